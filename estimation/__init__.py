@@ -6,9 +6,11 @@ from simulators.errors import InputError
 from simulators.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from estimation.drafting.draft import Draft, draft_study
     from estimation.estimators.closed_form import closed_form_rates
     from estimation.estimators.mle import maximum_likelihood
     from estimation.estimators.posterior import sample_posterior
+    from estimation.estimators.pymc_model import build_pymc_model
     from estimation.estimators.rates import estimate_rates, printed_rates
     from estimation.likelihood.study_likelihood import Likelihood
     from estimation.papers.paper import Paper, load_paper, paper_files
@@ -22,13 +24,16 @@ if TYPE_CHECKING:
     from estimation.studies.study_file import load_study
 
 __all__ = [
+    "Draft",
     "Fit",
     "InputError",
     "Likelihood",
     "Paper",
     "Results",
     "Study",
+    "build_pymc_model",
     "closed_form_rates",
+    "draft_study",
     "estimate_rates",
     "example_studies",
     "load_fit",
@@ -47,6 +52,8 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
+        ".drafting.draft": ["Draft", "draft_study"],
+        ".estimators.pymc_model": ["build_pymc_model"],
         ".estimators.closed_form": ["closed_form_rates"],
         ".estimators.mle": ["maximum_likelihood"],
         ".estimators.posterior": ["sample_posterior"],

@@ -99,6 +99,8 @@ class _Job:
         self.rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
         self.found = Results({"converged": True}, {})
         self.warnings = list(study.warnings)
+        for note in dict.fromkeys(f"{own.file}: {note}" for own in study.sources.values() for note in own.notes):
+            self.say(note)
         for series in study.series:
             self.say(f"Series {series.name}: {len(series.times):,} periods ({series.period}), with {series.noise}")
         self.say(f"Seed {seed}. Compiling the model; this takes longest the first time")

@@ -2,15 +2,31 @@
 
 from __future__ import annotations
 
+import atexit
 import codecs
+import functools
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from platformdirs import user_cache_path
+
 from simulators.errors import InputError, nearest
+
+STRAY_BYTES = "epicalib-western"
+
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 def is_file(path: Path) -> bool:
@@ -49,20 +65,45 @@ def read_bytes(path: Path, named_at: str | None = None, most: int = -1) -> bytes
         raise InputError.at(place, f"'{path}' cannot be read: {error.strerror}.", "Check its permissions.") from None
 
 
-def encoding_of(content: bytes) -> str:
-    """Tell UTF-8 from UTF-16 by its byte-order mark. Other encodings are not guessed."""
-    return "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+def marked_encoding(head: bytes) -> str | None:
+    """Return the Unicode encoding that a byte-order mark shows, or that a zero beside each Latin letter does."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:200:2].count(0), head[1:200:2].count(0)
+    if min(even, odd) == 0 and max(even, odd) > len(head[:200]) / 4:
+        return "utf-16-be" if even else "utf-16-le"
+    return None
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _as_western)
 
 
 def decode(content: bytes, label: str) -> str:
-    try:
-        text = content.decode(encoding_of(content))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError.at(f"{label}, line {line}", "this is not UTF-8 text.", "Save the file as UTF-8.") from None
+    """Return a model's or study's text. A byte that is not UTF-8 is taken from Windows' Western code page."""
+    text = content.decode(marked_encoding(content) or "utf-8", STRAY_BYTES)
     if "\0" in text:
-        raise InputError.at(label, "this is not UTF-8 text.", "Save the file as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError.at(label, "this is not a text file.", "Save it as UTF-8 text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """Return ``EPICALIB_CACHE`` or the user's cache folder; if that is read-only, a temporary one."""
+    folder = Path(os.environ.get("EPICALIB_CACHE") or user_cache_path("epicalib")).absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):
+            return folder
+    except OSError:
+        temporary = tempfile.mkdtemp(prefix="epicalib-")
+        atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+        return Path(temporary)
 
 
 @contextmanager

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
+from simulators.cores import available_cores
 from simulators.errors import SolverError
-from simulators.inputs import Curve, InputLayout
+from simulators.inputs import Curve, Draws, InputLayout
 from simulators.kernels import integrate, source
 from simulators.kernels.cache import c_function, generated_module
 from simulators.kernels.pointers import FORWARD, PULLBACK
 from simulators.language.breaks import find_breaks
 from simulators.language.model import Model
 
+_DRAWS_A_TASK = 50
 _FAILURES = {
     integrate.NOT_A_NUMBER: (
         "a rate or a state is infinite or not a number",
@@ -94,13 +97,46 @@ class Solver:
         values_bar = self._run(self.layout.values(changes), path_bar)[1]
         return {name: values_bar[position] for name, position in self.layout.positions.items()}
 
+    def solve_draws(self, draws: Draws, lenient: bool = False) -> NDArray:
+        """Like :meth:`solve`, as [draw, time, column]. If ``lenient``, a draw that cannot be solved is NaN."""
+        values = self.layout.values(draws.columns, len(draws))
+        return self.run_draws(values, lenient=lenient)[0]
+
+    def run_draws(
+        self, values: NDArray, weights: NDArray | None = None, lenient: bool = False
+    ) -> tuple[NDArray, NDArray]:
+        """Solve for each row of the layout's ``values``, on every core. With ``weights``, also return each gradient."""
+        n, shape = self.course.n_states, (len(values), len(self.course.grid), self.course.n_states + len(self.counters))
+        paths, values_bar, endings = np.empty(shape), np.zeros_like(values), np.empty((len(values), 2))
+        paths_bar = np.zeros(shape if weights is not None else (len(values), 0, 0))
+        if weights is not None:
+            for row, own in zip(self.rows, np.moveaxis(weights, 1, 0), strict=True):
+                paths_bar[:, row] += own
+            paths_bar[:, ::-1, n:] = np.cumsum(paths_bar[:, ::-1, n:], axis=1)
+
+        def work(part: slice) -> None:
+            integrate.run_many(self.course, values[part], paths[part], paths_bar[part], values_bar[part], endings[part])
+
+        parts = [slice(first, first + _DRAWS_A_TASK) for first in range(0, len(values), _DRAWS_A_TASK)]
+        with ThreadPoolExecutor(min(len(parts), available_cores())) as pool:
+            list(pool.map(work, parts))
+        for status, reached in endings[failed := endings[:, 0] != integrate.SOLVED][: 0 if lenient else 1]:
+            raise self._failure(int(status), reached)
+        paths[failed] = np.nan
+        np.cumsum(paths[..., n:], axis=1, out=paths[..., n:])
+        return paths[:, self.rows], values_bar
+
+    def _failure(self, status: int, reached: float) -> SolverError:
+        cause, remedy = _FAILURES[status]
+        return SolverError.at(self.model.file, f"{cause} at t = {reached:.6g}.", remedy)
+
     def _run(self, values: NDArray, path_bar: NDArray) -> tuple[NDArray, NDArray]:
         path = np.empty((len(self.course.grid), self.course.n_states + self.course.n_counters))
         values_bar = np.zeros_like(values)
-        status, reached = integrate.run(self.course, values, path, path_bar, values_bar)
-        if status != integrate.SOLVED:
-            cause, remedy = _FAILURES[status]
-            raise SolverError.at(self.model.file, f"{cause} at t = {reached:.6g}.", remedy)
+        ending = np.empty((1, 2))
+        integrate.run_many(self.course, values[None], path[None], path_bar[None], values_bar[None], ending)
+        if ending[0, 0] != integrate.SOLVED:
+            raise self._failure(int(ending[0, 0]), ending[0, 1])
         return path, values_bar
 
     def _compile(self, outputs: Sequence[sp.Expr]) -> NDArray:

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from estimation import load_study
 from estimation.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -101,3 +102,28 @@ def ward():
             "dying": {"from": "H", "rate": "death * H"},
         },
     }
+
+
+@pytest.fixture
+def study_of(write):
+    """Load a study of one series in the file d.csv, whose columns are 'when' and 'n'. A key set to None is left out."""
+
+    def load(content, top=None, name="d.csv", **keys):
+        file = write(name, content) if isinstance(content, str | bytes) else content
+        section = {"file": file, "time": "when", "value": "n", "measures": "infection", **keys}
+        section = {key: value for key, value in section.items() if value is not None}
+        return load_study({"model": "sir", **(top or {}), "series": {"s": section}})
+
+    return load
+
+
+@pytest.fixture
+def by_date(study_of):
+    """Return a series' values that are not missing, by the last day of each one's period."""
+
+    def read(*arguments, **keys):
+        study = study_of(*arguments, **keys)
+        seen = study.series[0].observed()
+        return dict(zip(map(study.clock.label, seen.times), seen.values.tolist(), strict=True))
+
+    return read

@@ -12,6 +12,7 @@ from estimation.cli import (
     analyze_command,
     catalogue,
     control_command,
+    init_command,
     reproduce_command,
     simulate_command,
     study_commands,
@@ -21,6 +22,7 @@ from simulators.errors import InputError
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     study_commands.run,
+    init_command.init,
     study_commands.check,
     study_commands.rates,
     study_commands.report,

@@ -14,7 +14,7 @@ import simulators
 from estimation.cli.options import Json, Seed, Settings, values_of
 from estimation.cli.output import aligned, finish
 from simulators.errors import InputError
-from simulators.files import read_bytes, refuse_same_files, writing
+from simulators.files import refuse_same_files, writing
 
 if TYPE_CHECKING:
     from simulators import Model, Schedule, Simulation
@@ -78,9 +78,9 @@ def simulate(
 
 
 def _read_plan(path: Path, model: Model) -> Schedule:
-    from estimation.reading.tables import read_table
+    from estimation.reading.data_files import read_table
 
-    table = read_table(path, read_bytes(path, "--plan"))
+    table = read_table(path, "--plan", ["time"])
     columns = {name: table.column(name, "--plan").numbers() for name in ("time", *table.cells) if name != "date"}
     schedule = simulators.Schedule(columns.pop("time"), columns)
     schedule.between_baselines(model, str(path))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,7 +15,7 @@ from estimation.cli.output import aligned, finish, tell
 from simulators.errors import InputError, listed
 
 if TYPE_CHECKING:
-    from estimation import Results, Study
+    from estimation import Results
 
 
 def run(
@@ -42,8 +41,10 @@ def check(study: StudyName, settings: Settings = None, as_json: Json = False) ->
 
     Example: epicalib check porto_alegre
     """
+    from estimation.cli.check_text import check_lines
+
     loaded = estimation.load_study(study, values_of(settings))
-    finish({"warnings": loaded.warnings, **loaded.describe()}, as_json, _check_lines(loaded))
+    finish({"warnings": loaded.warnings, **loaded.describe()}, as_json, check_lines(loaded))
 
 
 def rates(
@@ -125,32 +126,3 @@ def _run_lines(results: Results, output: Path) -> Iterator[str]:
     if "posterior" not in summary and "R0" in summary["mle"]["derived"]:
         yield f"\nR0 at the MLE: {summary['mle']['derived']['R0']['estimate']:.4g}"
     yield f"\n{findings.verdict(summary)}\nThe report is {output / 'report.html'}."
-
-
-def _check_lines(study: Study) -> Iterator[str]:
-    from estimation.report.numbers import exact
-
-    clock, unit = study.clock, study.model.time_unit
-
-    def when(time: float) -> str:
-        return f"t = {time:g}" + ("" if clock.origin is None else f" ({clock.day_ending(time)})")
-
-    yield f"{study.name}: model {study.model.name}, in {unit}s" + (
-        "" if clock.origin is None else f"; t = 0 is the start of {clock.origin}"
-    )
-    for series in study.series:
-        seen = series.observed()
-        yield f"\nSeries {series.name}, from {series.file}"
-        missing = len(series.times) - len(seen.times)
-        yield f"  {len(seen.times):,} values and {missing:,} missing; period: {series.period}"
-        yield f"  from {when(seen.times[0])} to {when(seen.times[-1])}"
-        total = f", {exact(math.fsum(seen.values))} in all" if series.counts_events else ""
-        yield f"  between {exact(seen.values.min())} and {exact(seen.values.max())}{total}"
-        yield f"  measures {series.measures.text}, with {series.noise}"
-    sources = [(records.name, records.file, records.facts()) for records in study.records]
-    for source, file, facts in sources + [(visits.name, visits.file, visits.facts()) for visits in study.visits]:
-        yield f"\nRecords {source}, from {file}"
-        for key, fact in facts.items():
-            text = listed(f"{exact(n)} {name}" for name, n in fact.items()) if isinstance(fact, dict) else exact(fact)
-            yield f"  {key.replace('_', ' ')}: {text}"
-    yield f"\nTo estimate: {listed(study.estimated) or 'no parameter of the model'}"

@@ -1,4 +1,4 @@
-"""PyMC, nutpie and ArviZ, imported quietly, with the differences between their two generations in one place.
+"""nutpie and ArviZ, imported quietly, with the differences between their two generations in one place.
 
 Python 3.11 resolves to PyMC 5 and ArviZ 0.23, and later Pythons to PyMC 6 and ArviZ 1.
 """
@@ -30,11 +30,8 @@ def quietly() -> Iterator[None]:
 with quietly():
     import arviz as az
     import nutpie
-    import pymc as pm
-    import pytensor
-    import pytensor.tensor as pt
 
-__all__ = ["LOW_RANK", "az", "group", "inference_data", "nutpie", "pm", "pt", "pytensor", "quietly"]
+__all__ = ["LOW_RANK", "az", "group", "inference_data", "nutpie", "quietly"]
 
 LOW_RANK: dict[str, Any] = (
     {"adaptation": "low_rank"}

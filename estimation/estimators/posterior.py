@@ -34,6 +34,8 @@ class Posterior:
         The settings of the run that gave these draws.
     solver_error
         How much the log-likelihood's error varies over the draws, against a solver a thousand times as strict.
+    solver_failures
+        How often, tuning included, the sampler tried a point at which the ODE could not be solved.
     """
 
     likelihood: Likelihood
@@ -46,6 +48,7 @@ class Posterior:
     attempts: int
     solver_error: float
     warnings: tuple[str, ...]
+    solver_failures: int | None = None
 
     @property
     def thetas(self) -> NDArray:
@@ -68,6 +71,7 @@ class Posterior:
             "attempts": self.attempts,
             "sampler": asdict(self.sampling),
             "solver_error": self.solver_error,
+            "solver_failures": self.solver_failures,
             "parameters": {name: asdict(marginal) for name, marginal in self.parameters.items()},
             "derived": {name: asdict(marginal) for name, marginal in self.derived.items()},
         }
@@ -95,17 +99,25 @@ class Posterior:
 
 
 def sample_posterior(
-    study: Likelihood | StudySource, seed: int | None = None, progress: Callable[[str], None] | None = None
+    study: Likelihood | StudySource,
+    seed: int | None = None,
+    progress: Callable[[str], None] | None = None,
+    extend: Callable[[Any], None] | None = None,
 ) -> Posterior:
-    """Draw from the posterior. If that falls short, sample once more, for longer and perhaps more carefully."""
+    """Draw from the posterior. If that falls short, sample once more, for longer and perhaps more carefully.
+
+    Parameters
+    ----------
+    extend
+        Called with the study's ``pymc.Model``, inside its context, to add variables, potentials or data of your own.
+    """
     likelihood = Likelihood.of(study)
     if not len(likelihood.unknowns):
         raise InputError.at(likelihood.study.file, "nothing is to be estimated.", "Give a parameter a prior.")
     seed = chosen_seed(likelihood.study.seed if seed is None else seed)
     say, sampling = progress or (lambda _: None), likelihood.study.sampling
     seeds = np.random.SeedSequence(seed).generate_state(2)
-    say("Compiling the sampler")
-    sampler = Sampler(likelihood)
+    sampler = Sampler(likelihood, extend)
     for attempt in (1, 2):
         say(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws")
         chains = sampler.run(sampling, int(seeds[attempt - 1]), progress is not None)
@@ -123,13 +135,12 @@ def sample_posterior(
         sampling = _second_try(sampling, divergences / len(chains.thetas))
         if not solver_error <= _MOST_SOLVER_ERROR:
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
-            sampler = Sampler(likelihood)
+            sampler = Sampler(likelihood, extend)
     warnings = (_advice(troubles, sampling, len(sampler.peaks)),) if troubles else ()
     basic = likelihood.unknowns.basic_reproduction(chains.thetas)
     derived = {} if basic is None else {"R0": basic.reshape(sampling.chains, -1)}
-    return Posterior(
-        likelihood, chains, parameters, derived, divergences, not troubles, sampling, attempt, solver_error, warnings
-    )
+    verdict = (divergences, not troubles, sampling, attempt, solver_error, warnings, sampler.target.solver_failures)
+    return Posterior(likelihood, chains, parameters, derived, *verdict)
 
 
 def _second_try(first: Sampling, divergent_share: float) -> Sampling:

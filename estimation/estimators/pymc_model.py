@@ -5,21 +5,27 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from estimation.estimators.coordinates import Steps
-from estimation.estimators.libraries import pm, pt, pytensor, quietly
+from estimation.estimators.libraries import nutpie, quietly
 from estimation.likelihood.study_likelihood import Likelihood
-from estimation.likelihood.unknowns import Unknowns, WalkBlock
+from estimation.likelihood.unknowns import WalkBlock
 from estimation.studies.priors import Prior
+from estimation.studies.study_file import StudySource
 from simulators.kernels.pointers import call_with_table
 
 with quietly():
+    import pymc as pm
+    import pytensor
+    import pytensor.tensor as pt
     from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 
@@ -64,8 +70,9 @@ def _numba_likelihood(op: LikelihoodOp, **_: Any) -> tuple[Callable, str]:
     return likelihood, hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
 
 
-def build_pymc_model(likelihood: Likelihood) -> Any:
-    """Return the ``pymc.Model``, for this process alone. A walk is a vector under its parameter's name."""
+def build_pymc_model(study: Likelihood | StudySource) -> Any:
+    """Return the study's ``pymc.Model``, for this process alone. A walk is a vector under its parameter's name."""
+    likelihood = Likelihood.of(study)
     unknowns = likelihood.unknowns
     addresses = np.array([likelihood.function.address, likelihood.packed.address, likelihood.output_size], np.int64)
     with pm.Model(check_bounds=False) as model:
@@ -78,30 +85,66 @@ def build_pymc_model(likelihood: Likelihood) -> Any:
     return model
 
 
-def unbounded_values(model: Any, unknowns: Unknowns, thetas: NDArray) -> NDArray:
-    """Return each row of ``thetas`` in the unbounded values of ``model``, with each step sd at its median."""
-    values = dict(zip(unknowns.names, thetas.T, strict=True))
-    for name, block in unknowns.walks.items():
-        knots = thetas[:, block.entries]
-        values[block.sd_name] = np.full(len(thetas), block.walk.penalty_sd)
-        values |= {f"{name} first": knots[:, 0], f"{name} steps": np.diff(np.log(knots))}
-    columns = []
-    for variable in model.free_RVs:
-        value, transform = pt.as_tensor(values[variable.name]), model.rvs_to_transforms[variable]
-        columns.append(value if transform is None else transform.forward(value, *variable.owner.inputs))
-    return np.column_stack(pytensor.function([], columns, mode=pytensor.compile.Mode("py", None))())
+class PymcTarget:
+    """The study's ``pymc.Model``, compiled by PyTensor. ``extend`` may add to it first."""
+
+    solver_failures = None
+
+    def __init__(self, likelihood: Likelihood, extend: Callable[[Any], None] | None = None) -> None:
+        self.unknowns = unknowns = likelihood.unknowns
+        with _without_c():
+            self.model = model = build_pymc_model(likelihood)
+            own = set(model.named_vars)
+            if extend:
+                with model:
+                    extend(model)
+            self.added = [
+                variable.name for variable in (*model.free_RVs, *model.deterministics) if variable.name not in own
+            ]
+            self.compiled = nutpie.compile_pymc_model(model)
+            self.initial = model.initial_point(random_seed=0) if self.added else {}
+        sizes = {
+            own.name: self._added_start(own).size if own.name in self.added else math.prod(own.type.shape)
+            for own in model.free_RVs
+        }
+        ends, self.steps = dict(zip(sizes, itertools.accumulate(sizes.values()), strict=True)), []
+        for name, block in unknowns.walks.items():
+            if isinstance(prior := block.walk.step_sd, Prior):
+                entries = slice(ends[f"{name} steps"] - sizes[f"{name} steps"], ends[f"{name} steps"])
+                self.steps.append(Steps(entries, ends[block.sd_name] - 1, prior.support, block.walk.penalty_sd))
+
+    def _added_start(self, variable: Any) -> NDArray:
+        return np.ravel(self.initial[self.model.rvs_to_values[variable].name])
+
+    def unbounded(self, thetas: NDArray) -> NDArray:
+        values = dict(zip(self.unknowns.names, thetas.T, strict=True))
+        for name, block in self.unknowns.walks.items():
+            knots = thetas[:, block.entries]
+            values[block.sd_name] = np.full(len(thetas), block.walk.penalty_sd)
+            values |= {f"{name} first": knots[:, 0], f"{name} steps": np.diff(np.log(knots))}
+        columns = []
+        with _without_c():
+            for variable in self.model.free_RVs:
+                if variable.name in self.added:
+                    columns.append(pt.as_tensor(np.tile(self._added_start(variable), (len(thetas), 1))))
+                    continue
+                value, transform = pt.as_tensor(values[variable.name]), self.model.rvs_to_transforms[variable]
+                columns.append(value if transform is None else transform.forward(value, *variable.owner.inputs))
+            return np.column_stack(pytensor.function([], columns, mode=pytensor.compile.Mode("py", None))())
+
+    def variables(self, posterior: xr.Dataset) -> dict[str, NDArray]:
+        unknowns = self.unknowns
+        names = [*unknowns.study.priors, *unknowns.walks, *(unknowns.names[i] for i in unknowns.noise.values())]
+        names += [block.sd_name for block in unknowns.walks.values() if isinstance(block.walk.step_sd, Prior)]
+        found = {name: posterior[name].to_numpy() for name in (*names, *self.added)}
+        return {name: own.reshape(*own.shape[:2], -1) if own.ndim > 3 else own for name, own in found.items()}
 
 
-def steps_with_unknown_sd(model: Any, unknowns: Unknowns) -> list[Steps]:
-    """Say where such walks are among the unbounded values of ``model``."""
-    sizes = {variable.name: math.prod(variable.type.shape) for variable in model.free_RVs}
-    ends = dict(zip(sizes, itertools.accumulate(sizes.values()), strict=True))
-    found = []
-    for name, block in unknowns.walks.items():
-        if isinstance(prior := block.walk.step_sd, Prior):
-            entries = slice(ends[f"{name} steps"] - sizes[f"{name} steps"], ends[f"{name} steps"])
-            found.append(Steps(entries, ends[block.sd_name] - 1, prior.support, block.walk.penalty_sd))
-    return found
+@contextmanager
+def _without_c() -> Iterator[None]:
+    """Left to itself, PyTensor compiles C for small constant graphs, which is slow and needs a compiler."""
+    with quietly(), pytensor.config.change_flags(cxx=""):
+        yield
 
 
 def _random(name: str, prior: Prior | None) -> Any:

@@ -11,16 +11,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
 from estimation.estimators.coordinates import Coordinates
+from estimation.estimators.density_kernel import EXPAND, LOG_DENSITY
 from simulators.kernels.cache import allocating_helper, c_function, helper
 from simulators.kernels.pointers import as_pointer, call_for_status
 
-_DOUBLES = types.CPointer(types.float64)
-_LOG_DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
-_EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
 _OWN_LOG_DENSITY, _OWN_EXPAND, _OWN_DATA, _MATRIX, _OFFSET, _ROWS, _STEPS = range(7)
 
 
@@ -30,8 +27,8 @@ def in_coordinates(compiled: Any, coordinates: Coordinates) -> Any:
     own = [compiled.compiled_logp_func.address, compiled.compiled_expand_func.address, compiled.user_data.ctypes.data]
     return replace(
         compiled,
-        compiled_logp_func=c_function(log_density, _LOG_DENSITY),
-        compiled_expand_func=c_function(expand, _EXPAND),
+        compiled_logp_func=c_function(log_density, LOG_DENSITY),
+        compiled_expand_func=c_function(expand, EXPAND),
         user_data=np.array([*own, *(array.ctypes.data for array in arrays), len(coordinates.rows)], dtype=np.int64),
         shared_data={**compiled.shared_data, "kept alive for their addresses": (compiled, arrays)},
     )

@@ -1,23 +1,25 @@
-"""Running nutpie on a study's PyMC model, from dispersed starts around the peaks of the posterior."""
+"""Running nutpie on a study's posterior, from dispersed starts around the peaks of the posterior."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from estimation.estimators.coordinates import Coordinates
-from estimation.estimators.libraries import LOW_RANK, group, nutpie, pytensor, quietly
-from estimation.estimators.pymc_model import build_pymc_model, steps_with_unknown_sd, unbounded_values
+from estimation.estimators.libraries import LOW_RANK, group, nutpie, quietly
 from estimation.estimators.recoordinate import in_coordinates
 from estimation.estimators.search import find_peaks
 from estimation.estimators.surface import Peak, Surface
+from estimation.estimators.targets import CompiledTarget, Target
 from estimation.likelihood.study_likelihood import Likelihood
-from estimation.studies.priors import Prior
 from estimation.studies.study import Sampling
+from simulators.cores import available_cores
 from simulators.errors import InputError
 
 _STARTS = 64
@@ -38,16 +40,19 @@ class Chains:
 class Sampler:
     """Compiles once; each :meth:`run` then draws anew."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.unknowns = unknowns = likelihood.unknowns
+    def __init__(self, likelihood: Likelihood, extend: Callable[[Any], None] | None = None) -> None:
+        self.unknowns = likelihood.unknowns
         self.surface = Surface(likelihood, with_priors=True)
         self.peaks = _weighty(find_peaks(self.surface))
-        # Left to itself, PyTensor compiles C for small constant graphs, which is slow and needs a compiler.
-        with quietly(), pytensor.config.change_flags(cxx=""):
-            self.model = build_pymc_model(likelihood)
-            starts, coordinates = unbounded_values(self.model, unknowns, self._starts()), self._coordinates()
-            compiled = nutpie.compile_pymc_model(self.model)
-        if coordinates:
+        self.target: Target
+        if extend or likelihood.study.sampling.engine == "pymc":
+            from estimation.estimators.pymc_model import PymcTarget  # PyMC is slow to import
+
+            self.target = PymcTarget(likelihood, extend)
+        else:
+            self.target = CompiledTarget(likelihood)
+        compiled, starts = self.target.compiled, self.target.unbounded(self._starts())
+        if coordinates := self._coordinates():
             compiled, starts = in_coordinates(compiled, coordinates), coordinates.of(starts)
         self._compiled = replace(compiled, initial_point_func=lambda seed: starts[seed % len(starts)].copy())
 
@@ -61,6 +66,7 @@ class Sampler:
                 chains=sampling.chains,
                 target_accept=sampling.target_accept,
                 seed=seed,
+                cores=min(sampling.chains, available_cores()),
                 save_warmup=False,
                 progress_bar=progress,
                 blocking=False,
@@ -89,11 +95,11 @@ class Sampler:
         return missed
 
     def _coordinates(self) -> Coordinates | None:
-        if not (walks := steps_with_unknown_sd(self.model, self.unknowns)):
+        if not (walks := self.target.steps):
             return None
         peak = self.peaks[0]
         nudged = peak.x + np.vstack([np.zeros(len(peak.x)), _NUDGE * np.eye(len(peak.x))])
-        points = unbounded_values(self.model, self.unknowns, self.surface.scale.natural(nudged)[0])
+        points = self.target.unbounded(self.surface.scale.natural(nudged)[0])
         slopes = (points[1:] - points[0]) / _NUDGE
         return Coordinates.around(points[0], slopes.T @ peak.covariance(1e-2) @ slopes, walks)
 
@@ -110,12 +116,9 @@ class Sampler:
         return self.surface.scale.natural(np.array(starts))[0]
 
     def _chains(self, posterior: xr.Dataset, statistics: xr.Dataset) -> Chains:
-        unknowns = self.unknowns
-        in_theta = [*unknowns.study.priors, *unknowns.walks, *(unknowns.names[i] for i in unknowns.noise.values())]
-        step_sds = [block.sd_name for block in unknowns.walks.values() if isinstance(block.walk.step_sd, Prior)]
-        variables = {name: posterior[name].to_numpy() for name in (*in_theta, *step_sds)}
+        variables = self.target.variables(posterior)
         kept = [name for name, values in statistics.items() if values.ndim == 2 and values.dtype.kind in "biuf"]
-        return Chains(variables, statistics[kept].drop_attrs(), unknowns.gather(variables))
+        return Chains(variables, statistics[kept].drop_attrs(), self.unknowns.gather(variables))
 
 
 def _weighty(peaks: list[Peak]) -> list[Peak]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,9 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
+from estimation.estimators.prior_densities import log_priors, prior_row
 from estimation.likelihood.study_likelihood import Likelihood
-from estimation.likelihood.unknowns import Unknowns
+from estimation.likelihood.unknowns import Unknown
 
 _STEP = 1e-4
 _SETTLED = 1e-3  # the log-likelihood that a Newton step could still gain
@@ -21,14 +23,14 @@ _SETTLED = 1e-3  # the log-likelihood that a Newton step could still gain
 class Scale:
     """Maps each unknown to the whole line: by its logarithm, its logit, or in units of its prior's spread."""
 
-    def __init__(self, unknowns: Unknowns) -> None:
-        self.lower, self.upper = np.reshape([item.support for item in unknowns.items], (-1, 2)).T
+    def __init__(self, items: Sequence[Unknown]) -> None:
+        self.lower, self.upper = np.reshape([item.support for item in items], (-1, 2)).T
         above, below = np.isfinite(self.lower), np.isfinite(self.upper)
         self.boxed, self.open = above & below, ~above & ~below
         self.offset = np.where(above, self.lower, np.where(below, self.upper, 0.0))
         self.unit = np.where(self.boxed, self.upper - self.lower, np.where(below, -1.0, 1.0))
-        for i in np.flatnonzero(self.open):
-            prior = unknowns.items[i].prior
+        for i in np.flatnonzero(self.open).tolist():
+            prior = items[i].prior
             assert prior is not None
             self.offset[i], self.unit[i] = prior.median, np.ptp(prior.distribution.ppf([0.16, 0.84])) / 2
 
@@ -68,7 +70,8 @@ class Surface:
     def __init__(self, likelihood: Likelihood, with_priors: bool = False) -> None:
         self.likelihood, self.with_priors = likelihood, with_priors
         self.unknowns = likelihood.unknowns
-        self.scale = Scale(self.unknowns)
+        self.scale = Scale(self.unknowns.items)
+        self._priors = np.array([prior_row(item.prior) for item in self.unknowns.items if with_priors])
         self._walks = [(block.entries, block.walk.penalty_sd) for block in self.unknowns.walks.values()]
 
     def depth(self, x: NDArray) -> tuple[float, NDArray]:
@@ -121,9 +124,6 @@ class Surface:
     def _log_priors(self, x: NDArray) -> NDArray:
         """Return each prior's log-density on the unbounded scale: just below ``x``, at it, and just above."""
         theta, slope = self.scale.natural(x + np.array([[-_STEP], [0.0], [_STEP]]))
-        densities = np.zeros_like(theta)
+        log_priors(self._priors, theta, densities := np.empty_like(theta))
         with np.errstate(all="ignore"):
-            for i, item in enumerate(self.unknowns.items):
-                if item.prior:
-                    densities[:, i] = item.prior.distribution.logpdf(theta[:, i]) + np.log(np.abs(slope[:, i]))
-        return densities
+            return densities + np.where([bool(item.prior) for item in self.unknowns.items], np.log(np.abs(slope)), 0.0)

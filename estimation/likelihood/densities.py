@@ -31,8 +31,39 @@ def _stirling(x: float) -> tuple[float, float]:
 
 
 @helper
+def _count_term(y: float, mu: float, dispersion: float, remainder: tuple[float, float]) -> tuple[float, float, float]:
+    """Return the log-probability without −log(y!), and its derivatives for the mean and for 1 / dispersion."""
+    term = y * math.log(mu) if y > 0.0 else 0.0
+    by_mean = (y / mu if y > 0.0 else 0.0) - (1.0 + dispersion * y) / (1.0 + dispersion * mu)
+    if dispersion < 1e-100:
+        return term - mu, by_mean, 0.0
+    size = 1.0 / dispersion
+    total = size + y
+    value, slope = _stirling(total)
+    log_y, log_mu = math.log1p(y * dispersion), math.log1p(mu * dispersion)
+    term += (total - 0.5) * log_y - y + value - remainder[0] - total * log_mu
+    return term, by_mean, log_y - log_mu - (y - mu) / (size + mu) + 0.5 * y / (size * total) + slope - remainder[1]
+
+
+@helper
+def _count_range(
+    least: float, most: float, mu: float, dispersion: float, remainder: tuple[float, float]
+) -> tuple[float, float, float]:
+    """Like :func:`_count_term`, with every constant, for a count known only to lie in a range."""
+    top, total, by_mean, by_size = -math.inf, 0.0, 0.0, 0.0
+    for y in range(int(least), int(most) + 1 if mu > 0.0 else 1):
+        term, own_by_mean, own_by_size = _count_term(float(y), mu, dispersion, remainder)
+        term -= math.lgamma(y + 1.0)
+        shrink, top = math.exp(min(top - term, 0.0)), max(top, term)
+        share = math.exp(term - top)
+        total = total * shrink + share
+        by_mean, by_size = by_mean * shrink + share * own_by_mean, by_size * shrink + share * own_by_size
+    return top + math.log(total), by_mean / total, by_size / total
+
+
+@helper
 def counts(
-    y: NDArray, constants: NDArray, mean: NDArray, dispersion: float, terms: NDArray, mean_bar: NDArray
+    y: NDArray, upper: NDArray, constants: NDArray, mean: NDArray, dispersion: float, terms: NDArray, mean_bar: NDArray
 ) -> float:
     """Negative binomial with variance mean + dispersion·mean², or Poisson at dispersion 0.
 
@@ -40,29 +71,37 @@ def counts(
     dispersion nears zero, where a difference of lgamma would lose it.
     """
     size = 1.0 / dispersion
-    remainder, remainder_slope = _stirling(size)
-    size_bar = 0.0
+    remainder, size_bar = _stirling(size), 0.0
     for i in range(y.size):
-        mu = max(mean[i], 0.0)
         if not mean[i] > (0.0 if y[i] > 0.0 else -_ROUNDING):
             terms[i] = -math.inf
             continue
-        terms[i] = constants[i] + (y[i] * math.log(mu) if y[i] > 0.0 else 0.0)
-        mean_bar[i] = (y[i] / mu if y[i] > 0.0 else 0.0) - (1.0 + dispersion * y[i]) / (1.0 + dispersion * mu)
-        if dispersion < 1e-100:
-            terms[i] -= mu
-            continue
-        total = size + y[i]
-        value, slope = _stirling(total)
-        log_y, log_mu = math.log1p(y[i] * dispersion), math.log1p(mu * dispersion)
-        terms[i] += (total - 0.5) * log_y - y[i] + value - remainder - total * log_mu
-        size_bar += log_y - log_mu - (y[i] - mu) / (size + mu) + 0.5 * y[i] / (size * total) + slope - remainder_slope
+        if upper[i] > y[i]:
+            terms[i], mean_bar[i], by_size = _count_range(y[i], upper[i], max(mean[i], 0.0), dispersion, remainder)
+        else:
+            terms[i], mean_bar[i], by_size = _count_term(y[i], max(mean[i], 0.0), dispersion, remainder)
+            terms[i] += constants[i]
+        size_bar += by_size
     return -size_bar * size * size if dispersion >= 1e-100 else 0.0
+
+
+@helper
+def _normal_range(low: float, high: float) -> tuple[float, float, float]:
+    """Return the log-chance that a standard normal lies in a range, and its derivatives for the two ends."""
+    near, far = (low, high) if low + high > 0.0 else (-high, -low)  # mirrored into the upper tail
+    if near > 30.0:
+        term, by_near, by_far = -0.5 * near * near - math.log(near) - _HALF_LOG_2PI, -near - 1.0 / near, 0.0
+    else:
+        term = math.log(0.5 * (math.erfc(near / math.sqrt(2.0)) - math.erfc(far / math.sqrt(2.0))))
+        by_near = -math.exp(-0.5 * near * near - _HALF_LOG_2PI - term)
+        by_far = math.exp(-0.5 * far * far - _HALF_LOG_2PI - term)
+    return (term, by_near, by_far) if low + high > 0.0 else (term, -by_far, -by_near)
 
 
 @helper
 def gaussian(
     y: NDArray,
+    upper: NDArray,
     constants: NDArray,
     gaps: NDArray,
     mean: NDArray,
@@ -77,10 +116,10 @@ def gaussian(
     """Normal errors whose standardised values follow an AR(1), with correlation rho^gap.
 
     If ``logged``, ``y`` holds log(value + shift). Fill ``terms`` and ``mean_bar``, and return the derivatives for
-    ``sd`` and ``rho``.
+    ``sd`` and ``rho``. A value known only to lie from ``y`` to ``upper`` is taken alone, as a gap in the AR(1).
     """
     sd_bar, rho_bar = 0.0, 0.0
-    z_before, by_mean_before, by_sd_before = 0.0, 0.0, 0.0
+    before, gap, z_before, by_mean_before, by_sd_before = -1, 0.0, 0.0, 0.0, 0.0
     for i in range(y.size):
         if logged and not (mean[i] + shift > 0.0 and mean[i] > -_ROUNDING):
             terms[i] = -math.inf
@@ -91,14 +130,22 @@ def gaussian(
         log_scale_by_mean, log_scale_by_sd = -0.5 * (chance / scale) ** 2, sd / scale**2
         z = (y[i] - centre) / scale
         by_mean, by_sd = -centre_slope / scale - z * log_scale_by_mean, -z * log_scale_by_sd
-        phi = rho ** gaps[i] if i > 0 and rho > 0.0 else 0.0
+        gap += gaps[i]
+        if upper[i] > y[i]:
+            high = (upper[i] - centre) / scale
+            terms[i], by_low, by_high = _normal_range(z, high)
+            stretch = by_low * z + by_high * high
+            mean_bar[i] = -(by_low + by_high) * centre_slope / scale - stretch * log_scale_by_mean
+            sd_bar -= stretch * log_scale_by_sd
+            continue
+        phi = rho**gap if before >= 0 and rho > 0.0 else 0.0
         variance, innovation = 1.0 - phi * phi, z - phi * z_before
         pull = innovation / variance
         terms[i] = constants[i] - _HALF_LOG_2PI - 0.5 * math.log(scale * scale * variance) - 0.5 * innovation * pull
         mean_bar[i] = -pull * by_mean - log_scale_by_mean
         sd_bar -= pull * (by_sd - phi * by_sd_before) + log_scale_by_sd
         if phi > 0.0:
-            mean_bar[i - 1] += pull * phi * by_mean_before
-            rho_bar += (phi / variance + pull * z_before - pull * pull * phi) * gaps[i] * phi / rho
-        z_before, by_mean_before, by_sd_before = z, by_mean, by_sd
+            mean_bar[before] += pull * phi * by_mean_before
+            rho_bar += (phi / variance + pull * z_before - pull * pull * phi) * gap * phi / rho
+        before, gap, z_before, by_mean_before, by_sd_before = i, 0.0, z, by_mean, by_sd
     return sd_bar, rho_bar

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from estimation.likelihood import densities
+from estimation.likelihood import densities, reporting
 from simulators.kernels import integrate
 from simulators.kernels.cache import allocating_helper, helper
 from simulators.kernels.integrate import OUTPUT, OUTPUT_PULLBACK, Course
@@ -22,7 +22,7 @@ SIGNATURE = types.void(types.int64, types.CPointer(types.float64), types.CPointe
 
 COUNTS, NORMAL, LOG_NORMAL = range(3)
 
-_REALS = 9  # the row of the first array of floats in a packed table
+_REALS = 11  # the row of the first array of floats in a packed table
 
 
 def python_caller(function: Any) -> Callable[[int, int, int], None]:
@@ -35,9 +35,14 @@ class Layout(NamedTuple):
 
     defaults: NDArray  # the solver's values, then the settings of the noise
     unknowns: NDArray  # [unknown]: its index in the values, and 1 if its logarithm goes there
-    readings: NDArray  # [observation]: its output, and the grid points at which its period starts and ends
-    observations: NDArray  # rows: the values, the constants of their log-densities, and the gaps in periods
-    series: NDArray  # [series]: family, first and last + 1 observation, index of dispersion or sd, index of rho
+    readings: NDArray  # [reading]: its output, and the grid points at which its period starts and ends
+    links: NDArray  # [link]: an observation, a reading that adds to its mean, and the index of a factor or -1
+    weights: NDArray  # [link]
+    days: NDArray  # [observation]: the weekday on which its period starts, and how many days it has
+    observations: NDArray  # rows: the values, their upper ends, the constants of their log-densities, gaps in periods
+    series: (
+        NDArray  # [series]: family, first and last + 1 observation, indices of dispersion or sd, rho, weekdays or -1
+    )
     shifts: NDArray  # [series]: the shift under the logarithm, and 1 if the values are counts
     hazards: NDArray  # [point]: its output, and its piece of the grid
     points: NDArray  # [point]: time, events, weight in the time at risk, then the states
@@ -52,8 +57,9 @@ class Packed:
         sizes = [course.n_states, course.n_counters, course.n_inputs, course.most_steps]
         integers = [sizes, course.functions, course.slots, course.sources]
         integers += [layout.unknowns, layout.readings, layout.series, layout.hazards, layout.panel]
+        integers += [layout.links, layout.days]
         reals = [[course.tolerance, layout.constant], course.grid, layout.defaults]
-        reals += [layout.observations, layout.shifts, layout.points]
+        reals += [layout.observations, layout.shifts, layout.points, layout.weights]
         self._arrays = [np.array(a, dtype=np.int64, order="C", ndmin=2) for a in integers]
         self._arrays += [np.array(a, dtype=float, order="C", ndmin=2) for a in reals]
         self._table = np.array([(a.ctypes.data, *a.shape) for a in self._arrays], dtype=np.int64)
@@ -72,15 +78,16 @@ def _reals(table: NDArray, i: int) -> NDArray:
 
 @allocating_helper
 def _unpack(address: int) -> tuple[Course, Layout]:
-    t = numba.carray(as_pointer(address), (15, 3), np.int64)
+    t = numba.carray(as_pointer(address), (18, 3), np.int64)
     sizes, scalars = _integers(t, 0)[0], _reals(t, _REALS)[0]
     course = Course(
         _integers(t, 1)[0], _reals(t, _REALS + 1)[0], _integers(t, 2)[0], _integers(t, 3),
         sizes[0], sizes[1], sizes[2], sizes[3], scalars[0],
     )  # fmt: skip
     layout = Layout(
-        _reals(t, _REALS + 2)[0], _integers(t, 4), _integers(t, 5), _reals(t, _REALS + 3), _integers(t, 6),
-        _reals(t, _REALS + 4), _integers(t, 7), _reals(t, _REALS + 5), scalars[1], _integers(t, 8)[0],
+        _reals(t, _REALS + 2)[0], _integers(t, 4), _integers(t, 5), _integers(t, 9), _reals(t, _REALS + 6)[0],
+        _integers(t, 10), _reals(t, _REALS + 3), _integers(t, 6), _reals(t, _REALS + 4), _integers(t, 7),
+        _reals(t, _REALS + 5), scalars[1], _integers(t, 8)[0],
     )  # fmt: skip
     return course, layout
 
@@ -102,14 +109,15 @@ def _noise_terms(
     for s in range(len(layout.series)):
         family, first, last = layout.series[s, 0], layout.series[s, 1], layout.series[s, 2]
         scale, rho = layout.series[s, 3], layout.series[s, 4]
-        y, constants = layout.observations[0][first:last], layout.observations[1][first:last]
+        y, upper = layout.observations[0][first:last], layout.observations[1][first:last]
+        constants = layout.observations[2][first:last]
         own_mean, own_terms, own_bar = mean[first:last], terms[first:last], mean_bar[first:last]
         if family == COUNTS:
-            values_bar[scale] += densities.counts(y, constants, own_mean, values[scale], own_terms, own_bar)
+            values_bar[scale] += densities.counts(y, upper, constants, own_mean, values[scale], own_terms, own_bar)
         else:
-            gaps, shift, counted = layout.observations[2][first:last], layout.shifts[s, 0], layout.shifts[s, 1]
+            gaps, shift, counted = layout.observations[3][first:last], layout.shifts[s, 0], layout.shifts[s, 1]
             scale_bar, rho_bar = densities.gaussian(
-                y, constants, gaps, own_mean, family == LOG_NORMAL, shift, counted,
+                y, upper, constants, gaps, own_mean, family == LOG_NORMAL, shift, counted,
                 values[scale], values[rho], own_terms, own_bar,
             )  # fmt: skip
             values_bar[scale] += scale_bar
@@ -131,20 +139,26 @@ def _series_term(
         return -math.inf
     p, p_bar = integrate.first_inputs(course, values), np.zeros(course.n_inputs)
     x, x_bar, mean_bar = np.zeros(width), np.zeros(width), np.zeros(mean.size)
+    read, read_bar, factors = np.empty(len(readings)), np.zeros(len(readings)), np.empty((2, 7))
     for i in range(len(readings)):
         output, first, last = readings[i, 0], readings[i, 1], readings[i, 2]
-        integrate.load_piece(course, last, values, p)
+        integrate.load_piece(course, max(last - 1, 0), values, p)
         _gather(n, path, first, last, x)
-        call_forward(course.functions[OUTPUT], output, course.grid[last], x, p, mean[i:])
+        call_forward(course.functions[OUTPUT], output, course.grid[last], x, p, read[i:])
+    reporting.report(layout.series, layout.links, layout.weights, layout.days, values, read, factors, mean)
     total = _noise_terms(layout, values, mean, terms, mean_bar, values_bar)
     if not total > -math.inf:
         return -math.inf
+    reporting.pull_back(
+        layout.series, layout.links, layout.weights, layout.days, values, read, factors, mean,
+        mean_bar, read_bar, values_bar,
+    )  # fmt: skip
     for i in range(len(readings)):
         output, first, last = readings[i, 0], readings[i, 1], readings[i, 2]
-        integrate.load_piece(course, last, values, p)
+        integrate.load_piece(course, max(last - 1, 0), values, p)
         _gather(n, path, first, last, x)
-        call_pullback(course.functions[OUTPUT_PULLBACK], output, course.grid[last], x, p, mean_bar[i:], x_bar, p_bar)
-        integrate.unload_piece(course, last, p_bar, values_bar)
+        call_pullback(course.functions[OUTPUT_PULLBACK], output, course.grid[last], x, p, read_bar[i:], x_bar, p_bar)
+        integrate.unload_piece(course, max(last - 1, 0), p_bar, values_bar)
         for m in range(width):
             for row in range(last if m < n else first + 1, last + 1):
                 path_bar[row, m] += x_bar[m]
@@ -196,7 +210,7 @@ def log_likelihood(address: int, theta_pointer: Any, out_pointer: Any) -> None:
     Where the model cannot be solved or cannot give the data, the value is −∞ and the gradient zero.
     """
     course, layout = _unpack(address)
-    n, rows = len(layout.unknowns), len(layout.readings)
+    n, rows = len(layout.unknowns), len(layout.days)
     theta, out = numba.carray(theta_pointer, (n,)), numba.carray(out_pointer, (1 + n + 2 * rows,))
     out[:] = math.nan
     values, values_bar = layout.defaults.copy(), np.zeros(layout.defaults.size)

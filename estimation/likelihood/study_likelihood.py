@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,8 @@ from scipy.special import gammaln
 
 from estimation.likelihood import kernel, panel
 from estimation.likelihood.hazards import split_rate, tally
-from estimation.likelihood.unknowns import Unknowns
+from estimation.likelihood.readout import WEEKDAY_KEYS, Readout
+from estimation.likelihood.unknowns import Unknowns, settings_of
 from estimation.studies.series import Series
 from estimation.studies.study import Study
 from estimation.studies.study_file import StudySource, load_study
@@ -45,6 +48,7 @@ class Likelihood:
         self.study, self.unknowns, self.tolerance = study, Unknowns(study), tolerance
         model = study.model
         self.series = [series.observed() for series in study.series]
+        self.readouts = [Readout.of(series, study.clock.days_per_unit) for series in self.series]
         edges = np.cumsum([0, *(len(series.times) for series in self.series)])
         self.rows = {series.name: slice(*edges[i : i + 2]) for i, series in enumerate(self.series)}
         observed = dict.fromkeys(name for records in study.records for name in records.transitions)
@@ -52,7 +56,8 @@ class Likelihood:
         tally(model, study.records, self._hazards, {name: block.times for name, block in self.unknowns.walks.items()})
         self._panel = panel.Panel(study.visits) if study.visits else None
         self.solver = self._make_solver()
-        self.packed = kernel.Packed(self.solver.course, self._lay_out())
+        self.layout = self._lay_out()
+        self.packed = kernel.Packed(self.solver.course, self.layout)
         self.output_size = 1 + len(self.unknowns) + 2 * int(edges[-1])
         self.function = c_function(kernel.log_likelihood, kernel.SIGNATURE)
         self._call = kernel.python_caller(self.function)
@@ -68,6 +73,19 @@ class Likelihood:
         middle = (self.output_size + 1 + n) // 2
         return Evaluation(float(out[0]), out[1 : 1 + n], out[1 + n : middle], out[middle:])
 
+    def with_data(self, values: Sequence[NDArray], hazard_events: NDArray | None = None) -> Likelihood:
+        """Return a copy with other values, none suppressed, at each series' observed times. Nothing is compiled."""
+        other = copy.copy(self)
+        other.series = [replace(own, values=new, upper=new) for own, new in zip(self.series, values, strict=True)]
+        points = self.layout.points.copy()
+        points[:, 1] = points[:, 1] if hazard_events is None else hazard_events
+        other.layout = self.layout._replace(observations=other._observations(), points=points)
+        other.packed = kernel.Packed(self.solver.course, other.layout)
+        return other
+
+    def _observations(self) -> NDArray:
+        return np.concatenate([np.empty((4, 0)), *map(_observations, self.series, self.study.series)], axis=1)
+
     def __reduce__(self) -> tuple:
         return Likelihood, (self.study, self.tolerance)  # addresses mean nothing in another process
 
@@ -77,8 +95,11 @@ class Likelihood:
         outputs = [model.expand(series.measures.expr) for series in self.series]
         outputs += [hazard.unknown for hazard in self._hazards]
         outputs += [move.hazard for move in self._panel.moves] if self._panel else []
-        times = [np.array([0.0, study.end]), *(series.times for series in self.series)]
-        times += [series.starts for series in self.series if series.counts_events]
+        times = [
+            np.array([0.0, study.end]),
+            *(own.starts for own in self.readouts),
+            *(own.ends for own in self.readouts),
+        ]
         centre = self.unknowns.at_quantiles(np.full(len(self.unknowns), 0.5))
         return Solver(
             model,
@@ -98,18 +119,21 @@ class Likelihood:
         indices = np.arange(len(solver.layout.defaults))
         unknowns: list[Any] = [(indices[solver.layout.positions[name]], 0) for name in self.study.priors]
         unknowns += [(index, 1) for name in self.unknowns.walks for index in indices[solver.layout.positions[name]]]
-        series_rows, readings = [], [np.empty((0, 3))]
-        for output, series in enumerate(self.series, start=first_output):
+        series_rows, readings, links = [], [np.empty((0, 3))], [np.empty((0, 4))]
+        for output, (series, readout) in enumerate(zip(self.series, self.readouts, strict=True), start=first_output):
             places = {}
-            for key, setting in series.noise.settings.items():
+            for key, setting in settings_of(series).items():
                 places[key] = len(defaults)
                 if (series.name, key) in self.unknowns.noise:
                     unknowns.append((len(defaults), 0))
                 defaults.append(setting if isinstance(setting, float) else np.nan)
             rows, scale = self.rows[series.name], places.get("dispersion", places.get("sd", zero))
-            series_rows.append((_FAMILIES[series.noise.family], rows.start, rows.stop, scale, places.get("rho", zero)))
-            last = np.searchsorted(grid, series.times)
-            first = np.searchsorted(grid, series.starts) if series.counts_events else last
+            indices_of_settings = scale, places.get("rho", zero), places.get(WEEKDAY_KEYS[0], -1)
+            series_rows.append((_FAMILIES[series.noise.family], rows.start, rows.stop, *indices_of_settings))
+            links.append(
+                _links(readout, places.get("earlier", -1)) + np.array([rows.start, sum(map(len, readings)), 0, 0])
+            )
+            first, last = np.searchsorted(grid, [readout.starts, readout.ends])
             readings.append(np.column_stack([np.full(len(last), output), first, last]))
         points = [hazard.points for hazard in self._hazards]
         outputs = np.repeat(first_output + len(self.series) + np.arange(len(points)), [len(p) for p in points])
@@ -125,10 +149,11 @@ class Likelihood:
             defaults=np.array(defaults),
             unknowns=np.reshape(unknowns, (-1, 2)),
             readings=np.concatenate(readings),
-            observations=np.concatenate(
-                [np.empty((3, 0)), *map(_observations, self.series, self.study.series)], axis=1
-            ),
-            series=np.reshape(series_rows, (-1, 5)),
+            links=np.concatenate(links)[:, :3],
+            weights=np.concatenate(links)[:, 3],
+            days=np.concatenate([np.empty((0, 2)), *(readout.days for readout in self.readouts)]),
+            observations=self._observations(),
+            series=np.reshape(series_rows, (-1, 6)),
             shifts=np.reshape([(series.noise.shift, series.noise.counts) for series in self.series], (-1, 2)),
             hazards=np.column_stack([outputs, np.searchsorted(grid, all_points[:, 0], side="right") - 1]),
             points=all_points,
@@ -137,13 +162,23 @@ class Likelihood:
         )
 
 
+def _links(readout: Readout, earlier: int) -> NDArray:
+    """Return rows of an observation, a reading, the index of a factor or −1, and a weight."""
+    weights, late = readout.weights, np.flatnonzero(readout.earlier > 1e-12)
+    return np.concatenate(
+        [
+            np.column_stack(np.broadcast_arrays(weights.row, weights.col, -1, weights.data)),
+            np.column_stack(np.broadcast_arrays(late, 0, earlier, readout.earlier[late])),
+        ]
+    )
+
+
 def _observations(series: Series, with_missing: Series) -> NDArray:
-    """Return the values as the kernel wants them, their constants, and the periods since the value before."""
-    y, constants = series.values, np.zeros(len(series.values))
+    """Return the values and their upper ends as the kernel wants them, their constants, and the gaps in periods."""
+    y, upper, constants = series.values, series.upper, np.zeros(len(series.values))
     if _FAMILIES[series.noise.family] == kernel.COUNTS:
         constants = -gammaln(y + 1)
-    elif series.noise.family == "lognormal":
-        y = np.log(y + series.noise.shift)
-        constants = -y
-    period = np.median(with_missing.times - with_missing.starts) or 1.0
-    return np.array([y, constants, np.diff(series.times, prepend=series.times[0]) / period])
+    else:
+        y, upper = series.noise.scaled_range(y, upper)
+        constants = -y if series.noise.family == "lognormal" else constants
+    return np.array([y, upper, constants, np.diff(series.times, prepend=series.times[0]) / with_missing.spacing])

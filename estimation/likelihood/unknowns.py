@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,13 +11,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.likelihood.readout import WEEKDAY_KEYS
 from estimation.studies.parameters import Walk
 from estimation.studies.priors import Prior
+from estimation.studies.series import Series
 from estimation.studies.study import Study
 from simulators.inputs import Curve, Draws
 from simulators.reproduction import NextGeneration
 
 _SETTING_WORDS = {"dispersion": "extra scatter", "sd": "scatter", "rho": "correlation of successive errors"}
+_SETTING_WORDS |= {"earlier": "rate of events before the start, as a multiple of that just after it,"}
+_SETTING_WORDS |= {key: f"log effect of a {calendar.day_name[i]} on reports" for i, key in enumerate(WEEKDAY_KEYS)}
+_WEEKDAY_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
+
+
+def settings_of(series: Series) -> dict[str, float | Prior]:
+    """Return all that describes how a series is observed: its noise, then its delay's and its weekdays' terms."""
+    settings = series.noise.settings | ({"earlier": series.delay.earlier} if series.delay else {})
+    return settings | dict.fromkeys(WEEKDAY_KEYS if series.weekday is not None else (), _WEEKDAY_PRIOR)
 
 
 @dataclass(frozen=True)
@@ -46,7 +58,7 @@ class Unknowns:
     def __init__(self, study: Study) -> None:
         self.study = study
         quantities = {**study.model.parameters, **study.model.states}
-        self._taken = set(study.model.adjustable_names)
+        self._taken = {*study.model.adjustable_names, *study.derived}
         self.items = [Unknown(name, prior, quantities[name].description) for name, prior in study.priors.items()]
         self.walks: dict[str, WalkBlock] = {}
         for name, walk in study.walks.items():
@@ -57,11 +69,13 @@ class Unknowns:
             self.items += [Unknown(f"{name}[{k}]", None if k else walk.first, description) for k in range(len(times))]
         self.noise: dict[tuple[str, str], int] = {}
         for series in study.series:
-            for key, setting in series.noise.settings.items():
+            for key, setting in settings_of(series).items():
                 if isinstance(setting, Prior):
                     self.noise[series.name, key] = len(self.items)
                     description = f"{_SETTING_WORDS[key]} of {series.name}"
-                    self.items.append(Unknown(self._new_name(f"{series.name}_{key}"), setting, description))
+                    stem, bracket, index = key.partition("[")
+                    name = self._new_name(f"{series.name}_{stem}", f"{bracket}{index}")
+                    self.items.append(Unknown(name, setting, description))
 
     def __len__(self) -> int:
         return len(self.items)
@@ -93,7 +107,7 @@ class Unknowns:
         """Return the model's inputs for each row of ``thetas``."""
         values = {name: thetas[:, i] for i, name in enumerate(self.study.priors)}
         curves = {name: Curve(b.times, np.log(thetas[:, b.entries]), log=True) for name, b in self.walks.items()}
-        return Draws(values, curves, len(thetas))
+        return Draws(values, curves | {name: own.curve for name, own in self.study.drivers.items()}, len(thetas))
 
     def basic_reproduction(self, thetas: NDArray) -> NDArray | None:
         """Return R0 for each row; or None where no unknown moves it, since it would only repeat what was assumed."""
@@ -106,13 +120,13 @@ class Unknowns:
 
     def noise_settings(self, series_name: str, thetas: NDArray) -> dict[str, Any]:
         """Return a series' settings, each a number or a column of draws."""
-        noise = next(series.noise for series in self.study.series if series.name == series_name)
+        series = next(series for series in self.study.series if series.name == series_name)
         estimated = {key: thetas[:, [i]] for (name, key), i in self.noise.items() if name == series_name}
-        return {**noise.settings, **estimated}
+        return {**settings_of(series), **estimated}
 
-    def _new_name(self, wanted: str) -> str:
+    def _new_name(self, wanted: str, index: str = "") -> str:
         name = re.sub(r"\W+", "_", wanted).lstrip("_")
-        while name in self._taken:
+        while name + index in self._taken:
             name += "2"
-        self._taken.add(name)
-        return name
+        self._taken.add(name + index)
+        return name + index

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimation.likelihood.readout import Readout
 from estimation.likelihood.unknowns import Unknowns
 from estimation.studies.series import Series
 from simulators.bands import band_table, plotting_times
@@ -34,24 +35,9 @@ class FittedPaths:
     @classmethod
     def of(cls, unknowns: Unknowns, thetas: NDArray) -> FittedPaths:
         study, draws = unknowns.study, unknowns.model_draws(thetas)
-        model, times = study.model, plotting_times(0.0, study.end)
-        counted = dict.fromkeys(name for series in study.series for name in model.transitions_in(series.measures))
-        grid = np.unique(np.concatenate([times, *(s.times for s in study.series), *(s.starts for s in study.series)]))
-        counters = {name: model.rates[name] for name in counted}
-        solver = Solver(model, grid, curves=draws.curves, counters=counters, free=draws.values, tolerance=1e-8)
-        shown, n_states = np.searchsorted(grid, times), len(model.states)
-        paths = np.empty((len(thetas), len(times), n_states))
-        means = {series.name: np.empty((len(thetas), len(series.times))) for series in study.series}
-        # In batches, since a long series times every state and draw can be large.
-        for batch in np.array_split(np.arange(len(thetas)), -(-len(thetas) // 100)):
-            solved = np.array([solver.solve(draws.row(i)) for i in batch])
-            paths[batch] = solved[:, shown, :n_states]
-            for series in study.series:
-                inputs = unknowns.model_draws(thetas[batch]).at(series.times)
-                means[series.name][batch] = _expected(solver, solved, series, inputs)
-        return cls(
-            unknowns, thetas, draws, times, dict(zip(model.states, np.moveaxis(paths, -1, 0), strict=True)), means
-        )
+        times = plotting_times(0.0, study.end)
+        states, means = follow(unknowns, thetas, draws, study.series, times)
+        return cls(unknowns, thetas, draws, times, {name: states[name] for name in study.model.states}, means)
 
     def table(self) -> pd.DataFrame:
         return band_table(self.times, self.states, "state")
@@ -72,10 +58,41 @@ class FittedPaths:
         return sign_warnings(self.unknowns.study.model, self.times, paths, self.draws.at(self.times))
 
 
-def _expected(solver: Solver, solved: NDArray, series: Series, inputs: Mapping[str, Any]) -> NDArray:
+def follow(
+    unknowns: Unknowns,
+    thetas: NDArray,
+    draws: Draws,
+    series: Sequence[Series],
+    times: NDArray,
+    counted: Sequence[str] = (),
+    lenient: bool = False,
+) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
+    """Return the states at ``times``, with the events so far of the ``counted`` transitions; and each series' means.
+
+    If ``lenient``, a draw that cannot be solved gives NaN.
+    """
+    model, readouts = unknowns.study.model, [Readout.of(own, unknowns.study.clock.days_per_unit) for own in series]
+    counted = list(dict.fromkeys([*counted, *(name for own in series for name in model.transitions_in(own.measures))]))
+    grid = np.unique(np.concatenate([[0.0], times, *(own.starts for own in readouts), *(own.ends for own in readouts)]))
+    options: dict[str, Any] = {"tolerance": 1e-8} | ({"most_steps": 50_000} if lenient else {})
+    counters = {name: model.rates[name] for name in counted}
+    solver = Solver(model, grid, curves=draws.curves, counters=counters, free=draws.values, **options)
+    paths = np.empty((len(thetas), len(times), len(model.states) + len(counted)))
+    means = {own.name: np.empty((len(thetas), len(own.times))) for own in series}
+    # In batches, since a long series times every state and draw can be large.
+    for batch in np.array_split(np.arange(len(thetas)), -(-len(thetas) // 100)):
+        solved = solver.solve_draws(own_draws := draws.take(batch), lenient)
+        paths[batch] = solved[:, np.searchsorted(grid, times)]
+        for own, readout in zip(series, readouts, strict=True):
+            readings = _readings(solver, solved, own, readout, own_draws)
+            means[own.name][batch] = readout.expected(readings, unknowns.noise_settings(own.name, thetas[batch]))
+    return dict(zip([*model.states, *counted], np.moveaxis(paths, -1, 0), strict=True)), means
+
+
+def _readings(solver: Solver, solved: NDArray, series: Series, readout: Readout, draws: Draws) -> NDArray:
     model, n_states = solver.model, len(solver.model.states)
-    at_end, at_start = (solved[:, np.searchsorted(solver.times, times)] for times in (series.times, series.starts))
-    known = {**model.inputs, **inputs, TIME.name: series.times}
+    at_end, at_start = (solved[:, np.searchsorted(solver.times, times)] for times in (readout.ends, readout.starts))
+    known = {**model.inputs, **draws.at(np.nextafter(readout.ends, -np.inf)), TIME.name: readout.ends}
     known |= {name: at_end[..., i] for i, name in enumerate(model.states)}
     known |= {name: at_end[..., i] - at_start[..., i] for i, name in enumerate(solver.counters, start=n_states)}
-    return evaluate(model.expand(series.measures.expr), known)
+    return np.broadcast_to(evaluate(model.expand(series.measures.expr), known), at_end.shape[:2])

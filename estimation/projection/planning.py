@@ -33,8 +33,8 @@ def plan_from_fit(
 def walk_on(
     unknowns: Unknowns, draws: Draws, step_sds: Mapping[str, NDArray], until: float, rng: np.random.Generator
 ) -> dict[str, Curve]:
-    """Return each random walk with new steps beyond its last knot, as far as ``until``."""
-    curves = {}
+    """Return the curves, each random walk with new steps beyond its last knot, as far as ``until``."""
+    curves = dict(draws.curves)
     for name, block in unknowns.walks.items():
         known, times = draws.curves[name].values, block.walk.knots(max(until, block.times[-1]))
         # Each knot has a stream of its own, so that going further or adding draws leaves the other steps as they were.

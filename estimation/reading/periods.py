@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,23 @@ def find_periods(times: NDArray, stated: str | float | None, dated_last: bool, c
     )
 
 
+def stated_periods(starts: NDArray, ends: NDArray) -> Periods:
+    """Lay out distinct periods that do not overlap. Those of one named length get the absent ones filled in."""
+    for name in NAMED_PERIODS if is_dated(starts) else ():
+        with suppress(InputError):
+            if np.array_equal((found := _dated(starts, name, False, "")).ends[found.of_row], ends):
+                return found
+    edges, lengths = np.union1d(starts, ends), set((ends - starts).astype(float).round(9))
+    name = f"{lengths.pop():.6g}" if len(lengths) == 1 and not is_dated(starts) else "uneven"
+    return Periods(name, edges[:-1], edges[1:], np.searchsorted(edges, starts))
+
+
+def later_edges(name: str, last: np.datetime64, count: int) -> NDArray:
+    """Return ``last``, where a named period ends, and the ends of the next ``count``."""
+    length, unit = NAMED_PERIODS[name]
+    return (last.astype(f"datetime64[{unit}]") + length * np.arange(count + 1)).astype("datetime64[D]")
+
+
 def _infer(dates: NDArray, counts: bool, place: str) -> str:
     if len(dates) < 2:
         return "day"
@@ -79,6 +97,9 @@ def _dated(dates: NDArray, name: str, dated_last: bool, place: str) -> Periods:
     if remainder.any() or len(set(index)) < len(index):
         odd = dates[remainder > 0][0] if remainder.any() else dates[np.bincount(index)[index] > 1][-1]
         raise InputError.at(place, f"{odd} is not a whole {name} from the other rows.", "Correct the date or 'period'.")
+    if index.max() > _MOST_PERIODS // 10:
+        cause = f"the dates run from {dates.min()} to {dates.max()}, over {_MOST_PERIODS // 10:,} periods."
+        raise InputError.at(place, cause, "Look for a mistyped year.")
     edges = (firsts.min() + step * length * np.arange(index.max() + 2)).astype("datetime64[D]")
     return Periods(name, edges[:-1], edges[1:], index)
 

@@ -1,4 +1,4 @@
-"""Columns of dates or of model times, and the clock that turns one into the other."""
+"""The clock that turns dates into model times, and back."""
 
 from __future__ import annotations
 
@@ -6,30 +6,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from estimation.reading.tables import NUMBER, Column
-
 DAY = np.timedelta64(1, "D")
-
-_ISO = r"^(\d{4}-\d{1,2}-\d{1,2})(?:[T ]\d{1,2}:\d\d[\d:.]* ?(?:Z|UTC|[+-][\d:]+)?)?$"
-
-
-def read_times(column: Column) -> NDArray:
-    """Return dates (``datetime64[D]``) or numbers, whichever the column holds; NaT or NaN where it is empty."""
-    cells, missing = column.cells, column.missing
-    if not missing.all() and cells[~missing].str.fullmatch(r"(?:19|20)\d{6}").all():
-        dates = pd.to_datetime(cells, format="%Y%m%d", errors="coerce")
-    elif not missing.all() and cells[~missing].str.fullmatch(r"\d{4}-\d\d").all():
-        dates = pd.to_datetime(cells, format="%Y-%m", errors="coerce")
-    elif 2 * cells.str.fullmatch(NUMBER).sum() >= (~missing).sum():
-        return column.numbers()
-    else:
-        dates = pd.to_datetime(cells.str.extract(_ISO, expand=False), format="%Y-%m-%d", errors="coerce")
-    remedy = "Write dates as year-month-day, such as 2021-08-09, or times as plain numbers."
-    column.refuse(dates.isna().to_numpy() & ~missing, "{} is not a date that can be read without guessing.", remedy)
-    return dates.to_numpy().astype("datetime64[D]")
 
 
 def is_dated(times: NDArray) -> bool:
@@ -44,6 +23,7 @@ class Clock:
     days_per_unit: float
     start: float = 0.0
     end: float = math.inf
+    strict: bool = False  # whether a period that begins by ``end`` and runs past it is left out
 
     def time(self, dates: ArrayLike, day_share: float = 0.0) -> NDArray:
         """Return the model time at the start of each date, or ``day_share`` of the way through it."""
@@ -58,3 +38,7 @@ class Clock:
     def day_ending(self, times: ArrayLike) -> NDArray:
         """Return the date that each time falls in, where midnight belongs to the day that it ends."""
         return (self.moment(times) - np.timedelta64(1, "s")).astype("datetime64[D]")
+
+    def label(self, time: float) -> str:
+        """Name a time by the day that it ends, if there are dates."""
+        return f"t = {time:g}" if self.origin is None else str(self.day_ending(time))

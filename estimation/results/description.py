@@ -6,6 +6,7 @@ import math
 import platform
 from collections.abc import Mapping
 from importlib import metadata
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
@@ -44,7 +45,10 @@ def describe_study(unknowns: Unknowns) -> dict[str, Any]:
     observed |= {name for stays in study.stays for name in (stays.state, *stays.transitions)}
     data = study.describe()
     for series in study.series:
-        del data["series"][series.name]["time"], data["series"][series.name]["value"]
+        for key in ("time", "value", "start"):
+            del data["series"][series.name][key]
+    for source in data["sources"].values():  # so that the results are the same wherever the files lay
+        source["file"] = PurePath(source["file"]).name
     return {
         "study": {
             "name": study.name,

@@ -55,7 +55,7 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     def guarded(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA_START, cell) else cell
 
-    table.map(guarded).to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
+    table.map(guarded).rename(columns=guarded).to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
 
 
 def read_result_table(path: Path) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import json
 import os
 import re
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from estimation.results.formats import RESULTS_FORMAT, json_text, read_result_table, write_table, write_toml
+from estimation.studies.sources import renamed_files
 from estimation.studies.study import STUDY_FORMAT, Study
 from simulators.errors import InputError
 from simulators.files import is_file, read_bytes
@@ -105,11 +105,16 @@ def write_inputs(folder: Path, study: Study, seed: int) -> None:
             shutil.copyfile(original.path, folder / copies[written])
         else:
             (folder / copies[written]).write_bytes(original.content)
-    document = copy.deepcopy({key: value for key, value in study.document.items() if key != "model"})
-    sources = [section for kind in ("series", "stays", "visits") for section in document.get(kind, {}).values()]
-    for section in [*sources, *([document["events"]] if "events" in document else [])]:
-        section["file"] = copies[section["file"]]
+    document = _with_copies({key: value for key, value in study.document.items() if key != "model"}, copies)
     document |= {"format": STUDY_FORMAT, "name": study.name, "model": "model.toml", "seed": seed}
     write_toml(folder / "study.toml", document, "The study as it was run, with its seed and any values from --set.")
     note = "The model as the study changed it. Estimated parameters stand at their priors' medians, not as fitted."
     write_toml(folder / "model.toml", study.model.to_dict(), note)
+
+
+def _with_copies(document: Mapping[str, Any], copies: Mapping[str, str]) -> dict[str, Any]:
+    sources: dict[tuple[str, ...], Any] = {("events",): document.get("events")}
+    for kind in ("parameters", "series", "stays", "visits"):
+        sources |= {(kind, name): entry for name, entry in document.get(kind, {}).items()}
+    named = {path: entry["file"] for path, entry in sources.items() if isinstance(entry, Mapping) and "file" in entry}
+    return renamed_files(document, {path: copies[name] for path, name in named.items()})

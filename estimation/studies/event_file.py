@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.tables import Column, Table
+from estimation.reading.columns import Column
+from estimation.reading.tables import Table
 from estimation.studies.event_order import settle_order
 from estimation.studies.events import EventLog
 from estimation.studies.jumps import Jumps
@@ -41,7 +41,7 @@ def read_events(section: Section, model: Model, files: Files) -> EventLog | None
     section.allow((*SOURCE_KEYS, "until", "runs"))
     section.require("until", "100")
     until, stated_runs = section.number("until", positive=True), section.count("runs")
-    if (parts := files.parts(section)) is None or until is None:
+    if (parts := files.parts(section, ("time", "transition"))) is None or until is None:
         return None
     warnings: list[str] = []
     file, rows, labels, recorded = _read_rows(parts, model, section.place("file"), warnings)
@@ -71,37 +71,33 @@ def _read_rows(
     """Also return the runs' labels in order, and the states that the file records in place of transitions."""
     pieces: list[list[NDArray]] = [[], [], [], []]
     seen: dict[str, int] = {}
-    for read in parts:
-        table = _with_usual_headers(read, model)
-        file, time, recorded = str(table.path), table.column("time", place), []
-        times = time.numbers("Give each event its time as a number, in the model's unit from the start of its run.")
+    for table in parts:
+        file, time, recorded = table.file, table.column("time", place), []
+        times = time.numbers(
+            "Give each event its time as a number, in the model's unit from the start of its run.", "time"
+        )
         time.refuse(~(times >= 0), "{} is not a time from 0 on.", "Give each event its time in the model's unit.")
         if not table.has("transition") and table.has("from") and table.has("to"):
             what = _by_ends(table.column("from", place), table.column("to", place), model)
-        elif not table.has("transition") and (recorded := [state for state in model.states if table.has(state)]):
+        elif not table.has("transition") and (recorded := [state for state in model.states if state in table.headers]):
             what = np.column_stack([_whole_numbers(table.column(state, place)) for state in recorded])
         else:
             what = _by_name(table.column("transition", place), list(model.transitions))
         run = table.column("run", place) if table.has("run") else None
         if run is not None:
             run.refuse(run.missing, "the row has no run.", "Fill it in.")
-        codes, labels = pd.factorize(run.cells) if run is not None else (np.zeros(len(times), int), ["1"])
+        codes, labels = (run.codes, run.texts) if run is not None else (np.zeros(len(times), int), ["1"])
         owners = np.array([seen.setdefault(label, len(seen)) for label in labels], dtype=np.int32)[codes]
         for piece, column in zip(pieces, (owners, times, what, time.rows.astype(np.int32)), strict=True):
             piece.append(column)
     if not table.has("run") and (
-        others := [name for name in table.cells if name and name not in {*_HEADERS, *model.states}]
+        others := [name for name in table.headers if name and name.lower() not in _HEADERS and name not in model.states]
     ):
         warnings.append(f"The log is read as one run. If one of {listed(others)} tells runs apart, name it 'run'.")
     rows = _Rows(*(np.concatenate(pieces.pop(0)) for _ in range(4)))
     ordered = sorted(seen, key=lambda label: (len(label), label))
     rows.owners = np.argsort([seen[label] for label in ordered]).astype(np.int32)[rows.owners]
     return file, rows, ordered, recorded
-
-
-def _with_usual_headers(table: Table, model: Model) -> Table:
-    usual = {name: name.lower() for name in table.cells if name.lower() in _HEADERS and name not in model.states}
-    return replace(table, cells=table.cells.rename(columns=usual))
 
 
 def _other_population(model: Model, initial: NDArray) -> list[str]:
@@ -120,10 +116,9 @@ def _other_population(model: Model, initial: NDArray) -> list[str]:
 
 
 def _by_name(column: Column, names: list[str]) -> NDArray:
-    codes, texts = pd.factorize(column.cells)
-    fired = pd.Index(names).get_indexer(texts).astype(np.int32)[codes]
+    fired = column.meanings({name: i for i, name in enumerate(names)}, -1)
     if (fired < 0).any():
-        unknown = (fired < 0) & ~column.cells.duplicated().to_numpy()
+        unknown = column.first_of_each(fired < 0)
         column.refuse(unknown, "{} is not a transition of the model.", lambda text: suggest(text, names))
     return fired
 
@@ -134,7 +129,7 @@ def _by_ends(source: Column, target: Column, model: Model) -> NDArray:
 
     moves = [f"{side(-change)} to {side(change)}" for change in model.stoichiometry]
     first, second = (column.cells.where(~column.missing, "-") for column in (source, target))
-    written = Column(source.file, "from", first + " to " + second)
+    written = Column.of("from", first + " to " + second, source.rows, source.record, source.notation)
     fresh = ~written.cells.duplicated().to_numpy()
     allowed = f"It allows: {listed(dict.fromkeys(moves))}. Leave 'from' empty for a birth, and 'to' for a death."
     written.refuse(fresh & ~written.cells.isin(moves).to_numpy(), "the model forbids the jump {}.", allowed)
@@ -150,7 +145,7 @@ def _by_ends(source: Column, target: Column, model: Model) -> NDArray:
 
 
 def _whole_numbers(column: Column) -> NDArray:
-    values = column.numbers()
+    values = column.numbers(kind="count")
     column.refuse(
         ~(values >= 0) | (values != np.round(values)), "{} is not a count.", "A chain counts whole individuals."
     )

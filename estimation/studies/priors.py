@@ -104,12 +104,15 @@ class Prior:
     name: str
     arguments: Mapping[str, float]
     wording: str = ""
+    bounds: tuple[float, ...] = ()  # as given under ``between``
 
     @classmethod
     def between(cls, lower: float, upper: float) -> Prior:
         """The log-normal with this central 95% range."""
         mu, sigma = (math.log(lower) + math.log(upper)) / 2, (math.log(upper) - math.log(lower)) / (2 * Z95)
-        return cls("LogNormal", {"mu": mu, "sigma": sigma}, f"log-normal, 95% from {lower:g} to {upper:g}")
+        return cls(
+            "LogNormal", {"mu": mu, "sigma": sigma}, f"log-normal, 95% from {lower:g} to {upper:g}", (lower, upper)
+        )
 
     @cached_property
     def distribution(self) -> Any:
@@ -122,22 +125,24 @@ class Prior:
 
     @property
     def support(self) -> tuple[float, float]:
+        if self.bounds:  # the usual prior needs no scipy.stats, which is slow to import
+            return 0.0, math.inf
         lower, upper = self.distribution.support()
         # Stated bounds are taken as written: scipy's come back through a division.
         return float(self.arguments.get("lower", lower)), float(self.arguments.get("upper", upper))
 
     @property
     def median(self) -> float:
-        return float(self.distribution.ppf(0.5))
+        return math.exp(self.arguments["mu"]) if self.bounds else float(self.distribution.ppf(0.5))
 
     def __str__(self) -> str:
         return self.wording or f"{self.name}({', '.join(f'{k} = {v:.4g}' for k, v in self.arguments.items())})"
 
 
-def read_prior(entry: Section, other_keys: Sequence[str] = (), unsupported: Sequence[str] = ()) -> Prior | None:
+def read_prior(entry: Section, other_keys: Sequence[str] = ()) -> Prior | None:
     """Read ``between = [a, b]``, or ``prior = "Name"`` with its arguments."""
     if "prior" not in entry:
-        entry.allow(("between", "prior", *other_keys), unsupported)
+        entry.allow(("between", "prior", *other_keys))
         entry.require("between", "[0.1, 1.0]")
         bounds = entry.interval("between")
         if bounds and bounds[0] <= 0:
@@ -149,7 +154,7 @@ def read_prior(entry: Section, other_keys: Sequence[str] = (), unsupported: Sequ
     if name is None:
         return None
     keys = list(dict.fromkeys(key for form in _FORMS[name] for key in _arguments(form)))
-    entry.allow(("prior", *keys, *other_keys), unsupported)
+    entry.allow(("prior", *keys, *other_keys))
     given = {key: value for key in keys if (value := entry.number(key)) is not None}
     if len(given) < sum(key in entry for key in keys) or entry.data.keys() - {"prior", *keys, *other_keys}:
         return None

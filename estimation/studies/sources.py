@@ -1,81 +1,189 @@
-"""What every kind of data in a study shares: a file, a choice of its rows, and named columns."""
+"""What every kind of data in a study shares: a file, how it is written, a choice of its rows, and named columns."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+import codecs
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from estimation.reading.tables import Column, Table, read_table, read_table_in_parts
+from estimation.reading.columns import Column, Notation
+from estimation.reading.data_files import DataFile, Request
+from estimation.reading.dates import DATE_FORMATS
+from estimation.reading.record import Record
+from estimation.reading.tables import Table
+from estimation.reading.texts import tidy
 from simulators.errors import InputError, suggest
-from simulators.files import read_bytes
-from simulators.language.sections import Section
+from simulators.language.sections import Section, is_number
 
-SOURCE_KEYS = ("file", "where", "description")
-
-
-@dataclass(frozen=True)
-class Original:
-    """A data file as it was read. One that was read in parts has no ``content``."""
-
-    path: Path
-    content: bytes | None = None
+_FILE_KEYS = ("file", "sha256", "member", "sheet", "encoding", "separator", "header_row", "skip_rows")
+_NOTATION_KEYS = ("decimal", "missing", "dash", "date_format", "weeks", "week_year", "year_starts")
+SOURCE_KEYS = (*_FILE_KEYS, *_NOTATION_KEYS, "where", "description")
 
 
 class Files:
-    """Reads each of a study's files once, and remembers what was read, by the name that the study gives it."""
+    """Reads each of a study's files once, and remembers how each source was read.
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.originals: dict[str, Original] = {}
-        self._tables: dict[str, Table] = {}
+    With a ``region``, given as a column and its value, every source of data keeps that region's rows alone.
+    """
 
-    def rows(self, section: Section) -> Table | None:
-        """Return the rows that a section's ``file`` and ``where`` choose, or None after a mistake."""
-        if (name := _file_name(section)) is None:
-            return None
+    def __init__(
+        self, folder: Path, opened: dict[str, DataFile] | None = None, region: tuple[str, str] | None = None
+    ) -> None:
+        self.folder, self.region = folder, region
+        self.opened = {} if opened is None else opened
+        self.names: dict[tuple[str, ...], str] = {}
+        self.records: dict[str, Record] = {}
+        self.tables: list[Table] = []
+
+    @property
+    def originals(self) -> dict[str, DataFile]:
+        return {name: self.opened[name] for name in self.names.values()}
+
+    def rows(self, section: Section, column_keys: Sequence[str], regional: bool | None = True) -> Table | None:
+        """Return the rows that a section chooses, or None after a mistake.
+
+        ``column_keys`` are its keys that name columns, that of the times first. If ``regional`` is None, the file
+        need not have the region's column.
+        """
         with section.problems.collecting():
-            if name not in self._tables:
-                content = read_bytes(path := self.folder / name, section.place("file"))
-                self.originals[name], self._tables[name] = Original(path, content), read_table(path, content)
-            (table,) = _chosen([self._tables[name]], section.table("where"))
-            return table
+            if (file := self._open(section, streamed=False)) is not None:
+                named = [name for key in column_keys for name in _names(section.data.get(key))]
+                table = file.table(_request(section, named, timed=column_keys[0] in section))
+                (table,) = self._chosen([table], section, regional)
+                self.tables += [table] if regional else []
+                return table
         return None
 
-    def parts(self, section: Section) -> Iterator[Table] | None:
-        """Like :meth:`rows`, a part at a time."""
-        if (name := _file_name(section)) is None:
+    def parts(self, section: Section, columns: Sequence[str]) -> Iterator[Table] | None:
+        """Like :meth:`rows`, a part at a time, for a file whose columns have fixed names."""
+        file = self._open(section, streamed=True)
+        return None if file is None else self._chosen(file.parts(_request(section, columns, True)), section, True)
+
+    def _open(self, section: Section, streamed: bool) -> DataFile | None:
+        if not section.require("file", '"data.csv"'):
             return None
-        self.originals.setdefault(name, Original(self.folder / name))
-        return _chosen(read_table_in_parts(self.folder / name, section.place("file")), section.table("where"))
+        given = section.data["file"]
+        if isinstance(given, pd.DataFrame):
+            name = f"DataFrame {id(given)}"
+            if name not in self.opened:
+                self.opened[name] = DataFile.of_frame(given, f"{section.path[-1]}_dataframe.csv")
+        elif (path := os.fspath(given) if isinstance(given, os.PathLike) else section.text("file")) is not None:
+            name, digest = str(path), section.text("sha256")
+            if digest is not None and not re.fullmatch("[0-9a-fA-F]{64}", digest):
+                raise InputError.at(section.place("sha256"), "this is not 64 hexadecimal digits.", "Copy it again.")
+            if name not in self.opened or (self.opened[name].content is None and not streamed):
+                digest = digest and digest.lower()
+                self.opened[name] = DataFile.open(name, self.folder, section.place("file"), digest, streamed)
+        else:
+            return None
+        self.names[section.path] = name
+        return self.opened[name]
+
+    def _chosen(self, parts: Iterable[Table], section: Section, regional: bool | None) -> Iterator[Table]:
+        """Keep the rows in which each column holds one of its wanted values. Every value must turn up."""
+        where = section.table("where")
+        wanted = [(column, _values(value), where.place(column), False) for column, value in where.data.items()]
+        if self.region and regional is not False:
+            wanted.append((self.region[0], [self.region[1]], section.place("file"), True))
+        unmet: dict[tuple[str, str, str], set[str]] = {
+            (column, str(value), place): set() for column, values, place, _ in wanted for value in values
+        }
+        for table in parts:
+            self.records[".".join(section.path)] = table.record
+            for column, values, place, exactly in wanted:
+                if exactly and regional is None and not table.has(column):
+                    unmet.pop((column, values[0], place), None)
+                    continue
+                kept = np.zeros(len(table), dtype=bool)
+                for value in values:
+                    kept |= (found := table.holding(column, value, place, exactly))
+                    if found.any():
+                        unmet.pop((column, str(value), place), None)
+                    elif (column, str(value), place) in unmet:
+                        unmet[column, str(value), place].update(table.column(column, place).texts[:10_000])
+                _warn_of_labels_given_once(table, column, kept)
+                table = table.keep(kept, f"another {column}")
+            yield table
+        for (column, value, place), others in unmet.items():
+            also = " among those that the other conditions leave" if (column, place) != wanted[0][::2] else ""
+            cause = f"no row of {table.file} has {value!r} in column {column!r}{also}."
+            raise InputError.at(place, cause, suggest(value, sorted(filter(None, others))))
 
 
-def _file_name(section: Section) -> str | None:
-    return section.text("file") if section.require("file", '"data.csv"') else None
+def _warn_of_labels_given_once(table: Table, name: str, kept: np.ndarray) -> None:
+    """In a printed table a label stands once, and the rows below it are left empty."""
+    if 0 < kept.sum() < len(table) / 4 and not (kept[1:] & kept[:-1]).any():
+        cells = table.cells.iloc[:, table.positions(name)[0]].to_numpy()
+        labels = cells[cells != ""]
+        if (cells[1:][kept[:-1]] == "").all() and len(labels) < len(cells) / 2 and len(set(labels)) == len(labels):
+            table.record.warn(
+                f"column {name!r} is empty in most rows, and those are left out. If a label holds for the rows below "
+                "it, fill it down."
+            )
 
 
-def _chosen(parts: Iterable[Table], where: Section) -> Iterator[Table]:
-    """Keep the rows in which each column holds one of its wanted values. Every value must turn up."""
-    wanted = {column: value if isinstance(value, list) else [value] for column, value in where.data.items()}
-    unmet: dict[tuple[str, str], set[str]] = {
-        (c, str(value)): set() for c, values in wanted.items() for value in values
-    }
-    for table in parts:
-        for column, values in wanted.items():
-            kept = np.zeros(len(table), dtype=bool)
-            for value in values:
-                kept |= (found := table.holding(column, value, where.place(column)))
-                if found.any():
-                    unmet.pop((column, str(value)), None)
-                elif (column, str(value)) in unmet:
-                    unmet[column, str(value)].update(table.cells[column].unique()[:10_000])
-            table = replace(table, cells=table.cells[kept])
-        yield table
-    for (column, value), others in unmet.items():
-        cause = f"no row of {table.path} has {value!r} in column {column!r}."
-        raise InputError.at(where.place(column), cause, suggest(value, sorted(others)))
+def _values(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _names(value: Any) -> list[str]:
+    return [name for name in _values(value) if isinstance(name, str)]
+
+
+def _request(section: Section, columns: Sequence[str], timed: bool) -> Request:
+    where, sheet = section.table("where").data, section.data.get("sheet")
+    skipped = _values(section.data.get("skip_rows", []))
+    if not all(is_number(row) and row == int(row) for row in skipped):
+        section.complain("skip_rows", "these are not the numbers of rows.", "Write skip_rows = [12, 40].")
+        skipped = []
+    return Request(
+        columns=(*columns, *where),
+        values=[name for value in where.values() for name in _names(value)],
+        sheet=sheet if type(sheet) is int else section.text("sheet"),
+        member=section.text("member"),
+        encoding=_encoding(section),
+        separator=section.choice("separator", (",", ";", "\t", "|", " ", ":"), "a separator"),
+        header_row=section.count("header_row"),
+        skip_rows=skipped,
+        timed=timed,
+        notation=_notation(section),
+    )
+
+
+def _encoding(section: Section) -> str | None:
+    try:
+        if (name := section.text("encoding")) is None:
+            return None
+        "a".encode(name).decode(name, "replace")
+        return "utf-8-sig" if codecs.lookup(name).name == "utf-8" else name
+    except (LookupError, ValueError):
+        section.complain("encoding", f"{name!r} is not an encoding.", 'Give one such as "cp1252", "cp1251" or "gbk".')
+        return None
+
+
+def _notation(section: Section) -> Notation:
+    form, month = section.text("date_format"), section.count("year_starts")
+    if form is not None and "%" not in form:
+        form = section.choice("date_format", DATE_FORMATS, "a form of dates, or a pattern such as %d%m%Y")
+    elif form is not None and not re.search("%[yYG]", form):
+        section.complain("date_format", "the pattern has no year.", "Add %Y or %y; or remove it, and add year = 2021.")
+    if month is not None and month > 12:
+        section.complain("year_starts", f"{month} is not a month.", "Give its number, such as 4 for April.")
+    return Notation(
+        decimal=section.choice("decimal", (".", ","), "a decimal mark"),
+        missing=frozenset(tidy(str(mark)).lower() for mark in _values(section.data.get("missing", []))),
+        dash=section.choice("dash", ("zero", "missing"), "a meaning of '-'"),
+        date_format=form,
+        weeks=section.choice("weeks", ("iso", "epi"), "a way to number weeks"),
+        week_year=section.choice("week_year", ("calendar", "own"), "a kind of year"),
+        year_starts=month if month and month <= 12 else None,
+    )
 
 
 def named_column(section: Section, key: str, table: Table | None, example: str | None = None) -> Column | None:
@@ -85,7 +193,24 @@ def named_column(section: Section, key: str, table: Table | None, example: str |
     name = section.text(key)
     if name is not None and table is not None:
         with section.problems.collecting():
-            if not len(table):
-                raise InputError.at(str(table.path), "the file has no rows below its header.", "Add the data.")
-            return table.column(name, section.place(key))
+            column = table.column(name, section.place(key))
+            refuse_empty(table)
+            return column
     return None
+
+
+def refuse_empty(table: Table) -> None:
+    if not len(table):
+        raise InputError.at(table.file, "the file has no rows below its header.", "Add the data.")
+
+
+def renamed_files(document: Mapping[str, Any], names: Mapping[tuple[str, ...], str]) -> dict[str, Any]:
+    """Return a copy of a study in which the source at each path of keys has this name for its ``file``."""
+    copy = dict(document)
+    for path, name in names.items():
+        table = copy
+        for key in path:
+            table[key] = dict(table[key])
+            table = table[key]
+        table["file"] = name
+    return copy

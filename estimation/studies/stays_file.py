@@ -9,8 +9,9 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import NDArray
 
-from estimation.reading.tables import Column
-from estimation.reading.times import Clock, is_dated, read_times
+from estimation.reading.columns import Column
+from estimation.reading.dates import read_times
+from estimation.reading.times import Clock, is_dated
 from estimation.studies.sources import SOURCE_KEYS, Files, named_column
 from estimation.studies.stays import CENSORED, Stays
 from estimation.studies.strata import cross, read_strata
@@ -20,6 +21,7 @@ from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.sections import Section
 
 _FEWEST_EXPECTED_OPEN = 5
+_UNKNOWN = -2
 
 
 class StaysReader:
@@ -29,11 +31,11 @@ class StaysReader:
         self.name, self.section, self.model = name, section, model
         noted = len(section.problems)
         keys = ("state", "enter", "leave", "duration", "duration_unit", "outcome", "transitions", "censored")
-        section.allow((*SOURCE_KEYS, *keys, "observed_from", "by", "bands"), unsupported=("sheet",))
+        section.allow((*SOURCE_KEYS, *keys, "observed_from", "by", "bands"))
         section.require("state", '"H"')
         self.state = section.choice("state", model.states, "a state")
         self.endings = self._read_endings()
-        table = files.rows(section)
+        table = files.rows(section, ("enter", "leave", "duration", "outcome"))
         by_duration = "duration" in section
         if by_duration and "leave" in section:
             section.complain("duration", "there is both a duration and a time of leaving.", "Keep one of them.")
@@ -86,6 +88,7 @@ class StaysReader:
         kept = ((leave > start) | (enter >= start)) & (enter <= end)
         if not kept.any():
             raise InputError.at(self.section.place(), "no stay lies in the study's span.", "Check 'start' and 'end'.")
+        self.outcome.record.drop("outside the study's span", self.outcome.rows[~kept])
         enter, leave, (group_of, groups) = enter[kept], leave[kept], cross(self.strata, kept)
         warnings += self._outlying(np.minimum(leave, end) - np.maximum(enter, start), self.outcome.rows[kept])
         return Stays(
@@ -112,14 +115,18 @@ class StaysReader:
             warnings=warnings,
         )
 
+    @property
+    def _dated_columns(self) -> list[Column]:
+        return [column for column in (self.enter, self.leave) if column]
+
     def _late_entries(self, clock: Clock, admitted: NDArray) -> NDArray:
         """``observed_from`` is written like the stay's end: as a length beside a duration, and otherwise as a time."""
         if self.observed_from is None or self.observed_from.missing.all():
             return admitted
         if self.duration:
-            return admitted + self.observed_from.numbers() * DAYS_PER_UNIT[self.unit] / clock.days_per_unit
+            return admitted + self.observed_from.numbers(kind="time") * DAYS_PER_UNIT[self.unit] / clock.days_per_unit
         assert self.entered is not None
-        times = read_times(self.observed_from)
+        times = read_times(self.observed_from, self._dated_columns)
         mixed = ~self.observed_from.missing & (is_dated(times) != is_dated(self.entered))
         self.observed_from.refuse(mixed, "{} is not of the same kind as the start.", "Use dates in both.")
         return clock.time(times, day_share=0.5) if is_dated(times) else times
@@ -177,26 +184,25 @@ class StaysReader:
             self.section.complain("censored", f"{value!r} is under 'transitions' too.", "Keep it in one of the lists.")
         known = [*(key.strip() for key in self.section.table("transitions").data), *censored]
         remedy = "Add it to 'transitions', or to 'censored' if the stay's end was not seen. "
-        unknown = ~column.cells.isin(known) & ~column.cells.duplicated()
+        index = list(self.model.transitions).index
+        meanings = dict.fromkeys(known, CENSORED) | {text: index(name) for text, name in self.endings.items()}
+        outcomes = column.meanings(meanings, _UNKNOWN)
         column.refuse(
-            unknown.to_numpy(),
+            column.first_of_each(outcomes == _UNKNOWN),
             "the outcome {} is in neither list.",
             lambda text: remedy + suggest(text, filter(None, known)),
         )
-        index = list(self.model.transitions).index
-        return (
-            column.cells.map({text: index(name) for text, name in self.endings.items()}).fillna(CENSORED).to_numpy(int)
-        )
+        return outcomes.astype(int)
 
     def _read_times(self) -> None:
         if self.enter:
-            self.entered = read_times(self.enter)
+            self.entered = read_times(self.enter, self._dated_columns)
             self.enter.refuse(pd.isna(self.entered), "the stay has no start.", "Fill it in, or remove the row.")
         if self.duration:
-            self.lengths = self.duration.numbers()
+            self.lengths = self.duration.numbers(kind="time")
             self.duration.refuse(~(self.lengths >= 0), "{} is not a length of stay.", "Give a number, zero or more.")
         elif self.leave and self.entered is not None:
-            self.left = read_times(self.leave)
+            self.left = read_times(self.leave, self._dated_columns)
             unfinished = pd.isna(self.left)
             if not unfinished.all():
                 mixed = np.full(len(self.left), is_dated(self.left) != is_dated(self.entered))

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.tables import Column, Table
+from estimation.reading.columns import Column
+from estimation.reading.tables import Table
 from simulators.errors import InputError, suggest
 from simulators.language.sections import Section, is_number
 
@@ -39,6 +40,7 @@ def cross(strata: dict[str, pd.Categorical], kept: NDArray) -> tuple[NDArray, li
 
 def _plain(column: Column, place: str) -> pd.Categorical:
     labels = column.cells.where(~column.missing, UNKNOWN)
+    labels = labels.groupby(labels.str.casefold().to_numpy()).transform("first")  # "male" and "Male" are one group
     if labels.nunique() > _MOST_VALUES:
         cause = f"the column {column.name!r} has {labels.nunique():,} different values."
         raise InputError.at(place, cause, f"Cut it into bands, as in bands = {{ {column.name} = [50, 70] }}.")

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from estimation.reading.data_files import DataFile
+from estimation.reading.record import Record
 from estimation.reading.times import Clock
+from estimation.studies.derived import Derived
 from estimation.studies.events import EventLog
+from estimation.studies.given_values import Driver
 from estimation.studies.parameters import Walk
 from estimation.studies.priors import Prior
 from estimation.studies.records import Records
 from estimation.studies.series import Series
-from estimation.studies.sources import Original
 from estimation.studies.stays import Stays
 from estimation.studies.visits import Visits
 from simulators.language.model import Model
@@ -22,12 +25,16 @@ STUDY_FORMAT = 1
 
 @dataclass(frozen=True)
 class Sampling:
-    """The sampler's settings. ``draws`` and ``tune`` are for each chain."""
+    """The sampler's settings. ``draws`` and ``tune`` are for each chain.
+
+    The ``engine`` "pymc" has PyTensor compile the ``pymc.Model``. "compiled" is the same density, ready made.
+    """
 
     draws: int = 1000
     tune: int = 1000
     chains: int = 4
     target_accept: float = 0.9
+    engine: str = "compiled"
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,10 @@ class Study:
         The controls that the plan may move, or None if the study asks for no plan.
     document, originals
         The study and its files as they were read, from which a results folder is made to stand alone.
+    sources
+        How each source was read, by the keys that lead to it, such as ``series.cases``.
+    drivers, seasons, spreads
+        The parameters that follow a column of data; the period of each seasonal one; the sd of each pooled one.
     """
 
     name: str
@@ -61,7 +72,13 @@ class Study:
     sampling: Sampling
     seed: int | None
     document: Mapping[str, Any]
-    originals: Mapping[str, Original]
+    originals: Mapping[str, DataFile]
+    sources: Mapping[str, Record] = field(default_factory=dict)
+    drivers: Mapping[str, Driver] = field(default_factory=dict)
+    seasons: Mapping[str, float] = field(default_factory=dict)
+    derived: Mapping[str, Derived] = field(default_factory=dict)
+    spreads: Mapping[str, float | Prior] = field(default_factory=dict)
+    region: str | None = None
 
     @property
     def estimated(self) -> list[str]:
@@ -87,23 +104,16 @@ class Study:
     def warnings(self) -> list[str]:
         groups = [*(series.warnings for series in self.series), *(records.warnings for records in self.records)]
         groups += [visits.warnings for visits in self.visits]
-        return [warning for group in groups for warning in group]
+        groups = [*(record.warnings for record in self.sources.values()), *groups]
+        return list(dict.fromkeys(warning for group in groups for warning in group))
 
     def describe(self) -> dict[str, Any]:
         """Return the data as they were read: the result of ``epicalib check``."""
         return {
             "start": None if self.clock.origin is None else str(self.clock.origin),
             "time_unit": self.model.time_unit,
-            "series": {
-                series.name: {
-                    "time": series.times.tolist(),
-                    "value": series.values.tolist(),
-                    "period": series.period,
-                    "measures": series.measures.text,
-                    "noise": str(series.noise),
-                }
-                for series in self.series
-            },
+            "sources": {name: record.to_dict() for name, record in self.sources.items()},
+            "series": {series.name: series.describe() for series in self.series},
             "stays": {stays.name: stays.facts() for stays in self.stays},
             "events": self.event_log and self.event_log.facts(),
             "visits": {visits.name: visits.facts() for visits in self.visits},

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -13,8 +12,9 @@ import sympy as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
-from estimation.reading.tables import NUMBER, Column
-from estimation.reading.times import DAY, is_dated, read_times
+from estimation.reading.columns import Column
+from estimation.reading.dates import read_times
+from estimation.reading.times import DAY, is_dated
 from estimation.studies.sources import SOURCE_KEYS, Files, named_column
 from simulators.errors import InputError, listed, suggest
 from simulators.language.expressions import TIME, names_in
@@ -71,21 +71,19 @@ class VisitsReader:
     def __init__(self, name: str, section: Section, model: Model, files: Files) -> None:
         self.name, self.section, self.model = name, section, model
         noted = len(section.problems)
-        section.allow((*SOURCE_KEYS, "id", "time", "time_unit", "state", "states", "exact"), unsupported=("sheet",))
-        table, named = files.rows(section), section.table("states")
+        section.allow((*SOURCE_KEYS, "id", "time", "time_unit", "state", "states", "exact"))
+        table, named = files.rows(section, ("time", "id", "state")), section.table("states")
         self.person = named_column(section, "id", table, example="patient")
         self.time = named_column(section, "time", table, example="years")
         self.state = named_column(section, "state", table, example="stage")
         self.unit = section.choice("time_unit", DAYS_PER_UNIT, "a time unit") or model.time_unit
         meanings = {key: named.choice(key, model.states, "a state") for key in named.data}
-        self.meanings = {
-            _plain(key): state for key, state in (meanings or {s: s for s in model.states}).items() if state
-        }
+        self.meanings = {key: state for key, state in (meanings or {s: s for s in model.states}).items() if state}
         self.exact = section.choices("exact", model.states, "a state")
         self.times: NDArray = np.empty(0)
         with section.problems.collecting():
             if self.time:
-                self.times = read_times(self.time)
+                self.times = read_times(self.time, own_clock=True)
                 self.time.refuse(pd.isna(self.times), "the visit has no time.", "Fill it in, or remove the row.")
         with section.problems.collecting():
             if self.person:
@@ -103,6 +101,7 @@ class VisitsReader:
         assert self.person is not None and self.state is not None
         index, kept, warnings = list(self.model.states).index, self.states != GONE, []
         if not kept.all():
+            self.state.record.drop("no state", self.state.rows[~kept])
             warnings.append(f"Visits {self.name!r}: {np.sum(~kept):,} rows have no state, and are left out.")
         per_unit, end = DAYS_PER_UNIT[self.model.time_unit], math.inf
         if is_dated(self.times):
@@ -142,13 +141,11 @@ class VisitsReader:
 
     def _read_states(self, column: Column) -> NDArray:
         index = {state: i for i, state in enumerate(self.model.states)}
-        states = column.cells.map(
-            {text: index.get(self.meanings.get(_plain(text), ""), GONE) for text in column.cells.unique()}
-        )
-        unknown = (states == GONE).to_numpy() & ~column.missing & ~column.cells.duplicated().to_numpy()
+        states = column.meanings({text: index[state] for text, state in self.meanings.items()}, GONE)
+        unknown = column.first_of_each((states == GONE) & ~column.missing)
         remedy = "Add it under 'states', or empty the cell. "
         column.refuse(unknown, "{} stands for no state.", lambda text: remedy + suggest(text, self.meanings))
-        return states.to_numpy(int)
+        return states.astype(int)
 
     def _moves(self, seen: set[int], timed: set[str]) -> tuple[tuple[Move, ...], NDArray]:
         """Return the moves open to those who were seen, and the fewest moves from each state to each other."""
@@ -193,8 +190,3 @@ class VisitsReader:
             "may be biased. Let it lead to a state, and list that under 'states'."
         )
         return [message] if lost else []
-
-
-def _plain(text: str) -> str:
-    """A spreadsheet may write the stage 1 as 1.0."""
-    return repr(float(text)).removesuffix(".0") if re.fullmatch(NUMBER, text.strip()) else text.strip()

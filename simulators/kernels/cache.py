@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import atexit
 import functools
 import hashlib
 import importlib.util
 import inspect
-import os
 import shutil
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -19,9 +16,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
-from platformdirs import user_cache_path
 
-from simulators.files import writing
+from simulators.files import cache_folder, writing
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -85,20 +81,6 @@ def generated_module(source: str) -> ModuleType:
             exec(compile(source, path, "exec"), module.__dict__)
             sys.modules[name] = module
         return sys.modules[name]
-
-
-@functools.cache
-def cache_folder() -> Path:
-    """Return ``EPICALIB_CACHE`` or the user's cache folder; if that is read-only, a temporary one."""
-    folder = Path(os.environ.get("EPICALIB_CACHE") or user_cache_path("epicalib")).absolute()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return folder
-    except OSError:
-        temporary = tempfile.mkdtemp(prefix="epicalib-")
-        atexit.register(shutil.rmtree, temporary, ignore_errors=True)
-        return Path(temporary)
 
 
 @functools.cache

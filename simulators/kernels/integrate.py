@@ -195,9 +195,12 @@ def pull_back(course: Course, values: NDArray, tape: Tape, path_bar: NDArray, va
 
 
 @entry_point
-def run(course: Course, values: NDArray, path: NDArray, path_bar: NDArray, values_bar: NDArray) -> tuple[int, float]:
-    """Solve; then, unless ``path_bar`` is empty, pull it back. Return the status and the time reached."""
-    tape = solve(course, values, path, path_bar.size > 0)
-    if path_bar.size and tape.status == SOLVED:
-        pull_back(course, values, tape, path_bar, values_bar)
-    return tape.status, tape.reached
+def run_many(
+    course: Course, values: NDArray, paths: NDArray, paths_bar: NDArray, values_bar: NDArray, endings: NDArray
+) -> None:
+    """Solve for each row; then, unless ``paths_bar`` is empty, pull it back. An ending is the status and the time."""
+    for i in range(len(values)):
+        tape = solve(course, values[i], paths[i], paths_bar.size > 0)
+        if paths_bar.size and tape.status == SOLVED:
+            pull_back(course, values[i], tape, paths_bar[i], values_bar[i])
+        endings[i, 0], endings[i, 1] = tape.status, tape.reached

@@ -59,3 +59,15 @@ def as_pointer(_: Any, address: Any) -> tuple[Any, Callable]:
         return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
 
     return types.voidptr(types.int64), convert
+
+
+@intrinsic
+def count_one(_: Any, counter: Any) -> tuple[Any, Callable]:
+    """Add 1 to an array's first integer, safely from several threads."""
+
+    def add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        builder.atomic_rmw("add", data, ir.Constant(ir.IntType(64), 1), "monotonic")
+        return context.get_dummy_value()
+
+    return types.void(counter), add

@@ -16,8 +16,11 @@ from simulators.language.expressions import (
     parse,
     parse_constraints,
 )
+from simulators.language.limits import check_expansion
 from simulators.language.model import Model, Objective, Quantity
 from simulators.language.sections import Section, is_number
+
+_MOST_SUGGESTIONS = 60  # each searches every name, and only the first few are shown
 
 OBJECTIVE_KEYS = (
     "minimize",
@@ -98,7 +101,8 @@ def _read_limits(section: Section, key: str, inherited: tuple[Constraint, ...]) 
 
 def check_references(model: Model, problems: Problems) -> None:
     """Note each name that is not defined or may not stand where it does, and any circle of definitions."""
-    constants = [*model.parameters, *model.controls]
+    constants = dict.fromkeys([*model.parameters, *model.controls])
+    in_rates = dict.fromkeys([*model.states, *constants])
     for quantity in (*model.parameters.values(), *model.states.values()):
         if isinstance(quantity.value, Formula):
             for state in sorted(quantity.value.names & model.states.keys()):
@@ -106,10 +110,13 @@ def check_references(model: Model, problems: Problems) -> None:
                 problems.add(quantity.value.place, cause, "Use a parameter, or write the states in the rate itself.")
             _check_known(quantity.value, constants, problems, ignore=model.states)
     for transition in model.transitions.values():
-        _check_known(transition.rate, [*model.states, *constants], problems)
+        _check_known(transition.rate, in_rates, problems)
     for formula in model.objective.formulas if model.objective else ():
         check_measure(formula, model, problems)
-    if _check_no_circle(model.parameters, problems) and model.objective:
+    if not _check_no_circle(model.parameters, problems):
+        return
+    check_expansion(model)
+    if model.objective:
         moving = {*model.states, *model.transitions, *model.controls, TIME.name}
         subjects = [(model.objective.discount, "a rate of discount", "Give a number or a parameter, per time unit.")]
         remedy = 'Put what is spent on the left, as in budget = "50 * u <= 1000".'
@@ -128,8 +135,10 @@ def check_measure(formula: Formula, model: Model, problems: Problems) -> None:
             problems.add(formula.place, cause, f"Rename one of the two in {model.file}.")
 
 
-def _check_known(formula: Formula, known: list[str], problems: Problems, ignore: Collection[str] = ()) -> None:
-    for name in sorted(formula.names.difference(known, ignore)):
+def _check_known(formula: Formula, known: Collection[str], problems: Problems, ignore: Collection[str] = ()) -> None:
+    for name in sorted(name for name in formula.names if name not in known and name not in ignore):
+        if len(problems) > _MOST_SUGGESTIONS:
+            return
         cause = f"{name!r} is neither a number nor a defined name."
         problems.add(formula.place, cause, suggest(name, known) + " Or define it under [parameters].")
 

@@ -25,6 +25,8 @@ RESERVED_NAMES = ("t", "pi", *_FUNCTIONS)
 _LONGEST = 20_000
 _DEEPEST = 50
 _LARGEST_EXPONENT = 1000
+_MOST_EXACT_BITS = 4000
+_MOST_ARGUMENTS = 20
 _SYNTAX = "Use numbers, names, + - * / ^, brackets, t, pi and exp, log, sqrt, sin, cos, min, max."
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
@@ -165,7 +167,12 @@ class _Parser:
     def power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         if exponent.is_number and abs(evaluate(exponent, {})) > _LARGEST_EXPONENT:
             raise self.refusal("a power is too large", f"Keep exponents within ±{_LARGEST_EXPONENT}.")
-        return base**exponent
+        if exponent.is_Rational and abs(exponent) * _exact_digits(base) > _MOST_EXACT_BITS:
+            base = base.xreplace({n: sp.Float(n) for n in base.atoms(sp.Rational) if abs(n) != 1})
+        result = base**exponent
+        if any(own.exp.is_Number and abs(own.exp) > _LARGEST_EXPONENT for own in result.atoms(sp.Pow)):
+            raise self.refusal("a power is too large", f"Keep exponents within ±{_LARGEST_EXPONENT}.")
+        return result
 
     def call(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:
         if name not in _FUNCTIONS:
@@ -173,10 +180,17 @@ class _Parser:
         several = name in ("min", "max")
         if len(arguments) < 2 if several else len(arguments) != 1:
             raise self.refusal(f"{name} takes {'two values or more' if several else 'one value'}")
+        if len(arguments) > _MOST_ARGUMENTS:
+            raise self.refusal(f"{name} has more than {_MOST_ARGUMENTS} values", "Use fewer.")
         try:
             return _FUNCTIONS[name](*arguments)
         except ValueError:  # sympy cannot order values that are not real
             raise self.refusal(f"the values in {name}(...) cannot be compared") from None
+
+
+def _exact_digits(expr: sp.Expr) -> int:
+    """sympy keeps fractions exact, and a power of a power of one would fill the memory."""
+    return max((max(abs(n.p), n.q).bit_length() for n in expr.atoms(sp.Rational)), default=0)
 
 
 NUMPY_OPERATIONS: Mapping[type, Callable] = {

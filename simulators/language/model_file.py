@@ -12,6 +12,7 @@ from simulators.errors import InputError, Problems, listed, nearest, suggest
 from simulators.files import is_file, nearest_file
 from simulators.language import entries
 from simulators.language.expressions import parse
+from simulators.language.limits import MOST_EXTENDS, check_entries
 from simulators.language.model import DAYS_PER_UNIT, MODEL_FORMAT, Control, Model, Quantity, Transition
 from simulators.language.sections import Section, is_number, read_toml
 
@@ -76,7 +77,12 @@ def _read(source: Any, folder: Path, problems: Problems, named_at: str | None, c
     else:
         path = locate(os.fspath(source), folder, built_in_models(), "model", named_at)
         if path.resolve() in children:
-            raise InputError.at(named_at or str(path), f"'{path}' extends itself.", "Remove one 'extends'.")
+            raise InputError.at(
+                named_at or str(path), f"'{path}' extends itself, in a circle.", "Remove one 'extends'."
+            )
+        if len(children) > MOST_EXTENDS:
+            cause = f"more than {MOST_EXTENDS} models extend each other."
+            raise InputError.at(named_at or str(path), cause, "Merge some of them.")
         folder, children = path.parent, (*children, path.resolve())
         top = read_toml(path, problems, named_at)
     if "model" in top and "states" not in top:
@@ -90,6 +96,7 @@ def _read(source: Any, folder: Path, problems: Problems, named_at: str | None, c
 
 def _extend(base: Model, top: Section) -> Model:
     own = {table: top.table(table) for table in _TABLES}
+    check_entries(own)
     _check_names(base, own)
     parameters = {name: q for name, q in base.parameters.items() if name not in own["controls"]}
     parameters |= _read_quantities(own["parameters"], base.parameters)

@@ -18,6 +18,8 @@ _KEY = r"""(?:"[^"]*"|'[^']*'|[\w-]+)"""
 _DOTTED_KEY = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
 _HEADER = re.compile(rf"\s*\[+\s*({_DOTTED_KEY})\s*\]")
 _ASSIGNMENT = re.compile(rf"(\s*)({_DOTTED_KEY})(\s*=)")
+_PATH = re.compile(r"""(\b(?:file|model|extends)[ \t]*=[ \t]*)("[^"\n]*(?<!\\)"|'[^'\n]*')""")
+_LARGEST_FILE = 5_000_000
 
 
 def is_number(value: object) -> bool:
@@ -49,13 +51,11 @@ class Section:
     def complain(self, key: str | None, cause: str, remedy: str) -> None:
         self.problems.add(self.place(key), cause, remedy)
 
-    def allow(self, keys: Iterable[str], unsupported: Iterable[str] = ()) -> None:
-        """Note every key outside ``keys``. The ``unsupported`` ones are reserved, not mistyped."""
-        valid, reserved = list(keys), set(unsupported)
+    def allow(self, keys: Iterable[str]) -> None:
+        """Note every key outside ``keys``."""
+        valid = list(keys)
         for key in self.data:
-            if key in reserved:
-                self.complain(key, f"{key!r} is not supported by this version of epicalib.", "Remove it.")
-            elif key not in valid:
+            if key not in valid:
                 self.complain(key, f"{key!r} is not a known key.", suggest(key, valid))
 
     def require(self, key: str, example: str) -> bool:
@@ -144,7 +144,11 @@ class Section:
 
 
 def read_toml(path: Path, problems: Problems, named_at: str | None = None) -> Section:
-    text = decode(read_bytes(path, named_at), str(path))
+    content = read_bytes(path, named_at, most=_LARGEST_FILE + 1)
+    if len(content) > _LARGEST_FILE:
+        cause = f"this is larger than {_LARGEST_FILE // 10**6} MB, the limit for a model or a study."
+        raise InputError.at(str(path), cause, "Check that it is the right file: data go in a file of their own.")
+    text = _as_typed_elsewhere(decode(content, str(path)))
     try:
         data = tomllib.loads(_quote_unicode_keys(text))
     except (ValueError, RecursionError) as error:
@@ -155,6 +159,12 @@ def read_toml(path: Path, problems: Problems, named_at: str | None = None) -> Se
             "and keep each { ... } on one line.",
         ) from None
     return Section(data, str(path), problems, lines=_key_lines(text))
+
+
+def _as_typed_elsewhere(text: str) -> str:
+    """Mend what Windows and web pages leave: no-break spaces, a code fence, and backslashes in a path."""
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", re.sub("[\u00a0\u202f]", " ", text))
+    return _PATH.sub(lambda found: found[1] + re.sub(r"\\\\|\\(?!u[0-9A-Fa-f]{4})", "/", found[2]), text)
 
 
 def _quote_unicode_keys(text: str) -> str:

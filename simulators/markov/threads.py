@@ -6,8 +6,7 @@ import itertools
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
-import numba
-
+from simulators.cores import available_cores
 from simulators.kernels.lanes import LANES
 from simulators.markov.chain import MarkovChain
 
@@ -15,7 +14,7 @@ _FEWEST_FOR_LANES = LANES // 2
 
 
 def run_all(chain: MarkovChain, leaping: bool, threads: int | None) -> None:
-    runs, threads = len(chain.ensemble.events), threads or numba.config.NUMBA_NUM_THREADS
+    runs, threads = len(chain.ensemble.events), threads or available_cores()
     work: Callable[[range], None] = chain.leaping if leaping else chain.exact
     if not leaping and chain.suits_lanes and runs >= _FEWEST_FOR_LANES:
         work, threads = chain.in_lanes, min(threads, -(-runs // LANES))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from estimation import InputError, closed_form_rates, estimate_rates, load_study
-from estimation.reading import tables
+from estimation.reading import data_files
 from estimation.studies import events as event_logs
 from simulators import load_model, simulate
 
@@ -47,7 +47,8 @@ def shuffled(table):
 
 def test_row_order_and_the_size_of_the_parts_change_nothing(log, rates, monkeypatch):
     expected = rates(log)
-    monkeypatch.setattr(tables, "_ROWS_A_PART", 97)
+    monkeypatch.setattr(data_files, "_ROWS_A_PART", 97)
+    monkeypatch.setattr(data_files, "_STREAMED_FROM", 0)
     monkeypatch.setattr(event_logs, "_STRETCH_CELLS", 52)
     assert rates(shuffled(log)) == expected
 

@@ -3,19 +3,14 @@ import datetime
 import numpy as np
 import pytest
 
-from estimation import InputError, load_study
+from estimation import InputError
 
 WALK = {"beta": {"between": [0.1, 1], "varies": "random_walk", "every": 7}}
 
 
 @pytest.fixture
-def read(write):
-    def read_series(text, top=None, **keys):
-        section = {"file": write("d.csv", text), "time": "when", "value": "n", "measures": "infection", **keys}
-        section = {key: value for key, value in section.items() if value is not None}
-        return load_study({"model": "sir", **(top or {}), "series": {"s": section}}).series[0]
-
-    return read_series
+def read(study_of):
+    return lambda *arguments, **keys: study_of(*arguments, **keys).series[0]
 
 
 def test_a_daily_row_stands_at_the_end_of_its_day_and_gaps_are_missing(read):
@@ -77,11 +72,112 @@ def test_a_level_beside_a_walk_gets_autocorrelated_errors(read, top, keys, noise
         ("when,n\n1,4\n2,-1\n", "row 3.*below zero"),
         ("when,n\n1,4\n2,1.5\n", "row 3.*not a whole number"),
         ("when,n,sex\n1,4,f\n1,5,m\n", "rows 2, 3.*\n.*differ in: sex"),
-        ("when,n\n01/02/2021,4\n", "row 2.*not a date"),
-        ("when,N \n1,4\n", "Did you mean 'N'"),
+        ("when,n\n01/02/2021,4\n", "row 2.*could be 2021-02-01 or 2021-01-02"),
+        ("when,nn\n1,4\n", "Did you mean 'nn'"),
         ("when,n\n", "no rows"),
     ],
 )
 def test_bad_cells_are_named(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def daily(values, first="2021-03-01"):
+    days = np.datetime64(first) + np.arange(len(values))
+    return "when,n\n" + "".join(
+        f"{day},{value}\n" for day, value in zip(days, values, strict=True) if value is not None
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "expected"),
+    [
+        ("y,week,n\n2020,53,1\n2021,1,2\n", {"time": ["y", "week"]}, {"2021-01-03": 1, "2021-01-10": 2}),
+        ("y,epiweek,n\n2020,53,1\n2021,1,2\n", {"time": "epiweek", "year": "y"}, {"2021-01-02": 1, "2021-01-09": 2}),
+        ("Tahun,Bulan,n\n2020,1,1\n2020,2,2\n", {"time": ["Tahun", "Bulan"]}, {"2020-01-31": 1, "2020-02-29": 2}),
+        (
+            "m,y,n\nMei,2020,1\nJuli,2020,2\n",
+            {"time": ["m", "y"], "period": "month"},
+            {"2020-05-31": 1, "2020-07-31": 2},
+        ),
+        ("d,m,y,n\n2,1,2020,1\n3,1,2020,2\n", {"time": ["d", "m", "y"]}, {"2020-01-02": 1, "2020-01-03": 2}),
+        (
+            "a,b,n\n2020-01-01,2020-01-10,1\n2020-01-15,2020-01-16,2\n",
+            {"time": ["a", "b"]},
+            {"2020-01-10": 1, "2020-01-16": 2},
+        ),
+        (
+            "p,1/12/20,1/13/20,Total\nA,1,2,3\nB,3,4,7\nTotal,4,6,10\n",
+            {"time": None, "value": None, "sum": True},
+            {"2020-01-12": 4, "2020-01-13": 6},
+        ),
+        (
+            "y,Nov,Dec\n2019,1,2\n2020,,4\n",
+            {"time": None, "value": None, "year": "y"},
+            {"2019-11-30": 1, "2019-12-31": 2, "2020-12-31": 4},
+        ),
+    ],
+)
+def test_times_in_several_columns_or_in_the_header(by_date, text, keys, expected):
+    assert by_date(text, **keys) == expected
+
+
+def test_a_running_total_has_a_baseline_and_a_gap_makes_one_longer_period(read):
+    series = read(daily([10, 12, None, 20, 20]), cumulative=True)
+    np.testing.assert_array_equal(series.values, [np.nan, 2, np.nan, 8, 0])
+    assert (series.starts[3], series.times[3]) == (2, 4)
+    later = read(daily([10, 12, 15, 20]), {"start": datetime.date(2021, 3, 3)}, cumulative=True)
+    assert later.values.tolist() == [3, 5]
+
+
+@pytest.mark.parametrize(
+    ("totals", "counts"),
+    [
+        ([100, 110, 120, 117, 127, 137], [np.nan, 10, 10, np.nan, 10, 10]),
+        ([100, 110, 120, 13, 140, 150], [np.nan, 10, 10, np.nan, 20, 10]),
+        ([100, 110, 120, 1300, 140, 150], [np.nan, 10, 10, np.nan, 20, 10]),
+    ],
+)
+def test_a_total_that_falls_is_reported_with_its_date(read, totals, counts):
+    series = read(daily(totals), cumulative=True)
+    np.testing.assert_array_equal(series.values, counts)
+    assert [own.date for own in series.corrections] == ["2021-03-04"] and "2021-03-04" in series.warnings[0]
+
+
+def test_the_running_total_of_a_state_that_nobody_leaves_is_its_inflow(read):
+    assert read(daily([1, 3, 6]), cumulative=True, measures="R").measures.names == {"recovery"}
+    with pytest.raises(InputError, match="Remove 'cumulative'"):
+        read(daily([1, 3, 6]), cumulative=True, measures="I")
+
+
+def test_sums_keep_what_is_suppressed_and_leave_out_what_is_incomplete(study_of):
+    text = "when,age,n\n1,young,<5\n1,old,10\n2,young,3\n3,young,4\n3,old,6\n4,young,NA\n4,old,2\n"
+    study = study_of(text, sum=True)
+    read = study.describe()["series"]["s"]
+    np.testing.assert_array_equal(read["value"], [np.nan, np.nan, 10, np.nan])
+    assert read["censored"] == [{"time": 1, "lower": 10, "upper": 14}] and 'absent = "zero"' in study.warnings[0]
+    assert study_of(text, sum=True, absent="zero").series[0].values.tolist() == [10, 3, 10, 2]
+    with pytest.raises(InputError, match=r"row 9.*'All ages' is a total"):
+        study_of(text + "1,All ages,12\n2,All ages,3\n2,old,1\n", sum=True)
+
+
+ORDINARY = [20, 24, 19, 30, 28, 35, 31, 44, 38, 52, 47, 60, 55, 49, 58, 45, 40, 43, 33, 29, 30]
+
+
+@pytest.mark.parametrize(
+    ("values", "keys", "warning"),
+    [
+        (ORDINARY, {}, None),
+        (np.cumsum(ORDINARY), {}, "cumulative = true"),
+        (np.cumsum(ORDINARY), {"cumulative": True}, None),
+        ([90, 30, 30, 30, 30, 0, 0] * 3, {}, "zero on Saturday, Sunday"),
+        ([90, 30, 30, 30, 30, 0, 0] * 3, {"weekday": True}, None),
+        ([*ORDINARY[:9], 400, *ORDINARY[10:]], {}, r"backlog, at 2021-03-10"),
+        ([*ORDINARY[:9], 400, *ORDINARY[10:]], {"leave_out": [datetime.date(2021, 3, 10)]}, None),
+        ([*ORDINARY[:9], -4, *ORDINARY[10:]], {}, "below zero at 2021-03-10 (-4)"),
+        ([5, *[None] * 400, *ORDINARY], {}, "mistyped year"),
+    ],
+)
+def test_artefacts_of_reporting_are_warned_of(read, values, keys, warning):
+    warnings = read(daily(values), **keys).warnings
+    assert len(warnings) == bool(warning) and all(warning in text for text in warnings)

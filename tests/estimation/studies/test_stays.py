@@ -60,3 +60,15 @@ def test_durations_stand_in_for_dates(study):
 def test_a_bad_stay_names_its_row(study, rows, message):
     with pytest.raises(InputError, match=message):
         study(rows)
+
+
+def test_stays_are_read_as_people_type_them(write, ward):
+    def facts(content):
+        keys = {"enter": "in", "leave": "out", "outcome": "end", "transitions": {"died": "dying"}, "censored": [""]}
+        study = load_study({"model": ward, "stays": {"s": {"file": write("s.csv", content), "state": "H", **keys}}})
+        return study.stays[0].facts()
+
+    clean = facts("in,out,end\n2021-02-01,2021-02-15,died\n2021-02-03,2021-02-05,died\n2021-02-04,,\n")
+    typed = "Ward 3\nIN;Out ;End\n01/02/2021;15/02/2021 14:00;Died\n"
+    typed += "03/02/2021;05/02/2021;DIED \n04/02/2021;-;NA\nTotal;;3\n"
+    assert facts(typed.encode("utf-16")) == clean and clean["exposure"] == 14 + 2 + 11.5

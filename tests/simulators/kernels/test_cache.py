@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from simulators import load_model, simulate
-from simulators.kernels.cache import cache_folder
+from simulators.files import cache_folder
 
 SCRIPT = "import simulators; print(simulators.simulate('sir', 50, method='ssa', seed=1).paths.iloc[-1].tolist())"
 

@@ -1,0 +1,61 @@
+"""Which parts of a model the usual kinds of data measure, judged by its structure and its words."""
+
+from __future__ import annotations
+
+import re
+
+from simulators.language.expressions import Formula, names_in
+from simulators.language.model import Model
+from simulators.reproduction import NextGeneration
+
+
+class ModelParts:
+    def __init__(self, model: Model) -> None:
+        self.model, self.spreading = model, NextGeneration(model)
+
+    def measure(self, role: str) -> str | None:
+        """Return the expression for "cases", "admissions", "beds" or "deaths", if the model has one."""
+        transitions, spreading = self.model.transitions, self.spreading
+        if role == "beds":
+            return self.hospital or next(iter(spreading.infectious), None)
+        if role == "admissions":
+            names = [name for name, own in transitions.items() if self.hospital and own.change(self.hospital) > 0]
+        elif role == "deaths":
+            names = [name for name in transitions if re.search("death|dying|die", name)]
+            names = [name for name in names if not re.fullmatch(r"(natural_)?death_\w{1,3}|natural\w*", name)]
+        else:
+            first = next(iter(spreading.infectious), None)
+            names = [name for name, own in transitions.items() if first and own.change(first) > 0]
+            names = names or [name for name in transitions if re.search("onset|infect|incid", name)][:1]
+        return " + ".join(names) if names and all(map(str.isidentifier, names)) else None
+
+    @property
+    def hospital(self) -> str | None:
+        states = self.model.states
+        return next((name for name in states if name == "H" or "hospital" in states[name].description), None)
+
+    @property
+    def population(self) -> str | None:
+        named = [name for name, own in self.model.parameters.items() if name == "N" or own.description == "population"]
+        return next(iter(named), None)
+
+    def driver_of(self, transitions: list[str]) -> str | None:
+        """Return a parameter that moves these transitions' rates and as few others as possible."""
+        rates = self.model.rates
+        own = names_in(*(rates[name] for name in transitions)) & self.model.parameters.keys() - {self.population}
+        uses = {
+            name: sum(name in names_in(rates[other]) for other in rates if other not in transitions) for name in own
+        }
+        known = ("R_t", "R0", "beta", "b")
+        usable = [name for name in self.model.parameters if name in own and self.model.inputs[name] > 0]
+        return min(usable, key=lambda name: (name not in known, uses[name]), default=None)
+
+    def exits(self, state: str) -> list[str]:
+        return [name for name, own in self.model.transitions.items() if own.change(state) < 0]
+
+    def starting_values(self, state: str) -> list[str]:
+        """Return the inputs that set how many start in a state."""
+        if not isinstance(self.model.states[state].value, Formula):
+            return [state]
+        names = names_in(self.model.initial_expressions[state]) - names_in(*self.model.rates.values())
+        return sorted(names & self.model.parameters.keys() - {self.population})

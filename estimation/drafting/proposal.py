@@ -1,0 +1,89 @@
+"""Proposing a study's [parameters] for the series that were found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from estimation.drafting.model_parts import ModelParts
+from estimation.studies.series import Series
+from simulators.errors import InputError
+from simulators.language.model import DAYS_PER_UNIT
+
+_LEAST_PERIODS_FOR_A_WALK = 28
+
+
+@dataclass
+class Proposal:
+    """``comments`` are keyed like the entries, by their path in the study. ``doubts`` need the analyst's attention."""
+
+    parameters: dict[str, Any] = field(default_factory=dict)
+    comments: dict[tuple[str, ...], str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+
+    def add(self, name: str, entry: Any, comment: str) -> None:
+        if name not in self.parameters:
+            self.parameters[name], self.comments["parameters", name] = entry, comment
+
+
+def propose(parts: ModelParts, series: Mapping[str, Series], population: float | None, proposal: Proposal) -> None:
+    """``series`` are keyed by their roles."""
+    model, longest = parts.model, max(series.values(), key=lambda own: len(own.times))
+    _population(parts, series, population, proposal)
+    infectious = next(iter(parts.spreading.infectious), None)
+    moved = parts.spreading.infections or model.transitions_in(longest.measures) or list(model.transitions)[:1]
+    if driver := parts.driver_of(moved):
+        drifts = len(longest.times) >= _LEAST_PERIODS_FOR_A_WALK
+        entry: Any = {"between": [0.5, 3] if driver in ("R_t", "R0") and drifts else _around(model.inputs[driver], 4)}
+        if drifts:
+            fortnight = 14 / DAYS_PER_UNIT[model.time_unit]
+            every = float(f"{max(fortnight, 2 * longest.spacing, longest.times[-1] / 40):.3g}")
+            proposal.add(driver, entry | {"varies": "random_walk", "every": every}, "estimated, and free to drift")
+        proposal.add(driver, entry, "estimated; too few rows to let it drift")
+    bed = parts.measure("beds") if "beds" in series else None
+    for state in [
+        *parts.spreading.infected[::-1],
+        *filter(None, [bed, parts.hospital if "deaths" in series else None]),
+    ]:
+        for name in parts.starting_values(state):
+            proposal.add(name, {"prior": "auto"}, "estimated, under a wide prior around what the first rows imply")
+    flows = {role: model.transitions_in(series[role].measures) for role in ("admissions", "deaths") if role in series}
+    if bed:
+        flows["beds"] = [name for name in parts.exits(bed) if name not in flows.get("deaths", ())][:1]
+        if "cases" in series and bed != infectious:
+            flows["admissions"] = [name for name, own in model.transitions.items() if own.change(bed) > 0]
+    for role, transitions in flows.items():
+        if (role == "beds" or len(series) > 1) and transitions and (rate := parts.driver_of(transitions)):
+            value = model.inputs[rate]
+            share = value < 0.5 and "share" in model.parameters[rate].description
+            entry = {"prior": "Beta", "alpha": 2, "beta": round(2 / value - 2)} if share else None
+            proposal.add(rate, entry or {"between": _around(value, 4)}, f"estimated from the {role}")
+
+
+def _around(value: float, factor: float) -> list[float]:
+    return [float(f"{value / factor:.2g}"), float(f"{value * factor:.2g}")]
+
+
+def _population(parts: ModelParts, series: Mapping[str, Series], given: float | None, proposal: Proposal) -> None:
+    totals = [np.nansum(own.values) if own.counts_events else np.nanmax(own.values) for own in series.values()]
+    if given is not None and given <= max(totals):
+        raise InputError.at("--population", f"{given:,.0f} is below the data's own {max(totals):,.0f}.", "Correct it.")
+    if parts.population is None:
+        if given is not None:
+            proposal.doubts.append(
+                f"{parts.model.name} has no parameter N, so the population is not used. Set its states."
+            )
+    elif given is not None:
+        proposal.add(parts.population, round(given), "the population")
+    else:
+        guess = 10 ** int(np.ceil(np.log10(max(totals) * (300 if "cases" in series else 10_000) + 1e4)))
+        proposal.add(
+            parts.population, guess, "A GUESS, so large that immunity plays no part: put in the true population"
+        )
+        proposal.doubts.append(
+            f"No population was given, so {parts.population} is a guess, {guess:,}. Correct it before you rely on a "
+            "forecast or a plan, or draft again with --population."
+        )

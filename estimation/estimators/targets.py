@@ -1,0 +1,99 @@
+"""What the sampler draws from: a study's posterior, as nutpie wants it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from estimation.estimators import density_kernel as kernel
+from estimation.estimators.coordinates import Steps
+from estimation.estimators.libraries import nutpie
+from estimation.estimators.prior_densities import prior_row
+from estimation.estimators.surface import Scale
+from estimation.likelihood.study_likelihood import Likelihood
+from estimation.likelihood.unknowns import Unknown
+from estimation.studies.priors import Prior
+from simulators.kernels.cache import c_function
+
+
+class Target(Protocol):
+    """``compiled`` is nutpie's model, and ``steps`` says where walks with an unknown sd are among its values."""
+
+    compiled: Any
+    steps: list[Steps]
+
+    def unbounded(self, thetas: NDArray) -> NDArray:
+        """Return its unbounded values for each row of the likelihood's unknowns, with each step sd at its median."""
+
+    def variables(self, posterior: xr.Dataset) -> dict[str, NDArray]:
+        """Return each variable as [chain, draw], with a third axis for a walk's knots."""
+
+    @property
+    def solver_failures(self) -> int | None:
+        """How often so far the ODE could not be solved."""
+
+
+class CompiledTarget:
+    """The density of the study's ``pymc.Model``, from a table that one ready-made kernel reads."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.unknowns = unknowns = likelihood.unknowns
+        walks = [block for block in unknowns.walks.values() if isinstance(block.walk.step_sd, Prior)]
+        sds = [Unknown(block.sd_name, sd, "") for block in walks if isinstance(sd := block.walk.step_sd, Prior)]
+        self.items, self.sds = [*unknowns.items, *sds], [block.walk.penalty_sd for block in walks]
+        self.scale = scale = Scale(self.items)
+        maps = np.where(scale.open, kernel.OPEN, np.where(scale.boxed, kernel.BOXED, kernel.ONE_SIDED))
+        own = np.column_stack(np.broadcast_arrays(maps, scale.offset, scale.unit, -1, 0))
+        self.entries = entries = np.hstack([own, [prior_row(item.prior) for item in self.items]])
+        self.steps: list[Steps] = []
+        for block in unknowns.walks.values():
+            steps = slice(block.entries.start + 1, block.entries.stop)
+            entries[steps, kernel.MAP], entries[steps, kernel.SD] = kernel.STEP, block.walk.penalty_sd
+            if isinstance(prior := block.walk.step_sd, Prior):
+                entries[steps, kernel.SD_ENTRY] = sd_entry = len(unknowns) + len(self.steps)
+                self.steps.append(Steps(steps, sd_entry, prior.support, block.walk.penalty_sd))
+        addresses = [likelihood.function.address, likelihood.packed.address, len(unknowns), likelihood.output_size]
+        self.table = np.array([*addresses, entries.ctypes.data, 0], dtype=np.int64)
+        self.compiled = _nutpie_model(
+            len(entries), self.table, {"kept alive for their addresses": (likelihood, entries)}
+        )
+
+    def unbounded(self, thetas: NDArray) -> NDArray:
+        x = self.scale.unbounded(np.hstack([thetas, np.tile(self.sds, (len(thetas), 1))]))
+        for block in self.unknowns.walks.values():
+            x[:, block.entries.start + 1 : block.entries.stop] = np.diff(np.log(thetas[:, block.entries]))
+        return x
+
+    def variables(self, posterior: xr.Dataset) -> dict[str, NDArray]:
+        values, found = posterior["values"].to_numpy(), {}
+        walks = {block.entries.start: (name, block.entries) for name, block in self.unknowns.walks.items()}
+        for i, item in enumerate(self.items):
+            if item.prior:
+                name, entries = walks.get(i, (item.name, i))
+                found[name] = values[..., entries].copy()
+        return found
+
+    @property
+    def solver_failures(self) -> int:
+        return int(self.table[kernel.FAILURES])
+
+
+def _nutpie_model(size: int, table: NDArray, owners: Mapping[str, Any]) -> Any:
+    model = nutpie.compile_pymc.CompiledPyMCModel
+    given = {
+        "compiled_logp_func": c_function(kernel.log_density, kernel.LOG_DENSITY),
+        "compiled_expand_func": c_function(kernel.expand, kernel.EXPAND),
+        "shared_data": owners,
+        "user_data": table,
+        "n_expanded": size,
+        "shape_info": (["values"], [slice(0, size)], [(size,)]),
+        "_n_dim": size,
+        "_shapes": {"values": (size,)},
+        "_coords": {},
+    }
+    return model(**{field.name: given.get(field.name) for field in fields(model) if field.init})

@@ -1,0 +1,80 @@
+"""Compiled steps from what the model does to what is reported: delays, and the days of the week."""
+
+from __future__ import annotations
+
+import math
+
+from numpy.typing import NDArray
+
+from simulators.kernels.cache import helper
+
+
+@helper
+def _weekday_factors(effects: NDArray, factors: NDArray) -> None:
+    """Six effects on the log scale, and a seventh that brings their sum to zero, as factors whose mean is 1."""
+    sunday = 0.0
+    for day in range(6):
+        factors[day] = math.exp(effects[day])
+        sunday -= effects[day]
+    factors[6] = math.exp(sunday)
+    mean = 0.0
+    for day in range(7):
+        mean += factors[day] / 7
+    for day in range(7):
+        factors[day] /= mean
+
+
+@helper
+def _over_days(factors: NDArray, first: int, count: int) -> float:
+    total = 0.0
+    for day in range(first, first + count):
+        total += factors[day % 7]
+    return total / count
+
+
+@helper
+def report(
+    series: NDArray, links: NDArray, weights: NDArray, days: NDArray, values: NDArray, read: NDArray, work: NDArray,
+    mean: NDArray,
+) -> None:  # fmt: skip
+    """Fill ``mean`` with each observation's expected value."""
+    for i in range(mean.size):
+        mean[i] = 0.0
+    for k in range(len(links)):
+        mean[links[k, 0]] += weights[k] * read[links[k, 1]] * (values[links[k, 2]] if links[k, 2] >= 0 else 1.0)
+    for s in range(len(series)):
+        if series[s, 5] >= 0:
+            _weekday_factors(values[series[s, 5] :], work[0])
+            for i in range(series[s, 1], series[s, 2]):
+                mean[i] *= _over_days(work[0], days[i, 0], days[i, 1])
+
+
+@helper
+def pull_back(
+    series: NDArray, links: NDArray, weights: NDArray, days: NDArray, values: NDArray, read: NDArray, work: NDArray,
+    mean: NDArray, mean_bar: NDArray, read_bar: NDArray, values_bar: NDArray,
+) -> None:  # fmt: skip
+    """Carry ``mean_bar`` back through :func:`report`. It is overwritten."""
+    factors, factors_bar = work[0], work[1]
+    for s in range(len(series)):
+        if series[s, 5] < 0:
+            continue
+        _weekday_factors(values[series[s, 5] :], factors)
+        for day in range(7):
+            factors_bar[day] = 0.0
+        for i in range(series[s, 1], series[s, 2]):
+            factor = _over_days(factors, days[i, 0], days[i, 1])
+            for day in range(days[i, 0], days[i, 0] + days[i, 1]):
+                factors_bar[day % 7] += mean_bar[i] * mean[i] / (factor * days[i, 1])
+            mean_bar[i] *= factor
+        common = 0.0
+        for day in range(7):
+            common += factors_bar[day] * factors[day] / 7
+        for day in range(6):
+            own, sunday = factors[day] * (factors_bar[day] - common), factors[6] * (factors_bar[6] - common)
+            values_bar[series[s, 5] + day] += own - sunday
+    for k in range(len(links)):
+        pull, factor = weights[k] * mean_bar[links[k, 0]], links[k, 2]
+        read_bar[links[k, 1]] += pull * (values[factor] if factor >= 0 else 1.0)
+        if factor >= 0:
+            values_bar[factor] += pull * read[links[k, 1]]

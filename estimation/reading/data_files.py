@@ -1,0 +1,193 @@
+"""The one reader: a file, a web address or a DataFrame becomes tables."""
+
+from __future__ import annotations
+
+import io
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from estimation.reading.archives import kind_of, unpack
+from estimation.reading.columns import Notation
+from estimation.reading.downloads import check_digest, fetch, file_name, is_address
+from estimation.reading.encodings import choose_encoding
+from estimation.reading.layout import HEAD_ROWS, body_rows, find_header
+from estimation.reading.limits import LIMITS, check_size
+from estimation.reading.record import Record
+from estimation.reading.tables import Table, positions_of
+from estimation.reading.text_files import text_grids
+from estimation.reading.texts import folded, folded_name, tidy
+from estimation.reading.typed_files import Workbook, frame_texts, parquet_grid
+from simulators.errors import InputError, listed, suggest
+from simulators.files import read_bytes
+
+_ROWS_A_PART = 250_000
+_STREAMED_FROM = 20_000_000  # bytes
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a source wants of a file. ``columns`` find the header; the first, its times, tells data from notes."""
+
+    columns: Sequence[str] = ()
+    values: Sequence[str] = ()
+    sheet: str | int | None = None
+    member: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    header_row: int | None = None
+    skip_rows: Sequence[int] = ()
+    timed: bool = True
+    notation: Notation = field(default_factory=Notation)
+
+
+class DataFile:
+    """A file as it was read. ``content`` is None for a long text file, which is read from ``path`` a part at a time."""
+
+    def __init__(self, label: str, path: Path, content: bytes | None, arrival: Record | None = None) -> None:
+        self.label, self.path, self.content = label, path, content
+        self._arrival = arrival or Record(label)
+        self._grids: dict[tuple, tuple[pd.DataFrame, list[str]]] = {}
+
+    def __getstate__(self) -> dict:
+        return {**vars(self), "_grids": {}}
+
+    @classmethod
+    def open(
+        cls, name: str, folder: Path, named_at: str, sha256: str | None = None, streamed: bool = False
+    ) -> DataFile:
+        if is_address(name):
+            arrival = Record(file_name(name))
+            return cls(arrival.file, Path(arrival.file), fetch(name, sha256, named_at, arrival), arrival)
+        head = read_bytes(path := folder / name, named_at, most=8)
+        if streamed and not sha256 and kind_of(head) == "text" and path.stat().st_size > _STREAMED_FROM:
+            return cls(str(path), path, None)
+        check_size(str(path), "bytes", path.stat().st_size)
+        check_digest(content := read_bytes(path, named_at), sha256, str(path), named_at)
+        return cls(str(path), path, content)
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame, name: str) -> DataFile:
+        """As CSV, it can be kept in a results folder and read again in the very same way."""
+        check_size(name, "rows", len(frame))
+        return cls(name, Path(name), frame_texts(frame).to_csv(header=False, index=False, quoting=1).encode())
+
+    def table(self, request: Request) -> Table:
+        record = self._new_record()
+        key = (request.sheet, request.member, request.encoding, request.separator)
+        if key not in self._grids:
+            grid = self._whole_grid(request, own := Record(self.label))
+            self._grids[key] = grid, own.notes
+        grid, notes = self._grids[key]
+        if not any(positions_of(name, _header_of(grid, request)[1]) for name in request.columns) and request.columns:
+            grid = self._whole_grid(request, own := Record(self.label))  # another sheet, or another code page
+            notes = own.notes
+        record.notes += notes
+        return next(_tables([grid], request, record))
+
+    def parts(self, request: Request) -> Iterator[Table]:
+        """Like :meth:`table`, for a file that may be too long to hold as text."""
+        if self.content is not None:
+            yield self.table(request)
+            return
+        record, head = self._new_record(), read_bytes(self.path, most=2**22).rpartition(b"\n")[0]
+        encoding = request.encoding or choose_encoding(head, (*request.columns, *request.values), record)
+        with self.path.open("rb") as stream:
+            grids = text_grids(stream, encoding, self.label, request.columns, _ROWS_A_PART, request.separator)
+            yield from _tables(grids, request, record)
+
+    def _new_record(self) -> Record:
+        return Record(self.label, notes=list(self._arrival.notes), warnings=list(self._arrival.warnings))
+
+    def _whole_grid(self, request: Request, record: Record) -> pd.DataFrame:
+        kind, content = unpack(self.content or b"", request.member, record)
+        if kind == "workbook":
+            return _sheet(Workbook(content, self.label), request, record)
+        if request.sheet is not None:
+            raise InputError.at(self.label, "'sheet' is given, but this is not a workbook.", "Remove 'sheet'.")
+        if kind == "parquet":
+            return parquet_grid(content, self.label)
+        check_size(self.label, "rows", max(content.count(b"\n"), content.count(b"\r")) - HEAD_ROWS)
+        encoding = request.encoding or choose_encoding(content, (*request.columns, *request.values), record)
+        grids, cells = [], 0
+        for grid in text_grids(io.BytesIO(content), encoding, self.label, request.columns, 2**20, request.separator):
+            check_size(self.label, "cells", cells := cells + grid.size, LIMITS["cells"])
+            grids.append(grid)
+        if len({grid.shape[1] for grid in grids}) > 1:
+            grids = [grid.reindex(columns=grids[-1].columns, fill_value="").astype(object) for grid in grids]
+        return pd.concat(grids) if len(grids) != 1 else grids[0]
+
+
+def _sheet(book: Workbook, request: Request, record: Record) -> pd.DataFrame:
+    if request.sheet is not None:
+        names = [name for name in book.sheets if name == str(request.sheet)]
+        names = names or [name for name in book.sheets if folded(name) == folded(str(request.sheet))]
+        if isinstance(request.sheet, int) and not names:
+            names = book.sheets[request.sheet - 1 : request.sheet] if request.sheet > 0 else []
+        if not names:
+            cause = f"the workbook has no sheet {request.sheet!r}."
+            raise InputError.at(book.label, cause, suggest(str(request.sheet), book.sheets))
+    else:
+        wanted, merits = set(map(folded_name, request.columns)), {}
+        for name in book.sheets:
+            row, header = _header_of(grid := book.grid(name), request)
+            is_table = len(grid) > row + 1 and sum(map(bool, header)) > 1 and _holds_numbers(grid.iloc[row + 1 :])
+            merits[name] = (len(wanted & set(map(folded_name, header))), is_table, grid.size > 0)
+        names = [name for name, merit in merits.items() if merit == max(merits.values())]
+        if len(names) > 1 and merits[names[0]][2]:
+            cause = f"several sheets could hold the data: {listed(map(repr, names))}."
+            raise InputError.at(book.label, cause, f'Name one: sheet = "{names[0]}"')
+    if len(book.sheets) > 1:
+        record.note(f"Read the sheet {names[0]!r}.")
+    return book.grid(names[0]) if names else pd.DataFrame()
+
+
+def _holds_numbers(cells: pd.DataFrame) -> bool:
+    return sum(text[:1].isdigit() for text in cells.head(20).to_numpy().ravel()) > 1
+
+
+def _header_of(grid: pd.DataFrame, request: Request) -> tuple[int, list[str]]:
+    """Return the header's position, and its names up to the last."""
+    if grid.empty:
+        return 0, []
+    if request.header_row is not None:
+        position = min(request.header_row, len(grid)) - 1
+    else:
+        position = find_header(grid.head(HEAD_ROWS).to_numpy().tolist(), request.columns)
+    header = [tidy(name) for name in grid.iloc[position]]
+    return position, header[: max((i + 1 for i, name in enumerate(header) if name), default=0)]
+
+
+def _tables(grids: Iterable[pd.DataFrame], request: Request, record: Record) -> Iterator[Table]:
+    header: list[str] = []
+    for index, (grid, following) in enumerate(itertools.pairwise(itertools.chain(grids, [None]))):
+        assert grid is not None
+        if index == 0:
+            position, header = _header_of(grid, request)
+            if not header:
+                raise InputError.at(record.file, "the file is empty.", "Export it again, with its column names.")
+            if position:
+                record.note(f"The header is row {position + 1}; the rows above it are left out.")
+            found = positions_of(request.columns[0], header) if request.timed and request.columns else []
+            anchor, header_row, grid = next(iter(found), None), position + 1, grid.iloc[position + 1 :]
+            header = _with_unnamed(header, grid)
+        if request.skip_rows:
+            skipped = grid.index.isin(request.skip_rows)
+            record.rows += int(skipped.sum())
+            record.drop("in 'skip_rows'", grid.index[skipped])
+            grid = grid[~skipped]
+        cells = body_rows(grid, header, anchor, record, index == 0, following is None)
+        yield Table(cells, record, request.notation, header_row)
+
+
+def _with_unnamed(header: list[str], grid: pd.DataFrame) -> list[str]:
+    """In a workbook a cell cannot be cut in two, so remarks right of the table are columns without a name."""
+    return header + [""] * (grid.shape[1] - len(header)) if grid.attrs.get("typed") else header
+
+
+def read_table(path: Path, named_at: str, columns: Sequence[str] = ()) -> Table:
+    """Read a file that no study describes."""
+    return DataFile.open(str(path), Path(), named_at).table(Request(columns))

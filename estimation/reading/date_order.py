@@ -1,0 +1,134 @@
+"""Choosing among a column's possible readings: day or month first; months, weeks or financial years."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from estimation.reading.columns import Column
+from estimation.reading.date_texts import Reading
+from simulators.errors import InputError
+
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_PERIODS = ("financial", "month", "week")
+
+
+def settle_forms(
+    column: Column, options: dict[int, list[Reading]], others: Sequence[list[Reading]], unit: str | None
+) -> dict[int, Reading]:
+    """Return one reading for each text, by its index. ``others`` are the readings of cells in companion columns."""
+    families: dict[str, dict[int, list[Reading]]] = {}
+    for i, found in options.items():
+        families.setdefault(_family(found), {})[i] = found
+    chosen: dict[int, Reading] = {}
+    for family, own in families.items():
+        if family == "periods":
+            chosen |= _period_form(column, own, unit)
+        elif family.startswith("order"):
+            chosen |= _order(column, own, [found for found in others if found and _family(found) == family])
+        else:
+            chosen |= {i: found[0] for i, found in own.items()}
+    _refuse_days_for_years(column, {i: own for i, own in chosen.items() if own.form == "short year"})
+    _refuse_half_converted(column, chosen)
+    return chosen
+
+
+def _family(found: list[Reading]) -> str:
+    form = found[0].form
+    return f"order{form[3:]}" if form[:3] in _ORDERS else "periods" if form in _PERIODS else form
+
+
+def _pick(found: list[Reading], form: str) -> Reading | None:
+    return next((reading for reading in found if reading.form.startswith(form)), None)
+
+
+def _span(readings: Iterable[Reading | None]) -> datetime.timedelta:
+    dates = [date for reading in readings if reading and (date := reading.date())]
+    return max(dates) - min(dates)
+
+
+def _cell(column: Column, text: int) -> str:
+    return f"{column.texts.iloc[text]!r} in row {column.rows[np.argmax(column.codes == text)]}"
+
+
+def _order(column: Column, own: dict[int, list[Reading]], others: list[list[Reading]]) -> dict[int, Reading]:
+    stated, cells = column.notation.date_format, [*own.values(), *others]
+    if stated in _ORDERS:
+        wrong = np.isin(column.codes, [i for i, found in own.items() if not _pick(found, stated)])
+        column.refuse(wrong, f"{{}} is not a date with the {_ORDERS[stated]}.", "Correct it, or 'date_format'.")
+        possible = [stated]
+    else:
+        possible = [order for order in _ORDERS if all(_pick(found, order) for found in cells)]
+        spans = {order: _span(_pick(found, order) for found in own.values()) for order in possible}
+        # Any two-digit number can be a year, so that reading is a rival only if it makes the dates lie closer.
+        if len(possible) > 1 and "ymd" in possible and spans["ymd"] >= min(spans[order] for order in possible[:-1]):
+            possible.remove("ymd")
+    if not possible:
+        return _mixed_orders(column, own)
+    picks = {order: {i: _pick(found, order) or found[0] for i, found in own.items()} for order in possible}
+    if doubtful := [i for i in own if len({picks[order][i].date() for order in possible}) > 1]:
+        ways = {order: picks[order][doubtful[0]].date() for order in possible}
+        first = np.arange(len(column)) == np.argmax(column.codes == doubtful[0])
+        cause = f"{{}} could be {' or '.join(map(str, ways.values()))}, and no other cell settles which."
+        remedy = ", or ".join(f'date_format = "{order}" for the {_ORDERS[order]}' for order in ways)
+        column.refuse(first, cause, f"Add {remedy}.")
+    column.record.note(f"In column {column.name!r}, dates have the {_ORDERS[possible[0]]}.")
+    return picks[possible[0]]
+
+
+def _mixed_orders(column: Column, own: dict[int, list[Reading]]) -> dict[int, Reading]:
+    """One slip in a column looks like a second order, and read that way it would be a wrong date."""
+    lacking = {order: [i for i, found in own.items() if not _pick(found, order)] for order in ("dmy", "mdy")}
+    if lacking["dmy"] and lacking["mdy"]:
+        cause = f"{_cell(column, lacking['mdy'][0])} has the day first, but {_cell(column, lacking['dmy'][0])} has not."
+    else:
+        cause = "its dates have the day and the month in another order than the column beside it has."
+    raise InputError.at(f"{column.file}, column {column.name!r}", cause, "Write all dates in one order.")
+
+
+def _period_form(column: Column, own: dict[int, list[Reading]], unit: str | None) -> dict[int, Reading]:
+    possible = [form for form in _PERIODS if all(_pick(found, form) for found in own.values())]
+    stated = {"year": "financial"}.get(unit or "", unit)
+    if "financial" in possible and len(possible) > 1 and len(own) == 1 and stated != "financial":
+        possible.remove("financial")
+    months = sum(_pick(found, "month") is not None for found in own.values())
+    # Months with one slip, such as 2021-13, must not turn into weeks.
+    years = {found[0].year for found in own.values()}
+    if possible == ["week"] and stated != "week" and (stated == "month" or (len(years) > 1 and len(own) - months == 1)):
+        possible = []
+    if not possible:
+        usual = max(
+            _PERIODS[:2] if stated != "week" else _PERIODS, key=lambda f: sum(bool(_pick(x, f)) for x in own.values())
+        )
+        wrong = np.isin(column.codes, [i for i, found in own.items() if not _pick(found, usual)])
+        column.refuse(wrong, "{} is not the same kind of period as the other rows.", "Correct it, or set 'period'.")
+    form = stated if stated in possible else possible[0]
+    return {i: _pick(found, str(form)) or found[0] for i, found in own.items()}
+
+
+def _refuse_days_for_years(column: Column, own: dict[int, Reading]) -> None:
+    """A spreadsheet shows March 2021 as Mar-21. As months, such cells lie close together; as days, they would not."""
+    if own and len(own) < max(3, _span(own.values()).days / 30 / 2):
+        first = np.arange(len(column)) == np.argmax(np.isin(column.codes, list(own)))
+        remedy = 'If the number is a day, add year = 2021 or the like; if it is a year, add date_format = "%b-%y".'
+        column.refuse(first, "{} could be a day with no year, or a month.", remedy)
+
+
+def _refuse_half_converted(column: Column, chosen: dict[int, Reading]) -> None:
+    """A spreadsheet set to the other order turns the days up to 12 into wrong dates, and leaves the rest as text."""
+    converted = {i: own for i, own in chosen.items() if own.form == "iso"}
+    left = [own for own in chosen.values() if own.form[:3] in _ORDERS]
+    if (
+        not (converted and left)
+        or any(own.day > 12 for own in converted.values())
+        or any(own.day <= 12 for own in left)
+    ):
+        return
+    swapped = [Reading("iso", "day", own.year, own.day, own.number) for own in converted.values()]
+    if _span([*swapped, *left]) < _span([*converted.values(), *left]) and not column.notation.date_format:
+        example = next(i for i, own in converted.items() if own.day != own.number)
+        cause = f"a spreadsheet seems to have swapped day and month where it could, as in {_cell(column, example)}."
+        remedy = "Import the original again with this column as text. If the dates are right, set 'date_format'."
+        raise InputError.at(f"{column.file}, column {column.name!r}", cause, remedy)

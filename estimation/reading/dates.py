@@ -1,0 +1,191 @@
+"""A column of dates or model times. Its format is decided from all its cells, and never guessed."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.reading.columns import Column
+from estimation.reading.date_order import settle_forms
+from estimation.reading.date_texts import TIME_OF_DAY, Reading, date_readings
+from estimation.reading.numbers import NUMBER, is_numeric
+from estimation.reading.texts import words
+from estimation.reading.weeks import week_starts
+
+DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "excel1904", "number")
+
+NO_DATE = np.datetime64("NaT", "D")
+
+_SERIAL_ORIGINS = {"excel": np.datetime64("1899-12-30"), "excel1904": np.datetime64("1904-01-01")}
+_UNIT_WORDS = {
+    "week": r"weeks?(ofyear)?|wk|(year|epi|iso)week|semana|semaine|settimana|minggu|(kalender|melde)?woche|kw|se",
+    "month": r"months?|(year)month|mes|mois|mese|bulan|monat",
+    "quarter": r"quarter|qtr|trimestre|quartal|triwulan",
+    "year": r"years?|yr|ano|annee|anno|tahun|jahr",
+}
+_NOT_A_DATE = 'Write it as year-month-day, such as 2021-08-09; or describe the column, as in date_format = "%d%m%Y".'
+
+
+@dataclass(frozen=True)
+class Times:
+    """Dates (``datetime64[D]``) or numbers, with NaT or NaN where a cell is empty.
+
+    Cells that name a whole period have its ``unit``, and stand at its first day. ``ends`` are the days after the
+    periods, where the file gives them.
+    """
+
+    values: NDArray
+    unit: str | None = None
+    ends: NDArray | None = None
+
+    def take(self, chosen: NDArray) -> Times:
+        return Times(self.values[chosen], self.unit, None if self.ends is None else self.ends[chosen])
+
+
+def unit_named(name: str) -> str | None:
+    """Return the period that a column's name speaks of."""
+    return next((u for u, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, w) for w in words(name))), None)
+
+
+def read_times(column: Column, beside: Sequence[Column] = (), own_clock: bool = False) -> NDArray:
+    """Return the times of stays or visits. The columns ``beside`` are written in the same format."""
+    return read_dates(column, beside=beside, role="own clock" if own_clock else "moment").values
+
+
+def read_dates(
+    column: Column,
+    *,
+    unit: str | None = None,
+    year: int | None = None,
+    beside: Sequence[Column] = (),
+    role: str = "period",
+) -> Times:
+    """``unit`` is the period that the study states, and ``year`` completes cells that have none."""
+    stated = column.notation.date_format
+    if stated and "%" in stated:
+        return _by_pattern(column, stated, unit)
+    present = column.texts[~column.missing_texts]
+    if stated in _SERIAL_ORIGINS:
+        return _with_serials(column, stated, beside)
+    numeric = present.str.fullmatch(NUMBER).to_numpy(copy=True)
+    odd = ~numeric & present.str.fullmatch(r"[^:/-]*").to_numpy()
+    numeric[odd] = [is_numeric(text) and not re.fullmatch(r"\d\d?\.\d\d?\.\d+", text) for text in present[odd]]
+    compact = present.str.fullmatch(r"(?:19|20)\d{6}(?:\.0)?|(?:0[1-9]|1[0-2])\.(?:19|20)\d\d").to_numpy()
+    if stated == "number" or not len(present) or (2 * np.sum(numeric & ~compact) >= len(present)):
+        return _numbered(column, unit, role)
+    return _written(column, unit, year, beside)
+
+
+def _numbered(column: Column, unit: str | None, role: str) -> Times:
+    values = column.numbers("Write every time in the column as a number, or every one as a date.", kind="time")
+    seen = values[~np.isnan(values)]
+    if column.notation.date_format == "number" or not len(seen) or role == "own clock":
+        return Times(values)
+    first, whole = np.arange(len(values)) == np.argmax(~np.isnan(values)), not np.any(seen % 1)
+    if seen.min() > 20_000 and seen.max() < 60_000:
+        remedy = 'Add date_format = "excel" if it is one, or date_format = "number" if it is model time.'
+        column.refuse(first, "{} looks like a spreadsheet's serial number for a date.", remedy)
+    if role == "period" and whole and seen.min() >= 1850 and seen.max() <= 2150:
+        column.record.note('The times are taken as calendar years. For model time, add date_format = "number".')
+        return Times(_year_starts(values, column.notation.year_starts or 1), "year")
+    if role == "period" and whole and seen.min() > 185_000 and seen.max() < 215_100:
+        if not (unit := "week" if (seen % 100).max() > 12 else unit or unit_named(column.name)):
+            remedy = 'Add period = "month" or period = "week"; or date_format = "number" if it is model time.'
+            column.refuse(first, "{} could be a year with a month, or with a week.", remedy)
+        texts = column.texts.str.replace(r"^(\d{4})(\d\d).*", r"\1-\2", regex=True)
+        return _written(replace(column, texts=texts), unit, None, ())
+    return Times(values)
+
+
+def _year_starts(years: NDArray, month: int) -> NDArray:
+    months = (np.nan_to_num(years, nan=1970).astype(int) - 1970) * 12 + month - 1
+    return np.where(np.isnan(years), NO_DATE, months.astype("datetime64[M]").astype("datetime64[D]"))
+
+
+def _with_serials(column: Column, system: str, beside: Sequence[Column]) -> Times:
+    serial = column.texts.str.fullmatch(r"\d{1,6}(?:[.,]\d+)?").to_numpy()
+    days = column.texts[serial].str.replace(r"[.,].*", "", regex=True).astype(int).to_numpy()
+    texts = column.texts.copy()
+    texts[serial] = (_SERIAL_ORIGINS[system] + days).astype(str)
+    return _written(replace(column, texts=texts), None, None, beside)
+
+
+def _by_pattern(column: Column, pattern: str, unit: str | None) -> Times:
+    def read(text: str) -> np.datetime64:
+        for own, form in ((text, pattern), (text[:10], "%Y-%m-%d")):  # a date cell is written in the second way
+            try:
+                return np.datetime64(datetime.datetime.strptime(own, form).date(), "D")
+            except (ValueError, re.error):
+                continue
+        return NO_DATE
+
+    dates = np.array([read(text) for text in column.texts], dtype="datetime64[D]")[column.codes]
+    column.refuse(
+        np.isnat(dates) & ~column.missing, f"{{}} is not a date in the form {pattern}.", "Correct one of them."
+    )
+    return Times(dates, None if re.search("%[djuwaA]", pattern) else "month" if re.search("%[mbB]", pattern) else unit)
+
+
+def _days_only(column: Column) -> Column:
+    """Leave out the time of day, so that a million timestamps become a few hundred dates."""
+    texts = column.texts.str.replace(r"^(\d{4}-\d\d-\d\d)T\d\d[\d:.]*Z?$", r"\1", regex=True)
+    if texts.str.contains(":", regex=False).any():
+        texts = texts.str.replace(f"(.){TIME_OF_DAY}", r"\1", regex=True)
+    codes, distinct = pd.factorize(texts.str.replace(r"^(\d{8})\.0$", r"\1", regex=True))
+    return replace(column, codes=codes[column.codes], texts=pd.Series(distinct, dtype="str"))
+
+
+def _written(whole: Column, unit: str | None, year: int | None, beside: Sequence[Column]) -> Times:
+    column = _days_only(whole)
+    if column.texts[~column.missing_texts].str.fullmatch(r"\d{4}-\d\d-\d\d ?(?:/|–|to|-) ?\d{4}-\d\d-\d\d").all():
+        first, last = (
+            read_dates(replace(column, texts=column.texts.str[part])) for part in (slice(10), slice(-10, None))
+        )
+        return Times(first.values, None, last.values + 1)
+    present = np.flatnonzero(~column.missing_texts).tolist()
+    options = {i: date_readings(column.texts.iloc[i], year) for i in present}
+    unread = np.isin(column.codes, [i for i, found in options.items() if not found])
+    whole.refuse(unread, "{} is not a date that can be read.", _remedy)
+    others = [date_readings(text, year) for other in beside for text in _days_only(other).texts]
+    chosen = settle_forms(column, options, others, unit or unit_named(column.name))
+    units = pd.Series(["day" if own.form == "weekday" else own.unit for own in chosen.values()], list(chosen))
+    usual = units.mode()[0]
+    cause = f"{{}} is not a {usual}, as most of the column is."
+    whole.refuse(np.isin(column.codes, units.index[units != usual]), cause, "Use one kind of period in the column.")
+    return Times(_first_days(column, chosen), None if usual == "day" else usual)
+
+
+def _remedy(text: str) -> str:
+    if re.fullmatch(r"[2-5]\d{4}(\.\d+)?", text):
+        return 'If it is a spreadsheet\'s serial number, add date_format = "excel".'
+    return "Add the year: year = 2021, or the name of its column." if date_readings(text, 2000) else _NOT_A_DATE
+
+
+def _first_days(column: Column, chosen: dict[int, Reading]) -> NDArray:
+    dates, weeks = np.full(len(column.texts), NO_DATE), np.zeros((len(column.texts), 3), dtype=int)
+    forms, month = {reading.form for reading in chosen.values()}, column.notation.year_starts
+    if "financial" in forms and month is None:
+        column.record.warn(
+            "the financial years are taken to start on 1 April. Add year_starts = 4, or their own month."
+        )
+    for i, reading in chosen.items():
+        if reading.unit == "week":
+            weeks[i] = reading.year, reading.number, reading.day - 1
+        else:
+            first_month = {"quarter": 3 * reading.number - 2, "year": month or 4}.get(reading.unit, reading.number)
+            dates[i] = replace(reading, number=first_month).date() or NO_DATE
+    found = dates[column.codes]
+    if (weekly := weeks[column.codes, 1] > 0).any():
+        own, (years, numbers, days) = column.take(weekly), weeks[column.codes[weekly]].T
+        standard = own.texts.str.fullmatch(r"\d{4}-?[Ww]\d\d?(?:-\d)?").all()
+        found[weekly] = (
+            week_starts(own, years, numbers, "epi" if "epi" in forms else "iso" if standard else None) + days
+        )
+    column.refuse(np.isnat(found) & ~column.missing, "{} is not a date that can be read.", _NOT_A_DATE)
+    return found

@@ -1,0 +1,38 @@
+"""What happened to a file as it was read, so that nothing is guessed or dropped in silence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+_ROWS_NAMED = 8
+
+
+@dataclass
+class Record:
+    """``notes`` say how the file was taken; ``warnings`` are the choices that could be wrong."""
+
+    file: str
+    rows: int = 0
+    dropped: dict[str, dict[str, Any]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def drop(self, reason: str, rows: ArrayLike) -> None:
+        if len(numbers := np.asarray(rows, dtype=int)):
+            entry = self.dropped.setdefault(reason, {"count": 0, "first_rows": []})
+            entry["count"] += len(numbers)
+            entry["first_rows"] = [*entry["first_rows"], *numbers[:_ROWS_NAMED].tolist()][:_ROWS_NAMED]
+
+    def note(self, text: str) -> None:
+        self.notes += [text] if text not in self.notes else []
+
+    def warn(self, text: str) -> None:
+        self.warnings += [text] if (text := f"{self.file}: {text}") not in self.warnings else []
+
+    def to_dict(self) -> dict[str, Any]:
+        kept = self.rows - sum(entry["count"] for entry in self.dropped.values())
+        return {"file": self.file, "rows": self.rows, "kept": kept, "dropped": self.dropped, "notes": self.notes}

@@ -1,0 +1,121 @@
+"""The ways in which a series gives its times: one column, several together, or the headers of a wide table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.reading.columns import Column
+from estimation.reading.date_texts import looks_like_time, month_number
+from estimation.reading.dates import Times, read_dates, unit_named
+from estimation.reading.tables import Table
+from estimation.reading.times import is_dated
+
+_YEAR = r"(?:1[89]|2[01])\d\d(?:\.0)?"
+_MARKERS = {"week": "-week-", "month": "-", "quarter": "-Q"}
+
+
+@dataclass(frozen=True)
+class Entries:
+    """A series' cells before they have a meaning. Entry i comes from the row ``origins[i]`` of ``labels``."""
+
+    time: Column
+    times: Times
+    value: Column | None
+    labels: Table
+    origins: NDArray
+
+    def take(self, chosen: NDArray) -> Entries:
+        value = self.value and self.value.take(chosen)
+        return Entries(self.time.take(chosen), self.times.take(chosen), value, self.labels, self.origins[chosen])
+
+
+def long_entries(
+    table: Table, columns: Sequence[Column], value: Column | None, unit: str | None, year: int | None
+) -> Entries:
+    """``columns`` are one of times; a year and a week, month or quarter; year, month and day; or start and end."""
+    used = {column.name for column in (*columns, *filter(None, [value]))}
+    labels = replace(table, cells=table.cells.iloc[:, [name not in used for name in table.headers]])
+    if len(columns) == 2 and not any(map(_holds_years, columns)):
+        time, times = columns[0], _spans(*columns)
+    else:
+        if len(columns) == 1 and year and columns[0].texts[~columns[0].missing_texts].str.fullmatch(r"\d\d?").all():
+            columns = [_constant(columns[0], year), columns[0]]
+        time, unit = (columns[0], unit) if len(columns) == 1 else _joined(columns, unit)
+        times = read_dates(time, unit=unit, year=year)
+    return Entries(time, times, value, labels, np.arange(len(table)))
+
+
+def dated_headers(table: Table) -> list[int]:
+    return [i for i, name in enumerate(table.headers) if looks_like_time(name)]
+
+
+def wide_entries(table: Table, unit: str | None, year: int | Column | None) -> Entries:
+    """Read a table with a column for each time. Each row may have its own ``year``."""
+    dated = dated_headers(table)
+    names, count = np.array(table.headers, dtype=object)[dated], len(table)
+    headers, origins = np.tile(names, count), np.repeat(np.arange(count), len(dated))
+    rows, cells = table.cells.index.to_numpy()[origins], table.cells.iloc[:, dated].to_numpy().ravel()
+    value = replace(Column.of("the values", cells, rows, table.record, table.notation), headers=headers)
+    time = Column.of("the header", headers, np.full(len(rows), table.header_row), table.record, table.notation)
+    years = [year.take(origins)] if isinstance(year, Column) else []
+    entries = long_entries(table, [*years, time], None, unit, None if isinstance(year, Column) else year)
+    others = [i for i, name in enumerate(table.headers) if i not in dated and name not in {own.name for own in years}]
+    labels = replace(table, cells=table.cells.iloc[:, others])
+    return Entries(replace(entries.time, rows=rows, headers=headers), entries.times, value, labels, origins)
+
+
+def _holds_years(column: Column) -> bool:
+    return bool(column.texts[~column.missing_texts].str.fullmatch(_YEAR).mean() > 0.5)
+
+
+def _constant(like: Column, year: int) -> Column:
+    return replace(like, name="year", codes=np.zeros(len(like), dtype=int), texts=pd.Series([str(year)], dtype="str"))
+
+
+def _spans(start: Column, end: Column) -> Times:
+    first, last = read_dates(start, beside=[end]).values, read_dates(end, beside=[start]).values
+    end.refuse(pd.isna(last) & ~pd.isna(first), "the period has no end.", "Fill it in.")
+    if not (is_dated(first) and is_dated(last)):
+        end.refuse(np.full(len(end), is_dated(first) != is_dated(last)), "{} is not of the start's kind.", "Use dates.")
+        end.refuse(last <= first, "the period ends at {}, no later than it starts.", "Correct it.")
+        return Times(first, None, last)
+    end.refuse(last < first, "the period ends on {}, before it starts.", "Correct a date.")
+    # Where each period ends on the day that the next starts, that day belongs to the next.
+    shared = np.isin(last, first).mean() > 0.5 and not (last == first).any()
+    if shared:
+        end.record.note("Each period ends as the next begins, so its end date is not counted in it.")
+    return Times(first, None, last + (0 if shared else 1))
+
+
+def _joined(columns: Sequence[Column], unit: str | None) -> tuple[Column, str | None]:
+    year = next((column for column in columns if _holds_years(column)), columns[0])
+    parts = [column for column in columns if column is not year]
+    if (
+        len(parts) == 2
+        and unit_named(parts[0].name) != "month"
+        and (unit_named(parts[1].name) == "month" or year is columns[2])
+    ):
+        parts.reverse()
+    texts = [column.cells.str.replace(r"\.0$", "", regex=True).to_numpy(dtype=object) for column in (year, *parts)]
+    marker, given = " ", parts[0].texts[~parts[0].missing_texts]
+    if len(parts) == 2:
+        marker, unit = "-", None
+    elif given.str.fullmatch(r"\d+(?:\.0)?").all():
+        unit = unit or unit_named(parts[0].name) or ("week" if given.astype(float).max() > 12 else None)
+        if unit not in _MARKERS:
+            first = np.arange(len(year)) == 0
+            parts[0].refuse(first, "{} could be a month or a week.", 'Add period = "month" or period = "week".')
+        marker = _MARKERS[str(unit)]
+    elif all(month_number(text) for text in given):
+        unit = "month"
+    cells = texts[0]
+    for part in texts[1:]:
+        cells = cells + marker + part
+    cells[np.any([column.missing for column in columns], axis=0)] = ""
+    name = " and ".join(column.name for column in (year, *parts))
+    return Column.of(name, cells, parts[0].rows, year.record, year.notation), unit

@@ -1,0 +1,91 @@
+"""Patterns in a series that come from how it was reported, and that would mislead a fit."""
+
+from __future__ import annotations
+
+import calendar
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.reading.times import Clock
+from estimation.reading.weeks import weekday
+from estimation.studies.corrections import looks_cumulative
+from estimation.studies.series import Series
+from simulators.errors import listed
+
+
+def artefacts(series: Series, clock: Clock, dated: bool, sink: bool) -> Iterator[str]:
+    """Yield warnings. A ``sink`` is a state that nobody leaves, whose level is a running total."""
+    seen = series.observed()
+    if (
+        (series.counts_events or sink or _stalls(seen.values))
+        and not series.cumulative
+        and looks_cumulative(seen.values)
+    ):
+        effect = "its errors are far from independent" if sink else "the fit will be wrong"
+        yield f"it hardly ever falls, so it looks cumulative. If it is, add cumulative = true, or {effect}."
+    yield from _strays(seen, clock, dated)
+    if series.counts_events and not series.cumulative and looks_cumulative(seen.values):
+        return
+    if series.counts_events:
+        rates = series.exact_values * series.spacing / (series.times - series.starts)
+        catch_up = np.zeros(len(rates), dtype=bool)
+        if dated and series.period == "day":
+            days = weekday(clock.day_ending(series.times))
+            closed = _closed_days(rates, days)
+            catch_up = np.isin((days - 1) % 7, closed)
+            if closed and series.weekday is None:
+                yield (
+                    f"it is nearly always zero on {listed(calendar.day_name[day] for day in closed)}, with a catch-up "
+                    "after. Add weekday = true, or use weekly counts."
+                )
+        if (backlog := _backlogs(rates) & ~catch_up).any():
+            late = [clock.label(time) for time in series.times[backlog]]
+            yield (
+                f"a count far above those around it looks like a backlog, at {listed(late)}. If those events "
+                f"happened earlier, add leave_out = [{', '.join(late).replace('t = ', '')}]."
+            )
+
+
+def _stalls(values: NDArray) -> bool:
+    """A level may well rise all the time. But one that slows to a halt and never falls is a total."""
+    steps = np.diff(values)
+    return len(steps) >= 12 and steps[-len(steps) // 4 :].mean() < steps.max() / 10
+
+
+def _strays(series: Series, clock: Clock, dated: bool) -> Iterator[str]:
+    times = series.times[series.values > 0] if not series.rows.any() else series.times
+    if len(times) >= 8 and (gaps := np.diff(times)).max() > max(3 * (np.ptp(times) - gaps.max()), 30 * series.spacing):
+        before = int(gaps.argmax()) + 1
+        if min(before, len(times) - before) <= max(2, len(times) // 20):
+            stray = times[0] if before < len(times) / 2 else times[-1]
+            slip = "a mistyped year" if dated else "a slip"
+            yield f"the row at {clock.label(stray)} is far from the rest. Look for {slip}, or set 'start' and 'end'."
+
+
+def _closed_days(rates: NDArray, days: NDArray) -> list[int]:
+    """Return the days of the week that are zero where chance would not make them so."""
+    usual = pd.Series(rates).rolling(7, center=True, min_periods=4).mean().to_numpy()
+    telling = (usual >= 4) & ~np.isnan(rates)
+    zeros = [rates[telling & (days == day)] == 0 for day in range(7)]
+    return [day for day, own in enumerate(zeros) if len(own) >= 2 and own.mean() >= 0.75]
+
+
+def _backlogs(rates: NDArray) -> NDArray:
+    """Mark counts over twice the highest of their fourteen neighbours, and beyond chance."""
+    neighbours = pd.concat([pd.Series(rates).shift(lag) for lag in (*range(-7, 0), *range(1, 8))], axis=1)
+    highest, typical = neighbours.max(axis=1).to_numpy(), neighbours.median(axis=1).to_numpy()
+    return (neighbours.count(axis=1).to_numpy() >= 6) & (rates > 2 * highest + 10) & (rates > 4 * typical)
+
+
+def has_weekday_pattern(values: NDArray) -> bool:
+    """Test consecutive daily counts for an effect of the day of the week, by analysis of variance at 1%."""
+    logs = pd.Series(np.log(np.where(values >= 0, values, np.nan) + 1))
+    excess = (logs - logs.rolling(7, center=True).mean()).dropna()
+    if len(excess) < 21:
+        return False
+    between = ((excess.groupby(excess.index % 7).transform("mean") - excess.mean()) ** 2).sum()
+    within = ((excess - excess.mean()) ** 2).sum() - between
+    return bool(between / 6 > 3.5 * within / (len(excess) - 7))

@@ -1,0 +1,46 @@
+"""A study's [derived]: expressions whose values are reported with their intervals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from estimation.reading.times import Clock
+from estimation.studies.moments import read_moments
+from simulators.language import entries
+from simulators.language.expressions import Formula
+from simulators.language.model import Model
+from simulators.language.sections import Section
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A state is its level at ``time``, and a transition is its number of events up to then."""
+
+    formula: Formula
+    time: float
+    description: str
+
+
+def read_derived(table: Section, model: Model, clock: Clock, end: float) -> dict[str, Derived]:
+    found = {}
+    for name in table.data:
+        entries.check_name(table, name)
+        if name in (*model.adjustable_names, "chain", "draw"):
+            table.complain(name, f"{name!r} is in use for something else.", "Give it a name of its own.")
+        entry, key = (table.table(name), "value") if table.is_table(name) else (table, name)
+        if entry is not table:
+            entry.allow(("value", "at", "description"))
+            entry.require("value", '"1 / gamma"')
+        if (formula := entries.read_formula(entry, key)) is None:
+            continue
+        entries.check_measure(formula, model, table.problems)
+        moving = formula.names & {*model.states, *model.transitions}
+        at = entry.data.get("at") if entry is not table else None
+        if at in (None, "start", "end"):
+            time = end if at == "end" or (at is None and moving) else 0.0
+        elif not 0 <= (time := (read_moments(entry, "at", clock, day_share=1.0) or [0.0])[0]) <= end + 1e-9:
+            entry.complain("at", "this lies outside the data.", 'Give a date within them, "start" or "end".')
+        when = f", at {clock.label(time)}" if time else ""
+        description = entry.text("description") if entry is not table else None
+        found[name] = Derived(formula, min(time, end), (description or formula.text) + when)
+    return found

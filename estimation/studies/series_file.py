@@ -1,0 +1,248 @@
+"""Reading a study's [series]: levels, counts per period, running totals and line lists."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from estimation.reading.periods import Periods, find_periods
+from estimation.reading.time_columns import Entries
+from estimation.reading.times import DAY, Clock, is_dated
+from estimation.reading.weeks import weekday
+from estimation.studies.artefacts import artefacts
+from estimation.studies.corrections import LEFT_OUT, increments
+from estimation.studies.delays import read_delay
+from estimation.studies.moments import read_moments
+from estimation.studies.noise import FAMILIES, NOISE_KEYS, Noise, check_values, read_noise
+from estimation.studies.series import Correction, Series
+from estimation.studies.series_rows import ROW_KEYS, SourceRows, Timeline
+from estimation.studies.sources import SOURCE_KEYS, Files
+from simulators.errors import InputError, listed
+from simulators.language import entries
+from simulators.language.expressions import Formula, names_in
+from simulators.language.model import Model
+from simulators.language.sections import Section
+
+_ROUNDING = 1e-9
+_WIDEST_RANGE = 5000
+_MOST_DAYS = 100_000
+
+
+class SeriesReader:
+    """Reads in two steps, because t = 0 may depend on the dates of every source."""
+
+    def __init__(self, name: str, section: Section, model: Model, files: Files) -> None:
+        self.name, self.section, self.model = name, section, model
+        noted = len(section.problems)
+        section.allow((*SOURCE_KEYS, *ROW_KEYS, "measures", "cumulative", "weekday", "delay", "leave_out", *NOISE_KEYS))
+        section.require("measures", '"I"')
+        self.cumulative, self.delay = bool(section.flag("cumulative")), read_delay(section)
+        self.measures = self._read_measures()
+        self.counts_events = self.measures is not None and bool(model.transitions_in(self.measures))
+        if self.delay and self.measures and not self.counts_events:
+            section.complain("delay", "a delay applies to events, but this is a level.", "Measure a transition.")
+        self.source, self.timeline = SourceRows(section, files), None
+        family = section.choice("noise", FAMILIES, "a kind of noise")
+        kind = "any" if family in ("normal", "lognormal") or "sd" in section else "count"
+        if self.source.entries and self.source.entries.value:
+            with section.problems.collecting():
+                self.timeline = self.source.timeline(kind, self.counts_events and not self.cumulative)
+        self.sound = len(section.problems) == noted and self.source.entries is not None and self.measures is not None
+
+    def first_date(self) -> np.datetime64 | None:
+        if not (self.sound and self.source.entries and is_dated(self.source.entries.times.values)):
+            return None
+        return self.timeline.periods.starts[0] if self.timeline else self.source.entries.times.values.min()
+
+    def finish(self, clock: Clock, study_varies: bool) -> Series:
+        source = self._entries
+        assert self.measures is not None
+        times, record = source.times.values, source.time.record
+        warnings: list[str] = []
+        line, dated = self.timeline or self._count_rows(clock, warnings), is_dated(times)
+        starts, ends = (clock.time(own) if dated else own for own in (line.periods.starts, line.periods.ends))
+        # A period dated by its first day is kept if that day is in the span, even where it runs past the end.
+        written = starts + 1 / clock.days_per_unit if dated and not self.source.dated_last else ends
+        reached = ends > clock.start + _ROUNDING if dated else ends >= clock.start - _ROUNDING
+        in_time = (ends if clock.strict else written) <= clock.end + _ROUNDING
+        lower, upper = (np.where(in_time, own, np.nan) for own in (line.lower, line.upper))  # no sight of later rows
+        falls: list[tuple[int, float, str]] = []
+        if self.cumulative:
+            found = increments(np.where(upper > lower, np.nan, lower))
+            lower, upper, starts, falls = found.counts, found.counts.copy(), starts[found.first], found.falls
+        for time in read_moments(self.section, "leave_out", clock, day_share=1.0):
+            covering = (starts < time - _ROUNDING) & (time <= ends + _ROUNDING)
+            lower[covering] = upper[covering] = np.nan
+        kept = reached & in_time
+        if self.timeline:
+            record.drop("outside the study's span", self._rows_outside(~kept, line.periods))
+        if self.counts_events and (early := kept & (starts < -_ROUNDING)).any():
+            if not np.isnan(lower[early]).all():
+                warnings.append("the first count is left out, as its period begins before t = 0.")
+            kept &= ~early
+        if np.isnan(lower[kept]).all():
+            cause = f"no value lies in the study's span; the file runs from {times.min()} to {times.max()}."
+            raise InputError.at(self.section.place(), cause, "Check 'start', 'end', 'where' and 'value'.")
+        falls += self._below_zero(lower, upper, kept)
+        noise = read_noise(self.section, lower[kept], study_varies and not self.counts_events)
+        self._check_cells(noise, line, lower, upper, kept)
+        corrections = [
+            Correction(ends[i], clock.label(ends[i]), int(line.rows[i]), size, how) for i, size, how in falls if kept[i]
+        ]
+        series = Series(
+            name=self.name,
+            description=self.section.text("description") or "",
+            measures=self.measures,
+            counts_events=self.counts_events,
+            noise=noise,
+            period=line.periods.name,
+            starts=np.maximum(starts, 0.0),
+            times=ends,
+            values=lower,
+            file=record.file,
+            rows=line.rows,
+            warnings=(),
+            upper=upper,
+            cumulative=self.cumulative,
+            corrections=tuple(corrections),
+            weekday=self._first_weekday(clock, dated, line.periods.name),
+            delay=self.delay,
+        ).take(kept)
+        warnings += [*self._doubts(series, dated), *artefacts(series, clock, dated, bool(self._inflows(self.measures)))]
+        return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
+
+    @property
+    def _entries(self) -> Entries:
+        assert self.source.entries is not None
+        return self.source.entries
+
+    def _read_measures(self) -> Formula | None:
+        noted, formula = len(self.section.problems), entries.read_formula(self.section, "measures")
+        if formula:
+            entries.check_measure(formula, self.model, self.section.problems)
+        if not (formula and self.cumulative and len(self.section.problems) == noted):
+            return formula
+        if not formula.names & self.model.states.keys() and self.model.transitions_in(formula):
+            return formula
+        if gain := self._inflows(formula):
+            return replace(formula, expr=gain, names=frozenset(names_in(gain)))
+        cause = f"a running total counts events, but {formula.text} is not a transition or a state that nobody leaves."
+        remedy = f"Remove 'cumulative' if this is a level; or measure one of: {listed(self.model.transitions)}."
+        self.section.complain("cumulative", cause, remedy)
+        return formula
+
+    def _inflows(self, formula: Formula) -> sp.Expr | None:
+        """Return the gain in a sum of states that nobody leaves, such as the dead, in terms of transitions."""
+        model, states = self.model, sorted(formula.names & self.model.states.keys())
+        slopes = {state: sp.diff(formula.expr, sp.Symbol(state)) for state in states}
+        if not states or model.transitions_in(formula) or names_in(*slopes.values()) & set(states):
+            return None
+        changes = {name: sum(own.change(s) * slopes[s] for s in states) for name, own in model.transitions.items()}
+        if any(sp.Add(change).could_extract_minus_sign() for change in changes.values()):
+            return None
+        return sp.Add(*(change * sp.Symbol(name) for name, change in changes.items())) or None
+
+    def _rows_outside(self, outside: NDArray, periods: Periods) -> NDArray:
+        source = self._entries
+        if source.time.headers is not None:
+            return np.empty(0)  # a row of a wide table holds every time
+        return source.time.rows[self._entries_in(outside, periods)]
+
+    def _entries_in(self, chosen: NDArray, periods: Periods) -> NDArray:
+        source = self._entries
+        return chosen[periods.of_row[np.unique(source.times.values, return_inverse=True)[1]]]
+
+    def _below_zero(self, lower: NDArray, upper: NDArray, kept: NDArray) -> list[tuple[int, float, str]]:
+        """A few negative counts are corrections, and are taken out here. Many are left, to be refused."""
+        negative = np.flatnonzero(kept & (lower < 0))
+        if self.section.data.get("noise") == "normal" or len(negative) > np.sum(~np.isnan(lower[kept])) / 5:
+            return []
+        falls = [(int(i), float(lower[i]), LEFT_OUT) for i in negative]
+        lower[negative] = upper[negative] = np.nan
+        return falls
+
+    def _check_cells(self, noise: Noise, line: Timeline, lower: NDArray, upper: NDArray, kept: NDArray) -> None:
+        if self.source.entries is None or (column := self.source.entries.value) is None:
+            return
+
+        def refuse(wrong: NDArray, cause: str, remedy: str) -> None:
+            if (wrong & kept).any():
+                derived = self.cumulative or not line.rows[wrong & kept].all()
+                cause = cause.replace("{}", "the count that comes from {}") if derived else cause
+                column.refuse(self._entries_in(wrong & kept, line.periods), cause, remedy)
+
+        check_values(noise, np.where(upper > lower, upper, lower), refuse)
+        refuse(upper - lower > _WIDEST_RANGE, f"{{}} leaves over {_WIDEST_RANGE:,} values open.", "Empty the cell.")
+
+    def _first_weekday(self, clock: Clock, dated: bool, period: str) -> int | None:
+        if not self.section.flag("weekday"):
+            return None
+        if period != "day" and not (not dated and period == "1" and clock.days_per_unit == 1):
+            cause = f"weekday effects need daily rows, and the period here is {period}."
+            raise InputError.at(self.section.place("weekday"), cause, "Remove 'weekday'.")
+        return 0 if clock.origin is None else int(weekday(np.array(clock.origin)))
+
+    def _doubts(self, series: Series, dated: bool) -> list[str]:
+        doubts, kind = [], "the total falls" if self.cumulative else "the value is below zero"
+        for action in dict.fromkeys(correction.action for correction in series.corrections):
+            when = listed(f"{own.date} ({own.change:+,.10g})" for own in series.corrections if own.action == action)
+            doubts.append(f"{kind if action == LEFT_OUT else 'the total jumps'} at {when}: {action}.")
+        if not dated and series.starts[0] > 5 * (series.times[-1] - series.starts[0]):
+            doubts.append(
+                f"numeric times are model time, so the model runs from 0 to {series.times[0]:g} before the first row. "
+                "If they are weeks or months of a year, add that year, as in year = 2021."
+            )
+        return doubts
+
+    def _count_rows(self, clock: Clock, warnings: list[str]) -> Timeline:
+        """Count a line list's rows in each day of the span. A day with no row is a zero."""
+        source = self._entries
+        times, per_unit = source.times.values, clock.days_per_unit
+        if not self.counts_events or self.cumulative:
+            cause = "with no 'value', rows are counted as events, but this is not a count of a transition per period."
+            remedy = f'Add value = "column", or measure one of: {listed(self.model.transitions)}.'
+            raise InputError.at(self.section.place("measures"), cause, remedy)
+        if self.source.period not in (None, source.times.unit or "day"):
+            cause = f"a line list is counted per {source.times.unit or 'day'}."
+            raise InputError.at(self.section.place("period"), cause, "Remove 'period'.")
+        if source.times.unit:
+            distinct, sizes = np.unique(times, return_counts=True)
+            periods = find_periods(distinct, source.times.unit, False, True, self.section.place("time"))
+            counts = np.bincount(periods.of_row, sizes)
+            return Timeline(periods, counts, counts.copy(), np.zeros(len(counts), dtype=int))
+        if is_dated(times):
+            days = (times - clock.origin) // DAY
+        else:
+            days = np.ceil(np.clip(times * per_unit, -1, 2 * _MOST_DAYS)).astype(int) - (times != 0)
+        last = math.floor(clock.end * per_unit + _ROUNDING) if clock.end < math.inf else days.max() + 1
+        within = (days >= 0) & (days < last)
+        if not within.any() or last > _MOST_DAYS:
+            cause = f"the rows run from {times.min()} to {times.max()}, which does not suit the study's span."
+            raise InputError.at(self.section.place(), cause, "Check 'start', 'end' and 'where'.")
+        source.time.record.drop("outside the study's span", source.time.rows[~within])
+        counts = np.bincount(days[within], minlength=last).astype(float)
+        warnings += _line_list_doubts(days, counts)
+        edges = np.arange(last + 1) / per_unit
+        edges = clock.moment(edges).astype("datetime64[D]") if is_dated(times) else edges
+        return Timeline(Periods("day", edges[:-1], edges[1:], days), counts, counts.copy(), np.zeros(last, dtype=int))
+
+
+def _line_list_doubts(days: NDArray, counts: NDArray) -> list[str]:
+    doubts, filled = [], np.flatnonzero(counts)
+    if len(filled) >= 8 and np.ptp(counts[filled]) == 0 and np.ptp(np.diff(filled)) == 0:
+        doubts.append(
+            "it has no 'value', so each row counts as one event; yet they are evenly spaced. "
+            'If a column holds the counts, name it: value = "column".'
+        )
+    for side, empty, near in (("before", days.min(), filled[0]), ("after", len(counts) - 1 - days.max(), filled[-1])):
+        # Only an abrupt edge is suspect: an epidemic that starts or fades out has few rows next to it.
+        if empty >= 3 and counts[max(0, near - 3) : near + 4].sum() >= 12:
+            doubts.append(
+                f"the {empty} days {side} the file's rows count as zeros. "
+                "If the file does not cover them, move 'start' or 'end'."
+            )
+    return doubts

@@ -1,0 +1,54 @@
+"""The sizes past which a model is refused, before it can take hours to compile."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from graphlib import TopologicalSorter
+
+import sympy as sp
+
+from simulators.errors import InputError
+from simulators.language.expressions import Formula
+from simulators.language.model import Model
+from simulators.language.sections import Section
+
+MOST_ENTRIES = {"states": 1000, "transitions": 5000, "parameters": 10_000, "controls": 100}
+MOST_EXTENDS = 20
+
+_MOST_TERMS = 20_000
+_DEEPEST = 100
+_LARGEST_POWER = 1e6
+
+
+def check_entries(tables: Mapping[str, Section]) -> None:
+    for name, most in MOST_ENTRIES.items():
+        if (count := len(tables[name].data)) > most:
+            cause = f"there are {count:,} {name}, and the limit is {most:,}."
+            raise InputError.at(tables[name].place(), cause, "Join groups or patches, or split the model.")
+
+
+def check_expansion(model: Model) -> None:
+    """Parameters that are defined in each other can double a rate's size, or raise its power, at each step."""
+    defined = {name: q.value for name, q in model.parameters.items() if isinstance(q.value, Formula)}
+    sizes: dict[str, tuple[int, int, float]] = {}
+
+    def size(expr: sp.Expr) -> tuple[int, int, float]:
+        """Return the terms, the depth and the highest power, with every definition written out."""
+        if not expr.args:
+            return sizes.get(expr.name, (1, 1, 1.0)) if expr.is_Symbol else (1, 1, 1.0)
+        terms, depths, powers = zip(*map(size, expr.args), strict=True)
+        power = max(powers) * (max(1.0, abs(float(expr.exp))) if expr.is_Pow and expr.exp.is_Number else 1.0)
+        return 1 + sum(terms), 1 + max(depths), power
+
+    def checked(formula: Formula) -> tuple[int, int, float]:
+        terms, depth, power = found = size(formula.expr)
+        if terms > _MOST_TERMS or depth > _DEEPEST or power > _LARGEST_POWER:
+            cause = f"written out in full, this passes {_MOST_TERMS:,} terms, {_DEEPEST} levels or the millionth power."
+            raise InputError.at(formula.place, cause, "Give some of those parameters numbers.")
+        return found
+
+    for name in TopologicalSorter({name: own.names for name, own in defined.items()}).static_order():
+        if name in defined:
+            sizes[name] = checked(defined[name])
+    for transition in model.transitions.values():
+        checked(transition.rate)
