@@ -6,6 +6,8 @@ from simulators.errors import InputError
 from simulators.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from estimation.assessment.backtests import Backtest, backtest
+    from estimation.assessment.comparison import Ranking, compare_fits
     from estimation.drafting.draft import Draft, draft_study
     from estimation.estimators.closed_form import closed_form_rates
     from estimation.estimators.mle import maximum_likelihood
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
     from estimation.papers.write import reproduce
     from estimation.pipeline import run
     from estimation.projection.fits import Fit, load_fit
+    from estimation.projection.forecasts import Forecast, forecast
+    from estimation.projection.planning import plan_from_fit
     from estimation.report.page import write_report
     from estimation.results.results import Results, load_results
     from estimation.studies.examples import example_studies
@@ -24,24 +28,31 @@ if TYPE_CHECKING:
     from estimation.studies.study_file import load_study
 
 __all__ = [
+    "Backtest",
     "Draft",
     "Fit",
+    "Forecast",
     "InputError",
     "Likelihood",
     "Paper",
+    "Ranking",
     "Results",
     "Study",
+    "backtest",
     "build_pymc_model",
     "closed_form_rates",
+    "compare_fits",
     "draft_study",
     "estimate_rates",
     "example_studies",
+    "forecast",
     "load_fit",
     "load_paper",
     "load_results",
     "load_study",
     "maximum_likelihood",
     "paper_files",
+    "plan_from_fit",
     "printed_rates",
     "reproduce",
     "run",
@@ -54,6 +65,10 @@ __getattr__ = lazy_exports(
     {
         ".drafting.draft": ["Draft", "draft_study"],
         ".estimators.pymc_model": ["build_pymc_model"],
+        ".assessment.backtests": ["Backtest", "backtest"],
+        ".assessment.comparison": ["Ranking", "compare_fits"],
+        ".projection.forecasts": ["Forecast", "forecast"],
+        ".projection.planning": ["plan_from_fit"],
         ".estimators.closed_form": ["closed_form_rates"],
         ".estimators.mle": ["maximum_likelihood"],
         ".estimators.posterior": ["sample_posterior"],

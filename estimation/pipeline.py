@@ -1,34 +1,35 @@
-"""The main job: a study's rates, MLE, posterior, plan and report."""
+"""The main job: a study's rates, MLE, posterior, checks, forecast, plan and report."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from estimation.estimators import learning, resampling
 from estimation.estimators.closed_form import closed_form_rates
 from estimation.estimators.mle import MaximumLikelihood, maximum_likelihood
 from estimation.estimators.rates import estimate_rates
 from estimation.likelihood.study_likelihood import Likelihood
+from estimation.projection.fits import APPROXIMATE_DRAWS, Fit, check_method
+from estimation.projection.forecasts import forecast
 from estimation.projection.paths import FittedPaths
-from estimation.projection.planning import plan_from_fit
-from estimation.projection.predictive import predict
+from estimation.projection.planning import plan_from_fit, plan_part
+from estimation.projection.predictive import predict, predict_from_priors
+from estimation.projection.quantities import derived_quantities, estimated_quantities
 from estimation.results.description import describe_study, parameter_table, versions, with_dates
 from estimation.results.folder import check_destination, whole_folder
 from estimation.results.formats import RESULTS_FORMAT, plain
 from estimation.results.results import Results, write_inputs
 from estimation.studies.study import Study
 from estimation.studies.study_file import StudySource, load_study
-from simulators.errors import InputError, SolverError, listed, suggest
+from simulators.bands import spread
+from simulators.errors import InputError, listed
 from simulators.simulation import chosen_seed
-
-if TYPE_CHECKING:
-    from estimation.estimators.posterior import Posterior
-
-METHODS = ("bayes", "mle")
 
 _PROJECTED_DRAWS = 1000
 
@@ -41,6 +42,7 @@ def run(
     seed: int | None = None,
     values: Mapping[str, float] | None = None,
     progress: Callable[[str], None] | None = None,
+    bootstrap: int = 0,
 ) -> Results:
     """Fit a study and, if it has a ``[control]`` section, plan from the end of its data.
 
@@ -56,15 +58,16 @@ def run(
         Numbers that fix parameters or initial states, whatever the study says of them.
     progress
         Called with a line of text at each stage. Giving it also turns on the sampler's progress bar.
+    bootstrap
+        How often to simulate the data from the MLE and fit them again.
     """
-    if method not in METHODS:
-        raise InputError.at("--method", f"{method!r} is not a method.", suggest(method, METHODS))
+    check_method(method)
     study = load_study(study, values)
     seed = chosen_seed(study.seed if seed is None else seed)
     if output is not None:
         check_destination(Path(output))
     job = _Job(study, seed, progress)
-    job.fit(method)
+    job.fit(method, bootstrap)
     results = job.results()
     if output is not None:
         from estimation.report.page import write_report_files  # matplotlib is slow to import
@@ -75,19 +78,6 @@ def run(
             write_inputs(draft, study, seed)
             write_report_files(results, draft)
     return results
-
-
-def _conflicts(study: Study, mle: MaximumLikelihood) -> list[str]:
-    """Name each parameter whose whole interval lies where its prior gave it under one chance in a thousand."""
-    found = []
-    for name, prior in study.priors.items():
-        own, (low, high) = mle.parameters[name], prior.distribution.ppf([0.001, 0.999])
-        if (own.lower is not None and own.lower > high) or (own.upper is not None and own.upper < low):
-            found.append(
-                f"The data put {name} at {own.estimate:.3g}, far outside its prior ({prior}). Check its unit, the "
-                "prior, and the values that were fixed."
-            )
-    return found
 
 
 class _Job:
@@ -105,57 +95,52 @@ class _Job:
             self.say(f"Series {series.name}: {len(series.times):,} periods ({series.period}), with {series.noise}")
         self.say(f"Seed {seed}. Compiling the model; this takes longest the first time")
         self.likelihood = Likelihood(study)
+        self.unknowns = self.likelihood.unknowns
 
-    def fit(self, method: str) -> None:
+    def fit(self, method: str, bootstrap: int) -> None:
         study, summary = self.study, self.found.summary
+        if bootstrap:
+            resampling.check_bootstrap(self.likelihood, bootstrap)
         self._rates()
         self.say("Maximising the likelihood")
         mle = maximum_likelihood(self.likelihood)
-        basic = self.likelihood.unknowns.basic_reproduction(mle.theta[np.newaxis]) if mle.determined else None
-        summary["mle"] = mle.to_dict() | {"derived": {} if basic is None else {"R0": {"estimate": float(basic[0])}}}
-        self.warnings += [*mle.warnings, *_conflicts(study, mle)]
-        posterior = None
+        for ridge in mle.ridges:
+            self.say(ridge.sentence())
+        fit = self._around(mle, bootstrap, sampled_next=method == "bayes")
         if not len(mle.theta):
             self.warnings.append(
                 "Nothing is estimated, so the model is only set beside the data, with no uncertainty. "
                 "To estimate a parameter, give it a prior such as { between = [0.1, 1.0] }."
             )
         elif method == "bayes":
-            from estimation.estimators.posterior import sample_posterior  # PyMC is slow to import
-
-            posterior = sample_posterior(self.likelihood, self.seed, self.progress)
-            summary["posterior"], self.found.groups = posterior.to_dict(), posterior.groups()
-            self.warnings += posterior.warnings
-        summary["converged"] = posterior.converged if posterior else mle.converged
-        planning = study.planned_controls is not None and method == "bayes"
-        if not (study.series or planning):
-            return
-        thetas = posterior.thetas if posterior else mle.theta[np.newaxis]
-        chosen = np.sort(self.rng.permutation(len(thetas))[:_PROJECTED_DRAWS])
-        self.say("Checking the fit against the data")
+            fit = self._sample(mle)
+        summary["converged"], summary["draws"] = fit.converged, {"source": fit.source, "count": len(fit.thetas)}
         try:
-            paths = FittedPaths.of(self.likelihood.unknowns, thetas[chosen])
-            self._check(paths)
-            if planning:
-                self._plan(paths, posterior, chosen)
-        except SolverError as error:  # the fit is worth keeping all the same
+            if study.series:
+                self._check(fit, mle)
+            if study.planned_controls is not None and method == "bayes":
+                self._plan(fit)
+        except InputError as error:  # the fit is worth keeping all the same
             summary["converged"] = False
             self.warnings.append(f"The fitted model could not be run forward: {' '.join(str(error).split())}")
 
     def results(self) -> Results:
-        unknowns, found = self.likelihood.unknowns, self.found
-        tables = {"parameters": parameter_table(unknowns, found.summary), **found.tables}
+        found = self.found
+        tables = {"parameters": parameter_table(self.unknowns, found.summary), **found.tables}
         summary = {
             "format": RESULTS_FORMAT,
             "warnings": list(dict.fromkeys(self.warnings)),
             "seed": self.seed,
             "versions": versions(),
             **found.summary,
-            **describe_study(unknowns),
+            **describe_study(self.unknowns),
             "tables": list(tables),
         }
-        dated = {name: with_dates(table, self.study.clock) for name, table in tables.items()}
-        return Results(plain(summary), dated, found.groups)
+        dated = {
+            name: table if name == "mle_draws" else with_dates(table, self.study.clock)
+            for name, table in tables.items()
+        }
+        return Results(plain(summary), dated, found.groups, self.study.model)
 
     def _rates(self) -> None:
         # Visits have no closed form. With priors, the later stages estimate their rates.
@@ -170,25 +155,78 @@ class _Job:
                 "Give each a prior under [parameters] to estimate it there too."
             )
 
-    def _check(self, paths: FittedPaths) -> None:
-        self.warnings += paths.warnings()
-        if not self.study.series:
-            return
-        predictive = predict(paths, self.rng)
-        self.found.summary["fit"] = predictive.checks
-        self.found.tables |= {"fit": predictive.table, "states": paths.table()}
-        self.warnings += predictive.warnings
-        if (reproduction := paths.reproduction()) is not None:
-            self.found.tables["reproduction"] = reproduction
+    def _around(self, mle: MaximumLikelihood, bootstrap: int, sampled_next: bool) -> Fit:
+        """Record the MLE, and return draws around it if they are wanted."""
+        found, thetas, source = mle.to_dict(), mle.theta[np.newaxis], "best fit"
+        self.warnings += mle.warnings
+        if len(mle.theta) and (bootstrap or not sampled_next):
+            if bootstrap:
+                self.say(f"Simulating and refitting {bootstrap:,} times")
+                drawn = resampling.bootstrap(self.likelihood, mle.peak, bootstrap, self.rng)
+                found["bootstrap"] = drawn.to_dict(mle)
+            else:
+                drawn = resampling.normal_draws(self.likelihood, mle.peak, APPROXIMATE_DRAWS, self.rng)
+            thetas, source = drawn.thetas, drawn.method
+            found["draws"] = {"method": source, "count": len(thetas), "failures": drawn.failures}
+            self.found.tables["mle_draws"] = pd.DataFrame(thetas, columns=self.unknowns.names)
+            self.warnings += drawn.warnings()
+        if not sampled_next:
+            self.warnings += [
+                learning.conflict_warning(name, mle.parameters[name].estimate, prior)
+                for name, prior in self.study.priors.items()
+                if learning.far_outside(prior, mle, name)
+            ]
+        self.found.summary["mle"] = found | {"derived": estimated_quantities(self.likelihood, mle, thetas)}
+        return Fit(self.unknowns, thetas, self.unknowns.step_sds({}, len(thetas)), {}, mle.converged, (), source)
 
-    def _plan(self, paths: FittedPaths, posterior: Posterior | None, chosen: np.ndarray) -> None:
-        if not self.found.converged:
+    def _sample(self, mle: MaximumLikelihood) -> Fit:
+        from estimation.estimators.posterior import sample_posterior  # nutpie is slow to import
+
+        posterior = sample_posterior(self.likelihood, self.seed, self.progress)
+        quantities = derived_quantities(self.unknowns, posterior.thetas)
+        posterior = posterior.with_derived({name: own.draws for name, own in quantities.items()})
+        found: dict[str, Any] = posterior.to_dict()
+        draws = learning.scalar_draws(posterior.chains.variables)
+        for name, marks in learning.lessons(self.unknowns, draws, mle).items():
+            found["parameters"][name] |= marks
+        for name, own in quantities.items():
+            found["derived"][name]["description"] = own.description
+        known = self.study.model.inputs | draws
+        found["combinations"] = {name: spread(own) for ridge in mle.ridges for name, own in ridge.values(known).items()}
+        self.found.summary["posterior"], self.found.groups = found, posterior.groups()
+        if len(densities := learning.density_table(self.unknowns, draws)):
+            self.found.tables["prior_posterior"] = densities
+        self.warnings += [*posterior.warnings, *learning.lesson_warnings(self.unknowns, found["parameters"], mle)]
+        return Fit(self.unknowns, posterior.thetas, posterior.step_sds, {}, posterior.converged, ())
+
+    def _check(self, fit: Fit, mle: MaximumLikelihood) -> None:
+        self.say("Checking the fit against the data, and forecasting")
+        summary, tables = self.found.summary, self.found.tables
+        paths = FittedPaths.of(
+            self.unknowns, fit.thetas[np.sort(self.rng.permutation(len(fit.thetas))[:_PROJECTED_DRAWS])]
+        )
+        predictive = predict(paths, self.rng)
+        summary["fit"] = predictive.checks
+        tables |= {"fit": predictive.table, "states": paths.table()}
+        self.warnings += [*paths.warnings(), *predictive.warnings]
+        determined = fit.source == "posterior" or mle.determined or "R_end" in summary["mle"]["derived"]
+        if determined and (reproduction := paths.reproduction()) is not None:
+            tables["reproduction"] = reproduction
+        if fit.source == "posterior" and (expected := predict_from_priors(self.unknowns, self.rng)).parts:
+            summary["prior_fit"], tables["prior_fit"] = expected.checks, expected.table.drop(columns="residual")
+            self.warnings += expected.warnings
+        if fit.converged and len(fit.thetas) > 1:
+            ahead = forecast(fit, seed=self.seed)
+            tables |= {"forecast": ahead.table(), "forecast_bands": ahead.bands()}
+            self.warnings += ahead.warnings
+
+    def _plan(self, fit: Fit) -> None:
+        if not fit.converged:
             self.warnings.append("No plan was made, since it would rest on a fit that did not converge.")
             return
-        self.say("Optimising the plan, and playing it on the draws")
-        step_sds = {name: sds[chosen] for name, sds in posterior.step_sds.items()} if posterior else {}
-        comparison, warnings = plan_from_fit(paths, step_sds, self.rng)
-        self.found.summary["control"] = comparison.to_dict()
-        self.found.summary["converged"] = comparison.plan.converged
-        self.found.tables |= comparison.tables()
-        self.warnings += warnings
+        self.say("Optimising the plan over the draws, and playing it on others")
+        plan = plan_from_fit(fit, seed=self.seed)
+        self.found.summary["control"] = plan_part(plan)
+        self.found.summary["converged"] = plan.converged
+        self.found.tables |= plan.tables
+        self.warnings += plan.warnings

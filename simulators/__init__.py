@@ -8,7 +8,7 @@ from simulators.lazy import lazy_exports
 if TYPE_CHECKING:
     from simulators.analysis.analysis import Analysis, analyze
     from simulators.analysis.ranges import GlobalSensitivity, Sweep, global_sensitivity, sweep
-    from simulators.control import Plan, Strategies, compare_strategies, optimal_plan
+    from simulators.control import Appraisal, Plan, Strategies, compare_strategies, optimal_plan, plan_over_draws
     from simulators.inputs import Curve, Draws
     from simulators.language.model import Model
     from simulators.language.model_file import built_in_models, load_model
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Analysis",
+    "Appraisal",
     "Curve",
     "Draws",
     "GlobalSensitivity",
@@ -35,6 +36,7 @@ __all__ = [
     "global_sensitivity",
     "load_model",
     "optimal_plan",
+    "plan_over_draws",
     "simulate",
     "sweep",
 ]
@@ -44,7 +46,7 @@ __getattr__ = lazy_exports(
     {
         ".analysis.analysis": ["Analysis", "analyze"],
         ".analysis.ranges": ["GlobalSensitivity", "Sweep", "global_sensitivity", "sweep"],
-        ".control": ["Plan", "Strategies", "compare_strategies", "optimal_plan"],
+        ".control": ["Appraisal", "Plan", "Strategies", "compare_strategies", "optimal_plan", "plan_over_draws"],
         ".language.model": ["Model"],
         ".language.model_file": ["built_in_models", "load_model"],
         ".inputs": ["Curve", "Draws"],

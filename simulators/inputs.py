@@ -65,6 +65,11 @@ class Draws:
         }
         return Draws({name: column[rows] for name, column in self.values.items()}, curves, len(rows))
 
+    def mean(self) -> Draws:
+        """Return their mean as a single draw. That of a curve is taken on the curve's own scale."""
+        curves = {name: replace(c, values=np.atleast_2d(c.values).mean(axis=0)) for name, c in self.curves.items()}
+        return Draws({name: column.mean(keepdims=True) for name, column in self.values.items()}, curves)
+
     def at(self, times: NDArray) -> dict[str, NDArray]:
         """Return each input as an array that broadcasts to [draw, time]."""
         constants = {name: column[:, np.newaxis] for name, column in self.values.items()}

@@ -110,16 +110,19 @@ class Solver:
         paths, values_bar, endings = np.empty(shape), np.zeros_like(values), np.empty((len(values), 2))
         paths_bar = np.zeros(shape if weights is not None else (len(values), 0, 0))
         if weights is not None:
-            for row, own in zip(self.rows, np.moveaxis(weights, 1, 0), strict=True):
-                paths_bar[:, row] += own
+            for i in np.flatnonzero(weights.any(axis=(0, 2))):
+                paths_bar[:, self.rows[i]] += weights[:, i]
             paths_bar[:, ::-1, n:] = np.cumsum(paths_bar[:, ::-1, n:], axis=1)
 
         def work(part: slice) -> None:
             integrate.run_many(self.course, values[part], paths[part], paths_bar[part], values_bar[part], endings[part])
 
         parts = [slice(first, first + _DRAWS_A_TASK) for first in range(0, len(values), _DRAWS_A_TASK)]
-        with ThreadPoolExecutor(min(len(parts), available_cores())) as pool:
-            list(pool.map(work, parts))
+        if len(parts) == 1:
+            work(parts[0])
+        else:
+            with ThreadPoolExecutor(available_cores()) as pool:
+                list(pool.map(work, parts))
         for status, reached in endings[failed := endings[:, 0] != integrate.SOLVED][: 0 if lenient else 1]:
             raise self._failure(int(status), reached)
         paths[failed] = np.nan

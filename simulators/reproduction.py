@@ -124,6 +124,12 @@ class NextGeneration:
         found[usable] = np.linalg.eigvals(np.linalg.solve(v[usable], f[usable]))
         return found
 
+    def growth_rate(self, values: Mapping[str, Any]) -> NDArray:
+        """Return the leading eigenvalue of F − V: the rate at which infections settle to grow, all else held still."""
+        f, v = (_matrices(matrix, values) for matrix in self.matrices)
+        usable = np.isfinite(f - v).all(axis=(-2, -1))
+        return np.where(usable, np.linalg.eigvals(np.nan_to_num(f - v, posinf=0, neginf=0)).real.max(axis=-1), np.nan)
+
     def _radius(self, values: Mapping[str, Any]) -> NDArray:
         return np.abs(self.eigenvalues(values)).max(axis=-1, initial=0.0)
 

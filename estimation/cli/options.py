@@ -17,6 +17,7 @@ Settings = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter or an initial state. Repeatable."),
 ]
 Folder = Annotated[Path | None, typer.Option("--output", "-o", metavar="DIR", help="Write tables and plots here.")]
+ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a name from 'epicalib models'.")]
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a name from 'epicalib examples'.")]
 

@@ -17,7 +17,7 @@ from simulators.errors import InputError
 from simulators.files import refuse_same_files, writing
 
 if TYPE_CHECKING:
-    from simulators import Model, Schedule, Simulation
+    from simulators import Model, Simulation
 
 _PLOT_KINDS = ("png", "svg", "pdf")
 
@@ -58,7 +58,11 @@ def simulate(
     inputs = {"the model": Path(loaded.file), "--plan": plan}
     refuse_same_files({**inputs, "-o": output, "--events": events, "--plot": plot, "--bands": bands})
     options: dict[str, Any] = {"method": method, "runs": runs, "seed": seed, "threads": threads}
-    options |= {"events": events or False, "max_events": max_events, "schedule": plan and _read_plan(plan, loaded)}
+    options |= {"events": events or False, "max_events": max_events, "schedule": None}
+    if plan is not None:
+        from estimation.studies.plans import read_schedule
+
+        options["schedule"] = read_schedule(plan, loaded, fitted.unknowns.study.clock if fitted else None, (0.0, until))
     with ExitStack() as stack:  # opened first, so that a path that cannot be written shows before the long work
         table, picture, summary = (path and stack.enter_context(writing(path, True)) for path in (output, plot, bands))
         if fitted:
@@ -75,16 +79,6 @@ def simulate(
     result["summary"] = found.outbreaks and found.outbreaks.to_dict()
     finish(result, as_json, _lines(found, output, events))
     raise typer.Exit(3 if fitted and not fitted.converged else 0)
-
-
-def _read_plan(path: Path, model: Model) -> Schedule:
-    from estimation.reading.data_files import read_table
-
-    table = read_table(path, "--plan", ["time"])
-    columns = {name: table.column(name, "--plan").numbers() for name in ("time", *table.cells) if name != "date"}
-    schedule = simulators.Schedule(columns.pop("time"), columns)
-    schedule.between_baselines(model, str(path))
-    return schedule
 
 
 def _picture(found: Simulation, kind: str, start: str | None) -> bytes:

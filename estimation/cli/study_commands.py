@@ -10,7 +10,7 @@ import typer
 
 import estimation
 from estimation.cli.catalogue import refuse_settings
-from estimation.cli.options import Folder, Json, Seed, Settings, StudyName, values_of
+from estimation.cli.options import Folder, Json, ResultsFolder, Seed, Settings, StudyName, values_of
 from estimation.cli.output import aligned, finish, tell
 from simulators.errors import InputError, listed
 
@@ -25,13 +25,14 @@ def run(
     seed: Seed = None,
     settings: Settings = None,
     as_json: Json = False,
+    bootstrap: Annotated[int, typer.Option(metavar="N", help="Simulate from the MLE and refit, N times.")] = 0,
 ) -> None:
     """Fit a study, plan from the fit, and write a report.
 
     Example: epicalib run porto_alegre -o results --seed 1
     """
     loaded = estimation.load_study(study, values_of(settings))  # mistakes show before the slow imports
-    results = estimation.run(loaded, output, method=method, seed=seed, progress=tell)
+    results = estimation.run(loaded, output, method=method, seed=seed, progress=tell, bootstrap=bootstrap)
     finish(results.summary, as_json, _run_lines(results, output))
     raise typer.Exit(0 if results.converged else 3)
 
@@ -63,7 +64,7 @@ def rates(
 
     Example: epicalib rates sir --events events.csv --until 100
     """
-    from estimation.report.findings import groups_grid, rates_grid
+    from estimation.report.grids import groups_grid, rates_grid
     from estimation.results.folder import check_destination
     from estimation.results.small_folders import rates_results, write_small_folder
 
@@ -90,14 +91,14 @@ def rates(
     lines += [f"Found numerically, with profile intervals: {listed(numerical)}."] if numerical else []
     lines += [f"Taken as known: {listed(f'{name} = {value:g}' for name, value in held.items())}."] if held else []
     if output is not None:
-        write_small_folder(results, study.model, output)
+        write_small_folder(results, output)
         lines += [f"Tables and any plots are in {output}."]
     finish(results.summary, as_json, lines)
     raise typer.Exit(0 if results.converged else 3)
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
+    folder: ResultsFolder,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
@@ -111,18 +112,21 @@ def report(
 
 
 def _run_lines(results: Results, output: Path) -> Iterator[str]:
-    from estimation.report import findings
+    from estimation.report import findings, grids, plan_text
 
     summary, tables = results.summary, results.tables
-    grids = [findings.rates_grid(summary["rates"])]
-    grids += [findings.groups_grid(tables["rates_by_group"])] if "rates_by_group" in tables else []
-    grids += [findings.parameters_grid(tables["parameters"], detailed=False)]
-    grids += [findings.outcomes_grid(summary, tables["outcomes"])] if "control" in summary else []
-    grids += [findings.diagnostics_grid(summary["posterior"])] if "posterior" in summary else []
-    for grid in grids:
+    shown = [grids.rates_grid(summary["rates"])]
+    shown += [grids.groups_grid(tables["rates_by_group"])] if "rates_by_group" in tables else []
+    kinds = ("model", "walk", "observation", "derived")
+    shown += [
+        grids.parameters_grid(summary, tables["parameters"], kinds, detailed=False),
+        grids.combinations_grid(summary),
+    ]
+    if control := summary.get("control"):
+        shown += [plan_text.outcomes_grid(control, summary["model"], tables["outcomes"])]
+    shown += [grids.diagnostics_grid(summary["posterior"])] if "posterior" in summary else []
+    for grid in shown:
         yield from ["", *aligned(**vars(grid))] if grid.rows else []
     for name, sd in summary["mle"]["penalty_sds"].items():
         yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
-    if "posterior" not in summary and "R0" in summary["mle"]["derived"]:
-        yield f"\nR0 at the MLE: {summary['mle']['derived']['R0']['estimate']:.4g}"
     yield f"\n{findings.verdict(summary)}\nThe report is {output / 'report.html'}."

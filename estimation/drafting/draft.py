@@ -228,6 +228,8 @@ def _unnamed_value(table: Table, columns: list[Column], time: str | list[str]) -
 
 
 def _relative(path: str, folder: Path) -> str:
+    if Path(path).is_absolute() and not Path(path).resolve().is_relative_to(folder.resolve()):
+        return Path(path).as_posix()
     try:
         return Path(os.path.relpath(Path(path).resolve(), folder.resolve())).as_posix()
     except ValueError:  # another drive

@@ -12,7 +12,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 
 @contextmanager
@@ -31,7 +33,7 @@ with quietly():
     import arviz as az
     import nutpie
 
-__all__ = ["LOW_RANK", "az", "group", "inference_data", "nutpie", "quietly"]
+__all__ = ["LOW_RANK", "az", "group", "inference_data", "leave_one_out", "nutpie", "quietly"]
 
 LOW_RANK: dict[str, Any] = (
     {"adaptation": "low_rank"}
@@ -48,3 +50,15 @@ def group(trace: Any, name: str) -> xr.Dataset:
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """Return what the installed ArviZ works on."""
     return az.InferenceData(**groups) if az.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+
+
+def leave_one_out(terms: NDArray) -> tuple[NDArray, NDArray]:
+    """Return each point's PSIS-LOO score and Pareto k, from log-likelihoods of [draw, point]."""
+    dimensions, coordinates = ("chain", "draw", "point"), {"chain": [0], "draw": np.arange(len(terms))}
+    groups = {
+        name: xr.Dataset({"y": (dimensions, terms[np.newaxis])}, coordinates)
+        for name in ("posterior", "log_likelihood")
+    }
+    with quietly():
+        found = az.loo(inference_data(groups), pointwise=True, reff=1.0)
+    return np.asarray(found.elpd_i if hasattr(found, "elpd_i") else found.loo_i), np.asarray(found.pareto_k)

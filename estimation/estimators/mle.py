@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.estimators.identifiability import Ridge, find_ridges, written
 from estimation.estimators.profile import HigherPeak, Interval, Profile
 from estimation.estimators.search import find_peaks
 from estimation.estimators.surface import Peak, Surface
@@ -36,7 +37,11 @@ class Estimate:
 
 @dataclass(frozen=True)
 class MaximumLikelihood:
-    """``penalty_sds`` holds the step sd at which each random walk was penalised. ``log_likelihood`` has no penalty."""
+    """``penalty_sds`` holds the step sd at which each random walk was penalised. ``log_likelihood`` has no penalty.
+
+    ``ridges`` are the groups of parameters that the data cannot separate, and ``combinations`` the values of what they
+    do determine.
+    """
 
     theta: NDArray
     log_likelihood: float
@@ -44,6 +49,9 @@ class MaximumLikelihood:
     converged: bool
     penalty_sds: Mapping[str, float]
     warnings: tuple[str, ...]
+    peak: Peak
+    ridges: tuple[Ridge, ...] = ()
+    combinations: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def determined(self) -> bool:
@@ -57,6 +65,15 @@ class MaximumLikelihood:
             "penalty_sds": dict(self.penalty_sds),
             "aic": None if self.penalty_sds else 2 * len(self.parameters) - 2 * self.log_likelihood,
             "parameters": {name: asdict(estimate) for name, estimate in self.parameters.items()},
+            "ridges": [
+                {
+                    "parameters": own.parameters,
+                    "determined": list(map(written, own.combinations)),
+                    "text": own.sentence(),
+                }
+                for own in self.ridges
+            ],
+            "combinations": dict(self.combinations),
         }
 
 
@@ -77,15 +94,23 @@ def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
     warnings = []
     if not peak.converged:
         warnings.append("The search for the maximum likelihood did not settle, so its estimates may be off.")
-    if undetermined := [name for name, estimate in parameters.items() if not estimate.identifiable]:
-        warnings.append(
-            f"The data alone cannot determine {listed(undetermined)}: other values fit as well. "
-            "Fix one of them, or let the posterior draw on their priors."
-        )
+    undetermined = [i for i, interval in enumerate(intervals) if not interval.identifiable]
+    ridges, known = find_ridges(surface, peak, undetermined), dict(zip(unknowns.names, theta, strict=True))
+    combinations = {
+        name: float(own) for ridge in ridges for name, own in ridge.values(unknowns.study.model.inputs | known).items()
+    }
+    if undetermined:
+        explained = {name for ridge in ridges for name in ridge.parameters}
+        others = [name for i in undetermined if (name := unknowns.names[i]) not in explained]
+        sentences = [ridge.sentence() for ridge in ridges]
+        sentences += [f"The data alone cannot determine {listed(others)}: far other values fit as well."] * bool(others)
+        remedy = "These are not identifiable: fix some of them, or read their posteriors as resting on the priors."
+        warnings.append(" ".join([*sentences, remedy]))
     elif any(_is_rival(other, peak, ends) for other in peaks):
         warnings.append("The likelihood has another peak, nearly as high, that lies outside the MLE intervals.")
     penalty_sds = {name: block.walk.penalty_sd for name, block in unknowns.walks.items()}
-    return MaximumLikelihood(theta, likelihood(theta).value, parameters, peak.converged, penalty_sds, tuple(warnings))
+    verdict = (peak.converged, penalty_sds, tuple(warnings), peak, tuple(ridges), combinations)
+    return MaximumLikelihood(theta, likelihood(theta).value, parameters, *verdict)
 
 
 def _profiled(surface: Surface, peak: Peak) -> tuple[Peak, list[Interval]]:

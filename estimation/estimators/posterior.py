@@ -64,6 +64,11 @@ class Posterior:
         """Each random walk's step sd in each draw, estimated or not."""
         return self.likelihood.unknowns.step_sds(self.chains.variables, len(self.thetas))
 
+    def with_derived(self, draws: Mapping[str, NDArray]) -> Posterior:
+        """Return a copy with these further quantities, each given for every row of ``thetas``."""
+        shaped = {name: own.reshape(self.sampling.chains, -1) for name, own in draws.items()}
+        return replace(self, derived_draws={**self.derived_draws, **shaped})
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "converged": self.converged,
@@ -136,10 +141,23 @@ def sample_posterior(
         if not solver_error <= _MOST_SOLVER_ERROR:
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
             sampler = Sampler(likelihood, extend)
-    warnings = (_advice(troubles, sampling, len(sampler.peaks)),) if troubles else ()
+    warnings = [_advice(troubles, sampling, len(sampler.peaks))] if troubles else []
+    if (failures := sampler.target.solver_failures or 0) > len(chains.thetas) and divergences:
+        warnings.append(
+            f"The ODE could not be solved at {failures:,} points that the sampler tried, and {divergences:,} draws "
+            "diverged, so a part of the posterior may be cut off. Check that the priors keep states and rates above 0."
+        )
     basic = likelihood.unknowns.basic_reproduction(chains.thetas)
     derived = {} if basic is None else {"R0": basic.reshape(sampling.chains, -1)}
-    verdict = (divergences, not troubles, sampling, attempt, solver_error, warnings, sampler.target.solver_failures)
+    verdict = (
+        divergences,
+        not troubles,
+        sampling,
+        attempt,
+        solver_error,
+        tuple(warnings),
+        sampler.target.solver_failures,
+    )
     return Posterior(likelihood, chains, parameters, derived, *verdict)
 
 

@@ -19,6 +19,7 @@ from estimation.studies.series import Series
 from estimation.studies.study import Study
 from estimation.studies.study_file import StudySource, load_study
 from simulators.kernels.cache import c_function
+from simulators.language.expressions import TIME, evaluate
 from simulators.ode import Solver
 
 _TOLERANCE = 1e-7
@@ -73,10 +74,24 @@ class Likelihood:
         middle = (self.output_size + 1 + n) // 2
         return Evaluation(float(out[0]), out[1 : 1 + n], out[1 + n : middle], out[middle:])
 
-    def with_data(self, values: Sequence[NDArray], hazard_events: NDArray | None = None) -> Likelihood:
-        """Return a copy with other values, none suppressed, at each series' observed times. Nothing is compiled."""
+    def expected_events(self, theta: NDArray) -> NDArray:
+        """Return the events expected in the time at risk at each of the records' points."""
+        model, draws, parts = self.study.model, self.unknowns.model_draws(theta[np.newaxis]), [np.empty(0)]
+        for hazard in self._hazards:
+            times, _, weights, *states = hazard.points.T
+            known = {
+                **model.inputs,
+                **draws.at(times),
+                **dict(zip(model.states, states, strict=True)),
+                TIME.name: times,
+            }
+            parts.append(np.ravel(weights * evaluate(hazard.unknown, known)))
+        return np.concatenate(parts)
+
+    def with_data(self, ranges: Sequence[tuple[NDArray, NDArray]], hazard_events: NDArray | None = None) -> Likelihood:
+        """Return a copy with another least and most value at each series' observed times. Nothing is compiled."""
         other = copy.copy(self)
-        other.series = [replace(own, values=new, upper=new) for own, new in zip(self.series, values, strict=True)]
+        other.series = [replace(own, values=a, upper=b) for own, (a, b) in zip(self.series, ranges, strict=True)]
         points = self.layout.points.copy()
         points[:, 1] = points[:, 1] if hazard_events is None else hazard_events
         other.layout = self.layout._replace(observations=other._observations(), points=points)

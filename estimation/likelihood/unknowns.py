@@ -91,6 +91,16 @@ class Unknowns:
             theta[..., i] = item.prior.distribution.ppf(quantiles[..., i]) if item.prior else theta[..., i - 1]
         return theta
 
+    def from_priors(self, count: int, rng: np.random.Generator) -> NDArray:
+        """Return rows drawn from the priors, the walks' steps included."""
+        thetas = self.at_quantiles(rng.uniform(1e-9, 1 - 1e-9, (count, len(self))))
+        for block in self.walks.values():
+            sd = block.walk.step_sd
+            sds = sd.distribution.ppf(rng.uniform(size=(count, 1))) if isinstance(sd, Prior) else sd
+            steps = sds * rng.standard_normal((count, len(block.times) - 1))
+            thetas[:, block.entries.start + 1 : block.entries.stop] *= np.exp(np.cumsum(steps, axis=1))
+        return thetas
+
     def gather(self, variables: Mapping[str, NDArray]) -> NDArray:
         """Return a row of the unknowns for each draw, from a posterior's arrays of [chain, draw]."""
         names = [*self.study.priors, *self.walks, *(self.names[i] for i in self.noise.values())]

@@ -13,9 +13,10 @@ import simulators
 from estimation.papers.workings import BASELINE, Workings
 from estimation.report import analysis_text, charts
 from estimation.report.figures import BLUE, INK, ORANGE, Canvas, sentence, with_legend
-from estimation.report.findings import Grid, strategies_grid
 from estimation.report.flow_diagram import flow_diagram
+from estimation.report.grids import Grid
 from estimation.report.numbers import exact, figure
+from estimation.report.plan_text import strategies_grid
 from estimation.results.description import describe_model
 from simulators.analysis.system import formula_text
 from simulators.language.expressions import TIME, Formula, evaluate, names_in

@@ -15,7 +15,7 @@ from estimation.papers.claims import judge
 from estimation.papers.exhibits import Exhibits, Latex, Part
 from estimation.papers.workings import Workings
 from estimation.report.figures import encoded, house_style
-from estimation.report.findings import Grid
+from estimation.report.grids import Grid
 from estimation.studies.examples import data_folder
 from simulators import InputError, load_model
 from simulators.errors import suggest

@@ -13,7 +13,7 @@ from latex2mathml.converter import convert
 
 from estimation.papers.exhibits import Latex
 from estimation.papers.paper import Exhibit, Paper, load_paper
-from estimation.report.findings import Grid
+from estimation.report.grids import Grid
 from estimation.report.page import TEMPLATES, write_images
 from estimation.results.analysis_folder import latex_text
 from estimation.results.description import versions

@@ -11,15 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.likelihood.study_likelihood import Likelihood
 from estimation.likelihood.unknowns import Unknowns
-from estimation.projection.paths import FittedPaths
-from estimation.projection.planning import end_states, walk_on
+from estimation.projection.futures import end_states, walk_on
 from estimation.results.results import load_results
 from estimation.studies.study_file import load_study
-from simulators.errors import InputError
+from simulators.errors import InputError, listed, suggest
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
 from simulators.simulation import Simulation, chosen_seed, simulate
+
+METHODS = ("bayes", "mle")
+APPROXIMATE_DRAWS = 2000
 
 _MOST_RUNS = 1_000_000
 
@@ -28,7 +31,8 @@ _MOST_RUNS = 1_000_000
 class Fit:
     """Get one from :func:`estimation.load_fit`. ``thetas`` has a row for each draw of the ``unknowns``.
 
-    ``changes`` are values that were set afterwards. They hold from wherever a simulation starts.
+    ``changes`` are values that were set afterwards. They hold from wherever a simulation starts. ``source`` says where
+    the draws come from: "posterior", "bootstrap", "normal approximation" or "best fit".
     """
 
     unknowns: Unknowns
@@ -37,23 +41,38 @@ class Fit:
     changes: Mapping[str, float]
     converged: bool
     warnings: tuple[str, ...]
+    source: str = "posterior"
+
+    def rows(self, count: int, seed: int) -> NDArray:
+        """Return the rows of ``thetas`` behind :meth:`draws`: each once in a seeded order, and then again."""
+        order = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,))).permutation(len(self.thetas))
+        return order[np.arange(count) % len(order)]
 
     def draws(self, count: int, until: float, seed: int, from_end: bool = False) -> Draws:
         """Return draws in a seeded order, each with its own future for each random walk, up to ``until``.
 
         With ``from_end``, each has its fitted state at the end of the data for an initial state.
         """
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
-        distinct = rng.permutation(len(self.thetas))[:count]
-        turns = np.arange(count) % len(distinct)
-        draws = self.unknowns.model_draws(self.thetas[distinct[turns]])
-        curves = walk_on(
-            self.unknowns, draws, {name: sds[distinct[turns]] for name, sds in self.step_sds.items()}, until, rng
-        )
-        ends = end_states(FittedPaths.of(self.unknowns, self.thetas[distinct])) if from_end else {}
+        return self.draws_of(self.rows(count, seed), until, np.random.default_rng([seed, 2]), from_end)
+
+    def draws_of(self, rows: NDArray, until: float, rng: np.random.Generator, from_end: bool) -> Draws:
+        """Like :meth:`draws`, for these rows of ``thetas``."""
+        draws = self.unknowns.model_draws(self.thetas[rows])
+        curves = walk_on(self.unknowns, draws, {name: sds[rows] for name, sds in self.step_sds.items()}, until, rng)
+        distinct, turns = np.unique(rows, return_inverse=True)
+        ends = end_states(self.unknowns, self.thetas[distinct]) if from_end else {}
         values = {**draws.values, **{name: column[turns] for name, column in ends.items()}}
         values = {name: column for name, column in values.items() if name not in self.changes}
-        return Draws(values, {name: curve for name, curve in curves.items() if name not in self.changes}, count)
+        return Draws(values, {name: curve for name, curve in curves.items() if name not in self.changes}, len(rows))
+
+    def beyond_the_data(self, until: float) -> list[str]:
+        """Return warnings of what is assumed up to ``until``."""
+        study = self.unknowns.study
+        return [
+            f"{name} is known up to {study.clock.label(driver.known_until)}, and keeps its last value after that."
+            for name, driver in study.drivers.items()
+            if driver.known_until < until - 1e-9 and name not in self.changes
+        ]
 
     def simulate(
         self,
@@ -97,19 +116,58 @@ class Fit:
 def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None = None) -> Fit:
     """Read the fit in a results folder. ``values`` take the place of fitted or assumed ones in what is run from it."""
     results, unknowns = load_results(folder), Unknowns(load_study(Path(folder) / "study.toml"))
-    summary, warnings = results.summary, []
+    summary, drawn = results.summary, {}
     if list(summary["mle"]["parameters"]) != unknowns.names:
         raise InputError.at(str(folder), "its study has been changed since the fit.", "Run the study again.")
-    drawn = {}
     if "posterior" in summary:
         drawn = {str(name): values.to_numpy() for name, values in results.groups["posterior"].items()}
-        thetas = unknowns.gather(drawn)
+        thetas, source = unknowns.gather(drawn), "posterior"
+    elif "mle_draws" in results.tables:
+        thetas, source = results.tables["mle_draws"].to_numpy(float), summary["mle"]["draws"]["method"]
     else:
-        thetas = np.array([[entry["estimate"] for entry in summary["mle"]["parameters"].values()]])
-        warnings.append("The fit has no posterior, so every path takes the MLE, and its uncertainty is left out.")
-        warnings += [f"Beyond the data, {name} walks on with an assumed step sd." for name in unknowns.walks]
+        thetas, source = np.array([[own["estimate"] for own in summary["mle"]["parameters"].values()]]), "best fit"
     converged = summary.get("posterior", summary["mle"])["converged"]
-    if not converged:
-        warnings.append("The fit did not converge, so do not rely on what follows from it.")
+    warnings = [] if source == "posterior" else without_posterior(unknowns, source, summary["mle"])
+    warnings += [] if converged else ["The fit did not converge, so do not rely on what follows from it."]
+    if misfits := [name for name, check in summary.get("fit", {}).items() if check.get("fits") is False]:
+        warnings.append(f"The model does not fit {listed(misfits)} well: see the warnings in the fit's report.")
     unknowns.study.model.with_values(values, "--set")
-    return Fit(unknowns, thetas, unknowns.step_sds(drawn, len(thetas)), dict(values or {}), converged, tuple(warnings))
+    step_sds = unknowns.step_sds(drawn, len(thetas))
+    return Fit(unknowns, thetas, step_sds, dict(values or {}), converged, tuple(warnings), source)
+
+
+def without_posterior(unknowns: Unknowns, source: str, mle: Mapping[str, Any]) -> list[str]:
+    """Say what stands in for a posterior."""
+    if source == "best fit":
+        warnings = ["The fit has no posterior, so every path takes the MLE, and its uncertainty is left out."] * bool(
+            len(unknowns)
+        )
+    else:
+        warnings = [f"The fit is by maximum likelihood alone, so its uncertainty comes from the {source}."]
+    if loose := [name for name, own in mle["parameters"].items() if not own["identifiable"]]:
+        warnings.append(f"The data do not determine {listed(loose)}; whatever rests on them singly is arbitrary here.")
+    return warnings + [f"Beyond the data, {name} walks on with an assumed step sd." for name in unknowns.walks]
+
+
+def check_method(method: str) -> None:
+    if method not in METHODS:
+        raise InputError.at("--method", f"{method!r} is not a method.", suggest(method, METHODS))
+
+
+def fit_study(likelihood: Likelihood, method: str, seed: int) -> Fit:
+    """Return draws alone, with none of the checks and tables of a whole run."""
+    check_method(method)
+    unknowns = likelihood.unknowns
+    if method == "bayes":
+        from estimation.estimators.posterior import sample_posterior  # nutpie is slow to import
+
+        posterior = sample_posterior(likelihood, seed)
+        return Fit(unknowns, posterior.thetas, posterior.step_sds, {}, posterior.converged, posterior.warnings)
+    from estimation.estimators.resampling import normal_draws
+    from estimation.estimators.search import find_peaks
+    from estimation.estimators.surface import Surface
+
+    peak = find_peaks(Surface(likelihood))[0]
+    drawn = normal_draws(likelihood, peak, APPROXIMATE_DRAWS, np.random.default_rng(seed))
+    step_sds = unknowns.step_sds({}, len(drawn.thetas))
+    return Fit(unknowns, drawn.thetas, step_sds, {}, peak.converged, tuple(drawn.warnings()), drawn.method)

@@ -1,73 +1,204 @@
-"""A plan from the end of the data: optimised at the posterior mean, then played on each draw's own future."""
+"""Plans as results. One from a fit is optimised on one half of its draws, and reported on the other."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-from estimation.likelihood.unknowns import Unknowns
-from estimation.projection.paths import FittedPaths
-from estimation.studies.events import EventLog
-from estimation.studies.study import Study
-from simulators.control import Comparison, Draws, optimal_plan
-from simulators.inputs import Curve
+from estimation.projection.fits import Fit, load_fit
+from estimation.projection.futures import whole_path
+from estimation.results.description import describe_model, observed_names, versions, with_dates
+from estimation.results.formats import RESULTS_FORMAT, plain
+from estimation.results.results import Results
+from estimation.results.small_folders import plan_results
+from estimation.studies.plans import read_schedule, with_limits
+from simulators.bands import spread
+from simulators.control import Appraisal, ControlProblem, Plan, compare_strategies, optimal_plan, plan_over_draws
+from simulators.control.comparison import measures
+from simulators.control.random_play import affordable_method, play_at_random
+from simulators.errors import InputError
+from simulators.inputs import Draws
+from simulators.language.expressions import names_in
+from simulators.language.model import Model
+from simulators.schedules import Schedule
+from simulators.simulation import chosen_seed
+
+DRAWS = 2000
+
+_MOST_DRAWS = 20_000
+_MOST_KNOTS = 1000
+_PLAN_TABLES = ("strategies", "acceptability", "information", "stochastic", "alternatives")
 
 
 def plan_from_fit(
-    paths: FittedPaths, step_sds: Mapping[str, NDArray], rng: np.random.Generator
-) -> tuple[Comparison, list[str]]:
-    """``step_sds`` holds each walk's step sd in each draw of ``paths``."""
-    study = paths.unknowns.study
-    assert study.model.objective is not None and study.model.objective.horizon is not None
-    values = {**paths.draws.values, **end_states(paths)}
-    curves = walk_on(paths.unknowns, paths.draws, step_sds, study.end + study.model.objective.horizon, rng)
-    centre = {name: float(column.mean()) for name, column in values.items()}
-    centre |= {name: float(curve.at(np.array([study.end])).mean()) for name, curve in curves.items()}
-    plan = optimal_plan(study.model, only=study.planned_controls, values=centre, start=study.end)
-    comparison = Comparison.of(plan, Draws(values, curves))
-    return comparison, [*plan.warnings, *_doubts(comparison, paths)]
+    fit: Fit | str | os.PathLike[str],
+    horizon: float | None = None,
+    *,
+    only: Sequence[str] | None = None,
+    hold: float | None = None,
+    risk: str | None = None,
+    chance: float | None = None,
+    limits: Sequence[str] = (),
+    strategies: bool | None = None,
+    own: Schedule | str | os.PathLike[str] | None = None,
+    runs: int = 0,
+    draws: int | None = None,
+    force: bool = False,
+    seed: int | None = None,
+    values: Mapping[str, float] | None = None,
+) -> Results:
+    """Plan over a fit's draws. What is left out comes from the study. See :func:`simulators.plan_over_draws`.
+
+    Parameters
+    ----------
+    limits
+        Further constraints, such as ``"H <= 400"``.
+    own
+        A schedule, or its CSV file, to score against the plan.
+    runs
+        How many paths of the Markov chain to play the plan, the baseline and ``own`` on.
+    draws
+        How many to optimise on, and as many again to report on. By default 2,000.
+    force
+        Plan even from a fit that did not converge.
+    values
+        Numbers that hold from the plan's start, in the place of fitted or assumed ones.
+    """
+    place = "the fit" if isinstance(fit, Fit) else os.fspath(fit)
+    fit = replace(fit, changes={**fit.changes, **(values or {})}) if isinstance(fit, Fit) else load_fit(fit, values)
+    study, seed = fit.unknowns.study, chosen_seed(fit.unknowns.study.seed if seed is None else seed)
+    if not (fit.converged or force):
+        remedy = "See the warnings in its report, and fit again. Or add --force, and do not rely on the plan."
+        raise InputError.at(place, "this fit did not converge, so no plan is made from it.", remedy)
+    _check_count("--draws", draws, 1)
+    _check_count("--runs", runs, 0)
+    model = with_limits(study.model.with_values(fit.changes, "--set"), limits)
+    only = study.planned_controls if only is None else only
+    problem = ControlProblem.of(model, horizon, only, study.end, hold)
+    if any((problem.end - study.end) / walk.every > _MOST_KNOTS for walk in study.walks.values()):
+        raise InputError.at("--horizon", "this is too far beyond the data for a random walk.", "Give a shorter one.")
+    notes: list[str] = []
+    if own is not None and not isinstance(own, Schedule):
+        own = read_schedule(Path(own), model, study.clock, (problem.start, problem.end), notes)
+    optimised, fresh = _halves(fit, draws or DRAWS, problem.end, seed)
+    options: dict[str, Any] = {"fresh": fresh, "only": only, "start": study.end, "hold": hold, "own": own}
+    options |= {"risk": risk or study.planning.risk, "chance": study.planning.chance if chance is None else chance}
+    options["strategies"] = study.planning.strategies if strategies is None else strategies
+    found = plan_over_draws(model, optimised, horizon, **options)
+    warnings = [*fit.warnings, *fit.beyond_the_data(problem.end), *_doubts(fit, problem), *notes, *found.warnings]
+    summary = {"format": RESULTS_FORMAT, "warnings": warnings, **found.to_dict(), "seed": seed}
+    summary |= {"converged": found.converged and fit.converged, "fit_converged": fit.converged, "source": fit.source}
+    summary["changes"] = dict(fit.changes)
+    summary |= {"start_date": None if study.clock.origin is None else str(study.clock.origin)}
+    tables = {name: with_dates(table, study.clock) for name, table in found.tables().items()}
+    if runs:
+        summary["stochastic"], tables["stochastic"] = _at_random(found.plan, found.schedules, fresh, runs, seed)
+    summary |= {"model": describe_model(model, observed_names(study)), "versions": versions()}
+    return Results(plain(summary), tables, model=model)
 
 
-def walk_on(
-    unknowns: Unknowns, draws: Draws, step_sds: Mapping[str, NDArray], until: float, rng: np.random.Generator
-) -> dict[str, Curve]:
-    """Return the curves, each random walk with new steps beyond its last knot, as far as ``until``."""
-    curves = dict(draws.curves)
-    for name, block in unknowns.walks.items():
-        known, times = draws.curves[name].values, block.walk.knots(max(until, block.times[-1]))
-        # Each knot has a stream of its own, so that going further or adding draws leaves the other steps as they were.
-        streams = rng.spawn(1)[0].spawn(len(times) - len(block.times))
-        steps = (step_sds[name] * np.reshape([own.standard_normal(len(known)) for own in streams], (-1, len(known)))).T
-        curves[name] = Curve(times, np.hstack([known, known[:, -1:] + np.cumsum(steps, axis=1)]), log=True)
-    return curves
+def plan_at_values(
+    model: Model,
+    horizon: float | None = None,
+    *,
+    method: str = "auto",
+    strategies: bool = False,
+    limits: Sequence[str] = (),
+    own: Path | None = None,
+    runs: int = 0,
+    seed: int | None = None,
+    **options: Any,
+) -> Results:
+    """Plan with no fit. The arguments are those of :func:`plan_from_fit` and :func:`simulators.optimal_plan`."""
+    _check_count("--runs", runs, 0)
+    model, notes = with_limits(model, limits), list[str]()
+    problem = ControlProblem.of(model, horizon, **options)
+    rivals = {"own": read_schedule(own, model, None, (problem.start, problem.end), notes)} if own else {}
+    compared = compare_strategies(model, horizon, method=method, **options) if strategies else None
+    plan = compared.plans[problem.free] if compared else optimal_plan(model, horizon, method=method, **options)
+    results, schedules = plan_results(plan, compared), {"plan": plan.schedule, "baseline": problem.constant()} | rivals
+    results.summary["warnings"] += notes
+    if rivals:
+        results.summary["alternatives"] = plain(Appraisal.at_values(plan, schedules).alternatives())
+    if runs:
+        results.summary["seed"] = seed = chosen_seed(seed)
+        found, results.tables["stochastic"] = _at_random(plan, schedules, None, runs, seed)
+        results.summary["stochastic"] = plain(found)
+    return results
 
 
-def _whole_path(study: Study) -> EventLog | None:
-    return log if (log := study.event_log) and log.runs == 1 and log.end == study.end else None
+def _check_count(option: str, count: int | None, least: int) -> None:
+    if count is not None and not least <= count <= _MOST_DRAWS:
+        raise InputError.at(option, f"{count:,} is not from {least} to {_MOST_DRAWS:,}.", "Give a number within that.")
 
 
-def end_states(paths: FittedPaths) -> dict[str, NDArray]:
-    """Where one whole path was observed to the end, its last state is known and needs no fit."""
-    study = paths.unknowns.study
-    if log := _whole_path(study):
-        last = log.initial[0] + np.array(list(log.counts.values())) @ study.model.stoichiometry
-        return {name: np.full(len(paths.thetas), value) for name, value in zip(paths.states, last, strict=True)}
-    return {name: np.maximum(path[:, -1], 0.0) for name, path in paths.states.items()}
+def plan_part(plan: Results) -> dict[str, Any]:
+    """Return what a run's summary holds under ``control``."""
+    return {key: own for key, own in plan.summary.items() if key not in ("format", "model", "versions", "start_date")}
 
 
-def _doubts(comparison: Comparison, paths: FittedPaths) -> list[str]:
-    study, problem, doubts = paths.unknowns.study, comparison.plan.problem, []
-    loss = problem.sign * (comparison.planned.objective - comparison.baseline.objective).mean()
-    chances = comparison.planned.chances_broken()
-    if loss > 1e-4 * comparison.baseline.objective_size.mean() and not comparison.baseline.broken_limits():
-        doubts.append("The plan is best at the posterior mean, but over the draws it does worse than current measures.")
-    doubts += [
-        f"The plan meets the limit {text} at the posterior mean, but breaks it in {chance:.0%} of the draws."
-        for text, chance in chances.items()
-        if chance >= 0.01 and comparison.plan.converged
-    ]
-    if not (study.series or _whole_path(study)):
+def with_plan(fitted: Results, plan: Results) -> Results:
+    """Return a run's results with this plan in the place of any that it had."""
+    earlier = fitted.summary.get("control", {}).get("warnings", [])
+    warnings = [text for text in fitted.warnings if text not in earlier and not text.startswith("No plan was made")]
+    summary = {
+        "control": plan_part(plan),
+        "converged": plan.converged,
+        "warnings": list(dict.fromkeys([*warnings, *plan.warnings])),
+    }
+    tables = {name: table for name, table in fitted.tables.items() if name not in _PLAN_TABLES} | plan.tables
+    changed = {
+        name: own for name, own in plan.summary["changes"].items() if name not in plan.summary["model"]["states"]
+    }
+    assumed = fitted.summary["study"]["assumed"] | {
+        name: {"value": own, "description": "set for the plan"} for name, own in changed.items()
+    }
+    return replace(
+        fitted,
+        summary=fitted.summary | summary | {"study": fitted.summary["study"] | {"assumed": assumed}},
+        tables=tables,
+    )
+
+
+def _at_random(
+    plan: Plan, schedules: Mapping[str, Schedule], draws: Draws | None, runs: int, seed: int
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Play the plan, the baseline and any schedule of the user's on the Markov chain."""
+    problem, method = plan.problem, affordable_method(plan.baseline_outcomes, runs)
+    summary: dict[str, Any] = {"runs": runs, "method": method}
+    rows = []
+    for name in (name for name in ("baseline", "plan", "own") if name in schedules):
+        played = play_at_random(problem, schedules[name], draws or Draws(), runs, seed, method)
+        summary[name] = {"objective": played.objective.mean(), "chance_limit_broken": played.chances_broken()}
+        for (measure, of), values in measures(played, problem.sign).items():
+            rows.append({"scenario": name, "measure": measure, "of": of, **spread(values)})
+    return summary, pd.DataFrame(rows)
+
+
+def _halves(fit: Fit, count: int, until: float, seed: int) -> tuple[Draws, Draws]:
+    """No draw of the fit is in both. One that comes twice has another future each time."""
+    order, walks = fit.rows(len(fit.thetas), seed), fit.unknowns.walks.keys() - fit.changes.keys()
+    halves = np.array_split(order, 2) if len(order) > 1 else [order, order]
+    first, second = (
+        fit.draws_of(
+            np.resize(half, count) if walks else half[:count], until, np.random.default_rng([seed, 4, k]), True
+        )
+        for k, half in enumerate(halves)
+    )
+    return first, second
+
+
+def _doubts(fit: Fit, problem: ControlProblem) -> list[str]:
+    study, model = fit.unknowns.study, problem.model
+    sides = [side for limit in (*problem.limits, *problem.budgets) for side in (limit.smaller, limit.larger)]
+    acting = names_in(*model.rates.values(), problem.integrand, problem.terminal, *sides) | model.states.keys()
+    doubts = [f"{name} has no effect after the start of the fit." for name in fit.changes if name not in acting]
+    if not (study.series or whole_path(study)):
         doubts.append("These records give rates alone, so the state that the plan starts from is assumed, not fitted.")
     return doubts

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import io
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -54,6 +55,10 @@ class DataFile:
 
     def __getstate__(self) -> dict:
         return {**vars(self), "_grids": {}}
+
+    def sha256(self) -> str:
+        with self.path.open("rb") if self.content is None else io.BytesIO(self.content) as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
 
     @classmethod
     def open(

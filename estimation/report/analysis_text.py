@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from estimation.report.findings import Grid
+from estimation.report.grids import Grid
 from estimation.report.numbers import estimate, figure
 from simulators.analysis.analysis import Analysis
 from simulators.analysis.equilibria import Equilibrium

@@ -87,26 +87,3 @@ def surfaces(sheets: Sequence[tuple[Mapping[str, NDArray], NDArray, str]], conto
             if title == "R0" and np.nanmin(heights) < 1 < np.nanmax(heights):
                 flat.clabel(flat.contour(x, y, heights, [1], colors="white"), fmt="R0 = 1")
     return figure
-
-
-def cost_plane(strategies: pd.DataFrame) -> Figure:
-    """Draw each solved strategy by what it averts and costs, with a line through those that are not dominated."""
-    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
-    panel = figure.add_subplot(title="Strategies", xlabel="burden averted", ylabel="extra cost")
-    solved = strategies[strategies["converged"]].sort_values("burden_averted")
-    beaten = solved["dominated"].astype(bool)
-    panel.plot("burden_averted", "cost", "o-", data=solved[~beaten], color=BLUE, label="not dominated")
-    panel.plot("burden_averted", "cost", "x", data=solved[beaten], color=ORANGE, label="dominated")
-    spots = (
-        [(30 * (own - own.min()) / (np.ptp(own) or 1)).round() for own in (solved["burden_averted"], solved["cost"])]
-        if len(solved)
-        else []
-    )
-    for _, rows in solved.groupby(spots) if spots else ():
-        spot = rows["burden_averted"].mean(), rows["cost"].mean()
-        panel.annotate(
-            "\n".join(rows["controls"]), spot, xytext=(-5, 5), textcoords="offset points", ha="right", fontsize=9
-        )
-    panel.margins(0.2)
-    figure.legend(loc="outside lower center", ncols=2)
-    return figure

@@ -32,6 +32,22 @@ _LABEL: dict[str, Any] = {
 
 def flow_diagram(model: Model, states: Collection[str] | None = None, controls: bool = True) -> Figure | None:
     """Return None if there are too many states. With ``controls`` False, those are at their baselines."""
+    figure = Figure()
+    if (size := draw_flows(figure.add_axes((0, 0, 1, 1)), model, states, controls)) is None:
+        return None
+    figure.set_size_inches(*size)
+    return figure
+
+
+def diagram_size(model: Model) -> tuple[float, float] | None:
+    figure = flow_diagram(model) if len(model.states) <= _MOST_STATES else None
+    return None if figure is None else (figure.get_figwidth(), figure.get_figheight())
+
+
+def draw_flows(
+    panel: Axes, model: Model, states: Collection[str] | None = None, controls: bool = True
+) -> tuple[float, float] | None:
+    """Return the size, in inches, at which the labels fit."""
     groups = [[state for state in group if states is None or state in states] for group in NextGeneration(model).groups]
     rows = [group[i : i + _ROW] for group in groups for i in range(0, len(group), _ROW)]
     if sum(map(len, rows)) > _MOST_STATES:
@@ -46,11 +62,7 @@ def flow_diagram(model: Model, states: Collection[str] | None = None, controls: 
             for ends in itertools.product(sources, targets):
                 if any(ends) and all(end in spots for end in ends if end):
                     labels[ends].append(text.replace("**", "^").replace(" * ", "·").replace("*", "·"))
-    figure = Figure()
-    panel, drawn = (
-        figure.add_axes((0, 0, 1, 1), aspect="equal"),
-        [spot + side for spot in spots.values() for side in (-0.4, 0.4)],
-    )
+    drawn = [spot + side for spot in spots.values() for side in (-0.4, 0.4)]
     for state, spot in spots.items():
         box = {"boxstyle": "round,pad=0.5", "facecolor": "#dcecf7", "edgecolor": BLUE}
         panel.text(spot[0], spot[1], textwrap.fill(state, 9), ha="center", va="center", fontsize=12, bbox=box, zorder=4)
@@ -62,10 +74,9 @@ def flow_diagram(model: Model, states: Collection[str] | None = None, controls: 
             else _outside(panel, spots[source or target], text, bool(source))
         )
     low, high = np.min(drawn, axis=0) - [0.55, 0.3], np.max(drawn, axis=0) + np.array([0.55, 0.3])
-    panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     panel.axis("off")
-    figure.set_size_inches(*(high - low))
-    return figure
+    return high[0] - low[0], high[1] - low[1]
 
 
 def _outside(panel: Axes, spot: np.ndarray, text: str, leaving: bool) -> list[np.ndarray]:

@@ -26,21 +26,37 @@ def exact(value: Any) -> str:
 
 
 def estimate(centre: Any, lower: Any, upper: Any) -> tuple[str, str]:
-    """Return an estimate and its interval, with more digits where three would hide the interval's width."""
-    digits = 3
-    if not any(map(is_missing, (centre, lower, upper))) and centre and upper > lower:
-        digits = min(8, max(3, math.ceil(math.log10(abs(centre) / (upper - lower))) + 2))
+    """Return an estimate and its interval, each to the second digit of the interval's width."""
     if is_missing(lower) or is_missing(upper):
         ends = [
-            f"{words} {figure(end)}" for words, end in (("at least", lower), ("at most", upper)) if not is_missing(end)
+            f"{words} {figure(end, 2)}"
+            for words, end in (("at least", lower), ("at most", upper))
+            if not is_missing(end)
         ]
-        return figure(centre), ends[0] if ends else "–"
-    return figure(centre, digits), f"{figure(lower, digits)} to {figure(upper, digits)}"
+        return figure(centre, 2 if ends else 3), ends[0] if ends else "–"
+    centre, low, high = (figure(own, _digits(own, upper - lower)) for own in (centre, lower, upper))
+    return centre, f"{low} to {high}"
+
+
+def _digits(value: Any, width: float) -> int:
+    """At least two, so that a small end of a wide interval does not become zero."""
+    if is_missing(value) or not (value and math.isfinite(value) and 1e-9 * abs(value) < width < math.inf):
+        return 3
+    return min(8, max(2, math.floor(math.log10(abs(value))) - math.floor(math.log10(width)) + 2))
+
+
+def with_error(value: float, error: float) -> str:
+    """Give a mean of draws with twice its standard error."""
+    return (
+        f"{figure(value, min(3, _digits(value, 4 * error)))} ± {figure(2 * error, 2)}"
+        if error > 1e-9 * abs(value)
+        else figure(value)
+    )
 
 
 def with_interval(centre: Any, lower: Any, upper: Any) -> str:
     value, interval = estimate(centre, lower, upper)
-    return value if lower == upper or interval == "–" else f"{value} ({interval})"
+    return value if interval in ("–", f"{value} to {value}") else f"{value} ({interval})"
 
 
 def chance(share: float) -> str:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import base64
 import os
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
-from estimation.report import findings, numbers
-from estimation.report.figures import Canvas, house_style, png
+from estimation.report import findings, grids, numbers, plan_text
+from estimation.report.panels import Panel, file_stem
+from estimation.report.plots import panels_of, rendered, write_panels
 from estimation.results.folder import record
 from estimation.results.results import Results, load_results
 from simulators.errors import InputError
@@ -22,6 +24,11 @@ TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+TEMPLATES.globals |= {"say": findings, "grids": grids, "plans": plan_text, "numbers": numbers}
+
+_MOST_OF_A_KIND = 24
+_MOST_PICTURE_BYTES = 3_000_000  # a third more as text, which keeps the page under 5 MB
+_FIRST_IN_THE_PAGE = ("plan", "reproduction", "projection", "fit", "forecast", "strategies", "acceptability", "diagram")
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
@@ -39,17 +46,24 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
 
 
 def write_report_files(results: Results, folder: Path) -> list[Path]:
-    images = _images(results)
+    panels, model = panels_of(results), results.summary["model"]
+    panels.pop("states", None)
+    if "projection" in panels:
+        panels["projection"] = panels["projection"][
+            : sum(name in model["states"] for name in model["highlighted"]) or 4
+        ]
+    panels = {kind: own[:_MOST_OF_A_KIND] for kind, own in panels.items()}
+    images = list(rendered(panels))
     page = TEMPLATES.get_template("report.html").render(
-        summary=results.summary,
-        tables=results.tables,
-        images={name: base64.b64encode(image).decode() for name, image in images.items()},
-        say=findings,
-        numbers=numbers,
+        summary=results.summary, tables=results.tables, model=results.model, pictures=_embedded(panels, images)
     )
     with writing(folder / "report.html") as stream:
         stream.write(page)
-    return [folder / "report.html", *write_images(images, folder)]
+    return [folder / "report.html", *write_panels(images, folder)]
+
+
+def notebook_html(results: Results) -> str:
+    return TEMPLATES.get_template("notebook.html").render(summary=results.summary, tables=results.tables)
 
 
 def write_images(images: dict[str, bytes], folder: Path) -> list[Path]:
@@ -60,15 +74,16 @@ def write_images(images: dict[str, bytes], folder: Path) -> list[Path]:
     return paths
 
 
-def _images(results: Results) -> dict[str, bytes]:
-    summary, tables = results.summary, results.tables
-    canvas, figures = Canvas(summary["model"], summary["study"]["start"]), {}
-    with house_style():
-        for i, (name, check) in enumerate(summary.get("fit", {}).items(), start=1):
-            figures[f"fit_{i}"] = canvas.fit(tables["fit"][tables["fit"]["series"] == name], check["description"])
-        figures |= canvas.stay_figures(tables)
-        if "reproduction" in tables:
-            figures["reproduction"] = canvas.reproduction(tables["reproduction"])
-        if "control" in summary:
-            figures |= canvas.plan_figures(summary["control"], tables, findings.BASELINE, every_state=False)
-        return {name: png(figure) for name, figure in figures.items()}
+def _embedded(
+    panels: dict[str, list[Panel]], images: list[tuple[str, Panel, bytes]]
+) -> dict[str, list[dict[str, Any]]]:
+    """Pictures beyond the page's size stay files alone."""
+    found: dict[str, list[dict[str, Any]]] = {}
+    content, total = {stem: image for stem, _, image in images}, 0
+    for kind in dict.fromkeys(kind for kind in (*_FIRST_IN_THE_PAGE, *panels) if kind in panels):
+        found[kind] = []
+        for i, panel in enumerate(panels[kind]):
+            total += len(image := content[stem := file_stem(kind, i)])
+            data = base64.b64encode(image).decode() if total <= _MOST_PICTURE_BYTES else None
+            found[kind].append({"stem": stem, "of": panel.of, "alt": panel.alt, "data": data})
+    return found

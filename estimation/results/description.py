@@ -14,6 +14,7 @@ import pandas as pd
 from estimation.likelihood.unknowns import Unknowns
 from estimation.reading.times import Clock
 from estimation.studies.priors import Prior
+from estimation.studies.study import Study
 from simulators.language.expressions import Formula, names_in
 from simulators.language.model import Model
 
@@ -39,10 +40,13 @@ def describe_model(model: Model, highlighted: set[str] | None = None) -> dict[st
     }
 
 
+def observed_names(study: Study) -> set[str]:
+    observed = {name for series in study.series for name in series.measures.names}
+    return observed | {name for stays in study.stays for name in (stays.state, *stays.transitions)}
+
+
 def describe_study(unknowns: Unknowns) -> dict[str, Any]:
     study, model = unknowns.study, unknowns.study.model
-    observed = {name for series in study.series for name in series.measures.names}
-    observed |= {name for stays in study.stays for name in (stays.state, *stays.transitions)}
     data = study.describe()
     for series in study.series:
         for key in ("time", "value", "start"):
@@ -56,8 +60,10 @@ def describe_study(unknowns: Unknowns) -> dict[str, Any]:
             "end": study.end,
             **data,
             "assumed": _assumed(unknowns),
+            "derived": list(study.derived),
+            "sha256": {own.path.name: own.sha256() for own in study.originals.values()},
         },
-        "model": describe_model(model, observed),
+        "model": describe_model(model, observed_names(study)),
     }
 
 
@@ -88,17 +94,46 @@ def parameter_table(unknowns: Unknowns, summary: Mapping[str, Any]) -> pd.DataFr
         times |= dict(zip(unknowns.names[block.entries], block.times, strict=True))
         if isinstance(block.walk.step_sd, Prior):
             rows[block.sd_name] = {"description": f"size of a step in log {name}", "prior": str(block.walk.step_sd)}
-    posterior = summary.get("posterior", {})
+    posterior, mle = summary.get("posterior", {}), summary["mle"]
     drawn = posterior.get("parameters", {})
     records = [
-        {"parameter": name, **row, "time": times.get(name, math.nan), **drawn.get(name, {})}
-        | {f"mle_{key}": value for key, value in summary["mle"]["parameters"].get(name, {}).items()}
+        {
+            "parameter": name,
+            "kind": _kind(unknowns, name),
+            **row,
+            "time": times.get(name, math.nan),
+            **drawn.get(name, {}),
+        }
+        | {f"mle_{key}": value for key, value in mle["parameters"].get(name, {}).items()}
+        | {"determined_by": _determined_by(mle["parameters"].get(name), drawn.get(name, {}), unknowns, name)}
         for name, row in rows.items()
     ]
-    for name, marginal in posterior.get("derived", {}).items():
-        about = {"description": "basic reproduction number at the start", "prior": "derived"}
-        records += [] if name in rows else [{"parameter": name, **about, **marginal}]
+    for name, own in (posterior.get("derived") or mle["derived"]).items():
+        best = {f"mle_{key}": value for key, value in mle["derived"].get(name, {}).items() if key != "description"}
+        about = {"parameter": name, "kind": "derived", "prior": "derived", "description": own["description"]}
+        about["determined_by"] = ""
+        if name not in rows:
+            records.append(about | (own if posterior else {}) | best | ({"mle_identifiable": True} if best else {}))
     return pd.DataFrame(records, columns=None if records else ["parameter", "description", "prior", "time"])
+
+
+def _kind(unknowns: Unknowns, name: str) -> str:
+    observing = {unknowns.names[i] for i in unknowns.noise.values()}
+    return "model" if name in unknowns.study.priors else "observation" if name in observing else "walk"
+
+
+def _determined_by(estimate: Mapping[str, Any] | None, marks: Mapping[str, Any], unknowns: Unknowns, name: str) -> str:
+    """Say "data" only if the likelihood alone closes an interval that is much like the posterior's."""
+    if marks.get("prior_only") or (estimate and not estimate["identifiable"] and not marks):
+        return "prior" if marks else "nothing"
+    if estimate is None or name not in unknowns.study.priors:
+        return "data"
+    lower, upper = estimate["lower"], estimate["upper"]
+    closed = None not in (lower, upper) and not {lower, upper} & set(unknowns.study.priors[name].support)
+    if not marks:
+        return "data" if closed else "data, on one side"
+    alike = closed and lower <= marks["median"] <= upper and upper - lower <= 2 * (marks["upper"] - marks["lower"])
+    return "data" if alike else "data and prior"
 
 
 def with_dates(table: pd.DataFrame, clock: Clock) -> pd.DataFrame:

@@ -26,7 +26,8 @@ _TEXT_COLUMNS: tuple[str, ...] = (
     "scenario",
     "date",
 )
-_TEXT_COLUMNS += ("stays", "transition", "by", "group", "method", "kind", "stability", "target")
+_TEXT_COLUMNS += ("stays", "transition", "by", "group", "method", "kind", "stability", "target", "location")
+_TEXT_COLUMNS += ("determined_by", "strategy", "limit")
 _FORMULA_START = r"'*[=+\-@\t\r]"
 
 
@@ -50,12 +51,20 @@ def write_toml(path: Path, document: Mapping[str, Any], comment: str) -> None:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
+    path.write_bytes(table_text(table).encode())
+
+
+def table_text(table: pd.DataFrame) -> str:
     """A text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
     def guarded(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA_START, cell) else cell
 
-    table.map(guarded).rename(columns=guarded).to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
+    texts = [i for i, kind in enumerate(table.dtypes) if kind.kind == "O"]
+    table = table.rename(columns=guarded)
+    for i in texts:
+        table.isetitem(i, table.iloc[:, i].map(guarded))
+    return table.to_csv(index=False, lineterminator="\n")
 
 
 def read_result_table(path: Path) -> pd.DataFrame:
@@ -65,7 +74,7 @@ def read_result_table(path: Path) -> pd.DataFrame:
         return cell[1:] if re.match(f"'{_FORMULA_START}", cell) else cell
 
     # In a plan, every column after the times is a control, whatever its name.
-    converters = dict.fromkeys(["date"] if path.stem == "plan" else _TEXT_COLUMNS, text)
+    converters = dict.fromkeys({"plan": ["date"], "mle_draws": []}.get(path.stem, _TEXT_COLUMNS), text)
     header = pd.read_csv(path, nrows=0, encoding="utf-8").columns
     na_values = {column: [""] for column in header if column not in converters}
     return pd.read_csv(path, converters=converters, keep_default_na=False, na_values=na_values, encoding="utf-8")

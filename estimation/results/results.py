@@ -14,17 +14,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from estimation.results.formats import RESULTS_FORMAT, json_text, read_result_table, write_table, write_toml
+from estimation.results.plotting import Plotting
 from estimation.studies.sources import renamed_files
 from estimation.studies.study import STUDY_FORMAT, Study
 from simulators.errors import InputError
 from simulators.files import is_file, read_bytes
+from simulators.language.model import Model
+from simulators.language.model_file import load_model
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 @dataclass
-class Results:
+class Results(Plotting):
     """The findings of :func:`estimation.run`.
 
     Attributes
@@ -35,11 +38,14 @@ class Results:
         Tidy tables, by the names of their CSV files.
     groups
         The groups of ``posterior.nc``; empty if no posterior was drawn.
+    model
+        As the study changed it. Its estimated parameters stand at their priors' medians, not as fitted.
     """
 
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
+    model: Model | None = None
 
     @property
     def converged(self) -> bool:
@@ -89,7 +95,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         raise
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError.at(str(path), "this is missing, damaged, or not from 'epicalib run'.", remedy) from None
-    return Results(summary, tables, groups)
+    return Results(summary, tables, groups, load_model(path) if is_file(path := folder / "model.toml") else None)
 
 
 def write_inputs(folder: Path, study: Study, seed: int) -> None:

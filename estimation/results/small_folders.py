@@ -5,19 +5,19 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from estimation.results.description import describe_model, versions
+from estimation.results.description import describe_model, versions, with_dates
 from estimation.results.folder import whole_folder
 from estimation.results.formats import RESULTS_FORMAT, plain, write_toml
 from estimation.results.results import Results
-from simulators.errors import listed
-from simulators.language.model import Model
 
 if TYPE_CHECKING:
+    from estimation.assessment.backtests import Backtest
     from estimation.estimators.closed_form import Rates
     from estimation.studies.study import Study
     from simulators.control import Plan, Strategies
 
-NO_EFFORT = "controls at baseline"
+
+_MOST_PANELS = 12
 
 
 def plan_results(plan: Plan, strategies: Strategies | None = None) -> Results:
@@ -27,13 +27,14 @@ def plan_results(plan: Plan, strategies: Strategies | None = None) -> Results:
     summary = {"format": RESULTS_FORMAT, "warnings": list(plan.warnings), **comparison.to_dict()}
     tables = comparison.tables()
     if strategies is not None:
-        unsolved = [" + ".join(row["controls"]) for row in strategies.rows if row["feasible"] and not row["converged"]]
-        summary["warnings"] += [f"These strategies did not converge, and are not ranked: {listed(unsolved)}."] * bool(
-            unsolved
-        )
+        summary["warnings"] += strategies.warnings
         summary |= {"strategies": strategies.rows, "converged": plan.converged and strategies.converged}
         tables["strategies"] = strategies.table()
-    return Results(plain(summary | {"model": describe_model(plan.problem.model), "versions": versions()}), tables)
+    return Results(
+        plain(summary | {"model": describe_model(plan.problem.model), "versions": versions()}),
+        tables,
+        model=plan.problem.model,
+    )
 
 
 def rates_results(study: Study, rates: Rates) -> Results:
@@ -48,21 +49,34 @@ def rates_results(study: Study, rates: Rates) -> Results:
         "converged": rates.mle.converged if rates.mle else True,
         "model": describe_model(study.model),
     }
-    return Results(plain(summary), tables)
+    return Results(plain(summary), tables, model=study.model)
 
 
-def write_small_folder(results: Results, model: Model, folder: Path) -> None:
-    from estimation.report.charts import cost_plane
-    from estimation.report.figures import Canvas, house_style, png  # matplotlib is slow to import
-    from estimation.report.page import write_images
+def write_small_folder(results: Results, folder: Path, reported: Results | None = None) -> None:
+    """``reported`` are the whole results of which these are a part: they give the folder a report."""
+    from estimation.report.page import write_report_files  # matplotlib is slow to import
+    from estimation.report.plots import panels_of, rendered, write_panels
 
-    with whole_folder(folder) as draft, house_style():
+    assert results.model is not None
+    with whole_folder(folder) as draft:
         results.write(draft)
-        write_toml(draft / "model.toml", model.to_dict(), "The model, with any values from --set.")
-        canvas = Canvas(results.summary["model"])
-        figures = canvas.stay_figures(results.tables)
-        if "plan" in results.tables:
-            figures |= canvas.plan_figures(results.summary, results.tables, NO_EFFORT, every_state=True)
-        if "strategies" in results.tables:
-            figures["strategies"] = cost_plane(results.tables["strategies"])
-        write_images({name: png(figure) for name, figure in figures.items()}, draft)
+        write_toml(draft / "model.toml", results.model.to_dict(), "The model, with any values from --set.")
+        if reported is not None:
+            write_report_files(reported, draft)
+        else:
+            panels = {kind: own[:_MOST_PANELS] for kind, own in panels_of(results).items() if kind != "diagram"}
+            write_panels(list(rendered(panels)), draft)
+
+
+def write_backtest_folder(found: Backtest, folder: Path) -> None:
+    from estimation.report.fit_panels import backtest_panels  # matplotlib is slow to import
+    from estimation.report.plots import rendered, write_panels
+
+    clock = found.study.clock
+    tables = {"scores": with_dates(found.scores, clock), "forecasts": found.forecasts}
+    panels = backtest_panels(
+        describe_model(found.study.model), None if clock.origin is None else str(clock.origin), tables["scores"]
+    )
+    with whole_folder(folder) as draft:
+        Results(plain({"format": RESULTS_FORMAT, **found.to_dict(), "versions": versions()}), tables).write(draft)
+        write_panels(list(rendered({"backtest": panels})), draft)

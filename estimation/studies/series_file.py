@@ -51,7 +51,8 @@ class SeriesReader:
         if self.source.entries and self.source.entries.value:
             with section.problems.collecting():
                 self.timeline = self.source.timeline(kind, self.counts_events and not self.cumulative)
-        self.sound = len(section.problems) == noted and self.source.entries is not None and self.measures is not None
+        read = self.source.entries is not None and (self.timeline is not None or self.source.entries.value is None)
+        self.sound = len(section.problems) == noted and read and self.measures is not None
 
     def first_date(self) -> np.datetime64 | None:
         if not (self.sound and self.source.entries and is_dated(self.source.entries.times.values)):

@@ -13,6 +13,7 @@ from estimation.studies.derived import Derived
 from estimation.studies.events import EventLog
 from estimation.studies.given_values import Driver
 from estimation.studies.parameters import Walk
+from estimation.studies.plans import Planning
 from estimation.studies.priors import Prior
 from estimation.studies.records import Records
 from estimation.studies.series import Series
@@ -79,6 +80,7 @@ class Study:
     derived: Mapping[str, Derived] = field(default_factory=dict)
     spreads: Mapping[str, float | Prior] = field(default_factory=dict)
     region: str | None = None
+    planning: Planning = field(default_factory=Planning)
 
     @property
     def estimated(self) -> list[str]:

@@ -17,6 +17,7 @@ from estimation.studies.event_file import read_events
 from estimation.studies.given_values import Driver, look_up, read_driver
 from estimation.studies.moments import moment_of, read_moment, read_moments
 from estimation.studies.parameters import check_new_names, read_parameters
+from estimation.studies.plans import PLANNING_KEYS, Planning, read_planning
 from estimation.studies.records import Records
 from estimation.studies.series import Series
 from estimation.studies.series_file import SeriesReader
@@ -53,6 +54,7 @@ class StudyReader:
         entries.check_format(top, STUDY_FORMAT)
         self.base_model = _read_base_model(top, folder)
         self.parameters = read_parameters(top.table("parameters"), self.base_model)
+        self.planning = Planning()
         self.planned_controls = self._read_control()
         entries.check_references(self.model, self.problems)
         self.model_is_sound = not len(self.problems)
@@ -94,6 +96,7 @@ class StudyReader:
             name, description, top.file, self.model, parameters.priors, parameters.walks, frozenset(parameters.fixed),
             clock, tuple(series), tuple(records), tuple(visits), self.planned_controls, sampling, seed, {}, {},
             seasons=parameters.seasons, spreads=parameters.spreads, region=files.region and files.region[1],
+            planning=self.planning,
         )  # fmt: skip
         return self._completed(study, automatic)
 
@@ -115,13 +118,14 @@ class StudyReader:
         if "control" not in self.top:
             return None
         section, base = self.top.table("control"), self.base_model
-        section.allow((*entries.OBJECTIVE_KEYS, "only"))
+        section.allow((*entries.OBJECTIVE_KEYS, *PLANNING_KEYS))
         objective = entries.read_objective(section, base.objective)
         if objective and objective.horizon is None:
             section.require("horizon", "90")
         if not base.controls:
             section.complain(None, f"{base.file} has no controls.", "Add [controls] to it, or remove [control].")
         self.parameters.model = replace(self.model, objective=objective)
+        self.planning = read_planning(section, self.model)
         return tuple(section.choices("only", base.controls, "a control") if "only" in section else base.controls)
 
     def _names_used(self, readers: list[SeriesReader]) -> set[str]:

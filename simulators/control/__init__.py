@@ -1,5 +1,6 @@
 """Optimal control for any model. It takes a model and a table of draws, and knows nothing of how they were made."""
 
+from simulators.control.appraisal import Appraisal, plan_over_draws
 from simulators.control.comparison import Comparison
 from simulators.control.outcomes import Outcomes, play
 from simulators.control.planning import Plan, optimal_plan
@@ -9,6 +10,7 @@ from simulators.inputs import Draws
 from simulators.schedules import Schedule
 
 __all__ = [
+    "Appraisal",
     "Comparison",
     "ControlProblem",
     "Draws",
@@ -18,5 +20,6 @@ __all__ = [
     "Strategies",
     "compare_strategies",
     "optimal_plan",
+    "plan_over_draws",
     "play",
 ]

@@ -68,7 +68,7 @@ class Comparison:
 
     def _outcomes(self) -> pd.DataFrame:
         """The change is taken draw by draw, so its interval is not the difference of the other two."""
-        before, after = _measures(self.baseline), _measures(self.planned)
+        before, after = (measures(own, self.plan.problem.sign) for own in (self.baseline, self.planned))
         rows = [
             {"measure": measure, "of": name, "scenario": scenario, **spread(values)}
             for (measure, name), base in before.items()
@@ -85,9 +85,12 @@ def _states_at(outcomes: Outcomes, times: np.ndarray) -> dict[str, np.ndarray]:
     return {name: paths[:, np.searchsorted(outcomes.times, times)] for name, paths in outcomes.states.items()}
 
 
-def _measures(outcomes: Outcomes) -> dict[tuple[str, str], Any]:
+def measures(outcomes: Outcomes, sign: float) -> dict[tuple[str, str], Any]:
+    """The ``cost`` is the objective's terms that hold a control, and the ``burden`` its other terms. More is worse."""
     return {
         ("objective", ""): outcomes.objective,
         **{("total", name): events for name, events in outcomes.events.items()},
-        **{("peak", name): path.max(axis=1) for name, path in outcomes.states.items()},
+        **{("peak", name): peak for name, peak in outcomes.peaks.items()},
+        ("burden", ""): sign * outcomes.objective - outcomes.effort,
+        ("cost", ""): outcomes.effort,
     }

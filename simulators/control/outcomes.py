@@ -42,6 +42,8 @@ class Outcomes:
         The part of the objective that the controls themselves cost, with its sign set so that more is worse.
     objective_size
         The objective with nothing cancelling, against which errors are judged.
+    exact_peaks
+        Each state's highest value, where that is known between the ``times`` too.
     """
 
     times: NDArray
@@ -51,6 +53,11 @@ class Outcomes:
     effort: NDArray
     objective_size: NDArray
     sides: Mapping[str, Sides]
+    exact_peaks: Mapping[str, NDArray] | None = None
+
+    @property
+    def peaks(self) -> Mapping[str, NDArray]:
+        return self.exact_peaks or {name: path.max(axis=1) for name, path in self.states.items()}
 
     @property
     def excess(self) -> dict[str, NDArray]:
@@ -97,11 +104,9 @@ def play(
     curves = {**draws.curves, **schedule.curves()}
     solver = engine(model, times, curves=curves, counters=counters, free=draws.values, tolerance=1e-9)
     n_states, running = len(model.states), len(model.states) + list(counters).index(OBJECTIVE)
-    paths, ends, sizes = np.empty((len(draws), len(times), n_states)), np.empty((len(draws), len(counters))), []
-    for i in range(len(draws)):
-        path = solver.solve(draws.row(i))
-        paths[i], ends[i] = path[:, :n_states], path[-1, n_states:]
-        sizes.append(np.abs(np.diff(path[:, running])).sum())
+    solved = solver.solve_draws(draws)
+    paths, ends = solved[..., :n_states], solved[:, -1, n_states:]
+    sizes = np.abs(np.diff(solved[..., running], axis=1)).sum(axis=1)
     states, totals = (
         dict(zip(model.states, np.moveaxis(paths, -1, 0), strict=True)),
         dict(zip(counters, ends.T, strict=True)),
@@ -122,12 +127,12 @@ def play(
         {name: totals[f"{name} events"] for name in model.transitions},
         totals[OBJECTIVE] + terminal,
         totals["the effort"],
-        np.array(sizes) + np.abs(terminal),
-        {text: Sides(*pair, _size(*pair)) for text, pair in pairs.items()},
+        sizes + np.abs(terminal),
+        {text: Sides(*pair, side_size(*pair)) for text, pair in pairs.items()},
     )
 
 
-def _size(smaller: NDArray, larger: NDArray) -> NDArray:
+def side_size(smaller: NDArray, larger: NDArray) -> NDArray:
     """Judge by the side that stays put, if there is one and it is not zero."""
     reaches = [np.abs(side).max(axis=1) for side in (smaller, larger)]
     for side, reach in zip((larger, smaller), reaches[::-1], strict=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,7 @@ import pandas as pd
 from simulators.bands import plotting_times
 from simulators.control.hamiltonian import Sweeper
 from simulators.control.mesh import Mesh
-from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes
+from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes, Sides
 from simulators.control.problem import ControlProblem
 from simulators.control.refinement import AGREEMENT, Candidate
 from simulators.control.search import search
@@ -38,6 +39,8 @@ class Plan:
     residual
         How much the Hamiltonian could still gain over the horizon, as a share of the objective's size. Pontryagin's
         conditions make it zero. None where they do not apply: a held plan, or a binding budget or limit on states.
+    chance
+        With many draws, the share of them in which the limits are to hold.
     """
 
     problem: ControlProblem
@@ -48,6 +51,7 @@ class Plan:
     method: str
     residual: float | None
     warnings: tuple[str, ...] = ()
+    chance: float = 1.0
 
     @property
     def objective(self) -> float:
@@ -60,15 +64,21 @@ class Plan:
 
     @property
     def limits(self) -> dict[str, dict[str, float]]:
-        """Each limit's two sides where it comes closest to being passed, and by what share it is passed there."""
-        found = {}
+        """Each limit's two sides where it comes closest to being passed, and by what share it is passed there.
+
+        Of many draws, this takes the one that just decides the ``chance``; and for a budget, their mean.
+        """
+        found, budgets = {}, {budget.text for budget in self.problem.budgets}
         for text, sides in self.outcomes.sides.items():
-            worst = sides.excess[0].argmax()
+            if text in budgets:
+                sides = Sides(*(own.mean(axis=0, keepdims=True) for own in (sides.smaller, sides.larger, sides.size)))
+            draw = np.argsort(sides.excess.max(axis=1))[math.ceil(self.chance * len(sides.size) - 1e-9) - 1]
+            worst = sides.excess[draw].argmax()
             found[text] = {
-                "smaller": float(sides.smaller[0, worst]),
-                "larger": float(sides.larger[0, worst]),
-                "time": float(self.outcomes.times[worst if sides.smaller.shape[1] > 1 else -1]),
-                "violation": max(float(sides.excess[0, worst]), 0.0),
+                "smaller": float(sides.smaller[draw, worst]),
+                "larger": float(sides.larger[draw, worst]),
+                "time": float(self.outcomes.times[-1 if text in budgets else worst]),
+                "violation": max(float(sides.excess[draw, worst]), 0.0),
             }
         return found
 

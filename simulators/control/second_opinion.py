@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.integrate import ODEintWarning, odeint
 
 from simulators.errors import SolverError
+from simulators.inputs import Draws
 from simulators.kernels.integrate import DERIVATIVE
 from simulators.ode import Solver
 
@@ -19,6 +20,9 @@ _FORWARD = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double, ctypes.c_void
 
 
 class Lsoda(Solver):
+    def solve_draws(self, draws: Draws, lenient: bool = False) -> NDArray:
+        return np.array([self.solve(draws.row(i)) for i in range(len(draws))])
+
     def solve(self, changes: Mapping[str, ArrayLike] | None = None) -> NDArray:
         course, values, first = self.course, self.layout.values(changes), super().solve(changes)
         grid, state, slope = course.grid, np.empty(first.shape[1]), np.empty(first.shape[1])

@@ -11,11 +11,11 @@ import pandas as pd
 
 from simulators.control.planning import Plan, solve
 from simulators.control.problem import ControlProblem
-from simulators.errors import InputError
+from simulators.errors import InputError, listed
 from simulators.language.model_file import ModelSource, load_model
 
 _MOST_CONTROLS = 7
-_SAME = 1e-5  # as a share of the objective's size: plans are known no better than this
+SAME = 1e-5  # as a share of the objective's size: plans are known no better than this
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,25 @@ class Strategies:
         """Whether each strategy was solved, or else cannot meet the limits."""
         return all(row["converged"] or not row["feasible"] for row in self.rows)
 
+    @property
+    def warnings(self) -> list[str]:
+        unsolved = [strategy_name(row["controls"]) for row in self.rows if row["feasible"] and not row["converged"]]
+        return [f"These strategies did not converge, and are not ranked: {listed(unsolved)}."] if unsolved else []
+
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame([{**row, "controls": " + ".join(row["controls"]) or "none"} for row in self.rows])
+        return pd.DataFrame([{**row, "controls": strategy_name(row["controls"])} for row in self.rows])
+
+
+def strategy_name(controls: Sequence[str]) -> str:
+    return " + ".join(controls) or "none"
+
+
+def subsets(free: Sequence[str]) -> list[tuple[str, ...]]:
+    """Return every subset, the smaller first."""
+    if len(free) > _MOST_CONTROLS:
+        cause = f"{len(free)} controls make {2 ** len(free):,} strategies."
+        raise InputError.at("--strategies", cause, f"Pick at most {_MOST_CONTROLS} with --only.")
+    return [own for size in range(len(free) + 1) for own in itertools.combinations(free, size)]
 
 
 def compare_strategies(
@@ -50,17 +67,13 @@ def compare_strategies(
 ) -> Strategies:
     """Optimise each subset of the controls, or of ``only``. The arguments are those of :func:`optimal_plan`."""
     problem = ControlProblem.of(load_model(model).with_values(values), horizon, only, hold=hold)
-    if len(problem.free) > _MOST_CONTROLS:
-        cause = f"{len(problem.free)} controls make {2 ** len(problem.free):,} strategies."
-        raise InputError.at("--strategies", cause, f"Pick at most {_MOST_CONTROLS} with --only.")
     plans: dict[tuple[str, ...], Plan] = {}
-    for size in range(len(problem.free) + 1):
-        for free in itertools.combinations(problem.free, size):
-            # One more control can never do worse, so the smaller strategies' plans are there to be beaten.
-            smaller = [plans[fewer].schedule for fewer in itertools.combinations(free, size - 1)] if size > 1 else []
-            plans[free] = solve(replace(problem, free=free), method, smaller)
+    for free in subsets(problem.free):
+        # One more control can never do worse, so the smaller strategies' plans are there to be beaten.
+        smaller = [plan.schedule for fewer, plan in plans.items() if fewer and len(set(free) ^ set(fewer)) == 1]
+        plans[free] = solve(replace(problem, free=free), method, smaller)
     rows = [_row(free, plan, plans[()]) for free, plan in plans.items()]
-    rank_by_cost([row for row in rows if row["converged"]], _SAME * float(plans[()].outcomes.objective_size[0]))
+    rank_by_cost([row for row in rows if row["converged"]], SAME * float(plans[()].outcomes.objective_size[0]))
     return Strategies(plans, sorted(rows, key=lambda row: (not row["feasible"], problem.sign * row["objective"])))
 
 

@@ -39,6 +39,11 @@ class Transition:
     rate: Formula
     description: str = ""
 
+    @property
+    def moves(self) -> str:
+        sides = [[f"{n} {s}" if n > 1 else s for s, n in side.items()] for side in (self.consumes, self.produces)]
+        return " → ".join(" + ".join(side) or "outside" for side in sides)
+
     def change(self, state: str) -> int:
         return self.produces.get(state, 0) - self.consumes.get(state, 0)
 
@@ -210,6 +215,11 @@ class Model:
             elif value < 0 and name in self.states:
                 cause = f"the initial state {name} is negative: {value:g}{how}."
                 problems.add(quantity.place, cause, "A state starts at zero or above. Correct the values behind it.")
+
+    def _repr_html_(self) -> str:
+        from simulators.language.display import model_html
+
+        return model_html(self)
 
     def to_gillespy2(self) -> Any:
         """Return the chain as a ``gillespy2.Model``. Its species ``x0``, ``x1`` ... are the states, in order."""

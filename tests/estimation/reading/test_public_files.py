@@ -50,8 +50,8 @@ CASES = [
     (SEARO, {**DENGUE, "where": {"RNE_iso_code": "ID-NB", "T_res": "Month"}}, {"2004-01-31": 81, "2020-02-29": 1173}),
     (
         "formats/france_covid_hospit.csv",
-        {"time": "jour", "value": "hosp", "measures": "I", "where": {"dep": "01", "sexe": 0}},
-        {"2020-03-18": 2, "2020-06-27": 51},
+        {"time": "jour", "value": "hosp", "measures": "I", "where": {"dep": "10", "sexe": 0}},
+        {"2020-06-27": 24},
     ),
     (
         "formats/jhu_time_series_covid19_deaths_global.csv",

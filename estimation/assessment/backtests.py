@@ -1,0 +1,193 @@
+"""Refitting at past dates with no sight of later rows, and scoring those forecasts against a no-change baseline."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.likelihood.study_likelihood import Likelihood
+from estimation.projection.fits import fit_study
+from estimation.projection.forecasts import HUB_LEVELS, forecast, usual_horizon
+from estimation.studies.moments import read_moments
+from estimation.studies.series import Series
+from estimation.studies.study import Study
+from estimation.studies.study_file import StudySource, load_study
+from estimation.studies.study_reader import StudyReader
+from simulators.errors import InputError, Problems, listed
+from simulators.language.sections import Section
+from simulators.simulation import chosen_seed
+
+_FIRST_SHARE = 0.35
+_LEAST_CHANGES = 10
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """``scores`` has a row for each origin, series and later observation; ``forecasts`` is in the hubs' format."""
+
+    study: Study
+    horizon: float
+    scores: pd.DataFrame
+    forecasts: pd.DataFrame
+    origins: list[dict[str, Any]]
+    seed: int
+    warnings: tuple[str, ...]
+
+    @property
+    def converged(self) -> bool:
+        return all(origin["converged"] for origin in self.origins)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Each series' figures are for the horizon itself, and under ``all_horizons`` for every period up to it."""
+        series = {
+            name: _summary(rows[rows["last"]]) | {"all_horizons": _summary(rows)}
+            for name, rows in self.scores.groupby("series", sort=False)
+        }
+        facts = {"horizon": self.horizon, "seed": self.seed, "converged": self.converged, "origins": self.origins}
+        return {"warnings": list(self.warnings), **facts, "series": series}
+
+
+def _summary(rows: pd.DataFrame) -> dict[str, Any]:
+    means = {key: float(rows[key].mean()) for key in ("wis", "baseline_wis")}
+    shares = {f"coverage_{level}": float(rows[f"inside_{level}"].mean()) for level in (50, 95)}
+    ratio = means["wis"] / means["baseline_wis"] if means["baseline_wis"] else None
+    return {"forecasts": len(rows), **means, "relative_wis": ratio, **shares}
+
+
+def weighted_interval_score(quantiles: NDArray, observed: NDArray) -> NDArray:
+    """Score [level, forecast] at the hubs' 23 levels: twice the mean pinball loss (Bracher et al. 2021)."""
+    misses = observed - quantiles
+    return 2 * np.mean(np.maximum(HUB_LEVELS[:, np.newaxis] * misses, (HUB_LEVELS[:, np.newaxis] - 1) * misses), axis=0)
+
+
+def no_change(series: Series, times: NDArray) -> NDArray:
+    """Return [level, time]: the last value, spread by the series' own past changes over as many periods, either way."""
+    values = series.exact_values * (series.spacing / (series.times - series.starts) if series.cumulative else 1)
+    last, columns = np.flatnonzero(~np.isnan(values))[-1], []
+    for steps in np.maximum(np.round((times - series.times[last]) / series.spacing), 1).astype(int):
+        lag = max(1, min(steps, len(values) - _LEAST_CHANGES))
+        changes = (values[lag:] - values[:-lag]) * np.sqrt(steps / lag)
+        changes = changes[~np.isnan(changes)] if np.isfinite(changes).any() else np.zeros(1)
+        columns.append(values[last] + np.quantile(np.append(changes, -changes), HUB_LEVELS))
+    return np.maximum(np.transpose(columns), 0.0 if np.nanmin(values) >= 0 else -np.inf)
+
+
+def as_known_at(study: Study, time: float) -> Study:
+    """Read the study again, with nothing after ``time``."""
+    document = {key: value for key, value in study.document.items() if key not in ("control", "derived")}
+    document |= {"model": study.model, "name": study.name}
+    if study.clock.origin is not None:
+        document["end"] = study.clock.day_ending(time).item()
+    if "events" in document:
+        document["events"] = {**document["events"], "until": min(time, document["events"]["until"])}
+    return StudyReader(Section(document, study.file, Problems()), Path(), {}, dict(study.originals), time).read()
+
+
+def backtest(
+    study: StudySource,
+    horizon: float | None = None,
+    *,
+    origins: int | Sequence[Any] = 8,
+    method: str = "bayes",
+    seed: int | None = None,
+    values: Mapping[str, float] | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Backtest:
+    """Fit the data up to each origin, forecast ``horizon`` ahead, and score that against what came.
+
+    Parameters
+    ----------
+    origins
+        Dates or model times; or how many to spread over the later part of the data.
+    method
+        ``"bayes"``, or ``"mle"`` for the normal approximation.
+    """
+    study = load_study(study, values)
+    if not study.series:
+        raise InputError.at(study.file, "the study has no series to forecast.", "Add a [series.NAME].")
+    seed, say = chosen_seed(study.seed if seed is None else seed), progress or (lambda _: None)
+    horizon = min(usual_horizon(study), max(study.end / 8, usual_horizon(study) / 4)) if horizon is None else horizon
+    times, scores, tables, facts = _origins(study, horizon, origins), [], [], []
+    for i, time in enumerate(times, start=1):
+        say(f"Fitting the data up to {(label := study.clock.label(time))} ({i} of {len(times)})")
+        own_seed = int(np.random.SeedSequence([seed, round(time * 1000)]).generate_state(1)[0])
+        earlier = as_known_at(study, time)
+        found = forecast(fit_study(Likelihood(earlier), method, own_seed), time + horizon - earlier.end, own_seed)
+        facts.append(
+            {"time": time, "date": None if study.clock.origin is None else label, "converged": found.converged}
+        )
+        tables.append(found.table())
+        for whole, known in zip(study.series, earlier.series, strict=True):
+            if whole.name in found.times:
+                rows = _scored(whole, known, found.times[whole.name], found.quantiles(whole.name), time)
+                scores.append(rows.assign(origin=label.removeprefix("t = "), converged=found.converged))
+    table = pd.concat(scores, ignore_index=True)
+    if table.empty:
+        raise InputError.at("--horizon", "no observation lies within it of any origin.", "Give a longer one.")
+    result = Backtest(study, horizon, table, pd.concat(tables, ignore_index=True), facts, seed, ())
+    return Backtest(**{**vars(result), "warnings": (*study.warnings, *_doubts(result))})
+
+
+def _origins(study: Study, horizon: float, given: int | Sequence[Any]) -> list[float]:
+    if not 0 < horizon < study.end:
+        raise InputError.at(
+            "--horizon", f"{horizon:g} is not above 0 and within the data's span.", "Give a shorter one."
+        )
+    ends = max(study.series, key=lambda series: series.spacing).observed().times
+    latest = study.end - horizon + 0.06 * min(series.spacing for series in study.series)
+    if isinstance(given, int):
+        possible = ends[(ends >= _FIRST_SHARE * study.end) & (ends <= latest)]
+        if given < 1 or not len(possible):
+            raise InputError.at(
+                "--horizon, --origins", "these leave no date to forecast from.", "Give a shorter horizon."
+            )
+        return possible[np.unique(np.linspace(len(possible) - 1, 0, given).round().astype(int))].tolist()
+    section = Section({"at": list(given)}, "--dates", Problems())
+    times = sorted(set(read_moments(section, "at", study.clock, day_share=1.0)))
+    section.problems.raise_if_any()
+    if wrong := [study.clock.label(time) for time in times if not ends[min(2, len(ends) - 1)] <= time <= latest]:
+        cause = f"{listed(wrong)} leaves too few rows before it, or less than the horizon after."
+        raise InputError.at("--dates", cause, f"Give dates up to {study.clock.label(latest)}.")
+    return times
+
+
+def _scored(whole: Series, known: Series, times: NDArray, quantiles: NDArray, origin: float) -> pd.DataFrame:
+    nearest = np.abs(whole.times - times[:, np.newaxis]).argmin(axis=1)
+    observed = np.where(
+        np.abs(whole.times[nearest] - times) < 0.06 * whole.spacing, whole.exact_values[nearest], np.nan
+    )
+    joined = whole.counts_events & (whole.times - whole.starts > 1.5 * whole.spacing)[nearest]
+    columns = {
+        "series": whole.name,
+        "time": times,
+        "ahead": times - origin,
+        "last": times == times[-1],
+        "observed": observed,
+    }
+    columns |= {"median": quantiles[11], "lower": quantiles[1], "upper": quantiles[21]}
+    columns |= {"wis": weighted_interval_score(quantiles, observed)}
+    columns |= {"baseline_wis": weighted_interval_score(no_change(known, times), observed)}
+    columns |= {
+        f"inside_{level}": (quantiles[i] <= observed) & (observed <= quantiles[-1 - i])
+        for level, i in ((50, 6), (95, 1))
+    }
+    return pd.DataFrame(columns)[~np.isnan(observed) & ~joined & (times > origin)]
+
+
+def _doubts(result: Backtest) -> list[str]:
+    doubts = []
+    if unsettled := [result.study.clock.label(own["time"]) for own in result.origins if not own["converged"]]:
+        doubts.append(f"The fits up to {listed(unsettled)} did not converge. They are scored all the same.")
+    for name, own in result.to_dict()["series"].items():
+        if (own["relative_wis"] or 0) > 1:
+            doubts.append(f"For {name!r}, assuming no change would have scored better than the model.")
+        if own["all_horizons"]["coverage_95"] < 0.8:
+            share = own["all_horizons"]["coverage_95"]
+            doubts.append(f"For {name!r}, only {share:.0%} of the 95% intervals held what came: they are too narrow.")
+    return doubts

@@ -1,0 +1,132 @@
+"""Commands that look ahead, and that judge fits by how well they do so."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import estimation
+from estimation.cli.catalogue import refuse_settings
+from estimation.cli.options import Folder, Json, ResultsFolder, Seed, Settings, StudyName, values_of
+from estimation.cli.output import aligned, finish, tell
+from simulators.errors import InputError
+
+Horizon = Annotated[float | None, typer.Option(help="How far ahead, in the model's unit of time.")]
+
+
+def forecast(
+    folder: ResultsFolder,
+    horizon: Horizon = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="The CSV; by default it is printed.")
+    ] = None,
+    location: Annotated[
+        str | None, typer.Option(help="For the column 'location'; by default the study's name.")
+    ] = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Forecast a fit's series, as quantiles in the forecast hubs' table format.
+
+    A value from --set holds from the end of the data.
+
+    Example: epicalib forecast results --horizon 28 -o forecast.csv
+    """
+    from estimation.results.formats import table_text
+    from simulators.files import writing
+
+    if output is not None and output.resolve().is_relative_to(folder.resolve()) and output.exists():
+        raise InputError.at(str(output), "this is a part of the results, and is left as it is.", "Give another name.")
+    found = estimation.forecast(estimation.load_fit(folder, values_of(settings)), horizon, seed)
+    text = table_text(table := found.table(location))
+    if output is not None:
+        with writing(output) as stream:
+            stream.write(text)
+    result = {"warnings": found.warnings, "seed": found.seed, "converged": found.converged}
+    lines = [text.rstrip()] if output is None else [f"The forecast, with seed {found.seed}, is {output}."]
+    finish(result | {"forecast": table.to_dict("records")}, as_json, lines)
+    raise typer.Exit(0 if found.converged else 3)
+
+
+def backtest(
+    study: StudyName,
+    horizon: Horizon = None,
+    origins: Annotated[int, typer.Option(help="How many past dates to forecast from.")] = 8,
+    dates: Annotated[str | None, typer.Option(metavar="D1,D2", help="Those dates, or model times.")] = None,
+    method: Annotated[str, typer.Option(help="bayes, or mle for the normal approximation.")] = "bayes",
+    output: Folder = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Refit at past dates with no sight of later rows, and score the forecasts against no change.
+
+    Example: epicalib backtest italy --horizon 14 -o backtest
+    """
+    from estimation.report.numbers import figure
+    from estimation.results.folder import check_destination
+    from estimation.results.small_folders import write_backtest_folder
+
+    if output is not None:
+        check_destination(output)
+    given = [
+        text if "-" in text or not text.replace(".", "", 1).isdecimal() else float(text)
+        for text in map(str.strip, (dates or "").split(","))
+    ]
+    found = estimation.backtest(
+        study,
+        horizon,
+        origins=given if dates else origins,
+        method=method,
+        seed=seed,
+        values=values_of(settings),
+        progress=tell,
+    )
+    result = found.to_dict()
+    rows = [
+        [name, str(own["forecasts"]), *map(figure, (own["wis"], own["baseline_wis"], own["relative_wis"]))]
+        + [f"{own[key]:.0%}" for key in ("coverage_50", "coverage_95")]
+        for name, own in result["series"].items()
+    ]
+    lines = [f"Forecasts {found.horizon:g} {found.study.model.time_unit}s ahead. A lower score (WIS) is better.", ""]
+    lines += aligned(["Series", "Forecasts", "Score", "No change", "Ratio", "In 50%", "In 95%"], rows)
+    if output is not None:
+        write_backtest_folder(found, output)
+        lines += ["", f"Tables and plots are in {output}."]
+    finish(result, as_json, lines)
+    raise typer.Exit(0 if found.converged else 3)
+
+
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Results folders of the same data.")],
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Rank fits of the same data by leave-one-out cross-validation.
+
+    Example: epicalib compare constant seasonal
+    """
+    from estimation.report.numbers import figure
+
+    refuse_settings(settings)
+    found = estimation.compare_fits(folders)
+    columns = {"aic": "AIC", "difference": "Difference"}
+    if found.criterion == "loo":
+        columns = {"elpd_loo": "LOO", "se": "SE", "difference": "Difference", "difference_se": "its SE"}
+    rows = [
+        [row["folder"], *(f"{row[key]:,.1f}" for key in columns), figure(row.get("pareto_warnings"), 1)]
+        for row in found.rows
+    ]
+    best, second = found.rows[:2]
+    clear = abs(second["difference"]) > max(2 * second.get("difference_se", 0), 4)
+    verdict = f"{best['folder']} predicts best." if clear else "The first two are too close to tell apart."
+    lines = [*aligned(["Fit", *columns.values(), "Pareto k > 0.7"], rows), ""]
+    finish(
+        found.to_dict(),
+        as_json,
+        [*lines, verdict if found.reliable else "Do not rely on this order: see the warnings."],
+    )
+    raise typer.Exit(0 if found.converged else 3)

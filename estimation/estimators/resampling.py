@@ -1,0 +1,103 @@
+"""Draws around a maximum-likelihood fit: by a parametric bootstrap, or from the normal approximation."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize
+from scipy.stats import chi2
+
+from estimation.estimators.mle import MaximumLikelihood
+from estimation.estimators.surface import Peak, Surface
+from estimation.likelihood.study_likelihood import Likelihood
+from simulators.bands import band
+from simulators.errors import InputError
+
+_LEAST_CURVATURE = 0.1  # flatter than this, a normal would spread over a factor of 500 and more
+_MOST_REPLICATES = 100_000
+
+
+@dataclass(frozen=True)
+class Resamples:
+    """``thetas`` has a row of the unknowns for each draw. ``failures`` are the draws that had to be left out."""
+
+    method: str
+    thetas: NDArray
+    failures: int
+
+    def to_dict(self, mle: MaximumLikelihood) -> dict[str, Any]:
+        limits, sds = band(self.thetas), self.thetas.std(axis=0, ddof=1)
+        parameters = {
+            name: {"sd": sds[i], "lower": limits["lower"][i], "upper": limits["upper"][i]}
+            if own.identifiable
+            else dict.fromkeys(("sd", "lower", "upper"))
+            for i, (name, own) in enumerate(mle.parameters.items())
+        }
+        return {"method": self.method, "draws": len(self.thetas), "failures": self.failures, "parameters": parameters}
+
+    def warnings(self) -> list[str]:
+        if (share := self.failures / (self.failures + len(self.thetas))) <= 0.05:
+            return []
+        if self.method == "bootstrap":
+            return [f"{share:.0%} of the bootstrap's refits did not settle and are left out, so it may be too narrow."]
+        return [
+            f"The likelihood is far from normal: {share:.0%} of the draws from its normal approximation fit badly and "
+            "are left out. Bands and derived intervals are rough; use --bootstrap 200, or the posterior."
+        ]
+
+
+def normal_draws(likelihood: Likelihood, peak: Peak, count: int, rng: np.random.Generator) -> Resamples:
+    """Draw on the unbounded scale. Directions in which the likelihood is flat are held still."""
+    surface = Surface(likelihood)
+    sizes, directions = np.linalg.eigh(peak.curvature)
+    root = directions[:, sizes > _LEAST_CURVATURE] / np.sqrt(sizes[sizes > _LEAST_CURVATURE])
+    half = rng.standard_normal((count // 2, root.shape[1])) @ root.T
+    x = peak.x + np.vstack([half, -half])
+    falls = np.array([surface.depth(own)[0] + peak.height for own in x])
+    sound = falls < chi2.ppf(0.9999, max(root.shape[1], 1))  # twice as far down as a normal would ever go
+    kept = x[sound] if sound.sum() > 1 else np.tile(peak.x, (2, 1))
+    return Resamples("normal approximation", surface.scale.natural(kept)[0], int(np.sum(~sound)))
+
+
+def check_bootstrap(likelihood: Likelihood, count: int) -> None:
+    if not 20 <= count <= _MOST_REPLICATES:
+        raise InputError.at("--bootstrap", f"{count} is not from 20 to {_MOST_REPLICATES:,}.", "Try 200.")
+    if likelihood.study.visits:
+        cause = "visits cannot be simulated again, as their times may depend on the patients' states."
+        raise InputError.at("--bootstrap", cause, "Leave it out: the profile intervals stand.")
+
+
+def bootstrap(likelihood: Likelihood, peak: Peak, count: int, rng: np.random.Generator) -> Resamples:
+    """Simulate the data from the fit and fit them again, ``count`` times."""
+    check_bootstrap(likelihood, count)
+    whitener, found = np.linalg.cholesky(peak.covariance(1.0)), []
+    theta = Surface(likelihood).scale.natural(peak.x)[0]
+    for own in rng.spawn(count):
+        surface = Surface(simulated(likelihood, theta, own))
+
+        def depth(z: NDArray, surface: Surface = surface) -> tuple[float, NDArray]:
+            value, gradient = surface.depth(peak.x + whitener @ z)
+            return value, whitener.T @ gradient
+
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            end = minimize(depth, np.zeros(len(whitener)), jac=True, method="BFGS", options={"gtol": 2e-3})
+        x = peak.x + whitener @ end.x
+        if end.success or (higher := surface.climb(x)).converged:
+            found.append(surface.scale.natural(x if end.success else higher.x)[0])
+    return Resamples("bootstrap", np.array(found if len(found) > 1 else [theta] * 2), count - len(found))
+
+
+def simulated(likelihood: Likelihood, theta: NDArray, rng: np.random.Generator) -> Likelihood:
+    """Return the likelihood of new data drawn at ``theta``. Recorded events keep their time at risk."""
+    means, ranges = likelihood(theta).means, []
+    for series, whole in zip(likelihood.series, likelihood.study.series, strict=True):
+        settings = likelihood.unknowns.noise_settings(series.name, theta[np.newaxis])
+        gaps = np.diff(series.times, prepend=series.times[0] - 1) / whole.spacing
+        values = series.noise.sample(means[np.newaxis, likelihood.rows[series.name]], settings, rng, gaps)[0]
+        hidden = series.censored & (series.values <= values) & (values <= series.upper)
+        ranges.append((np.where(hidden, series.values, values), np.where(hidden, series.upper, values)))
+    return likelihood.with_data(ranges, rng.poisson(likelihood.expected_events(theta)))

@@ -1,0 +1,171 @@
+"""Forecasts of a study's series, as they would be observed, in the forecast hubs' table format."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.projection.fits import Fit, load_fit
+from estimation.projection.paths import follow
+from estimation.reading.periods import NAMED_PERIODS, later_edges
+from estimation.reading.times import Clock
+from estimation.studies.series import Series
+from estimation.studies.study import Study
+from simulators.errors import InputError
+from simulators.inputs import Curve, Draws
+from simulators.simulation import chosen_seed
+
+HUB_LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
+
+_SAMPLES = 4000
+_MOST_PERIODS = 1000
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """For each series, its future periods' ends and an array of [sample, period]."""
+
+    study: Study
+    times: Mapping[str, NDArray]
+    samples: Mapping[str, NDArray]
+    seed: int
+    converged: bool
+    warnings: tuple[str, ...]
+
+    def quantiles(self, name: str) -> NDArray:
+        """Return [level, period]. Those of counts are whole numbers."""
+        return np.quantile(self.samples[name], HUB_LEVELS, axis=0, method="inverted_cdf")
+
+    def table(self, location: str | None = None) -> pd.DataFrame:
+        """Return the hubs' columns. ``horizon`` counts periods after ``reference_date``, the last day of the data."""
+        study, parts = self.study, []
+
+        def dated(times: NDArray) -> NDArray:
+            return times if study.clock.origin is None else study.clock.day_ending(times).astype(str)
+
+        for name, times in self.times.items():
+            horizons = np.arange(1, len(times) + 1) - np.sum(times <= study.end + 1e-9)
+            columns = {"reference_date": dated(np.array([study.end]))[0], "target": name}
+            columns |= {
+                "horizon": np.repeat(horizons, len(HUB_LEVELS)),
+                "location": location or study.region or study.name,
+            }
+            columns |= {"target_end_date": np.repeat(dated(times), len(HUB_LEVELS)), "output_type": "quantile"}
+            columns |= {"output_type_id": np.tile(HUB_LEVELS, len(times)), "value": self.quantiles(name).T.ravel()}
+            parts.append(pd.DataFrame(columns))
+        return pd.concat(parts, ignore_index=True)
+
+    def bands(self) -> pd.DataFrame:
+        """Return the median and the central 50% and 95% of each period."""
+        names = {"lower": 1, "lower_quartile": 6, "median": 11, "upper_quartile": 16, "upper": 21}
+        parts = [
+            pd.DataFrame(
+                {
+                    "series": name,
+                    "time": times,
+                    **dict(zip(names, self.quantiles(name)[list(names.values())], strict=True)),
+                }
+            )
+            for name, times in self.times.items()
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+
+def usual_horizon(study: Study) -> float:
+    """Four weeks or four periods, whichever is longer, but at most half the data's span or one period."""
+    spacing = max(series.spacing for series in study.series)
+    return max(min(max(28 / study.clock.days_per_unit, 4.1 * spacing), study.end / 2), 1.05 * spacing)
+
+
+def forecast(fit: Fit | str | os.PathLike[str], horizon: float | None = None, seed: int | None = None) -> Forecast:
+    """Forecast every period that ends within ``horizon``, in model time, of the end of the data.
+
+    A random walk keeps walking, autocorrelated errors go on from the last one, and controls stay at their baselines.
+    """
+    fit = fit if isinstance(fit, Fit) else load_fit(fit)
+    study, seed = fit.unknowns.study, chosen_seed(fit.unknowns.study.seed if seed is None else seed)
+    if not study.series:
+        raise InputError.at(study.file, "the study has no series to forecast.", "Use simulate --from for its states.")
+    horizon = usual_horizon(study) if horizon is None else horizon
+    shortest = min(series.spacing for series in study.series)
+    if not 0 < horizon <= _MOST_PERIODS * shortest:
+        raise InputError.at(
+            "--horizon", f"{horizon:g} is not above 0 and within {_MOST_PERIODS:,} periods.", "Correct it."
+        )
+    extended = [_extended(series, study.clock, study.end + horizon) for series in study.series]
+    if all(series.times[-1] <= study.end + 1e-9 for series in extended):
+        cause = f"no period ends within {horizon:g} {study.model.time_unit}s: the shortest is {shortest:g} long."
+        raise InputError.at("--horizon", cause, f"Give the horizon in {study.model.time_unit}s.")
+    until, rng = max(series.times[-1] for series in extended), np.random.default_rng([seed, 3])
+    thetas, draws = fit.thetas[fit.rows(_SAMPLES, seed)], _with_changes(fit, until, seed)
+    means = follow(fit.unknowns, thetas, draws, extended, np.array([until]), lenient=True)[1]
+    solved = np.all([np.isfinite(own).all(axis=1) for own in means.values()], axis=0)
+    if solved.mean() < 0.5:
+        raise InputError.at("--horizon", "the model cannot be solved that far in most draws.", "Give a shorter one.")
+    times, samples = {}, {}
+    for series in extended:
+        known, mean = int(np.sum(~np.isnan(series.values))), means[series.name][solved]
+        settings = fit.unknowns.noise_settings(series.name, thetas[solved])
+        if known < len(series.times):
+            last, error = np.flatnonzero(~np.isnan(series.exact_values))[-1:], None
+            if "rho" in settings and len(last):
+                error = series.noise.standardised(series.values[last], mean[:, last], settings)[:, 0]
+            times[series.name] = series.times[known:]
+            gaps = np.diff(times[series.name], prepend=series.times[last] if len(last) else 0.0) / series.spacing
+            samples[series.name] = series.noise.sample(mean[:, known:], settings, rng, gaps, error)
+    warnings = [*fit.warnings, *fit.beyond_the_data(until)]
+    warnings += [f"{np.sum(~solved)} of {_SAMPLES:,} draws could not be solved that far, and are left out."] * (
+        not solved.all()
+    )
+    return Forecast(study, times, samples, seed, fit.converged, tuple(warnings))
+
+
+def _with_changes(fit: Fit, until: float, seed: int) -> Draws:
+    """A value that was set afterwards must not rewrite the fitted past, so it comes in as a jump at the data's end."""
+    study, draws = fit.unknowns.study, replace(fit, changes={}).draws(_SAMPLES, until, seed)
+    values, curves = dict(draws.values), dict(draws.curves)
+    for name, value in fit.changes.items():
+        if name not in study.model.constants or (name in study.walks and value <= 0):
+            cause = f"{name} is a state or is tied to others, so it cannot be set from the end of the data."
+            raise InputError.at(f"--set {name}", cause, "Set a parameter that is a number, or a control.")
+        before = curves.get(name) or Curve(
+            np.array([0.0, 1.0]), np.stack([values.pop(name, study.model.inputs[name])] * 2, -1)
+        )
+        past = np.append(before.times[before.times < study.end], study.end)
+        kept, last = before.values[..., : len(past) - 1], before.at(np.nextafter(past[-1:], 0))
+        after = np.full((*last.shape[:-1], 2), value)
+        levels = np.concatenate([kept, *(np.log(own) if before.log else own for own in (last, after))], axis=-1)
+        curves[name] = Curve(np.append(past, [study.end, until + 1]), levels, before.log)
+    return Draws(values, curves, _SAMPLES)
+
+
+def _extended(series: Series, clock: Clock, until: float) -> Series:
+    """Return the observed periods, and after them empty ones up to ``until``."""
+    seen = series.observed()
+    count = math.ceil(1.2 * (until - seen.times[-1]) / series.spacing) + 1
+    if series.period in NAMED_PERIODS and clock.origin is not None:
+        edges = clock.time(later_edges(series.period, clock.day_ending(seen.times[-1]) + 1, count))
+        edges = (
+            edges if abs(edges[0] - seen.times[-1]) < 1e-6 else seen.times[-1] + series.spacing * np.arange(count + 1)
+        )
+    else:
+        edges = seen.times[-1] + series.spacing * np.arange(count + 1)
+    # Three months are three months, whether they have 90 days or 92.
+    edges = edges[edges <= until + 0.06 * series.spacing]
+    empty = np.full(len(edges) - 1, np.nan)
+    added = {
+        "starts": edges[:-1],
+        "times": edges[1:],
+        "values": empty,
+        "upper": empty,
+        "rows": np.zeros(len(empty), int),
+    }
+    arrays: dict[str, Any] = {key: np.append(getattr(seen, key), new) for key, new in added.items()}
+    return replace(seen, **arrays)

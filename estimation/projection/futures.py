@@ -1,0 +1,42 @@
+"""Where each draw stands at the end of the data, and where its random walks go from there."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.likelihood.unknowns import Unknowns
+from estimation.projection.paths import follow
+from estimation.studies.events import EventLog
+from estimation.studies.study import Study
+from simulators.inputs import Curve, Draws
+
+
+def walk_on(
+    unknowns: Unknowns, draws: Draws, step_sds: Mapping[str, NDArray], until: float, rng: np.random.Generator
+) -> dict[str, Curve]:
+    """Return the curves, each random walk with new steps beyond its last knot, as far as ``until``."""
+    curves = dict(draws.curves)
+    for name, block in unknowns.walks.items():
+        known, times = draws.curves[name].values, block.walk.knots(max(until, block.times[-1]))
+        # Each knot has a stream of its own, so that going further or adding draws leaves the other steps as they were.
+        streams = rng.spawn(1)[0].spawn(len(times) - len(block.times))
+        steps = (step_sds[name] * np.reshape([own.standard_normal(len(known)) for own in streams], (-1, len(known)))).T
+        curves[name] = Curve(times, np.hstack([known, known[:, -1:] + np.cumsum(steps, axis=1)]), log=True)
+    return curves
+
+
+def whole_path(study: Study) -> EventLog | None:
+    return log if (log := study.event_log) and log.runs == 1 and log.end == study.end else None
+
+
+def end_states(unknowns: Unknowns, thetas: NDArray) -> dict[str, NDArray]:
+    """Where one whole path was observed to the end, its last state is known and needs no fit."""
+    study = unknowns.study
+    if log := whole_path(study):
+        last = log.initial[0] + np.array(list(log.counts.values())) @ study.model.stoichiometry
+        return {name: np.full(len(thetas), value) for name, value in zip(study.model.states, last, strict=True)}
+    paths = follow(unknowns, thetas, unknowns.model_draws(thetas), (), np.array([study.end]))[0]
+    return {name: np.maximum(paths[name][:, 0], 0.0) for name in study.model.states}

@@ -1,0 +1,174 @@
+"""Numbers that follow from a fit: reproduction numbers, growth, durations, seasons, and the user's own."""
+
+from __future__ import annotations
+
+import calendar
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from estimation.estimators.identifiability import flat_directions
+from estimation.estimators.mle import MaximumLikelihood
+from estimation.estimators.surface import Scale
+from estimation.likelihood.readout import weekday_factors
+from estimation.likelihood.study_likelihood import Likelihood
+from estimation.likelihood.unknowns import Unknowns
+from estimation.projection.paths import follow
+from simulators.bands import band
+from simulators.language.expressions import TIME, evaluate, names_in
+from simulators.reproduction import NextGeneration
+
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class Quantity:
+    description: str
+    draws: NDArray
+
+
+def derived_quantities(unknowns: Unknowns, thetas: NDArray) -> dict[str, Quantity]:
+    """Return each quantity for each row of ``thetas``. One that no unknown moves is left out, unless asked for."""
+    study, model, found = unknowns.study, unknowns.study.model, {}
+    if (basic := unknowns.basic_reproduction(thetas)) is not None:
+        found["R0"] = Quantity("basic reproduction number at the start", basic)
+    asked = [own.time for own in study.derived.values()]
+    times, draws = np.unique([0.0, study.end if study.series else 0.0, *asked]), unknowns.model_draws(thetas)
+    if times[-1] > 0:
+        counted = [name for own in study.derived.values() for name in model.transitions_in(own.formula)]
+        paths = follow(unknowns, thetas, draws, (), times, counted, lenient=True)[0]
+    else:
+        first = {**model.inputs, **draws.at(times), TIME.name: 0.0}
+        paths = {name: evaluate(expr, first) for name, expr in model.initial_expressions.items()}
+        paths |= dict.fromkeys(model.transitions.keys() - {*model.adjustable_names}, np.zeros(1))
+    # A rate that jumps where the data end has not acted on them yet.
+    known: dict[str, Any] = {
+        **model.inputs,
+        **draws.at(np.where(times > 0, np.nextafter(times, 0), 0)),
+        **paths,
+        TIME.name: times,
+    }
+
+    def at(time: float) -> dict[str, NDArray]:
+        shape, column = (len(thetas), len(times)), np.searchsorted(times, time)
+        return {name: np.broadcast_to(values, shape)[:, column] for name, values in known.items()}
+
+    automatic = [*_growth(unknowns, at(0.0), at(times[-1] if study.series else 0.0)), *_durations(unknowns, at(0.0))]
+    for name, description, values in (*automatic, *_seasons(unknowns, at(0.0)), *_weekdays(unknowns, thetas)):
+        values = np.broadcast_to(values, len(thetas))
+        if (
+            np.isfinite(values).all()
+            and np.ptp(values) > 1e-9 * np.abs(values).max()
+            and name not in model.adjustable_names
+        ):
+            found[name] = Quantity(description, values)
+    for name, own in study.derived.items():
+        values = evaluate(model.expand(own.formula.expr), at(own.time))
+        found[name] = Quantity(own.description, np.broadcast_to(values, len(thetas)).astype(float))
+    return found
+
+
+def estimated_quantities(likelihood: Likelihood, mle: MaximumLikelihood, thetas: NDArray) -> dict[str, dict[str, Any]]:
+    """Return the quantities at the MLE, with intervals if ``thetas`` are draws around it.
+
+    One that changes along a ridge of the likelihood is not determined, and is left out.
+    """
+    scale, size = Scale(likelihood.unknowns.items), len(mle.theta)
+    loose = np.flatnonzero([not own.identifiable for own in mle.parameters.values()])
+    on_ridges = np.isin(
+        np.array(likelihood.unknowns.names)[loose], [n for own in mle.ridges if own.count for n in own.parameters]
+    )
+    flat = np.zeros((size, 0))
+    if len(loose):
+        along = flat_directions(mle.peak, loose[on_ridges])
+        flat = np.hstack([np.eye(size)[:, loose[on_ridges]] @ along, np.eye(size)[:, loose[~on_ridges]]])
+    nudges = _NUDGE * np.vstack([np.zeros(size), np.sqrt(np.arange(2, size + 2)), flat.T])
+    found = {}
+    for name, own in derived_quantities(
+        likelihood.unknowns, np.vstack([scale.natural(mle.peak.x + nudges)[0], thetas])
+    ).items():
+        value, drawn = own.draws[0], own.draws[len(nudges) :]
+        if np.all(np.abs(own.draws[2 : len(nudges)] - value) <= 0.02 * _NUDGE * abs(value)):
+            limits = band(drawn) if len(drawn) > 1 else {}
+            found[name] = {"estimate": value, "lower": limits.get("lower"), "upper": limits.get("upper")}
+            found[name]["description"] = own.description
+    return found
+
+
+def _growth(
+    unknowns: Unknowns, first: Mapping[str, Any], last: Mapping[str, Any]
+) -> Iterator[tuple[str, str, NDArray]]:
+    spreading, unit = NextGeneration(unknowns.study.model), unknowns.study.model.time_unit
+    if not spreading.exists:
+        return
+    moments = [("", "at the start", first)]
+    if unknowns.study.series:
+        moments.append(("_end", "at the end of the data", last))
+        yield (
+            "R_end",
+            "effective reproduction number at the end of the data",
+            spreading.effective(last[TIME.name], last),
+        )
+    for ending, when, known in moments:
+        rate = spreading.growth_rate(known)
+        yield f"growth_rate{ending}", f"growth rate of infections {when}, per {unit}", rate
+        # Where the rate's interval holds zero, a doubling time has no upper end and no mean.
+        for word, sign in (("doubling", 1), ("halving", -1)):
+            if np.quantile(sign * rate, 0.005) > 0:
+                slowest = (sign * rate)[sign * rate > 0].min()
+                yield (
+                    f"{word}_time{ending}",
+                    f"{word} time {when}, in {unit}s",
+                    math.log(2) / np.maximum(sign * rate, slowest),
+                )
+
+
+def _durations(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[str, str, NDArray]]:
+    model = unknowns.study.model
+    for i, (state, quantity) in enumerate(model.states.items()):
+        leaving = [
+            -n * rate for n, rate in zip(model.stoichiometry[:, i].tolist(), model.rates.values(), strict=True) if n < 0
+        ]
+        hazard = sp.Add(*(sp.factor_terms(rate) / sp.Symbol(state) for rate in leaving))
+        if leaving and not names_in(hazard) & model.states.keys():
+            start = (
+                ", at the starting rates"
+                if names_in(hazard) & {TIME.name, *unknowns.walks, *unknowns.study.drivers}
+                else ""
+            )
+            label = f"{state} ({quantity.description})" if quantity.description else state
+            yield f"duration_{state}", f"mean {model.time_unit}s in {label}{start}", evaluate(1 / hazard, first)
+
+
+def _seasons(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[str, str, NDArray]]:
+    study = unknowns.study
+    for name, period in study.seasons.items():
+        times = period * np.arange(720) / 720
+        wave = evaluate(
+            study.model.definitions[name], {**{k: v[:, np.newaxis] for k, v in first.items()}, TIME.name: times}
+        )
+        yield (
+            f"{name}_peak_to_trough",
+            f"{name} at its peak, as a multiple of its low",
+            wave.max(axis=1) / wave.min(axis=1),
+        )
+        peaks = times[wave.argmax(axis=1)]
+        middle = np.angle(np.exp(2j * np.pi * peaks / period).mean()) / (2 * np.pi) * period % period
+        start = "t = 0" if study.clock.origin is None else str(study.clock.origin)
+        description = f"time of {name}'s peak, in {study.model.time_unit}s after {start}"
+        yield f"{name}_peak", description, middle + (peaks - middle + period / 2) % period - period / 2
+
+
+def _weekdays(unknowns: Unknowns, thetas: NDArray) -> Iterator[tuple[str, str, NDArray]]:
+    for series in unknowns.study.series:
+        if series.weekday is not None:
+            stem = unknowns.names[unknowns.noise[series.name, "weekday[0]"]].removesuffix("weekday[0]")
+            for day, factors in zip(
+                calendar.day_name, weekday_factors(unknowns.noise_settings(series.name, thetas)).T, strict=True
+            ):
+                yield f"{stem}on_{day}", f"reports of {series.name} on a {day}, against the week's mean", factors

@@ -1,0 +1,221 @@
+"""A plan in plain sentences and small tables. ``control`` is the plan's part of a summary."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimation.reading.times import Clock
+from estimation.report.grids import Grid, Summary
+from estimation.report.numbers import chance, exact, figure, with_error, with_interval
+from simulators.language.model import DAYS_PER_UNIT
+
+BASELINE = "current measures continue"
+NO_EFFORT = "controls at baseline"
+
+_MOST_PERIODS = 14
+_PERIOD_DAYS = (1, 2, 7, 14, 30.4375, 91.3125, 365.25, 1826.25)
+_SCENARIOS = {
+    "plan": "The plan",
+    "constant": "Best constant effort",
+    "mean": "Plan for the mean",
+    "own": "Your schedule",
+}
+
+
+def scenario_name(key: str, baseline: str = BASELINE) -> str:
+    return _SCENARIOS.get(key, baseline.capitalize())
+
+
+def control_name(name: str, control: Summary) -> str:
+    description = control["controls"][name]["description"]
+    return f"{description} ({name})" if description else name
+
+
+def plan_findings(control: Summary, model: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    span, efforts = f"the next {exact(control['horizon'])} {model['time_unit']}s", []
+    for name, own in control["controls"].items():
+        mean = _means(tables["plan"], name, control["start"] + np.array([0, control["horizon"]]))[0]
+        if np.abs(tables["plan"][name] - own["baseline"]).max() < 0.005 * (own["upper"] - own["lower"]):
+            efforts.append(f"no change in {control_name(name, control)}")
+        else:
+            most = f"of a possible {exact(own['upper'])}"
+            efforts.append(f"{control_name(name, control)} at {_level(mean, own)} on average, {most}")
+    sentences = [f"For {span}, the plan asks for {'; '.join(efforts)}."] if efforts else []
+    outcomes = _indexed(tables["outcomes"])
+    for key in highlighted(model)[:3]:
+        before, after = (_cell(outcomes.loc[*key, scenario]) for scenario in ("baseline", "plan"))
+        sentences.append(f"{outcome_label(control, model, *key)}: {before} if {BASELINE}, and {after} with the plan.")
+    broken = {text: share for text, share in control["baseline_chance_limit_broken"].items() if share}
+    for text, share in broken.items():
+        sentences.append(
+            f"The chance of breaking the limit {text} is {chance(share)} if {BASELINE}, and "
+            f"{chance(control['chance_limit_broken'][text])} with the plan."
+        )
+    # A baseline that breaks a limit may well be cheaper, and is no rival.
+    if control["draws"] > 1 and control["controls"] and not broken:
+        better = (
+            f"With its cost counted, the plan beats that course with a chance of {chance(control['chance_better'])}."
+        )
+        insures = control["chance_better"] < 0.6 and control["objective"] != control["baseline"]
+        sentences.append(
+            better + " It pays as insurance: it gains much in the bad cases, and costs less in the rest." * insures
+        )
+    return sentences
+
+
+def plan_terms(control: Summary, unit: str) -> list[str]:
+    terms, tail = control["terms"], control.get("risk", "mean").partition(":")[2]
+    sentences = (
+        [f"It guards the bad tail: it is best for the worst {100 - 100 * float(tail):.3g}% of cases."] if tail else []
+    )
+    sentences += [f"It must keep {text} at all times." for text in terms.get("constraints", [])]
+    if control.get("chance") and control["draws"] > 1:
+        sentences.append(f"Limits on states must hold together with a chance of {100 * control['chance']:.4g}%.")
+    sentences += [f"Its budget: the total of {text}." for text in terms.get("budget", [])]
+    sentences += [f"The value of {terms['terminal']} at its end is added."] if "terminal" in terms else []
+    sentences += [f"Later costs are discounted at {terms['discount']} a {unit}."] if "discount" in terms else []
+    return sentences + ([f"It changes only every {exact(terms['hold'])} {unit}s."] if "hold" in terms else [])
+
+
+def schedule_grid(control: Summary, model: Summary, plan: pd.DataFrame, start: str | None) -> Grid:
+    """Give each control's mean over a few periods of the calendar."""
+    days, horizon, hold = DAYS_PER_UNIT[model["time_unit"]], control["horizon"], control["terms"].get("hold")
+    fitting = [own / days for own in _PERIOD_DAYS if 3 <= horizon * days / own <= _MOST_PERIODS]
+    step = hold if hold and horizon / hold <= 2 * _MOST_PERIODS else fitting[0] if fitting else horizon / 10
+    edges = control["start"] + np.append(np.arange(0, horizon - 1e-6 * step, step), horizon)
+    spans = [f"t = {a:.4g} to {b:.4g}" for a, b in itertools.pairwise(edges)]
+    if start is not None and step * days >= 1:
+        last = Clock(np.datetime64(start), days).day_ending(np.round(edges * days) / days)
+        spans = [f"{a + 1} to {b}" if a + 1 < b else str(b) for a, b in itertools.pairwise(last)]
+    columns = [[_level(mean, own) for mean in _means(plan, name, edges)] for name, own in control["controls"].items()]
+    headers = ["Period", *(control_name(name, control) for name in control["controls"])]
+    return Grid(headers, [list(row) for row in zip(spans, *columns, strict=True)])
+
+
+def outcomes_grid(control: Summary, model: Summary, table: pd.DataFrame, baseline: str = BASELINE) -> Grid:
+    outcomes = _indexed(table)
+    keys = [
+        *highlighted(model),
+        *((name, "") for name in ("burden", "cost", "objective") if name in set(table["measure"])),
+    ]
+    rows = [
+        [outcome_label(control, model, *key), *(_cell(outcomes.loc[*key, s]) for s in ("baseline", "plan", "change"))]
+        for key in keys
+    ]
+    for text, share in control["chance_limit_broken"].items() if control["draws"] > 1 else ():
+        rows.append(
+            [f"Chance of breaking {text}", chance(control["baseline_chance_limit_broken"][text]), chance(share), "–"]
+        )
+    return Grid(["Outcome", baseline.capitalize(), "With the plan", "Change"], rows)
+
+
+def alternatives_grid(control: Summary, baseline: str = BASELINE) -> Grid:
+    rows, many = [], control["draws"] > 1
+    for key, own in control["alternatives"].items():
+        loss = "–" if key == "plan" else with_error(own["difference"], own["difference_se"])
+        holds = own["chance_limits_hold"]
+        limits = (
+            chance(holds)
+            if many and holds is not None
+            else ("yes" if own["meets_limits"] else "no") * bool(control["limits"])
+        )
+        gains = ["–", "–"] if key == "baseline" else [_cell(own["burden_averted"]), _cell(own["cost"])]
+        rows.append([scenario_name(key, baseline), *gains, limits, loss])
+    headers = ["Course", "Burden averted", "Extra cost", "Limits hold", "Worse than the plan by"]
+    return Grid(headers, rows).without_empty_columns()
+
+
+def stochastic_grid(control: Summary, model: Summary, table: pd.DataFrame, baseline: str = BASELINE) -> Grid:
+    outcomes, scenarios = _indexed(table), list(dict.fromkeys(table["scenario"]))
+    rows = [
+        [outcome_label(control, model, *key), *(_cell(outcomes.loc[*key, own]) for own in scenarios)]
+        for key in [*highlighted(model), ("objective", "")]
+    ]
+    for text in control["limits"]:
+        shares = [control["stochastic"][own]["chance_limit_broken"][text] for own in scenarios]
+        rows.append([f"Chance of breaking {text}", *map(chance, shares)])
+    return Grid(["On the Markov chain", *(scenario_name(own, baseline) for own in scenarios)], rows)
+
+
+def strategies_grid(rows: Sequence[Mapping[str, Any]]) -> Grid:
+    def remark(row: Mapping[str, Any]) -> str:
+        if not row["converged"]:
+            return "not converged" if row["feasible"] else "breaks a limit"
+        return {None: "", "strict": "dominated", "extended": "dominated by a mix"}[row["dominance"]]
+
+    def cells(row: Mapping[str, Any]) -> list[str]:
+        if "chance_best" not in row:
+            return [
+                figure(row["objective"], 7),
+                *(figure(row[key], 4) for key in ("burden_averted", "cost", "acer", "icer")),
+            ]
+        means = [
+            with_interval(row[key], row[f"{key}_lower"], row[f"{key}_upper"]) for key in ("burden_averted", "cost")
+        ]
+        return [
+            "–" if row["chance_best"] is None else chance(row["chance_best"]),
+            *means,
+            figure(row["acer"], 2),
+            figure(row["icer"], 2),
+        ]
+
+    first = "Chance of being best" if "chance_best" in rows[0] else "Objective"
+    table = [[" + ".join(row["controls"]) or "none", *cells(row), remark(row)] for row in rows]
+    return Grid(["Strategy", first, "Burden averted", "Extra cost", "ACER", "ICER", ""], table)
+
+
+def information_grid(control: Summary) -> Grid:
+    rows = [["everything", with_error(control["evpi"], control["evpi_se"])]]
+    rows += [
+        [name, with_error(own["value"], own["se"])]
+        for name, own in control["evppi"].items()
+        if own["value"] > 2 * own["se"]
+    ]
+    return Grid(["Knowing for certain", "Would be worth"], rows)
+
+
+def highlighted(model: Summary) -> list[tuple[str, str]]:
+    """Return what the objective and the data name, and any deaths that the model describes as such."""
+    names = model["highlighted"] or list(model["states"])
+    deaths = [
+        name for name, text in model["transitions"].items() if re.search(r"\bdeaths?\b", text or name.replace("_", " "))
+    ]
+    described = [name for name in deaths if model["transitions"][name]]
+    names = dict.fromkeys([*names, *(described or (deaths if len(deaths) <= 2 else ()))])
+    return [("peak" if name in model["states"] else "total", name) for name in names]
+
+
+def outcome_label(control: Summary, model: Summary, measure: str, name: str) -> str:
+    if not name:
+        better = "higher" if control["sense"] == "maximize" else "lower"
+        return {"burden": "Burden", "cost": "Cost of effort"}.get(measure, f"Objective, {better} is better")
+    description = model["states" if measure == "peak" else "transitions"][name]
+    if measure == "peak":
+        return f"Peak number {description} ({name})" if description else f"Peak of {name}"
+    return f"Total {description}" if description else f"Total of {name}"
+
+
+def _means(plan: pd.DataFrame, name: str, edges: np.ndarray) -> np.ndarray:
+    times, values = plan.iloc[:, 0].to_numpy(float), plan[name].to_numpy(float)
+    middles = edges[:-1, np.newaxis] + np.outer(np.diff(edges), (np.arange(400) + 0.5) / 400)
+    return np.interp(middles, times, values).mean(axis=1)
+
+
+def _level(value: float, control: Summary) -> str:
+    """Round to about a hundredth of the control's range."""
+    decimals = max(0, 2 - int(np.ceil(np.log10(control["upper"] - control["lower"]) - 1e-9)))
+    return f"{value:,.{decimals}f}"
+
+
+def _indexed(table: pd.DataFrame) -> pd.DataFrame:
+    return table.set_index(["measure", "of", "scenario"]).sort_index()
+
+
+def _cell(row: Any) -> str:
+    return with_interval(row["median"], row["lower"], row["upper"])

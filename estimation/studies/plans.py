@@ -1,0 +1,95 @@
+"""What a user says about a plan: the keys of [control] for planning over draws, further limits, and schedules."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from estimation.reading.data_files import read_table
+from estimation.reading.dates import read_dates
+from estimation.reading.times import Clock, is_dated
+from simulators.errors import InputError, Problems
+from simulators.language import entries
+from simulators.language.expressions import parse_constraints
+from simulators.language.model import Model
+from simulators.language.sections import Section
+from simulators.risks import Risk, check_chance
+from simulators.schedules import Schedule
+
+PLANNING_KEYS = ("only", "risk", "chance", "strategies")
+
+
+@dataclass(frozen=True)
+class Planning:
+    risk: str = "mean"
+    chance: float | None = None
+    strategies: bool = False
+
+
+def read_planning(section: Section, model: Model) -> Planning:
+    risk, chance = section.text("risk") or "mean", section.number("chance")
+    with section.problems.collecting():
+        Risk.of(risk, section.place("risk"))
+    if chance is not None:
+        with section.problems.collecting():
+            check_chance(chance, section.place("chance"))
+        if model.objective and not model.objective.constraints:
+            section.complain("chance", "there is no limit for it to apply to.", 'Add constraints = ["H <= 400"].')
+    return Planning(risk, chance, bool(section.flag("strategies")))
+
+
+def with_limits(model: Model, texts: Sequence[str]) -> Model:
+    if not texts or model.objective is None:
+        return model
+    added = [limit for text in texts for limit in parse_constraints(text, "--limit")]
+    limits = {limit.text: limit for limit in (*model.objective.constraints, *added)}
+    model, problems = replace(model, objective=replace(model.objective, constraints=tuple(limits.values()))), Problems()
+    entries.check_references(model, problems)
+    problems.raise_if_any()
+    return model
+
+
+def read_schedule(
+    path: Path, model: Model, clock: Clock | None, span: tuple[float, float], notes: list[str] | None = None
+) -> Schedule:
+    """Read a table of controls by ``time``, with straight lines between rows; or by ``date``, each held until the next.
+
+    Given ``notes``, it must reach into the ``span``, and they gain a warning if it covers only a part.
+    """
+    table = read_table(path, "--plan", ["time"])
+    names = {str(name).strip().casefold(): name for name in table.cells}
+    keys = [names[key] for key in ("time", "date") if key in names]
+    controls = {name: table.column(name, "--plan").numbers() for name in table.cells if name not in keys}
+    if not controls:
+        raise InputError.at(
+            str(path), "there is no column of a control.", f"Add one, such as {next(iter(model.controls), 'u')}."
+        )
+    if "time" in names or not keys:
+        schedule = Schedule(table.column("time", "--plan").numbers(), controls)
+    elif clock is None or clock.origin is None:
+        raise InputError.at(str(path), "these are dates, but nothing says which date t = 0 is.", "Use a column 'time'.")
+    else:
+        dates = read_dates(table.column(keys[0], "--plan")).values
+        if not (len(dates) and is_dated(dates)) or np.isnat(dates).any() or len(np.unique(dates)) < len(dates):
+            remedy = "Keep one row for each date on which the effort changes, written as 2021-08-09."
+            raise InputError.at(str(path), "a date is missing, is no date, or stands twice.", remedy)
+        starts = clock.time(dates)
+        order = np.argsort(starts)
+        times = np.repeat(np.append(starts[order], max(span[1], starts.max() + 1)), 2)[1:-1]
+        schedule = Schedule(times, {name: np.repeat(values[order], 2) for name, values in controls.items()})
+    schedule.between_baselines(model, str(path))
+    label = clock.label if clock else "t = {:g}".format
+    covered = f"the schedule runs from {label(schedule.times[0] + 1e-6)} to {label(schedule.times[-1])}"
+    if notes is not None and (schedule.times[0] >= span[1] or schedule.times[-1] <= span[0]):
+        remedy = "Time goes on from the fit. Shift the column 'time', or give a column 'date' in its place."
+        raise InputError.at(
+            str(path), f"{covered}, wholly outside the plan's span, t = {span[0]:g} to {span[1]:g}.", remedy
+        )
+    if notes is not None and (schedule.times[0] > span[0] + 1e-6 or schedule.times[-1] < span[1] - 1e-6):
+        notes.append(
+            f"In {path} {covered}, only a part of the plan's span. Outside that the controls are at their baselines."
+        )
+    return schedule

@@ -1,0 +1,153 @@
+"""Choosing among strategies under uncertainty: the chance that each is best, and what more knowledge is worth."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.interpolate import BSpline
+from scipy.stats import rankdata
+
+from simulators.bands import spread
+from simulators.control.aims import Aims
+from simulators.control.planning import Plan
+from simulators.control.strategies import SAME, Strategies, rank_by_cost, strategy_name
+from simulators.inputs import Draws
+
+WILLINGNESS = np.append(0.0, 10 ** np.linspace(-2, 2, 41))
+
+_FOLDS = 10
+_LEAST_DRAWS = 50
+_SPLINE_KNOTS = np.array([0, 0, 0, 0, 0.1, 0.3, 0.5, 0.7, 0.9, 1, 1, 1, 1])
+
+
+class Decision:
+    """Each strategy keeps its own optimal schedule. Only those that converged and meet the limits can be chosen.
+
+    A net benefit is the burden averted, times the willingness to pay for a unit of it, less the extra cost. At a
+    willingness of 1 it is the gain in the objective.
+    """
+
+    def __init__(self, plans: Mapping[tuple[str, ...], Plan], aims: Aims, draws: Draws, error: float) -> None:
+        self.plans, self.draws, none = plans, draws, plans[()].outcomes
+        self.problem = problem = plans[()].problem
+        self.costs = {free: plan.outcomes.effort - none.effort for free, plan in plans.items()}
+        self.averted = {
+            free: problem.sign * (none.objective - plan.outcomes.objective) + self.costs[free]
+            for free, plan in plans.items()
+        }
+        self.open = [free for free, plan in plans.items() if plan.converged]
+        self.same = SAME * float(none.objective_size.mean())
+        chances = dict(zip(self.open, self.chances_best(1.0), strict=True))
+        rows: list[dict[str, Any]] = [
+            {
+                "controls": list(free),
+                "objective": plan.objective,
+                "burden_averted": float(self.averted[free].mean()),
+                "cost": float(self.costs[free].mean()),
+                **dict.fromkeys(("acer", "icer", "dominated", "dominance")),
+                "feasible": plan.converged or not aims.broken(plan.outcomes, 0.0),
+                "converged": plan.converged,
+                "chance_best": chances.get(free),
+                "risk_value": problem.sign * aims.risk.value(problem.sign * plan.outcomes.objective),
+                **{
+                    f"{key}_{end}": spread(own[free])[end]
+                    for key, own in self._measures()
+                    for end in ("lower", "upper")
+                },
+            }
+            for free, plan in plans.items()
+        ]
+        rank_by_cost([row for row in rows if row["converged"]], self.same)
+        self.strategies = Strategies(
+            plans, sorted(rows, key=lambda row: (not row["feasible"], problem.sign * row["risk_value"]))
+        )
+
+    @property
+    def converged(self) -> bool:
+        return self.strategies.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.strategies.warnings
+
+    def benefits(self, willingness: float) -> NDArray:
+        """Return [draw, strategy that can be chosen]."""
+        columns = [willingness * self.averted[free] - self.costs[free] for free in self.open]
+        return np.reshape(columns, (len(self.open), len(self.costs[()]))).T
+
+    def chances_best(self, willingness: float) -> NDArray:
+        """A tie goes to the strategy with fewer controls."""
+        if not self.open:
+            return np.empty(0)
+        benefits = self.benefits(willingness)
+        best = (benefits >= benefits.max(axis=1, keepdims=True) - self.same).argmax(axis=1)
+        return np.bincount(best, minlength=len(self.open)) / len(best)
+
+    def information(self) -> dict[str, Any]:
+        """Return the expected value of perfect information: of all, and of each input alone, largest first."""
+        if not self.open:
+            return {"evpi": None, "evpi_se": None, "evppi": {}}
+        benefits = self.benefits(1.0)
+        whole = perfect_information(benefits)
+        inputs = self._inputs() if len(benefits) >= _LEAST_DRAWS else {}
+        parts = {name: partial_information(benefits, values) for name, values in inputs.items()}
+        ranked = sorted(parts.items(), key=lambda pair: -pair[1]["value"])
+        return {"evpi": whole["value"], "evpi_se": whole["se"], "evppi": dict(ranked)}
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"strategies": self.strategies.rows, **self.information()}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"strategies": self.strategies.table()}
+        if self.open:
+            curves = [
+                {"willingness": price, "strategy": strategy_name(free), "chance_best": chance}
+                | {"evpi": perfect_information(self.benefits(price))["value"]}
+                for price in WILLINGNESS
+                for free, chance in zip(self.open, self.chances_best(price), strict=True)
+            ]
+            found = self.information()
+            rows = [{"parameter": "everything", "value": found["evpi"], "se": found["evpi_se"]}]
+            rows += [{"parameter": name, **own} for name, own in found["evppi"].items()]
+            tables |= {"acceptability": pd.DataFrame(curves), "information": pd.DataFrame(rows)}
+        return tables
+
+    def _measures(self) -> list[tuple[str, dict[tuple[str, ...], NDArray]]]:
+        return [("burden_averted", self.averted), ("cost", self.costs)]
+
+    def _inputs(self) -> dict[str, NDArray]:
+        """A state is its value at the plan's start. A walk counts twice: where it stands, and where it will go."""
+        found, span = dict(self.draws.values), np.linspace(self.problem.start, self.problem.end, 20)
+        for name, curve in self.draws.curves.items():
+            if curve.values.ndim == 2:
+                path = np.log(curve.at(span)) if curve.log else curve.at(span)
+                found |= {name: path[:, 0], f"future of {name}": (path - path[:, :1]).mean(axis=1)}
+        return {name: values for name, values in found.items() if np.ptp(values) > 1e-9 * np.abs(values).max()}
+
+
+def perfect_information(benefits: NDArray) -> dict[str, float]:
+    return _gain(benefits, benefits.argmax(axis=1))
+
+
+def partial_information(benefits: NDArray, values: NDArray) -> dict[str, float]:
+    """Regress each strategy's benefit on one input (Strong, Oakley and Brennan 2014), and choose by that.
+
+    Each draw's choice comes from a fit to other draws, so noise cannot pass for information.
+    """
+    design = BSpline.design_matrix((rankdata(values) - 0.5) / len(values), _SPLINE_KNOTS, 3).toarray()
+    gains, folds = benefits - benefits[:, [benefits.mean(axis=0).argmax()]], np.arange(len(values)) % _FOLDS
+    choices = np.empty(len(values), dtype=int)
+    for fold in range(_FOLDS):
+        fitted = np.linalg.lstsq(design[folds != fold], gains[folds != fold])[0]
+        choices[folds == fold] = (design[folds == fold] @ fitted).argmax(axis=1)
+    return _gain(benefits, choices)
+
+
+def _gain(benefits: NDArray, choices: NDArray) -> dict[str, float]:
+    gains = benefits[np.arange(len(benefits)), choices] - benefits[:, benefits.mean(axis=0).argmax()]
+    return {"value": max(float(gains.mean()), 0.0), "se": float(gains.std() / math.sqrt(max(len(gains) - 1, 1)))}
