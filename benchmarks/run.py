@@ -1,49 +1,25 @@
 """Measure speed and memory, each beside a peer in the same run. Name benchmarks to run only those."""
 
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+import fits
 import numpy as np
+import pandas as pd
+from measuring import EPICALIB, fastest, in_process, show
 
+import estimation
 import simulators
 
-EPICALIB = [sys.executable, "-m", "estimation.cli"]
 PLANNED = ("cvd_seihr", "sedentary_sic", "dengue_sirsi", "cvd_awareness", "covid_seihr")
-
-
-def in_process(command, **environment):
-    """Return the seconds and the peak megabytes of a command."""
-    start = time.perf_counter()
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = subprocess.Popen(command, env={**os.environ, **environment}, **quiet)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"This failed: {command}")
-    return time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-
-
-def fastest(work, repeats=3):
-    """Return the least seconds of several tries after a first that compiles, and the result."""
-    result, seconds = work(), []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    return min(seconds), result
-
-
-def show(label, value, peer, unit):
-    print(f"{label:<58}{value:>10,.3g} {unit:<12}{value / peer:>8.3g} x the peer", flush=True)
 
 
 def demo(folder):
     """The main job, with empty caches and again with full ones. The peer is `import pymc`."""
     peer = in_process([sys.executable, "-c", "import pymc"])
-    caches = {"EPICALIB_CACHE": str(folder / "kernels"), "PYTENSOR_FLAGS": f"base_compiledir={folder / 'pytensor'}"}
+    caches = {"EPICALIB_CACHE": str(folder / "kernels")}
     for seed, state in (("1", "cold"), ("2", "warm"), ("3", "warm")):
         found = in_process([*EPICALIB, "run", "porto_alegre", "-o", folder / "results", "--seed", seed], **caches)
         show(f"Main job, seed {seed}, {state}: time", found[0], peer[0], "s")
@@ -62,6 +38,20 @@ def event_log(folder):
     for label, (seconds, megabytes) in {"Writing the log": writing, "Rates from the log": found}.items():
         show(f"{label}: time", seconds, peer[0], "s")
         show(f"{label}: memory", megabytes, peer[1], "MB")
+
+
+def line_list(folder):
+    """A line list with an id, an onset date, a region and an age. The peer is `pandas.read_csv`, parsing the dates."""
+    for rows, form in ((250_000, "%Y-%m-%d"), (10**6, "%Y-%m-%d"), (4 * 10**6, "%Y-%m-%d"), (10**6, "%d/%m/%Y")):
+        rng, path = np.random.default_rng(1), folder / "cases.csv"
+        dates = pd.date_range("2020-01-01", periods=700).strftime(form).to_numpy()
+        columns = {"onset": rng.choice(dates, rows), "region": rng.choice(["North", "South", "East"], rows)}
+        pd.DataFrame(columns | {"age": rng.integers(0, 100, rows)}).to_csv(path, index_label="id")
+        study = {"model": "sir", "series": {"cases": {"file": path, "time": "onset", "measures": "infection"}}}
+        peer = fastest(lambda path=path, form=form: pd.read_csv(path, parse_dates=["onset"], date_format=form))[0]
+        seconds, found = fastest(lambda study=study: estimation.load_study(study))
+        assert found.series[0].values.sum() == rows
+        show(f"{rows:,} rows, dated {form}", seconds, peer, "s")
 
 
 def ensembles(_):
@@ -110,7 +100,8 @@ def agreement(_):
 
 
 if __name__ == "__main__":
-    benchmarks = {benchmark.__name__: benchmark for benchmark in (demo, event_log, ensembles, control, agreement)}
+    every = (demo, event_log, line_list, ensembles, control, agreement, *fits.BENCHMARKS)
+    benchmarks = {benchmark.__name__: benchmark for benchmark in every}
     for name in sys.argv[1:] or benchmarks:
         if name not in benchmarks:
             sys.exit(f"Choose from: {', '.join(benchmarks)}")

@@ -25,7 +25,10 @@ FUNCTION, DATA, UNKNOWNS, OUTPUTS, ENTRIES, FAILURES = range(6)
 # then its prior.
 MAP, OFFSET, UNIT, SD_ENTRY, SD, PRIOR = range(6)
 ENTRY_SIZE = PRIOR + 5
-OPEN, ONE_SIDED, BOXED, STEP = range(4)
+OPEN, ONE_SIDED, BOXED, STEP, SHARE = range(5)
+# A share is expit(k·x)^(1/k), so x is its logarithm until it nears 1. Data often fix only a product, such as the share
+# reported times the number infected: in logarithms that ridge is straight, and with a logit it would be bent.
+SHARPNESS = 5.0
 
 _TRY_ELSEWHERE = 3  # a status that nutpie takes for a divergence
 
@@ -37,13 +40,20 @@ def _unpack(pointer: Any, n: Any) -> tuple[NDArray, NDArray]:
 
 
 @helper
+def _softplus(x: float) -> float:
+    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+
+
+@helper
 def _natural(entries: NDArray, x: NDArray, theta: NDArray) -> None:
     for i in range(x.size):
         kind, value = entries[i, MAP], x[i]
         if kind == STEP:
             theta[i] = theta[i - 1] * math.exp(value)
             continue
-        if kind != OPEN:
+        if kind == SHARE:
+            value = math.exp(-_softplus(-SHARPNESS * value) / SHARPNESS)
+        elif kind != OPEN:
             value = math.exp(value) if kind == ONE_SIDED else 1.0 / (1.0 + math.exp(-value))
         theta[i] = entries[i, OFFSET] + entries[i, UNIT] * value
 
@@ -69,6 +79,9 @@ def _add_priors(entries: NDArray, x: NDArray, theta: NDArray, theta_bar: NDArray
         log_stretch, log_stretch_slope = (0.0, 0.0) if kind == OPEN else (x[i], 1.0)
         if kind == BOXED:
             log_stretch, log_stretch_slope = -abs(x[i]) - 2 * math.log1p(math.exp(-abs(x[i]))), -math.tanh(x[i] / 2)
+        elif kind == SHARE:
+            log_stretch = -_softplus(-SHARPNESS * x[i]) / SHARPNESS - _softplus(SHARPNESS * x[i])
+            log_stretch_slope = 1.0 - (1.0 + SHARPNESS) * math.exp(-_softplus(-SHARPNESS * x[i]))
         total += density + log_stretch
         gradient[i] = (theta_bar[i] + slope) * entries[i, UNIT] * math.exp(log_stretch) + log_stretch_slope
     return total

@@ -7,6 +7,7 @@ named only if it is level along the ridge both there and at a second point some 
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -35,8 +36,15 @@ class Ridge:
     count: int
     combinations: tuple[sp.Expr, ...]
 
+    @property
+    def names(self) -> list[str]:
+        """The combinations as text, with the parameters in the study's order."""
+        ordered = {sp.Symbol(name): sp.Symbol(f"#{i:05}{name}") for i, name in enumerate(self.parameters)}
+        texts = [re.sub(r"#\d{5}", "", sp.sstr(expr.xreplace(ordered))) for expr in self.combinations]
+        return [text.replace("**", "^").replace("*", " × ").replace("/", " / ") for text in texts]
+
     def sentence(self) -> str:
-        names, named = " and ".join(listed(self.parameters).rsplit(", ", 1)), list(map(written, self.combinations))
+        names, named = " and ".join(listed(self.parameters).rsplit(", ", 1)), self.names
         if not self.count:
             return f"The data say nothing of {names}."
         unnamed = self.count - len(named)
@@ -44,11 +52,7 @@ class Ridge:
         return f"The data cannot separate {names}: they determine only {' and '.join(named)}."
 
     def values(self, known: Mapping[str, Any]) -> dict[str, Any]:
-        return {written(expr): evaluate(expr, known) for expr in self.combinations}
-
-
-def written(expr: sp.Expr) -> str:
-    return sp.sstr(expr, order="none").replace("**", "^").replace("*", " × ").replace("/", " / ")
+        return {name: evaluate(expr, known) for name, expr in zip(self.names, self.combinations, strict=True)}
 
 
 def find_ridges(surface: Surface, peak: Peak, undetermined: Sequence[int]) -> list[Ridge]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.estimators.identifiability import Ridge, find_ridges, written
+from estimation.estimators.identifiability import Ridge, find_ridges
 from estimation.estimators.profile import HigherPeak, Interval, Profile
 from estimation.estimators.search import find_peaks
 from estimation.estimators.surface import Peak, Surface
@@ -68,7 +68,7 @@ class MaximumLikelihood:
             "ridges": [
                 {
                     "parameters": own.parameters,
-                    "determined": list(map(written, own.combinations)),
+                    "determined": own.names,
                     "text": own.sentence(),
                 }
                 for own in self.ridges

@@ -137,7 +137,7 @@ def sample_posterior(
         if not troubles or attempt == 2:
             break
         say(f"Not converged yet: {'; '.join(troubles)}")
-        sampling = _second_try(sampling, divergences / len(chains.thetas))
+        sampling = _second_try(sampling, divergences / len(chains.thetas), not shortfalls(parameters, 0, 1))
         if not solver_error <= _MOST_SOLVER_ERROR:
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
             sampler = Sampler(likelihood, extend)
@@ -161,9 +161,11 @@ def sample_posterior(
     return Posterior(likelihood, chains, parameters, derived, *verdict)
 
 
-def _second_try(first: Sampling, divergent_share: float) -> Sampling:
-    careful = 0.99 if divergent_share >= DIVERGENT_SHARE else 0.95
-    return replace(first, draws=3 * first.draws, tune=2 * first.tune, target_accept=max(first.target_accept, careful))
+def _second_try(first: Sampling, divergent_share: float, mixed: bool) -> Sampling:
+    """Chains that ``mixed`` and only diverged need smaller steps more than further draws."""
+    careful = 0.95 if divergent_share < DIVERGENT_SHARE else 0.98 if divergent_share < 4 * DIVERGENT_SHARE else 0.99
+    draws = (2 if mixed else 3) * first.draws
+    return replace(first, draws=draws, tune=round(1.5 * first.tune), target_accept=max(first.target_accept, careful))
 
 
 def _advice(troubles: list[str], sampling: Sampling, peaks: int) -> str:

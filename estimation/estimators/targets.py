@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import log_expit
 
 from estimation.estimators import density_kernel as kernel
 from estimation.estimators.coordinates import Steps
@@ -48,6 +49,12 @@ class CompiledTarget:
         self.items, self.sds = [*unknowns.items, *sds], [block.walk.penalty_sd for block in walks]
         self.scale = scale = Scale(self.items)
         maps = np.where(scale.open, kernel.OPEN, np.where(scale.boxed, kernel.BOXED, kernel.ONE_SIDED))
+        self.shares = (
+            scale.boxed
+            & (scale.lower == 0)
+            & (np.arange(len(maps)) < min(unknowns.noise.values(), default=len(unknowns)))
+        )
+        maps[self.shares] = kernel.SHARE
         own = np.column_stack(np.broadcast_arrays(maps, scale.offset, scale.unit, -1, 0))
         self.entries = entries = np.hstack([own, [prior_row(item.prior) for item in self.items]])
         self.steps: list[Steps] = []
@@ -65,6 +72,8 @@ class CompiledTarget:
 
     def unbounded(self, thetas: NDArray) -> NDArray:
         x = self.scale.unbounded(np.hstack([thetas, np.tile(self.sds, (len(thetas), 1))]))
+        log_powers = kernel.SHARPNESS * log_expit(x[:, self.shares])
+        x[:, self.shares] = (log_powers - np.log(-np.expm1(log_powers))) / kernel.SHARPNESS
         for block in self.unknowns.walks.values():
             x[:, block.entries.start + 1 : block.entries.stop] = np.diff(np.log(thetas[:, block.entries]))
         return x

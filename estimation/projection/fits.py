@@ -32,7 +32,7 @@ class Fit:
     """Get one from :func:`estimation.load_fit`. ``thetas`` has a row for each draw of the ``unknowns``.
 
     ``changes`` are values that were set afterwards. They hold from wherever a simulation starts. ``source`` says where
-    the draws come from: "posterior", "bootstrap", "normal approximation" or "best fit".
+    the draws come from: "posterior", "bootstrap", "normal approximation" or "best fit". Where they lie around an MLE, that is ``best``.
     """
 
     unknowns: Unknowns
@@ -42,6 +42,7 @@ class Fit:
     converged: bool
     warnings: tuple[str, ...]
     source: str = "posterior"
+    best: NDArray | None = None
 
     def rows(self, count: int, seed: int) -> NDArray:
         """Return the rows of ``thetas`` behind :meth:`draws`: each once in a seeded order, and then again."""
@@ -84,7 +85,16 @@ class Fit:
         from_end: bool = False,
         **options: Any,
     ) -> Simulation:
-        """Simulate with one draw a path, from t = 0 or the end of the data. See :func:`simulators.simulate`."""
+        """Simulate with one draw a path, from t = 0 or the end of the data. See :func:`simulators.simulate`.
+
+        A single path from an MLE takes the MLE itself.
+        """
+        if runs == 1 and self.best is not None:
+            sds = {name: own[:1] for name, own in self.step_sds.items()}
+            note = "The fit has no posterior, and this one path takes the MLE. Give --runs to see the uncertainty."
+            warnings = (note, *self.warnings[1:])
+            alone = replace(self, thetas=self.best[np.newaxis], step_sds=sds, best=None, warnings=warnings)
+            return alone.simulate(until, every, seed=seed, from_end=from_end, **options)
         study, seed = self.unknowns.study, chosen_seed(seed)
         if not abs(until) < 1000 * min((walk.every for walk in study.walks.values()), default=np.inf) + study.end:
             raise InputError.at("--until", f"{until:g} is too far beyond the data.", "Give an earlier time.")
@@ -101,16 +111,16 @@ class Fit:
         start = study.end if from_end else 0.0
         found = simulate(model, until, every, runs=runs, seed=seed, draws=draws, start=start, **options)
         random = len(self.thetas) > 1 or (draws.curves and until > study.end)
-        alone = (
+        notes = (
             ["This is one random draw from the fit. Give --runs to see their spread."] if runs == 1 and random else []
         )
         acting = names_in(*model.rates.values()) | model.states.keys() | model.definitions.keys()
-        alone += [
+        notes += [
             f"{name} has no effect after the start of the fit."
             for name in self.changes
             if from_end and name not in acting
         ]
-        return replace(found, seed=seed, warnings=(*self.warnings, *alone, *found.warnings))
+        return replace(found, seed=seed, warnings=(*self.warnings, *notes, *found.warnings))
 
 
 def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None = None) -> Fit:
@@ -119,13 +129,14 @@ def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None 
     summary, drawn = results.summary, {}
     if list(summary["mle"]["parameters"]) != unknowns.names:
         raise InputError.at(str(folder), "its study has been changed since the fit.", "Run the study again.")
+    best = np.array([own["estimate"] for own in summary["mle"]["parameters"].values()])
     if "posterior" in summary:
         drawn = {str(name): values.to_numpy() for name, values in results.groups["posterior"].items()}
         thetas, source = unknowns.gather(drawn), "posterior"
     elif "mle_draws" in results.tables:
         thetas, source = results.tables["mle_draws"].to_numpy(float), summary["mle"]["draws"]["method"]
     else:
-        thetas, source = np.array([[own["estimate"] for own in summary["mle"]["parameters"].values()]]), "best fit"
+        thetas, source = best[np.newaxis], "best fit"
     converged = summary.get("posterior", summary["mle"])["converged"]
     warnings = [] if source == "posterior" else without_posterior(unknowns, source, summary["mle"])
     warnings += [] if converged else ["The fit did not converge, so do not rely on what follows from it."]
@@ -133,7 +144,8 @@ def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None 
         warnings.append(f"The model does not fit {listed(misfits)} well: see the warnings in the fit's report.")
     unknowns.study.model.with_values(values, "--set")
     step_sds = unknowns.step_sds(drawn, len(thetas))
-    return Fit(unknowns, thetas, step_sds, dict(values or {}), converged, tuple(warnings), source)
+    centre = None if source in ("posterior", "best fit") else best
+    return Fit(unknowns, thetas, step_sds, dict(values or {}), converged, tuple(warnings), source, centre)
 
 
 def without_posterior(unknowns: Unknowns, source: str, mle: Mapping[str, Any]) -> list[str]:
@@ -143,7 +155,9 @@ def without_posterior(unknowns: Unknowns, source: str, mle: Mapping[str, Any]) -
             len(unknowns)
         )
     else:
-        warnings = [f"The fit is by maximum likelihood alone, so its uncertainty comes from the {source}."]
+        warnings = [
+            f"The fit is by maximum likelihood and has no posterior, so its uncertainty comes from the {source}."
+        ]
     if loose := [name for name, own in mle["parameters"].items() if not own["identifiable"]]:
         warnings.append(f"The data do not determine {listed(loose)}; whatever rests on them singly is arbitrary here.")
     return warnings + [f"Beyond the data, {name} walks on with an assumed step sd." for name in unknowns.walks]

@@ -14,6 +14,7 @@ from scipy.stats import binom
 
 from estimation.likelihood.unknowns import Unknowns
 from estimation.projection.paths import FittedPaths, follow
+from estimation.reading.periods import NAMED_PERIODS
 from estimation.studies.series import Series
 from simulators.bands import band
 
@@ -79,6 +80,7 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
         else:
             samples = noise.sample(means[repeated], settings, rng)
         facts = {"description": series.description or series.name, "fitted": True, "one_step_ahead": stepwise}
+        facts["unit"] = _unit(series)
         residuals = found.add(series.name, series.times, (series.values, series.upper), means, samples, **facts)
         found.warnings += _misfit(series, np.median(means, axis=0), residuals, found.checks[series.name])
     for stays in study.stays:
@@ -92,6 +94,16 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
                 name, times, (observed, observed), means, rng.poisson(means[repeated]), description=label, fitted=False
             )
     return found
+
+
+def _unit(series: Series) -> str:
+    if np.any(series.observed().values % 1):
+        return "value"
+    return (
+        f"number a {series.period if series.period in NAMED_PERIODS else 'period'}"
+        if series.counts_events
+        else "number"
+    )
 
 
 def _misfit(series: Series, curve: NDArray, residuals: NDArray, check: dict[str, Any]) -> list[str]:

@@ -108,6 +108,9 @@ def _numbered(times: NDArray, stated: float | None, counts: bool, place: str) ->
     ordered = np.sort(times)
     gaps = np.diff(ordered)
     spacing = stated or (float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 1.0)
+    if spacing < 1e-12 * (farthest := np.abs(ordered).max()):
+        cause = f"a period of {spacing:.6g} is lost in rounding beside a time of {farthest:.6g}."
+        raise InputError.at(place, cause, "Check the times: a number is model time, counted from 0.")
     # Times such as twelfths are written rounded, so each gap is judged alone.
     multiples = np.round(gaps / spacing)
     regular = np.all((multiples >= 1) & (np.abs(gaps / spacing - multiples) < 0.02)) and multiples.sum() < _MOST_PERIODS

@@ -88,7 +88,7 @@ class Canvas:
             panel.xaxis.set_major_locator(locator)
             panel.xaxis.set_major_formatter(
                 dates.ConciseDateFormatter(
-                    locator, None, formats, ["", "%Y", "%Y", *["%d %b %Y"] * 3], ["", "%b", *["%d %b"] * 4]
+                    locator, None, formats, ["", "%Y", "%Y", *["%d %b %Y"] * 3], ["", "%b\n%Y", *["%d %b"] * 4]
                 )
             )
         return panel

@@ -63,7 +63,8 @@ def _transmission(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[
         value = with_interval(basic.get("median", basic.get("estimate")), basic.get("lower"), basic.get("upper"))
         sentences.append(f"At the start the reproduction number, had nobody been immune, was {value}.")
     if "reproduction" in tables and not is_missing((last := tables["reproduction"].iloc[-1])["chance_above_1"]):
-        value = with_interval(last["median"], last["lower"], last["upper"])
+        own = derived["R_end"] if "median" in derived.get("R_end", {}) else last  # from all the draws, as in the table
+        value = with_interval(own["median"], own["lower"], own["upper"])
         sentences.append(
             f"At the end of the data ({when(last)}) the effective reproduction number was {value}. The chance "
             f"that it was above 1, where infections grow, is {chance(last['chance_above_1'])}."

@@ -25,21 +25,22 @@ def fit_panels(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> dict[str
     found: dict[str, list[Panel]] = {kind: [] for kind in ("fit", "residuals", "prior_fit", "forecast")}
     for name, check in summary.get("fit", {}).items():
         title, rows = sentence(check["description"]), _of(tables, "fit", name)
+        labels = (title, check.get("unit", "number"))
         held = f"{check['inside']} of {check['points']} points lie in the model's 95% band."
-        found["fit"].append(Panel(name, f"{title}: {held}", rows, partial(_fit, canvas, rows, title, check)))
+        found["fit"].append(Panel(name, f"{title}: {held}", rows, partial(_fit, canvas, rows, labels, check)))
         if check["fitted"] and "residual" in rows:
             alt = f"Residuals of {check['description']} over time."
             found["residuals"].append(Panel(name, alt, rows, partial(_residuals, canvas, rows, title)))
         if len(expected := _of(tables, "prior_fit", name)):
             alt = f"{title}, beside what the priors alone would give."
-            found["prior_fit"].append(Panel(name, alt, expected, partial(_prior_fit, canvas, expected, title)))
+            found["prior_fit"].append(Panel(name, alt, expected, partial(_prior_fit, canvas, expected, labels)))
         if len(ahead := _of(tables, "forecast_bands", name)):
             last = ahead.iloc[-1]
             value = with_interval(last["median"], last["lower"], last["upper"])
             alt = f"{title}: the forecast for {when(last)} is {value}."
             recent = rows[rows["time"] > last["time"] - (1 + _LEAD_IN) * max(np.ptp(ahead["time"]), last["time"] / 20)]
             behind = pd.concat([recent[[key for key in recent if key in (*ahead, "observed")][:4]].dropna(), ahead])
-            found["forecast"].append(Panel(name, alt, behind, partial(_forecast, canvas, recent, ahead, title)))
+            found["forecast"].append(Panel(name, alt, behind, partial(_forecast, canvas, recent, ahead, labels)))
     if (rows := tables.get("reproduction")) is not None:
         ends = " to ".join(figure(rows["median"].iloc[i], 2) for i in (0, -1))
         alt = f"The effective reproduction number over time, which goes from {ends}."
@@ -90,12 +91,6 @@ def _groups(tables: Mapping[str, pd.DataFrame], table: str, keys: list[str]) -> 
     return list(tables[table].groupby(keys, sort=False)) if table in tables else []
 
 
-def _unit(title: str) -> str:
-    """A series' description is its unit; its last words are enough for the axis."""
-    words = title.split()
-    return f"number {' '.join(words[-2:])}" if words[-2:-1] in (["a"], ["per"]) else "as in the data"
-
-
 def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
     axis.plot(
         canvas.x(rows["time"]), rows["observed"], "o", color=INK, markersize=4 if len(rows) < 60 else 2, label="data"
@@ -104,9 +99,9 @@ def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
         axis.plot(canvas.x(rows["time"]), rows["suppressed_up_to"], "v", color=GREY, markersize=4, label="at most")
 
 
-def _fit(canvas: Canvas, rows: pd.DataFrame, title: str, check: Summary, axis: Axes) -> None:
+def _fit(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], check: Summary, axis: Axes) -> None:
     label = "model; 95% band one step ahead" if check.get("one_step_ahead") else "model; 95% band for the data"
-    canvas.band(canvas.dress(axis, title, _unit(title)), rows, BLUE, label, "expected")
+    canvas.band(canvas.dress(axis, *labels), rows, BLUE, label, "expected")
     _points(canvas, axis, rows)
     if not (rows[["observed", "lower"]] < 0).any(axis=None):
         axis.set_ylim(bottom=0)
@@ -119,8 +114,8 @@ def _residuals(canvas: Canvas, rows: pd.DataFrame, title: str, axis: Axes) -> No
     axis.set_ylim(-3.8, 3.8)
 
 
-def _prior_fit(canvas: Canvas, rows: pd.DataFrame, title: str, axis: Axes) -> None:
-    canvas.band(canvas.dress(axis, title, _unit(title)), rows, ORANGE, "priors alone; 95% band", "expected")
+def _prior_fit(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], axis: Axes) -> None:
+    canvas.band(canvas.dress(axis, *labels), rows, ORANGE, "priors alone; 95% band", "expected")
     _points(canvas, axis, rows)
     positive = rows["observed"][rows["observed"] > 0]
     if len(positive) and rows["upper"].max() > 5 * positive.max() and rows["observed"].min() >= 0:
@@ -128,8 +123,8 @@ def _prior_fit(canvas: Canvas, rows: pd.DataFrame, title: str, axis: Axes) -> No
         axis.set_ylim(positive.min() / 30, min(rows["upper"].max(), 1000 * positive.max()))
 
 
-def _forecast(canvas: Canvas, recent: pd.DataFrame, ahead: pd.DataFrame, title: str, axis: Axes) -> None:
-    canvas.dress(axis, title, _unit(title))
+def _forecast(canvas: Canvas, recent: pd.DataFrame, ahead: pd.DataFrame, labels: tuple[str, str], axis: Axes) -> None:
+    canvas.dress(axis, *labels)
     x, label = canvas.x(ahead["time"]), "forecast; 50% and 95% bands"
     if len(ahead) > 1:
         canvas.band(axis, ahead, BLUE, label)

@@ -114,7 +114,7 @@ def _acceptability(table: pd.DataFrame, axis: Axes) -> None:
 
 
 def _information(table: pd.DataFrame, axis: Axes) -> None:
-    rows = table.head(_MOST_BARS).iloc[::-1]
+    rows = table[table["value"] > 0].head(_MOST_BARS).iloc[::-1]
     axis.barh(rows["parameter"], rows["value"], xerr=2 * rows["se"], color=BLUE, ecolor=INK)
     axis.set(
         title="Worth of knowing for certain", xlabel="in the objective's unit, ± 2 standard errors", xlim=(0, None)

@@ -76,14 +76,16 @@ class EnsembleSearch:
         by_effort = sorted(meeting, key=lambda own: self.level.levels(own.schedule).mean())
         picked = {id(own): own.schedule for own in (meeting[0], by_effort[0], by_effort[-1])}
         with threadpool_limits(1):
-            scouted = [self._settled(mesh, self.scouts, start, passes=2) for start in picked.values()]
-            found = self._settled(mesh, self.draws, min(scouted, key=_lenient_rank).schedule)
+            scouts = [self._settled(mesh, self.scouts, start, passes=2) for start in picked.values()]
+            found = self._settled(mesh, self.draws, min(scouts, key=_lenient_rank).schedule, scouted=True)
             whole = Ensemble(mesh, self.draws, self.aims)
             for guess in guesses:
                 with suppress(SolverError):
                     rival = _measured(whole, mesh.levels(guess))
                     if (rival.rank[0], rival.cost + self._allowed(found)) < found.rank:
-                        found = min(found, self._settled(mesh, self.draws, guess), key=lambda own: own.rank)
+                        found = min(
+                            found, self._settled(mesh, self.draws, guess, scouted=True), key=lambda own: own.rank
+                        )
         return found
 
     def _constants(self) -> list[Found]:
@@ -99,7 +101,9 @@ class EnsembleSearch:
         rough = (self.aims.uncertain and found.excess > -0.02) or self.aims.risk.level
         return (_SETTLED_WITH_CHANCE if rough else _SETTLED) * self.size + 1e-12
 
-    def _settled(self, mesh: Mesh, draws: Draws, start: Schedule, passes: int = _PASSES) -> Found:
+    def _settled(
+        self, mesh: Mesh, draws: Draws, start: Schedule, passes: int = _PASSES, scouted: bool = False
+    ) -> Found:
         """Optimise again and again, with sharper limits and a finer mesh, until that gains nothing."""
         ensemble, levels, slack = Ensemble(mesh, draws, self.aims), mesh.levels(start), 0.0
         tried = [_measured(ensemble, levels)]
@@ -111,12 +115,14 @@ class EnsembleSearch:
                 if not tried[-1].rank[0]:
                     break
             slack = 1.001 * tried[-1].rank[0] + 2 * _MARGIN * bool(tried[-1].rank[0])
+        margin = _MARGIN
         for turn in range(min(passes, 2) if slack else passes):
-            # A quantile jumps about a little from pass to pass, so later passes keep further from the limit.
-            room = slack - _MARGIN * max(1, turn - 2)
-            levels = _Program(ensemble, levels, _SOFTNESS[min(turn, len(_SOFTNESS) - 1)], room).cheapest(self.scale)
+            # A quantile jumps about a little from pass to pass, so each late miss keeps the next further away.
+            margin += _MARGIN * (turn > 2 and tried[-1].excess > slack + LIMIT_TOLERANCE)
+            softness = _SOFTNESS[min(turn + scouted, len(_SOFTNESS) - 1)]
+            levels = _Program(ensemble, levels, softness, slack - margin).cheapest(self.scale)
             tried.append(found := _measured(ensemble, levels))
-            sharp = turn >= (len(_SOFTNESS) - 1 if self.aims.uncertain and found.excess > -0.1 else 1)
+            sharp = turn > 0 and (softness == _SOFTNESS[-1] or not self.aims.uncertain or found.excess < -0.1)
             within = [own for own in tried if own.excess <= slack + LIMIT_TOLERANCE]
             if sharp and within[-1] is found and abs(found.cost - tried[-2].cost) <= self._allowed(found):
                 return min(within, key=lambda own: own.cost)

@@ -40,7 +40,7 @@ def test_factors_of_a_product_get_no_interval(arrivals):
     priors = {"arrivals": {"between": [1, 20]}, "share": {"between": [0.1, 1]}}
     found = maximum_likelihood(arrivals(priors, "share * admission"))
     assert [(e.identifiable, e.lower, e.upper) for e in found.parameters.values()] == [(False, None, None)] * 2
-    assert "cannot determine arrivals, share" in found.warnings[0]
+    assert "determine only arrivals × share" in found.warnings[0]
 
 
 def test_a_walk_is_labelled_penalised_and_has_no_aic(arrivals):

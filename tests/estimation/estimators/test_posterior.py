@@ -4,7 +4,7 @@ from scipy import stats
 
 from estimation import sample_posterior
 from estimation.estimators.diagnostics import marginals, shortfalls
-from estimation.estimators.libraries import pm, pytensor
+from estimation.estimators.pymc_model import pm, pytensor
 from estimation.studies.priors import _FORMS, Prior, _arguments
 
 pytestmark = pytest.mark.fitting

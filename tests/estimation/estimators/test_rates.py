@@ -75,7 +75,7 @@ def test_what_the_log_cannot_separate_gets_no_number(write):
         {"model": model, "parameters": {name: {"between": [0.1, 9]} for name in "ab"}, "events": events}
     )
     assert all(np.isnan(found.rates[name].estimate) for name in "ab")
-    assert "cannot determine a, b" in found.warnings[0]
+    assert "determine only a + b" in found.warnings[0]
 
 
 def test_heart_failure_by_sex_and_age():

@@ -59,5 +59,5 @@ def test_each_run_has_its_own_future_for_a_walk(decay, write):
     run({"model": decay, "parameters": {"k": walk}, "series": {"s": series}}, "fit", method="mle")
     fit = load_fit("fit")
     knots = fit.draws(2000, 10, seed=1).curves["k"].values
-    assert abs(knots[:, -1].std() - 0.4) < 4 * 0.4 / np.sqrt(4000)
+    assert abs((knots[:, -1] - knots[:, 1]).std() - 0.4) < 4 * 0.4 / np.sqrt(4000)
     np.testing.assert_array_equal(fit.draws(5, 6, seed=1).curves["k"].values, knots[:5, :4])

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from estimation import Likelihood, load_study, run
+from estimation.projection.futures import walk_on
 from estimation.projection.paths import FittedPaths
-from estimation.projection.planning import plan_from_fit, walk_on
 from estimation.projection.predictive import predict
 
 ANY = {"between": [0.1, 1]}
@@ -69,17 +69,3 @@ def test_a_walk_keeps_walking(study, decay):
     np.testing.assert_allclose(then, np.log(0.4))
     assert abs(later.mean() - np.log(0.4)) < 4 * 0.3 / np.sqrt(4000)
     assert abs(later.std() - 0.3) < 4 * 0.3 / np.sqrt(8000)
-
-
-def test_each_draw_starts_the_plan_from_its_own_state_at_the_end_of_the_data(study, decay):
-    model = {**decay, "controls": {"u": {"between": [0, 1]}}, "objective": {"minimize": "X + 50 * u^2"}}
-    model["transitions"] = {"leave": {"from": "X", "rate": "(k + u) * X"}}
-    loaded = study(model, [70, 50, 40], "X", parameters={"k": ANY}, control={"horizon": 5})
-    rates = np.array([0.2, 0.3, 0.4])
-    paths = FittedPaths.of(Likelihood(loaded).unknowns, rates[:, None])
-    comparison, warnings = plan_from_fit(paths, {}, np.random.default_rng(0))
-    assert (comparison.planned.times[0], comparison.planned.times[-1], warnings) == (3, 8, [])
-    exact = 100 * (np.exp(-3 * rates) - np.exp(-8 * rates)) / rates
-    np.testing.assert_allclose(comparison.baseline.objective, exact, rtol=1e-6)
-    assert comparison.to_dict()["baseline"] == pytest.approx(exact.mean())
-    assert comparison.to_dict()["objective"] < exact.mean()

@@ -1,0 +1,101 @@
+"""Benchmarks of whole fits: the worked studies, calibration, backtests, and plans over a posterior."""
+
+import json
+import multiprocessing
+import os
+import sys
+import tomllib
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from measuring import EPICALIB, fastest, in_process, show
+
+import estimation
+import simulators
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))  # the short version of the calibration is a test
+import calibration as cases
+
+STUDIES = ("italy", "indonesia", "dengue_ntb", "scotland_stroke", "scotland_stroke_seicrd")
+REGIONS = {
+    "file": "https://raw.githubusercontent.com/pcm-dpc/COVID-19/fbf610a2a604963704a176b2b68fee034b5bc17d/"
+    "dati-regioni/dpc-covid19-ita-regioni.csv",
+    "sha256": "6b8fb4b76c8c20494c7eef1ab806f11b86db96bdf1bf1dbb6e586b07f9660251",
+}
+
+
+def studies(folder):
+    """Each worked study, with its plan and report, for three seeds. The peer is `import pymc`."""
+    peer = in_process([sys.executable, "-c", "import pymc"])[0]
+    for name in STUDIES:
+        for seed in "123":
+            seconds = in_process([*EPICALIB, "run", name, "-o", folder / name, "--seed", seed])[0]
+            summary = json.loads((folder / name / "summary.json").read_text())
+            show(f"{name}, seed {seed}, tries: {summary['posterior']['attempts']}", seconds, peer, "s")
+            for series, check in summary["fit"].items():
+                correlation = f"successive residuals correlate by {check['residual_correlation']:.2f}"
+                print(f"    {series}: {check['inside']} of {check['points']} in the band; {correlation}")
+
+
+def calibration(_):
+    """Simulation-based calibration: 200 data sets from the priors of each of two models."""
+    os.environ["EPICALIB_CORES"] = "1"
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        for case in (cases.outbreak, cases.wave):
+            found = list(pool.map(partial(cases.one_fit, case), range(200)))
+            verdicts, converged = cases.verdicts(found), sum(own["converged"].all() for own in found)
+            print(f"{case.__doc__} {converged} converged; all count. Each p must pass {0.01 / len(verdicts):.4f}.")
+            print(verdicts.round(3), flush=True)
+    del os.environ["EPICALIB_CORES"]
+
+
+def backtests(_):
+    """The study italy at 14 days, from 8 dates; then the same study of Veneto. The peer is no change."""
+    national = tomllib.loads(estimation.example_studies()["italy"].read_text(encoding="utf-8"))
+    veneto = national | {"parameters": national["parameters"] | {"N": 4_879_133}}
+    chosen = REGIONS | {"where": {"denominazione_regione": "Veneto"}}
+    veneto["series"] = {name: own | chosen for name, own in national["series"].items()}
+    for place, study in (("Italy", national), ("Veneto", veneto)):
+        found = estimation.backtest(study, 14, seed=1).to_dict()
+        print(f"{place}: {sum(own['converged'] for own in found['origins'])} of 8 fits converged")
+        for name, own in found["series"].items():
+            covered = f"{own['coverage_95']:.0%} and, up to 14 days, {own['all_horizons']['coverage_95']:.0%}"
+            show(f"    {name}; 95% intervals cover {covered}", own["wis"], own["baseline_wis"], "WIS")
+
+
+def plan_speed(folder):
+    """A 90-day plan for porto_alegre with its comparisons, once compiled. The peer is the plan for one draw."""
+    in_process([*EPICALIB, "run", "porto_alegre", "-o", folder / "fit", "--seed", "1"])
+    fit = estimation.load_fit(folder / "fit")
+    study, options = fit.unknowns.study, {"only": ["u2"], "start": fit.unknowns.study.end}
+    values = {name: own[0] for name, own in fit.draws(1, study.end + 90, 1, from_end=True).values.items()}
+    peer = fastest(lambda: simulators.optimal_plan(study.model, values=values | {"R_t": 1.1}, **options))[0]
+    for count in (250, 1000, 4000):
+        seconds = fastest(lambda count=count: estimation.plan_from_fit(fit, draws=count, seed=1), 1)[0]
+        show(f"{count:,} draws", seconds, peer, "s")
+    for label, more in (
+        ("cvar:0.9", {"risk": "cvar:0.9"}),
+        ("H <= 300 at 95%", {"limits": ["H <= 300"], "chance": 0.95}),
+    ):
+        show(
+            f"1,000 draws, {label}",
+            fastest(lambda more=more: estimation.plan_from_fit(fit, draws=1000, seed=1, **more), 1)[0],
+            peer,
+            "s",
+        )
+
+
+def plan_quality(folder):
+    """Plans beside their alternatives on fresh draws: how much worse each is, in paired standard errors."""
+    for name, limit in (("porto_alegre", "H <= 300"), ("italy", "H <= 40000")):
+        in_process([*EPICALIB, "run", name, "-o", folder / name, "--seed", "1"])
+        for options in ({}, {"risk": "cvar:0.9"}, {"limits": [limit], "chance": 0.95}):
+            found = estimation.plan_from_fit(folder / name, seed=1, **options).summary
+            print(f"{name} {options}: converged is {found['converged']}")
+            for key, own in found["alternatives"].items():
+                errors = own["difference"] / (own["difference_se"] or 1)
+                print(f"    {key:<10}{errors:>7.1f}  limits hold: {own['chance_limits_hold']}", flush=True)
+
+
+BENCHMARKS = (studies, calibration, backtests, plan_speed, plan_quality)

@@ -1,0 +1,109 @@
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scoringrules
+from scipy import stats
+
+from estimation import backtest, forecast, load_fit, load_study, run
+from estimation.assessment.backtests import as_known_at, no_change, weighted_interval_score
+from estimation.projection.forecasts import HUB_LEVELS
+
+DATES = pd.date_range("2021-03-01", periods=40).strftime("%Y-%m-%d")
+COUNTS = np.random.default_rng(3).poisson(20, 40)
+GAMMA = {"prior": "Gamma", "alpha": 2, "beta": 0.1}
+
+
+@pytest.fixture
+def arrivals(ward):
+    def make(values=COUNTS, parameters=None, **keys):
+        series = {"file": pd.DataFrame({"date": DATES[: len(values)], "n": values}), "time": "date", "value": "n"}
+        series |= {"measures": "admission", "noise": "poisson", **keys}
+        return {"model": ward, "parameters": parameters or {"arrivals": GAMMA}, "series": {"s": series}}
+
+    return make
+
+
+def test_the_weighted_interval_score_is_that_of_scoringrules():
+    quantiles, observed = stats.gamma([2, 5, 9]).ppf(HUB_LEVELS[:, None]), np.array([0.1, 5, 30])
+    lower, upper, alphas = quantiles[:11].T, quantiles[:11:-1].T, 2 * HUB_LEVELS[:11]
+    intervals = np.array(
+        [
+            scoringrules.interval_score(observed, a, b, alpha)
+            for a, b, alpha in zip(lower.T, upper.T, alphas, strict=True)
+        ]
+    )
+    expected = (np.abs(observed - quantiles[11]) / 2 + (alphas / 2) @ intervals.reshape(11, 3)) / 11.5
+    np.testing.assert_allclose(weighted_interval_score(quantiles, observed), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.fitting
+def test_forecast_and_loo_match_the_conjugate_answers(arrivals, epicalib):
+    run(arrivals(), "fit", seed=1)
+    done = epicalib("forecast fit --horizon 3 --seed 1")
+    table, shape, rate = pd.read_csv(io.StringIO(done.out)), 2 + COUNTS.sum(), 40.1
+    assert list(table) == [
+        "reference_date",
+        "target",
+        "horizon",
+        "location",
+        "target_end_date",
+        "output_type",
+        "output_type_id",
+        "value",
+    ]
+    last = table[table["horizon"] == 3]
+    assert (set(last["reference_date"]), set(last["target_end_date"]), len(table)) == (
+        {"2021-04-09"},
+        {"2021-04-12"},
+        69,
+    )
+    np.testing.assert_allclose(last["value"], stats.nbinom(shape, rate / (rate + 1)).ppf(HUB_LEVELS), atol=1)
+
+    run(arrivals(parameters={"arrivals": {"prior": "Gamma", "alpha": 3000, "beta": 100}}), "stubborn", seed=1)
+    ranking = epicalib("compare stubborn fit --json").json
+    exact = stats.nbinom(shape - COUNTS, (rate - 1) / rate).logpmf(COUNTS).sum()
+    assert [row["folder"] for row in ranking["fits"]] == ["fit", "stubborn"] and ranking["reliable"]
+    assert ranking["fits"][0]["elpd_loo"] == pytest.approx(exact, abs=0.15)  # 4 errors of a sum whose sd is about 1.4
+
+    # On the data's own scale, lognormal noise of the same spread scores about as Poisson noise does.
+    run(arrivals(noise="lognormal", autocorrelated=True), "linked", seed=1)
+    ranking = epicalib("compare linked fit --json").json
+    assert abs(ranking["fits"][1]["difference"]) < 6 and not ranking["reliable"]
+    assert "epicalib backtest" in " ".join(ranking["warnings"])
+
+    run(arrivals(COUNTS + 1), "other", method="mle")
+    refused = epicalib("compare fit other")
+    assert refused.status == 2 and "other data" in refused.err
+
+
+def test_autocorrelated_errors_go_on_from_the_last_one(arrivals, write):
+    noise = {"noise": "normal", "autocorrelated": True, "sd": 2, "rho": 0.8}
+    run(arrivals([20, 21, 26], {"arrivals": 20}, **noise), "fit", method="mle")
+    samples, kept = forecast("fit", 5, seed=1).samples["s"], 0.8 ** np.arange(1, 6)
+    np.testing.assert_allclose(samples.mean(axis=0), 20 + 6 * kept, atol=4 * 2 / np.sqrt(4000))
+    np.testing.assert_allclose(samples.std(axis=0), 2 * np.sqrt(1 - kept**2), atol=4 * 2 / np.sqrt(8000))
+    changed = forecast(load_fit("fit", {"arrivals": 30}), 5, seed=1).samples["s"]
+    np.testing.assert_allclose(changed, samples + 10, rtol=1e-6)
+
+
+def test_a_backtest_has_no_sight_of_later_rows(arrivals):
+    totals = np.cumsum(COUNTS)
+    revised = np.where(np.arange(40) >= 22, totals - 60, totals)  # a correction that reaches back past the origin
+    first, second = (load_study(arrivals(own, cumulative=True)) for own in (totals, revised))
+    np.testing.assert_array_equal(*(as_known_at(own, 21).series[0].values for own in (first, second)))
+    found = [backtest(own, 7, origins=["2021-03-21"], method="mle", seed=1) for own in (first, second)]
+    pd.testing.assert_frame_equal(found[0].forecasts, found[1].forecasts)
+
+
+def test_the_true_model_beats_no_change_and_covers(arrivals, epicalib, write):
+    found = backtest(arrivals(), 4, origins=6, method="mle", seed=1).to_dict()["series"]["s"]["all_horizons"]
+    assert found["forecasts"] == 24 and found["relative_wis"] < 1
+    assert found["coverage_95"] >= stats.binom(24, 0.95).ppf(0.001) / 24
+    steady = load_study(arrivals(np.arange(40) * 2)).series[0]
+    assert no_change(steady, np.array([43.0]))[[0, 11, -1], 0].tolist() == [72, 78, 84]
+    done = epicalib("backtest boarding_school --method mle --horizon 2 --origins 2 --seed 1 -o out --json")
+    assert done.json["series"]["in_bed"]["forecasts"] == 2 and Path("out/figures/backtest.png").is_file()

@@ -1,0 +1,72 @@
+"""What a fit says it learned: ridges, priors that stay, conflicts, the bootstrap and derived quantities."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from estimation import maximum_likelihood, run
+from simulators import simulate
+
+WIDE = {"between": [0.05, 5]}
+
+
+def counts(values, measures, **keys):
+    table = pd.DataFrame({"t": np.arange(1, len(values) + 1), "n": values})
+    return {"s": {"file": table, "time": "t", "value": "n", "measures": measures, "noise": "poisson", **keys}}
+
+
+@pytest.fixture(scope="module")
+def outbreak():
+    return counts(np.random.default_rng(1).poisson(simulate("sir", 50).states[0, 1:, 1]), "I")
+
+
+@pytest.mark.parametrize(
+    ("tie", "named", "value"), [("p * c", "p × c", 0.5), ("p / c", "p / c", 0.5), ("p + c", "p + c", 0.5)]
+)
+def test_two_parameters_that_act_as_one_are_named(outbreak, tie, named, value):
+    parameters = {"beta": tie, "p": WIDE, "c": WIDE, "gamma": WIDE}
+    found = maximum_likelihood({"model": "sir", "parameters": parameters, "series": outbreak})
+    assert [found.parameters[name].identifiable for name in ("p", "c", "gamma")] == [False, False, True]
+    assert found.parameters["p"].lower is found.parameters["p"].upper is None
+    assert f"they determine only {named}." in found.warnings[0]
+    assert found.combinations[named] == pytest.approx(value, rel=0.03)
+
+
+def test_a_well_posed_model_has_no_warning_and_its_quantities_follow_the_formulas(outbreak):
+    study = {"model": "sir", "parameters": {"beta": WIDE, "gamma": WIDE}, "series": outbreak}
+    found = run(study | {"derived": {"ever": "N - S", "early": {"value": "infection", "at": 10}}}, method="mle", seed=1)
+    beta, gamma = (found.summary["mle"]["parameters"][name]["estimate"] for name in ("beta", "gamma"))
+    derived, path = (
+        found.summary["mle"]["derived"],
+        simulate("sir", 50, values={"beta": beta, "gamma": gamma}).states[0],
+    )
+    expected = {"R0": beta / gamma, "duration_I": 1 / gamma, "doubling_time": np.log(2) / (0.999 * beta - gamma)}
+    expected |= {"R_end": beta / gamma * path[-1, 0] / 1000, "ever": 1000 - path[-1, 0], "early": 999 - path[10, 0]}
+    assert not found.warnings
+    assert {name: derived[name]["estimate"] for name in expected} == pytest.approx(expected, rel=1e-5)
+    assert all(own["lower"] < own["estimate"] < own["upper"] for own in derived.values())
+
+
+def test_the_bootstrap_has_the_spread_of_a_poisson_mean(ward):
+    values = np.random.default_rng(2).poisson(20, 30)
+    study = {"model": ward, "parameters": {"arrivals": {"between": [5, 80]}}, "series": counts(values, "admission")}
+    found = run(study, method="mle", seed=1, bootstrap=400).summary["mle"]
+    assert found["aic"] == pytest.approx(2 - 2 * found["log_likelihood"])
+    assert found["bootstrap"]["failures"] == 0
+    assert abs(found["bootstrap"]["parameters"]["arrivals"]["sd"] / np.sqrt(values.mean() / 30) - 1) < 4 / np.sqrt(800)
+
+
+@pytest.mark.slow
+@pytest.mark.fitting
+def test_a_prior_that_stays_and_one_in_conflict_are_marked(ward):
+    parameters = {"arrivals": {"between": [4, 6]}, "cure": {"between": [0.05, 0.2]}}
+    study = {"model": ward, "parameters": parameters, "series": counts([21, 18, 23, 19, 20, 22], "admission")}
+    found = run(study, seed=1)
+    marks = found.summary["posterior"]["parameters"]
+    assert [(marks[name]["prior_only"], marks[name]["conflict"]) for name in parameters] == [
+        (False, True),
+        (True, False),
+    ]
+    assert not marks["cure"]["identifiable"]
+    for words in ("say nothing of cure", "Prior and data conflict", "cure is just the prior", "priors did not expect"):
+        assert words in " ".join(found.warnings)

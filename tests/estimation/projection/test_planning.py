@@ -1,0 +1,70 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate
+
+from estimation import Fit, InputError, Likelihood, load_study, plan_from_fit, run
+from estimation.projection.planning import _halves
+from simulators import optimal_plan
+
+
+@pytest.fixture
+def study(decay):
+    model = {**decay, "controls": {"u": {"between": [0, 1]}}, "objective": {"minimize": "X + 50 * u^2", "horizon": 5}}
+    model["transitions"] = {"leave": {"from": "X", "rate": "(k + u) * X"}}
+    table = pd.DataFrame({"date": ["2021-03-01", "2021-03-02", "2021-03-03"], "n": [70, 50, 40]})
+    series = {"file": table, "time": "date", "value": "n", "measures": "X", "noise": "poisson"}
+    return {"model": model, "parameters": {"k": {"between": [0.1, 1]}}, "series": {"s": series}}
+
+
+def fit_of(study, rates):
+    return Fit(Likelihood(load_study(study)).unknowns, np.array(rates)[:, None], {}, {}, True, ())
+
+
+def test_each_draw_starts_from_its_own_state_and_is_used_in_one_half_alone(study):
+    fit = fit_of(study, np.linspace(0.2, 0.4, 40))
+    first, second = (own.values["k"] for own in _halves(fit, 2000, 8, seed=1))
+    assert sorted([*first, *second]) == fit.thetas.ravel().tolist()
+    found = plan_from_fit(fit, seed=1).summary
+    assert (found["start"], found["horizon"], found["draws"], found["warnings"]) == (3, 5, 20, [])
+    assert found["baseline"] == pytest.approx(np.mean(100 * (np.exp(-3 * second) - np.exp(-8 * second)) / second))
+    assert found["objective"] < found["alternatives"]["constant"]["objective"] < found["baseline"]
+
+
+def test_one_draw_gives_the_ordinary_optimum_from_the_end_of_the_data(study):
+    ordinary = optimal_plan(study["model"], values={"X": 100 * np.exp(-0.9)})
+    assert plan_from_fit(fit_of(study, [0.3])).summary["objective"] == pytest.approx(ordinary.objective, rel=1e-6)
+
+
+def test_a_fit_that_did_not_converge_is_refused_unless_forced(study):
+    fit = replace(fit_of(study, [0.3]), converged=False, warnings=("The fit did not converge.",))
+    with pytest.raises(InputError, match="--force"):
+        plan_from_fit(fit)
+    forced = plan_from_fit(fit, force=True)
+    assert not forced.converged and forced.warnings == ["The fit did not converge."]
+
+
+def test_the_command_plans_from_an_mle_fit_and_scores_a_schedule_by_dates(study, epicalib, write):
+    run(study, "fit", method="mle", seed=1)
+    write("mine.csv", "Date;u\n2021-03-06;0\n2021-03-04;0,5\n")
+    done = epicalib("control --from fit --plan mine.csv --set k=0.3 --set X=40 --runs 300 --seed 1 -o plan --json")
+    assert done.status == 0 and "normal approximation" in done.err
+    burden = integrate.quad(lambda t: 40 * np.exp(-0.3 * t - 0.5 * min(t, 2)), 0, 5, points=[2])[0]
+    assert done.json["alternatives"]["own"]["objective"] == pytest.approx(burden + 50 * 0.25 * 2)
+    assert done.json["stochastic"]["own"]["objective"] == pytest.approx(burden + 25, abs=4 * 9 / np.sqrt(300))
+    assert "Your schedule" in Path("plan/report.html").read_text(encoding="utf-8")
+
+    write("early.csv", "time,u\n0,0.5\n2,0.5\n")
+    for words, message in [
+        ("--plan early.csv", "wholly outside the plan's span"),
+        ("--limit Y<=3", "'Y'"),
+        ("--chance 0.9", "no limit"),
+        ("-o fit", "holds the fit"),
+    ]:
+        refused = epicalib(f"control --from fit {words}")
+        assert refused.status == 2 and message in refused.err, words
+    unreachable = epicalib("control --from fit --limit X<=39 --chance 0.95 --draws 200 --seed 1 --json")
+    assert (unreachable.status, unreachable.json["converged"]) == (3, False)

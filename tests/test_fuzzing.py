@@ -1,0 +1,15 @@
+import pytest
+from fuzzing import try_expression, try_file
+
+CRASHED_ONCE = [14, 79, 7853]
+
+
+@pytest.mark.parametrize("seeds", [range(400), CRASHED_ONCE])
+def test_random_files_are_read_or_refused(seeds, write):
+    for seed in seeds:
+        try_file(seed)
+
+
+def test_random_expressions_are_parsed_or_refused():
+    for seed in range(300):
+        try_expression(seed)
