@@ -32,7 +32,8 @@ class Fit:
     """Get one from :func:`estimation.load_fit`. ``thetas`` has a row for each draw of the ``unknowns``.
 
     ``changes`` are values that were set afterwards. They hold from wherever a simulation starts. ``source`` says where
-    the draws come from: "posterior", "bootstrap", "normal approximation" or "best fit". Where they lie around an MLE, that is ``best``.
+    the draws come from: "posterior", "bootstrap", "normal approximation" or "best fit". Where they lie around an MLE,
+    that is ``best``.
     """
 
     unknowns: Unknowns

@@ -59,7 +59,7 @@ def plan_findings(control: Summary, model: Summary, tables: Mapping[str, pd.Data
         )
     # A baseline that breaks a limit may well be cheaper, and is no rival.
     if control["draws"] > 1 and control["controls"] and not broken:
-        better = f"With its cost counted, the plan beats current measures with a chance of {chance(control['chance_better'])}."
+        better = f"Cost included, the plan beats current measures with a chance of {chance(control['chance_better'])}."
         insures = control["chance_better"] < 0.6 and control["objective"] != control["baseline"]
         sentences.append(
             better + " It pays as insurance: it gains much in the bad cases, and costs less in the rest." * insures

@@ -1,11 +1,15 @@
 import re
+import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
-from estimation import run, write_report
+from estimation import InputError, load_results, run, write_report
 from estimation.report.numbers import chance, with_interval
 from estimation.results.folder import check_destination
+from simulators import simulate
 
 HOSTILE = "<script>alert(1)</script> $\\frac{$ {{ 7 * 7 }}"
 
@@ -42,3 +46,82 @@ def test_users_text_stays_text_and_the_page_can_be_made_again(write, decay):
     Path("out/report.html").unlink()
     assert write_report("out").read_text(encoding="utf-8") == page
     check_destination(Path("out"))
+
+
+@pytest.fixture(scope="module")
+def planned(tmp_path_factory):
+    """A results folder with every section, moved from where it was made."""
+    table = pd.DataFrame(
+        {"date": pd.date_range("2021-01-01", periods=20), "n": simulate("sir", 20).states[0, 1:, 1].round()}
+    )
+    series = {"<script>": {"file": table, "time": "date", "value": "n", "measures": "I", "noise": "poisson"}}
+    parameters = {"beta": {"between": [0.2, 2]}, "gamma": {"between": [0.05, 0.5]}}
+    control = {"horizon": 30, "constraints": ["I <= 230"], "chance": 0.9, "strategies": True}
+    folder = tmp_path_factory.mktemp("report")
+    run({"model": "sir", "parameters": parameters, "series": series, "control": control}, folder / "made", seed=1)
+    return (folder / "made").rename(folder / "moved")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [320, 390, 1280])
+def test_the_page_works_in_a_browser(planned, width):
+    if not (browser_path := shutil.which("chromium")):
+        pytest.skip("there is no chromium on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    report, events = write_report(planned), []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=browser_path, args=["--disable-background-networking"])
+        page = browser.new_page(viewport={"width": width, "height": 800})
+        for kind in ("request", "pageerror", "console", "dialog"):
+            page.on(kind, lambda event: events.append(getattr(event, "url", event)))
+        page.goto(report.as_uri())
+        page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+        assert events == [report.as_uri()]
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate("[...document.querySelectorAll('.scroll')].every(e => e.scrollWidth <= e.clientWidth)")
+        assert page.evaluate("[...document.images].every(i => i.naturalWidth > 0 && i.alt.length > 10)")
+        assert page.locator("script").count() == 0 and "<script>" in page.inner_text("body")
+        assert page.locator("h2").all_inner_texts()[:4] == [
+            "Findings",
+            "The data and the fit",
+            "The plan",
+            "Parameters",
+        ]
+        pictures = page.locator("img").count()
+    assert report.stat().st_size < 5e6
+    figures = sorted(planned.glob("figures/*.png"))
+    assert len(figures) == pictures > 9 and all(len(pd.read_csv(own.with_suffix(".csv"))) for own in figures)
+
+
+@pytest.mark.slow
+def test_results_draw_on_a_given_axis_and_show_themselves(planned):
+    results, axis = load_results(planned), Figure().add_subplot()
+    assert results.plot_fit("<script>", ax=axis) is axis
+    assert axis.lines[1].get_ydata().tolist() == results.tables["fit"]["observed"].tolist()
+    for name in (
+        "residuals",
+        "prior_fit",
+        "forecast",
+        "state",
+        "reproduction",
+        "prior_posterior",
+        "plan",
+        "projection",
+    ):
+        assert getattr(results, f"plot_{name}")(ax=Figure().add_subplot()).has_data()
+    with pytest.raises(InputError, match="Choose from: S, I, R"):
+        results.plot_state("X")
+    assert "The fit converged" in results._repr_html_() and "<script>" not in results._repr_html_()
+    assert "S → I" in results.model._repr_html_()
+
+
+def test_a_folder_of_the_first_release_opens_whole(tmp_path, epicalib):
+    shutil.unpack_archive(Path(__file__).parents[2] / "released" / "results_format_1.tar.xz", tmp_path)
+    before = load_results("fit").summary
+    assert epicalib("report fit").status == 0
+    assert "Peak number infected" in Path("fit/report.html").read_text(encoding="utf-8")
+    assert epicalib("forecast fit --horizon 2").status == 0
+    assert epicalib("control --from fit --json").json["baseline"] == pytest.approx(
+        before["control"]["baseline"], rel=0.1
+    )

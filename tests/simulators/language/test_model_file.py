@@ -100,3 +100,20 @@ def test_a_file_from_a_windows_editor_opens(write):
     text = built_in_models()["sir"].read_text(encoding="utf-8").replace("\n", "\r\n")
     for encoding in ("utf-8-sig", "utf-16"):
         assert load_model(write("sir copy.toml", text.encode(encoding))) == load_model("sir")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"states": {f"X{i}": 0 for i in range(1001)}}, "1,001 states, and the limit is 1,000"),
+        ({"parameters": {"k": "9^9^9^9"}}, "exponent|power|too large"),
+        ({"parameters": {"k": "(" * 500 + "1" + ")" * 500}}, "nested|levels|deep"),
+        (
+            {"parameters": {"k": "a40", "a0": 1} | {f"a{i + 1}": f"sin(a{i}) + cos(a{i})" for i in range(40)}},
+            "written out",
+        ),
+    ],
+)
+def test_a_model_past_the_limits_is_refused(decay, change, message):
+    with pytest.raises(InputError, match=message):
+        load_model(decay | {key: decay[key] | own for key, own in change.items()})

@@ -1,0 +1,31 @@
+"""The worked studies. benchmarks/ runs each with its posterior, for three seeds."""
+
+import pytest
+
+from estimation import example_studies, load_study, maximum_likelihood, run
+
+pytestmark = pytest.mark.slow
+
+
+def test_simulated_surveys_give_back_their_values():
+    found = run("sedentary_surveys", seed=1)
+    assert found.converged and found.summary["control"]["objective"] > found.summary["control"]["baseline"]
+    for name, true in {"influence": 0.4, "sigma": 0.1, "tau": 0.02}.items():
+        own = found.summary["posterior"]["parameters"][name]
+        assert abs(own["mean"] - true) < 4 * own["sd"] < true
+
+
+@pytest.mark.parametrize("name", ["indonesia", "dengue_ntb"])
+def test_constant_rates_are_said_not_to_fit(name, public_data):
+    found = run(example_studies()[name].with_name("constant_rates.toml"), method="mle", seed=1)
+    assert not found.summary["fit"]["cases"]["fits"]
+
+
+def test_scotlands_deaths_need_a_rate_that_falls(public_data):
+    constant, falling = (maximum_likelihood(load_study("scotland_stroke", values)) for values in ({"decline": 0}, {}))
+    assert falling.log_likelihood - constant.log_likelihood > 10
+
+
+def test_italy_is_read_from_its_pinned_file(public_data):
+    beds = load_study("italy").series[1]
+    assert (len(beds.values), beds.values[0], beds.values[-1]) == (122, 1487, 25706)
