@@ -1,37 +1,21 @@
-"""The main job: a study's rates, MLE, posterior, checks, forecast, plan and report."""
+"""The main job: from a study to its results folder."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from estimation.estimators import learning, resampling
-from estimation.estimators.closed_form import closed_form_rates
-from estimation.estimators.mle import MaximumLikelihood, maximum_likelihood
-from estimation.estimators.rates import estimate_rates
-from estimation.likelihood.study_likelihood import Likelihood
-from estimation.projection.fits import APPROXIMATE_DRAWS, Fit, check_method
-from estimation.projection.forecasts import forecast
-from estimation.projection.paths import FittedPaths
-from estimation.projection.planning import plan_from_fit, plan_part
-from estimation.projection.predictive import predict, predict_from_priors
-from estimation.projection.quantities import derived_quantities, estimated_quantities
-from estimation.results.description import describe_study, parameter_table, versions, with_dates
+from estimation.executor import Executor
+from estimation.projection.fits import check_method
 from estimation.results.folder import check_destination, whole_folder
-from estimation.results.formats import RESULTS_FORMAT, plain
 from estimation.results.results import Results, write_inputs
+from estimation.stages import fit_results
+from estimation.studies.regional import has_regions
 from estimation.studies.study import Study
 from estimation.studies.study_file import StudySource, load_study
-from simulators.bands import spread
-from simulators.errors import InputError, listed
+from simulators.errors import InputError
 from simulators.simulation import chosen_seed
-
-_PROJECTED_DRAWS = 1000
 
 
 def run(
@@ -43,8 +27,12 @@ def run(
     values: Mapping[str, float] | None = None,
     progress: Callable[[str], None] | None = None,
     bootstrap: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Results:
     """Fit a study and, if it has a ``[control]`` section, plan from the end of its data.
+
+    A study with ``by`` gets a folder for each region, and the results are their overview.
 
     Parameters
     ----------
@@ -60,173 +48,28 @@ def run(
         Called with a line of text at each stage. Giving it also turns on the sampler's progress bar.
     bootstrap
         How often to simulate the data from the MLE and fit them again.
+    workers, scheduler
+        For regions or a bootstrap: how many local Dask workers, or the address of a scheduler.
     """
     check_method(method)
-    study = load_study(study, values)
-    seed = chosen_seed(study.seed if seed is None else seed)
-    if output is not None:
-        check_destination(Path(output))
-    job = _Job(study, seed, progress)
-    job.fit(method, bootstrap)
-    results = job.results()
+    with Executor(workers, scheduler, progress) as executor:
+        if has_regions(study):
+            from estimation.regions.running import run_regions
+
+            if output is None or isinstance(study, Study):
+                raise InputError.at("output", "the regions' results need a folder.", "Give its path.")
+            return run_regions(study, Path(output), {"method": method, "bootstrap": bootstrap}, seed, values, executor)
+        study = load_study(study, values)
+        seed = chosen_seed(study.seed if seed is None else seed)
+        if output is not None:
+            check_destination(Path(output))
+        results = fit_results(study, seed, method, bootstrap, progress, executor)
     if output is not None:
         from estimation.report.page import write_report_files  # matplotlib is slow to import
 
-        job.say("Writing the results and the report")
+        executor.say("Writing the results and the report")
         with whole_folder(Path(output)) as draft:
             results.write(draft)
             write_inputs(draft, study, seed)
             write_report_files(results, draft)
     return results
-
-
-class _Job:
-    """Runs the stages in order, and gathers what each finds."""
-
-    def __init__(self, study: Study, seed: int, progress: Callable[[str], None] | None) -> None:
-        self.study, self.seed, self.progress = study, seed, progress
-        self.say = progress or (lambda _: None)
-        self.rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
-        self.found = Results({"converged": True}, {})
-        self.warnings = list(study.warnings)
-        for note in dict.fromkeys(f"{own.file}: {note}" for own in study.sources.values() for note in own.notes):
-            self.say(note)
-        for series in study.series:
-            self.say(f"Series {series.name}: {len(series.times):,} periods ({series.period}), with {series.noise}")
-        self.say(f"Seed {seed}. Compiling the model; this takes longest the first time")
-        self.likelihood = Likelihood(study)
-        self.unknowns = self.likelihood.unknowns
-
-    def fit(self, method: str, bootstrap: int) -> None:
-        study, summary = self.study, self.found.summary
-        if bootstrap:
-            resampling.check_bootstrap(self.likelihood, bootstrap)
-        self._rates()
-        self.say("Maximising the likelihood")
-        mle = maximum_likelihood(self.likelihood)
-        for ridge in mle.ridges:
-            self.say(ridge.sentence())
-        fit = self._around(mle, bootstrap, sampled_next=method == "bayes")
-        if not len(mle.theta):
-            self.warnings.append(
-                "Nothing is estimated, so the model is only set beside the data, with no uncertainty. "
-                "To estimate a parameter, give it a prior such as { between = [0.1, 1.0] }."
-            )
-        elif method == "bayes":
-            fit = self._sample(mle)
-        summary["converged"], summary["draws"] = fit.converged, {"source": fit.source, "count": len(fit.thetas)}
-        try:
-            if study.series:
-                self._check(fit, mle)
-            if study.planned_controls is not None and method == "bayes":
-                self._plan(fit)
-        except InputError as error:  # the fit is worth keeping all the same
-            summary["converged"] = False
-            self.warnings.append(f"The fitted model could not be run forward: {' '.join(str(error).split())}")
-
-    def results(self) -> Results:
-        found = self.found
-        tables = {"parameters": parameter_table(self.unknowns, found.summary), **found.tables}
-        summary = {
-            "format": RESULTS_FORMAT,
-            "warnings": list(dict.fromkeys(self.warnings)),
-            "seed": self.seed,
-            "versions": versions(),
-            **found.summary,
-            **describe_study(self.unknowns),
-            "tables": list(tables),
-        }
-        dated = {
-            name: table if name == "mle_draws" else with_dates(table, self.study.clock)
-            for name, table in tables.items()
-        }
-        return Results(plain(summary), dated, found.groups, self.study.model)
-
-    def _rates(self) -> None:
-        # Visits have no closed form. With priors, the later stages estimate their rates.
-        rates = (estimate_rates if self.study.visits and not self.study.estimated else closed_form_rates)(self.study)
-        self.found.summary["rates"] = rates.to_dict()
-        self.warnings += rates.warnings
-        self.found.summary["stay_checks"] = rates.stay_checks
-        self.found.tables |= rates.tables()
-        if unused := [name for name in rates.rates if name in self.study.model.inputs.keys() - self.study.estimated]:
-            self.warnings.append(
-                f"The records give {listed(unused)}, but the other stages keep the model's default for each. "
-                "Give each a prior under [parameters] to estimate it there too."
-            )
-
-    def _around(self, mle: MaximumLikelihood, bootstrap: int, sampled_next: bool) -> Fit:
-        """Record the MLE, and return draws around it if they are wanted."""
-        found, thetas, source = mle.to_dict(), mle.theta[np.newaxis], "best fit"
-        self.warnings += mle.warnings
-        if len(mle.theta) and (bootstrap or not sampled_next):
-            if bootstrap:
-                self.say(f"Simulating and refitting {bootstrap:,} times")
-                drawn = resampling.bootstrap(self.likelihood, mle.peak, bootstrap, self.rng)
-                found["bootstrap"] = drawn.to_dict(mle)
-            else:
-                drawn = resampling.normal_draws(self.likelihood, mle.peak, APPROXIMATE_DRAWS, self.rng)
-            thetas, source = drawn.thetas, drawn.method
-            found["draws"] = {"method": source, "count": len(thetas), "failures": drawn.failures}
-            self.found.tables["mle_draws"] = pd.DataFrame(thetas, columns=self.unknowns.names)
-            self.warnings += drawn.warnings()
-        if not sampled_next:
-            self.warnings += [
-                learning.conflict_warning(name, mle.parameters[name].estimate, prior)
-                for name, prior in self.study.priors.items()
-                if learning.far_outside(prior, mle, name)
-            ]
-        self.found.summary["mle"] = found | {"derived": estimated_quantities(self.likelihood, mle, thetas)}
-        return Fit(self.unknowns, thetas, self.unknowns.step_sds({}, len(thetas)), {}, mle.converged, (), source)
-
-    def _sample(self, mle: MaximumLikelihood) -> Fit:
-        from estimation.estimators.posterior import sample_posterior  # nutpie is slow to import
-
-        posterior = sample_posterior(self.likelihood, self.seed, self.progress)
-        quantities = derived_quantities(self.unknowns, posterior.thetas)
-        posterior = posterior.with_derived({name: own.draws for name, own in quantities.items()})
-        found: dict[str, Any] = posterior.to_dict()
-        draws = learning.scalar_draws(posterior.chains.variables)
-        for name, marks in learning.lessons(self.unknowns, draws, mle).items():
-            found["parameters"][name] |= marks
-        for name, own in quantities.items():
-            found["derived"][name]["description"] = own.description
-        known = self.study.model.inputs | draws
-        found["combinations"] = {name: spread(own) for ridge in mle.ridges for name, own in ridge.values(known).items()}
-        self.found.summary["posterior"], self.found.groups = found, posterior.groups()
-        if len(densities := learning.density_table(self.unknowns, draws)):
-            self.found.tables["prior_posterior"] = densities
-        self.warnings += [*posterior.warnings, *learning.lesson_warnings(self.unknowns, found["parameters"], mle)]
-        return Fit(self.unknowns, posterior.thetas, posterior.step_sds, {}, posterior.converged, ())
-
-    def _check(self, fit: Fit, mle: MaximumLikelihood) -> None:
-        self.say("Checking the fit against the data, and forecasting")
-        summary, tables = self.found.summary, self.found.tables
-        paths = FittedPaths.of(
-            self.unknowns, fit.thetas[np.sort(self.rng.permutation(len(fit.thetas))[:_PROJECTED_DRAWS])]
-        )
-        predictive = predict(paths, self.rng)
-        summary["fit"] = predictive.checks
-        tables |= {"fit": predictive.table, "states": paths.table()}
-        self.warnings += [*paths.warnings(), *predictive.warnings]
-        determined = fit.source == "posterior" or mle.determined or "R_end" in summary["mle"]["derived"]
-        if determined and (reproduction := paths.reproduction()) is not None:
-            tables["reproduction"] = reproduction
-        if fit.source == "posterior" and (expected := predict_from_priors(self.unknowns, self.rng)).parts:
-            summary["prior_fit"], tables["prior_fit"] = expected.checks, expected.table.drop(columns="residual")
-            self.warnings += expected.warnings
-        if fit.converged and len(fit.thetas) > 1:
-            ahead = forecast(fit, seed=self.seed)
-            tables |= {"forecast": ahead.table(), "forecast_bands": ahead.bands()}
-            self.warnings += ahead.warnings
-
-    def _plan(self, fit: Fit) -> None:
-        if not fit.converged:
-            self.warnings.append("No plan was made, since it would rest on a fit that did not converge.")
-            return
-        self.say("Optimising the plan over the draws, and playing it on others")
-        plan = plan_from_fit(fit, seed=self.seed)
-        self.found.summary["control"] = plan_part(plan)
-        self.found.summary["converged"] = plan.converged
-        self.found.tables |= plan.tables
-        self.warnings += plan.warnings

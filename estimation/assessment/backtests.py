@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimation.executor import Executor
 from estimation.likelihood.study_likelihood import Likelihood
-from estimation.projection.fits import fit_study
-from estimation.projection.forecasts import HUB_LEVELS, forecast, usual_horizon
+from estimation.projection.fits import check_method, fit_study
+from estimation.projection.forecasts import HUB_LEVELS, Forecast, forecast, usual_horizon
 from estimation.studies.moments import read_moments
 from estimation.studies.series import Series
 from estimation.studies.study import Study
@@ -98,6 +99,8 @@ def backtest(
     seed: int | None = None,
     values: Mapping[str, float] | None = None,
     progress: Callable[[str], None] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Backtest:
     """Fit the data up to each origin, forecast ``horizon`` ahead, and score that against what came.
 
@@ -107,18 +110,23 @@ def backtest(
         Dates or model times; or how many to spread over the later part of the data.
     method
         ``"bayes"``, or ``"mle"`` for the normal approximation.
+    workers, scheduler
+        How many local Dask workers, or the address of a scheduler. By default the fits run here, in turn.
     """
+    check_method(method)
     study = load_study(study, values)
     if not study.series:
         raise InputError.at(study.file, "the study has no series to forecast.", "Add a [series.NAME].")
     seed, say = chosen_seed(study.seed if seed is None else seed), progress or (lambda _: None)
     horizon = min(usual_horizon(study), max(study.end / 8, usual_horizon(study) / 4)) if horizon is None else horizon
     times, scores, tables, facts = _origins(study, horizon, origins), [], [], []
-    for i, time in enumerate(times, start=1):
-        say(f"Fitting the data up to {(label := study.clock.label(time))} ({i} of {len(times)})")
-        own_seed = int(np.random.SeedSequence([seed, round(time * 1000)]).generate_state(1)[0])
-        earlier = as_known_at(study, time)
-        found = forecast(fit_study(Likelihood(earlier), method, own_seed), time + horizon - earlier.end, own_seed)
+    say(f"Fitting the data up to each of {len(times)} times, from {study.clock.label(times[0])}")
+    with Executor(workers, scheduler, progress) as executor:
+        pasts = [as_known_at(study, time) for time in times]
+        tasks = [(own.without_files(), time, horizon, method, seed) for own, time in zip(pasts, times, strict=True)]
+        answers = executor.map(_forecast_from, tasks, "fit")
+    for time, earlier, found in zip(times, pasts, answers, strict=True):
+        label = study.clock.label(time)
         facts.append(
             {"time": time, "date": None if study.clock.origin is None else label, "converged": found.converged}
         )
@@ -132,6 +140,11 @@ def backtest(
         raise InputError.at("--horizon", "no observation lies within it of any origin.", "Give a longer one.")
     result = Backtest(study, horizon, table, pd.concat(tables, ignore_index=True), facts, seed, ())
     return Backtest(**{**vars(result), "warnings": (*study.warnings, *_doubts(result))})
+
+
+def _forecast_from(earlier: Study, time: float, horizon: float, method: str, seed: int) -> Forecast:
+    seed = int(np.random.SeedSequence([seed, round(time * 1000)]).generate_state(1)[0])
+    return forecast(fit_study(Likelihood(earlier), method, seed), time + horizon - earlier.end, seed)
 
 
 def _origins(study: Study, horizon: float, given: int | Sequence[Any]) -> list[float]:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from estimation.reading.record import Record
 from estimation.report.numbers import exact
+from estimation.studies.regional import Regions
 from estimation.studies.series import Series
 from estimation.studies.study import Study
-from simulators.errors import listed
+from simulators.errors import InputError, listed
 
 _SPARK_WIDTH = 70
 
@@ -48,6 +50,28 @@ def check_lines(study: Study) -> Iterator[str]:
     yield f"\nTo estimate: {'' if study.estimated else 'no parameter of the model'}".rstrip()
     yield from (f"  {name}: {prior}" for name, prior in study.priors.items())
     yield from (f"  {name}: a random walk from {walk.first}" for name, walk in study.walks.items())
+
+
+def check_regions(regions: Regions) -> tuple[dict[str, Any], list[str]]:
+    """Return the result and its lines: one for each series of each region."""
+    found: dict[str, Any] = {}
+    warnings, lines = (
+        list(regions.warnings),
+        [f"{len(regions.names):,} regions by {regions.column}. For one in full, add --region NAME."],
+    )
+    for name, study in regions.studies():
+        lines.append(f"\n{name}")
+        if isinstance(study, InputError):
+            found[name] = {"cause": " ".join(str(study).split())}
+            warnings.append(f"{name} cannot be fitted: {found[name]['cause']}")
+            continue
+        found[name] = study.describe()
+        warnings += [f"{name}: {text}" for text in study.warnings]
+        for own in study.series:
+            lines.append(f"  {sparkline(own.values)}  {own.name}: {len(own.observed().times):,} values")
+        looked_up = [key.partition(".")[2] for key in study.sources if key.startswith("parameters.")]
+        lines += [f"  {key} = {exact(study.model.inputs[key])}" for key in looked_up if key not in study.drivers]
+    return {"warnings": warnings, "regions": found}, lines
 
 
 def _reading(record: Record) -> Iterator[str]:

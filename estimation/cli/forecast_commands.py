@@ -9,7 +9,18 @@ import typer
 
 import estimation
 from estimation.cli.catalogue import refuse_settings
-from estimation.cli.options import Folder, Json, ResultsFolder, Seed, Settings, StudyName, values_of
+from estimation.cli.options import (
+    Folder,
+    Json,
+    Region,
+    ResultsFolder,
+    Scheduler,
+    Seed,
+    Settings,
+    StudyName,
+    Workers,
+    values_of,
+)
 from estimation.cli.output import aligned, finish, tell
 from simulators.errors import InputError
 
@@ -57,6 +68,9 @@ def backtest(
     origins: Annotated[int, typer.Option(help="How many past dates to forecast from.")] = 8,
     dates: Annotated[str | None, typer.Option(metavar="D1,D2", help="Those dates, or model times.")] = None,
     method: Annotated[str, typer.Option(help="bayes, or mle for the normal approximation.")] = "bayes",
+    region: Region = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     output: Folder = None,
     seed: Seed = None,
     settings: Settings = None,
@@ -77,12 +91,13 @@ def backtest(
         for text in map(str.strip, (dates or "").split(","))
     ]
     found = estimation.backtest(
-        study,
+        estimation.load_study(study, values_of(settings), region),
         horizon,
         origins=given if dates else origins,
         method=method,
         seed=seed,
-        values=values_of(settings),
+        workers=workers,
+        scheduler=scheduler,
         progress=tell,
     )
     result = found.to_dict()

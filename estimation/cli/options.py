@@ -17,6 +17,9 @@ Settings = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter or an initial state. Repeatable."),
 ]
 Folder = Annotated[Path | None, typer.Option("--output", "-o", metavar="DIR", help="Write tables and plots here.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local Dask workers, of one core each.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
+Region = Annotated[str | None, typer.Option(metavar="NAME", help="In a study with 'by', take this region alone.")]
 ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a name from 'epicalib models'.")]
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a name from 'epicalib examples'.")]

@@ -4,13 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import estimation
 from estimation.cli.catalogue import refuse_settings
-from estimation.cli.options import Folder, Json, ResultsFolder, Seed, Settings, StudyName, values_of
+from estimation.cli.options import (
+    Folder,
+    Json,
+    Region,
+    ResultsFolder,
+    Scheduler,
+    Seed,
+    Settings,
+    StudyName,
+    Workers,
+    values_of,
+)
 from estimation.cli.output import aligned, finish, tell
 from simulators.errors import InputError, listed
 
@@ -26,25 +37,43 @@ def run(
     settings: Settings = None,
     as_json: Json = False,
     bootstrap: Annotated[int, typer.Option(metavar="N", help="Simulate from the MLE and refit, N times.")] = 0,
+    region: Region = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fit a study, plan from the fit, and write a report.
 
     Example: epicalib run porto_alegre -o results --seed 1
+
+    Example: epicalib run italy_regions -o regions --workers 2
     """
-    loaded = estimation.load_study(study, values_of(settings))  # mistakes show before the slow imports
-    results = estimation.run(loaded, output, method=method, seed=seed, progress=tell, bootstrap=bootstrap)
-    finish(results.summary, as_json, _run_lines(results, output))
+    from estimation.studies.regional import has_regions
+
+    options: dict[str, Any] = {"method": method, "seed": seed, "progress": tell, "bootstrap": bootstrap}
+    options |= {"workers": workers, "scheduler": scheduler}
+    if region is None and has_regions(study):
+        results = estimation.run(study, output, values=values_of(settings), **options)
+        finish(results.summary, as_json, _regions_lines(results.summary, output))
+    else:
+        loaded = estimation.load_study(study, values_of(settings), region)  # mistakes show before the slow imports
+        results = estimation.run(loaded, output, **options)
+        finish(results.summary, as_json, _run_lines(results, output))
     raise typer.Exit(0 if results.converged else 3)
 
 
-def check(study: StudyName, settings: Settings = None, as_json: Json = False) -> None:
+def check(study: StudyName, region: Region = None, settings: Settings = None, as_json: Json = False) -> None:
     """Show a study's data as they were read. Nothing is fitted.
 
     Example: epicalib check porto_alegre
     """
-    from estimation.cli.check_text import check_lines
+    from estimation.cli.check_text import check_lines, check_regions
+    from estimation.studies.regional import Regions, has_regions
 
-    loaded = estimation.load_study(study, values_of(settings))
+    if region is None and has_regions(study):
+        result, lines = check_regions(Regions(study, values_of(settings)))
+        finish(result, as_json, lines)
+        raise typer.Exit(2 if any("cause" in own for own in result["regions"].values()) else 0)
+    loaded = estimation.load_study(study, values_of(settings), region)
     finish({"warnings": loaded.warnings, **loaded.describe()}, as_json, check_lines(loaded))
 
 
@@ -54,6 +83,7 @@ def rates(
     until: Annotated[float | None, typer.Option(help="The time up to which the log was kept.")] = None,
     runs: Annotated[int | None, typer.Option(help="How many runs, if some left no row.")] = None,
     as_printed: Annotated[bool, typer.Option("--as-printed", help="The COVID paper's biased estimators.")] = False,
+    region: Region = None,
     output: Folder = None,
     settings: Settings = None,
     as_json: Json = False,
@@ -71,7 +101,7 @@ def rates(
     if output is not None:
         check_destination(output)
     if events is None and until is None and runs is None:
-        study = estimation.load_study(source, values_of(settings))
+        study = estimation.load_study(source, values_of(settings), region)
     elif events is None or until is None:
         missing = "--events" if events is None else "--until"
         remedy = "Give both --events FILE and --until T, the time up to which the log was kept."
@@ -130,3 +160,19 @@ def _run_lines(results: Results, output: Path) -> Iterator[str]:
     for name, sd in summary["mle"]["penalty_sds"].items():
         yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
     yield f"\n{findings.verdict(summary)}\nThe report is {output / 'report.html'}."
+
+
+def _regions_lines(summary: dict[str, Any], output: Path) -> Iterator[str]:
+    from estimation.report.numbers import with_interval
+
+    regions = summary["regions"]
+    shown = list(dict.fromkeys(name for own in regions.values() for name in own["estimates"]))[:3]
+    rows = [
+        [name, own["status"] + ", but fits badly" * (own["converged"] and not own["fits"])]
+        + [with_interval(*own["estimates"][key].values()) if key in own["estimates"] else "–" for key in shown]
+        for name, own in regions.items()
+    ]
+    yield from ["", *aligned(["Region", "Status", *shown], rows, words=2), ""]
+    for name, own in summary.get("pooled", {}).get("parameters", {}).items():
+        yield f"{name}: {with_interval(own['median'], own['lower'], own['upper'])}"
+    yield f"The index is {output / 'index.html'}."

@@ -22,7 +22,7 @@ from scipy.special import expit
 class Steps:
     """Where a walk's steps and their sd are among the model's unbounded values, and the sd behind the peak."""
 
-    entries: slice
+    entries: slice | NDArray
     sd_entry: int
     sd_support: tuple[float, float]
     peak_sd: float
@@ -41,19 +41,24 @@ class Coordinates:
     rows: NDArray
 
     @classmethod
-    def around(cls, peak: NDArray, covariance: NDArray, walks: Sequence[Steps]) -> Coordinates:
-        steps = np.concatenate([np.arange(len(peak))[walk.entries] for walk in walks])
+    def around(cls, peak: NDArray, covariance: NDArray, walks: Sequence[Steps], whitened: bool = False) -> Coordinates:
+        """If ``whitened``, the other unknowns lose their correlations too: a sampler cannot learn so many."""
+        places = [np.arange(len(peak))[walk.entries] for walk in walks]
+        steps = np.concatenate([np.empty(0, dtype=int), *places])
         regression = covariance[:, steps] @ np.linalg.pinv(covariance[np.ix_(steps, steps)], hermitian=True)
         regression[steps] = np.eye(len(steps))
-        shear, rotation, rows = np.eye(len(peak)), np.eye(len(peak)), []
+        shear, rotation, rows = np.eye(len(peak)), np.eye(len(peak)), [np.empty((0, 6))]
         shear[:, steps] = regression
-        for walk in walks:
-            variances, directions = np.linalg.eigh(covariance[walk.entries, walk.entries])
+        for walk, own in zip(walks, places, strict=True):
+            variances, directions = np.linalg.eigh(covariance[np.ix_(own, own)])
             precision = np.maximum(1 / np.maximum(variances, 1e-12), walk.peak_sd**-2)
-            rotation[walk.entries, walk.entries] = directions
-            columns = (np.arange(len(peak))[walk.entries], walk.sd_entry, *walk.sd_support)
-            data = (precision - walk.peak_sd**-2, precision * (peak[walk.entries] @ directions))
-            rows.append(np.column_stack(np.broadcast_arrays(*columns, *data)))
+            rotation[np.ix_(own, own)] = directions
+            data = (precision - walk.peak_sd**-2, precision * (peak[own] @ directions))
+            rows.append(np.column_stack(np.broadcast_arrays(own, walk.sd_entry, *walk.sd_support, *data)))
+        if whitened:
+            others = np.setdiff1d(np.arange(len(peak)), [*steps, *(walk.sd_entry for walk in walks)])
+            sizes, directions = np.linalg.eigh((covariance - regression @ covariance[steps])[np.ix_(others, others)])
+            rotation[np.ix_(others, others)] = directions * np.sqrt(np.maximum(sizes, 1e-14)) @ directions.T
         return cls(shear @ rotation, peak - shear @ peak, np.concatenate(rows))
 
     def of(self, points: NDArray) -> NDArray:

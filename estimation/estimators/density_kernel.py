@@ -22,15 +22,16 @@ EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidp
 # entries; then a count of the solver's failures.
 FUNCTION, DATA, UNKNOWNS, OUTPUTS, ENTRIES, FAILURES = range(6)
 # An entry: its map from the whole line, with an offset and a unit; for a step, its sd's entry or −1, and else its sd;
-# then its prior.
+# then its prior. One whose SD_ENTRY is POOLED has its prior from the hierarchy above it.
 MAP, OFFSET, UNIT, SD_ENTRY, SD, PRIOR = range(6)
 ENTRY_SIZE = PRIOR + 5
+POOLED = -2
 OPEN, ONE_SIDED, BOXED, STEP, SHARE = range(5)
 # A share is expit(k·x)^(1/k), so x is its logarithm until it nears 1. Data often fix only a product, such as the share
 # reported times the number infected: in logarithms that ridge is straight, and with a logit it would be bent.
 SHARPNESS = 5.0
 
-_TRY_ELSEWHERE = 3  # a status that nutpie takes for a divergence
+TRY_ELSEWHERE = 3  # a status that nutpie takes for a divergence
 
 
 @allocating_helper
@@ -45,7 +46,7 @@ def _softplus(x: float) -> float:
 
 
 @helper
-def _natural(entries: NDArray, x: NDArray, theta: NDArray) -> None:
+def natural(entries: NDArray, x: NDArray, theta: NDArray) -> None:
     for i in range(x.size):
         kind, value = entries[i, MAP], x[i]
         if kind == STEP:
@@ -59,7 +60,7 @@ def _natural(entries: NDArray, x: NDArray, theta: NDArray) -> None:
 
 
 @helper
-def _add_priors(entries: NDArray, x: NDArray, theta: NDArray, theta_bar: NDArray, gradient: NDArray) -> float:
+def add_priors(entries: NDArray, x: NDArray, theta: NDArray, theta_bar: NDArray, gradient: NDArray) -> float:
     """Return the log prior with the maps' Jacobians, and carry ``theta_bar`` back to ``gradient``."""
     total = 0.0
     for i in range(x.size - 1, -1, -1):
@@ -82,6 +83,9 @@ def _add_priors(entries: NDArray, x: NDArray, theta: NDArray, theta_bar: NDArray
         elif kind == SHARE:
             log_stretch = -_softplus(-SHARPNESS * x[i]) / SHARPNESS - _softplus(SHARPNESS * x[i])
             log_stretch_slope = 1.0 - (1.0 + SHARPNESS) * math.exp(-_softplus(-SHARPNESS * x[i]))
+        if entries[i, SD_ENTRY] == POOLED:
+            gradient[i] = theta_bar[i] * entries[i, UNIT] * math.exp(log_stretch)
+            continue
         total += density + log_stretch
         gradient[i] = (theta_bar[i] + slope) * entries[i, UNIT] * math.exp(log_stretch) + log_stretch_slope
     return total
@@ -92,21 +96,21 @@ def log_density(size: int, x_pointer: Any, gradient_pointer: Any, value: Any, ta
     table, entries = _unpack(table_pointer, n)
     x, gradient = numba.carray(x_pointer, (n,)), numba.carray(gradient_pointer, (n,))
     theta, theta_bar, out = np.empty(n), np.zeros(n), np.empty(table[OUTPUTS])
-    _natural(entries, x, theta)
+    natural(entries, x, theta)
     call_with_table(table[FUNCTION], table[DATA], theta, out)
     if not out[0] > -math.inf:
         if out.size > 1 + table[UNKNOWNS] and math.isnan(out[1 + table[UNKNOWNS]]):
             count_one(table[FAILURES:])
-        return _TRY_ELSEWHERE
+        return TRY_ELSEWHERE
     for i in range(table[UNKNOWNS]):
         theta_bar[i] = out[1 + i]
-    value[0] = check = out[0] + _add_priors(entries, x, theta, theta_bar, gradient)
+    value[0] = check = out[0] + add_priors(entries, x, theta, theta_bar, gradient)
     for i in range(n):
         check += gradient[i]
-    return 0 if abs(check) < math.inf else _TRY_ELSEWHERE
+    return 0 if abs(check) < math.inf else TRY_ELSEWHERE
 
 
 def expand(size: int, expanded: int, x_pointer: Any, out: Any, table_pointer: Any) -> int:
     n = np.int64(size)
-    _natural(_unpack(table_pointer, n)[1], numba.carray(x_pointer, (n,)), numba.carray(out, (n,)))
+    natural(_unpack(table_pointer, n)[1], numba.carray(x_pointer, (n,)), numba.carray(out, (n,)))
     return 0

@@ -21,7 +21,7 @@ from simulators.errors import InputError, listed
 from simulators.simulation import chosen_seed
 
 _CHECKED_DRAWS = 100
-_MOST_SOLVER_ERROR = 0.05  # in the log-likelihood, as a range over the draws: it reweights none by more than 5%
+MOST_SOLVER_ERROR = 0.05  # in the log-likelihood, as a range over the draws: it reweights none by more than 5%
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Posterior:
         How much the log-likelihood's error varies over the draws, against a solver a thousand times as strict.
     solver_failures
         How often, tuning included, the sampler tried a point at which the ODE could not be solved.
+    pooling
+        Says so, if this is one region's part of a joint fit.
     """
 
     likelihood: Likelihood
@@ -49,6 +51,7 @@ class Posterior:
     solver_error: float
     warnings: tuple[str, ...]
     solver_failures: int | None = None
+    pooling: str | None = None
 
     @property
     def thetas(self) -> NDArray:
@@ -77,6 +80,7 @@ class Posterior:
             "sampler": asdict(self.sampling),
             "solver_error": self.solver_error,
             "solver_failures": self.solver_failures,
+            **({"pooling": self.pooling} if self.pooling else {}),
             "parameters": {name: asdict(marginal) for name, marginal in self.parameters.items()},
             "derived": {name: asdict(marginal) for name, marginal in self.derived.items()},
         }
@@ -131,17 +135,17 @@ def sample_posterior(
         for peak in sampler.missed_peaks(chains.thetas)[:1]:
             where = listed(f"{name} = {value:.3g}" for name, value in zip(likelihood.unknowns.names, peak, strict=True))
             troubles.append(f"the posterior has another peak that no chain visited, at {where}")
-        solver_error = _solver_error(likelihood, chains.thetas)
-        if not solver_error <= _MOST_SOLVER_ERROR:
+        solver_error = solver_error_in(likelihood, chains.thetas)
+        if not solver_error <= MOST_SOLVER_ERROR:
             troubles.append(f"the ODE solver's error moves the log-likelihood by {solver_error:.2g}")
         if not troubles or attempt == 2:
             break
         say(f"Not converged yet: {'; '.join(troubles)}")
-        sampling = _second_try(sampling, divergences / len(chains.thetas), not shortfalls(parameters, 0, 1))
-        if not solver_error <= _MOST_SOLVER_ERROR:
+        sampling = second_try(sampling, divergences / len(chains.thetas), not shortfalls(parameters, 0, 1))
+        if not solver_error <= MOST_SOLVER_ERROR:
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
             sampler = Sampler(likelihood, extend)
-    warnings = [_advice(troubles, sampling, len(sampler.peaks))] if troubles else []
+    warnings = [advice(troubles, sampling, len(sampler.peaks))] if troubles else []
     if (failures := sampler.target.solver_failures or 0) > len(chains.thetas) and divergences:
         warnings.append(
             f"The ODE could not be solved at {failures:,} points that the sampler tried, and {divergences:,} draws "
@@ -161,14 +165,14 @@ def sample_posterior(
     return Posterior(likelihood, chains, parameters, derived, *verdict)
 
 
-def _second_try(first: Sampling, divergent_share: float, mixed: bool) -> Sampling:
+def second_try(first: Sampling, divergent_share: float, mixed: bool) -> Sampling:
     """Chains that ``mixed`` and only diverged need smaller steps more than further draws."""
     careful = 0.95 if divergent_share < DIVERGENT_SHARE else 0.98 if divergent_share < 4 * DIVERGENT_SHARE else 0.99
     draws = (2 if mixed else 3) * first.draws
     return replace(first, draws=draws, tune=round(1.5 * first.tune), target_accept=max(first.target_accept, careful))
 
 
-def _advice(troubles: list[str], sampling: Sampling, peaks: int) -> str:
+def advice(troubles: list[str], sampling: Sampling, peaks: int) -> str:
     remedy = (
         "Quite different values fit these data about equally well: rule one set out with a prior or with more data."
         if peaks > 1
@@ -178,7 +182,7 @@ def _advice(troubles: list[str], sampling: Sampling, peaks: int) -> str:
     return f"The posterior did not converge, even at a second try: {'; '.join(troubles)}. {remedy}"
 
 
-def _solver_error(likelihood: Likelihood, thetas: NDArray) -> float:
+def solver_error_in(likelihood: Likelihood, thetas: NDArray) -> float:
     if not likelihood.series:
         return 0.0
     strict = Likelihood(likelihood.study, max(likelihood.tolerance / 1000, 1e-12))

@@ -13,12 +13,14 @@ from scipy.stats import chi2
 
 from estimation.estimators.mle import MaximumLikelihood
 from estimation.estimators.surface import Peak, Surface
+from estimation.executor import Executor
 from estimation.likelihood.study_likelihood import Likelihood
 from simulators.bands import band
 from simulators.errors import InputError
 
 _LEAST_CURVATURE = 0.1  # flatter than this, a normal would spread over a factor of 500 and more
 _MOST_REPLICATES = 100_000
+_REFITS_A_TASK = 25
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,22 @@ def check_bootstrap(likelihood: Likelihood, count: int) -> None:
         raise InputError.at("--bootstrap", cause, "Leave it out: the profile intervals stand.")
 
 
-def bootstrap(likelihood: Likelihood, peak: Peak, count: int, rng: np.random.Generator) -> Resamples:
-    """Simulate the data from the fit and fit them again, ``count`` times."""
+def bootstrap(
+    likelihood: Likelihood, peak: Peak, count: int, rng: np.random.Generator, executor: Executor
+) -> Resamples:
+    """Simulate the data from the fit and fit them again, ``count`` times. Each time has its own random stream."""
     check_bootstrap(likelihood, count)
+    streams = rng.spawn(count)
+    tasks = [(likelihood, peak, streams[first : first + _REFITS_A_TASK]) for first in range(0, count, _REFITS_A_TASK)]
+    found = [theta for part in executor.map(_refits, tasks) for theta in part]
+    best = Surface(likelihood).scale.natural(peak.x)[0]
+    return Resamples("bootstrap", np.array(found if len(found) > 1 else [best] * 2), count - len(found))
+
+
+def _refits(likelihood: Likelihood, peak: Peak, streams: list[np.random.Generator]) -> list[NDArray]:
     whitener, found = np.linalg.cholesky(peak.covariance(1.0)), []
     theta = Surface(likelihood).scale.natural(peak.x)[0]
-    for own in rng.spawn(count):
+    for own in streams:
         surface = Surface(simulated(likelihood, theta, own))
 
         def depth(z: NDArray, surface: Surface = surface) -> tuple[float, NDArray]:
@@ -88,7 +100,7 @@ def bootstrap(likelihood: Likelihood, peak: Peak, count: int, rng: np.random.Gen
         x = peak.x + whitener @ end.x
         if end.success or (higher := surface.climb(x)).converged:
             found.append(surface.scale.natural(x if end.success else higher.x)[0])
-    return Resamples("bootstrap", np.array(found if len(found) > 1 else [theta] * 2), count - len(found))
+    return found
 
 
 def simulated(likelihood: Likelihood, theta: NDArray, rng: np.random.Generator) -> Likelihood:

@@ -57,33 +57,9 @@ class Sampler:
         self._compiled = replace(compiled, initial_point_func=lambda seed: starts[seed % len(starts)].copy())
 
     def run(self, sampling: Sampling, seed: int, progress: bool) -> Chains:
-        with quietly():
-            # A blocking call would answer Ctrl-C with the draws so far, as if it had finished.
-            running = nutpie.sample(
-                self._compiled,
-                draws=sampling.draws,
-                tune=sampling.tune,
-                chains=sampling.chains,
-                target_accept=sampling.target_accept,
-                seed=seed,
-                cores=min(sampling.chains, available_cores()),
-                save_warmup=False,
-                progress_bar=progress,
-                blocking=False,
-                **LOW_RANK,
-            )
-            try:
-                trace = running.wait()
-            except KeyboardInterrupt:
-                running.cancel()
-                raise
-            except RuntimeError as error:
-                cause = f"the sampler stopped: {str(error).strip().splitlines()[0]}"
-                remedy = (
-                    "Check that the priors keep every rate and initial state at zero or above, and narrow vague ones."
-                )
-                raise InputError.at(self.unknowns.study.file, cause, remedy) from error
-        return self._chains(group(trace, "posterior"), group(trace, "sample_stats"))
+        posterior, statistics = draw(self._compiled, sampling, seed, progress, self.unknowns.study.file)
+        variables = self.target.variables(posterior)
+        return Chains(variables, statistics, self.unknowns.gather(variables))
 
     def missed_peaks(self, thetas: NDArray) -> list[NDArray]:
         """Return the weighty peaks that no draw comes near."""
@@ -115,10 +91,36 @@ class Sampler:
             starts.append(peak.x + offset)
         return self.surface.scale.natural(np.array(starts))[0]
 
-    def _chains(self, posterior: xr.Dataset, statistics: xr.Dataset) -> Chains:
-        variables = self.target.variables(posterior)
-        kept = [name for name, values in statistics.items() if values.ndim == 2 and values.dtype.kind in "biuf"]
-        return Chains(variables, statistics[kept].drop_attrs(), self.unknowns.gather(variables))
+
+def draw(compiled: Any, sampling: Sampling, seed: int, progress: bool, file: str) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return nutpie's draws and its statistics of them."""
+    with quietly():
+        # A blocking call would answer Ctrl-C with the draws so far, as if it had finished.
+        running = nutpie.sample(
+            compiled,
+            draws=sampling.draws,
+            tune=sampling.tune,
+            chains=sampling.chains,
+            target_accept=sampling.target_accept,
+            seed=seed,
+            cores=min(sampling.chains, available_cores()),
+            save_warmup=False,
+            progress_bar=progress,
+            blocking=False,
+            **LOW_RANK,
+        )
+        try:
+            trace = running.wait()
+        except KeyboardInterrupt:
+            running.cancel()
+            raise
+        except RuntimeError as error:
+            cause = f"the sampler stopped: {str(error).strip().splitlines()[0]}"
+            remedy = "Check that the priors keep every rate and initial state at zero or above, and narrow vague ones."
+            raise InputError.at(file, cause, remedy) from error
+    statistics = group(trace, "sample_stats")
+    kept = [name for name, values in statistics.items() if values.ndim == 2 and values.dtype.kind in "biuf"]
+    return group(trace, "posterior"), statistics[kept].drop_attrs()
 
 
 def _weighty(peaks: list[Peak]) -> list[Peak]:

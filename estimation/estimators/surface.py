@@ -65,13 +65,17 @@ class Peak:
 
 
 class Surface:
-    """The log-likelihood less the walks' penalties; ``with_priors``, the log posterior density at those step sds."""
+    """The log-likelihood less the walks' penalties; ``with_priors``, the log posterior density at those step sds.
+
+    ``normal_priors`` gives some unknowns, by index, a mean and sd on the unbounded scale in the place of their priors.
+    """
 
     def __init__(self, likelihood: Likelihood, with_priors: bool = False) -> None:
         self.likelihood, self.with_priors = likelihood, with_priors
         self.unknowns = likelihood.unknowns
         self.scale = Scale(self.unknowns.items)
         self._priors = np.array([prior_row(item.prior) for item in self.unknowns.items if with_priors])
+        self.normal_priors: dict[int, tuple[float, float]] = {}
         self._walks = [(block.entries, block.walk.penalty_sd) for block in self.unknowns.walks.values()]
 
     def depth(self, x: NDArray) -> tuple[float, NDArray]:
@@ -123,7 +127,11 @@ class Surface:
 
     def _log_priors(self, x: NDArray) -> NDArray:
         """Return each prior's log-density on the unbounded scale: just below ``x``, at it, and just above."""
-        theta, slope = self.scale.natural(x + np.array([[-_STEP], [0.0], [_STEP]]))
+        points = x + np.array([[-_STEP], [0.0], [_STEP]])
+        theta, slope = self.scale.natural(points)
         log_priors(self._priors, theta, densities := np.empty_like(theta))
         with np.errstate(all="ignore"):
-            return densities + np.where([bool(item.prior) for item in self.unknowns.items], np.log(np.abs(slope)), 0.0)
+            densities += np.where([bool(item.prior) for item in self.unknowns.items], np.log(np.abs(slope)), 0.0)
+        for i, (mean, sd) in self.normal_priors.items():
+            densities[:, i] = -(((points[:, i] - mean) / sd) ** 2) / 2
+        return densities

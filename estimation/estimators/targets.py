@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, Protocol
 
@@ -42,21 +42,21 @@ class Target(Protocol):
 class CompiledTarget:
     """The density of the study's ``pymc.Model``, from a table that one ready-made kernel reads."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Likelihood, pooled: Sequence[int] = ()) -> None:
         self.unknowns = unknowns = likelihood.unknowns
         walks = [block for block in unknowns.walks.values() if isinstance(block.walk.step_sd, Prior)]
         sds = [Unknown(block.sd_name, sd, "") for block in walks if isinstance(sd := block.walk.step_sd, Prior)]
         self.items, self.sds = [*unknowns.items, *sds], [block.walk.penalty_sd for block in walks]
-        self.scale = scale = Scale(self.items)
-        maps = np.where(scale.open, kernel.OPEN, np.where(scale.boxed, kernel.BOXED, kernel.ONE_SIDED))
-        self.shares = (
-            scale.boxed
-            & (scale.lower == 0)
-            & (np.arange(len(maps)) < min(unknowns.noise.values(), default=len(unknowns)))
+        self.scale, self.entries = Scale(self.items), entries_of(self.items)
+        entries, of_the_model = (
+            self.entries,
+            np.arange(len(self.items)) < min(unknowns.noise.values(), default=len(unknowns)),
         )
-        maps[self.shares] = kernel.SHARE
-        own = np.column_stack(np.broadcast_arrays(maps, scale.offset, scale.unit, -1, 0))
-        self.entries = entries = np.hstack([own, [prior_row(item.prior) for item in self.items]])
+        entries[list(pooled), kernel.SD_ENTRY] = kernel.POOLED
+        self.shares = (
+            self.scale.boxed & (self.scale.lower == 0) & of_the_model & (entries[:, kernel.SD_ENTRY] != kernel.POOLED)
+        )
+        entries[self.shares, kernel.MAP] = kernel.SHARE
         self.steps: list[Steps] = []
         for block in unknowns.walks.values():
             steps = slice(block.entries.start + 1, block.entries.stop)
@@ -66,9 +66,8 @@ class CompiledTarget:
                 self.steps.append(Steps(steps, sd_entry, prior.support, block.walk.penalty_sd))
         addresses = [likelihood.function.address, likelihood.packed.address, len(unknowns), likelihood.output_size]
         self.table = np.array([*addresses, entries.ctypes.data, 0], dtype=np.int64)
-        self.compiled = _nutpie_model(
-            len(entries), self.table, {"kept alive for their addresses": (likelihood, entries)}
-        )
+        functions = c_function(kernel.log_density, kernel.LOG_DENSITY), c_function(kernel.expand, kernel.EXPAND)
+        self.compiled = nutpie_model(len(entries), self.table, functions, (likelihood, entries))
 
     def unbounded(self, thetas: NDArray) -> NDArray:
         x = self.scale.unbounded(np.hstack([thetas, np.tile(self.sds, (len(thetas), 1))]))
@@ -92,12 +91,20 @@ class CompiledTarget:
         return int(self.table[kernel.FAILURES])
 
 
-def _nutpie_model(size: int, table: NDArray, owners: Mapping[str, Any]) -> Any:
+def entries_of(items: Sequence[Unknown]) -> NDArray:
+    scale = Scale(items)
+    maps = np.where(scale.open, kernel.OPEN, np.where(scale.boxed, kernel.BOXED, kernel.ONE_SIDED))
+    own = np.column_stack(np.broadcast_arrays(maps, scale.offset, scale.unit, -1, 0))
+    return np.hstack([own, [prior_row(item.prior) for item in items]])
+
+
+def nutpie_model(size: int, table: NDArray, functions: tuple[Any, Any], owners: Any) -> Any:
+    """``functions`` are the log density and the map to natural values. ``table`` holds the ``owners``' addresses."""
     model = nutpie.compile_pymc.CompiledPyMCModel
     given = {
-        "compiled_logp_func": c_function(kernel.log_density, kernel.LOG_DENSITY),
-        "compiled_expand_func": c_function(kernel.expand, kernel.EXPAND),
-        "shared_data": owners,
+        "compiled_logp_func": functions[0],
+        "compiled_expand_func": functions[1],
+        "shared_data": {"what the table points to": owners},
         "user_data": table,
         "n_expanded": size,
         "shape_info": (["values"], [slice(0, size)], [(size,)]),

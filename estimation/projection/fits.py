@@ -126,7 +126,12 @@ class Fit:
 
 def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None = None) -> Fit:
     """Read the fit in a results folder. ``values`` take the place of fitted or assumed ones in what is run from it."""
-    results, unknowns = load_results(folder), Unknowns(load_study(Path(folder) / "study.toml"))
+    if "regions" in (results := load_results(folder)).summary:
+        example = next((own["folder"] for own in results.summary["regions"].values() if own["folder"]), "REGION")
+        raise InputError.at(
+            str(folder), "this holds many regions.", f"Give one's folder, such as '{Path(folder, example)}'."
+        )
+    unknowns = Unknowns(load_study(Path(folder) / "study.toml"))
     summary, drawn = results.summary, {}
     if list(summary["mle"]["parameters"]) != unknowns.names:
         raise InputError.at(str(folder), "its study has been changed since the fit.", "Run the study again.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import io
 import itertools
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -51,14 +52,29 @@ class DataFile:
     def __init__(self, label: str, path: Path, content: bytes | None, arrival: Record | None = None) -> None:
         self.label, self.path, self.content = label, path, content
         self._arrival = arrival or Record(label)
+        self._digest: str | None = None
         self._grids: dict[tuple, tuple[pd.DataFrame, list[str]]] = {}
 
     def __getstate__(self) -> dict:
         return {**vars(self), "_grids": {}}
 
     def sha256(self) -> str:
-        with self.path.open("rb") if self.content is None else io.BytesIO(self.content) as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+        if self._digest is None:
+            with self.path.open("rb") if self.content is None else io.BytesIO(self.content) as stream:
+                self._digest = hashlib.file_digest(stream, "sha256").hexdigest()
+        return self._digest
+
+    def without_content(self) -> DataFile:
+        """Return a stand-in that has the name and the digest alone."""
+        empty = DataFile(self.label, self.path, b"")
+        empty._digest = self.sha256()
+        return empty
+
+    def copy_to(self, path: Path) -> None:
+        if self.content is None:
+            shutil.copyfile(self.path, path)
+        else:
+            path.write_bytes(self.content)
 
     @classmethod
     def open(

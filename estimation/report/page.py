@@ -35,6 +35,12 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     """Make the report of a results folder again, from its tables, and return its path."""
     folder = Path(folder)
     results = load_results(folder)
+    if "regions" in results.summary:
+        from estimation.regions.overview import write_index
+        from estimation.regions.shelf import Shelf
+
+        with Shelf.held(folder) as shelf:
+            return write_index(shelf, results.summary)
     try:
         record(folder, write_report_files(results, folder))
     except (KeyError, jinja2.UndefinedError) as error:

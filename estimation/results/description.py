@@ -60,6 +60,7 @@ def describe_study(unknowns: Unknowns) -> dict[str, Any]:
             "end": study.end,
             **data,
             "assumed": _assumed(unknowns),
+            "estimated": list(study.priors),
             "derived": list(study.derived),
             "sha256": {own.path.name: own.sha256() for own in study.originals.values()},
         },

@@ -27,7 +27,7 @@ _TEXT_COLUMNS: tuple[str, ...] = (
     "date",
 )
 _TEXT_COLUMNS += ("stays", "transition", "by", "group", "method", "kind", "stability", "target", "location")
-_TEXT_COLUMNS += ("determined_by", "strategy", "limit")
+_TEXT_COLUMNS += ("determined_by", "strategy", "region", "folder", "status", "cause")
 _FORMULA_START = r"'*[=+\-@\t\r]"
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 import re
-import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -98,8 +97,11 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     return Results(summary, tables, groups, load_model(path) if is_file(path := folder / "model.toml") else None)
 
 
-def write_inputs(folder: Path, study: Study, seed: int) -> None:
-    """Copy the study, its model and its data, so that ``epicalib run FOLDER/study.toml`` repeats the run."""
+def write_inputs(folder: Path, study: Study, seed: int) -> dict[str, str]:
+    """Copy the study, its model and its data, so that ``epicalib run FOLDER/study.toml`` repeats the run.
+
+    Return where each of the study's files went.
+    """
     (folder / "data").mkdir()
     copies: dict[str, str] = {}
     for written, original in study.originals.items():
@@ -107,15 +109,13 @@ def write_inputs(folder: Path, study: Study, seed: int) -> None:
         while f"data/{name}".casefold() in map(str.casefold, copies.values()):
             name = f"{len(copies) + 1}_{name}"
         copies[written] = f"data/{name}"
-        if original.content is None:
-            shutil.copyfile(original.path, folder / copies[written])
-        else:
-            (folder / copies[written]).write_bytes(original.content)
+        original.copy_to(folder / copies[written])
     document = _with_copies({key: value for key, value in study.document.items() if key != "model"}, copies)
     document |= {"format": STUDY_FORMAT, "name": study.name, "model": "model.toml", "seed": seed}
     write_toml(folder / "study.toml", document, "The study as it was run, with its seed and any values from --set.")
     note = "The model as the study changed it. Estimated parameters stand at their priors' medians, not as fitted."
     write_toml(folder / "model.toml", study.model.to_dict(), note)
+    return copies
 
 
 def _with_copies(document: Mapping[str, Any], copies: Mapping[str, str]) -> dict[str, Any]:

@@ -9,9 +9,13 @@ import numpy as np
 from estimation.reading.times import Clock, is_dated
 from estimation.studies.series_rows import ROW_KEYS, SourceRows, is_total
 from estimation.studies.sources import SOURCE_KEYS, Files, named_column
-from simulators.errors import InputError, listed, suggest
+from simulators.errors import InputError, Problem, listed, suggest
 from simulators.inputs import Curve
 from simulators.language.sections import Section
+
+
+class MissingRegion(Problem):
+    """Unlike a fault in one region's rows, this stops a run of them all."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,9 @@ def look_up(entry: Section, files: Files) -> float | None:
             rows = table.holding(key, wanted, entry.place("key"))
         if not rows.any():
             cause = f"{table.file} has no row for the region {files.region[1]!r}: no {wanted!r} in column {key!r}."
-            raise InputError.at(entry.place(), cause, suggest(wanted, table.column(key, entry.place("key")).texts))
+            raise InputError(
+                MissingRegion(entry.place(), cause, suggest(wanted, table.column(key, entry.place("key")).texts))
+            )
         table = table.keep(rows, f"another {key}")
     elif "key" in entry or "on" in entry:
         remedy = 'Add by = "column" at the top; or remove it, and pick rows with where = { column = "value" }.'

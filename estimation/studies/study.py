@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from estimation.reading.data_files import DataFile
@@ -108,6 +108,10 @@ class Study:
         groups += [visits.warnings for visits in self.visits]
         groups = [*(record.warnings for record in self.sources.values()), *groups]
         return list(dict.fromkeys(warning for group in groups for warning in group))
+
+    def without_files(self) -> Study:
+        """Return a copy that is light to send: it has the rows that were read, and not the files."""
+        return replace(self, originals={name: file.without_content() for name, file in self.originals.items()})
 
     def describe(self) -> dict[str, Any]:
         """Return the data as they were read: the result of ``epicalib check``."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from simulators.language.sections import Section, read_toml
 StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
 
 
-def load_study(source: StudySource, values: Mapping[str, float] | None = None) -> Study:
+def load_study(source: StudySource, values: Mapping[str, float] | None = None, region: str | None = None) -> Study:
     """Return the study with this example's name, in this file or in this dict, with its data read.
 
     Parameters
@@ -27,6 +28,8 @@ def load_study(source: StudySource, values: Mapping[str, float] | None = None) -
         In a dict, a source's ``file`` may be a DataFrame.
     values
         Numbers that fix parameters or initial states, whatever the study says of them.
+    region
+        Picks one, in a study with ``by``.
 
     Raises
     ------
@@ -34,10 +37,15 @@ def load_study(source: StudySource, values: Mapping[str, float] | None = None) -
         With every mistake in the study, its model and its data.
     """
     if isinstance(source, Study):
-        if values:
+        if values or region:
             raise InputError.at("values", "the study is already loaded.", "Give the values to load_study instead.")
         return source
-    return StudyReader(*open_study(source), values or {}).read()
+    top, folder = open_study(source)
+    return StudyReader(top if region is None else with_region(top, region), folder, values or {}).read()
+
+
+def with_region(top: Section, region: str) -> Section:
+    return replace(top, data={key: own for key, own in top.data.items() if key != "regions"} | {"region": region})
 
 
 def open_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Section, Path]:

@@ -58,6 +58,11 @@ class StudyReader:
         self.planned_controls = self._read_control()
         entries.check_references(self.model, self.problems)
         self.model_is_sound = not len(self.problems)
+        if self.parameters.spreads and "by" not in top:
+            cause = "only regions can be pooled, and the study has none."
+            top.table("parameters").complain(
+                next(iter(self.parameters.spreads)), cause, 'Add by = "column" at the top.'
+            )
         self.files = Files(folder, opened, _read_region(top))
 
     @property
@@ -267,7 +272,7 @@ def _read_region(top: Section) -> tuple[str, str] | None:
     if column is None and ("region" in top or "regions" in top):
         top.require("by", '"region"')
     if column is not None and region is None:
-        remedy = "'run' and 'check' take them all. For anything else, pick one with region = \"name\" at the top."
+        remedy = "'run' and 'check' take them all. For anything else, pick one with --region NAME."
         top.complain("by", "this study has many regions, where one is needed.", remedy)
         top.problems.raise_if_any()
     return None if column is None or region is None else (column, region)

@@ -217,7 +217,7 @@ class _Planner:
     def _search(self, problem: ControlProblem, draws: Draws, chance: float, margin: bool = False) -> EnsembleSearch:
         """A plan fits its own draws a little too well, so the ``margin`` asks one standard error more of them."""
         chance += margin * min(math.sqrt(chance * (1 - chance) / len(draws)), 0.9 * (1 - chance))
-        return EnsembleSearch(problem, draws, replace(self.aims, chance=chance))
+        return EnsembleSearch(problem, draws, replace(self.aims, chance=chance), sampled=bool(self.error))
 
     def _checked(self, problem: ControlProblem, found: Found) -> Plan:
         outcomes = self.play(found.schedule) if problem.free else self.baseline

@@ -28,6 +28,7 @@ _PASSES = 14
 _SOFTNESS = (0.02, 0.005, 0.0015)
 _MARGIN = 3e-4  # for peaks between the times checked
 _SETTLED = 2e-5
+_SETTLED_FOR_A_SAMPLE = 1e-4
 _SETTLED_WITH_CHANCE = 1e-3  # a quantile of the draws is rough, and known no better than this
 _MOST_LEVELS = 250
 _UNSOLVED = 1e12
@@ -48,9 +49,13 @@ class Found:
 
 
 class EnsembleSearch:
-    """Scouts from several starts on a few of the draws, and then settles the best on all of them."""
+    """Scouts from several starts on a few of the draws, and then settles the best on all of them.
 
-    def __init__(self, problem: ControlProblem, draws: Draws, aims: Aims) -> None:
+    Draws that are ``sampled`` from a distribution are not worth solving much beyond their own Monte Carlo error.
+    """
+
+    def __init__(self, problem: ControlProblem, draws: Draws, aims: Aims, sampled: bool) -> None:
+        self.settled = _SETTLED_FOR_A_SAMPLE if sampled else _SETTLED
         self.problem, self.draws, self.aims = problem, draws, aims
         tail = min(1 - aims.risk.level, 1 - aims.chance if aims.uncertain else 1.0)
         self.scouts = draws.take(np.arange(min(len(draws), max(_SCOUTS, round(12 / tail)))))
@@ -99,7 +104,7 @@ class EnsembleSearch:
 
     def _allowed(self, found: Found) -> float:
         rough = (self.aims.uncertain and found.excess > -0.02) or self.aims.risk.level
-        return (_SETTLED_WITH_CHANCE if rough else _SETTLED) * self.size + 1e-12
+        return (_SETTLED_WITH_CHANCE if rough else self.settled) * self.size + 1e-12
 
     def _settled(
         self, mesh: Mesh, draws: Draws, start: Schedule, passes: int = _PASSES, scouted: bool = False
@@ -120,13 +125,20 @@ class EnsembleSearch:
             # A quantile jumps about a little from pass to pass, so each late miss keeps the next further away.
             margin += _MARGIN * (turn > 2 and tried[-1].excess > slack + LIMIT_TOLERANCE)
             softness = _SOFTNESS[min(turn + scouted, len(_SOFTNESS) - 1)]
-            levels = _Program(ensemble, levels, softness, slack - margin).cheapest(self.scale)
+            levels = _Program(ensemble, levels, softness, slack - margin).cheapest(
+                self.scale, 3e-7 if self.settled > _SETTLED else 1e-9
+            )
             tried.append(found := _measured(ensemble, levels))
             sharp = turn > 0 and (softness == _SOFTNESS[-1] or not self.aims.uncertain or found.excess < -0.1)
             within = [own for own in tried if own.excess <= slack + LIMIT_TOLERANCE]
             if sharp and within[-1] is found and abs(found.cost - tried[-2].cost) <= self._allowed(found):
                 return min(within, key=lambda own: own.cost)
-            if (bent := mesh.bent(levels)).any() and not self.aims.uncertain and levels.size < _MOST_LEVELS:
+            if (
+                (bent := mesh.bent(levels)).any()
+                and not self.aims.uncertain
+                and self.settled == _SETTLED
+                and levels.size < _MOST_LEVELS
+            ):
                 mesh = mesh.split(bent)
                 ensemble, levels = Ensemble(mesh, draws, self.aims), mesh.levels(found.schedule)
         best = found if passes < _PASSES and not slack else min(within, key=lambda own: own.cost)
@@ -159,7 +171,7 @@ class _Program:
         rooms[bool(ensemble.aims.uncertain) :] = max(room, 0.0)
         self.shift = ensemble.excesses() - ensemble.excesses(softness) - rooms
 
-    def cheapest(self, scale: float) -> NDArray:
+    def cheapest(self, scale: float, tolerance: float) -> NDArray:
         base = self.ensemble.cost
 
         def cost(x: NDArray) -> float:
@@ -168,25 +180,25 @@ class _Program:
         def gradient(x: NDArray) -> NDArray:
             return self.ensemble.cost_gradient().ravel() / (self.unit * scale) if self._moved(x) else 0 * x
 
-        return self._solved(cost, gradient, self.start, Bounds(0, self.unit))
+        return self._solved(cost, gradient, self.start, Bounds(0, self.unit), tolerance)
 
     def nearest(self) -> NDArray:
         """Minimise the largest excess, which is one more variable, until there is room to spare."""
         bounds = Bounds(np.append(0 * self.unit, -0.05), np.append(self.unit, np.inf))
         start = np.append(self.start, self.ensemble.excesses().max(initial=0.0))
-        return self._solved(lambda x: x[-1], lambda x: np.eye(1, len(x), self.size)[0], start, bounds)
+        return self._solved(lambda x: x[-1], lambda x: np.eye(1, len(x), self.size)[0], start, bounds, 1e-9)
 
-    def _solved(self, cost: Callable, gradient: Callable, start: NDArray, bounds: Bounds) -> NDArray:
+    def _solved(self, cost: Callable, gradient: Callable, start: NDArray, bounds: Bounds, tolerance: float) -> NDArray:
         aims, rough = self.ensemble.aims, bool(self.ensemble.aims.uncertain or self.ensemble.aims.risk.level)
         with warnings.catch_warnings(action="ignore"):
             if aims.uncertain or aims.budgets or aims.firm:
                 limits = {"type": "ineq", "fun": self._room, "jac": self._room_gradients}
-                options = {"maxiter": 80 if rough else 300, "ftol": 1e-6 if rough else 1e-9}
+                options = {"maxiter": 80 if rough else 300, "ftol": 1e-6 if rough else tolerance}
                 end = minimize(
                     cost, start, jac=gradient, bounds=bounds, constraints=limits, options=options, method="SLSQP"
                 )
             else:
-                options = {"maxiter": 300, "maxcor": 30, "ftol": 1e-7 if rough else 1e-9, "gtol": 1e-6}
+                options = {"maxiter": 300, "maxcor": 30, "ftol": max(tolerance, 1e-7 * rough), "gtol": 1e-6}
                 end = minimize(cost, start, jac=gradient, bounds=bounds, options=options, method="L-BFGS-B")
         return self._levels(end.x if np.isfinite(end.x).all() and self._moved(end.x) else start)
 

@@ -86,15 +86,22 @@ def _longer(array: NDArray) -> NDArray:
 
 
 @helper
-def _error_ratio(x: NDArray, new: NDArray, error: NDArray, first: NDArray, tolerance: float, floors: tuple) -> float:
+def _error_ratio(
+    x: NDArray, new: NDArray, error: NDArray, first: NDArray, n_states: int, tolerance: float, floors: tuple
+) -> float:
     """Return the worst error as a share of what is allowed.
 
     The control is relative down to tiny values, since an epidemic can regrow from them. Only a quantity that is
-    rising from zero, where relative error means nothing, gets the wider floor.
+    rising from zero, where relative error means nothing, gets the wider floor. A counter's rate may be a difference
+    that cancels, as 1 − u − v does at a limit, so no more is asked of it than rounding leaves of the largest state.
     """
-    worst = 0.0
+    worst, largest = 0.0, 0.0
     for m in range(x.size):
         floor = floors[0] if first[m] == 0.0 and abs(new[m]) >= abs(x[m]) else floors[1]
+        if m < n_states:
+            largest = max(largest, abs(x[m]))
+        else:
+            floor = max(floor, 1e-15 * largest)
         ratio = abs(error[m]) / (floor + tolerance * max(abs(x[m]), abs(new[m])))
         if not (ratio < math.inf and abs(new[m]) < math.inf):
             return math.inf
@@ -142,7 +149,7 @@ def solve(course: Course, values: NDArray, path: NDArray, record: bool) -> Tape:
                 implicit.step(course.functions, t, size, x, p, stage, slopes, error, tolerance, floors[0])
             else:
                 explicit.step(derivative, t, size, x, p, stage, slopes, error)
-            ratio = _error_ratio(x, stage[STAGES - 1], error, first, tolerance, floors)
+            ratio = _error_ratio(x, stage[STAGES - 1], error, first, n, tolerance, floors)
             order = implicit.ERROR_ORDER if stiff else explicit.ERROR_ORDER
             factor = 5.0 if ratio < 1e-4 else max(0.2, 0.85 * ratio ** (-1.0 / order))
             if ratio > 1.0:

@@ -86,3 +86,11 @@ def test_a_solution_that_blows_up_says_when():
 def test_a_state_that_goes_negative_is_warned_of():
     found = simulate({"states": {"X": 2.5}, "transitions": {"drain": {"from": "X", "rate": "1"}}}, 5)
     assert "X is below zero, first at t = 3" in found.warnings[0]
+
+
+def test_a_counter_of_a_rate_that_cancels_does_not_stall_the_solver():
+    model = load_model("cvd_seihr").with_values({"S": 5e6, "alpha": 5})
+    effort = np.array([0.1, 0.7, 0.3])
+    curves = {"u2": Curve(np.array([0.0, 3, 7]), effort), "u3": Curve(np.array([0.0, 3, 7]), 1 - effort)}
+    solver = Solver(model, [0, 7], curves=curves, counters={"exposed": model.rates["exposure"]}, most_steps=5000)
+    assert abs(solver.solve()[-1, -1]) < 1e-6

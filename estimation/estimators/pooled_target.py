@@ -1,0 +1,124 @@
+"""The posterior of regions with pooled parameters, in coordinates that suit the sampler."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+
+from estimation.estimators import density_kernel, pooled_kernel
+from estimation.estimators.coordinates import Coordinates, Steps
+from estimation.estimators.recoordinate import in_coordinates
+from estimation.estimators.search import find_peaks
+from estimation.estimators.surface import Peak, Scale, Surface
+from estimation.estimators.targets import CompiledTarget, entries_of, nutpie_model
+from estimation.likelihood.study_likelihood import Likelihood
+from estimation.likelihood.unknowns import Unknown
+from estimation.studies.priors import Prior
+from simulators.kernels.cache import c_function
+
+_STARTS = 16
+_NUDGE = 1e-6
+
+
+class PooledTarget:
+    """On its prior's unbounded scale, a region's value is normal about the typical one, with the sd ``spread``."""
+
+    def __init__(self, likelihoods: Sequence[Likelihood]) -> None:
+        study = likelihoods[0].study
+        self.names = [f"{name}[0]" if name in study.walks else name for name in study.spreads]
+        self.places = [[own.unknowns.names.index(name) for name in self.names] for own in likelihoods]
+        self.likelihoods = likelihoods
+        self.regions = [CompiledTarget(own, pooled) for own, pooled in zip(likelihoods, self.places, strict=True)]
+        self.edges = np.cumsum([0, *(len(region.entries) for region in self.regions)])
+        typical = [likelihoods[0].unknowns.items[i] for i in self.places[0]]
+        self.shared = [
+            *typical,
+            *(Unknown(f"{name}_spread", own, "") for name, own in study.spreads.items() if isinstance(own, Prior)),
+        ]
+        self.scale, self.size = Scale(self.shared), int(self.edges[-1]) + len(self.shared)
+        self.factors = np.where(self.scale.open, 1 / self.scale.unit, 1.0)[: len(typical)]
+        self.spreads = np.array([own.median if isinstance(own, Prior) else own for own in study.spreads.values()])
+        self.deviations = self.edges[:-1, np.newaxis] + np.array(self.places)
+        self.steps = [
+            replace(own, entries=np.arange(len(region.entries))[own.entries] + first, sd_entry=own.sd_entry + first)
+            for region, first in zip(self.regions, self.edges, strict=False)
+            for own in region.steps
+        ]
+        links, estimated = [], iter(range(self.edges[-1] + len(typical), self.size))
+        for k, spread in enumerate(study.spreads.values()):
+            entry = next(estimated) if isinstance(spread, Prior) else -1
+            links += [
+                (place, self.edges[-1] + k, entry, self.spreads[k], self.factors[k]) for place in self.deviations[:, k]
+            ]
+            if isinstance(spread, Prior):
+                self.steps.append(Steps(self.deviations[:, k], entry, spread.support, self.spreads[k]))
+        tables = [own.table.ctypes.data for own in self.regions]
+        arrays = (
+            np.column_stack([tables, self.edges[:-1], np.diff(self.edges)]).astype(np.int64),
+            entries_of(self.shared),
+            np.array(links, dtype=float),
+        )
+        functions = self.regions[0].compiled.compiled_logp_func, self.regions[0].compiled.compiled_expand_func
+        table = [
+            *(own.address for own in functions),
+            *(number for own in arrays for number in (own.ctypes.data, len(own))),
+        ]
+        self.table = np.array(table, dtype=np.int64)
+        joint = (
+            c_function(pooled_kernel.log_density, density_kernel.LOG_DENSITY),
+            c_function(pooled_kernel.expand, density_kernel.EXPAND),
+        )
+        self.plain = nutpie_model(self.size, self.table, joint, (arrays, self.regions))
+
+    def compiled(self) -> object:
+        """Return nutpie's model, in coordinates in which a normal approximation of the posterior is round."""
+        peak, covariance = self._approximation()
+        points = self._unbounded(peak + np.vstack([np.zeros(len(peak)), _NUDGE * np.eye(len(peak))]))
+        slopes = (points[1:] - points[0]) / _NUDGE
+        coordinates = Coordinates.around(points[0], slopes.T @ covariance @ slopes, self.steps, whitened=True)
+        offsets = np.random.default_rng(0).standard_normal((_STARTS, len(peak))) @ np.linalg.cholesky(covariance).T
+        starts = coordinates.of(self._unbounded(peak + 0.7 * offsets))
+        return replace(
+            in_coordinates(self.plain, coordinates), initial_point_func=lambda seed: starts[seed % _STARTS].copy()
+        )
+
+    def _approximation(self) -> tuple[NDArray, NDArray]:
+        """Join each region's own peak into one normal, over the regions' surfaces and then the typical values."""
+        count = len(self.names)
+        quantiles = [item.prior.distribution.ppf([0.16, 0.5, 0.84]) for item in self.shared if item.prior]
+        low, middle, high = self.scale.unbounded(np.transpose(quantiles))[:, :count]
+        prior_precision, sds = 4 / (high - low) ** 2, np.abs(self.spreads * self.factors)
+        surfaces = [Surface(own, with_priors=True) for own in self.likelihoods]
+        firsts = np.cumsum([0, *(len(own.unknowns) for own in surfaces)])
+        pooled, typical = firsts[:-1, np.newaxis] + np.array(self.places), firsts[-1] + np.arange(count)
+        centre, widths, peaks = middle, np.sqrt(sds**2 + 1 / prior_precision), list[Peak]()
+        for _ in range(2):
+            for surface, places in zip(surfaces, self.places, strict=True):
+                surface.normal_priors = dict(zip(places, zip(centre, widths, strict=True), strict=True))
+            peaks = [own.climb(peaks[i].x) if peaks else find_peaks(own)[0] for i, own in enumerate(surfaces)]
+            precision = block_diag(*(np.linalg.inv(own.covariance(0.25)) for own in peaks), np.diag(prior_precision))
+            pull = precision @ np.concatenate([*(own.x for own in peaks), middle])
+            for own in pooled:  # the normal that stood in gives way to the hierarchy
+                pull[own] -= centre / widths**2
+                precision[own, own] += 1 / sds**2 - 1 / widths**2
+                precision[typical, typical] += 1 / sds**2
+                precision[own, typical] = precision[typical, own] = -1 / sds**2
+            covariance = Peak(pull, 0.0, precision, True).covariance(min(0.25, prior_precision.min()))
+            mean = covariance @ pull
+            centre, widths = mean[typical], sds
+        return np.concatenate([*(own.x for own in peaks), centre]), covariance
+
+    def _unbounded(self, points: NDArray) -> NDArray:
+        """Bring rows of the approximation's values to the joint density's, with each spread at its median."""
+        firsts, parts = np.cumsum([0, *(len(own.unknowns) for own in self.likelihoods)]), []
+        for region, first, last in zip(self.regions, firsts, firsts[1:], strict=False):
+            parts.append(region.unbounded(Scale(region.unknowns.items).natural(points[:, first:last])[0]))
+        medians = self.scale.unbounded(np.array([item.prior.median for item in self.shared if item.prior]))
+        typical = points[:, firsts[-1] :]
+        x = np.hstack([*parts, typical, np.tile(medians[len(self.names) :], (len(points), 1))])
+        x[:, self.deviations] = (x[:, self.deviations] - typical[:, np.newaxis]) / self.factors
+        return x

@@ -1,0 +1,1 @@
+"""Studies of many regions: fitted apart on an executor, or together with partial pooling."""

@@ -1,0 +1,84 @@
+"""What belongs to a region alone: its seed, its folder's name, and a fingerprint of all that its results rest on."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimation.studies.study import Study
+
+_RESERVED = re.compile(
+    r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|regions\.csv|index\.html|summary\.json|posterior\.nc|figures"
+)
+_LONGEST_BYTES = 80
+# Where a row stands in its file, and what the file is called, change with other regions' rows and move no result.
+_INCIDENTAL = frozenset({"file", "rows", "row", "place", "warnings", "sha256", "regions", "seed"})
+
+
+def region_seed(seed: int, name: str) -> int:
+    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:4]) >> 1
+
+
+def folder_names(names: Sequence[str]) -> dict[str, str]:
+    """Keep a name that every file system can hold and tell from the others. Otherwise mend it, and add a code."""
+
+    def key(text: str) -> str:
+        return unicodedata.normalize("NFKD", text).casefold()
+
+    sharing, found = Counter(map(key, names)), {}
+    for name in names:
+        safe = re.sub(r"[^\w .,()'&+-]", "_", unicodedata.normalize("NFC", name))
+        safe = safe.encode()[:_LONGEST_BYTES].decode(errors="ignore").lstrip(". -").rstrip(". ")
+        kept = safe == name and sharing[key(name)] == 1 and not _RESERVED.fullmatch(key(name))
+        found[name] = name if kept else f"{safe.replace('.', '_')}~{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    return found
+
+
+def fingerprint(study: Study, *settings: Any) -> str:
+    document = {
+        key: own for key, own in study.document.items() if key not in ("model", "regions", "seed", "parameters")
+    }
+    for kind in ("series", "stays", "visits"):
+        document[kind] = {name: _without_incidentals(own) for name, own in document.get(kind, {}).items()}
+    document["events"] = _without_incidentals(document.get("events", {}))
+    fitted = (
+        study.priors,
+        study.walks,
+        study.spreads,
+        study.drivers,
+        study.series,
+        study.records,
+        study.visits,
+        study.clock,
+    )
+    digest = hashlib.sha256()
+    _digest((metadata.version("epicalib"), study.name, document, study.model.to_dict(), fitted, settings), digest)
+    return digest.hexdigest()
+
+
+def _without_incidentals(entries: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: own for key, own in entries.items() if key not in _INCIDENTAL}
+
+
+def _digest(value: Any, digest: Any) -> None:
+    if dataclasses.is_dataclass(value):
+        value = _without_incidentals({own.name: getattr(value, own.name) for own in dataclasses.fields(value)})
+    if isinstance(value, pd.DataFrame | pd.Series | pd.Categorical | pd.Index):
+        value = value.to_numpy()
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        digest.update(repr((value.dtype, value.shape)).encode() + np.ascontiguousarray(value).tobytes())
+    elif isinstance(value, Mapping | list | tuple | np.ndarray):
+        digest.update(f"[{len(value)}".encode())
+        for own in value.items() if isinstance(value, Mapping) else value:
+            _digest(own, digest)
+    else:
+        digest.update(f"{sorted(value) if isinstance(value, set | frozenset) else value!r},".encode())

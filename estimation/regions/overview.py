@@ -1,0 +1,137 @@
+"""All regions side by side: ``regions.csv``, the summary and the index page, made from the regions' own folders."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from estimation.executor import Failure
+from estimation.regions.shelf import FINGERPRINT, Shelf
+from estimation.report.findings import fit_converged, misfits, verdict
+from estimation.results.description import versions
+from estimation.results.formats import RESULTS_FORMAT, json_text, plain, table_text
+from estimation.results.results import Results
+from simulators.errors import InputError, listed
+
+_TABLE_EVERY_SECONDS = 2.0
+
+
+class Overview:
+    """A region's ``status`` is "converged", "not converged", "failed" or, while a run goes on, "waiting"."""
+
+    def __init__(self, shelf: Shelf, name: str, seed: int, warnings: Sequence[str]) -> None:
+        self.shelf, self.name, self.seed, self.warnings = shelf, name, seed, list(warnings)
+        self.regions: dict[str, dict[str, Any]] = {}
+        self.pooled: dict[str, Any] | None = None
+        self._written = 0.0
+
+    def begin(self, folders: Mapping[str, str], waiting: Sequence[str], failures: Mapping[str, Failure]) -> None:
+        self._folders, unfinished = folders, set(waiting)
+        for name in folders:
+            self.regions[name] = (
+                _unfinished("waiting", "") if name in unfinished else self._entry(name, failures.get(name))
+            )
+        self._write(fitted=0)
+        if waiting:  # it would go on showing the earlier results
+            (self.shelf.folder / "index.html").unlink(missing_ok=True)
+
+    def finished(self, name: str, failure: Failure | None) -> str:
+        self.regions[name] = self._entry(name, failure)
+        if time.monotonic() - self._written > _TABLE_EVERY_SECONDS:
+            self._write_table()
+        return str(self.regions[name]["status"])
+
+    def end(self, fitted: int) -> Results:
+        results = self._write(fitted)
+        write_index(self.shelf, results.summary)
+        return results
+
+    def _entry(self, name: str, failure: Failure | None) -> dict[str, Any]:
+        if failure:
+            return _unfinished("failed", failure.cause)
+        summary = json.loads((self.shelf.folder / self._folders[name] / "summary.json").read_bytes())
+        fit, estimates = summary.get("posterior", summary["mle"]), {}
+        derived = {
+            key: own for key, own in fit["derived"].items() if key in ("R_end", "R0", *summary["study"]["derived"])
+        }
+        for key, own in (derived | {key: fit["parameters"][key] for key in summary["study"]["estimated"]}).items():
+            known = fit_converged(summary) and ("median" in own or own.get("identifiable", True))
+            numbers = {"estimate": own.get("median", own.get("estimate")), "lower": own["lower"], "upper": own["upper"]}
+            estimates[key] = numbers if known else dict.fromkeys(numbers)
+        return {
+            "status": "converged" if summary["converged"] else "not converged",
+            "converged": summary["converged"],
+            "fits": not misfits(summary),
+            "folder": self._folders[name],
+            "verdict": verdict(summary),
+            "cause": "" if summary["converged"] else " ".join(own for own in summary["warnings"] if "converge" in own),
+            "warnings": len(summary["warnings"]),
+            "seed": summary["seed"],
+            "estimates": estimates,
+        }
+
+    def _write_table(self) -> pd.DataFrame:
+        rows = [
+            {"region": name, **{key: value for key, value in own.items() if key not in ("estimates", "verdict")}}
+            | {f"{key}_{end}": value for key, numbers in own["estimates"].items() for end, value in numbers.items()}
+            for name, own in self.regions.items()
+        ]
+        table = pd.DataFrame(rows).astype({"seed": "Int64", "warnings": "Int64"})
+        self.shelf.write("regions.csv", table_text(table).encode())
+        self._written = time.monotonic()
+        return table
+
+    def _write(self, fitted: int) -> Results:
+        def having(status: str) -> list[str]:
+            return [name for name, own in self.regions.items() if own["status"] == status]
+
+        warnings = [*self.warnings, *(self.pooled or {}).get("warnings", ())]
+        warnings += [f"{name} failed: {self.regions[name]['cause']}" for name in having("failed")]
+        warnings += [f"These did not converge: {listed(names)}."] if (names := having("not converged")) else []
+        if names := [name for name in having("converged") if not self.regions[name]["fits"]]:
+            warnings.append(f"The model does not follow some of the data of {listed(names)}. See their reports.")
+        current = {own["folder"] for own in self.regions.values()}
+        stale = sorted(
+            path.parent.name for path in self.shelf.folder.glob(f"*/{FINGERPRINT}") if path.parent.name not in current
+        )
+        warnings += [f"These folders are from an earlier run, and no part of this one: {listed(stale)}."] * bool(stale)
+        summary = {
+            "format": RESULTS_FORMAT,
+            "warnings": warnings,
+            "seed": self.seed,
+            "versions": versions(),
+            "name": self.name,
+        }
+        summary |= {"converged": all(own["converged"] for own in self.regions.values()), "fitted": fitted}
+        summary |= {"regions": self.regions, "tables": ["regions"]} | ({"pooled": self.pooled} if self.pooled else {})
+        self.shelf.write("summary.json", json_text(summary).encode())
+        return Results(plain(summary), {"regions": self._write_table()})
+
+
+def _unfinished(status: str, cause: str) -> dict[str, Any]:
+    texts = {"folder": "", "verdict": cause or "Not fitted yet.", "cause": cause}
+    return {
+        "status": status,
+        "converged": False,
+        "fits": None,
+        **texts,
+        "warnings": None,
+        "seed": None,
+        "estimates": {},
+    }
+
+
+def write_index(shelf: Shelf, summary: Mapping[str, Any]) -> Path:
+    from estimation.report.index_page import index_files  # matplotlib is slow to import
+
+    try:
+        for name, content in index_files(shelf.folder, summary).items():
+            shelf.write(name, content)
+    except (OSError, KeyError) as error:
+        raise InputError.at(str(shelf.folder), f"the results lack a part: {error}.", "Run the study again.") from None
+    return shelf.folder / "index.html"

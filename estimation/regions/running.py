@@ -1,0 +1,136 @@
+"""Fitting every region of a study, and only those whose results are missing or out of date."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from estimation.executor import Executor, Failure
+from estimation.regions.identity import fingerprint, folder_names, region_seed
+from estimation.regions.overview import Overview
+from estimation.regions.shelf import FINGERPRINT, Shelf
+from estimation.results.folder import check_destination
+from estimation.results.results import Results, write_inputs
+from estimation.studies.regional import Regions
+from estimation.studies.study import Study
+from simulators.cores import available_cores
+from simulators.errors import InputError
+from simulators.simulation import chosen_seed
+
+
+@dataclass(frozen=True)
+class _Task:
+    """``study`` is pickled, and holds its own region's rows alone. ``posterior`` is its part of a pooled fit."""
+
+    study: bytes
+    seed: int
+    fingerprint: str
+    posterior: Any = None
+
+
+def run_regions(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    output: Path,
+    options: Mapping[str, Any],
+    seed: int | None,
+    values: Mapping[str, float] | None,
+    executor: Executor,
+) -> Results:
+    """``options`` are ``method`` and ``bootstrap``. See :func:`estimation.run`."""
+    regions, say = Regions(source, values), executor.say
+    if executor.scheduler is None:
+        executor.workers = executor.workers or available_cores()
+    # A seed that was drawn is kept, or else a run could never be taken up again.
+    seed = chosen_seed(
+        next((own for own in (seed, regions.seed, Shelf(output).state["seed"]) if own is not None), None)
+    )
+    say(f"Seed {seed}. Reading the data of {len(regions.names):,} regions")
+    tasks, failures, pooled = _tasks(regions, seed, options)
+    folders = folder_names(regions.known)
+    with Shelf.held(output) as shelf:
+        shelf.state["seed"] = seed
+        overview = Overview(shelf, regions.top.text("name") or Path(regions.top.file).stem, seed, regions.warnings)
+        waiting = [name for name, task in tasks.items() if not shelf.is_current(folders[name], task.fingerprint)]
+        if pooled and (waiting or shelf.state.get("pooled") is None):
+            waiting, tasks = list(tasks), _pooled(tasks, seed, shelf, say)
+        overview.pooled = shelf.state["pooled"] if pooled else None
+        for name in waiting:
+            try:
+                check_destination(output / folders[name])
+            except InputError as error:
+                failures[name] = Failure.of(error)
+        waiting = [name for name in waiting if name not in failures]
+        overview.begin({name: folders[name] for name in regions.names}, waiting, failures)
+        current = len(regions.names) - len(waiting) - len(failures)
+        say(f"{len(waiting):,} to fit, {current:,} up to date, {len(failures):,} failed")
+        began, work = time.monotonic(), ((tasks[name], options) for name in waiting)
+        for done, (i, result) in enumerate(executor.each(_fit, work, len(waiting)), start=1):
+            name = waiting[i]
+            if not isinstance(result, Failure):
+                files, copies = result
+                shelf.put(folders[name], files, {copy: regions.opened[written] for written, copy in copies.items()})
+            status = overview.finished(name, result if isinstance(result, Failure) else None)
+            left = (time.monotonic() - began) / done * (len(waiting) - done)
+            say(f"{done:,} of {len(waiting):,} regions done ({name}: {status}){_time_left(left)}")
+        return overview.end(fitted=len(waiting))
+
+
+def _tasks(
+    regions: Regions, seed: int, options: Mapping[str, Any]
+) -> tuple[dict[str, _Task], dict[str, Failure], bool]:
+    tasks, errors, pooled = {}, {}, False
+    for name, study in regions.studies():
+        if isinstance(study, InputError):
+            errors[name] = study
+            continue
+        own, pooled = region_seed(seed, name), bool(study.spreads) and options["method"] == "bayes"
+        study = replace(study.without_files(), name=f"{name}: {study.name}")
+        tasks[name] = _Task(pickle.dumps(study), own, fingerprint(study, own, dict(options)))
+    if pooled and errors:  # one fit cannot do without a part of its data
+        raise InputError(*(problem for error in errors.values() for problem in error.problems))
+    if pooled:
+        joint = fingerprint(
+            pickle.loads(next(iter(tasks.values())).study), [task.fingerprint for task in tasks.values()]
+        )
+        tasks = {name: replace(task, fingerprint=joint) for name, task in tasks.items()}
+    return tasks, {name: Failure.of(error) for name, error in errors.items()}, pooled
+
+
+def _pooled(tasks: Mapping[str, _Task], seed: int, shelf: Shelf, say: Callable[[str], None]) -> dict[str, _Task]:
+    from estimation.estimators.pooling import sample_pooled  # nutpie is slow to import
+    from estimation.results.formats import plain
+
+    found = sample_pooled({name: pickle.loads(task.study) for name, task in tasks.items()}, seed, say)
+    with tempfile.TemporaryDirectory() as folder:
+        Results({}, {}, found.groups()).write(Path(folder))
+        shelf.state["pooled"] = plain(found.to_dict())
+        shelf.write("posterior.nc", Path(folder, "posterior.nc").read_bytes())
+    return {name: replace(task, posterior=found.regions[name]) for name, task in tasks.items()}
+
+
+def _fit(task: _Task, options: Mapping[str, Any]) -> tuple[dict[str, bytes], dict[str, str]]:
+    """Return the files of a results folder, and where in it the client is to put each data file."""
+    from estimation.report.page import write_report_files
+    from estimation.stages import fit_results
+
+    study: Study = pickle.loads(task.study)
+    results = fit_results(study, task.seed, posterior=task.posterior, **options)
+    with tempfile.TemporaryDirectory() as name:
+        results.write(folder := Path(name))
+        copies = write_inputs(folder, study, task.seed)
+        write_report_files(results, folder)
+        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    files = {name: content for name, content in files.items() if name not in copies.values()}
+    return files | {FINGERPRINT: f"{task.fingerprint}\n".encode()}, copies
+
+
+def _time_left(seconds: float) -> str:
+    if not seconds:
+        return ""
+    return f"; about {seconds / 60:,.0f} min left" if seconds > 90 else f"; about {max(seconds, 1):.0f} s left"

@@ -1,0 +1,58 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from estimation import load_study
+from estimation.estimators.pooling import sample_pooled
+
+pytestmark = [pytest.mark.slow, pytest.mark.fitting]
+
+PEOPLE = {f"r{i:02}": 30 if i % 2 else 5000 for i in range(30)}
+RISKS = 0.01 * np.exp(0.3 * np.random.default_rng(1).standard_normal(30))
+
+
+def exact_means(counts):
+    """Integrate the typical value, the spread and each region's risk on grids."""
+    mu, tau = np.meshgrid(np.linspace(-5.2, -4, 97), np.linspace(0.06, 0.9, 85), indexing="ij")
+    x = np.linspace(-7.5, -2.5, 1001)
+    kernel = stats.norm(mu[..., None], tau[..., None]).pdf(x)
+    likelihoods = np.array(
+        [stats.poisson(10 * PEOPLE[name] * np.exp(x)).pmf(own.sum()) for name, own in counts.items()]
+    )
+    evidence = kernel @ likelihoods.T
+    weights = stats.norm(np.log(0.01), np.log(10) / 1.959964).pdf(mu) * stats.halfnorm(0, 0.5).pdf(tau)
+    weights *= np.prod(evidence / evidence.max(axis=(0, 1)), axis=-1)
+    weights /= weights.sum()
+    risks = np.einsum("mt,mtr->r", weights, kernel @ (likelihoods * np.exp(x)).T / np.maximum(evidence, 1e-300))
+    return np.sum(weights * np.exp(mu)), np.sum(weights * tau), risks
+
+
+def test_pooling_matches_a_grid_recovers_the_spread_and_helps_small_regions(regions):
+    counts = regions(PEOPLE, RISKS, pooled=True)
+    found = sample_pooled({name: load_study("study.toml", region=name) for name in PEOPLE}, 1, lambda _: None)
+    summary, (typical, spread, risks) = found.to_dict(), exact_means(counts)
+    assert summary["converged"]
+    for name, exact in (("risk_typical", typical), ("risk_spread", spread)):
+        assert abs(summary["parameters"][name]["mean"] - exact) < 4 * summary["parameters"][name]["mcse"]
+    own = [part.parameters["risk"] for part in found.regions.values()]
+    assert all(abs(one.mean - exact) < 4 * one.mcse for one, exact in zip(own, risks, strict=True))
+    assert summary["parameters"]["risk_spread"]["lower"] < 0.3 < summary["parameters"]["risk_spread"]["upper"]
+    pooled, alone = (
+        np.array([one.mean for one in own]),
+        np.array([counts[name].mean() / n for name, n in PEOPLE.items()]),
+    )
+    assert np.mean((pooled - RISKS)[1::2] ** 2) < 0.5 * np.mean((alone - RISKS)[1::2] ** 2)
+    np.testing.assert_allclose(found.groups()["posterior"]["risk"].mean(["chain", "draw"]), pooled)
+
+
+def test_a_pooled_study_gives_each_region_its_folder(regions, epicalib):
+    regions({"A": 5000, "B": 4000, "C": 30}, pooled=True)
+    done = epicalib("run study.toml -o out --seed 1 --json")
+    assert (done.status, list(done.json["pooled"]["parameters"])) == (0, ["risk_typical", "risk_spread"])
+    assert "pooled over 3 regions" in json.loads(Path("out/C/summary.json").read_text())["posterior"]["pooling"]
+    assert epicalib("forecast out/C --horizon 2").status == 0
+    assert epicalib("run study.toml -o out --json").json == done.json | {"fitted": 0}
+    assert "not pooled here" in epicalib("run out/C/study.toml -o alone --method mle").err
