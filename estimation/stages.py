@@ -144,12 +144,13 @@ class _Job:
                 self.say(f"Simulating and refitting {bootstrap:,} times")
                 drawn = resampling.bootstrap(self.likelihood, mle.peak, bootstrap, self.rng, self.executor)
                 found["bootstrap"] = drawn.to_dict(mle)
-            else:
-                drawn = resampling.normal_draws(self.likelihood, mle.peak, APPROXIMATE_DRAWS, self.rng)
+            rough = resampling.bound_warnings(found["at_bound"], self.study.priors)
+            if rough or not bootstrap:
+                drawn = resampling.normal_draws(self.likelihood, mle, APPROXIMATE_DRAWS, self.rng)
             thetas, source = drawn.thetas, drawn.method
             found["draws"] = {"method": source, "count": len(thetas), "failures": drawn.failures}
             self.found.tables["mle_draws"] = pd.DataFrame(thetas, columns=self.unknowns.names)
-            self.warnings += drawn.warnings()
+            self.warnings += [*rough, *drawn.warnings()] if not sampled_next or not rough else []
         if not sampled_next:
             self.warnings += [
                 learning.conflict_warning(name, mle.parameters[name].estimate, prior)

@@ -70,6 +70,10 @@ class Draws:
         curves = {name: replace(c, values=np.atleast_2d(c.values).mean(axis=0)) for name, c in self.curves.items()}
         return Draws({name: column.mean(keepdims=True) for name, column in self.values.items()}, curves)
 
+    def up_to(self, times: NDArray) -> dict[str, NDArray]:
+        """Like :meth:`at`, over a span: a jump at its very end has not acted on it."""
+        return self.at(np.append(times[:-1], np.nextafter(times[-1], times[0])))
+
     def at(self, times: NDArray) -> dict[str, NDArray]:
         """Return each input as an array that broadcasts to [draw, time]."""
         constants = {name: column[:, np.newaxis] for name, column in self.values.items()}

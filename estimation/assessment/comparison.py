@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,11 @@ def compare_fits(folders: Sequence[str | os.PathLike[str]]) -> Ranking:
     else:
         criterion, doubts = "aic", []
         warnings.append("LOO needs a posterior for each fit and no data but series, so AIC ranks these.")
+        if len({tuple(sorted(own.noise.is_discrete for own in study.series)) for study in studies}) > 1:
+            for row, fit, summary in zip(rows, fits, summaries, strict=True):  # a density is no probability
+                best = np.array([own["estimate"] for own in summary["mle"]["parameters"].values()])
+                densities = Likelihood(fit.unknowns.study)(best).terms.sum()
+                row["aic"] += 2 * (densities - pointwise(replace(fit, thetas=best[np.newaxis])).sum())
         rows.sort(key=lambda row: row["aic"])
         rows = [row | {"difference": row["aic"] - rows[0]["aic"]} for row in rows]
     rows = [{"rank": rank, **row} for rank, row in enumerate(rows, start=1)]

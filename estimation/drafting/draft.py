@@ -32,7 +32,12 @@ from simulators.language.sections import Section
 DEFAULT_MODEL = "covid_hospital"
 
 _MOST_PERIODS, _RECENT_PERIODS = 210, 120
-_DESCRIPTIONS = {"cases": "reported cases", "admissions": "admissions", "beds": "beds in use", "deaths": "deaths"}
+_DESCRIPTIONS = {
+    "cases": "new reported cases",
+    "admissions": "new admissions",
+    "beds": "beds in use",
+    "deaths": "new deaths",
+}
 
 
 @dataclass(frozen=True)
@@ -137,7 +142,9 @@ class _Drafter:
                 raise InputError.at(table.file, cause, 'Name it: time = "column".')
             timing = {"time": times[0] if len(times) == 1 else times}
             columns = [own for own in columns if own.name not in [*times, *self.source.get("where", ())]]
-        values: Mapping[str, str | None] = {} if wide else roles.value_columns(columns)
+        named, doubts = ({}, []) if wide else roles.value_columns(columns)
+        values: Mapping[str, str | None] = named
+        self.proposal.doubts += [] if "value" in self.source else doubts
         why = "by its name"
         if "value" in self.source or not values:
             value = self.source.get("value") or (None if wide else _unnamed_value(table, columns, times[0]))
@@ -171,6 +178,10 @@ class _Drafter:
             )
             totals = read.counts_events and (name or "time" not in entry) and not roles.says_new(name)
             if totals and (rising or looks_cumulative(seen)):
+                if not (roles.says_total(name) or "cumulative" in entry) and np.all(np.diff(seen) > 0):
+                    self.proposal.doubts.append(
+                        f"The {read.name} only rise, so they are taken as a total. If not, remove 'cumulative'."
+                    )
                 entry.setdefault("cumulative", True)
                 self.comments["series", read.name, "cumulative"] = (
                     "it hardly ever falls, so it seems to be a running total"

@@ -49,10 +49,11 @@ def lessons(unknowns: Unknowns, draws: Mapping[str, NDArray], mle: MaximumLikeli
         estimate = mle.parameters.get(name)
         # A weak default prior on the noise has no opinion to be in conflict with, least of all near zero.
         opinionated = name in unknowns.study.priors or name.partition("[")[0] in unknowns.walks
+        high = below[-1] < 0.5 and (opinionated or np.isinf(prior.support[1]))
         found[name] = {
             "identifiable": estimate.identifiable if estimate else True,
             "prior_only": bool(np.abs(below - _SHARES).max() < _SAME),
-            "conflict": bool(below[-1] < 0.5 or (opinionated and (below[0] > 0.5 or far_outside(prior, mle, name)))),
+            "conflict": bool(high or (opinionated and (below[0] > 0.5 or far_outside(prior, mle, name)))),
         }
     return found
 

@@ -20,6 +20,7 @@ from estimation.studies.study_file import StudySource
 from simulators.errors import listed
 
 _RESTARTS = 3
+_AT_A_BOUND = 0.1  # as the curvature on the unbounded scale
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class MaximumLikelihood:
     """``penalty_sds`` holds the step sd at which each random walk was penalised. ``log_likelihood`` has no penalty.
 
     ``ridges`` are the groups of parameters that the data cannot separate, and ``combinations`` the values of what they
-    do determine.
+    do determine. ``plausible`` has points, on the unbounded scale, that the profiles found to fit nearly as well.
+    ``traces`` has the :meth:`Profile.trace` of each unknown, by its index, whose best value is at its bound.
     """
 
     theta: NDArray
@@ -52,6 +54,8 @@ class MaximumLikelihood:
     peak: Peak
     ridges: tuple[Ridge, ...] = ()
     combinations: Mapping[str, float] = field(default_factory=dict)
+    plausible: NDArray = field(default_factory=lambda: np.empty((0, 0)))
+    traces: Mapping[int, tuple[NDArray, NDArray]] = field(default_factory=dict)
 
     @property
     def determined(self) -> bool:
@@ -73,6 +77,7 @@ class MaximumLikelihood:
                 }
                 for own in self.ridges
             ],
+            "at_bound": [name for i, name in enumerate(self.parameters) if i in self.traces],
             "combinations": dict(self.combinations),
         }
 
@@ -82,7 +87,15 @@ def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
     likelihood = Likelihood.of(study)
     surface, unknowns = Surface(likelihood), likelihood.unknowns
     peaks = find_peaks(surface)
-    peak, intervals = _profiled(surface, peaks[0])
+    peak, intervals, profiles = _profiled(surface, peaks[0])
+    plausible = np.array([peak.x, *(x for own in profiles for x in own.plausible())])
+    traces = {
+        i: profiles[i].trace()
+        for i, own in enumerate(intervals)
+        if abs(peak.curvature[i, i]) < _AT_A_BOUND
+        and max(profiles[i].roots.values()) > 0.1
+        and not math.isfinite(own.upper - own.lower)
+    }
     theta = surface.scale.natural(peak.x)[0]
     ends = np.reshape([(interval.lower, interval.upper) for interval in intervals], (-1, 2)).T
     with np.errstate(over="ignore", invalid="ignore"):
@@ -109,17 +122,20 @@ def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
     elif any(_is_rival(other, peak, ends) for other in peaks):
         warnings.append("The likelihood has another peak, nearly as high, that lies outside the MLE intervals.")
     penalty_sds = {name: block.walk.penalty_sd for name, block in unknowns.walks.items()}
-    verdict = (peak.converged, penalty_sds, tuple(warnings), peak, tuple(ridges), combinations)
+    verdict = (peak.converged, penalty_sds, tuple(warnings), peak, tuple(ridges), combinations, plausible, traces)
     return MaximumLikelihood(theta, likelihood(theta).value, parameters, *verdict)
 
 
-def _profiled(surface: Surface, peak: Peak) -> tuple[Peak, list[Interval]]:
+def _profiled(surface: Surface, peak: Peak) -> tuple[Peak, list[Interval], list[Profile]]:
     """Profile each unknown, starting again from any higher peak that a profile comes upon."""
     home = surface.scale.unbounded(surface.unknowns.at_quantiles(np.full(len(peak.x), 0.5)))
     restarts = 0
     while True:
         try:
-            return peak, [Profile(surface, peak, i, restarts < _RESTARTS).interval(home[i]) for i in range(len(home))]
+            profiles = [Profile(surface, peak, i, restarts < _RESTARTS) for i in range(len(home))]
+            intervals = [own.interval(home[own.index]) for own in profiles]
+            points = np.array([x for own in profiles for x in own.plausible()])
+            return peak, [own.widened(intervals[own.index], points, home[own.index]) for own in profiles], profiles
         except HigherPeak as higher:
             peak, restarts = surface.climb(higher.x), restarts + 1
 

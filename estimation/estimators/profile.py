@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ _FARTHEST = 12.0  # on the unbounded scale: a factor of 160,000
 _PROBE = 0.2
 _FLAT = 1e-3
 _HIGHER = 0.02
+_CLOSE_ENOUGH = 2e-3
 
 
 class HigherPeak(Exception):
@@ -44,7 +45,7 @@ class Profile:
         rest = Peak(peak.x, peak.height, peak.curvature[np.ix_(self.others, self.others)], True).covariance(1e-2)
         self.whitener = np.linalg.cholesky(rest)
         self.direction = np.insert(-rest @ peak.curvature[self.others, index], index, 1.0)
-        self.visited = {0.0: peak.x}
+        self.visited, self.roots = {0.0: peak.x}, {0.0: 0.0}
 
     def interval(self, home: float) -> Interval:
         """``home`` is a value well inside the unknown's range, towards which the search goes on for longer."""
@@ -55,6 +56,37 @@ class Profile:
             centre + side * self._reach(side, _FARTHEST + max(0, side * (home - centre))) for side in (-1, 1)
         )
         return Interval(lower, upper, identifiable=math.isfinite(lower) or math.isfinite(upper))
+
+    def plausible(self) -> list[NDArray]:
+        """Return the points visited that fit well enough to lie within every 95% interval."""
+        return [x for offset, x in self.visited.items() if self.roots[offset] < Z95 + _CLOSE_ENOUGH]
+
+    def widened(self, interval: Interval, points: NDArray, home: float) -> Interval:
+        """Go on from any plausible point beyond an end.
+
+        An unknown that rests at its bound has no slope on this scale, so other profiles cannot lift it from there.
+        Its own profile does, and may find a ridge that theirs missed.
+        """
+        ends = {-1: interval.lower, 1: interval.upper}
+        for side, end in ends.items():
+            x = points[np.argmax(side * points[:, self.index])]
+            if side * (x[self.index] - end) > 0.02 * abs(end - self.peak.x[self.index]):
+                further = Profile(
+                    self.surface, replace(self.peak, x=x, curvature=self.surface.curvature(x)), self.index, self.strict
+                )
+                left = _FARTHEST - side * (
+                    x[self.index] - max(self.peak.x[self.index], home, key=lambda own: side * own)
+                )
+                ends[side] = x[self.index] + side * (further._reach(side, left) if left > 0 else math.inf)
+        return Interval(ends[-1], ends[1], any(map(math.isfinite, ends.values())))
+
+    def trace(self) -> tuple[NDArray, NDArray]:
+        """Return √(2·drop), rising, and the points, on the side where the profile falls furthest."""
+        side = np.sign(max(self.roots, key=self.roots.__getitem__))
+        offsets = sorted((offset for offset in self.roots if side * offset >= 0), key=abs)
+        return np.maximum.accumulate([self.roots[own] for own in offsets]), np.array(
+            [self.visited[own] for own in offsets]
+        )
 
     def drop(self, offset: float) -> float:
         """Return how far the profile lies below the peak at ``offset`` from it."""
@@ -82,7 +114,7 @@ class Profile:
         if drop < -_HIGHER and self.strict:
             raise HigherPeak(moved(z))
         if math.isfinite(drop):
-            self.visited[offset] = moved(z)
+            self.visited[offset], self.roots[offset] = moved(z), math.sqrt(2 * max(drop, 0.0))
         return drop
 
     def _on_ridge(self) -> bool:
@@ -100,7 +132,7 @@ class Profile:
         distance = min(Z95 / math.sqrt(max(curvature, 1e-12)), 1.0)
         for attempt in range(60):
             root = math.sqrt(2 * max(self.drop(side * distance), 0.0))
-            if abs(root - Z95) < 2e-3:
+            if abs(root - Z95) < _CLOSE_ENOUGH:
                 return distance * Z95 / root
             inside, outside = ((distance, root), outside) if root < Z95 else (inside, (distance, root))
             if outside[0] == math.inf:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from estimation.estimators.surface import Peak, Surface
 from estimation.executor import Executor
 from estimation.likelihood.study_likelihood import Likelihood
 from simulators.bands import band
-from simulators.errors import InputError
+from simulators.errors import InputError, listed
 
 _LEAST_CURVATURE = 0.1  # flatter than this, a normal would spread over a factor of 500 and more
 _MOST_REPLICATES = 100_000
@@ -35,7 +36,7 @@ class Resamples:
         limits, sds = band(self.thetas), self.thetas.std(axis=0, ddof=1)
         parameters = {
             name: {"sd": sds[i], "lower": limits["lower"][i], "upper": limits["upper"][i]}
-            if own.identifiable
+            if own.identifiable and i not in mle.traces
             else dict.fromkeys(("sd", "lower", "upper"))
             for i, (name, own) in enumerate(mle.parameters.items())
         }
@@ -52,17 +53,41 @@ class Resamples:
         ]
 
 
-def normal_draws(likelihood: Likelihood, peak: Peak, count: int, rng: np.random.Generator) -> Resamples:
-    """Draw on the unbounded scale. Directions in which the likelihood is flat are held still."""
-    surface = Surface(likelihood)
+def normal_draws(likelihood: Likelihood, mle: MaximumLikelihood, count: int, rng: np.random.Generator) -> Resamples:
+    """Draw on the unbounded scale. Directions in which the likelihood is flat are held still.
+
+    An unknown at its bound stays there in half of the draws. In the others it follows its profile inwards, until
+    √(2·drop) is the size of a standard normal.
+    """
+    surface, peak = Surface(likelihood), mle.peak
     sizes, directions = np.linalg.eigh(peak.curvature)
     root = directions[:, sizes > _LEAST_CURVATURE] / np.sqrt(sizes[sizes > _LEAST_CURVATURE])
     half = rng.standard_normal((count // 2, root.shape[1])) @ root.T
-    x = peak.x + np.vstack([half, -half])
-    falls = np.array([surface.depth(own)[0] + peak.height for own in x])
-    sound = falls < chi2.ppf(0.9999, max(root.shape[1], 1))  # twice as far down as a normal would ever go
+    centres = np.tile(peak.x, (2 * len(half), 1))
+    for roots, points in mle.traces.values():
+        reach = rng.standard_normal(len(centres))
+        centres[reach > 0] += np.transpose([np.interp(reach[reach > 0], roots, own) for own in points.T]) - peak.x
+    most = chi2.ppf(0.9999, max(root.shape[1] + len(mle.traces), 1))  # twice as far down as a normal would ever go
+
+    def fits(x: NDArray) -> NDArray:
+        return np.array([surface.depth(own)[0] + peak.height < most for own in x], dtype=bool)
+
+    sound = fits(x := centres + np.vstack([half, -half]))
+    if mle.traces:  # far along a profile, the curvature at the peak says nothing
+        again = ~sound & (centres != peak.x).any(axis=1)
+        x[again], sound[again] = centres[again], fits(centres[again])
     kept = x[sound] if sound.sum() > 1 else np.tile(peak.x, (2, 1))
     return Resamples("normal approximation", surface.scale.natural(kept)[0], int(np.sum(~sound)))
+
+
+def bound_warnings(at_bound: Sequence[str], estimated: Collection[str]) -> list[str]:
+    """Noise at its bound is common and harmless; one of the model's ``estimated`` parameters there is neither."""
+    if not (names := [name for name in at_bound if name in estimated]):
+        return []
+    return [
+        f"The best fit has {listed(names)} at the edge of what is possible, where neither the normal approximation "
+        "nor the bootstrap holds. Bands, forecasts and plans from this fit are rough: use the posterior."
+    ]
 
 
 def check_bootstrap(likelihood: Likelihood, count: int) -> None:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.estimators.mle import maximum_likelihood
+from estimation.estimators.resampling import bound_warnings, normal_draws
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.likelihood.unknowns import Unknowns
 from estimation.projection.futures import end_states, walk_on
@@ -164,6 +166,7 @@ def without_posterior(unknowns: Unknowns, source: str, mle: Mapping[str, Any]) -
         warnings = [
             f"The fit is by maximum likelihood and has no posterior, so its uncertainty comes from the {source}."
         ]
+    warnings += bound_warnings(mle.get("at_bound", ()), unknowns.study.priors)
     if loose := [name for name, own in mle["parameters"].items() if not own["identifiable"]]:
         warnings.append(f"The data do not determine {listed(loose)}; whatever rests on them singly is arbitrary here.")
     return warnings + [f"Beyond the data, {name} walks on with an assumed step sd." for name in unknowns.walks]
@@ -183,11 +186,7 @@ def fit_study(likelihood: Likelihood, method: str, seed: int) -> Fit:
 
         posterior = sample_posterior(likelihood, seed)
         return Fit(unknowns, posterior.thetas, posterior.step_sds, {}, posterior.converged, posterior.warnings)
-    from estimation.estimators.resampling import normal_draws
-    from estimation.estimators.search import find_peaks
-    from estimation.estimators.surface import Surface
-
-    peak = find_peaks(Surface(likelihood))[0]
-    drawn = normal_draws(likelihood, peak, APPROXIMATE_DRAWS, np.random.default_rng(seed))
+    mle = maximum_likelihood(likelihood)
+    drawn = normal_draws(likelihood, mle, APPROXIMATE_DRAWS, np.random.default_rng(seed))
     step_sds = unknowns.step_sds({}, len(drawn.thetas))
-    return Fit(unknowns, drawn.thetas, step_sds, {}, peak.converged, tuple(drawn.warnings()), drawn.method)
+    return Fit(unknowns, drawn.thetas, step_sds, {}, mle.converged, tuple(drawn.warnings()), drawn.method)

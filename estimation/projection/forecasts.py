@@ -81,7 +81,8 @@ class Forecast:
 def usual_horizon(study: Study) -> float:
     """Four weeks or four periods, whichever is longer, but at most half the data's span or one period."""
     spacing = max(series.spacing for series in study.series)
-    return max(min(max(28 / study.clock.days_per_unit, 4.1 * spacing), study.end / 2), 1.05 * spacing)
+    usual = max(min(max(28 / study.clock.days_per_unit, 4.1 * spacing), study.end / 2), 1.05 * spacing)
+    return min(usual, _MOST_PERIODS * min(series.spacing for series in study.series))
 
 
 def forecast(fit: Fit | str | os.PathLike[str], horizon: float | None = None, seed: int | None = None) -> Forecast:

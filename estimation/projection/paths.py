@@ -47,7 +47,7 @@ class FittedPaths:
         next_generation = NextGeneration(self.unknowns.study.model)
         if not next_generation.exists:
             return None
-        effective = next_generation.effective(self.times, self.states, self.draws.at(self.times))
+        effective = next_generation.effective(self.times, self.states, self.draws.up_to(self.times))
         effective = np.broadcast_to(effective, (len(self.thetas), len(self.times)))
         table = band_table(self.times, {"R": effective}, "name").drop(columns="name")
         table["chance_above_1"] = (effective > 1).mean(axis=0) if len(self.thetas) > 1 else np.nan

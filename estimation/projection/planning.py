@@ -153,9 +153,7 @@ def with_plan(fitted: Results, plan: Results) -> Results:
         "warnings": list(dict.fromkeys([*warnings, *plan.warnings])),
     }
     tables = {name: table for name, table in fitted.tables.items() if name not in _PLAN_TABLES} | plan.tables
-    changed = {
-        name: own for name, own in plan.summary["changes"].items() if name not in plan.summary["model"]["states"]
-    }
+    changed = plan.summary["changes"]
     assumed = fitted.summary["study"]["assumed"] | {
         name: {"value": own, "description": "set for the plan"} for name, own in changed.items()
     }

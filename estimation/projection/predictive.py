@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -81,6 +82,8 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
             samples = noise.sample(means[repeated], settings, rng)
         facts = {"description": series.description or series.name, "fitted": True, "one_step_ahead": stepwise}
         facts["unit"] = _unit(series)
+        if series.cumulative and not re.search(r"\b(new|daily|weekly|a (day|week|month|year))\b", series.description):
+            facts["description"] = f"the gain in {series.description or series.name}"
         residuals = found.add(series.name, series.times, (series.values, series.upper), means, samples, **facts)
         found.warnings += _misfit(series, np.median(means, axis=0), residuals, found.checks[series.name])
     for stays in study.stays:

@@ -46,10 +46,9 @@ def derived_quantities(unknowns: Unknowns, thetas: NDArray) -> dict[str, Quantit
         first = {**model.inputs, **draws.at(times), TIME.name: 0.0}
         paths = {name: evaluate(expr, first) for name, expr in model.initial_expressions.items()}
         paths |= dict.fromkeys(model.transitions.keys() - {*model.adjustable_names}, np.zeros(1))
-    # A rate that jumps where the data end has not acted on them yet.
     known: dict[str, Any] = {
         **model.inputs,
-        **draws.at(np.where(times > 0, np.nextafter(times, 0), 0)),
+        **draws.up_to(times),
         **paths,
         TIME.name: times,
     }
@@ -76,10 +75,11 @@ def derived_quantities(unknowns: Unknowns, thetas: NDArray) -> dict[str, Quantit
 def estimated_quantities(likelihood: Likelihood, mle: MaximumLikelihood, thetas: NDArray) -> dict[str, dict[str, Any]]:
     """Return the quantities at the MLE, with intervals if ``thetas`` are draws around it.
 
-    One that changes along a ridge of the likelihood is not determined, and is left out.
+    One that changes along a ridge of the likelihood is not determined, and is left out; so is one that follows an
+    unknown to its bound. An interval holds the value at every point that the profiles found plausible.
     """
     scale, size = Scale(likelihood.unknowns.items), len(mle.theta)
-    loose = np.flatnonzero([not own.identifiable for own in mle.parameters.values()])
+    loose = np.flatnonzero([not own.identifiable or i in mle.traces for i, own in enumerate(mle.parameters.values())])
     on_ridges = np.isin(
         np.array(likelihood.unknowns.names)[loose], [n for own in mle.ridges if own.count for n in own.parameters]
     )
@@ -88,14 +88,13 @@ def estimated_quantities(likelihood: Likelihood, mle: MaximumLikelihood, thetas:
         along = flat_directions(mle.peak, loose[on_ridges])
         flat = np.hstack([np.eye(size)[:, loose[on_ridges]] @ along, np.eye(size)[:, loose[~on_ridges]]])
     nudges = _NUDGE * np.vstack([np.zeros(size), np.sqrt(np.arange(2, size + 2)), flat.T])
-    found = {}
-    for name, own in derived_quantities(
-        likelihood.unknowns, np.vstack([scale.natural(mle.peak.x + nudges)[0], thetas])
-    ).items():
-        value, drawn = own.draws[0], own.draws[len(nudges) :]
+    found, points = {}, scale.natural(np.vstack([mle.peak.x + nudges, mle.plausible]))[0]
+    for name, own in derived_quantities(likelihood.unknowns, np.vstack([points, thetas])).items():
+        value, plausible, drawn = own.draws[0], own.draws[len(nudges) : len(points)], own.draws[len(points) :]
         if np.all(np.abs(own.draws[2 : len(nudges)] - value) <= 0.02 * _NUDGE * abs(value)):
-            limits = band(drawn) if len(drawn) > 1 else {}
-            found[name] = {"estimate": value, "lower": limits.get("lower"), "upper": limits.get("upper")}
+            ends = np.append(plausible, list(band(drawn).values()))
+            lower, upper = (np.nanmin(ends), np.nanmax(ends)) if len(drawn) > 1 else (None, None)
+            found[name] = {"estimate": value, "lower": lower, "upper": upper}
             found[name]["description"] = own.description
     return found
 

@@ -108,7 +108,7 @@ class Column:
             advice = remedy(text) if callable(remedy) else remedy
             problems.append(Problem(self.place(self.rows[i], header), cause.replace("{}", shown), advice))
         if len(found) > _ROWS_SHOWN:
-            rest = f"the same holds for more rows: {listed(self.rows[found[_ROWS_SHOWN:]].tolist())}."
+            rest = f"the same holds for more rows: {listed(dict.fromkeys(self.rows[found[_ROWS_SHOWN:]].tolist()))}."
             problems.append(Problem(f"{self.file}, column {self.name!r}", rest, "Correct them in the same way."))
         if problems:
             raise InputError(*problems)

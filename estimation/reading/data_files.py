@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import io
 import itertools
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -53,7 +54,7 @@ class DataFile:
         self.label, self.path, self.content = label, path, content
         self._arrival = arrival or Record(label)
         self._digest: str | None = None
-        self._grids: dict[tuple, tuple[pd.DataFrame, list[str]]] = {}
+        self._grids: dict[tuple, tuple[pd.DataFrame, Record]] = {}
 
     def __getstate__(self) -> dict:
         return {**vars(self), "_grids": {}}
@@ -101,12 +102,12 @@ class DataFile:
         key = (request.sheet, request.member, request.encoding, request.separator)
         if key not in self._grids:
             grid = self._whole_grid(request, own := Record(self.label))
-            self._grids[key] = grid, own.notes
-        grid, notes = self._grids[key]
+            self._grids[key] = grid, own
+        grid, own = self._grids[key]
         if not any(positions_of(name, _header_of(grid, request)[1]) for name in request.columns) and request.columns:
             grid = self._whole_grid(request, own := Record(self.label))  # another sheet, or another code page
-            notes = own.notes
-        record.notes += notes
+        record.notes += own.notes
+        record.warnings += own.warnings
         return next(_tables([grid], request, record))
 
     def parts(self, request: Request) -> Iterator[Table]:
@@ -137,6 +138,8 @@ class DataFile:
         for grid in text_grids(io.BytesIO(content), encoding, self.label, request.columns, 2**20, request.separator):
             check_size(self.label, "cells", cells := cells + grid.size, LIMITS["cells"])
             grids.append(grid)
+        if content.count(b"\n") + (not content.endswith(b"\n")) > sum(map(len, grids)) and b'"' in content:
+            _warn_of_swallowed_rows(grids, record)
         if len({grid.shape[1] for grid in grids}) > 1:
             grids = [grid.reindex(columns=grids[-1].columns, fill_value="").astype(object) for grid in grids]
         return pd.concat(grids) if len(grids) != 1 else grids[0]
@@ -164,6 +167,20 @@ def _sheet(book: Workbook, request: Request, record: Record) -> pd.DataFrame:
     if len(book.sheets) > 1:
         record.note(f"Read the sheet {names[0]!r}.")
     return book.grid(names[0]) if names else pd.DataFrame()
+
+
+def _warn_of_swallowed_rows(grids: list[pd.DataFrame], record: Record) -> None:
+    """A stray quotation mark makes one cell of everything up to the next."""
+    for grid in grids:
+        for _, cells in grid.items():
+            inside = [
+                text for text in pd.unique(cells) if "\n" in text and re.search(r"\n[^,;\t\n]*\d[,;\t][^\n]*\d", text)
+            ]
+            if inside:
+                rows = listed(grid.index[cells.isin(inside)].tolist())
+                record.warn(
+                    f'a quoted cell in row {rows} seems to hold further rows, which are not read. Look for a stray ".'
+                )
 
 
 def _holds_numbers(cells: pd.DataFrame) -> bool:

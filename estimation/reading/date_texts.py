@@ -12,6 +12,8 @@ from estimation.reading.texts import unaccented
 TIME_OF_DAY = r"(?:[Tt]|,? +|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?"
 TIME_OF_DAY += r"(?: ?[AaPp]\.? ?[Mm]\.?)?(?: ?[A-Za-z]{1,4})?(?: ?[+-]\d\d?:?\d*)?$"
 
+PROVISIONAL = r"(?i)(\d) ?(?:\*+|†|[(\[](?:p|r|e|prov\w*\.?|revised|est\w*\.?)[)\]]|[pr])$"
+
 # English, Indonesian, Portuguese, Spanish, French, Italian and German, without accents.
 _MONTH_NAMES = (
     "january januari janeiro enero janvier gennaio januar janner",
@@ -54,6 +56,7 @@ _FILLERS = {
     "월",
     "일",
 }
+_ORDINALS = {"st", "nd", "rd", "th", "er", "o", "º"}  # with no month's name, an O is a mistyped zero
 _WEEK_WORDS = {"w", "wk", "week", "kw", "woche", "s", "sem", "semana", "semaine", "settimana", "minggu", "m", "iso"}
 _EPI_WORDS = {"ew", "se", "epi", "epiweek", "mmwr"}
 _QUARTER_WORDS = {"q", "quarter", "qtr", "t", "trim", "trimestre", "quartal", "triwulan", "tw"}
@@ -112,7 +115,7 @@ def looks_like_time(text: str) -> bool:
 
 def date_readings(text: str, year: int | None = None) -> list[Reading]:
     """Return every possible reading of a cell. ``year`` completes one that has none of its own."""
-    if len(text) > 60:
+    if len(text) > 60 or re.search("[<>≤≥~?]", text):
         return []
     words, digits = _tokens(text)
     if any(len(number) > 8 for number in digits):
@@ -127,7 +130,7 @@ def date_readings(text: str, year: int | None = None) -> list[Reading]:
         return _numbered_period("week", digits, year, "epi" if set(words) & _EPI_WORDS else "week", 53)
     elif words and set(words) <= _QUARTER_WORDS and len(digits) <= 2:
         return _numbered_period("quarter", digits, year, "quarter", 4)
-    elif all(word in _FILLERS or word == "fy" or _is_weekday(word) for word in words):
+    elif all(word in _FILLERS - _ORDINALS or word == "fy" or _is_weekday(word) for word in words):
         found = _in_digits(text, digits, year)
     else:
         return []

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from estimation.reading.columns import Column
 from estimation.reading.date_order import settle_forms
-from estimation.reading.date_texts import TIME_OF_DAY, Reading, date_readings
+from estimation.reading.date_texts import PROVISIONAL, TIME_OF_DAY, Reading, date_readings
 from estimation.reading.numbers import NUMBER, is_numeric
 from estimation.reading.texts import words
 from estimation.reading.weeks import week_starts
@@ -22,6 +22,7 @@ DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "excel1904", "number")
 
 NO_DATE = np.datetime64("NaT", "D")
 
+_FAR_AHEAD = np.datetime64("2050-01-01")
 _SERIAL_ORIGINS = {"excel": np.datetime64("1899-12-30"), "excel1904": np.datetime64("1904-01-01")}
 _UNIT_WORDS = {
     "week": r"weeks?(ofyear)?|wk|(year|epi|iso)week|semana|semaine|settimana|minggu|(kalender|melde)?woche|kw|se",
@@ -68,6 +69,8 @@ def read_dates(
 ) -> Times:
     """``unit`` is the period that the study states, and ``year`` completes cells that have none."""
     stated = column.notation.date_format
+    if role == "period":
+        column = replace(column, texts=column.texts.str.replace(PROVISIONAL, r"\1", regex=True))
     if stated and "%" in stated:
         return _by_pattern(column, stated, unit)
     present = column.texts[~column.missing_texts]
@@ -85,9 +88,18 @@ def read_dates(
 def _numbered(column: Column, unit: str | None, role: str) -> Times:
     values = column.numbers("Write every time in the column as a number, or every one as a date.", kind="time")
     seen = values[~np.isnan(values)]
-    if column.notation.date_format == "number" or not len(seen) or role == "own clock":
+    if column.notation.date_format == "number" or not len(seen):
         return Times(values)
     first, whole = np.arange(len(values)) == np.argmax(~np.isnan(values)), not np.any(seen % 1)
+    if (
+        whole
+        and seen.min() > 10_000
+        and (patterns := _compact_patterns(seen, role == "period", unit or unit_named(column.name)))
+    ):
+        remedy = f'Add its form, such as date_format = "{patterns[0]}"; or date_format = "number" if it is model time.'
+        column.refuse(first, "{} looks like a date with nothing between its parts.", remedy)
+    if role == "own clock":
+        return Times(values)
     if seen.min() > 20_000 and seen.max() < 60_000:
         remedy = 'Add date_format = "excel" if it is one, or date_format = "number" if it is model time.'
         column.refuse(first, "{} looks like a spreadsheet's serial number for a date.", remedy)
@@ -101,6 +113,24 @@ def _numbered(column: Column, unit: str | None, role: str) -> Times:
         texts = column.texts.str.replace(r"^(\d{4})(\d\d).*", r"\1-\2", regex=True)
         return _written(replace(column, texts=texts), unit, None, ())
     return Times(values)
+
+
+def _compact_patterns(numbers: NDArray, periods: bool, unit: str | None) -> list[str]:
+    """Return the forms in which all these whole numbers are dates. A series' 202108 is left for its own rule."""
+    if (
+        numbers.max() < 60_000
+        or numbers.max() >= 10**8
+        or (periods and unit in ("week", "month") and numbers.max() < 10**6)
+    ):
+        return []
+    long = numbers.max() >= 10**6
+    texts = pd.Series(np.unique(numbers).astype(int).astype(str)).str.zfill(8 if long else 6)
+    forms = ["%d%m%Y", "%m%d%Y"] if long else ["%y%m%d", "%d%m%y", "%m%d%y", *["%Y%m"] * (not periods)]
+    if periods and not long and texts.str.match("19|20").all():
+        forms = ["%y%m%d"] * bool((numbers % 100).max() > 12)
+    return [
+        form for form in forms if pd.to_datetime(texts, format=form, errors="coerce").dt.year.between(1850, 2150).all()
+    ]
 
 
 def _year_starts(years: NDArray, month: int) -> NDArray:
@@ -117,7 +147,11 @@ def _with_serials(column: Column, system: str, beside: Sequence[Column]) -> Time
 
 
 def _by_pattern(column: Column, pattern: str, unit: str | None) -> Times:
+    compact = re.fullmatch("(%[dmyY])+", pattern)
+
     def read(text: str) -> np.datetime64:
+        if compact and text.isdecimal():  # a spreadsheet drops the first zero
+            text = text.zfill(len(pattern) + 2 * pattern.count("Y"))
         for own, form in ((text, pattern), (text[:10], "%Y-%m-%d")):  # a date cell is written in the second way
             try:
                 return np.datetime64(datetime.datetime.strptime(own, form).date(), "D")
@@ -178,8 +212,11 @@ def _first_days(column: Column, chosen: dict[int, Reading]) -> NDArray:
         if reading.unit == "week":
             weeks[i] = reading.year, reading.number, reading.day - 1
         else:
-            first_month = {"quarter": 3 * reading.number - 2, "year": month or 4}.get(reading.unit, reading.number)
-            dates[i] = replace(reading, number=first_month).date() or NO_DATE
+            firsts = {"quarter": 3 * reading.number - 3 + (month or 1), "year": month or 4}
+            years, first_month = (
+                divmod(firsts[reading.unit] - 1, 12) if reading.unit in firsts else (0, reading.number - 1)
+            )
+            dates[i] = replace(reading, year=reading.year + years, number=first_month + 1).date() or NO_DATE
     found = dates[column.codes]
     if (weekly := weeks[column.codes, 1] > 0).any():
         own, (years, numbers, days) = column.take(weekly), weeks[column.codes[weekly]].T
@@ -188,4 +225,9 @@ def _first_days(column: Column, chosen: dict[int, Reading]) -> NDArray:
             week_starts(own, years, numbers, "epi" if "epi" in forms else "iso" if standard else None) + days
         )
     column.refuse(np.isnat(found) & ~column.missing, "{} is not a date that can be read.", _NOT_A_DATE)
+    if (distant := (found > _FAR_AHEAD) & (found < np.datetime64("9000"))).any():
+        cell = column.texts.iloc[column.codes[distant][0]]
+        column.record.warn(
+            f"{cell!r} is read as {found[distant][0]}. If that is wrong, write the Gregorian year in full."
+        )
     return found

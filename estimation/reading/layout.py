@@ -87,6 +87,11 @@ def body_rows(
         reasons["a row of units or labels"] = np.arange(len(cells)) == units
         record.warn(f"row {cells.index[units]} holds no data, and is taken for units or labels and left out.")
     reasons |= _inner(cells, header, anchor)
+    for i in np.flatnonzero(reasons.get("the header again", ()))[:_MOST_FOOT_ROWS]:
+        names = list(map(folded_name, _texts(cells, i)))
+        if any(name and name != folded_name(own) for name, own in zip(names, header, strict=False)):
+            cause = "a second header begins here, with other columns or another order than the first."
+            raise InputError.at(f"{record.file}, row {cells.index[i]}", cause, "Bring both parts to the same columns.")
     gone = np.zeros(len(cells), dtype=bool)
     for reason, rows in reasons.items():
         record.drop(reason, cells.index[rows & ~gone])
@@ -144,7 +149,9 @@ def _label_recurs(cells: pd.DataFrame, position: int) -> bool:
 
 def _adds_up(cells: pd.DataFrame, above: NDArray, row: list[str], anchor: int | None) -> bool:
     """Whether a last row with no label and no time holds the sum of a column."""
-    if anchor is None or row[anchor] or not 2 <= len(above) <= 100_000 or not all(is_numeric(t) for t in row if t):
+    alone = sum(map(bool, row)) == 1 and len(above) and sum(map(bool, _texts(cells, above[-1]))) > 2
+    unlabelled = alone if anchor is None else not row[anchor]
+    if not unlabelled or not 2 <= len(above) <= 100_000 or not all(is_numeric(t) for t in row if t):
         return False
     column = next(i for i, text in enumerate(row) if text)
     totals = np.nansum([readings(tidy(text)) for text in cells.iloc[above, column]], axis=0)

@@ -101,6 +101,8 @@ def _dated(dates: NDArray, name: str, dated_last: bool, place: str) -> Periods:
         cause = f"the dates run from {dates.min()} to {dates.max()}, over {_MOST_PERIODS // 10:,} periods."
         raise InputError.at(place, cause, "Look for a mistyped year.")
     edges = (firsts.min() + step * length * np.arange(index.max() + 2)).astype("datetime64[D]")
+    if unit == "M" and dated_last and len(days := set(dates - marks)) == 1 and not month_ends:
+        edges = (edges.astype("datetime64[M]") - _MONTH).astype("datetime64[D]") + days.pop() + DAY
     return Periods(name, edges[:-1], edges[1:], index)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,12 +11,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.reading.columns import Column
-from estimation.reading.date_texts import looks_like_time, month_number
-from estimation.reading.dates import Times, read_dates, unit_named
+from estimation.reading.date_texts import PROVISIONAL, looks_like_time, month_number
+from estimation.reading.dates import NO_DATE, Times, read_dates, unit_named
+from estimation.reading.numbers import is_numeric
 from estimation.reading.tables import Table
 from estimation.reading.times import is_dated
+from estimation.reading.years import FINANCIAL_YEAR, in_next_year
+from simulators.errors import InputError
 
 _YEAR = r"(?:1[89]|2[01])\d\d(?:\.0)?"
+_GIVEN = "the year given"
 _MARKERS = {"week": "-week-", "month": "-", "quarter": "-Q"}
 
 
@@ -45,18 +50,28 @@ def long_entries(
     else:
         if len(columns) == 1 and year and columns[0].texts[~columns[0].missing_texts].str.fullmatch(r"\d\d?").all():
             columns = [_constant(columns[0], year), columns[0]]
-        time, unit = (columns[0], unit) if len(columns) == 1 else _joined(columns, unit)
-        times = read_dates(time, unit=unit, year=year)
+        if len(columns) == 1:
+            time, times = columns[0], _within_a_year(columns[0], unit, year)
+        else:
+            time, unit = _joined(columns, unit)
+            times = read_dates(time, unit=unit, year=year)
     return Entries(time, times, value, labels, np.arange(len(table)))
 
 
 def dated_headers(table: Table) -> list[int]:
-    return [i for i, name in enumerate(table.headers) if looks_like_time(name)]
+    return [i for i, name in enumerate(table.headers) if looks_like_time(re.sub(PROVISIONAL, r"\1", name))]
 
 
 def wide_entries(table: Table, unit: str | None, year: int | Column | None) -> Entries:
     """Read a table with a column for each time. Each row may have its own ``year``."""
     dated = dated_headers(table)
+    for i in sorted(set(range(dated[0], len(table.headers))) - set(dated)):
+        name, column = table.headers[i], table.column_at(i)
+        if any(map(is_numeric, column.texts)) and ((not name and i < dated[-1]) or any(map(str.isdigit, name))):
+            if not name:
+                cause = f"the column after {table.headers[i - 1]!r} has no name, as under a merged header."
+                raise InputError.at(table.file, cause, "Give each group a row of its own, and each time one column.")
+            table.record.warn(f"the column {name!r} is not named as a time, and is left out.")
     names, count = np.array(table.headers, dtype=object)[dated], len(table)
     headers, origins = np.tile(names, count), np.repeat(np.arange(count), len(dated))
     rows, cells = table.cells.index.to_numpy()[origins], table.cells.iloc[:, dated].to_numpy().ravel()
@@ -69,12 +84,47 @@ def wide_entries(table: Table, unit: str | None, year: int | Column | None) -> E
     return Entries(replace(entries.time, rows=rows, headers=headers), entries.times, value, labels, origins)
 
 
+def _within_a_year(column: Column, unit: str | None, year: int | None) -> Times:
+    if not year or not (later := in_next_year(column, unit, column.notation.year_starts, one_year=True)).any():
+        return read_dates(column, unit=unit, year=year)
+    values = np.full(len(column), NO_DATE)
+    for rows, own in ((~later, year), (later, year + 1)):
+        if rows.any():
+            values[rows] = (found := read_dates(column.take(rows), unit=unit, year=own)).values
+    return Times(values, found.unit)
+
+
 def _holds_years(column: Column) -> bool:
-    return bool(column.texts[~column.missing_texts].str.fullmatch(_YEAR).mean() > 0.5)
+    texts = column.texts[~column.missing_texts]
+    return bool((texts.str.fullmatch(_YEAR) | _financial(texts)).mean() > 0.5)
+
+
+def _financial(texts: pd.Series) -> pd.Series:
+    """2020-21 is a financial year, and 2020-11 a month."""
+    first = texts.str.extract(f"^{FINANCIAL_YEAR}$")[0].astype(float)
+    return (first + 1) % 100 == pd.to_numeric(texts.str[-2:], errors="coerce")
+
+
+def _calendar_years(year: Column, part: Column, unit: str | None) -> Column:
+    """A year that starts in April has its January in the next calendar year."""
+    starts, financial = year.notation.year_starts, _financial(year.texts)
+    if starts is None and financial.any():
+        remedy = "Add its first month, as in year_starts = 4."
+        year.refuse(
+            year.first_of_each(financial.to_numpy()[year.codes]),
+            "{} is a year that starts in another month than January.",
+            remedy,
+        )
+    later = in_next_year(part, unit, starts, one_year=year.name == _GIVEN)
+    if not (later.any() or financial.any()):
+        return year
+    numbers = year.texts.str.extract(r"(\d{4})")[0].astype(float).to_numpy()[year.codes] + later
+    cells = np.where(np.isnan(numbers), year.cells.to_numpy(), np.nan_to_num(numbers).astype(int).astype(str))
+    return Column.of(year.name, cells, year.rows, year.record, year.notation)
 
 
 def _constant(like: Column, year: int) -> Column:
-    return replace(like, name="year", codes=np.zeros(len(like), dtype=int), texts=pd.Series([str(year)], dtype="str"))
+    return replace(like, name=_GIVEN, codes=np.zeros(len(like), dtype=int), texts=pd.Series([str(year)], dtype="str"))
 
 
 def _spans(start: Column, end: Column) -> Times:
@@ -101,6 +151,7 @@ def _joined(columns: Sequence[Column], unit: str | None) -> tuple[Column, str | 
         and (unit_named(parts[1].name) == "month" or year is columns[2])
     ):
         parts.reverse()
+    year = _calendar_years(year, parts[0], "month" if len(parts) == 2 else unit)
     texts = [column.cells.str.replace(r"\.0$", "", regex=True).to_numpy(dtype=object) for column in (year, *parts)]
     marker, given = " ", parts[0].texts[~parts[0].missing_texts]
     if len(parts) == 2:

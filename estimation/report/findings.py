@@ -103,8 +103,11 @@ def _forecasts(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str
     if "forecast_bands" not in tables:
         return []
     last = tables["forecast_bands"].groupby("series", sort=False).tail(1)[: _MOST_SENTENCES - 1]
-    return [
-        f"If {BASELINE}, the forecast of {summary['fit'][row['series']]['description']} for {when(row)} is "
-        f"{with_interval(row['median'], row['lower'], row['upper']) if row['upper'] else figure(0)}."
-        for _, row in last.iterrows()
-    ]
+    sentences = []
+    for _, row in last.iterrows():
+        check = summary["fit"][row["series"]]
+        period = check.get("unit", "").partition("number a ")[2]
+        value = with_interval(row["median"], row["lower"], row["upper"]) if row["upper"] else figure(0)
+        moment = f"in the {period} ending {when(row)}" if period else f"at {when(row)}"
+        sentences.append(f"If {BASELINE}, the forecast of {check['description']} {moment} is {value}.")
+    return sentences

@@ -59,6 +59,12 @@ def with_interval(centre: Any, lower: Any, upper: Any) -> str:
     return value if interval in ("–", f"{value} to {value}") else f"{value} ({interval})"
 
 
-def chance(share: float) -> str:
+def chance(share: float, draws: int = 1000) -> str:
     """A finite number of draws cannot show that something is certain."""
+    if draws < 100:
+        return f"{round(share * draws)} in {draws}"
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def span(length: float, unit: str) -> str:
+    return unit if length == 1 else f"{exact(length)} {unit}s"

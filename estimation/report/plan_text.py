@@ -12,7 +12,7 @@ import pandas as pd
 
 from estimation.reading.times import Clock
 from estimation.report.grids import Grid, Summary
-from estimation.report.numbers import chance, exact, figure, with_error, with_interval
+from estimation.report.numbers import chance, exact, figure, span, with_error, with_interval
 from simulators.language.model import DAYS_PER_UNIT
 
 BASELINE = "current measures continue"
@@ -38,31 +38,41 @@ def control_name(name: str, control: Summary) -> str:
 
 
 def plan_findings(control: Summary, model: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    span, efforts = f"the next {exact(control['horizon'])} {model['time_unit']}s", []
+    efforts, plan, draws = [], tables["plan"], control["draws"]
+    changes = "; ".join(f"{name} = {exact(value)}" for name, value in control.get("changes", {}).items())
+    sentences = [
+        f"What follows is a what-if: from the plan's start it takes {changes}, with the plan and without."
+    ] * bool(changes)
+    differs = abs(control["objective"] - control["baseline"]) > 1e-6 * abs(control["baseline"])
     for name, own in control["controls"].items():
-        mean = _means(tables["plan"], name, control["start"] + np.array([0, control["horizon"]]))[0]
-        if np.abs(tables["plan"][name] - own["baseline"]).max() < 0.005 * (own["upper"] - own["lower"]):
+        mean = _means(plan, name, control["start"] + np.array([0, control["horizon"]]))[0]
+        if np.abs(plan[name] - own["baseline"]).max() < (1e-7 if differs else 1e-3) * (own["upper"] - own["lower"]):
             efforts.append(f"no change in {control_name(name, control)}")
         else:
             most = f"of a possible {exact(own['upper'])}"
-            efforts.append(f"{control_name(name, control)} at {_level(mean, own)} on average, {most}")
-    sentences = [f"For {span}, the plan asks for {'; '.join(efforts)}."] if efforts else []
+            efforts.append(f"{control_name(name, control)} at {_level(mean, plan[name])} on average, {most}")
+    opening = f"For the next {span(control['horizon'], model['time_unit'])}, the plan asks for"
+    sentences += [f"{opening} {'; '.join(efforts)}."] if efforts else []
     outcomes = _indexed(tables["outcomes"])
     for key in highlighted(model)[:3]:
         before, after = (_cell(outcomes.loc[*key, scenario]) for scenario in ("baseline", "plan"))
         sentences.append(f"{outcome_label(control, model, *key)}: {before} if {BASELINE}, and {after} with the plan.")
     broken = {text: share for text, share in control["baseline_chance_limit_broken"].items() if share}
-    for text, share in broken.items():
+    for text, share in broken.items() if draws > 1 else ():
         sentences.append(
-            f"The chance of breaking the limit {text} is {chance(share)} if {BASELINE}, and "
-            f"{chance(control['chance_limit_broken'][text])} with the plan."
+            f"The chance of breaking the limit {text} is {chance(share, draws)} if {BASELINE}, and "
+            f"{chance(control['chance_limit_broken'][text], draws)} with the plan."
         )
     # A baseline that breaks a limit may well be cheaper, and is no rival.
-    if control["draws"] > 1 and control["controls"] and not broken:
-        better = f"Cost included, the plan beats current measures with a chance of {chance(control['chance_better'])}."
-        insures = control["chance_better"] < 0.6 and control["objective"] != control["baseline"]
+    if draws > 1 and differs and not broken:
+        share, gains = (
+            control["chance_better"],
+            (control["objective"] > control["baseline"]) == (control["sense"] == "maximize"),
+        )
+        better = f"Cost included, the plan beats current measures with a chance of {chance(share, draws)}."
         sentences.append(
-            better + " It pays as insurance: it gains much in the bad cases, and costs less in the rest." * insures
+            better
+            + " It pays on average, as it gains more where it wins than it costs elsewhere." * (gains and share < 0.6)
         )
     return sentences
 
@@ -75,10 +85,10 @@ def plan_terms(control: Summary, unit: str) -> list[str]:
     sentences += [f"It must keep {text} at all times." for text in terms.get("constraints", [])]
     if control.get("chance") and control["draws"] > 1:
         sentences.append(f"Limits on states must hold together with a chance of {100 * control['chance']:.4g}%.")
-    sentences += [f"Its budget: the total of {text}." for text in terms.get("budget", [])]
+    sentences += [f"Its budget, which holds on average: the total of {text}." for text in terms.get("budget", [])]
     sentences += [f"The value of {terms['terminal']} at its end is added."] if "terminal" in terms else []
     sentences += [f"Later costs are discounted at {terms['discount']} a {unit}."] if "discount" in terms else []
-    return sentences + ([f"It changes only every {exact(terms['hold'])} {unit}s."] if "hold" in terms else [])
+    return sentences + ([f"It changes only every {span(terms['hold'], unit)}."] if "hold" in terms else [])
 
 
 def schedule_grid(control: Summary, model: Summary, plan: pd.DataFrame, start: str | None) -> Grid:
@@ -90,8 +100,11 @@ def schedule_grid(control: Summary, model: Summary, plan: pd.DataFrame, start: s
     spans = [f"t = {a:.4g} to {b:.4g}" for a, b in itertools.pairwise(edges)]
     if start is not None and step * days >= 1:
         last = Clock(np.datetime64(start), days).day_ending(np.round(edges * days) / days)
+        month_ends = (last + 15).astype("datetime64[M]").astype("datetime64[D]") - 1
+        if step * days > 30 and np.abs(month_ends - last)[:-1].max() <= np.timedelta64(2, "D"):
+            last[1:] = np.where(np.abs(month_ends - last) <= np.timedelta64(2, "D"), month_ends, last)[1:]
         spans = [f"{a + 1} to {b}" if a + 1 < b else str(b) for a, b in itertools.pairwise(last)]
-    columns = [[_level(mean, own) for mean in _means(plan, name, edges)] for name, own in control["controls"].items()]
+    columns = [[_level(mean, plan[name]) for mean in _means(plan, name, edges)] for name in control["controls"]]
     headers = ["Period", *(control_name(name, control) for name in control["controls"])]
     return Grid(headers, [list(row) for row in zip(spans, *columns, strict=True)])
 
@@ -106,10 +119,9 @@ def outcomes_grid(control: Summary, model: Summary, table: pd.DataFrame, baselin
         [outcome_label(control, model, *key), *(_cell(outcomes.loc[*key, s]) for s in ("baseline", "plan", "change"))]
         for key in keys
     ]
-    for text, share in control["chance_limit_broken"].items() if control["draws"] > 1 else ():
-        rows.append(
-            [f"Chance of breaking {text}", chance(control["baseline_chance_limit_broken"][text]), chance(share), "–"]
-        )
+    for text in control["chance_limit_broken"] if control["draws"] > 1 else ():
+        shares = [control[key][text] for key in ("baseline_chance_limit_broken", "chance_limit_broken")]
+        rows.append([_breaking(text), *(chance(share, control["draws"]) for share in shares), "–"])
     return Grid(["Outcome", baseline.capitalize(), "With the plan", "Change"], rows)
 
 
@@ -117,15 +129,12 @@ def alternatives_grid(control: Summary, baseline: str = BASELINE) -> Grid:
     rows, many = [], control["draws"] > 1
     for key, own in control["alternatives"].items():
         loss = "–" if key == "plan" else with_error(own["difference"], own["difference_se"])
-        holds = own["chance_limits_hold"]
-        limits = (
-            chance(holds)
-            if many and holds is not None
-            else ("yes" if own["meets_limits"] else "no") * bool(control["limits"])
-        )
+        limits = ("yes" if own["meets_limits"] else "no") * bool(control["limits"])
+        if many and own["chance_limits_hold"] is not None:
+            limits += f"; on states, {chance(own['chance_limits_hold'], control['draws'])}"
         gains = ["–", "–"] if key == "baseline" else [_cell(own["burden_averted"]), _cell(own["cost"])]
         rows.append([scenario_name(key, baseline), *gains, limits, loss])
-    headers = ["Course", "Burden averted", "Extra cost", "Limits hold", "Worse than the plan by"]
+    headers = ["Course", "Burden averted", "Extra cost", "Meets the limits", "Worse than the plan by"]
     return Grid(headers, rows).without_empty_columns()
 
 
@@ -135,9 +144,9 @@ def stochastic_grid(control: Summary, model: Summary, table: pd.DataFrame, basel
         [outcome_label(control, model, *key), *(_cell(outcomes.loc[*key, own]) for own in scenarios)]
         for key in [*highlighted(model), ("objective", "")]
     ]
-    for text in control["limits"]:
+    for text in control["stochastic"]["plan"]["chance_limit_broken"]:
         shares = [control["stochastic"][own]["chance_limit_broken"][text] for own in scenarios]
-        rows.append([f"Chance of breaking {text}", *map(chance, shares)])
+        rows.append([_breaking(text), *(chance(share, control["stochastic"]["runs"]) for share in shares)])
     return Grid(["On the Markov chain", *(scenario_name(own, baseline) for own in scenarios)], rows)
 
 
@@ -192,11 +201,17 @@ def highlighted(model: Summary) -> list[tuple[str, str]]:
 def outcome_label(control: Summary, model: Summary, measure: str, name: str) -> str:
     if not name:
         better = "higher" if control["sense"] == "maximize" else "lower"
-        return {"burden": "Burden", "cost": "Cost of effort"}.get(measure, f"Objective, {better} is better")
+        return {"burden": "Burden" + ", as minus the benefit" * (better == "higher"), "cost": "Cost of effort"}.get(
+            measure, f"Objective, {better} is better"
+        )
     description = model["states" if measure == "peak" else "transitions"][name]
     if measure == "peak":
         return f"Peak number {description} ({name})" if description else f"Peak of {name}"
     return f"Total {description}" if description else f"Total of {name}"
+
+
+def _breaking(text: str) -> str:
+    return f"Chance of breaking {text}" + ", a budget that need hold only on average" * text.startswith("the total of ")
 
 
 def _means(plan: pd.DataFrame, name: str, edges: np.ndarray) -> np.ndarray:
@@ -205,10 +220,10 @@ def _means(plan: pd.DataFrame, name: str, edges: np.ndarray) -> np.ndarray:
     return np.interp(middles, times, values).mean(axis=1)
 
 
-def _level(value: float, control: Summary) -> str:
-    """Round to about a hundredth of the control's range."""
-    decimals = max(0, 2 - int(np.ceil(np.log10(control["upper"] - control["lower"]) - 1e-9)))
-    return f"{value:,.{decimals}f}"
+def _level(value: float, planned: pd.Series) -> str:
+    """Round to the second digit of the plan's largest value."""
+    largest = float(planned.abs().max())
+    return f"{value:,.{min(8, max(0, 2 - int(np.ceil(np.log10(largest) - 1e-9)))) if largest else 0}f}"
 
 
 def _indexed(table: pd.DataFrame) -> pd.DataFrame:

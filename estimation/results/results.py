@@ -82,6 +82,9 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         summary = json.loads(read_bytes(path))
         if summary["format"] > RESULTS_FORMAT:
             raise InputError.at(str(path), f"format {summary['format']} is newer than this reads.", "Upgrade epicalib.")
+        if "tables" not in summary:
+            cause = "this holds a plan, rates or scores, and no fit."
+            raise InputError.at(str(folder), cause, "Give a folder that 'epicalib run' wrote.")
         tables = {}
         for name in summary["tables"]:
             tables[name] = read_result_table(path := folder / f"{Path(name).name}.csv")

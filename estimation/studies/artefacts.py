@@ -31,6 +31,11 @@ def artefacts(series: Series, clock: Clock, dated: bool, sink: bool) -> Iterator
         return
     if series.counts_events:
         rates = series.exact_values * series.spacing / (series.times - series.starts)
+        if not series.cumulative and _covers_gaps(rates):
+            yield (
+                "the rows after its gaps seem to hold the missing periods' events too, yet each is taken for its own "
+                "period alone. If they do, give a running total with cumulative = true, or start and end columns."
+            )
         catch_up = np.zeros(len(rates), dtype=bool)
         if dated and series.period == "day":
             days = weekday(clock.day_ending(series.times))
@@ -47,6 +52,17 @@ def artefacts(series: Series, clock: Clock, dated: bool, sink: bool) -> Iterator
                 f"a count far above those around it looks like a backlog, at {listed(late)}. If those events "
                 f"happened earlier, add leave_out = [{', '.join(late).replace('t = ', '')}]."
             )
+
+
+def _covers_gaps(rates: NDArray) -> bool:
+    """Whether counts after a gap are, time and again, near what the whole gap would bring: as after a weekend."""
+    seen = np.flatnonzero(~np.isnan(rates))
+    lengths, values = np.diff(seen), rates[seen[1:]]
+    if np.sum(after := lengths > 1) < 3 or np.sum(~after) < 5:
+        return False
+    usual = pd.Series(values[~after]).rolling(5, center=True, min_periods=1).mean().to_numpy()
+    ratios = (values[after] + 1) / (np.interp(seen[1:][after], seen[1:][~after], usual) + 1)
+    return bool(np.mean(ratios > np.sqrt(lengths[after])) >= 0.8 and np.median(values[after]) >= 8)
 
 
 def _stalls(values: NDArray) -> bool:

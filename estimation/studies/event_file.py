@@ -79,7 +79,7 @@ def _read_rows(
         time.refuse(~(times >= 0), "{} is not a time from 0 on.", "Give each event its time in the model's unit.")
         if not table.has("transition") and table.has("from") and table.has("to"):
             what = _by_ends(table.column("from", place), table.column("to", place), model)
-        elif not table.has("transition") and (recorded := [state for state in model.states if state in table.headers]):
+        elif not table.has("transition") and (recorded := _recorded_states(table, model)):
             what = np.column_stack([_whole_numbers(table.column(state, place)) for state in recorded])
         else:
             what = _by_name(table.column("transition", place), list(model.transitions))
@@ -91,13 +91,23 @@ def _read_rows(
         for piece, column in zip(pieces, (owners, times, what, time.rows.astype(np.int32)), strict=True):
             piece.append(column)
     if not table.has("run") and (
-        others := [name for name in table.headers if name and name.lower() not in _HEADERS and name not in model.states]
+        others := [
+            name for name in table.headers if name and name.lower() not in {*_HEADERS, *map(str.lower, model.states)}
+        ]
     ):
         warnings.append(f"The log is read as one run. If one of {listed(others)} tells runs apart, name it 'run'.")
     rows = _Rows(*(np.concatenate(pieces.pop(0)) for _ in range(4)))
     ordered = sorted(seen, key=lambda label: (len(label), label))
     rows.owners = np.argsort([seen[label] for label in ordered]).astype(np.int32)[rows.owners]
     return file, rows, ordered, recorded
+
+
+def _recorded_states(table: Table, model: Model) -> list[str]:
+    """Letter case matters only where it tells two states apart."""
+    folded = [state.casefold() for state in model.states]
+    return [
+        own for own in model.states if own in table.headers or (folded.count(own.casefold()) == 1 and table.has(own))
+    ]
 
 
 def _other_population(model: Model, initial: NDArray) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from estimation.reading.dates import unit_named
 from estimation.reading.periods import Periods, find_periods
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, Clock, is_dated
@@ -192,7 +193,13 @@ class SeriesReader:
         for action in dict.fromkeys(correction.action for correction in series.corrections):
             when = listed(f"{own.date} ({own.change:+,.10g})" for own in series.corrections if own.action == action)
             doubts.append(f"{kind if action == LEFT_OUT else 'the total jumps'} at {when}: {action}.")
-        if not dated and series.starts[0] > 5 * (series.times[-1] - series.starts[0]):
+        column, unit = self._entries.time, self.model.time_unit
+        if not (dated or column.notation.date_format) and (named := unit_named(column.name)) not in (None, unit):
+            doubts.append(
+                f"the numbers in {column.name!r} are taken as model time, in {unit}s. If they are {named}s, add their "
+                f'year, as in year = 2021; if not, date_format = "number".'
+            )
+        elif not dated and series.starts[0] > 5 * (series.times[-1] - series.starts[0]):
             doubts.append(
                 f"numeric times are model time, so the model runs from 0 to {series.times[0]:g} before the first row. "
                 "If they are weeks or months of a year, add that year, as in year = 2021."

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from estimation.reading.layout import TOTAL
 from estimation.reading.periods import NAMED_PERIODS, Periods, find_periods, stated_periods
 from estimation.reading.tables import Table
-from estimation.reading.texts import unaccented
+from estimation.reading.texts import unaccented, words
 from estimation.reading.time_columns import Entries, dated_headers, long_entries, wide_entries
 from estimation.studies.sources import Files, named_column, refuse_empty
 from simulators.errors import InputError, listed
@@ -24,6 +24,8 @@ _EVERYONE = re.compile(
     r"all( (ages?|persons|people|sexes|regions|areas|causes))?|both( sexes)?|todos|todas|tous( ages)?|toutes|tutti"
     r"|tutte|alle|semua|ambos|ensemble|persons"
 )
+_ENDING = re.compile(r"\b(week|month|quarter|period|year) ?end(ing|ed)?\b|\bend (of (week|month)|date)\b|^w e$")
+_MEASURES = re.compile(r"metric|indicator|variable|measure|diagnosis|statistic|series")
 _MOST_GROUPS_COMPARED = 60
 
 
@@ -52,6 +54,11 @@ class SourceRows:
         if (table := files.rows(section, ("time", "value", "year"), regional)) is not None:
             with section.problems.collecting():
                 self.entries = self._timed(self._entries(table))
+        if self.entries and "dated" not in section and _ENDING.search(" ".join(words(name := self.entries.time.name))):
+            self.dated_last = self.entries.times.ends is None
+            self.entries.time.record.note(
+                f'By its name, {name!r} holds the last day of each period. If not, add dated = "first".'
+            )
 
     def _entries(self, table: Table) -> Entries | None:
         section, unit = self.section, self.period if isinstance(self.period, str) else None
@@ -105,7 +112,7 @@ class SourceRows:
         periods = stated_periods(distinct, ends[first]) if ends is not None else self._periods(distinct, counts)
         placed = np.full((3, len(periods.starts)), np.nan)
         placed[:, periods.of_row] = lower, upper, np.where(sizes == 1, entries.time.rows[first], 0)
-        if self.absent == "zero":
+        if self.absent == "zero" and not self.section.data.get("cumulative"):  # no row adds nothing to a total
             placed[:2, np.isnan(placed[2])] = 0.0
         return Timeline(periods, placed[0], placed[1], np.nan_to_num(placed[2]).astype(int))
 
@@ -126,7 +133,12 @@ class SourceRows:
         """A sum that lacks a part would pass for a low count, so it is missing."""
         record, usual = entries.time.record, len(tally := np.bincount(sizes)) - 1 - int(np.argmax(tally[::-1]))
         _guard_against_double_counting(entries, owner, lower)
-        record.note(f"Rows of one time are added up, usually {usual} of them.")
+        differing = _differing(entries, owner == np.argmax(sizes))[:3]
+        record.note(
+            f"Rows of one time are added up, usually {usual}{', over ' * bool(differing)}{'; '.join(differing)}."
+        )
+        for own in (own for own in differing if _MEASURES.match(own.lower())):
+            record.warn(f"the sum runs over {own}. If these overlap or count different things, pick one with 'where'.")
         if self.absent == "zero":
             return np.bincount(owner, np.nan_to_num(lower)), np.bincount(owner, np.nan_to_num(upper))
         lower_sums, upper_sums = np.bincount(owner, lower), np.bincount(owner, upper)

@@ -177,7 +177,11 @@ def _notation(section: Section) -> Notation:
         section.complain("year_starts", f"{month} is not a month.", "Give its number, such as 4 for April.")
     return Notation(
         decimal=section.choice("decimal", (".", ","), "a decimal mark"),
-        missing=frozenset(tidy(str(mark)).lower() for mark in _values(section.data.get("missing", []))),
+        missing=frozenset(
+            tidy(f"{mark}{ending}").lower()
+            for mark in _values(section.data.get("missing", []))
+            for ending in ("", ".0", ",0", ".00")
+        ),
         dash=section.choice("dash", ("zero", "missing"), "a meaning of '-'"),
         date_format=form,
         weeks=section.choice("weeks", ("iso", "epi"), "a way to number weeks"),

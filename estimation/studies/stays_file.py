@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from estimation.reading.columns import Column
 from estimation.reading.dates import read_times
+from estimation.reading.tables import Table
+from estimation.reading.texts import words
 from estimation.reading.times import Clock, is_dated
 from estimation.studies.sources import SOURCE_KEYS, Files, named_column
 from estimation.studies.stays import CENSORED, Stays
@@ -22,6 +24,7 @@ from simulators.language.sections import Section
 
 _FEWEST_EXPECTED_OPEN = 5
 _UNKNOWN = -2
+_DAYS_PER_LENGTH = {"hour": 1 / 24, **DAYS_PER_UNIT}
 
 
 class StaysReader:
@@ -46,10 +49,12 @@ class StaysReader:
         self.enter = named_column(section, "enter", table, example=None if by_duration else "admitted")
         self.leave = named_column(section, "leave", table, example=None if by_duration else "left")
         self.duration = named_column(section, "duration", table)
-        self.unit = section.choice("duration_unit", DAYS_PER_UNIT, "a time unit") or model.time_unit
+        self.unit = section.choice("duration_unit", _DAYS_PER_LENGTH, "a time unit") or model.time_unit
         self.outcome = named_column(section, "outcome", table, example="outcome")
         self.observed_from = named_column(section, "observed_from", table)
         self.strata = read_strata(section, table) if table is not None else {}
+        if table is not None:
+            _warn_of_copies(table)
         self.entered: NDArray | None = None
         with section.problems.collecting():
             self.outcomes = self._read_outcomes(self.outcome) if self.outcome else np.empty(0, dtype=int)
@@ -67,7 +72,7 @@ class StaysReader:
         enter = np.zeros(len(self.outcomes)) if self.entered is None else self.entered
         enter = clock.time(enter, day_share=0.5) if dated else enter
         if self.duration:
-            leave = enter + self.lengths * DAYS_PER_UNIT[self.unit] / clock.days_per_unit
+            leave = enter + self.lengths * _DAYS_PER_LENGTH[self.unit] / clock.days_per_unit
         else:
             leave = clock.time(self.left, day_share=0.5) if is_dated(self.left) else self.left
         admitted, enter = enter, np.fmax(enter, self._late_entries(clock, enter))
@@ -124,7 +129,9 @@ class StaysReader:
         if self.observed_from is None or self.observed_from.missing.all():
             return admitted
         if self.duration:
-            return admitted + self.observed_from.numbers(kind="time") * DAYS_PER_UNIT[self.unit] / clock.days_per_unit
+            return (
+                admitted + self.observed_from.numbers(kind="time") * _DAYS_PER_LENGTH[self.unit] / clock.days_per_unit
+            )
         assert self.entered is not None
         times = read_times(self.observed_from, self._dated_columns)
         mixed = ~self.observed_from.missing & (is_dated(times) != is_dated(self.entered))
@@ -211,6 +218,20 @@ class StaysReader:
             if hasattr(self, "outcomes") and len(self.outcomes):
                 ended = self.outcomes != CENSORED
                 self.leave.refuse(unfinished & ended, "the stay has an outcome but no end.", "Fill it in.")
+
+
+def _warn_of_copies(table: Table) -> None:
+    """Two stays may well be alike, but not in an id too."""
+    for i, name in enumerate(table.headers):
+        if {"id", "mrn", "patient", "episode"} & set(words(name)) and len(table) / 2 < len(
+            (column := table.column_at(i)).texts
+        ) < len(table):
+            if (copies := table.cells.duplicated().to_numpy() & ~column.missing).any():
+                rows = listed(table.cells.index[copies].tolist())
+                table.record.warn(
+                    f"rows {rows} repeat earlier rows, {name} included, and count again. Remove any copies."
+                )
+            return
 
 
 def check_hazards(stays: Stays, model: Model, timed: set[str], section: Section) -> None:

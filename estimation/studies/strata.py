@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -26,7 +28,7 @@ def read_strata(section: Section, table: Table) -> dict[str, pd.Categorical]:
     for name in names:
         with section.problems.collecting():
             column = table.column(name, section.place("by"))
-            strata[name] = _banded(column, bands) if name in bands else _plain(column, section.place("by"))
+            strata[name] = _banded(column, name, bands) if name in bands else _plain(column, section.place("by"))
     return strata
 
 
@@ -47,11 +49,17 @@ def _plain(column: Column, place: str) -> pd.Categorical:
     return pd.Categorical(labels, sorted(labels.unique()))
 
 
-def _banded(column: Column, bands: Section) -> pd.Categorical:
-    cuts = bands.data[column.name]
+def _banded(column: Column, name: str, bands: Section) -> pd.Categorical:
+    cuts = bands.data[name]
     if not (isinstance(cuts, list | tuple) and cuts and all(map(is_number, cuts)) and np.all(np.diff(cuts) > 0)):
-        raise InputError.at(bands.place(column.name), f"{cuts!r} is not a rising list of numbers.", "Write [50, 70].")
+        raise InputError.at(bands.place(name), f"{cuts!r} is not a rising list of numbers.", "Write [50, 70].")
     labels = [f"under {cuts[0]}", *(f"{a} to under {b}" for a, b in itertools.pairwise(cuts)), f"{cuts[-1]} and over"]
-    values = column.numbers()
+    texts = column.texts.copy()
+    for i, text in enumerate(texts):  # an open age is as good as a number where its band is certain
+        if (above := re.fullmatch(r"(\d+) ?\+|[>≥]=? ?(\d+)", text)) and int(above[1] or above[2]) >= cuts[-1]:
+            texts.iloc[i] = str(cuts[-1])
+        elif (below := re.fullmatch(r"< ?(\d+)", text)) and int(below[1]) <= cuts[0]:
+            texts.iloc[i] = str(cuts[0] - 1)
+    values = replace(column, texts=texts).numbers()
     codes = np.where(np.isnan(values), len(labels), np.searchsorted(cuts, values, side="right"))
     return pd.Categorical.from_codes(codes, [*labels, UNKNOWN])

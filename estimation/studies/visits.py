@@ -111,6 +111,9 @@ class VisitsReader:
         else:
             times = self.times * (DAYS_PER_UNIT[self.unit] / per_unit)
         people = pd.factorize(self.person.cells, sort=True)[0]
+        warnings += self._doubtful_ids(self.person)
+        if once := int(np.sum(np.bincount(people[kept]) == 1)):
+            self.state.record.note(f"{once:,} people were seen only once, which says nothing of the rates.")
         exact = np.isin(self.states, [index(state) for state in self.exact])
         order = np.lexsort((self.states, exact, times, people))
         order = order[kept[order]]
@@ -138,6 +141,18 @@ class VisitsReader:
         return Visits(
             self.name, self.state.file, self.model, moves, *found, len(set(people[before])), len(kept), warnings
         )
+
+    def _doubtful_ids(self, column: Column) -> list[str]:
+        texts, doubts = column.texts.drop_duplicates(), []
+        if len(
+            alike := texts[texts.str.casefold().str.replace(r"^(\d+)\.0$", r"\1", regex=True).duplicated(keep=False)]
+        ):
+            doubts.append(f"these ids are nearly the same, and are taken as different people: {listed(sorted(alike))}.")
+        if len(rounded := texts[texts.str.fullmatch(r"\d[.,]\d+[Ee]\+\d+")]):
+            doubts.append(
+                f"a spreadsheet has rounded ids such as {rounded.iloc[0]}, so different people may count as one."
+            )
+        return [f"Visits {self.name!r}: {text}" for text in doubts]
 
     def _read_states(self, column: Column) -> NDArray:
         index = {state: i for i, state in enumerate(self.model.states)}

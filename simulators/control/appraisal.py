@@ -94,7 +94,8 @@ class Appraisal:
                 "difference": np.mean(terms - planned),
                 "difference_se": np.std(terms - planned) / math.sqrt(max(len(terms) - 1, 1)),
                 "chance_limits_hold": held.mean() if self.aims.uncertain else None,
-                "meets_limits": not self.aims.broken(own, self.error if name == "plan" else 0.0),
+                "meets_limits": not (broken := self.aims.broken(own, self.error if name == "plan" else 0.0)),
+                "breaks": broken,
                 "burden_averted": spread(sign * (base.objective - own.objective) + cost),
                 "cost": spread(cost),
             }
@@ -178,7 +179,11 @@ def plan_over_draws(
 class _Planner:
     def __init__(self, problem: ControlProblem, draws: Draws, fresh: Draws | None, risk: Risk, chance: float) -> None:
         self.problem, self.draws, self.fresh = problem, draws, draws if fresh is None else fresh
-        self.varied = any(np.ptp(column, axis=0).any() for column in draws.columns.values())
+        if self.fresh.columns.keys() != draws.columns.keys():
+            raise InputError.at("fresh", "these draws are of other inputs than 'draws'.", "Give both the same names.")
+        self.varied = any(
+            np.ptp(np.concatenate([own, self.fresh.columns[name]]), axis=0).any() for name, own in draws.columns.items()
+        )
         self.error = 0.0 if fresh is None or not self.varied else 3 * math.sqrt(1 / len(draws) + 1 / len(fresh))
         self.times = plotting_times(problem.start, problem.end)
         if problem.limits:

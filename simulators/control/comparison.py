@@ -13,6 +13,8 @@ from simulators.control.outcomes import Outcomes, play
 from simulators.control.planning import Plan
 from simulators.inputs import Draws
 
+_ROUNDING = 1e-7
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -33,7 +35,8 @@ class Comparison:
     @property
     def chance_better(self) -> float:
         """The share of draws in which the plan beats the baseline."""
-        return float(np.mean(self.plan.problem.sign * (self.planned.objective - self.baseline.objective) < 0))
+        gains = self.plan.problem.sign * (self.baseline.objective - self.planned.objective)
+        return float(np.mean(gains > _ROUNDING * self.baseline.objective_size))
 
     def to_dict(self) -> dict[str, Any]:
         problem = self.plan.problem

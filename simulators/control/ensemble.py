@@ -43,7 +43,7 @@ class Ensemble:
         options: dict[str, Any] = {"counters": problem.integrals, "free": draws.values, "tolerance": 1e-8}
         self.solver = Solver(problem.model, self.times, curves=curves, most_steps=200_000, **options)
         self.values = self.solver.layout.values(draws.columns, len(draws))
-        self.known: dict[str, Any] = {**problem.model.inputs, **draws.at(self.times), TIME.name: self.times}
+        self.known: dict[str, Any] = {**problem.model.inputs, **draws.up_to(self.times), TIME.name: self.times}
         self.shares = self._shares(self.times)
         self.firm = [(limit, *self._points(limit)) for limit in aims.firm]
         self.levels = np.empty(0)

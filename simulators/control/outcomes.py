@@ -111,7 +111,7 @@ def play(
         dict(zip(model.states, np.moveaxis(paths, -1, 0), strict=True)),
         dict(zip(counters, ends.T, strict=True)),
     )
-    known = {**model.inputs, **Draws(draws.values, curves).at(times), **states, TIME.name: times}
+    known = {**model.inputs, **Draws(draws.values, curves).up_to(times), **states, TIME.name: times}
 
     def along(expr: object) -> NDArray:
         return np.broadcast_to(evaluate(expr, known), paths.shape[:2])

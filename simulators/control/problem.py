@@ -89,7 +89,12 @@ class ControlProblem:
     def effort(self) -> sp.Expr:
         """The integrand's terms that hold a control. A transition is an outcome, whatever moves its rate."""
         model = self.model
-        terms = sp.Add.make_args(sp.expand_mul(model.expand(self.objective.integrand.expr)))
+        others = [
+            term
+            for term in self._terms(model.expand(self.objective.integrand.expr))
+            if not (names_in(term) & model.controls.keys() and self._is_flow(term))
+        ]
+        terms = sp.Add.make_args(sp.expand_mul(sp.Add(*others)))
         costs = sp.Add(*(term for term in terms if names_in(term) & model.controls.keys()))
         return self.discount * model.expand_flows(replace(self.objective.integrand, expr=costs))
 
@@ -132,6 +137,19 @@ class ControlProblem:
         """Hold each free control at its level, by default its baseline."""
         held = {name: self.model.controls[name].baseline for name in self.free} | dict(levels or {})
         return Schedule(np.array([self.start, self.end]), {name: np.full(2, level) for name, level in held.items()})
+
+    def _terms(self, expr: sp.Expr) -> list[sp.Expr]:
+        """Split a sum, also where a constant multiplies it."""
+        factor, rest = expr.as_independent(*map(sp.Symbol, (*self.model.states, *self.model.controls)), as_Add=False)
+        return [factor * own for term in rest.args for own in self._terms(term)] if rest.is_Add else [expr]
+
+    def _is_flow(self, term: sp.Expr) -> bool:
+        """Whether it is a transition's rate, written out, that goes on with no effort. A cost of doses does not."""
+        moving, idle = {*self.model.states, *self.model.controls}, dict.fromkeys(map(sp.Symbol, self.model.controls), 0)
+        rates = [rate for rate in self.model.rates.values() if names_in(rate) & moving == names_in(term) & moving]
+        return term.subs(idle) != 0 and any(
+            not names_in(sp.cancel(term / rate)) & moving for rate in rates if rate != 0
+        )
 
     def _expanded(self, constraint: Constraint, text: str) -> Limit:
         return Limit(text, self.model.expand_flows(constraint.smaller), self.model.expand_flows(constraint.larger))

@@ -29,7 +29,8 @@ def play_at_random(
 ) -> Outcomes:
     """Run one path a draw. Events are counted; integrals are by the trapezium rule over 400 steps.
 
-    Limits are checked at those steps, and one on a single state also at that state's exact peak.
+    Limits are checked at those steps, and one on a single state also at that state's exact peak. A budget that no
+    chance moves is left out.
     """
     model, every = problem.model, (problem.end - problem.start) / _INTERVALS
     options = {"method": method, "runs": runs, "seed": seed, "draws": draws, "start": problem.start}
@@ -59,7 +60,9 @@ def play_at_random(
             for side in (limit.smaller, limit.larger)
         ]
     pairs |= {
-        own.text: [steps(own.smaller).sum(axis=1, keepdims=True), ends(own.larger)[0][:, :1]] for own in problem.budgets
+        own.text: [steps(own.smaller).sum(axis=1, keepdims=True), ends(own.larger)[0][:, :1]]
+        for own in problem.budgets
+        if names_in(own.smaller, own.larger) & {*model.states, *draws.columns}
     }
     running, terminal = steps(problem.integrand), ends(problem.terminal)[1][:, -1]
     return Outcomes(

@@ -7,7 +7,7 @@ import pytest
 import scoringrules
 from scipy import stats
 
-from estimation import backtest, forecast, load_fit, load_study, run
+from estimation import backtest, compare_fits, forecast, load_fit, load_study, run
 from estimation.assessment.backtests import as_known_at, no_change, weighted_interval_score
 from estimation.projection.forecasts import HUB_LEVELS
 
@@ -107,3 +107,13 @@ def test_the_true_model_beats_no_change_and_covers(arrivals, epicalib, write):
     assert no_change(steady, np.array([43.0]))[[0, 11, -1], 0].tolist() == [72, 78, 84]
     done = epicalib("backtest boarding_school --method mle --horizon 2 --origins 2 --seed 1 -o out --json")
     assert done.json["series"]["in_bed"]["forecasts"] == 2 and Path("out/figures/backtest.png").is_file()
+
+
+def test_aic_sets_no_density_against_a_probability(arrivals, write):
+    rare = np.isin(np.arange(28), [3, 17]).astype(int)
+    for noise in ("poisson", "normal"):
+        found = run(arrivals(rare, noise=noise), noise, method="mle", seed=1).summary["mle"]["parameters"]
+    fitted = stats.norm(found["arrivals"]["estimate"], found["s_sd"]["estimate"])
+    rows = compare_fits(["normal", "poisson"]).rows
+    assert [row["folder"] for row in rows] == ["poisson", "normal"]
+    assert rows[1]["aic"] == pytest.approx(4 - 2 * np.log(fitted.cdf(rare + 0.5) - fitted.cdf(rare - 0.5)).sum())

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from estimation import draft_study
+
 DAYS = np.datetime64("2021-03-01") + np.arange(40)
 CASES = np.random.default_rng(1).poisson(30 * np.exp(np.sin(np.arange(40) / 13)))
 
@@ -98,3 +100,22 @@ def test_init_and_run_fit_one_italian_region(epicalib, public_data):
     study, _ = drafted(epicalib, file, "--where denominazione_regione=Lombardia --population 10027602 -o l.toml")
     assert [own["value"] for own in study["series"].values()] == ["nuovi_positivi", "totale_ospedalizzati", "deceduti"]
     assert epicalib("run l.toml -o out --seed 1 --json").json["posterior"]["converged"]
+
+
+@pytest.mark.parametrize(
+    ("header", "expected", "doubt"),
+    [
+        ("beds_available,beds_occupied", {"beds": "beds_occupied"}, None),
+        ("suspected_cases,confirmed_cases", {"cases": "confirmed_cases"}, "'suspected_cases' left out"),
+        ("cases_male,cases_female", {"cases": "cases_male"}, "'cases_female' left out"),
+        ("case_no,cases", {"cases": "cases"}, None),
+    ],
+)
+def test_a_column_with_a_rival_is_chosen_with_care(write, header, expected, doubt):
+    rows = "".join(f"1950-01-{day:02},2021-03-{day:02},{20 + day % 5},{30 + day % 3}\n" for day in range(1, 21))
+    draft = draft_study(write("d.csv", f"date_of_birth,date,{header}\n{rows}"), population=1e5)
+    series = draft.study.document["series"]
+    assert {name: (own["time"], own["value"]) for name, own in series.items()} == {
+        k: ("date", v) for k, v in expected.items()
+    }
+    assert doubt in " ".join(draft.warnings) if doubt else not draft.warnings

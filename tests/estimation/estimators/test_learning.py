@@ -70,3 +70,34 @@ def test_a_prior_that_stays_and_one_in_conflict_are_marked(ward):
     assert not marks["cure"]["identifiable"]
     for words in ("say nothing of cure", "Prior and data conflict", "cure is just the prior", "priors did not expect"):
         assert words in " ".join(found.warnings)
+
+
+def test_a_rate_at_its_bound_hides_no_ridge_and_gives_no_false_interval():
+    """Early growth fixes beta − gamma alone, and these counts happen to put the peak at gamma = 0."""
+    series = counts([8, 5, 6, 12, 8, 14, 11, 14, 10, 11, 22, 15, 22, 27], "infection")
+    parameters = {"N": 10_000, "beta": WIDE, "gamma": WIDE, "I0": {"between": [2, 100]}}
+    found = run({"model": "sir", "parameters": parameters, "series": series}, method="mle", seed=1)
+    mle, held = (
+        found.summary["mle"],
+        maximum_likelihood({"model": "sir", "parameters": parameters | {"beta": 1}, "series": series}),
+    )
+    assert mle["at_bound"] == ["gamma"] and mle["log_likelihood"] - held.log_likelihood < 1.92
+    assert (mle["parameters"]["beta"]["upper"] or np.inf) > 1
+    assert "R0" not in mle["derived"] and "at the edge of what is possible" in " ".join(found.warnings)
+
+
+def test_no_events_leave_room_for_some(ward):
+    study = {"model": ward, "parameters": {"arrivals": WIDE}, "series": counts([0] * 10, "admission")}
+    draws = run(study, method="mle", seed=1).tables["mle_draws"]["arrivals"]
+    assert abs(np.mean(draws > 0.5 / 10) - 0.1587) < 4 * np.sqrt(0.134 / 2000) + 0.01  # √(2·drop) = 1, interpolated
+
+
+def test_r_at_the_end_of_the_data_ignores_the_next_days_driver(outbreak):
+    column = {"file": pd.DataFrame({"t": range(1, 53), "m": [1] * 50 + [0.1] * 2}), "time": "t", "value": "m"}
+    found = run(
+        {"model": "sir", "parameters": {"beta": "b * m", "b": WIDE, "m": column}, "series": outbreak},
+        method="mle",
+        seed=1,
+    )
+    last, before = found.tables["reproduction"]["median"].iloc[[-1, -2]]
+    assert [before, found.summary["mle"]["derived"]["R_end"]["estimate"]] == pytest.approx([last] * 2, rel=0.02)

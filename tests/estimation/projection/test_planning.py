@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from scipy import integrate
 
 from estimation import Fit, InputError, Likelihood, load_study, plan_from_fit, run
 from estimation.projection.planning import _halves
+from estimation.report.plan_text import alternatives_grid, plan_findings
 from simulators import optimal_plan
 
 
@@ -68,3 +70,22 @@ def test_the_command_plans_from_an_mle_fit_and_scores_a_schedule_by_dates(study,
         assert refused.status == 2 and message in refused.err, words
     unreachable = epicalib("control --from fit --limit X<=39 --chance 0.95 --draws 200 --seed 1 --json")
     assert (unreachable.status, unreachable.json["converged"]) == (3, False)
+
+
+def test_a_schedule_that_ends_with_the_plan_is_judged_up_to_its_end(study, write):
+    study["model"]["objective"]["budget"] = "u <= 2"
+    fit, own = fit_of(study, np.linspace(0.2, 0.4, 20)), write("mine.csv", "date,u\n2021-03-04,0.5\n")
+    found = plan_from_fit(fit, own=own, limits=["u >= 0.2", "X <= 500"], chance=0.9, hold=0.7, runs=20, seed=1).summary
+    assert found["alternatives"]["own"]["breaks"] == ["the total of u <= 2"]
+    assert alternatives_grid(found).rows[-1][3].startswith("no")
+    assert not any(found["stochastic"]["plan"]["chance_limit_broken"].values())
+    single = plan_from_fit(fit, draws=1, seed=1).summary
+    assert single["baseline"] == single["alternatives"]["baseline"]["objective"]
+
+
+@pytest.mark.parametrize(("cost", "words"), [(1e4, r"u at 0\.00[1-9]"), (1e12, "no change in u")])
+def test_a_small_effort_is_not_called_none_and_none_is_not_called_a_gain(study, cost, words):
+    study["model"]["objective"]["minimize"] = f"X + {cost} * u^2"
+    found = plan_from_fit(fit_of(study, np.linspace(0.2, 0.4, 20)), seed=1)
+    text = " ".join(plan_findings(found.summary, found.summary["model"], found.tables))
+    assert re.search(words, text) and ("beats current measures" in text) == (cost < 1e12)

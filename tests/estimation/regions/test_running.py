@@ -125,7 +125,8 @@ def test_a_killed_worker_and_a_killed_client_change_no_number(regions, cluster, 
     with subprocess.Popen([*RUN, "-o", "out", "--scheduler", address], **quiet) as client:
         wait_for(lambda: finished("out"))
         client.kill()
-    assert 0 < (count := len(finished("out"))) < 5
+    count = len(finished("out"))
+    assert 0 < count < 5
     with subprocess.Popen([*RUN, "-o", "out", "--scheduler", address], **quiet) as client:
         wait_for(lambda: len(finished("out")) > count)
         workers[0].kill()

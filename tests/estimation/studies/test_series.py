@@ -181,3 +181,77 @@ ORDINARY = [20, 24, 19, 30, 28, 35, 31, 44, 38, 52, 47, 60, 55, 49, 58, 45, 40, 
 def test_artefacts_of_reporting_are_warned_of(read, values, keys, warning):
     warnings = read(daily(values), **keys).warnings
     assert len(warnings) == bool(warning) and all(warning in text for text in warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "expected"),
+    [
+        (
+            "area,Nov,Dec,Jan\nA,1,2,3",
+            {"time": None, "value": None, "year": 2020, "year_starts": 4},
+            "2020-11-30 2020-12-31 2021-01-31",
+        ),
+        (
+            "when,n\n52,1\n53,2\n1,3",
+            {"year": 2020, "year_starts": 10, "weeks": "iso"},
+            "2020-12-27 2021-01-03 2021-01-10",
+        ),
+        ("when,n\n30-Dec,1\n31-Dec,2\n01-Jan,3", {"year": 2020, "year_starts": 12}, "2020-12-30 2020-12-31 2021-01-01"),
+        (
+            "fy,month,n\n2020/21,Dec,1\n2020/21,Jan,2\n2020/21,Feb,3",
+            {"time": ["fy", "month"], "year_starts": 4},
+            "2020-12-31 2021-01-31 2021-02-28",
+        ),
+        ("when,n\n2020 Q3,1\n2020 Q4,2\n2021 Q1,3", {"year_starts": 4}, "2020-12-31 2021-03-31 2021-06-30"),
+        ("area,2019,2020 (p),2021*\nA,1,2,3", {"time": None, "value": None}, "2019-12-31 2020-12-31 2021-12-31"),
+        ("when,n\n1032021,1\n2032021,2\n3032021,3", {"date_format": "%d%m%Y"}, "2021-03-01 2021-03-02 2021-03-03"),
+        (
+            "week_ending,n\n2021-03-06,1\n2021-03-13,2\n2021-03-20,3",
+            {"time": "week_ending"},
+            "2021-03-06 2021-03-13 2021-03-20",
+        ),
+        ("when,n\n2021-01-25,1\n2021-02-25,2\n2021-03-25,3", {"dated": "last"}, "2021-01-25 2021-02-25 2021-03-25"),
+        (
+            "when,n\n2021-03-01,5\n2021-03-02,6\n2021-03-05,8\n2021-03-06,11",
+            {"cumulative": True, "absent": "zero"},
+            "2021-03-02 2021-03-05 2021-03-06",
+        ),
+    ],
+)
+def test_each_count_falls_in_its_own_period(by_date, text, keys, expected):
+    assert by_date(text, **keys) == dict(zip(expected.split(), [1, 2, 3], strict=True))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        ("when,n\nNov,1\nDec,2\nJan,3", {"year": 2020}, "over New Year"),
+        ("when,n,d\n2021-03-01,10,1\nwhen,d,n\n2021-03-02,1,30", {}, "a second header"),
+        ("when,n\n13032021,1\n14032021,2", {}, "%d%m%Y"),
+        ("when,n\n210330,1\n210331,2\n210401,3", {}, "%y%m%d"),
+        ("when,n\n2021-03-19,1\n2021-03-2O,2", {}, "'2021-03-2O' is not a date"),
+        ("when,n\n<2021-03-01,500\n2021-03-02,2", {}, "is not a date"),
+        ("area,2019,,2020,\nA,1,20,3,", {"time": None, "value": None}, "merged header"),
+    ],
+)
+def test_a_file_that_would_be_misread_is_refused(study_of, text, keys, message):
+    with pytest.raises(InputError, match=message):
+        study_of(text, **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "warning"),
+    [
+        (
+            "when,n\n" + "".join(f"{t},{11 if t < 21 else 75}\n" for t in (*range(1, 21), 27, 34, 41)),
+            {},
+            "after its gaps",
+        ),
+        ("week,n\n1,10\n2,12\n3,9", {"time": "week"}, "If they are weeks"),
+        ('when,n,note\n1,10,"late\n2,20,\n3,30,ok"\n4,40,', {}, "stray"),
+        ("when,metric,n\n1,cases,9\n1,deaths,1\n2,cases,7\n2,deaths,2", {"sum": True}, "the sum runs over metric"),
+        ("when,n\n13/03/2564,1\n14/03/2564,2", {}, "Gregorian"),
+    ],
+)
+def test_a_doubtful_reading_is_warned_of(study_of, text, keys, warning):
+    assert warning in " ".join(study_of(text, **keys).warnings)

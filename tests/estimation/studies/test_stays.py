@@ -72,3 +72,12 @@ def test_stays_are_read_as_people_type_them(write, ward):
     typed = "Ward 3\nIN;Out ;End\n01/02/2021;15/02/2021 14:00;Died\n"
     typed += "03/02/2021;05/02/2021;DIED \n04/02/2021;-;NA\nTotal;;3\n"
     assert facts(typed.encode("utf-16")) == clean and clean["exposure"] == 14 + 2 + 11.5
+
+
+def test_hours_open_ages_copies_and_an_unlabelled_total(ward, write):
+    rows = "ID,Age,los,end\n1,90+,24,died\n2,<1,48,died\n3,50,72,died\n3,50,72,died\n,,216,\n"
+    stays = {"file": write("s.csv", rows), "state": "H", "duration": "los", "duration_unit": "hour", "outcome": "end"}
+    stays |= {"transitions": {"died": "dying"}, "censored": [""], "by": ["age"], "bands": {"age": [60]}}
+    study = load_study({"model": ward, "stays": {"s": stays}})
+    assert (study.stays[0].facts()["exposure"], study.stays[0].group_of.tolist()) == (9, [1, 0, 0, 0])
+    assert "rows 5 repeat earlier rows" in study.warnings[0]

@@ -182,3 +182,9 @@ def test_the_markov_chain_gives_poisson_outcomes_under_a_schedule():
 def test_mistakes_are_named(options, words):
     with pytest.raises(InputError, match=words):
         plan_over_draws(steered(), Draws({"b": np.array([1.0, 2])}), **options)
+
+
+def test_a_flow_that_is_written_out_is_burden_and_not_cost():
+    problem = ControlProblem.of(load_model(sir_with(minimize="2 * ((1 - u) * beta * S * I / N + B * u^2) + u * S")))
+    played = play(problem, problem.constant({"u": 0.5}), np.linspace(0, 100, 3))
+    assert played.objective - played.effort == pytest.approx(2 * played.events["infection"])
