@@ -8,13 +8,13 @@ import time
 EPICALIB = [sys.executable, "-m", "estimation.cli"]
 
 
-def in_process(command, **environment):
+def in_process(command, allowed=(0,), **environment):
     """Return the seconds and the peak megabytes of a command."""
     start = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     process = subprocess.Popen(command, env={**os.environ, **environment}, **quiet)
     _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    if os.waitstatus_to_exitcode(status) not in allowed:
         sys.exit(f"This failed: {command}")
     return time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 

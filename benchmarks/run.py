@@ -8,6 +8,7 @@ from pathlib import Path
 import fits
 import numpy as np
 import pandas as pd
+import regions
 from measuring import EPICALIB, fastest, in_process, show
 
 import estimation
@@ -100,7 +101,7 @@ def agreement(_):
 
 
 if __name__ == "__main__":
-    every = (demo, event_log, line_list, ensembles, control, agreement, *fits.BENCHMARKS)
+    every = (demo, event_log, line_list, ensembles, control, agreement, *fits.BENCHMARKS, *regions.BENCHMARKS)
     benchmarks = {benchmark.__name__: benchmark for benchmark in every}
     for name in sys.argv[1:] or benchmarks:
         if name not in benchmarks:

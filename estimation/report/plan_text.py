@@ -121,7 +121,8 @@ def outcomes_grid(control: Summary, model: Summary, table: pd.DataFrame, baselin
     ]
     for text in control["chance_limit_broken"] if control["draws"] > 1 else ():
         shares = [control[key][text] for key in ("baseline_chance_limit_broken", "chance_limit_broken")]
-        rows.append([_breaking(text), *(chance(share, control["draws"]) for share in shares), "–"])
+        if any(shares) or set(re.findall(r"\w+", text)) & {*model["states"], *model["transitions"]}:
+            rows.append([_breaking(text), *(chance(share, control["draws"]) for share in shares), "–"])
     return Grid(["Outcome", baseline.capitalize(), "With the plan", "Change"], rows)
 
 
