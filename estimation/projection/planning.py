@@ -13,6 +13,8 @@ import pandas as pd
 
 from estimation.projection.fits import Fit, load_fit
 from estimation.projection.futures import whole_path
+from estimation.projection.paths import follow
+from estimation.report.numbers import exact, figure
 from estimation.results.description import describe_model, observed_names, versions, with_dates
 from estimation.results.formats import RESULTS_FORMAT, plain
 from estimation.results.results import Results
@@ -95,6 +97,8 @@ def plan_from_fit(
     summary = {"format": RESULTS_FORMAT, "warnings": warnings, **found.to_dict(), "seed": seed}
     summary |= {"converged": found.converged and fit.converged, "fit_converged": fit.converged, "source": fit.source}
     summary["changes"] = dict(fit.changes)
+    drifting = [name for name in study.walks if name in fresh.curves and name in names_in(*model.rates.values())]
+    summary["drift"] = {name: spread(fresh.curves[name].at(np.array([problem.end]))) for name in drifting}
     summary |= {"start_date": None if study.clock.origin is None else str(study.clock.origin)}
     tables = {name: with_dates(table, study.clock) for name, table in found.tables().items()}
     if runs:
@@ -197,6 +201,24 @@ def _doubts(fit: Fit, problem: ControlProblem) -> list[str]:
     sides = [side for limit in (*problem.limits, *problem.budgets) for side in (limit.smaller, limit.larger)]
     acting = names_in(*model.rates.values(), problem.integrand, problem.terminal, *sides) | model.states.keys()
     doubts = [f"{name} has no effect after the start of the fit." for name in fit.changes if name not in acting]
+    doubts += _levels_missed(fit)
     if not (study.series or whole_path(study)):
         doubts.append("These records give rates alone, so the state that the plan starts from is assumed, not fitted.")
+    return doubts
+
+
+def _levels_missed(fit: Fit) -> list[str]:
+    """A plan starts from the model's own state, which autocorrelated errors let stand apart from the data."""
+    levels = [
+        own.observed() for own in fit.unknowns.study.series if "rho" in own.noise.settings and not own.counts_events
+    ]
+    thetas, doubts = fit.thetas[:: max(1, len(fit.thetas) // 100)], []
+    means = follow(fit.unknowns, thetas, fit.unknowns.model_draws(thetas), levels, np.zeros(1))[1] if levels else {}
+    for series in levels:
+        fitted, seen = np.median(means[series.name][:, -1]), series.values[-1]
+        if abs(fitted - seen) > 0.1 * abs(seen) + 2 * np.sqrt(abs(seen)) * series.noise.counts:
+            doubts.append(
+                f"The plan starts from the model's level of {series.name!r}, {figure(fitted)}, but the last row has "
+                f"{exact(seen)}. Allow for that gap in its peak and in any limit, or let a rate vary to close it."
+            )
     return doubts

@@ -23,7 +23,7 @@ _LEAST_SAMPLES = 2000
 _PRIOR_DRAWS = 400
 _SURPRISING = 1e-3
 _STREAKY = 0.3
-_FAR_OFF = 0.5  # on the log scale
+_FAR_OFF = 0.25  # as a share of the data's size
 
 
 @dataclass

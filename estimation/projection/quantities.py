@@ -140,6 +140,7 @@ def _durations(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[s
                 if names_in(hazard) & {TIME.name, *unknowns.walks, *unknowns.study.drivers}
                 else ""
             )
+            start += ", were its rates constant" * any(own.state == state for own in unknowns.study.stays) * (not start)
             label = f"{state} ({quantity.description})" if quantity.description else state
             yield f"duration_{state}", f"mean {model.time_unit}s in {label}{start}", evaluate(1 / hazard, first)
 

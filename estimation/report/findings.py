@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import pandas as pd
 
 from estimation.report.grids import Summary, when
-from estimation.report.numbers import chance, figure, is_missing, with_interval
+from estimation.report.numbers import chance, is_missing, with_interval
 from estimation.report.plan_text import BASELINE, plan_findings
 from simulators.errors import listed
 
@@ -76,8 +77,14 @@ def _estimates(summary: Summary, table: pd.DataFrame) -> list[str]:
     """Give the rates that were counted and the user's own quantities; or else what the data determine."""
     unit, rows, sentences = summary["model"]["time_unit"], table.set_index("parameter"), []
 
-    def label(name: str) -> str:
+    def label(name: str, bare: bool = False) -> str:
         description = rows["description"].get(name)
+        if bare and description:
+            return (
+                f"{description[0].upper()}{description[1:]}"
+                if re.match("[a-z]{2,} [a-z]", description)
+                else description
+            )
         return f"The {description} ({name})" if description else name
 
     for name, rate in summary["rates"].items():
@@ -89,11 +96,18 @@ def _estimates(summary: Summary, table: pd.DataFrame) -> list[str]:
     asked = [name for name in summary["study"].get("derived", ()) if name in rows.index]
     for name in asked or (known if "reproduction" not in summary["tables"] else ()):
         keys = ("median", "lower", "upper") if "median" in rows else ("mle_estimate", "mle_lower", "mle_upper")
-        sentences.append(f"{label(name)}: {with_interval(*(rows.loc[name].get(key) for key in keys))}.")
+        sentences.append(f"{label(name, True)}: {with_interval(*(rows.loc[name].get(key) for key in keys))}.")
     sentences = sentences[:_MOST_SENTENCES]
     if open_ones := list(own.index[own["determined_by"] != "data"]):
         settled = [name for name in own.index if name not in open_ones]
-        opening = f"The data determine {listed(settled)}. They leave" if settled else "The data leave"
+        named = [
+            f"{name} ({text})" if (text := rows["description"][name]) and len(settled) < 3 else name for name in settled
+        ]
+        opening = (
+            f"Of {len(own)} parameters, the data determine only {listed(named)}. They leave"
+            if settled
+            else "The data leave"
+        )
         ending = "wholly or partly to the priors, which are assumptions" if "posterior" in summary else "open"
         sentences.append(f"{opening} {listed(open_ones)} {ending}.")
     return sentences
@@ -107,7 +121,8 @@ def _forecasts(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str
     for _, row in last.iterrows():
         check = summary["fit"][row["series"]]
         period = check.get("unit", "").partition("number a ")[2]
-        value = with_interval(row["median"], row["lower"], row["upper"]) if row["upper"] else figure(0)
+        value = with_interval(row["median"], row["lower"], row["upper"])
+        value = re.sub(r"\.0+\b", "", value) if check.get("unit") != "value" else value  # counts are whole
         moment = f"in the {period} ending {when(row)}" if period else f"at {when(row)}"
         sentences.append(f"If {BASELINE}, the forecast of {check['description']} {moment} is {value}.")
     return sentences

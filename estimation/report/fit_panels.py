@@ -92,6 +92,8 @@ def _groups(tables: Mapping[str, pd.DataFrame], table: str, keys: list[str]) -> 
 
 
 def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
+    if canvas.start is not None and axis.get_ylabel() in ("number a quarter", "number a year"):
+        axis.set_xlabel(f"end of the {axis.get_ylabel().split()[-1]}")
     axis.plot(
         canvas.x(rows["time"]), rows["observed"], "o", color=INK, markersize=4 if len(rows) < 60 else 2, label="data"
     )
@@ -133,7 +135,13 @@ def _forecast(canvas: Canvas, recent: pd.DataFrame, ahead: pd.DataFrame, labels:
         axis.vlines(x, ahead["lower"], ahead["upper"], color=BLUE, label=label)
         axis.vlines(x, ahead["lower_quartile"], ahead["upper_quartile"], color=BLUE, linewidth=5)
     _points(canvas, axis, recent)
-    if ahead["lower"].min() >= 0 and not recent["observed"].min() < 0:
+    if (
+        recent["observed"].min() > 0
+        and ahead["lower"].min() > 0
+        and ahead["upper"].max() > 5 * recent["observed"].max()
+    ):
+        log_axis(axis)
+    elif ahead["lower"].min() >= 0 and not recent["observed"].min() < 0:
         axis.set_ylim(bottom=0)
 
 

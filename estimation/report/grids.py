@@ -129,8 +129,9 @@ def series_grid(summary: Summary, fit: pd.DataFrame) -> Grid:
     for name, own in summary["study"]["series"].items():
         seen, check = fit[(fit["series"] == name) & fit["observed"].notna()], summary["fit"][name]
         span = f"{when(seen.iloc[0])} to {when(seen.iloc[-1])}" if len(seen) else "–"
+        period = own["period"] + f" {summary['model']['time_unit']}" * own["period"][0].isdigit()
         counts = [check["points"], *(len(own.get(key, ())) for key in ("gaps", "corrections", "censored"))]
-        rows.append([name, span, own["period"], exact(counts[0]), *(exact(n) if n else "–" for n in counts[1:])])
+        rows.append([name, span, period, exact(counts[0]), *(exact(n) if n else "–" for n in counts[1:])])
     headers = ["Series", "Periods ending", "Period", "Values", "Gaps", "Corrections", "Suppressed"]
     return Grid(headers, rows, 3).without_empty_columns()
 
@@ -154,5 +155,12 @@ def states_grid(model: Model) -> Grid:
         changes = {name: n for name, transition in model.transitions.items() if (n := transition.change(state))}
         terms = [f"{'+' if n > 0 else '−'} {f'{abs(n)} × ' * (abs(n) > 1)}{name}" for name, n in changes.items()]
         start = own.value.text if isinstance(own.value, Formula) else ""
-        rows.append([state, own.description, f"d{state}/dt = {' '.join(terms).removeprefix('+ ') or 0}", start])
+        rows.append(
+            [
+                state,
+                own.description,
+                f"d{' ' * (len(state) > 3)}{state}/dt = {' '.join(terms).removeprefix('+ ') or 0}",
+                start,
+            ]
+        )
     return Grid(["State", "Meaning", "Equation", "At the start"], rows, 4).without_empty_columns()

@@ -42,7 +42,7 @@ def _digits(value: Any, width: float) -> int:
     """At least two, so that a small end of a wide interval does not become zero."""
     if is_missing(value) or not (value and math.isfinite(value) and 1e-9 * abs(value) < width < math.inf):
         return 3
-    return min(8, max(2, math.floor(math.log10(1.005 * abs(value))) - math.floor(math.log10(width)) + 2))
+    return min(8, max(2, math.floor(math.log10(abs(value))) - math.floor(math.log10(width)) + 2))
 
 
 def with_error(value: float, error: float) -> str:

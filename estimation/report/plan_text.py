@@ -19,6 +19,7 @@ BASELINE = "current measures continue"
 NO_EFFORT = "controls at baseline"
 
 _MOST_PERIODS = 14
+_WIDE_DRIFT = 5
 _PERIOD_DAYS = (1, 2, 7, 14, 30.4375, 91.3125, 365.25, 1826.25)
 _SCENARIOS = {
     "plan": "The plan",
@@ -32,8 +33,8 @@ def scenario_name(key: str, baseline: str = BASELINE) -> str:
     return _SCENARIOS.get(key, baseline.capitalize())
 
 
-def control_name(name: str, control: Summary) -> str:
-    description = control["controls"][name]["description"]
+def control_name(name: str, control: Summary, short: bool = False) -> str:
+    description = control["controls"][name]["description"].partition(", " if short else "\n")[0]
     return f"{description} ({name})" if description else name
 
 
@@ -50,13 +51,19 @@ def plan_findings(control: Summary, model: Summary, tables: Mapping[str, pd.Data
             efforts.append(f"no change in {control_name(name, control)}")
         else:
             most = f"of a possible {exact(own['upper'])}"
-            efforts.append(f"{control_name(name, control)} at {_level(mean, plan[name])} on average, {most}")
+            efforts.append(
+                f"{control_name(name, control, short=True)} at {_level(mean, plan[name])} on average, {most}"
+            )
     opening = f"For the next {span(control['horizon'], model['time_unit'])}, the plan asks for"
     sentences += [f"{opening} {'; '.join(efforts)}."] if efforts else []
     outcomes = _indexed(tables["outcomes"])
-    for key in highlighted(model)[:3]:
-        before, after = (_cell(outcomes.loc[*key, scenario]) for scenario in ("baseline", "plan"))
-        sentences.append(f"{outcome_label(control, model, *key)}: {before} if {BASELINE}, and {after} with the plan.")
+    moved = [key for key in highlighted(model) if outcomes.loc[*key, "change"][["lower", "upper"]].any()]
+    for key in (moved or highlighted(model))[:3]:
+        before, after, change = (_cell(outcomes.loc[*key, scenario]) for scenario in ("baseline", "plan", "change"))
+        hidden = f", a change of {change}" * (before.split()[0] == after.split()[0] and key in moved)
+        sentences.append(
+            f"{outcome_label(control, model, *key)}: {before} if {BASELINE}, and {after} with the plan{hidden}."
+        )
     broken = {text: share for text, share in control["baseline_chance_limit_broken"].items() if share}
     for text, share in broken.items() if draws > 1 else ():
         sentences.append(
@@ -73,6 +80,15 @@ def plan_findings(control: Summary, model: Summary, tables: Mapping[str, pd.Data
         sentences.append(
             better
             + " It pays on average, as it gains more where it wins than it costs elsewhere." * (gains and share < 0.6)
+        )
+    if wide := [
+        f"{name} may be anywhere from {figure(own['lower'], 2)} to {figure(own['upper'], 2)}"
+        for name, own in control.get("drift", {}).items()
+        if own["upper"] > _WIDE_DRIFT * own["lower"]
+    ]:
+        sentences.append(
+            "These ranges are very wide because rates go on drifting as they did, and nobody reacts to a surge: by the "
+            f"plan's end {'; '.join(wide)}. Read them as what to guard against, not as a forecast, and plan again soon."
         )
     return sentences
 
@@ -207,7 +223,10 @@ def outcome_label(control: Summary, model: Summary, measure: str, name: str) -> 
         )
     description = model["states" if measure == "peak" else "transitions"][name]
     if measure == "peak":
-        return f"Peak number {description} ({name})" if description else f"Peak of {name}"
+        of = "of " * bool(
+            re.search(r"(people|[^su]s)$", description) and not re.match(r"(in|with|at|on) ", description)
+        )
+        return f"Peak number {of}{description} ({name})" if description else f"Peak of {name}"
     return f"Total {description}" if description else f"Total of {name}"
 
 
@@ -224,7 +243,7 @@ def _means(plan: pd.DataFrame, name: str, edges: np.ndarray) -> np.ndarray:
 def _level(value: float, planned: pd.Series) -> str:
     """Round to the second digit of the plan's largest value."""
     largest = float(planned.abs().max())
-    return f"{value:,.{min(8, max(0, 2 - int(np.ceil(np.log10(largest) - 1e-9)))) if largest else 0}f}"
+    return f"{value:,.{min(8, max(0, 2 - int(np.ceil(np.log10(largest) - 1e-9)))) if largest > 1e-7 else 0}f}"
 
 
 def _indexed(table: pd.DataFrame) -> pd.DataFrame:

@@ -89,3 +89,9 @@ def test_a_small_effort_is_not_called_none_and_none_is_not_called_a_gain(study, 
     found = plan_from_fit(fit_of(study, np.linspace(0.2, 0.4, 20)), seed=1)
     text = " ".join(plan_findings(found.summary, found.summary["model"], found.tables))
     assert re.search(words, text) and ("beats current measures" in text) == (cost < 1e12)
+
+
+def test_a_start_that_is_far_from_the_last_row_is_warned_of(study):
+    study["series"]["s"] |= {"noise": "lognormal", "autocorrelated": True, "sd": 0.5, "rho": 0.9}
+    assert not plan_from_fit(fit_of(study, [0.3])).warnings
+    assert "level of 's', 74.1, but the last row has 40" in plan_from_fit(fit_of(study, [0.1])).warnings[0]
