@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri
-from scipy.stats import binom
+from scipy.stats import binom, pearsonr
 
 from estimation.likelihood.unknowns import Unknowns
 from estimation.projection.paths import FittedPaths, follow
@@ -136,8 +136,19 @@ def _misfit(series: Series, curve: NDArray, residuals: NDArray, check: dict[str,
             f"{opening}: its own curve misses the data by {check['relative_error']:.0%} on average, and the noise "
             "takes up the rest. Check the values that were fixed and the initial state, or let a rate vary with time."
         )
+    if not warnings and _opposed(series.values[seen], curve[seen]):
+        warnings.append(
+            f"{opening}: its curve rises as the data fall, or falls as they rise. Let a rate vary with time."
+        )
     check["fits"] = not warnings
     return warnings
+
+
+def _opposed(values: NDArray, curve: NDArray) -> bool:
+    """A short series can show this, where it has too few points for the other tests."""
+    if len(values) < 6 or not 0 < np.ptp(values) < 10 * np.ptp(curve):
+        return False
+    return bool(pearsonr(values, curve, alternative="less").pvalue < _SURPRISING)
 
 
 def _strays(values: NDArray, curve: NDArray) -> bool:

@@ -22,8 +22,9 @@ def test_constant_rates_are_said_not_to_fit(name, public_data):
 
 
 def test_scotlands_deaths_need_a_rate_that_falls(public_data):
-    constant, falling = (maximum_likelihood(load_study("scotland_stroke", values)) for values in ({"decline": 0}, {}))
-    assert falling.log_likelihood - constant.log_likelihood > 10
+    constant = run("scotland_stroke", method="mle", seed=1, values={"decline": 0})
+    assert "does not fit 'deaths': its curve rises as the data fall" in " ".join(constant.warnings)
+    assert maximum_likelihood("scotland_stroke").log_likelihood - constant.summary["mle"]["log_likelihood"] > 10
 
 
 def test_italy_is_read_from_its_pinned_file(public_data):
