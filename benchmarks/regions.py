@@ -26,32 +26,39 @@ measures = "I"
 # Its own peak alone, as the system's count for a process takes in its workers.
 CLIENT = """
 import estimation, resource, sys
-estimation.run(sys.argv[1], sys.argv[2], seed=1, workers=int(sys.argv[3]))
+estimation.run(sys.argv[1], sys.argv[2], seed=1, workers=int(sys.argv[3]), method=sys.argv[4])
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
 """
 
 
-def scaling(folder):
-    """SIR's posterior and report for each of many simulated regions. The peer is 20 regions on two workers."""
+def simulated(folder, count, workers, method):
+    """Return the seconds, and the client's megabytes, for SIR in so many regions."""
     (folder / "study.toml").write_text(STUDY)
-    means, found = simulators.simulate("sir", 40).states[0, 1:, 1], {}
-    for count, workers in ((1, 1), (20, 2), (20, 1), (200, 2)):  # the first compiles
-        counts = np.random.default_rng(1).negative_binomial(20, 20 / (20 + means), (count, 40))
-        table = {
-            "region": np.repeat(np.arange(count), 40),
-            "day": np.tile(np.arange(1, 41), count),
-            "n": counts.ravel(),
-        }
-        pd.DataFrame(table).to_csv(folder / "cases.csv", index=False)
-        command, start = (
-            [sys.executable, "-c", CLIENT, folder / "study.toml", folder / f"{count}_{workers}", str(workers)],
-            time.perf_counter(),
-        )
-        megabytes = float(subprocess.run(command, capture_output=True, check=True).stdout)
-        found[count, workers] = time.perf_counter() - start, megabytes
-        if count > 1:
-            show(f"{count} regions on {workers}: time", found[count, workers][0], found[20, 2][0], "s")
-            show(f"{count} regions on {workers}: the client's memory", megabytes, found[20, 2][1], "MB")
+    means = simulators.simulate("sir", 40).states[0, 1:, 1]
+    counts = np.random.default_rng(1).negative_binomial(20, 20 / (20 + means), (count, 40))
+    table = {"region": np.repeat(np.arange(count), 40), "day": np.tile(np.arange(1, 41), count), "n": counts.ravel()}
+    pd.DataFrame(table).to_csv(folder / "cases.csv", index=False)
+    arguments, start = (
+        [folder / "study.toml", folder / f"{method}_{count}_{workers}", str(workers), method],
+        time.perf_counter(),
+    )
+    megabytes = float(
+        subprocess.run([sys.executable, "-c", CLIENT, *arguments], capture_output=True, check=True).stdout
+    )
+    return time.perf_counter() - start, megabytes
+
+
+def workers(folder):
+    """SIR's posterior and report in 20 simulated regions. The peer is two workers."""
+    _, two, one = (simulated(folder, count, workers, "bayes")[0] for count, workers in ((1, 1), (20, 2), (20, 1)))
+    show("One worker", one, two, "s")
+
+
+def scaling(folder):
+    """SIR's MLE and report in 200 simulated regions, on two workers. The peer is 20 regions."""
+    _, few, many = (simulated(folder, count, 2, "mle") for count in (1, 20, 200))  # the first compiles
+    show("200 regions: time", many[0], few[0], "s")
+    show("200 regions: the client's memory", many[1], few[1], "MB")
 
 
 def italy_regions(folder):
@@ -63,4 +70,4 @@ def italy_regions(folder):
     show(f"{converged} of {len(regions)} converged; the model fits {fitting}", seconds, again, "s")
 
 
-BENCHMARKS = (scaling, italy_regions)
+BENCHMARKS = (workers, scaling, italy_regions)

@@ -7,8 +7,10 @@ import itertools
 import logging
 import os
 import pickle
+import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -21,6 +23,7 @@ from simulators.cores import CORES_VARIABLE, available_cores
 from simulators.errors import InputError
 
 _PATIENCE_SECONDS = 5
+_TICK_SECONDS = 0.02
 _MOST_WORKERS = 256
 _ONE_AT_A_TIME = threading.Lock()  # matplotlib's settings and the warnings' filters belong to the whole process
 
@@ -79,8 +82,6 @@ class Executor:
 
         client, waiting, indices = self._connected(count), enumerate(tasks), dict[Any, int]()
         finished, version = as_completed(loop=client.loop), metadata.version("epicalib")
-        if not client.nthreads():
-            self.say(f"Waiting for a worker to join {self.scheduler}")
         try:
             while True:
                 room = 2 * max(sum(client.nthreads().values()), 1) - len(indices)
@@ -91,6 +92,7 @@ class Executor:
                     finished.add(future)
                 if not indices:
                     return
+                self._await(client, finished)
                 try:
                     result = pickle.loads((future := next(finished)).result())
                 except KilledWorker:
@@ -116,6 +118,18 @@ class Executor:
             if label:
                 self.say(f"{len(results)} of {len(tasks)} {label}s done")
         return [results[i] for i in range(len(tasks))]
+
+    def _await(self, client: Any, finished: Any) -> None:
+        """With no worker there is no end to the wait, as a queue may yet start one. So say what is awaited."""
+        said = False
+        for tick in itertools.count(1):
+            if finished.has_ready():
+                return
+            time.sleep(_TICK_SECONDS)
+            if self.scheduler and not tick % 100:
+                if (alone := not client.nthreads()) and not said:
+                    self.say(f"Waiting for a worker to join {self.scheduler}")
+                said = alone
 
     def _connected(self, count: int) -> Any:
         if self._client is None:
@@ -207,4 +221,10 @@ def _local(stack: ExitStack, workers: int) -> Any:
     cluster = LocalCluster(
         n_workers=workers, threads_per_worker=1, memory_limit=0, silence_logs=logging.CRITICAL, **loopback
     )
-    return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+    client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+    client.run(_leave_interrupts_to_the_client)
+    return client
+
+
+def _leave_interrupts_to_the_client() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -96,6 +96,11 @@ def _descriptions(target: PooledTarget, names: list[str]) -> dict[str, str]:
     found = {}
     for k, name in enumerate(names):
         scale = "" if target.scale.open[k] else "the logit of " if target.scale.boxed[k] else "the logarithm of "
+        subject = (
+            f"({name}'s distance from {edge:g})"
+            if scale and not target.scale.boxed[k] and (edge := target.scale.offset[k])
+            else name
+        )
         found[f"{name}_typical"] = f"{target.shared[k].description or name}, in a typical region"
-        found[f"{name}_spread"] = f"standard deviation between regions of {scale}{name}"
+        found[f"{name}_spread"] = f"standard deviation between regions of {scale}{subject}"
     return found

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -148,12 +150,22 @@ def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None 
     converged = summary.get("posterior", summary["mle"])["converged"]
     warnings = [] if source == "posterior" else without_posterior(unknowns, source, summary["mle"])
     warnings += [] if converged else ["The fit did not converge, so do not rely on what follows from it."]
+    warnings += _out_of_date(Path(folder).resolve())
     if misfits := [name for name, check in summary.get("fit", {}).items() if check.get("fits") is False]:
         warnings.append(f"The model does not fit {listed(misfits)} well: see the warnings in the fit's report.")
     unknowns.study.model.with_values(values, "--set")
     step_sds = unknowns.step_sds(drawn, len(thetas))
     centre = None if source in ("posterior", "best fit") else best
     return Fit(unknowns, thetas, step_sds, dict(values or {}), converged, tuple(warnings), source, centre)
+
+
+def _out_of_date(folder: Path) -> list[str]:
+    """A region that fails keeps its earlier folder."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        regions = json.loads((folder.parent / "summary.json").read_bytes())["regions"].values()
+        if (folder / "fingerprint.txt").is_file() and folder.name not in [own["folder"] for own in regions]:
+            return ["This fit is from an earlier run of its study: the latest one did not renew it."]
+    return []
 
 
 def without_posterior(unknowns: Unknowns, source: str, mle: Mapping[str, Any]) -> list[str]:

@@ -38,7 +38,8 @@ class Column:
     """Each cell is ``texts[codes[i]]``, in the row ``rows[i]`` as a spreadsheet numbers them.
 
     ``neighbours`` gives texts from the table's other columns, which may show how its numbers are written. Where the
-    cells come from several columns of a wide table, ``headers`` has each one's.
+    cells come from several columns of a wide table, ``headers`` has each one's. Of one region's column,
+    ``everywhere`` gives that of all regions.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Column:
     notation: Notation = field(default_factory=Notation)
     neighbours: Callable[[], Iterable[str]] = tuple
     headers: NDArray | None = None
+    everywhere: Callable[[], Column] | None = None
 
     @classmethod
     def of(cls, name: str, cells: ArrayLike, rows: ArrayLike, record: Record, notation: Notation) -> Column:
@@ -158,6 +160,9 @@ class Column:
             return self.notation.decimal
         example = self.texts[doubtful].iloc[0]
         shown, why = marks_shown(self.texts[~doubtful][:100_000]), "other cells show"
+        if not shown and self.everywhere:
+            texts = self.everywhere().texts
+            shown, why = marks_shown(texts[~texts.str.fullmatch(TWO_READINGS)][:100_000]), "other regions show"
         if not shown and kind == "count":
             shown, why = self._mark_of_counts(doubtful, both), "counts are whole numbers"
         if not shown and kind != "count":

@@ -17,6 +17,7 @@ from estimation.reading.date_texts import PROVISIONAL, TIME_OF_DAY, Reading, dat
 from estimation.reading.numbers import NUMBER, is_numeric
 from estimation.reading.texts import words
 from estimation.reading.weeks import week_starts
+from simulators.errors import InputError
 
 DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "excel1904", "number")
 
@@ -187,7 +188,13 @@ def _written(whole: Column, unit: str | None, year: int | None, beside: Sequence
     unread = np.isin(column.codes, [i for i, found in options.items() if not found])
     whole.refuse(unread, "{} is not a date that can be read.", _remedy)
     others = [date_readings(text, year) for other in beside for text in _days_only(other).texts]
-    chosen = settle_forms(column, options, others, unit or unit_named(column.name))
+    try:
+        chosen = settle_forms(column, options, others, unit or unit_named(column.name))
+    except InputError:
+        if column.everywhere is None:
+            raise
+        others += [date_readings(text, year) for text in _days_only(column.everywhere()).texts]
+        chosen = settle_forms(column, options, others, unit or unit_named(column.name))
     units = pd.Series(["day" if own.form == "weekday" else own.unit for own in chosen.values()], list(chosen))
     usual = units.mode()[0]
     cause = f"{{}} is not a {usual}, as most of the column is."

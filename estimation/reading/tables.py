@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -19,12 +20,16 @@ from simulators.errors import InputError, listed, suggest
 
 @dataclass(frozen=True)
 class Table:
-    """``cells`` are untidied texts, indexed by row. The header stands in the row ``header_row``."""
+    """``cells`` are untidied texts, indexed by row. The header stands in the row ``header_row``.
+
+    One region's table has every region's rows as its ``whole``: how a file is written, and when it ends, are its own.
+    """
 
     cells: pd.DataFrame
     record: Record
     notation: Notation = field(default_factory=Notation)
     header_row: int = 1
+    whole: Table | None = None
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -54,7 +59,9 @@ class Table:
     def column_at(self, position: int) -> Column:
         cells = self.cells.iloc[:, position].to_numpy()
         column = Column.of(self.headers[position], cells, self.cells.index, self.record, self.notation)
-        return replace(column, neighbours=self._some_texts)
+        whole = self.whole
+        everywhere = None if whole is None else functools.cache(lambda: whole.column(column.name, self.file))
+        return replace(column, neighbours=self._some_texts, everywhere=everywhere)
 
     def keep(self, chosen: NDArray, reason: str) -> Table:
         self.record.drop(reason, self.cells.index[~chosen])

@@ -60,8 +60,11 @@ def fingerprint(study: Study, *settings: Any) -> str:
         study.visits,
         study.clock,
     )
+    warnings = [re.sub(r"rows? [\d, ]+|of [\d,]+ rows", "", text) for text in study.warnings]
     digest = hashlib.sha256()
-    _digest((metadata.version("epicalib"), study.name, document, study.model.to_dict(), fitted, settings), digest)
+    _digest(
+        (metadata.version("epicalib"), study.name, document, study.model.to_dict(), fitted, warnings, settings), digest
+    )
     return digest.hexdigest()
 
 

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import json
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from estimation.executor import Failure
+from estimation.reading.times import Clock
 from estimation.regions.shelf import FINGERPRINT, Shelf
 from estimation.report.findings import fit_converged, misfits, verdict
 from estimation.results.description import versions
 from estimation.results.formats import RESULTS_FORMAT, json_text, plain, table_text
 from estimation.results.results import Results
 from simulators.errors import InputError, listed
+from simulators.language.model import DAYS_PER_UNIT
 
 _TABLE_EVERY_SECONDS = 2.0
+_MOST_WARNINGS = 20
+_FIRST_COLUMNS = ("region", "status", "converged", "fits", "start", "end", "folder")
 
 
 class Overview:
@@ -63,6 +69,10 @@ class Overview:
             known = fit_converged(summary) and ("median" in own or own.get("identifiable", True))
             numbers = {"estimate": own.get("median", own.get("estimate")), "lower": own["lower"], "upper": own["upper"]}
             estimates[key] = numbers if known else dict.fromkeys(numbers)
+        for key, own in summary["rates"].items():
+            estimates.setdefault(key, {end: own[end] for end in ("estimate", "lower", "upper")})
+        study = summary["study"]
+        clock = Clock(study["start"] and np.datetime64(study["start"]), DAYS_PER_UNIT[study["time_unit"]])
         return {
             "status": "converged" if summary["converged"] else "not converged",
             "converged": summary["converged"],
@@ -72,6 +82,8 @@ class Overview:
             "cause": "" if summary["converged"] else " ".join(own for own in summary["warnings"] if "converge" in own),
             "warnings": len(summary["warnings"]),
             "seed": summary["seed"],
+            "start": study["start"] or "t = 0",
+            "end": clock.label(study["end"]),
             "estimates": estimates,
         }
 
@@ -81,7 +93,9 @@ class Overview:
             | {f"{key}_{end}": value for key, numbers in own["estimates"].items() for end, value in numbers.items()}
             for name, own in self.regions.items()
         ]
-        table = pd.DataFrame(rows).astype({"seed": "Int64", "warnings": "Int64"})
+        table = pd.DataFrame(
+            rows, columns=list(dict.fromkeys([*_FIRST_COLUMNS, *(key for row in rows for key in row)]))
+        ).astype({"seed": "Int64", "warnings": "Int64"})
         self.shelf.write("regions.csv", table_text(table).encode())
         self._written = time.monotonic()
         return table
@@ -90,7 +104,20 @@ class Overview:
         def having(status: str) -> list[str]:
             return [name for name, own in self.regions.items() if own["status"] == status]
 
-        warnings = [*self.warnings, *(self.pooled or {}).get("warnings", ())]
+        more = len(self.warnings) - _MOST_WARNINGS
+        warnings = [
+            *self.warnings[:_MOST_WARNINGS],
+            *[f"{more} more on the data: 'epicalib check' lists them."] * (more > 0),
+        ]
+        for key, effect in (("start", "R0 and the initial state hold"), ("end", "R_end, forecasts and plans hold")):
+            days = Counter(own[key] for own in self.regions.values() if own[key])
+            if len(days) > 1:
+                usual = days.most_common(1)[0][0]
+                odd = listed(
+                    f"{name} ({own[key]})" for name, own in self.regions.items() if own[key] not in ("", usual)
+                )
+                warnings.append(f"The data {key} at {usual}, but not in {odd}. So {effect} for different days.")
+        warnings += (self.pooled or {}).get("warnings", [])
         warnings += [f"{name} failed: {self.regions[name]['cause']}" for name in having("failed")]
         warnings += [f"These did not converge: {listed(names)}."] if (names := having("not converged")) else []
         if names := [name for name in having("converged") if not self.regions[name]["fits"]]:
@@ -114,7 +141,7 @@ class Overview:
 
 
 def _unfinished(status: str, cause: str) -> dict[str, Any]:
-    texts = {"folder": "", "verdict": cause or "Not fitted yet.", "cause": cause}
+    texts = {"folder": "", "verdict": cause or "Not fitted yet.", "cause": cause, "start": "", "end": ""}
     return {
         "status": status,
         "converged": False,

@@ -57,7 +57,10 @@ def run_regions(
         shelf.state["seed"] = seed
         overview = Overview(shelf, regions.top.text("name") or Path(regions.top.file).stem, seed, regions.warnings)
         waiting = [name for name, task in tasks.items() if not shelf.is_current(folders[name], task.fingerprint)]
-        if pooled and (waiting or shelf.state.get("pooled") is None):
+        if not pooled:
+            shelf.remove("posterior.nc")
+            shelf.state["pooled_fingerprint"] = None
+        elif waiting or shelf.state.get("pooled_fingerprint") != next(iter(tasks.values())).fingerprint:
             waiting, tasks = list(tasks), _pooled(tasks, seed, shelf, say)
         overview.pooled = shelf.state["pooled"] if pooled else None
         for name in waiting:
@@ -90,6 +93,7 @@ def _tasks(
             errors[name] = study
             continue
         own, pooled = region_seed(seed, name), bool(study.spreads) and options["method"] == "bayes"
+        regions.warnings += [f"{name}: {text}" for text in study.warnings]
         study = replace(study.without_files(), name=f"{name}: {study.name}")
         tasks[name] = _Task(pickle.dumps(study), own, fingerprint(study, own, dict(options)))
     if pooled and errors:  # one fit cannot do without a part of its data
@@ -109,8 +113,10 @@ def _pooled(tasks: Mapping[str, _Task], seed: int, shelf: Shelf, say: Callable[[
     found = sample_pooled({name: pickle.loads(task.study) for name, task in tasks.items()}, seed, say)
     with tempfile.TemporaryDirectory() as folder:
         Results({}, {}, found.groups()).write(Path(folder))
-        shelf.state["pooled"] = plain(found.to_dict())
+        shelf.state["pooled_fingerprint"] = None
         shelf.write("posterior.nc", Path(folder, "posterior.nc").read_bytes())
+    shelf.state |= {"pooled": plain(found.to_dict()), "pooled_fingerprint": next(iter(tasks.values())).fingerprint}
+    shelf.save()
     return {name: replace(task, posterior=found.regions[name]) for name, task in tasks.items()}
 
 

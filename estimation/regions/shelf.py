@@ -15,14 +15,14 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from estimation.reading.data_files import DataFile
-from estimation.results.folder import MANIFEST, whole_folder
+from estimation.results.folder import DRAFT_ENDING, MANIFEST, whole_folder
 from simulators.errors import InputError, listed
 from simulators.files import writing
 
 FINGERPRINT = "fingerprint.txt"
 
 _STATE, _LOCK = ".regions.json", ".lock"
-_UNFINISHED = re.compile(r"\..*\.[0-9a-f]{8}(\.old)?|\.[0-9a-f]{32}\.part")
+_UNFINISHED = re.compile(rf"\..*\.[0-9a-f]{{8}}{DRAFT_ENDING}(\.old)?|\.[0-9a-f]{{32}}\.part")
 
 
 def holds_regions(folder: Path) -> bool:
@@ -78,6 +78,11 @@ class Shelf:
         self.save()
         with writing(path, binary=True) as stream:
             stream.write(content)
+
+    def remove(self, name: str) -> None:
+        """Remove a shared file, if it is one that was written here."""
+        if name in self.state["files"]:
+            (self.folder / name).unlink(missing_ok=True)
 
     def is_current(self, name: str, fingerprint: str) -> bool:
         with suppress(OSError, ValueError, KeyError, TypeError):

@@ -15,6 +15,7 @@ from pathlib import Path
 from simulators.errors import InputError, listed
 
 MANIFEST = "manifest.json"
+DRAFT_ENDING = "-epicalib"
 
 _FILE_BROWSERS_OWN = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
@@ -36,7 +37,7 @@ def check_destination(folder: Path) -> None:
 def whole_folder(folder: Path) -> Iterator[Path]:
     """Yield a draft beside ``folder``, which takes its place once the block has ended well."""
     target = folder.resolve()
-    draft = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}")
+    draft = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}{DRAFT_ENDING}")
     try:
         draft.mkdir(parents=True)
         yield draft

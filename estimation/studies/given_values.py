@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +38,13 @@ def look_up(entry: Section, files: Files) -> float | None:
         joined = entry.text("on") or files.region[0]
         key, wanted = entry.text("key") or joined, _region_value(entry, files, joined)
         if not (rows := table.holding(key, wanted, entry.place("key"), exactly=True)).any():
-            rows = table.holding(key, wanted, entry.place("key"))
+            # Letter case and a code's leading zeros may differ, unless they are all that tells two regions apart.
+            cells = table.column(key, entry.place("key"))
+            wholes = [own.whole for own in files.tables if own.whole is not None and own.has(joined)]
+            rivals = {_loosely(text) for own in wholes for text in own.column(joined, own.file).texts if text != wanted}
+            rows = (cells.texts.map(_loosely) == _loosely(wanted)).to_numpy()[cells.codes] & (
+                _loosely(wanted) not in rivals
+            )
         if not rows.any():
             cause = f"{table.file} has no row for the region {files.region[1]!r}: no {wanted!r} in column {key!r}."
             raise InputError(
@@ -62,13 +69,20 @@ def look_up(entry: Section, files: Files) -> float | None:
     return float(values.sum() if entry.flag("sum") else values[0])
 
 
+def _loosely(text: str) -> str:
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", text.casefold())
+
+
 def _region_value(entry: Section, files: Files, column: str) -> str:
     """Return what the region's own rows of data hold in the column to join on."""
     assert files.region is not None
     if column == files.region[0]:
         return files.region[1]
+    if not files.tables:
+        cause = "this joins on a column of a series, stays or visits, and the study has none."
+        raise InputError.at(entry.place("on"), cause, "Remove it, and give the file a column of the regions' names.")
     tables = [table for table in files.tables if table.has(column)] or files.tables[:1]
-    found = {text for table in tables for text in table.column(column, entry.place("on")).texts}
+    found = {text for table in tables for text in table.column(column, entry.place("on")).texts} - {""}
     if len(found) != 1:
         cause = f"the rows of {files.region[1]!r} hold {listed(sorted(found)) or 'nothing'} in column {column!r}."
         raise InputError.at(entry.place("on"), cause, "Join on a column that has one value for each region.")

@@ -217,16 +217,20 @@ class SeriesReader:
         if self.source.period not in (None, source.times.unit or "day"):
             cause = f"a line list is counted per {source.times.unit or 'day'}."
             raise InputError.at(self.section.place("period"), cause, "Remove 'period'.")
+        latest = (times if self.source.all_times is None else self.source.all_times).max()
         if source.times.unit:
             distinct, sizes = np.unique(times, return_counts=True)
-            periods = find_periods(distinct, source.times.unit, False, True, self.section.place("time"))
-            counts = np.bincount(periods.of_row, sizes)
+            spanned = np.union1d(distinct, [latest])
+            periods = find_periods(spanned, source.times.unit, False, True, self.section.place("time"))
+            periods = replace(periods, of_row=periods.of_row[: len(distinct)])
+            counts = np.bincount(periods.of_row, sizes, len(periods.starts))
             return Timeline(periods, counts, counts.copy(), np.zeros(len(counts), dtype=int))
-        if is_dated(times):
-            days = (times - clock.origin) // DAY
+        if is_dated(every := np.append(times, latest)):
+            days = (every - clock.origin) // DAY
         else:
-            days = np.ceil(np.clip(times * per_unit, -1, 2 * _MOST_DAYS)).astype(int) - (times != 0)
+            days = np.ceil(np.clip(every * per_unit, -1, 2 * _MOST_DAYS)).astype(int) - (every != 0)
         last = math.floor(clock.end * per_unit + _ROUNDING) if clock.end < math.inf else days.max() + 1
+        days = days[:-1]
         within = (days >= 0) & (days < last)
         if not within.any() or last > _MOST_DAYS:
             cause = f"the rows run from {times.min()} to {times.max()}, which does not suit the study's span."

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -54,11 +55,22 @@ class SourceRows:
         if (table := files.rows(section, ("time", "value", "year"), regional)) is not None:
             with section.problems.collecting():
                 self.entries = self._timed(self._entries(table))
+        self.all_times = self._all_times(table) if self.entries and table is not None else None
         if self.entries and "dated" not in section and _ENDING.search(" ".join(words(name := self.entries.time.name))):
             self.dated_last = self.entries.times.ends is None
             self.entries.time.record.note(
                 f'By its name, {name!r} holds the last day of each period. If not, add dated = "first".'
             )
+
+    def _all_times(self, table: Table) -> NDArray | None:
+        """Return the distinct times of every region, where a region's silence up to the file's end means zeros."""
+        assert self.entries is not None
+        if table.whole is not None and (self.absent == "zero" or self.entries.value is None):
+            with suppress(InputError):  # another region's slip is its own
+                if (whole := self._entries(table.whole)) and whole.times.ends is None:
+                    times = np.unique(whole.times.values[~pd.isna(whole.times.values)])
+                    return times if times.dtype == self.entries.times.values.dtype else None
+        return None
 
     def _entries(self, table: Table) -> Entries | None:
         section, unit = self.section, self.period if isinstance(self.period, str) else None
@@ -109,7 +121,12 @@ class SourceRows:
             lower, upper = self._added(entries, owner, sizes, lower, upper)
         else:
             lower, upper = lower[first], upper[first]
-        periods = stated_periods(distinct, ends[first]) if ends is not None else self._periods(distinct, counts)
+        if ends is not None:
+            periods = stated_periods(distinct, ends[first])
+        else:
+            times = distinct if self.all_times is None else np.union1d(distinct, self.all_times)
+            periods = self._periods(times, counts)
+            periods = replace(periods, of_row=periods.of_row[np.searchsorted(times, distinct)])
         placed = np.full((3, len(periods.starts)), np.nan)
         placed[:, periods.of_row] = lower, upper, np.where(sizes == 1, entries.time.rows[first], 0)
         if self.absent == "zero" and not self.section.data.get("cumulative"):  # no row adds nothing to a total

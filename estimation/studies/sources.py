@@ -6,6 +6,7 @@ import codecs
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -101,6 +102,7 @@ class Files:
                     unmet.pop((column, values[0], place), None)
                     continue
                 kept = np.zeros(len(table), dtype=bool)
+                table = replace(table, whole=replace(table, record=Record(table.file))) if exactly else table
                 for value in values:
                     kept |= (found := table.holding(column, value, place, exactly))
                     if found.any():

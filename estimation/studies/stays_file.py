@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -83,7 +84,9 @@ class StaysReader:
         start, end = (clock.start, clock.end) if calendar else (0.0, math.inf)
         warnings = self._closed_only(admitted, leave, start, end, clock) if calendar else []
         if end == math.inf:
-            end = float(np.nanmax([enter, leave])) + (0.5 / clock.days_per_unit if dated else 0.0)
+            end = max(float(np.nanmax([enter, leave])), self._last_anywhere(clock)) + (
+                0.5 / clock.days_per_unit if dated else 0.0
+            )
             if np.isnan(leave).any():
                 warnings.append(
                     f"Stays {self.name!r}: open stays ({np.isnan(leave).sum()}) are followed to the file's last time. "
@@ -123,6 +126,16 @@ class StaysReader:
     @property
     def _dated_columns(self) -> list[Column]:
         return [column for column in (self.enter, self.leave) if column]
+
+    def _last_anywhere(self, clock: Clock) -> float:
+        """A region's open stays go on until the file ends, not just until that region's last event."""
+        columns, last = [own.everywhere() for own in self._dated_columns if own.everywhere], -math.inf
+        for column in columns:
+            with suppress(InputError):  # another region's slip is its own
+                times = read_times(column, columns)
+                if len(times := times[~pd.isna(times)]) and is_dated(times) == is_dated(np.asarray(self.entered)):
+                    last = max(last, float(clock.time(times.max(), day_share=0.5) if is_dated(times) else times.max()))
+        return last
 
     def _late_entries(self, clock: Clock, admitted: NDArray) -> NDArray:
         """``observed_from`` is written like the stay's end: as a length beside a duration, and otherwise as a time."""

@@ -8,7 +8,7 @@ from scipy import stats
 from estimation import load_study
 from estimation.estimators.pooling import sample_pooled
 
-pytestmark = [pytest.mark.slow, pytest.mark.fitting]
+pytestmark = pytest.mark.slow
 
 PEOPLE = {f"r{i:02}": 30 if i % 2 else 5000 for i in range(30)}
 RISKS = 0.01 * np.exp(0.3 * np.random.default_rng(1).standard_normal(30))
@@ -30,6 +30,7 @@ def exact_means(counts):
     return np.sum(weights * np.exp(mu)), np.sum(weights * tau), risks
 
 
+@pytest.mark.fitting
 def test_pooling_matches_a_grid_recovers_the_spread_and_helps_small_regions(regions):
     counts = regions(PEOPLE, RISKS, pooled=True)
     found = sample_pooled({name: load_study("study.toml", region=name) for name in PEOPLE}, 1, lambda _: None)
@@ -56,3 +57,11 @@ def test_a_pooled_study_gives_each_region_its_folder(regions, epicalib):
     assert epicalib("forecast out/C --horizon 2").status == 0
     assert epicalib("run study.toml -o out --json").json == done.json | {"fitted": 0}
     assert "not pooled here" in epicalib("run out/C/study.toml -o alone --method mle").err
+
+
+def test_another_sets_typical_value_is_not_taken_for_current(regions, epicalib):
+    found = []
+    for chosen in ('["A", "B"]', '["C", "D"]', '["A", "B"]'):
+        regions(dict.fromkeys("ABCD", 5000), np.array([0.01, 0.01, 0.05, 0.05]), f"regions = {chosen}", pooled=True)
+        found.append(epicalib("run study.toml -o out --seed 1 --json").json["pooled"])
+    assert found[0] == found[2] != found[1]

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 import pandas as pd
 import pytest
 
-from estimation import load_study
+from estimation import InputError, load_study
 from estimation.regions.identity import fingerprint, folder_names
 from estimation.regions.shelf import Shelf
 
@@ -79,6 +79,8 @@ def test_a_bad_region_is_listed_and_a_second_run_does_only_what_changed(regions,
     alone = epicalib("run out/North/study.toml -o alone --method mle --json").json
     assert alone["mle"] == json.loads(Path("out/North/summary.json").read_text())["mle"]
     assert epicalib("report out").status == 0 and "many regions" in epicalib("forecast out").err
+    write("cases.csv", re.sub(r"Bad,10,\d+\n", "", sound))
+    assert "not in Bad (t = 9)" in epicalib("run study.toml -o out --method mle").err
     write("out/regions.csv", "my notes")
     assert "was changed since" in epicalib("run study.toml -o out --method mle").err
 
@@ -148,3 +150,54 @@ def test_a_killed_worker_and_a_killed_client_change_no_number(regions, cluster, 
 def test_a_single_fit_does_not_import_dask():
     script = "import sys, estimation; estimation.run('boarding_school', method='mle'); assert 'dask' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize(
+    ("region", "other", "keys", "found"),
+    [
+        ("1.10", "1.1", ["1.1"], None),
+        ("NORTH", "North", ["North"], None),
+        ("01", "1", ["1"], None),
+        ("01", "2", ["1.0", "2"], 5),
+    ],
+)
+def test_no_region_takes_anothers_population(regions, write, region, other, keys, found):
+    regions({region: 1000, other: 1000})
+    write("people.csv", "name,people\n" + "".join(f"{key},5\n" for key in keys))
+    if found:
+        assert load_study("study.toml", region=region).model.inputs["N"] == found
+    else:
+        with pytest.raises(InputError, match="has no row for the region"):
+            load_study("study.toml", region=region)
+
+
+def test_a_files_notation_and_its_end_hold_for_every_region(write, ward):
+    def study(kind, text, **keys):
+        return load_study({"model": ward, "by": "r", kind: {"s": {"file": write("d.csv", text), **keys}}}, region="B")
+
+    text = "r,day,n\nB,04/01/2021,1\nB,11/01/2021,2\n" + "".join(f"A,{day}/01/2021,5\n" for day in range(10, 21))
+    keys = {"time": "day", "measures": "admission"}
+    assert study("series", text, **keys).series[0].values.tolist() == [1, *[0] * 6, 1, *[0] * 9]
+    assert study("series", text, **keys, value="n", absent="zero").series[0].values.tolist() == [
+        1,
+        *[0] * 6,
+        2,
+        *[0] * 9,
+    ]
+    text = "r,a,b,end\nB,2021-01-01,2021-01-06,died\nB,2021-01-01,,\nA,2021-01-02,2021-01-31,died\n"
+    keys = {
+        "state": "H",
+        "enter": "a",
+        "leave": "b",
+        "outcome": "end",
+        "transitions": {"died": "dying"},
+        "censored": [""],
+    }
+    assert study("stays", text, **keys).stays[0].facts()["exposure"] == 5 + 30.5
+
+
+def test_a_users_hidden_files_outlive_the_clearing_of_drafts(write):
+    write("out/.notes.20261222", "mine")
+    write("out/.A.0123abcd-epicalib/summary.json", "{}")
+    with Shelf.held(Path("out")):
+        assert [path.name for path in Path("out").glob(".*.*[0-9b]")] == [".notes.20261222"]
