@@ -122,11 +122,13 @@ class PymcTarget:
             knots = thetas[:, block.entries]
             values[block.sd_name] = np.full(len(thetas), block.walk.penalty_sd)
             values |= {f"{name} first": knots[:, 0], f"{name} steps": np.diff(np.log(knots))}
-        columns = []
+        columns, rng = [], np.random.default_rng(0)
         with _without_c():
             for variable in self.model.free_RVs:
                 if variable.name in self.added:
-                    columns.append(pt.as_tensor(np.tile(self._added_start(variable), (len(thetas), 1))))
+                    # nutpie refuses a start where a slope is zero, as it is at a prior's mode.
+                    start = self._added_start(variable)
+                    columns.append(pt.as_tensor(start + rng.uniform(-0.1, 0.1, (len(thetas), start.size))))
                     continue
                 value, transform = pt.as_tensor(values[variable.name]), self.model.rvs_to_transforms[variable]
                 columns.append(value if transform is None else transform.forward(value, *variable.owner.inputs))

@@ -98,7 +98,7 @@ def plan_from_fit(
     summary |= {"converged": found.converged and fit.converged, "fit_converged": fit.converged, "source": fit.source}
     summary["changes"] = dict(fit.changes)
     drifting = [name for name in study.walks if name in fresh.curves and name in names_in(*model.rates.values())]
-    summary["drift"] = {name: spread(fresh.curves[name].at(np.array([problem.end]))) for name in drifting}
+    summary["drift"] = {name: spread(fresh.curves[name].at(np.array([problem.end]))[:, 0]) for name in drifting}
     summary |= {"start_date": None if study.clock.origin is None else str(study.clock.origin)}
     tables = {name: with_dates(table, study.clock) for name, table in found.tables().items()}
     if runs:

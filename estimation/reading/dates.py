@@ -178,6 +178,9 @@ def _days_only(column: Column) -> Column:
 
 def _written(whole: Column, unit: str | None, year: int | None, beside: Sequence[Column]) -> Times:
     column = _days_only(whole)
+    if column.missing_texts.all():
+        whole.refuse(~whole.missing, "{} is not a date that can be read.", _NOT_A_DATE)
+        return Times(np.full(len(column), NO_DATE))
     if column.texts[~column.missing_texts].str.fullmatch(r"\d{4}-\d\d-\d\d ?(?:/|–|to|-) ?\d{4}-\d\d-\d\d").all():
         first, last = (
             read_dates(replace(column, texts=column.texts.str[part])) for part in (slice(10), slice(-10, None))

@@ -95,6 +95,8 @@ class _Parser:
         try:
             tree = ast.parse(source, mode="eval")
         except (SyntaxError, RecursionError, MemoryError):
+            if max(itertools.accumulate((own == "(") - (own == ")") for own in source), default=0) > _DEEPEST:
+                raise self.refusal(f"the nesting is deeper than {_DEEPEST} levels", "Simplify it.") from None
             raise self.refusal(
                 "an operator, a value or a bracket is missing", f"Write 2 * x, not 2x. {_SYNTAX}"
             ) from None
@@ -167,7 +169,8 @@ class _Parser:
     def power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         if exponent.is_number and abs(evaluate(exponent, {})) > _LARGEST_EXPONENT:
             raise self.refusal("a power is too large", f"Keep exponents within ±{_LARGEST_EXPONENT}.")
-        if exponent.is_Rational and abs(exponent) * _exact_digits(base) > _MOST_EXACT_BITS:
+        # An exact root of a fraction raises it to the power of the root's degree.
+        if exponent.is_Rational and max(abs(exponent), (exponent.q - 1) ** 2) * _exact_digits(base) > _MOST_EXACT_BITS:
             base = base.xreplace({n: sp.Float(n) for n in base.atoms(sp.Rational) if abs(n) != 1})
         result = base**exponent
         if any(own.exp.is_Number and abs(own.exp) > _LARGEST_EXPONENT for own in result.atoms(sp.Pow)):

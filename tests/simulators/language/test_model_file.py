@@ -105,7 +105,7 @@ def test_a_file_from_a_windows_editor_opens(write):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"states": {f"X{i}": 0 for i in range(1001)}}, "1,001 states, and the limit is 1,000"),
+        ({"states": {f"X{i}": 0 for i in range(1000)}}, "1,001 states, and the limit is 1,000"),
         ({"parameters": {"k": "9^9^9^9"}}, "exponent|power|too large"),
         ({"parameters": {"k": "(" * 500 + "1" + ")" * 500}}, "nested|levels|deep"),
         (
