@@ -13,7 +13,7 @@ import numpy as np
 
 from estimation.drafting import roles
 from estimation.drafting.model_parts import ModelParts
-from estimation.drafting.proposal import Proposal, propose
+from estimation.drafting.proposal import REPORTED, Proposal, propose
 from estimation.reading.columns import Column
 from estimation.reading.data_files import DataFile
 from estimation.reading.downloads import is_address
@@ -214,7 +214,10 @@ class _Drafter:
     def _share_reported(self, series: dict[str, dict[str, Any]]) -> None:
         measure = series["cases"]["measures"]
         series["cases"]["measures"] = f"reported * ({measure})" if "+" in measure else f"reported * {measure}"
-        entry = {"prior": "Beta", "alpha": 5, "beta": 5, "description": "share of infections that are reported"}
+        if isinstance(own := self.proposal.parameters.get("reported"), dict) and "varies" in own:
+            series["cases"]["autocorrelated"] = True
+            self.comments["series", "cases", "autocorrelated"] = "testing runs high or low for days at a time"
+        entry = {"prior": "Beta", "alpha": 5, "beta": 5, "description": REPORTED}
         self.proposal.add("reported", entry, "an assumption, 20% to 80%, which sets the scale of infections")
 
     def _read(self, series: dict[str, dict[str, Any]], lenient: bool = False) -> Study:

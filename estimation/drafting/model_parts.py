@@ -50,6 +50,9 @@ class ModelParts:
         usable = [name for name in self.model.parameters if name in own and self.model.inputs[name] > 0]
         return min(usable, key=lambda name: (name not in known, uses[name]), default=None)
 
+    def is_small_share(self, name: str) -> bool:
+        return self.model.inputs[name] < 0.5 and "share" in self.model.parameters[name].description
+
     def exits(self, state: str) -> list[str]:
         return [name for name, own in self.model.transitions.items() if own.change(state) < 0]
 

@@ -13,6 +13,8 @@ from estimation.studies.series import Series
 from simulators.errors import InputError
 from simulators.language.model import DAYS_PER_UNIT
 
+REPORTED = "share of infections that are reported"
+
 _LEAST_PERIODS_FOR_A_WALK = 28
 
 
@@ -39,9 +41,7 @@ def propose(parts: ModelParts, series: Mapping[str, Series], population: float |
         drifts = len(longest.times) >= _LEAST_PERIODS_FOR_A_WALK
         entry: Any = {"between": [0.5, 3] if driver in ("R_t", "R0") and drifts else _around(model.inputs[driver], 4)}
         if drifts:
-            fortnight = 14 / DAYS_PER_UNIT[model.time_unit]
-            every = float(f"{max(fortnight, 2 * longest.spacing, longest.times[-1] / 40):.3g}")
-            proposal.add(driver, entry | {"varies": "random_walk", "every": every}, "estimated, and free to drift")
+            proposal.add(driver, entry | _walk(parts, longest, 1), "estimated, and free to drift")
         proposal.add(driver, entry, "estimated; too few rows to let it drift")
     bed = parts.measure("beds") if "beds" in series else None
     for state in [
@@ -55,12 +55,38 @@ def propose(parts: ModelParts, series: Mapping[str, Series], population: float |
         flows["beds"] = [name for name in parts.exits(bed) if name not in flows.get("deaths", ())][:1]
         if "cases" in series and bed != infectious:
             flows["admissions"] = [name for name, own in model.transitions.items() if own.change(bed) > 0]
+            _drifting_shares(parts, series, bed, flows, proposal)
     for role, transitions in flows.items():
         if (role == "beds" or len(series) > 1) and transitions and (rate := parts.driver_of(transitions)):
             value = model.inputs[rate]
-            share = value < 0.5 and "share" in model.parameters[rate].description
-            entry = {"prior": "Beta", "alpha": 2, "beta": round(2 / value - 2)} if share else None
+            entry = {"prior": "Beta", "alpha": 2, "beta": round(2 / value - 2)} if parts.is_small_share(rate) else None
             proposal.add(rate, entry or {"between": _around(value, 4)}, f"estimated from the {role}")
+
+
+def _drifting_shares(
+    parts: ModelParts, series: Mapping[str, Series], bed: str, flows: Mapping[str, list[str]], proposal: Proposal
+) -> None:
+    """Over months, cases, beds and deaths do not keep in proportion. Only the ratio of the shares reported and
+    admitted can be learned, so one is assumed and the other drifts."""
+    cases, admitted = series["cases"], parts.driver_of(flows["admissions"])
+    if len(cases.times) < 2 * _LEAST_PERIODS_FOR_A_WALK or not admitted or not parts.is_small_share(admitted):
+        return
+    inputs, slow = parts.model.inputs, _walk(parts, cases, 3)
+    exits = [parts.driver_of([name]) for name in parts.exits(bed)]
+    admissions = np.nanmean(series["beds"].values) * sum(inputs[name] for name in exits if name)
+    # No more may be admitted than leaves room for unreported infections.
+    most = admissions * cases.spacing / max(np.nanmean(cases.values), 1e-9) / 2
+    share = float(f"{min(inputs[admitted], most or np.inf):.2g}")
+    proposal.add(admitted, share, "an assumption, which sets the scale of infections")
+    proposal.add("reported", {"between": [0.1, 0.9], **slow, "description": REPORTED}, "estimated, and free to drift")
+    if "deaths" in flows and (dying := parts.driver_of(flows["deaths"])):
+        entry = {"between": _around(inputs[dying], 4), **slow}
+        proposal.add(dying, entry, "estimated from the deaths, and free to drift")
+
+
+def _walk(parts: ModelParts, series: Series, fortnights: int) -> dict[str, Any]:
+    step = max(14 / DAYS_PER_UNIT[parts.model.time_unit], 2 * series.spacing, series.times[-1] / 40)
+    return {"varies": "random_walk", "every": float(f"{fortnights * step:.3g}")}
 
 
 def _around(value: float, factor: float) -> list[float]:

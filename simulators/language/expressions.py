@@ -25,6 +25,8 @@ RESERVED_NAMES = ("t", "pi", *_FUNCTIONS)
 _LONGEST = 20_000
 _DEEPEST = 50
 _LARGEST_EXPONENT = 1000
+_HIGHEST_WHOLE_POWER = 12
+_LARGEST_FACTORED = 20
 _MOST_EXACT_BITS = 4000
 _MOST_ARGUMENTS = 20
 _SYNTAX = "Use numbers, names, + - * / ^, brackets, t, pi and exp, log, sqrt, sin, cos, min, max."
@@ -169,13 +171,17 @@ class _Parser:
     def power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         if exponent.is_number and abs(evaluate(exponent, {})) > _LARGEST_EXPONENT:
             raise self.refusal("a power is too large", f"Keep exponents within ±{_LARGEST_EXPONENT}.")
+        if base == 1:  # sympy would expand the exponent, to see whether it is infinite
+            return base
         # An exact root of a fraction raises it to the power of the root's degree.
         if exponent.is_Rational and max(abs(exponent), (exponent.q - 1) ** 2) * _exact_digits(base) > _MOST_EXACT_BITS:
             base = base.xreplace({n: sp.Float(n) for n in base.atoms(sp.Rational) if abs(n) != 1})
         result = base**exponent
         if any(own.exp.is_Number and abs(own.exp) > _LARGEST_EXPONENT for own in result.atoms(sp.Pow)):
             raise self.refusal("a power is too large", f"Keep exponents within ±{_LARGEST_EXPONENT}.")
-        return result
+        # sympy multiplies out a whole power to learn its sign, which for a high one takes minutes.
+        high = [own for own in result.atoms(sp.Pow) if own.exp.is_Integer and abs(own.exp) > _HIGHEST_WHOLE_POWER]
+        return result.xreplace({own: own.base ** sp.Float(own.exp) for own in high if not own.is_number})
 
     def call(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:
         if name not in _FUNCTIONS:
@@ -185,6 +191,10 @@ class _Parser:
             raise self.refusal(f"{name} takes {'two values or more' if several else 'one value'}")
         if len(arguments) > _MOST_ARGUMENTS:
             raise self.refusal(f"{name} has more than {_MOST_ARGUMENTS} values", "Use fewer.")
+        if name == "exp" and arguments[0].is_Add:
+            # sympy would take a decimal out as a factor, which in exp(0.5 * (t - 2000)) underflows.
+            shift, rest = arguments[0].as_coeff_Add()
+            arguments = [sp.Rational(repr(float(shift))) + rest] if abs(shift) > _LARGEST_FACTORED else arguments
         try:
             return _FUNCTIONS[name](*arguments)
         except ValueError:  # sympy cannot order values that are not real

@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from estimation import draft_study
@@ -100,6 +101,16 @@ def test_init_and_run_fit_one_italian_region(epicalib, public_data):
     study, _ = drafted(epicalib, file, "--where denominazione_regione=Lombardia --population 10027602 -o l.toml")
     assert [own["value"] for own in study["series"].values()] == ["nuovi_positivi", "totale_ospedalizzati", "deceduti"]
     assert epicalib("run l.toml -o out --seed 1 --json").json["posterior"]["converged"]
+
+
+@pytest.mark.parametrize(("beds", "admitted"), [(1800, 0.044), (90, 0.005)])
+def test_the_assumed_share_admitted_leaves_room_for_unreported_infections(write, beds, admitted):
+    # Stays last 9 days, so 90 beds mean 10 admissions for 1,000 cases; the draft assumes twice as many infections.
+    days = pd.date_range("2022-01-01", periods=60)
+    rows = "".join(f"{day:%Y-%m-%d},{990 + 20 * (i % 2)},{beds - 1 + 2 * (i % 2)}\n" for i, day in enumerate(days))
+    parameters = draft_study(write("d.csv", f"date,cases,beds\n{rows}"), population=1e7).study.document["parameters"]
+    assert parameters["p_hospital"] == admitted
+    assert parameters["reported"]["varies"] == "random_walk"
 
 
 @pytest.mark.parametrize(

@@ -49,6 +49,16 @@ def test_refused_code_is_never_run(write):
     assert not Path("ran").exists()
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_smooth_step_on_a_late_day_keeps_its_value(sign):
+    step = parse(f"1 / (1 + exp({0.5 * sign} * (t - 2000)))").expr
+    assert evaluate(step, {"t": 2002.0}) == pytest.approx(1 / (1 + math.exp(sign)))
+
+
+def test_a_high_power_of_a_negative_value_keeps_its_sign():
+    assert evaluate(parse("(x - 3)^15").expr, {"x": 1.0}) == -(2**15)
+
+
 def test_a_chain_of_inequalities_gives_one_limit_each():
     limits = parse_constraints("1 >= u + v >= 0.2", "here")
     assert [(c.smaller.text, c.larger.text) for c in limits] == [("u + v", "1"), ("0.2", "u + v")]
