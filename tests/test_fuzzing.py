@@ -2,7 +2,7 @@ import pytest
 from fuzzing import try_expression, try_file
 
 CRASHED_ONCE = [14, 79, 7853, 21899]
-STALLED_ONCE = [4575, 18486, 22228, 27775, 40566, 61937, 64270]
+FAILED_ONCE = [4575, 18486, 22228, 27775, 40566, 61937, 64270, 102492, 113224, 114825, 133837]
 
 
 @pytest.mark.parametrize("seeds", [range(400), CRASHED_ONCE])
@@ -12,5 +12,5 @@ def test_random_files_are_read_or_refused(seeds, write):
 
 
 def test_random_expressions_are_parsed_or_refused():
-    for seed in (*range(300), *STALLED_ONCE):
+    for seed in (*range(300), *FAILED_ONCE):
         try_expression(seed)

@@ -137,14 +137,14 @@ def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None 
         )
     unknowns = Unknowns(load_study(Path(folder) / "study.toml"))
     summary, drawn = results.summary, {}
-    if list(summary["mle"]["parameters"]) != unknowns.names:
+    if set(summary["mle"]["parameters"]) != set(unknowns.names):
         raise InputError.at(str(folder), "its study has been changed since the fit.", "Run the study again.")
-    best = np.array([own["estimate"] for own in summary["mle"]["parameters"].values()])
+    best = np.array([summary["mle"]["parameters"][name]["estimate"] for name in unknowns.names])
     if "posterior" in summary:
         drawn = {str(name): values.to_numpy() for name, values in results.groups["posterior"].items()}
         thetas, source = unknowns.gather(drawn), "posterior"
     elif "mle_draws" in results.tables:
-        thetas, source = results.tables["mle_draws"].to_numpy(float), summary["mle"]["draws"]["method"]
+        thetas, source = results.tables["mle_draws"][unknowns.names].to_numpy(float), summary["mle"]["draws"]["method"]
     else:
         thetas, source = best[np.newaxis], "best fit"
     converged = summary.get("posterior", summary["mle"])["converged"]

@@ -114,7 +114,9 @@ class StudyReader:
                 self.problems.add(walk.place, f"this makes more than {_MOST_KNOTS} knots.", "Space them further apart.")
         self.problems.raise_if_any()
         document = renamed_files(top.data, self.files.names)
-        document["parameters"] = {**document.get("parameters", {}), **automatic, **self.values}
+        # Automatic priors were settled last. They are written last too, so that a rerun has the same order of unknowns.
+        given = {name: entry for name, entry in document.get("parameters", {}).items() if name not in automatic}
+        document["parameters"] = {**given, **automatic, **self.values}
         files: dict[str, Any] = {"originals": self.files.originals, "sources": self.files.records}
         return replace(study, model=self.model, document=document, drivers=drivers, derived=derived, **files)
 

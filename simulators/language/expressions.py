@@ -133,7 +133,7 @@ class _Parser:
                 raise self.refusal("a value is missing or a comma is out of place", "Write 0.5, not 0,5.")
             case _:
                 raise self.refusal("this is not arithmetic")
-        constants = [result] if result.is_number else result.atoms(sp.Number)
+        constants = [result] if result.is_number else result.atoms(sp.Number, sp.I)
         if not all(math.isfinite(evaluate(constant, {})) for constant in constants if self.is_real(constant)):
             raise self.refusal("a number is too large", "Keep numbers below 1e308.")
         return result

@@ -1,8 +1,10 @@
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
 from estimation import load_fit, run
 
@@ -45,6 +47,20 @@ def test_an_mle_fit_says_so_and_a_change_holds_from_the_start_of_the_simulation(
     assert found.times.tolist() == [3, 4, 5]
     assert found.states[0, -1, 0] == pytest.approx(best["X0"] * np.exp(-3 * best["k"] - 2))
     assert "no posterior" in found.warnings[0]
+
+
+def test_a_folder_with_an_automatic_prior_reopens_and_reruns_in_any_order_of_its_parameters(decay, write):
+    series = {"file": write("d.csv", "t,n\n1,70\n2,58\n3,38\n"), "time": "t", "value": "n", "measures": "X"}
+    parameters = {"X0": {"prior": "auto"}, "k": {"between": [0.1, 1]}}
+    study = {"model": decay, "parameters": parameters, "series": {"s": {**series, "noise": "poisson"}}}
+    best = run(study, "fit", method="mle", seed=1).summary["mle"]["parameters"]
+    assert run("fit/study.toml", method="mle").summary["mle"]["parameters"] == best
+
+    document = tomllib.loads(Path("fit/study.toml").read_text())
+    document["parameters"] = dict(reversed(document["parameters"].items()))
+    Path("fit/study.toml").write_text(tomli_w.dumps(document))
+    found = load_fit("fit").simulate(3).states[0, -1, 0]
+    assert found == pytest.approx(best["X0"]["estimate"] * np.exp(-3 * best["k"]["estimate"]))
 
 
 def test_each_run_has_its_own_future_for_a_walk(decay, write):
