@@ -91,6 +91,7 @@ class InputLayout:
         self.file = model.file
         self.names = [*model.inputs, *(f"{name} {part}" for name in curves for part in _CURVE_PARTS)]
         self.slots = np.arange(len(model.inputs), len(self.names), dtype=np.int64)
+        self.curve_ends = [int(slot) for i, slot in enumerate(self.slots) if _CURVE_PARTS[i % 4] in ("left", "right")]
         self.positions: dict[str, int | slice] = {name: i for i, name in enumerate(model.inputs)}
         self.defaults = np.append(list(model.inputs.values()), np.zeros(len(self.slots)))
         self.lines, columns = {}, []
@@ -104,6 +105,8 @@ class InputLayout:
             line = left + (right - left) * (TIME - since) * per_width
             self.lines[sp.Symbol(name)] = sp.exp(line) if curve.log else line
         self.sources = np.array(columns, dtype=np.int64).reshape(len(columns), len(grid)).T.copy()
+        changes = np.append(True, np.diff(self.sources, axis=0).any(axis=1))
+        self.stretches = np.maximum.accumulate(np.arange(len(grid), dtype=np.int64) * changes)
 
     def values(self, changes: Mapping[str, ArrayLike] | None = None, draws: int | None = None) -> NDArray:
         """Return the vector with ``changes`` to inputs and to curves' values; given ``draws``, a row for each."""

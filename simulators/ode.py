@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from simulators.cores import available_cores
 from simulators.errors import SolverError
 from simulators.inputs import Curve, Draws, InputLayout
-from simulators.kernels import integrate, source
+from simulators.kernels import fused, integrate, source
 from simulators.kernels.cache import c_function, generated_module
-from simulators.kernels.pointers import FORWARD, PULLBACK
+from simulators.kernels.pointers import FORWARD, PULLBACK, STEP
 from simulators.language.breaks import find_breaks
 from simulators.language.model import Model
 
@@ -45,6 +45,9 @@ class Solver:
         Inputs that will be changed. Breaks that depend on them are left to the step control.
     tolerance
         The relative error allowed in each step.
+    gradient_for
+        Give this if it will be solved many times. Faster steps are then compiled, and the gradient holds only for
+        these inputs and the curves.
     """
 
     def __init__(
@@ -58,7 +61,9 @@ class Solver:
         free: Collection[str] = (),
         tolerance: float = 1e-10,
         most_steps: int = 5_000_000,
+        gradient_for: Collection[str] | None = None,
     ) -> None:
+        self._gradient_for = gradient_for
         self.model, self.curves, self.counters = model, dict(curves or {}), dict(counters or {})
         self.times = np.asarray(times, dtype=float)
         start, end = self.times.min(), self.times.max()
@@ -70,10 +75,11 @@ class Solver:
         self.rows = np.searchsorted(grid, self.times)
         self.layout = layout = InputLayout(model, self.curves, grid)
         self.course = integrate.Course(
-            functions=self._compile(outputs),
+            functions=self._compile(outputs, gradient_for),
             grid=grid,
             slots=layout.slots,
             sources=layout.sources,
+            stretches=layout.stretches,
             n_states=len(model.states),
             n_counters=len(self.counters),
             n_inputs=len(layout.names),
@@ -95,7 +101,8 @@ class Solver:
         counted = path_bar[::-1, self.course.n_states :]
         counted[:] = np.cumsum(counted, axis=0)
         values_bar = self._run(self.layout.values(changes), path_bar)[1]
-        return {name: values_bar[position] for name, position in self.layout.positions.items()}
+        names = self.layout.positions if self._gradient_for is None else [*self._gradient_for, *self.curves]
+        return {name: values_bar[self.layout.positions[name]] for name in names}
 
     def solve_draws(self, draws: Draws, lenient: bool = False) -> NDArray:
         """Like :meth:`solve`, as [draw, time, column]. If ``lenient``, a draw that cannot be solved is NaN."""
@@ -142,7 +149,7 @@ class Solver:
             raise self._failure(int(ending[0, 0]), ending[0, 1])
         return path, values_bar
 
-    def _compile(self, outputs: Sequence[sp.Expr]) -> NDArray:
+    def _compile(self, outputs: Sequence[sp.Expr], wanted: Collection[str] | None) -> NDArray:
         model, lines = self.model, self.layout.lines
         variables = source.Variables([*model.states, *self.counters], self.layout.names)
         flows = [variables.rename(flow.xreplace(lines)) for flow in (*model.rates.values(), *self.counters.values())]
@@ -151,7 +158,19 @@ class Solver:
         changes[len(model.rates) :, len(model.states) :] = np.eye(len(self.counters))
         branches = [variables.rename_initial(expr.xreplace(lines)) for expr in model.initial_expressions.values()]
         branches += [variables.rename(expr.xreplace(lines)) for expr in outputs]
-        return _addresses(tuple(flows), tuple(map(tuple, changes.tolist())), tuple(branches)).copy()
+        system, names, steps = (tuple(flows), tuple(map(tuple, changes.tolist()))), self.layout.names, [0, 0]
+        if wanted is not None and fused.suits(*changes.shape, len(names)):
+            moving = [i for i, name in enumerate(model.inputs) if name in wanted] + self.layout.curve_ends
+            steps = _step_addresses(*system, len(names), tuple(moving))
+        return np.append(_addresses(*system, tuple(branches)), steps)
+
+
+@functools.lru_cache(maxsize=256)
+def _step_addresses(
+    flows: tuple[sp.Expr, ...], changes: tuple[tuple[int, ...], ...], inputs: int, wanted: tuple[int, ...]
+) -> list[int]:
+    module = generated_module(fused.step_source(flows, changes, inputs, wanted))
+    return [c_function(own, STEP).address for own in (module.step, module.step_pullback)]
 
 
 @functools.lru_cache(maxsize=256)

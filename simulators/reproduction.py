@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -25,15 +25,18 @@ class NextGeneration:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.infected = list(model.infected) or _infer_infected(model)
-        caught = [name for name in model.transitions if self._infects(name) and self._sources(name)]
-        self.susceptible = [state for state in model.states if any(state in self._sources(name) for name in caught)]
+        self._infected = set(self.infected)
+        infecting = [name for name in model.transitions if self._infects(name)]
+        caught = {name for name in infecting if self._sources(name)}
+        at_risk = {state for name in caught for state in self._sources(name)}
+        self.susceptible = [state for state in model.states if state in at_risk]
         self.groups = self._populations()
-        hosts = {state for group in self.groups if set(group) & set(self.susceptible) for state in group}
+        hosts = {state for group in self.groups if at_risk.intersection(group) for state in group}
         # A birth into a host's infected state is a new infection; shedding into the environment is not.
         self.infections = [
             name
-            for name, transition in model.transitions.items()
-            if self._infects(name) and (name in caught or not caught or hosts & transition.produces.keys())
+            for name in infecting
+            if name in caught or not caught or hosts & model.transitions[name].produces.keys()
         ]
 
     @property
@@ -79,12 +82,13 @@ class NextGeneration:
         return state | _settle(model, settling, {**values, **state}) if settling else state
 
     def _sources(self, transition: str) -> list[str]:
-        model = self.model
-        return [s for s in model.states if s not in self.infected and model.transitions[transition].change(s) < 0]
+        own = self.model.transitions[transition]
+        return [state for state in own.consumes if state not in self._infected and own.change(state) < 0]
 
     def _infects(self, transition: str) -> bool:
-        numerator = self.model.rates[transition].as_numer_denom()[0]
-        return _net(self.model, transition, self.infected) > 0 and bool(names_in(numerator) & set(self.infected))
+        if _net(self.model, transition, self._infected) <= 0:
+            return False
+        return not self._infected.isdisjoint(names_in(self.model.rates[transition].as_numer_denom()[0]))
 
     def _populations(self) -> list[list[str]]:
         """Group the states that individuals move between, such as people apart from mosquitoes."""
@@ -105,10 +109,10 @@ class NextGeneration:
         for name, transition in self.model.transitions.items():
             # The denominator is held still: in S·I/(S + I + R) it is the population, not a source of infection.
             numerator, denominator = self.model.rates[name].as_numer_denom()
-            for j, source in enumerate(self.infected):
-                slope = sp.diff(numerator, sp.Symbol(source)) / denominator
-                for i, target in enumerate(self.infected):
-                    change = transition.change(target)
+            for source in names_in(numerator) & self._infected:
+                j, slope = self.infected.index(source), sp.diff(numerator, sp.Symbol(source)) / denominator
+                for target in self._infected & {*transition.consumes, *transition.produces}:
+                    i, change = self.infected.index(target), transition.change(target)
                     if name in self.infections and change > 0:
                         new[i, j] += change * slope
                     else:
@@ -134,8 +138,9 @@ class NextGeneration:
         return np.abs(self.eigenvalues(values)).max(axis=-1, initial=0.0)
 
 
-def _net(model: Model, transition: str, states: Iterable[str]) -> int:
-    return sum(model.transitions[transition].change(state) for state in states)
+def _net(model: Model, transition: str, states: Container[str]) -> int:
+    own = model.transitions[transition]
+    return sum(own.change(state) for state in {*own.consumes, *own.produces} if state in states)
 
 
 def _matrices(matrix: sp.Matrix, values: Mapping[str, Any]) -> NDArray:
@@ -161,12 +166,12 @@ def _infer_infected(model: Model) -> list[str]:
     """Find the states on the way from catching an infection to passing it on."""
     susceptible, caught, infectious = set(), set(), set()
     for name, transition in model.transitions.items():
-        sources = {state for state in model.states if transition.change(state) < 0}
+        sources = {state for state in transition.consumes if transition.change(state) < 0}
         numerator = model.rates[name].as_numer_denom()[0]
         others = (names_in(numerator) & model.states.keys()) - sources
         if sources and others and numerator.xreplace({sp.Symbol(state): sp.S.Zero for state in others}) == 0:
             susceptible |= sources
-            caught |= {state for state in model.states if transition.change(state) > 0}
+            caught |= {state for state in transition.produces if transition.change(state) > 0}
             infectious |= others
     edges = {
         (source, target)
@@ -181,4 +186,4 @@ def _infer_infected(model: Model) -> list[str]:
         return reach(found | more, steps) if more else found
 
     between = reach(caught, edges) & reach(infectious, {(target, source) for source, target in edges})
-    return [state for state in model.states if state in between - susceptible]
+    return [state for state in model.states if state in between and state not in susceptible]

@@ -29,6 +29,7 @@ from simulators.markov.gillespy import run_gillespy2
 from simulators.markov.outbreaks import Outbreaks, infection_tallies
 from simulators.markov.threads import run_all
 from simulators.ode import Solver
+from simulators.reproduction import NextGeneration
 from simulators.schedules import Schedule
 
 METHODS = ("ode", "ssa", "tau", "gillespy2")
@@ -138,7 +139,8 @@ def simulate(
         return Simulation(
             model, own, times, paths, warnings=(*unused, *sign_warnings(model, times, paths, own.at(times)))
         )
-    seed, tallies, log = chosen_seed(seed), list(infection_tallies(model).values()), None
+    spreading = NextGeneration(model)
+    seed, tallies, log = chosen_seed(seed), list(infection_tallies(spreading).values()), None
     max_events = min(int(max_events or (_MAX_LEAPED_EVENTS if method == "tau" else _MAX_EVENTS)), _MAX_LEAPED_EVENTS)
     if method == "gillespy2":
         ensemble = run_gillespy2(model, times, runs, tallies, seed, max_events)
@@ -161,7 +163,7 @@ def simulate(
         own,
         times,
         ensemble.paths[..., : len(model.states)],
-        Outbreaks.of(model, ensemble, fresh=start == 0),
+        Outbreaks.of(spreading, ensemble, fresh=start == 0),
         log,
         seed,
         unused,

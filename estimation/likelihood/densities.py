@@ -13,6 +13,13 @@ _ROUNDING = 1e-9
 
 
 @helper
+def _log1p(x: float) -> float:
+    """The C library's takes several times as long as its logarithm. The second term restores what rounding lost."""
+    near = 1.0 + x
+    return math.log(near) + (x - (near - 1.0)) / near
+
+
+@helper
 def _stirling(x: float) -> tuple[float, float]:
     """Return what Stirling's formula leaves of lgamma(x), and its derivative."""
     shifted, product, inverses = x, 1.0, 0.0
@@ -20,13 +27,14 @@ def _stirling(x: float) -> tuple[float, float]:
         product *= shifted
         inverses += 1.0 / shifted
         shifted += 1.0
-    u = 1.0 / (shifted * shifted)
-    value = (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u * (1 / 1680 - u / 1188)))) / shifted
-    slope = -u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u * (1 / 240 - u / 132))))
+    inverse = 1.0 / shifted
+    u = inverse * inverse
+    value = (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u * (1 / 1680 - u * (1 / 1188))))) * inverse
+    slope = -u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u * (1 / 240 - u * (1 / 132)))))
     if shifted > x:
         log_shifted, log_x = math.log(shifted), math.log(x)
         value += (shifted - 0.5) * log_shifted - shifted - math.log(product) - (x - 0.5) * log_x + x
-        slope += log_shifted - 0.5 / shifted - inverses - log_x + 0.5 / x
+        slope += log_shifted - 0.5 * inverse - inverses - log_x + 0.5 / x
     return value, slope
 
 
@@ -40,7 +48,7 @@ def _count_term(y: float, mu: float, dispersion: float, remainder: tuple[float, 
     size = 1.0 / dispersion
     total = size + y
     value, slope = _stirling(total)
-    log_y, log_mu = math.log1p(y * dispersion), math.log1p(mu * dispersion)
+    log_y, log_mu = _log1p(y * dispersion), _log1p(mu * dispersion)
     term += (total - 0.5) * log_y - y + value - remainder[0] - total * log_mu
     return term, by_mean, log_y - log_mu - (y - mu) / (size + mu) + 0.5 * y / (size * total) + slope - remainder[1]
 
@@ -138,7 +146,7 @@ def gaussian(
             mean_bar[i] = -(by_low + by_high) * centre_slope / scale - stretch * log_scale_by_mean
             sd_bar -= stretch * log_scale_by_sd
             continue
-        phi = rho**gap if before >= 0 and rho > 0.0 else 0.0
+        phi = 0.0 if before < 0 or not rho > 0.0 else rho if gap == 1.0 else rho**gap
         variance, innovation = 1.0 - phi * phi, z - phi * z_before
         pull = innovation / variance
         terms[i] = constants[i] - _HALF_LOG_2PI - 0.5 * math.log(scale * scale * variance) - 0.5 * innovation * pull

@@ -22,7 +22,7 @@ SIGNATURE = types.void(types.int64, types.CPointer(types.float64), types.CPointe
 
 COUNTS, NORMAL, LOG_NORMAL = range(3)
 
-_REALS = 11  # the row of the first array of floats in a packed table
+_REALS = 12  # the row of the first array of floats in a packed table
 
 
 def python_caller(function: Any) -> Callable[[int, int, int], None]:
@@ -57,7 +57,7 @@ class Packed:
         sizes = [course.n_states, course.n_counters, course.n_inputs, course.most_steps]
         integers = [sizes, course.functions, course.slots, course.sources]
         integers += [layout.unknowns, layout.readings, layout.series, layout.hazards, layout.panel]
-        integers += [layout.links, layout.days]
+        integers += [layout.links, layout.days, course.stretches]
         reals = [[course.tolerance, layout.constant], course.grid, layout.defaults]
         reals += [layout.observations, layout.shifts, layout.points, layout.weights]
         self._arrays = [np.array(a, dtype=np.int64, order="C", ndmin=2) for a in integers]
@@ -78,10 +78,10 @@ def _reals(table: NDArray, i: int) -> NDArray:
 
 @allocating_helper
 def _unpack(address: int) -> tuple[Course, Layout]:
-    t = numba.carray(as_pointer(address), (18, 3), np.int64)
+    t = numba.carray(as_pointer(address), (_REALS + 7, 3), np.int64)
     sizes, scalars = _integers(t, 0)[0], _reals(t, _REALS)[0]
     course = Course(
-        _integers(t, 1)[0], _reals(t, _REALS + 1)[0], _integers(t, 2)[0], _integers(t, 3),
+        _integers(t, 1)[0], _reals(t, _REALS + 1)[0], _integers(t, 2)[0], _integers(t, 3), _integers(t, 11)[0],
         sizes[0], sizes[1], sizes[2], sizes[3], scalars[0],
     )  # fmt: skip
     layout = Layout(
@@ -128,11 +128,52 @@ def _noise_terms(
     return total
 
 
+@helper
+def _read(
+    course: Course, readings: NDArray, values: NDArray, path: NDArray, p: NDArray, x: NDArray, read: NDArray
+) -> None:
+    loaded = -1
+    for i in range(len(readings)):
+        output, first, last = readings[i, 0], readings[i, 1], readings[i, 2]
+        if course.stretches[max(last - 1, 0)] != loaded:
+            loaded = course.stretches[max(last - 1, 0)]
+            integrate.load_piece(course, loaded, values, p)
+        if last > first + 1:
+            _gather(course.n_states, path, first, last, x)
+            call_forward(course.functions[OUTPUT], output, course.grid[last], x, p, read[i:])
+        else:  # a level, or a count over one piece
+            call_forward(course.functions[OUTPUT], output, course.grid[last], path[last], p, read[i:])
+
+
+@helper
+def _read_back(
+    course: Course, readings: NDArray, values: NDArray, path: NDArray, p: NDArray, x: NDArray, read_bar: NDArray,
+    values_bar: NDArray, path_bar: NDArray, p_bar: NDArray, x_bar: NDArray,
+) -> None:  # fmt: skip
+    n, pullback, loaded = course.n_states, course.functions[OUTPUT_PULLBACK], course.stretches[0]
+    integrate.load_piece(course, loaded, values, p)
+    for i in range(len(readings)):
+        output, first, last = readings[i, 0], readings[i, 1], readings[i, 2]
+        loaded = integrate.change_piece(course, loaded, max(last - 1, 0), values, p, p_bar, values_bar)
+        if last <= first + 1:
+            call_pullback(pullback, output, course.grid[last], path[last], p, read_bar[i:], path_bar[last], p_bar)
+            continue
+        _gather(n, path, first, last, x)
+        call_pullback(pullback, output, course.grid[last], x, p, read_bar[i:], x_bar, p_bar)
+        for m in range(x.size):
+            for row in range(last if m < n else first + 1, last + 1):
+                path_bar[row, m] += x_bar[m]
+            x_bar[m] = 0.0
+    integrate.unload_piece(course, loaded, p_bar, values_bar)
+    for j in range(course.n_inputs):
+        values_bar[j] += p_bar[j]
+
+
 @allocating_helper
 def _series_term(
     course: Course, layout: Layout, values: NDArray, values_bar: NDArray, mean: NDArray, terms: NDArray
 ) -> float:
-    n, width, readings = course.n_states, course.n_states + course.n_counters, layout.readings
+    width, readings = course.n_states + course.n_counters, layout.readings
     path, path_bar = np.empty((course.grid.size, width)), np.zeros((course.grid.size, width))
     tape = integrate.solve(course, values, path, True)
     if tape.status != integrate.SOLVED:
@@ -140,11 +181,7 @@ def _series_term(
     p, p_bar = integrate.first_inputs(course, values), np.zeros(course.n_inputs)
     x, x_bar, mean_bar = np.zeros(width), np.zeros(width), np.zeros(mean.size)
     read, read_bar, factors = np.empty(len(readings)), np.zeros(len(readings)), np.empty((2, 7))
-    for i in range(len(readings)):
-        output, first, last = readings[i, 0], readings[i, 1], readings[i, 2]
-        integrate.load_piece(course, max(last - 1, 0), values, p)
-        _gather(n, path, first, last, x)
-        call_forward(course.functions[OUTPUT], output, course.grid[last], x, p, read[i:])
+    _read(course, readings, values, path, p, x, read)
     reporting.report(layout.series, layout.links, layout.weights, layout.days, values, read, factors, mean)
     total = _noise_terms(layout, values, mean, terms, mean_bar, values_bar)
     if not total > -math.inf:
@@ -153,18 +190,7 @@ def _series_term(
         layout.series, layout.links, layout.weights, layout.days, values, read, factors, mean,
         mean_bar, read_bar, values_bar,
     )  # fmt: skip
-    for i in range(len(readings)):
-        output, first, last = readings[i, 0], readings[i, 1], readings[i, 2]
-        integrate.load_piece(course, max(last - 1, 0), values, p)
-        _gather(n, path, first, last, x)
-        call_pullback(course.functions[OUTPUT_PULLBACK], output, course.grid[last], x, p, read_bar[i:], x_bar, p_bar)
-        integrate.unload_piece(course, max(last - 1, 0), p_bar, values_bar)
-        for m in range(width):
-            for row in range(last if m < n else first + 1, last + 1):
-                path_bar[row, m] += x_bar[m]
-            x_bar[m] = 0.0
-    for j in range(course.n_inputs):
-        values_bar[j] += p_bar[j]
+    _read_back(course, readings, values, path, p, x, read_bar, values_bar, path_bar, p_bar, x_bar)
     integrate.pull_back(course, values, tape, path_bar, values_bar)
     return total
 

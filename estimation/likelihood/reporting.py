@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 from numpy.typing import NDArray
 
 from simulators.kernels.cache import helper
@@ -26,6 +27,8 @@ def _weekday_factors(effects: NDArray, factors: NDArray) -> None:
 
 @helper
 def _over_days(factors: NDArray, first: int, count: int) -> float:
+    if count == 1:
+        return factors[first]
     total = 0.0
     for day in range(first, first + count):
         total += factors[day % 7]
@@ -40,8 +43,13 @@ def report(
     """Fill ``mean`` with each observation's expected value."""
     for i in range(mean.size):
         mean[i] = 0.0
+    total = 0.0  # a delay has dozens of links in a row for one observation
     for k in range(len(links)):
-        mean[links[k, 0]] += weights[k] * read[links[k, 1]] * (values[links[k, 2]] if links[k, 2] >= 0 else 1.0)
+        row, reading, factor = np.uint64(links[k, 0]), np.uint64(links[k, 1]), links[k, 2]
+        total += weights[k] * read[reading] * (values[factor] if factor >= 0 else 1.0)
+        if k + 1 == len(links) or links[k + 1, 0] != links[k, 0]:
+            mean[row] += total
+            total = 0.0
     for s in range(len(series)):
         if series[s, 5] >= 0:
             _weekday_factors(values[series[s, 5] :], work[0])
@@ -74,7 +82,9 @@ def pull_back(
             own, sunday = factors[day] * (factors_bar[day] - common), factors[6] * (factors_bar[6] - common)
             values_bar[series[s, 5] + day] += own - sunday
     for k in range(len(links)):
-        pull, factor = weights[k] * mean_bar[links[k, 0]], links[k, 2]
-        read_bar[links[k, 1]] += pull * (values[factor] if factor >= 0 else 1.0)
-        if factor >= 0:
-            values_bar[factor] += pull * read[links[k, 1]]
+        pull, reading, factor = weights[k] * mean_bar[np.uint64(links[k, 0])], np.uint64(links[k, 1]), links[k, 2]
+        if factor < 0:
+            read_bar[reading] += pull
+        else:
+            read_bar[reading] += pull * values[factor]
+            values_bar[factor] += pull * read[reading]

@@ -69,8 +69,9 @@ class Likelihood:
 
     def __call__(self, theta: NDArray) -> Evaluation:
         n = len(self.unknowns)
-        theta, out = np.array(theta, dtype=float).reshape(n), np.empty(self.output_size)
-        self._call(self.packed.address, theta.ctypes.data, out.ctypes.data)
+        both = np.empty(n + self.output_size)  # one array, as finding an address takes a microsecond or two
+        both[:n], out, address = np.reshape(theta, n), both[n:], both.ctypes.data
+        self._call(self.packed.address, address, address + n * both.itemsize)
         middle = (self.output_size + 1 + n) // 2
         return Evaluation(float(out[0]), out[1 : 1 + n], out[1 + n : middle], out[middle:])
 
@@ -125,6 +126,7 @@ class Likelihood:
             free=study.priors,
             tolerance=self.tolerance,
             most_steps=_MOST_STEPS,
+            gradient_for=study.priors if self.series else None,
         )
 
     def _lay_out(self) -> kernel.Layout:

@@ -41,7 +41,7 @@ class Ensemble:
         knots = mesh.knots[0]
         curves = {**draws.curves, **{name: Curve(knots, np.zeros(len(knots))) for name in problem.free}}
         options: dict[str, Any] = {"counters": problem.integrals, "free": draws.values, "tolerance": 1e-8}
-        self.solver = Solver(problem.model, self.times, curves=curves, most_steps=200_000, **options)
+        self.solver = Solver(problem.model, self.times, curves=curves, most_steps=200_000, gradient_for=(), **options)
         self.values = self.solver.layout.values(draws.columns, len(draws))
         self.known: dict[str, Any] = {**problem.model.inputs, **draws.up_to(self.times), TIME.name: self.times}
         self.shares = self._shares(self.times)

@@ -41,7 +41,7 @@ class Sweeper:
         self.mesh, self.problem = mesh, mesh.problem
         self.times, self.owners = mesh.knots
         curves = {name: Curve(self.times, np.zeros(len(self.times))) for name in self.problem.free}
-        options: dict[str, Any] = {"tolerance": _TOLERANCE, "most_steps": 100_000}
+        options: dict[str, Any] = {"tolerance": _TOLERANCE, "most_steps": 100_000, "gradient_for": ()}
         self.solver = Solver(self.problem.model, self.times, curves=curves, counters=self.problem.integrals, **options)
         self.states, self.terminal = tuple(self.problem.model.states), self.problem.terminal
         self.limits = [limit.smaller - limit.larger for limit in self.problem.limits]

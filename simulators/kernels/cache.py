@@ -38,6 +38,13 @@ def inlined(function: Function) -> Function:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
+def absorbed(function: Function) -> Function:
+    """Like :func:`helper`, for a function that is typed once, and that LLVM then copies into each caller."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(
+        function
+    )
+
+
 def allocating_helper(function: Function) -> Function:
     """Like :func:`helper`, for a function that makes or returns arrays."""
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True, **_OPTIONS)(function)

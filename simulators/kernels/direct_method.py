@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from simulators.kernels.cache import entry_point, helper
+from simulators.kernels.cache import absorbed, entry_point, helper
 from simulators.kernels.pointers import call_forward
 from simulators.kernels.streams import minus_log, uniform
 
@@ -109,11 +109,25 @@ def _window(chain: Chain, walker: Walker, t: float) -> tuple[float, float, int]:
         width = (end - t) / 2
 
 
+@absorbed
+def fire(chain: Chain, walker: Walker, k: int, t: float) -> bool:
+    """Make transition ``k``'s changes, unless a state has too few."""
+    x, peaks, touched = walker.x, walker.peaks, chain.touched
+    for j in range(touched.shape[1]):
+        if x[touched[k, j]] < chain.needs[k, j]:
+            return False
+    for j in range(touched.shape[1]):
+        m = touched[k, j]
+        x[m] += chain.changes[k, j]
+        if x[m] > peaks[0, m]:
+            peaks[0, m], peaks[1, m] = x[m], t
+    return True
+
+
 @helper
 def steps(chain: Chain, walker: Walker, most: int, times: NDArray, fired: NDArray) -> int:
     """Make at most ``most`` draws, and return a status. Events go to ``times`` and ``fired`` unless those are empty."""
-    x, p, grid, path, peaks, rates = walker.x, walker.values, chain.grid, walker.path, walker.peaks, walker.work[0]
-    touched, changes, needs, n = chain.touched, chain.changes, chain.needs, len(chain.touched)
+    x, p, grid, path, rates, n = walker.x, walker.values, chain.grid, walker.path, walker.work[0], len(chain.touched)
     t, row, status, count, k = walker.clock[NOW], walker.counters[ROW], PAUSED, 0, -1
     for _ in range(most):
         end, ceiling, k = _window(chain, walker, t) if chain.bounds else (math.inf, 0.0, -1)
@@ -150,16 +164,9 @@ def steps(chain: Chain, walker: Walker, most: int, times: NDArray, fired: NDArra
             k += cumulative <= target
         if k == n:
             continue
-        for j in range(touched.shape[1]):
-            if x[touched[k, j]] < needs[k, j]:
-                status = EMPTY_STATE
-        if status == EMPTY_STATE:
+        if not fire(chain, walker, k, t):
+            status = EMPTY_STATE
             break
-        for j in range(touched.shape[1]):
-            m = touched[k, j]
-            x[m] += changes[k, j]
-            if x[m] > peaks[0, m]:
-                peaks[0, m], peaks[1, m] = x[m], t
         if times.size:
             times[count], fired[count] = t, k
         count += 1

@@ -16,8 +16,8 @@ from simulators.kernels.pointers import call_forward, call_pullback
 STAGES = 7
 ERROR_ORDER = 5
 
-_C = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-_A = np.array(
+NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+TABLEAU = np.array(
     [
         [0, 0, 0, 0, 0, 0],
         [1 / 5, 0, 0, 0, 0, 0],
@@ -28,7 +28,7 @@ _A = np.array(
         [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
     ]
 )
-_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+ERROR_WEIGHTS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 
 
 @helper
@@ -42,13 +42,13 @@ def step(
         for m in range(x.size):
             total = 0.0
             for j in range(i):
-                total += _A[i, j] * slopes[j, m]
+                total += TABLEAU[i, j] * slopes[j, m]
             stages[i, m] = x[m] + h * total
-        call_forward(derivative, 0, t + _C[i] * h, stages[i], p, slopes[i])
+        call_forward(derivative, 0, t + NODES[i] * h, stages[i], p, slopes[i])
     for m in range(x.size):
         total = 0.0
         for j in range(STAGES):
-            total += _ERROR[j] * slopes[j, m]
+            total += ERROR_WEIGHTS[j] * slopes[j, m]
         error[m] = h * total
 
 
@@ -75,9 +75,9 @@ def pull_back(
         for m in range(x_bar.size):
             total = 0.0
             for j in range(i + 1, STAGES):
-                total += _A[j, i] * work[j, m]
+                total += TABLEAU[j, i] * work[j, m]
             weights[m] = h * total
             work[i, m] = 0.0
-        call_pullback(pullback, 0, t + _C[i] * h, stages[i], p, weights, work[i], p_bar)
+        call_pullback(pullback, 0, t + NODES[i] * h, stages[i], p, weights, work[i], p_bar)
         for m in range(x_bar.size):
             x_bar[m] += work[i, m]

@@ -14,26 +14,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.kernels import explicit, implicit
-from simulators.kernels.cache import allocating_helper, entry_point, helper
+from simulators.kernels.cache import absorbed, allocating_helper, entry_point, helper
 from simulators.kernels.explicit import STAGES
-from simulators.kernels.pointers import call_forward, call_pullback
+from simulators.kernels.pointers import call_forward, call_pullback, call_step
 
-SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS = range(4)
-DERIVATIVE, DERIVATIVE_PULLBACK, OUTPUT, OUTPUT_PULLBACK = range(4)
+SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS, _TAPE_FULL = range(5)
+DERIVATIVE, DERIVATIVE_PULLBACK, OUTPUT, OUTPUT_PULLBACK, STEP, STEP_PULLBACK = range(6)
 
 _STIFF_STEPS = 30
 _AFFORDABLE_STEPS = 3000
+_COMFORTABLE = 0.25  # of the error allowed: a step of this size again is safe
 
 
 class Course(NamedTuple):
     """What the solver needs, apart from the values. A path has a column for each state, then for each counter."""
 
-    functions: (
-        NDArray  # addresses, in the order of DERIVATIVE ... OUTPUT_PULLBACK; output k < n_states is x[k] at the start
-    )
+    # Addresses, DERIVATIVE to STEP_PULLBACK; the last two may be 0. Output k < n_states is x[k] at the start.
+    functions: NDArray
     grid: NDArray
     slots: NDArray  # the inputs that change from one piece of the grid to the next
     sources: NDArray  # [piece, slot]: where in the values each comes from
+    stretches: NDArray  # [piece]: the first piece with the same sources
     n_states: int
     n_counters: int  # integrals that start again from zero in each piece
     n_inputs: int
@@ -49,6 +50,18 @@ class Tape(NamedTuple):
     length: int
     steps: NDArray  # [step]: time, size, piece, 1 if implicit
     stages: NDArray
+
+
+class _Progress(NamedTuple):
+    """Where a solve stands, so that it can go on once the tape is longer."""
+
+    status: int
+    t: float
+    h: float
+    piece: int
+    length: int
+    attempts: int
+    stiff_steps: int
 
 
 @allocating_helper
@@ -75,6 +88,17 @@ def unload_piece(course: Course, piece: int, p_bar: NDArray, values_bar: NDArray
     for j in range(course.slots.size):
         values_bar[course.sources[piece, j]] += p_bar[course.slots[j]]
         p_bar[course.slots[j]] = 0.0
+
+
+@absorbed
+def change_piece(
+    course: Course, loaded: int, piece: int, values: NDArray, p: NDArray, p_bar: NDArray, values_bar: NDArray
+) -> int:
+    """Unload one piece and load another, unless they have the same inputs. Return the one that is now loaded."""
+    if course.stretches[piece] != course.stretches[loaded]:
+        unload_piece(course, loaded, p_bar, values_bar)
+        load_piece(course, piece, values, p)
+    return piece
 
 
 @allocating_helper
@@ -112,91 +136,117 @@ def _error_ratio(
 @allocating_helper
 def solve(course: Course, values: NDArray, path: NDArray, record: bool) -> Tape:
     """Fill ``path`` with the solution at each time of the grid. ``record`` keeps the steps for the gradient."""
-    grid, n, width, tolerance = course.grid, course.n_states, path.shape[1], course.tolerance
-    derivative = course.functions[DERIVATIVE]
-    room = 2 * grid.size + 64 if record else 1
-    steps, stages = np.empty((room, 4)), np.zeros((room, STAGES, width))
+    grid, n, width = course.grid, course.n_states, path.shape[1]
+    room = grid.size + 64 if record else 1
+    steps, stages = np.empty((room, 4)), np.empty((room, STAGES, width))
     x, error, slopes = np.zeros(width), np.zeros(width), np.zeros((STAGES, width))
-    p = first_inputs(course, values)
-    t, unit = grid[0], 1.0
+    p, unit = first_inputs(course, values), 1.0
     for m in range(width):
         if m < n:
-            call_forward(course.functions[OUTPUT], m, t, error, p, x[m:])
+            call_forward(course.functions[OUTPUT], m, grid[0], error, p, x[m:])
         if not 0.0 <= x[m] < math.inf:
-            return Tape(NOT_A_NUMBER, t, 0, steps, stages)
+            return Tape(NOT_A_NUMBER, grid[0], 0, steps, stages)
         unit = min(unit, x[m]) if x[m] > 0.0 else unit
         path[0, m] = x[m]
-    floors = (1e-4 * tolerance * unit, 1e-25 * unit)
-    first = path[0]
-    call_forward(derivative, 0, t, x, p, slopes[0])
-    h, length, attempts, stiff_steps, stiff = (grid[-1] - t) / 100, 0, 0, 0, False
-    for piece in range(grid.size - 1):
-        end = grid[piece + 1]
-        if load_piece(course, piece, values, p):
-            call_forward(derivative, 0, t, x, p, slopes[0])
-        for m in range(n, width):
-            x[m] = 0.0
-        while t < end:
-            attempts += 1
-            if attempts > course.most_steps:
-                return Tape(TOO_MANY_STEPS, t, length, steps, stages)
-            if length == len(steps):
-                steps, stages = _longer(steps), _longer(stages)
-            last = 1.05 * h >= end - t
-            size = end - t if last else min(h, (end - t) / 2)
-            stage = stages[length]
-            if stiff:
-                implicit.step(course.functions, t, size, x, p, stage, slopes, error, tolerance, floors[0])
-            else:
-                explicit.step(derivative, t, size, x, p, stage, slopes, error)
-            ratio = _error_ratio(x, stage[STAGES - 1], error, first, n, tolerance, floors)
+    call_forward(course.functions[DERIVATIVE], 0, grid[0], x, p, slopes[0])
+    now = _Progress(_TAPE_FULL, grid[0], (grid[-1] - grid[0]) / 100, 0, 0, 0, 0)
+    while now.status == _TAPE_FULL:
+        if now.length:
+            steps, stages = _longer(steps), _longer(stages)
+        now = _march(course, values, path, record, now, unit, steps, stages, x, p, slopes, error)
+    return Tape(now.status, now.t, now.length, steps, stages)
+
+
+@helper
+def _march(
+    course: Course, values: NDArray, path: NDArray, record: bool, now: _Progress, unit: float,
+    steps: NDArray, stages: NDArray, x: NDArray, p: NDArray, slopes: NDArray, error: NDArray,
+) -> _Progress:  # fmt: skip
+    """The loop of :func:`solve`. It stands apart because counting references would cost as much as the steps."""
+    grid, n, width, tolerance = course.grid, course.n_states, x.size, course.tolerance
+    derivative, rising_floor = course.functions[DERIVATIVE], 1e-4 * tolerance * unit
+    _, t, h, piece, length, attempts, stiff_steps = now
+    while piece < grid.size - 1:
+        end, stiff = grid[piece + 1], stiff_steps >= _STIFF_STEPS
+        if length == len(steps):
+            return _Progress(_TAPE_FULL, t, h, piece, length, attempts, stiff_steps)
+        attempts += 1
+        if attempts > course.most_steps:
+            return _Progress(TOO_MANY_STEPS, t, h, piece, length, attempts, stiff_steps)
+        last = 1.05 * h >= end - t
+        size, stage = end - t if last else min(h, (end - t) / 2), stages[length]
+        if stiff:
+            implicit.step(course.functions, t, size, x, p, stage, slopes, error, tolerance, rising_floor)
+        elif course.functions[STEP]:
+            call_step(course.functions[STEP], t, size, x, p, stage, slopes, error)
+        else:
+            explicit.step(derivative, t, size, x, p, stage, slopes, error)
+        floors = rising_floor, rising_floor if stiff else 1e-25 * unit
+        ratio = _error_ratio(x, stage[STAGES - 1], error, path[0], n, tolerance, floors)
+        next_width = grid[min(piece + 2, grid.size - 1)] - end
+        if not (last and ratio < _COMFORTABLE and next_width <= h):  # else the grid sets the size, and spares a root
             order = implicit.ERROR_ORDER if stiff else explicit.ERROR_ORDER
             factor = 5.0 if ratio < 1e-4 else max(0.2, 0.85 * ratio ** (-1.0 / order))
-            if ratio > 1.0:
-                h = size * factor
-                if h <= 1e-15 * max(abs(t), 1e-10 * (end - t)):
-                    return Tape(STALLED if ratio < math.inf else NOT_A_NUMBER, t, length, steps, stages)
-                continue
             h = max(h, size * factor) if factor >= 1.0 else size * factor
-            if record:
-                steps[length, 0], steps[length, 1], steps[length, 2], steps[length, 3] = t, size, piece, stiff
-                length += 1
-            t = end if last else t + size
-            for m in range(width):
-                x[m], slopes[0, m] = stage[STAGES - 1, m], slopes[STAGES - 1, m]
-            if not stiff and (grid[-1] - t) / h > _AFFORDABLE_STEPS + 20 * (grid.size - piece):
-                limited = explicit.stiffness(size, n, stage, slopes) > 0.8
-                stiff_steps = stiff_steps + 1 if limited else max(0, stiff_steps - 1)
-                stiff = stiff_steps >= _STIFF_STEPS
-                floors = (floors[0], floors[0]) if stiff else floors
+        if ratio > 1.0:
+            if h <= 1e-15 * max(abs(t), 1e-10 * (end - t)):
+                return _Progress(STALLED if ratio < math.inf else NOT_A_NUMBER, t, h, piece, length, attempts, 0)
+            continue
+        if record:
+            steps[length, 0], steps[length, 1], steps[length, 2], steps[length, 3] = t, size, piece, stiff
+            length += 1
+        t = end if last else t + size
         for m in range(width):
-            path[piece + 1, m] = x[m]
-    return Tape(SOLVED, t, length, steps, stages)
+            x[m], slopes[0, m] = stage[STAGES - 1, m], slopes[STAGES - 1, m]
+        if not stiff and grid[-1] - t > h * (_AFFORDABLE_STEPS + 20 * (grid.size - piece)):
+            limited = explicit.stiffness(size, n, stage, slopes) > 0.8
+            stiff_steps = stiff_steps + 1 if limited else max(0, stiff_steps - 1)
+        if t >= end:
+            piece += 1
+            for m in range(width):
+                path[piece, m] = x[m]
+                x[m] = x[m] if m < n else 0.0
+            if course.stretches[piece] == piece and load_piece(course, piece, values, p):
+                call_forward(derivative, 0, t, x, p, slopes[0])
+    return _Progress(SOLVED, t, h, piece, length, attempts, stiff_steps)
 
 
 @allocating_helper
 def pull_back(course: Course, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray) -> None:
     """Add to ``values_bar`` the gradient of the sum of ``path_bar * path``."""
-    n, width, pullback = course.n_states, path_bar.shape[1], course.functions[DERIVATIVE_PULLBACK]
+    width = path_bar.shape[1]
     p, p_bar = first_inputs(course, values), np.zeros(course.n_inputs)
-    x_bar, work = np.zeros(width), np.zeros((STAGES + 1, width))
-    index = tape.length - 1
+    _march_back(course, values, tape, path_bar, values_bar, p, p_bar, np.zeros(width), np.zeros((STAGES + 1, width)))
+
+
+@helper
+def _march_back(
+    course: Course, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray,
+    p: NDArray, p_bar: NDArray, x_bar: NDArray, work: NDArray,
+) -> None:  # fmt: skip
+    n, pullback, index, loaded = (
+        course.n_states,
+        course.functions[DERIVATIVE_PULLBACK],
+        tape.length - 1,
+        course.stretches[0],
+    )
     for piece in range(course.grid.size - 2, -1, -1):
-        load_piece(course, piece, values, p)
-        for m in range(width):
+        loaded = change_piece(course, loaded, piece, values, p, p_bar, values_bar)
+        for m in range(x_bar.size):
             x_bar[m] = path_bar[piece + 1, m] + (x_bar[m] if m < n else 0.0)
         while index >= 0 and tape.steps[index, 2] == piece:
             t, size = tape.steps[index, 0], tape.steps[index, 1]
             if tape.steps[index, 3]:
                 implicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
+            elif course.functions[STEP_PULLBACK]:
+                call_step(course.functions[STEP_PULLBACK], t, size, p, tape.stages[index], x_bar, p_bar, work)
             else:
                 explicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
             index -= 1
-        unload_piece(course, piece, p_bar, values_bar)
     for m in range(n):
         x_bar[m] += path_bar[0, m]
         call_pullback(course.functions[OUTPUT_PULLBACK], m, course.grid[0], work[0], p, x_bar[m:], work[1], p_bar)
-    unload_piece(course, 0, p_bar, values_bar)
+    unload_piece(course, loaded, p_bar, values_bar)
     for j in range(course.n_inputs):
         values_bar[j] += p_bar[j]
 

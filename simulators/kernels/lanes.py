@@ -37,7 +37,15 @@ class Batch(NamedTuple):
     events: NDArray
 
 
-def step_source(name: str, rates: Sequence[sp.Expr], changes: NDArray, needs: NDArray) -> str:
+def rate_lines(rates: Sequence[sp.Expr], checked: Sequence[bool]) -> list[str]:
+    """Write the rates' running sums ``s0``, ``s1``, ..., and set ``fault`` if one that is ``checked`` is negative."""
+    lines = source.statements([(f"r{k} =", rate) for k, rate in enumerate(rates)])
+    lines += ["s0 = 0.0 + r0" if checked[0] else "s0 = r0"]  # a total of −0 would turn time back
+    lines += [f"s{k} = s{k - 1} + r{k}" for k in range(1, len(rates))]
+    return lines + [f"fault |= r{k} < 0.0" for k, own in enumerate(checked) if own]
+
+
+def step_source(name: str, rates: Sequence[sp.Expr], checked: Sequence[bool], changes: NDArray, needs: NDArray) -> str:
     """Write a FORWARD function that, in each lane of ``x``, fires the picked event and then picks the next.
 
     A lane that meets a fault gets NaN for its time.
@@ -52,23 +60,16 @@ def step_source(name: str, rates: Sequence[sp.Expr], changes: NDArray, needs: ND
     for m in range(width):
         state, peak, when = (cell(_STATES + LANES * (m + block * width)) for block in range(3))
         lines += [f"x{m} = {state}"]
-        lines += [
-            f"fault |= on{k} & (x{m} < {needs[k, m]}.0)"
-            for k in range(count)
-            if needs[k, m] > -changes[k, m] and needs[k, m]
-        ]
+        lines += [f"fault |= on{k} & (x{m} < {needs[k, m]}.0)" for k in range(count) if needs[k, m]]
         terms = [f"select(on{k}, {changes[k, m]}.0, 0.0)" for k in range(count) if changes[k, m]]
-        lines += [f"x{m} += {' + '.join(terms or ['0.0'])}", f"{state} = x{m}", f"fault |= x{m} < 0.0"]
+        lines += [f"x{m} += {' + '.join(terms or ['0.0'])}", f"{state} = x{m}"]
         if (changes[:, m] > 0).any():
             lines += [f"{when} = select(x{m} > {peak}, t, {when})", f"{peak} = select(x{m} > {peak}, x{m}, {peak})"]
-    used = sorted({symbol.name for rate in rates for symbol in rate.free_symbols if symbol.name[0] == "p"})
-    lines += [f"{p} = {cell(_STATES + LANES * (3 * width + int(p[1:])))}" for p in used]
-    lines += source.statements([(f"r{k} =", rate) for k, rate in enumerate(rates)])
-    lines += [f"s{k} = {f's{k - 1}' if k else '0.0'} + r{k}" for k in range(count)]
-    lines += [f"fault |= r{k} < 0.0" for k in range(count)]
+    lines += [f"{p} = {cell(_STATES + LANES * (3 * width + int(p[1:])))}" for p in source.inputs_in(rates)]
+    lines += rate_lines(rates, checked)
     total = f"s{count - 1}"
-    lines += [f"target = {cell(_CHOICE)} * {total}", "picked = 0.0"]
-    lines += [f"picked += select(s{k} <= target, 1.0, 0.0)" for k in range(count)]
+    lines += [f"target = {cell(_CHOICE)} * {total}"]
+    lines += ["picked = 0.0", *(f"picked = select(s{k} <= target, {k + 1}.0, picked)" for k in range(count))]
     lines += [f"{cell(_PICKED)} = picked", f"{cell(_EVENTS)} += select(picked < {count}.0, 1.0, 0.0)"]
     lines += [f"{cell(_NOW)} = select(fault | ({total} == math.inf), math.nan, t + {cell(_WAIT)} / {total})"]
     body = "".join(f"        {line}\n" for line in lines)
@@ -93,8 +94,9 @@ def _load(batch: Batch, run: int, start: float, i: int, work: NDArray, streams: 
 @helper
 def _draw(work: NDArray, streams: NDArray) -> None:
     for i in range(LANES):
-        work[_WAIT + i] = minus_log(uniform(streams, i, LANES))
-        work[_CHOICE + i] = uniform(streams, i, LANES)
+        work[_WAIT + i], work[_CHOICE + i] = uniform(streams, i, LANES), uniform(streams, i, LANES)
+    for i in range(LANES):
+        work[_WAIT + i] = minus_log(work[_WAIT + i])
 
 
 @entry_point

@@ -15,6 +15,8 @@ _DOUBLES = types.CPointer(types.float64)
 FORWARD = types.void(types.int64, types.float64, _DOUBLES, _DOUBLES, _DOUBLES)
 # pullback(k, t, x, p, weights, x_bar, p_bar) adds the gradient of weights · out to x_bar and p_bar.
 PULLBACK = types.void(types.int64, types.float64, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES, _DOUBLES)
+# A whole step or its adjoint: the time, the step's size, and five arrays. See ``fused``.
+STEP = types.void(types.float64, types.float64, *[_DOUBLES] * 5)
 
 
 def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -39,6 +41,11 @@ def call_pullback(
     _: Any, address: Any, k: Any, t: Any, x: Any, p: Any, weights: Any, x_bar: Any, p_bar: Any
 ) -> tuple[Any, Callable]:
     return types.void(types.int64, types.int64, types.float64, x, p, weights, x_bar, p_bar), _call
+
+
+@intrinsic
+def call_step(_: Any, address: Any, t: Any, h: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> tuple[Any, Callable]:
+    return types.void(types.int64, types.float64, types.float64, a, b, c, d, e), _call
 
 
 @intrinsic

@@ -35,13 +35,13 @@ class Variables:
 def forward_function(name: str, branches: Sequence[Sequence[sp.Expr]]) -> str:
     """Write a FORWARD function that puts the values of ``branches[k]`` in ``out``."""
     bodies = [_body([(f"out[{i}] =", expr) for i, expr in enumerate(exprs)]) for exprs in branches]
-    return _function(f"{name}(k, t, x, p, out)", bodies)
+    return function(f"{name}(k, t, x, p, out)", bodies)
 
 
 def pullback_function(name: str, branches: Sequence[Sequence[sp.Expr]]) -> str:
     """Write the PULLBACK function of :func:`forward_function`."""
     bodies = [_body(_gradients([(expr, _weight(i)) for i, expr in enumerate(exprs)]), _SMALLEST) for exprs in branches]
-    return _function(f"{name}(k, t, x, p, w, x_bar, p_bar)", bodies)
+    return function(f"{name}(k, t, x, p, w, x_bar, p_bar)", bodies)
 
 
 def flow_functions(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> str:
@@ -49,20 +49,41 @@ def flow_functions(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequen
 
     Each flow is computed once and then added to one state and taken from another, so totals are conserved.
     """
-    symbols = [sp.Symbol(f"f{j}") for j in range(len(flows))]
-    forward: list[Assignment] = [(f"{symbol} =", flow) for symbol, flow in zip(symbols, flows, strict=True)]
-    sums = [
-        sp.Add(*(row[i] * symbol for row, symbol in zip(changes, symbols, strict=True))) for i in range(len(changes[0]))
-    ]
-    weights = [sp.Add(*(change * _weight(i) for i, change in enumerate(row))) for row in changes]
-    backward = _body([(f"{symbol} =", weight) for symbol, weight in zip(symbols, weights, strict=True)])
-    return _function(
-        f"{name}(k, t, x, p, out)",
-        [_body(forward) + [f"out[{i}] = {_print(total, 0.0)}" for i, total in enumerate(sums)]],
-    ) + _function(
-        f"{name}_pullback(k, t, x, p, w, x_bar, p_bar)",
-        [backward + _body(_gradients(list(zip(flows, symbols, strict=True))), _SMALLEST)],
+    forward, slopes, backward, weighted = _flow_parts(flows, changes)
+    forward += [f"out[{i}] = {slope}" for i, slope in enumerate(slopes)]
+    backward += _body(_gradients(weighted), _SMALLEST)
+    return function(f"{name}(k, t, x, p, out)", [forward]) + function(
+        f"{name}_pullback(k, t, x, p, w, x_bar, p_bar)", [backward]
     )
+
+
+def tuple_flow_functions(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]], wanted: Sequence[int]) -> str:
+    """Like :func:`flow_functions`, as ``slope`` and ``slope_pullback``, which take and return tuples."""
+    forward, slopes, backward, weighted = _flow_parts(flows, changes)
+    gradients = dict(_gradients(weighted))
+    parts = [[f"x_bar[{i}] +=" for i in range(len(slopes))], [f"p_bar[{i}] +=" for i in wanted]]
+    names = {target: f"g{i}" for i, target in enumerate(parts[0] + parts[1])}
+    backward += _body([(f"{name} =", gradients.get(target, sp.S.Zero)) for target, name in names.items()], _SMALLEST)
+    forward += [f"return ({', '.join(slopes)},)"]
+    backward += ["return " + ", ".join(f"({''.join(f'{names[own]}, ' for own in part)})" for part in parts)]
+    written = function("slope(t, x, p)", [forward]) + function("slope_pullback(t, x, p, w)", [backward])
+    return written.replace("\ndef ", "\n@absorbed\ndef ")
+
+
+def _flow_parts(
+    flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]
+) -> tuple[list[str], list[str], list[str], list[tuple[sp.Expr, sp.Expr]]]:
+    """Return lines that give the flows, and the slopes in terms of those; then lines that give each flow's weight."""
+    symbols = [sp.Symbol(f"f{j}") for j in range(len(flows))]
+    slopes = [
+        _print(sp.Add(*(change * symbol for change, symbol in zip(column, symbols, strict=True) if change)), 0.0)
+        for column in zip(*changes, strict=True)
+    ]
+    weights = [sp.Add(*(change * _weight(i) for i, change in enumerate(row) if change)) for row in changes]
+    forward, backward = (
+        _body([(f"{symbol} =", own) for symbol, own in zip(symbols, exprs, strict=True)]) for exprs in (flows, weights)
+    )
+    return forward, slopes, backward, list(zip(flows, symbols, strict=True))
 
 
 def bounds_function(name: str, exprs: Sequence[sp.Expr]) -> str:
@@ -72,7 +93,7 @@ def bounds_function(name: str, exprs: Sequence[sp.Expr]) -> str:
     """
     lines = ["span = (t, out[0])", *_loads(exprs)]
     lines += [f"out[{len(exprs) + i}], out[{i}] = {_print_interval(expr)}" for i, expr in enumerate(exprs)]
-    return _function(f"{name}(k, t, x, p, out)", [lines])
+    return function(f"{name}(k, t, x, p, out)", [lines])
 
 
 def _weight(index: int) -> sp.Symbol:
@@ -87,11 +108,15 @@ def _gradients(weighted: Sequence[tuple[sp.Expr, sp.Expr]]) -> list[Assignment]:
     return [(f"{name[0]}_bar[{name[1:]}] +=", sp.Add(*parts)) for name, parts in terms.items()]
 
 
-def _function(header: str, bodies: Sequence[list[str]]) -> str:
+def function(header: str, bodies: Sequence[list[str]]) -> str:
     lines = list(bodies[0]) if len(bodies) == 1 else []
     for k, body in enumerate(bodies if len(bodies) > 1 else []):
         lines += [f"if k == {k}:", *(f"    {line}" for line in [*body, "return"])]
     return f"\n\ndef {header}:\n" + "".join(f"    {line}\n" for line in [*lines, "return"])
+
+
+def inputs_in(exprs: Sequence[sp.Expr]) -> list[str]:
+    return sorted({symbol.name for expr in exprs for symbol in expr.free_symbols if symbol.name[0] == "p"})
 
 
 def _loads(exprs: Sequence[sp.Expr]) -> list[str]:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simulators.errors import SolverError, listed
 from simulators.inputs import Draws, InputLayout
-from simulators.kernels import direct_method, lanes, source
+from simulators.kernels import direct_method, lanes, one_path, source, sparse
 from simulators.kernels.cache import c_function, generated_module
 from simulators.kernels.direct_method import CULPRIT, EVENTS, FINISHED, NOW, PAUSED, Walker
 from simulators.kernels.leaping import leap
@@ -18,12 +20,13 @@ from simulators.kernels.pointers import FORWARD
 from simulators.kernels.streams import seeded_streams
 from simulators.language.expressions import TIME
 from simulators.language.model import Model
+from simulators.markov.rate_forms import RateForms
 
 EventSink = Callable[[int, NDArray, NDArray], None]
 
 _BURST = 1 << 17
 _LEAPS = 1 << 12
-_MOST_TRANSITIONS_IN_LANES = 64  # beyond this, compiling them costs more than most ensembles do
+_MOST_WRITTEN_OUT = 64  # transitions: beyond this, updating only the rates that change is quicker
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,10 @@ def tallied_changes(model: Model, tallies: Sequence[Mapping[str, int]]) -> tuple
     counted = np.array([[tally.get(name, 0) for tally in tallies] for name in model.transitions], dtype=np.int64)
     needs = np.array([[t.consumes.get(state, 0) for state in model.states] for t in model.transitions.values()])
     return np.hstack([model.stoichiometry, counted]), np.hstack([needs, 0 * counted])
+
+
+def _address(code: str, name: str, signature: Any = FORWARD) -> int:
+    return c_function(getattr(generated_module(source.HEADER + code), name), signature).address
 
 
 class MarkovChain:
@@ -75,30 +82,28 @@ class MarkovChain:
         layout = InputLayout(model, draws.curves, knots := knots[knots >= grid[0]])
         variables = source.Variables(model.states, layout.names)
         self._rates = [variables.rename(rate.xreplace(layout.lines)) for rate in model.rates.values()]
-        timed = any(rate.has(TIME) for rate in self._rates)
-        self.suits_lanes = not timed and len(self._rates) <= _MOST_TRANSITIONS_IN_LANES
-        code = source.forward_function("rates", [self._rates])
-        module = generated_module(
-            source.HEADER + code + (source.bounds_function("bounds", self._rates) if timed else "")
-        )
+        values, slots = layout.values(draws.columns, len(draws)), layout.slots
+        self._forms = None if any(rate.has(TIME) for rate in self._rates) else RateForms.of(self._rates, values)
+        if self._forms:
+            self._rates, values, slots = self._forms.rates, self._forms.values, slots[:0]
+        self.is_small = bool(self._forms) and len(self._rates) <= _MOST_WRITTEN_OUT
         self._changes, self._needs = tallied_changes(model, tallies)
         involved = (self._changes != 0) | (self._needs > 0)
         touched = np.argsort(~involved, axis=1, kind="stable")[:, : involved.sum(axis=1).max()].astype(np.int64)
         self._chain = direct_method.Chain(
-            c_function(module.rates, FORWARD).address,
-            c_function(module.bounds, FORWARD).address if timed else 0,
+            0,
+            0,
             touched,
             np.take_along_axis(self._changes, touched, axis=1).astype(float),
             np.take_along_axis(self._needs, touched, axis=1).astype(float),
             np.array(grid, dtype=float),
             np.append(knots, np.inf),
-            layout.slots,
+            slots,
             layout.sources,
         )
-        self._values = np.broadcast_to(layout.values(draws.columns, len(draws)), (runs, len(layout.defaults)))
+        self._values = np.broadcast_to(values, (runs, values.shape[1]))
         self._initial = np.hstack([initial, np.zeros((runs, len(tallies)))])
         self._streams, width = seeded_streams(seed, runs), self._initial.shape[1]
-        self._inputs = len(model.inputs)
         self.stop = np.zeros(1, dtype=np.int64)
         paths = np.empty((runs, len(grid), width), dtype=np.int64)
         self.ensemble = Ensemble(paths, np.empty((runs, 2, width)), np.zeros(runs, dtype=np.int64))
@@ -106,12 +111,12 @@ class MarkovChain:
     def exact(self, runs: range, on_events: EventSink | None = None) -> None:
         """``on_events`` receives the events in batches: the run's number, their times, and their transitions."""
         size = _BURST if on_events else 0
-        times, fired = np.empty(size), np.empty(size, dtype=np.int64)
+        times, fired, advance = np.empty(size), np.empty(size, dtype=np.int64), self._advance
         for run in runs:
             walker, status = self._walker(run), PAUSED
             while status == PAUSED and not self.stop[0]:
                 before = walker.counters[EVENTS]
-                status = self._checked(direct_method.advance(self._chain, walker, _BURST, times, fired), walker, run)
+                status = self._checked(advance(walker, _BURST, times, fired), walker, run)
                 if on_events and (count := walker.counters[EVENTS] - before):
                     on_events(run + 1, times[:count], fired[:count])
 
@@ -120,24 +125,52 @@ class MarkovChain:
             walker, status = self._walker(run), PAUSED
             generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0, run)))
             while status == PAUSED and not self.stop[0]:
-                status = self._checked(leap(self._chain, walker, _LEAPS, self.max_events, generator), walker, run)
+                status = self._checked(leap(self._with_rates, walker, _LEAPS, self.max_events, generator), walker, run)
 
     def in_lanes(self, runs: range) -> None:
-        """Give the paths of :meth:`exact`, several times as fast."""
-        code = lanes.step_source("step", self._rates, self._changes, self._needs)
-        step = c_function(generated_module(source.HEADER + code).step, FORWARD).address
-        own, found = slice(runs.start, runs.stop), self.ensemble
-        inputs = self._values[own, : self._inputs].copy()
-        batch = lanes.Batch(
-            self._initial[own], inputs, self._streams[own], found.paths[own], found.peaks[own], found.events[own]
+        """Give the paths of :meth:`exact` for a small model, many at a time."""
+        self._in_batch(runs, partial(lanes.run_batch, self._written_out(lanes.step_source), len(self._rates)))
+
+    def in_turn(self, runs: range) -> None:
+        """Give the paths of :meth:`exact` for a small model, one at a time."""
+        moves = one_path.moves_table(self._changes, self._needs)
+        self._in_batch(
+            runs, partial(one_path.run_in_turn, self._written_out(one_path.walk_source, one_path.WALK), moves)
         )
-        lanes.run_batch(step, len(self._rates), batch, self._chain.grid, self.max_events, self.stop)
+
+    @cached_property
+    def _with_rates(self) -> direct_method.Chain:
+        """Compiled only when needed, as the fast kernels have their own rates."""
+        code = source.forward_function("rates", [self._rates])
+        bounds = 0 if self._forms else _address(source.bounds_function("bounds", self._rates), "bounds")
+        return self._chain._replace(rates=_address(code, "rates"), bounds=bounds)
+
+    @cached_property
+    def _advance(self) -> Callable[..., int]:
+        if self.is_small or not self._forms:
+            return partial(direct_method.advance, self._with_rates)
+        products = sparse.products_among(self._forms.factors)
+        others = [rate for k, rate in enumerate(self._rates) if k not in products]
+        address = _address(source.forward_function("rates", [others]), "rates") if others else 0
+        return partial(sparse.advance, sparse.graph_of(products, self._changes, address), self._chain)
+
+    def _written_out(self, writer: Callable[..., str], signature: Any = FORWARD) -> int:
+        assert self._forms is not None
+        checked = [own is None for own in self._forms.factors]
+        code = writer("step", self._rates, checked, self._changes, self._forms.unproven_needs(self._needs))
+        return _address(code, "step", signature)
+
+    def _in_batch(self, runs: range, kernel: Callable[..., None]) -> None:
+        own, found = slice(runs.start, runs.stop), self.ensemble
+        given = self._initial[own], self._values[own].copy(), self._streams[own]
+        batch = lanes.Batch(*given, found.paths[own], found.peaks[own], found.events[own])
+        kernel(batch, self._chain.grid, self.max_events, self.stop)
         for run, events in zip(runs, batch.events, strict=True):
             if events > self.max_events:
                 raise too_many_events(self.model, run + 1, self.max_events)
             if events == lanes.FAILED:
                 self.exact(range(run, run + 1))  # meets the same fault, and can say what it is
-                assert self.stop[0], "a path failed in its lane, but not alone"
+                assert self.stop[0], "a path failed in a fast kernel, but not in the plain one"
 
     def _walker(self, run: int) -> Walker:
         start, peaks = self._chain.grid[0], self.ensemble.peaks[run]

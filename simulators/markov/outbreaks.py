@@ -11,16 +11,15 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from simulators.bands import spread
-from simulators.language.model import Model
 from simulators.markov.chain import Ensemble
 from simulators.reproduction import NextGeneration
 
 _MOST_TALLIES = 4
 
 
-def infection_tallies(model: Model) -> dict[str, dict[str, int]]:
+def infection_tallies(spreading: NextGeneration) -> dict[str, dict[str, int]]:
     """Count each way of being infected apart, as for people and mosquitoes, unless there are many."""
-    spreading = NextGeneration(model)
+    model = spreading.model
     infections = {name: sum(map(model.transitions[name].change, spreading.infected)) for name in spreading.infections}
     return (
         {name: {name: count} for name, count in infections.items()}
@@ -42,20 +41,21 @@ class Outbreaks:
     ended_early: NDArray | None
 
     @classmethod
-    def of(cls, model: Model, ensemble: Ensemble, fresh: bool) -> Outbreaks:
+    def of(cls, spreading: NextGeneration, ensemble: Ensemble, fresh: bool) -> Outbreaks:
         """Only a ``fresh`` outbreak, and not one taken up partway, can be said to end early."""
+        model = spreading.model
 
         def by_state(table: NDArray) -> dict[str, NDArray]:
             return dict(zip(model.states, table.T, strict=False))
 
         final, tallies = by_state(ensemble.paths[:, -1]), ensemble.paths[:, -1, len(model.states) :]
-        spreading, ended, early = NextGeneration(model), None, None
+        ended, early = None, None
         if spreading.exists:
             at_risk = sum(by_state(ensemble.paths[:, 0])[name] for name in spreading.susceptible or model.states)
             ended = np.sum([final[name] for name in spreading.infected], axis=0) == 0
             # Minor outbreaks stay of order 1 and major ones reach order N; at R0 = 1 the size is of order N^(2/3).
             early = ended & (tallies.sum(axis=1) <= at_risk ** (2 / 3)) if fresh else None
-        sizes = dict(zip(infection_tallies(model), tallies.T, strict=True))
+        sizes = dict(zip(infection_tallies(spreading), tallies.T, strict=True))
         return cls(
             ensemble.events, final, by_state(ensemble.peaks[:, 0]), by_state(ensemble.peaks[:, 1]), sizes, ended, early
         )

@@ -15,8 +15,8 @@ _FEWEST_FOR_LANES = LANES // 2
 
 def run_all(chain: MarkovChain, leaping: bool, threads: int | None) -> None:
     runs, threads = len(chain.ensemble.events), threads or available_cores()
-    work: Callable[[range], None] = chain.leaping if leaping else chain.exact
-    if not leaping and chain.suits_lanes and runs >= _FEWEST_FOR_LANES:
+    work: Callable[[range], None] = chain.leaping if leaping else chain.in_turn if chain.is_small else chain.exact
+    if not leaping and chain.is_small and runs >= _FEWEST_FOR_LANES:
         work, threads = chain.in_lanes, min(threads, -(-runs // LANES))
     threads = min(threads, runs)
     shares = [range(*ends) for ends in itertools.pairwise(runs * i // threads for i in range(threads + 1))]

@@ -4,6 +4,7 @@ from scipy.integrate import solve_ivp
 
 from simulators import InputError, Solver, load_model, simulate
 from simulators.inputs import Curve
+from simulators.kernels.integrate import STEP
 
 ROBERTSON = {
     "parameters": {"a": 0.04, "b": 3e7, "c": 1e4},
@@ -94,3 +95,19 @@ def test_a_counter_of_a_rate_that_cancels_does_not_stall_the_solver():
     curves = {"u2": Curve(np.array([0.0, 3, 7]), effort), "u3": Curve(np.array([0.0, 3, 7]), 1 - effort)}
     solver = Solver(model, [0, 7], curves=curves, counters={"exposed": model.rates["exposure"]}, most_steps=5000)
     assert abs(solver.solve()[-1, -1]) < 1e-6
+
+
+def test_the_written_out_steps_give_the_plain_solvers_path_and_gradient(paper):
+    model = load_model(paper)
+    varying, *names = [name for name in model.parameters if model.inputs.get(name)]
+    curves = {varying: Curve(np.array([0.0, 4, 10]), np.log(model.inputs[varying] * np.array([1, 2, 0.5])), log=True)}
+    options = {"curves": curves, "counters": {"events": next(iter(model.rates.values()))}}
+    plain, fused = (Solver(model, np.linspace(0, 10, 6), **options, gradient_for=own) for own in (None, names))
+    assert fused.course.functions[STEP] and not plain.course.functions[STEP]
+    np.testing.assert_allclose(fused.solve(), path := plain.solve(), rtol=1e-8)
+    weights = np.random.default_rng(0).normal(size=path.shape) / np.abs(path).max(axis=0)
+    found, expected = fused.gradient(weights), plain.gradient(weights)
+    assert list(found) == [*names, varying]
+    for name, gradient in found.items():
+        size = 1 if name == varying else model.inputs[name]
+        np.testing.assert_allclose(gradient * size, expected[name] * size, rtol=1e-6, atol=1e-8)

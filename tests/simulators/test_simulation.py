@@ -14,9 +14,20 @@ SEASONAL = {"extends": "sir", "parameters": {"beta": "0.5 * (1 + 0.5 * sin(t))"}
 EXPLODING = {"states": {"X": 1}, "transitions": {"grow": {"to": "X", "rate": "X"}}}
 
 
+def widened(model):
+    """Add idle transitions, so many that only the rates that change are updated."""
+    idle = {f"idle{k}": {"from": "Idle", "rate": "Idle"} for k in range(70)}
+    return model | {"states": model.get("states", {}) | {"Idle": 0}, "transitions": idle | model.get("transitions", {})}
+
+
 @pytest.mark.parametrize(
     ("model", "method"),
-    [("covid_seihr", "ssa"), (SEASONAL, "ssa"), ({**SEASONAL, "states": {"S": 10**6, "I": 900}}, "tau")],
+    [
+        ("covid_seihr", "ssa"),
+        (widened({"extends": "sir"}), "ssa"),
+        (SEASONAL, "ssa"),
+        ({**SEASONAL, "states": {"S": 10**6, "I": 900}}, "tau"),
+    ],
 )
 def test_a_seed_gives_the_same_paths_whatever_the_threads_grid_and_number_of_runs(model, method):
     def paths(until=40, every=1.0, runs=70, seed=5, **options):
@@ -36,6 +47,8 @@ def test_the_log_replays_to_the_paths_and_their_peaks(write):
     simulate("covid_seihr", 30, 30, method="ssa", runs=40, seed=2, events="e.csv")
     pd.testing.assert_frame_equal(pd.read_csv("e.csv"), logged.events, check_dtype=False)
     pd.testing.assert_frame_equal(in_lanes.outbreaks.table(), logged.outbreaks.table())
+    one_by_one = simulate("covid_seihr", 30, 30, method="ssa", runs=5, seed=2)
+    pd.testing.assert_frame_equal(one_by_one.outbreaks.table(), logged.outbreaks.table()[:5])
     model = load_model("covid_seihr")
     for run, events in logged.events.groupby("run"):
         fired = [list(model.transitions).index(name) for name in events["transition"]]
@@ -71,20 +84,24 @@ def test_bands_stand_beside_the_ode(decay):
     assert (bands["lower"], bands["upper"]) == pytest.approx((21, 39), abs=1)  # the binomial's quantiles
 
 
-@pytest.mark.parametrize(("method", "runs"), [("ssa", 1), ("ssa", 40), ("tau", 1)])
+@pytest.mark.parametrize(
+    ("method", "runs", "form"), [("ssa", 1, dict), ("ssa", 40, dict), ("ssa", 1, widened), ("tau", 1, dict)]
+)
 @pytest.mark.parametrize(
     ("model", "message"),
     [
         ({"states": {"X": 0}, "transitions": {"fill": {"to": "X", "rate": "2.5 - X"}}}, "'fill' is negative.*X = 3"),
         ({"states": {"X": 0}, "transitions": {"fade": {"to": "X", "rate": "99 - t"}}}, "'fade' is negative"),
         ({"states": {"X": 3}, "transitions": {"drain": {"from": "X", "rate": 1}}}, "'drain' would take.*X = 0"),
+        ({"states": {"X": 3}, "transitions": {"back": {"from": "X", "rate": "-2 * X"}}}, "'back' is negative"),
+        ({"states": {"X": 3}, "transitions": {"pair": {"from": {"X": 2}, "rate": "X"}}}, "'pair' would take.*X = 1"),
         ({"states": {"X": 2.5}, "transitions": {"leave": {"from": "X", "rate": "X"}}}, "state X is 2.5"),
         (EXPLODING, "passed 20,000 events"),
     ],
 )
-def test_a_fault_names_its_transition_or_state(model, message, method, runs):
+def test_a_fault_names_its_transition_or_state(model, message, method, runs, form):
     with pytest.raises(InputError, match=message):
-        simulate(model, 100, method=method, runs=runs, seed=1, max_events=20_000)
+        simulate(form(model), 100, method=method, runs=runs, seed=1, max_events=20_000)
 
 
 @pytest.mark.parametrize("method", ["tau", pytest.param("gillespy2", marks=pytest.mark.slow)])

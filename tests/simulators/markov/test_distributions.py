@@ -111,6 +111,24 @@ def test_the_final_size_of_sir(method):
     assert stats.chisquare(np.bincount(sizes, minlength=30), RUNS * exact).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("infection", ["2.5 / 30 * S{k} * I{k}", "2.5 * S{k} * I{k} / (S{k} + I{k} + R{k})"])
+def test_many_transitions_give_each_of_forty_towns_its_own_final_size(infection):
+    model = {"states": {}, "transitions": {}}
+    for k in range(40):
+        model["states"] |= {f"S{k}": 29, f"I{k}": 1, f"R{k}": 0}
+        model["transitions"][f"infection{k}"] = {"from": f"S{k}", "to": f"I{k}", "rate": infection.format(k=k)}
+        model["transitions"][f"recovery{k}"] = {"from": f"I{k}", "to": f"R{k}", "rate": f"I{k}"}
+    sizes = 29 - last(model, 500, runs=RUNS // 40)[:, ::3]
+    assert stats.chisquare(np.bincount(sizes.ravel(), minlength=30), RUNS * sir_final_sizes(30, 2.5)).pvalue > 1e-4
+
+
+def test_many_transitions_keep_time_along_a_chain_of_stages():
+    moves = {f"move{k}": {"from": f"X{k}", "to": f"X{k + 1}", "rate": f"2 * X{k}"} for k in range(600)}
+    model = {"states": {f"X{k}": 500 * (k == 0) for k in range(601)}, "transitions": moves}
+    stages = np.repeat(np.arange(601), last(model, 240, runs=4).sum(axis=0))
+    assert_moments(stages, 480, 480)  # each individual has made a Poisson number of moves
+
+
 def test_early_extinction_and_the_peak():
     summary = simulate("sir", 500, 500, method="ssa", runs=RUNS, seed=1).outbreaks.to_dict()
     exact = sir_final_sizes(1000, 2.5)[:100].sum()
