@@ -1,6 +1,6 @@
-"""Measure speed and memory, each beside a peer in the same run. Name benchmarks to run only those."""
+"""Measure speed and memory, each beside a peer in the same run. Name benchmarks to run those, not the peers' table."""
 
-import os
+import importlib
 import sys
 import tempfile
 from pathlib import Path
@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import regions
 from measuring import EPICALIB, fastest, in_process, show
+from peers.models import PLANNED
+from peers.table import publish
 
 import estimation
 import simulators
 
-PLANNED = ("cvd_seihr", "sedentary_sic", "dengue_sirsi", "cvd_awareness", "covid_seihr")
+PEERS = ("gillespie", "gradients", "posteriors", "control", "startup", "growth")
 
 
 def demo(folder):
@@ -55,36 +57,6 @@ def line_list(folder):
         show(f"{rows:,} rows, dated {form}", seconds, peer, "s")
 
 
-def ensembles(_):
-    """Exact paths of SIR with 100,000 people. The peer is GillesPy2's C++ solver, once compiled, on one core."""
-    import gillespy2
-
-    os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)  # for SCons
-    model = simulators.load_model("sir").with_values({"N": 100_000, "I0": 20})
-    converted = model.to_gillespy2()
-    converted.timespan(gillespy2.TimeSpan.linspace(200, 201))
-    solver = gillespy2.SSACSolver(converted)
-    seconds, results = fastest(lambda: solver.run(number_of_trajectories=64, seed=1))
-    peer = sum(99_980 - result["x0"][-1] + result["x2"][-1] for result in results) / seconds / 1e6
-    for label, runs, threads in [
-        ("one path", 1, 1),
-        ("1,024 paths, one core", 1024, 1),
-        ("1,024 paths, two cores", 1024, 2),
-    ]:
-        options = {"method": "ssa", "runs": runs, "threads": threads, "seed": 1}
-        seconds, found = fastest(lambda options=options: simulators.simulate(model, 200, **options))
-        show(f"Gillespie, {label}", found.event_count / seconds / 1e6, peer, "M events/s")
-
-
-def control(_):
-    """Each paper's problem with all its controls, once compiled. The peer is our direct method, in CasADi and IPOPT."""
-    for name in PLANNED:
-        (seconds, plan), (peer, _) = (
-            fastest(lambda m=m, n=name: simulators.optimal_plan(n, method=m), 2) for m in ("auto", "direct")
-        )
-        show(f"{name}, by the {plan.method}", seconds, peer, "s")
-
-
 def agreement(_):
     """Both methods, after 50 seeded changes of every parameter, weight and horizon by a factor of up to 2."""
     for name in PLANNED:
@@ -101,11 +73,16 @@ def agreement(_):
 
 
 if __name__ == "__main__":
-    every = (demo, event_log, line_list, ensembles, control, agreement, *fits.BENCHMARKS, *regions.BENCHMARKS)
-    benchmarks = {benchmark.__name__: benchmark for benchmark in every}
-    for name in sys.argv[1:] or benchmarks:
-        if name not in benchmarks:
-            sys.exit(f"Choose from: {', '.join(benchmarks)}")
-        print(f"\n{benchmarks[name].__doc__}")
-        with tempfile.TemporaryDirectory() as scratch:
-            benchmarks[name](Path(scratch))
+    others = {
+        own.__name__: own for own in (demo, event_log, line_list, agreement, *fits.BENCHMARKS, *regions.BENCHMARKS)
+    }
+    if unknown := set(sys.argv[1:]) - {*PEERS, *others}:
+        sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {', '.join([*PEERS, *others])}")
+    for name in sys.argv[1:] or PEERS:
+        benchmark = others.get(name) or getattr(importlib.import_module(f"peers.{name}"), name)
+        print(f"\n{name}: {benchmark.__doc__}")
+        if name in PEERS:
+            publish(name, benchmark())
+        else:
+            with tempfile.TemporaryDirectory() as scratch:
+                benchmark(Path(scratch))

@@ -150,19 +150,28 @@ class Solver:
         return path, values_bar
 
     def _compile(self, outputs: Sequence[sp.Expr], wanted: Collection[str] | None) -> NDArray:
-        model, lines = self.model, self.layout.lines
-        variables = source.Variables([*model.states, *self.counters], self.layout.names)
-        flows = [variables.rename(flow.xreplace(lines)) for flow in (*model.rates.values(), *self.counters.values())]
-        changes = np.zeros((len(flows), len(variables.states)), dtype=np.int64)
+        model, names, lines = self.model, self.layout.names, tuple(self.layout.lines.items())
+        columns = (*model.states, *self.counters)
+        flows = _in_kernel_names((*model.rates.values(), *self.counters.values()), lines, columns, tuple(names))
+        changes = np.zeros((len(flows), len(columns)), dtype=np.int64)
         changes[: len(model.rates), : len(model.states)] = model.stoichiometry
         changes[len(model.rates) :, len(model.states) :] = np.eye(len(self.counters))
-        branches = [variables.rename_initial(expr.xreplace(lines)) for expr in model.initial_expressions.values()]
-        branches += [variables.rename(expr.xreplace(lines)) for expr in outputs]
-        system, names, steps = (tuple(flows), tuple(map(tuple, changes.tolist()))), self.layout.names, [0, 0]
+        # In an initial value, a state's name is the input that holds its number.
+        branches = _in_kernel_names(tuple(model.initial_expressions.values()), lines, (), tuple(names))
+        branches += _in_kernel_names(tuple(outputs), lines, columns, tuple(names))
+        system, steps = (flows, tuple(map(tuple, changes.tolist()))), [0, 0]
         if wanted is not None and fused.suits(*changes.shape, len(names)):
             moving = [i for i, name in enumerate(model.inputs) if name in wanted] + self.layout.curve_ends
             steps = _step_addresses(*system, len(names), tuple(moving))
-        return np.append(_addresses(*system, tuple(branches)), steps)
+        return np.append(_addresses(*system, branches), steps)
+
+
+@functools.lru_cache(maxsize=256)
+def _in_kernel_names(
+    exprs: tuple[sp.Expr, ...], lines: tuple, states: tuple[str, ...], inputs: tuple[str, ...]
+) -> tuple[sp.Expr, ...]:
+    variables = source.Variables(states, inputs)
+    return tuple(variables.rename(expr.xreplace(dict(lines))) for expr in exprs)
 
 
 @functools.lru_cache(maxsize=256)

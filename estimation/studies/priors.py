@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -68,6 +69,22 @@ _FORMS: dict[str, list[Any]] = {
 }
 
 
+def _cut_normal(mu: float = 0, sigma: float = 1, lower: float = -math.inf, upper: float = math.inf) -> tuple:
+    below, above = map(NormalDist(mu, sigma).cdf, (lower, upper))
+    return lower, NormalDist(mu, sigma).inv_cdf((below + above) / 2) if above - below > 1e-3 else math.nan, upper
+
+
+# The usual priors' lower end, median and upper end, in their first forms: scipy.stats is slow to import.
+_OUTLINES: dict[str, Callable[..., tuple]] = {
+    "Normal": _cut_normal,
+    "TruncatedNormal": _cut_normal,
+    "HalfNormal": lambda sigma=1: _cut_normal(0, sigma, 0.0),
+    "LogNormal": lambda mu=0, sigma=1: (0.0, math.exp(mu), math.inf),
+    "Uniform": lambda lower=0, upper=1: (lower, (lower + upper) / 2, upper),
+    "Exponential": lambda lam: (0.0, math.log(2) / lam, math.inf),
+}
+
+
 @dataclass(frozen=True)
 class _Folded:
     """The absolute value of a distribution that is symmetric about zero."""
@@ -123,17 +140,25 @@ class Prior:
         with np.errstate(all="ignore"):
             return form(scipy.stats, **{key: np.float64(value) for key, value in self.arguments.items()})
 
-    @property
-    def support(self) -> tuple[float, float]:
-        if self.bounds:  # the usual prior needs no scipy.stats, which is slow to import
-            return 0.0, math.inf
+    @cached_property
+    def _outline(self) -> tuple[float, float, float]:
+        if self.name in _OUTLINES and _matching_form(self.name, self.arguments) is _FORMS[self.name][0]:
+            with suppress(ArithmeticError, ValueError):
+                lower, median, upper = _OUTLINES[self.name](**self.arguments)
+                if lower < median < upper:
+                    return float(lower), float(median), float(upper)
         lower, upper = self.distribution.support()
         # Stated bounds are taken as written: scipy's come back through a division.
-        return float(self.arguments.get("lower", lower)), float(self.arguments.get("upper", upper))
+        lower, upper = self.arguments.get("lower", lower), self.arguments.get("upper", upper)
+        return float(lower), float(self.distribution.ppf(0.5)), float(upper)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self._outline[0], self._outline[2]
 
     @property
     def median(self) -> float:
-        return math.exp(self.arguments["mu"]) if self.bounds else float(self.distribution.ppf(0.5))
+        return self._outline[1]
 
     def __str__(self) -> str:
         return self.wording or f"{self.name}({', '.join(f'{k} = {v:.4g}' for k, v in self.arguments.items())})"

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import shortest_path
 
 from estimation.reading.columns import Column
 from estimation.reading.dates import read_times
@@ -176,6 +175,8 @@ class VisitsReader:
                 alone = change[change < 0].sum() == -1 and change[targets].sum() <= 1
                 hazard = sp.factor_terms(rate) / sp.Symbol(states[source]) if alone else rate
                 moves.append((Move(name, source, targets[0] if targets else GONE, hazard), alone))
+        from scipy.sparse.csgraph import shortest_path  # slow to import
+
         distances = shortest_path(linked)
         reached = np.isfinite(distances[sorted(seen)]).any(axis=0)
         for move, alone in moves:

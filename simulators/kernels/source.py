@@ -27,10 +27,6 @@ class Variables:
     def rename(self, expr: sp.Expr) -> sp.Expr:
         return expr.xreplace(self.inputs | self.states)
 
-    def rename_initial(self, expr: sp.Expr) -> sp.Expr:
-        """In an initial value, a state's name is the input that holds its number."""
-        return expr.xreplace(self.inputs)
-
 
 def forward_function(name: str, branches: Sequence[Sequence[sp.Expr]]) -> str:
     """Write a FORWARD function that puts the values of ``branches[k]`` in ``out``."""

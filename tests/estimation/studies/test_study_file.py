@@ -55,3 +55,22 @@ def test_between_is_the_central_95_percent():
 def test_a_wrong_name_says_what_was_meant(source, message):
     with pytest.raises(InputError, match=message):
         load_study(source)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("Normal", {"mu": -3, "sigma": 2}),
+        ("TruncatedNormal", {"mu": 0.4, "sigma": 0.5, "lower": 0, "upper": 3}),
+        ("TruncatedNormal", {"lower": 12}),
+        ("HalfNormal", {"sigma": 4}),
+        ("HalfNormal", {"tau": 4}),
+        ("LogNormal", {"mu": 1, "sigma": 2}),
+        ("Uniform", {"lower": 2, "upper": 7}),
+        ("Exponential", {"lam": 5}),
+        ("Exponential", {"scale": 5}),
+    ],
+)
+def test_a_priors_median_and_support_are_scipys(name, arguments):
+    prior = Prior(name, arguments)
+    assert (prior.median, *prior.support) == pytest.approx((prior.distribution.median(), *prior.distribution.support()))

@@ -1,0 +1,103 @@
+"""Exact paths, beside rebop and GillesPy2's C++ solver."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import sympy as sp
+
+import simulators
+from peers.models import patches
+from peers.table import Row, figure, in_turn
+
+DAYS = 100
+_CHECKED_RUNS = 24
+
+
+def gillespie():
+    """Events a second, with the states recorded daily."""
+    sir = simulators.load_model("sir").with_values({"N": 100_000, "I0": 200})
+    seihr = {"S": 100_000, "E": 400, "I": 200, "beta": 3e-5, "Lambda": 200}
+    cases = {"SIR": sir, "SEIHR": simulators.load_model("covid_seihr").with_values(seihr)}
+    for name, model in cases.items():
+        ours, peers, events = _ours(model), _rebop(model) | _gillespy(model), _agreed_events(model)
+        runs = {"one": 256, "two": 1024, "reference": 1024} | dict.fromkeys(peers, 8)
+        rivals = {"one": lambda o=ours: o(256), "two": lambda o=ours: o(1024, 2), "reference": lambda o=ours: o(1024)}
+        seconds = in_turn(rivals | {peer: lambda work=work: work(8) for peer, work in peers.items()}, 5)
+        speeds = {key: events * runs[key] / own for key, own in seconds.items()}
+        yield _row(f"{name}, 256 paths, one core", speeds["one"], _best_rebop(speeds), 6)
+        yield _row("The same", speeds["one"], ("GillesPy2", speeds["GillesPy2"]), 30)
+        yield _row(f"{name}, 1,024 paths, two cores", speeds["two"], ("Ours on one", speeds["reference"]), 1.8)
+    large = {"S": 2_000_000, "E": 8000, "I": 4000, "beta": 1.5e-6, "Lambda": 4000}
+    for name, model, runs in (
+        ("SIR, one long path", sir.with_values({"N": 2_000_000, "I0": 4000}), 1),
+        ("SEIHR, one long path", cases["SEIHR"].with_values(large), 1),
+        ("200 transitions, one long path", patches(40, 8000), 1),
+        ("200 transitions, 32 paths, one core", patches(40, 500), 32),
+    ):
+        events = _agreed_events(model, others=False) * runs
+        rivals = {key: lambda w=work, n=runs: w(n) for key, work in ({"ours": _ours(model)} | _rebop(model)).items()}
+        speeds = {key: events / own for key, own in in_turn(rivals, 3).items()}
+        yield _row(name, speeds["ours"], _best_rebop(speeds), 1.5)
+
+
+def _row(work, speed, peer, target):
+    return Row(work, f"{figure(speed / 1e6)} M/s", f"{peer[0]}: {figure(peer[1] / 1e6)} M/s", speed / peer[1], target)
+
+
+def _best_rebop(speeds):
+    return max(((name, own) for name, own in speeds.items() if "rebop" in name), key=lambda pair: pair[1])
+
+
+def _agreed_events(model, others=True):
+    """Check that all find the same mean states half way, and return the mean number of events in a path."""
+    found = simulators.simulate(model, DAYS, method="ssa", runs=_CHECKED_RUNS, every=1, seed=1)
+    ours = found.states[:, DAYS // 2]
+    for name, work in ({"rebop": _rebop(model)["rebop, sparse"]} | (_gillespy(model) if others else {})).items():
+        theirs = np.array([[path[state][DAYS // 2] for state in path] for path in work(_CHECKED_RUNS)], dtype=float)
+        error = np.sqrt((ours.var(axis=0, ddof=1) + theirs.var(axis=0, ddof=1)) / _CHECKED_RUNS)
+        assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= 4.5 * error), f"{name} disagrees"
+    return found.event_count / _CHECKED_RUNS
+
+
+def _ours(model):
+    options = {"method": "ssa", "every": 1, "seed": 1}
+    return lambda runs, threads=1: simulators.simulate(model, DAYS, runs=runs, threads=threads, **options)
+
+
+def _rebop(model):
+    """Every rate is given as mass action, rebop's fast form. Its paths are taken without their xarray wrapping."""
+    import rebop
+
+    system, numbers = rebop.Gillespie(), {sp.Symbol(name): own for name, own in model.constants.items()}
+    for name, transition in model.transitions.items():
+        constant, factors = sp.sympify(model.rates[name].xreplace(numbers)).as_coeff_Mul()
+        reactants = [symbol.name for symbol in factors.free_symbols]
+        products = [s for s in model.states for _ in range(reactants.count(s) + transition.change(s))]
+        if constant:
+            system.add_reaction(float(constant), reactants, products)
+    initial = {name: round(own) for name, own in model.initial_state().items()}
+
+    def path(seed, sparse):
+        system.gillespie.set_init(initial)
+        found = system.gillespie.run(DAYS, DAYS, params={}, seed=seed, sparse=sparse, var_names=None)[1]
+        return {state: found[state] for state in model.states}
+
+    kinds = {"rebop, dense": False, "rebop, sparse": True}
+    return {name: lambda runs, s=sparse: [path(seed, s) for seed in range(runs)] for name, sparse in kinds.items()}
+
+
+def _gillespy(model):
+    import gillespy2
+
+    os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)  # for SCons
+    converted = model.to_gillespy2()
+    converted.timespan(gillespy2.TimeSpan.linspace(DAYS, DAYS + 1))
+    solver = gillespy2.SSACSolver(converted)
+
+    def paths(runs):
+        found = solver.run(number_of_trajectories=runs, seed=1)
+        return [{state: own[f"x{i}"] for i, state in enumerate(model.states)} for own in found]
+
+    return {"GillesPy2": paths}

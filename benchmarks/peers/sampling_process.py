@@ -1,0 +1,39 @@
+"""One side's sampling, in a process of its own: python -m peers.sampling_process ours|numpyro STUDY FOLDER
+
+It leaves the draws with their CPU seconds: cold from the start of the process, and warm with all compiled.
+"""
+
+import pickle
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+
+def ours(study, _):
+    import estimation
+
+    loaded, found, start = estimation.load_study(study), {}, 0.0
+    for seed, state in enumerate(("cold", "warm"), start=1):
+        posterior = estimation.sample_posterior(loaded, seed)
+        found[state], start = (posterior.chains.variables, time.process_time() - start), time.process_time()
+        assert posterior.converged
+    return found
+
+
+def numpyro(study, folder):
+    from peers import in_numpyro
+
+    given = pickle.loads((folder / "given").read_bytes())
+    log_likelihood = getattr(in_numpyro, study)
+    chain = in_numpyro.sampler(log_likelihood, given)
+    chains, ends = zip(*((chain(seed), time.process_time()) for seed in range(4)), strict=True)
+    assert abs(log_likelihood(given["data"], given["mode"]) - given["log_likelihood"]) < 1e-2, "the models differ"
+    draws = {name: np.array([own[name] for own in chains]) for name in chains[0]}
+    return {"cold": (draws, ends[-1]), "warm": (draws, (ends[-1] - ends[0]) * 4 / 3)}
+
+
+if __name__ == "__main__":
+    side, study, folder = sys.argv[1], sys.argv[2], Path(sys.argv[3])
+    (folder / side).write_bytes(pickle.dumps({"ours": ours, "numpyro": numpyro}[side](study, folder)))
