@@ -70,12 +70,14 @@ def sampler(log_likelihood, given):
         numpyro.factor("data", log_likelihood(given["data"], values))
 
     names, start = tuple(given["mode"]), numpyro.infer.init_to_value(values=given["mode"])
-    mass = {"dense_mass": [names], "inverse_mass_matrix": {names: given["covariance"]}, "regularize_mass_matrix": False}
+    adapt = bool(given["data"]["knots"])  # as trials found best: without a walk, the mode's curvature is good as it is
+    mass = {"dense_mass": [names], "inverse_mass_matrix": {names: given["covariance"]}, "adapt_mass_matrix": adapt}
     kernel = numpyro.infer.NUTS(model, init_strategy=start, **mass)
     mcmc = numpyro.infer.MCMC(kernel, num_warmup=1000, num_samples=1000, progress_bar=False)
 
-    def chain(seed):
-        mcmc.run(jax.random.key(seed))
-        return {name: np.asarray(own) for name, own in mcmc.get_samples().items()}
+    @jax.jit  # else each run compiles again
+    def draws(key):
+        mcmc.run(key)
+        return mcmc.get_samples()
 
-    return chain
+    return lambda seed: {name: np.asarray(own) for name, own in draws(jax.random.key(seed)).items()}

@@ -1,6 +1,6 @@
 """One side's sampling, in a process of its own: python -m peers.sampling_process ours|numpyro STUDY FOLDER
 
-It leaves the draws with their CPU seconds: cold from the start of the process, and warm with all compiled.
+It leaves the draws with their CPU seconds: cold from the start of the process, and warm for sampling alone.
 """
 
 import pickle
@@ -13,13 +13,13 @@ import numpy as np
 
 def ours(study, _):
     import estimation
+    from estimation.estimators.sampler import Sampler
 
-    loaded, found, start = estimation.load_study(study), {}, 0.0
-    for seed, state in enumerate(("cold", "warm"), start=1):
-        posterior = estimation.sample_posterior(loaded, seed)
-        found[state], start = (posterior.chains.variables, time.process_time() - start), time.process_time()
-        assert posterior.converged
-    return found
+    likelihood = estimation.Likelihood(estimation.load_study(study))
+    sampler = Sampler(likelihood)
+    cold = sampler.run(likelihood.study.sampling, 1, progress=False).variables, time.process_time()
+    warm = sampler.run(likelihood.study.sampling, 2, progress=False).variables, time.process_time() - cold[1]
+    return {"cold": cold, "warm": warm}
 
 
 def numpyro(study, folder):

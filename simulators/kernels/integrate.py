@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.kernels import explicit, implicit
+from simulators.kernels.bits import rough_inverse_root
 from simulators.kernels.cache import absorbed, allocating_helper, entry_point, helper
 from simulators.kernels.explicit import STAGES
 from simulators.kernels.pointers import call_forward, call_pullback, call_step
@@ -137,7 +138,7 @@ def _error_ratio(
 def solve(course: Course, values: NDArray, path: NDArray, record: bool) -> Tape:
     """Fill ``path`` with the solution at each time of the grid. ``record`` keeps the steps for the gradient."""
     grid, n, width = course.grid, course.n_states, path.shape[1]
-    room = grid.size + 64 if record else 1
+    room = 2 * grid.size + 64 if record else 1
     steps, stages = np.empty((room, 4)), np.empty((room, STAGES, width))
     x, error, slopes = np.zeros(width), np.zeros(width), np.zeros((STAGES, width))
     p, unit = first_inputs(course, values), 1.0
@@ -184,9 +185,13 @@ def _march(
         floors = rising_floor, rising_floor if stiff else 1e-25 * unit
         ratio = _error_ratio(x, stage[STAGES - 1], error, path[0], n, tolerance, floors)
         next_width = grid[min(piece + 2, grid.size - 1)] - end
-        if not (last and ratio < _COMFORTABLE and next_width <= h):  # else the grid sets the size, and spares a root
-            order = implicit.ERROR_ORDER if stiff else explicit.ERROR_ORDER
-            factor = 5.0 if ratio < 1e-4 else max(0.2, 0.85 * ratio ** (-1.0 / order))
+        if not (last and ratio < _COMFORTABLE and next_width <= h):  # else the grid sets the size
+            root = (
+                rough_inverse_root(ratio, implicit.ERROR_ORDER)
+                if stiff
+                else rough_inverse_root(ratio, explicit.ERROR_ORDER)
+            )
+            factor = min(5.0, max(0.2, 0.82 * root))
             h = max(h, size * factor) if factor >= 1.0 else size * factor
         if ratio > 1.0:
             if h <= 1e-15 * max(abs(t), 1e-10 * (end - t)):

@@ -73,7 +73,7 @@ def step_source(name: str, rates: Sequence[sp.Expr], checked: Sequence[bool], ch
     lines += [f"{cell(_PICKED)} = picked", f"{cell(_EVENTS)} += select(picked < {count}.0, 1.0, 0.0)"]
     lines += [f"{cell(_NOW)} = select(fault | ({total} == math.inf), math.nan, t + {cell(_WAIT)} / {total})"]
     body = "".join(f"        {line}\n" for line in lines)
-    imports = "from simulators.kernels.streams import select\n"
+    imports = "from simulators.kernels.bits import select\n"
     return f"{imports}\n\ndef {name}(k, start, x, p, out):\n    for i in range({LANES}):\n{body}"
 
 

@@ -56,7 +56,7 @@ def walk_source(name: str, rates: Sequence[sp.Expr], checked: Sequence[bool], ch
         loop += [f"when{m} = select(x{m} > peak{m}, t, when{m})", f"peak{m} = select(x{m} > peak{m}, x{m}, peak{m})"]
     lines += [f"    {line}" for line in loop] + [f"x[{cell}] = {own}" for own, cell in cells.items()]
     lines += [f"x[{_NEXT}] = coming", "return events"]
-    imports = "from simulators.kernels.streams import minus_log, select, uniform\n"
+    imports = "from simulators.kernels.bits import select\nfrom simulators.kernels.streams import minus_log, uniform\n"
     return f"{imports}\n\ndef {name}(x, p, moves, stream, most):\n" + "".join(f"    {line}\n" for line in lines)
 
 

@@ -3,41 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from simulators.kernels.bits import ONE, as_float, as_word
 from simulators.kernels.cache import inlined
 
-_ONE = np.uint64(0x3FF0000000000000)
 _ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
 _FRACTION = np.uint64(0x000FFFFFFFFFFFFF)
 _TWO_TO_52 = np.uint64(0x4330000000000000)
 _LOG_2 = math.log(2)
-
-
-def _bit_cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
-
-
-@intrinsic
-def _as_float(_: Any, word: Any) -> tuple[Any, Callable]:
-    return types.float64(types.uint64), _bit_cast
-
-
-@intrinsic
-def _as_word(_: Any, value: Any) -> tuple[Any, Callable]:
-    return types.uint64(types.float64), _bit_cast
-
-
-@intrinsic
-def select(_: Any, condition: Any, chosen: Any, otherwise: Any) -> tuple[Any, Callable]:
-    """``chosen if condition else otherwise``, with no branch."""
-    return types.float64(types.boolean, types.float64, types.float64), lambda _c, builder, _s, a: builder.select(*a)
 
 
 def seeded_streams(seed: int, runs: int) -> NDArray:
@@ -53,15 +29,15 @@ def uniform(s: NDArray, i: int, stride: int) -> float:
     c, d = c ^ a, d ^ b
     s[i], s[i + stride], s[i + 2 * stride] = a ^ d, b ^ c, c ^ (b << np.uint64(17))
     s[i + 3 * stride] = (d << np.uint64(45)) | (d >> np.uint64(19))
-    return _as_float((word >> np.uint64(12)) | _ONE) - (1.0 - 2.0**-53)
+    return as_float((word >> np.uint64(12)) | ONE) - (1.0 - 2.0**-53)
 
 
 @inlined
 def minus_log(u: float) -> float:
     """Return −log(u) to 1e-15, from u = m·2^e with m near 1 and the series of 2·artanh((m − 1)/(m + 1))."""
-    word = _as_word(u) + (_ONE - _ROOT_HALF)
-    exponent = _as_float((word >> np.uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023)
-    m = _as_float((word & _FRACTION) + _ROOT_HALF)
+    word = as_word(u) + (ONE - _ROOT_HALF)
+    exponent = as_float((word >> np.uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023)
+    m = as_float((word & _FRACTION) + _ROOT_HALF)
     s = (m - 1.0) / (m + 1.0)
     z = s * s
     w = z * z

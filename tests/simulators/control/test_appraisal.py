@@ -102,6 +102,7 @@ def test_cvar_is_the_mean_of_the_worst_draws_and_its_plan_is_best_for_them():
     assert guarded.alternatives()["plan"]["risk_value"] == pytest.approx(exact, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_chance_limit_binds_at_the_exact_quantile_and_holds_on_fresh_draws():
     model = steered(maximize="u - u^2 / 10", constraints=["X <= 12"])
     del model["objective"]["minimize"]

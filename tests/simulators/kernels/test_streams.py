@@ -1,5 +1,7 @@
+import numba
 import numpy as np
 
+from simulators.kernels.bits import rough_inverse_root
 from simulators.kernels.streams import minus_log, uniform
 
 
@@ -13,3 +15,11 @@ def test_the_generator_gives_the_reference_words_of_xoshiro256pp():
 def test_the_series_gives_the_logarithm():
     points = np.concatenate([np.geomspace(2.0**-53, 0.5, 2000), 1 - np.geomspace(2.0**-53, 0.5, 2000), [0.5**0.5]])
     np.testing.assert_allclose([minus_log(u) for u in points], -np.log(points), rtol=2e-15)
+
+
+def test_the_rough_root_is_within_its_bound():
+    root = numba.njit(lambda x, order: rough_inverse_root(x, order))
+    for order in (4, 5):
+        for x in np.geomspace(1e-9, 1e9, 500):
+            # A chord misses log2 by at most 0.0861, once on the way in and once on the way out.
+            assert -1e-12 < np.log2(root(x, order) * x ** (1 / order)) < 0.0861 * (1 + 1 / order)
