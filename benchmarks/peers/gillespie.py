@@ -12,7 +12,7 @@ from peers.models import patches
 from peers.table import Row, figure, in_turn
 
 DAYS = 100
-_CHECKED_RUNS = 24
+_CHECKED_RUNS, _PEER_RUNS = 24, 64
 
 
 def gillespie():
@@ -21,22 +21,22 @@ def gillespie():
     seihr = {"S": 100_000, "E": 400, "I": 200, "beta": 3e-5, "Lambda": 200}
     cases = {"SIR": sir, "SEIHR": simulators.load_model("covid_seihr").with_values(seihr)}
     for name, model in cases.items():
-        ours, peers, events = _ours(model), _rebop(model) | _gillespy(model), _agreed_events(model)
-        runs = {"one": 256, "two": 1024, "reference": 1024} | dict.fromkeys(peers, 8)
+        ours, peers, events = _ours(model), _rebop(model) | _gillespy(model), _agreed_events(model, _CHECKED_RUNS)
+        runs = {"one": 256, "two": 1024, "reference": 1024} | dict.fromkeys(peers, _PEER_RUNS)
         rivals = {"one": lambda o=ours: o(256), "two": lambda o=ours: o(1024, 2), "reference": lambda o=ours: o(1024)}
-        seconds = in_turn(rivals | {peer: lambda work=work: work(8) for peer, work in peers.items()}, 5)
+        seconds = in_turn(rivals | {peer: lambda work=work: work(_PEER_RUNS) for peer, work in peers.items()}, 3)
         speeds = {key: events * runs[key] / own for key, own in seconds.items()}
         yield _row(f"{name}, 256 paths, one core", speeds["one"], _best_rebop(speeds), 6)
         yield _row("The same", speeds["one"], ("GillesPy2", speeds["GillesPy2"]), 30)
         yield _row(f"{name}, 1,024 paths, two cores", speeds["two"], ("Ours on one", speeds["reference"]), 1.8)
-    large = {"S": 2_000_000, "E": 8000, "I": 4000, "beta": 1.5e-6, "Lambda": 4000}
+    large = {"S": 1_000_000, "E": 4000, "I": 2000, "beta": 3e-6, "Lambda": 2000}
     for name, model, runs in (
         ("SIR, one long path", sir.with_values({"N": 2_000_000, "I0": 4000}), 1),
         ("SEIHR, one long path", cases["SEIHR"].with_values(large), 1),
-        ("200 transitions, one long path", patches(40, 8000), 1),
+        ("200 transitions, one long path", patches(40, 6000), 1),
         ("200 transitions, 32 paths, one core", patches(40, 500), 32),
     ):
-        events = _agreed_events(model, others=False) * runs
+        events = _agreed_events(model, min(runs, _CHECKED_RUNS), ["rebop, sparse"]) * runs
         rivals = {key: lambda w=work, n=runs: w(n) for key, work in ({"ours": _ours(model)} | _rebop(model)).items()}
         speeds = {key: events / own for key, own in in_turn(rivals, 3).items()}
         yield _row(name, speeds["ours"], _best_rebop(speeds), 1.5)
@@ -50,15 +50,19 @@ def _best_rebop(speeds):
     return max(((name, own) for name, own in speeds.items() if "rebop" in name), key=lambda pair: pair[1])
 
 
-def _agreed_events(model, others=True):
-    """Check that all find the same mean states half way, and return the mean number of events in a path."""
-    found = simulators.simulate(model, DAYS, method="ssa", runs=_CHECKED_RUNS, every=1, seed=1)
-    ours = found.states[:, DAYS // 2]
-    for name, work in ({"rebop": _rebop(model)["rebop, sparse"]} | (_gillespy(model) if others else {})).items():
+def _agreed_events(model, at_once, names=None):
+    """Check that all find the same mean states half way, and return the mean number of events in a path.
+
+    Ours are made ``at_once`` at a time, so by the kernel that is timed.
+    """
+    options = {"method": "ssa", "runs": at_once, "every": 1}
+    found = [simulators.simulate(model, DAYS, seed=seed, **options) for seed in range(_CHECKED_RUNS // at_once)]
+    ours, peers = np.concatenate([own.states[:, DAYS // 2] for own in found]), _rebop(model)
+    for name, work in ({own: peers[own] for own in names} if names else peers | _gillespy(model)).items():
         theirs = np.array([[path[state][DAYS // 2] for state in path] for path in work(_CHECKED_RUNS)], dtype=float)
         error = np.sqrt((ours.var(axis=0, ddof=1) + theirs.var(axis=0, ddof=1)) / _CHECKED_RUNS)
         assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= 4.5 * error), f"{name} disagrees"
-    return found.event_count / _CHECKED_RUNS
+    return sum(own.event_count for own in found) / _CHECKED_RUNS
 
 
 def _ours(model):

@@ -29,6 +29,7 @@ def gradients():
             for name, work in family.items()
             if _agrees(exact, theta, *work(theta))
         }
+        print("Not accurate enough:", sorted({name for own in families.values() for name in own} - rivals.keys()))
         seconds = in_turn({"ours": partial(ours, theta), **rivals}, 5)
         for family, work, target in (("jax", f"{len(theta)} parameters", 10), ("pymc", "The same", 500)):
             peer = min(families[family].keys() & rivals.keys(), key=seconds.get)
@@ -63,7 +64,7 @@ def _in_jax(data, knots):
 
     found = {}
     for forward, mode in ((False, "reverse"), (True, "forward")):
-        found |= {f"`lax.scan`, {n} a day, {mode}": compiled(partial(by_scan, steps=n), forward) for n in (1, 2)}
+        found |= {f"`lax.scan`, {n} a day, {mode}": compiled(partial(by_scan, steps=n), forward) for n in (1, 2, 3)}
         for tolerance, steps in ((None, "daily"), (1e-6, "adaptive")):
             solve = partial(by_diffrax, tolerance=tolerance, forward=forward)
             found[f"diffrax, {steps}, {mode}"] = compiled(solve, forward)

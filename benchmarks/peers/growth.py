@@ -1,10 +1,7 @@
 """Time and memory at ten times the days, the parameters, the states and the draws."""
 
-import multiprocessing
-import re
-from concurrent.futures import ProcessPoolExecutor
+import tracemalloc
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -53,16 +50,18 @@ CASES = {
 
 
 def growth():
-    """Memory is the peak of a process that does only that work, with the kernels cached. It needs Linux."""
+    """Memory is the most that the work itself holds at once, in Python, NumPy and the kernels."""
     for work, sizes in CASES.items():
-        small, large = in_turn({i: make() for i, make in enumerate(sizes)}, 3).values()
+        rivals = {i: make() for i, make in enumerate(sizes)}
+        small, large = in_turn(rivals, 3).values()
         yield Row(work, duration(large), f"A tenth: {duration(small)}", large / small, 10, at_most=True)
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-            small, large = pool.map(_megabytes, sizes)
+        small, large = map(_megabytes, rivals.values())
         yield Row("The same: memory", f"{figure(large)} MB", f"A tenth: {figure(small)} MB", large / small, 10, True)
 
 
-def _megabytes(make):
-    make()()
-    # getrusage would start from the parent's peak.
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+def _megabytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20

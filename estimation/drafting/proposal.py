@@ -11,6 +11,7 @@ import numpy as np
 from estimation.drafting.model_parts import ModelParts
 from estimation.studies.series import Series
 from simulators.errors import InputError
+from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import DAYS_PER_UNIT
 
 REPORTED = "share of infections that are reported"
@@ -72,8 +73,8 @@ def _drifting_shares(
     if len(cases.times) < 2 * _LEAST_PERIODS_FOR_A_WALK or not admitted or not parts.is_small_share(admitted):
         return
     inputs, slow = parts.model.inputs, _walk(parts, cases, 3)
-    exits = [parts.driver_of([name]) for name in parts.exits(bed)]
-    admissions = np.nanmean(series["beds"].values) * sum(inputs[name] for name in exits if name)
+    known = {**inputs, **parts.model.initial_state(), bed: np.nanmean(series["beds"].values), TIME.name: 0.0}
+    admissions = sum(evaluate(parts.model.rates[name], known) for name in parts.exits(bed))  # as many come as leave
     # No more may be admitted than leaves room for unreported infections.
     most = admissions * cases.spacing / max(np.nanmean(cases.values), 1e-9) / 2
     share = float(f"{min(inputs[admitted], most or np.inf):.2g}")

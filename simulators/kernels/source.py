@@ -96,11 +96,27 @@ def _weight(index: int) -> sp.Symbol:
     return sp.Symbol(f"w{index}")
 
 
+class _Power(sp.Function):
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return self.args[1] * _Power(self.args[0], self.args[1] - 1)
+
+
+def _derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """sympy would give that of (x / K)^2.5 as 2.5 (x / K)^2.5 / x, which has no value at x = 0."""
+
+    def is_risky(node: sp.Expr) -> bool:
+        return bool(
+            node.is_Pow and node.base.is_Mul and node.exp.is_Number and not node.exp.is_Integer and node.exp > 1
+        )
+
+    return sp.diff(expr.replace(is_risky, lambda node: _Power(*node.args)), symbol).replace(_Power, sp.Pow)
+
+
 def _gradients(weighted: Sequence[tuple[sp.Expr, sp.Expr]]) -> list[Assignment]:
     terms: dict[str, list[sp.Expr]] = {}
     for expr, weight in weighted:
         for symbol in sorted(expr.free_symbols - {TIME}, key=str):
-            terms.setdefault(symbol.name, []).append(weight * sp.diff(expr, symbol))
+            terms.setdefault(symbol.name, []).append(weight * _derivative(expr, symbol))
     return [(f"{name[0]}_bar[{name[1:]}] +=", sp.Add(*parts)) for name, parts in terms.items()]
 
 

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.language.expressions import evaluate
+from simulators.language.expressions import NUMPY_OPERATIONS, evaluate
+
+# As in the compiled rates, max(0, ...) guards against a value that is no number.
+_OPERATIONS: Mapping[type, Callable] = {**NUMPY_OPERATIONS, sp.Min: np.fmin, sp.Max: np.fmax}
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class RateForms:
         known = {f"p{j}": column for j, column in enumerate(inputs.T)}
         split = [_split(rate) for rate in rates]
         remaining = sorted({own for _, rest in split for own in rest.free_symbols if own.name in known}, key=str)
-        columns = [evaluate(own, known) for own in (*(constant for constant, _ in split), *remaining)]
+        columns = [evaluate(own, known, _OPERATIONS) for own in (*(constant for constant, _ in split), *remaining)]
         values = np.column_stack([np.broadcast_to(own, len(inputs)) for own in columns]) + 0.0  # with no −0
         renamed = {own: sp.Symbol(f"p{len(rates) + j}") for j, own in enumerate(remaining)}
         sound = (np.isfinite(values) & (values >= 0)).all(axis=0)

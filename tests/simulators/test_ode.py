@@ -111,3 +111,12 @@ def test_the_written_out_steps_give_the_plain_solvers_path_and_gradient(paper):
     for name, gradient in found.items():
         size = 1 if name == varying else model.inputs[name]
         np.testing.assert_allclose(gradient * size, expected[name] * size, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("power", [2.5, 14])
+@pytest.mark.parametrize("dose", [0.0, 3.0])
+def test_a_hill_function_has_its_gradient_at_zero_too(decay, power, dose):
+    parameters = {"X0": 100, "dose": dose, "K": 2, "load": "dose / K", "k": f"1 / (1 + load^{power})"}
+    gradient = Solver(load_model(decay | {"parameters": parameters}), [0, 1]).gradient([[0], [1]])
+    k = 1 / (1 + (dose / 2) ** power)
+    assert gradient["dose"] == pytest.approx(100 * np.exp(-k) * k**2 * power / 2 * (dose / 2) ** (power - 1))

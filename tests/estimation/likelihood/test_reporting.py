@@ -47,7 +47,7 @@ def leaving(hazard):
 def test_weekdays_have_their_own_factors_whose_mean_is_one(likelihood):
     effects = np.array([0.3, -0.2, 0.1, 0.0, 0.25, -0.5])
     factors = np.exp([*effects, -effects.sum()])
-    expected = leaving(lambda _: 0.2) * (factors / factors.mean())[pd.to_datetime(DATES).weekday]
+    expected = leaving(lambda _: 0.2) * (factors / factors.mean())[pd.to_datetime(DATES).day_of_week]
     assert_means(likelihood(weekday=True), [0.2, *effects], expected)
 
 

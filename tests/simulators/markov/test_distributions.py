@@ -206,3 +206,8 @@ def test_the_final_size_counts_people_not_events():
         {"extends": "sir", "transitions": {"infection": infection}}, 200, 200, method="ssa", runs=5, seed=1
     )
     np.testing.assert_array_equal(found.outbreaks.final_size["infection"], 999 - found.states[:, -1, 0])
+
+
+def test_a_guard_against_a_constant_that_is_no_number_holds():
+    model = one_state(0, arrive={"to": "X", "rate": "min(3, a / b)"}) | {"parameters": {"a": 0, "b": 0}}
+    assert_moments(last(model, 1)[:, 0], 3, 3)
