@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from estimation.projection.fits import Fit, load_fit
 from estimation.projection.paths import follow
 from estimation.reading.periods import NAMED_PERIODS, later_edges
-from estimation.reading.times import Clock
+from estimation.reading.times import DAY, Clock
 from estimation.studies.series import Series
 from estimation.studies.study import Study
 from simulators.errors import InputError
@@ -152,7 +152,7 @@ def _extended(series: Series, clock: Clock, until: float) -> Series:
     seen = series.observed()
     count = math.ceil(1.2 * (until - seen.times[-1]) / series.spacing) + 1
     if series.period in NAMED_PERIODS and clock.origin is not None:
-        edges = clock.time(later_edges(series.period, clock.day_ending(seen.times[-1]) + 1, count))
+        edges = clock.time(later_edges(series.period, clock.day_ending(seen.times[-1]) + DAY, count))
         edges = (
             edges if abs(edges[0] - seen.times[-1]) < 1e-6 else seen.times[-1] + series.spacing * np.arange(count + 1)
         )

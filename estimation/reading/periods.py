@@ -64,7 +64,9 @@ def stated_periods(starts: NDArray, ends: NDArray) -> Periods:
 def later_edges(name: str, last: np.datetime64, count: int) -> NDArray:
     """Return ``last``, where a named period ends, and the ends of the next ``count``."""
     length, unit = NAMED_PERIODS[name]
-    return (last.astype(f"datetime64[{unit}]") + length * np.arange(count + 1)).astype("datetime64[D]")
+    return (
+        last.astype(f"datetime64[{unit}]") + length * (DAY if unit == "D" else _MONTH) * np.arange(count + 1)
+    ).astype("datetime64[D]")
 
 
 def _infer(dates: NDArray, counts: bool, place: str) -> str:

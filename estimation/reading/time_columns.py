@@ -15,7 +15,7 @@ from estimation.reading.date_texts import PROVISIONAL, looks_like_time, month_nu
 from estimation.reading.dates import NO_DATE, Times, read_dates, unit_named
 from estimation.reading.numbers import is_numeric
 from estimation.reading.tables import Table
-from estimation.reading.times import is_dated
+from estimation.reading.times import DAY, is_dated
 from estimation.reading.years import FINANCIAL_YEAR, in_next_year
 from simulators.errors import InputError
 
@@ -139,7 +139,7 @@ def _spans(start: Column, end: Column) -> Times:
     shared = np.isin(last, first).mean() > 0.5 and not (last == first).any()
     if shared:
         end.record.note("Each period ends as the next begins, so its end date is not counted in it.")
-    return Times(first, None, last + (0 if shared else 1))
+    return Times(first, None, last if shared else last + DAY)
 
 
 def _joined(columns: Sequence[Column], unit: str | None) -> tuple[Column, str | None]:

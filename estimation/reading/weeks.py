@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from estimation.reading.columns import Column
 from estimation.reading.texts import words
+from estimation.reading.times import DAY
 
 _FIRST_WEEKDAY = {"iso": 0, "epi": 6}
 _DESCRIPTIONS = {"iso": "ISO weeks, Monday to Sunday", "epi": "epidemiological weeks, Sunday to Saturday"}
@@ -18,8 +19,8 @@ def weekday(dates: NDArray) -> NDArray:
 
 
 def _first_days(years: NDArray, weeks: NDArray | int, system: str) -> NDArray:
-    fourth = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]") + 3
-    return fourth - (weekday(fourth) - _FIRST_WEEKDAY[system]) % 7 + 7 * (weeks - 1)
+    fourth = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]") + 3 * DAY
+    return fourth + (7 * (weeks - 1) - (weekday(fourth) - _FIRST_WEEKDAY[system]) % 7) * DAY
 
 
 def week_starts(column: Column, years: NDArray, weeks: NDArray, system: str | None) -> NDArray:

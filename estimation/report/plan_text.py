@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimation.reading.times import Clock
+from estimation.reading.times import DAY, Clock
 from estimation.report.grids import Grid, Summary
 from estimation.report.numbers import chance, exact, figure, span, with_error, with_interval
 from simulators.language.model import DAYS_PER_UNIT
@@ -116,10 +116,10 @@ def schedule_grid(control: Summary, model: Summary, plan: pd.DataFrame, start: s
     spans = [f"t = {a:.4g} to {b:.4g}" for a, b in itertools.pairwise(edges)]
     if start is not None and step * days >= 1:
         last = Clock(np.datetime64(start), days).day_ending(np.round(edges * days) / days)
-        month_ends = (last + 15).astype("datetime64[M]").astype("datetime64[D]") - 1
-        if step * days > 30 and np.abs(month_ends - last)[:-1].max() <= np.timedelta64(2, "D"):
-            last[1:] = np.where(np.abs(month_ends - last) <= np.timedelta64(2, "D"), month_ends, last)[1:]
-        spans = [f"{a + 1} to {b}" if a + 1 < b else str(b) for a, b in itertools.pairwise(last)]
+        month_ends = (last + 15 * DAY).astype("datetime64[M]").astype("datetime64[D]") - DAY
+        if step * days > 30 and np.abs(month_ends - last)[:-1].max() <= 2 * DAY:
+            last[1:] = np.where(np.abs(month_ends - last) <= 2 * DAY, month_ends, last)[1:]
+        spans = [f"{a + DAY} to {b}" if a + DAY < b else str(b) for a, b in itertools.pairwise(last)]
     columns = [[_level(mean, plan[name]) for mean in _means(plan, name, edges)] for name in control["controls"]]
     headers = ["Period", *(control_name(name, control) for name in control["controls"])]
     return Grid(headers, [list(row) for row in zip(spans, *columns, strict=True)])
