@@ -132,13 +132,14 @@ class DataFile:
             raise InputError.at(self.label, "'sheet' is given, but this is not a workbook.", "Remove 'sheet'.")
         if kind == "parquet":
             return parquet_grid(content, self.label)
-        check_size(self.label, "rows", max(content.count(b"\n"), content.count(b"\r")) - HEAD_ROWS)
+        lines = content.count(b"\n")
+        check_size(self.label, "rows", max(lines, content.count(b"\r") if b"\r" in content else 0) - HEAD_ROWS)
         encoding = request.encoding or choose_encoding(content, (*request.columns, *request.values), record)
         grids, cells = [], 0
         for grid in text_grids(io.BytesIO(content), encoding, self.label, request.columns, 2**20, request.separator):
             check_size(self.label, "cells", cells := cells + grid.size, LIMITS["cells"])
             grids.append(grid)
-        if content.count(b"\n") + (not content.endswith(b"\n")) > sum(map(len, grids)) and b'"' in content:
+        if lines + (not content.endswith(b"\n")) > sum(map(len, grids)) and b'"' in content:
             _warn_of_swallowed_rows(grids, record)
         if len({grid.shape[1] for grid in grids}) > 1:
             grids = [grid.reindex(columns=grids[-1].columns, fill_value="").astype(object) for grid in grids]

@@ -56,14 +56,21 @@ def _is_datum(text: str) -> bool:
 def blank_rows(cells: pd.DataFrame) -> NDArray:
     candidates = np.arange(len(cells))
     for i in range(cells.shape[1]):
-        column = cells.iloc[:, i].to_numpy()[candidates]
-        if (column == "").all():
+        column = cells.iloc[:, i].to_numpy()
+        column = column[candidates] if len(candidates) < len(column) else column
+        if not np.count_nonzero(column):
             continue
-        doubtful = (column < "!") | (column >= "\xa0")  # all but those that start with a visible ASCII character
+        first = _first_characters(column)
+        doubtful = (first < ord("!")) | (first >= 0xA0)  # all but those that start with a visible ASCII character
         candidates = candidates[doubtful][_each(column[doubtful], lambda text: not tidy(text))]
     blank = np.zeros(len(cells), dtype=bool)
     blank[candidates] = True
     return blank
+
+
+def _first_characters(cells: NDArray) -> NDArray:
+    """Return their code points, with 0 for an empty cell."""
+    return cells.astype("U1").view(np.uint32)
 
 
 def _each(cells: NDArray, test: Callable[[str], bool]) -> NDArray:
@@ -174,7 +181,10 @@ def _inner(cells: pd.DataFrame, header: list[str], anchor: int | None) -> dict[s
     if anchor is None:
         return {}
     column = cells.iloc[:, anchor].to_numpy()
-    candidates = np.flatnonzero((column >= ":") | (column < "!"))  # all but those that start with a digit or sign
+    first = _first_characters(column)
+    candidates = np.flatnonzero(
+        (first > ord("9")) | (first < ord("!"))
+    )  # all but those that start with a digit or sign
     again, total = np.zeros((2, len(cells)), dtype=bool)
     again[candidates] = _each(column[candidates], lambda text: tidy(text) == header[anchor] != "")
     total[candidates] = _each(column[candidates], _is_total)
