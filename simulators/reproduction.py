@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from simulators.language.expressions import TIME, evaluate, names_in
@@ -50,6 +51,10 @@ class NextGeneration:
         sources = names_in(*(self.model.rates[name].as_numer_denom()[0] for name in self.infections))
         return [state for state in self.infected if state in sources]
 
+    def infected_by(self, transition: str) -> int:
+        """Return by how many one event raises the number infected."""
+        return _net(self.model, transition, self._infected)
+
     def basic(self, inputs: Mapping[str, Any] | None = None) -> NDArray:
         """Return R0: at t = 0, in the disease-free state with nobody immune from an earlier infection."""
         values = {**self.model.inputs, **(inputs or {}), TIME.name: 0.0}
@@ -86,20 +91,21 @@ class NextGeneration:
         return [state for state in own.consumes if state not in self._infected and own.change(state) < 0]
 
     def _infects(self, transition: str) -> bool:
-        if _net(self.model, transition, self._infected) <= 0:
+        if self.infected_by(transition) <= 0:
             return False
         return not self._infected.isdisjoint(names_in(self.model.rates[transition].as_numer_denom()[0]))
 
     def _populations(self) -> list[list[str]]:
         """Group the states that individuals move between, such as people apart from mosquitoes."""
         states, used = list(self.model.states), names_in(*self.model.rates.values())
-        linked = np.zeros((len(states), len(states)), dtype=bool)
-        for change in self.model.stoichiometry:
-            targets = np.flatnonzero(change > 0)
+        place = {state: i for i, state in enumerate(states)}
+        links = [(i, i) for i in place.values()]
+        for own in self.model.transitions.values():
+            targets = sorted(place[state] for state in own.produces if own.change(state) > 0)
             # A second target that no rate reads is a tally, such as cumulative cases, and holds nobody.
             holders = [i for i in targets if states[i] in used] or targets[:1]
-            linked[np.ix_(np.flatnonzero(change < 0), holders)] = True
-        count, labels = connected_components(linked, directed=False)
+            links += [(place[state], i) for state in own.consumes if own.change(state) < 0 for i in holders]
+        count, labels = connected_components(coo_array((np.ones(len(links)), np.transpose(links))), directed=False)
         return [[state for state, label in zip(states, labels, strict=True) if label == i] for i in range(count)]
 
     @cached_property

@@ -23,9 +23,10 @@ class Variables:
     def __init__(self, states: Iterable[str], inputs: Iterable[str]) -> None:
         self.states = {sp.Symbol(name): sp.Symbol(f"x{i}") for i, name in enumerate(states)}
         self.inputs = {sp.Symbol(name): sp.Symbol(f"p{i}") for i, name in enumerate(inputs)}
+        self._both = self.inputs | self.states
 
     def rename(self, expr: sp.Expr) -> sp.Expr:
-        return expr.xreplace(self.inputs | self.states)
+        return expr.xreplace(self._both)
 
 
 def forward_function(name: str, branches: Sequence[Sequence[sp.Expr]]) -> str:

@@ -54,8 +54,9 @@ def products_among(factors: Sequence[tuple[int, ...] | None]) -> dict[int, tuple
     return {k: own for k, own in enumerate(factors) if own is not None and len(own) <= 2}
 
 
-def graph_of(products: dict[int, tuple[int, ...]], changes: NDArray, others: int) -> Graph:
-    count, first_leaf, leaves = len(changes), 1, _FAN
+def graph_of(products: dict[int, tuple[int, ...]], changed: Sequence[Sequence[int]], others: int) -> Graph:
+    """``changed`` has the states that each transition changes."""
+    count, first_leaf, leaves = len(changed), 1, _FAN
     while leaves < count:
         first_leaf, leaves = first_leaf + leaves, leaves * _FAN
     readers: dict[int, set[int]] = {}
@@ -72,7 +73,7 @@ def graph_of(products: dict[int, tuple[int, ...]], changes: NDArray, others: int
         return found
 
     other_rates = [k for k in range(count) if k not in products]
-    rates = [sorted({k for state in np.flatnonzero(row).tolist() for k in readers.get(state, ())}) for row in changes]
+    rates = [sorted({k for state in states for k in readers.get(state, ())}) for states in changed]
     rates, always = [*rates, sorted(products)], sums_above(other_rates)
     nodes = [sorted(sums_above(own) | always, reverse=True) for own in rates]
     lists = *_end_to_end(rates), *_end_to_end(nodes)

@@ -45,9 +45,25 @@ def too_many_events(model: Model, run: int, most: int) -> SolverError:
 
 def tallied_changes(model: Model, tallies: Sequence[Mapping[str, int]]) -> tuple[NDArray, NDArray]:
     """Return what each transition changes and what it needs, with a column more for each tally of transitions."""
-    counted = np.array([[tally.get(name, 0) for tally in tallies] for name in model.transitions], dtype=np.int64)
-    needs = np.array([[t.consumes.get(state, 0) for state in model.states] for t in model.transitions.values()])
-    return np.hstack([model.stoichiometry, counted]), np.hstack([needs, 0 * counted])
+    touched, *parts = _touched(model, tallies)
+    changes, needs = np.zeros((2, len(touched), len(model.states) + len(tallies)), dtype=np.int64)
+    for table, part in zip((changes, needs), parts, strict=True):
+        np.put_along_axis(table, touched, part, axis=1)
+    return changes, needs
+
+
+def _touched(model: Model, tallies: Sequence[Mapping[str, int]]) -> NDArray:
+    """Like :func:`tallied_changes`, without the zeros: [column, change or need, transition, entry]."""
+    columns, rows = {state: i for i, state in enumerate(model.states)}, []
+    for name, own in model.transitions.items():
+        row = [(columns[s], own.change(s), own.consumes.get(s, 0)) for s in {*own.consumes, *own.produces}]
+        row += [(len(columns) + i, tally.get(name, 0), 0) for i, tally in enumerate(tallies)]
+        rows.append(sorted(entry for entry in row if any(entry[1:])))
+    longest = max(map(len, rows))
+    for row in rows:  # filled up with columns that it leaves alone
+        spare = sorted(set(range(longest)) - {entry[0] for entry in row})
+        row += [(column, 0, 0) for column in spare[: longest - len(row)]]
+    return np.ascontiguousarray(np.array(rows, dtype=np.int64).reshape(len(rows), longest, 3).transpose(2, 0, 1))
 
 
 def _address(code: str, name: str, signature: Any = FORWARD) -> int:
@@ -87,15 +103,13 @@ class MarkovChain:
         if self._forms:
             self._rates, values, slots = self._forms.rates, self._forms.values, slots[:0]
         self.is_small = bool(self._forms) and len(self._rates) <= _MOST_WRITTEN_OUT
-        self._changes, self._needs = tallied_changes(model, tallies)
-        involved = (self._changes != 0) | (self._needs > 0)
-        touched = np.argsort(~involved, axis=1, kind="stable")[:, : involved.sum(axis=1).max()].astype(np.int64)
+        self._tallies, (touched, changes, needs) = tallies, _touched(model, tallies)
         self._chain = direct_method.Chain(
             0,
             0,
             touched,
-            np.take_along_axis(self._changes, touched, axis=1).astype(float),
-            np.take_along_axis(self._needs, touched, axis=1).astype(float),
+            changes.astype(float),
+            needs.astype(float),
             np.array(grid, dtype=float),
             np.append(knots, np.inf),
             slots,
@@ -133,7 +147,7 @@ class MarkovChain:
 
     def in_turn(self, runs: range) -> None:
         """Give the paths of :meth:`exact` for a small model, one at a time."""
-        moves = one_path.moves_table(self._changes, self._needs)
+        moves = one_path.moves_table(*tallied_changes(self.model, self._tallies))
         self._in_batch(
             runs, partial(one_path.run_in_turn, self._written_out(one_path.walk_source, one_path.WALK), moves)
         )
@@ -152,12 +166,14 @@ class MarkovChain:
         products = sparse.products_among(self._forms.factors)
         others = [rate for k, rate in enumerate(self._rates) if k not in products]
         address = _address(source.forward_function("rates", [others]), "rates") if others else 0
-        return partial(sparse.advance, sparse.graph_of(products, self._changes, address), self._chain)
+        changed = [own[by != 0].tolist() for own, by in zip(self._chain.touched, self._chain.changes, strict=True)]
+        return partial(sparse.advance, sparse.graph_of(products, changed, address), self._chain)
 
     def _written_out(self, writer: Callable[..., str], signature: Any = FORWARD) -> int:
         assert self._forms is not None
         checked = [own is None for own in self._forms.factors]
-        code = writer("step", self._rates, checked, self._changes, self._forms.unproven_needs(self._needs))
+        changes, needs = tallied_changes(self.model, self._tallies)
+        code = writer("step", self._rates, checked, changes, self._forms.unproven_needs(needs))
         return _address(code, "step", signature)
 
     def _in_batch(self, runs: range, kernel: Callable[..., None]) -> None:

@@ -19,8 +19,7 @@ _MOST_TALLIES = 4
 
 def infection_tallies(spreading: NextGeneration) -> dict[str, dict[str, int]]:
     """Count each way of being infected apart, as for people and mosquitoes, unless there are many."""
-    model = spreading.model
-    infections = {name: sum(map(model.transitions[name].change, spreading.infected)) for name in spreading.infections}
+    infections = {name: spreading.infected_by(name) for name in spreading.infections}
     return (
         {name: {name: count} for name, count in infections.items()}
         if len(infections) <= _MOST_TALLIES
