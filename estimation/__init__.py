@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from estimation.assessment.backtests import Backtest, backtest
     from estimation.assessment.comparison import Ranking, compare_fits
     from estimation.drafting.draft import Draft, draft_study
-    from estimation.estimators.closed_form import closed_form_rates
-    from estimation.estimators.mle import maximum_likelihood
-    from estimation.estimators.posterior import sample_posterior
+    from estimation.estimators.closed_form import Rates, closed_form_rates
+    from estimation.estimators.mle import MaximumLikelihood, maximum_likelihood
+    from estimation.estimators.posterior import Posterior, sample_posterior
     from estimation.estimators.pymc_model import build_pymc_model
     from estimation.estimators.rates import estimate_rates, printed_rates
     from estimation.likelihood.study_likelihood import Likelihood
@@ -34,8 +34,11 @@ __all__ = [
     "Forecast",
     "InputError",
     "Likelihood",
+    "MaximumLikelihood",
     "Paper",
+    "Posterior",
     "Ranking",
+    "Rates",
     "Results",
     "Study",
     "backtest",
@@ -60,7 +63,7 @@ __all__ = [
     "write_report",
 ]
 
-__getattr__ = lazy_exports(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     {
         ".drafting.draft": ["Draft", "draft_study"],
@@ -69,9 +72,9 @@ __getattr__ = lazy_exports(
         ".assessment.comparison": ["Ranking", "compare_fits"],
         ".projection.forecasts": ["Forecast", "forecast"],
         ".projection.planning": ["plan_from_fit"],
-        ".estimators.closed_form": ["closed_form_rates"],
-        ".estimators.mle": ["maximum_likelihood"],
-        ".estimators.posterior": ["sample_posterior"],
+        ".estimators.closed_form": ["Rates", "closed_form_rates"],
+        ".estimators.mle": ["MaximumLikelihood", "maximum_likelihood"],
+        ".estimators.posterior": ["Posterior", "sample_posterior"],
         ".estimators.rates": ["estimate_rates", "printed_rates"],
         ".projection.fits": ["Fit", "load_fit"],
         ".papers.paper": ["Paper", "load_paper", "paper_files"],

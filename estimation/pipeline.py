@@ -50,6 +50,11 @@ def run(
         How often to simulate the data from the MLE and fit them again.
     workers, scheduler
         For regions or a bootstrap: how many local Dask workers, or the address of a scheduler.
+
+    Returns
+    -------
+    Results
+        Check ``converged`` and ``warnings`` before you use its numbers.
     """
     check_method(method)
     with Executor(workers, scheduler, progress) as executor:

@@ -41,7 +41,7 @@ __all__ = [
     "sweep",
 ]
 
-__getattr__ = lazy_exports(
+__getattr__, __dir__ = lazy_exports(
     __name__,
     {
         ".analysis.analysis": ["Analysis", "analyze"],

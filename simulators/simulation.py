@@ -123,6 +123,11 @@ def simulate(
         Inputs for each run, taken in turn. Initial states from draws are rounded at random to whole numbers.
     threads
         By default, one for each core. The paths do not depend on it.
+
+    Returns
+    -------
+    Simulation
+        Its ``paths`` is a table of ``run``, ``time`` and the states.
     """
     model = load_model(model).with_values(values)
     counts = {"--runs": runs, "--max-events": max_events, "--threads": threads}

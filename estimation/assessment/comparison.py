@@ -44,7 +44,13 @@ class Ranking:
 
 
 def compare_fits(folders: Sequence[str | os.PathLike[str]]) -> Ranking:
-    """Rank results folders. Without a posterior for each, or with records among the data, AIC ranks them."""
+    """Rank results folders. Without a posterior for each, or with records among the data, AIC ranks them.
+
+    Parameters
+    ----------
+    folders
+        Two or more, all fitted to the same observations.
+    """
     names = list(dict.fromkeys(os.fspath(folder) for folder in folders))
     if len(names) < 2:
         raise InputError.at("compare", "there is nothing to compare with.", "Give two results folders or more.")

@@ -112,7 +112,13 @@ def poisson_interval(events: ArrayLike, exposure: ArrayLike) -> tuple[Any, Any]:
 
 
 def closed_form_rates(study: StudySource) -> Rates:
-    """Estimate each parameter that multiplies the rates of its transitions, from stays and event logs."""
+    """Estimate each parameter that multiplies the rates of its transitions, from stays and event logs.
+
+    Returns
+    -------
+    Rates
+        Events ÷ exposure, per unit of model time, with exact 95% intervals. Zero events give 0 and an upper limit.
+    """
     study = load_study(study)
     model, warnings, flows = study.model, [], observed_flows(study)
     multiplied = choose_multipliers(study, flows)

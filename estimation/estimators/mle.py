@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.estimators.identifiability import Ridge, find_ridges
@@ -38,11 +39,20 @@ class Estimate:
 
 @dataclass(frozen=True)
 class MaximumLikelihood:
-    """``penalty_sds`` holds the step sd at which each random walk was penalised. ``log_likelihood`` has no penalty.
+    """The best fit, and what the data say of each unknown.
 
-    ``ridges`` are the groups of parameters that the data cannot separate, and ``combinations`` the values of what they
-    do determine. ``plausible`` has points, on the unbounded scale, that the profiles found to fit nearly as well.
-    ``traces`` has the :meth:`Profile.trace` of each unknown, by its index, whose best value is at its bound.
+    Attributes
+    ----------
+    log_likelihood
+        With all its constants, and no penalty.
+    penalty_sds
+        The step sd at which each random walk was penalised.
+    ridges, combinations
+        The groups of parameters that the data cannot separate, and the values of what they do determine.
+    plausible
+        Points, on the unbounded scale, that the profiles found to fit nearly as well.
+    traces
+        The :meth:`Profile.trace` of each unknown, by its index, whose best value is at its bound.
     """
 
     theta: NDArray
@@ -60,6 +70,12 @@ class MaximumLikelihood:
     @property
     def determined(self) -> bool:
         return all(estimate.identifiable for estimate in self.parameters.values())
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each unknown. An end that the data leave open is NaN."""
+        rows = [(name, *astuple(own)) for name, own in self.parameters.items()]
+        table = pd.DataFrame(rows, columns=["parameter", "estimate", "lower", "upper", "identifiable"])
+        return table.astype({"lower": float, "upper": float})
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -83,7 +99,18 @@ class MaximumLikelihood:
 
 
 def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
-    """Maximise from several starts, within the priors' supports, and profile each unknown."""
+    """Maximise from several starts, within the priors' supports, and profile each unknown.
+
+    Parameters
+    ----------
+    study
+        An example's name, a path, a dict or a loaded study. Each parameter with a prior is estimated.
+
+    Returns
+    -------
+    MaximumLikelihood
+        Its ``table()`` has the estimates with their 95% profile-likelihood intervals.
+    """
     likelihood = Likelihood.of(study)
     surface, unknowns = Surface(likelihood), likelihood.unknowns
     peaks = find_peaks(surface)

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -72,6 +73,11 @@ class Posterior:
         shaped = {name: own.reshape(self.sampling.chains, -1) for name, own in draws.items()}
         return replace(self, derived_draws={**self.derived_draws, **shaped})
 
+    def table(self) -> pd.DataFrame:
+        """Return a row for each parameter and derived number. ``lower`` and ``upper`` hold 95% of its draws."""
+        found = {**self.parameters, **self.derived}
+        return pd.DataFrame([{"parameter": name, **asdict(own)} for name, own in found.items()])
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "converged": self.converged,
@@ -119,6 +125,13 @@ def sample_posterior(
     ----------
     extend
         Called with the study's ``pymc.Model``, inside its context, to add variables, potentials or data of your own.
+    progress
+        Called with a line of text at each stage.
+
+    Returns
+    -------
+    Posterior
+        Trust it only if ``converged``. It has a ``table()``, and ``to_arviz()`` for the draws.
     """
     likelihood = Likelihood.of(study)
     if not len(likelihood.unknowns):

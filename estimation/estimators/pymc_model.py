@@ -71,7 +71,13 @@ def _numba_likelihood(op: LikelihoodOp, **_: Any) -> tuple[Callable, str]:
 
 
 def build_pymc_model(study: Likelihood | StudySource) -> Any:
-    """Return the study's ``pymc.Model``, for this process alone. A walk is a vector under its parameter's name."""
+    """Return the study's ``pymc.Model``, for this process alone. A walk is a vector under its parameter's name.
+
+    Returns
+    -------
+    pymc.Model
+        The priors, and one potential for all the data. So it has no observed variable to draw predictions from.
+    """
     likelihood = Likelihood.of(study)
     unknowns = likelihood.unknowns
     addresses = np.array([likelihood.function.address, likelihood.packed.address, likelihood.output_size], np.int64)

@@ -31,7 +31,15 @@ def reproduce(
     seed: int | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Results:
-    """Check a paper's claims and, with ``output``, write a page with each of its tables and figures."""
+    """Check a paper's claims and, with ``output``, write a page with each of its tables and figures.
+
+    Parameters
+    ----------
+    paper
+        The name of its model, such as ``"dengue_sirsi"``.
+    values
+        Numbers in the place of the paper's printed or assumed ones.
+    """
     loaded, say = load_paper(paper, values, 1 if seed is None else seed), progress or (lambda _: None)
     if output is not None:
         check_destination(Path(output))

@@ -33,11 +33,18 @@ _MOST_RUNS = 1_000_000
 
 @dataclass(frozen=True)
 class Fit:
-    """Get one from :func:`estimation.load_fit`. ``thetas`` has a row for each draw of the ``unknowns``.
+    """Draws of a study's unknowns. Get one from :func:`estimation.load_fit`.
 
-    ``changes`` are values that were set afterwards. They hold from wherever a simulation starts. ``source`` says where
-    the draws come from: "posterior", "bootstrap", "normal approximation" or "best fit". Where they lie around an MLE,
-    that is ``best``.
+    Attributes
+    ----------
+    thetas
+        A row for each draw of the ``unknowns``.
+    changes
+        Values that were set afterwards. They hold from wherever a simulation starts.
+    source
+        Where the draws come from: "posterior", "bootstrap", "normal approximation" or "best fit".
+    best
+        The MLE, if they lie around one.
     """
 
     unknowns: Unknowns
@@ -129,7 +136,15 @@ class Fit:
 
 
 def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None = None) -> Fit:
-    """Read the fit in a results folder. ``values`` take the place of fitted or assumed ones in what is run from it."""
+    """Read the fit in a results folder. ``values`` take the place of fitted or assumed ones in what is run from it.
+
+    Parameters
+    ----------
+    folder
+        As :func:`estimation.run` wrote it. Of many regions, one region's.
+    values
+        Numbers by the names of parameters, initial states or controls.
+    """
     if "regions" in (results := load_results(folder)).summary:
         example = next((own["folder"] for own in results.summary["regions"].values() if own["folder"]), "REGION")
         raise InputError.at(

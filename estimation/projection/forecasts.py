@@ -89,6 +89,18 @@ def forecast(fit: Fit | str | os.PathLike[str], horizon: float | None = None, se
     """Forecast every period that ends within ``horizon``, in model time, of the end of the data.
 
     A random walk keeps walking, autocorrelated errors go on from the last one, and controls stay at their baselines.
+
+    Parameters
+    ----------
+    fit
+        A fit, or a results folder.
+    seed
+        By default the study's own.
+
+    Returns
+    -------
+    Forecast
+        Samples of what would be reported, noise included. Its ``table()`` has their quantiles.
     """
     fit = fit if isinstance(fit, Fit) else load_fit(fit)
     study, seed = fit.unknowns.study, chosen_seed(fit.unknowns.study.seed if seed is None else seed)

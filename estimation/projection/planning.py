@@ -71,6 +71,11 @@ def plan_from_fit(
         Plan even from a fit that did not converge.
     values
         Numbers that hold from the plan's start, in the place of fitted or assumed ones.
+
+    Returns
+    -------
+    Results
+        Its ``summary`` is the JSON of ``control --from``, and its table ``plan`` the schedule.
     """
     place = "the fit" if isinstance(fit, Fit) else os.fspath(fit)
     fit = replace(fit, changes={**fit.changes, **(values or {})}) if isinstance(fit, Fit) else load_fit(fit, values)

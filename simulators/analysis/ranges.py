@@ -67,7 +67,17 @@ class GlobalSensitivity:
 
 
 def sweep(model: ModelSource, grid: Mapping[str, ArrayLike], outcome: str, until: float | None = None) -> Sweep:
-    """Work out an :class:`~simulators.analysis.outcome.Outcome` at each value of one input, or each pair of two."""
+    """Work out an outcome at each value of one input, or each pair of two.
+
+    Parameters
+    ----------
+    grid
+        The values to try, by the name of a parameter or an initial state.
+    outcome
+        Such as ``"R0"``, ``"peak(I)"`` or ``"total(infection)"``.
+    until
+        The outcome's span. By default the objective's horizon, or 100.
+    """
     values = {name: np.atleast_1d(np.asarray(own, dtype=float)) for name, own in grid.items()}
     if not (1 <= len(values) <= 2 and 1 <= math.prod(map(len, values.values())) <= _MOST_RUNS):
         raise InputError.at("--sweep", "a sweep takes one or two inputs, and up to a million points.", "Give fewer.")
@@ -90,7 +100,14 @@ def global_sensitivity(
 ) -> GlobalSensitivity:
     """Vary the inputs together, each evenly and independently over its range.
 
-    ``samples`` is rounded up to a power of two. The model is run that many times for each input, and twice more.
+    Parameters
+    ----------
+    ranges
+        The least and the most of each input, by its name.
+    outcome, until
+        As for :func:`sweep`.
+    samples
+        Rounded up to a power of two. The model is run that many times for each input, and twice more.
     """
     if not ranges or any(not lower < upper for lower, upper in ranges.values()):
         raise InputError.at(

@@ -115,6 +115,11 @@ def optimal_plan(
         ``"sweep"``, ``"direct"``, or ``"auto"``, which picks the one that suits and falls back on the other.
     hold
         Let the controls change only this often.
+
+    Returns
+    -------
+    Plan
+        Check ``converged``: a plan that failed its checks is returned too.
     """
     return solve(ControlProblem.of(load_model(model).with_values(values), horizon, only, start, hold), method)
 
