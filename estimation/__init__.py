@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from estimation.projection.fits import Fit, load_fit
     from estimation.projection.forecasts import Forecast, forecast
     from estimation.projection.planning import plan_from_fit
-    from estimation.report.page import write_report
+    from estimation.rebuilding import write_report
     from estimation.results.results import Results, load_results
     from estimation.studies.examples import example_studies
     from estimation.studies.study import Study
@@ -81,7 +81,7 @@ __getattr__, __dir__ = lazy_exports(
         ".papers.write": ["reproduce"],
         ".likelihood.study_likelihood": ["Likelihood"],
         ".pipeline": ["run"],
-        ".report.page": ["write_report"],
+        ".rebuilding": ["write_report"],
         ".results.results": ["Results", "load_results"],
         ".studies.examples": ["example_studies"],
         ".studies.study": ["Study"],

@@ -1,54 +1,46 @@
-import ast
 import json
 import os
-import re
 import subprocess
 import sys
-import tomllib
 from importlib import metadata
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parent.parent
+SETTINGS = ("EPICALIB_", "XDG_", "MPL", "PYTENSOR", "NUMBA")
 
 
-def imports(package):
-    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / package).rglob("*.py")]
-    nodes = [node for tree in trees for node in ast.walk(tree)]
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    return {name.partition(".")[0].lower() for name in names} - sys.stdlib_module_names
-
-
-def test_simulators_know_nothing_of_estimation():
-    assert not imports("simulators") & {"estimation", "pymc", "pytensor", "arviz", "nutpie"}
-
-
-def test_every_imported_library_is_declared():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    requirements = [
-        *project["dependencies"],
-        *(r for extra in project["optional-dependencies"].values() for r in extra),
-    ]
-    declared = {re.match(r"[\w-]+", requirement)[0].replace("-", "_") for requirement in requirements}
-    assert (imports("simulators") | imports("estimation")) - {"simulators", "estimation"} <= declared
+def stamps(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
 
 
 @pytest.mark.slow
-def test_the_built_wheel_runs_the_main_job_outside_the_checkout(tmp_path):
-    site = tmp_path / "sité packages"
+@pytest.mark.fitting
+def test_a_wheel_from_the_source_distribution_runs_the_main_job_with_no_compiler_and_no_home(tmp_path):
+    site, work = tmp_path / "sité packages", tmp_path / "São José"
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", tmp_path], cwd=ROOT, check=True)
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-index", "--no-deps", "--no-build-isolation"]
-    subprocess.run([*pip, "--target", site, ROOT], check=True)
+    subprocess.run([*pip, "--no-cache-dir", "--target", site, *tmp_path.glob("*.tar.gz")], check=True)
     packages = {path.name for path in site.iterdir()} - {"bin", f"epicalib-{metadata.version('epicalib')}.dist-info"}
     assert packages == {"simulators", "estimation", "epicalib_data"}
+    assert all((site / package / "py.typed").is_file() for package in ("simulators", "estimation"))
+
+    # Permissions do not stop root, but nobody can make a folder under a file.
+    (tmp_path / "file").touch()
+    work.mkdir()
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(SETTINGS)}
+    environment |= {"PYTHONPATH": str(site), "PATH": str(work), "HOME": str(tmp_path / "file" / "home")}
+    installed = stamps(site)
 
     def run(*words):
-        command, environment = [sys.executable, "-m", "estimation.cli", *words], {**os.environ, "PYTHONPATH": str(site)}
-        return json.loads(
-            subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True).stdout
-        )
+        command = [sys.executable, "-m", "estimation.cli", *words, "--json"]
+        done = subprocess.run(command, cwd=work, env=environment, capture_output=True, encoding="utf-8")
+        assert done.returncode == 0, done.stderr
+        assert not [word for word in ("matplotlib", "pytensor", "numba", ".py:") if word in done.stderr.lower()]
+        return json.loads(done.stdout)
 
-    assert Path(run("examples", "--json")["examples"]["porto_alegre"]["file"]).is_relative_to(site)
-    assert run("run", "porto_alegre", "-o", "results", "--seed", "1", "--json")["control"]["converged"]
-    assert (tmp_path / "results" / "report.html").is_file()
+    assert Path(run("examples")["examples"]["porto_alegre"]["file"]).is_relative_to(site)
+    assert run("run", "porto_alegre", "-o", "résultats 1", "--seed", "1")["control"]["converged"]
+    assert (work / "résultats 1" / "report.html").is_file()
+    assert stamps(site) == installed

@@ -14,7 +14,7 @@ from estimation.cli.output import aligned, finish
 from simulators.errors import InputError
 
 if TYPE_CHECKING:
-    from estimation.results.analysis_folder import AnalysisResults
+    from estimation.report.analysis_folder import AnalysisResults
 
 _POINTS = 21
 _MOST_POINTS = 1000
@@ -50,7 +50,7 @@ def analyze(
 
     Example: epicalib analyze sir --outcome "peak(I)" --range beta=0.3:0.8 --range gamma=0.1:0.3
     """
-    from estimation.results.analysis_folder import AnalysisResults, latex_text
+    from estimation.report.analysis_folder import AnalysisResults, latex_text
     from estimation.results.folder import check_destination
 
     if outcome is not None and not (ranges or sweeps):
@@ -107,8 +107,8 @@ def _named(texts: list[str] | None, option: str) -> dict[str, list[float]]:
 
 
 def _lines(found: AnalysisResults) -> Iterator[str]:
+    from estimation.number_text import figure
     from estimation.report import analysis_text as say
-    from estimation.report.numbers import figure
 
     analysis = found.analysis
     yield from say.threshold_lines(analysis) if analysis.R0 else ["There is no R0."]

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from estimation.number_text import exact
 from estimation.reading.record import Record
-from estimation.report.numbers import exact
 from estimation.studies.regional import Regions
 from estimation.studies.series import Series
 from estimation.studies.study import Study

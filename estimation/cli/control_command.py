@@ -12,7 +12,7 @@ import estimation
 import simulators
 from estimation.cli.options import Folder, Json, Seed, Settings, values_of
 from estimation.cli.output import aligned, finish
-from estimation.report.numbers import figure
+from estimation.number_text import figure
 from simulators.errors import InputError, listed
 
 if TYPE_CHECKING:
@@ -55,7 +55,6 @@ def control(
     """
     from estimation.projection.planning import plan_at_values, with_plan
     from estimation.results.folder import check_destination
-    from estimation.results.small_folders import write_small_folder
 
     _check_options(
         model, fit, output, method, {"--risk": risk, "--chance": chance, "--draws": draws, "--force": force or None}
@@ -78,6 +77,8 @@ def control(
         options |= {"risk": risk, "chance": chance, "draws": draws, "force": force, "strategies": strategies or None}
         results = estimation.plan_from_fit(fit, horizon, values=values_of(settings), **options)
     if output is not None:
+        from estimation.report.small_folders import write_small_folder  # matplotlib is slow to import
+
         write_small_folder(results, output, with_plan(estimation.load_results(fit), results) if fit else None)
     lines = [*_tables(results), *_checks(results.summary)]
     lines += [f"Tables and plots{', and a report,' * bool(fit)} are in {output}."] if output else []

@@ -80,9 +80,9 @@ def backtest(
 
     Example: epicalib backtest italy --horizon 14 -o backtest
     """
-    from estimation.report.numbers import figure
+    from estimation.number_text import figure
+    from estimation.report.small_folders import write_backtest_folder
     from estimation.results.folder import check_destination
-    from estimation.results.small_folders import write_backtest_folder
 
     if output is not None:
         check_destination(output)
@@ -124,7 +124,7 @@ def compare(
 
     Example: epicalib compare constant seasonal
     """
-    from estimation.report.numbers import figure
+    from estimation.number_text import figure
 
     refuse_settings(settings)
     found = estimation.compare_fits(folders)

@@ -99,7 +99,7 @@ def _infectious(model: Model) -> list[str]:
 
 
 def _lines(found: Simulation, output: Path, events: Path | None) -> Iterator[str]:
-    from estimation.report.numbers import exact, with_interval
+    from estimation.number_text import exact, with_interval
 
     def cell(spread: dict[str, float]) -> str:
         ends = spread["lower"], spread["upper"]

@@ -96,7 +96,7 @@ def rates(
     """
     from estimation.report.grids import groups_grid, rates_grid
     from estimation.results.folder import check_destination
-    from estimation.results.small_folders import rates_results, write_small_folder
+    from estimation.results.partial import rates_results
 
     if output is not None:
         check_destination(output)
@@ -121,6 +121,8 @@ def rates(
     lines += [f"Found numerically, with profile intervals: {listed(numerical)}."] if numerical else []
     lines += [f"Taken as known: {listed(f'{name} = {value:g}' for name, value in held.items())}."] if held else []
     if output is not None:
+        from estimation.report.small_folders import write_small_folder  # matplotlib is slow to import
+
         write_small_folder(results, output)
         lines += [f"Tables and any plots are in {output}."]
     finish(results.summary, as_json, lines)
@@ -163,7 +165,7 @@ def _run_lines(results: Results, output: Path) -> Iterator[str]:
 
 
 def _regions_lines(summary: dict[str, Any], output: Path) -> Iterator[str]:
-    from estimation.report.numbers import with_interval
+    from estimation.number_text import with_interval
 
     regions = summary["regions"]
     shown = list(dict.fromkeys(name for own in regions.values() for name in own["estimates"]))[:3]

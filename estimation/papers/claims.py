@@ -8,8 +8,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from estimation.number_text import figure
 from estimation.papers.workings import Workings
-from estimation.report.numbers import figure
 
 REPRODUCED, DIFFERS, UNCHECKED = "reproduced", "differs", "cannot be checked"
 

@@ -10,12 +10,12 @@ import sympy as sp
 from matplotlib.figure import Figure
 
 import simulators
+from estimation.number_text import exact, figure
 from estimation.papers.workings import BASELINE, Workings
 from estimation.report import analysis_text, charts
 from estimation.report.figures import BLUE, INK, ORANGE, Canvas, sentence, with_legend
 from estimation.report.flow_diagram import flow_diagram
 from estimation.report.grids import Grid
-from estimation.report.numbers import exact, figure
 from estimation.report.plan_text import strategies_grid
 from estimation.results.description import describe_model
 from simulators.analysis.system import formula_text

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimation.number_text import exact, figure
 from estimation.projection.fits import Fit, load_fit
 from estimation.projection.futures import whole_path
 from estimation.projection.paths import follow
-from estimation.report.numbers import exact, figure
 from estimation.results.description import describe_model, observed_names, versions, with_dates
 from estimation.results.formats import RESULTS_FORMAT, plain
+from estimation.results.partial import plan_results
 from estimation.results.results import Results
-from estimation.results.small_folders import plan_results
 from estimation.studies.plans import read_schedule, with_limits
 from simulators.bands import spread
 from simulators.control import Appraisal, ControlProblem, Plan, compare_strategies, optimal_plan, plan_over_draws

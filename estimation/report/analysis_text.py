@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from estimation.number_text import estimate, figure
 from estimation.report.grids import Grid
-from estimation.report.numbers import estimate, figure
 from simulators.analysis.analysis import Analysis
 from simulators.analysis.equilibria import Equilibrium
 from simulators.analysis.system import formula_text

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from estimation.number_text import chance, is_missing, with_interval
 from estimation.report.grids import Summary, when
-from estimation.report.numbers import chance, is_missing, with_interval
 from estimation.report.plan_text import BASELINE, plan_findings
 from simulators.errors import listed
 

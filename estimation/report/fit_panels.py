@@ -12,9 +12,9 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from estimation.number_text import figure, with_interval
 from estimation.report.figures import BLUE, GREY, INK, ORANGE, Canvas, log_axis, sentence
 from estimation.report.grids import Summary, when
-from estimation.report.numbers import figure, with_interval
 from estimation.report.panels import Panel
 
 _LEAD_IN = 3  # lengths of the forecast

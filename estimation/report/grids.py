@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from estimation.report.numbers import estimate, exact, figure, is_missing, with_interval
+from estimation.number_text import estimate, exact, figure, is_missing, with_interval
 from simulators.language.expressions import Formula
 from simulators.language.model import Model
 

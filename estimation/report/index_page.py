@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from estimation.number_text import figure, with_interval
 from estimation.report.figures import BLUE, INK, ORANGE, house_style, png
 from estimation.report.grids import Grid, when
-from estimation.report.numbers import figure, with_interval
 from estimation.report.page import TEMPLATES
 from estimation.report.panels import Panel
 from estimation.results.formats import read_result_table, table_text

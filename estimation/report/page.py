@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import base64
-import os
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-from estimation.report import findings, grids, numbers, plan_text
+from estimation import number_text
+from estimation.report import findings, grids, plan_text
 from estimation.report.panels import Panel, file_stem
 from estimation.report.plots import panels_of, rendered, write_panels
 from estimation.results.folder import record
-from estimation.results.results import Results, load_results
+from estimation.results.results import Results
 from simulators.errors import InputError
 from simulators.files import writing
 
@@ -24,23 +24,14 @@ TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-TEMPLATES.globals |= {"say": findings, "grids": grids, "plans": plan_text, "numbers": numbers}
+TEMPLATES.globals |= {"say": findings, "grids": grids, "plans": plan_text, "numbers": number_text}
 
 _MOST_OF_A_KIND = 24
 _MOST_PICTURE_BYTES = 3_000_000  # a third more as text, which keeps the page under 5 MB
 _FIRST_IN_THE_PAGE = ("plan", "reproduction", "projection", "fit", "forecast", "strategies", "acceptability", "diagram")
 
 
-def write_report(folder: str | os.PathLike[str]) -> Path:
-    """Make the report of a results folder again, from its tables, and return its path."""
-    folder = Path(folder)
-    results = load_results(folder)
-    if "regions" in results.summary:
-        from estimation.regions.overview import write_index
-        from estimation.regions.shelf import Shelf
-
-        with Shelf.held(folder) as shelf:
-            return write_index(shelf, results.summary)
+def rewrite_report(results: Results, folder: Path) -> Path:
     try:
         record(folder, write_report_files(results, folder))
     except (KeyError, jinja2.UndefinedError) as error:

@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from estimation.number_text import figure
 from estimation.report.figures import BLUE, COLOURS, INK, ORANGE, Canvas, log_axis, sentence
 from estimation.report.grids import Summary
-from estimation.report.numbers import figure
 from estimation.report.panels import Panel
 from estimation.report.plan_text import control_name
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimation.number_text import chance, exact, figure, span, with_error, with_interval
 from estimation.reading.times import DAY, Clock
 from estimation.report.grids import Grid, Summary
-from estimation.report.numbers import chance, exact, figure, span, with_error, with_interval
 from simulators.language.model import DAYS_PER_UNIT
 
 BASELINE = "current measures continue"

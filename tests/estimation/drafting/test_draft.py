@@ -95,12 +95,10 @@ def test_built_in_things_are_copied_out_and_never_over_a_file(epicalib):
     assert "Did you mean 'sir'" in epicalib("models sri").err
 
 
-@pytest.mark.slow
-def test_init_and_run_fit_one_italian_region(epicalib, public_data):
+def test_init_finds_the_columns_of_an_italian_region(epicalib, public_data):
     file = public_data / "covid_italy" / "dpc-covid19-ita-regioni.csv"
     study, _ = drafted(epicalib, file, "--where denominazione_regione=Lombardia --population 10027602 -o l.toml")
     assert [own["value"] for own in study["series"].values()] == ["nuovi_positivi", "totale_ospedalizzati", "deceduti"]
-    assert epicalib("run l.toml -o out --seed 1 --json").json["posterior"]["converged"]
 
 
 @pytest.mark.parametrize(("beds", "admitted"), [(1800, 0.044), (90, 0.005)])

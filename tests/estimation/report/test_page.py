@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from estimation import InputError, load_results, run, write_report
-from estimation.report.numbers import chance, with_interval
+from estimation.number_text import chance, with_interval
 from estimation.results.folder import check_destination
 from simulators import simulate
 

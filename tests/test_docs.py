@@ -1,0 +1,132 @@
+"""The commands, code, files, links and messages that the docs show."""
+
+import ast
+import re
+import shlex
+import shutil
+import tomllib
+from contextlib import chdir
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import typer
+
+import estimation
+import simulators
+from estimation.cli import app, main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+COMMANDS = typer.main.get_command(app).commands
+# These take minutes, so benchmarks/ runs them; or they need a cluster, as tests/estimation/regions sets up.
+ONLY_PARSED = ("run italy_regions", "backtest italy", "--scheduler")
+BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def commands_in(code):
+    lines = [shlex.split(line, comments=True) for line in code.replace("\\\n", " ").splitlines()]
+    return [tuple(words[1:]) for words in lines if words[:1] == ["epicalib"]]
+
+
+def follow(page, done):
+    """Do as a reader would. A block that follows a file's name and a colon is that file."""
+    names = {}
+    for file, language, code in BLOCK.findall(text_of(ROOT / page)):
+        if file:
+            Path(file).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page, "exec"), names)
+        for words in commands_in(code) if language == "sh" else ():
+            if words not in done and not any(part in " ".join(words) for part in ONLY_PARSED):
+                with pytest.raises(SystemExit) as stopped:
+                    main(list(words))
+                assert not stopped.value.code, words
+                done.add(words)
+    return names
+
+
+@pytest.mark.slow
+def test_the_readme_and_the_tutorial_work_as_printed(tmp_path, public_data, capfd):
+    shutil.copy(public_data / "covid_italy" / "dpc-covid19-ita-regioni.csv", tmp_path)
+    with chdir(tmp_path):
+        assert follow("README.md", done := set())["results"].converged
+        follow("docs/tutorial.md", done)
+    shown = next(code for _, language, code in BLOCK.findall(text_of(ROOT / "docs/tutorial.md")) if language == "text")
+    assert set(shown.splitlines()) <= set(capfd.readouterr().out.splitlines())
+    summary = estimation.load_results(tmp_path / "toscana").summary
+    assert all(own["fits"] for own in summary["fit"].values())
+    assert summary["posterior"]["derived"]["R_end"]["median"] == pytest.approx(1.4, abs=0.05)
+    assert (tmp_path / "plan" / "report.html").is_file()
+
+
+@pytest.mark.slow
+def test_the_other_pages_work_as_printed(tmp_path, public_data):
+    days = pd.date_range("2021-01-01", periods=30)
+    cases = pd.DataFrame({"date": days.repeat(2), "region": ["North", "South"] * 30, "cases": range(20, 80)})
+    cases.to_excel(tmp_path / "cases.xlsx", index=False)
+    with chdir(tmp_path):
+        estimation.run("porto_alegre", "results", seed=1)  # as 'make demo' does
+        for page in PAGES[2:]:
+            if page.stem not in ("tutorial", "python"):
+                follow(page, set())
+        names = follow("docs/python.md", set())
+    assert names["posterior"].converged and names["plan"].converged
+
+
+def test_every_command_that_is_shown_has_such_options():
+    shown = [words for page in PAGES for _, _, code in BLOCK.findall(text_of(page)) for words in commands_in(code)]
+    for name, command in COMMANDS.items():
+        examples = [own for text in re.findall("Example: (.*)", command.help) for own in commands_in(text)]
+        assert name in {words[0] for words in examples}
+        shown += examples
+    for name, *words in shown:
+        assert COMMANDS[name].make_context(name, words).params
+
+
+def test_the_models_and_studies_that_are_shown_are_read(write):
+    blocks = {page.stem: [own[2] for own in BLOCK.findall(text_of(page)) if own[1] == "toml"] for page in PAGES}
+    assert all(tomllib.loads(code) for codes in blocks.values() for code in codes)
+    model = simulators.load_model(write("model.toml", blocks["models"][0]))
+    assert simulators.load_model(model.to_dict() | tomllib.loads(blocks["control"][0])).objective.hold == 7
+    write("cases.csv", "date,cases\n2020-10-31,3\n2020-11-01,5\n2020-11-02,4\n")
+    parameters, derived, series = blocks["studies"][:3]
+    more = "reported = 0.5\ngamma_h = 0.1\nmu_h = 0.02\n"
+    study = estimation.load_study(write("s.toml", 'model = "model.toml"\n' + parameters + more + derived + series))
+    assert set(study.walks) == {"R_t"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_links_lead_somewhere(page):
+    for link, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", text_of(page))):
+        assert (target := page.parent / link if link else page).exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings}, anchor
+
+
+def test_every_page_public_name_and_built_in_is_listed():
+    assert not [page for page in PAGES[2:] if f"(docs/{page.name})" not in text_of(PAGES[0])]
+    lists = {
+        "python": [*estimation.__all__, *simulators.__all__],
+        "models": simulators.built_in_models(),
+        "examples": estimation.example_studies(),
+    }
+    for page, names in lists.items():
+        assert not [name for name in names if f"`{name}`" not in text_of(ROOT / "docs" / f"{page}.md")]
+
+
+def test_the_messages_that_are_explained_exist(epicalib, write):
+    files = [path for package in ("estimation", "simulators") for path in (ROOT / package).rglob("*.py")]
+    nodes = [node for path in files for node in ast.walk(ast.parse(text_of(path)))]
+    said = "\n".join(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
+    page = text_of(ROOT / "docs" / "messages.md")
+    phrases = [own for cell in re.findall(r"^\| (`.*?) \|", page, re.MULTILINE) for own in re.findall("`(.*?)`", cell)]
+    assert len(phrases) > 100 and not [phrase for phrase in phrases if phrase not in said]
+    write("flu.csv", "date,in_bed\n1978-01-22,3\n1978-01-23,8\n")
+    study = next(code for file, _, code in BLOCK.findall(text_of(PAGES[0])) if file == "flu.toml")
+    assert epicalib("check", write("flu.toml", study.replace('"in_bed"', '"in_beds"'))).err in page
