@@ -48,7 +48,7 @@ def _digits(value: Any, width: float) -> int:
 def with_error(value: float, error: float) -> str:
     """Give a mean of draws with twice its standard error."""
     return (
-        f"{figure(value, min(3, _digits(value, 4 * error)))} ± {figure(2 * error, 2)}"
+        f"{figure(value, _digits(value, 4 * error))} ± {figure(2 * error, 2)}"
         if error > 1e-9 * abs(value)
         else figure(value)
     )

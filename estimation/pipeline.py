@@ -15,7 +15,7 @@ from estimation.studies.regional import has_regions
 from estimation.studies.study import Study
 from estimation.studies.study_file import StudySource, load_study
 from simulators.errors import InputError
-from simulators.simulation import chosen_seed
+from simulators.seeds import chosen_seed
 
 
 def run(

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+Z95 = NormalDist().inv_cdf(0.975)
 _QUANTILES = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 
 

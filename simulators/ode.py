@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -17,6 +18,7 @@ from simulators.kernels import fused, integrate, source
 from simulators.kernels.cache import c_function, generated_module
 from simulators.kernels.pointers import FORWARD, PULLBACK, STEP
 from simulators.language.breaks import find_breaks
+from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import Model
 
 _DRAWS_A_TASK = 50
@@ -201,3 +203,22 @@ def _addresses(
         c_function(readout.output_pullback, PULLBACK),
     ]
     return np.array([function.address for function in functions], dtype=np.int64)
+
+
+def sign_warnings(model: Model, times: NDArray, paths: NDArray, inputs: Mapping[str, Any] | None = None) -> list[str]:
+    """Name the states and rates that go below zero, which an ODE does without complaint."""
+    states = dict(zip(model.states, np.moveaxis(paths, -1, 0), strict=False))
+    known = {**model.inputs, **(inputs or {}), **states, TIME.name: times}
+    series = {f"The state {name}": value for name, value in states.items()}
+    series |= {f"The rate of {name!r}": evaluate(rate, known) for name, rate in model.rates.items()}
+    warnings = []
+    for subject, value in series.items():
+        table = np.atleast_2d(np.broadcast_to(value, paths.shape[:-1]))
+        negative = table < -1e-6 * np.abs(table).max(axis=1, keepdims=True) - 1e-9
+        if negative.any():
+            share = f" in {negative.any(axis=1).mean():.1%} of the draws" if len(table) > 1 else ""
+            first = times[negative.any(axis=0)][0]
+            warnings.append(
+                f"{subject} is below zero{share}, first at t = {first:g}. Check the rates and their values."
+            )
+    return warnings

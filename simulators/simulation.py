@@ -1,10 +1,9 @@
-"""Simulating a model by either method, into tables or files."""
+"""Simulating a model by any of its four methods, into tables or files."""
 
 from __future__ import annotations
 
 import math
 import os
-import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -28,9 +27,10 @@ from simulators.markov.chain import EventSink, MarkovChain
 from simulators.markov.gillespy import run_gillespy2
 from simulators.markov.outbreaks import Outbreaks, infection_tallies
 from simulators.markov.threads import run_all
-from simulators.ode import Solver
+from simulators.ode import Solver, sign_warnings
 from simulators.reproduction import NextGeneration
 from simulators.schedules import Schedule
+from simulators.seeds import chosen_seed
 
 METHODS = ("ode", "ssa", "tau", "gillespy2")
 
@@ -175,38 +175,10 @@ def simulate(
     )
 
 
-def chosen_seed(seed: int | None) -> int:
-    """Return ``seed``, or draw one."""
-    if seed is None:
-        return secrets.randbelow(2**31)
-    if not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
-        raise InputError.at("--seed", f"{seed!r} cannot be a seed.", "Give a whole number from 0 to 2^63 - 1.")
-    return int(seed)
-
-
 def time_grid(until: float, every: float) -> NDArray:
     """Return 0, every, 2·every ... and ``until``, rounded so that three tenths are 0.3."""
     steps = max(1, math.ceil(until / every - 1e-9))
     return np.append(np.round(np.arange(steps) * float(every), 14 - math.floor(math.log10(until))), float(until))
-
-
-def sign_warnings(model: Model, times: NDArray, paths: NDArray, inputs: Mapping[str, Any] | None = None) -> list[str]:
-    """Name the states and rates that go below zero, which an ODE does without complaint."""
-    states = dict(zip(model.states, np.moveaxis(paths, -1, 0), strict=False))
-    known = {**model.inputs, **(inputs or {}), **states, TIME.name: times}
-    series = {f"The state {name}": value for name, value in states.items()}
-    series |= {f"The rate of {name!r}": evaluate(rate, known) for name, rate in model.rates.items()}
-    warnings = []
-    for subject, value in series.items():
-        table = np.atleast_2d(np.broadcast_to(value, paths.shape[:-1]))
-        negative = table < -1e-6 * np.abs(table).max(axis=1, keepdims=True) - 1e-9
-        if negative.any():
-            share = f" in {negative.any(axis=1).mean():.1%} of the draws" if len(table) > 1 else ""
-            first = times[negative.any(axis=0)][0]
-            warnings.append(
-                f"{subject} is below zero{share}, first at t = {first:g}. Check the rates and their values."
-            )
-    return warnings
 
 
 def _check_request(model: Model, start: float, until: float, every: float, counts: Mapping[str, Any]) -> None:

@@ -54,7 +54,8 @@ def follow(page, done):
 def test_the_readme_and_the_tutorial_work_as_printed(tmp_path, public_data, capfd):
     shutil.copy(public_data / "covid_italy" / "dpc-covid19-ita-regioni.csv", tmp_path)
     with chdir(tmp_path):
-        assert follow("README.md", done := set())["results"].converged
+        done = set()
+        assert follow("README.md", done)["results"].converged
         follow("docs/tutorial.md", done)
     shown = next(code for _, language, code in BLOCK.findall(text_of(ROOT / "docs/tutorial.md")) if language == "text")
     assert set(shown.splitlines()) <= set(capfd.readouterr().out.splitlines())
@@ -95,15 +96,16 @@ def test_the_models_and_studies_that_are_shown_are_read(write):
     assert simulators.load_model(model.to_dict() | tomllib.loads(blocks["control"][0])).objective.hold == 7
     write("cases.csv", "date,cases\n2020-10-31,3\n2020-11-01,5\n2020-11-02,4\n")
     parameters, derived, series = blocks["studies"][:3]
-    more = "reported = 0.5\ngamma_h = 0.1\nmu_h = 0.02\n"
-    study = estimation.load_study(write("s.toml", 'model = "model.toml"\n' + parameters + more + derived + series))
+    text = f'model = "covid_hospital"\n{parameters}reported = 0.5\n{derived}{series}'
+    study = estimation.load_study(write("s.toml", text))
     assert set(study.walks) == {"R_t"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_somewhere(page):
     for link, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", text_of(page))):
-        assert (target := page.parent / link if link else page).exists(), link
+        target = page.parent / link if link else page
+        assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings}, anchor

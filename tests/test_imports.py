@@ -9,7 +9,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 # Each may import those before it, and none after.
 LAYERS = {
-    "simulators": "lazy cores errors bands files language inputs schedules risks reproduction kernels ode markov "
+    "simulators": "lazy cores errors seeds bands files language inputs schedules risks reproduction kernels ode markov "
     "simulation control analysis __init__",
     "estimation": "number_text executor reading studies drafting likelihood estimators results projection assessment "
     "report papers stages regions rebuilding pipeline __init__ cli",
@@ -66,4 +66,5 @@ def test_the_large_libraries_stay_in_their_layers():
 def test_every_imported_library_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared = {re.match(r"[\w-]+", own)[0].replace("-", "_") for own in project["dependencies"]}
+    declared.add("IPython")  # imported only in a method that IPython calls
     assert {library(name) for _, name in IMPORTS} - sys.stdlib_module_names - LAYERS.keys() <= declared

@@ -1,1 +1,1 @@
-"""Stage 6: fits are judged by how well they predict."""
+"""Fits are judged by how well they predict."""

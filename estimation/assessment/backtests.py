@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from estimation.executor import Executor
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.projection.fits import check_method, fit_study
-from estimation.projection.forecasts import HUB_LEVELS, Forecast, forecast, usual_horizon
+from estimation.projection.forecasts import BAND_ROWS, HUB_LEVELS, Forecast, forecast, usual_horizon
 from estimation.studies.moments import read_moments
 from estimation.studies.series import Series
 from estimation.studies.study import Study
@@ -22,7 +22,7 @@ from estimation.studies.study_file import StudySource, load_study
 from estimation.studies.study_reader import StudyReader
 from simulators.errors import InputError, Problems, listed
 from simulators.language.sections import Section
-from simulators.simulation import chosen_seed
+from simulators.seeds import chosen_seed
 
 _FIRST_SHARE = 0.35
 _LEAST_CHANGES = 10
@@ -69,7 +69,8 @@ def weighted_interval_score(quantiles: NDArray, observed: NDArray) -> NDArray:
 
 def no_change(series: Series, times: NDArray) -> NDArray:
     """Return [level, time]: the last value, spread by the series' own past changes over as many periods, either way."""
-    values = series.exact_values * (series.spacing / (series.times - series.starts) if series.cumulative else 1)
+    values = (series.values + series.upper) / 2  # a suppressed count is the middle of its range
+    values = values * (series.spacing / (series.times - series.starts) if series.cumulative else 1)
     last, columns = np.flatnonzero(~np.isnan(values))[-1], []
     for steps in np.maximum(np.round((times - series.times[last]) / series.spacing), 1).astype(int):
         lag = max(1, min(steps, len(values) - _LEAST_CHANGES))
@@ -154,8 +155,9 @@ def _origins(study: Study, horizon: float, given: int | Sequence[Any]) -> list[f
         )
     ends = max(study.series, key=lambda series: series.spacing).observed().times
     latest = study.end - horizon + 0.06 * min(series.spacing for series in study.series)
+    earliest = max(series.observed().times[:3][-1] for series in study.series)
     if isinstance(given, int):
-        possible = ends[(ends >= _FIRST_SHARE * study.end) & (ends <= latest)]
+        possible = ends[(ends >= max(earliest, _FIRST_SHARE * study.end)) & (ends <= latest)]
         if given < 1 or not len(possible):
             raise InputError.at(
                 "--horizon, --origins", "these leave no date to forecast from.", "Give a shorter horizon."
@@ -164,9 +166,11 @@ def _origins(study: Study, horizon: float, given: int | Sequence[Any]) -> list[f
     section = Section({"at": list(given)}, "--dates", Problems())
     times = sorted(set(read_moments(section, "at", study.clock, day_share=1.0)))
     section.problems.raise_if_any()
-    if wrong := [study.clock.label(time) for time in times if not ends[min(2, len(ends) - 1)] <= time <= latest]:
+    if wrong := [study.clock.label(time) for time in times if not earliest <= time <= latest]:
         cause = f"{listed(wrong)} leaves too few rows before it, or less than the horizon after."
-        raise InputError.at("--dates", cause, f"Give dates up to {study.clock.label(latest)}.")
+        raise InputError.at(
+            "--dates", cause, f"Give dates from {study.clock.label(earliest)} to {study.clock.label(latest)}."
+        )
     return times
 
 
@@ -183,13 +187,12 @@ def _scored(whole: Series, known: Series, times: NDArray, quantiles: NDArray, or
         "last": times == times[-1],
         "observed": observed,
     }
-    columns |= {"median": quantiles[11], "lower": quantiles[1], "upper": quantiles[21]}
+    bands = {name: quantiles[row] for name, row in BAND_ROWS.items()}
+    columns |= {name: bands[name] for name in ("median", "lower", "upper")}
     columns |= {"wis": weighted_interval_score(quantiles, observed)}
     columns |= {"baseline_wis": weighted_interval_score(no_change(known, times), observed)}
-    columns |= {
-        f"inside_{level}": (quantiles[i] <= observed) & (observed <= quantiles[-1 - i])
-        for level, i in ((50, 6), (95, 1))
-    }
+    for level, low, high in ((50, "lower_quartile", "upper_quartile"), (95, "lower", "upper")):
+        columns[f"inside_{level}"] = (bands[low] <= observed) & (observed <= bands[high])
     return pd.DataFrame(columns)[~np.isnan(observed) & ~joined & (times > origin)]
 
 

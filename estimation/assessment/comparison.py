@@ -71,9 +71,9 @@ def compare_fits(folders: Sequence[str | os.PathLike[str]]) -> Ranking:
     else:
         criterion, doubts = "aic", []
         warnings.append("LOO needs a posterior for each fit and no data but series, so AIC ranks these.")
-        if len({tuple(sorted(own.noise.is_discrete for own in study.series)) for study in studies}) > 1:
+        if len({tuple(own.noise.is_discrete for own in _in_order(study)) for study in studies}) > 1:
             for row, fit, summary in zip(rows, fits, summaries, strict=True):  # a density is no probability
-                best = np.array([own["estimate"] for own in summary["mle"]["parameters"].values()])
+                best = np.array([summary["mle"]["parameters"][name]["estimate"] for name in fit.unknowns.names])
                 densities = Likelihood(fit.unknowns.study)(best).terms.sum()
                 row["aic"] += 2 * (densities - pointwise(replace(fit, thetas=best[np.newaxis])).sum())
         rows.sort(key=lambda row: row["aic"])
@@ -141,12 +141,16 @@ def _content(series: Series) -> tuple[list[float], list[float]]:
     return series.values.tolist(), series.upper.tolist()
 
 
+def _in_order(study: Study) -> list[Series]:
+    """Two fits may name and order the same series differently."""
+    return sorted((own.observed() for own in study.series), key=_content)
+
+
 def _difference(first: Study, second: Study) -> str:
     """Say how two studies' data differ. Names, units and the date of t = 0 may."""
-    contents = [sorted((own.observed() for own in study.series), key=_content) for study in (first, second)]
-    if (sizes := [[len(own.values) for own in series] for series in contents])[0] != sizes[1] and sorted(
-        sizes[0]
-    ) != sorted(sizes[1]):
+    contents = [_in_order(first), _in_order(second)]
+    sizes = [[len(own.values) for own in series] for series in contents]
+    if sorted(sizes[0]) != sorted(sizes[1]):
         return f"its series have {listed(sizes[1]) or 'no'} values, against {listed(sizes[0]) or 'none'}"
     for a, b in zip(*contents, strict=True):
         if _content(a) != _content(b):

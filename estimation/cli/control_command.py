@@ -116,7 +116,7 @@ def _tables(results: Results) -> Iterator[str]:
     shown += (
         [plan_text.stochastic_grid(control, model, tables["stochastic"], baseline)] if "stochastic" in tables else []
     )
-    shown += [plan_text.strategies_grid(control["strategies"])] if "strategies" in control else []
+    shown += [plan_text.strategies_grid(control["strategies"], control["draws"])] if "strategies" in control else []
     shown += [plan_text.information_grid(control)] if control.get("evpi") is not None else []
     for grid in shown:
         yield from [*aligned(**vars(grid)), ""]

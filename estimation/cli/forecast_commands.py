@@ -124,7 +124,6 @@ def compare(
 
     Example: epicalib compare constant seasonal
     """
-    from estimation.number_text import figure
 
     refuse_settings(settings)
     found = estimation.compare_fits(folders)
@@ -132,7 +131,7 @@ def compare(
     if found.criterion == "loo":
         columns = {"elpd_loo": "LOO", "se": "SE", "difference": "Difference", "difference_se": "its SE"}
     rows = [
-        [row["folder"], *(f"{row[key]:,.1f}" for key in columns), figure(row.get("pareto_warnings"), 1)]
+        [row["folder"], *(f"{row[key]:,.1f}" for key in columns), str(row.get("pareto_warnings", "–"))]
         for row in found.rows
     ]
     best, second = found.rows[:2]

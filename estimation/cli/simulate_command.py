@@ -73,8 +73,8 @@ def simulate(
         if summary:
             found.bands().to_csv(summary, index=False, lineterminator="\n")
         if plot and picture:
-            origin = fitted.unknowns.study.clock.origin if fitted else None
-            picture.write(_picture(found, plot.suffix.lower()[1:], None if origin is None else str(origin)))
+            origin = fitted.unknowns.study.clock.start_date if fitted else None
+            picture.write(_picture(found, plot.suffix.lower()[1:], origin))
     result: dict[str, Any] = {"warnings": found.warnings, "events": found.event_count, "runs": runs, "seed": found.seed}
     result["summary"] = found.outbreaks and found.outbreaks.to_dict()
     finish(result, as_json, _lines(found, output, events))

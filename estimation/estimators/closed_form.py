@@ -206,7 +206,7 @@ def observed_flows(study: Study) -> dict[str, sp.Expr]:
     """
     model = study.model
     observed = dict.fromkeys(name for records in study.records for name in records.transitions)
-    baselines = {sp.Symbol(name): sp.nsimplify(c.baseline) for name, c in model.controls.items()}
+    baselines = model.exact_baselines
     flows = {name: model.transitions[name].rate.expr.xreplace(baselines) for name in observed}
     formulas = {name: q.value for name, q in model.parameters.items() if isinstance(q.value, Formula)}
     order = TopologicalSorter({name: sorted(formula.names) for name, formula in formulas.items()}).static_order()

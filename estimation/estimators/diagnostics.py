@@ -9,11 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.estimators.libraries import az, quietly
+from estimation.estimators.thresholds import DIVERGENT_SHARE, LEAST_ESS, MOST_R_HAT
 from simulators.errors import listed
-
-MOST_R_HAT = 1.01
-LEAST_ESS = 400
-DIVERGENT_SHARE = 0.005
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,6 @@ from simulators.errors import listed
 
 _SHARES = np.linspace(0.005, 0.995, 199)
 _SAME = 0.12  # the largest gap between the two distribution functions
-_TAIL = 0.005
 _BINS = 40
 
 

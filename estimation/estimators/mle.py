@@ -16,8 +16,8 @@ from estimation.estimators.profile import HigherPeak, Interval, Profile
 from estimation.estimators.search import find_peaks
 from estimation.estimators.surface import Peak, Surface
 from estimation.likelihood.study_likelihood import Likelihood
-from estimation.studies.priors import Z95
 from estimation.studies.study_file import StudySource
+from simulators.bands import Z95
 from simulators.errors import listed
 
 _RESTARTS = 3

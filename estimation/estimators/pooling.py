@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from estimation.estimators.diagnostics import marginals, shortfalls
 from estimation.estimators.pooled_target import PooledTarget
-from estimation.estimators.posterior import MOST_SOLVER_ERROR, Posterior, advice, second_try, solver_error_in
+from estimation.estimators.posterior import Posterior, advice, second_try, solver_error_in
 from estimation.estimators.sampler import Chains, draw
+from estimation.estimators.thresholds import MOST_SOLVER_ERROR
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.studies.study import Study
 from simulators.errors import InputError, listed

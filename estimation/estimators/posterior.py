@@ -12,17 +12,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from estimation.estimators.diagnostics import DIVERGENT_SHARE, Marginal, marginals, shortfalls
+from estimation.estimators.diagnostics import Marginal, marginals, shortfalls
 from estimation.estimators.libraries import inference_data
 from estimation.estimators.sampler import Chains, Sampler
+from estimation.estimators.thresholds import DIVERGENT_SHARE, MOST_SOLVER_ERROR
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.studies.study import Sampling
 from estimation.studies.study_file import StudySource
 from simulators.errors import InputError, listed
-from simulators.simulation import chosen_seed
+from simulators.seeds import chosen_seed
 
 _CHECKED_DRAWS = 100
-MOST_SOLVER_ERROR = 0.05  # in the log-likelihood, as a range over the draws: it reweights none by more than 5%
 
 
 @dataclass(frozen=True)

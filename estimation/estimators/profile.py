@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from estimation.estimators.surface import Peak, Surface
-from estimation.studies.priors import Z95
+from simulators.bands import Z95
 
 _FARTHEST = 12.0  # on the unbounded scale: a factor of 160,000
 _PROBE = 0.2

@@ -136,7 +136,7 @@ def _other_parameters(study: Study) -> list[str]:
 
 def _is_unknown_hazard(name: str, hazards: list[sp.Expr], study: Study) -> bool:
     """As with stays, a parameter that is a rate per person needs no prior to be estimated."""
-    baselines = {sp.Symbol(control): sp.nsimplify(c.baseline) for control, c in study.model.controls.items()}
+    baselines = study.model.exact_baselines
     alone = any(hazard.xreplace(baselines).as_coeff_Mul()[1] == sp.Symbol(name) for hazard in hazards)
     return alone and name not in {*study.fixed, *study.estimated}
 

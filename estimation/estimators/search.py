@@ -17,7 +17,7 @@ _STARTS = 8
 _SAME_HEIGHT = 1e-2
 
 
-def find_peaks(surface: Surface, also_from: list[NDArray] | None = None) -> list[Peak]:
+def find_peaks(surface: Surface) -> list[Peak]:
     """Return the distinct peaks that were reached, highest first. The starts are fixed, so no seed is needed."""
     unknowns = surface.unknowns
     spread = qmc.Halton(len(unknowns), seed=0).random(_SCOUTS) if len(unknowns) else np.empty((0, 0))
@@ -26,7 +26,7 @@ def find_peaks(surface: Surface, also_from: list[NDArray] | None = None) -> list
     scouts = surface.scale.unbounded(thetas)
     depths = np.array([surface.depth(x)[0] for x in scouts])
     chosen = dict.fromkeys([0, *np.argsort(depths)[: _STARTS - 1]])
-    starts = [*(also_from or []), *(scouts[i] for i in chosen if math.isfinite(depths[i]))]
+    starts = [scouts[i] for i in chosen if math.isfinite(depths[i])]
     peaks: list[Peak] = []
     for peak in sorted(map(surface.climb, starts), key=lambda peak: -peak.height):
         if len(peaks) == 1 and peak.converged and not peaks[0].converged and _as_high(peak, peaks[0]):

@@ -18,7 +18,7 @@ from estimation.report.flow_diagram import flow_diagram
 from estimation.report.grids import Grid
 from estimation.report.plan_text import strategies_grid
 from estimation.results.description import describe_model
-from simulators.analysis.system import formula_text
+from simulators.analysis.formulas import formula_text
 from simulators.language.expressions import TIME, Formula, evaluate, names_in
 
 

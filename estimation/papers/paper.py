@@ -19,7 +19,7 @@ from estimation.report.grids import Grid
 from estimation.studies.examples import data_folder
 from simulators import InputError, load_model
 from simulators.errors import suggest
-from simulators.simulation import chosen_seed
+from simulators.seeds import chosen_seed
 
 
 def paper_files() -> dict[str, Path]:

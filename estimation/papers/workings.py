@@ -14,8 +14,10 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import NDArray
 
-import estimation
 import simulators
+from estimation.estimators.closed_form import closed_form_rates
+from estimation.estimators.rates import printed_rates
+from estimation.studies.study_file import load_study
 from simulators import Analysis, Model, Plan
 from simulators.analysis.equilibria import Equilibrium
 from simulators.analysis.outcome import highest
@@ -68,10 +70,10 @@ class Scenario:
             simulators.simulate(
                 self.model, self.horizon, self.horizon, method="ssa", runs=_PATHS, seed=self.seed, events=log
             )
-            study = estimation.load_study(
+            study = load_study(
                 {"model": self.model, "events": {"file": str(log), "until": self.horizon, "runs": _PATHS}}
             )
-        printed, right = estimation.printed_rates(study).runs, estimation.closed_form_rates(study).runs
+        printed, right = printed_rates(study).runs, closed_form_rates(study).runs
         assert printed is not None and right is not None
         rows = {}
         for name, own in printed.groupby("parameter", sort=False):

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.estimators.mle import maximum_likelihood
@@ -18,12 +19,14 @@ from estimation.estimators.resampling import bound_warnings, normal_draws
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.likelihood.unknowns import Unknowns
 from estimation.projection.futures import end_states, walk_on
-from estimation.results.results import load_results
+from estimation.results.results import fit_converged, load_results, misfits
 from estimation.studies.study_file import load_study
 from simulators.errors import InputError, listed, suggest
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
-from simulators.simulation import Simulation, chosen_seed, simulate
+from simulators.language.model import Model
+from simulators.seeds import chosen_seed
+from simulators.simulation import Simulation, simulate
 
 METHODS = ("bayes", "mle")
 APPROXIMATE_DRAWS = 2000
@@ -87,6 +90,11 @@ class Fit:
             if driver.known_until < until - 1e-9 and name not in self.changes
         ]
 
+    def idle_changes(self, model: Model, *outputs: sp.Expr) -> list[str]:
+        """Return a warning for each change that moves neither the ``model`` that has them, nor the ``outputs``."""
+        acting = names_in(*model.rates.values(), *outputs) | model.states.keys()
+        return [f"{name} has no effect after the start of the fit." for name in self.changes if name not in acting]
+
     def simulate(
         self,
         until: float,
@@ -126,12 +134,7 @@ class Fit:
         notes = (
             ["This is one random draw from the fit. Give --runs to see their spread."] if runs == 1 and random else []
         )
-        acting = names_in(*model.rates.values()) | model.states.keys() | model.definitions.keys()
-        notes += [
-            f"{name} has no effect after the start of the fit."
-            for name in self.changes
-            if from_end and name not in acting
-        ]
+        notes += [*self.beyond_the_data(until), *(self.idle_changes(model) if from_end else ())]
         return replace(found, seed=seed, warnings=(*self.warnings, *notes, *found.warnings))
 
 
@@ -162,12 +165,12 @@ def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None 
         thetas, source = results.tables["mle_draws"][unknowns.names].to_numpy(float), summary["mle"]["draws"]["method"]
     else:
         thetas, source = best[np.newaxis], "best fit"
-    converged = summary.get("posterior", summary["mle"])["converged"]
+    converged = fit_converged(summary)
     warnings = [] if source == "posterior" else without_posterior(unknowns, source, summary["mle"])
     warnings += [] if converged else ["The fit did not converge, so do not rely on what follows from it."]
     warnings += _out_of_date(Path(folder).resolve())
-    if misfits := [name for name, check in summary.get("fit", {}).items() if check.get("fits") is False]:
-        warnings.append(f"The model does not fit {listed(misfits)} well: see the warnings in the fit's report.")
+    if missed := misfits(summary):
+        warnings.append(f"The model does not fit {listed(missed)} well: see the warnings in the fit's report.")
     unknowns.study.model.with_values(values, "--set")
     step_sds = unknowns.step_sds(drawn, len(thetas))
     centre = None if source in ("posterior", "best fit") else best

@@ -20,9 +20,10 @@ from estimation.studies.series import Series
 from estimation.studies.study import Study
 from simulators.errors import InputError
 from simulators.inputs import Curve, Draws
-from simulators.simulation import chosen_seed
+from simulators.seeds import chosen_seed
 
 HUB_LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
+BAND_ROWS = {"lower": 1, "lower_quartile": 6, "median": 11, "upper_quartile": 16, "upper": 21}  # of HUB_LEVELS
 
 _SAMPLES = 4000
 _MOST_PERIODS = 1000
@@ -64,17 +65,11 @@ class Forecast:
 
     def bands(self) -> pd.DataFrame:
         """Return the median and the central 50% and 95% of each period."""
-        names = {"lower": 1, "lower_quartile": 6, "median": 11, "upper_quartile": 16, "upper": 21}
-        parts = [
-            pd.DataFrame(
-                {
-                    "series": name,
-                    "time": times,
-                    **dict(zip(names, self.quantiles(name)[list(names.values())], strict=True)),
-                }
-            )
-            for name, times in self.times.items()
-        ]
+        parts = []
+        for name, times in self.times.items():
+            quantiles = self.quantiles(name)
+            bands = {band: quantiles[row] for band, row in BAND_ROWS.items()}
+            parts.append(pd.DataFrame({"series": name, "time": times, **bands}))
         return pd.concat(parts, ignore_index=True)
 
 
@@ -133,7 +128,9 @@ def forecast(fit: Fit | str | os.PathLike[str], horizon: float | None = None, se
             times[series.name] = series.times[known:]
             gaps = np.diff(times[series.name], prepend=series.times[last] if len(last) else 0.0) / series.spacing
             samples[series.name] = series.noise.sample(mean[:, known:], settings, rng, gaps, error)
-    warnings = [*fit.warnings, *fit.beyond_the_data(until)]
+    model = study.model.with_values(fit.changes, "--set")
+    measured = (model.expand(series.measures.expr) for series in study.series)
+    warnings = [*fit.warnings, *fit.beyond_the_data(until), *fit.idle_changes(model, *measured)]
     warnings += [f"{np.sum(~solved)} of {_SAMPLES:,} draws could not be solved that far, and are left out."] * (
         not solved.all()
     )

@@ -16,9 +16,8 @@ from estimation.studies.series import Series
 from simulators.bands import band_table, plotting_times
 from simulators.inputs import Draws
 from simulators.language.expressions import TIME, evaluate
-from simulators.ode import Solver
+from simulators.ode import Solver, sign_warnings
 from simulators.reproduction import NextGeneration
-from simulators.simulation import sign_warnings
 
 
 @dataclass(frozen=True)

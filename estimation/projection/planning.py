@@ -29,7 +29,7 @@ from simulators.inputs import Draws
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
 from simulators.schedules import Schedule
-from simulators.simulation import chosen_seed
+from simulators.seeds import chosen_seed
 
 DRAWS = 2000
 
@@ -104,7 +104,7 @@ def plan_from_fit(
     summary["changes"] = dict(fit.changes)
     drifting = [name for name in study.walks if name in fresh.curves and name in names_in(*model.rates.values())]
     summary["drift"] = {name: spread(fresh.curves[name].at(np.array([problem.end]))[:, 0]) for name in drifting}
-    summary |= {"start_date": None if study.clock.origin is None else str(study.clock.origin)}
+    summary |= {"start_date": study.clock.start_date}
     tables = {name: with_dates(table, study.clock) for name, table in found.tables().items()}
     if runs:
         summary["stochastic"], tables["stochastic"] = _at_random(found.plan, found.schedules, fresh, runs, seed)
@@ -204,9 +204,7 @@ def _halves(fit: Fit, count: int, until: float, seed: int) -> tuple[Draws, Draws
 def _doubts(fit: Fit, problem: ControlProblem) -> list[str]:
     study, model = fit.unknowns.study, problem.model
     sides = [side for limit in (*problem.limits, *problem.budgets) for side in (limit.smaller, limit.larger)]
-    acting = names_in(*model.rates.values(), problem.integrand, problem.terminal, *sides) | model.states.keys()
-    doubts = [f"{name} has no effect after the start of the fit." for name in fit.changes if name not in acting]
-    doubts += _levels_missed(fit)
+    doubts = [*fit.idle_changes(model, problem.integrand, problem.terminal, *sides), *_levels_missed(fit)]
     if not (study.series or whole_path(study)):
         doubts.append("These records give rates alone, so the state that the plan starts from is assumed, not fitted.")
     return doubts

@@ -159,7 +159,7 @@ def _seasons(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[str
         )
         peaks = times[wave.argmax(axis=1)]
         middle = np.angle(np.exp(2j * np.pi * peaks / period).mean()) / (2 * np.pi) * period % period
-        start = "t = 0" if study.clock.origin is None else str(study.clock.origin)
+        start = study.clock.start_date or "t = 0"
         description = f"time of {name}'s peak, in {study.model.time_unit}s after {start}"
         yield f"{name}_peak", description, middle + (peaks - middle + period / 2) % period - period / 2
 

@@ -25,6 +25,10 @@ class Clock:
     end: float = math.inf
     strict: bool = False  # whether a period that begins by ``end`` and runs past it is left out
 
+    @property
+    def start_date(self) -> str | None:
+        return None if self.origin is None else str(self.origin)
+
     def time(self, dates: ArrayLike, day_share: float = 0.0) -> NDArray:
         """Return the model time at the start of each date, or ``day_share`` of the way through it."""
         assert self.origin is not None

@@ -15,10 +15,10 @@ import pandas as pd
 from estimation.executor import Failure
 from estimation.reading.times import Clock
 from estimation.regions.shelf import FINGERPRINT, Shelf
-from estimation.report.findings import fit_converged, misfits, verdict
+from estimation.report.findings import verdict
 from estimation.results.description import versions
 from estimation.results.formats import RESULTS_FORMAT, json_text, plain, table_text
-from estimation.results.results import Results
+from estimation.results.results import Results, fit_converged, misfits
 from simulators.errors import InputError, listed
 from simulators.language.model import DAYS_PER_UNIT
 

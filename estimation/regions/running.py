@@ -21,7 +21,7 @@ from estimation.studies.regional import Regions
 from estimation.studies.study import Study
 from simulators.cores import available_cores
 from simulators.errors import InputError
-from simulators.simulation import chosen_seed
+from simulators.seeds import chosen_seed
 
 
 @dataclass(frozen=True)

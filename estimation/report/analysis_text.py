@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from estimation.number_text import estimate, figure
+from estimation.number_text import exact, figure
 from estimation.report.grids import Grid
 from simulators.analysis.analysis import Analysis
 from simulators.analysis.equilibria import Equilibrium
-from simulators.analysis.system import formula_text
+from simulators.analysis.formulas import formula_text
 from simulators.errors import listed
 
 _STABILITY = {
@@ -104,7 +104,7 @@ def global_grid(table: pd.DataFrame) -> Grid:
     rows = [
         [
             row["parameter"],
-            estimate(None, row["from"], row["to"])[1],
+            f"{exact(row['from'])} to {exact(row['to'])}",
             *(cell(row, key) for key in ("sobol_first", "sobol_total", "prcc")),
         ]
         for _, row in table.iterrows()

@@ -10,17 +10,10 @@ import pandas as pd
 from estimation.number_text import chance, is_missing, with_interval
 from estimation.report.grids import Summary, when
 from estimation.report.plan_text import BASELINE, plan_findings
+from estimation.results.results import fit_converged, misfits
 from simulators.errors import listed
 
 _MOST_SENTENCES = 4
-
-
-def fit_converged(summary: Summary) -> bool:
-    return bool(summary.get("posterior", summary["mle"])["converged"])
-
-
-def misfits(summary: Summary) -> list[str]:
-    return [name for name, check in summary.get("fit", {}).items() if check.get("fits") is False]
 
 
 def verdict(summary: Summary) -> str:
@@ -64,8 +57,8 @@ def _transmission(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[
         value = with_interval(basic.get("median", basic.get("estimate")), basic.get("lower"), basic.get("upper"))
         sentences.append(f"At the start the reproduction number, had nobody been immune, was {value}.")
     if "reproduction" in tables and not is_missing((last := tables["reproduction"].iloc[-1])["chance_above_1"]):
-        own = derived["R_end"] if "median" in derived.get("R_end", {}) else last  # from all the draws, as in the table
-        value = with_interval(own["median"], own["lower"], own["upper"])
+        own = derived.get("R_end", last)  # as in the table of parameters
+        value = with_interval(own.get("median", own.get("estimate")), own["lower"], own["upper"])
         sentences.append(
             f"At the end of the data ({when(last)}) the effective reproduction number was {value}. The chance "
             f"that it was above 1, where infections grow, is {chance(last['chance_above_1'])}."

@@ -16,6 +16,7 @@ from estimation.number_text import figure, with_interval
 from estimation.report.figures import BLUE, GREY, INK, ORANGE, Canvas, log_axis, sentence
 from estimation.report.grids import Summary, when
 from estimation.report.panels import Panel
+from simulators.bands import Z95
 
 _LEAD_IN = 3  # lengths of the forecast
 
@@ -111,7 +112,7 @@ def _fit(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], check: Sum
 
 def _residuals(canvas: Canvas, rows: pd.DataFrame, title: str, axis: Axes) -> None:
     canvas.dress(axis, f"Residuals: {title[:1].lower()}{title[1:]}", "standard deviations")
-    axis.axhspan(-1.96, 1.96, color=BLUE, alpha=0.12, linewidth=0, label="95% should lie here, with no pattern")
+    axis.axhspan(-Z95, Z95, color=BLUE, alpha=0.12, linewidth=0, label="95% should lie here, with no pattern")
     axis.plot(canvas.x(rows["time"]), rows["residual"], "o", color=INK, markersize=4 if len(rows) < 60 else 2)
     axis.set_ylim(-3.8, 3.8)
 

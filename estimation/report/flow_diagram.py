@@ -9,13 +9,12 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-import sympy as sp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from estimation.report.figures import BLUE, INK
-from simulators.analysis.system import exact, formula_text
+from simulators.analysis.formulas import formula_text
 from simulators.language.model import Model
 from simulators.reproduction import NextGeneration
 
@@ -52,7 +51,7 @@ def draw_flows(
     rows = [group[i : i + _ROW] for group in groups for i in range(0, len(group), _ROW)]
     if sum(map(len, rows)) > _MOST_STATES:
         return None
-    held = {} if controls else {sp.Symbol(name): exact(sp.Float(c.baseline)) for name, c in model.controls.items()}
+    held = {} if controls else model.exact_baselines
     spots = {state: np.array([_SPACING * i, -3.2 * j]) for j, row in enumerate(rows) for i, state in enumerate(row)}
     labels = defaultdict(list)
     for transition in model.transitions.values():

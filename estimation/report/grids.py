@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from estimation.estimators.thresholds import DIVERGENT_SHARE, LEAST_ESS, MOST_R_HAT, MOST_SOLVER_ERROR
 from estimation.number_text import estimate, exact, figure, is_missing, with_interval
 from simulators.language.expressions import Formula
 from simulators.language.model import Model
@@ -114,10 +115,10 @@ def diagnostics_grid(posterior: Mapping[str, Any]) -> Grid:
 
     draws = posterior["sampler"]["chains"] * posterior["sampler"]["draws"]
     rows = [
-        ["Agreement of the chains (largest R-hat)", figure(worst("r_hat", max), 4), "at most 1.01"],
-        ["Effective draws (least bulk ESS)", figure(worst("ess_bulk", min)), "at least 400"],
-        ["Divergent draws", f"{posterior['divergences']:,} of {draws:,}", "under 0.5%"],
-        ["Solver's error in the log-likelihood", figure(posterior["solver_error"], 1), "at most 0.05"],
+        ["Agreement of the chains (largest R-hat)", figure(worst("r_hat", max), 5), f"at most {MOST_R_HAT}"],
+        ["Effective draws (least bulk ESS)", figure(worst("ess_bulk", min)), f"at least {LEAST_ESS}"],
+        ["Divergent draws", f"{posterior['divergences']:,} of {draws:,}", f"under {DIVERGENT_SHARE:.1%}"],
+        ["Solver's error in the log-likelihood", figure(posterior["solver_error"], 2), f"at most {MOST_SOLVER_ERROR}"],
     ]
     if (failures := posterior.get("solver_failures")) is not None:
         rows.append(["Points tried where the solver failed, tuning included", f"{failures:,}", "–"])

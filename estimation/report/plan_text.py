@@ -167,7 +167,7 @@ def stochastic_grid(control: Summary, model: Summary, table: pd.DataFrame, basel
     return Grid(["On the Markov chain", *(scenario_name(own, baseline) for own in scenarios)], rows)
 
 
-def strategies_grid(rows: Sequence[Mapping[str, Any]]) -> Grid:
+def strategies_grid(rows: Sequence[Mapping[str, Any]], draws: int = 1) -> Grid:
     def remark(row: Mapping[str, Any]) -> str:
         if not row["converged"]:
             return "not converged" if row["feasible"] else "breaks a limit"
@@ -183,7 +183,7 @@ def strategies_grid(rows: Sequence[Mapping[str, Any]]) -> Grid:
             with_interval(row[key], row[f"{key}_lower"], row[f"{key}_upper"]) for key in ("burden_averted", "cost")
         ]
         return [
-            "–" if row["chance_best"] is None else chance(row["chance_best"]),
+            "–" if row["chance_best"] is None else chance(row["chance_best"], draws),
             *means,
             figure(row["acer"], 2),
             figure(row["icer"], 2),

@@ -35,9 +35,7 @@ def write_small_folder(results: Results, folder: Path, reported: Results | None 
 def write_backtest_folder(found: Backtest, folder: Path) -> None:
     clock = found.study.clock
     tables = {"scores": with_dates(found.scores, clock), "forecasts": found.forecasts}
-    panels = backtest_panels(
-        describe_model(found.study.model), None if clock.origin is None else str(clock.origin), tables["scores"]
-    )
+    panels = backtest_panels(describe_model(found.study.model), clock.start_date, tables["scores"])
     with whole_folder(folder) as draft:
         Results(plain({"format": RESULTS_FORMAT, **found.to_dict(), "versions": versions()}), tables).write(draft)
         write_panels(list(rendered({"backtest": panels})), draft)

@@ -77,8 +77,12 @@ def _assumed(unknowns: Unknowns) -> dict[str, Any]:
         names = names_in(*(model.rates[name] for records in study.records for name in records.transitions))
         names |= names_in(*(move.hazard for visits in study.visits for move in visits.moves))
         names &= model.parameters.keys()
+    columns = {name: f"follows {PurePath(driver.file).name}" for name, driver in study.drivers.items()}
     return {
-        name: {"value": q.value.text if isinstance(q.value, Formula) else q.value, "description": q.description}
+        name: {
+            "value": columns.get(name, q.value.text if isinstance(q.value, Formula) else q.value),
+            "description": q.description,
+        }
         for name, q in {**model.parameters, **model.states}.items()
         if name in names and name not in study.estimated
     }

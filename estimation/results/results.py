@@ -71,6 +71,14 @@ class Results(Plotting):
             group.to_netcdf(folder / "posterior.nc", mode="a" if i else "w", group=name, engine="h5netcdf")
 
 
+def fit_converged(summary: Mapping[str, Any]) -> bool:
+    return bool(summary.get("posterior", summary["mle"])["converged"])
+
+
+def misfits(summary: Mapping[str, Any]) -> list[str]:
+    return [name for name, check in summary.get("fit", {}).items() if check.get("fits") is False]
+
+
 def load_results(folder: str | os.PathLike[str]) -> Results:
     """Read a results folder."""
     folder = Path(folder)

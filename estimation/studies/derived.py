@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from estimation.reading.times import Clock
 from estimation.studies.moments import read_moments
 from simulators.language import entries
-from simulators.language.expressions import Formula
+from simulators.language.expressions import TIME, Formula, names_in
 from simulators.language.model import Model
 from simulators.language.sections import Section
 
@@ -21,7 +21,7 @@ class Derived:
     description: str
 
 
-def read_derived(table: Section, model: Model, clock: Clock, end: float) -> dict[str, Derived]:
+def read_derived(table: Section, model: Model, clock: Clock, end: float, varying: set[str]) -> dict[str, Derived]:
     found = {}
     for name in table.data:
         entries.check_name(table, name)
@@ -40,7 +40,8 @@ def read_derived(table: Section, model: Model, clock: Clock, end: float) -> dict
             time = end if at == "end" or (at is None and moving) else 0.0
         elif not 0 <= (time := (read_moments(entry, "at", clock, day_share=1.0) or [0.0])[0]) <= end + 1e-9:
             entry.complain("at", "this lies outside the data.", 'Give a date within them, "start" or "end".')
-        when = f", at {clock.label(time)}" if time else ""
+        changing = moving or names_in(model.expand(formula.expr)) & {TIME.name, *varying}
+        when = f", at {clock.label(time)}" if time else ", at the start" if changing else ""
         description = entry.text("description") if entry is not table else None
         found[name] = Derived(formula, min(time, end), (description or formula.text) + when)
     return found

@@ -13,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from simulators.bands import Z95
 from simulators.language.sections import Section
-
-Z95 = NormalDist().inv_cdf(0.975)
 
 
 def _truncated_normal(

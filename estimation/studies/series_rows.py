@@ -157,7 +157,8 @@ class SourceRows:
         for own in (own for own in differing if _MEASURES.match(own.lower())):
             record.warn(f"the sum runs over {own}. If these overlap or count different things, pick one with 'where'.")
         if self.absent == "zero":
-            return np.bincount(owner, np.nan_to_num(lower)), np.bincount(owner, np.nan_to_num(upper))
+            known = np.where(np.bincount(owner, ~np.isnan(lower)) > 0, 1.0, np.nan)  # all parts empty is no zero
+            return known * np.bincount(owner, np.nan_to_num(lower)), known * np.bincount(owner, np.nan_to_num(upper))
         lower_sums, upper_sums = np.bincount(owner, lower), np.bincount(owner, upper)
         lacking = np.isnan(lower_sums) & (np.bincount(owner, ~np.isnan(lower)) > 0)
         if np.mean(sizes == usual) >= 0.5 or self.absent == "missing":

@@ -116,7 +116,7 @@ class Study:
     def describe(self) -> dict[str, Any]:
         """Return the data as they were read: the result of ``epicalib check``."""
         return {
-            "start": None if self.clock.origin is None else str(self.clock.origin),
+            "start": self.clock.start_date,
             "time_unit": self.model.time_unit,
             "sources": {name: record.to_dict() for name, record in self.sources.items()},
             "series": {series.name: series.describe() for series in self.series},

@@ -108,14 +108,15 @@ class StudyReader:
     def _completed(self, study: Study, automatic: dict[str, Any]) -> Study:
         """Add what needs to know where the data end."""
         top, drivers = self.top, self._drivers(study)
-        derived = read_derived(top.table("derived"), self.model, study.clock, study.end)
+        derived = read_derived(top.table("derived"), self.model, study.clock, study.end, {*study.walks, *drivers})
         for walk in study.walks.values():
             if study.end / walk.every > _MOST_KNOTS:
                 self.problems.add(walk.place, f"this makes more than {_MOST_KNOTS} knots.", "Space them further apart.")
         self.problems.raise_if_any()
         document = renamed_files(top.data, self.files.names)
         # Automatic priors were settled last. They are written last too, so that a rerun has the same order of unknowns.
-        given = {name: entry for name, entry in document.get("parameters", {}).items() if name not in automatic}
+        gone = {*automatic, *(part for name in self.values for part in self.parameters.parts.get(name, ()))}
+        given = {name: entry for name, entry in document.get("parameters", {}).items() if name not in gone}
         document["parameters"] = {**given, **automatic, **self.values}
         files: dict[str, Any] = {"originals": self.files.originals, "sources": self.files.records}
         return replace(study, model=self.model, document=document, drivers=drivers, derived=derived, **files)

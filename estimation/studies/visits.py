@@ -165,7 +165,7 @@ class VisitsReader:
         """Return the moves open to those who were seen, and the fewest moves from each state to each other."""
         model, states = self.model, list(self.model.states)
         used, linked, moves = names_in(*model.rates.values()), np.zeros((len(states), len(states))), []
-        baselines = {sp.Symbol(name): control.baseline for name, control in model.controls.items()}
+        baselines = model.exact_baselines
         for (name, rate), change in zip(model.rates.items(), model.stoichiometry, strict=True):
             targets = np.flatnonzero(change > 0).tolist()
             # A further target that no rate reads and no visit records is a tally, and holds nobody.

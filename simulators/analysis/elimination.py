@@ -9,7 +9,8 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from simulators.analysis.system import System, at_baseline, coefficients
+from simulators.analysis.formulas import at_baseline, coefficients
+from simulators.analysis.system import System
 
 
 def closed_forms(system: System) -> Iterator[dict[str, sp.Expr]]:

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from simulators.analysis import roots
 from simulators.analysis.deadline import Deadline
 from simulators.analysis.elimination import closed_forms
+from simulators.analysis.formulas import formula_text
 from simulators.analysis.linearisation import Controllability, RouthHurwitz
-from simulators.analysis.system import System, formula_text
+from simulators.analysis.system import System
 from simulators.errors import listed
 from simulators.language.expressions import evaluate
 from simulators.reproduction import NextGeneration

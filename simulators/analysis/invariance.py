@@ -12,7 +12,8 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from simulators.analysis.deadline import Deadline
-from simulators.analysis.system import System, coefficients, exact, formula_text, slopes
+from simulators.analysis.formulas import coefficients, exact, formula_text, slopes
+from simulators.analysis.system import System
 from simulators.errors import listed
 from simulators.language.expressions import TIME, evaluate, names_in
 from simulators.language.model import Model

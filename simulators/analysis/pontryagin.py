@@ -6,7 +6,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from simulators.analysis.system import exact, slopes
+from simulators.analysis.formulas import exact, slopes
 from simulators.control.problem import ControlProblem
 from simulators.language.expressions import TIME, names_in
 from simulators.language.model import Model

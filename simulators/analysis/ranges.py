@@ -12,16 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from simulators.analysis.outcome import Outcome
-from simulators.bands import band_table, plotting_times
+from simulators.bands import Z95, band_table, plotting_times
 from simulators.errors import InputError, SolverError, listed
 from simulators.language.model import Model
 from simulators.language.model_file import ModelSource, load_model
 from simulators.language.sections import is_number
 from simulators.ode import Solver
-from simulators.simulation import chosen_seed
+from simulators.seeds import chosen_seed
 
 _MOST_RUNS = 1_000_000
-_Z95 = 1.959964
 
 
 @dataclass(frozen=True)
@@ -167,7 +166,7 @@ def partial_rank_correlations(points: NDArray, results: NDArray) -> dict[str, li
         others = np.column_stack([np.ones(len(results)), *np.delete(ranks[:-1], i, axis=0)])
         left = ranks[[i, -1]].T - others @ np.linalg.lstsq(others, ranks[[i, -1]].T)[0]
         found.append(np.corrcoef(left.T)[0, 1] if left[:, 1].std() > 1e-9 * len(results) else 0.0)
-    z, margin = np.arctanh(np.clip(found, -1 + 1e-15, 1 - 1e-15)), _Z95 / math.sqrt(len(results) - len(points) - 2)
+    z, margin = np.arctanh(np.clip(found, -1 + 1e-15, 1 - 1e-15)), Z95 / math.sqrt(len(results) - len(points) - 2)
     return {"prcc": list(found), "prcc_lower": np.tanh(z - margin).tolist(), "prcc_upper": np.tanh(z + margin).tolist()}
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,47 +11,9 @@ import sympy as sp
 from numpy.typing import NDArray
 from scipy.linalg import null_space
 
+from simulators.analysis.formulas import slopes
 from simulators.language.expressions import TIME, evaluate, names_in
 from simulators.language.model import Model
-
-
-def slopes(model: Model, rates: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
-    """Return each state's derivative, from an expression for each transition's rate."""
-    return {
-        state: sp.Add(*(t.change(state) * rates[name] for name, t in model.transitions.items()))
-        for state in model.states
-    }
-
-
-def exact(expr: sp.Expr) -> sp.Expr:
-    return expr.xreplace({number: sp.Rational(repr(float(number))) for number in expr.atoms(sp.Float)})
-
-
-def at_baseline(model: Model, expr: sp.Expr) -> sp.Expr:
-    """Put in each control's baseline, and 0 for the time."""
-    held = {sp.Symbol(name): sp.Float(control.baseline) for name, control in model.controls.items()}
-    return exact(exact(expr).xreplace({symbol: exact(value) for symbol, value in held.items()} | {TIME: sp.S.Zero}))
-
-
-def coefficients(expr: sp.Expr, states: Sequence[sp.Symbol]) -> dict[sp.Expr, sp.Expr]:
-    """Gather a sum's terms by the way in which they depend on the states."""
-    found: dict[sp.Expr, sp.Expr] = {}
-    for term in sp.Add.make_args(expr):
-        size, shape = term.as_independent(*states, as_Add=False)
-        found[shape] = found.get(shape, sp.S.Zero) + size
-    return found
-
-
-def formula_text(expr: sp.Expr) -> str:
-    """Write an expression as a model file would."""
-
-    class Printer(sp.printing.str.StrPrinter):
-        def _print_Function(self, expr: sp.Expr) -> str:
-            return f"{expr.func.__name__.lower()}({self.stringify(expr.args, ', ')})"
-
-        _print_LatticeOp = _print_Function
-
-    return str(Printer().doprint(expr))
 
 
 class System:

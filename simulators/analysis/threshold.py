@@ -11,7 +11,8 @@ import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
 from simulators.analysis.deadline import Deadline
-from simulators.analysis.system import System, at_baseline, formula_text
+from simulators.analysis.formulas import at_baseline, formula_text
+from simulators.analysis.system import System
 from simulators.language.expressions import evaluate, names_in
 from simulators.reproduction import NextGeneration
 

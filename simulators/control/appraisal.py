@@ -24,9 +24,9 @@ from simulators.control.strategies import subsets
 from simulators.errors import InputError, SolverError, listed
 from simulators.inputs import Draws
 from simulators.language.model_file import ModelSource, load_model
+from simulators.ode import sign_warnings
 from simulators.risks import Risk, check_chance
 from simulators.schedules import Schedule
-from simulators.simulation import sign_warnings
 
 ALTERNATIVES = {
     "plan": "the plan",
@@ -35,8 +35,6 @@ ALTERNATIVES = {
     "mean": "the plan for the mean",
     "own": "your schedule",
 }
-
-_CHECKED_DRAWS = 2
 
 
 @dataclass(frozen=True)
@@ -172,7 +170,7 @@ def plan_over_draws(
     if aims.uncertain and chance is None and planner.varied:
         note = "No chance was given for the limits, so they need hold in only half of the draws. Try --chance 0.95."
         plan = replace(plan, warnings=(*plan.warnings, note))
-    decision = Decision(plans | {problem.free: plan}, aims, planner.fresh, planner.error) if strategies else None
+    decision = Decision(plans | {problem.free: plan}, aims, planner.fresh) if strategies else None
     return Appraisal(plan, aims, kept, outcomes, len(draws), planner.error, decision)
 
 

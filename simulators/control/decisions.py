@@ -32,7 +32,7 @@ class Decision:
     willingness of 1 it is the gain in the objective.
     """
 
-    def __init__(self, plans: Mapping[tuple[str, ...], Plan], aims: Aims, draws: Draws, error: float) -> None:
+    def __init__(self, plans: Mapping[tuple[str, ...], Plan], aims: Aims, draws: Draws) -> None:
         self.plans, self.draws, none = plans, draws, plans[()].outcomes
         self.problem = problem = plans[()].problem
         self.costs = {free: plan.outcomes.effort - none.effort for free, plan in plans.items()}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -18,12 +17,12 @@ from simulators.control.ensemble import Ensemble
 from simulators.control.mesh import Mesh
 from simulators.control.outcomes import LIMIT_TOLERANCE, play
 from simulators.control.problem import ControlProblem
+from simulators.control.search import constant_shares
 from simulators.errors import SolverError
 from simulators.inputs import Draws
 from simulators.schedules import Schedule
 
 _SCOUTS = 100
-_MOST_CONSTANTS = 81
 _PASSES = 14
 _SOFTNESS = (0.02, 0.005, 0.0015)
 _MARGIN = 3e-4  # for peaks between the times checked
@@ -95,8 +94,7 @@ class EnsembleSearch:
 
     def _constants(self) -> list[Found]:
         count, ensemble, found = len(self.problem.free), Ensemble(self.level, self.scouts, self.aims), []
-        shares = [(share,) * count for share in (0, 0.1, 0.25, 0.5, 0.75, 1)]
-        shares += list(itertools.product((0, 0.5, 1), repeat=count)) if 3**count <= _MOST_CONSTANTS else []
+        shares = constant_shares(count)
         for share in dict.fromkeys([tuple(self.level.levels(self.problem.constant())[:, 0]), *shares]):
             with suppress(SolverError):  # an extreme effort may blow up where the optimum does not
                 found.append(_measured(ensemble, np.array(share, dtype=float)[:, np.newaxis]))

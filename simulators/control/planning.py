@@ -19,8 +19,8 @@ from simulators.control.search import search
 from simulators.control.second_opinion import Lsoda
 from simulators.errors import InputError, SolverError, suggest
 from simulators.language.model_file import ModelSource, load_model
+from simulators.ode import sign_warnings
 from simulators.schedules import Schedule
-from simulators.simulation import sign_warnings
 
 METHODS = ("auto", "sweep", "direct")
 
@@ -158,13 +158,13 @@ def _checked(problem: ControlProblem, found: Candidate, baseline: Candidate, met
     for text in broken:
         limit = plan.limits[text]
         opening = "No plan was found that meets" if trouble or not problem.free else "No plan can meet"
-        late = limit["time"] == problem.start and plan.outcomes.sides[text].smaller.shape[1] > 1
+        from_the_start = limit["time"] == problem.start and plan.outcomes.sides[text].smaller.shape[1] > 1
         warnings.append(
             f"{opening} the limit {text}. The nearest has {limit['smaller']:.6g} against {limit['larger']:.6g}, at "
             f"t = {limit['time']:.4g}. "
             + (
                 "It is broken from the start: relax it."
-                if late
+                if from_the_start
                 else "Relax the limit that far, or widen the controls' bounds."
             )
         )

@@ -111,11 +111,17 @@ def _nearest(mesh: Mesh, starts: list[Candidate], scales: Scales) -> Candidate:
     return found
 
 
+def constant_shares(count: int) -> list[tuple[float, ...]]:
+    """Return the constant efforts to try first, as shares of each control's range."""
+    shares: list[tuple[float, ...]] = [(share,) * count for share in (0, 0.1, 0.25, 0.5, 0.75, 1)]
+    if 3**count <= _MOST_CONSTANTS:
+        shares += [mix for mix in itertools.product((0, 0.5, 1), repeat=count) if len(set(mix)) > 1]
+    return shares
+
+
 def _starts(problem: ControlProblem, guesses: Sequence[Schedule], times: NDArray) -> Iterator[Candidate]:
     lower, upper = (bound.ravel() for bound in problem.bounds)
-    shares = [np.full(len(lower), share) for share in (0, 0.1, 0.25, 0.5, 0.75, 1)]
-    if 3 ** len(lower) <= _MOST_CONSTANTS:
-        shares += [np.array(mix) for mix in itertools.product((0, 0.5, 1), repeat=len(lower)) if len(set(mix)) > 1]
+    shares = map(np.array, constant_shares(len(lower)))
     constants = [dict(zip(problem.free, lower + share * (upper - lower), strict=True)) for share in shares]
     schedules = [
         problem.constant(levels) for levels in constants if levels != {n: problem.model.inputs[n] for n in levels}

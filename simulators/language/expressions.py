@@ -174,7 +174,7 @@ class _Parser:
         if base == 1:  # sympy would expand the exponent, to see whether it is infinite
             return base
         # An exact root of a fraction raises it to the power of the root's degree.
-        if exponent.is_Rational and max(abs(exponent), (exponent.q - 1) ** 2) * _exact_digits(base) > _MOST_EXACT_BITS:
+        if exponent.is_Rational and max(abs(exponent), (exponent.q - 1) ** 2) * _exact_bits(base) > _MOST_EXACT_BITS:
             base = base.xreplace({n: sp.Float(n) for n in base.atoms(sp.Rational) if abs(n) != 1})
         result = base**exponent
         if any(own.exp.is_Number and abs(own.exp) > _LARGEST_EXPONENT for own in result.atoms(sp.Pow)):
@@ -201,7 +201,7 @@ class _Parser:
             raise self.refusal(f"the values in {name}(...) cannot be compared") from None
 
 
-def _exact_digits(expr: sp.Expr) -> int:
+def _exact_bits(expr: sp.Expr) -> int:
     """sympy keeps fractions exact, and a power of a power of one would fill the memory."""
     return max((max(abs(n.p), n.q).bit_length() for n in expr.atoms(sp.Rational)), default=0)
 

@@ -163,6 +163,11 @@ class Model:
     def adjustable_names(self) -> list[str]:
         return [*self.parameters, *self.states, *self.controls]
 
+    @property
+    def exact_baselines(self) -> dict[sp.Symbol, sp.Rational]:
+        """Each control's baseline as a fraction, so that terms which it cancels vanish."""
+        return {sp.Symbol(name): sp.Rational(repr(float(own.baseline))) for name, own in self.controls.items()}
+
     def initial_state(self, time: float = 0.0) -> dict[str, float]:
         values = {**self.inputs, TIME.name: time}
         return {name: float(evaluate(expr, values)) for name, expr in self.initial_expressions.items()}

@@ -117,3 +117,38 @@ def test_aic_sets_no_density_against_a_probability(arrivals, write):
     rows = compare_fits(["normal", "poisson"]).rows
     assert [row["folder"] for row in rows] == ["poisson", "normal"]
     assert rows[1]["aic"] == pytest.approx(4 - 2 * np.log(fitted.cdf(rare + 0.5) - fitted.cdf(rare - 0.5)).sum())
+
+
+def test_the_baseline_takes_a_suppressed_count_as_the_middle_of_its_range(arrivals):
+    for values in (["12", "<5", "<5"], ["<5", "<5", "<5"]):
+        assert no_change(load_study(arrivals(values)).series[0], np.array([4.0]))[11] == pytest.approx([2])
+
+
+def test_a_backtest_waits_for_a_series_that_starts_late(arrivals):
+    study = arrivals()
+    study["series"]["late"] = study["series"]["s"] | {"file": study["series"]["s"]["file"][25:]}
+    assert [own["time"] for own in backtest(study, 3, origins=2, method="mle", seed=1).origins] == [28, 37]
+
+
+def test_a_forecast_says_when_a_change_has_no_effect(arrivals, write):
+    study = arrivals(parameters={"arrivals": GAMMA, "share": 0.5}, measures="share * admission")
+    study["model"] = study["model"] | {"parameters": study["model"]["parameters"] | {"H0": 20}, "states": {"H": "H0"}}
+    run(study, "fit", method="mle", seed=1)
+    warnings = forecast(load_fit("fit", {"H0": 5, "share": 0.2}), 3).warnings
+    assert [own.split()[0] for own in warnings if "has no effect" in own] == ["H0"]
+
+
+def test_a_rate_that_follows_a_column_is_not_passed_off_as_a_constant(arrivals, write):
+    column = {"file": write("cure.csv", "date,rate\n" + "".join(f"{d},0.{10 + i}\n" for i, d in enumerate(DATES)))}
+    study = arrivals(parameters={"arrivals": GAMMA, "cure": column | {"time": "date", "value": "rate"}})
+    summary = run(study | {"derived": {"ratio": "arrivals / cure"}}, "fit", method="mle", seed=1).summary
+    assert summary["study"]["assumed"]["cure"]["value"] == "follows cure.csv"
+    assert summary["mle"]["derived"]["ratio"]["description"] == "arrivals / cure, at the start"
+    assert "keeps its last value" in " ".join(load_fit("fit").simulate(50).warnings)
+
+
+def test_a_fit_opens_after_a_stepped_rate_was_set_to_a_number(arrivals, write):
+    steps = GAMMA | {"varies": "steps", "at": [20]}
+    study = arrivals(parameters={"arrivals": steps, "arrivals_1": GAMMA, "cure": GAMMA}, measures="H")
+    run(study, "fit", method="mle", seed=1, values={"arrivals": 3})
+    assert list(load_fit("fit").unknowns.names) == ["cure"]

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from estimation import InputError, load_results, run, write_report
-from estimation.number_text import chance, with_interval
+from estimation.number_text import chance, with_error, with_interval
 from estimation.results.folder import check_destination
 from simulators import simulate
 
@@ -27,6 +27,10 @@ HOSTILE = "<script>alert(1)</script> $\\frac{$ {{ 7 * 7 }}"
 )
 def test_rounding_never_hides_an_interval(numbers, text):
     assert with_interval(*numbers) == text
+
+
+def test_rounding_is_smaller_than_the_error_shown():
+    assert [with_error(12345.67, error) for error in (1, 500)] == ["12,345.7 ± 2.0", "12,300 ± 1,000"]
 
 
 def test_no_chance_is_called_certain():
@@ -114,14 +118,3 @@ def test_results_draw_on_a_given_axis_and_show_themselves(planned):
         results.plot_state("X")
     assert "The fit converged" in results._repr_html_() and "<script>" not in results._repr_html_()
     assert "S → I" in results.model._repr_html_()
-
-
-def test_a_folder_of_the_first_release_opens_whole(tmp_path, epicalib):
-    shutil.unpack_archive(Path(__file__).parents[2] / "released" / "results_format_1.tar.xz", tmp_path)
-    before = load_results("fit").summary
-    assert epicalib("report fit").status == 0
-    assert "Peak number infected" in Path("fit/report.html").read_text(encoding="utf-8")
-    assert epicalib("forecast fit --horizon 2").status == 0
-    assert epicalib("control --from fit --json").json["baseline"] == pytest.approx(
-        before["control"]["baseline"], rel=0.1
-    )

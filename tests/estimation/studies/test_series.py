@@ -255,3 +255,8 @@ def test_a_file_that_would_be_misread_is_refused(study_of, text, keys, message):
 )
 def test_a_doubtful_reading_is_warned_of(study_of, text, keys, warning):
     assert warning in " ".join(study_of(text, **keys).warnings)
+
+
+def test_a_sum_whose_parts_are_all_empty_is_missing_even_if_absent_rows_are_zero(study_of):
+    text = "when,age,n\n1,young,4\n1,old,NA\n2,young,NA\n2,old,\n3,young,1\n3,old,2\n5,old,6\n"
+    np.testing.assert_array_equal(study_of(text, sum=True, absent="zero").series[0].values, [4, np.nan, 3, 0, 6])

@@ -1,0 +1,6 @@
+"""What a posterior must meet to count as converged."""
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+DIVERGENT_SHARE = 0.005
+MOST_SOLVER_ERROR = 0.05  # in the log-likelihood, as a range over the draws: it reweights none by more than 5%
