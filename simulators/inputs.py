@@ -42,12 +42,19 @@ class Curve:
 class Draws:
     """Values of a model's inputs, with one row a draw. With none, the model's own values are the only draw.
 
-    A curve with a single row of values is shared by all draws.
+    ``values`` may be a DataFrame. A curve with a single row of values is shared by all draws.
     """
 
     values: Mapping[str, NDArray] = field(default_factory=dict)
     curves: Mapping[str, Curve] = field(default_factory=dict)
     count: int = 1
+
+    def __post_init__(self) -> None:
+        values = {name: np.asarray(column, dtype=float) for name, column in self.values.items()}
+        object.__setattr__(self, "values", values)
+        if any(own.ndim != 1 for own in values.values()) or len(set(map(len, self.columns.values()))) > 1:
+            cause = "these are not columns of one length."
+            raise InputError.at("draws", cause, "Give each name a list with one number for each draw.")
 
     def __len__(self) -> int:
         return max(map(len, self.columns.values()), default=self.count)
