@@ -7,9 +7,12 @@ NOTEBOOKS = sorted((Path(__file__).parent.parent / "notebooks").glob("*.ipynb"))
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_cleanly_and_is_stored_small_with_its_figures(path, tmp_path):
+def test_a_notebook_runs_cleanly_and_is_stored_small_with_its_figures(path, tmp_path, request):
     import nbclient
     import nbformat
+
+    if "EPICALIB_DATA" in path.read_text(encoding="utf-8"):
+        request.getfixturevalue("public_data")
 
     def outputs(notebook):
         return [output for cell in notebook.cells for output in cell.get("outputs", [])]
