@@ -49,9 +49,11 @@ def simulated(folder, count, workers, method):
 
 
 def workers(folder):
-    """SIR's posterior and report in 20 simulated regions. The peer is two workers."""
-    _, two, one = (simulated(folder, count, workers, "bayes")[0] for count, workers in ((1, 1), (20, 2), (20, 1)))
-    show("One worker", one, two, "s")
+    """SIR's posterior and report in simulated regions. The peer is two workers."""
+    simulated(folder, 1, 1, "bayes")  # compiles
+    for count in (20, 60):
+        two, one = (simulated(folder, count, workers, "bayes")[0] for workers in (2, 1))
+        show(f"{count} regions on one worker", one, two, "s")
 
 
 def scaling(folder):

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from estimation.home import stand_in_for_home
 from simulators.errors import InputError
 from simulators.lazy import lazy_exports
 
@@ -88,3 +89,4 @@ __getattr__, __dir__ = lazy_exports(
         ".studies.study_file": ["load_study"],
     },
 )
+stand_in_for_home()

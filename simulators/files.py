@@ -92,14 +92,21 @@ def decode(content: bytes, label: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
+def check_writable(folder: Path) -> None:
+    """Raise ``OSError`` if it is not. On Windows, ``tempfile`` would try other names nearly for ever."""
+    probe = folder / f".{uuid.uuid4().hex[:12]}"
+    probe.mkdir()
+    probe.rmdir()
+
+
 @functools.cache
 def cache_folder() -> Path:
     """Return ``EPICALIB_CACHE`` or the user's cache folder; if that is read-only, a temporary one."""
-    folder = Path(os.environ.get("EPICALIB_CACHE") or user_cache_path("epicalib")).absolute()
+    folder = Path(os.environ.get("EPICALIB_CACHE") or user_cache_path("epicalib", appauthor=False)).absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return folder
+        check_writable(folder)
+        return folder
     except OSError:
         temporary = tempfile.mkdtemp(prefix="epicalib-")
         atexit.register(shutil.rmtree, temporary, ignore_errors=True)

@@ -11,8 +11,8 @@ ROOT = Path(__file__).parent.parent
 LAYERS = {
     "simulators": "lazy cores errors seeds bands files language inputs schedules risks reproduction kernels ode markov "
     "simulation control analysis __init__",
-    "estimation": "number_text executor reading studies drafting likelihood estimators results projection assessment "
-    "report papers stages regions rebuilding pipeline __init__ cli",
+    "estimation": "home number_text executor reading studies drafting likelihood estimators results projection "
+    "assessment report papers stages regions rebuilding pipeline __init__ cli",
 }
 ORDER = [f"{package}.{name}" for package, names in LAYERS.items() for name in names.split()]
 # Methods for the user's convenience, which import what they need when they are called.

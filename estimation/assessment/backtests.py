@@ -121,7 +121,8 @@ def backtest(
     seed, say = chosen_seed(study.seed if seed is None else seed), progress or (lambda _: None)
     horizon = min(usual_horizon(study), max(study.end / 8, usual_horizon(study) / 4)) if horizon is None else horizon
     times, scores, tables, facts = _origins(study, horizon, origins), [], [], []
-    say(f"Fitting the data up to each of {len(times)} times, from {study.clock.label(times[0])}")
+    first = study.clock.label(times[0])
+    say(f"Fitting the data as they stood at {len(times)} past time{'s' * (len(times) > 1)}, from {first}")
     with Executor(workers, scheduler, progress) as executor:
         pasts = [as_known_at(study, time) for time in times]
         tasks = [(own.without_files(), time, horizon, method, seed) for own, time in zip(pasts, times, strict=True)]

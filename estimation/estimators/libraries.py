@@ -9,12 +9,13 @@ import inspect
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import logsumexp
 
 
 @contextmanager
@@ -30,7 +31,10 @@ def quietly() -> Iterator[None]:
 
 
 with quietly():
-    import arviz as az
+    try:
+        import arviz as az
+    except OSError:  # 0.23 writes a stamp once a day, and fails if another process does so at that moment
+        import arviz as az
     import nutpie
 
 __all__ = ["LOW_RANK", "az", "group", "inference_data", "leave_one_out", "nutpie", "quietly"]
@@ -40,6 +44,8 @@ LOW_RANK: dict[str, Any] = (
     if "adaptation" in inspect.signature(nutpie.sample).parameters
     else {"low_rank_modified_mass_matrix": True}
 )
+_OLDER_ARVIZ = az.__version__.startswith("0.")
+_NEARLY_FLAT = 0.01
 
 
 def group(trace: Any, name: str) -> xr.Dataset:
@@ -49,16 +55,33 @@ def group(trace: Any, name: str) -> xr.Dataset:
 
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """Return what the installed ArviZ works on."""
-    return az.InferenceData(**groups) if az.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+    return az.InferenceData(**groups) if _OLDER_ARVIZ else xr.DataTree.from_dict(groups)
 
 
 def leave_one_out(terms: NDArray) -> tuple[NDArray, NDArray]:
-    """Return each point's PSIS-LOO score and Pareto k, from log-likelihoods of [draw, point]."""
+    """Return each point's PSIS-LOO score and Pareto k, from log-likelihoods of [draw, point].
+
+    A point that all draws predict alike, such as a zero before an outbreak, has no tail to smooth and needs none.
+    ArviZ gives it a NaN or raises. Any other point that it fails on keeps its plain score, with an infinite k.
+    """
+    varies = np.ptp(terms, axis=0) > _NEARLY_FLAT
+    scores, shapes = np.log(len(terms)) - logsumexp(-terms, axis=0), np.where(varies, np.inf, 0.0)
+    if varies.any():
+        with suppress(ValueError):
+            smoothed = np.array(_smoothed(terms[:, varies]))
+            sound = np.isfinite(smoothed).all(axis=0)
+            points = np.flatnonzero(varies)[sound]
+            scores[points], shapes[points] = smoothed[:, sound]
+    return scores, shapes
+
+
+def _smoothed(terms: NDArray) -> tuple[NDArray, NDArray]:
     dimensions, coordinates = ("chain", "draw", "point"), {"chain": [0], "draw": np.arange(len(terms))}
     groups = {
         name: xr.Dataset({"y": (dimensions, terms[np.newaxis])}, coordinates)
         for name in ("posterior", "log_likelihood")
     }
+    scale = {"scale": "log"} if _OLDER_ARVIZ else {}  # else the user's settings choose it
     with quietly():
-        found = az.loo(inference_data(groups), pointwise=True, reff=1.0)
-    return np.asarray(found.elpd_i if hasattr(found, "elpd_i") else found.loo_i), np.asarray(found.pareto_k)
+        found = az.loo(inference_data(groups), pointwise=True, reff=1.0, **scale)
+    return np.asarray(found.loo_i if _OLDER_ARVIZ else found.elpd_i), np.asarray(found.pareto_k)

@@ -6,13 +6,13 @@ import hashlib
 import json
 import os
 import shutil
-import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from simulators.errors import InputError, listed
+from simulators.files import check_writable
 
 MANIFEST = "manifest.json"
 DRAFT_ENDING = "-epicalib"
@@ -25,8 +25,7 @@ def check_destination(folder: Path) -> None:
     try:
         _refuse_foreign(folder)
         existing = next(parent for parent in folder.resolve().parents if parent.exists())
-        with tempfile.TemporaryDirectory(dir=existing, prefix="."):
-            pass
+        check_writable(existing)
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError) as error:

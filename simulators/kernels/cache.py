@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import functools
 import hashlib
 import importlib.util
@@ -72,7 +73,7 @@ def c_function(function: Callable, signature: Any) -> Any:
 
 def generated_module(source: str) -> ModuleType:
     """Import generated source from a file named by its hash, so that equal source is compiled once."""
-    name = "kernel_" + hashlib.sha256(source.encode()).hexdigest()[:32]
+    name = "k" + _short(hashlib.sha256(source.encode()).digest(), 16)
     with _COMPILING:
         if name not in sys.modules:
             path = cache_folder() / name / f"{name}.py"
@@ -96,7 +97,12 @@ def _fingerprint(folder: Path) -> str:
     digest = hashlib.sha256(f"{sys.version} {numba.__version__}".encode())
     for path in sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
         digest.update(path.read_bytes())
-    return digest.hexdigest()[:24]
+    return _short(digest.digest(), 8)
+
+
+def _short(digest: bytes, length: int) -> str:
+    """numba repeats these names in its paths, and Windows allows a path 259 characters."""
+    return base64.b32encode(digest).decode().lower()[:length]
 
 
 def _build(function: Callable, compiler: Callable) -> Any:

@@ -2,6 +2,7 @@
 
 Its names collide with users' (``e``), its C++ solver counts in unsigned integers, and its Python solver knows few
 functions. So states get generated names and are made floats, and whatever holds no state becomes one parameter.
+So does every number: on Python 3.14 its parser drops them.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ from simulators.language.model import Model
 from simulators.markov.chain import Ensemble, tallied_changes, too_many_events
 
 _LARGEST_COUNT = 2**31 - 1
+_LARGEST_NUMBER = 1e100  # min and max square it
 _MOST_STEPS = 100_000
 _USE_OURS = "Use --method ssa."
 
@@ -45,13 +47,14 @@ def to_gillespy2(model: Model, tallies: Sequence[Mapping[str, int]] = (), max_ev
     result, gate = gillespy2.Model(name="model"), ""
     result.add_species([gillespy2.Species(f"x{i}", int(value)) for i, value in enumerate(initial)])
 
+    @functools.cache
     def constant(value: float) -> str:
         result.add_parameter(gillespy2.Parameter(name := f"k{len(result.listOfParameters)}", repr(float(value))))
         return name
 
     if max_events is not None:
         room = f"({constant(max_events + 1)} - x{len(initial) - 1})"
-        gate = f" * (abs({room}) - abs({room} - 1.0) + 1.0) / 2.0"
+        gate = f" * (abs({room}) - abs({room} - {constant(1)}) + {constant(1)}) / {constant(2)}"
     for k, (name, rate) in enumerate(model.rates.items()):
         if rate.has(TIME):
             cause = f"the rate of {name!r} changes with time, which GillesPy2's exact solvers do not follow."
@@ -63,18 +66,27 @@ def to_gillespy2(model: Model, tallies: Sequence[Mapping[str, int]] = (), max_ev
 
 def _written(expr: sp.Expr, model: Model, constant: Any) -> str:
     if not names_in(expr) & model.states.keys():
-        return constant(evaluate(expr, model.inputs))
+        if abs(value := float(evaluate(expr, model.inputs))) > _LARGEST_NUMBER:
+            raise InputError.at(model.file, f"a rate holds {value:g}, which is too large for GillesPy2.", _USE_OURS)
+        return constant(value)
     if expr.is_Symbol:
-        return f"(1.0 * x{list(model.states).index(expr.name)})"
+        return f"({constant(1)} * x{list(model.states).index(expr.name)})"
     parts = [_written(argument, model, constant) for argument in expr.args]
     if expr.is_Add or expr.is_Mul:
         return "(" + (" + " if expr.is_Add else " * ").join(parts) + ")"
     if isinstance(expr, sp.Min | sp.Max):
-        sign = "+" if isinstance(expr, sp.Max) else "-"
-        return functools.reduce(lambda a, b: f"(({a} + {b} {sign} pow(pow({a} - {b}, 2.0), 0.5)) / 2.0)", parts)
+        return functools.reduce(lambda a, b: _chosen(a, b, isinstance(expr, sp.Max), constant), parts)
     if expr.is_Pow or expr.func is sp.exp:
         return f"pow({parts[0] if expr.is_Pow else constant(math.e)}, {parts[-1]})"
     return f"{expr.func.__name__}({parts[0]})"
+
+
+def _chosen(a: str, b: str, larger: bool, constant: Any) -> str:
+    """Weigh each side by exactly 0 or 1, since (a + b ± |a − b|) / 2 loses a small side beside a huge one."""
+    one, two, gap = constant(1), constant(2), f"({a} - {b})"
+    sign = f"({gap} / (pow(pow({gap}, {two}), {constant(0.5)}) + {constant(1e-300)}))"
+    a, b = (a, b) if larger else (b, a)
+    return f"(({a} * ({one} + {sign}) + {b} * ({one} - {sign})) / {two})"
 
 
 def run_gillespy2(

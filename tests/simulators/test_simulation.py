@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simulators import InputError, Schedule, load_model, simulate
+from simulators import Draws, InputError, Schedule, load_model, simulate
 
 SEASONAL = {"extends": "sir", "parameters": {"beta": "0.5 * (1 + 0.5 * sin(t))"}}
 EXPLODING = {"states": {"X": 1}, "transitions": {"grow": {"to": "X", "rate": "X"}}}
@@ -146,3 +146,10 @@ simulators.simulate({{"states": {{"X": 0}}, "transitions": flicker}}, 1e10, 1e10
         finally:
             process.kill()
     assert not list(tmp_path.iterdir())
+
+
+def test_draws_may_be_a_table_but_not_ragged(decay):
+    found = simulate(decay, 2, runs=2, draws=Draws(pd.DataFrame({"k": [0.1, 0.5]}, index=[7, 3])))
+    assert found.states[:, -1, 0] == pytest.approx(100 * np.exp([-0.2, -1]))
+    with pytest.raises(InputError, match="one length"):
+        Draws({"k": [0.1, 0.5], "X0": [1]})

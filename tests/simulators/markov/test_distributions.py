@@ -1,5 +1,7 @@
 """Random paths against exact distributions. Every tolerance is four standard errors, or a p-value of 1e-4."""
 
+import ast
+
 import numpy as np
 import pytest
 from scipy import linalg, stats
@@ -186,6 +188,16 @@ def test_the_converted_model_runs_in_gillespy2s_own_python_solver():
     path = gillespy2.NumPySSASolver(converted).run(t=20, increment=20, seed=1)
     assert path["x0"][-1] + 2 * path["x1"][-1] == 100
     assert path["x1"][-1] > 10
+
+
+@pytest.mark.parametrize("rate", ["min(cap, 0.2 * X)", "max(-cap, 0.2 * X)", "min(0.2 * X, cap * X, 20)"])
+def test_gillespy2_keeps_a_small_side_beside_a_huge_one_and_needs_no_literal(rate):
+    model = load_model(one_state(100, leave={"from": "X", "rate": rate}) | {"parameters": {"cap": 1e18}})
+    converted = model.to_gillespy2()
+    written = converted.listOfReactions["r0"].propensity_function
+    values = {name: float(own.expression) for name, own in converted.listOfParameters.items()}
+    assert not [node for node in ast.walk(ast.parse(written)) if isinstance(node, ast.Constant)]
+    assert [eval(written, values | {"x0": count}) for count in (0, 7, 100)] == pytest.approx([0, 1.4, 20])
 
 
 def test_gillespy2_is_not_asked_to_follow_time():
