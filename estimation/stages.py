@@ -94,6 +94,7 @@ class _Job:
             )
         elif method == "bayes":
             fit = self._sample(mle)
+        self.warnings += learning.walk_warnings(self.unknowns, fit.thetas)
         summary["converged"], summary["draws"] = fit.converged, {"source": fit.source, "count": len(fit.thetas)}
         try:
             if study.series:

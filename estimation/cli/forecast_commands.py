@@ -57,9 +57,22 @@ def forecast(
         with writing(output) as stream:
             stream.write(text)
     result = {"warnings": found.warnings, "seed": found.seed, "converged": found.converged}
-    lines = [text.rstrip()] if output is None else [f"The forecast, with seed {found.seed}, is {output}."]
+    lines = [text.rstrip()] if output is None else _forecast_lines(found, output)
     finish(result | {"forecast": table.to_dict("records")}, as_json, lines)
     raise typer.Exit(0 if found.converged else 3)
+
+
+def _forecast_lines(found: estimation.Forecast, output: Path) -> list[str]:
+    from estimation.number_text import estimate
+
+    rows = [
+        [own.series, found.study.clock.label(own.time), *estimate(own.median, own.lower, own.upper)]
+        for own in found.bands().groupby("series", sort=False).tail(1).itertuples()
+    ]
+    for row in rows:  # a count of 3 is not 3.0
+        row[2:] = [" ".join(word.removesuffix(".0") for word in text.split()) for text in row[2:]]
+    last = aligned(["Series", "Last period ends", "Median", "95% interval"], rows, words=2)
+    return [*last, "", f"The forecast, with seed {found.seed}, is {output}."]
 
 
 def backtest(

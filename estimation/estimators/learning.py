@@ -93,6 +93,22 @@ def lesson_warnings(
     return found
 
 
+def walk_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
+    """A walk's prior holds its first knot alone, so a share can walk past 1."""
+    found = []
+    for name, block in unknowns.walks.items():
+        lower, upper = block.walk.first.support
+        lows, highs = np.quantile(thetas[:, block.entries], [0.025, 0.975], axis=0)
+        if highs.max() > upper or lows.min() < lower:
+            reached = highs.max() if highs.max() > upper else lows.min()
+            found.append(
+                f"{name} walks out of its prior's range, {lower:g} to {upper:g}, which holds at the start alone: it "
+                f"may reach {reached:.3g}. If that cannot be, let another parameter walk, and write {name} as a "
+                "bounded formula of it, such as x / (1 + x)."
+            )
+    return found
+
+
 def density_table(unknowns: Unknowns, draws: Mapping[str, NDArray]) -> pd.DataFrame:
     """Return the prior's and the posterior's share of each bin. Wide ranges get log bins."""
     parts = []

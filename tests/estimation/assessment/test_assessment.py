@@ -63,6 +63,9 @@ def test_forecast_and_loo_match_the_conjugate_answers(arrivals, epicalib):
     )
     np.testing.assert_allclose(last["value"], stats.nbinom(shape, rate / (rate + 1)).ppf(HUB_LEVELS), atol=1)
 
+    shown = epicalib("forecast fit --horizon 3 --seed 1 -o forecast.csv").out.splitlines()[1].split()
+    assert shown[:2] == ["s", "2021-04-12"] and [float(shown[i]) for i in (3, 2, 5)] == list(last["value"])[1::10]
+
     run(arrivals(parameters={"arrivals": {"prior": "Gamma", "alpha": 3000, "beta": 100}}), "stubborn", seed=1)
     ranking = epicalib("compare stubborn fit --json").json
     exact = stats.nbinom(shape - COUNTS, (rate - 1) / rate).logpmf(COUNTS).sum()
@@ -152,3 +155,13 @@ def test_a_fit_opens_after_a_stepped_rate_was_set_to_a_number(arrivals, write):
     study = arrivals(parameters={"arrivals": steps, "arrivals_1": GAMMA, "cure": GAMMA}, measures="H")
     run(study, "fit", method="mle", seed=1, values={"arrivals": 3})
     assert list(load_fit("fit").unknowns.names) == ["cure"]
+
+
+@pytest.mark.slow
+def test_a_share_that_walks_past_one_is_named_and_its_odds_keep_it_under(arrivals):
+    rising, walk = np.arange(2, 42), {"varies": "random_walk", "every": 10}
+    share = {"arrivals": 20, "seen": {"prior": "Beta", "alpha": 2, "beta": 2} | walk}
+    odds = {"arrivals": 50, "odds": {"between": [0.01, 1]} | walk}
+    for parameters, measures, named in ((share, "seen", True), (odds, "odds / (1 + odds)", False)):
+        found = run(arrivals(rising, parameters, measures=f"{measures} * admission"), method="mle", seed=1)
+        assert found.converged and ("walks out of its prior's range" in " ".join(found.warnings)) == named
