@@ -131,10 +131,10 @@ def _determined_by(estimate: Mapping[str, Any] | None, marks: Mapping[str, Any],
     """Say "data" only if the likelihood alone closes an interval that is much like the posterior's."""
     if marks.get("prior_only") or (estimate and not estimate["identifiable"] and not marks):
         return "prior" if marks else "nothing"
-    if estimate is None or name not in unknowns.study.priors:
-        return "data"
+    if estimate is None or _kind(unknowns, name) == "walk":  # a knot leans on its neighbours, even in the MLE
+        return "data and prior"
     lower, upper = estimate["lower"], estimate["upper"]
-    closed = None not in (lower, upper) and not {lower, upper} & set(unknowns.study.priors[name].support)
+    closed = None not in (lower, upper) and not {lower, upper} & set(unknowns.items[unknowns.names.index(name)].support)
     if not marks:
         return "data" if closed else "data, on one side"
     alike = closed and lower <= marks["median"] <= upper and upper - lower <= 2 * (marks["upper"] - marks["lower"])

@@ -101,3 +101,12 @@ def test_r_at_the_end_of_the_data_ignores_the_next_days_driver(outbreak):
     )
     last, before = found.tables["reproduction"]["median"].iloc[[-1, -2]]
     assert [before, found.summary["mle"]["derived"]["R_end"]["estimate"]] == pytest.approx([last] * 2, rel=0.02)
+
+
+def test_the_data_alone_are_credited_with_neither_a_walk_nor_a_scatter_that_may_be_zero(ward):
+    steady = counts([20, 21, 19, 20] * 5, "admission", noise="negative_binomial")
+    walk = {"between": [5, 50], "varies": "random_walk", "every": 7}
+    found = run({"model": ward, "parameters": {"arrivals": walk}, "series": steady}, method="mle", seed=1)
+    said = found.tables["parameters"].set_index("parameter")["determined_by"]
+    assert set(said.filter(like="arrivals")) == {"data and prior"}
+    assert said["s_dispersion"] == "data, on one side"
