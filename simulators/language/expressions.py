@@ -222,18 +222,19 @@ NUMPY_OPERATIONS: Mapping[type, Callable] = {
 
 def evaluate(expr: sp.Expr, values: Mapping[str, Any], operations: Mapping[type, Callable] = NUMPY_OPERATIONS) -> Any:
     """Evaluate with numbers or arrays, or with another library's ``operations``. What has no value is NaN."""
-
-    def walk(node: sp.Expr) -> Any:
-        if node.is_Symbol:
-            return values[node.name]
-        if not node.args:
-            return float(node) if node.is_extended_real else math.nan
-        arguments = [walk(argument) for argument in node.args]
-        apply = operations[node.func]
-        return apply(arguments[0]) if len(arguments) == 1 else functools.reduce(apply, arguments)
-
     with np.errstate(all="ignore"):
-        return walk(expr)
+        return _value_of(expr, values, operations)
+
+
+def _value_of(node: sp.Expr, values: Mapping[str, Any], operations: Mapping[type, Callable]) -> Any:
+    """Not a closure: one that calls itself is a cycle, which would hold large arrays until the collector next ran."""
+    if node.is_Symbol:
+        return values[node.name]
+    if not node.args:
+        return float(node) if node.is_extended_real else math.nan
+    arguments = [_value_of(argument, values, operations) for argument in node.args]
+    apply = operations[node.func]
+    return apply(arguments[0]) if len(arguments) == 1 else functools.reduce(apply, arguments)
 
 
 def names_in(*exprs: sp.Expr) -> set[str]:

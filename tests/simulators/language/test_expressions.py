@@ -1,6 +1,9 @@
+import gc
 import math
+import weakref
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -81,3 +84,15 @@ def test_any_text_gives_a_formula_or_a_message(text):
 def test_values_agree_with_python(text):
     values = {"a": 1.25, "b": -0.75}
     assert math.isclose(evaluate(parse(text).expr, values), eval(text, dict(values)), abs_tol=1e-9)
+
+
+def test_evaluating_lets_go_of_its_arrays_without_the_collector():
+    expr, values = parse("2 * x + 1").expr, np.ones(3)
+    held = weakref.ref(values)
+    gc.disable()
+    try:
+        evaluate(expr, {"x": values})
+        del values
+        assert held() is None
+    finally:
+        gc.enable()
