@@ -89,9 +89,8 @@ def plan_speed(folder):
 def plan_quality(folder):
     """Plans beside their alternatives on fresh draws: how much worse each is, in paired standard errors."""
     for name, limit in (("porto_alegre", "H <= 300"), ("italy", "H <= 40000")):
-        if not (folder / name).exists():
-            in_process([*EPICALIB, "run", name, "-o", folder / name, "--seed", "1"])
-        for options in ({}, {"risk": "cvar:0.9"}, {"limits": [limit], "chance": 0.95}):
+        in_process([*EPICALIB, "run", name, "-o", folder / name, "--seed", "1"])
+        for options in ({}, {"risk": "cvar:0.9"}, *({"limits": [limit], "chance": own} for own in (0.9, 0.95))):
             found = estimation.plan_from_fit(folder / name, seed=1, **options).summary
             print(f"{name} {options}: converged is {found['converged']}")
             for key, own in found["alternatives"].items():
