@@ -116,7 +116,8 @@ class _Drafter:
         propose(self.parts, read, population, self.proposal)
         if "cases" in series:
             self._share_reported(series)
-        document = {"name": Path(self.data).stem, **self.top, "parameters": self.proposal.parameters, "series": series}
+        self._doubt_the_model(series)
+        document = {"name": self._name(), **self.top, "parameters": self.proposal.parameters, "series": series}
         study = self._load(document)
         for source in series.values():
             source["file"] = self.data if is_address(self.data) else _relative(self.data, folder)
@@ -124,6 +125,25 @@ class _Drafter:
         guesses = [f"{'.'.join(path)} = {_toml(_entry(document, path))}: {why}" for path, why in self.comments.items()]
         text = "\n".join(_lines(document, self.comments, bool(study.model.controls and study.model.objective)))
         return Draft(text + "\n", guesses, [*self.proposal.doubts, *study.warnings], study)
+
+    def _name(self) -> str:
+        chosen, stem = (
+            [own for own in self.source.get("where", {}).values() if isinstance(own, str)],
+            Path(self.data).stem,
+        )
+        return f"{', '.join(chosen)} ({stem})" if chosen else stem
+
+    def _doubt_the_model(self, series: dict[str, dict[str, Any]]) -> None:
+        named = " ".join([Path(self.data).stem, *(own.get("value", "") for own in series.values())]).casefold()
+        if self.model == DEFAULT_MODEL and "dengue" in named:
+            self.proposal.doubts.append(
+                "The data seem to be of dengue, but the model is of COVID-19. Draft again with --model dengue_counts."
+            )
+        if self.model == DEFAULT_MODEL and "beds" in series and roles.says_intensive(named):
+            self.proposal.doubts.append(
+                "The beds seem to be in intensive care, but the model's rates are for all wards. Check p_hospital, "
+                "gamma_h and mu_h."
+            )
 
     def _table(self) -> Table:
         section = Section(self.source, "init", Problems(), ("series",))

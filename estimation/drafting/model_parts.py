@@ -39,6 +39,12 @@ class ModelParts:
         named = [name for name, own in self.model.parameters.items() if name == "N" or own.description == "population"]
         return next(iter(named), None)
 
+    @property
+    def starting_immunity(self) -> list[str]:
+        """Return the parameters that set how many start immune."""
+        immune = [name for name, own in self.model.states.items() if re.match("immune|recovered", own.description)]
+        return [name for state in immune for name in self.starting_values(state) if name in self.model.parameters]
+
     def driver_of(self, transitions: list[str]) -> str | None:
         """Return a parameter that moves these transitions' rates and as few others as possible."""
         rates = self.model.rates

@@ -51,6 +51,10 @@ def propose(parts: ModelParts, series: Mapping[str, Series], population: float |
     ]:
         for name in parts.starting_values(state):
             proposal.add(name, {"prior": "auto"}, "estimated, under a wide prior around what the first rows imply")
+    for name in (name for name in parts.starting_immunity if not model.inputs[name]):
+        proposal.add(
+            name, 0, "a guess: nobody is immune at the start. After a first wave or vaccination, put in how many"
+        )
     flows = {role: model.transitions_in(series[role].measures) for role in ("admissions", "deaths") if role in series}
     if bed:
         flows["beds"] = [name for name in parts.exits(bed) if name not in flows.get("deaths", ())][:1]

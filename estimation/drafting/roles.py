@@ -124,3 +124,7 @@ def says_total(name: str) -> bool:
 
 def population_column(columns: list[Column]) -> Column | None:
     return next((own for own in columns if _has(_POPULATION, own.name) and is_numbers(own)), None)
+
+
+def says_intensive(name: str) -> bool:
+    return _has(r"icu|uti|uci|intensiv\w*|reanimation", name)

@@ -49,6 +49,17 @@ def test_a_draft_for_any_model_can_be_fitted(epicalib, write_rows, model):
     assert fitted.status == 0 and fitted.json["fit"]["cases"]["inside"] >= 34
 
 
+@pytest.mark.parametrize(
+    ("column", "doubt"), [("dengue_cases", "--model dengue_counts"), ("icu_beds", "intensive care"), ("cases", None)]
+)
+def test_a_draft_says_what_the_default_model_takes_for_granted(epicalib, write_rows, column, doubt):
+    write_rows("d.csv", f"date,place,{column}", DAYS, ["North"] * 40, CASES)
+    study, done = drafted(epicalib, "d.csv --population 100000 --where place=North")
+    assert study["name"] == "North (d)" and any("nobody is immune" in own for own in done.json["guesses"])
+    doubts = [own for own in done.json["warnings"] if "seem to be" in own]
+    assert [doubt in own for own in doubts] == [True] * bool(doubt)
+
+
 def test_a_line_list_is_counted_and_users_text_stays_text(epicalib, write_rows):
     place, days = 'a"\\ # [x]', np.repeat(DAYS, CASES)
     write_rows(
