@@ -79,12 +79,13 @@ class Executor:
             yield from ((i, _attempt(function, arguments)) for i, arguments in enumerate(tasks))
             return
         from distributed import KilledWorker, as_completed
+        from distributed.client import ClosedClientError
 
         client, waiting, indices = self._connected(count), enumerate(tasks), dict[Any, int]()
         finished, version = as_completed(loop=client.loop), metadata.version("epicalib")
         try:
             while True:
-                room = 2 * max(sum(client.nthreads().values()), 1) - len(indices)
+                room = 2 * max(_threads(client), 1) - len(indices)
                 for i, arguments in itertools.islice(waiting, max(room, 0)):
                     call = pickle.dumps(_Call(version, pickle.dumps((function, arguments))))
                     with warnings.catch_warnings(action="ignore"):  # of large tasks
@@ -102,7 +103,7 @@ class Executor:
                     raise InputError.at("--scheduler", f"a worker cannot run the task: {error}.", remedy) from None
                 yield indices.pop(future), result
                 future.release()
-        except (CancelledError, OSError, RuntimeError) as error:
+        except (CancelledError, ClosedClientError, OSError, RuntimeError) as error:
             cause = f"the connection to the cluster was lost ({type(error).__name__})."
             raise InputError.at(
                 self.scheduler or "--workers", cause, "Run it again. Finished regions are kept."
@@ -127,7 +128,7 @@ class Executor:
                 return
             time.sleep(_TICK_SECONDS)
             if self.scheduler and not tick % 100:
-                if (alone := not client.nthreads()) and not said:
+                if (alone := not _threads(client)) and not said:
                     self.say(f"Waiting for a worker to join {self.scheduler}")
                 said = alone
 
@@ -153,6 +154,12 @@ class _Call:
 
     def __reduce__(self) -> tuple:
         return _on_worker, (self.version, self.task)
+
+
+def _threads(client: Any) -> int:
+    if client.status != "running":  # once it has lost its scheduler, a client's methods fail in all sorts of ways
+        raise ConnectionError
+    return sum(client.nthreads().values())
 
 
 def _on_worker(version: str, task: bytes) -> bytes:

@@ -102,7 +102,7 @@ def cluster(tmp_path_factory):
         started.append(subprocess.Popen([*dask, *words, *local], cwd=folder, stderr=subprocess.DEVNULL))
     try:
         wait_for(lambda: (folder / "at.json").is_file() and (folder / "at.json").read_text().rstrip().endswith("}"))
-        yield json.loads((folder / "at.json").read_text())["address"], started[1:]
+        yield json.loads((folder / "at.json").read_text())["address"], started
     finally:
         for process in started:
             process.kill()
@@ -123,7 +123,7 @@ def finished(folder):
 @pytest.mark.slow
 def test_a_killed_worker_and_a_killed_client_change_no_number(regions, cluster, epicalib):
     regions(dict.fromkeys("ABCDEFG", 1000))
-    (address, workers), quiet = cluster, {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    (address, (_, worker, _)), quiet = cluster, {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([*RUN, "-o", "out", "--scheduler", address], **quiet) as client:
         wait_for(lambda: finished("out"))
         client.kill()
@@ -131,7 +131,7 @@ def test_a_killed_worker_and_a_killed_client_change_no_number(regions, cluster, 
     assert 0 < count < 5
     with subprocess.Popen([*RUN, "-o", "out", "--scheduler", address], **quiet) as client:
         wait_for(lambda: len(finished("out")) > count)
-        workers[0].kill()
+        worker.kill()
         assert len(finished("out")) < 7
     assert client.returncode == 0 and json.loads(Path("out/summary.json").read_text())["fitted"] == 7 - count
     subprocess.run([*RUN, "-o", "calm", "--workers", "2"], check=True, **quiet)
@@ -145,6 +145,19 @@ def test_a_killed_worker_and_a_killed_client_change_no_number(regions, cluster, 
     ):
         here, there = (epicalib(f"{words} --seed 1 --json {where}").json for where in ("", f"--scheduler {address}"))
         assert here == there
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_dies_gets_one_message_and_finished_regions_stay(regions, cluster):
+    regions(dict.fromkeys("ABCDEFGHIJKL", 1000))
+    address, (scheduler, *_) = cluster
+    command = [*RUN, "-o", "out", "--method", "mle", "--scheduler", address]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as client:
+        wait_for(lambda: finished("out"))
+        scheduler.kill()
+        said = client.communicate(timeout=200)[1]
+    assert client.returncode == 2 and "connection to the cluster was lost" in said and "Traceback" not in said
+    assert finished("out")
 
 
 def test_a_single_fit_does_not_import_dask():
