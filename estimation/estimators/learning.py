@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from simulators.errors import listed
 
 _SHARES = np.linspace(0.005, 0.995, 199)
 _SAME = 0.12  # the largest gap between the two distribution functions
+_SHARE = re.compile(r"(?i)(the )?(share|fraction|proportion|probability)\b(?!.*\b(a|per) (day|week|month|year))")
 _BINS = 40
 
 
@@ -99,12 +101,17 @@ def walk_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
     for name, block in unknowns.walks.items():
         lower, upper = block.walk.first.support
         lows, highs = np.quantile(thetas[:, block.entries], [0.025, 0.975], axis=0)
+        remedy = f"let another parameter walk, and write {name} as a bounded formula of it, such as x / (1 + x)."
         if highs.max() > upper or lows.min() < lower:
             reached = highs.max() if highs.max() > upper else lows.min()
             found.append(
                 f"{name} walks out of its prior's range, {lower:g} to {upper:g}, which holds at the start alone: it "
-                f"may reach {reached:.3g}. If that cannot be, let another parameter walk, and write {name} as a "
-                "bounded formula of it, such as x / (1 + x)."
+                f"may reach {reached:.3g}. If that cannot be, {remedy}"
+            )
+        elif highs.max() > 1 and _SHARE.match(unknowns.items[block.entries.start].description):
+            found.append(
+                f"{name} is described as a share, yet it may reach {highs.max():.3g}. Check the fixed values that set "
+                f"its scale; or {remedy}"
             )
     return found
 

@@ -91,9 +91,17 @@ class Fit:
         ]
 
     def idle_changes(self, model: Model, *outputs: sp.Expr) -> list[str]:
-        """Return a warning for each change that moves neither the ``model`` that has them, nor the ``outputs``."""
-        acting = names_in(*model.rates.values(), *outputs) | model.states.keys()
-        return [f"{name} has no effect after the start of the fit." for name in self.changes if name not in acting]
+        """Warn of each change that moves neither the ``model`` that has them nor the ``outputs``, or acts in part."""
+        acting = names_in(*model.rates.values(), *outputs)
+        starting = names_in(*self.unknowns.study.model.initial_expressions.values())
+        return [
+            f"{name} also sets the states at the start, which stay as they were fitted, so the new value no longer "
+            f"agrees with them. To correct {name}, change it in the study and fit again."
+            if name in acting
+            else f"{name} has no effect after the start of the fit."
+            for name in self.changes
+            if name not in model.states and (name in starting or name not in acting)
+        ]
 
     def simulate(
         self,

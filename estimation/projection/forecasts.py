@@ -16,6 +16,7 @@ from estimation.projection.fits import Fit, load_fit
 from estimation.projection.paths import follow
 from estimation.reading.periods import NAMED_PERIODS, later_edges
 from estimation.reading.times import DAY, Clock
+from estimation.results.description import with_dates
 from estimation.studies.series import Series
 from estimation.studies.study import Study
 from simulators.errors import InputError
@@ -70,7 +71,7 @@ class Forecast:
             quantiles = self.quantiles(name)
             bands = {band: quantiles[row] for band, row in BAND_ROWS.items()}
             parts.append(pd.DataFrame({"series": name, "time": times, **bands}))
-        return pd.concat(parts, ignore_index=True)
+        return with_dates(pd.concat(parts, ignore_index=True), self.study.clock)
 
 
 def usual_horizon(study: Study) -> float:

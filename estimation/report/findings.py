@@ -55,7 +55,10 @@ def _transmission(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[
     sentences, derived = [], summary.get("posterior", summary["mle"]).get("derived", {})
     if (basic := derived.get("R0")) is not None:
         value = with_interval(basic.get("median", basic.get("estimate")), basic.get("lower"), basic.get("upper"))
-        sentences.append(f"At the start the reproduction number, had nobody been immune, was {value}.")
+        sentences.append(
+            f"At the start the basic reproduction number was {value}, under the measures then in force and with any "
+            "immunity that the model leaves out."
+        )
     if "reproduction" in tables and not is_missing((last := tables["reproduction"].iloc[-1])["chance_above_1"]):
         own = derived.get("R_end", last)  # as in the table of parameters
         value = with_interval(own.get("median", own.get("estimate")), own["lower"], own["upper"])
@@ -96,8 +99,10 @@ def _estimates(summary: Summary, table: pd.DataFrame) -> list[str]:
         named = [
             f"{name} ({text})" if (text := rows["description"][name]) and len(settled) < 3 else name for name in settled
         ]
+        walks = bool((rows["kind"] == "walk").any())
         opening = (
-            f"Of {len(own)} parameters, the data determine only {listed(named)}. They leave"
+            f"Of {len(own)} {'constant ' * walks}parameters, and given the values that were fixed, the data determine "
+            f"only {listed(named)}. They leave"
             if settled
             else "The data leave"
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -148,7 +149,8 @@ def alternatives_grid(control: Summary, baseline: str = BASELINE) -> Grid:
         loss = "–" if key == "plan" else with_error(own["difference"], own["difference_se"])
         limits = ("yes" if own["meets_limits"] else "no") * bool(control["limits"])
         if many and own["chance_limits_hold"] is not None:
-            limits += f"; on states, {chance(own['chance_limits_hold'], control['draws'])}"
+            held = math.floor(1000 * own["chance_limits_hold"] + 1e-9) / 1000  # down, so that a near miss shows
+            limits += f"; the states stay within them in {held:.1%} of draws"
         gains = ["–", "–"] if key == "baseline" else [_cell(own["burden_averted"]), _cell(own["cost"])]
         rows.append([scenario_name(key, baseline), *gains, limits, loss])
     headers = ["Course", "Burden averted", "Extra cost", "Meets the limits", "Worse than the plan by"]

@@ -16,18 +16,21 @@ from estimation.studies.series import Series
 from simulators.errors import listed
 
 
-def artefacts(series: Series, clock: Clock, dated: bool, sink: bool) -> Iterator[str]:
-    """Yield warnings. A ``sink`` is a state that nobody leaves, whose level is a running total."""
+def artefacts(series: Series, clock: Clock, dated: bool, sink: bool, declared: bool) -> Iterator[str]:
+    """Yield warnings. A ``sink`` is a state that nobody leaves, whose level is a running total.
+
+    ``declared`` is whether the study says that the series is cumulative, or that it is not.
+    """
     seen = series.observed()
-    if (
-        (series.counts_events or sink or _stalls(seen.values))
-        and not series.cumulative
-        and looks_cumulative(seen.values)
-    ):
+    suspect = not declared and looks_cumulative(seen.values)
+    if suspect and (series.counts_events or sink or _stalls(seen.values)):
         effect = "its errors are far from independent" if sink else "the fit will be wrong"
-        yield f"it hardly ever falls, so it looks cumulative. If it is, add cumulative = true, or {effect}."
+        yield (
+            f"it hardly ever falls, so it looks cumulative. If it is, add cumulative = true, or {effect}. "
+            "If it is not, add cumulative = false."
+        )
     yield from _strays(seen, clock, dated)
-    if series.counts_events and not series.cumulative and looks_cumulative(seen.values):
+    if series.counts_events and suspect:
         return
     if series.counts_events:
         rates = series.exact_values * series.spacing / (series.times - series.starts)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from estimation.reading.data_files import read_table
 from estimation.reading.dates import read_dates
@@ -72,10 +73,13 @@ def read_schedule(
     elif clock is None or clock.origin is None:
         raise InputError.at(str(path), "these are dates, but nothing says which date t = 0 is.", "Use a column 'time'.")
     else:
-        dates = read_dates(table.column(keys[0], "--plan")).values
-        if not (len(dates) and is_dated(dates)) or np.isnat(dates).any() or len(np.unique(dates)) < len(dates):
-            remedy = "Keep one row for each date on which the effort changes, written as 2021-08-09."
-            raise InputError.at(str(path), "a date is missing, is no date, or stands twice.", remedy)
+        dates = read_dates(column := table.column(keys[0], "--plan")).values
+        remedy = "Keep one row for each date from which the effort changes, written as 2021-08-09."
+        if not (len(dates) and is_dated(dates)):
+            raise InputError.at(str(path), f"the column {column.name!r} holds no dates.", remedy)
+        column.refuse(np.isnat(dates), "the date is missing.", remedy)
+        remedy += " To score a plan.csv, keep its column 'time'."
+        column.refuse(pd.Index(dates).duplicated(), "{} stands twice.", remedy)
         starts = clock.time(dates)
         order = np.argsort(starts)
         times = np.repeat(np.append(starts[order], max(span[1], starts.max() + 1)), 2)[1:-1]

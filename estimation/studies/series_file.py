@@ -114,7 +114,8 @@ class SeriesReader:
             weekday=self._first_weekday(clock, dated, line.periods.name),
             delay=self.delay,
         ).take(kept)
-        warnings += [*self._doubts(series, dated), *artefacts(series, clock, dated, bool(self._inflows(self.measures)))]
+        sink, declared = bool(self._inflows(self.measures)), "cumulative" in self.section.data
+        warnings += [*self._doubts(series, dated), *artefacts(series, clock, dated, sink, declared)]
         return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
 
     @property

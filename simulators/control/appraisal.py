@@ -250,7 +250,7 @@ class _Planner:
         if not unreachable:
             return f"On the fresh draws the plan misses {listed(texts)}{asked}. Optimise on more draws."
         sides = listed(
-            f"{plan.limits[text]['smaller']:.4g} against {plan.limits[text]['larger']:.4g}" for text in texts
+            f"{plan.limits[text]['smaller']:,.6g} against {plan.limits[text]['larger']:,.6g}" for text in texts
         )
         return (
             f"No plan was found that meets {listed(texts)}{asked}. The nearest has {sides}"

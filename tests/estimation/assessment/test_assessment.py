@@ -141,6 +141,15 @@ def test_a_forecast_says_when_a_change_has_no_effect(arrivals, write):
     assert [own.split()[0] for own in warnings if "has no effect" in own] == ["H0"]
 
 
+def test_a_change_that_would_also_have_moved_the_start_is_named_and_bands_are_dated(arrivals):
+    study = arrivals()
+    study["model"] = study["model"] | {"states": {"H": "2 / cure"}}
+    run(study, "fit", method="mle", seed=1)
+    ahead = forecast(load_fit("fit", {"cure": 0.2, "death": 0.1}), 3)
+    assert [own.split()[0] for own in ahead.warnings if "also sets the states" in own] == ["cure"]
+    assert str(ahead.bands()["date"].iloc[-1]) == "2021-04-12"
+
+
 def test_a_rate_that_follows_a_column_is_not_passed_off_as_a_constant(arrivals, write):
     column = {"file": write("cure.csv", "date,rate\n" + "".join(f"{d},0.{10 + i}\n" for i, d in enumerate(DATES)))}
     study = arrivals(parameters={"arrivals": GAMMA, "cure": column | {"time": "date", "value": "rate"}})
@@ -165,3 +174,10 @@ def test_a_share_that_walks_past_one_is_named_and_its_odds_keep_it_under(arrival
     for parameters, measures, named in ((share, "seen", True), (odds, "odds / (1 + odds)", False)):
         found = run(arrivals(rising, parameters, measures=f"{measures} * admission"), method="mle", seed=1)
         assert found.converged and ("walks out of its prior's range" in " ".join(found.warnings)) == named
+
+
+@pytest.mark.parametrize(("description", "named"), [("share of arrivals seen", True), ("arrivals a day", False)])
+def test_a_walk_described_as_a_share_is_named_when_it_passes_one(arrivals, description, named):
+    walk = {"between": [0.05, 1], "varies": "random_walk", "every": 10, "description": description}
+    study = arrivals(np.arange(2, 42), {"arrivals": 20, "seen": walk}, measures="seen * admission")
+    assert ("described as a share" in " ".join(run(study, method="mle", seed=1).warnings)) == named

@@ -60,7 +60,9 @@ def test_the_command_plans_from_an_mle_fit_and_scores_a_schedule_by_dates(study,
     assert "Your schedule" in Path("plan/report.html").read_text(encoding="utf-8")
 
     write("early.csv", "time,u\n0,0.5\n2,0.5\n")
+    write("twice.csv", "date,u\n2021-03-04,0.5\n2021-03-05,0\n2021-03-05,1\n")
     for words, message in [
+        ("--plan twice.csv", "'2021-03-05' stands twice"),
         ("--plan early.csv", "wholly outside the plan's span"),
         ("--limit Y<=3", "'Y'"),
         ("--chance 0.9", "no limit"),
