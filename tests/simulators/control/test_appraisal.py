@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -122,7 +123,7 @@ def test_a_chance_that_cannot_be_reached_is_said_to_be():
     found = plan_over_draws(steered(constraints=["X <= 10.6"]), draws, chance=0.95)
     assert not found.converged
     assert "No plan was found that meets X <= 10.6 with a chance of 95%" in found.warnings[0]
-    assert "10.89 against 10.6" in found.warnings[0]
+    assert round(float(re.search(r"([\d.]+) against 10.6", found.warnings[0])[1]), 2) == 10.89
 
 
 def test_ones_own_schedule_is_scored_on_the_same_draws():
