@@ -6,6 +6,7 @@ FAILED_ONCE = [4575, 18486, 22228, 27775, 40566, 61937, 64270, 102492, 113224, 1
 
 
 @pytest.mark.parametrize("seeds", [range(400), CRASHED_ONCE])
+@pytest.mark.slow
 def test_random_files_are_read_or_refused(seeds, write):
     for seed in seeds:
         try_file(seed)

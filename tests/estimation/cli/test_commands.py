@@ -96,6 +96,7 @@ def test_light_commands_import_no_heavy_library(command, unneeded):
     assert not imported & unneeded
 
 
+@pytest.mark.slow
 def test_simulate_follows_a_plan_and_prints_its_seed_and_summary(epicalib):
     objective = epicalib("control sir -o plan --json").json["objective"]
     epicalib("simulate sir --plan plan/plan.csv --until 100 --every 0.05 -o ode.csv")
@@ -124,6 +125,7 @@ def test_the_printed_estimators_are_never_the_default(epicalib):
     assert "badly biased" in printed.err
 
 
+@pytest.mark.slow
 def test_analyze_gives_the_contracts_keys_and_its_plots(epicalib):
     done = epicalib(
         "analyze covid_seihr --sweep beta=0.01:0.1:4 --range beta=0.05:0.1 --range mu_c=0.2:0.4 -o out --json"
@@ -146,6 +148,7 @@ def test_analyze_gives_the_contracts_keys_and_its_plots(epicalib):
     assert r"\frac{d\lambda_{I}}{dt}" in epicalib("analyze sir --latex").out
 
 
+@pytest.mark.slow
 def test_strategies_include_doing_nothing_and_an_impossible_limit_exits_3(epicalib, write):
     done = epicalib("control dengue_sirsi --strategies -o out --json")
     found = {tuple(row["controls"]): row["objective"] for row in done.json["strategies"]}

@@ -42,6 +42,7 @@ def test_columns_and_kinds_are_proposed_and_the_draft_runs_unedited(epicalib, wr
 
 
 @pytest.mark.parametrize("model", ["sir", "covid_hospital", "dengue_counts"])
+@pytest.mark.slow
 def test_a_draft_for_any_model_can_be_fitted(epicalib, write_rows, model):
     _, done = drafted(epicalib, write_rows("flu.csv", "date,cases", DAYS, CASES), "--model", model)
     assert "No population was given" in done.json["warnings"][0]

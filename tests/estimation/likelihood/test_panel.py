@@ -23,6 +23,7 @@ def cav(public_data):
     return chain(MSM, file=str(public_data / "benchmarks" / "cav.csv"), id="PTNUM", time="years", state="state")
 
 
+@pytest.mark.slow
 def test_the_heart_transplant_data_match_msm(cav):
     found = maximum_likelihood(cav)
     assert -2 * found.log_likelihood == pytest.approx(3968.80, abs=0.005)

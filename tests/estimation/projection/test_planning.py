@@ -49,6 +49,7 @@ def test_a_fit_that_did_not_converge_is_refused_unless_forced(study):
     assert not forced.converged and forced.warnings == ["The fit did not converge."]
 
 
+@pytest.mark.slow
 def test_the_command_plans_from_an_mle_fit_and_scores_a_schedule_by_dates(study, epicalib, write):
     run(study, "fit", method="mle", seed=1)
     write("mine.csv", "Date;u\n2021-03-06;0\n2021-03-04;0,5\n")

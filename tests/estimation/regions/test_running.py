@@ -38,6 +38,7 @@ def test_a_fingerprint_changes_with_a_regions_own_data_and_settings_alone(region
     assert of("B") != before[1]
 
 
+@pytest.mark.slow
 def test_mistakes_of_the_whole_study_stop_it_before_any_fit(regions, write, epicalib):
     regions({"North": 1000, "South": 2000})
     assert list(epicalib("check study.toml --json").json["regions"]) == ["North", "South"]

@@ -39,6 +39,7 @@ def sir_final_sizes(n, r0):
 
 
 @pytest.mark.parametrize(("method", "start", "runs"), [("ssa", 10, RUNS), ("tau", 10, RUNS), ("tau", 100_000, 4000)])
+@pytest.mark.slow
 def test_birth_and_death(method, start, runs):
     model = one_state(start, birth={"to": "X", "rate": "1.5 * X"}, death={"from": "X", "rate": "X"})
     growth = np.exp(0.5 * 2)
@@ -205,6 +206,7 @@ def test_gillespy2_is_not_asked_to_follow_time():
         simulate(one_state(0, arrive={"to": "X", "rate": "t"}), 1, method="gillespy2")
 
 
+@pytest.mark.slow
 def test_a_lone_individual_beside_a_busy_state_is_not_leaped_over():
     transitions = {f"die {i}": {"from": f"Y{i}", "rate": f"Y{i}"} for i in range(20)}
     transitions |= {"in": {"to": "X", "rate": 1e5}, "out": {"from": "X", "rate": "X"}}
