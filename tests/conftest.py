@@ -34,10 +34,15 @@ def paper(request):
     return request.param
 
 
-@pytest.fixture
-def write(tmp_path, monkeypatch):
-    """Write a file in a fresh current folder, and return its name."""
+@pytest.fixture(autouse=True)
+def fresh_folder(tmp_path, monkeypatch):
+    """Run every test in a folder of its own, so that none writes into the checkout."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def write():
+    """Write a file in the test's folder, and return its name."""
 
     def write_file(name, content):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
@@ -68,8 +73,8 @@ class Finished:
 
 
 @pytest.fixture
-def epicalib(capfd, write):
-    """Run a command in this process, in a fresh current folder."""
+def epicalib(capfd):
+    """Run a command in this process."""
 
     def run(*words):
         capfd.readouterr()
