@@ -127,19 +127,19 @@ class _Drafter:
         return Draft(text + "\n", guesses, [*self.proposal.doubts, *study.warnings], study)
 
     def _name(self) -> str:
-        chosen, stem = (
-            [own for own in self.source.get("where", {}).values() if isinstance(own, str)],
-            Path(self.data).stem,
-        )
+        stem = Path(self.data).stem
+        chosen = [own for own in self.source.get("where", {}).values() if isinstance(own, str)]
         return f"{', '.join(chosen)} ({stem})" if chosen else stem
 
     def _doubt_the_model(self, series: dict[str, dict[str, Any]]) -> None:
+        if self.model != DEFAULT_MODEL:
+            return
         named = " ".join([Path(self.data).stem, *(own.get("value", "") for own in series.values())]).casefold()
-        if self.model == DEFAULT_MODEL and "dengue" in named:
+        if "dengue" in named:
             self.proposal.doubts.append(
                 "The data seem to be of dengue, but the model is of COVID-19. Draft again with --model dengue_counts."
             )
-        if self.model == DEFAULT_MODEL and "beds" in series and roles.says_intensive(named):
+        if "beds" in series and roles.says_intensive(named):
             self.proposal.doubts.append(
                 "The beds seem to be in intensive care, but the model's rates are for all wards. Check p_hospital, "
                 "gamma_h and mu_h."

@@ -94,14 +94,16 @@ class Fit:
         """Warn of each change that moves neither the ``model`` that has them nor the ``outputs``, or acts in part."""
         acting = names_in(*model.rates.values(), *outputs)
         starting = names_in(*self.unknowns.study.model.initial_expressions.values())
-        return [
-            f"{name} also sets the states at the start, which stay as they were fitted, so the new value no longer "
-            f"agrees with them. To correct {name}, change it in the study and fit again."
-            if name in acting
-            else f"{name} has no effect after the start of the fit."
-            for name in self.changes
-            if name not in model.states and (name in starting or name not in acting)
-        ]
+        warnings = []
+        for name in (name for name in self.changes if name not in model.states):
+            if name not in acting:
+                warnings.append(f"{name} has no effect after the start of the fit.")
+            elif name in starting:
+                warnings.append(
+                    f"{name} also sets the states at the start, which stay as they were fitted, so the new value no "
+                    f"longer agrees with them. To correct {name}, change it in the study and fit again."
+                )
+        return warnings
 
     def simulate(
         self,
