@@ -34,8 +34,14 @@ def estimate(centre: Any, lower: Any, upper: Any) -> tuple[str, str]:
             if not is_missing(end)
         ]
         return figure(centre, 2 if ends else 3), ends[0] if ends else "–"
-    centre, low, high = (figure(own, _digits(own, upper - lower)) for own in (centre, lower, upper))
+    centre, low, high = (_to_width(own, upper - lower) for own in (centre, lower, upper))
     return centre, f"{low} to {high}"
+
+
+def _to_width(value: Any, width: float) -> str:
+    """Rounding may carry into a new digit, and 0.0996 beside 0.119 should be 0.100."""
+    rounded = value if is_missing(value) else float(f"{value:.{_digits(value, width)}g}")
+    return figure(rounded, _digits(rounded, width))
 
 
 def _digits(value: Any, width: float) -> int:
@@ -47,11 +53,7 @@ def _digits(value: Any, width: float) -> int:
 
 def with_error(value: float, error: float) -> str:
     """Give a mean of draws with twice its standard error."""
-    return (
-        f"{figure(value, _digits(value, 4 * error))} ± {figure(2 * error, 2)}"
-        if error > 1e-9 * abs(value)
-        else figure(value)
-    )
+    return f"{_to_width(value, 4 * error)} ± {figure(2 * error, 2)}" if error > 1e-9 * abs(value) else figure(value)
 
 
 def with_interval(centre: Any, lower: Any, upper: Any) -> str:

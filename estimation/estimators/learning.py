@@ -87,8 +87,11 @@ def lesson_warnings(
             )
     if held_back:
         found.append(
-            f"Prior and data conflict: the data alone fit best at {listed(held_back)}, each far outside its prior. The "
-            "posterior follows the priors. If they are sound, the model lacks something that such values stand in for."
+            f"Prior and data conflict: the data alone fit best at {listed(held_back)}, "
+            f"{'each ' * (len(held_back) > 1)}far outside its prior. The posterior follows the priors. If they are "
+            "sound, the model lacks something that such values stand in for."
+            + " What the data can separate was judged at that best fit, and may differ within the priors."
+            * bool(mle.ridges)
         )
     if unmoved := [name for name in unknowns.study.priors if parameters[name]["prior_only"]]:
         found.append(f"The posterior of {listed(unmoved)} is just the prior: read it as an assumption, not a finding.")

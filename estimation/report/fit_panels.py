@@ -171,7 +171,9 @@ def _densities(rows: pd.DataFrame, name: str, axis: Axes) -> None:
     if rows["log_scale"].iloc[0]:
         axis.set_xscale("log")
         axis.xaxis.set_minor_locator(ticker.NullLocator())
-        axis.xaxis.set_major_locator(ticker.LogLocator(numticks=4))
+        low, high = np.log10(axis.get_xlim())
+        one_decade = np.floor(high) <= np.ceil(low)  # a single tick would give no scale
+        axis.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)) if one_decade else ticker.LogLocator(numticks=4))
     else:
         axis.xaxis.set_major_locator(ticker.MaxNLocator(3))
     axis.xaxis.set_major_formatter("{x:,.6g}")

@@ -20,7 +20,9 @@ BASELINE = "current measures continue"
 NO_EFFORT = "controls at baseline"
 
 _MOST_PERIODS = 14
+_MOST_OUTCOMES = 3
 _WIDE_DRIFT = 5
+_WIDE_OUTCOME = 30
 _PERIOD_DAYS = (1, 2, 7, 14, 30.4375, 91.3125, 365.25, 1826.25)
 _SCENARIOS = {
     "plan": "The plan",
@@ -59,7 +61,10 @@ def plan_findings(control: Summary, model: Summary, tables: Mapping[str, pd.Data
     sentences += [f"{opening} {'; '.join(efforts)}."] if efforts else []
     outcomes = _indexed(tables["outcomes"])
     moved = [key for key in highlighted(model) if outcomes.loc[*key, "change"][["lower", "upper"]].any()]
-    for key in (moved or highlighted(model))[:3]:
+    shown = (moved or highlighted(model))[:_MOST_OUTCOMES]
+    if len(deaths := _deaths(model)) <= _MOST_OUTCOMES:  # one kind of death alone would be read as all of them
+        shown += [key for key in moved if key[1] in deaths and key not in shown]
+    for key in shown:
         before, after, change = (_cell(outcomes.loc[*key, scenario]) for scenario in ("baseline", "plan", "change"))
         hidden = f", a change of {change}" * (before.split()[0] == after.split()[0] and key in moved)
         sentences.append(
@@ -82,13 +87,15 @@ def plan_findings(control: Summary, model: Summary, tables: Mapping[str, pd.Data
             better
             + " It pays on average, as it gains more where it wins than it costs elsewhere." * (gains and share < 0.6)
         )
+    ranges = [outcomes.loc[*key, "baseline"] for key in shown]
+    spread = any(0 < _WIDE_OUTCOME * own["lower"] < own["upper"] for own in ranges)
     if wide := [
         f"{name} may be anywhere from {figure(own['lower'], 2)} to {figure(own['upper'], 2)}"
         for name, own in control.get("drift", {}).items()
-        if own["upper"] > _WIDE_DRIFT * own["lower"]
+        if spread or own["upper"] > _WIDE_DRIFT * own["lower"]
     ]:
         sentences.append(
-            "These ranges are very wide because rates go on drifting as they did, and nobody reacts to a surge: by the "
+            "These ranges are very wide. Rates go on drifting as they did, and nobody reacts to a surge: by the "
             f"plan's end {'; '.join(wide)}. Read them as what to guard against, not as a forecast, and plan again soon."
         )
     return sentences
@@ -208,13 +215,16 @@ def information_grid(control: Summary) -> Grid:
 
 def highlighted(model: Summary) -> list[tuple[str, str]]:
     """Return what the objective and the data name, and any deaths that the model describes as such."""
-    names = model["highlighted"] or list(model["states"])
+    names = dict.fromkeys([*(model["highlighted"] or model["states"]), *_deaths(model)])
+    return [("peak" if name in model["states"] else "total", name) for name in names]
+
+
+def _deaths(model: Summary) -> list[str]:
     deaths = [
         name for name, text in model["transitions"].items() if re.search(r"\bdeaths?\b", text or name.replace("_", " "))
     ]
     described = [name for name in deaths if model["transitions"][name]]
-    names = dict.fromkeys([*names, *(described or (deaths if len(deaths) <= 2 else ()))])
-    return [("peak" if name in model["states"] else "total", name) for name in names]
+    return described or (deaths if len(deaths) <= 2 else [])
 
 
 def outcome_label(control: Summary, model: Summary, measure: str, name: str) -> str:

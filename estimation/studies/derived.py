@@ -43,5 +43,5 @@ def read_derived(table: Section, model: Model, clock: Clock, end: float, varying
         changing = moving or names_in(model.expand(formula.expr)) & {TIME.name, *varying}
         when = f", at {clock.label(time)}" if time else ", at the start" if changing else ""
         description = entry.text("description") if entry is not table else None
-        found[name] = Derived(formula, min(time, end), (description or formula.text) + when)
+        found[name] = Derived(formula, min(time, end), (description or formula.text).removesuffix(when) + when)
     return found

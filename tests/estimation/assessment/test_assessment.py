@@ -153,9 +153,11 @@ def test_a_change_that_would_also_have_moved_the_start_is_named_and_bands_are_da
 def test_a_rate_that_follows_a_column_is_not_passed_off_as_a_constant(arrivals, write):
     column = {"file": write("cure.csv", "date,rate\n" + "".join(f"{d},0.{10 + i}\n" for i, d in enumerate(DATES)))}
     study = arrivals(parameters={"arrivals": GAMMA, "cure": column | {"time": "date", "value": "rate"}})
-    summary = run(study | {"derived": {"ratio": "arrivals / cure"}}, "fit", method="mle", seed=1).summary
+    derived = {"ratio": "arrivals / cure", "stay": {"value": "1 / cure", "description": "stay, at the start"}}
+    summary = run(study | {"derived": derived}, "fit", method="mle", seed=1).summary
     assert summary["study"]["assumed"]["cure"]["value"] == "follows cure.csv"
     assert summary["mle"]["derived"]["ratio"]["description"] == "arrivals / cure, at the start"
+    assert summary["mle"]["derived"]["stay"]["description"] == "stay, at the start"
     assert "keeps its last value" in " ".join(load_fit("fit").simulate(50).warnings)
 
 

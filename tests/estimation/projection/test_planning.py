@@ -94,6 +94,21 @@ def test_a_small_effort_is_not_called_none_and_none_is_not_called_a_gain(study, 
     assert re.search(words, text) and ("beats current measures" in text) == (cost < 1e12)
 
 
+def test_the_findings_give_every_kind_of_death_and_own_up_to_wide_ranges(study):
+    model = study["model"]
+    model["transitions"] |= {
+        place: {"from": "X", "rate": "0.01 * X", "description": f"deaths at {place}"} for place in ("home", "work")
+    }
+    model["objective"]["minimize"] = "X + leave + 50 * u^2"
+    texts = []
+    for fastest in (0.4, 2):  # X at the plan's start spans exp(3 × the rates' range): 1.8-fold, and 200-fold
+        found = plan_from_fit(fit_of(study, np.linspace(0.2, fastest, 40)), seed=1)
+        drifting = found.summary | {"drift": {"k": {"lower": 0.2, "upper": 0.6}}}
+        texts.append(" ".join(plan_findings(drifting, found.summary["model"], found.tables)))
+    assert all("deaths at home" in text and "deaths at work" in text for text in texts)
+    assert ["very wide" in text for text in texts] == [False, True]
+
+
 def test_a_start_that_is_far_from_the_last_row_is_warned_of(study):
     study["series"]["s"] |= {"noise": "lognormal", "autocorrelated": True, "sd": 0.5, "rho": 0.9}
     assert not plan_from_fit(fit_of(study, [0.3])).warnings
