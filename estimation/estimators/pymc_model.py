@@ -113,6 +113,7 @@ class PymcTarget:
             own.name: self._added_start(own).size if own.name in self.added else math.prod(own.type.shape)
             for own in model.free_RVs
         }
+        self._is_added = np.repeat([name in self.added for name in sizes], list(sizes.values()))
         ends, self.steps = dict(zip(sizes, itertools.accumulate(sizes.values()), strict=True)), []
         for name, block in unknowns.walks.items():
             if isinstance(prior := block.walk.step_sd, Prior):
@@ -128,17 +129,20 @@ class PymcTarget:
             knots = thetas[:, block.entries]
             values[block.sd_name] = np.full(len(thetas), block.walk.penalty_sd)
             values |= {f"{name} first": knots[:, 0], f"{name} steps": np.diff(np.log(knots))}
-        columns, rng = [], np.random.default_rng(0)
+        columns = []
         with _without_c():
             for variable in self.model.free_RVs:
                 if variable.name in self.added:
-                    # nutpie refuses a start where a slope is zero, as it is at a prior's mode.
-                    start = self._added_start(variable)
-                    columns.append(pt.as_tensor(start + rng.uniform(-0.1, 0.1, (len(thetas), start.size))))
+                    columns.append(pt.as_tensor(np.tile(self._added_start(variable), (len(thetas), 1))))
                     continue
                 value, transform = pt.as_tensor(values[variable.name]), self.model.rvs_to_transforms[variable]
                 columns.append(value if transform is None else transform.forward(value, *variable.owner.inputs))
             return np.column_stack(pytensor.function([], columns, mode=pytensor.compile.Mode("py", None))())
+
+    def starts(self, thetas: NDArray) -> NDArray:
+        # nutpie refuses a start where a slope is zero, as it is at an added prior's mode.
+        x = self.unbounded(thetas)
+        return x + self._is_added * np.random.default_rng(0).uniform(-0.1, 0.1, x.shape)
 
     def variables(self, posterior: xr.Dataset) -> dict[str, NDArray]:
         unknowns = self.unknowns

@@ -51,7 +51,7 @@ class Sampler:
             self.target = PymcTarget(likelihood, extend)
         else:
             self.target = CompiledTarget(likelihood)
-        compiled, starts = self.target.compiled, self.target.unbounded(self._starts())
+        compiled, starts = self.target.compiled, self.target.starts(self._starts())
         if coordinates := self._coordinates():
             compiled, starts = in_coordinates(compiled, coordinates), coordinates.of(starts)
         self._compiled = replace(compiled, initial_point_func=lambda seed: starts[seed % len(starts)].copy())

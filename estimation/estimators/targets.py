@@ -31,6 +31,9 @@ class Target(Protocol):
     def unbounded(self, thetas: NDArray) -> NDArray:
         """Return its unbounded values for each row of the likelihood's unknowns, with each step sd at its median."""
 
+    def starts(self, thetas: NDArray) -> NDArray:
+        """Return the same as points to start from. They may be jittered, so take no differences of them."""
+
     def variables(self, posterior: xr.Dataset) -> dict[str, NDArray]:
         """Return each variable as [chain, draw], with a third axis for a walk's knots."""
 
@@ -76,6 +79,8 @@ class CompiledTarget:
         for block in self.unknowns.walks.values():
             x[:, block.entries.start + 1 : block.entries.stop] = np.diff(np.log(thetas[:, block.entries]))
         return x
+
+    starts = unbounded
 
     def variables(self, posterior: xr.Dataset) -> dict[str, NDArray]:
         values, found = posterior["values"].to_numpy(), {}

@@ -57,5 +57,6 @@ def test_greek_names_reach_the_posterior_file(epicalib, write):
     prior = 'λ = { prior = "Gamma", alpha = 2, beta = 3 }'
     write("s.toml", f'model = "m.toml"\n[parameters]\n{prior}\n[events]\nfile = "e.csv"\nuntil = 10\n')
     found = epicalib("run s.toml -o out --seed 1 --json").json["posterior"]["parameters"]["λ"]
+    assert found["ess_bulk"] >= 400
     assert abs(found["mean"] - 9 / 13) < 4 * found["mcse"]  # conjugate: Gamma(2 + 7, 3 + 10)
     assert "λ" in load_results("out").groups["posterior"]

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.fitting
 
 def assert_matches(marginal, mean, sd):
     """Within four Monte Carlo errors. That of the sd is for a roughly normal posterior, from the tail ESS."""
+    assert marginal.ess_bulk >= 400  # else those errors would let anything pass
     assert abs(marginal.mean - mean) < 4 * marginal.mcse
     assert abs(marginal.sd / sd - 1) < 4 / np.sqrt(min(marginal.ess_tail, marginal.ess_bulk))
 

@@ -49,8 +49,10 @@ def test_pymc_itself_gives_the_same_posterior_and_can_be_extended(decay):
 
     walk = {"between": [0.1, 1], "varies": "random_walk", "every": 2}
     loaded = study(decay, {"z": {"prior": "Beta", "alpha": 2, "beta": 3}, "k": walk})
-    ours = sample_posterior(loaded, seed=1).parameters
-    theirs = sample_posterior(loaded, seed=2, extend=lambda _: pymc.Normal("extra", 3, 2)).parameters
+    plain = sample_posterior(loaded, seed=1)
+    extended = sample_posterior(loaded, seed=2, extend=lambda _: pymc.Normal("extra", 3, 2))
+    assert plain.converged and extended.converged  # else the Monte Carlo errors below would let anything pass
+    ours, theirs = plain.parameters, extended.parameters
     for name, own in ours.items():
         assert abs(own.mean - theirs[name].mean) < 4 * np.hypot(own.mcse, theirs[name].mcse)
     assert abs(theirs["extra"].mean - stats.norm(3, 2).mean()) < 4 * theirs["extra"].mcse

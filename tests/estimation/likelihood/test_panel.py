@@ -109,7 +109,7 @@ def test_visits_stays_and_a_series_share_one_posterior(write):
         sample_posterior(study, seed=1).parameters["q14"],
         stats.gamma(2 + 1 + 2 + 6, scale=1 / (5 + 8 + 7 + 20)),
     )
-    assert abs(found.mean - exact.mean()) < 4 * found.mcse
+    assert found.ess_bulk >= 400 and abs(found.mean - exact.mean()) < 4 * found.mcse
     assert abs(found.sd / exact.std() - 1) < 4 / np.sqrt(found.ess_tail)
 
 
