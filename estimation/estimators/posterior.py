@@ -17,6 +17,7 @@ from estimation.estimators.libraries import inference_data
 from estimation.estimators.sampler import Chains, Sampler
 from estimation.estimators.thresholds import DIVERGENT_SHARE, MOST_SOLVER_ERROR
 from estimation.likelihood.study_likelihood import Likelihood
+from estimation.studies.derived import name_beside
 from estimation.studies.study import Sampling
 from estimation.studies.study_file import StudySource
 from simulators.errors import InputError, listed
@@ -75,7 +76,7 @@ class Posterior:
 
     def table(self) -> pd.DataFrame:
         """Return a row for each parameter and derived number. ``lower`` and ``upper`` hold 95% of its draws."""
-        found = {**self.parameters, **self.derived}
+        found = {**self.parameters, **marginals(self._derived_beside_parameters())}
         return pd.DataFrame([{"parameter": name, **asdict(own)} for name, own in found.items()])
 
     def to_dict(self) -> dict[str, Any]:
@@ -96,7 +97,7 @@ class Posterior:
         walks, statistics = self.likelihood.unknowns.walks, self.chains.statistics
         variables = {
             name: (("chain", "draw", f"{name} time")[: draws.ndim], draws)
-            for name, draws in {**self.derived_draws, **self.chains.variables}.items()
+            for name, draws in {**self._derived_beside_parameters(), **self.chains.variables}.items()
         }
         times = {f"{name} time": block.times for name, block in walks.items()}
         coordinates = {"chain": statistics["chain"], "draw": statistics["draw"], **times}
@@ -111,6 +112,9 @@ class Posterior:
     def to_arviz(self) -> Any:
         """Return an ``InferenceData``, or with ArviZ 1 a ``DataTree``."""
         return inference_data(self.groups())
+
+    def _derived_beside_parameters(self) -> dict[str, NDArray]:
+        return {name_beside(name, self.chains.variables): draws for name, draws in self.derived_draws.items()}
 
 
 def sample_posterior(
@@ -144,7 +148,13 @@ def sample_posterior(
         say(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws")
         chains = sampler.run(sampling, int(seeds[attempt - 1]), progress is not None)
         parameters, divergences = marginals(chains.variables), int(chains.statistics["diverging"].sum())
-        troubles = shortfalls(parameters, divergences, len(chains.thetas))
+        # What an extension computes may be the same in every draw, and then has no R-hat.
+        judged = {
+            name: own
+            for name, own in parameters.items()
+            if not own.sd <= 1e-12 * abs(own.mean) or name.partition("[")[0] not in sampler.target.computed
+        }
+        troubles = shortfalls(judged, divergences, len(chains.thetas))
         for peak in sampler.missed_peaks(chains.thetas)[:1]:
             where = listed(f"{name} = {value:.3g}" for name, value in zip(likelihood.unknowns.names, peak, strict=True))
             troubles.append(f"the posterior has another peak that no chain visited, at {where}")
@@ -154,7 +164,7 @@ def sample_posterior(
         if not troubles or attempt == 2:
             break
         say(f"Not converged yet: {'; '.join(troubles)}")
-        sampling = second_try(sampling, divergences / len(chains.thetas), not shortfalls(parameters, 0, 1))
+        sampling = second_try(sampling, divergences / len(chains.thetas), not shortfalls(judged, 0, 1))
         if not solver_error <= MOST_SOLVER_ERROR:
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
             sampler = Sampler(likelihood, extend)

@@ -20,6 +20,7 @@ from estimation.likelihood.study_likelihood import Likelihood
 from estimation.likelihood.unknowns import WalkBlock
 from estimation.studies.priors import Prior
 from estimation.studies.study_file import StudySource
+from simulators.errors import InputError, listed
 from simulators.kernels.pointers import call_with_table
 
 with quietly():
@@ -107,6 +108,10 @@ class PymcTarget:
             self.added = [
                 variable.name for variable in (*model.free_RVs, *model.deterministics) if variable.name not in own
             ]
+            self.computed = [variable.name for variable in model.deterministics if variable.name not in own]
+            if discrete := [model.values_to_rvs[value].name for value in model.discrete_value_vars]:
+                cause = f"the sampler needs gradients, so it cannot draw whole numbers: {listed(discrete)}."
+                raise InputError.at("extend", cause, "Use a continuous distribution, or give observed values.")
             self.compiled = nutpie.compile_pymc_model(model)
             self.initial = model.initial_point(random_seed=0) if self.added else {}
         sizes = {

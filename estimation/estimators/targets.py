@@ -23,10 +23,14 @@ from simulators.kernels.cache import c_function
 
 
 class Target(Protocol):
-    """``compiled`` is nutpie's model, and ``steps`` says where walks with an unknown sd are among its values."""
+    """``compiled`` is nutpie's model, and ``steps`` says where walks with an unknown sd are among its values.
+
+    ``computed`` names the variables that an extension works out from the others.
+    """
 
     compiled: Any
     steps: list[Steps]
+    computed: list[str]
 
     def unbounded(self, thetas: NDArray) -> NDArray:
         """Return its unbounded values for each row of the likelihood's unknowns, with each step sd at its median."""
@@ -61,6 +65,7 @@ class CompiledTarget:
         )
         entries[self.shares, kernel.MAP] = kernel.SHARE
         self.steps: list[Steps] = []
+        self.computed: list[str] = []
         for block in unknowns.walks.values():
             steps = slice(block.entries.start + 1, block.entries.stop)
             entries[steps, kernel.MAP], entries[steps, kernel.SD] = kernel.STEP, block.walk.penalty_sd

@@ -19,10 +19,12 @@ from estimation.report.findings import verdict
 from estimation.results.description import versions
 from estimation.results.formats import RESULTS_FORMAT, json_text, plain, table_text
 from estimation.results.results import Results, fit_converged, misfits
+from estimation.studies.derived import name_beside
 from simulators.errors import InputError, listed
 from simulators.language.model import DAYS_PER_UNIT
 
 _TABLE_EVERY_SECONDS = 2.0
+_NO_COLUMNS = ("estimates", "derived", "verdict")
 _MOST_WARNINGS = 20
 _FIRST_COLUMNS = ("region", "status", "converged", "fits", "start", "end", "folder")
 
@@ -63,7 +65,9 @@ class Overview:
         summary = json.loads((self.shelf.folder / self._folders[name] / "summary.json").read_bytes())
         fit, estimates = summary.get("posterior", summary["mle"]), {}
         derived = {
-            key: own for key, own in fit["derived"].items() if key in ("R_end", "R0", *summary["study"]["derived"])
+            name_beside(key, [*fit["parameters"], *summary["rates"]]): own
+            for key, own in fit["derived"].items()
+            if key in ("R_end", "R0", *summary["study"]["derived"])
         }
         for key, own in (derived | {key: fit["parameters"][key] for key in summary["study"]["estimated"]}).items():
             known = fit_converged(summary) and ("median" in own or own.get("identifiable", True))
@@ -85,11 +89,12 @@ class Overview:
             "start": study["start"] or "t = 0",
             "end": clock.label(study["end"]),
             "estimates": estimates,
+            "derived": list(derived),
         }
 
     def _write_table(self) -> pd.DataFrame:
         rows = [
-            {"region": name, **{key: value for key, value in own.items() if key not in ("estimates", "verdict")}}
+            {"region": name, **{key: value for key, value in own.items() if key not in _NO_COLUMNS}}
             | {f"{key}_{end}": value for key, numbers in own["estimates"].items() for end, value in numbers.items()}
             for name, own in self.regions.items()
         ]

@@ -22,6 +22,7 @@ from estimation.report.panels import Panel
 from estimation.results.formats import read_result_table, table_text
 
 _TITLES = {"R_end": "Effective reproduction number at the end of the data", "R0": "Basic reproduction number"}
+_TITLES["derived_R0"] = _TITLES["R0"]
 _MOST_IN_THE_FOREST = 250
 _MOST_PICTURES = 600
 _MOST_POINTS = 130
@@ -33,7 +34,9 @@ def index_files(folder: Path, summary: Mapping[str, Any]) -> dict[str, bytes]:
     names = dict.fromkeys(
         key for own in regions.values() for key, value in own["estimates"].items() if value["estimate"] is not None
     )
-    shown = next((key for key in (*_TITLES, *names) if key in names), None)
+    derived = {key for own in regions.values() for key in own.get("derived", ())}
+    titles = {key: title for key, title in _TITLES.items() if key in derived}  # a parameter may have such a name
+    shown = next((key for key in (*titles, *names) if key in names), None)
     rows = [
         {"region": name, **own["estimates"][shown], "fits": own["fits"]}
         for name, own in regions.items()
@@ -45,12 +48,12 @@ def index_files(folder: Path, summary: Mapping[str, Any]) -> dict[str, bytes]:
             .astype({"lower": float, "upper": float})
             .sort_values("estimate", ascending=False, kind="stable")
         )
-        title, top = _TITLES.get(str(shown), str(shown)), table.head(_MOST_IN_THE_FOREST)
+        title, top = titles.get(str(shown), str(shown)), table.head(_MOST_IN_THE_FOREST)
         alt = f"{title}, by region: from {figure(table['estimate'].min(), 2)} to {figure(table['estimate'].max(), 2)}."
         with house_style():
             image = png(
                 Panel(
-                    "regions", alt, table, partial(_forest, top, title, shown in _TITLES), (5.4, 1.6 + 0.2 * len(top))
+                    "regions", alt, table, partial(_forest, top, title, shown in titles), (5.4, 1.6 + 0.2 * len(top))
                 ).figure()
             )
         files |= {"figures/forest.png": image, "figures/forest.csv": table_text(table).encode()}

@@ -13,6 +13,7 @@ import pandas as pd
 
 from estimation.likelihood.unknowns import Unknowns
 from estimation.reading.times import Clock
+from estimation.studies.derived import name_beside
 from estimation.studies.priors import Prior
 from estimation.studies.study import Study
 from simulators.language.expressions import Formula, names_in
@@ -115,10 +116,9 @@ def parameter_table(unknowns: Unknowns, summary: Mapping[str, Any]) -> pd.DataFr
     ]
     for name, own in (posterior.get("derived") or mle["derived"]).items():
         best = {f"mle_{key}": value for key, value in mle["derived"].get(name, {}).items() if key != "description"}
-        about = {"parameter": name, "kind": "derived", "prior": "derived", "description": own["description"]}
-        about["determined_by"] = ""
-        if name not in rows:
-            records.append(about | (own if posterior else {}) | best | ({"mle_identifiable": True} if best else {}))
+        about = {"parameter": name_beside(name, [*rows, *unknowns.walks]), "kind": "derived", "prior": "derived"}
+        about |= {"description": own["description"], "determined_by": ""}
+        records.append(about | (own if posterior else {}) | best | ({"mle_identifiable": True} if best else {}))
     return pd.DataFrame(records, columns=None if records else ["parameter", "description", "prior", "time"])
 
 

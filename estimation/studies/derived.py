@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 from estimation.reading.times import Clock
@@ -19,6 +20,11 @@ class Derived:
     formula: Formula
     time: float
     description: str
+
+
+def name_beside(name: str, parameters: Container[str]) -> str:
+    """Return a derived number's name in a table that it shares with parameters: R0 may be the recovered at t = 0."""
+    return name_beside(f"derived_{name}", parameters) if name in parameters else name
 
 
 def read_derived(table: Section, model: Model, clock: Clock, end: float, varying: set[str]) -> dict[str, Derived]:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from estimation import Likelihood, load_study, sample_posterior
+from estimation import InputError, Likelihood, load_study, sample_posterior
 from estimation.estimators.targets import CompiledTarget
 from estimation.studies.priors import _FORMS, _arguments
 
@@ -49,10 +49,17 @@ def test_pymc_itself_gives_the_same_posterior_and_can_be_extended(decay):
 
     walk = {"between": [0.1, 1], "varies": "random_walk", "every": 2}
     loaded = study(decay, {"z": {"prior": "Beta", "alpha": 2, "beta": 3}, "k": walk})
+
+    def extend(model):
+        pymc.Deterministic("relative", model["k"] / model["k"][0])  # its first entry never moves
+        pymc.Normal("extra", 3, 2)
+
     plain = sample_posterior(loaded, seed=1)
-    extended = sample_posterior(loaded, seed=2, extend=lambda _: pymc.Normal("extra", 3, 2))
+    extended = sample_posterior(loaded, seed=2, extend=extend)
     assert plain.converged and extended.converged  # else the Monte Carlo errors below would let anything pass
     ours, theirs = plain.parameters, extended.parameters
     for name, own in ours.items():
         assert abs(own.mean - theirs[name].mean) < 4 * np.hypot(own.mcse, theirs[name].mcse)
     assert abs(theirs["extra"].mean - stats.norm(3, 2).mean()) < 4 * theirs["extra"].mcse
+    with pytest.raises(InputError, match="cannot draw whole numbers: count"):
+        sample_posterior(loaded, seed=1, extend=lambda _: pymc.Poisson("count", 3))
