@@ -102,6 +102,7 @@ def test_a_backtest_has_no_sight_of_later_rows(arrivals):
     pd.testing.assert_frame_equal(found[0].forecasts, found[1].forecasts)
 
 
+@pytest.mark.slow
 def test_the_true_model_beats_no_change_and_covers(arrivals, epicalib, write):
     found = backtest(arrivals(), 4, origins=6, method="mle", seed=1).to_dict()["series"]["s"]["all_horizons"]
     assert found["forecasts"] == 24 and found["relative_wis"] < 1

@@ -33,6 +33,7 @@ def test_check_shows_the_data_in_model_time(epicalib):
     assert "exposure: 40,248" in epicalib("check porto_alegre").out
 
 
+@pytest.mark.slow
 def test_control_writes_its_tables_and_plots(epicalib):
     done = epicalib("control covid_seihr -o plan --json")
     assert (done.status, done.json["converged"]) == (0, True)

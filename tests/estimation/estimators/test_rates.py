@@ -37,6 +37,7 @@ def test_the_conjugate_posterior(ward, write, parameters, shape, rate):
     assert (posterior.lower, posterior.upper) == pytest.approx(stats.gamma(shape, scale=1 / rate).interval(0.95))
 
 
+@pytest.mark.slow
 def test_a_parameter_inside_a_rate_falls_to_numerical_mle(write):
     transitions = {"arrive": {"to": "X", "rate": "a * exp(-b * t)"}, "leave": {"from": "X", "rate": "k * X"}}
     model = {"parameters": {"a": 30, "b": 0.2, "k": 1}, "states": {"X": 0}, "transitions": transitions}

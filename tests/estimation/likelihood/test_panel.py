@@ -30,6 +30,7 @@ def test_the_heart_transplant_data_match_msm(cav):
     assert {name: entry.estimate for name, entry in found.parameters.items()} == pytest.approx(MSM, rel=0.005)
 
 
+@pytest.mark.slow
 def test_rates_need_no_priors_for_them(cav):
     rates = estimate_rates({**cav, "parameters": {}}).rates
     assert {name: rate.estimate for name, rate in rates.items()} == pytest.approx(MSM, rel=0.005)

@@ -161,6 +161,7 @@ def test_a_scheduler_that_dies_gets_one_message_and_finished_regions_stay(region
     assert finished("out")
 
 
+@pytest.mark.slow
 def test_a_single_fit_does_not_import_dask():
     script = "import sys, estimation; estimation.run('boarding_school', method='mle'); assert 'dask' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -71,6 +71,7 @@ def test_the_papers_peaks_match_the_reference(paper, reference):
         assert (height, when) == (pytest.approx(peak["value"], rel=1e-6), pytest.approx(peak["t"], rel=1e-3))
 
 
+@pytest.mark.slow
 def test_the_remaining_values_of_the_reference(reference):
     for case in reference["cvd_seicrd"]["scenarios"]:
         changed = load_model("cvd_seicrd").with_values(case["changes"])
@@ -161,6 +162,7 @@ def test_endless_work_is_cut_off():
     )
 
 
+@pytest.mark.slow
 def test_an_equilibrium_with_no_closed_form():
     (found,) = analyze(model({"X": 1}, come=("", "X", "exp(-X) + cos(X / 9)"), go=("X", "", "X^1.5"))).equilibria
     assert found.state["X"] == pytest.approx(optimize.brentq(lambda x: np.exp(-x) + np.cos(x / 9) - x**1.5, 0, 3))

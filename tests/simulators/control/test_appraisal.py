@@ -59,10 +59,11 @@ def test_a_random_effect_gives_the_exact_linear_quadratic_plan():
         (sir_with(hold=10, terminal="50 * I", discount=0.01), 2e-5),
         (sir_with(budget="u <= 20"), 5e-5),
         pytest.param(sir_with(minimize="B * u^2", constraints=["I <= 100"]), 5e-3, marks=pytest.mark.slow),
-        pytest.param("cvd_seihr", 1e-4, marks=pytest.mark.slow),
-        pytest.param("sedentary_sic", 1e-4, marks=pytest.mark.slow),
+        ("cvd_seihr", 1e-4),
+        ("sedentary_sic", 1e-4),
     ],
 )
+@pytest.mark.slow
 def test_one_draw_gives_the_ordinary_optimum(model, tolerance):
     ordinary, loaded = optimal_plan(model), load_model(model)
     name, value = next((name, value) for name, value in loaded.constants.items() if value)

@@ -5,6 +5,7 @@ from simulators import compare_strategies
 from simulators.control.strategies import rank_by_cost
 
 
+@pytest.mark.slow
 def test_every_subset_is_solved_and_split_into_burden_and_cost():
     # Each control is free to drain X: with weight w it is (2 − t)/(2·w), averts 4/(3·w) and costs half of that.
     model = {"states": {"X": 10}, "transitions": {"drain": {"from": "X", "rate": "a + b"}}}

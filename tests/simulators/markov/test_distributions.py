@@ -47,6 +47,7 @@ def test_birth_and_death(method, start, runs):
 
 
 @pytest.mark.parametrize(("method", "arrivals", "runs"), [("ssa", 10, RUNS), ("tau", 10**7, 4000)])
+@pytest.mark.slow
 def test_immigration_and_death(method, arrivals, runs):
     model = one_state(0, arrive={"to": "X", "rate": arrivals}, death={"from": "X", "rate": "0.5 * X"})
     mean = 2 * arrivals * (1 - np.exp(-0.5 * 30))
@@ -153,6 +154,7 @@ def test_a_nation_leaps_along_its_ode_and_never_below_zero():
     assert np.all(leaped.sum(axis=2) == 2e8)
 
 
+@pytest.mark.slow
 def test_leaping_keeps_the_chance_of_extinction_beside_a_large_population():
     """Mosquitoes are born in thousands a day, so the few infected are leaped over too."""
     ended = [
