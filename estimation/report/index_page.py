@@ -21,8 +21,11 @@ from estimation.report.page import TEMPLATES
 from estimation.report.panels import Panel
 from estimation.results.formats import read_result_table, table_text
 
-_TITLES = {"R_end": "Effective reproduction number at the end of the data", "R0": "Basic reproduction number"}
-_TITLES["derived_R0"] = _TITLES["R0"]
+_TITLES = {
+    "R_end": "Effective reproduction number at the end of the data",
+    "R0": "Basic reproduction number",
+    "derived_R0": "Basic reproduction number",
+}
 _MOST_IN_THE_FOREST = 250
 _MOST_PICTURES = 600
 _MOST_POINTS = 130
@@ -34,7 +37,7 @@ def index_files(folder: Path, summary: Mapping[str, Any]) -> dict[str, bytes]:
     names = dict.fromkeys(
         key for own in regions.values() for key, value in own["estimates"].items() if value["estimate"] is not None
     )
-    derived = {key for own in regions.values() for key in own.get("derived", ())}
+    derived = {key for own in regions.values() for key in own.get("derived", own["estimates"])}
     titles = {key: title for key, title in _TITLES.items() if key in derived}  # a parameter may have such a name
     shown = next((key for key in (*titles, *names) if key in names), None)
     rows = [

@@ -1,5 +1,6 @@
 """A parameter named R0, here the recovered at the start, is kept apart from the basic reproduction number."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 from estimation import load_study, run, sample_posterior
+from estimation.report.index_page import index_files
 
 pytestmark = pytest.mark.slow
 
@@ -43,3 +45,8 @@ def test_the_tables_of_regions_hold_both(study):
     assert 20 < row["R0_estimate"] < 60 and row["derived_R0_estimate"] == pytest.approx(row["beta_estimate"] / 0.5)
     assert list(medians[["R0", "derived_R0"]]) == pytest.approx(list(row[["R0_estimate", "derived_R0_estimate"]]))
     assert "Effective reproduction number" in Path("out/index.html").read_text(encoding="utf-8")
+
+    # A summary need not say which estimates are derived.
+    summary = json.loads(Path("out/summary.json").read_bytes())
+    del summary["regions"]["A"]["derived"]
+    assert b"Effective reproduction number" in index_files(Path("out"), summary)["index.html"]
