@@ -148,12 +148,7 @@ def sample_posterior(
         say(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws")
         chains = sampler.run(sampling, int(seeds[attempt - 1]), progress is not None)
         parameters, divergences = marginals(chains.variables), int(chains.statistics["diverging"].sum())
-        # What an extension computes may be the same in every draw, and then has no R-hat.
-        judged = {
-            name: own
-            for name, own in parameters.items()
-            if not own.sd <= 1e-12 * abs(own.mean) or name.partition("[")[0] not in sampler.target.computed
-        }
+        judged = _without_constants(parameters, sampler.target.computed)
         troubles = shortfalls(judged, divergences, len(chains.thetas))
         for peak in sampler.missed_peaks(chains.thetas)[:1]:
             where = listed(f"{name} = {value:.3g}" for name, value in zip(likelihood.unknowns.names, peak, strict=True))
@@ -186,6 +181,15 @@ def sample_posterior(
         sampler.target.solver_failures,
     )
     return Posterior(likelihood, chains, parameters, derived, *verdict)
+
+
+def _without_constants(parameters: Mapping[str, Marginal], computed: list[str]) -> dict[str, Marginal]:
+    """What an extension computes may be the same in every draw, and then has no R-hat."""
+    return {
+        name: own
+        for name, own in parameters.items()
+        if not (name.partition("[")[0] in computed and own.sd <= 1e-12 * abs(own.mean))
+    }
 
 
 def second_try(first: Sampling, divergent_share: float, mixed: bool) -> Sampling:

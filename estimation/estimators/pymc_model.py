@@ -105,10 +105,8 @@ class PymcTarget:
             if extend:
                 with model:
                     extend(model)
-            self.added = [
-                variable.name for variable in (*model.free_RVs, *model.deterministics) if variable.name not in own
-            ]
             self.computed = [variable.name for variable in model.deterministics if variable.name not in own]
+            self.added = [variable.name for variable in model.free_RVs if variable.name not in own] + self.computed
             if discrete := [model.values_to_rvs[value].name for value in model.discrete_value_vars]:
                 cause = f"the sampler needs gradients, so it cannot draw whole numbers: {listed(discrete)}."
                 raise InputError.at("extend", cause, "Use a continuous distribution, or give observed values.")

@@ -58,7 +58,7 @@ def test_a_random_effect_gives_the_exact_linear_quadratic_plan():
         ("sir", 2e-5),
         (sir_with(hold=10, terminal="50 * I", discount=0.01), 2e-5),
         (sir_with(budget="u <= 20"), 5e-5),
-        pytest.param(sir_with(minimize="B * u^2", constraints=["I <= 100"]), 5e-3, marks=pytest.mark.slow),
+        (sir_with(minimize="B * u^2", constraints=["I <= 100"]), 5e-3),
         ("cvd_seihr", 1e-4),
         ("sedentary_sic", 1e-4),
     ],
