@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,6 +51,16 @@ def write():
         return name
 
     return write_file
+
+
+@pytest.fixture
+def case():
+    """Copy one folder of tests/cases, which holds small made-up inputs, into the test's folder."""
+
+    def copy(name):
+        shutil.copytree(Path(__file__).parent / "cases" / name, ".", dirs_exist_ok=True)
+
+    return copy
 
 
 @pytest.fixture
