@@ -37,6 +37,12 @@ class Series:
         The same as ``values``, except for a suppressed count, which lies anywhere from its value up to this.
     weekday
         For a series with weekday effects, the day of the week that starts at t = 0, with Monday as 0.
+    column
+        The column of values, as the file names it; None for a line list, or a table whose columns are times.
+    selection
+        The sheet and the ``where`` that chose its rows, in words; empty if there are none.
+    rolling
+        The number of the file's periods that each value adds up, where the file holds a rolling sum.
     """
 
     name: str
@@ -56,6 +62,9 @@ class Series:
     corrections: tuple[Correction, ...] = ()
     weekday: int | None = None
     delay: Delay | None = None
+    column: str | None = None
+    selection: str = ""
+    rolling: int | None = None
 
     @property
     def censored(self) -> NDArray:
@@ -96,6 +105,9 @@ class Series:
             "value": self.exact_values.tolist(),
             "start": self.starts.tolist(),
             "period": self.period,
+            "column": self.column,
+            "selection": self.selection,
+            "rolling": self.rolling,
             "measures": self.measures.text,
             "noise": str(self.noise),
             "cumulative": self.cumulative,

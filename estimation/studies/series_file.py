@@ -21,7 +21,7 @@ from estimation.studies.moments import read_moments
 from estimation.studies.noise import FAMILIES, NOISE_KEYS, Noise, check_values, read_noise
 from estimation.studies.series import Correction, Series
 from estimation.studies.series_rows import ROW_KEYS, SourceRows, Timeline
-from estimation.studies.sources import SOURCE_KEYS, Files
+from estimation.studies.sources import SOURCE_KEYS, Files, selection_text
 from simulators.errors import InputError, listed
 from simulators.language import entries
 from simulators.language.expressions import Formula, names_in
@@ -113,6 +113,8 @@ class SeriesReader:
             corrections=tuple(corrections),
             weekday=self._first_weekday(clock, dated, line.periods.name),
             delay=self.delay,
+            column=self._column_name,
+            selection=selection_text(self.section),
         ).take(kept)
         sink, declared = bool(self._inflows(self.measures)), "cumulative" in self.section.data
         warnings += [*self._doubts(series, dated), *artefacts(series, clock, dated, sink, declared)]
@@ -122,6 +124,11 @@ class SeriesReader:
     def _entries(self) -> Entries:
         assert self.source.entries is not None
         return self.source.entries
+
+    @property
+    def _column_name(self) -> str | None:
+        column = self._entries.value
+        return None if column is None or column.headers is not None else column.name
 
     def _read_measures(self) -> Formula | None:
         noted, formula = len(self.section.problems), entries.read_formula(self.section, "measures")

@@ -205,6 +205,14 @@ def named_column(section: Section, key: str, table: Table | None, example: str |
     return None
 
 
+def selection_text(section: Section) -> str:
+    """Say which part of its file a source takes, as in "sheet Weekly, region = North or South"."""
+    parts = [f"{key} {section.data[key]}" for key in ("member", "sheet") if key in section]
+    for column, value in section.table("where").data.items():
+        parts.append(f"{column} = {' or '.join(map(str, _values(value)))}")
+    return ", ".join(parts)
+
+
 def refuse_empty(table: Table) -> None:
     if not len(table):
         raise InputError.at(table.file, "the file has no rows below its header.", "Add the data.")
