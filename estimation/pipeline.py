@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from estimation.executor import Executor
@@ -63,7 +64,8 @@ def run(
 
             if output is None or isinstance(study, Study):
                 raise InputError.at("output", "the regions' results need a folder.", "Give its path.")
-            return run_regions(study, Path(output), {"method": method, "bootstrap": bootstrap}, seed, values, executor)
+            options = {"method": method, "bootstrap": bootstrap}
+            return replace(run_regions(study, Path(output), options, seed, values, executor), folder=Path(output))
         study = load_study(study, values)
         seed = chosen_seed(study.seed if seed is None else seed)
         if output is not None:
@@ -77,4 +79,4 @@ def run(
             results.write(draft)
             write_inputs(draft, study, seed)
             write_report_files(results, draft)
-    return results
+    return replace(results, folder=None if output is None else Path(output), _study=study)

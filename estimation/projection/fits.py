@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -19,8 +18,8 @@ from estimation.estimators.resampling import bound_warnings, normal_draws
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.likelihood.unknowns import Unknowns
 from estimation.projection.futures import end_states, walk_on
-from estimation.results.results import fit_converged, load_results, misfits
-from estimation.studies.study_file import load_study
+from estimation.results.manifest import NO_MANIFEST
+from estimation.results.results import ResultsSource, fit_converged, load_results, misfits, study_of
 from simulators.errors import InputError, listed, suggest
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
@@ -148,25 +147,26 @@ class Fit:
         return replace(found, seed=seed, warnings=(*self.warnings, *notes, *found.warnings))
 
 
-def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None = None) -> Fit:
-    """Read the fit in a results folder. ``values`` take the place of fitted or assumed ones in what is run from it.
+def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -> Fit:
+    """Return the fit in some results. ``values`` take the place of fitted or assumed ones in what is run from it.
 
     Parameters
     ----------
     folder
-        As :func:`estimation.run` wrote it. Of many regions, one region's.
+        The results of :func:`estimation.run`, or the folder that it wrote. Of many regions, one region's.
     values
         Numbers by the names of parameters, initial states or controls.
     """
-    if "regions" in (results := load_results(folder)).summary:
-        example = next((own["folder"] for own in results.summary["regions"].values() if own["folder"]), "REGION")
-        raise InputError.at(
-            str(folder), "this holds many regions.", f"Give one's folder, such as '{Path(folder, example)}'."
-        )
-    unknowns = Unknowns(load_study(Path(folder) / "study.toml"))
+    results = load_results(folder)
+    place = str(results.folder or "results")
+    if "regions" in results.summary:
+        folders = [region["folder"] for region in results.summary["regions"].values() if region["folder"]]
+        example = Path(place, folders[0] if folders else "REGION")
+        raise InputError.at(place, "this holds many regions.", f"Give one's folder, such as '{example}'.")
+    unknowns = Unknowns(study_of(results))
     summary, drawn = results.summary, {}
     if set(summary["mle"]["parameters"]) != set(unknowns.names):
-        raise InputError.at(str(folder), "its study has been changed since the fit.", "Run the study again.")
+        raise InputError.at(place, "its study has been changed since the fit.", "Run the study again.")
     best = np.array([summary["mle"]["parameters"][name]["estimate"] for name in unknowns.names])
     if "posterior" in summary:
         drawn = {str(name): values.to_numpy() for name, values in results.groups["posterior"].items()}
@@ -178,7 +178,10 @@ def load_fit(folder: str | os.PathLike[str], values: Mapping[str, float] | None 
     converged = fit_converged(summary)
     warnings = [] if source == "posterior" else without_posterior(unknowns, source, summary["mle"])
     warnings += [] if converged else ["The fit did not converge, so do not rely on what follows from it."]
-    warnings += _out_of_date(Path(folder).resolve())
+    if results.folder is not None:
+        warnings += _out_of_date(results.folder.resolve())
+    if NO_MANIFEST in results.warnings:
+        warnings.append(NO_MANIFEST)
     if missed := misfits(summary):
         warnings.append(f"The model does not fit {listed(missed)} well: see the warnings in the fit's report.")
     unknowns.study.model.with_values(values, "--set")

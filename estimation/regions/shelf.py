@@ -15,7 +15,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from estimation.reading.data_files import DataFile
-from estimation.results.folder import DRAFT_ENDING, MANIFEST, whole_folder
+from estimation.results.folder import DRAFT_ENDING, whole_folder
+from estimation.results.manifest import MANIFEST
 from simulators.errors import InputError, listed
 from simulators.files import writing
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import os
 import shutil
 import uuid
@@ -11,10 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from estimation.results.manifest import MANIFEST, file_digest, read_manifest, write_manifest
 from simulators.errors import InputError, listed
 from simulators.files import check_writable
 
-MANIFEST = "manifest.json"
 DRAFT_ENDING = "-epicalib"
 
 _FILE_BROWSERS_OWN = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -58,8 +56,7 @@ def whole_folder(folder: Path) -> Iterator[Path]:
 
 def record(folder: Path, paths: list[Path]) -> None:
     """Note these files as our own, as they are now."""
-    files = _recorded(folder) | {path.relative_to(folder).as_posix(): _digest(path) for path in sorted(paths)}
-    (folder / MANIFEST).write_text(json.dumps({"epicalib": 1, "sha256": files}, indent=1) + "\n", encoding="utf-8")
+    write_manifest(folder, paths)
 
 
 def _swap(draft: Path, target: Path) -> None:
@@ -81,7 +78,7 @@ def _refuse_foreign(folder: Path) -> None:
         return
     if not target.is_dir():
         raise InputError.at(str(folder), "this is a file, not a folder.", "Give -o the name of a new folder.")
-    own = _recorded(target)
+    own = read_manifest(target)["sha256"]
     own_folders = {parent.as_posix() for name in own for parent in Path(name).parents}
     foreign = []
     for path in target.rglob("*"):
@@ -90,7 +87,7 @@ def _refuse_foreign(folder: Path) -> None:
             continue
         if path.is_symlink() or not (name in own_folders if path.is_dir() else name in own):
             foreign.append(name)
-        elif name in own and own[name] != _digest(path):
+        elif name in own and own[name] != file_digest(path):
             foreign.append(f"{name} (changed since it was written)")
         if len(foreign) == 5:
             break
@@ -100,18 +97,6 @@ def _refuse_foreign(folder: Path) -> None:
     if Path.cwd().is_relative_to(target) or os.path.ismount(target):
         cause = "this folder is in use as the current folder or a mount, so it cannot be replaced whole."
         raise InputError.at(str(folder), cause, f"Name a folder inside it, such as -o {folder / 'results'}.")
-
-
-def _recorded(folder: Path) -> dict[str, str]:
-    with suppress(OSError, ValueError, TypeError, KeyError):
-        manifest = json.loads((folder / MANIFEST).read_bytes())
-        return dict(manifest["sha256"]) if manifest["epicalib"] else {}
-    return {}
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _unwritable(folder: Path, error: Exception) -> InputError:

@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from estimation.results.formats import RESULTS_FORMAT, json_text, read_result_table, write_table, write_toml
+from estimation.results.manifest import NO_MANIFEST, Manifest, describe_changes
 from estimation.results.plotting import Plotting
 from estimation.studies.sources import renamed_files
 from estimation.studies.study import STUDY_FORMAT, Study
+from estimation.studies.study_file import load_study
 from simulators.errors import InputError
 from simulators.files import is_file, read_bytes
 from simulators.language.model import Model
@@ -39,12 +41,18 @@ class Results(Plotting):
         The groups of ``posterior.nc``; empty if no posterior was drawn.
     model
         As the study changed it. Its estimated parameters stand at their priors' medians, not as fitted.
+    folder
+        Where these results were written or read, if anywhere.
     """
 
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
     model: Model | None = None
+    folder: Path | None = field(default=None, compare=False)
+    # What a later step starts from: the study that was just run, or else the folder as it was when it was read.
+    _study: Study | None = field(default=None, repr=False, compare=False)
+    _manifest: Manifest | None = field(default=None, repr=False, compare=False)
 
     @property
     def converged(self) -> bool:
@@ -71,6 +79,9 @@ class Results(Plotting):
             group.to_netcdf(folder / "posterior.nc", mode="a" if i else "w", group=name, engine="h5netcdf")
 
 
+ResultsSource = Results | str | os.PathLike[str]
+
+
 def fit_converged(summary: Mapping[str, Any]) -> bool:
     return bool(summary.get("posterior", summary["mle"])["converged"])
 
@@ -79,8 +90,10 @@ def misfits(summary: Mapping[str, Any]) -> list[str]:
     return [name for name, check in summary.get("fit", {}).items() if check.get("fits") is False]
 
 
-def load_results(folder: str | os.PathLike[str]) -> Results:
-    """Read a results folder."""
+def load_results(folder: ResultsSource) -> Results:
+    """Read a results folder, and refuse one whose findings or model were edited. Results are returned as they are."""
+    if isinstance(folder, Results):
+        return folder
     folder = Path(folder)
     remedy = "Give a folder that 'epicalib run' wrote, or run the study again."
     if not is_file(folder / "summary.json"):
@@ -105,7 +118,34 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         raise
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError.at(str(path), "this is missing, damaged, or not from 'epicalib run'.", remedy) from None
-    return Results(summary, tables, groups, load_model(path) if is_file(path := folder / "model.toml") else None)
+    manifest = Manifest.of(folder)
+    manifest.refuse_changes(findings_files(summary), str(folder))
+    if not manifest.digests:
+        summary["warnings"] = [*summary.get("warnings", []), NO_MANIFEST]
+    # The findings do not rest on the study and the data being there, so a folder may be shared without data/.
+    edits = {name: change for name, change in manifest.changes(manifest.inputs).items() if change == "changed"}
+    if edits:
+        warning = f"{describe_changes(edits)} since the run. These results are from before that."
+        summary["warnings"] = [*summary.get("warnings", []), warning]
+    model = load_model(path) if is_file(path := folder / "model.toml") else None
+    return Results(summary, tables, groups, model, folder, _manifest=manifest)
+
+
+def findings_files(summary: Mapping[str, Any]) -> list[str]:
+    """Return the files of a folder that :func:`load_results` reads."""
+    return ["summary.json", "model.toml", "posterior.nc", *(f"{name}.csv" for name in summary["tables"])]
+
+
+def study_of(results: Results) -> Study:
+    """Return the study that was fitted."""
+    if results._study is not None:
+        return results._study
+    manifest = results._manifest
+    if manifest is None or "mle" not in results.summary:
+        cause = "these hold a plan, rates or scores, and no fit."
+        raise InputError.at("results", cause, "Give what 'run' or 'load_results' returned.")
+    manifest.refuse_changes(manifest.inputs, str(results.folder))
+    return load_study(manifest.folder / "study.toml")
 
 
 def write_inputs(folder: Path, study: Study, seed: int) -> dict[str, str]:

@@ -1,0 +1,103 @@
+"""Whatever takes a folder takes Results, and no edit of a folder goes unnoticed."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from estimation import InputError, load_fit, load_results, run, write_report
+
+DECAY = {
+    "parameters": {"k": 0.3, "X0": 100},
+    "states": {"X": "X0"},
+    "transitions": {"leave": {"from": "X", "rate": "k * X"}},
+}
+
+
+def study(counts=(70, 58, 38)):
+    series = {"file": pd.DataFrame({"t": [1, 2, 3], "n": counts}), "time": "t", "value": "n", "measures": "X"}
+    return {"model": DECAY, "parameters": {"k": {"between": [0.1, 1]}}, "series": {"s": {**series, "noise": "poisson"}}}
+
+
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    return run(study(), tmp_path_factory.mktemp("first") / "fit", method="mle", seed=1)
+
+
+@pytest.fixture
+def folder(fitted):
+    return Path(shutil.copytree(fitted.folder, "fit"))
+
+
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new, 1), encoding="utf-8")
+
+
+def test_results_give_the_same_fit_as_their_folder(fitted):
+    expected = load_fit(fitted.folder, {"X0": 50}).simulate(5, runs=20, seed=1).states
+    for results in (fitted, load_results(fitted.folder), run(study(), method="mle", seed=1)):
+        np.testing.assert_allclose(load_fit(results, {"X0": 50}).simulate(5, runs=20, seed=1).states, expected)
+
+
+def test_results_with_no_folder_get_a_report_where_they_are_told():
+    results = run(study(), method="mle", seed=1)
+    with pytest.raises(InputError, match="no folder"):
+        write_report(results)
+    assert "<html" in write_report(results, "report").read_text(encoding="utf-8")
+    assert {path.name for path in Path("report").iterdir()} == {"report.html", "figures", "manifest.json"}
+
+
+def test_results_are_not_joined_to_a_later_run_in_their_folder(folder):
+    earlier = load_results(folder)
+    run(study((90, 80, 75)), folder, method="mle", seed=1)
+    with pytest.raises(InputError, match="changed"):
+        load_fit(earlier)
+    with pytest.raises(InputError, match="no longer holds these results"):
+        write_report(earlier)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("model.toml", "100", "5000"),
+        ("study.toml", "poisson", "negative_binomial"),
+        ("data/s_dataframe.csv", "58", "580"),
+        ("mle_draws.csv", "0.", "9."),
+        ("summary.json", '"seed": 1', '"seed": 2'),
+    ],
+)
+def test_every_command_that_runs_a_fit_on_names_an_edited_file(folder, fitted, epicalib, name, old, new):
+    edit(folder / name, old, new)
+    commands = [
+        "forecast fit",
+        "simulate --from fit --until 5 -o s.csv",
+        "control --from fit",
+        f"compare fit {fitted.folder}",
+    ]
+    for command in commands:
+        done = epicalib(command)
+        assert (done.status, f"{name} was changed" in done.err) == (2, True), command
+
+
+def test_an_edited_study_leaves_the_findings_readable_and_is_a_new_run(folder, fitted):
+    edit(folder / "study.toml", "poisson", "negative_binomial")
+    assert "study.toml was changed since the run" in load_results(folder).warnings[-1]
+    assert len(run(folder / "study.toml", method="mle").tables["parameters"]) > len(fitted.tables["parameters"])
+
+
+def test_a_comment_is_no_edit_and_a_folder_without_its_data_still_has_its_findings(folder, fitted):
+    edit(folder / "model.toml", "# The model", "# Checked on Monday. The model")
+    assert load_fit(folder).converged
+    shutil.rmtree(folder / "data")
+    assert load_results(folder).warnings == fitted.warnings
+    with pytest.raises(InputError, match=r"data/s_dataframe\.csv was removed"):
+        load_fit(folder)
+
+
+def test_a_folder_with_no_manifest_opens_with_a_warning(folder):
+    (folder / "manifest.json").unlink()
+    assert any("manifest.json is missing" in warning for warning in load_fit(folder).warnings)
