@@ -40,6 +40,7 @@ def read_derived(table: Section, model: Model, clock: Clock, end: float, varying
         if (formula := entries.read_formula(entry, key)) is None:
             continue
         entries.check_measure(formula, model, table.problems)
+        formula = model.without_definitions(formula)
         moving = formula.names & {*model.states, *model.transitions}
         at = entry.data.get("at") if entry is not table else None
         if at in (None, "start", "end"):

@@ -13,7 +13,7 @@ from estimation.studies.priors import Prior, read_prior, read_setting
 from simulators.errors import suggest
 from simulators.language import entries
 from simulators.language.expressions import Formula, parse
-from simulators.language.model import DAYS_PER_UNIT, Model, Quantity
+from simulators.language.model import DAYS_PER_UNIT, Model, Quantity, definition_refusal
 from simulators.language.sections import Section
 
 _DEFAULT_STEP_SD = Prior("HalfNormal", {"sigma": 0.3})
@@ -99,6 +99,9 @@ def read_parameters(table: Section, model: Model) -> StudyParameters:
     result, controls = StudyParameters(model), dict(model.controls)
     # Those that bring parts come first, so that a part can be given a value or a prior of its own.
     for name in sorted(table.data, key=lambda name: not _has_parts(table, name)):
+        if name in model.named_expressions:
+            table.complain(name, *definition_refusal(model, name))
+            continue
         if name in controls:
             level, control = table.number(name), controls[name]
             if level is not None and not control.lower <= level <= control.upper:
@@ -119,7 +122,7 @@ def read_parameters(table: Section, model: Model) -> StudyParameters:
 def check_new_names(table: Section, original: Model, used: Collection[str]) -> None:
     """A name that the model lacks and that no expression uses can only be a slip."""
     for name in table.data:
-        if name not in original.adjustable_names and name not in used:
+        if name not in (*original.adjustable_names, *original.named_expressions) and name not in used:
             cause = f"{original.file} has no parameter {name!r}, and no expression in the study uses it."
             table.complain(name, cause, suggest(name, original.adjustable_names))
 
@@ -185,7 +188,7 @@ def _add_parts(
     before = result.quantity(name)
     own = before.value.names if before and isinstance(before.value, Formula) else ()  # as in a results folder's model
     for part, (value, description) in parts.items():
-        if part in result.model.adjustable_names and part not in own:
+        if part in (*result.model.adjustable_names, *result.model.named_expressions) and part not in own:
             entry.complain(None, f"this needs the name {part!r}, which the model has in use.", "Rename that one.")
         result.put(part, value, description, entry.place())
     result.parts[name] = list(parts)

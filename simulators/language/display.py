@@ -13,6 +13,8 @@ def model_html(model: Model) -> str:
     parts = [f"<p><strong>{escape(model.name)}</strong>, in {model.time_unit}s. {escape(model.description)}</p>"]
     moves = [(name, own.moves, own.rate.text) for name, own in model.transitions.items()]
     parts.append(_table(("Transition", "Moves", "Rate"), moves))
+    definitions = [(name, entry.formula.text, entry.description) for name, entry in model.named_expressions.items()]
+    parts.append(_table(("Definition", "Expression", "Meaning"), definitions))
     for title, quantities in (("State", model.states), ("Parameter", model.parameters)):
         values = [
             own.value.text if isinstance(own.value, Formula) else f"{own.value:.12g}" for own in quantities.values()

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from graphlib import CycleError, TopologicalSorter
 
-from simulators.errors import Problems, suggest
+from simulators.errors import Problems, listed, suggest
 from simulators.language.expressions import (
     RESERVED_NAMES,
     TIME,
@@ -17,7 +17,7 @@ from simulators.language.expressions import (
     parse_constraints,
 )
 from simulators.language.limits import check_expansion
-from simulators.language.model import Model, Objective, Quantity
+from simulators.language.model import Model, Objective, named_formulas
 from simulators.language.sections import Section, is_number
 
 _MOST_SUGGESTIONS = 60  # each searches every name, and only the first few are shown
@@ -101,21 +101,27 @@ def _read_limits(section: Section, key: str, inherited: tuple[Constraint, ...]) 
 
 def check_references(model: Model, problems: Problems) -> None:
     """Note each name that is not defined or may not stand where it does, and any circle of definitions."""
-    constants = dict.fromkeys([*model.parameters, *model.controls])
+    constants = dict.fromkeys([*model.parameters, *model.controls, *model.named_expressions])
     in_rates = dict.fromkeys([*model.states, *constants])
-    for quantity in (*model.parameters.values(), *model.states.values()):
-        if isinstance(quantity.value, Formula):
-            for state in sorted(quantity.value.names & model.states.keys()):
-                cause = f"{state!r} is a state, and only parameters may stand here."
-                problems.add(quantity.value.place, cause, "Use a parameter, or write the states in the rate itself.")
-            _check_known(quantity.value, constants, problems, ignore=model.states)
+    quantities = (*model.parameters.values(), *model.states.values())
+    stateless = [quantity.value for quantity in quantities if isinstance(quantity.value, Formula)]
+    for formula in stateless:
+        for state in sorted(formula.names & model.states.keys()):
+            cause = f"{state!r} is a state, and only parameters may stand here."
+            remedy = "Use a parameter. An expression of states gets its name under [definitions] in the model file."
+            problems.add(formula.place, cause, remedy)
+        _check_known(formula, constants, problems, ignore=model.states)
+    for name, definition in model.named_expressions.items():
+        _check_definition(name, definition.formula, model, in_rates, problems)
     for transition in model.transitions.values():
         _check_known(transition.rate, in_rates, problems)
     for formula in model.objective.formulas if model.objective else ():
         check_measure(formula, model, problems)
-    if not _check_no_circle(model.parameters, problems):
+    if not _check_no_circle(model, problems):
         return
     check_expansion(model)
+    for formula in stateless:
+        _check_definitions_use_no_state(formula, model, problems)
     if model.objective:
         moving = {*model.states, *model.transitions, *model.controls, TIME.name}
         subjects = [(model.objective.discount, "a rate of discount", "Give a number or a parameter, per time unit.")]
@@ -128,11 +134,34 @@ def check_references(model: Model, problems: Problems) -> None:
 
 def check_measure(formula: Formula, model: Model, problems: Problems) -> None:
     """Check an expression that may name transitions as well."""
-    _check_known(formula, [*model.states, *model.transitions, *model.parameters, *model.controls], problems)
+    _check_known(
+        formula,
+        [*model.states, *model.transitions, *model.parameters, *model.controls, *model.named_expressions],
+        problems,
+    )
     for name in model.transitions_in(formula):
         if name in model.adjustable_names:
             cause = f"{name!r} names both a transition and a parameter, state or control."
             problems.add(formula.place, cause, f"Rename one of the two in {model.file}.")
+
+
+def _check_definition(name: str, formula: Formula, model: Model, known: Collection[str], problems: Problems) -> None:
+    if name in model.transitions:
+        problems.add(formula.place, f"{name!r} is also under [transitions].", "Give each its own name.")
+    for transition in model.transitions_in(formula):
+        if transition not in known:
+            cause = f"{transition!r} is a transition, which a definition cannot use."
+            problems.add(formula.place, cause, f"Write its rate instead: {model.transitions[transition].rate.text}.")
+    _check_known(formula, known, problems, ignore=model.transitions)
+
+
+def _check_definitions_use_no_state(formula: Formula, model: Model, problems: Problems) -> None:
+    """A parameter or an initial value is needed before there is any state."""
+    for name in sorted(formula.names & model.named_expressions.keys()):
+        behind = model.without_definitions(model.named_expressions[name].formula).names
+        if states := sorted(behind & model.states.keys()):
+            cause = f"{name!r} depends on states ({listed(states)}), and only parameters may stand here."
+            problems.add(formula.place, cause, "Use a parameter that is a number, such as the population at the start.")
 
 
 def _check_known(formula: Formula, known: Collection[str], problems: Problems, ignore: Collection[str] = ()) -> None:
@@ -143,13 +172,14 @@ def _check_known(formula: Formula, known: Collection[str], problems: Problems, i
         problems.add(formula.place, cause, suggest(name, known) + " Or define it under [parameters].")
 
 
-def _check_no_circle(parameters: Mapping[str, Quantity], problems: Problems) -> bool:
-    uses = {name: sorted(q.value.names) for name, q in parameters.items() if isinstance(q.value, Formula)}
+def _check_no_circle(model: Model, problems: Problems) -> bool:
+    formulas = named_formulas(model.parameters, model.named_expressions)
     try:
-        TopologicalSorter(uses).prepare()
+        TopologicalSorter({name: sorted(formula.names) for name, formula in formulas.items()}).prepare()
     except CycleError as error:
         circle = error.args[1]
-        cause = f"these parameters are defined in a circle: {' -> '.join(reversed(circle))}."
-        problems.add(parameters[circle[0]].place, cause, "Give one of them a number.")
+        kind = "parameters" if model.named_expressions.keys().isdisjoint(circle) else "names"
+        cause = f"these {kind} are defined in a circle: {' -> '.join(reversed(circle))}."
+        problems.add(formulas[circle[0]].place, cause, "Give one of them a number.")
         return False
     return True

@@ -9,10 +9,10 @@ import sympy as sp
 
 from simulators.errors import InputError
 from simulators.language.expressions import Formula
-from simulators.language.model import Model
+from simulators.language.model import Model, named_formulas
 from simulators.language.sections import Section
 
-MOST_ENTRIES = {"states": 1000, "transitions": 5000, "parameters": 10_000, "controls": 100}
+MOST_ENTRIES = {"states": 1000, "transitions": 5000, "parameters": 10_000, "definitions": 10_000, "controls": 100}
 MOST_EXTENDS = 20
 
 _MOST_TERMS = 20_000
@@ -28,8 +28,8 @@ def check_entries(tables: Mapping[str, Section]) -> None:
 
 
 def check_expansion(model: Model) -> None:
-    """Parameters that are defined in each other can double a rate's size, or raise its power, at each step."""
-    defined = {name: q.value for name, q in model.parameters.items() if isinstance(q.value, Formula)}
+    """Names that are defined in each other can double a rate's size, or raise its power, at each step."""
+    defined = named_formulas(model.parameters, model.named_expressions)
     sizes: dict[str, tuple[int, int, float]] = {}
 
     def size(expr: sp.Expr) -> tuple[int, int, float]:
@@ -44,7 +44,7 @@ def check_expansion(model: Model) -> None:
         terms, depth, power = found = size(formula.expr)
         if terms > _MOST_TERMS or depth > _DEEPEST or power > _LARGEST_POWER:
             cause = f"written out in full, this passes {_MOST_TERMS:,} terms, {_DEEPEST} levels or the millionth power."
-            raise InputError.at(formula.place, cause, "Give some of those parameters numbers.")
+            raise InputError.at(formula.place, cause, "Give some of those parameters numbers, or simplify it.")
         return found
 
     for name in TopologicalSorter({name: own.names for name, own in defined.items()}).static_order():

@@ -14,7 +14,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from simulators.errors import Problems, listed, suggest
-from simulators.language.expressions import TIME, Constraint, Formula, evaluate
+from simulators.language.expressions import TIME, Constraint, Formula, evaluate, names_in
 from simulators.language.sections import is_number
 
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
@@ -28,6 +28,14 @@ class Quantity:
     value: float | Formula
     description: str = ""
     place: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class Definition:
+    """An entry of [definitions]: a name for an expression, which unlike a parameter may use states."""
+
+    formula: Formula
+    description: str = ""
 
 
 @dataclass(frozen=True)
@@ -94,7 +102,11 @@ class Objective:
 
 @dataclass(frozen=True)
 class Model:
-    """A checked model. Get one from :func:`simulators.load_model`; vary it with :meth:`with_values`."""
+    """A checked model. Get one from :func:`simulators.load_model`; vary it with :meth:`with_values`.
+
+    ``named_expressions`` holds the file's [definitions]. The property :attr:`definitions` is another thing: the
+    parameters that are expressions, which never use a state.
+    """
 
     name: str
     time_unit: str
@@ -106,6 +118,7 @@ class Model:
     infected: tuple[str, ...] = ()
     description: str = ""
     file: str = field(default="model", compare=False)
+    named_expressions: Mapping[str, Definition] = field(default_factory=dict)
 
     @cached_property
     def inputs(self) -> dict[str, float]:
@@ -122,16 +135,26 @@ class Model:
     @cached_property
     def definitions(self) -> dict[str, sp.Expr]:
         """Each parameter that is an expression, written in inputs and ``t`` alone."""
-        formulas = {name: q.value for name, q in self.parameters.items() if isinstance(q.value, Formula)}
-        expanded: dict[sp.Symbol, sp.Expr] = {}
-        for name in TopologicalSorter({name: sorted(f.names) for name, f in formulas.items()}).static_order():
-            if name in formulas:
-                expanded[sp.Symbol(name)] = formulas[name].expr.xreplace(expanded)
-        return {symbol.name: expr for symbol, expr in expanded.items()}
+        return {symbol.name: expr for symbol, expr in self._expansions.items() if symbol.name in self.parameters}
 
     def expand(self, expr: sp.Expr) -> sp.Expr:
-        """Replace each parameter that is an expression by its definition."""
-        return expr.xreplace({sp.Symbol(name): definition for name, definition in self.definitions.items()})
+        """Replace each definition, and each parameter that is an expression, by what it stands for."""
+        return expr.xreplace(self._expansions)
+
+    def without_definitions(self, formula: Formula) -> Formula:
+        """Return a formula with the same text, whose ``expr`` and ``names`` have each definition written out."""
+        if formula.names.isdisjoint(self.named_expressions):
+            return formula
+        expr = formula.expr.xreplace(self._written_out_definitions)
+        return replace(formula, expr=expr, names=formula.names.difference(self.named_expressions) | names_in(expr))
+
+    @cached_property
+    def _expansions(self) -> dict[sp.Symbol, sp.Expr]:
+        return _written_out(named_formulas(self.parameters, self.named_expressions))
+
+    @cached_property
+    def _written_out_definitions(self) -> dict[sp.Symbol, sp.Expr]:
+        return _written_out(named_formulas({}, self.named_expressions))
 
     def expand_flows(self, formula: Formula) -> sp.Expr:
         """Like :meth:`expand`, and a transition's name stands for its rate."""
@@ -188,7 +211,9 @@ class Model:
         parameters, states, controls = dict(self.parameters), dict(self.states), dict(self.controls)
         for name, value in (values or {}).items():
             here = f"{place} {name}"
-            if name not in self.adjustable_names:
+            if name in self.named_expressions:
+                problems.add(here, *definition_refusal(self, name))
+            elif name not in self.adjustable_names:
                 cause = f"{self.file} has no parameter, state or control {name!r}."
                 problems.add(here, cause, suggest(name, self.adjustable_names))
             elif not is_number(value):
@@ -251,6 +276,9 @@ class Model:
             time_unit=self.time_unit,
             infected=list(self.infected),
             parameters=quantities(self.parameters),
+            definitions=quantities(
+                {name: Quantity(entry.formula, entry.description) for name, entry in self.named_expressions.items()}
+            ),
             states=quantities(self.states),
             transitions={
                 name: _without_empty(
@@ -264,6 +292,30 @@ class Model:
             },
             objective=self.objective and self.objective.to_dict(),
         )
+
+
+def named_formulas(parameters: Mapping[str, Quantity], definitions: Mapping[str, Definition]) -> dict[str, Formula]:
+    """Return the formula behind each name that stands for one."""
+    formulas = {name: entry.value for name, entry in parameters.items() if isinstance(entry.value, Formula)}
+    return formulas | {name: entry.formula for name, entry in definitions.items()}
+
+
+def definition_refusal(model: Model, name: str) -> tuple[str, str]:
+    """Return the cause and the remedy for an attempt to set, vary or estimate a definition."""
+    formula = model.named_expressions[name].formula
+    cause = f"{name!r} is a definition in {model.file} ({formula.text}), so it has no value of its own."
+    if behind := sorted(model.without_definitions(formula).names & {*model.parameters, *model.controls}):
+        return cause, f"Use one of those that it is made from: {listed(behind)}."
+    return cause, "To give it a value, make it a number under [parameters] in the model file."
+
+
+def _written_out(formulas: Mapping[str, Formula]) -> dict[sp.Symbol, sp.Expr]:
+    """Substitute formulas into each other, until none uses the name of another."""
+    expanded: dict[sp.Symbol, sp.Expr] = {}
+    for name in TopologicalSorter({name: sorted(f.names) for name, f in formulas.items()}).static_order():
+        if name in formulas:
+            expanded[sp.Symbol(name)] = formulas[name].expr.xreplace(expanded)
+    return expanded
 
 
 def _without_empty(first: Mapping[str, Any], **more: Any) -> dict[str, Any]:

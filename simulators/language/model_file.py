@@ -4,22 +4,34 @@ from __future__ import annotations
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from simulators.errors import InputError, Problems, listed, nearest, suggest
 from simulators.files import is_file, nearest_file
 from simulators.language import entries
 from simulators.language.expressions import parse
 from simulators.language.limits import MOST_EXTENDS, check_entries
-from simulators.language.model import DAYS_PER_UNIT, MODEL_FORMAT, Control, Model, Quantity, Transition
+from simulators.language.model import (
+    DAYS_PER_UNIT,
+    MODEL_FORMAT,
+    Control,
+    Definition,
+    Model,
+    Quantity,
+    Transition,
+    named_formulas,
+)
 from simulators.language.sections import Section, is_number, read_toml
 
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
+Entry = TypeVar("Entry")
 
 _BUILT_IN = Path(__file__).parent.parent / "models"
-_TABLES = ("parameters", "states", "transitions", "controls", "objective")
+_TABLES = ("parameters", "definitions", "states", "transitions", "controls", "objective")
 _NOTHING = Model("", "day", {}, {}, {}, {})
 
 
@@ -50,7 +62,7 @@ def read_model(source: ModelSource, folder: Path, problems: Problems, named_at: 
     """Read a model, noting its mistakes in ``problems``. It is sound only if none was noted."""
     if isinstance(source, Model):
         return source
-    model = _read(source, folder, problems, named_at, ())
+    model = _with_parameters_of_states_as_definitions(_read(source, folder, problems, named_at, ()))
     entries.check_references(model, problems)
     return model
 
@@ -95,22 +107,24 @@ def _read(source: Any, folder: Path, problems: Problems, named_at: str | None, c
 
 
 def _extend(base: Model, top: Section) -> Model:
-    own = {table: top.table(table) for table in _TABLES}
-    check_entries(own)
-    _check_names(base, own)
-    parameters = {name: q for name, q in base.parameters.items() if name not in own["controls"]}
-    parameters |= _read_quantities(own["parameters"], base.parameters)
-    states = {**base.states, **_read_quantities(own["states"], base.states)}
-    controls = {name: c for name, c in base.controls.items() if name not in own["parameters"]}
-    controls |= {name: _read_control(own["controls"], name) for name in own["controls"].data}
+    tables = {table: top.table(table) for table in _TABLES}
+    check_entries(tables)
+    _check_names(base, tables)
+    states = {**base.states, **_read_quantities(tables["states"], base.states)}
+    parameters = _inherited(base.parameters, tables["controls"], tables["definitions"])
+    parameters |= _read_quantities(tables["parameters"], base.parameters)
+    controls = _inherited(base.controls, tables["parameters"], tables["definitions"])
+    controls |= {name: _read_control(tables["controls"], name) for name in tables["controls"].data}
+    definitions = _inherited(base.named_expressions, tables["parameters"], tables["controls"])
+    definitions |= {name: _read_definition(tables["definitions"], name, base) for name in tables["definitions"].data}
     transitions = dict(base.transitions)
-    transitions |= {name: _read_transition(own["transitions"], name, states) for name in own["transitions"].data}
+    transitions |= {name: _read_transition(tables["transitions"], name, states) for name in tables["transitions"].data}
     if not states:
         top.complain(None, "the model has no states.", "Add a [states] table with initial values, such as S = 999.")
     if not transitions:
         example = 'recovery = { from = "I", to = "R", rate = "gamma * I" }'
         top.complain(None, "the model has no transitions.", f"Add a [transitions] table, with entries like {example}.")
-    own["objective"].allow(entries.OBJECTIVE_KEYS)
+    tables["objective"].allow(entries.OBJECTIVE_KEYS)
     return Model(
         name=top.text("name") or Path(top.file).stem,
         time_unit=top.choice("time_unit", DAYS_PER_UNIT, "a time unit") or base.time_unit,
@@ -118,26 +132,56 @@ def _extend(base: Model, top: Section) -> Model:
         states=states,
         transitions=transitions,
         controls=controls,
-        objective=entries.read_objective(own["objective"], base.objective) if "objective" in top else base.objective,
+        objective=entries.read_objective(tables["objective"], base.objective) if "objective" in top else base.objective,
         infected=tuple(top.choices("infected", states, "a state")) if "infected" in top else base.infected,
         description=top.text("description") or "",
         file=Path(top.file).name if Path(top.file).parent == _BUILT_IN else top.file,
+        named_expressions=definitions,
     )
 
 
-def _check_names(base: Model, own: Mapping[str, Section]) -> None:
-    """A name has one meaning, except that an inherited parameter may become a control, and the reverse."""
+def _inherited(entries_of_base: Mapping[str, Entry], *others: Section) -> dict[str, Entry]:
+    """Return a base model's entries, but for those that one of the other tables takes over."""
+    return {name: entry for name, entry in entries_of_base.items() if not any(name in table for table in others)}
+
+
+def _with_parameters_of_states_as_definitions(model: Model) -> Model:
+    """A parameter that uses a state, as in foi = "beta * I / N", changes with it. So it is a definition."""
+    users = defaultdict(list)
+    formulas = named_formulas(model.parameters, model.named_expressions)
+    for name, formula in formulas.items():
+        for used in formula.names:
+            users[used].append(name)
+    changing, waiting = set(), list(model.states)
+    while waiting:
+        for name in users.pop(waiting.pop(), ()):
+            changing.add(name)
+            waiting.append(name)
+    parameters, definitions = {}, dict(model.named_expressions)
+    for name, parameter in model.parameters.items():
+        if name in changing:
+            definitions[name] = Definition(formulas[name], parameter.description)
+        else:
+            parameters[name] = parameter
+    return replace(model, parameters=parameters, named_expressions=definitions)
+
+
+def _check_names(base: Model, tables: Mapping[str, Section]) -> None:
+    """A name has one meaning, except that an inherited parameter, control or definition may become another of those."""
     seen = dict.fromkeys(base.states, "states")
-    for table in ("states", "parameters", "controls"):
-        for name in own[table].data:
-            entries.check_name(own[table], name)
-            inherited = table == "states" and name in base.adjustable_names and name not in base.states
-            if seen.setdefault(name, table) != table or inherited:
-                other = "parameters] or [controls" if inherited else seen[name]
-                own[table].complain(name, f"{name!r} is also under [{other}].", "Give each its own name.")
+    inherited = dict.fromkeys(base.parameters, "parameters") | dict.fromkeys(base.controls, "controls")
+    inherited |= dict.fromkeys(base.named_expressions, "definitions")
+    for table in ("states", "parameters", "controls", "definitions"):
+        for name in tables[table].data:
+            entries.check_name(tables[table], name)
+            other = seen.setdefault(name, table)
+            if table == "states":
+                other = inherited.get(name, other)
+            if other != table:
+                tables[table].complain(name, f"{name!r} is also under [{other}].", "Give each its own name.")
     for column in ("run", "time"):
-        if column in own["states"]:
-            own["states"].complain(column, f"{column!r} is a column of the output tables.", "Rename the state.")
+        if column in tables["states"]:
+            tables["states"].complain(column, f"{column!r} is a column of the output tables.", "Rename the state.")
 
 
 def _read_quantities(table: Section, inherited: Mapping[str, Quantity]) -> dict[str, Quantity]:
@@ -153,6 +197,19 @@ def _read_quantities(table: Section, inherited: Mapping[str, Quantity]) -> dict[
             value = entries.read_value(table, name)
         quantities[name] = Quantity(value, description, table.place(name))
     return quantities
+
+
+def _read_definition(table: Section, name: str, base: Model) -> Definition:
+    replaced = base.named_expressions.get(name) or base.parameters.get(name)
+    description = replaced.description if replaced else ""
+    if table.is_table(name):
+        entry = table.table(name)
+        entry.allow(("value", "description"))
+        entry.require("value", '"beta * I / N"')
+        formula, description = entries.read_formula(entry, "value"), entry.text("description") or description
+    else:
+        formula = entries.read_formula(table, name)
+    return Definition(formula or parse("1"), description)  # after a mistake 1 stands in, so that checking can go on
 
 
 def _read_control(table: Section, name: str) -> Control:
