@@ -10,6 +10,7 @@ from pathlib import Path
 from estimation.executor import Executor
 from estimation.projection.fits import check_method
 from estimation.results.folder import check_destination, whole_folder
+from estimation.results.locks import reserved
 from estimation.results.results import Results, write_inputs
 from estimation.stages import fit_results
 from estimation.studies.regional import has_regions
@@ -58,25 +59,27 @@ def run(
         Check ``converged`` and ``warnings`` before you use its numbers.
     """
     check_method(method)
-    with Executor(workers, scheduler, progress) as executor:
-        if has_regions(study):
-            from estimation.regions.running import run_regions
+    folder = None if output is None else Path(output)
+    with reserved(folder):
+        with Executor(workers, scheduler, progress) as executor:
+            if has_regions(study):
+                from estimation.regions.running import run_regions
 
-            if output is None or isinstance(study, Study):
-                raise InputError.at("output", "the regions' results need a folder.", "Give its path.")
-            options = {"method": method, "bootstrap": bootstrap}
-            return replace(run_regions(study, Path(output), options, seed, values, executor), folder=Path(output))
-        study = load_study(study, values)
-        seed = chosen_seed(study.seed if seed is None else seed)
-        if output is not None:
-            check_destination(Path(output))
-        results = fit_results(study, seed, method, bootstrap, progress, executor)
-    if output is not None:
-        from estimation.report.page import write_report_files  # matplotlib is slow to import
+                if folder is None or isinstance(study, Study):
+                    raise InputError.at("output", "the regions' results need a folder.", "Give its path.")
+                options = {"method": method, "bootstrap": bootstrap}
+                return replace(run_regions(study, folder, options, seed, values, executor), folder=folder)
+            study = load_study(study, values)
+            seed = chosen_seed(study.seed if seed is None else seed)
+            if folder is not None:
+                check_destination(folder)
+            results = fit_results(study, seed, method, bootstrap, progress, executor)
+        if folder is not None:
+            from estimation.report.page import write_report_files  # matplotlib is slow to import
 
-        executor.say("Writing the results and the report")
-        with whole_folder(Path(output)) as draft:
-            results.write(draft)
-            write_inputs(draft, study, seed)
-            write_report_files(results, draft)
-    return replace(results, folder=None if output is None else Path(output), _study=study)
+            executor.say("Writing the results and the report")
+            with whole_folder(folder) as draft:
+                results.write(draft)
+                write_inputs(draft, study, seed)
+                write_report_files(results, draft)
+    return replace(results, folder=folder, _study=study)

@@ -8,6 +8,7 @@ from pathlib import Path
 from estimation.report.page import rewrite_report, write_report_files
 from estimation.results.folder import check_destination, whole_folder
 from estimation.results.formats import json_text
+from estimation.results.locks import reserved
 from estimation.results.results import Results, ResultsSource, load_results
 from simulators.errors import InputError
 
@@ -27,10 +28,11 @@ def write_report(folder: ResultsSource, output: str | os.PathLike[str] | None = 
         return _write_apart(results, Path(output))
     if results.folder is None:
         raise InputError.at("output", "these results have no folder.", 'Name one: write_report(results, "report").')
-    if isinstance(folder, Results):
-        _refuse_other_results(results, results.folder)
-    if "regions" not in results.summary:
-        return rewrite_report(results, results.folder)
+    with reserved(results.folder):
+        if isinstance(folder, Results):
+            _refuse_other_results(results, results.folder)
+        if "regions" not in results.summary:
+            return rewrite_report(results, results.folder)
     from estimation.regions.overview import write_index
     from estimation.regions.shelf import Shelf
 

@@ -3,25 +3,34 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
+import stat
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from estimation.results.locks import LOCK_ENDING, hidden_name, is_held_here, lock_path, locked, reserved
 from estimation.results.manifest import MANIFEST, file_digest, read_manifest, write_manifest
+from estimation.results.permissions import Access, restrict
 from simulators.errors import InputError, listed
 from simulators.files import check_writable
 
 DRAFT_ENDING = "-epicalib"
 
 _FILE_BROWSERS_OWN = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_LEFT_BY_A_RUN = re.compile(
+    rf"\.(?P<name>.+?)(?:\.[0-9a-f]{{8}}{DRAFT_ENDING}(?:\.old)?|{re.escape(LOCK_ENDING)})", re.DOTALL
+)
 
 
 def check_destination(folder: Path) -> None:
     """Refuse, before any long work, a folder that could not be written or must not be replaced."""
     try:
-        _refuse_foreign(folder)
+        with reserved(folder):
+            clear_leftovers(folder.resolve().parent)
+            _refuse_foreign(folder)
         existing = next(parent for parent in folder.resolve().parents if parent.exists())
         check_writable(existing)
     except InputError:
@@ -31,32 +40,80 @@ def check_destination(folder: Path) -> None:
 
 
 @contextmanager
-def whole_folder(folder: Path) -> Iterator[Path]:
-    """Yield a draft beside ``folder``, which takes its place once the block has ended well."""
+def whole_folder(folder: Path, sources: Sequence[Access] = ()) -> Iterator[Path]:
+    """Yield a draft beside ``folder``, which takes its place once the block has ended well.
+
+    It gets no permission that one of the ``sources`` lacks.
+    """
     target = folder.resolve()
-    draft = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}{DRAFT_ENDING}")
-    try:
-        draft.mkdir(parents=True)
-        yield draft
-        record(draft, [path for path in draft.rglob("*") if path.is_file()])
-    except BaseException as error:
-        shutil.rmtree(draft, ignore_errors=True)
-        if isinstance(error, OSError):
-            raise _unwritable(folder, error) from None
-        raise
-    try:
-        _refuse_foreign(folder)
-        _swap(draft, target)
-    except (InputError, OSError) as error:
-        cause = (
-            error.problems[0].cause if isinstance(error, InputError) else f"it cannot be replaced: {error.strerror}."
-        )
-        raise InputError.at(str(folder), cause, f"The new results are safe in '{draft}'. Rename that folder.") from None
+    draft = target.parent / f"{hidden_name(target)}.{uuid.uuid4().hex[:8]}{DRAFT_ENDING}"
+    with reserved(folder):
+        try:
+            draft.mkdir(parents=True)
+            restrict([draft], draft, sources)
+            yield draft
+            write_manifest(draft, [path for path in draft.rglob("*") if path.is_file() and path != draft / MANIFEST])
+            restrict(draft.rglob("*"), draft, sources)
+        except BaseException as error:
+            shutil.rmtree(draft, ignore_errors=True)
+            if isinstance(error, OSError):
+                raise _unwritable(folder, error) from None
+            raise
+        try:
+            _refuse_foreign(folder)
+            _swap(draft, target)
+        except (InputError, OSError) as error:
+            if isinstance(error, InputError):
+                cause = error.problems[0].cause
+            else:
+                cause = f"it cannot be replaced: {error.strerror}."
+            remedy = f"The new results are safe in '{draft}'. Rename that folder."
+            raise InputError.at(str(folder), cause, remedy) from None
+        except BaseException:
+            shutil.rmtree(draft, ignore_errors=True)
+            raise
 
 
 def record(folder: Path, paths: list[Path]) -> None:
-    """Note these files as our own, as they are now."""
+    """Note these files as our own, as they are now, and open them to nobody who cannot use the folder."""
     write_manifest(folder, paths)
+    restrict_like(folder, {folder / MANIFEST, *paths, *(path.parent for path in paths)})
+
+
+def restrict_like(folder: Path, paths: Iterable[Path]) -> None:
+    restrict(paths, folder, [Access(stat.S_IMODE(folder.stat().st_mode))])
+
+
+def clear_leftovers(parent: Path) -> None:
+    """Remove the drafts and locks of killed runs. A run that is alive holds its lock, and is left alone."""
+    try:
+        matches = [match for name in os.listdir(parent) if (match := _LEFT_BY_A_RUN.fullmatch(name))]
+    except OSError:
+        return
+    # Sorted backwards, a folder that was being replaced comes before the draft that was to replace it.
+    for match in sorted(matches, key=lambda match: match[0], reverse=True):
+        target = parent / match["name"]
+        with suppress(OSError, NotImplementedError), ExitStack() as stack:  # filelock's Timeout is an OSError
+            if not is_held_here(lock_path(target)):
+                stack.enter_context(locked(lock_path(target)))
+            _clear(parent / match[0], target)
+
+
+def _clear(leftover: Path, target: Path) -> None:
+    if leftover.is_symlink() or not leftover.is_dir():
+        return
+    if leftover.suffix == ".old":
+        if not target.exists():  # killed between the two renamings, when both folders were whole
+            draft = leftover.with_suffix("")
+            (draft if _is_finished(draft) else leftover).rename(target)
+        shutil.rmtree(leftover, ignore_errors=True)
+    elif not _is_finished(leftover):
+        shutil.rmtree(leftover)
+
+
+def _is_finished(draft: Path) -> bool:
+    """A draft's files are listed last. One that has its list may be what a message said was safe."""
+    return bool(read_manifest(draft)["sha256"])
 
 
 def _swap(draft: Path, target: Path) -> None:

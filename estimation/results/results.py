@@ -26,6 +26,8 @@ from simulators.language.model_file import load_model
 if TYPE_CHECKING:
     import xarray as xr
 
+_EDITED = "since the run. These results are from before that."
+
 
 @dataclass
 class Results(Plotting):
@@ -62,6 +64,11 @@ class Results(Plotting):
     @property
     def warnings(self) -> list[str]:
         return list(self.summary["warnings"])
+
+    @property
+    def edits(self) -> list[str]:
+        """The warnings that say their folder was, or may have been, edited since the run."""
+        return [warning for warning in self.warnings if warning == NO_MANIFEST or warning.endswith(_EDITED)]
 
     def to_arviz(self) -> Any:
         """Return the posterior as an ``InferenceData``, or with ArviZ 1 a ``DataTree``."""
@@ -125,7 +132,7 @@ def load_results(folder: ResultsSource) -> Results:
     # The findings do not rest on the study and the data being there, so a folder may be shared without data/.
     edits = {name: change for name, change in manifest.changes(manifest.inputs).items() if change == "changed"}
     if edits:
-        warning = f"{describe_changes(edits)} since the run. These results are from before that."
+        warning = f"{describe_changes(edits)} {_EDITED}"
         summary["warnings"] = [*summary.get("warnings", []), warning]
     model = load_model(path) if is_file(path := folder / "model.toml") else None
     return Results(summary, tables, groups, model, folder, _manifest=manifest)
