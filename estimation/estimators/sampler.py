@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from estimation.estimators.coordinates import Coordinates
-from estimation.estimators.libraries import LOW_RANK, group, nutpie, quietly
+from estimation.estimators.libraries import LOW_RANK, DrawCounter, can_show_a_bar, group, nutpie, quietly
 from estimation.estimators.recoordinate import in_coordinates
 from estimation.estimators.search import find_peaks
 from estimation.estimators.surface import Peak, Surface
@@ -21,11 +22,13 @@ from estimation.likelihood.study_likelihood import Likelihood
 from estimation.studies.study import Sampling
 from simulators.cores import available_cores
 from simulators.errors import InputError
+from simulators.progress import Progress
 
 _STARTS = 64
 _DISPERSION = 2.0  # starts lie twice as far from a peak as draws would, so that R-hat has something to find
 _LEAST_SHARE = 0.02
 _NUDGE = 1e-6
+_WAIT_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Sampler:
             compiled, starts = in_coordinates(compiled, coordinates), coordinates.of(starts)
         self._compiled = replace(compiled, initial_point_func=lambda seed: starts[seed % len(starts)].copy())
 
-    def run(self, sampling: Sampling, seed: int, progress: bool) -> Chains:
+    def run(self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None) -> Chains:
         posterior, statistics = draw(self._compiled, sampling, seed, progress, self.unknowns.study.file)
         variables = self.target.variables(posterior)
         return Chains(variables, statistics, self.unknowns.gather(variables))
@@ -92,11 +95,20 @@ class Sampler:
         return self.surface.scale.natural(np.array(starts))[0]
 
 
-def draw(compiled: Any, sampling: Sampling, seed: int, progress: bool, file: str) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return nutpie's draws and its statistics of them."""
+def draw(
+    compiled: Any, sampling: Sampling, seed: int, progress: Callable[[str], None] | None, file: str
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return nutpie's draws and its statistics of them.
+
+    With ``progress``, a terminal or a notebook shows nutpie's bar. Anywhere else it is called with lines of text.
+    """
+    shows_bar, counter = bool(progress) and can_show_a_bar(), DrawCounter()
+    say = progress if callable(progress) and not shows_bar else None
+    lines = Progress(say, sampling.chains * (sampling.tune + sampling.draws), "draws")
+    sample = counter.sample if say else nutpie.sample
     with quietly():
         # A blocking call would answer Ctrl-C with the draws so far, as if it had finished.
-        running = nutpie.sample(
+        running = sample(
             compiled,
             draws=sampling.draws,
             tune=sampling.tune,
@@ -105,22 +117,33 @@ def draw(compiled: Any, sampling: Sampling, seed: int, progress: bool, file: str
             seed=seed,
             cores=min(sampling.chains, available_cores()),
             save_warmup=False,
-            progress_bar=progress,
+            progress_bar=shows_bar,
             blocking=False,
             **LOW_RANK,
         )
-        try:
-            trace = running.wait()
-        except KeyboardInterrupt:
+    try:
+        while (trace := _wait_briefly(running, file)) is None:
+            lines.update(counter.finished)
+    except BaseException:  # Ctrl-C, or a fault in the user's callback: the chains must not run on
+        with suppress(ValueError, RuntimeError):  # they have stopped already
             running.cancel()
-            raise
-        except RuntimeError as error:
-            cause = f"the sampler stopped: {str(error).strip().splitlines()[0]}"
-            remedy = "Check that the priors keep every rate and initial state at zero or above, and narrow vague ones."
-            raise InputError.at(file, cause, remedy) from error
+        raise
     statistics = group(trace, "sample_stats")
     kept = [name for name, values in statistics.items() if values.ndim == 2 and values.dtype.kind in "biuf"]
     return group(trace, "posterior"), statistics[kept].drop_attrs()
+
+
+def _wait_briefly(running: Any, file: str) -> Any:
+    """Return the trace, or None if the chains are still running. Between waits, the user's logging is not held back."""
+    try:
+        with quietly():
+            return running.wait(timeout=_WAIT_SECONDS)
+    except TimeoutError:
+        return None
+    except RuntimeError as error:
+        cause = f"the sampler stopped: {str(error).strip().splitlines()[0]}"
+        remedy = "Check that the priors keep every rate and initial state at zero or above, and narrow vague ones."
+        raise InputError.at(file, cause, remedy) from error
 
 
 def _weighty(peaks: list[Peak]) -> list[Peak]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import pickle
 import tempfile
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,6 +20,7 @@ from estimation.studies.regional import Regions
 from estimation.studies.study import Study
 from simulators.cores import available_cores
 from simulators.errors import InputError
+from simulators.progress import Progress
 from simulators.seeds import chosen_seed
 
 
@@ -72,15 +72,14 @@ def run_regions(
         overview.begin({name: folders[name] for name in regions.names}, waiting, failures)
         current = len(regions.names) - len(waiting) - len(failures)
         say(f"{len(waiting):,} to fit, {current:,} up to date, {len(failures):,} failed")
-        began, work = time.monotonic(), ((tasks[name], options) for name in waiting)
-        for done, (i, result) in enumerate(executor.each(_fit, work, len(waiting)), start=1):
+        progress, work = Progress(say, len(waiting), "regions"), ((tasks[name], options) for name in waiting)
+        for i, result in executor.each(_fit, work, len(waiting), waiting, progress):
             name = waiting[i]
             if not isinstance(result, Failure):
                 files, copies = result
                 shelf.put(folders[name], files, {copy: regions.opened[written] for written, copy in copies.items()})
             status = overview.finished(name, result if isinstance(result, Failure) else None)
-            left = (time.monotonic() - began) / done * (len(waiting) - done)
-            say(f"{done:,} of {len(waiting):,} regions done ({name}: {status}){_time_left(left)}")
+            progress.report(progress.done + 1, f"{name}: {status}")
         return overview.end(fitted=len(waiting))
 
 
@@ -134,9 +133,3 @@ def _fit(task: _Task, options: Mapping[str, Any]) -> tuple[dict[str, bytes], dic
         files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
     files = {name: content for name, content in files.items() if name not in copies.values()}
     return files | {FINGERPRINT: f"{task.fingerprint}\n".encode()}, copies
-
-
-def _time_left(seconds: float) -> str:
-    if not seconds:
-        return ""
-    return f"; about {seconds / 60:,.0f} min left" if seconds > 90 else f"; about {max(seconds, 1):.0f} s left"
