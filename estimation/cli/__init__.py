@@ -20,6 +20,7 @@ from estimation.cli import (
     simulate_command,
     study_commands,
 )
+from estimation.cli.streams import guarded_streams
 from simulators.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -56,7 +57,7 @@ def _overview(
 
     Try: epicalib run porto_alegre -o results
 
-    Exit status: 0 fine; 2 bad input; 3 results were written, but did not converge.
+    Exit status: 0 fine; 2 bad input, or output that cannot be written; 3 results were written, but did not converge.
     """
 
 
@@ -64,11 +65,9 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:  # the process is ours: spare it the collector's passes over the libraries, and its last one
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a legacy console has no β
-    try:
-        app(arguments, prog_name="epicalib")
-    except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+    with guarded_streams():
+        try:
+            app(arguments, prog_name="epicalib")
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)

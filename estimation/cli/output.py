@@ -16,7 +16,8 @@ def finish(result: Mapping[str, Any], as_json: bool, lines: Iterable[str]) -> No
     if as_json:
         from estimation.results.formats import RESULTS_FORMAT, json_text
 
-        print(json_text({"format": RESULTS_FORMAT, "warnings": [], **result}), end="", flush=True)
+        # Unbuffered, Python ignores a write that the disk cuts short. The line's end, written apart, then fails.
+        print(json_text({"format": RESULTS_FORMAT, "warnings": [], **result}).removesuffix("\n"), flush=True)
     else:
         print("\n".join(lines), flush=True)
     for warning in result.get("warnings", ()):

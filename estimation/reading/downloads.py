@@ -10,12 +10,15 @@ import re
 import time
 import urllib.parse
 import urllib.request
+from http import HTTPStatus
 from pathlib import Path, PurePosixPath
 
+from estimation.reading.download_checks import fault_of
 from estimation.reading.limits import LIMITS, check_size
 from estimation.reading.record import Record
 from simulators.errors import InputError
 from simulators.files import cache_folder, is_file, writing
+from simulators.progress import duration_text, printable
 
 _FRESH_SECONDS = 3600
 _PATIENCE_SECONDS = 30
@@ -36,38 +39,54 @@ def check_digest(content: bytes, sha256: str | None, label: str, place: str) -> 
 
 
 def fetch(address: str, sha256: str | None, place: str, record: Record) -> bytes:
-    """With a checksum, any copy that matches it will do. Without one, a copy is used for an hour."""
+    """With a checksum, any copy that matches it will do.
+
+    Without one, a copy is used for an hour, and after that for as long as the server has nothing good to replace it.
+    """
     copy = cache_folder() / "downloads" / hashlib.sha256(f"{address} {sha256}".encode()).hexdigest()[:32]
+    earlier = None
     if sha256:
         for path in filter(is_file, [copy, *_public_copies(address)]):
-            if hashlib.sha256(content := path.read_bytes()).hexdigest() == sha256:
+            if _matches(content := path.read_bytes(), sha256):
                 return content
-    elif is_file(copy) and 0 <= time.time() - copy.stat().st_mtime < _FRESH_SECONDS:
+    elif (earlier := _good_copy(copy)) is not None and 0 <= _age_in_seconds(copy) < _FRESH_SECONDS:
         record.note(f"This is the copy fetched at {_fetched(copy)}; it is fetched again after an hour.")
-        return copy.read_bytes()
+        return earlier
     try:
-        content = _download(address)
+        content, length_is_known = _download(address)
+        fault = None if _matches(content, sha256) else fault_of(content, earlier, length_is_known)
+    except InputError:
+        raise
     except (OSError, ValueError, http.client.HTTPException) as error:
-        if isinstance(error, InputError):
-            raise
-        reason = error if isinstance(error, urllib.request.HTTPError) else getattr(error, "reason", error)
-        if not sha256 and is_file(copy):
-            record.warn(f"it could not be fetched ({reason}), so this is the copy of {_fetched(copy)}.")
-            return copy.read_bytes()
-        offline = ", or put it in the folder that EPICALIB_DATA names" if sha256 else ""
-        remedy = f"Check the address and the connection. Or download the file and give its path{offline}."
-        raise InputError.at(place, f"{address} could not be fetched: {reason}.", remedy) from None
-    check_digest(content, sha256, address, place)
-    with writing(copy, binary=True) as stream:
-        stream.write(content)
-    return content
+        fault = _reason(error)
+    if fault is None:
+        check_digest(content, sha256, address, place)
+        _keep(content, copy, record)
+        return content
+    if earlier is not None:
+        record.warn(
+            f"it could not be fetched ({fault}), so this is the copy of {_fetched(copy)} "
+            f"({duration_text(_age_in_seconds(copy))} old). Try again later, or download the file and give its path."
+        )
+        return earlier
+    offline = ", or put it in the folder that EPICALIB_DATA names" if sha256 else ""
+    remedy = (
+        "Check the connection, and that the address is of the file itself, not of a page about it; or try again later. "
+        f"Or download the file and give its path{offline}."
+    )
+    raise InputError.at(place, f"{address} could not be fetched: {fault}.", remedy)
 
 
-def _download(address: str) -> bytes:
+def _download(address: str) -> tuple[bytes, bool]:
+    """Return the content, and whether the server said where it ends."""
     request = urllib.request.Request(
         urllib.parse.quote(address, safe="%/:?#[]@!$&'()*+,;="), headers={"User-Agent": "epicalib"}
     )
     with urllib.request.urlopen(request, timeout=_PATIENCE_SECONDS) as response:
+        # urllib takes any status from 200 to 299 for success, though 202 is "not ready yet" and 206 is a part.
+        if response.status not in (HTTPStatus.OK, HTTPStatus.NON_AUTHORITATIVE_INFORMATION):
+            raise OSError(f"the server answered {response.status} {response.reason}, without the whole file")
+        length_is_known = response.length is not None or response.chunked
         check_size(address, "bytes", promised := response.length or 0)
         parts, size = [], 0
         while size <= LIMITS["bytes"] and (part := response.read(2**20)):
@@ -76,12 +95,44 @@ def _download(address: str) -> bytes:
     check_size(address, "bytes", size)
     if size < promised:
         raise OSError(f"the connection ended after {size:,} of {promised:,} bytes")
-    return b"".join(parts)
+    return b"".join(parts), length_is_known
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, http.client.IncompleteRead):
+        return "the connection ended before the file did"
+    reason = error if isinstance(error, urllib.request.HTTPError) else getattr(error, "reason", error)
+    return printable(str(reason))
+
+
+def _matches(content: bytes, sha256: str | None) -> bool:
+    return sha256 is not None and hashlib.sha256(content).hexdigest() == sha256
+
+
+def _good_copy(copy: Path) -> bytes | None:
+    """A cache may hold a damaged file, or an error page that an older version kept."""
+    try:
+        content = copy.read_bytes()
+    except OSError:
+        return None
+    return None if fault_of(content) else content
+
+
+def _keep(content: bytes, copy: Path, record: Record) -> None:
+    try:
+        with writing(copy, binary=True) as stream:
+            stream.write(content)
+    except InputError:
+        record.note(f"No copy could be kept in {copy.parent}, so it will be fetched again.")
 
 
 def _public_copies(address: str) -> list[Path]:
     folder, name = os.environ.get("EPICALIB_DATA"), file_name(address)
     return [Path(parent, name) for parent, _, names in os.walk(folder) if name in names] if folder else []
+
+
+def _age_in_seconds(copy: Path) -> float:
+    return time.time() - copy.stat().st_mtime
 
 
 def _fetched(copy: Path) -> str:
