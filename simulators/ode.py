@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -14,14 +13,15 @@ from numpy.typing import ArrayLike, NDArray
 from simulators.cores import available_cores
 from simulators.errors import SolverError
 from simulators.inputs import Curve, Draws, InputLayout
-from simulators.kernels import fused, integrate, source
+from simulators.kernels import extremes, fused, integrate, source
 from simulators.kernels.cache import c_function, generated_module
 from simulators.kernels.pointers import FORWARD, PULLBACK, STEP
 from simulators.language.breaks import find_breaks
-from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import Model
+from simulators.path_checks import PathChecks
 
 _DRAWS_A_TASK = 50
+_CHECKED_STRETCHES = 64  # rates are checked at the grid's times, so a checked grid has at least this many pieces
 _FAILURES = {
     integrate.NOT_A_NUMBER: (
         "a rate or a state is infinite or not a number",
@@ -50,6 +50,8 @@ class Solver:
     gradient_for
         Give this if it will be solved many times. Faster steps are then compiled, and the gradient holds only for
         these inputs and the curves.
+    checked
+        Check every path that is solved, for :meth:`warnings`.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class Solver:
         tolerance: float = 1e-10,
         most_steps: int = 5_000_000,
         gradient_for: Collection[str] | None = None,
+        checked: bool = False,
     ) -> None:
         self._gradient_for = gradient_for
         self.model, self.curves, self.counters = model, dict(curves or {}), dict(counters or {})
@@ -74,8 +77,11 @@ class Solver:
         stops = [self.times, self.breaks]
         stops += [curve.times[(curve.times > start) & (curve.times < end)] for curve in self.curves.values()]
         grid = np.unique(np.concatenate(stops))
+        if checked and len(grid) > 1:
+            grid = _without_long_gaps(grid)
         self.rows = np.searchsorted(grid, self.times)
         self.layout = layout = InputLayout(model, self.curves, grid)
+        self._checks = PathChecks(model, grid, self.rows, self.curves, layout.positions) if checked else None
         self.course = integrate.Course(
             functions=self._compile(outputs, gradient_for),
             grid=grid,
@@ -95,6 +101,12 @@ class Solver:
         counted = path[:, self.course.n_states :]
         np.cumsum(counted, axis=0, out=counted)
         return path[self.rows]
+
+    def warnings(self, cases: str = "draws") -> list[str]:
+        """Say what is wrong with the paths solved so far. ``cases`` is the word for what each of several stands for."""
+        if self._checks is None:
+            raise ValueError("This solver makes no checks. Make it with checked=True.")
+        return self._checks.warnings(cases)
 
     def gradient(self, weights: ArrayLike, changes: Mapping[str, ArrayLike] | None = None) -> dict[str, NDArray]:
         """Return the gradient of ``(weights * solve(changes)).sum()`` for every input, initial states included."""
@@ -123,8 +135,11 @@ class Solver:
                 paths_bar[:, self.rows[i]] += weights[:, i]
             paths_bar[:, ::-1, n:] = np.cumsum(paths_bar[:, ::-1, n:], axis=1)
 
+        noted = self._room_for_extremes(len(values))
+
         def work(part: slice) -> None:
-            integrate.run_many(self.course, values[part], paths[part], paths_bar[part], values_bar[part], endings[part])
+            arrays = (values, paths, paths_bar, values_bar, endings, noted)
+            integrate.run_many(self.course, *(array[part] for array in arrays))
 
         parts = [slice(first, first + _DRAWS_A_TASK) for first in range(0, len(values), _DRAWS_A_TASK)]
         if len(parts) == 1:
@@ -134,9 +149,14 @@ class Solver:
                 list(pool.map(work, parts))
         for status, reached in endings[failed := endings[:, 0] != integrate.SOLVED][: 0 if lenient else 1]:
             raise self._failure(int(status), reached)
+        if self._checks is not None:
+            self._checks.add(values[~failed], paths[~failed, :, :n], noted[~failed])
         paths[failed] = np.nan
         np.cumsum(paths[..., n:], axis=1, out=paths[..., n:])
         return paths[:, self.rows], values_bar
+
+    def _room_for_extremes(self, draws: int) -> NDArray:
+        return np.empty((draws, 0 if self._checks is None else self.course.n_states, extremes.COLUMNS))
 
     def _failure(self, status: int, reached: float) -> SolverError:
         cause, remedy = _FAILURES[status]
@@ -145,10 +165,12 @@ class Solver:
     def _run(self, values: NDArray, path_bar: NDArray) -> tuple[NDArray, NDArray]:
         path = np.empty((len(self.course.grid), self.course.n_states + self.course.n_counters))
         values_bar = np.zeros_like(values)
-        ending = np.empty((1, 2))
-        integrate.run_many(self.course, values[None], path[None], path_bar[None], values_bar[None], ending)
+        ending, noted = np.empty((1, 2)), self._room_for_extremes(1)
+        integrate.run_many(self.course, values[None], path[None], path_bar[None], values_bar[None], ending, noted)
         if ending[0, 0] != integrate.SOLVED:
             raise self._failure(int(ending[0, 0]), ending[0, 1])
+        if self._checks is not None:
+            self._checks.add(values[None], path[None, :, : self.course.n_states], noted)
         return path, values_bar
 
     def _compile(self, outputs: Sequence[sp.Expr], wanted: Collection[str] | None) -> NDArray:
@@ -166,6 +188,14 @@ class Solver:
             moving = [i for i, name in enumerate(model.inputs) if name in wanted] + self.layout.curve_ends
             steps = _step_addresses(*system, len(names), tuple(moving))
         return np.append(_addresses(*system, branches), steps)
+
+
+def _without_long_gaps(grid: NDArray) -> NDArray:
+    gaps, longest = np.diff(grid), (grid[-1] - grid[0]) / _CHECKED_STRETCHES
+    added = [
+        np.linspace(grid[i], grid[i + 1], int(gaps[i] / longest) + 1)[1:-1] for i in np.flatnonzero(gaps > 2 * longest)
+    ]
+    return np.unique(np.concatenate([grid, *added]))
 
 
 @functools.lru_cache(maxsize=256)
@@ -203,22 +233,3 @@ def _addresses(
         c_function(readout.output_pullback, PULLBACK),
     ]
     return np.array([function.address for function in functions], dtype=np.int64)
-
-
-def sign_warnings(model: Model, times: NDArray, paths: NDArray, inputs: Mapping[str, Any] | None = None) -> list[str]:
-    """Name the states and rates that go below zero, which an ODE does without complaint."""
-    states = dict(zip(model.states, np.moveaxis(paths, -1, 0), strict=False))
-    known = {**model.inputs, **(inputs or {}), **states, TIME.name: times}
-    series = {f"The state {name}": value for name, value in states.items()}
-    series |= {f"The rate of {name!r}": evaluate(rate, known) for name, rate in model.rates.items()}
-    warnings = []
-    for subject, value in series.items():
-        table = np.atleast_2d(np.broadcast_to(value, paths.shape[:-1]))
-        negative = table < -1e-6 * np.abs(table).max(axis=1, keepdims=True) - 1e-9
-        if negative.any():
-            share = f" in {negative.any(axis=1).mean():.1%} of the draws" if len(table) > 1 else ""
-            first = times[negative.any(axis=0)][0]
-            warnings.append(
-                f"{subject} is below zero{share}, first at t = {first:g}. Check the rates and their values."
-            )
-    return warnings

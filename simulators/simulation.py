@@ -27,9 +27,9 @@ from simulators.markov.chain import EventSink, MarkovChain
 from simulators.markov.gillespy import run_gillespy2
 from simulators.markov.outbreaks import Outbreaks, infection_tallies
 from simulators.markov.threads import run_all
-from simulators.ode import Solver, sign_warnings
+from simulators.ode import Solver
 from simulators.reproduction import NextGeneration
-from simulators.schedules import Schedule
+from simulators.schedules import ScheduleSource, as_schedule
 from simulators.seeds import chosen_seed
 
 METHODS = ("ode", "ssa", "tau", "gillespy2")
@@ -80,7 +80,7 @@ class Simulation:
         some = self.draws.take(np.arange(min(len(self.draws), _DRAWS_BESIDE)))
         table = band_table(self.times, self._by_state(self.states), "state")
         table["mean"] = self.states.mean(axis=0).T.ravel()
-        table["ode"] = np.median(_solve_each(self.model, self.times, some), axis=0).T.ravel()
+        table["ode"] = np.median(_solve_each(self.model, self.times, some)[0], axis=0).T.ravel()
         return table
 
     def _by_state(self, paths: NDArray) -> dict[str, NDArray]:
@@ -98,7 +98,7 @@ def simulate(
     values: Mapping[str, float] | None = None,
     events: bool | str | os.PathLike[str] = False,
     max_events: int | None = None,
-    schedule: Schedule | None = None,
+    schedule: ScheduleSource | None = None,
     draws: Draws | None = None,
     start: float = 0.0,
     threads: int | None = None,
@@ -118,7 +118,8 @@ def simulate(
     max_events
         Stop a path that passes this many: by default a billion, or 1e15 when leaping.
     schedule
-        Controls that move. Otherwise, and outside its times, they stay at their baselines.
+        Controls that move: a :class:`Schedule`, or a table or CSV file of ``time`` and controls. Otherwise, and
+        outside its times, they stay at their baselines.
     draws
         Inputs for each run, taken in turn. Initial states from draws are rounded at random to whole numbers.
     threads
@@ -130,6 +131,7 @@ def simulate(
         Its ``paths`` is a table of ``run``, ``time`` and the states.
     """
     model = load_model(model).with_values(values)
+    schedule = None if schedule is None else as_schedule(schedule)
     counts = {"--runs": runs, "--max-events": max_events, "--threads": threads}
     _check_request(model, start, until, every, counts)
     _check_method(method, runs > 1 and draws is None, bool(events), bool(schedule or draws or start))
@@ -140,10 +142,8 @@ def simulate(
     if schedule and (schedule.times[0] >= until or schedule.times[-1] <= start):
         unused = (f"The plan runs from t = {schedule.times[0]:g} to {schedule.times[-1]:g}, so it has no effect here.",)
     if method == "ode":
-        paths = _solve_each(model, times, own)
-        return Simulation(
-            model, own, times, paths, warnings=(*unused, *sign_warnings(model, times, paths, own.at(times)))
-        )
+        paths, warnings = _solve_each(model, times, own)
+        return Simulation(model, own, times, paths, warnings=(*unused, *warnings))
     spreading = NextGeneration(model)
     seed, tallies, log = chosen_seed(seed), list(infection_tallies(spreading).values()), None
     max_events = min(int(max_events or (_MAX_LEAPED_EVENTS if method == "tau" else _MAX_EVENTS)), _MAX_LEAPED_EVENTS)
@@ -205,9 +205,9 @@ def _check_method(method: str, repeated: bool, logged: bool, varied: bool) -> No
         raise InputError.at("--method", "GillesPy2 cannot follow a fit or a schedule.", "Use --method ssa.")
 
 
-def _solve_each(model: Model, times: NDArray, draws: Draws) -> NDArray:
-    solver = Solver(model, times, curves=draws.curves, free=draws.values)
-    return np.array([solver.solve(draws.row(i)) for i in range(len(draws))])
+def _solve_each(model: Model, times: NDArray, draws: Draws) -> tuple[NDArray, list[str]]:
+    solver = Solver(model, times, curves=draws.curves, free=draws.values, checked=True)
+    return np.array([solver.solve(draws.row(i)) for i in range(len(draws))]), solver.warnings()
 
 
 def _rounded_initial_states(model: Model, draws: Draws, start: float, seed: int) -> NDArray:

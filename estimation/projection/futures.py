@@ -13,6 +13,8 @@ from estimation.studies.events import EventLog
 from estimation.studies.study import Study
 from simulators.inputs import Curve, Draws
 
+_CHECKED_DRAWS = 1000
+
 
 def walk_on(
     unknowns: Unknowns, draws: Draws, step_sds: Mapping[str, NDArray], until: float, rng: np.random.Generator
@@ -40,3 +42,12 @@ def end_states(unknowns: Unknowns, thetas: NDArray) -> dict[str, NDArray]:
         return {name: np.full(len(thetas), value) for name, value in zip(study.model.states, last, strict=True)}
     paths = follow(unknowns, thetas, unknowns.model_draws(thetas), (), np.array([study.end]))[0]
     return {name: np.maximum(paths[name][:, 0], 0.0) for name in study.model.states}
+
+
+def past_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
+    """Return what is wrong with the paths that lead to :func:`end_states`, and so with whatever starts from those."""
+    if whole_path(unknowns.study):
+        return []
+    some = thetas[:: max(1, len(thetas) // _CHECKED_DRAWS)]
+    followed = follow(unknowns, some, unknowns.model_draws(some), (), np.array([unknowns.study.end]), lenient=True)
+    return [f"Before the end of the data: {warning}" for warning in followed.warnings]

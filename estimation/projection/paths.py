@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from estimation.studies.series import Series
 from simulators.bands import band_table, plotting_times
 from simulators.inputs import Draws
 from simulators.language.expressions import TIME, evaluate
-from simulators.ode import Solver, sign_warnings
+from simulators.ode import Solver
 from simulators.reproduction import NextGeneration
 
 
@@ -30,13 +30,15 @@ class FittedPaths:
     times: NDArray
     states: Mapping[str, NDArray]
     means: Mapping[str, NDArray]
+    path_warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, unknowns: Unknowns, thetas: NDArray) -> FittedPaths:
         study, draws = unknowns.study, unknowns.model_draws(thetas)
         times = plotting_times(0.0, study.end)
-        states, means = follow(unknowns, thetas, draws, study.series, times)
-        return cls(unknowns, thetas, draws, times, {name: states[name] for name in study.model.states}, means)
+        followed = follow(unknowns, thetas, draws, study.series, times)
+        states = {name: followed.states[name] for name in study.model.states}
+        return cls(unknowns, thetas, draws, times, states, followed.means, tuple(followed.warnings))
 
     def table(self) -> pd.DataFrame:
         return band_table(self.times, self.states, "state")
@@ -53,8 +55,15 @@ class FittedPaths:
         return table if table["median"].notna().any() else None
 
     def warnings(self) -> list[str]:
-        paths = np.stack(list(self.states.values()), axis=-1)
-        return sign_warnings(self.unknowns.study.model, self.times, paths, self.draws.at(self.times))
+        return list(self.path_warnings)
+
+
+class Followed(NamedTuple):
+    """Arrays of [draw, time] by name, and what a reader of any number that comes from them must be told."""
+
+    states: dict[str, NDArray]
+    means: dict[str, NDArray]
+    warnings: list[str]
 
 
 def follow(
@@ -65,7 +74,7 @@ def follow(
     times: NDArray,
     counted: Sequence[str] = (),
     lenient: bool = False,
-) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
+) -> Followed:
     """Return the states at ``times``, with the events so far of the ``counted`` transitions; and each series' means.
 
     If ``lenient``, a draw that cannot be solved gives NaN.
@@ -75,7 +84,7 @@ def follow(
     grid = np.unique(np.concatenate([[0.0], times, *(own.starts for own in readouts), *(own.ends for own in readouts)]))
     options: dict[str, Any] = {"tolerance": 1e-8} | ({"most_steps": 50_000} if lenient else {})
     counters = {name: model.rates[name] for name in counted}
-    solver = Solver(model, grid, curves=draws.curves, counters=counters, free=draws.values, **options)
+    solver = Solver(model, grid, curves=draws.curves, counters=counters, free=draws.values, checked=True, **options)
     paths = np.empty((len(thetas), len(times), len(model.states) + len(counted)))
     means = {own.name: np.empty((len(thetas), len(own.times))) for own in series}
     # In batches, since a long series times every state and draw can be large.
@@ -85,7 +94,8 @@ def follow(
         for own, readout in zip(series, readouts, strict=True):
             readings = _readings(solver, solved, own, readout, own_draws)
             means[own.name][batch] = readout.expected(readings, unknowns.noise_settings(own.name, thetas[batch]))
-    return dict(zip([*model.states, *counted], np.moveaxis(paths, -1, 0), strict=True)), means
+    states = dict(zip([*model.states, *counted], np.moveaxis(paths, -1, 0), strict=True))
+    return Followed(states, means, solver.warnings())
 
 
 def _readings(solver: Solver, solved: NDArray, series: Series, readout: Readout, draws: Draws) -> NDArray:

@@ -16,7 +16,7 @@ from simulators.control.comparison import Comparison, measures
 from simulators.control.decisions import Decision
 from simulators.control.ensemble_search import EnsembleSearch, Found
 from simulators.control.mesh import Mesh
-from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes, play
+from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes, path_warnings, play, warnings_under
 from simulators.control.planning import Plan, solve
 from simulators.control.problem import ControlProblem
 from simulators.control.second_opinion import Lsoda
@@ -24,9 +24,8 @@ from simulators.control.strategies import subsets
 from simulators.errors import InputError, SolverError, listed
 from simulators.inputs import Draws
 from simulators.language.model_file import ModelSource, load_model
-from simulators.ode import sign_warnings
 from simulators.risks import Risk, check_chance
-from simulators.schedules import Schedule
+from simulators.schedules import SEVERAL_OWN, Schedule, Schedules, as_schedule, keyed_schedules
 
 ALTERNATIVES = {
     "plan": "the plan",
@@ -37,9 +36,15 @@ ALTERNATIVES = {
 }
 
 
+def alternative_name(key: str) -> str:
+    return ALTERNATIVES.get(key) or f"your schedule {key.removeprefix(SEVERAL_OWN)}"
+
+
 @dataclass(frozen=True)
 class Appraisal:
     """``schedules`` and their ``outcomes`` on the fresh draws are keyed as ``ALTERNATIVES`` is.
+
+    Of several schedules of the user's, each has the key ``own:NAME``.
 
     ``error`` is how far, in standard deviations of one draw, a mean over the fresh draws may lie from the aim.
     """
@@ -60,9 +65,12 @@ class Appraisal:
             name: known.get(name) or play(problem, own.between_baselines(problem.model), plan.outcomes.times)
             for name, own in schedules.items()
         }
-        return cls(
-            plan, Aims.of(problem, Draws(), Risk(), EVEN_CHANCE, plan.baseline_outcomes), schedules, outcomes, 1, 0.0
-        )
+        warnings = list(plan.warnings)
+        for name in (name for name in schedules if name not in known):
+            faults = path_warnings(problem, schedules[name].between_baselines(problem.model), plan.outcomes.times)
+            warnings += warnings_under(alternative_name(name), faults, plan.path_warnings)
+        aims = Aims.of(problem, Draws(), Risk(), EVEN_CHANCE, plan.baseline_outcomes)
+        return cls(replace(plan, warnings=tuple(warnings)), aims, schedules, outcomes, 1, 0.0)
 
     @property
     def converged(self) -> bool:
@@ -71,7 +79,7 @@ class Appraisal:
     @property
     def warnings(self) -> list[str]:
         beaten = [
-            f"On the fresh draws, {ALTERNATIVES[name]} beats the plan by {-row['difference']:.3g} (standard error "
+            f"On the fresh draws, {alternative_name(name)} beats the plan by {-row['difference']:.3g} (standard error "
             f"{row['difference_se']:.2g}). Optimise on more draws."
             for name, row in self.alternatives().items()
             if self.plan.converged
@@ -132,7 +140,7 @@ def plan_over_draws(
     risk: str = "mean",
     chance: float | None = None,
     strategies: bool = False,
-    own: Schedule | None = None,
+    own: Schedules | None = None,
 ) -> Appraisal:
     """Find the one schedule that is best over ``draws``. Other arguments are those of :func:`optimal_plan`.
 
@@ -149,7 +157,8 @@ def plan_over_draws(
     strategies
         Also solve each subset of the controls, and weigh them against each other.
     own
-        A schedule to score against the plan.
+        A schedule to score against the plan, or a table or CSV file of ``time`` and controls. Or several: a list,
+        or a dictionary by name.
     """
     measure, asked = Risk.of(risk), EVEN_CHANCE if chance is None else check_chance(chance)
     model = load_model(model).with_values({name: float(np.mean(column)) for name, column in draws.values.items()})
@@ -158,15 +167,20 @@ def plan_over_draws(
     if chance is not None and not aims.uncertain:
         remedy = 'Give one, as in --limit "H <= 400" or constraints = ["H <= 400"] under [control].'
         raise InputError.at("--chance", "there is no limit on a state for it to apply to.", remedy)
-    rivals = {"baseline": problem.constant()} | ({} if own is None else {"own": own.between_baselines(model)})
+    rivals = {
+        key: as_schedule(source, place).between_baselines(model, place) for key, place, source in keyed_schedules(own)
+    }
     plans: dict[tuple[str, ...], Plan] = {}
     for free in subsets(problem.free)[:-1] if strategies else ():
         plans[free] = planner.plan(free, [plan.schedule for fewer, plan in plans.items() if set(fewer) < set(free)])[0]
     plan, simpler = planner.plan(problem.free, [plan.schedule for plan in plans.values()], with_mean=True)
-    schedules = {name: (rivals | simpler | {"plan": plan.schedule}).get(name) for name in ALTERNATIVES}
     played = {"plan": plan.outcomes, "baseline": planner.baseline}
-    kept = {name: schedule for name, schedule in schedules.items() if schedule}
+    kept = {"plan": plan.schedule, "baseline": problem.constant(), **simpler, **rivals}
     outcomes = {name: played.get(name) or planner.play(schedule) for name, schedule in kept.items()}
+    warnings = list(plan.warnings)
+    for name in (name for name in kept if name != "plan"):
+        warnings += warnings_under(alternative_name(name), planner.path_warnings(kept[name]), plan.path_warnings)
+    plan = replace(plan, warnings=tuple(warnings))
     if aims.uncertain and chance is None and planner.varied:
         note = "No chance was given for the limits, so they need hold in only half of the draws. Try --chance 0.95."
         plan = replace(plan, warnings=(*plan.warnings, note))
@@ -196,6 +210,9 @@ class _Planner:
     def play(self, schedule: Schedule) -> Outcomes:
         return play(self.problem, schedule, self.times, self.fresh)
 
+    def path_warnings(self, schedule: Schedule) -> list[str]:
+        return path_warnings(self.problem, schedule, self.times, self.fresh)
+
     def plan(
         self, free: tuple[str, ...], guesses: Sequence[Schedule], with_mean: bool = False
     ) -> tuple[Plan, dict[str, Schedule]]:
@@ -206,9 +223,8 @@ class _Planner:
             search = self._search(problem, self.draws, self.aims.chance, margin=bool(self.error))
             simpler["constant"] = search.best_constant().schedule
         if not (self.varied or self.draws.curves):
-            return replace(
-                solve(problem, guesses=[own for own in guesses if own.controls]), chance=self.aims.chance
-            ), simpler
+            plan = solve(problem, guesses=[own for own in guesses if own.controls], check_baseline=False)
+            return replace(plan, chance=self.aims.chance), simpler
         if free:
             if with_mean and self.varied:
                 simpler["mean"] = self._search(problem, self.draws.mean(), self.aims.chance).best([]).schedule
@@ -236,12 +252,8 @@ class _Planner:
         warnings = [f"The plan is not known to be optimal: {trouble}."] if trouble else []
         if unreachable or broken:
             warnings.append(self._shortfall(plan, self.aims.broken(outcomes, 0.0) or list(outcomes.sides), unreachable))
-        curves = {**self.fresh.curves, **found.schedule.curves()}
-        path, inputs = (
-            np.stack(list(outcomes.states.values()), axis=-1),
-            replace(self.fresh, curves=curves).at(self.times),
-        )
-        return replace(plan, warnings=(*warnings, *sign_warnings(problem.model, self.times, path, inputs)))
+        planned = self.path_warnings(found.schedule)
+        return replace(plan, warnings=(*warnings, *planned), path_warnings=tuple(planned))
 
     def _shortfall(self, plan: Plan, texts: list[str], unreachable: object) -> str:
         held = self.aims.held(plan.outcomes).mean()

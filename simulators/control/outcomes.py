@@ -132,6 +132,20 @@ def play(
     )
 
 
+def path_warnings(problem: ControlProblem, schedule: Schedule, times: NDArray, draws: Draws | None = None) -> list[str]:
+    """Return what is wrong with the paths that :func:`play` follows. Searches play too often to check each time."""
+    draws = Draws() if draws is None else draws
+    curves = {**draws.curves, **schedule.curves()}
+    solver = Solver(problem.model, times, curves=curves, free=draws.values, tolerance=1e-9, checked=True)
+    solver.solve_draws(draws, lenient=True)
+    return solver.warnings()
+
+
+def warnings_under(course: str, warnings: Sequence[str], told: Sequence[str] = ()) -> list[str]:
+    """Say which course, other than the plan, some warnings are about. Leave out those already ``told`` of the plan."""
+    return [f"Under {course}: {warning}" for warning in warnings if warning not in told]
+
+
 def side_size(smaller: NDArray, larger: NDArray) -> NDArray:
     """Judge by the side that stays put, if there is one and it is not zero."""
     reaches = [np.abs(side).max(axis=1) for side in (smaller, larger)]

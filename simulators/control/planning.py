@@ -12,14 +12,13 @@ import pandas as pd
 from simulators.bands import plotting_times
 from simulators.control.hamiltonian import Sweeper
 from simulators.control.mesh import Mesh
-from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes, Sides
+from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes, Sides, path_warnings, warnings_under
 from simulators.control.problem import ControlProblem
 from simulators.control.refinement import AGREEMENT, Candidate
 from simulators.control.search import search
 from simulators.control.second_opinion import Lsoda
 from simulators.errors import InputError, SolverError, suggest
 from simulators.language.model_file import ModelSource, load_model
-from simulators.ode import sign_warnings
 from simulators.schedules import Schedule
 
 METHODS = ("auto", "sweep", "direct")
@@ -41,6 +40,8 @@ class Plan:
         conditions make it zero. None where they do not apply: a held plan, or a binding budget or limit on states.
     chance
         With many draws, the share of them in which the limits are to hold.
+    path_warnings
+        Those of the ``warnings`` that are about the states and rates under this schedule.
     """
 
     problem: ControlProblem
@@ -52,6 +53,7 @@ class Plan:
     residual: float | None
     warnings: tuple[str, ...] = ()
     chance: float = 1.0
+    path_warnings: tuple[str, ...] = ()
 
     @property
     def objective(self) -> float:
@@ -124,7 +126,9 @@ def optimal_plan(
     return solve(ControlProblem.of(load_model(model).with_values(values), horizon, only, start, hold), method)
 
 
-def solve(problem: ControlProblem, method: str = "auto", guesses: Sequence[Schedule] = ()) -> Plan:
+def solve(
+    problem: ControlProblem, method: str = "auto", guesses: Sequence[Schedule] = (), check_baseline: bool = True
+) -> Plan:
     """``guesses`` are plans that the result must be as good as, beside the constant efforts."""
     if method not in METHODS:
         raise InputError.at("--method", f"{method!r} is not a method.", suggest(method, METHODS))
@@ -136,9 +140,11 @@ def solve(problem: ControlProblem, method: str = "auto", guesses: Sequence[Sched
         raise InputError.at(problem.model.file, "the objective is not a number at the baseline.", "Check its terms.")
     found, used = search(problem, method, guesses) if problem.free else (baseline, "none")
     plan = _checked(problem, found, baseline, used, np.union1d(times, found.outcomes.times))
-    path = np.stack(list(plan.outcomes.states.values()), axis=-1)
-    controls = {name: curve.at(plan.outcomes.times) for name, curve in plan.schedule.curves().items()}
-    return replace(plan, warnings=(*plan.warnings, *sign_warnings(problem.model, plan.outcomes.times, path, controls)))
+    planned = path_warnings(problem, plan.schedule, times)
+    warnings = [*plan.warnings, *planned]
+    if check_baseline:
+        warnings += warnings_under("the baseline", path_warnings(problem, problem.constant(), times), planned)
+    return replace(plan, warnings=tuple(warnings), path_warnings=tuple(planned))
 
 
 def _checked(problem: ControlProblem, found: Candidate, baseline: Candidate, method: str, times: np.ndarray) -> Plan:

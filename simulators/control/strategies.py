@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from simulators.control.outcomes import warnings_under
 from simulators.control.planning import Plan, solve
 from simulators.control.problem import ControlProblem
 from simulators.errors import InputError, listed
@@ -38,7 +39,12 @@ class Strategies:
     @property
     def warnings(self) -> list[str]:
         unsolved = [strategy_name(row["controls"]) for row in self.rows if row["feasible"] and not row["converged"]]
-        return [f"These strategies did not converge, and are not ranked: {listed(unsolved)}."] if unsolved else []
+        warnings = [f"These strategies did not converge, and are not ranked: {listed(unsolved)}."] if unsolved else []
+        # The plan with every control has its own warnings, and with them those of the baseline, which has none.
+        told = max(self.plans.items(), key=lambda pair: len(pair[0]))[1].path_warnings + self.plans[()].path_warnings
+        for free, plan in self.plans.items():
+            warnings += warnings_under(f"the strategy {strategy_name(free)}", plan.path_warnings, told)
+        return warnings
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame([{**row, "controls": strategy_name(row["controls"])} for row in self.rows])

@@ -5,8 +5,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -56,10 +54,10 @@ def step(
 def stiffness(h: float, n_states: int, stages: NDArray, slopes: NDArray) -> float:
     """Estimate h times the fastest rate from the last two stages, which share their time (Hairer and Wanner)."""
     rise, run = 0.0, 0.0
-    for m in range(n_states):
-        rise += (slopes[6, m] - slopes[5, m]) ** 2
-        run += (stages[6, m] - stages[5, m]) ** 2
-    return h * math.sqrt(rise / run) if run > 0 else 0.0
+    for m in range(n_states):  # not squared, which would lose a state that has all but vanished
+        rise += abs(slopes[6, m] - slopes[5, m])
+        run += abs(stages[6, m] - stages[5, m])
+    return h * rise / run if run > 0 else 0.0
 
 
 @helper

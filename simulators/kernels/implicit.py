@@ -31,6 +31,7 @@ _A = np.array(
 )
 _ERROR = _A[-1] - np.array([59 / 48, -17 / 96, 225 / 32, -85 / 12, 0])
 _NEWTON_ITERATIONS = 10
+_FAR_LARGER = 1e8
 
 
 @allocating_helper
@@ -46,18 +47,25 @@ def _newton_matrix(pullback: int, t: float, h: float, x: NDArray, p: NDArray) ->
 
 
 @allocating_helper
-def _invert(matrix: NDArray) -> NDArray:
-    """Gauss–Jordan with pivoting. Unlike numpy's, it gives NaN for a singular matrix and never raises."""
+def _invert(matrix: NDArray, x: NDArray) -> NDArray:
+    """Gauss–Jordan with pivoting. Unlike numpy's, it gives NaN for a singular matrix and never raises.
+
+    A row is a poor pivot for a state far smaller than its own in ``x``: its rounding errors would swamp that state.
+    """
     n = len(matrix)
-    inverse = np.zeros((n, n))
+    inverse, sizes = np.zeros((n, n)), np.empty(n)
     for m in range(n):
-        inverse[m, m] = 1.0
+        inverse[m, m], sizes[m] = 1.0, abs(x[m])
     for column in range(n):
-        best = column
-        for row in range(column + 1, n):
-            if abs(matrix[row, column]) > abs(matrix[best, column]):
-                best = row
+        best, best_merit = column, 0.0
+        for row in range(column, n):
+            merit = abs(matrix[row, column])
+            if sizes[row] > _FAR_LARGER * abs(x[column]):
+                merit /= _FAR_LARGER
+            if merit > best_merit:
+                best, best_merit = row, merit
         pivot = matrix[best, column]
+        sizes[best], sizes[column] = sizes[column], sizes[best]
         for m in range(n):
             matrix[best, m], matrix[column, m] = matrix[column, m], matrix[best, m] / pivot
             inverse[best, m], inverse[column, m] = inverse[column, m], inverse[best, m] / pivot
@@ -90,10 +98,10 @@ def step(
     slopes: NDArray,
     error: NDArray,
     tolerance: float,
-    floor: float,
+    floors: NDArray,
 ) -> None:
     """Step from ``x``. If Newton's iteration fails, the error is infinite."""
-    inverse = _invert(_newton_matrix(functions[1], t, h, x, p))
+    inverse = _invert(_newton_matrix(functions[1], t, h, x, p), x)
     known, residual, change = np.zeros(x.size), np.zeros(x.size), np.zeros(x.size)
     for i in range(_OWN):
         stage = stages[_FIRST + i]
@@ -111,7 +119,7 @@ def step(
             settled = True
             for m in range(x.size):
                 stage[m] += change[m]
-                settled &= abs(change[m]) <= 0.01 * (floor + tolerance * abs(stage[m]))
+                settled &= abs(change[m]) <= 0.01 * (floors[m] + tolerance * abs(stage[m]))
             if settled:
                 break
         if not settled:
@@ -139,7 +147,7 @@ def pull_back(
             for j in range(i + 1, _OWN):
                 known[m] += h * _A[j, i] * work[j, m]
             work[i, m] = 0.0
-        _multiply(_invert(_newton_matrix(pullback, time, h, stage, p)), True, known, weights)
+        _multiply(_invert(_newton_matrix(pullback, time, h, stage, p), stage), True, known, weights)
         call_pullback(pullback, 0, time, stage, p, weights, work[i], p_bar)
     for i in range(_OWN):
         for m in range(x_bar.size):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.kernels import explicit, implicit
+from simulators.kernels import explicit, extremes, implicit
 from simulators.kernels.bits import rough_inverse_root
 from simulators.kernels.cache import absorbed, allocating_helper, entry_point, helper
 from simulators.kernels.explicit import STAGES
@@ -22,6 +22,10 @@ from simulators.kernels.pointers import call_forward, call_pullback, call_step
 SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS, _TAPE_FULL = range(5)
 DERIVATIVE, DERIVATIVE_PULLBACK, OUTPUT, OUTPUT_PULLBACK, STEP, STEP_PULLBACK = range(6)
 
+LEAST_FOLLOWED = 1e-295  # floats end at 1e-308
+
+_DEEP_FLOOR = 1e-300
+_SHORT_STEP = 1e-10  # as a share of the time
 _STIFF_STEPS = 30
 _AFFORDABLE_STEPS = 3000
 _COMFORTABLE = 0.25  # of the error allowed: a step of this size again is safe
@@ -111,18 +115,15 @@ def _longer(array: NDArray) -> NDArray:
 
 
 @helper
-def _error_ratio(
-    x: NDArray, new: NDArray, error: NDArray, first: NDArray, n_states: int, tolerance: float, floors: tuple
-) -> float:
+def _error_ratio(x: NDArray, new: NDArray, error: NDArray, n_states: int, tolerance: float, floors: NDArray) -> float:
     """Return the worst error as a share of what is allowed.
 
-    The control is relative down to tiny values, since an epidemic can regrow from them. Only a quantity that is
-    rising from zero, where relative error means nothing, gets the wider floor. A counter's rate may be a difference
-    that cancels, as 1 − u − v does at a limit, so no more is asked of it than rounding leaves of the largest state.
+    A counter's rate may be a difference that cancels, as 1 − u − v does at a limit, so no more is asked of it than
+    rounding leaves of the largest state.
     """
     worst, largest = 0.0, 0.0
     for m in range(x.size):
-        floor = floors[0] if first[m] == 0.0 and abs(new[m]) >= abs(x[m]) else floors[1]
+        floor = floors[m]
         if m < n_states:
             largest = max(largest, abs(x[m]))
         else:
@@ -137,10 +138,17 @@ def _error_ratio(
 @allocating_helper
 def solve(course: Course, values: NDArray, path: NDArray, record: bool) -> Tape:
     """Fill ``path`` with the solution at each time of the grid. ``record`` keeps the steps for the gradient."""
+    return _solve_noting(course, values, path, record, path[:0])
+
+
+@allocating_helper
+def _solve_noting(course: Course, values: NDArray, path: NDArray, record: bool, noted: NDArray) -> Tape:
+    """Like :func:`solve`, and fill ``noted`` with the states' extremes, unless it has no rows."""
     grid, n, width = course.grid, course.n_states, path.shape[1]
     room = 2 * grid.size + 64 if record else 1
     steps, stages = np.empty((room, 4)), np.empty((room, STAGES, width))
-    x, error, slopes = np.zeros(width), np.zeros(width), np.zeros((STAGES, width))
+    work, slopes = np.zeros((4, width)), np.zeros((STAGES, width))
+    x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
     p, unit = first_inputs(course, values), 1.0
     for m in range(width):
         if m < n:
@@ -149,23 +157,39 @@ def solve(course: Course, values: NDArray, path: NDArray, record: bool) -> Tape:
             return Tape(NOT_A_NUMBER, grid[0], 0, steps, stages)
         unit = min(unit, x[m]) if x[m] > 0.0 else unit
         path[0, m] = x[m]
-    call_forward(course.functions[DERIVATIVE], 0, grid[0], x, p, slopes[0])
-    now = _Progress(_TAPE_FULL, grid[0], (grid[-1] - grid[0]) / 100, 0, 0, 0, 0)
-    while now.status == _TAPE_FULL:
-        if now.length:
-            steps, stages = _longer(steps), _longer(stages)
-        now = _march(course, values, path, record, now, unit, steps, stages, x, p, slopes, error)
+    wide_floor = max(1e-4 * course.tolerance * unit, _DEEP_FLOOR)
+    # Some rates cannot be followed that deep, such as a ratio of two vanishing states. Those get a second try.
+    for is_deep in (True, False):
+        low_floor = _DEEP_FLOOR if is_deep else max(1e-25 * unit, _DEEP_FLOOR)
+        for m in range(width):
+            x[m], wide_floors[m] = path[0, m], wide_floor
+            floors[m] = wide_floor if x[m] == 0.0 else low_floor
+        load_piece(course, 0, values, p)
+        call_forward(course.functions[DERIVATIVE], 0, grid[0], x, p, slopes[0])
+        extremes.begin(noted, grid[0], x)
+        now = _Progress(_TAPE_FULL, grid[0], (grid[-1] - grid[0]) / 100, 0, 0, 0, 0)
+        while now.status == _TAPE_FULL:
+            if now.length:
+                steps, stages = _longer(steps), _longer(stages)
+            now = _march(course, values, path, record, now, low_floor, steps, stages, work, p, slopes, noted)
+        if now.status == SOLVED:
+            break
     return Tape(now.status, now.t, now.length, steps, stages)
 
 
 @helper
 def _march(
-    course: Course, values: NDArray, path: NDArray, record: bool, now: _Progress, unit: float,
-    steps: NDArray, stages: NDArray, x: NDArray, p: NDArray, slopes: NDArray, error: NDArray,
+    course: Course, values: NDArray, path: NDArray, record: bool, now: _Progress, low_floor: float,
+    steps: NDArray, stages: NDArray, work: NDArray, p: NDArray, slopes: NDArray, noted: NDArray,
 ) -> _Progress:  # fmt: skip
-    """The loop of :func:`solve`. It stands apart because counting references would cost as much as the steps."""
+    """The loop of :func:`solve`. It stands apart because counting references would cost as much as the steps.
+
+    The error allowed is relative down to ``low_floor``, since an epidemic can regrow from next to nothing. Relative
+    error means nothing in a counter, or in a state that is still rising from zero, so those have a wide floor.
+    """
+    x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
     grid, n, width, tolerance = course.grid, course.n_states, x.size, course.tolerance
-    derivative, rising_floor = course.functions[DERIVATIVE], 1e-4 * tolerance * unit
+    derivative, is_deep = course.functions[DERIVATIVE], low_floor == _DEEP_FLOOR
     _, t, h, piece, length, attempts, stiff_steps = now
     while piece < grid.size - 1:
         end, stiff = grid[piece + 1], stiff_steps >= _STIFF_STEPS
@@ -176,14 +200,15 @@ def _march(
             return _Progress(TOO_MANY_STEPS, t, h, piece, length, attempts, stiff_steps)
         last = 1.05 * h >= end - t
         size, stage = end - t if last else min(h, (end - t) / 2), stages[length]
+        # Where an emptied state begins to fill again, or one runs out, no step is short enough for relative error.
+        step_floors = wide_floors if size < _SHORT_STEP * abs(t) or (stiff and not is_deep) else floors
         if stiff:
-            implicit.step(course.functions, t, size, x, p, stage, slopes, error, tolerance, rising_floor)
+            implicit.step(course.functions, t, size, x, p, stage, slopes, error, tolerance, step_floors)
         elif course.functions[STEP]:
             call_step(course.functions[STEP], t, size, x, p, stage, slopes, error)
         else:
             explicit.step(derivative, t, size, x, p, stage, slopes, error)
-        floors = rising_floor, rising_floor if stiff else 1e-25 * unit
-        ratio = _error_ratio(x, stage[STAGES - 1], error, path[0], n, tolerance, floors)
+        ratio = _error_ratio(x, stage[STAGES - 1], error, n, tolerance, step_floors)
         next_width = grid[min(piece + 2, grid.size - 1)] - end
         if not (last and ratio < _COMFORTABLE and next_width <= h):  # else the grid sets the size
             root = (
@@ -201,11 +226,17 @@ def _march(
             steps[length, 0], steps[length, 1], steps[length, 2], steps[length, 3] = t, size, piece, stiff
             length += 1
         t = end if last else t + size
+        for m in range(n):
+            if abs(stage[STAGES - 1, m]) < abs(x[m]):
+                floors[m] = low_floor
         for m in range(width):
             x[m], slopes[0, m] = stage[STAGES - 1, m], slopes[STAGES - 1, m]
         if not stiff and grid[-1] - t > h * (_AFFORDABLE_STEPS + 20 * (grid.size - piece)):
             limited = explicit.stiffness(size, n, stage, slopes) > 0.8
             stiff_steps = stiff_steps + 1 if limited else max(0, stiff_steps - 1)
+        if len(noted):
+            least = LEAST_FOLLOWED if is_deep else 1e3 * (wide_floors[0] if stiff else low_floor)
+            extremes.note_step(noted, derivative, t, size, x, p, least, slopes[1:3])  # those slopes are spent
         if t >= end:
             piece += 1
             for m in range(width):
@@ -258,11 +289,15 @@ def _march_back(
 
 @entry_point
 def run_many(
-    course: Course, values: NDArray, paths: NDArray, paths_bar: NDArray, values_bar: NDArray, endings: NDArray
-) -> None:
-    """Solve for each row; then, unless ``paths_bar`` is empty, pull it back. An ending is the status and the time."""
+    course: Course, values: NDArray, paths: NDArray, paths_bar: NDArray, values_bar: NDArray, endings: NDArray,
+    noted: NDArray,
+) -> None:  # fmt: skip
+    """Solve for each row; then, unless ``paths_bar`` is empty, pull it back.
+
+    An ending is the status and the time. ``noted`` gets each row's :mod:`extremes`, unless it is empty.
+    """
     for i in range(len(values)):
-        tape = solve(course, values[i], paths[i], paths_bar.size > 0)
+        tape = _solve_noting(course, values[i], paths[i], paths_bar.size > 0, noted[i])
         if paths_bar.size and tape.status == SOLVED:
             pull_back(course, values[i], tape, paths_bar[i], values_bar[i])
         endings[i, 0], endings[i, 1] = tape.status, tape.reached

@@ -1,0 +1,189 @@
+"""The checks on every path of the ODE that a user is given a number from.
+
+An ODE takes people from an empty state, and grows an epidemic from a billionth of a person, without complaint.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.integrate import cumulative_trapezoid
+
+from simulators.errors import listed
+from simulators.inputs import Curve
+from simulators.kernels.extremes import HIGHEST, LOST_TIME, LOWEST, LOWEST_TIME, REBOUND_TIME, TROUGH, TROUGH_TIME
+from simulators.language.expressions import TIME, evaluate
+from simulators.language.model import Model
+
+_WAITING_NUMBERS = 200_000  # paths that are solved one by one are checked together, which is far quicker
+_LARGEST_PROPORTION = 10.0  # a model with no state above this does not count people
+_RARE_SHARE = 0.01  # a trough in fewer of the draws than this does not reach a 95% interval
+_TRACE = 1e-100  # so little of a state that rates are linear in it
+
+
+class PathChecks:
+    """Gathers the faults of a solver's paths.
+
+    ``rows`` are those of its ``times`` that were asked for. ``positions`` says where each input is in its values.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        times: NDArray,
+        rows: NDArray,
+        curves: Mapping[str, Curve],
+        positions: Mapping[str, int | slice],
+    ) -> None:
+        self._model, self._times, self._curves, self._positions = model, times, curves, positions
+        self._rows = np.unique(rows)
+        self._waiting: list[tuple[NDArray, NDArray, NDArray]] = []
+        self._waiting_numbers = 0
+        self._path_count = 0
+        # Each of these lists has an entry for each path with the fault.
+        self._negative_times: dict[str, list[float]] = defaultdict(list)
+        self._troughs: list[tuple[str, float, float, float]] = []  # the state, its depth, when, and when it is back
+        self._losses: list[tuple[float, str]] = []  # when, and the state
+
+    def add(self, values: NDArray, paths: NDArray, extremes: NDArray) -> None:
+        """Take the solver's values, the states as [time, state] and their extremes, with a row of each for a path."""
+        self._waiting.append((values.copy(), paths.copy(), extremes))
+        self._waiting_numbers += paths.size + values.size
+        if self._waiting_numbers >= _WAITING_NUMBERS:
+            self._check_waiting()
+
+    def warnings(self, cases: str) -> list[str]:
+        self._check_waiting()
+        warnings = [
+            f"{subject} is below zero{self._share(len(times), cases)}, first at t = {min(times):g}. "
+            "Check the rates and their values."
+            for subject, times in self._negative_times.items()
+        ]
+        if self._troughs and len(self._troughs) >= _RARE_SHARE * self._path_count:
+            warnings.append(self._trough_warning(cases))
+        if self._losses:
+            states = listed(dict.fromkeys(state for _, state in self._losses))
+            warnings.append(
+                f"{states} falls so far below one person{self._share(len(self._losses), cases)} that the solver "
+                f"cannot follow it, first at t = {min(self._losses)[0]:.4g}, and later it can grow again. Whether and "
+                "when it rebounds is not solved accurately, so do not rely on the path from then on. Add a small "
+                "inflow, such as imported infections, or simulate with --method ssa."
+            )
+        return warnings
+
+    def _share(self, count: int, cases: str) -> str:
+        if self._path_count == 1:
+            return ""
+        if count < 0.001 * self._path_count:
+            return f" in {count:,} of the {self._path_count:,} {cases}"
+        return f" in {count / self._path_count:.1%} of the {cases}"
+
+    def _trough_warning(self, cases: str) -> str:
+        state, depth, bottom_time, rebound_time = sorted(self._troughs, key=lambda trough: trough[1])[
+            len(self._troughs) // 2
+        ]
+        typically = "typically " if len(self._troughs) > 1 else ""
+        return (
+            f"{state} falls far below one person and then rebounds{self._share(len(self._troughs), cases)}: "
+            f"{typically}to {depth:.2g} at t = {bottom_time:.4g}, and back to one by t = {rebound_time:.4g}. Among "
+            "whole people it would have died out, so do not rely on the rebound. Add an inflow, such as imported "
+            "infections, or simulate with --method ssa."
+        )
+
+    def _check_waiting(self) -> None:
+        if not self._waiting:
+            return
+        values, paths, extremes = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
+        self._waiting, self._waiting_numbers = [], 0
+        self._path_count += len(paths)
+        self._check_signs(values, paths, extremes)
+        self._check_troughs(values, paths, extremes)
+
+    def _known(self, values: NDArray, paths: NDArray) -> dict[str, Any]:
+        """Return what rates are made of, as arrays that broadcast to [path, time]."""
+        # A jump at the very end has not acted on the path.
+        times = np.append(self._times[:-1], np.nextafter(self._times[-1], self._times[0]))
+        known: dict[str, Any] = {TIME.name: self._times}
+        for name, position in self._positions.items():
+            if name in self._curves:
+                known[name] = replace(self._curves[name], values=values[:, position]).at(times)
+            else:
+                known[name] = values[:, position, np.newaxis]
+        return known | dict(zip(self._model.states, np.moveaxis(paths, -1, 0), strict=True))
+
+    def _check_signs(self, values: NDArray, paths: NDArray, extremes: NDArray) -> None:
+        for column, name in enumerate(self._model.states):
+            state = extremes[:, column]
+            margin = _rounding_margin(np.maximum(state[:, HIGHEST], -state[:, LOWEST]))
+            if (faulty := state[:, LOWEST] < -margin).any():
+                first = self._first_time(paths[faulty, :, column] < -margin[faulty, np.newaxis])
+                first = np.where(np.isfinite(first), first, state[faulty, LOWEST_TIME])
+                self._negative_times[f"The state {name}"] += first.tolist()
+        known = self._known(values, paths)
+        for name, rate in self._model.rates.items():
+            flows = np.broadcast_to(evaluate(rate, known), paths.shape[:2])
+            negative = flows < -_rounding_margin(np.abs(flows).max(axis=1, keepdims=True))
+            if (faulty := negative.any(axis=1)).any():
+                self._negative_times[f"The rate of {name!r}"] += self._first_time(negative[faulty]).tolist()
+
+    def _first_time(self, marks: NDArray) -> NDArray:
+        """Name the first of the user's own rows that is marked, unless it comes far later than the first mark."""
+        times = np.where(marks, self._times, np.inf)
+        first, first_row = times.min(axis=1), times[:, self._rows].min(axis=1)
+        return np.where(first_row <= first + (self._times[-1] - self._times[0]) / 5, first_row, first)
+
+    def _check_troughs(self, values: NDArray, paths: NDArray, extremes: NDArray) -> None:
+        names = list(self._model.states)
+        rebounded = np.isfinite(extremes[..., REBOUND_TIME])
+        lost = np.isfinite(extremes[..., LOST_TIME])
+        counts_people = extremes[..., HIGHEST].max(axis=1) > _LARGEST_PROPORTION
+        inaccurate = np.zeros(len(paths), dtype=bool)
+        if (rows := np.flatnonzero(lost.any(axis=1))).size:
+            inaccurate[rows] = self._can_regrow(values[rows], paths[rows], extremes[rows, :, LOST_TIME])
+        inaccurate |= (lost & (extremes[..., REBOUND_TIME] > extremes[..., LOST_TIME])).any(axis=1)
+        for row in np.flatnonzero(inaccurate):
+            column = np.nanargmin(extremes[row, :, LOST_TIME])
+            self._losses.append((extremes[row, column, LOST_TIME], names[column]))
+        for row in np.flatnonzero(rebounded.any(axis=1) & counts_people & ~inaccurate):
+            column = np.nanargmin(extremes[row, :, REBOUND_TIME])
+            depth, bottom_time, rebound_time = extremes[row, column, [TROUGH, TROUGH_TIME, REBOUND_TIME]]
+            if depth > 0:  # or else it went below zero, which has its own warning
+                self._troughs.append((names[column], depth, bottom_time, rebound_time))
+
+    def _can_regrow(self, values: NDArray, paths: NDArray, lost_times: NDArray) -> NDArray:
+        """Return for each path whether the states that the solver lost would in truth climb back, or do in the path.
+
+        Their growth rate is the leading eigenvalue of the ODE's Jacobian among them.
+        """
+        columns = np.flatnonzero(np.isfinite(lost_times).any(axis=0))
+        is_lost = self._times[:, np.newaxis] >= lost_times[:, np.newaxis, :]  # [path, time, state]
+        emptied = np.where(is_lost, 0.0, paths)
+        without = self._slopes(values, emptied)[..., columns]
+        jacobian = np.zeros((*paths.shape[:2], len(columns), len(columns)))
+        for position, column in enumerate(columns):
+            seeded = emptied.copy()
+            seeded[..., column] += _TRACE
+            jacobian[..., position] = (self._slopes(values, seeded)[..., columns] - without) / _TRACE
+        # A state that something else has filled again no longer depends on what was lost.
+        counted = is_lost[..., columns] & ~(without > _TRACE)
+        jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0) * (counted[..., None] & counted[..., None, :])
+        growth = np.linalg.eigvals(jacobian).real.max(axis=-1)
+        climbs_back = cumulative_trapezoid(growth, self._times, axis=1).max(axis=1) > 1.0
+        # The solver may keep a lost state higher than it is, and then it comes back too early.
+        sizes = np.abs(paths[..., columns])
+        is_back = counted & (sizes > 1e-6 * sizes.max(axis=1, keepdims=True))
+        return climbs_back | is_back.any(axis=(1, 2))
+
+    def _slopes(self, values: NDArray, paths: NDArray) -> NDArray:
+        known = self._known(values, paths)
+        flows = [np.broadcast_to(evaluate(rate, known), paths.shape[:2]) for rate in self._model.rates.values()]
+        return np.nan_to_num(np.stack(flows, axis=-1), posinf=0, neginf=0) @ self._model.stoichiometry
+
+
+def _rounding_margin(largest: NDArray) -> NDArray:
+    return 1e-6 * largest + 1e-9
