@@ -48,6 +48,18 @@ def past_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
     """Return what is wrong with the paths that lead to :func:`end_states`, and so with whatever starts from those."""
     if whole_path(unknowns.study):
         return []
+    return [f"Before the end of the data: {text}" for text in _warnings_until(unknowns, thetas, unknowns.study.end)]
+
+
+def derived_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
+    """Return what is wrong with the paths that lead to a ``[derived]`` quantity beyond the fitted ones."""
+    study = unknowns.study
+    latest = max((derived.time for derived in study.derived.values()), default=0.0)
+    if latest <= (study.end if study.series else 0.0):
+        return []
+    return [f"On the way to [derived] at t = {latest:g}: {text}" for text in _warnings_until(unknowns, thetas, latest)]
+
+
+def _warnings_until(unknowns: Unknowns, thetas: NDArray, until: float) -> list[str]:
     some = thetas[:: max(1, len(thetas) // _CHECKED_DRAWS)]
-    followed = follow(unknowns, some, unknowns.model_draws(some), (), np.array([unknowns.study.end]), lenient=True)
-    return [f"Before the end of the data: {warning}" for warning in followed.warnings]
+    return follow(unknowns, some, unknowns.model_draws(some), (), np.array([until]), lenient=True).warnings
