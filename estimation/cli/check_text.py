@@ -95,6 +95,8 @@ def _series(series: Series, study: Study) -> Iterator[str]:
     yield sparkline(series.values / (series.times - series.starts if series.counts_events else 1))
     if series.cumulative:
         yield "a running total: the first is a baseline, and each count is the gain since the total before it"
+    if series.rolling:
+        yield f"a rolling sum of {series.rolling} rows: counting back from the last, those that do not overlap are kept"
     spans = [dict.fromkeys([clock.label(gap["from"]), clock.label(gap["to"])]) for gap in series.gaps()]
     yield f"gaps: {listed(' to '.join(span) for span in spans) or 'none'}"
     for own in series.corrections:

@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimation.reading.numbers import MARKS, NUMBER, TWO_READINGS, marks_shown, readings, suppressed_range
 from estimation.reading.record import Record
-from estimation.reading.texts import DASHES, MISSING, folded, tidy
+from estimation.reading.texts import DASHES, ERROR, MISSING, NO_STORED_VALUE, folded, tidy
 from simulators.errors import InputError, Problem, listed
 
 _NOT_A_NUMBER = 'Correct it, or empty the cell. If it marks an unknown value, add it to missing = ["..."].'
+_NOT_A_COUNT = _NOT_A_NUMBER + ' If it hides a small count, give its range: suppressed = { "..." = [1, 4] }.'
 _ROWS_SHOWN = 5
+SAVE_AGAIN = "Open the file in a spreadsheet program and save it, so that it holds the formulas' values."
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Notation:
     weeks: str | None = None
     week_year: str | None = None
     year_starts: int | None = None
+    timezone: str | None = None
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,15 @@ class Column:
 
     @cached_property
     def missing_texts(self) -> NDArray:
+        return self._declared_missing | self._error_texts
+
+    @cached_property
+    def _declared_missing(self) -> NDArray:
         return self.texts.str.lower().isin([*MISSING, *DASHES, *self.notation.missing]).to_numpy()
+
+    @cached_property
+    def _error_texts(self) -> NDArray:
+        return self.texts.str.fullmatch(ERROR, case=False).to_numpy()
 
     @property
     def missing(self) -> NDArray:
@@ -100,6 +111,32 @@ class Column:
 
     def place(self, row: int, header: str | None = None) -> str:
         return f"{self.file}, row {row}, column {header or self.name!r}"
+
+    def cells_named(self, chosen: NDArray) -> str:
+        """Name some cells by their texts and their place, as in "'#REF!' in column 'cases' (row 8)"."""
+        texts = [repr(text) if text else "an empty cell" for text in self.texts.iloc[pd.unique(self.codes[chosen])]]
+        rows = pd.unique(self.rows[chosen])
+        headers = [self.name] if self.headers is None else pd.unique(self.headers[chosen])
+        columns = f"{'column' if len(headers) == 1 else 'columns'} {listed(map(repr, headers))}"
+        return f"{' or '.join(texts[:3])} in {columns} ({'row' if len(rows) == 1 else 'rows'} {listed(rows)})"
+
+    def report_errors(self) -> None:
+        """Warn of a spreadsheet's errors and of formulas with no value, which are read as missing."""
+        broken = self._error_texts & ~self._declared_missing
+        if not broken.any():
+            return
+        unsaved = (self.texts == NO_STORED_VALUE).to_numpy() & broken
+        if (errors := (broken & ~unsaved)[self.codes]).any():
+            self.record.warn(
+                f"{self.cells_named(errors)} is a spreadsheet's error, and is taken as missing. Mend the formula; or "
+                f'if the value is unknown, add missing = ["{self.texts.iloc[self.codes[errors][0]]}"].'
+            )
+        if (formulas := unsaved[self.codes]).any():
+            count = "1 cell holds a formula" if formulas.sum() == 1 else f"{formulas.sum():,} cells hold formulas"
+            cause = f"{count} with no stored value, {self.cells_named(formulas).partition(' ')[2]}"
+            if self.missing_texts.all():
+                raise InputError.at(self.file, f"{cause}.", SAVE_AGAIN)
+            self.record.warn(f"{cause}. Such a cell is taken as missing. {SAVE_AGAIN}")
 
     def refuse(self, wrong: NDArray, cause: str, remedy: str | Callable[[str], str]) -> None:
         """Raise for the first few of the ``wrong`` cells, if any. In ``cause``, {} stands for the cell."""
@@ -136,6 +173,10 @@ class Column:
         self.refuse((~np.isfinite(values) & ~self.missing_texts)[self.codes], "{} is not a number.", remedy)
         if doubtful.any():
             values[doubtful] = both[doubtful, MARKS.index(self._decimal_mark(doubtful, both, kind))]
+        if kind == "count":  # a spreadsheet's 0.07*100 is 7.000000000000001
+            values = np.where(
+                np.isclose(values, np.round(values), rtol=1e-14, atol=1e-9), np.round(values) + 0.0, values
+            )
         return self._with_dashes(values)[self.codes]
 
     def ranges(self, kind: str) -> tuple[NDArray, NDArray]:
@@ -143,12 +184,12 @@ class Column:
         marked = np.flatnonzero(self.texts.str.contains(r"^[<≤]|^[01] ?(?:-|–|to)").to_numpy() & ~self.missing_texts)
         spans = {i: span for i in marked if (span := suppressed_range(self.texts.iloc[i]))}
         if not spans:
-            return (values := self.numbers(kind=kind)), values.copy()
+            return (values := self.numbers(_NOT_A_COUNT, kind)), values.copy()
         ends, excluded = [], np.zeros(len(self.texts))
         for side in (0, 1):
             texts = self.texts.copy()
             texts.iloc[list(spans)] = [span[side] for span in spans.values()]
-            ends.append(replace(self, texts=texts).numbers(kind=kind))
+            ends.append(replace(self, texts=texts).numbers(_NOT_A_COUNT, kind))
         exact = ends[0][~np.isnan(ends[0])]
         excluded[list(spans)] = [span[2] and not np.any(np.append(exact, ends[1]) % 1 > 0) for span in spans.values()]
         upper = ends[1] - excluded[self.codes]

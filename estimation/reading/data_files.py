@@ -85,8 +85,10 @@ class DataFile:
             arrival = Record(file_name(name))
             return cls(arrival.file, Path(arrival.file), fetch(name, sha256, named_at, arrival), arrival)
         head = read_bytes(path := folder / name, named_at, most=8)
-        if streamed and not sha256 and kind_of(head) == "text" and path.stat().st_size > _STREAMED_FROM:
-            return cls(str(path), path, None)
+        if streamed and kind_of(head) == "text" and path.stat().st_size > _STREAMED_FROM:
+            long_file = cls(str(path), path, None)
+            if sha256 is None or long_file.sha256() == sha256:  # one that differs is refused below
+                return long_file
         check_size(str(path), "bytes", path.stat().st_size)
         check_digest(content := read_bytes(path, named_at), sha256, str(path), named_at)
         return cls(str(path), path, content)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from estimation.reading.date_texts import looks_like_time
 from estimation.reading.numbers import is_numeric, readings
 from estimation.reading.record import Record
-from estimation.reading.texts import DASHES, MISSING, folded_name, tidy, unaccented
+from estimation.reading.texts import DASHES, MISSING, folded_name, is_error, tidy, unaccented
 from simulators.errors import InputError, listed
 
 HEAD_ROWS = 100
@@ -126,7 +126,7 @@ def _foot(cells: pd.DataFrame, blank: NDArray, anchor: int | None) -> dict[str, 
         given = [unaccented(text) for text in row if text]
         labelled = TOTAL.fullmatch(given[0]) or _STATISTIC.fullmatch(given[0])
         dated = _has_time(row, anchor) and not is_numeric(row[anchor or 0])
-        marked = _NOTE.match(given[0]) and given[0] not in MISSING
+        marked = _NOTE.match(given[0]) and given[0] not in MISSING and not is_error(given[0])
         if not dated and (labelled or _adds_up(cells, filled[filled < i], row, anchor)):
             if _has_time(row, anchor) and _label_recurs(cells, i):
                 break
@@ -172,7 +172,7 @@ def _units_row(cells: pd.DataFrame, blank: NDArray, anchor: int | None) -> int |
     row, below = _texts(cells, filled[0]), [_texts(cells, i) for i in filled[1:]]
     if _has_time(row, anchor) or any(map(_is_datum, row)):
         return None
-    labels = [i for i, text in enumerate(row) if text.lower() not in MISSING and text not in DASHES]
+    labels = [i for i, text in enumerate(row) if not (text.lower() in MISSING or text in DASHES or is_error(text))]
     return int(filled[0]) if any(all(_is_datum(other[i]) for other in below) for i in labels) else None
 
 

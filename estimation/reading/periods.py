@@ -69,6 +69,15 @@ def later_edges(name: str, last: np.datetime64, count: int) -> NDArray:
     ).astype("datetime64[D]")
 
 
+def earlier_starts(name: str, starts: NDArray, count: int) -> NDArray:
+    """Return the first day of the named period that lies ``count`` periods before each of these."""
+    length, unit = NAMED_PERIODS[name]
+    if unit == "D":
+        return starts - count * length * DAY
+    months = starts.astype("datetime64[M]")
+    return (months - count * length * _MONTH).astype("datetime64[D]") + (starts - months)
+
+
 def _infer(dates: NDArray, counts: bool, place: str) -> str:
     if len(dates) < 2:
         return "day"

@@ -54,7 +54,9 @@ class Table:
             raise InputError.at(named_at, cause, suggest(name, filter(None, self.headers)))
         if len(found) > 1:
             raise InputError.at(named_at, f"{self.file} has several columns {name!r}.", "Give each its own name.")
-        return self.column_at(found[0])
+        column = self.column_at(found[0])
+        column.report_errors()
+        return column
 
     def column_at(self, position: int) -> Column:
         cells = self.cells.iloc[:, position].to_numpy()

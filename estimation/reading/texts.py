@@ -7,7 +7,25 @@ import unicodedata
 
 MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "n.a", "n/d", "nd", "n.d.", "nan", "nat", "null", "none", "<na>", "\\n", "missing")
-) | {".", "..", "...", "…", ":", "?", "#n/a", "#na", "#n/d", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
+) | {".", "..", "...", "…", ":", "?", "#na"}
+# A spreadsheet's own mark for "not available", in its various languages.
+MISSING |= {
+    "#n/a",
+    "#n/d",
+    "#n/d!",
+    "#nv",
+    "#n/b",
+    "#i/t",
+    "#saknas!",
+    "#puuttuu!",
+    "#н/д",
+    "#yok",
+    "#hiányzik",
+    "#δ/υ",
+}
+# Its other errors, in lower case: #REF!, #¡VALOR!, #ИМЯ?, Err:502, and the ##### of a column that is too narrow.
+ERROR = r"#[^\s#]{2,24}[!?]|#{3,}|(?:err|errore|fehler):\d{3}|#getting_data|#není_k_dispozici"
+NO_STORED_VALUE = "#UNSAVED!"  # stands in for a formula that no spreadsheet program has worked out
 DASHES = ("-", "–", "—", "−", "--")
 
 # Only these of Unicode's look-alikes are replaced: its own folding would turn 12¹, a footnote's mark, into 121.
@@ -20,6 +38,10 @@ def tidy(text: str) -> str:
     """Trim a cell, with each run of spaces of any kind as one space."""
     text = " ".join(unicodedata.normalize("NFC", re.sub(r"\x1b\[[\d;]*m", "", text)).translate(_LOOK_ALIKES).split())
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # how exports keep leading zeros
+
+
+def is_error(text: str) -> bool:
+    return re.fullmatch(ERROR, text.lower()) is not None
 
 
 def folded(text: str) -> str:

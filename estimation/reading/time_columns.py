@@ -76,6 +76,7 @@ def wide_entries(table: Table, unit: str | None, year: int | Column | None) -> E
     headers, origins = np.tile(names, count), np.repeat(np.arange(count), len(dated))
     rows, cells = table.cells.index.to_numpy()[origins], table.cells.iloc[:, dated].to_numpy().ravel()
     value = replace(Column.of("the values", cells, rows, table.record, table.notation), headers=headers)
+    value.report_errors()
     time = Column.of("the header", headers, np.full(len(rows), table.header_row), table.record, table.notation)
     years = [year.take(origins)] if isinstance(year, Column) else []
     entries = long_entries(table, [*years, time], None, unit, None if isinstance(year, Column) else year)

@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimation.reading.periods import NAMED_PERIODS
 from estimation.reading.times import Clock
 from estimation.reading.weeks import weekday
 from estimation.studies.corrections import looks_cumulative
+from estimation.studies.late_reports import incomplete_end
 from estimation.studies.series import Series
+from estimation.studies.zeros import lone_zeros
 from simulators.errors import listed
 
 
@@ -32,8 +35,9 @@ def artefacts(series: Series, clock: Clock, dated: bool, sink: bool, declared: b
     yield from _strays(seen, clock, dated)
     if series.counts_events and suspect:
         return
+    rates = _per_usual_period(series)
+    yield from _missing_reports(series, rates, clock)
     if series.counts_events:
-        rates = series.exact_values * series.spacing / (series.times - series.starts)
         if not series.cumulative and _covers_gaps(rates):
             yield (
                 "the rows after its gaps seem to hold the missing periods' events too, yet each is taken for its own "
@@ -55,6 +59,64 @@ def artefacts(series: Series, clock: Clock, dated: bool, sink: bool, declared: b
                 f"a count far above those around it looks like a backlog, at {listed(late)}. If those events "
                 f"happened earlier, add leave_out = [{', '.join(late).replace('t = ', '')}]."
             )
+
+
+def incomplete_periods(series: Series, clock: Clock, dated: bool) -> Iterator[str]:
+    rates = _per_usual_period(series)
+    if (shortfall := incomplete_end(rates, _is_daily(series, clock))) is None:
+        return
+    seen = np.flatnonzero(~np.isnan(rates))
+    late, last_whole = seen[seen >= shortfall.first], seen[seen < shortfall.first][-1]
+    expected = shortfall.expected
+    if series.counts_events:
+        expected *= (series.times - series.starts)[late[-1]] / series.spacing
+    unit = series.period if series.period in NAMED_PERIODS else "period"
+    subject = f"the last {unit} looks" if len(late) == 1 else f"the last {len(late)} {unit}s look"
+    end = clock.label(series.times[last_whole]) if dated else f"{series.times[last_whole]:.10g}"
+    yield (
+        f"{subject} incomplete: {listed(f'{value:.10g}' for value in series.values[late])}, where the rows before "
+        f"point to about {float(f'{expected:.2g}'):.10g}. If reports are still coming in, the fit will find a fall "
+        f"that is not real. Put end = {end} at the top of the study, or an earlier date if reports take longer."
+    )
+
+
+def _per_usual_period(series: Series) -> NDArray:
+    if not series.counts_events:
+        return series.exact_values
+    lengths = (series.times - series.starts) / series.spacing
+    return series.exact_values / np.round(lengths, 9)
+
+
+def _is_daily(series: Series, clock: Clock) -> bool:
+    return series.spacing * clock.days_per_unit < 1.5
+
+
+def _missing_reports(series: Series, rates: NDArray, clock: Clock) -> Iterator[str]:
+    """A day that is closed every week is not a lone zero, and nor is one that is always quiet."""
+    if _is_daily(series, clock):
+        rates = _without_quiet_days(rates)
+    if not (lone := lone_zeros(rates)).any():
+        return
+    usual = pd.Series(rates).rolling(15, center=True, min_periods=1).median().to_numpy()
+    catch_up = np.append(False, lone[:-1]) & (rates > 1.6 * usual) & series.counts_events
+    zeros = [
+        f"{clock.label(time)} (row {row})" if row else clock.label(time)
+        for time, row in zip(series.times[lone], series.rows[lone], strict=True)
+    ]
+    to_leave_out = ", ".join(clock.label(time).removeprefix("t = ") for time in series.times[lone | catch_up])
+    with_catch_up = ", which takes the catch-up after it too" if catch_up.any() else ""
+    yield (
+        f"a zero among values near {np.median(usual[lone]):.0f} looks like a missing report, at {listed(zeros)}. "
+        f"If it is, add leave_out = [{to_leave_out}]{with_catch_up}."
+    )
+
+
+def _without_quiet_days(rates: NDArray) -> NDArray:
+    """Take as missing each day whose like, in the weeks around it, is far below the other days."""
+    days = pd.Series(rates)
+    usual = days.rolling(15, center=True, min_periods=1).median()
+    same_weekday = pd.concat([days.shift(7 * weeks) for weeks in (-2, -1, 1, 2)], axis=1).median(axis=1)
+    return days.mask(same_weekday < 0.3 * usual).to_numpy()
 
 
 def _covers_gaps(rates: NDArray) -> bool:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from estimation.reading.times import Clock, is_dated
-from estimation.studies.series_rows import ROW_KEYS, SourceRows, is_total
+from estimation.studies.series_rows import ROW_KEYS, SourceRows, Timeline, is_total
 from estimation.studies.sources import SOURCE_KEYS, Files, named_column
+from estimation.studies.value_cells import negative_codes
 from simulators.errors import InputError, Problem, listed, suggest
 from simulators.inputs import Curve
 from simulators.language.sections import Section
@@ -26,6 +27,8 @@ class Driver:
     curve: Curve
     known_until: float
     file: str
+    line: Timeline | None = field(default=None, repr=False, compare=False)
+    source: SourceRows | None = field(default=None, repr=False, compare=False)
 
 
 def look_up(entry: Section, files: Files) -> float | None:
@@ -56,7 +59,8 @@ def look_up(entry: Section, files: Files) -> float | None:
         raise InputError.at(entry.place("key"), "this joins on regions, but the study has none.", remedy)
     column = table.column(str(entry.text("value")), entry.place("value"))
     values = column.numbers(kind="count" if entry.path[-1] in ("N", "population") else "any")
-    column.refuse(np.isnan(values), "the cell is empty.", "Fill it in.")
+    column.refuse((column.cells == "").to_numpy(), "the cell is empty.", "Fill it in.")
+    column.refuse(np.isnan(values) | negative_codes(values), "{} stands for no value.", "Fill it in.")
     if len(values) > 1 and not entry.flag("sum") and np.ptp(values):
         cause = f"rows {listed(column.rows)} of {table.file} give several values."
         raise InputError.at(entry.place(), cause, "Add them up with sum = true, or pick one with 'where'.")
@@ -124,7 +128,8 @@ def read_driver(entry: Section, files: Files, clock: Clock, end: float) -> Drive
     if (filled := kept & ~seen & (starts < end)).any():
         record.warn(
             f"{entry.path[-1]} has no value for {filled.sum():,} periods, the first at {clock.label(ends[filled][0])}. "
-            'They are filled in a straight line; if they are zeros, add absent = "zero".'
+            'They are filled in a straight line; if they are zeros, add absent = "zero" for absent rows, or '
+            'blank = "zero" for empty cells.'
         )
     values, edges = np.interp(ends[kept], ends[seen], values[seen]), np.append(starts[kept], ends[kept][-1])
-    return Driver(Curve(np.repeat(edges, 2)[1:-1], np.repeat(values, 2)), float(edges[-1]), record.file)
+    return Driver(Curve(np.repeat(edges, 2)[1:-1], np.repeat(values, 2)), float(edges[-1]), record.file, line, source)

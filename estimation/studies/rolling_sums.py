@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.texts import unaccented
+from estimation.reading.periods import NAMED_PERIODS
+from estimation.reading.texts import unaccented, words
+from simulators.language.sections import Section
 
 # The windows, in rows, that are looked for in the values when the name gives none.
 _USUAL_WINDOWS = {"day": (7, 14), "1": (7,), "week": (4,), "month": (12,)}
@@ -21,11 +23,37 @@ _UNIT_WORDS = {
 _NUMBER_WORDS = {"two": 2, "three": 3, "four": 4, "seven": 7, "sieben": 7, "twelve": 12, "fourteen": 14}
 _LOOKS_BACK = re.compile(r"\b(last|past|previous|prior|trailing|letzten?|derniers?|ultim[oaie]s?|terakhir)\b")
 _ROLLS = re.compile(r"\b(rolling|moving|sliding|gleitend\w*|glissante?s?|movel|movil)\b")
+_AVERAGES = {"avg", "average", "mean", "ma", "smoothed", "media", "moyenne", "promedio", "mittel", "mittelwert", "rata"}
 _DEFINES_A_CASE = re.compile(r"\b(within|after|aged?|under|over|stay|los|entro|innerhalb)\b")
 
 _FEWEST_VALUES, _MOST_VALUES = 20, 120
 _SOME_EVIDENCE, _STRONG_EVIDENCE = 1.0, 5.0  # log likelihood ratios
 _TREND_VARIANCES = (0.001, 0.05, 1.0, 20.0)  # relative to the noise
+
+
+def read_window(section: Section) -> int | None:
+    """Return a series' ``rolling``. Both false and 1 say that each row stands alone, and give None."""
+    window = None if section.data.get("rolling") is False else section.count("rolling")
+    if window is None or window == 1:
+        return None
+    if section.data.get("cumulative") is True:
+        section.complain("rolling", "a rolling sum is not a running total.", "Remove 'cumulative', or 'rolling'.")
+    return window
+
+
+def last_rows_of_windows(usable: NDArray, window: int) -> NDArray:
+    """Mark rows a whole number of windows before or after the last ``usable`` one. Their sums do not overlap."""
+    last = np.flatnonzero(usable).max(initial=0)
+    return (np.arange(len(usable)) - last) % window == 0
+
+
+def window_name(period: str, window: int) -> str:
+    """Name ``window`` periods together: seven days are a week."""
+    if period not in NAMED_PERIODS:
+        return f"{window * float(period):.6g}"
+    length, unit = NAMED_PERIODS[period]
+    named = [name for name, size in NAMED_PERIODS.items() if size == (window * length, unit)]
+    return named[0] if named else f"{window} {period}s"
 
 
 def rolling_window(values: NDArray, period: str = "day", name: str = "") -> int | None:
@@ -48,6 +76,10 @@ def rolling_window(values: NDArray, period: str = "day", name: str = "") -> int 
     if evidence and max(evidence.values()) > needed:
         return max(evidence, key=evidence.__getitem__)
     return None
+
+
+def says_average(name: str) -> bool:
+    return bool(_AVERAGES.intersection(words(name)))
 
 
 def _window_in_name(name: str, period: str) -> tuple[int | None, bool]:

@@ -10,24 +10,28 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.reading.dates import unit_named
-from estimation.reading.periods import Periods, find_periods
+from estimation.reading.periods import NAMED_PERIODS, Periods, earlier_starts, find_periods
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, Clock, is_dated
 from estimation.reading.weeks import weekday
-from estimation.studies.artefacts import artefacts
+from estimation.studies.artefacts import artefacts, incomplete_periods
 from estimation.studies.corrections import LEFT_OUT, increments
 from estimation.studies.delays import read_delay
 from estimation.studies.moments import read_moments
 from estimation.studies.noise import FAMILIES, NOISE_KEYS, Noise, check_values, read_noise
+from estimation.studies.rolling_sums import last_rows_of_windows, read_window, rolling_window, says_average, window_name
 from estimation.studies.series import Correction, Series
 from estimation.studies.series_rows import ROW_KEYS, SourceRows, Timeline
 from estimation.studies.sources import SOURCE_KEYS, Files, selection_text
+from estimation.studies.value_cells import VALUE_KEYS, code_remedy
+from estimation.studies.zeros import gaps_look_like_zeros
 from simulators.errors import InputError, listed
 from simulators.language import entries
 from simulators.language.expressions import Formula, names_in
 from simulators.language.model import Model
 from simulators.language.sections import Section
 
+_SERIES_KEYS = ("measures", "cumulative", "rolling", "weekday", "delay", "leave_out")
 _ROUNDING = 1e-9
 _WIDEST_RANGE = 5000
 _MOST_DAYS = 100_000
@@ -39,13 +43,16 @@ class SeriesReader:
     def __init__(self, name: str, section: Section, model: Model, files: Files) -> None:
         self.name, self.section, self.model = name, section, model
         noted = len(section.problems)
-        section.allow((*SOURCE_KEYS, *ROW_KEYS, "measures", "cumulative", "weekday", "delay", "leave_out", *NOISE_KEYS))
+        section.allow((*SOURCE_KEYS, *ROW_KEYS, *_SERIES_KEYS, *NOISE_KEYS))
         section.require("measures", '"I"')
         self.cumulative, self.delay = bool(section.flag("cumulative")), read_delay(section)
         self.measures = self._read_measures()
         self.counts_events = self.measures is not None and bool(model.transitions_in(self.measures))
         if self.delay and self.measures and not self.counts_events:
             section.complain("delay", "a delay applies to events, but this is a level.", "Measure a transition.")
+        self.rolling = read_window(section)
+        if self.rolling and self.measures and not self.counts_events:
+            section.complain("rolling", "a rolling sum adds up events, but this is a level.", "Measure a transition.")
         self.source, self.timeline = SourceRows(section, files), None
         family = section.choice("noise", FAMILIES, "a kind of noise")
         kind = "any" if family in ("normal", "lognormal") or "sd" in section else "count"
@@ -66,13 +73,19 @@ class SeriesReader:
         times, record = source.times.values, source.time.record
         warnings: list[str] = []
         line, dated = self.timeline or self._count_rows(clock, warnings), is_dated(times)
-        starts, ends = (clock.time(own) if dated else own for own in (line.periods.starts, line.periods.ends))
+        self.counted = line
+        starts, ends = (clock.time(edges) if dated else edges for edges in (line.periods.starts, line.periods.ends))
         # A period dated by its first day is kept if that day is in the span, even where it runs past the end.
         written = starts + 1 / clock.days_per_unit if dated and not self.source.dated_last else ends
         reached = ends > clock.start + _ROUNDING if dated else ends >= clock.start - _ROUNDING
         in_time = (ends if clock.strict else written) <= clock.end + _ROUNDING
         lower, upper = (np.where(in_time, own, np.nan) for own in (line.lower, line.upper))  # no sight of later rows
+        as_written = np.where(upper > lower, np.nan, lower)[reached & in_time]
         falls: list[tuple[int, float, str]] = []
+        period, whole_windows = line.periods.name, np.ones(len(ends), dtype=bool)
+        if self.rolling:
+            starts, whole_windows = self._windows(line, clock, dated, ~np.isnan(lower))
+            period = window_name(period, self.rolling)
         if self.cumulative:
             found = increments(np.where(upper > lower, np.nan, lower))
             lower, upper, starts, falls = found.counts, found.counts.copy(), starts[found.first], found.falls
@@ -82,8 +95,14 @@ class SeriesReader:
         kept = reached & in_time
         if self.timeline:
             record.drop("outside the study's span", self._rows_outside(~kept, line.periods))
+            record.drop(
+                "overlaps the rolling sums that are kept", self._rows_outside(kept & ~whole_windows, line.periods)
+            )
+        kept &= whole_windows
         if self.counts_events and (early := kept & (starts < -_ROUNDING)).any():
-            if not np.isnan(lower[early]).all():
+            if self.rolling:
+                record.drop("its rolling sum begins before t = 0", self._rows_outside(early, line.periods))
+            elif not np.isnan(lower[early]).all():
                 warnings.append("the first count is left out, as its period begins before t = 0.")
             kept &= ~early
         if np.isnan(lower[kept]).all():
@@ -101,7 +120,7 @@ class SeriesReader:
             measures=self.measures,
             counts_events=self.counts_events,
             noise=noise,
-            period=line.periods.name,
+            period=period,
             starts=np.maximum(starts, 0.0),
             times=ends,
             values=lower,
@@ -111,13 +130,21 @@ class SeriesReader:
             upper=upper,
             cumulative=self.cumulative,
             corrections=tuple(corrections),
-            weekday=self._first_weekday(clock, dated, line.periods.name),
+            weekday=self._first_weekday(clock, dated, period),
             delay=self.delay,
             column=self._column_name,
             selection=selection_text(self.section),
+            rolling=self.rolling,
         ).take(kept)
-        sink, declared = bool(self._inflows(self.measures)), "cumulative" in self.section.data
-        warnings += [*self._doubts(series, dated), *artefacts(series, clock, dated, sink, declared)]
+        warnings += self._doubts(series, dated)
+        if rolling_doubts := self._rolling_doubts(as_written, line.periods.name):
+            warnings += rolling_doubts  # the other signs would mislead until this is settled
+        else:
+            sink, declared = bool(self._inflows(self.measures)), "cumulative" in self.section.data or bool(self.rolling)
+            warnings += artefacts(series, clock, dated, sink, declared)
+        warnings += self._absent_zero_doubts(line, kept)
+        if self._sees_the_last_reports(line, clock, dated, kept):
+            warnings += incomplete_periods(series, clock, dated)
         return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
 
     @property
@@ -130,10 +157,70 @@ class SeriesReader:
         column = self._entries.value
         return None if column is None or column.headers is not None else column.name
 
+    def _windows(self, line: Timeline, clock: Clock, dated: bool, usable: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the time at which each row's rolling sum begins, and mark the rows whose sums are kept."""
+        assert self.rolling is not None
+        periods = line.periods
+        if periods.name == "uneven" or self.rolling > _MOST_DAYS:
+            cause = f"the rows do not fall into windows of {self.rolling:,} equal periods."
+            raise InputError.at(self.section.place("rolling"), cause, "Check the times and 'rolling'.")
+        if dated:
+            starts = clock.time(earlier_starts(periods.name, periods.starts, self.rolling - 1))
+        else:
+            starts = periods.starts - (self.rolling - 1) * np.median(periods.ends - periods.starts)
+        return starts, last_rows_of_windows(usable, self.rolling)
+
+    def _rolling_doubts(self, as_written: NDArray, period: str) -> list[str]:
+        name = self._column_name or ""
+        assert self.measures is not None
+        if self.rolling and says_average(name) and "/" not in self.measures.text:
+            return [f"by its name, {name!r} is an average and not a sum. If so, divide 'measures' by {self.rolling}."]
+        if "rolling" in self.section or not (self.timeline and self.counts_events):
+            return []
+        if (window := rolling_window(as_written, period, name)) is None:
+            return []
+        span = f"{window} {period}s" if period in NAMED_PERIODS else f"{window} rows"
+        if self.cumulative:
+            effect, remedy = "its gains are not the new events", f"replace 'cumulative' with rolling = {window}"
+        else:
+            effect, remedy = f"each event is counted {window} times", f"add rolling = {window}"
+        subject = repr(name) if name else "it"
+        return [
+            f"{subject} looks like a rolling sum of the last {span}. If it is, {effect}: {remedy}. "
+            f"For a rolling average, also divide 'measures' by {window}. If it is neither, add rolling = false."
+        ]
+
+    def _absent_zero_doubts(self, line: Timeline, kept: NDArray) -> list[str]:
+        if line.absent is None or line.empty is None or self.cumulative:
+            return []
+        counts, doubts = np.where(line.upper > line.lower, np.nan, line.lower)[kept], []
+        for key, gaps, lack in (("absent", line.absent, "no row"), ("blank", line.empty, "an empty cell")):
+            gaps = gaps[kept] & np.isnan(line.lower[kept])
+            if key not in self.section and gaps_look_like_zeros(counts, gaps):
+                mean = np.nanmean(counts)
+                mean_with_zeros = np.nanmean(np.where(gaps, 0.0, counts))
+                doubts.append(
+                    f"{gaps.sum():,} of {len(gaps):,} periods have {lack}, among small counts of which none is 0. They "
+                    f'are taken as missing. If they are zeros, add {key} = "zero", and the mean is '
+                    f'{mean_with_zeros:.3g} and not {mean:.3g}. If they are unknown, add {key} = "missing".'
+                )
+        return doubts
+
+    def _sees_the_last_reports(self, line: Timeline, clock: Clock, dated: bool, kept: NDArray) -> bool:
+        """Whether the study ends near the end of the file. Where many later rows follow, its last ones are complete."""
+        if clock.strict or not kept.any():
+            return False
+        ends = clock.time(line.periods.ends) if dated else line.periods.ends
+        spacing = float(np.median(np.diff(ends))) if len(ends) > 1 else 1.0
+        latest = self._entries.times.values.max()
+        periods_after = ((clock.time(latest) if dated else latest) - ends[kept][-1]) / spacing
+        return bool(periods_after < (7 if line.periods.name in ("day", "1") else 2))
+
     def _read_measures(self) -> Formula | None:
         noted, formula = len(self.section.problems), entries.read_formula(self.section, "measures")
         if formula:
             entries.check_measure(formula, self.model, self.section.problems)
+            formula = self.model.without_definitions(formula)
         if not (formula and self.cumulative and len(self.section.problems) == noted):
             return formula
         if not formula.names & self.model.states.keys() and self.model.transitions_in(formula):
@@ -185,6 +272,8 @@ class SeriesReader:
                 cause = cause.replace("{}", "the count that comes from {}") if derived else cause
                 column.refuse(self._entries_in(wrong & kept, line.periods), cause, remedy)
 
+        if noise.family != "normal" and (negative := lower[kept & (lower < 0)]).size and np.ptp(negative) == 0:
+            refuse(lower < 0, f"{{}} is below zero, which {noise} cannot give.", code_remedy(f"{negative[0]:.0f}"))
         check_values(noise, np.where(upper > lower, upper, lower), refuse)
         refuse(upper - lower > _WIDEST_RANGE, f"{{}} leaves over {_WIDEST_RANGE:,} values open.", "Empty the cell.")
 
@@ -218,6 +307,10 @@ class SeriesReader:
         """Count a line list's rows in each day of the span. A day with no row is a zero."""
         source = self._entries
         times, per_unit = source.times.values, clock.days_per_unit
+        for key in ("rolling", *VALUE_KEYS):
+            if self.section.data.get(key):
+                cause = f"{key!r} describes a column of values, but with no 'value' the rows are counted as events."
+                raise InputError.at(self.section.place(key), cause, 'Add value = "column", or remove this key.')
         if not self.counts_events or self.cumulative:
             cause = "with no 'value', rows are counted as events, but this is not a count of a transition per period."
             remedy = f'Add value = "column", or measure one of: {listed(self.model.transitions)}.'

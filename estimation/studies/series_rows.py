@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimation.reading.columns import SAVE_AGAIN, Column
 from estimation.reading.layout import TOTAL
 from estimation.reading.periods import NAMED_PERIODS, Periods, find_periods, stated_periods
 from estimation.reading.tables import Table
-from estimation.reading.texts import unaccented, words
+from estimation.reading.texts import NO_STORED_VALUE, unaccented, words
 from estimation.reading.time_columns import Entries, dated_headers, long_entries, wide_entries
 from estimation.studies.sources import Files, named_column, refuse_empty
+from estimation.studies.value_cells import VALUE_KEYS, CellReader, Cells, negative_codes
 from simulators.errors import InputError, listed
 from simulators.language.sections import Section
 
-ROW_KEYS = ("time", "value", "year", "period", "dated", "sum", "absent")
+ROW_KEYS = ("time", "value", "year", "period", "dated", "sum", "absent", *VALUE_KEYS)
 
 _EVERYONE = re.compile(
     r"all( (ages?|persons|people|sexes|regions|areas|causes))?|both( sexes)?|todos|todas|tous( ages)?|toutes|tutti"
@@ -27,17 +29,23 @@ _EVERYONE = re.compile(
 )
 _ENDING = re.compile(r"\b(week|month|quarter|period|year) ?end(ing|ed)?\b|\bend (of (week|month)|date)\b|^w e$")
 _MEASURES = re.compile(r"metric|indicator|variable|measure|diagnosis|statistic|series")
+_PERSONAL = re.compile(r"^name$|\b(patient|person|subject|mrn|nik|surname|birth|dob|address|phone)|^id$")
 _MOST_GROUPS_COMPARED = 60
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """The least and the most that each period's value may be, and its row, or 0 if it has no single one."""
+    """The least and the most that each period's value may be, and its row, or 0 if it has no single one.
+
+    ``absent`` marks the periods with no row, and ``empty`` those whose cells are all empty; None for a line list.
+    """
 
     periods: Periods
     lower: NDArray
     upper: NDArray
     rows: NDArray
+    absent: NDArray | None = None
+    empty: NDArray | None = None
 
 
 class SourceRows:
@@ -46,6 +54,7 @@ class SourceRows:
     def __init__(self, section: Section, files: Files, regional: bool | None = True) -> None:
         self.section, self.adds = section, bool(section.flag("sum"))
         self.absent = section.choice("absent", ("zero", "missing"), "a meaning of an absent row")
+        self.cell_reader = CellReader(section)
         self.dated_last = section.choice("dated", ("first", "last"), "an end of the period") == "last"
         if isinstance(section.data.get("period"), str):
             self.period: str | float | None = section.choice("period", NAMED_PERIODS, "a period")
@@ -96,7 +105,10 @@ class SourceRows:
             return entries
         if entries.value is not None or untimed.all():
             filled = True if entries.value is None else ~entries.value.missing
-            entries.time.refuse(untimed & (filled | untimed.all()), "the row has no time.", "Fill it in, or remove it.")
+            wrong = untimed & (filled | untimed.all())
+            unsaved = (entries.time.cells == NO_STORED_VALUE).to_numpy()
+            entries.time.refuse(wrong & unsaved, "the time is a formula with no stored value.", SAVE_AGAIN)
+            entries.time.refuse(wrong, "the row has no time.", "Fill it in, or remove it.")
         else:
             entries.time.record.warn(
                 f"{untimed.sum():,} of {len(untimed):,} rows have no {entries.time.name!r} and are not counted, so the "
@@ -109,7 +121,7 @@ class SourceRows:
         """``kind`` is that of the numbers; with ``counts`` each depends on its period's length."""
         entries = self.entries
         assert entries is not None and entries.value is not None
-        lower, upper = entries.value.ranges(kind)
+        cells = self.cell_reader.read(entries.value, kind)
         times, ends = entries.times.values, entries.times.ends
         distinct, first, owner, sizes = np.unique(times, return_index=True, return_inverse=True, return_counts=True)
         if ends is not None:
@@ -118,9 +130,9 @@ class SourceRows:
             if not self.adds:
                 remedy = 'Choose with where = { column = "value" }, or add them up with sum = true.'
                 _refuse_twins(entries, owner == owner[np.argmax(sizes[owner] > 1)], "have the same time", remedy)
-            lower, upper = self._added(entries, owner, sizes, lower, upper)
+            lower, upper = self._added(entries, owner, sizes, cells)
         else:
-            lower, upper = lower[first], upper[first]
+            lower, upper = cells.lower[first], cells.upper[first]
         if ends is not None:
             periods = stated_periods(distinct, ends[first])
         else:
@@ -129,9 +141,11 @@ class SourceRows:
             periods = replace(periods, of_row=periods.of_row[np.searchsorted(times, distinct)])
         placed = np.full((3, len(periods.starts)), np.nan)
         placed[:, periods.of_row] = lower, upper, np.where(sizes == 1, entries.time.rows[first], 0)
+        absent, empty = np.isnan(placed[2]), np.zeros(len(periods.starts), dtype=bool)
+        empty[periods.of_row] = np.bincount(owner, cells.empty) == sizes
         if self.absent == "zero" and not self.section.data.get("cumulative"):  # no row adds nothing to a total
-            placed[:2, np.isnan(placed[2])] = 0.0
-        return Timeline(periods, placed[0], placed[1], np.nan_to_num(placed[2]).astype(int))
+            placed[:2, absent] = 0.0
+        return Timeline(periods, placed[0], placed[1], np.nan_to_num(placed[2]).astype(int), absent, empty)
 
     def _periods(self, times: NDArray, counts: bool) -> Periods:
         assert self.entries is not None
@@ -144,36 +158,72 @@ class SourceRows:
         inferred = self.period is None and unit == "month" and len(times) > 2
         return find_periods(times, None if inferred else name, False, counts, self.section.place("time"))
 
-    def _added(
-        self, entries: Entries, owner: NDArray, sizes: NDArray, lower: NDArray, upper: NDArray
-    ) -> tuple[NDArray, NDArray]:
+    def _added(self, entries: Entries, owner: NDArray, sizes: NDArray, cells: Cells) -> tuple[NDArray, NDArray]:
         """A sum that lacks a part would pass for a low count, so it is missing."""
+        assert entries.value is not None
         record, usual = entries.time.record, len(tally := np.bincount(sizes)) - 1 - int(np.argmax(tally[::-1]))
+        unknown = np.isnan(cells.lower) | negative_codes(cells.lower)
+        lower, upper = np.where(unknown, 0.0, cells.lower), np.where(unknown, 0.0, cells.upper)
         _guard_against_double_counting(entries, owner, lower)
         differing = _differing(entries, owner == np.argmax(sizes))[:3]
-        record.note(
-            f"Rows of one time are added up, usually {usual}{', over ' * bool(differing)}{'; '.join(differing)}."
-        )
-        for own in (own for own in differing if _MEASURES.match(own.lower())):
-            record.warn(f"the sum runs over {own}. If these overlap or count different things, pick one with 'where'.")
-        if self.absent == "zero":
-            known = np.where(np.bincount(owner, ~np.isnan(lower)) > 0, 1.0, np.nan)  # all parts empty is no zero
-            return known * np.bincount(owner, np.nan_to_num(lower)), known * np.bincount(owner, np.nan_to_num(upper))
-        lower_sums, upper_sums = np.bincount(owner, lower), np.bincount(owner, upper)
-        lacking = np.isnan(lower_sums) & (np.bincount(owner, ~np.isnan(lower)) > 0)
-        if np.mean(sizes == usual) >= 0.5 or self.absent == "missing":
-            lacking |= sizes < (sizes.max() if self.absent == "missing" else usual)
-        else:
+        over = f", over {'; '.join(differing)}" if differing else ""
+        record.note(f"Rows of one time are added up, usually {usual}{over}.")
+        for label in differing:
+            if _MEASURES.match(label.lower()):
+                record.warn(
+                    f"the sum runs over {label}. If these overlap or count different things, pick one with 'where'."
+                )
+        has_value = np.bincount(owner, ~unknown) > 0
+        lacks_row = self._lacks_row(sizes, usual)
+        is_left_blank = unknown & has_value[owner] & (cells.empty | _written_as_empty(entries.value))
+        is_bad = unknown & has_value[owner] & ~is_left_blank
+        times = np.unique(entries.times.values)
+        if self.absent == "zero" and self.cell_reader.blank is None:
+            unknown &= ~is_left_blank
+            if (written := is_left_blank & ~cells.empty).any():
+                record.warn(
+                    f'{entries.value.cells_named(written)} is added as 0, since absent = "zero". If it is unknown, add '
+                    'blank = "missing".'
+                )
+        elif self.cell_reader.blank == "zero":
+            is_bad |= is_left_blank
+        elif self.absent is None and self.cell_reader.blank is None:
+            lacks_row |= np.bincount(owner, is_left_blank) > 0
+        if self.absent is None and lacks_row.any():
             record.warn(
+                f"a part of the sum is lacking at {listed(times[lacks_row])}, so it is missing there. "
+                'If it is 0, add absent = "zero".'
+            )
+        if is_bad.any():
+            record.warn(
+                f"a part of the sum is unknown at {listed(times[np.unique(owner[is_bad])])}, so it is missing there: "
+                f"{entries.value.cells_named(is_bad)}."
+            )
+        lacks_value = np.bincount(owner, unknown) > 0
+        missing = lacks_value | lacks_row | ~has_value
+        return np.where(missing, np.nan, np.bincount(owner, lower)), np.where(
+            missing, np.nan, np.bincount(owner, upper)
+        )
+
+    def _lacks_row(self, sizes: NDArray, usual: int) -> NDArray:
+        """Mark the times at which a group has no row, unless that counts as zero."""
+        assert self.entries is not None
+        if self.absent == "missing":
+            return sizes < sizes.max()
+        if self.absent is None and np.mean(sizes == usual) >= 0.5:
+            return sizes < usual
+        if self.absent is None:
+            self.entries.time.record.warn(
                 f"from {sizes.min()} to {sizes.max()} rows are added for each time, so a group with no row counts as "
                 'zero. Add absent = "zero" if that is right, or absent = "missing" to leave such times out.'
             )
-        if lacking.any() and self.absent is None:
-            when = listed(np.unique(entries.times.values)[lacking])
-            record.warn(
-                f'a part of the sum is lacking at {when}, so it is missing there. If it is 0, add absent = "zero".'
-            )
-        return np.where(lacking, np.nan, lower_sums), np.where(lacking, np.nan, upper_sums)
+        return np.zeros(len(sizes), dtype=bool)
+
+
+def _written_as_empty(column: Column) -> NDArray:
+    """Mark the cells that hold what R, Python or a database writes for an empty one."""
+    marks = {"na", "nan", "<na>", "null", "none", "\\n"} - column.notation.missing
+    return column.texts.str.lower().isin(marks).to_numpy()[column.codes]
 
 
 def is_total(label: str) -> bool:
@@ -186,11 +236,21 @@ def _differing(entries: Entries, chosen: NDArray) -> list[str]:
     for i, name in enumerate(labels.headers):
         column = labels.column_at(i)
         if name and len(values := set(column.cells.to_numpy()[entries.origins[chosen]])) > 1:
-            shown = listed(sorted(map(repr, values))[:4]) + ", ..." * (len(values) > 4)
             numeric = column.texts[~column.missing_texts].str.fullmatch(r"[-\d.,]+").all()
-            found[f"{name} ({shown})"] = (len(column.texts) > 2 * len(values) and numeric, numeric, -len(values))
+            rank = (len(column.texts) > 2 * len(values) and numeric, numeric, -len(values))
+            shown = listed(sorted(map(repr, values))[:4]) + (", ..." if len(values) > 4 else "")
+            found[f"{name} ({shown})" if _names_groups(entries, column) else name] = rank
     ranked = sorted(found, key=found.__getitem__)
     return [name for name in ranked if found[name][0] == found[ranked[0]][0]]
+
+
+def _names_groups(entries: Entries, column: Column) -> bool:
+    """Whether a column's texts are safe to quote. Groups come back time after time, and patients' ids do not."""
+    codes, times = column.codes[entries.origins], entries.time.codes
+    pairs = len(pd.unique(codes.astype(np.int64) * (times.max() + 1) + times))
+    return bool(pairs >= 0.5 * len(column.texts) * len(entries.time.texts)) and not _PERSONAL.search(
+        " ".join(words(column.name))
+    )
 
 
 def _refuse_twins(entries: Entries, twins: NDArray, how: str, remedy: str) -> None:
@@ -218,7 +278,8 @@ def _guard_against_double_counting(entries: Entries, owner: NDArray, values: NDA
     labels, record, values = entries.labels, entries.time.record, np.nan_to_num(values)
     whole = np.bincount(owner, values)
     for i, name in enumerate(labels.headers):
-        column = labels.column_at(i).take(entries.origins)
+        column_of_labels = labels.column_at(i)
+        column = column_of_labels.take(entries.origins)
         for code, text in enumerate(column.texts if len(column.texts) > 1 else ()):
             if not (is_total(text) or 2 < len(column.texts) <= _MOST_GROUPS_COMPARED):
                 continue
@@ -230,7 +291,7 @@ def _guard_against_double_counting(entries: Entries, owner: NDArray, values: NDA
                 raise InputError.at(
                     place, f"{text!r} is a total beside its parts, so the sum would count twice.", remedy
                 )
-            if half:
+            if half and _names_groups(entries, column_of_labels):
                 record.warn(f"{name} = {text} is as large as the others together, so the sum may count twice. {remedy}")
     whole_rows = pd.DataFrame(labels.cells.to_numpy()[entries.origins], dtype=object).assign(time=owner, value=values)
     if labels.headers and (copies := whole_rows.duplicated().to_numpy() & (values != 0)).any():

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import functools
 import os
 import re
+import zoneinfo
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,11 +21,11 @@ from estimation.reading.dates import DATE_FORMATS
 from estimation.reading.record import Record
 from estimation.reading.tables import Table
 from estimation.reading.texts import tidy
-from simulators.errors import InputError, suggest
+from simulators.errors import InputError, nearest, suggest
 from simulators.language.sections import Section, is_number
 
 _FILE_KEYS = ("file", "sha256", "member", "sheet", "encoding", "separator", "header_row", "skip_rows")
-_NOTATION_KEYS = ("decimal", "missing", "dash", "date_format", "weeks", "week_year", "year_starts")
+_NOTATION_KEYS = ("decimal", "missing", "dash", "date_format", "weeks", "week_year", "year_starts", "timezone")
 SOURCE_KEYS = (*_FILE_KEYS, *_NOTATION_KEYS, "where", "description")
 
 
@@ -189,7 +191,26 @@ def _notation(section: Section) -> Notation:
         weeks=section.choice("weeks", ("iso", "epi"), "a way to number weeks"),
         week_year=section.choice("week_year", ("calendar", "own"), "a kind of year"),
         year_starts=month if month and month <= 12 else None,
+        timezone=_timezone(section),
     )
+
+
+def _timezone(section: Section) -> str | None:
+    if (name := section.text("timezone")) is None:
+        return None
+    zones = {zone.casefold(): zone for zone in _known_zones()}
+    if name.casefold() in zones:
+        return zones[name.casefold()]
+    cities = {zone.rpartition("/")[2]: zone for zone in sorted(_known_zones(), reverse=True) if "/" in zone}
+    city = nearest(name.rpartition("/")[2].replace(" ", "_"), cities)
+    remedy = f'Did you mean "{cities[city]}"?' if city else 'Give its region and city, as in "Asia/Jakarta", or "UTC".'
+    section.complain("timezone", f"{name!r} is not a time zone.", remedy)
+    return None
+
+
+@functools.cache
+def _known_zones() -> set[str]:
+    return zoneinfo.available_timezones() - {"localtime"}  # a study must mean the same on every machine
 
 
 def named_column(section: Section, key: str, table: Table | None, example: str | None = None) -> Column | None:

@@ -56,7 +56,9 @@ def _banded(column: Column, name: str, bands: Section) -> pd.Categorical:
     labels = [f"under {cuts[0]}", *(f"{a} to under {b}" for a, b in itertools.pairwise(cuts)), f"{cuts[-1]} and over"]
     texts = column.texts.copy()
     for i, text in enumerate(texts):  # an open age is as good as a number where its band is certain
-        if (above := re.fullmatch(r"(\d+) ?\+|[>≥]=? ?(\d+)", text)) and int(above[1] or above[2]) >= cuts[-1]:
+        if text in labels:
+            texts.iloc[i] = str([cuts[0] - 1, *cuts][labels.index(text)])
+        elif (above := re.fullmatch(r"(\d+) ?\+|[>≥]=? ?(\d+)", text)) and int(above[1] or above[2]) >= cuts[-1]:
             texts.iloc[i] = str(cuts[-1])
         elif (below := re.fullmatch(r"< ?(\d+)", text)) and int(below[1]) <= cuts[0]:
             texts.iloc[i] = str(cuts[0] - 1)

@@ -1,0 +1,45 @@
+"""Zeros that a file leaves out, and zeros that stand for a missing report."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+_SMALL_COUNT = 3.0
+_NEIGHBOURS = 7  # on each side
+_MOST_ZEROS_TOGETHER = 3
+_BEYOND_CHANCE = 1e-5
+
+
+def gaps_look_like_zeros(counts: NDArray, gaps: NDArray) -> bool:
+    """Whether no count is 0, though some should be, and the ``gaps`` lie where the counts are small."""
+    seen = np.flatnonzero(~np.isnan(counts))
+    if gaps.sum() < 2 or len(seen) < 3 or np.any(counts[seen] <= 0) or np.any(counts[seen] % 1):
+        return False
+    usual = pd.Series(counts[seen]).rolling(5, center=True, min_periods=1).median().to_numpy()
+    among_small = np.interp(np.flatnonzero(gaps), seen, usual) <= _SMALL_COUNT
+    expected_zeros = np.exp(-usual).sum()
+    return bool(among_small.sum() >= 2 and among_small.mean() >= 0.5 and expected_zeros >= 0.5)
+
+
+def lone_zeros(values: NDArray) -> NDArray:
+    """Mark zeros that the values on both sides of them put beyond chance, however much those scatter."""
+    lone = np.zeros(len(values), dtype=bool)
+    zeros = np.flatnonzero(values == 0)
+    if not len(zeros):
+        return lone
+    padded = np.pad(values, _NEIGHBOURS, constant_values=np.nan)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOURS + 1)[zeros]
+    positive = windows > 0
+    surrounded = positive[:, :_NEIGHBOURS].any(axis=1) & positive[:, _NEIGHBOURS:].any(axis=1)
+    surrounded &= (np.sum(windows == 0, axis=1) <= _MOST_ZEROS_TOGETHER) & (positive.sum(axis=1) >= 6)
+    neighbours = np.where(positive, windows, np.nan)[surrounded]
+    if not len(neighbours):
+        return lone
+    before, after = np.nanmedian(neighbours[:, :_NEIGHBOURS], axis=1), np.nanmedian(neighbours[:, _NEIGHBOURS:], axis=1)
+    level, mean = np.minimum(before, after), np.nanmean(neighbours, axis=1)
+    # A dozen values give only a rough dispersion, so it is taken generously.
+    dispersion = 0.02 + 1.5 * np.maximum(np.nanvar(neighbours, axis=1, ddof=1) - mean, 0.0) / mean**2
+    lone[zeros[surrounded]] = (1 + dispersion * level) ** (-1 / dispersion) < _BEYOND_CHANCE
+    return lone
