@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,8 @@ from estimation.executor import Executor
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.projection.fits import check_method, fit_study
 from estimation.projection.forecasts import BAND_ROWS, HUB_LEVELS, Forecast, forecast, usual_horizon
+from estimation.results.folder import check_destination
+from estimation.results.locks import reserved
 from estimation.studies.moments import read_moments
 from estimation.studies.series import Series
 from estimation.studies.study import Study
@@ -45,17 +49,21 @@ class Backtest:
         return all(origin["converged"] for origin in self.origins)
 
     def to_dict(self) -> dict[str, Any]:
-        """Each series' figures are for the horizon itself, and under ``all_horizons`` for every period up to it."""
-        series = {
-            name: _summary(rows[rows["last"]]) | {"all_horizons": _summary(rows)}
-            for name, rows in self.scores.groupby("series", sort=False)
-        }
+        """Each series' figures are for its last period within the horizon, which ends ``ahead`` of the origin.
+
+        Under ``all_horizons`` they are for every period up to that one.
+        """
+        series = {}
+        for name, rows in self.scores.groupby("series", sort=False):
+            # If the value at the horizon is missing for every origin, the furthest that there are stand in.
+            furthest = rows[rows["last"]] if rows["last"].any() else rows[rows["ahead"] == rows["ahead"].max()]
+            series[name] = _summary(furthest) | {"all_horizons": _summary(rows)}
         facts = {"horizon": self.horizon, "seed": self.seed, "converged": self.converged, "origins": self.origins}
         return {"warnings": list(self.warnings), **facts, "series": series}
 
 
 def _summary(rows: pd.DataFrame) -> dict[str, Any]:
-    means = {key: float(rows[key].mean()) for key in ("wis", "baseline_wis")}
+    means = {key: float(rows[key].mean()) for key in ("ahead", "wis", "baseline_wis")}
     shares = {f"coverage_{level}": float(rows[f"inside_{level}"].mean()) for level in (50, 95)}
     ratio = means["wis"] / means["baseline_wis"] if means["baseline_wis"] else None
     return {"forecasts": len(rows), **means, "relative_wis": ratio, **shares}
@@ -102,46 +110,69 @@ def backtest(
     progress: Callable[[str], None] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    dates: Sequence[Any] | None = None,
+    region: str | None = None,
+    output: str | os.PathLike[str] | None = None,
 ) -> Backtest:
     """Fit the data up to each origin, forecast ``horizon`` ahead, and score that against what came.
 
     Parameters
     ----------
     origins
-        Dates or model times; or how many to spread over the later part of the data.
+        How many to spread over the later part of the data; or the same as ``dates``.
+    dates
+        The origins, as dates or model times.
     method
         ``"bayes"``, or ``"mle"`` for the normal approximation.
     workers, scheduler
         How many local Dask workers, or the address of a scheduler. By default the fits run here, in turn.
+    region
+        Picks one, in a study with ``by``.
+    output
+        A folder for the tables and plots.
     """
     check_method(method)
-    study = load_study(study, values)
+    study, folder = load_study(study, values, region), None if output is None else Path(output)
     if not study.series:
         raise InputError.at(study.file, "the study has no series to forecast.", "Add a [series.NAME].")
-    seed, say = chosen_seed(study.seed if seed is None else seed), progress or (lambda _: None)
+    seed = chosen_seed(study.seed if seed is None else seed)
     horizon = min(usual_horizon(study), max(study.end / 8, usual_horizon(study) / 4)) if horizon is None else horizon
-    times, scores, tables, facts = _origins(study, horizon, origins), [], [], []
-    first = study.clock.label(times[0])
-    say(f"Fitting the data as they stood at {len(times)} past time{'s' * (len(times) > 1)}, from {first}")
-    with Executor(workers, scheduler, progress) as executor:
-        pasts = [as_known_at(study, time) for time in times]
-        tasks = [(own.without_files(), time, horizon, method, seed) for own, time in zip(pasts, times, strict=True)]
-        answers = executor.map(_forecast_from, tasks, "fit")
-    for time, earlier, found in zip(times, pasts, answers, strict=True):
-        label = study.clock.label(time)
-        facts.append(
-            {"time": time, "date": None if study.clock.origin is None else label, "converged": found.converged}
-        )
-        tables.append(found.table())
-        for whole, known in zip(study.series, earlier.series, strict=True):
-            if whole.name in found.times:
-                rows = _scored(whole, known, found.times[whole.name], found.quantiles(whole.name), time)
-                scores.append(rows.assign(origin=label.removeprefix("t = "), converged=found.converged))
+    times = _origins(study, horizon, origins if dates is None else dates)
+    with reserved(folder):
+        if folder is not None:
+            check_destination(folder)
+        with Executor(workers, scheduler, progress) as executor:
+            result = _refit_and_score(study, horizon, times, method, seed, executor)
+        if folder is not None:
+            from estimation.report.small_folders import write_backtest_folder  # matplotlib is slow to import
+
+            write_backtest_folder(result, folder)
+    return result
+
+
+def _refit_and_score(
+    study: Study, horizon: float, times: list[float], method: str, seed: int, executor: Executor
+) -> Backtest:
+    labels = [study.clock.label(time) for time in times]
+    when = labels[0] if len(times) == 1 else f"{len(times)} past times, from {labels[0]}"
+    executor.say(f"Fitting the data as they stood at {when}")
+    pasts = [as_known_at(study, time) for time in times]
+    tasks = [(past.without_files(), time, horizon, method, seed) for past, time in zip(pasts, times, strict=True)]
+    forecasts = executor.map(_forecast_from, tasks, "fit", names=[f"the fit up to {label}" for label in labels])
+    origins, scores = [], []
+    for time, label, past, ahead in zip(times, labels, pasts, forecasts, strict=True):
+        date = None if study.clock.origin is None else label
+        origins.append({"time": time, "date": date, "converged": ahead.converged, "warnings": list(ahead.warnings)})
+        for whole, known in zip(study.series, past.series, strict=True):
+            if whole.name in ahead.times:
+                rows = _scored(whole, known, ahead.times[whole.name], ahead.quantiles(whole.name), time)
+                scores.append(rows.assign(origin=label.removeprefix("t = "), converged=ahead.converged))
     table = pd.concat(scores, ignore_index=True)
     if table.empty:
         raise InputError.at("--horizon", "no observation lies within it of any origin.", "Give a longer one.")
-    result = Backtest(study, horizon, table, pd.concat(tables, ignore_index=True), facts, seed, ())
-    return Backtest(**{**vars(result), "warnings": (*study.warnings, *_doubts(result))})
+    hub_table = pd.concat([ahead.table() for ahead in forecasts], ignore_index=True)
+    result = Backtest(study, horizon, table, hub_table, origins, seed, ())
+    return replace(result, warnings=(*study.warnings, *_forecasts_warnings(result), *_doubts(result)))
 
 
 def _forecast_from(earlier: Study, time: float, horizon: float, method: str, seed: int) -> Forecast:
@@ -157,14 +188,19 @@ def _origins(study: Study, horizon: float, given: int | Sequence[Any]) -> list[f
     ends = max(study.series, key=lambda series: series.spacing).observed().times
     latest = study.end - horizon + 0.06 * min(series.spacing for series in study.series)
     earliest = max(series.observed().times[:3][-1] for series in study.series)
-    if isinstance(given, int):
+    if isinstance(given, int | np.integer):
         possible = ends[(ends >= max(earliest, _FIRST_SHARE * study.end)) & (ends <= latest)]
-        if given < 1 or not len(possible):
+        if given < 1:
+            raise InputError.at("--origins", f"{given} is not 1 or more.", "Try 8.")
+        if not len(possible):
             raise InputError.at(
                 "--horizon, --origins", "these leave no date to forecast from.", "Give a shorter horizon."
             )
         return possible[np.unique(np.linspace(len(possible) - 1, 0, given).round().astype(int))].tolist()
-    section = Section({"at": list(given)}, "--dates", Problems())
+    moments = [given] if np.ndim(given) == 0 else list(given)
+    if not moments:
+        raise InputError.at("--dates", "there is no date to forecast from.", "Give one or more.")
+    section = Section({"at": moments}, "--dates", Problems())
     times = sorted(set(read_moments(section, "at", study.clock, day_share=1.0)))
     section.problems.raise_if_any()
     if wrong := [study.clock.label(time) for time in times if not earliest <= time <= latest]:
@@ -197,11 +233,33 @@ def _scored(whole: Series, known: Series, times: NDArray, quantiles: NDArray, or
     return pd.DataFrame(columns)[~np.isnan(observed) & ~joined & (times > origin)]
 
 
+def _forecasts_warnings(result: Backtest) -> list[str]:
+    """Warnings that differ only in their numbers are given once, in the words of the latest origin."""
+    kinds: dict[str, dict[str, str]] = {}  # for each kind, its text by origin
+    for origin in result.origins:
+        for text in origin["warnings"]:
+            kind = re.sub(r"(?<![\w\[])[-+−]?\d[\d.,e+-]*", "#", text)  # but the digit of a name such as I2 stays
+            kinds.setdefault(kind, {})[result.study.clock.label(origin["time"])] = text
+    warnings = []
+    for texts in kinds.values():
+        *others, latest = texts
+        also = f" (and likewise from {listed(others)})" if others else ""
+        warnings.append(f"In the forecast from {latest}{also}: {texts[latest]}")
+    return warnings
+
+
 def _doubts(result: Backtest) -> list[str]:
     doubts = []
     if unsettled := [result.study.clock.label(own["time"]) for own in result.origins if not own["converged"]]:
         doubts.append(f"The fits up to {listed(unsettled)} did not converge. They are scored all the same.")
-    for name, own in result.to_dict()["series"].items():
+    scored = result.to_dict()["series"]
+    for series in result.study.series:
+        if series.name not in scored:
+            doubts.append(
+                f"{series.name!r} is not scored, as none of its values lies within the horizon of an origin. Its "
+                f"periods are {series.spacing:.3g} {result.study.model.time_unit}s long."
+            )
+    for name, own in scored.items():
         if (own["relative_wis"] or 0) > 1:
             doubts.append(f"For {name!r}, assuming no change would have scored better than the model.")
         if own["all_horizons"]["coverage_95"] < 0.8:

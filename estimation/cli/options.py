@@ -10,13 +10,26 @@ import typer
 
 from simulators.errors import Problems
 
+
+def _reserve(context: typer.Context, folder: Path | None) -> Path | None:
+    """Keep other runs from the output folder until the command ends."""
+    if folder is not None:
+        from estimation.results.locks import reserved
+
+        # If a later option is refused, only the outermost context is closed.
+        context.find_root().with_resource(reserved(folder))
+    return folder
+
+
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, alone on standard output.")]
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same numbers. By default one is drawn.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Fix a parameter or an initial state. Repeatable."),
 ]
-Folder = Annotated[Path | None, typer.Option("--output", "-o", metavar="DIR", help="Write tables and plots here.")]
+Folder = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="DIR", help="Write tables and plots here.", callback=_reserve)
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local Dask workers, of one core each.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
 Region = Annotated[str | None, typer.Option(metavar="NAME", help="In a study with 'by', take this region alone.")]
