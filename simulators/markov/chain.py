@@ -19,7 +19,7 @@ from simulators.kernels.leaping import leap
 from simulators.kernels.pointers import FORWARD
 from simulators.kernels.streams import seeded_streams
 from simulators.language.expressions import TIME
-from simulators.language.model import Model
+from simulators.language.model import Model, Transition
 from simulators.markov.rate_forms import RateForms
 
 EventSink = Callable[[int, NDArray, NDArray], None]
@@ -41,6 +41,16 @@ class Ensemble:
 def too_many_events(model: Model, run: int, most: int) -> SolverError:
     remedy = "Check for growth without limit. If the model is right, use --method tau or raise --max-events."
     return SolverError.at(model.file, f"run {run} passed {most:,} events.", remedy)
+
+
+def bad_rate(name: str, transition: Transition, when: str) -> SolverError:
+    cause = f"the rate of {name!r} is negative or not a number {when}."
+    return SolverError.at(transition.rate.place, cause, "Check its parameters, or write max(0, ...).")
+
+
+def too_few(name: str, transition: Transition, when: str) -> SolverError:
+    cause = f"{name!r} would take from a state that has too few, {when}."
+    return SolverError.at(transition.rate.place, cause, "Write a rate that is zero when its source is empty.")
 
 
 def tallied_changes(model: Model, tallies: Sequence[Mapping[str, int]]) -> tuple[NDArray, NDArray]:
@@ -212,7 +222,5 @@ class MarkovChain:
         states = listed(f"{state} = {value:.0f}" for state, value in zip(self.model.states, walker.x, strict=False))
         when = f"in run {run + 1}, at t = {walker.clock[NOW]:.6g} with {states}"
         if status == direct_method.BAD_RATE:
-            cause = f"the rate of {name!r} is negative or not a number {when}."
-            raise SolverError.at(transition.rate.place, cause, "Check its parameters, or write max(0, ...).")
-        cause = f"{name!r} would take from a state that has too few, {when}."
-        raise SolverError.at(transition.rate.place, cause, "Write a rate that is zero when its source is empty.")
+            raise bad_rate(name, transition, when)
+        raise too_few(name, transition, when)

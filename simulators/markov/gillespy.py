@@ -8,7 +8,6 @@ So does every number: on Python 3.14 its parser drops them.
 from __future__ import annotations
 
 import functools
-import math
 import os
 import shutil
 import sysconfig
@@ -22,29 +21,31 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.errors import InputError, SolverError
-from simulators.language.expressions import TIME, evaluate, names_in
+from simulators.errors import InputError, SolverError, listed
+from simulators.language.expressions import TIME
 from simulators.language.model import Model
-from simulators.markov.chain import Ensemble, tallied_changes, too_many_events
+from simulators.markov.chain import Ensemble, bad_rate, tallied_changes, too_few, too_many_events
+from simulators.markov.gillespy_rates import LARGEST_COUNT, USE_OURS, RateWriter
 
-_LARGEST_COUNT = 2**31 - 1
-_LARGEST_NUMBER = 1e100  # min and max square it
 _MOST_STEPS = 100_000
-_USE_OURS = "Use --method ssa."
+_FAULT = "fault"
 
 
 def to_gillespy2(model: Model, tallies: Sequence[Mapping[str, int]] = (), max_events: int | None = None) -> Any:
     """Return a ``gillespy2.Model`` whose species ``x0``, ``x1`` ... are the states, then the tallies.
 
-    With ``max_events``, every rate falls to zero once the last tally has passed it.
+    No event takes from a state that has too few, and a rate that is negative or 0/0 counts as zero.
+
+    With ``max_events``, a path stops once the last tally has passed it. It then also stops wherever ours would, and
+    a last species says why: 2k + 1 for a bad rate of transition k, and 2k + 2 for a state with too few.
     """
     import gillespy2
 
     changes, needs = tallied_changes(model, tallies)
     initial = np.append(model.whole_initial_state(), np.zeros(len(tallies)))
-    for name in np.array(list(model.states))[initial[: len(model.states)] > _LARGEST_COUNT]:
-        raise InputError.at(model.states[name].place, f"{name} is too large for GillesPy2's counts.", _USE_OURS)
-    result, gate = gillespy2.Model(name="model"), ""
+    for name in np.array(list(model.states))[initial[: len(model.states)] > LARGEST_COUNT]:
+        raise InputError.at(model.states[name].place, f"{name} is too large for GillesPy2's counts.", USE_OURS)
+    result = gillespy2.Model(name="model")
     result.add_species([gillespy2.Species(f"x{i}", int(value)) for i, value in enumerate(initial)])
 
     @functools.cache
@@ -52,41 +53,39 @@ def to_gillespy2(model: Model, tallies: Sequence[Mapping[str, int]] = (), max_ev
         result.add_parameter(gillespy2.Parameter(name := f"k{len(result.listOfParameters)}", repr(float(value))))
         return name
 
+    def at_least(count: str, least: str) -> str:
+        """Write 1 if one whole number is at least the other, and else 0."""
+        one, gap = constant(1), f"({constant(1)} * {count} - {least})"
+        return f"((abs({gap} + {one}) - abs({gap}) + {one}) / {constant(2)})"
+
+    running = []
     if max_events is not None:
-        room = f"({constant(max_events + 1)} - x{len(initial) - 1})"
-        gate = f" * (abs({room}) - abs({room} - {constant(1)}) + {constant(1)}) / {constant(2)}"
+        result.add_species(gillespy2.Species(_FAULT, 0))
+        running = [at_least(constant(max_events), f"x{len(initial) - 1}"), at_least(constant(0), _FAULT)]
     for k, (name, rate) in enumerate(model.rates.items()):
         if rate.has(TIME):
             cause = f"the rate of {name!r} changes with time, which GillesPy2's exact solvers do not follow."
-            raise InputError.at(model.transitions[name].rate.place, cause, _USE_OURS)
+            raise InputError.at(model.transitions[name].rate.place, cause, USE_OURS)
+        written, when_bad = RateWriter(model, name, constant).write()
+        enough = [at_least(f"x{column}", constant(count)) for column, count in _unproven_needs(model, name).items()]
         sides = ({f"x{i}": int(n) for i, n in enumerate(side) if n} for side in (needs[k], needs[k] + changes[k]))
-        result.add_reaction(gillespy2.Reaction(f"r{k}", *sides, _written(rate, model, constant) + gate))
+        result.add_reaction(gillespy2.Reaction(f"r{k}", *sides, " * ".join([written, *enough, *running])))
+        when_too_few = f"{written} * ({constant(1)} - {' * '.join(enough)})" if enough else None
+        for code, fault_rate in enumerate((when_bad, when_too_few), start=2 * k + 1):
+            if running and fault_rate:
+                propensity = " * ".join([fault_rate, *running])
+                result.add_reaction(gillespy2.Reaction(f"stop{code}", {}, {_FAULT: code}, propensity))
     return result
 
 
-def _written(expr: sp.Expr, model: Model, constant: Any) -> str:
-    if not names_in(expr) & model.states.keys():
-        if abs(value := float(evaluate(expr, model.inputs))) > _LARGEST_NUMBER:
-            raise InputError.at(model.file, f"a rate holds {value:g}, which is too large for GillesPy2.", _USE_OURS)
-        return constant(value)
-    if expr.is_Symbol:
-        return f"({constant(1)} * x{list(model.states).index(expr.name)})"
-    parts = [_written(argument, model, constant) for argument in expr.args]
-    if expr.is_Add or expr.is_Mul:
-        return "(" + (" + " if expr.is_Add else " * ").join(parts) + ")"
-    if isinstance(expr, sp.Min | sp.Max):
-        return functools.reduce(lambda a, b: _chosen(a, b, isinstance(expr, sp.Max), constant), parts)
-    if expr.is_Pow or expr.func is sp.exp:
-        return f"pow({parts[0] if expr.is_Pow else constant(math.e)}, {parts[-1]})"
-    return f"{expr.func.__name__}({parts[0]})"
-
-
-def _chosen(a: str, b: str, larger: bool, constant: Any) -> str:
-    """Weigh each side by exactly 0 or 1, since (a + b ± |a − b|) / 2 loses a small side beside a huge one."""
-    one, two, gap = constant(1), constant(2), f"({a} - {b})"
-    sign = f"({gap} / (pow(pow({gap}, {two}), {constant(0.5)}) + {constant(1e-300)}))"
-    a, b = (a, b) if larger else (b, a)
-    return f"(({a} * ({one} + {sign}) + {b} * ({one} - {sign})) / {two})"
+def _unproven_needs(model: Model, transition: str) -> dict[int, int]:
+    """Return how many an event takes from each state's column, unless its rate is plainly zero when there are fewer."""
+    rate, columns = model.rates[transition], list(model.states)
+    return {
+        columns.index(state): count
+        for state, count in model.transitions[transition].consumes.items()
+        if not all(rate.xreplace({sp.Symbol(state): sp.Integer(fewer)}) == 0 for fewer in range(count))
+    }
 
 
 def run_gillespy2(
@@ -95,14 +94,14 @@ def run_gillespy2(
     """Its peaks are the highest of the rows, since it reports nothing between them."""
     import gillespy2
 
-    max_events = min(max_events, _LARGEST_COUNT - 1)
+    max_events = min(max_events, LARGEST_COUNT - 1)
     converted = to_gillespy2(model, [*tallies, dict.fromkeys(model.transitions, 1)], max_events)
     steps = Fraction(times[1] / times[-1]).limit_denominator(max(_MOST_STEPS, len(times))).denominator
     rows = np.round(times / times[-1] * steps).astype(int)
     if not np.allclose(rows * times[-1] / steps, times, rtol=1e-9, atol=0):
         raise InputError.at("--every", "GillesPy2 needs evenly spaced times.", "Make --until a multiple of --every.")
     converted.timespan(gillespy2.TimeSpan(np.linspace(0, times[-1], steps + 1)))
-    own_seed = int(np.random.default_rng(seed).integers(1, _LARGEST_COUNT))  # it rejects 0
+    own_seed = int(np.random.default_rng(seed).integers(1, LARGEST_COUNT))  # it rejects 0
     try:
         with _scons_on_path(), warnings.catch_warnings(action="ignore"):
             if shutil.which("g++") and shutil.which("scons"):
@@ -112,31 +111,30 @@ def run_gillespy2(
             results = solver.run(number_of_trajectories=runs, seed=own_seed)
     except Exception as error:  # its errors share no base class
         cause = f"GillesPy2 stopped: {str(error.__cause__ or error).strip().splitlines()[0]}"
-        raise SolverError.at(model.file, cause, _USE_OURS) from error
+        raise SolverError.at(model.file, cause, USE_OURS) from error
     if len(results) < runs or any(result.rc == 33 for result in results):
         raise KeyboardInterrupt  # it catches Ctrl-C, and returns what it has
     paths = np.array([[result[name][rows] for name in converted.listOfSpecies] for result in results]).swapaxes(1, 2)
+    paths, fault_codes = paths[..., :-1], paths[..., -1]
     for run in np.flatnonzero(paths[:, -1, -1] > max_events):
         raise too_many_events(model, int(run) + 1, max_events)
-    _refuse_nonsense(model, paths)
+    _refuse_faults(model, times, paths, fault_codes)
     columns = paths[..., :-1].astype(np.int64)
     peaks = np.stack([columns.max(axis=1), times[columns.argmax(axis=1)]], axis=1)
     return Ensemble(columns, peaks, paths[:, -1, -1].astype(np.int64))
 
 
-def _refuse_nonsense(model: Model, paths: NDArray) -> None:
-    """GillesPy2 runs on through a negative rate or state, so look for them in what it returns."""
-    states = dict(zip(model.states, np.moveaxis(paths, -1, 0), strict=False))
-    for name, path in states.items():
-        if np.any((path < 0) | (path > _LARGEST_COUNT)):
-            cause = f"in GillesPy2, {name} went below zero or beyond its largest count."
-            raise SolverError.at(model.states[name].place, cause, "Use --method ssa, which names the cause.")
-    for name, rate in model.rates.items():
-        if not np.all(evaluate(rate, {**model.inputs, **states}) >= 0):
-            cause = f"the rate of {name!r} is negative or not a number."
-            raise SolverError.at(
-                model.transitions[name].rate.place, cause, "Check its parameters, or write max(0, ...)."
-            )
+def _refuse_faults(model: Model, times: NDArray, paths: NDArray, codes: NDArray) -> None:
+    """Stop where our own methods do. A path stands still after a fault, so its last row shows the state at the time."""
+    for run in np.flatnonzero(codes[:, -1]):
+        index, has_too_few = divmod(int(codes[run, -1]) - 1, 2)
+        name, transition = list(model.transitions.items())[index]
+        states = listed(f"{state} = {value:.0f}" for state, value in zip(model.states, paths[run, -1], strict=False))
+        when = f"in run {run + 1}, by t = {times[np.argmax(codes[run] > 0)]:.6g} with {states}"
+        raise too_few(name, transition, when) if has_too_few else bad_rate(name, transition, when)
+    for column, (name, state) in enumerate(model.states.items()):
+        if np.any((paths[..., column] < 0) | (paths[..., column] > LARGEST_COUNT)):
+            raise SolverError.at(state.place, f"{name} went beyond GillesPy2's largest count.", USE_OURS)
 
 
 @contextmanager
