@@ -21,8 +21,10 @@ if TYPE_CHECKING:
     from estimation.pipeline import run
     from estimation.projection.fits import Fit, load_fit
     from estimation.projection.forecasts import Forecast, forecast
-    from estimation.projection.planning import plan_from_fit
+    from estimation.projection.planning import plan_at_values, plan_from_fit
     from estimation.rebuilding import write_report
+    from estimation.report.plan_folder import write_plan
+    from estimation.report.simulation_plot import plot_simulation
     from estimation.results.results import Results, load_results
     from estimation.studies.examples import example_studies
     from estimation.studies.study import Study
@@ -56,11 +58,14 @@ __all__ = [
     "load_study",
     "maximum_likelihood",
     "paper_files",
+    "plan_at_values",
     "plan_from_fit",
+    "plot_simulation",
     "printed_rates",
     "reproduce",
     "run",
     "sample_posterior",
+    "write_plan",
     "write_report",
 ]
 
@@ -72,7 +77,9 @@ __getattr__, __dir__ = lazy_exports(
         ".assessment.backtests": ["Backtest", "backtest"],
         ".assessment.comparison": ["Ranking", "compare_fits"],
         ".projection.forecasts": ["Forecast", "forecast"],
-        ".projection.planning": ["plan_from_fit"],
+        ".projection.planning": ["plan_at_values", "plan_from_fit"],
+        ".report.plan_folder": ["write_plan"],
+        ".report.simulation_plot": ["plot_simulation"],
         ".estimators.closed_form": ["Rates", "closed_form_rates"],
         ".estimators.mle": ["MaximumLikelihood", "maximum_likelihood"],
         ".estimators.posterior": ["Posterior", "sample_posterior"],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -102,6 +102,7 @@ def simulate(
     draws: Draws | None = None,
     start: float = 0.0,
     threads: int | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Simulation:
     """Simulate from ``start``, at which the initial state holds, to ``until``.
 
@@ -124,6 +125,8 @@ def simulate(
         Inputs for each run, taken in turn. Initial states from draws are rounded at random to whole numbers.
     threads
         By default, one for each core. The paths do not depend on it.
+    progress
+        Called with a line of text now and then, if the random paths take long.
 
     Returns
     -------
@@ -161,7 +164,7 @@ def simulate(
             with _log_file(Path(events), list(model.transitions)) as sink:
                 chain.exact(range(runs), sink)
         else:
-            run_all(chain, method == "tau", threads)
+            run_all(chain, method == "tau", threads, progress)
         ensemble = chain.ensemble
     return Simulation(
         model,

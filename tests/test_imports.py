@@ -9,7 +9,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 # Each may import those before it, and none after.
 LAYERS = {
-    "simulators": "lazy cores errors seeds bands files language inputs schedules risks reproduction kernels "
+    "simulators": "lazy cores progress errors seeds bands files language inputs schedules risks reproduction kernels "
     "path_checks ode markov simulation control analysis __init__",
     "estimation": "home number_text executor reading studies drafting likelihood estimators results projection "
     "assessment report papers stages regions rebuilding pipeline __init__ cli",

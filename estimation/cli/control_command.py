@@ -12,7 +12,6 @@ import estimation
 import simulators
 from estimation.cli.options import Folder, Json, Seed, Settings, values_of
 from estimation.cli.output import aligned, finish
-from estimation.number_text import figure
 from simulators.errors import InputError, listed
 
 if TYPE_CHECKING:
@@ -35,7 +34,8 @@ def control(
         bool, typer.Option("--strategies", help="Solve and rank every subset of the controls.")
     ] = False,
     plan: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Score this CSV of time or date, and controls.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Score this CSV of time or date, and controls. Repeatable."),
     ] = None,
     runs: Annotated[int, typer.Option(metavar="N", help="Also play the plan on N paths of the Markov chain.")] = 0,
     draws: Annotated[
@@ -53,14 +53,11 @@ def control(
 
     Example: epicalib control --from results --limit "H <= 400" --chance 0.95 -o plan
     """
-    from estimation.projection.planning import plan_at_values, with_plan
-    from estimation.results.folder import check_destination
-
-    _check_options(
-        model, fit, output, method, {"--risk": risk, "--chance": chance, "--draws": draws, "--force": force or None}
-    )
+    _check_options(model, fit, method, {"--risk": risk, "--chance": chance, "--draws": draws, "--force": force or None})
     if output is not None:
-        check_destination(output)
+        from estimation.report.plan_folder import check_plan_destination  # matplotlib is slow to import
+
+        check_plan_destination(output, fit)
     free = None if only is None else [name.strip() for name in only.split(",") if name.strip()]
     options: dict[str, Any] = {
         "only": free,
@@ -72,23 +69,19 @@ def control(
     }
     if fit is None:
         loaded = simulators.load_model(str(model)).with_values(values_of(settings), "--set")
-        results = plan_at_values(loaded, horizon, method=method, strategies=strategies, **options)
+        results = estimation.plan_at_values(loaded, horizon, method=method, strategies=strategies, **options)
     else:
         options |= {"risk": risk, "chance": chance, "draws": draws, "force": force, "strategies": strategies or None}
         results = estimation.plan_from_fit(fit, horizon, values=values_of(settings), **options)
     if output is not None:
-        from estimation.report.small_folders import write_small_folder  # matplotlib is slow to import
-
-        write_small_folder(results, output, with_plan(estimation.load_results(fit), results) if fit else None)
+        estimation.write_plan(results, output, fit)
     lines = [*_tables(results), *_checks(results.summary)]
     lines += [f"Tables and plots{', and a report,' * bool(fit)} are in {output}."] if output else []
     finish(results.summary, as_json, lines)
     raise typer.Exit(0 if results.converged else 3)
 
 
-def _check_options(
-    model: str | None, fit: Path | None, output: Path | None, method: str, over_draws: dict[str, Any]
-) -> None:
+def _check_options(model: str | None, fit: Path | None, method: str, over_draws: dict[str, Any]) -> None:
     if (model is None) == (fit is None):
         raise InputError.at(
             "MODEL, --from", "it is not clear what to plan for.", "Give one of them: a fit brings its own model."
@@ -97,8 +90,6 @@ def _check_options(
         raise InputError.at(listed(given), "this is about the draws of a fit, and a model has none.", "Use --from DIR.")
     if fit is not None and method != "auto":
         raise InputError.at("--method", "plans over draws have one method.", "Leave it out.")
-    if fit is not None and output is not None and fit.resolve().is_relative_to(output.resolve()):
-        raise InputError.at(str(output), "this holds the fit, which the plan would replace.", "Give -o another folder.")
 
 
 def _tables(results: Results) -> Iterator[str]:
@@ -127,7 +118,6 @@ def _checks(control: Mapping[str, Any]) -> Iterator[str]:
     if many:
         halves = f"Optimised on {control['optimised_on']:,} draws, and judged on {control['draws']:,} others"
         yield f"{state}. {halves}; seed {control['seed']}."
-        yield f"The mean objective is {figure(control['objective'])}; the baseline's is {figure(control['baseline'])}."
     else:
         state += f", by the method {control['method']!r}" * control["converged"]
         objectives = f"{control['objective']:,.8g}; the baseline's is {control['baseline']:,.8g}"

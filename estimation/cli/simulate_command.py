@@ -12,14 +12,12 @@ import typer
 import estimation
 import simulators
 from estimation.cli.options import Json, Seed, Settings, values_of
-from estimation.cli.output import aligned, finish
+from estimation.cli.output import aligned, finish, tell
 from simulators.errors import InputError
 from simulators.files import refuse_same_files, writing
 
 if TYPE_CHECKING:
     from simulators import Model, Simulation
-
-_PLOT_KINDS = ("png", "svg", "pdf")
 
 
 def simulate(
@@ -31,7 +29,9 @@ def simulate(
     runs: Annotated[int, typer.Option(help="How many paths.")] = 1,
     fit: Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Take one posterior draw a path.")] = None,
     from_end: Annotated[bool, typer.Option("--from-end", help="With --from, start at the end of the data.")] = False,
-    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="Follow this CSV of time and controls.")] = None,
+    plans: Annotated[
+        list[Path] | None, typer.Option("--plan", metavar="FILE", help="Follow this CSV of time and controls.")
+    ] = None,
     events: Annotated[Path | None, typer.Option(metavar="FILE", help="Log run, time and transition here.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the bands beside the ODE.")] = None,
     bands: Annotated[Path | None, typer.Option(metavar="FILE", help="Write those bands as CSV.")] = None,
@@ -50,15 +50,20 @@ def simulate(
     if (fit is None and (model is None or from_end)) or (model is not None and fit is not None):
         remedy = "Give one of them. A fit brings its own model, and --from-end needs a fit."
         raise InputError.at("MODEL, --from", "it is not clear what to simulate.", remedy)
-    if plot is not None and plot.suffix.lower()[1:] not in _PLOT_KINDS:
-        raise InputError.at("--plot", f"'{plot}' is not named as a picture.", "End the name in .png, .svg or .pdf.")
-    values = values_of(settings)
+    if plot is not None:
+        from estimation.report.simulation_plot import picture_kind, simulation_picture  # matplotlib is slow to import
+
+        kind = picture_kind(plot)
+    if plans and len(set(plans)) > 1:
+        remedy = "Simulate each in turn. To score several side by side, give them to 'epicalib control'."
+        raise InputError.at("--plan", "a simulation follows one plan, and several are given.", remedy)
+    plan, values = plans[0] if plans else None, values_of(settings)
     fitted = None if fit is None else estimation.load_fit(fit, values)
     loaded = fitted.unknowns.study.model if fitted else simulators.load_model(str(model)).with_values(values, "--set")
     inputs = {"the model": Path(loaded.file), "--plan": plan}
     refuse_same_files({**inputs, "-o": output, "--events": events, "--plot": plot, "--bands": bands})
     options: dict[str, Any] = {"method": method, "runs": runs, "seed": seed, "threads": threads}
-    options |= {"events": events or False, "max_events": max_events, "schedule": None}
+    options |= {"events": events or False, "max_events": max_events, "schedule": None, "progress": tell}
     if plan is not None:
         from estimation.studies.plans import read_schedule
 
@@ -74,22 +79,11 @@ def simulate(
             found.bands().to_csv(summary, index=False, lineterminator="\n")
         if plot and picture:
             origin = fitted.unknowns.study.clock.start_date if fitted else None
-            picture.write(_picture(found, plot.suffix.lower()[1:], origin))
+            picture.write(simulation_picture(found, kind, origin))
     result: dict[str, Any] = {"warnings": found.warnings, "events": found.event_count, "runs": runs, "seed": found.seed}
     result["summary"] = found.outbreaks and found.outbreaks.to_dict()
     finish(result, as_json, _lines(found, output, events))
     raise typer.Exit(3 if fitted and not fitted.converged else 0)
-
-
-def _picture(found: Simulation, kind: str, start: str | None) -> bytes:
-    from estimation.report.figures import Canvas, encoded, house_style
-    from estimation.results.description import describe_model
-
-    outbreaks = found.outbreaks.table() if found.outbreaks and len(found.states) > 1 else None
-    label = "median ODE of the draws" if len(found.draws) > 1 else "ODE"
-    with house_style():
-        canvas = Canvas(describe_model(found.model), start)
-        return encoded(canvas.ensemble(found.bands(), outbreaks, _infectious(found.model), label), kind)
 
 
 def _infectious(model: Model) -> list[str]:

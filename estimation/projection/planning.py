@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,13 +11,13 @@ import pandas as pd
 
 from estimation.number_text import exact, figure
 from estimation.projection.fits import Fit, load_fit
-from estimation.projection.futures import whole_path
+from estimation.projection.futures import past_warnings, whole_path
 from estimation.projection.paths import follow
 from estimation.results.description import describe_model, observed_names, versions, with_dates
 from estimation.results.formats import RESULTS_FORMAT, plain
 from estimation.results.partial import plan_results
-from estimation.results.results import Results
-from estimation.studies.plans import read_schedule, with_limits
+from estimation.results.results import Results, ResultsSource
+from estimation.studies.plans import read_schedules, with_limits
 from simulators.bands import spread
 from simulators.control import Appraisal, ControlProblem, Plan, compare_strategies, optimal_plan, plan_over_draws
 from simulators.control.comparison import measures
@@ -27,8 +25,8 @@ from simulators.control.random_play import affordable_method, play_at_random
 from simulators.errors import InputError
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
-from simulators.language.model import Model
-from simulators.schedules import Schedule
+from simulators.language.model_file import ModelSource, load_model
+from simulators.schedules import SEVERAL_OWN, Schedule, Schedules
 from simulators.seeds import chosen_seed
 
 DRAWS = 2000
@@ -39,7 +37,7 @@ _PLAN_TABLES = ("strategies", "acceptability", "information", "stochastic", "alt
 
 
 def plan_from_fit(
-    fit: Fit | str | os.PathLike[str],
+    fit: Fit | ResultsSource,
     horizon: float | None = None,
     *,
     only: Sequence[str] | None = None,
@@ -48,7 +46,7 @@ def plan_from_fit(
     chance: float | None = None,
     limits: Sequence[str] = (),
     strategies: bool | None = None,
-    own: Schedule | str | os.PathLike[str] | None = None,
+    own: Schedules | None = None,
     runs: int = 0,
     draws: int | None = None,
     force: bool = False,
@@ -59,10 +57,13 @@ def plan_from_fit(
 
     Parameters
     ----------
+    fit
+        A fit, the results of a run, or their folder.
     limits
         Further constraints, such as ``"H <= 400"``.
     own
-        A schedule, or its CSV file, to score against the plan.
+        A schedule to score against the plan: a :class:`simulators.Schedule`, a DataFrame or a file. Or several, in a
+        list or in a dictionary by name. One has the key ``own`` in the results, and each of several ``own:NAME``.
     runs
         How many paths of the Markov chain to play the plan, the baseline and ``own`` on.
     draws
@@ -77,7 +78,7 @@ def plan_from_fit(
     Results
         Its ``summary`` is the JSON of ``control --from``, and its table ``plan`` the schedule.
     """
-    place = "the fit" if isinstance(fit, Fit) else os.fspath(fit)
+    place = "the fit" if isinstance(fit, Fit | Results) else str(fit)
     fit = replace(fit, changes={**fit.changes, **(values or {})}) if isinstance(fit, Fit) else load_fit(fit, values)
     study, seed = fit.unknowns.study, chosen_seed(fit.unknowns.study.seed if seed is None else seed)
     if not (fit.converged or force):
@@ -91,10 +92,10 @@ def plan_from_fit(
     if any((problem.end - study.end) / walk.every > _MOST_KNOTS for walk in study.walks.values()):
         raise InputError.at("--horizon", "this is too far beyond the data for a random walk.", "Give a shorter one.")
     notes: list[str] = []
-    if own is not None and not isinstance(own, Schedule):
-        own = read_schedule(Path(own), model, study.clock, (problem.start, problem.end), notes)
+    rivals = read_schedules(own, model, study.clock, (problem.start, problem.end), notes)
+    named = rivals.get("own") or {key.removeprefix(SEVERAL_OWN): schedule for key, schedule in rivals.items()}
     optimised, fresh = _halves(fit, draws or DRAWS, problem.end, seed)
-    options: dict[str, Any] = {"fresh": fresh, "only": only, "start": study.end, "hold": hold, "own": own}
+    options: dict[str, Any] = {"fresh": fresh, "only": only, "start": study.end, "hold": hold, "own": named}
     options |= {"risk": risk or study.planning.risk, "chance": study.planning.chance if chance is None else chance}
     options["strategies"] = study.planning.strategies if strategies is None else strategies
     found = plan_over_draws(model, optimised, horizon, **options)
@@ -113,32 +114,43 @@ def plan_from_fit(
 
 
 def plan_at_values(
-    model: Model,
+    model: ModelSource,
     horizon: float | None = None,
     *,
+    only: Sequence[str] | None = None,
+    hold: float | None = None,
     method: str = "auto",
-    strategies: bool = False,
     limits: Sequence[str] = (),
-    own: Path | None = None,
+    strategies: bool = False,
+    own: Schedules | None = None,
     runs: int = 0,
     seed: int | None = None,
-    **options: Any,
+    values: Mapping[str, float] | None = None,
 ) -> Results:
-    """Plan with no fit. The arguments are those of :func:`plan_from_fit` and :func:`simulators.optimal_plan`."""
+    """Plan with no fit. The arguments are those of :func:`plan_from_fit` and :func:`simulators.optimal_plan`.
+
+    Returns
+    -------
+    Results
+        Its ``summary`` is the JSON of ``control MODEL``, and its table ``plan`` the schedule.
+    """
     _check_count("--runs", runs, 0)
-    model, notes = with_limits(model, limits), list[str]()
-    problem = ControlProblem.of(model, horizon, **options)
-    rivals = {"own": read_schedule(own, model, None, (problem.start, problem.end), notes)} if own else {}
-    compared = compare_strategies(model, horizon, method=method, **options) if strategies else None
-    plan = compared.plans[problem.free] if compared else optimal_plan(model, horizon, method=method, **options)
-    results, schedules = plan_results(plan, compared), {"plan": plan.schedule, "baseline": problem.constant()} | rivals
-    results.summary["warnings"] += notes
-    if rivals:
-        results.summary["alternatives"] = plain(Appraisal.at_values(plan, schedules).alternatives())
+    model, notes = with_limits(load_model(model).with_values(values), limits), list[str]()
+    problem = ControlProblem.of(model, horizon, only, hold=hold)
+    rivals = read_schedules(own, model, None, (problem.start, problem.end), notes)
+    options: dict[str, Any] = {"only": only, "hold": hold, "method": method}
+    compared = compare_strategies(model, horizon, **options) if strategies else None
+    plan = compared.plans[problem.free] if compared else optimal_plan(model, horizon, **options)
+    schedules = {"plan": plan.schedule, "baseline": problem.constant()} | rivals
+    appraisal = Appraisal.at_values(plan, schedules) if rivals else None
+    results = plan_results(appraisal.plan if appraisal else plan, compared)
+    results.summary["warnings"] = list(dict.fromkeys([*results.warnings, *notes]))
+    if appraisal:
+        results.summary["alternatives"] = plain(appraisal.alternatives())
     if runs:
         results.summary["seed"] = seed = chosen_seed(seed)
-        found, results.tables["stochastic"] = _at_random(plan, schedules, None, runs, seed)
-        results.summary["stochastic"] = plain(found)
+        stochastic, results.tables["stochastic"] = _at_random(plan, schedules, None, runs, seed)
+        results.summary["stochastic"] = plain(stochastic)
     return results
 
 
@@ -180,7 +192,7 @@ def _at_random(
     problem, method = plan.problem, affordable_method(plan.baseline_outcomes, runs)
     summary: dict[str, Any] = {"runs": runs, "method": method}
     rows = []
-    for name in (name for name in ("baseline", "plan", "own") if name in schedules):
+    for name in ("baseline", "plan", *(name for name in schedules if name.startswith("own"))):
         played = play_at_random(problem, schedules[name], draws or Draws(), runs, seed, method)
         summary[name] = {"objective": played.objective.mean(), "chance_limit_broken": played.chances_broken()}
         for (measure, of), values in measures(played, problem.sign).items():
@@ -205,6 +217,7 @@ def _doubts(fit: Fit, problem: ControlProblem) -> list[str]:
     study, model = fit.unknowns.study, problem.model
     sides = [side for limit in (*problem.limits, *problem.budgets) for side in (limit.smaller, limit.larger)]
     doubts = [*fit.idle_changes(model, problem.integrand, problem.terminal, *sides), *_levels_missed(fit)]
+    doubts += past_warnings(fit.unknowns, fit.thetas)
     if not (study.series or whole_path(study)):
         doubts.append("These records give rates alone, so the state that the plan starts from is assumed, not fitted.")
     return doubts

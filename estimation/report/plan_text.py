@@ -15,6 +15,7 @@ from estimation.number_text import chance, exact, figure, span, with_error, with
 from estimation.reading.times import DAY, Clock
 from estimation.report.grids import Grid, Summary
 from simulators.language.model import DAYS_PER_UNIT
+from simulators.schedules import SEVERAL_OWN
 
 BASELINE = "current measures continue"
 NO_EFFORT = "controls at baseline"
@@ -33,6 +34,8 @@ _SCENARIOS = {
 
 
 def scenario_name(key: str, baseline: str = BASELINE) -> str:
+    if key.startswith(SEVERAL_OWN):
+        return f"Your schedule {key.removeprefix(SEVERAL_OWN)}"
     return _SCENARIOS.get(key, baseline.capitalize())
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from estimation.reading.data_files import read_table
+from estimation.reading.data_files import DataFile, Request, read_table
 from estimation.reading.dates import read_dates
+from estimation.reading.tables import Table
 from estimation.reading.times import Clock, is_dated
 from simulators.errors import InputError, Problems
 from simulators.language import entries
@@ -18,7 +20,7 @@ from simulators.language.expressions import parse_constraints
 from simulators.language.model import Model
 from simulators.language.sections import Section
 from simulators.risks import Risk, check_chance
-from simulators.schedules import Schedule
+from simulators.schedules import Schedule, Schedules, ScheduleSource, as_schedule, keyed_schedules
 
 PLANNING_KEYS = ("only", "risk", "chance", "strategies")
 
@@ -53,47 +55,82 @@ def with_limits(model: Model, texts: Sequence[str]) -> Model:
     return model
 
 
+def read_schedules(
+    sources: Schedules | None, model: Model, clock: Clock | None, span: tuple[float, float], notes: list[str]
+) -> dict[str, Schedule]:
+    """Read a user's schedules, under the keys that they have in the results. All their mistakes are told at once."""
+    problems, schedules = Problems(), {}
+    for key, place, source in keyed_schedules(sources):
+        with problems.collecting():
+            schedules[key] = read_schedule(source, model, clock, span, notes, place)
+    problems.raise_if_any()
+    return schedules
+
+
 def read_schedule(
-    path: Path, model: Model, clock: Clock | None, span: tuple[float, float], notes: list[str] | None = None
+    source: ScheduleSource,
+    model: Model,
+    clock: Clock | None,
+    span: tuple[float, float],
+    notes: list[str] | None = None,
+    place: str = "schedule",
 ) -> Schedule:
     """Read a table of controls by ``time``, with straight lines between rows; or by ``date``, each held until the next.
 
-    Given ``notes``, it must reach into the ``span``, and they gain a warning if it covers only a part.
+    Given ``notes``, it must reach into the ``span``, and they gain a warning if it covers only a part. ``place`` is
+    what to call a source that is not a file.
     """
-    table = read_table(path, "--plan", ["time"])
+    if isinstance(source, str | os.PathLike):
+        place = os.fspath(source)
+        schedule = _schedule_in(read_table(Path(source), "--plan", ["time"]), place, model, clock, span[1])
+    elif isinstance(source, pd.DataFrame):
+        is_indexed = str(source.index.name).casefold() in ("time", "date") and source.index.name not in source
+        frame = source.reset_index() if is_indexed else source
+        schedule = _schedule_in(DataFile.of_frame(frame, place).table(Request(["time"])), place, model, clock, span[1])
+    else:
+        schedule = as_schedule(source, place)
+    schedule.between_baselines(model, place)
+    if notes is not None:
+        notes += _coverage_notes(schedule, place, clock, span)
+    return schedule
+
+
+def _schedule_in(table: Table, place: str, model: Model, clock: Clock | None, end: float) -> Schedule:
     names = {str(name).strip().casefold(): name for name in table.cells}
     keys = [names[key] for key in ("time", "date") if key in names]
     controls = {name: table.column(name, "--plan").numbers() for name in table.cells if name not in keys}
     if not controls:
         raise InputError.at(
-            str(path), "there is no column of a control.", f"Add one, such as {next(iter(model.controls), 'u')}."
+            place, "there is no column of a control.", f"Add one, such as {next(iter(model.controls), 'u')}."
         )
     if "time" in names or not keys:
         schedule = Schedule(table.column("time", "--plan").numbers(), controls)
     elif clock is None or clock.origin is None:
-        raise InputError.at(str(path), "these are dates, but nothing says which date t = 0 is.", "Use a column 'time'.")
+        raise InputError.at(place, "these are dates, but nothing says which date t = 0 is.", "Use a column 'time'.")
     else:
         dates = read_dates(column := table.column(keys[0], "--plan")).values
         remedy = "Keep one row for each date from which the effort changes, written as 2021-08-09."
         if not (len(dates) and is_dated(dates)):
-            raise InputError.at(str(path), f"the column {column.name!r} holds no dates.", remedy)
+            raise InputError.at(place, f"the column {column.name!r} holds no dates.", remedy)
         column.refuse(np.isnat(dates), "the date is missing.", remedy)
         remedy += " To score a plan.csv, keep its column 'time'."
         column.refuse(pd.Index(dates).duplicated(), "{} stands twice.", remedy)
         starts = clock.time(dates)
         order = np.argsort(starts)
-        times = np.repeat(np.append(starts[order], max(span[1], starts.max() + 1)), 2)[1:-1]
+        times = np.repeat(np.append(starts[order], max(end, starts.max() + 1)), 2)[1:-1]
         schedule = Schedule(times, {name: np.repeat(values[order], 2) for name, values in controls.items()})
-    schedule.between_baselines(model, str(path))
+    return schedule
+
+
+def _coverage_notes(schedule: Schedule, place: str, clock: Clock | None, span: tuple[float, float]) -> list[str]:
     label = clock.label if clock else "t = {:g}".format
     covered = f"the schedule runs from {label(schedule.times[0] + 1e-6)} to {label(schedule.times[-1])}"
-    if notes is not None and (schedule.times[0] >= span[1] or schedule.times[-1] <= span[0]):
+    if schedule.times[0] >= span[1] or schedule.times[-1] <= span[0]:
+        cause = f"{covered}, wholly outside the plan's span, t = {span[0]:g} to {span[1]:g}."
         remedy = "Time goes on from the fit. Shift the column 'time', or give a column 'date' in its place."
-        raise InputError.at(
-            str(path), f"{covered}, wholly outside the plan's span, t = {span[0]:g} to {span[1]:g}.", remedy
-        )
-    if notes is not None and (schedule.times[0] > span[0] + 1e-6 or schedule.times[-1] < span[1] - 1e-6):
-        notes.append(
-            f"In {path} {covered}, only a part of the plan's span. Outside that the controls are at their baselines."
-        )
-    return schedule
+        raise InputError.at(place, cause, remedy)
+    if schedule.times[0] > span[0] + 1e-6 or schedule.times[-1] < span[1] - 1e-6:
+        return [
+            f"In {place} {covered}, only a part of the plan's span. Outside that the controls are at their baselines."
+        ]
+    return []

@@ -86,7 +86,7 @@ class Appraisal:
             and row["meets_limits"]
             and row["difference"] < -2 * row["difference_se"] - 1e-3 * self.outcomes["plan"].objective_size.mean()
         ]
-        return [*self.plan.warnings, *beaten, *(self.decision.warnings if self.decision else ())]
+        return list(dict.fromkeys([*self.plan.warnings, *beaten, *(self.decision.warnings if self.decision else ())]))
 
     def alternatives(self) -> dict[str, dict[str, Any]]:
         """``difference`` is how much worse than the plan each does by the measure of risk, paired draw by draw."""

@@ -40,10 +40,10 @@ class Strategies:
     def warnings(self) -> list[str]:
         unsolved = [strategy_name(row["controls"]) for row in self.rows if row["feasible"] and not row["converged"]]
         warnings = [f"These strategies did not converge, and are not ranked: {listed(unsolved)}."] if unsolved else []
-        # The plan with every control has its own warnings, and with them those of the baseline, which has none.
-        told = max(self.plans.items(), key=lambda pair: len(pair[0]))[1].path_warnings + self.plans[()].path_warnings
+        fullest, baseline = self.plans[max(self.plans, key=len)].path_warnings, self.plans[()].path_warnings
+        warnings += [*fullest, *warnings_under("the baseline", baseline, fullest)]
         for free, plan in self.plans.items():
-            warnings += warnings_under(f"the strategy {strategy_name(free)}", plan.path_warnings, told)
+            warnings += warnings_under(f"the strategy {strategy_name(free)}", plan.path_warnings, fullest + baseline)
         return warnings
 
     def table(self) -> pd.DataFrame:
