@@ -22,7 +22,7 @@ _STARTS = {
     b"\xd0\xcf\x11\xe0": "xls",
     b"PAR1": "parquet",
 }
-_TABLE_ENDINGS = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".gz")
+_TABLE_ENDINGS = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".gz")
 _DEEPEST = 3
 _UNPACKED = " once unpacked"
 

@@ -8,7 +8,7 @@ import itertools
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -19,10 +19,12 @@ from estimation.reading.downloads import check_digest, fetch, file_name, is_addr
 from estimation.reading.encodings import choose_encoding
 from estimation.reading.layout import HEAD_ROWS, body_rows, find_header
 from estimation.reading.limits import LIMITS, check_size
+from estimation.reading.merged_cells import Merged, with_counts_once
 from estimation.reading.record import Record
 from estimation.reading.tables import Table, positions_of
 from estimation.reading.text_files import text_grids
 from estimation.reading.texts import folded, folded_name, tidy
+from estimation.reading.time_columns import dated_headers
 from estimation.reading.typed_files import Workbook, frame_texts, parquet_grid
 from simulators.errors import InputError, listed, suggest
 from simulators.files import read_bytes
@@ -33,7 +35,10 @@ _STREAMED_FROM = 20_000_000  # bytes
 
 @dataclass(frozen=True)
 class Request:
-    """What a source wants of a file. ``columns`` find the header; the first, its times, tells data from notes."""
+    """What a source wants of a file. ``columns`` find the header; the first, its times, tells data from notes.
+
+    ``counts`` are those of the columns whose numbers are amounts, not labels.
+    """
 
     columns: Sequence[str] = ()
     values: Sequence[str] = ()
@@ -45,6 +50,7 @@ class Request:
     skip_rows: Sequence[int] = ()
     timed: bool = True
     notation: Notation = field(default_factory=Notation)
+    counts: Sequence[str] = ()
 
 
 class DataFile:
@@ -54,7 +60,7 @@ class DataFile:
         self.label, self.path, self.content = label, path, content
         self._arrival = arrival or Record(label)
         self._digest: str | None = None
-        self._grids: dict[tuple, tuple[pd.DataFrame, Record]] = {}
+        self._grids: dict[tuple, tuple[pd.DataFrame, list[Merged], Record]] = {}
 
     def __getstate__(self) -> dict:
         return {**vars(self), "_grids": {}}
@@ -103,14 +109,19 @@ class DataFile:
         record = self._new_record()
         key = (request.sheet, request.member, request.encoding, request.separator)
         if key not in self._grids:
-            grid = self._whole_grid(request, own := Record(self.label))
-            self._grids[key] = grid, own
-        grid, own = self._grids[key]
+            self._grids[key] = self._whole_grid(request)
+        grid, merged, opening = self._grids[key]
         if not any(positions_of(name, _header_of(grid, request)[1]) for name in request.columns) and request.columns:
-            grid = self._whole_grid(request, own := Record(self.label))  # another sheet, or another code page
-        record.notes += own.notes
-        record.warnings += own.warnings
-        return next(_tables([grid], request, record))
+            grid, merged, opening = self._whole_grid(request)  # another sheet, or another code page
+        record.notes += opening.notes
+        record.warnings += opening.warnings
+        table = next(_tables([grid], request, record))
+        if not merged:
+            return table
+        counts = [position for name in request.counts for position in table.positions(name)]
+        if not (request.timed or request.counts):
+            counts = dated_headers(table)
+        return replace(table, cells=with_counts_once(table.cells, merged, counts, record))
 
     def parts(self, request: Request) -> Iterator[Table]:
         """Like :meth:`table`, for a file that may be too long to hold as text."""
@@ -126,14 +137,23 @@ class DataFile:
     def _new_record(self) -> Record:
         return Record(self.label, notes=list(self._arrival.notes), warnings=list(self._arrival.warnings))
 
-    def _whole_grid(self, request: Request, record: Record) -> pd.DataFrame:
+    def _whole_grid(self, request: Request) -> tuple[pd.DataFrame, list[Merged], Record]:
+        """Return the cells, a workbook's merged ranges, and what there is to say of how the file was opened."""
+        record = Record(self.label)
         kind, content = unpack(self.content or b"", request.member, record)
         if kind == "workbook":
-            return _sheet(Workbook(content, self.label), request, record)
+            book = Workbook(content, self.label)
+            for warning in book.warnings:
+                record.warn(warning)
+            if (sheet := _chosen_sheet(book, request, record)) is None:
+                return pd.DataFrame(), [], record
+            return book.grid(sheet), book.merged[sheet], record
         if request.sheet is not None:
             raise InputError.at(self.label, "'sheet' is given, but this is not a workbook.", "Remove 'sheet'.")
-        if kind == "parquet":
-            return parquet_grid(content, self.label)
+        grid = parquet_grid(content, self.label) if kind == "parquet" else self._text_grid(content, request, record)
+        return grid, [], record
+
+    def _text_grid(self, content: bytes, request: Request, record: Record) -> pd.DataFrame:
         lines = content.count(b"\n")
         check_size(self.label, "rows", max(lines, content.count(b"\r") if b"\r" in content else 0) - HEAD_ROWS)
         encoding = request.encoding or choose_encoding(content, (*request.columns, *request.values), record)
@@ -148,7 +168,7 @@ class DataFile:
         return pd.concat(grids) if len(grids) != 1 else grids[0]
 
 
-def _sheet(book: Workbook, request: Request, record: Record) -> pd.DataFrame:
+def _chosen_sheet(book: Workbook, request: Request, record: Record) -> str | None:
     if request.sheet is not None:
         names = [name for name in book.sheets if name == str(request.sheet)]
         names = names or [name for name in book.sheets if folded(name) == folded(str(request.sheet))]
@@ -169,7 +189,7 @@ def _sheet(book: Workbook, request: Request, record: Record) -> pd.DataFrame:
             raise InputError.at(book.label, cause, f'Name one: sheet = "{names[0]}"')
     if len(book.sheets) > 1:
         record.note(f"Read the sheet {names[0]!r}.")
-    return book.grid(names[0]) if names else pd.DataFrame()
+    return names[0] if names else None
 
 
 def _warn_of_swallowed_rows(grids: list[pd.DataFrame], record: Record) -> None:

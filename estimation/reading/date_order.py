@@ -12,6 +12,8 @@ from estimation.reading.date_texts import Reading
 from simulators.errors import InputError
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_MARKS = {"/": "slashes", "-": "dashes", ".": "points"}
+_NEAR_DAYS = 13  # the days from 1 to 12 are this near to one that has no second reading
 _PERIODS = ("financial", "month", "week")
 
 
@@ -32,6 +34,8 @@ def settle_forms(
             chosen |= {i: found[0] for i, found in own.items()}
     _refuse_days_for_years(column, {i: own for i, own in chosen.items() if own.form == "short year"})
     _refuse_half_converted(column, chosen)
+    if column.notation.date_format is None:
+        _check_for_both_orders(column, options, chosen)
     return chosen
 
 
@@ -132,3 +136,57 @@ def _refuse_half_converted(column: Column, chosen: dict[int, Reading]) -> None:
         cause = f"a spreadsheet seems to have swapped day and month where it could, as in {_cell(column, example)}."
         remedy = "Import the original again with this column as text. If the dates are right, set 'date_format'."
         raise InputError.at(f"{column.file}, column {column.name!r}", cause, remedy)
+
+
+def _check_for_both_orders(column: Column, options: dict[int, list[Reading]], chosen: dict[int, Reading]) -> None:
+    """One cell with a day over 12 settles the order for all. That fails where only some were written the other way."""
+    orders = {reading.form: i for i, reading in chosen.items() if reading.form[:3] in ("dmy", "mdy")}
+    if not orders:
+        return
+    days = {i: date.toordinal() for i, reading in chosen.items() if reading.unit == "day" and (date := reading.date())}
+    swapped = {
+        i: date.toordinal()
+        for i, reading in chosen.items()
+        for other in options[i]
+        if reading.form in orders
+        and other.form[:3] in ("dmy", "mdy")
+        and (date := other.date()) != reading.date()
+        and date
+    }
+    certain = np.unique([day for i, day in days.items() if i not in swapped])
+    if not swapped or not len(certain):
+        return
+
+    def distance(day: int) -> int:
+        return int(np.abs(certain - day).min())
+
+    isolated = [i for i in swapped if distance(days[i]) > _NEAR_DAYS]
+    misplaced = [i for i in isolated if distance(swapped[i]) < distance(days[i])]
+    place = f"{column.file}, column {column.name!r}"
+    if len({form[:3] for form in orders}) > 1:
+        proofs = orders | {
+            reading.form: i for i, reading in reversed(chosen.items()) if reading.form in orders and reading.day > 12
+        }
+        both = ", but ".join(
+            f"cells with {_MARKS.get(form[4:], repr(form[4:]))} have the {_ORDERS[form[:3]]}, as in {_cell(column, i)}"
+            for form, i in proofs.items()
+        )
+        doubt = f"{both}. So {_cell(column, (misplaced or list(swapped))[0])} is in doubt."
+        if misplaced:
+            raise InputError.at(place, doubt, "Write all dates in one order, such as year-month-day.")
+        steps = np.diff([days[code] for code in column.codes.tolist() if code in days])
+        if (steps < 0).any() and (steps > 0).any():
+            column.record.warn(f"in column {column.name!r}, {doubt} It is read like the others with its separator.")
+        return
+    # With one order, the sign is a few dates a month apart which, swapped, fill a gap beside days that are close.
+    taken = set(days.values())
+    misplaced = [i for i in misplaced if distance(swapped[i]) <= _NEAR_DAYS and swapped[i] not in taken]
+    is_dense = len(certain) >= 5 and np.median(np.diff(certain)) <= 2
+    if is_dense and len(misplaced) >= max(3, 0.8 * len(isolated)):
+        example, order = misplaced[0], next(iter(orders))[:3]
+        as_read, other_way = (datetime.date.fromordinal(day[example]) for day in (days, swapped))
+        cause = (
+            f"some dates seem to have the day and the month in the other order. {_cell(column, example)} would be "
+            f"{as_read}, far from the rest, while {other_way} is missing among them."
+        )
+        raise InputError.at(place, cause, f'Write all dates in one order. If they are, add date_format = "{order}".')

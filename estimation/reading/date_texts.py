@@ -7,6 +7,7 @@ import functools
 import re
 from dataclasses import dataclass
 
+from estimation.reading.dhis2 import first_day, is_dhis2_period
 from estimation.reading.texts import unaccented
 
 TIME_OF_DAY = r"(?:[Tt]|,? +|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?"
@@ -107,6 +108,8 @@ def looks_like_time(text: str) -> bool:
     """Whether the cell is meant as a time, even a mistyped one."""
     if len(text) > 60 or text[:1] in "*(#[":
         return False
+    if is_dhis2_period(text):
+        return True
     words, numbers = _tokens(text)
     known = _FILLERS | _WEEK_WORDS | _EPI_WORDS | _QUARTER_WORDS | {"e", "fy", "to"}
     months = [word for word in words if word in _months()]
@@ -117,6 +120,9 @@ def date_readings(text: str, year: int | None = None) -> list[Reading]:
     """Return every possible reading of a cell. ``year`` completes one that has none of its own."""
     if len(text) > 60 or re.search("[<>≤≥~?]", text):
         return []
+    if is_dhis2_period(text):
+        day = first_day(text)
+        return [Reading("dhis2", "period of DHIS2", day.year, day.month, day.day)] if day else []
     words, digits = _tokens(text)
     if any(len(number) > 8 for number in digits):
         return []

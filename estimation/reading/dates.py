@@ -14,15 +14,19 @@ from numpy.typing import NDArray
 from estimation.reading.columns import Column
 from estimation.reading.date_order import settle_forms
 from estimation.reading.date_texts import PROVISIONAL, TIME_OF_DAY, Reading, date_readings
+from estimation.reading.dhis2 import dhis2_spans
 from estimation.reading.numbers import NUMBER, is_numeric
 from estimation.reading.texts import words
-from estimation.reading.weeks import week_starts
+from estimation.reading.time_zones import local_days
+from estimation.reading.times import DAY, is_dated
+from estimation.reading.weeks import strftime_week_starts, week_starts
 from simulators.errors import InputError
 
 DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "excel1904", "number")
 
 NO_DATE = np.datetime64("NaT", "D")
 
+_MOST_NAMED_PERIODS = 20_000
 _FAR_AHEAD = np.datetime64("2050-01-01")
 _SERIAL_ORIGINS = {"excel": np.datetime64("1899-12-30"), "excel1904": np.datetime64("1904-01-01")}
 _UNIT_WORDS = {
@@ -69,9 +73,20 @@ def read_dates(
     role: str = "period",
 ) -> Times:
     """``unit`` is the period that the study states, and ``year`` completes cells that have none."""
-    stated = column.notation.date_format
     if role == "period":
         column = replace(column, texts=column.texts.str.replace(PROVISIONAL, r"\1", regex=True))
+    times = _as_written(column, unit, year, beside, role)
+    if is_dated(times.values) and times.unit is None and times.ends is None:
+        return Times(local_days(column, times.values))
+    return times
+
+
+def _as_written(column: Column, unit: str | None, year: int | None, beside: Sequence[Column], role: str) -> Times:
+    stated = column.notation.date_format
+    if periods := _dhis2_periods(column, unit):
+        return periods
+    if stated and re.search("%[UWV]", stated) and not re.search("%[djuwaA]", stated):
+        return _weeks_by_pattern(column, stated)
     if stated and "%" in stated:
         return _by_pattern(column, stated, unit)
     present = column.texts[~column.missing_texts]
@@ -84,6 +99,52 @@ def read_dates(
     if stated == "number" or not len(present) or (2 * np.sum(numeric & ~compact) >= len(present)):
         return _numbered(column, unit, role)
     return _written(column, unit, year, beside)
+
+
+def _dhis2_periods(column: Column, unit: str | None) -> Times | None:
+    present = np.flatnonzero(~column.missing_texts)
+    if len(present) > _MOST_NAMED_PERIODS or (spans := dhis2_spans(column.texts.iloc[present].tolist(), unit)) is None:
+        return None
+    edges = np.full((len(column.texts), 2), NO_DATE)
+    edges[present] = [span or (None, None) for span in spans]
+    starts, ends = edges[column.codes].T
+    remedy = "Correct it. A year has 52 or 53 weeks, 26 or 27 fortnights, and the two-month periods 01B to 06B."
+    column.refuse(np.isnat(starts) & ~column.missing, "{} is not a period of DHIS2, as the other rows are.", remedy)
+    first_start, first_end = edges[present[0]]
+    column.record.note(
+        f"The periods are DHIS2's: {column.texts.iloc[present[0]]} is {first_start} to {first_end - DAY}."
+    )
+    lengths = set((edges[present, 1] - edges[present, 0]) // DAY)
+    if lengths == {7, 14} and column.texts.iloc[present].str.contains("bi", case=False).all():
+        column.record.note("Fortnight 27 is taken as week 53 alone, since the next year's first begins after it.")
+    # Periods that overlap, such as weeks of two kinds, are found later by their ends.
+    for name, days in (("week", {7}), ("fortnight", {14}), ("year", {365, 366})):
+        if lengths <= days and (name == "year" or not np.any(np.diff(edges[present, 0]) // DAY % min(days))):
+            return Times(starts, name)
+    return Times(starts, None, ends)
+
+
+def _weeks_by_pattern(column: Column, pattern: str) -> Times:
+    """strptime ignores a week's number unless it is given a day. %U and %W count from the first Sunday and Monday."""
+    fields = {"%Y": r"(?P<year>\d{4})", "%G": r"(?P<year>\d{4})", "%y": r"(?P<year>\d\d)"}
+    fields |= dict.fromkeys(("%U", "%W", "%V"), r"(?P<week>\d\d?)")
+    expression = "".join(fields.get(part, re.escape(part)) for part in re.split("(%.)", pattern))
+    if expression.count("<year>") != 1 or expression.count("<week>") != 1:
+        raise InputError.at(column.file, f"the pattern {pattern} has not one year and one week.", "Correct it.")
+    parts = column.texts.str.extract(f"(?i)^{expression}$").astype(float).iloc[column.codes]
+    is_read = (parts["week"] <= 53).to_numpy()
+    column.refuse(~is_read & ~column.missing, f"{{}} is not a date in the form {pattern}.", "Correct one of them.")
+    years, weeks = (parts[name].to_numpy()[is_read].astype(int) for name in ("year", "week"))
+    years = np.where(years >= 100, years, years + np.where(years < 69, 2000, 1900))
+    starts, weekly = np.full(len(column), NO_DATE), column.take(is_read)
+    if not len(weekly):
+        return Times(starts)
+    if "%V" in pattern or column.notation.weeks:
+        weekly.refuse(weeks == 0, "{} is week 0, and these weeks count from 1.", "Correct it, or 'date_format'.")
+        starts[is_read] = week_starts(weekly, years, weeks, "iso")
+    else:
+        starts[is_read] = strftime_week_starts(weekly, years, weeks, from_sunday="%U" in pattern)
+    return Times(starts, "week")
 
 
 def _numbered(column: Column, unit: str | None, role: str) -> Times:
@@ -178,6 +239,8 @@ def _days_only(column: Column) -> Column:
 
 def _written(whole: Column, unit: str | None, year: int | None, beside: Sequence[Column]) -> Times:
     column = _days_only(whole)
+    # DHIS2 names a week as "Week 1 2021-01-04 - 2021-01-10".
+    column = replace(column, texts=column.texts.str.replace(r"^(?:Bi-)?[Ww]eek \d+ (\d{4}-.+ - )", r"\1", regex=True))
     if column.missing_texts.all():
         whole.refuse(~whole.missing, "{} is not a date that can be read.", _NOT_A_DATE)
         return Times(np.full(len(column), NO_DATE))
@@ -232,7 +295,7 @@ def _first_days(column: Column, chosen: dict[int, Reading]) -> NDArray:
         own, (years, numbers, days) = column.take(weekly), weeks[column.codes[weekly]].T
         standard = own.texts.str.fullmatch(r"\d{4}-?[Ww]\d\d?(?:-\d)?").all()
         found[weekly] = (
-            week_starts(own, years, numbers, "epi" if "epi" in forms else "iso" if standard else None) + days
+            week_starts(own, years, numbers, "epi" if "epi" in forms else "standard" if standard else None) + days
         )
     column.refuse(np.isnat(found) & ~column.missing, "{} is not a date that can be read.", _NOT_A_DATE)
     if (distant := (found > _FAR_AHEAD) & (found < np.datetime64("9000"))).any():

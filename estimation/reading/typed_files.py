@@ -15,7 +15,9 @@ import numpy as np
 import pandas as pd
 
 from estimation.reading.limits import MOST_WORKBOOK_CELLS, check_size
+from estimation.reading.merged_cells import Merged, fill_down
 from estimation.reading.numbers import TWO_READINGS
+from estimation.reading.workbook_gaps import Position, SheetGaps, column_number, workbook_gaps
 from simulators.errors import InputError
 
 
@@ -65,36 +67,60 @@ def parquet_grid(content: bytes, label: str) -> pd.DataFrame:
 
 
 class Workbook:
-    """An xlsx, xls or ods file. Each sheet is read when it is first asked for."""
+    """An xlsx, xlsb, xls or ods file. Each sheet is read when it is first asked for."""
 
     def __init__(self, content: bytes, label: str) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum
 
         self.label = label
         self._grids: dict[str, pd.DataFrame] = {}
+        self.merged: dict[str, list[Merged]] = {}  # of each sheet that has been read
         with _damage_named(label, "workbook"):
             _check_extent(content, label)
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
             self.sheets = [own.name for own in self._book.sheets_metadata if own.typ == SheetTypeEnum.WorkSheet]
+        self.warnings: list[str] = []
+        try:
+            self._gaps = workbook_gaps(content, label)
+        except InputError:
+            raise
+        except Exception:  # calamine forgives more flaws in a file than the other readers do
+            self._gaps = {}
+            self.warnings.append(
+                "the workbook is not written in the usual way, so an error or a merged cell may be read as empty. "
+                "Open it in a spreadsheet program, and save it as xlsx."
+            )
 
     def grid(self, name: str) -> pd.DataFrame:
         if name not in self._grids:
             with _damage_named(self.label, "workbook"):
                 sheet = self._book.get_sheet_by_name(name)
                 rows = [[cell_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
-                merged = sheet.merged_cell_ranges or ()
-            for (top, column), (bottom, _) in merged:
-                if top < len(rows) and column < len(rows[top]) and _is_label(rows[top][column]):
-                    for row in rows[top + 1 : bottom + 1]:
-                        row[column] = rows[top][column]
+                gaps = self._gaps.get(name, SheetGaps())
+                merged = sheet.merged_cell_ranges or gaps.merged
+            self._put_texts(rows, gaps.texts)
+            self.merged[name] = [
+                Merged(range(top + 1, min(bottom + 1, len(rows)) + 1), range(left, right + 1), rows[top][left])
+                for (top, left), (bottom, right) in merged
+                if top < len(rows) and left < len(rows[top])
+            ]
+            fill_down(rows, self.merged[name])
             self._grids[name] = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), dtype=object)
             self._grids[name].attrs["typed"] = True
         return self._grids[name]
 
-
-def _is_label(text: str) -> bool:
-    """A name, date or year merged down several rows belongs to each of them. A count does not."""
-    return re.fullmatch(r"(?!(19|20)\d\d$)[\d.]+", text) is None
+    def _put_texts(self, rows: list[list[str]], texts: dict[Position, str]) -> None:
+        """They may lie beyond the last cell that has a value."""
+        if not texts:
+            return
+        height = max(len(rows), max(row for row, _ in texts) + 1)
+        width = max(len(rows[0]) if rows else 0, max(column for _, column in texts) + 1)
+        check_size(self.label, "cells", height * width, MOST_WORKBOOK_CELLS)
+        rows += [[] for _ in range(height - len(rows))]
+        for cells in rows:
+            cells += [""] * (width - len(cells))
+        for (row, column), text in texts.items():
+            rows[row][column] = text
 
 
 def _check_extent(content: bytes, label: str) -> None:
@@ -106,7 +132,7 @@ def _check_extent(content: bytes, label: str) -> None:
         if name.startswith("xl/") and "sheet" in name and name.endswith(".xml"):
             cells = re.findall(rb'c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>', archive.read(name))
             letters = max({column for column, _ in cells}, key=lambda column: (len(column), column), default=b"")
-            columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
+            columns = column_number(letters)
             rows = max((int(row) for _, row in cells), default=0)
             check_size(label, "cells", rows * columns, MOST_WORKBOOK_CELLS, " up to a sheet's last filled one")
 

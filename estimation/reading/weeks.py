@@ -10,6 +10,7 @@ from estimation.reading.texts import words
 from estimation.reading.times import DAY
 
 _FIRST_WEEKDAY = {"iso": 0, "epi": 6}
+_EPI_NAMES = {"epi", "epiweek", "mmwr", "mmwrweek", "se", "epidemiological", "epidemiologica"}
 _DESCRIPTIONS = {"iso": "ISO weeks, Monday to Sunday", "epi": "epidemiological weeks, Sunday to Saturday"}
 
 
@@ -23,24 +24,51 @@ def _first_days(years: NDArray, weeks: NDArray | int, system: str) -> NDArray:
     return fourth + (7 * (weeks - 1) - (weekday(fourth) - _FIRST_WEEKDAY[system]) % 7) * DAY
 
 
-def week_starts(column: Column, years: NDArray, weeks: NDArray, system: str | None) -> NDArray:
-    """Return the first day of each row's week. ``system`` is what the cells themselves show, if anything."""
+def week_starts(column: Column, years: NDArray, weeks: NDArray, shown: str | None) -> NDArray:
+    """Return the first day of each row's week.
+
+    ``shown`` is the system that the cells themselves name, if any; or "standard" for 2021-W05, which is ISO's way of
+    writing a week, but is borrowed for the other kind too.
+    """
     years = _years_of_weeks(column, years, weeks)
-    beyond = {own: _first_days(years, weeks, own) >= _first_days(years + 1, 1, own) for own in _FIRST_WEEKDAY}
-    named = {"epi", "epiweek", "mmwr", "se", "epidemiological", "epidemiologica"} & set(words(column.name))
-    system = column.notation.weeks or system or ("epi" if named else "iso" if "iso" in words(column.name) else None)
-    if system is None and beyond["iso"].any() != beyond["epi"].any():
-        system = "epi" if beyond["iso"].any() else "iso"
-    if system is None and not beyond["iso"].any():
-        column.record.warn(
-            'the weeks are taken as ISO weeks, Monday to Sunday. Add weeks = "epi" if they are epidemiological '
-            'weeks, Sunday to Saturday; or weeks = "iso".'
-        )
-    system = system or "iso"
+    beyond = {name: _first_days(years, weeks, name) >= _first_days(years + 1, 1, name) for name in _FIRST_WEEKDAY}
+    system = column.notation.weeks or (shown if shown in _FIRST_WEEKDAY else _likely_system(column, beyond, shown))
     remedy = 'Correct the year or the week, or change weeks = "iso" or "epi".'
     column.refuse(beyond[system], f"{{}} is week 53 of a year that has only 52 {_DESCRIPTIONS[system]}.", remedy)
     column.record.note(f"The weeks are {_DESCRIPTIONS[system]}.")
     return _first_days(years, weeks, system)
+
+
+def _likely_system(column: Column, beyond: dict[str, NDArray], shown: str | None) -> str:
+    """A week 53 that only one system has settles it. Next comes the column's name, and then the way of writing."""
+    name = set(words(column.name))
+    named = "epi" if name & _EPI_NAMES else "iso" if name & {"iso", "isoweek"} else None
+    written = "iso" if shown == "standard" else None
+    possible = [system for system in _FIRST_WEEKDAY if not beyond[system].any()]
+    if len(possible) == 1 and named != "iso":
+        system, is_sure = possible[0], (named or written) in (None, possible[0])
+    else:
+        system = named or written or "iso"
+        is_sure = {named, written} - {None} == {system}
+    if not is_sure:
+        other = "epi" if system == "iso" else "iso"
+        column.record.warn(
+            f'the weeks are taken as {_DESCRIPTIONS[system]}. Add weeks = "{other}" if they are '
+            f'{_DESCRIPTIONS[other]}; or weeks = "{system}".'
+        )
+    return system
+
+
+def strftime_week_starts(column: Column, years: NDArray, weeks: NDArray, from_sunday: bool) -> NDArray:
+    """As %U and %W number them: week 1 starts on the year's first Sunday or Monday, and week 0 is the one before."""
+    new_year = (years - 1970).astype("datetime64[Y]")
+    first_weekday = 6 if from_sunday else 0
+    starts = new_year + ((first_weekday - weekday(new_year)) % 7 + 7 * (weeks - 1)) * DAY
+    remedy = 'If week 1 is the one that holds 4 January, add weeks = "epi" for weeks from Sunday, or "iso" from Monday.'
+    column.refuse(starts.astype("datetime64[Y]") > new_year, "by the pattern, the year of {} has no week 53.", remedy)
+    day = "Sunday" if from_sunday else "Monday"
+    column.record.note(f"By the pattern, week 1 starts on the year's first {day}. {remedy}")
+    return starts
 
 
 def _years_of_weeks(column: Column, years: NDArray, weeks: NDArray) -> NDArray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import functools
+import json
 import os
 import re
 import zoneinfo
@@ -21,12 +22,17 @@ from estimation.reading.dates import DATE_FORMATS
 from estimation.reading.record import Record
 from estimation.reading.tables import Table
 from estimation.reading.texts import tidy
+from estimation.studies.near_misses import near_misses
 from simulators.errors import InputError, nearest, suggest
 from simulators.language.sections import Section, is_number
 
 _FILE_KEYS = ("file", "sha256", "member", "sheet", "encoding", "separator", "header_row", "skip_rows")
 _NOTATION_KEYS = ("decimal", "missing", "dash", "date_format", "weeks", "week_year", "year_starts", "timezone")
 SOURCE_KEYS = (*_FILE_KEYS, *_NOTATION_KEYS, "where", "description")
+
+_Condition = tuple[
+    str, list[Any], str, bool
+]  # a column, its wanted values, their place, and whether it is the region's
 
 
 class Files:
@@ -58,7 +64,7 @@ class Files:
             if (file := self._open(section, streamed=False)) is not None:
                 named = [name for key in column_keys for name in _names(section.data.get(key))]
                 table = file.table(_request(section, named, timed=column_keys[0] in section))
-                (table,) = self._chosen([table], section, regional)
+                (table,) = self._chosen([table], section, regional, _names(section.data.get(column_keys[0])))
                 self.tables += [table] if regional else []
                 return table
         return None
@@ -88,8 +94,13 @@ class Files:
         self.names[section.path] = name
         return self.opened[name]
 
-    def _chosen(self, parts: Iterable[Table], section: Section, regional: bool | None) -> Iterator[Table]:
-        """Keep the rows in which each column holds one of its wanted values. Every value must turn up."""
+    def _chosen(
+        self, parts: Iterable[Table], section: Section, regional: bool | None, times: Sequence[str] = ()
+    ) -> Iterator[Table]:
+        """Keep the rows in which each column holds one of its wanted values. Every value must turn up.
+
+        ``times`` are the columns of times, which show whether one label stands in for another.
+        """
         where = section.table("where")
         wanted = [(column, _values(value), where.place(column), False) for column, value in where.data.items()]
         if self.region and regional is not False:
@@ -99,7 +110,7 @@ class Files:
         }
         for table in parts:
             self.records[".".join(section.path)] = table.record
-            for column, values, place, exactly in wanted:
+            for index, (column, values, place, exactly) in enumerate(wanted):
                 if exactly and regional is None and not table.has(column):
                     unmet.pop((column, values[0], place), None)
                     continue
@@ -112,12 +123,41 @@ class Files:
                     elif (column, str(value), place) in unmet:
                         unmet[column, str(value), place].update(table.column(column, place).texts[:10_000])
                 _warn_of_labels_given_once(table, column, kept)
+                _warn_of_near_misses(table, wanted[index:], kept, times)
                 table = table.keep(kept, f"another {column}")
             yield table
         for (column, value, place), others in unmet.items():
             also = " among those that the other conditions leave" if (column, place) != wanted[0][::2] else ""
             cause = f"no row of {table.file} has {value!r} in column {column!r}{also}."
             raise InputError.at(place, cause, suggest(value, sorted(filter(None, others))))
+
+
+def _warn_of_near_misses(table: Table, conditions: list[_Condition], kept: np.ndarray, times: Sequence[str]) -> None:
+    """The first of the ``conditions`` has ``kept`` these rows. One that the later conditions drop anyway is no loss."""
+    (name, values, place, is_region), *later = conditions
+    if kept.all() or not kept.any():
+        return
+    labels, quiet = table.column(name, place), replace(table, record=Record(table.file))
+
+    def row_times() -> np.ndarray | None:
+        positions = [position for time in times for position in table.positions(time)]
+        cells = table.cells.iloc[:, positions].set_axis(range(len(positions)), axis=1)
+        return cells.groupby(list(cells.columns), sort=False).ngroup().to_numpy() if positions else None
+
+    for value in _names(values):
+        missed = near_misses(labels, value, kept, None if is_region else row_times)
+        for other, other_values, _, exactly in later if missed.any() else ():
+            if table.has(other):
+                missed &= np.any([quiet.holding(other, wanted, place, exactly) for wanted in other_values], axis=0)
+        if missed.any():
+            spellings = [labels.texts.iloc[code] for code in pd.unique(labels.codes[missed])]
+            count = "1 row reads" if missed.sum() == 1 else f"{missed.sum():,} rows read"
+            both = json.dumps([*map(str, values), *spellings], ensure_ascii=False)
+            remedy = "correct the file" if is_region else f'write where = {{ "{name}" = {both} }}'
+            table.record.warn(
+                f"{count} {labels.cells_named(missed)}, not {value!r}, and {'is' if missed.sum() == 1 else 'are'} left "
+                f"out. If the same is meant, {remedy}."
+            )
 
 
 def _warn_of_labels_given_once(table: Table, name: str, kept: np.ndarray) -> None:
@@ -157,6 +197,7 @@ def _request(section: Section, columns: Sequence[str], timed: bool) -> Request:
         skip_rows=skipped,
         timed=timed,
         notation=_notation(section),
+        counts=_names(section.data.get("value")),
     )
 
 
