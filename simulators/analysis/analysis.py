@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import sympy as sp
 
 from simulators.analysis.deadline import Deadline
 from simulators.analysis.equilibria import Equilibrium, find_equilibria
 from simulators.analysis.indices import Indices, indices_of_equilibrium, indices_of_threshold
 from simulators.analysis.invariance import Bound, Positivity, check_positivity, find_bounds
-from simulators.analysis.pontryagin import aligned, control_latex, equations_latex
+from simulators.analysis.latex import aligned, control_latex, equations_latex
+from simulators.analysis.notation import Notation
 from simulators.analysis.system import System
 from simulators.analysis.threshold import Threshold, find_threshold
 from simulators.errors import InputError, listed
@@ -86,10 +86,13 @@ class Analysis:
 
     def latex(self) -> dict[str, str]:
         """Return blocks of mathematics: the equations and R0; and with an objective, Pontryagin's conditions."""
-        blocks = {"equations": equations_latex(self.model)}
+        notation = Notation(self.model)
+        blocks = {"equations": equations_latex(self.model, notation)}
         if self.R0 and self.R0.formula is not None:
-            blocks["R0"] = aligned([f"R_0 &= {sp.latex(self.R0.formula)}"])
-        return blocks | (control_latex(self.model) if self.model.objective and self.model.controls else {})
+            blocks["R0"] = aligned([f"R_0 &= {notation.of(self.R0.formula)}"])
+        if self.model.objective and self.model.controls:
+            blocks |= control_latex(self.model, notation)
+        return blocks
 
 
 def analyze(model: ModelSource, *, values: Mapping[str, float] | None = None, time_limit: float = 5.0) -> Analysis:

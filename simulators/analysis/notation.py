@@ -1,0 +1,119 @@
+"""The user's names as LaTeX that pdflatex compiles with amsmath alone, each different from every other."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping
+
+import sympy as sp
+
+from simulators.language.model import Model
+
+_GREEK_COMMANDS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi "
+    "omega varsigma Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+_GREEK_LETTERS = dict(zip("αβγδεζηθικλμνξπρστυφχψωςΓΔΘΛΞΠΣΥΦΨΩ", _GREEK_COMMANDS.split(), strict=True))
+# LaTeX has no commands for the Greek letters that look like Latin ones.
+_GREEK_AS_LATIN = str.maketrans("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo")
+_SPELT_OUT = {*_GREEK_LETTERS.values(), "varepsilon", "vartheta", "varphi", "varrho"}
+_ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0304": "=",
+    "\u0306": "u",
+    "\u0307": ".",
+    "\u0308": '"',
+    "\u030a": "r",
+    "\u030b": "H",
+    "\u030c": "v",
+    "\u0323": "d",
+    "\u0326": "c",
+    "\u0327": "c",
+}
+_LATIN_LETTERS = dict(zip("ßæÆœŒøØłŁı", ["ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L", "i"], strict=True))
+# These need other fonts, so they are given in the usual plain spelling.
+_RESPELT = str.maketrans({"đ": "d", "Đ": "D", "ð": "d", "Ð": "D", "þ": "th", "Þ": "Th"})
+
+
+class Notation:
+    """``names`` has the LaTeX for each of a model's names. One in a script that pdflatex lacks gets a stand-in."""
+
+    def __init__(self, model: Model) -> None:
+        self._entries = {**model.states, **model.parameters, **model.named_expressions, **model.controls}
+        symbols = {name: _as_symbol(name) for name in self._entries}
+        uses = Counter(symbols.values())
+        self.names: dict[str, str] = {}
+        self._stand_ins: list[str] = []
+        for name, symbol in symbols.items():
+            # I1 and I_1 would look alike, as would beta and the letter itself.
+            if symbol is not None and uses[symbol] > 1 and (text := _as_text(name)) is not None:
+                symbol = rf"\textit{{{text}}}"
+            if symbol is None or symbol in self.names.values():
+                self._stand_ins.append(name)
+                symbol = rf"\mathbf{{x}}_{{{len(self._stand_ins)}}}"
+            self.names[name] = symbol
+        self._symbols = {sp.Symbol(name): symbol for name, symbol in self.names.items()}
+
+    def of(self, expr: sp.Expr, more: Mapping[sp.Symbol, str] | None = None) -> str:
+        return str(sp.latex(expr, symbol_names={**self._symbols, **(more or {})}))
+
+    def legend(self) -> list[str]:
+        """Return a line for each stand-in. The name itself can stand only in a comment."""
+        lines = []
+        for name in self._stand_ins:
+            meaning = _as_text(self._entries[name].description) or "named in a comment of the source"
+            lines.append(f"% {name}\n" + rf"{self.names[name]} &: \text{{{meaning}}}")
+        return lines
+
+
+def _as_symbol(name: str) -> str | None:
+    """Return a name with what follows its first _, or its last digits, as a subscript."""
+    plain = unicodedata.normalize("NFKC", name).translate(_GREEK_AS_LATIN)
+    stem, *subscripts = plain.split("_")
+    if not all([stem, *subscripts]):
+        text = _as_text(plain)
+        return text and rf"\textit{{{text}}}"
+    if numbered := re.fullmatch(r"(\D+)([0-9]+)", stem):
+        stem, subscripts = numbered[1], [numbered[2], *subscripts]
+    words = [word for part in (stem, *subscripts) if (word := _as_word(part)) is not None]
+    if len(words) <= len(subscripts):
+        return None
+    return f"{words[0]}_{{{','.join(words[1:])}}}" if subscripts else words[0]
+
+
+def _as_word(word: str) -> str | None:
+    if word in _SPELT_OUT:
+        return f"\\{word}"
+    if all(letter.isascii() or letter in _GREEK_LETTERS for letter in word):
+        return "".join(
+            f"\\{_GREEK_LETTERS[letter]} " if letter in _GREEK_LETTERS else letter for letter in word
+        ).strip()
+    text = _as_text(word)
+    return text and rf"\textit{{{text}}}"
+
+
+def _as_text(text: str) -> str | None:
+    """Return text for LaTeX's text mode, or None if it has a letter that the standard fonts lack."""
+    pieces: list[str] = []
+    for letter in unicodedata.normalize("NFKD", " ".join(text.split())).translate(_RESPELT).translate(_GREEK_AS_LATIN):
+        if unicodedata.combining(letter):
+            if pieces and letter in _ACCENTS:  # the others, such as Vietnamese hooks, need other fonts
+                pieces[-1] = f"\\{_ACCENTS[letter]}{{{pieces[-1]}}}"
+        elif letter in _GREEK_LETTERS:
+            pieces.append(f"$\\{_GREEK_LETTERS[letter]}$")
+        elif letter in _LATIN_LETTERS:
+            pieces.append(f"{{\\{_LATIN_LETTERS[letter]}}}")
+        elif letter in "_%&#${}":
+            pieces.append(f"\\{letter}")
+        elif letter in "<>|":
+            pieces.append(f"${letter}$")
+        elif letter.isascii() and letter.isprintable() and letter not in "\\^~":
+            pieces.append(letter)
+        else:
+            return None
+    return "".join(pieces)
