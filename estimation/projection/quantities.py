@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import calendar
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,10 +20,14 @@ from estimation.likelihood.study_likelihood import Likelihood
 from estimation.likelihood.unknowns import Unknowns
 from estimation.projection.paths import follow
 from simulators.bands import band
+from simulators.errors import listed
 from simulators.language.expressions import TIME, evaluate, names_in
+from simulators.language.model import Model
 from simulators.reproduction import NextGeneration
+from simulators.reproduction.cautions import basic_reproduction_warnings
 
 _NUDGE = 1e-3
+_SLOWEST_GROWTH = 1e-7  # per time unit; at an equilibrium, anything less is the solver's error
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,63 @@ class Quantity:
 
 def derived_quantities(unknowns: Unknowns, thetas: NDArray) -> dict[str, Quantity]:
     """Return each quantity for each row of ``thetas``. One that no unknown moves is left out, unless asked for."""
-    study, model, found = unknowns.study, unknowns.study.model, {}
+    study, model, quantities = unknowns.study, unknowns.study.model, {}
+    spreading, at = NextGeneration(model), _values_by_time(unknowns, thetas)
+    first = at(0.0)
+    automatic = []
     if (basic := unknowns.basic_reproduction(thetas)) is not None:
-        found["R0"] = Quantity("basic reproduction number at the start", basic)
-    asked = [own.time for own in study.derived.values()]
+        description = "basic reproduction number at the start"
+        quantities["R0"] = Quantity(description + _per_generation(spreading), basic)
+        if spreading.vectors:
+            whole_cycle = spreading.basic(_inputs(model, first), seeded_only=True, host_to_host=True)
+            automatic.append(("R0_host_to_host", f"{description}, from host to host", whole_cycle))
+    automatic += _growth(spreading, first, at(study.end) if study.series else None)
+    automatic += [*_durations(unknowns, first), *_seasons(unknowns, first), *_weekdays(unknowns, thetas)]
+    for name, description, values in automatic:
+        values = np.broadcast_to(values, len(thetas))
+        if (
+            np.isfinite(values).all()
+            and np.ptp(values) > 1e-9 * np.abs(values).max()
+            and name not in model.adjustable_names
+        ):
+            quantities[name] = Quantity(description, values)
+    for name, derived in study.derived.items():
+        values = evaluate(model.expand(derived.formula.expr), at(derived.time))
+        quantities[name] = Quantity(derived.description, np.broadcast_to(values, len(thetas)).astype(float))
+    return quantities
+
+
+def reproduction_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
+    """Say what a fit's reproduction numbers and growth rates leave out, judged at the median of ``thetas``."""
+    study, spreading = unknowns.study, NextGeneration(unknowns.study.model)
+    if not (spreading.exists and len(unknowns)):
+        return []
+    at = _values_by_time(unknowns, np.median(thetas, axis=0, keepdims=True))
+    warnings = []
+    moments = [0.0, study.end] if study.series else [0.0]
+    if importing := dict.fromkeys(name for time in moments for name in spreading.importing(at(time))):
+        warnings.append(
+            f"The model has imported infections, in {listed(importing)}. The reproduction numbers, growth rates and "
+            "doubling or halving times leave them out: they say what local transmission alone would do. With the "
+            "imports, cases can hold steady or rise while R is below 1."
+        )
+    if unknowns.basic_reproduction(thetas[:1]) is not None:
+        inputs = {name: float(values[0]) for name, values in _inputs(study.model, at(0.0)).items()}
+        warnings += basic_reproduction_warnings(spreading, inputs)
+    return warnings
+
+
+def _inputs(model: Model, at_the_start: Mapping[str, NDArray]) -> dict[str, NDArray]:
+    return {name: at_the_start[name] for name in model.inputs}
+
+
+def _values_by_time(unknowns: Unknowns, thetas: NDArray) -> Callable[[float], dict[str, NDArray]]:
+    """Solve the model, and return every value for each draw at the start, the end or a time that [derived] asks for."""
+    study, model = unknowns.study, unknowns.study.model
+    asked = [derived.time for derived in study.derived.values()]
     times, draws = np.unique([0.0, study.end if study.series else 0.0, *asked]), unknowns.model_draws(thetas)
     if times[-1] > 0:
-        counted = [name for own in study.derived.values() for name in model.transitions_in(own.formula)]
+        counted = [name for derived in study.derived.values() for name in model.transitions_in(derived.formula)]
         paths = follow(unknowns, thetas, draws, (), times, counted, lenient=True)[0]
     else:
         first = {**model.inputs, **draws.at(times), TIME.name: 0.0}
@@ -57,19 +111,7 @@ def derived_quantities(unknowns: Unknowns, thetas: NDArray) -> dict[str, Quantit
         shape, column = (len(thetas), len(times)), np.searchsorted(times, time)
         return {name: np.broadcast_to(values, shape)[:, column] for name, values in known.items()}
 
-    automatic = [*_growth(unknowns, at(0.0), at(times[-1] if study.series else 0.0)), *_durations(unknowns, at(0.0))]
-    for name, description, values in (*automatic, *_seasons(unknowns, at(0.0)), *_weekdays(unknowns, thetas)):
-        values = np.broadcast_to(values, len(thetas))
-        if (
-            np.isfinite(values).all()
-            and np.ptp(values) > 1e-9 * np.abs(values).max()
-            and name not in model.adjustable_names
-        ):
-            found[name] = Quantity(description, values)
-    for name, own in study.derived.items():
-        values = evaluate(model.expand(own.formula.expr), at(own.time))
-        found[name] = Quantity(own.description, np.broadcast_to(values, len(thetas)).astype(float))
-    return found
+    return at
 
 
 def estimated_quantities(likelihood: Likelihood, mle: MaximumLikelihood, thetas: NDArray) -> dict[str, dict[str, Any]]:
@@ -99,30 +141,37 @@ def estimated_quantities(likelihood: Likelihood, mle: MaximumLikelihood, thetas:
     return found
 
 
+def _per_generation(spreading: NextGeneration) -> str:
+    return ", per generation (host to vector, or back)" if spreading.vectors else ""
+
+
+def _without_imports(spreading: NextGeneration, values: Mapping[str, Any]) -> str:
+    return ", leaving out imported infections" if spreading.importing(values) else ""
+
+
 def _growth(
-    unknowns: Unknowns, first: Mapping[str, Any], last: Mapping[str, Any]
+    spreading: NextGeneration, first: Mapping[str, Any], last: Mapping[str, Any] | None
 ) -> Iterator[tuple[str, str, NDArray]]:
-    spreading, unit = NextGeneration(unknowns.study.model), unknowns.study.model.time_unit
     if not spreading.exists:
         return
-    moments = [("", "at the start", first)]
-    if unknowns.study.series:
+    unit, moments = spreading.model.time_unit, [("", "at the start", first)]
+    if last is not None:
         moments.append(("_end", "at the end of the data", last))
-        yield (
-            "R_end",
-            "effective reproduction number at the end of the data",
-            spreading.effective(last[TIME.name], last),
-        )
+        description, caveat = "effective reproduction number at the end of the data", _without_imports(spreading, last)
+        yield "R_end", description + _per_generation(spreading) + caveat, spreading.effective(last[TIME.name], last)
+        if spreading.vectors:
+            whole_cycle = spreading.effective(last[TIME.name], last, host_to_host=True)
+            yield "R_end_host_to_host", f"{description}, from host to host{caveat}", whole_cycle
     for ending, when, known in moments:
-        rate = spreading.growth_rate(known)
-        yield f"growth_rate{ending}", f"growth rate of infections {when}, per {unit}", rate
+        rate, caveat = spreading.growth_rate(known), _without_imports(spreading, known)
+        yield f"growth_rate{ending}", f"growth rate of infections {when}, per {unit}{caveat}", rate
         # Where the rate's interval holds zero, a doubling time has no upper end and no mean.
         for word, sign in (("doubling", 1), ("halving", -1)):
-            if np.quantile(sign * rate, 0.005) > 0:
+            if np.quantile(sign * rate, 0.005) > _SLOWEST_GROWTH:
                 slowest = (sign * rate)[sign * rate > 0].min()
                 yield (
                     f"{word}_time{ending}",
-                    f"{word} time {when}, in {unit}s",
+                    f"{word} time {when}, in {unit}s{caveat}",
                     math.log(2) / np.maximum(sign * rate, slowest),
                 )
 
@@ -140,7 +189,8 @@ def _durations(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[s
                 if names_in(hazard) & {TIME.name, *unknowns.walks, *unknowns.study.drivers}
                 else ""
             )
-            start += ", were its rates constant" * any(own.state == state for own in unknowns.study.stays) * (not start)
+            if not start and any(stays.state == state for stays in unknowns.study.stays):
+                start = ", were its rates constant"
             label = f"{state} ({quantity.description})" if quantity.description else state
             yield f"duration_{state}", f"mean {model.time_unit}s in {label}{start}", evaluate(1 / hazard, first)
 

@@ -22,13 +22,15 @@ _STABILITY = {
 
 
 def threshold_lines(analysis: Analysis) -> Iterator[str]:
-    if (found := analysis.R0) is not None:
-        yield f"R0 = {found.value:.7g}" + ("" if found.formula is None else f" = {formula_text(found.formula)}")
-        if found.where:
-            yield f"where, free of disease, {listed(f'{name} = {value:.7g}' for name, value in found.where.items())}"
-        if found.squared is not None:
-            yield f"R0 squared = {found.squared:.7g}"
-        yield found.meaning
+    if (basic := analysis.R0) is not None:
+        yield f"R0 = {basic.value:.7g}" + ("" if basic.formula is None else f" = {formula_text(basic.formula)}")
+        if basic.where:
+            yield f"where, free of disease, {listed(f'{name} = {value:.7g}' for name, value in basic.where.items())}"
+        if basic.squared is not None:
+            yield f"From host to host, R0 squared = {basic.squared:.7g}"
+        elif basic.host_to_host is not None:
+            yield f"From host to host: {basic.host_to_host:.7g}"
+        yield basic.meaning
 
 
 def heading(equilibrium: Equilibrium) -> str:

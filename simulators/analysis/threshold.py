@@ -11,32 +11,38 @@ import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
 from simulators.analysis.deadline import Deadline
-from simulators.analysis.formulas import at_baseline, formula_text
+from simulators.analysis.formulas import at_baseline, formula_text, slopes
 from simulators.analysis.system import System
+from simulators.errors import listed
 from simulators.language.expressions import evaluate, names_in
 from simulators.reproduction import NextGeneration
+from simulators.reproduction.cautions import basic_reproduction_warnings
 
 
 @dataclass(frozen=True)
 class Threshold:
     """``value`` is the next-generation matrix's spectral radius: new infections in one generation.
 
-    Where infection alternates between two kinds of host, ``squared`` is that of a whole cycle. ``where`` gives the
-    disease-free value of any state that is left in ``formula``.
+    Where infection passes through ``vectors``, ``host_to_host`` counts the hosts infected from one host. If it always
+    alternates between the two, that is the value's square, and is ``squared`` as well. ``where`` gives the disease-free
+    value of any state that is left in ``formula``.
     """
 
     value: float
     formula: sp.Expr | None
     squared: float | None
     where: Mapping[str, float]
+    host_to_host: float | None = None
+    vectors: tuple[str, ...] = ()
 
     @property
     def meaning(self) -> str:
-        if self.squared is None:
-            return "New infections from one infection, with nobody immune."
+        if self.host_to_host is None:
+            return "New infections from one infection, with nobody immune from an earlier one."
+        cycle = "The host-to-host figure" if self.squared is None else "Its square, the host-to-host figure,"
         return (
-            "The value counts one generation: from host to vector, or back. Its square counts a whole cycle, the hosts "
-            "infected from one host; many papers call that R0. Both pass 1 together."
+            f"The value is per generation: from host to vector ({listed(self.vectors)}), or back. {cycle} counts a "
+            "whole cycle, the hosts infected from one host; many papers call that R0. Both pass 1 together."
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -45,6 +51,8 @@ class Threshold:
             "value": self.value,
             "formula": formula,
             "squared": self.squared,
+            "host_to_host": self.host_to_host,
+            "vectors": list(self.vectors),
             "where": dict(self.where),
             "meaning": self.meaning,
         }
@@ -55,23 +63,46 @@ def find_threshold(system: System, deadline: Deadline) -> tuple[Threshold | None
     if not spreading.exists:
         return None, ["The model has no transmission, so it has no R0."]
     if not np.isfinite(value := float(spreading.basic())):
-        return None, [
-            "There is no finite R0: the infected never leave, no disease-free point exists, or rates are steep there."
-        ]
+        return None, ["There is no finite R0: the infected never leave, or a rate has no limit as they become few."]
     state = {name: float(level) for name, level in spreading.disease_free_state(system.values).items()}
     known = {**system.values, **state}
-    eigenvalues = spreading.eigenvalues(known)
-    alternates = value > 0 and np.isclose(eigenvalues, -value, rtol=1e-9, atol=0).any()
     formula = deadline.attempt("R0", lambda: _formula(system, spreading, known))
     if formula is not None and not np.isclose(evaluate(formula, known), value, rtol=1e-8, atol=0):
         formula = None
     where = {name: level for name, level in state.items() if formula is not None and name in names_in(formula)}
-    return Threshold(value, formula, value**2 if alternates else None, where), []
+    warnings = [*basic_reproduction_warnings(spreading), *_left_out(system, spreading, value)]
+    host_to_host = float(spreading.invasion(known, host_to_host=True)) if spreading.vectors else np.nan
+    if not host_to_host > 0:
+        return Threshold(value, formula, None, where), warnings
+    squared = value**2 if np.isclose(host_to_host, value**2, rtol=1e-9, atol=0) else None
+    return Threshold(value, formula, squared, where, host_to_host, tuple(spreading.vectors)), warnings
+
+
+def _left_out(system: System, spreading: NextGeneration, value: float) -> list[str]:
+    """Say what the initial state's own path has that R0 has not, and the reverse."""
+    warnings = []
+    if importing := spreading.importing({**system.values, **system.model.initial_state()}):
+        warnings.append(
+            f"R0 leaves out the imported infections in {listed(importing)}: the part of the flow that remains when "
+            "nobody is infected. With those, infection persists even if R0 is below 1."
+        )
+    if (seeded := float(spreading.basic(seeded_only=True))) < value * (1 - 1e-6):
+        warnings.append(
+            "R0 is that of a strain or a group with nobody infected at the start. "
+            f"For those present it is {seeded:.4g}."
+        )
+    return warnings
 
 
 def _formula(system: System, spreading: NextGeneration, known: Mapping[str, float]) -> sp.Expr:
     empty = {sp.Symbol(state): sp.S.Zero for state in system.model.states if known[state] == 0}
-    new, moves = (m.applyfunc(lambda e: at_baseline(system.model, e).xreplace(empty)) for m in spreading.matrices)
+
+    def when_free(entry: sp.Expr) -> sp.Expr:
+        # Of min and max, the formula follows the side that applies at these values.
+        sides = {step: sp.Integer(int(evaluate(step, known))) for step in entry.atoms(sp.Heaviside)}
+        return at_baseline(system.model, entry.xreplace(sides)).xreplace(empty)
+
+    new, moves = (matrix.applyfunc(when_free) for matrix in spreading.symbolic_matrices(known))
     rows = [i for i in range(new.rows) if any(new.row(i))]
     matrix = (moves.T.LUsolve(new.T).T)[rows, rows].applyfunc(sp.factor)
     matrix = matrix.xreplace(_disease_free(system, spreading, known)).applyfunc(sp.factor)
@@ -103,23 +134,28 @@ def _radius(block: sp.Matrix, known: Mapping[str, float]) -> sp.Expr:
 
 def _disease_free(system: System, spreading: NextGeneration, known: Mapping[str, float]) -> dict[sp.Symbol, sp.Expr]:
     """Write each occupied state in the parameters: from its balance of flows, or else from its population's size."""
-    model = system.model
+    model, disease_free = system.model, spreading.disease_free
     empty = {sp.Symbol(state): sp.S.Zero for state in model.states if known[state] == 0}
     occupied = [sp.Symbol(state) for state in system.states if known[state] != 0]
-    balances = [at_baseline(model, system.all_slopes[state.name]).xreplace(empty) for state in occupied]
-    guesses = [
-        pair for found in sp.solve([b for b in balances if b != 0], occupied, dict=True) for pair in found.items()
-    ]
+    rates = {name: rate if name in disease_free.transitions else sp.S.Zero for name, rate in model.rates.items()}
+    changes = slopes(model, rates)
+    balances = [at_baseline(model, changes[state.name]).xreplace(empty) for state in occupied]
     numbers = {sp.Symbol(state): sp.Float(model.inputs[state]) for state in model.states if state in model.inputs}
-    for group in spreading.groups:
-        starts = {state: at_baseline(model, model.initial_expressions[state].xreplace(numbers)) for state in group}
-        everyone = sp.factor(sum(starts.values()))
-        at_risk = sum(start for state, start in starts.items() if state in spreading.susceptible)
-        guesses += [
-            (sp.Symbol(state), guess)
-            for state in group
-            for guess in (everyone, starts[state] * everyone / (at_risk or 1))
-        ]
+
+    def written(expr: sp.Expr) -> sp.Expr:
+        return at_baseline(model, expr.xreplace(numbers))
+
+    starts = {state: written(expr) for state, expr in model.initial_expressions.items()}
+    sizes = {state: starts[state] for state in disease_free.never_infected}
+    for state, origins in disease_free.origins.items():
+        if len(origins) == 1:
+            sizes[origins[0]] += starts[state]
+    guesses = [
+        pair for solved in sp.solve([b for b in balances if b != 0], occupied, dict=True) for pair in solved.items()
+    ]
+    guesses += [(sp.Symbol(state), sp.factor(size)) for state, size in sizes.items()]
+    guesses += [(sp.Symbol(state), written(disease_free.stated_size(state))) for state in sizes]
+    guesses += [(sp.Symbol(state), start) for state, start in starts.items()]
     return {
         state: guess
         for state, guess in reversed(guesses)
