@@ -10,8 +10,9 @@ from pathlib import Path
 from estimation.executor import Executor
 from estimation.projection.fits import check_method
 from estimation.results.folder import check_destination, whole_folder
+from estimation.results.inputs import access_to_sources, write_inputs
 from estimation.results.locks import reserved
-from estimation.results.results import Results, write_inputs
+from estimation.results.results import Results
 from estimation.stages import fit_results
 from estimation.studies.regional import has_regions
 from estimation.studies.study import Study
@@ -47,7 +48,8 @@ def run(
     values
         Numbers that fix parameters or initial states, whatever the study says of them.
     progress
-        Called with a line of text at each stage. Giving it also turns on the sampler's progress bar.
+        Called with a line of text at each stage, and now and then with the work done and the time left. On a terminal
+        or in a notebook, sampling shows a bar instead.
     bootstrap
         How often to simulate the data from the MLE and fit them again.
     workers, scheduler
@@ -78,8 +80,10 @@ def run(
             from estimation.report.page import write_report_files  # matplotlib is slow to import
 
             executor.say("Writing the results and the report")
-            with whole_folder(folder) as draft:
+            with whole_folder(folder, access_to_sources(study)) as draft:
+                results.summary = write_inputs(draft, study, seed).noted_in(results.summary)
                 results.write(draft)
-                write_inputs(draft, study, seed)
                 write_report_files(results, draft)
+            for note in results.summary.get("privacy", ()):
+                executor.say(note)
     return replace(results, folder=folder, _study=study)

@@ -9,7 +9,8 @@ from estimation.report.page import rewrite_report, write_report_files
 from estimation.results.folder import check_destination, whole_folder
 from estimation.results.formats import json_text
 from estimation.results.locks import reserved
-from estimation.results.results import Results, ResultsSource, load_results
+from estimation.results.manifest import Manifest
+from estimation.results.results import Results, ResultsSource, access_to, load_results
 from simulators.errors import InputError
 
 
@@ -36,6 +37,11 @@ def write_report(folder: ResultsSource, output: str | os.PathLike[str] | None = 
     from estimation.regions.overview import write_index
     from estimation.regions.shelf import Shelf
 
+    for region in results.summary["regions"].values():  # the index is drawn from their tables
+        if region["folder"]:
+            manifest = Manifest.of(place := results.folder / region["folder"])
+            tables = [name for name in manifest.digests if name.endswith((".csv", ".json")) and "/" not in name]
+            manifest.refuse_changes(tables, str(place))
     with Shelf.held(results.folder) as shelf:
         return write_index(shelf, results.summary)
 
@@ -51,7 +57,7 @@ def _write_apart(results: Results, output: Path) -> Path:
         cause = "this folder holds other results, which a report alone would replace."
         raise InputError.at(str(output), cause, "Give a new folder.")
     check_destination(output)
-    with whole_folder(output) as draft:
+    with whole_folder(output, access_to(results)) as draft:
         write_report_files(results, draft)
     return output / "report.html"
 

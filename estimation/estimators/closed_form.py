@@ -15,7 +15,9 @@ from scipy.special import gammaincinv
 
 from estimation.estimators.lengths_of_stay import equal_rates_test, stay_curves
 from estimation.likelihood.hazards import Hazard, tally
+from estimation.studies.extracts import SMALLEST_GROUP
 from estimation.studies.priors import Prior
+from estimation.studies.stays import Stays
 from estimation.studies.study import Study
 from estimation.studies.study_file import StudySource, load_study
 from simulators.errors import listed
@@ -75,6 +77,8 @@ class Rates:
         The parameters that multiply a rate but have no closed form, as other unknowns stand in it too.
     groups, runs
         The same estimates for each group of stays, and for each run of an event log.
+    published_groups
+        The ``groups`` without those that would reveal fewer than five people. Only these are printed or written.
     curves, stay_checks
         The stays' Aalen–Johansen curves beside those of constant rates, and whether the two agree.
     mle
@@ -89,6 +93,7 @@ class Rates:
     curves: pd.DataFrame | None = None
     stay_checks: Mapping[str, Any] = field(default_factory=dict)
     mle: MaximumLikelihood | None = None
+    published_groups: pd.DataFrame | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {name: asdict(rate) for name, rate in self.rates.items()}
@@ -101,7 +106,7 @@ class Rates:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables that have rows, by the names of their files."""
-        found = {"rates": self.table(), "rates_by_group": self.groups, "stay_curves": self.curves}
+        found = {"rates": self.table(), "rates_by_group": self.published_groups, "stay_curves": self.curves}
         return {name: table for name, table in found.items() if table is not None and len(table)}
 
 
@@ -147,6 +152,7 @@ def closed_form_rates(study: StudySource) -> Rates:
         posterior = GammaPosterior.after(int(events), exposure, study.priors.get(name))
         rates[name] = Rate(*found, {parameter: model.inputs[parameter] for parameter in assumed}, posterior)
     curves = {stays.name: own for stays in study.stays if (own := stay_curves(stays))}
+    published_groups = _joined(_by_group(study, hazards, warnings))
     return Rates(
         rates,
         (*warnings, *(warning for own in curves.values() for warning in own.warnings)),
@@ -155,6 +161,7 @@ def closed_form_rates(study: StudySource) -> Rates:
         _joined(_by_run(study, hazards)),
         _joined(own.table for own in curves.values()),
         {name: own.checks for name, own in curves.items()},
+        published_groups=published_groups,
     )
 
 
@@ -182,20 +189,55 @@ def _by_run(study: Study, hazards: Mapping[str, list[Hazard]]) -> Iterator[pd.Da
             )
 
 
-def _by_group(study: Study, hazards: Mapping[str, list[Hazard]]) -> Iterator[pd.DataFrame]:
-    """Split by each column alone, and then by all together. The p-value is for one rate in all groups of a split."""
+def _by_group(
+    study: Study, hazards: Mapping[str, list[Hazard]], warnings: list[str] | None = None
+) -> Iterator[pd.DataFrame]:
+    """Split by each column alone, and then by all together. The p-value is for one rate in the groups shown.
+
+    With a list of ``warnings`` to say so in, small groups are left out.
+    """
     for index, stays in enumerate(study.records):
-        columns = [] if stays is study.event_log else list(stays.groups[0])
+        if not isinstance(stays, Stays):
+            continue
+        columns, withheld = list(stays.groups[0]), []
         for split in [*([column] for column in columns), *([columns] if len(columns) > 1 else [])]:
-            labels = [", ".join(group[column] for column in split) for group in stays.groups]
-            codes, names = pd.factorize(np.array(labels, dtype=object))
-            for name, totals in _totals(hazards, index):
-                events, exposures = (np.bincount(codes, column) for column in totals)
-                about = {"stays": stays.name, "parameter": name, "by": ", ".join(split), "group": names}
+            levels = pd.DataFrame(stays.groups)[split]
+            codes = levels.groupby(split, sort=False).ngroup().to_numpy()
+            levels = levels.drop_duplicates()
+            shown = np.ones(len(levels), dtype=bool)
+            if warnings is not None:
+                shown = _publishable(levels, np.bincount(codes[stays.group_of]))
+            names = np.array([", ".join(labels) for labels in levels.to_numpy()], dtype=object)
+            if not shown.all():
+                withheld.append(f"{np.sum(~shown)} by {' and '.join(split)}")
+            for name, totals in _totals(hazards, index) if shown.any() else ():
+                events, exposures = (np.bincount(codes, column)[shown] for column in totals)
+                about = {"stays": stays.name, "parameter": name, "by": ", ".join(split), "group": names[shown]}
                 p_value = equal_rates_test(events, exposures)
                 yield pd.DataFrame(
                     {**about, **_estimates(events, exposures), "p_value": np.nan if p_value is None else p_value}
                 )
+        if warnings is not None and withheld:
+            warnings.append(
+                f"Stays {stays.name!r}: some groups are not shown ({'; '.join(withheld)}), as they would reveal fewer "
+                f"than {SMALLEST_GROUP} people. The overall rates include them. Use wider bands, or fewer columns."
+            )
+
+
+def _publishable(levels: pd.DataFrame, people: NDArray) -> NDArray:
+    """Choose the groups to show. In a crossed table, subtraction from a margin must not give a small group back."""
+    shown = people >= SMALLEST_GROUP
+    margins = [(labels == label).to_numpy() for _, labels in levels.items() for label in labels.unique()]
+    while True:
+        revealing = [
+            margin
+            for margin in margins
+            if (margin & shown).any() and 0 < people[margin & ~shown].sum() < SMALLEST_GROUP
+        ]
+        if not revealing:
+            return shown
+        candidates = np.flatnonzero(revealing[0] & shown)
+        shown[candidates[people[candidates].argmin()]] = False
 
 
 def observed_flows(study: Study) -> dict[str, sp.Expr]:
@@ -207,8 +249,12 @@ def observed_flows(study: Study) -> dict[str, sp.Expr]:
     model = study.model
     observed = dict.fromkeys(name for records in study.records for name in records.transitions)
     baselines = model.exact_baselines
-    flows = {name: model.transitions[name].rate.expr.xreplace(baselines) for name in observed}
-    formulas = {name: q.value for name, q in model.parameters.items() if isinstance(q.value, Formula)}
+    flows = {
+        name: model.without_definitions(model.transitions[name].rate).expr.xreplace(baselines) for name in observed
+    }
+    formulas = {
+        name: model.without_definitions(q.value) for name, q in model.parameters.items() if isinstance(q.value, Formula)
+    }
     order = TopologicalSorter({name: sorted(formula.names) for name, formula in formulas.items()}).static_order()
     for name in reversed([name for name in order if name in formulas]):
         roots = names_in(model.definitions[name])

@@ -19,6 +19,7 @@ from estimation.report.page import TEMPLATES, write_images
 from estimation.results.description import versions
 from estimation.results.folder import check_destination, whole_folder
 from estimation.results.formats import RESULTS_FORMAT, plain, write_table, write_toml
+from estimation.results.locks import reserved
 from estimation.results.results import Results
 from simulators.errors import listed
 
@@ -40,7 +41,18 @@ def reproduce(
     values
         Numbers in the place of the paper's printed or assumed ones.
     """
-    loaded, say = load_paper(paper, values, 1 if seed is None else seed), progress or (lambda _: None)
+    loaded = load_paper(paper, values, 1 if seed is None else seed)
+    with reserved(None if output is None else Path(output)):
+        return _reproduce(paper, loaded, output, values, progress or (lambda _: None))
+
+
+def _reproduce(
+    paper: str,
+    loaded: Paper,
+    output: str | os.PathLike[str] | None,
+    values: Mapping[str, float] | None,
+    say: Callable[[str], None],
+) -> Results:
     if output is not None:
         check_destination(Path(output))
     say("Checking the claims")

@@ -17,9 +17,10 @@ from estimation.estimators.mle import maximum_likelihood
 from estimation.estimators.resampling import bound_warnings, normal_draws
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.likelihood.unknowns import Unknowns
-from estimation.projection.futures import end_states, walk_on
+from estimation.projection.futures import end_states, past_warnings, walk_on
 from estimation.results.manifest import NO_MANIFEST
 from estimation.results.results import ResultsSource, fit_converged, load_results, misfits, study_of
+from estimation.studies.plans import read_schedule
 from simulators.errors import InputError, listed, suggest
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
@@ -138,12 +139,16 @@ class Fit:
         # A state that is an expression must become an input before a draw can set it.
         model = model.with_values({name: float(draws.values[name][0]) for name in model.states if name in draws.values})
         start = study.end if from_end else 0.0
+        if options.get("schedule") is not None:
+            options["schedule"] = read_schedule(options["schedule"], model, study.clock, (0.0, until))
         found = simulate(model, until, every, runs=runs, seed=seed, draws=draws, start=start, **options)
         random = len(self.thetas) > 1 or (draws.curves and until > study.end)
         notes = (
             ["This is one random draw from the fit. Give --runs to see their spread."] if runs == 1 and random else []
         )
         notes += [*self.beyond_the_data(until), *(self.idle_changes(model) if from_end else ())]
+        if from_end:
+            notes += past_warnings(self.unknowns, self.thetas)
         return replace(found, seed=seed, warnings=(*self.warnings, *notes, *found.warnings))
 
 

@@ -20,6 +20,7 @@ _RESERVED = re.compile(
     r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|regions\.csv|index\.html|summary\.json|posterior\.nc|figures"
 )
 _LONGEST_BYTES = 80
+_DATA_LAYOUT = "extracts"  # so that a folder with whole copies of the files is not taken for current
 # Where a row stands in its file, and what the file is called, change with other regions' rows and move no result.
 _INCIDENTAL = frozenset({"file", "rows", "row", "place", "warnings", "sha256", "regions", "seed"})
 
@@ -60,10 +61,20 @@ def fingerprint(study: Study, *settings: Any) -> str:
         study.visits,
         study.clock,
     )
-    warnings = [re.sub(r"rows? [\d, ]+|of [\d,]+ rows", "", text) for text in study.warnings]
+    warnings = [re.sub(r"rows? [\d, ]+|of [\d,]+ rows|\([\d.,]+ \w+ old\)", "", text) for text in study.warnings]
     digest = hashlib.sha256()
     _digest(
-        (metadata.version("epicalib"), study.name, document, study.model.to_dict(), fitted, warnings, settings), digest
+        (
+            metadata.version("epicalib"),
+            _DATA_LAYOUT,
+            study.name,
+            document,
+            study.model.to_dict(),
+            fitted,
+            warnings,
+            settings,
+        ),
+        digest,
     )
     return digest.hexdigest()
 

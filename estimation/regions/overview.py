@@ -20,6 +20,7 @@ from estimation.results.description import versions
 from estimation.results.formats import RESULTS_FORMAT, json_text, plain, table_text
 from estimation.results.results import Results, fit_converged, misfits
 from estimation.studies.derived import name_beside
+from estimation.studies.extracts import SMALLEST_GROUP
 from simulators.errors import InputError, listed
 from simulators.language.model import DAYS_PER_UNIT
 
@@ -37,6 +38,8 @@ class Overview:
         self.regions: dict[str, dict[str, Any]] = {}
         self.pooled: dict[str, Any] | None = None
         self._written = 0.0
+        self._too_small: list[str] = []
+        self._privacy: dict[str, None] = {}
 
     def begin(self, folders: Mapping[str, str], waiting: Sequence[str], failures: Mapping[str, Failure]) -> None:
         self._folders, unfinished = folders, set(waiting)
@@ -76,6 +79,12 @@ class Overview:
         for key, own in summary["rates"].items():
             estimates.setdefault(key, {end: own[end] for end in ("estimate", "lower", "upper")})
         study = summary["study"]
+        people = [stays["stays"] for stays in study["stays"].values()]
+        people += [visits["people"] for visits in study["visits"].values()]
+        if min(people, default=SMALLEST_GROUP) < SMALLEST_GROUP:
+            estimates = {key: dict.fromkeys(numbers) for key, numbers in estimates.items()}
+            self._too_small.append(name)
+        self._privacy |= dict.fromkeys(f"In each region's folder, {note}" for note in summary.get("privacy", ()))
         clock = Clock(study["start"] and np.datetime64(study["start"]), DAYS_PER_UNIT[study["time_unit"]])
         return {
             "status": "converged" if summary["converged"] else "not converged",
@@ -127,6 +136,11 @@ class Overview:
         warnings += [f"These did not converge: {listed(names)}."] if (names := having("not converged")) else []
         if names := [name for name in having("converged") if not self.regions[name]["fits"]]:
             warnings.append(f"The model does not follow some of the data of {listed(names)}. See their reports.")
+        if self._too_small:
+            warnings.append(
+                f"The estimates of {listed(sorted(self._too_small))} rest on the records of fewer than "
+                f"{SMALLEST_GROUP} people, and are left out of the overview. Do not share those regions' own folders."
+            )
         current = {own["folder"] for own in self.regions.values()}
         stale = sorted(
             path.parent.name for path in self.shelf.folder.glob(f"*/{FINGERPRINT}") if path.parent.name not in current
@@ -141,6 +155,8 @@ class Overview:
         }
         summary |= {"converged": all(own["converged"] for own in self.regions.values()), "fitted": fitted}
         summary |= {"regions": self.regions, "tables": ["regions"]} | ({"pooled": self.pooled} if self.pooled else {})
+        if self._privacy:
+            summary["privacy"] = list(self._privacy)
         self.shelf.write("summary.json", json_text(summary).encode())
         return Results(plain(summary), {"regions": self._write_table()})
 

@@ -15,7 +15,8 @@ from estimation.regions.identity import fingerprint, folder_names, region_seed
 from estimation.regions.overview import Overview
 from estimation.regions.shelf import FINGERPRINT, Shelf
 from estimation.results.folder import check_destination
-from estimation.results.results import Results, write_inputs
+from estimation.results.inputs import access_to_sources, write_inputs
+from estimation.results.results import Results
 from estimation.studies.regional import Regions
 from estimation.studies.study import Study
 from simulators.cores import available_cores
@@ -53,7 +54,8 @@ def run_regions(
     say(f"Seed {seed}. Reading the data of {len(regions.names):,} regions")
     tasks, failures, pooled = _tasks(regions, seed, options)
     folders = folder_names(regions.known)
-    with Shelf.held(output) as shelf:
+    sources = access_to_sources(pickle.loads(next(iter(tasks.values())).study))  # every region reads the same files
+    with Shelf.held(output, sources) as shelf:
         shelf.state["seed"] = seed
         overview = Overview(shelf, regions.top.text("name") or Path(regions.top.file).stem, seed, regions.warnings)
         waiting = [name for name, task in tasks.items() if not shelf.is_current(folders[name], task.fingerprint)]
@@ -76,11 +78,13 @@ def run_regions(
         for i, result in executor.each(_fit, work, len(waiting), waiting, progress):
             name = waiting[i]
             if not isinstance(result, Failure):
-                files, copies = result
-                shelf.put(folders[name], files, {copy: regions.opened[written] for written, copy in copies.items()})
+                shelf.put(folders[name], result)
             status = overview.finished(name, result if isinstance(result, Failure) else None)
             progress.report(progress.done + 1, f"{name}: {status}")
-        return overview.end(fitted=len(waiting))
+        results = overview.end(fitted=len(waiting))
+    for note in results.summary.get("privacy", ()):
+        say(note)
+    return results
 
 
 def _tasks(
@@ -119,17 +123,22 @@ def _pooled(tasks: Mapping[str, _Task], seed: int, shelf: Shelf, say: Callable[[
     return {name: replace(task, posterior=found.regions[name]) for name, task in tasks.items()}
 
 
-def _fit(task: _Task, options: Mapping[str, Any]) -> tuple[dict[str, bytes], dict[str, str]]:
-    """Return the files of a results folder, and where in it the client is to put each data file."""
+def _fit(task: _Task, options: Mapping[str, Any]) -> dict[str, bytes]:
+    """Return the files of a results folder."""
     from estimation.report.page import write_report_files
     from estimation.stages import fit_results
 
     study: Study = pickle.loads(task.study)
     results = fit_results(study, task.seed, posterior=task.posterior, **options)
+    # The data are on this disk only for a moment, and not while the report is drawn, in case the worker is killed.
     with tempfile.TemporaryDirectory() as name:
-        results.write(folder := Path(name))
-        copies = write_inputs(folder, study, task.seed)
-        write_report_files(results, folder)
-        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-    files = {name: content for name, content in files.items() if name not in copies.values()}
-    return files | {FINGERPRINT: f"{task.fingerprint}\n".encode()}, copies
+        results.summary = write_inputs(Path(name), study, task.seed).noted_in(results.summary)
+        inputs = _contents(Path(name))
+    with tempfile.TemporaryDirectory() as name:
+        results.write(Path(name))
+        write_report_files(results, Path(name))
+        return inputs | _contents(Path(name)) | {FINGERPRINT: f"{task.fingerprint}\n".encode()}
+
+
+def _contents(folder: Path) -> dict[str, bytes]:
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}

@@ -4,44 +4,42 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 import re
-import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from estimation.reading.data_files import DataFile
-from estimation.results.folder import DRAFT_ENDING, whole_folder
-from estimation.results.manifest import MANIFEST
+from estimation.results.folder import clear_leftovers, restrict_like, whole_folder
+from estimation.results.manifest import REGIONS_STATE, Manifest
+from estimation.results.permissions import Access, restrict
 from simulators.errors import InputError, listed
 from simulators.files import writing
 
 FINGERPRINT = "fingerprint.txt"
 
-_STATE, _LOCK = ".regions.json", ".lock"
-_UNFINISHED = re.compile(rf"\..*\.[0-9a-f]{{8}}{DRAFT_ENDING}(\.old)?|\.[0-9a-f]{{32}}\.part")
+_LOCK = ".lock"
+_UNFINISHED_FILE = re.compile(r"\.[0-9a-f]{32}\.part")
 
 
 def holds_regions(folder: Path) -> bool:
-    return (folder / _STATE).is_file()
+    return (folder / REGIONS_STATE).is_file()
 
 
 class Shelf:
     """``state`` has the seed, and the digests that each shared file may have if nobody has edited it."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._copies = folder, dict[str, Path]()
+        self.folder = folder
         self.state: dict[str, Any] = {"seed": None, "files": {}}
         with suppress(OSError, ValueError, TypeError):
-            self.state |= json.loads((folder / _STATE).read_bytes())
+            self.state |= json.loads((folder / REGIONS_STATE).read_bytes())
 
     @classmethod
     @contextmanager
-    def held(cls, folder: Path) -> Iterator[Shelf]:
+    def held(cls, folder: Path, sources: Sequence[Access] = ()) -> Iterator[Shelf]:
         """The lock is the operating system's, so it ends with its process."""
         try:
             _refuse_foreign(folder)
@@ -54,16 +52,19 @@ class Shelf:
             remedy = "Give -o a folder that you can write to."
             raise InputError.at(str(folder), f"this cannot be written: {error.strerror}.", remedy) from None
         with lock:
+            clear_leftovers(folder)
             for path in folder.iterdir():
-                if _UNFINISHED.fullmatch(path.name):
-                    shutil.rmtree(path) if path.is_dir() else path.unlink()
+                if _UNFINISHED_FILE.fullmatch(path.name):
+                    path.unlink()
+            restrict([folder, folder / _LOCK], folder, sources)
             (shelf := cls(folder)).refuse_edits()
             shelf.save()
             yield shelf
 
     def save(self) -> None:
-        with writing(self.folder / _STATE) as stream:
+        with writing(self.folder / REGIONS_STATE) as stream:
             json.dump(self.state, stream)
+        restrict_like(self.folder, [self.folder / REGIONS_STATE])
 
     def refuse_edits(self) -> None:
         for name, digests in self.state["files"].items():
@@ -79,6 +80,7 @@ class Shelf:
         self.save()
         with writing(path, binary=True) as stream:
             stream.write(content)
+        restrict_like(self.folder, [path, path.parent])
 
     def remove(self, name: str) -> None:
         """Remove a shared file, if it is one that was written here."""
@@ -86,25 +88,22 @@ class Shelf:
             (self.folder / name).unlink(missing_ok=True)
 
     def is_current(self, name: str, fingerprint: str) -> bool:
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            files = json.loads((self.folder / name / MANIFEST).read_bytes())["sha256"]
-            whole = all((self.folder / name / file).is_file() for file in files)
-            return whole and (self.folder / name / FINGERPRINT).read_text(encoding="utf-8").strip() == fingerprint
+        """Whether a region's folder is whole, has this fingerprint, and has no edit that its results would show."""
+        manifest = Manifest.of(self.folder / name)
+        with suppress(OSError, ValueError):
+            if (self.folder / name / FINGERPRINT).read_text(encoding="utf-8").strip() != fingerprint:
+                return False
+            changes = manifest.changes(manifest.digests)
+            edits = [file for file in changes if not file.endswith((".html", ".png"))]
+            return bool(manifest.digests) and not edits and "removed" not in changes.values()
         return False
 
-    def put(self, name: str, files: Mapping[str, bytes], data: Mapping[str, DataFile]) -> None:
-        """Write a region's folder whole. Regions share one copy of each data file where the disk has hard links."""
-        with whole_folder(self.folder / name) as draft:
-            for file in (*files, *data):
-                (draft / file).parent.mkdir(exist_ok=True)
+    def put(self, name: str, files: Mapping[str, bytes]) -> None:
+        """Write a region's folder whole."""
+        with whole_folder(self.folder / name, [Access.of_folder(self.folder)]) as draft:
             for file, content in files.items():
+                (draft / file).parent.mkdir(exist_ok=True)
                 (draft / file).write_bytes(content)
-            for file, original in data.items():
-                try:
-                    os.link(self._copies[original.sha256()], draft / file)
-                except (KeyError, OSError):
-                    original.copy_to(draft / file)
-        self._copies |= {original.sha256(): self.folder / name / file for file, original in data.items()}
 
 
 def _refuse_foreign(folder: Path) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 import shutil
-import stat
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -81,13 +80,13 @@ def record(folder: Path, paths: list[Path]) -> None:
 
 
 def restrict_like(folder: Path, paths: Iterable[Path]) -> None:
-    restrict(paths, folder, [Access(stat.S_IMODE(folder.stat().st_mode))])
+    restrict(paths, folder, [Access.of_folder(folder)])
 
 
 def clear_leftovers(parent: Path) -> None:
     """Remove the drafts and locks of killed runs. A run that is alive holds its lock, and is left alone."""
     try:
-        matches = [match for name in os.listdir(parent) if (match := _LEFT_BY_A_RUN.fullmatch(name))]
+        matches = [match for path in parent.iterdir() if (match := _LEFT_BY_A_RUN.fullmatch(path.name))]
     except OSError:
         return
     # Sorted backwards, a folder that was being replaced comes before the draft that was to replace it.

@@ -50,6 +50,18 @@ def write_toml(path: Path, document: Mapping[str, Any], comment: str) -> None:
     path.write_text(f"# {comment}\n{tomli_w.dumps(plain(document))}", encoding="utf-8")
 
 
+def write_model(path: Path, document: Mapping[str, Any], comment: str) -> None:
+    """TOML puts plain values before tables, so where there are both, all become tables and keep their order."""
+    document = dict(document)
+    for kind in ("parameters", "states"):
+        entries = document.get(kind, {})
+        if any(isinstance(entry, Mapping) for entry in entries.values()):
+            document[kind] = {
+                name: entry if isinstance(entry, Mapping) else {"value": entry} for name, entry in entries.items()
+            }
+    write_toml(path, document, comment)
+
+
 def write_table(path: Path, table: pd.DataFrame) -> None:
     path.write_bytes(table_text(table).encode())
 

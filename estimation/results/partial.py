@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from estimation.results.description import describe_model, versions
 from estimation.results.formats import RESULTS_FORMAT, plain
 from estimation.results.results import Results
+from estimation.studies.extracts import SMALLEST_GROUP
 
 if TYPE_CHECKING:
     from estimation.estimators.closed_form import Rates
@@ -32,15 +33,21 @@ def plan_results(plan: Plan, strategies: Strategies | None = None) -> Results:
 
 
 def rates_results(study: Study, rates: Rates) -> Results:
-    tables = rates.tables() | ({"rates_by_run": rates.runs} if rates.runs is not None else {})
+    tables = rates.tables()
+    if rates.runs is not None and (log := study.event_log) is not None:
+        # A run may be one patient or one household, and its label an id.
+        sizes = zip(log.groups, log.people_by_run, strict=True)
+        large = [group["run"] for group, people in sizes if people >= SMALLEST_GROUP]
+        if large:
+            tables["rates_by_run"] = rates.runs[rates.runs["run"].isin(large)]
     summary = {
         "format": RESULTS_FORMAT,
         "warnings": [*study.warnings, *rates.warnings],
         "rates": rates.to_dict(),
-        "groups": [] if rates.groups is None else rates.groups.to_dict("records"),
+        "groups": [] if rates.published_groups is None else rates.published_groups.to_dict("records"),
         "stay_checks": rates.stay_checks,
         **({"mle": rates.mle.to_dict()} if rates.mle else {}),
         "converged": rates.mle.converged if rates.mle else True,
         "model": describe_model(study.model),
     }
-    return Results(plain(summary), tables, model=study.model)
+    return Results(plain(summary), tables, model=study.model, _study=study)

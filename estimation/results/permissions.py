@@ -28,6 +28,11 @@ class Access:
         except OSError:
             return OWNER_ONLY
 
+    @classmethod
+    def of_folder(cls, folder: Path) -> Access:
+        """Return what a results folder allows, for what is added to it."""
+        return cls(stat.S_IMODE(folder.stat().st_mode))
+
     def allowed(self, destination: Path) -> int:
         """Return the permission bits that a file or folder at ``destination`` may have."""
         mode = self.mode | stat.S_IRWXU | (self.mode & 0o044) >> 2  # whoever may read may also enter a folder
@@ -55,7 +60,7 @@ def restrict(paths: Iterable[Path], folder: Path, sources: Iterable[Access]) -> 
     for source in sources:
         allowed &= source.allowed(folder)
     for path in paths:
-        mode = stat.S_IMODE(path.stat().st_mode)
-        if mode & 0o777 & ~allowed:
-            with suppress(OSError):  # some disks, such as memory sticks, have no permissions
+        with suppress(OSError):  # some disks, such as memory sticks, have no permissions
+            mode = stat.S_IMODE(path.stat().st_mode)
+            if mode & 0o777 & ~allowed:
                 path.chmod(mode & (allowed | ~0o777))

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import json
 import os
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from estimation.results.formats import RESULTS_FORMAT, json_text, read_result_table, write_table, write_toml
+from estimation.results.formats import RESULTS_FORMAT, json_text, read_result_table, write_table
+from estimation.results.inputs import NOT_REPEATABLE, access_to_sources
 from estimation.results.manifest import NO_MANIFEST, Manifest, describe_changes
+from estimation.results.permissions import Access
 from estimation.results.plotting import Plotting
-from estimation.studies.sources import renamed_files
-from estimation.studies.study import STUDY_FORMAT, Study
+from estimation.studies.study import Study
 from estimation.studies.study_file import load_study
 from simulators.errors import InputError
 from simulators.files import is_file, read_bytes
@@ -145,40 +145,23 @@ def findings_files(summary: Mapping[str, Any]) -> list[str]:
 
 def study_of(results: Results) -> Study:
     """Return the study that was fitted."""
-    if results._study is not None:
-        return results._study
     manifest = results._manifest
+    if results._study is not None and "study" in results.summary:
+        return results._study
     if manifest is None or "mle" not in results.summary:
         cause = "these hold a plan, rates or scores, and no fit."
         raise InputError.at("results", cause, "Give what 'run' or 'load_results' returned.")
     manifest.refuse_changes(manifest.inputs, str(results.folder))
+    if NOT_REPEATABLE in results.warnings:
+        cause = "its data/ does not read back as the data that were fitted."
+        raise InputError.at(str(results.folder), cause, "In Python, go on from the results that 'run' returns.")
     return load_study(manifest.folder / "study.toml")
 
 
-def write_inputs(folder: Path, study: Study, seed: int) -> dict[str, str]:
-    """Copy the study, its model and its data, so that ``epicalib run FOLDER/study.toml`` repeats the run.
-
-    Return where each of the study's files went.
-    """
-    (folder / "data").mkdir()
-    copies: dict[str, str] = {}
-    for written, original in study.originals.items():
-        name = re.sub(r"[^\w.-]", "_", original.path.name)[-100:].lstrip(".")
-        while f"data/{name}".casefold() in map(str.casefold, copies.values()):
-            name = f"{len(copies) + 1}_{name}"
-        copies[written] = f"data/{name}"
-        original.copy_to(folder / copies[written])
-    document = _with_copies({key: value for key, value in study.document.items() if key != "model"}, copies)
-    document |= {"format": STUDY_FORMAT, "name": study.name, "model": "model.toml", "seed": seed}
-    write_toml(folder / "study.toml", document, "The study as it was run, with its seed and any values from --set.")
-    note = "The model as the study changed it. Estimated parameters stand at their priors' medians, not as fitted."
-    write_toml(folder / "model.toml", study.model.to_dict(), note)
-    return copies
-
-
-def _with_copies(document: Mapping[str, Any], copies: Mapping[str, str]) -> dict[str, Any]:
-    sources: dict[tuple[str, ...], Any] = {("events",): document.get("events")}
-    for kind in ("parameters", "series", "stays", "visits"):
-        sources |= {(kind, name): entry for name, entry in document.get(kind, {}).items()}
-    named = {path: entry["file"] for path, entry in sources.items() if isinstance(entry, Mapping) and "file" in entry}
-    return renamed_files(document, {path: copies[name] for path, name in named.items()})
+def access_to(results: Results) -> list[Access]:
+    """Say who could read what these results were made from."""
+    if results._study is not None:
+        return access_to_sources(results._study)
+    if results._manifest is not None:
+        return [replace(Access.of(results._manifest.folder / "summary.json"), folder=None)]
+    return []

@@ -6,13 +6,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.reading.columns import Column
 from estimation.reading.tables import Table
 from estimation.studies.event_order import settle_order
 from estimation.studies.events import EventLog
+from estimation.studies.extracts import SMALLEST_GROUP, Extract
 from estimation.studies.jumps import Jumps
+from estimation.studies.mistyped_times import long_silence
+from estimation.studies.records import rows_text
 from estimation.studies.sources import SOURCE_KEYS, Files
 from simulators.errors import InputError, listed, suggest
 from simulators.language.expressions import names_in
@@ -37,32 +41,42 @@ class _Rows:
             setattr(self, column.name, getattr(self, column.name)[chosen])
 
 
-def read_events(section: Section, model: Model, files: Files) -> EventLog | None:
-    section.allow((*SOURCE_KEYS, "until", "runs"))
+def read_events(section: Section, model: Model, files: Files) -> tuple[EventLog, Extract] | None:
+    section.allow((*SOURCE_KEYS, "until", "runs", "trust_times"))
     section.require("until", "100")
     until, stated_runs = section.number("until", positive=True), section.count("runs")
     if (parts := files.parts(section, ("time", "transition"))) is None or until is None:
         return None
     warnings: list[str] = []
     file, rows, labels, recorded = _read_rows(parts, model, section.place("file"), warnings)
-    groups = _count_runs(section, labels, stated_runs, warnings)
-    if late := int(np.sum(rows.times > until)):
+    groups = _count_runs(section, labels, stated_runs)
+    if len(late := rows.numbers[rows.times > until]):
         rows.keep(rows.times <= until)
-        warnings.append(f"{late:,} rows after t = {until:g} are left out.")
+        warnings.append(f"{len(late):,} rows after t = {until:g} are left out: {rows_text(late)}.")
     if np.any(
         (rows.owners[1:] < rows.owners[:-1])
         | ((rows.owners[1:] == rows.owners[:-1]) & (rows.times[1:] < rows.times[:-1]))
     ):
         rows.keep(np.lexsort((rows.times, rows.owners)))
     initial = np.tile(model.whole_initial_state(), (len(groups), 1))
+    extract = Extract(keys={"runs": len(groups)}, row_holds="event", personal=True)
+    extract.add("run", rows.owners + 1)
+    extract.add("time", rows.times)
     if recorded:
+        extract.columns |= dict(zip(recorded, rows.what.T, strict=True))
         chosen, fired = Jumps(model, recorded, file).tell(rows.owners, rows.times, rows.what, rows.numbers, initial)
         rows.keep(chosen)
         rows.what = fired
         warnings += _other_population(model, initial)
     log = EventLog(file, model, initial, groups, rows.owners, rows.times, rows.what, rows.numbers, until, warnings)
     settle_order(log, free_ties=not recorded)
-    return log
+    if not recorded:
+        extract.add("transition", pd.Categorical.from_codes(log.fired, pd.Index(log.transitions)))
+    if stated_runs is None:
+        warnings += _gaps_in_numbering(log, labels)
+    if not section.flag("trust_times"):
+        warnings += long_silence(log)
+    return log, extract
 
 
 def _read_rows(
@@ -162,17 +176,23 @@ def _whole_numbers(column: Column) -> NDArray:
     return values
 
 
-def _count_runs(section: Section, labels: list[str], stated: int | None, warnings: list[str]) -> list[dict[str, str]]:
+def _count_runs(section: Section, labels: list[str], stated: int | None) -> list[dict[str, str]]:
     """A run without events leaves no row, yet its time at risk counts."""
     if stated is not None and not len(labels) <= stated <= max(_MOST_RUNS, len(labels)):
         cause = f"the file holds {len(labels)} runs, and the number cannot be {stated:,}."
         raise InputError.at(section.place("runs"), cause, "Correct the number of runs.")
     runs = stated or max(1, len(labels))
-    if stated is None and labels and all(label.isdecimal() for label in labels) and int(labels[-1]) > runs:
-        warnings.append(
-            f"The log holds {runs} runs, numbered up to {labels[-1]}. If the others had no event, give the "
-            "number of runs (--runs, or 'runs' in a study): without their time at risk the rates are too high."
-        )
     taken = set(labels)
     unused = [str(number) for number in range(1, runs + 1) if str(number) not in taken]
     return [{"run": label} for label in [*labels, *unused][:runs]]
+
+
+def _gaps_in_numbering(log: EventLog, labels: list[str]) -> list[str]:
+    if not labels or not all(label.isdecimal() for label in labels) or int(labels[-1]) <= log.runs:
+        return []
+    may_be_an_id = log.people_by_run.min() < SMALLEST_GROUP or int(labels[-1]) > 100 * log.runs
+    numbering = "with gaps in their numbers" if may_be_an_id else f"numbered up to {labels[-1]}"
+    return [
+        f"The log holds {log.runs} runs, {numbering}. If the others had no event, give the number of runs (--runs, "
+        "or 'runs' in a study): without their time at risk the rates are too high."
+    ]

@@ -44,6 +44,12 @@ class EventLog(Records):
             zip(self.transitions, np.bincount(self.fired, minlength=len(self.transitions)).tolist(), strict=True)
         )
 
+    @property
+    def people_by_run(self) -> NDArray:
+        """How many each run holds at its start, and gains later."""
+        arrivals = np.maximum(self.model.stoichiometry.sum(axis=1), 0)
+        return self.initial.sum(axis=1) + np.bincount(self.owners, arrivals[self.fired], self.runs)
+
     def stretches(self) -> Iterator[Stretch]:
         opens_run = np.append(True, self.owners[1:] != self.owners[:-1])
         closes_run = np.append(opens_run[1:], True)

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from simulators.errors import listed
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -75,3 +77,9 @@ class Records(ABC):
     @abstractmethod
     def facts(self) -> dict[str, object]:
         """What was read, for the summary."""
+
+
+def rows_text(numbers: ArrayLike) -> str:
+    """Name rows of a file. A message about people gives their rows, and never their ids."""
+    rows = np.asarray(numbers).tolist()
+    return f"row {rows[0]}" if len(rows) == 1 else f"rows {listed(rows)}"

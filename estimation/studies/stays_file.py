@@ -10,14 +10,19 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import NDArray
 
+from estimation.number_text import figure
 from estimation.reading.columns import Column
-from estimation.reading.dates import read_times
 from estimation.reading.tables import Table
 from estimation.reading.texts import words
 from estimation.reading.times import Clock, is_dated
+from estimation.studies.clock_times import Instants, read_instants
+from estimation.studies.extracts import Extract, labels_of
+from estimation.studies.mistyped_times import TRUST, far_from_the_rest, lone_last_times, outsized_lengths
+from estimation.studies.moments import read_moments
+from estimation.studies.records import rows_text
 from estimation.studies.sources import SOURCE_KEYS, Files, named_column
 from estimation.studies.stays import CENSORED, Stays
-from estimation.studies.strata import cross, read_strata
+from estimation.studies.strata import UNKNOWN, cross, read_strata
 from simulators.errors import InputError, listed, suggest
 from simulators.language.expressions import names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
@@ -25,6 +30,7 @@ from simulators.language.sections import Section
 
 _FEWEST_EXPECTED_OPEN = 5
 _UNKNOWN = -2
+_SHORT_STAY_DAYS = 1
 _DAYS_PER_LENGTH = {"hour": 1 / 24, **DAYS_PER_UNIT}
 
 
@@ -35,7 +41,7 @@ class StaysReader:
         self.name, self.section, self.model = name, section, model
         noted = len(section.problems)
         keys = ("state", "enter", "leave", "duration", "duration_unit", "outcome", "transitions", "censored")
-        section.allow((*SOURCE_KEYS, *keys, "observed_from", "by", "bands"))
+        section.allow((*SOURCE_KEYS, *keys, "observed_from", "followed_until", "trust_times", "by", "bands"))
         section.require("state", '"H"')
         self.state = section.choice("state", model.states, "a state")
         self.endings = self._read_endings()
@@ -56,49 +62,59 @@ class StaysReader:
         self.strata = read_strata(section, table) if table is not None else {}
         if table is not None:
             _warn_of_copies(table)
-        self.entered: NDArray | None = None
+        self.trusted = bool(section.flag("trust_times"))
+        self.times: dict[str, Instants] = {}  # by the keys that name their columns
+        self.followed_until: str | float | None = None  # set where other regions' rows decided it
         with section.problems.collecting():
             self.outcomes = self._read_outcomes(self.outcome) if self.outcome else np.empty(0, dtype=int)
         with section.problems.collecting():
             self._read_times()
         self.sound = len(section.problems) == noted and self.outcome is not None and bool(self.leave or self.duration)
 
+    @property
+    def dated(self) -> bool:
+        return "enter" in self.times and is_dated(self.times["enter"].values)
+
+    @property
+    def timed(self) -> bool:
+        """Whether most stays begin at a known time of day."""
+        return self.dated and bool(self.times["enter"].timed.mean() >= 0.5)
+
     def first_date(self) -> np.datetime64 | None:
-        return self.entered.min() if self.sound and self.entered is not None and is_dated(self.entered) else None
+        return self.times["enter"].days.min() if self.sound and self.dated else None
 
     def finish(self, clock: Clock) -> Stays:
         assert self.outcome is not None and self.state is not None
-        calendar = self.entered is not None
-        dated = self.entered is not None and is_dated(self.entered)
-        enter = np.zeros(len(self.outcomes)) if self.entered is None else self.entered
-        enter = clock.time(enter, day_share=0.5) if dated else enter
+        calendar = "enter" in self.times
+        admitted = self.times["enter"].in_model_time(clock) if calendar else np.zeros(len(self.outcomes))
         if self.duration:
-            leave = enter + self.lengths * _DAYS_PER_LENGTH[self.unit] / clock.days_per_unit
+            leave = admitted + self.lengths * _DAYS_PER_LENGTH[self.unit] / clock.days_per_unit
         else:
-            leave = clock.time(self.left, day_share=0.5) if is_dated(self.left) else self.left
-        admitted, enter = enter, np.fmax(enter, self._late_entries(clock, enter))
+            leave = self.times["leave"].in_model_time(clock)
+        enter = np.fmax(admitted, self._late_entries(clock, admitted))
         if self.observed_from:
             self.observed_from.refuse(
                 enter > leave, "observation starts at {}, after the stay has ended.", "Correct it."
             )
         start, end = (clock.start, clock.end) if calendar else (0.0, math.inf)
-        warnings = self._closed_only(admitted, leave, start, end, clock) if calendar else []
+        end = min([end, *read_moments(self.section, "followed_until", clock, day_share=1.0)[:1]])
+        warnings = []
         if end == math.inf:
-            end = max(float(np.nanmax([enter, leave])), self._last_anywhere(clock)) + (
-                0.5 / clock.days_per_unit if dated else 0.0
+            end = self._end_of_file(enter, leave, clock, warnings)
+        warnings += self._outsized_stays(admitted, enter, leave, start, end, clock)
+        if calendar:
+            warnings += self._closed_only(admitted, leave, start, end, clock)
+        if self.dated and not self.trusted and len(early := far_from_the_rest(admitted)) and admitted.min() >= start:
+            warnings.append(
+                f"Stays {self.name!r}: the study begins with {rows_text(self.outcome.rows[early])}, long before every "
+                f"other stay. Check the dates there, or set 'start'. {TRUST}"
             )
-            if np.isnan(leave).any():
-                warnings.append(
-                    f"Stays {self.name!r}: open stays ({np.isnan(leave).sum()}) are followed to the file's last time. "
-                    "Set 'end' if the file was made later than that."
-                )
         leave = np.where(np.isnan(leave), math.inf, leave)
         kept = ((leave > start) | (enter >= start)) & (enter <= end)
         if not kept.any():
             raise InputError.at(self.section.place(), "no stay lies in the study's span.", "Check 'start' and 'end'.")
         self.outcome.record.drop("outside the study's span", self.outcome.rows[~kept])
         enter, leave, (group_of, groups) = enter[kept], leave[kept], cross(self.strata, kept)
-        warnings += self._outlying(np.minimum(leave, end) - np.maximum(enter, start), self.outcome.rows[kept])
         return Stays(
             name=self.name,
             description=self.section.text("description") or "",
@@ -114,7 +130,7 @@ class StaysReader:
             group_of=group_of,
             groups=groups,
             calendar=calendar,
-            rounding=1 / clock.days_per_unit if dated and not self.duration else 0.0,
+            rounding=1 / clock.days_per_unit if self.dated and not (self.duration or self.timed) else 0.0,
             start=start,
             end=end,
             present_at_start=enter < start,
@@ -123,19 +139,85 @@ class StaysReader:
             warnings=warnings,
         )
 
-    @property
-    def _dated_columns(self) -> list[Column]:
-        return [column for column in (self.enter, self.leave) if column]
+    def extract(self) -> Extract:
+        """Return the columns that were used. A number that was cut into bands is kept as its band alone."""
+        assert self.outcome is not None
+        extract = Extract(row_holds="stay", personal=True)
+        cells: dict[str, Instants | NDArray] = dict(self.times)
+        if self.duration:
+            cells["duration"] = self.lengths
+            if self.observed_from:
+                cells["observed_from"] = self.observed_from.numbers(kind="time")
+        known = [*self.section.table("transitions").data, *self._censored_outcomes()]
+        cells["outcome"] = labels_of(self.outcome, known)
+        for key, column in cells.items():
+            extract.keys[key] = extract.add(getattr(self, key).name, column)
+        for name, labels in self.strata.items():
+            if not extract.has(name):
+                texts = np.asarray(labels, dtype=object)
+                extract.add(name, np.where(texts == UNKNOWN, "", texts))
+        if "enter" in self.times and not self.dated:
+            extract.keys["date_format"] = "number"
+        if self.followed_until is not None:
+            extract.keys["followed_until"] = self.followed_until
+        return extract
 
-    def _last_anywhere(self, clock: Clock) -> float:
-        """A region's open stays go on until the file ends, not just until that region's last event."""
-        columns, last = [own.everywhere() for own in self._dated_columns if own.everywhere], -math.inf
-        for column in columns:
-            with suppress(InputError):  # another region's slip is its own
-                times = read_times(column, columns)
-                if len(times := times[~pd.isna(times)]) and is_dated(times) == is_dated(np.asarray(self.entered)):
-                    last = max(last, float(clock.time(times.max(), day_share=0.5) if is_dated(times) else times.max()))
-        return last
+    def _end_of_file(self, enter: NDArray, leave: NDArray, clock: Clock, warnings: list[str]) -> float:
+        """Return the time up to which open stays are followed. A region's go on until the whole file ends."""
+        assert self.outcome is not None
+        last_times = pd.Series(np.fmax(enter, leave), self.outcome.rows)
+        own_last = float(last_times.max())
+        if (everywhere := self._last_times_everywhere(clock)) is not None:
+            last_times = pd.concat([last_times, everywhere.drop(last_times.index, errors="ignore")])
+        end = float(last_times.max())
+        if self.dated and not self.timed:
+            end += 0.5 / clock.days_per_unit
+        if last_times.max() > own_last:
+            self.followed_until = end
+            if self.dated and clock.time(day := clock.day_ending(end), day_share=1.0) == end:
+                self.followed_until = str(day)
+        if not (is_open := np.isnan(leave)).any():
+            return end
+        events, closed_time = int(np.sum(self.outcomes != CENSORED)), float(np.nansum(leave - enter))
+        lone = None if self.trusted else lone_last_times(last_times.to_numpy(), enter[is_open], events, closed_time)
+        if lone is not None:
+            others_end = np.delete(last_times.to_numpy(), lone.indices).max()
+            rows = rows_text(last_times.index[lone.indices])
+            cause = (
+                f"the file runs to {self._label(last_times.max(), clock)}, but its other rows end by "
+                f"{self._label(others_end, clock)}. Following every open stay ({is_open.sum():,}) through that "
+                f"silence would make {lone.share:.0%} of the time at risk."
+            )
+            remedy = "Correct the time; or if it is right, give the last day that the file covers as 'followed_until'."
+            if lone.typos:
+                raise InputError.at(f"{self.outcome.file}, {rows}", cause, remedy)
+            warnings.append(f"Stays {self.name!r}: in {rows}, {cause} {remedy}")
+        warnings.append(
+            f"Stays {self.name!r}: open stays ({is_open.sum()}) are followed to the file's last time. "
+            "Set 'end' if the file was made later than that."
+        )
+        return end
+
+    def _label(self, time: float, clock: Clock) -> str:
+        return str(clock.moment(time).astype("datetime64[D]")) if self.dated else f"t = {time:g}"
+
+    def _last_times_everywhere(self, clock: Clock) -> pd.Series | None:
+        """Return the latest time in each row of every region."""
+        columns = [column.everywhere() for column in (self.enter, self.leave) if column and column.everywhere]
+        if not columns:
+            return None
+        latest = np.full(len(columns[0]), np.nan)
+        try:
+            readable = read_instants(columns)
+        except InputError:  # another region's slip is its own
+            readable = []
+            for column in columns:
+                with suppress(InputError):
+                    readable += read_instants([column])
+        for instants in readable:
+            if is_dated(instants.values) == self.dated:
+                latest = np.fmax(latest, instants.in_model_time(clock))
+        return pd.Series(latest, columns[0].rows).dropna()
 
     def _late_entries(self, clock: Clock, admitted: NDArray) -> NDArray:
         """``observed_from`` is written like the stay's end: as a length beside a duration, and otherwise as a time."""
@@ -145,21 +227,36 @@ class StaysReader:
             return (
                 admitted + self.observed_from.numbers(kind="time") * _DAYS_PER_LENGTH[self.unit] / clock.days_per_unit
             )
-        assert self.entered is not None
-        times = read_times(self.observed_from, self._dated_columns)
-        mixed = ~self.observed_from.missing & (is_dated(times) != is_dated(self.entered))
-        self.observed_from.refuse(mixed, "{} is not of the same kind as the start.", "Use dates in both.")
-        return clock.time(times, day_share=0.5) if is_dated(times) else times
+        late, left = self.times["observed_from"], self.times["leave"]
+        times = late.in_model_time(clock)
+        if self.dated and is_dated(left.values):  # on the last day, midday may be after the time of leaving
+            times = np.where(late.days == left.days, np.minimum(times, left.in_model_time(clock)), times)
+        return times
 
-    def _outlying(self, lengths: NDArray, rows: NDArray) -> list[str]:
-        """One placeholder such as 9999-12-31 can outweigh every real stay."""
-        long = lengths > 200 * np.quantile(lengths[lengths > 0], 0.5, method="lower") if lengths.any() else lengths > 0
-        if lengths[long].sum() <= lengths.sum() / 10:
+    def _outsized_stays(
+        self, admitted: NDArray, enter: NDArray, leave: NDArray, start: float, end: float, clock: Clock
+    ) -> list[str]:
+        """One slip in a year, or one placeholder such as 9999-12-31, can outweigh every real stay."""
+        assert self.outcome is not None
+        if self.trusted:
             return []
-        return [
-            f"Stays {self.name!r}: {lengths[long].sum() / lengths.sum():.0%} of the time at risk comes from very long "
-            f"stays, in rows {listed(rows[long])}. Check their dates, and leave the end of an open stay empty."
-        ]
+        until = np.where(np.isnan(leave), end, leave)
+        at_risk = np.maximum(np.minimum(until, end) - np.maximum(enter, start), 0.0)
+        lengths = np.maximum(until - admitted, 0.0)
+        days_per_unit = clock.days_per_unit if self.dated and not self.duration else None
+        suspects = outsized_lengths(lengths, at_risk, days_per_unit)
+        if suspects is None:
+            return []
+        rows, longest_other = self.outcome.rows[suspects.indices], np.delete(lengths, suspects.indices).max()
+        effect = f"{suspects.share:.0%} of the time at risk comes from very long stays"
+        extent = (
+            f"up to {figure(lengths.max())} {self.model.time_unit}s, where no other is over {figure(longest_other)}"
+        )
+        remedy = f"Check the times, and leave the end of an open stay empty. {TRUST}"
+        if suspects.typos:
+            cause = f"a year seems to be mistyped here. {effect}, of {extent}."
+            raise InputError.at(f"{self.outcome.file}, {rows_text(rows)}", cause, remedy)
+        return [f"Stays {self.name!r}: {effect}, in rows {listed(rows)}. They last {extent}. {remedy}"]
 
     def _closed_only(self, admitted: NDArray, leave: NDArray, start: float, end: float, clock: Clock) -> list[str]:
         """Set the stays still open when the file ends against how many its own lengths of stay would leave open."""
@@ -172,7 +269,7 @@ class StaysReader:
         if expected < _FEWEST_EXPECTED_OPEN or still_open > expected / 10:
             return []
         safe = last - np.quantile(lengths, 0.99)
-        when = clock.day_ending(safe) if self.entered is not None and is_dated(self.entered) else f"t = {safe:.4g}"
+        when = clock.day_ending(safe) if self.dated else f"t = {safe:.4g}"
         return [
             f"Stays {self.name!r}: the file seems to hold closed stays only, as {still_open} are open at its end where "
             f"{expected:.0f} or more would be. Long stays are then missing, which makes the rates too high and the "
@@ -197,9 +294,12 @@ class StaysReader:
                 )
         return endings
 
-    def _read_outcomes(self, column: Column) -> NDArray:
+    def _censored_outcomes(self) -> list[str]:
         stated = self.section.data.get("censored", [])
-        censored = [str(value).strip() for value in (stated if isinstance(stated, list) else [stated])]
+        return [str(value).strip() for value in (stated if isinstance(stated, list) else [stated])]
+
+    def _read_outcomes(self, column: Column) -> NDArray:
+        censored = self._censored_outcomes()
         for value in set(censored) & self.endings.keys():
             self.section.complain("censored", f"{value!r} is under 'transitions' too.", "Keep it in one of the lists.")
         known = [*(key.strip() for key in self.section.table("transitions").data), *censored]
@@ -215,22 +315,58 @@ class StaysReader:
         return outcomes.astype(int)
 
     def _read_times(self) -> None:
-        if self.enter:
-            self.entered = read_times(self.enter, self._dated_columns)
-            self.enter.refuse(pd.isna(self.entered), "the stay has no start.", "Fill it in, or remove the row.")
         if self.duration:
             self.lengths = self.duration.numbers(kind="time")
             self.duration.refuse(~(self.lengths >= 0), "{} is not a length of stay.", "Give a number, zero or more.")
-        elif self.leave and self.entered is not None:
-            self.left = read_times(self.leave, self._dated_columns)
-            unfinished = pd.isna(self.left)
-            if not unfinished.all():
-                mixed = np.full(len(self.left), is_dated(self.left) != is_dated(self.entered))
-                self.leave.refuse(mixed & ~unfinished, "{} is not of the same kind as the start.", "Use dates in both.")
-                self.leave.refuse(self.left < self.entered, "the stay ends on {}, before it starts.", "Correct a date.")
-            if hasattr(self, "outcomes") and len(self.outcomes):
-                ended = self.outcomes != CENSORED
-                self.leave.refuse(unfinished & ended, "the stay has an outcome but no end.", "Fill it in.")
+        if self.enter is None:
+            return
+        columns = {"enter": self.enter}
+        if self.leave and not self.duration:
+            columns["leave"] = self.leave
+            if self.observed_from:
+                columns["observed_from"] = self.observed_from
+        self.times = dict(zip(columns, read_instants(list(columns.values())), strict=True))
+        self.enter.refuse(
+            pd.isna(self.times["enter"].values), "the stay has no start.", "Fill it in, or remove the row."
+        )
+        for key, column in columns.items():
+            values = self.times[key].values
+            mixed = ~pd.isna(values) & (is_dated(values) != self.dated)
+            column.refuse(mixed, "{} is not of the same kind as the start.", "Use dates in both.")
+        if self.leave is None or "leave" not in self.times:
+            return
+        unfinished = pd.isna(self.times["leave"].values)
+        if not unfinished.all():
+            if self.dated:
+                self._settle_clock_times(self.leave, unfinished)
+            backwards = self.times["leave"].values < self.times["enter"].values
+            self.leave.refuse(backwards, "the stay ends on {}, before it starts.", "Correct a date.")
+        if hasattr(self, "outcomes") and len(self.outcomes):
+            ended = self.outcomes != CENSORED
+            self.leave.refuse(unfinished & ended, "the stay has an outcome but no end.", "Fill it in.")
+
+    def _settle_clock_times(self, column: Column, unfinished: NDArray) -> None:
+        """A length needs the time of day at both ends. Any other stay is measured by its dates."""
+        entered, left = self.times["enter"], self.times["leave"]
+        backwards = (left.values < entered.values) & (left.days == entered.days) & entered.timed & left.timed
+        one_sided = ~unfinished & (entered.timed != left.timed)
+        by_dates = one_sided | backwards if left.timed.any() else np.ones(len(entered), dtype=bool)
+        self.times |= {"enter": entered.at_midday(by_dates), "leave": left.at_midday(by_dates)}
+        if backwards.any():
+            column.record.warn(
+                f"in {rows_text(column.rows[backwards])}, the stay ends earlier in the day than it starts, and is "
+                "given no length. Correct the time, or the date if it ended the next day."
+            )
+        if one_sided.any():
+            text = (
+                f"the time of day is given at one end of the stay alone in {rows_text(column.rows[one_sided])}, so "
+                "it is dropped there, and the length is counted in whole days."
+            )
+            days = (left.days - entered.days)[one_sided].astype(int)
+            if np.median(days) <= _SHORT_STAY_DAYS:
+                column.record.warn(text)
+            else:
+                column.record.note(f"T{text[1:]}")
 
 
 def _warn_of_copies(table: Table) -> None:

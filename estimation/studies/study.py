@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from estimation.reading.record import Record
 from estimation.reading.times import Clock
 from estimation.studies.derived import Derived
 from estimation.studies.events import EventLog
+from estimation.studies.extracts import Extract
 from estimation.studies.given_values import Driver
 from estimation.studies.parameters import Walk
 from estimation.studies.plans import Planning
@@ -51,7 +52,11 @@ class Study:
     planned_controls
         The controls that the plan may move, or None if the study asks for no plan.
     document, originals
-        The study and its files as they were read, from which a results folder is made to stand alone.
+        The study and its files as they were read.
+    extracts
+        What a results folder keeps of each source, by the keys that lead to it.
+    earlier_warnings
+        In a results folder's study, what was said of the original files and cannot be seen in their extracts.
     sources
         How each source was read, by the keys that lead to it, such as ``series.cases``.
     drivers, seasons, spreads
@@ -81,6 +86,8 @@ class Study:
     spreads: Mapping[str, float | Prior] = field(default_factory=dict)
     region: str | None = None
     planning: Planning = field(default_factory=Planning)
+    extracts: Mapping[tuple[str, ...], Extract] = field(default_factory=dict, repr=False)
+    earlier_warnings: tuple[str, ...] = ()
 
     @property
     def estimated(self) -> list[str]:
@@ -104,9 +111,10 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        groups = [*(series.warnings for series in self.series), *(records.warnings for records in self.records)]
+        groups: list[Sequence[str]] = [*(series.warnings for series in self.series)]
+        groups += [records.warnings for records in self.records]
         groups += [visits.warnings for visits in self.visits]
-        groups = [*(record.warnings for record in self.sources.values()), *groups]
+        groups = [self.earlier_warnings, *(record.warnings for record in self.sources.values()), *groups]
         return list(dict.fromkeys(warning for group in groups for warning in group))
 
     def without_files(self) -> Study:

@@ -14,6 +14,7 @@ from estimation.reading.data_files import DataFile
 from estimation.reading.times import Clock
 from estimation.studies.derived import read_derived
 from estimation.studies.event_file import read_events
+from estimation.studies.extracts import Extract, number_extract, timeline_extract
 from estimation.studies.given_values import Driver, look_up, read_driver
 from estimation.studies.moments import moment_of, read_moment, read_moments
 from estimation.studies.parameters import check_new_names, read_parameters
@@ -33,7 +34,19 @@ from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.model_file import read_model
 from simulators.language.sections import Section
 
-_KEYS = ("format", "name", "description", "model", "start", "end", "seed", "by", "regions", "region")
+_KEYS = (
+    "format",
+    "name",
+    "description",
+    "model",
+    "start",
+    "end",
+    "seed",
+    "by",
+    "regions",
+    "region",
+    "earlier_warnings",
+)
 _TABLES = ("parameters", "series", "stays", "events", "visits", "derived", "control", "sampler")
 _MOST_KNOTS = 500
 
@@ -64,6 +77,7 @@ class StudyReader:
                 next(iter(self.parameters.spreads)), cause, 'Add by = "column" at the top.'
             )
         self.files = Files(folder, opened, _read_region(top))
+        self.extracts: dict[tuple[str, ...], Extract] = {}
 
     @property
     def model(self) -> Model:
@@ -88,12 +102,14 @@ class StudyReader:
             with self.problems.collecting():
                 if series_reader.sound and clock:
                     series.append(series_reader.finish(clock, bool(self.parameters.walks)))
+                    self._keep(series_reader.section, timeline_extract(series_reader.source, series_reader.counted))
         automatic = self._settle_priors(series)
         records, visits = self._records(stays_readers, clock), self._visits(visits_readers)
         if visits and ("start" in top or "end" in top) and not (series or records) and self._dated_span() == [None] * 2:
             visits[0].warnings.append("Numeric times of visits are each person's own, so 'start' and 'end' cut none.")
         sampling, seed = _read_sampling(top.table("sampler")), top.count("seed", least=0)
         name, description = top.text("name") or Path(top.file).stem, top.text("description") or ""
+        earlier_warnings = tuple(top.texts("earlier_warnings"))
         self.problems.raise_if_any()
         assert clock is not None
         parameters = self.parameters
@@ -101,7 +117,7 @@ class StudyReader:
             name, description, top.file, self.model, parameters.priors, parameters.walks, frozenset(parameters.fixed),
             clock, tuple(series), tuple(records), tuple(visits), self.planned_controls, sampling, seed, {}, {},
             seasons=parameters.seasons, spreads=parameters.spreads, region=files.region and files.region[1],
-            planning=self.planning,
+            planning=self.planning, extracts=self.extracts, earlier_warnings=earlier_warnings,
         )  # fmt: skip
         return self._completed(study, automatic)
 
@@ -120,6 +136,11 @@ class StudyReader:
         document["parameters"] = {**given, **automatic, **self.values}
         files: dict[str, Any] = {"originals": self.files.originals, "sources": self.files.records}
         return replace(study, model=self.model, document=document, drivers=drivers, derived=derived, **files)
+
+    def _keep(self, section: Section, extract: Extract) -> None:
+        if self.files.region is not None:
+            extract.add_region(*self.files.region)
+        self.extracts[section.path] = extract
 
     def _read_control(self) -> tuple[str, ...] | None:
         """Apply [control] to the model, and return the controls that a plan may move."""
@@ -173,6 +194,7 @@ class StudyReader:
             with self.problems.collecting():
                 if name not in self.values and (value := look_up(entry, self.files)) is not None:
                     parameters.set_value(name, value)
+                    self._keep(entry, number_extract(str(entry.text("value")), value))
         for name, entry in parameters.waiting("steps").items() if clock else ():
             times = read_moments(entry, "at", clock) if clock else []
             if np.any(np.diff([0.0, *times]) <= 0):
@@ -210,6 +232,7 @@ class StudyReader:
                 if reader.sound and clock:
                     reader.model = self.model
                     records.append(stays := reader.finish(clock))
+                    self._keep(reader.section, reader.extract())
                     if self.model_is_sound:
                         check_hazards(stays, self.model, {TIME.name, *self.parameters.walks}, reader.section)
         if "events" in self.top and self.model_is_sound:
@@ -218,7 +241,10 @@ class StudyReader:
                 if unknown := listed(sorted(starting & {*self.parameters.priors, *self.parameters.walks})):
                     cause = f"an event log is replayed from the initial state, but {unknown} is to be estimated."
                     raise InputError.at(self.top.place("events"), cause, "Give it a number.")
-                records += filter(None, [read_events(self.top.table("events"), self.model, self.files)])
+                if events := read_events(section := self.top.table("events"), self.model, self.files):
+                    log, extract = events
+                    records.append(log)
+                    self._keep(section, extract)
         return records
 
     def _dated_span(self) -> list[np.datetime64 | None]:
@@ -232,6 +258,7 @@ class StudyReader:
                 if reader.sound and self.model_is_sound:
                     reader.model = self.model
                     visits.append(reader.finish(self._dated_span(), timed))
+                    self._keep(reader.section, reader.extract())
         return visits
 
     def _drivers(self, study: Study) -> dict[str, Driver]:
@@ -243,7 +270,9 @@ class StudyReader:
                 entry.complain(None, cause, "Give it a number, or fit that rate with a series.")
             with self.problems.collecting():
                 if driver := read_driver(entry, self.files, study.clock, study.end):
-                    drivers[name] = driver
+                    assert driver.source is not None and driver.line is not None
+                    self._keep(entry, timeline_extract(driver.source, driver.line))
+                    drivers[name] = replace(driver, source=None, line=None)  # they hold the whole file
                     self.parameters.set_value(name, float(driver.curve.at(np.zeros(1))[0]))
         return drivers
 

@@ -11,9 +11,13 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import NDArray
 
+from estimation.number_text import figure
 from estimation.reading.columns import Column
-from estimation.reading.dates import read_times
 from estimation.reading.times import DAY, is_dated
+from estimation.studies.clock_times import Instants, read_instants
+from estimation.studies.extracts import Extract, labels_of
+from estimation.studies.mistyped_times import TRUST, outsized_lengths
+from estimation.studies.records import rows_text
 from estimation.studies.sources import SOURCE_KEYS, Files, named_column
 from simulators.errors import InputError, listed, suggest
 from simulators.language.expressions import TIME, names_in
@@ -70,7 +74,7 @@ class VisitsReader:
     def __init__(self, name: str, section: Section, model: Model, files: Files) -> None:
         self.name, self.section, self.model = name, section, model
         noted = len(section.problems)
-        section.allow((*SOURCE_KEYS, "id", "time", "time_unit", "state", "states", "exact"))
+        section.allow((*SOURCE_KEYS, "id", "time", "time_unit", "state", "states", "exact", "trust_times"))
         table, named = files.rows(section, ("time", "id", "state")), section.table("states")
         self.person = named_column(section, "id", table, example="patient")
         self.time = named_column(section, "time", table, example="years")
@@ -79,11 +83,12 @@ class VisitsReader:
         meanings = {key: named.choice(key, model.states, "a state") for key in named.data}
         self.meanings = {key: state for key, state in (meanings or {s: s for s in model.states}).items() if state}
         self.exact = section.choices("exact", model.states, "a state")
-        self.times: NDArray = np.empty(0)
+        self.trusted = bool(section.flag("trust_times"))
+        self.times = Instants(np.empty(0), np.empty(0, dtype=bool))
         with section.problems.collecting():
             if self.time:
-                self.times = read_times(self.time, own_clock=True)
-                self.time.refuse(pd.isna(self.times), "the visit has no time.", "Fill it in, or remove the row.")
+                (self.times,) = read_instants([self.time], own_clock=True)
+                self.time.refuse(pd.isna(self.times.values), "the visit has no time.", "Fill it in, or remove the row.")
         with section.problems.collecting():
             if self.person:
                 self.person.refuse(self.person.cells == "", "the visit has no id.", "Fill it in, or remove the row.")
@@ -93,7 +98,7 @@ class VisitsReader:
         self.sound = len(section.problems) == noted and all((self.person, self.time, self.state))
 
     def first_date(self) -> np.datetime64 | None:
-        return self.times.min() if self.sound and is_dated(self.times) else None
+        return self.times.days.min() if self.sound and is_dated(self.times.values) else None
 
     def finish(self, span: list[np.datetime64 | None], walks: Collection[str]) -> Visits:
         """``span`` holds the study's own first and last dates. Numeric times are each person's own, and are not cut."""
@@ -103,19 +108,22 @@ class VisitsReader:
             self.state.record.drop("no state", self.state.rows[~kept])
             warnings.append(f"Visits {self.name!r}: {np.sum(~kept):,} rows have no state, and are left out.")
         per_unit, end = DAYS_PER_UNIT[self.model.time_unit], math.inf
-        if is_dated(self.times):
-            kept &= True if span[0] is None else self.times >= span[0]
-            times = (self.times - self.times.min()) / DAY / per_unit
-            end = end if span[1] is None else ((span[1] - self.times.min()) / DAY + 0.5) / per_unit
+        exact = np.isin(self.states, [index(state) for state in self.exact])
+        people = pd.factorize(self.person.cells)[0]
+        if is_dated(self.times.values):
+            self.times = self.times.at_midday(self._days_without_order(people, exact))
+            moments, first_moment = self.times.values, self.times.values.min()
+            kept &= True if span[0] is None else moments >= span[0]
+            times = (moments - first_moment) / DAY / per_unit
+            end = end if span[1] is None else (span[1] + DAY - first_moment) / DAY / per_unit
         else:
-            times = self.times * (DAYS_PER_UNIT[self.unit] / per_unit)
-        people = pd.factorize(self.person.cells, sort=True)[0]
+            times = self.times.values * (DAYS_PER_UNIT[self.unit] / per_unit)
+        self.people = people = _numbered_by_history(people, times, self.states)
         warnings += self._doubtful_ids(self.person)
         if once := int(np.sum(np.bincount(people[kept]) == 1)):
             self.state.record.note(f"{once:,} people were seen only once, which says nothing of the rates.")
-        exact = np.isin(self.states, [index(state) for state in self.exact])
-        order = np.lexsort((self.states, exact, times, people))
-        order = order[kept[order]]
+        self.order = np.lexsort((self.states, exact, times, people))
+        order = self.order[kept[self.order]]
         paired = (people[order[:-1]] == people[order[1:]]) & (times[order[:-1]] < end)
         before, after = order[:-1][paired], order[1:][paired]
         first, second, gaps = self.states[before], self.states[after], times[after] - times[before]
@@ -136,20 +144,57 @@ class VisitsReader:
         second, gaps = np.where(beyond, ALIVE, second), np.where(beyond, end - times[before], gaps)
         told &= ~(beyond & np.isin(first, list(final)))
         found = (first[told], second[told], gaps[told], (entered & ~beyond)[told], final)
+        warnings += self._outsized_gaps(before[told], after[told], (times[after] - times[before])[told], gaps[told])
         warnings += self._unseen_exits(moves)
         return Visits(
             self.name, self.state.file, self.model, moves, *found, len(set(people[before])), len(kept), warnings
         )
 
+    def extract(self) -> Extract:
+        """Return the three columns that were used, with a number in place of each id."""
+        assert self.person is not None and self.time is not None and self.state is not None
+        extract, order = Extract(row_holds="visit", personal=True), self.order
+        labels = pd.Index([f"person_{number}" for number in range(1, self.people.max() + 2)])
+        extract.keys["id"] = extract.add(self.person.name, pd.Categorical.from_codes(self.people[order], labels))
+        extract.keys["time"] = extract.add(self.time.name, self.times[order])
+        extract.keys["state"] = extract.add(self.state.name, labels_of(self.state, list(self.meanings))[order])
+        if not is_dated(self.times.values):
+            extract.keys["date_format"] = "number"
+        return extract
+
+    def _days_without_order(self, people: NDArray, exact: NDArray) -> NDArray:
+        """Choose each day on which one of a person's rows has no time, as when a death is known by its date alone."""
+        if not self.times.timed.any():
+            return self.times.timed
+        untimed = ~self.times.timed | (exact & (self.times.values == self.times.days))
+        return pd.Series(untimed).groupby([people, self.times.days]).transform("any").to_numpy()
+
+    def _outsized_gaps(self, before: NDArray, after: NDArray, gaps: NDArray, counted: NDArray) -> list[str]:
+        assert self.state is not None
+        days_per_unit = DAYS_PER_UNIT[self.model.time_unit] if is_dated(self.times.values) else None
+        suspects = None if self.trusted else outsized_lengths(gaps, counted, days_per_unit, either_side=True)
+        if suspects is None:
+            return []
+        rows = rows_text(np.unique(self.state.rows[np.append(before[suspects.indices], after[suspects.indices])]))
+        longest_other = np.delete(gaps, suspects.indices).max()
+        cause = (
+            f"{suspects.share:.0%} of the follow-up lies between visits up to {figure(gaps.max())} "
+            f"{self.model.time_unit}s apart, where no others are over {figure(longest_other)}."
+        )
+        remedy = f"Check their times. {TRUST}"
+        if suspects.typos:
+            raise InputError.at(f"{self.state.file}, {rows}", f"a year seems to be mistyped, as {cause}", remedy)
+        return [f"Visits {self.name!r}: in {rows}, {cause} {remedy}"]
+
     def _doubtful_ids(self, column: Column) -> list[str]:
-        texts, doubts = column.texts.drop_duplicates(), []
-        if len(
-            alike := texts[texts.str.casefold().str.replace(r"^(\d+)\.0$", r"\1", regex=True).duplicated(keep=False)]
-        ):
-            doubts.append(f"these ids are nearly the same, and are taken as different people: {listed(sorted(alike))}.")
-        if len(rounded := texts[texts.str.fullmatch(r"\d[.,]\d+[Ee]\+\d+")]):
+        ids, doubts = column.cells.drop_duplicates(), []  # by the row in which each first stands
+        loosely = ids.str.casefold().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+        if len(alike := loosely[loosely.duplicated(keep=False)]):
+            rows = rows_text(alike.sort_values(kind="stable").index)
+            doubts.append(f"the ids in {rows} are nearly the same, and are taken as different people.")
+        if len(rounded := ids[ids.str.fullmatch(r"\d[.,]\d+[Ee]\+\d+")]):
             doubts.append(
-                f"a spreadsheet has rounded ids such as {rounded.iloc[0]}, so different people may count as one."
+                f"a spreadsheet has rounded the id in {rows_text(rounded.index)}, so different people may count as one."
             )
         return [f"Visits {self.name!r}: {text}" for text in doubts]
 
@@ -189,13 +234,10 @@ class VisitsReader:
         return tuple(move for move, _ in moves if reached[move.source]), distances
 
     def _refuse(self, before: NDArray, after: NDArray, wrong: NDArray, when: str, remedy: str) -> None:
-        assert self.state is not None and self.person is not None
+        assert self.state is not None
         states, rows = list(self.model.states), self.state.rows
         for a, b in zip(before[wrong][:5], after[wrong], strict=False):
-            cause = (
-                f"{self.person.cells.iloc[b]!r} is {states[self.states[a]]} in row {rows[a]}, "
-                f"and {states[self.states[b]]} {when}."
-            )
+            cause = f"this person is {states[self.states[a]]} in row {rows[a]}, and {states[self.states[b]]} {when}."
             self.section.problems.add(self.state.place(rows[b]), cause, remedy)
 
     def _unseen_exits(self, moves: tuple[Move, ...]) -> list[str]:
@@ -206,3 +248,11 @@ class VisitsReader:
             "may be biased. Let it lead to a state, and list that under 'states'."
         )
         return [message] if lost else []
+
+
+def _numbered_by_history(people: NDArray, times: NDArray, states: NDArray) -> NDArray:
+    """Number people by their visits alone, so that neither the ids nor the order of the file can be read back."""
+    visits = pd.util.hash_pandas_object(pd.DataFrame({"time": times, "state": states}), index=False).to_numpy()
+    histories = np.zeros(people.max() + 1, dtype=np.uint64)
+    np.add.at(histories, people, visits)
+    return np.argsort(np.argsort(histories, kind="stable"))[people]

@@ -70,7 +70,7 @@ def test_dates_are_turned_into_the_models_unit(write):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("a,0,1\na,1,4\na,2,1\n", "row 4.*'a' is s4 in row 3, and s1 later, which the model forbids"),
+        ("a,0,1\na,1,4\na,2,1\n", "row 4.*this person is s4 in row 3, and s1 later, which the model forbids"),
         ("a,0,1\na,1,2\na,1,3\n", "row 4.*at the same time"),
         ("a,0,1\na,1,5\n", "row 3.*'5' stands for no state"),
         ("a,0,1\nb,1,1\n", "nobody was seen at two different times"),
