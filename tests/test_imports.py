@@ -15,8 +15,12 @@ LAYERS = {
     "assessment report papers stages regions rebuilding pipeline __init__ cli",
 }
 ORDER = [f"{package}.{name}" for package, names in LAYERS.items() for name in names.split()]
-# Methods for the user's convenience, which import what they need when they are called.
-UPWARD = {("simulators.language.model", "simulators.markov"), ("estimation.results.plotting", "estimation.report")}
+# Conveniences for the user, which import what they need when they are called.
+UPWARD = {
+    ("simulators.language.model", "simulators.markov"),
+    ("estimation.results.plotting", "estimation.report"),
+    ("estimation.assessment.backtests", "estimation.report"),
+}
 CONFINED = {
     "arviz": {"estimation.estimators"},
     "casadi": {"simulators.control"},

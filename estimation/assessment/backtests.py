@@ -159,10 +159,12 @@ def _refit_and_score(
     pasts = [as_known_at(study, time) for time in times]
     tasks = [(past.without_files(), time, horizon, method, seed) for past, time in zip(pasts, times, strict=True)]
     forecasts = executor.map(_forecast_from, tasks, "fit", names=[f"the fit up to {label}" for label in labels])
-    origins, scores = [], []
+    origins, scores, hub_tables = [], [], []
     for time, label, past, ahead in zip(times, labels, pasts, forecasts, strict=True):
         date = None if study.clock.origin is None else label
         origins.append({"time": time, "date": date, "converged": ahead.converged, "warnings": list(ahead.warnings)})
+        # Two origins within one period of a series share its reference date.
+        hub_tables.append(ahead.table().assign(origin=label.removeprefix("t = ")))
         for whole, known in zip(study.series, past.series, strict=True):
             if whole.name in ahead.times:
                 rows = _scored(whole, known, ahead.times[whole.name], ahead.quantiles(whole.name), time)
@@ -170,8 +172,7 @@ def _refit_and_score(
     table = pd.concat(scores, ignore_index=True)
     if table.empty:
         raise InputError.at("--horizon", "no observation lies within it of any origin.", "Give a longer one.")
-    hub_table = pd.concat([ahead.table() for ahead in forecasts], ignore_index=True)
-    result = Backtest(study, horizon, table, hub_table, origins, seed, ())
+    result = Backtest(study, horizon, table, pd.concat(hub_tables, ignore_index=True), origins, seed, ())
     return replace(result, warnings=(*study.warnings, *_forecasts_warnings(result), *_doubts(result)))
 
 

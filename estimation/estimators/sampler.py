@@ -103,7 +103,7 @@ def draw(
     With ``progress``, a terminal or a notebook shows nutpie's bar. Anywhere else it is called with lines of text.
     """
     shows_bar, counter = bool(progress) and can_show_a_bar(), DrawCounter()
-    say = progress if callable(progress) and not shows_bar else None
+    say = None if shows_bar else progress
     lines = Progress(say, sampling.chains * (sampling.tune + sampling.draws), "draws")
     sample = counter.sample if say else nutpie.sample
     with quietly():
