@@ -1,5 +1,6 @@
 """Benchmarks of whole fits: the worked studies, calibration, backtests, and plans over a posterior."""
 
+import itertools
 import json
 import multiprocessing
 import os
@@ -9,12 +10,14 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from measuring import EPICALIB, fastest, in_process, show
 
 import estimation
 import simulators
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))  # the short version of the calibration is a test
+import autocorrelated as counts
 import calibration as cases
 
 STUDIES = ("italy", "indonesia", "dengue_ntb", "scotland_stroke", "scotland_stroke_seicrd")
@@ -48,6 +51,21 @@ def calibration(_):
             print(f"{case.__doc__} {converged} converged; all count. Each p must pass {0.01 / len(verdicts):.4f}.")
             print(verdicts.round(3), flush=True)
     del os.environ["EPICALIB_CORES"]
+
+
+def autocorrelated(_):
+    """How often the MLE's 95% interval holds the mean of 100 autocorrelated counts, over 100 series each."""
+    for index, make in enumerate((counts.drifting_rate, counts.copula, counts.occupancy)):
+        print(make.__doc__)
+        for mean, correlation in itertools.product((0.3, 20, 2000), (0, 0.8)):
+            rng = np.random.default_rng([index, round(10 * mean), round(10 * correlation)])
+            fits = [counts.estimates(make(100, mean, correlation, rng)) for _ in range(100)]
+            covered = np.mean([(fit["rate"].lower or 0) <= mean <= (fit["rate"].upper or np.inf) for fit in fits])
+            rate, rho = (np.median([fit[name].estimate for fit in fits]) for name in ("rate", "s_rho"))
+            print(
+                f"    mean {mean:g}, correlation {correlation:g}: {covered:.0%}; median {rate:.4g}, rho {rho:.2f}",
+                flush=True,
+            )
 
 
 def backtests(_):
@@ -98,4 +116,4 @@ def plan_quality(folder):
                 print(f"    {key:<10}{errors:>7.1f}  limits hold: {own['chance_limits_hold']}", flush=True)
 
 
-BENCHMARKS = (studies, calibration, backtests, plan_speed, plan_quality)
+BENCHMARKS = (studies, calibration, autocorrelated, backtests, plan_speed, plan_quality)

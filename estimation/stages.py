@@ -16,6 +16,7 @@ from estimation.executor import Executor
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.projection.fits import APPROXIMATE_DRAWS, Fit
 from estimation.projection.forecasts import forecast
+from estimation.projection.futures import derived_warnings
 from estimation.projection.paths import FittedPaths
 from estimation.projection.planning import plan_from_fit, plan_part
 from estimation.projection.predictive import predict, predict_from_priors
@@ -95,6 +96,7 @@ class _Job:
         elif method == "bayes":
             fit = self._sample(mle)
         self.warnings += learning.walk_warnings(self.unknowns, fit.thetas)
+        self.warnings += derived_warnings(self.unknowns, fit.thetas)
         summary["converged"], summary["draws"] = fit.converged, {"source": fit.source, "count": len(fit.thetas)}
         try:
             if study.series:

@@ -17,8 +17,8 @@ def ours(study, _):
 
     likelihood = estimation.Likelihood(estimation.load_study(study))
     sampler = Sampler(likelihood)
-    cold = sampler.run(likelihood.study.sampling, 1, progress=False).variables, time.process_time()
-    warm = sampler.run(likelihood.study.sampling, 2, progress=False).variables, time.process_time() - cold[1]
+    cold = sampler.run(likelihood.study.sampling, 1, progress=None).variables, time.process_time()
+    warm = sampler.run(likelihood.study.sampling, 2, progress=None).variables, time.process_time() - cold[1]
     return {"cold": cold, "warm": warm}
 
 

@@ -22,7 +22,6 @@ from estimation.cli.options import (
     values_of,
 )
 from estimation.cli.output import aligned, finish, tell
-from simulators.errors import InputError
 
 Horizon = Annotated[float | None, typer.Option(help="How far ahead, in the model's unit of time.")]
 
@@ -47,17 +46,11 @@ def forecast(
     Example: epicalib forecast results --horizon 28 -o forecast.csv
     """
     from estimation.results.formats import table_text
-    from simulators.files import writing
 
-    if output is not None and output.resolve().is_relative_to(folder.resolve()) and output.exists():
-        raise InputError.at(str(output), "this is a part of the results, and is left as it is.", "Give another name.")
-    found = estimation.forecast(estimation.load_fit(folder, values_of(settings)), horizon, seed)
-    text = table_text(table := found.table(location))
-    if output is not None:
-        with writing(output) as stream:
-            stream.write(text)
+    found = estimation.forecast(folder, horizon, seed, values=values_of(settings), location=location, output=output)
+    table = found.table()
     result = {"warnings": found.warnings, "seed": found.seed, "converged": found.converged}
-    lines = [text.rstrip()] if output is None else _forecast_lines(found, output)
+    lines = [table_text(table).rstrip()] if output is None else _forecast_lines(found, output)
     finish(result | {"forecast": table.to_dict("records")}, as_json, lines)
     raise typer.Exit(0 if found.converged else 3)
 

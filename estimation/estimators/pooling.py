@@ -60,7 +60,7 @@ def sample_pooled(studies: Mapping[str, Study], seed: int, progress: Callable[[s
     names = [*(f"{name}_typical" for name in first.spreads), *(own.name for own in target.shared[len(first.spreads) :])]
     for attempt in (1, 2):
         progress(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws")
-        posterior, statistics = draw(compiled, sampling, int(seeds[attempt - 1]), False, first.file)
+        posterior, statistics = draw(compiled, sampling, int(seeds[attempt - 1]), progress, first.file)
         values, chains = posterior["values"], {}
         for name, region, start, end in zip(studies, target.regions, target.edges, target.edges[1:], strict=False):
             variables = region.variables(xr.Dataset({"values": values[..., start:end]}))

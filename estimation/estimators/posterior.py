@@ -146,7 +146,7 @@ def sample_posterior(
     sampler = Sampler(likelihood, extend)
     for attempt in (1, 2):
         say(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws")
-        chains = sampler.run(sampling, int(seeds[attempt - 1]), progress is not None)
+        chains = sampler.run(sampling, int(seeds[attempt - 1]), progress)
         parameters, divergences = marginals(chains.variables), int(chains.statistics["diverging"].sum())
         judged = _without_constants(parameters, sampler.target.computed)
         troubles = shortfalls(judged, divergences, len(chains.thetas))

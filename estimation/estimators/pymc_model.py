@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +19,7 @@ from estimation.likelihood.unknowns import WalkBlock
 from estimation.studies.priors import Prior
 from estimation.studies.study_file import StudySource
 from simulators.errors import InputError, listed
+from simulators.kernels.cache_key import cache_key
 from simulators.kernels.pointers import call_with_table
 
 with quietly():
@@ -68,7 +67,7 @@ def _numba_likelihood(op: LikelihoodOp, **_: Any) -> tuple[Callable, str]:
         call_with_table(addresses[0], addresses[1], np.ascontiguousarray(theta), out)
         return np.array(out[0]), out[1 : theta.size + 1]
 
-    return likelihood, hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
+    return likelihood, cache_key(_numba_likelihood)
 
 
 def build_pymc_model(study: Likelihood | StudySource) -> Any:

@@ -105,7 +105,8 @@ def bootstrap(
     check_bootstrap(likelihood, count)
     streams = rng.spawn(count)
     tasks = [(likelihood, peak, streams[first : first + _REFITS_A_TASK]) for first in range(0, count, _REFITS_A_TASK)]
-    found = [theta for part in executor.map(_refits, tasks) for theta in part]
+    sizes = [len(batch) for _, _, batch in tasks]
+    found = [theta for part in executor.map(_refits, tasks, "refit", sizes=sizes) for theta in part]
     best = Surface(likelihood).scale.natural(peak.x)[0]
     return Resamples("bootstrap", np.array(found if len(found) > 1 else [best] * 2), count - len(found))
 

@@ -54,19 +54,39 @@ def _count_term(y: float, mu: float, dispersion: float, remainder: tuple[float, 
 
 
 @helper
-def _count_range(
-    least: float, most: float, mu: float, dispersion: float, remainder: tuple[float, float]
-) -> tuple[float, float, float]:
-    """Like :func:`_count_term`, with every constant, for a count known only to lie in a range."""
-    top, total, by_mean, by_size = -math.inf, 0.0, 0.0, 0.0
-    for y in range(int(least), int(most) + 1 if mu > 0.0 else 1):
-        term, own_by_mean, own_by_size = _count_term(float(y), mu, dispersion, remainder)
-        term -= math.lgamma(y + 1.0)
-        shrink, top = math.exp(min(top - term, 0.0)), max(top, term)
-        share = math.exp(term - top)
-        total = total * shrink + share
-        by_mean, by_size = by_mean * shrink + share * own_by_mean, by_size * shrink + share * own_by_size
-    return top + math.log(total), by_mean / total, by_size / total
+def count_in_range(least: float, most: float, mu: float, dispersion: float, parts: int) -> tuple[float, float, float]:
+    """Return the log-chance of a count from ``least`` to ``most``, and its derivatives for the mean and dispersion.
+
+    The count is X / parts, rounded up or down at random, where X is negative binomial with the mean parts·mu. The sum
+    over X goes by P(x + 1) / P(x) = (1 + dispersion·x) / (x + 1) · mean / (1 + dispersion·mean).
+    """
+    mean, size = parts * mu, 1.0 / dispersion
+    below, above = parts * (least - 1.0), parts * (most + 1.0)
+    first = max(below + 1.0, 0.0)
+    term, by_mean, by_size = _count_term(first, mean, dispersion, _stirling(size))
+    term -= math.lgamma(first + 1.0)
+    by_dispersion = -by_size * size * size if dispersion >= 1e-100 else 0.0
+    if above - first < 2.0:
+        return term, parts * by_mean, by_dispersion
+    damping = 1.0 / (1.0 + dispersion * mean)
+    if mean < 1e-30 and first == 0.0:  # the chance is 1, less the mean if the range holds 0 alone
+        return 0.0, -1.0 if most == 0.0 else 0.0, 0.0
+    chance, total, sum_of_steps, sum_by_dispersion = 1.0, 0.0, 0.0, 0.0
+    for step in range(int(above - first)):
+        x = first + step
+        weighted = chance * min(x - below, above - x, parts)
+        total += weighted
+        sum_of_steps += weighted * step
+        sum_by_dispersion += weighted * by_dispersion
+        growth = 1.0 + dispersion * x
+        by_dispersion += (x - mean) * damping / growth
+        chance *= growth * mean * damping / (x + 1.0)
+        if chance > 1e100:
+            term += math.log(chance)
+            total, sum_of_steps, sum_by_dispersion = total / chance, sum_of_steps / chance, sum_by_dispersion / chance
+            chance = 1.0
+    by_mean += sum_of_steps / total * damping / mean
+    return term + math.log(total / parts), parts * by_mean, sum_by_dispersion / total
 
 
 @helper
@@ -79,18 +99,19 @@ def counts(
     dispersion nears zero, where a difference of lgamma would lose it.
     """
     size = 1.0 / dispersion
-    remainder, size_bar = _stirling(size), 0.0
+    remainder, size_bar, dispersion_bar = _stirling(size), 0.0, 0.0
     for i in range(y.size):
         if not mean[i] > (0.0 if y[i] > 0.0 else -_ROUNDING):
             terms[i] = -math.inf
             continue
         if upper[i] > y[i]:
-            terms[i], mean_bar[i], by_size = _count_range(y[i], upper[i], max(mean[i], 0.0), dispersion, remainder)
+            terms[i], mean_bar[i], by_dispersion = count_in_range(y[i], upper[i], max(mean[i], 0.0), dispersion, 1)
+            dispersion_bar += by_dispersion
         else:
             terms[i], mean_bar[i], by_size = _count_term(y[i], max(mean[i], 0.0), dispersion, remainder)
             terms[i] += constants[i]
-        size_bar += by_size
-    return -size_bar * size * size if dispersion >= 1e-100 else 0.0
+            size_bar += by_size
+    return dispersion_bar - size_bar * size * size if dispersion >= 1e-100 else 0.0
 
 
 @helper
@@ -115,7 +136,7 @@ def gaussian(
     mean: NDArray,
     logged: bool,
     shift: float,
-    counted: float,
+    about_mean: float,
     sd: float,
     rho: float,
     terms: NDArray,
@@ -123,8 +144,9 @@ def gaussian(
 ) -> tuple[float, float]:
     """Normal errors whose standardised values follow an AR(1), with correlation rho^gap.
 
-    If ``logged``, ``y`` holds log(value + shift). Fill ``terms`` and ``mean_bar``, and return the derivatives for
-    ``sd`` and ``rho``. A value known only to lie from ``y`` to ``upper`` is taken alone, as a gap in the AR(1).
+    If ``logged``, ``y`` holds log(value + shift), whose centre is log(mean + shift) − about_mean·sd²/2. Fill ``terms``
+    and ``mean_bar``, and return the derivatives for ``sd`` and ``rho``. A value known only to lie from ``y`` to
+    ``upper`` is taken alone, as a gap in the AR(1).
     """
     sd_bar, rho_bar = 0.0, 0.0
     before, gap, z_before, by_mean_before, by_sd_before = -1, 0.0, 0.0, 0.0, 0.0
@@ -133,25 +155,22 @@ def gaussian(
             terms[i] = -math.inf
             continue
         centre, centre_slope = (math.log(mean[i] + shift), 1.0 / (mean[i] + shift)) if logged else (mean[i], 1.0)
-        chance = 1.0 / (mean[i] + 1.0) if counted else 0.0
-        scale = math.sqrt(sd * sd + chance)
-        log_scale_by_mean, log_scale_by_sd = -0.5 * (chance / scale) ** 2, sd / scale**2
-        z = (y[i] - centre) / scale
-        by_mean, by_sd = -centre_slope / scale - z * log_scale_by_mean, -z * log_scale_by_sd
+        centre -= about_mean * sd * sd / 2.0
+        z = (y[i] - centre) / sd
+        by_mean, by_sd = -centre_slope / sd, about_mean - z / sd
         gap += gaps[i]
         if upper[i] > y[i]:
-            high = (upper[i] - centre) / scale
+            high = (upper[i] - centre) / sd
             terms[i], by_low, by_high = _normal_range(z, high)
-            stretch = by_low * z + by_high * high
-            mean_bar[i] = -(by_low + by_high) * centre_slope / scale - stretch * log_scale_by_mean
-            sd_bar -= stretch * log_scale_by_sd
+            mean_bar[i] = (by_low + by_high) * by_mean
+            sd_bar += by_low * by_sd + by_high * (about_mean - high / sd)
             continue
         phi = 0.0 if before < 0 or not rho > 0.0 else rho if gap == 1.0 else rho**gap
         variance, innovation = 1.0 - phi * phi, z - phi * z_before
         pull = innovation / variance
-        terms[i] = constants[i] - _HALF_LOG_2PI - 0.5 * math.log(scale * scale * variance) - 0.5 * innovation * pull
-        mean_bar[i] = -pull * by_mean - log_scale_by_mean
-        sd_bar -= pull * (by_sd - phi * by_sd_before) + log_scale_by_sd
+        terms[i] = constants[i] - _HALF_LOG_2PI - 0.5 * math.log(sd * sd * variance) - 0.5 * innovation * pull
+        mean_bar[i] = -pull * by_mean
+        sd_bar -= pull * (by_sd - phi * by_sd_before) + 1.0 / sd
         if phi > 0.0:
             mean_bar[before] += pull * phi * by_mean_before
             rho_bar += (phi / variance + pull * z_before - pull * pull * phi) * gap * phi / rho

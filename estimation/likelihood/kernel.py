@@ -13,6 +13,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from estimation.likelihood import densities, reporting
+from estimation.likelihood.correlated_counts import correlated_counts
 from simulators.kernels import integrate
 from simulators.kernels.cache import allocating_helper, helper
 from simulators.kernels.integrate import OUTPUT, OUTPUT_PULLBACK, Course
@@ -20,7 +21,7 @@ from simulators.kernels.pointers import as_pointer, call_forward, call_pullback,
 
 SIGNATURE = types.void(types.int64, types.CPointer(types.float64), types.CPointer(types.float64))
 
-COUNTS, NORMAL, LOG_NORMAL = range(3)
+COUNTS, NORMAL, LOG_NORMAL, CORRELATED_COUNTS = range(4)
 
 _REALS = 12  # the row of the first array of floats in a packed table
 
@@ -43,7 +44,7 @@ class Layout(NamedTuple):
     series: (
         NDArray  # [series]: family, first and last + 1 observation, indices of dispersion or sd, rho, weekdays or -1
     )
-    shifts: NDArray  # [series]: the shift under the logarithm, and 1 if the values are counts
+    shifts: NDArray  # [series]: the shift under the logarithm, and 1 if the model gives the mean, not the median
     hazards: NDArray  # [point]: its output, and its piece of the grid
     points: NDArray  # [point]: time, events, weight in the time at risk, then the states
     constant: float
@@ -102,7 +103,7 @@ def _gather(n_states: int, path: NDArray, first: int, last: int, x: NDArray) -> 
             x[m] += path[row, m]
 
 
-@helper
+@allocating_helper
 def _noise_terms(
     layout: Layout, values: NDArray, mean: NDArray, terms: NDArray, mean_bar: NDArray, values_bar: NDArray
 ) -> float:
@@ -114,14 +115,19 @@ def _noise_terms(
         own_mean, own_terms, own_bar = mean[first:last], terms[first:last], mean_bar[first:last]
         if family == COUNTS:
             values_bar[scale] += densities.counts(y, upper, constants, own_mean, values[scale], own_terms, own_bar)
+            continue
+        gaps = layout.observations[3][first:last]
+        if family == CORRELATED_COUNTS:
+            scale_bar, rho_bar = correlated_counts(
+                y, upper, gaps, own_mean, values[scale], values[rho], own_terms, own_bar
+            )
         else:
-            gaps, shift, counted = layout.observations[3][first:last], layout.shifts[s, 0], layout.shifts[s, 1]
             scale_bar, rho_bar = densities.gaussian(
-                y, upper, constants, gaps, own_mean, family == LOG_NORMAL, shift, counted,
+                y, upper, constants, gaps, own_mean, family == LOG_NORMAL, layout.shifts[s, 0], layout.shifts[s, 1],
                 values[scale], values[rho], own_terms, own_bar,
             )  # fmt: skip
-            values_bar[scale] += scale_bar
-            values_bar[rho] += rho_bar
+        values_bar[scale] += scale_bar
+        values_bar[rho] += rho_bar
     total = 0.0
     for term in terms:
         total += term

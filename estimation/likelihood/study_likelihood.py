@@ -27,6 +27,7 @@ _MOST_STEPS = 50_000
 _FAMILIES = {
     "poisson": kernel.COUNTS,
     "negative_binomial": kernel.COUNTS,
+    "correlated_counts": kernel.CORRELATED_COUNTS,
     "normal": kernel.NORMAL,
     "lognormal": kernel.LOG_NORMAL,
 }
@@ -171,7 +172,7 @@ class Likelihood:
             days=np.concatenate([np.empty((0, 2)), *(readout.days for readout in self.readouts)]),
             observations=self._observations(),
             series=np.reshape(series_rows, (-1, 6)),
-            shifts=np.reshape([(series.noise.shift, series.noise.counts) for series in self.series], (-1, 2)),
+            shifts=np.reshape([(series.noise.shift, series.noise.about_mean) for series in self.series], (-1, 2)),
             hazards=np.column_stack([outputs, np.searchsorted(grid, all_points[:, 0], side="right") - 1]),
             points=all_points,
             constant=sum(hazard.log_known for hazard in self._hazards),
@@ -193,7 +194,7 @@ def _links(readout: Readout, earlier: int) -> NDArray:
 def _observations(series: Series, with_missing: Series) -> NDArray:
     """Return the values and their upper ends as the kernel wants them, their constants, and the gaps in periods."""
     y, upper, constants = series.values, series.upper, np.zeros(len(series.values))
-    if _FAMILIES[series.noise.family] == kernel.COUNTS:
+    if series.noise.is_discrete:
         constants = -gammaln(y + 1)
     else:
         y, upper = series.noise.scaled_range(y, upper)

@@ -6,20 +6,26 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.projection.fits import Fit, load_fit
 from estimation.projection.paths import follow
+from estimation.projection.predictive import periods_between
 from estimation.reading.periods import NAMED_PERIODS, later_edges
 from estimation.reading.times import DAY, Clock
 from estimation.results.description import with_dates
+from estimation.results.formats import table_text
+from estimation.results.results import ResultsSource, load_results
 from estimation.studies.series import Series
 from estimation.studies.study import Study
 from simulators.errors import InputError
+from simulators.files import writing
 from simulators.inputs import Curve, Draws
 from simulators.seeds import chosen_seed
 
@@ -28,11 +34,15 @@ BAND_ROWS = {"lower": 1, "lower_quartile": 6, "median": 11, "upper_quartile": 16
 
 _SAMPLES = 4000
 _MOST_PERIODS = 1000
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """For each series, its future periods' ends and an array of [sample, period]."""
+    """For each series, its future periods' ends and an array of [sample, period].
+
+    ``path_warnings`` are those of the ``warnings`` that are about the model's paths, such as a state below zero.
+    """
 
     study: Study
     times: Mapping[str, NDArray]
@@ -40,27 +50,35 @@ class Forecast:
     seed: int
     converged: bool
     warnings: tuple[str, ...]
+    path_warnings: tuple[str, ...] = ()
+    location: str | None = None
 
     def quantiles(self, name: str) -> NDArray:
         """Return [level, period]. Those of counts are whole numbers."""
         return np.quantile(self.samples[name], HUB_LEVELS, axis=0, method="inverted_cdf")
 
     def table(self, location: str | None = None) -> pd.DataFrame:
-        """Return the hubs' columns. ``horizon`` counts periods after ``reference_date``, the last day of the data."""
+        """Return the hubs' columns.
+
+        A series' ``reference_date`` is the last day of its own last row, and ``horizon`` counts its periods from there.
+        """
         study, parts = self.study, []
 
         def dated(times: NDArray) -> NDArray:
             return times if study.clock.origin is None else study.clock.day_ending(times).astype(str)
 
+        last_rows = {series.name: series.observed().times[-1:] for series in study.series}
         for name, times in self.times.items():
-            horizons = np.arange(1, len(times) + 1) - np.sum(times <= study.end + 1e-9)
-            columns = {"reference_date": dated(np.array([study.end]))[0], "target": name}
-            columns |= {
-                "horizon": np.repeat(horizons, len(HUB_LEVELS)),
-                "location": location or study.region or study.name,
+            columns = {
+                "reference_date": dated(last_rows[name])[0],
+                "target": name,
+                "horizon": np.repeat(np.arange(1, len(times) + 1), len(HUB_LEVELS)),
+                "location": location or self.location or study.region or study.name,
+                "target_end_date": np.repeat(dated(times), len(HUB_LEVELS)),
+                "output_type": "quantile",
+                "output_type_id": np.tile(HUB_LEVELS, len(times)),
+                "value": self.quantiles(name).T.ravel(),
             }
-            columns |= {"target_end_date": np.repeat(dated(times), len(HUB_LEVELS)), "output_type": "quantile"}
-            columns |= {"output_type_id": np.tile(HUB_LEVELS, len(times)), "value": self.quantiles(name).T.ravel()}
             parts.append(pd.DataFrame(columns))
         return pd.concat(parts, ignore_index=True)
 
@@ -81,7 +99,15 @@ def usual_horizon(study: Study) -> float:
     return min(usual, _MOST_PERIODS * min(series.spacing for series in study.series))
 
 
-def forecast(fit: Fit | str | os.PathLike[str], horizon: float | None = None, seed: int | None = None) -> Forecast:
+def forecast(
+    fit: Fit | ResultsSource,
+    horizon: float | None = None,
+    seed: int | None = None,
+    *,
+    values: Mapping[str, float] | None = None,
+    location: str | None = None,
+    output: str | os.PathLike[str] | None = None,
+) -> Forecast:
     """Forecast every period that ends within ``horizon``, in model time, of the end of the data.
 
     A random walk keeps walking, autocorrelated errors go on from the last one, and controls stay at their baselines.
@@ -89,16 +115,27 @@ def forecast(fit: Fit | str | os.PathLike[str], horizon: float | None = None, se
     Parameters
     ----------
     fit
-        A fit, or a results folder.
+        A fit, the results of :func:`estimation.run`, or their folder.
     seed
         By default the study's own.
+    values
+        Numbers for parameters or controls, which hold from the end of the data.
+    location
+        For the table's column of that name. By default the region, or else the study's name.
+    output
+        A CSV file to write the table to.
 
     Returns
     -------
     Forecast
         Samples of what would be reported, noise included. Its ``table()`` has their quantiles.
     """
-    fit = fit if isinstance(fit, Fit) else load_fit(fit)
+    if not isinstance(fit, Fit):
+        results = load_results(fit)
+        _refuse_to_overwrite(results.folder, output)
+        fit = load_fit(results)
+    fit = replace(fit, changes={**fit.changes, **(values or {})})
+    model = fit.unknowns.study.model.with_values(fit.changes, "--set")
     study, seed = fit.unknowns.study, chosen_seed(fit.unknowns.study.seed if seed is None else seed)
     if not study.series:
         raise InputError.at(study.file, "the study has no series to forecast.", "Use simulate --from for its states.")
@@ -114,28 +151,49 @@ def forecast(fit: Fit | str | os.PathLike[str], horizon: float | None = None, se
         raise InputError.at("--horizon", cause, f"Give the horizon in {study.model.time_unit}s.")
     until, rng = max(series.times[-1] for series in extended), np.random.default_rng([seed, 3])
     thetas, draws = fit.thetas[fit.rows(_SAMPLES, seed)], _with_changes(fit, until, seed)
-    means = follow(fit.unknowns, thetas, draws, extended, np.array([until]), lenient=True)[1]
-    solved = np.all([np.isfinite(own).all(axis=1) for own in means.values()], axis=0)
+    followed = follow(fit.unknowns, thetas, draws, extended, np.array([until]), lenient=True)
+    solved = np.all([np.isfinite(means).all(axis=1) for means in followed.means.values()], axis=0)
     if solved.mean() < 0.5:
         raise InputError.at("--horizon", "the model cannot be solved that far in most draws.", "Give a shorter one.")
     times, samples = {}, {}
-    for series in extended:
-        known, mean = int(np.sum(~np.isnan(series.values))), means[series.name][solved]
+    for series, original in zip(extended, study.series, strict=True):
+        past, means = series.observed(), followed.means[series.name][solved]
+        if len(past.times) == len(series.times):
+            continue
         settings = fit.unknowns.noise_settings(series.name, thetas[solved])
-        if known < len(series.times):
-            last, error = np.flatnonzero(~np.isnan(series.exact_values))[-1:], None
-            if "rho" in settings and len(last):
-                error = series.noise.standardised(series.values[last], mean[:, last], settings)[:, 0]
-            times[series.name] = series.times[known:]
-            gaps = np.diff(times[series.name], prepend=series.times[last] if len(last) else 0.0) / series.spacing
-            samples[series.name] = series.noise.sample(mean[:, known:], settings, rng, gaps, error)
-    model = study.model.with_values(fit.changes, "--set")
+        gaps = periods_between(series, original.spacing)
+        drawn = series.noise.sample(means, settings, rng, gaps, known=(past.values, past.upper))
+        times[series.name] = series.times[len(past.times) :]
+        samples[series.name] = _as_reported(past, drawn[:, len(past.times) :], means)
     measured = (model.expand(series.measures.expr) for series in study.series)
-    warnings = [*fit.warnings, *fit.beyond_the_data(until), *fit.idle_changes(model, *measured)]
-    warnings += [f"{np.sum(~solved)} of {_SAMPLES:,} draws could not be solved that far, and are left out."] * (
-        not solved.all()
-    )
-    return Forecast(study, times, samples, seed, fit.converged, tuple(warnings))
+    warnings = [*fit.warnings, *followed.warnings, *fit.beyond_the_data(until), *fit.idle_changes(model, *measured)]
+    if not solved.all():
+        warnings.append(f"{np.sum(~solved)} of {_SAMPLES:,} draws could not be solved that far, and are left out.")
+    result = Forecast(study, times, samples, seed, fit.converged, tuple(warnings), tuple(followed.warnings), location)
+    if output is not None:
+        with writing(Path(output)) as stream:
+            stream.write(table_text(result.table()))
+    return result
+
+
+def _refuse_to_overwrite(folder: Path | None, output: str | os.PathLike[str] | None) -> None:
+    if folder is None or output is None:
+        return
+    if Path(output).resolve().is_relative_to(folder.resolve()) and Path(output).exists():
+        raise InputError.at(str(output), "this is a part of the results, and is left as it is.", "Give another name.")
+
+
+def _as_reported(past: Series, samples: NDArray, means: NDArray) -> NDArray:
+    """Under continuous noise, counts are still whole, and what cannot be negative is not."""
+    are_counts = not np.any(past.values % 1)
+    is_difference = any(term.could_extract_minus_sign() for term in sp.Add.make_args(past.measures.expr))
+    if is_difference:  # such as admissions less discharges
+        can_be_negative = past.values.min() < 0 or means.min() < -_ROUNDING
+    else:  # a count below zero is a correction, but a measurement below zero is noise
+        can_be_negative = np.median(means, axis=0).min() < -_ROUNDING or (past.values.min() < 0 and not are_counts)
+    if not can_be_negative:
+        samples = np.maximum(samples, 0.0)
+    return np.round(samples) + 0.0 if are_counts else samples  # adding 0 turns −0 into 0
 
 
 def _with_changes(fit: Fit, until: float, seed: int) -> Draws:

@@ -232,7 +232,7 @@ def _levels_missed(fit: Fit) -> list[str]:
     means = follow(fit.unknowns, thetas, fit.unknowns.model_draws(thetas), levels, np.zeros(1))[1] if levels else {}
     for series in levels:
         fitted, seen = np.median(means[series.name][:, -1]), series.values[-1]
-        if abs(fitted - seen) > 0.1 * abs(seen) + 2 * np.sqrt(abs(seen)) * series.noise.counts:
+        if abs(fitted - seen) > 0.1 * abs(seen) + 2 * np.sqrt(abs(seen)) * series.noise.is_discrete:
             doubts.append(
                 f"The plan starts from the model's level of {series.name!r}, {figure(fitted)}, but the last row has "
                 f"{exact(seen)}. Allow for that gap in its peak and in any limit, or let a rate vary to close it."

@@ -23,6 +23,7 @@ _LEAST_SAMPLES = 2000
 _PRIOR_DRAWS = 400
 _SURPRISING = 1e-3
 _STREAKY = 0.3
+_NEGLIGIBLE = 0.05
 _FAR_OFF = 0.25  # as a share of the data's size
 
 
@@ -58,6 +59,12 @@ class Predictive:
         return residuals
 
 
+def periods_between(series: Series, spacing: float | None = None) -> NDArray:
+    """Return the periods from each row's predecessor. ``spacing`` is that of the series with its missing rows."""
+    spacing = spacing or series.spacing
+    return np.diff(series.times, prepend=series.times[0] - spacing) / spacing
+
+
 def one_step_ahead(series: Series, means: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
     """Return the mean and sd of each standardised error, given the exact observation before it."""
     if "rho" not in settings:
@@ -75,16 +82,14 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
     for series in study.series:
         means, noise = paths.means[series.name], series.noise
         settings = paths.unknowns.noise_settings(series.name, paths.thetas[repeated])
-        if stepwise := "rho" in settings:
-            centre, sd = one_step_ahead(series, means[repeated], settings)
-            samples = noise.from_standard(centre + sd * rng.standard_normal(sd.shape), means[repeated], settings)
-        else:
-            samples = noise.sample(means[repeated], settings, rng)
+        gaps, stepwise = periods_between(series), "rho" in settings
+        samples = noise.sample(means[repeated], settings, rng, gaps, known=(series.values, series.upper))
         facts = {"description": series.description or series.name, "fitted": True, "one_step_ahead": stepwise}
         facts["unit"] = _unit(series)
         if series.cumulative and not re.search(r"\b(new|daily|weekly|a (day|week|month|year))\b", series.description):
             facts["description"] = f"the gain in {series.description or series.name}"
         residuals = found.add(series.name, series.times, (series.values, series.upper), means, samples, **facts)
+        found.warnings += _median_for_mean(series, settings)
         found.warnings += _misfit(series, np.median(means, axis=0), residuals, found.checks[series.name])
     for stays in study.stays:
         if stays.calendar:
@@ -97,6 +102,23 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
                 name, times, (observed, observed), means, rng.poisson(means[repeated]), description=label, fitted=False
             )
     return found
+
+
+def _median_for_mean(series: Series, settings: Mapping[str, Any]) -> list[str]:
+    """Lognormal noise is not meant for counts: the model gives their median, and so too few events in all."""
+    if series.noise.family != "lognormal" or series.noise.about_mean:
+        return []
+    excess = np.expm1(np.median(settings["sd"]) ** 2 / 2)
+    if excess < _NEGLIGIBLE:
+        return []
+    if np.any(series.observed().values % 1):
+        remedy = "Allow for that in totals and in rates that follow from them."
+    else:
+        remedy = "For counts, remove 'noise': the model then gives their mean."
+    return [
+        f"Under lognormal noise the model gives the median of {series.name!r}, and the mean is {excess:.0%} higher. "
+        + remedy
+    ]
 
 
 def _unit(series: Series) -> str:
@@ -170,7 +192,9 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
             continue
         means = every_mean[series.name][solved]
         with np.errstate(all="ignore"):
-            samples = series.noise.sample(means, unknowns.noise_settings(series.name, thetas[solved]), rng)
+            samples = series.noise.sample(
+                means, unknowns.noise_settings(series.name, thetas[solved]), rng, periods_between(series)
+            )
         found.add(
             series.name, series.times, (series.values, series.upper), means, samples, unsolved=int(np.sum(~solved))
         )

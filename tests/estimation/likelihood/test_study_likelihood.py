@@ -49,11 +49,6 @@ def ar1(residuals, sds, rho):
         ({"noise": "normal"}, [4], stats.norm(MEANS, 4).logpdf(VALUES).sum()),
         ({"noise": "lognormal"}, [0.3], stats.lognorm(0.3, scale=MEANS).logpdf(VALUES).sum()),
         ({"noise": "normal", "autocorrelated": True}, [4, 0.6], ar1(VALUES - MEANS, np.full(6, 4), 0.6)),
-        (
-            {"autocorrelated": True},
-            [0.3, 0.6],
-            ar1(np.log((VALUES + 1) / (MEANS + 1)), np.sqrt(0.09 + 1 / (MEANS + 1)), 0.6) - np.log(VALUES + 1).sum(),
-        ),
     ],
 )
 def test_each_noise_matches_scipy_with_all_constants(series_likelihood, keys, settings, expected):
@@ -66,6 +61,13 @@ def test_a_count_covers_its_own_period_even_after_a_gap(series_likelihood):
     likelihood = series_likelihood({"k": ANY, "share": ANY}, measures="share * leave", noise="poisson")
     np.testing.assert_allclose(likelihood([0.3, 0.5]).means, 0.5 * MEANS * (np.exp(0.3) - 1), rtol=1e-8)
     assert_gradient_matches_differences(likelihood, [0.3, 0.5])
+
+
+def test_values_that_are_not_counts_are_lognormal_about_their_mean(series_likelihood):
+    likelihood, values = series_likelihood(values=VALUES + 0.5, autocorrelated=True), VALUES + 0.5
+    expected = ar1(np.log(values / MEANS) + 0.3**2 / 2, np.full(6, 0.3), 0.6) - np.log(values).sum()
+    assert likelihood([0.3, 0.3, 0.6]).value == pytest.approx(expected, abs=1e-7)
+    assert_gradient_matches_differences(likelihood, [0.3, 0.3, 0.6])
 
 
 def test_zeros_have_a_likelihood_under_autocorrelated_errors(series_likelihood):

@@ -56,7 +56,7 @@ def test_a_line_list_is_counted_per_day_with_zeros(read):
     [
         ({}, {"measures": "I"}, "negative binomial noise"),
         ({"parameters": WALK}, {}, "negative binomial noise"),
-        ({"parameters": WALK}, {"measures": "I"}, "AR(1) errors on the log scale"),
+        ({"parameters": WALK}, {"measures": "I"}, "autocorrelated negative binomial noise"),
         ({"parameters": WALK}, {"measures": "I", "noise": "poisson"}, "Poisson noise"),
         ({"parameters": WALK}, {"measures": "I", "autocorrelated": False}, "negative binomial noise"),
     ],

@@ -1,0 +1,115 @@
+"""Counts whose errors are autocorrelated, and whose mean is the model's value.
+
+Given the rows before it, a count has the mean μ = m·(1 + e), where m is the model's value and e the error that is
+carried over. After a count y, that error becomes
+
+    e' = φ·e + ρ·(y − μ) / (m + c).
+
+Since y − μ has mean 0, so has e, and the mean of every count is m. At ρ = 0 the counts are negative binomial, with
+dispersion sd². ``likelihood/correlated_counts.py`` has the compiled likelihood; this module draws from it.
+
+Errors persist in two ways, which no setting tells apart, so a series follows either with an even prior chance:
+
+- **The people stay**, as in beds. Then φ = ρ, and a count can lie nearer to the last than Poisson counts would.
+- **A hidden level drifts**, as testing does, under fresh counting noise. Then φ is above ρ, since the noise hides
+  how long the level lasts. Without this form, intervals for the mean of small counts are too narrow.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, gammaln, xlogy
+
+# For each of the two forms, in the order above:
+LONGER_MEMORY = (0.0, 0.7)  # φ = ρ + this·(1 − ρ)
+MEAN_OFFSET = (0.02, 0.25)  # c: without it, one count where almost none is expected would multiply all that follow
+MOST_PARTS = (8, 1)  # see _Prediction
+
+
+@dataclass(frozen=True)
+class _Prediction:
+    """The count is X / parts, rounded up or down at random so that its mean is kept, where X is negative binomial.
+
+    X has the mean parts·mean. With several parts, the variance can be as low as mean / parts. Each field is [draw].
+    """
+
+    mean: NDArray
+    dispersion: NDArray
+    parts: NDArray
+
+    def sample(self, rng: np.random.Generator) -> NDArray:
+        rate = self.parts * self.mean * rng.gamma(1 / self.dispersion, self.dispersion)
+        return (rng.poisson(np.minimum(rate, 1e18)) + rng.integers(self.parts)) // self.parts
+
+    def log_probability(self, least: float, most: float) -> NDArray:
+        """Return the log-chance of a count from ``least`` to ``most``. All draws must have the same ``parts``."""
+        parts = int(self.parts[0])
+        x = np.arange(max(parts * (least - 1) + 1, 0), parts * (most + 1))
+        weights = np.minimum(np.minimum(x - parts * (least - 1), parts * (most + 1) - x), parts) / parts
+        size, mean = 1 / self.dispersion, parts * self.mean
+        odds = mean / (size + mean)
+        first = gammaln(x[0] + size) - gammaln(size) - gammaln(x[0] + 1) + xlogy(x[0], odds) + size * np.log1p(-odds)
+        with np.errstate(divide="ignore"):
+            steps = np.log((x[:-1, np.newaxis] + size) * odds / x[1:, np.newaxis])
+        relative = np.vstack([np.zeros(len(mean)), np.cumsum(steps, axis=0)])
+        top = relative.max(axis=0)
+        return first + top + np.log(weights @ np.exp(relative - top))
+
+
+class _Errors:
+    """What one form carries from row to row, in each draw."""
+
+    def __init__(self, form: int, sd: NDArray, rho: NDArray) -> None:
+        self.form, self.variance, self.rho = form, sd**2, rho
+        self.phi = rho + LONGER_MEMORY[form] * (1 - rho)
+        self.error, self.weight_of_last = np.zeros(len(rho)), np.zeros(len(rho))
+        self.parts = np.ones(len(rho), dtype=int)
+
+    def predict(self, model_mean: NDArray) -> _Prediction:
+        mean, fresh = model_mean * (1 + self.error), 1 - self.weight_of_last**2
+        dispersion = self.variance * fresh / (1 + self.variance * self.weight_of_last**2)
+        dispersion = dispersion + (1 - 1 / self.parts) * fresh / np.maximum(mean, 1e-9)
+        return _Prediction(mean, np.maximum(dispersion, 1e-9), self.parts)
+
+    def update(self, model_mean: NDArray, count: NDArray) -> None:
+        surprise = count - model_mean * (1 + self.error)
+        self.error = self.phi * self.error + self.rho * surprise / (model_mean + MEAN_OFFSET[self.form])
+        self.weight_of_last = self.rho
+        self.parts = np.clip(count // 2, 1, MOST_PARTS[self.form]).astype(int)
+
+    def wait(self, periods: int) -> None:
+        """Pass over periods whose counts are not known."""
+        self.error, self.weight_of_last = self.error * self.phi**periods, self.weight_of_last * self.phi**periods
+
+
+def sample_counts(
+    means: NDArray, sd: NDArray, rho: NDArray, gaps: NDArray, known: tuple[NDArray, NDArray], rng: np.random.Generator
+) -> NDArray:
+    """Draw [draw, row], each row given the rows before it: their ``known`` ranges as far as those go, then the draws.
+
+    ``sd`` and ``rho`` are [draw]. ``gaps`` are the periods from the row before, and a known range of NaN is missing.
+    """
+    forms = [_Errors(form, sd, rho) for form in (0, 1)]
+    log_odds, (least, most) = np.zeros(len(means)), known  # the odds are of the first form, given the rows so far
+    choice, samples = rng.uniform(size=len(means)), np.empty(means.shape)
+    for row, (model_mean, gap) in enumerate(zip(np.maximum(means, 0.0).T, gaps, strict=True)):
+        for form in forms:
+            form.wait(max(round(gap), 1) - 1)
+        first, second = (form.predict(model_mean) for form in forms)
+        samples[:, row] = np.where(choice < expit(log_odds), first.sample(rng), second.sample(rng))
+        is_known = row < len(least)
+        if is_known and not np.isnan(least[row]):
+            with np.errstate(invalid="ignore"):
+                evidence = first.log_probability(least[row], most[row]) - second.log_probability(least[row], most[row])
+            log_odds += np.nan_to_num(evidence, posinf=1e3, neginf=-1e3)
+        for form in forms:
+            if not is_known:
+                form.update(model_mean, samples[:, row])
+            elif least[row] == most[row]:
+                form.update(model_mean, np.full(len(means), least[row]))
+            else:
+                form.wait(1)
+    return samples
