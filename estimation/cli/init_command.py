@@ -12,7 +12,10 @@ import estimation
 from estimation.cli.options import Json, Settings, values_of
 from estimation.cli.output import finish
 from simulators.errors import InputError
-from simulators.files import writing
+
+
+def _column_option(meaning: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=f"The column of {meaning}, or none. By default it is looked for.")
 
 
 def init(
@@ -24,6 +27,10 @@ def init(
     where: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep these rows alone. Repeatable.")
     ] = None,
+    cases: Annotated[str | None, _column_option("new cases")] = None,
+    admissions: Annotated[str | None, _column_option("people newly admitted")] = None,
+    beds: Annotated[str | None, _column_option("people in hospital")] = None,
+    deaths: Annotated[str | None, _column_option("deaths")] = None,
     add_up: Annotated[bool, typer.Option("--sum", help="Add up the rows of one date, such as age groups.")] = False,
     sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
     start: Annotated[str | None, typer.Option(metavar="DATE", help="The first day to fit.")] = None,
@@ -45,24 +52,26 @@ def init(
 
     stem = Path(file_name(data) if is_address(data) else data).name.split(".")[0]
     output = output or Path(f"{stem or 'study'}.toml")
-    if output.is_file():
-        raise InputError.at(str(output), "this file exists, and is left as it is.", "Give another name with -o.")
     chosen: dict[str, list[str]] = {}
     for column, value in _pairs("--where", where):
         chosen.setdefault(column, []).append(value)
-    given = {name: _typed(value) for name, value in _pairs("--key", keys)} | ({"sum": True} if add_up else {})
-    given |= {key: _typed(value) for key, value in (("start", start), ("end", end)) if value}
     draft = estimation.draft_study(
         data,
         model=model,
         population=None if population is None else _people(population),
         where={column: values[0] if len(values) == 1 else values for column, values in chosen.items()},
-        keys=given | ({"sheet": sheet} if sheet else {}),
+        cases=cases,
+        admissions=admissions,
+        beds=beds,
+        deaths=deaths,
+        sum=add_up,
+        sheet=sheet or None,
+        start=_typed(start) if start else None,
+        end=_typed(end) if end else None,
+        keys={name: _typed(value) for name, value in _pairs("--key", keys)},
         values=values_of(settings),
-        folder=output.parent,
+        output=output,
     )
-    with writing(output) as stream:
-        stream.write(draft.text)
     notes = dict.fromkeys(note for record in draft.study.sources.values() for note in record.notes)
     lines = ["The guesses:", *(f"  {line}" for line in (*draft.guesses, *notes)), "", f"The study is {output}. Next:"]
     lines += [f"  epicalib check {output}", f"  epicalib run {output} -o results"]

@@ -2,99 +2,164 @@
 
 from __future__ import annotations
 
-import json
+import datetime
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from estimation.drafting import roles
+from estimation.drafting import column_values, layouts
+from estimation.drafting.candidates import FORM_TEXTS, Candidate, Columns, Form, survey
+from estimation.drafting.choice import MEANINGS, NO_COLUMN, Choice, Chooser, Pick
+from estimation.drafting.column_names import ROLES, ColumnName
 from estimation.drafting.model_parts import ModelParts
 from estimation.drafting.proposal import REPORTED, Proposal, propose
-from estimation.reading.columns import Column
+from estimation.drafting.study_text import StudyText, refuse_existing
 from estimation.reading.data_files import DataFile
-from estimation.reading.downloads import is_address
 from estimation.reading.tables import Table
-from estimation.reading.time_columns import dated_headers
 from estimation.studies.artefacts import has_weekday_pattern
-from estimation.studies.corrections import looks_cumulative
+from estimation.studies.moments import moment_of
+from estimation.studies.rolling_sums import rolling_window
 from estimation.studies.series import Series
+from estimation.studies.series_rows import SourceRows
 from estimation.studies.sources import Files
 from estimation.studies.study import Study
 from estimation.studies.study_reader import StudyReader
 from simulators.errors import InputError, Problem, Problems, listed
-from simulators.language.model_file import built_in_models, load_model
+from simulators.language.model_file import load_model
 from simulators.language.sections import Section
 
 DEFAULT_MODEL = "covid_hospital"
 
 _MOST_PERIODS, _RECENT_PERIODS = 210, 120
-_DESCRIPTIONS = {
-    "cases": "new reported cases",
-    "admissions": "new admissions",
-    "beds": "beds in use",
-    "deaths": "new deaths",
-}
 
 
 @dataclass(frozen=True)
 class Draft:
-    """The text of a study file, the guesses in it, and the study that it gives."""
+    """The text of a study file, the guesses in it, and the study that it gives, which is ready to run."""
 
     text: str
     guesses: list[str]
     warnings: list[str]
     study: Study
+    _source: StudyText | None = field(default=None, repr=False, compare=False)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the study file, with paths that suit its folder, and return its path. No file is overwritten.
+
+        A DataFrame is written beside it, as the CSV file that the study names.
+        """
+        if self._source is None:
+            raise InputError.at(os.fspath(path), "this draft was not made by draft_study.", "Write its text yourself.")
+        self._source.save(Path(path))
+        return Path(path)
 
 
 def draft_study(
-    data: str | os.PathLike[str],
+    data: str | os.PathLike[str] | pd.DataFrame,
     *,
-    model: str | None = None,
+    model: str | os.PathLike[str] | None = None,
     population: float | None = None,
     where: Mapping[str, Any] | None = None,
+    cases: str | None = None,
+    admissions: str | None = None,
+    beds: str | None = None,
+    deaths: str | None = None,
+    sum: bool = False,
+    sheet: str | int | None = None,
+    start: str | datetime.date | float | None = None,
+    end: str | datetime.date | float | None = None,
     keys: Mapping[str, Any] | None = None,
     values: Mapping[str, float] | None = None,
     folder: str | os.PathLike[str] = ".",
+    output: str | os.PathLike[str] | None = None,
 ) -> Draft:
-    """Propose a study for a data file or a web address.
+    """Propose a study for a data file, a web address or a DataFrame.
 
     Parameters
     ----------
+    data
+        For a DataFrame, the draft's ``file`` is ``data_<digest>.csv``, which :meth:`Draft.save` writes.
+    where
+        The value that a column must hold for its row to be kept.
+    cases, admissions, beds, deaths
+        The column that holds each, or "none" to leave it out. Those that are not given are looked for.
+    sum
+        Whether to add up the rows of one date, such as age groups.
+    start, end
+        The first and the last day to fit.
     keys
-        Keys of a series that settle what the file leaves open, such as ``sheet``, ``date_format`` or ``sum``; and the
-        study's ``start`` and ``end``.
+        Keys of a series that settle what the file leaves open, such as ``date_format``.
     values
         Numbers that fix parameters.
     folder
         Where the study will be saved, since its paths are relative to that.
+    output
+        A new file in which to save the study. It takes the place of ``folder``.
+
+    Raises
+    ------
+    InputError
+        Also where the columns can be read in two ways. It lists the option that picks each: for ``--cases NAME``,
+        give ``cases="NAME"``.
     """
-    drafter = _Drafter(os.fspath(data), model, dict(where or {}), dict(keys or {}))
+    if output is not None:
+        refuse_existing(Path(output))
+        folder = Path(output).parent
+    options = {"sum": sum or None, "sheet": sheet, "start": start, "end": end}
+    all_keys = {**(keys or {}), **{key: value for key, value in options.items() if value is not None}}
+    named = dict(zip(ROLES, (cases, admissions, beds, deaths), strict=True))
+    drafter = _Drafter(
+        data if isinstance(data, pd.DataFrame) else os.fspath(data),
+        None if model is None else os.fspath(model),
+        dict(where or {}),
+        all_keys,
+        {role: str(header) for role, header in named.items() if header is not None},
+    )
     drafter.proposal.parameters |= values or {}
     try:
-        return drafter.draft(population, Path(folder))
+        draft = drafter.draft(population, Path(folder))
     except InputError as error:
         raise InputError(*dict.fromkeys(map(_for_the_command_line, error.problems))) from None
+    if output is not None:
+        draft.save(output)
+    return draft
 
 
 def _for_the_command_line(problem: Problem) -> Problem:
-    remedy = problem.remedy.replace('where = { column = "value" }', "--where COLUMN=VALUE").replace(
-        "sum = true", "--sum"
-    )
-    remedy += " To init, give such a key as --key NAME=VALUE." if " = " in remedy else ""
+    remedy = problem.remedy.replace('where = { column = "value" }', "--where COLUMN=VALUE")
+    remedy = remedy.replace("sum = true", "--sum")
+    if " = " in remedy and "\n" not in remedy:
+        remedy += " To init, give such a key as --key NAME=VALUE."
     return Problem("init" if problem.place.startswith("init (") else problem.place, problem.cause, remedy)
 
 
+def _as_written(moment: Any) -> Any:
+    """Return any kind of date as the kind that TOML has. Anything else is left for the study's reader to judge."""
+    day = moment_of(moment)
+    return day.item() if isinstance(day, np.datetime64) else moment
+
+
 class _Drafter:
-    def __init__(self, data: str, model: str | None, where: dict[str, Any], keys: dict[str, Any]) -> None:
-        self.data, self.model, self.proposal = data, model or DEFAULT_MODEL, Proposal()
+    def __init__(
+        self,
+        data: str | pd.DataFrame,
+        model: str | None,
+        where: dict[str, Any],
+        keys: dict[str, Any],
+        headers: dict[str, str],
+    ) -> None:
+        self.data, self.model, self.headers = data, model or DEFAULT_MODEL, headers
+        self.stem = Path(data).stem if isinstance(data, str) else "data"
         self.parts, self.opened = ModelParts(load_model(self.model)), dict[str, DataFile]()
-        self.top = {"model": self.model} | {key: keys.pop(key) for key in ("start", "end") if key in keys}
+        self.top = {"model": self.model} | {key: _as_written(keys.pop(key)) for key in ("start", "end") if key in keys}
         self.source = {"file": data, **({"where": where} if where else {}), **keys}
-        self.comments = self.proposal.comments
+        self.choice, self.proposal = Choice(), Proposal()
+        self.comments, self.doubts = self.proposal.comments, self.proposal.doubts
         if model is None:
             self.comments["model",] = "a guess: its rates are those of COVID-19 in 2020. See 'epicalib models'"
 
@@ -103,14 +168,12 @@ class _Drafter:
         series = self._series(table)
         self._settle_kinds(series, self._read(series, lenient=True))
         self._settle_span(self._read(series, lenient=True))
-        read = {own.name: own for own in self._read(series).series}
-        for role, own in read.items():
-            if own.counts_events and own.period == "day" and has_weekday_pattern(own.values):
-                series[role]["weekday"], self.comments["series", role, "weekday"] = (
-                    True,
-                    "reports vary with the weekday",
-                )
-        if population is None and (column := roles.population_column(roles.named_columns(table))):
+        read = {one.name: one for one in self._read(series).series}
+        for role, one in read.items():
+            if one.counts_events and one.period == "day" and has_weekday_pattern(one.values):
+                series[role]["weekday"] = True
+                self.comments["series", role, "weekday"] = "reports vary with the weekday"
+        if population is None and (column := layouts.population_column(layouts.named_columns(table))):
             sizes = column.numbers(kind="count")
             population = float(np.nanmax(sizes)) if np.nanmax(sizes) < 1.2 * np.nanmin(sizes) else None
         propose(self.parts, read, population, self.proposal)
@@ -119,105 +182,203 @@ class _Drafter:
         self._doubt_the_model(series)
         document = {"name": self._name(), **self.top, "parameters": self.proposal.parameters, "series": series}
         study = self._load(document)
-        for source in series.values():
-            source["file"] = self.data if is_address(self.data) else _relative(self.data, folder)
-        document["model"] = self.model if self.model in built_in_models() else _relative(self.model, folder)
-        guesses = [f"{'.'.join(path)} = {_toml(_entry(document, path))}: {why}" for path, why in self.comments.items()]
-        text = "\n".join(_lines(document, self.comments, bool(study.model.controls and study.model.objective)))
-        return Draft(text + "\n", guesses, [*self.proposal.doubts, *study.warnings], study)
+        text = self._text(document, study)
+        guesses = text.guesses(folder)
+        if self.choice.left_out:
+            guesses.append(f"Left out: {listed(f'{name} ({why})' for name, why in self.choice.left_out.items())}")
+        return Draft(text.text(folder), guesses, [*self.doubts, *study.warnings], study, text)
+
+    def _text(self, document: Mapping[str, Any], study: Study) -> StudyText:
+        can_plan = bool(study.model.controls and study.model.objective)
+        if isinstance(self.data, str):
+            return StudyText(document, self.comments, can_plan, self.data, None, Path.cwd())
+        # The digest keeps the study from reading some other data.csv that lies in its folder.
+        (file,) = self.opened.values()
+        return StudyText(document, self.comments, can_plan, f"data_{file.sha256()[:8]}.csv", file.content, Path.cwd())
 
     def _name(self) -> str:
-        stem = Path(self.data).stem
-        chosen = [own for own in self.source.get("where", {}).values() if isinstance(own, str)]
-        return f"{', '.join(chosen)} ({stem})" if chosen else stem
+        chosen = [value for value in self.source.get("where", {}).values() if isinstance(value, str)]
+        return f"{', '.join(chosen)} ({self.stem})" if chosen else self.stem
 
     def _doubt_the_model(self, series: dict[str, dict[str, Any]]) -> None:
         if self.model != DEFAULT_MODEL:
             return
-        named = " ".join([Path(self.data).stem, *(own.get("value", "") for own in series.values())]).casefold()
-        if "dengue" in named:
-            self.proposal.doubts.append(
+        if "dengue" in " ".join([self.stem, *(entry.get("value", "") for entry in series.values())]).casefold():
+            self.doubts.append(
                 "The data seem to be of dengue, but the model is of COVID-19. Draft again with --model dengue_counts."
             )
-        if "beds" in series and roles.says_intensive(named):
-            self.proposal.doubts.append(
+        if "beds" in series and ColumnName(f"{self.stem} {series['beds'].get('value', '')}").says_intensive_care:
+            self.doubts.append(
                 "The beds seem to be in intensive care, but the model's rates are for all wards. Check p_hospital, "
                 "gamma_h and mu_h."
             )
 
     def _table(self) -> Table:
-        section = Section(self.source, "init", Problems(), ("series",))
+        section = Section(self.source, "init", Problems(), ("series", "data"))
         table = Files(Path(), self.opened).rows(section, ("time", "value"))
         section.problems.raise_if_any()
         assert table is not None
         return table
 
     def _series(self, table: Table) -> dict[str, dict[str, Any]]:
-        columns, timing = roles.named_columns(table), {}
-        wide = len(dated_headers(table)) > max(2, len(table.headers) / 2)
-        if not wide:
-            times = [self.source["time"]] if "time" in self.source else roles.time_columns(columns)
-            if not times:
-                cause = f"no column seems to hold dates. The columns are: {listed(table.headers)}."
-                raise InputError.at(table.file, cause, 'Name it: time = "column".')
-            timing = {"time": times[0] if len(times) == 1 else times}
-            columns = [own for own in columns if own.name not in [*times, *self.source.get("where", ())]]
-        named, doubts = ({}, []) if wide else roles.value_columns(columns)
-        values: Mapping[str, str | None] = named
-        self.proposal.doubts += [] if "value" in self.source else doubts
-        why = "by its name"
-        if "value" in self.source or not values:
-            value = self.source.get("value") or (None if wide else _unnamed_value(table, columns, times[0]))
-            role = next(
-                filter(None, map(roles.role_of, (value or "", str(timing.get("time")), Path(self.data).stem))), None
-            )
-            values, why = {role if role and (value or wide or role != "beds") else "cases": value}, "a guess"
+        timing = self._timing(table)
+        self.choice = self._choose(table, timing)
+        self.doubts += self.choice.doubts
         series = {}
-        for role, value in values.items():
+        for role, pick in self.choice.picks.items():
+            column = {"value": pick.column.header} if pick.column else {}
             if (measure := self.parts.measure(role)) is None:
-                self.proposal.doubts.append(f"{self.model} has nothing that {role} measure, so {value!r} is left out.")
+                what = repr(pick.column.header) if pick.column else "the table"
+                self.doubts.append(f"{self.model} has nothing that {role} measure, so {what} is left out.")
                 continue
-            own = {**self.source, **timing, **({"value": value} if value else {}), "measures": measure}
-            series[role] = {"description": _DESCRIPTIONS[role], **own}
-            self.comments |= {("series", role, "time"): "the rows' times"} if timing and len(series) == 1 else {}
-            counted = "the columns are times" if wide else "each row is one event"
-            self.comments["series", role, "value" if value else "file"] = (
-                f"taken for {role}: {why if value else counted}"
-            )
+            series[role] = {"description": MEANINGS[role], **self.source, **timing, **column, "measures": measure}
+            if timing and len(series) == 1:
+                self.comments["series", role, "time"] = "the rows' times"
+            self.comments["series", role, "value" if column else "file"] = f"taken for {role}: {pick.why}"
             self.comments["series", role, "measures"] = f"what {role} are in the model"
         if not series:
-            raise InputError.at(table.file, " ".join(self.proposal.doubts), "Choose another model with --model.")
+            raise InputError.at(table.file, " ".join(self.doubts), "Choose another model with --model.")
         return series
+
+    def _timing(self, table: Table) -> dict[str, Any]:
+        """Return the key ``time``; nothing for a wide table, whose columns are the times."""
+        if "time" in self.source:
+            return {"time": self.source["time"]}
+        if layouts.is_wide(table):
+            return {}
+        if not (times := layouts.time_columns(layouts.named_columns(table))):
+            cause = f"no column seems to hold dates. The columns are: {listed(table.headers)}."
+            raise InputError.at(table.file, cause, 'Name it: time = "column".')
+        return {"time": times[0] if len(times) == 1 else times}
+
+    def _choose(self, table: Table, timing: Mapping[str, Any]) -> Choice:
+        labels = [*layouts.indicator_names(table), self.stem]
+        if not timing:
+            return self._choose_for_wide_table(table, labels)
+        columns = self._survey(timing)
+        if columns.rows_a_time.max() > 1:  # in a line list, the date's name says what happened
+            labels.insert(0, str(timing["time"]))
+        chooser = Chooser(table.file, columns, labels, [role for role in ROLES if self.parts.measure(role)])
+        given = {role: self._column_named(header, f"--{role}", table, columns) for role, header in self.headers.items()}
+        if len(chosen := [column for column in given.values() if column]) > len(set(chosen)):
+            raise InputError.at(table.file, "one column is named for two kinds of data.", "Name each column once.")
+        if "value" not in self.source:
+            choice = chooser.choose(given)
+        elif chosen:
+            raise InputError.at("--key value", "another option names a column too.", "Leave out --key value.")
+        else:
+            column = self._column_named(str(self.source["value"]), "--key value", table, columns, can_be_none=False)
+            assert column is not None
+            choice = chooser.choose_role(column, given)
+        if choice.questions:
+            self._refuse_rows_of_one_time(timing, columns)
+            raise InputError(*choice.questions)
+        return choice
+
+    def _choose_for_wide_table(self, table: Table, labels: list[str]) -> Choice:
+        """The table is one series, so any word after an option, as in ``--deaths all``, says what it counts."""
+        asked = [role for role, header in self.headers.items() if header != NO_COLUMN]
+        if len(asked) > 1:
+            cause = "the columns are times, so the table is one series."
+            raise InputError.at(table.file, cause, f"Give only one of {listed(f'--{role}' for role in asked)}.")
+        roles = asked or next((name.roles for name in map(ColumnName, labels) if name.roles), ("cases",))
+        if len(roles) > 1:
+            cause = "the columns are times, and nothing says whether they hold admissions or beds in use."
+            raise InputError.at(table.file, cause, "Add --admissions all, or --beds all.")
+        return Choice({roles[0]: Pick(None, "the columns are times")})
+
+    def _survey(self, timing: Mapping[str, Any]) -> Columns:
+        keys = {key: value for key, value in self.source.items() if key != "value"}
+        section = Section({**keys, **timing}, "init", Problems(), ("series", "data"))
+        entries = SourceRows(section, Files(Path(), self.opened)).entries
+        section.problems.raise_if_any()
+        assert entries is not None
+        return survey(entries, list(self.source.get("where", ())))
+
+    def _column_named(
+        self, header: str, option: str, table: Table, columns: Columns, can_be_none: bool = True
+    ) -> Candidate | None:
+        if can_be_none and header.casefold() == NO_COLUMN and not table.has(header):
+            return None
+        name = table.column(header, option).name
+        known = next((candidate for candidate in columns.candidates if candidate.header == name), None)
+        # Of a column that does not look like numbers, the study's reader will say which cells are wrong.
+        return known or Candidate(ColumnName(name), np.full(len(columns.rows_a_time), np.nan), Form.COUNT, None, False)
+
+    def _refuse_rows_of_one_time(self, timing: Mapping[str, Any], columns: Columns) -> None:
+        """Which rows are meant comes before which column, since the columns are judged by those rows."""
+        if columns.rows_a_time.max() > 1 and not self.source.get("sum") and columns.candidates:
+            keys = {**self.source, **timing, "value": columns.candidates[0].header}
+            section = Section(keys, "init", Problems(), ("series", "data"))
+            SourceRows(section, Files(Path(), self.opened)).timeline("any", counts=False)
 
     def _settle_kinds(self, series: dict[str, dict[str, Any]], study: Study) -> None:
         for read in study.series:
-            entry, seen = series[read.name], read.values[~np.isnan(read.values)]
-            name = entry.get("value", "")
-            rising = (
-                len(seen) > 2 and roles.says_total(name) and np.mean(np.diff(seen) >= 0) > 0.9 and seen[-1] > seen[0]
-            )
-            totals = read.counts_events and (name or "time" not in entry) and not roles.says_new(name)
-            if totals and (rising or looks_cumulative(seen)):
-                if not (roles.says_total(name) or "cumulative" in entry) and np.all(np.diff(seen) > 0):
-                    self.proposal.doubts.append(
-                        f"The {read.name} only rise, so they are taken as a total. If not, remove 'cumulative'."
-                    )
-                entry.setdefault("cumulative", True)
-                self.comments["series", read.name, "cumulative"] = (
-                    "it hardly ever falls, so it seems to be a running total"
-                )
-            if np.any(seen % 1) and "noise" not in entry:
+            entry, column = series[read.name], self.choice.picks[read.name].column
+            if read.counts_events and column and not {"rolling", "cumulative"} & entry.keys():
+                self._settle_rolling_sum(entry, read, column)
+            if read.counts_events and (column or "time" not in entry) and not entry.get("rolling"):
+                self._settle_running_total(entry, read)
+            seen = read.values[~np.isnan(read.values)]
+            is_rate = column is not None and column.form >= Form.RATE
+            if (np.any(seen % 1) or is_rate) and "noise" not in entry:
                 entry["noise"] = "lognormal" if seen.min() > 0 and "cumulative" not in entry else "normal"
-                self.comments["series", read.name, "noise"] = "these are not whole numbers"
-                self.proposal.doubts.append(
-                    f"If {name!r} is a rate, scale 'measures' to match, as in \"1e5 * onset / N\"."
-                )
+                self.comments["series", read.name, "noise"] = "these are not counts"
+                self._settle_scale(entry, read.name, column)
+
+    def _settle_rolling_sum(self, entry: dict[str, Any], read: Series, column: Candidate) -> None:
+        """Only a name tells a sum from a rounded average. Of values that roll under a plain name, the study warns."""
+        if column.name.says_estimate:
+            return
+        window = rolling_window(read.values, read.period, column.header)
+        if window is None and column.form == Form.ROLLING_SUM and read.period == "day":
+            window = 7
+        if window and (column.form == Form.ROLLING_SUM or column.name.has(rf"{window}|days?|weeks?")):
+            entry["rolling"] = window
+            self.comments["series", read.name, "rolling"] = (
+                f"each row seems to add up the last {window} rows' {read.name}"
+            )
+            self.doubts.append(
+                f"{column.header!r} is taken for a rolling sum of {window} rows, so only sums that do not overlap are "
+                "fitted. If each row is that period's own count, draft again with --key rolling=false."
+            )
+
+    def _settle_running_total(self, entry: dict[str, Any], read: Series) -> None:
+        name, seen = ColumnName(entry.get("value", "")), read.values[~np.isnan(read.values)]
+        if "cumulative" in entry or name.says_new or name.says_estimate:
+            return
+        if not (name.says_running_total or column_values.is_running_total(seen, name.says_total)):
+            return
+        if not name.says_total and np.all(np.diff(seen) > 0):
+            self.doubts.append(f"The {read.name} only rise, so they are taken as a total. If not, remove 'cumulative'.")
+        entry["cumulative"] = True
+        self.comments["series", read.name, "cumulative"] = "it hardly ever falls, so it seems to be a running total"
+
+    def _settle_scale(self, entry: dict[str, Any], role: str, column: Candidate | None) -> None:
+        header, population = entry.get("value", "the table"), self.parts.population
+        if column and column.name.people_a_rate and population:
+            people = column.name.people_a_rate
+            entry["measures"] = f"{people} * ({entry['measures']}) / {population}"
+            self.comments["series", role, "measures"] = f"what {role} are in the model, for each {people:,} people"
+            self.doubts.append(f"{header!r} is a rate per {people:,} people. Counts would be better, if you have them.")
+        elif column and column.form >= Form.RATE:
+            self.doubts.append(
+                f"{header!r} is {FORM_TEXTS[column.form]}, but the draft fits it as a number of people. Scale "
+                "'measures' to match, as in \"1e5 * onset / N\", before you rely on the fit."
+            )
+        elif column and column.name.says_estimate:
+            self.doubts.append(
+                f"{header!r} is an average or an estimate, which is smoother than counts are, so the fit's intervals "
+                "will be too narrow. Fit the counts themselves, if you have them."
+            )
+        else:
+            self.doubts.append(f"If {header!r} is a rate, scale 'measures' to match, as in \"1e5 * onset / N\".")
 
     def _settle_span(self, study: Study) -> None:
-        longest: Series = max(study.series, key=lambda own: len(own.times))
+        longest: Series = max(study.series, key=lambda series: len(series.times))
         if "start" in self.top or study.clock.origin is None:
             return
-        active = min(own.starts[np.argmax(np.nan_to_num(own.values) > 0)] for own in study.series)
+        active = min(series.starts[np.argmax(np.nan_to_num(series.values) > 0)] for series in study.series)
         quiet = int(np.searchsorted(longest.starts, active))
         first, why = quiet if quiet > 3 else 0, "the rows before it are all zero"
         if len(longest.times) - first > _MOST_PERIODS:
@@ -226,77 +387,46 @@ class _Drafter:
                 f"the last {_RECENT_PERIODS} rows, since shares such as that of cases reported change over longer spans"
             )
         if first:
-            self.top["start"], self.comments["start",] = (
-                study.clock.day_ending(longest.starts[first] + 1e-3).item(),
-                why,
-            )
+            self.top["start"] = study.clock.day_ending(longest.starts[first] + 1e-3).item()
+            self.comments["start",] = why
 
     def _share_reported(self, series: dict[str, dict[str, Any]]) -> None:
         measure = series["cases"]["measures"]
         series["cases"]["measures"] = f"reported * ({measure})" if "+" in measure else f"reported * {measure}"
-        if isinstance(own := self.proposal.parameters.get("reported"), dict) and "varies" in own:
+        if isinstance(reported := self.proposal.parameters.get("reported"), dict) and "varies" in reported:
             series["cases"]["autocorrelated"] = True
             self.comments["series", "cases", "autocorrelated"] = "testing runs high or low for days at a time"
         entry = {"prior": "Beta", "alpha": 5, "beta": 5, "description": REPORTED}
         self.proposal.add("reported", entry, "an assumption, 20% to 80%, which sets the scale of infections")
 
     def _read(self, series: dict[str, dict[str, Any]], lenient: bool = False) -> Study:
-        """``lenient`` accepts any numbers, so that their kind can be judged."""
+        """Read the series, and drop any that is empty in the span. ``lenient`` accepts numbers of any kind."""
         try:
             return self._load({**self.top, "series": series})
         except InputError as error:
+            if self._drop_empty(series, error):
+                return self._read(series, lenient)
             if not (lenient and "whole number" in str(error)):
                 raise
-        return self._load({**self.top, "series": {name: {"noise": "normal", **own} for name, own in series.items()}})
+        relaxed = {name: {"noise": "normal", **entry} for name, entry in series.items()}
+        study = self._read(relaxed)
+        for name in series.keys() - relaxed.keys():
+            del series[name]
+        return study
+
+    def _drop_empty(self, series: dict[str, dict[str, Any]], error: InputError) -> bool:
+        """An office may start a column late, or give it up. Return whether any series was dropped for that."""
+        places = [problem.place for problem in error.problems if problem.cause.startswith("no value lies")]
+        empty = [role for role in series if any(f"series.{role}" in place for place in places)]
+        if not empty or len(empty) == len(series) or self.headers.keys() & empty:
+            return False
+        for role in empty:
+            self.doubts.append(
+                f"{series.pop(role)['value']!r} has no value in the span that is fitted, and is left out."
+            )
+            for path in [path for path in self.comments if path[:2] == ("series", role)]:
+                del self.comments[path]
+        return True
 
     def _load(self, document: Mapping[str, Any]) -> Study:
         return StudyReader(Section(document, "init", Problems()), Path(), {}, self.opened).read()
-
-
-def _unnamed_value(table: Table, columns: list[Column], time: str | list[str]) -> str | None:
-    """Return the first column of numbers that may be counts; None for a line list."""
-    numeric = [own.name for own in columns if roles.is_numbers(own) and not roles.is_about_people(own.name)]
-    sizes = np.bincount(table.column(time if isinstance(time, str) else time[0], "init").codes)
-    # Groups have a row each for every date, while a line list has any number.
-    return next(iter(numeric), None) if np.mean(sizes == sizes.max()) > 0.6 else None
-
-
-def _relative(path: str, folder: Path) -> str:
-    if Path(path).is_absolute() and not Path(path).resolve().is_relative_to(folder.resolve()):
-        return Path(path).as_posix()
-    try:
-        return Path(os.path.relpath(Path(path).resolve(), folder.resolve())).as_posix()
-    except ValueError:  # another drive
-        return Path(path).resolve().as_posix()
-
-
-def _entry(document: Any, path: tuple[str, ...]) -> Any:
-    return _entry(document[path[0]], path[1:]) if path else document
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {_toml(own)}" for key, own in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "") if isinstance(value, str | bool) else str(value)
-
-
-def _key(name: str) -> str:
-    return name if name.isascii() and name.isidentifier() else _toml(name)
-
-
-def _lines(document: dict[str, Any], comments: Mapping[tuple[str, ...], str], can_plan: bool) -> Iterator[str]:
-    yield "# Drafted by 'epicalib init'. Each comment marks a guess: read them before you rely on the fit."
-    tables = [(), ("parameters",), *(("series", name) for name in document["series"])]
-    for path in tables:
-        yield from ["", f"[{'.'.join(path)}]"] if path else []
-        for key, value in _entry(document, path).items():
-            if path or not isinstance(value, Mapping):
-                line = f"{_key(key)} = {_toml(value)}"
-                yield f"{line:<34} # {comments[*path, key]}" if (*path, key) in comments else line
-        if path == ("parameters",):
-            yield "# One that is not listed keeps the model's value. A number fixes it; between = [a, b] estimates it."
-    if can_plan:
-        yield from ["", "# For a plan, check the model's costs, and remove the next two #.", "# [control]"]
-        yield "# horizon = 90"

@@ -128,7 +128,6 @@ def test_the_assumed_share_admitted_leaves_room_for_unreported_infections(write,
     [
         ("beds_available,beds_occupied", {"beds": "beds_occupied"}, None),
         ("suspected_cases,confirmed_cases", {"cases": "confirmed_cases"}, "'suspected_cases' left out"),
-        ("cases_male,cases_female", {"cases": "cases_male"}, "'cases_female' left out"),
         ("case_no,cases", {"cases": "cases"}, None),
     ],
 )
