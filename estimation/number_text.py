@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 
@@ -59,6 +60,12 @@ def with_error(value: float, error: float) -> str:
 def with_interval(centre: Any, lower: Any, upper: Any) -> str:
     value, interval = estimate(centre, lower, upper)
     return value if interval in ("–", f"{value} to {value}") else f"{value} ({interval})"
+
+
+def whole_with_interval(centre: Any, lower: Any, upper: Any) -> str:
+    """Like :func:`with_interval`, for people or events, of which there are no fractions."""
+    whole = [value if is_missing(value) or math.isinf(value) else round(value) for value in (centre, lower, upper)]
+    return re.sub(r"\.0+\b", "", with_interval(*whole))
 
 
 def chance(share: float, draws: int = 1000) -> str:

@@ -139,8 +139,9 @@ def report(
     Example: epicalib report results
     """
     refuse_settings(settings)
-    path = estimation.write_report(folder)
-    finish({"report": str(path)}, as_json, [f"The report is {path}."])
+    results = estimation.load_results(folder)
+    path = estimation.write_report(results)
+    finish({"report": str(path), "warnings": results.edits}, as_json, [f"The report is {path}."])
 
 
 def _run_lines(results: Results, output: Path) -> Iterator[str]:
@@ -163,6 +164,8 @@ def _run_lines(results: Results, output: Path) -> Iterator[str]:
         yield "\nDerived R0, growth and doubling are at the start of the data; with _end in the name, at their end."
     for name, sd in summary["mle"]["penalty_sds"].items():
         yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
+    if sentences := findings.findings(summary, tables):
+        yield from ["", "Findings:", *(f"- {sentence}" for sentence in sentences)]
     yield f"\n{findings.verdict(summary)}\nThe report is {output / 'report.html'}."
 
 
@@ -176,7 +179,10 @@ def _regions_lines(summary: dict[str, Any], output: Path) -> Iterator[str]:
         + [with_interval(*own["estimates"][key].values()) if key in own["estimates"] else "–" for key in shown]
         for name, own in regions.items()
     ]
-    yield from ["", *aligned(["Region", "Status", *shown], rows, words=2), ""]
+    is_derived = any("R_end" in region.get("derived", ()) for region in regions.values())
+    headers = ["R at the end" if name == "R_end" and is_derived else name for name in shown]
+    yield from ["", *aligned(["Region", "Status", *headers], rows, words=2), ""]
     for name, own in summary.get("pooled", {}).get("parameters", {}).items():
-        yield f"{name}: {with_interval(own['median'], own['lower'], own['upper'])}"
+        label = f"{own['description']} ({name})" if own.get("description") else name
+        yield f"{label}: {with_interval(own['median'], own['lower'], own['upper'])}"
     yield f"The index is {output / 'index.html'}."

@@ -17,6 +17,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from estimation.report.wording import ASSUMED, is_assumed
 from simulators.language.model import DAYS_PER_UNIT
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -95,7 +96,8 @@ class Canvas:
 
     def state_title(self, name: str) -> str:
         description = self.model["states"][name]
-        return f"{sentence(description)} ({name})" if description else name
+        title = f"{sentence(description)} ({name})" if description else name
+        return f"{title}: {ASSUMED}" if is_assumed(self.model, name) else title
 
     def band(
         self, panel: Axes, rows: pd.DataFrame, colour: str, label: str, line: str = "median", **style: Any

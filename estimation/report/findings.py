@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from estimation.number_text import chance, is_missing, with_interval
-from estimation.report.grids import Summary, when
+from estimation.report import wording
+from estimation.report.grids import Summary, forecast_text, when
 from estimation.report.plan_text import BASELINE, plan_findings
 from estimation.results.results import fit_converged, misfits
-from simulators.errors import listed
 
 _MOST_SENTENCES = 4
 
@@ -23,9 +24,8 @@ def verdict(summary: Summary) -> str:
             return "Do not rely on the plan: the fit converged, but no plan was found that passes its checks."
         return "Do not rely on these results: the computation did not converge. The warnings say what to try."
     if names := misfits(summary):
-        return (
-            f"Do not rely on these results: the computation converged, but the model does not follow {listed(names)}."
-        )
+        missed = wording.joined([summary["fit"][name].get("description") or name for name in names])
+        return f"Do not rely on these results: the computation converged, but the model does not follow {missed}."
     if "posterior" in summary:
         opening = "The fit converged: its independent chains agree."
     elif summary["mle"]["parameters"]:
@@ -43,84 +43,109 @@ def verdict(summary: Summary) -> str:
 
 
 def findings(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """What was fitted leads: transmission, estimates and the forecast of the data. A plan's figures follow."""
     if not fit_converged(summary):
         return []
     sentences = [*_transmission(summary, tables), *_estimates(summary, tables["parameters"])]
+    sentences += _forecasts(summary, tables)
+    sentences += _left_open(summary, tables["parameters"])
     if (control := summary.get("control")) and control["converged"]:
-        return [*sentences, *plan_findings(control, summary["model"], tables)]
-    return [*sentences, *_forecasts(summary, tables)]
+        sentences += plan_findings(control, summary["model"], tables)
+    return sentences
+
+
+def _with_interval(quantity: Any) -> str:
+    """Give the median of a posterior, or else the MLE."""
+    return with_interval(quantity.get("median", quantity.get("estimate")), quantity.get("lower"), quantity.get("upper"))
 
 
 def _transmission(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     sentences, derived = [], summary.get("posterior", summary["mle"]).get("derived", {})
+
+    def host_to_host(name: str) -> str:
+        if (whole_cycle := derived.get(f"{name}_host_to_host")) is None:
+            return ""
+        return (
+            " That counts one generation, from host to vector or back; from host to host it was "
+            f"{_with_interval(whole_cycle)}."
+        )
+
     if (basic := derived.get("R0")) is not None:
-        value = with_interval(basic.get("median", basic.get("estimate")), basic.get("lower"), basic.get("upper"))
         sentences.append(
-            f"At the start the basic reproduction number was {value}, under the measures then in force and with any "
-            "immunity that the model leaves out."
+            f"At the start the basic reproduction number was {_with_interval(basic)}, under the measures then in force "
+            f"and with any immunity that the model leaves out.{host_to_host('R0')}"
         )
     if "reproduction" in tables and not is_missing((last := tables["reproduction"].iloc[-1])["chance_above_1"]):
-        own = derived.get("R_end", last)  # as in the table of parameters
-        value = with_interval(own.get("median", own.get("estimate")), own["lower"], own["upper"])
+        value = _with_interval(derived.get("R_end", last))  # as in the table of parameters
         sentences.append(
-            f"At the end of the data ({when(last)}) the effective reproduction number was {value}. The chance "
-            f"that it was above 1, where infections grow, is {chance(last['chance_above_1'])}."
+            f"At the end of the data ({when(last)}) the effective reproduction number was {value}."
+            f"{host_to_host('R_end')} The chance that it was above 1, where infections grow, is "
+            f"{chance(last['chance_above_1'])}."
         )
     return sentences
+
+
+def _model_rows(table: pd.DataFrame) -> pd.DataFrame:
+    rows = table.set_index("parameter")
+    return rows[rows["kind"] == "model"] if "kind" in rows else rows.iloc[:0].assign(determined_by="")
 
 
 def _estimates(summary: Summary, table: pd.DataFrame) -> list[str]:
     """Give the rates that were counted and the user's own quantities; or else what the data determine."""
-    unit, rows, sentences = summary["model"]["time_unit"], table.set_index("parameter"), []
-
-    def label(name: str, bare: bool = False) -> str:
-        description = rows["description"].get(name)
-        if bare and description:
-            return (
-                f"{description[0].upper()}{description[1:]}"
-                if re.match("[a-z]{2,} [a-z]", description)
-                else description
-            )
-        return f"The {description} ({name})" if description else name
-
+    model, rows, sentences = summary["model"], table.set_index("parameter"), []
     for name, rate in summary["rates"].items():
         if rate["events"] is not None:
-            value = with_interval(rate["estimate"], rate["lower"], rate["upper"])
-            sentences.append(f"{label(name)} was {value} a {unit}, from {rate['events']:,} recorded events.")
-    own = rows[rows["kind"] == "model"] if "kind" in rows else rows.iloc[:0].assign(determined_by="")
-    known = [name for name in own.index[own["determined_by"] == "data"] if name not in summary["rates"]]
+            description = rows["description"].get(name) or model.get("parameters", {}).get(name)
+            sentences.append(
+                f"{f'The {description}' if description else name} was {_with_interval(rate)} a {model['time_unit']}, "
+                f"from {rate['events']:,} recorded events."
+            )
+    parameters = _model_rows(table)
+    determined = [
+        name for name in parameters.index[parameters["determined_by"] == "data"] if name not in summary["rates"]
+    ]
+    sources = summary["study"].get("derived_from", {})
     asked = [name for name in summary["study"].get("derived", ()) if name in rows.index]
-    for name in asked or (known if "reproduction" not in summary["tables"] else ()):
+    asked.sort(key=lambda name: any(wording.is_assumed(model, source) for source in sources.get(name, ())))
+    for name in asked or (determined if "reproduction" not in summary["tables"] else ()):
         keys = ("median", "lower", "upper") if "median" in rows else ("mle_estimate", "mle_lower", "mle_upper")
-        sentences.append(f"{label(name, True)}: {with_interval(*(rows.loc[name].get(key) for key in keys))}.")
-    sentences = sentences[:_MOST_SENTENCES]
-    if open_ones := list(own.index[own["determined_by"] != "data"]):
-        settled = [name for name in own.index if name not in open_ones]
-        named = [
-            f"{name} ({text})" if (text := rows["description"][name]) and len(settled) < 3 else name for name in settled
-        ]
-        walks = bool((rows["kind"] == "walk").any())
-        opening = (
-            f"Of {len(own)} {'constant ' * walks}parameters, and given the values that were fixed, the data determine "
-            f"only {listed(named)}. They leave"
-            if settled
-            else "The data leave"
-        )
-        ending = "wholly or partly to the priors, which are assumptions" if "posterior" in summary else "open"
-        sentences.append(f"{opening} {listed(open_ones)} {ending}.")
-    return sentences
+        label = rows["description"][name] or name
+        if re.match("[a-z]{2,}( |$)", rows["description"][name] or ""):  # a word, and not a name such as gamma_h
+            label = label[0].upper() + label[1:]
+        value = with_interval(*(rows.loc[name].get(key) for key in keys))
+        sentences.append(f"{wording.marked(model, label, sources.get(name, ()))}: {value}.")
+    return sentences[:_MOST_SENTENCES]
+
+
+def _left_open(summary: Summary, table: pd.DataFrame) -> list[str]:
+    parameters, model = _model_rows(table), summary["model"]
+    is_determined = parameters["determined_by"] == "data"
+    if is_determined.all():
+        return []
+    model = {**model, "parameters": {**model.get("parameters", {}), **parameters["description"].to_dict()}}
+    settled, left_open = (wording.the(model, list(parameters.index[kept])) for kept in (is_determined, ~is_determined))
+    ending = "wholly or partly to the priors, which are assumptions" if "posterior" in summary else "open"
+    if not settled:
+        return [f"The data leave {left_open} {ending}."]
+    kind = "constant parameters" if (table["kind"] == "walk").any() else "parameters"
+    return [
+        f"Of {len(parameters)} {kind}, and given the values that were fixed, the data determine only {settled}. "
+        f"They leave {left_open} {ending}."
+    ]
 
 
 def _forecasts(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    if "forecast_bands" not in tables:
+    if "forecast_bands" not in tables or summary.get("control", {}).get("changes"):  # a what-if has another future
         return []
     last = tables["forecast_bands"].groupby("series", sort=False).tail(1)[: _MOST_SENTENCES - 1]
     sentences = []
     for _, row in last.iterrows():
         check = summary["fit"][row["series"]]
         period = check.get("unit", "").partition("number a ")[2]
-        value = with_interval(row["median"], row["lower"], row["upper"])
-        value = re.sub(r"\.0+\b", "", value) if check.get("unit") != "value" else value  # counts are whole
         moment = f"in the {period} ending {when(row)}" if period else f"at {when(row)}"
-        sentences.append(f"If {BASELINE}, the forecast of {check['description']} {moment} is {value}.")
+        if period == "day" and row.get("date"):
+            moment = f"on {when(row)}"
+        sentences.append(
+            f"If {BASELINE}, the forecast of {check['description']} {moment} is {forecast_text(check, row)}."
+        )
     return sentences

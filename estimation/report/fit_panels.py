@@ -12,9 +12,9 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from estimation.number_text import figure, with_interval
+from estimation.number_text import figure
 from estimation.report.figures import BLUE, GREY, INK, ORANGE, Canvas, log_axis, sentence
-from estimation.report.grids import Summary, when
+from estimation.report.grids import Summary, forecast_text, when
 from estimation.report.panels import Panel
 from simulators.bands import Z95
 
@@ -37,8 +37,7 @@ def fit_panels(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> dict[str
             found["prior_fit"].append(Panel(name, alt, expected, partial(_prior_fit, canvas, expected, labels)))
         if len(ahead := _of(tables, "forecast_bands", name)):
             last = ahead.iloc[-1]
-            value = with_interval(last["median"], last["lower"], last["upper"])
-            alt = f"{title}: the forecast for {when(last)} is {value}."
+            alt = f"{title}: the forecast for {when(last)} is {forecast_text(check, last)}."
             recent = rows[rows["time"] > last["time"] - (1 + _LEAD_IN) * max(np.ptp(ahead["time"]), last["time"] / 20)]
             behind = pd.concat([recent[[key for key in recent if key in (*ahead, "observed")][:4]].dropna(), ahead])
             found["forecast"].append(Panel(name, alt, behind, partial(_forecast, canvas, recent, ahead, labels)))
@@ -153,7 +152,9 @@ def _reproduction(canvas: Canvas, rows: pd.DataFrame, axis: Axes) -> None:
 
 
 def _stays(canvas: Canvas, rows: pd.DataFrame, axis: Axes) -> None:
-    Canvas(canvas.model).dress(axis, f"Stays ended by {rows['transition'].iloc[0]}", "share of stays")
+    name = rows["transition"].iloc[0]
+    title = f"Stays ended by {canvas.model['transitions'].get(name) or name.replace('_', ' ')}"
+    Canvas(canvas.model).dress(axis, title, "share of stays")
     axis.step(rows["length"], rows["observed"], where="post", color=INK, label="observed (Aalen–Johansen)")
     axis.plot(rows["length"], rows["constant_rates"], color=BLUE, label="at constant rates")
     axis.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from estimation.estimators.thresholds import DIVERGENT_SHARE, LEAST_ESS, MOST_R_HAT, MOST_SOLVER_ERROR
-from estimation.number_text import estimate, exact, figure, is_missing, with_interval
+from estimation.number_text import estimate, exact, figure, is_missing, whole_with_interval, with_interval
 from simulators.language.expressions import Formula
 from simulators.language.model import Model
 
@@ -34,6 +34,27 @@ class Grid:
 
 def when(row: pd.Series) -> str:
     return str(row["date"]) if row.get("date") else f"t = {row['time']:g}"
+
+
+def forecast_text(check: Summary, row: Any) -> str:
+    """Give a forecast's median and interval: in whole people, unless the series' values are no counts."""
+    show = with_interval if check.get("unit") == "value" else whole_with_interval
+    return show(row["median"], row["lower"], row["upper"])
+
+
+def series_source(summary: Summary, name: str) -> str:
+    """Say which file and column a series was read from. Earlier releases kept only the file's name."""
+    series = summary["study"]["series"][name]
+    text = series.get("file") or summary["study"].get("sources", {}).get(f"series.{name}", {}).get("file", "")
+    if series.get("column"):
+        text += f", column “{series['column']}”"
+    if series.get("selection"):
+        text += f" ({series['selection']})"
+    if series.get("cumulative"):
+        text += ", read as a running total"
+    if series.get("rolling"):
+        text += f", read as a rolling sum of {series['rolling']} rows"
+    return text
 
 
 def rates_grid(rates: Mapping[str, Any]) -> Grid:
@@ -132,9 +153,18 @@ def series_grid(summary: Summary, fit: pd.DataFrame) -> Grid:
         span = f"{when(seen.iloc[0])} to {when(seen.iloc[-1])}" if len(seen) else "–"
         period = own["period"] + f" {summary['model']['time_unit']}" * own["period"][0].isdigit()
         counts = [check["points"], *(len(own.get(key, ())) for key in ("gaps", "corrections", "censored"))]
-        rows.append([name, span, period, exact(counts[0]), *(exact(n) if n else "–" for n in counts[1:])])
-    headers = ["Series", "Periods ending", "Period", "Values", "Gaps", "Corrections", "Suppressed"]
-    return Grid(headers, rows, 3).without_empty_columns()
+        rows.append(
+            [
+                name,
+                series_source(summary, name),
+                span,
+                period,
+                exact(counts[0]),
+                *(exact(n) if n else "–" for n in counts[1:]),
+            ]
+        )
+    headers = ["Series", "Read from", "Periods ending", "Period", "Values", "Gaps", "Corrections", "Suppressed"]
+    return Grid(headers, rows, 4).without_empty_columns()
 
 
 def sources_grid(sources: Mapping[str, Any]) -> Grid:
@@ -147,6 +177,8 @@ def sources_grid(sources: Mapping[str, Any]) -> Grid:
 
 def transitions_grid(model: Model) -> Grid:
     rows = [[name, own.moves, own.rate.text.replace("**", "^")] for name, own in model.transitions.items()]
+    for name, definition in model.named_expressions.items():
+        rows.append([f"where {name} is", definition.description, definition.formula.text.replace("**", "^")])
     return Grid(["Transition", "Moves", f"Events a {model.time_unit}"], rows, 3)
 
 

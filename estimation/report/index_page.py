@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from estimation.number_text import figure, with_interval
-from estimation.report.figures import BLUE, INK, ORANGE, house_style, png
+from estimation.report.figures import BLUE, INK, ORANGE, house_style, png, sentence
 from estimation.report.grids import Grid, when
 from estimation.report.page import TEMPLATES
 from estimation.report.panels import Panel
@@ -26,6 +26,7 @@ _TITLES = {
     "R0": "Basic reproduction number",
     "derived_R0": "Basic reproduction number",
 }
+_SHORT_TITLES = {_TITLES["R_end"]: "Effective R at the end"}
 _MOST_IN_THE_FOREST = 250
 _MOST_PICTURES = 600
 _MOST_POINTS = 130
@@ -40,6 +41,7 @@ def index_files(folder: Path, summary: Mapping[str, Any]) -> dict[str, bytes]:
     derived = {key for own in regions.values() for key in own.get("derived", own["estimates"])}
     titles = {key: title for key, title in _TITLES.items() if key in derived}  # a parameter may have such a name
     shown = next((key for key in (*titles, *names) if key in names), None)
+    title = titles.get(str(shown)) or sentence(_description(folder, regions, str(shown)))
     rows = [
         {"region": name, **own["estimates"][shown], "fits": own["fits"]}
         for name, own in regions.items()
@@ -51,7 +53,7 @@ def index_files(folder: Path, summary: Mapping[str, Any]) -> dict[str, bytes]:
             .astype({"lower": float, "upper": float})
             .sort_values("estimate", ascending=False, kind="stable")
         )
-        title, top = titles.get(str(shown), str(shown)), table.head(_MOST_IN_THE_FOREST)
+        top = table.head(_MOST_IN_THE_FOREST)
         alt = f"{title}, by region: from {figure(table['estimate'].min(), 2)} to {figure(table['estimate'].max(), 2)}."
         with house_style():
             image = png(
@@ -74,10 +76,19 @@ def index_files(folder: Path, summary: Mapping[str, Any]) -> dict[str, bytes]:
     options = {
         "forest": forest,
         "cards": cards,
-        "shown": shown,
+        "shown": _SHORT_TITLES.get(title, title),
         "pooled": Grid(["Name", "Meaning", "Posterior"], pooled, 2),
     }
     return files | {"index.html": TEMPLATES.get_template("index.html").render(summary=summary, **options).encode()}
+
+
+def _description(folder: Path, regions: Mapping[str, Any], name: str) -> str:
+    """Return what a region's table of parameters calls this one; or else its name."""
+    for region in regions.values():
+        if region["folder"] and (path := folder / region["folder"] / "parameters.csv").is_file():
+            table = read_result_table(path)
+            return next(filter(None, table["description"][table["parameter"] == name].dropna()), name)
+    return name
 
 
 def _forest(table: pd.DataFrame, title: str, threshold: bool, axis: Axes) -> None:
@@ -93,6 +104,10 @@ def _forest(table: pd.DataFrame, title: str, threshold: bool, axis: Axes) -> Non
         axis.axvline(1, color=INK, linestyle=":")
     axis.set_yticks(places, [name if len(name) < 25 else f"{name[:23]}…" for name in table["region"]], fontsize=9)
     axis.set(title=textwrap.fill(title, 36), ylim=(len(table) - 0.3, -0.7))
+
+
+def _axis_end(value: float) -> str:
+    return figure(value, 2) if 0 < abs(value) < 1 else figure(round(value), 2).removesuffix(".0")
 
 
 def _pictures(path: Path, most: int) -> list[dict[str, str]]:
@@ -112,5 +127,5 @@ def _pictures(path: Path, most: int) -> list[dict[str, str]]:
             "line": " ".join(line),
             "dots": "".join(f"M{dot}h0" for dot in dots),
         }
-        pictures.append({"label": f"{name}, {figure(low, 2)} to {figure(high, 2)}", "span": span, **drawing})
+        pictures.append({"label": f"{name}, {_axis_end(low)} to {_axis_end(high)}", "span": span, **drawing})
     return pictures

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from estimation import number_text
 from estimation.report import findings, grids, plan_text
 from estimation.report.panels import Panel, file_stem
 from estimation.report.plots import panels_of, rendered, write_panels
+from estimation.results.description import with_evidence
 from estimation.results.folder import record
 from estimation.results.results import Results
 from simulators.errors import InputError
@@ -43,6 +45,7 @@ def rewrite_report(results: Results, folder: Path) -> Path:
 
 
 def write_report_files(results: Results, folder: Path) -> list[Path]:
+    results = replace(results, summary=dict(with_evidence(results.summary, results.model)))
     panels, model = panels_of(results), results.summary["model"]
     panels.pop("states", None)
     if "projection" in panels:
@@ -60,7 +63,8 @@ def write_report_files(results: Results, folder: Path) -> list[Path]:
 
 
 def notebook_html(results: Results) -> str:
-    return TEMPLATES.get_template("notebook.html").render(summary=results.summary, tables=results.tables)
+    summary = with_evidence(results.summary, results.model)
+    return TEMPLATES.get_template("notebook.html").render(summary=summary, tables=results.tables)
 
 
 def write_images(images: dict[str, bytes], folder: Path) -> list[Path]:

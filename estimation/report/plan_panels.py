@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from estimation.number_text import figure
+from estimation.number_text import figure, whole_with_interval, with_interval
 from estimation.report.figures import BLUE, COLOURS, INK, ORANGE, Canvas, log_axis, sentence
 from estimation.report.grids import Summary
 from estimation.report.panels import Panel
@@ -39,7 +39,9 @@ def plan_panels(
     found["projection"] = []
     for name in dict.fromkeys(name for name in (*model["highlighted"], *model["states"]) if name in model["states"]):
         rows = tables["projection"][tables["projection"]["state"] == name]
-        before, after = (figure(rows[rows["scenario"] == own]["median"].iloc[-1], 2) for own in ("baseline", "plan"))
+        ends = [rows[rows["scenario"] == scenario]["median"].iloc[-1] for scenario in ("baseline", "plan")]
+        show = whole_with_interval if model.get("counts_individuals") else with_interval
+        before, after = (show(end, None, None) for end in ends)
         alt = f"{canvas.state_title(name)}: it ends near {after} with the plan, and near {before} without."
         found["projection"].append(Panel(name, alt, rows, partial(_projection, canvas, rows, name, baseline, control)))
     charts = [

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimation.number_text import chance, exact, figure, span, with_error, with_interval
+from estimation.number_text import chance, exact, figure, span, whole_with_interval, with_error, with_interval
 from estimation.reading.times import DAY, Clock
+from estimation.report import wording
 from estimation.report.grids import Grid, Summary
 from simulators.language.model import DAYS_PER_UNIT
 from simulators.schedules import SEVERAL_OWN
@@ -22,6 +23,7 @@ NO_EFFORT = "controls at baseline"
 
 _MOST_PERIODS = 14
 _MOST_OUTCOMES = 3
+_COMPARED = ("baseline", "plan", "change")
 _WIDE_DRIFT = 5
 _WIDE_OUTCOME = 30
 _PERIOD_DAYS = (1, 2, 7, 14, 30.4375, 91.3125, 365.25, 1826.25)
@@ -39,69 +41,115 @@ def scenario_name(key: str, baseline: str = BASELINE) -> str:
     return _SCENARIOS.get(key, baseline.capitalize())
 
 
-def control_name(name: str, control: Summary, short: bool = False) -> str:
-    description = control["controls"][name]["description"].partition(", " if short else "\n")[0]
+def control_name(name: str, control: Summary) -> str:
+    description = control["controls"][name]["description"].partition("\n")[0]
     return f"{description} ({name})" if description else name
 
 
 def plan_findings(control: Summary, model: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    efforts, plan, draws = [], tables["plan"], control["draws"]
-    changes = "; ".join(f"{name} = {exact(value)}" for name, value in control.get("changes", {}).items())
-    sentences = [
-        f"What follows is a what-if: from the plan's start it takes {changes}, with the plan and without."
-    ] * bool(changes)
+    """What the data inform comes first. What rests on assumed values follows, and says so."""
+    outcomes, draws = _indexed(tables["outcomes"]), control["draws"]
     differs = abs(control["objective"] - control["baseline"]) > 1e-6 * abs(control["baseline"])
-    for name, own in control["controls"].items():
-        mean = _means(plan, name, control["start"] + np.array([0, control["horizon"]]))[0]
-        if np.abs(plan[name] - own["baseline"]).max() < (1e-7 if differs else 1e-3) * (own["upper"] - own["lower"]):
-            efforts.append(f"no change in {control_name(name, control)}")
-        else:
-            most = f"of a possible {exact(own['upper'])}"
-            efforts.append(
-                f"{control_name(name, control, short=True)} at {_level(mean, plan[name])} on average, {most}"
-            )
-    opening = f"For the next {span(control['horizon'], model['time_unit'])}, the plan asks for"
-    sentences += [f"{opening} {'; '.join(efforts)}."] if efforts else []
-    outcomes = _indexed(tables["outcomes"])
     moved = [key for key in highlighted(model) if outcomes.loc[*key, "change"][["lower", "upper"]].any()]
     shown = (moved or highlighted(model))[:_MOST_OUTCOMES]
     if len(deaths := _deaths(model)) <= _MOST_OUTCOMES:  # one kind of death alone would be read as all of them
         shown += [key for key in moved if key[1] in deaths and key not in shown]
-    for key in shown:
-        before, after, change = (_cell(outcomes.loc[*key, scenario]) for scenario in ("baseline", "plan", "change"))
-        hidden = f", a change of {change}" * (before.split()[0] == after.split()[0] and key in moved)
+    assumed = [key for key in shown if wording.is_assumed(model, key[1])]
+
+    def outcome(key: tuple[str, str]) -> str:
+        before, after, change = (_outcome_cell(model, key, outcomes.loc[*key, s]) for s in _COMPARED)
+        text = f"{outcome_label(control, model, *key)}: {before} if {BASELINE}, and {after} with the plan"
+        if before.split()[0] == after.split()[0] and key in moved:
+            text += f", a change of {change}"
+        if factors := model.get("scaled", {}).get(key[1]):
+            text += f". The data do not count these directly, so their scale rests on {wording.the(model, factors)}"
+        return f"{text}."
+
+    sentences = []
+    if changes := control.get("changes"):
+        values = [f"{exact(value)} for {wording.the(model, [name])}" for name, value in changes.items()]
         sentences.append(
-            f"{outcome_label(control, model, *key)}: {before} if {BASELINE}, and {after} with the plan{hidden}."
+            f"What follows is a what-if: from the plan's start it takes {wording.joined(values)}, with the plan and "
+            "without."
         )
+    sentences += _efforts(control, model, tables["plan"], differs)
+    sentences += [outcome(key) for key in shown if key not in assumed]
+    if assumed:
+        sentences.append(_assumptions(control, model, [name for _, name in assumed]))
+        sentences += [outcome(key) for key in assumed]
     broken = {text: share for text, share in control["baseline_chance_limit_broken"].items() if share}
     for text, share in broken.items() if draws > 1 else ():
         sentences.append(
-            f"The chance of breaking the limit {text} is {chance(share, draws)} if {BASELINE}, and "
+            f"The chance {_breach(model, text)} is {chance(share, draws)} if {BASELINE}, and "
             f"{chance(control['chance_limit_broken'][text], draws)} with the plan."
         )
     # A baseline that breaks a limit may well be cheaper, and is no rival.
     if draws > 1 and differs and not broken:
-        share, gains = (
-            control["chance_better"],
-            (control["objective"] > control["baseline"]) == (control["sense"] == "maximize"),
-        )
-        better = f"Cost included, the plan beats current measures with a chance of {chance(share, draws)}."
-        sentences.append(
-            better
-            + " It pays on average, as it gains more where it wins than it costs elsewhere." * (gains and share < 0.6)
-        )
-    ranges = [outcomes.loc[*key, "baseline"] for key in shown]
-    spread = any(0 < _WIDE_OUTCOME * own["lower"] < own["upper"] for own in ranges)
-    if wide := [
-        f"{name} may be anywhere from {figure(own['lower'], 2)} to {figure(own['upper'], 2)}"
-        for name, own in control.get("drift", {}).items()
-        if spread or own["upper"] > _WIDE_DRIFT * own["lower"]
-    ]:
-        sentences.append(
-            "These ranges are very wide. Rates go on drifting as they did, and nobody reacts to a surge: by the "
-            f"plan's end {'; '.join(wide)}. Read them as what to guard against, not as a forecast, and plan again soon."
-        )
-    return sentences
+        sentences.append(_verdict_on_cost(control, bool(assumed)))
+    return sentences + _wide_ranges(control, model, [outcomes.loc[*key, "baseline"] for key in shown])
+
+
+def _efforts(control: Summary, model: Summary, plan: pd.DataFrame, differs: bool) -> list[str]:
+    efforts = []
+    for name, entry in control["controls"].items():
+        mean = _means(plan, name, control["start"] + np.array([0, control["horizon"]]))[0]
+        described = entry["description"].partition("\n")[0].partition(", ")[0] or name
+        least_change = (1e-7 if differs else 1e-3) * (entry["upper"] - entry["lower"])
+        if np.abs(plan[name] - entry["baseline"]).max() < least_change:
+            efforts.append(f"no change in {described}")
+        else:
+            efforts.append(
+                f"{described} at {_level(mean, plan[name])} on average, of a possible {exact(entry['upper'])}"
+            )
+    opening = f"For the next {span(control['horizon'], model['time_unit'])}, the plan asks for"
+    return [f"{opening} {'; '.join(efforts)}."] if efforts else []
+
+
+def _assumptions(control: Summary, model: Summary, names: list[str]) -> str:
+    parameters = list(dict.fromkeys(parameter for name in names for parameter in model["assumed"][name]))
+    text = (
+        f"The figures marked “{wording.ASSUMED}” are assumptions, not findings: no data in this study count them. "
+        f"They rest on assumed values of {wording.the(model, parameters)}."
+    )
+    weighed = " ".join([control.get("integrand", ""), *control["terms"].get("constraints", [])])
+    if set(re.findall(r"\w+", weighed)) & set(names):
+        text += " The plan was chosen by them, so it rests on those values too."
+    return text
+
+
+def _verdict_on_cost(control: Summary, is_assumed: bool) -> str:
+    share = control["chance_better"]
+    opening = "On those assumptions, and cost included" if is_assumed else "Cost included"
+    text = f"{opening}, the plan beats current measures with a chance of {chance(share, control['draws'])}."
+    gains = (control["objective"] > control["baseline"]) == (control["sense"] == "maximize")
+    if gains and share < 0.6:
+        text += " It pays on average, as it gains more where it wins than it costs elsewhere."
+    return text
+
+
+def _wide_ranges(control: Summary, model: Summary, outcomes: list[Any]) -> list[str]:
+    are_wide = any(0 < _WIDE_OUTCOME * outcome["lower"] < outcome["upper"] for outcome in outcomes)
+    wide = [
+        f"{wording.the(model, [name])} may be anywhere from {figure(ends['lower'], 2)} to {figure(ends['upper'], 2)}"
+        for name, ends in control.get("drift", {}).items()
+        if are_wide or ends["upper"] > _WIDE_DRIFT * ends["lower"]
+    ]
+    if not wide:
+        return []
+    return [
+        "These ranges are very wide. Rates go on drifting as they did, and nobody reacts to a surge: by the "
+        f"plan's end {'; '.join(wide)}. Read them as what to guard against, not as a forecast, and plan again soon."
+    ]
+
+
+def _breach(model: Summary, limit: str) -> str:
+    """Complete "The chance ...", in words where the limit is a simple ceiling on a state."""
+    ceiling = re.fullmatch(r"(\w+) *<=? *(\d+(?:\.\d*)?)", limit)
+    if ceiling and model["states"].get(ceiling[1]):
+        text = f"that the {_number_of(model['states'][ceiling[1]])} goes above {exact(float(ceiling[2]))}"
+    else:
+        text = f"of breaking the limit {limit}"
+    return wording.marked(model, text, re.findall(r"\w+", limit))
 
 
 def plan_terms(control: Summary, unit: str) -> list[str]:
@@ -143,13 +191,13 @@ def outcomes_grid(control: Summary, model: Summary, table: pd.DataFrame, baselin
         *((name, "") for name in ("burden", "cost", "objective") if name in set(table["measure"])),
     ]
     rows = [
-        [outcome_label(control, model, *key), *(_cell(outcomes.loc[*key, s]) for s in ("baseline", "plan", "change"))]
+        [outcome_label(control, model, *key), *(_outcome_cell(model, key, outcomes.loc[*key, s]) for s in _COMPARED)]
         for key in keys
     ]
     for text in control["chance_limit_broken"] if control["draws"] > 1 else ():
         shares = [control[key][text] for key in ("baseline_chance_limit_broken", "chance_limit_broken")]
         if any(shares) or set(re.findall(r"\w+", text)) & {*model["states"], *model["transitions"]}:
-            rows.append([_breaking(text), *(chance(share, control["draws"]) for share in shares), "–"])
+            rows.append([_breaking(model, text), *(chance(share, control["draws"]) for share in shares), "–"])
     return Grid(["Outcome", baseline.capitalize(), "With the plan", "Change"], rows)
 
 
@@ -163,19 +211,20 @@ def alternatives_grid(control: Summary, baseline: str = BASELINE) -> Grid:
             limits += f"; the states stay within them in {held:.1%} of draws"
         gains = ["–", "–"] if key == "baseline" else [_cell(own["burden_averted"]), _cell(own["cost"])]
         rows.append([scenario_name(key, baseline), *gains, limits, loss])
-    headers = ["Course", "Burden averted", "Extra cost", "Meets the limits", "Worse than the plan by"]
+    last = "Expected to be worse by" if many else "Worse than the plan by"
+    headers = ["Course", "Burden averted", "Extra cost", "Meets the limits", last]
     return Grid(headers, rows).without_empty_columns()
 
 
 def stochastic_grid(control: Summary, model: Summary, table: pd.DataFrame, baseline: str = BASELINE) -> Grid:
     outcomes, scenarios = _indexed(table), list(dict.fromkeys(table["scenario"]))
     rows = [
-        [outcome_label(control, model, *key), *(_cell(outcomes.loc[*key, own]) for own in scenarios)]
+        [outcome_label(control, model, *key), *(_outcome_cell(model, key, outcomes.loc[*key, s]) for s in scenarios)]
         for key in [*highlighted(model), ("objective", "")]
     ]
     for text in control["stochastic"]["plan"]["chance_limit_broken"]:
         shares = [control["stochastic"][own]["chance_limit_broken"][text] for own in scenarios]
-        rows.append([_breaking(text), *(chance(share, control["stochastic"]["runs"]) for share in shares)])
+        rows.append([_breaking(model, text), *(chance(share, control["stochastic"]["runs"]) for share in shares)])
     return Grid(["On the Markov chain", *(scenario_name(own, baseline) for own in scenarios)], rows)
 
 
@@ -203,7 +252,9 @@ def strategies_grid(rows: Sequence[Mapping[str, Any]], draws: int = 1) -> Grid:
 
     first = "Chance of being best" if "chance_best" in rows[0] else "Objective"
     table = [[" + ".join(row["controls"]) or "none", *cells(row), remark(row)] for row in rows]
-    return Grid(["Strategy", first, "Burden averted", "Extra cost", "ACER", "ICER", ""], table)
+    # A ratio of cost to effect is one of expected values, so here alone the figures are not medians.
+    totals = ["Expected burden averted", "Expected extra cost"] if draws > 1 else ["Burden averted", "Extra cost"]
+    return Grid(["Strategy", first, *totals, "ACER", "ICER", ""], table)
 
 
 def information_grid(control: Summary) -> Grid:
@@ -217,8 +268,9 @@ def information_grid(control: Summary) -> Grid:
 
 
 def highlighted(model: Summary) -> list[tuple[str, str]]:
-    """Return what the objective and the data name, and any deaths that the model describes as such."""
-    names = dict.fromkeys([*(model["highlighted"] or model["states"]), *_deaths(model)])
+    """Return what the objective and the data name, and any deaths. What rests on assumptions comes last."""
+    names = list(dict.fromkeys([*(model["highlighted"] or model["states"]), *_deaths(model)]))
+    names.sort(key=lambda name: wording.is_assumed(model, name))
     return [("peak" if name in model["states"] else "total", name) for name in names]
 
 
@@ -238,15 +290,31 @@ def outcome_label(control: Summary, model: Summary, measure: str, name: str) -> 
         )
     description = model["states" if measure == "peak" else "transitions"][name]
     if measure == "peak":
-        of = "of " * bool(
-            re.search(r"(people|[^su]s)$", description) and not re.match(r"(in|with|at|on) ", description)
-        )
-        return f"Peak number {of}{description} ({name})" if description else f"Peak of {name}"
-    return f"Total {description}" if description else f"Total of {name}"
+        label = f"Peak {_number_of(description)}" if description else f"Peak of {name}"
+    else:
+        label = f"Total {description}" if description else f"Total of {name.replace('_', ' ')}"
+    kind = model["states" if measure == "peak" else "transitions"]
+    if description and list(kind.values()).count(description) > 1:
+        label += f" ({name})"
+    return wording.marked(model, label, [name])
 
 
-def _breaking(text: str) -> str:
-    return f"Chance of breaking {text}" + ", a budget that need hold only on average" * text.startswith("the total of ")
+def _number_of(description: str) -> str:
+    is_a_noun = re.search(r"(people|[^su]s)$", description) and not re.match(r"(in|with|at|on) ", description)
+    return f"number of {description}" if is_a_noun else f"number {description}"
+
+
+def _breaking(model: Summary, limit: str) -> str:
+    if limit.startswith("the total of "):
+        return f"Chance of breaking {limit}, a budget that need hold only on average"
+    return f"Chance {_breach(model, limit)}"
+
+
+def _outcome_cell(model: Summary, key: tuple[str, str], row: Any) -> str:
+    """A peak or a total is of people or events. The burden and the cost are in the objective's unit."""
+    if key[1] and model.get("counts_individuals"):
+        return whole_with_interval(row["median"], row["lower"], row["upper"])
+    return _cell(row)
 
 
 def _means(plan: pd.DataFrame, name: str, edges: np.ndarray) -> np.ndarray:

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 import platform
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from importlib import metadata
 from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
+import sympy as sp
 
 from estimation.likelihood.unknowns import Unknowns
 from estimation.reading.times import Clock
+from estimation.results.evidence import weigh_evidence
 from estimation.studies.derived import name_beside
 from estimation.studies.priors import Prior
 from estimation.studies.study import Study
@@ -28,7 +31,8 @@ def versions() -> dict[str, str]:
 
 def describe_model(model: Model, highlighted: set[str] | None = None) -> dict[str, Any]:
     """``highlighted`` names the states and transitions that matter most, beside those in the objective."""
-    costed = {name for formula in (model.objective.formulas if model.objective else ()) for name in formula.names}
+    formulas = model.objective.formulas if model.objective else ()
+    costed = {name for formula in formulas for name in model.without_definitions(formula).names}
     ordered = [
         name for names in (costed, highlighted or ()) for name in (*model.states, *model.transitions) if name in names
     ]
@@ -37,8 +41,42 @@ def describe_model(model: Model, highlighted: set[str] | None = None) -> dict[st
         "time_unit": model.time_unit,
         "states": {name: state.description for name, state in model.states.items()},
         "transitions": {name: transition.description for name, transition in model.transitions.items()},
+        "parameters": {name: parameter.description for name, parameter in model.parameters.items()},
         "highlighted": list(dict.fromkeys(ordered)),
+        "counts_individuals": _counts_individuals(model),
     }
+
+
+def _counts_individuals(model: Model) -> bool:
+    """Whether the states are numbers of people, and not shares or percentages of a population."""
+    sizes = list(model.initial_state().values())
+    are_percentages = math.isclose(sum(sizes), 100, rel_tol=0.01) and any(size % 1 for size in sizes)
+    return not (0 < sum(sizes) < 1.5 or are_percentages)
+
+
+def describe_fitted_model(model: Model, study: Study) -> dict[str, Any]:
+    """Like :func:`describe_model`, with the states and transitions that rest on assumptions and not on data."""
+    measured: list[Collection[str]] = []
+    for series in study.series:
+        numerator, denominator = sp.fraction(study.model.expand(series.measures.expr))
+        measured.append(names_in(numerator) | (names_in(denominator) & study.model.parameters.keys()))
+    measured += [[name] for records in study.records for name in records.transitions]
+    measured += [[stays.state] for stays in study.stays]
+    measured += [[state] for state in study.model.states if study.visits]
+    evidence = weigh_evidence(study.model, measured, study.estimated)
+    return describe_model(model, observed_names(study)) | vars(evidence)
+
+
+def with_evidence(summary: Mapping[str, Any], model: Model | None) -> Mapping[str, Any]:
+    """Return a fit's summary with what :func:`describe_fitted_model` adds, which earlier releases did not write."""
+    if model is None or "study" not in summary or "assumed" in summary["model"]:
+        return summary
+    study = summary["study"]
+    added = describe_model(model)
+    if study["series"] and not (study["stays"] or study["events"] or study["visits"]):
+        measured = [re.findall(r"\w+", series["measures"]) for series in study["series"].values()]
+        added |= vars(weigh_evidence(model, measured, [name for name in model.inputs if name not in study["assumed"]]))
+    return {**summary, "model": added | summary["model"]}
 
 
 def observed_names(study: Study) -> set[str]:
@@ -52,6 +90,7 @@ def describe_study(unknowns: Unknowns) -> dict[str, Any]:
     for series in study.series:
         for key in ("time", "value", "start"):
             del data["series"][series.name][key]
+        data["series"][series.name]["file"] = PurePath(series.file).name
     for source in data["sources"].values():  # so that the results are the same wherever the files lay
         source["file"] = PurePath(source["file"]).name
     return {
@@ -63,9 +102,10 @@ def describe_study(unknowns: Unknowns) -> dict[str, Any]:
             "assumed": _assumed(unknowns),
             "estimated": list(study.priors),
             "derived": list(study.derived),
+            "derived_from": {name: sorted(derived.formula.names) for name, derived in study.derived.items()},
             "sha256": {own.path.name: own.sha256() for own in study.originals.values()},
         },
-        "model": describe_model(model, observed_names(study)),
+        "model": describe_fitted_model(model, study),
     }
 
 
