@@ -112,7 +112,8 @@ def rates(
     found = estimation.printed_rates(study) if as_printed else estimation.estimate_rates(study, everything=bool(events))
     results = rates_results(study, found)
     lines = aligned(**vars(rates_grid(found.to_dict())))
-    lines += [] if found.groups is None else ["", *aligned(**vars(groups_grid(found.groups)))]
+    if found.published_groups is not None:
+        lines += ["", *aligned(**vars(groups_grid(found.published_groups)))]
     held = {name: value for rate in found.rates.values() for name, value in rate.assumes.items()}
     if (log := study.event_log) and (log.initial == log.initial[0]).all():
         held |= {f"{state}(0)": value for state, value in zip(study.model.states, log.initial[0], strict=True)}

@@ -115,6 +115,8 @@ def _candidate(column: Column, times: NDArray, time_of_row: NDArray, groups: lis
     is_plainly_named = len(name.roles) == 1 and "beds" not in name.roles and not name.qualifiers
     if objection is None and not is_plainly_named:
         objection = _objection_to_values(column, cells, sums / np.maximum(filled, 1), times, groups)
+    if objection is None and len(cells) > len(times) and column_values.counts_up(cells):
+        objection = "a code or a label"  # such as a line list's case number
     is_flag = bool(np.isin(cells[~np.isnan(cells)], (0, 1)).all())
     return Candidate(name, sums, _form(name, cells, daily), objection, is_flag)
 

@@ -77,14 +77,23 @@ class Chooser:
         choice.picks = {role: Pick(column, "as you asked") for role, column in given.items() if column}
         usable = [candidate for candidate in self.columns.candidates if self._is_usable(candidate, given)]
         named = [candidate for candidate in usable if self._roles_of(candidate)]
+        unnamed = [candidate for candidate in usable if candidate not in named]
+        if unnamed and all(candidate.name.is_vague and candidate.name.says_intensive_care for candidate in named):
+            named, unnamed = [], usable  # the whole may be among the others
         if self._is_line_list(usable) and not choice.picks:
             role = next((name.roles[0] for name in self.labels if name.roles and name.roles != ("beds",)), "cases")
             choice.picks[role] = Pick(None, "each row is one event")
             return choice
         self._choose_named(named, given)
+        self._prefer_counts(unnamed, given)
         self._drop_lesser_series(given)
         if not choice.picks and not choice.questions:
-            self._choose_unnamed([candidate for candidate in usable if candidate not in named], given)
+            self._choose_unnamed(unnamed, given)
+        elif "cases" not in choice.picks and not given:
+            for candidate in self._unbeaten([c for c in unnamed if c.form == Form.COUNT], "cases"):
+                if all(candidate is not pick.column for pick in choice.picks.values()):
+                    hint = f"if it holds cases, add {option('cases', candidate.header)}"
+                    choice.left_out[candidate.header] = f"its name does not say what it counts; {hint}"
         for name in self.columns.unreadable:
             if name.roles and not name.why_not_a_series():
                 choice.doubts.append(
@@ -221,12 +230,25 @@ class Chooser:
         hinted = next((name.roles for name in self.labels if name.roles), ())
         role = next((role for role in (*hinted, *ROLES) if role not in given), "cases")
         if best:
-            self._ask_column(role, best, can_go_without=False, is_role_known=len(hinted) == 1)
+            rivals = [candidate for candidate in unnamed if candidate.form == best[0].form]
+            self._ask_column(role, rivals, can_go_without=False, is_role_known=len(hinted) == 1)
             return
         cause = "no column seems to hold counts of cases, admissions, beds or deaths."
         offers = [(option(role, c.header), self._describe(c)) for c in self.columns.candidates]
         remedy = _offer("If one does, name it:", offers) if offers else "Add a column of counts."
         self.choice.questions.append(Problem(self.file, cause, remedy))
+
+    def _prefer_counts(self, unnamed: list[Candidate], given: Mapping[str, Candidate | None]) -> None:
+        """Replace a rate by the column that it was worked out from, though only the rate's name says what they are."""
+        for role, pick in list(self.choice.picks.items()):
+            if role in given or pick.column is None or pick.column.form < Form.ESTIMATE:
+                continue
+            for candidate in unnamed:
+                if candidate.form == Form.COUNT and column_values.are_proportional(
+                    candidate.values, pick.column.values
+                ):
+                    self.choice.picks[role] = Pick(candidate, f"it is the count behind {pick.column.header}")
+                    break
 
     def _drop_lesser_series(self, given: Mapping[str, Candidate | None]) -> None:
         """Leave out a series that is a mere stand-in, if a better one is there. Fitting both would distort the fit."""

@@ -27,7 +27,7 @@ _INTENSIVE_CARE = r"icu|uti|uci|intensiv\w*|rea|reanimation|critical|ventilat\w*
 _PATIENTS = r"patients?|pacientes|pazienti|pasien|patienten"
 _POSITIVE = r"positives?|pos|positiv[io]s?|positifs?"
 _CASES = (
-    rf"{_POSITIVE}|cases?|confirmed|infections?|infected|incidence|notifications|casi|casos|confirmados|cas|fall|falle"
+    rf"{_POSITIVE}|cases?|conf|confirmed|infections?|infected|incidence|notifications|casi|casos|confirmados|cas|fall|falle"
     r"|faelle|fallzahl|neuinfektionen|kasus|konfirmasi"
 )
 _DISEASES = {
@@ -39,7 +39,7 @@ _DISEASES = {
 }
 
 _NEW = r"new|daily|weekly|monthly|inc|incid|incident|newly|increase|nuovi|novos|nuevos|nouveaux|neue?|baru|harian"
-_RUNNING_TOTAL = r"cum\w*|a[ck]+umul\w*|kumul\w*|ever"
+_RUNNING_TOTAL = r"n?cum\w*|a[ck]+umul\w*|kumul\w*|ever"
 _WHOLE = r"total[ei]?|tot|all|overall|sum|gesamt|insgesamt|todos|semua"
 _PRESENT = r"current\w*|active|prevalen\w*|existing|attivi|attualmente|activos|ativos|aktif|aktuell\w*|used|use"
 _COUNT = r"counts?|numbers?|num|nb|n|values?|observations?|observed|anzahl|numero|nombre|jumlah|valor|valore|wert"
@@ -83,7 +83,7 @@ _PEOPLE_A_RATE = {
 }
 # In capitals, these are more likely the codes of places, as in cases_DC, than the words that they are in small letters.
 _PLACE_CODES = re.compile(r"(?<![A-Za-z])(DC|DE|IN|MA|MV|NB|TX)(?![A-Za-z])")
-_GLUED = re.compile(r"\b(total|new|cum|ili|sari)(?=(total|cases|deaths|conf|rate|tests))")
+_GLUED = re.compile(r"\b(total|new|cum|num|ili|sari)(?=(total|cases|deaths|conf|rate|tests))")
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ class ColumnName:
     def qualifiers(self) -> frozenset[str]:
         """The words that narrow it to a part or a variant, such as an age, a borough or "probable"."""
         general = [_DEATHS, _ADMISSIONS, _BEDS, _HOSPITAL, _USUALLY_BEDS, _USUALLY_ADMISSIONS, _PATIENTS, _CASES]
-        general += [*_DISEASES.values(), _NEW, _RUNNING_TOTAL, _WHOLE, _PRESENT, _COUNT, _FILLER, "conf"]
+        general += [*_DISEASES.values(), _NEW, _RUNNING_TOTAL, _WHOLE, _PRESENT, _COUNT, _FILLER]
         words = [word for word in self.words[1:-1] if not re.fullmatch(_CONNECTIVE, word)]
         words += self.words[:1] + self.words[-1:]
         return frozenset(word for word in words if not re.fullmatch("|".join(general), word))

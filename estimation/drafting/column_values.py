@@ -89,6 +89,12 @@ def agree(first: NDArray, second: NDArray) -> bool:
     return bool(both.sum() >= 3 and size > 0 and np.abs(first - second)[both].sum() <= 0.01 * size)
 
 
+def are_proportional(first: NDArray, second: NDArray) -> bool:
+    """Whether one is a multiple of the other, as a rate is of its count."""
+    both = (first > 0) & (second > 0)
+    return bool(both.any()) and agree(first[both], second[both] * first[both].sum() / second[both].sum())
+
+
 def holds(whole: NDArray, part: NDArray) -> bool:
     """Whether one column is large enough to contain the other."""
     both = ~np.isnan(whole) & ~np.isnan(part)

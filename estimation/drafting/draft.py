@@ -262,6 +262,8 @@ class _Drafter:
         given = {role: self._column_named(header, f"--{role}", table, columns) for role, header in self.headers.items()}
         if len(chosen := [column for column in given.values() if column]) > len(set(chosen)):
             raise InputError.at(table.file, "one column is named for two kinds of data.", "Name each column once.")
+        if any(column.header == self.source.get("value") for column in chosen):
+            del self.source["value"]  # the option names the same column, and says what it holds
         if "value" not in self.source:
             choice = chooser.choose(given)
         elif chosen:

@@ -148,6 +148,10 @@ SETTLED = {
         {"data_iniSE": WEEKS, "casos_est": CASES + 5, "casos_est_max": CASES + 50, "casos": CASES, "nivel": FEW % 4},
         {"cases": "casos"},
     ),
+    "a rate whose count has no telling name": (
+        {"date": WEEKS, "death_rate": FEW / 50, "n": FEW, "m": OTHER},
+        {"deaths": "n"},
+    ),
     "a capacity, and deaths of all causes": (
         {"date": DAYS, "total_beds": BEDS + FEW, "occupied_beds": BEDS, "deaths": FEW + DEATHS, "covid_deaths": DEATHS},
         {"beds": "occupied_beds", "deaths": "covid_deaths"},
@@ -260,7 +264,12 @@ def test_a_column_that_is_empty_in_the_span_is_left_out():
 def test_a_line_lists_flags_are_no_series_and_a_tally_is_no_line_list():
     days = np.repeat(DAYS, FEW)
     people = pd.DataFrame(
-        {"onset": days, "died": RNG.integers(2, size=len(days)), "weight": RNG.normal(70, 9, len(days))}
+        {
+            "case_number": range(len(days)),
+            "onset": days,
+            "died": RNG.integers(2, size=len(days)),
+            "weight": RNG.normal(70, 9, len(days)),
+        }
     )
     assert draft_study(people, population=5e6).study.series[0].values.tolist() == FEW.tolist()
     tally = pd.DataFrame(
