@@ -39,6 +39,7 @@ class AnalysisResults:
             }
             tables["sweep"] = swept.table()
         if varied := self.varied:
+            summary["warnings"] += varied.warnings
             indices = varied.table.set_index("parameter").to_dict("index")
             about = {
                 "outcome": varied.outcome.text,

@@ -43,12 +43,13 @@ class Outcome:
     """``R0``, or one of KINDS around an expression of states, transitions and parameters, over [0, ``until``].
 
     ``total`` is the integral, which for a transition is its number of events. ``equilibrium`` is the value at which the
-    path from the initial state settles.
+    path from the initial state settles. ``warnings`` says what was wrong with the paths of the last call of :meth:`at`.
     """
 
     def __init__(self, model: Model, text: str, until: float, place: str = "--outcome") -> None:
         self.model, self.text, self.until = model, text.strip(), until
         self.kind, self.expr = "R0", sp.S.Zero
+        self.warnings: list[str] = []
         if self.text == "R0":
             if not NextGeneration(model).exists:
                 raise InputError.at(place, "the model has no transmission, so it has no R0.", "Try peak(STATE).")
@@ -71,15 +72,18 @@ class Outcome:
         times = self.until * np.concatenate([[0], np.geomspace(1e-5, 0.1, 300)[:-1], np.linspace(0.1, 1, 361)])
         times = times if self.kind.startswith("peak") else times[[0, -1]]
         counters = {"the total": self.expr} if self.kind == "total" else {}
-        solver = Solver(self.model, times, counters=counters, free=values, tolerance=1e-9, most_steps=200_000)
-        found = np.full(count, np.nan)
+        solver = Solver(
+            self.model, times, counters=counters, free=values, tolerance=1e-9, most_steps=200_000, checked=True
+        )
+        results = np.full(count, np.nan)
         for i in range(count):
             row = {name: float(column[i]) for name, column in values.items()}
             with suppress(SolverError):
-                found[i] = (
+                results[i] = (
                     self._settled(row) if self.kind == "equilibrium" else self._read(times, solver.solve(row), row)
                 )
-        return found
+        self.warnings = solver.warnings("points")
+        return results
 
     def _read(self, times: NDArray, path: NDArray, row: Mapping[str, float]) -> float:
         if self.kind == "total":

@@ -31,11 +31,14 @@ class Sweep:
     outcome: Outcome
     grid: Mapping[str, NDArray]
     results: NDArray
+    path_warnings: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
-        failed = int(np.isnan(self.results).sum())
-        return [f"{self.outcome.text} has no value at {failed} of the {self.results.size} points."] if failed else []
+        warnings = list(self.path_warnings)
+        if failed := int(np.isnan(self.results).sum()):
+            warnings.append(f"{self.outcome.text} has no value at {failed} of the {self.results.size} points.")
+        return warnings
 
     def table(self) -> pd.DataFrame:
         index = pd.MultiIndex.from_product(list(self.grid.values()), names=list(self.grid))
@@ -63,6 +66,7 @@ class GlobalSensitivity:
     table: pd.DataFrame
     samples: int
     seed: int
+    warnings: tuple[str, ...] = ()
 
 
 def sweep(model: ModelSource, grid: Mapping[str, ArrayLike], outcome: str, until: float | None = None) -> Sweep:
@@ -85,7 +89,7 @@ def sweep(model: ModelSource, grid: Mapping[str, ArrayLike], outcome: str, until
     )
     mesh = np.meshgrid(*values.values(), indexing="ij")
     results = prepared.at({name: axis.ravel() for name, axis in zip(values, mesh, strict=True)})
-    return Sweep(prepared.model, prepared, values, results.reshape(mesh[0].shape))
+    return Sweep(prepared.model, prepared, values, results.reshape(mesh[0].shape), tuple(prepared.warnings))
 
 
 def global_sensitivity(
@@ -117,6 +121,7 @@ def global_sensitivity(
         raise InputError.at("--samples", f"{samples:,} does not suit {len(ranges)} inputs.", remedy)
     prepared, seed = _prepared(model, ranges, outcome, until, "--range"), chosen_seed(seed)
     runs: list[tuple[NDArray, NDArray]] = []
+    warnings: list[str] = []
 
     def run(points: NDArray) -> NDArray:
         results = prepared.at(dict(zip(ranges, points, strict=True)))
@@ -126,6 +131,8 @@ def global_sensitivity(
         if not runs and np.ptp(results) <= 1e-8 * np.abs(results).max():
             raise InputError.at("--range", f"{prepared.text} does not change over these ranges.", "Vary other inputs.")
         runs.append((points, results))
+        if not warnings:  # later batches would say the same, with other shares
+            warnings.extend(prepared.warnings)
         return results[np.newaxis]
 
     count, rng = 2 ** math.ceil(math.log2(samples)), np.random.default_rng(seed)
@@ -141,7 +148,7 @@ def global_sensitivity(
     }
     columns |= _sobol_columns(sobol, [results for _, results in runs], len(ranges), rng)
     columns |= partial_rank_correlations(np.hstack([runs[0][0], runs[1][0]]), np.append(runs[0][1], runs[1][1]))
-    return GlobalSensitivity(prepared, pd.DataFrame(columns), count, seed)
+    return GlobalSensitivity(prepared, pd.DataFrame(columns), count, seed, tuple(warnings))
 
 
 def _sobol_columns(sobol: object, results: list[NDArray], inputs: int, rng: np.random.Generator) -> dict[str, list]:
