@@ -86,6 +86,11 @@ def _left_out(system: System, spreading: NextGeneration, value: float) -> list[s
             f"R0 leaves out the imported infections in {listed(importing)}: the part of the flow that remains when "
             "nobody is infected. With those, infection persists even if R0 is below 1."
         )
+    if value == 0 and (at_start := float(spreading.effective(0.0, system.model.initial_state()))) > 0:
+        warnings.append(
+            "R0 is 0 because transmission per infected person vanishes as the infected become few. At the initial "
+            f"state the reproduction number is {at_start:.4g}."
+        )
     if (seeded := float(spreading.basic(seeded_only=True))) < value * (1 - 1e-6):
         warnings.append(
             "R0 is that of a strain or a group with nobody infected at the start. "

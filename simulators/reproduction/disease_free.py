@@ -122,11 +122,11 @@ class DiseaseFree:
             if not sources_of(transition)
             for state in targets_of(transition)
         }
-        first = [state for state in self.susceptibility if state not in recovered]
+        first = self.susceptibility.keys() - recovered
         partly_immune = set()
         for state in (recovered & self.susceptibility.keys()) - born_into:
             earlier = reachable([state], reversed_links(self._links))
-            if any(other in earlier and self.susceptibility[other] >= self.susceptibility[state] for other in first):
+            if any(self.susceptibility[state] < 0.999 * self.susceptibility[other] for other in earlier & first):
                 partly_immune.add(state)
         return [state for state in self.susceptibility if state not in partly_immune]
 

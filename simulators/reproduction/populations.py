@@ -35,8 +35,8 @@ def states_with_exits(model: Model) -> set[str]:
 
 
 def moves_of(model: Model) -> list[Move]:
-    """Return the steps that individuals take. A second target that nobody leaves is a tally, and holds nobody."""
-    with_exits, read = states_with_exits(model), names_in(*model.rates.values())
+    """Return the steps that individuals take. A second target, such as cases so far, is a tally and holds nobody."""
+    with_exits, influential = states_with_exits(model), _influential(model)
     place = {state: i for i, state in enumerate(model.states)}
     sole_targets, feeders = set(), defaultdict(set)
     for transition in model.transitions.values():
@@ -47,14 +47,24 @@ def moves_of(model: Model) -> list[Move]:
             feeders[target].update(sources_of(transition))
 
     def likeness_to_a_tally(state: str) -> tuple[bool, int, bool, int]:
-        return state not in sole_targets, len(feeders[state]), state not in read, place[state]
+        return state not in sole_targets, len(feeders[state]), state not in influential, place[state]
 
     moves = []
     for name, transition in model.transitions.items():
         targets = targets_of(transition)
-        holders = [state for state in targets if state in with_exits] or sorted(targets, key=likeness_to_a_tally)[:1]
+        holders = [state for state in targets if state in with_exits and state in influential]
+        holders = holders or sorted(targets, key=likeness_to_a_tally)[:1]
         moves += [Move(source, target, name) for source in sources_of(transition) for target in holders]
     return moves
+
+
+def _influential(model: Model) -> set[str]:
+    """Return the states that set the rate of a flow out of some other state, and those that lead to them."""
+    setting, links = set(), []
+    for name, transition in model.transitions.items():
+        setting |= (names_in(model.rates[name]) & model.states.keys()) - set(sources_of(transition))
+        links += [(source, target) for source in sources_of(transition) for target in targets_of(transition)]
+    return reachable(setting, reversed_links(links))
 
 
 def reachable(starts: Iterable[str], links: Iterable[Link]) -> set[str]:

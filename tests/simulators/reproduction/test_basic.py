@@ -103,6 +103,19 @@ def test_those_vaccinated_at_the_start_keep_their_partial_protection():
     assert basic == pytest.approx((0.5 * 0.6 + 0.1 * 0.4) / 0.2)
 
 
+def test_a_vaccine_that_only_lowers_infectiousness_leaves_the_unvaccinated_where_they_are():
+    force = "0.5 * (I + 0.2 * J) / 1000"
+    flows = {"catch": ("S", "I", f"S * {force}"), "breakthrough": ("V", "J", f"V * {force}")}
+    flows |= {f"heal {state}": (state, "S", f"0.2 * {state}") for state in "IJ"}
+    basic = NextGeneration(model_of({"S": 600, "I": 0, "V": 400, "J": 0}, flows)).basic()
+    assert basic == pytest.approx(2.5 * (0.6 + 0.2 * 0.4))
+
+
+def test_reports_on_their_way_are_no_people():
+    flows = SIR | {"heal": ("I", {"R": 1, "pending": 1}, "0.2 * I"), "report": ("pending", "reported", "pending")}
+    assert threshold_of(model_of(START | {"pending": 40, "reported": 260}, flows))[0].value == pytest.approx(2.5)
+
+
 def test_with_vaccination_the_other_figure_is_given_too():
     vaccination = {"vaccination": ("S", "R", "0.03 * S")}
     threshold, warnings = threshold_of(model_of(START, SIR | TURNOVER | vaccination))
@@ -166,3 +179,13 @@ def test_with_direct_and_vertical_transmission_too_host_to_host_is_not_the_squar
     }
     threshold, _ = threshold_of(model_of({"Sv": 2000, "Iv": 0} | START, flows))
     assert (threshold.squared, threshold.host_to_host) == (None, pytest.approx(2.5 + 2 * 3 / (1 - 0.2)))
+
+
+def test_an_r0_that_says_little_of_the_initial_state_comes_with_the_figure_that_does(case):
+    case("unseeded_strain")
+    threshold, warnings = threshold_of(load_model("strains_model.toml"))
+    assert threshold.value == pytest.approx(3.5)
+    assert "For those present it is 1.75." in warnings
+    threshold, warnings = threshold_of(model_of(START, SIR | {"catch": ("S", "I", "1e-4 * S * I^2")}))
+    assert threshold.value == 0
+    assert "reproduction number is 3.45." in warnings
