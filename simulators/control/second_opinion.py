@@ -6,6 +6,7 @@ import ctypes
 import itertools
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,6 +38,7 @@ class Lsoda(Solver):
         largest = np.abs(first).max(axis=0)
         least = np.where(first[0] != 0, np.abs(first).min(axis=0), largest)
         floor = 1e-12 * np.maximum(least, 1e-12 * largest) + 1e-30
+        trough_floor = 1e-12 * np.maximum(_trough_depths(first), 1e-280)
         path = np.tile(first[0], (len(grid), 1))
         corners = np.flatnonzero(np.diff(course.sources, axis=0).any(axis=1)) + 1
         for a, b in itertools.pairwise(np.unique([0, *corners, *np.searchsorted(grid, self.breaks), len(grid) - 1])):
@@ -46,12 +48,21 @@ class Lsoda(Solver):
                 continue
             # It refuses a first output that is within rounding of the start.
             times = np.where(grid[a : b + 1] - grid[a] < 1e-13 * abs(grid[b]), grid[a], grid[a : b + 1])
-            try:
-                with warnings.catch_warnings(action="error", category=ODEintWarning):
+            # A state that is filled again from next to nothing defeats so small a tolerance, and does not need it.
+            for atol in (np.where(path[a] > 0, np.minimum(floor, trough_floor), floor), floor):
+                with suppress(ODEintWarning), warnings.catch_warnings(action="error", category=ODEintWarning):
                     path[a : b + 1] = odeint(
-                        derivative, path[a], times, rtol=1e-11, atol=floor, tcrit=times[-1:], mxstep=10**5
+                        derivative, path[a], times, rtol=1e-11, atol=atol, tcrit=times[-1:], mxstep=10**5
                     )
-            except ODEintWarning:
+                    break
+            else:
                 cause = f"a second solver could not follow the plan beyond t = {grid[a]:.6g}."
-                raise SolverError.at(self.model.file, cause, "Check the sizes and units of the rates.") from None
+                raise SolverError.at(self.model.file, cause, "Check the sizes and units of the rates.")
         return path[self.rows]
+
+
+def _trough_depths(path: NDArray) -> NDArray:
+    """Return each column's lowest value between two far higher ones, or infinity if it has no such trough."""
+    before, after = np.maximum.accumulate(path), np.maximum.accumulate(path[::-1])[::-1]
+    in_trough = (path > 0) & (path < 1e-6 * np.minimum(before, after))
+    return np.where(in_trough, path, np.inf).min(axis=0)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
-from simulators import Draws, Solver, load_model, simulate
+from simulators import Draws, Solver, load_model, optimal_plan, simulate
 
 REBOUND = "falls far below one person and then rebounds"
 
@@ -67,6 +67,14 @@ def test_a_stiff_model_follows_the_trough_with_its_gradient():
     assert REBOUND in solver.warnings()[0]
     ahead, behind = (in_logarithms([18], beta=500 + step)[0, 0] for step in (0.05, -0.05))
     assert solver.gradient([[0] * 4, [1, 0, 0, 0]])["beta"] == pytest.approx((ahead - behind) / 0.1, rel=1e-2)
+
+
+def test_a_plan_and_its_second_solver_follow_the_trough():
+    """The plan's numbers are the second solver's. Nothing moves here, so they are those of the path itself."""
+    model = sirs().to_dict() | {"controls": {"u": {"between": [0, 1]}}}
+    plan = optimal_plan(model | {"objective": {"minimize": "I + u^2", "horizon": 18}}, only=[])
+    assert plan.outcomes.states["S"][0, -1] == pytest.approx(in_logarithms([18])[0, 0], rel=1e-6)
+    assert plan.converged and REBOUND in plan.warnings[0]
 
 
 def test_a_trough_beyond_the_smallest_float_is_not_passed_off_as_solved():

@@ -53,11 +53,12 @@ def test_a_state_that_was_below_zero_before_the_end_of_the_data_is_not_forgotten
 
 def test_the_path_to_a_derived_quantity_is_checked_where_no_series_is_fitted(ward):
     ward["transitions"]["transfer"] = {"from": "H", "rate": "10"}
-    stays = pd.DataFrame({"in": [0, 1, 2], "out": [5, 20, 30]})
+    stays = pd.DataFrame({"in": [0, 1, 2], "out": [5, 20, 30], "how": ["home"] * 3})
+    columns = {"enter": "in", "leave": "out", "outcome": "how"}
     study = {
         "model": ward,
         "parameters": {"cure": {"between": [0.01, 1]}},
-        "stays": {"ward": {"file": stays, "state": "H", "start": "in", "end": "out", "transition": "discharge"}},
+        "stays": {"ward": {"file": stays, "state": "H", **columns, "transitions": {"home": "discharge"}}},
         "derived": {"last": {"value": "H", "at": "end"}},
     }
     warnings = estimation.run(study, method="mle", seed=1).warnings
