@@ -17,6 +17,7 @@ _TIMES_THE_NEXT = 4
 _DAYS_A_YEAR = 365.25
 _LONGEST_LIFE = 125 * _DAYS_A_YEAR
 _PLACEHOLDER = 7000 * _DAYS_A_YEAR  # 9999-12-31 is meant, and no slip
+_MONTHS = 60  # days
 _NEIGHBOURS = 20
 # Shares of the time at risk: from the first a rate moves visibly, and from the second too much to pass.
 _VISIBLE, _DECISIVE = 0.02, 0.1
@@ -60,7 +61,9 @@ def outsized_lengths(
         surprising = chance[count - 1] < _SURPRISING
         # With a handful of records nothing is surprising, yet a length of years among days is still a slip.
         if share > (_VISIBLE if slips else _DECISIVE) and (surprising or ordered[count - 1] > 20 * usual):
-            return Suspects(np.sort(indices), share, slips and share > _DECISIVE)
+            # Where other stays last months, a true one of a year and a bit is common enough.
+            beyond_doubt = usual * (days_per_unit or 0) < _MONTHS or ordered[count - 1] > 10 * usual
+            return Suspects(np.sort(indices), share, bool(slips and beyond_doubt and share > _DECISIVE))
     return None
 
 
@@ -72,11 +75,13 @@ def _years_out(days: NDArray, longest_usual: float, either_side: bool) -> NDArra
     return (whole_years_out | (days > _LONGEST_LIFE)) & (days < _PLACEHOLDER)
 
 
-def lone_last_times(last_times: NDArray, open_since: NDArray, events: int, closed_time: float) -> Suspects | None:
+def lone_last_times(
+    last_times: NDArray, open_since: NDArray, events: int, closed_time: float, days_per_unit: float | None
+) -> Suspects | None:
     """Find a few records after a silence at the file's end, through which every open stay would be followed.
 
     ``last_times`` are each record's latest, ``open_since`` the starts of the open stays, and ``closed_time`` the
-    time at risk of the others.
+    time at risk of the others. ``days_per_unit`` is given for dates.
     """
     order = np.argsort(-last_times, kind="stable")
     ordered = last_times[order]
@@ -94,7 +99,9 @@ def lone_last_times(last_times: NDArray, open_since: NDArray, events: int, close
         if (before / (before + added)) ** events * most > _SURPRISING and added < 3 * before:
             continue
         earlier = np.unique(ordered[count:])[-_NEIGHBOURS:]
-        abrupt = len(earlier) > 2 and gap > 5 * np.diff(earlier).max()
+        # Events that merely thin out, as when most people never leave, give a gap that is short beside the file.
+        long = gap > quiet_from - ordered[-1] or gap * (days_per_unit or 0) > 0.75 * _DAYS_A_YEAR
+        abrupt = long and len(earlier) > 3 and gap > 5 * np.diff(earlier).max()
         share = len(waiting) * (ordered[0] - quiet_from) / (before + len(waiting) * (ordered[0] - quiet_from))
         if worst is None or abrupt or not worst.typos:
             worst = Suspects(np.sort(order[:count]), float(share), bool(abrupt))

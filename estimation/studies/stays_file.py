@@ -67,9 +67,11 @@ class StaysReader:
         self.followed_until: str | float | None = None  # set where other regions' rows decided it
         with section.problems.collecting():
             self.outcomes = self._read_outcomes(self.outcome) if self.outcome else np.empty(0, dtype=int)
+        self.sound = False  # a mistake that another source of the same file has shown adds no new problem
         with section.problems.collecting():
             self._read_times()
-        self.sound = len(section.problems) == noted and self.outcome is not None and bool(self.leave or self.duration)
+            has_columns = bool(self.outcome and (self.duration or (self.enter and self.leave)))
+            self.sound = len(section.problems) == noted and has_columns and hasattr(self, "outcomes")
 
     @property
     def dated(self) -> bool:
@@ -179,8 +181,9 @@ class StaysReader:
         if not (is_open := np.isnan(leave)).any():
             return end
         events, closed_time = int(np.sum(self.outcomes != CENSORED)), float(np.nansum(leave - enter))
-        lone = None if self.trusted else lone_last_times(last_times.to_numpy(), enter[is_open], events, closed_time)
-        if lone is not None:
+        days_per_unit = clock.days_per_unit if self.dated else None
+        lone = lone_last_times(last_times.to_numpy(), enter[is_open], events, closed_time, days_per_unit)
+        if lone is not None and not self.trusted:
             others_end = np.delete(last_times.to_numpy(), lone.indices).max()
             rows = rows_text(last_times.index[lone.indices])
             cause = (

@@ -96,6 +96,8 @@ class VisitsReader:
             if self.state and None not in meanings.values():
                 self.states = self._read_states(self.state)
         self.sound = len(section.problems) == noted and all((self.person, self.time, self.state))
+        # A mistake that another source of the same file has shown adds no new problem.
+        self.sound &= len(self.times) > 0 and hasattr(self, "states")
 
     def first_date(self) -> np.datetime64 | None:
         return self.times.days.min() if self.sound and is_dated(self.times.values) else None
