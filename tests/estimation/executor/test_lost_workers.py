@@ -80,6 +80,16 @@ def test_workers_that_nobody_restarts_finish_the_healthy_tasks_first(monkeypatch
 
 
 @pytest.mark.slow
+def test_a_task_that_passes_its_workers_memory_limit_is_told_so(monkeypatch):
+    monkeypatch.setattr(dispatch, "_MOST_DEATHS", 1)
+    greedy = (exec, "import time\nheld = b'x' * 400 * 2**20\ntime.sleep(200)", {})
+    with users_cluster() as cluster, worker_processes(cluster, 1, "--memory-limit", "400MiB"):
+        failure, *healthy = outcomes([greedy, *SQUARES], scheduler=cluster.scheduler_address)
+    assert healthy == [4, 9, 16]
+    assert "passed the memory limit of 400.00 MiB" in failure.cause
+
+
+@pytest.mark.slow
 def test_a_task_that_waits_behind_another_clients_deadly_one_is_not_blamed(monkeypatch):
     monkeypatch.setattr(dispatch, "_PATIENCE_WITH_DEAD_SECONDS", 0.0)
     with users_cluster() as cluster, worker_processes(cluster, 1, "--no-nanny"), Client(cluster) as other:
