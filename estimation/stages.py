@@ -20,7 +20,7 @@ from estimation.projection.futures import derived_warnings
 from estimation.projection.paths import FittedPaths
 from estimation.projection.planning import plan_from_fit, plan_part
 from estimation.projection.predictive import predict, predict_from_priors
-from estimation.projection.quantities import derived_quantities, estimated_quantities
+from estimation.projection.quantities import derived_quantities, estimated_quantities, reproduction_warnings
 from estimation.results.description import describe_study, parameter_table, versions, with_dates
 from estimation.results.formats import RESULTS_FORMAT, plain
 from estimation.results.results import Results
@@ -96,6 +96,7 @@ class _Job:
         elif method == "bayes":
             fit = self._sample(mle)
         self.warnings += learning.walk_warnings(self.unknowns, fit.thetas)
+        self.warnings += reproduction_warnings(self.unknowns, fit.thetas)
         self.warnings += derived_warnings(self.unknowns, fit.thetas)
         summary["converged"], summary["draws"] = fit.converged, {"source": fit.source, "count": len(fit.thetas)}
         try:
@@ -148,6 +149,8 @@ class _Job:
                 drawn = resampling.bootstrap(self.likelihood, mle.peak, bootstrap, self.rng, self.executor)
                 found["bootstrap"] = drawn.to_dict(mle)
             rough = resampling.bound_warnings(found["at_bound"], self.study.priors)
+            undetermined = [name for name, estimate in mle.parameters.items() if not estimate.identifiable]
+            rough += resampling.flat_warnings(undetermined, self.study.priors)  # refits would not move along a ridge
             if rough or not bootstrap:
                 drawn = resampling.normal_draws(self.likelihood, mle, APPROXIMATE_DRAWS, self.rng)
             thetas, source = drawn.thetas, drawn.method

@@ -25,6 +25,26 @@ def boarding_school(data, values):
     return negative_binomial(data["in_bed"], path[1:, 1], values["in_bed_dispersion"])
 
 
+def correlated_counts(counts, mean, sd, rho, longer_memory, offset, most_parts):
+    """One form of the noise that docs/methods.md gives for autocorrelated counts, for a series without gaps."""
+
+    def carry(error, row):
+        count, expected = row
+        surprise = (count - expected * (1 + error)) / (expected + offset)
+        return (rho + longer_memory * (1 - rho)) * error + rho * surprise, error
+
+    mu = mean * (1 + jax.lax.scan(carry, 0.0, (jnp.asarray(counts), mean))[1])
+    weight = rho * (np.arange(len(counts)) > 0)
+    parts = np.append(1, np.clip(counts[:-1] // 2, 1, most_parts))
+    size = 1 / ((1 - weight**2) * (sd**2 / (1 + sd**2 * weight**2) + (1 - 1 / parts) / mu))
+    steps = np.arange(2 * most_parts - 1)[:, np.newaxis]
+    x = np.maximum(parts * (counts - 1) + 1, 0) + steps
+    shares = np.maximum(1 - np.abs(x - parts * counts) / parts, 0)
+    ratios = (x[:-1] + size) / x[1:] * parts * mu / (size + parts * mu)
+    total = shares[0] + (shares[1:] * jnp.cumprod(ratios, axis=0)).sum(axis=0)
+    return (dist.NegativeBinomial2(parts * mu, size).log_prob(x[0]) + jnp.log(total)).sum()
+
+
 def italy(data, values):
     logs = {
         name: jnp.log(jnp.stack([values[f"{name}[{k}]"] for k in range(len(own))]))
@@ -44,10 +64,9 @@ def italy(data, values):
         return (factors / factors.mean())[data["weekdays"][name]]
 
     def autocorrelated(name, mean):
-        scale, rho = jnp.sqrt(values[f"{name}_sd"] ** 2 + 1 / (mean + 1)), values[f"{name}_rho"]
-        z = (np.log(data[name] + 1) - jnp.log(mean + 1)) / scale
-        later = dist.Normal(rho * z[:-1], jnp.sqrt(1 - rho**2)).log_prob(z[1:]).sum()
-        return dist.Normal().log_prob(z[0]) + later - jnp.log(scale * (data[name] + 1)).sum()
+        sd, rho, counts = values[f"{name}_sd"], values[f"{name}_rho"], data[name]
+        forms = [correlated_counts(counts, mean, sd, rho, *form) for form in ((0.0, 0.02, 8), (0.7, 0.25, 1))]
+        return jnp.logaddexp(*forms) - np.log(2)
 
     I0, H0, days = values["I0"], values["H0"], len(data["beds"])
     path = by_diffrax(slopes, jnp.stack([59641488 - 3 * I0 - H0, 2 * I0, I0, H0, 0.0, 0.0]), days)

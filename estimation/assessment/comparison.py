@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from estimation.estimators.libraries import leave_one_out
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.projection.fits import Fit, load_fit
 from estimation.projection.predictive import one_step_ahead
-from estimation.results.results import load_results
+from estimation.results.results import Results, ResultsSource, load_results, misfits
 from estimation.studies.series import Series
 from estimation.studies.study import Study
 from simulators.errors import InputError, listed
@@ -43,18 +43,19 @@ class Ranking:
         return {"warnings": list(self.warnings), **verdict, "fits": self.rows}
 
 
-def compare_fits(folders: Sequence[str | os.PathLike[str]]) -> Ranking:
-    """Rank results folders. Without a posterior for each, or with records among the data, AIC ranks them.
+def compare_fits(folders: Sequence[ResultsSource]) -> Ranking:
+    """Rank results, or their folders. Without a posterior for each, or with records among the data, AIC ranks them.
 
     Parameters
     ----------
     folders
         Two or more, all fitted to the same observations.
     """
-    names = list(dict.fromkeys(os.fspath(folder) for folder in folders))
-    if len(names) < 2:
+    named = _named(folders)
+    if len(named) < 2:
         raise InputError.at("compare", "there is nothing to compare with.", "Give two results folders or more.")
-    fits, summaries = [load_fit(name) for name in names], [load_results(name).summary for name in names]
+    names, fits = list(named), [load_fit(results) for results in named.values()]
+    summaries = [results.summary for results in named.values()]
     studies = [fit.unknowns.study for fit in fits]
     for name, study in zip(names[1:], studies[1:], strict=True):
         if difference := _difference(studies[0], study):
@@ -79,7 +80,37 @@ def compare_fits(folders: Sequence[str | os.PathLike[str]]) -> Ranking:
         rows.sort(key=lambda row: row["aic"])
         rows = [row | {"difference": row["aic"] - rows[0]["aic"]} for row in rows]
     rows = [{"rank": rank, **row} for rank, row in enumerate(rows, start=1)]
+    for row in rows:
+        missed = _not_fitted(named[row["folder"]].summary)
+        row["fits_the_data"] = not missed
+        if missed and row["rank"] == 1:
+            doubts.append(
+                f"Even the first, {row['folder']}, does not fit {listed(missed)}, and scores take it that a model "
+                "holds. Mend the fits before you rank them: see the warnings in their reports."
+            )
+        elif missed:
+            warnings.append(f"{row['folder']} does not fit {listed(missed)}: see the warnings in its report.")
     return Ranking(criterion, rows, converged and not doubts, converged, (*warnings, *doubts))
+
+
+def _named(sources: Sequence[ResultsSource]) -> dict[str, Results]:
+    """Results that have no folder are named by their place in the list."""
+    named = {}
+    for place, source in enumerate(sources, start=1):
+        if isinstance(source, Results):
+            named[str(source.folder or f"fit {place}")] = source
+        else:
+            named[os.fspath(source)] = load_results(source)
+    return named
+
+
+def _not_fitted(summary: Mapping[str, Any]) -> list[str]:
+    stays = [
+        f"the stays {name}"
+        for name, checks in summary.get("stay_checks", {}).items()
+        if not all(check["constant_rate_fits"] for check in checks.values())
+    ]
+    return [*misfits(summary), *stays]
 
 
 def _by_loo(fits: list[Fit], rows: list[dict[str, Any]]) -> list[str]:

@@ -21,7 +21,6 @@ from simulators.bands import Z95
 from simulators.errors import listed
 
 _RESTARTS = 3
-_AT_A_BOUND = 0.1  # as the curvature on the unbounded scale
 
 
 @dataclass(frozen=True)
@@ -116,13 +115,7 @@ def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
     peaks = find_peaks(surface)
     peak, intervals, profiles = _profiled(surface, peaks[0])
     plausible = np.array([peak.x, *(x for own in profiles for x in own.plausible())])
-    traces = {
-        i: profiles[i].trace()
-        for i, own in enumerate(intervals)
-        if abs(peak.curvature[i, i]) < _AT_A_BOUND
-        and max(profiles[i].roots.values()) > 0.1
-        and not math.isfinite(own.upper - own.lower)
-    }
+    traces = {i: profile.trace() for i, profile in enumerate(profiles) if profile.rests_at_bound(intervals[i])}
     theta = surface.scale.natural(peak.x)[0]
     ends = np.reshape([(interval.lower, interval.upper) for interval in intervals], (-1, 2)).T
     with np.errstate(over="ignore", invalid="ignore"):

@@ -7,13 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
 from estimation.estimators import density_kernel, pooled_kernel
 from estimation.estimators.coordinates import Coordinates, Steps
+from estimation.estimators.pooled_peaks import PooledPeaks
 from estimation.estimators.recoordinate import in_coordinates
-from estimation.estimators.search import find_peaks
-from estimation.estimators.surface import Peak, Scale, Surface
+from estimation.estimators.surface import Scale
 from estimation.estimators.targets import CompiledTarget, entries_of, nutpie_model
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.likelihood.unknowns import Unknown
@@ -42,6 +41,7 @@ class PooledTarget:
         self.scale, self.size = Scale(self.shared), int(self.edges[-1]) + len(self.shared)
         self.factors = np.where(self.scale.open, 1 / self.scale.unit, 1.0)[: len(typical)]
         self.spreads = np.array([own.median if isinstance(own, Prior) else own for own in study.spreads.values()])
+        self.peaks = PooledPeaks(likelihoods, self.places, typical, np.abs(self.spreads * self.factors))
         self.deviations = self.edges[:-1, np.newaxis] + np.array(self.places)
         self.steps = [
             replace(own, entries=np.arange(len(region.entries))[own.entries] + first, sd_entry=own.sd_entry + first)
@@ -76,7 +76,7 @@ class PooledTarget:
 
     def compiled(self) -> object:
         """Return nutpie's model, in coordinates in which a normal approximation of the posterior is round."""
-        peak, covariance = self._approximation()
+        peak, covariance = self.peaks.highest.x, self.peaks.highest.covariance
         points = self._unbounded(peak + np.vstack([np.zeros(len(peak)), _NUDGE * np.eye(len(peak))]))
         slopes = (points[1:] - points[0]) / _NUDGE
         coordinates = Coordinates.around(points[0], slopes.T @ covariance @ slopes, self.steps, whitened=True)
@@ -85,32 +85,6 @@ class PooledTarget:
         return replace(
             in_coordinates(self.plain, coordinates), initial_point_func=lambda seed: starts[seed % _STARTS].copy()
         )
-
-    def _approximation(self) -> tuple[NDArray, NDArray]:
-        """Join each region's own peak into one normal, over the regions' surfaces and then the typical values."""
-        count = len(self.names)
-        quantiles = [item.prior.distribution.ppf([0.16, 0.5, 0.84]) for item in self.shared if item.prior]
-        low, middle, high = self.scale.unbounded(np.transpose(quantiles))[:, :count]
-        prior_precision, sds = 4 / (high - low) ** 2, np.abs(self.spreads * self.factors)
-        surfaces = [Surface(own, with_priors=True) for own in self.likelihoods]
-        firsts = np.cumsum([0, *(len(own.unknowns) for own in surfaces)])
-        pooled, typical = firsts[:-1, np.newaxis] + np.array(self.places), firsts[-1] + np.arange(count)
-        centre, widths, peaks = middle, np.sqrt(sds**2 + 1 / prior_precision), list[Peak]()
-        for _ in range(2):
-            for surface, places in zip(surfaces, self.places, strict=True):
-                surface.normal_priors = dict(zip(places, zip(centre, widths, strict=True), strict=True))
-            peaks = [own.climb(peaks[i].x) if peaks else find_peaks(own)[0] for i, own in enumerate(surfaces)]
-            precision = block_diag(*(np.linalg.inv(own.covariance(0.25)) for own in peaks), np.diag(prior_precision))
-            pull = precision @ np.concatenate([*(own.x for own in peaks), middle])
-            for own in pooled:  # the normal that stood in gives way to the hierarchy
-                pull[own] -= centre / widths**2
-                precision[own, own] += 1 / sds**2 - 1 / widths**2
-                precision[typical, typical] += 1 / sds**2
-                precision[own, typical] = precision[typical, own] = -1 / sds**2
-            covariance = Peak(pull, 0.0, precision, True).covariance(min(0.25, prior_precision.min()))
-            mean = covariance @ pull
-            centre, widths = mean[typical], sds
-        return np.concatenate([*(own.x for own in peaks), centre]), covariance
 
     def _unbounded(self, points: NDArray) -> NDArray:
         """Bring rows of the approximation's values to the joint density's, with each spread at its median."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from estimation.estimators.diagnostics import marginals, shortfalls
 from estimation.estimators.pooled_target import PooledTarget
-from estimation.estimators.posterior import Posterior, advice, second_try, solver_error_in
+from estimation.estimators.posterior import Posterior, advice, second_try, solver_error_in, values_text
 from estimation.estimators.sampler import Chains, draw
 from estimation.estimators.thresholds import MOST_SOLVER_ERROR
 from estimation.likelihood.study_likelihood import Likelihood
@@ -69,7 +69,14 @@ def sample_pooled(studies: Mapping[str, Study], seed: int, progress: Callable[[s
         own = {name: marginals(part.variables) for name, part in chains.items()}
         every = marginals(shared) | {f"{key} in {name}": one for name, part in own.items() for key, one in part.items()}
         divergences, total = int(statistics["diverging"].sum()), sampling.chains * sampling.draws
-        if not (troubles := shortfalls(every, divergences, total)) or attempt == 2:
+        troubles = shortfalls(every, divergences, total)
+        missed = target.peaks.missed([part.thetas for part in chains.values()])
+        for region, theta in missed[:1]:
+            where = values_text(likelihoods[region].unknowns.names, theta)
+            troubles.append(
+                f"the posterior has another peak that no chain visited, at {where} in {list(studies)[region]}"
+            )
+        if not troubles or attempt == 2:
             break
         progress(f"Not converged yet: {'; '.join(troubles)}")
         sampling = second_try(sampling, divergences / total, not shortfalls(every, 0, 1))
@@ -79,7 +86,7 @@ def sample_pooled(studies: Mapping[str, Study], seed: int, progress: Callable[[s
     troubles += [f"the ODE solver's error moves a log-likelihood by {max(errors):.2g}"] * (
         not max(errors) <= MOST_SOLVER_ERROR
     )
-    warnings: tuple[str, ...] = (advice(troubles, sampling, 1),) if troubles else ()
+    warnings: tuple[str, ...] = (advice(troubles, sampling, 1 + len(missed)),) if troubles else ()
     note = f"{listed(first.spreads)}: pooled over {len(studies)} regions. The prior shown is a typical region's."
     regions = {
         name: Posterior(

@@ -151,7 +151,7 @@ def sample_posterior(
         judged = _without_constants(parameters, sampler.target.computed)
         troubles = shortfalls(judged, divergences, len(chains.thetas))
         for peak in sampler.missed_peaks(chains.thetas)[:1]:
-            where = listed(f"{name} = {value:.3g}" for name, value in zip(likelihood.unknowns.names, peak, strict=True))
+            where = values_text(likelihood.unknowns.names, peak)
             troubles.append(f"the posterior has another peak that no chain visited, at {where}")
         solver_error = solver_error_in(likelihood, chains.thetas)
         if not solver_error <= MOST_SOLVER_ERROR:
@@ -190,6 +190,10 @@ def _without_constants(parameters: Mapping[str, Marginal], computed: list[str]) 
         for name, own in parameters.items()
         if not (name.partition("[")[0] in computed and own.sd <= 1e-12 * abs(own.mean))
     }
+
+
+def values_text(names: list[str], theta: NDArray) -> str:
+    return listed(f"{name} = {value:.3g}" for name, value in zip(names, theta, strict=True))
 
 
 def second_try(first: Sampling, divergent_share: float, mixed: bool) -> Sampling:

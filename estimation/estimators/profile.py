@@ -18,6 +18,8 @@ _PROBE = 0.2
 _FLAT = 1e-3
 _HIGHER = 0.02
 _CLOSE_ENOUGH = 2e-3
+_AT_A_BOUND = 0.1  # as the curvature on the unbounded scale
+_LEVEL = 0.05  # as √(2·drop)
 
 
 class HigherPeak(Exception):
@@ -79,6 +81,18 @@ class Profile:
                 )
                 ends[side] = x[self.index] + side * (further._reach(side, left) if left > 0 else math.inf)
         return Interval(ends[-1], ends[1], any(map(math.isfinite, ends.values())))
+
+    def rests_at_bound(self, interval: Interval) -> bool:
+        """Whether the profile is level all the way to an open end, and falls towards the other.
+
+        An open end is not enough: a best value inside the range may have one too, but its profile falls both ways.
+        """
+        if abs(self.peak.curvature[self.index, self.index]) >= _AT_A_BOUND or max(self.roots.values()) <= 2 * _LEVEL:
+            return False
+        open_sides = [side for side, end in ((-1, interval.lower), (1, interval.upper)) if math.isinf(end)]
+        return any(
+            max(root for offset, root in self.roots.items() if side * offset >= 0) < _LEVEL for side in open_sides
+        )
 
     def trace(self) -> tuple[NDArray, NDArray]:
         """Return √(2·drop), rising, and the points, on the side where the profile falls furthest."""

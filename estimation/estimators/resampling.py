@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
-from scipy.stats import chi2
 
 from estimation.estimators.mle import MaximumLikelihood
+from estimation.estimators.normal_approximation import approximate_draws
 from estimation.estimators.surface import Peak, Surface
 from estimation.executor import Executor
 from estimation.likelihood.study_likelihood import Likelihood
 from simulators.bands import band
 from simulators.errors import InputError, listed
 
-_LEAST_CURVATURE = 0.1  # flatter than this, a normal would spread over a factor of 500 and more
 _MOST_REPLICATES = 100_000
 _REFITS_A_TASK = 25
 
@@ -54,29 +53,10 @@ class Resamples:
 
 
 def normal_draws(likelihood: Likelihood, mle: MaximumLikelihood, count: int, rng: np.random.Generator) -> Resamples:
-    """Draw on the unbounded scale. Directions in which the likelihood is flat are held still.
-
-    An unknown at its bound stays there in half of the draws. In the others it follows its profile inwards, until
-    √(2·drop) is the size of a standard normal.
-    """
-    surface, peak = Surface(likelihood), mle.peak
-    sizes, directions = np.linalg.eigh(peak.curvature)
-    root = directions[:, sizes > _LEAST_CURVATURE] / np.sqrt(sizes[sizes > _LEAST_CURVATURE])
-    half = rng.standard_normal((count // 2, root.shape[1])) @ root.T
-    centres = np.tile(peak.x, (2 * len(half), 1))
-    for roots, points in mle.traces.values():
-        reach = rng.standard_normal(len(centres))
-        centres[reach > 0] += np.transpose([np.interp(reach[reach > 0], roots, own) for own in points.T]) - peak.x
-    most = chi2.ppf(0.9999, max(root.shape[1] + len(mle.traces), 1))  # twice as far down as a normal would ever go
-
-    def fits(x: NDArray) -> NDArray:
-        return np.array([surface.depth(own)[0] + peak.height < most for own in x], dtype=bool)
-
-    sound = fits(x := centres + np.vstack([half, -half]))
-    if mle.traces:  # far along a profile, the curvature at the peak says nothing
-        again = ~sound & (centres != peak.x).any(axis=1)
-        x[again], sound[again] = centres[again], fits(centres[again])
-    kept = x[sound] if sound.sum() > 1 else np.tile(peak.x, (2, 1))
+    """Draw about the MLE. Where the likelihood is flat, the draws follow the priors."""
+    surface = Surface(likelihood)
+    draws, sound = approximate_draws(surface, mle, count, rng)
+    kept = draws[sound] if sound.sum() > 1 else np.tile(mle.peak.x, (2, 1))
     return Resamples("normal approximation", surface.scale.natural(kept)[0], int(np.sum(~sound)))
 
 
@@ -87,6 +67,16 @@ def bound_warnings(at_bound: Sequence[str], estimated: Collection[str]) -> list[
     return [
         f"The best fit has {listed(names)} at the edge of what is possible, where neither the normal approximation "
         "nor the bootstrap holds. Bands, forecasts and plans from this fit are rough: use the posterior."
+    ]
+
+
+def flat_warnings(undetermined: Sequence[str], estimated: Collection[str]) -> list[str]:
+    """Say where bands rest on priors, of the model's ``estimated`` parameters that the data leave ``undetermined``."""
+    if not (names := [name for name in undetermined if name in estimated]):
+        return []
+    return [
+        f"Where the data cannot determine {listed(names)}, bands and forecasts take their spread from the priors, "
+        "roughly. The posterior does that exactly."
     ]
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,8 +14,8 @@ from numpy.typing import NDArray
 from estimation.estimators.coordinates import Coordinates
 from estimation.estimators.libraries import LOW_RANK, DrawCounter, can_show_a_bar, group, nutpie, quietly
 from estimation.estimators.recoordinate import in_coordinates
-from estimation.estimators.search import find_peaks
-from estimation.estimators.surface import Peak, Surface
+from estimation.estimators.search import find_peaks, is_missed, weighty_peaks
+from estimation.estimators.surface import Surface
 from estimation.estimators.targets import CompiledTarget, Target
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.studies.study import Sampling
@@ -26,7 +25,6 @@ from simulators.progress import Progress
 
 _STARTS = 64
 _DISPERSION = 2.0  # starts lie twice as far from a peak as draws would, so that R-hat has something to find
-_LEAST_SHARE = 0.02
 _NUDGE = 1e-6
 _WAIT_SECONDS = 0.5
 
@@ -46,7 +44,7 @@ class Sampler:
     def __init__(self, likelihood: Likelihood, extend: Callable[[Any], None] | None = None) -> None:
         self.unknowns = likelihood.unknowns
         self.surface = Surface(likelihood, with_priors=True)
-        self.peaks = _weighty(find_peaks(self.surface))
+        self.peaks = weighty_peaks(find_peaks(self.surface))
         self.target: Target
         if extend or likelihood.study.sampling.engine == "pymc":
             from estimation.estimators.pymc_model import PymcTarget  # PyMC is slow to import
@@ -66,12 +64,10 @@ class Sampler:
 
     def missed_peaks(self, thetas: NDArray) -> list[NDArray]:
         """Return the weighty peaks that no draw comes near."""
-        x, missed = self.surface.scale.unbounded(thetas), []
-        reach = len(self.unknowns) + 3 * math.sqrt(2 * len(self.unknowns))  # a chi-squared's mean plus 3 sd
-        for peak in self.peaks if len(self.peaks) > 1 else ():
-            if np.einsum("di,ij,dj->d", x - peak.x, peak.curvature, x - peak.x).min() > reach:
-                missed.append(self.surface.scale.natural(peak.x)[0])
-        return missed
+        if len(self.peaks) == 1:
+            return []
+        scale = self.surface.scale
+        return [scale.natural(peak.x)[0] for peak in self.peaks if is_missed(peak, scale.unbounded(thetas))]
 
     def _coordinates(self) -> Coordinates | None:
         if not (walks := self.target.steps):
@@ -144,9 +140,3 @@ def _wait_briefly(running: Any, file: str) -> Any:
         cause = f"the sampler stopped: {str(error).strip().splitlines()[0]}"
         remedy = "Check that the priors keep every rate and initial state at zero or above, and narrow vague ones."
         raise InputError.at(file, cause, remedy) from error
-
-
-def _weighty(peaks: list[Peak]) -> list[Peak]:
-    """Keep the highest peak, and others that hold a share of the posterior worth having, by Laplace's approximation."""
-    masses = [peak.height + np.linalg.slogdet(peak.covariance(0.25))[1] / 2 for peak in peaks]
-    return [peak for peak, mass in zip(peaks, masses, strict=True) if mass >= masses[0] + math.log(_LEAST_SHARE)]

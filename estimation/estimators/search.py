@@ -1,20 +1,23 @@
-"""Finding the highest peaks of a surface from several starts, or saying why the model cannot give the data."""
+"""Finding the highest peaks of a surface from several starts, and telling which of them some draws have missed."""
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
+from estimation.estimators.impossible_data import refuse_impossible_data
 from estimation.estimators.surface import Peak, Surface
-from estimation.likelihood.study_likelihood import Likelihood
-from simulators.errors import InputError, listed
 
 _SCOUTS = 256
 _STARTS = 8
 _SAME_HEIGHT = 1e-2
+_DISTANCES = (2, 4, 6, 8, 11, 14, 17, 20, 23, 26, 29, 32, 36)  # on the unbounded scale; the last is a factor of 4e15
+_CLEARLY_LOWER = 10.0
+LEAST_SHARE = 0.02  # of the posterior, for a peak that must not be missed
 
 
 def find_peaks(surface: Surface) -> list[Peak]:
@@ -22,16 +25,22 @@ def find_peaks(surface: Surface) -> list[Peak]:
     unknowns = surface.unknowns
     spread = qmc.Halton(len(unknowns), seed=0).random(_SCOUTS) if len(unknowns) else np.empty((0, 0))
     thetas = unknowns.at_quantiles(np.concatenate([np.full((1, len(unknowns)), 0.5), 0.005 + 0.99 * spread]))
-    _refuse_impossible_data(surface.likelihood, thetas)
-    scouts = surface.scale.unbounded(thetas)
-    depths = np.array([surface.depth(x)[0] for x in scouts])
+    points = surface.scale.unbounded(thetas)
+    depths = np.array([surface.depth(x)[0] for x in points])
     chosen = dict.fromkeys([0, *np.argsort(depths)[: _STARTS - 1]])
-    starts = [scouts[i] for i in chosen if math.isfinite(depths[i])]
+    starts = [points[i] for i in chosen if math.isfinite(depths[i])]
+    starts = starts or _better_beyond_priors(surface, points[0])
+    refuse_impossible_data(surface.likelihood, thetas, [surface.scale.natural(x)[0] for x in starts])
+    reached = [surface.climb(x) for x in starts]
+    highest = max(reached, key=lambda peak: peak.height)
+    if not highest.converged or np.any(np.abs(np.diag(highest.curvature)[: len(unknowns.study.priors)]) < 1e-3):
+        # Far from the right value, a parameter may have no slope to follow.
+        reached += [surface.climb(x) for x in _better_beyond_priors(surface, highest.x)]
     peaks: list[Peak] = []
-    for peak in sorted(map(surface.climb, starts), key=lambda peak: -peak.height):
+    for peak in sorted(reached, key=lambda peak: -peak.height):
         if len(peaks) == 1 and peak.converged and not peaks[0].converged and _as_high(peak, peaks[0]):
             peaks[0] = peak
-        elif not peaks or (peak.converged and not any(_same(peak, known) for known in peaks)):
+        elif not peaks or (peak.converged and not any(same_peak(peak, known) for known in peaks)):
             peaks.append(peak)
     return peaks
 
@@ -40,39 +49,40 @@ def _as_high(peak: Peak, other: Peak) -> bool:
     return abs(peak.height - other.height) <= _SAME_HEIGHT
 
 
-def _same(peak: Peak, other: Peak) -> bool:
+def same_peak(peak: Peak, other: Peak) -> bool:
     """Height alone will not do: swapping two rates can give a second peak that is just as high."""
     return _as_high(peak, other) and (peak.x - other.x) @ other.curvature @ (peak.x - other.x) < 1
 
 
-def _refuse_impossible_data(likelihood: Likelihood, thetas: NDArray) -> None:
-    """Name the first observation that the model cannot produce anywhere in the range of the priors."""
-    study, model = likelihood.study, likelihood.study.model
-    tried = [likelihood(theta) for theta in thetas]
-    solved = [found for found in tried if not np.isnan(found.terms).all()]
-    if likelihood.series and not solved:
-        likelihood.solver.solve()  # raises with the cause and the time, if the ODE is at fault
-    for series in likelihood.series if solved else ():
-        rows = likelihood.rows[series.name]
-        means = np.array([found.means[rows] for found in solved])
-        never = ~np.isfinite([found.terms[rows] for found in solved]).any(axis=0)
-        nothing = (means == 0).all(axis=0)
-        if series.noise.family != "normal" or nothing.all():
-            never |= nothing & (series.values > 0)
-        for i in np.flatnonzero(never)[:1]:
-            time = series.times[i]
-            when = f"t = {time:g}" + (f", {study.clock.day_ending(time)}" if study.clock.origin is not None else "")
-            empty = [name for name, value in model.initial_state().items() if value == 0]
-            raise InputError.at(
-                series.file + (f", row {series.rows[i]}" if series.rows[i] else ""),
-                f"series {series.name!r} has {series.values[i]:g} at {when}, but the model gives "
-                f"{series.measures.text} = {means[0, i]:g} there, and no value of the estimated parameters mends that.",
-                (f"These states start empty: {listed(empty)}. " if empty else "")
-                + "Give the initial state a value or a prior, start the study earlier, or check 'measures'.",
-            )
-    if not any(math.isfinite(found.value) for found in tried):
-        raise InputError.at(
-            study.file,
-            f"the data have no likelihood at any of {len(thetas)} points across the priors.",
-            "Check that the priors keep every rate and initial state at zero or above.",
-        )
+def _better_beyond_priors(surface: Surface, centre: NDArray) -> list[NDArray]:
+    """Move each of the model's unknowns alone, ever further each way. Return the points that fit best, if better."""
+    depth_at_centre, better = surface.depth(centre)[0], []
+    for i, side in itertools.product(range(len(surface.unknowns.study.priors)), (-1, 1)):
+        least_depth, best = depth_at_centre - _SAME_HEIGHT, None
+        for distance in _DISTANCES:
+            x = centre.copy()
+            x[i] += side * distance
+            depth = surface.depth(x)[0]
+            if depth < least_depth:
+                least_depth, best = depth, x
+            elif depth > least_depth + _CLEARLY_LOWER:
+                break
+        if best is not None:
+            better.append((least_depth, best))
+    return [x for _, x in sorted(better, key=lambda pair: pair[0])[:_STARTS]]
+
+
+def log_mass(peak: Peak) -> float:
+    """Return the logarithm of the posterior's mass about a peak, by Laplace's approximation, up to a constant."""
+    return float(peak.height + np.linalg.slogdet(peak.covariance(0.25))[1] / 2)
+
+
+def weighty_peaks(peaks: list[Peak]) -> list[Peak]:
+    """Keep the first peak, and others that hold a share of the posterior worth having."""
+    return [peak for peak in peaks if log_mass(peak) >= log_mass(peaks[0]) + math.log(LEAST_SHARE)]
+
+
+def is_missed(peak: Peak, draws: NDArray) -> bool:
+    """Whether none of the ``draws``, on the unbounded scale, comes near the peak."""
+    reach = len(peak.x) + 3 * math.sqrt(2 * len(peak.x))  # a chi-squared's mean plus 3 sd
+    return bool(np.einsum("di,ij,dj->d", draws - peak.x, peak.curvature, draws - peak.x).min() > reach)

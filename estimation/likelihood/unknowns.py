@@ -125,7 +125,8 @@ class Unknowns:
         if not (spreading.exists and len(self)):
             return None
         nudged = thetas[0] * (1 + 1e-4 * np.sqrt(np.arange(2, len(self) + 2)))
-        basic = spreading.basic(self.model_draws(np.vstack([nudged, thetas])).at(np.zeros(1))).ravel()
+        inputs = self.model_draws(np.vstack([nudged, thetas])).at(np.zeros(1))
+        basic = spreading.basic(inputs, seeded_only=True).ravel()
         return basic[1:] if np.isfinite(basic[1:]).all() and np.ptp(basic) > 1e-9 * basic.max() else None
 
     def noise_settings(self, series_name: str, thetas: NDArray) -> dict[str, Any]:

@@ -52,9 +52,7 @@ def test_a_suppressed_count_has_the_chance_of_its_range(third_counts):
     assert np.exp(value) == pytest.approx(third_counts[1][1:5].sum(), rel=1e-8)
 
 
-@pytest.mark.parametrize(
-    "counts", [[3, 1, 0, 0, 5, 7, "", "", 6, "1-4", 2], [2100, 2150, 2120, "", 1990, 2000, 2010]]
-)
+@pytest.mark.parametrize("counts", [[3, 1, 0, 0, 5, 7, "", "", 6, "1-4", 2], [2100, 2150, 2120, "", 1990, 2000, 2010]])
 @pytest.mark.parametrize(("sd", "rho"), [(0.3, 0.6), (0.01, 0.95), (2.0, 0.05)])
 def test_the_gradient_matches_differences(counts, sd, rho):
     likelihood, theta = likelihood_of(counts), np.array([1.1 * counts[0], sd, rho])

@@ -65,3 +65,18 @@ def test_another_sets_typical_value_is_not_taken_for_current(regions, epicalib):
         regions(dict.fromkeys("ABCD", 5000), np.array([0.01, 0.01, 0.05, 0.05]), f"regions = {chosen}", pooled=True)
         found.append(epicalib("run study.toml -o out --seed 1 --json").json["pooled"])
     assert found[0] == found[2] != found[1]
+
+
+@pytest.mark.parametrize("pooled", ["offset", "risk"])
+def test_a_second_peak_that_the_chains_missed_is_reported(regions, write, pooled):
+    """The rate is the same at offset and at 2 − offset, whether that parameter is pooled or another is."""
+    regions(dict.fromkeys("ABC", 50_000))
+    model = Path("model.toml").read_text().replace("risk * N", "risk * N * exp(40 * (offset - 1)^2 - 10)")
+    write("model.toml", model.replace("[states]", "offset = 1\n[states]"))
+    priors = {"offset": 'prior = "Uniform", lower = 0, upper = 2', "risk": "between = [0.0099, 0.0101]"}
+    priors[pooled] += ", pooled = true, spread = 0.05"
+    lines = "\n".join(f"{name} = {{ {prior} }}" for name, prior in priors.items())
+    study = Path("study.toml").read_text().replace("risk = { between = [0.001, 0.1] }", lines)
+    write("study.toml", study + "[sampler]\ndraws = 500\ntune = 300\n")
+    found = sample_pooled({name: load_study("study.toml", region=name) for name in "ABC"}, 1, lambda _: None)
+    assert not found.to_dict()["converged"] and "another peak that no chain visited" in found.warnings[0]
