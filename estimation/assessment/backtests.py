@@ -251,7 +251,7 @@ def _forecasts_warnings(result: Backtest) -> list[str]:
 
 def _doubts(result: Backtest) -> list[str]:
     doubts = []
-    if unsettled := [result.study.clock.label(own["time"]) for own in result.origins if not own["converged"]]:
+    if unsettled := [result.study.clock.label(fit["time"]) for fit in result.origins if not fit["converged"]]:
         doubts.append(f"The fits up to {listed(unsettled)} did not converge. They are scored all the same.")
     scored = result.to_dict()["series"]
     for series in result.study.series:
@@ -260,10 +260,10 @@ def _doubts(result: Backtest) -> list[str]:
                 f"{series.name!r} is not scored, as none of its values lies within the horizon of an origin. Its "
                 f"periods are {series.spacing:.3g} {result.study.model.time_unit}s long."
             )
-    for name, own in scored.items():
-        if (own["relative_wis"] or 0) > 1:
+    for name, summary in scored.items():
+        if (summary["relative_wis"] or 0) > 1:
             doubts.append(f"For {name!r}, assuming no change would have scored better than the model.")
-        if own["all_horizons"]["coverage_95"] < 0.8:
-            share = own["all_horizons"]["coverage_95"]
+        if summary["all_horizons"]["coverage_95"] < 0.8:
+            share = summary["all_horizons"]["coverage_95"]
             doubts.append(f"For {name!r}, only {share:.0%} of the 95% intervals held what came: they are too narrow.")
     return doubts
