@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from simulators.language.expressions import names_in
 from simulators.language.model import Model
 
 _GREEK_COMMANDS = (
@@ -44,8 +45,9 @@ class Notation:
     """``names`` has the LaTeX for each of a model's names. One in a script that pdflatex lacks gets a stand-in."""
 
     def __init__(self, model: Model) -> None:
-        self._entries = {**model.states, **model.parameters, **model.named_expressions, **model.controls}
-        symbols = {name: _as_symbol(name) for name in self._entries}
+        tables = (model.states, model.parameters, model.named_expressions, model.controls)
+        self._descriptions = {name: entry.description for table in tables for name, entry in table.items()}
+        symbols = {name: _as_symbol(name) for name in self._descriptions}
         uses = Counter(symbols.values())
         self.names: dict[str, str] = {}
         self._stand_ins: list[str] = []
@@ -60,13 +62,16 @@ class Notation:
         self._symbols = {sp.Symbol(name): symbol for name, symbol in self.names.items()}
 
     def of(self, expr: sp.Expr, more: Mapping[sp.Symbol, str] | None = None) -> str:
-        return str(sp.latex(expr, symbol_names={**self._symbols, **(more or {})}))
+        # Math mode ignores spaces, so words in a product would run together.
+        has_words = any(re.match(r"[A-Za-z]{2}|\\textit", self.names.get(name, "")) for name in names_in(expr))
+        symbols = {**self._symbols, **(more or {})}
+        return str(sp.latex(expr, symbol_names=symbols, mul_symbol=r"\, " if has_words else None))
 
     def legend(self) -> list[str]:
         """Return a line for each stand-in. The name itself can stand only in a comment."""
         lines = []
         for name in self._stand_ins:
-            meaning = _as_text(self._entries[name].description) or "named in a comment of the source"
+            meaning = _as_text(self._descriptions[name]) or "named in a comment of the source"
             lines.append(f"% {name}\n" + rf"{self.names[name]} &: \text{{{meaning}}}")
         return lines
 

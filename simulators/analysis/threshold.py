@@ -107,7 +107,7 @@ def _formula(system: System, spreading: NextGeneration, known: Mapping[str, floa
         sides = {step: sp.Integer(int(evaluate(step, known))) for step in entry.atoms(sp.Heaviside)}
         return at_baseline(system.model, entry.xreplace(sides)).xreplace(empty)
 
-    new, moves = (matrix.applyfunc(when_free) for matrix in spreading.symbolic_matrices(known))
+    new, moves = (matrix.applyfunc(when_free) for matrix in spreading.symbolic_matrices())
     rows = [i for i in range(new.rows) if any(new.row(i))]
     matrix = (moves.T.LUsolve(new.T).T)[rows, rows].applyfunc(sp.factor)
     matrix = matrix.xreplace(_disease_free(system, spreading, known)).applyfunc(sp.factor)

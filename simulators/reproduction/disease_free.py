@@ -85,7 +85,8 @@ class DiseaseFree:
         Flows of :attr:`protective`, such as vaccination, act only in a population with births, unless ``protection``
         says that they act everywhere or nowhere.
         """
-        known, balanced, without_balance = {**values, **state}, dict(state), []
+        known, balanced = {**values, **state}, dict(state)
+        without_balance: list[str] = []
         settling: list[tuple[list[str], Any]] = []
         left_out = set(self.protective) if protection is False else set()
         for group in self._uninfected_groups:

@@ -196,8 +196,8 @@ class NextGeneration:
                 chosen.add(population)
         return [state for state in self.infected if population_of.get(state) in chosen]
 
-    def symbolic_matrices(self, values: Mapping[str, float]) -> tuple[sp.Matrix, sp.Matrix]:
-        """Return F and V for a first infection, over the states that feed back at ``values``."""
+    def symbolic_matrices(self) -> tuple[sp.Matrix, sp.Matrix]:
+        """Return F and V for a first infection, over the states that can feed back."""
         new, moves = sp.zeros(len(self.infected)), sp.zeros(len(self.infected))
         for flow in self._flows:
             for cause, rate in flow.split.per_person.items():
@@ -207,8 +207,7 @@ class NextGeneration:
                         new[self._place[state], self._place[cause]] += change * limit
                     else:
                         moves[self._place[state], self._place[cause]] -= change * limit
-        numbers = self._matrices({name: np.array([value]) for name, value in values.items()}, 1, NEARLY_NOBODY)
-        counted = np.flatnonzero(numbers.feeding_back(self._feeding_back)[0]).tolist()
+        counted = np.flatnonzero(self._feeding_back).tolist()
         return new[counted, counted], moves[counted, counted]
 
     def _uninfected_sources(self, transition: str) -> list[str]:

@@ -54,7 +54,7 @@ def test_greek_letters_are_commands_and_accented_names_are_text(case, epicalib):
     case("latex_greek")
     text = epicalib("analyze b.toml --latex").out
     assert text.isascii()
-    assert all(part in text for part in (r"\beta \beta_{1}", r"\gamma", r"taxa_{\textit{\'{o}bito}}"))
+    assert all(part in text for part in (r"\beta\, \beta_{1}", r"\gamma", r"taxa_{\textit{\'{o}bito}}"))
 
 
 def test_each_name_has_its_own_symbol():
