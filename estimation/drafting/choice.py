@@ -183,8 +183,8 @@ class Chooser:
             taken |= {role: plain[0]} if plain else {}
         if len(taken) == 2:
             return None
-        if role := self._hospital_role(candidate, candidate.name):
-            return role
+        if settled := self._hospital_role(candidate, candidate.name):
+            return settled
         if candidate.is_running_total and "admissions" in taken:
             if column_values.agree(candidate.per_period, taken["admissions"].values):
                 return None

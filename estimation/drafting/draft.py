@@ -283,7 +283,7 @@ class _Drafter:
         if len(asked) > 1:
             cause = "the columns are times, so the table is one series."
             raise InputError.at(table.file, cause, f"Give only one of {listed(f'--{role}' for role in asked)}.")
-        roles = asked or next((name.roles for name in map(ColumnName, labels) if name.roles), ("cases",))
+        roles = tuple(asked) or next((name.roles for name in map(ColumnName, labels) if name.roles), ("cases",))
         if len(roles) > 1:
             cause = "the columns are times, and nothing says whether they hold admissions or beds in use."
             raise InputError.at(table.file, cause, "Add --admissions all, or --beds all.")
