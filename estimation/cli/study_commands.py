@@ -161,8 +161,6 @@ def _run_lines(results: Results, output: Path) -> Iterator[str]:
     shown += [grids.diagnostics_grid(summary["posterior"])] if "posterior" in summary else []
     for grid in shown:
         yield from ["", *aligned(**vars(grid))] if grid.rows else []
-    if "growth_rate" in summary.get("posterior", summary["mle"])["derived"]:
-        yield "\nDerived R0, growth and doubling are at the start of the data; with _end in the name, at their end."
     for name, sd in summary["mle"]["penalty_sds"].items():
         yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
     if sentences := findings.findings(summary, tables):

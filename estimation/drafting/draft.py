@@ -158,6 +158,7 @@ class _Drafter:
         self.parts, self.opened = ModelParts(load_model(self.model)), dict[str, DataFile]()
         self.top = {"model": self.model} | {key: _as_written(keys.pop(key)) for key in ("start", "end") if key in keys}
         self.source = {"file": data, **({"where": where} if where else {}), **keys}
+        self.already_read: dict[str, Study] = {}
         self.choice, self.proposal = Choice(), Proposal()
         self.comments, self.doubts = self.proposal.comments, self.proposal.doubts
         if model is None:
@@ -403,8 +404,12 @@ class _Drafter:
 
     def _read(self, series: dict[str, dict[str, Any]], lenient: bool = False) -> Study:
         """Read the series, and drop any that is empty in the span. ``lenient`` accepts numbers of any kind."""
+        # A draft reads its series after each step, though most steps change nothing.
+        keys = repr([self.top, {role: {**entry, "file": None} for role, entry in series.items()}])
         try:
-            return self._load({**self.top, "series": series})
+            if keys not in self.already_read:
+                self.already_read[keys] = self._load({**self.top, "series": series})
+            return self.already_read[keys]
         except InputError as error:
             if self._drop_empty(series, error):
                 return self._read(series, lenient)

@@ -91,7 +91,7 @@ def kinds_of(table: pd.DataFrame) -> pd.Series:
 
 
 def parameters_grid(summary: Summary, table: pd.DataFrame, kinds: Collection[str], detailed: bool = True) -> Grid:
-    """Set the three estimators side by side."""
+    """Set the three estimators side by side. The priors are shown if ``detailed``."""
     rows = []
     for _, row in table[kinds_of(table).isin(kinds)].iterrows():
         if "weekday[" in row["parameter"]:  # the factors that these give say the same more plainly
@@ -99,7 +99,7 @@ def parameters_grid(summary: Summary, table: pd.DataFrame, kinds: Collection[str
         name, rate = row["parameter"], summary["rates"].get(row["parameter"], {})
         later = row["time"] > 0
         cells = [name + ("" if is_missing(row["time"]) else f" at {when(row)}")]
-        cells += [row["description"] * (detailed and not later)]
+        cells += ["" if later else row["description"]]
         cells += [row["prior"] if detailed and not later and row["prior"] != "derived" else ""]
         cells += [row.get("determined_by") or ""]
         cells += [with_interval(rate["estimate"], rate["lower"], rate["upper"]) if rate.get("events") else "–"]
