@@ -25,12 +25,12 @@ def boarding_school(data, values):
     return negative_binomial(data["in_bed"], path[1:, 1], values["in_bed_dispersion"])
 
 
-def correlated_counts(counts, mean, sd, rho, longer_memory, offset, most_parts):
+def correlated_counts(counts, mean, sd, rho, longer_memory, most_parts):
     """One form of the noise that docs/methods.md gives for autocorrelated counts, for a series without gaps."""
 
     def carry(error, row):
         count, expected = row
-        surprise = (count - expected * (1 + error)) / (expected + offset)
+        surprise = (count - expected * (1 + error)) / (expected + 0.02)
         return (rho + longer_memory * (1 - rho)) * error + rho * surprise, error
 
     mu = mean * (1 + jax.lax.scan(carry, 0.0, (jnp.asarray(counts), mean))[1])
@@ -65,7 +65,7 @@ def italy(data, values):
 
     def autocorrelated(name, mean):
         sd, rho, counts = values[f"{name}_sd"], values[f"{name}_rho"], data[name]
-        forms = [correlated_counts(counts, mean, sd, rho, *form) for form in ((0.0, 0.02, 8), (0.7, 0.25, 1))]
+        forms = [correlated_counts(counts, mean, sd, rho, *form) for form in ((0.0, 8), (0.7, 1))]
         return jnp.logaddexp(*forms) - np.log(2)
 
     I0, H0, days = values["I0"], values["H0"], len(data["beds"])

@@ -43,7 +43,7 @@ def _forward(
         if upper[i] > y[i]:  # a suppressed count carries nothing over
             error, weight = phi * error, phi * weight
         else:
-            error = phi * error + rho * (y[i] - mu) / (max(mean[i], 0.0) + MEAN_OFFSET[form])
+            error = phi * error + rho * (y[i] - mu) / (max(mean[i], 0.0) + MEAN_OFFSET)
             weight, parts = rho, int(min(max(y[i] // 2.0, 1.0), MOST_PARTS[form]))
 
 
@@ -62,7 +62,7 @@ def _backward(
             phi_bar += weight_bar * weight
             weight_bar *= phi
         else:
-            offset_mean = model_mean + MEAN_OFFSET[form]
+            offset_mean = model_mean + MEAN_OFFSET
             surprise = (y[i] - model_mean * (1.0 + error)) / offset_mean
             rho_bar += error_bar * surprise + weight_bar
             mu_bar -= error_bar * rho / offset_mean

@@ -23,9 +23,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, gammaln, xlogy
 
+MEAN_OFFSET = 0.02  # c: without it, one count where almost none is expected would multiply all that follow
+
 # For each of the two forms, in the order above:
 LONGER_MEMORY = (0.0, 0.7)  # φ = ρ + this·(1 − ρ)
-MEAN_OFFSET = (0.02, 0.25)  # c: without it, one count where almost none is expected would multiply all that follow
 MOST_PARTS = (8, 1)  # see _Prediction
 
 
@@ -76,7 +77,7 @@ class _Errors:
 
     def update(self, model_mean: NDArray, count: NDArray) -> None:
         surprise = count - model_mean * (1 + self.error)
-        self.error = self.phi * self.error + self.rho * surprise / (model_mean + MEAN_OFFSET[self.form])
+        self.error = self.phi * self.error + self.rho * surprise / (model_mean + MEAN_OFFSET)
         self.weight_of_last = self.rho
         self.parts = np.clip(count // 2, 1, MOST_PARTS[self.form]).astype(int)
 
