@@ -51,12 +51,16 @@ def step(
 
 
 @helper
-def stiffness(h: float, n_states: int, stages: NDArray, slopes: NDArray) -> float:
-    """Estimate h times the fastest rate from the last two stages, which share their time (Hairer and Wanner)."""
+def stiffness(h: float, n_states: int, stages: NDArray, slopes: NDArray, floors: NDArray) -> float:
+    """Estimate h times the fastest rate from the last two stages, which share their time (Hairer and Wanner).
+
+    Each state is measured against its own size, as its error is, since a tiny one may be what holds the steps back.
+    """
     rise, run = 0.0, 0.0
-    for m in range(n_states):  # not squared, which would lose a state that has all but vanished
-        rise += abs(slopes[6, m] - slopes[5, m])
-        run += abs(stages[6, m] - stages[5, m])
+    for m in range(n_states):
+        size = abs(stages[6, m]) + floors[m]
+        rise += abs(slopes[6, m] - slopes[5, m]) / size
+        run += abs(stages[6, m] - stages[5, m]) / size
     return h * rise / run if run > 0 else 0.0
 
 

@@ -25,6 +25,7 @@ DERIVATIVE, DERIVATIVE_PULLBACK, OUTPUT, OUTPUT_PULLBACK, STEP, STEP_PULLBACK = 
 LEAST_FOLLOWED = 1e-295  # floats end at 1e-308
 
 _DEEP_FLOOR = 1e-300
+_DEEP_STIFF_TOLERANCE = 1e-7  # asking more of an implicit step would make a long trough take millions of them
 _SHORT_STEP = 1e-10  # as a share of the time
 _STIFF_STEPS = 30
 _AFFORDABLE_STEPS = 3000
@@ -227,12 +228,13 @@ def _march(
             length += 1
         t = end if last else t + size
         for m in range(n):
-            if abs(stage[STAGES - 1, m]) < abs(x[m]):
-                floors[m] = low_floor
+            reached = abs(stage[STAGES - 1, m])
+            if reached < abs(x[m]) or floors[m] < wide_floors[m]:
+                floors[m] = min(low_floor + _DEEP_STIFF_TOLERANCE * reached, wide_floors[m]) if stiff else low_floor
         for m in range(width):
             x[m], slopes[0, m] = stage[STAGES - 1, m], slopes[STAGES - 1, m]
         if not stiff and grid[-1] - t > h * (_AFFORDABLE_STEPS + 20 * (grid.size - piece)):
-            limited = explicit.stiffness(size, n, stage, slopes) > 0.8
+            limited = explicit.stiffness(size, n, stage, slopes, step_floors) > 0.8
             stiff_steps = stiff_steps + 1 if limited else max(0, stiff_steps - 1)
         if len(noted):
             least = LEAST_FOLLOWED if is_deep else 1e3 * (wide_floors[0] if stiff else low_floor)
