@@ -6,13 +6,14 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 _MOST_DAYS, _MOST_LONGER_PERIODS = 10, 4
 _HISTORY, _LEAST_HISTORY = 56, 8
 _LARGEST_SHARE = 0.65  # of what is expected: a smaller shortfall is within the reach of a holiday or a turn
-_BEYOND_CHANCE = 0.002
+_BEYOND_CHANCE = 0.003
+_LEAST_USUAL = 3  # in one period before the end
+_LEAST_EXPECTED = 12  # in the last three periods together
 _DISPERSIONS = (0.002, 0.01, 0.04, 0.15, 0.5)
 # The sd of the change in the growth rate from one period to the next. The least allows for a turn that is yet to show.
 _DAILY_TURNS, _LONGER_TURNS = (0.012, 0.03, 0.08), (0.12, 0.25, 0.5)
@@ -38,25 +39,38 @@ def incomplete_end(values: NDArray, daily: bool) -> Shortfall | None:
         return None
     are_counts = not np.any(values[seen] % 1)
     unit = 1.0 if are_counts else recent.max() / 1000  # rates have no scatter of a known size
-    longest = min(_MOST_DAYS if daily else _MOST_LONGER_PERIODS, len(seen) - _LEAST_HISTORY)
-    shortfall = None
-    for length in range(1, longest + 1):
-        rows = seen[-length - _HISTORY :]
-        counts = values[rows] / unit
-        expected, covariance = _forecast(rows, counts[:-length], daily)
-        if _falls_short(counts[-length:], expected, covariance):
-            shortfall = Shortfall(int(rows[-length]), float(expected[-1] * unit))
-    return shortfall
+    longest = _MOST_DAYS if daily else _MOST_LONGER_PERIODS
+    rows = seen[-longest - _HISTORY :]
+    rows = rows[rows > rows[-1] - 4 * _HISTORY]  # those before a long gap say nothing of the end
+    longest = min(longest, len(rows) - _LEAST_HISTORY)
+    if longest < 1:
+        return None
+    counts = values[rows] / unit
+    forecaster = _Forecaster(rows, counts, daily)
+    for length in range(longest, 0, -1):
+        if np.median(counts[:-length][-7:]) < _LEAST_USUAL:
+            continue
+        expected, covariance = forecaster.forecast(len(rows) - length)
+        if _falls_short(counts[-length:], expected, covariance) and (daily or not _falls_steadily(counts, length)):
+            return Shortfall(int(rows[-length]), float(expected[-1] * unit))
+    return None
 
 
 def _falls_short(counts: NDArray, expected: NDArray, covariance: NDArray) -> bool:
     """Late reports leave every period of the end short, and the last most of all."""
     shares = counts / expected
-    if shares[-1] > _LARGEST_SHARE or shares[0] > 0.85 or shares.max() > 1:
+    if shares[-1] > _LARGEST_SHARE or shares[0] > 0.8 or shares.max() > 1 or expected[-3:].sum() < _LEAST_EXPECTED:
         return False
     weights = expected / expected.sum()
     chance_of_all = _chance_of_so_few(counts.sum(), expected.sum(), weights @ covariance @ weights)
-    return chance_of_all < _BEYOND_CHANCE and _chance_of_so_few(counts[0], expected[0], covariance[0, 0]) < 0.1
+    chance_of_first, chance_of_last = (_chance_of_so_few(counts[i], expected[i], covariance[i, i]) for i in (0, -1))
+    return min(chance_of_all, chance_of_last) < _BEYOND_CHANCE and chance_of_first < 0.15
+
+
+def _falls_steadily(counts: NDArray, length: int) -> bool:
+    """Weeks on end that each lose a like share are a real decline. Late reports cut the last one far more."""
+    first, second = np.diff(np.log(counts[-3:] + 0.5))
+    return bool(length >= 3 and counts[-2] > 0 and first < -0.3 and second > 1.6 * first - 2 / np.sqrt(counts[-1] + 1))
 
 
 def _chance_of_so_few(count: float, mean: float, dispersion: float) -> float:
@@ -66,37 +80,62 @@ def _chance_of_so_few(count: float, mean: float, dispersion: float) -> float:
     return float(betainc(1 / dispersion, count + 1, 1 / (1 + dispersion * mean)))
 
 
-def _forecast(rows: NDArray, history: NDArray, daily: bool) -> tuple[NDArray, NDArray]:
-    """Return the counts expected in the ``rows`` after the ``history``, and the covariance of their logarithms.
+class _Forecaster:
+    """Forecasts the last of some counts from those before them.
 
-    The log of the mean is a trend whose slope is a random walk, plus an effect of the weekday: a Gaussian process,
-    with the settings that make the history most likely.
+    The log of the mean is a trend whose slope is a random walk, plus an effect of the weekday. That is a Gaussian
+    process, whose settings are chosen by their likelihood. One Cholesky factor of each serves for every length of
+    history, as its leading rows are the factor of the earlier counts alone.
     """
-    from scipy.linalg import cho_factor, cho_solve
 
-    known = len(history)
-    times = (rows - rows[0]).astype(float)
+    def __init__(self, rows: NDArray, counts: NDArray, daily: bool) -> None:
+        from scipy.linalg import solve_triangular
+
+        self.times = times = (rows - rows[0]).astype(float)
+        line, bends = 25 + 0.25 * np.outer(times, times), _bends(times)
+        lags = np.abs(np.subtract.outer(times, times))
+        same_weekday = np.where(lags % 7 == 0, 0.995**lags, 0.0)
+        self.centre = np.log(counts[:_LEAST_HISTORY] + 0.5).mean()
+        logs = np.log(counts + 0.5) - self.centre
+        counting_noise = 1 / (0.75 * counts + 0.25 * np.append(counts[0], counts[:-1]) + 0.5)
+        turns, weekday_variances = (_DAILY_TURNS, (0.003, 0.1, 2.0)) if daily else (_LONGER_TURNS, (0.0,))
+        self.fits = []
+        for turn, weekday_variance, dispersion in itertools.product(turns, weekday_variances, _DISPERSIONS):
+            trend, weekdays = line + turn**2 * bends, weekday_variance * same_weekday
+            factor = np.linalg.cholesky(trend + weekdays + np.diag(counting_noise + dispersion))
+            innovations = solve_triangular(factor, logs, lower=True, check_finite=False)
+            deviances = np.cumsum(innovations**2 + 2 * np.log(np.diag(factor)))
+            self.fits.append(_Fit(trend, weekdays, dispersion, factor, innovations, deviances))
+
+    def forecast(self, known: int) -> tuple[NDArray, NDArray]:
+        """Return the counts expected after the first ``known``, and the covariance of the logs of their means."""
+        from scipy.linalg import solve_triangular
+
+        fit = min(self.fits, key=lambda candidate: candidate.deviances[known - 1])
+        weights = solve_triangular(fit.factor[:known, :known].T, fit.innovations[:known], check_finite=False)
+        levels = self.centre + fit.trend[:, :known] @ weights
+        log_means = np.minimum(levels[known:], levels[known - 1]) + fit.weekdays[known:, :known] @ weights
+        explained = fit.factor[known:, :known] @ fit.factor[known:, :known].T
+        covariance = (fit.trend + fit.weekdays)[known:, known:] - explained + fit.dispersion * np.eye(len(log_means))
+        # An outbreak that rose or fell fast can also turn fast.
+        fastest = np.abs(np.diff(levels[:known]) / np.diff(self.times[:known]))[-21:].max()
+        covariance += (fastest / 4) ** 2 * _bends(self.times[known:] - self.times[known - 1])
+        return np.maximum(np.exp(log_means) - 0.5, 1e-6), covariance
+
+
+def _bends(times: NDArray) -> NDArray:
+    """Return the covariance of a curve from the origin whose slope is a standard random walk."""
     earlier, later = np.minimum.outer(times, times), np.maximum.outer(times, times)
-    line, bends = 25 + 0.25 * earlier * later, earlier**2 * (3 * later - earlier) / 6
-    same_weekday = ((later - earlier) % 7 == 0) * 0.995 ** (later - earlier)
-    logs = np.log(history + 0.5)
-    centre = logs.mean()
-    nearby = pd.Series(history).rolling(3, center=True, min_periods=1).mean().to_numpy()
-    counting_noise = 1 / ((history + nearby) / 2 + 0.5)
-    fits = []
-    turns, weekday_variances = (_DAILY_TURNS, (0.003, 0.1, 2.0)) if daily else (_LONGER_TURNS, (0.0,))
-    for turn, weekday_variance, dispersion in itertools.product(turns, weekday_variances, _DISPERSIONS):
-        trend = line + turn**2 * bends
-        weekdays = weekday_variance * same_weekday
-        covariance = (trend + weekdays)[:known, :known] + np.diag(counting_noise + dispersion)
-        factor = cho_factor(covariance, check_finite=False)
-        weights = cho_solve(factor, logs - centre, check_finite=False)
-        deviance = (logs - centre) @ weights + 2 * np.log(np.diag(factor[0])).sum()
-        fits.append((deviance, dispersion, trend, weekdays, factor, weights))
-    _, dispersion, trend, weekdays, factor, weights = min(fits, key=lambda fit: fit[0])
-    levels = centre + trend[known - 1 :, :known] @ weights
-    log_means = np.minimum(levels[1:], levels[0]) + weekdays[known:, :known] @ weights
-    prior = trend + weekdays
-    covariance = prior[known:, known:] - prior[known:, :known] @ cho_solve(factor, prior[:known, known:])
-    expected = np.maximum(np.exp(log_means) - 0.5, 1e-6)
-    return expected, covariance + dispersion * np.eye(len(expected))
+    return earlier**2 * (3 * later - earlier) / 6
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """One choice of settings. ``deviances[i]`` is that of the counts up to the index i."""
+
+    trend: NDArray
+    weekdays: NDArray
+    dispersion: float
+    factor: NDArray
+    innovations: NDArray
+    deviances: NDArray

@@ -117,6 +117,9 @@ def window_evidence(values: NDArray, window: int) -> float:
     rows, bends = _scaled_second_differences(values)
     if len(rows) < _FEWEST_VALUES:
         return 0.0
+    steps = np.diff(bends)
+    if steps[window:] @ steps[:-window] >= -0.1 * (steps @ steps):  # no sign of the echo, which saves the work
+        return 0.0
     lags = np.arange(-window - 1, rows[-1] - rows[0] + window + 2)
     independent, lingering, lasting, total = (correlation ** np.abs(lags) for correlation in (0.0, 0.5, 0.8, 0.99))
     cycle = 7 if window % 7 == 0 else window  # the days of the week, or the months of the year

@@ -34,12 +34,17 @@ def lone_zeros(values: NDArray) -> NDArray:
     positive = windows > 0
     surrounded = positive[:, :_NEIGHBOURS].any(axis=1) & positive[:, _NEIGHBOURS:].any(axis=1)
     surrounded &= (np.sum(windows == 0, axis=1) <= _MOST_ZEROS_TOGETHER) & (positive.sum(axis=1) >= 6)
-    neighbours = np.where(positive, windows, np.nan)[surrounded]
-    if not len(neighbours):
-        return lone
-    before, after = np.nanmedian(neighbours[:, :_NEIGHBOURS], axis=1), np.nanmedian(neighbours[:, _NEIGHBOURS:], axis=1)
-    level, mean = np.minimum(before, after), np.nanmean(neighbours, axis=1)
-    # A dozen values give only a rough dispersion, so it is taken generously.
-    dispersion = 0.02 + 1.5 * np.maximum(np.nanvar(neighbours, axis=1, ddof=1) - mean, 0.0) / mean**2
-    lone[zeros[surrounded]] = (1 + dispersion * level) ** (-1 / dispersion) < _BEYOND_CHANCE
+    for row, window in zip(zeros[surrounded], windows[surrounded], strict=True):
+        lone[row] = _chance_of_zero(window) < _BEYOND_CHANCE
     return lone
+
+
+def _chance_of_zero(window: NDArray) -> float:
+    """In the middle of the window, for a negative binomial. Its dispersion comes from steps, which a trend spares."""
+    before, after = (side[side > 0] for side in (window[:_NEIGHBOURS], window[_NEIGHBOURS:]))
+    level = min(before[-3:].mean(), after[:3].mean())
+    neighbours = np.append(before, after)
+    means, variances = (neighbours[1:] + neighbours[:-1]) / 2, np.diff(neighbours) ** 2 / 2
+    # A dozen values give only a rough dispersion, so it is taken generously.
+    dispersion = 0.02 + 2 * max(np.mean((variances - means) / means**2), 0.0)
+    return float((1 + dispersion * level) ** (-1 / dispersion))
