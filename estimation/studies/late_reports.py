@@ -47,30 +47,38 @@ def incomplete_end(values: NDArray, daily: bool) -> Shortfall | None:
         return None
     counts = values[rows] / unit
     forecaster = _Forecaster(rows, counts, daily)
+    longest_shortfall = None
     for length in range(longest, 0, -1):
-        if np.median(counts[:-length][-7:]) < _LEAST_USUAL:
+        if np.median(counts[:-length][-7:]) < _LEAST_USUAL or (not daily and _falls_steadily(counts, length)):
             continue
         expected, covariance = forecaster.forecast(len(rows) - length)
-        if _falls_short(counts[-length:], expected, covariance) and (daily or not _falls_steadily(counts, length)):
-            return Shortfall(int(rows[-length]), float(expected[-1] * unit))
+        chance = _chance_of_shortfall(counts[-length:], expected, covariance)
+        if chance < _BEYOND_CHANCE and longest_shortfall is None:
+            longest_shortfall = Shortfall(int(rows[-length]), float(expected[-1] * unit))
+        # A slow fall is more often real than a sudden one, so a long end needs stronger evidence.
+        if chance < _BEYOND_CHANCE / 3 ** max(length - 3, 0):
+            return longest_shortfall
     return None
 
 
-def _falls_short(counts: NDArray, expected: NDArray, covariance: NDArray) -> bool:
-    """Late reports leave every period of the end short, and the last most of all."""
+def _chance_of_shortfall(counts: NDArray, expected: NDArray, covariance: NDArray) -> float:
+    """Late reports leave every period of the end short, and the last far short. For any other shape, return 1."""
     shares = counts / expected
     if shares[-1] > _LARGEST_SHARE or shares[0] > 0.8 or shares.max() > 1 or expected[-3:].sum() < _LEAST_EXPECTED:
-        return False
+        return 1.0
     weights = expected / expected.sum()
     chance_of_all = _chance_of_so_few(counts.sum(), expected.sum(), weights @ covariance @ weights)
     chance_of_first, chance_of_last = (_chance_of_so_few(counts[i], expected[i], covariance[i, i]) for i in (0, -1))
-    return min(chance_of_all, chance_of_last) < _BEYOND_CHANCE and chance_of_first < 0.15
+    return min(chance_of_all, chance_of_last) if chance_of_first < 0.15 else 1.0
 
 
 def _falls_steadily(counts: NDArray, length: int) -> bool:
     """Weeks on end that each lose a like share are a real decline. Late reports cut the last one far more."""
-    first, second = np.diff(np.log(counts[-3:] + 0.5))
-    return bool(length >= 3 and counts[-2] > 0 and first < -0.3 and second > 1.6 * first - 2 / np.sqrt(counts[-1] + 1))
+    third_last, second_last, last = np.diff(np.log(counts[-4:] + 0.5))
+    has_lasted = second_last < -0.3 and (length >= 3 or third_last < -0.3)
+    return bool(
+        has_lasted and counts[-2] > 0 and last > 1.6 * min(third_last, second_last) - 2 / np.sqrt(counts[-1] + 1)
+    )
 
 
 def _chance_of_so_few(count: float, mean: float, dispersion: float) -> float:

@@ -118,7 +118,12 @@ def window_evidence(values: NDArray, window: int) -> float:
     if len(rows) < _FEWEST_VALUES:
         return 0.0
     steps = np.diff(bends)
-    if steps[window:] @ steps[:-window] >= -0.1 * (steps @ steps):  # no sign of the echo, which saves the work
+    if not steps.any():
+        return 0.0
+    products = np.correlate(steps, steps, "full")[len(steps) - 1 :] / np.arange(len(steps), 0, -1)
+    correlations = products / products[0]
+    # With no sign of the echo the work is saved. A pattern that keeps repeating, such as a fortnightly one, is no echo.
+    if window >= len(steps) or correlations[window] > -0.1 or correlations[2 : len(steps) // 2].max() > 0.8:
         return 0.0
     lags = np.arange(-window - 1, rows[-1] - rows[0] + window + 2)
     independent, lingering, lasting, total = (correlation ** np.abs(lags) for correlation in (0.0, 0.5, 0.8, 0.99))
