@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from estimation.estimators.mle import MaximumLikelihood, maximum_likelihood
     from estimation.estimators.posterior import Posterior, sample_posterior
     from estimation.estimators.pymc_model import build_pymc_model
-    from estimation.estimators.rates import estimate_rates, printed_rates
+    from estimation.estimators.rates import printed_rates
     from estimation.likelihood.study_likelihood import Likelihood
     from estimation.papers.paper import Paper, load_paper, paper_files
     from estimation.papers.write import reproduce
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from estimation.projection.forecasts import Forecast, forecast
     from estimation.projection.planning import plan_at_values, plan_from_fit
     from estimation.rebuilding import write_report
+    from estimation.record_rates import estimate_rates
     from estimation.report.plan_folder import write_plan
     from estimation.report.simulation_plot import plot_simulation
     from estimation.results.results import Results, load_results
@@ -83,7 +84,8 @@ __getattr__, __dir__ = lazy_exports(
         ".estimators.closed_form": ["Rates", "closed_form_rates"],
         ".estimators.mle": ["MaximumLikelihood", "maximum_likelihood"],
         ".estimators.posterior": ["Posterior", "sample_posterior"],
-        ".estimators.rates": ["estimate_rates", "printed_rates"],
+        ".estimators.rates": ["printed_rates"],
+        ".record_rates": ["estimate_rates"],
         ".projection.fits": ["Fit", "load_fit"],
         ".papers.paper": ["Paper", "load_paper", "paper_files"],
         ".papers.write": ["reproduce"],

@@ -32,6 +32,7 @@ def run(
     bootstrap: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
+    region: str | None = None,
 ) -> Results:
     """Fit a study and, if it has a ``[control]`` section, plan from the end of its data.
 
@@ -54,6 +55,8 @@ def run(
         How often to simulate the data from the MLE and fit them again.
     workers, scheduler
         For regions or a bootstrap: how many local Dask workers, or the address of a scheduler.
+    region
+        In a study with ``by``, fit this one alone.
 
     Returns
     -------
@@ -64,14 +67,14 @@ def run(
     folder = None if output is None else Path(output)
     with reserved(folder):
         with Executor(workers, scheduler, progress) as executor:
-            if has_regions(study):
+            if region is None and has_regions(study):
                 from estimation.regions.running import run_regions
 
                 if folder is None or isinstance(study, Study):
                     raise InputError.at("output", "the regions' results need a folder.", "Give its path.")
                 options = {"method": method, "bootstrap": bootstrap}
                 return replace(run_regions(study, folder, options, seed, values, executor), folder=folder)
-            study = load_study(study, values)
+            study = load_study(study, values, region)
             seed = chosen_seed(study.seed if seed is None else seed)
             if folder is not None:
                 check_destination(folder)

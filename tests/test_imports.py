@@ -12,7 +12,7 @@ LAYERS = {
     "simulators": "lazy cores progress errors seeds bands files language inputs schedules risks reproduction kernels "
     "path_checks ode markov simulation control analysis __init__",
     "estimation": "home number_text executor reading studies drafting likelihood estimators results projection "
-    "assessment report papers stages regions rebuilding pipeline __init__ cli",
+    "assessment report papers stages regions rebuilding record_rates pipeline __init__ cli",
 }
 ORDER = [f"{package}.{name}" for package, names in LAYERS.items() for name in names.split()]
 # Conveniences for the user, which import what they need when they are called.

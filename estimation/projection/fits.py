@@ -19,7 +19,7 @@ from estimation.likelihood.study_likelihood import Likelihood
 from estimation.likelihood.unknowns import Unknowns
 from estimation.projection.futures import end_states, past_warnings, walk_on
 from estimation.results.manifest import NO_MANIFEST
-from estimation.results.results import ResultsSource, fit_converged, load_results, misfits, study_of
+from estimation.results.results import DOUBTFUL_FIT, ResultsSource, fit_converged, load_results, misfits, study_of
 from estimation.studies.plans import read_schedule
 from simulators.errors import InputError, listed, suggest
 from simulators.inputs import Draws
@@ -187,6 +187,7 @@ def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -
         warnings += _out_of_date(results.folder.resolve())
     if NO_MANIFEST in results.warnings:
         warnings.append(NO_MANIFEST)
+    warnings += [warning for warning in unknowns.study.earlier_warnings if warning.startswith(DOUBTFUL_FIT)]
     if missed := misfits(summary):
         warnings.append(f"The model does not fit {listed(missed)} well: see the warnings in the fit's report.")
     unknowns.study.model.with_values(values, "--set")

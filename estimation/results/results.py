@@ -16,8 +16,10 @@ from estimation.results.inputs import NOT_REPEATABLE, access_to_sources
 from estimation.results.manifest import NO_MANIFEST, Manifest, describe_changes
 from estimation.results.permissions import Access
 from estimation.results.plotting import Plotting
+from estimation.studies.mistyped_times import MistypedTime
 from estimation.studies.study import Study
-from estimation.studies.study_file import load_study
+from estimation.studies.study_file import load_study, open_study
+from estimation.studies.study_reader import StudyReader
 from simulators.errors import InputError
 from simulators.files import is_file, read_bytes
 from simulators.language.model import Model
@@ -25,6 +27,8 @@ from simulators.language.model_file import load_model
 
 if TYPE_CHECKING:
     import xarray as xr
+
+DOUBTFUL_FIT = "The fit seems to rest on a mistyped time, so correct it and fit again."
 
 _EDITED = "since the run. These results are from before that."
 
@@ -155,7 +159,22 @@ def study_of(results: Results) -> Study:
     if NOT_REPEATABLE in results.warnings:
         cause = "its data/ does not read back as the data that were fitted."
         raise InputError.at(str(results.folder), cause, "In Python, go on from the results that 'run' returns.")
-    return load_study(manifest.folder / "study.toml")
+    try:
+        return load_study(manifest.folder / "study.toml")
+    except InputError as error:
+        if not all(isinstance(problem, MistypedTime) for problem in error.problems):
+            raise
+        return _with_times_trusted(manifest.folder / "study.toml", error)
+
+
+def _with_times_trusted(path: Path, error: InputError) -> Study:
+    """An earlier version fitted times that are now refused. Its folder still opens, and says what is wrong."""
+    top, folder = open_study(path)
+    document = dict(top.data)
+    for kind in {"stays", "visits"} & document.keys():
+        document[kind] = {name: {**source, "trust_times": True} for name, source in document[kind].items()}
+    document["earlier_warnings"] = [f"{DOUBTFUL_FIT} {problem.place}: {problem.cause}" for problem in error.problems]
+    return StudyReader(replace(top, data=document), folder, {}).read()
 
 
 def access_to(results: Results) -> list[Access]:

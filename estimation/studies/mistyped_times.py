@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.studies.events import EventLog
+from simulators.errors import Problem
 from simulators.language.expressions import TIME, evaluate, names_in
 
 TRUST = "If the times are right, add trust_times = true."
@@ -21,6 +22,10 @@ _MONTHS = 60  # days
 _NEIGHBOURS = 20
 # Shares of the time at risk: from the first a rate moves visibly, and from the second too much to pass.
 _VISIBLE, _DECISIVE = 0.02, 0.1
+
+
+class MistypedTime(Problem):
+    """A mistake that ``trust_times`` overrules."""
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,11 @@ from estimation.reading.texts import words
 from estimation.reading.times import Clock, is_dated
 from estimation.studies.clock_times import Instants, read_instants
 from estimation.studies.extracts import Extract, labels_of
-from estimation.studies.mistyped_times import TRUST, far_from_the_rest, lone_last_times, outsized_lengths
+from estimation.studies.mistyped_times import TRUST, MistypedTime, far_from_the_rest, lone_last_times, outsized_lengths
 from estimation.studies.moments import read_moments
 from estimation.studies.records import rows_text
 from estimation.studies.sources import SOURCE_KEYS, Files, named_column
+from estimation.studies.stay_times import read_stay_times
 from estimation.studies.stays import CENSORED, Stays
 from estimation.studies.strata import UNKNOWN, cross, read_strata
 from simulators.errors import InputError, listed, suggest
@@ -30,7 +31,6 @@ from simulators.language.sections import Section
 
 _FEWEST_EXPECTED_OPEN = 5
 _UNKNOWN = -2
-_SHORT_STAY_DAYS = 1
 _DAYS_PER_LENGTH = {"hour": 1 / 24, **DAYS_PER_UNIT}
 
 
@@ -100,7 +100,7 @@ class StaysReader:
             )
         start, end = (clock.start, clock.end) if calendar else (0.0, math.inf)
         end = min([end, *read_moments(self.section, "followed_until", clock, day_share=1.0)[:1]])
-        warnings = []
+        warnings: list[str] = []
         if end == math.inf:
             end = self._end_of_file(enter, leave, clock, warnings)
         warnings += self._outsized_stays(admitted, enter, leave, start, end, clock)
@@ -193,7 +193,7 @@ class StaysReader:
             )
             remedy = "Correct the time; or if it is right, give the last day that the file covers as 'followed_until'."
             if lone.typos:
-                raise InputError.at(f"{self.outcome.file}, {rows}", cause, remedy)
+                raise InputError(MistypedTime(f"{self.outcome.file}, {rows}", cause, remedy))
             warnings.append(f"Stays {self.name!r}: in {rows}, {cause} {remedy}")
         warnings.append(
             f"Stays {self.name!r}: open stays ({is_open.sum()}) are followed to the file's last time. "
@@ -258,7 +258,7 @@ class StaysReader:
         remedy = f"Check the times, and leave the end of an open stay empty. {TRUST}"
         if suspects.typos:
             cause = f"a year seems to be mistyped here. {effect}, of {extent}."
-            raise InputError.at(f"{self.outcome.file}, {rows_text(rows)}", cause, remedy)
+            raise InputError(MistypedTime(f"{self.outcome.file}, {rows_text(rows)}", cause, remedy))
         return [f"Stays {self.name!r}: {effect}, in rows {listed(rows)}. They last {extent}. {remedy}"]
 
     def _closed_only(self, admitted: NDArray, leave: NDArray, start: float, end: float, clock: Clock) -> list[str]:
@@ -323,53 +323,13 @@ class StaysReader:
             self.duration.refuse(~(self.lengths >= 0), "{} is not a length of stay.", "Give a number, zero or more.")
         if self.enter is None:
             return
-        columns = {"enter": self.enter}
-        if self.leave and not self.duration:
-            columns["leave"] = self.leave
-            if self.observed_from:
-                columns["observed_from"] = self.observed_from
-        self.times = dict(zip(columns, read_instants(list(columns.values())), strict=True))
-        self.enter.refuse(
-            pd.isna(self.times["enter"].values), "the stay has no start.", "Fill it in, or remove the row."
-        )
-        for key, column in columns.items():
-            values = self.times[key].values
-            mixed = ~pd.isna(values) & (is_dated(values) != self.dated)
-            column.refuse(mixed, "{} is not of the same kind as the start.", "Use dates in both.")
-        if self.leave is None or "leave" not in self.times:
-            return
-        unfinished = pd.isna(self.times["leave"].values)
-        if not unfinished.all():
-            if self.dated:
-                self._settle_clock_times(self.leave, unfinished)
-            backwards = self.times["leave"].values < self.times["enter"].values
-            self.leave.refuse(backwards, "the stay ends on {}, before it starts.", "Correct a date.")
-        if hasattr(self, "outcomes") and len(self.outcomes):
-            ended = self.outcomes != CENSORED
-            self.leave.refuse(unfinished & ended, "the stay has an outcome but no end.", "Fill it in.")
-
-    def _settle_clock_times(self, column: Column, unfinished: NDArray) -> None:
-        """A length needs the time of day at both ends. Any other stay is measured by its dates."""
-        entered, left = self.times["enter"], self.times["leave"]
-        backwards = (left.values < entered.values) & (left.days == entered.days) & entered.timed & left.timed
-        one_sided = ~unfinished & (entered.timed != left.timed)
-        by_dates = one_sided | backwards if left.timed.any() else np.ones(len(entered), dtype=bool)
-        self.times |= {"enter": entered.at_midday(by_dates), "leave": left.at_midday(by_dates)}
-        if backwards.any():
-            column.record.warn(
-                f"in {rows_text(column.rows[backwards])}, the stay ends earlier in the day than it starts, and is "
-                "given no length. Correct the time, or the date if it ended the next day."
-            )
-        if one_sided.any():
-            text = (
-                f"the time of day is given at one end of the stay alone in {rows_text(column.rows[one_sided])}, so "
-                "it is dropped there, and the length is counted in whole days."
-            )
-            days = (left.days - entered.days)[one_sided].astype(int)
-            if np.median(days) <= _SHORT_STAY_DAYS:
-                column.record.warn(text)
-            else:
-                column.record.note(f"T{text[1:]}")
+        if self.duration:
+            self.times = read_stay_times(self.enter)
+        elif self.leave:
+            self.times = read_stay_times(self.enter, self.leave, self.observed_from)
+            if hasattr(self, "outcomes") and len(self.outcomes):
+                unfinished, ended = pd.isna(self.times["leave"].values), self.outcomes != CENSORED
+                self.leave.refuse(unfinished & ended, "the stay has an outcome but no end.", "Fill it in.")
 
 
 def _warn_of_copies(table: Table) -> None:

@@ -16,7 +16,7 @@ from estimation.reading.columns import Column
 from estimation.reading.times import DAY, is_dated
 from estimation.studies.clock_times import Instants, read_instants
 from estimation.studies.extracts import Extract, labels_of
-from estimation.studies.mistyped_times import TRUST, outsized_lengths
+from estimation.studies.mistyped_times import TRUST, MistypedTime, outsized_lengths
 from estimation.studies.records import rows_text
 from estimation.studies.sources import SOURCE_KEYS, Files, named_column
 from simulators.errors import InputError, listed, suggest
@@ -185,7 +185,9 @@ class VisitsReader:
         )
         remedy = f"Check their times. {TRUST}"
         if suspects.typos:
-            raise InputError.at(f"{self.state.file}, {rows}", f"a year seems to be mistyped, as {cause}", remedy)
+            raise InputError(
+                MistypedTime(f"{self.state.file}, {rows}", f"a year seems to be mistyped, as {cause}", remedy)
+            )
         return [f"Visits {self.name!r}: in {rows}, {cause} {remedy}"]
 
     def _doubtful_ids(self, column: Column) -> list[str]:

@@ -25,7 +25,9 @@ def test_the_main_job_converges_for_three_seeds_and_repeats_itself(epicalib):
         assert abs(death["mean"] - 1348 / 40248) < 4 * death["mcse"] + 1e-5
         assert summary["mle"]["parameters"]["mu_h"]["estimate"] == pytest.approx(1348 / 40248, rel=1e-5)
     assert summaries[0]["posterior"] != summaries[1]["posterior"]
-    assert epicalib("run results/study.toml -o again --json").json == summary
+    again = epicalib("run results/study.toml -o again --json").json
+    assert again | {"study": None, "privacy": None} == summary | {"study": None, "privacy": None}  # other files' names
+    assert again["study"]["stays"] == summary["study"]["stays"]
 
     draws = group(az.from_netcdf("results/posterior.nc"), "posterior")
     assert draws["R_t"].shape == (4, 1000, 15)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estimation import InputError, closed_form_rates, load_fit, load_study, run
+from estimation import InputError, closed_form_rates, load_fit, load_study, run, write_report
 from estimation.results.folder import whole_folder
 from estimation.results.inputs import access_to_sources, write_inputs
 from estimation.studies import extracts
@@ -167,3 +167,28 @@ def test_a_copy_that_reads_back_differently_is_said_and_never_used(decay, monkey
     assert "do not read back" in results.warnings[-1] and load_fit(results).converged
     with pytest.raises(InputError, match="does not read back"):
         load_fit("fit")
+
+
+def test_a_column_that_is_overruled_by_a_value_is_not_kept(ward, write):
+    rain = {"file": write("rain.csv", "t,mm\n1,0.1\n2,0.3\n"), "time": "t", "value": "mm"}
+    series = {"file": write("d.csv", "t,n\n1,4\n2,6\n"), "time": "t", "value": "n", "measures": "H"}
+    parameters = {"arrivals": rain, "H": {"file": "rain.csv", "value": "t", "sum": True}}
+    study = load_study({"model": ward, "parameters": parameters, "series": {"s": series}}, {"arrivals": 2, "H": 7})
+    assert (kept(study).model.inputs["arrivals"], [path.name for path in Path("out/data").iterdir()]) == (2, ["d.csv"])
+
+
+@posix_only
+@pytest.mark.slow
+def test_each_regions_folder_has_its_own_rows_and_the_smallest_has_no_estimate(ward, write_rows):
+    areas = ["North"] * 6 + ["Tiny"] * 3
+    file = write_rows("s.csv", "mrn,area,days,how", [f"secret{i}" for i in range(9)], areas, range(1, 10), ["home"] * 9)
+    Path(file).chmod(0o600)
+    stays = {"file": file, **STAYS, "duration": "days"}
+    results = run({"model": ward, "by": "area", "stays": {"s": stays}}, "out", method="mle", seed=1, workers=1)
+    assert results.tables["regions"]["cure_estimate"].tolist() == pytest.approx([6 / 21, np.nan], nan_ok=True)
+    assert pd.read_csv("out/North/data/s.csv")["days"].tolist() == [1, 2, 3, 4, 5, 6]
+    assert "secret" not in everything_in("out") and modes("out") == {0o600, 0o700}
+    assert "row for each person" in results.summary["privacy"][0]
+    Path("out/North/rates.csv").write_text("edited")
+    with pytest.raises(InputError, match=r"rates\.csv was changed"):
+        write_report("out")

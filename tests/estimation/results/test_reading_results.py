@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estimation import InputError, load_fit, load_results, run, write_report
+from estimation import InputError, estimate_rates, load_fit, load_results, run, write_report
+from estimation.results.folder import record
 
 DECAY = {
     "parameters": {"k": 0.3, "X0": 100},
@@ -101,3 +102,31 @@ def test_a_comment_is_no_edit_and_a_folder_without_its_data_still_has_its_findin
 def test_a_folder_with_no_manifest_opens_with_a_warning(folder):
     (folder / "manifest.json").unlink()
     assert any("manifest.json is missing" in warning for warning in load_fit(folder).warnings)
+
+
+def test_results_renew_the_report_in_their_own_folder(fitted):
+    (fitted.folder / "report.html").unlink()
+    assert write_report(fitted) == fitted.folder / "report.html" and load_results(fitted.folder).edits == []
+
+
+def test_a_folder_that_was_fitted_to_a_mistyped_year_opens_and_says_so():
+    admitted = pd.date_range("2021-03-01", periods=12)
+    table = pd.DataFrame({"in": admitted, "out": admitted + pd.Timedelta(days=3), "how": "home"})
+    table.loc[4, "out"] += pd.DateOffset(years=1)
+    stays = {"file": table, "state": "X", "enter": "in", "leave": "out", "outcome": "how", "trust_times": True}
+    run({**study(), "series": {}, "stays": {"s": {**stays, "transitions": {"home": "leave"}}}}, "fit", method="mle")
+    edit(Path("fit/study.toml"), "trust_times = true", "")  # as a version without the check wrote it
+    record(Path("fit"), [Path("fit/study.toml")])
+    assert any("mistyped time" in warning and "row 6" in warning for warning in load_fit("fit").warnings)
+
+
+def test_the_options_of_rates_and_run_are_arguments():
+    log = pd.DataFrame({"time": [1.0, 3.0], "transition": "leave"})
+    rates = estimate_rates(DECAY, "rates", events=log, until=4, runs=2, values={"X0": 2})
+    assert rates.rates["k"].estimate == pd.read_csv("rates/rates.csv")["estimate"][0] == pytest.approx(2 / (4 + 8))
+    with pytest.raises(InputError, match="until: this argument is missing"):
+        estimate_rates(DECAY, events=log)
+    regional = study() | {"by": "area"}
+    table = regional["series"]["s"]["file"]
+    regional["series"]["s"]["file"] = pd.concat([table.assign(area="a"), table.assign(area="b", n=5)])
+    assert run(regional, region="a", method="mle").tables["fit"]["observed"].tolist() == [70, 58, 38]
