@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 import shlex
 from collections.abc import Mapping, Sequence
@@ -13,6 +12,7 @@ import numpy as np
 from estimation.drafting import column_values
 from estimation.drafting.candidates import FORM_TEXTS, Candidate, Columns, Form
 from estimation.drafting.column_names import ROLES, ColumnName
+from estimation.drafting.rivals import best_of
 from simulators.errors import Problem, listed
 
 NO_COLUMN = "none"
@@ -24,7 +24,6 @@ MEANINGS = {
 }
 
 _MOST_OFFERED = 20
-_MOST_PARTS_TRIED = 10
 _LONGEST_RISE_OF_BEDS = 90  # days
 
 
@@ -90,7 +89,7 @@ class Chooser:
         if not choice.picks and not choice.questions:
             self._choose_unnamed(unnamed, given)
         elif "cases" not in choice.picks and not given:
-            for candidate in self._unbeaten([c for c in unnamed if c.form == Form.COUNT], "cases"):
+            for candidate in best_of([column for column in unnamed if column.form == Form.COUNT], "cases"):
                 if all(candidate is not pick.column for pick in choice.picks.values()):
                     hint = f"if it holds cases, add {option('cases', candidate.header)}"
                     choice.left_out[candidate.header] = f"its name does not say what it counts; {hint}"
@@ -147,7 +146,7 @@ class Chooser:
         return all(candidate.objection == "a code or a label" for candidate in self.columns.candidates)
 
     def _choose_named(self, named: list[Candidate], given: Mapping[str, Candidate | None]) -> None:
-        by_role = {role: [c for c in named if self._roles_of(c) == (role,)] for role in ROLES}
+        by_role = {role: [column for column in named if self._roles_of(column) == (role,)] for role in ROLES}
         reasons = dict.fromkeys(named, "by its name")
         undecided = [candidate for candidate in named if len(self._roles_of(candidate)) == 2]
         clearer = [candidate for candidate in named if not candidate.name.is_vague]
@@ -156,12 +155,12 @@ class Chooser:
                 if candidate.name.says_intensive_care or not self.is_about_hospital:
                     undecided.remove(candidate)
                     self.choice.left_out[candidate.header] = "not clearly all those in hospital"
-        for candidate in self._unbeaten(undecided, "beds"):
+        for candidate in best_of(undecided, "beds"):
             if role := self._settle_hospital_column(candidate, by_role, given):
                 by_role[role].append(candidate)
                 reasons[candidate] = _HOSPITAL_REASONS[role] if self._moves_like(candidate) == role else "by its name"
         for role in (role for role in ROLES if role not in given and by_role[role]):
-            best = self._unbeaten(by_role[role], role)
+            best = best_of(by_role[role], role)
             if len(best) == 1 or role not in self.roles:
                 self.choice.picks[role] = Pick(best[0], reasons[best[0]])
                 self._doubt(role, best[0], by_role[role])
@@ -178,7 +177,9 @@ class Chooser:
             return self._hospital_role(candidate, candidate.name)
         for role in ("admissions", "beds"):
             plain = [
-                c for c in by_role[role] if c.form == Form.COUNT and c.name.qualifiers <= candidate.name.qualifiers
+                column
+                for column in by_role[role]
+                if column.form == Form.COUNT and column.name.qualifiers <= candidate.name.qualifiers
             ]
             taken |= {role: plain[0]} if plain else {}
         if len(taken) == 2:
@@ -214,16 +215,24 @@ class Chooser:
         if candidate.is_running_total:  # beds rise too, but not for so long
             return "admissions" if np.sum(~np.isnan(candidate.values)) > _LONGEST_RISE_OF_BEDS else None
         role = column_values.moves_like(candidate.values)
-        cases = [c for c in self.columns.candidates if c.name.roles == ("cases",) and c.form == Form.COUNT]
-        cases = [c for c in cases if not c.objection and not c.name.says_present]
-        if role == "beds" and cases and all(column_values.moves_like(c.per_period) == "beds" for c in cases):
+        cases = [
+            column
+            for column in self.columns.candidates
+            if column.name.roles == ("cases",) and column.form == Form.COUNT
+        ]
+        cases = [column for column in cases if not column.objection and not column.name.says_present]
+        if role == "beds" and cases and all(column_values.moves_like(column.per_period) == "beds" for column in cases):
             return None  # where even the cases are smooth, smoothness shows nothing
-        if role == "admissions" and cases and all(np.nansum(candidate.values) > np.nansum(c.per_period) for c in cases):
+        if (
+            role == "admissions"
+            and cases
+            and all(np.nansum(candidate.values) > np.nansum(column.per_period) for column in cases)
+        ):
             return None  # more admissions than cases
         return role
 
     def _choose_unnamed(self, unnamed: list[Candidate], given: Mapping[str, Candidate | None]) -> None:
-        best = self._unbeaten([candidate for candidate in unnamed if candidate.form != Form.PERCENTAGE], "cases")
+        best = best_of([candidate for candidate in unnamed if candidate.form != Form.PERCENTAGE], "cases")
         if len(best) == 1:
             self.choose_role(best[0], given)
             return
@@ -234,7 +243,7 @@ class Chooser:
             self._ask_column(role, rivals, can_go_without=False, is_role_known=len(hinted) == 1)
             return
         cause = "no column seems to hold counts of cases, admissions, beds or deaths."
-        offers = [(option(role, c.header), self._describe(c)) for c in self.columns.candidates]
+        offers = [(option(role, column.header), self._describe(column)) for column in self.columns.candidates]
         remedy = _offer("If one does, name it:", offers) if offers else "Add a column of counts."
         self.choice.questions.append(Problem(self.file, cause, remedy))
 
@@ -265,20 +274,6 @@ class Chooser:
             if column.form == Form.PERCENTAGE or (flaw and is_any_sound and not is_needed):
                 del picks[role]
                 self.choice.left_out[column.header] = f"{flaw}; to fit it, add {option(role, column.header)}"
-
-    def _unbeaten(self, candidates: list[Candidate], role: str) -> list[Candidate]:
-        best_form = min((candidate.form for candidate in candidates), default=None)
-        rivals = [candidate for candidate in candidates if candidate.form == best_form]
-        parts = {candidate: _parts_of(candidate, rivals, levels=role == "beds") for candidate in rivals}
-        beaten = set()
-        for first, second in itertools.combinations(rivals, 2):
-            if second in parts[first] or (first not in parts[second] and _is_better(first, second, role)):
-                beaten.add(second)
-            elif first in parts[second] or _is_better(second, first, role):
-                beaten.add(first)
-            elif first.name.disease == second.name.disease and column_values.agree(first.values, second.values):
-                beaten.add(second)  # the same numbers under two names
-        return [candidate for candidate in rivals if candidate not in beaten] or rivals
 
     def _doubt(self, role: str, chosen: Candidate, rivals: list[Candidate]) -> None:
         others = [rival for rival in rivals if rival is not chosen]
@@ -349,55 +344,3 @@ def _flaw(candidate: Candidate) -> str | None:
     if candidate.name.has("discharges"):
         return "discharges, which only stand in for admissions"
     return "a part of the whole" if candidate.name.says_part else None
-
-
-def _is_better(first: Candidate, second: Candidate, role: str) -> bool:
-    """Whether the first is plainly the one to fit: the whole of which the second is a part, or the same but simpler."""
-    one, other = first.name, second.name
-    if one.disease != other.disease:
-        if role == "cases":  # "cases" may be the total of "severe dengue", but not of "dengue"
-            return one.disease is None and bool(one.roles) and one.qualifiers < other.qualifiers
-        if one.disease is None:
-            return other.says_part and not one.qualifiers and not one.says_occupied
-        return other.disease is None and not one.says_part  # with no disease named, they are of all causes
-    if one.says_unconfirmed != other.says_unconfirmed:
-        return other.says_unconfirmed
-    if one.has("discharges") != other.has("discharges"):
-        return other.has("discharges")
-    if one.qualifiers != other.qualifiers:
-        if one.qualifiers < other.qualifiers:
-            return not one.qualifiers or column_values.holds(first.per_period, second.per_period)
-        is_total = one.says_total and not other.says_total and not first.is_running_total
-        return is_total and not other.qualifiers < one.qualifiers and column_values.holds(first.values, second.values)
-    if role == "beds" and one.says_occupied != other.says_occupied:
-        return one.says_occupied  # "total beds" beside "beds occupied" is the capacity
-    if role != "beds" and one.says_new != other.says_new:
-        return one.says_new
-    if role != "beds" and first.is_running_total != second.is_running_total:
-        return second.is_running_total
-    if role != "beds" and other.says_total and column_values.agree(first.values[1:], np.diff(second.values)):
-        return True
-    return one.says_total and not other.says_total and column_values.holds(first.values, second.values)
-
-
-def _parts_of(whole: Candidate, rivals: list[Candidate], levels: bool) -> list[Candidate]:
-    """Return the columns that add up to this one, if two or more do."""
-
-    def values(candidate: Candidate) -> np.ndarray:
-        return candidate.values if levels else candidate.per_period
-
-    if whole.name.disease is None and any(rival.name.disease for rival in rivals):
-        return []  # a total over several diseases is no epidemic
-    smaller = [
-        c
-        for c in rivals
-        if c is not whole and np.nansum(values(c)) > 0 and column_values.holds(values(whole), values(c))
-    ]
-    if len(smaller) > _MOST_PARTS_TRIED:
-        groups = [tuple(smaller)]
-    else:
-        groups = [group for size in range(len(smaller), 1, -1) for group in itertools.combinations(smaller, size)]
-    for group in groups:
-        if column_values.agree(values(whole), np.sum([values(part) for part in group], axis=0)):
-            return list(group)
-    return []

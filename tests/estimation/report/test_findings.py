@@ -11,6 +11,7 @@ import pytest
 from estimation import draft_study, load_results, run
 from estimation.likelihood.unknowns import Unknowns
 from estimation.number_text import whole_with_interval
+from estimation.report.findings import findings
 from estimation.report.grids import series_source
 from estimation.report.plan_text import outcomes_grid, plan_findings
 from estimation.results.description import describe_model, describe_study, with_evidence
@@ -76,6 +77,13 @@ def test_a_study_of_cases_alone_does_not_lead_with_beds_or_deaths(cases_alone):
     text = " ".join(sentences)
     assert "the share of infections that are admitted" in text and "number in hospital goes above 10" in text
     assert not re.search(r"\w_\w|\bH\b|\bu2\b", text)
+
+
+def test_a_vector_borne_diseases_r0_is_also_given_from_host_to_host(cases_alone):
+    derived = {name: {"estimate": value} for name, value in (("R0", 1.5), ("R0_host_to_host", 2.25))}
+    summary = {**cases_alone[0], "converged": True, "rates": {}, "tables": [], "mle": {"derived": derived}}
+    (sentence,) = findings(summary, {"parameters": pd.DataFrame(columns=["parameter"])})
+    assert "reproduction number was 1.50" in sentence and "from host to host it was 2.25" in sentence
 
 
 def test_a_summary_from_an_earlier_release_gets_the_same_marks(cases_alone):
