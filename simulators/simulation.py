@@ -77,11 +77,20 @@ class Simulation:
 
     def bands(self) -> pd.DataFrame:
         """Return each state's mean, median and 95% band over the runs, beside the ODE (with draws, its median)."""
-        some = self.draws.take(np.arange(min(len(self.draws), _DRAWS_BESIDE)))
         table = band_table(self.times, self._by_state(self.states), "state")
         table["mean"] = self.states.mean(axis=0).T.ravel()
-        table["ode"] = np.median(_solve_each(self.model, self.times, some)[0], axis=0).T.ravel()
+        table["ode"] = np.median(self._ode_beside[0], axis=0).T.ravel()
         return table
+
+    def band_warnings(self) -> list[str]:
+        """Return what is wrong with the ODE that :meth:`bands` sets beside random paths."""
+        if self.outbreaks is None:
+            return []
+        return [f"In the ODE beside the bands: {warning}" for warning in self._ode_beside[1]]
+
+    @cached_property
+    def _ode_beside(self) -> tuple[NDArray, list[str]]:
+        return _solve_each(self.model, self.times, self.draws.take(np.arange(min(len(self.draws), _DRAWS_BESIDE))))
 
     def _by_state(self, paths: NDArray) -> dict[str, NDArray]:
         return dict(zip(self.model.states, np.moveaxis(paths, -1, 0), strict=True))

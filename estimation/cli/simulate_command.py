@@ -80,7 +80,8 @@ def simulate(
         if plot and picture:
             origin = fitted.unknowns.study.clock.start_date if fitted else None
             picture.write(simulation_picture(found, kind, origin))
-    result: dict[str, Any] = {"warnings": found.warnings, "events": found.event_count, "runs": runs, "seed": found.seed}
+    warnings = [*found.warnings, *(found.band_warnings() if bands or plot else ())]
+    result: dict[str, Any] = {"warnings": warnings, "events": found.event_count, "runs": runs, "seed": found.seed}
     result["summary"] = found.outbreaks and found.outbreaks.to_dict()
     finish(result, as_json, _lines(found, output, events))
     raise typer.Exit(3 if fitted and not fitted.converged else 0)

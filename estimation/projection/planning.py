@@ -13,7 +13,7 @@ from estimation.number_text import exact, figure
 from estimation.projection.fits import Fit, load_fit
 from estimation.projection.futures import past_warnings, whole_path
 from estimation.projection.paths import follow
-from estimation.results.description import describe_model, observed_names, versions, with_dates
+from estimation.results.description import describe_fitted_model, versions, with_dates
 from estimation.results.formats import RESULTS_FORMAT, plain
 from estimation.results.partial import plan_results
 from estimation.results.results import Results, ResultsSource
@@ -109,7 +109,7 @@ def plan_from_fit(
     tables = {name: with_dates(table, study.clock) for name, table in found.tables().items()}
     if runs:
         summary["stochastic"], tables["stochastic"] = _at_random(found.plan, found.schedules, fresh, runs, seed)
-    summary |= {"model": describe_model(model, observed_names(study)), "versions": versions()}
+    summary |= {"model": describe_fitted_model(model, study), "versions": versions()}
     return Results(plain(summary), tables, model=model)
 
 

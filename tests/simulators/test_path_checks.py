@@ -99,6 +99,11 @@ def test_no_rebound_is_told_of_where_there_is_none(values, until):
     assert simulate(sirs(**values), until, until / 10).warnings == ()
 
 
+def test_the_ode_beside_random_paths_is_checked():
+    simulation = simulate(sirs(N=1000), 30, 30, method="ssa", seed=1)
+    assert simulation.warnings == () and REBOUND in simulation.band_warnings()[0]
+
+
 def test_the_share_of_draws_with_a_trough_is_told():
     draws = Draws({"mu": np.array([0.0125, 0, 0, 0])})
     (warning,) = simulate(sirs(), 30, runs=4, draws=draws).warnings
