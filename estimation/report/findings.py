@@ -77,6 +77,8 @@ def _transmission(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[
         )
     if "reproduction" in tables and not is_missing((last := tables["reproduction"].iloc[-1])["chance_above_1"]):
         value = _with_interval(derived.get("R_end", last))  # as in the table of parameters
+        if "imported" in derived.get("R_end", {}).get("description", ""):
+            value += ", leaving out imported infections"
         sentences.append(
             f"At the end of the data ({when(last)}) the effective reproduction number was {value}."
             f"{host_to_host('R_end')} The chance that it was above 1, where infections grow, is "

@@ -108,8 +108,8 @@ def _efforts(control: Summary, model: Summary, plan: pd.DataFrame, differs: bool
 def _assumptions(control: Summary, model: Summary, names: list[str]) -> str:
     parameters = list(dict.fromkeys(parameter for name in names for parameter in model["assumed"][name]))
     text = (
-        f"The figures marked “{wording.ASSUMED}” are assumptions, not findings: the data of this study do not show them. "
-        f"They rest on assumed values of {wording.the(model, parameters)}."
+        f"The figures marked “{wording.ASSUMED}” are assumptions, not findings: the data of this study do not show "
+        f"them. They rest on assumed values of {wording.the(model, parameters)}."
     )
     weighed = " ".join([control.get("integrand", ""), *control["terms"].get("constraints", [])])
     if set(re.findall(r"\w+", weighed)) & set(names):

@@ -81,7 +81,7 @@ def test_a_study_of_cases_alone_does_not_lead_with_beds_or_deaths(cases_alone):
 
 def test_a_vector_borne_diseases_r0_is_also_given_from_host_to_host(cases_alone):
     derived = {name: {"estimate": value} for name, value in (("R0", 1.5), ("R0_host_to_host", 2.25))}
-    summary = {**cases_alone[0], "converged": True, "rates": {}, "tables": [], "mle": {"derived": derived}}
+    summary = {**cases_alone[0], "rates": {}, "tables": [], "mle": {"converged": True, "derived": derived}}
     (sentence,) = findings(summary, {"parameters": pd.DataFrame(columns=["parameter"])})
     assert "reproduction number was 1.50" in sentence and "from host to host it was 2.25" in sentence
 
