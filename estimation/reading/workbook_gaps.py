@@ -17,6 +17,7 @@ from estimation.reading.texts import MISSING, NO_STORED_VALUE, is_error
 
 Position = tuple[int, int]  # a row and a column, from 0
 
+_LONGEST_CELL = 50_000  # bytes of XML: a formula has at most 8,192 characters
 _SOME_ERROR = "#ERROR!"
 _BINARY_ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!", 42: "#N/A"}
 _XLSB_ROW, _XLSB_ERRORS, _XLSB_SHEET, _XLSB_MERGED = 0, (3, 11), 156, 176  # types of record
@@ -85,9 +86,8 @@ def _xlsx_texts(xml: bytes, is_stale: bool) -> dict[Position, str]:
     patterns = [rb' t="e"', rb" t='e'", *(end + no_value for end in ends_of_formulas)]
     texts = {}
     for match in (match for pattern in patterns for match in re.finditer(pattern, xml)):
-        start = max(
-            xml.rfind(b"<%sc%s" % (prefix, end), max(0, match.start() - 40_000), match.end()) for end in (b" ", b">")
-        )
+        start = xml.rfind(b"<%sc " % prefix, max(0, match.start() - _LONGEST_CELL), match.end())
+        start = max(start, xml.rfind(b"<%sc>" % prefix, max(0, start, match.start() - _LONGEST_CELL), match.end()))
         if start < 0:
             continue
         tag = xml[start : xml.index(b">", start) + 1]

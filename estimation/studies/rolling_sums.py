@@ -78,6 +78,18 @@ def rolling_window(values: NDArray, period: str = "day", name: str = "") -> int 
     return None
 
 
+def rolling_warning(name: str, window: int, period: str, cumulative: bool) -> str:
+    span = f"{window} {period}s" if period in NAMED_PERIODS else f"{window} rows"
+    if cumulative:
+        effect, remedy = "its gains are not the new events", f"replace 'cumulative' with rolling = {window}"
+    else:
+        effect, remedy = f"each event is counted {window} times", f"add rolling = {window}"
+    return (
+        f"{repr(name) if name else 'it'} looks like a rolling sum of the last {span}. If it is, {effect}: {remedy}. "
+        f"For a rolling average, also divide 'measures' by {window}. If it is neither, add rolling = false."
+    )
+
+
 def says_average(name: str) -> bool:
     return bool(_AVERAGES.intersection(words(name)))
 

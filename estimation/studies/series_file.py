@@ -10,7 +10,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.reading.dates import unit_named
-from estimation.reading.periods import NAMED_PERIODS, Periods, earlier_starts, find_periods
+from estimation.reading.periods import Periods, earlier_starts, find_periods
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, Clock, is_dated
 from estimation.reading.weeks import weekday
@@ -19,12 +19,19 @@ from estimation.studies.corrections import LEFT_OUT, increments
 from estimation.studies.delays import read_delay
 from estimation.studies.moments import read_moments
 from estimation.studies.noise import FAMILIES, NOISE_KEYS, Noise, check_values, read_noise
-from estimation.studies.rolling_sums import last_rows_of_windows, read_window, rolling_window, says_average, window_name
+from estimation.studies.rolling_sums import (
+    last_rows_of_windows,
+    read_window,
+    rolling_warning,
+    rolling_window,
+    says_average,
+    window_name,
+)
 from estimation.studies.series import Correction, Series
 from estimation.studies.series_rows import ROW_KEYS, SourceRows, Timeline
 from estimation.studies.sources import SOURCE_KEYS, Files, selection_text
 from estimation.studies.value_cells import VALUE_KEYS, code_remedy
-from estimation.studies.zeros import gaps_look_like_zeros
+from estimation.studies.zeros import doubts_about_gaps
 from simulators.errors import InputError, listed
 from simulators.language import entries
 from simulators.language.expressions import Formula, names_in
@@ -79,7 +86,7 @@ class SeriesReader:
         written = starts + 1 / clock.days_per_unit if dated and not self.source.dated_last else ends
         reached = ends > clock.start + _ROUNDING if dated else ends >= clock.start - _ROUNDING
         in_time = (ends if clock.strict else written) <= clock.end + _ROUNDING
-        lower, upper = (np.where(in_time, own, np.nan) for own in (line.lower, line.upper))  # no sight of later rows
+        lower, upper = (np.where(in_time, end, np.nan) for end in (line.lower, line.upper))  # no sight of later rows
         as_written = np.where(upper > lower, np.nan, lower)[reached & in_time]
         falls: list[tuple[int, float, str]] = []
         period, whole_windows = line.periods.name, np.ones(len(ends), dtype=bool)
@@ -142,7 +149,8 @@ class SeriesReader:
         else:
             sink, declared = bool(self._inflows(self.measures)), "cumulative" in self.section.data or bool(self.rolling)
             warnings += artefacts(series, clock, dated, sink, declared)
-        warnings += self._absent_zero_doubts(line, kept)
+        if not self.cumulative:
+            warnings += doubts_about_gaps(line, kept, self.section.data)
         if self._sees_the_last_reports(line, clock, dated, kept):
             warnings += incomplete_periods(series, clock, dated)
         return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
@@ -179,32 +187,7 @@ class SeriesReader:
             return []
         if (window := rolling_window(as_written, period, name)) is None:
             return []
-        span = f"{window} {period}s" if period in NAMED_PERIODS else f"{window} rows"
-        if self.cumulative:
-            effect, remedy = "its gains are not the new events", f"replace 'cumulative' with rolling = {window}"
-        else:
-            effect, remedy = f"each event is counted {window} times", f"add rolling = {window}"
-        subject = repr(name) if name else "it"
-        return [
-            f"{subject} looks like a rolling sum of the last {span}. If it is, {effect}: {remedy}. "
-            f"For a rolling average, also divide 'measures' by {window}. If it is neither, add rolling = false."
-        ]
-
-    def _absent_zero_doubts(self, line: Timeline, kept: NDArray) -> list[str]:
-        if line.absent is None or line.empty is None or self.cumulative:
-            return []
-        counts, doubts = np.where(line.upper > line.lower, np.nan, line.lower)[kept], []
-        for key, gaps, lack in (("absent", line.absent, "no row"), ("blank", line.empty, "an empty cell")):
-            gaps = gaps[kept] & np.isnan(line.lower[kept])
-            if key not in self.section and gaps_look_like_zeros(counts, gaps):
-                mean = np.nanmean(counts)
-                mean_with_zeros = np.nanmean(np.where(gaps, 0.0, counts))
-                doubts.append(
-                    f"{gaps.sum():,} of {len(gaps):,} periods have {lack}, among small counts of which none is 0. They "
-                    f'are taken as missing. If they are zeros, add {key} = "zero", and the mean is '
-                    f'{mean_with_zeros:.3g} and not {mean:.3g}. If they are unknown, add {key} = "missing".'
-                )
-        return doubts
+        return [rolling_warning(name, window, period, self.cumulative)]
 
     def _sees_the_last_reports(self, line: Timeline, clock: Clock, dated: bool, kept: NDArray) -> bool:
         """Whether the study ends near the end of the file. Where many later rows follow, its last ones are complete."""

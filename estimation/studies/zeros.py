@@ -2,14 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+from estimation.studies.series_rows import Timeline
 
 _SMALL_COUNT = 3.0
 _NEIGHBOURS = 7  # on each side
 _MOST_ZEROS_TOGETHER = 3
 _BEYOND_CHANCE = 1e-5
+
+
+def doubts_about_gaps(line: Timeline, kept: NDArray, keys: Mapping[str, Any]) -> Iterator[str]:
+    """Yield warnings about the absent rows and empty cells among the periods ``kept``, given the series' ``keys``."""
+    if line.absent is None or line.empty is None:
+        return
+    counts = np.where(line.upper > line.lower, np.nan, line.lower)[kept]
+    for key, gaps, lack in (("absent", line.absent, "no row"), ("blank", line.empty, "an empty cell")):
+        gaps = gaps[kept] & np.isnan(line.lower[kept])
+        if key not in keys and gaps_look_like_zeros(counts, gaps):
+            mean, mean_with_zeros = np.nanmean(counts), np.nanmean(np.where(gaps, 0.0, counts))
+            yield (
+                f"{gaps.sum():,} of {len(gaps):,} periods have {lack}, among small counts of which none is 0. They "
+                f'are taken as missing. If they are zeros, add {key} = "zero", and the mean is '
+                f'{mean_with_zeros:.3g} and not {mean:.3g}. If they are unknown, add {key} = "missing".'
+            )
+    if keys.get("blank") == "zero" and (unfilled := _unfilled_end(line.empty[kept], counts)):
+        yield (
+            f"the last {unfilled:,} periods are empty, and count as zeros. If they are yet to be reported, set 'end' "
+            "before them."
+        )
+
+
+def _unfilled_end(empty: NDArray, counts: NDArray) -> int:
+    """Return the number of empty periods at the end, if the counts before them do not fade into so long a silence."""
+    filled = np.flatnonzero(~empty)
+    if not len(filled):
+        return len(empty)
+    length, longest_before = len(empty) - 1 - filled[-1], np.diff(filled).max(initial=1) - 1
+    recent_mean = np.nanmean(np.append(counts[: filled[-1] + 1][-4:], 0.0))
+    return int(length) if length > 2 * longest_before + 1 and length * recent_mean > 7 else 0
 
 
 def gaps_look_like_zeros(counts: NDArray, gaps: NDArray) -> bool:

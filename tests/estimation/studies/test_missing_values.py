@@ -73,6 +73,12 @@ def test_only_an_empty_cell_is_blank(study_of):
         study_of(daily([1, "", 3]), blank="zero", cumulative=True)
 
 
+def test_the_unfilled_end_of_a_form_is_not_quietly_zero(study_of):
+    counts = [2, "", 1, 3, "", "", 1, 2, "", 2]
+    assert "the last 20 periods are empty" in study_of(daily(counts + [""] * 20), blank="zero").warnings[0]
+    assert not study_of(daily(counts + [""] * 3), blank="zero").warnings
+
+
 def test_the_case_of_absent_zero_days(case):
     case("zero_days_absent")
     (warning,) = load_study("sparse.toml").warnings
