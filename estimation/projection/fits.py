@@ -181,13 +181,14 @@ def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -
     else:
         thetas, source = best[np.newaxis], "best fit"
     converged = fit_converged(summary)
-    warnings = [] if source == "posterior" else without_posterior(unknowns, source, summary["mle"])
+    warnings = [] if source == "posterior" else without_posterior(unknowns, source, summary)
     warnings += [] if converged else ["The fit did not converge, so do not rely on what follows from it."]
     if results.folder is not None:
         warnings += _out_of_date(results.folder.resolve())
     if NO_MANIFEST in results.warnings:
         warnings.append(NO_MANIFEST)
     warnings += [warning for warning in unknowns.study.earlier_warnings if warning.startswith(DOUBTFUL_FIT)]
+    warnings += _fitted_by_geometric_mean(unknowns, summary)
     if missed := misfits(summary):
         warnings.append(f"The model does not fit {listed(missed)} well: see the warnings in the fit's report.")
     unknowns.study.model.with_values(values, "--set")
@@ -205,19 +206,38 @@ def _out_of_date(folder: Path) -> list[str]:
     return []
 
 
-def without_posterior(unknowns: Unknowns, source: str, mle: Mapping[str, Any]) -> list[str]:
+def _fitted_by_geometric_mean(unknowns: Unknowns, summary: Mapping[str, Any]) -> list[str]:
+    """The first release gave autocorrelated counts a lognormal noise."""
+    as_fitted = summary["study"]["series"]
+    names = [
+        series.name
+        for series in unknowns.study.series
+        if series.noise.family == "correlated_counts"
+        and as_fitted.get(series.name, {}).get("noise") == "AR(1) errors on the log scale"
+    ]
+    if not names:
+        return []
+    return [
+        f"An earlier release fitted {listed(names)} by the geometric mean, which is off where counts are small or "
+        "scattered. Run the study again."
+    ]
+
+
+def without_posterior(unknowns: Unknowns, source: str, summary: Mapping[str, Any]) -> list[str]:
     """Say what stands in for a posterior."""
-    if source == "best fit":
-        warnings = ["The fit has no posterior, so every path takes the MLE, and its uncertainty is left out."] * bool(
-            len(unknowns)
-        )
-    else:
-        warnings = [
+    mle, warnings = summary["mle"], []
+    if source != "best fit":
+        warnings.append(
             f"The fit is by maximum likelihood and has no posterior, so its uncertainty comes from the {source}."
-        ]
+        )
+    elif len(unknowns):
+        warnings.append("The fit has no posterior, so every path takes the MLE, and its uncertainty is left out.")
     warnings += bound_warnings(mle.get("at_bound", ()), unknowns.study.priors)
-    if loose := [name for name, own in mle["parameters"].items() if not own["identifiable"]]:
-        warnings.append(f"The data do not determine {listed(loose)}; whatever rests on them singly is arbitrary here.")
+    if loose := [name for name, estimate in mle["parameters"].items() if not estimate["identifiable"]]:
+        # The first release's draws held such parameters still.
+        follows_priors = source == "normal approximation" and summary["versions"]["epicalib"] != "0.1.0"
+        effect = "follows their priors" if follows_priors else "is arbitrary"
+        warnings.append(f"The data do not determine {listed(loose)}; whatever rests on them singly {effect} here.")
     return warnings + [f"Beyond the data, {name} walks on with an assumed step sd." for name in unknowns.walks]
 
 

@@ -20,6 +20,7 @@ _LONGEST_LIFE = 125 * _DAYS_A_YEAR
 _PLACEHOLDER = 7000 * _DAYS_A_YEAR  # 9999-12-31 is meant, and no slip
 _MONTHS = 60  # days
 _NEIGHBOURS = 20
+_FEWEST_EVENTS = 5
 # Shares of the time at risk: from the first a rate moves visibly, and from the second too much to pass.
 _VISIBLE, _DECISIVE = 0.02, 0.1
 
@@ -142,7 +143,9 @@ def long_silence(log: EventLog) -> list[str]:
     for name, total in totals.items():
         exposure, since, until, run = largest[name]
         share = max(exposure, afterwards[name]) / total if total else 0.0
-        if share < 2 * _DECISIVE or (1 - min(share, 1.0)) ** log.counts[name] * (len(log.times) + 1) > _SURPRISING:
+        # The chance that all its events but the one that ends the wait fall in the rest of its time at risk.
+        chance = (1 - min(share, 1.0)) ** max(log.counts[name] - 1, 0)
+        if share < 2 * _DECISIVE or chance * (len(log.times) + 1) > _SURPRISING or log.counts[name] < _FEWEST_EVENTS:
             continue
         ending = log.rows[(log.owners == run) & (log.times == until)]
         if afterwards[name] >= exposure * (1 - 1e-9):

@@ -130,3 +130,14 @@ def test_the_options_of_rates_and_run_are_arguments():
     table = regional["series"]["s"]["file"]
     regional["series"]["s"]["file"] = pd.concat([table.assign(area="a"), table.assign(area="b", n=5)])
     assert run(regional, region="a", method="mle").tables["fit"]["observed"].tolist() == [70, 58, 38]
+
+
+def test_counts_that_an_earlier_release_fitted_by_their_geometric_mean_are_pointed_out():
+    correlated = study()
+    correlated["series"]["s"] |= {"autocorrelated": True, "sd": 0.2, "rho": 0.5}
+    del correlated["series"]["s"]["noise"]
+    noise = run(correlated, "fit", method="mle", seed=1).summary["study"]["series"]["s"]["noise"]
+    assert not any("geometric" in warning for warning in load_fit("fit").warnings)
+    edit(Path("fit/summary.json"), f'"noise": "{noise}"', '"noise": "AR(1) errors on the log scale"')
+    record(Path("fit"), [Path("fit/summary.json")])
+    assert any("fitted s by the geometric mean" in warning for warning in load_fit("fit").warnings)

@@ -162,6 +162,8 @@ def test_a_silence_in_an_event_log_is_warned_of(ward):
         return load_study({"model": ward, "events": {"file": table, "until": until}}).warnings
 
     assert not warnings(log, 20)
+    one_event = {"file": pd.DataFrame({"time": [3.0], "transition": "onset"}), "until": 3}
+    assert not load_study({"model": ILLNESS, "events": one_event}).warnings
     assert "Check 'until', which is 200" in warnings(log, 200)[0]
     first_run = log[log["run"] == log["run"].iloc[0]].copy()
     first_run.loc[first_run.index[-1], "time"] = 199.0
