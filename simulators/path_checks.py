@@ -145,7 +145,7 @@ class PathChecks:
         inaccurate = np.zeros(len(paths), dtype=bool)
         if (rows := np.flatnonzero(lost.any(axis=1))).size:
             inaccurate[rows] = self._can_regrow(values[rows], paths[rows], extremes[rows, :, LOST_TIME])
-        inaccurate |= (lost & (extremes[..., REBOUND_TIME] > extremes[..., LOST_TIME])).any(axis=1)
+        inaccurate[(extremes[..., REBOUND_TIME] > extremes[..., LOST_TIME]).any(axis=1)] = True
         for row in np.flatnonzero(inaccurate):
             column = np.nanargmin(extremes[row, :, LOST_TIME])
             self._losses.append((extremes[row, column, LOST_TIME], names[column]))
@@ -169,8 +169,9 @@ class PathChecks:
             seeded = emptied.copy()
             seeded[..., column] += _TRACE
             jacobian[..., position] = (self._slopes(values, seeded)[..., columns] - without) / _TRACE
-        # A state that something else has filled again no longer depends on what was lost.
-        counted = is_lost[..., columns] & ~(without > _TRACE)
+        counted = is_lost[..., columns] & ~_refilled(
+            paths[..., columns], is_lost[..., columns] & (without > _TRACE), jacobian > 0
+        )
         jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0) * (counted[..., None] & counted[..., None, :])
         growth = np.linalg.eigvals(jacobian).real.max(axis=-1)
         climbs_back = cumulative_trapezoid(growth, self._times, axis=1).max(axis=1) > 1.0
@@ -183,6 +184,21 @@ class PathChecks:
         known = self._known(values, paths)
         flows = [np.broadcast_to(evaluate(rate, known), paths.shape[:2]) for rate in self._model.rates.values()]
         return np.nan_to_num(np.stack(flows, axis=-1), posinf=0, neginf=0) @ self._model.stoichiometry
+
+
+def _refilled(paths: NDArray, has_inflow: NDArray, is_fed_by: NDArray) -> NDArray:
+    """Mark [path, time, state] where something else has filled a lost state, which then owes nothing to what was lost.
+
+    That lasts until the state vanishes again.
+    """
+    fed = has_inflow
+    while not np.array_equal(fed, wider := fed | (is_fed_by & fed[..., np.newaxis, :]).any(axis=-1)):
+        fed = wider
+    rows = np.arange(paths.shape[1])[:, np.newaxis]
+    last_fed, last_empty = (
+        np.maximum.accumulate(np.where(marks, rows, -1), axis=1) for marks in (fed, np.abs(paths) < _TRACE)
+    )
+    return (last_fed >= 0) & (last_fed >= last_empty)
 
 
 def _rounding_margin(largest: NDArray) -> NDArray:

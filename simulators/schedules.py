@@ -7,6 +7,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -57,8 +58,8 @@ class Schedule:
         return Schedule(np.concatenate([times[0] - [1, 0], times, times[-1] + [0, 1]]), padded)
 
 
-ScheduleSource = Schedule | pd.DataFrame | str | os.PathLike[str]
-Schedules = ScheduleSource | Sequence[ScheduleSource] | Mapping[str, ScheduleSource]
+ScheduleSource: TypeAlias = Schedule | pd.DataFrame | str | os.PathLike[str]
+Schedules: TypeAlias = ScheduleSource | Sequence[ScheduleSource] | Mapping[str, ScheduleSource]
 
 
 def as_schedule(source: ScheduleSource, place: str = "schedule") -> Schedule:

@@ -99,6 +99,18 @@ def test_no_rebound_is_told_of_where_there_is_none(values, until):
     assert simulate(sirs(**values), until, until / 10).warnings == ()
 
 
+def test_an_infection_that_vanishes_and_is_brought_back_is_no_fault():
+    """I passes 1e-300 by t = 2. Visitors come for a while from t = 12, and start a second epidemic."""
+    model = sirs(beta=5000, gamma=500).to_dict()
+    model["states"]["E"] = 0
+    model["transitions"]["infection"]["to"] = "E"
+    model["transitions"]["onset"] = {"from": "E", "to": "I", "rate": "5000 * E"}
+    model["transitions"]["visit"] = {"to": "E", "rate": "1e6 * max(0, min(t - 12, 12.01 - t))"}
+    simulation = simulate(model, 12.2, 0.1)
+    assert simulation.states[0, -1, 0] < simulation.states[0, -4, 0] / 2
+    assert simulation.warnings == ()
+
+
 def test_the_ode_beside_random_paths_is_checked():
     simulation = simulate(sirs(N=1000), 30, 30, method="ssa", seed=1)
     assert simulation.warnings == () and REBOUND in simulation.band_warnings()[0]
