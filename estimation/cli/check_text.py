@@ -41,7 +41,10 @@ def check_lines(study: Study) -> Iterator[str]:
             text = listed(f"{exact(n)} {what}" for what, n in fact.items()) if isinstance(fact, dict) else exact(fact)
             yield from [f"  {name.replace('_', ' ')}: {text}"] if name != "rows" else []
         for stays in (own for own in study.stays if key == f"stays.{own.name}" and own.calendar):
-            yield f"  from {clock.label(stays.start + 1e-9)} to {clock.label(stays.end)}"
+            first = (
+                f"t = {stays.start:g}" if clock.origin is None else clock.moment(stays.start).astype("datetime64[D]")
+            )
+            yield f"  from {first} to {clock.label(stays.end)}"
             yield f"  under way: {sparkline(stays.occupancy(np.linspace(stays.start, stays.end, _SPARK_WIDTH)))}"
     for key in [key for key in study.sources if key not in shown]:
         yield from opening(f"Parameter {(name := key.partition('.')[2])}", key)

@@ -50,11 +50,15 @@ def _likely_system(column: Column, beyond: dict[str, NDArray], shown: str | None
     else:
         system = named or written or "iso"
         is_sure = {named, written} - {None} == {system}
-    if not is_sure:
-        other = "epi" if system == "iso" else "iso"
+    if not is_sure and system == "iso":
         column.record.warn(
-            f'the weeks are taken as {_DESCRIPTIONS[system]}. Add weeks = "{other}" if they are '
-            f'{_DESCRIPTIONS[other]}; or weeks = "{system}".'
+            'the weeks are taken as ISO weeks, Monday to Sunday. Add weeks = "epi" if they are epidemiological '
+            'weeks, Sunday to Saturday; or weeks = "iso".'
+        )
+    elif not is_sure:
+        column.record.warn(
+            'the weeks are taken as epidemiological weeks, Sunday to Saturday. Add weeks = "iso" if they are ISO '
+            'weeks, Monday to Sunday; or weeks = "epi".'
         )
     return system
 

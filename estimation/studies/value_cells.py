@@ -117,8 +117,8 @@ def _warn_of_suppression(column: Column, lower: NDArray, upper: NDArray, explain
     threshold = int(positive.min())
     if not 3 <= threshold <= _LARGEST_THRESHOLD:
         return
-    just_above = np.sum(positive < threshold + 2)
-    next_above = np.sum(positive < threshold + 4) - just_above
+    just_above = np.count_nonzero(positive < threshold + 2)
+    next_above = np.count_nonzero(positive < threshold + 4) - just_above
     has_zeros = bool(np.any(lower == 0))
     if just_above >= (3 if has_zeros else 8) and just_above >= (0.7 if has_zeros else 1.0) * next_above:
         commonest = hidden & (column.codes == np.bincount(column.codes[hidden]).argmax())
