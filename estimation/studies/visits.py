@@ -195,10 +195,10 @@ class VisitsReader:
         loosely = ids.str.casefold().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
         if len(alike := loosely[loosely.duplicated(keep=False)]):
             rows = rows_text(alike.sort_values(kind="stable").index)
-            doubts.append(f"the ids in {rows} are nearly the same, and are taken as different people.")
+            doubts.append(f"ids are nearly the same in {rows}, and are taken as different people.")
         if len(rounded := ids[ids.str.fullmatch(r"\d[.,]\d+[Ee]\+\d+")]):
             doubts.append(
-                f"a spreadsheet has rounded the id in {rows_text(rounded.index)}, so different people may count as one."
+                f"a spreadsheet has rounded ids in {rows_text(rounded.index)}, so different people may count as one."
             )
         return [f"Visits {self.name!r}: {text}" for text in doubts]
 

@@ -41,7 +41,7 @@ def test_the_case_with_ids(case, epicalib):
     case("patient_ids")
     Path("visits.csv").chmod(0o600)
     first = epicalib("run st.toml --method mle -o r --json")
-    assert "the ids in rows 2, 3 are nearly the same" in first.json["warnings"][0]
+    assert "ids are nearly the same in rows 2, 3" in first.json["warnings"][0]
     for text in (first.err, Path("r/report.html").read_text(encoding="utf-8")):
         assert "data/visits.csv still holds a row for each person" in text
     assert epicalib("report r").status == 0
