@@ -107,7 +107,7 @@ def test_an_infection_that_vanishes_and_is_brought_back_is_no_fault():
     model["transitions"]["onset"] = {"from": "E", "to": "I", "rate": "5000 * E"}
     model["transitions"]["visit"] = {"to": "E", "rate": "1e6 * max(0, min(t - 12, 12.01 - t))"}
     simulation = simulate(model, 12.2, 0.1)
-    assert simulation.states[0, -1, 0] < simulation.states[0, -4, 0] / 2
+    assert simulation.states[0, -1, 0] < 1e5 < simulation.states[0, -4, 0]  # it takes S below N / R0
     assert simulation.warnings == ()
 
 
