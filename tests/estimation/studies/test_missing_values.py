@@ -173,3 +173,34 @@ def test_another_spelling_is_told_from_another_place(study_of, wanted, other, ot
 def test_a_near_miss_that_another_condition_drops_anyway_is_no_loss(study_of):
     text = "when,area,sex,n\n1,North,F,5\n2,North,F,6\n3,North.,M,7\n"
     assert not study_of(text, where={"area": "North", "sex": "F"}).warnings
+
+
+def test_a_rate_from_a_file_takes_the_same_keys(study_of, write):
+    stamps = [f"2021-{day}T17:00:00Z" for day in ("02-28", "03-01", "03-02")]
+    write("doses.csv", f"date,doses\n{stamps[0]},6\n{stamps[1]},\n{stamps[2]},*\n")
+    keys = {"blank": "zero", "suppressed": {"*": [1, 3]}, "timezone": "Asia/Jakarta"}
+    beta = {"file": "doses.csv", "time": "date", "value": "doses", **keys}
+    study = study_of(daily([5, 6, 5]), {"parameters": {"beta": beta}})
+    assert study.drivers["beta"].curve.at(np.array([0.5, 1.5, 2.5])).tolist() == [6, 0, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (daily([1, "", "#REF!", "*", 2]), {"blank": "zero", "suppressed": {"*": [1, 4]}}),
+        (daily(range(50, 20, -1)), {"rolling": 7}),
+        ("when,n\n2020BiW26,5\n2020BiW27,3\n2021BiW1,6\n", {}),
+        ("when,n\n2020S1,5\n2020S2,3\n2021S2,6\n", {"absent": "zero"}),
+        ("when,n\n2021WedW1,5\n2021WedW2,3\n", {}),
+        ("when,n\n2021-03-01T17:00Z,5\n2021-03-02T17:00Z,3\n", {"timezone": "Asia/Jakarta"}),
+    ],
+)
+def test_a_results_folders_copy_reads_as_the_original_did(study_of, write, text, keys):
+    study = study_of(text, **keys)
+    extract = study.extracts["series", "s"]
+    section = extract.section(study.document["series"]["s"], write("copy.csv", b"".join(extract.csv_parts())), "")
+    del section["sha256"]
+    copy = load_study({"model": "sir", "series": {"s": section}})
+    assert copy.clock.origin == study.clock.origin
+    for name in ("starts", "times", "values", "upper"):
+        np.testing.assert_array_equal(getattr(copy.series[0], name), getattr(study.series[0], name))
