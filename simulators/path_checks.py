@@ -128,8 +128,10 @@ class PathChecks:
         for name, rate in self._model.rates.items():
             flows = np.broadcast_to(evaluate(rate, known), paths.shape[:2])
             negative = flows < -_rounding_margin(np.abs(flows).max(axis=1, keepdims=True))
-            if (faulty := negative.any(axis=1)).any():
-                self._negative_times[f"The rate of {name!r}"] += self._first_time(negative[faulty]).tolist()
+            if negative.any():
+                self._negative_times[f"The rate of {name!r}"] += self._first_time(
+                    negative[negative.any(axis=1)]
+                ).tolist()
 
     def _first_time(self, marks: NDArray) -> NDArray:
         """Name the first of the user's own rows that is marked, unless it comes far later than the first mark."""
