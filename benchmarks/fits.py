@@ -66,6 +66,10 @@ def autocorrelated(_):
                 f"    mean {mean:g}, correlation {correlation:g}: {covered:.0%}; median {rate:.4g}, rho {rho:.2f}",
                 flush=True,
             )
+    rng = np.random.default_rng(3)
+    fits = [counts.wave_estimates(counts.drifting_rate(120, counts.wave(), 0.8, rng)) for _ in range(100)]
+    covered = np.mean([(fit["rate"].lower or 0) <= 1 <= (fit["rate"].upper or np.inf) for fit in fits])
+    print(f"The size of a wave, from 0.1 to 240 a day, under a drifting rate: {covered:.0%}")
 
 
 def backtests(_):

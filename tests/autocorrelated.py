@@ -35,6 +35,11 @@ def occupancy(length, mean, correlation, rng):
     return np.array(counts)
 
 
+def wave(length=120):
+    """Expected counts that rise from 0.1 to 240, and fall to 0.01."""
+    return 240 / np.cosh(0.085 * (np.arange(length) - 55)) ** 2
+
+
 def study_of(counts, **keys):
     rows = pd.DataFrame({"time": np.arange(1, len(counts) + 1), "count": counts})
     series = {"file": rows, "time": "time", "value": "count", "measures": "arrival", "autocorrelated": True, **keys}
@@ -43,3 +48,9 @@ def study_of(counts, **keys):
 
 def estimates(counts, **keys):
     return estimation.maximum_likelihood(study_of(counts, **keys)).parameters
+
+
+def wave_estimates(counts):
+    """The true rate is 1."""
+    bell = "240 * 4 / (exp(0.085 * (t - 56)) + exp(-0.085 * (t - 56)))^2"
+    return estimates(counts, measures=f"arrival * {bell}")

@@ -25,18 +25,23 @@ def boarding_school(data, values):
     return negative_binomial(data["in_bed"], path[1:, 1], values["in_bed_dispersion"])
 
 
-def correlated_counts(counts, mean, sd, rho, longer_memory, most_parts):
+def correlated_counts(counts, mean, sd, rho, hidden):
     """One form of the noise that docs/methods.md gives for autocorrelated counts, for a series without gaps."""
+    phi, decay = rho + 0.4 * hidden * (1 - rho), rho**2 * (1 + sd**2) / (1 + rho**2 * sd**2)
 
-    def carry(error, row):
-        count, expected = row
+    def carry(state, row):
+        (error, variance), (count, expected) = state, row
+        unknown = hidden / (1 + variance * expected)
         surprise = (count - expected * (1 + error)) / (expected + 0.02)
-        return (rho + longer_memory * (1 - rho)) * error + rho * surprise, error
+        return (
+            phi * error + rho * (1 - 0.85 * unknown) * surprise,
+            sd**2 + decay * (unknown * variance - sd**2),
+        ), state
 
-    mu = mean * (1 + jax.lax.scan(carry, 0.0, (jnp.asarray(counts), mean))[1])
-    weight = rho * (np.arange(len(counts)) > 0)
+    errors, variances = jax.lax.scan(carry, (0.0, sd**2), (jnp.asarray(counts), mean))[1]
+    mu, most_parts = mean * (1 + errors), 1 if hidden else 8
     parts = np.append(1, np.clip(counts[:-1] // 2, 1, most_parts))
-    size = 1 / ((1 - weight**2) * (sd**2 / (1 + sd**2 * weight**2) + (1 - 1 / parts) / mu))
+    size = 1 / (variances + (1 - 1 / parts) * (1 - rho**2) / mu)
     steps = np.arange(2 * most_parts - 1)[:, np.newaxis]
     x = np.maximum(parts * (counts - 1) + 1, 0) + steps
     shares = np.maximum(1 - np.abs(x - parts * counts) / parts, 0)
@@ -65,7 +70,7 @@ def italy(data, values):
 
     def autocorrelated(name, mean):
         sd, rho, counts = values[f"{name}_sd"], values[f"{name}_rho"], data[name]
-        forms = [correlated_counts(counts, mean, sd, rho, *form) for form in ((0.0, 8), (0.7, 1))]
+        forms = [correlated_counts(counts, mean, sd, rho, hidden) for hidden in (False, True)]
         return jnp.logaddexp(*forms) - np.log(2)
 
     I0, H0, days = values["I0"], values["H0"], len(data["beds"])

@@ -71,10 +71,10 @@ def sample_pooled(studies: Mapping[str, Study], seed: int, progress: Callable[[s
         divergences, total = int(statistics["diverging"].sum()), sampling.chains * sampling.draws
         troubles = shortfalls(every, divergences, total)
         missed = target.peaks.missed([part.thetas for part in chains.values()])
-        for region, theta in missed[:1]:
-            where = values_text(likelihoods[region].unknowns.names, theta)
+        for index, theta in missed[:1]:
+            where = values_text(likelihoods[index].unknowns.names, theta)
             troubles.append(
-                f"the posterior has another peak that no chain visited, at {where} in {list(studies)[region]}"
+                f"the posterior has another peak that no chain visited, at {where} in {list(studies)[index]}"
             )
         if not troubles or attempt == 2:
             break

@@ -8,75 +8,90 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.likelihood.densities import count_in_range
-from estimation.studies.correlated_counts import LONGER_MEMORY, MEAN_OFFSET, MOST_PARTS
+from estimation.studies.correlated_counts import LEAST_GAIN, LEVEL_DRIFTS, LONGER_MEMORY, MEAN_OFFSET, MOST_PARTS
 from simulators.kernels.cache import allocating_helper, helper
 
-# What the forward pass keeps of each row. The last three are derivatives of the row's term.
-_TERM, _ERROR, _WEIGHT, _WAITED, _BY_MEAN, _BY_WEIGHT, _BY_SD = range(7)
+# What the forward pass keeps of each row: its term; what it took over from the row before; what that became after the
+# periods between them; and the term's derivatives.
+_TERM, _LAST_ERROR, _LAST_VARIANCE, _LAST_EXPLAINED, _PERIODS, _ERROR, _VARIANCE = range(7)
+_BY_MEAN, _BY_VARIANCE, _BY_EXPLAINED, _KEPT = range(7, 11)
 _ROUNDING = 1e-9
+
+
+@helper
+def _decays(form: int, sd: float, rho: float) -> tuple[float, float]:
+    """Return the factors by which the error, and its variance's distance from sd², shrink in a period."""
+    return rho + LONGER_MEMORY[form] * (1.0 - rho), rho * rho * (1.0 + sd * sd) / (1.0 + (rho * sd) ** 2)
 
 
 @helper
 def _forward(
     form: int, y: NDArray, upper: NDArray, gaps: NDArray, mean: NDArray, sd: float, rho: float, kept: NDArray
 ) -> None:
-    """With w the weight of the last count, the dispersion is sd²·(1 − w²)/(1 + sd²·w²) + (1 − 1/parts)·(1 − w²)/μ."""
-    phi, variance = rho + LONGER_MEMORY[form] * (1.0 - rho), sd * sd
-    error, weight, parts = 0.0, 0.0, 1
+    phi, decay = _decays(form, sd, rho)
+    error, variance, explained, parts = 0.0, sd * sd, 0.0, 1
     for i in range(y.size):
-        waited = max(round(gaps[i]), 1) - 1
-        if waited:
-            error, weight = error * phi**waited, weight * phi**waited
-        mu = max(mean[i], 0.0) * (1.0 + error)
-        fresh, damping = 1.0 - weight * weight, 1.0 / (1.0 + variance * weight * weight)
+        row, periods, model_mean = kept[i], max(round(gaps[i]), 1), max(mean[i], 0.0)
+        row[_LAST_ERROR], row[_LAST_VARIANCE], row[_LAST_EXPLAINED], row[_PERIODS] = error, variance, explained, periods
+        error *= phi ** (periods - 1)
+        variance = max(sd * sd + decay**periods * (variance - sd * sd), 0.0)  # rounding can pass 0 as rho nears 1
+        explained *= rho ** (2 * periods)
+        mu = model_mean * (1.0 + error)
         counting = (1.0 - 1.0 / parts) / max(mu, 1e-9)
-        dispersion = fresh * (variance * damping + counting)
         if mean[i] > (0.0 if y[i] > 0.0 else -_ROUNDING):
+            dispersion = variance + counting * (1.0 - explained)
             term, by_mu, by_dispersion = count_in_range(y[i], upper[i], mu, dispersion, parts)
         else:
             term, by_mu, by_dispersion = -math.inf, 0.0, 0.0
-        row = kept[i]
-        row[_TERM], row[_ERROR], row[_WEIGHT], row[_WAITED] = term, error, weight, waited
-        row[_BY_MEAN] = by_mu - (by_dispersion * fresh * counting / mu if mu > 1e-9 else 0.0)
-        row[_BY_WEIGHT] = -2.0 * weight * by_dispersion * (variance * (1.0 + variance) * damping**2 + counting)
-        row[_BY_SD] = 2.0 * sd * by_dispersion * fresh * damping**2
-        if upper[i] > y[i]:  # a suppressed count carries nothing over
-            error, weight = phi * error, phi * weight
-        else:
-            error = phi * error + rho * (y[i] - mu) / (max(mean[i], 0.0) + MEAN_OFFSET)
-            weight, parts = rho, int(min(max(y[i] // 2.0, 1.0), MOST_PARTS[form]))
+        row[_TERM], row[_ERROR], row[_VARIANCE] = term, error, variance
+        row[_BY_MEAN] = by_mu - (by_dispersion * counting * (1.0 - explained) / mu if mu > 1e-9 else 0.0)
+        row[_BY_VARIANCE], row[_BY_EXPLAINED] = by_dispersion, -by_dispersion * counting
+        error *= phi
+        if upper[i] == y[i]:  # a suppressed count carries nothing over
+            unknown = 1.0 / (1.0 + variance * model_mean) if form == LEVEL_DRIFTS else 0.0
+            error += rho * (1.0 - (1.0 - LEAST_GAIN) * unknown) * (y[i] - mu) / (model_mean + MEAN_OFFSET)
+            variance, explained = unknown * variance, 1.0
+            parts = int(min(max(y[i] // 2.0, 1.0), MOST_PARTS[form]))
 
 
 @helper
 def _backward(
-    form: int, share: float, y: NDArray, upper: NDArray, mean: NDArray, rho: float, kept: NDArray, mean_bar: NDArray
-) -> tuple[float, float]:
+    form: int, share: float, y: NDArray, upper: NDArray, mean: NDArray, sd: float, rho: float, kept: NDArray,
+    mean_bar: NDArray,
+) -> tuple[float, float]:  # fmt: skip
     """Add ``share`` times the gradient of one form's log-likelihood to ``mean_bar``; return those for sd and rho."""
-    phi = rho + LONGER_MEMORY[form] * (1.0 - rho)
-    sd_bar, rho_bar, phi_bar, error_bar, weight_bar = 0.0, 0.0, 0.0, 0.0, 0.0
+    phi, decay = _decays(form, sd, rho)
+    error_bar, variance_bar, explained_bar = 0.0, 0.0, 0.0
+    long_run_bar, rho_bar, phi_bar, decay_bar = 0.0, 0.0, 0.0, 0.0
     for i in range(y.size - 1, -1, -1):
         row, model_mean = kept[i], max(mean[i], 0.0)
-        error, weight, mu_bar = row[_ERROR], row[_WEIGHT], share * row[_BY_MEAN]
+        error, variance, periods, mu_bar = row[_ERROR], row[_VARIANCE], int(row[_PERIODS]), share * row[_BY_MEAN]
+        if upper[i] == y[i]:
+            unknown = 1.0 / (1.0 + variance * model_mean) if form == LEVEL_DRIFTS else 0.0
+            gain, scale = 1.0 - (1.0 - LEAST_GAIN) * unknown, 1.0 / (model_mean + MEAN_OFFSET)
+            surprise = (y[i] - model_mean * (1.0 + error)) * scale
+            unknown_bar = variance_bar * variance - error_bar * rho * (1.0 - LEAST_GAIN) * surprise
+            rho_bar += error_bar * gain * surprise
+            mu_bar -= error_bar * rho * gain * scale
+            mean_bar[i] -= error_bar * rho * gain * surprise * scale + unknown_bar * unknown**2 * variance
+            variance_bar, explained_bar = variance_bar * unknown - unknown_bar * unknown**2 * model_mean, 0.0
         phi_bar += error_bar * error
-        if upper[i] > y[i]:
-            phi_bar += weight_bar * weight
-            weight_bar *= phi
-        else:
-            offset_mean = model_mean + MEAN_OFFSET
-            surprise = (y[i] - model_mean * (1.0 + error)) / offset_mean
-            rho_bar += error_bar * surprise + weight_bar
-            mu_bar -= error_bar * rho / offset_mean
-            mean_bar[i] -= error_bar * rho * surprise / offset_mean
-            weight_bar = 0.0
         mean_bar[i] += mu_bar * (1.0 + error)
         error_bar = phi * error_bar + mu_bar * model_mean
-        weight_bar += share * row[_BY_WEIGHT]
-        sd_bar += share * row[_BY_SD]
-        if row[_WAITED] and phi > 0.0:
-            phi_bar += (error_bar * error + weight_bar * weight) * row[_WAITED] / phi
-        if row[_WAITED]:
-            error_bar, weight_bar = error_bar * phi ** row[_WAITED], weight_bar * phi ** row[_WAITED]
-    return sd_bar, rho_bar + phi_bar * (1.0 - LONGER_MEMORY[form])
+        variance_bar += share * row[_BY_VARIANCE]
+        explained_bar += share * row[_BY_EXPLAINED]
+        # Back over the periods since the row before.
+        phi_bar += error_bar * row[_LAST_ERROR] * (periods - 1) * phi ** max(periods - 2, 0)
+        decay_bar += variance_bar * (row[_LAST_VARIANCE] - sd * sd) * periods * decay ** (periods - 1)
+        long_run_bar += variance_bar * (1.0 - decay**periods)
+        rho_bar += explained_bar * row[_LAST_EXPLAINED] * 2 * periods * rho ** (2 * periods - 1)
+        error_bar *= phi ** (periods - 1)
+        variance_bar *= decay**periods
+        explained_bar *= rho ** (2 * periods)
+    damping = 1.0 / (1.0 + (rho * sd) ** 2) ** 2
+    long_run_bar += variance_bar + decay_bar * rho * rho * (1.0 - rho * rho) * damping
+    rho_bar += phi_bar * (1.0 - LONGER_MEMORY[form]) + decay_bar * 2.0 * rho * (1.0 + sd * sd) * damping
+    return 2.0 * sd * long_run_bar, rho_bar
 
 
 @allocating_helper
@@ -87,7 +102,7 @@ def correlated_counts(
 
     Fill ``terms`` and ``mean_bar``, and return the derivatives for ``sd`` and ``rho``.
     """
-    kept = np.empty((2, y.size, 7))
+    kept = np.empty((2, y.size, _KEPT))
     for form in range(2):
         _forward(form, y, upper, gaps, mean, sd, rho, kept[form])
     first, second, both = 0.0, 0.0, 0.0
@@ -101,6 +116,6 @@ def correlated_counts(
     sd_bar, rho_bar = 0.0, 0.0
     for form in range(2):
         share = 0.5 * math.exp((second if form else first) - both)
-        by_sd, by_rho = _backward(form, share, y, upper, mean, rho, kept[form], mean_bar)
+        by_sd, by_rho = _backward(form, share, y, upper, mean, sd, rho, kept[form], mean_bar)
         sd_bar, rho_bar = sd_bar + by_sd, rho_bar + by_rho
     return sd_bar, rho_bar

@@ -1,18 +1,20 @@
 """Counts whose errors are autocorrelated, and whose mean is the model's value.
 
-Given the rows before it, a count has the mean μ = m·(1 + e), where m is the model's value and e the error that is
-carried over. After a count y, that error becomes
+Given the rows before it, a count is negative binomial with the mean μ = m·(1 + e), where m is the model's value and e
+the error that is carried over. After a count y, that error becomes
 
-    e' = φ·e + ρ·(y − μ) / (m + c).
+    e' = φ·e + ρ·gain·(y − μ) / (m + 0.02).
 
-Since y − μ has mean 0, so has e, and the mean of every count is m. At ρ = 0 the counts are negative binomial, with
-dispersion sd². ``likelihood/correlated_counts.py`` has the compiled likelihood; this module draws from it.
+Since y − μ has mean 0, so has e, and the mean of every count is m. The dispersion is the variance of the error. Each
+period, it moves towards sd² by the factor ρ²·(1 + sd²) / (1 + ρ²·sd²), as for an AR(1) with noise in proportion to its
+level. ``likelihood/correlated_counts.py`` has the compiled likelihood; this module draws from it.
 
 Errors persist in two ways, which no setting tells apart, so a series follows either with an even prior chance:
 
-- **The people stay**, as in beds. Then φ = ρ, and a count can lie nearer to the last than Poisson counts would.
-- **A hidden level drifts**, as testing does, under fresh counting noise. Then φ is above ρ, since the noise hides
-  how long the level lasts. Without this form, intervals for the mean of small counts are too narrow.
+- **The people stay**, as in beds. A count reveals the error: the gain is 1, and no variance is left. The next count
+  can lie nearer to it than a Poisson count would.
+- **A hidden level drifts**, as testing does, under fresh counting noise. The gain and the variance that is left are
+  those of Kalman's filter, so a small count says little.
 """
 
 from __future__ import annotations
@@ -25,8 +27,10 @@ from scipy.special import expit, gammaln, xlogy
 
 MEAN_OFFSET = 0.02  # c: without it, one count where almost none is expected would multiply all that follow
 
-# For each of the two forms, in the order above:
-LONGER_MEMORY = (0.0, 0.7)  # φ = ρ + this·(1 − ρ)
+LEAST_GAIN = 0.15  # with none, Poisson counts would fit any ρ
+
+PEOPLE_STAY, LEVEL_DRIFTS = FORMS = (0, 1)
+LONGER_MEMORY = (0.0, 0.4)  # φ = ρ + this·(1 − ρ). Real counts have more fresh noise than Poisson's, which hides memory
 MOST_PARTS = (8, 1)  # see _Prediction
 
 
@@ -64,26 +68,32 @@ class _Errors:
     """What one form carries from row to row, in each draw."""
 
     def __init__(self, form: int, sd: NDArray, rho: NDArray) -> None:
-        self.form, self.variance, self.rho = form, sd**2, rho
+        self.form, self.rho, self.long_run_variance = form, rho, sd**2
         self.phi = rho + LONGER_MEMORY[form] * (1 - rho)
-        self.error, self.weight_of_last = np.zeros(len(rho)), np.zeros(len(rho))
+        self.variance_decay = rho**2 * (1 + sd**2) / (1 + rho**2 * sd**2)
+        self.error, self.variance = np.zeros(len(rho)), sd**2
+        self.explained = np.zeros(len(rho))  # the share of the counting noise that the last count accounts for
         self.parts = np.ones(len(rho), dtype=int)
 
-    def predict(self, model_mean: NDArray) -> _Prediction:
-        mean, fresh = model_mean * (1 + self.error), 1 - self.weight_of_last**2
-        dispersion = self.variance * fresh / (1 + self.variance * self.weight_of_last**2)
-        dispersion = dispersion + (1 - 1 / self.parts) * fresh / np.maximum(mean, 1e-9)
+    def predict(self, model_mean: NDArray, periods: int) -> _Prediction:
+        """Move on to a row so many ``periods`` after the last."""
+        self.error = self.error * self.phi ** (periods - 1)
+        self.variance = self.long_run_variance + self.variance_decay**periods * (self.variance - self.long_run_variance)
+        self.explained = self.explained * self.rho ** (2 * periods)
+        mean = model_mean * (1 + self.error)
+        dispersion = self.variance + (1 - 1 / self.parts) * (1 - self.explained) / np.maximum(mean, 1e-9)
         return _Prediction(mean, np.maximum(dispersion, 1e-9), self.parts)
 
     def update(self, model_mean: NDArray, count: NDArray) -> None:
-        surprise = count - model_mean * (1 + self.error)
-        self.error = self.phi * self.error + self.rho * surprise / (model_mean + MEAN_OFFSET)
-        self.weight_of_last = self.rho
+        surprise = (count - model_mean * (1 + self.error)) / (model_mean + MEAN_OFFSET)
+        unknown = 1 / (1 + self.variance * model_mean) if self.form == LEVEL_DRIFTS else np.zeros(len(count))
+        self.error = self.phi * self.error + self.rho * (1 - (1 - LEAST_GAIN) * unknown) * surprise
+        self.variance, self.explained = unknown * self.variance, np.ones(len(count))
         self.parts = np.clip(count // 2, 1, MOST_PARTS[self.form]).astype(int)
 
-    def wait(self, periods: int) -> None:
-        """Pass over periods whose counts are not known."""
-        self.error, self.weight_of_last = self.error * self.phi**periods, self.weight_of_last * self.phi**periods
+    def skip(self) -> None:
+        """Pass over a row whose count is missing or suppressed."""
+        self.error = self.phi * self.error
 
 
 def sample_counts(
@@ -93,13 +103,11 @@ def sample_counts(
 
     ``sd`` and ``rho`` are [draw]. ``gaps`` are the periods from the row before, and a known range of NaN is missing.
     """
-    forms = [_Errors(form, sd, rho) for form in (0, 1)]
+    forms = [_Errors(form, sd, rho) for form in FORMS]
     log_odds, (least, most) = np.zeros(len(means)), known  # the odds are of the first form, given the rows so far
     choice, samples = rng.uniform(size=len(means)), np.empty(means.shape)
     for row, (model_mean, gap) in enumerate(zip(np.maximum(means, 0.0).T, gaps, strict=True)):
-        for form in forms:
-            form.wait(max(round(gap), 1) - 1)
-        first, second = (form.predict(model_mean) for form in forms)
+        first, second = (form.predict(model_mean, max(round(gap), 1)) for form in forms)
         samples[:, row] = np.where(choice < expit(log_odds), first.sample(rng), second.sample(rng))
         is_known = row < len(least)
         if is_known and not np.isnan(least[row]):
@@ -112,5 +120,5 @@ def sample_counts(
             elif least[row] == most[row]:
                 form.update(model_mean, np.full(len(means), least[row]))
             else:
-                form.wait(1)
+                form.skip()
     return samples

@@ -71,6 +71,11 @@ def test_independent_counts_give_their_mean_and_no_correlation(mean, dispersion)
     assert fitted["s_rho"].estimate < 4 / np.sqrt(length)
 
 
+def test_a_correlation_of_one_to_rounding_gives_no_negative_variance():
+    likelihood = likelihood_of([3, 3, 3])
+    assert all(likelihood([3, sd, 1 - 1e-16]).value < 0 for sd in np.geomspace(1e-3, 1e3, 200))
+
+
 def test_values_that_are_not_whole_give_their_mean_too():
     values = np.random.default_rng(1).lognormal(np.log(20) - 0.32, 0.8, 1000)
     assert estimates(values)["rate"].estimate == pytest.approx(20, abs=4 * values.std() / np.sqrt(1000))
@@ -91,6 +96,18 @@ def test_intervals_for_the_mean_of_correlated_counts_cover(make):
         rate = estimates(make(100, mean, 0.8, rng))["rate"]
         covered.append((rate.lower or 0) <= mean <= (rate.upper or np.inf))
     assert sum(covered) >= stats.binom(len(covered), 0.95).ppf(1e-3)
+
+
+def test_the_small_counts_at_the_ends_of_a_wave_do_not_hide_the_correlation_at_its_peak():
+    rng = np.random.default_rng(1)
+    fits = [
+        autocorrelated.wave_estimates(autocorrelated.drifting_rate(120, autocorrelated.wave(), 0.8, rng, 0.3))
+        for _ in range(12)
+    ]
+    assert sum(fit["rate"].lower <= 1 <= (fit["rate"].upper or np.inf) for fit in fits) >= stats.binom(12, 0.95).ppf(
+        1e-3
+    )
+    assert sum(fit["s_rho"].lower > 0.2 for fit in fits) > 6
 
 
 def test_a_finished_epidemic_is_forecast_as_whole_people_and_does_not_return(decay):
