@@ -132,15 +132,19 @@ def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
     combinations = {
         name: float(own) for ridge in ridges for name, own in ridge.values(unknowns.study.model.inputs | known).items()
     }
-    if undetermined:
+    of_noise = set(unknowns.noise.values())
+    if set(undetermined) - of_noise:
         explained = {name for ridge in ridges for name in ridge.parameters}
-        others = [name for i in undetermined if (name := unknowns.names[i]) not in explained]
         sentences = [ridge.sentence() for ridge in ridges]
-        sentences += [f"The data alone cannot determine {listed(others)}: far other values fit as well."] * bool(others)
+        if others := [name for i in undetermined if (name := unknowns.names[i]) not in explained]:
+            sentences.append(f"The data alone cannot determine {listed(others)}: far other values fit as well.")
         remedy = "These are not identifiable: fix some of them, or read their posteriors as resting on the priors."
         warnings.append(" ".join([*sentences, remedy]))
     elif any(_is_rival(other, peak, ends) for other in peaks):
         warnings.append("The likelihood has another peak, nearly as high, that lies outside the MLE intervals.")
+    if undetermined and set(undetermined) <= of_noise:
+        settings = listed(f"{unknowns.names[i]} ({unknowns.items[i].description})" for i in undetermined)
+        warnings.append(f"The data alone cannot determine {settings}. The other intervals allow for that.")
     penalty_sds = {name: block.walk.penalty_sd for name, block in unknowns.walks.items()}
     verdict = (peak.converged, penalty_sds, tuple(warnings), peak, tuple(ridges), combinations, plausible, traces)
     return MaximumLikelihood(theta, likelihood(theta).value, parameters, *verdict)

@@ -115,5 +115,5 @@ def test_a_finished_epidemic_is_forecast_as_whole_people_and_does_not_return(dec
     study = study_of(np.random.default_rng(1).poisson(expected), measures="leave")
     study |= {"model": decay, "parameters": {"k": {"between": [0.1, 1]}, "X0": 2000}}
     results = run(study, method="mle", seed=1)
-    assert results.summary["mle"]["parameters"]["s_rho"]["lower"] < 0.01
+    assert not results.summary["mle"]["parameters"]["s_rho"]["lower"]
     assert not forecast(results, 14, seed=1).table()["value"].any()
