@@ -15,6 +15,7 @@ from simulators.analysis.formulas import at_baseline, formula_text, slopes
 from simulators.analysis.system import System
 from simulators.errors import listed
 from simulators.language.expressions import evaluate, names_in
+from simulators.language.model import Model
 from simulators.reproduction import NextGeneration
 from simulators.reproduction.cautions import basic_reproduction_warnings
 
@@ -61,7 +62,7 @@ class Threshold:
 def find_threshold(system: System, deadline: Deadline) -> tuple[Threshold | None, list[str]]:
     spreading = NextGeneration(system.model)
     if not spreading.exists:
-        return None, ["The model has no transmission, so it has no R0."]
+        return None, [_why_no_transmission(system.model)]
     if not np.isfinite(value := float(spreading.basic())):
         return None, ["There is no finite R0: the infected never leave, or a rate has no limit as they become few."]
     state = {name: float(level) for name, level in spreading.disease_free_state(system.values).items()}
@@ -76,6 +77,16 @@ def find_threshold(system: System, deadline: Deadline) -> tuple[Threshold | None
         return Threshold(value, formula, None, where), warnings
     squared = value**2 if np.isclose(host_to_host, value**2, rtol=1e-9, atol=0) else None
     return Threshold(value, formula, squared, where, host_to_host, tuple(spreading.vectors)), warnings
+
+
+def _why_no_transmission(model: Model) -> str:
+    inflows = [model.rates[name] for name, transition in model.transitions.items() if not transition.consumes]
+    if model.infected or names_in(*inflows).isdisjoint(model.states):
+        return "The model has no transmission, so it has no R0."
+    return (
+        "The model has no transmission from a susceptible state, so it has no R0. If infection is written as an "
+        "inflow, as in beta * I * (N - I) / N, list the infected states in the model's 'infected'."
+    )
 
 
 def _left_out(system: System, spreading: NextGeneration, value: float) -> list[str]:

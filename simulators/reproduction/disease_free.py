@@ -50,7 +50,9 @@ class DiseaseFree:
     def returned(self, values: Mapping[str, Any], shares: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Return the initial state, with everybody back among the susceptible."""
         initial = {name: evaluate(expr, values) for name, expr in self.model.initial_expressions.items()}
-        state = {name: 0.0 if name in self.infected or name in self.origins else initial[name] for name in initial}
+        # Where the susceptible are only implied, as N - I - R, emptying the recovered returns them.
+        emptied = {*self.origins, *(self.infected if self.susceptibility else reachable(self.infected, self._links))}
+        state = {name: 0.0 if name in emptied else initial[name] for name in initial}
         for name, origins in self.origins.items():
             if len(origins) == 1:
                 state[origins[0]] = state[origins[0]] + initial[name]
@@ -107,6 +109,8 @@ class DiseaseFree:
             change = sum(np.abs(last_changes[name]) for name in group)
             total, total_at_start = (sum(table[name] for name in group) for table in (levels, state))
             has_balance = (change <= 1e-7 * total) & (total > 1e-12 * total_at_start)
+            for name in group:  # fixed daily doses that outrun the births balance only below zero
+                has_balance = has_balance & (levels[name] >= -1e-7 * total)
             balanced |= {name: np.where(wanted & has_balance, levels[name], state[name]) for name in group}
             if np.any(wanted & ~has_balance):
                 without_balance += [name for name in group if name in self.susceptibility]

@@ -16,7 +16,7 @@ def infer_infected(model: Model, splitter: Splitter) -> list[str]:
     contacts = _contacts(model, causes)
     if not contacts:
         return []
-    susceptible = _susceptible(model, contacts, causes)
+    susceptible = _susceptible(model, splitter, contacts, causes)
     # The susceptible may stand in a rate as a part of the population, which causes nothing.
     causes |= {
         name: _causes(model, splitter, name, model.states.keys() - susceptible)
@@ -30,8 +30,8 @@ def infer_infected(model: Model, splitter: Splitter) -> list[str]:
     for name, transition in model.transitions.items():
         if transition.consumes:
             sources = set(transition.consumes)
-        elif splitter.entry(model.rates[name], causes[name]).vanishes:
-            sources = causes[name]  # shedding, or births to the infected
+        elif splitter.entry(model.rates[name], causes[name] | transition.produces.keys()).vanishes:
+            sources = causes[name]  # shedding, perhaps less decay, or births to the infected
         else:
             sources = set()  # arrivals
         links += [
@@ -60,15 +60,23 @@ def _contacts(model: Model, causes: dict[str, set[str]]) -> list[str]:
     return [name for name in driven if causes[name] & reachable(targets_of(model.transitions[name]), influences)]
 
 
-def _susceptible(model: Model, contacts: list[str], causes: dict[str, set[str]]) -> set[str]:
+def _susceptible(model: Model, splitter: Splitter, contacts: list[str], causes: dict[str, set[str]]) -> set[str]:
     """Contacts may move the infected too, by reinfection or tracing. That does not make them susceptible."""
     at_risk = {state for name in contacts for state in sources_of(model.transitions[name])}
     caught = {state for name in contacts for state in targets_of(model.transitions[name])}
     causing = {state for name in contacts for state in causes[name]}
-    infectious = causing & reachable(caught, _progressions(model, contacts, ending_at=at_risk - caught))
-    progressions = _progressions(model, contacts, ending_at=infectious | (at_risk - caught))
+    contact_only = [name for name in contacts if not _also_progresses(model, splitter, name, causes[name])]
+    infectious = causing & reachable(caught, _progressions(model, contact_only, ending_at=at_risk - caught))
+    progressions = _progressions(model, contact_only, ending_at=infectious | (at_risk - caught))
     latent = reachable(caught, progressions) & reachable(infectious, reversed_links(progressions))
     return at_risk - latent or at_risk
+
+
+def _also_progresses(model: Model, splitter: Splitter, contact: str, causes: Set[str]) -> bool:
+    """Whether a flow has a part that owes nothing to contact, as k * E in (k + p * beta * I / N) * E."""
+    split = splitter.entry(model.rates[contact], causes)
+    shared = names_in(split.remainder) & names_in(*split.per_person.values())
+    return not split.vanishes and shared <= model.transitions[contact].consumes.keys()
 
 
 def _progressions(model: Model, contacts: list[str], ending_at: Set[str]) -> list[Link]:

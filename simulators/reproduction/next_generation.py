@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.language.expressions import TIME, evaluate
+from simulators.language.expressions import TIME, evaluate, names_in
 from simulators.language.model import Model
 from simulators.reproduction.disease_free import DiseaseFree
 from simulators.reproduction.infected_states import infer_infected
@@ -63,11 +63,11 @@ class NextGeneration:
         self.model, self._splitter = model, Splitter(model)
         self.infected = list(model.infected) or infer_infected(model, self._splitter)
         self._place = {state: i for i, state in enumerate(self.infected)}
-        self._entries = {
-            name: self._splitter.entry(model.rates[name], self._place.keys())
-            for name in model.transitions
-            if self.infected_by(name) > 0
-        }
+        self._entries: dict[str, Split] = {}
+        self._losses: list[_Flow] = []
+        for name in model.transitions:
+            if self.infected_by(name) > 0:
+                self._add_entry(name)
         infecting = [name for name, split in self._entries.items() if split.per_person]
         caught = {name for name in infecting if self._uninfected_sources(name)}
         at_risk = {state for name in caught for state in self._uninfected_sources(name)}
@@ -75,12 +75,14 @@ class NextGeneration:
         # The states that individuals move between, such as people apart from mosquitoes.
         self.groups = connected_groups(model.states, moves_of(model))
         hosts = {state for group in self.groups if at_risk.intersection(group) for state in group}
-        # A birth into a host's infected state is a new infection; shedding into the environment is not.
-        self.infections = [
-            name
-            for name in infecting
-            if name in caught or not caught or hosts & model.transitions[name].produces.keys()
-        ]
+        if caught:
+            # A birth into a host's infected state is a new infection; shedding into the environment is not.
+            self.infections = [
+                name for name in infecting if name in caught or hosts & model.transitions[name].produces.keys()
+            ]
+        else:
+            # The susceptible are only implied, as in beta * I * (N - I). Infection uses them up; shedding does not.
+            self.infections = [name for name in infecting if not self._is_shedding(name)] or infecting
 
     @property
     def exists(self) -> bool:
@@ -153,6 +155,26 @@ class NextGeneration:
             and np.any(evaluate(flow.split.remainder, values) > _ABSENT * most_infected)
         ]
 
+    def relapses(self) -> list[tuple[str, str]]:
+        """Return each flow that counts as importation though only the once infected take it, with its source."""
+        moves, initial = moves_of(self.model), self.model.initial_state()
+        imports = [
+            (name, source)
+            for name, split in self._entries.items()
+            if not split.vanishes
+            for source in self._uninfected_sources(name)
+        ]
+        spared = set(self.susceptible) - {source for _, source in imports}
+        relapses = []
+        for name, source in imports:
+            before = {move.source for move in moves if move.target == source}
+            population = next(group for group in self.groups if source in group)
+            # True imports would reach the bulk of the susceptible too.
+            spares_most = any(initial[state] > initial[source] for state in spared.intersection(population))
+            if before and before <= self._place.keys() and spares_most:
+                relapses.append((name, source))
+        return relapses
+
     def disease_free_state(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Make each population wholly susceptible; then let births and travel settle to their equilibrium."""
         return self.disease_free.state(values)
@@ -172,15 +194,15 @@ class NextGeneration:
 
         Where that holds of both, the vectors are those who do not recover, or else the later in the model.
         """
-        with_exits, moves = states_with_exits(self.model), moves_of(self.model)
-        populations = connected_groups([state for state in self.model.states if state in with_exits], moves)
+        moves = moves_of(self.model)
+        populations = connected_groups([state for state in self.model.states if state in self._with_exits], moves)
         population_of = {state: i for i, population in enumerate(populations) for state in population}
         cyclic = {state for state in self.infected if self._feeding_back[self._place[state]]}
         contacts = {
             (population_of.get(cause), population_of[source])
             for name in self.infections
             for cause in self._entries[name].per_person.keys() & cyclic
-            for source in self._uninfected_sources(name)
+            for source in self._uninfected_sources(name) or self._implied_sources(name)
         }
         neighbours = {population: set[int]() for _, population in contacts}
         for causing, catching in contacts:
@@ -213,13 +235,60 @@ class NextGeneration:
     def _uninfected_sources(self, transition: str) -> list[str]:
         return [state for state in sources_of(self.model.transitions[transition]) if state not in self._place]
 
+    def _implied_sources(self, transition: str) -> list[str]:
+        """Where the susceptible have no state, a population is known by its infected."""
+        if self.susceptible:
+            return []
+        infected = self._with_exits & self._place.keys()
+        return [state for state in targets_of(self.model.transitions[transition]) if state in infected]
+
+    @cached_property
+    def _with_exits(self) -> set[str]:
+        return states_with_exits(self.model) | {state for loss in self._losses for state in loss.changes}
+
+    def _is_shedding(self, name: str) -> bool:
+        """Whether other states fill a state at a rate per person that no state changes."""
+        rates = self._entries[name].per_person
+        from_others = rates.keys().isdisjoint(self.model.transitions[name].produces)
+        return from_others and names_in(*rates.values()).isdisjoint(self.model.states)
+
+    def _add_entry(self, name: str) -> None:
+        """Split a flow into the infected states. A net inflow, such as xi * (I - W), is a gain and a loss."""
+        transition = self.model.transitions[name]
+        split = self._splitter.entry(self.model.rates[name], self._place.keys())
+        if not sources_of(transition) and len(targets := targets_of(transition)) == 1:
+            losses = self._splitter.losses(split, targets[0])
+            if losses.per_person:
+                self._losses.append(_Flow(name, {targets[0]: -transition.change(targets[0])}, losses, targets[0]))
+                split = split.plus(losses)
+        self._entries[name] = split
+
+    def _both_ways(self, name: str) -> list[_Flow]:
+        """Return the two moves that a net flow between infected states stands for, such as m * (I1 - I2), or none."""
+        transition = self.model.transitions[name]
+        ends = [*sources_of(transition), *targets_of(transition)]
+        changes = {state: transition.change(state) for state in ends if state in self._place}
+        if len(ends) != 2 or sorted(changes.values()) != [-1, 1]:
+            return []
+        forth = self._splitter.exit(self.model.rates[name], ends[0])
+        back = self._splitter.exit(forth.remainder, ends[1])
+        if not (back.vanishes and back.per_person and self._splitter.is_negative(back.per_person[ends[1]])):
+            return []
+        return [
+            _Flow(name, changes, Split(sp.S.Zero, forth.per_person), ends[0]),
+            _Flow(name, changes, back, ends[1]),
+        ]
+
     def _host_to_host(self, matrices: Matrices, counted: NDArray) -> NDArray:
         return type_reproduction_number(matrices.next_generation(counted), ~np.isin(self.infected, self.vectors))
 
     @cached_property
     def _flows(self) -> list[_Flow]:
-        flows = []
+        flows = list(self._losses)
         for name, transition in self.model.transitions.items():
+            if both_ways := self._both_ways(name):
+                flows += both_ways
+                continue
             gains = {state: transition.change(state) for state in targets_of(transition) if state in self._place}
             exits = {
                 state: self._splitter.exit(self.model.rates[name], state)

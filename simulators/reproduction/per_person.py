@@ -41,6 +41,10 @@ class Split:
     def times(self, factor: sp.Expr) -> Split:
         return Split(self.remainder * factor, {state: rate * factor for state, rate in self.per_person.items()})
 
+    def plus(self, other: Split) -> Split:
+        total = _sum([self, other])
+        return Split(total.remainder, {state: rate for state, rate in total.per_person.items() if rate != 0})
+
 
 class Secant(sp.Function):
     """A function's mean slope between two points.
@@ -96,6 +100,14 @@ class Splitter:
         """Split a flow that ``states`` cause. The remainder is importation."""
         split = self._split(flow, states, imported=False)
         return split if split.vanishes else self._split(flow, states, imported=True)
+
+    def losses(self, inflow: Split, state: str) -> Split:
+        """Return the loss from ``state`` that a net inflow to it holds: xi per person, in xi * (I - W)."""
+        terms = [term for rate in inflow.per_person.values() for term in sp.Add.make_args(rate)]
+        if not inflow.vanishes and all(map(self.is_negative, terms)):  # imports that slow down as the state fills
+            return Split(sp.S.Zero, {})
+        lost = [-term for term in sp.Add.make_args(inflow.per_person.get(state, sp.S.Zero)) if self.is_negative(term)]
+        return Split(sp.S.Zero, {state: sp.Add(*lost)} if lost else {})
 
     def is_negative(self, part: sp.Expr) -> bool:
         """Whether a part of a :class:`Split` is below zero near the initial state."""
