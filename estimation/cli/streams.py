@@ -18,6 +18,7 @@ def guarded_streams() -> Iterator[None]:
     """Let the block finish whatever becomes of the streams. If any text was lost, then say so and exit with 2.
 
     An error raised in the middle of the work would stop it, and be blamed on whichever file was being written.
+    A reader that closes its pipe, as ``head`` does, has had all that it wants, so that is no loss.
     """
     originals = sys.stdout, sys.stderr
     output, errors = _GuardedStream(sys.stdout, 1), _GuardedStream(sys.stderr, 2)
@@ -29,22 +30,20 @@ def guarded_streams() -> Iterator[None]:
         status = stop.code
     finally:
         output.flush()
-        if output.error:
-            errors.write(f"Error: {_message(output.error)}\n")
+        if output.loss:
+            errors.write(f"Error: {_message(output.loss)}\n")
         errors.flush()
         sys.stdout, sys.stderr = originals
         output.discard_unwritten()
         errors.discard_unwritten()
     # Status 3 promises a result on standard output, so it stands only if just the messages were lost.
-    if (output.error and status in (0, None, 3)) or (errors.error and not status):
+    if (output.loss and status in (0, None, 3)) or (errors.loss and not status):
         status = _FAILED_STATUS
     sys.exit(status)
 
 
 def _message(error: OSError) -> str:
-    if isinstance(error, BrokenPipeError):
-        cause, remedy = "the program that was reading it has closed the pipe", "Send it to a file, to see all of it."
-    elif error.errno == errno.EBADF:
+    if error.errno == errno.EBADF:
         cause, remedy = "it is closed", "Send it to a file or a terminal."
     else:
         cause, remedy = error.strerror or str(error), "Make room for it, or send it elsewhere."
@@ -63,6 +62,10 @@ class _GuardedStream:
             _point_at_nothing(descriptor)
         if hasattr(self._stream, "reconfigure"):
             self._stream.reconfigure(errors="replace")  # a legacy console has no β
+
+    @property
+    def loss(self) -> OSError | None:
+        return None if isinstance(self.error, BrokenPipeError) else self.error
 
     def __getattr__(self, name: str) -> Any:
         if name == "buffer":  # typer would write its help there, past this guard

@@ -44,12 +44,22 @@ def test_a_full_disk_gives_one_message(epicalib, words):
     assert "standard output: this cannot be written: No space left on device" in done.err
 
 
-def test_a_pipe_that_nobody_reads_gives_one_message(epicalib):
+def test_a_pipe_that_nobody_reads_is_no_error(epicalib):
     reader, writer = os.pipe()
     os.close(reader)
     with os.fdopen(writer, "w") as pipe, redirect_stdout(pipe):
         done = epicalib("models")
-    assert done.status == 2 and "has closed the pipe" in done.err
+    assert (done.status, done.err) == (0, "")
+
+
+def test_a_closed_pipe_is_silent_at_exit_too_and_keeps_a_failure_s_status():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "estimation.cli"]
+    with os.fdopen(writer, "w") as pipe:
+        done = subprocess.run([*command, "--help"], stdout=pipe, stderr=subprocess.PIPE, text=True)
+        failed = subprocess.run([*command, "no-such-command"], stdout=pipe, stderr=pipe)
+    assert (done.returncode, done.stderr, failed.returncode) == (0, "", 2)
 
 
 @pytest.mark.parametrize(("redirection", "cause"), [(">/dev/full", "No space left"), (">&-", "it is closed")])
