@@ -18,9 +18,9 @@ _DEATHS = (
 _ADMISSIONS = (
     r"admissions?|admitted|admits?|adm|newadm|discharges|ingressi|ricoveri|ingresos|internacoes|\w*aufnahmen|masuk"
 )
-_BEDS = r"beds?|inpatients?|occupancy|occupied|census|hosppats|belegt|terisi|ocupad[oa]s|leitos|camas|lits|\w*betten"
+_BEDS = r"beds?|occupancy|occupied|census|hosppats|belegt|terisi|ocupad[oa]s|leitos|camas|lits|\w*betten"
 # These speak of hospital, but offices use them both for people who come in and for people who are there.
-_USUALLY_BEDS = r"ospedalizzati|ricoverati|internados|hospitalizados|hospitalises|dirawat|rawat"
+_USUALLY_BEDS = r"inpatients?|ospedalizzati|ricoverati|internados|hospitalizados|hospitalises|dirawat|rawat"
 _USUALLY_ADMISSIONS = r"hospitali[sz]ations?|hospitalizaciones|hospitalizacoes|hospitalisierung\w*"
 _HOSPITAL = r"hosp|hospital|hospitali[sz]ed|ward"
 _INTENSIVE_CARE = r"icu|uti|uci|intensiv\w*|rea|reanimation|critical|ventilat\w*|mv"
@@ -64,7 +64,7 @@ _DENOMINATOR = (
 )
 _VISITS = r"visits?|consultations?|attendances?|encounters?|outpatients?|opd"
 _CAPACITY = (
-    r"free|frei|capacity|kapazita\w*|available|vacant|empty|staffed|\w*reserve|disponibil\w*|disponibles|tersedia"
+    r"free|frei|freie|capacity|kapazita\w*|available|vacant|empty|staffed|\w*reserve|disponibil\w*|disponibles|tersedia"
 )
 _LABEL = (
     r"id|code|codice|codigo|kode|fips|iso|zip|nr|mrn|qf|lat|latitude|long|lon|longitude|notes?|definition|type|status"
@@ -133,6 +133,8 @@ class ColumnName:
         """Of admissions and beds, what most offices mean by this name; None if they are divided."""
         if self.has(_USUALLY_ADMISSIONS):
             return "admissions"
+        if self.has("inpatients?") and self.has(_CASES):  # in routine returns, the cases that were admitted
+            return None
         if self.has(_USUALLY_BEDS) or (self.has(_CASES) and self.has("hospital")):
             return "beds"
         return None
@@ -185,7 +187,7 @@ class ColumnName:
 
     @property
     def says_occupied(self) -> bool:
-        return self.has(r"occup\w*|ocupad[oa]s|used?|census|belegt|terisi")
+        return self.has(r"occup\w*|ocupad[oa]s|used?|census|belegte?|terisi")
 
     @property
     def says_intensive_care(self) -> bool:

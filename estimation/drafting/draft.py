@@ -160,6 +160,7 @@ class _Drafter:
         self.source = {"file": data, **({"where": where} if where else {}), **keys}
         self.already_read: dict[str, Study] = {}
         self.choice, self.proposal = Choice(), Proposal()
+        self.candidates: list[Candidate] = []
         self.comments, self.doubts = self.proposal.comments, self.proposal.doubts
         if model is None:
             self.comments["model",] = "a guess: its rates are those of COVID-19 in 2020. See 'epicalib models'"
@@ -257,6 +258,7 @@ class _Drafter:
         if not timing:
             return self._choose_for_wide_table(table, labels)
         columns = self._survey(timing)
+        self.candidates = columns.candidates
         if columns.rows_a_time.max() > 1:  # in a line list, the date's name says what happened
             labels.insert(0, str(timing["time"]))
         chooser = Chooser(table.file, columns, labels, [role for role in ROLES if self.parts.measure(role)])
@@ -321,7 +323,7 @@ class _Drafter:
             if read.counts_events and column and not {"rolling", "cumulative"} & entry.keys():
                 self._settle_rolling_sum(entry, read, column)
             if read.counts_events and (column or "time" not in entry) and not entry.get("rolling"):
-                self._settle_running_total(entry, read)
+                self._settle_running_total(entry, read, column)
             seen = read.values[~np.isnan(read.values)]
             is_rate = column is not None and column.form >= Form.RATE
             if (np.any(seen % 1) or is_rate) and "noise" not in entry:
@@ -346,16 +348,25 @@ class _Drafter:
                 "fitted. If each row is that period's own count, draft again with --key rolling=false."
             )
 
-    def _settle_running_total(self, entry: dict[str, Any], read: Series) -> None:
+    def _settle_running_total(self, entry: dict[str, Any], read: Series, column: Candidate | None) -> None:
         name, seen = ColumnName(entry.get("value", "")), read.values[~np.isnan(read.values)]
         if "cumulative" in entry or name.says_new or name.says_estimate:
             return
         if not (name.says_running_total or column_values.is_running_total(seen, name.says_total)):
             return
+        if column and not name.says_running_total and (rate := self._rate_of_new_events(column)):
+            entry["cumulative"] = False
+            self.comments["series", read.name, "cumulative"] = f"it rises, but it is the count behind {rate.header}"
+            return
         if not name.says_total and np.all(np.diff(seen) > 0):
             self.doubts.append(f"The {read.name} only rise, so they are taken as a total. If not, remove 'cumulative'.")
         entry["cumulative"] = True
         self.comments["series", read.name, "cumulative"] = "it hardly ever falls, so it seems to be a running total"
+
+    def _rate_of_new_events(self, column: Candidate) -> Candidate | None:
+        """A wave that only rises looks like a running total, unless a column such as weekly_rate is made from it."""
+        rates = [other for other in self.candidates if other.form == Form.RATE and other.name.says_new]
+        return next((rate for rate in rates if column_values.are_proportional(column.values, rate.values)), None)
 
     def _settle_scale(self, entry: dict[str, Any], role: str, column: Candidate | None) -> None:
         header, population = entry.get("value", "the table"), self.parts.population
