@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaincinv
 
 from estimation.estimators.lengths_of_stay import equal_rates_test, stay_curves
+from estimation.estimators.small_groups import pooled_labels, publishable
 from estimation.likelihood.hazards import Hazard, tally
 from estimation.studies.extracts import SMALLEST_GROUP
 from estimation.studies.priors import Prior
@@ -194,19 +195,22 @@ def _by_group(
 ) -> Iterator[pd.DataFrame]:
     """Split by each column alone, and then by all together. The p-value is for one rate in the groups shown.
 
-    With a list of ``warnings`` to say so in, small groups are left out.
+    With a list of ``warnings`` to say so in, small groups are pooled or left out.
     """
     for index, stays in enumerate(study.records):
         if not isinstance(stays, Stays):
             continue
         columns, withheld = list(stays.groups[0]), []
+        cells = pd.DataFrame(stays.groups)
+        if warnings is not None:
+            cells = _with_rare_labels_pooled(stays, cells, warnings)
         for split in [*([column] for column in columns), *([columns] if len(columns) > 1 else [])]:
-            levels = pd.DataFrame(stays.groups)[split]
+            levels = cells[split]
             codes = levels.groupby(split, sort=False).ngroup().to_numpy()
             levels = levels.drop_duplicates()
             shown = np.ones(len(levels), dtype=bool)
             if warnings is not None:
-                shown = _publishable(levels, np.bincount(codes[stays.group_of]))
+                shown = publishable(levels, np.bincount(codes[stays.group_of]))
             names = np.array([", ".join(labels) for labels in levels.to_numpy()], dtype=object)
             if not shown.all():
                 withheld.append(f"{np.sum(~shown)} by {' and '.join(split)}")
@@ -224,20 +228,17 @@ def _by_group(
             )
 
 
-def _publishable(levels: pd.DataFrame, people: NDArray) -> NDArray:
-    """Choose the groups to show. In a crossed table, subtraction from a margin must not give a small group back."""
-    shown = people >= SMALLEST_GROUP
-    margins = [(labels == label).to_numpy() for _, labels in levels.items() for label in labels.unique()]
-    while True:
-        revealing = [
-            margin
-            for margin in margins
-            if (margin & shown).any() and 0 < people[margin & ~shown].sum() < SMALLEST_GROUP
-        ]
-        if not revealing:
-            return shown
-        candidates = np.flatnonzero(revealing[0] & shown)
-        shown[candidates[people[candidates].argmin()]] = False
+def _with_rare_labels_pooled(stays: Stays, cells: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
+    pooled = cells.copy()
+    for column, labels in cells.items():
+        pooled[column] = pooled_labels(labels, np.bincount(stays.group_of))
+        if (joined := pooled[column] != labels).any():
+            warnings.append(
+                f"Stays {stays.name!r}: by {column}, fewer than {SMALLEST_GROUP} people are in groups too small to "
+                f"show. They are counted in {pooled[column][joined].iloc[0]!r}, so that subtraction from the total "
+                "does not reveal them."
+            )
+    return pooled
 
 
 def observed_flows(study: Study) -> dict[str, sp.Expr]:

@@ -51,7 +51,9 @@ def _without_a_zone(column: Column, written_days: NDArray) -> NDArray:
         is_late = np.zeros(len(column.texts), dtype=int)
         is_late[~column.missing_texts] = seconds > 0
         return written_days + is_late[column.codes] * DAY
-    if not offsets[0] and max(hours) > 12 and len(texts) > 1 and all(hour % 0.25 == 0 for hour in hours):
+    # New Zealand's midnights are 11:00 and 12:00. A plain 12:00 is more often a way to write a date with no time.
+    could_be_midnights = min(hours) >= 11 and hours != {12}
+    if not offsets[0] and could_be_midnights and len(texts) > 1 and all(hour % 0.25 == 0 for hour in hours):
         column.record.warn(
             f"the times in column {column.name!r} are in UTC, and like {texts.iloc[0]} they may be local midnights in "
             'another time zone. Each is then read a day early. Name that zone, as in timezone = "Asia/Jakarta"; or '

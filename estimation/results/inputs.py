@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimation.reading.downloads import is_address
 from estimation.results.formats import write_model, write_toml
 from estimation.results.manifest import write_manifest
 from estimation.results.permissions import OWNER_ONLY, Access
+from estimation.studies.extracts import SMALLEST_GROUP
 from estimation.studies.sources import renamed_files
 from estimation.studies.study import STUDY_FORMAT, Study
 from estimation.studies.study_file import load_study
@@ -140,8 +142,11 @@ def _observations(study: Study) -> Iterator[tuple[str, ArrayLike]]:
             [series.starts, series.times, series.values, series.upper],
         )
     for stays in study.stays:
-        yield f"stays {stays.name}", [stays.admitted, stays.enter, stays.leave, stays.outcomes, stays.group_of]
-        yield f"stays {stays.name} {stays.groups}", [stays.end, stays.rounding]
+        yield f"stays {stays.name}", [stays.admitted, stays.enter, stays.leave, stays.outcomes]
+        yield f"span of stays {stays.name}", [stays.end, stays.rounding]
+        for column, labels in pd.DataFrame(stays.groups).iloc[stays.group_of].items():
+            sizes = labels.value_counts(sort=False)  # a rare label is replaced in data/, but its group must be the same
+            yield f"stays {stays.name} by {column} {list(sizes.index[sizes >= SMALLEST_GROUP])}", labels.factorize()[0]
     if (log := study.event_log) is not None:
         yield from {"runs": log.owners, "times": log.times, "events": log.fired, "initial": log.initial}.items()
     for visits in study.visits:

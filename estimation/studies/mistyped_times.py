@@ -18,6 +18,7 @@ _TIMES_THE_NEXT = 4
 _DAYS_A_YEAR = 365.25
 _LONGEST_LIFE = 125 * _DAYS_A_YEAR
 _PLACEHOLDER = 7000 * _DAYS_A_YEAR  # 9999-12-31 is meant, and no slip
+_DECADES = 20 * _DAYS_A_YEAR
 _MONTHS = 60  # days
 _NEIGHBOURS = 20
 _FEWEST_EVENTS = 5
@@ -51,26 +52,47 @@ def outsized_lengths(
     """
     order = np.argsort(-lengths, kind="stable")
     ordered = lengths[order]
-    counts = np.arange(1, _most_suspects(len(lengths)) + 1)
+    few = _most_suspects(len(lengths))
+    counts = np.arange(1, few + 1)
+    if days_per_unit is not None:
+        repeated = _repeated_slips(ordered * days_per_unit, either_side)
+        counts = np.append(counts, repeated[repeated > few])
     shortest, next_longest = ordered[counts - 1], ordered[counts]
     others = np.cumsum(ordered[::-1])[::-1][counts] + counts * next_longest
     # Of exponential lengths, the gap below the k longest is exponential too, with 1/k of their mean.
     with np.errstate(divide="ignore", invalid="ignore"):
         chance = (1 + counts * (shortest - next_longest) / others) ** -(len(lengths) - counts).astype(float)
     apart = (shortest > _TIMES_THE_NEXT * next_longest) & (next_longest > 0)
-    for count in counts[apart][::-1]:
+    for count, its_chance in zip(counts[apart][::-1], chance[apart][::-1], strict=True):
         indices, usual = order[:count], ordered[count]
         slips = days_per_unit is not None and bool(
             _years_out(lengths[indices] * days_per_unit, usual * days_per_unit, either_side).any()
         )
         share = float(at_risk[indices].sum() / at_risk.sum()) if at_risk.any() else 0.0
-        surprising = chance[count - 1] < _SURPRISING
+        surprising = its_chance < _SURPRISING
         # With a handful of records nothing is surprising, yet a length of years among days is still a slip.
         if share > (_VISIBLE if slips else _DECISIVE) and (surprising or ordered[count - 1] > 20 * usual):
             # Where other stays last months, a true one of a year and a bit is common enough.
             beyond_doubt = usual * (days_per_unit or 0) < _MONTHS or ordered[count - 1] > 10 * usual
-            return Suspects(np.sort(indices), share, bool(slips and beyond_doubt and share > _DECISIVE))
+            return Suspects(
+                np.sort(indices), share, bool(slips and beyond_doubt and share > _DECISIVE and count <= few)
+            )
     return None
+
+
+def _repeated_slips(days: NDArray, between_visits: bool) -> NDArray:
+    """Return the numbers of the longest lengths that may share one fault, though they are more than a few.
+
+    A placeholder may end every open stay, and last year's number may be typed all through January. But yearly
+    visits among monthly ones are no slip.
+    """
+    counts = np.flatnonzero(days[:-1] > _TIMES_THE_NEXT * days[1:]) + 1
+    sharing = []
+    for count in counts:
+        is_minority = count <= len(days) / 4 and not between_visits
+        if days[count - 1] > _DECADES or (is_minority and _years_out(days[:count], days[count], False).all()):
+            sharing.append(count)
+    return np.array(sharing, dtype=int)
 
 
 def _years_out(days: NDArray, longest_usual: float, either_side: bool) -> NDArray:

@@ -51,13 +51,28 @@ def _bare(text: str) -> str:
 
 
 def _is_alike(text: str, wanted: str) -> bool:
-    """Whether one has a letter or two changed, or a word added, and no other number."""
+    """Whether one has a letter or two changed, a word added or shortened, and no other number."""
     if re.findall(r"\d+|[+<>≤≥]|-$", text) != re.findall(r"\d+|[+<>≤≥]|-$", wanted):
         return False
     its_words, wanted_words = (set(re.findall(r"\w+", unaccented(label))) for label in (text, wanted))
     if its_words and (its_words >= wanted_words or its_words <= wanted_words):
         return True
+    if _abbreviates(text, wanted) or _abbreviates(wanted, text):
+        return True
     return _likeness(" ".join(sorted(its_words - wanted_words)), " ".join(sorted(wanted_words - its_words))) >= 0.75
+
+
+def _abbreviates(short: str, long: str) -> bool:
+    """Whether one is the other's initials, as NSW is; or the same but for a shortened word, as St. Louis is."""
+    short_words, long_words = (re.findall(r"\w+", unaccented(label)) for label in (short, long))
+    if len(long_words) > 1 and "".join(short_words) == "".join(word[0] for word in long_words):
+        return True
+    if len(short_words) != len(long_words) or not set(short_words) & set(long_words):
+        return False
+    return all(
+        word.startswith(stub) or (word.startswith(stub[:-1]) and len(stub) > 1 and word.endswith(stub[-1]))
+        for stub, word in zip(short_words, long_words, strict=True)
+    )
 
 
 def _likeness(first: str, second: str) -> float:

@@ -23,7 +23,7 @@ from estimation.studies.records import rows_text
 from estimation.studies.sources import SOURCE_KEYS, Files, named_column
 from estimation.studies.stay_times import read_stay_times
 from estimation.studies.stays import CENSORED, Stays
-from estimation.studies.strata import UNKNOWN, cross, read_strata
+from estimation.studies.strata import UNKNOWN, cross, read_strata, without_rare_labels
 from simulators.errors import InputError, listed, suggest
 from simulators.language.expressions import names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
@@ -156,7 +156,8 @@ class StaysReader:
             extract.keys[key] = extract.add(getattr(self, key).name, column)
         for name, labels in self.strata.items():
             if not extract.has(name):
-                texts = np.asarray(labels, dtype=object)
+                is_banded = name in self.section.table("bands")
+                texts = np.asarray(labels if is_banded else without_rare_labels(labels), dtype=object)
                 extract.add(name, np.where(texts == UNKNOWN, "", texts))
         if "enter" in self.times and not self.dated:
             extract.keys["date_format"] = "number"
@@ -256,6 +257,9 @@ class StaysReader:
             f"up to {figure(lengths.max())} {self.model.time_unit}s, where no other is over {figure(longest_other)}"
         )
         remedy = f"Check the times, and leave the end of an open stay empty. {TRUST}"
+        ends = self.leave.cells.iloc[suspects.indices].unique() if self.leave else []
+        if len(rows) > 1 and len(ends) == 1 and ends[0] and np.all(self.outcomes[suspects.indices] == CENSORED):
+            remedy = f'If {ends[0]} stands for a stay that is still open, add missing = ["{ends[0]}"]. {TRUST}'
         if suspects.typos:
             cause = f"a year seems to be mistyped here. {effect}, of {extent}."
             raise InputError(MistypedTime(f"{self.outcome.file}, {rows_text(rows)}", cause, remedy))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from estimation.reading.columns import Column
 from estimation.reading.tables import Table
+from estimation.studies.extracts import SMALLEST_GROUP
 from simulators.errors import InputError, suggest
 from simulators.language.sections import Section, is_number
 
@@ -38,6 +39,16 @@ def cross(strata: dict[str, pd.Categorical], kept: NDArray) -> tuple[NDArray, li
     cells, index = np.unique(codes, axis=0, return_inverse=True)
     groups = [{name: strata[name].categories[code] for name, code in zip(strata, cell, strict=True)} for cell in cells]
     return index.ravel(), groups
+
+
+def without_rare_labels(labels: pd.Categorical) -> pd.Categorical:
+    """Replace each label that few rows have, which could be a name or a rare diagnosis. The groups stay apart."""
+    sizes = labels.value_counts()
+    rare = [label for label in pd.unique(labels) if sizes[label] < SMALLEST_GROUP and label != UNKNOWN]
+    common = {label.casefold() for label in labels.categories if label not in rare}
+    names = (f"small group {number}" for number in itertools.count(1))
+    renamed = labels.rename_categories(dict(zip(rare, (name for name in names if name not in common), strict=False)))
+    return renamed.reorder_categories(sorted(renamed.categories))
 
 
 def _plain(column: Column, place: str) -> pd.Categorical:

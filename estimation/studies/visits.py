@@ -123,7 +123,8 @@ class VisitsReader:
         self.people = people = _numbered_by_history(people, times, self.states)
         warnings += self._doubtful_ids(self.person)
         if once := int(np.sum(np.bincount(people[kept]) == 1)):
-            self.state.record.note(f"{once:,} people were seen only once, which says nothing of the rates.")
+            who = "1 person was" if once == 1 else f"{once:,} people were"
+            self.state.record.note(f"{who} seen only once, which says nothing of the rates.")
         self.order = np.lexsort((self.states, exact, times, people))
         order = self.order[kept[self.order]]
         paired = (people[order[:-1]] == people[order[1:]]) & (times[order[:-1]] < end)

@@ -60,7 +60,10 @@ def gaps_look_like_zeros(counts: NDArray, gaps: NDArray) -> bool:
 
 
 def lone_zeros(values: NDArray) -> NDArray:
-    """Mark zeros that the values on both sides of them put beyond chance, however much those scatter."""
+    """Mark zeros that the values on both sides of them put beyond chance, however much those scatter.
+
+    The first row is judged by what follows it alone: differences of a running total often begin with a false 0.
+    """
     lone = np.zeros(len(values), dtype=bool)
     zeros = np.flatnonzero(values == 0)
     if not len(zeros):
@@ -68,7 +71,9 @@ def lone_zeros(values: NDArray) -> NDArray:
     padded = np.pad(values, _NEIGHBOURS, constant_values=np.nan)
     windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEIGHBOURS + 1)[zeros]
     positive = windows > 0
-    surrounded = positive[:, :_NEIGHBOURS].any(axis=1) & positive[:, _NEIGHBOURS:].any(axis=1)
+    second, third = windows[:, _NEIGHBOURS + 1], windows[:, _NEIGHBOURS + 2]
+    abrupt_start = (zeros == 0) & (second > 3 * (third - second).clip(0))  # not the first of several like steps
+    surrounded = (positive[:, :_NEIGHBOURS].any(axis=1) | abrupt_start) & positive[:, _NEIGHBOURS:].any(axis=1)
     surrounded &= (np.sum(windows == 0, axis=1) <= _MOST_ZEROS_TOGETHER) & (positive.sum(axis=1) >= 6)
     for row, window in zip(zeros[surrounded], windows[surrounded], strict=True):
         lone[row] = _chance_of_zero(window) < _BEYOND_CHANCE
@@ -78,7 +83,7 @@ def lone_zeros(values: NDArray) -> NDArray:
 def _chance_of_zero(window: NDArray) -> float:
     """In the middle of the window, for a negative binomial. Its dispersion comes from steps, which a trend spares."""
     before, after = (side[side > 0] for side in (window[:_NEIGHBOURS], window[_NEIGHBOURS:]))
-    level = min(before[-3:].mean(), after[:3].mean())
+    level = min(before[-3:].mean(), after[:3].mean()) if len(before) else after[:3].min() / 2  # it may be rising
     neighbours = np.append(before, after)
     means, variances = (neighbours[1:] + neighbours[:-1]) / 2, np.diff(neighbours) ** 2 / 2
     # A dozen values give only a rough dispersion, so it is taken generously.

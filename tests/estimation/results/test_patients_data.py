@@ -137,7 +137,9 @@ def test_no_small_group_is_published_or_left_to_subtraction(ward, epicalib):
     done = epicalib("rates out/study.toml -o rates")
     assert "fewer than 5 people" in done.err and "rare" not in everything_in("rates") + done.out.lower()
     shown = set(pd.read_csv("rates/rates_by_group.csv")["group"])
-    assert {"F", "M", "a", "b", "c"} <= shown
+    assert {"F (with others)", "M", "a", "b", "c"} <= shown
+    shown = {group.replace(" (with others)", "") for group in shown}
+    sizes["F", "a"] += sizes.pop(("Rare", "a"))
     for level in ("F", "M", "a", "b", "c"):
         hidden = sum(size for group, size in sizes.items() if level in group and ", ".join(group) not in shown)
         assert hidden == 0 or hidden >= 5
