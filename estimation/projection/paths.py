@@ -11,13 +11,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.likelihood.readout import Readout
+from estimation.likelihood.study_likelihood import Likelihood
 from estimation.likelihood.unknowns import Unknowns
 from estimation.studies.series import Series
 from simulators.bands import band_table, plotting_times
+from simulators.errors import listed
 from simulators.inputs import Draws
 from simulators.language.expressions import TIME, evaluate
 from simulators.ode import Solver
 from simulators.reproduction import NextGeneration
+
+_DEEP = 1e-9  # as a share of a state's highest value so far
+_NOTICEABLE = 0.01  # as a share of a series' highest value
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,28 @@ class FittedPaths:
         return table if table["median"].notna().any() else None
 
     def warnings(self) -> list[str]:
-        return list(self.path_warnings)
+        return [*self.path_warnings, *self._likelihood_warnings()]
+
+    def _likelihood_warnings(self) -> list[str]:
+        """The likelihood's solver has fewer steps to spend, and once they run out it cuts deep troughs short."""
+        study, draw = self.unknowns.study, 0
+        paths = np.abs([path[draw] for path in self.states.values()])
+        if not (study.series and np.any(paths < _DEEP * np.maximum.accumulate(paths, axis=1))):
+            return []
+        likelihood, differing = Likelihood(study), []
+        as_fitted = likelihood(self.thetas[draw]).means
+        for series in study.series:
+            accurate = self.means[series.name][draw, ~np.isnan(series.values)]
+            allowed = _NOTICEABLE * np.abs([accurate, series.observed().values]).max(initial=0.0) + _DEEP
+            if np.any(np.abs(as_fitted[likelihood.rows[series.name]] - accurate) > allowed):
+                differing.append(repr(series.name))
+        if not differing:
+            return []
+        return [
+            f"The fit did not solve the model accurately: a finer solution gives another curve for {listed(differing)}"
+            ", after a state falls to almost nothing. Do not rely on the estimates. Add a small inflow, such as "
+            "imported infections, or fit a shorter span."
+        ]
 
 
 class Followed(NamedTuple):

@@ -123,8 +123,11 @@ def _schedule_in(table: Table, place: str, model: Model, clock: Clock | None, en
 
 
 def _coverage_notes(schedule: Schedule, place: str, clock: Clock | None, span: tuple[float, float]) -> list[str]:
-    label = clock.label if clock else "t = {:g}".format
-    covered = f"the schedule runs from {label(schedule.times[0] + 1e-6)} to {label(schedule.times[-1])}"
+    first, last = schedule.times[0], schedule.times[-1]
+    if clock is None or clock.origin is None:
+        covered = f"the schedule runs from t = {first:g} to t = {last:g}"
+    else:  # a label is the day that a time ends, and the first time begins one
+        covered = f"the schedule runs from {clock.label(first + 1e-6)} to {clock.label(last)}"
     if schedule.times[0] >= span[1] or schedule.times[-1] <= span[0]:
         cause = f"{covered}, wholly outside the plan's span, t = {span[0]:g} to {span[1]:g}."
         remedy = "Time goes on from the fit. Shift the column 'time', or give a column 'date' in its place."

@@ -115,7 +115,7 @@ def find_equilibria(system: System, deadline: Deadline) -> tuple[list[Equilibriu
             "initial state leads to are listed."
         )
     elif not found:
-        warnings.append("No equilibrium was found. The states may grow without limit.")
+        warnings.append("No equilibrium was found. The states may grow without limit, or a fixed flow may empty one.")
     if growing := [sink for sink in system.sinks if any(sink not in e.state for e in found)]:
         warnings.append(f"No rate depends on {listed(growing)}, so where that gives no fixed value it is left out.")
     return sorted(found, key=lambda e: (_ORDER.index(e.kind), -e.point[0])), warnings

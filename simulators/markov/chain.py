@@ -45,7 +45,8 @@ def too_many_events(model: Model, run: int, most: int) -> SolverError:
 
 def bad_rate(name: str, transition: Transition, when: str) -> SolverError:
     cause = f"the rate of {name!r} is negative or not a number {when}."
-    return SolverError.at(transition.rate.place, cause, "Check its parameters, or write max(0, ...).")
+    remedy = "Check its parameters, or write max(0, ...). If it divides by a total that can empty, use max(1, total)."
+    return SolverError.at(transition.rate.place, cause, remedy)
 
 
 def too_few(name: str, transition: Transition, when: str) -> SolverError:
