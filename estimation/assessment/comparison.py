@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import log_ndtr
 
 from estimation.estimators.libraries import leave_one_out
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.projection.fits import Fit, load_fit
-from estimation.projection.predictive import one_step_ahead
+from estimation.projection.predictive import periods_between
 from estimation.results.results import Results, ResultsSource, load_results, misfits
 from estimation.studies.series import Series
 from estimation.studies.study import Study
@@ -127,7 +126,7 @@ def _by_loo(fits: list[Fit], rows: list[dict[str, Any]]) -> list[str]:
                 f"In {row['folder']}, {row['pareto_warnings']} of {len(shapes)} points have a Pareto k above "
                 f"{_PARETO_LIMIT}: each sways the fit too much for its score to be trusted."
             )
-        linked = ["autocorrelated errors"] * any("rho" in series.noise.settings for series in study.series)
+        linked = ["autocorrelated errors"] * any(series.noise.is_autocorrelated for series in study.series)
         if linked := [*linked, *["a random walk"] * bool(study.walks)]:
             doubts.append(
                 f"LOO misleads for {row['folder']}, which has {' and '.join(linked)}: a point that is left out is "
@@ -151,18 +150,9 @@ def pointwise(fit: Fit) -> NDArray:
         rows, noise = likelihood.rows[series.name], series.noise
         terms = np.array([own.terms[rows] for own in found])
         if not noise.is_discrete and not np.any(series.values % 1):
-            means, settings = (
-                np.array([own.means[rows] for own in found]),
-                fit.unknowns.noise_settings(series.name, thetas),
-            )
-            centre, sd = one_step_ahead(series, means, settings)
-            low, high = (
-                (noise.standardised(end, means, settings) - centre) / sd
-                for end in (series.values - 0.5, series.upper + 0.5)
-            )
-            near, far = np.where(low + high > 0, -low, high), np.where(low + high > 0, -high, low)
-            with np.errstate(all="ignore"):
-                rounded = log_ndtr(near) + np.log(-np.expm1(log_ndtr(far) - log_ndtr(near)))
+            means = np.array([evaluation.means[rows] for evaluation in found])
+            settings, gaps = fit.unknowns.noise_settings(series.name, thetas), periods_between(series)
+            rounded = noise.rounded_log_probability(series.values, series.upper, gaps, means, settings)
             terms = np.where(np.isfinite(rounded), rounded, terms)
         parts.append(terms)
     return np.hstack(parts)

@@ -35,7 +35,7 @@ def refuse_impossible_data(likelihood: Likelihood, thetas: NDArray, possible: li
         means = np.array([evaluation.means[rows] for evaluation in solved])
         never = ~np.isfinite([evaluation.terms[rows] for evaluation in solved]).any(axis=0)
         nothing = (means == 0).all(axis=0)
-        if series.noise.family != "normal" or nothing.all():
+        if not series.noise.allows_negative or nothing.all():
             never |= nothing & (series.values > 0)
         for i in np.flatnonzero(never)[:1]:
             time = series.times[i]

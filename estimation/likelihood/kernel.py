@@ -12,16 +12,14 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from estimation.likelihood import densities, reporting
-from estimation.likelihood.correlated_counts import correlated_counts
+from estimation.likelihood import reporting
+from estimation.likelihood.reporting import DENSITY, END_ROW, FIRST_ROW, SETTINGS
 from simulators.kernels import integrate
 from simulators.kernels.cache import allocating_helper, helper
 from simulators.kernels.integrate import OUTPUT, OUTPUT_PULLBACK, Course
-from simulators.kernels.pointers import as_pointer, call_forward, call_pullback, call_with_table
+from simulators.kernels.pointers import as_pointer, call_density, call_forward, call_pullback, call_with_table
 
 SIGNATURE = types.void(types.int64, types.CPointer(types.float64), types.CPointer(types.float64))
-
-COUNTS, NORMAL, LOG_NORMAL, CORRELATED_COUNTS = range(4)
 
 _REALS = 12  # the row of the first array of floats in a packed table
 
@@ -32,7 +30,7 @@ def python_caller(function: Any) -> Callable[[int, int, int], None]:
 
 
 class Layout(NamedTuple):
-    """A study in flat arrays. An index into the values that has no setting behind it points at a zero."""
+    """A study in flat arrays."""
 
     defaults: NDArray  # the solver's values, then the settings of the noise
     unknowns: NDArray  # [unknown]: its index in the values, and 1 if its logarithm goes there
@@ -41,10 +39,7 @@ class Layout(NamedTuple):
     weights: NDArray  # [link]
     days: NDArray  # [observation]: the weekday on which its period starts, and how many days it has
     observations: NDArray  # rows: the values, their upper ends, the constants of their log-densities, gaps in periods
-    series: (
-        NDArray  # [series]: family, first and last + 1 observation, indices of dispersion or sd, rho, weekdays or -1
-    )
-    shifts: NDArray  # [series]: the shift under the logarithm, and 1 if the model gives the mean, not the median
+    series: NDArray  # [series]: the columns that ``reporting`` names
     hazards: NDArray  # [point]: its output, and its piece of the grid
     points: NDArray  # [point]: time, events, weight in the time at risk, then the states
     constant: float
@@ -60,7 +55,7 @@ class Packed:
         integers += [layout.unknowns, layout.readings, layout.series, layout.hazards, layout.panel]
         integers += [layout.links, layout.days, course.stretches]
         reals = [[course.tolerance, layout.constant], course.grid, layout.defaults]
-        reals += [layout.observations, layout.shifts, layout.points, layout.weights]
+        reals += [layout.observations, layout.points, layout.weights]
         self._arrays = [np.array(a, dtype=np.int64, order="C", ndmin=2) for a in integers]
         self._arrays += [np.array(a, dtype=float, order="C", ndmin=2) for a in reals]
         self._table = np.array([(a.ctypes.data, *a.shape) for a in self._arrays], dtype=np.int64)
@@ -79,16 +74,16 @@ def _reals(table: NDArray, i: int) -> NDArray:
 
 @allocating_helper
 def _unpack(address: int) -> tuple[Course, Layout]:
-    t = numba.carray(as_pointer(address), (_REALS + 7, 3), np.int64)
+    t = numba.carray(as_pointer(address), (_REALS + 6, 3), np.int64)
     sizes, scalars = _integers(t, 0)[0], _reals(t, _REALS)[0]
     course = Course(
         _integers(t, 1)[0], _reals(t, _REALS + 1)[0], _integers(t, 2)[0], _integers(t, 3), _integers(t, 11)[0],
         sizes[0], sizes[1], sizes[2], sizes[3], scalars[0],
     )  # fmt: skip
     layout = Layout(
-        _reals(t, _REALS + 2)[0], _integers(t, 4), _integers(t, 5), _integers(t, 9), _reals(t, _REALS + 6)[0],
-        _integers(t, 10), _reals(t, _REALS + 3), _integers(t, 6), _reals(t, _REALS + 4), _integers(t, 7),
-        _reals(t, _REALS + 5), scalars[1], _integers(t, 8)[0],
+        _reals(t, _REALS + 2)[0], _integers(t, 4), _integers(t, 5), _integers(t, 9), _reals(t, _REALS + 5)[0],
+        _integers(t, 10), _reals(t, _REALS + 3), _integers(t, 6), _integers(t, 7),
+        _reals(t, _REALS + 4), scalars[1], _integers(t, 8)[0],
     )  # fmt: skip
     return course, layout
 
@@ -103,31 +98,22 @@ def _gather(n_states: int, path: NDArray, first: int, last: int, x: NDArray) -> 
             x[m] += path[row, m]
 
 
-@allocating_helper
+@helper
 def _noise_terms(
     layout: Layout, values: NDArray, mean: NDArray, terms: NDArray, mean_bar: NDArray, values_bar: NDArray
 ) -> float:
-    for s in range(len(layout.series)):
-        family, first, last = layout.series[s, 0], layout.series[s, 1], layout.series[s, 2]
-        scale, rho = layout.series[s, 3], layout.series[s, 4]
-        y, upper = layout.observations[0][first:last], layout.observations[1][first:last]
-        constants = layout.observations[2][first:last]
-        own_mean, own_terms, own_bar = mean[first:last], terms[first:last], mean_bar[first:last]
-        if family == COUNTS:
-            values_bar[scale] += densities.counts(y, upper, constants, own_mean, values[scale], own_terms, own_bar)
-            continue
-        gaps = layout.observations[3][first:last]
-        if family == CORRELATED_COUNTS:
-            scale_bar, rho_bar = correlated_counts(
-                y, upper, gaps, own_mean, values[scale], values[rho], own_terms, own_bar
-            )
-        else:
-            scale_bar, rho_bar = densities.gaussian(
-                y, upper, constants, gaps, own_mean, family == LOG_NORMAL, layout.shifts[s, 0], layout.shifts[s, 1],
-                values[scale], values[rho], own_terms, own_bar,
-            )  # fmt: skip
-        values_bar[scale] += scale_bar
-        values_bar[rho] += rho_bar
+    least, most, constants, gaps = (
+        layout.observations[0],
+        layout.observations[1],
+        layout.observations[2],
+        layout.observations[3],
+    )
+    for series in layout.series:
+        first, settings = series[FIRST_ROW], series[SETTINGS]
+        call_density(
+            series[DENSITY], series[END_ROW] - first, least[first:], most[first:], constants[first:], gaps[first:],
+            values[settings:], mean[first:], terms[first:], mean_bar[first:], values_bar[settings:],
+        )  # fmt: skip
     total = 0.0
     for term in terms:
         total += term

@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 
 from simulators.kernels.cache import helper
 
+# The columns of the table of series: the address of its noise's density; its observations; and the indices, in the
+# values, of its noise's settings and of its weekday effects, which is −1 if it has none.
+DENSITY, FIRST_ROW, END_ROW, SETTINGS, WEEKDAYS = range(5)
+
 
 @helper
 def _weekday_factors(effects: NDArray, factors: NDArray) -> None:
@@ -51,9 +55,9 @@ def report(
             mean[row] += total
             total = 0.0
     for s in range(len(series)):
-        if series[s, 5] >= 0:
-            _weekday_factors(values[series[s, 5] :], work[0])
-            for i in range(series[s, 1], series[s, 2]):
+        if series[s, WEEKDAYS] >= 0:
+            _weekday_factors(values[series[s, WEEKDAYS] :], work[0])
+            for i in range(series[s, FIRST_ROW], series[s, END_ROW]):
                 mean[i] *= _over_days(work[0], days[i, 0], days[i, 1])
 
 
@@ -65,12 +69,12 @@ def pull_back(
     """Carry ``mean_bar`` back through :func:`report`. It is overwritten."""
     factors, factors_bar = work[0], work[1]
     for s in range(len(series)):
-        if series[s, 5] < 0:
+        if series[s, WEEKDAYS] < 0:
             continue
-        _weekday_factors(values[series[s, 5] :], factors)
+        _weekday_factors(values[series[s, WEEKDAYS] :], factors)
         for day in range(7):
             factors_bar[day] = 0.0
-        for i in range(series[s, 1], series[s, 2]):
+        for i in range(series[s, FIRST_ROW], series[s, END_ROW]):
             factor = _over_days(factors, days[i, 0], days[i, 1])
             for day in range(days[i, 0], days[i, 0] + days[i, 1]):
                 factors_bar[day % 7] += mean_bar[i] * mean[i] / (factor * days[i, 1])
@@ -80,7 +84,7 @@ def pull_back(
             common += factors_bar[day] * factors[day] / 7
         for day in range(6):
             own, sunday = factors[day] * (factors_bar[day] - common), factors[6] * (factors_bar[6] - common)
-            values_bar[series[s, 5] + day] += own - sunday
+            values_bar[series[s, WEEKDAYS] + day] += own - sunday
     for k in range(len(links)):
         pull, reading, factor = weights[k] * mean_bar[np.uint64(links[k, 0])], np.uint64(links[k, 1]), links[k, 2]
         if factor < 0:

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln
 
 from estimation.likelihood import kernel, panel
 from estimation.likelihood.hazards import split_rate, tally
+from estimation.likelihood.noise_densities import density_address
 from estimation.likelihood.readout import WEEKDAY_KEYS, Readout
 from estimation.likelihood.unknowns import Unknowns, settings_of
 from estimation.studies.series import Series
@@ -24,13 +24,6 @@ from simulators.ode import Solver
 
 _TOLERANCE = 1e-7
 _MOST_STEPS = 50_000
-_FAMILIES = {
-    "poisson": kernel.COUNTS,
-    "negative_binomial": kernel.COUNTS,
-    "correlated_counts": kernel.CORRELATED_COUNTS,
-    "normal": kernel.NORMAL,
-    "lognormal": kernel.LOG_NORMAL,
-}
 
 
 @dataclass(frozen=True)
@@ -133,21 +126,20 @@ class Likelihood:
     def _lay_out(self) -> kernel.Layout:
         solver, grid = self.solver, self.solver.course.grid
         first_output = len(self.study.model.states)
-        defaults, zero = [*solver.layout.defaults, 0.0], len(solver.layout.defaults)
+        defaults = list(solver.layout.defaults)
         indices = np.arange(len(solver.layout.defaults))
         unknowns: list[Any] = [(indices[solver.layout.positions[name]], 0) for name in self.study.priors]
         unknowns += [(index, 1) for name in self.unknowns.walks for index in indices[solver.layout.positions[name]]]
         series_rows, readings, links = [], [np.empty((0, 3))], [np.empty((0, 4))]
         for output, (series, readout) in enumerate(zip(self.series, self.readouts, strict=True), start=first_output):
-            places = {}
-            for key, setting in settings_of(series).items():
+            places, first_setting = {}, len(defaults)
+            for key, setting in (series.noise.density_settings() | settings_of(series)).items():
                 places[key] = len(defaults)
                 if (series.name, key) in self.unknowns.noise:
                     unknowns.append((len(defaults), 0))
                 defaults.append(setting if isinstance(setting, float) else np.nan)
-            rows, scale = self.rows[series.name], places.get("dispersion", places.get("sd", zero))
-            indices_of_settings = scale, places.get("rho", zero), places.get(WEEKDAY_KEYS[0], -1)
-            series_rows.append((_FAMILIES[series.noise.family], rows.start, rows.stop, *indices_of_settings))
+            rows, weekdays = self.rows[series.name], places.get(WEEKDAY_KEYS[0], -1)
+            series_rows.append((density_address(series.noise), rows.start, rows.stop, first_setting, weekdays))
             links.append(
                 _links(readout, places.get("earlier", -1)) + np.array([rows.start, sum(map(len, readings)), 0, 0])
             )
@@ -171,8 +163,7 @@ class Likelihood:
             weights=np.concatenate(links)[:, 3],
             days=np.concatenate([np.empty((0, 2)), *(readout.days for readout in self.readouts)]),
             observations=self._observations(),
-            series=np.reshape(series_rows, (-1, 6)),
-            shifts=np.reshape([(series.noise.shift, series.noise.about_mean) for series in self.series], (-1, 2)),
+            series=np.reshape(series_rows, (-1, 5)),
             hazards=np.column_stack([outputs, np.searchsorted(grid, all_points[:, 0], side="right") - 1]),
             points=all_points,
             constant=sum(hazard.log_known for hazard in self._hazards),
@@ -193,10 +184,5 @@ def _links(readout: Readout, earlier: int) -> NDArray:
 
 def _observations(series: Series, with_missing: Series) -> NDArray:
     """Return the values and their upper ends as the kernel wants them, their constants, and the gaps in periods."""
-    y, upper, constants = series.values, series.upper, np.zeros(len(series.values))
-    if series.noise.is_discrete:
-        constants = -gammaln(y + 1)
-    else:
-        y, upper = series.noise.scaled_range(y, upper)
-        constants = -y if series.noise.family == "lognormal" else constants
-    return np.array([y, upper, constants, np.diff(series.times, prepend=series.times[0]) / with_missing.spacing])
+    gaps = np.diff(series.times, prepend=series.times[0]) / with_missing.spacing
+    return np.array([*series.noise.density_data(series.values, series.upper), gaps])

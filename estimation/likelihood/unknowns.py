@@ -19,8 +19,7 @@ from estimation.studies.study import Study
 from simulators.inputs import Curve, Draws
 from simulators.reproduction import NextGeneration
 
-_SETTING_WORDS = {"dispersion": "extra scatter", "sd": "scatter", "rho": "correlation of successive errors"}
-_SETTING_WORDS |= {"earlier": "rate of events before the start, as a multiple of that just after it,"}
+_SETTING_WORDS = {"earlier": "rate of events before the start, as a multiple of that just after it,"}
 _SETTING_WORDS |= {key: f"log effect of a {calendar.day_name[i]} on reports" for i, key in enumerate(WEEKDAY_KEYS)}
 _WEEKDAY_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
 
@@ -72,7 +71,7 @@ class Unknowns:
             for key, setting in settings_of(series).items():
                 if isinstance(setting, Prior):
                     self.noise[series.name, key] = len(self.items)
-                    description = f"{_SETTING_WORDS[key]} of {series.name}"
+                    description = f"{series.noise.keys.get(key) or _SETTING_WORDS[key]} of {series.name}"
                     stem, bracket, index = key.partition("[")
                     name = self._new_name(f"{series.name}_{stem}", f"{bracket}{index}")
                     self.items.append(Unknown(name, setting, description))

@@ -212,8 +212,7 @@ def _fitted_by_geometric_mean(unknowns: Unknowns, summary: Mapping[str, Any]) ->
     names = [
         series.name
         for series in unknowns.study.series
-        if series.noise.family == "correlated_counts"
-        and as_fitted.get(series.name, {}).get("noise") == "AR(1) errors on the log scale"
+        if series.noise.is_discrete and as_fitted.get(series.name, {}).get("noise") == "AR(1) errors on the log scale"
     ]
     if not names:
         return []

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,7 +22,6 @@ _LEAST_SAMPLES = 2000
 _PRIOR_DRAWS = 400
 _SURPRISING = 1e-3
 _STREAKY = 0.3
-_NEGLIGIBLE = 0.05
 _FAR_OFF = 0.25  # as a share of the data's size
 
 
@@ -65,31 +63,20 @@ def periods_between(series: Series, spacing: float | None = None) -> NDArray:
     return np.diff(series.times, prepend=series.times[0] - spacing) / spacing
 
 
-def one_step_ahead(series: Series, means: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
-    """Return the mean and sd of each standardised error, given the exact observation before it."""
-    if "rho" not in settings:
-        return np.zeros(means.shape), np.ones(means.shape)
-    exact = np.where(np.isnan(series.exact_values), -1, np.arange(len(series.times)))
-    before = np.append(-1, np.maximum.accumulate(exact)[:-1])
-    gaps = np.where((before >= 0) & ~series.censored, (series.times - series.times[before]) / series.spacing, np.inf)
-    kept, errors = settings["rho"] ** gaps, series.noise.standardised(series.exact_values, means, settings)
-    return kept * np.nan_to_num(errors[:, before]), np.broadcast_to(np.sqrt(1 - kept**2), means.shape)
-
-
 def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
     study, found = paths.unknowns.study, Predictive()
     repeated = np.tile(np.arange(len(paths.thetas)), -(-_LEAST_SAMPLES // len(paths.thetas)))
     for series in study.series:
         means, noise = paths.means[series.name], series.noise
         settings = paths.unknowns.noise_settings(series.name, paths.thetas[repeated])
-        gaps, stepwise = periods_between(series), "rho" in settings
+        gaps, stepwise = periods_between(series), noise.is_autocorrelated
         samples = noise.sample(means[repeated], settings, rng, gaps, known=(series.values, series.upper))
         facts = {"description": series.description or series.name, "fitted": True, "one_step_ahead": stepwise}
         facts["unit"] = _unit(series)
         if series.cumulative and not re.search(r"\b(new|daily|weekly|a (day|week|month|year))\b", series.description):
             facts["description"] = f"the gain in {series.description or series.name}"
         residuals = found.add(series.name, series.times, (series.values, series.upper), means, samples, **facts)
-        found.warnings += _median_for_mean(series, settings)
+        found.warnings += noise.warnings(series.name, series.observed().values, settings)
         found.warnings += _misfit(series, np.median(means, axis=0), residuals, found.checks[series.name])
     for stays in study.stays:
         if stays.calendar:
@@ -102,23 +89,6 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
                 name, times, (observed, observed), means, rng.poisson(means[repeated]), description=label, fitted=False
             )
     return found
-
-
-def _median_for_mean(series: Series, settings: Mapping[str, Any]) -> list[str]:
-    """Lognormal noise is not meant for counts: the model gives their median, and so too few events in all."""
-    if series.noise.family != "lognormal" or series.noise.about_mean:
-        return []
-    excess = np.expm1(np.median(settings["sd"]) ** 2 / 2)
-    if excess < _NEGLIGIBLE:
-        return []
-    if np.any(series.observed().values % 1):
-        remedy = "Allow for that in totals and in rates that follow from them."
-    else:
-        remedy = "For counts, remove 'noise': the model then gives their mean."
-    return [
-        f"Under lognormal noise the model gives the median of {series.name!r}, and the mean is {excess:.0%} higher. "
-        + remedy
-    ]
 
 
 def _unit(series: Series) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.studies.delays import Delay
-from estimation.studies.noise import Noise
+from estimation.studies.noise import NoiseFamily
 from simulators.language.expressions import Formula
 
 
@@ -49,7 +49,7 @@ class Series:
     description: str
     measures: Formula
     counts_events: bool
-    noise: Noise
+    noise: NoiseFamily
     period: str
     starts: NDArray
     times: NDArray

@@ -18,7 +18,7 @@ from estimation.studies.artefacts import artefacts, incomplete_periods
 from estimation.studies.corrections import LEFT_OUT, increments
 from estimation.studies.delays import read_delay
 from estimation.studies.moments import read_moments
-from estimation.studies.noise import FAMILIES, NOISE_KEYS, Noise, check_values, read_noise
+from estimation.studies.noise import NOISE_KEYS, NoiseFamily, named_family, read_noise
 from estimation.studies.rolling_sums import (
     last_rows_of_windows,
     read_window,
@@ -61,8 +61,8 @@ class SeriesReader:
         if self.rolling and self.measures and not self.counts_events:
             section.complain("rolling", "a rolling sum adds up events, but this is a level.", "Measure a transition.")
         self.source, self.timeline = SourceRows(section, files), None
-        family = section.choice("noise", FAMILIES, "a kind of noise")
-        kind = "any" if family in ("normal", "lognormal") or "sd" in section else "count"
+        self.family = named_family(section)
+        kind = "any" if (self.family and not self.family.is_discrete) or "sd" in section else "count"
         if self.source.entries and self.source.entries.value:
             with section.problems.collecting():
                 self.timeline = self.source.timeline(kind, self.counts_events and not self.cumulative)
@@ -239,13 +239,13 @@ class SeriesReader:
     def _below_zero(self, lower: NDArray, upper: NDArray, kept: NDArray) -> list[tuple[int, float, str]]:
         """A few negative counts are corrections, and are taken out here. Many are left, to be refused."""
         negative = np.flatnonzero(kept & (lower < 0))
-        if self.section.data.get("noise") == "normal" or len(negative) > np.sum(~np.isnan(lower[kept])) / 5:
+        if (self.family and self.family.allows_negative) or len(negative) > np.sum(~np.isnan(lower[kept])) / 5:
             return []
         falls = [(int(i), float(lower[i]), LEFT_OUT) for i in negative]
         lower[negative] = upper[negative] = np.nan
         return falls
 
-    def _check_cells(self, noise: Noise, line: Timeline, lower: NDArray, upper: NDArray, kept: NDArray) -> None:
+    def _check_cells(self, noise: NoiseFamily, line: Timeline, lower: NDArray, upper: NDArray, kept: NDArray) -> None:
         if self.source.entries is None or (column := self.source.entries.value) is None:
             return
 
@@ -255,9 +255,9 @@ class SeriesReader:
                 cause = cause.replace("{}", "the count that comes from {}") if derived else cause
                 column.refuse(self._entries_in(wrong & kept, line.periods), cause, remedy)
 
-        if noise.family != "normal" and (negative := lower[kept & (lower < 0)]).size and np.ptp(negative) == 0:
+        if not noise.allows_negative and (negative := lower[kept & (lower < 0)]).size and np.ptp(negative) == 0:
             refuse(lower < 0, f"{{}} is below zero, which {noise} cannot give.", code_remedy(f"{negative[0]:.0f}"))
-        check_values(noise, np.where(upper > lower, upper, lower), refuse)
+        noise.check_values(lower, np.where(upper > lower, upper, lower), refuse)
         refuse(upper - lower > _WIDEST_RANGE, f"{{}} leaves over {_WIDEST_RANGE:,} values open.", "Empty the cell.")
 
     def _first_weekday(self, clock: Clock, dated: bool, period: str) -> int | None:

@@ -55,6 +55,14 @@ def call_with_table(_: Any, address: Any, table: Any, given: Any, out: Any) -> t
 
 
 @intrinsic
+def call_density(
+    _: Any, address: Any, count: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any, i: Any
+) -> tuple[Any, Callable]:
+    """Call a C function of a count and nine arrays, as the density of a series' noise is."""
+    return types.void(types.int64, types.int64, a, b, c, d, e, f, g, h, i), _call
+
+
+@intrinsic
 def call_for_status(_: Any, address: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> tuple[Any, Callable]:
     """Call a C function of five arguments that returns an integer."""
     return types.int64(types.int64, a, b, c, d, e), _call

@@ -7,7 +7,7 @@ the error that is carried over. After a count y, that error becomes
 
 Since y − μ has mean 0, so has e, and the mean of every count is m. The dispersion is the variance of the error. Each
 period, it moves towards sd² by the factor ρ²·(1 + sd²) / (1 + ρ²·sd²), as for an AR(1) with noise in proportion to its
-level. ``likelihood/correlated_counts.py`` has the compiled likelihood; this module draws from it.
+level. ``correlated_counts_density.py`` has the likelihood; this module draws from it.
 
 Errors persist in two ways, which no setting tells apart, so a series follows either with an even prior chance:
 
@@ -19,19 +19,52 @@ Errors persist in two ways, which no setting tells apart, so a series follows ei
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, gammaln, xlogy
 
-MEAN_OFFSET = 0.02  # c: without it, one count where almost none is expected would multiply all that follow
+from estimation.studies.noise.correlated_counts_density import (
+    FORMS,
+    LEAST_GAIN,
+    LEVEL_DRIFTS,
+    LONGER_MEMORY,
+    MEAN_OFFSET,
+    MOST_PARTS,
+    correlated_counts_density,
+)
+from estimation.studies.noise.family import NOTHING_KNOWN, NoiseFamily, read_correlation, read_relative_sd
+from estimation.studies.noise.normal import Normal
+from simulators.language.sections import Section
 
-LEAST_GAIN = 0.15  # with none, Poisson counts would fit any ρ
 
-PEOPLE_STAY, LEVEL_DRIFTS = FORMS = (0, 1)
-LONGER_MEMORY = (0.0, 0.4)  # φ = ρ + this·(1 − ρ). Real counts have more fresh noise than Poisson's, which hides memory
-MOST_PARTS = (8, 1)  # see _Prediction
+class CorrelatedCounts(NoiseFamily):
+    """What negative binomial noise becomes when it is autocorrelated."""
+
+    keys = Normal.keys
+    is_discrete = True
+    log_density = staticmethod(correlated_counts_density)
+
+    @classmethod
+    def read(cls, section: Section, values: NDArray, autocorrelated: bool) -> Self:
+        return cls({"sd": read_relative_sd(section), "rho": read_correlation(section)})
+
+    def __str__(self) -> str:
+        return "autocorrelated negative binomial noise"
+
+    def sample(
+        self,
+        mean: NDArray,
+        settings: Mapping[str, Any],
+        rng: np.random.Generator,
+        gaps: NDArray | None = None,
+        known: tuple[NDArray, NDArray] = NOTHING_KNOWN,
+    ) -> NDArray:
+        sd, rho = (np.broadcast_to(np.ravel(settings[key]), len(mean)) for key in ("sd", "rho"))
+        return _sample(mean, sd, rho, np.ones(mean.shape[1]) if gaps is None else gaps, known, rng)
 
 
 @dataclass(frozen=True)
@@ -96,7 +129,7 @@ class _Errors:
         self.error = self.phi * self.error
 
 
-def sample_counts(
+def _sample(
     means: NDArray, sd: NDArray, rho: NDArray, gaps: NDArray, known: tuple[NDArray, NDArray], rng: np.random.Generator
 ) -> NDArray:
     """Draw [draw, row], each row given the rows before it: their ``known`` ranges as far as those go, then the draws.
