@@ -35,6 +35,8 @@ def estimate(centre: Any, lower: Any, upper: Any) -> tuple[str, str]:
             if not is_missing(end)
         ]
         return figure(centre, 2 if ends else 3), ends[0] if ends else "–"
+    if lower == 0 and not is_missing(centre) and 0 < centre < 1e-4 * upper:  # a search only ever nears a bound
+        centre = 0
     centre, low, high = (_to_width(own, upper - lower) for own in (centre, lower, upper))
     return centre, f"{low} to {high}"
 

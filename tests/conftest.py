@@ -22,11 +22,9 @@ def public_data():
 
 
 @pytest.fixture(scope="session")
-def reference(public_data):
+def reference():
     """Values for the five published models, computed independently of this package."""
-    path = public_data.parent / "papers" / "reference.json"
-    if not path.is_file():
-        pytest.skip("there is no papers/reference.json beside EPICALIB_DATA")
+    path = Path(__file__).parent / "reference.json"
     return json.loads(path.read_text(encoding="utf-8"))["models"]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -65,9 +66,13 @@ def far_outside(prior: Prior, mle: MaximumLikelihood, name: str) -> bool:
 
 
 def conflict_warning(name: str, value: float, prior: Prior) -> str:
+    if any(math.isclose(value, limit, rel_tol=1e-3) for limit in prior.support):
+        finding = f"press {name} against {value:.3g}, the limit of its prior"
+    else:
+        finding = f"put {name} at {value:.3g}, far outside its prior"
     return (
-        f"Prior and data conflict: the data put {name} at {value:.3g}, far outside its prior ({prior}). Check its "
-        "unit, the prior, and the values that were fixed."
+        f"Prior and data conflict: the data {finding} ({prior}). Check its unit, the prior, and the values that were "
+        "fixed."
     )
 
 

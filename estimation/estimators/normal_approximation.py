@@ -69,6 +69,11 @@ def approximate_draws(
 
     draws = centres + offsets
     sound = fit_well(draws)
+    # A setting of the noise that is near zero is far from normal on this scale, which does the model's draws no harm.
+    of_noise, retried = list(surface.unknowns.noise.values()), draws.copy()
+    retried[:, of_noise] = centres[:, of_noise]
+    again = ~sound & (retried != draws).any(axis=1)
+    draws[again], sound[again] = retried[again], fit_well(retried[again])
     again = ~sound & on_profile  # far along a profile, the curvature at the peak says nothing
     draws[again], sound[again] = centres[again], fit_well(centres[again])
     return draws, sound

@@ -126,7 +126,9 @@ def _left_open(summary: Summary, table: pd.DataFrame) -> list[str]:
         return []
     model = {**model, "parameters": {**model.get("parameters", {}), **parameters["description"].to_dict()}}
     settled, left_open = (wording.the(model, list(parameters.index[kept])) for kept in (is_determined, ~is_determined))
-    ending = "wholly or partly to the priors, which are assumptions" if "posterior" in summary else "open"
+    ending = (
+        "wholly or partly to the priors, which are assumptions" if "posterior" in summary else "wholly or partly open"
+    )
     if not settled:
         return [f"The data leave {left_open} {ending}."]
     kind = "constant parameters" if (table["kind"] == "walk").any() else "parameters"

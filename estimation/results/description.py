@@ -24,6 +24,8 @@ from simulators.language.model import Model
 
 _LIBRARIES = ("epicalib", "numpy", "scipy", "sympy", "numba", "pymc", "pytensor", "nutpie", "arviz", "casadi")
 
+_WIDEST_RATIO = 20  # of the ends of an interval that says much of a parameter
+
 
 def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in _LIBRARIES}
@@ -175,8 +177,10 @@ def _determined_by(estimate: Mapping[str, Any] | None, marks: Mapping[str, Any],
         return "data and prior"
     lower, upper = estimate["lower"], estimate["upper"]
     closed = None not in (lower, upper) and not {lower, upper} & set(unknowns.items[unknowns.names.index(name)].support)
+    if not marks and not closed:
+        return "data, on one side"
     if not marks:
-        return "data" if closed else "data, on one side"
+        return "data, roughly" if 0 < _WIDEST_RATIO * lower < upper else "data"
     alike = closed and lower <= marks["median"] <= upper and upper - lower <= 2 * (marks["upper"] - marks["lower"])
     return "data" if alike else "data and prior"
 

@@ -144,6 +144,8 @@ class SeriesReader:
             rolling=self.rolling,
         ).take(kept)
         warnings += self._doubts(series, dated)
+        if dated and not self.counts_events:
+            warnings += self._doubts_of_a_census(line.periods)
         if rolling_doubts := self._rolling_doubts(as_written, line.periods.name):
             warnings += rolling_doubts  # the other signs would mislead until this is settled
         else:
@@ -285,6 +287,19 @@ class SeriesReader:
                 "If they are weeks or months of a year, add that year, as in year = 2021."
             )
         return doubts
+
+    def _doubts_of_a_census(self, periods: Periods) -> list[str]:
+        """A level is read at its period's end, but a weekly census is usually dated by the day that it was taken."""
+        times = self._entries.times
+        if "dated" in self.section or self.source.dated_last or times.unit or times.ends is not None:
+            return []
+        written, read_at = times.values.max().astype("datetime64[D]"), periods.ends[-1] - DAY
+        if read_at <= written:
+            return []
+        return [
+            f"each date is taken for its period's first day, so the row dated {written} is read as the level on "
+            f'{read_at}. If the level was counted on its date, add dated = "last"; if not, dated = "first".'
+        ]
 
     def _count_rows(self, clock: Clock, warnings: list[str]) -> Timeline:
         """Count a line list's rows in each day of the span. A day with no row is a zero."""

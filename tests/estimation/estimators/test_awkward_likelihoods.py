@@ -33,6 +33,17 @@ def test_an_upper_bound_binds_only_below_the_mean(upper, at_bound):
     assert mle.parameters["rate"].estimate == pytest.approx(min(6.25, upper), abs=1e-3)
 
 
+def test_a_best_value_at_its_priors_limit_is_not_said_to_be_far_outside_it():
+    results = run(arrivals([6, 7] * 100, {"prior": "Uniform", "lower": 1, "upper": 3}), method="mle", seed=1)
+    assert "the data press rate against 3, the limit of its prior" in " ".join(results.warnings)
+
+
+def test_an_interval_that_spans_a_factor_of_77_is_called_rough():
+    """One event gives a likelihood interval of 0.057 to 4.4 events."""
+    table = run(arrivals([0, 1, 0], {"between": [0.1, 1]}), method="mle", seed=1).tables["parameters"]
+    assert table["determined_by"][0] == "data, roughly"
+
+
 def best_beta(counts):
     def misfit(beta):
         def slopes(_, x):
