@@ -87,11 +87,7 @@ def backtest(
     Example: epicalib backtest italy --horizon 14 -o backtest
     """
     from estimation.number_text import figure
-    from estimation.report.small_folders import write_backtest_folder
-    from estimation.results.folder import check_destination
 
-    if output is not None:
-        check_destination(output)
     given = [
         text if "-" in text or not text.replace(".", "", 1).isdecimal() else float(text)
         for text in map(str.strip, (dates or "").split(","))
@@ -105,6 +101,7 @@ def backtest(
         workers=workers,
         scheduler=scheduler,
         progress=tell,
+        output=output,
     )
     result = found.to_dict()
     rows = [
@@ -115,7 +112,6 @@ def backtest(
     lines = [f"Forecasts {found.horizon:g} {found.study.model.time_unit}s ahead. A lower score (WIS) is better.", ""]
     lines += aligned(["Series", "Forecasts", "Score", "No change", "Ratio", "In 50%", "In 95%"], rows)
     if output is not None:
-        write_backtest_folder(found, output)
         lines += ["", f"Tables and plots are in {output}."]
     finish(result, as_json, lines)
     raise typer.Exit(0 if found.converged else 3)

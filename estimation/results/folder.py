@@ -134,16 +134,16 @@ def _refuse_foreign(folder: Path) -> None:
         return
     if not target.is_dir():
         raise InputError.at(str(folder), "this is a file, not a folder.", "Give -o the name of a new folder.")
-    own = read_manifest(target)["sha256"]
-    own_folders = {parent.as_posix() for name in own for parent in Path(name).parents}
+    recorded = read_manifest(target)["sha256"]
+    recorded_folders = {parent.as_posix() for name in recorded for parent in Path(name).parents}
     foreign = []
     for path in target.rglob("*"):
         name = path.relative_to(target).as_posix()
-        if path.name in _FILE_BROWSERS_OWN or (name == MANIFEST and own):
+        if path.name in _FILE_BROWSERS_OWN or (name == MANIFEST and recorded):
             continue
-        if path.is_symlink() or not (name in own_folders if path.is_dir() else name in own):
+        if path.is_symlink() or not (name in recorded_folders if path.is_dir() else name in recorded):
             foreign.append(name)
-        elif name in own and own[name] != file_digest(path):
+        elif name in recorded and recorded[name] != file_digest(path):
             foreign.append(f"{name} (changed since it was written)")
         if len(foreign) == 5:
             break

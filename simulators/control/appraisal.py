@@ -223,7 +223,7 @@ class _Planner:
             search = self._search(problem, self.draws, self.aims.chance, margin=bool(self.error))
             simpler["constant"] = search.best_constant().schedule
         if not (self.varied or self.draws.curves):
-            plan = solve(problem, guesses=[own for own in guesses if own.controls], check_baseline=False)
+            plan = solve(problem, guesses=[guess for guess in guesses if guess.controls], check_baseline=False)
             return replace(plan, chance=self.aims.chance), simpler
         if free:
             if with_mean and self.varied:
