@@ -26,7 +26,7 @@ _WEEKDAY_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
 
 def settings_of(series: Series) -> dict[str, float | Prior]:
     """Return all that describes how a series is observed: its noise, then its delay's and its weekdays' terms."""
-    settings = series.noise.settings | ({"earlier": series.delay.earlier} if series.delay else {})
+    settings = dict(series.noise.settings) | ({"earlier": series.delay.earlier} if series.delay else {})
     return settings | dict.fromkeys(WEEKDAY_KEYS if series.weekday is not None else (), _WEEKDAY_PRIOR)
 
 
