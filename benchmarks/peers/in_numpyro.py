@@ -38,7 +38,9 @@ def correlated_counts(counts, mean, sd, rho, hidden):
             sd**2 + decay * (unknown * variance - sd**2),
         ), state
 
-    errors, variances = jax.lax.scan(carry, (0.0, sd**2), (jnp.asarray(counts), mean))[1]
+    errors, variances = jax.lax.scan(
+        carry, (0.0, sd**2 + decay * (sd**2 / (1 + sd**2) - sd**2)), (jnp.asarray(counts), mean)
+    )[1]
     mu, most_parts = mean * (1 + errors), 1 if hidden else 8
     parts = np.append(1, np.clip(counts[:-1] // 2, 1, most_parts))
     size = 1 / (variances + (1 - 1 / parts) * (1 - rho**2) / mu)

@@ -6,8 +6,9 @@ the error that is carried over. After a count y, that error becomes
     e' = φ·e + ρ·gain·(y − μ) / (m + 0.02).
 
 Since y − μ has mean 0, so has e, and the mean of every count is m. The dispersion is the variance of the error. Each
-period, it moves towards sd² by the factor ρ²·(1 + sd²) / (1 + ρ²·sd²), as for an AR(1) with noise in proportion to its
-level. ``correlated_counts_density.py`` has the likelihood; this module draws from it.
+period, it goes (1 − ρ²) / (1 + ρ²·sd²) of its way to sd², as for an AR(1) with noise in proportion to its level. It
+starts at sd² / (1 + sd²), which is below 1: with more, a first count of 0 would suit any m, and at ρ near 1 so would
+all the others. ``correlated_counts_density.py`` has the likelihood; this module draws from it.
 
 Errors persist in two ways, which no setting tells apart, so a series follows either with an even prior chance:
 
@@ -103,15 +104,17 @@ class _Errors:
     def __init__(self, form: int, sd: NDArray, rho: NDArray) -> None:
         self.form, self.rho, self.long_run_variance = form, rho, sd**2
         self.phi = rho + LONGER_MEMORY[form] * (1 - rho)
-        self.variance_decay = rho**2 * (1 + sd**2) / (1 + rho**2 * sd**2)
-        self.error, self.variance = np.zeros(len(rho)), sd**2
+        self.renewal = (1 - rho**2) / (1 + rho**2 * sd**2)
+        self.error, self.variance = np.zeros(len(rho)), sd**2 / (1 + sd**2)
         self.explained = np.zeros(len(rho))  # the share of the counting noise that the last count accounts for
         self.parts = np.ones(len(rho), dtype=int)
 
     def predict(self, model_mean: NDArray, periods: int) -> _Prediction:
         """Move on to a row so many ``periods`` after the last."""
         self.error = self.error * self.phi ** (periods - 1)
-        self.variance = self.long_run_variance + self.variance_decay**periods * (self.variance - self.long_run_variance)
+        with np.errstate(divide="ignore"):
+            renewed = -np.expm1(periods * np.log1p(-self.renewal))
+        self.variance = self.variance + renewed * (self.long_run_variance - self.variance)
         self.explained = self.explained * self.rho ** (2 * periods)
         mean = model_mean * (1 + self.error)
         dispersion = self.variance + (1 - 1 / self.parts) * (1 - self.explained) / np.maximum(mean, 1e-9)

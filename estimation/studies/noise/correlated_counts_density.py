@@ -27,19 +27,25 @@ _BY_MEAN, _BY_VARIANCE, _BY_EXPLAINED, _KEPT = range(7, 11)
 
 @density_helper
 def _decays(form: int, sd: float, rho: float) -> tuple[float, float]:
-    """Return the factors by which the error, and its variance's distance from sd², shrink in a period."""
-    return rho + LONGER_MEMORY[form] * (1.0 - rho), rho * rho * (1.0 + sd * sd) / (1.0 + (rho * sd) ** 2)
+    """Return by what factor the error shrinks in a period, and how much of its way to sd² the variance goes."""
+    return rho + LONGER_MEMORY[form] * (1.0 - rho), (1.0 - rho * rho) / (1.0 + (rho * sd) ** 2)
+
+
+@density_helper
+def _renewed(renewal: float, periods: int) -> float:
+    """Return 1 − (1 − renewal)^periods, precisely even if renewal is tiny."""
+    return renewal if periods == 1 else -math.expm1(periods * math.log1p(-renewal))
 
 
 @density_helper
 def _forward(form: int, least: Any, most: Any, gaps: Any, mean: Any, sd: float, rho: float, kept: NDArray) -> None:
-    phi, decay = _decays(form, sd, rho)
-    error, variance, explained, parts = 0.0, sd * sd, 0.0, 1
+    phi, renewal = _decays(form, sd, rho)
+    error, variance, explained, parts = 0.0, sd * sd / (1.0 + sd * sd), 0.0, 1
     for i in range(len(kept)):
         row, periods, model_mean = kept[i], max(round(gaps[i]), 1), max(mean[i], 0.0)
         row[_LAST_ERROR], row[_LAST_VARIANCE], row[_LAST_EXPLAINED], row[_PERIODS] = error, variance, explained, periods
         error *= phi ** (periods - 1)
-        variance = max(sd * sd + decay**periods * (variance - sd * sd), 0.0)  # rounding can pass 0 as rho nears 1
+        variance += _renewed(renewal, periods) * (sd * sd - variance)
         explained *= rho ** (2 * periods)
         mu = model_mean * (1.0 + error)
         counting = (1.0 - 1.0 / parts) / max(mu, 1e-9)
@@ -65,9 +71,9 @@ def _backward(
     mean_bar: Any,
 ) -> tuple[float, float]:  # fmt: skip
     """Add ``share`` times the gradient of one form's log-likelihood to ``mean_bar``; return those for sd and rho."""
-    phi, decay = _decays(form, sd, rho)
+    phi, renewal = _decays(form, sd, rho)
     error_bar, variance_bar, explained_bar = 0.0, 0.0, 0.0
-    long_run_bar, rho_bar, phi_bar, decay_bar = 0.0, 0.0, 0.0, 0.0
+    long_run_bar, rho_bar, phi_bar, renewal_bar = 0.0, 0.0, 0.0, 0.0
     for i in range(len(kept) - 1, -1, -1):
         row, model_mean = kept[i], max(mean[i], 0.0)
         error, variance, periods, mu_bar = row[_ERROR], row[_VARIANCE], int(row[_PERIODS]), share * row[_BY_MEAN]
@@ -87,15 +93,16 @@ def _backward(
         explained_bar += share * row[_BY_EXPLAINED]
         # Back over the periods since the row before.
         phi_bar += error_bar * row[_LAST_ERROR] * (periods - 1) * phi ** max(periods - 2, 0)
-        decay_bar += variance_bar * (row[_LAST_VARIANCE] - sd * sd) * periods * decay ** (periods - 1)
-        long_run_bar += variance_bar * (1.0 - decay**periods)
+        renewed = _renewed(renewal, periods)
+        renewal_bar += variance_bar * (sd * sd - row[_LAST_VARIANCE]) * periods * (1.0 - renewal) ** (periods - 1)
+        long_run_bar += variance_bar * renewed
         rho_bar += explained_bar * row[_LAST_EXPLAINED] * 2 * periods * rho ** (2 * periods - 1)
         error_bar *= phi ** (periods - 1)
-        variance_bar *= decay**periods
+        variance_bar *= 1.0 - renewed
         explained_bar *= rho ** (2 * periods)
     damping = 1.0 / (1.0 + (rho * sd) ** 2) ** 2
-    long_run_bar += variance_bar + decay_bar * rho * rho * (1.0 - rho * rho) * damping
-    rho_bar += phi_bar * (1.0 - LONGER_MEMORY[form]) + decay_bar * 2.0 * rho * (1.0 + sd * sd) * damping
+    long_run_bar += variance_bar / (1.0 + sd * sd) ** 2 - renewal_bar * rho * rho * (1.0 - rho * rho) * damping
+    rho_bar += phi_bar * (1.0 - LONGER_MEMORY[form]) - renewal_bar * 2.0 * rho * (1.0 + sd * sd) * damping
     return 2.0 * sd * long_run_bar, rho_bar
 
 

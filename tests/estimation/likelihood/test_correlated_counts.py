@@ -76,6 +76,12 @@ def test_a_correlation_of_one_to_rounding_gives_no_negative_variance():
     assert all(likelihood([3, sd, 1 - 1e-16]).value < 0 for sd in np.geomspace(1e-3, 1e3, 200))
 
 
+def test_a_huge_mean_with_a_huge_scatter_does_not_explain_a_few_runs_of_cases():
+    counts = 4 * ([0] * 17 + [1, 1, 2, 1, 1, 1, 1, 1])
+    rate = estimates(counts)["rate"]
+    assert rate.lower < np.mean(counts) < rate.upper and rate.estimate < 3 * np.mean(counts)
+
+
 def test_values_that_are_not_whole_give_their_mean_too():
     values = np.random.default_rng(1).lognormal(np.log(20) - 0.32, 0.8, 1000)
     assert estimates(values)["rate"].estimate == pytest.approx(20, abs=4 * values.std() / np.sqrt(1000))
