@@ -45,7 +45,7 @@ def unpack(name, folder):
 def arguments(name, function):
     """A caller relies on each argument's name, its position if it has one, and that it may be left out."""
     for i, own in enumerate(inspect.signature(function).parameters.values()):
-        if own.name != "self":
+        if own.name != "self" and not own.name.startswith("_"):
             yield f"{name}({own.name}{f' at {i}' * (own.kind == own.POSITIONAL_OR_KEYWORD)})"
             yield from [f"{name}({own.name} optional)"] * (own.default is not own.empty)
 
