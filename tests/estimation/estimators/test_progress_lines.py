@@ -24,6 +24,7 @@ def school():
     return sampler.Sampler(likelihood), likelihood.study.sampling
 
 
+@pytest.mark.slow
 @pytest.mark.fitting
 def test_sampling_counts_its_draws_until_the_callback_stops_it(school):
     class Enough(Exception):
@@ -38,6 +39,7 @@ def test_sampling_counts_its_draws_until_the_callback_stops_it(school):
         chains.run(replace(sampling, chains=2, tune=1000, draws=200_000), 1, stop_at_an_estimate)
 
 
+@pytest.mark.slow
 @pytest.mark.fitting
 def test_progress_changes_no_draw_and_writes_nothing_itself(school, capfd):
     chains, lines = school[0], []
