@@ -226,7 +226,9 @@ def _doubts(fit: Fit, problem: ControlProblem) -> list[str]:
 def _levels_missed(fit: Fit) -> list[str]:
     """A plan starts from the model's own state, which autocorrelated errors let stand apart from the data."""
     levels = [
-        own.observed() for own in fit.unknowns.study.series if own.noise.is_autocorrelated and not own.counts_events
+        series.observed()
+        for series in fit.unknowns.study.series
+        if series.noise.is_autocorrelated and not series.counts_events
     ]
     thetas, doubts = fit.thetas[:: max(1, len(fit.thetas) // 100)], []
     means = follow(fit.unknowns, thetas, fit.unknowns.model_draws(thetas), levels, np.zeros(1))[1] if levels else {}
