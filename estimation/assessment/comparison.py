@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from estimation.estimators.libraries import leave_one_out
 from estimation.likelihood.study_likelihood import Likelihood
 from estimation.projection.fits import Fit, load_fit
-from estimation.projection.predictive import periods_between
 from estimation.results.results import Results, ResultsSource, load_results, misfits
 from estimation.studies.series import Series
 from estimation.studies.study import Study
@@ -151,7 +150,7 @@ def pointwise(fit: Fit) -> NDArray:
         terms = np.array([own.terms[rows] for own in found])
         if not noise.is_discrete and not np.any(series.values % 1):
             means = np.array([evaluation.means[rows] for evaluation in found])
-            settings, gaps = fit.unknowns.noise_settings(series.name, thetas), periods_between(series)
+            settings, gaps = fit.unknowns.noise_settings(series.name, thetas), series.periods_between()
             rounded = noise.rounded_log_probability(series.values, series.upper, gaps, means, settings)
             terms = np.where(np.isfinite(rounded), rounded, terms)
         parts.append(terms)

@@ -124,7 +124,7 @@ def simulated(likelihood: Likelihood, theta: NDArray, rng: np.random.Generator) 
     means, ranges = likelihood(theta).means, []
     for series, whole in zip(likelihood.series, likelihood.study.series, strict=True):
         settings = likelihood.unknowns.noise_settings(series.name, theta[np.newaxis])
-        gaps = np.diff(series.times, prepend=series.times[0] - 1) / whole.spacing
+        gaps = series.periods_between(whole.spacing)
         values = series.noise.sample(means[np.newaxis, likelihood.rows[series.name]], settings, rng, gaps)[0]
         hidden = series.censored & (series.values <= values) & (values <= series.upper)
         ranges.append((np.where(hidden, series.values, values), np.where(hidden, series.upper, values)))

@@ -184,5 +184,5 @@ def _links(readout: Readout, earlier: int) -> NDArray:
 
 def _observations(series: Series, with_missing: Series) -> NDArray:
     """Return the values and their upper ends as the kernel wants them, their constants, and the gaps in periods."""
-    gaps = np.diff(series.times, prepend=series.times[0]) / with_missing.spacing
+    gaps = series.periods_between(with_missing.spacing)
     return np.array([*series.noise.density_data(series.values, series.upper), gaps])

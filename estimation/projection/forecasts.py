@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from estimation.projection.fits import Fit, load_fit
 from estimation.projection.paths import follow
-from estimation.projection.predictive import periods_between
 from estimation.reading.periods import NAMED_PERIODS, later_edges
 from estimation.reading.times import DAY, Clock
 from estimation.results.description import with_dates
@@ -161,7 +160,7 @@ def forecast(
         if len(past.times) == len(series.times):
             continue
         settings = fit.unknowns.noise_settings(series.name, thetas[solved])
-        gaps = periods_between(series, original.spacing)
+        gaps = series.periods_between(original.spacing)
         drawn = series.noise.sample(means, settings, rng, gaps, known=(past.values, past.upper))
         times[series.name] = series.times[len(past.times) :]
         samples[series.name] = _as_reported(past, drawn[:, len(past.times) :], means)

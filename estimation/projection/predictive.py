@@ -57,19 +57,13 @@ class Predictive:
         return residuals
 
 
-def periods_between(series: Series, spacing: float | None = None) -> NDArray:
-    """Return the periods from each row's predecessor. ``spacing`` is that of the series with its missing rows."""
-    spacing = spacing or series.spacing
-    return np.diff(series.times, prepend=series.times[0] - spacing) / spacing
-
-
 def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
     study, found = paths.unknowns.study, Predictive()
     repeated = np.tile(np.arange(len(paths.thetas)), -(-_LEAST_SAMPLES // len(paths.thetas)))
     for series in study.series:
         means, noise = paths.means[series.name], series.noise
         settings = paths.unknowns.noise_settings(series.name, paths.thetas[repeated])
-        gaps, stepwise = periods_between(series), noise.is_autocorrelated
+        gaps, stepwise = series.periods_between(), noise.is_autocorrelated
         samples = noise.sample(means[repeated], settings, rng, gaps, known=(series.values, series.upper))
         facts = {"description": series.description or series.name, "fitted": True, "one_step_ahead": stepwise}
         facts["unit"] = _unit(series)
@@ -163,7 +157,7 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
         means = every_mean[series.name][solved]
         with np.errstate(all="ignore"):
             samples = series.noise.sample(
-                means, unknowns.noise_settings(series.name, thetas[solved]), rng, periods_between(series)
+                means, unknowns.noise_settings(series.name, thetas[solved]), rng, series.periods_between()
             )
         found.add(
             series.name, series.times, (series.values, series.upper), means, samples, unsolved=int(np.sum(~solved))

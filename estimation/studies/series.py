@@ -79,6 +79,11 @@ class Series:
         """The usual length of a period."""
         return float(np.median(self.times - self.starts)) or 1.0
 
+    def periods_between(self, spacing: float | None = None) -> NDArray:
+        """Return the periods from each row's predecessor. ``spacing`` is that of the series with its missing rows."""
+        spacing = spacing or self.spacing
+        return np.diff(self.times, prepend=self.times[0] - spacing) / spacing
+
     def take(self, kept: NDArray) -> Series:
         arrays: dict[str, Any] = {
             key: getattr(self, key)[kept] for key in ("starts", "times", "values", "rows", "upper")
