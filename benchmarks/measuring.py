@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 
-EPICALIB = [sys.executable, "-m", "estimation.cli"]
+EPICALIB = [sys.executable, "-m", "epicalib"]
 
 
 def in_process(command, allowed=(0,), **environment):

@@ -7,15 +7,15 @@ from simulators.errors import InputError
 from simulators.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from estimation.assessment.backtests import Backtest, backtest
-    from estimation.assessment.comparison import Ranking, compare_fits
+    from estimation.diagnostics.backtests import Backtest, backtest
+    from estimation.diagnostics.comparison import Ranking, compare_fits
     from estimation.drafting.draft import Draft, draft_study
-    from estimation.estimators.closed_form import Rates, closed_form_rates
-    from estimation.estimators.mle import MaximumLikelihood, maximum_likelihood
-    from estimation.estimators.posterior import Posterior, sample_posterior
-    from estimation.estimators.pymc_model import build_pymc_model
-    from estimation.estimators.rates import printed_rates
-    from estimation.likelihood.study_likelihood import Likelihood
+    from estimation.inference.closed_form.multipliers import Rates, closed_form_rates
+    from estimation.inference.closed_form.rates import printed_rates
+    from estimation.inference.likelihood.study_likelihood import Likelihood
+    from estimation.inference.mle.maximum_likelihood import MaximumLikelihood, maximum_likelihood
+    from estimation.inference.nuts.posterior import Posterior, sample_posterior
+    from estimation.inference.pymc_model import build_pymc_model
     from estimation.papers.paper import Paper, load_paper, paper_files
     from estimation.papers.write import reproduce
     from estimation.pipeline import run
@@ -24,12 +24,12 @@ if TYPE_CHECKING:
     from estimation.projection.planning import plan_at_values, plan_from_fit
     from estimation.rebuilding import write_report
     from estimation.record_rates import estimate_rates
+    from estimation.report.figures.simulation_plot import plot_simulation
     from estimation.report.plan_folder import write_plan
-    from estimation.report.simulation_plot import plot_simulation
     from estimation.results.results import Results, load_results
-    from estimation.studies.examples import example_studies
-    from estimation.studies.study import Study
-    from estimation.studies.study_file import load_study
+    from estimation.study.examples import example_studies
+    from estimation.study.study import Study
+    from estimation.study.study_file import load_study
 
 __all__ = [
     "Backtest",
@@ -74,28 +74,28 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         ".drafting.draft": ["Draft", "draft_study"],
-        ".estimators.pymc_model": ["build_pymc_model"],
-        ".assessment.backtests": ["Backtest", "backtest"],
-        ".assessment.comparison": ["Ranking", "compare_fits"],
+        ".inference.pymc_model": ["build_pymc_model"],
+        ".diagnostics.backtests": ["Backtest", "backtest"],
+        ".diagnostics.comparison": ["Ranking", "compare_fits"],
         ".projection.forecasts": ["Forecast", "forecast"],
         ".projection.planning": ["plan_at_values", "plan_from_fit"],
         ".report.plan_folder": ["write_plan"],
-        ".report.simulation_plot": ["plot_simulation"],
-        ".estimators.closed_form": ["Rates", "closed_form_rates"],
-        ".estimators.mle": ["MaximumLikelihood", "maximum_likelihood"],
-        ".estimators.posterior": ["Posterior", "sample_posterior"],
-        ".estimators.rates": ["printed_rates"],
+        ".report.figures.simulation_plot": ["plot_simulation"],
+        ".inference.closed_form.multipliers": ["Rates", "closed_form_rates"],
+        ".inference.mle.maximum_likelihood": ["MaximumLikelihood", "maximum_likelihood"],
+        ".inference.nuts.posterior": ["Posterior", "sample_posterior"],
+        ".inference.closed_form.rates": ["printed_rates"],
         ".record_rates": ["estimate_rates"],
         ".projection.fits": ["Fit", "load_fit"],
         ".papers.paper": ["Paper", "load_paper", "paper_files"],
         ".papers.write": ["reproduce"],
-        ".likelihood.study_likelihood": ["Likelihood"],
+        ".inference.likelihood.study_likelihood": ["Likelihood"],
         ".pipeline": ["run"],
         ".rebuilding": ["write_report"],
         ".results.results": ["Results", "load_results"],
-        ".studies.examples": ["example_studies"],
-        ".studies.study": ["Study"],
-        ".studies.study_file": ["load_study"],
+        ".study.examples": ["example_studies"],
+        ".study.study": ["Study"],
+        ".study.study_file": ["load_study"],
     },
 )
 stand_in_for_home()

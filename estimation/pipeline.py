@@ -14,9 +14,9 @@ from estimation.results.inputs import access_to_sources, write_inputs
 from estimation.results.locks import reserved
 from estimation.results.results import Results
 from estimation.stages import fit_results
-from estimation.studies.regional import has_regions
-from estimation.studies.study import Study
-from estimation.studies.study_file import StudySource, load_study
+from estimation.study.regional import has_regions
+from estimation.study.study import Study
+from estimation.study.study_file import StudySource, load_study
 from simulators.errors import InputError
 from simulators.seeds import chosen_seed
 

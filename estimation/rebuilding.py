@@ -34,8 +34,8 @@ def write_report(folder: ResultsSource, output: str | os.PathLike[str] | None = 
             _refuse_other_results(results, results.folder)
         if "regions" not in results.summary:
             return rewrite_report(results, results.folder)
+    from estimation.regions.folder import Shelf
     from estimation.regions.overview import write_index
-    from estimation.regions.shelf import Shelf
 
     for region in results.summary["regions"].values():  # the index is drawn from their tables
         if region["folder"]:

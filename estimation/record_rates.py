@@ -7,17 +7,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from estimation.estimators import rates as estimators
+from estimation.inference.closed_form import rates as estimators
 from estimation.results.folder import check_destination
 from estimation.results.locks import reserved
-from estimation.studies.study_file import StudySource, load_study
+from estimation.study.study_file import StudySource, load_study
 from simulators.errors import InputError
 from simulators.language.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from estimation.estimators.closed_form import Rates
+    from estimation.inference.closed_form.multipliers import Rates
 
 
 def estimate_rates(

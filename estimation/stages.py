@@ -8,28 +8,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from estimation.estimators import learning, resampling
-from estimation.estimators.closed_form import closed_form_rates
-from estimation.estimators.mle import MaximumLikelihood, maximum_likelihood
-from estimation.estimators.rates import estimate_rates
+from estimation.diagnostics import prior_sensitivity as learning
+from estimation.diagnostics.predictive import predict, predict_from_priors
 from estimation.executor import Executor
-from estimation.likelihood.study_likelihood import Likelihood
+from estimation.inference.closed_form.multipliers import closed_form_rates
+from estimation.inference.closed_form.rates import estimate_rates
+from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.mle import resampling
+from estimation.inference.mle.maximum_likelihood import MaximumLikelihood, maximum_likelihood
 from estimation.projection.fits import APPROXIMATE_DRAWS, Fit
 from estimation.projection.forecasts import forecast
 from estimation.projection.futures import derived_warnings
 from estimation.projection.paths import FittedPaths
 from estimation.projection.planning import plan_from_fit, plan_part
-from estimation.projection.predictive import predict, predict_from_priors
 from estimation.projection.quantities import derived_quantities, estimated_quantities, reproduction_warnings
 from estimation.results.description import describe_study, parameter_table, versions, with_dates
 from estimation.results.formats import RESULTS_FORMAT, plain
 from estimation.results.results import Results
-from estimation.studies.study import Study
+from estimation.study.study import Study
 from simulators.bands import spread
 from simulators.errors import InputError, listed
 
 if TYPE_CHECKING:
-    from estimation.estimators.posterior import Posterior
+    from estimation.inference.nuts.posterior import Posterior
 
 _PROJECTED_DRAWS = 1000
 
@@ -167,7 +168,7 @@ class _Job:
         return Fit(self.unknowns, thetas, self.unknowns.step_sds({}, len(thetas)), {}, mle.converged, (), source)
 
     def _sample(self, mle: MaximumLikelihood) -> Fit:
-        from estimation.estimators.posterior import sample_posterior  # nutpie is slow to import
+        from estimation.inference.nuts.posterior import sample_posterior  # nutpie is slow to import
 
         posterior = self.posterior or sample_posterior(self.likelihood, self.seed, self.progress)
         quantities = derived_quantities(self.unknowns, posterior.thetas)

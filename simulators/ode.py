@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from simulators.cores import available_cores
 from simulators.errors import SolverError
 from simulators.inputs import Curve, Draws, InputLayout
-from simulators.kernels import extremes, fused, integrate, source
-from simulators.kernels.cache import c_function, generated_module
-from simulators.kernels.pointers import FORWARD, PULLBACK, STEP
+from simulators.kernels.ode import extremes, fused, integrate
+from simulators.kernels.runtime import source
+from simulators.kernels.runtime.cache import c_function, generated_module
+from simulators.kernels.runtime.pointers import FORWARD, PULLBACK, STEP
 from simulators.language.breaks import find_breaks
 from simulators.language.model import Model
 from simulators.path_checks import PathChecks

@@ -16,7 +16,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from simulators.errors import listed
 from simulators.inputs import Curve
-from simulators.kernels.extremes import HIGHEST, LOST_TIME, LOWEST, LOWEST_TIME, REBOUND_TIME, TROUGH, TROUGH_TIME
+from simulators.kernels.ode.extremes import HIGHEST, LOST_TIME, LOWEST, LOWEST_TIME, REBOUND_TIME, TROUGH, TROUGH_TIME
 from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import Model
 

@@ -13,7 +13,7 @@ import typer
 
 import estimation
 import simulators
-from estimation.cli import app, main
+from epicalib.cli import app, main
 
 RELEASED = Path(__file__).parent / "released"
 CONTRACT = RELEASED / "contract.txt"

@@ -20,7 +20,7 @@ import pandas as pd
 
 import estimation
 import simulators
-from estimation.cli.check_text import check_lines
+from epicalib.cli.check_text import check_lines
 
 ATOMS = ["x", "k", "t", "pi", "0", "1", "2", "9", "0.5", "1e308", "1e-320", "999", "(1/3)", "-1", "β", "lambda", "X"]
 SCRAPS = [*"+-*/^(),.;:<>=\"'\\\n\t\0 e_[]{}#", "**", "exp", "min(", "__import__", "٣", "²", "9" * 400]

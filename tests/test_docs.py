@@ -14,7 +14,7 @@ import typer
 
 import estimation
 import simulators
-from estimation.cli import app, main
+from epicalib.cli import app, main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,74 +1,100 @@
-"""Which part may import which, and which libraries."""
+"""Which part may import which, and which libraries. Imports in functions and for type checking count too."""
 
 import ast
+import graphlib
 import re
 import sys
 import tomllib
+from collections import defaultdict
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parent.parent
 # Each may import those before it, and none after.
 LAYERS = {
     "simulators": "lazy cores progress errors seeds bands files language inputs schedules risks reproduction kernels "
     "path_checks ode markov simulation control analysis __init__",
-    "estimation": "home number_text executor reading studies drafting likelihood estimators results projection "
-    "assessment report papers stages regions rebuilding record_rates pipeline __init__ cli",
+    "estimation": "home number_text executor reading sources parameters observations study drafting inference results "
+    "projection diagnostics report papers stages regions rebuilding record_rates pipeline __init__",
+    "epicalib": "__init__ cli __main__",
 }
 ORDER = [f"{package}.{name}" for package, names in LAYERS.items() for name in names.split()]
-# Conveniences for the user, which import what they need when they are called.
-UPWARD = {
-    ("simulators.language.model", "simulators.markov"),
-    ("estimation.results.plotting", "estimation.report"),
-    ("estimation.assessment.backtests", "estimation.report"),
-}
+ORDER.append("estimation.cli")  # the command line's first name, which nothing imports
 CONFINED = {
-    "arviz": {"estimation.estimators"},
+    "arviz": {"estimation.inference"},
     "casadi": {"simulators.control"},
     "dask": {"estimation.executor"},
     "distributed": {"estimation.executor"},
     "gillespy2": {"simulators.markov"},
-    "matplotlib": {"estimation.report", "estimation.papers", "estimation.results"},
-    "nutpie": {"estimation.estimators"},
-    "pymc": {"estimation.estimators"},
-    "pytensor": {"estimation.estimators"},
-    "typer": {"estimation.cli"},
+    "matplotlib": {"estimation.report", "estimation.papers"},
+    "nutpie": {"estimation.inference"},
+    "pymc": {"estimation.inference"},
+    "pytensor": {"estimation.inference"},
+    "typer": {"epicalib.cli"},
 }
-
-
-def all_imports():
-    for path in (path for package in LAYERS for path in (ROOT / package).rglob("*.py")):
-        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((module, prefix + alias.name) for alias in node.names)
-
-
-def layer(name):
-    own = ".".join(name.split(".")[:2])
-    return own if own in ORDER else f"{library(name)}.__init__"
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+    for package in LAYERS
+    for path in (ROOT / package).rglob("*.py")
+}
 
 
 def library(name):
     return name.partition(".")[0]
 
 
+def layer(module):
+    return ".".join(module.split(".")[:2])
+
+
+def module_behind(name):
+    """Return the file of ours that an imported name comes from, or the name itself if it is another library's."""
+    if library(name) not in LAYERS:
+        return name
+    parent = name.rpartition(".")[0]
+    return next(module for module in (name, f"{name}.__init__", parent, f"{parent}.__init__") if module in FILES)
+
+
+def all_imports():
+    for module, path in FILES.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for alias in node.names:
+                    yield module, module_behind(prefix + alias.name)
+
+
 IMPORTS = sorted(set(all_imports()))
+INSIDE = [(module, imported) for module, imported in IMPORTS if imported in FILES]
 
 
 def test_imports_point_one_way():
-    assert {".".join(module.split(".")[:2]) for module, _ in IMPORTS} == set(ORDER)
-    inside = [(module, layer(name)) for module, name in IMPORTS if library(name) in LAYERS]
-    assert {(module, to) for module, to in inside if ORDER.index(to) > ORDER.index(layer(module))} == UPWARD
+    assert {layer(module) for module in FILES} == set(ORDER)
+    upward = [pair for pair in INSIDE if ORDER.index(layer(pair[1])) > ORDER.index(layer(pair[0]))]
+    assert not upward
+
+
+@pytest.mark.parametrize("depth", [3, None], ids=["sub-folders", "files"])
+def test_no_import_circle(depth):
+    graph = defaultdict(set)
+    for pair in INSIDE:
+        importer, imported = (".".join(module.split(".")[:depth]) for module in pair)
+        if importer != imported:
+            graph[importer].add(imported)
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(" <- ".join(error.args[1]))
 
 
 def test_the_large_libraries_stay_in_their_layers():
-    users = {own: {layer(module) for module, name in IMPORTS if library(name) == own} for own in CONFINED}
+    users = {name: {layer(module) for module, imported in IMPORTS if library(imported) == name} for name in CONFINED}
     assert users == CONFINED
 
 
 def test_every_imported_library_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    declared = {re.match(r"[\w-]+", own)[0].replace("-", "_") for own in project["dependencies"]}
+    declared = {re.match(r"[\w-]+", requirement)[0].replace("-", "_") for requirement in project["dependencies"]}
     declared.add("IPython")  # imported only in a method that IPython calls
     assert {library(name) for _, name in IMPORTS} - sys.stdlib_module_names - LAYERS.keys() <= declared

@@ -23,8 +23,8 @@ def test_a_wheel_from_the_source_distribution_runs_the_main_job_with_no_compiler
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-index", "--no-deps", "--no-build-isolation"]
     subprocess.run([*pip, "--no-cache-dir", "--target", site, *tmp_path.glob("*.tar.gz")], check=True)
     packages = {path.name for path in site.iterdir()} - {"bin", f"epicalib-{metadata.version('epicalib')}.dist-info"}
-    assert packages == {"simulators", "estimation", "epicalib_data"}
-    assert all((site / package / "py.typed").is_file() for package in ("simulators", "estimation"))
+    assert packages == {"epicalib", "simulators", "estimation", "epicalib_data"}
+    assert all((site / package / "py.typed").is_file() for package in ("epicalib", "simulators", "estimation"))
 
     # Permissions do not stop root, but nobody can make a folder under a file.
     (tmp_path / "file").touch()
@@ -34,7 +34,7 @@ def test_a_wheel_from_the_source_distribution_runs_the_main_job_with_no_compiler
     installed = stamps(site)
 
     def run(*words):
-        command = [sys.executable, "-m", "estimation.cli", *words, "--json"]
+        command = [sys.executable, "-m", "epicalib", *words, "--json"]
         done = subprocess.run(command, cwd=work, env=environment, capture_output=True, encoding="utf-8")
         assert done.returncode == 0, done.stderr
         assert not [word for word in ("matplotlib", "pytensor", "numba", ".py:") if word in done.stderr.lower()]

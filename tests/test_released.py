@@ -6,7 +6,7 @@ import contract
 import pytest
 
 from estimation import load_results
-from estimation.estimators.libraries import az, group
+from estimation.inference.libraries import az, group
 
 
 def test_no_public_name_argument_or_flag_has_gone():

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 import estimation
-from estimation.estimators.diagnostics import marginals
-from estimation.estimators.search import find_peaks
-from estimation.estimators.surface import Surface
+from estimation.inference.density.modes import find_peaks
+from estimation.inference.density.objective import Surface
+from estimation.inference.nuts.convergence import marginals
 from peers.table import Row, figure
 
 

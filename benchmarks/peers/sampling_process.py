@@ -13,7 +13,7 @@ import numpy as np
 
 def ours(study, _):
     import estimation
-    from estimation.estimators.sampler import Sampler
+    from estimation.inference.nuts.sampler import Sampler
 
     likelihood = estimation.Likelihood(estimation.load_study(study))
     sampler = Sampler(likelihood)

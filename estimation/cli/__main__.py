@@ -1,3 +1,3 @@
-from estimation.cli import main
+from epicalib.cli import main
 
 main()

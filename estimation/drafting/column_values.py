@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimation.observations.series.corrections import looks_cumulative
 from estimation.reading.columns import Column
 from estimation.reading.numbers import readings
-from estimation.studies.corrections import looks_cumulative
 
 _FEWEST_TO_JUDGE = 5
 _FEWEST_FOR_SMOOTHNESS = 12

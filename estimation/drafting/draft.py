@@ -20,15 +20,15 @@ from estimation.drafting.model_parts import ModelParts
 from estimation.drafting.proposal import REPORTED, Proposal, propose
 from estimation.drafting.study_text import StudyText, refuse_existing
 from estimation.drafting.value_kinds import ValueKinds
+from estimation.observations.series.artefacts import has_weekday_pattern
+from estimation.observations.series.series import Series
 from estimation.reading.data_files import DataFile
 from estimation.reading.tables import Table
-from estimation.studies.artefacts import has_weekday_pattern
-from estimation.studies.moments import moment_of
-from estimation.studies.series import Series
-from estimation.studies.series_rows import SourceRows
-from estimation.studies.sources import Files
-from estimation.studies.study import Study
-from estimation.studies.study_reader import StudyReader
+from estimation.sources.files import Files
+from estimation.sources.moments import moment_of
+from estimation.sources.timelines import SourceRows
+from estimation.study.study import Study
+from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError, Problem, Problems, listed
 from simulators.language.model_file import load_model
 from simulators.language.sections import Section

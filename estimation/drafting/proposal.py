@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from estimation.drafting.model_parts import ModelParts
-from estimation.studies.series import Series
+from estimation.observations.series.series import Series
 from simulators.errors import InputError
 from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import DAYS_PER_UNIT

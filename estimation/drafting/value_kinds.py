@@ -12,9 +12,9 @@ from estimation.drafting.candidates import FORM_TEXTS, Candidate, Form
 from estimation.drafting.choice import Pick
 from estimation.drafting.column_names import ColumnName
 from estimation.drafting.proposal import Proposal
-from estimation.studies.rolling_sums import rolling_window
-from estimation.studies.series import Series
-from estimation.studies.study import Study
+from estimation.observations.series.rolling_sums import rolling_window
+from estimation.observations.series.series import Series
+from estimation.study.study import Study
 
 
 class ValueKinds:

@@ -12,11 +12,12 @@ from matplotlib.figure import Figure
 import simulators
 from estimation.number_text import exact, figure
 from estimation.papers.workings import BASELINE, Workings
-from estimation.report import analysis_text, charts
-from estimation.report.figures import BLUE, INK, ORANGE, Canvas, sentence, with_legend
-from estimation.report.flow_diagram import flow_diagram
-from estimation.report.grids import Grid
-from estimation.report.plan_text import strategies_grid
+from estimation.report.figures import charts
+from estimation.report.figures.drawing import BLUE, INK, ORANGE, Canvas, sentence, with_legend
+from estimation.report.figures.flow_diagram import flow_diagram
+from estimation.report.tables.grids import Grid
+from estimation.report.text import analysis_text
+from estimation.report.text.plan_text import strategies_grid
 from estimation.results.description import describe_model
 from simulators.analysis.formulas import formula_text
 from simulators.language.expressions import TIME, Formula, evaluate, names_in

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from estimation.papers.claims import judge
 from estimation.papers.exhibits import Exhibits, Latex, Part
 from estimation.papers.workings import Workings
-from estimation.report.figures import encoded, house_style
-from estimation.report.grids import Grid
-from estimation.studies.examples import data_folder
+from estimation.report.figures.drawing import encoded, house_style
+from estimation.report.tables.grids import Grid
+from estimation.study.examples import data_folder
 from simulators import InputError, load_model
 from simulators.errors import suggest
 from simulators.seeds import chosen_seed

@@ -15,9 +15,9 @@ import sympy as sp
 from numpy.typing import NDArray
 
 import simulators
-from estimation.estimators.closed_form import closed_form_rates
-from estimation.estimators.rates import printed_rates
-from estimation.studies.study_file import load_study
+from estimation.inference.closed_form.multipliers import closed_form_rates
+from estimation.inference.closed_form.rates import printed_rates
+from estimation.study.study_file import load_study
 from simulators import Analysis, Model, Plan
 from simulators.analysis.equilibria import Equilibrium
 from simulators.analysis.outcome import highest

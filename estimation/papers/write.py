@@ -14,8 +14,8 @@ from latex2mathml.converter import convert
 from estimation.papers.exhibits import Latex
 from estimation.papers.paper import Exhibit, Paper, load_paper
 from estimation.report.analysis_folder import latex_text
-from estimation.report.grids import Grid
 from estimation.report.page import TEMPLATES, write_images
+from estimation.report.tables.grids import Grid
 from estimation.results.description import versions
 from estimation.results.folder import check_destination, whole_folder
 from estimation.results.formats import RESULTS_FORMAT, plain, write_table, write_toml

@@ -13,14 +13,14 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from estimation.estimators.mle import maximum_likelihood
-from estimation.estimators.resampling import bound_warnings, normal_draws
-from estimation.likelihood.study_likelihood import Likelihood
-from estimation.likelihood.unknowns import Unknowns
+from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.mle.maximum_likelihood import maximum_likelihood
+from estimation.inference.mle.resampling import bound_warnings, normal_draws
+from estimation.inference.unknowns import Unknowns
 from estimation.projection.futures import end_states, past_warnings, walk_on
 from estimation.results.manifest import NO_MANIFEST
 from estimation.results.results import DOUBTFUL_FIT, ResultsSource, fit_converged, load_results, misfits, study_of
-from estimation.studies.plans import read_schedule
+from estimation.study.plans import read_schedule
 from simulators.errors import InputError, listed, suggest
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
@@ -250,7 +250,7 @@ def fit_study(likelihood: Likelihood, method: str, seed: int) -> Fit:
     check_method(method)
     unknowns = likelihood.unknowns
     if method == "bayes":
-        from estimation.estimators.posterior import sample_posterior  # nutpie is slow to import
+        from estimation.inference.nuts.posterior import sample_posterior  # nutpie is slow to import
 
         posterior = sample_posterior(likelihood, seed)
         return Fit(unknowns, posterior.thetas, posterior.step_sds, {}, posterior.converged, posterior.warnings)

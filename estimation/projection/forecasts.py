@@ -14,6 +14,7 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import NDArray
 
+from estimation.observations.series.series import Series
 from estimation.projection.fits import Fit, load_fit
 from estimation.projection.paths import follow
 from estimation.reading.periods import NAMED_PERIODS, later_edges
@@ -21,8 +22,7 @@ from estimation.reading.times import DAY, Clock
 from estimation.results.description import with_dates
 from estimation.results.formats import table_text
 from estimation.results.results import ResultsSource, load_results
-from estimation.studies.series import Series
-from estimation.studies.study import Study
+from estimation.study.study import Study
 from simulators.errors import InputError
 from simulators.files import writing
 from simulators.inputs import Curve, Draws

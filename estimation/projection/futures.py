@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.likelihood.unknowns import Unknowns
+from estimation.inference.unknowns import Unknowns
+from estimation.observations.events.event_log import EventLog
 from estimation.projection.paths import follow
-from estimation.studies.events import EventLog
-from estimation.studies.study import Study
+from estimation.study.study import Study
 from simulators.inputs import Curve, Draws
 
 _CHECKED_DRAWS = 1000

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.likelihood.readout import Readout
-from estimation.likelihood.study_likelihood import Likelihood
-from estimation.likelihood.unknowns import Unknowns
-from estimation.studies.series import Series
+from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.unknowns import Unknowns
+from estimation.observations.series.readout import Readout
+from estimation.observations.series.series import Series
 from simulators.bands import band_table, plotting_times
 from simulators.errors import listed
 from simulators.inputs import Draws

@@ -17,11 +17,11 @@ from estimation.results.description import describe_fitted_model, versions, with
 from estimation.results.formats import RESULTS_FORMAT, plain
 from estimation.results.partial import plan_results
 from estimation.results.results import Results, ResultsSource
-from estimation.studies.plans import read_schedules, with_limits
+from estimation.study.plans import read_schedules, with_limits
 from simulators.bands import spread
 from simulators.control import Appraisal, ControlProblem, Plan, compare_strategies, optimal_plan, plan_over_draws
 from simulators.control.comparison import measures
-from simulators.control.random_play import affordable_method, play_at_random
+from simulators.control.stochastic_outcomes import affordable_method, play_at_random
 from simulators.errors import InputError
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in

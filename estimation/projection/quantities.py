@@ -12,12 +12,12 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from estimation.estimators.identifiability import flat_directions
-from estimation.estimators.mle import MaximumLikelihood
-from estimation.estimators.surface import Scale
-from estimation.likelihood.readout import weekday_factors
-from estimation.likelihood.study_likelihood import Likelihood
-from estimation.likelihood.unknowns import Unknowns
+from estimation.inference.density.objective import Scale
+from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.mle.identifiability import flat_directions
+from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
+from estimation.inference.unknowns import Unknowns
+from estimation.observations.series.readout import weekday_factors
 from estimation.projection.paths import follow
 from simulators.bands import band
 from simulators.errors import listed

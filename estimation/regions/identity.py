@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimation.studies.study import Study
+from estimation.study.study import Study
 
 _RESERVED = re.compile(
     r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|regions\.csv|index\.html|summary\.json|posterior\.nc|figures"

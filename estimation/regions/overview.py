@@ -14,13 +14,13 @@ import pandas as pd
 
 from estimation.executor import Failure
 from estimation.reading.times import Clock
-from estimation.regions.shelf import FINGERPRINT, Shelf
-from estimation.report.findings import verdict
+from estimation.regions.folder import FINGERPRINT, Shelf
+from estimation.report.text.findings import verdict
 from estimation.results.description import versions
 from estimation.results.formats import RESULTS_FORMAT, json_text, plain, table_text
 from estimation.results.results import Results, fit_converged, misfits
-from estimation.studies.derived import name_beside
-from estimation.studies.extracts import SMALLEST_GROUP
+from estimation.sources.extracts import SMALLEST_GROUP
+from estimation.study.derived import name_beside
 from simulators.errors import InputError, listed
 from simulators.language.model import DAYS_PER_UNIT
 

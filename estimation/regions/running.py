@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from estimation.executor import Executor, Failure
+from estimation.regions.folder import FINGERPRINT, Shelf
 from estimation.regions.identity import fingerprint, folder_names, region_seed
 from estimation.regions.overview import Overview
-from estimation.regions.shelf import FINGERPRINT, Shelf
 from estimation.results.folder import check_destination
 from estimation.results.inputs import access_to_sources, write_inputs
 from estimation.results.results import Results
-from estimation.studies.regional import Regions
-from estimation.studies.study import Study
+from estimation.study.regional import Regions
+from estimation.study.study import Study
 from simulators.cores import available_cores
 from simulators.errors import InputError
 from simulators.progress import Progress
@@ -110,7 +110,7 @@ def _tasks(
 
 
 def _pooled(tasks: Mapping[str, _Task], seed: int, shelf: Shelf, say: Callable[[str], None]) -> dict[str, _Task]:
-    from estimation.estimators.pooling import sample_pooled  # nutpie is slow to import
+    from estimation.inference.pooling.joint_fit import sample_pooled  # nutpie is slow to import
     from estimation.results.formats import plain
 
     found = sample_pooled({name: pickle.loads(task.study) for name, task in tasks.items()}, seed, say)

@@ -51,7 +51,7 @@ class AnalysisResults:
         return Results(plain(summary), tables)
 
     def write(self, folder: Path) -> None:
-        from estimation.report.figures import house_style, png  # matplotlib is slow to import
+        from estimation.report.figures.drawing import house_style, png  # matplotlib is slow to import
         from estimation.report.page import write_images
 
         with whole_folder(folder) as draft, house_style():
@@ -61,8 +61,8 @@ class AnalysisResults:
             write_images({name: png(figure) for name, figure in self._figures().items() if figure}, draft)
 
     def _figures(self) -> dict[str, Any]:
-        from estimation.report import charts
-        from estimation.report.flow_diagram import flow_diagram
+        from estimation.report.figures import charts
+        from estimation.report.figures.flow_diagram import flow_diagram
 
         model, sensitivity = self.analysis.model, self.analysis.sensitivity
         figures = {"flow": flow_diagram(model)}

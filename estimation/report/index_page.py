@@ -15,10 +15,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from estimation.number_text import figure, with_interval
-from estimation.report.figures import BLUE, INK, ORANGE, house_style, png, sentence
-from estimation.report.grids import Grid, when
+from estimation.report.figures.drawing import BLUE, INK, ORANGE, house_style, png, sentence
+from estimation.report.figures.panels import Panel
 from estimation.report.page import TEMPLATES
-from estimation.report.panels import Panel
+from estimation.report.tables.grids import Grid, when
 from estimation.results.formats import read_result_table, table_text
 
 _TITLES = {

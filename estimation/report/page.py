@@ -10,9 +10,10 @@ from typing import Any
 import jinja2
 
 from estimation import number_text
-from estimation.report import findings, grids, plan_text
-from estimation.report.panels import Panel, file_stem
-from estimation.report.plots import panels_of, rendered, write_panels
+from estimation.report.figures.panels import Panel, file_stem
+from estimation.report.figures.plots import panels_of, rendered, write_panels
+from estimation.report.tables import grids
+from estimation.report.text import findings, plan_text
 from estimation.results.description import with_evidence
 from estimation.results.folder import record
 from estimation.results.results import Results
@@ -20,7 +21,7 @@ from simulators.errors import InputError
 from simulators.files import writing
 
 TEMPLATES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).parent),
+    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,

@@ -5,9 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from estimation.report.fit_panels import backtest_panels
+from estimation.report.figures.fit_panels import backtest_panels
+from estimation.report.figures.plots import panels_of, rendered, write_panels
 from estimation.report.page import write_report_files
-from estimation.report.plots import panels_of, rendered, write_panels
 from estimation.results.description import describe_model, versions, with_dates
 from estimation.results.folder import whole_folder
 from estimation.results.formats import RESULTS_FORMAT, plain, write_model
@@ -15,7 +15,7 @@ from estimation.results.inputs import access_to_sources
 from estimation.results.results import Results, access_to
 
 if TYPE_CHECKING:
-    from estimation.assessment.backtests import Backtest
+    from estimation.diagnostics.backtests import Backtest
 
 _MOST_PANELS = 12
 

@@ -13,12 +13,12 @@ from typing import Any
 import pandas as pd
 import sympy as sp
 
-from estimation.likelihood.unknowns import Unknowns
+from estimation.inference.unknowns import Unknowns
+from estimation.parameters.priors import Prior
 from estimation.reading.times import Clock
 from estimation.results.evidence import weigh_evidence
-from estimation.studies.derived import name_beside
-from estimation.studies.priors import Prior
-from estimation.studies.study import Study
+from estimation.study.derived import name_beside
+from estimation.study.study import Study
 from simulators.language.expressions import Formula, names_in
 from simulators.language.model import Model
 

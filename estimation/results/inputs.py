@@ -18,10 +18,10 @@ from estimation.reading.downloads import is_address
 from estimation.results.formats import write_model, write_toml
 from estimation.results.manifest import write_manifest
 from estimation.results.permissions import OWNER_ONLY, Access
-from estimation.studies.extracts import SMALLEST_GROUP
-from estimation.studies.sources import renamed_files
-from estimation.studies.study import STUDY_FORMAT, Study
-from estimation.studies.study_file import load_study
+from estimation.sources.extracts import SMALLEST_GROUP
+from estimation.sources.files import renamed_files
+from estimation.study.study import STUDY_FORMAT, Study
+from estimation.study.study_file import load_study
 from simulators.errors import InputError
 
 NOT_REPEATABLE = (

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 from estimation.results.description import describe_model, versions
 from estimation.results.formats import RESULTS_FORMAT, plain
 from estimation.results.results import Results
-from estimation.studies.extracts import SMALLEST_GROUP
+from estimation.sources.extracts import SMALLEST_GROUP
 
 if TYPE_CHECKING:
-    from estimation.estimators.closed_form import Rates
-    from estimation.studies.study import Study
+    from estimation.inference.closed_form.multipliers import Rates
+    from estimation.study.study import Study
     from simulators.control import Plan, Strategies
 
 

@@ -57,7 +57,7 @@ class Plotting:
         return self._plot("diagram", None, ax)
 
     def _plot(self: Any, kind: str, of: Any, ax: Axes | None) -> Axes:
-        from estimation.report.plots import draw  # matplotlib is slow to import
+        from estimation.report.figures.plots import draw  # matplotlib is slow to import
 
         if ax is None and not isinstance(of, str | None):  # the axis came first
             of, ax = None, of

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from estimation.observations.mistyped_times import MistypedTime
 from estimation.results.formats import RESULTS_FORMAT, json_text, read_result_table, write_table
 from estimation.results.inputs import NOT_REPEATABLE, access_to_sources
 from estimation.results.manifest import NO_MANIFEST, Manifest, describe_changes
 from estimation.results.permissions import Access
 from estimation.results.plotting import Plotting
-from estimation.studies.mistyped_times import MistypedTime
-from estimation.studies.study import Study
-from estimation.studies.study_file import load_study, open_study
-from estimation.studies.study_reader import StudyReader
+from estimation.study.study import Study
+from estimation.study.study_file import load_study, open_study
+from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError
 from simulators.files import is_file, read_bytes
 from simulators.language.model import Model
@@ -76,7 +76,7 @@ class Results(Plotting):
 
     def to_arviz(self) -> Any:
         """Return the posterior as an ``InferenceData``, or with ArviZ 1 a ``DataTree``."""
-        from estimation.estimators.libraries import inference_data
+        from estimation.inference.libraries import inference_data
 
         if not self.groups:
             raise InputError.at("results", "they hold no posterior.", 'Run the study with the method "bayes".')

@@ -14,7 +14,7 @@ from scipy.integrate import ODEintWarning, odeint
 
 from simulators.errors import SolverError
 from simulators.inputs import Draws
-from simulators.kernels.integrate import DERIVATIVE
+from simulators.kernels.ode.integrate import DERIVATIVE
 from simulators.ode import Solver
 
 _FORWARD = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from simulators.errors import SolverError, listed
 from simulators.inputs import Draws, InputLayout
-from simulators.kernels import direct_method, lanes, one_path, source, sparse
-from simulators.kernels.cache import c_function, generated_module
-from simulators.kernels.direct_method import CULPRIT, EVENTS, FINISHED, NOW, PAUSED, Walker
-from simulators.kernels.leaping import leap
-from simulators.kernels.pointers import FORWARD
-from simulators.kernels.streams import seeded_streams
+from simulators.kernels.jump import direct_method, lanes, one_path, sparse
+from simulators.kernels.jump.direct_method import CULPRIT, EVENTS, FINISHED, NOW, PAUSED, Walker
+from simulators.kernels.jump.leaping import leap
+from simulators.kernels.jump.streams import seeded_streams
+from simulators.kernels.runtime import source
+from simulators.kernels.runtime.cache import c_function, generated_module
+from simulators.kernels.runtime.pointers import FORWARD
 from simulators.language.expressions import TIME
 from simulators.language.model import Model, Transition
 from simulators.markov.rate_forms import RateForms

@@ -9,7 +9,7 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 import numpy as np
 
 from simulators.cores import available_cores
-from simulators.kernels.lanes import LANES
+from simulators.kernels.jump.lanes import LANES
 from simulators.markov.chain import MarkovChain
 from simulators.progress import Progress
 

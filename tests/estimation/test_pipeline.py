@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from estimation import example_studies, load_results
-from estimation.estimators.libraries import az, group
+from estimation.inference.libraries import az, group
 
 pytestmark = [pytest.mark.fitting, pytest.mark.slow]
 

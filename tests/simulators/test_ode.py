@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 from simulators import InputError, Solver, load_model, simulate
 from simulators.inputs import Curve
-from simulators.kernels.integrate import STEP
+from simulators.kernels.ode.integrate import STEP
 
 ROBERTSON = {
     "parameters": {"a": 0.04, "b": 3e7, "c": 1e4},

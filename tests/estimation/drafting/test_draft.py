@@ -86,7 +86,7 @@ def test_check_shows_what_was_read_without_pymc(write):
         'model = "sir"\n[series.a]\nfile = "d.csv"\ntime = "date"\nvalue = "total"\n'
         'measures = "infection"\ncumulative = true\n',
     )
-    command = [sys.executable, "-X", "importtime", "-X", "utf8", "-m", "estimation.cli", "check", "s.toml"]
+    command = [sys.executable, "-X", "importtime", "-X", "utf8", "-m", "epicalib", "check", "s.toml"]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", check=True)
     for text in (
         "5 of 6 rows kept",

@@ -9,7 +9,7 @@ from scipy import integrate
 
 from estimation import Fit, InputError, Likelihood, load_study, plan_from_fit, run
 from estimation.projection.planning import _halves
-from estimation.report.plan_text import alternatives_grid, plan_findings
+from estimation.report.text.plan_text import alternatives_grid, plan_findings
 from simulators import optimal_plan
 
 

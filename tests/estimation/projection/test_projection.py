@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from estimation import Likelihood, load_study, run
+from estimation.diagnostics.predictive import predict
 from estimation.projection.futures import walk_on
 from estimation.projection.paths import FittedPaths
-from estimation.projection.predictive import predict
 
 ANY = {"between": [0.1, 1]}
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from estimation import load_study
-from estimation.likelihood.unknowns import Unknowns
+from estimation.inference.unknowns import Unknowns
 from estimation.projection.quantities import derived_quantities, reproduction_warnings
 
 

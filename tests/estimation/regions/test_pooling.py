@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from estimation import load_study
-from estimation.estimators.pooling import sample_pooled
+from estimation.inference.pooling.joint_fit import sample_pooled
 
 pytestmark = pytest.mark.slow
 

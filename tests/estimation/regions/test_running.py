@@ -11,11 +11,11 @@ import pandas as pd
 import pytest
 
 from estimation import InputError, load_study
+from estimation.regions.folder import Shelf
 from estimation.regions.identity import fingerprint, folder_names
-from estimation.regions.shelf import Shelf
 
 AWKWARD = ["São Tomé", "a/../b", "..", "north", "North", "P.A. Trento", "CON", "=1+1", "<b>", "x" * 300, "regions.csv"]
-RUN = [sys.executable, "-m", "estimation.cli", "run", "study.toml", "--seed", "1"]
+RUN = [sys.executable, "-m", "epicalib", "run", "study.toml", "--seed", "1"]
 
 
 def test_awkward_names_get_safe_and_distinct_folders():

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 from estimation import draft_study, load_results, run
-from estimation.likelihood.unknowns import Unknowns
+from estimation.inference.unknowns import Unknowns
 from estimation.number_text import whole_with_interval
-from estimation.report.findings import findings
-from estimation.report.grids import series_source
-from estimation.report.plan_text import outcomes_grid, plan_findings
+from estimation.report.tables.grids import series_source
+from estimation.report.text.findings import findings
+from estimation.report.text.plan_text import outcomes_grid, plan_findings
 from estimation.results.description import describe_model, describe_study, with_evidence
 from estimation.results.evidence import weigh_evidence
 from simulators import load_model

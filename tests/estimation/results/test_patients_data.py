@@ -15,7 +15,7 @@ import pytest
 from estimation import InputError, closed_form_rates, load_fit, load_study, run, write_report
 from estimation.results.folder import whole_folder
 from estimation.results.inputs import access_to_sources, write_inputs
-from estimation.studies import extracts
+from estimation.sources import extracts
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="permissions are POSIX modes")
 STAYS = {"state": "H", "outcome": "how", "transitions": {"home": "discharge", "died": "dying"}, "censored": [""]}

@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 from scipy import linalg, optimize
 
-from estimation.studies.examples import data_folder
+from estimation.study.examples import data_folder
 from simulators import analyze, load_model, simulate
 from simulators.analysis.deadline import Deadline
 from simulators.analysis.outcome import Outcome

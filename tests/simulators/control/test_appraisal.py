@@ -11,7 +11,7 @@ from simulators.control.aims import Aims
 from simulators.control.decisions import partial_information, perfect_information
 from simulators.control.ensemble import Ensemble
 from simulators.control.mesh import Mesh
-from simulators.control.random_play import play_at_random
+from simulators.control.stochastic_outcomes import play_at_random
 from simulators.risks import Risk
 
 

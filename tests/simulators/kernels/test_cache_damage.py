@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from numba.core import caching
 
-from simulators.kernels import cache, cache_key
+from simulators.kernels.runtime import cache, cache_key
 
 ROOT = Path(__file__).parents[3]
 SOURCE = "def triple(x):\n    return 3.0 * x + 0.125\n"
@@ -140,7 +140,7 @@ def test_every_kernels_key_covers_all_that_it_calls():
                 used = {called.__module__ for called in functions_behind(function, set())}
                 assert used <= cache_key.source_files(function).keys(), (name, function.__name__)
                 crossings |= {(name, module) for module in used}
-    assert ("estimation.likelihood.kernel", "simulators.kernels.implicit") in crossings
+    assert ("estimation.inference.likelihood.kernel", "simulators.kernels.ode.implicit") in crossings
 
 
 def test_nothing_asks_numba_for_a_cache_of_its_own():
@@ -150,4 +150,4 @@ def test_nothing_asks_numba_for_a_cache_of_its_own():
         for node in ast.walk(ast.parse(text))
         if isinstance(node, ast.keyword) and node.arg == "cache" and "numba" in text
     }
-    assert asking == {"simulators.kernels.cache"}
+    assert asking == {"simulators.kernels.runtime.cache"}

@@ -1,8 +1,8 @@
 import numba
 import numpy as np
 
-from simulators.kernels.bits import rough_inverse_root
-from simulators.kernels.streams import minus_log, uniform
+from simulators.kernels.jump.streams import minus_log, uniform
+from simulators.kernels.runtime.bits import rough_inverse_root
 
 
 def test_the_generator_gives_the_reference_words_of_xoshiro256pp():

@@ -1,0 +1,1 @@
+"""The one name to import, and the command line."""

@@ -1,0 +1,129 @@
+"""The ``control`` command."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import estimation
+import simulators
+from epicalib.cli.options import Folder, Json, Seed, Settings, values_of
+from epicalib.cli.output import aligned, finish
+from simulators.errors import InputError, listed
+
+if TYPE_CHECKING:
+    from estimation import Results
+
+
+def control(
+    model: Annotated[str | None, typer.Argument(metavar="MODEL", help="A model file, or a built-in name.")] = None,
+    fit: Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Plan over this fit's draws.")] = None,
+    horizon: Annotated[float | None, typer.Option(help="The plan's length. By default the objective's own.")] = None,
+    only: Annotated[str | None, typer.Option(metavar="U1,U2", help="The controls that may move.")] = None,
+    method: Annotated[
+        str, typer.Option(help="For a MODEL: sweep, direct, or auto to pick one and fall back on the other.")
+    ] = "auto",
+    hold: Annotated[float | None, typer.Option(help="Change the controls only this often.")] = None,
+    limit: Annotated[list[str] | None, typer.Option(metavar='"H <= 400"', help="A further limit. Repeatable.")] = None,
+    risk: Annotated[str | None, typer.Option(help="With --from: mean, or cvar:0.9 for the worst 10%.")] = None,
+    chance: Annotated[float | None, typer.Option(help="With --from: that limits on states hold, as 0.95.")] = None,
+    strategies: Annotated[
+        bool, typer.Option("--strategies", help="Solve and rank every subset of the controls.")
+    ] = False,
+    plan: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Score this CSV of time or date, and controls. Repeatable."),
+    ] = None,
+    runs: Annotated[int, typer.Option(metavar="N", help="Also play the plan on N paths of the Markov chain.")] = 0,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", help="With --from: optimise on N, and report on N others.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="With --from: plan even if the fit did not converge.")] = False,
+    output: Folder = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Find the optimal plan: at a model's given values, or the one schedule that is best over a fit's draws.
+
+    Example: epicalib control cvd_seihr --strategies -o plan
+
+    Example: epicalib control --from results --limit "H <= 400" --chance 0.95 -o plan
+    """
+    _check_options(model, fit, method, {"--risk": risk, "--chance": chance, "--draws": draws, "--force": force or None})
+    if output is not None:
+        from estimation.report.plan_folder import check_plan_destination  # matplotlib is slow to import
+
+        check_plan_destination(output, fit)
+    free = None if only is None else [name.strip() for name in only.split(",") if name.strip()]
+    options: dict[str, Any] = {
+        "only": free,
+        "hold": hold,
+        "limits": limit or (),
+        "own": plan,
+        "runs": runs,
+        "seed": seed,
+    }
+    if fit is None:
+        loaded = simulators.load_model(str(model)).with_values(values_of(settings), "--set")
+        results = estimation.plan_at_values(loaded, horizon, method=method, strategies=strategies, **options)
+    else:
+        options |= {"risk": risk, "chance": chance, "draws": draws, "force": force, "strategies": strategies or None}
+        results = estimation.plan_from_fit(fit, horizon, values=values_of(settings), **options)
+    if output is not None:
+        estimation.write_plan(results, output, fit)
+    lines = [*_tables(results), *_checks(results.summary)]
+    lines += [f"Tables and plots{', and a report,' * bool(fit)} are in {output}."] if output else []
+    finish(results.summary, as_json, lines)
+    raise typer.Exit(0 if results.converged else 3)
+
+
+def _check_options(model: str | None, fit: Path | None, method: str, over_draws: dict[str, Any]) -> None:
+    if (model is None) == (fit is None):
+        raise InputError.at(
+            "MODEL, --from", "it is not clear what to plan for.", "Give one of them: a fit brings its own model."
+        )
+    if fit is None and (given := [name for name, value in over_draws.items() if value is not None]):
+        raise InputError.at(listed(given), "this is about the draws of a fit, and a model has none.", "Use --from DIR.")
+    if fit is not None and method != "auto":
+        raise InputError.at("--method", "plans over draws have one method.", "Leave it out.")
+
+
+def _tables(results: Results) -> Iterator[str]:
+    from estimation.report.text import plan_text
+
+    control, model, tables = results.summary, results.summary["model"], results.tables
+    baseline = plan_text.BASELINE if "source" in control else plan_text.NO_EFFORT
+    shown = (
+        [plan_text.schedule_grid(control, model, tables["plan"], control.get("start_date"))]
+        if control["controls"]
+        else []
+    )
+    shown += [plan_text.outcomes_grid(control, model, tables["outcomes"], baseline)]
+    shown += [plan_text.alternatives_grid(control, baseline)] if "alternatives" in control else []
+    shown += (
+        [plan_text.stochastic_grid(control, model, tables["stochastic"], baseline)] if "stochastic" in tables else []
+    )
+    shown += [plan_text.strategies_grid(control["strategies"], control["draws"])] if "strategies" in control else []
+    shown += [plan_text.information_grid(control)] if control.get("evpi") is not None else []
+    for grid in shown:
+        yield from [*aligned(**vars(grid)), ""]
+
+
+def _checks(control: Mapping[str, Any]) -> Iterator[str]:
+    state, many = "Converged" if control["converged"] else "NOT converged", control["draws"] > 1
+    if many:
+        halves = f"Optimised on {control['optimised_on']:,} draws, and judged on {control['draws']:,} others"
+        yield f"{state}. {halves}; seed {control['seed']}."
+    else:
+        state += f", by the method {control['method']!r}" * control["converged"]
+        objectives = f"{control['objective']:,.8g}; the baseline's is {control['baseline']:,.8g}"
+        yield f"{state}. A second solver gives the objective {objectives}."
+    if control["pontryagin_residual"] is not None:
+        yield f"The residual of Pontryagin's conditions is {control['pontryagin_residual']:.1g}."
+    for text, limit in control["limits"].items() if not many else ():
+        broken = " The baseline breaks it." * bool(control["baseline_chance_limit_broken"][text])
+        yield f"Limit {text}: at its closest, {limit['smaller']:,.6g} against {limit['larger']:,.6g}.{broken}"

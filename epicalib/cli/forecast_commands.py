@@ -1,0 +1,148 @@
+"""Commands that look ahead, and that judge fits by how well they do so."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import estimation
+from epicalib.cli.catalogue import refuse_settings
+from epicalib.cli.options import (
+    Folder,
+    Json,
+    Region,
+    ResultsFolder,
+    Scheduler,
+    Seed,
+    Settings,
+    StudyName,
+    Workers,
+    values_of,
+)
+from epicalib.cli.output import aligned, finish, tell
+
+Horizon = Annotated[float | None, typer.Option(help="How far ahead, in the model's unit of time.")]
+
+
+def forecast(
+    folder: ResultsFolder,
+    horizon: Horizon = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="The CSV; by default it is printed.")
+    ] = None,
+    location: Annotated[
+        str | None, typer.Option(help="For the column 'location'; by default the study's name.")
+    ] = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Forecast a fit's series, as quantiles in the forecast hubs' table format.
+
+    A value from --set holds from the end of the data.
+
+    Example: epicalib forecast results --horizon 28 -o forecast.csv
+    """
+    from estimation.results.formats import table_text
+
+    found = estimation.forecast(folder, horizon, seed, values=values_of(settings), location=location, output=output)
+    table = found.table()
+    result = {"warnings": found.warnings, "seed": found.seed, "converged": found.converged}
+    lines = [table_text(table).rstrip()] if output is None else _forecast_lines(found, output)
+    finish(result | {"forecast": table.to_dict("records")}, as_json, lines)
+    raise typer.Exit(0 if found.converged else 3)
+
+
+def _forecast_lines(found: estimation.Forecast, output: Path) -> list[str]:
+    from estimation.number_text import estimate
+
+    rows = [
+        [own.series, found.study.clock.label(own.time), *estimate(own.median, own.lower, own.upper)]
+        for own in found.bands().groupby("series", sort=False).tail(1).itertuples()
+    ]
+    for row in rows:  # a count of 3 is not 3.0
+        row[2:] = [" ".join(word.removesuffix(".0") for word in text.split()) for text in row[2:]]
+    last = aligned(["Series", "Last period ends", "Median", "95% interval"], rows, words=2)
+    return [*last, "", f"The forecast, with seed {found.seed}, is {output}."]
+
+
+def backtest(
+    study: StudyName,
+    horizon: Horizon = None,
+    origins: Annotated[int, typer.Option(help="How many past dates to forecast from.")] = 8,
+    dates: Annotated[str | None, typer.Option(metavar="D1,D2", help="Those dates, or model times.")] = None,
+    method: Annotated[str, typer.Option(help="bayes, or mle for the normal approximation.")] = "bayes",
+    region: Region = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    output: Folder = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Refit at past dates with no sight of later rows, and score the forecasts against no change.
+
+    Example: epicalib backtest italy --horizon 14 -o backtest
+    """
+    from estimation.number_text import figure
+
+    given = [
+        text if "-" in text or not text.replace(".", "", 1).isdecimal() else float(text)
+        for text in map(str.strip, (dates or "").split(","))
+    ]
+    found = estimation.backtest(
+        estimation.load_study(study, values_of(settings), region),
+        horizon,
+        origins=given if dates else origins,
+        method=method,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        progress=tell,
+        output=output,
+    )
+    result = found.to_dict()
+    rows = [
+        [name, str(own["forecasts"]), *map(figure, (own["wis"], own["baseline_wis"], own["relative_wis"]))]
+        + [f"{own[key]:.0%}" for key in ("coverage_50", "coverage_95")]
+        for name, own in result["series"].items()
+    ]
+    lines = [f"Forecasts {found.horizon:g} {found.study.model.time_unit}s ahead. A lower score (WIS) is better.", ""]
+    lines += aligned(["Series", "Forecasts", "Score", "No change", "Ratio", "In 50%", "In 95%"], rows)
+    if output is not None:
+        lines += ["", f"Tables and plots are in {output}."]
+    finish(result, as_json, lines)
+    raise typer.Exit(0 if found.converged else 3)
+
+
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Results folders of the same data.")],
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Rank fits of the same data by leave-one-out cross-validation.
+
+    Example: epicalib compare constant seasonal
+    """
+
+    refuse_settings(settings)
+    found = estimation.compare_fits(folders)
+    columns = {"aic": "AIC", "difference": "Difference"}
+    if found.criterion == "loo":
+        columns = {"elpd_loo": "LOO", "se": "SE", "difference": "Difference", "difference_se": "its SE"}
+    rows = [
+        [row["folder"], *(f"{row[key]:,.1f}" for key in columns), str(row.get("pareto_warnings", "–"))]
+        for row in found.rows
+    ]
+    best, second = found.rows[:2]
+    clear = abs(second["difference"]) > max(2 * second.get("difference_se", 0), 4)
+    verdict = f"{best['folder']} predicts best." if clear else "The first two are too close to tell apart."
+    lines = [*aligned(["Fit", *columns.values(), "Pareto k > 0.7"], rows), ""]
+    finish(
+        found.to_dict(),
+        as_json,
+        [*lines, verdict if found.reliable else "Do not rely on this order: see the warnings."],
+    )
+    raise typer.Exit(0 if found.converged else 3)

@@ -1,0 +1,34 @@
+"""The ``reproduce`` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import estimation
+from epicalib.cli.options import Json, Seed, Settings, values_of
+from epicalib.cli.output import finish, tell
+
+
+def reproduce(
+    paper: Annotated[str, typer.Argument(metavar="PAPER", help="The name of a published model, such as cvd_seihr.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Write the page, tables and figures.")
+    ] = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Rebuild a paper's tables and figures, and check its claims.
+
+    Example: epicalib reproduce dengue_sirsi -o dengue
+    """
+    results = estimation.reproduce(paper, output, values=values_of(settings), seed=seed, progress=tell)
+    lines = []
+    for claim in results.summary["claims"]:
+        numbers = "; ".join(f"{key} {claim[f'{key}_text']}" for key in ("printed", "computed") if claim[f"{key}_text"])
+        lines += [f"{claim['verdict']:<18}{claim['claim']}", *([f"{'':<18}{numbers}"] if numbers else [])]
+    finish(results.summary, as_json, lines + ([f"\nThe page is {output / 'report.html'}."] if output else []))
+    raise typer.Exit(0 if results.converged else 3)

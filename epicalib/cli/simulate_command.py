@@ -1,0 +1,135 @@
+"""The ``simulate`` command."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import estimation
+import simulators
+from epicalib.cli.options import Json, Seed, Settings, values_of
+from epicalib.cli.output import aligned, finish, tell
+from simulators.errors import InputError
+from simulators.files import refuse_same_files, writing
+
+if TYPE_CHECKING:
+    from simulators import Model, Simulation
+
+
+def simulate(
+    until: Annotated[float, typer.Option(help="The last time, in the model's unit.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The CSV of run, time and states.")],
+    model: Annotated[str | None, typer.Argument(metavar="MODEL", help="A model file, or a built-in name.")] = None,
+    every: Annotated[float, typer.Option(help="The spacing of the rows.")] = 1.0,
+    method: Annotated[str, typer.Option(help="ode; ssa (exact); tau (leaping); or gillespy2.")] = "ode",
+    runs: Annotated[int, typer.Option(help="How many paths.")] = 1,
+    fit: Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Take one posterior draw a path.")] = None,
+    from_end: Annotated[bool, typer.Option("--from-end", help="With --from, start at the end of the data.")] = False,
+    plans: Annotated[
+        list[Path] | None, typer.Option("--plan", metavar="FILE", help="Follow this CSV of time and controls.")
+    ] = None,
+    events: Annotated[Path | None, typer.Option(metavar="FILE", help="Log run, time and transition here.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the bands beside the ODE.")] = None,
+    bands: Annotated[Path | None, typer.Option(metavar="FILE", help="Write those bands as CSV.")] = None,
+    max_events: Annotated[int | None, typer.Option(help="Stop a path beyond this; by default a billion.")] = None,
+    threads: Annotated[int | None, typer.Option(help="By default one for each core.")] = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate a model's ODE or its Markov chain, at given values or from a fit.
+
+    Example: epicalib simulate sir --method ssa --runs 1000 --until 100 -o paths.csv --plot paths.png
+
+    Example: epicalib simulate --from results --method tau --runs 200 --until 270 -o paths.csv
+    """
+    if (fit is None and (model is None or from_end)) or (model is not None and fit is not None):
+        remedy = "Give one of them. A fit brings its own model, and --from-end needs a fit."
+        raise InputError.at("MODEL, --from", "it is not clear what to simulate.", remedy)
+    if plot is not None:
+        from estimation.report.figures.simulation_plot import (  # matplotlib is slow to import
+            picture_kind,
+            simulation_picture,
+        )
+
+        kind = picture_kind(plot)
+    if plans and len(set(plans)) > 1:
+        remedy = "Simulate each in turn. To score several side by side, give them to 'epicalib control'."
+        raise InputError.at("--plan", "a simulation follows one plan, and several are given.", remedy)
+    plan, values = plans[0] if plans else None, values_of(settings)
+    fitted = None if fit is None else estimation.load_fit(fit, values)
+    loaded = fitted.unknowns.study.model if fitted else simulators.load_model(str(model)).with_values(values, "--set")
+    inputs = {"the model": Path(loaded.file), "--plan": plan}
+    refuse_same_files({**inputs, "-o": output, "--events": events, "--plot": plot, "--bands": bands})
+    options: dict[str, Any] = {"method": method, "runs": runs, "seed": seed, "threads": threads}
+    options |= {"events": events or False, "max_events": max_events, "schedule": None, "progress": tell}
+    if plan is not None:
+        from estimation.study.plans import read_schedule
+
+        options["schedule"] = read_schedule(plan, loaded, fitted.unknowns.study.clock if fitted else None, (0.0, until))
+    with ExitStack() as stack:  # opened first, so that a path that cannot be written shows before the long work
+        table, picture, summary = (path and stack.enter_context(writing(path, True)) for path in (output, plot, bands))
+        if fitted:
+            found = fitted.simulate(until, every, from_end=from_end, **options)
+        else:
+            found = simulators.simulate(loaded, until, every, **options)
+        found.paths.to_csv(table, index=False, lineterminator="\n")
+        if summary:
+            found.bands().to_csv(summary, index=False, lineterminator="\n")
+        if plot and picture:
+            origin = fitted.unknowns.study.clock.start_date if fitted else None
+            picture.write(simulation_picture(found, kind, origin))
+    warnings = [*found.warnings, *(found.band_warnings() if bands or plot else ())]
+    result: dict[str, Any] = {"warnings": warnings, "events": found.event_count, "runs": runs, "seed": found.seed}
+    result["summary"] = found.outbreaks and found.outbreaks.to_dict()
+    finish(result, as_json, _lines(found, output, events))
+    raise typer.Exit(3 if fitted and not fitted.converged else 0)
+
+
+def _infectious(model: Model) -> list[str]:
+    from simulators.reproduction import NextGeneration
+
+    return NextGeneration(model).infectious[:2]
+
+
+def _lines(found: Simulation, output: Path, events: Path | None) -> Iterator[str]:
+    from estimation.number_text import exact, with_interval
+
+    def cell(spread: dict[str, float]) -> str:
+        ends = spread["lower"], spread["upper"]
+        return exact(round(ends[0], 2)) if ends[0] == ends[1] else with_interval(spread["median"], *ends)
+
+    yield f"Wrote {len(found.paths):,} rows to {output}." + ("" if found.seed is None else f" Seed {found.seed}.")
+    if found.outbreaks is None:
+        return
+    yield f"{found.event_count:,} events fired" + (f", logged in {events}." if events else ".")
+    summary, runs = found.outbreaks.to_dict(), len(found.states)
+    if runs > 1 and (early := summary["early_extinction"]):
+        yield f"Chance of early extinction: {early['chance']:.1%} ({early['lower']:.1%} to {early['upper']:.1%})."
+    if runs > 1 and summary["ongoing"]:
+        yield f"In {summary['ongoing']:.1%} of the runs some are still infected, so their final size is not final."
+    columns = {"All runs": summary}
+    if summary["major"] and summary["early_extinction"]["chance"]:
+        columns["Those that took off"] = summary["major"]
+    shown = _infectious(found.model) or list(found.model.states)[:10]
+    keys = [
+        (f"Infections after t = {found.times[0]:g}, by" if found.times[0] else "Final size, by", "final_size", name)
+        for name in summary["final_size"]
+    ]
+    keys += [
+        (words, kind, name)
+        for name in shown
+        for words, kind in (("Peak of", "peak"), ("Time of the peak of", "peak_time"))
+    ]
+    rows = [
+        [
+            f"{words} {name}",
+            *(cell(own[kind][name]) for own in columns.values()),
+        ]
+        for words, kind, name in keys
+    ]
+    yield from ["", *aligned(["Median (95% of runs)" if runs > 1 else "", *columns], rows)]

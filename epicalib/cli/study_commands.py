@@ -1,0 +1,188 @@
+"""Commands on studies and their results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import estimation
+from epicalib.cli.catalogue import refuse_settings
+from epicalib.cli.options import (
+    Folder,
+    Json,
+    Region,
+    ResultsFolder,
+    Scheduler,
+    Seed,
+    Settings,
+    StudyName,
+    Workers,
+    values_of,
+)
+from epicalib.cli.output import aligned, finish, tell
+from simulators.errors import InputError, listed
+
+if TYPE_CHECKING:
+    from estimation import Results
+
+
+def run(
+    study: StudyName,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The results folder.")],
+    method: Annotated[str, typer.Option(help="bayes, or mle to stop before sampling.")] = "bayes",
+    seed: Seed = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    bootstrap: Annotated[int, typer.Option(metavar="N", help="Simulate from the MLE and refit, N times.")] = 0,
+    region: Region = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fit a study, plan from the fit, and write a report.
+
+    Example: epicalib run porto_alegre -o results --seed 1
+
+    Example: epicalib run italy_regions -o regions --workers 2
+    """
+    from estimation.study.regional import has_regions
+
+    options: dict[str, Any] = {"method": method, "seed": seed, "progress": tell, "bootstrap": bootstrap}
+    options |= {"workers": workers, "scheduler": scheduler}
+    if region is None and has_regions(study):
+        results = estimation.run(study, output, values=values_of(settings), **options)
+        finish(results.summary, as_json, _regions_lines(results.summary, output))
+    else:
+        loaded = estimation.load_study(study, values_of(settings), region)  # mistakes show before the slow imports
+        results = estimation.run(loaded, output, **options)
+        finish(results.summary, as_json, _run_lines(results, output))
+    raise typer.Exit(0 if results.converged else 3)
+
+
+def check(study: StudyName, region: Region = None, settings: Settings = None, as_json: Json = False) -> None:
+    """Show a study's data as they were read. Nothing is fitted.
+
+    Example: epicalib check porto_alegre
+    """
+    from epicalib.cli.check_text import check_lines, check_regions
+    from estimation.study.regional import Regions, has_regions
+
+    if region is None and has_regions(study):
+        result, lines = check_regions(Regions(study, values_of(settings)))
+        finish(result, as_json, lines)
+        raise typer.Exit(2 if any("cause" in own for own in result["regions"].values()) else 0)
+    loaded = estimation.load_study(study, values_of(settings), region)
+    finish({"warnings": loaded.warnings, **loaded.describe()}, as_json, check_lines(loaded))
+
+
+def rates(
+    source: Annotated[str, typer.Argument(metavar="STUDY|MODEL", help="A study; or with --events, a model.")],
+    events: Annotated[Path | None, typer.Option(metavar="FILE", help="A log of time, transition and run.")] = None,
+    until: Annotated[float | None, typer.Option(help="The time up to which the log was kept.")] = None,
+    runs: Annotated[int | None, typer.Option(help="How many runs, if some left no row.")] = None,
+    as_printed: Annotated[bool, typer.Option("--as-printed", help="The COVID paper's biased estimators.")] = False,
+    region: Region = None,
+    output: Folder = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate rates from stays, an event log or visits: in closed form where there is one.
+
+    Example: epicalib rates heart_failure -o rates
+
+    Example: epicalib rates sir --events events.csv --until 100
+    """
+    from estimation.report.tables.grids import groups_grid, rates_grid
+    from estimation.results.folder import check_destination
+    from estimation.results.partial import rates_results
+
+    if output is not None:
+        check_destination(output)
+    if events is None and until is None and runs is None:
+        study = estimation.load_study(source, values_of(settings), region)
+    elif events is None or until is None:
+        missing = "--events" if events is None else "--until"
+        remedy = "Give both --events FILE and --until T, the time up to which the log was kept."
+        raise InputError.at(missing, "this option is missing.", remedy)
+    else:
+        keys = {"file": str(events), "until": until} | ({} if runs is None else {"runs": runs})
+        study = estimation.load_study({"model": source, "events": keys}, values_of(settings))
+    found = estimation.printed_rates(study) if as_printed else estimation.estimate_rates(study, everything=bool(events))
+    results = rates_results(study, found)
+    lines = aligned(**vars(rates_grid(found.to_dict())))
+    if found.published_groups is not None:
+        lines += ["", *aligned(**vars(groups_grid(found.published_groups)))]
+    held = {name: value for rate in found.rates.values() for name, value in rate.assumes.items()}
+    if (log := study.event_log) and (log.initial == log.initial[0]).all():
+        held |= {f"{state}(0)": value for state, value in zip(study.model.states, log.initial[0], strict=True)}
+    lines += ["", f"Rates are per {study.model.time_unit}."]
+    numerical = [name for name, rate in found.rates.items() if rate.method == "numerical"]
+    lines += [f"Found numerically, with profile intervals: {listed(numerical)}."] if numerical else []
+    lines += [f"Taken as known: {listed(f'{name} = {value:g}' for name, value in held.items())}."] if held else []
+    if output is not None:
+        from estimation.report.small_folders import write_small_folder  # matplotlib is slow to import
+
+        write_small_folder(results, output)
+        lines += [f"Tables and any plots are in {output}."]
+    finish(results.summary, as_json, lines)
+    raise typer.Exit(0 if results.converged else 3)
+
+
+def report(
+    folder: ResultsFolder,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Make a results folder's report again.
+
+    Example: epicalib report results
+    """
+    refuse_settings(settings)
+    results = estimation.load_results(folder)
+    path = estimation.write_report(results)
+    finish({"report": str(path), "warnings": results.edits}, as_json, [f"The report is {path}."])
+
+
+def _run_lines(results: Results, output: Path) -> Iterator[str]:
+    from estimation.report.tables import grids
+    from estimation.report.text import findings, plan_text
+
+    summary, tables = results.summary, results.tables
+    shown = [grids.rates_grid(summary["rates"])]
+    shown += [grids.groups_grid(tables["rates_by_group"])] if "rates_by_group" in tables else []
+    kinds = ("model", "walk", "observation", "derived")
+    shown += [
+        grids.parameters_grid(summary, tables["parameters"], kinds, detailed=False),
+        grids.combinations_grid(summary),
+    ]
+    if control := summary.get("control"):
+        shown += [plan_text.outcomes_grid(control, summary["model"], tables["outcomes"])]
+    shown += [grids.diagnostics_grid(summary["posterior"])] if "posterior" in summary else []
+    for grid in shown:
+        yield from ["", *aligned(**vars(grid))] if grid.rows else []
+    for name, sd in summary["mle"]["penalty_sds"].items():
+        yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
+    if sentences := findings.findings(summary, tables):
+        yield from ["", "Findings:", *(f"- {sentence}" for sentence in sentences)]
+    yield f"\n{findings.verdict(summary)}\nThe report is {output / 'report.html'}."
+
+
+def _regions_lines(summary: dict[str, Any], output: Path) -> Iterator[str]:
+    from estimation.number_text import with_interval
+
+    regions = summary["regions"]
+    shown = list(dict.fromkeys(name for own in regions.values() for name in own["estimates"]))[:3]
+    rows = [
+        [name, own["status"] + ", but fits badly" * (own["converged"] and not own["fits"])]
+        + [with_interval(*own["estimates"][key].values()) if key in own["estimates"] else "–" for key in shown]
+        for name, own in regions.items()
+    ]
+    is_derived = any("R_end" in region.get("derived", ()) for region in regions.values())
+    headers = ["R at the end" if name == "R_end" and is_derived else name for name in shown]
+    yield from ["", *aligned(["Region", "Status", *headers], rows, words=2), ""]
+    for name, own in summary.get("pooled", {}).get("parameters", {}).items():
+        label = f"{own['description']} ({name})" if own.get("description") else name
+        yield f"{label}: {with_interval(own['median'], own['lower'], own['upper'])}"
+    yield f"The index is {output / 'index.html'}."

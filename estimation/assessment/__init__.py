@@ -1,1 +1,0 @@
-"""Fits are judged by how well they predict."""

@@ -1,1 +1,0 @@
-"""Stage 4: closed-form rates, maximum likelihood and the posterior."""

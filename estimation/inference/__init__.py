@@ -1,0 +1,1 @@
+"""The one log-density, and the estimators that work on it."""

@@ -1,0 +1,1 @@
+"""Rates from individual records: events over exposure."""

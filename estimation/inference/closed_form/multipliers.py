@@ -1,0 +1,301 @@
+"""Closed-form maximum likelihood: events over exposure, with Garwood's exact Poisson interval."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from graphlib import TopologicalSorter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import gammaincinv
+
+from estimation.inference.closed_form.small_groups import pooled_labels, publishable
+from estimation.observations.hazards import Hazard, tally
+from estimation.observations.stays.lengths_of_stay import equal_rates_test, stay_curves
+from estimation.observations.stays.stays import Stays
+from estimation.parameters.priors import Prior
+from estimation.sources.extracts import SMALLEST_GROUP
+from estimation.study.study import Study
+from estimation.study.study_file import StudySource, load_study
+from simulators.errors import listed
+from simulators.language.expressions import TIME, Formula, names_in
+
+if TYPE_CHECKING:
+    from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
+
+_COLUMNS = ("estimate", "lower", "upper", "events", "exposure")
+
+
+@dataclass(frozen=True)
+class GammaPosterior:
+    prior: str
+    shape: float
+    rate: float
+    mean: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def after(cls, events: int, exposure: float, prior: Prior | None) -> GammaPosterior:
+        """Update the study's prior if it is a Gamma, and otherwise Jeffreys' prior, which has no unit of time."""
+        wording, shape, rate = "Jeffreys", 0.5, 0.0
+        if prior and prior.name in ("Gamma", "Exponential", "ChiSquared"):
+            mean, variance = map(float, prior.distribution.stats())
+            wording, shape, rate = str(prior), mean**2 / variance, mean / variance
+        shape, rate = shape + events, rate + exposure
+        return cls(wording, shape, rate, shape / rate, *(gammaincinv(shape, [0.025, 0.975]) / rate).tolist())
+
+
+@dataclass(frozen=True)
+class Rate:
+    """``exposure`` is the integral of the rate divided by the parameter: person-time, for a rate per person.
+
+    The estimate takes the parameters in ``assumes`` at their values in the model. Only the closed form has them all.
+    """
+
+    estimate: float
+    lower: float | None
+    upper: float | None
+    events: int | None
+    exposure: float | None
+    method: str
+    transitions: tuple[str, ...]
+    assumes: Mapping[str, float] = field(default_factory=dict)
+    posterior: GammaPosterior | None = None
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Estimates from individual records.
+
+    Attributes
+    ----------
+    tangled
+        The parameters that multiply a rate but have no closed form, as other unknowns stand in it too.
+    groups, runs
+        The same estimates for each group of stays, and for each run of an event log.
+    published_groups
+        The ``groups`` without those that would reveal fewer than five people. Only these are printed or written.
+    curves, stay_checks
+        The stays' Aalen–Johansen curves beside those of constant rates, and whether the two agree.
+    mle
+        The numerical fit, if any parameter needed one.
+    """
+
+    rates: Mapping[str, Rate]
+    warnings: tuple[str, ...] = ()
+    tangled: tuple[str, ...] = ()
+    groups: pd.DataFrame | None = None
+    runs: pd.DataFrame | None = None
+    curves: pd.DataFrame | None = None
+    stay_checks: Mapping[str, Any] = field(default_factory=dict)
+    mle: MaximumLikelihood | None = None
+    published_groups: pd.DataFrame | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: asdict(rate) for name, rate in self.rates.items()}
+
+    def table(self) -> pd.DataFrame:
+        rows = [
+            (name, *(getattr(rate, column) for column in _COLUMNS), rate.method) for name, rate in self.rates.items()
+        ]
+        return pd.DataFrame(rows, columns=["parameter", *_COLUMNS, "method"])
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables that have rows, by the names of their files."""
+        found = {"rates": self.table(), "rates_by_group": self.published_groups, "stay_curves": self.curves}
+        return {name: table for name, table in found.items() if table is not None and len(table)}
+
+
+def poisson_interval(events: ArrayLike, exposure: ArrayLike) -> tuple[Any, Any]:
+    """Return the 95% interval with at most 2.5% in each tail. Zero events give a lower end of 0."""
+    lower = np.nan_to_num(gammaincinv(events, 0.025))
+    return lower / exposure, gammaincinv(np.add(events, 1), 0.975) / exposure
+
+
+def closed_form_rates(study: StudySource) -> Rates:
+    """Estimate each parameter that multiplies the rates of its transitions, from stays and event logs.
+
+    Returns
+    -------
+    Rates
+        Events ÷ exposure, per unit of model time, with exact 95% intervals. Zero events give 0 and an upper limit.
+    """
+    study = load_study(study)
+    model, warnings, flows = study.model, [], observed_flows(study)
+    multiplied = choose_multipliers(study, flows)
+    unknown = {*study.estimated, *multiplied}
+    hazards: dict[str, list[Hazard]] = {}
+    for name, transitions in multiplied.items():
+        cofactors = {transition: _cofactor(flows[transition], name) for transition in transitions}
+        if not names_in(*cofactors.values(), *map(model.expand, cofactors.values())) & unknown:
+            hazards[name] = [Hazard(t, model.expand(cofactor), sp.Symbol(name)) for t, cofactor in cofactors.items()]
+    tally(model, study.records, [hazard for group in hazards.values() for hazard in group], {})
+    rates = {}
+    for name, group in hazards.items():
+        events, exposure = (float(sum(hazard.points[:, column].sum() for hazard in group)) for column in (1, 2))
+        if exposure == 0:
+            warnings.append(
+                f"{name} cannot be estimated: nobody was at risk of {listed(multiplied[name])} for any time."
+            )
+            continue
+        assumed = sorted(names_in(*(hazard.known for hazard in group)) & model.parameters.keys())
+        rivals = [p for p in assumed if p not in study.fixed and all(_multiplies(p, hazard.known) for hazard in group)]
+        if rivals:
+            held = listed(f"{rival} = {model.inputs[rival]:g}" for rival in rivals)
+            warnings.append(f"The records determine only {' × '.join([name, *rivals])}. {name} is given for {held}.")
+        lower, upper = map(float, poisson_interval(events, exposure))
+        found = (events / exposure, lower, upper, int(events), exposure, "closed form", tuple(multiplied[name]))
+        posterior = GammaPosterior.after(int(events), exposure, study.priors.get(name))
+        rates[name] = Rate(*found, {parameter: model.inputs[parameter] for parameter in assumed}, posterior)
+    curves = {stays.name: own for stays in study.stays if (own := stay_curves(stays))}
+    published_groups = _joined(_by_group(study, hazards, warnings))
+    return Rates(
+        rates,
+        (*warnings, *(warning for own in curves.values() for warning in own.warnings)),
+        tuple(name for name in multiplied if name not in hazards),
+        _joined(_by_group(study, hazards)),
+        _joined(_by_run(study, hazards)),
+        _joined(own.table for own in curves.values()),
+        {name: own.checks for name, own in curves.items()},
+        published_groups=published_groups,
+    )
+
+
+def _joined(parts: Iterator[pd.DataFrame]) -> pd.DataFrame | None:
+    return pd.concat(tables, ignore_index=True) if (tables := list(parts)) else None
+
+
+def _totals(hazards: Mapping[str, list[Hazard]], source: int) -> Iterator[tuple[str, NDArray]]:
+    for name, group in hazards.items():
+        if totals := [hazard.by_group[source] for hazard in group if source in hazard.by_group]:
+            yield name, np.sum(totals, axis=0)
+
+
+def _estimates(events: NDArray, exposures: NDArray) -> dict[str, NDArray]:
+    at_risk = np.where(exposures > 0, exposures, np.nan)
+    values = (events / at_risk, *poisson_interval(events, at_risk), events.astype(int), exposures)
+    return dict(zip(_COLUMNS, values, strict=True))
+
+
+def _by_run(study: Study, hazards: Mapping[str, list[Hazard]]) -> Iterator[pd.DataFrame]:
+    for index, log in enumerate(study.records):
+        for name, totals in _totals(hazards, index) if log is study.event_log else ():
+            yield pd.DataFrame(
+                {"run": [group["run"] for group in log.groups], "parameter": name, **_estimates(*totals)}
+            )
+
+
+def _by_group(
+    study: Study, hazards: Mapping[str, list[Hazard]], warnings: list[str] | None = None
+) -> Iterator[pd.DataFrame]:
+    """Split by each column alone, and then by all together. The p-value is for one rate in the groups shown.
+
+    With a list of ``warnings`` to say so in, small groups are pooled or left out.
+    """
+    for index, stays in enumerate(study.records):
+        if not isinstance(stays, Stays):
+            continue
+        columns, withheld = list(stays.groups[0]), []
+        cells = pd.DataFrame(stays.groups)
+        if warnings is not None:
+            cells = _with_rare_labels_pooled(stays, cells, warnings)
+        for split in [*([column] for column in columns), *([columns] if len(columns) > 1 else [])]:
+            levels = cells[split]
+            codes = levels.groupby(split, sort=False).ngroup().to_numpy()
+            levels = levels.drop_duplicates()
+            shown = np.ones(len(levels), dtype=bool)
+            if warnings is not None:
+                shown = publishable(levels, np.bincount(codes[stays.group_of]))
+            names = np.array([", ".join(labels) for labels in levels.to_numpy()], dtype=object)
+            if not shown.all():
+                withheld.append(f"{np.sum(~shown)} by {' and '.join(split)}")
+            for name, totals in _totals(hazards, index) if shown.any() else ():
+                events, exposures = (np.bincount(codes, column)[shown] for column in totals)
+                about = {"stays": stays.name, "parameter": name, "by": ", ".join(split), "group": names[shown]}
+                p_value = equal_rates_test(events, exposures)
+                yield pd.DataFrame(
+                    {**about, **_estimates(events, exposures), "p_value": np.nan if p_value is None else p_value}
+                )
+        if warnings is not None and withheld:
+            warnings.append(
+                f"Stays {stays.name!r}: some groups are not shown ({'; '.join(withheld)}), as they would reveal fewer "
+                f"than {SMALLEST_GROUP} people. The overall rates include them. Use wider bands, or fewer columns."
+            )
+
+
+def _with_rare_labels_pooled(stays: Stays, cells: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
+    pooled = cells.copy()
+    for column, labels in cells.items():
+        pooled[column] = pooled_labels(labels, np.bincount(stays.group_of))
+        if (joined := pooled[column] != labels).any():
+            warnings.append(
+                f"Stays {stays.name!r}: by {column}, fewer than {SMALLEST_GROUP} people are in groups too small to "
+                f"show. They are counted in {pooled[column][joined].iloc[0]!r}, so that subtraction from the total "
+                "does not reveal them."
+            )
+    return pooled
+
+
+def observed_flows(study: Study) -> dict[str, sp.Expr]:
+    """Return the observed rates, with controls at their baselines.
+
+    A parameter that is an expression stays whole if it can move alone: in ``beta = R0 * gamma``, R0 frees beta of
+    gamma. Otherwise, as in ``mu_old = 2 * mu``, it is written out, and its events count towards the shared parameter.
+    """
+    model = study.model
+    observed = dict.fromkeys(name for records in study.records for name in records.transitions)
+    baselines = model.exact_baselines
+    flows = {
+        name: model.without_definitions(model.transitions[name].rate).expr.xreplace(baselines) for name in observed
+    }
+    formulas = {
+        name: model.without_definitions(q.value) for name, q in model.parameters.items() if isinstance(q.value, Formula)
+    }
+    order = TopologicalSorter({name: sorted(formula.names) for name, formula in formulas.items()}).static_order()
+    for name in reversed([name for name in order if name in formulas]):
+        roots = names_in(model.definitions[name])
+        others = [model.expand(flow.xreplace({sp.Symbol(name): sp.Dummy()})) for flow in flows.values()]
+        others += [move.hazard for visits in study.visits for move in visits.moves]
+        own = roots - names_in(*others) - study.fixed - model.controls.keys()
+        moves_alone = bool(own & set(study.estimated) if roots & set(study.estimated) else own)
+        if not moves_alone or roots & {TIME.name, *study.walks}:
+            written_out = {sp.Symbol(name): formulas[name].expr.xreplace(baselines)}
+            flows = {transition: flow.xreplace(written_out) for transition, flow in flows.items()}
+    return flows
+
+
+def _cofactor(flow: sp.Expr, parameter: str) -> sp.Expr:
+    return sp.factor_terms(flow) / sp.Symbol(parameter)
+
+
+def _multiplies(parameter: str, flow: sp.Expr) -> bool:
+    return parameter in names_in(flow) and parameter not in names_in(_cofactor(flow, parameter))
+
+
+def choose_multipliers(study: Study, flows: Mapping[str, sp.Expr]) -> dict[str, list[str]]:
+    """Return the transitions behind each parameter's estimate.
+
+    A parameter that is one transition's own can match that transition whatever the others are, so the transition
+    says nothing of them. Those go first; shared parameters take what is left.
+    """
+    model = study.model
+
+    def is_estimated(name: str) -> bool:
+        return bool(names_in(model.expand(sp.Symbol(name))) & study.priors.keys())
+
+    in_initial_state = names_in(*model.initial_expressions.values())
+    candidates = [name for name in model.parameters if name not in {*study.fixed, *study.walks}]
+    uses = {name: [t for t, flow in flows.items() if name in names_in(flow)] for name in candidates}
+    chosen: dict[str, list[str]] = {}
+    taken: set[str] = set()
+    for name in sorted(candidates, key=lambda n: (not is_estimated(n), n in in_initial_state, len(uses[n]))):
+        left = [transition for transition in uses[name] if transition not in taken]
+        if left and all(_multiplies(name, flows[transition]) for transition in left):
+            chosen[name] = left
+            taken.update(left)
+    return {name: chosen[name] for name in model.parameters if name in chosen}

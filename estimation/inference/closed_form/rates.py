@@ -1,0 +1,156 @@
+"""Rates from individual records: in closed form where there is one, and otherwise numerically."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+
+from estimation.inference.closed_form import as_printed
+from estimation.inference.closed_form.multipliers import (
+    Rate,
+    Rates,
+    choose_multipliers,
+    closed_form_rates,
+    observed_flows,
+)
+from estimation.parameters.priors import Prior
+from estimation.study.study import Study
+from estimation.study.study_file import StudySource, load_study
+from simulators.errors import InputError, listed
+from simulators.language.expressions import TIME, evaluate, names_in
+
+
+def estimate_rates(study: StudySource, *, everything: bool = False) -> Rates:
+    """Estimate what a study's stays, event log and visits say of the rates. Its series are not used.
+
+    Parameters
+    ----------
+    everything
+        Also estimate the parameters that shape a rate, such as a half-saturation constant or a share, though the
+        study gives them no prior. Those that it fixes, or that set the initial state, are held.
+    """
+    study = load_study(study)
+    if not (study.records or study.visits):
+        remedy = "Add [stays.NAME], [events] or [visits.NAME], or fit the series with 'epicalib run'."
+        raise InputError.at(study.file, "rates need stays, an event log or visits, and this has none.", remedy)
+    study = replace(study, series=())
+    free = _other_parameters(study) if everything else []
+    unbounded = [name for name in free if name not in study.priors]
+    hazards = [move.hazard for visits in study.visits for move in visits.moves]
+    free += [name for name in study.model.constants if _is_unknown_hazard(name, hazards, study)]
+    study = replace(study, priors={**{name: _around(study.model.inputs[name]) for name in free}, **study.priors})
+    closed = closed_form_rates(study)
+    in_visits, exact = names_in(*hazards), closed.rates
+    flows = observed_flows(study)
+    wanted = list(closed.tangled)
+    wanted += [name for name in (*study.priors, *exact) if name in in_visits]
+    unsolved = [flow for name, flow in flows.items() if not any(name in rate.transitions for rate in exact.values())]
+    wanted += [
+        name for name in study.priors if name in names_in(*map(study.model.expand, unsolved)) and name not in exact
+    ]
+    if varying := sorted(study.walks.keys() & names_in(*map(study.model.expand, unsolved))):
+        note = f"{listed(varying)} varies with time, so only 'epicalib run' estimates it and what is tied up with it."
+        return replace(closed, warnings=(*closed.warnings, note))
+    return _with_numerical(study, closed, list(dict.fromkeys(wanted)), unbounded) if wanted else closed
+
+
+def printed_rates(study: StudySource) -> Rates:
+    """Apply the estimators of Anggara and Aryani (2026) as printed, to an event log. They are badly biased."""
+    study = load_study(study)
+    estimates = as_printed.printed_estimates(study)
+    log = study.event_log
+    assert log is not None
+    counts, rates, parts = log.counts, {}, []
+    for name, (transition, numerators, integrals) in estimates.items():
+        with np.errstate(divide="ignore"):
+            pooled, each = numerators.sum() / integrals.sum(), numerators / integrals
+        rates[name] = Rate(
+            float(pooled), None, None, counts[transition], float(integrals.sum()), "as printed", (transition,)
+        )
+        runs = [group["run"] for group in log.groups]
+        parts.append(pd.DataFrame({"run": runs, "parameter": name, "estimate": each, "exposure": integrals}))
+    return Rates(rates, (as_printed.WARNING,), runs=pd.concat(parts, ignore_index=True))
+
+
+def _with_numerical(study: Study, closed: Rates, wanted: list[str], unbounded: list[str]) -> Rates:
+    """Nobody said that those in ``unbounded`` are positive: that is only the better scale to search on first."""
+    from estimation.inference.mle.maximum_likelihood import (
+        maximum_likelihood,  # brings numba, which closed forms do not need
+    )
+
+    model = study.model
+    # The closed-form ones move too, since a profile must let every other unknown follow.
+    names = list(dict.fromkeys([*wanted, *closed.rates]))
+    values = {name: float(evaluate(model.expand(sp.Symbol(name)), {**model.inputs, TIME.name: 0.0})) for name in names}
+    values |= {name: rate.estimate for name, rate in closed.rates.items() if rate.estimate > 0}
+    model = model.with_values(values)
+    priors = {name: study.priors.get(name) or _around(values[name]) for name in names}
+    found = maximum_likelihood(replace(study, model=model, priors=priors, walks={}))
+    if at_zero := [name for name in unbounded if name in names and not found.parameters[name].lower]:
+        priors |= {name: _around(values[name], positive=False) for name in at_zero}
+        wider = maximum_likelihood(replace(study, model=model, priors=priors, walks={}))
+        found = wider if wider.log_likelihood > found.log_likelihood + 1e-3 else found
+    # A parameter that stands in the tangled rates too learns from them.
+    for name, rate in closed.rates.items():
+        assert rate.upper is not None and rate.lower is not None
+        if abs(found.parameters[name].estimate - rate.estimate) > 1e-3 * (rate.upper - rate.lower):
+            wanted = [*wanted, name]
+    in_visits = [move.transition for visits in study.visits for move in visits.moves]
+    observed = [name for records in study.records for name in records.transitions]
+    observed += in_visits
+    rates = dict(closed.rates)
+    for name in wanted:
+        estimate = found.parameters[name]
+        transitions = tuple(t for t in dict.fromkeys(observed) if name in names_in(model.rates[t]))
+        bearing = [*transitions, *(in_visits if set(transitions) & set(in_visits) else ())]
+        held = names_in(*(model.rates[t] for t in bearing)) & model.parameters.keys() - priors.keys()
+        assumes = {parameter: model.inputs[parameter] for parameter in sorted(held)}
+        value = estimate.estimate if estimate.identifiable else math.nan
+        rates[name] = Rate(value, estimate.lower, estimate.upper, None, None, "numerical", transitions, assumes)
+    ordered = {name: rates[name] for name in model.parameters if name in rates}
+    return replace(closed, rates=ordered, warnings=(*closed.warnings, *found.warnings), mle=found)
+
+
+def _other_parameters(study: Study) -> list[str]:
+    """Return what the records can tell beyond the multipliers: the shapes of rates, and shares that split them."""
+    model, flows = study.model, observed_flows(study)
+    moving = [*map(sp.Symbol, [*model.states, *(n for n, e in model.definitions.items() if e.has(TIME))]), TIME]
+    parts = [sp.factor_terms(flow).as_independent(*moving, as_Add=False) for flow in flows.values()]
+    held = {*study.fixed, *names_in(*model.initial_expressions.values())}
+    candidates = [name for name in model.parameters if name in model.inputs and name not in held]
+    shaping = names_in(*(model.expand(shape) for _, shape in parts))
+    point = dict(zip(model.parameters, np.random.default_rng(0).uniform(0.1, 0.4, len(model.parameters)), strict=True))
+
+    sizing = list(choose_multipliers(study, flows))
+    written_out = {sp.Symbol(name): expr for name, expr in model.definitions.items() if name not in sizing}
+    sizes = [size.xreplace(written_out) for size, _ in parts]
+    point |= {name: control.baseline for name, control in model.controls.items()}
+
+    def rank(names: list[str]) -> int:
+        slopes = [[evaluate(sp.diff(size, sp.Symbol(name)) / size, point) for size in sizes] for name in names]
+        return int(np.linalg.matrix_rank(np.nan_to_num(slopes), tol=1e-8)) if names else 0
+
+    others = [name for name in candidates if name in shaping]
+    for name in candidates:
+        if name not in {*sizing, *others} and rank([*sizing, name]) > rank(sizing):
+            sizing.append(name)
+            others.append(name)
+    return others
+
+
+def _is_unknown_hazard(name: str, hazards: list[sp.Expr], study: Study) -> bool:
+    """As with stays, a parameter that is a rate per person needs no prior to be estimated."""
+    baselines = study.model.exact_baselines
+    alone = any(hazard.xreplace(baselines).as_coeff_Mul()[1] == sp.Symbol(name) for hazard in hazards)
+    return alone and name not in {*study.fixed, *study.estimated}
+
+
+def _around(value: float, positive: bool = True) -> Prior:
+    """Only the support matters to the estimate. The spread places the starts of the search."""
+    if positive and value > 0:
+        return Prior.between(value / 10, value * 10)
+    return Prior("Normal", {"mu": value, "sigma": abs(value) or 1.0})

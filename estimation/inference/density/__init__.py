@@ -1,0 +1,1 @@
+"""The log-density on an unbounded scale, and the search for its modes."""

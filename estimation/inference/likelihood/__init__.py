@@ -1,0 +1,1 @@
+"""A study's compiled log-likelihood."""

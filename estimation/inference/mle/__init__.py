@@ -1,0 +1,1 @@
+"""Numerical maximum likelihood, and its uncertainty."""

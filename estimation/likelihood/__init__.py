@@ -1,1 +1,0 @@
-"""Stage 3: the one likelihood that the numerical estimators share."""

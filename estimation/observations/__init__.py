@@ -1,0 +1,1 @@
+"""The kinds of data, each in a folder of its own."""

@@ -1,0 +1,1 @@
+"""Event logs: fully observed paths of the Markov chain."""

@@ -1,0 +1,198 @@
+"""Reading a study's [events]. A row names its transition, or its ``from`` and ``to``, or gives the states after it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.observations.events.event_log import EventLog
+from estimation.observations.events.event_order import settle_order
+from estimation.observations.events.jumps import Jumps
+from estimation.observations.mistyped_times import long_silence
+from estimation.observations.records import rows_text
+from estimation.reading.columns import Column
+from estimation.reading.tables import Table
+from estimation.sources.extracts import SMALLEST_GROUP, Extract
+from estimation.sources.files import SOURCE_KEYS, Files
+from simulators.errors import InputError, listed, suggest
+from simulators.language.expressions import names_in
+from simulators.language.model import Model
+from simulators.language.sections import Section
+
+_HEADERS = ("run", "time", "transition", "from", "to")
+_MOST_RUNS = 10_000_000
+
+
+@dataclass
+class _Rows:
+    """``what`` holds a transition's index, or a row of the recorded states."""
+
+    owners: NDArray
+    times: NDArray
+    what: NDArray
+    numbers: NDArray
+
+    def keep(self, chosen: NDArray) -> None:
+        for column in fields(self):  # one at a time, to hold few copies
+            setattr(self, column.name, getattr(self, column.name)[chosen])
+
+
+def read_events(section: Section, model: Model, files: Files) -> tuple[EventLog, Extract] | None:
+    section.allow((*SOURCE_KEYS, "until", "runs", "trust_times"))
+    section.require("until", "100")
+    until, stated_runs = section.number("until", positive=True), section.count("runs")
+    if (parts := files.parts(section, ("time", "transition"))) is None or until is None:
+        return None
+    warnings: list[str] = []
+    file, rows, labels, recorded = _read_rows(parts, model, section.place("file"), warnings)
+    groups = _count_runs(section, labels, stated_runs)
+    if len(late := rows.numbers[rows.times > until]):
+        rows.keep(rows.times <= until)
+        warnings.append(f"{len(late):,} rows after t = {until:g} are left out: {rows_text(late)}.")
+    if np.any(
+        (rows.owners[1:] < rows.owners[:-1])
+        | ((rows.owners[1:] == rows.owners[:-1]) & (rows.times[1:] < rows.times[:-1]))
+    ):
+        rows.keep(np.lexsort((rows.times, rows.owners)))
+    initial = np.tile(model.whole_initial_state(), (len(groups), 1))
+    extract = Extract(keys={"runs": len(groups)}, row_holds="event", personal=True)
+    extract.add("run", rows.owners + 1)
+    extract.add("time", rows.times)
+    if recorded:
+        extract.columns |= dict(zip(recorded, rows.what.T, strict=True))
+        chosen, fired = Jumps(model, recorded, file).tell(rows.owners, rows.times, rows.what, rows.numbers, initial)
+        rows.keep(chosen)
+        rows.what = fired
+        warnings += _other_population(model, initial)
+    log = EventLog(file, model, initial, groups, rows.owners, rows.times, rows.what, rows.numbers, until, warnings)
+    settle_order(log, free_ties=not recorded)
+    if not recorded:
+        extract.add("transition", pd.Categorical.from_codes(log.fired, pd.Index(log.transitions)))
+    if stated_runs is None:
+        warnings += _gaps_in_numbering(log, labels)
+    if not section.flag("trust_times"):
+        warnings += long_silence(log)
+    return log, extract
+
+
+def _read_rows(
+    parts: Iterator[Table], model: Model, place: str, warnings: list[str]
+) -> tuple[str, _Rows, list[str], list[str]]:
+    """Also return the runs' labels in order, and the states that the file records in place of transitions."""
+    pieces: list[list[NDArray]] = [[], [], [], []]
+    seen: dict[str, int] = {}
+    for table in parts:
+        file, time, recorded = table.file, table.column("time", place), []
+        times = time.numbers(
+            "Give each event its time as a number, in the model's unit from the start of its run.", "time"
+        )
+        time.refuse(~(times >= 0), "{} is not a time from 0 on.", "Give each event its time in the model's unit.")
+        if not table.has("transition") and table.has("from") and table.has("to"):
+            what = _by_ends(table.column("from", place), table.column("to", place), model)
+        elif not table.has("transition") and (recorded := _recorded_states(table, model)):
+            what = np.column_stack([_whole_numbers(table.column(state, place)) for state in recorded])
+        else:
+            what = _by_name(table.column("transition", place), list(model.transitions))
+        run = table.column("run", place) if table.has("run") else None
+        if run is not None:
+            run.refuse(run.missing, "the row has no run.", "Fill it in.")
+        codes, labels = (run.codes, run.texts) if run is not None else (np.zeros(len(times), int), ["1"])
+        owners = np.array([seen.setdefault(label, len(seen)) for label in labels], dtype=np.int32)[codes]
+        for piece, column in zip(pieces, (owners, times, what, time.rows.astype(np.int32)), strict=True):
+            piece.append(column)
+    if not table.has("run") and (
+        others := [
+            name for name in table.headers if name and name.lower() not in {*_HEADERS, *map(str.lower, model.states)}
+        ]
+    ):
+        warnings.append(f"The log is read as one run. If one of {listed(others)} tells runs apart, name it 'run'.")
+    rows = _Rows(*(np.concatenate(pieces.pop(0)) for _ in range(4)))
+    ordered = sorted(seen, key=lambda label: (len(label), label))
+    rows.owners = np.argsort([seen[label] for label in ordered]).astype(np.int32)[rows.owners]
+    return file, rows, ordered, recorded
+
+
+def _recorded_states(table: Table, model: Model) -> list[str]:
+    """Letter case matters only where it tells two states apart."""
+    folded = [state.casefold() for state in model.states]
+    return [
+        own for own in model.states if own in table.headers or (folded.count(own.casefold()) == 1 and table.has(own))
+    ]
+
+
+def _other_population(model: Model, initial: NDArray) -> list[str]:
+    """A parameter such as N sets both the initial state and a rate, and the log's own start does not change it."""
+    shared = sorted(
+        names_in(*model.initial_expressions.values()) & names_in(*model.rates.values()) & model.parameters.keys()
+    )
+    totals, expected = initial.sum(axis=1), sum(model.initial_state().values())
+    if not shared or np.allclose(totals, expected):
+        return []
+    held = listed(f"{name} = {model.inputs[name]:g}" for name in shared)
+    return [
+        f"The log starts with {totals[np.abs(totals - expected).argmax()]:,.0f} in all, and the model with "
+        f"{expected:,.0f}. The rates still take {held}, and are wrong if that is: change it with --set."
+    ]
+
+
+def _by_name(column: Column, names: list[str]) -> NDArray:
+    fired = column.meanings({name: i for i, name in enumerate(names)}, -1)
+    if (fired < 0).any():
+        unknown = column.first_of_each(fired < 0)
+        column.refuse(unknown, "{} is not a transition of the model.", lambda text: suggest(text, names))
+    return fired
+
+
+def _by_ends(source: Column, target: Column, model: Model) -> NDArray:
+    def side(change: NDArray) -> str:
+        return " + ".join(state for state, n in zip(model.states, change, strict=True) if n > 0) or "-"
+
+    moves = [f"{side(-change)} to {side(change)}" for change in model.stoichiometry]
+    first, second = (column.cells.where(~column.missing, "-") for column in (source, target))
+    written = Column.of("from", first + " to " + second, source.rows, source.record, source.notation)
+    fresh = ~written.cells.duplicated().to_numpy()
+    allowed = f"It allows: {listed(dict.fromkeys(moves))}. Leave 'from' empty for a birth, and 'to' for a death."
+    written.refuse(fresh & ~written.cells.isin(moves).to_numpy(), "the model forbids the jump {}.", allowed)
+    written.refuse(
+        fresh & written.cells.isin([move for move in moves if moves.count(move) > 1]).to_numpy(),
+        "several transitions make the jump {}.",
+        lambda text: (
+            "Add a column 'transition' that says which of these it was: "
+            + listed(name for name, move in zip(model.transitions, moves, strict=True) if move == text)
+        ),
+    )
+    return written.cells.map({move: k for k, move in enumerate(moves)}).to_numpy(np.int32)
+
+
+def _whole_numbers(column: Column) -> NDArray:
+    values = column.numbers(kind="count")
+    column.refuse(
+        ~(values >= 0) | (values != np.round(values)), "{} is not a count.", "A chain counts whole individuals."
+    )
+    return values
+
+
+def _count_runs(section: Section, labels: list[str], stated: int | None) -> list[dict[str, str]]:
+    """A run without events leaves no row, yet its time at risk counts."""
+    if stated is not None and not len(labels) <= stated <= max(_MOST_RUNS, len(labels)):
+        cause = f"the file holds {len(labels)} runs, and the number cannot be {stated:,}."
+        raise InputError.at(section.place("runs"), cause, "Correct the number of runs.")
+    runs = stated or max(1, len(labels))
+    taken = set(labels)
+    unused = [str(number) for number in range(1, runs + 1) if str(number) not in taken]
+    return [{"run": label} for label in [*labels, *unused][:runs]]
+
+
+def _gaps_in_numbering(log: EventLog, labels: list[str]) -> list[str]:
+    if not labels or not all(label.isdecimal() for label in labels) or int(labels[-1]) <= log.runs:
+        return []
+    may_be_an_id = log.people_by_run.min() < SMALLEST_GROUP or int(labels[-1]) > 100 * log.runs
+    numbering = "with gaps in their numbers" if may_be_an_id else f"numbered up to {labels[-1]}"
+    return [
+        f"The log holds {log.runs} runs, {numbering}. If the others had no event, give the number of runs (--runs, "
+        "or 'runs' in a study): without their time at risk the rates are too high."
+    ]

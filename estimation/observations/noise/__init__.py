@@ -1,0 +1,55 @@
+"""How observations scatter about the model. A family is a subclass of ``NoiseFamily``, in any file of this folder."""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.observations.noise.correlated_counts import CorrelatedCounts
+from estimation.observations.noise.family import NoiseFamily
+from estimation.observations.noise.lognormal import LognormalAboutMean
+from estimation.observations.noise.negative_binomial import NegativeBinomial
+from simulators.language.sections import Section
+
+__all__ = ["FAMILIES", "NOISE_KEYS", "NoiseFamily", "named_family", "read_noise"]
+
+
+def _all_families() -> dict[str, type[NoiseFamily]]:
+    families = {}
+    for module in pkgutil.iter_modules(__path__):
+        for member in vars(importlib.import_module(f"{__name__}.{module.name}")).values():
+            if isinstance(member, type) and issubclass(member, NoiseFamily) and "name" in vars(member):
+                families[member.name] = member
+    return families
+
+
+FAMILIES = _all_families()
+_SETTING_KEYS = tuple(dict.fromkeys(key for family in FAMILIES.values() for key in family.keys))
+NOISE_KEYS = ("noise", "autocorrelated", *_SETTING_KEYS)
+
+
+def named_family(section: Section) -> type[NoiseFamily] | None:
+    """Return the family that a series names, if it names one."""
+    name = section.choice("noise", FAMILIES, "a kind of noise")
+    return None if name is None else FAMILIES[name]
+
+
+def read_noise(section: Section, values: NDArray, drifting_level: bool) -> NoiseFamily:
+    """Choose the noise for observed ``values``. A level in a study with a varying rate is a ``drifting_level``."""
+    named, autocorrelated = named_family(section), section.flag("autocorrelated")
+    if autocorrelated is None:
+        autocorrelated = drifting_level and named is None and "dispersion" not in section
+    seen, family = values[~np.isnan(values)], named or NegativeBinomial
+    if autocorrelated and family is NegativeBinomial:
+        family = CorrelatedCounts if named or np.all(seen == np.round(seen)) else LognormalAboutMean
+    noise = family.read(section, seen, autocorrelated)
+    if autocorrelated and not noise.is_autocorrelated:
+        section.complain("autocorrelated", f"{noise} cannot be autocorrelated.", "Remove 'noise', or this key.")
+    for key in _SETTING_KEYS:
+        if key in section and key not in noise.settings:
+            remedy = "Remove it, or set 'noise' or 'autocorrelated'."
+            section.complain(key, f"{key!r} has no meaning with {noise}.", remedy)
+    return noise

@@ -1,0 +1,130 @@
+"""What every family of noise gives: its settings, its compiled density, random draws and checks."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.parameters.priors import Prior, read_setting
+from simulators.language.sections import Section
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Refuse = Callable[[NDArray, str, str], None]  # the wrong rows, a cause with {} for the cell, and a remedy
+
+NOTHING_KNOWN = (np.empty(0), np.empty(0))
+DENSITY_HELPERS: list[Callable[..., Any]] = []
+
+_RELATIVE_SD = Prior("HalfNormal", {"sigma": 1.0})
+_CORRELATION = Prior("Uniform", {"lower": 0.0, "upper": 1.0})
+
+
+def density_helper(function: Function) -> Function:
+    """Mark a function that a ``log_density`` calls. It may make no array.
+
+    It is compiled only with the density, so reading a study needs no numba.
+    """
+    DENSITY_HELPERS.append(function)
+    return function
+
+
+@dataclass(frozen=True)
+class NoiseFamily(ABC):
+    """A family, with the ``settings`` of one series: each a number, or a prior if it is to be estimated.
+
+    In the methods, ``mean`` is [draw, row], and each of the ``settings`` is a number or a column of draws. A value
+    lies from ``least`` to ``most``, which differ only where it is suppressed.
+
+    Attributes
+    ----------
+    name
+        What a study calls it. A subclass that gives none of its own cannot be named.
+    keys
+        The keys of a series that are its settings, with what each means.
+    log_density
+        A function for numba of ``(count, least, most, constants, gaps, settings, mean, terms, mean_bar,
+        settings_bar)``, all pointers but the first. The rows' data are those of :meth:`density_data`, ``gaps`` are the
+        periods from the row before, and ``settings`` are in the order of :meth:`density_settings`. It fills ``terms``
+        with each row's log-density given the rows before, with every constant, and adds the gradient of their sum to
+        the last two. A mean that cannot give a row has the term −∞.
+    """
+
+    name: ClassVar[str]
+    keys: ClassVar[Mapping[str, str]] = {}
+    is_discrete: ClassVar[bool] = False
+    allows_negative: ClassVar[bool] = False
+    log_density: ClassVar[Callable[..., None]]
+
+    settings: Mapping[str, float | Prior] = field(default_factory=dict)
+
+    @classmethod
+    @abstractmethod
+    def read(cls, section: Section, values: NDArray, autocorrelated: bool) -> Self:
+        """Read the settings of a series with these ``values``."""
+
+    @abstractmethod
+    def __str__(self) -> str:
+        """Words that can follow "with"."""
+
+    @abstractmethod
+    def sample(
+        self,
+        mean: NDArray,
+        settings: Mapping[str, Any],
+        rng: np.random.Generator,
+        gaps: NDArray | None = None,
+        known: tuple[NDArray, NDArray] = NOTHING_KNOWN,
+    ) -> NDArray:
+        """Draw [draw, row]. ``gaps`` are the periods from the row before, by default 1.
+
+        Autocorrelated errors go on from the rows before: from the least and most that is ``known`` of the first rows,
+        which are thus drawn one step ahead, and after those from the draws.
+        """
+
+    @property
+    def is_autocorrelated(self) -> bool:
+        return "rho" in self.settings
+
+    def density_settings(self) -> dict[str, float | Prior]:
+        """Return the ``settings``, and after them any other number that ``log_density`` needs."""
+        return dict(self.settings)
+
+    def density_data(self, least: NDArray, most: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """Return the values as ``log_density`` wants them, and a constant for each that it need not work out again."""
+        return least, most, np.zeros(len(least))
+
+    def rounded_log_probability(
+        self, least: NDArray, most: NDArray, gaps: NDArray, mean: NDArray, settings: Mapping[str, Any]
+    ) -> NDArray:
+        """Return the log-chance of all that rounds to each whole value. Only continuous noise needs it."""
+        raise NotImplementedError
+
+    def check_values(self, least: NDArray, most: NDArray, refuse: Refuse) -> None:
+        """Refuse the values that this noise cannot give."""
+        if not self.allows_negative:
+            remedy = 'Correct it, empty the cell to leave it out, or set noise = "normal".'
+            refuse(most < 0, f"{{}} is below zero, which {self} cannot give.", remedy)
+        if self.is_discrete:
+            remedy = 'If these are not counts, set noise = "normal" or "lognormal".'
+            refuse(np.abs(most - np.round(most)) > 0, f"{{}} is not a whole number, as {self} needs.", remedy)
+
+    def warnings(self, series_name: str, values: NDArray, settings: Mapping[str, Any]) -> list[str]:
+        """Return what a reader of a fit with these ``settings`` must be told."""
+        return []
+
+
+def read_relative_sd(section: Section) -> float | Prior:
+    return read_setting(section, "sd", _RELATIVE_SD)
+
+
+def read_absolute_sd(section: Section, values: NDArray) -> float | Prior:
+    largest = float(np.abs(values).max(initial=0.0)) or 1.0
+    return read_setting(section, "sd", Prior("HalfNormal", {"sigma": largest / 2}))
+
+
+def read_correlation(section: Section) -> float | Prior:
+    return read_setting(section, "rho", _CORRELATION, upper=1.0)

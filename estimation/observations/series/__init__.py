@@ -1,0 +1,1 @@
+"""Series: levels, or counts per period."""

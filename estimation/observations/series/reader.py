@@ -1,0 +1,359 @@
+"""Reading a study's [series]: levels, counts per period, running totals and line lists."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from estimation.observations.noise import NOISE_KEYS, NoiseFamily, named_family, read_noise
+from estimation.observations.series.artefacts import artefacts, incomplete_periods
+from estimation.observations.series.corrections import LEFT_OUT, increments
+from estimation.observations.series.delays import read_delay
+from estimation.observations.series.rolling_sums import (
+    last_rows_of_windows,
+    read_window,
+    rolling_warning,
+    rolling_window,
+    says_average,
+    window_name,
+)
+from estimation.observations.series.series import Correction, Series
+from estimation.observations.series.zeros import doubts_about_gaps
+from estimation.reading.dates import unit_named
+from estimation.reading.periods import Periods, earlier_starts, find_periods
+from estimation.reading.time_columns import Entries
+from estimation.reading.times import DAY, Clock, is_dated
+from estimation.reading.weeks import weekday
+from estimation.sources.files import SOURCE_KEYS, Files, selection_text
+from estimation.sources.moments import read_moments
+from estimation.sources.timelines import ROW_KEYS, SourceRows, Timeline
+from estimation.sources.value_cells import VALUE_KEYS, code_remedy
+from simulators.errors import InputError, listed
+from simulators.language import entries
+from simulators.language.expressions import Formula, names_in
+from simulators.language.model import Model
+from simulators.language.sections import Section
+
+_SERIES_KEYS = ("measures", "cumulative", "rolling", "weekday", "delay", "leave_out")
+_ROUNDING = 1e-9
+_WIDEST_RANGE = 5000
+_MOST_DAYS = 100_000
+
+
+class SeriesReader:
+    """Reads in two steps, because t = 0 may depend on the dates of every source."""
+
+    def __init__(self, name: str, section: Section, model: Model, files: Files) -> None:
+        self.name, self.section, self.model = name, section, model
+        noted = len(section.problems)
+        section.allow((*SOURCE_KEYS, *ROW_KEYS, *_SERIES_KEYS, *NOISE_KEYS))
+        section.require("measures", '"I"')
+        self.cumulative, self.delay = bool(section.flag("cumulative")), read_delay(section)
+        self.measures = self._read_measures()
+        self.counts_events = self.measures is not None and bool(model.transitions_in(self.measures))
+        if self.delay and self.measures and not self.counts_events:
+            section.complain("delay", "a delay applies to events, but this is a level.", "Measure a transition.")
+        self.rolling = read_window(section)
+        if self.rolling and self.measures and not self.counts_events:
+            section.complain("rolling", "a rolling sum adds up events, but this is a level.", "Measure a transition.")
+        self.source, self.timeline = SourceRows(section, files), None
+        self.family = named_family(section)
+        kind = "any" if (self.family and not self.family.is_discrete) or "sd" in section else "count"
+        if self.source.entries and self.source.entries.value:
+            with section.problems.collecting():
+                self.timeline = self.source.timeline(kind, self.counts_events and not self.cumulative)
+        read = self.source.entries is not None and (self.timeline is not None or self.source.entries.value is None)
+        self.sound = len(section.problems) == noted and read and self.measures is not None
+
+    def first_date(self) -> np.datetime64 | None:
+        if not (self.sound and self.source.entries and is_dated(self.source.entries.times.values)):
+            return None
+        return self.timeline.periods.starts[0] if self.timeline else self.source.entries.times.values.min()
+
+    def finish(self, clock: Clock, study_varies: bool) -> Series:
+        source = self._entries
+        assert self.measures is not None
+        times, record = source.times.values, source.time.record
+        warnings: list[str] = []
+        line, dated = self.timeline or self._count_rows(clock, warnings), is_dated(times)
+        self.counted = line
+        starts, ends = (clock.time(edges) if dated else edges for edges in (line.periods.starts, line.periods.ends))
+        # A period dated by its first day is kept if that day is in the span, even where it runs past the end.
+        written = starts + 1 / clock.days_per_unit if dated and not self.source.dated_last else ends
+        reached = ends > clock.start + _ROUNDING if dated else ends >= clock.start - _ROUNDING
+        in_time = (ends if clock.strict else written) <= clock.end + _ROUNDING
+        lower, upper = (np.where(in_time, end, np.nan) for end in (line.lower, line.upper))  # no sight of later rows
+        as_written = np.where(upper > lower, np.nan, lower)[reached & in_time]
+        falls: list[tuple[int, float, str]] = []
+        period, whole_windows = line.periods.name, np.ones(len(ends), dtype=bool)
+        if self.rolling:
+            starts, whole_windows = self._windows(line, clock, dated, ~np.isnan(lower))
+            period = window_name(period, self.rolling)
+        if self.cumulative:
+            found = increments(np.where(upper > lower, np.nan, lower))
+            lower, upper, starts, falls = found.counts, found.counts.copy(), starts[found.first], found.falls
+        for time in read_moments(self.section, "leave_out", clock, day_share=1.0):
+            covering = (starts < time - _ROUNDING) & (time <= ends + _ROUNDING)
+            lower[covering] = upper[covering] = np.nan
+        kept = reached & in_time
+        if self.timeline:
+            record.drop("outside the study's span", self._rows_outside(~kept, line.periods))
+            record.drop(
+                "overlaps the rolling sums that are kept", self._rows_outside(kept & ~whole_windows, line.periods)
+            )
+        kept &= whole_windows
+        if self.counts_events and (early := kept & (starts < -_ROUNDING)).any():
+            if self.rolling:
+                record.drop("its rolling sum begins before t = 0", self._rows_outside(early, line.periods))
+            elif not np.isnan(lower[early]).all():
+                warnings.append("the first count is left out, as its period begins before t = 0.")
+            kept &= ~early
+        if np.isnan(lower[kept]).all():
+            cause = f"no value lies in the study's span; the file runs from {times.min()} to {times.max()}."
+            raise InputError.at(self.section.place(), cause, "Check 'start', 'end', 'where' and 'value'.")
+        falls += self._below_zero(lower, upper, kept)
+        noise = read_noise(self.section, lower[kept], study_varies and not self.counts_events)
+        self._check_cells(noise, line, lower, upper, kept)
+        corrections = [
+            Correction(ends[i], clock.label(ends[i]), int(line.rows[i]), size, how) for i, size, how in falls if kept[i]
+        ]
+        series = Series(
+            name=self.name,
+            description=self.section.text("description") or "",
+            measures=self.measures,
+            counts_events=self.counts_events,
+            noise=noise,
+            period=period,
+            starts=np.maximum(starts, 0.0),
+            times=ends,
+            values=lower,
+            file=record.file,
+            rows=line.rows,
+            warnings=(),
+            upper=upper,
+            cumulative=self.cumulative,
+            corrections=tuple(corrections),
+            weekday=self._first_weekday(clock, dated, period),
+            delay=self.delay,
+            column=self._column_name,
+            selection=selection_text(self.section),
+            rolling=self.rolling,
+        ).take(kept)
+        warnings += self._doubts(series, dated)
+        if dated and not self.counts_events:
+            warnings += self._doubts_of_a_census(line.periods)
+        if rolling_doubts := self._rolling_doubts(as_written, line.periods.name):
+            warnings += rolling_doubts  # the other signs would mislead until this is settled
+        else:
+            sink, declared = bool(self._inflows(self.measures)), "cumulative" in self.section.data or bool(self.rolling)
+            warnings += artefacts(series, clock, dated, sink, declared)
+        if not self.cumulative:
+            warnings += doubts_about_gaps(line, kept, self.section.data)
+        if self._sees_the_last_reports(line, clock, dated, kept):
+            warnings += incomplete_periods(series, clock, dated)
+        return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
+
+    @property
+    def _entries(self) -> Entries:
+        assert self.source.entries is not None
+        return self.source.entries
+
+    @property
+    def _column_name(self) -> str | None:
+        column = self._entries.value
+        return None if column is None or column.headers is not None else column.name
+
+    def _windows(self, line: Timeline, clock: Clock, dated: bool, usable: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the time at which each row's rolling sum begins, and mark the rows whose sums are kept."""
+        assert self.rolling is not None
+        periods = line.periods
+        if periods.name == "uneven" or self.rolling > _MOST_DAYS:
+            cause = f"the rows do not fall into windows of {self.rolling:,} equal periods."
+            raise InputError.at(self.section.place("rolling"), cause, "Check the times and 'rolling'.")
+        if dated:
+            starts = clock.time(earlier_starts(periods.name, periods.starts, self.rolling - 1))
+        else:
+            starts = periods.starts - (self.rolling - 1) * np.median(periods.ends - periods.starts)
+        return starts, last_rows_of_windows(usable, self.rolling)
+
+    def _rolling_doubts(self, as_written: NDArray, period: str) -> list[str]:
+        name = self._column_name or ""
+        assert self.measures is not None
+        if self.rolling and says_average(name) and "/" not in self.measures.text:
+            return [f"by its name, {name!r} is an average and not a sum. If so, divide 'measures' by {self.rolling}."]
+        if "rolling" in self.section or not (self.timeline and self.counts_events):
+            return []
+        if (window := rolling_window(as_written, period, name)) is None:
+            return []
+        return [rolling_warning(name, window, period, self.cumulative)]
+
+    def _sees_the_last_reports(self, line: Timeline, clock: Clock, dated: bool, kept: NDArray) -> bool:
+        """Whether the study ends near the end of the file. Where many later rows follow, its last ones are complete."""
+        if clock.strict or not kept.any():
+            return False
+        ends = clock.time(line.periods.ends) if dated else line.periods.ends
+        spacing = float(np.median(np.diff(ends))) if len(ends) > 1 else 1.0
+        latest = self._entries.times.values.max()
+        periods_after = ((clock.time(latest) if dated else latest) - ends[kept][-1]) / spacing
+        return bool(periods_after < (7 if line.periods.name in ("day", "1") else 2))
+
+    def _read_measures(self) -> Formula | None:
+        noted, formula = len(self.section.problems), entries.read_formula(self.section, "measures")
+        if formula:
+            entries.check_measure(formula, self.model, self.section.problems)
+            formula = self.model.without_definitions(formula)
+        if not (formula and self.cumulative and len(self.section.problems) == noted):
+            return formula
+        if not formula.names & self.model.states.keys() and self.model.transitions_in(formula):
+            return formula
+        if gain := self._inflows(formula):
+            return replace(formula, expr=gain, names=frozenset(names_in(gain)))
+        cause = f"a running total counts events, but {formula.text} is not a transition or a state that nobody leaves."
+        remedy = f"Remove 'cumulative' if this is a level; or measure one of: {listed(self.model.transitions)}."
+        self.section.complain("cumulative", cause, remedy)
+        return formula
+
+    def _inflows(self, formula: Formula) -> sp.Expr | None:
+        """Return the gain in a sum of states that nobody leaves, such as the dead, in terms of transitions."""
+        model, states = self.model, sorted(formula.names & self.model.states.keys())
+        slopes = {state: sp.diff(formula.expr, sp.Symbol(state)) for state in states}
+        if not states or model.transitions_in(formula) or names_in(*slopes.values()) & set(states):
+            return None
+        changes = {name: sum(own.change(s) * slopes[s] for s in states) for name, own in model.transitions.items()}
+        if any(sp.Add(change).could_extract_minus_sign() for change in changes.values()):
+            return None
+        return sp.Add(*(change * sp.Symbol(name) for name, change in changes.items())) or None
+
+    def _rows_outside(self, outside: NDArray, periods: Periods) -> NDArray:
+        source = self._entries
+        if source.time.headers is not None:
+            return np.empty(0)  # a row of a wide table holds every time
+        return source.time.rows[self._entries_in(outside, periods)]
+
+    def _entries_in(self, chosen: NDArray, periods: Periods) -> NDArray:
+        source = self._entries
+        return chosen[periods.of_row[np.unique(source.times.values, return_inverse=True)[1]]]
+
+    def _below_zero(self, lower: NDArray, upper: NDArray, kept: NDArray) -> list[tuple[int, float, str]]:
+        """A few negative counts are corrections, and are taken out here. Many are left, to be refused."""
+        negative = np.flatnonzero(kept & (lower < 0))
+        if (self.family and self.family.allows_negative) or len(negative) > np.sum(~np.isnan(lower[kept])) / 5:
+            return []
+        falls = [(int(i), float(lower[i]), LEFT_OUT) for i in negative]
+        lower[negative] = upper[negative] = np.nan
+        return falls
+
+    def _check_cells(self, noise: NoiseFamily, line: Timeline, lower: NDArray, upper: NDArray, kept: NDArray) -> None:
+        if self.source.entries is None or (column := self.source.entries.value) is None:
+            return
+
+        def refuse(wrong: NDArray, cause: str, remedy: str) -> None:
+            if (wrong & kept).any():
+                derived = self.cumulative or not line.rows[wrong & kept].all()
+                cause = cause.replace("{}", "the count that comes from {}") if derived else cause
+                column.refuse(self._entries_in(wrong & kept, line.periods), cause, remedy)
+
+        if not noise.allows_negative and (negative := lower[kept & (lower < 0)]).size and np.ptp(negative) == 0:
+            refuse(lower < 0, f"{{}} is below zero, which {noise} cannot give.", code_remedy(f"{negative[0]:.0f}"))
+        noise.check_values(lower, np.where(upper > lower, upper, lower), refuse)
+        refuse(upper - lower > _WIDEST_RANGE, f"{{}} leaves over {_WIDEST_RANGE:,} values open.", "Empty the cell.")
+
+    def _first_weekday(self, clock: Clock, dated: bool, period: str) -> int | None:
+        if not self.section.flag("weekday"):
+            return None
+        if period != "day" and not (not dated and period == "1" and clock.days_per_unit == 1):
+            cause = f"weekday effects need daily rows, and the period here is {period}."
+            raise InputError.at(self.section.place("weekday"), cause, "Remove 'weekday'.")
+        return 0 if clock.origin is None else int(weekday(np.array(clock.origin)))
+
+    def _doubts(self, series: Series, dated: bool) -> list[str]:
+        doubts, kind = [], "the total falls" if self.cumulative else "the value is below zero"
+        for action in dict.fromkeys(correction.action for correction in series.corrections):
+            when = listed(f"{own.date} ({own.change:+,.10g})" for own in series.corrections if own.action == action)
+            doubts.append(f"{kind if action == LEFT_OUT else 'the total jumps'} at {when}: {action}.")
+        column, unit = self._entries.time, self.model.time_unit
+        if not (dated or column.notation.date_format) and (named := unit_named(column.name)) not in (None, unit):
+            doubts.append(
+                f"the numbers in {column.name!r} are taken as model time, in {unit}s. If they are {named}s, add their "
+                f'year, as in year = 2021; if not, date_format = "number".'
+            )
+        elif not dated and series.starts[0] > 5 * (series.times[-1] - series.starts[0]):
+            doubts.append(
+                f"numeric times are model time, so the model runs from 0 to {series.times[0]:g} before the first row. "
+                "If they are weeks or months of a year, add that year, as in year = 2021."
+            )
+        return doubts
+
+    def _doubts_of_a_census(self, periods: Periods) -> list[str]:
+        """A level is read at its period's end, but a weekly census is usually dated by the day that it was taken."""
+        times = self._entries.times
+        if "dated" in self.section or self.source.dated_last or times.unit or times.ends is not None:
+            return []
+        written, read_at = times.values.max().astype("datetime64[D]"), periods.ends[-1] - DAY
+        if read_at <= written:
+            return []
+        return [
+            f"each date is taken for its period's first day, so the row dated {written} is read as the level on "
+            f'{read_at}. If the level was counted on its date, add dated = "last"; if not, dated = "first".'
+        ]
+
+    def _count_rows(self, clock: Clock, warnings: list[str]) -> Timeline:
+        """Count a line list's rows in each day of the span. A day with no row is a zero."""
+        source = self._entries
+        times, per_unit = source.times.values, clock.days_per_unit
+        for key in ("rolling", *VALUE_KEYS):
+            if self.section.data.get(key):
+                cause = f"{key!r} describes a column of values, but with no 'value' the rows are counted as events."
+                raise InputError.at(self.section.place(key), cause, 'Add value = "column", or remove this key.')
+        if not self.counts_events or self.cumulative:
+            cause = "with no 'value', rows are counted as events, but this is not a count of a transition per period."
+            remedy = f'Add value = "column", or measure one of: {listed(self.model.transitions)}.'
+            raise InputError.at(self.section.place("measures"), cause, remedy)
+        if self.source.period not in (None, source.times.unit or "day"):
+            cause = f"a line list is counted per {source.times.unit or 'day'}."
+            raise InputError.at(self.section.place("period"), cause, "Remove 'period'.")
+        latest = (times if self.source.all_times is None else self.source.all_times).max()
+        if source.times.unit:
+            distinct, sizes = np.unique(times, return_counts=True)
+            spanned = np.union1d(distinct, [latest])
+            periods = find_periods(spanned, source.times.unit, False, True, self.section.place("time"))
+            periods = replace(periods, of_row=periods.of_row[: len(distinct)])
+            counts = np.bincount(periods.of_row, sizes, len(periods.starts))
+            return Timeline(periods, counts, counts.copy(), np.zeros(len(counts), dtype=int))
+        if is_dated(every := np.append(times, latest)):
+            days = (every - clock.origin) // DAY
+        else:
+            days = np.ceil(np.clip(every * per_unit, -1, 2 * _MOST_DAYS)).astype(int) - (every != 0)
+        last = math.floor(clock.end * per_unit + _ROUNDING) if clock.end < math.inf else days.max() + 1
+        days = days[:-1]
+        within = (days >= 0) & (days < last)
+        if not within.any() or last > _MOST_DAYS:
+            cause = f"the rows run from {times.min()} to {times.max()}, which does not suit the study's span."
+            raise InputError.at(self.section.place(), cause, "Check 'start', 'end' and 'where'.")
+        source.time.record.drop("outside the study's span", source.time.rows[~within])
+        counts = np.bincount(days[within], minlength=last).astype(float)
+        warnings += _line_list_doubts(days, counts)
+        edges = np.arange(last + 1) / per_unit
+        edges = clock.moment(edges).astype("datetime64[D]") if is_dated(times) else edges
+        return Timeline(Periods("day", edges[:-1], edges[1:], days), counts, counts.copy(), np.zeros(last, dtype=int))
+
+
+def _line_list_doubts(days: NDArray, counts: NDArray) -> list[str]:
+    doubts, filled = [], np.flatnonzero(counts)
+    if len(filled) >= 8 and np.ptp(counts[filled]) == 0 and np.ptp(np.diff(filled)) == 0:
+        doubts.append(
+            "it has no 'value', so each row counts as one event; yet they are evenly spaced. "
+            'If a column holds the counts, name it: value = "column".'
+        )
+    for side, empty, near in (("before", days.min(), filled[0]), ("after", len(counts) - 1 - days.max(), filled[-1])):
+        # Only an abrupt edge is suspect: an epidemic that starts or fades out has few rows next to it.
+        if empty >= 3 and counts[max(0, near - 3) : near + 4].sum() >= 12:
+            doubts.append(
+                f"the {empty} days {side} the file's rows count as zeros. "
+                "If the file does not cover them, move 'start' or 'end'."
+            )
+    return doubts

@@ -1,0 +1,88 @@
+"""Where a series reads the model, and how those readings add up to its expected values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from estimation.observations.series.series import Series
+
+WEEKDAY_KEYS = tuple(f"weekday[{day}]" for day in range(6))
+
+_MOST_PIECES_A_PERIOD = 12
+
+
+@dataclass(frozen=True)
+class Readout:
+    """The series' expression is read over each period (start, end]. Without a delay those are its own periods.
+
+    Attributes
+    ----------
+    weights
+        [observation, reading]: the share of the reading that is reported in the observation's period.
+    earlier
+        For each observation, the reports of events before t = 0, were their rate that of the first reading.
+    days
+        For each observation, the weekday on which it starts and how many days it has.
+    """
+
+    starts: NDArray
+    ends: NDArray
+    weights: sparse.coo_array
+    earlier: NDArray
+    days: NDArray
+
+    @classmethod
+    def of(cls, series: Series, days_per_unit: float) -> Readout:
+        count, delay = len(series.times), series.delay
+        first, last = (np.round(times * days_per_unit).astype(int) for times in (series.starts, series.times))
+        days = np.column_stack([(first + (series.weekday or 0)) % 7, np.maximum(last - first, 1)])
+        if delay is None:
+            starts = series.starts if series.counts_events else series.times
+            return cls(starts, series.times, sparse.eye_array(count, format="coo"), np.zeros(count), days)
+        edges = _edges(series, max(delay.sd, delay.mean / 5, series.spacing / _MOST_PIECES_A_PERIOD))
+        since = np.maximum(np.searchsorted(edges, series.starts - delay.longest, side="right") - 1, 0)
+        lengths = np.searchsorted(edges, series.times) - since
+        row = np.repeat(np.arange(count), lengths)
+        piece = since[row] + np.arange(len(row)) - (np.cumsum(lengths) - lengths)[row]
+
+        def reported_of_events_before(edge: NDArray | float, rows: NDArray) -> NDArray:
+            assert delay is not None
+            return delay.overdue(series.starts[rows] - edge) - delay.overdue(series.times[rows] - edge)
+
+        # Events are taken to be spread evenly within a piece.
+        shares = reported_of_events_before(edges[piece + 1], row) - reported_of_events_before(edges[piece], row)
+        weights = sparse.coo_array(
+            (np.maximum(shares, 0.0) / np.diff(edges)[piece], (row, piece)), (count, len(edges) - 1)
+        )
+        earlier = np.maximum(reported_of_events_before(0.0, np.arange(count)), 0.0) / edges[1]
+        return cls(edges[:-1], edges[1:], weights, earlier, days)
+
+    def expected(self, readings: NDArray, settings: Mapping[str, Any]) -> NDArray:
+        """Return [draw, observation] from [draw, reading]. A setting is a number or a column of draws."""
+        mean = (self.weights.tocsr() @ readings.T).T + settings.get("earlier", 0.0) * readings[:, :1] * self.earlier
+        if WEEKDAY_KEYS[0] not in settings:
+            return mean
+        within = (np.arange(7) - self.days[:, :1]) % 7
+        shares = (self.days[:, 1:] - within + 6) // 7 / self.days[:, 1:]
+        return mean * (weekday_factors(settings) @ shares.T)
+
+
+def weekday_factors(settings: Mapping[str, NDArray]) -> NDArray:
+    """Return [draw, weekday], from Monday. Each draw's mean is 1."""
+    effects = np.hstack([settings[key] for key in WEEKDAY_KEYS])
+    factors = np.exp(np.hstack([effects, -effects.sum(axis=1, keepdims=True)]))
+    return factors / factors.mean(axis=1, keepdims=True)
+
+
+def _edges(series: Series, longest: float) -> NDArray:
+    """Cut the time from 0 to the last row at every period's ends, and into pieces no longer than a period."""
+    known = np.unique(np.concatenate([[0.0], series.starts, series.times]))
+    pieces = np.maximum(np.ceil(np.diff(known) / min(longest, series.spacing * 1.1) - 0.25), 1).astype(int)
+    inner = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(known, known[1:], pieces, strict=False)]
+    return np.concatenate([*inner, known[-1:]])

@@ -1,0 +1,1 @@
+"""Stays in a state, one row each."""

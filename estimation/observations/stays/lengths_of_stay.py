@@ -1,0 +1,110 @@
+"""Whether constant rates describe the stays: their curves beside the Aalen–Johansen estimate, and a test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import chdtrc, xlogy
+
+from estimation.observations.stays.stays import CENSORED, Stays
+
+_FEWEST_AT_RISK = 5
+_EVENTS_A_PIECE = 10
+_MOST_PIECES = 5
+_MOST_ROWS = 500
+_SURPRISING = 0.01
+_VISIBLE_GAP = 0.03
+
+
+@dataclass(frozen=True)
+class StayCurves:
+    """``table`` has the share who have left in each way, by time since admission, as observed and at constant rates."""
+
+    table: pd.DataFrame
+    checks: dict[str, dict[str, Any]]
+    warnings: list[str]
+
+
+def aalen_johansen(
+    entered: NDArray, left: NDArray, outcomes: NDArray, kinds: list[int], dated: bool = False
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Return the times of events, how many were at risk at each, and each kind's cumulative incidence (a row each).
+
+    A late entrant is at risk only after entering, unless the stay ends at that very time. In ``dated`` stays,
+    where a time stands for a whole day, a late entrant is at risk for half of the day of entry.
+    """
+    times, slot = np.unique(left[outcomes != CENSORED], return_inverse=True)
+    at_once = dated | (entered == 0) | (entered == left)
+    joined = np.where(at_once, np.nextafter(entered, -np.inf), entered)
+    at_risk = np.searchsorted(np.sort(joined), times) - np.searchsorted(np.sort(left), times)
+    late = np.sort(entered[dated & (entered > entered.min())])
+    halves = np.searchsorted(late, times, side="right") - np.searchsorted(late, times)
+    ended = outcomes[outcomes != CENSORED]
+    hazards = np.array([np.bincount(slot[ended == kind], minlength=len(times)) for kind in kinds])
+    hazards = hazards / np.maximum(at_risk - halves / 2, hazards.sum(axis=0))
+    staying = np.append(1.0, np.cumprod(1 - hazards.sum(axis=0)))[:-1]
+    return times, at_risk, np.cumsum(staying * hazards, axis=1)
+
+
+def stay_curves(stays: Stays) -> StayCurves | None:
+    """Return None where too few stays ended for a curve."""
+    # Rounded, so that equal numbers of days are equal in any unit of time.
+    entered, left = (np.round(times - stays.admitted, 9) for times in (stays.enter, stays.leave))
+    kinds = [list(stays.model.transitions).index(name) for name in stays.transitions]
+    times, at_risk, _ = aalen_johansen(entered, left, stays.outcomes, kinds)
+    if np.sum(at_risk >= _FEWEST_AT_RISK) < 2:
+        return None
+    # With late entry, one event among the first few at risk would swamp the whole curve, so it starts after those.
+    kept = left > times[: np.argmax(at_risk >= _FEWEST_AT_RISK)].max(initial=-np.inf)
+    entered, left, outcomes = np.maximum(entered[kept], left[~kept].max(initial=0.0)), left[kept], stays.outcomes[kept]
+    times, at_risk, observed = aalen_johansen(entered, left, outcomes, kinds, dated=stays.rounding > 0)
+    if (left - entered).sum() == 0:
+        return None
+    shown = np.flatnonzero(at_risk >= _FEWEST_AT_RISK)
+    shown = shown[np.unique(np.linspace(0, len(shown) - 1, _MOST_ROWS).round().astype(int))]
+    rates = np.array([np.sum(outcomes == kind) for kind in kinds]) / (left - entered).sum()
+    # Stays of d whole days are those that end, on average, by d + 1/2. Nothing is known before the first entry.
+    elapsed = times[shown] + stays.rounding / 2 - entered.min()
+    constant = np.outer(rates / rates.sum(), -np.expm1(-rates.sum() * elapsed))
+    parts, checks, warnings = [], {}, []
+    for name, kind, seen, expected in zip(stays.transitions, kinds, observed[:, shown], constant, strict=True):
+        columns = {"length": times[shown], "at_risk": at_risk[shown], "observed": seen, "constant_rates": expected}
+        parts.append(pd.DataFrame({"stays": stays.name, "transition": name, **columns}))
+        p_value, worst = _test_constant(entered, left, outcomes == kind), np.abs(seen - expected).argmax()
+        gap = float(abs(seen[worst] - expected[worst]))
+        departs = p_value is not None and p_value < _SURPRISING / len(kinds)
+        fits = not departs or gap < _VISIBLE_GAP
+        checks[name] = {"constant_rate_fits": fits, "departs": departs, "p_value": p_value, "largest_gap": gap}
+        if not fits:
+            warnings.append(
+                f"A constant rate does not fit {name!r} in the stays {stays.name!r}: {seen[worst]:.0%} had left that "
+                f"way within {times[shown][worst]:.3g} {stays.model.time_unit}s, where constant rates give "
+                f"{expected[worst]:.0%}. The estimate is an average over the time at risk; do not read from it how "
+                "long a patient has left."
+            )
+    return StayCurves(pd.concat(parts, ignore_index=True), checks, warnings)
+
+
+def equal_rates_test(events: NDArray, exposures: NDArray) -> float | None:
+    """Return the likelihood-ratio test's p-value for one rate in all groups."""
+    events, exposures = events[exposures > 0], exposures[exposures > 0]
+    if len(events) < 2 or not events.any():
+        return None
+    statistic = 2 * xlogy(events, events / exposures / (events.sum() / exposures.sum())).sum()
+    return float(chdtrc(len(events) - 1, max(statistic, 0.0)))
+
+
+def _test_constant(entered: NDArray, left: NDArray, ended: NDArray) -> float | None:
+    """Compare pieces of the stay with about as many events in each, cut halfway between the lengths that occur."""
+    if (pieces := min(_MOST_PIECES, ended.sum() // _EVENTS_A_PIECE)) < 2:
+        return None
+    lengths = np.unique(left[ended])
+    below = np.unique(np.searchsorted(lengths, np.quantile(left[ended], np.arange(1, pieces) / pieces, method="lower")))
+    below = below[below < len(lengths) - 1]
+    edges = np.concatenate([[-1.0], (lengths[below] + lengths[below + 1]) / 2, [left.max()]])
+    exposures = np.diff([(np.minimum(left, edge) - np.minimum(entered, edge)).sum() for edge in edges])
+    return equal_rates_test(np.histogram(left[ended], edges)[0], exposures)

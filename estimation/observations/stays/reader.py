@@ -1,0 +1,368 @@
+"""Reading a study's [stays]: one row for each stay."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+from numpy.typing import NDArray
+
+from estimation.number_text import figure
+from estimation.observations.mistyped_times import (
+    TRUST,
+    MistypedTime,
+    far_from_the_rest,
+    lone_last_times,
+    outsized_lengths,
+)
+from estimation.observations.records import rows_text
+from estimation.observations.stays.stay_times import read_stay_times
+from estimation.observations.stays.stays import CENSORED, Stays
+from estimation.observations.stays.strata import UNKNOWN, cross, read_strata, without_rare_labels
+from estimation.reading.columns import Column
+from estimation.reading.tables import Table
+from estimation.reading.texts import words
+from estimation.reading.times import Clock, is_dated
+from estimation.sources.clock_times import Instants, read_instants
+from estimation.sources.extracts import Extract, labels_of
+from estimation.sources.files import SOURCE_KEYS, Files, named_column
+from estimation.sources.moments import read_moments
+from simulators.errors import InputError, listed, suggest
+from simulators.language.expressions import names_in
+from simulators.language.model import DAYS_PER_UNIT, Model
+from simulators.language.sections import Section
+
+_FEWEST_EXPECTED_OPEN = 5
+_UNKNOWN = -2
+_DAYS_PER_LENGTH = {"hour": 1 / 24, **DAYS_PER_UNIT}
+
+
+class StaysReader:
+    """Reads in two steps, because t = 0 may depend on the dates of every source."""
+
+    def __init__(self, name: str, section: Section, model: Model, files: Files) -> None:
+        self.name, self.section, self.model = name, section, model
+        noted = len(section.problems)
+        keys = ("state", "enter", "leave", "duration", "duration_unit", "outcome", "transitions", "censored")
+        section.allow((*SOURCE_KEYS, *keys, "observed_from", "followed_until", "trust_times", "by", "bands"))
+        section.require("state", '"H"')
+        self.state = section.choice("state", model.states, "a state")
+        self.endings = self._read_endings()
+        table = files.rows(section, ("enter", "leave", "duration", "outcome"))
+        by_duration = "duration" in section
+        if by_duration and "leave" in section:
+            section.complain("duration", "there is both a duration and a time of leaving.", "Keep one of them.")
+        if "duration_unit" in section and not by_duration:
+            section.complain(
+                "duration_unit", "there is no duration.", "Remove it: numeric times are in the model's unit."
+            )
+        self.enter = named_column(section, "enter", table, example=None if by_duration else "admitted")
+        self.leave = named_column(section, "leave", table, example=None if by_duration else "left")
+        self.duration = named_column(section, "duration", table)
+        self.unit = section.choice("duration_unit", _DAYS_PER_LENGTH, "a time unit") or model.time_unit
+        self.outcome = named_column(section, "outcome", table, example="outcome")
+        self.observed_from = named_column(section, "observed_from", table)
+        self.strata = read_strata(section, table) if table is not None else {}
+        if table is not None:
+            _warn_of_copies(table)
+        self.trusted = bool(section.flag("trust_times"))
+        self.times: dict[str, Instants] = {}  # by the keys that name their columns
+        self.followed_until: str | float | None = None  # set where other regions' rows decided it
+        with section.problems.collecting():
+            self.outcomes = self._read_outcomes(self.outcome) if self.outcome else np.empty(0, dtype=int)
+        self.sound = False  # a mistake that another source of the same file has shown adds no new problem
+        with section.problems.collecting():
+            self._read_times()
+            has_columns = bool(self.outcome and (self.duration or (self.enter and self.leave)))
+            self.sound = len(section.problems) == noted and has_columns and hasattr(self, "outcomes")
+
+    @property
+    def dated(self) -> bool:
+        return "enter" in self.times and is_dated(self.times["enter"].values)
+
+    @property
+    def timed(self) -> bool:
+        """Whether most stays begin at a known time of day."""
+        return self.dated and bool(self.times["enter"].timed.mean() >= 0.5)
+
+    def first_date(self) -> np.datetime64 | None:
+        return self.times["enter"].days.min() if self.sound and self.dated else None
+
+    def finish(self, clock: Clock) -> Stays:
+        assert self.outcome is not None and self.state is not None
+        calendar = "enter" in self.times
+        admitted = self.times["enter"].in_model_time(clock) if calendar else np.zeros(len(self.outcomes))
+        if self.duration:
+            leave = admitted + self.lengths * _DAYS_PER_LENGTH[self.unit] / clock.days_per_unit
+        else:
+            leave = self.times["leave"].in_model_time(clock)
+        enter = np.fmax(admitted, self._late_entries(clock, admitted))
+        if self.observed_from:
+            self.observed_from.refuse(
+                enter > leave, "observation starts at {}, after the stay has ended.", "Correct it."
+            )
+        start, end = (clock.start, clock.end) if calendar else (0.0, math.inf)
+        end = min([end, *read_moments(self.section, "followed_until", clock, day_share=1.0)[:1]])
+        warnings: list[str] = []
+        if end == math.inf:
+            end = self._end_of_file(enter, leave, clock, warnings)
+        warnings += self._outsized_stays(admitted, enter, leave, start, end, clock)
+        if calendar:
+            warnings += self._closed_only(admitted, leave, start, end, clock)
+        if self.dated and not self.trusted and len(early := far_from_the_rest(admitted)) and admitted.min() >= start:
+            warnings.append(
+                f"Stays {self.name!r}: the study begins with {rows_text(self.outcome.rows[early])}, long before every "
+                f"other stay. Check the dates there, or set 'start'. {TRUST}"
+            )
+        leave = np.where(np.isnan(leave), math.inf, leave)
+        kept = ((leave > start) | (enter >= start)) & (enter <= end)
+        if not kept.any():
+            raise InputError.at(self.section.place(), "no stay lies in the study's span.", "Check 'start' and 'end'.")
+        self.outcome.record.drop("outside the study's span", self.outcome.rows[~kept])
+        enter, leave, (group_of, groups) = enter[kept], leave[kept], cross(self.strata, kept)
+        return Stays(
+            name=self.name,
+            description=self.section.text("description") or "",
+            file=self.outcome.file,
+            model=self.model,
+            state=self.state,
+            transitions=tuple(dict.fromkeys(self.endings.values())),
+            admitted=admitted[kept],
+            enter=np.maximum(enter, start),
+            leave=np.minimum(leave, end),
+            outcomes=np.where(leave > end, CENSORED, self.outcomes[kept]),
+            rows=self.outcome.rows[kept],
+            group_of=group_of,
+            groups=groups,
+            calendar=calendar,
+            rounding=1 / clock.days_per_unit if self.dated and not (self.duration or self.timed) else 0.0,
+            start=start,
+            end=end,
+            present_at_start=enter < start,
+            present_at_end=leave > end,
+            rows_read=len(kept),
+            warnings=warnings,
+        )
+
+    def extract(self) -> Extract:
+        """Return the columns that were used. A number that was cut into bands is kept as its band alone."""
+        assert self.outcome is not None
+        extract = Extract(row_holds="stay", personal=True)
+        cells: dict[str, Instants | NDArray] = dict(self.times)
+        if self.duration:
+            cells["duration"] = self.lengths
+            if self.observed_from:
+                cells["observed_from"] = self.observed_from.numbers(kind="time")
+        known = [*self.section.table("transitions").data, *self._censored_outcomes()]
+        cells["outcome"] = labels_of(self.outcome, known)
+        for key, column in cells.items():
+            extract.keys[key] = extract.add(getattr(self, key).name, column)
+        for name, labels in self.strata.items():
+            if not extract.has(name):
+                is_banded = name in self.section.table("bands")
+                texts = np.asarray(labels if is_banded else without_rare_labels(labels), dtype=object)
+                extract.add(name, np.where(texts == UNKNOWN, "", texts))
+        if "enter" in self.times and not self.dated:
+            extract.keys["date_format"] = "number"
+        if self.followed_until is not None:
+            extract.keys["followed_until"] = self.followed_until
+        return extract
+
+    def _end_of_file(self, enter: NDArray, leave: NDArray, clock: Clock, warnings: list[str]) -> float:
+        """Return the time up to which open stays are followed. A region's go on until the whole file ends."""
+        assert self.outcome is not None
+        last_times = pd.Series(np.fmax(enter, leave), self.outcome.rows)
+        own_last = float(last_times.max())
+        if (everywhere := self._last_times_everywhere(clock)) is not None:
+            last_times = pd.concat([last_times, everywhere.drop(last_times.index, errors="ignore")])
+        end = float(last_times.max())
+        if self.dated and not self.timed:
+            end += 0.5 / clock.days_per_unit
+        if last_times.max() > own_last:
+            self.followed_until = end
+            if self.dated and clock.time(day := clock.day_ending(end), day_share=1.0) == end:
+                self.followed_until = str(day)
+        if not (is_open := np.isnan(leave)).any():
+            return end
+        events, closed_time = int(np.sum(self.outcomes != CENSORED)), float(np.nansum(leave - enter))
+        days_per_unit = clock.days_per_unit if self.dated else None
+        lone = lone_last_times(last_times.to_numpy(), enter[is_open], events, closed_time, days_per_unit)
+        if lone is not None and not self.trusted:
+            others_end = np.delete(last_times.to_numpy(), lone.indices).max()
+            rows = rows_text(last_times.index[lone.indices])
+            cause = (
+                f"the file runs to {self._label(last_times.max(), clock)}, but its other rows end by "
+                f"{self._label(others_end, clock)}. Following every open stay ({is_open.sum():,}) through that "
+                f"silence would make {lone.share:.0%} of the time at risk."
+            )
+            remedy = "Correct the time; or if it is right, give the last day that the file covers as 'followed_until'."
+            if lone.typos:
+                raise InputError(MistypedTime(f"{self.outcome.file}, {rows}", cause, remedy))
+            warnings.append(f"Stays {self.name!r}: in {rows}, {cause} {remedy}")
+        warnings.append(
+            f"Stays {self.name!r}: open stays ({is_open.sum()}) are followed to the file's last time. "
+            "Set 'end' if the file was made later than that."
+        )
+        return end
+
+    def _label(self, time: float, clock: Clock) -> str:
+        return str(clock.moment(time).astype("datetime64[D]")) if self.dated else f"t = {time:g}"
+
+    def _last_times_everywhere(self, clock: Clock) -> pd.Series | None:
+        """Return the latest time in each row of every region."""
+        columns = [column.everywhere() for column in (self.enter, self.leave) if column and column.everywhere]
+        if not columns:
+            return None
+        latest = np.full(len(columns[0]), np.nan)
+        try:
+            readable = read_instants(columns)
+        except InputError:  # another region's slip is its own
+            readable = []
+            for column in columns:
+                with suppress(InputError):
+                    readable += read_instants([column])
+        for instants in readable:
+            if is_dated(instants.values) == self.dated:
+                latest = np.fmax(latest, instants.in_model_time(clock))
+        return pd.Series(latest, columns[0].rows).dropna()
+
+    def _late_entries(self, clock: Clock, admitted: NDArray) -> NDArray:
+        """``observed_from`` is written like the stay's end: as a length beside a duration, and otherwise as a time."""
+        if self.observed_from is None or self.observed_from.missing.all():
+            return admitted
+        if self.duration:
+            return (
+                admitted + self.observed_from.numbers(kind="time") * _DAYS_PER_LENGTH[self.unit] / clock.days_per_unit
+            )
+        late, left = self.times["observed_from"], self.times["leave"]
+        times = late.in_model_time(clock)
+        if self.dated and is_dated(left.values):  # on the last day, midday may be after the time of leaving
+            times = np.where(late.days == left.days, np.minimum(times, left.in_model_time(clock)), times)
+        return times
+
+    def _outsized_stays(
+        self, admitted: NDArray, enter: NDArray, leave: NDArray, start: float, end: float, clock: Clock
+    ) -> list[str]:
+        """One slip in a year, or one placeholder such as 9999-12-31, can outweigh every real stay."""
+        assert self.outcome is not None
+        if self.trusted:
+            return []
+        until = np.where(np.isnan(leave), end, leave)
+        at_risk = np.maximum(np.minimum(until, end) - np.maximum(enter, start), 0.0)
+        lengths = np.maximum(until - admitted, 0.0)
+        days_per_unit = clock.days_per_unit if self.dated and not self.duration else None
+        suspects = outsized_lengths(lengths, at_risk, days_per_unit)
+        if suspects is None:
+            return []
+        rows, longest_other = self.outcome.rows[suspects.indices], np.delete(lengths, suspects.indices).max()
+        effect = f"{suspects.share:.0%} of the time at risk comes from very long stays"
+        extent = (
+            f"up to {figure(lengths.max())} {self.model.time_unit}s, where no other is over {figure(longest_other)}"
+        )
+        remedy = f"Check the times, and leave the end of an open stay empty. {TRUST}"
+        ends = self.leave.cells.iloc[suspects.indices].unique() if self.leave else []
+        if len(rows) > 1 and len(ends) == 1 and ends[0] and np.all(self.outcomes[suspects.indices] == CENSORED):
+            remedy = f'If {ends[0]} stands for a stay that is still open, add missing = ["{ends[0]}"]. {TRUST}'
+        if suspects.typos:
+            cause = f"a year seems to be mistyped here. {effect}, of {extent}."
+            raise InputError(MistypedTime(f"{self.outcome.file}, {rows_text(rows)}", cause, remedy))
+        return [f"Stays {self.name!r}: {effect}, in rows {listed(rows)}. They last {extent}. {remedy}"]
+
+    def _closed_only(self, admitted: NDArray, leave: NDArray, start: float, end: float, clock: Clock) -> list[str]:
+        """Set the stays still open when the file ends against how many its own lengths of stay would leave open."""
+        last, lengths = np.nanmax([admitted, leave]), np.sort((leave - admitted)[~np.isnan(leave)])
+        if not len(lengths):
+            return []
+        recent = (admitted <= end) & ~(leave < start)
+        expected = np.sum(1 - np.searchsorted(lengths, last - admitted[recent], side="right") / len(lengths))
+        still_open = np.sum(recent & (self.outcomes == CENSORED) & ~(leave < last))
+        if expected < _FEWEST_EXPECTED_OPEN or still_open > expected / 10:
+            return []
+        safe = last - np.quantile(lengths, 0.99)
+        when = clock.day_ending(safe) if self.dated else f"t = {safe:.4g}"
+        return [
+            f"Stays {self.name!r}: the file seems to hold closed stays only, as {still_open} are open at its end where "
+            f"{expected:.0f} or more would be. Long stays are then missing, which makes the rates too high and the "
+            f"last admissions too few. Add the open stays, or set 'end' to {when} or earlier."
+        ]
+
+    def _read_endings(self) -> dict[str, str]:
+        """Return the transition that each outcome stands for."""
+        section, model = self.section, self.model
+        table = section.table("transitions")
+        if section.require("transitions", '{ died = "hospital_death", recovered = "discharge" }') and not table.data:
+            section.complain("transitions", "no outcome is given a transition.", 'Write { died = "hospital_death" }.')
+        endings = {}
+        for outcome in table.data:
+            if (name := table.choice(outcome, model.transitions, "a transition")) is None or self.state is None:
+                continue
+            endings[outcome.strip()] = name
+            leaving = [other for other, t in model.transitions.items() if t.change(self.state) == -1]
+            if name not in leaving:
+                table.complain(
+                    outcome, f"{name!r} does not take one individual from {self.state}.", suggest(name, leaving)
+                )
+        return endings
+
+    def _censored_outcomes(self) -> list[str]:
+        stated = self.section.data.get("censored", [])
+        return [str(value).strip() for value in (stated if isinstance(stated, list) else [stated])]
+
+    def _read_outcomes(self, column: Column) -> NDArray:
+        censored = self._censored_outcomes()
+        for value in set(censored) & self.endings.keys():
+            self.section.complain("censored", f"{value!r} is under 'transitions' too.", "Keep it in one of the lists.")
+        known = [*(key.strip() for key in self.section.table("transitions").data), *censored]
+        remedy = "Add it to 'transitions', or to 'censored' if the stay's end was not seen. "
+        index = list(self.model.transitions).index
+        meanings = dict.fromkeys(known, CENSORED) | {text: index(name) for text, name in self.endings.items()}
+        outcomes = column.meanings(meanings, _UNKNOWN)
+        column.refuse(
+            column.first_of_each(outcomes == _UNKNOWN),
+            "the outcome {} is in neither list.",
+            lambda text: remedy + suggest(text, filter(None, known)),
+        )
+        return outcomes.astype(int)
+
+    def _read_times(self) -> None:
+        if self.duration:
+            self.lengths = self.duration.numbers(kind="time")
+            self.duration.refuse(~(self.lengths >= 0), "{} is not a length of stay.", "Give a number, zero or more.")
+        if self.enter is None:
+            return
+        if self.duration:
+            self.times = read_stay_times(self.enter)
+        elif self.leave:
+            self.times = read_stay_times(self.enter, self.leave, self.observed_from)
+            if hasattr(self, "outcomes") and len(self.outcomes):
+                unfinished, ended = pd.isna(self.times["leave"].values), self.outcomes != CENSORED
+                self.leave.refuse(unfinished & ended, "the stay has an outcome but no end.", "Fill it in.")
+
+
+def _warn_of_copies(table: Table) -> None:
+    """Two stays may well be alike, but not in an id too."""
+    for i, name in enumerate(table.headers):
+        if {"id", "mrn", "patient", "episode"} & set(words(name)) and len(table) / 2 < len(
+            (column := table.column_at(i)).texts
+        ) < len(table):
+            if (copies := table.cells.duplicated().to_numpy() & ~column.missing).any():
+                rows = listed(table.cells.index[copies].tolist())
+                table.record.warn(
+                    f"rows {rows} repeat earlier rows, {name} included, and count again. Remove any copies."
+                )
+            return
+
+
+def check_hazards(stays: Stays, model: Model, timed: set[str], section: Section) -> None:
+    """Stays tell of a rate only if it is the same for each patient, however many others there are."""
+    for name in stays.transitions:
+        hazard = sp.factor_terms(model.rates[name]) / sp.Symbol(stays.state)
+        if names_in(hazard) & model.states.keys():
+            cause = f"the rate of {name!r} is not {stays.state} times something free of the states."
+            section.complain("transitions", cause, "List its outcome under 'censored', or fit it with a series.")
+        elif not stays.calendar and names_in(hazard) & timed:
+            cause = f"the rate of {name!r} changes with time, but durations do not say when each stay was."
+            section.complain("duration", cause, "Add 'enter', the column of admission dates.")

@@ -1,0 +1,1 @@
+"""Visits: each person's state, seen now and then."""

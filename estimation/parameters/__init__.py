@@ -1,0 +1,1 @@
+"""Priors, ties, and the ways in which a parameter can vary."""

@@ -1,0 +1,1 @@
+"""Tables as text, for the page and the terminal."""

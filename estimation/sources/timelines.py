@@ -1,0 +1,301 @@
+"""From a source's rows to one value for each period: its times, and rows that share a time."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.reading.columns import SAVE_AGAIN, Column
+from estimation.reading.layout import TOTAL
+from estimation.reading.periods import NAMED_PERIODS, Periods, find_periods, stated_periods
+from estimation.reading.tables import Table
+from estimation.reading.texts import NO_STORED_VALUE, unaccented, words
+from estimation.reading.time_columns import Entries, dated_headers, long_entries, wide_entries
+from estimation.sources.files import Files, named_column, refuse_empty
+from estimation.sources.value_cells import VALUE_KEYS, CellReader, Cells, negative_codes
+from simulators.errors import InputError, listed
+from simulators.language.sections import Section
+
+ROW_KEYS = ("time", "value", "year", "period", "dated", "sum", "absent", *VALUE_KEYS)
+
+_EVERYONE = re.compile(
+    r"all( (ages?|persons|people|sexes|regions|areas|causes))?|both( sexes)?|todos|todas|tous( ages)?|toutes|tutti"
+    r"|tutte|alle|semua|ambos|ensemble|persons"
+)
+_ENDING = re.compile(r"\b(week|month|quarter|period|year) ?end(ing|ed)?\b|\bend (of (week|month)|date)\b|^w e$")
+_MEASURES = re.compile(r"metric|indicator|variable|measure|diagnosis|statistic|series")
+_PERSONAL = re.compile(r"^name$|\b(patient|person|subject|mrn|nik|surname|birth|dob|address|phone)|^id$")
+_MOST_GROUPS_COMPARED = 60
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The least and the most that each period's value may be, and its row, or 0 if it has no single one.
+
+    ``absent`` marks the periods with no row, and ``empty`` those whose cells are all empty; None for a line list.
+    """
+
+    periods: Periods
+    lower: NDArray
+    upper: NDArray
+    rows: NDArray
+    absent: NDArray | None = None
+    empty: NDArray | None = None
+
+
+class SourceRows:
+    """A source's entries, or None after a mistake. One with no values is a line list."""
+
+    def __init__(self, section: Section, files: Files, regional: bool | None = True) -> None:
+        self.section, self.adds = section, bool(section.flag("sum"))
+        self.absent = section.choice("absent", ("zero", "missing"), "a meaning of an absent row")
+        self.cell_reader = CellReader(section)
+        self.dated_last = section.choice("dated", ("first", "last"), "an end of the period") == "last"
+        if isinstance(section.data.get("period"), str):
+            self.period: str | float | None = section.choice("period", NAMED_PERIODS, "a period")
+        else:
+            self.period = section.number("period", positive=True)
+        self.entries: Entries | None = None
+        if (table := files.rows(section, ("time", "value", "year"), regional)) is not None:
+            with section.problems.collecting():
+                self.entries = self._timed(self._entries(table))
+        self.all_times = self._all_times(table) if self.entries and table is not None else None
+        if self.entries and "dated" not in section and _ENDING.search(" ".join(words(name := self.entries.time.name))):
+            self.dated_last = self.entries.times.ends is None
+            self.entries.time.record.note(
+                f'By its name, {name!r} holds the last day of each period. If not, add dated = "first".'
+            )
+
+    def _all_times(self, table: Table) -> NDArray | None:
+        """Return the distinct times of every region, where a region's silence up to the file's end means zeros."""
+        assert self.entries is not None
+        if table.whole is not None and (self.absent == "zero" or self.entries.value is None):
+            with suppress(InputError):  # another region's slip is its own
+                if (whole := self._entries(table.whole)) and whole.times.ends is None:
+                    times = np.unique(whole.times.values[~pd.isna(whole.times.values)])
+                    return times if times.dtype == self.entries.times.values.dtype else None
+        return None
+
+    def _entries(self, table: Table) -> Entries | None:
+        section, unit = self.section, self.period if isinstance(self.period, str) else None
+        in_column = isinstance(section.data.get("year"), str)
+        year, years = (None, named_column(section, "year", table)) if in_column else (section.count("year", 1000), None)
+        if "time" not in section and "value" not in section and len(dated_headers(table)) > 1:
+            refuse_empty(table)
+            table.record.note("The times are the columns' names.")
+            return wide_entries(table, unit, years or year)
+        value = named_column(section, "value", table)
+        if not section.require("time", '"date"'):
+            return None
+        if not 1 <= len(names := section.texts("time")) <= 3 - in_column:
+            remedy = 'Write "date", ["year", "week"], ["year", "month", "day"] or ["start", "end"].'
+            raise InputError.at(section.place("time"), "this does not name one, two or three columns.", remedy)
+        columns = [*filter(None, [years]), *(table.column(name, section.place("time")) for name in names)]
+        refuse_empty(table)
+        found = long_entries(table, columns, value, unit, year)
+        return None if ("value" in section and value is None) or (in_column and years is None) else found
+
+    def _timed(self, entries: Entries | None) -> Entries | None:
+        if entries is None or not (untimed := pd.isna(entries.times.values)).any():
+            return entries
+        if entries.value is not None or untimed.all():
+            filled = True if entries.value is None else ~entries.value.missing
+            wrong = untimed & (filled | untimed.all())
+            unsaved = (entries.time.cells == NO_STORED_VALUE).to_numpy()
+            entries.time.refuse(wrong & unsaved, "the time is a formula with no stored value.", SAVE_AGAIN)
+            entries.time.refuse(wrong, "the row has no time.", "Fill it in, or remove it.")
+        else:
+            entries.time.record.warn(
+                f"{untimed.sum():,} of {len(untimed):,} rows have no {entries.time.name!r} and are not counted, so the "
+                f"counts are that much too low: rows {listed(entries.time.rows[untimed].tolist())}."
+            )
+        entries.time.record.drop("no time", entries.time.rows[untimed])
+        return entries.take(~untimed)
+
+    def timeline(self, kind: str, counts: bool) -> Timeline:
+        """``kind`` is that of the numbers; with ``counts`` each depends on its period's length."""
+        entries = self.entries
+        assert entries is not None and entries.value is not None
+        cells = self.cell_reader.read(entries.value, kind)
+        times, ends = entries.times.values, entries.times.ends
+        distinct, first, owner, sizes = np.unique(times, return_index=True, return_inverse=True, return_counts=True)
+        if ends is not None:
+            _refuse_overlaps(entries, ends)
+        if sizes.max() > 1:
+            if not self.adds:
+                remedy = 'Choose with where = { column = "value" }, or add them up with sum = true.'
+                _refuse_twins(entries, owner == owner[np.argmax(sizes[owner] > 1)], "have the same time", remedy)
+            lower, upper = self._added(entries, owner, sizes, cells)
+        else:
+            lower, upper = cells.lower[first], cells.upper[first]
+        if ends is not None:
+            periods = stated_periods(distinct, ends[first])
+        else:
+            times = distinct if self.all_times is None else np.union1d(distinct, self.all_times)
+            periods = self._periods(times, counts)
+            periods = replace(periods, of_row=periods.of_row[np.searchsorted(times, distinct)])
+        placed = np.full((3, len(periods.starts)), np.nan)
+        placed[:, periods.of_row] = lower, upper, np.where(sizes == 1, entries.time.rows[first], 0)
+        absent, empty = np.isnan(placed[2]), np.zeros(len(periods.starts), dtype=bool)
+        empty[periods.of_row] = np.bincount(owner, cells.empty) == sizes
+        if self.absent == "zero" and not self.section.data.get("cumulative"):  # no row adds nothing to a total
+            placed[:2, absent] = 0.0
+        return Timeline(periods, placed[0], placed[1], np.nan_to_num(placed[2]).astype(int), absent, empty)
+
+    def _periods(self, times: NDArray, counts: bool) -> Periods:
+        assert self.entries is not None
+        if (unit := self.entries.times.unit) is None:
+            return find_periods(times, self.period, self.dated_last, counts, self.section.place("time"))
+        name = self.period if isinstance(self.period, str) else unit
+        if NAMED_PERIODS[name][1] != NAMED_PERIODS[unit][1] or NAMED_PERIODS[name][0] % NAMED_PERIODS[unit][0]:
+            raise InputError.at(self.section.place("period"), f"the file's times are {unit}s.", "Remove 'period'.")
+        # A file may give the first month of each quarter, so the rows' own spacing counts too.
+        inferred = self.period is None and unit == "month" and len(times) > 2
+        return find_periods(times, None if inferred else name, False, counts, self.section.place("time"))
+
+    def _added(self, entries: Entries, owner: NDArray, sizes: NDArray, cells: Cells) -> tuple[NDArray, NDArray]:
+        """A sum that lacks a part would pass for a low count, so it is missing."""
+        assert entries.value is not None
+        record, usual = entries.time.record, len(tally := np.bincount(sizes)) - 1 - int(np.argmax(tally[::-1]))
+        unknown = np.isnan(cells.lower) | negative_codes(cells.lower)
+        lower, upper = np.where(unknown, 0.0, cells.lower), np.where(unknown, 0.0, cells.upper)
+        _guard_against_double_counting(entries, owner, lower)
+        differing = _differing(entries, owner == np.argmax(sizes))[:3]
+        over = f", over {'; '.join(differing)}" if differing else ""
+        record.note(f"Rows of one time are added up, usually {usual}{over}.")
+        for label in differing:
+            if _MEASURES.match(label.lower()):
+                record.warn(
+                    f"the sum runs over {label}. If these overlap or count different things, pick one with 'where'."
+                )
+        has_value = np.bincount(owner, ~unknown) > 0
+        lacks_row = self._lacks_row(sizes, usual)
+        is_left_blank = unknown & has_value[owner] & (cells.empty | _written_as_empty(entries.value))
+        is_bad = unknown & has_value[owner] & ~is_left_blank
+        times = np.unique(entries.times.values)
+        if self.absent == "zero" and self.cell_reader.blank is None:
+            unknown &= ~is_left_blank
+            if (written := is_left_blank & ~cells.empty).any():
+                record.warn(
+                    f'{entries.value.cells_named(written)} is added as 0, since absent = "zero". If it is unknown, add '
+                    'blank = "missing".'
+                )
+        elif self.cell_reader.blank == "zero":
+            is_bad |= is_left_blank
+        elif self.absent is None and self.cell_reader.blank is None:
+            lacks_row |= np.bincount(owner, is_left_blank) > 0
+        if self.absent is None and lacks_row.any():
+            record.warn(
+                f"a part of the sum is lacking at {listed(times[lacks_row])}, so it is missing there. "
+                'If it is 0, add absent = "zero".'
+            )
+        if is_bad.any():
+            record.warn(
+                f"a part of the sum is unknown at {listed(times[np.unique(owner[is_bad])])}, so it is missing there: "
+                f"{entries.value.cells_named(is_bad)}."
+            )
+        lacks_value = np.bincount(owner, unknown) > 0
+        missing = lacks_value | lacks_row | ~has_value
+        return np.where(missing, np.nan, np.bincount(owner, lower)), np.where(
+            missing, np.nan, np.bincount(owner, upper)
+        )
+
+    def _lacks_row(self, sizes: NDArray, usual: int) -> NDArray:
+        """Mark the times at which a group has no row, unless that counts as zero."""
+        assert self.entries is not None
+        if self.absent == "missing":
+            return sizes < sizes.max()
+        if self.absent is None and np.mean(sizes == usual) >= 0.5:
+            return sizes < usual
+        if self.absent is None:
+            self.entries.time.record.warn(
+                f"from {sizes.min()} to {sizes.max()} rows are added for each time, so a group with no row counts as "
+                'zero. Add absent = "zero" if that is right, or absent = "missing" to leave such times out.'
+            )
+        return np.zeros(len(sizes), dtype=bool)
+
+
+def _written_as_empty(column: Column) -> NDArray:
+    """Mark the cells that hold what R, Python or a database writes for an empty one."""
+    marks = {"na", "nan", "<na>", "null", "none", "\\n"} - column.notation.missing
+    return column.texts.str.lower().isin(marks).to_numpy()[column.codes]
+
+
+def is_total(label: str) -> bool:
+    return bool(TOTAL.fullmatch(plain := unaccented(label)) or _EVERYONE.fullmatch(plain))
+
+
+def _differing(entries: Entries, chosen: NDArray) -> list[str]:
+    """Return the columns that tell these rows apart: those of labels, which repeat, before those of numbers."""
+    labels, found = entries.labels, {}
+    for i, name in enumerate(labels.headers):
+        column = labels.column_at(i)
+        if name and len(values := set(column.cells.to_numpy()[entries.origins[chosen]])) > 1:
+            numeric = column.texts[~column.missing_texts].str.fullmatch(r"[-\d.,]+").all()
+            rank = (len(column.texts) > 2 * len(values) and numeric, numeric, -len(values))
+            shown = listed(sorted(map(repr, values))[:4]) + (", ..." if len(values) > 4 else "")
+            found[f"{name} ({shown})" if _names_groups(entries, column) else name] = rank
+    ranked = sorted(found, key=found.__getitem__)
+    return [name for name in ranked if found[name][0] == found[ranked[0]][0]]
+
+
+def _names_groups(entries: Entries, column: Column) -> bool:
+    """Whether a column's texts are safe to quote. Groups come back time after time, and patients' ids do not."""
+    codes, times = column.codes[entries.origins], entries.time.codes
+    pairs = len(pd.unique(codes.astype(np.int64) * (times.max() + 1) + times))
+    return bool(pairs >= 0.5 * len(column.texts) * len(entries.time.texts)) and not _PERSONAL.search(
+        " ".join(words(column.name))
+    )
+
+
+def _refuse_twins(entries: Entries, twins: NDArray, how: str, remedy: str) -> None:
+    differing, time = _differing(entries, twins), entries.time
+    raise InputError.at(
+        f"{time.file}, rows {listed(dict.fromkeys(time.rows[twins].tolist()))}",
+        f"these rows {how}, {time.cells[twins].iloc[0]}.",
+        f"They differ in: {'; '.join(differing[:6])}. {remedy}"
+        if differing
+        else "Correct a time, or drop a row with skip_rows = [...]. If they are parts of one count, add sum = true.",
+    )
+
+
+def _refuse_overlaps(entries: Entries, ends: NDArray) -> None:
+    starts = entries.times.values
+    order = np.lexsort((ends, starts))
+    before, after = order[:-1], order[1:]
+    overlap = (starts[after] < ends[before]) & ((starts[after] != starts[before]) | (ends[after] != ends[before]))
+    for i in np.flatnonzero(overlap)[:1]:
+        twins = np.isin(np.arange(len(starts)), [before[i], after[i]])
+        _refuse_twins(entries, twins, "cover periods that overlap", 'Choose with where = { column = "value" }.')
+
+
+def _guard_against_double_counting(entries: Entries, owner: NDArray, values: NDArray) -> None:
+    labels, record, values = entries.labels, entries.time.record, np.nan_to_num(values)
+    whole = np.bincount(owner, values)
+    for i, name in enumerate(labels.headers):
+        column_of_labels = labels.column_at(i)
+        column = column_of_labels.take(entries.origins)
+        for code, text in enumerate(column.texts if len(column.texts) > 1 else ()):
+            if not (is_total(text) or 2 < len(column.texts) <= _MOST_GROUPS_COMPARED):
+                continue
+            own = np.bincount(owner, values * (column.codes == code))
+            half = np.sum(whole > 0) >= 3 and np.abs(2 * own - whole).sum() <= 0.02 * whole.sum()
+            remedy = f'Pick it with where = {{ "{name}" = "{text}" }}, or list the others there.'
+            if is_total(text) and (half or len(set(owner[column.codes == code])) > len(whole) / 4):
+                place = column.place(column.rows[np.argmax(column.codes == code)])
+                raise InputError.at(
+                    place, f"{text!r} is a total beside its parts, so the sum would count twice.", remedy
+                )
+            if half and _names_groups(entries, column_of_labels):
+                record.warn(f"{name} = {text} is as large as the others together, so the sum may count twice. {remedy}")
+    whole_rows = pd.DataFrame(labels.cells.to_numpy()[entries.origins], dtype=object).assign(time=owner, value=values)
+    if labels.headers and (copies := whole_rows.duplicated().to_numpy() & (values != 0)).any():
+        rows = listed(entries.time.rows[copies].tolist())
+        record.warn(
+            f"rows {rows} repeat earlier rows in every column, and are added too. If they are copies, remove them."
+        )

@@ -1,0 +1,114 @@
+"""A study with ``by``: which regions its data hold, and the study of each."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from estimation.parameters.given_values import MissingRegion
+from estimation.reading.data_files import DataFile
+from estimation.reading.tables import Table
+from estimation.reading.texts import tidy
+from estimation.sources.files import Files
+from estimation.study.study import Study
+from estimation.study.study_file import StudySource, open_study, with_region
+from estimation.study.study_reader import StudyReader, sections
+from simulators.errors import InputError, Problem, Problems, listed, suggest
+
+_COLUMN_KEYS = {
+    "series": ("time", "value", "year"),
+    "stays": ("enter", "leave", "duration", "outcome"),
+    "visits": ("time", "id", "state"),
+}
+_MOST_REGIONS = 20_000
+
+
+def has_regions(source: StudySource) -> bool:
+    if isinstance(source, Study):
+        return False
+    top = open_study(source)[0]
+    return "by" in top and "region" not in top
+
+
+class Regions:
+    """``names`` are the regions to fit, and ``known`` all that the data hold."""
+
+    def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any], values: Mapping[str, float] | None) -> None:
+        (self.top, self.folder), self.values = open_study(source), values or {}
+        self.opened: dict[str, DataFile] = {}
+        self.column, self.warnings = self.top.text("by") or "", list[str]()
+        self.seed = self.top.count("seed", least=0)
+        if not self.column:
+            self.top.complain("by", "this does not name a column.", 'Write by = "region".')
+        self.top.problems.raise_if_any()
+        self.known = self._known()
+        self.names = self._chosen()
+        self.top.problems.raise_if_any()
+
+    def study(self, name: str) -> Study:
+        top = replace(with_region(self.top, name), problems=Problems())
+        return StudyReader(top, self.folder, self.values, self.opened).read()
+
+    def studies(self) -> Iterator[tuple[str, Study | InputError]]:
+        """Yield each region's study, or its own mistakes. At the end, raise those that concern the whole study."""
+        missing: list[Problem] = []
+        errors = []
+        for name in self.names:
+            try:
+                found: Study | InputError = self.study(name)
+            except InputError as error:
+                errors.append(found := InputError(*error.problems))
+                missing += [problem for problem in error.problems if isinstance(problem, MissingRegion)]
+            yield name, found
+        if missing:
+            raise InputError(*missing)
+        if len(errors) == len(self.names):
+            raise errors[0]
+
+    def _known(self) -> list[str]:
+        found: set[str] = set()
+        for table in self._tables():
+            with self.top.problems.collecting():
+                column = table.column(self.column, self.top.place("by"))
+                found.update(texts := column.texts.to_numpy()[column.codes].tolist())
+                if "" in texts:
+                    self.warnings.append(
+                        f"{table.file}: {texts.count(''):,} rows have no {self.column}, and are left out."
+                    )
+        self.top.problems.raise_if_any()
+        if not 1 <= len(names := sorted(found - {""})) <= _MOST_REGIONS:
+            cause = f"the data hold {len(names):,} values of {self.column!r}."
+            raise InputError.at(self.top.place("by"), cause, f"Name a column with from 1 to {_MOST_REGIONS:,} regions.")
+        spellings = Counter(name.casefold() for name in names)
+        if alike := [name for name in names if spellings[name.casefold()] > 1]:
+            self.warnings.append(f"These differ only in case, and are taken as different regions: {listed(alike)}.")
+        self.warnings = list(dict.fromkeys(self.warnings))
+        return names
+
+    def _tables(self) -> Iterator[Table]:
+        files = Files(self.folder, self.opened)
+        for kind, keys in _COLUMN_KEYS.items():
+            for _, section in sections(self.top, kind):
+                if (table := files.rows(section, keys)) is not None:
+                    yield table
+        if "events" in self.top:
+            yield from files.parts(self.top.table("events"), ("time", "transition")) or ()
+
+    def _chosen(self) -> list[str]:
+        if (given := self.top.data.get("regions")) is None:
+            return self.known
+        chosen = []
+        for name in (tidy(str(own)) for own in (given if isinstance(given, list | tuple) else [given])):
+            loosely = [own for own in self.known if own.casefold().lstrip("0") == name.casefold().lstrip("0")]
+            if name in self.known or len(loosely) == 1:
+                chosen.append(name if name in self.known else loosely[0])
+            else:
+                self.top.complain(
+                    "regions", f"no row has {name!r} in column {self.column!r}.", suggest(name, self.known)
+                )
+        if not given:
+            self.top.complain("regions", "the list is empty.", "Name some regions, or remove it to fit them all.")
+        return sorted(set(chosen))

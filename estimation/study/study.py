@@ -1,0 +1,134 @@
+"""A study: a model, what is unknown about it, and the observations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from estimation.observations.events.event_log import EventLog
+from estimation.observations.records import Records
+from estimation.observations.series.series import Series
+from estimation.observations.stays.stays import Stays
+from estimation.observations.visits.visits import Visits
+from estimation.parameters.given_values import Driver
+from estimation.parameters.priors import Prior
+from estimation.parameters.reader import Walk
+from estimation.reading.data_files import DataFile
+from estimation.reading.record import Record
+from estimation.reading.times import Clock
+from estimation.sources.extracts import Extract
+from estimation.study.derived import Derived
+from estimation.study.plans import Planning
+from simulators.language.model import Model
+
+STUDY_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The sampler's settings. ``draws`` and ``tune`` are for each chain.
+
+    The ``engine`` "pymc" has PyTensor compile the ``pymc.Model``. "compiled" is the same density, ready made.
+    """
+
+    draws: int = 1000
+    tune: int = 1000
+    chains: int = 4
+    target_accept: float = 0.9
+    engine: str = "compiled"
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked study. Get one from :func:`estimation.load_study`.
+
+    Attributes
+    ----------
+    model
+        With the study's numbers, ties and objective, and each estimated parameter at its prior's median.
+    fixed
+        The names that the study or ``--set`` gives a number.
+    planned_controls
+        The controls that the plan may move, or None if the study asks for no plan.
+    document, originals
+        The study and its files as they were read.
+    extracts
+        What a results folder keeps of each source, by the keys that lead to it.
+    earlier_warnings
+        In a results folder's study, what was said of the original files and cannot be seen in their extracts.
+    sources
+        How each source was read, by the keys that lead to it, such as ``series.cases``.
+    drivers, seasons, spreads
+        The parameters that follow a column of data; the period of each seasonal one; the sd of each pooled one.
+    """
+
+    name: str
+    description: str
+    file: str
+    model: Model
+    priors: Mapping[str, Prior]
+    walks: Mapping[str, Walk]
+    fixed: frozenset[str]
+    clock: Clock
+    series: tuple[Series, ...]
+    records: tuple[Records, ...]
+    visits: tuple[Visits, ...]
+    planned_controls: tuple[str, ...] | None
+    sampling: Sampling
+    seed: int | None
+    document: Mapping[str, Any]
+    originals: Mapping[str, DataFile]
+    sources: Mapping[str, Record] = field(default_factory=dict)
+    drivers: Mapping[str, Driver] = field(default_factory=dict)
+    seasons: Mapping[str, float] = field(default_factory=dict)
+    derived: Mapping[str, Derived] = field(default_factory=dict)
+    spreads: Mapping[str, float | Prior] = field(default_factory=dict)
+    region: str | None = None
+    planning: Planning = field(default_factory=Planning)
+    extracts: Mapping[tuple[str, ...], Extract] = field(default_factory=dict, repr=False)
+    earlier_warnings: tuple[str, ...] = ()
+
+    @property
+    def estimated(self) -> list[str]:
+        """The model's inputs that are to be estimated."""
+        return [*self.priors, *self.walks]
+
+    @property
+    def stays(self) -> list[Stays]:
+        return [records for records in self.records if isinstance(records, Stays)]
+
+    @property
+    def event_log(self) -> EventLog | None:
+        return next((records for records in self.records if isinstance(records, EventLog)), None)
+
+    @property
+    def end(self) -> float:
+        """The end of the data, in model time."""
+        ends = [float(series.observed().times[-1]) for series in self.series]
+        ends += [records.end for records in self.records if not isinstance(records, Stays) or records.calendar]
+        return max(ends, default=0.0)
+
+    @property
+    def warnings(self) -> list[str]:
+        groups: list[Sequence[str]] = [*(series.warnings for series in self.series)]
+        groups += [records.warnings for records in self.records]
+        groups += [visits.warnings for visits in self.visits]
+        groups = [self.earlier_warnings, *(record.warnings for record in self.sources.values()), *groups]
+        return list(dict.fromkeys(warning for group in groups for warning in group))
+
+    def without_files(self) -> Study:
+        """Return a copy that is light to send: it has the rows that were read, and not the files."""
+        return replace(self, originals={name: file.without_content() for name, file in self.originals.items()})
+
+    def describe(self) -> dict[str, Any]:
+        """Return the data as they were read: the result of ``epicalib check``."""
+        return {
+            "start": self.clock.start_date,
+            "time_unit": self.model.time_unit,
+            "sources": {name: record.to_dict() for name, record in self.sources.items()},
+            "series": {series.name: series.describe() for series in self.series},
+            "stays": {stays.name: stays.facts() for stays in self.stays},
+            "events": self.event_log and self.event_log.facts(),
+            "visits": {visits.name: visits.facts() for visits in self.visits},
+        }

@@ -1,0 +1,324 @@
+"""A study's keys become a Study, in the order in which its parts depend on each other."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from estimation.observations.events.reader import read_events
+from estimation.observations.records import Records
+from estimation.observations.series.reader import SeriesReader
+from estimation.observations.series.series import Series
+from estimation.observations.series.starting_state import starting_priors
+from estimation.observations.stays.reader import StaysReader, check_hazards
+from estimation.observations.visits.visits import Visits, VisitsReader
+from estimation.parameters.given_values import Driver, look_up, read_driver
+from estimation.parameters.reader import check_new_names, read_parameters
+from estimation.reading.data_files import DataFile
+from estimation.reading.times import Clock
+from estimation.sources.extracts import Extract, number_extract, timeline_extract
+from estimation.sources.files import Files, renamed_files
+from estimation.sources.moments import moment_of, read_moment, read_moments
+from estimation.study.derived import read_derived
+from estimation.study.plans import PLANNING_KEYS, Planning, read_planning
+from estimation.study.study import STUDY_FORMAT, Sampling, Study
+from simulators.errors import InputError, listed
+from simulators.language import entries
+from simulators.language.expressions import TIME, Formula, names_in
+from simulators.language.model import DAYS_PER_UNIT, Model
+from simulators.language.model_file import read_model
+from simulators.language.sections import Section
+
+_KEYS = (
+    "format",
+    "name",
+    "description",
+    "model",
+    "start",
+    "end",
+    "seed",
+    "by",
+    "regions",
+    "region",
+    "earlier_warnings",
+)
+_TABLES = ("parameters", "series", "stays", "events", "visits", "derived", "control", "sampler")
+_MOST_KNOTS = 500
+
+
+class StudyReader:
+    """``opened`` holds files that were read before. With a ``cutoff``, nothing later than that model time is seen."""
+
+    def __init__(
+        self,
+        top: Section,
+        folder: Path,
+        values: Mapping[str, float],
+        opened: dict[str, DataFile] | None = None,
+        cutoff: float | None = None,
+    ) -> None:
+        self.top, self.problems, self.values, self.cutoff = top, top.problems, values, cutoff
+        top.allow((*_KEYS, *_TABLES))
+        entries.check_format(top, STUDY_FORMAT)
+        self.base_model = _read_base_model(top, folder)
+        self.parameters = read_parameters(top.table("parameters"), self.base_model)
+        self.planning = Planning()
+        self.planned_controls = self._read_control()
+        entries.check_references(self.model, self.problems)
+        self.model_is_sound = not len(self.problems)
+        if self.parameters.spreads and "by" not in top:
+            cause = "only regions can be pooled, and the study has none."
+            top.table("parameters").complain(
+                next(iter(self.parameters.spreads)), cause, 'Add by = "column" at the top.'
+            )
+        self.files = Files(folder, opened, _read_region(top))
+        self.extracts: dict[tuple[str, ...], Extract] = {}
+
+    @property
+    def model(self) -> Model:
+        return self.parameters.model
+
+    def read(self) -> Study:
+        top, model, files = self.top, self.model, self.files
+        series_readers = [SeriesReader(name, section, model, files) for name, section in sections(top, "series")]
+        stays_readers = [StaysReader(name, section, model, files) for name, section in sections(top, "stays")]
+        visits_readers = [VisitsReader(name, section, model, files) for name, section in sections(top, "visits")]
+        if not (series_readers or stays_readers or visits_readers or "events" in top):
+            top.complain(None, "the study has no data.", "Add [series.NAME], [stays.NAME], [visits.NAME] or [events].")
+        check_new_names(top.table("parameters"), self.base_model, self._names_used(series_readers))
+        first_dates = [reader.first_date() for reader in series_readers]
+        first_dates += [reader.first_date() for reader in stays_readers]
+        if all(date is None for date in first_dates):  # years of clinic visits should not move an epidemic's t = 0
+            first_dates = [reader.first_date() for reader in visits_readers]
+        clock = self._read_clock(first_dates)
+        self._settle_values(clock)
+        series: list[Series] = []
+        for series_reader in series_readers if clock else ():
+            with self.problems.collecting():
+                if series_reader.sound and clock:
+                    series.append(series_reader.finish(clock, bool(self.parameters.walks)))
+                    self._keep(series_reader.section, timeline_extract(series_reader.source, series_reader.counted))
+        automatic = self._settle_priors(series)
+        records, visits = self._records(stays_readers, clock), self._visits(visits_readers)
+        if visits and ("start" in top or "end" in top) and not (series or records) and self._dated_span() == [None] * 2:
+            visits[0].warnings.append("Numeric times of visits are each person's own, so 'start' and 'end' cut none.")
+        sampling, seed = _read_sampling(top.table("sampler")), top.count("seed", least=0)
+        name, description = top.text("name") or Path(top.file).stem, top.text("description") or ""
+        earlier_warnings = tuple(top.texts("earlier_warnings"))
+        self.problems.raise_if_any()
+        assert clock is not None
+        parameters = self.parameters
+        study = Study(
+            name, description, top.file, self.model, parameters.priors, parameters.walks, frozenset(parameters.fixed),
+            clock, tuple(series), tuple(records), tuple(visits), self.planned_controls, sampling, seed, {}, {},
+            seasons=parameters.seasons, spreads=parameters.spreads, region=files.region and files.region[1],
+            planning=self.planning, extracts=self.extracts, earlier_warnings=earlier_warnings,
+        )  # fmt: skip
+        return self._completed(study, automatic)
+
+    def _completed(self, study: Study, automatic: dict[str, Any]) -> Study:
+        """Add what needs to know where the data end."""
+        top, drivers = self.top, self._drivers(study)
+        derived = read_derived(top.table("derived"), self.model, study.clock, study.end, {*study.walks, *drivers})
+        for walk in study.walks.values():
+            if study.end / walk.every > _MOST_KNOTS:
+                self.problems.add(walk.place, f"this makes more than {_MOST_KNOTS} knots.", "Space them further apart.")
+        self.problems.raise_if_any()
+        document = renamed_files(top.data, self.files.names)
+        # Automatic priors were settled last. They are written last too, so that a rerun has the same order of unknowns.
+        gone = {*automatic, *(part for name in self.values for part in self.parameters.parts.get(name, ()))}
+        given = {name: entry for name, entry in document.get("parameters", {}).items() if name not in gone}
+        document["parameters"] = {**given, **automatic, **self.values}
+        files: dict[str, Any] = {"originals": self.files.originals, "sources": self.files.records}
+        return replace(study, model=self.model, document=document, drivers=drivers, derived=derived, **files)
+
+    def _keep(self, section: Section, extract: Extract) -> None:
+        if self.files.region is not None:
+            extract.add_region(*self.files.region)
+        self.extracts[section.path] = extract
+
+    def _read_control(self) -> tuple[str, ...] | None:
+        """Apply [control] to the model, and return the controls that a plan may move."""
+        if "control" not in self.top:
+            return None
+        section, base = self.top.table("control"), self.base_model
+        section.allow((*entries.OBJECTIVE_KEYS, *PLANNING_KEYS))
+        objective = entries.read_objective(section, base.objective)
+        if objective and objective.horizon is None:
+            section.require("horizon", "90")
+        if not base.controls:
+            section.complain(None, f"{base.file} has no controls.", "Add [controls] to it, or remove [control].")
+        self.parameters.model = replace(self.model, objective=objective)
+        self.planning = read_planning(section, self.model)
+        return tuple(section.choices("only", base.controls, "a control") if "only" in section else base.controls)
+
+    def _names_used(self, readers: list[SeriesReader]) -> set[str]:
+        formulas = [q.value for q in (*self.model.parameters.values(), *self.model.states.values())]
+        formulas += [reader.measures for reader in readers if reader.measures]
+        formulas += self.model.objective.formulas if self.model.objective else []
+        return {name for formula in formulas if isinstance(formula, Formula) for name in formula.names}
+
+    def _read_clock(self, first_dates: list[np.datetime64 | None]) -> Clock | None:
+        top, noted = self.top, len(self.problems)
+        start, end = read_moment(top, "start"), read_moment(top, "end")
+        dates = [date for date in first_dates if date is not None]
+        origin = start if isinstance(start, np.datetime64) else min(dates, default=None)
+        clock = Clock(origin, DAYS_PER_UNIT[self.model.time_unit], start if isinstance(start, float) else 0.0)
+        if isinstance(end, np.datetime64) and origin is None:
+            if not noted:
+                top.complain("end", "this is a date, but nothing says which date t = 0 is.", "Add 'start', as a date.")
+            return None
+        for key, moment in (("start", start), ("end", end)):
+            if dates and isinstance(moment, float) and abs(moment - min(dates).astype(object).year) < 100:
+                remedy = f"If it is a year, write it as a date: {moment:.0f}-{'01-01' if key == 'start' else '12-31'}."
+                top.complain(key, f"{moment:g} would be model time, yet it looks like a year.", remedy)
+        if end is not None:
+            clock = replace(clock, end=float(clock.time(end, day_share=1.0)) if isinstance(end, np.datetime64) else end)
+        if clock.end <= clock.start:
+            top.complain(
+                "end", f"the study ends before it starts, at {origin if start is None else start}.", "Correct it."
+            )
+        if self.cutoff is not None:
+            clock = replace(clock, end=self.cutoff, strict=True)
+        return clock if len(self.problems) == noted else None
+
+    def _settle_values(self, clock: Clock | None) -> None:
+        """Fill in the numbers that come from files and from dates, and then those from ``--set``."""
+        parameters, noted = self.parameters, len(self.problems)
+        for name, entry in parameters.waiting("lookup").items():
+            with self.problems.collecting():
+                if name not in self.values and (value := look_up(entry, self.files)) is not None:
+                    parameters.set_value(name, value)
+                    self._keep(entry, number_extract(str(entry.text("value")), value))
+        for name, entry in parameters.waiting("steps").items() if clock else ():
+            times = read_moments(entry, "at", clock) if clock else []
+            if np.any(np.diff([0.0, *times]) <= 0):
+                entry.complain("at", "these are not in rising order after the study's start.", "Correct them.")
+            for k, time in enumerate(times, start=1):
+                if f"{name}_from_{k}" in self.model.parameters:
+                    parameters.set_value(f"{name}_from_{k}", time)
+        self.model_is_sound &= len(self.problems) == noted
+        if self.model_is_sound:
+            with self.problems.collecting():
+                parameters.fix(self.values)
+
+    def _settle_priors(self, series: list[Series]) -> dict[str, Any]:
+        """Give each ``prior = "auto"`` its prior, and return the entries that say the same outright."""
+        waiting, starting = self.parameters.waiting("auto"), names_in(*self.model.initial_expressions.values())
+        for name, entry in waiting.items():
+            entry.allow(("prior", "description"))
+            if self.model_is_sound and (name not in starting or "series" not in self.top):
+                cause = "an automatic prior is for a part of the initial state, and comes from a series' first rows."
+                entry.complain("prior", cause, "Give a range instead, as in between = [0.1, 1].")
+        if not waiting or len(self.problems):
+            return {}
+        found = {}
+        for name, prior in starting_priors(self.model, list(waiting), series).items():
+            self.parameters.set_value(name, prior)
+            found[name] = {**waiting[name].data, "between": list(prior.bounds)}
+            del found[name]["prior"]
+        self.model.check_values(self.problems)
+        return found
+
+    def _records(self, readers: list[StaysReader], clock: Clock | None) -> list[Records]:
+        records: list[Records] = []
+        for reader in readers:
+            with self.problems.collecting():
+                if reader.sound and clock:
+                    reader.model = self.model
+                    records.append(stays := reader.finish(clock))
+                    self._keep(reader.section, reader.extract())
+                    if self.model_is_sound:
+                        check_hazards(stays, self.model, {TIME.name, *self.parameters.walks}, reader.section)
+        if "events" in self.top and self.model_is_sound:
+            starting = names_in(*self.model.initial_expressions.values())
+            with self.problems.collecting():
+                if unknown := listed(sorted(starting & {*self.parameters.priors, *self.parameters.walks})):
+                    cause = f"an event log is replayed from the initial state, but {unknown} is to be estimated."
+                    raise InputError.at(self.top.place("events"), cause, "Give it a number.")
+                if events := read_events(section := self.top.table("events"), self.model, self.files):
+                    log, extract = events
+                    records.append(log)
+                    self._keep(section, extract)
+        return records
+
+    def _dated_span(self) -> list[np.datetime64 | None]:
+        moments = [moment_of(self.top.data.get(key)) for key in ("start", "end")]
+        return [moment if isinstance(moment, np.datetime64) else None for moment in moments]
+
+    def _visits(self, readers: list[VisitsReader]) -> list[Visits]:
+        visits, timed = [], {*self.parameters.walks, *self.parameters.waiting("driver")}
+        for reader in readers:
+            with self.problems.collecting():
+                if reader.sound and self.model_is_sound:
+                    reader.model = self.model
+                    visits.append(reader.finish(self._dated_span(), timed))
+                    self._keep(reader.section, reader.extract())
+        return visits
+
+    def _drivers(self, study: Study) -> dict[str, Driver]:
+        drivers = {}
+        recorded = names_in(*(self.model.rates[name] for records in study.records for name in records.transitions))
+        for name, entry in self.parameters.waiting("driver").items():
+            if name in recorded:
+                cause = f"{name} follows a column of data, which a rate that stays or events record cannot."
+                entry.complain(None, cause, "Give it a number, or fit that rate with a series.")
+            with self.problems.collecting():
+                if driver := read_driver(entry, self.files, study.clock, study.end):
+                    assert driver.source is not None and driver.line is not None
+                    self._keep(entry, timeline_extract(driver.source, driver.line))
+                    drivers[name] = replace(driver, source=None, line=None)  # they hold the whole file
+                    self.parameters.set_value(name, float(driver.curve.at(np.zeros(1))[0]))
+        return drivers
+
+
+def sections(top: Section, kind: str) -> list[tuple[str, Section]]:
+    table = top.table(kind)
+    if not all(map(table.is_table, table.data)):
+        table.complain(None, f"each of the {kind} needs a name of its own.", f"Head its keys with [{kind}.NAME].")
+    return [(name, table.table(name)) for name in table.data if table.is_table(name)]
+
+
+def _read_base_model(top: Section, folder: Path) -> Model:
+    """Without a sound model, nothing else in the study can be judged, so its mistakes end the reading."""
+    noted, model = len(top.problems), None
+    source = top.data.get("model")
+    if top.require("model", '"sir"') and (isinstance(source, Model | Mapping | os.PathLike) or top.text("model")):
+        with top.problems.collecting():
+            model = read_model(top.data["model"], folder, top.problems, top.place("model"))
+    elif source == "":
+        top.complain("model", "the model's name is empty.", "Give a built-in name or a path.")
+    if len(top.problems) > noted:
+        top.problems.raise_if_any()
+    assert model is not None
+    return model
+
+
+def _read_region(top: Section) -> tuple[str, str] | None:
+    column, region = top.text("by"), top.text("region")
+    if column is None and ("region" in top or "regions" in top):
+        top.require("by", '"region"')
+    if column is not None and region is None:
+        remedy = "'run' and 'check' take them all. For anything else, pick one with --region NAME."
+        top.complain("by", "this study has many regions, where one is needed.", remedy)
+        top.problems.raise_if_any()
+    return None if column is None or region is None else (column, region)
+
+
+def _read_sampling(section: Section) -> Sampling:
+    section.allow(("draws", "tune", "chains", "target_accept", "engine"))
+    given: dict[str, Any] = {
+        "draws": section.count("draws", least=10),
+        "tune": section.count("tune", least=10),
+        "chains": section.count("chains", least=2),
+        "target_accept": section.number("target_accept", positive=True),
+        "engine": section.choice("engine", ("compiled", "pymc"), "an engine"),
+    }
+    if (given["target_accept"] or 0) >= 1:
+        section.complain("target_accept", "this is not below 1.", "Give a share, such as 0.95.")
+    return Sampling(**{key: value for key, value in given.items() if value is not None})

@@ -1,0 +1,1 @@
+"""Paths of the Markov chain: Gillespie's direct method, and tau-leaping."""

@@ -1,0 +1,77 @@
+"""Interval arithmetic. It bounds a rate over a span of time, which makes thinning exact."""
+
+from __future__ import annotations
+
+import math
+
+from simulators.kernels.runtime.cache import helper
+
+Interval = tuple[float, float]
+
+
+@helper
+def point(value: float) -> Interval:
+    return value, value
+
+
+@helper
+def add(a: Interval, b: Interval) -> Interval:
+    return a[0] + b[0], a[1] + b[1]
+
+
+@helper
+def _times(a: float, b: float) -> float:
+    return 0.0 if a == 0.0 or b == 0.0 else a * b  # an open end times zero is zero
+
+
+@helper
+def multiply(a: Interval, b: Interval) -> Interval:
+    corners = (_times(a[0], b[0]), _times(a[0], b[1]), _times(a[1], b[0]), _times(a[1], b[1]))
+    return min(corners), max(corners)
+
+
+@helper
+def minimum(a: Interval, b: Interval) -> Interval:
+    return min(a[0], b[0]), min(a[1], b[1])
+
+
+@helper
+def maximum(a: Interval, b: Interval) -> Interval:
+    return max(a[0], b[0]), max(a[1], b[1])
+
+
+@helper
+def exp(a: Interval) -> Interval:
+    return math.exp(a[0]), math.exp(a[1])
+
+
+@helper
+def log(a: Interval) -> Interval:
+    return math.log(max(a[0], 0.0)), math.log(max(a[1], 0.0))
+
+
+@helper
+def power(base: Interval, exponent: Interval) -> Interval:
+    n = exponent[0]
+    if n != exponent[1] or n != math.floor(n):
+        return exp(multiply(exponent, log(base)))
+    first, second = base[0] ** n, base[1] ** n
+    if base[0] < 0.0 <= base[1] and n < 0:
+        return -math.inf, math.inf
+    if base[0] < 0.0 < base[1]:
+        return min(first, second, 0.0), max(first, second)
+    return min(first, second), max(first, second)
+
+
+@helper
+def cos(a: Interval) -> Interval:
+    first, second = math.cos(a[0]), math.cos(a[1])
+    turn = 2 * math.pi
+    has_peak = a[1] - a[1] % turn >= a[0]
+    has_trough = a[1] - (a[1] - math.pi) % turn >= a[0]
+    return -1.0 if has_trough else min(first, second), 1.0 if has_peak else max(first, second)
+
+
+@helper
+def sin(a: Interval) -> Interval:
+    return cos((a[0] - math.pi / 2, a[1] - math.pi / 2))

@@ -1,0 +1,46 @@
+"""Random numbers in plain arithmetic, so that a loop over paths vectorises and gives what one path alone would."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simulators.kernels.runtime.bits import ONE, as_float, as_word
+from simulators.kernels.runtime.cache import inlined
+
+_ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
+_FRACTION = np.uint64(0x000FFFFFFFFFFFFF)
+_TWO_TO_52 = np.uint64(0x4330000000000000)
+_LOG_2 = math.log(2)
+
+
+def seeded_streams(seed: int, runs: int) -> NDArray:
+    """Return the four words of each run's generator. A run's words do not depend on how many runs there are."""
+    return np.random.PCG64(seed).random_raw((runs, 4))
+
+
+@inlined
+def uniform(s: NDArray, i: int, stride: int) -> float:
+    """Draw from (0, 1) with xoshiro256++ (Blackman and Vigna), whose words lie ``stride`` apart from ``s[i]`` on."""
+    a, b, c, d = s[i], s[i + stride], s[i + 2 * stride], s[i + 3 * stride]
+    word = (((a + d) << np.uint64(23)) | ((a + d) >> np.uint64(41))) + a
+    c, d = c ^ a, d ^ b
+    s[i], s[i + stride], s[i + 2 * stride] = a ^ d, b ^ c, c ^ (b << np.uint64(17))
+    s[i + 3 * stride] = (d << np.uint64(45)) | (d >> np.uint64(19))
+    return as_float((word >> np.uint64(12)) | ONE) - (1.0 - 2.0**-53)
+
+
+@inlined
+def minus_log(u: float) -> float:
+    """Return −log(u) to 1e-15, from u = m·2^e with m near 1 and the series of 2·artanh((m − 1)/(m + 1))."""
+    word = as_word(u) + (ONE - _ROOT_HALF)
+    exponent = as_float((word >> np.uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023)
+    m = as_float((word & _FRACTION) + _ROOT_HALF)
+    s = (m - 1.0) / (m + 1.0)
+    z = s * s
+    w = z * z
+    even = 2 + w * (2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17))))
+    odd = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15)))
+    return -(exponent * _LOG_2 + s * (even + z * odd))

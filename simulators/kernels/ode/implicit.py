@@ -1,0 +1,154 @@
+"""One step of Hairer and Wanner's L-stable SDIRK 4(3) method for stiff models, and its discrete adjoint.
+
+Its five stages fill the last rows of ``stages``, so that the last row is the result, as in the explicit method.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simulators.kernels.ode.explicit import STAGES
+from simulators.kernels.runtime.cache import allocating_helper, helper
+from simulators.kernels.runtime.pointers import call_forward, call_pullback
+
+ERROR_ORDER = 4
+
+_OWN = 5
+_FIRST = STAGES - _OWN
+_DIAGONAL = 1 / 4
+_C = np.array([1 / 4, 3 / 4, 11 / 20, 1 / 2, 1])
+_A = np.array(
+    [
+        [1 / 4, 0, 0, 0, 0],
+        [1 / 2, 1 / 4, 0, 0, 0],
+        [17 / 50, -1 / 25, 1 / 4, 0, 0],
+        [371 / 1360, -137 / 2720, 15 / 544, 1 / 4, 0],
+        [25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4],
+    ]
+)
+_ERROR = _A[-1] - np.array([59 / 48, -17 / 96, 225 / 32, -85 / 12, 0])
+_NEWTON_ITERATIONS = 10
+_FAR_LARGER = 1e8
+
+
+@allocating_helper
+def _newton_matrix(pullback: int, t: float, h: float, x: NDArray, p: NDArray) -> NDArray:
+    """Return I − h·γ·J, taking the Jacobian row by row from the pullback."""
+    matrix, weights, unused = np.zeros((x.size, x.size)), np.zeros(x.size), np.zeros(p.size)
+    for m in range(x.size):
+        weights[m] = -h * _DIAGONAL
+        call_pullback(pullback, 0, t, x, p, weights, matrix[m], unused)
+        matrix[m, m] += 1.0
+        weights[m] = 0.0
+    return matrix
+
+
+@allocating_helper
+def _invert(matrix: NDArray, x: NDArray) -> NDArray:
+    """Gauss–Jordan with pivoting. Unlike numpy's, it gives NaN for a singular matrix and never raises.
+
+    A row is a poor pivot for a state far smaller than its own in ``x``: its rounding errors would swamp that state.
+    """
+    n = len(matrix)
+    inverse, sizes = np.zeros((n, n)), np.empty(n)
+    for m in range(n):
+        inverse[m, m], sizes[m] = 1.0, abs(x[m])
+    for column in range(n):
+        best, best_merit = column, 0.0
+        for row in range(column, n):
+            merit = abs(matrix[row, column])
+            if sizes[row] > _FAR_LARGER * abs(x[column]):
+                merit /= _FAR_LARGER
+            if merit > best_merit:
+                best, best_merit = row, merit
+        pivot = matrix[best, column]
+        sizes[best], sizes[column] = sizes[column], sizes[best]
+        for m in range(n):
+            matrix[best, m], matrix[column, m] = matrix[column, m], matrix[best, m] / pivot
+            inverse[best, m], inverse[column, m] = inverse[column, m], inverse[best, m] / pivot
+        for row in range(n):
+            factor = matrix[row, column]
+            if row != column and factor != 0.0:
+                for m in range(n):
+                    matrix[row, m] -= factor * matrix[column, m]
+                    inverse[row, m] -= factor * inverse[column, m]
+    return inverse
+
+
+@helper
+def _multiply(matrix: NDArray, transposed: bool, vector: NDArray, out: NDArray) -> None:
+    for m in range(vector.size):
+        total = 0.0
+        for j in range(vector.size):
+            total += (matrix[j, m] if transposed else matrix[m, j]) * vector[j]
+        out[m] = total
+
+
+@allocating_helper
+def step(
+    functions: NDArray,
+    t: float,
+    h: float,
+    x: NDArray,
+    p: NDArray,
+    stages: NDArray,
+    slopes: NDArray,
+    error: NDArray,
+    tolerance: float,
+    floors: NDArray,
+) -> None:
+    """Step from ``x``. If Newton's iteration fails, the error is infinite."""
+    inverse = _invert(_newton_matrix(functions[1], t, h, x, p), x)
+    known, residual, change = np.zeros(x.size), np.zeros(x.size), np.zeros(x.size)
+    for i in range(_OWN):
+        stage = stages[_FIRST + i]
+        for m in range(x.size):
+            known[m] = x[m]
+            for j in range(i):
+                known[m] += h * _A[i, j] * slopes[j, m]
+            stage[m] = stages[_FIRST + i - 1, m] if i else x[m]
+        settled = False
+        for _ in range(_NEWTON_ITERATIONS):
+            call_forward(functions[0], 0, t + _C[i] * h, stage, p, residual)
+            for m in range(x.size):
+                residual[m] = known[m] + h * _DIAGONAL * residual[m] - stage[m]
+            _multiply(inverse, False, residual, change)
+            settled = True
+            for m in range(x.size):
+                stage[m] += change[m]
+                settled &= abs(change[m]) <= 0.01 * (floors[m] + tolerance * abs(stage[m]))
+            if settled:
+                break
+        if not settled:
+            error[0] = math.inf
+            return
+        for m in range(x.size):
+            slopes[i, m] = (stage[m] - known[m]) / (h * _DIAGONAL)
+    for m in range(x.size):
+        residual[m] = 0.0
+        for j in range(_OWN):
+            residual[m] += h * _ERROR[j] * slopes[j, m]
+    _multiply(inverse, False, residual, error)  # damps the estimate's stiff components
+
+
+@allocating_helper
+def pull_back(
+    pullback: int, t: float, h: float, p: NDArray, stages: NDArray, x_bar: NDArray, p_bar: NDArray, work: NDArray
+) -> None:
+    """Turn ``x_bar`` from the gradient at the step's end into that at its start, and add to ``p_bar``."""
+    known, weights = work[STAGES - 1], work[STAGES]
+    for i in range(_OWN - 1, -1, -1):
+        time, stage = t + _C[i] * h, stages[_FIRST + i]
+        for m in range(x_bar.size):
+            known[m] = h * _A[_OWN - 1, i] * x_bar[m]
+            for j in range(i + 1, _OWN):
+                known[m] += h * _A[j, i] * work[j, m]
+            work[i, m] = 0.0
+        _multiply(_invert(_newton_matrix(pullback, time, h, stage, p), stage), True, known, weights)
+        call_pullback(pullback, 0, time, stage, p, weights, work[i], p_bar)
+    for i in range(_OWN):
+        for m in range(x_bar.size):
+            x_bar[m] += work[i, m]

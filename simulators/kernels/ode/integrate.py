@@ -1,0 +1,305 @@
+"""The adaptive ODE solver and its exact gradient, compiled once for all models.
+
+The solver lands on every time of a grid. It starts with an explicit method and turns to an implicit one if the
+model proves stiff. The gradient is the discrete adjoint of the accepted steps, so its cost does not grow with the
+number of parameters.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simulators.kernels.ode import explicit, extremes, implicit
+from simulators.kernels.ode.explicit import STAGES
+from simulators.kernels.runtime.bits import rough_inverse_root
+from simulators.kernels.runtime.cache import absorbed, allocating_helper, entry_point, helper
+from simulators.kernels.runtime.pointers import call_forward, call_pullback, call_step
+
+SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS, _TAPE_FULL = range(5)
+DERIVATIVE, DERIVATIVE_PULLBACK, OUTPUT, OUTPUT_PULLBACK, STEP, STEP_PULLBACK = range(6)
+
+LEAST_FOLLOWED = 1e-295  # floats end at 1e-308
+
+_DEEP_FLOOR = 1e-300
+_DEEP_STIFF_TOLERANCE = 1e-7  # asking more of an implicit step would make a long trough take millions of them
+_SHORT_STEP = 1e-10  # as a share of the time
+_STIFF_STEPS = 30
+_AFFORDABLE_STEPS = 3000
+_COMFORTABLE = 0.25  # of the error allowed: a step of this size again is safe
+
+
+class Course(NamedTuple):
+    """What the solver needs, apart from the values. A path has a column for each state, then for each counter."""
+
+    # Addresses, DERIVATIVE to STEP_PULLBACK; the last two may be 0. Output k < n_states is x[k] at the start.
+    functions: NDArray
+    grid: NDArray
+    slots: NDArray  # the inputs that change from one piece of the grid to the next
+    sources: NDArray  # [piece, slot]: where in the values each comes from
+    stretches: NDArray  # [piece]: the first piece with the same sources
+    n_states: int
+    n_counters: int  # integrals that start again from zero in each piece
+    n_inputs: int
+    most_steps: int
+    tolerance: float
+
+
+class Tape(NamedTuple):
+    """The accepted steps, and how the solve ended."""
+
+    status: int
+    reached: float
+    length: int
+    steps: NDArray  # [step]: time, size, piece, 1 if implicit
+    stages: NDArray
+
+
+class _Progress(NamedTuple):
+    """Where a solve stands, so that it can go on once the tape is longer."""
+
+    status: int
+    t: float
+    h: float
+    piece: int
+    length: int
+    attempts: int
+    stiff_steps: int
+
+
+@allocating_helper
+def first_inputs(course: Course, values: NDArray) -> NDArray:
+    p = values[: course.n_inputs].copy()
+    load_piece(course, 0, values, p)
+    return p
+
+
+@helper
+def load_piece(course: Course, piece: int, values: NDArray, p: NDArray) -> bool:
+    """Put this piece's inputs in ``p``, and say whether any changed."""
+    changed = False
+    for j in range(course.slots.size):
+        value = values[course.sources[piece, j]]
+        changed |= p[course.slots[j]] != value
+        p[course.slots[j]] = value
+    return changed
+
+
+@helper
+def unload_piece(course: Course, piece: int, p_bar: NDArray, values_bar: NDArray) -> None:
+    """Move the gradient of this piece's own inputs to the values that they came from."""
+    for j in range(course.slots.size):
+        values_bar[course.sources[piece, j]] += p_bar[course.slots[j]]
+        p_bar[course.slots[j]] = 0.0
+
+
+@absorbed
+def change_piece(
+    course: Course, loaded: int, piece: int, values: NDArray, p: NDArray, p_bar: NDArray, values_bar: NDArray
+) -> int:
+    """Unload one piece and load another, unless they have the same inputs. Return the one that is now loaded."""
+    if course.stretches[piece] != course.stretches[loaded]:
+        unload_piece(course, loaded, p_bar, values_bar)
+        load_piece(course, piece, values, p)
+    return piece
+
+
+@allocating_helper
+def _longer(array: NDArray) -> NDArray:
+    longer = np.empty((2 * array.shape[0], *array.shape[1:]))
+    for i in range(array.size):
+        longer.flat[i] = array.flat[i]
+    return longer
+
+
+@helper
+def _error_ratio(x: NDArray, new: NDArray, error: NDArray, n_states: int, tolerance: float, floors: NDArray) -> float:
+    """Return the worst error as a share of what is allowed.
+
+    A counter's rate may be a difference that cancels, as 1 − u − v does at a limit, so no more is asked of it than
+    rounding leaves of the largest state.
+    """
+    worst, largest = 0.0, 0.0
+    for m in range(x.size):
+        floor = floors[m]
+        if m < n_states:
+            largest = max(largest, abs(x[m]))
+        else:
+            floor = max(floor, 1e-15 * largest)
+        ratio = abs(error[m]) / (floor + tolerance * max(abs(x[m]), abs(new[m])))
+        if not (ratio < math.inf and abs(new[m]) < math.inf):
+            return math.inf
+        worst = max(worst, ratio)
+    return worst
+
+
+@allocating_helper
+def solve(course: Course, values: NDArray, path: NDArray, record: bool) -> Tape:
+    """Fill ``path`` with the solution at each time of the grid. ``record`` keeps the steps for the gradient."""
+    return _solve_noting(course, values, path, record, path[:0])
+
+
+@allocating_helper
+def _solve_noting(course: Course, values: NDArray, path: NDArray, record: bool, noted: NDArray) -> Tape:
+    """Like :func:`solve`, and fill ``noted`` with the states' extremes, unless it has no rows."""
+    grid, n, width = course.grid, course.n_states, path.shape[1]
+    room = 2 * grid.size + 64 if record else 1
+    steps, stages = np.empty((room, 4)), np.empty((room, STAGES, width))
+    work, slopes = np.zeros((4, width)), np.zeros((STAGES, width))
+    x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
+    p, unit = first_inputs(course, values), 1.0
+    for m in range(width):
+        if m < n:
+            call_forward(course.functions[OUTPUT], m, grid[0], error, p, x[m:])
+        if not 0.0 <= x[m] < math.inf:
+            return Tape(NOT_A_NUMBER, grid[0], 0, steps, stages)
+        unit = min(unit, x[m]) if x[m] > 0.0 else unit
+        path[0, m] = x[m]
+    wide_floor = max(1e-4 * course.tolerance * unit, _DEEP_FLOOR)
+    # Some rates cannot be followed that deep, such as a ratio of two vanishing states. Those get a second try.
+    for is_deep in (True, False):
+        low_floor = _DEEP_FLOOR if is_deep else max(1e-25 * unit, _DEEP_FLOOR)
+        for m in range(width):
+            x[m], wide_floors[m] = path[0, m], wide_floor
+            floors[m] = wide_floor if x[m] == 0.0 else low_floor
+        load_piece(course, 0, values, p)
+        call_forward(course.functions[DERIVATIVE], 0, grid[0], x, p, slopes[0])
+        extremes.begin(noted, grid[0], x)
+        now = _Progress(_TAPE_FULL, grid[0], (grid[-1] - grid[0]) / 100, 0, 0, 0, 0)
+        while now.status == _TAPE_FULL:
+            if now.length:
+                steps, stages = _longer(steps), _longer(stages)
+            now = _march(course, values, path, record, now, low_floor, steps, stages, work, p, slopes, noted)
+        if now.status == SOLVED:
+            break
+    return Tape(now.status, now.t, now.length, steps, stages)
+
+
+@helper
+def _march(
+    course: Course, values: NDArray, path: NDArray, record: bool, now: _Progress, low_floor: float,
+    steps: NDArray, stages: NDArray, work: NDArray, p: NDArray, slopes: NDArray, noted: NDArray,
+) -> _Progress:  # fmt: skip
+    """The loop of :func:`solve`. It stands apart because counting references would cost as much as the steps.
+
+    The error allowed is relative down to ``low_floor``, since an epidemic can regrow from next to nothing. Relative
+    error means nothing in a counter, or in a state that is still rising from zero, so those have a wide floor.
+    """
+    x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
+    grid, n, width, tolerance = course.grid, course.n_states, x.size, course.tolerance
+    derivative, is_deep = course.functions[DERIVATIVE], low_floor == _DEEP_FLOOR
+    _, t, h, piece, length, attempts, stiff_steps = now
+    while piece < grid.size - 1:
+        end, stiff = grid[piece + 1], stiff_steps >= _STIFF_STEPS
+        if length == len(steps):
+            return _Progress(_TAPE_FULL, t, h, piece, length, attempts, stiff_steps)
+        attempts += 1
+        if attempts > course.most_steps:
+            return _Progress(TOO_MANY_STEPS, t, h, piece, length, attempts, stiff_steps)
+        last = 1.05 * h >= end - t
+        size, stage = end - t if last else min(h, (end - t) / 2), stages[length]
+        # Where an emptied state begins to fill again, or one runs out, no step is short enough for relative error.
+        step_floors = wide_floors if size < _SHORT_STEP * abs(t) or (stiff and not is_deep) else floors
+        if stiff:
+            implicit.step(course.functions, t, size, x, p, stage, slopes, error, tolerance, step_floors)
+        elif course.functions[STEP]:
+            call_step(course.functions[STEP], t, size, x, p, stage, slopes, error)
+        else:
+            explicit.step(derivative, t, size, x, p, stage, slopes, error)
+        ratio = _error_ratio(x, stage[STAGES - 1], error, n, tolerance, step_floors)
+        next_width = grid[min(piece + 2, grid.size - 1)] - end
+        if not (last and ratio < _COMFORTABLE and next_width <= h):  # else the grid sets the size
+            root = (
+                rough_inverse_root(ratio, implicit.ERROR_ORDER)
+                if stiff
+                else rough_inverse_root(ratio, explicit.ERROR_ORDER)
+            )
+            factor = min(5.0, max(0.2, 0.82 * root))
+            h = max(h, size * factor) if factor >= 1.0 else size * factor
+        if ratio > 1.0:
+            if h <= 1e-15 * max(abs(t), 1e-10 * (end - t)):
+                return _Progress(STALLED if ratio < math.inf else NOT_A_NUMBER, t, h, piece, length, attempts, 0)
+            continue
+        if record:
+            steps[length, 0], steps[length, 1], steps[length, 2], steps[length, 3] = t, size, piece, stiff
+            length += 1
+        t = end if last else t + size
+        for m in range(n):
+            reached = abs(stage[STAGES - 1, m])
+            if reached < abs(x[m]) or floors[m] < wide_floors[m]:
+                floors[m] = min(low_floor + _DEEP_STIFF_TOLERANCE * reached, wide_floors[m]) if stiff else low_floor
+        for m in range(width):
+            x[m], slopes[0, m] = stage[STAGES - 1, m], slopes[STAGES - 1, m]
+        if not stiff and grid[-1] - t > h * (_AFFORDABLE_STEPS + 20 * (grid.size - piece)):
+            limited = explicit.stiffness(size, n, stage, slopes, step_floors) > 0.8
+            stiff_steps = stiff_steps + 1 if limited else max(0, stiff_steps - 1)
+        if len(noted):
+            least = LEAST_FOLLOWED if is_deep else 1e3 * (wide_floors[0] if stiff else low_floor)
+            extremes.note_step(noted, derivative, t, size, x, p, least, slopes[1:3])  # those slopes are spent
+        if t >= end:
+            piece += 1
+            for m in range(width):
+                path[piece, m] = x[m]
+                x[m] = x[m] if m < n else 0.0
+            if course.stretches[piece] == piece and load_piece(course, piece, values, p):
+                call_forward(derivative, 0, t, x, p, slopes[0])
+    return _Progress(SOLVED, t, h, piece, length, attempts, stiff_steps)
+
+
+@allocating_helper
+def pull_back(course: Course, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray) -> None:
+    """Add to ``values_bar`` the gradient of the sum of ``path_bar * path``."""
+    width = path_bar.shape[1]
+    p, p_bar = first_inputs(course, values), np.zeros(course.n_inputs)
+    _march_back(course, values, tape, path_bar, values_bar, p, p_bar, np.zeros(width), np.zeros((STAGES + 1, width)))
+
+
+@helper
+def _march_back(
+    course: Course, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray,
+    p: NDArray, p_bar: NDArray, x_bar: NDArray, work: NDArray,
+) -> None:  # fmt: skip
+    n, pullback, index, loaded = (
+        course.n_states,
+        course.functions[DERIVATIVE_PULLBACK],
+        tape.length - 1,
+        course.stretches[0],
+    )
+    for piece in range(course.grid.size - 2, -1, -1):
+        loaded = change_piece(course, loaded, piece, values, p, p_bar, values_bar)
+        for m in range(x_bar.size):
+            x_bar[m] = path_bar[piece + 1, m] + (x_bar[m] if m < n else 0.0)
+        while index >= 0 and tape.steps[index, 2] == piece:
+            t, size = tape.steps[index, 0], tape.steps[index, 1]
+            if tape.steps[index, 3]:
+                implicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
+            elif course.functions[STEP_PULLBACK]:
+                call_step(course.functions[STEP_PULLBACK], t, size, p, tape.stages[index], x_bar, p_bar, work)
+            else:
+                explicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
+            index -= 1
+    for m in range(n):
+        x_bar[m] += path_bar[0, m]
+        call_pullback(course.functions[OUTPUT_PULLBACK], m, course.grid[0], work[0], p, x_bar[m:], work[1], p_bar)
+    unload_piece(course, loaded, p_bar, values_bar)
+    for j in range(course.n_inputs):
+        values_bar[j] += p_bar[j]
+
+
+@entry_point
+def run_many(
+    course: Course, values: NDArray, paths: NDArray, paths_bar: NDArray, values_bar: NDArray, endings: NDArray,
+    noted: NDArray,
+) -> None:  # fmt: skip
+    """Solve for each row; then, unless ``paths_bar`` is empty, pull it back.
+
+    An ending is the status and the time. ``noted`` gets each row's :mod:`extremes`, unless it is empty.
+    """
+    for i in range(len(values)):
+        tape = _solve_noting(course, values[i], paths[i], paths_bar.size > 0, noted[i])
+        if paths_bar.size and tape.status == SOLVED:
+            pull_back(course, values[i], tape, paths_bar[i], values_bar[i])
+        endings[i, 0], endings[i, 1] = tape.status, tape.reached

@@ -1,0 +1,1 @@
+"""Generating, caching and calling compiled code."""

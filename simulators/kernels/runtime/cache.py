@@ -1,0 +1,168 @@
+"""Compiling with numba into a cache on disk that several processes can fill at once.
+
+The cache only saves time. What is damaged in it is made again, and if it cannot be used, kernels are compiled afresh.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import shutil
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import BaseFileLock, FileLock
+
+from simulators.errors import InputError
+from simulators.files import cache_folder, check_writable, writing
+from simulators.kernels.runtime.cache_key import cache_key, short_name
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy"}
+_CHECKSUM_FILE = "sha256"
+_COMPILING = threading.RLock()
+
+
+def helper(function: Function) -> Function:
+    """Mark a function that only compiled code calls, and that makes no array. It is cached as part of its callers.
+
+    Without numba's reference counting, taking a row of an array costs nothing.
+    """
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Like :func:`helper`, for a small function in a loop that must vectorise."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+def absorbed(function: Function) -> Function:
+    """Like :func:`helper`, for a function that is typed once, and that LLVM then copies into each caller."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(
+        function
+    )
+
+
+def allocating_helper(function: Function) -> Function:
+    """Like :func:`helper`, for a function that makes or returns arrays."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True, **_OPTIONS)(function)
+
+
+def entry_point(function: Function) -> Function:
+    """Mark a function that Python calls. It is compiled, or loaded, at its first call."""
+    compiled: list[Callable] = []
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        if not compiled:
+            signature = tuple(map(numba.typeof, arguments))
+            compiled.append(_build(function, functools.partial(numba.njit, [signature], nogil=True, **_OPTIONS)))
+        return compiled[0](*arguments)
+
+    return cast(Function, call)
+
+
+@functools.cache
+def c_function(function: Callable, signature: Any) -> Any:
+    """Compile to a C function, whose ``address`` stays valid until the process ends."""
+    return _build(function, functools.partial(numba.cfunc, signature, **_OPTIONS))
+
+
+def generated_module(source: str) -> ModuleType:
+    """Import generated source under a name made from its hash, so that equal source is compiled once."""
+    name = "k" + short_name(hashlib.sha256(source.encode()).digest(), 16)
+    with _COMPILING:
+        if name not in sys.modules:
+            module = ModuleType(name)
+            try:
+                module.__file__ = str(_stored_source(name, source))
+            except (OSError, InputError):
+                module.__file__ = f"<{name}>"  # with no file, its functions are compiled without the cache
+            exec(compile(source, module.__file__, "exec"), module.__dict__)
+            sys.modules[name] = module
+        return sys.modules[name]
+
+
+def _stored_source(name: str, source: str) -> Path:
+    """numba caches only what has a file. The file is never run, so damage to it can do no harm."""
+    path = cache_folder() / name / f"{name}.py"
+    with _locked(path):
+        try:
+            is_intact = path.read_bytes() == source.encode()
+        except OSError:
+            is_intact = False
+        if not is_intact:  # writing it needlessly would change its time stamp, and numba would then drop its cache
+            _remove(path)
+            with writing(path) as stream:
+                stream.write(source)
+    return path
+
+
+def _build(function: Callable, compiler: Callable) -> Any:
+    with _COMPILING:
+        try:
+            return _build_cached(function, compiler)
+        except Exception:
+            # The cache may be full or out of reach. If the fault is in the function, it is raised again here.
+            return compiler(cache=False)(function)
+
+
+def _build_cached(function: Callable, compiler: Callable) -> Any:
+    """numba runs whatever machine code it finds, so it is shown only a folder that matches its checksum."""
+    folder = cache_folder() / "compiled" / f"{function.__name__}-{cache_key(function)}"
+    with _locked(folder):
+        try:
+            checksum = _checksum(folder)
+            is_intact = (folder / _CHECKSUM_FILE).read_bytes() == checksum
+        except OSError:
+            checksum, is_intact = b"", False
+        if not is_intact:
+            _remove(folder)
+            folder.mkdir()
+        check_writable(folder)  # or numba would turn to a folder beside the source, where nothing is checked
+        usual_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled = compiler(cache=True)(function)
+        except Exception:
+            _remove(folder)
+            raise
+        finally:
+            numba.config.CACHE_DIR = usual_folder
+        with suppress(OSError):  # without its checksum, the folder is made again next time
+            if (latest := _checksum(folder)) != checksum or not is_intact:
+                (folder / _CHECKSUM_FILE).write_bytes(latest)
+        return compiled
+
+
+def _checksum(folder: Path) -> bytes:
+    digest = hashlib.sha256()
+    for path in sorted(folder.rglob("*")):
+        if path.name != _CHECKSUM_FILE:
+            digest.update(path.relative_to(folder).as_posix().encode())
+            digest.update(hashlib.sha256(path.read_bytes()).digest() if path.is_file() else b"")
+    return digest.hexdigest().encode()
+
+
+def _locked(path: Path) -> BaseFileLock:
+    """Return the lock on a file or folder of the cache, clearing whatever stands in the way of it."""
+    lock = path.with_suffix(".lock")
+    if path.parent.is_file():
+        path.parent.unlink(missing_ok=True)
+    if lock.is_dir():
+        _remove(lock)
+    path.parent.mkdir(exist_ok=True)
+    return FileLock(lock)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
