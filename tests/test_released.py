@@ -3,9 +3,11 @@
 from pathlib import Path
 
 import contract
+import log_likelihoods
+import numpy as np
 import pytest
 
-from estimation import load_results
+from estimation import Likelihood, example_studies, load_results
 from estimation.inference.libraries import az, group
 
 
@@ -36,3 +38,24 @@ def test_a_released_folder_opens_whole(archive, tmp_path, epicalib):
     assert epicalib("forecast fit --horizon 2").status == 0
     again = epicalib("control --from fit --json").json
     assert again["baseline"] == pytest.approx(before["control"]["baseline"], rel=0.1)
+
+
+def test_every_worked_study_has_recorded_log_likelihoods():
+    assert set(example_studies()) <= set(log_likelihoods.recorded())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", log_likelihoods.recorded())
+def test_a_worked_study_has_its_released_log_likelihood_and_gradient(name, request):
+    """The values are release 0.1.0's, but for italy and italy_regions, whose autocorrelated counts were corrected."""
+    if name not in ("boarding_school", "heart_failure", "porto_alegre", "sedentary_surveys"):
+        request.getfixturevalue("public_data")
+    likelihood = Likelihood(log_likelihoods.load_worked_study(name))
+    for point in log_likelihoods.recorded()[name]:
+        assert likelihood.unknowns.names == list(point["values"])
+        theta = np.array(list(point["values"].values()))
+        evaluation = likelihood(theta)
+        assert evaluation.value == pytest.approx(point["log_likelihood"], rel=1e-9)
+        # Times its value, each derivative is in units of log-likelihood, so one floor suits those that nearly cancel.
+        expected = theta * np.array(list(point["gradient"].values()))
+        np.testing.assert_allclose(theta * evaluation.gradient, expected, rtol=1e-9, atol=1e-9)
