@@ -20,6 +20,7 @@ from epicalib.cli import (
     simulate_command,
     study_commands,
 )
+from epicalib.cli.flags import reword_error
 from epicalib.cli.streams import guarded_streams
 from simulators.errors import InputError
 
@@ -69,5 +70,6 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="epicalib")
         except InputError as error:
-            print(f"Error: {error}", file=sys.stderr)
+            typed = sys.argv[1:] if arguments is None else arguments
+            print(f"Error: {reword_error(error, typed)}", file=sys.stderr)
             sys.exit(2)

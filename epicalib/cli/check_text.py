@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from epicalib.cli.flags import reword_error
 from estimation.number_text import exact
 from estimation.observations.series.series import Series
 from estimation.reading.record import Record
@@ -65,7 +66,7 @@ def check_regions(regions: Regions) -> tuple[dict[str, Any], list[str]]:
     for name, study in regions.studies():
         lines.append(f"\n{name}")
         if isinstance(study, InputError):
-            found[name] = {"cause": " ".join(str(study).split())}
+            found[name] = {"cause": " ".join(str(reword_error(study)).split())}
             warnings.append(f"{name} cannot be fitted: {found[name]['cause']}")
             continue
         found[name] = study.describe()

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import estimation
+from epicalib.cli.flags import reword
 from epicalib.cli.options import Json, Settings, values_of
 from epicalib.cli.output import finish
 from simulators.errors import InputError
@@ -73,7 +74,12 @@ def init(
         output=output,
     )
     notes = dict.fromkeys(note for record in draft.study.sources.values() for note in record.notes)
-    lines = ["The guesses:", *(f"  {line}" for line in (*draft.guesses, *notes)), "", f"The study is {output}. Next:"]
+    lines = [
+        "The guesses:",
+        *(f"  {reword(line)}" for line in (*draft.guesses, *notes)),
+        "",
+        f"The study is {output}. Next:",
+    ]
     lines += [f"  epicalib check {output}", f"  epicalib run {output} -o results"]
     finish({"warnings": draft.warnings, "study": str(output), "guesses": [*draft.guesses, *notes]}, as_json, lines)
 

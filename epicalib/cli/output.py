@@ -6,9 +6,11 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from epicalib.cli.flags import reword, reword_result
+
 
 def tell(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(reword(text), file=sys.stderr, flush=True)
 
 
 def finish(result: Mapping[str, Any], as_json: bool, lines: Iterable[str]) -> None:
@@ -16,8 +18,9 @@ def finish(result: Mapping[str, Any], as_json: bool, lines: Iterable[str]) -> No
     if as_json:
         from estimation.results.formats import RESULTS_FORMAT, json_text
 
+        document = {"format": RESULTS_FORMAT, "warnings": [], **reword_result(result)}
         # Unbuffered, Python ignores a write that the disk cuts short. The line's end, written apart, then fails.
-        print(json_text({"format": RESULTS_FORMAT, "warnings": [], **result}).removesuffix("\n"), flush=True)
+        print(json_text(document).removesuffix("\n"), flush=True)
     else:
         print("\n".join(lines), flush=True)
     for warning in result.get("warnings", ()):

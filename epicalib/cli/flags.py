@@ -1,0 +1,197 @@
+"""The library's messages speak of arguments and functions. Here they are turned into flags and commands.
+
+A message marks each with backticks: `runs`, `method="ssa"`, `draft_study` or `draft_study("cases.csv")`. An error's
+place is the bare name, as in "until", "horizon, origins" or "values beta". A user's own text is left as it is.
+"""
+
+from __future__ import annotations
+
+import ast
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from simulators.errors import InputError, Problem
+
+_SAME_NAME = (
+    "admissions as_printed beds bootstrap cases chance dates deaths draws end events every force from_end hold "
+    "horizon location max_events method model only origins outcome population region risk runs samples scheduler "
+    "seed sheet start strategies sum threads time_limit until where workers"
+)
+FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {
+    "fit": "--from",
+    "grid": "--sweep",
+    "keys": "--key",
+    "limits": "--limit",
+    "output": "-o",
+    "own": "--plan",
+    "ranges": "--range",
+    "schedule": "--plan",
+    "values": "--set",
+}
+COMMANDS = {
+    "Fit.simulate": "simulate --from",
+    "analyze": "analyze",
+    "backtest": "backtest",
+    "built_in_models": "models",
+    "compare_fits": "compare",
+    "draft_study": "init",
+    "estimate_rates": "rates",
+    "example_studies": "examples",
+    "forecast": "forecast",
+    "load_study": "check",
+    "plan_at_values": "control",
+    "plan_from_fit": "control --from",
+    "reproduce": "reproduce",
+    "run": "run",
+    "simulate": "simulate",
+    "write_report": "report",
+}
+
+_MESSAGE_KEYS = ("warnings", "cause", "guesses")
+_STRING = r""" "(?:[^"\\\n]|\\.)*" | '(?:[^'\\\n]|\\.)*' """
+# The first two branches pass over a user's text, which messages quote or list.
+_MARKED = re.compile(
+    rf"""
+    (?<!\w) (?:{_STRING}) (?!\w)
+    | (?:Choose\ from|columns\ are):\ .*? (?:\.\s|$)
+    | (?<![\w/\\`]) ` (?P<code> [A-Za-z][\w.]* (?: [=(] (?:{_STRING} | [^`'"\n])+ )? ) ` (?![\w`]|\.\w)
+    """,
+    re.VERBOSE | re.MULTILINE,
+)
+
+
+def reword(message: str) -> str:
+    """Return a warning, a line of progress, a cause or a remedy in the command line's terms."""
+    return _MARKED.sub(_reword_match, message)
+
+
+def reword_result(result: Any, is_message: bool = False) -> Any:
+    """Return a command's JSON with the messages in it reworded, and all else as it is."""
+    if isinstance(result, Mapping):
+        return {key: reword_result(value, key in _MESSAGE_KEYS) for key, value in result.items()}
+    if isinstance(result, list | tuple):
+        return [reword_result(value, is_message) for value in result]
+    if is_message and isinstance(result, str):
+        return reword(result)
+    return result
+
+
+def reword_error(error: InputError, typed: Sequence[str] = ()) -> InputError:
+    """Return the error in the command line's terms. The words that were ``typed`` tell a file from a flag."""
+    problems = [
+        Problem(_reword_place(problem.place, typed), reword(problem.cause), reword(problem.remedy))
+        for problem in error.problems
+    ]
+    return InputError(*problems)
+
+
+def command_line_words(code: str) -> str | None:
+    """Return what a user would type for a piece of Python; None if the command line has nothing for it."""
+    if code in FLAGS:
+        return FLAGS[code]
+    if code in COMMANDS:
+        return f"epicalib {COMMANDS[code]}"
+    try:
+        (statement,) = ast.parse(code).body
+        match statement:
+            case ast.Assign(targets=[ast.Name(id=name)], value=value):
+                return _with_value(name, value)
+            case ast.Expr(value=ast.Call() as call):
+                return _whole_command(call)
+    except (SyntaxError, ValueError, KeyError, TypeError, RecursionError):
+        pass
+    return None
+
+
+def _reword_match(match: re.Match[str]) -> str:
+    words = command_line_words(match["code"]) if match["code"] else None
+    if words is None:
+        return match[0]
+    after = match.string[match.end() :]
+    if after.startswith("  "):  # a column of a table
+        return words.ljust(len(match[0]))
+    ends_the_line = after[:1] in ("", "\n")
+    if words.startswith("epicalib ") and not ends_the_line:
+        return f"'{words}'"
+    return words
+
+
+def _reword_place(place: str, typed: Sequence[str]) -> str:
+    words = {part for word in typed for part in _flag_and_value(word)}
+    if place in words:
+        return place
+    if place in COMMANDS and not _is_file(place):
+        return COMMANDS[place]
+    flags = []
+    for part in place.split(", "):
+        name, _, entry = part.partition(" ")
+        if name not in FLAGS or part in words:
+            return place
+        if entry and name not in ("values", "keys"):
+            return place
+        if _is_file(part) and FLAGS[name] not in words:  # one that a study names
+            return place
+        flags.append(f"{FLAGS[name]} {entry}".rstrip())
+    return ", ".join(flags)
+
+
+def _flag_and_value(word: str) -> list[str]:
+    """Split --output=./runs into its flag and the path as messages give it."""
+    parts = word.split("=", 1) if word.startswith("--") else [word]
+    return [str(Path(part)) for part in parts]
+
+
+def _is_file(name: str) -> bool:
+    try:
+        return Path(name).is_file()
+    except OSError:  # too long for a name
+        return False
+
+
+def _whole_command(call: ast.Call) -> str:
+    words = ["epicalib", COMMANDS[ast.unparse(call.func)]]
+    words += [_word(_value_of(argument)) for argument in call.args]
+    words += [_with_value(str(keyword.arg), keyword.value) for keyword in call.keywords]
+    return " ".join(words)
+
+
+def _with_value(name: str, node: ast.expr) -> str:
+    flag, value = FLAGS[name], _value_of(node)
+    if value is True:
+        return flag
+    if isinstance(value, dict):
+        separator = ":" if name == "ranges" else ","
+        entries = [f"{key}={_joined(entry, separator)}" for key, entry in value.items()]
+    elif isinstance(value, list | tuple) and name in ("limits", "own"):
+        entries = list(value)
+    else:
+        entries = [_joined(value, ",")]
+    return " ".join(f"{flag} {_word(entry)}" for entry in entries)
+
+
+def _value_of(node: ast.expr) -> Any:
+    """A bare name stands for a value that the user is to fill in, as in region=NAME."""
+    if isinstance(node, ast.Name):
+        return node.id
+    return ast.literal_eval(node)
+
+
+def _joined(value: Any, separator: str) -> str:
+    if isinstance(value, list | tuple):
+        return separator.join(map(str, value))
+    if isinstance(value, bool):
+        return str(value).lower()  # as TOML has it
+    return str(value)
+
+
+def _word(value: Any) -> str:
+    """Quote a value so that it can be pasted into a shell."""
+    text = str(value)
+    if re.fullmatch(r"[\w.,:=/+-]+", text):
+        return text
+    if re.search(r'["$`\\!]', text):
+        return shlex.quote(text)
+    return f'"{text}"'
