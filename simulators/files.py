@@ -42,11 +42,15 @@ def nearest_file(path: Path) -> Path | None:
     try:
         if path.exists():
             return path
-        folder = nearest_file(path.parent) if path.parent != path else None
-        close = nearest(path.name, sorted(entry.name for entry in folder.iterdir())) if folder else None
+        if path.parent == path:
+            return None
+        folder = nearest_file(path.parent)
+        if folder is None:
+            return None
+        close_name = nearest(path.name, sorted(entry.name for entry in folder.iterdir()))
     except (OSError, ValueError):
         return None
-    return folder / close if folder and close else None
+    return folder / close_name if close_name else None
 
 
 def read_bytes(path: Path, named_at: str | None = None, most: int = -1) -> bytes:
@@ -144,5 +148,6 @@ def refuse_same_files(paths: Mapping[str, Path | None]) -> None:
     for use, path in paths.items():
         if path is None or (os.path.lexists(path) and not is_file(path)):
             continue  # a device takes any number of writers
-        if (other := seen.setdefault(path.resolve(), use)) != use:
-            raise InputError.at(use, f"'{path}' is also given for {other}.", "Give each its own file.")
+        first_use = seen.setdefault(path.resolve(), use)
+        if first_use != use:
+            raise InputError.at(use, f"'{path}' is also given for {first_use}.", "Give each its own file.")

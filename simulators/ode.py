@@ -185,7 +185,7 @@ class Solver:
         branches = _in_kernel_names(tuple(model.initial_expressions.values()), lines, (), tuple(names))
         branches += _in_kernel_names(tuple(outputs), lines, columns, tuple(names))
         system, steps = (flows, tuple(map(tuple, changes.tolist()))), [0, 0]
-        if wanted is not None and fused.suits(*changes.shape, len(names)):
+        if wanted is not None and fused.is_small_enough(*changes.shape, len(names)):
             moving = [i for i, name in enumerate(model.inputs) if name in wanted] + self.layout.curve_ends
             steps = _step_addresses(*system, len(names), tuple(moving))
         return np.append(_addresses(*system, branches), steps)

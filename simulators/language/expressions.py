@@ -70,12 +70,13 @@ def parse_constraints(text: str, place: str) -> list[Constraint]:
     if len(pieces) < 3:
         raise InputError.at(place, f"{text!r} is not an inequality.", 'Use <= or >=, as in "I <= 200".')
     sides = [parse(piece.strip(), place) for piece in pieces[::2]]
-    return [
-        Constraint(f"{left.text} <= {right.text}", left, right)
-        if sign[0] in "<≤"
-        else Constraint(f"{left.text} >= {right.text}", right, left)
-        for sign, (left, right) in zip(pieces[1::2], itertools.pairwise(sides), strict=True)
-    ]
+    constraints = []
+    for sign, (left, right) in zip(pieces[1::2], itertools.pairwise(sides), strict=True):
+        if sign in ("<=", "<", "≤"):
+            constraints.append(Constraint(f"{left.text} <= {right.text}", left, right))
+        else:
+            constraints.append(Constraint(f"{left.text} >= {right.text}", right, left))
+    return constraints
 
 
 class _Parser:
@@ -97,7 +98,7 @@ class _Parser:
         try:
             tree = ast.parse(source, mode="eval")
         except (SyntaxError, RecursionError, MemoryError):
-            if max(itertools.accumulate((own == "(") - (own == ")") for own in source), default=0) > _DEEPEST:
+            if _bracket_depth(source) > _DEEPEST:
                 raise self.refusal(f"the nesting is deeper than {_DEEPEST} levels", "Simplify it.") from None
             raise self.refusal(
                 "an operator, a value or a bracket is missing", f"Write 2 * x, not 2x. {_SYNTAX}"
@@ -134,14 +135,15 @@ class _Parser:
             case _:
                 raise self.refusal("this is not arithmetic")
         constants = [result] if result.is_number else result.atoms(sp.Number, sp.I)
-        if not all(math.isfinite(evaluate(constant, {})) for constant in constants if self.is_real(constant)):
-            raise self.refusal("a number is too large", "Keep numbers below 1e308.")
+        for constant in constants:
+            self.check_constant(constant)
         return result
 
-    def is_real(self, constant: sp.Expr) -> bool:
+    def check_constant(self, constant: sp.Expr) -> None:
         if constant.has(sp.I, sp.zoo, sp.nan) or (constant.is_Pow and evaluate(constant.base, {}) < 0):
             raise self.refusal("a part has no real value", "Look for the root or logarithm of a number below zero.")
-        return True
+        if not math.isfinite(evaluate(constant, {})):
+            raise self.refusal("a number is too large", "Keep numbers below 1e308.")
 
     def chain(self, node: ast.expr, plain: type, inverse: type, invert: Callable, depth: int) -> list[sp.Expr]:
         """Flatten ``a + b - c``, so that a long sum does not count as deep."""
@@ -154,7 +156,8 @@ class _Parser:
 
     def atom(self, word: str) -> sp.Expr:
         if word[0] in "0123456789.":
-            if not math.isfinite(number := float(word)):
+            number = float(word)
+            if not math.isfinite(number):
                 raise self.refusal("a number is too large", "Keep numbers below 1e308.")
             return sp.Integer(int(number)) if number.is_integer() and number < 2**53 else sp.Float(number)
         if word in _FUNCTIONS:
@@ -177,28 +180,43 @@ class _Parser:
         if exponent.is_Rational and max(abs(exponent), (exponent.q - 1) ** 2) * _exact_bits(base) > _MOST_EXACT_BITS:
             base = base.xreplace({n: sp.Float(n) for n in base.atoms(sp.Rational) if abs(n) != 1})
         result = base**exponent
-        if any(own.exp.is_Number and abs(own.exp) > _LARGEST_EXPONENT for own in result.atoms(sp.Pow)):
+        powers = result.atoms(sp.Pow)
+        if any(power.exp.is_Number and abs(power.exp) > _LARGEST_EXPONENT for power in powers):
             raise self.refusal("a power is too large", f"Keep exponents within ±{_LARGEST_EXPONENT}.")
         # sympy multiplies out a whole power to learn its sign, which for a high one takes minutes.
-        high = [own for own in result.atoms(sp.Pow) if own.exp.is_Integer and abs(own.exp) > _HIGHEST_WHOLE_POWER]
-        return result.xreplace({own: own.base ** sp.Float(own.exp) for own in high if not own.is_number})
+        high = [power for power in powers if power.exp.is_Integer and abs(power.exp) > _HIGHEST_WHOLE_POWER]
+        return result.xreplace({power: power.base ** sp.Float(power.exp) for power in high if not power.is_number})
 
     def call(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:
         if name not in _FUNCTIONS:
             raise self.refusal(f"{name!r} is not a function", suggest(name, _FUNCTIONS) + " To multiply, write *.")
-        several = name in ("min", "max")
-        if len(arguments) < 2 if several else len(arguments) != 1:
-            raise self.refusal(f"{name} takes {'two values or more' if several else 'one value'}")
+        if name in ("min", "max"):
+            if len(arguments) < 2:
+                raise self.refusal(f"{name} takes two values or more")
+        elif len(arguments) != 1:
+            raise self.refusal(f"{name} takes one value")
         if len(arguments) > _MOST_ARGUMENTS:
             raise self.refusal(f"{name} has more than {_MOST_ARGUMENTS} values", "Use fewer.")
         if name == "exp" and arguments[0].is_Add:
             # sympy would take a decimal out as a factor, which in exp(0.5 * (t - 2000)) underflows.
             shift, rest = arguments[0].as_coeff_Add()
-            arguments = [sp.Rational(repr(float(shift))) + rest] if abs(shift) > _LARGEST_FACTORED else arguments
+            if abs(shift) > _LARGEST_FACTORED:
+                arguments = [sp.Rational(repr(float(shift))) + rest]
         try:
             return _FUNCTIONS[name](*arguments)
         except ValueError:  # sympy cannot order values that are not real
             raise self.refusal(f"the values in {name}(...) cannot be compared") from None
+
+
+def _bracket_depth(text: str) -> int:
+    depth = deepest = 0
+    for character in text:
+        if character == "(":
+            depth += 1
+            deepest = max(deepest, depth)
+        elif character == ")":
+            depth -= 1
+    return deepest
 
 
 def _exact_bits(expr: sp.Expr) -> int:

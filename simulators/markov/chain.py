@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from simulators.errors import SolverError, listed
 from simulators.inputs import Draws, InputLayout
 from simulators.kernels.jump import direct_method, lanes, one_path, sparse
-from simulators.kernels.jump.direct_method import CULPRIT, EVENTS, FINISHED, NOW, PAUSED, Walker
+from simulators.kernels.jump.direct_method import EVENTS, FAULTY_TRANSITION, FINISHED, NOW, PAUSED, RunState
 from simulators.kernels.jump.leaping import leap
 from simulators.kernels.jump.streams import seeded_streams
 from simulators.kernels.runtime import source
@@ -161,7 +161,8 @@ class MarkovChain:
         """Give the paths of :meth:`exact` for a small model, one at a time."""
         moves = one_path.moves_table(*tallied_changes(self.model, self._tallies))
         self._in_batch(
-            runs, partial(one_path.run_in_turn, self._written_out(one_path.walk_source, one_path.WALK), moves)
+            runs,
+            partial(one_path.run_serially, self._written_out(one_path.event_loop_source, one_path.EVENT_LOOP), moves),
         )
 
     @cached_property
@@ -179,7 +180,7 @@ class MarkovChain:
         others = [rate for k, rate in enumerate(self._rates) if k not in products]
         address = _address(source.forward_function("rates", [others]), "rates") if others else 0
         changed = [own[by != 0].tolist() for own, by in zip(self._chain.touched, self._chain.changes, strict=True)]
-        return partial(sparse.advance, sparse.graph_of(products, changed, address), self._chain)
+        return partial(sparse.advance, sparse.dependency_graph(products, changed, address), self._chain)
 
     def _written_out(self, writer: Callable[..., str], signature: Any = FORWARD) -> int:
         assert self._forms is not None
@@ -200,10 +201,10 @@ class MarkovChain:
                 self.exact(range(run, run + 1))  # meets the same fault, and can say what it is
                 assert self.stop[0], "a path failed in a fast kernel, but not in the plain one"
 
-    def _walker(self, run: int) -> Walker:
+    def _walker(self, run: int) -> RunState:
         start, peaks = self._chain.grid[0], self.ensemble.peaks[run]
         peaks[0], peaks[1] = self._initial[run], start
-        return Walker(
+        return RunState(
             x=self._initial[run].copy(),
             values=self._values[run].copy(),
             clock=np.array([start, 1.0]),
@@ -214,13 +215,13 @@ class MarkovChain:
             work=np.empty((4, 2 * len(self._rates))),
         )
 
-    def _checked(self, status: int, walker: Walker, run: int) -> int:
+    def _checked(self, status: int, walker: RunState, run: int) -> int:
         self.ensemble.events[run] = walker.counters[EVENTS]
         if walker.counters[EVENTS] > self.max_events:
             raise too_many_events(self.model, run + 1, self.max_events)
         if status in (PAUSED, FINISHED):
             return status
-        name, transition = list(self.model.transitions.items())[walker.counters[CULPRIT]]
+        name, transition = list(self.model.transitions.items())[walker.counters[FAULTY_TRANSITION]]
         states = listed(f"{state} = {value:.0f}" for state, value in zip(self.model.states, walker.x, strict=False))
         when = f"in run {run + 1}, at t = {walker.clock[NOW]:.6g} with {states}"
         if status == direct_method.BAD_RATE:

@@ -1,5 +1,13 @@
 """Gillespie's direct method for one path, with thinning where rates change with time.
 
+With rates aₖ(x) whose sum is a₀, and uniform draws u₁ and u₂, the next event comes after a wait of −log(u₁) / a₀. It
+is the first transition k for which a₁ + ... + aₖ > u₂ a₀.
+
+Where rates depend on time, thinning (Lewis and Shedler) replaces a₀ with a ceiling B ≥ a₀(t) that holds over a
+window of time. An event is proposed after −log(u₁) / B. With the rates at that time, it is the first k for which
+a₁ + ... + aₖ > u₂ B, and it is rejected if there is none. A proposal beyond the window only moves time to the window's
+end, which is exact because the wait has no memory.
+
 A path advances in bursts, so that Python can write out its events, and hear Ctrl-C, between them. No draw depends
 on the output grid.
 """
@@ -12,12 +20,12 @@ from typing import NamedTuple
 from numpy.typing import NDArray
 
 from simulators.kernels.jump.streams import minus_log, uniform
-from simulators.kernels.runtime.cache import absorbed, entry_point, helper
+from simulators.kernels.runtime.cache import entry_point, force_inlined, helper
 from simulators.kernels.runtime.pointers import call_forward
 
 FINISHED, PAUSED, BAD_RATE, EMPTY_STATE = range(4)
 NOW, WIDTH = range(2)
-ROW, PIECE, EVENTS, CULPRIT = range(4)
+ROW, PIECE, EVENTS, FAULTY_TRANSITION = range(4)
 
 _PROPOSALS_PER_WINDOW = 4.0
 _PROBES = 8
@@ -38,13 +46,13 @@ class Chain(NamedTuple):
     sources: NDArray
 
 
-class Walker(NamedTuple):
-    """One path's progress."""
+class RunState(NamedTuple):
+    """One run's progress along its path."""
 
     x: NDArray
     values: NDArray
     clock: NDArray  # NOW, and the WIDTH of the next thinning window
-    counters: NDArray  # the next ROW, the PIECE, EVENTS so far, and the CULPRIT of a failure
+    counters: NDArray  # the next ROW, the PIECE, EVENTS so far, and the FAULTY_TRANSITION of a failure
     stream: NDArray
     path: NDArray
     peaks: NDArray  # rows: each state's highest value, and when it first had it
@@ -52,13 +60,13 @@ class Walker(NamedTuple):
 
 
 @helper
-def enter_piece(chain: Chain, walker: Walker, t: float) -> float:
+def enter_piece(chain: Chain, run: RunState, t: float) -> float:
     """Load the curves' lines for time ``t``, and return when they end."""
-    while chain.knots[walker.counters[PIECE] + 1] <= t:
-        walker.counters[PIECE] += 1
+    while chain.knots[run.counters[PIECE] + 1] <= t:
+        run.counters[PIECE] += 1
     for j in range(chain.slots.size):
-        walker.values[chain.slots[j]] = walker.values[chain.sources[walker.counters[PIECE], j]]
-    return chain.knots[walker.counters[PIECE] + 1]
+        run.values[chain.slots[j]] = run.values[chain.sources[run.counters[PIECE], j]]
+    return chain.knots[run.counters[PIECE] + 1]
 
 
 @helper
@@ -73,46 +81,55 @@ def total_rate(rates: NDArray, count: int) -> tuple[float, int]:
 
 
 @helper
-def bound_rates(chain: Chain, walker: Walker, t: float, until: float, bounds: NDArray) -> None:
+def bound_rates(chain: Chain, run: RunState, t: float, until: float, bounds: NDArray) -> None:
     """Give each rate's upper bound from ``t`` to ``until`` at the present state, then each one's lower bound."""
     bounds[0] = until
-    call_forward(chain.bounds, 0, t, walker.x, walker.values, bounds)
+    call_forward(chain.bounds, 0, t, run.x, run.values, bounds)
 
 
 @helper
-def _negative_on_the_way(chain: Chain, walker: Walker, t: float, until: float) -> tuple[float, int]:
-    """Thinning would pass over a rate below zero as if it were zero, so look for one where the bounds allow it."""
-    n, bounds, rates, suspect = len(chain.touched), walker.work[1], walker.work[2], False
+def _find_negative_rate(chain: Chain, run: RunState, t: float, until: float) -> tuple[float, int]:
+    """Thinning would pass over a rate below zero as if it were zero, so look for one where the bounds allow it.
+
+    Return the time and the transition, or ``until`` and −1 if none is seen.
+    """
+    n, bounds, rates = len(chain.touched), run.work[1], run.work[2]
+    may_be_negative = False
     for k in range(n):
-        suspect |= bounds[n + k] < 0.0
-    for j in range(_PROBES if suspect and until > t else 0):
-        time = t + (until - t) * (j + 0.5) / _PROBES
-        call_forward(chain.rates, 0, time, walker.x, walker.values, rates)
-        if total_rate(rates, n)[1] >= 0:
-            return time, total_rate(rates, n)[1]
+        may_be_negative |= bounds[n + k] < 0.0
+    if may_be_negative and until > t:
+        for j in range(_PROBES):
+            time = t + (until - t) * (j + 0.5) / _PROBES
+            call_forward(chain.rates, 0, time, run.x, run.values, rates)
+            _, bad = total_rate(rates, n)
+            if bad >= 0:
+                return time, bad
     return until, -1
 
 
 @helper
-def _window(chain: Chain, walker: Walker, t: float) -> tuple[float, float, int]:
-    """Narrow a window until it holds few proposals. Return its end, a bound on the total rate, and any culprit."""
-    piece_end, width, bounds = enter_piece(chain, walker, t), walker.clock[WIDTH], walker.work[1]
+def _thinning_window(chain: Chain, run: RunState, t: float) -> tuple[float, float, int]:
+    """Halve a window from ``t`` until it holds few proposals: B · width ≤ 4, with B the sum of the upper bounds.
+
+    Return its end, the ceiling B, and the transition whose bound is not finite (else −1).
+    """
+    piece_end, width, bounds = enter_piece(chain, run, t), run.clock[WIDTH], run.work[1]
     while True:
         end = min(t + width, piece_end)
-        bound_rates(chain, walker, t, end, bounds)
+        bound_rates(chain, run, t, end, bounds)
         for k in range(len(chain.touched)):
             bounds[k] = 0.0 if bounds[k] < 0.0 else bounds[k] * _MARGIN
         ceiling, bad = total_rate(bounds, len(chain.touched))
         if ceiling * (end - t) <= _PROPOSALS_PER_WINDOW or width < 1e-13 * max(t, 1.0):
-            walker.clock[WIDTH] = 2 * width if end < piece_end else width
+            run.clock[WIDTH] = 2 * width if end < piece_end else width
             return end, ceiling, bad
         width = (end - t) / 2
 
 
-@absorbed
-def fire(chain: Chain, walker: Walker, k: int, t: float) -> bool:
+@force_inlined
+def fire(chain: Chain, run: RunState, k: int, t: float) -> bool:
     """Make transition ``k``'s changes, unless a state has too few."""
-    x, peaks, touched = walker.x, walker.peaks, chain.touched
+    x, peaks, touched = run.x, run.peaks, chain.touched
     for j in range(touched.shape[1]):
         if x[touched[k, j]] < chain.needs[k, j]:
             return False
@@ -125,21 +142,29 @@ def fire(chain: Chain, walker: Walker, k: int, t: float) -> bool:
 
 
 @helper
-def steps(chain: Chain, walker: Walker, most: int, times: NDArray, fired: NDArray) -> int:
+def steps(chain: Chain, run: RunState, most: int, times: NDArray, fired: NDArray) -> int:
     """Make at most ``most`` draws, and return a status. Events go to ``times`` and ``fired`` unless those are empty."""
-    x, p, grid, path, rates, n = walker.x, walker.values, chain.grid, walker.path, walker.work[0], len(chain.touched)
-    t, row, status, count, k = walker.clock[NOW], walker.counters[ROW], PAUSED, 0, -1
+    x, p, path, rates = run.x, run.values, run.path, run.work[0]
+    grid, n = chain.grid, len(chain.touched)
+    t, row = run.clock[NOW], run.counters[ROW]
+    status, count, k = PAUSED, 0, -1
     for _ in range(most):
-        end, ceiling, k = _window(chain, walker, t) if chain.bounds else (math.inf, 0.0, -1)
+        end, ceiling, k = math.inf, 0.0, -1
+        if chain.bounds:
+            end, ceiling, k = _thinning_window(chain, run, t)
         call_forward(chain.rates, 0, t, x, p, rates)
         total, bad = total_rate(rates, n)
-        if max(k, bad) >= 0:
-            status, k = BAD_RATE, bad if bad >= 0 else k
+        if bad >= 0:
+            k = bad
+        if k >= 0:
+            status = BAD_RATE
             break
-        ceiling = ceiling if chain.bounds else total
-        before, t = t, min(t + minus_log(uniform(walker.stream, 0, 1)) / ceiling, end)
+        if not chain.bounds:
+            ceiling = total
+        before = t
+        t = min(t + minus_log(uniform(run.stream, 0, 1)) / ceiling, end)
         if chain.bounds:
-            when, k = _negative_on_the_way(chain, walker, before, min(t, grid[-1]))
+            when, k = _find_negative_rate(chain, run, before, min(t, grid[-1]))
             if k >= 0:
                 status, t = BAD_RATE, when
                 break
@@ -158,23 +183,25 @@ def steps(chain: Chain, walker: Walker, most: int, times: NDArray, fired: NDArra
             if k >= 0:
                 status = BAD_RATE
                 break
-        target, k, cumulative = uniform(walker.stream, 0, 1) * ceiling, 0, 0.0
+        target = uniform(run.stream, 0, 1) * ceiling
+        k, cumulative = 0, 0.0
         for j in range(n):
             cumulative += rates[j]
-            k += cumulative <= target
-        if k == n:
+            k += int(cumulative <= target)  # counted, as a branch here could not be predicted
+        if k == n:  # the proposal is rejected
             continue
-        if not fire(chain, walker, k, t):
+        if not fire(chain, run, k, t):
             status = EMPTY_STATE
             break
         if times.size:
             times[count], fired[count] = t, k
         count += 1
-    walker.clock[NOW], walker.counters[ROW], walker.counters[CULPRIT] = t, row, k
-    walker.counters[EVENTS] += count
+    run.clock[NOW], run.counters[ROW], run.counters[FAULTY_TRANSITION] = t, row, k
+    run.counters[EVENTS] += count
     return status
 
 
 @entry_point
-def advance(chain: Chain, walker: Walker, most: int, times: NDArray, fired: NDArray) -> int:
-    return steps(chain, walker, most, times, fired)
+def advance(chain: Chain, run: RunState, most: int, times: NDArray, fired: NDArray) -> int:
+    """:func:`steps`, for Python to call."""
+    return steps(chain, run, most, times, fired)

@@ -1,4 +1,7 @@
-"""Interval arithmetic. It bounds a rate over a span of time, which makes thinning exact."""
+"""Interval arithmetic. It bounds a rate over a span of time, which makes thinning exact.
+
+An interval is (lowest, highest). Each function returns one that holds f(a, b) for every a and b in its arguments.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +29,7 @@ def _times(a: float, b: float) -> float:
 
 @helper
 def multiply(a: Interval, b: Interval) -> Interval:
+    """A product is linear in each factor, so its extremes are among a₀b₀, a₀b₁, a₁b₀ and a₁b₁."""
     corners = (_times(a[0], b[0]), _times(a[0], b[1]), _times(a[1], b[0]), _times(a[1], b[1]))
     return min(corners), max(corners)
 
@@ -52,6 +56,7 @@ def log(a: Interval) -> Interval:
 
 @helper
 def power(base: Interval, exponent: Interval) -> Interval:
+    """A whole power xⁿ is monotone on each side of zero. Any other is exp(exponent · log(base))."""
     n = exponent[0]
     if n != exponent[1] or n != math.floor(n):
         return exp(multiply(exponent, log(base)))
@@ -65,13 +70,17 @@ def power(base: Interval, exponent: Interval) -> Interval:
 
 @helper
 def cos(a: Interval) -> Interval:
+    """The extremes are at the ends, unless the interval holds a peak 2πk or a trough 2πk + π."""
     first, second = math.cos(a[0]), math.cos(a[1])
     turn = 2 * math.pi
     has_peak = a[1] - a[1] % turn >= a[0]
     has_trough = a[1] - (a[1] - math.pi) % turn >= a[0]
-    return -1.0 if has_trough else min(first, second), 1.0 if has_peak else max(first, second)
+    lowest = -1.0 if has_trough else min(first, second)
+    highest = 1.0 if has_peak else max(first, second)
+    return lowest, highest
 
 
 @helper
 def sin(a: Interval) -> Interval:
+    """sin x = cos(x − π/2)."""
     return cos((a[0] - math.pi / 2, a[1] - math.pi / 2))

@@ -1,8 +1,12 @@
 """Adaptive tau-leaping. Rates are taken at the leap's expected midpoint, so that growth is right to second order.
 
-A leap is short enough that no state's inflow or outflow passes 2% of it, and no rate drifts with time by much more.
-Transitions that change a small state are never leaped over: the first of them ends the leap (Cao, Gillespie and
-Petzold 2006). Where that leaves only a few events in a leap, the path takes exact steps instead.
+With rates aₖ and changes νₖ, a leap of length τ from the state x is
+
+    x ← x + Σₖ νₖ Poisson(τ aₖ(t + τ/2, x + (τ/2) Σⱼ νⱼ aⱼ(t, x))).
+
+It is short enough that no state's inflow or outflow passes a share ε = 2% of it, and no rate drifts by much more.
+*Critical* transitions, which change a small state, are never leaped over: the first of them ends the leap (Cao,
+Gillespie and Petzold 2006). Where that leaves only a few events in a leap, the path takes exact steps instead.
 """
 
 from __future__ import annotations
@@ -17,7 +21,7 @@ from simulators.kernels.jump.direct_method import (
     PAUSED,
     ROW,
     Chain,
-    Walker,
+    RunState,
     bound_rates,
     enter_piece,
     steps,
@@ -27,10 +31,12 @@ from simulators.kernels.jump.streams import minus_log, uniform
 from simulators.kernels.runtime.cache import entry_point, helper
 from simulators.kernels.runtime.pointers import call_forward
 
-_SHARE = 0.02
+_EPSILON = 0.02
 _FEWEST_EVENTS = 10.0
 _EXACT_STEPS = 50
-_SMALL = 30.0
+_CRITICAL_COUNT = 30.0
+_MOST_EVENTS = 1e15  # in one leap, so that its counts are exact in floats
+_NO_LEAP = -1  # beside the direct method's statuses
 
 
 @helper
@@ -42,73 +48,91 @@ def _can_fire(chain: Chain, x: NDArray, k: int) -> bool:
 
 
 @helper
-def _is_rare(chain: Chain, x: NDArray, k: int) -> bool:
-    rare = False
+def _is_critical(chain: Chain, x: NDArray, k: int) -> bool:
+    """Whether transition ``k`` would use up or double a state in 30 events, or lacks what it needs."""
+    critical = False
     for j in range(chain.touched.shape[1]):
-        rare |= x[chain.touched[k, j]] < _SMALL * abs(chain.changes[k, j]) or x[chain.touched[k, j]] < chain.needs[k, j]
-    return rare
+        people = x[chain.touched[k, j]]
+        critical |= people < _CRITICAL_COUNT * abs(chain.changes[k, j]) or people < chain.needs[k, j]
+    return critical
 
 
 @helper
-def _leap_size(chain: Chain, x: NDArray, t: float, rates: NDArray, common: NDArray, flows: NDArray) -> float:
-    """Put in ``common`` the rates that may be leaped over. Return 0 where a rate is at fault."""
-    rare_total = 0.0
+def _select_tau(chain: Chain, x: NDArray, t: float, rates: NDArray, noncritical: NDArray, flows: NDArray) -> float:
+    """Return the longest leap, or 0 where a rate is at fault. Put in ``noncritical`` the rates that it leaps over.
+
+        τ = min(ε (t − t₀),  1 / Σ critical rates,  minₘ ε max(xₘ, 1) / max(inflowₘ, outflowₘ)),
+
+    where the flows are those of the noncritical transitions.
+    """
+    critical_total = 0.0
     for m in range(x.size):
         flows[0, m], flows[1, m] = 0.0, 0.0
     for k in range(len(chain.touched)):
         if rates[k] > 0.0 and not _can_fire(chain, x, k):
             return 0.0
-        common[k] = 0.0 if _is_rare(chain, x, k) else rates[k]
-        rare_total += rates[k] - common[k]
+        noncritical[k] = 0.0 if _is_critical(chain, x, k) else rates[k]
+        critical_total += rates[k] - noncritical[k]
         for j in range(chain.touched.shape[1]):
-            flows[int(chain.changes[k, j] < 0.0), chain.touched[k, j]] += abs(chain.changes[k, j]) * common[k]
-    size = min(_SHARE * (t - chain.grid[0]), 1.0 / rare_total)  # the first keeps what is interpolated small
+            direction = int(chain.changes[k, j] < 0.0)  # row 0 has the inflows, and row 1 the outflows
+            flows[direction, chain.touched[k, j]] += abs(chain.changes[k, j]) * noncritical[k]
+    tau = min(_EPSILON * (t - chain.grid[0]), 1.0 / critical_total)  # the first keeps what is interpolated small
     for m in range(x.size):
-        size = min(size, _SHARE * max(x[m], 1.0) / max(flows[0, m], flows[1, m]))
-    return size
+        tau = min(tau, _EPSILON * max(x[m], 1.0) / max(flows[0, m], flows[1, m]))
+    return tau
 
 
 @helper
-def _at_midpoint(chain: Chain, walker: Walker, size: float, common: NDArray, state: NDArray) -> bool:
-    """Work out the rates halfway through a leap, and say whether they are close to those at its start."""
-    rates, middle, n = walker.work[0], walker.work[2], len(chain.touched)
-    _moved(chain, walker.x, common, size / 2, False, state)
-    call_forward(chain.rates, 0, walker.clock[NOW] + size / 2, state, walker.values, middle)
-    smooth = total_rate(middle, n)[1] < 0
+def _midpoint_rates(chain: Chain, run: RunState, tau: float, noncritical: NDArray, state: NDArray) -> bool:
+    """Work out the rates halfway through a leap, and say whether they are close to those at its start:
+
+    |aₖ(midpoint) − aₖ| τ ≤ ε (2 aₖ τ + ε)  for every k.
+    """
+    rates, midpoint_rates, n = run.work[0], run.work[2], len(chain.touched)
+    _apply_counts(chain, run.x, noncritical, tau / 2, False, state)
+    call_forward(chain.rates, 0, run.clock[NOW] + tau / 2, state, run.values, midpoint_rates)
+    smooth = total_rate(midpoint_rates, n)[1] < 0
     for k in range(n):
         # A rate can be far steeper than its states, as at a threshold.
-        smooth &= abs(middle[k] - rates[k]) * size <= _SHARE * (2 * rates[k] * size + _SHARE)
+        smooth &= abs(midpoint_rates[k] - rates[k]) * tau <= _EPSILON * (2 * rates[k] * tau + _EPSILON)
     return smooth
 
 
 @helper
-def _next_rare(chain: Chain, walker: Walker) -> tuple[float, int]:
-    """Draw the wait for the next event that changes a small state, and which it is."""
-    middle, total, chosen = walker.work[2], 0.0, -1
+def _next_critical(chain: Chain, run: RunState) -> tuple[float, int]:
+    """Draw the wait for the next critical event, −log(u) / Σ critical rates, and which it is.
+
+    Each in turn becomes the choice with chance aₖ / (the sum so far), which leaves each with chance aₖ / (the sum).
+    """
+    midpoint_rates, total, chosen = run.work[2], 0.0, -1
     for k in range(len(chain.touched)):
-        if middle[k] > 0.0 and _is_rare(chain, walker.x, k) and _can_fire(chain, walker.x, k):
-            total += middle[k]
-            chosen = k if uniform(walker.stream, 0, 1) * total <= middle[k] else chosen
-    return minus_log(uniform(walker.stream, 0, 1)) / total, chosen
+        if midpoint_rates[k] > 0.0 and _is_critical(chain, run.x, k) and _can_fire(chain, run.x, k):
+            total += midpoint_rates[k]
+            if uniform(run.stream, 0, 1) * total <= midpoint_rates[k]:
+                chosen = k
+    return minus_log(uniform(run.stream, 0, 1)) / total, chosen
 
 
 @helper
-def _steady(chain: Chain, walker: Walker, t: float, size: float) -> bool:
-    bounds, n, steady = walker.work[1], len(chain.touched), True
-    bound_rates(chain, walker, t, t + size, bounds)
+def _is_steady_in_time(chain: Chain, run: RunState, t: float, tau: float) -> bool:
+    """Whether time alone moves each rate little within the leap: (upper − lower) τ ≤ ε (2 · lower · τ + ε)."""
+    bounds, n, steady = run.work[1], len(chain.touched), True
+    bound_rates(chain, run, t, t + tau, bounds)
     for k in range(n):
-        steady &= (bounds[k] - bounds[n + k]) * size <= _SHARE * (2 * bounds[n + k] * size + _SHARE)
+        steady &= (bounds[k] - bounds[n + k]) * tau <= _EPSILON * (2 * bounds[n + k] * tau + _EPSILON)
     return steady
 
 
 @helper
-def _moved(chain: Chain, x: NDArray, counts: NDArray, share: float, whole: bool, out: NDArray) -> float:
-    """Put in ``out`` the state after a share of each transition's count, and return how many events that is."""
+def _apply_counts(chain: Chain, x: NDArray, counts: NDArray, share: float, whole: bool, out: NDArray) -> float:
+    """Put x + Σₖ νₖ · share · countsₖ in ``out``, and return how many events that is. ``whole`` rounds each count."""
     total = 0.0
     for m in range(x.size):
         out[m] = x[m]
     for k in range(len(chain.touched)):
-        count = np.floor(counts[k] * share + 0.5) if whole else counts[k] * share
+        count = counts[k] * share
+        if whole:
+            count = np.floor(count + 0.5)
         total += count
         for j in range(chain.touched.shape[1]):
             out[chain.touched[k, j]] += count * chain.changes[k, j]
@@ -116,7 +140,7 @@ def _moved(chain: Chain, x: NDArray, counts: NDArray, share: float, whole: bool,
 
 
 @helper
-def _affordable(chain: Chain, x: NDArray, counts: NDArray, left: NDArray) -> bool:
+def _stays_nonnegative(chain: Chain, x: NDArray, counts: NDArray, left: NDArray) -> bool:
     """Whether each state can pay for its outflows before any inflow, so that no part of the leap goes below zero."""
     for m in range(x.size):
         left[m] = x[m]
@@ -129,53 +153,63 @@ def _affordable(chain: Chain, x: NDArray, counts: NDArray, left: NDArray) -> boo
 
 
 @helper
-def _land(chain: Chain, walker: Walker, end: float, counts: NDArray, rare: int, state: NDArray) -> int:
-    """Record the rows within the leap, by spreading its events evenly over it; then fire ``rare`` at its end."""
-    t, x, grid, counters = walker.clock[NOW], walker.x, chain.grid, walker.counters
+def _finish_leap(chain: Chain, run: RunState, end: float, counts: NDArray, critical: int, state: NDArray) -> int:
+    """Record the rows within the leap, by spreading its events evenly over it; then fire ``critical`` at its end."""
+    t, x, grid, counters = run.clock[NOW], run.x, chain.grid, run.counters
     while counters[ROW] < grid.size and grid[counters[ROW]] < end:
-        _moved(chain, x, counts, (grid[counters[ROW]] - t) / (end - t), True, state)
+        _apply_counts(chain, x, counts, (grid[counters[ROW]] - t) / (end - t), True, state)
         for m in range(x.size):
-            walker.path[counters[ROW], m] = state[m]
+            run.path[counters[ROW], m] = state[m]
         counters[ROW] += 1
-    reached = walker.clock[NOW] = min(end, grid[-1])
-    if rare >= 0 and reached == end:
-        counts[rare] = 1.0
-    counters[EVENTS] += int(_moved(chain, x, counts, (reached - t) / (end - t), True, state))
+    reached = run.clock[NOW] = min(end, grid[-1])
+    if critical >= 0 and reached == end:
+        counts[critical] = 1.0
+    counters[EVENTS] += int(_apply_counts(chain, x, counts, (reached - t) / (end - t), True, state))
     for m in range(x.size):
         x[m] = state[m]
-        if x[m] > walker.peaks[0, m]:
-            walker.peaks[0, m], walker.peaks[1, m] = x[m], reached
+        if x[m] > run.peaks[0, m]:
+            run.peaks[0, m], run.peaks[1, m] = x[m], reached
     return FINISHED if counters[ROW] == grid.size else PAUSED
 
 
 @entry_point
-def leap(chain: Chain, walker: Walker, most: int, most_events: int, generator: np.random.Generator) -> int:
-    """Make at most ``most`` leaps or bursts of exact steps, and return a status."""
-    x, n, rates, middle, counts = walker.x, len(chain.touched), walker.work[0], walker.work[2], walker.work[3]
-    common, scratch = np.zeros(n), np.empty((2, x.size))
+def leap(chain: Chain, run: RunState, most: int, most_events: int, generator: np.random.Generator) -> int:
+    """Make at most ``most`` leaps or bursts of exact steps, and return a status.
+
+    τ is halved until the rates are steady over the leap and its counts take no state below zero.
+    """
+    x, n = run.x, len(chain.touched)
+    rates, midpoint_rates, counts = run.work[0], run.work[2], run.work[3]
+    noncritical, scratch = np.zeros(n), np.empty((2, x.size))
     for _ in range(most):
-        t = walker.clock[NOW]
-        piece_end = enter_piece(chain, walker, t)
-        call_forward(chain.rates, 0, t, x, walker.values, rates)
-        size = (
-            min(_leap_size(chain, x, t, rates, common, scratch), piece_end - t) if total_rate(rates, n)[1] < 0 else 0.0
-        )
-        total, status = total_rate(common, n)[0], -1
-        while status < 0 and size * total >= _FEWEST_EVENTS and t + size > t:
-            steady = size * total < 1e15 and (not chain.bounds or _steady(chain, walker, t, size))
-            if steady and _at_midpoint(chain, walker, size, common, scratch[0]):
-                wait, rare = _next_rare(chain, walker)
-                end = piece_end if size == piece_end - t else t + size
-                if wait < size:
+        t = run.clock[NOW]
+        piece_end = enter_piece(chain, run, t)
+        call_forward(chain.rates, 0, t, x, run.values, rates)
+        tau = 0.0  # the exact steps will report a bad rate
+        if total_rate(rates, n)[1] < 0:
+            tau = min(_select_tau(chain, x, t, rates, noncritical, scratch), piece_end - t)
+        total = total_rate(noncritical, n)[0]
+        status = _NO_LEAP
+        while status == _NO_LEAP and tau * total >= _FEWEST_EVENTS and t + tau > t:
+            steady = tau * total < _MOST_EVENTS and (not chain.bounds or _is_steady_in_time(chain, run, t, tau))
+            if steady and _midpoint_rates(chain, run, tau, noncritical, scratch[0]):
+                wait, critical = _next_critical(chain, run)
+                if wait < tau:
                     end = max(t + wait, np.nextafter(t, np.inf))
-                    _at_midpoint(chain, walker, wait, common, scratch[0])
+                    _midpoint_rates(chain, run, wait, noncritical, scratch[0])
+                else:
+                    end = piece_end if tau == piece_end - t else t + tau
+                    critical = -1
                 for k in range(n):
-                    counts[k] = 0 if _is_rare(chain, x, k) else generator.poisson(max(middle[k], 0.0) * (end - t))
-                if _affordable(chain, x, counts, scratch[0]):
-                    status = _land(chain, walker, end, counts, rare if wait < size else -1, scratch[0])
-            size /= 2
-        if status < 0:
-            status = steps(chain, walker, _EXACT_STEPS, np.empty(0), np.empty(0, dtype=np.int64))
-        if status != PAUSED or walker.counters[EVENTS] > most_events:
+                    if _is_critical(chain, x, k):
+                        counts[k] = 0
+                    else:
+                        counts[k] = generator.poisson(max(midpoint_rates[k], 0.0) * (end - t))
+                if _stays_nonnegative(chain, x, counts, scratch[0]):
+                    status = _finish_leap(chain, run, end, counts, critical, scratch[0])
+            tau /= 2
+        if status == _NO_LEAP:
+            status = steps(chain, run, _EXACT_STEPS, np.empty(0), np.empty(0, dtype=np.int64))
+        if status != PAUSED or run.counters[EVENTS] > most_events:
             return status
     return PAUSED

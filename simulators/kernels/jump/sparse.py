@@ -1,10 +1,13 @@
 """The direct method for many transitions: an event updates only the rates that it changes, in a tree of sums.
 
-Each sum is made afresh from its children, so rounding does not build up.
+The dependency graph and the tree are Gibson and Bruck's. The root is the total rate a₀, so the wait is −log(u₁) / a₀,
+and the event is found by following u₂ a₀ down from the root, in time that grows as the logarithm of the number of
+transitions. Each sum is made afresh from its children, so rounding does not build up.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,26 +17,27 @@ from numpy.typing import NDArray
 
 from simulators.kernels.jump.direct_method import (
     BAD_RATE,
-    CULPRIT,
     EMPTY_STATE,
     EVENTS,
+    FAULTY_TRANSITION,
     FINISHED,
     NOW,
     PAUSED,
     ROW,
     Chain,
-    Walker,
+    RunState,
     fire,
     total_rate,
 )
 from simulators.kernels.jump.streams import minus_log, uniform
-from simulators.kernels.runtime.cache import absorbed, entry_point, helper
+from simulators.kernels.runtime.bits import select
+from simulators.kernels.runtime.cache import entry_point, force_inlined, helper
 from simulators.kernels.runtime.pointers import call_forward
 
-_FAN = 8
+_CHILDREN = 8
 
 
-class Graph(NamedTuple):
+class DependencyGraph(NamedTuple):
     """The tree is one array: node i has the children from 8i + 1 on, and the rates are the last level.
 
     Lists are kept end to end, with one for each transition, and a last that covers everything.
@@ -51,14 +55,17 @@ class Graph(NamedTuple):
 
 
 def products_among(factors: Sequence[tuple[int, ...] | None]) -> dict[int, tuple[int, ...]]:
-    return {k: own for k, own in enumerate(factors) if own is not None and len(own) <= 2}
+    """Return the rates that are a constant times up to two states, each with those states."""
+    return {k: states for k, states in enumerate(factors) if states is not None and len(states) <= 2}
 
 
-def graph_of(products: dict[int, tuple[int, ...]], changed: Sequence[Sequence[int]], others: int) -> Graph:
+def dependency_graph(
+    products: dict[int, tuple[int, ...]], changed: Sequence[Sequence[int]], others: int
+) -> DependencyGraph:
     """``changed`` has the states that each transition changes."""
-    count, first_leaf, leaves = len(changed), 1, _FAN
+    count, first_leaf, leaves = len(changed), 1, _CHILDREN
     while leaves < count:
-        first_leaf, leaves = first_leaf + leaves, leaves * _FAN
+        first_leaf, leaves = first_leaf + leaves, leaves * _CHILDREN
     readers: dict[int, set[int]] = {}
     factors = np.full((count, 2), -1, dtype=np.int64)
     for k, states in products.items():
@@ -67,89 +74,118 @@ def graph_of(products: dict[int, tuple[int, ...]], changed: Sequence[Sequence[in
             readers.setdefault(state, set()).add(k)
 
     def sums_above(rates: Sequence[int]) -> set[int]:
-        found, level = set(), {first_leaf + k for k in rates}
-        while level := {(node - 1) // _FAN for node in level if node}:
-            found |= level
-        return found
+        ancestors: set[int] = set()
+        level = {first_leaf + k for k in rates}
+        while level:
+            level = {(node - 1) // _CHILDREN for node in level if node > 0}
+            ancestors |= level
+        return ancestors
 
+    changed_rates = []
+    for changed_states in changed:
+        changed_rates.append(sorted({k for state in changed_states for k in readers.get(state, ())}))
+    changed_rates.append(sorted(products))
     other_rates = [k for k in range(count) if k not in products]
-    rates = [sorted({k for state in states for k in readers.get(state, ())}) for states in changed]
-    rates, always = [*rates, sorted(products)], sums_above(other_rates)
-    nodes = [sorted(sums_above(own) | always, reverse=True) for own in rates]
-    lists = *_end_to_end(rates), *_end_to_end(nodes)
-    return Graph(others, np.array(other_rates, dtype=np.int64), factors, *lists, first_leaf, first_leaf + leaves)
+    always_changed = sums_above(other_rates)
+    changed_sums = [sorted(sums_above(rates) | always_changed, reverse=True) for rates in changed_rates]
+    return DependencyGraph(
+        others=others,
+        other_rates=np.array(other_rates, dtype=np.int64),
+        factors=factors,
+        rate_starts=_starts(changed_rates),
+        rates=_end_to_end(changed_rates),
+        node_starts=_starts(changed_sums),
+        nodes=_end_to_end(changed_sums),
+        first_leaf=first_leaf,
+        size=first_leaf + leaves,
+    )
 
 
-def _end_to_end(lists: list[list[int]]) -> tuple[NDArray, NDArray]:
-    return np.cumsum([0, *map(len, lists)], dtype=np.int64), np.array([k for own in lists for k in own], dtype=np.int64)
+def _starts(lists: list[list[int]]) -> NDArray:
+    return np.cumsum([0, *map(len, lists)], dtype=np.int64)
 
 
-@absorbed
-def _update(graph: Graph, event: int, x: NDArray, p: NDArray, tree: NDArray, scratch: NDArray) -> bool:
+def _end_to_end(lists: list[list[int]]) -> NDArray:
+    return np.array(list(itertools.chain.from_iterable(lists)), dtype=np.int64)
+
+
+@force_inlined
+def _update(graph: DependencyGraph, event: int, x: NDArray, p: NDArray, tree: NDArray, scratch: NDArray) -> bool:
     """Bring the tree up to date after an event, and say whether every rate is sound."""
     sound = True
     for j in range(graph.rate_starts[event], graph.rate_starts[event + 1]):
         k = graph.rates[j]
         a, b = graph.factors[k, 0], graph.factors[k, 1]
-        tree[graph.first_leaf + k] = p[k] * (x[a] if a >= 0 else 1.0) * (x[b] if b >= 0 else 1.0)
+        first_factor = x[a] if a >= 0 else 1.0
+        second_factor = x[b] if b >= 0 else 1.0
+        tree[graph.first_leaf + k] = p[k] * first_factor * second_factor
     if graph.others:
         call_forward(graph.others, 0, 0.0, x, p, scratch)
         for j in range(graph.other_rates.size):
             tree[graph.first_leaf + graph.other_rates[j]] = scratch[j]
             sound &= scratch[j] >= 0.0
     for j in range(graph.node_starts[event], graph.node_starts[event + 1]):
-        c = tree[_FAN * graph.nodes[j] + 1 :]
+        c = tree[_CHILDREN * graph.nodes[j] + 1 :]
         tree[graph.nodes[j]] = ((c[0] + c[1]) + (c[2] + c[3])) + ((c[4] + c[5]) + (c[6] + c[7]))
     return sound and tree[0] < math.inf
 
 
-@absorbed
+@force_inlined
 def _pick(tree: NDArray, first_leaf: int, target: float) -> int:
-    """Return the rate in which ``target`` falls, or −1 if rounding puts it beyond them."""
+    """Return the rate in which ``target`` falls, or −1 if rounding puts it beyond them.
+
+    At each node, go to the first child whose running sum passes the target, and take the sum before it off the target.
+    """
     node = 0
     while node < first_leaf:
-        first, passed, cumulative, below = _FAN * node + 1, 0, 0.0, 0.0
-        for j in range(_FAN):
+        first = _CHILDREN * node + 1
+        passed, cumulative, below = 0, 0.0, 0.0
+        for j in range(_CHILDREN):
             cumulative += tree[first + j]
-            passed += cumulative <= target
-            below = max(below, cumulative * (cumulative <= target))
-        if passed == _FAN:
+            is_passed = cumulative <= target
+            passed += int(is_passed)
+            below = max(below, select(is_passed, cumulative, 0.0))
+        if passed == _CHILDREN:
             return -1
         node, target = first + passed, target - below
     return node - first_leaf
 
 
 @helper
-def _steps(graph: Graph, chain: Chain, walker: Walker, most: int, times: NDArray, fired: NDArray, tree: NDArray) -> int:
-    x, grid, n = walker.x, chain.grid, len(chain.touched)
-    t, row, status, count, k = walker.clock[NOW], walker.counters[ROW], PAUSED, 0, n
+def _steps(
+    graph: DependencyGraph, chain: Chain, run: RunState, most: int, times: NDArray, fired: NDArray, tree: NDArray
+) -> int:
+    x, grid, n = run.x, chain.grid, len(chain.touched)
+    t, row = run.clock[NOW], run.counters[ROW]
+    status, count = PAUSED, 0
+    k = n  # the graph's last lists, which fill the whole tree
     for _ in range(most):
-        if k >= 0 and not _update(graph, k, x, walker.values, tree, walker.work[0]):
+        if k >= 0 and not _update(graph, k, x, run.values, tree, run.work[0]):
             status, k = BAD_RATE, total_rate(tree[graph.first_leaf :], n)[1]
             break
-        t += minus_log(uniform(walker.stream, 0, 1)) / tree[0]
+        t += minus_log(uniform(run.stream, 0, 1)) / tree[0]
         while row < grid.size and grid[row] < t:
             for m in range(x.size):
-                walker.path[row, m] = x[m]
+                run.path[row, m] = x[m]
             row += 1
         if row == grid.size:
             status = FINISHED
             break
-        k = _pick(tree, graph.first_leaf, uniform(walker.stream, 0, 1) * tree[0])
+        k = _pick(tree, graph.first_leaf, uniform(run.stream, 0, 1) * tree[0])
         if k < 0:
             continue
-        if not fire(chain, walker, k, t):
+        if not fire(chain, run, k, t):
             status = EMPTY_STATE
             break
         if times.size:
             times[count], fired[count] = t, k
         count += 1
-    walker.clock[NOW], walker.counters[ROW], walker.counters[CULPRIT] = t, row, k
-    walker.counters[EVENTS] += count
+    run.clock[NOW], run.counters[ROW], run.counters[FAULTY_TRANSITION] = t, row, k
+    run.counters[EVENTS] += count
     return status
 
 
 @entry_point
-def advance(graph: Graph, chain: Chain, walker: Walker, most: int, times: NDArray, fired: NDArray) -> int:
+def advance(graph: DependencyGraph, chain: Chain, run: RunState, most: int, times: NDArray, fired: NDArray) -> int:
     """Like ``direct_method.advance``."""
-    return _steps(graph, chain, walker, most, times, fired, np.zeros(graph.size))
+    return _steps(graph, chain, run, most, times, fired, np.zeros(graph.size))

@@ -23,7 +23,14 @@ def seeded_streams(seed: int, runs: int) -> NDArray:
 
 @inlined
 def uniform(s: NDArray, i: int, stride: int) -> float:
-    """Draw from (0, 1) with xoshiro256++ (Blackman and Vigna), whose words lie ``stride`` apart from ``s[i]`` on."""
+    """Draw from (0, 1) with xoshiro256++ (Blackman and Vigna), whose words lie ``stride`` apart from ``s[i]`` on.
+
+    From the words (a, b, c, d), the output is rotl(a + d, 23) + a, and the next words are
+
+        (a ^ b ^ d,  a ^ b ^ c,  a ^ c ^ (b << 17),  rotl(b ^ d, 45)).
+
+    The output's top 52 bits, as an integer n, give (n + 1/2) / 2⁵², which is never 0 or 1.
+    """
     a, b, c, d = s[i], s[i + stride], s[i + 2 * stride], s[i + 3 * stride]
     word = (((a + d) << np.uint64(23)) | ((a + d) >> np.uint64(41))) + a
     c, d = c ^ a, d ^ b
@@ -34,7 +41,14 @@ def uniform(s: NDArray, i: int, stride: int) -> float:
 
 @inlined
 def minus_log(u: float) -> float:
-    """Return −log(u) to 1e-15, from u = m·2^e with m near 1 and the series of 2·artanh((m − 1)/(m + 1))."""
+    """Return −log(u) to 1e-15. For a uniform u, that is a draw from the exponential distribution of rate 1.
+
+    The bits give u = m · 2ᵉ with √½ ≤ m < √2. With s = (m − 1) / (m + 1),
+
+        log u = e log 2 + 2 artanh s = e log 2 + 2 (s + s³/3 + s⁵/5 + ... + s¹⁷/17).
+
+    Alternate terms are summed apart, so that the processor can work on both sums at once.
+    """
     word = as_word(u) + (ONE - _ROOT_HALF)
     exponent = as_float((word >> np.uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023)
     m = as_float((word & _FRACTION) + _ROOT_HALF)

@@ -1,6 +1,9 @@
 """One step of the Dormand–Prince 5(4) method, and its discrete adjoint.
 
-``stages[i]`` is the point at which slope ``i`` is taken. The last stage is the step's result.
+The ODE is x′ = f(t, x, p). ``stages[i]`` is the point Xᵢ at which the slope kᵢ is taken, and the last stage is the
+step's result. The Butcher tableau has the NODES c, the TABLEAU a and the ERROR_WEIGHTS e, which are the weights of
+order 5 less those of order 4. A name that ends in ``_bar`` is an adjoint: the gradient of the final result with
+respect to that quantity.
 """
 
 from __future__ import annotations
@@ -33,7 +36,12 @@ ERROR_WEIGHTS = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200
 def step(
     derivative: int, t: float, h: float, x: NDArray, p: NDArray, stages: NDArray, slopes: NDArray, error: NDArray
 ) -> None:
-    """Step from ``x``, whose slope must be in ``slopes[0]``."""
+    """Take a step of size ``h`` from ``x``:
+
+        Xᵢ = x + h Σⱼ aᵢⱼ kⱼ  (j < i),    kᵢ = f(t + cᵢ h, Xᵢ, p),    error = h Σⱼ eⱼ kⱼ.
+
+    ``slopes[0]`` must hold the slope at ``x``. That is the last slope of the step before ("first same as last").
+    """
     for m in range(x.size):
         stages[0, m] = x[m]
     for i in range(1, STAGES):
@@ -52,7 +60,9 @@ def step(
 
 @helper
 def stiffness(h: float, n_states: int, stages: NDArray, slopes: NDArray, floors: NDArray) -> float:
-    """Estimate h times the fastest rate from the last two stages, which share their time (Hairer and Wanner).
+    """Estimate h times the fastest rate from the last two stages, which share their time (Hairer and Wanner):
+
+        h |λ| ≈ h ‖k₆ − k₅‖ / ‖X₆ − X₅‖.
 
     Each state is measured against its own size, as its error is, since a tiny one may be what holds the steps back.
     """
@@ -68,9 +78,16 @@ def stiffness(h: float, n_states: int, stages: NDArray, slopes: NDArray, floors:
 def pull_back(
     pullback: int, t: float, h: float, p: NDArray, stages: NDArray, x_bar: NDArray, p_bar: NDArray, work: NDArray
 ) -> None:
-    """Turn ``x_bar`` from the gradient at the step's end into that at its start, and add to ``p_bar``."""
+    """Turn ``x_bar`` from the gradient at the step's end into that at its start, and add to ``p_bar``.
+
+    This is :func:`step` differentiated in reverse, with h held fixed. From X_bar₆ = x_bar, for i = 5, ..., 0:
+
+        k_barᵢ = h Σⱼ aⱼᵢ X_barⱼ  (j > i),    X_barᵢ = (∂f/∂x)ᵀ k_barᵢ,    p_bar += (∂f/∂p)ᵀ k_barᵢ,
+
+    with the Jacobians taken at stage i. Then x_bar = Σᵢ X_barᵢ. Row i of ``work`` holds X_barᵢ.
+    """
     last = STAGES - 1
-    weights = work[STAGES]
+    slope_bar = work[STAGES]
     for m in range(x_bar.size):
         work[last, m] = x_bar[m]
     for i in range(last - 1, -1, -1):
@@ -78,8 +95,8 @@ def pull_back(
             total = 0.0
             for j in range(i + 1, STAGES):
                 total += TABLEAU[j, i] * work[j, m]
-            weights[m] = h * total
+            slope_bar[m] = h * total
             work[i, m] = 0.0
-        call_pullback(pullback, 0, t + NODES[i] * h, stages[i], p, weights, work[i], p_bar)
+        call_pullback(pullback, 0, t + NODES[i] * h, stages[i], p, slope_bar, work[i], p_bar)
         for m in range(x_bar.size):
             x_bar[m] += work[i, m]

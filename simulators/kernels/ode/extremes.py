@@ -22,6 +22,7 @@ FAR_BELOW_ONE = 0.01
 
 @helper
 def begin(extremes: NDArray, t: float, x: NDArray) -> None:
+    """Start the record from the state ``x`` at time ``t``."""
     for m in range(len(extremes)):
         for column in range(COLUMNS):
             extremes[m, column] = math.nan
@@ -62,7 +63,7 @@ def _is_refilled(
     """Whether people from elsewhere explain a state's rise, as with imported cases or a second round of vaccination.
 
     Empty every state that is in a trough. Put back each that would still gain half a person in as long as this
-    trough has lasted, and then those that these feed.
+    trough has lasted, fₘ(t, probe) · duration ≥ 1/2, and then those that these feed.
     """
     duration = t - extremes[risen, FELL_TIME]
     for m in range(x.size):

@@ -1,6 +1,7 @@
 """One step of Hairer and Wanner's L-stable SDIRK 4(3) method for stiff models, and its discrete adjoint.
 
 Its five stages fill the last rows of ``stages``, so that the last row is the result, as in the explicit method.
+The notation is that of :mod:`explicit`, with γ = 1/4 on the tableau's diagonal and the Jacobian J = ∂f/∂x.
 """
 
 from __future__ import annotations
@@ -16,11 +17,11 @@ from simulators.kernels.runtime.pointers import call_forward, call_pullback
 
 ERROR_ORDER = 4
 
-_OWN = 5
-_FIRST = STAGES - _OWN
+_IMPLICIT_STAGES = 5
+_FIRST_ROW = STAGES - _IMPLICIT_STAGES
 _DIAGONAL = 1 / 4
-_C = np.array([1 / 4, 3 / 4, 11 / 20, 1 / 2, 1])
-_A = np.array(
+_NODES = np.array([1 / 4, 3 / 4, 11 / 20, 1 / 2, 1])
+_TABLEAU = np.array(
     [
         [1 / 4, 0, 0, 0, 0],
         [1 / 2, 1 / 4, 0, 0, 0],
@@ -29,7 +30,7 @@ _A = np.array(
         [25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4],
     ]
 )
-_ERROR = _A[-1] - np.array([59 / 48, -17 / 96, 225 / 32, -85 / 12, 0])
+_ERROR_WEIGHTS = _TABLEAU[-1] - np.array([59 / 48, -17 / 96, 225 / 32, -85 / 12, 0])
 _NEWTON_ITERATIONS = 10
 _FAR_LARGER = 1e8
 
@@ -48,7 +49,7 @@ def _newton_matrix(pullback: int, t: float, h: float, x: NDArray, p: NDArray) ->
 
 @allocating_helper
 def _invert(matrix: NDArray, x: NDArray) -> NDArray:
-    """Gauss–Jordan with pivoting. Unlike numpy's, it gives NaN for a singular matrix and never raises.
+    """Invert by Gauss–Jordan elimination with pivoting. A singular matrix gives NaN, where numpy's would raise.
 
     A row is a poor pivot for a state far smaller than its own in ``x``: its rounding errors would swamp that state.
     """
@@ -80,6 +81,7 @@ def _invert(matrix: NDArray, x: NDArray) -> NDArray:
 
 @helper
 def _multiply(matrix: NDArray, transposed: bool, vector: NDArray, out: NDArray) -> None:
+    """Put M v in ``out``, or Mᵀ v if ``transposed``."""
     for m in range(vector.size):
         total = 0.0
         for j in range(vector.size):
@@ -89,7 +91,8 @@ def _multiply(matrix: NDArray, transposed: bool, vector: NDArray, out: NDArray) 
 
 @allocating_helper
 def step(
-    functions: NDArray,
+    derivative: int,
+    pullback: int,
     t: float,
     h: float,
     x: NDArray,
@@ -100,37 +103,45 @@ def step(
     tolerance: float,
     floors: NDArray,
 ) -> None:
-    """Step from ``x``. If Newton's iteration fails, the error is infinite."""
-    inverse = _invert(_newton_matrix(functions[1], t, h, x, p), x)
+    """Take a step of size ``h`` from ``x``. If Newton's iteration fails, the error is infinite.
+
+    Each stage solves Xᵢ = zᵢ + h γ f(t + cᵢ h, Xᵢ, p), where zᵢ = x + h Σⱼ aᵢⱼ kⱼ (j < i) is ``known``. The simplified
+    Newton iteration keeps J at its value at ``x``:
+
+        Xᵢ += (I − h γ J)⁻¹ (zᵢ + h γ f(t + cᵢ h, Xᵢ, p) − Xᵢ).
+
+    Then kᵢ = (Xᵢ − zᵢ) / (h γ), and error = (I − h γ J)⁻¹ h Σⱼ eⱼ kⱼ.
+    """
+    inverse = _invert(_newton_matrix(pullback, t, h, x, p), x)
     known, residual, change = np.zeros(x.size), np.zeros(x.size), np.zeros(x.size)
-    for i in range(_OWN):
-        stage = stages[_FIRST + i]
+    for i in range(_IMPLICIT_STAGES):
+        stage = stages[_FIRST_ROW + i]
         for m in range(x.size):
             known[m] = x[m]
             for j in range(i):
-                known[m] += h * _A[i, j] * slopes[j, m]
-            stage[m] = stages[_FIRST + i - 1, m] if i else x[m]
-        settled = False
+                known[m] += h * _TABLEAU[i, j] * slopes[j, m]
+            stage[m] = stages[_FIRST_ROW + i - 1, m] if i else x[m]
+        converged = False
         for _ in range(_NEWTON_ITERATIONS):
-            call_forward(functions[0], 0, t + _C[i] * h, stage, p, residual)
+            call_forward(derivative, 0, t + _NODES[i] * h, stage, p, residual)
             for m in range(x.size):
                 residual[m] = known[m] + h * _DIAGONAL * residual[m] - stage[m]
             _multiply(inverse, False, residual, change)
-            settled = True
+            converged = True
             for m in range(x.size):
                 stage[m] += change[m]
-                settled &= abs(change[m]) <= 0.01 * (floors[m] + tolerance * abs(stage[m]))
-            if settled:
+                converged &= abs(change[m]) <= 0.01 * (floors[m] + tolerance * abs(stage[m]))
+            if converged:
                 break
-        if not settled:
+        if not converged:
             error[0] = math.inf
             return
         for m in range(x.size):
             slopes[i, m] = (stage[m] - known[m]) / (h * _DIAGONAL)
     for m in range(x.size):
         residual[m] = 0.0
-        for j in range(_OWN):
-            residual[m] += h * _ERROR[j] * slopes[j, m]
+        for j in range(_IMPLICIT_STAGES):
+            residual[m] += h * _ERROR_WEIGHTS[j] * slopes[j, m]
     _multiply(inverse, False, residual, error)  # damps the estimate's stiff components
 
 
@@ -138,17 +149,26 @@ def step(
 def pull_back(
     pullback: int, t: float, h: float, p: NDArray, stages: NDArray, x_bar: NDArray, p_bar: NDArray, work: NDArray
 ) -> None:
-    """Turn ``x_bar`` from the gradient at the step's end into that at its start, and add to ``p_bar``."""
-    known, weights = work[STAGES - 1], work[STAGES]
-    for i in range(_OWN - 1, -1, -1):
-        time, stage = t + _C[i] * h, stages[_FIRST + i]
+    """Turn ``x_bar`` from the gradient at the step's end into that at its start, and add to ``p_bar``.
+
+    The stage equations are differentiated, not Newton's iterations. With b the tableau's last row, for i = 4, ..., 0:
+
+        (I − h γ Jᵢ)ᵀ k_barᵢ = h bᵢ x_bar + h Σⱼ aⱼᵢ X_barⱼ  (j > i),
+        X_barᵢ = Jᵢᵀ k_barᵢ,    p_bar += (∂f/∂p)ᵀ k_barᵢ.
+
+    Then x_bar += Σᵢ X_barᵢ. Row i of ``work`` holds X_barᵢ.
+    """
+    known, slope_bar = work[STAGES - 1], work[STAGES]
+    for i in range(_IMPLICIT_STAGES - 1, -1, -1):
+        time, stage = t + _NODES[i] * h, stages[_FIRST_ROW + i]
         for m in range(x_bar.size):
-            known[m] = h * _A[_OWN - 1, i] * x_bar[m]
-            for j in range(i + 1, _OWN):
-                known[m] += h * _A[j, i] * work[j, m]
+            known[m] = h * _TABLEAU[_IMPLICIT_STAGES - 1, i] * x_bar[m]
+            for j in range(i + 1, _IMPLICIT_STAGES):
+                known[m] += h * _TABLEAU[j, i] * work[j, m]
             work[i, m] = 0.0
-        _multiply(_invert(_newton_matrix(pullback, time, h, stage, p), stage), True, known, weights)
-        call_pullback(pullback, 0, time, stage, p, weights, work[i], p_bar)
-    for i in range(_OWN):
+        inverse = _invert(_newton_matrix(pullback, time, h, stage, p), stage)
+        _multiply(inverse, True, known, slope_bar)
+        call_pullback(pullback, 0, time, stage, p, slope_bar, work[i], p_bar)
+    for i in range(_IMPLICIT_STAGES):
         for m in range(x_bar.size):
             x_bar[m] += work[i, m]

@@ -3,6 +3,10 @@
 The solver lands on every time of a grid. It starts with an explicit method and turns to an implicit one if the
 model proves stiff. The gradient is the discrete adjoint of the accepted steps, so its cost does not grow with the
 number of parameters.
+
+A *piece* is the span between two times of the grid. ``values`` holds every number that a solve depends on, and ``p``
+the inputs that hold in the present piece. A name that ends in ``_bar`` is an adjoint: the gradient of the final
+result with respect to that quantity.
 """
 
 from __future__ import annotations
@@ -16,7 +20,7 @@ from numpy.typing import NDArray
 from simulators.kernels.ode import explicit, extremes, implicit
 from simulators.kernels.ode.explicit import STAGES
 from simulators.kernels.runtime.bits import rough_inverse_root
-from simulators.kernels.runtime.cache import absorbed, allocating_helper, entry_point, helper
+from simulators.kernels.runtime.cache import allocating_helper, entry_point, force_inlined, helper
 from simulators.kernels.runtime.pointers import call_forward, call_pullback, call_step
 
 SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS, _TAPE_FULL = range(5)
@@ -27,9 +31,10 @@ LEAST_FOLLOWED = 1e-295  # floats end at 1e-308
 _DEEP_FLOOR = 1e-300
 _DEEP_STIFF_TOLERANCE = 1e-7  # asking more of an implicit step would make a long trough take millions of them
 _SHORT_STEP = 1e-10  # as a share of the time
-_STIFF_STEPS = 30
-_AFFORDABLE_STEPS = 3000
-_COMFORTABLE = 0.25  # of the error allowed: a step of this size again is safe
+_STIFF_STEPS = 30  # after this many steps that stability held back, the implicit method takes over
+_STABILITY_LIMIT = 0.8  # of h |λ|: above this, stability is taken to hold a step back
+_AFFORDABLE_STEPS = 3000  # with fewer explicit steps than this to go, stiffness does not matter
+_SAFE_ERROR_RATIO = 0.25  # of the error allowed: a step of this size again is safe
 
 
 class Course(NamedTuple):
@@ -58,7 +63,7 @@ class Tape(NamedTuple):
     stages: NDArray
 
 
-class _Progress(NamedTuple):
+class _SolverState(NamedTuple):
     """Where a solve stands, so that it can go on once the tape is longer."""
 
     status: int
@@ -72,6 +77,7 @@ class _Progress(NamedTuple):
 
 @allocating_helper
 def first_inputs(course: Course, values: NDArray) -> NDArray:
+    """Return the inputs of the first piece."""
     p = values[: course.n_inputs].copy()
     load_piece(course, 0, values, p)
     return p
@@ -90,13 +96,13 @@ def load_piece(course: Course, piece: int, values: NDArray, p: NDArray) -> bool:
 
 @helper
 def unload_piece(course: Course, piece: int, p_bar: NDArray, values_bar: NDArray) -> None:
-    """Move the gradient of this piece's own inputs to the values that they came from."""
+    """Move the gradient of the inputs that change with the piece to the values that they came from."""
     for j in range(course.slots.size):
         values_bar[course.sources[piece, j]] += p_bar[course.slots[j]]
         p_bar[course.slots[j]] = 0.0
 
 
-@absorbed
+@force_inlined
 def change_piece(
     course: Course, loaded: int, piece: int, values: NDArray, p: NDArray, p_bar: NDArray, values_bar: NDArray
 ) -> int:
@@ -108,7 +114,8 @@ def change_piece(
 
 
 @allocating_helper
-def _longer(array: NDArray) -> NDArray:
+def _doubled(array: NDArray) -> NDArray:
+    """Return a copy with room for as many rows again."""
     longer = np.empty((2 * array.shape[0], *array.shape[1:]))
     for i in range(array.size):
         longer.flat[i] = array.flat[i]
@@ -117,7 +124,9 @@ def _longer(array: NDArray) -> NDArray:
 
 @helper
 def _error_ratio(x: NDArray, new: NDArray, error: NDArray, n_states: int, tolerance: float, floors: NDArray) -> float:
-    """Return the worst error as a share of what is allowed.
+    """Return the worst error as a share of what is allowed. A step is accepted if this is at most 1:
+
+        ratio = maxₘ |errorₘ| / (floorₘ + tolerance · max(|xₘ|, |newₘ|)).
 
     A counter's rate may be a difference that cancels, as 1 − u − v does at a limit, so no more is asked of it than
     rounding leaves of the largest state.
@@ -136,53 +145,74 @@ def _error_ratio(x: NDArray, new: NDArray, error: NDArray, n_states: int, tolera
     return worst
 
 
+@force_inlined
+def _next_step_size(h: float, size: float, ratio: float, stiff: bool) -> float:
+    """Return the size to try after a step of ``size``, when ``h`` had been proposed.
+
+    An error of order q grows as sizeᵠ, so the usual controller multiplies the size by 0.82 · ratio^(−1/q), kept
+    between 0.2 and 5. A good step that the grid cut short does not lower the proposal.
+    """
+    if stiff:  # noqa: SIM108 (with a constant order in each branch, no division is left)
+        root = rough_inverse_root(ratio, implicit.ERROR_ORDER)
+    else:
+        root = rough_inverse_root(ratio, explicit.ERROR_ORDER)
+    factor = min(5.0, max(0.2, 0.82 * root))
+    if factor >= 1.0:
+        return max(h, size * factor)
+    return size * factor
+
+
 @allocating_helper
 def solve(course: Course, values: NDArray, path: NDArray, record: bool) -> Tape:
     """Fill ``path`` with the solution at each time of the grid. ``record`` keeps the steps for the gradient."""
-    return _solve_noting(course, values, path, record, path[:0])
+    return _solve_with_extremes(course, values, path, record, path[:0])
 
 
 @allocating_helper
-def _solve_noting(course: Course, values: NDArray, path: NDArray, record: bool, noted: NDArray) -> Tape:
-    """Like :func:`solve`, and fill ``noted`` with the states' extremes, unless it has no rows."""
+def _solve_with_extremes(course: Course, values: NDArray, path: NDArray, record: bool, state_extremes: NDArray) -> Tape:
+    """Like :func:`solve`, and fill ``state_extremes`` with the states' extremes, unless it has no rows."""
     grid, n, width = course.grid, course.n_states, path.shape[1]
     room = 2 * grid.size + 64 if record else 1
     steps, stages = np.empty((room, 4)), np.empty((room, STAGES, width))
     work, slopes = np.zeros((4, width)), np.zeros((STAGES, width))
     x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
-    p, unit = first_inputs(course, values), 1.0
+    p = first_inputs(course, values)
+    smallest_start = 1.0  # the least initial state above zero, or 1: the scale of the floors
     for m in range(width):
         if m < n:
             call_forward(course.functions[OUTPUT], m, grid[0], error, p, x[m:])
         if not 0.0 <= x[m] < math.inf:
             return Tape(NOT_A_NUMBER, grid[0], 0, steps, stages)
-        unit = min(unit, x[m]) if x[m] > 0.0 else unit
+        if x[m] > 0.0:
+            smallest_start = min(smallest_start, x[m])
         path[0, m] = x[m]
-    wide_floor = max(1e-4 * course.tolerance * unit, _DEEP_FLOOR)
+    wide_floor = max(1e-4 * course.tolerance * smallest_start, _DEEP_FLOOR)
     # Some rates cannot be followed that deep, such as a ratio of two vanishing states. Those get a second try.
     for is_deep in (True, False):
-        low_floor = _DEEP_FLOOR if is_deep else max(1e-25 * unit, _DEEP_FLOOR)
+        low_floor = _DEEP_FLOOR if is_deep else max(1e-25 * smallest_start, _DEEP_FLOOR)
         for m in range(width):
             x[m], wide_floors[m] = path[0, m], wide_floor
             floors[m] = wide_floor if x[m] == 0.0 else low_floor
         load_piece(course, 0, values, p)
         call_forward(course.functions[DERIVATIVE], 0, grid[0], x, p, slopes[0])
-        extremes.begin(noted, grid[0], x)
-        now = _Progress(_TAPE_FULL, grid[0], (grid[-1] - grid[0]) / 100, 0, 0, 0, 0)
+        extremes.begin(state_extremes, grid[0], x)
+        now = _SolverState(_TAPE_FULL, grid[0], (grid[-1] - grid[0]) / 100, 0, 0, 0, 0)
         while now.status == _TAPE_FULL:
             if now.length:
-                steps, stages = _longer(steps), _longer(stages)
-            now = _march(course, values, path, record, now, low_floor, steps, stages, work, p, slopes, noted)
+                steps, stages = _doubled(steps), _doubled(stages)
+            now = _step_forward(
+                course, values, path, record, now, low_floor, steps, stages, work, p, slopes, state_extremes
+            )
         if now.status == SOLVED:
             break
     return Tape(now.status, now.t, now.length, steps, stages)
 
 
 @helper
-def _march(
-    course: Course, values: NDArray, path: NDArray, record: bool, now: _Progress, low_floor: float,
-    steps: NDArray, stages: NDArray, work: NDArray, p: NDArray, slopes: NDArray, noted: NDArray,
-) -> _Progress:  # fmt: skip
+def _step_forward(
+    course: Course, values: NDArray, path: NDArray, record: bool, now: _SolverState, low_floor: float,
+    steps: NDArray, stages: NDArray, work: NDArray, p: NDArray, slopes: NDArray, state_extremes: NDArray,
+) -> _SolverState:  # fmt: skip
     """The loop of :func:`solve`. It stands apart because counting references would cost as much as the steps.
 
     The error allowed is relative down to ``low_floor``, since an epidemic can regrow from next to nothing. Relative
@@ -195,86 +225,102 @@ def _march(
     while piece < grid.size - 1:
         end, stiff = grid[piece + 1], stiff_steps >= _STIFF_STEPS
         if length == len(steps):
-            return _Progress(_TAPE_FULL, t, h, piece, length, attempts, stiff_steps)
+            return _SolverState(_TAPE_FULL, t, h, piece, length, attempts, stiff_steps)
         attempts += 1
         if attempts > course.most_steps:
-            return _Progress(TOO_MANY_STEPS, t, h, piece, length, attempts, stiff_steps)
-        last = 1.05 * h >= end - t
-        size, stage = end - t if last else min(h, (end - t) / 2), stages[length]
+            return _SolverState(TOO_MANY_STEPS, t, h, piece, length, attempts, stiff_steps)
+        ends_piece = 1.05 * h >= end - t
+        size = end - t if ends_piece else min(h, (end - t) / 2)
+        stage = stages[length]
         # Where an emptied state begins to fill again, or one runs out, no step is short enough for relative error.
-        step_floors = wide_floors if size < _SHORT_STEP * abs(t) or (stiff and not is_deep) else floors
+        needs_wide_floors = size < _SHORT_STEP * abs(t) or (stiff and not is_deep)
+        step_floors = wide_floors if needs_wide_floors else floors
         if stiff:
-            implicit.step(course.functions, t, size, x, p, stage, slopes, error, tolerance, step_floors)
+            pullback = course.functions[DERIVATIVE_PULLBACK]
+            implicit.step(derivative, pullback, t, size, x, p, stage, slopes, error, tolerance, step_floors)
         elif course.functions[STEP]:
             call_step(course.functions[STEP], t, size, x, p, stage, slopes, error)
         else:
             explicit.step(derivative, t, size, x, p, stage, slopes, error)
         ratio = _error_ratio(x, stage[STAGES - 1], error, n, tolerance, step_floors)
         next_width = grid[min(piece + 2, grid.size - 1)] - end
-        if not (last and ratio < _COMFORTABLE and next_width <= h):  # else the grid sets the size
-            root = (
-                rough_inverse_root(ratio, implicit.ERROR_ORDER)
-                if stiff
-                else rough_inverse_root(ratio, explicit.ERROR_ORDER)
-            )
-            factor = min(5.0, max(0.2, 0.82 * root))
-            h = max(h, size * factor) if factor >= 1.0 else size * factor
+        grid_sets_size = ends_piece and ratio < _SAFE_ERROR_RATIO and next_width <= h
+        if not grid_sets_size:
+            h = _next_step_size(h, size, ratio, stiff)
         if ratio > 1.0:
             if h <= 1e-15 * max(abs(t), 1e-10 * (end - t)):
-                return _Progress(STALLED if ratio < math.inf else NOT_A_NUMBER, t, h, piece, length, attempts, 0)
+                status = STALLED if ratio < math.inf else NOT_A_NUMBER
+                return _SolverState(status, t, h, piece, length, attempts, 0)
             continue
         if record:
             steps[length, 0], steps[length, 1], steps[length, 2], steps[length, 3] = t, size, piece, stiff
             length += 1
-        t = end if last else t + size
+        t = end if ends_piece else t + size
         for m in range(n):
             reached = abs(stage[STAGES - 1, m])
             if reached < abs(x[m]) or floors[m] < wide_floors[m]:
-                floors[m] = min(low_floor + _DEEP_STIFF_TOLERANCE * reached, wide_floors[m]) if stiff else low_floor
+                if stiff:
+                    floors[m] = min(low_floor + _DEEP_STIFF_TOLERANCE * reached, wide_floors[m])
+                else:
+                    floors[m] = low_floor
         for m in range(width):
             x[m], slopes[0, m] = stage[STAGES - 1, m], slopes[STAGES - 1, m]
         if not stiff and grid[-1] - t > h * (_AFFORDABLE_STEPS + 20 * (grid.size - piece)):
-            limited = explicit.stiffness(size, n, stage, slopes, step_floors) > 0.8
-            stiff_steps = stiff_steps + 1 if limited else max(0, stiff_steps - 1)
-        if len(noted):
-            least = LEAST_FOLLOWED if is_deep else 1e3 * (wide_floors[0] if stiff else low_floor)
-            extremes.note_step(noted, derivative, t, size, x, p, least, slopes[1:3])  # those slopes are spent
+            if explicit.stiffness(size, n, stage, slopes, step_floors) > _STABILITY_LIMIT:
+                stiff_steps += 1
+            else:
+                stiff_steps = max(0, stiff_steps - 1)
+        if len(state_extremes):
+            if is_deep:
+                least = LEAST_FOLLOWED
+            elif stiff:
+                least = 1e3 * wide_floors[0]
+            else:
+                least = 1e3 * low_floor
+            extremes.note_step(state_extremes, derivative, t, size, x, p, least, slopes[1:3])  # those slopes are spent
         if t >= end:
             piece += 1
             for m in range(width):
                 path[piece, m] = x[m]
-                x[m] = x[m] if m < n else 0.0
+                if m >= n:
+                    x[m] = 0.0  # a counter starts again
             if course.stretches[piece] == piece and load_piece(course, piece, values, p):
                 call_forward(derivative, 0, t, x, p, slopes[0])
-    return _Progress(SOLVED, t, h, piece, length, attempts, stiff_steps)
+    return _SolverState(SOLVED, t, h, piece, length, attempts, stiff_steps)
 
 
 @allocating_helper
 def pull_back(course: Course, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray) -> None:
-    """Add to ``values_bar`` the gradient of the sum of ``path_bar * path``."""
+    """Add to ``values_bar`` the gradient of L = Σₖ path_barₖ · pathₖ, by the discrete adjoint of the tape's steps.
+
+    With xₙ₊₁ = Φₙ(xₙ, p) for step n, the adjoint x_bar = ∂L/∂x goes back from the end:
+
+        p_bar += (∂Φₙ/∂p)ᵀ x_bar,    x_bar ← (∂Φₙ/∂x)ᵀ x_bar.
+
+    It gains path_barₖ as it passes time k of the grid. At the start, p_bar += (∂x₀/∂p)ᵀ x_bar.
+    """
     width = path_bar.shape[1]
     p, p_bar = first_inputs(course, values), np.zeros(course.n_inputs)
-    _march_back(course, values, tape, path_bar, values_bar, p, p_bar, np.zeros(width), np.zeros((STAGES + 1, width)))
+    _step_backward(course, values, tape, path_bar, values_bar, p, p_bar, np.zeros(width), np.zeros((STAGES + 1, width)))
 
 
 @helper
-def _march_back(
+def _step_backward(
     course: Course, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray,
     p: NDArray, p_bar: NDArray, x_bar: NDArray, work: NDArray,
 ) -> None:  # fmt: skip
-    n, pullback, index, loaded = (
-        course.n_states,
-        course.functions[DERIVATIVE_PULLBACK],
-        tape.length - 1,
-        course.stretches[0],
-    )
+    """The loop of :func:`pull_back`, apart from it for the same reason as :func:`_step_forward`."""
+    n, pullback = course.n_states, course.functions[DERIVATIVE_PULLBACK]
+    index, loaded = tape.length - 1, course.stretches[0]
     for piece in range(course.grid.size - 2, -1, -1):
         loaded = change_piece(course, loaded, piece, values, p, p_bar, values_bar)
         for m in range(x_bar.size):
-            x_bar[m] = path_bar[piece + 1, m] + (x_bar[m] if m < n else 0.0)
+            carried = x_bar[m] if m < n else 0.0  # a counter has no effect on later pieces
+            x_bar[m] = path_bar[piece + 1, m] + carried
         while index >= 0 and tape.steps[index, 2] == piece:
             t, size = tape.steps[index, 0], tape.steps[index, 1]
-            if tape.steps[index, 3]:
+            was_implicit = tape.steps[index, 3]
+            if was_implicit:
                 implicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
             elif course.functions[STEP_PULLBACK]:
                 call_step(course.functions[STEP_PULLBACK], t, size, p, tape.stages[index], x_bar, p_bar, work)
@@ -292,14 +338,14 @@ def _march_back(
 @entry_point
 def run_many(
     course: Course, values: NDArray, paths: NDArray, paths_bar: NDArray, values_bar: NDArray, endings: NDArray,
-    noted: NDArray,
+    state_extremes: NDArray,
 ) -> None:  # fmt: skip
     """Solve for each row; then, unless ``paths_bar`` is empty, pull it back.
 
-    An ending is the status and the time. ``noted`` gets each row's :mod:`extremes`, unless it is empty.
+    A row of ``endings`` gets the status and the time reached. ``state_extremes`` is filled unless it is empty.
     """
     for i in range(len(values)):
-        tape = _solve_noting(course, values[i], paths[i], paths_bar.size > 0, noted[i])
+        tape = _solve_with_extremes(course, values[i], paths[i], paths_bar.size > 0, state_extremes[i])
         if paths_bar.size and tape.status == SOLVED:
             pull_back(course, values[i], tape, paths_bar[i], values_bar[i])
         endings[i, 0], endings[i, 1] = tape.status, tape.reached

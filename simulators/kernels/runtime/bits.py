@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 
 from simulators.kernels.runtime.cache import inlined
 
-ONE = np.uint64(0x3FF0000000000000)
+ONE = np.uint64(0x3FF0000000000000)  # the bits of 1.0
 
 
 def _bit_cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -31,10 +31,19 @@ def as_word(_: Any, value: Any) -> tuple[Any, Callable]:
 @intrinsic
 def select(_: Any, condition: Any, chosen: Any, otherwise: Any) -> tuple[Any, Callable]:
     """``chosen if condition else otherwise``, with no branch."""
-    return types.float64(types.boolean, types.float64, types.float64), lambda _c, builder, _s, a: builder.select(*a)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(*arguments)
+
+    return types.float64(types.boolean, types.float64, types.float64), build
 
 
 @inlined
 def rough_inverse_root(x: float, order: int) -> float:
-    """Return x^(−1/order) within 8%, and much sooner than ``pow``: a float's bits are nearly its logarithm."""
+    """Return x^(−1/order) within 8%, and much sooner than ``pow``.
+
+    Read as an integer, a float's bits are nearly its logarithm: bits(x) ≈ bits(1) + 2⁵² log₂ x. So
+
+        bits(x^(−1/order)) ≈ bits(1) + (bits(1) − bits(x)) / order.
+    """
     return as_float(np.uint64(np.int64(ONE) + (np.int64(ONE) - np.int64(as_word(x))) // order))

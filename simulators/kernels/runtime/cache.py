@@ -26,6 +26,7 @@ from simulators.kernels.runtime.cache_key import cache_key, short_name
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy"}
+_HELPER_OPTIONS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 _CHECKSUM_FILE = "sha256"
 _COMPILING = threading.RLock()
 
@@ -35,7 +36,7 @@ def helper(function: Function) -> Function:
 
     Without numba's reference counting, taking a row of an array costs nothing.
     """
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    return numba.njit(_nrt=False, **_HELPER_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
@@ -43,28 +44,27 @@ def inlined(function: Function) -> Function:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def absorbed(function: Function) -> Function:
+def force_inlined(function: Function) -> Function:
     """Like :func:`helper`, for a function that is typed once, and that LLVM then copies into each caller."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(
-        function
-    )
+    return numba.njit(_nrt=False, forceinline=True, **_HELPER_OPTIONS)(function)
 
 
 def allocating_helper(function: Function) -> Function:
     """Like :func:`helper`, for a function that makes or returns arrays."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True, **_OPTIONS)(function)
+    return numba.njit(_nrt=True, **_HELPER_OPTIONS)(function)
 
 
 def entry_point(function: Function) -> Function:
     """Mark a function that Python calls. It is compiled, or loaded, at its first call."""
-    compiled: list[Callable] = []
+    compiled: Callable | None = None
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        if not compiled:
+        nonlocal compiled
+        if compiled is None:
             signature = tuple(map(numba.typeof, arguments))
-            compiled.append(_build(function, functools.partial(numba.njit, [signature], nogil=True, **_OPTIONS)))
-        return compiled[0](*arguments)
+            compiled = _build(function, functools.partial(numba.njit, [signature], nogil=True, **_OPTIONS))
+        return compiled(*arguments)
 
     return cast(Function, call)
 
@@ -127,7 +127,8 @@ def _build_cached(function: Callable, compiler: Callable) -> Any:
             _remove(folder)
             folder.mkdir()
         check_writable(folder)  # or numba would turn to a folder beside the source, where nothing is checked
-        usual_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        usual_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             compiled = compiler(cache=True)(function)
         except Exception:
@@ -136,8 +137,9 @@ def _build_cached(function: Callable, compiler: Callable) -> Any:
         finally:
             numba.config.CACHE_DIR = usual_folder
         with suppress(OSError):  # without its checksum, the folder is made again next time
-            if (latest := _checksum(folder)) != checksum or not is_intact:
-                (folder / _CHECKSUM_FILE).write_bytes(latest)
+            new_checksum = _checksum(folder)
+            if new_checksum != checksum or not is_intact:
+                (folder / _CHECKSUM_FILE).write_bytes(new_checksum)
         return compiled
 
 
@@ -146,7 +148,8 @@ def _checksum(folder: Path) -> bytes:
     for path in sorted(folder.rglob("*")):
         if path.name != _CHECKSUM_FILE:
             digest.update(path.relative_to(folder).as_posix().encode())
-            digest.update(hashlib.sha256(path.read_bytes()).digest() if path.is_file() else b"")
+            if path.is_file():
+                digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest().encode()
 
 

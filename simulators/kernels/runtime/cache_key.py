@@ -15,6 +15,7 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import llvmlite
 import numba
@@ -24,29 +25,39 @@ import scipy
 _SIMULATORS = Path(__file__).parents[2]
 
 
+class _SourceFile(NamedTuple):
+    digest: bytes
+    imported_names: list[str]
+
+
 def cache_key(function: Callable) -> str:
     versions = [sys.version, *(library.__version__ for library in (numba, llvmlite, np, scipy))]
     digest = hashlib.sha256(repr(versions).encode())
     for module, path in sorted(source_files(function).items()):
-        digest.update(module.encode() + _read(path)[0])
+        digest.update(module.encode() + _read(path).digest)
     digest.update(function.__module__.encode())
     return short_name(digest.digest(), 8)
 
 
 def source_files(function: Callable) -> dict[str, Path]:
     """Return the files that a function may be made from, by the names of their modules."""
-    file, (package, *within) = Path(inspect.getfile(function)), function.__module__.split(".")
-    folders = {"simulators": _SIMULATORS}
-    if within:
-        folders[package] = file.parents[len(within) - 1]
-    files, unread = {function.__module__: file}, [function.__module__]
+    file = Path(inspect.getfile(function))
+    package, *submodules = function.__module__.split(".")
+    package_folders = {"simulators": _SIMULATORS}
+    if submodules:
+        package_folders[package] = file.parents[len(submodules) - 1]
+    files = {function.__module__: file}
+    unread = [function.__module__]
     while unread:
         module = unread.pop()
         parent = module if files[module].name == "__init__.py" else module.rpartition(".")[0]
-        for imported in _read(files[module])[1]:
+        for imported in _read(files[module]).imported_names:
             name = importlib.util.resolve_name(imported, parent)
             top, *parts = name.split(".")
-            if top in folders and name not in files and (path := _module_file(folders[top].joinpath(*parts))):
+            if top not in package_folders or name in files:
+                continue
+            path = _module_file(package_folders[top].joinpath(*parts))
+            if path is not None:
                 files[name] = path
                 unread.append(name)
     return files
@@ -59,14 +70,16 @@ def short_name(digest: bytes, length: int) -> str:
 
 @functools.cache
 def _module_file(stem: Path) -> Path | None:
-    return next((path for path in (stem / "__init__.py", stem.with_suffix(".py")) if path.is_file()), None)
+    for path in (stem / "__init__.py", stem.with_suffix(".py")):
+        if path.is_file():
+            return path
+    return None
 
 
 @functools.cache
-def _read(path: Path) -> tuple[bytes, list[str]]:
-    """Return a file's digest, and the names of what it imports."""
+def _read(path: Path) -> _SourceFile:
     content = path.read_bytes()
-    return hashlib.sha256(content).digest(), list(_imported_names(ast.parse(content)))
+    return _SourceFile(hashlib.sha256(content).digest(), list(_imported_names(ast.parse(content))))
 
 
 def _imported_names(node: ast.AST) -> Iterator[str]:

@@ -1,20 +1,24 @@
-"""Turning sympy expressions into source for numba. No user's name or text ever reaches that source."""
+"""Writing a model's functions, and their derivatives, as source for numba. No user's name or text reaches it.
+
+``x`` holds the states and ``p`` the inputs. A *pullback* is the vector–Jacobian product of reverse-mode
+differentiation: for out = f(t, x, p) and weights w, it does
+
+    x_bar += (∂f/∂x)ᵀ w,    p_bar += (∂f/∂p)ᵀ w.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import sympy as sp
 
-from simulators.language.expressions import TIME, evaluate
+from simulators.kernels.runtime.printing import Assignment, float_source, interval_source, statements
+from simulators.language.expressions import TIME, names_in
 
 HEADER = "import math\n\nfrom simulators.kernels.jump import intervals\n"
 
-Assignment = tuple[str, sp.Expr]
-
-_SMALLEST = 1e-300
-_CALLS = {sp.exp: "math.exp", sp.sin: "math.sin", sp.cos: "math.cos", sp.Min: "min", sp.Max: "max"}
-_INTERVAL_CALLS = {sp.Add: "add", sp.Mul: "multiply", sp.Pow: "power", sp.Min: "minimum", sp.Max: "maximum"}
+_DERIVATIVE_FLOOR = 1e-300
 
 
 class Variables:
@@ -23,64 +27,48 @@ class Variables:
     def __init__(self, states: Iterable[str], inputs: Iterable[str]) -> None:
         self.states = {sp.Symbol(name): sp.Symbol(f"x{i}") for i, name in enumerate(states)}
         self.inputs = {sp.Symbol(name): sp.Symbol(f"p{i}") for i, name in enumerate(inputs)}
-        self._both = self.inputs | self.states
+        self._generated_names = self.inputs | self.states
 
     def rename(self, expr: sp.Expr) -> sp.Expr:
-        return expr.xreplace(self._both)
+        return expr.xreplace(self._generated_names)
+
+
+def function(header: str, bodies: Sequence[list[str]]) -> str:
+    """Write a function with one body, or with several, of which its argument ``k`` picks one."""
+    lines = []
+    if len(bodies) == 1:
+        lines.extend(bodies[0])
+    else:
+        for k, body in enumerate(bodies):
+            lines.append(f"if k == {k}:")
+            lines.extend(indented([*body, "return"]))
+    lines.append("return")
+    return f"\n\ndef {header}:\n" + "\n".join(indented(lines)) + "\n"
+
+
+def indented(lines: Iterable[str]) -> list[str]:
+    return [f"    {line}" for line in lines]
+
+
+def inputs_in(exprs: Sequence[sp.Expr]) -> list[str]:
+    return sorted(name for name in names_in(*exprs) if name.startswith("p"))
 
 
 def forward_function(name: str, branches: Sequence[Sequence[sp.Expr]]) -> str:
     """Write a FORWARD function that puts the values of ``branches[k]`` in ``out``."""
-    bodies = [_body([(f"out[{i}] =", expr) for i, expr in enumerate(exprs)]) for exprs in branches]
+    bodies = []
+    for exprs in branches:
+        bodies.append(_body([(f"out[{i}] =", expr) for i, expr in enumerate(exprs)]))
     return function(f"{name}(k, t, x, p, out)", bodies)
 
 
 def pullback_function(name: str, branches: Sequence[Sequence[sp.Expr]]) -> str:
     """Write the PULLBACK function of :func:`forward_function`."""
-    bodies = [_body(_gradients([(expr, _weight(i)) for i, expr in enumerate(exprs)]), _SMALLEST) for exprs in branches]
+    bodies = []
+    for exprs in branches:
+        weights = [_weight(i) for i in range(len(exprs))]
+        bodies.append(_body(_gradients(exprs, weights), _DERIVATIVE_FLOOR))
     return function(f"{name}(k, t, x, p, w, x_bar, p_bar)", bodies)
-
-
-def flow_functions(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> str:
-    """Write the FORWARD and PULLBACK functions of ``out[i] = sum over j of changes[j][i] * flows[j]``.
-
-    Each flow is computed once and then added to one state and taken from another, so totals are conserved.
-    """
-    forward, slopes, backward, weighted = _flow_parts(flows, changes)
-    forward += [f"out[{i}] = {slope}" for i, slope in enumerate(slopes)]
-    backward += _body(_gradients(weighted), _SMALLEST)
-    return function(f"{name}(k, t, x, p, out)", [forward]) + function(
-        f"{name}_pullback(k, t, x, p, w, x_bar, p_bar)", [backward]
-    )
-
-
-def tuple_flow_functions(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]], wanted: Sequence[int]) -> str:
-    """Like :func:`flow_functions`, as ``slope`` and ``slope_pullback``, which take and return tuples."""
-    forward, slopes, backward, weighted = _flow_parts(flows, changes)
-    gradients = dict(_gradients(weighted))
-    parts = [[f"x_bar[{i}] +=" for i in range(len(slopes))], [f"p_bar[{i}] +=" for i in wanted]]
-    names = {target: f"g{i}" for i, target in enumerate(parts[0] + parts[1])}
-    backward += _body([(f"{name} =", gradients.get(target, sp.S.Zero)) for target, name in names.items()], _SMALLEST)
-    forward += [f"return ({', '.join(slopes)},)"]
-    backward += ["return " + ", ".join(f"({''.join(f'{names[own]}, ' for own in part)})" for part in parts)]
-    written = function("slope(t, x, p)", [forward]) + function("slope_pullback(t, x, p, w)", [backward])
-    return written.replace("\ndef ", "\n@absorbed\ndef ")
-
-
-def _flow_parts(
-    flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]
-) -> tuple[list[str], list[str], list[str], list[tuple[sp.Expr, sp.Expr]]]:
-    """Return lines that give the flows, and the slopes in terms of those; then lines that give each flow's weight."""
-    symbols = [sp.Symbol(f"f{j}") for j in range(len(flows))]
-    slopes = [
-        _print(sp.Add(*(change * symbol for change, symbol in zip(column, symbols, strict=True) if change)), 0.0)
-        for column in zip(*changes, strict=True)
-    ]
-    weights = [sp.Add(*(change * _weight(i) for i, change in enumerate(row) if change)) for row in changes]
-    forward, backward = (
-        _body([(f"{symbol} =", own) for symbol, own in zip(symbols, exprs, strict=True)]) for exprs in (flows, weights)
-    )
-    return forward, slopes, backward, list(zip(flows, symbols, strict=True))
 
 
 def bounds_function(name: str, exprs: Sequence[sp.Expr]) -> str:
@@ -89,8 +77,69 @@ def bounds_function(name: str, exprs: Sequence[sp.Expr]) -> str:
     All the upper bounds come first, and then the lower ones.
     """
     lines = ["span = (t, out[0])", *_loads(exprs)]
-    lines += [f"out[{len(exprs) + i}], out[{i}] = {_print_interval(expr)}" for i, expr in enumerate(exprs)]
+    for i, expr in enumerate(exprs):
+        lines.append(f"out[{len(exprs) + i}], out[{i}] = {interval_source(expr)}")
     return function(f"{name}(k, t, x, p, out)", [lines])
+
+
+def flow_functions(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> str:
+    """Write the FORWARD and PULLBACK functions of the ODE's right-hand side, outᵢ = Σⱼ changesⱼᵢ flowⱼ.
+
+    Each flow is computed once and then added to one state and taken from another, so totals are conserved.
+    """
+    parts = _flow_parts(flows, changes)
+    forward = parts.flow_lines + [f"out[{i}] = {slope}" for i, slope in enumerate(parts.slopes)]
+    backward = parts.weight_lines + _body(parts.gradients, _DERIVATIVE_FLOOR)
+    forward_source = function(f"{name}(k, t, x, p, out)", [forward])
+    backward_source = function(f"{name}_pullback(k, t, x, p, w, x_bar, p_bar)", [backward])
+    return forward_source + backward_source
+
+
+def tuple_flow_functions(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]], wanted: Sequence[int]) -> str:
+    """Like :func:`flow_functions`, as ``slope`` and ``slope_pullback``, which take and return tuples.
+
+    The pullback returns the gradient for the states, and that for the ``wanted`` inputs.
+    """
+    parts = _flow_parts(flows, changes)
+    forward = [*parts.flow_lines, f"return ({', '.join(parts.slopes)},)"]
+
+    gradients = dict(parts.gradients)
+    state_targets = [f"x_bar[{i}] +=" for i in range(len(parts.slopes))]
+    input_targets = [f"p_bar[{i}] +=" for i in wanted]
+    variables = {target: f"g{i}" for i, target in enumerate(state_targets + input_targets)}
+    assignments = [(f"{variable} =", gradients.get(target, sp.S.Zero)) for target, variable in variables.items()]
+    state_gradient = "".join(f"{variables[target]}, " for target in state_targets)
+    input_gradient = "".join(f"{variables[target]}, " for target in input_targets)
+    backward = parts.weight_lines + _body(assignments, _DERIVATIVE_FLOOR)
+    backward.append(f"return ({state_gradient}), ({input_gradient})")
+
+    written = function("slope(t, x, p)", [forward]) + function("slope_pullback(t, x, p, w)", [backward])
+    return written.replace("\ndef ", "\n@force_inlined\ndef ")
+
+
+class _FlowParts(NamedTuple):
+    flow_lines: list[str]  # set f0, f1, ... to the flows
+    slopes: list[str]  # each column's slope, in terms of those
+    weight_lines: list[str]  # set f0, f1, ... to each flow's weight, Σᵢ changesⱼᵢ wᵢ
+    gradients: list[Assignment]  # in terms of those
+
+
+def _flow_parts(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> _FlowParts:
+    symbols = [sp.Symbol(f"f{j}") for j in range(len(flows))]
+    targets = [f"{symbol} =" for symbol in symbols]
+    column_weights = [_weight(i) for i in range(len(changes[0]))]
+    flow_weights = [_combination(row, column_weights) for row in changes]
+    return _FlowParts(
+        flow_lines=_body(list(zip(targets, flows, strict=True))),
+        slopes=[float_source(_combination(column, symbols)) for column in zip(*changes, strict=True)],
+        weight_lines=_body(list(zip(targets, flow_weights, strict=True))),
+        gradients=_gradients(flows, symbols),
+    )
+
+
+def _combination(coefficients: Sequence[int], symbols: Sequence[sp.Symbol]) -> sp.Expr:
+    pairs = zip(coefficients, symbols, strict=True)
+    return sp.Add(*(coefficient * symbol for coefficient, symbol in pairs if coefficient))
 
 
 def _weight(index: int) -> sp.Symbol:
@@ -98,93 +147,38 @@ def _weight(index: int) -> sp.Symbol:
 
 
 class _Power(sp.Function):
+    """uⁿ, whose derivative stays in the form n uⁿ⁻¹ u′."""
+
     def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return self.args[1] * _Power(self.args[0], self.args[1] - 1)
+        base, exponent = self.args
+        return exponent * _Power(base, exponent - 1)
 
 
 def _derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """sympy would give that of (x / K)^2.5 as 2.5 (x / K)^2.5 / x, which has no value at x = 0."""
-
-    def is_risky(node: sp.Expr) -> bool:
-        return bool(
-            node.is_Pow and node.base.is_Mul and node.exp.is_Number and not node.exp.is_Integer and node.exp > 1
-        )
-
-    return sp.diff(expr.replace(is_risky, lambda node: _Power(*node.args)), symbol).replace(_Power, sp.Pow)
+    protected = expr.replace(_is_fractional_power_of_product, lambda node: _Power(*node.args))
+    return sp.diff(protected, symbol).replace(_Power, sp.Pow)
 
 
-def _gradients(weighted: Sequence[tuple[sp.Expr, sp.Expr]]) -> list[Assignment]:
+def _is_fractional_power_of_product(node: sp.Expr) -> bool:
+    if not (node.is_Pow and node.base.is_Mul):
+        return False
+    return bool(node.exp.is_Number and not node.exp.is_Integer and node.exp > 1)
+
+
+def _gradients(exprs: Sequence[sp.Expr], weights: Sequence[sp.Expr]) -> list[Assignment]:
+    """Return the statements v_bar += Σᵢ weightᵢ ∂exprᵢ/∂v, for each state or input v that the expressions hold."""
     terms: dict[str, list[sp.Expr]] = {}
-    for expr, weight in weighted:
+    for expr, weight in zip(exprs, weights, strict=True):
         for symbol in sorted(expr.free_symbols - {TIME}, key=str):
             terms.setdefault(symbol.name, []).append(weight * _derivative(expr, symbol))
-    return [(f"{name[0]}_bar[{name[1:]}] +=", sp.Add(*parts)) for name, parts in terms.items()]
-
-
-def function(header: str, bodies: Sequence[list[str]]) -> str:
-    lines = list(bodies[0]) if len(bodies) == 1 else []
-    for k, body in enumerate(bodies if len(bodies) > 1 else []):
-        lines += [f"if k == {k}:", *(f"    {line}" for line in [*body, "return"])]
-    return f"\n\ndef {header}:\n" + "".join(f"    {line}\n" for line in [*lines, "return"])
-
-
-def inputs_in(exprs: Sequence[sp.Expr]) -> list[str]:
-    return sorted({symbol.name for expr in exprs for symbol in expr.free_symbols if symbol.name[0] == "p"})
+    return [(f"{name[0]}_bar[{name[1:]}] +=", sp.Add(*summands)) for name, summands in terms.items()]
 
 
 def _loads(exprs: Sequence[sp.Expr]) -> list[str]:
-    names = sorted({symbol.name for expr in exprs for symbol in expr.free_symbols})
-    return [f"{name} = {name[0]}[{name[1:]}]" for name in names if name[0] in "xpw"]
+    """Write ``x3 = x[3]`` and its like, for each state, input and weight in the expressions."""
+    return [f"{name} = {name[0]}[{name[1:]}]" for name in sorted(names_in(*exprs)) if name[0] in "xpw"]
 
 
 def _body(assignments: Sequence[Assignment], floor: float = 0.0) -> list[str]:
     return _loads([expr for _, expr in assignments]) + statements(assignments, floor)
-
-
-def statements(assignments: Sequence[Assignment], floor: float = 0.0) -> list[str]:
-    """Write the assignments, with each shared part computed once."""
-    shared, reduced = sp.cse([expr for _, expr in assignments], symbols=sp.numbered_symbols("c"))
-    lines = [f"{symbol} = {_print(expr, floor)}" for symbol, expr in shared]
-    return lines + [f"{target} {_print(expr, floor)}" for (target, _), expr in zip(assignments, reduced, strict=True)]
-
-
-def _print(expr: sp.Expr, floor: float) -> str:
-    """Print in floats. A state under a root or logarithm is kept at ``floor`` or above.
-
-    Rounding can take an empty state just below zero, and the derivative of ``I^a`` at 0 needs a floor above it.
-    """
-
-    def floored(node: sp.Expr) -> str:
-        return f"max({node}, {floor!r})" if node.is_Symbol and node.name[0] == "x" else _print(node, floor)
-
-    if expr.is_Symbol:
-        return str(expr.name)
-    if expr.is_number:
-        value = float(evaluate(expr, {}))
-        return f"({value!r})".replace("inf", "math.inf").replace("nan", "math.nan")
-    if expr.is_Pow and not expr.exp.is_Integer:
-        return f"({floored(expr.base)} ** {_print(expr.exp, floor)})"
-    if expr.func is sp.log:
-        return f"math.log({floored(expr.args[0])})"
-    parts = [_print(argument, floor) for argument in expr.args]
-    if expr.is_Pow:
-        power = parts[0] if abs(expr.exp) == 1 else f"{parts[0]} ** {abs(expr.exp)}"
-        return f"({power})" if expr.exp > 0 else f"(1.0 / {power})"
-    if expr.is_Add or expr.is_Mul:
-        return "(" + (" + " if expr.is_Add else " * ").join(parts) + ")"
-    if expr.func is sp.Heaviside:
-        return f"(0.5 * ({parts[0]} > 0.0) + 0.5 * ({parts[0]} >= 0.0))"
-    return f"{_CALLS[expr.func]}({', '.join(parts)})"
-
-
-def _print_interval(expr: sp.Expr) -> str:
-    if expr == TIME:
-        return "span"
-    if not expr.has(TIME):
-        return f"intervals.point({_print(expr, 0.0)})"
-    result, *others = map(_print_interval, expr.args)
-    if not others:
-        return f"intervals.{expr.func.__name__}({result})"
-    for other in others:
-        result = f"intervals.{_INTERVAL_CALLS[expr.func]}({result}, {other})"
-    return result

@@ -17,9 +17,8 @@ def load(_: Any, pointer: Any, start: Any, like: Any) -> tuple[Any, Callable]:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.gep(arguments[0], [arguments[1]])
-        return context.make_tuple(
-            builder, like, [builder.load(cgutils.gep(builder, first, i)) for i in range(len(like))]
-        )
+        values = [builder.load(cgutils.gep(builder, first, i)) for i in range(len(like))]
+        return context.make_tuple(builder, like, values)
 
     return like(pointer, types.int64, like), build
 
@@ -36,12 +35,13 @@ def store(_: Any, pointer: Any, start: Any, values: Any) -> tuple[Any, Callable]
 
 
 @intrinsic
-def mix(_: Any, weights: Any, vectors: Any) -> tuple[Any, Callable]:
-    """Return the sum of each vector times its weight, added from left to right."""
+def linear_combination(_: Any, weights: Any, vectors: Any) -> tuple[Any, Callable]:
+    """Return Σⱼ weightsⱼ vectorsⱼ, added from left to right."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        factors, packed = (cgutils.unpack_tuple(builder, own) for own in arguments)
-        columns = zip(*(cgutils.unpack_tuple(builder, own) for own in packed), strict=True)
+        factors = cgutils.unpack_tuple(builder, arguments[0])
+        rows = [cgutils.unpack_tuple(builder, vector) for vector in cgutils.unpack_tuple(builder, arguments[1])]
+        columns = zip(*rows, strict=True)
         sums = [functools.reduce(builder.fadd, map(builder.fmul, factors, column)) for column in columns]
         return context.make_tuple(builder, vectors[0], sums)
 

@@ -133,7 +133,7 @@ def is_ours(function):
 
 def test_every_kernels_key_covers_all_that_it_calls():
     crossings = set()
-    for name, _ in modules_that_mention("import numba", "kernels.cache import"):
+    for name, _ in modules_that_mention("import numba", "runtime.cache import"):
         for value in vars(importlib.import_module(name)).values():
             function = inspect.unwrap(value) if inspect.isfunction(value) else None
             if function and function.__module__ == name:
