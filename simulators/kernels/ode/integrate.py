@@ -22,6 +22,7 @@ from simulators.kernels.ode.explicit import STAGES
 from simulators.kernels.runtime.bits import rough_inverse_root
 from simulators.kernels.runtime.cache import allocating_helper, entry_point, force_inlined, helper
 from simulators.kernels.runtime.pointers import call_forward, call_pullback, call_step
+from simulators.kernels.runtime.tables import IntegerMatrix, Integers, Reals
 
 SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS, _TAPE_FULL = range(5)
 DERIVATIVE, DERIVATIVE_PULLBACK, OUTPUT, OUTPUT_PULLBACK, STEP, STEP_PULLBACK = range(6)
@@ -41,11 +42,11 @@ class Course(NamedTuple):
     """What the solver needs, apart from the values. A path has a column for each state, then for each counter."""
 
     # Addresses, DERIVATIVE to STEP_PULLBACK; the last two may be 0. Output k < n_states is x[k] at the start.
-    functions: NDArray
-    grid: NDArray
-    slots: NDArray  # the inputs that change from one piece of the grid to the next
-    sources: NDArray  # [piece, slot]: where in the values each comes from
-    stretches: NDArray  # [piece]: the first piece with the same sources
+    functions: Integers
+    grid: Reals
+    slots: Integers  # the inputs that change from one piece of the grid to the next
+    sources: IntegerMatrix  # [piece, slot]: where in the values each comes from
+    stretches: Integers  # [piece]: the first piece with the same sources
     n_states: int
     n_counters: int  # integrals that start again from zero in each piece
     n_inputs: int
