@@ -16,9 +16,11 @@ def figure(value: Any, digits: int = 3) -> str:
     if is_missing(value):
         return "–"
     if value == 0 or not 1e-5 <= abs(value) < 1e13:
-        return f"{value:.{digits}g}".replace("-", "−", int(value < 0))
+        text = f"{value:.{digits}g}"
+        return text.replace("-", "−", 1) if value < 0 else text
     rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.{max(0, digits - 1 - math.floor(math.log10(abs(rounded))))}f}".replace("-", "−")
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(rounded))))
+    return f"{rounded:,.{decimals}f}".replace("-", "−")
 
 
 def exact(value: Any) -> str:
@@ -28,16 +30,15 @@ def exact(value: Any) -> str:
 
 def estimate(centre: Any, lower: Any, upper: Any) -> tuple[str, str]:
     """Return an estimate and its interval, each to the second digit of the interval's width."""
-    if is_missing(lower) or is_missing(upper):
-        ends = [
-            f"{words} {figure(end, 2)}"
-            for words, end in (("at least", lower), ("at most", upper))
-            if not is_missing(end)
-        ]
-        return figure(centre, 2 if ends else 3), ends[0] if ends else "–"
+    if is_missing(lower) and is_missing(upper):
+        return figure(centre), "–"
+    if is_missing(upper):
+        return figure(centre, 2), f"at least {figure(lower, 2)}"
+    if is_missing(lower):
+        return figure(centre, 2), f"at most {figure(upper, 2)}"
     if lower == 0 and not is_missing(centre) and 0 < centre < 1e-4 * upper:  # a search only ever nears a bound
         centre = 0
-    centre, low, high = (_to_width(own, upper - lower) for own in (centre, lower, upper))
+    centre, low, high = (_to_width(value, upper - lower) for value in (centre, lower, upper))
     return centre, f"{low} to {high}"
 
 
@@ -74,7 +75,11 @@ def chance(share: float, draws: int = 1000) -> str:
     """A finite number of draws cannot show that something is certain."""
     if draws < 100:
         return f"{round(share * draws)} in {draws}"
-    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+    if share > 0.99:
+        return "over 99%"
+    if share < 0.01:
+        return "under 1%"
+    return f"{share:.0%}"
 
 
 def span(length: float, unit: str) -> str:

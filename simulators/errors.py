@@ -14,7 +14,10 @@ _MOST_NAMES_SHOWN = 15
 
 @dataclass(frozen=True)
 class Problem:
-    """One mistake in a user's input. ``place`` names the file and the line, key or row."""
+    """One mistake in a user's input. ``place`` names the file and the line, key or row; or else the argument.
+
+    ``cause`` and ``remedy`` put arguments and functions in backticks, which the command line turns into its own words.
+    """
 
     place: str
     cause: str
@@ -52,13 +55,13 @@ class Problems:
     """Collects mistakes, so that one run reports them all."""
 
     def __init__(self) -> None:
-        self._found: dict[Problem, None] = {}
+        self._problems: dict[Problem, None] = {}
 
     def __len__(self) -> int:
-        return len(self._found)
+        return len(self._problems)
 
     def add(self, place: str, cause: str, remedy: str) -> None:
-        self._found[Problem(place, cause, remedy)] = None
+        self._problems[Problem(place, cause, remedy)] = None
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -66,11 +69,11 @@ class Problems:
         try:
             yield
         except InputError as error:
-            self._found.update(dict.fromkeys(error.problems))
+            self._problems.update(dict.fromkeys(error.problems))
 
     def raise_if_any(self) -> None:
-        if self._found:
-            raise InputError(*self._found)
+        if self._problems:
+            raise InputError(*self._problems)
 
 
 def nearest(name: str, choices: Iterable[str]) -> str | None:
@@ -87,7 +90,9 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     if not options:
         return "There are none to choose from."
     close = nearest(name, options)
-    return (f"Did you mean {close!r}? " if close is not None else "") + f"Choose from: {listed(options)}."
+    if close is None:
+        return f"Choose from: {listed(options)}."
+    return f"Did you mean {close!r}? Choose from: {listed(options)}."
 
 
 def listed(names: Iterable[object]) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -20,6 +20,7 @@ _POINTS = 21
 _MOST_POINTS = 1000
 _LONGEST_FORMULA = 160
 _MOST_ROWS_SHOWN = 25
+_HOW_TO_SWEEP = f"Write beta=0.3:0.8, with :N for 2 to {_MOST_POINTS} points; or list the values, as in beta=0.3,0.5."
 
 
 def analyze(
@@ -57,72 +58,99 @@ def analyze(
         raise InputError.at("--outcome", "nothing is to be varied.", "Add --sweep or --range.")
     if output is not None:
         check_destination(output)
-    loaded = simulators.load_model(model).with_values(values_of(settings), "--set")
-    grid, spans = _named(sweeps, "--sweep"), _named(ranges, "--range")
+    loaded = simulators.load_model(model).with_values(values_of(settings))
+    grid = _by_name(sweeps, "--sweep", _sweep_values, _HOW_TO_SWEEP)
+    spans = _by_name(ranges, "--range", _range_ends, "Write beta=0.3:0.8.")
     analysis = simulators.analyze(loaded, time_limit=time_limit)
     if outcome is None and (grid or spans) and analysis.R0 is None:
         raise InputError.at(
             "--outcome", "the model has no R0 to follow.", f'Add --outcome "peak({next(iter(loaded.states))})".'
         )
-    found = AnalysisResults(
-        analysis,
-        simulators.sweep(loaded, grid, outcome or "R0", until) if grid else None,
-        simulators.global_sensitivity(loaded, spans, outcome or "R0", until, samples=samples, seed=seed)
-        if spans
-        else None,
-    )
+    swept = varied = None
+    if grid:
+        swept = simulators.sweep(loaded, grid, outcome or "R0", until)
+    if spans:
+        varied = simulators.global_sensitivity(loaded, spans, outcome or "R0", until, samples=samples, seed=seed)
+    results = AnalysisResults(analysis, swept, varied)
     if output is not None:
-        found.write(output)
-    lines = (
-        [latex_text(analysis.latex())]
-        if latex
-        else [*_lines(found), *([f"\nTables and plots are in {output}."] if output else [])]
-    )
-    finish(found.results().summary | ({"latex": analysis.latex()} if latex else {}), as_json, lines)
+        results.write(output)
+    summary = results.results().summary
+    if latex:
+        finish(summary | {"latex": analysis.latex()}, as_json, [latex_text(analysis.latex())])
+        return
+    lines = list(_lines(results))
+    if output is not None:
+        lines.append(f"\nTables and plots are in {output}.")
+    finish(summary, as_json, lines)
 
 
-def _named(texts: list[str] | None, option: str) -> dict[str, list[float]]:
-    found: dict[str, list[float]] = {}
+def _by_name(
+    texts: list[str] | None, option: str, read: Callable[[str], list[float] | None], remedy: str
+) -> dict[str, list[float]]:
+    """Read each NAME=... of an option. ``read`` takes what follows the sign, and returns None to refuse it."""
+    numbers_by_name: dict[str, list[float]] = {}
     for text in texts or ():
         name, _, rest = (part.strip() for part in text.partition("="))
-        try:
-            numbers = [float(part) for part in rest.split(":" if ":" in rest else ",")]
-        except ValueError:
-            numbers = [math.nan]
-        ranged = ":" in rest and len(numbers) in ((2, 3) if option == "--sweep" else (2,)) and numbers[0] < numbers[1]
-        count = numbers[2] if len(numbers) == 3 and ranged else _POINTS
-        listed = option == "--sweep" and ":" not in rest
-        if name in found or not (
-            all(map(math.isfinite, numbers)) and (listed or (ranged and count in range(2, _MOST_POINTS + 1)))
-        ):
-            more = f", with :N for 2 to {_MOST_POINTS} points; or list the values, as in beta=0.3,0.5" * (
-                option == "--sweep"
-            )
-            raise InputError.at(f"{option} {text}", "this is not a range of a new name.", f"Write beta=0.3:0.8{more}.")
-        steps = (
-            [numbers[0] + (numbers[1] - numbers[0]) * i / (count - 1) for i in range(int(count) - 1)] if ranged else []
-        )
-        found[name] = [*steps, numbers[1]] if ranged and option == "--sweep" else numbers
-    return found
+        numbers = read(rest)
+        if numbers is None or name in numbers_by_name:
+            raise InputError.at(f"{option} {text}", "this is not a range of a new name.", remedy)
+        numbers_by_name[name] = numbers
+    return numbers_by_name
 
 
-def _lines(found: AnalysisResults) -> Iterator[str]:
+def _range_ends(text: str) -> list[float] | None:
+    """Read LOW:HIGH."""
+    ends = _finite_numbers(text.split(":"))
+    if ends is None or len(ends) != 2 or ends[0] >= ends[1]:
+        return None
+    return ends
+
+
+def _sweep_values(text: str) -> list[float] | None:
+    """Read LOW:HIGH, LOW:HIGH:N or A,B,C."""
+    if ":" not in text:
+        return _finite_numbers(text.split(","))
+    numbers = _finite_numbers(text.split(":"))
+    if numbers is None or len(numbers) > 3:
+        return None
+    low, high = numbers[:2]
+    count = numbers[2] if len(numbers) == 3 else _POINTS
+    if low >= high or count not in range(2, _MOST_POINTS + 1):
+        return None
+    return [*(low + (high - low) * i / (count - 1) for i in range(int(count) - 1)), high]
+
+
+def _finite_numbers(texts: list[str]) -> list[float] | None:
+    try:
+        numbers = [float(text) for text in texts]
+    except ValueError:
+        return None
+    return numbers if all(map(math.isfinite, numbers)) else None
+
+
+def _lines(results: AnalysisResults) -> Iterator[str]:
     from estimation.number_text import figure
     from estimation.report.text import analysis_text as say
 
-    analysis = found.analysis
-    yield from say.threshold_lines(analysis) if analysis.R0 else ["There is no R0."]
+    analysis = results.analysis
+    if analysis.R0:
+        yield from say.threshold_lines(analysis)
+    else:
+        yield "There is no R0."
     for i, equilibrium in enumerate(analysis.equilibria, start=1):
         yield f"\nEquilibrium {i}: {say.heading(equilibrium)}"
-        own = [*aligned(**vars(say.state_grid(equilibrium, _LONGEST_FORMULA))), *say.linearisation_lines(equilibrium)]
-        yield from (f"  {line}" for line in own)
+        details = [
+            *aligned(**vars(say.state_grid(equilibrium, _LONGEST_FORMULA))),
+            *say.linearisation_lines(equilibrium),
+        ]
+        yield from (f"  {line}" for line in details)
     if analysis.sensitivity:
         yield from ["", *aligned(**vars(say.indices_grid(analysis)))]
     yield from ["", *say.invariance_lines(analysis)]
-    if varied := found.varied:
+    if varied := results.varied:
         yield f"\n{varied.outcome.text} over the ranges; {varied.samples:,} samples, seed {varied.seed}"
         yield from aligned(**vars(say.global_grid(varied.table)))
-    if swept := found.swept:
+    if swept := results.swept:
         table = swept.table()
         rows = [[figure(value, 5) for value in row] for row in table.head(_MOST_ROWS_SHOWN).to_numpy()]
         yield from ["", *aligned(list(table), rows, words=0)]

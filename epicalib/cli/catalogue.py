@@ -34,7 +34,8 @@ def models(
     if name is None:
         return _list("models", built_in_models(), "description", output, as_json)
     source, target = _find(name, built_in_models(), "model"), output or Path(f"{name}.toml")
-    target = target / source.name if target.is_dir() else target
+    if target.is_dir():
+        target = target / source.name
     _copy({source: target})
     return finish({"file": str(target)}, as_json, [f'The model is {target}. Use it in a study as model = "{target}".'])
 
@@ -71,8 +72,9 @@ def _find(name: str, files: Mapping[str, Path], kind: str) -> Path:
 
 
 def _copy(targets: Mapping[Path, Path]) -> None:
-    for target in filter(Path.is_file, targets.values()):
-        raise InputError.at(str(target), "this file exists, and nothing was changed.", "Give another name with -o.")
+    for target in targets.values():
+        if target.is_file():
+            raise InputError.at(str(target), "this file exists, and nothing was changed.", "Give another name with -o.")
     for source, target in targets.items():
         with source.open("rb") as original, writing(target, binary=True) as copy:
             shutil.copyfileobj(original, copy)
@@ -81,10 +83,10 @@ def _copy(targets: Mapping[Path, Path]) -> None:
 def _list(kind: str, files: Mapping[str, Path], key: str, output: Path | None, as_json: bool) -> None:
     if output is not None:
         raise InputError.at("-o", "nothing is named to be copied.", f"Write epicalib {kind} NAME -o {output}.")
-    found = {
+    entries = {
         name: {"description": tomllib.loads(path.read_text(encoding="utf-8")).get(key, ""), "file": str(path)}
         for name, path in files.items()
     }
-    rows = [[name, entry["description"]] for name, entry in found.items()]
+    rows = [[name, entry["description"]] for name, entry in entries.items()]
     lines = [*aligned(["Name", "Description"], rows, words=2), "", f"To copy one out: epicalib {kind} NAME"]
-    finish({kind: found}, as_json, lines)
+    finish({kind: entries}, as_json, lines)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from epicalib.cli.flags import reword_error
 from estimation.number_text import exact
 from estimation.observations.series.series import Series
+from estimation.observations.stays.stays import Stays
 from estimation.reading.record import Record
 from estimation.study.regional import Regions
 from estimation.study.study import Study
@@ -21,68 +22,93 @@ _SPARK_WIDTH = 70
 
 
 def check_lines(study: Study) -> Iterator[str]:
-    clock, shown = study.clock, set()
+    clock = study.clock
     origin = "" if clock.origin is None else f"; t = 0 is the start of {clock.origin}"
     yield f"{study.name}: model {study.model.name}, in {study.model.time_unit}s{origin}"
-
-    def opening(title: str, key: str) -> Iterator[str]:
-        shown.add(key)
-        yield f"\n{title}, from {study.sources[key].file}"
-        yield from (f"  {line}" for line in _reading(study.sources[key]))
-
-    for series in study.series:
-        yield from opening(f"Series {series.name}", f"series.{series.name}")
-        yield from (f"  {line}" for line in _series(series, study))
-    others = [(f"Stays {own.name}", f"stays.{own.name}", own.facts()) for own in study.stays]
-    others += [("Events", "events", log.facts())] if (log := study.event_log) else []
-    others += [(f"Visits {own.name}", f"visits.{own.name}", own.facts()) for own in study.visits]
-    for title, key, facts in others:
-        yield from opening(title, key)
-        for name, fact in facts.items():
-            text = listed(f"{exact(n)} {what}" for what, n in fact.items()) if isinstance(fact, dict) else exact(fact)
-            yield from [f"  {name.replace('_', ' ')}: {text}"] if name != "rows" else []
-        for stays in (own for own in study.stays if key == f"stays.{own.name}" and own.calendar):
-            first = (
-                f"t = {stays.start:g}" if clock.origin is None else clock.moment(stays.start).astype("datetime64[D]")
-            )
-            yield f"  from {first} to {clock.label(stays.end)}"
-            yield f"  under way: {sparkline(stays.occupancy(np.linspace(stays.start, stays.end, _SPARK_WIDTH)))}"
-    for key in [key for key in study.sources if key not in shown]:
-        yield from opening(f"Parameter {(name := key.partition('.')[2])}", key)
-        driver = study.drivers.get(name)
-        yield f"  {sparkline(driver.curve.values[::2])}" if driver else f"  value: {exact(study.model.inputs[name])}"
-    yield f"\nTo estimate: {'' if study.estimated else 'no parameter of the model'}".rstrip()
+    for title, key, details in _sources(study):
+        record = study.sources[key]
+        yield f"\n{title}, from {record.file}"
+        yield from (f"  {line}" for line in (*_reading(record), *details))
+    yield "\nTo estimate:" if study.estimated else "\nTo estimate: no parameter of the model"
     yield from (f"  {name}: {prior}" for name, prior in study.priors.items())
     yield from (f"  {name}: a random walk from {walk.first}" for name, walk in study.walks.items())
 
 
 def check_regions(regions: Regions) -> tuple[dict[str, Any], list[str]]:
     """Return the result and its lines: one for each series of each region."""
-    found: dict[str, Any] = {}
-    warnings, lines = (
-        list(regions.warnings),
-        [f"{len(regions.names):,} regions by {regions.column}. For one in full, add --region NAME."],
-    )
+    descriptions: dict[str, Any] = {}
+    warnings = list(regions.warnings)
+    lines = [f"{len(regions.names):,} regions by {regions.column}. For one in full, add --region NAME."]
     for name, study in regions.studies():
         lines.append(f"\n{name}")
         if isinstance(study, InputError):
-            found[name] = {"cause": " ".join(str(reword_error(study)).split())}
-            warnings.append(f"{name} cannot be fitted: {found[name]['cause']}")
+            cause = " ".join(str(reword_error(study)).split())
+            descriptions[name] = {"cause": cause}
+            warnings.append(f"{name} cannot be fitted: {cause}")
             continue
-        found[name] = study.describe()
+        descriptions[name] = study.describe()
         warnings += [f"{name}: {text}" for text in study.warnings]
-        for own in study.series:
-            lines.append(f"  {sparkline(own.values)}  {own.name}: {len(own.observed().times):,} values")
+        for series in study.series:
+            lines.append(f"  {sparkline(series.values)}  {series.name}: {len(series.observed().times):,} values")
         looked_up = [key.partition(".")[2] for key in study.sources if key.startswith("parameters.")]
         lines += [f"  {key} = {exact(study.model.inputs[key])}" for key in looked_up if key not in study.drivers]
-    return {"warnings": warnings, "regions": found}, lines
+    return {"warnings": warnings, "regions": descriptions}, lines
+
+
+def _sources(study: Study) -> list[tuple[str, str, Iterable[str]]]:
+    """Return each source's title, its key in ``study.sources``, and the lines on what it holds."""
+    sources: list[tuple[str, str, Iterable[str]]] = []
+    for series in study.series:
+        sources.append((f"Series {series.name}", f"series.{series.name}", _series(series, study)))
+    for stays in study.stays:
+        sources.append((f"Stays {stays.name}", f"stays.{stays.name}", _stays(stays, study)))
+    if study.event_log:
+        sources.append(("Events", "events", _facts(study.event_log.facts())))
+    for visits in study.visits:
+        sources.append((f"Visits {visits.name}", f"visits.{visits.name}", _facts(visits.facts())))
+    observed = {key for _, key, _ in sources}
+    for key in study.sources:
+        if key not in observed:
+            name = key.partition(".")[2]
+            sources.append((f"Parameter {name}", key, [_parameter(name, study)]))
+    return sources
+
+
+def _facts(facts: Mapping[str, Any]) -> Iterator[str]:
+    for name, fact in facts.items():
+        if name == "rows":  # the record of the reading has them
+            continue
+        if isinstance(fact, dict):
+            text = listed(f"{exact(count)} {what}" for what, count in fact.items())
+        else:
+            text = exact(fact)
+        yield f"{name.replace('_', ' ')}: {text}"
+
+
+def _stays(stays: Stays, study: Study) -> Iterator[str]:
+    yield from _facts(stays.facts())
+    if not stays.calendar:
+        return
+    clock = study.clock
+    first = f"t = {stays.start:g}" if clock.origin is None else clock.moment(stays.start).astype("datetime64[D]")
+    yield f"from {first} to {clock.label(stays.end)}"
+    yield f"under way: {sparkline(stays.occupancy(np.linspace(stays.start, stays.end, _SPARK_WIDTH)))}"
+
+
+def _parameter(name: str, study: Study) -> str:
+    if name in study.drivers:
+        return sparkline(study.drivers[name].curve.values[::2])
+    return f"value: {exact(study.model.inputs[name])}"
 
 
 def _reading(record: Record) -> Iterator[str]:
     yield f"{record.to_dict()['kept']:,} of {record.rows:,} rows kept"
     for reason, entry in record.dropped.items():
-        rows = listed(entry["first_rows"]) + ", ..." * (entry["count"] > len(entry["first_rows"]))
-        yield f"  {entry['count']:,} dropped, {reason}: row{'s' * (entry['count'] > 1)} {rows}"
+        rows = listed(entry["first_rows"])
+        if entry["count"] > len(entry["first_rows"]):
+            rows += ", ..."
+        noun = "rows" if entry["count"] > 1 else "row"
+        yield f"  {entry['count']:,} dropped, {reason}: {noun} {rows}"
     yield from record.notes
 
 
@@ -103,13 +129,17 @@ def _series(series: Series, study: Study) -> Iterator[str]:
         yield f"a rolling sum of {series.rolling} rows: counting back from the last, those that do not overlap are kept"
     spans = [dict.fromkeys([clock.label(gap["from"]), clock.label(gap["to"])]) for gap in series.gaps()]
     yield f"gaps: {listed(' to '.join(span) for span in spans) or 'none'}"
-    for own in series.corrections:
-        yield f"correction at {own.date}{f', row {own.row}' if own.row else ''}: {own.change:+,.10g}; {own.action}"
+    for correction in series.corrections:
+        row = f", row {correction.row}" if correction.row else ""
+        yield f"correction at {correction.date}{row}: {correction.change:+,.10g}; {correction.action}"
     if series.censored.any():
         yield f"suppressed, and fitted as a range: {listed(map(clock.label, series.times[series.censored]))}"
-    extras = [str(series.noise), *["weekday effects"] * (series.weekday is not None)]
-    extras += [f"a delay of {series.delay.mean:g} (sd {series.delay.sd:g})"] if series.delay else []
-    yield f"measures {series.measures.text}, with {listed(extras)}"
+    features = [str(series.noise)]
+    if series.weekday is not None:
+        features.append("weekday effects")
+    if series.delay:
+        features.append(f"a delay of {series.delay.mean:g} (sd {series.delay.sd:g})")
+    yield f"measures {series.measures.text}, with {listed(features)}"
 
 
 def sparkline(values: np.ndarray) -> str:

@@ -68,7 +68,7 @@ def control(
         "seed": seed,
     }
     if fit is None:
-        loaded = simulators.load_model(str(model)).with_values(values_of(settings), "--set")
+        loaded = simulators.load_model(str(model)).with_values(values_of(settings))
         results = estimation.plan_at_values(loaded, horizon, method=method, strategies=strategies, **options)
     else:
         options |= {"risk": risk, "chance": chance, "draws": draws, "force": force, "strategies": strategies or None}
@@ -76,7 +76,9 @@ def control(
     if output is not None:
         estimation.write_plan(results, output, fit)
     lines = [*_tables(results), *_checks(results.summary)]
-    lines += [f"Tables and plots{', and a report,' * bool(fit)} are in {output}."] if output else []
+    if output is not None:
+        written = "Tables and plots" if fit is None else "Tables and plots, and a report,"
+        lines.append(f"{written} are in {output}.")
     finish(results.summary, as_json, lines)
     raise typer.Exit(0 if results.converged else 3)
 
@@ -86,7 +88,8 @@ def _check_options(model: str | None, fit: Path | None, method: str, over_draws:
         raise InputError.at(
             "MODEL, --from", "it is not clear what to plan for.", "Give one of them: a fit brings its own model."
         )
-    if fit is None and (given := [name for name, value in over_draws.items() if value is not None]):
+    given = [name for name, value in over_draws.items() if value is not None]
+    if fit is None and given:
         raise InputError.at(listed(given), "this is about the draws of a fit, and a model has none.", "Use --from DIR.")
     if fit is not None and method != "auto":
         raise InputError.at("--method", "plans over draws have one method.", "Leave it out.")

@@ -130,7 +130,8 @@ def _reword_place(place: str, typed: Sequence[str]) -> str:
         name, _, entry = part.partition(" ")
         if name not in FLAGS or part in words:
             return place
-        if entry and name not in ("values", "keys"):
+        is_aside = entry.startswith("(") and entry.endswith(")")
+        if entry and not is_aside and name not in ("values", "keys"):
             return place
         if _is_file(part) and FLAGS[name] not in words:  # one that a study names
             return place

@@ -47,25 +47,27 @@ def forecast(
     """
     from estimation.results.formats import table_text
 
-    found = estimation.forecast(folder, horizon, seed, values=values_of(settings), location=location, output=output)
-    table = found.table()
-    result = {"warnings": found.warnings, "seed": found.seed, "converged": found.converged}
-    lines = [table_text(table).rstrip()] if output is None else _forecast_lines(found, output)
+    prediction = estimation.forecast(
+        folder, horizon, seed, values=values_of(settings), location=location, output=output
+    )
+    table = prediction.table()
+    result = {"warnings": prediction.warnings, "seed": prediction.seed, "converged": prediction.converged}
+    lines = [table_text(table).rstrip()] if output is None else _forecast_lines(prediction, output)
     finish(result | {"forecast": table.to_dict("records")}, as_json, lines)
-    raise typer.Exit(0 if found.converged else 3)
+    raise typer.Exit(0 if prediction.converged else 3)
 
 
-def _forecast_lines(found: estimation.Forecast, output: Path) -> list[str]:
+def _forecast_lines(prediction: estimation.Forecast, output: Path) -> list[str]:
     from estimation.number_text import estimate
 
-    rows = [
-        [own.series, found.study.clock.label(own.time), *estimate(own.median, own.lower, own.upper)]
-        for own in found.bands().groupby("series", sort=False).tail(1).itertuples()
-    ]
-    for row in rows:  # a count of 3 is not 3.0
-        row[2:] = [" ".join(word.removesuffix(".0") for word in text.split()) for text in row[2:]]
+    rows = []
+    for band in prediction.bands().groupby("series", sort=False).tail(1).itertuples():
+        texts = estimate(band.median, band.lower, band.upper)
+        # A count of 3 is not 3.0.
+        counts = [" ".join(word.removesuffix(".0") for word in text.split()) for text in texts]
+        rows.append([band.series, prediction.study.clock.label(band.time), *counts])
     last = aligned(["Series", "Last period ends", "Median", "95% interval"], rows, words=2)
-    return [*last, "", f"The forecast, with seed {found.seed}, is {output}."]
+    return [*last, "", f"The forecast, with seed {prediction.seed}, is {output}."]
 
 
 def backtest(
@@ -88,14 +90,11 @@ def backtest(
     """
     from estimation.number_text import figure
 
-    given = [
-        text if "-" in text or not text.replace(".", "", 1).isdecimal() else float(text)
-        for text in map(str.strip, (dates or "").split(","))
-    ]
-    found = estimation.backtest(
+    scored = estimation.backtest(
         estimation.load_study(study, values_of(settings), region),
         horizon,
-        origins=given if dates else origins,
+        origins=origins,
+        dates=[_date_or_time(text.strip()) for text in dates.split(",")] if dates else None,
         method=method,
         seed=seed,
         workers=workers,
@@ -103,18 +102,23 @@ def backtest(
         progress=tell,
         output=output,
     )
-    result = found.to_dict()
+    result = scored.to_dict()
     rows = [
-        [name, str(own["forecasts"]), *map(figure, (own["wis"], own["baseline_wis"], own["relative_wis"]))]
-        + [f"{own[key]:.0%}" for key in ("coverage_50", "coverage_95")]
-        for name, own in result["series"].items()
+        [name, str(scores["forecasts"]), *map(figure, (scores["wis"], scores["baseline_wis"], scores["relative_wis"]))]
+        + [f"{scores[key]:.0%}" for key in ("coverage_50", "coverage_95")]
+        for name, scores in result["series"].items()
     ]
-    lines = [f"Forecasts {found.horizon:g} {found.study.model.time_unit}s ahead. A lower score (WIS) is better.", ""]
+    lines = [f"Forecasts {scored.horizon:g} {scored.study.model.time_unit}s ahead. A lower score (WIS) is better.", ""]
     lines += aligned(["Series", "Forecasts", "Score", "No change", "Ratio", "In 50%", "In 95%"], rows)
     if output is not None:
         lines += ["", f"Tables and plots are in {output}."]
     finish(result, as_json, lines)
-    raise typer.Exit(0 if found.converged else 3)
+    raise typer.Exit(0 if scored.converged else 3)
+
+
+def _date_or_time(text: str) -> str | float:
+    is_number = text.replace(".", "", 1).isdecimal()
+    return float(text) if is_number else text
 
 
 def compare(
@@ -126,23 +130,22 @@ def compare(
 
     Example: epicalib compare constant seasonal
     """
-
     refuse_settings(settings)
-    found = estimation.compare_fits(folders)
+    ranking = estimation.compare_fits(folders)
     columns = {"aic": "AIC", "difference": "Difference"}
-    if found.criterion == "loo":
+    if ranking.criterion == "loo":
         columns = {"elpd_loo": "LOO", "se": "SE", "difference": "Difference", "difference_se": "its SE"}
     rows = [
         [row["folder"], *(f"{row[key]:,.1f}" for key in columns), str(row.get("pareto_warnings", "–"))]
-        for row in found.rows
+        for row in ranking.rows
     ]
-    best, second = found.rows[:2]
-    clear = abs(second["difference"]) > max(2 * second.get("difference_se", 0), 4)
-    verdict = f"{best['folder']} predicts best." if clear else "The first two are too close to tell apart."
-    lines = [*aligned(["Fit", *columns.values(), "Pareto k > 0.7"], rows), ""]
-    finish(
-        found.to_dict(),
-        as_json,
-        [*lines, verdict if found.reliable else "Do not rely on this order: see the warnings."],
-    )
-    raise typer.Exit(0 if found.converged else 3)
+    best, second = ranking.rows[:2]
+    if not ranking.reliable:
+        verdict = "Do not rely on this order: see the warnings."
+    elif abs(second["difference"]) > max(2 * second.get("difference_se", 0), 4):
+        verdict = f"{best['folder']} predicts best."
+    else:
+        verdict = "The first two are too close to tell apart."
+    lines = [*aligned(["Fit", *columns.values(), "Pareto k > 0.7"], rows), "", verdict]
+    finish(ranking.to_dict(), as_json, lines)
+    raise typer.Exit(0 if ranking.converged else 3)

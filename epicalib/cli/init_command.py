@@ -74,21 +74,20 @@ def init(
         output=output,
     )
     notes = dict.fromkeys(note for record in draft.study.sources.values() for note in record.notes)
-    lines = [
-        "The guesses:",
-        *(f"  {reword(line)}" for line in (*draft.guesses, *notes)),
-        "",
-        f"The study is {output}. Next:",
-    ]
+    guesses = [*draft.guesses, *notes]
+    lines = ["The guesses:", *(f"  {reword(guess)}" for guess in guesses), "", f"The study is {output}. Next:"]
     lines += [f"  epicalib check {output}", f"  epicalib run {output} -o results"]
-    finish({"warnings": draft.warnings, "study": str(output), "guesses": [*draft.guesses, *notes]}, as_json, lines)
+    finish({"warnings": draft.warnings, "study": str(output), "guesses": guesses}, as_json, lines)
 
 
 def _pairs(option: str, given: list[str] | None) -> list[tuple[str, str]]:
+    pairs = []
     for text in given or ():
         if "=" not in text[1:]:
             raise InputError.at(f"{option} {text}", "this has no name and value.", "Write it as in region=North.")
-    return [(name.strip(), value.strip()) for name, _, value in (text.partition("=") for text in given or ())]
+        name, _, value = text.partition("=")
+        pairs.append((name.strip(), value.strip()))
+    return pairs
 
 
 def _typed(text: str) -> Any:

@@ -30,7 +30,8 @@ def finish(result: Mapping[str, Any], as_json: bool, lines: Iterable[str]) -> No
 def aligned(headers: Sequence[str], rows: Sequence[Sequence[str]], words: int = 1) -> list[str]:
     """Lay out a table whose first ``words`` columns hold words. Nothing is cut to fit the terminal."""
     widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
-    return [
-        "  ".join((cell.ljust if i < words else cell.rjust)(widths[i]) for i, cell in enumerate(row)).rstrip()
-        for row in (headers, *rows)
-    ]
+    lines = []
+    for row in (headers, *rows):
+        cells = [cell.ljust(widths[i]) if i < words else cell.rjust(widths[i]) for i, cell in enumerate(row)]
+        lines.append("  ".join(cells).rstrip())
+    return lines

@@ -28,7 +28,11 @@ def reproduce(
     results = estimation.reproduce(paper, output, values=values_of(settings), seed=seed, progress=tell)
     lines = []
     for claim in results.summary["claims"]:
+        lines.append(f"{claim['verdict']:<18}{claim['claim']}")
         numbers = "; ".join(f"{key} {claim[f'{key}_text']}" for key in ("printed", "computed") if claim[f"{key}_text"])
-        lines += [f"{claim['verdict']:<18}{claim['claim']}", *([f"{'':<18}{numbers}"] if numbers else [])]
-    finish(results.summary, as_json, lines + ([f"\nThe page is {output / 'report.html'}."] if output else []))
+        if numbers:
+            lines.append(f"{'':<18}{numbers}")
+    if output is not None:
+        lines.append(f"\nThe page is {output / 'report.html'}.")
+    finish(results.summary, as_json, lines)
     raise typer.Exit(0 if results.converged else 3)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -60,9 +60,10 @@ def simulate(
     if plans and len(set(plans)) > 1:
         remedy = "Simulate each in turn. To score several side by side, give them to 'epicalib control'."
         raise InputError.at("--plan", "a simulation follows one plan, and several are given.", remedy)
-    plan, values = plans[0] if plans else None, values_of(settings)
+    plan = plans[0] if plans else None
+    values = values_of(settings)
     fitted = None if fit is None else estimation.load_fit(fit, values)
-    loaded = fitted.unknowns.study.model if fitted else simulators.load_model(str(model)).with_values(values, "--set")
+    loaded = fitted.unknowns.study.model if fitted else simulators.load_model(str(model)).with_values(values)
     inputs = {"the model": Path(loaded.file), "--plan": plan}
     refuse_same_files({**inputs, "-o": output, "--events": events, "--plot": plot, "--bands": bands})
     options: dict[str, Any] = {"method": method, "runs": runs, "seed": seed, "threads": threads}
@@ -72,21 +73,30 @@ def simulate(
 
         options["schedule"] = read_schedule(plan, loaded, fitted.unknowns.study.clock if fitted else None, (0.0, until))
     with ExitStack() as stack:  # opened first, so that a path that cannot be written shows before the long work
-        table, picture, summary = (path and stack.enter_context(writing(path, True)) for path in (output, plot, bands))
+        table = stack.enter_context(writing(output, binary=True))
+        picture = stack.enter_context(writing(plot, binary=True)) if plot else None
+        band_table = stack.enter_context(writing(bands, binary=True)) if bands else None
         if fitted:
-            found = fitted.simulate(until, every, from_end=from_end, **options)
+            simulation = fitted.simulate(until, every, from_end=from_end, **options)
         else:
-            found = simulators.simulate(loaded, until, every, **options)
-        found.paths.to_csv(table, index=False, lineterminator="\n")
-        if summary:
-            found.bands().to_csv(summary, index=False, lineterminator="\n")
-        if plot and picture:
+            simulation = simulators.simulate(loaded, until, every, **options)
+        simulation.paths.to_csv(table, index=False, lineterminator="\n")
+        if band_table:
+            simulation.bands().to_csv(band_table, index=False, lineterminator="\n")
+        if picture:
             origin = fitted.unknowns.study.clock.start_date if fitted else None
-            picture.write(simulation_picture(found, kind, origin))
-    warnings = [*found.warnings, *(found.band_warnings() if bands or plot else ())]
-    result: dict[str, Any] = {"warnings": warnings, "events": found.event_count, "runs": runs, "seed": found.seed}
-    result["summary"] = found.outbreaks and found.outbreaks.to_dict()
-    finish(result, as_json, _lines(found, output, events))
+            picture.write(simulation_picture(simulation, kind, origin))
+    warnings = list(simulation.warnings)
+    if bands or plot:
+        warnings += simulation.band_warnings()
+    result: dict[str, Any] = {
+        "warnings": warnings,
+        "events": simulation.event_count,
+        "runs": runs,
+        "seed": simulation.seed,
+    }
+    result["summary"] = None if simulation.outbreaks is None else simulation.outbreaks.to_dict()
+    finish(result, as_json, _lines(simulation, output, events))
     raise typer.Exit(3 if fitted and not fitted.converged else 0)
 
 
@@ -96,18 +106,20 @@ def _infectious(model: Model) -> list[str]:
     return NextGeneration(model).infectious[:2]
 
 
-def _lines(found: Simulation, output: Path, events: Path | None) -> Iterator[str]:
+def _lines(simulation: Simulation, output: Path, events: Path | None) -> Iterator[str]:
     from estimation.number_text import exact, with_interval
 
     def cell(spread: dict[str, float]) -> str:
         ends = spread["lower"], spread["upper"]
         return exact(round(ends[0], 2)) if ends[0] == ends[1] else with_interval(spread["median"], *ends)
 
-    yield f"Wrote {len(found.paths):,} rows to {output}." + ("" if found.seed is None else f" Seed {found.seed}.")
-    if found.outbreaks is None:
+    yield f"Wrote {len(simulation.paths):,} rows to {output}." + (
+        "" if simulation.seed is None else f" Seed {simulation.seed}."
+    )
+    if simulation.outbreaks is None:
         return
-    yield f"{found.event_count:,} events fired" + (f", logged in {events}." if events else ".")
-    summary, runs = found.outbreaks.to_dict(), len(found.states)
+    yield f"{simulation.event_count:,} events fired" + (f", logged in {events}." if events else ".")
+    summary, runs = simulation.outbreaks.to_dict(), len(simulation.states)
     if runs > 1 and (early := summary["early_extinction"]):
         yield f"Chance of early extinction: {early['chance']:.1%} ({early['lower']:.1%} to {early['upper']:.1%})."
     if runs > 1 and summary["ongoing"]:
@@ -115,21 +127,18 @@ def _lines(found: Simulation, output: Path, events: Path | None) -> Iterator[str
     columns = {"All runs": summary}
     if summary["major"] and summary["early_extinction"]["chance"]:
         columns["Those that took off"] = summary["major"]
-    shown = _infectious(found.model) or list(found.model.states)[:10]
-    keys = [
-        (f"Infections after t = {found.times[0]:g}, by" if found.times[0] else "Final size, by", "final_size", name)
-        for name in summary["final_size"]
-    ]
-    keys += [
-        (words, kind, name)
-        for name in shown
-        for words, kind in (("Peak of", "peak"), ("Time of the peak of", "peak_time"))
-    ]
-    rows = [
-        [
-            f"{words} {name}",
-            *(cell(own[kind][name]) for own in columns.values()),
-        ]
-        for words, kind, name in keys
-    ]
+    rows = []
+    for label, statistic, name in _statistics(simulation, summary["final_size"]):
+        rows.append([f"{label} {name}", *(cell(column[statistic][name]) for column in columns.values())])
     yield from ["", *aligned(["Median (95% of runs)" if runs > 1 else "", *columns], rows)]
+
+
+def _statistics(simulation: Simulation, infections: Iterable[str]) -> Iterator[tuple[str, str, str]]:
+    """Yield each row's label, its key in the summary of outbreaks, and the transition or state that it is of."""
+    start = simulation.times[0]
+    label = f"Infections after t = {start:g}, by" if start else "Final size, by"
+    for transition in infections:
+        yield label, "final_size", transition
+    for state in _infectious(simulation.model) or list(simulation.model.states)[:10]:
+        yield "Peak of", "peak", state
+        yield "Time of the peak of", "peak_time", state

@@ -72,7 +72,7 @@ def check(study: StudyName, region: Region = None, settings: Settings = None, as
     if region is None and has_regions(study):
         result, lines = check_regions(Regions(study, values_of(settings)))
         finish(result, as_json, lines)
-        raise typer.Exit(2 if any("cause" in own for own in result["regions"].values()) else 0)
+        raise typer.Exit(2 if any("cause" in entry for entry in result["regions"].values()) else 0)
     loaded = estimation.load_study(study, values_of(settings), region)
     finish({"warnings": loaded.warnings, **loaded.describe()}, as_json, check_lines(loaded))
 
@@ -107,20 +107,27 @@ def rates(
         remedy = "Give both --events FILE and --until T, the time up to which the log was kept."
         raise InputError.at(missing, "this option is missing.", remedy)
     else:
-        keys = {"file": str(events), "until": until} | ({} if runs is None else {"runs": runs})
+        keys = {"file": str(events), "until": until}
+        if runs is not None:
+            keys["runs"] = runs
         study = estimation.load_study({"model": source, "events": keys}, values_of(settings))
-    found = estimation.printed_rates(study) if as_printed else estimation.estimate_rates(study, everything=bool(events))
-    results = rates_results(study, found)
-    lines = aligned(**vars(rates_grid(found.to_dict())))
-    if found.published_groups is not None:
-        lines += ["", *aligned(**vars(groups_grid(found.published_groups)))]
-    held = {name: value for rate in found.rates.values() for name, value in rate.assumes.items()}
+    if as_printed:
+        estimates = estimation.printed_rates(study)
+    else:
+        estimates = estimation.estimate_rates(study, everything=bool(events))
+    results = rates_results(study, estimates)
+    lines = aligned(**vars(rates_grid(estimates.to_dict())))
+    if estimates.published_groups is not None:
+        lines += ["", *aligned(**vars(groups_grid(estimates.published_groups)))]
+    held = {name: value for rate in estimates.rates.values() for name, value in rate.assumes.items()}
     if (log := study.event_log) and (log.initial == log.initial[0]).all():
         held |= {f"{state}(0)": value for state, value in zip(study.model.states, log.initial[0], strict=True)}
     lines += ["", f"Rates are per {study.model.time_unit}."]
-    numerical = [name for name, rate in found.rates.items() if rate.method == "numerical"]
-    lines += [f"Found numerically, with profile intervals: {listed(numerical)}."] if numerical else []
-    lines += [f"Taken as known: {listed(f'{name} = {value:g}' for name, value in held.items())}."] if held else []
+    numerical = [name for name, rate in estimates.rates.items() if rate.method == "numerical"]
+    if numerical:
+        lines.append(f"Found numerically, with profile intervals: {listed(numerical)}.")
+    if held:
+        lines.append(f"Taken as known: {listed(f'{name} = {value:g}' for name, value in held.items())}.")
     if output is not None:
         from estimation.report.small_folders import write_small_folder  # matplotlib is slow to import
 
