@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from estimation.study.examples import example_studies
     from estimation.study.study import Study
     from estimation.study.study_file import load_study
+else:
+    __getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = [
     "Backtest",
@@ -70,32 +72,4 @@ __all__ = [
     "write_report",
 ]
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        ".drafting.draft": ["Draft", "draft_study"],
-        ".inference.pymc_model": ["build_pymc_model"],
-        ".diagnostics.backtests": ["Backtest", "backtest"],
-        ".diagnostics.comparison": ["Ranking", "compare_fits"],
-        ".projection.forecasts": ["Forecast", "forecast"],
-        ".projection.planning": ["plan_at_values", "plan_from_fit"],
-        ".report.plan_folder": ["write_plan"],
-        ".report.figures.simulation_plot": ["plot_simulation"],
-        ".inference.closed_form.multipliers": ["Rates", "closed_form_rates"],
-        ".inference.mle.maximum_likelihood": ["MaximumLikelihood", "maximum_likelihood"],
-        ".inference.nuts.posterior": ["Posterior", "sample_posterior"],
-        ".inference.closed_form.rates": ["printed_rates"],
-        ".record_rates": ["estimate_rates"],
-        ".projection.fits": ["Fit", "load_fit"],
-        ".papers.paper": ["Paper", "load_paper", "paper_files"],
-        ".papers.write": ["reproduce"],
-        ".inference.likelihood.study_likelihood": ["Likelihood"],
-        ".pipeline": ["run"],
-        ".rebuilding": ["write_report"],
-        ".results.results": ["Results", "load_results"],
-        ".study.examples": ["example_studies"],
-        ".study.study": ["Study"],
-        ".study.study_file": ["load_study"],
-    },
-)
 stand_in_for_home()

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from simulators.ode import Solver
     from simulators.schedules import Schedule
     from simulators.simulation import Simulation, simulate
+else:
+    __getattr__, __dir__ = lazy_exports(__name__)
 
 __all__ = [
     "Analysis",
@@ -40,18 +42,3 @@ __all__ = [
     "simulate",
     "sweep",
 ]
-
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    {
-        ".analysis.analysis": ["Analysis", "analyze"],
-        ".analysis.ranges": ["GlobalSensitivity", "Sweep", "global_sensitivity", "sweep"],
-        ".control": ["Appraisal", "Plan", "Strategies", "compare_strategies", "optimal_plan", "plan_over_draws"],
-        ".language.model": ["Model"],
-        ".language.model_file": ["built_in_models", "load_model"],
-        ".inputs": ["Curve", "Draws"],
-        ".schedules": ["Schedule"],
-        ".ode": ["Solver"],
-        ".simulation": ["Simulation", "simulate"],
-    },
-)

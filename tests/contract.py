@@ -11,6 +11,7 @@ from pathlib import Path
 
 import typer
 
+import epicalib
 import estimation
 import simulators
 from epicalib.cli import app, main
@@ -44,42 +45,60 @@ def unpack(name, folder):
 
 def arguments(name, function):
     """A caller relies on each argument's name, its position if it has one, and that it may be left out."""
-    for i, own in enumerate(inspect.signature(function).parameters.values()):
-        if own.name != "self" and not own.name.startswith("_"):
-            yield f"{name}({own.name}{f' at {i}' * (own.kind == own.POSITIONAL_OR_KEYWORD)})"
-            yield from [f"{name}({own.name} optional)"] * (own.default is not own.empty)
+    for position, parameter in enumerate(inspect.signature(function).parameters.values()):
+        if parameter.name == "self" or parameter.name.startswith("_"):
+            continue
+        if parameter.kind == parameter.POSITIONAL_OR_KEYWORD:
+            yield f"{name}({parameter.name} at {position})"
+        else:
+            yield f"{name}({parameter.name})"
+        if parameter.default is not parameter.empty:
+            yield f"{name}({parameter.name} optional)"
+
+
+def members(name, cls):
+    if dataclasses.is_dataclass(cls):
+        yield from (f"{name}.{field.name}" for field in dataclasses.fields(cls) if not field.name.startswith("_"))
+    yield from arguments(name, cls.__init__)
+    for member, value in inspect.getmembers(cls):
+        if member.startswith("_") or hasattr(ValueError, member):
+            continue
+        yield f"{name}.{member}"
+        if callable(value):
+            yield from arguments(f"{name}.{member}", value)
 
 
 def python_names():
     for package in (simulators, estimation):
-        for name in package.__all__:
-            own, name = getattr(package, name), f"{package.__name__}.{name}"
+        for short_name in package.__all__:
+            exported, name = getattr(package, short_name), f"{package.__name__}.{short_name}"
             yield name
-            if not inspect.isclass(own):
-                yield from arguments(name, own)
-                continue
-            fields = dataclasses.fields(own) if dataclasses.is_dataclass(own) else ()
-            yield from (f"{name}.{field.name}" for field in fields if not field.name.startswith("_"))
-            yield from arguments(name, own.__init__)
-            for member, value in inspect.getmembers(own):
-                if not member.startswith("_") and not hasattr(ValueError, member):
-                    yield f"{name}.{member}"
-                    yield from arguments(f"{name}.{member}", value) if callable(value) else ()
+            if inspect.isclass(exported):
+                yield from members(name, exported)
+            else:
+                yield from arguments(name, exported)
+            # The very same object has the same arguments and members, so one line holds them all.
+            if short_name in epicalib.__all__ and getattr(epicalib, short_name) is exported:
+                yield f"epicalib.{short_name}"
+    if isinstance(epicalib.__version__, str):
+        yield "epicalib.__version__"
 
 
 def flags():
     top = typer.main.get_command(app)
     for name, command in {"": top, **top.commands}.items():
-        yield from (" ".join(f"epicalib {name} {flag}".split()) for own in command.params for flag in own.opts)
+        yield from (
+            " ".join(f"epicalib {name} {flag}".split()) for parameter in command.params for flag in parameter.opts
+        )
 
 
 def keys_of(value, path):
     if isinstance(value, list):
-        yield from (key for own in value for key in keys_of(own, f"{path}[]"))
+        yield from (key for entry in value for key in keys_of(entry, f"{path}[]"))
     elif isinstance(value, dict):
-        for key, own in value.items():
+        for key, entry in value.items():
             yield f"{path}.{key}"
-            yield from keys_of(own, f"{path}.{key}")
+            yield from keys_of(entry, f"{path}.{key}")
 
 
 def json_keys(folder):

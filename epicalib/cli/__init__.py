@@ -5,11 +5,11 @@ from __future__ import annotations
 import atexit
 import gc
 import sys
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
+import epicalib
 from epicalib.cli import (
     analyze_command,
     catalogue,
@@ -46,7 +46,7 @@ for command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"epicalib {metadata.version('epicalib')}")
+        print(f"epicalib {epicalib.__version__}")
         raise typer.Exit
 
 

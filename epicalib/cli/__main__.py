@@ -1,0 +1,3 @@
+from epicalib.cli import main
+
+main()
