@@ -7,6 +7,8 @@ place is the bare name, as in "until", "horizon, origins" or "values beta". A us
 from __future__ import annotations
 
 import ast
+import itertools
+import os
 import re
 import shlex
 from collections.abc import Mapping, Sequence
@@ -120,15 +122,15 @@ def _reword_match(match: re.Match[str]) -> str:
 
 
 def _reword_place(place: str, typed: Sequence[str]) -> str:
-    words = {part for word in typed for part in _flag_and_value(word)}
-    if place in words:
+    words = [part for word in typed for part in _flag_and_value(word)]
+    if _is_typed_path(place, words):
         return place
     if place in COMMANDS and not _is_file(place):
         return COMMANDS[place]
     flags = []
     for part in place.split(", "):
         name, _, entry = part.partition(" ")
-        if name not in FLAGS or part in words:
+        if name not in FLAGS or _is_typed_path(part, words):
             return place
         is_aside = entry.startswith("(") and entry.endswith(")")
         if entry and not is_aside and name not in ("values", "keys"):
@@ -137,6 +139,14 @@ def _reword_place(place: str, typed: Sequence[str]) -> str:
             return place
         flags.append(f"{FLAGS[name]} {entry}".rstrip())
     return ", ".join(flags)
+
+
+def _is_typed_path(name: str, words: list[str]) -> bool:
+    """In --cases cases, the second word is a column's name, and an error there is about the flag."""
+    for before, word in itertools.pairwise(["", *words]):
+        if word == name and (before != FLAGS.get(name) or os.path.lexists(name)):
+            return True
+    return False
 
 
 def _flag_and_value(word: str) -> list[str]:

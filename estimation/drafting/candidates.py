@@ -130,7 +130,8 @@ def _objection_to_values(
         return "a code or a label"
     if column_values.counts_up(means) or column_values.follows_the_calendar(means, times):
         return "part of the date, or the row's number"
-    if np.nanmax(cells, initial=0) > 1 and any((pd.Series(cells).groupby(g).nunique() <= 1).all() for g in groups):
+    distinct_by_group = (pd.Series(cells).groupby(group).nunique() for group in groups)
+    if np.nanmax(cells, initial=0) > 1 and any((distinct <= 1).all() for distinct in distinct_by_group):
         return "constant in each group, as a code is"
     return None
 
@@ -151,17 +152,24 @@ def _form(name: ColumnName, cells: NDArray, daily: bool) -> Form:
 def _with_denominators(candidates: list[Candidate]) -> list[Candidate]:
     """Mark each column by which another is divided to give a third, whatever it is called."""
     counts = [candidate for candidate in candidates if candidate.form == Form.COUNT and not candidate.objection]
-    shares = [candidate for candidate in candidates if candidate.form >= Form.ESTIMATE]
-    denominators = {
-        below.header
-        for below, above in itertools.permutations(counts[:_MOST_COMPARED], 2)
-        # Deaths over cases is a fatality ratio, and the cases are still cases.
-        if not (len(below.name.roles) == 1 and above.name.roles and below.name.roles != above.name.roles)
-        and (below.name.qualifiers or len(below.name.roles) != 1 or above.name.disease)
-        and not below.name.disease
-        and any(column_values.is_denominator(below.values, above.values, s.values) for s in shares[:_MOST_COMPARED])
-    }
+    shares = [candidate.values for candidate in candidates if candidate.form >= Form.ESTIMATE][:_MOST_COMPARED]
+    denominators = set()
+    for below, above in itertools.permutations(counts[:_MOST_COMPARED], 2):
+        if not _may_be_denominator(below.name, above.name):
+            continue
+        if any(column_values.is_denominator(below.values, above.values, share) for share in shares):
+            denominators.add(below.header)
     return [
         replace(candidate, objection="a denominator") if candidate.header in denominators else candidate
         for candidate in candidates
     ]
+
+
+def _may_be_denominator(below: ColumnName, above: ColumnName) -> bool:
+    if below.disease:
+        return False
+    if len(below.roles) != 1:
+        return True
+    if above.roles and above.roles != below.roles:
+        return False  # deaths over cases is a fatality ratio, and the cases are still cases
+    return bool(below.qualifiers or above.disease)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-import shlex
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -45,11 +44,9 @@ class Choice:
     questions: list[Problem] = field(default_factory=list)
 
 
-def option(role: str, header: str) -> str:
-    """Return the option that picks a column, quoted so that it can be pasted into a shell."""
-    if re.fullmatch(r"[\w.+-]+", header):
-        return f"--{role} {header}"
-    return f"--{role} {shlex.quote(header)}" if re.search(r'["$`\\!]', header) else f'--{role} "{header}"'
+def _argument(role: str, header: str) -> str:
+    """Return the argument that picks a column, as it is written in Python."""
+    return f"`{role}={json.dumps(header, ensure_ascii=False)}`"
 
 
 class Chooser:
@@ -91,12 +88,13 @@ class Chooser:
         elif "cases" not in choice.picks and not given:
             for candidate in best_of([column for column in unnamed if column.form == Form.COUNT], "cases"):
                 if all(candidate is not pick.column for pick in choice.picks.values()):
-                    hint = f"if it holds cases, add {option('cases', candidate.header)}"
+                    hint = f"if it holds cases, add {_argument('cases', candidate.header)}"
                     choice.left_out[candidate.header] = f"its name does not say what it counts; {hint}"
         for name in self.columns.unreadable:
             if name.roles and not name.why_not_a_series():
                 choice.doubts.append(
-                    f"{name.text!r} is left out, as many cells are no numbers. Name their mark: --key missing=MARK."
+                    f"{name.text!r} is left out, as many cells are no numbers. "
+                    'Name their mark: `keys={"missing": "MARK"}`.'
                 )
         choice.picks = {role: choice.picks[role] for role in ROLES if role in choice.picks}
         return choice
@@ -105,9 +103,12 @@ class Chooser:
         """Decide what one column holds, by its own name or else by the labels around it."""
         name = next((name for name in (column.name, *self.labels) if name.roles), ColumnName("cases"))
         roles = [role for role in name.roles if role not in given]
-        role = self._hospital_role(column, name) if len(roles) == 2 else next(iter(roles), None)
+        if len(roles) == 2:
+            role, open_roles = self._hospital_role(column, name), roles
+        else:
+            role, open_roles = next(iter(roles), None), [role for role in ROLES if role not in given]
         if role is None:
-            self._ask_role(column, roles if len(roles) == 2 else [role for role in ROLES if role not in given])
+            self._ask_role(column, open_roles)
         elif name is column.name:
             self.choice.picks[role] = Pick(column, "by its name")
         else:
@@ -159,7 +160,9 @@ class Chooser:
             if role := self._settle_hospital_column(candidate, by_role, given):
                 by_role[role].append(candidate)
                 reasons[candidate] = _HOSPITAL_REASONS[role] if self._moves_like(candidate) == role else "by its name"
-        for role in (role for role in ROLES if role not in given and by_role[role]):
+        for role in ROLES:
+            if role in given or not by_role[role]:
+                continue
             best = best_of(by_role[role], role)
             if len(best) == 1 or role not in self.roles:
                 self.choice.picks[role] = Pick(best[0], reasons[best[0]])
@@ -171,17 +174,18 @@ class Chooser:
         self, candidate: Candidate, by_role: Mapping[str, list[Candidate]], given: Mapping[str, Candidate | None]
     ) -> str | None:
         """Return whether a column such as "hospitalised" holds admissions or beds. None leaves it out, or asks."""
-        taken = {role: column for role in ("admissions", "beds") if (column := given.get(role))}
-        if taken or ("admissions" in given and "beds" in given):
+        if given.get("admissions") or given.get("beds") or ("admissions" in given and "beds" in given):
             # The user has answered for the hospital, so nothing more is asked.
             return self._hospital_role(candidate, candidate.name)
+        taken = {}
         for role in ("admissions", "beds"):
             plain = [
                 column
                 for column in by_role[role]
                 if column.form == Form.COUNT and column.name.qualifiers <= candidate.name.qualifiers
             ]
-            taken |= {role: plain[0]} if plain else {}
+            if plain:
+                taken[role] = plain[0]
         if len(taken) == 2:
             return None
         if settled := self._hospital_role(candidate, candidate.name):
@@ -243,7 +247,7 @@ class Chooser:
             self._ask_column(role, rivals, can_go_without=False, is_role_known=len(hinted) == 1)
             return
         cause = "no column seems to hold counts of cases, admissions, beds or deaths."
-        offers = [(option(role, column.header), self._describe(column)) for column in self.columns.candidates]
+        offers = [(_argument(role, column.header), self._describe(column)) for column in self.columns.candidates]
         remedy = _offer("If one does, name it:", offers) if offers else "Add a column of counts."
         self.choice.questions.append(Problem(self.file, cause, remedy))
 
@@ -270,10 +274,10 @@ class Chooser:
             # The cases set the scale of the rest, and beds in intensive care will do if they are the only beds.
             is_needed = role == "cases" and column.form == Form.ROLLING_SUM
             if column.form == Form.COUNT and column.name.says_intensive_care:
-                is_needed = all(flaws.get(other) for other in ("admissions", "beds") if other in picks)
+                is_needed = all(flaws.get(kind) for kind in ("admissions", "beds") if kind in picks)
             if column.form == Form.PERCENTAGE or (flaw and is_any_sound and not is_needed):
                 del picks[role]
-                self.choice.left_out[column.header] = f"{flaw}; to fit it, add {option(role, column.header)}"
+                self.choice.left_out[column.header] = f"{flaw}; to fit it, add {_argument(role, column.header)}"
 
     def _doubt(self, role: str, chosen: Candidate, rivals: list[Candidate]) -> None:
         others = [rival for rival in rivals if rival is not chosen]
@@ -288,27 +292,27 @@ class Chooser:
         if role == "beds" and self.columns.is_daily and column_values.is_too_rough_for_beds(chosen.values):
             self.choice.doubts.append(
                 f"{chosen.header!r} is taken for beds in use, but it jumps from day to day as admissions do. If it "
-                f"counts people who came in, draft again with {option('admissions', chosen.header)}."
+                f"counts people who came in, draft again with {_argument('admissions', chosen.header)}."
             )
 
     def _ask_column(self, role: str, rivals: list[Candidate], can_go_without: bool, is_role_known: bool = True) -> None:
-        offers = [(option(role, rival.header), self._describe(rival)) for rival in rivals[:_MOST_OFFERED]]
+        offers = [(_argument(role, rival.header), self._describe(rival)) for rival in rivals[:_MOST_OFFERED]]
         if can_go_without:
-            offers.append((option(role, NO_COLUMN), f"fit no {role}"))
-        remedy = _offer("Add the option for the one that you mean:", offers)
+            offers.append((_argument(role, NO_COLUMN), f"fit no {role}"))
+        remedy = _offer("Add the one that you mean:", offers)
         if len(rivals) > _MOST_OFFERED:
             remedy += f"\n  Or name one of the others: {listed(rival.header for rival in rivals[_MOST_OFFERED:])}."
         if not is_role_known:
-            others = " or ".join(f"--{other}" for other in ROLES if other != role)
+            others = " or ".join(f"`{other_role}`" for other_role in ROLES if other_role != role)
             remedy += f"\n  If they are not {role}, use {others} in its place."
         remedy += "\n  If they are parts of one count, add a column of their sum to the file."
         cause = f"{len(rivals)} columns could be the {role}, and none is plainly their total."
         self.choice.questions.append(Problem(self.file, cause, remedy))
 
     def _ask_role(self, column: Candidate, roles: Sequence[str]) -> None:
-        offers = [(option(role, column.header), _ROLE_TEXTS[role]) for role in roles]
+        offers = [(_argument(role, column.header), _ROLE_TEXTS[role]) for role in roles]
         cause = f"its name and its values ({self._describe(column)}) do not settle what it counts."
-        remedy = _offer("Add the option that says which:", offers)
+        remedy = _offer("Add one of these, to say which:", offers)
         self.choice.questions.append(Problem(f"{self.file}, column {column.header!r}", cause, remedy))
 
     def _describe(self, candidate: Candidate) -> str:

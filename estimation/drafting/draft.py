@@ -35,6 +35,10 @@ from simulators.language.sections import Section
 
 DEFAULT_MODEL = "covid_hospital"
 
+# The file may be read by someone who uses Python, or the command line.
+_DEFAULT_MODEL_COMMENT = (
+    "a guess: its rates are those of COVID-19 in 2020. See 'epicalib models', or in Python built_in_models()"
+)
 _MOST_PERIODS, _RECENT_PERIODS = 210, 120
 
 
@@ -104,8 +108,7 @@ def draft_study(
     Raises
     ------
     InputError
-        Also where the columns can be read in two ways. It lists the option that picks each: for ``--cases NAME``,
-        give ``cases="NAME"``.
+        Also where the columns can be read in two ways. It lists the argument that picks each, such as ``cases="NAME"``.
     """
     if output is not None:
         refuse_existing(Path(output))
@@ -124,18 +127,20 @@ def draft_study(
     try:
         draft = drafter.draft(population, Path(folder))
     except InputError as error:
-        raise InputError(*dict.fromkeys(map(_for_the_command_line, error.problems))) from None
+        raise InputError(*dict.fromkeys(map(_in_terms_of_arguments, error.problems))) from None
     if output is not None:
         draft.save(output)
     return draft
 
 
-def _for_the_command_line(problem: Problem) -> Problem:
-    remedy = problem.remedy.replace('where = { column = "value" }', "--where COLUMN=VALUE")
-    remedy = remedy.replace("sum = true", "--sum")
+def _in_terms_of_arguments(problem: Problem) -> Problem:
+    """The study's reader asks for keys of a study file, but there is no file yet."""
+    remedy = problem.remedy.replace('where = { column = "value" }', '`where={"COLUMN": "VALUE"}`')
+    remedy = remedy.replace("sum = true", "`sum=True`")
     if " = " in remedy and "\n" not in remedy:
-        remedy += " To init, give such a key as --key NAME=VALUE."
-    return Problem("init" if problem.place.startswith("init (") else problem.place, problem.cause, remedy)
+        remedy += ' To `draft_study`, give such a key as `keys={"NAME": "VALUE"}`.'
+    place = "draft_study" if problem.place.startswith("init (") else problem.place
+    return Problem(place, problem.cause, remedy)
 
 
 def _as_written(moment: Any) -> Any:
@@ -156,14 +161,20 @@ class _Drafter:
         self.data, self.model, self.headers = data, model or DEFAULT_MODEL, headers
         self.stem = Path(data).stem if isinstance(data, str) else "data"
         self.parts, self.opened = ModelParts(load_model(self.model)), dict[str, DataFile]()
-        self.top = {"model": self.model} | {key: _as_written(keys.pop(key)) for key in ("start", "end") if key in keys}
-        self.source = {"file": data, **({"where": where} if where else {}), **keys}
+        self.top: dict[str, Any] = {"model": self.model}
+        for key in ("start", "end"):
+            if key in keys:
+                self.top[key] = _as_written(keys.pop(key))
+        self.source: dict[str, Any] = {"file": data}
+        if where:
+            self.source["where"] = where
+        self.source |= keys
         self.already_read: dict[str, Study] = {}
         self.choice, self.proposal = Choice(), Proposal()
         self.candidates: list[Candidate] = []
         self.comments, self.doubts = self.proposal.comments, self.proposal.doubts
         if model is None:
-            self.comments["model",] = "a guess: its rates are those of COVID-19 in 2020. See 'epicalib models'"
+            self.comments["model",] = _DEFAULT_MODEL_COMMENT
 
     def draft(self, population: float | None, folder: Path) -> Draft:
         table = self._table()
@@ -171,15 +182,15 @@ class _Drafter:
         kinds = ValueKinds(self.choice.picks, self.candidates, self.parts.population, self.proposal)
         kinds.settle(series, self._read(series, lenient=True))
         self._settle_span(self._read(series, lenient=True))
-        read = {one.name: one for one in self._read(series).series}
-        for role, one in read.items():
-            if one.counts_events and one.period == "day" and has_weekday_pattern(one.values):
+        by_role = {observed.name: observed for observed in self._read(series).series}
+        for role, observed in by_role.items():
+            if observed.counts_events and observed.period == "day" and has_weekday_pattern(observed.values):
                 series[role]["weekday"] = True
                 self.comments["series", role, "weekday"] = "reports vary with the weekday"
         if population is None and (column := layouts.population_column(layouts.named_columns(table))):
             sizes = column.numbers(kind="count")
             population = float(np.nanmax(sizes)) if np.nanmax(sizes) < 1.2 * np.nanmin(sizes) else None
-        propose(self.parts, read, population, self.proposal)
+        propose(self.parts, by_role, population, self.proposal)
         if "cases" in series:
             self._share_reported(series)
         self._doubt_the_model(series)
@@ -208,7 +219,7 @@ class _Drafter:
             return
         if "dengue" in " ".join([self.stem, *(entry.get("value", "") for entry in series.values())]).casefold():
             self.doubts.append(
-                "The data seem to be of dengue, but the model is of COVID-19. Draft again with --model dengue_counts."
+                'The data seem to be of dengue, but the model is of COVID-19. Draft again with `model="dengue_counts"`.'
             )
         if "beds" in series and ColumnName(f"{self.stem} {series['beds'].get('value', '')}").says_intensive_care:
             self.doubts.append(
@@ -240,7 +251,7 @@ class _Drafter:
             self.comments["series", role, "value" if column else "file"] = f"taken for {role}: {pick.why}"
             self.comments["series", role, "measures"] = f"what {role} are in the model"
         if not series:
-            raise InputError.at(table.file, " ".join(self.doubts), "Choose another model with --model.")
+            raise InputError.at(table.file, " ".join(self.doubts), "Choose another model with `model`.")
         return series
 
     def _timing(self, table: Table) -> dict[str, Any]:
@@ -263,17 +274,18 @@ class _Drafter:
         if columns.rows_a_time.max() > 1:  # in a line list, the date's name says what happened
             labels.insert(0, str(timing["time"]))
         chooser = Chooser(table.file, columns, labels, [role for role in ROLES if self.parts.measure(role)])
-        given = {role: self._column_named(header, f"--{role}", table, columns) for role, header in self.headers.items()}
-        if len(chosen := [column for column in given.values() if column]) > len(set(chosen)):
+        given = {role: self._column_named(header, role, table, columns) for role, header in self.headers.items()}
+        chosen = [column for column in given.values() if column]
+        if len(chosen) > len(set(chosen)):
             raise InputError.at(table.file, "one column is named for two kinds of data.", "Name each column once.")
         if any(column.header == self.source.get("value") for column in chosen):
-            del self.source["value"]  # the option names the same column, and says what it holds
+            del self.source["value"]  # the argument names the same column, and says what it holds
         if "value" not in self.source:
             choice = chooser.choose(given)
         elif chosen:
-            raise InputError.at("--key value", "another option names a column too.", "Leave out --key value.")
+            raise InputError.at("keys value", "a column is named in another way too.", "Leave this key out.")
         else:
-            column = self._column_named(str(self.source["value"]), "--key value", table, columns, can_be_none=False)
+            column = self._column_named(str(self.source["value"]), "keys value", table, columns, can_be_none=False)
             assert column is not None
             choice = chooser.choose_role(column, given)
         if choice.questions:
@@ -282,15 +294,15 @@ class _Drafter:
         return choice
 
     def _choose_for_wide_table(self, table: Table, labels: list[str]) -> Choice:
-        """The table is one series, so any word after an option, as in ``--deaths all``, says what it counts."""
+        """The table is one series, so any text for a role, as in ``deaths="all"``, says what it counts."""
         asked = [role for role, header in self.headers.items() if header != NO_COLUMN]
         if len(asked) > 1:
             cause = "the columns are times, so the table is one series."
-            raise InputError.at(table.file, cause, f"Give only one of {listed(f'--{role}' for role in asked)}.")
+            raise InputError.at(table.file, cause, f"Give only one of {listed(f'`{role}`' for role in asked)}.")
         roles = tuple(asked) or next((name.roles for name in map(ColumnName, labels) if name.roles), ("cases",))
         if len(roles) > 1:
             cause = "the columns are times, and nothing says whether they hold admissions or beds in use."
-            raise InputError.at(table.file, cause, "Add --admissions all, or --beds all.")
+            raise InputError.at(table.file, cause, 'Add `admissions="all"`, or `beds="all"`.')
         return Choice({roles[0]: Pick(None, "the columns are times")})
 
     def _survey(self, timing: Mapping[str, Any]) -> Columns:
@@ -302,11 +314,11 @@ class _Drafter:
         return survey(entries, list(self.source.get("where", ())))
 
     def _column_named(
-        self, header: str, option: str, table: Table, columns: Columns, can_be_none: bool = True
+        self, header: str, argument: str, table: Table, columns: Columns, can_be_none: bool = True
     ) -> Candidate | None:
         if can_be_none and header.casefold() == NO_COLUMN and not table.has(header):
             return None
-        name = table.column(header, option).name
+        name = table.column(header, argument).name
         known = next((candidate for candidate in columns.candidates if candidate.header == name), None)
         # Of a column that does not look like numbers, the study's reader will say which cells are wrong.
         return known or Candidate(ColumnName(name), np.full(len(columns.rows_a_time), np.nan), Form.COUNT, None, False)
@@ -324,7 +336,8 @@ class _Drafter:
             return
         active = min(series.starts[np.argmax(np.nan_to_num(series.values) > 0)] for series in study.series)
         quiet = int(np.searchsorted(longest.starts, active))
-        first, why = quiet if quiet > 3 else 0, "the rows before it are all zero"
+        first = quiet if quiet > 3 else 0
+        why = "the rows before it are all zero"
         if len(longest.times) - first > _MOST_PERIODS:
             first = len(longest.times) - _RECENT_PERIODS
             why = (
@@ -337,7 +350,8 @@ class _Drafter:
     def _share_reported(self, series: dict[str, dict[str, Any]]) -> None:
         measure = series["cases"]["measures"]
         series["cases"]["measures"] = f"reported * ({measure})" if "+" in measure else f"reported * {measure}"
-        if isinstance(reported := self.proposal.parameters.get("reported"), dict) and "varies" in reported:
+        reported = self.proposal.parameters.get("reported")
+        if isinstance(reported, dict) and "varies" in reported:
             series["cases"]["autocorrelated"] = True
             self.comments["series", "cases", "autocorrelated"] = "testing runs high or low for days at a time"
         entry = {"prior": "Beta", "alpha": 5, "beta": 5, "description": REPORTED}

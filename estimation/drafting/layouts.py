@@ -53,7 +53,9 @@ def time_columns(columns: list[Column]) -> list[str]:
     days = [column.name for column in timelike if _has("day|dia|hari|tag|giorno|jour|tanggal", column.name)]
     part = next((units[unit] for unit in ("week", "month", "quarter") if unit in units), None)
     if "year" in units and part:
-        return [units["year"], units["month"], days[0]] if days and "month" in units else [units["year"], part]
+        if days and "month" in units:
+            return [units["year"], units["month"], days[0]]
+        return [units["year"], part]
     named = [column.name for column in timelike if _has(_TIME, column.name) or unit_named(column.name)]
     return named[:1] or [column.name for column in timelike if not is_numbers(column)][:1]
 

@@ -19,13 +19,17 @@ class ModelParts:
         if role == "beds":
             return self.hospital or next(iter(spreading.infectious), None)
         if role == "admissions":
-            names = [name for name, own in transitions.items() if self.hospital and own.change(self.hospital) > 0]
+            names = [
+                name
+                for name, transition in transitions.items()
+                if self.hospital and transition.change(self.hospital) > 0
+            ]
         elif role == "deaths":
             names = [name for name in transitions if re.search("death|dying|die", name)]
             names = [name for name in names if not re.fullmatch(r"(natural_)?death_\w{1,3}|natural\w*", name)]
         else:
             first = next(iter(spreading.infectious), None)
-            names = [name for name, own in transitions.items() if first and own.change(first) > 0]
+            names = [name for name, transition in transitions.items() if first and transition.change(first) > 0]
             names = names or [name for name in transitions if re.search("onset|infect|incid", name)][:1]
         return " + ".join(names) if names and all(map(str.isidentifier, names)) else None
 
@@ -36,31 +40,34 @@ class ModelParts:
 
     @property
     def population(self) -> str | None:
-        named = [name for name, own in self.model.parameters.items() if name == "N" or own.description == "population"]
+        named = [
+            name
+            for name, parameter in self.model.parameters.items()
+            if name == "N" or parameter.description == "population"
+        ]
         return next(iter(named), None)
 
     @property
     def starting_immunity(self) -> list[str]:
         """Return the parameters that set how many start immune."""
-        immune = [name for name, own in self.model.states.items() if re.match("immune|recovered", own.description)]
+        immune = [name for name, entry in self.model.states.items() if re.match("immune|recovered", entry.description)]
         return [name for state in immune for name in self.starting_values(state) if name in self.model.parameters]
 
     def driver_of(self, transitions: list[str]) -> str | None:
         """Return a parameter that moves these transitions' rates and as few others as possible."""
         rates = self.model.rates
-        own = names_in(*(rates[name] for name in transitions)) & self.model.parameters.keys() - {self.population}
-        uses = {
-            name: sum(name in names_in(rates[other]) for other in rates if other not in transitions) for name in own
-        }
+        in_these = names_in(*(rates[name] for name in transitions)) & self.model.parameters.keys() - {self.population}
+        other_rates = [rate for name, rate in rates.items() if name not in transitions]
+        other_uses = {name: sum(name in names_in(rate) for rate in other_rates) for name in in_these}
         known = ("R_t", "R0", "beta", "b")
-        usable = [name for name in self.model.parameters if name in own and self.model.inputs[name] > 0]
-        return min(usable, key=lambda name: (name not in known, uses[name]), default=None)
+        usable = [name for name in self.model.parameters if name in in_these and self.model.inputs[name] > 0]
+        return min(usable, key=lambda name: (name not in known, other_uses[name]), default=None)
 
     def is_small_share(self, name: str) -> bool:
         return self.model.inputs[name] < 0.5 and "share" in self.model.parameters[name].description
 
     def exits(self, state: str) -> list[str]:
-        return [name for name, own in self.model.transitions.items() if own.change(state) < 0]
+        return [name for name, transition in self.model.transitions.items() if transition.change(state) < 0]
 
     def starting_values(self, state: str) -> list[str]:
         """Return the inputs that set how many start in a state."""

@@ -34,38 +34,46 @@ class Proposal:
 
 def propose(parts: ModelParts, series: Mapping[str, Series], population: float | None, proposal: Proposal) -> None:
     """``series`` are keyed by their roles."""
-    model, longest = parts.model, max(series.values(), key=lambda own: len(own.times))
+    model, longest = parts.model, max(series.values(), key=lambda observed: len(observed.times))
     _population(parts, series, population, proposal)
     infectious = next(iter(parts.spreading.infectious), None)
     moved = parts.spreading.infections or model.transitions_in(longest.measures) or list(model.transitions)[:1]
     if driver := parts.driver_of(moved):
         drifts = len(longest.times) >= _LEAST_PERIODS_FOR_A_WALK
-        entry: Any = {"between": [0.5, 3] if driver in ("R_t", "R0") and drifts else _around(model.inputs[driver], 4)}
+        is_reproduction_number = driver in ("R_t", "R0")
+        bounds = [0.5, 3] if is_reproduction_number and drifts else _around(model.inputs[driver], 4)
         if drifts:
-            proposal.add(driver, entry | _walk(parts, longest, 1), "estimated, and free to drift")
-        proposal.add(driver, entry, "estimated; too few rows to let it drift")
+            proposal.add(driver, {"between": bounds, **_walk(parts, longest, 1)}, "estimated, and free to drift")
+        else:
+            proposal.add(driver, {"between": bounds}, "estimated; too few rows to let it drift")
     bed = parts.measure("beds") if "beds" in series else None
-    for state in [
-        *parts.spreading.infected[::-1],
-        *filter(None, [bed, parts.hospital if "deaths" in series else None]),
-    ]:
+    seeded_states = list(reversed(parts.spreading.infected))
+    if bed:
+        seeded_states.append(bed)
+    if "deaths" in series and parts.hospital:
+        seeded_states.append(parts.hospital)
+    for state in seeded_states:
         for name in parts.starting_values(state):
             proposal.add(name, {"prior": "auto"}, "estimated, under a wide prior around what the first rows imply")
-    for name in (name for name in parts.starting_immunity if not model.inputs[name]):
-        proposal.add(
-            name, 0, "a guess: nobody is immune at the start. After a first wave or vaccination, put in how many"
-        )
+    for name in parts.starting_immunity:
+        if not model.inputs[name]:
+            comment = "a guess: nobody is immune at the start. After a first wave or vaccination, put in how many"
+            proposal.add(name, 0, comment)
     flows = {role: model.transitions_in(series[role].measures) for role in ("admissions", "deaths") if role in series}
     if bed:
         flows["beds"] = [name for name in parts.exits(bed) if name not in flows.get("deaths", ())][:1]
         if "cases" in series and bed != infectious:
-            flows["admissions"] = [name for name, own in model.transitions.items() if own.change(bed) > 0]
+            flows["admissions"] = [name for name, transition in model.transitions.items() if transition.change(bed) > 0]
             _drifting_shares(parts, series, bed, flows, proposal)
     for role, transitions in flows.items():
         if (role == "beds" or len(series) > 1) and transitions and (rate := parts.driver_of(transitions)):
             value = model.inputs[rate]
-            entry = {"prior": "Beta", "alpha": 2, "beta": round(2 / value - 2)} if parts.is_small_share(rate) else None
-            proposal.add(rate, entry or {"between": _around(value, 4)}, f"estimated from the {role}")
+            entry: dict[str, Any]
+            if parts.is_small_share(rate):
+                entry = {"prior": "Beta", "alpha": 2, "beta": round(2 / value - 2)}
+            else:
+                entry = {"between": _around(value, 4)}
+            proposal.add(rate, entry, f"estimated from the {role}")
 
 
 def _drifting_shares(
@@ -99,9 +107,12 @@ def _around(value: float, factor: float) -> list[float]:
 
 
 def _population(parts: ModelParts, series: Mapping[str, Series], given: float | None, proposal: Proposal) -> None:
-    totals = [np.nansum(own.values) if own.counts_events else np.nanmax(own.values) for own in series.values()]
+    totals = [
+        np.nansum(observed.values) if observed.counts_events else np.nanmax(observed.values)
+        for observed in series.values()
+    ]
     if given is not None and given <= max(totals):
-        raise InputError.at("--population", f"{given:,.0f} is below the data's own {max(totals):,.0f}.", "Correct it.")
+        raise InputError.at("population", f"{given:,.0f} is below the data's own {max(totals):,.0f}.", "Correct it.")
     if parts.population is None:
         if given is not None:
             proposal.doubts.append(
@@ -116,5 +127,5 @@ def _population(parts: ModelParts, series: Mapping[str, Series], given: float | 
         )
         proposal.doubts.append(
             f"No population was given, so {parts.population} is a guess, {guess:,}. Correct it before you rely on a "
-            "forecast or a plan, or draft again with --population."
+            "forecast or a plan, or draft again with `population`."
         )

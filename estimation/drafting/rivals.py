@@ -30,31 +30,37 @@ def best_of(candidates: list[Candidate], role: str) -> list[Candidate]:
 
 def _is_better(first: Candidate, second: Candidate, role: str) -> bool:
     """Whether the first is plainly the one to fit: the whole of which the second is a part, or the same but simpler."""
-    one, other = first.name, second.name
-    if one.disease != other.disease:
+    first_name, second_name = first.name, second.name
+    if first_name.disease != second_name.disease:
         if role == "cases":  # "cases" may be the total of "severe dengue", but not of "dengue"
-            return one.disease is None and bool(one.roles) and one.qualifiers < other.qualifiers
-        if one.disease is None:
-            return other.says_part and not one.qualifiers and not one.says_occupied
-        return other.disease is None and not one.says_part  # with no disease named, they are of all causes
-    if one.says_unconfirmed != other.says_unconfirmed:
-        return other.says_unconfirmed
-    if one.has("discharges") != other.has("discharges"):
-        return other.has("discharges")
-    if one.qualifiers != other.qualifiers:
-        if one.qualifiers < other.qualifiers:
-            return not one.qualifiers or column_values.holds(first.per_period, second.per_period)
-        is_total = one.says_total and not other.says_total and not first.is_running_total
-        return is_total and not other.qualifiers < one.qualifiers and column_values.holds(first.values, second.values)
-    if role == "beds" and one.says_occupied != other.says_occupied:
-        return one.says_occupied  # "total beds" beside "beds occupied" is the capacity
-    if role != "beds" and one.says_new != other.says_new:
-        return one.says_new
+            return (
+                first_name.disease is None and bool(first_name.roles) and first_name.qualifiers < second_name.qualifiers
+            )
+        if first_name.disease is None:
+            return second_name.says_part and not first_name.qualifiers and not first_name.says_occupied
+        return second_name.disease is None and not first_name.says_part  # with no disease named, they are of all causes
+    if first_name.says_unconfirmed != second_name.says_unconfirmed:
+        return second_name.says_unconfirmed
+    if first_name.has("discharges") != second_name.has("discharges"):
+        return second_name.has("discharges")
+    if first_name.qualifiers != second_name.qualifiers:
+        if first_name.qualifiers < second_name.qualifiers:
+            return not first_name.qualifiers or column_values.holds(first.per_period, second.per_period)
+        is_total = first_name.says_total and not second_name.says_total and not first.is_running_total
+        return (
+            is_total
+            and not second_name.qualifiers < first_name.qualifiers
+            and column_values.holds(first.values, second.values)
+        )
+    if role == "beds" and first_name.says_occupied != second_name.says_occupied:
+        return first_name.says_occupied  # "total beds" beside "beds occupied" is the capacity
+    if role != "beds" and first_name.says_new != second_name.says_new:
+        return first_name.says_new
     if role != "beds" and first.is_running_total != second.is_running_total:
         return second.is_running_total
-    if role != "beds" and other.says_total and column_values.agree(first.values[1:], np.diff(second.values)):
+    if role != "beds" and second_name.says_total and column_values.agree(first.values[1:], np.diff(second.values)):
         return True
-    return one.says_total and not other.says_total and column_values.holds(first.values, second.values)
+    return first_name.says_total and not second_name.says_total and column_values.holds(first.values, second.values)
 
 
 def _parts_of(whole: Candidate, rivals: list[Candidate], levels: bool) -> list[Candidate]:

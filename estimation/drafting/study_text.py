@@ -78,7 +78,7 @@ class StudyText:
             return target.as_posix()
 
     def _lines(self, document: Mapping[str, Any]) -> Iterator[str]:
-        yield "# Drafted by 'epicalib init'. Each comment marks a guess: read them before you rely on the fit."
+        yield "# Drafted by epicalib. Each comment marks a guess: read them before you rely on the fit."
         for path in [(), ("parameters",), *(("series", name) for name in document["series"])]:
             if path:
                 yield from ["", f"[{'.'.join(path)}]"]
@@ -95,11 +95,13 @@ class StudyText:
 
 def refuse_existing(path: Path) -> None:
     if path.is_file():
-        raise InputError.at(str(path), "this file exists, and is left as it is.", "Give another name with -o.")
+        raise InputError.at(str(path), "this file exists, and is left as it is.", "Give another name with `output`.")
 
 
 def _entry(document: Any, path: tuple[str, ...]) -> Any:
-    return _entry(document[path[0]], path[1:]) if path else document
+    for key in path:
+        document = document[key]
+    return document
 
 
 def _toml(value: Any) -> str:

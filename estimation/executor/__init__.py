@@ -32,11 +32,9 @@ class Executor:
         self, workers: int | None = None, scheduler: str | None = None, progress: Callable[[str], None] | None = None
     ) -> None:
         if workers is not None and scheduler is not None:
-            raise InputError.at("--workers", "an existing cluster has its own workers.", "Give this or --scheduler.")
+            raise InputError.at("workers", "an existing cluster has its own workers.", "Give this or `scheduler`.")
         if workers is not None and not 1 <= workers <= _MOST_WORKERS:
-            raise InputError.at(
-                "--workers", f"{workers} is not from 1 to {_MOST_WORKERS}.", f"Try {available_cores()}."
-            )
+            raise InputError.at("workers", f"{workers} is not from 1 to {_MOST_WORKERS}.", f"Try {available_cores()}.")
         self.workers, self.scheduler, self.say = workers, scheduler, progress or (lambda _: None)
         self._stack, self._client = ExitStack(), None
 
@@ -70,7 +68,7 @@ class Executor:
 
         from estimation.executor.dispatch import Dispatcher
 
-        client, place = self._connected(count), self.scheduler or "--workers"
+        client, place = self._connected(count), self.scheduler or "workers"
         dispatcher = Dispatcher(client, place, function, tasks, names or _numbered("task", count), self.say)
         try:
             yield from dispatcher.results(progress)
@@ -91,7 +89,9 @@ class Executor:
         A ``label``, such as "fit", turns on progress, with a line for each task. If tasks are batches, ``sizes`` says
         how many fits each holds, and the lines come only now and then.
         """
-        names = names or _numbered("batch" if sizes else label or "task", len(tasks))
+        if not names:
+            noun = "batch" if sizes else label
+            names = _numbered(noun or "task", len(tasks))
         progress = Progress(self.say if label else None, sum(sizes) or len(tasks), f"{label}s")
         results = {}
         for i, result in self.each(function, tasks, len(tasks), names, progress):

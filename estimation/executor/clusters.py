@@ -25,7 +25,10 @@ def connected(scheduler: str | None, workers: int) -> Iterator[Any]:
     """Give a client of this ``scheduler``, or else of so many local ``workers``, which end with the block."""
     with ExitStack() as stack:
         stack.enter_context(_quiet_dask())
-        yield _local(stack, workers) if scheduler is None else _remote(stack, scheduler)
+        if scheduler is None:
+            yield _local(stack, workers)
+        else:
+            yield _remote(stack, scheduler)
 
 
 @contextmanager
@@ -55,7 +58,7 @@ def _remote(stack: ExitStack, address: str) -> Any:
             return stack.enter_context(Client(address or "tcp://", timeout=_PATIENCE_SECONDS, set_as_default=False))
     except (OSError, ValueError, TypeError, RuntimeError, OverflowError):
         remedy = "Start one with 'dask scheduler', and give the address that it prints, as in tcp://127.0.0.1:8786."
-        raise InputError.at("--scheduler", f"no Dask scheduler answers at {address!r}.", remedy) from None
+        raise InputError.at("scheduler", f"no Dask scheduler answers at {address!r}.", remedy) from None
 
 
 def _local(stack: ExitStack, workers: int) -> Any:

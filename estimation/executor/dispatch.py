@@ -143,10 +143,8 @@ class Dispatcher:
     def _wait(self, progress: Progress | None) -> None:
         if self._assigned:
             results = [assignment.result for assignment in self._assigned.values()]
-            if (
-                not concurrent.futures.wait(results, _POLL_SECONDS, concurrent.futures.FIRST_COMPLETED).done
-                and progress
-            ):
+            done, _ = concurrent.futures.wait(results, _POLL_SECONDS, concurrent.futures.FIRST_COMPLETED)
+            if progress and not done:
                 self._note_work_under_way(progress)
                 progress.update(progress.done)
         elif self._waiting:
@@ -206,7 +204,7 @@ class Dispatcher:
             self._recover_from_loss(address)
         elif isinstance(error, ImportError):
             remedy = f"Install epicalib {self._version} in the workers' environment."
-            raise InputError.at("--scheduler", f"a worker cannot run the task: {error}.", remedy)
+            raise InputError.at("scheduler", f"a worker cannot run the task: {error}.", remedy)
         elif error is not None:
             raise error
         elif worker["status"] == "paused" and not assignment.has_started:
@@ -274,7 +272,7 @@ class Dispatcher:
                 f"every worker has been paused for lack of memory for {duration_text(seconds)} "
                 f"({_memory_text(paused[0])})."
             )
-            return InputError.at(self._place, cause, f"Restart them with a higher --memory-limit, and {_RUN_AGAIN}")
+            return InputError.at(self._place, cause, f"Restart them with a higher memory limit, and {_RUN_AGAIN}")
         if not paused and self._has_seen_a_death and seconds > _PATIENCE_WITH_DEAD_SECONDS:
             cause = f"every worker has died, and none has come back in {duration_text(seconds)}."
             return InputError.at(self._place, cause, f"Check that they have enough memory, and {_RUN_AGAIN}")

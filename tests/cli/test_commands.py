@@ -152,8 +152,8 @@ def test_analyze_gives_the_contracts_keys_and_its_plots(epicalib):
 @pytest.mark.slow
 def test_strategies_include_doing_nothing_and_an_impossible_limit_exits_3(epicalib, write):
     done = epicalib("control dengue_sirsi --strategies -o out --json")
-    found = {tuple(row["controls"]): row["objective"] for row in done.json["strategies"]}
-    assert found == pytest.approx(
+    objectives = {tuple(row["controls"]): row["objective"] for row in done.json["strategies"]}
+    assert objectives == pytest.approx(
         {(): 0.5924226, ("u",): 0.3746781, ("p",): 0.5755545, ("u", "p"): 0.2517885}, rel=1e-5
     )
     done = epicalib("control", write("m.toml", 'extends = "sir"\n[objective]\nconstraints = ["I <= 0.5"]\n'), "--json")

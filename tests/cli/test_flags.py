@@ -137,6 +137,7 @@ def test_a_users_text_stays_as_it_is(message):
         ("compare_fits", "", "compare"),
         ("runs", "report runs", "runs"),
         ("runs", "run study.toml --output=./runs/", "runs"),
+        ("cases", "init d.csv --cases cases", "--cases"),
         ("runs, row 3", "", "runs, row 3"),
         ("cases by day.csv", "", "cases by day.csv"),
         ("seed", "check study.toml", "seed"),
@@ -159,7 +160,7 @@ def test_only_the_messages_of_a_result_are_reworded():
 
 
 def test_python_and_the_command_line_each_hear_their_own_words(epicalib, write):
-    write("d.csv", "date,cases\n" + "".join(f"2021-03-{day:02},{day}\n" for day in range(1, 21)))
+    write("d.csv", "date,cases\n" + "".join(f"2021-03-{day:02},{10 + day % 3}\n" for day in range(1, 21)))
     with pytest.raises(InputError, match=r"^population: 5 is below"):
         estimation.draft_study("d.csv", population=5)
     assert "Error: --population: 5 is below" in epicalib("init d.csv --population 5").err

@@ -275,7 +275,7 @@ def test_a_line_lists_flags_are_no_series_and_a_tally_is_no_line_list():
     tally = pd.DataFrame(
         {"date": days, "clinic": [f"c{i}" for i in range(len(days))], "count": 1 + np.arange(len(days)) % 3}
     )
-    with pytest.raises(InputError, match="--sum"):
+    with pytest.raises(InputError, match="`sum=True`"):
         draft_study(tally, population=5e6)
 
 

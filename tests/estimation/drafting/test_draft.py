@@ -32,7 +32,9 @@ def test_columns_and_kinds_are_proposed_and_the_draft_runs_unedited(epicalib, wr
         CASES // 2,
     )
     study, done = drafted(epicalib, "data/kota.csv --population 1.500.000 -o studies/kota.toml")
-    assert {role: (own["value"], own["measures"], "cumulative" in own) for role, own in study["series"].items()} == {
+    assert {
+        role: (entry["value"], entry["measures"], "cumulative" in entry) for role, entry in study["series"].items()
+    } == {
         "cases": ("Kasus baru", "reported * onset", False),
         "beds": ("Dirawat", "H", False),
         "deaths": ("Meninggal", "hospital_death", True),
@@ -56,9 +58,12 @@ def test_a_draft_for_any_model_can_be_fitted(epicalib, write_rows, model):
 def test_a_draft_says_what_the_default_model_takes_for_granted(epicalib, write_rows, column, doubt):
     write_rows("d.csv", f"date,place,{column}", DAYS, ["North"] * 40, CASES)
     study, done = drafted(epicalib, "d.csv --population 100000 --where place=North")
-    assert study["name"] == "North (d)" and any("nobody is immune" in own for own in done.json["guesses"])
-    doubts = [own for own in done.json["warnings"] if "seem to be" in own]
-    assert [doubt in own for own in doubts] == [True] * bool(doubt)
+    assert study["name"] == "North (d)" and any("nobody is immune" in text for text in done.json["guesses"])
+    doubts = [text for text in done.json["warnings"] if "seem to be" in text]
+    if doubt:
+        assert len(doubts) == 1 and doubt in doubts[0]
+    else:
+        assert not doubts
 
 
 def test_a_line_list_is_counted_and_users_text_stays_text(epicalib, write_rows):
@@ -110,7 +115,11 @@ def test_built_in_things_are_copied_out_and_never_over_a_file(epicalib):
 def test_init_finds_the_columns_of_an_italian_region(epicalib, public_data):
     file = public_data / "covid_italy" / "dpc-covid19-ita-regioni.csv"
     study, _ = drafted(epicalib, file, "--where denominazione_regione=Lombardia --population 10027602 -o l.toml")
-    assert [own["value"] for own in study["series"].values()] == ["nuovi_positivi", "totale_ospedalizzati", "deceduti"]
+    assert [entry["value"] for entry in study["series"].values()] == [
+        "nuovi_positivi",
+        "totale_ospedalizzati",
+        "deceduti",
+    ]
 
 
 @pytest.mark.parametrize(("beds", "admitted"), [(1800, 0.044), (90, 0.005)])
@@ -135,7 +144,10 @@ def test_a_column_with_a_rival_is_chosen_with_care(write, header, expected, doub
     rows = "".join(f"1950-01-{day:02},2021-03-{day:02},{20 + day % 5},{30 + day % 3}\n" for day in range(1, 21))
     draft = draft_study(write("d.csv", f"date_of_birth,date,{header}\n{rows}"), population=1e5)
     series = draft.study.document["series"]
-    assert {name: (own["time"], own["value"]) for name, own in series.items()} == {
-        k: ("date", v) for k, v in expected.items()
+    assert {name: (entry["time"], entry["value"]) for name, entry in series.items()} == {
+        role: ("date", column) for role, column in expected.items()
     }
-    assert doubt in " ".join(draft.warnings) if doubt else not draft.warnings
+    if doubt:
+        assert doubt in " ".join(draft.warnings)
+    else:
+        assert not draft.warnings

@@ -92,13 +92,13 @@ def test_a_task_that_passes_its_workers_memory_limit_is_told_so(monkeypatch):
 @pytest.mark.slow
 def test_a_task_that_waits_behind_another_clients_deadly_one_is_not_blamed(monkeypatch):
     monkeypatch.setattr(dispatch, "_PATIENCE_WITH_DEAD_SECONDS", 0.0)
-    with users_cluster() as cluster, worker_processes(cluster, 1, "--no-nanny"), Client(cluster) as other:
+    with users_cluster() as cluster, worker_processes(cluster, 1, "--no-nanny"), Client(cluster) as other_client:
         # It dies as soon as a second task is queued on its worker.
         code = (
             "import os, time, distributed\nopen('running', 'w').close()\n"
             "while len(distributed.get_worker().state.tasks) < 2:\n    time.sleep(0.01)\nos._exit(1)"
         )
-        deadly = other.submit(exec, code, {})
+        deadly = other_client.submit(exec, code, {})
         wait_until(Path("running").exists)
         with pytest.raises(InputError, match="every worker has died"):
             outcomes(SQUARES[:1], scheduler=cluster.scheduler_address)
@@ -124,8 +124,8 @@ def test_a_task_is_taken_back_from_a_worker_that_pauses_before_starting_it():
         "while len(worker.state.tasks) < 2:\n    time.sleep(0.01)\nworker.memory_manager.memory_limit = 1000\n"
         "while worker.status.name != 'paused':\n    time.sleep(0.01)"
     )
-    with users_cluster(in_process("1 TB"), in_process()) as cluster, Client(cluster) as other:
-        hungry = other.submit(exec, code, {}, workers=[cluster.workers[0].address])
+    with users_cluster(in_process("1 TB"), in_process()) as cluster, Client(cluster) as other_client:
+        hungry = other_client.submit(exec, code, {}, workers=[cluster.workers[0].address])
         wait_until(Path("running").exists)
         assert outcomes(SQUARES, scheduler=cluster.scheduler_address) == [4, 9, 16]
         hungry.result()
@@ -135,7 +135,9 @@ def test_the_run_ends_if_every_worker_stays_paused(monkeypatch):
     monkeypatch.setattr(dispatch, "_PATIENCE_WITH_PAUSED_SECONDS", 0.0)
     with users_cluster(in_process("1 MB")) as cluster:
         wait_until(lambda: not cluster.scheduler.running)
-        with pytest.raises(InputError, match=r"(?s)every worker has been paused for lack of memory.*--memory-limit"):
+        with pytest.raises(
+            InputError, match=r"(?s)every worker has been paused for lack of memory.*higher memory limit"
+        ):
             outcomes(SQUARES, scheduler=cluster.scheduler_address)
 
 
