@@ -63,9 +63,10 @@ def _gunzipped(content: bytes, label: str) -> bytes:
 
 
 def _member(names: list[str], member: str | None, label: str) -> str:
-    files = [n for n in names if not n.endswith("/") and not PurePosixPath(n).name.startswith(".")]
+    files = [name for name in names if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")]
     if member is not None:
-        if len(named := [name for name in files if member in (name, PurePosixPath(name).name)]) != 1:
+        named = [name for name in files if member in (name, PurePosixPath(name).name)]
+        if len(named) != 1:
             raise InputError.at(label, f"the archive has no single file {member!r}.", suggest(member, files))
         return named[0]
     tables = [name for name in files if name.lower().endswith(_TABLE_ENDINGS)] or files

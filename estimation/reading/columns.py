@@ -102,12 +102,19 @@ class Column:
 
     def meanings(self, known: dict[str, int], default: int) -> NDArray:
         """Return each cell's entry in ``known``, whatever its letter case, and whether it is written 1 or 1.0."""
-        exact, loose = {tidy(key): value for key, value in known.items()}, {_plain(k): v for k, v in known.items()}
-        found = [
-            exact.get(text, loose.get(_plain(text), exact.get("", default) if missing else default))
-            for text, missing in zip(self.texts, self.missing_texts, strict=True)
-        ]
-        return np.array(found, dtype=np.int32)[self.codes]
+        exact = {tidy(key): value for key, value in known.items()}
+        loose = {_plain(key): value for key, value in known.items()}
+        by_text = []
+        for text, is_missing in zip(self.texts, self.missing_texts, strict=True):
+            if text in exact:
+                by_text.append(exact[text])
+            elif _plain(text) in loose:
+                by_text.append(loose[_plain(text)])
+            elif is_missing:
+                by_text.append(exact.get("", default))
+            else:
+                by_text.append(default)
+        return np.array(by_text, dtype=np.int32)[self.codes]
 
     def place(self, row: int, header: str | None = None) -> str:
         return f"{self.file}, row {row}, column {header or self.name!r}"
@@ -126,12 +133,13 @@ class Column:
         if not broken.any():
             return
         unsaved = (self.texts == NO_STORED_VALUE).to_numpy() & broken
-        if (errors := (broken & ~unsaved)[self.codes]).any():
+        errors, formulas = (broken & ~unsaved)[self.codes], unsaved[self.codes]
+        if errors.any():
             self.record.warn(
                 f"{self.cells_named(errors)} is a spreadsheet's error, and is taken as missing. Mend the formula; or "
                 f'if the value is unknown, add missing = ["{self.texts.iloc[self.codes[errors][0]]}"].'
             )
-        if (formulas := unsaved[self.codes]).any():
+        if formulas.any():
             count = "1 cell holds a formula" if formulas.sum() == 1 else f"{formulas.sum():,} cells hold formulas"
             cause = f"{count} with no stored value, {self.cells_named(formulas).partition(' ')[2]}"
             if self.missing_texts.all():
@@ -140,14 +148,17 @@ class Column:
 
     def refuse(self, wrong: NDArray, cause: str, remedy: str | Callable[[str], str]) -> None:
         """Raise for the first few of the ``wrong`` cells, if any. In ``cause``, {} stands for the cell."""
-        found, problems = np.flatnonzero(wrong), []
-        for i in found[:_ROWS_SHOWN]:
-            text, header = self.texts.iloc[self.codes[i]], None if self.headers is None else self.headers[i]
+        positions, problems = np.flatnonzero(wrong), []
+        for i in positions[:_ROWS_SHOWN]:
+            text = self.texts.iloc[self.codes[i]]
+            header = None if self.headers is None else self.headers[i]
             shown = repr(text if len(text) <= 80 else text[:77] + "...")
             advice = remedy(text) if callable(remedy) else remedy
             problems.append(Problem(self.place(self.rows[i], header), cause.replace("{}", shown), advice))
-        if len(found) > _ROWS_SHOWN:
-            rest = f"the same holds for more rows: {listed(dict.fromkeys(self.rows[found[_ROWS_SHOWN:]].tolist()))}."
+        if len(positions) > _ROWS_SHOWN:
+            rest = (
+                f"the same holds for more rows: {listed(dict.fromkeys(self.rows[positions[_ROWS_SHOWN:]].tolist()))}."
+            )
             problems.append(Problem(f"{self.file}, column {self.name!r}", rest, "Correct them in the same way."))
         if problems:
             raise InputError(*problems)
@@ -182,16 +193,21 @@ class Column:
     def ranges(self, kind: str) -> tuple[NDArray, NDArray]:
         """Like :meth:`numbers`, as the least and the most that each cell allows: a suppressed <5 is 0 to 4."""
         marked = np.flatnonzero(self.texts.str.contains(r"^[<≤]|^[01] ?(?:-|–|to)").to_numpy() & ~self.missing_texts)
-        spans = {i: span for i in marked if (span := suppressed_range(self.texts.iloc[i]))}
+        spans = {}
+        for i in marked:
+            if span := suppressed_range(self.texts.iloc[i]):
+                spans[i] = span
         if not spans:
-            return (values := self.numbers(_NOT_A_COUNT, kind)), values.copy()
+            values = self.numbers(_NOT_A_COUNT, kind)
+            return values, values.copy()
         ends, excluded = [], np.zeros(len(self.texts))
         for side in (0, 1):
             texts = self.texts.copy()
             texts.iloc[list(spans)] = [span[side] for span in spans.values()]
             ends.append(replace(self, texts=texts).numbers(_NOT_A_COUNT, kind))
         exact = ends[0][~np.isnan(ends[0])]
-        excluded[list(spans)] = [span[2] and not np.any(np.append(exact, ends[1]) % 1 > 0) for span in spans.values()]
+        if not np.any(np.append(exact, ends[1]) % 1 > 0):  # among whole numbers, <5 ends at 4
+            excluded[list(spans)] = [is_excluded for _, _, is_excluded in spans.values()]
         upper = ends[1] - excluded[self.codes]
         self.refuse(upper < ends[0], "{} leaves no possible value.", "Correct it.")
         return ends[0], upper

@@ -90,13 +90,15 @@ class DataFile:
         if is_address(name):
             arrival = Record(file_name(name))
             return cls(arrival.file, Path(arrival.file), fetch(name, sha256, named_at, arrival), arrival)
-        head = read_bytes(path := folder / name, named_at, most=8)
+        path = folder / name
+        head = read_bytes(path, named_at, most=8)
         if streamed and kind_of(head) == "text" and path.stat().st_size > _STREAMED_FROM:
             long_file = cls(str(path), path, None)
             if sha256 is None or long_file.sha256() == sha256:  # one that differs is refused below
                 return long_file
         check_size(str(path), "bytes", path.stat().st_size)
-        check_digest(content := read_bytes(path, named_at), sha256, str(path), named_at)
+        content = read_bytes(path, named_at)
+        check_digest(content, sha256, str(path), named_at)
         return cls(str(path), path, content)
 
     @classmethod
@@ -159,9 +161,12 @@ class DataFile:
         encoding = request.encoding or choose_encoding(content, (*request.columns, *request.values), record)
         grids, cells = [], 0
         for grid in text_grids(io.BytesIO(content), encoding, self.label, request.columns, 2**20, request.separator):
-            check_size(self.label, "cells", cells := cells + grid.size, LIMITS["cells"])
+            cells += grid.size
+            check_size(self.label, "cells", cells, LIMITS["cells"])
             grids.append(grid)
-        if lines + (not content.endswith(b"\n")) > sum(map(len, grids)) and b'"' in content:
+        if not content.endswith(b"\n"):
+            lines += 1
+        if lines > sum(map(len, grids)) and b'"' in content:
             _warn_of_swallowed_rows(grids, record)
         if len({grid.shape[1] for grid in grids}) > 1:
             grids = [grid.reindex(columns=grids[-1].columns, fill_value="").astype(object) for grid in grids]
@@ -172,15 +177,16 @@ def _chosen_sheet(book: Workbook, request: Request, record: Record) -> str | Non
     if request.sheet is not None:
         names = [name for name in book.sheets if name == str(request.sheet)]
         names = names or [name for name in book.sheets if folded(name) == folded(str(request.sheet))]
-        if isinstance(request.sheet, int) and not names:
-            names = book.sheets[request.sheet - 1 : request.sheet] if request.sheet > 0 else []
+        if not names and isinstance(request.sheet, int) and 1 <= request.sheet <= len(book.sheets):
+            names = [book.sheets[request.sheet - 1]]
         if not names:
             cause = f"the workbook has no sheet {request.sheet!r}."
             raise InputError.at(book.label, cause, suggest(str(request.sheet), book.sheets))
     else:
         wanted, merits = set(map(folded_name, request.columns)), {}
         for name in book.sheets:
-            row, header = _header_of(grid := book.grid(name), request)
+            grid = book.grid(name)
+            row, header = _header_of(grid, request)
             is_table = len(grid) > row + 1 and sum(map(bool, header)) > 1 and _holds_numbers(grid.iloc[row + 1 :])
             merits[name] = (len(wanted & set(map(folded_name, header))), is_table, grid.size > 0)
         names = [name for name, merit in merits.items() if merit == max(merits.values())]
@@ -232,8 +238,10 @@ def _tables(grids: Iterable[pd.DataFrame], request: Request, record: Record) -> 
                 raise InputError.at(record.file, "the file is empty.", "Export it again, with its column names.")
             if position:
                 record.note(f"The header is row {position + 1}; the rows above it are left out.")
-            found = positions_of(request.columns[0], header) if request.timed and request.columns else []
-            anchor, header_row, grid = next(iter(found), None), position + 1, grid.iloc[position + 1 :]
+            anchor = None
+            if request.timed and request.columns:
+                anchor = next(iter(positions_of(request.columns[0], header)), None)
+            header_row, grid = position + 1, grid.iloc[position + 1 :]
             header = _with_unnamed(header, grid)
         if request.skip_rows:
             skipped = grid.index.isin(request.skip_rows)

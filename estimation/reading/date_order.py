@@ -22,34 +22,40 @@ def settle_forms(
 ) -> dict[int, Reading]:
     """Return one reading for each text, by its index. ``others`` are the readings of cells in companion columns."""
     families: dict[str, dict[int, list[Reading]]] = {}
-    for i, found in options.items():
-        families.setdefault(_family(found), {})[i] = found
+    for i, readings in options.items():
+        families.setdefault(_family(readings), {})[i] = readings
     chosen: dict[int, Reading] = {}
-    for family, own in families.items():
+    for family, members in families.items():
         if family == "periods":
-            chosen |= _period_form(column, own, unit)
+            chosen |= _period_form(column, members, unit)
         elif family.startswith("order"):
-            chosen |= _order(column, own, [found for found in others if found and _family(found) == family])
+            chosen |= _order(
+                column, members, [readings for readings in others if readings and _family(readings) == family]
+            )
         else:
-            chosen |= {i: found[0] for i, found in own.items()}
-    _refuse_days_for_years(column, {i: own for i, own in chosen.items() if own.form == "short year"})
+            chosen |= {i: readings[0] for i, readings in members.items()}
+    _refuse_days_for_years(column, {i: reading for i, reading in chosen.items() if reading.form == "short year"})
     _refuse_half_converted(column, chosen)
     if column.notation.date_format is None:
         _check_for_both_orders(column, options, chosen)
     return chosen
 
 
-def _family(found: list[Reading]) -> str:
-    form = found[0].form
-    return f"order{form[3:]}" if form[:3] in _ORDERS else "periods" if form in _PERIODS else form
+def _family(readings: list[Reading]) -> str:
+    form = readings[0].form
+    if form[:3] in _ORDERS:
+        return f"order{form[3:]}"
+    if form in _PERIODS:
+        return "periods"
+    return form
 
 
-def _pick(found: list[Reading], form: str) -> Reading | None:
-    return next((reading for reading in found if reading.form.startswith(form)), None)
+def _pick(readings: list[Reading], form: str) -> Reading | None:
+    return next((reading for reading in readings if reading.form.startswith(form)), None)
 
 
 def _span(readings: Iterable[Reading | None]) -> datetime.timedelta:
-    dates = [date for reading in readings if reading and (date := reading.date())]
+    dates = list(filter(None, (reading.date() for reading in readings if reading)))
     return max(dates) - min(dates)
 
 
@@ -57,22 +63,23 @@ def _cell(column: Column, text: int) -> str:
     return f"{column.texts.iloc[text]!r} in row {column.rows[np.argmax(column.codes == text)]}"
 
 
-def _order(column: Column, own: dict[int, list[Reading]], others: list[list[Reading]]) -> dict[int, Reading]:
-    stated, cells = column.notation.date_format, [*own.values(), *others]
+def _order(column: Column, options: dict[int, list[Reading]], others: list[list[Reading]]) -> dict[int, Reading]:
+    stated, cells = column.notation.date_format, [*options.values(), *others]
     if stated in _ORDERS:
-        wrong = np.isin(column.codes, [i for i, found in own.items() if not _pick(found, stated)])
+        wrong = np.isin(column.codes, [i for i, readings in options.items() if not _pick(readings, stated)])
         column.refuse(wrong, f"{{}} is not a date with the {_ORDERS[stated]}.", "Correct it, or 'date_format'.")
         possible = [stated]
     else:
-        possible = [order for order in _ORDERS if all(_pick(found, order) for found in cells)]
-        spans = {order: _span(_pick(found, order) for found in own.values()) for order in possible}
+        possible = [order for order in _ORDERS if all(_pick(readings, order) for readings in cells)]
+        spans = {order: _span(_pick(readings, order) for readings in options.values()) for order in possible}
         # Any two-digit number can be a year, so that reading is a rival only if it makes the dates lie closer.
         if len(possible) > 1 and "ymd" in possible and spans["ymd"] >= min(spans[order] for order in possible[:-1]):
             possible.remove("ymd")
     if not possible:
-        return _mixed_orders(column, own)
-    picks = {order: {i: _pick(found, order) or found[0] for i, found in own.items()} for order in possible}
-    if doubtful := [i for i in own if len({picks[order][i].date() for order in possible}) > 1]:
+        return _mixed_orders(column, options)
+    picks = {order: {i: _pick(readings, order) or readings[0] for i, readings in options.items()} for order in possible}
+    doubtful = [i for i in options if len({picks[order][i].date() for order in possible}) > 1]
+    if doubtful:
         ways = {order: picks[order][doubtful[0]].date() for order in possible}
         first = np.arange(len(column)) == np.argmax(column.codes == doubtful[0])
         cause = f"{{}} could be {' or '.join(map(str, ways.values()))}, and no other cell settles which."
@@ -82,9 +89,9 @@ def _order(column: Column, own: dict[int, list[Reading]], others: list[list[Read
     return picks[possible[0]]
 
 
-def _mixed_orders(column: Column, own: dict[int, list[Reading]]) -> dict[int, Reading]:
+def _mixed_orders(column: Column, options: dict[int, list[Reading]]) -> dict[int, Reading]:
     """One slip in a column looks like a second order, and read that way it would be a wrong date."""
-    lacking = {order: [i for i, found in own.items() if not _pick(found, order)] for order in ("dmy", "mdy")}
+    lacking = {order: [i for i, readings in options.items() if not _pick(readings, order)] for order in ("dmy", "mdy")}
     if lacking["dmy"] and lacking["mdy"]:
         cause = f"{_cell(column, lacking['mdy'][0])} has the day first, but {_cell(column, lacking['dmy'][0])} has not."
     else:
@@ -92,50 +99,71 @@ def _mixed_orders(column: Column, own: dict[int, list[Reading]]) -> dict[int, Re
     raise InputError.at(f"{column.file}, column {column.name!r}", cause, "Write all dates in one order.")
 
 
-def _period_form(column: Column, own: dict[int, list[Reading]], unit: str | None) -> dict[int, Reading]:
-    possible = [form for form in _PERIODS if all(_pick(found, form) for found in own.values())]
-    stated = {"year": "financial"}.get(unit or "", unit)
-    if "financial" in possible and len(possible) > 1 and len(own) == 1 and stated != "financial":
+def _period_form(column: Column, options: dict[int, list[Reading]], unit: str | None) -> dict[int, Reading]:
+    possible = [form for form in _PERIODS if all(_pick(readings, form) for readings in options.values())]
+    stated = "financial" if unit == "year" else unit
+    if "financial" in possible and len(possible) > 1 and len(options) == 1 and stated != "financial":
         possible.remove("financial")
-    months = sum(_pick(found, "month") is not None for found in own.values())
+    months = sum(_pick(readings, "month") is not None for readings in options.values())
     # Months with one slip, such as 2021-13, must not turn into weeks.
-    years = {found[0].year for found in own.values()}
-    if possible == ["week"] and stated != "week" and (stated == "month" or (len(years) > 1 and len(own) - months == 1)):
+    years = {readings[0].year for readings in options.values()}
+    if (
+        possible == ["week"]
+        and stated != "week"
+        and (stated == "month" or (len(years) > 1 and len(options) - months == 1))
+    ):
         possible = []
     if not possible:
-        usual = max(
-            _PERIODS[:2] if stated != "week" else _PERIODS, key=lambda f: sum(bool(_pick(x, f)) for x in own.values())
-        )
-        wrong = np.isin(column.codes, [i for i, found in own.items() if not _pick(found, usual)])
+        forms = _PERIODS if stated == "week" else ("financial", "month")
+        usual = max(forms, key=lambda form: sum(bool(_pick(readings, form)) for readings in options.values()))
+        wrong = np.isin(column.codes, [i for i, readings in options.items() if not _pick(readings, usual)])
         column.refuse(wrong, "{} is not the same kind of period as the other rows.", "Correct it, or set 'period'.")
     form = stated if stated in possible else possible[0]
-    return {i: _pick(found, str(form)) or found[0] for i, found in own.items()}
+    return {i: _pick(readings, str(form)) or readings[0] for i, readings in options.items()}
 
 
-def _refuse_days_for_years(column: Column, own: dict[int, Reading]) -> None:
+def _refuse_days_for_years(column: Column, chosen: dict[int, Reading]) -> None:
     """A spreadsheet shows March 2021 as Mar-21. As months, such cells lie close together; as days, they would not."""
-    if own and len(own) < max(3, _span(own.values()).days / 30 / 2):
-        first = np.arange(len(column)) == np.argmax(np.isin(column.codes, list(own)))
+    if chosen and len(chosen) < max(3, _span(chosen.values()).days / 30 / 2):
+        first = np.arange(len(column)) == np.argmax(np.isin(column.codes, list(chosen)))
         remedy = 'If the number is a day, add year = 2021 or the like; if it is a year, add date_format = "%b-%y".'
         column.refuse(first, "{} could be a day with no year, or a month.", remedy)
 
 
 def _refuse_half_converted(column: Column, chosen: dict[int, Reading]) -> None:
     """A spreadsheet set to the other order turns the days up to 12 into wrong dates, and leaves the rest as text."""
-    converted = {i: own for i, own in chosen.items() if own.form == "iso"}
-    left = [own for own in chosen.values() if own.form[:3] in _ORDERS]
+    converted = {i: reading for i, reading in chosen.items() if reading.form == "iso"}
+    left = [reading for reading in chosen.values() if reading.form[:3] in _ORDERS]
     if (
         not (converted and left)
-        or any(own.day > 12 for own in converted.values())
-        or any(own.day <= 12 for own in left)
+        or any(reading.day > 12 for reading in converted.values())
+        or any(reading.day <= 12 for reading in left)
     ):
         return
-    swapped = [Reading("iso", "day", own.year, own.day, own.number) for own in converted.values()]
+    swapped = [Reading("iso", "day", reading.year, reading.day, reading.number) for reading in converted.values()]
     if _span([*swapped, *left]) < _span([*converted.values(), *left]) and not column.notation.date_format:
-        example = next(i for i, own in converted.items() if own.day != own.number)
+        example = next(i for i, reading in converted.items() if reading.day != reading.number)
         cause = f"a spreadsheet seems to have swapped day and month where it could, as in {_cell(column, example)}."
         remedy = "Import the original again with this column as text. If the dates are right, set 'date_format'."
         raise InputError.at(f"{column.file}, column {column.name!r}", cause, remedy)
+
+
+def _days_both_ways(
+    options: dict[int, list[Reading]], chosen: dict[int, Reading]
+) -> tuple[dict[int, int], dict[int, int]]:
+    """Return each text's day as an ordinal; and that of the texts which give another with day and month swapped."""
+    days, swapped = {}, {}
+    for i, reading in chosen.items():
+        date = reading.date()
+        if reading.unit == "day" and date:
+            days[i] = date.toordinal()
+        if reading.form[:3] not in ("dmy", "mdy"):
+            continue
+        for alternative in options[i]:
+            other_date = alternative.date()
+            if alternative.form[:3] in ("dmy", "mdy") and other_date and other_date != date:
+                swapped[i] = other_date.toordinal()
+    return days, swapped
 
 
 def _check_for_both_orders(column: Column, options: dict[int, list[Reading]], chosen: dict[int, Reading]) -> None:
@@ -143,16 +171,7 @@ def _check_for_both_orders(column: Column, options: dict[int, list[Reading]], ch
     orders = {reading.form: i for i, reading in chosen.items() if reading.form[:3] in ("dmy", "mdy")}
     if not orders:
         return
-    days = {i: date.toordinal() for i, reading in chosen.items() if reading.unit == "day" and (date := reading.date())}
-    swapped = {
-        i: date.toordinal()
-        for i, reading in chosen.items()
-        for other in options[i]
-        if reading.form in orders
-        and other.form[:3] in ("dmy", "mdy")
-        and (date := other.date()) != reading.date()
-        and date
-    }
+    days, swapped = _days_both_ways(options, chosen)
     certain = np.unique([day for i, day in days.items() if i not in swapped])
     if not swapped or not len(certain):
         return

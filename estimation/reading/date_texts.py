@@ -83,12 +83,12 @@ class Reading:
 @functools.cache
 def _months() -> dict[str, int]:
     """Each name, and each beginning of three letters or more that fits only one month."""
-    found: dict[str, set[int]] = {}
+    months_by_start: dict[str, set[int]] = {}
     for number, names in enumerate(_MONTH_NAMES, start=1):
         for name in names.split():
             for length in range(3, len(name) + 1):
-                found.setdefault(name[:length], set()).add(number)
-    return {start: min(numbers) for start, numbers in found.items() if len(numbers) == 1}
+                months_by_start.setdefault(name[:length], set()).add(number)
+    return {start: min(numbers) for start, numbers in months_by_start.items() if len(numbers) == 1}
 
 
 def month_number(text: str) -> int | None:
@@ -131,16 +131,16 @@ def date_readings(text: str, year: int | None = None) -> list[Reading]:
         and any(word in _months() for word in words)
         and not set(words) <= _WEEK_WORDS | _EPI_WORDS
     ):
-        found = _with_month_name(words, digits, year)
+        readings = _with_month_name(words, digits, year)
     elif (words and set(words) - {"ke", "of"} <= _WEEK_WORDS | _EPI_WORDS and len(digits) != 3) or words == ["w"]:
         return _numbered_period("week", digits, year, "epi" if set(words) & _EPI_WORDS else "week", 53)
     elif words and set(words) <= _QUARTER_WORDS and len(digits) <= 2:
         return _numbered_period("quarter", digits, year, "quarter", 4)
     elif all(word in _FILLERS - _ORDINALS or word == "fy" or _is_weekday(word) for word in words):
-        found = _in_digits(text, digits, year)
+        readings = _in_digits(text, digits, year)
     else:
         return []
-    return [reading for reading in found if reading.unit == "week" or reading.date()]
+    return [reading for reading in readings if reading.unit == "week" or reading.date()]
 
 
 def _year(digits: str) -> int:
@@ -187,7 +187,8 @@ def _numbered_period(unit: str, digits: list[str], year: int | None, form: str, 
 def _in_digits(text: str, digits: list[str], year: int | None) -> list[Reading]:
     lengths, numbers = [len(number) for number in digits], [int(number) for number in digits]
     # The separator is part of the form: 13.01.2021 says nothing of how 1/2/2021 was meant.
-    mark = found[1] if (found := re.search(r"\d(\D+)\d", text)) else ""
+    between = re.search(r"\d(\D+)\d", text)
+    mark = between[1] if between else ""
     if year and len(digits) == 2 and max(lengths) <= 2:
         lengths, numbers, digits = [*lengths, 4], [*numbers, year], [*digits, str(year)]
     match lengths:
@@ -196,17 +197,23 @@ def _in_digits(text: str, digits: list[str], year: int | None) -> list[Reading]:
         case [4, 1 | 2, 1 | 2]:
             return [Reading("iso", "day", *numbers)]
         case [1 | 2, 1 | 2, 2 | 4]:
-            a, b, last = *numbers[:2], _year(digits[2])
-            orders = [Reading(f"dmy {mark}", "day", last, b, a), Reading(f"mdy {mark}", "day", last, a, b)]
-            return orders + [Reading(f"ymd {mark}", "day", _year(digits[0]), b, numbers[2])] * (lengths == [2, 2, 2])
+            first, second, last_as_year = numbers[0], numbers[1], _year(digits[2])
+            readings = [
+                Reading(f"dmy {mark}", "day", last_as_year, second, first),
+                Reading(f"mdy {mark}", "day", last_as_year, first, second),
+            ]
+            if lengths == [2, 2, 2]:
+                readings.append(Reading(f"ymd {mark}", "day", _year(digits[0]), second, numbers[2]))
+            return readings
         case [4, 4] if numbers[1] == numbers[0] + 1:
             return [Reading("financial", "year", numbers[0])]
         case [4, 1 | 2] | [1 | 2, 4] if not re.fullmatch(r"[+-]?\d+[.,]\d+", text) or lengths == [2, 4]:
             whole, part = numbers if lengths[0] == 4 else numbers[::-1]
-            financial = lengths == [4, 2] and part == (whole + 1) % 100
-            return [
-                *[Reading("financial", "year", whole)] * financial,
-                Reading("month", "month", whole, part),
-                *[Reading("week", "week", whole, part)] * (1 <= part <= 53),
-            ]
+            readings = []
+            if lengths == [4, 2] and part == (whole + 1) % 100:
+                readings.append(Reading("financial", "year", whole))
+            readings.append(Reading("month", "month", whole, part))
+            if 1 <= part <= 53:
+                readings.append(Reading("week", "week", whole, part))
+            return readings
     return []

@@ -56,7 +56,11 @@ class Times:
 
 def unit_named(name: str) -> str | None:
     """Return the period that a column's name speaks of."""
-    return next((u for u, pattern in _UNIT_WORDS.items() if any(re.fullmatch(pattern, w) for w in words(name))), None)
+    name_words = words(name)
+    for unit, pattern in _UNIT_WORDS.items():
+        if any(re.fullmatch(pattern, word) for word in name_words):
+            return unit
+    return None
 
 
 def read_times(column: Column, beside: Sequence[Column] = (), own_clock: bool = False) -> NDArray:
@@ -103,7 +107,10 @@ def _as_written(column: Column, unit: str | None, year: int | None, beside: Sequ
 
 def _dhis2_periods(column: Column, unit: str | None) -> Times | None:
     present = np.flatnonzero(~column.missing_texts)
-    if len(present) > _MOST_NAMED_PERIODS or (spans := dhis2_spans(column.texts.iloc[present].tolist(), unit)) is None:
+    if len(present) > _MOST_NAMED_PERIODS:
+        return None
+    spans = dhis2_spans(column.texts.iloc[present].tolist(), unit)
+    if spans is None:
         return None
     edges = np.full((len(column.texts), 2), NO_DATE)
     edges[present] = [span or (None, None) for span in spans]
@@ -153,13 +160,13 @@ def _numbered(column: Column, unit: str | None, role: str) -> Times:
     if column.notation.date_format == "number" or not len(seen):
         return Times(values)
     first, whole = np.arange(len(values)) == np.argmax(~np.isnan(values)), not np.any(seen % 1)
-    if (
-        whole
-        and seen.min() > 10_000
-        and (patterns := _compact_patterns(seen, role == "period", unit or unit_named(column.name)))
-    ):
-        remedy = f'Add its form, such as date_format = "{patterns[0]}"; or date_format = "number" if it is model time.'
-        column.refuse(first, "{} looks like a date with nothing between its parts.", remedy)
+    if whole and seen.min() > 10_000:
+        patterns = _compact_patterns(seen, role == "period", unit or unit_named(column.name))
+        if patterns:
+            remedy = (
+                f'Add its form, such as date_format = "{patterns[0]}"; or date_format = "number" if it is model time.'
+            )
+            column.refuse(first, "{} looks like a date with nothing between its parts.", remedy)
     if role == "own clock":
         return Times(values)
     if seen.min() > 20_000 and seen.max() < 60_000:
@@ -169,7 +176,10 @@ def _numbered(column: Column, unit: str | None, role: str) -> Times:
         column.record.note('The times are taken as calendar years. For model time, add date_format = "number".')
         return Times(_year_starts(values, column.notation.year_starts or 1), "year")
     if role == "period" and whole and seen.min() > 185_000 and seen.max() < 215_100:
-        if not (unit := "week" if (seen % 100).max() > 12 else unit or unit_named(column.name)):
+        unit = unit or unit_named(column.name)
+        if (seen % 100).max() > 12:
+            unit = "week"
+        if not unit:
             remedy = 'Add period = "month" or period = "week"; or date_format = "number" if it is model time.'
             column.refuse(first, "{} could be a year with a month, or with a week.", remedy)
         texts = column.texts.str.replace(r"^(\d{4})(\d\d).*", r"\1-\2", regex=True)
@@ -187,9 +197,16 @@ def _compact_patterns(numbers: NDArray, periods: bool, unit: str | None) -> list
         return []
     long = numbers.max() >= 10**6
     texts = pd.Series(np.unique(numbers).astype(int).astype(str)).str.zfill(8 if long else 6)
-    forms = ["%d%m%Y", "%m%d%Y"] if long else ["%y%m%d", "%d%m%y", "%m%d%y", *["%Y%m"] * (not periods)]
-    if periods and not long and texts.str.match("19|20").all():
-        forms = ["%y%m%d"] * bool((numbers % 100).max() > 12)
+    if long:
+        forms = ["%d%m%Y", "%m%d%Y"]
+    elif not periods:
+        forms = ["%y%m%d", "%d%m%y", "%m%d%y", "%Y%m"]
+    elif not texts.str.match("19|20").all():
+        forms = ["%y%m%d", "%d%m%y", "%m%d%y"]
+    elif (numbers % 100).max() > 12:
+        forms = ["%y%m%d"]
+    else:
+        return []
     return [
         form for form in forms if pd.to_datetime(texts, format=form, errors="coerce").dt.year.between(1850, 2150).all()
     ]
@@ -214,9 +231,9 @@ def _by_pattern(column: Column, pattern: str, unit: str | None) -> Times:
     def read(text: str) -> np.datetime64:
         if compact and text.isdecimal():  # a spreadsheet drops the first zero
             text = text.zfill(len(pattern) + 2 * pattern.count("Y"))
-        for own, form in ((text, pattern), (text[:10], "%Y-%m-%d")):  # a date cell is written in the second way
+        for part, form in ((text, pattern), (text[:10], "%Y-%m-%d")):  # a date cell is written in the second way
             try:
-                return np.datetime64(datetime.datetime.strptime(own, form).date(), "D")
+                return np.datetime64(datetime.datetime.strptime(part, form).date(), "D")
             except (ValueError, re.error):
                 continue
         return NO_DATE
@@ -225,7 +242,11 @@ def _by_pattern(column: Column, pattern: str, unit: str | None) -> Times:
     column.refuse(
         np.isnat(dates) & ~column.missing, f"{{}} is not a date in the form {pattern}.", "Correct one of them."
     )
-    return Times(dates, None if re.search("%[djuwaA]", pattern) else "month" if re.search("%[mbB]", pattern) else unit)
+    if re.search("%[djuwaA]", pattern):
+        return Times(dates)
+    if re.search("%[mbB]", pattern):
+        return Times(dates, "month")
+    return Times(dates, unit)
 
 
 def _days_only(column: Column) -> Column:
@@ -251,9 +272,9 @@ def _written(whole: Column, unit: str | None, year: int | None, beside: Sequence
         return Times(first.values, None, last.values + 1)
     present = np.flatnonzero(~column.missing_texts).tolist()
     options = {i: date_readings(column.texts.iloc[i], year) for i in present}
-    unread = np.isin(column.codes, [i for i, found in options.items() if not found])
+    unread = np.isin(column.codes, [i for i, readings in options.items() if not readings])
     whole.refuse(unread, "{} is not a date that can be read.", _remedy)
-    others = [date_readings(text, year) for other in beside for text in _days_only(other).texts]
+    others = [date_readings(text, year) for companion in beside for text in _days_only(companion).texts]
     try:
         chosen = settle_forms(column, options, others, unit or unit_named(column.name))
     except InputError:
@@ -261,7 +282,9 @@ def _written(whole: Column, unit: str | None, year: int | None, beside: Sequence
             raise
         others += [date_readings(text, year) for text in _days_only(column.everywhere()).texts]
         chosen = settle_forms(column, options, others, unit or unit_named(column.name))
-    units = pd.Series(["day" if own.form == "weekday" else own.unit for own in chosen.values()], list(chosen))
+    units = pd.Series(
+        ["day" if reading.form == "weekday" else reading.unit for reading in chosen.values()], list(chosen)
+    )
     usual = units.mode()[0]
     cause = f"{{}} is not a {usual}, as most of the column is."
     whole.refuse(np.isin(column.codes, units.index[units != usual]), cause, "Use one kind of period in the column.")
@@ -285,22 +308,36 @@ def _first_days(column: Column, chosen: dict[int, Reading]) -> NDArray:
         if reading.unit == "week":
             weeks[i] = reading.year, reading.number, reading.day - 1
         else:
-            firsts = {"quarter": 3 * reading.number - 3 + (month or 1), "year": month or 4}
-            years, first_month = (
-                divmod(firsts[reading.unit] - 1, 12) if reading.unit in firsts else (0, reading.number - 1)
-            )
-            dates[i] = replace(reading, year=reading.year + years, number=first_month + 1).date() or NO_DATE
-    found = dates[column.codes]
-    if (weekly := weeks[column.codes, 1] > 0).any():
-        own, (years, numbers, days) = column.take(weekly), weeks[column.codes[weekly]].T
-        standard = own.texts.str.fullmatch(r"\d{4}-?[Ww]\d\d?(?:-\d)?").all()
-        found[weekly] = (
-            week_starts(own, years, numbers, "epi" if "epi" in forms else "standard" if standard else None) + days
-        )
-    column.refuse(np.isnat(found) & ~column.missing, "{} is not a date that can be read.", _NOT_A_DATE)
-    if (distant := (found > _FAR_AHEAD) & (found < np.datetime64("9000"))).any():
+            dates[i] = _first_day(reading, month) or NO_DATE
+    days = dates[column.codes]
+    is_week = weeks[column.codes, 1] > 0
+    if is_week.any():
+        weekly = column.take(is_week)
+        years, numbers, weekdays = weeks[column.codes[is_week]].T
+        if "epi" in forms:
+            system = "epi"
+        elif weekly.texts.str.fullmatch(r"\d{4}-?[Ww]\d\d?(?:-\d)?").all():
+            system = "standard"
+        else:
+            system = None
+        days[is_week] = week_starts(weekly, years, numbers, system) + weekdays
+    column.refuse(np.isnat(days) & ~column.missing, "{} is not a date that can be read.", _NOT_A_DATE)
+    distant = (days > _FAR_AHEAD) & (days < np.datetime64("9000"))
+    if distant.any():
         cell = column.texts.iloc[column.codes[distant][0]]
         column.record.warn(
-            f"{cell!r} is read as {found[distant][0]}. If that is wrong, write the Gregorian year in full."
+            f"{cell!r} is read as {days[distant][0]}. If that is wrong, write the Gregorian year in full."
         )
-    return found
+    return days
+
+
+def _first_day(reading: Reading, year_starts: int | None) -> datetime.date | None:
+    """Quarters and financial years count from the month ``year_starts``: by default January and April."""
+    if reading.unit == "quarter":
+        month = 3 * (reading.number - 1) + (year_starts or 1)
+    elif reading.unit == "year":
+        month = year_starts or 4
+    else:
+        return reading.date()
+    later_years, months_into_year = divmod(month - 1, 12)
+    return replace(reading, year=reading.year + later_years, number=months_into_year + 1).date()

@@ -74,7 +74,9 @@ def _beside_earlier(content: bytes, earlier: bytes | None, length_is_known: bool
     tail = _text(content[-4096:], content)
     ends_within_a_line = not tail.endswith(("\n", "\r"))
     if earlier is None or kind_of(earlier) != "text":
-        return _CUT_SHORT if ends_within_a_line and not length_is_known and _lacks_last_cells(tail) else None
+        if ends_within_a_line and not length_is_known and _lacks_last_cells(tail):
+            return _CUT_SHORT
+        return None
     if earlier.startswith(content) and (lost := _text(earlier[len(content) :], earlier)).strip():
         is_within_a_row = ends_within_a_line and not lost.startswith(("\n", "\r"))
         if is_within_a_row or not length_is_known or len(content) < len(earlier) / 2:

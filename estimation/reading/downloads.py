@@ -33,9 +33,12 @@ def file_name(address: str) -> str:
 
 
 def check_digest(content: bytes, sha256: str | None, label: str, place: str) -> None:
-    if sha256 and (found := hashlib.sha256(content).hexdigest()) != sha256:
+    if not sha256:
+        return
+    digest = hashlib.sha256(content).hexdigest()
+    if digest != sha256:
         remedy = "The file is not the one that the study was written for. If it is the one you want, update 'sha256'."
-        raise InputError.at(place, f"the sha256 of {label} is {found}, not {sha256}.", remedy)
+        raise InputError.at(place, f"the sha256 of {label} is {digest}, not {sha256}.", remedy)
 
 
 def fetch(address: str, sha256: str | None, place: str, record: Record) -> bytes:
@@ -47,7 +50,8 @@ def fetch(address: str, sha256: str | None, place: str, record: Record) -> bytes
     earlier = None
     if sha256:
         for path in filter(is_file, [copy, *_public_copies(address)]):
-            if _matches(content := path.read_bytes(), sha256):
+            content = path.read_bytes()
+            if _matches(content, sha256):
                 return content
     elif (earlier := _good_copy(copy)) is not None and 0 <= _age_in_seconds(copy) < _FRESH_SECONDS:
         record.note(f"This is the copy fetched at {_fetched(copy)}; it is fetched again after an hour.")
@@ -87,7 +91,8 @@ def _download(address: str) -> tuple[bytes, bool]:
         if response.status not in (HTTPStatus.OK, HTTPStatus.NON_AUTHORITATIVE_INFORMATION):
             raise OSError(f"the server answered {response.status} {response.reason}, without the whole file")
         length_is_known = response.length is not None or response.chunked
-        check_size(address, "bytes", promised := response.length or 0)
+        promised = response.length or 0
+        check_size(address, "bytes", promised)
         parts, size = [], 0
         while size <= LIMITS["bytes"] and (part := response.read(2**20)):
             parts.append(part)

@@ -37,11 +37,13 @@ def choose_encoding(content: bytes, names: Iterable[str], record: Record) -> str
 
 def _yielding(names: Iterable[str], sample: bytes) -> str | None:
     wanted = [unicodedata.normalize("NFC", name).casefold() for name in names if not name.isascii()]
-    found = {}
-    for page in (*_CODE_PAGES, *_OLDER_PAGES) if wanted else ():
+    if not wanted:
+        return None
+    matches = {}
+    for page in (*_CODE_PAGES, *_OLDER_PAGES):
         text = sample.decode(page, STRAY_BYTES).casefold()
-        found[page] = sum(name in text for name in wanted)
-    return max(found, key=found.__getitem__) if any(found.values()) else None
+        matches[page] = sum(name in text for name in wanted)
+    return max(matches, key=matches.__getitem__) if any(matches.values()) else None
 
 
 def _likeliest(sample: bytes) -> str:

@@ -31,7 +31,7 @@ _MOST_FOOT_ROWS = 100
 def find_header(rows: Sequence[Sequence[str]], names: Collection[str]) -> int:
     """Return the index of the row with most of ``names``; with none, of the fullest row of words above the data."""
     wanted = set(map(folded_name, names))
-    filled = [[text for cell in row if (text := tidy(cell))] for row in rows]
+    filled = [list(filter(None, map(tidy, row))) for row in rows]
     matches = [len(wanted & set(map(folded_name, row))) for row in filled]
     if max(matches):
         best = [i for i, count in enumerate(matches) if count == max(matches)]
@@ -96,7 +96,7 @@ def body_rows(
     reasons |= _inner(cells, header, anchor)
     for i in np.flatnonzero(reasons.get("the header again", ()))[:_MOST_FOOT_ROWS]:
         names = list(map(folded_name, _texts(cells, i)))
-        if any(name and name != folded_name(own) for name, own in zip(names, header, strict=False)):
+        if any(name and name != folded_name(expected) for name, expected in zip(names, header, strict=False)):
             cause = "a second header begins here, with other columns or another order than the first."
             raise InputError.at(f"{record.file}, row {cells.index[i]}", cause, "Bring both parts to the same columns.")
     gone = np.zeros(len(cells), dtype=bool)
@@ -118,7 +118,7 @@ def _has_time(row: list[str], anchor: int | None) -> bool:
 
 def _foot(cells: pd.DataFrame, blank: NDArray, anchor: int | None) -> dict[str, NDArray]:
     """Work up from the end, until a row that may be data. One in doubt is kept, to be refused by name."""
-    found = {reason: np.zeros(len(cells), dtype=bool) for reason in ("a total", "a footnote")}
+    reasons = {reason: np.zeros(len(cells), dtype=bool) for reason in ("a total", "a footnote")}
     filled = np.flatnonzero(~blank)
     usual = np.median([sum(map(bool, _texts(cells, i))) for i in filled[:20]]) if len(filled) else 0
     for i in filled[:0:-1][:_MOST_FOOT_ROWS]:
@@ -130,12 +130,12 @@ def _foot(cells: pd.DataFrame, blank: NDArray, anchor: int | None) -> dict[str, 
         if not dated and (labelled or _adds_up(cells, filled[filled < i], row, anchor)):
             if _has_time(row, anchor) and _label_recurs(cells, i):
                 break
-            found["a total"][i] = True
+            reasons["a total"][i] = True
         elif not dated and (marked or _is_prose(row, anchor, usual, blank[i - 1])):
-            found["a footnote"][i] = True
+            reasons["a footnote"][i] = True
         else:
             break
-    return found
+    return reasons
 
 
 def _is_prose(row: list[str], anchor: int | None, usual: float, set_apart: bool) -> bool:
@@ -158,7 +158,7 @@ def _adds_up(cells: pd.DataFrame, above: NDArray, row: list[str], anchor: int | 
     """Whether a last row with no label and no time holds the sum of a column."""
     alone = sum(map(bool, row)) == 1 and len(above) and sum(map(bool, _texts(cells, above[-1]))) > 2
     unlabelled = alone if anchor is None else not row[anchor]
-    if not unlabelled or not 2 <= len(above) <= 100_000 or not all(is_numeric(t) for t in row if t):
+    if not unlabelled or not 2 <= len(above) <= 100_000 or not all(is_numeric(text) for text in row if text):
         return False
     column = next(i for i, text in enumerate(row) if text)
     totals = np.nansum([readings(tidy(text)) for text in cells.iloc[above, column]], axis=0)
@@ -173,7 +173,7 @@ def _units_row(cells: pd.DataFrame, blank: NDArray, anchor: int | None) -> int |
     if _has_time(row, anchor) or any(map(_is_datum, row)):
         return None
     labels = [i for i, text in enumerate(row) if not (text.lower() in MISSING or text in DASHES or is_error(text))]
-    return int(filled[0]) if any(all(_is_datum(other[i]) for other in below) for i in labels) else None
+    return int(filled[0]) if any(all(_is_datum(later_row[i]) for later_row in below) for i in labels) else None
 
 
 def _inner(cells: pd.DataFrame, header: list[str], anchor: int | None) -> dict[str, NDArray]:
@@ -182,9 +182,8 @@ def _inner(cells: pd.DataFrame, header: list[str], anchor: int | None) -> dict[s
         return {}
     column = cells.iloc[:, anchor].to_numpy()
     first = _first_characters(column)
-    candidates = np.flatnonzero(
-        (first > ord("9")) | (first < ord("!"))
-    )  # all but those that start with a digit or sign
+    # All but those that start with a digit or a sign.
+    candidates = np.flatnonzero((first > ord("9")) | (first < ord("!")))
     again, total = np.zeros((2, len(cells)), dtype=bool)
     again[candidates] = _each(column[candidates], lambda text: tidy(text) == header[anchor] != "")
     total[candidates] = _each(column[candidates], _is_total)
@@ -198,9 +197,13 @@ def _is_total(text: str) -> bool:
 
 
 def _refuse_overflow(cells: pd.DataFrame, width: int, record: Record) -> None:
-    if cells.shape[1] > width and (long := ~blank_rows(cells.iloc[:, width:])).any():
+    if cells.shape[1] <= width:
+        return
+    long = ~blank_rows(cells.iloc[:, width:])
+    if long.any():
+        noun = "rows" if long.sum() > 1 else "row"
         raise InputError.at(
-            f"{record.file}, row{'s' * int(long.sum() > 1)} {listed(cells.index[long])}",
+            f"{record.file}, {noun} {listed(cells.index[long])}",
             f"there are more cells here than the header's {width}, so a value may be cut in two.",
             'Put quotes around a value that holds the separator, such as "1,250"; or give each column a name.',
         )

@@ -10,6 +10,7 @@ MOST_WORKBOOK_CELLS = 50_000_000
 
 def check_size(label: str, unit: str, size: int, limit: int | None = None, state: str = "") -> None:
     """``state`` says when the file has that size, as in " once unpacked"."""
-    if size > (limit := limit or LIMITS[unit]):
+    limit = limit or LIMITS[unit]
+    if size > limit:
         cause = f"this holds more than {limit:,} {unit}{state}, which is the limit."
         raise InputError.at(label, cause, "Export only the rows and columns that the study needs.")

@@ -25,7 +25,9 @@ class Merged:
 
 def fill_down(grid: list[list[str]], ranges: Sequence[Merged]) -> None:
     """Copy each range's text down its first column. A row with nothing of its own is only the rest of a tall one."""
-    has_own_cells = [any(row) for row in grid] if ranges else []
+    if not ranges:
+        return
+    has_own_cells = [any(row) for row in grid]
     for merged in ranges:
         for row in merged.rows[1:]:
             if has_own_cells[row - 1]:
@@ -39,11 +41,13 @@ def with_counts_once(
     texts, rows = cells.to_numpy(copy=True), {row: i for i, row in enumerate(cells.index)}
     shared_counts = []
     for merged in ranges:
+        if not merged.text:
+            continue
         is_count = merged.columns[0] in count_columns and re.search(r"\d", merged.text) is not None
         columns = [column for column in count_columns if column in merged.columns]
         covered = [(row, column) for column in columns for row in merged.rows if row in rows]
         covered = [cell for cell in covered if cell != (merged.rows[0], merged.columns[0])]
-        for row, column in covered if merged.text else ():
+        for row, column in covered:
             if texts[rows[row], column] in ("", merged.text):
                 texts[rows[row], column] = "" if is_count else _NO_VALUE
         if is_count and covered:

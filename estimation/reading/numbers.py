@@ -11,8 +11,8 @@ TWO_READINGS = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 MARKS = (".", ",")
 
 
-def _pattern(mark: str, other: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?P<by>[{other} '’])\d{{3}}(?:(?P=by)\d{{3}})*"
+def _pattern(mark: str, grouping_mark: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<by>[{grouping_mark} '’])\d{{3}}(?:(?P=by)\d{{3}})*"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
     plain = rf"(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][+-]?\d+)?"
     return re.compile(rf"[+-]?(?:(?:{grouped}{lakhs})(?:[{mark}]\d+)?|{plain})")
@@ -44,7 +44,8 @@ def marks_shown(texts: Iterable[str]) -> set[str]:
     for text in texts:
         if "." in text or "," in text:
             possible = [mark for mark, value in zip(MARKS, readings(text), strict=True) if not math.isnan(value)]
-            shown |= set(possible) if len(possible) == 1 else set()
+            if len(possible) == 1:
+                shown.add(possible[0])
     return shown
 
 

@@ -52,10 +52,12 @@ def find_periods(times: NDArray, stated: str | float | None, dated_last: bool, c
 
 def stated_periods(starts: NDArray, ends: NDArray) -> Periods:
     """Lay out distinct periods that do not overlap. Those of one named length get the absent ones filled in."""
-    for name in NAMED_PERIODS if is_dated(starts) else ():
-        with suppress(InputError):
-            if np.array_equal((found := _dated(starts, name, False, "")).ends[found.of_row], ends):
-                return found
+    if is_dated(starts):
+        for name in NAMED_PERIODS:
+            with suppress(InputError):
+                periods = _dated(starts, name, False, "")
+                if np.array_equal(periods.ends[periods.of_row], ends):
+                    return periods
     edges, lengths = np.union1d(starts, ends), set((ends - starts).astype(float).round(9))
     name = f"{lengths.pop():.6g}" if len(lengths) == 1 and not is_dated(starts) else "uneven"
     return Periods(name, edges[:-1], edges[1:], np.searchsorted(edges, starts))
@@ -112,8 +114,9 @@ def _dated(dates: NDArray, name: str, dated_last: bool, place: str) -> Periods:
         cause = f"the dates run from {dates.min()} to {dates.max()}, over {_MOST_PERIODS // 10:,} periods."
         raise InputError.at(place, cause, "Look for a mistyped year.")
     edges = (firsts.min() + step * length * np.arange(index.max() + 2)).astype("datetime64[D]")
-    if unit == "M" and dated_last and len(days := set(dates - marks)) == 1 and not month_ends:
-        edges = (edges.astype("datetime64[M]") - _MONTH).astype("datetime64[D]") + days.pop() + DAY
+    days_into_month = set(dates - marks) if unit == "M" else set()
+    if dated_last and len(days_into_month) == 1 and not month_ends:
+        edges = (edges.astype("datetime64[M]") - _MONTH).astype("datetime64[D]") + days_into_month.pop() + DAY
     return Periods(name, edges[:-1], edges[1:], index)
 
 
@@ -121,7 +124,8 @@ def _numbered(times: NDArray, stated: float | None, counts: bool, place: str) ->
     ordered = np.sort(times)
     gaps = np.diff(ordered)
     spacing = stated or (float(np.quantile(gaps, 0.25, method="lower")) if len(gaps) else 1.0)
-    if spacing < 1e-12 * (farthest := np.abs(ordered).max()):
+    farthest = np.abs(ordered).max()
+    if spacing < 1e-12 * farthest:
         cause = f"a period of {spacing:.6g} is lost in rounding beside a time of {farthest:.6g}."
         raise InputError.at(place, cause, "Check the times: a number is model time, counted from 0.")
     # Times such as twelfths are written rounded, so each gap is judged alone.

@@ -22,16 +22,20 @@ class Record:
     warnings: list[str] = field(default_factory=list)
 
     def drop(self, reason: str, rows: ArrayLike) -> None:
-        if len(numbers := np.asarray(rows, dtype=int)):
+        numbers = np.asarray(rows, dtype=int)
+        if len(numbers):
             entry = self.dropped.setdefault(reason, {"count": 0, "first_rows": []})
             entry["count"] += len(numbers)
             entry["first_rows"] = [*entry["first_rows"], *numbers[:_ROWS_NAMED].tolist()][:_ROWS_NAMED]
 
     def note(self, text: str) -> None:
-        self.notes += [text] if text not in self.notes else []
+        if text not in self.notes:
+            self.notes.append(text)
 
     def warn(self, text: str) -> None:
-        self.warnings += [text] if (text := f"{self.file}: {text}") not in self.warnings else []
+        warning = f"{self.file}: {text}"
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     def to_dict(self) -> dict[str, Any]:
         kept = self.rows - sum(entry["count"] for entry in self.dropped.values())

@@ -49,12 +49,12 @@ class Table:
         return bool(self.positions(name))
 
     def column(self, name: str, named_at: str) -> Column:
-        if not (found := self.positions(name)):
+        if not (positions := self.positions(name)):
             cause = f"{self.file} has no column {name!r} in its header, row {self.header_row}."
             raise InputError.at(named_at, cause, suggest(name, filter(None, self.headers)))
-        if len(found) > 1:
+        if len(positions) > 1:
             raise InputError.at(named_at, f"{self.file} has several columns {name!r}.", "Give each its own name.")
-        column = self.column_at(found[0])
+        column = self.column_at(positions[0])
         column.report_errors()
         return column
 
@@ -74,13 +74,13 @@ class Table:
         column, wanted = self.column(name, named_at), tidy(str(value))
         if exactly:
             return (column.texts == wanted).to_numpy()[column.codes]
-        found = np.array([text.casefold() == wanted.casefold() for text in column.texts], dtype=bool)
+        matches = np.array([text.casefold() == wanted.casefold() for text in column.texts], dtype=bool)
         # A spreadsheet turns the code 01 into 1, perhaps in some rows only. But 1.1 and 1.10 may be two codes.
-        if re.fullmatch(NUMBER, wanted) and (wanted.isdigit() or not (isinstance(value, str) and found.any())):
-            found |= (pd.to_numeric(column.texts, errors="coerce") == float(wanted)).to_numpy()
-        if len(spellings := set(column.texts[found])) > 1:
+        if re.fullmatch(NUMBER, wanted) and (wanted.isdigit() or not (isinstance(value, str) and matches.any())):
+            matches |= (pd.to_numeric(column.texts, errors="coerce") == float(wanted)).to_numpy()
+        if len(spellings := set(column.texts[matches])) > 1:
             self.record.note(f"In column {column.name!r}, these are taken as one: {listed(sorted(spellings))}.")
-        return found[column.codes]
+        return matches[column.codes]
 
     def _some_texts(self) -> Iterator[str]:
         return map(folded, pd.unique(self.cells.head(2000).to_numpy().ravel()))

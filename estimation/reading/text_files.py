@@ -38,7 +38,7 @@ def text_grids(
     _refuse_other_things(head, label)
     if stated := re.match(r'"?sep=([^\n"])"?[,;\t]*\n', head):
         separator = separator or stated[1]
-    separator = separator or max(SEPARATORS, key=lambda own: _suitability(_rows(head, own), names))
+    separator = separator or max(SEPARATORS, key=lambda candidate: _suitability(_rows(head, candidate), names))
     width = max(map(len, _rows(head, separator)), default=1) + _SPARE_COLUMNS
     check_size(label, "columns", width - _SPARE_COLUMNS)
     options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False, "skip_blank_lines": False}
@@ -49,12 +49,14 @@ def text_grids(
         padded = _Prefixed(separator * (width - 1) + "\n", text)
         try:
             for grid in pd.read_csv(padded, sep=separator, skipinitialspace=True, chunksize=rows, **options):
-                if len(grid := grid.loc[done + 1 :]):
-                    done = grid.index[-1]
-                    yield grid
+                unread = grid.loc[done + 1 :]
+                if len(unread):
+                    done = unread.index[-1]
+                    yield unread
             return
         except pd.errors.ParserError as error:
-            if not (wider := re.search(r"saw (\d+)", str(error))) or int(wider[1]) <= width:
+            wider = re.search(r"saw (\d+)", str(error))
+            if not wider or int(wider[1]) <= width:
                 raise _not_a_table(label, str(error)) from None
             check_size(label, "columns", int(wider[1]))
             width = max(int(wider[1]) + _SPARE_COLUMNS, width + width // 2)
@@ -69,14 +71,16 @@ class _Prefixed(io.TextIOBase):
     def read(self, size: int | None = -1) -> str:
         line, self.line = self.line, ""
         text = self.stream.read(-1 if size is None else size)
-        return line + (text.replace("\0", "") or " " if "\0" in text else text)
+        if "\0" in text:
+            text = text.replace("\0", "") or " "  # an empty text would end the reading
+        return line + text
 
 
 def _rows(head: str, separator: str) -> list[list[str]]:
-    found: list[list[str]] = []
+    rows: list[list[str]] = []
     with suppress(csv.Error):  # an unclosed quote, which the full reading will name
-        found += itertools.islice(csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=True), HEAD_ROWS)
-    return found
+        rows += itertools.islice(csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=True), HEAD_ROWS)
+    return rows
 
 
 def _suitability(rows: list[list[str]], names: Collection[str]) -> tuple[int, float]:

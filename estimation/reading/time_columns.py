@@ -35,7 +35,7 @@ class Entries:
     origins: NDArray
 
     def take(self, chosen: NDArray) -> Entries:
-        value = self.value and self.value.take(chosen)
+        value = None if self.value is None else self.value.take(chosen)
         return Entries(self.time.take(chosen), self.times.take(chosen), value, self.labels, self.origins[chosen])
 
 
@@ -80,19 +80,24 @@ def wide_entries(table: Table, unit: str | None, year: int | Column | None) -> E
     time = Column.of("the header", headers, np.full(len(rows), table.header_row), table.record, table.notation)
     years = [year.take(origins)] if isinstance(year, Column) else []
     entries = long_entries(table, [*years, time], None, unit, None if isinstance(year, Column) else year)
-    others = [i for i, name in enumerate(table.headers) if i not in dated and name not in {own.name for own in years}]
+    year_names = {column.name for column in years}
+    others = [i for i, name in enumerate(table.headers) if i not in dated and name not in year_names]
     labels = replace(table, cells=table.cells.iloc[:, others])
     return Entries(replace(entries.time, rows=rows, headers=headers), entries.times, value, labels, origins)
 
 
 def _within_a_year(column: Column, unit: str | None, year: int | None) -> Times:
-    if not year or not (later := in_next_year(column, unit, column.notation.year_starts, one_year=True)).any():
+    if not year:
+        return read_dates(column, unit=unit, year=year)
+    later = in_next_year(column, unit, column.notation.year_starts, one_year=True)
+    if not later.any():
         return read_dates(column, unit=unit, year=year)
     values = np.full(len(column), NO_DATE)
-    for rows, own in ((~later, year), (later, year + 1)):
+    for rows, calendar_year in ((~later, year), (later, year + 1)):
         if rows.any():
-            values[rows] = (found := read_dates(column.take(rows), unit=unit, year=own)).values
-    return Times(values, found.unit)
+            times = read_dates(column.take(rows), unit=unit, year=calendar_year)
+            values[rows] = times.values
+    return Times(values, times.unit)
 
 
 def _holds_years(column: Column) -> bool:
@@ -158,7 +163,9 @@ def _joined(columns: Sequence[Column], unit: str | None) -> tuple[Column, str | 
     if len(parts) == 2:
         marker, unit = "-", None
     elif given.str.fullmatch(r"\d+(?:\.0)?").all():
-        unit = unit or unit_named(parts[0].name) or ("week" if given.astype(float).max() > 12 else None)
+        unit = unit or unit_named(parts[0].name)
+        if not unit and given.astype(float).max() > 12:
+            unit = "week"
         if unit not in _MARKERS:
             first = np.arange(len(year)) == 0
             parts[0].refuse(first, "{} could be a month or a week.", 'Add period = "month" or period = "week".')

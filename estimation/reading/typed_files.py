@@ -36,9 +36,8 @@ def cell_text(value: Any) -> str:
 
 def frame_texts(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the header and then the rows. An index counts as a column if it has a name or holds dates."""
-    if any(name is not None for name in frame.index.names) or isinstance(
-        frame.index, pd.DatetimeIndex | pd.PeriodIndex
-    ):
+    is_named = any(name is not None for name in frame.index.names)
+    if is_named or isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
         unnamed = frame.index.nlevels == 1 and frame.index.name is None
         frame = frame.reset_index(allow_duplicates=True, names="date" if unnamed else None)
     columns = {}
@@ -78,7 +77,7 @@ class Workbook:
         with _damage_named(label, "workbook"):
             _check_extent(content, label)
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-            self.sheets = [own.name for own in self._book.sheets_metadata if own.typ == SheetTypeEnum.WorkSheet]
+            self.sheets = [sheet.name for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         self.warnings: list[str] = []
         try:
             self._gaps = workbook_gaps(content, label)

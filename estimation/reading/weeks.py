@@ -42,7 +42,12 @@ def week_starts(column: Column, years: NDArray, weeks: NDArray, shown: str | Non
 def _likely_system(column: Column, beyond: dict[str, NDArray], shown: str | None) -> str:
     """A week 53 that only one system has settles it. Next comes the column's name, and then the way of writing."""
     name = set(words(column.name))
-    named = "epi" if name & _EPI_NAMES else "iso" if name & {"iso", "isoweek"} else None
+    if name & _EPI_NAMES:
+        named = "epi"
+    elif name & {"iso", "isoweek"}:
+        named = "iso"
+    else:
+        named = None
     written = "iso" if shown == "standard" else None
     possible = [system for system in _FIRST_WEEKDAY if not beyond[system].any()]
     if len(possible) == 1 and named != "iso":

@@ -76,11 +76,15 @@ def _xlsx_gaps(archive: zipfile.ZipFile) -> dict[str, SheetGaps]:
 
 def _xlsx_texts(xml: bytes, is_stale: bool) -> dict[Position, str]:
     """A workbook that ``is_stale`` asks to be worked out when it is opened. Some programs then store 0 for all."""
-    prefix = named[1] if (named := re.search(rb"<(\w+:|)sheetData", xml)) else b""
+    opening = re.search(rb"<(\w+:|)sheetData", xml)
+    prefix = opening[1] if opening else b""
     value = rb"\s*<%sv>([^<]*)<" % prefix
     ends_of_formulas = [rb"</%sf>" % prefix, rb"<%sf(?: [^>]*)?/>" % prefix]
-    stored = {text for end in ends_of_formulas for text in re.findall(end + value, xml)} if is_stale else set()
-    placeholder = b"0?" if stored <= {b"0", b""} and is_stale else b""
+    placeholder = b""
+    if is_stale:
+        stored = {text for end in ends_of_formulas for text in re.findall(end + value, xml)}
+        if stored <= {b"0", b""}:
+            placeholder = b"0?"
     no_value = rb"\s*(?:<%sv\s*/>|<%sv>%s</%sv>)?\s*</%sc>" % (prefix, prefix, placeholder, prefix, prefix)
     # Parsing every cell would take far longer than calamine does, so the few that matter are searched for.
     patterns = [rb' t="e"', rb" t='e'", *(end + no_value for end in ends_of_formulas)]

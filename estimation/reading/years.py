@@ -23,13 +23,25 @@ def in_next_year(part: Column, unit: str | None, starts: int | None, one_year: b
 
     Without that month, refuse a file of ``one_year`` whose rows run in order over New Year.
     """
-    numbers = part.texts.str.extract(r"^(\d\d?)(?:\.0)?$")[0].astype(float)
-    unit = unit or unit_named(part.name) or ("week" if numbers.max() > 12 else "month")
+    unit = unit or unit_named(part.name)
+    if not unit:
+        numbers = part.texts.str.extract(r"^(\d\d?)(?:\.0)?$")[0].astype(float)
+        unit = "week" if numbers.max() > 12 else "month"
     days = np.array([_day_of(text, unit, part.notation.date_format) for text in part.texts], dtype=float)[part.codes]
     if starts is not None:
         return days < datetime.date(_ANY_YEAR, starts, 1).toordinal()
-    steps = np.diff(order := pd.unique(days[~np.isnan(days)])) if one_year else np.empty(0)
-    for direction in (1, -1) if len(steps) > 1 else ():
+    if one_year:
+        _refuse_rows_over_new_year(part, days)
+    return np.zeros(len(part), dtype=bool)
+
+
+def _refuse_rows_over_new_year(part: Column, days: NDArray) -> None:
+    """The sign is one long step against the rows' order, whether they run forward or back."""
+    order = pd.unique(days[~np.isnan(days)])
+    if len(order) < 3:
+        return
+    steps = np.diff(order)
+    for direction in (1, -1):
         against = np.flatnonzero(direction * steps < 0)
         if len(against) == 1 and abs(steps[against[0]]) > 240 and direction * (order[0] - order[-1]) > 0:
             month = datetime.date.fromordinal(int(order[0 if direction > 0 else -1])).month
@@ -39,7 +51,6 @@ def in_next_year(part: Column, unit: str | None, starts: int | None, one_year: b
             )
             first = np.arange(len(part)) == np.argmax(days == order[against[0] + 1])
             part.refuse(first, "at {} the rows seem to run over New Year, yet they are given one year.", remedy)
-    return np.zeros(len(part), dtype=bool)
 
 
 def _day_of(text: str, unit: str, order: str | None) -> int | None:
@@ -47,10 +58,19 @@ def _day_of(text: str, unit: str, order: str | None) -> int | None:
     if re.search(r"\d{4}", text) or len(re.findall(r"\d+", text)) > 2:
         return None
     if bare := re.fullmatch(r"(\d\d?)(?:\.0)?", text):
-        text = f"{_ANY_YEAR}-W{bare[1]}" if unit == "week" else f"{_ANY_YEAR}-{bare[1]}" if unit == "month" else ""
+        if unit == "week":
+            text = f"{_ANY_YEAR}-W{bare[1]}"
+        elif unit == "month":
+            text = f"{_ANY_YEAR}-{bare[1]}"
+        else:
+            return None
     readings = date_readings(text, _ANY_YEAR)
-    for own in sorted(readings, key=lambda own: (own.unit == "year", not own.form.startswith(order or "dmy")))[:1]:
-        if own.unit == "week":
-            return datetime.date.fromisocalendar(_ANY_YEAR, own.number, 4).toordinal()
-        return date.toordinal() if own.unit != "quarter" and (date := own.date()) else None
-    return None
+    if not readings:
+        return None
+    likeliest = min(readings, key=lambda reading: (reading.unit == "year", not reading.form.startswith(order or "dmy")))
+    if likeliest.unit == "week":
+        return datetime.date.fromisocalendar(_ANY_YEAR, likeliest.number, 4).toordinal()
+    date = likeliest.date()
+    if likeliest.unit == "quarter" or date is None:
+        return None
+    return date.toordinal()
