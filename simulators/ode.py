@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from simulators.cores import available_cores
 from simulators.errors import SolverError
 from simulators.inputs import Curve, Draws, InputLayout
-from simulators.kernels.ode import extremes, fused, integrate
+from simulators.kernels.ode import extremes, integrate
+from simulators.kernels.ode.model_functions import ModelFunctions
 from simulators.kernels.runtime import source
-from simulators.kernels.runtime.cache import c_function, generated_module
-from simulators.kernels.runtime.pointers import FORWARD, PULLBACK, STEP
 from simulators.language.breaks import find_breaks
 from simulators.language.model import Model
 from simulators.path_checks import PathChecks
@@ -81,10 +80,13 @@ class Solver:
         if checked and len(grid) > 1:
             grid = _without_long_gaps(grid)
         self.rows = np.searchsorted(grid, self.times)
+        self._repeats_a_time = len(np.unique(self.rows)) < len(self.rows)
         self.layout = layout = InputLayout(model, self.curves, grid)
         self._checks = PathChecks(model, grid, self.rows, self.curves, layout.positions) if checked else None
-        self.course = integrate.Course(
-            functions=self._compile(outputs, gradient_for),
+        self._functions = self._model_functions(outputs)
+        # The pullbacks take longest to compile, and only a gradient or a stiff model needs them.
+        self.forward_course = integrate.Course(
+            functions=self._functions.addresses(with_pullbacks=False),
             grid=grid,
             slots=layout.slots,
             sources=layout.sources,
@@ -96,12 +98,15 @@ class Solver:
             tolerance=tolerance,
         )
 
+    @functools.cached_property
+    def course(self) -> integrate.Course:
+        """All that compiled code needs to solve the ODE and to take its gradient."""
+        return self.forward_course._replace(functions=self._functions.addresses(with_pullbacks=True))
+
     def solve(self, changes: Mapping[str, ArrayLike] | None = None) -> NDArray:
         """Return a row for each of ``times``: the states, then each counter's integral since the start."""
-        path = self._run(self.layout.values(changes), np.empty((0, 0)))[0]
-        counted = path[:, self.course.n_states :]
-        np.cumsum(counted, axis=0, out=counted)
-        return path[self.rows]
+        paths, _ = self.run_draws(self.layout.values(changes)[np.newaxis])
+        return paths[0]
 
     def warnings(self, cases: str = "draws") -> list[str]:
         """Say what is wrong with the paths solved so far. ``cases`` is the word for what each of several stands for."""
@@ -111,13 +116,10 @@ class Solver:
 
     def gradient(self, weights: ArrayLike, changes: Mapping[str, ArrayLike] | None = None) -> dict[str, NDArray]:
         """Return the gradient of ``(weights * solve(changes)).sum()`` for every input, initial states included."""
-        path_bar = np.zeros((len(self.course.grid), self.course.n_states + self.course.n_counters))
-        np.add.at(path_bar, self.rows, weights)
-        counted = path_bar[::-1, self.course.n_states :]
-        counted[:] = np.cumsum(counted, axis=0)
-        values_bar = self._run(self.layout.values(changes), path_bar)[1]
+        weights = np.broadcast_to(weights, (1, len(self.times), len(self.model.states) + len(self.counters)))
+        _, values_bar = self.run_draws(self.layout.values(changes)[np.newaxis], weights)
         names = self.layout.positions if self._gradient_for is None else [*self._gradient_for, *self.curves]
-        return {name: values_bar[self.layout.positions[name]] for name in names}
+        return {name: values_bar[0, self.layout.positions[name]] for name in names}
 
     def solve_draws(self, draws: Draws, lenient: bool = False) -> NDArray:
         """Like :meth:`solve`, as [draw, time, column]. If ``lenient``, a draw that cannot be solved is NaN."""
@@ -128,67 +130,83 @@ class Solver:
         self, values: NDArray, weights: NDArray | None = None, lenient: bool = False
     ) -> tuple[NDArray, NDArray]:
         """Solve for each row of the layout's ``values``, on every core. With ``weights``, also return each gradient."""
-        n, shape = self.course.n_states, (len(values), len(self.course.grid), self.course.n_states + len(self.counters))
-        paths, values_bar, endings = np.empty(shape), np.zeros_like(values), np.empty((len(values), 2))
-        paths_bar = np.zeros(shape if weights is not None else (len(values), 0, 0))
-        if weights is not None:
-            for i in np.flatnonzero(weights.any(axis=(0, 2))):
-                paths_bar[:, self.rows[i]] += weights[:, i]
-            paths_bar[:, ::-1, n:] = np.cumsum(paths_bar[:, ::-1, n:], axis=1)
-
-        noted = self._room_for_extremes(len(values))
-
-        def work(part: slice) -> None:
-            arrays = (values, paths, paths_bar, values_bar, endings, noted)
-            integrate.run_many(self.course, *(array[part] for array in arrays))
-
-        parts = [slice(first, first + _DRAWS_A_TASK) for first in range(0, len(values), _DRAWS_A_TASK)]
-        if len(parts) == 1:
-            work(parts[0])
+        n_states = len(self.model.states)
+        paths = np.empty((len(values), len(self.forward_course.grid), n_states + len(self.counters)))
+        values_bar = np.zeros(values.shape)
+        endings = np.empty((len(values), 2))
+        state_extremes = np.empty((len(values), 0 if self._checks is None else n_states, extremes.COLUMNS))
+        if weights is None:
+            course, paths_bar = self.forward_course, np.empty((len(values), 0, 0))
         else:
-            with ThreadPoolExecutor(available_cores()) as pool:
-                list(pool.map(work, parts))
-        for status, reached in endings[failed := endings[:, 0] != integrate.SOLVED][: 0 if lenient else 1]:
-            raise self._failure(int(status), reached)
+            course, paths_bar = self.course, self._weights_on_grid(weights, paths.shape)
+        _run_on_every_core(course, values, paths, paths_bar, values_bar, endings, state_extremes)
+
+        solved: NDArray | slice = slice(None)
+        if np.count_nonzero(endings[:, 0]):  # SOLVED is 0
+            if integrate.NEEDS_JACOBIAN in endings[:, 0]:
+                self.forward_course = self.course
+                _run_on_every_core(self.course, values, paths, paths_bar, values_bar, endings, state_extremes)
+            solved = endings[:, 0] == integrate.SOLVED
+            if not (lenient or solved.all()):
+                status, reached = endings[~solved][0]
+                cause, remedy = _FAILURES[int(status)]
+                raise SolverError.at(self.model.file, f"{cause} at t = {reached:.6g}.", remedy)
+            paths[~solved] = np.nan
         if self._checks is not None:
-            self._checks.add(values[~failed], paths[~failed, :, :n], noted[~failed])
-        paths[failed] = np.nan
-        np.cumsum(paths[..., n:], axis=1, out=paths[..., n:])
-        return paths[:, self.rows], values_bar
+            self._checks.add(values[solved], paths[solved, :, :n_states], state_extremes[solved])
+        if self.counters:
+            counted = paths[..., n_states:]
+            counted.cumsum(axis=1, out=counted)
+        return paths.take(self.rows, axis=1), values_bar
 
-    def _room_for_extremes(self, draws: int) -> NDArray:
-        return np.empty((draws, 0 if self._checks is None else self.course.n_states, extremes.COLUMNS))
+    def _weights_on_grid(self, weights: NDArray, shape: tuple[int, ...]) -> NDArray:
+        """The kernel counts afresh in each piece of the grid, so a weight on a total falls on every piece before it."""
+        paths_bar = np.zeros(shape)
+        weighted = np.flatnonzero(weights.any(axis=(0, 2)))
+        if self._repeats_a_time:
+            np.add.at(paths_bar, (slice(None), self.rows[weighted]), weights[:, weighted])
+        else:
+            paths_bar[:, self.rows[weighted]] = weights[:, weighted]
+        counted_backwards = paths_bar[:, ::-1, len(self.model.states) :]
+        counted_backwards[:] = counted_backwards.cumsum(axis=1)
+        return paths_bar
 
-    def _failure(self, status: int, reached: float) -> SolverError:
-        cause, remedy = _FAILURES[status]
-        return SolverError.at(self.model.file, f"{cause} at t = {reached:.6g}.", remedy)
-
-    def _run(self, values: NDArray, path_bar: NDArray) -> tuple[NDArray, NDArray]:
-        path = np.empty((len(self.course.grid), self.course.n_states + self.course.n_counters))
-        values_bar = np.zeros_like(values)
-        ending, noted = np.empty((1, 2)), self._room_for_extremes(1)
-        integrate.run_many(self.course, values[None], path[None], path_bar[None], values_bar[None], ending, noted)
-        if ending[0, 0] != integrate.SOLVED:
-            raise self._failure(int(ending[0, 0]), ending[0, 1])
-        if self._checks is not None:
-            self._checks.add(values[None], path[None, :, : self.course.n_states], noted)
-        return path, values_bar
-
-    def _compile(self, outputs: Sequence[sp.Expr], wanted: Collection[str] | None) -> NDArray:
-        model, names, lines = self.model, self.layout.names, tuple(self.layout.lines.items())
+    def _model_functions(self, outputs: Sequence[sp.Expr]) -> ModelFunctions:
+        model, inputs, lines = self.model, tuple(self.layout.names), tuple(self.layout.lines.items())
         columns = (*model.states, *self.counters)
-        flows = _in_kernel_names((*model.rates.values(), *self.counters.values()), lines, columns, tuple(names))
+        flows = _in_kernel_names((*model.rates.values(), *self.counters.values()), lines, columns, inputs)
         changes = np.zeros((len(flows), len(columns)), dtype=np.int64)
         changes[: len(model.rates), : len(model.states)] = model.stoichiometry
         changes[len(model.rates) :, len(model.states) :] = np.eye(len(self.counters))
         # In an initial value, a state's name is the input that holds its number.
-        branches = _in_kernel_names(tuple(model.initial_expressions.values()), lines, (), tuple(names))
-        branches += _in_kernel_names(tuple(outputs), lines, columns, tuple(names))
-        system, steps = (flows, tuple(map(tuple, changes.tolist()))), [0, 0]
-        if wanted is not None and fused.is_small_enough(*changes.shape, len(names)):
-            moving = [i for i, name in enumerate(model.inputs) if name in wanted] + self.layout.curve_ends
-            steps = _step_addresses(*system, len(names), tuple(moving))
-        return np.append(_addresses(*system, branches), steps)
+        initial_values = _in_kernel_names(tuple(model.initial_expressions.values()), lines, (), inputs)
+        differentiated = None
+        if self._gradient_for is not None:
+            named = [i for i, name in enumerate(model.inputs) if name in self._gradient_for]
+            differentiated = (*named, *self.layout.curve_ends)
+        return ModelFunctions(
+            flows=flows,
+            changes=tuple(map(tuple, changes.tolist())),
+            outputs=initial_values + _in_kernel_names(tuple(outputs), lines, columns, inputs),
+            n_inputs=len(inputs),
+            differentiated=differentiated,
+        )
+
+
+def _run_on_every_core(course: integrate.Course, *arrays: NDArray) -> None:
+    """Call ``integrate.run_many``, whose arrays each have a row for each draw."""
+    count = len(arrays[0])
+    if count == 0:
+        return
+    if count <= _DRAWS_A_TASK:
+        integrate.run_many(course, *arrays)
+        return
+
+    def run_task(first: int) -> None:
+        integrate.run_many(course, *(array[first : first + _DRAWS_A_TASK] for array in arrays))
+
+    with ThreadPoolExecutor(available_cores()) as pool:
+        list(pool.map(run_task, range(0, count, _DRAWS_A_TASK)))
 
 
 def _without_long_gaps(grid: NDArray) -> NDArray:
@@ -205,32 +223,3 @@ def _in_kernel_names(
 ) -> tuple[sp.Expr, ...]:
     variables = source.Variables(states, inputs)
     return tuple(variables.rename(expr.xreplace(dict(lines))) for expr in exprs)
-
-
-@functools.lru_cache(maxsize=256)
-def _step_addresses(
-    flows: tuple[sp.Expr, ...], changes: tuple[tuple[int, ...], ...], inputs: int, wanted: tuple[int, ...]
-) -> list[int]:
-    module = generated_module(fused.step_source(flows, changes, inputs, wanted))
-    return [c_function(own, STEP).address for own in (module.step, module.step_pullback)]
-
-
-@functools.lru_cache(maxsize=256)
-def _addresses(
-    flows: tuple[sp.Expr, ...], changes: tuple[tuple[int, ...], ...], outputs: tuple[sp.Expr, ...]
-) -> NDArray:
-    """Writing the source takes longer than many a solve, so remember where it led."""
-    branches = [[output] for output in outputs]
-    dynamics = generated_module(source.HEADER + source.flow_functions("derivative", flows, changes))
-    readout = generated_module(
-        source.HEADER
-        + source.forward_function("output", branches)
-        + source.pullback_function("output_pullback", branches)
-    )
-    functions = [
-        c_function(dynamics.derivative, FORWARD),
-        c_function(dynamics.derivative_pullback, PULLBACK),
-        c_function(readout.output, FORWARD),
-        c_function(readout.output_pullback, PULLBACK),
-    ]
-    return np.array([function.address for function in functions], dtype=np.int64)

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from simulators.errors import InputError, Problems, suggest
 from simulators.files import decode, read_bytes
@@ -41,7 +41,8 @@ class Schedule:
             )
         padded = {}
         for name, curve in self.curves().items():
-            if (control := model.controls.get(name)) is None:
+            control = model.controls.get(name)
+            if control is None:
                 problems.add(place, f"{name!r} is not a control of {model.file}.", suggest(name, model.controls))
                 continue
             slack = 1e-9 * (control.upper - control.lower)
@@ -58,6 +59,36 @@ class Schedule:
         return Schedule(np.concatenate([times[0] - [1, 0], times, times[-1] + [0, 1]]), padded)
 
 
+class Interpolation:
+    """Linear interpolation from a schedule's ``knots`` to ``times``, set up once for many schedules.
+
+    At a jump it gives the later value; but the earlier one at the last time, and at the first of two equal times.
+    """
+
+    def __init__(self, knots: ArrayLike, times: NDArray) -> None:
+        knots = np.asarray(knots, dtype=float)
+        takes_earlier = np.append(np.diff(times) == 0, True)
+        after = np.where(takes_earlier, np.searchsorted(knots, times, "left"), np.searchsorted(knots, times, "right"))
+        self._knot_count = len(knots)
+        self._right = np.clip(after, 1, len(knots) - 1)
+        self._left = self._right - 1
+        self._right_share = (times - knots[self._left]) / (knots[self._right] - knots[self._left])
+        self._left_share = 1 - self._right_share
+
+    def of(self, values: ArrayLike) -> NDArray:
+        """Return a control at the times, from its values at the knots."""
+        values = np.asarray(values)
+        return values[self._left] * self._left_share + values[self._right] * self._right_share
+
+    def pull_back(self, gradients: NDArray) -> NDArray:
+        """Turn each row from a gradient for the values at the times into one for those at the knots."""
+        at_knots = np.zeros((len(gradients), self._knot_count))
+        for row, gradient in zip(at_knots, gradients, strict=True):
+            row += np.bincount(self._left, gradient * self._left_share, self._knot_count)
+            row += np.bincount(self._right, gradient * self._right_share, self._knot_count)
+        return at_knots
+
+
 ScheduleSource: TypeAlias = Schedule | pd.DataFrame | str | os.PathLike[str]
 Schedules: TypeAlias = ScheduleSource | Sequence[ScheduleSource] | Mapping[str, ScheduleSource]
 
@@ -67,7 +98,8 @@ def as_schedule(source: ScheduleSource, place: str = "schedule") -> Schedule:
     if isinstance(source, Schedule):
         return source
     if isinstance(source, pd.DataFrame):
-        table = source if source.index.name != "time" or "time" in source else source.reset_index()
+        time_is_index = source.index.name == "time" and "time" not in source
+        table = source.reset_index() if time_is_index else source
     elif isinstance(source, str | os.PathLike):
         place = os.fspath(source)
         text = decode(read_bytes(Path(source)), place)
@@ -105,7 +137,9 @@ def keyed_schedules(schedules: Schedules | None) -> list[tuple[str, str, Schedul
         if isinstance(source, str | os.PathLike):
             named[os.fspath(source)] = os.fspath(source), source
         else:
-            named[f"#{position + 1}"] = (f"own[{position}]" if len(sources) > 1 else "own"), source
+            place = f"own[{position}]" if len(sources) > 1 else "own"
+            named[f"#{position + 1}"] = place, source
     if len(named) == 1:
-        return [("own", place, source) for place, source in named.values()]
+        ((place, source),) = named.values()
+        return [("own", place, source)]
     return [(SEVERAL_OWN + name, place, source) for name, (place, source) in named.items()]

@@ -2,7 +2,8 @@
 
 from simulators.control.appraisal import Appraisal, plan_over_draws
 from simulators.control.comparison import Comparison
-from simulators.control.outcomes import Outcomes, play
+from simulators.control.evaluation import evaluate_policy
+from simulators.control.outcomes import Outcomes
 from simulators.control.planning import Plan, optimal_plan
 from simulators.control.problem import ControlProblem
 from simulators.control.strategies import Strategies, compare_strategies
@@ -19,7 +20,7 @@ __all__ = [
     "Schedule",
     "Strategies",
     "compare_strategies",
+    "evaluate_policy",
     "optimal_plan",
     "plan_over_draws",
-    "play",
 ]

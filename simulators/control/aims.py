@@ -22,13 +22,13 @@ EVEN_CHANCE = 0.5
 class Aims:
     """The ``uncertain`` limits must all hold, at all times, in a share ``chance`` of the draws.
 
-    The ``firm`` ones are the same in every draw. Budgets hold on average. ``sizes`` scale each of the three kinds.
+    The ``deterministic`` ones are the same in every draw. Budgets hold on average. ``sizes`` scale all three kinds.
     """
 
     risk: Risk
     chance: float
     uncertain: tuple[Limit, ...]
-    firm: tuple[Limit, ...]
+    deterministic: tuple[Limit, ...]
     budgets: tuple[Limit, ...]
     sizes: Mapping[str, float]
 
@@ -36,21 +36,28 @@ class Aims:
     def of(cls, problem: ControlProblem, draws: Draws, risk: Risk, chance: float, sample: Outcomes) -> Aims:
         moving = {*problem.model.states, *draws.values, *draws.curves}
         uncertain = tuple(limit for limit in problem.limits if names_in(limit.smaller, limit.larger) & moving)
-        firm = tuple(limit for limit in problem.limits if limit not in uncertain)
+        deterministic = tuple(limit for limit in problem.limits if limit not in uncertain)
         sizes = {text: float(np.median(sides.size)) for text, sides in sample.sides.items()}
-        return cls(risk, chance, uncertain, firm, tuple(problem.budgets), sizes)
+        return cls(risk, chance, uncertain, deterministic, tuple(problem.budgets), sizes)
 
     def held(self, outcomes: Outcomes) -> NDArray:
         """Mark the draws in which every uncertain limit holds throughout."""
-        marks = [outcomes.excess[limit.text] <= LIMIT_TOLERANCE for limit in self.uncertain]
-        return np.all([np.ones(len(outcomes.objective), dtype=bool), *marks], axis=0)
+        held = np.ones(len(outcomes.objective), dtype=bool)
+        for limit in self.uncertain:
+            held &= outcomes.excess[limit.text] <= LIMIT_TOLERANCE
+        return held
 
     def broken(self, outcomes: Outcomes, error: float) -> list[str]:
         """Name the limits that are missed by more than ``error`` standard deviations of one draw."""
-        short = self.held(outcomes).mean() < self.chance - error * math.sqrt(self.chance * (1 - self.chance)) - 1e-12
-        found = [limit.text for limit in self.uncertain if short and outcomes.chances_broken()[limit.text]]
-        found += [limit.text for limit in self.firm if outcomes.chances_broken()[limit.text]]
-        for limit in self.budgets:
-            over = (outcomes.sides[limit.text].smaller - outcomes.sides[limit.text].larger) / self.sizes[limit.text]
-            found += [limit.text] if over.mean() > LIMIT_TOLERANCE + error * over.std() else []
-        return found
+        least_chance = self.chance - error * math.sqrt(self.chance * (1 - self.chance)) - 1e-12
+        suspects = self.deterministic
+        if self.held(outcomes).mean() < least_chance:
+            suspects = self.uncertain + self.deterministic
+        chances_broken = outcomes.chances_broken()
+        broken = [limit.text for limit in suspects if chances_broken[limit.text]]
+        for budget in self.budgets:
+            sides = outcomes.sides[budget.text]
+            excess = (sides.smaller - sides.larger) / self.sizes[budget.text]
+            if excess.mean() > LIMIT_TOLERANCE + error * excess.std():
+                broken.append(budget.text)
+        return broken

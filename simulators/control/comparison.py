@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from simulators.bands import band_table, plotting_times, spread
-from simulators.control.outcomes import Outcomes, play
+from simulators.control.evaluation import evaluate_policy
+from simulators.control.outcomes import Outcomes
 from simulators.control.planning import Plan
 from simulators.inputs import Draws
 
@@ -18,7 +19,7 @@ _ROUNDING = 1e-7
 
 @dataclass(frozen=True)
 class Comparison:
-    """The plan and the baseline, played on the same draws."""
+    """The plan and the baseline, evaluated on the same draws."""
 
     plan: Plan
     planned: Outcomes
@@ -26,11 +27,12 @@ class Comparison:
 
     @classmethod
     def of(cls, plan: Plan, draws: Draws | None = None) -> Comparison:
-        problem = plan.problem
-        times = plotting_times(problem.start, problem.end)
         if draws is None:
             return cls(plan, plan.outcomes, plan.baseline_outcomes)
-        return cls(plan, play(problem, plan.schedule, times, draws), play(problem, problem.constant(), times, draws))
+        problem = plan.problem
+        times = plotting_times(problem.start, problem.end)
+        planned = evaluate_policy(problem, plan.schedule, times, draws)
+        return cls(plan, planned, evaluate_policy(problem, problem.constant(), times, draws))
 
     @property
     def chance_better(self) -> float:
@@ -65,22 +67,19 @@ class Comparison:
     def tables(self) -> dict[str, pd.DataFrame]:
         scenarios = {"baseline": self.baseline, "plan": self.planned}
         times = plotting_times(self.plan.problem.start, self.plan.problem.end)
-        paths = {name: band_table(times, _states_at(found, times), "state") for name, found in scenarios.items()}
+        paths = {name: band_table(times, _states_at(outcomes, times), "state") for name, outcomes in scenarios.items()}
         projection = pd.concat(paths, names=["scenario"]).reset_index(level=0).reset_index(drop=True)
         return {"plan": self.plan.controls_table(), "projection": projection, "outcomes": self._outcomes()}
 
     def _outcomes(self) -> pd.DataFrame:
         """The change is taken draw by draw, so its interval is not the difference of the other two."""
-        before, after = (measures(own, self.plan.problem.sign) for own in (self.baseline, self.planned))
-        rows = [
-            {"measure": measure, "of": name, "scenario": scenario, **spread(values)}
-            for (measure, name), base in before.items()
-            for scenario, values in (
-                ("baseline", base),
-                ("plan", after[measure, name]),
-                ("change", after[measure, name] - base),
-            )
-        ]
+        baseline = measures(self.baseline, self.plan.problem.sign)
+        planned = measures(self.planned, self.plan.problem.sign)
+        rows = []
+        for (measure, name), before in baseline.items():
+            after = planned[measure, name]
+            for scenario, values in (("baseline", before), ("plan", after), ("change", after - before)):
+                rows.append({"measure": measure, "of": name, "scenario": scenario, **spread(values)})
         return pd.DataFrame(rows)
 
 

@@ -14,8 +14,9 @@ from scipy.stats import rankdata
 
 from simulators.bands import spread
 from simulators.control.aims import Aims
+from simulators.control.outcomes import Increments
 from simulators.control.planning import Plan
-from simulators.control.strategies import SAME, Strategies, rank_by_cost, strategy_name
+from simulators.control.strategies import Strategies, indifference, rank_by_cost, strategy_name, strategy_row
 from simulators.inputs import Draws
 
 WILLINGNESS = np.append(0.0, 10 ** np.linspace(-2, 2, 41))
@@ -33,38 +34,25 @@ class Decision:
     """
 
     def __init__(self, plans: Mapping[tuple[str, ...], Plan], aims: Aims, draws: Draws) -> None:
-        self.plans, self.draws, none = plans, draws, plans[()].outcomes
-        self.problem = problem = plans[()].problem
-        self.costs = {free: plan.outcomes.effort - none.effort for free, plan in plans.items()}
-        self.averted = {
-            free: problem.sign * (none.objective - plan.outcomes.objective) + self.costs[free]
-            for free, plan in plans.items()
-        }
-        self.open = [free for free, plan in plans.items() if plan.converged]
-        self.same = SAME * float(none.objective_size.mean())
-        chances = dict(zip(self.open, self.chances_best(1.0), strict=True))
-        rows: list[dict[str, Any]] = [
-            {
-                "controls": list(free),
-                "objective": plan.objective,
-                "burden_averted": float(self.averted[free].mean()),
-                "cost": float(self.costs[free].mean()),
-                **dict.fromkeys(("acer", "icer", "dominated", "dominance")),
-                "feasible": plan.converged or not aims.broken(plan.outcomes, 0.0),
-                "converged": plan.converged,
-                "chance_best": chances.get(free),
-                "risk_value": problem.sign * aims.risk.value(problem.sign * plan.outcomes.objective),
-                **{
-                    f"{key}_{end}": spread(own[free])[end]
-                    for key, own in self._measures()
-                    for end in ("lower", "upper")
-                },
-            }
-            for free, plan in plans.items()
-        ]
-        rank_by_cost([row for row in rows if row["converged"]], self.same)
+        self.plans, self.draws, self.problem = plans, draws, plans[()].problem
+        baseline, sign = plans[()].outcomes, self.problem.sign
+        self.increments = {free: Increments.of(plan.outcomes, baseline, sign) for free, plan in plans.items()}
+        self.eligible = [free for free, plan in plans.items() if plan.converged]
+        self.indifference = indifference(baseline)
+        chances = dict(zip(self.eligible, self.chances_best(1.0), strict=True))
+        rows = []
+        for free, plan in plans.items():
+            row = strategy_row(plan, baseline, feasible=plan.converged or not aims.broken(plan.outcomes, 0.0))
+            row["chance_best"] = chances.get(free)
+            row["risk_value"] = sign * aims.risk.value(sign * plan.outcomes.objective)
+            increments = self.increments[free]
+            for key, values in (("burden_averted", increments.burden_averted), ("cost", increments.cost)):
+                interval = spread(values)
+                row[f"{key}_lower"], row[f"{key}_upper"] = interval["lower"], interval["upper"]
+            rows.append(row)
+        rank_by_cost([row for row in rows if row["converged"]], self.indifference)
         self.strategies = Strategies(
-            plans, sorted(rows, key=lambda row: (not row["feasible"], problem.sign * row["risk_value"]))
+            plans, sorted(rows, key=lambda row: (not row["feasible"], sign * row["risk_value"]))
         )
 
     @property
@@ -77,20 +65,21 @@ class Decision:
 
     def benefits(self, willingness: float) -> NDArray:
         """Return [draw, strategy that can be chosen]."""
-        columns = [willingness * self.averted[free] - self.costs[free] for free in self.open]
-        return np.reshape(columns, (len(self.open), len(self.costs[()]))).T
+        eligible = [self.increments[free] for free in self.eligible]
+        columns = [willingness * increments.burden_averted - increments.cost for increments in eligible]
+        return np.reshape(columns, (len(eligible), len(self.increments[()].cost))).T
 
     def chances_best(self, willingness: float) -> NDArray:
         """A tie goes to the strategy with fewer controls."""
-        if not self.open:
+        if not self.eligible:
             return np.empty(0)
         benefits = self.benefits(willingness)
-        best = (benefits >= benefits.max(axis=1, keepdims=True) - self.same).argmax(axis=1)
-        return np.bincount(best, minlength=len(self.open)) / len(best)
+        best = (benefits >= benefits.max(axis=1, keepdims=True) - self.indifference).argmax(axis=1)
+        return np.bincount(best, minlength=len(self.eligible)) / len(best)
 
     def information(self) -> dict[str, Any]:
         """Return the expected value of perfect information: of all, and of each input alone, largest first."""
-        if not self.open:
+        if not self.eligible:
             return {"evpi": None, "evpi_se": None, "evppi": {}}
         benefits = self.benefits(1.0)
         whole = perfect_information(benefits)
@@ -104,30 +93,33 @@ class Decision:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"strategies": self.strategies.table()}
-        if self.open:
-            curves = [
-                {"willingness": price, "strategy": strategy_name(free), "chance_best": chance}
-                | {"evpi": perfect_information(self.benefits(price))["value"]}
-                for price in WILLINGNESS
-                for free, chance in zip(self.open, self.chances_best(price), strict=True)
-            ]
-            found = self.information()
-            rows = [{"parameter": "everything", "value": found["evpi"], "se": found["evpi_se"]}]
-            rows += [{"parameter": name, **own} for name, own in found["evppi"].items()]
-            tables |= {"acceptability": pd.DataFrame(curves), "information": pd.DataFrame(rows)}
+        if self.eligible:
+            tables |= {"acceptability": self._acceptability_table(), "information": self._information_table()}
         return tables
 
-    def _measures(self) -> list[tuple[str, dict[tuple[str, ...], NDArray]]]:
-        return [("burden_averted", self.averted), ("cost", self.costs)]
+    def _acceptability_table(self) -> pd.DataFrame:
+        rows = []
+        for willingness in WILLINGNESS:
+            evpi = perfect_information(self.benefits(willingness))["value"]
+            for free, chance in zip(self.eligible, self.chances_best(willingness), strict=True):
+                strategy = strategy_name(free)
+                rows.append({"willingness": willingness, "strategy": strategy, "chance_best": chance, "evpi": evpi})
+        return pd.DataFrame(rows)
+
+    def _information_table(self) -> pd.DataFrame:
+        information = self.information()
+        rows = [{"parameter": "everything", "value": information["evpi"], "se": information["evpi_se"]}]
+        rows += [{"parameter": name, **evppi} for name, evppi in information["evppi"].items()]
+        return pd.DataFrame(rows)
 
     def _inputs(self) -> dict[str, NDArray]:
         """A state is its value at the plan's start. A walk counts twice: where it stands, and where it will go."""
-        found, span = dict(self.draws.values), np.linspace(self.problem.start, self.problem.end, 20)
+        inputs, span = dict(self.draws.values), np.linspace(self.problem.start, self.problem.end, 20)
         for name, curve in self.draws.curves.items():
             if curve.values.ndim == 2:
                 path = np.log(curve.at(span)) if curve.log else curve.at(span)
-                found |= {name: path[:, 0], f"future of {name}": (path - path[:, :1]).mean(axis=1)}
-        return {name: values for name, values in found.items() if np.ptp(values) > 1e-9 * np.abs(values).max()}
+                inputs |= {name: path[:, 0], f"future of {name}": (path - path[:, :1]).mean(axis=1)}
+        return {name: values for name, values in inputs.items() if np.ptp(values) > 1e-9 * np.abs(values).max()}
 
 
 def perfect_information(benefits: NDArray) -> dict[str, float]:

@@ -1,4 +1,9 @@
-"""The direct method: Radau collocation of degree 3, solved by IPOPT."""
+"""The direct method: Radau collocation of degree 3, solved by IPOPT.
+
+It integrates the states and the cost for itself, so it is a check on the sweep. The ODE's solver gives it only a first
+guess. In each interval of length h, the states are the polynomial through their values at its start and at three
+nodes, and each node's *defect* must be zero: the polynomial's slope there, less h times the ODE's.
+"""
 
 from __future__ import annotations
 
@@ -10,13 +15,14 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from simulators.control.evaluation import evaluate_policy
 from simulators.control.mesh import Mesh, Solution
-from simulators.control.outcomes import Scales, play
+from simulators.control.outcomes import Scales
 from simulators.control.problem import ControlProblem, Limit
 from simulators.language.expressions import TIME, evaluate, names_in
 
 _DEGREE = 3
-_PRICE_OF_SLACK = 1e4
+_SLACK_PENALTY = 1e4
 _NODES = np.array(ca.collocation_points(_DEGREE, "radau"))
 _OPERATIONS: Mapping[type, Callable] = {
     sp.Add: operator.add,
@@ -50,60 +56,79 @@ def collocate(mesh: Mesh, levels: NDArray, scales: Scales, logarithms: bool, ela
     """
     problem, widths = mesh.problem, np.diff(mesh.times)
     times = np.append(mesh.times[0], (mesh.times[:-1, np.newaxis] + np.outer(widths, _NODES)).ravel())
-    played = play(problem, mesh.schedule(levels), times)
-    path = np.concatenate(list(played.states.values()))
-    logged = np.array([logarithms and _stays_positive(problem, s) for s in played.states]) & (path > 0).all(axis=1)
-    scale = np.abs(path).max(axis=1)
-    scale = np.where(scale > 1e-9 * scale.max(), scale, max(1e-3 * scale.max(), 1e-9) if scale.any() else 1.0)
+    guess = evaluate_policy(problem, mesh.schedule(levels), times)
+    path = np.concatenate(list(guess.states.values()))
+    logged = np.array([logarithms and _stays_positive(problem, state) for state in guess.states])
+    logged &= (path > 0).all(axis=1)
+    scale = _state_scales(path)
     scaled = path / scale[:, np.newaxis]
     scaled[logged] = np.log(scaled[logged])
 
+    # The unknowns: the scaled states z at the nodes, the levels v, and the slack.
+    z = ca.MX.sym("z", len(scale), len(times) - 1)
+    v = ca.MX.sym("v", *levels.shape)
+    slack = ca.MX.sym("slack")
     point, terminal = _point_functions(problem, scale, logged, scales)
-    z, v, slack = ca.MX.sym("z", len(scale), len(times) - 1), ca.MX.sym("v", *levels.shape), ca.MX.sym("slack")
     starts = ca.horzcat(scaled[:, 0], z[:, _DEGREE - 1 : -1 : _DEGREE])
     left, right = (v[:, side.tolist()] for side in mesh.ends.T)
-    defects, integrals, excess = _interval_function(point).map(len(widths))(
-        mesh.times[np.newaxis, :-1], widths[np.newaxis], starts, z, left, right
-    )
-    totals, held = ca.sum2(integrals), []
-    for i, limit in enumerate(problem.limits):
-        held.append(excess[i, _columns_held(mesh, limit)].T - (slack if limit.text in elastic else 0))
+    all_intervals = _interval_function(point).map(len(widths))
+    defects, integrals, excess = all_intervals(mesh.times[np.newaxis, :-1], widths[np.newaxis], starts, z, left, right)
+    totals = ca.sum2(integrals)
+
+    excesses = {limit.text: excess[i, _columns_held(mesh, limit)].T for i, limit in enumerate(problem.limits)}
     for i, budget in enumerate(problem.budgets, start=1):
-        over = (totals[i] - problem.allowance(budget)) / scales.limits[budget.text]
-        held.append(over - (slack if budget.text in elastic else 0))
+        excesses[budget.text] = (totals[i] - problem.allowance(budget)) / scales.limits[budget.text]
+    inequalities = [values - slack if text in elastic else values for text, values in excesses.items()]
+
     objective = totals[0] + terminal(problem.end, z[:, -1], right[:, -1])
     # Scaled so that each interval's share of the cost is near 1, as IPOPT's tolerances expect.
     cost = len(widths) * problem.sign * objective / scales.objective
-    cost = len(widths) * slack + cost / _PRICE_OF_SLACK if elastic else cost
-    program = {"x": ca.veccat(z, v, slack), "f": cost, "g": ca.veccat(defects, *held)}
+    if elastic:
+        cost = len(widths) * slack + cost / _SLACK_PENALTY
+    program = {"x": ca.veccat(z, v, slack), "f": cost, "g": ca.veccat(defects, *inequalities)}
     options = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
     solver = ca.nlpsol("plan", "ipopt", program, options)
-    first_slack = max([0.0, *(played.excess[text][0] for text in elastic)])
-    found = solver(
+    first_slack = max([0.0, *(guess.excess[text][0] for text in elastic)])
+    most_slack = np.inf if elastic else 0.0
+    result = solver(
         x0=np.concatenate([scaled[:, 1:].T.ravel(), levels.T.ravel(), [first_slack]]),
         lbx=np.concatenate([np.full(z.numel(), -np.inf), np.zeros(v.numel() + 1)]),
-        ubx=np.concatenate([np.full(z.numel(), np.inf), np.ones(v.numel()), [np.inf if elastic else 0.0]]),
-        lbg=np.concatenate([np.zeros(defects.numel()), np.full(sum(part.numel() for part in held), -np.inf)]),
+        ubx=np.concatenate([np.full(z.numel(), np.inf), np.ones(v.numel()), [most_slack]]),
+        lbg=np.concatenate([np.zeros(defects.numel()), np.full(sum(part.numel() for part in inequalities), -np.inf)]),
         ubg=0.0,
     )
-    if (status := solver.stats()["return_status"]) == "NonIpopt_Exception_Thrown":
+    status = solver.stats()["return_status"]
+    if status == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt  # CasADi catches Ctrl-C, and returns what it has
+    failure = "" if solver.stats()["success"] else f"the optimiser stopped with '{status}'"
+
     read = ca.Function("read", [program["x"]], [ca.horzcat(starts, z[:, -1]), v, objective, slack])
-    own_path, levels, value, passed = (np.array(part) for part in read(found["x"]))
-    own_path[logged] = np.exp(np.minimum(own_path[logged], 700))
-    trouble = "" if solver.stats()["success"] else f"the optimiser stopped with '{status}'"
-    return Solution(np.clip(levels, 0, 1), value.item(), trouble, own_path * scale[:, np.newaxis], passed.item())
+    collocated, levels, value, slack_used = (np.array(part) for part in read(result["x"]))
+    collocated[logged] = np.exp(np.minimum(collocated[logged], 700))
+    return Solution(np.clip(levels, 0, 1), value.item(), failure, collocated * scale[:, np.newaxis], slack_used.item())
+
+
+def _state_scales(path: NDArray) -> NDArray:
+    """Return each state's largest size. One that stays empty in the first guess takes its scale from the others."""
+    sizes = np.abs(path).max(axis=1)
+    if not sizes.any():
+        return np.ones(len(sizes))
+    return np.where(sizes > 1e-9 * sizes.max(), sizes, max(1e-3 * sizes.max(), 1e-9))
 
 
 def _columns_held(mesh: Mesh, limit: Limit) -> list[int]:
     """Return where a limit must hold, among each interval's start and nodes. Holding it twice would be degenerate."""
     columns = np.arange((len(mesh.times) - 1) * (_DEGREE + 1)).reshape(-1, _DEGREE + 1)
     names = names_in(limit.smaller, limit.larger)
-    opens = np.append(True, mesh.ends[1:, 0] != mesh.ends[:-1, 1]) & bool(names & set(mesh.problem.free))
+    held = []
+    if not names.isdisjoint(mesh.problem.free):
+        follows_a_jump = np.append(True, mesh.ends[1:, 0] != mesh.ends[:-1, 1])
+        held += columns[follows_a_jump, 0].tolist()
     if mesh.problem.on_states(limit):
-        return [*columns[opens, 0].tolist(), *columns[:, 1:].ravel().tolist()]
-    level = mesh.blocks is not None and TIME.name not in names
-    return [*columns[opens, 0].tolist(), *([] if level else columns[:, -1].tolist())]
+        held += columns[:, 1:].ravel().tolist()
+    elif mesh.blocks is None or TIME.name in names:  # or else it stays level until the next jump
+        held += columns[:, -1].tolist()
+    return held
 
 
 def _stays_positive(problem: ControlProblem, state: str) -> bool:
@@ -119,7 +144,7 @@ def _point_functions(
     The first gives the states' slopes, the problem's integrands and each limit's excess.
     The second gives the terminal cost.
     """
-    lower, span = problem.bounds[0], problem.bounds[1] - problem.bounds[0]
+    lower, span = problem.bounds[0], problem.ranges
     model = problem.model
     t, z, v = ca.SX.sym("t"), ca.SX.sym("z", len(scale)), ca.SX.sym("v", len(span))
     x = [scale[i] * (ca.exp(z[i]) if logged[i] else z[i]) for i in range(len(scale))]
@@ -134,7 +159,7 @@ def _point_functions(
         flows = [transition.change(state) * model.rates[name] for name, transition in model.transitions.items()]
         divisor = sp.Symbol(state) if logged[i] else sp.Float(scale[i])
         slopes.append(value(sp.Add(*(flow / divisor for flow in flows))))
-    excess = [value(limit.smaller - limit.larger) / scales.limits[limit.text] for limit in problem.limits]
+    excess = [value(limit.difference) / scales.limits[limit.text] for limit in problem.limits]
     outputs = [
         ca.vertcat(*slopes),
         ca.vertcat(*map(value, problem.integrals.values())),

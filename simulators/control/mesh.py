@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.control.problem import ControlProblem
+from simulators.inputs import Curve
 from simulators.language.breaks import find_breaks
 from simulators.schedules import Schedule
 
@@ -35,12 +36,13 @@ class Mesh:
         graded = (end - start) / _FIRST_INTERVALS * np.array([1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2])
         fixed = {name: value for name, value in model.constants.items() if name not in problem.free}
         breaks = find_breaks([*model.rates.values(), *problem.integrals.values()], fixed, start, end)
-        blocks = (
-            None if hold is None else np.append(start + hold * np.arange(math.ceil((end - start) / hold - 1e-9)), end)
-        )
-        times = np.array([start, end]) if blocks is None else blocks
-        for more in (breaks, np.linspace(start, end, _FIRST_INTERVALS + 1), start + graded, end - graded):
-            times = np.union1d(times, more[np.abs(more[:, np.newaxis] - times).min(axis=1) > 1e-7 * (end - start)])
+        blocks, times = None, np.array([start, end])
+        if hold is not None:
+            periods = math.ceil((end - start) / hold - 1e-9)
+            blocks = times = np.append(start + hold * np.arange(periods), end)
+        for added in (breaks, np.linspace(start, end, _FIRST_INTERVALS + 1), start + graded, end - graded):
+            distances = np.abs(added[:, np.newaxis] - times).min(axis=1)
+            times = np.union1d(times, added[distances > 1e-7 * (end - start)])
         return cls(problem, times, blocks)
 
     @cached_property
@@ -51,34 +53,55 @@ class Mesh:
         return np.repeat(np.searchsorted(self.blocks, self.times[:-1], side="right") - 1, 2).reshape(-1, 2)
 
     @cached_property
-    def knots(self) -> tuple[NDArray, NDArray]:
-        """The schedule's times, and the index of the level at each."""
+    def knots(self) -> NDArray:
+        """The schedule's times. In a plan that is held, each inner one stands twice, for the two sides of a jump."""
         if self.blocks is None:
-            return self.times, np.arange(len(self.times))
-        return np.repeat(self.times, 2)[1:-1], self.ends.ravel()
+            return self.times
+        return np.repeat(self.times, 2)[1:-1]
+
+    @cached_property
+    def knot_levels(self) -> NDArray:
+        """The index of the level at each knot."""
+        if self.blocks is None:
+            return np.arange(len(self.times))
+        return self.ends.ravel()
 
     @cached_property
     def spans(self) -> NDArray:
         """The time that each level stands for."""
         return np.bincount(self.ends.ravel(), np.repeat(np.diff(self.times) / 2, 2))
 
-    def values(self, levels: NDArray) -> dict[str, NDArray]:
+    def controls(self, levels: NDArray) -> dict[str, NDArray]:
         """Return each free control at each of the ``knots``."""
         lower, upper = self.problem.bounds
-        return dict(zip(self.problem.free, (lower * (1 - levels) + upper * levels)[:, self.knots[1]], strict=True))
+        values = lower * (1 - levels) + upper * levels
+        return dict(zip(self.problem.free, values[:, self.knot_levels], strict=True))
+
+    def pull_back(self, gradient: NDArray) -> NDArray:
+        """Turn a gradient for :meth:`controls` into one for the levels."""
+        return self.problem.ranges * np.array([np.bincount(self.knot_levels, row) for row in gradient])
+
+    def level_shares(self, times: NDArray) -> NDArray:
+        """Return [time, level]: how much each level counts at each time."""
+        return Curve(self.knots, np.eye(len(self.spans))[:, self.knot_levels]).at(times).T
+
+    def blank_schedule(self) -> Schedule:
+        """Return a schedule with every knot and every free control, whose values are still to be set."""
+        return Schedule(self.knots, {name: np.zeros(len(self.knots)) for name in self.problem.free})
 
     def schedule(self, levels: NDArray) -> Schedule:
-        (times, owners), values = self.knots, self.values(np.clip(np.nan_to_num(levels), 0, 1))
-        kept = (np.diff(owners, prepend=-1) != 0) | (np.diff(owners, append=-1) != 0)
-        return Schedule(times[kept], {name: value[kept] for name, value in values.items()})
+        """Return the schedule, without the knots inside a period that is held."""
+        controls = self.controls(np.clip(np.nan_to_num(levels), 0, 1))
+        kept = (np.diff(self.knot_levels, prepend=-1) != 0) | (np.diff(self.knot_levels, append=-1) != 0)
+        return Schedule(self.knots[kept], {name: values[kept] for name, values in controls.items()})
 
     def levels(self, schedule: Schedule) -> NDArray:
         """Return the levels nearest to a schedule. A control that it lacks is at its baseline."""
         times = self.times if self.blocks is None else (self.blocks[1:] + self.blocks[:-1]) / 2
-        curves, (lower, upper) = self.problem.constant().curves() | schedule.curves(), self.problem.bounds
-        return np.clip(
-            (np.array([curves[name].at(times) for name in self.problem.free]) - lower) / (upper - lower), 0, 1
-        )
+        curves = self.problem.constant().curves() | schedule.curves()
+        values = np.array([curves[name].at(times) for name in self.problem.free])
+        lower, _ = self.problem.bounds
+        return np.clip((values - lower) / self.problem.ranges, 0, 1)
 
     def bent(self, levels: NDArray) -> NDArray:
         """Mark the intervals beside a time at which a control bends sharply."""
@@ -105,7 +128,7 @@ class Solution:
     ----------
     objective
         As the method has it, still to be checked.
-    trouble
+    failure
         Why it stopped short, if it did.
     path
         The method's own states at the mesh's times, if they are only as good as the mesh.
@@ -115,6 +138,6 @@ class Solution:
 
     levels: NDArray
     objective: float
-    trouble: str = ""
+    failure: str = ""
     path: NDArray | None = None
     slack: float = 0.0

@@ -1,4 +1,4 @@
-"""Playing a schedule on a table of draws, with an adaptive solver."""
+"""What a policy leads to in each draw: its objective, the parts of that, and how near it comes to its limits."""
 
 from __future__ import annotations
 
@@ -7,12 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-
-from simulators.control.problem import OBJECTIVE, ControlProblem
-from simulators.inputs import Draws
-from simulators.language.expressions import TIME, evaluate
-from simulators.ode import Solver
-from simulators.schedules import Schedule
 
 LIMIT_TOLERANCE = 1e-4
 
@@ -25,9 +19,25 @@ class Sides:
     larger: NDArray
     size: NDArray
 
+    @classmethod
+    def of(cls, smaller: NDArray, larger: NDArray) -> Sides:
+        """Judge by the side that stays put, if there is one and it is not zero."""
+        smaller_size, larger_size = np.abs(smaller).max(axis=1), np.abs(larger).max(axis=1)
+        for side, size in ((larger, larger_size), (smaller, smaller_size)):
+            is_constant = not np.ptp(side, axis=1).any()
+            if is_constant and size.all():
+                return cls(smaller, larger, size)
+        # Against a limit of zero there may be nothing else to judge rounding by.
+        least_size = np.finfo(float).tiny if smaller_size.all() and larger_size.all() else 1e-3
+        return cls(smaller, larger, np.maximum(np.maximum(smaller_size, larger_size), least_size))
+
     @property
     def excess(self) -> NDArray:
         return np.nan_to_num((self.smaller - self.larger) / self.size[:, np.newaxis], nan=np.inf)
+
+    def mean(self) -> Sides:
+        """Return the mean over the draws, as a single draw."""
+        return Sides(*(values.mean(axis=0, keepdims=True) for values in (self.smaller, self.larger, self.size)))
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,22 @@ class Outcomes:
 
 
 @dataclass(frozen=True)
+class Increments:
+    """What a policy changes against the baseline, draw by draw.
+
+    ``cost`` is its extra effort, and ``burden_averted`` its gain in all the objective's other terms.
+    """
+
+    cost: NDArray
+    burden_averted: NDArray
+
+    @classmethod
+    def of(cls, outcomes: Outcomes, baseline: Outcomes, sign: float) -> Increments:
+        cost = outcomes.effort - baseline.effort
+        return cls(cost, sign * (baseline.objective - outcomes.objective) + cost)
+
+
+@dataclass(frozen=True)
 class Scales:
     """Typical sizes of the objective and of each limit, which optimisers divide by."""
 
@@ -80,77 +106,22 @@ class Scales:
     limits: Mapping[str, float]
 
     @classmethod
-    def among(cls, outcomes: Sequence[Outcomes]) -> Scales:
+    def among(cls, ranked: Sequence[Outcomes]) -> Scales:
         """Take the first that gives a size, of outcomes that come best first."""
-
-        def first(sizes: list[float]) -> float:
-            return next((size for size in sizes if 1e-6 * max(sizes) < size < np.inf), 1.0)
-
-        limits = {text: first([found.sides[text].size[0] for found in outcomes]) for text in outcomes[0].sides}
-        return cls(first([found.objective_size[0] for found in outcomes]), limits)
-
-
-def play(
-    problem: ControlProblem,
-    schedule: Schedule,
-    times: NDArray,
-    draws: Draws | None = None,
-    engine: type[Solver] = Solver,
-) -> Outcomes:
-    """Follow ``schedule`` in each draw. Limits are checked at ``times``, which must span the problem."""
-    model, draws = problem.model, Draws() if draws is None else draws
-    counters = {f"{name} events": rate for name, rate in model.rates.items()}
-    counters |= {"the effort": problem.sign * problem.effort, **problem.integrals}
-    curves = {**draws.curves, **schedule.curves()}
-    solver = engine(model, times, curves=curves, counters=counters, free=draws.values, tolerance=1e-9)
-    n_states, running = len(model.states), len(model.states) + list(counters).index(OBJECTIVE)
-    solved = solver.solve_draws(draws)
-    paths, ends = solved[..., :n_states], solved[:, -1, n_states:]
-    sizes = np.abs(np.diff(solved[..., running], axis=1)).sum(axis=1)
-    states, totals = (
-        dict(zip(model.states, np.moveaxis(paths, -1, 0), strict=True)),
-        dict(zip(counters, ends.T, strict=True)),
-    )
-    known = {**model.inputs, **Draws(draws.values, curves).up_to(times), **states, TIME.name: times}
-
-    def along(expr: object) -> NDArray:
-        return np.broadcast_to(evaluate(expr, known), paths.shape[:2])
-
-    pairs = {limit.text: (along(limit.smaller), along(limit.larger)) for limit in problem.limits}
-    pairs |= {
-        budget.text: (totals[budget.text][:, np.newaxis], along(budget.larger)[:, :1]) for budget in problem.budgets
-    }
-    terminal = along(problem.terminal)[:, -1]
-    return Outcomes(
-        times,
-        states,
-        {name: totals[f"{name} events"] for name in model.transitions},
-        totals[OBJECTIVE] + terminal,
-        totals["the effort"],
-        sizes + np.abs(terminal),
-        {text: Sides(*pair, side_size(*pair)) for text, pair in pairs.items()},
-    )
+        objective = _first_usable([outcomes.objective_size[0] for outcomes in ranked])
+        limits = {}
+        for text in ranked[0].sides:
+            limits[text] = _first_usable([outcomes.sides[text].size[0] for outcomes in ranked])
+        return cls(objective, limits)
 
 
-def path_warnings(problem: ControlProblem, schedule: Schedule, times: NDArray, draws: Draws | None = None) -> list[str]:
-    """Return what is wrong with the paths that :func:`play` follows. Searches play too often to check each time."""
-    draws = Draws() if draws is None else draws
-    curves = {**draws.curves, **schedule.curves()}
-    solver = Solver(problem.model, times, curves=curves, free=draws.values, tolerance=1e-9, checked=True)
-    solver.solve_draws(draws, lenient=True)
-    return solver.warnings()
+def violation(excess: float) -> float:
+    """Return by how much the limits are broken: 0 if they are met within their tolerance."""
+    return excess if excess > LIMIT_TOLERANCE else 0.0
 
 
-def warnings_under(course: str, warnings: Sequence[str], told: Sequence[str] = ()) -> list[str]:
-    """Say which course, other than the plan, some warnings are about. Leave out those already ``told`` of the plan."""
-    return [f"Under {course}: {warning}" for warning in warnings if warning not in told]
-
-
-def side_size(smaller: NDArray, larger: NDArray) -> NDArray:
-    """Judge by the side that stays put, if there is one and it is not zero."""
-    reaches = [np.abs(side).max(axis=1) for side in (smaller, larger)]
-    for side, reach in zip((larger, smaller), reaches[::-1], strict=True):
-        if not np.ptp(side, axis=1).any() and reach.all():
-            return reach
-    # Against a limit of zero there may be nothing else to judge rounding by.
-    return np.maximum(np.maximum(*reaches), np.finfo(float).tiny if np.all(reaches) else 1e-3)
+def _first_usable(sizes: list[float]) -> float:
+    for size in sizes:
+        if 1e-6 * max(sizes) < size < np.inf:
+            return size
+    return 1.0

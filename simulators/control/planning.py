@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from simulators.bands import plotting_times
-from simulators.control.hamiltonian import Sweeper
+from simulators.control.hamiltonian import pontryagin_residual
 from simulators.control.mesh import Mesh
-from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes, Sides, path_warnings, warnings_under
+from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes
+from simulators.control.path_warnings import path_warnings, warnings_under
 from simulators.control.problem import ControlProblem
 from simulators.control.refinement import AGREEMENT, Candidate
 from simulators.control.search import search
@@ -70,19 +71,19 @@ class Plan:
 
         Of many draws, this takes the one that just decides the ``chance``; and for a budget, their mean.
         """
-        found, budgets = {}, {budget.text for budget in self.problem.budgets}
+        limits, budgets = {}, {budget.text for budget in self.problem.budgets}
         for text, sides in self.outcomes.sides.items():
             if text in budgets:
-                sides = Sides(*(own.mean(axis=0, keepdims=True) for own in (sides.smaller, sides.larger, sides.size)))
+                sides = sides.mean()
             draw = np.argsort(sides.excess.max(axis=1))[math.ceil(self.chance * len(sides.size) - 1e-9) - 1]
             worst = sides.excess[draw].argmax()
-            found[text] = {
+            limits[text] = {
                 "smaller": float(sides.smaller[draw, worst]),
                 "larger": float(sides.larger[draw, worst]),
                 "time": float(self.outcomes.times[-1 if text in budgets else worst]),
                 "violation": max(float(sides.excess[draw, worst]), 0.0),
             }
-        return found
+        return limits
 
     def controls_table(self) -> pd.DataFrame:
         """Return ``time`` and every control, at the corners of the schedule. A time stands twice at a jump."""
@@ -131,15 +132,17 @@ def solve(
 ) -> Plan:
     """``guesses`` are plans that the result must be as good as, beside the constant efforts."""
     if method not in METHODS:
-        raise InputError.at("--method", f"{method!r} is not a method.", suggest(method, METHODS))
+        raise InputError.at("method", f"{method!r} is not a method.", suggest(method, METHODS))
     times = np.union1d(
         np.linspace(problem.start, problem.end, _CHECK_TIMES), plotting_times(problem.start, problem.end)
     )
-    baseline = Candidate.played(problem, problem.constant(), times)
-    if not np.isfinite(baseline.cost):
-        raise InputError.at(problem.model.file, "the objective is not a number at the baseline.", "Check its terms.")
-    found, used = search(problem, method, guesses) if problem.free else (baseline, "none")
-    plan = _checked(problem, found, baseline, used, np.union1d(times, found.outcomes.times))
+    baseline = Candidate.evaluated(problem, problem.constant(), times)
+    check_baseline_objective(problem, baseline.outcomes)
+    if problem.free:
+        best, method_used = search(problem, method, guesses)
+    else:
+        best, method_used = baseline, "none"
+    plan = _checked(problem, best, baseline, method_used, np.union1d(times, best.outcomes.times))
     planned = path_warnings(problem, plan.schedule, times)
     warnings = [*plan.warnings, *planned]
     if check_baseline:
@@ -147,43 +150,59 @@ def solve(
     return replace(plan, warnings=tuple(warnings), path_warnings=tuple(planned))
 
 
-def _checked(problem: ControlProblem, found: Candidate, baseline: Candidate, method: str, times: np.ndarray) -> Plan:
-    trouble = found.trouble
+def check_baseline_objective(problem: ControlProblem, baseline: Outcomes) -> None:
+    if not np.isfinite(baseline.objective).all():
+        raise InputError.at(problem.model.file, "the objective is not a number at the baseline.", "Check its terms.")
+
+
+def _checked(problem: ControlProblem, best: Candidate, baseline: Candidate, method: str, times: np.ndarray) -> Plan:
+    """Solve the plan again by LSODA, and test it against Pontryagin's conditions and its limits."""
+    failures = [best.failure] if best.failure else []
     try:
-        again = Candidate.played(problem, found.schedule, times, engine=Lsoda)
+        second = Candidate.evaluated(problem, best.schedule, times, solver_class=Lsoda)
     except SolverError as error:
-        again, trouble = Candidate.played(problem, found.schedule, times), trouble or error.problems[0].cause[:-1]
-    size = again.outcomes.objective_size[0] + 1e-4 * baseline.outcomes.objective_size[0]
-    if not abs(again.cost - found.cost) <= 5 * AGREEMENT * size + 1e-12:
-        trouble = trouble or f"a second solver finds an objective that differs by {abs(again.cost - found.cost):.2g}"
-    residual, broken = _residual(problem, again, size or 1.0), again.outcomes.broken_limits()
+        second = Candidate.evaluated(problem, best.schedule, times)
+        failures.append(error.problems[0].cause.removesuffix("."))
+    size = second.outcomes.objective_size[0] + 1e-4 * baseline.outcomes.objective_size[0]
+    disagreement = abs(second.cost - best.cost)
+    if not disagreement <= 5 * AGREEMENT * size + 1e-12:
+        failures.append(f"a second solver finds an objective that differs by {disagreement:.2g}")
+    residual = _residual(problem, second, size or 1.0)
     if residual is not None and not residual <= _MOST_RESIDUAL:
-        trouble = trouble or f"it misses Pontryagin's conditions by {residual:.2g}"
-    plan = Plan(problem, found.schedule, again.outcomes, baseline.outcomes, not (trouble or broken), method, residual)
-    warnings = [f"The plan is not known to be optimal: {trouble}."] if trouble else []
+        failures.append(f"it misses Pontryagin's conditions by {residual:.2g}")
+
+    broken = second.outcomes.broken_limits()
+    converged = not (failures or broken)
+    plan = Plan(problem, best.schedule, second.outcomes, baseline.outcomes, converged, method, residual)
+    warnings = []
+    if failures:
+        warnings.append(f"The plan is not known to be optimal: {failures[0]}.")
     for text in broken:
-        limit = plan.limits[text]
-        opening = "No plan was found that meets" if trouble or not problem.free else "No plan can meet"
-        from_the_start = limit["time"] == problem.start and plan.outcomes.sides[text].smaller.shape[1] > 1
-        warnings.append(
-            f"{opening} the limit {text}. The nearest has {limit['smaller']:.6g} against {limit['larger']:.6g}, at "
-            f"t = {limit['time']:.4g}. "
-            + (
-                "It is broken from the start: relax it."
-                if from_the_start
-                else "Relax the limit that far, or widen the controls' bounds."
-            )
-        )
+        warnings.append(_broken_limit_warning(plan, text, is_nearest=bool(problem.free) and not failures))
     return replace(plan, warnings=tuple(warnings))
 
 
-def _residual(problem: ControlProblem, found: Candidate, size: float) -> float | None:
-    priced = [*problem.budgets, *filter(problem.on_states, problem.limits)]
-    binding = any(found.outcomes.excess[limit.text][0] > -10 * LIMIT_TOLERANCE for limit in priced)
-    if binding or problem.objective.hold or not problem.free or found.outcomes.broken_limits():
+def _broken_limit_warning(plan: Plan, text: str, is_nearest: bool) -> str:
+    """``is_nearest`` says that a search showed that no plan comes nearer to the limit."""
+    limit = plan.limits[text]
+    opening = "No plan can meet" if is_nearest else "No plan was found that meets"
+    is_budget = plan.outcomes.sides[text].smaller.shape[1] == 1
+    if limit["time"] == plan.problem.start and not is_budget:
+        remedy = "It is broken from the start: relax it."
+    else:
+        remedy = "Relax the limit that far, or widen the controls' bounds."
+    return (
+        f"{opening} the limit {text}. The nearest has {limit['smaller']:.6g} against {limit['larger']:.6g}, at "
+        f"t = {limit['time']:.4g}. {remedy}"
+    )
+
+
+def _residual(problem: ControlProblem, candidate: Candidate, size: float) -> float | None:
+    excess = candidate.outcomes.excess
+    needing_multipliers = [*problem.budgets, *problem.state_limits]
+    binding = any(excess[limit.text][0] > -10 * LIMIT_TOLERANCE for limit in needing_multipliers)
+    if binding or problem.objective.hold or not problem.free or candidate.outcomes.broken_limits():
         return None
     # On a finer mesh, so that what the plan's own mesh could not express shows too.
-    mesh = Mesh(problem, np.union1d(found.schedule.times, Mesh.first(problem).times), None).split()
-    sweeper, levels = Sweeper(mesh), mesh.levels(found.schedule)
-    forward = sweeper.forward(levels)
-    return sweeper.control_law(levels, forward, sweeper.backward(forward), size)[1]
+    mesh = Mesh(problem, np.union1d(candidate.schedule.times, Mesh.first(problem).times), None).split()
+    return pontryagin_residual(mesh, mesh.levels(candidate.schedule), size)

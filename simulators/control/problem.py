@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
@@ -16,7 +16,9 @@ from simulators.language.model import Model, Objective
 from simulators.language.sections import is_number
 from simulators.schedules import Schedule
 
+# The names of integrals hold a space, which no name of a user's does.
 OBJECTIVE = "the objective"
+EFFORT = "the effort"
 
 _MOST_BLOCKS = 2000
 
@@ -28,6 +30,11 @@ class Limit:
     text: str
     smaller: sp.Expr
     larger: sp.Expr
+
+    @cached_property
+    def difference(self) -> sp.Expr:
+        """At most zero while a limit holds."""
+        return self.smaller - self.larger
 
 
 @dataclass(frozen=True)
@@ -55,19 +62,21 @@ class ControlProblem:
             problems.add(model.file, "the model has no controls.", "Add [controls], with u = { between = [0, 1] }.")
         if objective is None:
             problems.add(model.file, "the model has no objective.", 'Add [objective], with minimize = "I + u^2".')
-        elif horizon is None and (horizon := objective.horizon) is None:
-            problems.add(model.file, "the objective has no horizon.", "Add horizon = 100 to it, or give --horizon.")
-        for option, value in (("--horizon", horizon), ("--hold", hold)):
+        elif horizon is None:
+            horizon = objective.horizon
+            if horizon is None:
+                problems.add(model.file, "the objective has no horizon.", "Add horizon = 100 to it, or give `horizon`.")
+        for argument, value in (("horizon", horizon), ("hold", hold)):
             if value is not None and not (is_number(value) and value > 0):
-                problems.add(option, f"{value!r} is not a positive number.", "Give a length in model time.")
-        for name in only or ():
+                problems.add(argument, f"{value!r} is not a positive number.", "Give a length in model time.")
+        for name in only or []:
             if name not in model.controls:
-                problems.add("--only", f"{name!r} is not a control of {model.file}.", suggest(name, model.controls))
+                problems.add("only", f"{name!r} is not a control of {model.file}.", suggest(name, model.controls))
         problems.raise_if_any()
         assert objective is not None and horizon is not None
         objective = replace(objective, hold=hold or objective.hold)
         if objective.hold and horizon / objective.hold > _MOST_BLOCKS:
-            problems.add("--hold", f"this makes more than {_MOST_BLOCKS:,} periods.", "Hold for longer, or not at all.")
+            problems.add("hold", f"this makes more than {_MOST_BLOCKS:,} periods.", "Hold for longer, or not at all.")
         problems.raise_if_any()
         free = tuple(name for name in model.controls if only is None or name in only)
         return cls(model, objective, free, start, start + horizon)
@@ -75,11 +84,9 @@ class ControlProblem:
     @cached_property
     def discount(self) -> sp.Expr:
         rate = self.objective.discount
-        return (
-            sp.S.One
-            if rate is None
-            else sp.exp(-self.model.expand(rate.expr) * (TIME - sp.nsimplify(self.start, rational=True)))
-        )
+        if rate is None:
+            return sp.S.One
+        return sp.exp(-self.model.expand(rate.expr) * (TIME - sp.nsimplify(self.start, rational=True)))
 
     @cached_property
     def integrand(self) -> sp.Expr:
@@ -89,12 +96,12 @@ class ControlProblem:
     def effort(self) -> sp.Expr:
         """The integrand's terms that hold a control. A transition is an outcome, whatever moves its rate."""
         model = self.model
-        others = [
+        not_flows = [
             term
             for term in self._terms(model.expand(self.objective.integrand.expr))
             if not (names_in(term) & model.controls.keys() and self._is_flow(term))
         ]
-        terms = sp.Add.make_args(sp.expand_mul(sp.Add(*others)))
+        terms = sp.Add.make_args(sp.expand_mul(sp.Add(*not_flows)))
         costs = sp.Add(*(term for term in terms if names_in(term) & model.controls.keys()))
         return self.discount * model.expand_flows(replace(self.objective.integrand, expr=costs))
 
@@ -108,6 +115,10 @@ class ControlProblem:
         return [self._expanded(constraint, constraint.text) for constraint in self.objective.constraints]
 
     @cached_property
+    def state_limits(self) -> list[Limit]:
+        return [limit for limit in self.limits if self.on_states(limit)]
+
+    @cached_property
     def budgets(self) -> list[Limit]:
         return [self._expanded(budget, f"the total of {budget.text}") for budget in self.objective.budgets]
 
@@ -117,10 +128,22 @@ class ControlProblem:
         return {OBJECTIVE: self.integrand} | {budget.text: budget.smaller for budget in self.budgets}
 
     @cached_property
+    def itemised_integrals(self) -> dict[str, sp.Expr]:
+        """Those, after the parts that a report gives: each transition's events, and the effort as a cost."""
+        events = {events_of(name): rate for name, rate in self.model.rates.items()}
+        return events | {EFFORT: self.sign * self.effort} | self.integrals
+
+    @cached_property
     def bounds(self) -> tuple[NDArray, NDArray]:
         """The free controls' lower and upper bounds, as columns."""
         table = np.array([[self.model.controls[name].lower, self.model.controls[name].upper] for name in self.free])
         return table[:, :1].astype(float), table[:, 1:].astype(float)
+
+    @cached_property
+    def ranges(self) -> NDArray:
+        """The distance between each free control's bounds, as a column."""
+        lower, upper = self.bounds
+        return upper - lower
 
     @property
     def sign(self) -> float:
@@ -141,15 +164,33 @@ class ControlProblem:
     def _terms(self, expr: sp.Expr) -> list[sp.Expr]:
         """Split a sum, also where a constant multiplies it."""
         factor, rest = expr.as_independent(*map(sp.Symbol, (*self.model.states, *self.model.controls)), as_Add=False)
-        return [factor * own for term in rest.args for own in self._terms(term)] if rest.is_Add else [expr]
+        if not rest.is_Add:
+            return [expr]
+        return [factor * term for summand in rest.args for term in self._terms(summand)]
 
     def _is_flow(self, term: sp.Expr) -> bool:
         """Whether it is a transition's rate, written out, that goes on with no effort. A cost of doses does not."""
-        moving, idle = {*self.model.states, *self.model.controls}, dict.fromkeys(map(sp.Symbol, self.model.controls), 0)
-        rates = [rate for rate in self.model.rates.values() if names_in(rate) & moving == names_in(term) & moving]
-        return term.subs(idle) != 0 and any(
-            not names_in(sp.cancel(term / rate)) & moving for rate in rates if rate != 0
-        )
+        no_effort = {sp.Symbol(name): 0 for name in self.model.controls}
+        if term.subs(no_effort) == 0:
+            return False
+        moving = {*self.model.states, *self.model.controls}
+        for rate in self.model.rates.values():
+            has_same_variables = names_in(rate) & moving == names_in(term) & moving
+            if rate != 0 and has_same_variables and moving.isdisjoint(names_in(sp.cancel(term / rate))):
+                return True
+        return False
 
     def _expanded(self, constraint: Constraint, text: str) -> Limit:
         return Limit(text, self.model.expand_flows(constraint.smaller), self.model.expand_flows(constraint.larger))
+
+
+def events_of(transition: str) -> str:
+    """Return the name of the integral that counts a transition's events."""
+    return f"{transition} events"
+
+
+@lru_cache(maxsize=4096)
+def partial_derivatives(expr: sp.Expr, names: tuple[str, ...]) -> list[tuple[int, sp.Expr]]:
+    """Return the derivative for each of ``names`` that the expression holds, with that name's position."""
+    held = names_in(expr)
+    return [(i, sp.diff(expr, sp.Symbol(name))) for i, name in enumerate(names) if name in held]

@@ -30,53 +30,61 @@ def search(problem: ControlProblem, method: str, guesses: Sequence[Schedule]) ->
     mesh = Mesh.first(problem)
     starts = sorted(_starts(problem, guesses, check_times(mesh)), key=lambda candidate: candidate.rank)
     scales = Scales.among([start.outcomes for start in starts])
-    if starts[0].rank[0]:
-        nearest = _nearest(mesh, starts, scales)
-        if nearest.rank[0] and not nearest.trouble:
+    if starts[0].violation:
+        nearest = _nearest_to_feasible(mesh, starts, scales)
+        if nearest.violation and not nearest.failure:
             return nearest, "direct"
         starts = sorted([*starts, nearest], key=lambda candidate: candidate.rank)
     best = starts[0]
-    failures: list[tuple[Candidate, str]] = []
     # A start may pass a limit within the tolerance, or between the times checked, and gain a little by it.
-    margin = 100 * LIMIT_TOLERANCE if best.excess > -0.01 and best.outcomes.sides else 5 * AGREEMENT
-    to_beat = (best.rank[0], best.cost + margin * best.outcomes.objective_size[0] + 1e-9 * scales.objective)
+    is_near_a_limit = best.outcomes.sides and best.excess > -0.01
+    margin = 100 * LIMIT_TOLERANCE if is_near_a_limit else 5 * AGREEMENT
+    to_beat = (best.violation, best.cost + margin * best.outcomes.objective_size[0] + 1e-9 * scales.objective)
+    rejected: list[tuple[Candidate, str]] = []
     for name, optimiser in _optimisers(problem, method):
-        found = []
-        for guess in _local_optima(optimiser, mesh, _spread(mesh, starts), scales) or [best.schedule]:
+        guesses = _multistart(optimiser, mesh, _diverse_starts(mesh, starts), scales) or [best.schedule]
+        candidates = []
+        for guess in guesses:
             with suppress(SolverError):
-                found.append(refined(optimiser, mesh, guess, scales))
-        if sound := [own for own in found if not own.trouble and own.rank <= to_beat]:
-            return min(sound, key=lambda own: own.rank), name
-        failures += [(own, name) for own in found]
-    trouble = next((failure.trouble for failure, _ in failures if failure.trouble), "a simpler plan does better")
-    nearest, name = min([(best, "none"), *failures], key=lambda pair: pair[0].rank)
-    return replace(nearest, trouble=trouble), name
+                candidates.append(refined(optimiser, mesh, guess, scales))
+        accepted = [candidate for candidate in candidates if not candidate.failure and candidate.rank <= to_beat]
+        if accepted:
+            return min(accepted, key=lambda candidate: candidate.rank), name
+        rejected += [(candidate, name) for candidate in candidates]
+    failures = [candidate.failure for candidate, _ in rejected if candidate.failure]
+    failure = failures[0] if failures else "a simpler plan does better"
+    nearest, name = min([(best, "none"), *rejected], key=lambda pair: pair[0].rank)
+    return replace(nearest, failure=failure), name
 
 
-def _spread(mesh: Mesh, starts: list[Candidate]) -> list[NDArray]:
+def _diverse_starts(mesh: Mesh, starts: list[Candidate]) -> list[NDArray]:
     """Return the levels of the best start, and of the least, the middle and the most effort within the limits."""
-    levels = [mesh.levels(start.schedule) for start in starts if start.rank[0] <= starts[0].rank[0]]
-    efforts = np.array([own.mean() for own in levels])
-    middle = np.array([np.abs(own - (efforts.min() + efforts.max()) / 2).mean() for own in levels])
-    return [levels[i] for i in dict.fromkeys([0, int(efforts.argmin()), int(middle.argmin()), int(efforts.argmax())])]
+    feasible = [mesh.levels(start.schedule) for start in starts if start.violation <= starts[0].violation]
+    efforts = np.array([levels.mean() for levels in feasible])
+    middle_effort = (efforts.min() + efforts.max()) / 2
+    from_middle = np.array([np.abs(levels - middle_effort).mean() for levels in feasible])
+    chosen = [0, int(efforts.argmin()), int(from_middle.argmin()), int(efforts.argmax())]
+    return [feasible[i] for i in dict.fromkeys(chosen)]
 
 
-def _local_optima(optimiser: Method, mesh: Mesh, starts: list[NDArray], scales: Scales) -> list[Schedule]:
+def _multistart(optimiser: Method, mesh: Mesh, starts: list[NDArray], scales: Scales) -> list[Schedule]:
     """Solve from each start on the first mesh, and return the best distinct results.
 
     There may be several: full prevention and little prevention can each beat everything near them.
     """
-    found = []
+    optima = []
     for levels in starts:
         with suppress(SolverError):
-            if not (solution := optimiser(mesh, levels, scales)).trouble:
-                played = Candidate.played(mesh.problem, mesh.schedule(solution.levels), check_times(mesh))
-                found.append((played.cost, solution.levels))
-    found.sort(key=lambda pair: pair[0])
+            solution = optimiser(mesh, levels, scales)
+            if not solution.failure:
+                candidate = Candidate.evaluated(mesh.problem, mesh.schedule(solution.levels), check_times(mesh))
+                optima.append((candidate.cost, solution.levels))
+    optima.sort(key=lambda pair: pair[0])
     kept: list[NDArray] = []
-    for cost, levels in found:
-        distinct = all(np.average(np.abs(levels - other).max(axis=0), weights=mesh.spans) > 0.05 for other in kept)
-        if distinct and cost <= found[0][0] + _CLOSE * scales.objective:
+    for cost, levels in optima:
+        distances = [np.average(np.abs(levels - better).max(axis=0), weights=mesh.spans) for better in kept]
+        is_distinct = all(distance > 0.05 for distance in distances)
+        if is_distinct and cost <= optima[0][0] + _CLOSE * scales.objective:
             kept.append(levels)
     return [mesh.schedule(levels) for levels in kept]
 
@@ -84,7 +92,7 @@ def _local_optima(optimiser: Method, mesh: Mesh, starts: list[NDArray], scales: 
 def _optimisers(problem: ControlProblem, method: str) -> list[tuple[str, Method]]:
     """The sweep suits smooth problems. Switches, budgets and limits on states are the direct method's."""
     smooth = all(sp.diff(problem.integrand, sp.Symbol(name), 2) != 0 for name in problem.free)
-    suits_sweep = smooth and not problem.budgets and not any(map(problem.on_states, problem.limits))
+    suits_sweep = smooth and not problem.budgets and not problem.state_limits
     direct: list[tuple[str, Method]] = [("direct", partial(_collocate, logarithms=logged)) for logged in (True, False)]
     both = [("sweep", sweep), *direct] if suits_sweep else [*direct, ("sweep", sweep)]
     return [(name, optimiser) for name, optimiser in both if method in (name, "auto")]
@@ -96,19 +104,22 @@ def _collocate(*arguments: Any, **options: Any) -> Solution:
     return collocate(*arguments, **options)
 
 
-def _nearest(mesh: Mesh, starts: list[Candidate], scales: Scales) -> Candidate:
-    """Find the plan that passes the limits least. One on controls alone stays firm if any constant effort meets it."""
+def _nearest_to_feasible(mesh: Mesh, starts: list[Candidate], scales: Scales) -> Candidate:
+    """Find the plan that passes the limits least. Those on controls alone are kept if a constant effort meets them."""
     problem = mesh.problem
-    joint = [limit.text for limit in problem.limits if not problem.on_states(limit)]
-    meeting = [start for start in starts if not set(joint) & set(start.outcomes.broken_limits())]
-    elastic = set(scales.limits) - set(joint if meeting else ())
-    found = replace(starts[0], trouble="the search for a plan within the limits failed")
+    on_controls = {limit.text for limit in problem.limits if not problem.on_states(limit)}
+    meeting = [start for start in starts if on_controls.isdisjoint(start.outcomes.broken_limits())]
+    if meeting:
+        guess, elastic = meeting[0].schedule, set(scales.limits) - on_controls
+    else:
+        guess, elastic = starts[0].schedule, set(scales.limits)
+    nearest = replace(starts[0], failure="the search for a plan within the limits failed")
     for logarithms in (True, False):
         with suppress(SolverError):
-            optimiser = partial(_collocate, logarithms=logarithms, elastic=elastic)
-            if not (found := refined(optimiser, mesh, (meeting or starts)[0].schedule, scales)).trouble:
+            nearest = refined(partial(_collocate, logarithms=logarithms, elastic=elastic), mesh, guess, scales)
+            if not nearest.failure:
                 break
-    return found
+    return nearest
 
 
 def constant_shares(count: int) -> list[tuple[float, ...]]:
@@ -120,15 +131,17 @@ def constant_shares(count: int) -> list[tuple[float, ...]]:
 
 
 def _starts(problem: ControlProblem, guesses: Sequence[Schedule], times: NDArray) -> Iterator[Candidate]:
+    """Evaluate the baseline, the constant efforts and the guesses."""
     lower, upper = (bound.ravel() for bound in problem.bounds)
-    shares = map(np.array, constant_shares(len(lower)))
-    constants = [dict(zip(problem.free, lower + share * (upper - lower), strict=True)) for share in shares]
-    schedules = [
-        problem.constant(levels) for levels in constants if levels != {n: problem.model.inputs[n] for n in levels}
-    ]
+    baselines = {name: problem.model.inputs[name] for name in problem.free}
+    schedules = [problem.constant()]
+    for shares in constant_shares(len(problem.free)):
+        efforts = dict(zip(problem.free, lower + np.array(shares) * (upper - lower), strict=True))
+        if efforts != baselines:
+            schedules.append(problem.constant(efforts))
     for guess in guesses:
-        baselines = {name: np.full(len(guess.times), problem.model.inputs[name]) for name in problem.free}
-        schedules.append(Schedule(guess.times, baselines | dict(guess.controls)))
-    for schedule in (problem.constant(), *schedules):
+        at_baseline = {name: np.full(len(guess.times), baseline) for name, baseline in baselines.items()}
+        schedules.append(Schedule(guess.times, at_baseline | dict(guess.controls)))
+    for schedule in schedules:
         with suppress(SolverError):  # an extreme effort may blow up where the optimum does not
-            yield Candidate.played(problem, schedule, times)
+            yield Candidate.evaluated(problem, schedule, times)

@@ -5,15 +5,13 @@ from __future__ import annotations
 import ctypes
 import itertools
 import warnings
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.integrate import ODEintWarning, odeint
 
 from simulators.errors import SolverError
-from simulators.inputs import Draws
 from simulators.kernels.ode.integrate import DERIVATIVE
 from simulators.ode import Solver
 
@@ -21,44 +19,64 @@ _FORWARD = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double, ctypes.c_void
 
 
 class Lsoda(Solver):
-    def solve_draws(self, draws: Draws, lenient: bool = False) -> NDArray:
-        return np.array([self.solve(draws.row(i)) for i in range(len(draws))])
+    """A solver whose paths are LSODA's. It has no gradient."""
 
-    def solve(self, changes: Mapping[str, ArrayLike] | None = None) -> NDArray:
-        course, values, first = self.course, self.layout.values(changes), super().solve(changes)
-        grid, state, slope = course.grid, np.empty(first.shape[1]), np.empty(first.shape[1])
-        call, addresses = _FORWARD(int(course.functions[DERIVATIVE])), [a.ctypes.data for a in (state, values, slope)]
+    def run_draws(
+        self, values: NDArray, weights: NDArray | None = None, lenient: bool = False
+    ) -> tuple[NDArray, NDArray]:
+        if weights is not None or lenient:
+            raise ValueError("The second opinion gives no gradient, and passes over no draw.")
+        first_opinions, values_bar = super().run_draws(values)
+        paths = [self._solve_again(row.copy(), first) for row, first in zip(values, first_opinions, strict=True)]
+        return np.array(paths), values_bar
+
+    def _solve_again(self, values: NDArray, first: NDArray) -> NDArray:
+        """The ``first`` solution gives only the start and the absolute tolerance."""
+        course, grid = self.forward_course, self.forward_course.grid
+        state, slope = np.empty(first.shape[1]), np.empty(first.shape[1])
+        compiled_derivative = _FORWARD(int(course.functions[DERIVATIVE]))
+        addresses = [array.ctypes.data for array in (state, values, slope)]
 
         def derivative(x: NDArray, t: float) -> NDArray:
             state[:] = x
-            call(0, t, *addresses)
+            compiled_derivative(0, t, *addresses)
             return slope
 
-        # The first solution only sets the absolute tolerance: small enough for a state that regrows from very little.
+        # Small enough for a state that regrows from very little.
         largest = np.abs(first).max(axis=0)
         least = np.where(first[0] != 0, np.abs(first).min(axis=0), largest)
         floor = 1e-12 * np.maximum(least, 1e-12 * largest) + 1e-30
-        trough_floor = 1e-12 * np.maximum(_trough_depths(first), 1e-280)
+        trough_floor = np.minimum(floor, 1e-12 * np.maximum(_trough_depths(first), 1e-280))
+
         path = np.tile(first[0], (len(grid), 1))
         corners = np.flatnonzero(np.diff(course.sources, axis=0).any(axis=1)) + 1
-        for a, b in itertools.pairwise(np.unique([0, *corners, *np.searchsorted(grid, self.breaks), len(grid) - 1])):
-            values[course.slots] = values[course.sources[a]]
-            if grid[b] - grid[a] < 1e-12 * (grid[-1] - grid[0] + abs(grid[b])):
-                path[a : b + 1] = path[a]
+        restarts = np.unique([0, *corners, *np.searchsorted(grid, self.breaks), len(grid) - 1])
+        for begin, end in itertools.pairwise(restarts):
+            rows = slice(begin, end + 1)
+            values[course.slots] = values[course.sources[begin]]
+            if grid[end] - grid[begin] < 1e-12 * (grid[-1] - grid[0] + abs(grid[end])):
+                path[rows] = path[begin]
                 continue
             # It refuses a first output that is within rounding of the start.
-            times = np.where(grid[a : b + 1] - grid[a] < 1e-13 * abs(grid[b]), grid[a], grid[a : b + 1])
-            # A state that is filled again from next to nothing defeats so small a tolerance, and does not need it.
-            for atol in (np.where(path[a] > 0, np.minimum(floor, trough_floor), floor), floor):
-                with suppress(ODEintWarning), warnings.catch_warnings(action="error", category=ODEintWarning):
-                    path[a : b + 1] = odeint(
-                        derivative, path[a], times, rtol=1e-11, atol=atol, tcrit=times[-1:], mxstep=10**5
-                    )
-                    break
-            else:
-                cause = f"a second solver could not follow the plan beyond t = {grid[a]:.6g}."
+            times = np.where(grid[rows] - grid[begin] < 1e-13 * abs(grid[end]), grid[begin], grid[rows])
+            solution = _lsoda(derivative, path[begin], times, np.where(path[begin] > 0, trough_floor, floor))
+            if solution is None:
+                # A state that is filled again from next to nothing defeats so small a tolerance, and does not need it.
+                solution = _lsoda(derivative, path[begin], times, floor)
+            if solution is None:
+                cause = f"a second solver could not follow the plan beyond t = {grid[begin]:.6g}."
                 raise SolverError.at(self.model.file, cause, "Check the sizes and units of the rates.")
+            path[rows] = solution
         return path[self.rows]
+
+
+def _lsoda(derivative: Callable, start: NDArray, times: NDArray, absolute_tolerance: NDArray) -> NDArray | None:
+    """Return the solution at the times, or None if LSODA fails."""
+    try:
+        with warnings.catch_warnings(action="error", category=ODEintWarning):
+            return odeint(derivative, start, times, rtol=1e-11, atol=absolute_tolerance, tcrit=times[-1:], mxstep=10**5)
+    except ODEintWarning:
+        return None
 
 
 def _trough_depths(path: NDArray) -> NDArray:

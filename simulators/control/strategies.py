@@ -9,14 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from simulators.control.outcomes import warnings_under
+from simulators.control.outcomes import Increments, Outcomes
+from simulators.control.path_warnings import warnings_under
 from simulators.control.planning import Plan, solve
 from simulators.control.problem import ControlProblem
 from simulators.errors import InputError, listed
 from simulators.language.model_file import ModelSource, load_model
 
 _MOST_CONTROLS = 7
-SAME = 1e-5  # as a share of the objective's size: plans are known no better than this
+_PRECISION = 1e-5  # as a share of the objective's size: plans are known no better than this
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ class Strategies:
     @property
     def warnings(self) -> list[str]:
         unsolved = [strategy_name(row["controls"]) for row in self.rows if row["feasible"] and not row["converged"]]
-        warnings = [f"These strategies did not converge, and are not ranked: {listed(unsolved)}."] if unsolved else []
+        warnings = []
+        if unsolved:
+            warnings.append(f"These strategies did not converge, and are not ranked: {listed(unsolved)}.")
         fullest, baseline = self.plans[max(self.plans, key=len)].path_warnings, self.plans[()].path_warnings
         warnings += [*fullest, *warnings_under("the baseline", baseline, fullest)]
         for free, plan in self.plans.items():
@@ -58,8 +61,8 @@ def subsets(free: Sequence[str]) -> list[tuple[str, ...]]:
     """Return every subset, the smaller first."""
     if len(free) > _MOST_CONTROLS:
         cause = f"{len(free)} controls make {2 ** len(free):,} strategies."
-        raise InputError.at("--strategies", cause, f"Pick at most {_MOST_CONTROLS} with --only.")
-    return [own for size in range(len(free) + 1) for own in itertools.combinations(free, size)]
+        raise InputError.at("strategies", cause, f"Pick at most {_MOST_CONTROLS} with `only`.")
+    return [subset for size in range(len(free) + 1) for subset in itertools.combinations(free, size)]
 
 
 def compare_strategies(
@@ -78,47 +81,61 @@ def compare_strategies(
         # One more control can never do worse, so the smaller strategies' plans are there to be beaten.
         smaller = [plan.schedule for fewer, plan in plans.items() if fewer and len(set(free) ^ set(fewer)) == 1]
         plans[free] = solve(replace(problem, free=free), method, smaller)
-    rows = [_row(free, plan, plans[()]) for free, plan in plans.items()]
-    rank_by_cost([row for row in rows if row["converged"]], SAME * float(plans[()].outcomes.objective_size[0]))
+    baseline = plans[()].outcomes
+    rows = [strategy_row(plan, baseline, feasible=not plan.outcomes.broken_limits()) for plan in plans.values()]
+    rank_by_cost([row for row in rows if row["converged"]], indifference(baseline))
     return Strategies(plans, sorted(rows, key=lambda row: (not row["feasible"], problem.sign * row["objective"])))
 
 
-def _row(free: tuple[str, ...], plan: Plan, none: Plan) -> dict[str, Any]:
-    cost = float(plan.outcomes.effort[0] - none.outcomes.effort[0])
+def indifference(baseline: Outcomes) -> float:
+    """Return the difference in cost or burden below which two strategies count as one."""
+    return _PRECISION * float(baseline.objective_size.mean())
+
+
+def strategy_row(plan: Plan, baseline: Outcomes, feasible: bool) -> dict[str, Any]:
+    """Return a strategy's means over its draws. :func:`rank_by_cost` fills in the rest."""
+    increments = Increments.of(plan.outcomes, baseline, plan.problem.sign)
     return {
-        "controls": list(free),
+        "controls": list(plan.problem.free),
         "objective": plan.objective,
-        "burden_averted": plan.problem.sign * (none.objective - plan.objective) + cost,
-        "cost": cost,
+        "burden_averted": float(increments.burden_averted.mean()),
+        "cost": float(increments.cost.mean()),
         **dict.fromkeys(("acer", "icer", "dominated", "dominance")),
-        "feasible": not plan.outcomes.broken_limits(),
+        "feasible": feasible,
         "converged": plan.converged,
     }
 
 
-def rank_by_cost(rows: Sequence[dict[str, Any]], same: float) -> None:
-    """Fill in the ratios and the dominance. Rows within ``same`` in both cost and burden count as one."""
+def rank_by_cost(rows: Sequence[dict[str, Any]], tolerance: float) -> None:
+    """Fill in the ratios and the dominance. Rows within ``tolerance`` in both cost and burden count as one."""
 
-    def gap(row: Mapping[str, Any], other: Mapping[str, Any], key: str) -> float:
-        return row[key] - other[key] if abs(row[key] - other[key]) > same else 0.0
+    def difference(row: Mapping[str, Any], comparator: Mapping[str, Any], key: str) -> float:
+        gap = row[key] - comparator[key]
+        return gap if abs(gap) > tolerance else 0.0
 
-    def ratio(row: Mapping[str, Any], other: Mapping[str, Any]) -> float:
-        return (row["cost"] - other["cost"]) / (row["burden_averted"] - other["burden_averted"])
+    def dominates(rival: Mapping[str, Any], row: Mapping[str, Any]) -> bool:
+        advantages = (difference(rival, row, "burden_averted"), difference(row, rival, "cost"))
+        return min(advantages) >= 0 and max(advantages) > 0
 
-    kept: list[list[dict[str, Any]]] = []
+    frontier: list[list[dict[str, Any]]] = []  # each point of it holds the rows that count as one
     for row in sorted(rows, key=lambda row: row["burden_averted"]):
-        gaps = [(gap(other, row, "burden_averted"), gap(row, other, "cost")) for other in rows]
-        row["dominated"] = any(min(pair) >= 0 and max(pair) > 0 for pair in gaps)
+        row["dominated"] = any(dominates(rival, row) for rival in rows)
         row["dominance"] = "strict" if row["dominated"] else None
-        row["acer"] = row["cost"] / row["burden_averted"] if row["burden_averted"] > same else None
-        if not row["dominated"] and kept and not gap(row, kept[-1][0], "burden_averted"):
-            kept[-1].append(row)
-        elif not row["dominated"]:
-            # A mix of its two neighbours would avert more for the same cost.
-            while len(kept) > 1 and ratio(kept[-1][0], kept[-2][0]) > ratio(row, kept[-1][0]):
-                for beaten in kept.pop():
-                    beaten |= {"dominated": True, "dominance": "extended"}
-            kept.append([row])
-    for cheaper, twins in itertools.pairwise(kept):
-        for row in twins:
-            row["icer"] = ratio(row, cheaper[0])
+        row["acer"] = row["cost"] / row["burden_averted"] if row["burden_averted"] > tolerance else None
+        if row["dominated"]:
+            continue
+        if frontier and difference(row, frontier[-1][0], "burden_averted") == 0:
+            frontier[-1].append(row)
+            continue
+        # A mix of its two neighbours would avert more for the same cost.
+        while len(frontier) > 1 and _icer(frontier[-1][0], frontier[-2][0]) > _icer(row, frontier[-1][0]):
+            for beaten in frontier.pop():
+                beaten |= {"dominated": True, "dominance": "extended"}
+        frontier.append([row])
+    for cheaper, dearer in itertools.pairwise(frontier):
+        for row in dearer:
+            row["icer"] = _icer(row, cheaper[0])
+
+
+def _icer(row: Mapping[str, Any], comparator: Mapping[str, Any]) -> float:
+    return (row["cost"] - comparator["cost"]) / (row["burden_averted"] - comparator["burden_averted"])

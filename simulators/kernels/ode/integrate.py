@@ -24,7 +24,7 @@ from simulators.kernels.runtime.cache import allocating_helper, entry_point, for
 from simulators.kernels.runtime.pointers import call_forward, call_pullback, call_step
 from simulators.kernels.runtime.tables import IntegerMatrix, Integers, Reals
 
-SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS, _TAPE_FULL = range(5)
+SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS, NEEDS_JACOBIAN, _TAPE_FULL = range(6)
 DERIVATIVE, DERIVATIVE_PULLBACK, OUTPUT, OUTPUT_PULLBACK, STEP, STEP_PULLBACK = range(6)
 
 LEAST_FOLLOWED = 1e-295  # floats end at 1e-308
@@ -41,7 +41,8 @@ _SAFE_ERROR_RATIO = 0.25  # of the error allowed: a step of this size again is s
 class Course(NamedTuple):
     """What the solver needs, apart from the values. A path has a column for each state, then for each counter."""
 
-    # Addresses, DERIVATIVE to STEP_PULLBACK; the last two may be 0. Output k < n_states is x[k] at the start.
+    # Addresses, DERIVATIVE to STEP_PULLBACK. Output k < n_states is x[k] at the start. The last two may be 0. So may
+    # the pullbacks where no gradient is taken: a model that proves stiff then ends with NEEDS_JACOBIAN.
     functions: Integers
     grid: Reals
     slots: Integers  # the inputs that change from one piece of the grid to the next
@@ -204,7 +205,7 @@ def _solve_with_extremes(course: Course, values: NDArray, path: NDArray, record:
             now = _step_forward(
                 course, values, path, record, now, low_floor, steps, stages, work, p, slopes, state_extremes
             )
-        if now.status == SOLVED:
+        if now.status in (SOLVED, NEEDS_JACOBIAN):
             break
     return Tape(now.status, now.t, now.length, steps, stages)
 
@@ -238,6 +239,8 @@ def _step_forward(
         step_floors = wide_floors if needs_wide_floors else floors
         if stiff:
             pullback = course.functions[DERIVATIVE_PULLBACK]
+            if not pullback:
+                return _SolverState(NEEDS_JACOBIAN, t, h, piece, length, attempts, stiff_steps)
             implicit.step(derivative, pullback, t, size, x, p, stage, slopes, error, tolerance, step_floors)
         elif course.functions[STEP]:
             call_step(course.functions[STEP], t, size, x, p, stage, slopes, error)

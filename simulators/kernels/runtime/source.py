@@ -9,7 +9,6 @@ differentiation: for out = f(t, x, p) and weights w, it does
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import sympy as sp
 
@@ -82,59 +81,59 @@ def bounds_function(name: str, exprs: Sequence[sp.Expr]) -> str:
     return function(f"{name}(k, t, x, p, out)", [lines])
 
 
-def flow_functions(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> str:
-    """Write the FORWARD and PULLBACK functions of the ODE's right-hand side, outᵢ = Σⱼ changesⱼᵢ flowⱼ.
+def flow_function(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> str:
+    """Write the FORWARD function of the ODE's right-hand side, outᵢ = Σⱼ changesⱼᵢ flowⱼ.
 
     Each flow is computed once and then added to one state and taken from another, so totals are conserved.
     """
-    parts = _flow_parts(flows, changes)
-    forward = parts.flow_lines + [f"out[{i}] = {slope}" for i, slope in enumerate(parts.slopes)]
-    backward = parts.weight_lines + _body(parts.gradients, _DERIVATIVE_FLOOR)
-    forward_source = function(f"{name}(k, t, x, p, out)", [forward])
-    backward_source = function(f"{name}_pullback(k, t, x, p, w, x_bar, p_bar)", [backward])
-    return forward_source + backward_source
+    lines, slopes = _flows_forward(flows, changes)
+    lines.extend(f"out[{i}] = {slope}" for i, slope in enumerate(slopes))
+    return function(f"{name}(k, t, x, p, out)", [lines])
+
+
+def flow_pullback_function(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> str:
+    """Write the PULLBACK function of :func:`flow_function`."""
+    lines, gradients = _flows_backward(flows, changes)
+    lines.extend(_body(gradients, _DERIVATIVE_FLOOR))
+    return function(f"{name}(k, t, x, p, w, x_bar, p_bar)", [lines])
 
 
 def tuple_flow_functions(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]], wanted: Sequence[int]) -> str:
-    """Like :func:`flow_functions`, as ``slope`` and ``slope_pullback``, which take and return tuples.
+    """Write those two functions as ``slope`` and ``slope_pullback``, which take and return tuples.
 
     The pullback returns the gradient for the states, and that for the ``wanted`` inputs.
     """
-    parts = _flow_parts(flows, changes)
-    forward = [*parts.flow_lines, f"return ({', '.join(parts.slopes)},)"]
+    forward, slopes = _flows_forward(flows, changes)
+    forward.append(f"return ({', '.join(slopes)},)")
 
-    gradients = dict(parts.gradients)
-    state_targets = [f"x_bar[{i}] +=" for i in range(len(parts.slopes))]
+    backward, gradient_assignments = _flows_backward(flows, changes)
+    gradients = dict(gradient_assignments)
+    state_targets = [f"x_bar[{i}] +=" for i in range(len(slopes))]
     input_targets = [f"p_bar[{i}] +=" for i in wanted]
     variables = {target: f"g{i}" for i, target in enumerate(state_targets + input_targets)}
     assignments = [(f"{variable} =", gradients.get(target, sp.S.Zero)) for target, variable in variables.items()]
     state_gradient = "".join(f"{variables[target]}, " for target in state_targets)
     input_gradient = "".join(f"{variables[target]}, " for target in input_targets)
-    backward = parts.weight_lines + _body(assignments, _DERIVATIVE_FLOOR)
+    backward.extend(_body(assignments, _DERIVATIVE_FLOOR))
     backward.append(f"return ({state_gradient}), ({input_gradient})")
 
     written = function("slope(t, x, p)", [forward]) + function("slope_pullback(t, x, p, w)", [backward])
     return written.replace("\ndef ", "\n@force_inlined\ndef ")
 
 
-class _FlowParts(NamedTuple):
-    flow_lines: list[str]  # set f0, f1, ... to the flows
-    slopes: list[str]  # each column's slope, in terms of those
-    weight_lines: list[str]  # set f0, f1, ... to each flow's weight, Σᵢ changesⱼᵢ wᵢ
-    gradients: list[Assignment]  # in terms of those
+def _flows_forward(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> tuple[list[str], list[str]]:
+    """Return lines that set f0, f1, ... to the flows, and each column's slope in terms of those."""
+    symbols = sp.symbols(f"f:{len(flows)}")
+    lines = _body([(f"{symbol} =", flow) for symbol, flow in zip(symbols, flows, strict=True)])
+    return lines, [float_source(_combination(column, symbols)) for column in zip(*changes, strict=True)]
 
 
-def _flow_parts(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> _FlowParts:
-    symbols = [sp.Symbol(f"f{j}") for j in range(len(flows))]
-    targets = [f"{symbol} =" for symbol in symbols]
+def _flows_backward(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> tuple[list[str], list[Assignment]]:
+    """Return lines that set f0, f1, ... to the flows' weights Σᵢ changesⱼᵢ wᵢ, and the gradients in terms of those."""
+    symbols = sp.symbols(f"f:{len(flows)}")
     column_weights = [_weight(i) for i in range(len(changes[0]))]
-    flow_weights = [_combination(row, column_weights) for row in changes]
-    return _FlowParts(
-        flow_lines=_body(list(zip(targets, flows, strict=True))),
-        slopes=[float_source(_combination(column, symbols)) for column in zip(*changes, strict=True)],
-        weight_lines=_body(list(zip(targets, flow_weights, strict=True))),
-        gradients=_gradients(flows, symbols),
-    )
+    weights = [(f"{symbol} =", _combination(row, column_weights)) for symbol, row in zip(symbols, changes, strict=True)]
+    return _body(weights), _gradients(flows, symbols)
 
 
 def _combination(coefficients: Sequence[int], symbols: Sequence[sp.Symbol]) -> sp.Expr:

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 from simulators import InputError, load_model, optimal_plan, simulate
-from simulators.control import Comparison, ControlProblem, Draws, play, sweep
+from simulators.control import Comparison, ControlProblem, Draws, evaluate_policy, sweep
 
 STEERED = {
     "states": {"X": 1},
@@ -61,7 +61,7 @@ def test_bryson_and_denhams_limit_on_a_state(method):
     model = {"states": {"X": 0, "V": 3}, "controls": {"u": {"between": [-20, 20]}}}
     model["transitions"] = {"move": {"to": "X", "rate": "V - 2"}, "push": {"to": "V", "rate": "u"}}
     objective = {"minimize": "u^2 / 2", "horizon": 1, "constraints": ["X <= 1/9"]}
-    # These prices at the end are the multipliers of X(1) = 0 and V(1) = 1 in the original problem.
+    # These weights at the end are the multipliers of X(1) = 0 and V(1) = 1 in the original problem.
     objective["terminal"] = "-18 * X + 6 * (V - 1) + 50 * X^2 + 50 * (V - 1)^2"
     plan = optimal_plan({**model, "objective": objective}, method=method)
     assert plan.converged
@@ -94,8 +94,8 @@ def test_beds_are_filled_but_never_passed_between_grid_points(hold):
     objective = {"minimize": "u^2", "horizon": 60, "constraints": ["I <= 100"]}
     plan = optimal_plan({"extends": "sir", "objective": objective}, hold=hold)
     assert (plan.converged, plan.method) == (True, "direct")
-    played = simulate("sir", 60, 0.002, schedule=plan.schedule).paths["I"].max()
-    assert played == pytest.approx(100, rel=1e-4)
+    peak = simulate("sir", 60, 0.002, schedule=plan.schedule).paths["I"].max()
+    assert peak == pytest.approx(100, rel=1e-4)
 
 
 def test_an_impossible_limit_gives_the_nearest_that_can_be_reached():
@@ -121,7 +121,9 @@ def assert_matches(plan, case):
     assert plan.objective == pytest.approx(case["J"], rel=1e-5 if plan.problem.free else 1e-6)
     for name, curve in plan.schedule.curves().items():
         np.testing.assert_allclose(curve.at(np.array(case["controls"]["t"])), case["controls"][name], atol=0.005)
-    for name, path in plan.outcomes.states.items() if plan.problem.free else ():
+    if not plan.problem.free:
+        return
+    for name, path in plan.outcomes.states.items():
         np.testing.assert_allclose(
             [path[0, -1], path.max()], [case["final_state"][name], case["peak"][name]], 2e-3, 5e-4
         )
@@ -149,15 +151,18 @@ def test_the_methods_agree_after_random_changes(name, seed):
     model, rng = load_model(name), np.random.default_rng(seed)
     values = {key: model.inputs[key] * 2 ** rng.uniform(-1, 1) for key in model.parameters}
     horizon = model.objective.horizon * 2 ** rng.uniform(-1, 1)
-    values |= {"p": min(values["p"], 1.0)} if "p" in values else {}
+    if "p" in values:
+        values["p"] = min(values["p"], 1.0)
     swept, direct = (optimal_plan(model, horizon, values=values, method=method) for method in ("sweep", "direct"))
     assert swept.converged and direct.converged
     assert swept.objective == pytest.approx(direct.objective, rel=1e-4)
 
 
-def test_a_schedule_is_played_on_each_draw():
+def test_a_schedule_is_evaluated_on_each_draw():
     problem = ControlProblem.of(load_model(STEERED), start=10)
-    outcomes = play(problem, problem.constant({"u": 0.5}), np.array([10.0, 12]), Draws({"X": np.array([1.0, 3])}))
+    outcomes = evaluate_policy(
+        problem, problem.constant({"u": 0.5}), np.array([10.0, 12]), Draws({"X": np.array([1.0, 3])})
+    )
     np.testing.assert_allclose(outcomes.states["X"][:, -1], [0, 2], atol=1e-9)
     np.testing.assert_allclose(outcomes.objective, [2 / 3 + 0.5, 38 / 3 + 0.5])
 
@@ -174,7 +179,7 @@ def test_the_change_is_taken_draw_by_draw():
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        ("sir", {"hold": -1}, "--hold"),
+        ("sir", {"hold": -1}, "^hold: "),
         ("sir", {"method": "swep"}, "Did you mean 'sweep'"),
         (steered(budget="u >= 1"), {}, "Put what is spent on the left"),
         (steered(discount="X"), {}, "a rate of discount cannot"),

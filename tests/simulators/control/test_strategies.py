@@ -36,11 +36,11 @@ def test_dominance_and_ratios_worked_by_hand():
 
 
 def test_a_strategy_that_breaks_a_limit_comes_last_and_is_not_ranked():
-    found = compare_strategies(
+    strategies = compare_strategies(
         {"extends": "sir", "objective": {"minimize": "u^2", "horizon": 30, "constraints": ["I <= 150"]}}
     )
-    assert [(row["controls"], row["feasible"], row["dominated"]) for row in found.rows] == [
+    assert [(row["controls"], row["feasible"], row["dominated"]) for row in strategies.rows] == [
         (["u"], True, False),
         ([], False, None),
     ]
-    assert found.converged
+    assert strategies.converged
