@@ -140,7 +140,7 @@ class _Parser:
         return result
 
     def check_constant(self, constant: sp.Expr) -> None:
-        if constant.has(sp.I, sp.zoo, sp.nan) or (constant.is_Pow and evaluate(constant.base, {}) < 0):
+        if constant.has(sp.I, sp.zoo, sp.nan) or _is_root_of_negative(constant):
             raise self.refusal("a part has no real value", "Look for the root or logarithm of a number below zero.")
         if not math.isfinite(evaluate(constant, {})):
             raise self.refusal("a number is too large", "Keep numbers below 1e308.")
@@ -206,6 +206,10 @@ class _Parser:
             return _FUNCTIONS[name](*arguments)
         except ValueError:  # sympy cannot order values that are not real
             raise self.refusal(f"the values in {name}(...) cannot be compared") from None
+
+
+def _is_root_of_negative(constant: sp.Expr) -> bool:
+    return bool(constant.is_Pow and evaluate(constant.base, {}) < 0 and evaluate(constant.exp, {}) % 1 != 0)
 
 
 def _bracket_depth(text: str) -> int:
