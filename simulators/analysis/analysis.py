@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simulators.analysis.deadline import Deadline
+from simulators.analysis import roots
 from simulators.analysis.equilibria import Equilibrium, find_equilibria
 from simulators.analysis.indices import Indices, indices_of_equilibrium, indices_of_threshold
-from simulators.analysis.invariance import Bound, Positivity, check_positivity, find_bounds
+from simulators.analysis.invariance import Positivity, check_positivity, find_bounds
 from simulators.analysis.latex import aligned, control_latex, equations_latex
 from simulators.analysis.notation import Notation
+from simulators.analysis.symbolic.bounds import Bound
+from simulators.analysis.symbolic.deadline import Deadline
 from simulators.analysis.system import System
 from simulators.analysis.threshold import Threshold, find_threshold
 from simulators.errors import InputError, listed
@@ -43,12 +45,14 @@ class Analysis:
     @property
     def globally_stable(self) -> bool | None:
         """For a linear model, whether every path ends at its equilibrium. For others it is not examined."""
-        return any(e.stability == "stable" for e in self.equilibria) if self.system.linear else None
+        if not self.system.linear:
+            return None
+        return any(equilibrium.stability == "stable" for equilibrium in self.equilibria)
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "warnings": list(self.warnings),
-            "R0": self.R0 and self.R0.to_dict(),
+            "R0": None if self.R0 is None else self.R0.to_dict(),
             "equilibria": [equilibrium.to_dict() for equilibrium in self.equilibria],
             "globally_stable": self.globally_stable,
             "sensitivity": dict(self.sensitivity),
@@ -58,11 +62,15 @@ class Analysis:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         points = [
-            (i, e.kind, e.stability, *entry)
-            for i, e in enumerate(self.equilibria, start=1)
-            for entry in e.state.items()
+            (number, equilibrium.kind, equilibrium.stability, state, value)
+            for number, equilibrium in enumerate(self.equilibria, start=1)
+            for state, value in equilibrium.state.items()
         ]
-        indices = [(target, *entry) for target, own in self.sensitivity.items() for entry in own.items()]
+        indices = [
+            (target, parameter, index)
+            for target, by_parameter in self.sensitivity.items()
+            for parameter, index in by_parameter.items()
+        ]
         return {
             "equilibria": pd.DataFrame(points, columns=["equilibrium", "kind", "stability", "state", "value"]),
             "sensitivity": pd.DataFrame(indices, columns=["target", "parameter", "index"]),
@@ -106,29 +114,49 @@ def analyze(model: ModelSource, *, values: Mapping[str, float] | None = None, ti
         The seconds allowed for each piece of symbolic work. The numbers do not depend on it.
     """
     if not (is_number(time_limit) and 0 <= time_limit <= 1e6):
-        raise InputError.at("--time-limit", f"{time_limit!r} is not a time.", "Give seconds, from 0 to a million.")
-    model, deadline = load_model(model).with_values(values), Deadline(time_limit)
-    system, warnings = System(model), []
+        raise InputError.at("time_limit", f"{time_limit!r} is not a time.", "Give seconds, from 0 to a million.")
+    model = load_model(model).with_values(values)
+    with Deadline(time_limit) as deadline:
+        # The numerical work comes first, while the deadline's worker starts.
+        system = System(model)
+        long_run = roots.settled(system, roots.long_run(system)) if system.states else np.empty(0)
+        threshold, threshold_warnings = find_threshold(system, deadline)
+        equilibria, equilibrium_warnings = find_equilibria(system, long_run, deadline)
+        positivity = check_positivity(model, deadline)
+        bounds = find_bounds(system, deadline)
+
+    warnings = []
     if any(rate.has(TIME) for rate in model.rates.values()):
         warnings.append("Some rates change with time. R0 and the equilibria are for those rates held as at t = 0.")
-    threshold, notes = find_threshold(system, deadline)
-    equilibria, more = find_equilibria(system, deadline)
-    warnings += [*notes, *more]
-    stable = sorted((e for e in equilibria if e.stability == "stable"), key=lambda e: not e.reached)
-    sensitivity = indices_of_equilibrium(system, stable[0]) if stable else {}
-    if threshold:
-        sensitivity = {"R0": indices_of_threshold(model, threshold.value)} | {
-            k: v for k, v in sensitivity.items() if k != "R0"
-        }
-    if len(stable) > 1:
-        which = equilibria.index(stable[0]) + 1
-        warnings.append(
-            f"There are {len(stable)} stable equilibria. The sensitivity indices are those of number {which}."
-        )
-    positivity, bounds = check_positivity(model, deadline), find_bounds(system, deadline)
+    warnings += [*threshold_warnings, *equilibrium_warnings]
+
+    sensitivity: dict[str, Indices] = {}
+    if threshold is not None:
+        sensitivity["R0"] = indices_of_threshold(model, threshold.value)
+    stable = [equilibrium for equilibrium in equilibria if equilibrium.stability == "stable"]
+    if stable:
+        chosen = next((equilibrium for equilibrium in stable if equilibrium.reached), stable[0])
+        for state, indices in indices_of_equilibrium(system, chosen).items():
+            sensitivity.setdefault(state, indices)  # a state may be named R0
+        if len(stable) > 1:
+            number = equilibria.index(chosen) + 1
+            warnings.append(
+                f"There are {len(stable)} stable equilibria. The sensitivity indices are those of number {number}."
+            )
+    warnings += _deadline_warnings(deadline)
+    return Analysis(system, threshold, equilibria, sensitivity, positivity, bounds, tuple(warnings))
+
+
+def _deadline_warnings(deadline: Deadline) -> list[str]:
+    warnings = []
     if deadline.missed:
         warnings.append(
-            f"Symbolic work on {listed(dict.fromkeys(deadline.missed))} passed {time_limit:g} s, so that went on "
-            "numerically. --time-limit allows it longer."
+            f"Symbolic work on {listed(dict.fromkeys(deadline.missed))} passed {deadline.seconds:g} s, so that went "
+            "on numerically. `time_limit` allows it longer."
         )
-    return Analysis(system, threshold, equilibria, sensitivity, positivity, bounds, tuple(warnings))
+    if deadline.lost:
+        warnings.append(
+            f"The process for symbolic work on {listed(dict.fromkeys(deadline.lost))} could not start or was ended, "
+            "so that went on numerically. Check that Python may start a process here, and that there is enough memory."
+        )
+    return warnings

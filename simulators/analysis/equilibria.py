@@ -11,10 +11,10 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from simulators.analysis import roots
-from simulators.analysis.deadline import Deadline
-from simulators.analysis.elimination import closed_forms
 from simulators.analysis.formulas import formula_text
 from simulators.analysis.linearisation import Controllability, RouthHurwitz
+from simulators.analysis.symbolic.deadline import Deadline
+from simulators.analysis.symbolic.elimination import closed_forms
 from simulators.analysis.system import System
 from simulators.errors import listed
 from simulators.language.expressions import evaluate
@@ -58,67 +58,72 @@ class Equilibrium:
         return self.stability in ("stable", "neutral")
 
     def to_dict(self) -> dict[str, Any]:
-        control = self.controllability
+        formulas = rank = controllability = None
+        if self.formulas is not None:
+            formulas = {name: formula_text(expr) for name, expr in self.formulas.items()}
+        if self.controllability is not None:
+            rank = self.controllability.rank
+            controllability = {"of": self.controllability.of, "singular_values": self.controllability.singular_values}
         return {
             "kind": self.kind,
             "state": dict(self.state),
-            "formulas": self.formulas and {name: formula_text(expr) for name, expr in self.formulas.items()},
+            "formulas": formulas,
             "stable": self.stable,
             "stability": self.stability,
             "isolated": self.isolated,
             "reached": self.reached,
             "eigenvalues": [[value.real, value.imag] for value in self.eigenvalues.tolist()],
-            "routh_hurwitz": self.routh_hurwitz and asdict(self.routh_hurwitz),
-            "controllability_rank": control and control.rank,
-            "controllability": control and {"of": control.of, "singular_values": control.singular_values},
+            "routh_hurwitz": None if self.routh_hurwitz is None else asdict(self.routh_hurwitz),
+            "controllability_rank": rank,
+            "controllability": controllability,
         }
 
 
-def find_equilibria(system: System, deadline: Deadline) -> tuple[list[Equilibrium], list[str]]:
-    """The numbers come from Newton's method. A closed form is given only where it agrees with them."""
+def find_equilibria(system: System, long_run: NDArray, deadline: Deadline) -> tuple[list[Equilibrium], list[str]]:
+    """The numbers come from Newton's method. A closed form is given only where it agrees with them.
+
+    ``long_run`` is the point at which the path from the initial state settles, or NaN.
+    """
     if not system.states:
         return [], ["No rate depends on a state, so there is no equilibrium to find."]
     spreading = NextGeneration(system.model)
-    free_of_disease = spreading.disease_free_state(system.values) if spreading.exists else {}
-    special: list[Any] = [
-        [float(free_of_disease.get(state, np.nan)) for state in system.states],
-        roots.settled(system, roots.long_run(system)),
-    ]
-    forms: list[dict[str, sp.Expr]] = []
-    deadline.attempt("the equilibria", lambda: forms.extend(closed_forms(system)))  # keeps those found in time
+    disease_free = spreading.disease_free_state(system.values) if spreading.exists else {}
+    special: list[Any] = [[float(disease_free.get(state, np.nan)) for state in system.states], long_run]
+    forms = deadline.collect("the equilibria", closed_forms, system.model, system.states, system.totals)
     at_forms = [_numbers(form, system) for form in forms]
     points = roots.polished(system, np.vstack([*special, *at_forms, roots.random_starts(system)]))
-    found: list[Equilibrium] = []
-    seen: list[NDArray] = []
-    continuum = False
+
+    def closed_form(point: NDArray) -> dict[str, sp.Expr] | None:
+        for form, numbers in zip(forms, at_forms, strict=True):
+            if np.allclose(numbers, point, rtol=1e-7, atol=1e-13 * system.size):
+                return form
+        return None
+
+    equilibria: list[Equilibrium] = []
+    has_continuum = False
     for i, point in enumerate(points):
-        if np.isnan(point).any() or any(roots.same(point, other) for other in seen):
+        if np.isnan(point).any() or any(roots.same(point, earlier.point) for earlier in equilibria):
             continue
         isolated = _is_isolated(system, point)
-        continuum |= not isolated
+        if not isolated:
+            has_continuum = True
         if isolated or i < len(special):
-            seen.append(point)
-            form = next(
-                (
-                    form
-                    for form, at in zip(forms, at_forms, strict=True)
-                    if np.allclose(at, point, 1e-7, 1e-13 * system.size)
-                ),
-                None,
-            )
             reached = roots.same(point, points[1])
-            found.append(_described(system, spreading, point, isolated, reached, form))
+            equilibria.append(_described(system, spreading, point, isolated, reached, closed_form(point)))
+
     warnings = []
-    if continuum:
+    if has_continuum:
         warnings.append(
             "The model has a continuum of equilibria. Of those, only the disease-free point and the one that the "
             "initial state leads to are listed."
         )
-    elif not found:
+    elif not equilibria:
         warnings.append("No equilibrium was found. The states may grow without limit, or a fixed flow may empty one.")
-    if growing := [sink for sink in system.sinks if any(sink not in e.state for e in found)]:
+    growing = [sink for sink in system.sinks if any(sink not in equilibrium.state for equilibrium in equilibria)]
+    if growing:
         warnings.append(f"No rate depends on {listed(growing)}, so where that gives no fixed value it is left out.")
-    return sorted(found, key=lambda e: (_ORDER.index(e.kind), -e.point[0])), warnings
+    equilibria.sort(key=lambda equilibrium: (_ORDER.index(equilibrium.kind), -equilibrium.point[0]))
+    return equilibria, warnings
 
 
 def _numbers(form: Mapping[str, sp.Expr], system: System) -> NDArray:
@@ -157,23 +162,40 @@ def _described(
     state, jacobian = dict(zip(system.states, point.tolist(), strict=True)), system.jacobian(point)
     if spreading.exists and not any(state.get(name, 0) for name in spreading.infected):
         kind = "disease-free"
+    elif not point.all():
+        kind = "boundary"
+    elif spreading.exists:
+        kind = "endemic"
     else:
-        kind = "boundary" if not point.all() else "endemic" if spreading.exists else "interior"
+        kind = "interior"
     values, hurwitz, control, stability = np.empty(0, dtype=complex), None, None, "undecided"
     if np.isfinite(jacobian).all():
-        values = np.linalg.eigvals(_reduced(system, point)).astype(complex)
-        small = _ZERO * np.abs(values).max(initial=0.0)
-        values = np.where(np.abs(values.real) > small, values.real, 0) + 1j * np.where(
-            np.abs(values.imag) > small, values.imag, 0
-        )
-        values = values[np.lexsort((values.imag, -values.real))]
-        if (values.real > 0).any() or (values.real < 0).all():
-            stability = "unstable" if (values.real > 0).any() else "stable"
-        elif not isolated and not values[values.real == 0].any():
-            stability = "neutral"
-        hurwitz = RouthHurwitz.of(_reduced(system, point)) if values.real.all() else None
+        reduced = _reduced(system, point)
+        values = _eigenvalues(reduced)
+        stability = _stability(values, isolated)
+        if values.real.all():
+            hurwitz = RouthHurwitz.of(reduced)
         steering = system.derivatives(list(system.model.controls), point)
-        control = Controllability.at(jacobian, steering) if steering.size and np.isfinite(steering).all() else None
+        if steering.size and np.isfinite(steering).all():
+            control = Controllability.at(jacobian, steering)
     state |= roots.settled_sinks(system, point)
     state = {name: state[name] for name in system.model.states if name in state}
     return Equilibrium(state, point, kind, jacobian, values, stability, isolated, reached, hurwitz, control, form)
+
+
+def _eigenvalues(jacobian: NDArray) -> NDArray:
+    """Return them largest real part first, with each part that is only rounding set to zero."""
+    values = np.linalg.eigvals(jacobian).astype(complex)
+    rounding = _ZERO * np.abs(values).max(initial=0.0)
+    real = np.where(np.abs(values.real) > rounding, values.real, 0)
+    imaginary = np.where(np.abs(values.imag) > rounding, values.imag, 0)
+    return (real + 1j * imaginary)[np.lexsort((imaginary, -real))]
+
+
+def _stability(eigenvalues: NDArray, isolated: bool) -> str:
+    if (eigenvalues.real > 0).any():
+        return "unstable"
+    if (eigenvalues.real < 0).all():
+        return "stable"
+    oscillates = eigenvalues[eigenvalues.real == 0].any()
+    return "undecided" if isolated or oscillates else "neutral"

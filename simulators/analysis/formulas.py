@@ -29,11 +29,11 @@ def at_baseline(model: Model, expr: sp.Expr) -> sp.Expr:
 
 def coefficients(expr: sp.Expr, states: Sequence[sp.Symbol]) -> dict[sp.Expr, sp.Expr]:
     """Gather a sum's terms by the way in which they depend on the states."""
-    found: dict[sp.Expr, sp.Expr] = {}
+    sizes: dict[sp.Expr, sp.Expr] = {}
     for term in sp.Add.make_args(expr):
         size, shape = term.as_independent(*states, as_Add=False)
-        found[shape] = found.get(shape, sp.S.Zero) + size
-    return found
+        sizes[shape] = sizes.get(shape, sp.S.Zero) + size
+    return sizes
 
 
 def formula_text(expr: sp.Expr) -> str:

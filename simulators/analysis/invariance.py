@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.analysis.deadline import Deadline
-from simulators.analysis.formulas import coefficients, exact, formula_text, slopes
+from simulators.analysis.formulas import formula_text
+from simulators.analysis.symbolic.bounds import Bound, bound_on_total, expands_to_zero
+from simulators.analysis.symbolic.deadline import Deadline
+from simulators.analysis.symbolic.signs import Domain, keeps_states_nonnegative
 from simulators.analysis.system import System
 from simulators.errors import listed
 from simulators.language.expressions import TIME, evaluate, names_in
@@ -49,36 +49,44 @@ class Positivity:
     reasons: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Bound:
-    """The total of ``states`` never passes ``value``, for any controls that keep the rates at zero or above."""
-
-    states: list[str]
-    slope: str
-    value: float | None
-    reason: str
-    limit: float | None = None  # what the total cannot stay above in the long run
-
-
 def check_positivity(model: Model, deadline: Deadline) -> Positivity:
+    """Look for a fault at random points. Where there is none, try to prove that there is none anywhere."""
     samples = _samples(model)
-    baseline = samples | {name: model.inputs[name] for name in model.controls}
-    verdicts: list[list[bool | None]] = [[], []]
-    conditions, reasons = [], []
+    at_baselines = samples | {name: model.inputs[name] for name in model.controls}
+    baseline_verdicts, moving_verdicts, conditions, reasons = [], [], [], []
     for name, rate in model.rates.items():
-        for verdict, values, moving in zip(verdicts, (baseline, samples), (False, True), strict=True):
-            fault = _fault(model, name, values)
-            shown = not fault and deadline.attempt("positivity", partial(_shown, model, name, moving))
-            verdict.append(False if fault else True if shown else None)
-            if fault and not (moving and verdicts[0][-1] is False):
-                reasons.append(f"{name!r} {fault}" + (", for some values of the controls." if moving else "."))
-            elif not (fault or shown or moving):
-                reasons.append(
-                    f"No fault was found in {name!r}, but its rate could not be shown to stay at zero or above."
-                )
+        baseline_fault, moving_fault = _fault(model, name, at_baselines), _fault(model, name, samples)
+        baseline_verdicts.append(False if baseline_fault else _proof(model, name, deadline, controls_move=False))
+        moving_verdicts.append(False if moving_fault else _proof(model, name, deadline, controls_move=True))
+        if baseline_fault:
+            reasons.append(f"{name!r} {baseline_fault}.")
+        elif baseline_verdicts[-1] is None:
+            reasons.append(f"No fault was found in {name!r}, but its rate could not be shown to stay at zero or above.")
+        if moving_fault and not baseline_fault:
+            reasons.append(f"{name!r} {moving_fault}, for some values of the controls.")
         conditions += _conditions(model, name, rate, samples)
-    holds, for_all = (False if False in own else None if None in own else True for own in verdicts)
-    return Positivity(holds, for_all, conditions, reasons)
+    return Positivity(_all_hold(baseline_verdicts), _all_hold(moving_verdicts), conditions, reasons)
+
+
+def _proof(model: Model, name: str, deadline: Deadline, controls_move: bool) -> bool | None:
+    """Return True if the transition is shown to keep the states at zero or above, and None if it is not shown."""
+    rate = model.rates[name]
+    domain = Domain.of(model, rate, controls_move)
+    if deadline.attempt("positivity", keeps_states_nonnegative, rate, _drained(model, name), domain):
+        return True
+    return None
+
+
+def _all_hold(verdicts: list[bool | None]) -> bool | None:
+    if False in verdicts:
+        return False
+    if None in verdicts:
+        return None
+    return True
+
+
+def _drained(model: Model, transition: str) -> list[str]:
+    return [state for state in model.states if model.transitions[transition].change(state) < 0]
 
 
 def _samples(model: Model) -> dict[str, NDArray | float]:
@@ -104,36 +112,12 @@ def _fault(model: Model, name: str, values: Mapping[str, NDArray | float]) -> st
     rate = model.rates[name]
     if np.any(evaluate(rate, values) < 0):
         return "can have a rate below zero"
-    drained = [
-        s
-        for s in model.states
-        if model.transitions[name].change(s) < 0 and np.any(evaluate(rate, {**values, s: 0.0}) > 0)
-    ]
-    return f"goes on draining {listed(drained)} at zero" if drained else ""
-
-
-def _signed(model: Model, expr: sp.Expr, moving: bool = True) -> sp.Expr:
-    """Write an expression in positive symbols alone: w stands for a control at the share w/(1 + w) of its range."""
-    known = {name: sp.Float(value) for name, value in model.constants.items()}
-    known |= {name: sp.Dummy(positive=True) for name in (*model.states, TIME.name)}
-    for name, control in model.controls.items() if moving else ():
-        w = sp.Dummy(positive=True)
-        known[name] = (control.lower + control.upper * w) / (1 + w)
-    written = exact(expr).xreplace({sp.Symbol(name): exact(value) for name, value in known.items()})
-    for wave in written.atoms(sp.sin, sp.cos):
-        w = sp.Dummy(positive=True)
-        written = written.xreplace({wave: (w - 1) / (w + 1)})
-    return written if written.is_nonnegative else sp.factor(written)
-
-
-def _shown(model: Model, name: str, moving: bool) -> bool:
-    rate, drained = model.rates[name], [s for s in model.states if model.transitions[name].change(s) < 0]
-    emptied = [_signed(model, rate.xreplace({sp.Symbol(state): sp.S.Zero}), moving) for state in drained]
-    return bool(_signed(model, rate, moving).is_nonnegative) and all(rest.is_zero for rest in emptied)
+    overdrawn = [state for state in _drained(model, name) if np.any(evaluate(rate, {**values, state: 0.0}) > 0)]
+    return f"goes on draining {listed(overdrawn)} at zero" if overdrawn else ""
 
 
 def _conditions(model: Model, name: str, rate: sp.Expr, samples: Mapping[str, NDArray | float]) -> list[Condition]:
-    found = []
+    conditions = []
     for factor in sp.Mul.make_args(sp.factor_terms(rate)):
         controls = [control for control in model.controls if control in names_in(factor)]
         if not controls or not (factor.is_Add or factor.is_Symbol):
@@ -142,78 +126,35 @@ def _conditions(model: Model, name: str, rate: sp.Expr, samples: Mapping[str, ND
         if np.mean(values < 0) > 0.5 and np.all(evaluate(rate, samples) * values <= 0):
             factor, values = -factor, -values  # the sign was taken out in front
         broken_at = excluded_by = None
-        if (wrong := (values < 0) & (evaluate(rate, samples) < 0)).any():
-            broken_at = {
-                control: float(np.asarray(samples[control])[wrong][values[wrong].argmin()]) for control in controls
-            }
-            for limit in model.objective.constraints if model.objective else ():
-                gap = model.expand_flows(limit.smaller) - model.expand_flows(limit.larger)
-                excluded_by = (
-                    limit.text
-                    if np.all(np.broadcast_to(evaluate(gap, samples), wrong.shape)[wrong] > 0)
-                    else excluded_by
-                )
-        found.append(Condition(name, f"{formula_text(factor)} >= 0", broken_at, excluded_by))
-    return found
+        wrong = (values < 0) & (evaluate(rate, samples) < 0)
+        if wrong.any():
+            worst = values[wrong].argmin()
+            broken_at = {control: float(np.asarray(samples[control])[wrong][worst]) for control in controls}
+            excluded_by = _excluding_constraint(model, samples, wrong)
+        conditions.append(Condition(name, f"{formula_text(factor)} >= 0", broken_at, excluded_by))
+    return conditions
+
+
+def _excluding_constraint(model: Model, samples: Mapping[str, NDArray | float], marked: NDArray) -> str | None:
+    """Return a constraint of the objective that every marked sample breaks."""
+    if model.objective is None:
+        return None
+    for limit in reversed(model.objective.constraints):
+        excess = evaluate(model.expand_flows(limit.smaller) - model.expand_flows(limit.larger), samples)
+        if np.all(np.broadcast_to(excess, marked.shape)[marked] > 0):
+            return limit.text
+    return None
 
 
 def find_bounds(system: System, deadline: Deadline) -> list[Bound]:
-    """Bound each population's total N by N' ≤ Λ − μ·N, with the most inflow Λ and the least exit rate μ."""
+    """Bound each population's total."""
     model, bounds = system.model, []
     for group in NextGeneration(model).groups:
-        whole = sp.Add(*(system.all_slopes[state] for state in group))
+        total_slope = sp.Add(*(system.all_slopes[state] for state in group))
+        is_closed = total_slope == 0 or deadline.attempt("the bound", expands_to_zero, total_slope)
         # Sinks count in a closed population. In an open one they would only pile up.
-        closed = whole == 0 or deadline.attempt("the bound", partial(sp.expand, whole)) == 0
-        if states := [state for state in group if closed or state in system.states]:
-            found = deadline.attempt("the bound", partial(_bound, model, states))
-            bounds.append(found or Bound(states, "", None, "No bound was shown."))
+        states = [state for state in group if is_closed or state in system.states]
+        if states:
+            bound = deadline.attempt("the bound", bound_on_total, model, states)
+            bounds.append(bound or Bound(states, "", None, "No bound was shown."))
     return bounds
-
-
-def _bound(model: Model, states: list[str]) -> Bound:
-    every = slopes(model, model.rates)
-    slope, start = (
-        sp.expand(exact(sp.Add(*(every[state] for state in states)))),
-        sum(model.initial_state()[s] for s in states),
-    )
-    symbols, text = (
-        [sp.Symbol(state) for state in model.states],
-        formula_text(sp.collect(slope, list(map(sp.Symbol, states)))),
-    )
-    if slope == 0:
-        return Bound(states, text, start, "The total is constant.")
-    parts = coefficients(slope, symbols)
-    inflow, exits = parts.pop(sp.S.One, sp.S.Zero), [-parts.pop(sp.Symbol(state), sp.S.Zero) for state in states]
-    rest = _signed(model, -sp.Add(*(size * shape for shape, size in parts.items())))
-    (most, gain), (least, loss) = _extreme(model, [inflow], max), _extreme(model, exits, min)
-    if not rest.is_nonnegative or np.isnan(most + least):
-        return Bound(
-            states,
-            text,
-            None,
-            "No bound was shown: the inflow depends on the states, on time, or on a control in a curved way.",
-        )
-    if most <= 0 <= least:
-        return Bound(states, text, start, "The total never grows.")
-    if least <= 0:
-        return Bound(states, text, None, "No bound was shown: some state has no way out that outweighs the inflow.")
-    reason = (
-        f"At most {formula_text(gain)} come in, and each leaves at a rate of at least {formula_text(loss)}, so the "
-        f"total stays below the larger of its start and {formula_text(gain / loss)}."
-    )
-    return Bound(states, text, max(start, most / least), reason, most / least)
-
-
-def _extreme(model: Model, exprs: list[sp.Expr], pick: Callable) -> tuple[float, sp.Expr]:
-    """An expression that is linear in each control has its extremes at the corners of their bounds."""
-    cases = []
-    for expr in exprs:
-        controls = [sp.Symbol(name) for name in model.controls if name in names_in(expr)]
-        if expr.has(TIME) or any(sp.diff(expr, control, 2) != 0 for control in controls):
-            return np.nan, expr
-        ends = [
-            [exact(sp.Float(end)) for end in (model.controls[u.name].lower, model.controls[u.name].upper)]
-            for u in controls
-        ]
-        cases += [expr.xreplace(dict(zip(controls, corner, strict=True))) for corner in itertools.product(*ends)]
-    return pick(((float(evaluate(case, model.inputs)), case) for case in cases), key=lambda pair: pair[0])

@@ -45,7 +45,8 @@ def control_latex(model: Model, notation: Notation) -> dict[str, str]:
     for name, control in model.controls.items():
         best, lower, upper = f"{{{notation.names[name]}}}^*", _number(control.lower), _number(control.upper)
         switching = conditions.switching(name)
-        if (law := conditions.law(name)) is not None:
+        law = conditions.law(name)
+        if law is not None:
             laws.append(rf"{best} &= \min\left({upper}, \max\left({lower}, {tex(law)}\right)\right)")
         elif sp.diff(switching, sp.Symbol(name)) == 0:
             above, below = (upper, lower) if conditions.problem.objective.maximize else (lower, upper)

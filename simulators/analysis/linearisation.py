@@ -28,13 +28,12 @@ class RouthHurwitz:
         n = len(jacobian)
         if not 0 < n <= _MOST_STATES:
             return None
-        a = DomainMatrix(
-            [[sp.QQ(*float(x).as_integer_ratio()) for x in row] for row in jacobian], (n, n), sp.QQ
-        ).charpoly()
-        rows = [[a[k] if 0 <= (k := 2 * j - i + 1) <= n else sp.QQ(0) for j in range(n)] for i in range(n)]
-        minors = [DomainMatrix([row[:k] for row in rows[:k]], (k, k), sp.QQ).det() for k in range(1, n + 1)]
-        as_floats = [[float(sp.QQ.to_sympy(x).evalf()) for x in values] for values in (a, minors)]
-        return cls(as_floats[0], as_floats[1], all(minor > 0 for minor in minors))
+        fractions = [[sp.QQ(*float(entry).as_integer_ratio()) for entry in row] for row in jacobian]
+        coefficients = DomainMatrix(fractions, (n, n), sp.QQ).charpoly()
+        by_index = dict(enumerate(coefficients))
+        hurwitz = [[by_index.get(2 * j - i + 1, sp.QQ(0)) for j in range(n)] for i in range(n)]
+        minors = [DomainMatrix([row[:k] for row in hurwitz[:k]], (k, k), sp.QQ).det() for k in range(1, n + 1)]
+        return cls(_as_floats(coefficients), _as_floats(minors), all(minor > 0 for minor in minors))
 
 
 @dataclass(frozen=True)
@@ -56,18 +55,21 @@ class Controllability:
         return np.linalg.svd(self.matrix, compute_uv=False).tolist() if np.isfinite(self.matrix).all() else []
 
 
+def _as_floats(fractions: list) -> list[float]:
+    return [float(sp.QQ.to_sympy(fraction).evalf()) for fraction in fractions]
+
+
 def _reachable(jacobian: NDArray, steering: NDArray) -> int:
     """Count new directions one product at a time. Powers of A would bury the slow ones under the fast."""
     balanced, scaling = matrix_balance(jacobian, permute=False)
-    basis, waiting = (
-        np.empty((len(jacobian), 0)),
-        [(b, np.linalg.norm(b)) for b in np.linalg.solve(scaling, steering).T],
-    )
+    basis = np.empty((len(jacobian), 0))
+    waiting = [(column, np.linalg.norm(column)) for column in np.linalg.solve(scaling, steering).T]
     while waiting and basis.shape[1] < len(jacobian):
         vector, size = waiting.pop(0)
         for _ in range(2):
             vector = vector - basis @ (basis.T @ vector)
-        if (length := np.linalg.norm(vector)) > _RANK_TOLERANCE * size:
+        length = np.linalg.norm(vector)
+        if length > _RANK_TOLERANCE * size:
             basis = np.column_stack([basis, vector / length])
             waiting.append((balanced @ basis[:, -1], np.linalg.norm(balanced, 2)))
     return basis.shape[1]

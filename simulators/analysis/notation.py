@@ -53,8 +53,8 @@ class Notation:
         self._stand_ins: list[str] = []
         for name, symbol in symbols.items():
             # I1 and I_1 would look alike, as would beta and the letter itself.
-            if symbol is not None and uses[symbol] > 1 and (text := _as_text(name)) is not None:
-                symbol = rf"\textit{{{text}}}"
+            if symbol is not None and uses[symbol] > 1:
+                symbol = _in_italics(name) or symbol
             if symbol is None or symbol in self.names.values():
                 self._stand_ins.append(name)
                 symbol = rf"\mathbf{{x}}_{{{len(self._stand_ins)}}}"
@@ -81,13 +81,15 @@ def _as_symbol(name: str) -> str | None:
     plain = unicodedata.normalize("NFKC", name).translate(_GREEK_AS_LATIN)
     stem, *subscripts = plain.split("_")
     if not all([stem, *subscripts]):
-        text = _as_text(plain)
-        return text and rf"\textit{{{text}}}"
+        return _in_italics(plain)
     if numbered := re.fullmatch(r"(\D+)([0-9]+)", stem):
         stem, subscripts = numbered[1], [numbered[2], *subscripts]
-    words = [word for part in (stem, *subscripts) if (word := _as_word(part)) is not None]
-    if len(words) <= len(subscripts):
-        return None
+    words = []
+    for part in (stem, *subscripts):
+        word = _as_word(part)
+        if word is None:
+            return None
+        words.append(word)
     return f"{words[0]}_{{{','.join(words[1:])}}}" if subscripts else words[0]
 
 
@@ -98,8 +100,14 @@ def _as_word(word: str) -> str | None:
         return "".join(
             f"\\{_GREEK_LETTERS[letter]} " if letter in _GREEK_LETTERS else letter for letter in word
         ).strip()
+    return _in_italics(word)
+
+
+def _in_italics(word: str) -> str | None:
     text = _as_text(word)
-    return text and rf"\textit{{{text}}}"
+    if not text:
+        return text
+    return rf"\textit{{{text}}}"
 
 
 def _as_text(text: str) -> str | None:

@@ -46,7 +46,7 @@ class Outcome:
     path from the initial state settles. ``warnings`` says what was wrong with the paths of the last call of :meth:`at`.
     """
 
-    def __init__(self, model: Model, text: str, until: float, place: str = "--outcome") -> None:
+    def __init__(self, model: Model, text: str, until: float, place: str = "outcome") -> None:
         self.model, self.text, self.until = model, text.strip(), until
         self.kind, self.expr = "R0", sp.S.Zero
         self.warnings: list[str] = []
@@ -70,7 +70,8 @@ class Outcome:
             return np.broadcast_to(NextGeneration(self.model).basic(values), count).copy()
         # Fine at the start too, where states often move fastest.
         times = self.until * np.concatenate([[0], np.geomspace(1e-5, 0.1, 300)[:-1], np.linspace(0.1, 1, 361)])
-        times = times if self.kind.startswith("peak") else times[[0, -1]]
+        if self.kind not in ("peak", "peak_time"):
+            times = times[[0, -1]]
         counters = {"the total": self.expr} if self.kind == "total" else {}
         solver = Solver(
             self.model, times, counters=counters, free=values, tolerance=1e-9, most_steps=200_000, checked=True
@@ -79,9 +80,10 @@ class Outcome:
         for i in range(count):
             row = {name: float(column[i]) for name, column in values.items()}
             with suppress(SolverError):
-                results[i] = (
-                    self._settled(row) if self.kind == "equilibrium" else self._read(times, solver.solve(row), row)
-                )
+                if self.kind == "equilibrium":
+                    results[i] = self._settled(row)
+                else:
+                    results[i] = self._read(times, solver.solve(row), row)
         self.warnings = solver.warnings("points")
         return results
 
@@ -90,16 +92,15 @@ class Outcome:
             return float(path[-1, -1])
         known = {**self.model.inputs, **row, **dict(zip(self.model.states, path.T, strict=False)), TIME.name: times}
         curve = np.broadcast_to(evaluate(self.expr, known), times.shape)
-        return float(curve[-1]) if self.kind == "final" else highest(times, curve)[self.kind == "peak"]
+        if self.kind == "final":
+            return float(curve[-1])
+        peak_time, peak = highest(times, curve)
+        return peak if self.kind == "peak" else peak_time
 
     def _settled(self, row: Mapping[str, float]) -> float:
         with suppress(InputError):
             system = System(self.model.with_values(row))
             point = roots.settled(system, roots.long_run(system))
-            return float(
-                evaluate(
-                    self.expr,
-                    system.known(point) | dict.fromkeys(system.sinks, np.nan) | roots.settled_sinks(system, point),
-                )
-            )
+            sinks = dict.fromkeys(system.sinks, np.nan) | roots.settled_sinks(system, point)
+            return float(evaluate(self.expr, system.known(point) | sinks))
         return np.nan

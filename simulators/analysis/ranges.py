@@ -81,12 +81,11 @@ def sweep(model: ModelSource, grid: Mapping[str, ArrayLike], outcome: str, until
     until
         The outcome's span. By default the objective's horizon, or 100.
     """
-    values = {name: np.atleast_1d(np.asarray(own, dtype=float)) for name, own in grid.items()}
+    values = {name: np.atleast_1d(np.asarray(axis, dtype=float)) for name, axis in grid.items()}
     if not (1 <= len(values) <= 2 and 1 <= math.prod(map(len, values.values())) <= _MOST_RUNS):
-        raise InputError.at("--sweep", "a sweep takes one or two inputs, and up to a million points.", "Give fewer.")
-    prepared = _prepared(
-        model, {name: (own.min(), own.max()) for name, own in values.items()}, outcome, until, "--sweep"
-    )
+        raise InputError.at("grid", "a sweep takes one or two inputs, and up to a million points.", "Give fewer.")
+    ranges = {name: (axis.min(), axis.max()) for name, axis in values.items()}
+    prepared = _prepared(model, ranges, outcome, until, "grid")
     mesh = np.meshgrid(*values.values(), indexing="ij")
     results = prepared.at({name: axis.ravel() for name, axis in zip(values, mesh, strict=True)})
     return Sweep(prepared.model, prepared, values, results.reshape(mesh[0].shape), tuple(prepared.warnings))
@@ -113,38 +112,38 @@ def global_sensitivity(
         Rounded up to a power of two. The model is run that many times for each input, and twice more.
     """
     if not ranges or any(not lower < upper for lower, upper in ranges.values()):
-        raise InputError.at(
-            "--range", "each range needs a lower end below its upper end.", "Write --range beta=0.3:0.8."
-        )
+        remedy = 'Write `ranges={"beta": (0.3, 0.8)}`.'
+        raise InputError.at("ranges", "each range needs a lower end below its upper end.", remedy)
     if not max(16, 4 * len(ranges)) <= samples <= _MOST_RUNS / (len(ranges) + 2):
         remedy = f"Give from {max(16, 4 * len(ranges))} to {_MOST_RUNS // (len(ranges) + 2):,}."
-        raise InputError.at("--samples", f"{samples:,} does not suit {len(ranges)} inputs.", remedy)
-    prepared, seed = _prepared(model, ranges, outcome, until, "--range"), chosen_seed(seed)
+        raise InputError.at("samples", f"{samples:,} does not suit {len(ranges)} inputs.", remedy)
+    prepared, seed = _prepared(model, ranges, outcome, until, "ranges"), chosen_seed(seed)
     runs: list[tuple[NDArray, NDArray]] = []
     warnings: list[str] = []
 
     def run(points: NDArray) -> NDArray:
         results = prepared.at(dict(zip(ranges, points, strict=True)))
-        for i in np.flatnonzero(~np.isfinite(results))[:1]:
-            where = listed(f"{name} = {value:.4g}" for name, value in zip(ranges, points[:, i], strict=True))
-            raise InputError.at("--range", f"{prepared.text} has no value at {where}.", "Narrow the ranges.")
+        has_no_value = ~np.isfinite(results)
+        if has_no_value.any():
+            point = points[:, has_no_value.argmax()]
+            where = listed(f"{name} = {value:.4g}" for name, value in zip(ranges, point, strict=True))
+            raise InputError.at("ranges", f"{prepared.text} has no value at {where}.", "Narrow the ranges.")
         if not runs and np.ptp(results) <= 1e-8 * np.abs(results).max():
-            raise InputError.at("--range", f"{prepared.text} does not change over these ranges.", "Vary other inputs.")
+            raise InputError.at("ranges", f"{prepared.text} does not change over these ranges.", "Vary other inputs.")
         runs.append((points, results))
         if not warnings:  # later batches would say the same, with other shares
             warnings.extend(prepared.warnings)
         return results[np.newaxis]
 
     count, rng = 2 ** math.ceil(math.log2(samples)), np.random.default_rng(seed)
-    # SciPy's indices fail for one input, so one that does nothing goes along.
-    spreads = [*(stats.uniform(lower, upper - lower) for lower, upper in ranges.values()), stats.uniform()][
-        : max(2, len(ranges))
-    ]
-    sobol = stats.sobol_indices(func=lambda points: run(points[: len(ranges)]), n=count, dists=spreads, rng=rng)
+    uniforms = [stats.uniform(lower, upper - lower) for lower, upper in ranges.values()]
+    if len(uniforms) == 1:  # SciPy's indices fail for one input, so one that does nothing goes along
+        uniforms.append(stats.uniform())
+    sobol = stats.sobol_indices(func=lambda points: run(points[: len(ranges)]), n=count, dists=uniforms, rng=rng)
     columns = {
         "parameter": list(ranges),
-        "from": [r[0] for r in ranges.values()],
-        "to": [r[1] for r in ranges.values()],
+        "from": [lower for lower, _ in ranges.values()],
+        "to": [upper for _, upper in ranges.values()],
     }
     columns |= _sobol_columns(sobol, [results for _, results in runs], len(ranges), rng)
     columns |= partial_rank_correlations(np.hstack([runs[0][0], runs[1][0]]), np.append(runs[0][1], runs[1][1]))
@@ -154,13 +153,13 @@ def global_sensitivity(
 def _sobol_columns(sobol: object, results: list[NDArray], inputs: int, rng: np.random.Generator) -> dict[str, list]:
     """Bootstrap the samples with our own seed, which SciPy's bootstrap of these indices does not take."""
     first, second, crossed = results[0], results[1], results[2].reshape(-1, len(results[0]), order="F")
-    again = []
+    bootstrap = []
     for rows in rng.integers(len(first), size=(200, len(first))):
         table = {"f_A": first[np.newaxis, rows], "f_B": second[np.newaxis, rows], "f_AB": crossed[:, np.newaxis, rows]}
-        again.append(stats.sobol_indices(func=table, n=len(first)))
+        bootstrap.append(stats.sobol_indices(func=table, n=len(first)))
     columns = {}
     for key, name in (("first_order", "sobol_first"), ("total_order", "sobol_total")):
-        ends = np.quantile([getattr(own, key) for own in again], [0.025, 0.975], axis=0)
+        ends = np.quantile([getattr(resampled, key) for resampled in bootstrap], [0.025, 0.975], axis=0)
         for suffix, values in zip(("", "_lower", "_upper"), (getattr(sobol, key), *ends), strict=True):
             columns[name + suffix] = values[:inputs].tolist()
     return columns
@@ -168,13 +167,20 @@ def _sobol_columns(sobol: object, results: list[NDArray], inputs: int, rng: np.r
 
 def partial_rank_correlations(points: NDArray, results: NDArray) -> dict[str, list]:
     """Correlate each input's ranks with the result's, after taking out the other inputs'. Intervals are Fisher's."""
-    ranks, found = stats.rankdata(np.vstack([points, results]), axis=1), []
+    ranks, correlations = stats.rankdata(np.vstack([points, results]), axis=1), []
     for i in range(len(points)):
-        others = np.column_stack([np.ones(len(results)), *np.delete(ranks[:-1], i, axis=0)])
-        left = ranks[[i, -1]].T - others @ np.linalg.lstsq(others, ranks[[i, -1]].T)[0]
-        found.append(np.corrcoef(left.T)[0, 1] if left[:, 1].std() > 1e-9 * len(results) else 0.0)
-    z, margin = np.arctanh(np.clip(found, -1 + 1e-15, 1 - 1e-15)), Z95 / math.sqrt(len(results) - len(points) - 2)
-    return {"prcc": list(found), "prcc_lower": np.tanh(z - margin).tolist(), "prcc_upper": np.tanh(z + margin).tolist()}
+        other_inputs = np.column_stack([np.ones(len(results)), *np.delete(ranks[:-1], i, axis=0)])
+        residuals = ranks[[i, -1]].T - other_inputs @ np.linalg.lstsq(other_inputs, ranks[[i, -1]].T)[0]
+        correlations.append(np.corrcoef(residuals.T)[0, 1] if residuals[:, 1].std() > 1e-9 * len(results) else 0.0)
+    z, margin = (
+        np.arctanh(np.clip(correlations, -1 + 1e-15, 1 - 1e-15)),
+        Z95 / math.sqrt(len(results) - len(points) - 2),
+    )
+    return {
+        "prcc": list(correlations),
+        "prcc_lower": np.tanh(z - margin).tolist(),
+        "prcc_upper": np.tanh(z + margin).tolist(),
+    }
 
 
 def _prepared(
@@ -186,7 +192,10 @@ def _prepared(
         for end in ends:
             model.with_values({name: end}, place)
     model = model.with_values({name: ends[0] for name, ends in ranges.items() if name not in model.inputs}, place)
-    until = until if until is not None else (model.objective and model.objective.horizon) or 100.0
+    if until is None and model.objective is not None:
+        until = model.objective.horizon
+    if until is None:
+        until = 100.0
     if not (is_number(until) and until > 0):
-        raise InputError.at("--until", f"{until!r} is not a positive number.", "Give a length in model time.")
+        raise InputError.at("until", f"{until!r} is not a positive number.", "Give a length in model time.")
     return Outcome(model, outcome, until)

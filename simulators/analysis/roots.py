@@ -77,7 +77,8 @@ def settled(system: System, end: NDArray) -> NDArray:
     point = polished(system, end[np.newaxis])[0]
     arrived = np.allclose(point, end, rtol=1e-3, atol=1e-6 * system.size)
     # In a deep trough between epidemics, a state can round to zero at a point that the true path leaves again.
-    if arrived and (faded := (point == 0) & (system.initial > 0)).any():
+    faded = (point == 0) & (system.initial > 0)
+    if arrived and faded.any():
         faded |= (point == 0) & (system.slope(system.initial) != 0)
         growth = np.linalg.eigvals(np.nan_to_num(system.jacobian(point))[np.ix_(faded, faded)]).real
         arrived = growth.max() <= 1e-9 * np.abs(growth).max()
@@ -105,8 +106,10 @@ def random_starts(system: System) -> NDArray:
     return sizes * (rng.random(shape) > 0.6 * rng.random((count, 1)) * (rng.random((count, 1)) < 0.6))
 
 
-def same(point: NDArray, other: NDArray) -> bool:
-    return bool(np.allclose(point, other, rtol=1e-5, atol=1e-12 * np.abs(np.nan_to_num(other)).max(initial=0.0)))
+def same(point: NDArray, reference: NDArray) -> bool:
+    return bool(
+        np.allclose(point, reference, rtol=1e-5, atol=1e-12 * np.abs(np.nan_to_num(reference)).max(initial=0.0))
+    )
 
 
 def _snapped(system: System, points: NDArray, share: float) -> NDArray:

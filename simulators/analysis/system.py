@@ -41,11 +41,12 @@ class System:
         }
 
     def table(self, exprs: Sequence[sp.Expr], points: NDArray) -> NDArray:
-        known, found = self.known(points), np.zeros((*points.shape[:-1], len(exprs)))
+        known = self.known(points)
+        values = np.zeros((*points.shape[:-1], len(exprs)))
         for i, expr in enumerate(exprs):
             if expr != 0:
-                found[..., i] = evaluate(expr, known)
-        return found
+                values[..., i] = evaluate(expr, known)
+        return values
 
     def rates(self, points: NDArray) -> NDArray:
         return self.table(list(self.model.rates.values()), points)
@@ -63,9 +64,8 @@ class System:
 
     @cached_property
     def changes(self) -> NDArray:
-        return self.model.stoichiometry[:, [list(self.model.states).index(state) for state in self.states]].astype(
-            float
-        )
+        columns = [list(self.model.states).index(state) for state in self.states]
+        return self.model.stoichiometry[:, columns].astype(float)
 
     @cached_property
     def totals(self) -> NDArray:

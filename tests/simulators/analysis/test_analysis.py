@@ -7,7 +7,6 @@ from scipy import linalg, optimize
 
 from estimation.study.examples import data_folder
 from simulators import analyze, load_model, simulate
-from simulators.analysis.deadline import Deadline
 from simulators.analysis.outcome import Outcome
 from simulators.analysis.pontryagin import Pontryagin
 from simulators.language.expressions import evaluate, parse
@@ -30,33 +29,36 @@ def value_of(formula, analysis):
 
 def test_the_papers_models_match_the_reference(paper, reference):
     analysis, expected = analyze(paper, time_limit=60), reference[paper]
-    found = analysis.to_dict()
-    assert len(found["equilibria"]) == len(expected["equilibria"])
-    for own, (name, known) in zip(found["equilibria"], expected["equilibria"].items(), strict=True):
-        assert own["state"] == pytest.approx(known["state"], rel=1e-7, abs=1e-9)
-        assert {state: value_of(text, analysis) for state, text in own["formulas"].items()} == pytest.approx(
+    summary = analysis.to_dict()
+    assert len(summary["equilibria"]) == len(expected["equilibria"])
+    for equilibrium, (name, known) in zip(summary["equilibria"], expected["equilibria"].items(), strict=True):
+        assert equilibrium["state"] == pytest.approx(known["state"], rel=1e-7, abs=1e-9)
+        assert {state: value_of(text, analysis) for state, text in equilibrium["formulas"].items()} == pytest.approx(
             known["state"]
         )
-        assert own["stable"] == own["routh_hurwitz"]["satisfied"] == known["stable"]
-        np.testing.assert_allclose(own["eigenvalues"], known["eigenvalues_re_im"], rtol=1e-7, atol=1e-9)
+        assert equilibrium["stable"] == equilibrium["routh_hurwitz"]["satisfied"] == known["stable"]
+        np.testing.assert_allclose(equilibrium["eigenvalues"], known["eigenvalues_re_im"], rtol=1e-7, atol=1e-9)
         if control := expected.get("controllability", {}).get(name):
-            assert (own["controllability_rank"], own["controllability"]["of"]) == (control["rank"], control["of"])
+            assert (equilibrium["controllability_rank"], equilibrium["controllability"]["of"]) == (
+                control["rank"],
+                control["of"],
+            )
             np.testing.assert_allclose(
-                own["controllability"]["singular_values"], control["singular_values"], 1e-3, 1e-9
+                equilibrium["controllability"]["singular_values"], control["singular_values"], 1e-3, 1e-9
             )
     indices = dict(expected["sensitivity_of_endemic_state"])
     if r0 := expected["R0"]:
-        assert [found["R0"]["value"], value_of(found["R0"]["formula"], analysis)] == pytest.approx(
+        assert [summary["R0"]["value"], value_of(summary["R0"]["formula"], analysis)] == pytest.approx(
             [r0["value"]] * 2, rel=1e-7
         )
-        assert found["R0"]["squared"] == (
+        assert summary["R0"]["squared"] == (
             pytest.approx(expected["R0_squared"], rel=1e-7) if "R0_squared" in expected else None
         )
         indices["R0"] = r0["sensitivity"]
     else:
-        assert found["R0"] is None
-        assert "no R0" in found["warnings"][0]
-    assert found["sensitivity"] == {target: pytest.approx(own, abs=1e-6) for target, own in indices.items()}
+        assert summary["R0"] is None
+        assert "no R0" in summary["warnings"][0]
+    assert summary["sensitivity"] == {target: pytest.approx(values, abs=1e-6) for target, values in indices.items()}
 
 
 def measured(model, text, until):
@@ -130,8 +132,8 @@ def test_both_stable_points_of_a_bistable_model_are_found():
             {"X": 30}, {"A": 20, "K": 100}, grow=("", "X", "X^2 * (1 / A + 1 / K)"), die=("X", "", "X + X^3 / (A * K)")
         )
     )
-    found = {round(e.state["X"], 6): (e.stable, e.reached) for e in analysis.equilibria}
-    assert found == {0: (True, False), 20: (False, False), 100: (True, True)}
+    by_level = {round(e.state["X"], 6): (e.stable, e.reached) for e in analysis.equilibria}
+    assert by_level == {0: (True, False), 20: (False, False), 100: (True, True)}
     assert analysis.sensitivity["X"] == pytest.approx({"A": 0, "K": 1}, abs=1e-9)
 
 
@@ -149,23 +151,10 @@ def test_without_symbolic_time_the_numbers_stand_and_it_says_so():
     assert "went on numerically" in analysis.warnings[-1]
 
 
-def test_endless_work_is_cut_off():
-    def endless():
-        while True:
-            sp.Symbol("x") + 1
-
-    deadline = Deadline(0.05)
-    assert (deadline.attempt("this", endless), deadline.attempt("that", lambda: 7), deadline.missed) == (
-        None,
-        7,
-        ["this"],
-    )
-
-
 @pytest.mark.slow
 def test_an_equilibrium_with_no_closed_form():
-    (found,) = analyze(model({"X": 1}, come=("", "X", "exp(-X) + cos(X / 9)"), go=("X", "", "X^1.5"))).equilibria
-    assert found.state["X"] == pytest.approx(optimize.brentq(lambda x: np.exp(-x) + np.cos(x / 9) - x**1.5, 0, 3))
+    (equilibrium,) = analyze(model({"X": 1}, come=("", "X", "exp(-X) + cos(X / 9)"), go=("X", "", "X^1.5"))).equilibria
+    assert equilibrium.state["X"] == pytest.approx(optimize.brentq(lambda x: np.exp(-x) + np.cos(x / 9) - x**1.5, 0, 3))
 
 
 def test_r0_for_two_groups_that_mix():

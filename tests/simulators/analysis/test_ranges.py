@@ -28,16 +28,16 @@ def test_prcc_matches_the_formula_from_spearmans_correlations():
 
 
 def test_a_sweep_of_two_keeps_its_axes_in_order(decay):
-    found = sweep(decay, {"k": [0.1, 0.2, 0.3], "X": [10, 20]}, "total(leave)", 5)
-    np.testing.assert_allclose(found.results, np.outer(1 - np.exp([-0.5, -1, -1.5]), [10, 20]), rtol=1e-7)
-    assert found.table().iloc[1].tolist()[:2] == [0.1, 20]
+    swept = sweep(decay, {"k": [0.1, 0.2, 0.3], "X": [10, 20]}, "total(leave)", 5)
+    np.testing.assert_allclose(swept.results, np.outer(1 - np.exp([-0.5, -1, -1.5]), [10, 20]), rtol=1e-7)
+    assert swept.table().iloc[1].tolist()[:2] == [0.1, 20]
 
 
 def test_a_point_that_blows_up_has_no_value_and_is_counted():
     model = {"parameters": {"a": 1}, "states": {"X": 1}, "transitions": {"grow": {"to": "X", "rate": "a * X^2"}}}
-    found = sweep(model, {"a": [0.5, 2]}, "final(X)", 1)
-    np.testing.assert_allclose(found.results, [2, np.nan], rtol=1e-6)
-    assert "1 of the 2 points" in found.warnings[0]
+    swept = sweep(model, {"a": [0.5, 2]}, "final(X)", 1)
+    np.testing.assert_allclose(swept.results, [2, np.nan], rtol=1e-6)
+    assert "1 of the 2 points" in swept.warnings[0]
 
 
 @pytest.mark.parametrize(

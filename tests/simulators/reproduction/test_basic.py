@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from simulators import analyze, load_model
-from simulators.analysis.deadline import Deadline
+from simulators.analysis.symbolic.deadline import Deadline
 from simulators.analysis.system import System
 from simulators.analysis.threshold import find_threshold
 from simulators.language.expressions import evaluate
@@ -21,7 +21,8 @@ def model_of(states, flows, **keys):
 
 def threshold_of(model):
     """Return R0 and its warnings, once its formula and the numbers that a fit uses are seen to agree with it."""
-    threshold, warnings = find_threshold(System(model), Deadline(60))
+    with Deadline(60) as deadline:
+        threshold, warnings = find_threshold(System(model), deadline)
     assert evaluate(threshold.formula, model.inputs | threshold.where) == pytest.approx(threshold.value)
     assert NextGeneration(model).basic() == pytest.approx(threshold.value)
     return threshold, " ".join(warnings)

@@ -6,16 +6,16 @@ from simulators.reproduction import NextGeneration
 
 
 def test_r0_matches_the_reference(paper, reference):
-    found, expected = NextGeneration(load_model(paper)), reference[paper]["R0"]
-    assert found.exists == (expected is not None)
+    spreading, expected = NextGeneration(load_model(paper)), reference[paper]["R0"]
+    assert spreading.exists == (expected is not None)
     if expected:
-        assert found.basic() == pytest.approx(expected["value"], rel=1e-7)
+        assert spreading.basic() == pytest.approx(expected["value"], rel=1e-7)
 
 
 def test_sir_has_the_textbook_numbers_for_each_draw():
-    found = NextGeneration(load_model("sir"))
-    np.testing.assert_allclose(found.basic({"beta": np.array([0.5, 0.8])}), [2.5, 4])
-    assert found.effective(3.0, {"S": 400, "I": 100, "R": 500}, {"u": 0.5}) == pytest.approx(0.5)
+    spreading = NextGeneration(load_model("sir"))
+    np.testing.assert_allclose(spreading.basic({"beta": np.array([0.5, 0.8])}), [2.5, 4])
+    assert spreading.effective(3.0, {"S": 400, "I": 100, "R": 500}, {"u": 0.5}) == pytest.approx(0.5)
 
 
 def test_the_infected_states_are_inferred_when_not_listed():
