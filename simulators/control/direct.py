@@ -19,6 +19,7 @@ from simulators.control.evaluation import evaluate_policy
 from simulators.control.mesh import Mesh, Solution
 from simulators.control.outcomes import Scales
 from simulators.control.problem import ControlProblem, Limit
+from simulators.control.separable import SeparableProgram
 from simulators.language.expressions import TIME, evaluate, names_in
 
 _DEGREE = 3
@@ -44,6 +45,7 @@ _IPOPT = {
     "bound_push": 1e-4,
     "bound_frac": 1e-4,
     "bound_relax_factor": 0.0,
+    "mumps_pivot_order": 0,  # approximate minimum degree, which is the quickest ordering for a chain of intervals
 }
 
 
@@ -65,15 +67,23 @@ def collocate(mesh: Mesh, levels: NDArray, scales: Scales, logarithms: bool, ela
     scaled[logged] = np.log(scaled[logged])
 
     # The unknowns: the scaled states z at the nodes, the levels v, and the slack.
-    z = ca.MX.sym("z", len(scale), len(times) - 1)
-    v = ca.MX.sym("v", *levels.shape)
-    slack = ca.MX.sym("slack")
+    n_states, n_nodes = len(scale), len(times) - 1
+    unknowns = ca.MX.sym("unknowns", n_states * n_nodes + levels.size + 1)
+    z = ca.reshape(unknowns[: n_states * n_nodes], n_states, n_nodes)
+    v = ca.reshape(unknowns[n_states * n_nodes : -1], *levels.shape)
+    slack = unknowns[-1]
+
     point, terminal = _point_functions(problem, scale, logged, scales)
     starts = ca.horzcat(scaled[:, 0], z[:, _DEGREE - 1 : -1 : _DEGREE])
     left, right = (v[:, side.tolist()] for side in mesh.ends.T)
-    all_intervals = _interval_function(point).map(len(widths))
-    defects, integrals, excess = all_intervals(mesh.times[np.newaxis, :-1], widths[np.newaxis], starts, z, left, right)
-    totals = ca.sum2(integrals)
+    by_interval = ca.vertcat(starts, ca.reshape(z, n_states * _DEGREE, len(widths)), left, right)
+    spans = ca.DM(np.vstack([mesh.times[:-1], widths]))
+    program = SeparableProgram(unknowns, _interval_function(point), spans, by_interval)
+    first_integral = n_states * _DEGREE
+    first_excess = first_integral + len(problem.integrals)
+    defects = program.outputs[:first_integral, :]
+    totals = ca.sum2(program.outputs[first_integral:first_excess, :])
+    excess = ca.reshape(program.outputs[first_excess:, :], len(problem.limits), (_DEGREE + 1) * len(widths))
 
     excesses = {limit.text: excess[i, _columns_held(mesh, limit)].T for i, limit in enumerate(problem.limits)}
     for i, budget in enumerate(problem.budgets, start=1):
@@ -85,9 +95,10 @@ def collocate(mesh: Mesh, levels: NDArray, scales: Scales, logarithms: bool, ela
     cost = len(widths) * problem.sign * objective / scales.objective
     if elastic:
         cost = len(widths) * slack + cost / _SLACK_PENALTY
-    program = {"x": ca.veccat(z, v, slack), "f": cost, "g": ca.veccat(defects, *inequalities)}
+    constraints = ca.veccat(defects, *inequalities)
     options = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-    solver = ca.nlpsol("plan", "ipopt", program, options)
+    functions = {"x": unknowns, "f": program.in_unknowns(cost), "g": program.in_unknowns(constraints)}
+    solver = ca.nlpsol("plan", "ipopt", functions, options | program.derivatives(cost, constraints))
     first_slack = max([0.0, *(guess.excess[text][0] for text in elastic)])
     most_slack = np.inf if elastic else 0.0
     result = solver(
@@ -102,7 +113,7 @@ def collocate(mesh: Mesh, levels: NDArray, scales: Scales, logarithms: bool, ela
         raise KeyboardInterrupt  # CasADi catches Ctrl-C, and returns what it has
     failure = "" if solver.stats()["success"] else f"the optimiser stopped with '{status}'"
 
-    read = ca.Function("read", [program["x"]], [ca.horzcat(starts, z[:, -1]), v, objective, slack])
+    read = ca.Function("read", [unknowns], [ca.horzcat(starts, z[:, -1]), v, program.in_unknowns(objective), slack])
     collocated, levels, value, slack_used = (np.array(part) for part in read(result["x"]))
     collocated[logged] = np.exp(np.minimum(collocated[logged], 700))
     return Solution(np.clip(levels, 0, 1), value.item(), failure, collocated * scale[:, np.newaxis], slack_used.item())
@@ -169,7 +180,10 @@ def _point_functions(
 
 
 def _interval_function(point: ca.Function) -> ca.Function:
-    """Return an interval's collocation defects, its part of each integral, and the excesses at its start and nodes."""
+    """Return a function of an interval's start and length, and of its states and levels in one column.
+
+    That gives one column too: the defects, its part of each integral, and the excesses at its start and nodes.
+    """
     derivative, _, weights = ca.collocation_coeff(list(_NODES))
     t, h = ca.SX.sym("t"), ca.SX.sym("h")
     first, nodes = ca.SX.sym("first", point.size1_in(1)), ca.SX.sym("nodes", point.size1_in(1), _DEGREE)
@@ -178,4 +192,5 @@ def _interval_function(point: ca.Function) -> ca.Function:
     slopes, integrand, excess = (ca.horzcat(*part) for part in zip(*at_nodes, strict=True))
     excess = ca.horzcat(point(t, first, left)[2], excess)
     defects = ca.horzcat(first, nodes) @ derivative - h * slopes
-    return ca.Function("interval", [t, h, first, nodes, left, right], [defects, h * integrand @ weights, excess])
+    outputs = ca.veccat(defects, h * integrand @ weights, excess)
+    return ca.Function("interval", [ca.vertcat(t, h), ca.veccat(first, nodes, left, right)], [outputs])

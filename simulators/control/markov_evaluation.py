@@ -15,7 +15,8 @@ from simulators.control.outcomes import Outcomes, Sides
 from simulators.control.problem import EFFORT, ControlProblem, events_of
 from simulators.inputs import Draws
 from simulators.language.expressions import TIME, evaluate, names_in
-from simulators.language.model import Model, Quantity
+from simulators.language.model import Model
+from simulators.language.parts import Quantity
 from simulators.schedules import Schedule
 from simulators.simulation import Simulation, simulate
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from simulators.errors import Problems, suggest
 from simulators.language.expressions import TIME, Constraint, evaluate, names_in
-from simulators.language.model import Model, Objective
+from simulators.language.model import Model
+from simulators.language.parts import Objective
 from simulators.language.sections import is_number
 from simulators.schedules import Schedule
 

@@ -1,9 +1,13 @@
+import casadi as ca
 import numpy as np
 import pytest
+import sympy as sp
 from scipy import optimize
 
-from simulators import InputError, load_model, optimal_plan, simulate
+from simulators import InputError, Schedule, load_model, optimal_plan, simulate
 from simulators.control import Comparison, ControlProblem, Draws, evaluate_policy, sweep
+from simulators.control.evaluation import PolicyEvaluator, Weights
+from simulators.control.separable import SeparableProgram
 
 STEERED = {
     "states": {"X": 1},
@@ -165,6 +169,49 @@ def test_a_schedule_is_evaluated_on_each_draw():
     )
     np.testing.assert_allclose(outcomes.states["X"][:, -1], [0, 2], atol=1e-9)
     np.testing.assert_allclose(outcomes.objective, [2 / 3 + 0.5, 38 / 3 + 0.5])
+
+
+@pytest.mark.parametrize("terminal", ["0", "3 * X * u"])
+def test_one_evaluation_has_the_exact_gradient_over_draws_and_across_a_jump(terminal):
+    """With u = a until t = 1 and b after it, X falls in two straight lines, so sympy can integrate the cost."""
+    problem = ControlProblem.of(load_model(steered(terminal=terminal, constraints=["X * u <= 9"], budget="u^2 <= 9")))
+    schedule, starts = Schedule(np.array([0.0, 1, 1, 2]), {"u": np.array([0.5, 0.5, -1, -1])}), [1.0, 3.0]
+    evaluator = PolicyEvaluator.for_search(problem, schedule, schedule.times, Draws({"X": starts}))
+    a, b, x, t = sp.symbols("a b x t")
+    cost = sp.integrate((x - a * t) ** 2 + a**2 + (x - a - b * t) ** 2 + b**2, (t, 0, 1))
+    cost += sp.sympify(terminal).subs({"X": x - a - b, "u": b})
+
+    def exact_gradient(expr):
+        return [float(expr.diff(level).subs({a: 0.5, b: -1})) for level in (a, b)]
+
+    def by_level(gradient):
+        return gradient.reshape(2, 2).sum(axis=1)
+
+    evaluation, gradient = evaluator.evaluate_with_gradient(schedule.controls, np.array([0.25, 0.75]))
+    assert evaluation.costs == pytest.approx([float(cost.subs({a: 0.5, b: -1, x: start})) for start in starts])
+    assert by_level(gradient) == pytest.approx(exact_gradient(0.25 * cost.subs(x, 1) + 0.75 * cost.subs(x, 3)))
+
+    # The second draw alone, with its limit on each side of the jump.
+    limits, budgets = {problem.limits[0]: np.array([[0, 2.0, 5, 0]])}, {problem.budgets[0]: 7.0}
+    gradient = evaluator.gradient(evaluation, Weights(np.ones(1), limits, budgets, rows=np.array([1])))
+    lagrangian = cost + (x - a) * (2 * a + 5 * b) + 7 * (a**2 + b**2)
+    assert by_level(gradient) == pytest.approx(exact_gradient(lagrangian.subs(x, 3)))
+
+
+def test_the_assembled_derivatives_are_those_of_the_whole_program():
+    x, data, pair = ca.MX.sym("x", 4), ca.SX.sym("data"), ca.SX.sym("pair", 2)
+    element = ca.Function("element", [data, pair], [ca.vertcat(data * pair[0] * pair[1] ** 2, ca.sin(pair[0]))])
+    program = SeparableProgram(x, element, ca.DM([[1, 2, 3]]), ca.horzcat(x[:3], 1 + 2 * x[1:]).T)
+    f = 3 * ca.sum2(program.outputs[0, :]) + x[0] * ca.exp(x[3])
+    g = ca.vertcat(program.outputs[1, :].T - x[3], program.outputs[0, 1] + program.outputs[1, 2])
+    assembled = program.derivatives(f, g)
+
+    point, multipliers = [0.3, -0.7, 1.1, 0.4], ca.DM([1, -2, 0.5, 4])
+    whole_f, whole_g = program.in_unknowns(f), program.in_unknowns(g)
+    hessian, _ = ca.hessian(1.5 * whole_f + ca.dot(multipliers, whole_g), x)
+    jacobian, hessian = ca.Function("whole", [x], [ca.jacobian(whole_g, x), ca.triu(hessian)])(point)
+    np.testing.assert_allclose(assembled["jac_g"](point, [])[1].full(), jacobian.full(), rtol=1e-13)
+    np.testing.assert_allclose(assembled["hess_lag"](point, [], 1.5, multipliers).full(), hessian.full(), rtol=1e-13)
 
 
 def test_the_change_is_taken_draw_by_draw():
