@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 from simulators import InputError, Solver, load_model, simulate
 from simulators.inputs import Curve
-from simulators.kernels.ode.integrate import STEP
+from simulators.kernels.ode.integrate import DERIVATIVE_PULLBACK, STEP
 
 ROBERTSON = {
     "parameters": {"a": 0.04, "b": 3e7, "c": 1e4},
@@ -62,6 +62,17 @@ def test_a_stiff_model_and_its_gradient():
     assert_gradient_matches_differences(solver, "abc", rel=1e-4)
 
 
+def test_a_solve_compiles_no_pullback_until_the_model_proves_stiff():
+    solver = Solver(load_model(ROBERTSON), [0, 10_000])
+    solver.solve({"b": 1e-3, "c": 1e-3, "a": 1e-4})
+    assert not solver.forward_course.functions[DERIVATIVE_PULLBACK]
+    values = np.stack([solver.layout.values({"b": 1e-3, "c": 1e-3, "a": 1e-4}), solver.layout.values()])
+    paths, _ = solver.run_draws(values, lenient=True)
+    assert solver.forward_course.functions[DERIVATIVE_PULLBACK]
+    with_pullbacks_from_the_start, _ = Solver(solver.model, [0, 10_000]).run_draws(values, np.ones(paths.shape))
+    np.testing.assert_array_equal(paths, with_pullbacks_from_the_start)
+
+
 def test_a_curve_is_exponential_between_its_knots(decay):
     curve = Curve(np.array([0.0, 2, 4]), np.log([0.1, 0.4, 0.2]), log=True)
     integral = 2 * 0.3 / np.log(4) + 2 * 0.2 / np.log(2)
@@ -85,8 +96,8 @@ def test_a_solution_that_blows_up_says_when():
 
 
 def test_a_state_that_goes_negative_is_warned_of():
-    found = simulate({"states": {"X": 2.5}, "transitions": {"drain": {"from": "X", "rate": "1"}}}, 5)
-    assert "X is below zero, first at t = 3" in found.warnings[0]
+    simulation = simulate({"states": {"X": 2.5}, "transitions": {"drain": {"from": "X", "rate": "1"}}}, 5)
+    assert "X is below zero, first at t = 3" in simulation.warnings[0]
 
 
 def test_a_counter_of_a_rate_that_cancels_does_not_stall_the_solver():
@@ -102,13 +113,13 @@ def test_the_written_out_steps_give_the_plain_solvers_path_and_gradient(paper):
     varying, *names = [name for name in model.parameters if model.inputs.get(name)]
     curves = {varying: Curve(np.array([0.0, 4, 10]), np.log(model.inputs[varying] * np.array([1, 2, 0.5])), log=True)}
     options = {"curves": curves, "counters": {"events": next(iter(model.rates.values()))}}
-    plain, fused = (Solver(model, np.linspace(0, 10, 6), **options, gradient_for=own) for own in (None, names))
+    plain, fused = (Solver(model, np.linspace(0, 10, 6), **options, gradient_for=wanted) for wanted in (None, names))
     assert fused.course.functions[STEP] and not plain.course.functions[STEP]
     np.testing.assert_allclose(fused.solve(), path := plain.solve(), rtol=1e-8)
     weights = np.random.default_rng(0).normal(size=path.shape) / np.abs(path).max(axis=0)
-    found, expected = fused.gradient(weights), plain.gradient(weights)
-    assert list(found) == [*names, varying]
-    for name, gradient in found.items():
+    gradients, expected = fused.gradient(weights), plain.gradient(weights)
+    assert list(gradients) == [*names, varying]
+    for name, gradient in gradients.items():
         size = 1 if name == varying else model.inputs[name]
         np.testing.assert_allclose(gradient * size, expected[name] * size, rtol=1e-6, atol=1e-8)
 

@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+import threading
 import time
 import tracemalloc
 
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 from simulators import Draws, InputError, Schedule, load_model, simulate
+from simulators.markov import chain
 
 SEASONAL = {"extends": "sir", "parameters": {"beta": "0.5 * (1 + 0.5 * sin(t))"}}
 EXPLODING = {"states": {"X": 1}, "transitions": {"grow": {"to": "X", "rate": "X"}}}
@@ -64,10 +66,12 @@ def test_a_run_without_a_seed_tells_the_one_it_drew():
 
 
 @pytest.mark.slow
-def test_memory_does_not_grow_with_the_log(write):
+def test_memory_does_not_grow_with_the_log(write, monkeypatch):
+    monkeypatch.setattr(chain, "_BURST", 8192)  # the longer run has seven bursts, and the shorter three
+
     def peak(until):
         tracemalloc.start()
-        model = {"states": {"X": 0}, "transitions": {"arrive": {"to": "X", "rate": 1e5}}}
+        model = {"states": {"X": 0}, "transitions": {"arrive": {"to": "X", "rate": 6250}}}
         simulate(model, until, until, method="ssa", seed=1, events="e.csv")
         highest = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
@@ -106,7 +110,7 @@ def test_a_fault_names_its_transition_or_state(model, message, method, runs, for
 
 @pytest.mark.parametrize("method", ["tau", pytest.param("gillespy2", marks=pytest.mark.slow)])
 def test_an_explosion_stops_in_the_other_engines_too(method):
-    with pytest.raises(InputError, match="--max-events"):
+    with pytest.raises(InputError, match="`max_events`"):
         simulate(EXPLODING, 100, method=method, seed=1, max_events=None if method == "tau" else 1000)
 
 
@@ -125,31 +129,41 @@ def test_a_bad_schedule_is_refused(schedule, message):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-@pytest.mark.parametrize("options", ["runs=1", "runs=64", "events='e.csv'", "method='tau'"])
-def test_ctrl_c_stops_an_endless_run_and_leaves_no_file(tmp_path, options):
+def test_ctrl_c_stops_an_endless_run_and_leaves_no_file(tmp_path):
+    """Each kernel has its turn in one process, which must then be able to end."""
+    cases = [{"runs": 1}, {"runs": 64}, {"events": "e.csv"}, {"method": "tau"}]
     script = f"""
-import os, signal, simulators
+import signal, simulators
 signal.signal(signal.SIGINT, signal.default_int_handler)
 flicker = {{"on": {{"to": "X", "rate": 1e4}}, "off": {{"from": "X", "rate": "X"}}}}
-options = {{"method": "ssa", "max_events": 10**15, **dict({options})}}
-simulators.simulate({{"states": {{"X": 0}}, "transitions": flicker}}, 1, 1, **{{**options, "events": False}})
-print("running", flush=True)
-simulators.simulate({{"states": {{"X": 0}}, "transitions": flicker}}, 1e10, 1e10, **options)
+model = simulators.load_model({{"states": {{"X": 0}}, "transitions": flicker}})
+for case in {cases}:
+    options = {{"method": "ssa", "max_events": 10**15, **case}}
+    simulators.simulate(model, 1, 1, **{{**options, "events": "events" in case}})
+    try:
+        print("running", flush=True)
+        simulators.simulate(model, 1e10, 1e10, **options)
+    except KeyboardInterrupt:
+        print("interrupted", flush=True)
 """
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, **pipes) as process:
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
+        watchdog = threading.Timer(300, process.kill)
+        watchdog.start()
         try:
-            assert process.stdout.readline() == "running\n"
-            time.sleep(1)
-            process.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
+            for case in cases:
+                assert process.stdout.readline() == "running\n", case
+                time.sleep(0.5)
+                process.send_signal(signal.SIGINT)
+                assert process.stdout.readline() == "interrupted\n", case
+                assert not list(tmp_path.iterdir()), case
+            assert process.wait() == 0
         finally:
+            watchdog.cancel()
             process.kill()
-    assert not list(tmp_path.iterdir())
 
 
 def test_draws_may_be_a_table_but_not_ragged(decay):
-    found = simulate(decay, 2, runs=2, draws=Draws(pd.DataFrame({"k": [0.1, 0.5]}, index=[7, 3])))
-    assert found.states[:, -1, 0] == pytest.approx(100 * np.exp([-0.2, -1]))
+    simulation = simulate(decay, 2, runs=2, draws=Draws(pd.DataFrame({"k": [0.1, 0.5]}, index=[7, 3])))
+    assert simulation.states[:, -1, 0] == pytest.approx(100 * np.exp([-0.2, -1]))
     with pytest.raises(InputError, match="one length"):
         Draws({"k": [0.1, 0.5], "X0": [1]})

@@ -19,8 +19,8 @@ def test_published_models_are_those_of_the_reference(paper, reference):
     rng = np.random.default_rng(0)
     values = {name: rng.uniform(0.1, 0.4) for name in (*model.inputs, *model.states)}
     for transition in expected["transitions"]:
-        own = model.transitions[transition["name"]]
-        assert (next(iter(own.consumes), None), next(iter(own.produces), None)) == (
+        ours = model.transitions[transition["name"]]
+        assert (next(iter(ours.consumes), None), next(iter(ours.produces), None)) == (
             transition["from"],
             transition["to"],
         )
@@ -64,9 +64,9 @@ c = { form = "Infected", to = "Infected", rate = "1" }
     )
     with pytest.raises(InputError) as raised:
         load_model("m.toml")
-    found = {problem.place.split(" (")[0]: problem.remedy for problem in raised.value.problems}
+    remedies = {problem.place.split(" (")[0]: problem.remedy for problem in raised.value.problems}
     for line, name in {1: "day", 7: "Infected", 8: "gamma", 9: "from"}.items():
-        assert f"Did you mean '{name}'" in found[f"m.toml, line {line}"]
+        assert f"Did you mean '{name}'" in remedies[f"m.toml, line {line}"]
 
 
 @pytest.mark.parametrize(
@@ -116,4 +116,4 @@ def test_a_file_from_a_windows_editor_opens(write):
 )
 def test_a_model_past_the_limits_is_refused(decay, change, message):
     with pytest.raises(InputError, match=message):
-        load_model(decay | {key: decay[key] | own for key, own in change.items()})
+        load_model(decay | {key: decay[key] | entries for key, entries in change.items()})

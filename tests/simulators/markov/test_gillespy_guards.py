@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from simulators import InputError, load_model, simulate
 
@@ -66,7 +67,7 @@ def test_the_export_ends_when_the_population_does():
 
 @pytest.mark.parametrize("rate", ["X^40 / (1 + X^40)", "exp(X) / (exp(X) + exp(Y))", "X^X"])
 def test_what_could_overflow_is_refused(rate):
-    with pytest.raises(InputError, match=r"(?s)'leave' .* GillesPy2.*--method ssa"):
+    with pytest.raises(InputError, match=r"(?s)'leave' .* GillesPy2.*method=.ssa"):
         leaving(rate, arrive={"to": "X", "rate": 1}).to_gillespy2()
 
 
@@ -83,9 +84,12 @@ def test_an_event_from_an_empty_state_is_caught_between_rows(either_solver):
         simulate(leaving("2", start=0, **growth), 100, 100, method="gillespy2", seed=1)
 
 
-def test_guarded_rates_give_the_exact_mean(python_solver):
+def test_guarded_rates_give_the_exact_distribution(python_solver):
     """While Y is 0 the logistic is 1, so each of 10 people stays for an exponential time."""
     model = leaving("max(0, X^2 / (X + Y)) / (1 + exp(300 * (X - 9) - 1000 + 2000 * Y))", start=10)
     left = simulate(model, 2, 2, method="gillespy2", runs=300, seed=1).states[:, -1, 0]
     chance = np.exp(-2)
     assert left.mean() == pytest.approx(10 * chance, abs=4 * np.sqrt(10 * chance * (1 - chance) / 300))
+    exact = stats.binom(10, chance)
+    expected = 300 * np.append(exact.pmf(range(4)), exact.sf(3))
+    assert stats.chisquare(np.bincount(np.minimum(left, 4), minlength=5), expected).pvalue > 1e-4
