@@ -9,6 +9,9 @@ CORES_VARIABLE = "EPICALIB_CORES"
 
 def available_cores() -> int:
     """Return ``EPICALIB_CORES``, or else the cores that this process may run on."""
-    if (stated := os.environ.get(CORES_VARIABLE, "")).isdecimal() and int(stated) > 0:
+    stated = os.environ.get(CORES_VARIABLE, "")
+    if stated.isdecimal() and int(stated) > 0:
         return int(stated)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -52,7 +52,7 @@ class Draws:
     def __post_init__(self) -> None:
         values = {name: np.asarray(column, dtype=float) for name, column in self.values.items()}
         object.__setattr__(self, "values", values)
-        if any(own.ndim != 1 for own in values.values()) or len(set(map(len, self.columns.values()))) > 1:
+        if any(column.ndim != 1 for column in values.values()) or len(set(map(len, self.columns.values()))) > 1:
             cause = "these are not columns of one length."
             raise InputError.at("draws", cause, "Give each name a list with one number for each draw.")
 
@@ -98,7 +98,8 @@ class InputLayout:
         self.file = model.file
         self.names = [*model.inputs, *(f"{name} {part}" for name in curves for part in _CURVE_PARTS)]
         self.slots = np.arange(len(model.inputs), len(self.names), dtype=np.int64)
-        self.curve_ends = [int(slot) for i, slot in enumerate(self.slots) if _CURVE_PARTS[i % 4] in ("left", "right")]
+        # The slots of each line's left and right values, which are all that a gradient needs.
+        self.curve_ends = self.slots.reshape(-1, len(_CURVE_PARTS))[:, :2].ravel().tolist()
         self.positions: dict[str, int | slice] = {name: i for i, name in enumerate(model.inputs)}
         self.defaults = np.append(list(model.inputs.values()), np.zeros(len(self.slots)))
         self.lines, columns = {}, []
@@ -113,7 +114,7 @@ class InputLayout:
             self.lines[sp.Symbol(name)] = sp.exp(line) if curve.log else line
         self.sources = np.array(columns, dtype=np.int64).reshape(len(columns), len(grid)).T.copy()
         changes = np.append(True, np.diff(self.sources, axis=0).any(axis=1))
-        self.stretches = np.maximum.accumulate(np.arange(len(grid), dtype=np.int64) * changes)
+        self.stretches = np.maximum.accumulate(np.where(changes, np.arange(len(grid), dtype=np.int64), 0))
 
     def values(self, changes: Mapping[str, ArrayLike] | None = None, draws: int | None = None) -> NDArray:
         """Return the vector with ``changes`` to inputs and to curves' values; given ``draws``, a row for each."""

@@ -164,7 +164,7 @@ class Solver:
         paths_bar = np.zeros(shape)
         weighted = np.flatnonzero(weights.any(axis=(0, 2)))
         if self._repeats_a_time:
-            np.add.at(paths_bar, (slice(None), self.rows[weighted]), weights[:, weighted])
+            np.add.at(paths_bar.swapaxes(0, 1), self.rows[weighted], weights[:, weighted].swapaxes(0, 1))
         else:
             paths_bar[:, self.rows[weighted]] = weights[:, weighted]
         counted_backwards = paths_bar[:, ::-1, len(self.model.states) :]

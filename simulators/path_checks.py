@@ -72,7 +72,7 @@ class PathChecks:
                 f"{states} falls so far below one person{self._share(len(self._losses), cases)} that the solver "
                 f"cannot follow it, first at t = {min(self._losses)[0]:.4g}, and later it can grow again. Whether and "
                 "when it rebounds is not solved accurately, so do not rely on the path from then on. Add a small "
-                "inflow, such as imported infections, or simulate with --method ssa."
+                'inflow, such as imported infections, or simulate with `method="ssa"`.'
             )
         return warnings
 
@@ -84,15 +84,14 @@ class PathChecks:
         return f" in {count / self._path_count:.1%} of the {cases}"
 
     def _trough_warning(self, cases: str) -> str:
-        state, depth, bottom_time, rebound_time = sorted(self._troughs, key=lambda trough: trough[1])[
-            len(self._troughs) // 2
-        ]
+        by_depth = sorted(self._troughs, key=lambda trough: trough[1])
+        state, depth, bottom_time, rebound_time = by_depth[len(by_depth) // 2]
         typically = "typically " if len(self._troughs) > 1 else ""
         return (
             f"{state} falls far below one person and then rebounds{self._share(len(self._troughs), cases)}: "
             f"{typically}to {depth:.2g} at t = {bottom_time:.4g}, and back to one by t = {rebound_time:.4g}. Among "
             "whole people it would have died out, so do not rely on the rebound. Add an inflow, such as imported "
-            "infections, or simulate with --method ssa."
+            'infections, or simulate with `method="ssa"`.'
         )
 
     def _check_waiting(self) -> None:
@@ -120,7 +119,8 @@ class PathChecks:
         for column, name in enumerate(self._model.states):
             state = extremes[:, column]
             margin = _rounding_margin(np.maximum(state[:, HIGHEST], -state[:, LOWEST]))
-            if (faulty := state[:, LOWEST] < -margin).any():
+            faulty = state[:, LOWEST] < -margin
+            if faulty.any():
                 first = self._first_time(paths[faulty, :, column] < -margin[faulty, np.newaxis])
                 first = np.where(np.isfinite(first), first, state[faulty, LOWEST_TIME])
                 self._negative_times[f"The state {name}"] += first.tolist()
@@ -129,9 +129,8 @@ class PathChecks:
             flows = np.broadcast_to(evaluate(rate, known), paths.shape[:2])
             negative = flows < -_rounding_margin(np.abs(flows).max(axis=1, keepdims=True))
             if negative.any():
-                self._negative_times[f"The rate of {name!r}"] += self._first_time(
-                    negative[negative.any(axis=1)]
-                ).tolist()
+                first = self._first_time(negative[negative.any(axis=1)])
+                self._negative_times[f"The rate of {name!r}"] += first.tolist()
 
     def _first_time(self, marks: NDArray) -> NDArray:
         """Name the first of the user's own rows that is marked, unless it comes far later than the first mark."""
@@ -145,7 +144,8 @@ class PathChecks:
         lost = np.isfinite(extremes[..., LOST_TIME])
         counts_people = extremes[..., HIGHEST].max(axis=1) > _LARGEST_PROPORTION
         inaccurate = np.zeros(len(paths), dtype=bool)
-        if (rows := np.flatnonzero(lost.any(axis=1))).size:
+        rows = np.flatnonzero(lost.any(axis=1))
+        if rows.size:
             inaccurate[rows] = self._can_regrow(values[rows], paths[rows], extremes[rows, :, LOST_TIME])
         inaccurate[(extremes[..., REBOUND_TIME] > extremes[..., LOST_TIME]).any(axis=1)] = True
         for row in np.flatnonzero(inaccurate):
@@ -171,10 +171,10 @@ class PathChecks:
             seeded = emptied.copy()
             seeded[..., column] += _TRACE
             jacobian[..., position] = (self._slopes(values, seeded)[..., columns] - without) / _TRACE
-        counted = is_lost[..., columns] & ~_refilled(
-            paths[..., columns], is_lost[..., columns] & (without > _TRACE), jacobian > 0
-        )
-        jacobian = np.nan_to_num(jacobian, posinf=0, neginf=0) * (counted[..., None] & counted[..., None, :])
+        has_inflow = is_lost[..., columns] & (without > _TRACE)
+        counted = is_lost[..., columns] & ~_refilled(paths[..., columns], has_inflow, jacobian > 0)
+        both_counted = counted[..., np.newaxis] & counted[..., np.newaxis, :]
+        jacobian = np.where(both_counted, np.nan_to_num(jacobian, posinf=0, neginf=0), 0.0)
         growth = np.linalg.eigvals(jacobian).real.max(axis=-1)
         climbs_back = cumulative_trapezoid(growth, self._times, axis=1).max(axis=1) > 1.0
         # The solver may keep a lost state higher than it is, and then it comes back too early.
@@ -194,7 +194,10 @@ def _refilled(paths: NDArray, has_inflow: NDArray, is_fed_by: NDArray) -> NDArra
     That lasts until the state vanishes again.
     """
     fed = has_inflow
-    while not np.array_equal(fed, wider := fed | (is_fed_by & fed[..., np.newaxis, :]).any(axis=-1)):
+    while True:
+        wider = fed | (is_fed_by & fed[..., np.newaxis, :]).any(axis=-1)
+        if np.array_equal(wider, fed):
+            break
         fed = wider
     rows = np.arange(paths.shape[1])[:, np.newaxis]
     last_fed, last_empty = (

@@ -14,5 +14,5 @@ def chosen_seed(seed: int | None) -> int:
     if seed is None:
         return secrets.randbelow(2**31)
     if not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
-        raise InputError.at("--seed", f"{seed!r} cannot be a seed.", "Give a whole number from 0 to 2^63 - 1.")
+        raise InputError.at("seed", f"{seed!r} cannot be a seed.", "Give a whole number from 0 to 2^63 - 1.")
     return int(seed)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,13 +16,13 @@ from numpy.typing import NDArray
 
 from simulators.bands import band_table
 from simulators.errors import InputError, Problems, suggest
-from simulators.files import writing
 from simulators.inputs import Draws
 from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import Model
 from simulators.language.model_file import ModelSource, load_model
 from simulators.language.sections import is_number
-from simulators.markov.chain import EventSink, MarkovChain
+from simulators.markov.chain import MarkovChain
+from simulators.markov.event_log import run_logging_to_file, run_logging_to_table
 from simulators.markov.gillespy import run_gillespy2
 from simulators.markov.outbreaks import Outbreaks, infection_tallies
 from simulators.markov.threads import run_all
@@ -144,47 +143,48 @@ def simulate(
     """
     model = load_model(model).with_values(values)
     schedule = None if schedule is None else as_schedule(schedule)
-    counts = {"--runs": runs, "--max-events": max_events, "--threads": threads}
+    counts = {"runs": runs, "max_events": max_events, "threads": threads}
     _check_request(model, start, until, every, counts)
-    _check_method(method, runs > 1 and draws is None, bool(events), bool(schedule or draws or start))
+    _check_method(
+        method, repeated=runs > 1 and draws is None, logged=bool(events), varied=bool(schedule or draws or start)
+    )
     times = np.append(start + time_grid(until - start, every)[:-1], float(until))
-    own = Draws() if draws is None else draws.take(np.arange(runs) % len(draws))
-    own = replace(own, curves={**own.curves, **(schedule.between_baselines(model).curves() if schedule else {})})
-    unused: tuple[str, ...] = ()
-    if schedule and (schedule.times[0] >= until or schedule.times[-1] <= start):
-        unused = (f"The plan runs from t = {schedule.times[0]:g} to {schedule.times[-1]:g}, so it has no effect here.",)
+    run_draws = Draws() if draws is None else draws.take(np.arange(runs) % len(draws))
+    warnings = []
+    if schedule is not None:
+        run_draws = replace(run_draws, curves={**run_draws.curves, **schedule.between_baselines(model).curves()})
+        first, last = schedule.times[0], schedule.times[-1]
+        if first >= until or last <= start:
+            warnings.append(f"The plan runs from t = {first:g} to {last:g}, so it has no effect here.")
     if method == "ode":
-        paths, warnings = _solve_each(model, times, own)
-        return Simulation(model, own, times, paths, warnings=(*unused, *warnings))
+        paths, path_warnings = _solve_each(model, times, run_draws)
+        return Simulation(model, run_draws, times, paths, warnings=(*warnings, *path_warnings))
+
     spreading = NextGeneration(model)
-    seed, tallies, log = chosen_seed(seed), list(infection_tallies(spreading).values()), None
-    max_events = min(int(max_events or (_MAX_LEAPED_EVENTS if method == "tau" else _MAX_EVENTS)), _MAX_LEAPED_EVENTS)
+    tallies = list(infection_tallies(spreading).values())
+    seed = chosen_seed(seed)
+    if max_events is None:
+        max_events = _MAX_LEAPED_EVENTS if method == "tau" else _MAX_EVENTS
+    max_events = min(int(max_events), _MAX_LEAPED_EVENTS)
+    log = None
     if method == "gillespy2":
         ensemble = run_gillespy2(model, times, runs, tallies, seed, max_events)
     else:
         if draws is None:
             initial = np.tile(model.whole_initial_state(start), (runs, 1))
         else:
-            initial = _rounded_initial_states(model, own, start, seed)
-        chain = MarkovChain(model, times, initial, own, tallies, seed, max_events)
+            initial = _rounded_initial_states(model, run_draws, start, seed)
+        chain = MarkovChain(model, times, initial, run_draws, tallies, seed, max_events)
         if events is True:
-            log = _logged_in_memory(chain)
+            log = run_logging_to_table(chain)
         elif events:
-            with _log_file(Path(events), list(model.transitions)) as sink:
-                chain.exact(range(runs), sink)
+            run_logging_to_file(chain, Path(events))
         else:
             run_all(chain, method == "tau", threads, progress)
         ensemble = chain.ensemble
-    return Simulation(
-        model,
-        own,
-        times,
-        ensemble.paths[..., : len(model.states)],
-        Outbreaks.of(spreading, ensemble, fresh=start == 0),
-        log,
-        seed,
-        unused,
-    )
+    states = ensemble.paths[..., : len(model.states)]
+    outbreaks = Outbreaks.of(spreading, ensemble, fresh=start == 0)
+    return Simulation(model, run_draws, times, states, outbreaks, log, seed, tuple(warnings))
 
 
 def time_grid(until: float, every: float) -> NDArray:
@@ -195,26 +195,27 @@ def time_grid(until: float, every: float) -> NDArray:
 
 def _check_request(model: Model, start: float, until: float, every: float, counts: Mapping[str, Any]) -> None:
     problems = Problems()
-    for option, value, least in (("--until", until, start), ("--every", every, 0)):
+    for argument, value, least in (("until", until, start), ("every", every, 0)):
         if not (is_number(value) and value > least):
-            problems.add(option, f"{value!r} is not a number above {least:g}.", "Give a larger, finite number.")
-    for option, count in counts.items():
+            problems.add(argument, f"{value!r} is not a number above {least:g}.", "Give a larger, finite number.")
+    for argument, count in counts.items():
         if count is not None and not (isinstance(count, int | np.integer) and count >= 1):
-            problems.add(option, f"{count!r} is not a count.", "Give a whole number, 1 or more.")
+            problems.add(argument, f"{count!r} is not a count.", "Give a whole number, 1 or more.")
     problems.raise_if_any()
-    if (rows := ((until - start) / every + 1) * counts["--runs"]) * (len(model.states) + 2) > _MOST_CELLS:
-        raise InputError.at("--every", f"the table would have {rows:.3g} rows.", "Raise --every, or lower --runs.")
+    rows = ((until - start) / every + 1) * counts["runs"]
+    if rows * (len(model.states) + 2) > _MOST_CELLS:
+        raise InputError.at("every", f"the table would have {rows:.3g} rows.", "Raise `every`, or lower `runs`.")
 
 
 def _check_method(method: str, repeated: bool, logged: bool, varied: bool) -> None:
     if method not in METHODS:
-        raise InputError.at("--method", f"{method!r} is not a method.", suggest(method, METHODS))
+        raise InputError.at("method", f"{method!r} is not a method.", suggest(method, METHODS))
     if logged and method != "ssa":
-        raise InputError.at("--events", f"the method {method!r} keeps no log of events.", "Use --method ssa.")
+        raise InputError.at("events", f"the method {method!r} keeps no log of events.", 'Use `method="ssa"`.')
     if repeated and method == "ode":
-        raise InputError.at("--runs", "the ODE has one path.", "Add --method ssa, or simulate from a fit.")
+        raise InputError.at("runs", "the ODE has one path.", 'Add `method="ssa"`, or simulate from a fit.')
     if varied and method == "gillespy2":
-        raise InputError.at("--method", "GillesPy2 cannot follow a fit or a schedule.", "Use --method ssa.")
+        raise InputError.at("method", "GillesPy2 cannot follow a fit or a schedule.", 'Use `method="ssa"`.')
 
 
 def _solve_each(model: Model, times: NDArray, draws: Draws) -> tuple[NDArray, list[str]]:
@@ -228,38 +229,12 @@ def _rounded_initial_states(model: Model, draws: Draws, start: float, seed: int)
     exact = np.hstack(
         [np.broadcast_to(evaluate(e, known), (len(draws), 1)) for e in model.initial_expressions.values()]
     )
-    for run, column in np.argwhere(~((exact >= 0) & (exact < 2**53)))[:1]:
+    is_countable = (exact >= 0) & (exact < 2**53)
+    if not is_countable.all():
+        run, column = np.argwhere(~is_countable)[0]
         name = list(model.states)[column]
         cause = f"the initial state {name} is {exact[run, column]:g} in the draw of run {run + 1}."
         raise InputError.at(model.states[name].place, cause, "Check the values behind it.")
-    offsets = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,))).uniform(
-        1e-6, 1 - 1e-6, (len(draws), 1)
-    )
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
+    offsets = rng.uniform(1e-6, 1 - 1e-6, (len(draws), 1))
     return np.diff(np.floor(np.cumsum(exact, axis=1) + offsets), axis=1, prepend=0.0)
-
-
-def _logged_in_memory(chain: MarkovChain) -> pd.DataFrame:
-    parts = [(np.empty(0, dtype=int), np.empty(0), np.empty(0, dtype=int))]
-
-    def keep(run: int, times: NDArray, fired: NDArray) -> None:
-        parts.append((np.full(len(fired), run), times.copy(), fired.copy()))
-
-    chain.exact(range(len(chain.ensemble.events)), keep)
-    runs, times, fired = map(np.concatenate, zip(*parts, strict=True))
-    return pd.DataFrame(
-        {"run": runs, "time": times, "transition": np.array(list(chain.model.transitions), object)[fired]}
-    )
-
-
-@contextmanager
-def _log_file(path: Path, names: list[str]) -> Iterator[EventSink]:
-    cells = ['"{}"'.format(name.replace('"', '""')) if {",", '"'} & set(name) else name for name in names]
-    with writing(path) as stream:
-        stream.write("run,time,transition\n")
-
-        def append(run: int, times: NDArray, fired: NDArray) -> None:
-            stream.write(
-                "".join([f"{run},{t!r},{cells[k]}\n" for t, k in zip(times.tolist(), fired.tolist(), strict=True)])
-            )
-
-        yield append

@@ -19,7 +19,7 @@ def find_breaks(exprs: Iterable[sp.Expr], values: Mapping[str, float], start: fl
     """Return the breaks strictly inside (start, end), for the parts of ``exprs`` that ``values`` and t determine."""
     known = {*values, TIME.name}
     switches = (switch for expr in exprs if expr.has(TIME) for switch in _switches(expr))
-    found = np.empty(0)
+    breaks = np.empty(0)
     # Inner switches come first, and their roots join the samples, so a pulse between two samples is still seen.
     for switch in dict.fromkeys(switches):
         if not (switch.has(TIME) and names_in(switch) <= known):
@@ -28,12 +28,12 @@ def find_breaks(exprs: Iterable[sp.Expr], values: Mapping[str, float], start: fl
         def at(time: NDArray | float, switch: sp.Expr = switch) -> NDArray:
             return evaluate(switch, {**values, TIME.name: time})
 
-        times = np.union1d(np.linspace(start, end, _SAMPLES), found)
+        times = np.union1d(np.linspace(start, end, _SAMPLES), breaks)
         signs = np.sign(at(times))
         crossings = [brentq(at, times[i], times[i + 1]) for i in np.flatnonzero(signs[:-1] * signs[1:] < 0)]
         touches = times[1:-1][(signs[1:-1] == 0) & ((signs[:-2] != 0) | (signs[2:] != 0))]
-        found = np.union1d(found, [*crossings, *touches])
-    return found[(found > start) & (found < end)]
+        breaks = np.union1d(breaks, [*crossings, *touches])
+    return breaks[(breaks > start) & (breaks < end)]
 
 
 def _switches(expr: sp.Expr) -> Iterator[sp.Expr]:

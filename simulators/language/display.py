@@ -1,36 +1,57 @@
-"""A model as a notebook shows it."""
+"""A model's parts as a notebook shows them. Each function returns HTML, which is empty if there is nothing to show."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 from simulators.language.expressions import Formula
-from simulators.language.model import Model
+from simulators.language.parts import Control, Definition, Objective, Quantity, Transition
 
 
-def model_html(model: Model) -> str:
-    parts = [f"<p><strong>{escape(model.name)}</strong>, in {model.time_unit}s. {escape(model.description)}</p>"]
-    moves = [(name, own.moves, own.rate.text) for name, own in model.transitions.items()]
-    parts.append(_table(("Transition", "Moves", "Rate"), moves))
-    definitions = [(name, entry.formula.text, entry.description) for name, entry in model.named_expressions.items()]
-    parts.append(_table(("Definition", "Expression", "Meaning"), definitions))
-    for title, quantities in (("State", model.states), ("Parameter", model.parameters)):
-        values = [
-            own.value.text if isinstance(own.value, Formula) else f"{own.value:.12g}" for own in quantities.values()
-        ]
-        rows = [(name, value, own.description) for (name, own), value in zip(quantities.items(), values, strict=True)]
-        parts.append(_table((title, "Value", "Meaning"), rows))
-    bounds = [(name, f"{own.lower:g} to {own.upper:g}", own.description) for name, own in model.controls.items()]
-    parts.append(_table(("Control", "Bounds", "Meaning"), bounds))
-    if objective := model.objective:
-        sense = "Maximise" if objective.maximize else "Minimise"
-        parts.append(f"<p>{sense} the total of {escape(objective.integrand.text)}.</p>")
-    return f"<div>{''.join(parts)}</div>"
+def heading(name: str, time_unit: str, description: str) -> str:
+    return f"<p><strong>{escape(name)}</strong>, in {time_unit}s. {escape(description)}</p>"
 
 
-def _table(headers: Iterable[str], rows: list[tuple[str, str, str]]) -> str:
-    def row(cells: Iterable[str], tag: str) -> str:
-        return f"<tr>{''.join(f'<{tag} align=left>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+def transitions_table(transitions: Mapping[str, Transition]) -> str:
+    rows = [(name, transition.moves, transition.rate.text) for name, transition in transitions.items()]
+    return _table(("Transition", "Moves", "Rate"), rows)
 
-    return f"<table>{row(headers, 'th')}{''.join(row(own, 'td') for own in rows)}</table>" if rows else ""
+
+def definitions_table(definitions: Mapping[str, Definition]) -> str:
+    rows = [(name, definition.formula.text, definition.description) for name, definition in definitions.items()]
+    return _table(("Definition", "Expression", "Meaning"), rows)
+
+
+def quantities_table(title: str, quantities: Mapping[str, Quantity]) -> str:
+    rows = []
+    for name, quantity in quantities.items():
+        value = quantity.value.text if isinstance(quantity.value, Formula) else f"{quantity.value:.12g}"
+        rows.append((name, value, quantity.description))
+    return _table((title, "Value", "Meaning"), rows)
+
+
+def controls_table(controls: Mapping[str, Control]) -> str:
+    rows = []
+    for name, control in controls.items():
+        rows.append((name, f"{control.lower:g} to {control.upper:g}", control.description))
+    return _table(("Control", "Bounds", "Meaning"), rows)
+
+
+def objective_sentence(objective: Objective | None) -> str:
+    if objective is None:
+        return ""
+    sense = "Maximise" if objective.maximize else "Minimise"
+    return f"<p>{sense} the total of {escape(objective.integrand.text)}.</p>"
+
+
+def _table(headers: Iterable[str], rows: Sequence[Iterable[str]]) -> str:
+    if not rows:
+        return ""
+    body = "".join(_row(cells, "td") for cells in rows)
+    return f"<table>{_row(headers, 'th')}{body}</table>"
+
+
+def _row(cells: Iterable[str], tag: str) -> str:
+    content = "".join(f"<{tag} align=left>{escape(cell)}</{tag}>" for cell in cells)
+    return f"<tr>{content}</tr>"

@@ -17,10 +17,12 @@ from simulators.language.expressions import (
     parse_constraints,
 )
 from simulators.language.limits import check_expansion
-from simulators.language.model import Model, Objective, named_formulas
+from simulators.language.model import Model, named_formulas
+from simulators.language.parts import Objective
 from simulators.language.sections import Section, is_number
 
 _MOST_SUGGESTIONS = 60  # each searches every name, and only the first few are shown
+_NO_OBJECTIVE = Objective(parse("0"), maximize=False, horizon=None)
 
 OBJECTIVE_KEYS = (
     "minimize",
@@ -75,19 +77,22 @@ def read_objective(section: Section, inherited: Objective | None) -> Objective |
         section.complain("maximize", "there is both a minimize and a maximize.", "Keep one of them.")
     if not senses and inherited is None:
         section.require("minimize", '"I + B * u^2"')
-    integrand = read_formula(section, senses[0]) if senses else inherited.integrand if inherited else None
-    horizon = section.number("horizon", positive=True) or (inherited.horizon if inherited else None)
-    constraints = _read_limits(section, "constraints", inherited.constraints if inherited else ())
-    budgets = _read_limits(section, "budget", inherited.budgets if inherited else ())
-    terminal, discount = (
-        read_formula(section, key) or getattr(inherited, key, None) for key in ("terminal", "discount")
-    )
-    hold = section.number("hold", positive=True) or (inherited.hold if inherited else None)
+    if senses:
+        integrand, maximize, description = read_formula(section, senses[0]), senses == ["maximize"], ""
+    elif inherited is not None:
+        integrand, maximize, description = inherited.integrand, inherited.maximize, inherited.description
+    else:
+        integrand = None
+    base = inherited or _NO_OBJECTIVE
+    horizon = section.number("horizon", positive=True) or base.horizon
+    constraints = _read_limits(section, "constraints", base.constraints)
+    budgets = _read_limits(section, "budget", base.budgets)
+    terminal = read_formula(section, "terminal") or base.terminal
+    discount = read_formula(section, "discount") or base.discount
+    hold = section.number("hold", positive=True) or base.hold
     if integrand is None:
         return None
-    kept = inherited if not senses else None
-    maximize = kept.maximize if kept else senses == ["maximize"]
-    description = section.text("description") or (kept.description if kept else "")
+    description = section.text("description") or description
     return Objective(integrand, maximize, horizon, constraints, description, terminal, discount, budgets, hold)
 
 
@@ -115,8 +120,9 @@ def check_references(model: Model, problems: Problems) -> None:
         _check_definition(name, definition.formula, model, in_rates, problems)
     for transition in model.transitions.values():
         _check_known(transition.rate, in_rates, problems)
-    for formula in model.objective.formulas if model.objective else ():
-        check_measure(formula, model, problems)
+    if model.objective:
+        for formula in model.objective.formulas:
+            check_measure(formula, model, problems)
     if not _check_no_circle(model, problems):
         return
     check_expansion(model)

@@ -22,7 +22,8 @@ _LARGEST_POWER = 1e6
 
 def check_entries(tables: Mapping[str, Section]) -> None:
     for name, most in MOST_ENTRIES.items():
-        if (count := len(tables[name].data)) > most:
+        count = len(tables[name].data)
+        if count > most:
             cause = f"there are {count:,} {name}, and the limit is {most:,}."
             raise InputError.at(tables[name].place(), cause, "Join groups or patches, or split the model.")
 
@@ -37,17 +38,19 @@ def check_expansion(model: Model) -> None:
         if not expr.args:
             return sizes.get(expr.name, (1, 1, 1.0)) if expr.is_Symbol else (1, 1, 1.0)
         terms, depths, powers = zip(*map(size, expr.args), strict=True)
-        power = max(powers) * (max(1.0, abs(float(expr.exp))) if expr.is_Pow and expr.exp.is_Number else 1.0)
+        power = max(powers)
+        if expr.is_Pow and expr.exp.is_Number:
+            power *= max(1.0, abs(float(expr.exp)))
         return 1 + sum(terms), 1 + max(depths), power
 
     def checked(formula: Formula) -> tuple[int, int, float]:
-        terms, depth, power = found = size(formula.expr)
+        terms, depth, power = size(formula.expr)
         if terms > _MOST_TERMS or depth > _DEEPEST or power > _LARGEST_POWER:
             cause = f"written out in full, this passes {_MOST_TERMS:,} terms, {_DEEPEST} levels or the millionth power."
             raise InputError.at(formula.place, cause, "Give some of those parameters numbers, or simplify it.")
-        return found
+        return terms, depth, power
 
-    for name in TopologicalSorter({name: own.names for name, own in defined.items()}).static_order():
+    for name in TopologicalSorter({name: formula.names for name, formula in defined.items()}).static_order():
         if name in defined:
             sizes[name] = checked(defined[name])
     for transition in model.transitions.values():

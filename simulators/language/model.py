@@ -14,90 +14,22 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from simulators.errors import Problems, listed, suggest
-from simulators.language.expressions import TIME, Constraint, Formula, evaluate, names_in
+from simulators.language import display
+from simulators.language.export.gillespy import to_gillespy2
+from simulators.language.expressions import TIME, Formula, evaluate, names_in
+from simulators.language.parts import (
+    Control,
+    Definition,
+    Objective,
+    Quantity,
+    ReactionNetwork,
+    Transition,
+    without_empty,
+)
 from simulators.language.sections import is_number
 
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
 MODEL_FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A parameter's value or a state's initial value."""
-
-    value: float | Formula
-    description: str = ""
-    place: str = field(default="", compare=False)
-
-
-@dataclass(frozen=True)
-class Definition:
-    """An entry of [definitions]: a name for an expression, which unlike a parameter may use states."""
-
-    formula: Formula
-    description: str = ""
-
-
-@dataclass(frozen=True)
-class Transition:
-    """An event. ``rate`` is the whole flow, in events per time unit."""
-
-    consumes: Mapping[str, int]
-    produces: Mapping[str, int]
-    rate: Formula
-    description: str = ""
-
-    @property
-    def moves(self) -> str:
-        sides = [[f"{n} {s}" if n > 1 else s for s, n in side.items()] for side in (self.consumes, self.produces)]
-        return " → ".join(" + ".join(side) or "outside" for side in sides)
-
-    def change(self, state: str) -> int:
-        return self.produces.get(state, 0) - self.consumes.get(state, 0)
-
-
-@dataclass(frozen=True)
-class Control:
-    lower: float
-    upper: float
-    baseline: float
-    description: str = ""
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The integral of ``integrand`` over ``horizon``, plus ``terminal`` at its end, is minimised or maximised.
-
-    Both are discounted at the rate ``discount``. In each of ``budgets``, the smaller side's integral is limited.
-    Controls change only every ``hold`` time units, if that is given.
-    """
-
-    integrand: Formula
-    maximize: bool
-    horizon: float | None
-    constraints: tuple[Constraint, ...] = ()
-    description: str = ""
-    terminal: Formula | None = None
-    discount: Formula | None = None
-    budgets: tuple[Constraint, ...] = ()
-    hold: float | None = None
-
-    @property
-    def formulas(self) -> list[Formula]:
-        sides = [side for limit in (*self.constraints, *self.budgets) for side in (limit.smaller, limit.larger)]
-        return [formula for formula in (self.integrand, self.terminal, self.discount, *sides) if formula]
-
-    def to_dict(self) -> dict[str, Any]:
-        return _without_empty(
-            {"maximize" if self.maximize else "minimize": self.integrand.text},
-            horizon=self.horizon,
-            constraints=[constraint.text for constraint in self.constraints],
-            terminal=self.terminal and self.terminal.text,
-            discount=self.discount and self.discount.text,
-            budget=[budget.text for budget in self.budgets],
-            hold=self.hold,
-            description=self.description,
-        )
 
 
 @dataclass(frozen=True)
@@ -189,7 +121,7 @@ class Model:
     @property
     def exact_baselines(self) -> dict[sp.Symbol, sp.Rational]:
         """Each control's baseline as a fraction, so that terms which it cancels vanish."""
-        return {sp.Symbol(name): sp.Rational(repr(float(own.baseline))) for name, own in self.controls.items()}
+        return {sp.Symbol(name): sp.Rational(repr(float(control.baseline))) for name, control in self.controls.items()}
 
     def initial_state(self, time: float = 0.0) -> dict[str, float]:
         values = {**self.inputs, TIME.name: time}
@@ -246,52 +178,54 @@ class Model:
                 cause = f"the initial state {name} is negative: {value:g}{how}."
                 problems.add(quantity.place, cause, "A state starts at zero or above. Correct the values behind it.")
 
-    def _repr_html_(self) -> str:
-        from simulators.language.display import model_html
-
-        return model_html(self)
-
     def to_gillespy2(self) -> Any:
         """Return the chain as a ``gillespy2.Model``. Its species ``x0``, ``x1`` ... are the states, in order."""
-        from simulators.markov.gillespy import to_gillespy2
-
-        return to_gillespy2(self)
+        return to_gillespy2(reaction_network(self))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of a model file that gives this model, with nothing left to extend."""
+        definitions = {
+            name: Quantity(definition.formula, definition.description).to_entry()
+            for name, definition in self.named_expressions.items()
+        }
+        entries = {
+            "format": MODEL_FORMAT,
+            "name": self.name,
+            "description": self.description,
+            "time_unit": self.time_unit,
+            "infected": list(self.infected),
+            "parameters": {name: parameter.to_entry() for name, parameter in self.parameters.items()},
+            "definitions": definitions,
+            "states": {name: state.to_entry() for name, state in self.states.items()},
+            "transitions": {name: transition.to_dict() for name, transition in self.transitions.items()},
+            "controls": {name: control.to_dict() for name, control in self.controls.items()},
+            "objective": None if self.objective is None else self.objective.to_dict(),
+        }
+        return without_empty(entries)
 
-        def quantities(table: Mapping[str, Quantity]) -> dict[str, Any]:
-            plain = {name: q.value.text if isinstance(q.value, Formula) else q.value for name, q in table.items()}
-            return {
-                name: {"value": plain[name], "description": q.description} if q.description else plain[name]
-                for name, q in table.items()
-            }
+    def _repr_html_(self) -> str:
+        sections = [
+            display.heading(self.name, self.time_unit, self.description),
+            display.transitions_table(self.transitions),
+            display.definitions_table(self.named_expressions),
+            display.quantities_table("State", self.states),
+            display.quantities_table("Parameter", self.parameters),
+            display.controls_table(self.controls),
+            display.objective_sentence(self.objective),
+        ]
+        return f"<div>{''.join(sections)}</div>"
 
-        def side(counts: Mapping[str, int]) -> Any:
-            return next(iter(counts)) if list(counts.values()) == [1] else dict(counts)
 
-        return _without_empty(
-            {"format": MODEL_FORMAT, "name": self.name},
-            description=self.description,
-            time_unit=self.time_unit,
-            infected=list(self.infected),
-            parameters=quantities(self.parameters),
-            definitions=quantities(
-                {name: Quantity(entry.formula, entry.description) for name, entry in self.named_expressions.items()}
-            ),
-            states=quantities(self.states),
-            transitions={
-                name: _without_empty(
-                    {"from": side(t.consumes)}, to=side(t.produces), rate=t.rate.text, description=t.description
-                )
-                for name, t in self.transitions.items()
-            },
-            controls={
-                name: _without_empty({"between": [c.lower, c.upper]}, baseline=c.baseline, description=c.description)
-                for name, c in self.controls.items()
-            },
-            objective=self.objective and self.objective.to_dict(),
-        )
+def reaction_network(model: Model) -> ReactionNetwork:
+    """Return the model's Markov chain with its rates written out, and with its controls at their baselines."""
+    transitions = {}
+    for name, transition in model.transitions.items():
+        rate = model.rates[name]
+        written_out = replace(transition.rate, expr=rate, names=frozenset(names_in(rate) - {TIME.name}))
+        transitions[name] = replace(transition, rate=written_out)
+    counts = dict(zip(model.states, map(int, model.whole_initial_state()), strict=True))
+    places = {name: state.place for name, state in model.states.items()}
+    return ReactionNetwork(counts, transitions, model.constants, places)
 
 
 def named_formulas(parameters: Mapping[str, Quantity], definitions: Mapping[str, Definition]) -> dict[str, Formula]:
@@ -316,7 +250,3 @@ def _written_out(formulas: Mapping[str, Formula]) -> dict[sp.Symbol, sp.Expr]:
         if name in formulas:
             expanded[sp.Symbol(name)] = formulas[name].expr.xreplace(expanded)
     return expanded
-
-
-def _without_empty(first: Mapping[str, Any], **more: Any) -> dict[str, Any]:
-    return {key: value for key, value in {**first, **more}.items() if value not in (None, "", [], {})}

@@ -15,16 +15,8 @@ from simulators.files import is_file, nearest_file
 from simulators.language import entries
 from simulators.language.expressions import parse
 from simulators.language.limits import MOST_EXTENDS, check_entries
-from simulators.language.model import (
-    DAYS_PER_UNIT,
-    MODEL_FORMAT,
-    Control,
-    Definition,
-    Model,
-    Quantity,
-    Transition,
-    named_formulas,
-)
+from simulators.language.model import DAYS_PER_UNIT, MODEL_FORMAT, Model, named_formulas
+from simulators.language.parts import Control, Definition, Quantity, Transition
 from simulators.language.sections import Section, is_number, read_toml
 
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
@@ -71,16 +63,25 @@ def locate(name: str, folder: Path, built_in: Mapping[str, Path], kind: str, nam
     """Return the file that a built-in name or a path stands for."""
     if name in built_in:
         return built_in[name]
-    if is_file(path := folder / name):
+    path = folder / name
+    if is_file(path):
         return path
+    remedy = f"Give a path, or one of: {listed(built_in)}."
+    meant = _likely_meant(name, path, built_in)
+    if meant:
+        remedy = f"Did you mean '{meant}'? {remedy}"
+    raise InputError.at(named_at or name, f"{name!r} is neither a built-in {kind} nor a file.", remedy)
+
+
+def _likely_meant(name: str, path: Path, built_in: Mapping[str, Path]) -> str | Path | None:
+    if not name.endswith(".toml"):
+        near_name = nearest(name, built_in)
+        if near_name:
+            return near_name
     near_file = nearest_file(path)
-    near_name = nearest(name, built_in) if not name.endswith(".toml") else None
-    close = near_name or (near_file if near_file and is_file(near_file) else nearest(Path(name).stem, built_in))
-    raise InputError.at(
-        named_at or name,
-        f"{name!r} is neither a built-in {kind} nor a file.",
-        (f"Did you mean '{close}'? " if close else "") + f"Give a path, or one of: {listed(built_in)}.",
-    )
+    if near_file and is_file(near_file):
+        return near_file
+    return nearest(Path(name).stem, built_in)
 
 
 def _read(source: Any, folder: Path, problems: Problems, named_at: str | None, children: tuple[Path, ...]) -> Model:
@@ -140,9 +141,9 @@ def _extend(base: Model, top: Section) -> Model:
     )
 
 
-def _inherited(entries_of_base: Mapping[str, Entry], *others: Section) -> dict[str, Entry]:
+def _inherited(entries_of_base: Mapping[str, Entry], *taking_over: Section) -> dict[str, Entry]:
     """Return a base model's entries, but for those that one of the other tables takes over."""
-    return {name: entry for name, entry in entries_of_base.items() if not any(name in table for table in others)}
+    return {name: entry for name, entry in entries_of_base.items() if not any(name in table for table in taking_over)}
 
 
 def _with_parameters_of_states_as_definitions(model: Model) -> Model:
@@ -174,11 +175,11 @@ def _check_names(base: Model, tables: Mapping[str, Section]) -> None:
     for table in ("states", "parameters", "controls", "definitions"):
         for name in tables[table].data:
             entries.check_name(tables[table], name)
-            other = seen.setdefault(name, table)
+            first_table = seen.setdefault(name, table)
             if table == "states":
-                other = inherited.get(name, other)
-            if other != table:
-                tables[table].complain(name, f"{name!r} is also under [{other}].", "Give each its own name.")
+                first_table = inherited.get(name, first_table)
+            if first_table != table:
+                tables[table].complain(name, f"{name!r} is also under [{first_table}].", "Give each its own name.")
     for column in ("run", "time"):
         if column in tables["states"]:
             tables["states"].complain(column, f"{column!r} is a column of the output tables.", "Rename the state.")

@@ -45,8 +45,13 @@ class Section:
 
     def place(self, key: str | None = None) -> str:
         path = self.path if key is None else (*self.path, key)
-        known = [self.lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in self.lines]
-        return self.file + (f", line {known[0]}" if known else "") + (f" ({'.'.join(path)})" if path else "")
+        lines = [self.lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in self.lines]
+        place = self.file
+        if lines:
+            place += f", line {lines[0]}"
+        if path:
+            place += f" ({'.'.join(path)})"
+        return place
 
     def complain(self, key: str | None, cause: str, remedy: str) -> None:
         self.problems.add(self.place(key), cause, remedy)
@@ -88,8 +93,10 @@ class Section:
 
     def count(self, key: str, least: int = 1) -> int | None:
         value = self.data.get(key)
-        if value is None or (is_number(value) and value == int(value) and least <= value < 2**63):
-            return None if value is None else int(value)
+        if value is None:
+            return None
+        if is_number(value) and value == int(value) and least <= value < 2**63:
+            return int(value)
         self.complain(key, f"{value!r} is not a whole number from {least} on.", "Write one, without quotes.")
         return None
 
@@ -164,7 +171,7 @@ def read_toml(path: Path, problems: Problems, named_at: str | None = None) -> Se
 def _as_typed_elsewhere(text: str) -> str:
     """Mend what Windows and web pages leave: no-break spaces, a code fence, and backslashes in a path."""
     text = re.sub(r"(?m)^```\w*[ \t]*$", "", re.sub("[\u00a0\u202f]", " ", text))
-    return _PATH.sub(lambda found: found[1] + re.sub(r"\\\\|\\(?!u[0-9A-Fa-f]{4})", "/", found[2]), text)
+    return _PATH.sub(lambda match: match[1] + re.sub(r"\\\\|\\(?!u[0-9A-Fa-f]{4})", "/", match[2]), text)
 
 
 def _quote_unicode_keys(text: str) -> str:

@@ -20,7 +20,8 @@ from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import c_function, generated_module
 from simulators.kernels.runtime.pointers import FORWARD
 from simulators.language.expressions import TIME
-from simulators.language.model import Model, Transition
+from simulators.language.model import Model
+from simulators.language.parts import Transition
 from simulators.markov.rate_forms import RateForms
 
 EventSink = Callable[[int, NDArray, NDArray], None]
@@ -40,7 +41,7 @@ class Ensemble:
 
 
 def too_many_events(model: Model, run: int, most: int) -> SolverError:
-    remedy = "Check for growth without limit. If the model is right, use --method tau or raise --max-events."
+    remedy = 'Check for growth without limit. If the model is right, use `method="tau"` or raise `max_events`.'
     return SolverError.at(model.file, f"run {run} passed {most:,} events.", remedy)
 
 
@@ -67,8 +68,9 @@ def tallied_changes(model: Model, tallies: Sequence[Mapping[str, int]]) -> tuple
 def _touched(model: Model, tallies: Sequence[Mapping[str, int]]) -> NDArray:
     """Like :func:`tallied_changes`, without the zeros: [column, change or need, transition, entry]."""
     columns, rows = {state: i for i, state in enumerate(model.states)}, []
-    for name, own in model.transitions.items():
-        row = [(columns[s], own.change(s), own.consumes.get(s, 0)) for s in {*own.consumes, *own.produces}]
+    for name, transition in model.transitions.items():
+        states = {*transition.consumes, *transition.produces}
+        row = [(columns[state], transition.change(state), transition.consumes.get(state, 0)) for state in states]
         row += [(len(columns) + i, tally.get(name, 0), 0) for i, tally in enumerate(tallies)]
         rows.append(sorted(entry for entry in row if any(entry[1:])))
     longest = max(map(len, rows))
@@ -107,7 +109,8 @@ class MarkovChain:
     ) -> None:
         self.model, self.seed, self.max_events, runs = model, seed, max_events, len(initial)
         knots = np.unique(np.concatenate([grid[:1], *(curve.times for curve in draws.curves.values())]))
-        layout = InputLayout(model, draws.curves, knots := knots[knots >= grid[0]])
+        knots = knots[knots >= grid[0]]
+        layout = InputLayout(model, draws.curves, knots)
         variables = source.Variables(model.states, layout.names)
         self._rates = [variables.rename(rate.xreplace(layout.lines)) for rate in model.rates.values()]
         values, slots = layout.values(draws.columns, len(draws)), layout.slots
@@ -115,17 +118,18 @@ class MarkovChain:
         if self._forms:
             self._rates, values, slots = self._forms.rates, self._forms.values, slots[:0]
         self.is_small = bool(self._forms) and len(self._rates) <= _MOST_WRITTEN_OUT
-        self._tallies, (touched, changes, needs) = tallies, _touched(model, tallies)
+        self._tallies = tallies
+        touched, changes, needs = _touched(model, tallies)
         self._chain = direct_method.Chain(
-            0,
-            0,
-            touched,
-            changes.astype(float),
-            needs.astype(float),
-            np.array(grid, dtype=float),
-            np.append(knots, np.inf),
-            slots,
-            layout.sources,
+            rates=0,
+            bounds=0,
+            touched=touched,
+            changes=changes.astype(float),
+            needs=needs.astype(float),
+            grid=np.array(grid, dtype=float),
+            knots=np.append(knots, np.inf),
+            slots=slots,
+            sources=layout.sources,
         )
         self._values = np.broadcast_to(values, (runs, values.shape[1]))
         self._initial = np.hstack([initial, np.zeros((runs, len(tallies)))])
@@ -139,25 +143,26 @@ class MarkovChain:
         size = _BURST if on_events else 0
         times, fired, advance = np.empty(size), np.empty(size, dtype=np.int64), self._advance
         for run in runs:
-            walker, status = self._walker(run), PAUSED
+            state, status = self._start_of(run), PAUSED
             while status == PAUSED and not self.stop[0]:
-                before = walker.counters[EVENTS]
-                status = self._checked(advance(walker, _BURST, times, fired), walker, run)
-                if on_events and (count := walker.counters[EVENTS] - before):
+                before = state.counters[EVENTS]
+                status = self._checked(advance(state, _BURST, times, fired), state, run)
+                count = state.counters[EVENTS] - before
+                if on_events and count:
                     on_events(run + 1, times[:count], fired[:count])
 
     def leaping(self, runs: range) -> None:
         for run in runs:
-            walker, status = self._walker(run), PAUSED
+            state, status = self._start_of(run), PAUSED
             generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0, run)))
             while status == PAUSED and not self.stop[0]:
-                status = self._checked(leap(self._with_rates, walker, _LEAPS, self.max_events, generator), walker, run)
+                status = self._checked(leap(self._with_rates, state, _LEAPS, self.max_events, generator), state, run)
 
     def in_lanes(self, runs: range) -> None:
         """Give the paths of :meth:`exact` for a small model, many at a time."""
         self._in_batch(runs, partial(lanes.run_batch, self._written_out(lanes.step_source), len(self._rates)))
 
-    def in_turn(self, runs: range) -> None:
+    def serially(self, runs: range) -> None:
         """Give the paths of :meth:`exact` for a small model, one at a time."""
         moves = one_path.moves_table(*tallied_changes(self.model, self._tallies))
         self._in_batch(
@@ -177,22 +182,29 @@ class MarkovChain:
         if self.is_small or not self._forms:
             return partial(direct_method.advance, self._with_rates)
         products = sparse.products_among(self._forms.factors)
-        others = [rate for k, rate in enumerate(self._rates) if k not in products]
-        address = _address(source.forward_function("rates", [others]), "rates") if others else 0
-        changed = [own[by != 0].tolist() for own, by in zip(self._chain.touched, self._chain.changes, strict=True)]
+        other_rates = [rate for k, rate in enumerate(self._rates) if k not in products]
+        address = _address(source.forward_function("rates", [other_rates]), "rates") if other_rates else 0
+        entries = zip(self._chain.touched, self._chain.changes, strict=True)
+        changed = [states[changes != 0].tolist() for states, changes in entries]
         return partial(sparse.advance, sparse.dependency_graph(products, changed, address), self._chain)
 
     def _written_out(self, writer: Callable[..., str], signature: Any = FORWARD) -> int:
         assert self._forms is not None
-        checked = [own is None for own in self._forms.factors]
+        checked = [factors is None for factors in self._forms.factors]
         changes, needs = tallied_changes(self.model, self._tallies)
         code = writer("step", self._rates, checked, changes, self._forms.unproven_needs(needs))
         return _address(code, "step", signature)
 
     def _in_batch(self, runs: range, kernel: Callable[..., None]) -> None:
-        own, found = slice(runs.start, runs.stop), self.ensemble
-        given = self._initial[own], self._values[own].copy(), self._streams[own]
-        batch = lanes.Batch(*given, found.paths[own], found.peaks[own], found.events[own])
+        rows = slice(runs.start, runs.stop)
+        batch = lanes.Batch(
+            initial=self._initial[rows],
+            inputs=self._values[rows].copy(),
+            streams=self._streams[rows],
+            paths=self.ensemble.paths[rows],
+            peaks=self.ensemble.peaks[rows],
+            events=self.ensemble.events[rows],
+        )
         kernel(batch, self._chain.grid, self.max_events, self.stop)
         for run, events in zip(runs, batch.events, strict=True):
             if events > self.max_events:
@@ -201,7 +213,7 @@ class MarkovChain:
                 self.exact(range(run, run + 1))  # meets the same fault, and can say what it is
                 assert self.stop[0], "a path failed in a fast kernel, but not in the plain one"
 
-    def _walker(self, run: int) -> RunState:
+    def _start_of(self, run: int) -> RunState:
         start, peaks = self._chain.grid[0], self.ensemble.peaks[run]
         peaks[0], peaks[1] = self._initial[run], start
         return RunState(
@@ -215,15 +227,15 @@ class MarkovChain:
             work=np.empty((4, 2 * len(self._rates))),
         )
 
-    def _checked(self, status: int, walker: RunState, run: int) -> int:
-        self.ensemble.events[run] = walker.counters[EVENTS]
-        if walker.counters[EVENTS] > self.max_events:
+    def _checked(self, status: int, state: RunState, run: int) -> int:
+        self.ensemble.events[run] = state.counters[EVENTS]
+        if state.counters[EVENTS] > self.max_events:
             raise too_many_events(self.model, run + 1, self.max_events)
         if status in (PAUSED, FINISHED):
             return status
-        name, transition = list(self.model.transitions.items())[walker.counters[FAULTY_TRANSITION]]
-        states = listed(f"{state} = {value:.0f}" for state, value in zip(self.model.states, walker.x, strict=False))
-        when = f"in run {run + 1}, at t = {walker.clock[NOW]:.6g} with {states}"
+        name, transition = list(self.model.transitions.items())[state.counters[FAULTY_TRANSITION]]
+        states = listed(f"{name} = {count:.0f}" for name, count in zip(self.model.states, state.x, strict=False))
+        when = f"in run {run + 1}, at t = {state.clock[NOW]:.6g} with {states}"
         if status == direct_method.BAD_RATE:
             raise bad_rate(name, transition, when)
         raise too_few(name, transition, when)

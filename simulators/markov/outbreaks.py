@@ -20,11 +20,9 @@ _MOST_TALLIES = 4
 def infection_tallies(spreading: NextGeneration) -> dict[str, dict[str, int]]:
     """Count each way of being infected apart, as for people and mosquitoes, unless there are many."""
     infections = {name: spreading.infected_by(name) for name in spreading.infections}
-    return (
-        {name: {name: count} for name, count in infections.items()}
-        if len(infections) <= _MOST_TALLIES
-        else {"infections": infections}
-    )
+    if len(infections) > _MOST_TALLIES:
+        return {"infections": infections}
+    return {name: {name: count} for name, count in infections.items()}
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,8 @@ class Outbreaks:
             at_risk = sum(by_state(ensemble.paths[:, 0])[name] for name in spreading.susceptible or model.states)
             ended = np.sum([final[name] for name in spreading.infected], axis=0) == 0
             # Minor outbreaks stay of order 1 and major ones reach order N; at R0 = 1 the size is of order N^(2/3).
-            early = ended & (tallies.sum(axis=1) <= at_risk ** (2 / 3)) if fresh else None
+            if fresh:
+                early = ended & (tallies.sum(axis=1) <= at_risk ** (2 / 3))
         sizes = dict(zip(infection_tallies(spreading), tallies.T, strict=True))
         return cls(
             ensemble.events, final, by_state(ensemble.peaks[:, 0]), by_state(ensemble.peaks[:, 1]), sizes, ended, early

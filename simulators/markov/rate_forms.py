@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.language.expressions import NUMPY_OPERATIONS, evaluate
+from simulators.language.expressions import NUMPY_OPERATIONS, evaluate, names_in
 
 # As in the compiled rates, max(0, ...) guards against a value that is no number.
 _OPERATIONS: Mapping[type, Callable] = {**NUMPY_OPERATIONS, sp.Min: np.fmin, sp.Max: np.fmax}
@@ -38,10 +38,11 @@ class RateForms:
         """``rates`` are in the kernels' names, and ``inputs`` is their ``p`` for each run."""
         known = {f"p{j}": column for j, column in enumerate(inputs.T)}
         split = [_split(rate) for rate in rates]
-        remaining = sorted({own for _, rest in split for own in rest.free_symbols if own.name in known}, key=str)
-        columns = [evaluate(own, known, _OPERATIONS) for own in (*(constant for constant, _ in split), *remaining)]
-        values = np.column_stack([np.broadcast_to(own, len(inputs)) for own in columns]) + 0.0  # with no −0
-        renamed = {own: sp.Symbol(f"p{len(rates) + j}") for j, own in enumerate(remaining)}
+        remaining = sorted(map(sp.Symbol, names_in(*(rest for _, rest in split)) & known.keys()), key=str)
+        constants = [constant for constant, _ in split]
+        columns = [np.broadcast_to(evaluate(expr, known, _OPERATIONS), len(inputs)) for expr in constants + remaining]
+        values = np.column_stack(columns) + 0.0  # with no −0
+        renamed = {symbol: sp.Symbol(f"p{len(rates) + j}") for j, symbol in enumerate(remaining)}
         sound = (np.isfinite(values) & (values >= 0)).all(axis=0)
         return cls(
             [sp.Symbol(f"p{k}") * rest.xreplace(renamed) for k, (_, rest) in enumerate(split)],
@@ -53,16 +54,26 @@ class RateForms:
         """Return the needs that must be checked. One person is there to take from a state that is a factor."""
         unproven = needs.copy()
         for k, factors in enumerate(self.factors):
-            for state in factors or ():
-                unproven[k, state] *= needs[k, state] > 1
+            if factors is None:
+                continue
+            for state in factors:
+                if needs[k, state] == 1:
+                    unproven[k, state] = 0
         return unproven
 
 
 def _split(rate: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    states = [own for own in rate.free_symbols if own.name[0] == "x"]
-    return rate.as_independent(*states, as_Add=False) if states else (rate, sp.S.One)
+    """Return a rate's constant factor, and the rest."""
+    states = [symbol for symbol in rate.free_symbols if symbol.name.startswith("x")]
+    if not states:
+        return rate, sp.S.One
+    return rate.as_independent(*states, as_Add=False)
 
 
 def _factors(rest: sp.Expr) -> tuple[int, ...] | None:
-    parts = [] if rest == 1 else sp.Mul.make_args(rest)
-    return tuple(int(own.name[1:]) for own in parts) if all(own.is_Symbol for own in parts) else None
+    if rest == 1:
+        return ()
+    factors = sp.Mul.make_args(rest)
+    if not all(factor.is_Symbol for factor in factors):
+        return None
+    return tuple(int(factor.name.removeprefix("x")) for factor in factors)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
@@ -20,9 +21,16 @@ def run_all(
     chain: MarkovChain, leaping: bool, threads: int | None, progress: Callable[[str], None] | None = None
 ) -> None:
     runs, threads = len(chain.ensemble.events), threads or available_cores()
-    work: Callable[[range], None] = chain.leaping if leaping else chain.in_turn if chain.is_small else chain.exact
-    if not leaping and chain.is_small and runs >= _FEWEST_FOR_LANES:
-        work, threads = chain.in_lanes, min(threads, -(-runs // LANES))
+    work: Callable[[range], None]
+    if leaping:
+        work = chain.leaping
+    elif not chain.is_small:
+        work = chain.exact
+    elif runs < _FEWEST_FOR_LANES:
+        work = chain.serially
+    else:
+        work = chain.in_lanes
+        threads = min(threads, math.ceil(runs / LANES))
     threads = min(threads, runs)
     shares = [range(*ends) for ends in itertools.pairwise(runs * i // threads for i in range(threads + 1))]
     lines = Progress(progress, runs, "runs")
@@ -30,8 +38,9 @@ def run_all(
         try:
             futures = [pool.submit(work, share) for share in shares]
             # Only the main thread hears Ctrl-C, and on Windows only between waits.
-            while (state := wait(futures, 0.2, FIRST_EXCEPTION)).not_done:
-                if any(future.exception() for future in state.done):
+            while True:
+                done, running = wait(futures, 0.2, FIRST_EXCEPTION)
+                if not running or any(future.exception() for future in done):
                     break
                 lines.update(int(np.count_nonzero(chain.ensemble.events)))  # 0 until a run is under way
         finally:

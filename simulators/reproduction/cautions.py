@@ -20,7 +20,8 @@ def basic_reproduction_warnings(spreading: NextGeneration, inputs: Mapping[str, 
     warnings = [*_shared_states(spreading, values), *_protection(spreading, values), *_relapses(spreading, values)]
     warnings += _unlinked_states(spreading, values)
     disease_free = spreading.disease_free
-    if without_balance := disease_free.settled(disease_free.returned(values), values)[1]:
+    _, without_balance = disease_free.settled(disease_free.returned(values), values)
+    if without_balance:
         warnings.append(
             f"Births and deaths do not balance in {listed(without_balance)}, so there is no disease-free equilibrium. "
             "R0 is for the population at its starting size."

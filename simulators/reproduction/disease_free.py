@@ -51,7 +51,8 @@ class DiseaseFree:
         """Return the initial state, with everybody back among the susceptible."""
         initial = {name: evaluate(expr, values) for name, expr in self.model.initial_expressions.items()}
         # Where the susceptible are only implied, as N - I - R, emptying the recovered returns them.
-        emptied = {*self.origins, *(self.infected if self.susceptibility else reachable(self.infected, self._links))}
+        ever_infected = self.infected if self.susceptibility else reachable(self.infected, self._links)
+        emptied = {*self.origins, *ever_infected}
         state = {name: 0.0 if name in emptied else initial[name] for name in initial}
         for name, origins in self.origins.items():
             if len(origins) == 1:
@@ -131,7 +132,7 @@ class DiseaseFree:
         partly_immune = set()
         for state in (recovered & self.susceptibility.keys()) - born_into:
             earlier = reachable([state], reversed_links(self._links))
-            if any(self.susceptibility[state] < 0.999 * self.susceptibility[other] for other in earlier & first):
+            if any(self.susceptibility[state] < 0.999 * self.susceptibility[origin] for origin in earlier & first):
                 partly_immune.add(state)
         return [state for state in self.susceptibility if state not in partly_immune]
 

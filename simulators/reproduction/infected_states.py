@@ -44,8 +44,8 @@ def infer_infected(model: Model, splitter: Splitter) -> list[str]:
 def _causes(model: Model, splitter: Splitter, transition: str, candidates: Set[str]) -> set[str]:
     """Return the states that drive a flow, besides those that it takes from."""
     rate = model.rates[transition]
-    others = (names_in(rate) & candidates) - set(sources_of(model.transitions[transition]))
-    return {state for state, part in splitter.entry(rate, others).per_person.items() if not splitter.is_negative(part)}
+    drivers = (names_in(rate) & candidates) - set(sources_of(model.transitions[transition]))
+    return {state for state, part in splitter.entry(rate, drivers).per_person.items() if not splitter.is_negative(part)}
 
 
 def _contacts(model: Model, causes: dict[str, set[str]]) -> list[str]:

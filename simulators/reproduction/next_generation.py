@@ -256,7 +256,8 @@ class NextGeneration:
         """Split a flow into the infected states. A net inflow, such as xi * (I - W), is a gain and a loss."""
         transition = self.model.transitions[name]
         split = self._splitter.entry(self.model.rates[name], self._place.keys())
-        if not sources_of(transition) and len(targets := targets_of(transition)) == 1:
+        targets = targets_of(transition)
+        if not sources_of(transition) and len(targets) == 1:
             losses = self._splitter.losses(split, targets[0])
             if losses.per_person:
                 self._losses.append(_Flow(name, {targets[0]: -transition.change(targets[0])}, losses, targets[0]))

@@ -41,8 +41,8 @@ class Split:
     def times(self, factor: sp.Expr) -> Split:
         return Split(self.remainder * factor, {state: rate * factor for state, rate in self.per_person.items()})
 
-    def plus(self, other: Split) -> Split:
-        total = _sum([self, other])
+    def plus(self, addend: Split) -> Split:
+        total = _sum([self, addend])
         return Split(total.remainder, {state: rate for state, rate in total.per_person.items() if rate != 0})
 
 

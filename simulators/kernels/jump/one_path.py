@@ -58,7 +58,7 @@ def event_loop_source(
         f"picked = 0 + {' + '.join(passed)}",
         f"row = picked * {2 * width}",
     ]
-    for m in np.flatnonzero(needs.any(axis=0)):
+    for m in np.flatnonzero(needs.any(axis=0)).tolist():
         loop.extend([f"if x{m} < moves[row + {width + m}]:", "    coming = math.nan", "    break"])
     loop.append(f"t, events = coming, events + (picked < {count})")
     loop.extend(f"x{m} += moves[row + {m}]" for m in range(width))

@@ -18,10 +18,10 @@ import sympy as sp
 
 from simulators.errors import InputError
 from simulators.language.expressions import evaluate, names_in
-from simulators.language.model import Model
+from simulators.language.parts import ReactionNetwork
 
 LARGEST_COUNT = 2**31 - 1
-USE_OURS = "Use --method ssa."
+USE_OURS = 'Use `method="ssa"`.'
 
 _LARGEST_CONSTANT = 1e100
 _LARGEST_NUMBER = 1e300
@@ -43,15 +43,16 @@ class Term:
 class RateWriter:
     """Writes the rate of one transition. ``constant`` gives a parameter's name for a number."""
 
-    def __init__(self, model: Model, transition: str, constant: Callable[[float], str]) -> None:
-        self._model, self._transition, self._constant = model, transition, constant
+    def __init__(self, network: ReactionNetwork, transition: str, constant: Callable[[float], str]) -> None:
+        self._network, self._transition, self._constant = network, transition, constant
+        self._rate = network.transitions[transition].rate
         self._capped_exponents: set[str] = set()
-        grows = (model.stoichiometry.sum(axis=1) > 0).any()
-        self._largest_count = float(LARGEST_COUNT if grows else model.whole_initial_state().sum())
+        grows = any(sum(t.produces.values()) > sum(t.consumes.values()) for t in network.transitions.values())
+        self._largest_count = float(LARGEST_COUNT if grows else sum(network.counts.values()))
 
     def write(self) -> tuple[str, str | None]:
         """Return the rate, made zero where it is negative; and a rate that fires at once where ours would stop."""
-        rate = self._term(self._model.rates[self._transition])
+        rate = self._term(self._rate.expr)
         faults = list(rate.undefined)
         if rate.low < 0:
             faults.append(self._is_negative(rate))
@@ -61,10 +62,10 @@ class RateWriter:
         return rate.text, f"({self._constant(_AT_ONCE)} * ({' + '.join(faults)}))"
 
     def _term(self, expr: sp.Expr) -> Term:
-        if not names_in(expr) & self._model.states.keys():
+        if not names_in(expr) & self._network.counts.keys():
             return self._number(self._value(expr))
         if expr.is_Symbol:
-            column = list(self._model.states).index(expr.name)
+            column = list(self._network.counts).index(expr.name)
             return Term(f"({self._constant(1)} * x{column})", 0.0, self._largest_count)
         if expr.is_Pow:
             return self._power(expr)
@@ -85,7 +86,7 @@ class RateWriter:
         return Term(f"{expr.func.__name__}({parts[0].text})", -1.0, 1.0, parts[0].undefined)
 
     def _value(self, expr: sp.Expr) -> float:
-        value = float(evaluate(expr, self._model.inputs))
+        value = float(evaluate(expr, self._network.constants))
         if not abs(value) <= _LARGEST_CONSTANT:
             raise self._refusal(f"holds {value:g}, which GillesPy2 cannot work with")
         return value
@@ -177,14 +178,13 @@ class RateWriter:
 
     def _chosen(self, a: Term, b: Term, larger: bool) -> Term:
         """Weigh each side by exactly 0 or 1, since (a + b ± |a − b|) / 2 loses a small side beside a huge one."""
-        one, two = self._constant(1), self._constant(2)
+        unit, divisor = self._constant(1), self._constant(2)
         gap = Term(f"({a.text} - {b.text})", a.low - b.high, a.high - b.low)
         sign = f"({gap.text} / ({self._size(gap)} + {self._constant(1e-150)}))"
         first, second = (a, b) if larger else (b, a)
-        text = f"(({first.text} * ({one} + {sign}) + {second.text} * ({one} - {sign})) / {two})"
+        text = f"(({first.text} * ({unit} + {sign}) + {second.text} * ({unit} - {sign})) / {divisor})"
         pick = max if larger else min
         return Term(text, pick(a.low, b.low), pick(a.high, b.high))
 
     def _refusal(self, fault: str) -> InputError:
-        place = self._model.transitions[self._transition].rate.place
-        return InputError.at(place, f"the rate of {self._transition!r} {fault}.", USE_OURS)
+        return InputError.at(self._rate.place, f"the rate of {self._transition!r} {fault}.", USE_OURS)
