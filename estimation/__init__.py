@@ -7,7 +7,8 @@ from simulators.errors import InputError
 from simulators.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from estimation.diagnostics.backtests import Backtest, backtest
+    from estimation.backtesting import backtest
+    from estimation.diagnostics.backtests import Backtest
     from estimation.diagnostics.comparison import Ranking, compare_fits
     from estimation.drafting.draft import Draft, draft_study
     from estimation.inference.closed_form.multipliers import Rates, closed_form_rates
@@ -19,14 +20,13 @@ if TYPE_CHECKING:
     from estimation.papers.paper import Paper, load_paper, paper_files
     from estimation.papers.write import reproduce
     from estimation.pipeline import run
+    from estimation.plans import plan_at_values, plan_from_fit, write_plan
     from estimation.projection.fits import Fit, load_fit
     from estimation.projection.forecasts import Forecast, forecast
-    from estimation.projection.planning import plan_at_values, plan_from_fit
+    from estimation.public_results import Results, load_results
     from estimation.rebuilding import write_report
     from estimation.record_rates import estimate_rates
     from estimation.report.figures.simulation_plot import plot_simulation
-    from estimation.report.plan_folder import write_plan
-    from estimation.results.results import Results, load_results
     from estimation.study.examples import example_studies
     from estimation.study.study import Study
     from estimation.study.study_file import load_study

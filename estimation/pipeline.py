@@ -9,10 +9,13 @@ from pathlib import Path
 
 from estimation.executor import Executor
 from estimation.projection.fits import check_method
+from estimation.public_results import Results, public_results
+from estimation.regions.running import FitOptions, run_regions
 from estimation.results.folder import check_destination, whole_folder
 from estimation.results.inputs import access_to_sources, write_inputs
 from estimation.results.locks import reserved
-from estimation.results.results import Results
+from estimation.results.results import TypedResults
+from estimation.results.summaries.fit import FitSummary
 from estimation.stages import fit_results
 from estimation.study.regional import has_regions
 from estimation.study.study import Study
@@ -68,25 +71,30 @@ def run(
     with reserved(folder):
         with Executor(workers, scheduler, progress) as executor:
             if region is None and has_regions(study):
-                from estimation.regions.running import run_regions
-
                 if folder is None or isinstance(study, Study):
                     raise InputError.at("output", "the regions' results need a folder.", "Give its path.")
-                options = {"method": method, "bootstrap": bootstrap}
-                return replace(run_regions(study, folder, options, seed, values, executor), folder=folder)
+                overview = run_regions(study, folder, FitOptions(method, bootstrap), seed, values, executor)
+                return public_results(replace(overview, folder=folder))
             study = load_study(study, values, region)
             seed = chosen_seed(study.seed if seed is None else seed)
             if folder is not None:
                 check_destination(folder)
             results = fit_results(study, seed, method, bootstrap, progress, executor)
         if folder is not None:
-            from estimation.report.page import write_report_files  # matplotlib is slow to import
-
             executor.say("Writing the results and the report")
-            with whole_folder(folder, access_to_sources(study)) as draft:
-                results.summary = write_inputs(draft, study, seed).noted_in(results.summary)
-                results.write(draft)
-                write_report_files(results, draft)
-            for note in results.summary.get("privacy", ()):
+            results = _write_folder(results, study, folder)
+            for note in results.summary.privacy or ():
                 executor.say(note)
-    return replace(results, folder=folder, _study=study)
+    return public_results(results)
+
+
+def _write_folder(results: TypedResults[FitSummary], study: Study, folder: Path) -> TypedResults[FitSummary]:
+    """Return the results with their folder, and with what writing the data added to their summary."""
+    from estimation.report.page import write_report_files  # matplotlib is slow to import
+
+    with whole_folder(folder, access_to_sources(study)) as draft:
+        inputs = write_inputs(draft, study, results.summary.seed)
+        results = replace(results, summary=inputs.noted_in(results.summary), folder=folder)
+        results.write(draft)
+        write_report_files(results, draft)
+    return results

@@ -5,12 +5,15 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from estimation.regions.folder import RegionsFolder
+from estimation.regions.overview import write_index
 from estimation.report.page import rewrite_report, write_report_files
 from estimation.results.folder import check_destination, whole_folder
-from estimation.results.formats import json_text
 from estimation.results.locks import reserved
 from estimation.results.manifest import Manifest
-from estimation.results.results import Results, ResultsSource, access_to, load_results
+from estimation.results.results import ResultsSource, TypedResults, read_results
+from estimation.results.summaries.common import Summary
+from estimation.results.summaries.regions import RegionsSummary
 from simulators.errors import InputError
 
 
@@ -24,46 +27,48 @@ def write_report(folder: ResultsSource, output: str | os.PathLike[str] | None = 
     output
         A folder for the report and its figures alone. By default they go into the results' own folder.
     """
-    results = load_results(folder)
-    if output is not None and not (results.folder and results.folder.resolve() == Path(output).resolve()):
+    results = read_results(folder)
+    if output is not None and not _is_same_folder(results.folder, Path(output)):
         return _write_apart(results, Path(output))
     if results.folder is None:
         raise InputError.at("output", "these results have no folder.", 'Name one: write_report(results, "report").')
     with reserved(results.folder):
-        if isinstance(folder, Results):
+        if not isinstance(folder, str | os.PathLike):
             _refuse_other_results(results, results.folder)
-        if "regions" not in results.summary:
-            return rewrite_report(results, results.folder)
-    from estimation.regions.folder import Shelf
-    from estimation.regions.overview import write_index
-
-    for region in results.summary["regions"].values():  # the index is drawn from their tables
-        if region["folder"]:
-            manifest = Manifest.of(place := results.folder / region["folder"])
-            tables = [name for name in manifest.digests if name.endswith((".csv", ".json")) and "/" not in name]
-            manifest.refuse_changes(tables, str(place))
-    with Shelf.held(results.folder) as shelf:
-        return write_index(shelf, results.summary)
+        if not isinstance(results.summary, RegionsSummary):
+            return rewrite_report(results.as_fit(), results.folder)
+    return _rewrite_index(results.summary, results.folder)
 
 
-def _write_apart(results: Results, output: Path) -> Path:
-    if "regions" in results.summary:
+def _is_same_folder(folder: Path | None, output: Path) -> bool:
+    return folder is not None and folder.resolve() == output.resolve()
+
+
+def _rewrite_index(summary: RegionsSummary, folder: Path) -> Path:
+    for name in summary.folders:  # the index is drawn from their tables
+        manifest = Manifest.of(folder / name)
+        findings = [file for file in manifest.digests if file.endswith((".csv", ".json")) and "/" not in file]
+        manifest.refuse_changes(findings, str(folder / name))
+    with RegionsFolder.locked(folder) as regions_folder:
+        return write_index(regions_folder, summary)
+
+
+def _write_apart(results: TypedResults[Summary], output: Path) -> Path:
+    if isinstance(results.summary, RegionsSummary):
         cause = "the index of regions links to their folders, so it cannot stand elsewhere."
         raise InputError.at("output", cause, "Leave it out.")
-    if "mle" not in results.summary or "study" not in results.summary:
-        cause = "these hold a plan, rates or scores, and no fit."
-        raise InputError.at("results", cause, "Give what 'run' or 'load_results' returned.")
+    fit = results.as_fit()
     if (output / "summary.json").exists():
         cause = "this folder holds other results, which a report alone would replace."
         raise InputError.at(str(output), cause, "Give a new folder.")
     check_destination(output)
-    with whole_folder(output, access_to(results)) as draft:
-        write_report_files(results, draft)
+    with whole_folder(output, fit.access()) as draft:
+        write_report_files(fit, draft)
     return output / "report.html"
 
 
-def _refuse_other_results(results: Results, folder: Path) -> None:
+def _refuse_other_results(results: TypedResults[Summary], folder: Path) -> None:
     """A later run may have taken the folder, and its tables would then contradict the report."""
-    if json_text(load_results(folder).summary) != json_text(results.summary):
+    if read_results(folder).summary.to_json() != results.summary.to_json():
         cause = "this folder no longer holds these results."
         raise InputError.at(str(folder), cause, 'Name another: write_report(results, "report").')

@@ -1,4 +1,4 @@
-"""The job of ``epicalib rates``: from stays, visits or an event log to their rates, and perhaps a folder."""
+"""The job of estimating rates: from stays, visits or an event log to their rates, and perhaps a folder."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from estimation.inference.closed_form import rates as estimators
 from estimation.results.folder import check_destination
 from estimation.results.locks import reserved
+from estimation.results.rates import rates_results
 from estimation.study.study_file import StudySource, load_study
 from simulators.errors import InputError
 from simulators.language.model import Model
@@ -57,13 +58,15 @@ def estimate_rates(
         if folder is not None:
             check_destination(folder)
         if events is not None and until is not None:
-            log = {"file": events, "until": until} | ({} if runs is None else {"runs": runs})
+            log: dict[str, object] = {"file": events, "until": until}
+            if runs is not None:
+                log["runs"] = runs
             loaded = load_study({"model": study, "events": log}, values)
         elif events is not None or until is not None or runs is not None:
-            remedy = "Give both 'events' and 'until', the time up to which the log was kept."
+            remedy = "Give both `events` and `until`, the time up to which the log was kept."
             raise InputError.at("events" if events is None else "until", "this argument is missing.", remedy)
         elif isinstance(study, Model):
-            raise InputError.at("study", "this is a model, where a study is needed.", "Give 'events' and 'until' too.")
+            raise InputError.at("study", "this is a model, where a study is needed.", "Give `events` and `until` too.")
         else:
             loaded = load_study(study, values, region)
         if as_printed:
@@ -71,8 +74,7 @@ def estimate_rates(
         else:
             rates = estimators.estimate_rates(loaded, everything=everything or events is not None)
         if folder is not None:
-            from estimation.report.small_folders import write_small_folder  # matplotlib is slow to import
-            from estimation.results.partial import rates_results
+            from estimation.report.folders import write_partial_folder  # matplotlib is slow to import
 
-            write_small_folder(rates_results(loaded, rates), folder)
+            write_partial_folder(rates_results(loaded, rates), folder)
     return rates

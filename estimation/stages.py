@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from estimation.diagnostics import prior_sensitivity as learning
+from estimation.diagnostics import prior_sensitivity
 from estimation.diagnostics.predictive import predict, predict_from_priors
 from estimation.executor import Executor
-from estimation.inference.closed_form.multipliers import closed_form_rates
+from estimation.inference.closed_form.multipliers import Rates, closed_form_rates
 from estimation.inference.closed_form.rates import estimate_rates
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle import resampling
@@ -20,16 +22,25 @@ from estimation.projection.fits import APPROXIMATE_DRAWS, Fit
 from estimation.projection.forecasts import forecast
 from estimation.projection.futures import derived_warnings
 from estimation.projection.paths import FittedPaths
-from estimation.projection.planning import plan_from_fit, plan_part
+from estimation.projection.planning import NO_PLAN, PlanOptions, plan_over_fit
 from estimation.projection.quantities import derived_quantities, estimated_quantities, reproduction_warnings
-from estimation.results.description import describe_study, parameter_table, versions, with_dates
-from estimation.results.formats import RESULTS_FORMAT, plain
-from estimation.results.results import Results
+from estimation.results.description import describe_fitted_model, describe_study
+from estimation.results.parameter_table import parameter_table
+from estimation.results.rates import constant_rate_checks, rate_estimates
+from estimation.results.results import TypedResults
+from estimation.results.summaries.common import Spread, versions
+from estimation.results.summaries.fit import DrawsSummary, FitSummary, PredictiveCheck, PriorPredictiveCheck
+from estimation.results.summaries.mle import ApproximateDraws, BootstrapSummary, DerivedEstimate, MleSummary
+from estimation.results.summaries.plan import ControlSummary
+from estimation.results.summaries.posterior import PosteriorSummary
+from estimation.results.tables import with_dates
 from estimation.study.study import Study
 from simulators.bands import spread
 from simulators.errors import InputError, listed
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from estimation.inference.nuts.posterior import Posterior
 
 _PROJECTED_DRAWS = 1000
@@ -43,15 +54,13 @@ def fit_results(
     progress: Callable[[str], None] | None = None,
     executor: Executor | None = None,
     posterior: Posterior | None = None,
-) -> Results:
+) -> TypedResults[FitSummary]:
     """``posterior`` is the study's part of a joint fit, which takes the place of sampling."""
-    job = _Job(study, seed, progress, executor or Executor(), posterior)
-    job.fit(method, bootstrap)
-    return job.results()
+    return _Stages(study, seed, progress, executor or Executor(), posterior).run(method, bootstrap)
 
 
-class _Job:
-    """Runs the stages in order, and gathers what each finds."""
+class _Stages:
+    """Runs the stages in order, and gathers their warnings, their tables and their parts of the summary."""
 
     def __init__(
         self,
@@ -59,36 +68,45 @@ class _Job:
         seed: int,
         progress: Callable[[str], None] | None,
         executor: Executor,
-        posterior: Posterior | None,
+        pooled_posterior: Posterior | None,
     ) -> None:
-        self.executor, self.posterior = executor, posterior
         self.study, self.seed, self.progress = study, seed, progress
+        self.executor, self.pooled_posterior = executor, pooled_posterior
         self.say = progress or (lambda _: None)
         self.rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
-        self.found = Results({"converged": True}, {})
         self.warnings = list(study.warnings)
-        for note in dict.fromkeys(f"{own.file}: {note}" for own in study.sources.values() for note in own.notes):
-            self.say(note)
-        for series in study.series:
-            self.say(f"Series {series.name}: {len(series.times):,} periods ({series.period}), with {series.noise}")
+        self.tables: dict[str, pd.DataFrame] = {}
+        self.groups: Mapping[str, xr.Dataset] = {}
+        # The parts that a run may stop short of.
+        self.posterior: PosteriorSummary | None = None
+        self.checks: dict[str, PredictiveCheck] | None = None
+        self.prior_checks: dict[str, PriorPredictiveCheck] | None = None
+        self.control: ControlSummary | None = None
+        self._announce_data()
         self.say(f"Seed {seed}. Compiling the model; this takes longest the first time")
         self.likelihood = Likelihood(study)
         self.unknowns = self.likelihood.unknowns
 
-    def fit(self, method: str, bootstrap: int) -> None:
-        study, summary = self.study, self.found.summary
+    def _announce_data(self) -> None:
+        notes = [f"{source.file}: {note}" for source in self.study.sources.values() for note in source.notes]
+        for note in dict.fromkeys(notes):
+            self.say(note)
+        for series in self.study.series:
+            self.say(f"Series {series.name}: {len(series.times):,} periods ({series.period}), with {series.noise}")
+
+    def run(self, method: str, bootstrap: int) -> TypedResults[FitSummary]:
         if bootstrap:
             resampling.check_bootstrap(self.likelihood, bootstrap)
-        if study.spreads and self.posterior is None:
+        if self.study.spreads and self.pooled_posterior is None:
             self.warnings.append(
-                f"{listed(study.spreads)}: not pooled here, as that needs the posterior of all regions together."
+                f"{listed(self.study.spreads)}: not pooled here, as that needs the posterior of all regions together."
             )
-        self._rates()
+        rates = self._rates()
         self.say("Maximising the likelihood")
         mle = maximum_likelihood(self.likelihood)
         for ridge in mle.ridges:
             self.say(ridge.sentence())
-        fit = self._around(mle, bootstrap, sampled_next=method == "bayes")
+        fit, mle_summary = self._around_mle(mle, bootstrap, sampled_next=method == "bayes")
         if not len(mle.theta):
             self.warnings.append(
                 "Nothing is estimated, so the model is only set beside the data, with no uncertainty. "
@@ -96,125 +114,162 @@ class _Job:
             )
         elif method == "bayes":
             fit = self._sample(mle)
-        self.warnings += learning.walk_warnings(self.unknowns, fit.thetas)
+        self.warnings += prior_sensitivity.walk_warnings(self.unknowns, fit.thetas)
         self.warnings += reproduction_warnings(self.unknowns, fit.thetas)
         self.warnings += derived_warnings(self.unknowns, fit.thetas)
-        summary["converged"], summary["draws"] = fit.converged, {"source": fit.source, "count": len(fit.thetas)}
+        has_reproduction = fit.source == "posterior" or mle.determined or "R_end" in mle_summary.derived
         try:
-            if study.series:
-                self._check(fit, mle)
-            if study.planned_controls is not None and method == "bayes":
+            if self.study.series:
+                self._check(fit, has_reproduction)
+            if self.study.planned_controls is not None and method == "bayes":
                 self._plan(fit)
+            converged = fit.converged if self.control is None else self.control.converged
         except InputError as error:  # the fit is worth keeping all the same
-            summary["converged"] = False
+            converged = False
             self.warnings.append(f"The fitted model could not be run forward: {' '.join(str(error).split())}")
+        return self._results(rates, mle_summary, fit, converged)
 
-    def results(self) -> Results:
-        found = self.found
-        tables = {"parameters": parameter_table(self.unknowns, found.summary), **found.tables}
-        summary = {
-            "format": RESULTS_FORMAT,
-            "warnings": list(dict.fromkeys(self.warnings)),
-            "seed": self.seed,
-            "versions": versions(),
-            **found.summary,
-            **describe_study(self.unknowns),
-            "tables": list(tables),
-        }
-        dated = {
-            name: table if name == "mle_draws" else with_dates(table, self.study.clock)
-            for name, table in tables.items()
-        }
-        return Results(plain(summary), dated, found.groups, self.study.model)
+    def _results(self, rates: Rates, mle: MleSummary, fit: Fit, converged: bool) -> TypedResults[FitSummary]:
+        study = self.study
+        tables = {"parameters": parameter_table(self.unknowns, mle, self.posterior), **self.tables}
+        summary = FitSummary(
+            warnings=tuple(dict.fromkeys(self.warnings)),
+            seed=self.seed,
+            versions=versions(),
+            converged=converged,
+            rates=rate_estimates(rates),
+            stay_checks=constant_rate_checks(rates),
+            mle=mle,
+            posterior=self.posterior,
+            draws=DrawsSummary(source=fit.source, count=len(fit.thetas)),
+            fit=self.checks,
+            prior_fit=self.prior_checks,
+            control=self.control,
+            study=describe_study(study),
+            model=describe_fitted_model(study.model, study),
+            tables=tuple(tables),
+        )
+        for name, table in tables.items():
+            if name != "mle_draws":  # its columns are parameters, whatever their names
+                tables[name] = with_dates(table, study.clock)
+        return TypedResults(summary.as_written(), tables, self.groups, study.model, study=study)
 
-    def _rates(self) -> None:
+    def _rates(self) -> Rates:
+        study = self.study
         # Visits have no closed form. With priors, the later stages estimate their rates.
-        rates = (estimate_rates if self.study.visits and not self.study.estimated else closed_form_rates)(self.study)
-        self.found.summary["rates"] = rates.to_dict()
+        is_numerical = bool(study.visits) and not study.estimated
+        rates = estimate_rates(study) if is_numerical else closed_form_rates(study)
         self.warnings += rates.warnings
-        self.found.summary["stay_checks"] = rates.stay_checks
-        self.found.tables |= rates.tables()
-        if unused := [name for name in rates.rates if name in self.study.model.inputs.keys() - self.study.estimated]:
+        self.tables |= rates.tables()
+        unused = [name for name in rates.rates if name in study.model.inputs and name not in study.estimated]
+        if unused:
             self.warnings.append(
                 f"The records give {listed(unused)}, but the other stages keep the model's default for each. "
                 "Give each a prior under [parameters] to estimate it there too."
             )
+        return rates
 
-    def _around(self, mle: MaximumLikelihood, bootstrap: int, sampled_next: bool) -> Fit:
-        """Record the MLE, and return draws around it if they are wanted."""
-        found, thetas, source = mle.to_dict(), mle.theta[np.newaxis], "best fit"
+    def _around_mle(self, mle: MaximumLikelihood, bootstrap: int, sampled_next: bool) -> tuple[Fit, MleSummary]:
+        """Return draws around the MLE if they are wanted, or else the MLE alone; and its summary."""
+        summary = MleSummary.from_dict(mle.to_dict())
+        thetas = mle.theta[np.newaxis]
         self.warnings += mle.warnings
         if len(mle.theta) and (bootstrap or not sampled_next):
-            if bootstrap:
-                self.say(f"Simulating and refitting {bootstrap:,} times")
-                drawn = resampling.bootstrap(self.likelihood, mle.peak, bootstrap, self.rng, self.executor)
-                found["bootstrap"] = drawn.to_dict(mle)
-            rough = resampling.bound_warnings(found["at_bound"], self.study.priors)
-            undetermined = [name for name, estimate in mle.parameters.items() if not estimate.identifiable]
-            rough += resampling.flat_warnings(undetermined, self.study.priors)  # refits would not move along a ridge
-            if rough or not bootstrap:
-                drawn = resampling.normal_draws(self.likelihood, mle, APPROXIMATE_DRAWS, self.rng)
-            thetas, source = drawn.thetas, drawn.method
-            found["draws"] = {"method": source, "count": len(thetas), "failures": drawn.failures}
-            self.found.tables["mle_draws"] = pd.DataFrame(thetas, columns=self.unknowns.names)
-            self.warnings += [*rough, *drawn.warnings()] if not sampled_next or not rough else []
+            thetas, summary = self._approximate_draws(mle, summary, bootstrap, sampled_next)
         if not sampled_next:
-            self.warnings += [
-                learning.conflict_warning(name, mle.parameters[name].estimate, prior)
-                for name, prior in self.study.priors.items()
-                if learning.far_outside(prior, mle, name)
-            ]
-        self.found.summary["mle"] = found | {"derived": estimated_quantities(self.likelihood, mle, thetas)}
-        return Fit(self.unknowns, thetas, self.unknowns.step_sds({}, len(thetas)), {}, mle.converged, (), source)
+            self.warnings += prior_sensitivity.mle_conflict_warnings(self.study.priors, mle)
+        quantities = estimated_quantities(self.likelihood, mle, thetas)
+        derived = {name: DerivedEstimate.from_dict(quantity) for name, quantity in quantities.items()}
+        source = "best fit" if summary.draws is None else summary.draws.method
+        fit = Fit(self.unknowns, thetas, self.unknowns.step_sds({}, len(thetas)), {}, mle.converged, (), source)
+        return fit, replace(summary, derived=derived)
+
+    def _approximate_draws(
+        self, mle: MaximumLikelihood, summary: MleSummary, bootstrap: int, sampled_next: bool
+    ) -> tuple[NDArray, MleSummary]:
+        """Draw by the bootstrap if it was asked for and can be trusted, and otherwise by the normal approximation."""
+        if bootstrap:
+            self.say(f"Simulating and refitting {bootstrap:,} times")
+            drawn = resampling.bootstrap(self.likelihood, mle.peak, bootstrap, self.rng, self.executor)
+            summary = replace(summary, bootstrap=BootstrapSummary.from_dict(drawn.to_dict(mle)))
+        undetermined = [name for name, estimate in mle.parameters.items() if not estimate.identifiable]
+        doubts = resampling.bound_warnings(summary.at_bound, self.study.priors)
+        doubts += resampling.flat_warnings(undetermined, self.study.priors)  # refits would not move along a ridge
+        if doubts or not bootstrap:
+            drawn = resampling.normal_draws(self.likelihood, mle, APPROXIMATE_DRAWS, self.rng)
+        if not (sampled_next and doubts):
+            self.warnings += [*doubts, *drawn.warnings()]
+        self.tables["mle_draws"] = pd.DataFrame(drawn.thetas, columns=self.unknowns.names)
+        draws = ApproximateDraws(method=drawn.method, count=len(drawn.thetas), failures=drawn.failures)
+        return drawn.thetas, replace(summary, draws=draws)
 
     def _sample(self, mle: MaximumLikelihood) -> Fit:
         from estimation.inference.nuts.posterior import sample_posterior  # nutpie is slow to import
 
-        posterior = self.posterior or sample_posterior(self.likelihood, self.seed, self.progress)
+        posterior = self.pooled_posterior or sample_posterior(self.likelihood, self.seed, self.progress)
         quantities = derived_quantities(self.unknowns, posterior.thetas)
-        posterior = posterior.with_derived({name: own.draws for name, own in quantities.items()})
-        found: dict[str, Any] = posterior.to_dict()
-        draws = learning.scalar_draws(posterior.chains.variables)
-        for name, marks in learning.lessons(self.unknowns, draws, mle).items():
-            found["parameters"][name] |= marks
-        for name, own in quantities.items():
-            found["derived"][name]["description"] = own.description
-        known = self.study.model.inputs | draws
-        found["combinations"] = {name: spread(own) for ridge in mle.ridges for name, own in ridge.values(known).items()}
-        self.found.summary["posterior"], self.found.groups = found, posterior.groups()
-        if len(densities := learning.density_table(self.unknowns, draws)):
-            self.found.tables["prior_posterior"] = densities
-        self.warnings += [*posterior.warnings, *learning.lesson_warnings(self.unknowns, found["parameters"], mle)]
+        posterior = posterior.with_derived({name: quantity.draws for name, quantity in quantities.items()})
+        draws = prior_sensitivity.scalar_draws(posterior.chains.variables)
+        summary = PosteriorSummary.from_dict(posterior.to_dict())
+        self.posterior = replace(
+            summary,
+            parameters=prior_sensitivity.compare_with_priors(summary.parameters, self.unknowns, draws, mle),
+            derived={
+                name: replace(marginal, description=quantities[name].description)
+                for name, marginal in summary.derived.items()
+            },
+            combinations=self._combinations(mle, draws),
+        )
+        self.groups = posterior.groups()
+        densities = prior_sensitivity.density_table(self.unknowns, draws)
+        if len(densities):
+            self.tables["prior_posterior"] = densities
+        self.warnings += posterior.warnings
+        self.warnings += prior_sensitivity.prior_warnings(self.unknowns, self.posterior.parameters, mle)
         return Fit(self.unknowns, posterior.thetas, posterior.step_sds, {}, posterior.converged, ())
 
-    def _check(self, fit: Fit, mle: MaximumLikelihood) -> None:
+    def _combinations(self, mle: MaximumLikelihood, draws: dict[str, NDArray]) -> dict[str, Spread]:
+        """Return the posterior of what the data determine along each ridge of the likelihood."""
+        known = self.study.model.inputs | draws
+        combinations = {}
+        for ridge in mle.ridges:
+            for name, values in ridge.values(known).items():
+                combinations[name] = Spread.from_dict(spread(values))
+        return combinations
+
+    def _check(self, fit: Fit, has_reproduction: bool) -> None:
+        """``has_reproduction`` says whether the fit determines the reproduction number."""
         self.say("Checking the fit against the data, and forecasting")
-        summary, tables = self.found.summary, self.found.tables
-        paths = FittedPaths.of(
-            self.unknowns, fit.thetas[np.sort(self.rng.permutation(len(fit.thetas))[:_PROJECTED_DRAWS])]
-        )
+        rows = np.sort(self.rng.permutation(len(fit.thetas))[:_PROJECTED_DRAWS])
+        paths = FittedPaths.of(self.unknowns, fit.thetas[rows])
         predictive = predict(paths, self.rng)
-        summary["fit"] = predictive.checks
-        tables |= {"fit": predictive.table, "states": paths.table()}
+        self.checks = {name: PredictiveCheck.from_dict(check) for name, check in predictive.checks.items()}
+        self.tables |= {"fit": predictive.table, "states": paths.table()}
         self.warnings += [*paths.warnings(), *predictive.warnings]
-        determined = fit.source == "posterior" or mle.determined or "R_end" in summary["mle"]["derived"]
-        if determined and (reproduction := paths.reproduction()) is not None:
-            tables["reproduction"] = reproduction
-        if fit.source == "posterior" and (expected := predict_from_priors(self.unknowns, self.rng)).parts:
-            summary["prior_fit"], tables["prior_fit"] = expected.checks, expected.table.drop(columns="residual")
-            self.warnings += expected.warnings
+        reproduction = paths.reproduction() if has_reproduction else None
+        if reproduction is not None:
+            self.tables["reproduction"] = reproduction
+        if fit.source == "posterior":
+            self._check_priors()
         if fit.converged and len(fit.thetas) > 1:
             ahead = forecast(fit, seed=self.seed)
-            tables |= {"forecast": ahead.table(), "forecast_bands": ahead.bands()}
+            self.tables |= {"forecast": ahead.table(), "forecast_bands": ahead.bands()}
             self.warnings += ahead.warnings
+
+    def _check_priors(self) -> None:
+        predictive = predict_from_priors(self.unknowns, self.rng)
+        if not predictive.parts:
+            return
+        self.prior_checks = {name: PriorPredictiveCheck.from_dict(check) for name, check in predictive.checks.items()}
+        self.tables["prior_fit"] = predictive.table.drop(columns="residual")
+        self.warnings += predictive.warnings
 
     def _plan(self, fit: Fit) -> None:
         if not fit.converged:
-            self.warnings.append("No plan was made, since it would rest on a fit that did not converge.")
+            self.warnings.append(NO_PLAN)
             return
         self.say("Optimising the plan over the draws, and playing it on others")
-        plan = plan_from_fit(fit, seed=self.seed)
-        self.found.summary["control"] = plan_part(plan)
-        self.found.summary["converged"] = plan.converged
-        self.found.tables |= plan.tables
-        self.warnings += plan.warnings
+        plan = plan_over_fit(fit, PlanOptions(), self.seed)
+        self.control = plan.summary.within_fit()
+        self.tables |= plan.tables
+        self.warnings += plan.summary.warnings

@@ -16,7 +16,8 @@ LAYERS = {
     "simulators": "lazy cores progress errors seeds bands files language inputs schedules risks reproduction kernels "
     "path_checks ode markov simulation control analysis __init__",
     "estimation": "home number_text executor reading sources parameters observations study drafting inference results "
-    "projection diagnostics report papers stages regions rebuilding record_rates pipeline __init__",
+    "report projection diagnostics stages public_results papers regions plans backtesting analyses rebuilding "
+    "record_rates pipeline __init__",
     "epicalib": "__init__ cli __main__",
 }
 ORDER = [f"{package}.{name}" for package, names in LAYERS.items() for name in names.split()]

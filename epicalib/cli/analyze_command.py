@@ -14,7 +14,7 @@ from epicalib.cli.output import aligned, finish
 from simulators.errors import InputError
 
 if TYPE_CHECKING:
-    from estimation.report.analysis_folder import AnalysisResults
+    from estimation.analyses import AnalysisResults
 
 _POINTS = 21
 _MOST_POINTS = 1000
@@ -51,7 +51,8 @@ def analyze(
 
     Example: epicalib analyze sir --outcome "peak(I)" --range beta=0.3:0.8 --range gamma=0.1:0.3
     """
-    from estimation.report.analysis_folder import AnalysisResults, latex_text
+    from estimation.analyses import AnalysisResults
+    from estimation.report.text.analysis_text import latex_text
     from estimation.results.folder import check_destination
 
     if outcome is not None and not (ranges or sweeps):
@@ -74,7 +75,7 @@ def analyze(
     results = AnalysisResults(analysis, swept, varied)
     if output is not None:
         results.write(output)
-    summary = results.results().summary
+    summary = results.typed().summary.to_json()
     if latex:
         finish(summary | {"latex": analysis.latex()}, as_json, [latex_text(analysis.latex())])
         return
@@ -128,28 +129,33 @@ def _finite_numbers(texts: list[str]) -> list[float] | None:
     return numbers if all(map(math.isfinite, numbers)) else None
 
 
+def _unless_long(formula: str) -> str:
+    return formula if len(formula) <= _LONGEST_FORMULA else "(long: see --json)"
+
+
 def _lines(results: AnalysisResults) -> Iterator[str]:
     from estimation.number_text import figure
-    from estimation.report.text import analysis_text as say
+    from estimation.report.tables import analysis_tables
+    from estimation.report.text import analysis_text
 
     analysis = results.analysis
     if analysis.R0:
-        yield from say.threshold_lines(analysis)
+        yield from analysis_text.threshold_lines(analysis)
     else:
         yield "There is no R0."
     for i, equilibrium in enumerate(analysis.equilibria, start=1):
-        yield f"\nEquilibrium {i}: {say.heading(equilibrium)}"
+        yield f"\nEquilibrium {i}: {analysis_text.heading(equilibrium)}"
         details = [
-            *aligned(**vars(say.state_grid(equilibrium, _LONGEST_FORMULA))),
-            *say.linearisation_lines(equilibrium),
+            *aligned(**vars(analysis_tables.equilibrium_table(equilibrium, _unless_long))),
+            *analysis_text.linearisation_lines(equilibrium),
         ]
         yield from (f"  {line}" for line in details)
     if analysis.sensitivity:
-        yield from ["", *aligned(**vars(say.indices_grid(analysis)))]
-    yield from ["", *say.invariance_lines(analysis)]
+        yield from ["", *aligned(**vars(analysis_tables.local_sensitivity_table(analysis)))]
+    yield from ["", *analysis_text.invariance_lines(analysis)]
     if varied := results.varied:
         yield f"\n{varied.outcome.text} over the ranges; {varied.samples:,} samples, seed {varied.seed}"
-        yield from aligned(**vars(say.global_grid(varied.table)))
+        yield from aligned(**vars(analysis_tables.global_sensitivity_table(varied.table)))
     if swept := results.swept:
         table = swept.table()
         rows = [[figure(value, 5) for value in row] for row in table.head(_MOST_ROWS_SHOWN).to_numpy()]

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 import estimation
 import simulators
 from epicalib.cli.options import Folder, Json, Seed, Settings, values_of
-from epicalib.cli.output import aligned, finish
+from epicalib.cli.output import finish
 from simulators.errors import InputError, listed
-
-if TYPE_CHECKING:
-    from estimation import Results
 
 
 def control(
@@ -54,9 +50,11 @@ def control(
     Example: epicalib control --from results --limit "H <= 400" --chance 0.95 -o plan
     """
     _check_options(model, fit, method, {"--risk": risk, "--chance": chance, "--draws": draws, "--force": force or None})
-    if output is not None:
-        from estimation.report.plan_folder import check_plan_destination  # matplotlib is slow to import
+    from epicalib.cli.results_text import plan_lines
+    from estimation.plans import check_plan_destination
+    from estimation.results.summaries.plan import PlanSummary
 
+    if output is not None:
         check_plan_destination(output, fit)
     free = None if only is None else [name.strip() for name in only.split(",") if name.strip()]
     options: dict[str, Any] = {
@@ -75,7 +73,7 @@ def control(
         results = estimation.plan_from_fit(fit, horizon, values=values_of(settings), **options)
     if output is not None:
         estimation.write_plan(results, output, fit)
-    lines = [*_tables(results), *_checks(results.summary)]
+    lines = list(plan_lines(PlanSummary.from_dict(results.summary), results.tables))
     if output is not None:
         written = "Tables and plots" if fit is None else "Tables and plots, and a report,"
         lines.append(f"{written} are in {output}.")
@@ -93,40 +91,3 @@ def _check_options(model: str | None, fit: Path | None, method: str, over_draws:
         raise InputError.at(listed(given), "this is about the draws of a fit, and a model has none.", "Use --from DIR.")
     if fit is not None and method != "auto":
         raise InputError.at("--method", "plans over draws have one method.", "Leave it out.")
-
-
-def _tables(results: Results) -> Iterator[str]:
-    from estimation.report.text import plan_text
-
-    control, model, tables = results.summary, results.summary["model"], results.tables
-    baseline = plan_text.BASELINE if "source" in control else plan_text.NO_EFFORT
-    shown = (
-        [plan_text.schedule_grid(control, model, tables["plan"], control.get("start_date"))]
-        if control["controls"]
-        else []
-    )
-    shown += [plan_text.outcomes_grid(control, model, tables["outcomes"], baseline)]
-    shown += [plan_text.alternatives_grid(control, baseline)] if "alternatives" in control else []
-    shown += (
-        [plan_text.stochastic_grid(control, model, tables["stochastic"], baseline)] if "stochastic" in tables else []
-    )
-    shown += [plan_text.strategies_grid(control["strategies"], control["draws"])] if "strategies" in control else []
-    shown += [plan_text.information_grid(control)] if control.get("evpi") is not None else []
-    for grid in shown:
-        yield from [*aligned(**vars(grid)), ""]
-
-
-def _checks(control: Mapping[str, Any]) -> Iterator[str]:
-    state, many = "Converged" if control["converged"] else "NOT converged", control["draws"] > 1
-    if many:
-        halves = f"Optimised on {control['optimised_on']:,} draws, and judged on {control['draws']:,} others"
-        yield f"{state}. {halves}; seed {control['seed']}."
-    else:
-        state += f", by the method {control['method']!r}" * control["converged"]
-        objectives = f"{control['objective']:,.8g}; the baseline's is {control['baseline']:,.8g}"
-        yield f"{state}. A second solver gives the objective {objectives}."
-    if control["pontryagin_residual"] is not None:
-        yield f"The residual of Pontryagin's conditions is {control['pontryagin_residual']:.1g}."
-    for text, limit in control["limits"].items() if not many else ():
-        broken = " The baseline breaks it." * bool(control["baseline_chance_limit_broken"][text])
-        yield f"Limit {text}: at its closest, {limit['smaller']:,.6g} against {limit['larger']:,.6g}.{broken}"

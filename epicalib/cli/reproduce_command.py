@@ -25,13 +25,11 @@ def reproduce(
 
     Example: epicalib reproduce dengue_sirsi -o dengue
     """
+    from epicalib.cli.results_text import reproduction_lines
+    from estimation.results.summaries.reproduction import ReproductionSummary
+
     results = estimation.reproduce(paper, output, values=values_of(settings), seed=seed, progress=tell)
-    lines = []
-    for claim in results.summary["claims"]:
-        lines.append(f"{claim['verdict']:<18}{claim['claim']}")
-        numbers = "; ".join(f"{key} {claim[f'{key}_text']}" for key in ("printed", "computed") if claim[f"{key}_text"])
-        if numbers:
-            lines.append(f"{'':<18}{numbers}")
+    lines = list(reproduction_lines(ReproductionSummary.from_dict(results.summary)))
     if output is not None:
         lines.append(f"\nThe page is {output / 'report.html'}.")
     finish(results.summary, as_json, lines)

@@ -56,7 +56,7 @@ def simulate(
             simulation_picture,
         )
 
-        kind = picture_kind(plot)
+        kind = picture_kind(plot, "--plot")
     if plans and len(set(plans)) > 1:
         remedy = "Simulate each in turn. To score several side by side, give them to 'epicalib control'."
         raise InputError.at("--plan", "a simulation follows one plan, and several are given.", remedy)

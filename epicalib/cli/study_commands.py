@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -24,9 +23,6 @@ from epicalib.cli.options import (
 )
 from epicalib.cli.output import aligned, finish, tell
 from simulators.errors import InputError, listed
-
-if TYPE_CHECKING:
-    from estimation import Results
 
 
 def run(
@@ -53,11 +49,12 @@ def run(
     options |= {"workers": workers, "scheduler": scheduler}
     if region is None and has_regions(study):
         results = estimation.run(study, output, values=values_of(settings), **options)
-        finish(results.summary, as_json, _regions_lines(results.summary, output))
     else:
         loaded = estimation.load_study(study, values_of(settings), region)  # mistakes show before the slow imports
         results = estimation.run(loaded, output, **options)
-        finish(results.summary, as_json, _run_lines(results, output))
+    from epicalib.cli.results_text import run_lines
+
+    finish(results.summary, as_json, run_lines(results.typed(), output))
     raise typer.Exit(0 if results.converged else 3)
 
 
@@ -94,9 +91,9 @@ def rates(
 
     Example: epicalib rates sir --events events.csv --until 100
     """
-    from estimation.report.tables.grids import groups_grid, rates_grid
+    from estimation.report.tables.fit_tables import groups_table, rates_table
     from estimation.results.folder import check_destination
-    from estimation.results.partial import rates_results
+    from estimation.results.rates import rates_results
 
     if output is not None:
         check_destination(output)
@@ -116,9 +113,9 @@ def rates(
     else:
         estimates = estimation.estimate_rates(study, everything=bool(events))
     results = rates_results(study, estimates)
-    lines = aligned(**vars(rates_grid(estimates.to_dict())))
+    lines = aligned(**vars(rates_table(results.summary.rates)))
     if estimates.published_groups is not None:
-        lines += ["", *aligned(**vars(groups_grid(estimates.published_groups)))]
+        lines += ["", *aligned(**vars(groups_table(estimates.published_groups)))]
     held = {name: value for rate in estimates.rates.values() for name, value in rate.assumes.items()}
     if (log := study.event_log) and (log.initial == log.initial[0]).all():
         held |= {f"{state}(0)": value for state, value in zip(study.model.states, log.initial[0], strict=True)}
@@ -129,12 +126,12 @@ def rates(
     if held:
         lines.append(f"Taken as known: {listed(f'{name} = {value:g}' for name, value in held.items())}.")
     if output is not None:
-        from estimation.report.small_folders import write_small_folder  # matplotlib is slow to import
+        from estimation.report.folders import write_partial_folder  # matplotlib is slow to import
 
-        write_small_folder(results, output)
+        write_partial_folder(results, output)
         lines += [f"Tables and any plots are in {output}."]
-    finish(results.summary, as_json, lines)
-    raise typer.Exit(0 if results.converged else 3)
+    finish(results.summary.to_json(), as_json, lines)
+    raise typer.Exit(0 if results.summary.converged else 3)
 
 
 def report(
@@ -150,46 +147,3 @@ def report(
     results = estimation.load_results(folder)
     path = estimation.write_report(results)
     finish({"report": str(path), "warnings": results.edits}, as_json, [f"The report is {path}."])
-
-
-def _run_lines(results: Results, output: Path) -> Iterator[str]:
-    from estimation.report.tables import grids
-    from estimation.report.text import findings, plan_text
-
-    summary, tables = results.summary, results.tables
-    shown = [grids.rates_grid(summary["rates"])]
-    shown += [grids.groups_grid(tables["rates_by_group"])] if "rates_by_group" in tables else []
-    kinds = ("model", "walk", "observation", "derived")
-    shown += [
-        grids.parameters_grid(summary, tables["parameters"], kinds, detailed=False),
-        grids.combinations_grid(summary),
-    ]
-    if control := summary.get("control"):
-        shown += [plan_text.outcomes_grid(control, summary["model"], tables["outcomes"])]
-    shown += [grids.diagnostics_grid(summary["posterior"])] if "posterior" in summary else []
-    for grid in shown:
-        yield from ["", *aligned(**vars(grid))] if grid.rows else []
-    for name, sd in summary["mle"]["penalty_sds"].items():
-        yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
-    if sentences := findings.findings(summary, tables):
-        yield from ["", "Findings:", *(f"- {sentence}" for sentence in sentences)]
-    yield f"\n{findings.verdict(summary)}\nThe report is {output / 'report.html'}."
-
-
-def _regions_lines(summary: dict[str, Any], output: Path) -> Iterator[str]:
-    from estimation.number_text import with_interval
-
-    regions = summary["regions"]
-    shown = list(dict.fromkeys(name for own in regions.values() for name in own["estimates"]))[:3]
-    rows = [
-        [name, own["status"] + ", but fits badly" * (own["converged"] and not own["fits"])]
-        + [with_interval(*own["estimates"][key].values()) if key in own["estimates"] else "–" for key in shown]
-        for name, own in regions.items()
-    ]
-    is_derived = any("R_end" in region.get("derived", ()) for region in regions.values())
-    headers = ["R at the end" if name == "R_end" and is_derived else name for name in shown]
-    yield from ["", *aligned(["Region", "Status", *headers], rows, words=2), ""]
-    for name, own in summary.get("pooled", {}).get("parameters", {}).items():
-        label = f"{own['description']} ({name})" if own.get("description") else name
-        yield f"{label}: {with_interval(own['median'], own['lower'], own['upper'])}"
-    yield f"The index is {output / 'index.html'}."

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,20 +15,18 @@ from numpy.typing import NDArray
 from estimation.executor import Executor
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.observations.series.series import Series
-from estimation.projection.fits import check_method, fit_study
+from estimation.projection.fits import fit_study
 from estimation.projection.forecasts import BAND_ROWS, HUB_LEVELS, Forecast, forecast, usual_horizon
-from estimation.results.folder import check_destination
-from estimation.results.locks import reserved
+from estimation.results.summaries.backtest import BacktestScores, ForecastOrigin, MeanScores, SeriesScores
 from estimation.sources.moments import read_moments
 from estimation.study.study import Study
-from estimation.study.study_file import StudySource, load_study
 from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError, Problems, listed
 from simulators.language.sections import Section
-from simulators.seeds import chosen_seed
 
 _FIRST_SHARE = 0.35
 _LEAST_CHANGES = 10
+_SAME_TIME = 0.06  # as a share of a period: months differ in length
 
 
 @dataclass(frozen=True)
@@ -53,20 +50,35 @@ class Backtest:
 
         Under ``all_horizons`` they are for every period up to that one.
         """
-        series = {}
-        for name, rows in self.scores.groupby("series", sort=False):
-            # If the value at the horizon is missing for every origin, the furthest that there are stand in.
-            furthest = rows[rows["last"]] if rows["last"].any() else rows[rows["ahead"] == rows["ahead"].max()]
-            series[name] = _summary(furthest) | {"all_horizons": _summary(rows)}
-        facts = {"horizon": self.horizon, "seed": self.seed, "converged": self.converged, "origins": self.origins}
-        return {"warnings": list(self.warnings), **facts, "series": series}
+        return {"warnings": list(self.warnings), **mean_scores(self).to_dict()}
 
 
-def _summary(rows: pd.DataFrame) -> dict[str, Any]:
-    means = {key: float(rows[key].mean()) for key in ("ahead", "wis", "baseline_wis")}
-    shares = {f"coverage_{level}": float(rows[f"inside_{level}"].mean()) for level in (50, 95)}
-    ratio = means["wis"] / means["baseline_wis"] if means["baseline_wis"] else None
-    return {"forecasts": len(rows), **means, "relative_wis": ratio, **shares}
+def mean_scores(backtest: Backtest) -> BacktestScores:
+    series = {}
+    for name, rows in backtest.scores.groupby("series", sort=False):
+        # If the value at the horizon is missing for every origin, the furthest that there are stand in.
+        furthest = rows[rows["last"]] if rows["last"].any() else rows[rows["ahead"] == rows["ahead"].max()]
+        series[str(name)] = SeriesScores(last_period=_means_of(furthest), all_horizons=_means_of(rows))
+    return BacktestScores(
+        horizon=backtest.horizon,
+        seed=backtest.seed,
+        converged=backtest.converged,
+        origins=tuple(ForecastOrigin.from_dict(origin) for origin in backtest.origins),
+        series=series,
+    )
+
+
+def _means_of(rows: pd.DataFrame) -> MeanScores:
+    wis, baseline_wis = float(rows["wis"].mean()), float(rows["baseline_wis"].mean())
+    return MeanScores(
+        forecasts=len(rows),
+        ahead=float(rows["ahead"].mean()),
+        wis=wis,
+        baseline_wis=baseline_wis,
+        relative_wis=wis / baseline_wis if baseline_wis else None,
+        coverage_50=float(rows["inside_50"].mean()),
+        coverage_95=float(rows["inside_95"].mean()),
+    )
 
 
 def weighted_interval_score(quantiles: NDArray, observed: NDArray) -> NDArray:
@@ -76,9 +88,10 @@ def weighted_interval_score(quantiles: NDArray, observed: NDArray) -> NDArray:
 
 
 def no_change(series: Series, times: NDArray) -> NDArray:
-    """Return [level, time]: the last value, spread by the series' own past changes over as many periods, either way."""
+    """Return [level, time]: the last value, spread by the series' past changes over as many periods, either way."""
     values = (series.values + series.upper) / 2  # a suppressed count is the middle of its range
-    values = values * (series.spacing / (series.times - series.starts) if series.cumulative else 1)
+    if series.cumulative:
+        values = values * (series.spacing / (series.times - series.starts))
     last, columns = np.flatnonzero(~np.isnan(values))[-1], []
     for steps in np.maximum(np.round((times - series.times[last]) / series.spacing), 1).astype(int):
         lag = max(1, min(steps, len(values) - _LEAST_CHANGES))
@@ -99,58 +112,12 @@ def as_known_at(study: Study, time: float) -> Study:
     return StudyReader(Section(document, study.file, Problems()), Path(), {}, dict(study.originals), time).read()
 
 
-def backtest(
-    study: StudySource,
-    horizon: float | None = None,
-    *,
-    origins: int | Sequence[Any] = 8,
-    method: str = "bayes",
-    seed: int | None = None,
-    values: Mapping[str, float] | None = None,
-    progress: Callable[[str], None] | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    dates: Sequence[Any] | None = None,
-    region: str | None = None,
-    output: str | os.PathLike[str] | None = None,
-) -> Backtest:
-    """Fit the data up to each origin, forecast ``horizon`` ahead, and score that against what came.
-
-    Parameters
-    ----------
-    origins
-        How many to spread over the later part of the data; or the same as ``dates``.
-    dates
-        The origins, as dates or model times.
-    method
-        ``"bayes"``, or ``"mle"`` for the normal approximation.
-    workers, scheduler
-        How many local Dask workers, or the address of a scheduler. By default the fits run here, in turn.
-    region
-        Picks one, in a study with ``by``.
-    output
-        A folder for the tables and plots.
-    """
-    check_method(method)
-    study, folder = load_study(study, values, region), None if output is None else Path(output)
-    if not study.series:
-        raise InputError.at(study.file, "the study has no series to forecast.", "Add a [series.NAME].")
-    seed = chosen_seed(study.seed if seed is None else seed)
-    horizon = min(usual_horizon(study), max(study.end / 8, usual_horizon(study) / 4)) if horizon is None else horizon
-    times = _origins(study, horizon, origins if dates is None else dates)
-    with reserved(folder):
-        if folder is not None:
-            check_destination(folder)
-        with Executor(workers, scheduler, progress) as executor:
-            result = _refit_and_score(study, horizon, times, method, seed, executor)
-        if folder is not None:
-            from estimation.report.small_folders import write_backtest_folder  # matplotlib is slow to import
-
-            write_backtest_folder(result, folder)
-    return result
+def default_horizon(study: Study) -> float:
+    """An eighth of the data's span, kept from a quarter of a forecast's usual horizon to the whole of it."""
+    return min(usual_horizon(study), max(study.end / 8, usual_horizon(study) / 4))
 
 
-def _refit_and_score(
+def refit_and_score(
     study: Study, horizon: float, times: list[float], method: str, seed: int, executor: Executor
 ) -> Backtest:
     labels = [study.clock.label(time) for time in times]
@@ -162,7 +129,8 @@ def _refit_and_score(
     origins, scores, hub_tables = [], [], []
     for time, label, past, ahead in zip(times, labels, pasts, forecasts, strict=True):
         date = None if study.clock.origin is None else label
-        origins.append({"time": time, "date": date, "converged": ahead.converged, "warnings": list(ahead.warnings)})
+        origin = ForecastOrigin(time=time, date=date, converged=ahead.converged, warnings=tuple(ahead.warnings))
+        origins.append(origin.to_dict())
         # Two origins within one period of a series share its reference date.
         hub_tables.append(ahead.table().assign(origin=label.removeprefix("t = ")))
         for whole, known in zip(study.series, past.series, strict=True):
@@ -171,9 +139,10 @@ def _refit_and_score(
                 scores.append(rows.assign(origin=label.removeprefix("t = "), converged=ahead.converged))
     table = pd.concat(scores, ignore_index=True)
     if table.empty:
-        raise InputError.at("--horizon", "no observation lies within it of any origin.", "Give a longer one.")
-    result = Backtest(study, horizon, table, pd.concat(hub_tables, ignore_index=True), origins, seed, ())
-    return replace(result, warnings=(*study.warnings, *_forecasts_warnings(result), *_doubts(result)))
+        raise InputError.at("horizon", "no observation lies within it of any origin.", "Give a longer one.")
+    scored = Backtest(study, horizon, table, pd.concat(hub_tables, ignore_index=True), origins, seed, ())
+    means = mean_scores(scored)
+    return replace(scored, warnings=(*study.warnings, *_forecasts_warnings(study, means), *_doubts(study, means)))
 
 
 def _forecast_from(earlier: Study, time: float, horizon: float, method: str, seed: int) -> Forecast:
@@ -181,41 +150,47 @@ def _forecast_from(earlier: Study, time: float, horizon: float, method: str, see
     return forecast(fit_study(Likelihood(earlier), method, seed), time + horizon - earlier.end, seed)
 
 
-def _origins(study: Study, horizon: float, given: int | Sequence[Any]) -> list[float]:
+def choose_origins(study: Study, horizon: float, given: int | Sequence[Any]) -> list[float]:
+    """Return the times to forecast from. ``given`` is how many, or their dates."""
     if not 0 < horizon < study.end:
-        raise InputError.at(
-            "--horizon", f"{horizon:g} is not above 0 and within the data's span.", "Give a shorter one."
-        )
-    ends = max(study.series, key=lambda series: series.spacing).observed().times
-    latest = study.end - horizon + 0.06 * min(series.spacing for series in study.series)
+        cause = f"{horizon:g} is not above 0 and within the data's span."
+        raise InputError.at("horizon", cause, "Give a shorter one.")
     earliest = max(series.observed().times[:3][-1] for series in study.series)
+    latest = study.end - horizon + _SAME_TIME * min(series.spacing for series in study.series)
     if isinstance(given, int | np.integer):
-        possible = ends[(ends >= max(earliest, _FIRST_SHARE * study.end)) & (ends <= latest)]
-        if given < 1:
-            raise InputError.at("--origins", f"{given} is not 1 or more.", "Try 8.")
-        if not len(possible):
-            raise InputError.at(
-                "--horizon, --origins", "these leave no date to forecast from.", "Give a shorter horizon."
-            )
-        return possible[np.unique(np.linspace(len(possible) - 1, 0, given).round().astype(int))].tolist()
-    moments = [given] if np.ndim(given) == 0 else list(given)
+        return _spread_origins(study, int(given), earliest, latest)
+    return _read_origins(study, given, earliest, latest)
+
+
+def _spread_origins(study: Study, count: int, earliest: float, latest: float) -> list[float]:
+    if count < 1:
+        raise InputError.at("origins", f"{count} is not 1 or more.", "Try 8.")
+    ends = max(study.series, key=lambda series: series.spacing).observed().times
+    possible = ends[(ends >= max(earliest, _FIRST_SHARE * study.end)) & (ends <= latest)]
+    if not len(possible):
+        raise InputError.at("horizon, origins", "these leave no date to forecast from.", "Give a shorter horizon.")
+    return possible[np.unique(np.linspace(len(possible) - 1, 0, count).round().astype(int))].tolist()
+
+
+def _read_origins(study: Study, dates: Sequence[Any], earliest: float, latest: float) -> list[float]:
+    moments = [dates] if np.ndim(dates) == 0 else list(dates)
     if not moments:
-        raise InputError.at("--dates", "there is no date to forecast from.", "Give one or more.")
-    section = Section({"at": moments}, "--dates", Problems())
+        raise InputError.at("dates", "there is no date to forecast from.", "Give one or more.")
+    section = Section({"at": moments}, "dates", Problems())
     times = sorted(set(read_moments(section, "at", study.clock, day_share=1.0)))
     section.problems.raise_if_any()
-    if wrong := [study.clock.label(time) for time in times if not earliest <= time <= latest]:
-        cause = f"{listed(wrong)} leaves too few rows before it, or less than the horizon after."
-        raise InputError.at(
-            "--dates", cause, f"Give dates from {study.clock.label(earliest)} to {study.clock.label(latest)}."
-        )
+    outside = [study.clock.label(time) for time in times if not earliest <= time <= latest]
+    if outside:
+        cause = f"{listed(outside)} leaves too few rows before it, or less than the horizon after."
+        remedy = f"Give dates from {study.clock.label(earliest)} to {study.clock.label(latest)}."
+        raise InputError.at("dates", cause, remedy)
     return times
 
 
 def _scored(whole: Series, known: Series, times: NDArray, quantiles: NDArray, origin: float) -> pd.DataFrame:
     nearest = np.abs(whole.times - times[:, np.newaxis]).argmin(axis=1)
     observed = np.where(
-        np.abs(whole.times[nearest] - times) < 0.06 * whole.spacing, whole.exact_values[nearest], np.nan
+        np.abs(whole.times[nearest] - times) < _SAME_TIME * whole.spacing, whole.exact_values[nearest], np.nan
     )
     joined = whole.counts_events & (whole.times - whole.starts > 1.5 * whole.spacing)[nearest]
     columns = {
@@ -234,36 +209,38 @@ def _scored(whole: Series, known: Series, times: NDArray, quantiles: NDArray, or
     return pd.DataFrame(columns)[~np.isnan(observed) & ~joined & (times > origin)]
 
 
-def _forecasts_warnings(result: Backtest) -> list[str]:
+def _forecasts_warnings(study: Study, scores: BacktestScores) -> list[str]:
     """Warnings that differ only in their numbers are given once, in the words of the latest origin."""
     kinds: dict[str, dict[str, str]] = {}  # for each kind, its text by origin
-    for origin in result.origins:
-        for text in origin["warnings"]:
+    for origin in scores.origins:
+        for text in origin.warnings:
             kind = re.sub(r"(?<![\w\[])[-+−]?\d[\d.,e+-]*", "#", text)  # but the digit of a name such as I2 stays
-            kinds.setdefault(kind, {})[result.study.clock.label(origin["time"])] = text
+            kinds.setdefault(kind, {})[study.clock.label(origin.time)] = text
     warnings = []
     for texts in kinds.values():
-        *others, latest = texts
-        also = f" (and likewise from {listed(others)})" if others else ""
+        *earlier, latest = texts
+        also = f" (and likewise from {listed(earlier)})" if earlier else ""
         warnings.append(f"In the forecast from {latest}{also}: {texts[latest]}")
     return warnings
 
 
-def _doubts(result: Backtest) -> list[str]:
+def _doubts(study: Study, scores: BacktestScores) -> list[str]:
     doubts = []
-    if unsettled := [result.study.clock.label(fit["time"]) for fit in result.origins if not fit["converged"]]:
-        doubts.append(f"The fits up to {listed(unsettled)} did not converge. They are scored all the same.")
-    scored = result.to_dict()["series"]
-    for series in result.study.series:
-        if series.name not in scored:
+    unconverged = [study.clock.label(origin.time) for origin in scores.origins if not origin.converged]
+    if unconverged:
+        doubts.append(f"The fits up to {listed(unconverged)} did not converge. They are scored all the same.")
+    for series in study.series:
+        if series.name not in scores.series:
             doubts.append(
                 f"{series.name!r} is not scored, as none of its values lies within the horizon of an origin. Its "
-                f"periods are {series.spacing:.3g} {result.study.model.time_unit}s long."
+                f"periods are {series.spacing:.3g} {study.model.time_unit}s long."
             )
-    for name, summary in scored.items():
-        if (summary["relative_wis"] or 0) > 1:
+    for name, means in scores.series.items():
+        relative_wis, coverage = means.last_period.relative_wis, means.all_horizons.coverage_95
+        if relative_wis is not None and relative_wis > 1:
             doubts.append(f"For {name!r}, assuming no change would have scored better than the model.")
-        if summary["all_horizons"]["coverage_95"] < 0.8:
-            share = summary["all_horizons"]["coverage_95"]
-            doubts.append(f"For {name!r}, only {share:.0%} of the 95% intervals held what came: they are too narrow.")
+        if coverage < 0.8:
+            doubts.append(
+                f"For {name!r}, only {coverage:.0%} of the 95% intervals held what came: they are too narrow."
+            )
     return doubts

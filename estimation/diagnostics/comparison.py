@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,9 @@ from estimation.inference.libraries import leave_one_out
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.observations.series.series import Series
 from estimation.projection.fits import Fit, load_fit
-from estimation.results.results import Results, ResultsSource, load_results, misfits
+from estimation.results.results import ResultsSource, TypedResults, read_results
+from estimation.results.summaries.common import Summary
+from estimation.results.summaries.fit import FitSummary
 from estimation.study.study import Study
 from simulators.errors import InputError, listed
 
@@ -51,35 +54,24 @@ def compare_fits(folders: Sequence[ResultsSource]) -> Ranking:
     """
     named = _named(folders)
     if len(named) < 2:
-        raise InputError.at("compare", "there is nothing to compare with.", "Give two results folders or more.")
-    names, fits = list(named), [load_fit(results) for results in named.values()]
-    summaries = [results.summary for results in named.values()]
-    studies = [fit.unknowns.study for fit in fits]
-    for name, study in zip(names[1:], studies[1:], strict=True):
-        if difference := _difference(studies[0], study):
-            cause = f"this is a fit of other data than {names[0]}: {difference}."
-            raise InputError.at(name, cause, "Scores compare only on the same observations. Fit both to the same rows.")
-    rows = [{"folder": name, "aic": summary["mle"]["aic"]} for name, summary in zip(names, summaries, strict=True)]
-    warnings = [f"{name} did not converge." for name, fit in zip(names, fits, strict=True) if not fit.converged]
+        raise InputError.at("compare_fits", "there is nothing to compare with.", "Give two results folders or more.")
+    candidates = [_Candidate(name, load_fit(results), results.as_fit().summary) for name, results in named.items()]
+    _refuse_other_data(candidates)
+    warnings = [f"{candidate.name} did not converge." for candidate in candidates if not candidate.fit.converged]
     converged = not warnings
-    if all("posterior" in summary for summary in summaries) and not (studies[0].records or studies[0].visits):
-        criterion, doubts = "loo", _by_loo(fits, rows)
-    elif None in [row["aic"] for row in rows]:
-        cause = "LOO needs posteriors and series alone, and a penalised fit has no AIC."
-        raise InputError.at("compare", cause, "Run each with the method bayes, or judge them with 'epicalib backtest'.")
+    study = candidates[0].study
+    have_posteriors = all(candidate.summary.posterior is not None for candidate in candidates)
+    if have_posteriors and not (study.records or study.visits):
+        criterion = "loo"
+        rows, doubts = _by_loo(candidates)
     else:
-        criterion, doubts = "aic", []
+        criterion = "aic"
+        rows, doubts = _by_aic(candidates), []
         warnings.append("LOO needs a posterior for each fit and no data but series, so AIC ranks these.")
-        if len({tuple(own.noise.is_discrete for own in _in_order(study)) for study in studies}) > 1:
-            for row, fit, summary in zip(rows, fits, summaries, strict=True):  # a density is no probability
-                best = np.array([summary["mle"]["parameters"][name]["estimate"] for name in fit.unknowns.names])
-                densities = Likelihood(fit.unknowns.study)(best).terms.sum()
-                row["aic"] += 2 * (densities - pointwise(replace(fit, thetas=best[np.newaxis])).sum())
-        rows.sort(key=lambda row: row["aic"])
-        rows = [row | {"difference": row["aic"] - rows[0]["aic"]} for row in rows]
     rows = [{"rank": rank, **row} for rank, row in enumerate(rows, start=1)]
+    misfits = {candidate.name: _not_fitted(candidate.summary) for candidate in candidates}
     for row in rows:
-        missed = _not_fitted(named[row["folder"]].summary)
+        missed = misfits[row["folder"]]
         row["fits_the_data"] = not missed
         if missed and row["rank"] == 1:
             doubts.append(
@@ -91,65 +83,133 @@ def compare_fits(folders: Sequence[ResultsSource]) -> Ranking:
     return Ranking(criterion, rows, converged and not doubts, converged, (*warnings, *doubts))
 
 
-def _named(sources: Sequence[ResultsSource]) -> dict[str, Results]:
+@dataclass(frozen=True)
+class _Candidate:
+    name: str
+    fit: Fit
+    summary: FitSummary
+
+    @property
+    def study(self) -> Study:
+        return self.fit.unknowns.study
+
+
+def _named(sources: Sequence[ResultsSource]) -> dict[str, TypedResults[Summary]]:
     """Results that have no folder are named by their place in the list."""
     named = {}
     for place, source in enumerate(sources, start=1):
-        if isinstance(source, Results):
-            named[str(source.folder or f"fit {place}")] = source
+        results = read_results(source)
+        if isinstance(source, str | os.PathLike):
+            named[os.fspath(source)] = results
         else:
-            named[os.fspath(source)] = load_results(source)
+            named[str(results.folder or f"fit {place}")] = results
     return named
 
 
-def _not_fitted(summary: Mapping[str, Any]) -> list[str]:
+def _refuse_other_data(candidates: list[_Candidate]) -> None:
+    first, *rest = candidates
+    for candidate in rest:
+        if difference := _difference(first.study, candidate.study):
+            cause = f"this is a fit of other data than {first.name}: {difference}."
+            remedy = "Scores compare only on the same observations. Fit both to the same rows."
+            raise InputError.at(candidate.name, cause, remedy)
+
+
+def _not_fitted(summary: FitSummary) -> list[str]:
     stays = [
         f"the stays {name}"
-        for name, checks in summary.get("stay_checks", {}).items()
-        if not all(check["constant_rate_fits"] for check in checks.values())
+        for name, checks in summary.stay_checks.items()
+        if not all(check.constant_rate_fits for check in checks.values())
     ]
-    return [*misfits(summary), *stays]
+    return [*summary.misfits, *stays]
 
 
-def _by_loo(fits: list[Fit], rows: list[dict[str, Any]]) -> list[str]:
-    """Fill in and sort the rows, and return the reasons to doubt them."""
-    doubts, points = [], {}
-    for fit, row in zip(fits, rows, strict=True):
-        study, terms = fit.unknowns.study, pointwise(fit)
-        points[row["folder"]], shapes = own = leave_one_out(terms)
-        fitted = np.logaddexp.reduce(terms, axis=0) - np.log(len(terms))
-        row |= {"elpd_loo": own[0].sum(), "se": np.sqrt(len(shapes)) * own[0].std(), "p_loo": np.sum(fitted - own[0])}
-        row["pareto_warnings"] = int(np.sum(shapes > _PARETO_LIMIT))
-        if row["pareto_warnings"]:
+def _by_aic(candidates: list[_Candidate]) -> list[dict[str, Any]]:
+    """Return the rows, best first."""
+    discreteness = {
+        tuple(series.noise.is_discrete for series in _in_order(candidate.study)) for candidate in candidates
+    }
+    rows: list[dict[str, Any]] = []
+    for candidate in candidates:
+        aic = candidate.summary.mle.aic
+        if aic is None:
+            cause = "LOO needs posteriors and series alone, and a penalised fit has no AIC."
+            raise InputError.at("compare_fits", cause, 'Run each with `method="bayes"`, or judge them with `backtest`.')
+        if len(discreteness) > 1:  # a density is no probability
+            aic += 2 * _density_less_probability(candidate)
+        rows.append({"folder": candidate.name, "aic": aic})
+    rows.sort(key=lambda row: row["aic"])
+    return [row | {"difference": row["aic"] - rows[0]["aic"]} for row in rows]
+
+
+def _density_less_probability(candidate: _Candidate) -> float:
+    """Return the log-likelihood at the MLE as it was fitted, less that of the data as whole numbers."""
+    fit = candidate.fit
+    best = np.array([candidate.summary.mle.parameters[name].estimate for name in fit.unknowns.names])
+    as_fitted = Likelihood(candidate.study)(best).terms.sum()
+    return as_fitted - pointwise(replace(fit, thetas=best[np.newaxis])).sum()
+
+
+def _by_loo(candidates: list[_Candidate]) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return the rows, best first, and the reasons to doubt them."""
+    rows: list[dict[str, Any]] = []
+    doubts, elpd_by_fit = [], {}
+    for candidate in candidates:
+        log_likelihood = pointwise(candidate.fit)
+        elpd, pareto_k = leave_one_out(log_likelihood)
+        lppd = np.logaddexp.reduce(log_likelihood, axis=0) - np.log(len(log_likelihood))
+        unreliable = int(np.sum(pareto_k > _PARETO_LIMIT))
+        elpd_by_fit[candidate.name] = elpd
+        rows.append(
+            {
+                "folder": candidate.name,
+                "aic": candidate.summary.mle.aic,
+                "elpd_loo": elpd.sum(),
+                "se": np.sqrt(len(elpd)) * elpd.std(),
+                "p_loo": np.sum(lppd - elpd),
+                "pareto_warnings": unreliable,
+            }
+        )
+        if unreliable:
             doubts.append(
-                f"In {row['folder']}, {row['pareto_warnings']} of {len(shapes)} points have a Pareto k above "
+                f"In {candidate.name}, {unreliable} of {len(elpd)} points have a Pareto k above "
                 f"{_PARETO_LIMIT}: each sways the fit too much for its score to be trusted."
             )
-        linked = ["autocorrelated errors"] * any(series.noise.is_autocorrelated for series in study.series)
-        if linked := [*linked, *["a random walk"] * bool(study.walks)]:
+        if dependence := _serial_dependence(candidate.study):
             doubts.append(
-                f"LOO misleads for {row['folder']}, which has {' and '.join(linked)}: a point that is left out is "
-                "given away by its neighbours. Compare such fits by their forecasts, with 'epicalib backtest'."
+                f"LOO misleads for {candidate.name}, which has {' and '.join(dependence)}: a point that is left out is "
+                "given away by its neighbours. Compare such fits by their forecasts, with `backtest`."
             )
     rows.sort(key=lambda row: -row["elpd_loo"])
     for row in rows:
-        gaps = points[row["folder"]] - points[rows[0]["folder"]]
+        gaps = elpd_by_fit[row["folder"]] - elpd_by_fit[rows[0]["folder"]]
         row |= {"difference": gaps.sum(), "difference_se": np.sqrt(len(gaps)) * gaps.std()}
-    return doubts
+    return rows, doubts
+
+
+def _serial_dependence(study: Study) -> list[str]:
+    sources = []
+    if any(series.noise.is_autocorrelated for series in study.series):
+        sources.append("autocorrelated errors")
+    if study.walks:
+        sources.append("a random walk")
+    return sources
 
 
 def pointwise(fit: Fit) -> NDArray:
-    """Return [draw, observation], in an order that all fits of these data share.
+    """Return the log-likelihood as [draw, observation], in an order that all fits of these data share.
 
     Under continuous noise a whole number gets the chance of all that rounds to it, as it does under noise for counts.
     """
-    likelihood, thetas = Likelihood(fit.unknowns.study), fit.thetas[:: -(-len(fit.thetas) // _MOST_DRAWS)]
-    found, parts = [likelihood(theta) for theta in thetas], []
+    likelihood = Likelihood(fit.unknowns.study)
+    thetas = fit.thetas[:: math.ceil(len(fit.thetas) / _MOST_DRAWS)]
+    evaluations = [likelihood(theta) for theta in thetas]
+    parts = []
     for series in sorted(likelihood.series, key=_content):
         rows, noise = likelihood.rows[series.name], series.noise
-        terms = np.array([own.terms[rows] for own in found])
+        terms = np.array([evaluation.terms[rows] for evaluation in evaluations])
         if not noise.is_discrete and not np.any(series.values % 1):
-            means = np.array([evaluation.means[rows] for evaluation in found])
+            means = np.array([evaluation.means[rows] for evaluation in evaluations])
             settings, gaps = fit.unknowns.noise_settings(series.name, thetas), series.periods_between()
             rounded = noise.rounded_log_probability(series.values, series.upper, gaps, means, settings)
             terms = np.where(np.isfinite(rounded), rounded, terms)
@@ -163,26 +223,27 @@ def _content(series: Series) -> tuple[list[float], list[float]]:
 
 def _in_order(study: Study) -> list[Series]:
     """Two fits may name and order the same series differently."""
-    return sorted((own.observed() for own in study.series), key=_content)
+    return sorted((series.observed() for series in study.series), key=_content)
 
 
 def _difference(first: Study, second: Study) -> str:
     """Say how two studies' data differ. Names, units and the date of t = 0 may."""
-    contents = [_in_order(first), _in_order(second)]
-    sizes = [[len(own.values) for own in series] for series in contents]
-    if sorted(sizes[0]) != sorted(sizes[1]):
-        return f"its series have {listed(sizes[1]) or 'no'} values, against {listed(sizes[0]) or 'none'}"
-    for a, b in zip(*contents, strict=True):
-        if _content(a) != _content(b):
-            return f"the values of {b.name!r} differ"
-        if (
-            first.clock.origin is not None
-            and second.clock.origin is not None
-            and np.any(first.clock.day_ending(a.times) != second.clock.day_ending(b.times))
-        ):
-            return f"the dates of {b.name!r} differ"
-    records = [
-        sorted([repr(own.facts()) for own in study.records] + [repr(own.facts()) for own in study.visits])
-        for study in (first, second)
-    ]
-    return "its stays, events or visits differ" if records[0] != records[1] else ""
+    first_series, second_series = _in_order(first), _in_order(second)
+    first_sizes = [len(series.values) for series in first_series]
+    second_sizes = [len(series.values) for series in second_series]
+    if sorted(first_sizes) != sorted(second_sizes):
+        return f"its series have {listed(second_sizes) or 'no'} values, against {listed(first_sizes) or 'none'}"
+    have_dates = first.clock.origin is not None and second.clock.origin is not None
+    for reference, series in zip(first_series, second_series, strict=True):
+        if _content(reference) != _content(series):
+            return f"the values of {series.name!r} differ"
+        if have_dates and np.any(first.clock.day_ending(reference.times) != second.clock.day_ending(series.times)):
+            return f"the dates of {series.name!r} differ"
+    if _facts_of_records(first) != _facts_of_records(second):
+        return "its stays, events or visits differ"
+    return ""
+
+
+def _facts_of_records(study: Study) -> list[str]:
+    facts = [records.facts() for records in study.records] + [visits.facts() for visits in study.visits]
+    return sorted(map(repr, facts))

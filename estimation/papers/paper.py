@@ -15,7 +15,7 @@ from estimation.papers.claims import judge
 from estimation.papers.exhibits import Exhibits, Latex, Part
 from estimation.papers.workings import Workings
 from estimation.report.figures.drawing import encoded, house_style
-from estimation.report.tables.grids import Grid
+from estimation.report.tables.text_table import TextTable
 from estimation.study.examples import data_folder
 from simulators import InputError, load_model
 from simulators.errors import suggest
@@ -53,7 +53,7 @@ def _markdown(part: Part) -> str:
     def escaped(text: str) -> str:
         return "".join(f"\\{letter}" if letter in "*_|<" else letter for letter in text)
 
-    if isinstance(part, Grid):
+    if isinstance(part, TextTable):
         rule = ["---" if i < part.words else "---:" for i in range(len(part.headers))]
         return "\n".join(f"| {' | '.join(map(escaped, row))} |" for row in (part.headers, rule, *part.rows))
     return f"$$\n{part}\n$$" if isinstance(part, Latex) else escaped(str(part))
@@ -64,7 +64,7 @@ class Paper:
 
     def __init__(self, name: str, document: Mapping[str, Any], values: Mapping[str, float] | None, seed: int) -> None:
         self.name, self.document, self.seed = name, document, seed
-        self.model = load_model(name).with_values(values, "--set")
+        self.model = load_model(name).with_values(values)
         self.exhibits = list(document["exhibits"])
         self.workings = Workings(self.model, document.get("scenarios", {}), document["horizon"], seed)
 
@@ -78,7 +78,7 @@ class Paper:
 
     def claims(self) -> pd.DataFrame:
         """Return each claim with its printed value, its computed value, the verdict, and what had to be assumed."""
-        return pd.DataFrame([judge(claim, self.workings) for claim in self.document["claims"]])
+        return pd.DataFrame([judge(claim, self.workings).to_dict() for claim in self.document["claims"]])
 
     def claims_exhibit(self) -> Exhibit:
         rows = [
@@ -99,12 +99,13 @@ class Paper:
             "claims",
             "Claims",
             caption,
-            [Grid(["Claim", "Printed", "Computed", "Verdict", "Assumed, and remarks"], rows, 5)],
+            [TextTable(["Claim", "Printed", "Computed", "Verdict", "Assumed, and remarks"], rows, 5)],
         )
 
 
 def load_paper(name: str, values: Mapping[str, float] | None = None, seed: int | None = 1) -> Paper:
     """Return the paper whose model has this name. ``values`` replace its printed or assumed ones."""
-    if name not in (files := paper_files()):
+    files = paper_files()
+    if name not in files:
         raise InputError.at(name, "this is not one of the papers.", suggest(name, files))
     return Paper(name, tomllib.loads(files[name].read_text(encoding="utf-8")), values, chosen_seed(seed))

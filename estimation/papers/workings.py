@@ -52,14 +52,15 @@ class Scenario:
     def path(self) -> dict[str, Any]:
         """The time, the states and the controls, each as an array, beside the parameters."""
         schedule = self.plan.schedule if self.controls else None
-        found = simulators.simulate(self.model, self.horizon, self.horizon / (_TIMES - 1), schedule=schedule)
+        simulation = simulators.simulate(self.model, self.horizon, self.horizon / (_TIMES - 1), schedule=schedule)
         controls = {name: np.full(_TIMES, control.baseline) for name, control in self.model.controls.items()}
-        controls |= {name: curve.at(found.times) for name, curve in (schedule.curves() if schedule else {}).items()}
+        if schedule is not None:
+            controls |= {name: curve.at(simulation.times) for name, curve in schedule.curves().items()}
         return {
             **self.model.inputs,
             **controls,
-            **dict(zip(self.model.states, found.states[0].T, strict=True)),
-            TIME.name: found.times,
+            **dict(zip(self.model.states, simulation.states[0].T, strict=True)),
+            TIME.name: simulation.times,
         }
 
     @cached_property
@@ -76,10 +77,13 @@ class Scenario:
         printed, right = printed_rates(study).runs, closed_form_rates(study).runs
         assert printed is not None and right is not None
         rows = {}
-        for name, own in printed.groupby("parameter", sort=False):
-            true, ours = self.model.inputs[str(name)], right[right["parameter"] == name]
-            means = {"printed": own["estimate"].replace(np.inf, np.nan).mean(), "mle": ours["estimate"].mean()}
-            covered = ((ours["lower"] <= true) & (true <= ours["upper"])).mean()
+        for name, as_printed in printed.groupby("parameter", sort=False):
+            true, unbiased = self.model.inputs[str(name)], right[right["parameter"] == name]
+            means = {
+                "printed": as_printed["estimate"].replace(np.inf, np.nan).mean(),
+                "mle": unbiased["estimate"].mean(),
+            }
+            covered = ((unbiased["lower"] <= true) & (true <= unbiased["upper"])).mean()
             rows[name] = {"true": true, **means, "coverage": covered}
         return pd.DataFrame(rows).T
 
@@ -87,7 +91,11 @@ class Scenario:
         return np.broadcast_to(evaluate(self.model.expand_flows(parse(text)), self.path), _TIMES)
 
     def of_kind(self, kind: str) -> Equilibrium:
-        return next(e for e in self.analysis.equilibria if kind == e.kind or (kind == "stable" and e.stable))
+        """Return the first equilibrium of this kind, or the first that is "stable"."""
+        for equilibrium in self.analysis.equilibria:
+            if equilibrium.kind == kind or (kind == "stable" and equilibrium.stable):
+                return equilibrium
+        raise KeyError(kind)
 
     def value(self, text: str) -> float:
         return float(self.curve(text)[0])
@@ -121,10 +129,12 @@ class Scenario:
         return float(self.of_kind(kind).jacobian[tuple(map(self.analysis.system.states.index, (row, column)))])
 
     def rank(self, kind: str) -> float:
-        return control.rank if (control := self.of_kind(kind).controllability) else np.nan
+        controllability = self.of_kind(kind).controllability
+        return np.nan if controllability is None else controllability.rank
 
     def index(self, target: str, parameter: str) -> float:
-        return np.nan if (index := self.analysis.sensitivity[target][parameter]) is None else index
+        index = self.analysis.sensitivity[target][parameter]
+        return np.nan if index is None else index
 
     def estimate(self, estimator: str, parameter: str) -> float:
         return float(self.estimates.loc[parameter, estimator])
@@ -168,18 +178,20 @@ class Workings:
         def measured(match: re.Match[str]) -> str:
             measure = getattr(self.scenarios[match[1] or BASELINE], match[2])
             arguments = [part.strip() for part in match[3].split(";") if part.strip()]
+            name = f"m{len(known)}"
             try:
-                known[name := f"m{len(known)}"] = measure(*arguments)
-            except (StopIteration, KeyError):  # with values from --set, an equilibrium may not exist
-                known[name := f"m{len(known)}"] = np.nan
+                known[name] = measure(*arguments)
+            except KeyError:  # with other values than the paper's, an equilibrium may not exist
+                known[name] = np.nan
             return name
 
         return float(evaluate(parse(re.sub(r"\{(?:([\w+]+): )?(\w+)\((.*?)\)\}", measured, text)).expr, known))
 
     @property
     def unconverged(self) -> list[str]:
+        """The scenarios whose plans were asked for, and did not converge."""
         return [
             name
-            for name, own in self.scenarios.items()
-            if "plan" in vars(own) and own.controls and not own.plan.converged
+            for name, scenario in self.scenarios.items()
+            if "plan" in vars(scenario) and scenario.controls and not scenario.plan.converged
         ]

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,10 +16,14 @@ from estimation.inference.mle.maximum_likelihood import maximum_likelihood
 from estimation.inference.mle.resampling import bound_warnings, normal_draws
 from estimation.inference.unknowns import Unknowns
 from estimation.projection.futures import end_states, past_warnings, walk_on
-from estimation.results.manifest import NO_MANIFEST
-from estimation.results.results import DOUBTFUL_FIT, ResultsSource, fit_converged, load_results, misfits, study_of
+from estimation.results.fitted_study import DOUBTFUL_FIT, study_of
+from estimation.results.manifest import FINGERPRINT, NO_MANIFEST
+from estimation.results.results import ResultsSource, TypedResults, read_folder_summary, read_results
+from estimation.results.summaries.fit import FitSummary
+from estimation.results.summaries.regions import RegionsSummary
 from estimation.study.plans import read_schedule
 from simulators.errors import InputError, listed, suggest
+from simulators.files import is_file
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
@@ -32,6 +34,7 @@ METHODS = ("bayes", "mle")
 APPROXIMATE_DRAWS = 2000
 
 _MOST_RUNS = 1_000_000
+_MOST_FUTURE_KNOTS = 1000
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Fit:
         return order[np.arange(count) % len(order)]
 
     def draws(self, count: int, until: float, seed: int, from_end: bool = False) -> Draws:
-        """Return draws in a seeded order, each with its own future for each random walk, up to ``until``.
+        """Return draws in a seeded order, each with a future for each random walk, up to ``until``.
 
         With ``from_end``, each has its fitted state at the end of the data for an initial state.
         """
@@ -75,9 +78,9 @@ class Fit:
         """Like :meth:`draws`, for these rows of ``thetas``."""
         draws = self.unknowns.model_draws(self.thetas[rows])
         curves = walk_on(self.unknowns, draws, {name: sds[rows] for name, sds in self.step_sds.items()}, until, rng)
-        distinct, turns = np.unique(rows, return_inverse=True)
+        distinct, positions = np.unique(rows, return_inverse=True)
         ends = end_states(self.unknowns, self.thetas[distinct]) if from_end else {}
-        values = {**draws.values, **{name: column[turns] for name, column in ends.items()}}
+        values = {**draws.values, **{name: column[positions] for name, column in ends.items()}}
         values = {name: column for name, column in values.items() if name not in self.changes}
         return Draws(values, {name: curve for name, curve in curves.items() if name not in self.changes}, len(rows))
 
@@ -95,7 +98,9 @@ class Fit:
         acting = names_in(*model.rates.values(), *outputs)
         starting = names_in(*self.unknowns.study.model.initial_expressions.values())
         warnings = []
-        for name in (name for name in self.changes if name not in model.states):
+        for name in self.changes:
+            if name in model.states:
+                continue
             if name not in acting:
                 warnings.append(f"{name} has no effect after the start of the fit.")
             elif name in starting:
@@ -120,36 +125,42 @@ class Fit:
         A single path from an MLE takes the MLE itself.
         """
         if runs == 1 and self.best is not None:
-            sds = {name: own[:1] for name, own in self.step_sds.items()}
-            note = "The fit has no posterior, and this one path takes the MLE. Give --runs to see the uncertainty."
-            warnings = (note, *self.warnings[1:])
-            alone = replace(self, thetas=self.best[np.newaxis], step_sds=sds, best=None, warnings=warnings)
-            return alone.simulate(until, every, seed=seed, from_end=from_end, **options)
+            return self._at(self.best).simulate(until, every, seed=seed, from_end=from_end, **options)
         study, seed = self.unknowns.study, chosen_seed(seed)
-        if not abs(until) < 1000 * min((walk.every for walk in study.walks.values()), default=np.inf) + study.end:
-            raise InputError.at("--until", f"{until:g} is too far beyond the data.", "Give an earlier time.")
-        if from_end and until <= study.end:
-            raise InputError.at(
-                "--until", f"the data end at t = {study.end:g}.", "Give a later time: t goes on from the fit."
-            )
+        self._check_span(until, from_end)
         if not 1 <= runs <= _MOST_RUNS:
-            raise InputError.at("--runs", f"{runs:,} is not from 1 to {_MOST_RUNS:,}.", "Give a number within that.")
+            raise InputError.at("runs", f"{runs:,} is not from 1 to {_MOST_RUNS:,}.", "Give a number within that.")
         draws = self.draws(runs, until, seed, from_end)
-        model = study.model.with_values(self.changes, "--set")
+        model = study.model.with_values(self.changes)
         # A state that is an expression must become an input before a draw can set it.
         model = model.with_values({name: float(draws.values[name][0]) for name in model.states if name in draws.values})
         start = study.end if from_end else 0.0
         if options.get("schedule") is not None:
             options["schedule"] = read_schedule(options["schedule"], model, study.clock, (0.0, until))
-        found = simulate(model, until, every, runs=runs, seed=seed, draws=draws, start=start, **options)
-        random = len(self.thetas) > 1 or (draws.curves and until > study.end)
-        notes = (
-            ["This is one random draw from the fit. Give --runs to see their spread."] if runs == 1 and random else []
-        )
-        notes += [*self.beyond_the_data(until), *(self.idle_changes(model) if from_end else ())]
+        simulation = simulate(model, until, every, runs=runs, seed=seed, draws=draws, start=start, **options)
+        warnings = list(self.warnings)
+        has_random_future = bool(draws.curves) and until > study.end
+        if runs == 1 and (len(self.thetas) > 1 or has_random_future):
+            warnings.append("This is one random draw from the fit. Give `runs` to see their spread.")
+        warnings += self.beyond_the_data(until)
         if from_end:
-            notes += past_warnings(self.unknowns, self.thetas)
-        return replace(found, seed=seed, warnings=(*self.warnings, *notes, *found.warnings))
+            warnings += [*self.idle_changes(model), *past_warnings(self.unknowns, self.thetas)]
+        return replace(simulation, seed=seed, warnings=(*warnings, *simulation.warnings))
+
+    def _at(self, best: NDArray) -> Fit:
+        """Return the fit with the MLE for its only draw. Its first warning said where the draws came from."""
+        note = "The fit has no posterior, and this one path takes the MLE. Give `runs` to see the uncertainty."
+        step_sds = {name: sds[:1] for name, sds in self.step_sds.items()}
+        return replace(self, thetas=best[np.newaxis], step_sds=step_sds, best=None, warnings=(note, *self.warnings[1:]))
+
+    def _check_span(self, until: float, from_end: bool) -> None:
+        study = self.unknowns.study
+        shortest_step = min((walk.every for walk in study.walks.values()), default=np.inf)
+        if not abs(until) < study.end + _MOST_FUTURE_KNOTS * shortest_step:
+            raise InputError.at("until", f"{until:g} is too far beyond the data.", "Give an earlier time.")
+        if from_end and until <= study.end:
+            cause = f"the data end at t = {study.end:g}."
+            raise InputError.at("until", cause, "Give a later time: t goes on from the fit.")
 
 
 def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -> Fit:
@@ -162,87 +173,96 @@ def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -
     values
         Numbers by the names of parameters, initial states or controls.
     """
-    results = load_results(folder)
-    place = str(results.folder or "results")
-    if "regions" in results.summary:
-        folders = [region["folder"] for region in results.summary["regions"].values() if region["folder"]]
-        example = Path(place, folders[0] if folders else "REGION")
+    loaded = read_results(folder)
+    place = str(loaded.folder or "results")
+    if isinstance(loaded.summary, RegionsSummary):
+        example = Path(place, next(iter(loaded.summary.folders), "REGION"))
         raise InputError.at(place, "this holds many regions.", f"Give one's folder, such as '{example}'.")
-    unknowns = Unknowns(study_of(results))
-    summary, drawn = results.summary, {}
-    if set(summary["mle"]["parameters"]) != set(unknowns.names):
+    results = loaded.as_fit()
+    unknowns, summary = Unknowns(study_of(results)), results.summary
+    if set(summary.mle.parameters) != set(unknowns.names):
         raise InputError.at(place, "its study has been changed since the fit.", "Run the study again.")
-    best = np.array([summary["mle"]["parameters"][name]["estimate"] for name in unknowns.names])
-    if "posterior" in summary:
-        drawn = {str(name): values.to_numpy() for name, values in results.groups["posterior"].items()}
-        thetas, source = unknowns.gather(drawn), "posterior"
-    elif "mle_draws" in results.tables:
-        thetas, source = results.tables["mle_draws"][unknowns.names].to_numpy(float), summary["mle"]["draws"]["method"]
+    unknowns.study.model.with_values(values)  # refuses what the model does not have
+    best = np.array([summary.mle.parameters[name].estimate for name in unknowns.names])
+    variables, centre = {}, None
+    if summary.posterior is not None:
+        variables = {str(name): draws.to_numpy() for name, draws in results.groups["posterior"].items()}
+        thetas, source = unknowns.gather(variables), "posterior"
+    elif summary.mle.draws is not None and "mle_draws" in results.tables:
+        thetas, source = results.tables["mle_draws"][unknowns.names].to_numpy(float), summary.mle.draws.method
+        centre = best
     else:
         thetas, source = best[np.newaxis], "best fit"
-    converged = fit_converged(summary)
-    warnings = [] if source == "posterior" else without_posterior(unknowns, source, summary)
-    warnings += [] if converged else ["The fit did not converge, so do not rely on what follows from it."]
-    if results.folder is not None:
-        warnings += _out_of_date(results.folder.resolve())
-    if NO_MANIFEST in results.warnings:
+    step_sds = unknowns.step_sds(variables, len(thetas))
+    warnings = _fit_warnings(results, unknowns, source)
+    return Fit(unknowns, thetas, step_sds, dict(values or {}), summary.fit_converged, tuple(warnings), source, centre)
+
+
+def _fit_warnings(results: TypedResults[FitSummary], unknowns: Unknowns, source: str) -> list[str]:
+    """Return what must be said with anything that is run from this fit."""
+    summary, warnings = results.summary, []
+    if source != "posterior":
+        warnings += _without_posterior(unknowns, source, summary)
+    if not summary.fit_converged:
+        warnings.append("The fit did not converge, so do not rely on what follows from it.")
+    if results.folder is not None and _is_out_of_date(results.folder.resolve()):
+        warnings.append("This fit is from an earlier run of its study: the latest one did not renew it.")
+    if NO_MANIFEST in summary.warnings:
         warnings.append(NO_MANIFEST)
     warnings += [warning for warning in unknowns.study.earlier_warnings if warning.startswith(DOUBTFUL_FIT)]
-    warnings += _fitted_by_geometric_mean(unknowns, summary)
-    if missed := misfits(summary):
-        warnings.append(f"The model does not fit {listed(missed)} well: see the warnings in the fit's report.")
-    unknowns.study.model.with_values(values, "--set")
-    step_sds = unknowns.step_sds(drawn, len(thetas))
-    centre = None if source in ("posterior", "best fit") else best
-    return Fit(unknowns, thetas, step_sds, dict(values or {}), converged, tuple(warnings), source, centre)
+    if names := _fitted_by_geometric_mean(unknowns, summary):
+        warnings.append(
+            f"An earlier release fitted {listed(names)} by the geometric mean, which is off where counts are small or "
+            "scattered. Run the study again."
+        )
+    if summary.misfits:
+        warnings.append(f"The model does not fit {listed(summary.misfits)} well: see the warnings in the fit's report.")
+    return warnings
 
 
-def _out_of_date(folder: Path) -> list[str]:
+def _is_out_of_date(folder: Path) -> bool:
     """A region that fails keeps its earlier folder."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        regions = json.loads((folder.parent / "summary.json").read_bytes())["regions"].values()
-        if (folder / "fingerprint.txt").is_file() and folder.name not in [own["folder"] for own in regions]:
-            return ["This fit is from an earlier run of its study: the latest one did not renew it."]
-    return []
+    if not is_file(folder / FINGERPRINT):
+        return False
+    try:
+        overview = read_folder_summary(folder.parent)
+    except InputError:
+        return False
+    return isinstance(overview, RegionsSummary) and folder.name not in overview.folders
 
 
-def _fitted_by_geometric_mean(unknowns: Unknowns, summary: Mapping[str, Any]) -> list[str]:
-    """The first release gave autocorrelated counts a lognormal noise."""
-    as_fitted = summary["study"]["series"]
-    names = [
-        series.name
-        for series in unknowns.study.series
-        if series.noise.is_discrete and as_fitted.get(series.name, {}).get("noise") == "AR(1) errors on the log scale"
+def _fitted_by_geometric_mean(unknowns: Unknowns, summary: FitSummary) -> list[str]:
+    """Return the series of autocorrelated counts to which the first release gave a lognormal noise."""
+    lognormal = [
+        name for name, facts in summary.study.data.series.items() if facts.noise == "AR(1) errors on the log scale"
     ]
-    if not names:
-        return []
-    return [
-        f"An earlier release fitted {listed(names)} by the geometric mean, which is off where counts are small or "
-        "scattered. Run the study again."
-    ]
+    return [series.name for series in unknowns.study.series if series.noise.is_discrete and series.name in lognormal]
 
 
-def without_posterior(unknowns: Unknowns, source: str, summary: Mapping[str, Any]) -> list[str]:
+def _without_posterior(unknowns: Unknowns, source: str, summary: FitSummary) -> list[str]:
     """Say what stands in for a posterior."""
-    mle, warnings = summary["mle"], []
+    warnings = []
     if source != "best fit":
         warnings.append(
             f"The fit is by maximum likelihood and has no posterior, so its uncertainty comes from the {source}."
         )
     elif len(unknowns):
         warnings.append("The fit has no posterior, so every path takes the MLE, and its uncertainty is left out.")
-    warnings += bound_warnings(mle.get("at_bound", ()), unknowns.study.priors)
-    if loose := [name for name, estimate in mle["parameters"].items() if not estimate["identifiable"]]:
+    warnings += bound_warnings(summary.mle.at_bound, unknowns.study.priors)
+    undetermined = [name for name, estimate in summary.mle.parameters.items() if not estimate.identifiable]
+    if undetermined:
         # The first release's draws held such parameters still.
-        follows_priors = source == "normal approximation" and summary["versions"]["epicalib"] != "0.1.0"
+        follows_priors = source == "normal approximation" and summary.versions["epicalib"] != "0.1.0"
         effect = "follows their priors" if follows_priors else "is arbitrary"
-        warnings.append(f"The data do not determine {listed(loose)}; whatever rests on them singly {effect} here.")
+        warnings.append(
+            f"The data do not determine {listed(undetermined)}; whatever rests on them singly {effect} here."
+        )
     return warnings + [f"Beyond the data, {name} walks on with an assumed step sd." for name in unknowns.walks]
 
 
 def check_method(method: str) -> None:
     if method not in METHODS:
-        raise InputError.at("--method", f"{method!r} is not a method.", suggest(method, METHODS))
+        raise InputError.at("method", f"{method!r} is not a method.", suggest(method, METHODS))
 
 
 def fit_study(likelihood: Likelihood, method: str, seed: int) -> Fit:

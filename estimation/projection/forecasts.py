@@ -19,9 +19,9 @@ from estimation.projection.fits import Fit, load_fit
 from estimation.projection.paths import follow
 from estimation.reading.periods import NAMED_PERIODS, later_edges
 from estimation.reading.times import DAY, Clock
-from estimation.results.description import with_dates
 from estimation.results.formats import table_text
-from estimation.results.results import ResultsSource, load_results
+from estimation.results.results import ResultsSource, read_results
+from estimation.results.tables import with_dates
 from estimation.study.study import Study
 from simulators.errors import InputError
 from simulators.files import writing
@@ -130,7 +130,7 @@ def forecast(
         Samples of what would be reported, noise included. Its ``table()`` has their quantiles.
     """
     if not isinstance(fit, Fit):
-        results = load_results(fit)
+        results = read_results(fit)
         _refuse_to_overwrite(results.folder, output)
         fit = load_fit(results)
     fit = replace(fit, changes={**fit.changes, **(values or {})})

@@ -7,18 +7,18 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
 from estimation.results.folder import clear_leftovers, restrict_like, whole_folder
-from estimation.results.manifest import REGIONS_STATE, Manifest
+from estimation.results.json_objects import JsonObject
+from estimation.results.manifest import FINGERPRINT, REGIONS_STATE, Manifest, file_digest
 from estimation.results.permissions import Access, restrict
+from estimation.results.summaries.regions import PooledSummary
 from simulators.errors import InputError, listed
 from simulators.files import writing
-
-FINGERPRINT = "fingerprint.txt"
 
 _LOCK = ".lock"
 _UNFINISHED_FILE = re.compile(r"\.[0-9a-f]{32}\.part")
@@ -28,79 +28,106 @@ def holds_regions(folder: Path) -> bool:
     return (folder / REGIONS_STATE).is_file()
 
 
-class Shelf:
-    """``state`` has the seed, and the digests that each shared file may have if nobody has edited it."""
+@dataclass(frozen=True, kw_only=True)
+class RegionsState(JsonObject):
+    """What one run leaves for the next.
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.state: dict[str, Any] = {"seed": None, "files": {}}
-        with suppress(OSError, ValueError, TypeError):
-            self.state |= json.loads((folder / REGIONS_STATE).read_bytes())
+    Attributes
+    ----------
+    files
+        The digests that each shared file may have if nobody has edited it.
+    pooled, pooled_fingerprint
+        The joint fit, and the fingerprint of all that it rests on; None while ``posterior.nc`` is not that fit's.
+    """
+
+    seed: int | None = None
+    files: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    pooled: PooledSummary | None = None
+    pooled_fingerprint: str | None = None
+
+    @classmethod
+    def of(cls, folder: Path) -> RegionsState:
+        """One that is missing or damaged is empty."""
+        try:
+            return cls.from_dict(json.loads((folder / REGIONS_STATE).read_bytes()))
+        except (OSError, ValueError):
+            return cls()
+
+
+class RegionsFolder:
+    """Holds a folder for each region, and the files that they share. Get one from :meth:`locked`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.state = RegionsState.of(path)
 
     @classmethod
     @contextmanager
-    def held(cls, folder: Path, sources: Sequence[Access] = ()) -> Iterator[Shelf]:
+    def locked(cls, path: Path, sources: Sequence[Access] = ()) -> Iterator[RegionsFolder]:
         """The lock is the operating system's, so it ends with its process."""
         try:
-            _refuse_foreign(folder)
-            folder.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(folder / _LOCK).acquire(timeout=0)
+            _refuse_foreign(path)
+            path.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(path / _LOCK).acquire(timeout=0)
         except Timeout:
-            remedy = "Wait for it to end, or give -o another folder."
-            raise InputError.at(str(folder), "another run is writing to this folder.", remedy) from None
+            remedy = "Wait for it to end, or give `output` another folder."
+            raise InputError.at(str(path), "another run is writing to this folder.", remedy) from None
         except OSError as error:
-            remedy = "Give -o a folder that you can write to."
-            raise InputError.at(str(folder), f"this cannot be written: {error.strerror}.", remedy) from None
+            remedy = "Give `output` a folder that you can write to."
+            raise InputError.at(str(path), f"this cannot be written: {error.strerror}.", remedy) from None
         with lock:
-            clear_leftovers(folder)
-            for path in folder.iterdir():
-                if _UNFINISHED_FILE.fullmatch(path.name):
-                    path.unlink()
-            restrict([folder, folder / _LOCK], folder, sources)
-            (shelf := cls(folder)).refuse_edits()
-            shelf.save()
-            yield shelf
+            clear_leftovers(path)
+            for file in path.iterdir():
+                if _UNFINISHED_FILE.fullmatch(file.name):
+                    file.unlink()
+            restrict([path, path / _LOCK], path, sources)
+            folder = cls(path)
+            folder._refuse_edits()
+            folder.save(folder.state)
+            yield folder
 
-    def save(self) -> None:
-        with writing(self.folder / REGIONS_STATE) as stream:
-            json.dump(self.state, stream)
-        restrict_like(self.folder, [self.folder / REGIONS_STATE])
+    def save(self, state: RegionsState) -> None:
+        self.state = state
+        with writing(self.path / REGIONS_STATE) as stream:
+            json.dump(state.to_json(), stream)
+        restrict_like(self.path, [self.path / REGIONS_STATE])
 
-    def refuse_edits(self) -> None:
-        for name, digests in self.state["files"].items():
-            if (path := self.folder / name).is_file() and hashlib.sha256(path.read_bytes()).hexdigest() not in digests:
+    def _refuse_edits(self) -> None:
+        for name, digests in self.state.files.items():
+            file = self.path / name
+            if file.is_file() and file_digest(file) not in digests:
                 remedy = "Nothing was changed. Move it out or rename it, and run again."
-                raise InputError.at(str(path), "this was changed since it was written, and would be replaced.", remedy)
+                raise InputError.at(str(file), "this was changed since it was written, and would be replaced.", remedy)
 
     def write(self, name: str, content: bytes) -> None:
         """The digest is noted first, so that a kill between the two steps does not look like an edit."""
-        path = self.folder / name
-        before = [hashlib.sha256(path.read_bytes()).hexdigest()] if path.is_file() else []
-        self.state["files"][name] = [*before, hashlib.sha256(content).hexdigest()]
-        self.save()
-        with writing(path, binary=True) as stream:
+        file = self.path / name
+        before = [file_digest(file)] if file.is_file() else []
+        digests = (*before, hashlib.sha256(content).hexdigest())
+        self.save(replace(self.state, files={**self.state.files, name: digests}))
+        with writing(file, binary=True) as stream:
             stream.write(content)
-        restrict_like(self.folder, [path, path.parent])
+        restrict_like(self.path, [file, file.parent])
 
     def remove(self, name: str) -> None:
         """Remove a shared file, if it is one that was written here."""
-        if name in self.state["files"]:
-            (self.folder / name).unlink(missing_ok=True)
+        if name in self.state.files:
+            (self.path / name).unlink(missing_ok=True)
 
     def is_current(self, name: str, fingerprint: str) -> bool:
         """Whether a region's folder is whole, has this fingerprint, and has no edit that its results would show."""
-        manifest = Manifest.of(self.folder / name)
+        manifest = Manifest.of(self.path / name)
         with suppress(OSError, ValueError):
-            if (self.folder / name / FINGERPRINT).read_text(encoding="utf-8").strip() != fingerprint:
+            if (self.path / name / FINGERPRINT).read_text(encoding="utf-8").strip() != fingerprint:
                 return False
             changes = manifest.changes(manifest.digests)
             edits = [file for file in changes if not file.endswith((".html", ".png"))]
             return bool(manifest.digests) and not edits and "removed" not in changes.values()
         return False
 
-    def put(self, name: str, files: Mapping[str, bytes]) -> None:
+    def write_region(self, name: str, files: Mapping[str, bytes]) -> None:
         """Write a region's folder whole."""
-        with whole_folder(self.folder / name, [Access.of_folder(self.folder)]) as draft:
+        with whole_folder(self.path / name, [Access.of_folder(self.path)]) as draft:
             for file, content in files.items():
                 (draft / file).parent.mkdir(exist_ok=True)
                 (draft / file).write_bytes(content)
@@ -108,8 +135,8 @@ class Shelf:
 
 def _refuse_foreign(folder: Path) -> None:
     if folder.is_file():
-        raise InputError.at(str(folder), "this is a file, not a folder.", "Give -o the name of a new folder.")
-    others = [path.name for path in folder.glob("*") if not path.name.startswith(".")]
-    if others and not holds_regions(folder):
-        cause = f"this folder holds other things than regions' results, such as: {listed(sorted(others)[:5])}."
-        raise InputError.at(str(folder), cause, "Nothing was changed. Give -o a new folder.")
+        raise InputError.at(str(folder), "this is a file, not a folder.", "Give `output` the name of a new folder.")
+    contents = [path.name for path in folder.glob("*") if not path.name.startswith(".")]
+    if contents and not holds_regions(folder):
+        cause = f"this folder holds other things than regions' results, such as: {listed(sorted(contents)[:5])}."
+        raise InputError.at(str(folder), cause, "Nothing was changed. Give `output` a new folder.")

@@ -35,21 +35,22 @@ def folder_names(names: Sequence[str]) -> dict[str, str]:
     def key(text: str) -> str:
         return unicodedata.normalize("NFKD", text).casefold()
 
-    sharing, found = Counter(map(key, names)), {}
+    sharing, folders = Counter(map(key, names)), {}
     for name in names:
         safe = re.sub(r"[^\w .,()'&+-]", "_", unicodedata.normalize("NFC", name))
         safe = safe.encode()[:_LONGEST_BYTES].decode(errors="ignore").lstrip(". -").rstrip(". ")
         kept = safe == name and sharing[key(name)] == 1 and not _RESERVED.fullmatch(key(name))
-        found[name] = name if kept else f"{safe.replace('.', '_')}~{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-    return found
+        code = hashlib.sha256(name.encode()).hexdigest()[:8]
+        folders[name] = name if kept else f"{safe.replace('.', '_')}~{code}"
+    return folders
 
 
 def fingerprint(study: Study, *settings: Any) -> str:
     document = {
-        key: own for key, own in study.document.items() if key not in ("model", "regions", "seed", "parameters")
+        key: value for key, value in study.document.items() if key not in ("model", "regions", "seed", "parameters")
     }
     for kind in ("series", "stays", "visits"):
-        document[kind] = {name: _without_incidentals(own) for name, own in document.get(kind, {}).items()}
+        document[kind] = {name: _without_incidentals(keys) for name, keys in document.get(kind, {}).items()}
     document["events"] = _without_incidentals(document.get("events", {}))
     fitted = (
         study.priors,
@@ -80,19 +81,22 @@ def fingerprint(study: Study, *settings: Any) -> str:
 
 
 def _without_incidentals(entries: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: own for key, own in entries.items() if key not in _INCIDENTAL}
+    return {key: value for key, value in entries.items() if key not in _INCIDENTAL}
 
 
 def _digest(value: Any, digest: Any) -> None:
     if dataclasses.is_dataclass(value):
-        value = _without_incidentals({own.name: getattr(value, own.name) for own in dataclasses.fields(value)})
+        value = _without_incidentals({key.name: getattr(value, key.name) for key in dataclasses.fields(value)})
     if isinstance(value, pd.DataFrame | pd.Series | pd.Categorical | pd.Index):
         value = value.to_numpy()
     if isinstance(value, np.ndarray) and value.dtype != object:
         digest.update(repr((value.dtype, value.shape)).encode() + np.ascontiguousarray(value).tobytes())
     elif isinstance(value, Mapping | list | tuple | np.ndarray):
         digest.update(f"[{len(value)}".encode())
-        for own in value.items() if isinstance(value, Mapping) else value:
-            _digest(own, digest)
+        entries = value.items() if isinstance(value, Mapping) else value
+        for entry in entries:
+            _digest(entry, digest)
+    elif isinstance(value, set | frozenset):
+        digest.update(f"{sorted(value)!r},".encode())
     else:
-        digest.update(f"{sorted(value) if isinstance(value, set | frozenset) else value!r},".encode())
+        digest.update(f"{value!r},".encode())

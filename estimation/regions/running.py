@@ -6,17 +6,20 @@ import os
 import pickle
 import tempfile
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from estimation.executor import Executor, Failure
-from estimation.regions.folder import FINGERPRINT, Shelf
+from estimation.regions.folder import RegionsFolder, RegionsState
 from estimation.regions.identity import fingerprint, folder_names, region_seed
 from estimation.regions.overview import Overview
 from estimation.results.folder import check_destination
 from estimation.results.inputs import access_to_sources, write_inputs
-from estimation.results.results import Results
+from estimation.results.manifest import FINGERPRINT
+from estimation.results.results import TypedResults, write_posterior
+from estimation.results.summaries.regions import PooledSummary, RegionsSummary
+from estimation.stages import fit_results
 from estimation.study.regional import Regions
 from estimation.study.study import Study
 from simulators.cores import available_cores
@@ -24,120 +27,147 @@ from simulators.errors import InputError
 from simulators.progress import Progress
 from simulators.seeds import chosen_seed
 
+if TYPE_CHECKING:
+    from estimation.inference.nuts.posterior import Posterior
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of :func:`estimation.run` that each region's fit takes."""
+
+    method: str
+    bootstrap: int
+
 
 @dataclass(frozen=True)
 class _Task:
-    """``study`` is pickled, and holds its own region's rows alone. ``posterior`` is its part of a pooled fit."""
+    """``pickled_study`` holds one region's rows alone. ``posterior`` is the region's part of a pooled fit."""
 
-    study: bytes
+    pickled_study: bytes
     seed: int
     fingerprint: str
-    posterior: Any = None
+    posterior: Posterior | None = None
+
+    def study(self) -> Study:
+        return pickle.loads(self.pickled_study)
 
 
 def run_regions(
     source: str | os.PathLike[str] | Mapping[str, Any],
     output: Path,
-    options: Mapping[str, Any],
+    options: FitOptions,
     seed: int | None,
     values: Mapping[str, float] | None,
     executor: Executor,
-) -> Results:
-    """``options`` are ``method`` and ``bootstrap``. See :func:`estimation.run`."""
+) -> TypedResults[RegionsSummary]:
+    """See :func:`estimation.run`."""
     regions, say = Regions(source, values), executor.say
     if executor.scheduler is None:
         executor.workers = executor.workers or available_cores()
-    # A seed that was drawn is kept, or else a run could never be taken up again.
-    seed = chosen_seed(
-        next((own for own in (seed, regions.seed, Shelf(output).state["seed"]) if own is not None), None)
-    )
+    if seed is None:
+        seed = regions.seed
+    if seed is None:  # a seed that was drawn is kept, or else a run could never be taken up again
+        seed = RegionsState.of(output).seed
+    seed = chosen_seed(seed)
     say(f"Seed {seed}. Reading the data of {len(regions.names):,} regions")
-    tasks, failures, pooled = _tasks(regions, seed, options)
-    folders = folder_names(regions.known)
-    sources = access_to_sources(pickle.loads(next(iter(tasks.values())).study))  # every region reads the same files
-    with Shelf.held(output, sources) as shelf:
-        shelf.state["seed"] = seed
-        overview = Overview(shelf, regions.top.text("name") or Path(regions.top.file).stem, seed, regions.warnings)
-        waiting = [name for name, task in tasks.items() if not shelf.is_current(folders[name], task.fingerprint)]
-        if not pooled:
-            shelf.remove("posterior.nc")
-            shelf.state["pooled_fingerprint"] = None
-        elif waiting or shelf.state.get("pooled_fingerprint") != next(iter(tasks.values())).fingerprint:
-            waiting, tasks = list(tasks), _pooled(tasks, seed, shelf, say)
-        overview.pooled = shelf.state["pooled"] if pooled else None
+    tasks, failures, is_pooled = _tasks(regions, seed, options)
+    every_folder = folder_names(regions.known)
+    folders = {name: every_folder[name] for name in regions.names}
+    first_task = next(iter(tasks.values()))  # every region reads the same files
+    with RegionsFolder.locked(output, access_to_sources(first_task.study())) as folder:
+        folder.save(replace(folder.state, seed=seed))
+        waiting = [name for name, task in tasks.items() if not folder.is_current(folders[name], task.fingerprint)]
+        if not is_pooled:
+            folder.save(replace(folder.state, pooled=None, pooled_fingerprint=None))
+            folder.remove("posterior.nc")
+        elif waiting or folder.state.pooled_fingerprint != first_task.fingerprint:
+            waiting = list(tasks)
+            tasks = _with_pooled_posterior(tasks, seed, folder, say)
         for name in waiting:
             try:
                 check_destination(output / folders[name])
             except InputError as error:
                 failures[name] = Failure.of(error)
         waiting = [name for name in waiting if name not in failures]
-        overview.begin({name: folders[name] for name in regions.names}, waiting, failures)
+        title = regions.top.text("name") or Path(regions.top.file).stem
+        overview = Overview(folder, folders, title, seed, regions.warnings, folder.state.pooled)
+        overview.begin(waiting, failures)
         current = len(regions.names) - len(waiting) - len(failures)
         say(f"{len(waiting):,} to fit, {current:,} up to date, {len(failures):,} failed")
-        progress, work = Progress(say, len(waiting), "regions"), ((tasks[name], options) for name in waiting)
-        for i, result in executor.each(_fit, work, len(waiting), waiting, progress):
-            name = waiting[i]
-            if not isinstance(result, Failure):
-                shelf.put(folders[name], result)
-            status = overview.finished(name, result if isinstance(result, Failure) else None)
-            progress.report(progress.done + 1, f"{name}: {status}")
+        _fit_each({name: tasks[name] for name in waiting}, options, overview, executor)
         results = overview.end(fitted=len(waiting))
-    for note in results.summary.get("privacy", ()):
+    for note in results.summary.privacy or ():
         say(note)
     return results
 
 
-def _tasks(
-    regions: Regions, seed: int, options: Mapping[str, Any]
-) -> tuple[dict[str, _Task], dict[str, Failure], bool]:
-    tasks, errors, pooled = {}, {}, False
+def _tasks(regions: Regions, seed: int, options: FitOptions) -> tuple[dict[str, _Task], dict[str, Failure], bool]:
+    """Return a task for each region whose data could be read, a failure for each other, and whether they are pooled."""
+    tasks, errors, is_pooled = {}, {}, False
     for name, study in regions.studies():
         if isinstance(study, InputError):
             errors[name] = study
             continue
-        own, pooled = region_seed(seed, name), bool(study.spreads) and options["method"] == "bayes"
+        is_pooled = bool(study.spreads) and options.method == "bayes"
         regions.warnings += [f"{name}: {text}" for text in study.warnings]
         study = replace(study.without_files(), name=f"{name}: {study.name}")
-        tasks[name] = _Task(pickle.dumps(study), own, fingerprint(study, own, dict(options)))
-    if pooled and errors:  # one fit cannot do without a part of its data
+        task_seed = region_seed(seed, name)
+        tasks[name] = _Task(pickle.dumps(study), task_seed, fingerprint(study, task_seed, asdict(options)))
+    if is_pooled and errors:  # one fit cannot do without a part of its data
         raise InputError(*(problem for error in errors.values() for problem in error.problems))
-    if pooled:
-        joint = fingerprint(
-            pickle.loads(next(iter(tasks.values())).study), [task.fingerprint for task in tasks.values()]
-        )
+    if is_pooled:
+        joint = fingerprint(next(iter(tasks.values())).study(), [task.fingerprint for task in tasks.values()])
         tasks = {name: replace(task, fingerprint=joint) for name, task in tasks.items()}
-    return tasks, {name: Failure.of(error) for name, error in errors.items()}, pooled
+    return tasks, {name: Failure.of(error) for name, error in errors.items()}, is_pooled
 
 
-def _pooled(tasks: Mapping[str, _Task], seed: int, shelf: Shelf, say: Callable[[str], None]) -> dict[str, _Task]:
+def _with_pooled_posterior(
+    tasks: Mapping[str, _Task], seed: int, folder: RegionsFolder, say: Callable[[str], None]
+) -> dict[str, _Task]:
+    """Fit all regions together, write that posterior, and give each task its part."""
     from estimation.inference.pooling.joint_fit import sample_pooled  # nutpie is slow to import
-    from estimation.results.formats import plain
 
-    found = sample_pooled({name: pickle.loads(task.study) for name, task in tasks.items()}, seed, say)
-    with tempfile.TemporaryDirectory() as folder:
-        Results({}, {}, found.groups()).write(Path(folder))
-        shelf.state["pooled_fingerprint"] = None
-        shelf.write("posterior.nc", Path(folder, "posterior.nc").read_bytes())
-    shelf.state |= {"pooled": plain(found.to_dict()), "pooled_fingerprint": next(iter(tasks.values())).fingerprint}
-    shelf.save()
-    return {name: replace(task, posterior=found.regions[name]) for name, task in tasks.items()}
+    joint = sample_pooled({name: task.study() for name, task in tasks.items()}, seed, say)
+    folder.save(replace(folder.state, pooled_fingerprint=None))
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "posterior.nc")
+        write_posterior(path, joint.groups())
+        folder.write("posterior.nc", path.read_bytes())
+    pooled = PooledSummary.from_dict(joint.to_dict()).as_written()
+    folder.save(replace(folder.state, pooled=pooled, pooled_fingerprint=next(iter(tasks.values())).fingerprint))
+    return {name: replace(task, posterior=joint.regions[name]) for name, task in tasks.items()}
 
 
-def _fit(task: _Task, options: Mapping[str, Any]) -> dict[str, bytes]:
+def _fit_each(tasks: Mapping[str, _Task], options: FitOptions, overview: Overview, executor: Executor) -> None:
+    names = list(tasks)
+    progress = Progress(executor.say, len(names), "regions")
+    work = ((task, options) for task in tasks.values())
+    for i, outcome in executor.each(_fit, work, len(names), names, progress):
+        name = names[i]
+        if isinstance(outcome, Failure):
+            status = overview.finished(name, outcome)
+        else:
+            overview.folder.write_region(overview.folder_names[name], outcome)
+            status = overview.finished(name, None)
+        progress.report(progress.done + 1, f"{name}: {status}")
+
+
+def _fit(task: _Task, options: FitOptions) -> dict[str, bytes]:
     """Return the files of a results folder."""
-    from estimation.report.page import write_report_files
-    from estimation.stages import fit_results
+    from estimation.report.page import write_report_files  # matplotlib is slow to import
 
-    study: Study = pickle.loads(task.study)
-    results = fit_results(study, task.seed, posterior=task.posterior, **options)
+    study = task.study()
+    results = fit_results(study, task.seed, options.method, options.bootstrap, posterior=task.posterior)
     # The data are on this disk only for a moment, and not while the report is drawn, in case the worker is killed.
-    with tempfile.TemporaryDirectory() as name:
-        results.summary = write_inputs(Path(name), study, task.seed).noted_in(results.summary)
-        inputs = _contents(Path(name))
-    with tempfile.TemporaryDirectory() as name:
-        results.write(Path(name))
-        write_report_files(results, Path(name))
-        return inputs | _contents(Path(name)) | {FINGERPRINT: f"{task.fingerprint}\n".encode()}
+    with tempfile.TemporaryDirectory() as scratch:
+        inputs = write_inputs(Path(scratch), study, task.seed)
+        files = _contents(Path(scratch))
+    results = replace(results, summary=inputs.noted_in(results.summary))
+    with tempfile.TemporaryDirectory() as scratch:
+        results.write(Path(scratch))
+        write_report_files(results, Path(scratch))
+        files |= _contents(Path(scratch))
+    return files | {FINGERPRINT: f"{task.fingerprint}\n".encode()}
 
 
 def _contents(folder: Path) -> dict[str, bytes]:

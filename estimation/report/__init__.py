@@ -1,1 +1,1 @@
-"""Stage 7: figures and the page."""
+"""Pages and figures, made from results alone. Each of text, tables, figures and templates may use those before it."""

@@ -3,129 +3,131 @@
 from __future__ import annotations
 
 import base64
-import textwrap
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
-import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from estimation.number_text import figure, with_interval
-from estimation.report.figures.drawing import BLUE, INK, ORANGE, house_style, png, sentence
-from estimation.report.figures.panels import Panel
-from estimation.report.page import TEMPLATES
-from estimation.report.tables.grids import Grid, when
+from estimation.number_text import with_interval
+from estimation.report.figures.drawing import sentence
+from estimation.report.figures.region_figures import MOST_IN_THE_FOREST, Thumbnail, forest_panel, thumbnails
+from estimation.report.tables.text_table import TextTable
+from estimation.report.templates import render
 from estimation.results.formats import read_result_table, table_text
+from estimation.results.summaries.regions import RegionEstimate, RegionsSummary, RegionSummary
 
-_TITLES = {
+_REPRODUCTION_NUMBERS = {
     "R_end": "Effective reproduction number at the end of the data",
     "R0": "Basic reproduction number",
     "derived_R0": "Basic reproduction number",
 }
-_SHORT_TITLES = {_TITLES["R_end"]: "Effective R at the end"}
-_MOST_IN_THE_FOREST = 250
-_MOST_PICTURES = 600
-_MOST_POINTS = 130
-_WIDTH, _HEIGHT = 300, 100
+_SHORT_TITLES = {_REPRODUCTION_NUMBERS["R_end"]: "Effective R at the end"}
+_MOST_THUMBNAILS = 600
+_MOST_THUMBNAILS_A_REGION = 3
 
 
-def index_files(folder: Path, summary: Mapping[str, Any]) -> dict[str, bytes]:
-    regions, files, forest = summary["regions"], dict[str, bytes](), None
-    names = dict.fromkeys(
-        key for own in regions.values() for key, value in own["estimates"].items() if value["estimate"] is not None
+@dataclass(frozen=True)
+class _Headline:
+    """The quantity by which the regions are compared, with its estimate in each region that has one."""
+
+    title: str
+    is_reproduction_number: bool
+    estimates: Mapping[str, RegionEstimate]
+
+
+@dataclass(frozen=True)
+class _Forest:
+    """``data`` is the image in base 64. ``left_out`` is the number of regions that it does not show."""
+
+    alt: str
+    data: str
+    left_out: int
+
+
+@dataclass(frozen=True)
+class _Card:
+    name: str
+    region: RegionSummary
+    link: str
+    value: str
+    thumbnails: list[Thumbnail]
+
+
+def index_files(folder: Path, summary: RegionsSummary) -> dict[str, bytes]:
+    headline = _headline(folder, summary)
+    files, forest = {}, None
+    if headline.estimates:
+        panel = forest_panel(_ranking(summary, headline), headline.title, headline.is_reproduction_number)
+        image = panel.png()
+        files = {"figures/forest.png": image, "figures/forest.csv": table_text(panel.table).encode()}
+        left_out = len(summary.regions) - min(len(headline.estimates), MOST_IN_THE_FOREST)
+        forest = _Forest(panel.alt, base64.b64encode(image).decode(), left_out)
+    page = render(
+        "index.html",
+        summary=summary,
+        forest=forest,
+        cards=_cards(folder, summary, headline),
+        shown=_SHORT_TITLES.get(headline.title, headline.title),
+        pooled=_pooled_table(summary),
     )
-    derived = {key for own in regions.values() for key in own.get("derived", own["estimates"])}
-    titles = {key: title for key, title in _TITLES.items() if key in derived}  # a parameter may have such a name
-    shown = next((key for key in (*titles, *names) if key in names), None)
-    title = titles.get(str(shown)) or sentence(_description(folder, regions, str(shown)))
-    rows = [
-        {"region": name, **own["estimates"][shown], "fits": own["fits"]}
-        for name, own in regions.items()
-        if own["estimates"].get(shown, {}).get("estimate") is not None
-    ]
-    if rows:
-        table = (
-            pd.DataFrame(rows)
-            .astype({"lower": float, "upper": float})
-            .sort_values("estimate", ascending=False, kind="stable")
-        )
-        top = table.head(_MOST_IN_THE_FOREST)
-        alt = f"{title}, by region: from {figure(table['estimate'].min(), 2)} to {figure(table['estimate'].max(), 2)}."
-        with house_style():
-            image = png(
-                Panel(
-                    "regions", alt, table, partial(_forest, top, title, shown in titles), (5.4, 1.6 + 0.2 * len(top))
-                ).figure()
-            )
-        files |= {"figures/forest.png": image, "figures/forest.csv": table_text(table).encode()}
-        forest = {"alt": alt, "data": base64.b64encode(image).decode(), "left_out": len(regions) - len(top)}
-    each, cards = _MOST_PICTURES // len(regions), []
-    for name, own in regions.items():
-        numbers = own["estimates"].get(shown, {})
-        value = with_interval(*numbers.values()) if numbers.get("estimate") is not None else ""
-        pictures = _pictures(folder / own["folder"] / "fit.csv", min(each, 3)) if own["folder"] else []
-        cards.append({**own, "name": name, "link": quote(own["folder"]), "value": value, "pictures": pictures})
-    pooled = [
-        [name, own["description"], with_interval(own["median"], own["lower"], own["upper"])]
-        for name, own in summary.get("pooled", {}).get("parameters", {}).items()
-    ]
-    options = {
-        "forest": forest,
-        "cards": cards,
-        "shown": _SHORT_TITLES.get(title, title),
-        "pooled": Grid(["Name", "Meaning", "Posterior"], pooled, 2),
-    }
-    return files | {"index.html": TEMPLATES.get_template("index.html").render(summary=summary, **options).encode()}
+    return files | {"index.html": page.encode()}
 
 
-def _description(folder: Path, regions: Mapping[str, Any], name: str) -> str:
+def _headline(folder: Path, summary: RegionsSummary) -> _Headline:
+    """Take a reproduction number if any region has one, or else the first estimate."""
+    by_quantity: dict[str, dict[str, RegionEstimate]] = {}
+    derived: set[str] = set()  # a parameter may have the name of a reproduction number
+    for name, region in summary.regions.items():
+        derived.update(region.estimates if region.derived is None else region.derived)
+        for quantity, numbers in region.estimates.items():
+            if numbers.estimate is not None:
+                by_quantity.setdefault(quantity, {})[name] = numbers
+    if not by_quantity:
+        return _Headline("", False, {})
+    for quantity, title in _REPRODUCTION_NUMBERS.items():
+        if quantity in derived and quantity in by_quantity:
+            return _Headline(title, True, by_quantity[quantity])
+    quantity = next(iter(by_quantity))
+    return _Headline(sentence(_description(folder, summary, quantity)), False, by_quantity[quantity])
+
+
+def _description(folder: Path, summary: RegionsSummary, name: str) -> str:
     """Return what a region's table of parameters calls this one; or else its name."""
-    for region in regions.values():
-        if region["folder"] and (path := folder / region["folder"] / "parameters.csv").is_file():
+    for region_folder in summary.folders:
+        path = folder / region_folder / "parameters.csv"
+        if path.is_file():
             table = read_result_table(path)
             return next(filter(None, table["description"][table["parameter"] == name].dropna()), name)
     return name
 
 
-def _forest(table: pd.DataFrame, title: str, threshold: bool, axis: Axes) -> None:
-    places = np.arange(len(table))
-    for fits, colour, marker, label in (
-        (True, BLUE, "o", "with its 95% interval"),
-        (False, ORANGE, "x", "the model fits badly"),
-    ):
-        if (chosen := (table["fits"] == fits).to_numpy()).any():
-            axis.hlines(places[chosen], table["lower"][chosen], table["upper"][chosen], color=colour)
-            axis.plot(table["estimate"][chosen], places[chosen], marker, color=colour, markersize=4, label=label)
-    if threshold:
-        axis.axvline(1, color=INK, linestyle=":")
-    axis.set_yticks(places, [name if len(name) < 25 else f"{name[:23]}…" for name in table["region"]], fontsize=9)
-    axis.set(title=textwrap.fill(title, 36), ylim=(len(table) - 0.3, -0.7))
+def _ranking(summary: RegionsSummary, headline: _Headline) -> pd.DataFrame:
+    rows = [
+        (name, numbers.estimate, numbers.lower, numbers.upper, summary.regions[name].fits)
+        for name, numbers in headline.estimates.items()
+    ]
+    table = pd.DataFrame(rows, columns=["region", "estimate", "lower", "upper", "fits"])
+    return table.astype({"lower": float, "upper": float}).sort_values("estimate", ascending=False, kind="stable")
 
 
-def _axis_end(value: float) -> str:
-    return figure(value, 2) if 0 < abs(value) < 1 else figure(round(value), 2).removesuffix(".0")
+def _cards(folder: Path, summary: RegionsSummary, headline: _Headline) -> list[_Card]:
+    count = min(_MOST_THUMBNAILS // len(summary.regions), _MOST_THUMBNAILS_A_REGION)
+    cards = []
+    for name, region in summary.regions.items():
+        numbers = headline.estimates.get(name)
+        value = "" if numbers is None else with_interval(numbers.estimate, numbers.lower, numbers.upper)
+        fit = folder / region.folder / "fit.csv"
+        pictures = thumbnails(read_result_table(fit), count) if region.folder and count and fit.is_file() else []
+        cards.append(_Card(name, region, quote(region.folder), value, pictures))
+    return cards
 
 
-def _pictures(path: Path, most: int) -> list[dict[str, str]]:
-    """Return each series as the coordinates of a small drawing. Hundreds of them must stay light."""
-    pictures = []
-    for name, rows in (
-        list(read_result_table(path).groupby("series", sort=False))[:most] if most and path.is_file() else ()
-    ):
-        span, rows = f"{when(rows.iloc[0])} to {when(rows.iloc[-1])}", rows.iloc[:: -(-len(rows) // _MOST_POINTS)]
-        values = rows[["lower", "upper", "expected", "observed"]].to_numpy(float)
-        low, high = min(np.nanmin(values), 0.0), np.nanmax(values)
-        x = np.round(3 + (_WIDTH - 6) * (rows["time"] - rows["time"].min()) / (np.ptp(rows["time"]) or 1)).to_numpy()
-        heights = np.round(_HEIGHT - 2 - (_HEIGHT - 4) * (values.T - low) / (high - low or 1))
-        lower, upper, line, dots = ([f"{a:.0f},{b:.0f}" for a, b in zip(x, y, strict=True) if b == b] for y in heights)
-        drawing = {
-            "band": " ".join(upper + lower[::-1]),
-            "line": " ".join(line),
-            "dots": "".join(f"M{dot}h0" for dot in dots),
-        }
-        pictures.append({"label": f"{name}, {_axis_end(low)} to {_axis_end(high)}", "span": span, **drawing})
-    return pictures
+def _pooled_table(summary: RegionsSummary) -> TextTable:
+    shared = {} if summary.pooled is None else summary.pooled.parameters
+    rows = [
+        [name, marginal.description or "", with_interval(marginal.median, marginal.lower, marginal.upper)]
+        for name, marginal in shared.items()
+    ]
+    return TextTable(["Name", "Meaning", "Posterior"], rows, words=2)

@@ -1,1 +1,1 @@
-"""Stage 6: the summary, the tables and the folder that holds them."""
+"""Typed results, and the folder that holds them."""

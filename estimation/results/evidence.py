@@ -38,7 +38,8 @@ def weigh_evidence(model: Model, measured: Iterable[Collection[str]], estimated:
     measures = [set(names) for names in measured]
     scales: dict[str, set[str]] = {}
     for names in measures:
-        if len(quantities := names & graph.quantities) == 1:  # a sum does not show its parts
+        quantities = names & graph.quantities
+        if len(quantities) == 1:  # a sum does not show its parts
             (name,) = quantities
             factors = names & graph.parameters
             scales[name] = scales.get(name, factors) & factors
@@ -47,13 +48,17 @@ def weigh_evidence(model: Model, measured: Iterable[Collection[str]], estimated:
     informed = (set(estimated) & felt) - graph.undivided(scales, set(estimated))
 
     assumed, scaled = {}, {}
-    for name in (name for name in (*model.states, *model.transitions) if name in graph.quantities):
+    for name in (*model.states, *model.transitions):
+        if name not in graph.quantities:
+            continue
         parameters, counted = graph.trace(name, scales)
         if not counted:  # it comes before all that is counted, and is worked back from that
             parameters |= felt
-        if unfounded := parameters - informed:
+        unfounded = parameters - informed
+        factors = {factor for source in counted for factor in scales[source]}
+        if unfounded:
             assumed[name] = [parameter for parameter in model.parameters if parameter in unfounded]
-        elif factors := {factor for source in counted for factor in scales[source]}:
+        elif factors:
             scaled[name] = [parameter for parameter in model.parameters if parameter in factors]
     return Evidence(assumed, scaled)
 
@@ -78,8 +83,11 @@ class _FlowGraph:
         for name in self.rates:
             transition = model.transitions[name]
             for state in {*transition.consumes, *transition.produces}:
-                if change := transition.change(state):
-                    (self.inflows if change > 0 else self.outflows)[state].append(name)
+                change = transition.change(state)
+                if change > 0:
+                    self.inflows[state].append(name)
+                elif change < 0:
+                    self.outflows[state].append(name)
 
     def extend_by_conservation(self, scales: dict[str, set[str]]) -> None:
         """Add what follows from the counts at any rates: who enters a state with one way out must leave by it."""
@@ -91,7 +99,10 @@ class _FlowGraph:
             elif len(inflows) + len(outflows) == 1:
                 pairs.append((state, (inflows + outflows)[0]))
         pairs += [(second, first) for first, second in pairs]
-        while added := {second: scales[first] for first, second in pairs if first in scales and second not in scales}:
+        while True:
+            added = {second: scales[first] for first, second in pairs if first in scales and second not in scales}
+            if not added:
+                return
             scales |= added
 
     def parameters_behind(self, quantities: set[str]) -> set[str]:
@@ -122,7 +133,8 @@ class _FlowGraph:
         """Follow a quantity back to what is counted. Return the parameters on the way, and the counts reached."""
         reached, waiting = {name}, [name]
         while waiting:
-            if (current := waiting.pop()) in counted:
+            current = waiting.pop()
+            if current in counted:
                 continue
             if current in self.rates:
                 sources = self.rate_names[current]

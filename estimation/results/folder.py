@@ -18,7 +18,7 @@ from simulators.files import check_writable
 
 DRAFT_ENDING = "-epicalib"
 
-_FILE_BROWSERS_OWN = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_FILE_BROWSERS_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _LEFT_BY_A_RUN = re.compile(
     rf"\.(?P<name>.+?)(?:\.[0-9a-f]{{8}}{DRAFT_ENDING}(?:\.old)?|{re.escape(LOCK_ENDING)})", re.DOTALL
 )
@@ -74,7 +74,7 @@ def whole_folder(folder: Path, sources: Sequence[Access] = ()) -> Iterator[Path]
 
 
 def record(folder: Path, paths: list[Path]) -> None:
-    """Note these files as our own, as they are now, and open them to nobody who cannot use the folder."""
+    """Add these files to the manifest as they are now, and open them to nobody who cannot use the folder."""
     write_manifest(folder, paths)
     restrict_like(folder, {folder / MANIFEST, *paths, *(path.parent for path in paths)})
 
@@ -86,9 +86,10 @@ def restrict_like(folder: Path, paths: Iterable[Path]) -> None:
 def clear_leftovers(parent: Path) -> None:
     """Remove the drafts and locks of killed runs. A run that is alive holds its lock, and is left alone."""
     try:
-        matches = [match for path in parent.iterdir() if (match := _LEFT_BY_A_RUN.fullmatch(path.name))]
+        names = [path.name for path in parent.iterdir()]
     except OSError:
         return
+    matches = filter(None, map(_LEFT_BY_A_RUN.fullmatch, names))
     # Sorted backwards, a folder that was being replaced comes before the draft that was to replace it.
     for match in sorted(matches, key=lambda match: match[0], reverse=True):
         target = parent / match["name"]
@@ -104,7 +105,8 @@ def _clear(leftover: Path, target: Path) -> None:
     if leftover.suffix == ".old":
         if not target.exists():  # killed between the two renamings, when both folders were whole
             draft = leftover.with_suffix("")
-            (draft if _is_finished(draft) else leftover).rename(target)
+            newest_whole = draft if _is_finished(draft) else leftover
+            newest_whole.rename(target)
         shutil.rmtree(leftover, ignore_errors=True)
     elif not _is_finished(leftover):
         shutil.rmtree(leftover)
@@ -133,15 +135,16 @@ def _refuse_foreign(folder: Path) -> None:
     if not target.exists():
         return
     if not target.is_dir():
-        raise InputError.at(str(folder), "this is a file, not a folder.", "Give -o the name of a new folder.")
+        raise InputError.at(str(folder), "this is a file, not a folder.", "Give `output` the name of a new folder.")
     recorded = read_manifest(target)["sha256"]
     recorded_folders = {parent.as_posix() for name in recorded for parent in Path(name).parents}
     foreign = []
     for path in target.rglob("*"):
         name = path.relative_to(target).as_posix()
-        if path.name in _FILE_BROWSERS_OWN or (name == MANIFEST and recorded):
+        if path.name in _FILE_BROWSERS_FILES or (name == MANIFEST and recorded):
             continue
-        if path.is_symlink() or not (name in recorded_folders if path.is_dir() else name in recorded):
+        expected = recorded_folders if path.is_dir() else recorded
+        if path.is_symlink() or name not in expected:
             foreign.append(name)
         elif name in recorded and recorded[name] != file_digest(path):
             foreign.append(f"{name} (changed since it was written)")
@@ -149,12 +152,12 @@ def _refuse_foreign(folder: Path) -> None:
             break
     if foreign:
         cause = f"this folder holds other things than earlier results, such as: {listed(sorted(foreign))}."
-        raise InputError.at(str(folder), cause, "Nothing was changed. Give -o a new folder, or move those out.")
+        raise InputError.at(str(folder), cause, "Nothing was changed. Give `output` a new folder, or move those out.")
     if Path.cwd().is_relative_to(target) or os.path.ismount(target):
         cause = "this folder is in use as the current folder or a mount, so it cannot be replaced whole."
-        raise InputError.at(str(folder), cause, f"Name a folder inside it, such as -o {folder / 'results'}.")
+        raise InputError.at(str(folder), cause, f"Give `output` a folder inside it, such as {folder / 'results'}.")
 
 
 def _unwritable(folder: Path, error: Exception) -> InputError:
     cause = f"this cannot be written: {getattr(error, 'strerror', None) or error}."
-    return InputError.at(str(folder), cause, "Give -o a folder that you can write to, on a disk with room.")
+    return InputError.at(str(folder), cause, "Give `output` a folder that you can write to, on a disk with room.")

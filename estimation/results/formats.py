@@ -14,6 +14,7 @@ import pandas as pd
 import tomli_w
 
 RESULTS_FORMAT = 1
+MODEL_NOTE = "The model, with any values that were set."
 
 _TEXT_COLUMNS: tuple[str, ...] = (
     "series",
@@ -25,9 +26,22 @@ _TEXT_COLUMNS: tuple[str, ...] = (
     "of",
     "scenario",
     "date",
+    "stays",
+    "transition",
+    "by",
+    "group",
+    "method",
+    "kind",
+    "stability",
+    "target",
+    "location",
+    "determined_by",
+    "strategy",
+    "region",
+    "folder",
+    "status",
+    "cause",
 )
-_TEXT_COLUMNS += ("stays", "transition", "by", "group", "method", "kind", "stability", "target", "location")
-_TEXT_COLUMNS += ("determined_by", "strategy", "region", "folder", "status", "cause")
 _FORMULA_START = r"'*[=+\-@\t\r]"
 
 

@@ -18,6 +18,7 @@ from estimation.reading.downloads import is_address
 from estimation.results.formats import write_model, write_toml
 from estimation.results.manifest import write_manifest
 from estimation.results.permissions import OWNER_ONLY, Access
+from estimation.results.summaries.fit import FitSummary
 from estimation.sources.extracts import SMALLEST_GROUP
 from estimation.sources.files import renamed_files
 from estimation.study.study import STUDY_FORMAT, Study
@@ -31,23 +32,22 @@ NOT_REPEATABLE = (
 
 
 @dataclass(frozen=True)
-class Written:
+class WrittenInputs:
     """``privacy`` says which files still hold a row for each person."""
 
     privacy: list[str]
     repeatable: bool
 
-    def noted_in(self, summary: Mapping[str, Any]) -> dict[str, Any]:
-        summary = dict(summary)
+    def noted_in(self, summary: FitSummary) -> FitSummary:
         if self.privacy:
-            summary["privacy"] = self.privacy
+            summary = replace(summary, privacy=tuple(self.privacy))
         if not self.repeatable:
-            summary["warnings"] = [*summary["warnings"], NOT_REPEATABLE]
+            summary = replace(summary, warnings=(*summary.warnings, NOT_REPEATABLE))
         return summary
 
 
-def write_inputs(folder: Path, study: Study, seed: int) -> Written:
-    """Write what ``epicalib run FOLDER/study.toml`` needs to repeat the run, and check that it reads the same."""
+def write_inputs(folder: Path, study: Study, seed: int) -> WrittenInputs:
+    """Write the study, the model and the data from which the run can be repeated, and check that they read the same."""
     (folder / "data").mkdir()
     copies = _names_of_copies(study)
     document = renamed_files({key: value for key, value in study.document.items() if key != "model"}, copies)
@@ -69,17 +69,18 @@ def write_inputs(folder: Path, study: Study, seed: int) -> Written:
     document |= {"format": STUDY_FORMAT, "name": study.name, "model": "model.toml", "seed": seed}
     note = "The model as the study changed it. Estimated parameters stand at their priors' medians, not as fitted."
     write_model(folder / "model.toml", study.model.to_dict(), note)
-    note = "The study as it was run, with its seed and any values from --set. data/ holds only what was used."
+    note = "The study as it was run, with its seed and any values that were set. data/ holds only what was used."
     write_toml(folder / "study.toml", document, note)
     write_manifest(folder, [], originals)
     try:
         again = load_study(folder / "study.toml")
     except InputError:
-        return Written(privacy, repeatable=False)
+        return WrittenInputs(privacy, repeatable=False)
     repeated = set(map(_gist, again.warnings))
-    if lost := [warning for warning in study.warnings if _gist(warning) not in repeated]:
+    lost = [warning for warning in study.warnings if _gist(warning) not in repeated]
+    if lost:
         write_toml(folder / "study.toml", document | {"earlier_warnings": [*again.earlier_warnings, *lost]}, note)
-    return Written(privacy, _same_data(study, again))
+    return WrittenInputs(privacy, _same_data(study, again))
 
 
 def access_to_sources(study: Study) -> list[Access]:
@@ -109,9 +110,11 @@ def _names_of_copies(study: Study) -> dict[tuple[str, ...], str]:
     for path in study.extracts:
         name = study.originals[_section(study.document, path)["file"]].path.name
         stems[path] = Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", name)).stem
-    sharing, copies = Counter(stems.values()), dict[tuple[str, ...], str]()
+    sharing = Counter(stems.values())
+    copies: dict[tuple[str, ...], str] = {}
     for path, stem in stems.items():
-        name = re.sub(r"[^\w.-]", "_", stem if sharing[stem] == 1 else f"{stem}_{path[-1]}")[-60:].lstrip(".") or "data"
+        wanted = stem if sharing[stem] == 1 else f"{stem}_{path[-1]}"
+        name = re.sub(r"[^\w.-]", "_", wanted)[-60:].lstrip(".") or "data"
         while f"data/{name}.csv".casefold() in map(str.casefold, copies.values()):
             name = f"{len(copies) + 1}_{name}"
         copies[path] = f"data/{name}.csv"

@@ -60,7 +60,7 @@ def _reserve(folder: Path, stack: ExitStack) -> None:
     try:
         stack.enter_context(locked(path, _PATIENCE_SECONDS))
     except Timeout:
-        remedy = "Wait for it to end, or give -o another folder."
+        remedy = "Wait for it to end, or give `output` another folder."
         raise InputError.at(str(folder), "another run is writing to this folder.", remedy) from None
 
 

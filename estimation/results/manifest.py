@@ -16,6 +16,7 @@ from simulators.files import is_file
 
 MANIFEST = "manifest.json"
 REGIONS_STATE = ".regions.json"
+FINGERPRINT = "fingerprint.txt"  # in a region's folder: a digest of all that its results rest on
 
 NO_MANIFEST = f"The folder's {MANIFEST} is missing or damaged, so an edit since the run would not be noticed."
 
@@ -63,9 +64,10 @@ class Manifest:
             return
         remedy = "Put back what was there, or run the study again."
         if changes.keys() & {"study.toml", "model.toml"}:
+            study = str(Path(place, "study.toml"))
             remedy = (
-                f"To fit what it now says: epicalib run {Path(place, 'study.toml')} -o NEW_FOLDER. "
-                "To try another value without a new fit, undo the edit and use --set."
+                f"To fit what it now says: `run({study!r}, output=NEW_FOLDER)`. "
+                "To try another value without a new fit, undo the edit and use `values`."
             )
         cause = f"{describe_changes(changes)} since the run, so the folder's files no longer belong together."
         raise InputError.at(place, cause, remedy)
@@ -85,7 +87,8 @@ class Manifest:
 def describe_changes(changes: Mapping[str, str]) -> str:
     parts = []
     for kind in ("changed", "removed"):
-        if names := [name for name, change in changes.items() if change == kind]:
+        names = [name for name, change in changes.items() if change == kind]
+        if names:
             parts.append(f"{listed(names)} {'was' if len(names) == 1 else 'were'} {kind}")
     return " and ".join(parts)
 

@@ -36,14 +36,17 @@ class Access:
     def allowed(self, destination: Path) -> int:
         """Return the permission bits that a file or folder at ``destination`` may have."""
         mode = self.mode | stat.S_IRWXU | (self.mode & 0o044) >> 2  # whoever may read may also enter a folder
-        # A closed folder guards the source whatever its own mode, unless the results lie behind it too.
-        for folder in (self.folder, *self.folder.parents) if self.folder else ():
+        # A closed folder guards the source whatever the file's mode, unless the results lie behind it too.
+        enclosing = [] if self.folder is None else [self.folder, *self.folder.parents]
+        for folder in enclosing:
             if destination.resolve().is_relative_to(folder):
                 break
             with suppress(OSError):
                 folder_mode = folder.stat().st_mode
                 if not folder_mode & stat.S_IXOTH:
-                    mode &= ~_OTHERS if folder_mode & stat.S_IXGRP else ~(_GROUP | _OTHERS)
+                    mode &= ~_OTHERS
+                    if not folder_mode & stat.S_IXGRP:
+                        mode &= ~_GROUP
         if self.group is not None and self.group != destination.stat().st_gid:
             mode &= ~_GROUP | (mode & _OTHERS) << 3  # to the source, the members of another group are others
         return mode

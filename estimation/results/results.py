@@ -1,4 +1,4 @@
-"""What a run found, in memory or in a folder that stands alone."""
+"""What a job found, in memory or in a folder that stands alone."""
 
 from __future__ import annotations
 
@@ -7,19 +7,20 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
 import pandas as pd
 
-from estimation.observations.mistyped_times import MistypedTime
 from estimation.results.formats import RESULTS_FORMAT, json_text, read_result_table, write_table
-from estimation.results.inputs import NOT_REPEATABLE, access_to_sources
+from estimation.results.inputs import access_to_sources
+from estimation.results.json_objects import SchemaError
 from estimation.results.manifest import NO_MANIFEST, Manifest, describe_changes
 from estimation.results.permissions import Access
-from estimation.results.plotting import Plotting
+from estimation.results.summaries.common import Summary
+from estimation.results.summaries.fit import FitSummary
+from estimation.results.summaries.kinds import read_summary
+from estimation.results.summaries.regions import RegionsSummary
 from estimation.study.study import Study
-from estimation.study.study_file import load_study, open_study
-from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError
 from simulators.files import is_file, read_bytes
 from simulators.language.model import Model
@@ -28,159 +29,155 @@ from simulators.language.model_file import load_model
 if TYPE_CHECKING:
     import xarray as xr
 
-DOUBTFUL_FIT = "The fit seems to rest on a mistyped time, so correct it and fit again."
+SummaryT_co = TypeVar("SummaryT_co", bound=Summary, covariant=True)
+KindT = TypeVar("KindT", bound=Summary)
 
 _EDITED = "since the run. These results are from before that."
+_NO_FIT = "a plan, rates or scores, and no fit."
+_RUN_AGAIN = "Give a folder that `run` wrote, or run the study again."
 
 
-@dataclass
-class Results(Plotting):
-    """The findings of :func:`estimation.run`.
+@dataclass(frozen=True)
+class TypedResults(Generic[SummaryT_co]):
+    """Results as the library works with them. Users get :class:`estimation.Results`, whose summary is a dict.
 
     Attributes
     ----------
-    summary
-        The content of ``summary.json``.
     tables
         Tidy tables, by the names of their CSV files.
     groups
         The groups of ``posterior.nc``; empty if no posterior was drawn.
-    model
-        As the study changed it. Its estimated parameters stand at their priors' medians, not as fitted.
     folder
         Where these results were written or read, if anywhere.
+    study, manifest
+        What a later step starts from: the study that was just run, or else the folder as it was when it was read.
     """
 
-    summary: dict[str, Any]
-    tables: dict[str, pd.DataFrame]
+    summary: SummaryT_co
+    tables: Mapping[str, pd.DataFrame]
     groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
     model: Model | None = None
-    folder: Path | None = field(default=None, compare=False)
-    # What a later step starts from: the study that was just run, or else the folder as it was when it was read.
-    _study: Study | None = field(default=None, repr=False, compare=False)
-    _manifest: Manifest | None = field(default=None, repr=False, compare=False)
+    folder: Path | None = None
+    study: Study | None = field(default=None, repr=False)
+    manifest: Manifest | None = field(default=None, repr=False)
 
-    @property
-    def converged(self) -> bool:
-        """False if a stage fell short. The command line then exits 3."""
-        return bool(self.summary["converged"])
+    def typed(self) -> TypedResults[Summary]:
+        return self
 
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.summary["warnings"])
+    def of_kind(self, kind: type[KindT]) -> TypedResults[KindT] | None:
+        """Return these results if their summary is of this kind."""
+        if isinstance(self.summary, kind):
+            return cast("TypedResults[KindT]", self)
+        return None
 
-    @property
-    def edits(self) -> list[str]:
-        """The warnings that say their folder was, or may have been, edited since the run."""
-        return [warning for warning in self.warnings if warning == NO_MANIFEST or warning.endswith(_EDITED)]
+    def as_fit(self) -> TypedResults[FitSummary]:
+        fit = self.of_kind(FitSummary)
+        if fit is None:
+            raise InputError.at("results", f"these hold {_NO_FIT}", "Give what 'run' or 'load_results' returned.")
+        return fit
 
-    def to_arviz(self) -> Any:
-        """Return the posterior as an ``InferenceData``, or with ArviZ 1 a ``DataTree``."""
-        from estimation.inference.libraries import inference_data
-
-        if not self.groups:
-            raise InputError.at("results", "they hold no posterior.", 'Run the study with the method "bayes".')
-        return inference_data(dict(self.groups))
+    def access(self) -> list[Access]:
+        """Say who could read what these results were made from."""
+        if self.study is not None:
+            return access_to_sources(self.study)
+        if self.manifest is not None:
+            return [replace(Access.of(self.manifest.folder / "summary.json"), folder=None)]
+        return []
 
     def write(self, folder: Path) -> None:
-        (folder / "summary.json").write_text(json_text(self.summary), encoding="utf-8")
-        for name, table in self.tables.items():
-            write_table(folder / f"{name}.csv", table)
-        for i, (name, group) in enumerate(self.groups.items()):
-            group.to_netcdf(folder / "posterior.nc", mode="a" if i else "w", group=name, engine="h5netcdf")
+        write_findings(folder, self.summary.to_dict(), self.tables, self.groups)
 
 
-ResultsSource = Results | str | os.PathLike[str]
+class HasTypedResults(Protocol):
+    def typed(self) -> TypedResults[Summary]: ...
 
 
-def fit_converged(summary: Mapping[str, Any]) -> bool:
-    return bool(summary.get("posterior", summary["mle"])["converged"])
+ResultsSource = HasTypedResults | str | os.PathLike[str]
 
 
-def misfits(summary: Mapping[str, Any]) -> list[str]:
-    return [name for name, check in summary.get("fit", {}).items() if check.get("fits") is False]
+def write_findings(
+    folder: Path, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], groups: Mapping[str, xr.Dataset]
+) -> None:
+    (folder / "summary.json").write_text(json_text(summary), encoding="utf-8")
+    for name, table in tables.items():
+        write_table(folder / f"{name}.csv", table)
+    write_posterior(folder / "posterior.nc", groups)
 
 
-def load_results(folder: ResultsSource) -> Results:
-    """Read a results folder, and refuse one whose findings or model were edited. Results are returned as they are."""
-    if isinstance(folder, Results):
-        return folder
-    folder = Path(folder)
-    remedy = "Give a folder that 'epicalib run' wrote, or run the study again."
-    if not is_file(folder / "summary.json"):
-        raise InputError.at(str(folder), "this is not a results folder: it has no summary.json.", remedy)
-    path, groups = folder / "summary.json", {}
-    try:
-        summary = json.loads(read_bytes(path))
-        if summary["format"] > RESULTS_FORMAT:
-            raise InputError.at(str(path), f"format {summary['format']} is newer than this reads.", "Upgrade epicalib.")
-        if "tables" not in summary:
-            cause = "this holds a plan, rates or scores, and no fit."
-            raise InputError.at(str(folder), cause, "Give a folder that 'epicalib run' wrote.")
-        tables = {}
-        for name in summary["tables"]:
-            tables[name] = read_result_table(path := folder / f"{Path(name).name}.csv")
-        if "posterior" in summary:
-            import xarray as xr
+def write_posterior(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
+    for i, (name, group) in enumerate(groups.items()):
+        group.to_netcdf(path, mode="a" if i else "w", group=name, engine="h5netcdf")
 
-            with xr.open_datatree(path := folder / "posterior.nc", engine="h5netcdf") as tree:
-                groups = {str(name): node.to_dataset().load() for name, node in tree.children.items()}
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError):
-        raise InputError.at(str(path), "this is missing, damaged, or not from 'epicalib run'.", remedy) from None
+
+def read_results(source: ResultsSource) -> TypedResults[Summary]:
+    """Return results that are in memory, or read a folder. Refuse one whose findings or model were edited."""
+    if not isinstance(source, str | os.PathLike):
+        return source.typed()
+    folder = Path(source)
+    summary = read_folder_summary(folder)
+    tables = {name: _read_table(folder / f"{Path(name).name}.csv") for name in summary.tables}
+    groups = {}
+    if isinstance(summary, FitSummary) and summary.posterior is not None:
+        groups = _read_posterior(folder / "posterior.nc")
     manifest = Manifest.of(folder)
-    manifest.refuse_changes(findings_files(summary), str(folder))
+    findings = ["summary.json", "model.toml", "posterior.nc", *(f"{name}.csv" for name in summary.tables)]
+    manifest.refuse_changes(findings, str(folder))
+    if warnings := _edit_warnings(manifest):
+        summary = replace(summary, warnings=(*summary.warnings, *warnings))
+    model = load_model(folder / "model.toml") if is_file(folder / "model.toml") else None
+    return TypedResults(summary, tables, groups, model, folder, manifest=manifest)
+
+
+def read_folder_summary(folder: Path) -> FitSummary | RegionsSummary:
+    """Read the summary of a folder that a run wrote."""
+    path = folder / "summary.json"
+    if not is_file(path):
+        raise InputError.at(str(folder), "this is not a results folder: it has no summary.json.", _RUN_AGAIN)
+    content = read_bytes(path)
+    try:
+        document = json.loads(content)
+        is_newer = document["format"] > RESULTS_FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise _damaged(path) from None
+    if is_newer:
+        raise InputError.at(str(path), f"format {document['format']} is newer than this reads.", "Upgrade epicalib.")
+    try:
+        summary = read_summary(document)
+    except SchemaError as error:
+        raise _damaged(path, f": {error}") from None
+    if not isinstance(summary, FitSummary | RegionsSummary):
+        raise InputError.at(str(folder), f"this holds {_NO_FIT}", "Give a folder that `run` wrote.")
+    return summary
+
+
+def is_edit_warning(warning: str) -> bool:
+    return warning == NO_MANIFEST or warning.endswith(_EDITED)
+
+
+def _edit_warnings(manifest: Manifest) -> list[str]:
     if not manifest.digests:
-        summary["warnings"] = [*summary.get("warnings", []), NO_MANIFEST]
+        return [NO_MANIFEST]
     # The findings do not rest on the study and the data being there, so a folder may be shared without data/.
     edits = {name: change for name, change in manifest.changes(manifest.inputs).items() if change == "changed"}
-    if edits:
-        warning = f"{describe_changes(edits)} {_EDITED}"
-        summary["warnings"] = [*summary.get("warnings", []), warning]
-    model = load_model(path) if is_file(path := folder / "model.toml") else None
-    return Results(summary, tables, groups, model, folder, _manifest=manifest)
+    return [f"{describe_changes(edits)} {_EDITED}"] if edits else []
 
 
-def findings_files(summary: Mapping[str, Any]) -> list[str]:
-    """Return the files of a folder that :func:`load_results` reads."""
-    return ["summary.json", "model.toml", "posterior.nc", *(f"{name}.csv" for name in summary["tables"])]
-
-
-def study_of(results: Results) -> Study:
-    """Return the study that was fitted."""
-    manifest = results._manifest
-    if results._study is not None and "study" in results.summary:
-        return results._study
-    if manifest is None or "mle" not in results.summary:
-        cause = "these hold a plan, rates or scores, and no fit."
-        raise InputError.at("results", cause, "Give what 'run' or 'load_results' returned.")
-    manifest.refuse_changes(manifest.inputs, str(results.folder))
-    if NOT_REPEATABLE in results.warnings:
-        cause = "its data/ does not read back as the data that were fitted."
-        raise InputError.at(str(results.folder), cause, "In Python, go on from the results that 'run' returns.")
+def _read_table(path: Path) -> pd.DataFrame:
     try:
-        return load_study(manifest.folder / "study.toml")
-    except InputError as error:
-        if not all(isinstance(problem, MistypedTime) for problem in error.problems):
-            raise
-        return _with_times_trusted(manifest.folder / "study.toml", error)
+        return read_result_table(path)
+    except (OSError, ValueError, KeyError, TypeError):
+        raise _damaged(path) from None
 
 
-def _with_times_trusted(path: Path, error: InputError) -> Study:
-    """An earlier version fitted times that are now refused. Its folder still opens, and says what is wrong."""
-    top, folder = open_study(path)
-    document = dict(top.data)
-    for kind in {"stays", "visits"} & document.keys():
-        document[kind] = {name: {**source, "trust_times": True} for name, source in document[kind].items()}
-    document["earlier_warnings"] = [f"{DOUBTFUL_FIT} {problem.place}: {problem.cause}" for problem in error.problems]
-    return StudyReader(replace(top, data=document), folder, {}).read()
+def _read_posterior(path: Path) -> dict[str, xr.Dataset]:
+    import xarray as xr  # slow to import
+
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            return {str(name): node.to_dataset().load() for name, node in tree.children.items()}
+    except (OSError, ValueError, KeyError, TypeError):
+        raise _damaged(path) from None
 
 
-def access_to(results: Results) -> list[Access]:
-    """Say who could read what these results were made from."""
-    if results._study is not None:
-        return access_to_sources(results._study)
-    if results._manifest is not None:
-        return [replace(Access.of(results._manifest.folder / "summary.json"), folder=None)]
-    return []
+def _damaged(path: Path, detail: str = "") -> InputError:
+    return InputError.at(str(path), f"this is missing, damaged, or not from `run`{detail}.", _RUN_AGAIN)

@@ -1,4 +1,4 @@
-"""The figures, drawn from the result tables alone."""
+"""What all figures share: their style, and their axis of time."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,16 +17,16 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from estimation.report.text.wording import ASSUMED, is_assumed
+from estimation.report.text.wording import ASSUMED
+from estimation.results.summaries.model import ModelDescription
 from simulators.language.model import DAYS_PER_UNIT
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 BLUE, ORANGE, INK, GREY = *COLOURS[:2], "#222222", "#777777"
 
-_MOST_PANELS = 6
-_THOUSANDS = "{x:,.10g}"
-_OUTCOMES = {"final_size": "Final size: total of {}", "peak": "Peak of {}", "peak_time": "Time of the peak of {}"}
+THOUSANDS = "{x:,.10g}"
+
 _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -61,43 +61,45 @@ def encoded(figure: Figure, kind: str, dpi: int = 140) -> bytes:
 class Canvas:
     """Draws against dates where the study has them. A value stands at the day that it ends, as the data's rows do."""
 
-    def __init__(self, model: Mapping[str, Any], start: str | None = None) -> None:
-        self.model, self.start = model, start
+    def __init__(self, model: ModelDescription, start_date: str | None = None) -> None:
+        self.model, self.start_date = model, start_date
 
     def x(self, times: Any) -> np.ndarray:
         times = np.asarray(times, dtype=float)
-        if self.start is None:
+        if self.start_date is None:
             return times
-        return dates.date2num(np.datetime64(self.start)) + times * DAYS_PER_UNIT[self.model["time_unit"]] - 1
+        return dates.date2num(np.datetime64(self.start_date)) + times * DAYS_PER_UNIT[self.model.time_unit] - 1
 
     def panels(self, titles: list[str], columns: int = 1) -> tuple[Figure, list[Axes]]:
         rows = math.ceil(len(titles) / columns)
         figure = Figure(figsize=(7.5, 0.9 + 2.3 * rows), layout="constrained")
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(titles))]
-        return figure, [self.dress(own, title, "", 80 // columns) for own, title in zip(axes, titles, strict=True)]
+        for panel, title in zip(axes, titles, strict=True):
+            self.label_axes(panel, title, "", 80 // columns)
+        return figure, axes
 
-    def dress(self, panel: Axes, title: str, unit: str, letters: int = 52) -> Axes:
+    def label_axes(self, panel: Axes, title: str, unit: str, letters: int = 52) -> Axes:
         """Give a panel its title, of so many ``letters`` a line, and its axes of time and of ``unit``."""
         panel.set_title(textwrap.fill(title, letters, max_lines=2, placeholder=" …"))
-        panel.yaxis.set_major_formatter(_THOUSANDS)
+        panel.yaxis.set_major_formatter(THOUSANDS)
         panel.set_ylabel(unit)
-        if self.start is None:
-            panel.set_xlabel(f"time in {self.model['time_unit']}s")
+        if self.start_date is None:
+            panel.set_xlabel(f"time in {self.model.time_unit}s")
         else:
             locator = dates.AutoDateLocator(minticks=3, maxticks=9 if letters > 60 else 7)
             formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+            offset_formats = ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y"]
+            zero_formats = ["", "%b\n%Y", "%d %b", "%d %b", "%d %b", "%d %b"]
             panel.xaxis.set_major_locator(locator)
             panel.xaxis.set_major_formatter(
-                dates.ConciseDateFormatter(
-                    locator, None, formats, ["", "%Y", "%Y", *["%d %b %Y"] * 3], ["", "%b\n%Y", *["%d %b"] * 4]
-                )
+                dates.ConciseDateFormatter(locator, None, formats, offset_formats, zero_formats)
             )
         return panel
 
     def state_title(self, name: str) -> str:
-        description = self.model["states"][name]
+        description = self.model.states[name]
         title = f"{sentence(description)} ({name})" if description else name
-        return f"{title}: {ASSUMED}" if is_assumed(self.model, name) else title
+        return f"{title}: {ASSUMED}" if self.model.is_assumed(name) else title
 
     def band(
         self, panel: Axes, rows: pd.DataFrame, colour: str, label: str, line: str = "median", **style: Any
@@ -106,35 +108,11 @@ class Canvas:
         panel.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0)
         panel.plot(x, rows[line], color=colour, label=label, **style)
 
-    def ensemble(
-        self, bands: pd.DataFrame, outbreaks: pd.DataFrame | None, infected: list[str], ode_label: str
-    ) -> Figure:
-        """Draw each state's band beside the ODE and then, from a table of the runs, how the outbreaks turned out."""
-        names = list(self.model["states"])[: 2 * _MOST_PANELS]
-        spread = [] if outbreaks is None else [c for c in outbreaks if c.startswith("final_size ")]
-        spread += [f"{kind} {name}" for name in (infected if spread else []) for kind in ("peak", "peak_time")]
-        titles = [
-            *map(self.state_title, names),
-            *(_OUTCOMES[kind].format(name) for kind, name in (column.split(" ", 1) for column in spread)),
-        ]
-        figure, axes = self.panels(titles, 2 if len(titles) > 1 else 1)
-        for panel, name in zip(axes, names, strict=False):
-            rows = bands[bands["state"] == name]
-            self.band(panel, rows, BLUE, "median of the runs, with their 95% band")
-            panel.plot(self.x(rows["time"]), rows["ode"], color=ORANGE, linestyle="--", label=ode_label)
-        for panel, column in zip(axes[len(names) :], spread, strict=True):
-            assert outbreaks is not None
-            panel.xaxis.set_major_locator(ticker.MaxNLocator(4))
-            panel.xaxis.set_major_formatter(_THOUSANDS)
-            panel.hist(outbreaks[column], bins=40, color=BLUE)
-            panel.set(xlabel=f"time in {self.model['time_unit']}s" if "peak_time " in column else "", ylabel="runs")
-        return with_legend(figure, axes[0])
-
 
 def log_axis(panel: Axes) -> None:
     low, high = panel.dataLim.minposy, panel.dataLim.y1
     panel.set(yscale="log", ylabel=f"{panel.get_ylabel()} (log scale)")
-    panel.yaxis.set_major_formatter(_THOUSANDS)
+    panel.yaxis.set_major_formatter(THOUSANDS)
     panel.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 3) if high < 3000 * low else (1,)))
     panel.yaxis.set_minor_locator(ticker.NullLocator())
 

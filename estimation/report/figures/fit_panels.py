@@ -15,75 +15,83 @@ from matplotlib.axes import Axes
 from estimation.number_text import figure
 from estimation.report.figures.drawing import BLUE, GREY, INK, ORANGE, Canvas, log_axis, sentence
 from estimation.report.figures.panels import Panel
-from estimation.report.tables.grids import Summary, forecast_text, when
+from estimation.report.text.wording import forecast_text, when
+from estimation.results.summaries.fit import PredictiveCheck
+from estimation.results.summaries.model import ModelDescription
 from simulators.bands import Z95
 
 _LEAD_IN = 3  # lengths of the forecast
 
 
-def fit_panels(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> dict[str, list[Panel]]:
-    canvas = Canvas(summary["model"], summary.get("study", {}).get("start"))
-    found: dict[str, list[Panel]] = {kind: [] for kind in ("fit", "residuals", "prior_fit", "forecast")}
-    for name, check in summary.get("fit", {}).items():
-        title, rows = sentence(check["description"]), _of(tables, "fit", name)
-        labels = (title, check.get("unit", "number"))
-        held = f"{check['inside']} of {check['points']} points lie in the model's 95% band."
-        found["fit"].append(Panel(name, f"{title}: {held}", rows, partial(_fit, canvas, rows, labels, check)))
-        if check["fitted"] and "residual" in rows:
-            alt = f"Residuals of {check['description']} over time."
-            found["residuals"].append(Panel(name, alt, rows, partial(_residuals, canvas, rows, title)))
-        if len(expected := _of(tables, "prior_fit", name)):
-            alt = f"{title}, beside what the priors alone would give."
-            found["prior_fit"].append(Panel(name, alt, expected, partial(_prior_fit, canvas, expected, labels)))
-        if len(ahead := _of(tables, "forecast_bands", name)):
-            last = ahead.iloc[-1]
-            alt = f"{title}: the forecast for {when(last)} is {forecast_text(check, last)}."
-            recent = rows[rows["time"] > last["time"] - (1 + _LEAD_IN) * max(np.ptp(ahead["time"]), last["time"] / 20)]
-            behind = pd.concat([recent[[key for key in recent if key in (*ahead, "observed")][:4]].dropna(), ahead])
-            found["forecast"].append(Panel(name, alt, behind, partial(_forecast, canvas, recent, ahead, labels)))
-    if (rows := tables.get("reproduction")) is not None:
-        ends = " to ".join(figure(rows["median"].iloc[i], 2) for i in (0, -1))
-        alt = f"The effective reproduction number over time, which goes from {ends}."
-        found["reproduction"] = [Panel("R", alt, rows, partial(_reproduction, canvas, rows))]
-    found["stays"] = [
-        Panel(name, f"The share of stays ended by {name}, against constant rates.", rows, partial(_stays, canvas, rows))
-        for (_, name), rows in _groups(tables, "stay_curves", ["stays", "transition"])
-    ]
-    found["prior_posterior"] = [
+def fit_panels(
+    canvas: Canvas, checks: Mapping[str, PredictiveCheck], tables: Mapping[str, pd.DataFrame]
+) -> dict[str, list[Panel]]:
+    panels: dict[str, list[Panel]] = {"fit": [], "residuals": [], "prior_fit": [], "forecast": []}
+    for name, check in checks.items():
+        for kind, panel in _series_panels(canvas, name, check, tables).items():
+            panels[kind].append(panel)
+    if "reproduction" in tables:
+        rows = tables["reproduction"]
+        first, last = figure(rows["median"].iloc[0], 2), figure(rows["median"].iloc[-1], 2)
+        alt = f"The effective reproduction number over time, which goes from {first} to {last}."
+        panels["reproduction"] = [Panel("R", alt, rows, partial(_reproduction, canvas, rows))]
+    panels["stays"] = stays_panels(canvas.model, tables)
+    panels["prior_posterior"] = [
         Panel(name, f"The prior and the posterior of {name}.", rows, partial(_densities, rows, name), (2.7, 2.0))
         for (name,), rows in _groups(tables, "prior_posterior", ["parameter"])
     ]
-    return found
+    return panels
 
 
-def state_panels(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
-    canvas = Canvas(summary["model"], summary.get("study", {}).get("start"))
+def _series_panels(
+    canvas: Canvas, name: str, check: PredictiveCheck, tables: Mapping[str, pd.DataFrame]
+) -> dict[str, Panel]:
+    title, rows = sentence(check.description), _rows_of(tables, "fit", name)
+    labels = (title, check.unit)
+    alt = f"{title}: {check.inside} of {check.points} points lie in the model's 95% band."
+    panels = {"fit": Panel(name, alt, rows, partial(_fit, canvas, rows, labels, check))}
+    if check.fitted and "residual" in rows:
+        alt = f"Residuals of {check.description} over time."
+        panels["residuals"] = Panel(name, alt, rows, partial(_residuals, canvas, rows, title))
+    from_priors = _rows_of(tables, "prior_fit", name)
+    if len(from_priors):
+        alt = f"{title}, beside what the priors alone would give."
+        panels["prior_fit"] = Panel(name, alt, from_priors, partial(_prior_fit, canvas, from_priors, labels))
+    ahead = _rows_of(tables, "forecast_bands", name)
+    if len(ahead):
+        last = ahead.iloc[-1]
+        alt = f"{title}: the forecast for {when(last)} is {forecast_text(check, last)}."
+        length = max(np.ptp(ahead["time"]), last["time"] / 20)
+        recent = rows[rows["time"] > last["time"] - (1 + _LEAD_IN) * length]
+        columns = [column for column in recent if column in (*ahead, "observed")][:4]
+        table = pd.concat([recent[columns].dropna(), ahead])
+        panels["forecast"] = Panel(name, alt, table, partial(_forecast, canvas, recent, ahead, labels))
+    return panels
 
-    def draw(rows: pd.DataFrame, name: str, axis: Axes) -> None:
-        canvas.band(canvas.dress(axis, canvas.state_title(name), "number"), rows, BLUE, "median and 95% interval")
 
+def stays_panels(model: ModelDescription, tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
     return [
-        Panel(name, f"The fitted state {name}.", rows, partial(draw, rows, name))
+        Panel(name, f"The share of stays ended by {name}, against constant rates.", rows, partial(_stays, model, rows))
+        for (_, name), rows in _groups(tables, "stay_curves", ["stays", "transition"])
+    ]
+
+
+def state_panels(canvas: Canvas, tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
+    return [
+        Panel(name, f"The fitted state {name}.", rows, partial(_state, canvas, rows, name))
         for (name,), rows in _groups(tables, "states", ["state"])
     ]
 
 
-def backtest_panels(model: Summary, start: str | None, scores: pd.DataFrame) -> list[Panel]:
-    canvas = Canvas(model, start)
-
-    def draw(rows: pd.DataFrame, name: str, axis: Axes) -> None:
-        canvas.dress(axis, f"Forecasts of {name}, and what came", name)
-        for i, (_, own) in enumerate(rows.groupby("origin", sort=False)):
-            canvas.band(axis, own, BLUE, "" if i else "forecast and 95% interval", marker="." * (len(own) < 3))
-        _points(canvas, axis, rows.drop_duplicates("time"))
-
+def backtest_panels(model: ModelDescription, start_date: str | None, scores: pd.DataFrame) -> list[Panel]:
+    canvas = Canvas(model, start_date)
     return [
-        Panel(str(name), f"Past forecasts of {name}.", rows, partial(draw, rows, str(name)))
+        Panel(str(name), f"Past forecasts of {name}.", rows, partial(_past_forecasts, canvas, rows, str(name)))
         for name, rows in scores.groupby("series", sort=False)
     ]
 
 
-def _of(tables: Mapping[str, pd.DataFrame], table: str, series: str) -> pd.DataFrame:
+def _rows_of(tables: Mapping[str, pd.DataFrame], table: str, series: str) -> pd.DataFrame:
     return tables[table][tables[table]["series"] == series] if table in tables else pd.DataFrame()
 
 
@@ -91,8 +99,21 @@ def _groups(tables: Mapping[str, pd.DataFrame], table: str, keys: list[str]) -> 
     return list(tables[table].groupby(keys, sort=False)) if table in tables else []
 
 
+def _state(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -> None:
+    canvas.label_axes(axis, canvas.state_title(name), "number")
+    canvas.band(axis, rows, BLUE, "median and 95% interval")
+
+
+def _past_forecasts(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -> None:
+    canvas.label_axes(axis, f"Forecasts of {name}, and what came", name)
+    for i, (_, forecast) in enumerate(rows.groupby("origin", sort=False)):
+        label = "forecast and 95% interval" if i == 0 else ""
+        canvas.band(axis, forecast, BLUE, label, marker="." if len(forecast) < 3 else "")
+    _points(canvas, axis, rows.drop_duplicates("time"))
+
+
 def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
-    if canvas.start is not None and axis.get_ylabel() in ("number a quarter", "number a year"):
+    if canvas.start_date is not None and axis.get_ylabel() in ("number a quarter", "number a year"):
         axis.set_xlabel(f"end of the {axis.get_ylabel().split()[-1]}")
     axis.plot(
         canvas.x(rows["time"]), rows["observed"], "o", color=INK, markersize=4 if len(rows) < 60 else 2, label="data"
@@ -101,23 +122,23 @@ def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
         axis.plot(canvas.x(rows["time"]), rows["suppressed_up_to"], "v", color=GREY, markersize=4, label="at most")
 
 
-def _fit(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], check: Summary, axis: Axes) -> None:
-    label = "model; 95% band one step ahead" if check.get("one_step_ahead") else "model; 95% band for the data"
-    canvas.band(canvas.dress(axis, *labels), rows, BLUE, label, "expected")
+def _fit(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], check: PredictiveCheck, axis: Axes) -> None:
+    label = "model; 95% band one step ahead" if check.one_step_ahead else "model; 95% band for the data"
+    canvas.band(canvas.label_axes(axis, *labels), rows, BLUE, label, "expected")
     _points(canvas, axis, rows)
     if not (rows[["observed", "lower"]] < 0).any(axis=None):
         axis.set_ylim(bottom=0)
 
 
 def _residuals(canvas: Canvas, rows: pd.DataFrame, title: str, axis: Axes) -> None:
-    canvas.dress(axis, f"Residuals: {title[:1].lower()}{title[1:]}", "standard deviations")
+    canvas.label_axes(axis, f"Residuals: {title[:1].lower()}{title[1:]}", "standard deviations")
     axis.axhspan(-Z95, Z95, color=BLUE, alpha=0.12, linewidth=0, label="95% should lie here, with no pattern")
     axis.plot(canvas.x(rows["time"]), rows["residual"], "o", color=INK, markersize=4 if len(rows) < 60 else 2)
     axis.set_ylim(-3.8, 3.8)
 
 
 def _prior_fit(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], axis: Axes) -> None:
-    canvas.band(canvas.dress(axis, *labels), rows, ORANGE, "priors alone; 95% band", "expected")
+    canvas.band(canvas.label_axes(axis, *labels), rows, ORANGE, "priors alone; 95% band", "expected")
     _points(canvas, axis, rows)
     positive = rows["observed"][rows["observed"] > 0]
     if len(positive) and rows["upper"].max() > 5 * positive.max() and rows["observed"].min() >= 0:
@@ -126,7 +147,7 @@ def _prior_fit(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], axis
 
 
 def _forecast(canvas: Canvas, recent: pd.DataFrame, ahead: pd.DataFrame, labels: tuple[str, str], axis: Axes) -> None:
-    canvas.dress(axis, *labels)
+    canvas.label_axes(axis, *labels)
     x, label = canvas.x(ahead["time"]), "forecast; 50% and 95% bands"
     if len(ahead) > 1:
         canvas.band(axis, ahead, BLUE, label)
@@ -146,29 +167,30 @@ def _forecast(canvas: Canvas, recent: pd.DataFrame, ahead: pd.DataFrame, labels:
 
 
 def _reproduction(canvas: Canvas, rows: pd.DataFrame, axis: Axes) -> None:
-    canvas.dress(axis, "Effective reproduction number", "infections for each infection")
+    canvas.label_axes(axis, "Effective reproduction number", "infections for each infection")
     canvas.band(axis, rows, BLUE, "median and 95% interval" if rows["chance_above_1"].notna().any() else "best fit")
     axis.axhline(1, color=INK, linestyle=":", label="above 1, infections grow")
 
 
-def _stays(canvas: Canvas, rows: pd.DataFrame, axis: Axes) -> None:
+def _stays(model: ModelDescription, rows: pd.DataFrame, axis: Axes) -> None:
     name = rows["transition"].iloc[0]
-    title = f"Stays ended by {canvas.model['transitions'].get(name) or name.replace('_', ' ')}"
-    Canvas(canvas.model).dress(axis, title, "share of stays")
+    title = f"Stays ended by {model.transitions.get(name) or name.replace('_', ' ')}"
+    Canvas(model).label_axes(axis, title, "share of stays")
     axis.step(rows["length"], rows["observed"], where="post", color=INK, label="observed (Aalen–Johansen)")
     axis.plot(rows["length"], rows["constant_rates"], color=BLUE, label="at constant rates")
     axis.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
-    axis.set(xlabel=f"{canvas.model['time_unit']}s since the stay began", ylim=(0, None))
+    axis.set(xlabel=f"{model.time_unit}s since the stay began", ylim=(0, None))
 
 
 def _densities(rows: pd.DataFrame, name: str, axis: Axes) -> None:
-    """Each is scaled to its own top, so that a narrow posterior does not flatten the prior."""
-    for kind, own in rows.groupby("kind", sort=False):
-        edges, heights = np.append(own["from"], own["to"].iloc[-1]), own["share"] / (own["share"].max() or 1)
-        style: dict[str, Any] = (
-            {"color": BLUE, "fill": True, "alpha": 0.7} if kind == "posterior" else {"color": ORANGE, "linewidth": 1.5}
-        )
-        axis.stairs(heights, edges, label=str(kind), **style)
+    """Each is scaled to its top, so that a narrow posterior does not flatten the prior."""
+    for kind, bins in rows.groupby("kind", sort=False):
+        edges = np.append(bins["from"], bins["to"].iloc[-1])
+        heights = bins["share"] / (bins["share"].max() or 1)
+        if kind == "posterior":
+            axis.stairs(heights, edges, label="posterior", color=BLUE, fill=True, alpha=0.7)
+        else:
+            axis.stairs(heights, edges, label="prior", color=ORANGE, linewidth=1.5)
     if rows["log_scale"].iloc[0]:
         axis.set_xscale("log")
         axis.xaxis.set_minor_locator(ticker.NullLocator())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from estimation.report.figures.drawing import house_style
+from estimation.report.figures.drawing import house_style, png
 
 USUAL_SIZE = (5.4, 3.3)  # inches: its text can still be read at a phone's width
 
@@ -28,7 +28,8 @@ class Panel:
     def on(self, axis: Axes) -> Axes:
         with house_style():
             self.draw(axis)
-            if len(labels := axis.get_legend_handles_labels()[1]):
+            labels = axis.get_legend_handles_labels()[1]
+            if labels:
                 below = -0.3 if axis.get_xlabel() else -0.2
                 columns = 2 if max(map(len, labels)) < 32 else 1
                 axis.legend(loc="upper center", bbox_to_anchor=(0.47, below), ncols=columns, fontsize=9)
@@ -40,10 +41,6 @@ class Panel:
             self.on(figure.add_subplot())
         return figure
 
-
-Panels = Mapping[str, list[Panel]]
-
-
-def file_stem(kind: str, index: int) -> str:
-    """Names come from the kind and the place alone, so no text of a user's becomes a file name."""
-    return f"{kind}_{index + 1}" if index or kind in ("fit", "stays") else kind
+    def png(self) -> bytes:
+        with house_style():
+            return png(self.figure())

@@ -11,10 +11,10 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from estimation.number_text import figure, whole_with_interval, with_interval
-from estimation.report.figures.drawing import BLUE, COLOURS, INK, ORANGE, Canvas, log_axis, sentence
+from estimation.report.figures.drawing import BLUE, COLOURS, INK, ORANGE, THOUSANDS, Canvas, log_axis, sentence
 from estimation.report.figures.panels import Panel
-from estimation.report.tables.grids import Summary
-from estimation.report.text.plan_text import control_name
+from estimation.report.text.plan_wording import control_name
+from estimation.results.summaries.plan import ControlSummary
 
 _MOST_CURVES = 6
 _MOST_BARS = 10
@@ -22,82 +22,100 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def plan_panels(
-    control: Summary, model: Summary, start: str | None, tables: Mapping[str, pd.DataFrame], baseline: str
+    canvas: Canvas, control: ControlSummary, tables: Mapping[str, pd.DataFrame], baseline: str
 ) -> dict[str, list[Panel]]:
-    """The states that the objective and the data name come first."""
-    canvas, plan, found = Canvas(model, start), tables["plan"], {}
-    found["plan"] = [
-        Panel(
-            name,
-            f"The plan for {control_name(name, control)}: it starts at {figure(plan[name].iloc[0], 2)}, reaches "
-            f"{figure(plan[name].max(), 2)} and ends at {figure(plan[name].iloc[-1], 2)}.",
-            plan,
-            partial(_schedule, canvas, plan, name, control, baseline),
-        )
-        for name in control["controls"]
-    ]
-    found["projection"] = []
-    for name in dict.fromkeys(name for name in (*model["highlighted"], *model["states"]) if name in model["states"]):
-        rows = tables["projection"][tables["projection"]["state"] == name]
-        ends = [rows[rows["scenario"] == scenario]["median"].iloc[-1] for scenario in ("baseline", "plan")]
-        show = whole_with_interval if model.get("counts_individuals") else with_interval
-        before, after = (show(end, None, None) for end in ends)
-        alt = f"{canvas.state_title(name)}: it ends near {after} with the plan, and near {before} without."
-        found["projection"].append(Panel(name, alt, rows, partial(_projection, canvas, rows, name, baseline, control)))
+    """The states that the objective and the data name come first. ``baseline`` is the label of no plan."""
+    model = canvas.model
+    states = [name for name in dict.fromkeys([*model.highlighted, *model.states]) if name in model.states]
+    panels = {
+        "plan": [_schedule_panel(canvas, control, tables["plan"], name, baseline) for name in control.controls],
+        "projection": [_projection_panel(canvas, control, tables["projection"], name, baseline) for name in states],
+    }
     charts = [
         ("strategies", "What each strategy averts and costs.", _cost_plane),
         ("acceptability", "The chance that each strategy is best, by the willingness to pay.", _acceptability),
-        ("information", "What it would be worth to know each input for certain.", _information),
     ]
+    if control.evpi:
+        charts.append(("information", "What it would be worth to know each input for certain.", _information))
     for kind, alt, draw in charts:
-        if kind in tables and (kind != "information" or control["evpi"]):
-            found[kind] = [Panel(kind, alt, tables[kind], partial(draw, tables[kind]), (5.4, 3.8))]
-    return found
+        if kind in tables:
+            panels[kind] = [Panel(kind, alt, tables[kind], partial(draw, tables[kind]), (5.4, 3.8))]
+    return panels
 
 
-def _schedule(canvas: Canvas, plan: pd.DataFrame, name: str, control: Summary, baseline: str, axis: Axes) -> None:
-    own = control["controls"][name]
-    canvas.dress(axis, sentence(control_name(name, control)), f"effort, from {own['lower']:g} to {own['upper']:g}")
-    axis.axhline(own["baseline"], color=ORANGE, linestyle="--", label=baseline)
+def _schedule_panel(canvas: Canvas, control: ControlSummary, plan: pd.DataFrame, name: str, baseline: str) -> Panel:
+    alt = (
+        f"The plan for {control_name(name, control)}: it starts at {figure(plan[name].iloc[0], 2)}, reaches "
+        f"{figure(plan[name].max(), 2)} and ends at {figure(plan[name].iloc[-1], 2)}."
+    )
+    return Panel(name, alt, plan, partial(_schedule, canvas, plan, name, control, baseline))
+
+
+def _projection_panel(
+    canvas: Canvas, control: ControlSummary, projection: pd.DataFrame, name: str, baseline: str
+) -> Panel:
+    rows = projection[projection["state"] == name]
+    show = whole_with_interval if canvas.model.counts_individuals else with_interval
+    without_plan = show(rows[rows["scenario"] == "baseline"]["median"].iloc[-1], None, None)
+    with_plan = show(rows[rows["scenario"] == "plan"]["median"].iloc[-1], None, None)
+    alt = f"{canvas.state_title(name)}: it ends near {with_plan} with the plan, and near {without_plan} without."
+    return Panel(name, alt, rows, partial(_projection, canvas, rows, name, control, baseline))
+
+
+def _schedule(
+    canvas: Canvas, plan: pd.DataFrame, name: str, control: ControlSummary, baseline: str, axis: Axes
+) -> None:
+    bounds = control.controls[name]
+    canvas.label_axes(axis, sentence(control_name(name, control)), f"effort, from {bounds.lower:g} to {bounds.upper:g}")
+    axis.axhline(bounds.baseline, color=ORANGE, linestyle="--", label=baseline)
     axis.plot(canvas.x(plan.iloc[:, 0]), plan[name], color=BLUE, label="plan")
-    margin = 0.05 * (own["upper"] - own["lower"])
-    axis.set_ylim(own["lower"] - margin, own["upper"] + margin)
+    margin = 0.05 * (bounds.upper - bounds.lower)
+    axis.set_ylim(bounds.lower - margin, bounds.upper + margin)
 
 
-def _projection(canvas: Canvas, rows: pd.DataFrame, name: str, baseline: str, control: Summary, axis: Axes) -> None:
-    canvas.dress(axis, canvas.state_title(name), "number")
-    before, after = (rows[rows["scenario"] == own] for own in ("baseline", "plan"))
-    canvas.band(axis, before, ORANGE, baseline, linestyle="--")
-    canvas.band(axis, after, BLUE, "plan")
-    for text, limit in control.get("limits", {}).items():
-        if text.replace(" ", "").startswith(f"{name}<") and not any(
-            state in text[len(name) :].split() for state in canvas.model["states"]
-        ):
-            axis.axhline(limit["larger"], color=INK, linestyle=":", label=f"limit: {text}")
+def _projection(
+    canvas: Canvas, rows: pd.DataFrame, name: str, control: ControlSummary, baseline: str, axis: Axes
+) -> None:
+    canvas.label_axes(axis, canvas.state_title(name), "number")
+    without_plan, with_plan = rows[rows["scenario"] == "baseline"], rows[rows["scenario"] == "plan"]
+    canvas.band(axis, without_plan, ORANGE, baseline, linestyle="--")
+    canvas.band(axis, with_plan, BLUE, "plan")
+    for text, limit in control.limits.items():
+        is_ceiling = text.replace(" ", "").startswith(f"{name}<")
+        moves_with_states = any(state in text[len(name) :].split() for state in canvas.model.states)
+        if is_ceiling and not moves_with_states:
+            axis.axhline(limit.larger, color=INK, linestyle=":", label=f"limit: {text}")
     # A long upper tail would flatten both medians against the axis.
-    if rows["lower"].min() > 0 and before["upper"].max() > 5 * (typical := before["median"].max()):
+    typical = without_plan["median"].max()
+    if rows["lower"].min() > 0 and without_plan["upper"].max() > 5 * typical:
         log_axis(axis)
         axis.set_ylim(bottom=max(rows["lower"].min() * 0.8, 1e-3 * typical))
 
 
 def _cost_plane(strategies: pd.DataFrame, axis: Axes) -> None:
-    """Join those that are not dominated."""
+    """The cost-effectiveness plane, with a line along its frontier."""
     axis.set(title="Strategies", xlabel="burden averted, in the objective's unit", ylabel="extra cost, in the same")
     solved = strategies[strategies["converged"]].sort_values("burden_averted")
-    beaten = solved["dominated"].astype(bool)
-    axis.plot("burden_averted", "cost", "o-", data=solved[~beaten], color=BLUE, label="not dominated")
-    axis.plot("burden_averted", "cost", "x", data=solved[beaten], color=ORANGE, label="dominated" * int(beaten.any()))
+    dominated = solved["dominated"].astype(bool)
+    axis.plot("burden_averted", "cost", "o-", data=solved[~dominated], color=BLUE, label="not dominated")
+    label = "dominated" if dominated.any() else ""
+    axis.plot("burden_averted", "cost", "x", data=solved[dominated], color=ORANGE, label=label)
     if len(solved):
-        spots = [
-            (12 * (own - own.min()) / (np.ptp(own) or 1)).round() for own in (solved["burden_averted"], solved["cost"])
-        ]
-        for _, rows in solved.groupby(spots):
-            spot, text = (rows["burden_averted"].mean(), rows["cost"].mean()), "\n".join(rows["controls"])
+        for _, neighbours in solved.groupby([_cell_of(solved["burden_averted"]), _cell_of(solved["cost"])]):
+            spot, text = (
+                (neighbours["burden_averted"].mean(), neighbours["cost"].mean()),
+                "\n".join(neighbours["controls"]),
+            )
             axis.annotate(text, spot, xytext=(-5, 5), textcoords="offset points", ha="right", fontsize=9)
     axis.margins(0.2)
     axis.locator_params(nbins=4)
-    for own in (axis.xaxis, axis.yaxis):
-        own.set_major_formatter("{x:,.10g}")
+    axis.xaxis.set_major_formatter(THOUSANDS)
+    axis.yaxis.set_major_formatter(THOUSANDS)
+
+
+def _cell_of(values: pd.Series) -> pd.Series:
+    """Points in one cell of a coarse grid share a label, so that labels do not overlap."""
+    return (12 * (values - values.min()) / (np.ptp(values) or 1)).round()
 
 
 def _acceptability(table: pd.DataFrame, axis: Axes) -> None:
@@ -122,4 +140,4 @@ def _information(table: pd.DataFrame, axis: Axes) -> None:
         title="Worth of knowing for certain", xlabel="in the objective's unit, ± 2 standard errors", xlim=(0, None)
     )
     axis.locator_params(axis="x", nbins=4)
-    axis.xaxis.set_major_formatter("{x:,.10g}")
+    axis.xaxis.set_major_formatter(THOUSANDS)

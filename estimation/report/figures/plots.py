@@ -2,49 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING
+from functools import partial
 
 import pandas as pd
 from matplotlib.axes import Axes
 
-from estimation.report.figures.drawing import house_style, png
-from estimation.report.figures.fit_panels import fit_panels, state_panels
+from estimation.report.figures.drawing import Canvas, house_style
+from estimation.report.figures.fit_panels import fit_panels, state_panels, stays_panels
 from estimation.report.figures.flow_diagram import diagram_size, draw_flows
-from estimation.report.figures.panels import Panel, Panels, file_stem
+from estimation.report.figures.panels import Panel
 from estimation.report.figures.plan_panels import plan_panels
-from estimation.report.tables.grids import transitions_grid
-from estimation.report.text.plan_text import BASELINE, NO_EFFORT
-from estimation.results.formats import write_table
+from estimation.report.tables.model_tables import transitions_table
+from estimation.report.text.plan_wording import baseline_label
+from estimation.report.text.wording import BASELINE
+from estimation.results.results import TypedResults
+from estimation.results.summaries.common import Summary
+from estimation.results.summaries.fit import FitSummary
+from estimation.results.summaries.plan import PlanSummary
+from estimation.results.summaries.rates import RatesSummary
 from simulators.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    from estimation.results.results import Results
+from simulators.language.model import Model
 
 
-def panels_of(results: Results) -> dict[str, list[Panel]]:
+def panels_of(results: TypedResults[Summary]) -> dict[str, list[Panel]]:
     summary, tables = results.summary, results.tables
-    found = fit_panels(summary, tables) | {"states": state_panels(summary, tables)}
-    if "plan" in tables:
-        control = summary.get("control", summary)
-        start = summary["study"]["start"] if "study" in summary else summary.get("start_date")
-        baseline = BASELINE if "study" in summary or "source" in summary else NO_EFFORT
-        found |= plan_panels(control, summary["model"], start, tables, baseline)
-    if (model := results.model) is not None and (size := diagram_size(model)):
-        grid = transitions_grid(model)
-        alt = f"A diagram of the model: {len(model.states)} states and {len(model.transitions)} transitions."
-        table = pd.DataFrame(grid.rows, columns=["transition", "moves", "rate"])
-        found["diagram"] = [Panel(model.name, alt, table, lambda axis: draw_flows(axis, model), size)]
-    return {kind: own for kind, own in found.items() if own}
+    panels = {}
+    if isinstance(summary, FitSummary):
+        canvas = Canvas(summary.model, summary.study.data.start)
+        panels = fit_panels(canvas, summary.checks, tables)
+        panels["states"] = state_panels(canvas, tables)
+        if summary.control is not None:
+            panels |= plan_panels(canvas, summary.control, tables, BASELINE)
+    elif isinstance(summary, PlanSummary):
+        canvas = Canvas(summary.model, summary.start_date)
+        panels = plan_panels(canvas, summary.control, tables, baseline_label(summary.control))
+    elif isinstance(summary, RatesSummary):
+        panels["stays"] = stays_panels(summary.model, tables)
+    if results.model is not None:
+        panels["diagram"] = _diagram_panels(results.model)
+    return {kind: of_kind for kind, of_kind in panels.items() if of_kind}
 
 
-def draw(results: Results, kind: str, of: str | None, axis: Axes | None) -> Axes:
+def _diagram_panels(model: Model) -> list[Panel]:
+    size = diagram_size(model)
+    if size is None:
+        return []
+    alt = f"A diagram of the model: {len(model.states)} states and {len(model.transitions)} transitions."
+    table = pd.DataFrame(transitions_table(model).rows, columns=["transition", "moves", "rate"])
+    return [Panel(model.name, alt, table, partial(draw_flows, model=model), size)]
+
+
+def draw(results: TypedResults[Summary], kind: str, of: str | None, axis: Axes | None) -> Axes:
+    """Draw the plot of this kind that shows ``of``, or else the first."""
     panels = {panel.of: panel for panel in panels_of(results).get(kind, [])}
     if not panels:
-        raise InputError.at(
-            "results", f"they hold nothing for a plot of the kind {kind!r}.", "Run the stage that makes it."
-        )
+        cause = f"they hold nothing for a plot of the kind {kind!r}."
+        raise InputError.at("results", cause, "Run the stage that makes it.")
     if of is not None and of not in panels:
         raise InputError.at("results", f"there is no such plot of {of!r}.", suggest(of, panels))
     panel = panels[next(iter(panels)) if of is None else of]
@@ -54,21 +67,3 @@ def draw(results: Results, kind: str, of: str | None, axis: Axes | None) -> Axes
         with house_style():
             axis = pyplot.figure(figsize=panel.size, layout="constrained").add_subplot()
     return panel.on(axis)
-
-
-def rendered(panels: Panels) -> Iterator[tuple[str, Panel, bytes]]:
-    for kind, own in panels.items():
-        for i, panel in enumerate(own):
-            with house_style():
-                yield file_stem(kind, i), panel, png(panel.figure())
-
-
-def write_panels(images: list[tuple[str, Panel, bytes]], folder: Path) -> list[Path]:
-    """Write each as a picture, and the table behind it beside that."""
-    paths = []
-    for stem, panel, image in images:
-        (folder / "figures").mkdir(exist_ok=True)
-        paths += [folder / "figures" / f"{stem}.{ending}" for ending in ("png", "csv")]
-        paths[-2].write_bytes(image)
-        write_table(paths[-1], panel.table)
-    return paths

@@ -1,13 +1,10 @@
-"""An analysis in words and small tables, shared by the terminal and the reproductions of papers."""
+"""An analysis in words, shared by the terminal and the reproductions of papers."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-import pandas as pd
-
-from estimation.number_text import exact, figure
-from estimation.report.tables.grids import Grid
+from estimation.number_text import figure
 from simulators.analysis.analysis import Analysis
 from simulators.analysis.equilibria import Equilibrium
 from simulators.analysis.formulas import formula_text
@@ -21,70 +18,53 @@ _STABILITY = {
 }
 
 
+def latex_text(blocks: Mapping[str, str]) -> str:
+    """Return displayed equations, for a document that loads amsmath."""
+    return "\n".join(f"% {title}\n\\[\n{block}\n\\]\n" for title, block in blocks.items())
+
+
 def threshold_lines(analysis: Analysis) -> Iterator[str]:
-    if (basic := analysis.R0) is not None:
-        yield f"R0 = {basic.value:.7g}" + ("" if basic.formula is None else f" = {formula_text(basic.formula)}")
-        if basic.where:
-            yield f"where, free of disease, {listed(f'{name} = {value:.7g}' for name, value in basic.where.items())}"
-        if basic.squared is not None:
-            yield f"From host to host, R0 squared = {basic.squared:.7g}"
-        elif basic.host_to_host is not None:
-            yield f"From host to host: {basic.host_to_host:.7g}"
-        yield basic.meaning
+    threshold = analysis.R0
+    if threshold is None:
+        return
+    formula = "" if threshold.formula is None else f" = {formula_text(threshold.formula)}"
+    yield f"R0 = {threshold.value:.7g}{formula}"
+    if threshold.where:
+        yield f"where, free of disease, {listed(f'{name} = {value:.7g}' for name, value in threshold.where.items())}"
+    if threshold.squared is not None:
+        yield f"From host to host, R0 squared = {threshold.squared:.7g}"
+    elif threshold.host_to_host is not None:
+        yield f"From host to host: {threshold.host_to_host:.7g}"
+    yield threshold.meaning
 
 
 def heading(equilibrium: Equilibrium) -> str:
-    return (
-        f"{equilibrium.kind}; {_STABILITY[equilibrium.stability]}"
-        + "; the initial state leads here" * equilibrium.reached
-    )
-
-
-def state_grid(equilibrium: Equilibrium, longest: int = 10_000) -> Grid:
-    formulas = {name: formula_text(expr) for name, expr in (equilibrium.formulas or {}).items()}
-    rows = [
-        [name, figure(value, 7), text if len(text := formulas.get(name, "")) <= longest else "(long: see --json)"]
-        for name, value in equilibrium.state.items()
-    ]
-    return Grid(["State", "Value", "Formula" if formulas else ""], rows, words=3)
+    text = f"{equilibrium.kind}; {_STABILITY[equilibrium.stability]}"
+    if equilibrium.reached:
+        text += "; the initial state leads here"
+    return text
 
 
 def linearisation_lines(equilibrium: Equilibrium) -> Iterator[str]:
-    values = [f"{v.real:.6g}" + (f" ± {v.imag:.6g}i" if v.imag else "") for v in equilibrium.eigenvalues if v.imag >= 0]
-    yield f"Eigenvalues: {listed(values) or 'none'}"
+    eigenvalues = [_eigenvalue_text(value) for value in equilibrium.eigenvalues if value.imag >= 0]
+    yield f"Eigenvalues: {listed(eigenvalues) or 'none'}"
     if hurwitz := equilibrium.routh_hurwitz:
         yield f"Characteristic polynomial, highest power first: {listed(f'{a:.5g}' for a in hurwitz.coefficients)}"
         verdict = "all above zero" if hurwitz.satisfied else "not all above zero"
         yield f"Routh–Hurwitz determinants, {verdict}: {listed(f'{d:.4g}' for d in hurwitz.determinants)}"
-    if control := equilibrium.controllability:
-        yield f"Controllability rank: {control.rank} of {control.of}"
+    if controllability := equilibrium.controllability:
+        yield f"Controllability rank: {controllability.rank} of {controllability.of}"
 
 
-def indices_grid(analysis: Analysis) -> Grid:
-    names = list(next(iter(analysis.sensitivity.values()), {}))
-    rows = [
-        [name, *("–" if (index := own[name]) is None else f"{index:.4f}" for own in analysis.sensitivity.values())]
-        for name in names
-    ]
-    return Grid(["Sensitivity to", *analysis.sensitivity], rows)
+def _eigenvalue_text(value: complex) -> str:
+    """A complex one stands for its conjugate too."""
+    return f"{value.real:.6g} ± {value.imag:.6g}i" if value.imag else f"{value.real:.6g}"
 
 
 def invariance_lines(analysis: Analysis) -> Iterator[str]:
-    positivity = analysis.positivity
-    if positivity.holds:
-        scope = ", for any controls within their bounds" * bool(
-            positivity.holds_for_all_controls and analysis.model.controls
-        )
-        scope = scope or ", with the controls at their baselines" * bool(analysis.model.controls)
-        yield f"No state can go below zero{scope}: no rate is negative, and nothing flows from an empty state."
-    else:
-        yield (
-            "Positivity could not be shown."
-            if positivity.holds is None
-            else "A state can go below zero, or a flow run backwards."
-        )
-    yield from positivity.reasons
-    for condition in positivity.conditions:
+    yield _positivity_verdict(analysis)
+    yield from analysis.positivity.reasons
+    for condition in analysis.positivity.conditions:
         sentence = f"{condition.transition!r} needs {condition.needs}"
         if condition.broken_at is None:
             yield f"{sentence}, as it is within the bounds."
@@ -99,16 +79,16 @@ def invariance_lines(analysis: Analysis) -> Iterator[str]:
         yield "The equations are linear, so every path ends at the stable equilibrium."
 
 
-def global_grid(table: pd.DataFrame) -> Grid:
-    def cell(row: pd.Series, key: str) -> str:
-        return f"{row[key]:.3f} ({row[f'{key}_lower']:.3f} to {row[f'{key}_upper']:.3f})"
-
-    rows = [
-        [
-            row["parameter"],
-            f"{exact(row['from'])} to {exact(row['to'])}",
-            *(cell(row, key) for key in ("sobol_first", "sobol_total", "prcc")),
-        ]
-        for _, row in table.iterrows()
-    ]
-    return Grid(["Input", "Range", "Sobol, first order", "Sobol, total", "PRCC"], rows)
+def _positivity_verdict(analysis: Analysis) -> str:
+    positivity = analysis.positivity
+    if positivity.holds is None:
+        return "Positivity could not be shown."
+    if not positivity.holds:
+        return "A state can go below zero, or a flow run backwards."
+    if not analysis.model.controls:
+        scope = ""
+    elif positivity.holds_for_all_controls:
+        scope = ", for any controls within their bounds"
+    else:
+        scope = ", with the controls at their baselines"
+    return f"No state can go below zero{scope}: no rate is negative, and nothing flows from an empty state."

@@ -4,152 +4,192 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import pandas as pd
 
 from estimation.number_text import chance, is_missing, with_interval
-from estimation.report.tables.grids import Summary, forecast_text, when
-from estimation.report.text import wording
-from estimation.report.text.plan_text import BASELINE, plan_findings
-from estimation.results.results import fit_converged, misfits
+from estimation.report.text.plan_findings import plan_findings
+from estimation.report.text.wording import BASELINE, described, forecast_text, joined, marked, when
+from estimation.results.summaries.fit import FitSummary
+from estimation.results.summaries.mle import DerivedEstimate
+from estimation.results.summaries.posterior import MarginalSummary
+from estimation.results.summaries.rates import ConstantRateCheck, RateEstimate
 
 _MOST_SENTENCES = 4
 
 
-def verdict(summary: Summary) -> str:
-    count = len(summary["warnings"])
-    if not summary["converged"]:
-        if "control" in summary and fit_converged(summary):
+def verdict(summary: FitSummary) -> str:
+    if not summary.converged:
+        if summary.control is not None and summary.fit_converged:
             return "Do not rely on the plan: the fit converged, but no plan was found that passes its checks."
         return "Do not rely on these results: the computation did not converge. The warnings say what to try."
-    if names := misfits(summary):
-        missed = wording.joined([summary["fit"][name].get("description") or name for name in names])
+    if summary.misfits:
+        missed = joined([summary.checks[name].description or name for name in summary.misfits])
         return f"Do not rely on these results: the computation converged, but the model does not follow {missed}."
-    if "posterior" in summary:
-        opening = "The fit converged: its independent chains agree."
-    elif summary["mle"]["parameters"]:
-        source = summary["mle"].get("draws", {}).get("method")
-        rest = f"bands come from the {source}" if source else "curves show only that one fit"
-        opening = f"The search for the best fit converged. No posterior was drawn, so {rest}."
+    sentences = [_what_converged(summary)]
+    fitted = [check for check in summary.checks.values() if check.fitted]
+    if fitted:
+        inside, points = sum(check.inside for check in fitted), sum(check.points for check in fitted)
+        sentences.append(f"Its 95% bands hold {inside:,} of the {points:,} observations.")
+    if len(summary.warnings) > 1:
+        sentences.append(f"Read the {len(summary.warnings)} warnings before you rely on the results.")
+    elif summary.warnings:
+        sentences.append("Read the warning before you rely on the results.")
     else:
-        opening = "Only the rates were estimated." if summary["rates"] else "Nothing was fitted."
-    if fitted := [check for check in summary.get("fit", {}).values() if check["fitted"]]:
-        inside, points = (sum(check[key] for check in fitted) for key in ("inside", "points"))
-        opening += f" Its 95% bands hold {inside:,} of the {points:,} observations."
-    if count:
-        return f"{opening} Read the {'warning' if count == 1 else f'{count} warnings'} before you rely on the results."
-    return f"{opening} The results hold as far as the model and its assumed values do."
+        sentences.append("The results hold as far as the model and its assumed values do.")
+    return " ".join(sentences)
 
 
-def findings(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+def _what_converged(summary: FitSummary) -> str:
+    if summary.posterior is not None:
+        return "The fit converged: its independent chains agree."
+    if summary.mle.parameters:
+        draws = summary.mle.draws
+        rest = "curves show only that one fit" if draws is None else f"bands come from the {draws.method}"
+        return f"The search for the best fit converged. No posterior was drawn, so {rest}."
+    return "Only the rates were estimated." if summary.rates else "Nothing was fitted."
+
+
+def constant_rate_verdict(check: ConstantRateCheck) -> str:
+    if check.p_value is None:
+        return "too few events can test a constant rate"
+    if not check.departs:
+        return "no clear departure from a constant rate shows"
+    if check.constant_rate_fits:
+        return "the stays depart from a constant rate, but by under 3 percentage points"
+    return "a constant rate does not fit"
+
+
+def findings(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     """What was fitted leads: transmission, estimates and the forecast of the data. A plan's figures follow."""
-    if not fit_converged(summary):
+    if not summary.fit_converged:
         return []
-    sentences = [*_transmission(summary, tables), *_estimates(summary, tables["parameters"])]
+    parameters = tables["parameters"].set_index("parameter")
+    estimates = [*_counted_rates(summary, parameters), *_quantities(summary, parameters)]
+    sentences = [*_transmission(summary, tables), *estimates[:_MOST_SENTENCES]]
     sentences += _forecasts(summary, tables)
-    sentences += _left_open(summary, tables["parameters"])
-    if (control := summary.get("control")) and control["converged"]:
-        sentences += plan_findings(control, summary["model"], tables)
+    sentences += _left_open(summary, parameters)
+    if summary.control is not None and summary.control.converged:
+        sentences += plan_findings(summary.control, summary.model, tables)
     return sentences
 
 
-def _with_interval(quantity: Any) -> str:
-    """Give the median of a posterior, or else the MLE."""
-    return with_interval(quantity.get("median", quantity.get("estimate")), quantity.get("lower"), quantity.get("upper"))
+def _with_interval(quantity: MarginalSummary | DerivedEstimate | RateEstimate) -> str:
+    return with_interval(quantity.estimate, quantity.lower, quantity.upper)
 
 
-def _transmission(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    sentences, derived = [], summary.get("posterior", summary["mle"]).get("derived", {})
-
-    def host_to_host(name: str) -> str:
-        if (whole_cycle := derived.get(f"{name}_host_to_host")) is None:
-            return ""
-        return (
-            " That counts one generation, from host to vector or back; from host to host it was "
-            f"{_with_interval(whole_cycle)}."
-        )
-
-    if (basic := derived.get("R0")) is not None:
+def _transmission(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    sentences, derived = [], summary.derived
+    if "R0" in derived:
         sentences.append(
-            f"At the start the basic reproduction number was {_with_interval(basic)}, under the measures then in force "
-            f"and with any immunity that the model leaves out.{host_to_host('R0')}"
+            f"At the start the basic reproduction number was {_with_interval(derived['R0'])}, under the measures then "
+            f"in force and with any immunity that the model leaves out.{_host_to_host(summary, 'R0')}"
         )
-    if "reproduction" in tables and not is_missing((last := tables["reproduction"].iloc[-1])["chance_above_1"]):
-        value = _with_interval(derived.get("R_end", last))  # as in the table of parameters
-        if "imported" in derived.get("R_end", {}).get("description", ""):
+    if "reproduction" not in tables:
+        return sentences
+    last = tables["reproduction"].iloc[-1]
+    if is_missing(last["chance_above_1"]):
+        return sentences
+    if "R_end" in derived:  # as in the table of parameters
+        value = _with_interval(derived["R_end"])
+        if "imported" in (derived["R_end"].description or ""):
             value += ", leaving out imported infections"
+    else:
+        value = with_interval(last["median"], last["lower"], last["upper"])
+    sentences.append(
+        f"At the end of the data ({when(last)}) the effective reproduction number was {value}."
+        f"{_host_to_host(summary, 'R_end')} The chance that it was above 1, where infections grow, is "
+        f"{chance(last['chance_above_1'])}."
+    )
+    return sentences
+
+
+def _host_to_host(summary: FitSummary, name: str) -> str:
+    whole_cycle = summary.derived.get(f"{name}_host_to_host")
+    if whole_cycle is None:
+        return ""
+    return (
+        " That counts one generation, from host to vector or back; from host to host it was "
+        f"{_with_interval(whole_cycle)}."
+    )
+
+
+def _of_the_model(parameters: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the model's constant parameters. The earliest folders do not say which those are."""
+    if "kind" not in parameters:
+        return parameters.iloc[:0].assign(determined_by="")
+    return parameters[parameters["kind"] == "model"]
+
+
+def _counted_rates(summary: FitSummary, parameters: pd.DataFrame) -> list[str]:
+    model, sentences = summary.model, []
+    for name, rate in summary.rates.items():
+        if rate.events is None:
+            continue
+        description = parameters["description"].get(name) or model.parameters.get(name)
+        subject = f"The {description}" if description else name
         sentences.append(
-            f"At the end of the data ({when(last)}) the effective reproduction number was {value}."
-            f"{host_to_host('R_end')} The chance that it was above 1, where infections grow, is "
-            f"{chance(last['chance_above_1'])}."
+            f"{subject} was {_with_interval(rate)} a {model.time_unit}, from {rate.events:,} recorded events."
         )
     return sentences
 
 
-def _model_rows(table: pd.DataFrame) -> pd.DataFrame:
-    rows = table.set_index("parameter")
-    return rows[rows["kind"] == "model"] if "kind" in rows else rows.iloc[:0].assign(determined_by="")
-
-
-def _estimates(summary: Summary, table: pd.DataFrame) -> list[str]:
-    """Give the rates that were counted and the user's own quantities; or else what the data determine."""
-    model, rows, sentences = summary["model"], table.set_index("parameter"), []
-    for name, rate in summary["rates"].items():
-        if rate["events"] is not None:
-            description = rows["description"].get(name) or model.get("parameters", {}).get(name)
-            sentences.append(
-                f"{f'The {description}' if description else name} was {_with_interval(rate)} a {model['time_unit']}, "
-                f"from {rate['events']:,} recorded events."
-            )
-    parameters = _model_rows(table)
-    determined = [
-        name for name in parameters.index[parameters["determined_by"] == "data"] if name not in summary["rates"]
-    ]
-    sources = summary["study"].get("derived_from", {})
-    asked = [name for name in summary["study"].get("derived", ()) if name in rows.index]
-    asked.sort(key=lambda name: any(wording.is_assumed(model, source) for source in sources.get(name, ())))
-    for name in asked or (determined if "reproduction" not in summary["tables"] else ()):
-        keys = ("median", "lower", "upper") if "median" in rows else ("mle_estimate", "mle_lower", "mle_upper")
-        label = rows["description"][name] or name
-        if re.match("[a-z]{2,}( |$)", rows["description"][name] or ""):  # a word, and not a name such as gamma_h
+def _quantities(summary: FitSummary, parameters: pd.DataFrame) -> list[str]:
+    """Give the study's derived quantities; or else, with no transmission to tell of, what the data determine."""
+    model, sources = summary.model, summary.study.derived_from
+    names = [name for name in summary.study.derived if name in parameters.index]
+    names.sort(key=lambda name: any(model.is_assumed(source) for source in sources.get(name, ())))
+    if not names and "reproduction" not in summary.tables:
+        constants = _of_the_model(parameters)
+        names = [name for name in constants.index[constants["determined_by"] == "data"] if name not in summary.rates]
+    columns = ("median", "lower", "upper") if "median" in parameters else ("mle_estimate", "mle_lower", "mle_upper")
+    sentences = []
+    for name in names:
+        description = parameters["description"][name] or ""
+        label = description or name
+        if re.match("[a-z]{2,}( |$)", description):  # a word, and not a name such as gamma_h
             label = label[0].upper() + label[1:]
-        value = with_interval(*(rows.loc[name].get(key) for key in keys))
-        sentences.append(f"{wording.marked(model, label, sources.get(name, ()))}: {value}.")
-    return sentences[:_MOST_SENTENCES]
+        value = with_interval(*(parameters.loc[name].get(column) for column in columns))
+        sentences.append(f"{marked(model, label, sources.get(name, ()))}: {value}.")
+    return sentences
 
 
-def _left_open(summary: Summary, table: pd.DataFrame) -> list[str]:
-    parameters, model = _model_rows(table), summary["model"]
-    is_determined = parameters["determined_by"] == "data"
+def _left_open(summary: FitSummary, parameters: pd.DataFrame) -> list[str]:
+    constants = _of_the_model(parameters)
+    is_determined = constants["determined_by"] == "data"
     if is_determined.all():
         return []
-    model = {**model, "parameters": {**model.get("parameters", {}), **parameters["description"].to_dict()}}
-    settled, left_open = (wording.the(model, list(parameters.index[kept])) for kept in (is_determined, ~is_determined))
-    ending = (
-        "wholly or partly to the priors, which are assumptions" if "posterior" in summary else "wholly or partly open"
-    )
-    if not settled:
+    model = replace(summary.model, parameters={**summary.model.parameters, **constants["description"].to_dict()})
+    determined = described(model, list(constants.index[is_determined]))
+    left_open = described(model, list(constants.index[~is_determined]))
+    if summary.posterior is None:
+        ending = "wholly or partly open"
+    else:
+        ending = "wholly or partly to the priors, which are assumptions"
+    if not determined:
         return [f"The data leave {left_open} {ending}."]
-    kind = "constant parameters" if (table["kind"] == "walk").any() else "parameters"
+    kind = "constant parameters" if (parameters["kind"] == "walk").any() else "parameters"
     return [
-        f"Of {len(parameters)} {kind}, and given the values that were fixed, the data determine only {settled}. "
+        f"Of {len(constants)} {kind}, and given the values that were fixed, the data determine only {determined}. "
         f"They leave {left_open} {ending}."
     ]
 
 
-def _forecasts(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    if "forecast_bands" not in tables or summary.get("control", {}).get("changes"):  # a what-if has another future
+def _forecasts(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    is_what_if = summary.control is not None and bool(summary.control.changes)  # which has another future
+    if "forecast_bands" not in tables or is_what_if:
         return []
     last = tables["forecast_bands"].groupby("series", sort=False).tail(1)[: _MOST_SENTENCES - 1]
     sentences = []
     for _, row in last.iterrows():
-        check = summary["fit"][row["series"]]
-        period = check.get("unit", "").partition("number a ")[2]
-        moment = f"in the {period} ending {when(row)}" if period else f"at {when(row)}"
+        check = summary.checks[row["series"]]
+        period = check.unit.partition("number a ")[2]
         if period == "day" and row.get("date"):
             moment = f"on {when(row)}"
-        sentences.append(
-            f"If {BASELINE}, the forecast of {check['description']} {moment} is {forecast_text(check, row)}."
-        )
+        elif period:
+            moment = f"in the {period} ending {when(row)}"
+        else:
+            moment = f"at {when(row)}"
+        sentences.append(f"If {BASELINE}, the forecast of {check.description} {moment} is {forecast_text(check, row)}.")
     return sentences

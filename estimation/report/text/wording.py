@@ -2,31 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from estimation.number_text import whole_with_interval, with_interval
+from estimation.results.summaries.fit import PredictiveCheck
+from estimation.results.summaries.model import ModelDescription
 
 ASSUMED = "assumed, not fitted"
+BASELINE = "current measures continue"
 
 _MOST_NAMED = 6
 
 
-def is_assumed(model: Mapping[str, Any], name: str) -> bool:
-    """Whether no data inform this state or transition. ``model`` is the model's part of a summary."""
-    return name in model.get("assumed", ())
-
-
-def marked(model: Mapping[str, Any], label: str, names: Iterable[str]) -> str:
+def marked(model: ModelDescription, label: str, names: Iterable[str]) -> str:
     """Return the label of a figure that is made from these names, with a mark if any rests on assumptions."""
-    return f"{label} ({ASSUMED})" if any(is_assumed(model, name) for name in names) else label
+    return f"{label} ({ASSUMED})" if any(model.is_assumed(name) for name in names) else label
 
 
-def the(model: Mapping[str, Any], names: Sequence[str]) -> str:
+def described(model: ModelDescription, names: Sequence[str]) -> str:
     """Return parameters or starting states as a phrase, such as "the discharge rate and the death rate"."""
     return joined([_phrase(model, name) for name in names])
 
 
 def joined(phrases: Sequence[str]) -> str:
-    """Join with commas and "and"; with semicolons if the phrases have commas of their own."""
+    """Join with commas and "and"; with semicolons if the phrases have commas themselves."""
     if len(phrases) > _MOST_NAMED:
         phrases = [*phrases[: _MOST_NAMED - 1], f"{len(phrases) - _MOST_NAMED + 1} more"]
     if len(phrases) < 2:
@@ -36,14 +37,25 @@ def joined(phrases: Sequence[str]) -> str:
     return f"{', '.join(phrases[:-1])} and {phrases[-1]}"
 
 
-def _phrase(model: Mapping[str, Any], name: str) -> str:
-    if description := model["states"].get(name):
-        return f"the number {description} at the start"
-    parameters = model.get("parameters", {})
-    if not (description := parameters.get(name)):
+def _phrase(model: ModelDescription, name: str) -> str:
+    if model.states.get(name):
+        return f"the number {model.states[name]} at the start"
+    description = model.parameters.get(name)
+    if not description:
         return name
-    if list(parameters.values()).count(description) > 1:
+    if list(model.parameters.values()).count(description) > 1:
         description += f" ({name})"
     if description.endswith(" at the start") and " of " not in description and "number" not in description:
         return f"the number {description}"  # as in "infectious at the start"
     return description if description.startswith(("the ", "a ", "an ", "how ")) else f"the {description}"
+
+
+def when(row: pd.Series) -> str:
+    """Give the date of a table's row, or else its time."""
+    return str(row["date"]) if row.get("date") else f"t = {row['time']:g}"
+
+
+def forecast_text(check: PredictiveCheck, row: pd.Series) -> str:
+    """Give a forecast's median and interval: in whole people, unless the series' values are no counts."""
+    show = with_interval if check.unit == "value" else whole_with_interval
+    return show(row["median"], row["lower"], row["upper"])

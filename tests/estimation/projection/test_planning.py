@@ -9,7 +9,9 @@ from scipy import integrate
 
 from estimation import Fit, InputError, Likelihood, load_study, plan_from_fit, run
 from estimation.projection.planning import _halves
-from estimation.report.text.plan_text import alternatives_grid, plan_findings
+from estimation.report.tables.plan_tables import alternatives_table
+from estimation.report.text.plan_findings import plan_findings
+from estimation.results.summaries.plan import PlanSummary
 from simulators import optimal_plan
 
 
@@ -20,6 +22,11 @@ def study(decay):
     table = pd.DataFrame({"date": ["2021-03-01", "2021-03-02", "2021-03-03"], "n": [70, 50, 40]})
     series = {"file": table, "time": "date", "value": "n", "measures": "X", "noise": "poisson"}
     return {"model": model, "parameters": {"k": {"between": [0.1, 1]}}, "series": {"s": series}}
+
+
+def findings_of(document, tables):
+    summary = PlanSummary.from_dict(document)
+    return " ".join(plan_findings(summary.control, summary.model, tables))
 
 
 def fit_of(study, rates):
@@ -80,7 +87,7 @@ def test_a_schedule_that_ends_with_the_plan_is_judged_up_to_its_end(study, write
     fit, own = fit_of(study, np.linspace(0.2, 0.4, 20)), write("mine.csv", "date,u\n2021-03-04,0.5\n")
     found = plan_from_fit(fit, own=own, limits=["u >= 0.2", "X <= 500"], chance=0.9, hold=0.7, runs=20, seed=1).summary
     assert found["alternatives"]["own"]["breaks"] == ["the total of u <= 2"]
-    assert alternatives_grid(found).rows[-1][3].startswith("no")
+    assert alternatives_table(PlanSummary.from_dict(found).control).rows[-1][3].startswith("no")
     assert not any(found["stochastic"]["plan"]["chance_limit_broken"].values())
     single = plan_from_fit(fit, draws=1, seed=1).summary
     assert single["baseline"] == single["alternatives"]["baseline"]["objective"]
@@ -90,7 +97,7 @@ def test_a_schedule_that_ends_with_the_plan_is_judged_up_to_its_end(study, write
 def test_a_small_effort_is_not_called_none_and_none_is_not_called_a_gain(study, cost, words):
     study["model"]["objective"]["minimize"] = f"X + {cost} * u^2"
     found = plan_from_fit(fit_of(study, np.linspace(0.2, 0.4, 20)), seed=1)
-    text = " ".join(plan_findings(found.summary, found.summary["model"], found.tables))
+    text = findings_of(found.summary, found.tables)
     assert re.search(words, text) and ("beats current measures" in text) == (cost < 1e12)
 
 
@@ -103,8 +110,8 @@ def test_the_findings_give_every_kind_of_death_and_own_up_to_wide_ranges(study):
     texts = []
     for fastest in (0.4, 2):  # X at the plan's start spans exp(3 × the rates' range): 1.8-fold, and 200-fold
         found = plan_from_fit(fit_of(study, np.linspace(0.2, fastest, 40)), seed=1)
-        drifting = found.summary | {"drift": {"k": {"lower": 0.2, "upper": 0.6}}}
-        texts.append(" ".join(plan_findings(drifting, found.summary["model"], found.tables)))
+        drifting = found.summary | {"drift": {"k": {"mean": 0.4, "lower": 0.2, "median": 0.4, "upper": 0.6}}}
+        texts.append(findings_of(drifting, found.tables))
     assert all("deaths at home" in text and "deaths at work" in text for text in texts)
     assert ["very wide" in text for text in texts] == [False, True]
 

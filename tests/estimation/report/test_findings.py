@@ -2,6 +2,7 @@
 
 import html
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,19 @@ import pandas as pd
 import pytest
 
 from estimation import draft_study, load_results, run
-from estimation.inference.unknowns import Unknowns
 from estimation.number_text import whole_with_interval
-from estimation.report.tables.grids import series_source
+from estimation.report.tables.data_tables import series_source
+from estimation.report.tables.plan_tables import outcomes_table
 from estimation.report.text.findings import findings
-from estimation.report.text.plan_text import outcomes_grid, plan_findings
-from estimation.results.description import describe_model, describe_study, with_evidence
+from estimation.report.text.plan_findings import plan_findings
+from estimation.results.description import describe_fitted_model, describe_study
 from estimation.results.evidence import weigh_evidence
+from estimation.results.model_description import brought_up_to_date, describe_model
+from estimation.results.summaries.data import DataFacts
+from estimation.results.summaries.fit import FitSummary
+from estimation.results.summaries.mle import DerivedEstimate, MleSummary
+from estimation.results.summaries.model import ModelDescription
+from estimation.results.summaries.plan import ControlBounds, ControlSummary, ObjectiveTerms
 from simulators import load_model
 
 HOSPITAL = {"H", "hospital_death", "onset"}
@@ -48,15 +55,42 @@ def test_other_models_are_judged_in_the_same_way():
 def cases_alone():
     frame = pd.DataFrame({"date": pd.date_range("2021-03-01", periods=12), "cases": [4, 9, 6, 12] * 3})
     study = draft_study(frame, population=1e5).study
-    return describe_study(Unknowns(study)), study.model
+    summary = FitSummary(
+        seed=1,
+        versions={},
+        converged=True,
+        rates={},
+        stay_checks={},
+        mle=MleSummary(log_likelihood=0, converged=True, penalised=False, penalty_sds={}, aic=0, parameters={}),
+        study=describe_study(study),
+        model=describe_fitted_model(study.model, study),
+        tables=(),
+    )
+    return summary, study.model
 
 
 def plan_of(model):
     """A made-up plan, whose outcomes are fractions of people."""
-    control = {"draws": 500, "objective": 5.0, "baseline": 9.0, "sense": "minimize", "start": 0, "horizon": 10}
-    control |= {"integrand": "H + A_death * hospital_death", "terms": {}, "chance_better": 0.9}
-    control |= {"baseline_chance_limit_broken": {"H <= 10": 0.4}, "chance_limit_broken": {"H <= 10": 0.1}}
-    control["controls"] = {"u2": {"description": "distancing", "baseline": 0, "lower": 0, "upper": 0.6}}
+    control = ControlSummary(
+        objective=5.0,
+        baseline=9.0,
+        converged=True,
+        method="draws",
+        pontryagin_residual=None,
+        worst_violation=0,
+        limits={},
+        terms=ObjectiveTerms(),
+        sense="minimize",
+        integrand="H + A_death * hospital_death",
+        description="",
+        start=0,
+        horizon=10,
+        controls={"u2": ControlBounds(description="distancing", baseline=0, lower=0, upper=0.6)},
+        draws=500,
+        chance_better=0.9,
+        chance_limit_broken={"H <= 10": 0.1},
+        baseline_chance_limit_broken={"H <= 10": 0.4},
+    )
     rows = [
         (measure, name, scenario, median, median - 2.25, median + 3.5)
         for measure, name in (("peak", "H"), ("total", "hospital_death"), ("total", "onset"))
@@ -64,32 +98,33 @@ def plan_of(model):
     ]
     outcomes = pd.DataFrame(rows, columns=["measure", "of", "scenario", "median", "lower", "upper"])
     tables = {"outcomes": outcomes, "plan": pd.DataFrame({"time": [0, 10], "u2": [0.5, 0.5]})}
-    return plan_findings(control, model, tables), outcomes_grid(control, model, outcomes)
+    return plan_findings(control, model, tables), outcomes_table(control, model, outcomes)
 
 
 def test_a_study_of_cases_alone_does_not_lead_with_beds_or_deaths(cases_alone):
-    sentences, grid = plan_of(cases_alone[0]["model"])
+    sentences, table = plan_of(cases_alone[0].model)
     figures = [sentence for sentence in sentences if "if current measures continue" in sentence]
     assert figures[0].startswith("Total people becoming infectious: 7 (5 to 11) if")
     assert "rests on the share of infections that are reported" in figures[0]
     assert ["assumed, not fitted" in sentence for sentence in figures] == [False, True, True, True]
-    assert ["assumed, not fitted" in row[0] for row in grid.rows] == [False, True, True, True]
+    assert ["assumed, not fitted" in row[0] for row in table.rows] == [False, True, True, True]
     text = " ".join(sentences)
     assert "the share of infections that are admitted" in text and "number in hospital goes above 10" in text
     assert not re.search(r"\w_\w|\bH\b|\bu2\b", text)
 
 
 def test_a_vector_borne_diseases_r0_is_also_given_from_host_to_host(cases_alone):
-    derived = {name: {"estimate": value} for name, value in (("R0", 1.5), ("R0_host_to_host", 2.25))}
-    summary = {**cases_alone[0], "rates": {}, "tables": [], "mle": {"converged": True, "derived": derived}}
+    derived = {"R0": DerivedEstimate(estimate=1.5), "R0_host_to_host": DerivedEstimate(estimate=2.25)}
+    summary = replace(cases_alone[0], mle=replace(cases_alone[0].mle, derived=derived))
     (sentence,) = findings(summary, {"parameters": pd.DataFrame(columns=["parameter"])})
     assert "reproduction number was 1.50" in sentence and "from host to host it was 2.25" in sentence
 
 
 def test_a_summary_from_an_earlier_release_gets_the_same_marks(cases_alone):
     summary, model = cases_alone
-    earlier = {key: summary["model"][key] for key in ("name", "time_unit", "states", "transitions", "highlighted")}
-    assert with_evidence({**summary, "model": earlier}, model)["model"] == summary["model"]
+    written = summary.model.to_json()
+    earlier = {key: written[key] for key in ("name", "time_unit", "states", "transitions", "highlighted")}
+    assert brought_up_to_date(replace(summary, model=ModelDescription.from_dict(earlier)), model).model == summary.model
 
 
 @pytest.mark.parametrize(
@@ -107,7 +142,7 @@ def test_people_are_whole(numbers, text):
 
 def test_shares_of_a_population_are_not_rounded_to_whole_people(decay):
     models = [load_model(decay).with_values({"X0": size}) for size in (1, 40)]
-    assert [describe_model(model)["counts_individuals"] for model in models] == [False, True]
+    assert [describe_model(model).counts_individuals for model in models] == [False, True]
 
 
 def test_the_page_names_each_series_file_and_column_and_the_findings_use_descriptions(write_rows, decay):
@@ -124,4 +159,4 @@ def test_the_page_names_each_series_file_and_column_and_the_findings_use_descrip
     assert (entry["file"], entry["column"]) == ("ward.csv", "<b>left</b>")
     for key in ("file", "column", "selection"):
         del entry[key]
-    assert series_source(summary, "n") == "ward.csv"
+    assert series_source(DataFacts.from_dict(summary["study"]), "n") == "ward.csv"

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from estimation.report.analysis_folder import latex_text
+from estimation.report.text.analysis_text import latex_text
 from simulators import analyze, load_model
 from simulators.analysis.notation import Notation
 

@@ -1,4 +1,4 @@
-"""Figures whose horizontal axis is not the time of a study: indices, sweeps, surfaces and costs."""
+"""The figures of an analysis: sensitivity indices, sweeps and surfaces."""
 
 from __future__ import annotations
 
@@ -12,25 +12,62 @@ import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from estimation.report.figures.drawing import BLUE, INK, ORANGE, Canvas
+from estimation.report.figures.drawing import BLUE, GREY, INK, ORANGE, Canvas, house_style, png
+from estimation.report.figures.flow_diagram import flow_diagram
+from estimation.results.model_description import describe_model
+from estimation.results.summaries.model import ModelDescription
+from simulators.analysis.analysis import Analysis
+from simulators.analysis.ranges import GlobalSensitivity, Sweep
 
 _MOST_BARS = 20
 _MOST_PANELS = 8
 
 
+def analysis_images(analysis: Analysis, swept: Sweep | None, varied: GlobalSensitivity | None) -> dict[str, bytes]:
+    """Return each figure that there is something to show in, as a PNG."""
+    with house_style():
+        figures = {}
+        diagram = flow_diagram(analysis.model)
+        if diagram is not None:
+            figures["flow"] = diagram
+        if any(index is not None for indices in analysis.sensitivity.values() for index in indices.values()):
+            figures["sensitivity"] = index_bars(analysis.sensitivity)
+        if varied is not None:
+            figures["global_sensitivity"] = global_bars(varied.table, varied.outcome.text)
+        if swept is not None:
+            figures |= _sweep_figures(describe_model(analysis.model), swept)
+        return {name: png(figure) for name, figure in figures.items()}
+
+
+def _sweep_figures(model: ModelDescription, swept: Sweep) -> dict[str, Figure]:
+    if len(swept.grid) == 1:
+        ((name, values),) = swept.grid.items()
+        return {
+            "sweep": sweep_curve(name, values, swept.results, swept.outcome.text),
+            "sweep_paths": sweep_paths(model, name, swept.paths(), list(model.states)),
+        }
+    if min(swept.results.shape) > 1 and np.isfinite(swept.results).any():
+        return {"sweep": surfaces([(swept.grid, swept.results, swept.outcome.text)], contours=True)}
+    return {}
+
+
 def index_bars(sensitivity: Mapping[str, Mapping[str, float | None]]) -> Figure:
     """Draw each target's normalised sensitivity indices, the largest on top."""
-    shown = {target: {k: v for k, v in own.items() if v is not None} for target, own in sensitivity.items()}
-    shown = dict([(target, own) for target, own in shown.items() if own][:_MOST_PANELS])
-    columns, bars = min(2, len(shown)), min(_MOST_BARS, max(map(len, shown.values())))
+    shown: dict[str, dict[str, float]] = {}
+    for target, indices in sensitivity.items():
+        known = {name: index for name, index in indices.items() if index is not None}
+        if known and len(shown) < _MOST_PANELS:
+            shown[target] = known
+    columns, most_bars = min(2, len(shown)), min(_MOST_BARS, max(map(len, shown.values())))
     rows = math.ceil(len(shown) / columns)
-    figure = Figure(figsize=(7.5, 0.5 + rows * (0.8 + 0.2 * bars)), layout="constrained")
-    for i, (target, own) in enumerate(shown.items(), start=1):
-        names = sorted(own, key=lambda name: abs(own[name]))[-_MOST_BARS:]
-        panel = figure.add_subplot(rows, columns, i)
-        drawn = panel.barh(names, [own[name] for name in names], color=[BLUE if own[n] > 0 else ORANGE for n in names])
-        panel.bar_label(drawn, [f"{own[name]:.3g}" for name in names], padding=3, fontsize=8)
-        reach = 1.45 * max(map(abs, own.values())) or 1.0
+    figure = Figure(figsize=(7.5, 0.5 + rows * (0.8 + 0.2 * most_bars)), layout="constrained")
+    for place, (target, known) in enumerate(shown.items(), start=1):
+        names = sorted(known, key=lambda name: abs(known[name]))[-_MOST_BARS:]
+        values = [known[name] for name in names]
+        panel = figure.add_subplot(rows, columns, place)
+        bars = panel.barh(names, values, color=[BLUE if value > 0 else ORANGE for value in values])
+        panel.bar_label(bars, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
+        reach = 1.45 * max(map(abs, values)) or 1.0
         panel.set(title=target if target == "R0" else f"{target} at the stable equilibrium", xlim=(-reach, reach))
     figure.supxlabel("percentage change for 1% more of the parameter", fontsize=10)
     return figure
@@ -41,7 +78,7 @@ def global_bars(table: pd.DataFrame, outcome: str) -> Figure:
     figure, places = Figure(figsize=(7.5, 1.9 + 0.35 * len(table)), layout="constrained"), np.arange(len(table))
     left, right = figure.subplots(1, 2, sharey=True)
     series = [(left, "sobol_first", 0.18, BLUE, "alone"), (left, "sobol_total", -0.18, ORANGE, "with its interactions")]
-    for panel, key, shift, colour, label in (*series, (right, "prcc", 0, "#777777", None)):
+    for panel, key, shift, colour, label in (*series, (right, "prcc", 0, GREY, None)):
         panel.barh(places + shift, table[key], 0.36, color=colour, label=label)
         panel.hlines(places + shift, table[f"{key}_lower"], table[f"{key}_upper"], color=INK)
     left.set(title=f"Share of the variance of {outcome} (Sobol)", yticks=places, yticklabels=table["parameter"])
@@ -57,7 +94,7 @@ def sweep_curve(name: str, values: NDArray, results: NDArray, outcome: str) -> F
     return figure
 
 
-def sweep_paths(model: Mapping[str, Any], name: str, paths: pd.DataFrame, states: Sequence[str]) -> Figure:
+def sweep_paths(model: ModelDescription, name: str, paths: pd.DataFrame, states: Sequence[str]) -> Figure:
     canvas, states = Canvas(model), states[:_MOST_PANELS]
     figure, axes = canvas.panels([canvas.state_title(state) for state in states], min(2, len(states)))
     colours = mpl.colormaps["viridis"](np.linspace(0, 0.85, paths["setting"].nunique()))
@@ -70,7 +107,7 @@ def sweep_paths(model: Mapping[str, Any], name: str, paths: pd.DataFrame, states
 
 def surfaces(sheets: Sequence[tuple[Mapping[str, NDArray], NDArray, str]], contours: bool) -> Figure:
     """Each sheet has its two axes by name, its heights and its title. With ``contours``, each is drawn both ways."""
-    count = len(sheets) * (1 + contours)
+    count = 2 * len(sheets) if contours else len(sheets)
     figure = Figure(figsize=(8.5, 3.7 * math.ceil(count / 2)), layout="constrained")
     places = iter(figure.add_gridspec(math.ceil(count / 2), min(2, count)))
     for axes, heights, title in sheets:

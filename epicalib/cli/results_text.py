@@ -1,0 +1,128 @@
+"""Fits, regions, plans and reproductions as the terminal shows them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from epicalib.cli.output import aligned
+from estimation.number_text import with_interval
+from estimation.report.tables import fit_tables, plan_tables
+from estimation.report.tables.text_table import TextTable
+from estimation.report.text.findings import findings, verdict
+from estimation.report.text.plan_wording import baseline_label
+from estimation.results.results import TypedResults
+from estimation.results.summaries.common import Summary
+from estimation.results.summaries.fit import FitSummary
+from estimation.results.summaries.plan import ControlSummary, PlanSummary
+from estimation.results.summaries.regions import RegionsSummary, RegionSummary
+from estimation.results.summaries.reproduction import ReproductionSummary
+
+_MOST_ESTIMATES_SHOWN = 3
+
+
+def run_lines(results: TypedResults[Summary], output: Path) -> Iterator[str]:
+    if isinstance(results.summary, RegionsSummary):
+        return _regions_lines(results.summary, output)
+    return _fit_lines(results.as_fit().summary, results.tables, output)
+
+
+def _fit_lines(summary: FitSummary, tables: Mapping[str, pd.DataFrame], output: Path) -> Iterator[str]:
+    for table in _fit_tables(summary, tables):
+        if table.rows:
+            yield from ["", *aligned(**vars(table))]
+    for name, sd in summary.mle.penalty_sds.items():
+        yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
+    sentences = findings(summary, tables)
+    if sentences:
+        yield from ["", "Findings:", *(f"- {sentence}" for sentence in sentences)]
+    yield f"\n{verdict(summary)}\nThe report is {output / 'report.html'}."
+
+
+def _fit_tables(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> Iterator[TextTable]:
+    yield fit_tables.rates_table(summary.rates)
+    if "rates_by_group" in tables:
+        yield fit_tables.groups_table(tables["rates_by_group"])
+    kinds = ("model", "walk", "observation", "derived")
+    yield fit_tables.parameters_table(summary, tables["parameters"], kinds, with_priors=False)
+    yield fit_tables.combinations_table(summary)
+    if summary.control is not None:
+        yield plan_tables.outcomes_table(summary.control, summary.model, tables["outcomes"])
+    if summary.posterior is not None:
+        yield fit_tables.diagnostics_table(summary.posterior)
+
+
+def _regions_lines(summary: RegionsSummary, output: Path) -> Iterator[str]:
+    regions = summary.regions
+    quantities = dict.fromkeys(name for region in regions.values() for name in region.estimates)
+    shown = list(quantities)[:_MOST_ESTIMATES_SHOWN]
+    rows = [[name, *_region_cells(region, shown)] for name, region in regions.items()]
+    is_derived = any("R_end" in (region.derived or ()) for region in regions.values())
+    headers = ["R at the end" if name == "R_end" and is_derived else name for name in shown]
+    yield from ["", *aligned(["Region", "Status", *headers], rows, words=2), ""]
+    if summary.pooled is not None:
+        for name, marginal in summary.pooled.parameters.items():
+            label = f"{marginal.description} ({name})" if marginal.description else name
+            yield f"{label}: {with_interval(marginal.median, marginal.lower, marginal.upper)}"
+    yield f"The index is {output / 'index.html'}."
+
+
+def _region_cells(region: RegionSummary, quantities: list[str]) -> list[str]:
+    fits_badly = region.converged and not region.fits
+    cells = [f"{region.status}, but fits badly" if fits_badly else region.status]
+    for name in quantities:
+        numbers = region.estimates.get(name)
+        cells.append("–" if numbers is None else with_interval(numbers.estimate, numbers.lower, numbers.upper))
+    return cells
+
+
+def plan_lines(summary: PlanSummary, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    for table in _plan_tables(summary, tables):
+        yield from [*aligned(**vars(table)), ""]
+    yield from _plan_checks(summary.control)
+
+
+def _plan_tables(summary: PlanSummary, tables: Mapping[str, pd.DataFrame]) -> Iterator[TextTable]:
+    control, model, baseline = summary.control, summary.model, baseline_label(summary.control)
+    if control.controls:
+        yield plan_tables.schedule_table(control, model, tables["plan"], summary.start_date)
+    yield plan_tables.outcomes_table(control, model, tables["outcomes"], baseline)
+    if control.alternatives is not None:
+        yield plan_tables.alternatives_table(control, baseline)
+    if control.stochastic is not None:
+        yield plan_tables.stochastic_table(control, model, tables["stochastic"], baseline)
+    if control.strategies is not None:
+        yield plan_tables.strategies_table(control.strategies, control.draws)
+    if control.evpi is not None:
+        yield plan_tables.information_table(control)
+
+
+def _plan_checks(control: ControlSummary) -> Iterator[str]:
+    state = "Converged" if control.converged else "NOT converged"
+    if control.draws > 1:
+        halves = f"Optimised on {control.optimised_on:,} draws, and judged on {control.draws:,} others"
+        yield f"{state}. {halves}; seed {control.seed}."
+    else:
+        if control.converged:
+            state += f", by the method {control.method!r}"
+        objectives = f"{control.objective:,.8g}; the baseline's is {control.baseline:,.8g}"
+        yield f"{state}. A second solver gives the objective {objectives}."
+    if control.pontryagin_residual is not None:
+        yield f"The residual of Pontryagin's conditions is {control.pontryagin_residual:.1g}."
+    if control.draws == 1:
+        for text, limit in control.limits.items():
+            line = f"Limit {text}: at its closest, {limit.smaller:,.6g} against {limit.larger:,.6g}."
+            if control.baseline_chance_limit_broken[text]:
+                line += " The baseline breaks it."
+            yield line
+
+
+def reproduction_lines(summary: ReproductionSummary) -> Iterator[str]:
+    for claim in summary.claims:
+        yield f"{claim.verdict:<18}{claim.claim}"
+        numbers = {"printed": claim.printed_text, "computed": claim.computed_text}
+        given = [f"{label} {text}" for label, text in numbers.items() if text]
+        if given:
+            yield f"{'':<18}{'; '.join(given)}"

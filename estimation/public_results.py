@@ -1,0 +1,163 @@
+"""Results as users get them: with the summary as a dict, and with their plots."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from estimation.results.json_objects import SchemaError
+from estimation.results.manifest import Manifest
+from estimation.results.results import TypedResults, is_edit_warning, read_results, write_findings
+from estimation.results.summaries.common import Summary
+from estimation.results.summaries.kinds import read_summary
+from estimation.study.study import Study
+from simulators.errors import InputError
+from simulators.language.model import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+@dataclass
+class Results:
+    """The findings of :func:`estimation.run`.
+
+    Each ``plot_`` method draws on ``ax``, or on a new figure, and returns the axis. Without a name it draws the first.
+
+    Attributes
+    ----------
+    summary
+        The content of ``summary.json``.
+    tables
+        Tidy tables, by the names of their CSV files.
+    groups
+        The groups of ``posterior.nc``; empty if no posterior was drawn.
+    model
+        As the study changed it. Its estimated parameters stand at their priors' medians, not as fitted.
+    folder
+        Where these results were written or read, if anywhere.
+    """
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
+    model: Model | None = None
+    folder: Path | None = field(default=None, compare=False)
+    _study: Study | None = field(default=None, repr=False, compare=False)
+    _manifest: Manifest | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def converged(self) -> bool:
+        """False if a stage fell short. The command line then exits 3."""
+        return bool(self.summary["converged"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary["warnings"])
+
+    @property
+    def edits(self) -> list[str]:
+        """The warnings that say their folder was, or may have been, edited since the run."""
+        return [warning for warning in self.warnings if is_edit_warning(warning)]
+
+    def typed(self) -> TypedResults[Summary]:
+        """Return these results with the summary, as it is now, read into dataclasses."""
+        try:
+            summary = read_summary(self.summary)
+        except SchemaError as error:
+            cause = f"their summary is damaged: {error}."
+            raise InputError.at("results", cause, "Give what 'run' or 'load_results' returned.") from None
+        return TypedResults(summary, self.tables, self.groups, self.model, self.folder, self._study, self._manifest)
+
+    def to_arviz(self) -> Any:
+        """Return the posterior as an ``InferenceData``, or with ArviZ 1 a ``DataTree``."""
+        from estimation.inference.libraries import inference_data  # ArviZ is slow to import
+
+        if not self.groups:
+            raise InputError.at("results", "they hold no posterior.", 'Run the study with `method="bayes"`.')
+        return inference_data(dict(self.groups))
+
+    def write(self, folder: Path) -> None:
+        write_findings(folder, self.summary, self.tables, self.groups)
+
+    def plot_fit(self, series: str | None = None, ax: Axes | None = None) -> Axes:
+        """The data, the model and the band that should hold 95% of them."""
+        return self._plot("fit", series, ax)
+
+    def plot_residuals(self, series: str | None = None, ax: Axes | None = None) -> Axes:
+        return self._plot("residuals", series, ax)
+
+    def plot_prior_fit(self, series: str | None = None, ax: Axes | None = None) -> Axes:
+        """The data beside what the priors alone would give."""
+        return self._plot("prior_fit", series, ax)
+
+    def plot_forecast(self, series: str | None = None, ax: Axes | None = None) -> Axes:
+        return self._plot("forecast", series, ax)
+
+    def plot_state(self, state: str | None = None, ax: Axes | None = None) -> Axes:
+        return self._plot("states", state, ax)
+
+    def plot_reproduction(self, ax: Axes | None = None) -> Axes:
+        return self._plot("reproduction", None, ax)
+
+    def plot_stays(self, transition: str | None = None, ax: Axes | None = None) -> Axes:
+        return self._plot("stays", transition, ax)
+
+    def plot_prior_posterior(self, parameter: str | None = None, ax: Axes | None = None) -> Axes:
+        return self._plot("prior_posterior", parameter, ax)
+
+    def plot_plan(self, control: str | None = None, ax: Axes | None = None) -> Axes:
+        return self._plot("plan", control, ax)
+
+    def plot_projection(self, state: str | None = None, ax: Axes | None = None) -> Axes:
+        """A state with the plan and without."""
+        return self._plot("projection", state, ax)
+
+    def plot_strategies(self, ax: Axes | None = None) -> Axes:
+        return self._plot("strategies", None, ax)
+
+    def plot_acceptability(self, ax: Axes | None = None) -> Axes:
+        return self._plot("acceptability", None, ax)
+
+    def plot_information(self, ax: Axes | None = None) -> Axes:
+        return self._plot("information", None, ax)
+
+    def plot_diagram(self, ax: Axes | None = None) -> Axes:
+        return self._plot("diagram", None, ax)
+
+    def _plot(self, kind: str, name: Any, ax: Axes | None) -> Axes:
+        from estimation.report.figures.plots import draw  # matplotlib is slow to import
+
+        if ax is None and not isinstance(name, str | None):  # the axis came first
+            name, ax = None, name
+        return draw(self.typed(), kind, name, ax)
+
+    def _repr_html_(self) -> str:
+        from estimation.report.notebook import notebook_html  # Jinja is slow to import
+
+        return notebook_html(self.typed())
+
+
+def public_results(results: TypedResults[Summary]) -> Results:
+    return Results(
+        results.summary.to_json(),
+        dict(results.tables),
+        results.groups,
+        results.model,
+        results.folder,
+        results.study,
+        results.manifest,
+    )
+
+
+def load_results(folder: Results | str | os.PathLike[str]) -> Results:
+    """Read a results folder, and refuse one whose findings or model were edited. Results are returned as they are."""
+    if isinstance(folder, Results):
+        return folder
+    return public_results(read_results(folder))

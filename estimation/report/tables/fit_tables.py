@@ -1,0 +1,131 @@
+"""Estimates and their diagnostics."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from estimation.inference.thresholds import DIVERGENT_SHARE, LEAST_ESS, MOST_R_HAT, MOST_SOLVER_ERROR
+from estimation.number_text import estimate, exact, figure, is_missing, with_interval
+from estimation.report.tables.text_table import TextTable
+from estimation.report.text.wording import when
+from estimation.results.summaries.fit import FitSummary
+from estimation.results.summaries.posterior import PosteriorSummary
+from estimation.results.summaries.rates import RateEstimate
+from estimation.results.summaries.study import AssumedValue
+
+_RATE_HEADERS = ("Estimate", "95% interval", "Events", "Exposure")
+
+
+def rates_table(rates: Mapping[str, RateEstimate]) -> TextTable:
+    rows = [
+        [name, *_rate_cells(rate.estimate, rate.lower, rate.upper, rate.events, rate.exposure)]
+        for name, rate in rates.items()
+    ]
+    return TextTable(["Rate", *_RATE_HEADERS], rows)
+
+
+def groups_table(groups: pd.DataFrame) -> TextTable:
+    """The rate's name and the p-value stand once for each way of splitting."""
+    are_repeats = groups.duplicated(["stays", "parameter", "by"])
+    rows = []
+    for is_repeat, group in zip(are_repeats, groups.to_dict("records"), strict=True):
+        cells = _rate_cells(group["estimate"], group["lower"], group["upper"], group["events"], group["exposure"])
+        if is_repeat:
+            rows.append(["", "", group["group"], *cells, ""])
+        else:
+            rows.append([group["parameter"], group["by"], group["group"], *cells, figure(group["p_value"], 2)])
+    return TextTable(["Rate", "By", "Group", *_RATE_HEADERS, "p, if all equal"], rows, words=3)
+
+
+def _rate_cells(
+    rate: float, lower: float | None, upper: float | None, events: int | None, exposure: float | None
+) -> list[str]:
+    value, interval = estimate(rate, lower, upper)
+    if is_missing(events):
+        return [value, "not determined" if is_missing(rate) else interval, "–", "–"]
+    return [value, interval, f"{events:,}", exact(float(f"{exposure:.8g}"))]
+
+
+def parameters_table(
+    summary: FitSummary, parameters: pd.DataFrame, kinds: Collection[str], with_priors: bool = True
+) -> TextTable:
+    """Set the three estimators side by side, for the rows of these ``kinds``."""
+    rows = []
+    for _, row in parameters[_kinds_of(parameters).isin(kinds)].iterrows():
+        name = row["parameter"]
+        if "weekday[" in name:  # the factors that these give say the same more plainly
+            continue
+        is_later_knot = row["time"] > 0
+        shows_prior = with_priors and not is_later_knot and row["prior"] != "derived"
+        rows.append(
+            [
+                name if is_missing(row["time"]) else f"{name} at {when(row)}",
+                "" if is_later_knot else row["description"],
+                row["prior"] if shows_prior else "",
+                row.get("determined_by") or "",
+                _closed_form_cell(summary.rates.get(name)),
+                _mle_cell(row),
+                with_interval(row["median"], row["lower"], row["upper"]) if "median" in row else "–",
+            ]
+        )
+    headers = ["Name", "Meaning", "Prior", "Determined by", "Closed form", "MLE", "Posterior"]
+    return TextTable(headers, rows, words=4).without_empty_columns()
+
+
+def _kinds_of(parameters: pd.DataFrame) -> pd.Series:
+    """Return "model", "walk", "observation", "derived" or "weekday" for each row."""
+    if "kind" in parameters:
+        kinds = parameters["kind"]
+    else:  # the earliest folders
+        kinds = parameters["time"].isna().map({True: "model", False: "walk"})
+        kinds = kinds.mask(parameters["prior"] == "derived", "derived")
+    is_weekday = parameters["parameter"].astype(str).str.contains(r"weekday\[\d\]$|_on_\w+day$")
+    return kinds.mask(is_weekday & (kinds != "model"), "weekday")
+
+
+def _closed_form_cell(rate: RateEstimate | None) -> str:
+    if rate is None or not rate.events:
+        return "–"
+    return with_interval(rate.estimate, rate.lower, rate.upper)
+
+
+def _mle_cell(row: pd.Series) -> str:
+    if is_missing(row.get("mle_estimate")):
+        return "–"
+    if not row["mle_identifiable"]:
+        return "not determined"
+    return with_interval(row["mle_estimate"], row.get("mle_lower"), row.get("mle_upper"))
+
+
+def combinations_table(summary: FitSummary) -> TextTable:
+    posteriors = {} if summary.posterior is None else summary.posterior.combinations
+    rows = []
+    for name, at_mle in summary.mle.combinations.items():
+        spread = posteriors.get(name)
+        posterior = "–" if spread is None else with_interval(spread.median, spread.lower, spread.upper)
+        rows.append([name, figure(at_mle), posterior])
+    return TextTable(["Combination", "MLE", "Posterior"], rows).without_empty_columns()
+
+
+def assumed_table(assumed: Mapping[str, AssumedValue]) -> TextTable:
+    rows = [[name, entry.description, exact(entry.value)] for name, entry in assumed.items()]
+    return TextTable(["Name", "Meaning", "Value"], rows, words=3).without_empty_columns()
+
+
+def diagnostics_table(posterior: PosteriorSummary) -> TextTable:
+    # NumPy's extremes are NaN if any value is, as they should be where one chain is stuck.
+    r_hat = np.max([marginal.r_hat for marginal in posterior.parameters.values()])
+    ess = np.min([marginal.ess_bulk for marginal in posterior.parameters.values()])
+    draws = posterior.sampler.chains * posterior.sampler.draws
+    rows = [
+        ["Agreement of the chains (largest R-hat)", figure(r_hat, 5), f"at most {MOST_R_HAT}"],
+        ["Effective draws (least bulk ESS)", figure(ess), f"at least {LEAST_ESS}"],
+        ["Divergent draws", f"{posterior.divergences:,} of {draws:,}", f"under {DIVERGENT_SHARE:.1%}"],
+        ["Solver's error in the log-likelihood", figure(posterior.solver_error, 2), f"at most {MOST_SOLVER_ERROR}"],
+    ]
+    if posterior.solver_failures is not None:
+        rows.append(["Points tried where the solver failed, tuning included", f"{posterior.solver_failures:,}", "–"])
+    return TextTable(["Check", "Found", "Needed"], rows)

@@ -1,0 +1,34 @@
+"""The pages' templates. Each escapes what it is given, and fails on a name or an attribute that is not there."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from estimation import number_text
+from estimation.report.tables import data_tables, fit_tables, model_tables, plan_tables
+from estimation.report.text import findings, plan_findings, wording
+
+_ENVIRONMENT = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_ENVIRONMENT.globals |= {
+    "numbers": number_text,
+    "wording": wording,
+    "findings": findings,
+    "plan_findings": plan_findings,
+    "data_tables": data_tables,
+    "fit_tables": fit_tables,
+    "model_tables": model_tables,
+    "plan_tables": plan_tables,
+}
+
+
+def render(template: str, **context: Any) -> str:
+    return _ENVIRONMENT.get_template(template).render(**context)

@@ -1,0 +1,104 @@
+"""The facts of each kind of data, as it was read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from estimation.results.json_objects import JsonObject
+
+
+@dataclass(frozen=True, kw_only=True)
+class DroppedRows(JsonObject):
+    count: int
+    first_rows: tuple[int, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceFacts(JsonObject):
+    """One reading of a file. ``dropped`` is keyed by the reason."""
+
+    file: str
+    rows: int
+    kept: int
+    dropped: Mapping[str, DroppedRows]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DelayFacts(JsonObject):
+    mean: float
+    sd: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeriesFacts(JsonObject):
+    """``gaps``, ``corrections`` and ``censored`` have an entry for each, which the report only counts."""
+
+    period: str
+    column: str | None = None
+    selection: str = ""
+    rolling: int | None = None
+    measures: str
+    noise: str
+    cumulative: bool = False
+    weekday: bool = False
+    delay: DelayFacts | None = None
+    gaps: tuple[JsonObject, ...] = ()
+    corrections: tuple[JsonObject, ...] = ()
+    censored: tuple[JsonObject, ...] = ()
+    file: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StaysFacts(JsonObject):
+    """``stays`` of the file's ``rows`` lie in the study's span. ``at_start`` and ``at_end`` of them cross its ends."""
+
+    state: str
+    rows: int
+    stays: int
+    events: Mapping[str, int]
+    censored: int
+    exposure: float
+    at_start: int
+    at_end: int
+    no_length: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class EventLogFacts(JsonObject):
+    runs: int
+    until: float
+    events: Mapping[str, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class VisitsFacts(JsonObject):
+    """``pairs`` counts successive visits by their two states."""
+
+    rows: int
+    people: int
+    follow_up: float
+    pairs: Mapping[str, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataFacts(JsonObject):
+    """``start`` is the date of t = 0, if the study has dates."""
+
+    start: str | None
+    time_unit: str
+    sources: Mapping[str, SourceFacts] = field(default_factory=dict)
+    series: Mapping[str, SeriesFacts]
+    stays: Mapping[str, StaysFacts]
+    events: EventLogFacts | None
+    visits: Mapping[str, VisitsFacts]
+
+    @property
+    def has_only_series(self) -> bool:
+        return bool(self.series) and not (self.stays or self.events or self.visits)
+
+    @property
+    def group_sizes(self) -> list[int]:
+        """The number of people in each file of individual records."""
+        return [stays.stays for stays in self.stays.values()] + [visits.people for visits in self.visits.values()]

@@ -1,0 +1,103 @@
+"""One whole fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from estimation.results.json_objects import JsonObject
+from estimation.results.summaries.common import Summary
+from estimation.results.summaries.mle import DerivedEstimate, MleSummary
+from estimation.results.summaries.model import ModelDescription
+from estimation.results.summaries.plan import ControlSummary
+from estimation.results.summaries.posterior import MarginalSummary, PosteriorSummary
+from estimation.results.summaries.rates import ConstantRateCheck, RateEstimate
+from estimation.results.summaries.study import StudyDescription
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictiveCheck(JsonObject):
+    """``inside`` of a series' ``points`` lie in the fit's 95% band. A census from stays is checked, not ``fitted``.
+
+    Attributes
+    ----------
+    unit
+        "number", "number a day" and the like, or "value" for what is no count.
+    """
+
+    description: str
+    fitted: bool
+    one_step_ahead: bool = False
+    unit: str = "number"
+    points: int
+    inside: int
+    residual_correlation: float | None = None
+    relative_error: float | None = None
+    fits: bool | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PriorPredictiveCheck(JsonObject):
+    """The same for the priors' band. The model could not be solved for ``unsolved`` of their draws."""
+
+    unsolved: int
+    points: int
+    inside: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class DrawsSummary(JsonObject):
+    """The draws behind the bands, the forecast and the plan."""
+
+    source: str
+    count: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitSummary(Summary):
+    """``converged`` covers every stage, the plan included.
+
+    Attributes
+    ----------
+    fit, prior_fit
+        The checks of each series, if there are series.
+    tables
+        The names of the folder's CSV files.
+    privacy
+        Which files of the folder still hold a row for each person.
+    """
+
+    seed: int
+    versions: Mapping[str, str]
+    converged: bool
+    rates: Mapping[str, RateEstimate]
+    stay_checks: Mapping[str, Mapping[str, ConstantRateCheck]]
+    mle: MleSummary
+    posterior: PosteriorSummary | None = None
+    draws: DrawsSummary | None = None
+    fit: Mapping[str, PredictiveCheck] | None = None
+    prior_fit: Mapping[str, PriorPredictiveCheck] | None = None
+    control: ControlSummary | None = None
+    study: StudyDescription
+    model: ModelDescription
+    tables: tuple[str, ...]
+    privacy: tuple[str, ...] | None = None
+
+    @property
+    def fit_converged(self) -> bool:
+        """Whether the estimates converged, whatever became of the later stages."""
+        return (self.posterior or self.mle).converged
+
+    @property
+    def derived(self) -> Mapping[str, MarginalSummary | DerivedEstimate]:
+        """The derived quantities of the posterior, or else of the MLE."""
+        return (self.posterior or self.mle).derived
+
+    @property
+    def checks(self) -> Mapping[str, PredictiveCheck]:
+        return self.fit or {}
+
+    @property
+    def misfits(self) -> list[str]:
+        """The series that the model does not follow."""
+        return [name for name, check in self.checks.items() if check.fits is False]
