@@ -28,7 +28,7 @@ CONFINED = {
     "dask": {"estimation.executor"},
     "distributed": {"estimation.executor"},
     "gillespy2": {"simulators.markov"},
-    "matplotlib": {"estimation.report", "estimation.papers"},
+    "matplotlib": {"estimation.report", "estimation.papers", "estimation.public_results"},  # the last for types alone
     "nutpie": {"estimation.inference"},
     "pymc": {"estimation.inference"},
     "pytensor": {"estimation.inference"},

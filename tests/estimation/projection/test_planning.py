@@ -50,7 +50,7 @@ def test_one_draw_gives_the_ordinary_optimum_from_the_end_of_the_data(study):
 
 def test_a_fit_that_did_not_converge_is_refused_unless_forced(study):
     fit = replace(fit_of(study, [0.3]), converged=False, warnings=("The fit did not converge.",))
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="`force=True`"):
         plan_from_fit(fit)
     forced = plan_from_fit(fit, force=True)
     assert not forced.converged and forced.warnings == ["The fit did not converge."]
