@@ -37,7 +37,7 @@ from simulators.control import (
     plan_over_draws,
 )
 from simulators.control.comparison import measures
-from simulators.control.stochastic_outcomes import affordable_method, play_at_random
+from simulators.control.markov_evaluation import affordable_method, evaluate_on_markov_chain
 from simulators.errors import InputError
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
@@ -197,7 +197,7 @@ def _on_markov_chain(
     users = [name for name in schedules if name.startswith("own")]
     outcomes, rows = {}, []
     for name in ("baseline", "plan", *users):
-        simulated = play_at_random(problem, schedules[name], draws, runs, seed, method)
+        simulated = evaluate_on_markov_chain(problem, schedules[name], draws, runs, seed, method)
         outcomes[name] = StochasticOutcome(
             objective=simulated.objective.mean(), chance_limit_broken=simulated.chances_broken()
         )
