@@ -96,17 +96,17 @@ def test_autocorrelated_errors_go_on_from_the_last_one(arrivals, write):
 def test_a_backtest_has_no_sight_of_later_rows(arrivals):
     totals = np.cumsum(COUNTS)
     revised = np.where(np.arange(40) >= 22, totals - 60, totals)  # a correction that reaches back past the origin
-    first, second = (load_study(arrivals(own, cumulative=True)) for own in (totals, revised))
-    np.testing.assert_array_equal(*(as_known_at(own, 21).series[0].values for own in (first, second)))
-    found = [backtest(own, 7, origins=["2021-03-21"], method="mle", seed=1) for own in (first, second)]
-    pd.testing.assert_frame_equal(found[0].forecasts, found[1].forecasts)
+    first, second = (load_study(arrivals(values, cumulative=True)) for values in (totals, revised))
+    np.testing.assert_array_equal(*(as_known_at(study, 21).series[0].values for study in (first, second)))
+    backtests = [backtest(study, 7, origins=["2021-03-21"], method="mle", seed=1) for study in (first, second)]
+    pd.testing.assert_frame_equal(backtests[0].forecasts, backtests[1].forecasts)
 
 
 @pytest.mark.slow
 def test_the_true_model_beats_no_change_and_covers(arrivals, epicalib, write):
-    found = backtest(arrivals(), 4, origins=6, method="mle", seed=1).to_dict()["series"]["s"]["all_horizons"]
-    assert found["forecasts"] == 24 and found["relative_wis"] < 1
-    assert found["coverage_95"] >= stats.binom(24, 0.95).ppf(0.001) / 24
+    scores = backtest(arrivals(), 4, origins=6, method="mle", seed=1).to_dict()["series"]["s"]["all_horizons"]
+    assert scores["forecasts"] == 24 and scores["relative_wis"] < 1
+    assert scores["coverage_95"] >= stats.binom(24, 0.95).ppf(0.001) / 24
     steady = load_study(arrivals(np.arange(40) * 2)).series[0]
     assert no_change(steady, np.array([43.0]))[[0, 11, -1], 0].tolist() == [72, 78, 84]
     done = epicalib("backtest boarding_school --method mle --horizon 2 --origins 2 --seed 1 -o out --json")
@@ -116,8 +116,8 @@ def test_the_true_model_beats_no_change_and_covers(arrivals, epicalib, write):
 def test_aic_sets_no_density_against_a_probability(arrivals, write):
     rare = np.isin(np.arange(28), [3, 17]).astype(int)
     for noise in ("poisson", "normal"):
-        found = run(arrivals(rare, noise=noise), noise, method="mle", seed=1).summary["mle"]["parameters"]
-    fitted = stats.norm(found["arrivals"]["estimate"], found["s_sd"]["estimate"])
+        estimates = run(arrivals(rare, noise=noise), noise, method="mle", seed=1).summary["mle"]["parameters"]
+    fitted = stats.norm(estimates["arrivals"]["estimate"], estimates["s_sd"]["estimate"])
     rows = compare_fits(["normal", "poisson"]).rows
     assert [row["folder"] for row in rows] == ["poisson", "normal"]
     assert rows[1]["aic"] == pytest.approx(4 - 2 * np.log(fitted.cdf(rare + 0.5) - fitted.cdf(rare - 0.5)).sum())
@@ -131,7 +131,7 @@ def test_the_baseline_takes_a_suppressed_count_as_the_middle_of_its_range(arriva
 def test_a_backtest_waits_for_a_series_that_starts_late(arrivals):
     study = arrivals()
     study["series"]["late"] = study["series"]["s"] | {"file": study["series"]["s"]["file"][25:]}
-    assert [own["time"] for own in backtest(study, 3, origins=2, method="mle", seed=1).origins] == [28, 37]
+    assert [origin["time"] for origin in backtest(study, 3, origins=2, method="mle", seed=1).origins] == [28, 37]
 
 
 def test_a_forecast_says_when_a_change_has_no_effect(arrivals, write):
@@ -139,7 +139,7 @@ def test_a_forecast_says_when_a_change_has_no_effect(arrivals, write):
     study["model"] = study["model"] | {"parameters": study["model"]["parameters"] | {"H0": 20}, "states": {"H": "H0"}}
     run(study, "fit", method="mle", seed=1)
     warnings = forecast(load_fit("fit", {"H0": 5, "share": 0.2}), 3).warnings
-    assert [own.split()[0] for own in warnings if "has no effect" in own] == ["H0"]
+    assert [warning.split()[0] for warning in warnings if "has no effect" in warning] == ["H0"]
 
 
 def test_a_change_that_would_also_have_moved_the_start_is_named_and_bands_are_dated(arrivals):
@@ -147,7 +147,7 @@ def test_a_change_that_would_also_have_moved_the_start_is_named_and_bands_are_da
     study["model"] = study["model"] | {"states": {"H": "2 / cure"}}
     run(study, "fit", method="mle", seed=1)
     ahead = forecast(load_fit("fit", {"cure": 0.2, "death": 0.1}), 3)
-    assert [own.split()[0] for own in ahead.warnings if "also sets the states" in own] == ["cure"]
+    assert [warning.split()[0] for warning in ahead.warnings if "also sets the states" in warning] == ["cure"]
     assert str(ahead.bands()["date"].iloc[-1]) == "2021-04-12"
 
 
@@ -175,8 +175,8 @@ def test_a_share_that_walks_past_one_is_named_and_its_odds_keep_it_under(arrival
     share = {"arrivals": 20, "seen": {"prior": "Beta", "alpha": 2, "beta": 2} | walk}
     odds = {"arrivals": 50, "odds": {"between": [0.01, 1]} | walk}
     for parameters, measures, named in ((share, "seen", True), (odds, "odds / (1 + odds)", False)):
-        found = run(arrivals(rising, parameters, measures=f"{measures} * admission"), method="mle", seed=1)
-        assert found.converged and ("walks out of its prior's range" in " ".join(found.warnings)) == named
+        results = run(arrivals(rising, parameters, measures=f"{measures} * admission"), method="mle", seed=1)
+        assert results.converged and ("walks out of its prior's range" in " ".join(results.warnings)) == named
 
 
 @pytest.mark.parametrize(("description", "named"), [("share of arrivals seen", True), ("arrivals a day", False)])

@@ -43,10 +43,10 @@ def test_each_path_takes_one_posterior_draw(fitted, epicalib):
 
 def test_an_mle_fit_says_so_and_a_change_holds_from_the_start_of_the_simulation(fitted):
     best = {name: entry["estimate"] for name, entry in fitted("mle").summary["mle"]["parameters"].items()}
-    found = load_fit("fit", {"k": 1.0}).simulate(5, from_end=True)
-    assert found.times.tolist() == [3, 4, 5]
-    assert found.states[0, -1, 0] == pytest.approx(best["X0"] * np.exp(-3 * best["k"] - 2))
-    assert "no posterior" in found.warnings[0]
+    simulation = load_fit("fit", {"k": 1.0}).simulate(5, from_end=True)
+    assert simulation.times.tolist() == [3, 4, 5]
+    assert simulation.states[0, -1, 0] == pytest.approx(best["X0"] * np.exp(-3 * best["k"] - 2))
+    assert "no posterior" in simulation.warnings[0]
 
 
 def test_a_folder_with_an_automatic_prior_reopens_and_reruns_in_any_order_of_its_parameters(decay, write):
@@ -59,8 +59,8 @@ def test_a_folder_with_an_automatic_prior_reopens_and_reruns_in_any_order_of_its
     document = tomllib.loads(Path("fit/study.toml").read_text())
     document["parameters"] = dict(reversed(document["parameters"].items()))
     Path("fit/study.toml").write_text(tomli_w.dumps(document))
-    found = load_fit("fit").simulate(3).states[0, -1, 0]
-    assert found == pytest.approx(best["X0"]["estimate"] * np.exp(-3 * best["k"]["estimate"]))
+    last = load_fit("fit").simulate(3).states[0, -1, 0]
+    assert last == pytest.approx(best["X0"]["estimate"] * np.exp(-3 * best["k"]["estimate"]))
 
 
 def test_each_run_has_its_own_future_for_a_walk(decay, write):

@@ -35,12 +35,12 @@ def fit_of(study, rates):
 
 def test_each_draw_starts_from_its_own_state_and_is_used_in_one_half_alone(study):
     fit = fit_of(study, np.linspace(0.2, 0.4, 40))
-    first, second = (own.values["k"] for own in _halves(fit, 2000, 8, seed=1))
+    first, second = (half.values["k"] for half in _halves(fit, 2000, 8, seed=1))
     assert sorted([*first, *second]) == fit.thetas.ravel().tolist()
-    found = plan_from_fit(fit, seed=1).summary
-    assert (found["start"], found["horizon"], found["draws"], found["warnings"]) == (3, 5, 20, [])
-    assert found["baseline"] == pytest.approx(np.mean(100 * (np.exp(-3 * second) - np.exp(-8 * second)) / second))
-    assert found["objective"] < found["alternatives"]["constant"]["objective"] < found["baseline"]
+    summary = plan_from_fit(fit, seed=1).summary
+    assert (summary["start"], summary["horizon"], summary["draws"], summary["warnings"]) == (3, 5, 20, [])
+    assert summary["baseline"] == pytest.approx(np.mean(100 * (np.exp(-3 * second) - np.exp(-8 * second)) / second))
+    assert summary["objective"] < summary["alternatives"]["constant"]["objective"] < summary["baseline"]
 
 
 def test_one_draw_gives_the_ordinary_optimum_from_the_end_of_the_data(study):
@@ -84,11 +84,13 @@ def test_the_command_plans_from_an_mle_fit_and_scores_a_schedule_by_dates(study,
 
 def test_a_schedule_that_ends_with_the_plan_is_judged_up_to_its_end(study, write):
     study["model"]["objective"]["budget"] = "u <= 2"
-    fit, own = fit_of(study, np.linspace(0.2, 0.4, 20)), write("mine.csv", "date,u\n2021-03-04,0.5\n")
-    found = plan_from_fit(fit, own=own, limits=["u >= 0.2", "X <= 500"], chance=0.9, hold=0.7, runs=20, seed=1).summary
-    assert found["alternatives"]["own"]["breaks"] == ["the total of u <= 2"]
-    assert alternatives_table(PlanSummary.from_dict(found).control).rows[-1][3].startswith("no")
-    assert not any(found["stochastic"]["plan"]["chance_limit_broken"].values())
+    fit, schedule = fit_of(study, np.linspace(0.2, 0.4, 20)), write("mine.csv", "date,u\n2021-03-04,0.5\n")
+    summary = plan_from_fit(
+        fit, own=schedule, limits=["u >= 0.2", "X <= 500"], chance=0.9, hold=0.7, runs=20, seed=1
+    ).summary
+    assert summary["alternatives"]["own"]["breaks"] == ["the total of u <= 2"]
+    assert alternatives_table(PlanSummary.from_dict(summary).control).rows[-1][3].startswith("no")
+    assert not any(summary["stochastic"]["plan"]["chance_limit_broken"].values())
     single = plan_from_fit(fit, draws=1, seed=1).summary
     assert single["baseline"] == single["alternatives"]["baseline"]["objective"]
 
@@ -96,8 +98,8 @@ def test_a_schedule_that_ends_with_the_plan_is_judged_up_to_its_end(study, write
 @pytest.mark.parametrize(("cost", "words"), [(1e4, r"u at 0\.00[1-9]"), (1e12, "no change in u")])
 def test_a_small_effort_is_not_called_none_and_none_is_not_called_a_gain(study, cost, words):
     study["model"]["objective"]["minimize"] = f"X + {cost} * u^2"
-    found = plan_from_fit(fit_of(study, np.linspace(0.2, 0.4, 20)), seed=1)
-    text = findings_of(found.summary, found.tables)
+    plan = plan_from_fit(fit_of(study, np.linspace(0.2, 0.4, 20)), seed=1)
+    text = findings_of(plan.summary, plan.tables)
     assert re.search(words, text) and ("beats current measures" in text) == (cost < 1e12)
 
 
@@ -109,9 +111,9 @@ def test_the_findings_give_every_kind_of_death_and_own_up_to_wide_ranges(study):
     model["objective"]["minimize"] = "X + leave + 50 * u^2"
     texts = []
     for fastest in (0.4, 2):  # X at the plan's start spans exp(3 × the rates' range): 1.8-fold, and 200-fold
-        found = plan_from_fit(fit_of(study, np.linspace(0.2, fastest, 40)), seed=1)
-        drifting = found.summary | {"drift": {"k": {"mean": 0.4, "lower": 0.2, "median": 0.4, "upper": 0.6}}}
-        texts.append(findings_of(drifting, found.tables))
+        plan = plan_from_fit(fit_of(study, np.linspace(0.2, fastest, 40)), seed=1)
+        drifting = plan.summary | {"drift": {"k": {"mean": 0.4, "lower": 0.2, "median": 0.4, "upper": 0.6}}}
+        texts.append(findings_of(drifting, plan.tables))
     assert all("deaths at home" in text and "deaths at work" in text for text in texts)
     assert ["very wide" in text for text in texts] == [False, True]
 

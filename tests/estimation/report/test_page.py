@@ -96,7 +96,7 @@ def test_the_page_works_in_a_browser(planned, width):
         pictures = page.locator("img").count()
     assert report.stat().st_size < 5e6
     figures = sorted(planned.glob("figures/*.png"))
-    assert len(figures) == pictures > 9 and all(len(pd.read_csv(own.with_suffix(".csv"))) for own in figures)
+    assert len(figures) == pictures > 9 and all(len(pd.read_csv(path.with_suffix(".csv"))) for path in figures)
 
 
 @pytest.mark.slow
