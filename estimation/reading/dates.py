@@ -175,7 +175,7 @@ def _numbered(column: Column, unit: str | None, role: str) -> Times:
     if role == "period" and whole and seen.min() >= 1850 and seen.max() <= 2150:
         column.record.note('The times are taken as calendar years. For model time, add date_format = "number".')
         return Times(_year_starts(values, column.notation.year_starts or 1), "year")
-    if role == "period" and whole and seen.min() > 185_000 and seen.max() < 215_100:
+    if role == "period" and whole and _could_be_years_with_parts(seen):
         unit = unit or unit_named(column.name)
         if (seen % 100).max() > 12:
             unit = "week"
@@ -187,13 +187,16 @@ def _numbered(column: Column, unit: str | None, role: str) -> Times:
     return Times(values)
 
 
+def _could_be_years_with_parts(numbers: NDArray) -> bool:
+    """Whether each is a year and then a month or a week, as 202108 is."""
+    return bool(numbers.min() > 185_000 and numbers.max() < 215_100)
+
+
 def _compact_patterns(numbers: NDArray, periods: bool, unit: str | None) -> list[str]:
     """Return the forms in which all these whole numbers are dates. A series' 202108 is left for its own rule."""
-    if (
-        numbers.max() < 60_000
-        or numbers.max() >= 10**8
-        or (periods and unit in ("week", "month") and numbers.max() < 10**6)
-    ):
+    if not 60_000 <= numbers.max() < 10**8:
+        return []
+    if periods and unit in ("week", "month") and _could_be_years_with_parts(numbers):
         return []
     long = numbers.max() >= 10**6
     texts = pd.Series(np.unique(numbers).astype(int).astype(str)).str.zfill(8 if long else 6)
