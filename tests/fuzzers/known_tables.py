@@ -11,7 +11,7 @@ import pandas as pd
 
 from epicalib import InputError
 from fuzzers.calendars import written_times
-from fuzzers.studies import FILE, read_series
+from fuzzers.studies import FILE, read_series, rectangle
 from fuzzers.verdicts import WrongAnswer, check_refusal, demand
 
 # The mark between thousands, and the decimal mark.
@@ -164,7 +164,7 @@ def save(rng, rows, keys):
     elif kind in ("xlsx", "ods"):
         stream = io.BytesIO()
         engine = "openpyxl" if kind == "xlsx" else "odf"
-        pd.DataFrame(rows, dtype=object).to_excel(stream, header=False, index=False, engine=engine)
+        pd.DataFrame(rectangle(rows), dtype=object).to_excel(stream, header=False, index=False, engine=engine)
         content = stream.getvalue()
     else:
         content = text_content(rng, rows, keys)
@@ -173,8 +173,7 @@ def save(rng, rows, keys):
 
 def text_content(rng, rows, keys):
     if rng.random() < 0.5:  # as a spreadsheet exports them
-        width = max(map(len, rows))
-        rows = [row + [""] * (width - len(row)) for row in rows]
+        rows = rectangle(rows)
     stream = io.StringIO()
     quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
     line_end = rng.choice(["\n", "\n", "\r\n", "\r"])

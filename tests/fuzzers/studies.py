@@ -1,4 +1,4 @@
-"""Reading a fuzzer's file as a user would."""
+"""What the fuzzers of files share."""
 
 import functools
 import warnings
@@ -11,6 +11,11 @@ FILE = "fuzzed.csv"  # the reader goes by the content, whatever the name
 @functools.cache
 def sir():
     return load_model("sir")
+
+
+def rectangle(rows):
+    width = max(map(len, rows))
+    return [row + [""] * (width - len(row)) for row in rows]
 
 
 def read_series(keys):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from epicalib import InputError, draft_study, load_study
 from epicalib.cli.check_text import check_lines
-from fuzzers.studies import FILE, sir
+from fuzzers.studies import FILE, rectangle, sir
 from fuzzers.verdicts import check_refusal, demand
 
 CELLS = ["", "-", "NA", "<5", "<0", "<1e9", "1-4", "0", "-3", "1.250", "1,5", "1e400", "9" * 30, "1e18", "Total", "all"]
@@ -109,11 +109,6 @@ def content(rng):
         for _ in range(rng.choice([0, 0, 0, 0, 1, 4])):
             damaged[rng.randrange(len(damaged))] = rng.randrange(256)
     return bytes(damaged)
-
-
-def rectangle(rows):
-    width = max(map(len, rows))
-    return [row + [""] * (width - len(row)) for row in rows]
 
 
 def workbook(rng, rows):
