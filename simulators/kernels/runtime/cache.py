@@ -6,18 +6,20 @@ The cache only saves time. What is damaged in it is made again, and if it cannot
 from __future__ import annotations
 
 import functools
+import gc
 import hashlib
 import shutil
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 from filelock import BaseFileLock, FileLock
+from numba.core.caching import UserProvidedCacheLocator
 
 from simulators.errors import InputError
 from simulators.files import cache_folder, check_writable, writing
@@ -98,7 +100,7 @@ def _stored_source(name: str, source: str) -> Path:
             is_intact = path.read_bytes() == source.encode()
         except OSError:
             is_intact = False
-        if not is_intact:  # writing it needlessly would change its time stamp, and numba would then drop its cache
+        if not is_intact:
             _remove(path)
             with writing(path) as stream:
                 stream.write(source)
@@ -106,7 +108,7 @@ def _stored_source(name: str, source: str) -> Path:
 
 
 def _build(function: Callable, compiler: Callable) -> Any:
-    with _COMPILING:
+    with _COMPILING, _garbage_collection_paused():
         try:
             return _build_cached(function, compiler)
         except Exception:
@@ -126,21 +128,49 @@ def _build_cached(function: Callable, compiler: Callable) -> Any:
         if not is_intact:
             _remove(folder)
             folder.mkdir()
-        check_writable(folder)  # or numba would turn to a folder beside the source, where nothing is checked
-        usual_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder)
+        check_writable(folder)
         try:
-            compiled = compiler(cache=True)(function)
+            with _numba_caching_in(folder):
+                compiled = compiler(cache=True)(function)
         except Exception:
             _remove(folder)
             raise
-        finally:
-            numba.config.CACHE_DIR = usual_folder
         with suppress(OSError):  # without its checksum, the folder is made again next time
             new_checksum = _checksum(folder)
             if new_checksum != checksum or not is_intact:
                 (folder / _CHECKSUM_FILE).write_bytes(new_checksum)
         return compiled
+
+
+class _KernelLocator(UserProvidedCacheLocator):
+    """numba files a kernel under its source's path. Our key covers the source's text, so all installs can share it."""
+
+    @classmethod
+    def get_suitable_cache_subpath(cls, py_file: str) -> str:
+        return "numba"
+
+
+@contextmanager
+def _numba_caching_in(folder: Path) -> Iterator[None]:
+    usual = numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES
+    numba.config.CACHE_DIR = str(folder)
+    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_KernelLocator.__name__}"
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES = usual
+
+
+@contextmanager
+def _garbage_collection_paused() -> Iterator[None]:
+    """numba makes millions of objects, and searching them for cycles would take a tenth of a compilation."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _checksum(folder: Path) -> bytes:

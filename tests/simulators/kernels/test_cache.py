@@ -56,6 +56,6 @@ def test_no_text_of_the_users_reaches_generated_source():
 def test_paths_in_the_cache_are_short_enough_for_windows():
     optimal_plan("sir")
     root, unfinished = "C:/Users/a.rather.long.user.name/AppData/Local/epicalib/Cache/", ".tmp.0123456789abcdef"
-    paths = [path.relative_to(cache_folder()) for path in cache_folder().glob("compiled/*/k*/*.nbc")]
+    paths = [path.relative_to(cache_folder()) for path in cache_folder().glob("compiled/*/numba/*.nbc")]
     paths = [path for path in paths if path.name.partition(".")[0] in sys.modules]
-    assert 150 < max(len(f"{root}{path}{unfinished}") for path in paths) < 260
+    assert 120 < max(len(f"{root}{path}{unfinished}") for path in paths) < 260

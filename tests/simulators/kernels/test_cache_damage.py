@@ -2,10 +2,13 @@
 
 import ast
 import errno
+import gc
 import importlib
+import importlib.util
 import inspect
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import numba
@@ -13,6 +16,7 @@ import numpy as np
 import pytest
 from numba.core import caching
 
+from simulators import files
 from simulators.kernels.runtime import cache, cache_key
 
 ROOT = Path(__file__).parents[3]
@@ -61,9 +65,9 @@ DAMAGE = {
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_each_damaged_file_is_mended(fresh_start, tmp_path, damage):
     fresh_start()
-    files = [path for path in tmp_path.rglob("*") if path.is_file()]
-    assert {".py", ".nbi", ".nbc", ""} <= {path.suffix for path in files}
-    for path in files:
+    cached = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert {".py", ".nbi", ".nbc", ""} <= {path.suffix for path in cached}
+    for path in cached:
         DAMAGE[damage](path)
         fresh_start()
         assert fresh_start().cache_hits == 1, path
@@ -88,6 +92,37 @@ def test_a_full_disk_only_costs_the_cache(fresh_start, monkeypatch, target):
         assert fresh_start().cache_hits == 0
     fresh_start()
     assert fresh_start().cache_hits == 1
+
+
+def test_an_install_in_another_folder_uses_the_same_kernels(write, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    hits = []
+    for folder in ("here", "there"):
+        spec = importlib.util.spec_from_file_location("installed", tmp_path / write(f"{folder}/installed.py", SOURCE))
+        module = importlib.util.module_from_spec(spec)
+        monkeypatch.setitem(sys.modules, "installed", module)
+        spec.loader.exec_module(module)
+        kernel = cache.c_function(module.triple, SIGNATURE)
+        assert kernel.ctypes(2.0) == 6.125
+        hits.append(kernel.cache_hits)
+    assert hits == [0, 1]
+
+
+def test_a_cache_that_cannot_be_made_gives_way_to_a_temporary_one(fresh_start, write, tmp_path, monkeypatch):
+    monkeypatch.setenv("EPICALIB_CACHE", str(tmp_path / write("file", "") / "cache"))
+    temporary = files.cache_folder.__wrapped__()
+    assert temporary.parent == Path(tempfile.gettempdir())
+    monkeypatch.setattr(cache, "cache_folder", lambda: temporary)
+    assert [fresh_start().cache_hits, fresh_start().cache_hits] == [0, 1]
+
+
+def test_compiling_leaves_the_settings_of_numba_and_the_collector_as_they_were(fresh_start):
+    def settings():
+        return numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES, gc.isenabled()
+
+    before = settings()
+    fresh_start()
+    assert settings() == before
 
 
 def test_a_constant_two_imports_away_and_a_librarys_version_are_in_the_key(write, tmp_path, monkeypatch):
