@@ -1,17 +1,82 @@
+import gc
 import json
 import os
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
+import installed_wheel
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 from epicalib.cli import main
 from estimation import load_study
+from simulators.cores import CORES_VARIABLE
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+# The wheel's run of the demo compiles the solver and the sampler. The other worker starts on tests that need neither.
+RUN_FIRST = ("test_package.py", "test_fuzzing.py", "test_distributions.py")
+
+
+def pytest_configure():
+    # Workers and subprocesses inherit this. With every core busy, BLAS's threads only spin as they wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # as the command line does
+
+
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that the workers end together."""
+    files_with_slow_tests = {item.path for item in items if item.get_closest_marker("slow")}
+
+    def turn(item):
+        if item.path.name in RUN_FIRST:
+            return RUN_FIRST.index(item.path.name)
+        if item.path in files_with_slow_tests:
+            return len(RUN_FIRST)
+        return len(RUN_FIRST) + 1
+
+    items.sort(key=turn)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries stay to the end, so the collector need not search them
+
+
+@pytest.fixture(scope="session")
+def wheel(tmp_path_factory, worker_id):
+    """An installed wheel that has run the demo. The first worker to ask makes it, and the others share it."""
+    shared_folder = tmp_path_factory.getbasetemp()
+    if worker_id != "master":
+        shared_folder = shared_folder.parent
+    wheel = installed_wheel.InstalledWheel(shared_folder / "wheel")
+    with FileLock(shared_folder / "wheel.lock"):
+        if not wheel.has_run_demo():
+            wheel.install_and_run_demo()
+    return wheel
+
+
+@pytest.fixture
+def demo(wheel, tmp_path):
+    """Do as `make demo` does: leave Porto Alegre's fit with seed 1 in 'results'. Return how the command finished."""
+    record = wheel.demo_record()
+    assert wheel.demo_folder.is_dir(), record["err"]
+    shutil.copytree(wheel.demo_folder, tmp_path / "results")
+    return Finished(record["status"], record["out"], record["err"])
+
+
+@pytest.fixture
+def scheduler(monkeypatch):
+    """The address of a Dask cluster in this process. It spares a test the seconds that a new worker takes to import."""
+    from distributed import LocalCluster
+
+    monkeypatch.setenv(CORES_VARIABLE, "")  # a worker sets it, so have it put back
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    one_thread = {"processes": False, "n_workers": 1, "threads_per_worker": 1, "memory_limit": 0}
+    with LocalCluster(**loopback, **one_thread, scheduler_kwargs={"dashboard": False}) as cluster:
+        yield cluster.scheduler_address
 
 
 @pytest.fixture(scope="session")
@@ -87,8 +152,14 @@ def epicalib(capfd):
 
     def run(*words):
         capfd.readouterr()
+        arguments = []
+        for word in words:
+            if isinstance(word, str):
+                arguments += word.split()
+            else:  # a path or a number is one argument, whatever it holds
+                arguments.append(str(word))
         with pytest.raises(SystemExit) as stopped:
-            main([part for word in words for part in (word.split() if isinstance(word, str) else [str(word)])])
+            main(arguments)
         return Finished(stopped.value.code or 0, *capfd.readouterr())
 
     return run

@@ -5,7 +5,6 @@ import re
 import shlex
 import shutil
 import tomllib
-from contextlib import chdir
 from pathlib import Path
 
 import pandas as pd
@@ -41,48 +40,56 @@ def follow(page, done):
             Path(file).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(compile(code, page, "exec"), names)
-        for words in commands_in(code) if language == "sh" else ():
-            if words not in done and not any(part in " ".join(words) for part in ONLY_PARSED):
-                with pytest.raises(SystemExit) as stopped:
-                    main(list(words))
-                assert not stopped.value.code, words
-                done.add(words)
+        elif language == "sh":
+            run_commands(code, done)
     return names
+
+
+def run_commands(code, done):
+    """Run those that are not yet ``done``, and add them to it."""
+    for words in commands_in(code):
+        if words in done or any(part in " ".join(words) for part in ONLY_PARSED):
+            continue
+        with pytest.raises(SystemExit) as stopped:
+            main(list(words))
+        assert not stopped.value.code, words
+        done.add(words)
+
+
+def blocks_in(page, wanted_language):
+    return [code for _, language, code in BLOCK.findall(text_of(page)) if language == wanted_language]
 
 
 @pytest.mark.slow
 def test_the_readme_and_the_tutorial_work_as_printed(tmp_path, public_data, capfd):
     shutil.copy(public_data / "covid_italy" / "dpc-covid19-ita-regioni.csv", tmp_path)
-    with chdir(tmp_path):
-        done = set()
-        assert follow("README.md", done)["results"].converged
-        follow("docs/tutorial.md", done)
-    shown = next(code for _, language, code in BLOCK.findall(text_of(ROOT / "docs/tutorial.md")) if language == "text")
+    done = set()
+    assert follow("README.md", done)["results"].converged
+    follow("docs/tutorial.md", done)
+    shown = blocks_in(ROOT / "docs/tutorial.md", "text")[0]
     assert set(shown.splitlines()) <= set(capfd.readouterr().out.splitlines())
     summary = estimation.load_results(tmp_path / "toscana").summary
-    assert all(own["fits"] for own in summary["fit"].values())
+    assert all(check["fits"] for check in summary["fit"].values())
     assert summary["posterior"]["derived"]["R_end"]["median"] == pytest.approx(1.4, abs=0.05)
     assert (tmp_path / "plan" / "report.html").is_file()
 
 
 @pytest.mark.slow
-def test_the_other_pages_work_as_printed(tmp_path, public_data):
+def test_the_other_pages_work_as_printed(tmp_path, public_data, demo):
     days = pd.date_range("2021-01-01", periods=30)
     cases = pd.DataFrame({"date": days.repeat(2), "region": ["North", "South"] * 30, "cases": range(20, 80)})
     cases.to_excel(tmp_path / "cases.xlsx", index=False)
-    with chdir(tmp_path):
-        estimation.run("porto_alegre", "results", seed=1)  # as 'make demo' does
-        for page in PAGES[2:]:
-            if page.stem not in ("tutorial", "python"):
-                follow(page, set())
-        names = follow("docs/python.md", set())
+    for page in PAGES[2:]:
+        if page.stem not in ("tutorial", "python"):
+            follow(page, set())
+    names = follow("docs/python.md", set())
     assert names["posterior"].converged and names["plan"].converged
 
 
 def test_every_command_that_is_shown_has_such_options():
     shown = [words for page in PAGES for _, _, code in BLOCK.findall(text_of(page)) for words in commands_in(code)]
     for name, command in COMMANDS.items():
-        examples = [own for text in re.findall("Example: (.*)", command.help) for own in commands_in(text)]
+        examples = [words for text in re.findall("Example: (.*)", command.help) for words in commands_in(text)]
         assert name in {words[0] for words in examples}
         shown += examples
     for name, *words in shown:
@@ -90,7 +97,7 @@ def test_every_command_that_is_shown_has_such_options():
 
 
 def test_the_models_and_studies_that_are_shown_are_read(write):
-    blocks = {page.stem: [own[2] for own in BLOCK.findall(text_of(page)) if own[1] == "toml"] for page in PAGES}
+    blocks = {page.stem: blocks_in(page, "toml") for page in PAGES}
     assert all(tomllib.loads(code) for codes in blocks.values() for code in codes)
     model = simulators.load_model(write("model.toml", blocks["models"][0]))
     assert simulators.load_model(model.to_dict() | tomllib.loads(blocks["control"][0])).objective.hold == 7
@@ -108,7 +115,7 @@ def test_links_lead_somewhere(page):
         assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
-            assert anchor in {re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings}, anchor
+            assert anchor in {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}, anchor
 
 
 def test_every_page_public_name_and_built_in_is_listed():
@@ -127,7 +134,8 @@ def test_the_messages_that_are_explained_exist(epicalib, write):
     nodes = [node for path in files for node in ast.walk(ast.parse(text_of(path)))]
     said = "\n".join(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
     page = text_of(ROOT / "docs" / "messages.md")
-    phrases = [own for cell in re.findall(r"^\| (`.*?) \|", page, re.MULTILINE) for own in re.findall("`(.*?)`", cell)]
+    first_cells = re.findall(r"^\| (`.*?) \|", page, re.MULTILINE)
+    phrases = [phrase for cell in first_cells for phrase in re.findall("`(.*?)`", cell)]
     assert len(phrases) > 100 and not [phrase for phrase in phrases if phrase not in said]
     write("flu.csv", "date,in_bed\n1978-01-22,3\n1978-01-23,8\n")
     study = next(code for file, _, code in BLOCK.findall(text_of(PAGES[0])) if file == "flu.toml")

@@ -1,46 +1,42 @@
+"""The wheel that is built from the source distribution."""
+
 import json
-import os
-import subprocess
-import sys
 from importlib import metadata
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
-SETTINGS = ("EPICALIB_", "XDG_", "MPL", "PYTENSOR", "NUMBA")
+pytestmark = pytest.mark.slow
 
 
-def stamps(folder):
-    return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
+def assert_ended_well_and_quietly(status, messages):
+    assert status == 0, messages
+    assert not [word for word in ("matplotlib", "pytensor", "numba", ".py:") if word in messages.lower()]
 
 
-@pytest.mark.slow
 @pytest.mark.fitting
-def test_a_wheel_from_the_source_distribution_runs_the_main_job_with_no_compiler_and_no_home(tmp_path):
-    site, work = tmp_path / "sité packages", tmp_path / "São José"
-    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", tmp_path], cwd=ROOT, check=True)
-    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-index", "--no-deps", "--no-build-isolation"]
-    subprocess.run([*pip, "--no-cache-dir", "--target", site, *tmp_path.glob("*.tar.gz")], check=True)
-    packages = {path.name for path in site.iterdir()} - {"bin", f"epicalib-{metadata.version('epicalib')}.dist-info"}
+def test_it_holds_the_typed_packages_and_the_data(wheel):
+    installed = {path.name for path in wheel.site.iterdir()}
+    packages = installed - {"bin", f"epicalib-{metadata.version('epicalib')}.dist-info"}
     assert packages == {"epicalib", "simulators", "estimation", "epicalib_data"}
-    assert all((site / package / "py.typed").is_file() for package in ("epicalib", "simulators", "estimation"))
+    assert all((wheel.site / package / "py.typed").is_file() for package in ("epicalib", "simulators", "estimation"))
+    done = wheel.run("examples")
+    assert_ended_well_and_quietly(done.returncode, done.stderr)
+    assert Path(json.loads(done.stdout)["examples"]["porto_alegre"]["file"]).is_relative_to(wheel.site)
 
-    # Permissions do not stop root, but nobody can make a folder under a file.
-    (tmp_path / "file").touch()
-    work.mkdir()
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(SETTINGS)}
-    environment |= {"PYTHONPATH": str(site), "PATH": str(work), "HOME": str(tmp_path / "file" / "home")}
-    installed = stamps(site)
 
-    def run(*words):
-        command = [sys.executable, "-m", "epicalib", *words, "--json"]
-        done = subprocess.run(command, cwd=work, env=environment, capture_output=True, encoding="utf-8")
-        assert done.returncode == 0, done.stderr
-        assert not [word for word in ("matplotlib", "pytensor", "numba", ".py:") if word in done.stderr.lower()]
-        return json.loads(done.stdout)
+@pytest.mark.fitting
+def test_it_runs_the_main_job_with_no_compiler_and_no_home(wheel, demo):
+    assert_ended_well_and_quietly(demo.status, demo.err)
+    assert demo.json["control"]["converged"]
+    assert (wheel.demo_folder / "report.html").is_file()
+    assert wheel.stamps() == wheel.demo_record()["stamps_before"]
 
-    assert Path(run("examples")["examples"]["porto_alegre"]["file"]).is_relative_to(site)
-    assert run("run", "porto_alegre", "-o", "résultats 1", "--seed", "1")["control"]["converged"]
-    assert (work / "résultats 1" / "report.html").is_file()
-    assert stamps(site) == installed
+
+def test_it_draws_a_report_with_no_cache_either(wheel, demo, tmp_path):
+    report = tmp_path / "results" / "report.html"
+    report.unlink()
+    done = wheel.run("report", report.parent)
+    assert_ended_well_and_quietly(done.returncode, done.stderr)
+    assert report.is_file()
+    assert wheel.stamps() == wheel.demo_record()["stamps_before"]

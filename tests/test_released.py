@@ -7,8 +7,11 @@ import log_likelihoods
 import numpy as np
 import pytest
 
-from estimation import Likelihood, example_studies, load_results
+from estimation import Likelihood, example_studies, forecast, load_results
 from estimation.inference.libraries import az, group
+
+# Two made-up schools, fitted apart and pooled, beside their studies and data. Their reports are left out, for size.
+REGIONS_ARCHIVE = "regions_format_1.tar.xz"
 
 
 def test_no_public_name_argument_or_flag_has_gone():
@@ -59,3 +62,48 @@ def test_a_worked_study_has_its_released_log_likelihood_and_gradient(name, reque
         # Times its value, each derivative is in units of log-likelihood, so one floor suits those that nearly cancel.
         expected = theta * np.array(list(point["gradient"].values()))
         np.testing.assert_allclose(theta * evaluation.gradient, expected, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["apart", "pooled"])
+def test_a_released_folder_of_regions_opens_whole(kind, tmp_path, epicalib):
+    contract.unpack(REGIONS_ARCHIVE, tmp_path)
+    overview = load_results(kind)
+    table = overview.tables["regions"].set_index("region")
+    assert overview.converged and list(table.index) == ["North", "São José"]
+    if kind == "pooled":
+        typical = float(group(az.from_netcdf("pooled/posterior.nc"), "posterior")["gamma_typical"].mean())
+        assert typical == pytest.approx(overview.summary["pooled"]["parameters"]["gamma_typical"]["mean"])
+
+    assert epicalib("report", kind).status == 0
+    index = Path(kind, "index.html").read_text(encoding="utf-8")
+    assert "Influenza in two made-up schools" in index and "North" in index and "São José" in index
+
+    folder = Path(kind, "São José")
+    region = load_results(folder)
+    assert not region.edits
+    median = float(group(region.to_arviz(), "posterior")["beta"].median())
+    assert median == pytest.approx(table.loc["São José", "beta_estimate"])
+    assert epicalib("report", folder).status == 0
+    assert "Peak number infected" in (folder / "report.html").read_text(encoding="utf-8")
+
+    # The median of thousands of counts whose sd is under 6 has a standard error under 0.2, and is a whole number.
+    bands = forecast(folder, horizon=2, seed=1).bands()
+    np.testing.assert_allclose(bands["median"], region.tables["forecast_bands"]["median"][:2], atol=1)
+    plan = epicalib("control --json --seed 1 --from", folder).json
+    for key in ("baseline", "objective"):
+        assert plan[key] == pytest.approx(region.summary["control"][key], rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["apart", "pooled"])
+def test_a_study_runs_again_into_its_released_folder_of_regions(kind, tmp_path, epicalib, scheduler):
+    contract.unpack(REGIONS_ARCHIVE, tmp_path)
+    before = load_results(Path(kind, "São José")).summary["posterior"]["parameters"]
+    done = epicalib(f"run {kind}.toml -o {kind} --scheduler {scheduler} --json")
+    assert (done.status, done.json["seed"], done.json["fitted"]) == (0, 1, 2)  # another version made them
+    after = load_results(Path(kind, "São José")).summary["posterior"]["parameters"]
+    assert list(after) == list(before)
+    for name, estimate in after.items():
+        assert abs(estimate["mean"] - before[name]["mean"]) < 4 * np.hypot(estimate["mcse"], before[name]["mcse"])
+    assert epicalib(f"run {kind}.toml -o {kind} --json").json["fitted"] == 0

@@ -11,11 +11,12 @@ from estimation.inference.libraries import az, group
 pytestmark = [pytest.mark.fitting, pytest.mark.slow]
 
 
-def test_the_main_job_converges_for_three_seeds_and_repeats_itself(epicalib):
-    summaries = []
-    for seed in (1, 2, 3):
-        done = epicalib(f"run porto_alegre -o results --seed {seed} --json")
-        summaries.append(summary := done.json)
+def test_the_main_job_converges_for_three_seeds_and_repeats_itself(demo, epicalib):
+    runs = {1: demo}
+    for seed in (2, 3):
+        runs[seed] = epicalib(f"run porto_alegre -o results --seed {seed} --json")
+    for seed, done in runs.items():
+        summary = done.json
         assert (done.status, summary["seed"]) == (0, seed)
         assert all(warning.startswith("A constant rate does not fit") for warning in summary["warnings"])
         assert summary["posterior"]["converged"] and summary["control"]["converged"]
@@ -24,7 +25,7 @@ def test_the_main_job_converges_for_three_seeds_and_repeats_itself(epicalib):
         death = summary["posterior"]["parameters"]["mu_h"]
         assert abs(death["mean"] - 1348 / 40248) < 4 * death["mcse"] + 1e-5
         assert summary["mle"]["parameters"]["mu_h"]["estimate"] == pytest.approx(1348 / 40248, rel=1e-5)
-    assert summaries[0]["posterior"] != summaries[1]["posterior"]
+    assert runs[1].json["posterior"] != runs[2].json["posterior"]
     again = epicalib("run results/study.toml -o again --json").json
     assert again | {"study": None, "privacy": None} == summary | {"study": None, "privacy": None}  # other files' names
     assert again["study"]["stays"] == summary["study"]["stays"]
@@ -58,7 +59,7 @@ def test_greek_names_reach_the_posterior_file(epicalib, write):
     write("e.csv", "time,transition\n" + "".join(f"{t},in\n" for t in range(1, 8)))
     prior = 'λ = { prior = "Gamma", alpha = 2, beta = 3 }'
     write("s.toml", f'model = "m.toml"\n[parameters]\n{prior}\n[events]\nfile = "e.csv"\nuntil = 10\n')
-    found = epicalib("run s.toml -o out --seed 1 --json").json["posterior"]["parameters"]["λ"]
-    assert found["ess_bulk"] >= 400
-    assert abs(found["mean"] - 9 / 13) < 4 * found["mcse"]  # conjugate: Gamma(2 + 7, 3 + 10)
+    rate = epicalib("run s.toml -o out --seed 1 --json").json["posterior"]["parameters"]["λ"]
+    assert rate["ess_bulk"] >= 400
+    assert abs(rate["mean"] - 9 / 13) < 4 * rate["mcse"]  # conjugate: Gamma(2 + 7, 3 + 10)
     assert "λ" in load_results("out").groups["posterior"]

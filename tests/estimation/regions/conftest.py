@@ -34,11 +34,11 @@ def regions(write):
     def make(people, risks=0.01, top="", pooled=False):
         means = np.array(list(people.values())) * risks
         counts = dict(zip(people, np.random.default_rng(0).poisson(means[:, None], (len(people), 10)), strict=True))
-        rows = [(name, day, n) for name, own in counts.items() for day, n in enumerate(own, start=1)]
+        rows = [(name, day, n) for name, daily in counts.items() for day, n in enumerate(daily, start=1)]
         write("cases.csv", pd.DataFrame(rows, columns=["region", "day", "n"]).to_csv(index=False))
         write("people.csv", pd.DataFrame({"name": list(people), "people": list(people.values())}).to_csv(index=False))
         write("model.toml", MODEL)
-        write("study.toml", STUDY.format(top=top, pooled=", pooled = true" * pooled))
+        write("study.toml", STUDY.format(top=top, pooled=", pooled = true" if pooled else ""))
         return counts
 
     return make

@@ -58,7 +58,7 @@ def test_mistakes_of_the_whole_study_stop_it_before_any_fit(regions, write, epic
 
 
 @pytest.mark.slow
-def test_a_bad_region_is_listed_and_a_second_run_does_only_what_changed(regions, write, epicalib):
+def test_a_bad_region_is_listed_and_a_second_run_does_only_what_changed(regions, write, epicalib, scheduler):
     people = {"<b>/é": 1000, "Bad": 500, "North": 3000}
     counts = regions(people)
     sound = Path("cases.csv").read_text()
@@ -74,14 +74,14 @@ def test_a_bad_region_is_listed_and_a_second_run_does_only_what_changed(regions,
 
     stamp = Path("out/North/summary.json").stat().st_mtime_ns
     write("cases.csv", sound)
-    again = epicalib("run study.toml -o out --method mle --json")
+    again = epicalib(f"run study.toml -o out --method mle --json --scheduler {scheduler}")
     assert (again.status, again.json["fitted"], again.json["seed"]) == (0, 1, done.json["seed"])
     assert Path("out/North/summary.json").stat().st_mtime_ns == stamp
     alone = epicalib("run out/North/study.toml -o alone --method mle --json").json
     assert alone["mle"] == json.loads(Path("out/North/summary.json").read_text())["mle"]
     assert epicalib("report out").status == 0 and "many regions" in epicalib("forecast out").err
     write("cases.csv", re.sub(r"Bad,10,\d+\n", "", sound))
-    assert "not in Bad (t = 9)" in epicalib("run study.toml -o out --method mle").err
+    assert "not in Bad (t = 9)" in epicalib(f"run study.toml -o out --method mle --scheduler {scheduler}").err
     write("out/regions.csv", "my notes")
     assert "was changed since" in epicalib("run study.toml -o out --method mle").err
 

@@ -39,8 +39,8 @@ def test_a_posteriors_table_and_draws_hold_both(study):
     assert posterior.derived["R0"].mean == means["derived_R0"]
 
 
-def test_the_tables_of_regions_hold_both(study):
-    run(study | {"by": "school"}, "out", seed=1, workers=1)
+def test_the_tables_of_regions_hold_both(study, scheduler):
+    run(study | {"by": "school"}, "out", seed=1, scheduler=scheduler)
     row, medians = pd.read_csv("out/regions.csv").iloc[0], pd.read_csv("out/A/parameters.csv", index_col=0)["median"]
     assert 20 < row["R0_estimate"] < 60 and row["derived_R0_estimate"] == pytest.approx(row["beta_estimate"] / 0.5)
     assert list(medians[["R0", "derived_R0"]]) == pytest.approx(list(row[["R0_estimate", "derived_R0_estimate"]]))
