@@ -8,17 +8,17 @@ pytestmark = pytest.mark.slow
 
 
 def test_simulated_surveys_give_back_their_values():
-    found = run("sedentary_surveys", seed=1)
-    assert found.converged and found.summary["control"]["objective"] > found.summary["control"]["baseline"]
+    results = run("sedentary_surveys", seed=1)
+    assert results.converged and results.summary["control"]["objective"] > results.summary["control"]["baseline"]
     for name, true in {"influence": 0.4, "sigma": 0.1, "tau": 0.02}.items():
-        own = found.summary["posterior"]["parameters"][name]
-        assert abs(own["mean"] - true) < 4 * own["sd"] < true
+        estimate = results.summary["posterior"]["parameters"][name]
+        assert abs(estimate["mean"] - true) < 4 * estimate["sd"] < true
 
 
 @pytest.mark.parametrize("name", ["indonesia", "dengue_ntb"])
 def test_constant_rates_are_said_not_to_fit(name, public_data):
-    found = run(example_studies()[name].with_name("constant_rates.toml"), method="mle", seed=1)
-    assert not found.summary["fit"]["cases"]["fits"]
+    results = run(example_studies()[name].with_name("constant_rates.toml"), method="mle", seed=1)
+    assert not results.summary["fit"]["cases"]["fits"]
 
 
 def test_scotlands_deaths_need_a_rate_that_falls(public_data):

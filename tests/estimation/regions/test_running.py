@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from estimation import InputError, load_study
-from estimation.regions.folder import Shelf
+from estimation.regions.folder import RegionsFolder
 from estimation.regions.identity import fingerprint, folder_names
 
 AWKWARD = ["São Tomé", "a/../b", "..", "north", "North", "P.A. Trento", "CON", "=1+1", "<b>", "x" * 300, "regions.csv"]
@@ -21,8 +21,8 @@ RUN = [sys.executable, "-m", "epicalib", "run", "study.toml", "--seed", "1"]
 def test_awkward_names_get_safe_and_distinct_folders():
     folders = folder_names(AWKWARD)
     assert (folders["São Tomé"], folders["P.A. Trento"]) == ("São Tomé", "P.A. Trento")
-    assert len({own.casefold() for own in folders.values()} - {"con", "regions.csv"}) == len(AWKWARD)
-    assert not any(re.search(r'^[.=]|[<>:"/\\|?*]|[. ]$', own) or len(own) > 100 for own in folders.values())
+    assert len({name.casefold() for name in folders.values()} - {"con", "regions.csv"}) == len(AWKWARD)
+    assert not any(re.search(r'^[.=]|[<>:"/\\|?*]|[. ]$', name) or len(name) > 100 for name in folders.values())
 
 
 def test_a_fingerprint_changes_with_a_regions_own_data_and_settings_alone(regions, write):
@@ -45,7 +45,7 @@ def test_mistakes_of_the_whole_study_stop_it_before_any_fit(regions, write, epic
     with socket.create_server(("127.0.0.1", 0)) as unused:
         port = unused.getsockname()[1]
     assert "no Dask scheduler answers" in epicalib(f"run study.toml -o out --scheduler tcp://127.0.0.1:{port}").err
-    with Shelf.held(Path("busy")):
+    with RegionsFolder.locked(Path("busy")):
         assert "another run is writing" in epicalib("run study.toml -o busy").err
     write("mine/notes.txt", "keep")
     assert "holds other things" in epicalib("run study.toml -o mine").err
@@ -70,7 +70,7 @@ def test_a_bad_region_is_listed_and_a_second_run_does_only_what_changed(regions,
     assert table.loc["North", "risk_estimate"] == pytest.approx(counts["North"].mean() / 3000, rel=1e-5)
     page = Path("out/index.html").read_text(encoding="utf-8")
     assert "<b>" not in page and page.count("<svg") == 2
-    assert [Path("out", unquote(own)).is_file() for own in re.findall(r'<a href="(.*?)"', page)] == [True, True]
+    assert [Path("out", unquote(link)).is_file() for link in re.findall(r'<a href="(.*?)"', page)] == [True, True]
 
     stamp = Path("out/North/summary.json").stat().st_mtime_ns
     write("cases.csv", sound)
@@ -99,7 +99,8 @@ def cluster(tmp_path_factory):
         "--scheduler-file",
         "at.json",
     ]
-    for words in (["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * 2):
+    worker = ["worker", "--nthreads", "1", "--no-nanny"]
+    for words in (["scheduler", "--port", "0"], worker, worker):
         started.append(subprocess.Popen([*dask, *words, *local], cwd=folder, stderr=subprocess.DEVNULL))
     try:
         wait_for(lambda: (folder / "at.json").is_file() and (folder / "at.json").read_text().rstrip().endswith("}"))
@@ -168,7 +169,7 @@ def test_a_single_fit_does_not_import_dask():
 
 
 @pytest.mark.parametrize(
-    ("region", "other", "keys", "found"),
+    ("region", "neighbour", "keys", "population"),
     [
         ("1.10", "1.1", ["1.1"], None),
         ("NORTH", "North", ["North"], None),
@@ -176,11 +177,11 @@ def test_a_single_fit_does_not_import_dask():
         ("01", "2", ["1.0", "2"], 5),
     ],
 )
-def test_no_region_takes_anothers_population(regions, write, region, other, keys, found):
-    regions({region: 1000, other: 1000})
+def test_no_region_takes_anothers_population(regions, write, region, neighbour, keys, population):
+    regions({region: 1000, neighbour: 1000})
     write("people.csv", "name,people\n" + "".join(f"{key},5\n" for key in keys))
-    if found:
-        assert load_study("study.toml", region=region).model.inputs["N"] == found
+    if population:
+        assert load_study("study.toml", region=region).model.inputs["N"] == population
     else:
         with pytest.raises(InputError, match="has no row for the region"):
             load_study("study.toml", region=region)
@@ -214,5 +215,5 @@ def test_a_files_notation_and_its_end_hold_for_every_region(write, ward):
 def test_a_users_hidden_files_outlive_the_clearing_of_drafts(write):
     write("out/.notes.20261222", "mine")
     write("out/.A.0123abcd-epicalib/summary.json", "{}")
-    with Shelf.held(Path("out")):
+    with RegionsFolder.locked(Path("out")):
         assert [path.name for path in Path("out").glob(".*.*[0-9b]")] == [".notes.20261222"]

@@ -9,6 +9,7 @@ import pytest
 
 from estimation import load_study, run, sample_posterior
 from estimation.report.index_page import index_files
+from estimation.results.summaries.regions import RegionsSummary
 
 pytestmark = pytest.mark.slow
 
@@ -49,4 +50,4 @@ def test_the_tables_of_regions_hold_both(study, scheduler):
     # A summary need not say which estimates are derived.
     summary = json.loads(Path("out/summary.json").read_bytes())
     del summary["regions"]["A"]["derived"]
-    assert b"Effective reproduction number" in index_files(Path("out"), summary)["index.html"]
+    assert b"Effective reproduction number" in index_files(Path("out"), RegionsSummary.from_dict(summary))["index.html"]
