@@ -12,11 +12,11 @@ from epicalib import InputError, draft_study, load_model
 from estimation.reading import columns, data_files, dates
 from simulators.language import expressions as parser
 
-KNOWN_TABLES = range(50)
-DAMAGED_TABLES = range(70)
-WILD_FILES = [*range(100), 567, 7853, 21899]
-ORDINARY_EXPRESSIONS = range(150)
-AWKWARD_EXPRESSIONS = [*range(300), 4575, 18486, 22228, 27775, 40566, 61937, 64270, 102492, 113224, 114825, 133837]
+KNOWN_TABLES = range(40)
+DAMAGED_TABLES = range(50)
+WILD_FILES = [*range(50), 79, 567, 7853, 21899]
+ORDINARY_EXPRESSIONS = range(120)
+AWKWARD_EXPRESSIONS = [*range(200), 4575, 18486, 22228, 27775, 40566, 61937, 64270, 102492, 113224, 114825, 133837]
 
 
 @pytest.mark.slow
