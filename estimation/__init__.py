@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from estimation.inference.likelihood.study_likelihood import Likelihood
     from estimation.inference.mle.maximum_likelihood import MaximumLikelihood, maximum_likelihood
     from estimation.inference.nuts.posterior import Posterior, sample_posterior
-    from estimation.inference.pymc_model import build_pymc_model
+    from estimation.inference.pymc_model.model import build_pymc_model
     from estimation.papers.paper import Paper, load_paper, paper_files
     from estimation.papers.write import reproduce
     from estimation.pipeline import run

@@ -15,9 +15,9 @@ ROOT = Path(__file__).parent.parent
 LAYERS = {
     "simulators": "lazy cores progress errors seeds bands files language inputs schedules risks reproduction kernels "
     "path_checks ode markov simulation control analysis __init__",
-    "estimation": "home number_text executor reading sources parameters observations study drafting inference results "
-    "report projection diagnostics stages public_results papers regions plans backtesting analyses rebuilding "
-    "record_rates pipeline __init__",
+    "estimation": "home discovery number_text executor reading sources parameters observations study drafting "
+    "inference results report projection diagnostics stages public_results papers regions plans "
+    "backtesting analyses rebuilding record_rates pipeline __init__",
     "epicalib": "__init__ cli __main__",
 }
 ORDER = [f"{package}.{name}" for package, names in LAYERS.items() for name in names.split()]
@@ -27,7 +27,7 @@ CONFINED = {
     "casadi": {"simulators.control"},
     "dask": {"estimation.executor"},
     "distributed": {"estimation.executor"},
-    "gillespy2": {"simulators.markov"},
+    "gillespy2": {"simulators.language", "simulators.markov"},
     "matplotlib": {"estimation.report", "estimation.papers", "estimation.public_results"},  # the last for types alone
     "nutpie": {"estimation.inference"},
     "pymc": {"estimation.inference"},

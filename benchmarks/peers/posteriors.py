@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 import estimation
-from estimation.inference.density.modes import find_peaks
-from estimation.inference.density.objective import Surface
+from estimation.inference.density.modes import find_modes
+from estimation.inference.density.objective import Objective
 from estimation.inference.nuts.convergence import marginals
 from peers.table import Row, figure
 
@@ -45,21 +45,21 @@ def posteriors(studies=("boarding_school", "italy")):
 
 def _given(study):
     likelihood = estimation.Likelihood(estimation.load_study(study))
-    unknowns, surface = likelihood.unknowns, Surface(likelihood, with_priors=True)
-    peak, walks = find_peaks(surface)[0], unknowns.walks
-    theta = surface.scale.natural(peak.x)[0]
-    priors = {item.name: item.prior for item in unknowns.items if item.prior}
-    priors |= {block.sd_name: block.walk.step_sd for block in walks.values()}
-    readouts = {series.name: own for series, own in zip(likelihood.series, likelihood.readouts, strict=True)}
-    data = {series.name: series.values for series in likelihood.series} | {
-        "knots": {name: block.times for name, block in walks.items()},
-        "weekdays": {name: own.days[:, 0] for name, own in readouts.items()},
-        "delays": {name: (own.weights.toarray(), own.earlier) for name, own in readouts.items()},
+    unknowns, objective = likelihood.unknowns, Objective(likelihood, with_priors=True)
+    mode = find_modes(objective)[0]
+    theta = objective.transform.constrain(mode.x)
+    items = [*unknowns.items, *unknowns.hyperparameters]
+    terms = {observation.name: term for observation, term in likelihood.path_terms}
+    data = {name: term.values for name, term in terms.items()} | {
+        "knots": {block.name: block.knot_times for block, _ in unknowns.blocks if block.knot_times is not None},
+        "weekdays": {name: term.readout.days[:, 0] for name, term in terms.items()},
+        "delays": {name: (term.readout.weights.toarray(), term.readout.earlier) for name, term in terms.items()},
     }
+    (values,) = unknowns.with_median_hyperparameters(theta[np.newaxis])
     return {
         "data": data,
-        "priors": {name: (own.name, dict(own.arguments)) for name, own in priors.items()},
-        "mode": dict(zip(unknowns.names, theta, strict=True)) | {b.sd_name: b.walk.penalty_sd for b in walks.values()},
-        "covariance": block_diag(peak.covariance(0.25), 0.1 * np.eye(len(walks))),
+        "priors": {item.name: (item.prior.name, dict(item.prior.arguments)) for item in items if item.prior},
+        "mode": {item.name: value for item, value in zip(items, values, strict=True)},
+        "covariance": block_diag(mode.covariance(0.25), 0.1 * np.eye(len(unknowns.hyperparameters))),
         "log_likelihood": likelihood(theta).value,
     }

@@ -8,9 +8,10 @@ from __future__ import annotations
 import inspect
 import logging
 import os
+import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -38,19 +39,8 @@ with quietly():
     except OSError:  # 0.23 writes a stamp once a day, and fails if another process does so at that moment
         import arviz as az
     import nutpie
-    from nutpie.sample import in_notebook
 
-__all__ = [
-    "LOW_RANK",
-    "DrawCounter",
-    "az",
-    "can_show_a_bar",
-    "group",
-    "inference_data",
-    "leave_one_out",
-    "nutpie",
-    "quietly",
-]
+__all__ = ["LOW_RANK", "az", "can_show_a_bar", "group", "inference_data", "leave_one_out", "nutpie", "quietly"]
 
 LOW_RANK: dict[str, Any] = (
     {"adaptation": "low_rank"}
@@ -59,56 +49,23 @@ LOW_RANK: dict[str, Any] = (
 )
 _OLDER_ARVIZ = az.__version__.startswith("0.")
 _NEARLY_FLAT = 0.01
-_HAS_PROGRESS_CALLBACK = "progress_callback" in inspect.signature(nutpie.sample).parameters
-_COUNT_EVERY_MILLISECONDS = 500
 
 
 def can_show_a_bar() -> bool:
     """Anywhere but on a terminal or in a notebook, nutpie's progress bar shows nothing."""
     on_terminal = sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    return on_terminal or in_notebook()
-
-
-class DrawCounter:
-    """``finished`` is how many draws all chains have made so far, tuning included. A thread of nutpie's sets it."""
-
-    def __init__(self) -> None:
-        self.finished = 0
-
-    def sample(self, compiled: Any, **settings: Any) -> Any:
-        """Call ``nutpie.sample``, and count its draws."""
-        if _HAS_PROGRESS_CALLBACK:
-            return nutpie.sample(
-                compiled, progress_callback=self._from_chains, progress_rate=_COUNT_EVERY_MILLISECONDS, **settings
-            )
-        return nutpie.sample(_ReportingModel(compiled, self._from_text), **settings)
-
-    def _from_chains(self, chains: list[Any]) -> None:
-        self.finished = sum(chain.finished_draws for chain in chains)
-
-    def _from_text(self, text: str) -> None:
-        self.finished = int(text)
-
-
-class _ReportingModel:
-    """A compiled model for nutpie 0.16.8, whose only callback is the one that fills in a notebook's progress table."""
-
-    def __init__(self, compiled: Any, callback: Callable[[str], None]) -> None:
-        self._compiled, self._callback = compiled, callback
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._compiled, name)
-
-    def _make_sampler(self, settings: Any, init_mean: NDArray, cores: int, _bar: Any, *others: Any) -> Any:
-        reporter = nutpie._lib.ProgressType.template_callback(
-            _COUNT_EVERY_MILLISECONDS, "{{ total_finished_draws }}", cores, self._callback
-        )
-        return self._compiled._make_sampler(settings, init_mean, cores, reporter, *others)
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return on_terminal or hasattr(shell, "kernel")
 
 
 def group(trace: Any, name: str) -> xr.Dataset:
     """Return one group of an ``InferenceData`` or a ``DataTree``."""
     return trace[name].to_dataset() if isinstance(trace, xr.DataTree) else trace[name]
+
+
+def variable_name(text: str) -> str:
+    """Return a user's name for something, as netCDF and PyMC allow it."""
+    return re.sub(r"[/\0]|^:+|:+$", "_", text).strip(" .") or "_"
 
 
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
@@ -141,5 +98,5 @@ def _smoothed(terms: NDArray) -> tuple[NDArray, NDArray]:
     }
     scale = {"scale": "log"} if _OLDER_ARVIZ else {}  # else the user's settings choose it
     with quietly():
-        found = az.loo(inference_data(groups), pointwise=True, reff=1.0, **scale)
-    return np.asarray(found.loo_i if _OLDER_ARVIZ else found.elpd_i), np.asarray(found.pareto_k)
+        result = az.loo(inference_data(groups), pointwise=True, reff=1.0, **scale)
+    return np.asarray(result.loo_i if _OLDER_ARVIZ else result.elpd_i), np.asarray(result.pareto_k)

@@ -2,79 +2,59 @@
 
 from __future__ import annotations
 
-import calendar
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.observations.series.readout import WEEKDAY_KEYS
-from estimation.observations.series.series import Series
+from estimation.observations.observation import Observation
+from estimation.parameters.block import ParameterBlock
+from estimation.parameters.pooled import Pooled
 from estimation.parameters.priors import Prior
-from estimation.parameters.reader import Walk
+from estimation.parameters.scalar import Setting
+from estimation.parameters.unknown import Unknown
 from estimation.study.study import Study
 from simulators.inputs import Curve, Draws
 from simulators.reproduction import NextGeneration
 
-_SETTING_WORDS = {"earlier": "rate of events before the start, as a multiple of that just after it,"}
-_SETTING_WORDS |= {key: f"log effect of a {calendar.day_name[i]} on reports" for i, key in enumerate(WEEKDAY_KEYS)}
-_WEEKDAY_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
 
-
-def settings_of(series: Series) -> dict[str, float | Prior]:
-    """Return all that describes how a series is observed: its noise, then its delay's and its weekdays' terms."""
-    settings = dict(series.noise.settings) | ({"earlier": series.delay.earlier} if series.delay else {})
-    return settings | dict.fromkeys(WEEKDAY_KEYS if series.weekday is not None else (), _WEEKDAY_PRIOR)
-
-
-@dataclass(frozen=True)
-class Unknown:
-    """A scalar on its natural scale. A walk's later knots have no prior of their own."""
-
-    name: str
-    prior: Prior | None
-    description: str
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.prior.support if self.prior else (0.0, np.inf)
-
-
-@dataclass(frozen=True)
-class WalkBlock:
-    walk: Walk
-    times: NDArray
+class PlacedBlock(NamedTuple):
+    block: ParameterBlock
     entries: slice
-    sd_name: str
 
 
 class Unknowns:
-    """In order: the model's scalars, the knots of each walk, then the settings of the noise."""
+    """The unknowns of each of the study's parameter blocks in turn, and then the settings of its observations.
+
+    Attributes
+    ----------
+    items
+        One for each entry of the vector.
+    hyperparameters
+        Those on which only the priors depend. The sampler's vector has them after the ``items``.
+    setting_places
+        The entry of each estimated setting, by its observation's name and its key.
+    """
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        quantities = {**study.model.parameters, **study.model.states}
+        self.items: list[Unknown] = []
+        self.hyperparameters: list[Unknown] = []
+        self.blocks: list[PlacedBlock] = []
+        self.setting_places: dict[tuple[str, str], int] = {}
         self._taken = {*study.model.adjustable_names, *study.derived}
-        self.items = [Unknown(name, prior, quantities[name].description) for name, prior in study.priors.items()]
-        self.walks: dict[str, WalkBlock] = {}
-        for name, walk in study.walks.items():
-            times = walk.knots(study.end)
-            entries = slice(len(self.items), len(self.items) + len(times))
-            self.walks[name] = WalkBlock(walk, times, entries, self._new_name(f"{name}_step_sd"))
-            description = quantities[name].description
-            self.items += [Unknown(f"{name}[{k}]", None if k else walk.first, description) for k in range(len(times))]
-        self.noise: dict[tuple[str, str], int] = {}
-        for series in study.series:
-            for key, setting in settings_of(series).items():
+        end = study.end
+        for block in study.blocks:
+            self._add(block.in_study(end, self._new_name))
+        for observation in study.observations:
+            for key, setting in observation.settings.items():
                 if isinstance(setting, Prior):
-                    self.noise[series.name, key] = len(self.items)
-                    description = f"{series.noise.keys.get(key) or _SETTING_WORDS[key]} of {series.name}"
+                    self.setting_places[observation.name, key] = len(self.items)
                     stem, bracket, index = key.partition("[")
-                    name = self._new_name(f"{series.name}_{stem}", f"{bracket}{index}")
-                    self.items.append(Unknown(name, setting, description))
+                    name = self._new_name(f"{observation.name}_{stem}", f"{bracket}{index}")
+                    self._add(Setting(name, setting, observation.describe_setting(key)))
 
     def __len__(self) -> int:
         return len(self.items)
@@ -83,56 +63,106 @@ class Unknowns:
     def names(self) -> list[str]:
         return [item.name for item in self.items]
 
+    @property
+    def estimated_blocks(self) -> list[PlacedBlock]:
+        """Those that have unknowns. Each is one variable of the posterior."""
+        return [placed for placed in self.blocks if placed.entries.stop > placed.entries.start]
+
     def at_quantiles(self, quantiles: NDArray) -> NDArray:
         """Return vectors (along the last axis) with each prior at its quantile, and each walk flat."""
         theta = np.empty_like(quantiles)
-        for i, item in enumerate(self.items):
-            theta[..., i] = item.prior.distribution.ppf(quantiles[..., i]) if item.prior else theta[..., i - 1]
+        for block, entries in self.estimated_blocks:
+            theta[..., entries] = block.at_quantiles(quantiles[..., entries])
         return theta
+
+    def medians(self) -> NDArray:
+        return self.at_quantiles(np.full(len(self), 0.5))
+
+    def with_median_hyperparameters(self, thetas: NDArray) -> NDArray:
+        """Return the rows of ``thetas``, each followed by the hyperparameters at their medians."""
+        medians = [item.prior.median for item in self.hyperparameters if item.prior]
+        return np.hstack([thetas, np.tile(medians, (len(thetas), 1))])
 
     def from_priors(self, count: int, rng: np.random.Generator) -> NDArray:
         """Return rows drawn from the priors, the walks' steps included."""
         thetas = self.at_quantiles(rng.uniform(1e-9, 1 - 1e-9, (count, len(self))))
-        for block in self.walks.values():
-            sd = block.walk.step_sd
-            sds = sd.distribution.ppf(rng.uniform(size=(count, 1))) if isinstance(sd, Prior) else sd
-            steps = sds * rng.standard_normal((count, len(block.times) - 1))
-            thetas[:, block.entries.start + 1 : block.entries.stop] *= np.exp(np.cumsum(steps, axis=1))
+        for block, entries in self.estimated_blocks:
+            thetas[:, entries] = block.with_dependence(thetas[:, entries], rng)
         return thetas
+
+    def variables(self, values: NDArray) -> dict[str, NDArray]:
+        """Name the parts of [chain, draw, unknown or hyperparameter]. A curve keeps a third axis for its knots."""
+        variables = {}
+        for block, entries in self.estimated_blocks:
+            variables[block.name] = values[..., entries.start if block.knot_times is None else entries].copy()
+        for place, hyperparameter in enumerate(self.hyperparameters, start=len(self)):
+            variables[hyperparameter.name] = values[..., place].copy()
+        return variables
 
     def gather(self, variables: Mapping[str, NDArray]) -> NDArray:
         """Return a row of the unknowns for each draw, from a posterior's arrays of [chain, draw]."""
-        names = [*self.study.priors, *self.walks, *(self.names[i] for i in self.noise.values())]
-        return np.column_stack([np.concatenate(variables[name]) for name in names])
+        return np.column_stack([np.concatenate(variables[block.name]) for block, _ in self.estimated_blocks])
 
     def step_sds(self, variables: Mapping[str, NDArray], count: int) -> dict[str, NDArray]:
         """Return each walk's step sd in each of ``count`` draws, whether or not it is among the ``variables``."""
-        return {
-            name: np.resize(variables.get(block.sd_name, block.walk.penalty_sd), count)
-            for name, block in self.walks.items()
-        }
+        step_sds = {block.name: block.step_sds(variables, count) for block, _ in self.blocks}
+        return {name: draws for name, draws in step_sds.items() if draws is not None}
 
     def model_draws(self, thetas: NDArray) -> Draws:
         """Return the model's inputs for each row of ``thetas``."""
-        values = {name: thetas[:, i] for i, name in enumerate(self.study.priors)}
-        curves = {name: Curve(b.times, np.log(thetas[:, b.entries]), log=True) for name, b in self.walks.items()}
-        return Draws(values, curves | {name: own.curve for name, own in self.study.drivers.items()}, len(thetas))
+        values, curves = {}, {}
+        for block, entries in self.blocks:
+            model_input = block.model_input(thetas[:, entries])
+            if isinstance(model_input, Curve):
+                curves[block.name] = model_input
+            elif model_input is not None:
+                values[block.name] = model_input
+        return Draws(values, curves, len(thetas))
 
     def basic_reproduction(self, thetas: NDArray) -> NDArray | None:
         """Return R0 for each row; or None where no unknown moves it, since it would only repeat what was assumed."""
-        spreading = NextGeneration(self.study.model)
-        if not (spreading.exists and len(self)):
+        next_generation = NextGeneration(self.study.model)
+        if not (next_generation.exists and len(self)):
             return None
         nudged = thetas[0] * (1 + 1e-4 * np.sqrt(np.arange(2, len(self) + 2)))
         inputs = self.model_draws(np.vstack([nudged, thetas])).at(np.zeros(1))
-        basic = spreading.basic(inputs, seeded_only=True).ravel()
+        basic = next_generation.basic(inputs, seeded_only=True).ravel()
         return basic[1:] if np.isfinite(basic[1:]).all() and np.ptp(basic) > 1e-9 * basic.max() else None
 
-    def noise_settings(self, series_name: str, thetas: NDArray) -> dict[str, Any]:
-        """Return a series' settings, each a number or a column of draws."""
-        series = next(series for series in self.study.series if series.name == series_name)
-        estimated = {key: thetas[:, [i]] for (name, key), i in self.noise.items() if name == series_name}
-        return {**settings_of(series), **estimated}
+    def settings_of(self, observation: Observation, thetas: NDArray) -> dict[str, Any]:
+        """Return an observation's settings, each a number or a column of draws."""
+        return {
+            key: thetas[:, [self.setting_places[observation.name, key]]] if isinstance(setting, Prior) else setting
+            for key, setting in observation.settings.items()
+        }
+
+    # TEMPORARY
+    @property
+    def noise(self) -> dict[tuple[str, str], int]:
+        return self.setting_places
+
+    @property
+    def walks(self) -> dict[str, Any]:
+        from types import SimpleNamespace
+
+        return {
+            block.name: SimpleNamespace(
+                walk=block, times=block.knot_times, entries=entries, sd_name=vars(block)["sd_name"]
+            )
+            for block, entries in self.blocks
+            if block.knot_times is not None
+        }
+
+    def noise_settings(self, name: str, thetas: NDArray) -> dict[str, Any]:
+        return self.settings_of(next(series for series in self.study.series if series.name == name), thetas)
+
+    # END
+
+    def _add(self, block: ParameterBlock) -> None:
+        first = len(self.items)
+        self.items += block.unknowns
+        self.hyperparameters += block.hyperparameters
+        self.blocks.append(PlacedBlock(block, slice(first, len(self.items))))
 
     def _new_name(self, wanted: str, index: str = "") -> str:
         name = re.sub(r"\W+", "_", wanted).lstrip("_")
@@ -140,3 +170,19 @@ class Unknowns:
             name += "2"
         self._taken.add(name + index)
         return name + index
+
+
+def pooled_blocks(regions: Sequence[Unknowns], firsts: Sequence[int]) -> list[Pooled]:
+    """Return a block for each pooled parameter. ``firsts`` are the places at which the regions' unknowns begin.
+
+    Of a parameter with several unknowns, such as a walk, the first is pooled.
+    """
+    blocks = []
+    for name, spread in regions[0].study.spreads.items():
+        places = [
+            next(entries.start for block, entries in region.estimated_blocks if block.name == name)
+            for region in regions
+        ]
+        members = tuple(first + place for first, place in zip(firsts, places, strict=True))
+        blocks.append(Pooled(name, regions[0].items[places[0]], spread, members))
+    return blocks

@@ -6,14 +6,14 @@ once, so the usual rate, a parameter times a function of the states, leaves one 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from estimation.observations.records import Points, Records, Stretch
+from estimation.observations.stretches import Points, Stretch
 from simulators.errors import InputError
 from simulators.language.breaks import find_breaks
 from simulators.language.expressions import TIME, evaluate, names_in
@@ -22,86 +22,114 @@ from simulators.language.model import Model
 _PIECES = 1000
 
 
-@dataclass
+@dataclass(frozen=True)
 class Hazard:
-    """One transition's rate, as ``known * unknown``, and what the records say of it.
-
-    ``points`` has a row for each value of what ``unknown`` depends on: time, events, weight, then the states.
-    ``by_group`` has, for each source by its index, the events and the integral of ``known`` in each group.
-    """
+    """One transition's rate, as ``known * unknown``."""
 
     transition: str
     known: sp.Expr
     unknown: sp.Expr
-    log_known: float = 0.0
-    parts: list[NDArray] = field(default_factory=list)
-    by_group: dict[int, NDArray] = field(default_factory=dict)
+
+    @classmethod
+    def split(cls, transition: str, rate: sp.Expr, unknowns: Collection[str]) -> Hazard:
+        if not unknowns or rate == 0:
+            return cls(transition, rate, sp.S.One)
+        known, unknown = sp.factor_terms(rate).as_independent(*map(sp.Symbol, unknowns), as_Add=False)
+        return cls(transition, known, unknown)
+
+
+@dataclass(frozen=True)
+class Exposures:
+    """At each time and row of states: the events, and the integral of the known factor over the time at risk."""
+
+    times: NDArray
+    states: NDArray
+    events: NDArray
+    exposures: NDArray
+
+    @classmethod
+    def merged(cls, parts: list[Exposures]) -> Exposures:
+        """Add up those with the same time and states."""
+        keys = np.concatenate([np.column_stack([part.times, part.states]) for part in parts])
+        distinct, owner = np.unique(keys, axis=0, return_inverse=True)
+        events = np.bincount(owner.ravel(), np.concatenate([part.events for part in parts]), len(distinct))
+        exposures = np.bincount(owner.ravel(), np.concatenate([part.exposures for part in parts]), len(distinct))
+        return cls(distinct[:, 0], distinct[:, 1:], events, exposures)
+
+
+class Tally:
+    """What one file of records says of a hazard, added up stretch by stretch.
+
+    ``knots`` are the times of the inputs that are curves, and ``end`` is that of the records.
+
+    Attributes
+    ----------
+    log_known
+        The sum, over the events, of the logarithm of the known factor.
+    events, exposures
+        The events, and the integral of the known factor, in each of the records' groups.
+    """
+
+    def __init__(
+        self, hazard: Hazard, model: Model, knots: Mapping[str, NDArray], file: str, end: float, group_count: int
+    ) -> None:
+        self.hazard, self._model, self._file = hazard, model, file
+        self.log_known = 0.0
+        self.events, self.exposures = np.zeros(group_count), np.zeros(group_count)
+        self._cuts = _cuts(model, hazard, end, knots)
+        needed = names_in(hazard.unknown)
+        self._needs_time = bool(needed & {TIME.name, *knots})
+        self._needs_state = np.array([state in needed for state in model.states])
+        self._parts: list[Exposures] = []
 
     @property
-    def points(self) -> NDArray:
-        return _merged(np.concatenate(self.parts))
+    def points(self) -> Exposures:
+        """One for each value of what the unknown factor depends on."""
+        return Exposures.merged(self._parts)
 
+    def add(self, stretch: Stretch) -> None:
+        events, rows = stretch.events_of(list(self._model.transitions).index(self.hazard.transition))
+        at_risk = stretch.time_at_risk(self._cuts)
+        at_events = self._known_at(events)
+        exposures = np.where(at_risk.weights > 0, self._known_at(at_risk) * at_risk.weights, 0.0)
+        self._check(rows[~(at_events > 0)], exposures)
+        self.log_known += float(np.log(at_events).sum())
+        self.events += np.bincount(events.groups, minlength=len(self.events))
+        self.exposures += np.bincount(at_risk.groups, exposures, len(self.exposures))
+        if self._needs_time or self._needs_state.any():
+            self._keep(events, np.ones(len(rows)), np.zeros(len(rows)))
+            self._keep(at_risk, np.zeros(len(exposures)), exposures)
+        else:
+            no_states = np.zeros((1, len(self._needs_state)))
+            self._parts.append(Exposures(np.zeros(1), no_states, np.array([len(rows)]), exposures.sum(keepdims=True)))
 
-def split_rate(transition: str, rate: sp.Expr, unknowns: Collection[str]) -> Hazard:
-    known, unknown = sp.factor_terms(rate).as_independent(*map(sp.Symbol, unknowns), as_Add=False)
-    return Hazard(transition, known, unknown) if unknowns and rate != 0 else Hazard(transition, rate, sp.S.One)
+    def _known_at(self, points: Points) -> NDArray:
+        states = dict(zip(self._model.states, points.states.T, strict=True))
+        values = {**self._model.inputs, **states, TIME.name: points.times}
+        return np.broadcast_to(evaluate(self.hazard.known, values), points.times.shape)
 
+    def _check(self, impossible_rows: NDArray, exposures: NDArray) -> None:
+        transition = self.hazard.transition
+        if len(impossible_rows):
+            cause = f"the model gives {transition!r} no chance at this point: its rate is not above zero."
+            remedy = "Check the row, the initial state, and the values in the rate."
+            raise InputError.at(f"{self._file}, row {impossible_rows[0]}", cause, remedy)
+        if not np.all(exposures >= 0) or not np.isfinite(exposures.sum()):
+            cause = f"the rate of {transition!r} is negative or not a number somewhere in {self._file}."
+            raise InputError.at(self._model.transitions[transition].rate.place, cause, "Check the values in the rate.")
 
-def tally(model: Model, records: Sequence[Records], hazards: Sequence[Hazard], knots: Mapping[str, NDArray]) -> None:
-    """Add the records to the hazards of the transitions that they observe. ``knots`` are those of random walks."""
-    for index, source in enumerate(records):
-        own = [hazard for hazard in hazards if hazard.transition in source.transitions]
-        cuts = [_cuts(model, hazard, source.end, knots) for hazard in own]
-        for stretch in source.stretches() if own else ():
-            for hazard, hazard_cuts in zip(own, cuts, strict=True):
-                totals = hazard.by_group.setdefault(index, np.zeros((2, len(source.groups))))
-                _add(hazard, model, stretch, hazard_cuts, {TIME.name, *knots}, source.file, totals)
+    def _keep(self, points: Points, events: NDArray, exposures: NDArray) -> None:
+        """What the unknown factor does not depend on is set to zero, so that more points merge."""
+        kept = (events > 0) | (exposures > 0)
+        times = points.times[kept] if self._needs_time else np.zeros(kept.sum())
+        states = np.where(self._needs_state, points.states[kept], 0.0)
+        self._parts.append(Exposures.merged([Exposures(times, states, events[kept], exposures[kept])]))
 
 
 def _cuts(model: Model, hazard: Hazard, end: float, knots: Mapping[str, NDArray]) -> NDArray | None:
+    """Return times between which the rate is smooth, or None if it does not change with time."""
     rate = hazard.known * hazard.unknown
     cuts = [times for name, times in knots.items() if name in names_in(rate)]
     if rate.has(TIME):
         cuts += [np.linspace(0, end, _PIECES + 1), find_breaks([rate], model.constants, 0.0, end)]
     return np.unique(np.concatenate(cuts)) if cuts else None
-
-
-def _add(
-    hazard: Hazard, model: Model, stretch: Stretch, cuts: NDArray | None, timed: set[str], file: str, totals: NDArray
-) -> None:
-    def known_at(points: Points) -> NDArray:
-        values = {**model.inputs, **dict(zip(model.states, points.states.T, strict=True)), TIME.name: points.times}
-        return np.broadcast_to(evaluate(hazard.known, values), points.times.shape)
-
-    (events, rows), at_risk = (
-        stretch.events_of(list(model.transitions).index(hazard.transition)),
-        stretch.time_at_risk(cuts),
-    )
-    at_events, exposure = known_at(events), np.where(at_risk.weights > 0, known_at(at_risk) * at_risk.weights, 0.0)
-    for row in rows[~(at_events > 0)][:1]:
-        cause = f"the model gives {hazard.transition!r} no chance at this point: its rate is not above zero."
-        raise InputError.at(
-            f"{file}, row {row}", cause, "Check the row, the initial state, and the values in the rate."
-        )
-    if not np.all(exposure >= 0) or not np.isfinite(exposure.sum()):
-        cause = f"the rate of {hazard.transition!r} is negative or not a number somewhere in {file}."
-        raise InputError.at(model.transitions[hazard.transition].rate.place, cause, "Check the values in the rate.")
-    hazard.log_known += float(np.log(at_events).sum())
-    totals[0] += np.bincount(events.groups, minlength=totals.shape[1])
-    totals[1] += np.bincount(at_risk.groups, exposure, totals.shape[1])
-    needs = names_in(hazard.unknown)
-    needs_time, needs_states = bool(needs & timed), np.array([state in needs for state in model.states])
-    if not (needs_time or needs_states.any()):
-        hazard.parts.append(np.array([[0.0, len(rows), exposure.sum(), *np.zeros(len(needs_states))]]))
-        return
-    for points, counts, weights in ((events, 1.0, 0.0), (at_risk, 0.0, exposure)):
-        columns = np.broadcast_arrays(points.times * needs_time, counts, weights)
-        table = np.column_stack([*columns, points.states * needs_states])
-        hazard.parts.append(_merged(table[(table[:, 1] > 0) | (table[:, 2] > 0)]))
-
-
-def _merged(points: NDArray) -> NDArray:
-    """Sum the events and weights of points with the same time and states."""
-    keys, owner = np.unique(np.delete(points, [1, 2], axis=1), axis=0, return_inverse=True)
-    events, weights = (np.bincount(owner.ravel(), points[:, column], len(keys)) for column in (1, 2))
-    return np.column_stack([keys[:, 0], events, weights, keys[:, 1:]])

@@ -2,70 +2,23 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from estimation.observations.hazards import Hazard, Tally
+from estimation.observations.observation import Observation
+from estimation.observations.stretches import Stretch
+from estimation.observations.terms import LikelihoodTerm, TermContext
 from simulators.errors import listed
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-
-
-@dataclass(frozen=True)
-class Points:
-    """Times, the states there (a row each), and a weight and a group for each."""
-
-    times: NDArray
-    states: NDArray
-    weights: NDArray
-    groups: NDArray
+from simulators.language.model import Model
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """A part of the records, small enough to hold in memory."""
-
-    event_times: NDArray
-    event_transitions: NDArray  # indices among the model's transitions
-    event_states: NDArray  # just before each event
-    event_rows: NDArray  # in the file
-    event_groups: NDArray
-    starts: NDArray
-    ends: NDArray
-    states: NDArray  # from each start to its end
-    groups: NDArray
-
-    def events_of(self, transition: int) -> tuple[Points, NDArray]:
-        """Return one transition's events and their rows."""
-        own = self.event_transitions == transition
-        return Points(
-            self.event_times[own], self.event_states[own], np.ones(own.sum()), self.event_groups[own]
-        ), self.event_rows[own]
-
-    def time_at_risk(self, cuts: NDArray | None) -> Points:
-        """Return a quadrature rule. Give ``cuts`` for a rate that changes with time and is smooth between them."""
-        if cuts is None:
-            return Points(self.starts, self.states, self.ends - self.starts, self.groups)
-        first = np.searchsorted(cuts, self.starts, side="right")
-        pieces = np.maximum(np.searchsorted(cuts, self.ends) - first, 0) + 1
-        owner = np.repeat(np.arange(len(pieces)), pieces)
-        index = first[owner] + np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
-        edges = np.concatenate([[-np.inf], cuts, [np.inf]])
-        left, right = np.maximum(edges[index], self.starts[owner]), np.minimum(edges[index + 1], self.ends[owner])
-        half = np.maximum(right - left, 0.0)[:, np.newaxis] / 2
-        times = (left[:, np.newaxis] + half * (1 + _NODES)).ravel()
-        owner = np.repeat(owner, len(_NODES))
-        return Points(times, self.states[owner], (half * _WEIGHTS).ravel(), self.groups[owner])
-
-
-class Records(ABC):
+class Records(Observation):
     """Every event of ``transitions`` is seen, up to the time ``end``. ``groups`` labels the runs or strata."""
 
-    name: str
-    file: str
     transitions: tuple[str, ...]
     end: float
     groups: list[dict[str, str]]
@@ -77,6 +30,24 @@ class Records(ABC):
     @abstractmethod
     def facts(self) -> dict[str, object]:
         """What was read, for the summary."""
+
+    def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
+        from estimation.observations.hazard_term import HazardTerm  # numba is slow to import
+
+        model = context.model
+        hazards = [Hazard.split(name, model.rates[name], context.estimated) for name in self.transitions]
+        tallies = self.tally(model, hazards, context.knots)
+        constant = sum(tally.log_known for tally in tallies)
+        return HazardTerm(model, [hazard.unknown for hazard in hazards], [tally.points for tally in tallies], constant)
+
+    def tally(self, model: Model, hazards: Sequence[Hazard], knots: Mapping[str, NDArray]) -> list[Tally]:
+        """Return what these records say of each of the ``hazards``. ``knots`` are those of rates that vary."""
+        tallies = [Tally(hazard, model, knots, self.file, self.end, len(self.groups)) for hazard in hazards]
+        if tallies:
+            for stretch in self.stretches():
+                for tally in tallies:
+                    tally.add(stretch)
+        return tallies
 
 
 def rows_text(numbers: ArrayLike) -> str:

@@ -1,34 +1,20 @@
-"""Parameters that are read from a file: one number, such as a population, or a value for each period."""
+"""A parameter that is one number in a file, such as a region's population."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimation.reading.times import Clock, is_dated
 from estimation.sources.files import SOURCE_KEYS, Files, named_column
-from estimation.sources.timelines import ROW_KEYS, SourceRows, Timeline, is_total
+from estimation.sources.timelines import is_total
 from estimation.sources.value_cells import negative_codes
 from simulators.errors import InputError, Problem, listed, suggest
-from simulators.inputs import Curve
 from simulators.language.sections import Section
 
 
 class MissingRegion(Problem):
     """Unlike a fault in one region's rows, this stops a run of them all."""
-
-
-@dataclass(frozen=True)
-class Driver:
-    """A known rate that is level within each period. Beyond ``known_until`` its last value holds."""
-
-    curve: Curve
-    known_until: float
-    file: str
-    line: Timeline | None = field(default=None, repr=False, compare=False)
-    source: SourceRows | None = field(default=None, repr=False, compare=False)
 
 
 def look_up(entry: Section, files: Files) -> float | None:
@@ -43,11 +29,8 @@ def look_up(entry: Section, files: Files) -> float | None:
         if not (rows := table.holding(key, wanted, entry.place("key"), exactly=True)).any():
             # Letter case and a code's leading zeros may differ, unless they are all that tells two regions apart.
             cells = table.column(key, entry.place("key"))
-            wholes = [own.whole for own in files.tables if own.whole is not None and own.has(joined)]
-            rivals = {_loosely(text) for own in wholes for text in own.column(joined, own.file).texts if text != wanted}
-            rows = (cells.texts.map(_loosely) == _loosely(wanted)).to_numpy()[cells.codes] & (
-                _loosely(wanted) not in rivals
-            )
+            if _loosely(wanted) not in _other_regions(files, joined, wanted):
+                rows = (cells.texts.map(_loosely) == _loosely(wanted)).to_numpy()[cells.codes]
         if not rows.any():
             cause = f"{table.file} has no row for the region {files.region[1]!r}: no {wanted!r} in column {key!r}."
             raise InputError(
@@ -77,6 +60,12 @@ def _loosely(text: str) -> str:
     return re.sub(r"^0*(\d+)(\.0)?$", r"\1", text.casefold())
 
 
+def _other_regions(files: Files, column: str, region: str) -> set[str]:
+    """Return, written loosely, what the data hold in the ``column`` for all but this ``region``."""
+    tables = [table.whole for table in files.tables if table.whole is not None and table.has(column)]
+    return {_loosely(text) for table in tables for text in table.column(column, table.file).texts if text != region}
+
+
 def _region_value(entry: Section, files: Files, column: str) -> str:
     """Return what the region's own rows of data hold in the column to join on."""
     assert files.region is not None
@@ -86,50 +75,8 @@ def _region_value(entry: Section, files: Files, column: str) -> str:
         cause = "this joins on a column of a series, stays or visits, and the study has none."
         raise InputError.at(entry.place("on"), cause, "Remove it, and give the file a column of the regions' names.")
     tables = [table for table in files.tables if table.has(column)] or files.tables[:1]
-    found = {text for table in tables for text in table.column(column, entry.place("on")).texts} - {""}
-    if len(found) != 1:
-        cause = f"the rows of {files.region[1]!r} hold {listed(sorted(found)) or 'nothing'} in column {column!r}."
+    cells = {text for table in tables for text in table.column(column, entry.place("on")).texts} - {""}
+    if len(cells) != 1:
+        cause = f"the rows of {files.region[1]!r} hold {listed(sorted(cells)) or 'nothing'} in column {column!r}."
         raise InputError.at(entry.place("on"), cause, "Join on a column that has one value for each region.")
-    return found.pop()
-
-
-def read_driver(entry: Section, files: Files, clock: Clock, end: float) -> Driver | None:
-    """Read a value for each period up to ``end`` at least. Gaps are filled in a straight line."""
-    entry.allow((*SOURCE_KEYS, *ROW_KEYS, "counts", "lag"))
-    entry.require("value", '"doses"')
-    source, counts, lag = (
-        SourceRows(entry, files, regional=None),
-        bool(entry.flag("counts")),
-        entry.number("lag") or 0.0,
-    )
-    if source.entries is None or source.entries.value is None:
-        return None
-    line, record = source.timeline("count" if counts else "any", counts), source.entries.time.record
-    if (dated := is_dated(line.periods.starts)) and clock.origin is None:
-        raise InputError.at(
-            entry.place("time"), "these are dates, but nothing says which date t = 0 is.", "Add 'start'."
-        )
-    starts, ends = (clock.time(own) if dated else own for own in (line.periods.starts, line.periods.ends))
-    values = (line.lower + line.upper) / 2 / (ends - starts if counts else 1.0)
-    seen = ~np.isnan(values) & (ends <= clock.end + 1e-9 if clock.strict else True)
-    starts, ends, slack = starts + lag, ends + lag, float(np.median(ends - starts))
-    if not seen.any() or starts[seen][0] > slack + 1e-9 or ends[seen][-1] < end - slack - 1e-9:
-        span = (
-            f"{clock.label(starts[seen][0] + 1e-3 * dated)} to {clock.label(ends[seen][-1])}"
-            if seen.any()
-            else "nothing"
-        )
-        needed = f"{clock.label(1e-3) if dated else 't = 0'} to {clock.label(end)}"
-        cause = f"{record.file} covers {span}{', with the lag' if lag else ''}, and the data need {needed}."
-        raise InputError.at(
-            entry.place(), cause, "Add rows, with zeros if that is what held; or move 'start' or 'end'."
-        )
-    kept = (starts >= starts[seen][0]) & (ends <= ends[seen][-1]) & (ends > min(0.0, ends[seen][-1] - slack))
-    if (filled := kept & ~seen & (starts < end)).any():
-        record.warn(
-            f"{entry.path[-1]} has no value for {filled.sum():,} periods, the first at {clock.label(ends[filled][0])}. "
-            'They are filled in a straight line; if they are zeros, add absent = "zero" for absent rows, or '
-            'blank = "zero" for empty cells.'
-        )
-    values, edges = np.interp(ends[kept], ends[seen], values[seen]), np.append(starts[kept], ends[kept][-1])
-    return Driver(Curve(np.repeat(edges, 2)[1:-1], np.repeat(values, 2)), float(edges[-1]), record.file, line, source)
+    return cells.pop()

@@ -1,15 +1,19 @@
-"""The priors' log-densities as compiled code, up to their constants. A prior is a row of numbers."""
+"""The log-densities of independent priors, as compiled code."""
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.parameters.prior_terms import PRIOR_TERM
 from estimation.parameters.priors import Prior
-from simulators.kernels.runtime.cache import entry_point, helper
+from simulators.kernels.runtime.cache import c_function, helper
+from simulators.kernels.runtime.tables import BoundFunction, reader, records
 
 (NORMAL, LOG_NORMAL, FLAT, BETA, GAMMA, INVERSE_GAMMA, WEIBULL, STUDENT, LAPLACE, LOGISTIC, LOGIT_NORMAL, TRIANGULAR,
  GUMBEL, SKEW_NORMAL, WALD) = range(15)  # fmt: skip
@@ -38,18 +42,55 @@ _FORMS: dict[str, Callable[..., tuple]] = {
 }
 
 
-def prior_row(prior: Prior | None) -> NDArray:
-    """Return the form, its two shapes, the location and the scale. No prior is a flat one."""
-    if prior is None:
-        return np.array([FLAT, 0, 0, 0, 1], dtype=float)
+class _Row(NamedTuple):
+    """The unknown at ``place`` is location + scale·z, where z has the ``form`` with the shapes a and b."""
+
+    place: int
+    form: int
+    a: float
+    b: float
+    location: float
+    scale: float
+    constant: float
+
+
+class _Table(NamedTuple):
+    rows: Annotated[NDArray, _Row]
+
+
+_read_table = reader(_Table)
+
+
+def independent_priors(priors: Sequence[Prior | None]) -> BoundFunction:
+    """Return the ``PRIOR_TERM`` of a vector of unknowns with these priors, which passes over those with none."""
+    rows = [
+        _row(prior.name, tuple(prior.arguments.items()))._replace(place=place)
+        for place, prior in enumerate(priors)
+        if prior is not None
+    ]
+    return BoundFunction(c_function(_log_priors, PRIOR_TERM), _Table(records(_Row, rows)))
+
+
+@functools.lru_cache(maxsize=4096)
+def _row(name: str, arguments: tuple[tuple[str, float], ...]) -> _Row:
+    prior = Prior(name, dict(arguments))
     frozen = getattr(prior.distribution, "whole", prior.distribution)
     shapes, rest = frozen.args[: frozen.dist.numargs], frozen.args[frozen.dist.numargs :]
     placing = {"loc": 0.0, "scale": 1.0} | dict(zip(("loc", "scale"), rest, strict=False)) | frozen.kwds
-    return np.array([*_FORMS[frozen.dist.name](*shapes), placing["loc"], placing["scale"]], dtype=float)
+    (form, a, b), location, scale = _FORMS[frozen.dist.name](*shapes), placing["loc"], placing["scale"]
+    # The normalising constant is what the formula lacks of scipy's density, at any one point.
+    with np.errstate(all="ignore"):
+        z = (np.float64(prior.median) - location) / scale
+        try:
+            constant = prior.distribution.logpdf(prior.median) - _standard.py_func(form, a, b, z)[0]  # type: ignore[attr-defined]
+        except (ArithmeticError, ValueError):  # the median rounds to a bound
+            constant = 0.0
+    return _Row(0, form, a, b, location, scale, constant if np.isfinite(constant) else 0.0)
 
 
 @helper
 def _standard(form: int, a: float, b: float, z: float) -> tuple[float, float]:
+    """Return the log-density of z up to its constant, and its derivative."""
     if form == NORMAL:
         return -0.5 * z * z, -z
     if form == LOG_NORMAL:
@@ -83,16 +124,11 @@ def _standard(form: int, a: float, b: float, z: float) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-@helper
-def log_prior(row: NDArray, value: float) -> tuple[float, float]:
-    """Return the log-density and its derivative."""
-    density, slope = _standard(int(row[0]), row[1], row[2], (value - row[3]) / row[4])
-    return density, slope / row[4]
-
-
-@entry_point
-def log_priors(rows: NDArray, values: NDArray, out: NDArray) -> None:
-    """Fill ``out`` with the log-density of each of ``values``, which is [point, prior]."""
-    for i in range(values.shape[0]):
-        for j in range(values.shape[1]):
-            out[i, j] = log_prior(rows[j], values[i, j])[0]
+def _log_priors(address: int, x: Any, theta: Any, x_bar: Any, theta_bar: Any) -> float:
+    rows, total = _read_table(address).rows, 0.0
+    for i in range(len(rows)):
+        row = rows[i]
+        density, slope = _standard(row.form, row.a, row.b, (theta[row.place] - row.location) / row.scale)
+        total += density + row.constant
+        theta_bar[row.place] += slope / row.scale
+    return total

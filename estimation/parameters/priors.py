@@ -159,6 +159,11 @@ class Prior:
     def median(self) -> float:
         return self._outline[1]
 
+    @cached_property
+    def spread(self) -> float:
+        """Half the width of its central 68%, which for a normal is the sd."""
+        return float(np.ptp(self.distribution.ppf([0.16, 0.84]))) / 2
+
     def __str__(self) -> str:
         return self.wording or f"{self.name}({', '.join(f'{k} = {v:.4g}' for k, v in self.arguments.items())})"
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.inference.processes import process_of
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.events.event_log import EventLog
 from estimation.projection.paths import follow
@@ -21,12 +22,9 @@ def walk_on(
 ) -> dict[str, Curve]:
     """Return the curves, each random walk with new steps beyond its last knot, as far as ``until``."""
     curves = dict(draws.curves)
-    for name, block in unknowns.walks.items():
-        known, times = draws.curves[name].values, block.walk.knots(max(until, block.times[-1]))
-        # Each knot has a stream of its own, so that going further or adding draws leaves the other steps as they were.
-        streams = rng.spawn(1)[0].spawn(len(times) - len(block.times))
-        steps = (step_sds[name] * np.reshape([own.standard_normal(len(known)) for own in streams], (-1, len(known)))).T
-        curves[name] = Curve(times, np.hstack([known, known[:, -1:] + np.cumsum(steps, axis=1)]), log=True)
+    for block, _ in unknowns.blocks:
+        if block.name in step_sds:
+            curves[block.name] = block.future(curves[block.name], step_sds[block.name], until, rng)
     return curves
 
 
@@ -40,8 +38,7 @@ def end_states(unknowns: Unknowns, thetas: NDArray) -> dict[str, NDArray]:
     if log := whole_path(study):
         last = log.initial[0] + np.array(list(log.counts.values())) @ study.model.stoichiometry
         return {name: np.full(len(thetas), value) for name, value in zip(study.model.states, last, strict=True)}
-    paths = follow(unknowns, thetas, unknowns.model_draws(thetas), (), np.array([study.end]))[0]
-    return {name: np.maximum(paths[name][:, 0], 0.0) for name in study.model.states}
+    return process_of(unknowns).end_states(thetas)
 
 
 def past_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:

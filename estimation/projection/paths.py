@@ -105,7 +105,7 @@ def follow(
 
     If ``lenient``, a draw that cannot be solved gives NaN.
     """
-    model, readouts = unknowns.study.model, [Readout.of(own, unknowns.study.clock.days_per_unit) for own in series]
+    model, readouts = unknowns.study.model, [own.readout(unknowns.study.clock.days_per_unit) for own in series]
     counted = list(dict.fromkeys([*counted, *(name for own in series for name in model.transitions_in(own.measures))]))
     grid = np.unique(np.concatenate([[0.0], times, *(own.starts for own in readouts), *(own.ends for own in readouts)]))
     options: dict[str, Any] = {"tolerance": 1e-8} | ({"most_steps": 50_000} if lenient else {})

@@ -12,12 +12,12 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from estimation.inference.density.objective import Scale
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.identifiability import flat_directions
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.series.readout import weekday_factors
+from estimation.parameters.transforms import Transform
 from estimation.projection.paths import follow
 from simulators.bands import band
 from simulators.errors import listed
@@ -120,7 +120,7 @@ def estimated_quantities(likelihood: Likelihood, mle: MaximumLikelihood, thetas:
     One that changes along a ridge of the likelihood is not determined, and is left out; so is one that follows an
     unknown to its bound. An interval holds the value at every point that the profiles found plausible.
     """
-    scale, size = Scale(likelihood.unknowns.items), len(mle.theta)
+    transform, size = Transform(likelihood.unknowns.items), len(mle.theta)
     loose = np.flatnonzero([not own.identifiable or i in mle.traces for i, own in enumerate(mle.parameters.values())])
     on_ridges = np.isin(
         np.array(likelihood.unknowns.names)[loose], [n for own in mle.ridges if own.count for n in own.parameters]
@@ -130,7 +130,7 @@ def estimated_quantities(likelihood: Likelihood, mle: MaximumLikelihood, thetas:
         along = flat_directions(mle.peak, loose[on_ridges])
         flat = np.hstack([np.eye(size)[:, loose[on_ridges]] @ along, np.eye(size)[:, loose[~on_ridges]]])
     nudges = _NUDGE * np.vstack([np.zeros(size), np.sqrt(np.arange(2, size + 2)), flat.T])
-    found, points = {}, scale.natural(np.vstack([mle.peak.x + nudges, mle.plausible]))[0]
+    found, points = {}, transform.constrain(np.vstack([mle.peak.x + nudges, mle.plausible]))
     for name, own in derived_quantities(likelihood.unknowns, np.vstack([points, thetas])).items():
         value, plausible, drawn = own.draws[0], own.draws[len(nudges) : len(points)], own.draws[len(points) :]
         if np.all(np.abs(own.draws[2 : len(nudges)] - value) <= 0.02 * _NUDGE * abs(value)):

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from estimation.observations.events.event_log import EventLog
+from estimation.observations.observation import Observation
 from estimation.observations.records import Records
 from estimation.observations.series.series import Series
 from estimation.observations.stays.stays import Stays
 from estimation.observations.visits.visits import Visits
-from estimation.parameters.given_values import Driver
+from estimation.parameters.block import ParameterBlock
+from estimation.parameters.column import Driver
 from estimation.parameters.priors import Prior
-from estimation.parameters.reader import Walk
+from estimation.parameters.scalar import Scalar
+from estimation.parameters.varying.random_walk import RandomWalk
+from estimation.parameters.varying.season import Season
 from estimation.reading.data_files import DataFile
 from estimation.reading.record import Record
 from estimation.reading.times import Clock
@@ -61,6 +65,8 @@ class Study:
         How each source was read, by the keys that lead to it, such as ``series.cases``.
     drivers, seasons, spreads
         The parameters that follow a column of data; the period of each seasonal one; the sd of each pooled one.
+    other_blocks
+        The parameters that vary in a way which has no field of its own.
     """
 
     name: str
@@ -68,7 +74,7 @@ class Study:
     file: str
     model: Model
     priors: Mapping[str, Prior]
-    walks: Mapping[str, Walk]
+    walks: Mapping[str, RandomWalk]
     fixed: frozenset[str]
     clock: Clock
     series: tuple[Series, ...]
@@ -88,11 +94,30 @@ class Study:
     planning: Planning = field(default_factory=Planning)
     extracts: Mapping[tuple[str, ...], Extract] = field(default_factory=dict, repr=False)
     earlier_warnings: tuple[str, ...] = ()
+    other_blocks: tuple[ParameterBlock, ...] = ()
+
+    @property
+    def blocks(self) -> list[ParameterBlock]:
+        """Every parameter that is estimated or that varies, in whatever way."""
+        quantities = {**self.model.parameters, **self.model.states}
+        scalars = [Scalar(name, prior, quantities[name].description) for name, prior in self.priors.items()]
+        seasons = [Season(name, period) for name, period in self.seasons.items()]
+        return [*scalars, *self.walks.values(), *self.drivers.values(), *seasons, *self.other_blocks]
+
+    @property
+    def curves(self) -> list[str]:
+        """The model's inputs that are curves over time, whether estimated or known."""
+        return [block.name for block in self.blocks if block.is_curve]
+
+    @property
+    def observations(self) -> tuple[Observation, ...]:
+        """Every source of data, of whatever kind."""
+        return (*self.series, *self.records, *self.visits)
 
     @property
     def estimated(self) -> list[str]:
         """The model's inputs that are to be estimated."""
-        return [*self.priors, *self.walks]
+        return [block.name for block in self.blocks if block.unknowns]
 
     @property
     def stays(self) -> list[Stays]:
@@ -132,3 +157,18 @@ class Study:
             "events": self.event_log and self.event_log.facts(),
             "visits": {visits.name: visits.facts() for visits in self.visits},
         }
+
+
+def block_fields(blocks: Iterable[ParameterBlock]) -> dict[str, Any]:
+    """Sort varying parameters into a study's fields: the first release gave three kinds a field each."""
+    fields: dict[str, Any] = {"walks": {}, "drivers": {}, "seasons": {}, "other_blocks": ()}
+    for block in blocks:
+        if isinstance(block, RandomWalk):
+            fields["walks"][block.name] = block
+        elif isinstance(block, Driver):
+            fields["drivers"][block.name] = block
+        elif isinstance(block, Season):
+            fields["seasons"][block.name] = block.period
+        else:
+            fields["other_blocks"] += (block,)
+    return fields

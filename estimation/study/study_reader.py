@@ -17,16 +17,17 @@ from estimation.observations.series.series import Series
 from estimation.observations.series.starting_state import starting_priors
 from estimation.observations.stays.reader import StaysReader, check_hazards
 from estimation.observations.visits.visits import Visits, VisitsReader
-from estimation.parameters.given_values import Driver, look_up, read_driver
+from estimation.parameters.column import Driver, read_driver
+from estimation.parameters.given_values import look_up
 from estimation.parameters.reader import check_new_names, read_parameters
 from estimation.reading.data_files import DataFile
 from estimation.reading.times import Clock
 from estimation.sources.extracts import Extract, number_extract, timeline_extract
 from estimation.sources.files import Files, renamed_files
-from estimation.sources.moments import moment_of, read_moment, read_moments
+from estimation.sources.moments import moment_of, read_moment
 from estimation.study.derived import read_derived
 from estimation.study.plans import PLANNING_KEYS, Planning, read_planning
-from estimation.study.study import STUDY_FORMAT, Sampling, Study
+from estimation.study.study import STUDY_FORMAT, Sampling, Study, block_fields
 from simulators.errors import InputError, listed
 from simulators.language import entries
 from simulators.language.expressions import TIME, Formula, names_in
@@ -48,7 +49,6 @@ _KEYS = (
     "earlier_warnings",
 )
 _TABLES = ("parameters", "series", "stays", "events", "visits", "derived", "control", "sampler")
-_MOST_KNOTS = 500
 
 
 class StudyReader:
@@ -101,7 +101,7 @@ class StudyReader:
         for series_reader in series_readers if clock else ():
             with self.problems.collecting():
                 if series_reader.sound and clock:
-                    series.append(series_reader.finish(clock, bool(self.parameters.walks)))
+                    series.append(series_reader.finish(clock, bool(self.parameters.estimated_curves)))
                     self._keep(series_reader.section, timeline_extract(series_reader.source, series_reader.counted))
         automatic = self._settle_priors(series)
         records, visits = self._records(stays_readers, clock), self._visits(visits_readers)
@@ -114,20 +114,20 @@ class StudyReader:
         assert clock is not None
         parameters = self.parameters
         study = Study(
-            name, description, top.file, self.model, parameters.priors, parameters.walks, frozenset(parameters.fixed),
+            name, description, top.file, self.model, parameters.priors, {}, frozenset(parameters.fixed),
             clock, tuple(series), tuple(records), tuple(visits), self.planned_controls, sampling, seed, {}, {},
-            seasons=parameters.seasons, spreads=parameters.spreads, region=files.region and files.region[1],
+            spreads=parameters.spreads, region=files.region and files.region[1],
             planning=self.planning, extracts=self.extracts, earlier_warnings=earlier_warnings,
         )  # fmt: skip
         return self._completed(study, automatic)
 
     def _completed(self, study: Study, automatic: dict[str, Any]) -> Study:
         """Add what needs to know where the data end."""
-        top, drivers = self.top, self._drivers(study)
-        derived = read_derived(top.table("derived"), self.model, study.clock, study.end, {*study.walks, *drivers})
-        for walk in study.walks.values():
-            if study.end / walk.every > _MOST_KNOTS:
-                self.problems.add(walk.place, f"this makes more than {_MOST_KNOTS} knots.", "Space them further apart.")
+        top, blocks = self.top, [*self.parameters.varying.values(), *self._drivers(study)]
+        study = replace(study, model=self.model, **block_fields(blocks))
+        derived = read_derived(top.table("derived"), self.model, study.clock, study.end, set(study.curves))
+        for block in blocks:
+            block.check_span(study.end, self.problems)
         self.problems.raise_if_any()
         document = renamed_files(top.data, self.files.names)
         # Automatic priors were settled last. They are written last too, so that a rerun has the same order of unknowns.
@@ -135,7 +135,7 @@ class StudyReader:
         given = {name: entry for name, entry in document.get("parameters", {}).items() if name not in gone}
         document["parameters"] = {**given, **automatic, **self.values}
         files: dict[str, Any] = {"originals": self.files.originals, "sources": self.files.records}
-        return replace(study, model=self.model, document=document, drivers=drivers, derived=derived, **files)
+        return replace(study, document=document, derived=derived, **files)
 
     def _keep(self, section: Section, extract: Extract) -> None:
         if self.files.region is not None:
@@ -188,20 +188,15 @@ class StudyReader:
         return clock if len(self.problems) == noted else None
 
     def _settle_values(self, clock: Clock | None) -> None:
-        """Fill in the numbers that come from files and from dates, and then those from ``--set``."""
+        """Fill in the numbers that come from files and from dates, and then the caller's ``values``."""
         parameters, noted = self.parameters, len(self.problems)
         for name, entry in parameters.waiting("lookup").items():
             with self.problems.collecting():
                 if name not in self.values and (value := look_up(entry, self.files)) is not None:
                     parameters.set_value(name, value)
                     self._keep(entry, number_extract(str(entry.text("value")), value))
-        for name, entry in parameters.waiting("steps").items() if clock else ():
-            times = read_moments(entry, "at", clock) if clock else []
-            if np.any(np.diff([0.0, *times]) <= 0):
-                entry.complain("at", "these are not in rising order after the study's start.", "Correct them.")
-            for k, time in enumerate(times, start=1):
-                if f"{name}_from_{k}" in self.model.parameters:
-                    parameters.set_value(f"{name}_from_{k}", time)
+        if clock is not None:
+            parameters.settle_dates(clock)
         self.model_is_sound &= len(self.problems) == noted
         if self.model_is_sound:
             with self.problems.collecting():
@@ -234,11 +229,11 @@ class StudyReader:
                     records.append(stays := reader.finish(clock))
                     self._keep(reader.section, reader.extract())
                     if self.model_is_sound:
-                        check_hazards(stays, self.model, {TIME.name, *self.parameters.walks}, reader.section)
+                        check_hazards(stays, self.model, {TIME.name, *self.parameters.estimated_curves}, reader.section)
         if "events" in self.top and self.model_is_sound:
             starting = names_in(*self.model.initial_expressions.values())
             with self.problems.collecting():
-                if unknown := listed(sorted(starting & {*self.parameters.priors, *self.parameters.walks})):
+                if unknown := listed(sorted(starting & {*self.parameters.priors, *self.parameters.estimated_curves})):
                     cause = f"an event log is replayed from the initial state, but {unknown} is to be estimated."
                     raise InputError.at(self.top.place("events"), cause, "Give it a number.")
                 if events := read_events(section := self.top.table("events"), self.model, self.files):
@@ -252,7 +247,7 @@ class StudyReader:
         return [moment if isinstance(moment, np.datetime64) else None for moment in moments]
 
     def _visits(self, readers: list[VisitsReader]) -> list[Visits]:
-        visits, timed = [], {*self.parameters.walks, *self.parameters.waiting("driver")}
+        visits, timed = [], {*self.parameters.estimated_curves, *self.parameters.waiting("driver")}
         for reader in readers:
             with self.problems.collecting():
                 if reader.sound and self.model_is_sound:
@@ -261,18 +256,18 @@ class StudyReader:
                     self._keep(reader.section, reader.extract())
         return visits
 
-    def _drivers(self, study: Study) -> dict[str, Driver]:
-        drivers = {}
+    def _drivers(self, study: Study) -> list[Driver]:
+        drivers = []
         recorded = names_in(*(self.model.rates[name] for records in study.records for name in records.transitions))
         for name, entry in self.parameters.waiting("driver").items():
             if name in recorded:
                 cause = f"{name} follows a column of data, which a rate that stays or events record cannot."
                 entry.complain(None, cause, "Give it a number, or fit that rate with a series.")
             with self.problems.collecting():
-                if driver := read_driver(entry, self.files, study.clock, study.end):
-                    assert driver.source is not None and driver.line is not None
-                    self._keep(entry, timeline_extract(driver.source, driver.line))
-                    drivers[name] = replace(driver, source=None, line=None)  # they hold the whole file
+                if read := read_driver(entry, self.files, study.clock, study.end):
+                    driver, extract = read
+                    self._keep(entry, extract)
+                    drivers.append(driver)
                     self.parameters.set_value(name, float(driver.curve.at(np.zeros(1))[0]))
         return drivers
 

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaincinv
 
 from estimation.inference.closed_form.small_groups import pooled_labels, publishable
-from estimation.observations.hazards import Hazard, tally
+from estimation.observations.hazards import Hazard
+from estimation.observations.records import Records
 from estimation.observations.stays.lengths_of_stay import equal_rates_test, stay_curves
 from estimation.observations.stays.stays import Stays
 from estimation.parameters.priors import Prior
@@ -23,6 +24,7 @@ from estimation.study.study import Study
 from estimation.study.study_file import StudySource, load_study
 from simulators.errors import listed
 from simulators.language.expressions import TIME, Formula, names_in
+from simulators.language.model import Model
 
 if TYPE_CHECKING:
     from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
@@ -134,10 +136,10 @@ def closed_form_rates(study: StudySource) -> Rates:
         cofactors = {transition: _cofactor(flows[transition], name) for transition in transitions}
         if not names_in(*cofactors.values(), *map(model.expand, cofactors.values())) & unknown:
             hazards[name] = [Hazard(t, model.expand(cofactor), sp.Symbol(name)) for t, cofactor in cofactors.items()]
-    tally(model, study.records, [hazard for group in hazards.values() for hazard in group], {})
+    totals = [_totals(records, model, hazards) for records in study.records]
     rates = {}
     for name, group in hazards.items():
-        events, exposure = (float(sum(hazard.points[:, column].sum() for hazard in group)) for column in (1, 2))
+        events, exposure = np.hstack([source[name] for source in totals if name in source]).sum(axis=1).tolist()
         if exposure == 0:
             warnings.append(
                 f"{name} cannot be estimated: nobody was at risk of {listed(multiplied[name])} for any time."
@@ -153,13 +155,13 @@ def closed_form_rates(study: StudySource) -> Rates:
         posterior = GammaPosterior.after(int(events), exposure, study.priors.get(name))
         rates[name] = Rate(*found, {parameter: model.inputs[parameter] for parameter in assumed}, posterior)
     curves = {stays.name: own for stays in study.stays if (own := stay_curves(stays))}
-    published_groups = _joined(_by_group(study, hazards, warnings))
+    published_groups = _joined(_by_group(study, totals, warnings))
     return Rates(
         rates,
         (*warnings, *(warning for own in curves.values() for warning in own.warnings)),
         tuple(name for name in multiplied if name not in hazards),
-        _joined(_by_group(study, hazards)),
-        _joined(_by_run(study, hazards)),
+        _joined(_by_group(study, totals)),
+        _joined(_by_run(study, totals)),
         _joined(own.table for own in curves.values()),
         {name: own.checks for name, own in curves.items()},
         published_groups=published_groups,
@@ -170,10 +172,18 @@ def _joined(parts: Iterator[pd.DataFrame]) -> pd.DataFrame | None:
     return pd.concat(tables, ignore_index=True) if (tables := list(parts)) else None
 
 
-def _totals(hazards: Mapping[str, list[Hazard]], source: int) -> Iterator[tuple[str, NDArray]]:
-    for name, group in hazards.items():
-        if totals := [hazard.by_group[source] for hazard in group if source in hazard.by_group]:
-            yield name, np.sum(totals, axis=0)
+def _totals(records: Records, model: Model, hazards: Mapping[str, list[Hazard]]) -> dict[str, NDArray]:
+    """Return the events and the exposure in each group of the records, for each parameter that they bear on."""
+    observed = [
+        (name, hazard)
+        for name, group in hazards.items()
+        for hazard in group
+        if hazard.transition in records.transitions
+    ]
+    totals: dict[str, NDArray] = {}
+    for (name, _), tally in zip(observed, records.tally(model, [hazard for _, hazard in observed], {}), strict=True):
+        totals[name] = totals.get(name, 0.0) + np.array([tally.events, tally.exposures])
+    return totals
 
 
 def _estimates(events: NDArray, exposures: NDArray) -> dict[str, NDArray]:
@@ -182,16 +192,16 @@ def _estimates(events: NDArray, exposures: NDArray) -> dict[str, NDArray]:
     return dict(zip(_COLUMNS, values, strict=True))
 
 
-def _by_run(study: Study, hazards: Mapping[str, list[Hazard]]) -> Iterator[pd.DataFrame]:
+def _by_run(study: Study, by_source: list[dict[str, NDArray]]) -> Iterator[pd.DataFrame]:
     for index, log in enumerate(study.records):
-        for name, totals in _totals(hazards, index) if log is study.event_log else ():
+        for name, totals in by_source[index].items() if log is study.event_log else ():
             yield pd.DataFrame(
                 {"run": [group["run"] for group in log.groups], "parameter": name, **_estimates(*totals)}
             )
 
 
 def _by_group(
-    study: Study, hazards: Mapping[str, list[Hazard]], warnings: list[str] | None = None
+    study: Study, by_source: list[dict[str, NDArray]], warnings: list[str] | None = None
 ) -> Iterator[pd.DataFrame]:
     """Split by each column alone, and then by all together. The p-value is for one rate in the groups shown.
 
@@ -214,7 +224,7 @@ def _by_group(
             names = np.array([", ".join(labels) for labels in levels.to_numpy()], dtype=object)
             if not shown.all():
                 withheld.append(f"{np.sum(~shown)} by {' and '.join(split)}")
-            for name, totals in _totals(hazards, index) if shown.any() else ():
+            for name, totals in by_source[index].items() if shown.any() else ():
                 events, exposures = (np.bincount(codes, column)[shown] for column in totals)
                 about = {"stays": stays.name, "parameter": name, "by": ", ".join(split), "group": names[shown]}
                 p_value = equal_rates_test(events, exposures)

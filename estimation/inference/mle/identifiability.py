@@ -1,6 +1,6 @@
 """Naming what the data do determine, among parameters that they cannot separate.
 
-Such parameters lie on a ridge of the likelihood. Its directions come from the curvature at the peak. A combination is
+Such parameters lie on a ridge of the likelihood. Its directions come from the curvature at the mode. A combination is
 named only if it is level along the ridge both there and at a second point some way along it.
 """
 
@@ -18,7 +18,7 @@ import sympy as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from estimation.inference.density.objective import Peak, Surface
+from estimation.inference.density.objective import Mode, Objective
 from simulators.errors import listed
 from simulators.language.expressions import evaluate, names_in
 
@@ -48,35 +48,37 @@ class Ridge:
         if not self.count:
             return f"The data say nothing of {names}."
         unnamed = self.count - len(named)
-        named += [f"{unnamed} {'other ' * bool(named)}combination{'s' * (unnamed > 1)} of them"] * bool(unnamed)
+        if unnamed:
+            combinations = "combinations" if unnamed > 1 else "combination"
+            named.append(f"{unnamed} other {combinations} of them" if named else f"{unnamed} {combinations} of them")
         return f"The data cannot separate {names}: they determine only {' and '.join(named)}."
 
     def values(self, known: Mapping[str, Any]) -> dict[str, Any]:
         return {name: evaluate(expr, known) for name, expr in zip(self.names, self.combinations, strict=True)}
 
 
-def find_ridges(surface: Surface, peak: Peak, undetermined: Sequence[int]) -> list[Ridge]:
+def find_ridges(objective: Objective, mode: Mode, undetermined: Sequence[int]) -> list[Ridge]:
     """``undetermined`` are the unknowns whose profiles are flat, by their indices."""
-    names, chosen = np.array(surface.unknowns.names), np.array(undetermined, dtype=int)
-    idle = np.abs(np.diag(peak.curvature)[chosen]) < _NO_EFFECT
+    names, chosen = np.array(objective.unknowns.names), np.array(undetermined, dtype=int)
+    idle = np.abs(np.diag(mode.curvature)[chosen]) < _NO_EFFECT
     ridges, chosen = [Ridge((str(name),), 0, ()) for name in names[chosen[idle]]], chosen[~idle]
-    flat = flat_directions(peak, chosen)
+    flat = flat_directions(mode, chosen)
     for group in _groups(flat):
-        if (basis := flat_directions(peak, indices := chosen[group])).shape[1] == 0:
+        if (basis := flat_directions(mode, indices := chosen[group])).shape[1] == 0:
             continue
-        other, points = _along(surface, peak, indices, basis.sum(axis=1)), []
-        for own in (peak, other):
-            theta, slope = surface.scale.natural(own.x)
-            directions = flat_directions(own, indices, basis.shape[1]) * slope[indices, np.newaxis]
+        points = []
+        for point in (mode, _along(objective, mode, indices, basis.sum(axis=1))):
+            theta, slopes = objective.transform.constrain(point.x), objective.transform.slopes(point.x)
+            directions = flat_directions(point, indices, basis.shape[1]) * slopes[indices, np.newaxis]
             points.append((dict(zip(names, theta, strict=True)), directions))
         symbols, count = [sp.Symbol(name) for name in names[indices]], len(indices) - basis.shape[1]
-        ridges.append(Ridge(tuple(map(str, symbols)), count, _combinations(surface, symbols, count, points)))
+        ridges.append(Ridge(tuple(map(str, symbols)), count, _combinations(objective, symbols, count, points)))
     return ridges
 
 
-def flat_directions(peak: Peak, indices: NDArray, count: int | None = None) -> NDArray:
+def flat_directions(mode: Mode, indices: NDArray, count: int | None = None) -> NDArray:
     """Return, as columns, the directions among these unknowns that are flat; or the ``count`` flattest."""
-    curvature = peak.curvature[np.ix_(indices, indices)]
+    curvature = mode.curvature[np.ix_(indices, indices)]
     sizes = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-12))
     values, vectors = np.linalg.eigh(curvature / np.outer(sizes, sizes))
     flat = vectors[:, np.abs(values) < _FLAT] if count is None else vectors[:, np.argsort(np.abs(values))[:count]]
@@ -84,29 +86,35 @@ def flat_directions(peak: Peak, indices: NDArray, count: int | None = None) -> N
 
 
 def _groups(flat: NDArray) -> Iterator[NDArray]:
-    projection = np.abs(flat @ flat.T)
-    count, labels = connected_components(projection > 1e-3, directed=False) if flat.size else (0, np.empty(0))
+    if not flat.size:
+        return
+    count, labels = connected_components(np.abs(flat @ flat.T) > 1e-3, directed=False)
     yield from (np.flatnonzero(labels == i) for i in range(count) if np.sum(labels == i) > 1)
 
 
-def _along(surface: Surface, peak: Peak, indices: NDArray, direction: NDArray) -> Peak:
+def _along(objective: Objective, mode: Mode, indices: NDArray, direction: NDArray) -> Mode:
     """Return a point of the ridge as far away as a step to either side gets."""
-    step = np.zeros(len(peak.x))
+    step = np.zeros(len(mode.x))
     step[indices] = _STRIDE * direction / np.abs(direction).max()
-    found = [surface.climb(peak.x + side * step) for side in (1, -1)]
-    level = [own for own in found if abs(own.height - peak.height) < 0.01]
-    theta = surface.scale.natural(peak.x)[0][indices]
-    return max(level, key=lambda own: np.abs(surface.scale.natural(own.x)[0][indices] / theta - 1).min(), default=peak)
+    reached = [objective.optimize(mode.x + side * step) for side in (1, -1)]
+    level = [point for point in reached if abs(point.log_density - mode.log_density) < 0.01]
+    theta = objective.transform.constrain(mode.x)[indices]
+
+    def least_change(point: Mode) -> float:
+        return np.abs(objective.transform.constrain(point.x)[indices] / theta - 1).min()
+
+    return max(level, key=least_change, default=mode)
 
 
 def _combinations(
-    surface: Surface, symbols: list[sp.Symbol], count: int, points: list[tuple[dict[str, float], NDArray]]
+    objective: Objective, symbols: list[sp.Symbol], count: int, points: list[tuple[dict[str, float], NDArray]]
 ) -> tuple[sp.Expr, ...]:
-    model, kept, normals = surface.unknowns.study.model, list[sp.Expr](), list[NDArray]()
+    model, kept, normals = objective.unknowns.study.model, list[sp.Expr](), list[NDArray]()
     (known, directions), sizes = points[0], np.array([points[0][0][symbol.name] for symbol in symbols])
     products = [sp.Mul(*map(sp.Pow, symbols, row)) for row in _simple_rows(directions / sizes[:, np.newaxis])]
     sums = [sp.Add(*map(sp.Mul, symbols, row)) for row in _simple_rows(directions)]
-    written_out = [*model.rates.values(), *(model.expand(own.measures.expr) for own in surface.unknowns.study.series)]
+    measured = [output for term in objective.likelihood.terms if term.reads_path for output in term.outputs]
+    written_out = [*model.rates.values(), *measured]
     for candidate in (*products, *sums, *_parts(written_out, set(map(str, symbols)), {*model.constants, *known})):
         gradients = [
             np.array([evaluate(sp.diff(candidate, s), model.inputs | at) for s in symbols], dtype=float)
@@ -139,15 +147,15 @@ def _simple_rows(directions: NDArray) -> Iterator[list[sp.Rational]]:
     for row in rows:
         fractions = [Fraction(value).limit_denominator(3) for value in row]
         if np.allclose(np.array(fractions, dtype=float), row, atol=_LEVEL) and max(map(abs, fractions)) <= 4:
-            yield [sp.Rational(own.numerator, own.denominator) for own in fractions]
+            yield [sp.Rational(fraction.numerator, fraction.denominator) for fraction in fractions]
 
 
 def _parts(exprs: list[sp.Expr], wanted: set[str], constants: set[str]) -> list[sp.Expr]:
     """Return the model's own factors and terms that hold several of the ``wanted`` and no state, simplest first."""
-    found = set()
+    parts = set()
     for node in itertools.chain.from_iterable(map(sp.preorder_traversal, exprs)):
-        own = [arg for arg in node.args if names_in(arg) <= constants and names_in(arg) & wanted]
-        part = node.func(*own) if node.is_Add or node.is_Mul else node
+        arguments = [arg for arg in node.args if names_in(arg) <= constants and names_in(arg) & wanted]
+        part = node.func(*arguments) if node.is_Add or node.is_Mul else node
         if names_in(part) <= constants and len(names_in(part) & wanted) > 1:
-            found.add(part)
-    return sorted(found, key=lambda part: (sp.count_ops(part), str(part)))
+            parts.add(part)
+    return sorted(parts, key=lambda part: (sp.count_ops(part), str(part)))

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.inference.density.modes import find_peaks
-from estimation.inference.density.objective import Peak, Surface
+from estimation.inference.density.modes import find_modes
+from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.identifiability import Ridge, find_ridges
-from estimation.inference.mle.profile import HigherPeak, Interval, Profile
+from estimation.inference.mle.profile import HigherMode, Interval, Profile
 from estimation.study.study_file import StudySource
 from simulators.bands import Z95
 from simulators.errors import listed
@@ -46,6 +46,8 @@ class MaximumLikelihood:
         With all its constants, and no penalty.
     penalty_sds
         The step sd at which each random walk was penalised.
+    peak
+        The mode, on the unbounded scale.
     ridges, combinations
         The groups of parameters that the data cannot separate, and the values of what they do determine.
     plausible
@@ -60,7 +62,7 @@ class MaximumLikelihood:
     converged: bool
     penalty_sds: Mapping[str, float]
     warnings: tuple[str, ...]
-    peak: Peak
+    peak: Mode
     ridges: tuple[Ridge, ...] = ()
     combinations: Mapping[str, float] = field(default_factory=dict)
     plausible: NDArray = field(default_factory=lambda: np.empty((0, 0)))
@@ -72,7 +74,7 @@ class MaximumLikelihood:
 
     def table(self) -> pd.DataFrame:
         """Return a row for each unknown. An end that the data leave open is NaN."""
-        rows = [(name, *astuple(own)) for name, own in self.parameters.items()]
+        rows = [(name, *astuple(estimate)) for name, estimate in self.parameters.items()]
         table = pd.DataFrame(rows, columns=["parameter", "estimate", "lower", "upper", "identifiable"])
         return table.astype({"lower": float, "upper": float})
 
@@ -85,12 +87,8 @@ class MaximumLikelihood:
             "aic": None if self.penalty_sds else 2 * len(self.parameters) - 2 * self.log_likelihood,
             "parameters": {name: asdict(estimate) for name, estimate in self.parameters.items()},
             "ridges": [
-                {
-                    "parameters": own.parameters,
-                    "determined": own.names,
-                    "text": own.sentence(),
-                }
-                for own in self.ridges
+                {"parameters": ridge.parameters, "determined": ridge.names, "text": ridge.sentence()}
+                for ridge in self.ridges
             ],
             "at_bound": [name for i, name in enumerate(self.parameters) if i in self.traces],
             "combinations": dict(self.combinations),
@@ -111,59 +109,69 @@ def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
         Its ``table()`` has the estimates with their 95% profile-likelihood intervals.
     """
     likelihood = Likelihood.of(study)
-    surface, unknowns = Surface(likelihood), likelihood.unknowns
-    peaks = find_peaks(surface)
-    peak, intervals, profiles = _profiled(surface, peaks[0])
-    plausible = np.array([peak.x, *(x for own in profiles for x in own.plausible())])
-    traces = {i: profile.trace() for i, profile in enumerate(profiles) if profile.rests_at_bound(intervals[i])}
-    theta = surface.scale.natural(peak.x)[0]
+    objective, unknowns = Objective(likelihood), likelihood.unknowns
+    modes = find_modes(objective)
+    mode, intervals, profiles = _profiled(objective, modes[0])
+    theta = objective.transform.constrain(mode.x)
     ends = np.reshape([(interval.lower, interval.upper) for interval in intervals], (-1, 2)).T
-    with np.errstate(over="ignore", invalid="ignore"):
-        limits = np.sort(surface.scale.natural(ends)[0], axis=0)
+    limits = np.sort(objective.transform.constrain(ends), axis=0)
     parameters = {}
     for i, name in enumerate(unknowns.names):
         lower, upper = (float(end) if intervals[i].identifiable and abs(end) < 1e300 else None for end in limits[:, i])
         parameters[name] = Estimate(float(theta[i]), lower, upper, intervals[i].identifiable)
-    warnings = []
-    if not peak.converged:
-        warnings.append("The search for the maximum likelihood did not settle, so its estimates may be off.")
     undetermined = [i for i, interval in enumerate(intervals) if not interval.identifiable]
-    ridges, known = find_ridges(surface, peak, undetermined), dict(zip(unknowns.names, theta, strict=True))
-    combinations = {
-        name: float(own) for ridge in ridges for name, own in ridge.values(unknowns.study.model.inputs | known).items()
-    }
-    of_noise = set(unknowns.noise.values())
-    if set(undetermined) - of_noise:
-        explained = {name for ridge in ridges for name in ridge.parameters}
-        sentences = [ridge.sentence() for ridge in ridges]
-        if others := [name for i in undetermined if (name := unknowns.names[i]) not in explained]:
-            sentences.append(f"The data alone cannot determine {listed(others)}: far other values fit as well.")
-        remedy = "These are not identifiable: fix some of them, or read their posteriors as resting on the priors."
-        warnings.append(" ".join([*sentences, remedy]))
-    elif any(_is_rival(other, peak, ends) for other in peaks):
-        warnings.append("The likelihood has another peak, nearly as high, that lies outside the MLE intervals.")
-    if undetermined and set(undetermined) <= of_noise:
-        settings = listed(f"{unknowns.names[i]} ({unknowns.items[i].description})" for i in undetermined)
-        warnings.append(f"The data alone cannot determine {settings}. The other intervals allow for that.")
-    penalty_sds = {name: block.walk.penalty_sd for name, block in unknowns.walks.items()}
-    verdict = (peak.converged, penalty_sds, tuple(warnings), peak, tuple(ridges), combinations, plausible, traces)
-    return MaximumLikelihood(theta, likelihood(theta).value, parameters, *verdict)
+    ridges = find_ridges(objective, mode, undetermined)
+    known = unknowns.study.model.inputs | dict(zip(unknowns.names, theta, strict=True))
+    warnings = []
+    if not mode.converged:
+        warnings.append("The search for the maximum likelihood did not settle, so its estimates may be off.")
+    if set(undetermined) - set(unknowns.setting_places.values()):
+        warnings.append(_not_identifiable([unknowns.names[i] for i in undetermined], ridges))
+    else:
+        if any(_is_rival(candidate, mode, ends) for candidate in modes):
+            warnings.append("The likelihood has another peak, nearly as high, that lies outside the MLE intervals.")
+        if undetermined:
+            settings = listed(f"{unknowns.names[i]} ({unknowns.items[i].description})" for i in undetermined)
+            warnings.append(f"The data alone cannot determine {settings}. The other intervals allow for that.")
+    return MaximumLikelihood(
+        theta=theta,
+        log_likelihood=likelihood(theta).value,
+        parameters=parameters,
+        converged=mode.converged,
+        penalty_sds={name: float(sds[0]) for name, sds in unknowns.step_sds({}, 1).items()},
+        warnings=tuple(warnings),
+        peak=mode,
+        ridges=tuple(ridges),
+        combinations={name: float(value) for ridge in ridges for name, value in ridge.values(known).items()},
+        plausible=np.array([mode.x, *(x for profile in profiles for x in profile.plausible())]),
+        traces={i: profile.trace() for i, profile in enumerate(profiles) if profile.rests_at_bound(intervals[i])},
+    )
 
 
-def _profiled(surface: Surface, peak: Peak) -> tuple[Peak, list[Interval], list[Profile]]:
-    """Profile each unknown, starting again from any higher peak that a profile comes upon."""
-    home = surface.scale.unbounded(surface.unknowns.at_quantiles(np.full(len(peak.x), 0.5)))
+def _not_identifiable(names: list[str], ridges: list[Ridge]) -> str:
+    explained = {name for ridge in ridges for name in ridge.parameters}
+    sentences = [ridge.sentence() for ridge in ridges]
+    if others := [name for name in names if name not in explained]:
+        sentences.append(f"The data alone cannot determine {listed(others)}: far other values fit as well.")
+    remedy = "These are not identifiable: fix some of them, or read their posteriors as resting on the priors."
+    return " ".join([*sentences, remedy])
+
+
+def _profiled(objective: Objective, mode: Mode) -> tuple[Mode, list[Interval], list[Profile]]:
+    """Profile each unknown, starting again from any higher mode that a profile comes upon."""
+    medians = objective.transform.unconstrain(objective.unknowns.medians())
     restarts = 0
     while True:
         try:
-            profiles = [Profile(surface, peak, i, restarts < _RESTARTS) for i in range(len(home))]
-            intervals = [own.interval(home[own.index]) for own in profiles]
-            points = np.array([x for own in profiles for x in own.plausible()])
-            return peak, [own.widened(intervals[own.index], points, home[own.index]) for own in profiles], profiles
-        except HigherPeak as higher:
-            peak, restarts = surface.climb(higher.x), restarts + 1
+            profiles = [Profile(objective, mode, i, strict=restarts < _RESTARTS) for i in range(len(medians))]
+            intervals = [profile.interval(medians[i]) for i, profile in enumerate(profiles)]
+            points = np.array([x for profile in profiles for x in profile.plausible()])
+            widened = [profile.widened(intervals[i], points, medians[i]) for i, profile in enumerate(profiles)]
+            return mode, widened, profiles
+        except HigherMode as higher:
+            mode, restarts = objective.optimize(higher.x), restarts + 1
 
 
-def _is_rival(other: Peak, peak: Peak, ends: NDArray) -> bool:
-    close = math.isfinite(other.height) and peak.height - other.height < Z95**2 / 2
-    return close and bool(np.any((other.x < ends[0]) | (other.x > ends[1])))
+def _is_rival(candidate: Mode, best: Mode, ends: NDArray) -> bool:
+    is_close = math.isfinite(candidate.log_density) and best.log_density - candidate.log_density < Z95**2 / 2
+    return is_close and bool(np.any((candidate.x < ends[0]) | (candidate.x > ends[1])))

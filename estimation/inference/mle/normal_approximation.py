@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr
-from scipy.optimize import minimize
 from scipy.stats import chi2, qmc
 
-from estimation.inference.density.objective import Peak, Surface
+from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
 
 _LEAST_CURVATURE = 0.1  # flatter than this, a normal would spread over a factor of 500 and more
@@ -29,11 +27,11 @@ class _Normal:
     weight: float
 
 
-def flat_unknowns(surface: Surface, mle: MaximumLikelihood) -> list[int]:
+def flat_unknowns(objective: Objective, mle: MaximumLikelihood) -> list[int]:
     """Return one unknown for each direction in which the likelihood is flat. Given these, the data settle the rest."""
     inside = np.array([i for i in range(len(mle.theta)) if i not in mle.traces], dtype=int)
     sizes, directions = np.linalg.eigh(mle.peak.curvature[np.ix_(inside, inside)])
-    has_prior = np.array([surface.unknowns.items[i].prior is not None for i in inside], dtype=bool)
+    has_prior = np.array([objective.unknowns.items[i].prior is not None for i in inside], dtype=bool)
     flat = directions[has_prior][:, sizes <= _LEAST_CURVATURE]
     if not flat.size:
         return []
@@ -42,14 +40,14 @@ def flat_unknowns(surface: Surface, mle: MaximumLikelihood) -> list[int]:
 
 
 def approximate_draws(
-    surface: Surface, mle: MaximumLikelihood, count: int, rng: np.random.Generator
+    objective: Objective, mle: MaximumLikelihood, count: int, rng: np.random.Generator
 ) -> tuple[NDArray, NDArray]:
     """Return draws on the unbounded scale, and whether each fits the data as well as a normal's draws would.
 
     An unknown at its bound stays there in half of the draws. In the others it follows its profile inwards, until
     √(2·drop) is the size of a standard normal.
     """
-    peak, normals = mle.peak, _normals(surface, mle)
+    mode, normals = mle.peak, _normals(objective, mle)
     weights = np.array([normal.weight for normal in normals])
     # Systematic resampling: each normal gets its share of the pairs of draws, to within one.
     pairs = count // 2
@@ -60,49 +58,49 @@ def approximate_draws(
     on_profile = np.zeros(len(centres), dtype=bool)
     for roots, points in mle.traces.values():
         reach = rng.standard_normal(len(centres))
-        centres[reach > 0] += np.transpose([np.interp(reach[reach > 0], roots, path) for path in points.T]) - peak.x
+        centres[reach > 0] += np.transpose([np.interp(reach[reach > 0], roots, path) for path in points.T]) - mode.x
         on_profile |= reach > 0
-    largest_drop = chi2.ppf(0.9999, len(peak.x))  # twice as far down as a normal would ever go
+    largest_drop = chi2.ppf(0.9999, len(mode.x))  # twice as far down as a normal would ever go
 
     def fit_well(points: NDArray) -> NDArray:
-        return np.array([surface.depth(point)[0] + peak.height < largest_drop for point in points], dtype=bool)
+        return np.array([objective.loss(point) + mode.log_density < largest_drop for point in points], dtype=bool)
 
     draws = centres + offsets
     sound = fit_well(draws)
     # A setting of the noise that is near zero is far from normal on this scale, which does the model's draws no harm.
-    of_noise, retried = list(surface.unknowns.noise.values()), draws.copy()
+    of_noise, retried = list(objective.unknowns.setting_places.values()), draws.copy()
     retried[:, of_noise] = centres[:, of_noise]
     again = ~sound & (retried != draws).any(axis=1)
     draws[again], sound[again] = retried[again], fit_well(retried[again])
-    again = ~sound & on_profile  # far along a profile, the curvature at the peak says nothing
+    again = ~sound & on_profile  # far along a profile, the curvature at the mode says nothing
     draws[again], sound[again] = centres[again], fit_well(centres[again])
     return draws, sound
 
 
-def _normals(surface: Surface, mle: MaximumLikelihood) -> list[_Normal]:
-    """Return the normal at the peak; and if some unknowns are flat, one for each of many values from their priors.
+def _normals(objective: Objective, mle: MaximumLikelihood) -> list[_Normal]:
+    """Return the normal at the mode; and if some unknowns are flat, one for each of many values from their priors.
 
     A ridge bends, so the other unknowns are fitted anew at each value, whose weight is then its likelihood.
     """
-    peak, flat = mle.peak, flat_unknowns(surface, mle)
-    settled = np.array([i for i in range(len(peak.x)) if i not in flat and i not in mle.traces], dtype=int)
-    normals = [_Normal(peak.x, _root(peak.curvature, settled), 1.0)]
+    mode, flat = mle.peak, flat_unknowns(objective, mle)
+    settled = np.array([i for i in range(len(mode.x)) if i not in flat and i not in mle.traces], dtype=int)
+    normals = [_Normal(mode.x, _root(mode.curvature, settled), 1.0)]
     if not flat:
         return normals
-    quantiles = np.full((_PRIOR_POINTS, len(peak.x)), 0.5)
+    quantiles = np.full((_PRIOR_POINTS, len(mode.x)), 0.5)
     quantiles[:, flat] = qmc.Sobol(len(flat), scramble=False).random(_PRIOR_POINTS) + 0.5 / _PRIOR_POINTS
-    targets = surface.scale.unbounded(surface.unknowns.at_quantiles(quantiles))[:, flat]
-    reached = [peak]
-    for target in sorted(targets, key=lambda values: np.abs(values - peak.x[flat]).max()):
+    targets = objective.transform.unconstrain(objective.unknowns.at_quantiles(quantiles))[:, flat]
+    reached = [mode]
+    for target in sorted(targets, key=lambda values: np.abs(values - mode.x[flat]).max()):
         point = min(reached, key=lambda known: np.abs(known.x[flat] - target).max())
         steps = math.ceil(np.abs(point.x[flat] - target).max() / _LONGEST_STEP)
         for values in np.linspace(point.x[flat], target, steps + 1)[1:]:
-            point = _refit(surface, point, flat, values, settled)
-            if not math.isfinite(point.height):
+            point = _refit(objective, point, flat, values, settled)
+            if not math.isfinite(point.log_density):
                 break
             reached.append(point)
         else:
-            weight = math.exp(min(point.height - peak.height, 0.0))
+            weight = math.exp(min(point.log_density - mode.log_density, 0.0))
             normals.append(_Normal(point.x, _root(point.curvature, settled), weight))
     return normals
 
@@ -114,20 +112,11 @@ def _root(curvature: NDArray, settled: NDArray) -> NDArray:
     return root
 
 
-def _refit(surface: Surface, near: Peak, held: list[int], values: NDArray, settled: NDArray) -> Peak:
+def _refit(objective: Objective, near: Mode, held: list[int], values: NDArray, settled: NDArray) -> Mode:
     """Return the best fit with the ``held`` unknowns at these ``values``, starting from a fit ``near`` it."""
     root, moved = _root(near.curvature, settled), near.x.copy()
     moved[held] = values
     along_ridge = moved - root @ root.T @ near.curvature @ (moved - near.x)
-    start = min(along_ridge, moved, key=lambda x: surface.depth(x)[0])
-
-    def depth(standardised: NDArray) -> tuple[float, NDArray]:
-        value, gradient = surface.depth(start + root @ standardised)
-        return value, root.T @ gradient
-
-    best = np.zeros(len(settled))
-    if len(settled):
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            best = minimize(depth, best, jac=True, method="BFGS", options={"gtol": 1e-2, "maxiter": 50}).x
-    x = start + root @ best
-    return Peak(x, -depth(best)[0], surface.curvature(x), converged=True)
+    start = min(along_ridge, moved, key=objective.loss)
+    x = objective.optimize_along(start, root, gtol=1e-2, maxiter=50)[0]
+    return Mode(x, -objective.loss(x), objective.curvature(x), converged=True)

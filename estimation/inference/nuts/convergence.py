@@ -39,24 +39,26 @@ class Marginal:
 
 def marginals(variables: Mapping[str, NDArray]) -> dict[str, Marginal]:
     """Summarise each scalar, and each element of a vector as ``name[k]``."""
-    found = {}
+    summaries = {}
     for name, draws in variables.items():
         if draws.ndim == 2:
-            found[name] = Marginal.of(draws)
+            summaries[name] = Marginal.of(draws)
         else:
-            found |= {f"{name}[{k}]": Marginal.of(draws[..., k]) for k in range(draws.shape[2])}
-    return found
+            summaries |= {f"{name}[{k}]": Marginal.of(draws[..., k]) for k in range(draws.shape[2])}
+    return summaries
 
 
 def shortfalls(parameters: Mapping[str, Marginal], divergences: int, draws: int) -> list[str]:
     """Say in which ways the chains fall short of convergence. A diagnostic that is no number counts against them."""
-    found = []
+    troubles = []
     if apart := {name: m.r_hat for name, m in parameters.items() if not m.r_hat <= MOST_R_HAT}:
         worst = np.max(list(apart.values()))
-        found.append(f"the chains disagree on {listed(apart)} (R-hat up to {worst:.3f}; at most {MOST_R_HAT} passes)")
+        troubles.append(
+            f"the chains disagree on {listed(apart)} (R-hat up to {worst:.3f}; at most {MOST_R_HAT} passes)"
+        )
     if few := {name: m.ess_bulk for name, m in parameters.items() if not m.ess_bulk >= LEAST_ESS}:
         worst = np.min(list(few.values()))
-        found.append(f"{listed(few)} had too few effective draws (as few as {worst:.0f}; {LEAST_ESS} are needed)")
+        troubles.append(f"{listed(few)} had too few effective draws (as few as {worst:.0f}; {LEAST_ESS} are needed)")
     if divergences >= DIVERGENT_SHARE * draws:
-        found.append(f"{divergences:,} of {draws:,} draws diverged (under {DIVERGENT_SHARE:.1%} passes)")
-    return found
+        troubles.append(f"{divergences:,} of {draws:,} draws diverged (under {DIVERGENT_SHARE:.1%} passes)")
+    return troubles

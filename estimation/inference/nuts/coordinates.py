@@ -1,10 +1,14 @@
-"""Coordinates in which the sampler meets no funnel, whether the data say much of a random walk's steps or little.
+"""Coordinates in which the sampler meets no funnel, whether the data say much of a hierarchy's effects or little.
 
-Near the peak, the data's information about the steps is a matrix. Along each of its eigenvectors, the steps are
-written as their approximate mean, given the step sd, plus a multiple of their approximate sd. With no information
-that is the usual non-centred form, and with much it is the centred one. Every other unknown is measured from its
-regression on the steps, so that it follows them as the step sd changes. The change of variables is exact: a poor
-approximation costs speed, never accuracy.
+The effects are a random walk's steps, or regions' deviations. Near the mode, the data's information about them is a
+matrix. Along each of its eigenvectors, they are written as their approximate mean, given their sd, plus a multiple of
+their approximate posterior sd:
+
+    variance = sd² / (1 + sd²·information),    effect = variance·score + √variance·z.
+
+With no information that is the usual non-centred form, and with much it is the centred one. Every other unknown is
+measured from its regression on the effects, so that it follows them as their sd changes. The change of variables is
+exact: a poor approximation costs speed, never accuracy.
 """
 
 from __future__ import annotations
@@ -12,61 +16,102 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from estimation.parameters.priors import Prior
+from simulators.kernels.runtime.tables import records, records_from_columns
+
 
 @dataclass(frozen=True)
-class Steps:
-    """Where a walk's steps and their sd are among the model's unbounded values, and the sd behind the peak."""
+class Hierarchy:
+    """Where some effects and their unknown sd are, among a density's unbounded values."""
 
-    entries: slice | NDArray
-    sd_entry: int
-    sd_support: tuple[float, float]
-    peak_sd: float
+    places: NDArray
+    sd_place: int
+    sd_prior: Prior
+
+
+class Effect(NamedTuple):
+    """``information`` is the data's precision for the effect, and ``score`` that times the data's own estimate."""
+
+    place: int
+    sd_place: int
+    sd_lower: float
+    sd_upper: float
+    information: float
+    score: float
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The model's unbounded values are ``offset + matrix @ y``, where y is z with the steps' entries rescaled.
-
-    ``rows`` has one for each step: its entry, its sd's entry, the sd's bounds, the data's precision, and that
-    precision times the data's own estimate.
-    """
+    """The density's unbounded values are ``offset + matrix @ y``, where y is z with the ``effects`` rescaled."""
 
     matrix: NDArray
     offset: NDArray
-    rows: NDArray
+    effects: NDArray
 
     @classmethod
-    def around(cls, peak: NDArray, covariance: NDArray, walks: Sequence[Steps], whitened: bool = False) -> Coordinates:
-        """If ``whitened``, the other unknowns lose their correlations too: a sampler cannot learn so many."""
-        places = [np.arange(len(peak))[walk.entries] for walk in walks]
-        steps = np.concatenate([np.empty(0, dtype=int), *places])
-        regression = covariance[:, steps] @ np.linalg.pinv(covariance[np.ix_(steps, steps)], hermitian=True)
-        regression[steps] = np.eye(len(steps))
-        shear, rotation, rows = np.eye(len(peak)), np.eye(len(peak)), [np.empty((0, 6))]
-        shear[:, steps] = regression
-        for walk, own in zip(walks, places, strict=True):
-            variances, directions = np.linalg.eigh(covariance[np.ix_(own, own)])
-            precision = np.maximum(1 / np.maximum(variances, 1e-12), walk.peak_sd**-2)
-            rotation[np.ix_(own, own)] = directions
-            data = (precision - walk.peak_sd**-2, precision * (peak[own] @ directions))
-            rows.append(np.column_stack(np.broadcast_arrays(own, walk.sd_entry, *walk.sd_support, *data)))
-        if whitened:
-            others = np.setdiff1d(np.arange(len(peak)), [*steps, *(walk.sd_entry for walk in walks)])
-            sizes, directions = np.linalg.eigh((covariance - regression @ covariance[steps])[np.ix_(others, others)])
-            rotation[np.ix_(others, others)] = directions * np.sqrt(np.maximum(sizes, 1e-14)) @ directions.T
-        return cls(shear @ rotation, peak - shear @ peak, np.concatenate(rows))
+    def around(
+        cls, mode: NDArray, covariance: NDArray, hierarchies: Sequence[Hierarchy], whitened: bool = False
+    ) -> Coordinates:
+        """The ``mode`` and ``covariance`` are for each sd at its prior's median.
 
-    def of(self, points: NDArray) -> NDArray:
-        """Return the sampler's coordinates for each row of the model's unbounded values."""
-        z = np.linalg.solve(self.matrix, (points - self.offset).T).T
-        for entry, sd_entry, lower, upper, information, pull in self.rows:
-            unbounded = z[:, int(sd_entry)]
-            sd = lower + ((upper - lower) * expit(unbounded) if math.isfinite(upper) else np.exp(unbounded))
-            variance = sd**2 / (1 + sd**2 * information)
-            z[:, int(entry)] = (z[:, int(entry)] - variance * pull) / np.sqrt(variance)
+        If ``whitened``, the other unknowns lose their correlations too: a sampler cannot learn so many.
+        """
+        all_places = np.concatenate([np.empty(0, dtype=int), *(hierarchy.places for hierarchy in hierarchies)])
+        precision = np.linalg.pinv(covariance[np.ix_(all_places, all_places)], hermitian=True)
+        regression = covariance[:, all_places] @ precision
+        regression[all_places] = np.eye(len(all_places))
+        shear, rotation, effects = np.eye(len(mode)), np.eye(len(mode)), [records(Effect, [])]
+        shear[:, all_places] = regression
+        for hierarchy in hierarchies:
+            places, prior_precision = hierarchy.places, hierarchy.sd_prior.median**-2
+            variances, directions = np.linalg.eigh(covariance[np.ix_(places, places)])
+            precisions = np.maximum(1 / np.maximum(variances, 1e-12), prior_precision)
+            rotation[np.ix_(places, places)] = directions
+            effects.append(
+                records_from_columns(
+                    Effect,
+                    place=places,
+                    sd_place=hierarchy.sd_place,
+                    sd_lower=hierarchy.sd_prior.support[0],
+                    sd_upper=hierarchy.sd_prior.support[1],
+                    information=precisions - prior_precision,
+                    score=precisions * (mode[places] @ directions),
+                )
+            )
+        if whitened:
+            others = np.setdiff1d(np.arange(len(mode)), [*all_places, *(group.sd_place for group in hierarchies)])
+            residual = (covariance - regression @ covariance[all_places])[np.ix_(others, others)]
+            variances, directions = np.linalg.eigh(residual)
+            rotation[np.ix_(others, others)] = directions * np.sqrt(np.maximum(variances, 1e-14)) @ directions.T
+        return cls(shear @ rotation, mode - shear @ mode, np.concatenate(effects))
+
+    def to_sampler(self, x: NDArray) -> NDArray:
+        """Return z for each row of the density's unbounded values."""
+        z = np.linalg.solve(self.matrix, (x - self.offset).T).T
+        for effect in map(Effect._make, self.effects.tolist()):
+            variance = _variance(effect, z)
+            z[:, effect.place] = (z[:, effect.place] - variance * effect.score) / np.sqrt(variance)
         return z
+
+    def to_density(self, z: NDArray) -> NDArray:
+        """Return the density's unbounded values for each z, along the last axis."""
+        y = z.copy()
+        for effect in map(Effect._make, self.effects.tolist()):
+            variance = _variance(effect, z)
+            y[..., effect.place] = variance * effect.score + np.sqrt(variance) * z[..., effect.place]
+        return self.offset + y @ self.matrix.T
+
+
+def _variance(effect: Effect, z: NDArray) -> NDArray:
+    unbounded = z[..., effect.sd_place]
+    if math.isfinite(effect.sd_upper):
+        sd = effect.sd_lower + (effect.sd_upper - effect.sd_lower) * expit(unbounded)
+    else:
+        sd = effect.sd_lower + np.exp(unbounded)
+    return sd**2 / (1 + sd**2 * effect.information)

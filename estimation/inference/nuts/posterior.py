@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -12,7 +11,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from estimation.inference.libraries import inference_data
+from estimation.inference.extension import Extension
+from estimation.inference.libraries import inference_data, variable_name
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.convergence import Marginal, marginals, shortfalls
 from estimation.inference.nuts.sampler import Chains, Sampler
@@ -40,6 +40,8 @@ class Posterior:
         How often, tuning included, the sampler tried a point at which the ODE could not be solved.
     pooling
         Says so, if this is one region's part of a joint fit.
+    extension
+        What ``extend`` added to the model, if it was given.
     """
 
     likelihood: Likelihood
@@ -54,6 +56,7 @@ class Posterior:
     warnings: tuple[str, ...]
     solver_failures: int | None = None
     pooling: str | None = None
+    extension: Extension | None = None
 
     @property
     def thetas(self) -> NDArray:
@@ -71,13 +74,13 @@ class Posterior:
 
     def with_derived(self, draws: Mapping[str, NDArray]) -> Posterior:
         """Return a copy with these further quantities, each given for every row of ``thetas``."""
-        shaped = {name: own.reshape(self.sampling.chains, -1) for name, own in draws.items()}
+        shaped = {name: values.reshape(self.sampling.chains, -1) for name, values in draws.items()}
         return replace(self, derived_draws={**self.derived_draws, **shaped})
 
     def table(self) -> pd.DataFrame:
         """Return a row for each parameter and derived number. ``lower`` and ``upper`` hold 95% of its draws."""
-        found = {**self.parameters, **marginals(self._derived_beside_parameters())}
-        return pd.DataFrame([{"parameter": name, **asdict(own)} for name, own in found.items()])
+        rows = {**self.parameters, **marginals(self._derived_beside_parameters())}
+        return pd.DataFrame([{"parameter": name, **asdict(marginal)} for name, marginal in rows.items()])
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -88,25 +91,25 @@ class Posterior:
             "solver_error": self.solver_error,
             "solver_failures": self.solver_failures,
             **({"pooling": self.pooling} if self.pooling else {}),
+            **({"extension": asdict(self.extension)} if self.extension else {}),
             "parameters": {name: asdict(marginal) for name, marginal in self.parameters.items()},
             "derived": {name: asdict(marginal) for name, marginal in self.derived.items()},
         }
 
     def groups(self) -> dict[str, xr.Dataset]:
         """Return the groups of ``posterior.nc``. A walk's third dimension holds its knots' times."""
-        walks, statistics = self.likelihood.unknowns.walks, self.chains.statistics
+        blocks, statistics = self.likelihood.unknowns.blocks, self.chains.statistics
         variables = {
             name: (("chain", "draw", f"{name} time")[: draws.ndim], draws)
             for name, draws in {**self._derived_beside_parameters(), **self.chains.variables}.items()
         }
-        times = {f"{name} time": block.times for name, block in walks.items()}
+        times = {f"{block.name} time": block.knot_times for block, _ in blocks if block.knot_times is not None}
         coordinates = {"chain": statistics["chain"], "draw": statistics["draw"], **times}
         groups = {"posterior": xr.Dataset(variables, coordinates), "sample_stats": statistics}
-        observed = {
-            name: xr.DataArray(series.values, {f"{name} time": series.times})
-            for series in self.likelihood.series
-            for name in [re.sub(r"[/\0]", "_", series.name).strip(" .") or "_"]  # what netCDF allows
-        }
+        observed = {}
+        for observation, term in self.likelihood.path_terms:
+            name = variable_name(observation.name)
+            observed[name] = xr.DataArray(term.values, {f"{name} time": term.row_times})
         return groups | ({"observed_data": xr.Dataset(observed)} if observed else {})
 
     def to_arviz(self) -> Any:
@@ -142,71 +145,89 @@ def sample_posterior(
         raise InputError.at(likelihood.study.file, "nothing is to be estimated.", "Give a parameter a prior.")
     seed = chosen_seed(likelihood.study.seed if seed is None else seed)
     say, sampling = progress or (lambda _: None), likelihood.study.sampling
-    seeds = np.random.SeedSequence(seed).generate_state(2)
-    sampler = Sampler(likelihood, extend)
-    for attempt in (1, 2):
+    sampler, extension = _sampler(likelihood, extend)
+    for attempt, attempt_seed in enumerate(np.random.SeedSequence(seed).generate_state(2), start=1):
         say(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws")
-        chains = sampler.run(sampling, int(seeds[attempt - 1]), progress)
-        parameters, divergences = marginals(chains.variables), int(chains.statistics["diverging"].sum())
-        judged = _without_constants(parameters, sampler.target.computed)
-        troubles = shortfalls(judged, divergences, len(chains.thetas))
-        for peak in sampler.missed_peaks(chains.thetas)[:1]:
-            where = values_text(likelihood.unknowns.names, peak)
-            troubles.append(f"the posterior has another peak that no chain visited, at {where}")
+        chains = sampler.run(sampling, int(attempt_seed), progress)
+        parameters, draw_count = marginals(chains.variables), len(chains.thetas)
+        judged = _without_constants(parameters, extension.deterministics if extension else ())
+        troubles = shortfalls(judged, chains.divergences, draw_count)
+        if missed := sampler.missed_modes(chains.thetas):
+            troubles.append(missed_mode(likelihood.unknowns.names, missed[0]))
         solver_error = solver_error_in(likelihood, chains.thetas)
         if not solver_error <= MOST_SOLVER_ERROR:
             troubles.append(f"the ODE solver's error moves the log-likelihood by {solver_error:.2g}")
         if not troubles or attempt == 2:
             break
         say(f"Not converged yet: {'; '.join(troubles)}")
-        sampling = second_try(sampling, divergences / len(chains.thetas), not shortfalls(judged, 0, 1))
+        sampling = second_try(sampling, chains.divergences / draw_count, mixed=not shortfalls(judged, 0, 1))
         if not solver_error <= MOST_SOLVER_ERROR:
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
-            sampler = Sampler(likelihood, extend)
-    warnings = [advice(troubles, sampling, len(sampler.peaks))] if troubles else []
-    if (failures := sampler.target.solver_failures or 0) > len(chains.thetas) and divergences:
+            sampler, extension = _sampler(likelihood, extend)
+    warnings = [advice(troubles, sampling, len(sampler.modes))] if troubles else []
+    failures = sampler.target.solver_failures
+    if failures is not None and failures > draw_count and chains.divergences:
         warnings.append(
-            f"The ODE could not be solved at {failures:,} points that the sampler tried, and {divergences:,} draws "
-            "diverged, so a part of the posterior may be cut off. Check that the priors keep states and rates above 0."
+            f"The ODE could not be solved at {failures:,} points that the sampler tried, and {chains.divergences:,} "
+            "draws diverged, so a part of the posterior may be cut off. Check that the priors keep states and rates "
+            "above 0."
         )
     basic = likelihood.unknowns.basic_reproduction(chains.thetas)
-    derived = {} if basic is None else {"R0": basic.reshape(sampling.chains, -1)}
-    verdict = (
-        divergences,
-        not troubles,
-        sampling,
-        attempt,
-        solver_error,
-        tuple(warnings),
-        sampler.target.solver_failures,
+    return Posterior(
+        likelihood=likelihood,
+        chains=chains,
+        parameters=parameters,
+        derived_draws={} if basic is None else {"R0": basic.reshape(sampling.chains, -1)},
+        divergences=chains.divergences,
+        converged=not troubles,
+        sampling=sampling,
+        attempts=attempt,
+        solver_error=solver_error,
+        warnings=tuple(warnings),
+        solver_failures=failures,
+        extension=extension,
     )
-    return Posterior(likelihood, chains, parameters, derived, *verdict)
 
 
-def _without_constants(parameters: Mapping[str, Marginal], computed: list[str]) -> dict[str, Marginal]:
+def _sampler(likelihood: Likelihood, extend: Callable[[Any], None] | None) -> tuple[Sampler, Extension | None]:
+    if extend is None and likelihood.study.sampling.engine != "pymc":
+        return Sampler(likelihood), None
+    from estimation.inference.pymc_model.target import PymcTarget  # PyMC is slow to import
+
+    target = PymcTarget(likelihood, extend)
+    return Sampler(likelihood, target), target.extension
+
+
+def _without_constants(parameters: Mapping[str, Marginal], deterministics: Collection[str]) -> dict[str, Marginal]:
     """What an extension computes may be the same in every draw, and then has no R-hat."""
     return {
-        name: own
-        for name, own in parameters.items()
-        if not (name.partition("[")[0] in computed and own.sd <= 1e-12 * abs(own.mean))
+        name: marginal
+        for name, marginal in parameters.items()
+        if not (name.partition("[")[0] in deterministics and marginal.sd <= 1e-12 * abs(marginal.mean))
     }
 
 
-def values_text(names: list[str], theta: NDArray) -> str:
-    return listed(f"{name} = {value:.3g}" for name, value in zip(names, theta, strict=True))
+def missed_mode(names: list[str], theta: NDArray) -> str:
+    values = listed(f"{name} = {value:.3g}" for name, value in zip(names, theta, strict=True))
+    return f"the posterior has another peak that no chain visited, at {values}"
 
 
 def second_try(first: Sampling, divergent_share: float, mixed: bool) -> Sampling:
     """Chains that ``mixed`` and only diverged need smaller steps more than further draws."""
-    careful = 0.95 if divergent_share < DIVERGENT_SHARE else 0.98 if divergent_share < 4 * DIVERGENT_SHARE else 0.99
+    if divergent_share < DIVERGENT_SHARE:
+        careful = 0.95
+    elif divergent_share < 4 * DIVERGENT_SHARE:
+        careful = 0.98
+    else:
+        careful = 0.99
     draws = (2 if mixed else 3) * first.draws
     return replace(first, draws=draws, tune=round(1.5 * first.tune), target_accept=max(first.target_accept, careful))
 
 
-def advice(troubles: list[str], sampling: Sampling, peaks: int) -> str:
+def advice(troubles: list[str], sampling: Sampling, mode_count: int) -> str:
     remedy = (
         "Quite different values fit these data about equally well: rule one set out with a prior or with more data."
-        if peaks > 1
+        if mode_count > 1
         else "Try fixing or narrowing the parameters that the data say little about, or a model that fits better; "
         f"or sample longer, with draws = {2 * sampling.draws} under [sampler]."
     )
@@ -214,7 +235,7 @@ def advice(troubles: list[str], sampling: Sampling, peaks: int) -> str:
 
 
 def solver_error_in(likelihood: Likelihood, thetas: NDArray) -> float:
-    if not likelihood.series:
+    if not likelihood.path_terms:
         return 0.0
     strict = Likelihood(likelihood.study, max(likelihood.tolerance / 1000, 1e-12))
     chosen = thetas[:: max(1, len(thetas) // _CHECKED_DRAWS)]

@@ -1,94 +1,76 @@
-"""Putting a change of :class:`Coordinates` between nutpie and a compiled PyMC model.
-
-As part of the PyTensor graph it would be compiled again for each study. Here it is compiled once for all.
-"""
+"""A compiled density in other :class:`Coordinates`: log p(z) = log p(x(z)) + Σ log √variance, up to a constant."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.inference.density.kernel import EXPAND, LOG_DENSITY
-from estimation.inference.nuts.coordinates import Coordinates
-from simulators.kernels.runtime.cache import allocating_helper, c_function, helper
-from simulators.kernels.runtime.pointers import as_pointer, call_for_status
-
-_OWN_LOG_DENSITY, _OWN_EXPAND, _OWN_DATA, _MATRIX, _OFFSET, _ROWS, _STEPS = range(7)
-
-
-def in_coordinates(compiled: Any, coordinates: Coordinates) -> Any:
-    """Return nutpie's ``compiled`` model as a function of the new coordinates. Its draws keep their meaning."""
-    arrays = [np.ascontiguousarray(a, dtype=float) for a in (coordinates.matrix, coordinates.offset, coordinates.rows)]
-    own = [compiled.compiled_logp_func.address, compiled.compiled_expand_func.address, compiled.user_data.ctypes.data]
-    return replace(
-        compiled,
-        compiled_logp_func=c_function(log_density, LOG_DENSITY),
-        compiled_expand_func=c_function(expand, EXPAND),
-        user_data=np.array([*own, *(array.ctypes.data for array in arrays), len(coordinates.rows)], dtype=np.int64),
-        shared_data={**compiled.shared_data, "kept alive for their addresses": (compiled, arrays)},
-    )
+from estimation.inference.density.compiled import SIGNATURE, CompiledDensity
+from estimation.inference.nuts.coordinates import Coordinates, Effect
+from simulators.kernels.runtime.cache import c_function, helper
+from simulators.kernels.runtime.pointers import call_for_integer
+from simulators.kernels.runtime.tables import BoundFunction, Call, RealMatrix, Reals, reader
 
 
-@allocating_helper
-def _unpack(pointer: Any, n: Any) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-    table = numba.carray(pointer, (7,), np.int64)
-    matrix = numba.carray(as_pointer(table[_MATRIX]), (n, n), np.float64)
-    offset = numba.carray(as_pointer(table[_OFFSET]), (n,), np.float64)
-    return table, matrix, offset, numba.carray(as_pointer(table[_ROWS]), (table[_STEPS], 6), np.float64)
+class _Table(NamedTuple):
+    density: Call
+    matrix: RealMatrix
+    offset: Reals
+    effects: Annotated[NDArray, Effect]
+
+
+_read_table = reader(_Table)
+
+
+def reparameterize(density: CompiledDensity, coordinates: Coordinates) -> CompiledDensity:
+    table = _Table(density.call, coordinates.matrix, coordinates.offset, coordinates.effects)
+    bound = BoundFunction(c_function(_log_density, SIGNATURE), table, density)
+    return CompiledDensity(density.size, bound.call, bound)
 
 
 @helper
-def _spread(row: NDArray, z: NDArray) -> tuple[float, float]:
-    """Return a step's approximate sd, and the derivative of its logarithm for the step sd's coordinate."""
-    unbounded, lower, upper, information = z[int(row[1])], row[2], row[3], row[4]
-    above = slope = math.exp(unbounded)
-    if upper < math.inf:
+def _posterior_sd(effect: Effect, z: Any) -> tuple[float, float]:
+    """Return an effect's √variance, and the derivative of its logarithm for the coordinate of the hierarchy's sd."""
+    unbounded = z[effect.sd_place]
+    excess = slope = math.exp(unbounded)
+    if effect.sd_upper < math.inf:
         share = 1.0 / (1.0 + math.exp(-unbounded))
-        above, slope = (upper - lower) * share, (upper - lower) * share * (1.0 - share)
-    sd = lower + above
-    shrinkage = 1.0 / (1.0 + sd * sd * information)
+        excess = (effect.sd_upper - effect.sd_lower) * share
+        slope = excess * (1.0 - share)
+    sd = effect.sd_lower + excess
+    shrinkage = 1.0 / (1.0 + sd * sd * effect.information)
     return sd * math.sqrt(shrinkage), shrinkage * slope / sd
 
 
-@allocating_helper
-def _to_model(matrix: NDArray, offset: NDArray, rows: NDArray, z: NDArray) -> NDArray:
-    y, x = z.copy(), offset.copy()
-    for row in rows:
-        spread = _spread(row, z)[0]
-        y[int(row[0])] = spread * (spread * row[5] + z[int(row[0])])
-    for i in range(x.size):
-        for j in range(x.size):
-            x[i] += matrix[i, j] * y[j]
-    return x
-
-
-def log_density(size: int, z_pointer: Any, gradient_pointer: Any, value: Any, table_pointer: Any) -> int:
-    n = np.int64(size)
-    table, matrix, offset, rows = _unpack(table_pointer, n)
-    z, gradient, x_bar = numba.carray(z_pointer, (n,)), numba.carray(gradient_pointer, (n,)), np.zeros(n)
-    x = _to_model(matrix, offset, rows, z)
-    status = call_for_status(table[_OWN_LOG_DENSITY], size, x, x_bar, value, as_pointer(table[_OWN_DATA]))
+def _log_density(size: int, z: Any, gradient: Any, value: Any, address: int) -> int:
+    table = _read_table(address)
+    matrix, effects, n = table.matrix, table.effects, len(table.offset)
+    y, x, x_bar = np.empty(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        y[i], gradient[i] = z[i], 0.0
+    for k in range(len(effects)):
+        effect = effects[k]
+        sd = _posterior_sd(effect, z)[0]
+        y[effect.place] = sd * (sd * effect.score + z[effect.place])
+    for i in range(n):
+        total = table.offset[i]
+        for j in range(n):
+            total += matrix[i, j] * y[j]
+        x[i] = total
+    status = call_for_integer(table.density.function, (size, x, x_bar, value, table.density.table))
     if status:
         return status
-    for j in range(n):
-        gradient[j] = 0.0
-        for i in range(n):
+    for i in range(n):
+        for j in range(n):
             gradient[j] += matrix[i, j] * x_bar[i]
-    for row in rows:
-        entry, (spread, log_slope) = int(row[0]), _spread(row, z)
-        value[0] += math.log(spread)
-        gradient[int(row[1])] += log_slope * (1.0 + gradient[entry] * spread * (2 * spread * row[5] + z[entry]))
-        gradient[entry] *= spread
+    for k in range(len(effects)):
+        effect = effects[k]
+        sd, log_slope = _posterior_sd(effect, z)
+        by_sd = gradient[effect.place] * (2 * sd * effect.score + z[effect.place])
+        value[0] += math.log(sd)
+        gradient[effect.sd_place] += log_slope * (1.0 + sd * by_sd)
+        gradient[effect.place] *= sd
     return 0
-
-
-def expand(size: int, expanded: int, z_pointer: Any, out: Any, table_pointer: Any) -> int:
-    n = np.int64(size)
-    table, matrix, offset, rows = _unpack(table_pointer, n)
-    x = _to_model(matrix, offset, rows, numba.carray(z_pointer, (n,)))
-    return call_for_status(table[_OWN_EXPAND], size, expanded, x, out, as_pointer(table[_OWN_DATA]))

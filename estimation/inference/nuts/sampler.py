@@ -1,22 +1,24 @@
-"""Running nutpie on a study's posterior, from dispersed starts around the peaks of the posterior."""
+"""Running nutpie on a study's posterior, from dispersed starts around its modes."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from estimation.inference.density.modes import find_peaks, is_missed, weighty_peaks
-from estimation.inference.density.objective import Surface
-from estimation.inference.libraries import LOW_RANK, DrawCounter, can_show_a_bar, group, nutpie, quietly
+from estimation.inference.density.compiled import CompiledDensity
+from estimation.inference.density.modes import find_modes, is_missed, major_modes
+from estimation.inference.density.objective import Objective
+from estimation.inference.libraries import LOW_RANK, can_show_a_bar, group, nutpie, quietly
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.coordinates import Coordinates
-from estimation.inference.nuts.reparameterize import in_coordinates
+from estimation.inference.nuts.nutpie_interface import DRAWS, DrawCounter, nutpie_model
+from estimation.inference.nuts.reparameterize import reparameterize
 from estimation.inference.nuts.targets import CompiledTarget, Target
 from estimation.study.study import Sampling
 from simulators.cores import available_cores
@@ -24,8 +26,8 @@ from simulators.errors import InputError
 from simulators.progress import Progress
 
 _STARTS = 64
-_DISPERSION = 2.0  # starts lie twice as far from a peak as draws would, so that R-hat has something to find
-_NUDGE = 1e-6
+_DISPERSION = 2.0  # starts lie twice as far from a mode as draws would, so that R-hat has something to find
+_DIFFERENCE_STEP = 1e-6
 _WAIT_SECONDS = 0.5
 
 
@@ -37,96 +39,113 @@ class Chains:
     statistics: xr.Dataset
     thetas: NDArray
 
+    @property
+    def divergences(self) -> int:
+        return int(self.statistics["diverging"].sum())
+
 
 class Sampler:
-    """Compiles once; each :meth:`run` then draws anew."""
+    """Compiles once; each :meth:`run` then draws anew. By default the ``target`` is the compiled one."""
 
-    def __init__(self, likelihood: Likelihood, extend: Callable[[Any], None] | None = None) -> None:
+    def __init__(self, likelihood: Likelihood, target: Target | None = None) -> None:
         self.unknowns = likelihood.unknowns
-        self.surface = Surface(likelihood, with_priors=True)
-        self.peaks = weighty_peaks(find_peaks(self.surface))
-        self.target: Target
-        if extend or likelihood.study.sampling.engine == "pymc":
-            from estimation.inference.pymc_model import PymcTarget  # PyMC is slow to import
-
-            self.target = PymcTarget(likelihood, extend)
-        else:
-            self.target = CompiledTarget(likelihood)
-        compiled, starts = self.target.compiled, self.target.starts(self._starts())
-        if coordinates := self._coordinates():
-            compiled, starts = in_coordinates(compiled, coordinates), coordinates.of(starts)
-        self._compiled = replace(compiled, initial_point_func=lambda seed: starts[seed % len(starts)].copy())
+        self.objective = Objective(likelihood, with_priors=True)
+        modes = find_modes(self.objective)
+        self.target = target or CompiledTarget(likelihood)
+        self.modes = major_modes(self.target.reweighted(modes, self.objective.transform))
+        self._nuts = Nuts(self.target.density, self.target.starts(self._starts()), self._coordinates())
 
     def run(self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None) -> Chains:
-        posterior, statistics = draw(self._compiled, sampling, seed, progress, self.unknowns.study.file)
-        variables = self.target.variables(posterior)
+        draws, statistics = self._nuts.run(sampling, seed, progress, self.unknowns.study.file)
+        variables = self.target.variables(draws)
         return Chains(variables, statistics, self.unknowns.gather(variables))
 
-    def missed_peaks(self, thetas: NDArray) -> list[NDArray]:
-        """Return the weighty peaks that no draw comes near."""
-        if len(self.peaks) == 1:
+    def missed_modes(self, thetas: NDArray) -> list[NDArray]:
+        """Return the major modes that no draw comes near."""
+        if len(self.modes) == 1:
             return []
-        scale = self.surface.scale
-        return [scale.natural(peak.x)[0] for peak in self.peaks if is_missed(peak, scale.unbounded(thetas))]
+        transform = self.objective.transform
+        draws = transform.unconstrain(thetas)
+        return [transform.constrain(mode.x) for mode in self.modes if is_missed(mode, draws)]
 
     def _coordinates(self) -> Coordinates | None:
-        if not (walks := self.target.steps):
+        if not self.target.hierarchies:
             return None
-        peak = self.peaks[0]
-        nudged = peak.x + np.vstack([np.zeros(len(peak.x)), _NUDGE * np.eye(len(peak.x))])
-        points = self.target.unbounded(self.surface.scale.natural(nudged)[0])
-        slopes = (points[1:] - points[0]) / _NUDGE
-        return Coordinates.around(points[0], slopes.T @ peak.covariance(1e-2) @ slopes, walks)
+
+        def to_target(x: NDArray) -> NDArray:
+            return self.target.unconstrain(self.objective.transform.constrain(x))
+
+        mode = self.modes[0]
+        return Coordinates.around(*linearised(to_target, mode.x, mode.covariance(1e-2)), self.target.hierarchies)
 
     def _starts(self) -> NDArray:
         rng, starts = np.random.default_rng(0), []
-        roots = [np.linalg.cholesky(peak.covariance(0.25)) for peak in self.peaks]
+        roots = [np.linalg.cholesky(mode.covariance(0.25)) for mode in self.modes]
         for i in range(_STARTS):
-            peak, root = self.peaks[i % len(roots)], roots[i % len(roots)]
-            offset = _DISPERSION * root @ rng.standard_normal(len(peak.x))
+            mode, root = self.modes[i % len(roots)], roots[i % len(roots)]
+            offset = _DISPERSION * root @ rng.standard_normal(len(mode.x))
             # Where the posterior is curved, a straight step can land far down a cliff.
-            while not self.surface.depth(peak.x + offset)[0] <= 10 * _DISPERSION**2 * len(peak.x) - peak.height:
+            largest_loss = self.objective.loss(mode.x) + 10 * _DISPERSION**2 * len(mode.x)
+            while not self.objective.loss(mode.x + offset) <= largest_loss:
                 offset /= 2
-            starts.append(peak.x + offset)
-        return self.surface.scale.natural(np.array(starts))[0]
+            starts.append(mode.x + offset)
+        return self.objective.transform.constrain(np.array(starts))
 
 
-def draw(
-    compiled: Any, sampling: Sampling, seed: int, progress: Callable[[str], None] | None, file: str
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return nutpie's draws and its statistics of them.
+def linearised(function: Callable[[NDArray], NDArray], mean: NDArray, covariance: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the mean and covariance of a ``function`` of rows, by the delta method."""
+    values = function(mean + np.vstack([np.zeros(len(mean)), _DIFFERENCE_STEP * np.eye(len(mean))]))
+    slopes = (values[1:] - values[0]) / _DIFFERENCE_STEP
+    return values[0], slopes.T @ covariance @ slopes
 
-    With ``progress``, a terminal or a notebook shows nutpie's bar. Anywhere else it is called with lines of text.
-    """
-    shows_bar, counter = bool(progress) and can_show_a_bar(), DrawCounter()
-    say = None if shows_bar else progress
-    lines = Progress(say, sampling.chains * (sampling.tune + sampling.draws), "draws")
-    sample = counter.sample if say else nutpie.sample
-    with quietly():
-        # A blocking call would answer Ctrl-C with the draws so far, as if it had finished.
-        running = sample(
-            compiled,
-            draws=sampling.draws,
-            tune=sampling.tune,
-            chains=sampling.chains,
-            target_accept=sampling.target_accept,
-            seed=seed,
-            cores=min(sampling.chains, available_cores()),
-            save_warmup=False,
-            progress_bar=shows_bar,
-            blocking=False,
-            **LOW_RANK,
-        )
-    try:
-        while (trace := _wait_briefly(running, file)) is None:
-            lines.update(counter.finished)
-    except BaseException:  # Ctrl-C, or a fault in the user's callback: the chains must not run on
-        with suppress(ValueError, RuntimeError):  # they have stopped already
-            running.cancel()
-        raise
-    statistics = group(trace, "sample_stats")
-    kept = [name for name, values in statistics.items() if values.ndim == 2 and values.dtype.kind in "biuf"]
-    return group(trace, "posterior"), statistics[kept].drop_attrs()
+
+class Nuts:
+    """nutpie on a ``density``, in other ``coordinates`` if given. ``starts`` and draws are in the density's own."""
+
+    def __init__(self, density: CompiledDensity, starts: NDArray, coordinates: Coordinates | None) -> None:
+        self._coordinates = coordinates
+        if coordinates is not None:
+            density, starts = reparameterize(density, coordinates), coordinates.to_sampler(starts)
+        self._model = nutpie_model(density, starts)
+
+    def run(
+        self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None, file: str
+    ) -> tuple[NDArray, xr.Dataset]:
+        """Return [chain, draw, value], and nutpie's statistics of the draws.
+
+        With ``progress``, a terminal or a notebook shows nutpie's bar. Anywhere else it is called with lines of text.
+        """
+        shows_bar, counter = bool(progress) and can_show_a_bar(), DrawCounter()
+        say = None if shows_bar else progress
+        lines = Progress(say, sampling.chains * (sampling.tune + sampling.draws), "draws")
+        sample = counter.sample if say else nutpie.sample
+        with quietly():
+            # A blocking call would answer Ctrl-C with the draws so far, as if it had finished.
+            running = sample(
+                self._model,
+                draws=sampling.draws,
+                tune=sampling.tune,
+                chains=sampling.chains,
+                target_accept=sampling.target_accept,
+                seed=seed,
+                cores=min(sampling.chains, available_cores()),
+                save_warmup=False,
+                progress_bar=shows_bar,
+                blocking=False,
+                **LOW_RANK,
+            )
+        try:
+            while (trace := _wait_briefly(running, file)) is None:
+                lines.update(counter.finished)
+        except BaseException:  # Ctrl-C, or a fault in the user's callback: the chains must not run on
+            with suppress(ValueError, RuntimeError):  # they have stopped already
+                running.cancel()
+            raise
+        draws, statistics = group(trace, "posterior")[DRAWS].to_numpy(), group(trace, "sample_stats")
+        if self._coordinates is not None:
+            draws = self._coordinates.to_density(draws)
+        kept = [name for name, values in statistics.items() if values.ndim == 2 and values.dtype.kind in "biuf"]
+        return draws, statistics[kept].drop_attrs()
 
 
 def _wait_briefly(running: Any, file: str) -> Any:

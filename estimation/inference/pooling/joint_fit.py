@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.convergence import marginals, shortfalls
-from estimation.inference.nuts.posterior import Posterior, advice, second_try, solver_error_in, values_text
-from estimation.inference.nuts.sampler import Chains, draw
+from estimation.inference.nuts.posterior import Posterior, advice, missed_mode, second_try, solver_error_in
+from estimation.inference.nuts.sampler import Chains
+from estimation.inference.pooling.pooled_modes import PooledModes
 from estimation.inference.pooling.pooled_target import PooledTarget
 from estimation.inference.thresholds import MOST_SOLVER_ERROR
 from estimation.study.study import Study
@@ -36,79 +37,73 @@ class PooledPosterior:
     def to_dict(self) -> dict[str, Any]:
         whole = next(iter(self.regions.values()))
         parameters = {
-            name: asdict(own) | {"description": self.descriptions[name]} for name, own in marginals(self.shared).items()
+            name: asdict(marginal) | {"description": self.descriptions[name]}
+            for name, marginal in marginals(self.shared).items()
         }
         verdict = {"converged": whole.converged, "divergences": whole.divergences, "attempts": whole.attempts}
         return {**verdict, "warnings": list(self.warnings), "parameters": parameters}
 
     def groups(self) -> dict[str, xr.Dataset]:
         statistics = next(iter(self.regions.values())).chains.statistics
-        variables: dict[str, Any] = {name: (("chain", "draw"), own) for name, own in self.shared.items()}
-        variables |= {name: (("chain", "draw", "the region"), own) for name, own in self.pooled.items()}
+        variables: dict[str, Any] = {name: (("chain", "draw"), draws) for name, draws in self.shared.items()}
+        variables |= {name: (("chain", "draw", "the region"), draws) for name, draws in self.pooled.items()}
         coordinates = {"chain": statistics["chain"], "draw": statistics["draw"], "the region": list(self.regions)}
         return {"posterior": xr.Dataset(variables, coordinates), "sample_stats": statistics}
 
 
 def sample_pooled(studies: Mapping[str, Study], seed: int, progress: Callable[[str], None]) -> PooledPosterior:
-    likelihoods, first = [Likelihood(own) for own in studies.values()], next(iter(studies.values()))
-    if (count := sum(len(own.unknowns) for own in likelihoods)) > _MOST_UNKNOWNS:
-        cause = f"a joint fit of these regions has {count:,} unknowns, and the limit is {_MOST_UNKNOWNS:,}."
+    likelihoods, first = [Likelihood(study) for study in studies.values()], next(iter(studies.values()))
+    unknown_count = sum(len(likelihood.unknowns) for likelihood in likelihoods)
+    if unknown_count > _MOST_UNKNOWNS:
+        cause = f"a joint fit of these regions has {unknown_count:,} unknowns, and the limit is {_MOST_UNKNOWNS:,}."
         raise InputError.at(first.file, cause, "Pick fewer with regions = [...], or estimate less in each.")
     progress(f"Finding the peak of {len(studies):,} regions together")
-    target, sampling = PooledTarget(likelihoods), first.sampling
-    compiled, seeds = target.compiled(), np.random.SeedSequence(seed).generate_state(2)
-    names = [*(f"{name}_typical" for name in first.spreads), *(own.name for own in target.shared[len(first.spreads) :])]
-    for attempt in (1, 2):
+    target = PooledTarget(likelihoods)
+    modes = PooledModes(likelihoods, target.blocks)
+    nuts, sampling, names = target.sampler(modes.highest), first.sampling, list(studies)
+    for attempt, attempt_seed in enumerate(np.random.SeedSequence(seed).generate_state(2), start=1):
         progress(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws")
-        posterior, statistics = draw(compiled, sampling, int(seeds[attempt - 1]), progress, first.file)
-        values, chains = posterior["values"], {}
-        for name, region, start, end in zip(studies, target.regions, target.edges, target.edges[1:], strict=False):
-            variables = region.variables(xr.Dataset({"values": values[..., start:end]}))
-            chains[name] = Chains(variables, statistics, region.unknowns.gather(variables))
-        shared = dict(zip(names, np.moveaxis(values.to_numpy()[..., target.edges[-1] :], -1, 0), strict=True))
-        own = {name: marginals(part.variables) for name, part in chains.items()}
-        every = marginals(shared) | {f"{key} in {name}": one for name, part in own.items() for key, one in part.items()}
-        divergences, total = int(statistics["diverging"].sum()), sampling.chains * sampling.draws
-        troubles = shortfalls(every, divergences, total)
-        missed = target.peaks.missed([part.thetas for part in chains.values()])
-        for index, theta in missed[:1]:
-            where = values_text(likelihoods[index].unknowns.names, theta)
-            troubles.append(
-                f"the posterior has another peak that no chain visited, at {where} in {list(studies)[index]}"
-            )
+        draws, statistics = nuts.run(sampling, int(attempt_seed), progress, first.file)
+        by_region, shared, pooled = target.variables(draws)
+        chains = [
+            Chains(variables, statistics, unknowns.gather(variables))
+            for unknowns, variables in zip(target.regions, by_region, strict=True)
+        ]
+        parameters, judged = [marginals(variables) for variables in by_region], marginals(shared)
+        for region, in_region in zip(names, parameters, strict=True):
+            judged |= {f"{name} in {region}": marginal for name, marginal in in_region.items()}
+        divergences, draw_count = chains[0].divergences, sampling.chains * sampling.draws
+        troubles = shortfalls(judged, divergences, draw_count)
+        missed = modes.missed([region.thetas for region in chains])
+        if missed:
+            index, theta = missed[0]
+            troubles.append(f"{missed_mode(target.regions[index].names, theta)} in {names[index]}")
         if not troubles or attempt == 2:
             break
         progress(f"Not converged yet: {'; '.join(troubles)}")
-        sampling = second_try(sampling, divergences / total, not shortfalls(every, 0, 1))
-    errors = [
-        solver_error_in(likelihood, part.thetas) for likelihood, part in zip(likelihoods, chains.values(), strict=True)
-    ]
-    troubles += [f"the ODE solver's error moves a log-likelihood by {max(errors):.2g}"] * (
-        not max(errors) <= MOST_SOLVER_ERROR
-    )
-    warnings: tuple[str, ...] = (advice(troubles, sampling, 1 + len(missed)),) if troubles else ()
+        sampling = second_try(sampling, divergences / draw_count, mixed=not shortfalls(judged, 0, 1))
+    errors = [solver_error_in(likelihood, part.thetas) for likelihood, part in zip(likelihoods, chains, strict=True)]
+    if not max(errors) <= MOST_SOLVER_ERROR:
+        troubles.append(f"the ODE solver's error moves a log-likelihood by {max(errors):.2g}")
+    warnings = [advice(troubles, sampling, 1 + len(missed))] if troubles else []
     note = f"{listed(first.spreads)}: pooled over {len(studies)} regions. The prior shown is a typical region's."
     regions = {
         name: Posterior(
-            likelihood, part, own[name], {}, divergences, not troubles, sampling, attempt, error, warnings, pooling=note
+            likelihood=likelihoods[i],
+            chains=chains[i],
+            parameters=parameters[i],
+            derived_draws={},
+            divergences=divergences,
+            converged=not troubles,
+            sampling=sampling,
+            attempts=attempt,
+            solver_error=errors[i],
+            warnings=tuple(warnings),
+            pooling=note,
         )
-        for (name, part), likelihood, error in zip(chains.items(), likelihoods, errors, strict=True)
+        for i, name in enumerate(names)
     }
-    if len(studies) <= _FEW_REGIONS and len(names) > len(first.spreads):
-        warnings += (f"With only {len(studies)} to compare, the spread between regions is mostly its prior.",)
-    pooled = {name: values.to_numpy()[..., target.deviations[:, k]] for k, name in enumerate(first.spreads)}
-    return PooledPosterior(shared, _descriptions(target, list(first.spreads)), pooled, regions, warnings)
-
-
-def _descriptions(target: PooledTarget, names: list[str]) -> dict[str, str]:
-    found = {}
-    for k, name in enumerate(names):
-        scale = "" if target.scale.open[k] else "the logit of " if target.scale.boxed[k] else "the logarithm of "
-        subject = (
-            f"({name}'s distance from {edge:g})"
-            if scale and not target.scale.boxed[k] and (edge := target.scale.offset[k])
-            else name
-        )
-        found[f"{name}_typical"] = f"{target.shared[k].description or name}, in a typical region"
-        found[f"{name}_spread"] = f"standard deviation between regions of {scale}{subject}"
-    return found
+    if len(studies) <= _FEW_REGIONS and any(block.hyperparameters for block in target.blocks):
+        warnings.append(f"With only {len(studies)} to compare, the spread between regions is mostly its prior.")
+    descriptions = {item.name: item.description for item in target.shared}
+    return PooledPosterior(shared, descriptions, pooled, regions, tuple(warnings))

@@ -1,4 +1,4 @@
-"""The peaks of the posterior of regions with pooled parameters: where to start, and which ones the draws missed."""
+"""The modes of the posterior of regions with pooled parameters: where to start, and which ones the draws missed."""
 
 from __future__ import annotations
 
@@ -10,103 +10,109 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from estimation.inference.density.modes import LEAST_SHARE, find_peaks, is_missed, log_mass, same_peak, weighty_peaks
-from estimation.inference.density.objective import Peak, Scale, Surface
+from estimation.inference.density.modes import LEAST_SHARE, find_modes, is_missed, log_mass, major_modes, same_mode
+from estimation.inference.density.objective import Mode, Objective, inverse_with_floor
 from estimation.inference.likelihood.study_likelihood import Likelihood
-from estimation.inference.unknowns import Unknown
+from estimation.parameters.pooled import Pooled
+from estimation.parameters.transforms import Transform
 
 _MOST_RIVALS = 4
 
 
 @dataclass(frozen=True)
-class JointPeak:
+class JointMode:
     """A normal approximation, over the regions' unbounded values and then the typical ones, at the median spreads."""
 
-    regions: list[Peak]
+    regions: list[Mode]
     typical: NDArray
     covariance: NDArray
     log_mass: float
 
     @property
     def x(self) -> NDArray:
-        return np.concatenate([*(peak.x for peak in self.regions), self.typical])
+        return np.concatenate([*(mode.x for mode in self.regions), self.typical])
 
 
-class PooledPeaks:
-    """``places`` are the indices of the pooled unknowns in each region, and ``spreads`` their unbounded sds."""
+class PooledModes:
+    """Each region is optimised by itself, with normal priors on its pooled unknowns that stand for the others."""
 
-    def __init__(
-        self, likelihoods: Sequence[Likelihood], places: list[list[int]], typical: list[Unknown], spreads: NDArray
-    ) -> None:
-        self.surfaces = [Surface(likelihood, with_priors=True) for likelihood in likelihoods]
-        self.places, self.spreads = places, spreads
-        quantiles = [item.prior.distribution.ppf([0.16, 0.5, 0.84]) for item in typical if item.prior]
-        low, self.prior_mean, high = Scale(typical).unbounded(np.transpose(quantiles))
-        self.prior_precision = 4 / (high - low) ** 2
-        self._hold_near(self.prior_mean, self._unpooled_sds)
-        self.alone = [find_peaks(surface) for surface in self.surfaces]
-        # A second peak in one region may be one that all regions share, such as two rates that can be swapped.
-        rivals = [peak.x[at] for peaks, at in zip(self.alone, places, strict=True) for peak in weighty_peaks(peaks)[1:]]
-        starts = [[peaks[0] for peaks in self.alone]]
+    def __init__(self, likelihoods: Sequence[Likelihood], blocks: Sequence[Pooled]) -> None:
+        self._likelihoods = likelihoods
+        self._places = [
+            [likelihood.unknowns.names.index(block.regional.name) for block in blocks] for likelihood in likelihoods
+        ]
+        self._spreads = np.array([block.median_spread * block.factor for block in blocks])
+        regional = [block.regional for block in blocks]
+        quantiles = [item.prior.distribution.ppf([0.16, 0.5, 0.84]) for item in regional if item.prior]
+        low, self._prior_mean, high = Transform(regional).unconstrain(np.transpose(quantiles))
+        self._prior_precision = 4 / (high - low) ** 2
+        self._unpooled_sds = np.sqrt(self._spreads**2 + 1 / self._prior_precision)
+        self._alone = [find_modes(objective) for objective in self._objectives(self._prior_mean, self._unpooled_sds)]
+        # A second mode in one region may be one that all regions share, such as two rates that can be swapped.
+        rivals = [
+            mode.x[places]
+            for modes, places in zip(self._alone, self._places, strict=True)
+            for mode in major_modes(modes)[1:]
+        ]
+        starts = [[modes[0] for modes in self._alone]]
         if rivals:
-            starts += [self._best_near(values) for values in [starts[0][0].x[places[0]], *rivals[:_MOST_RIVALS]]]
-        joint = sorted(map(self._joined, starts), key=lambda peak: -peak.log_mass)
-        self.highest = joint[0]
-        self.rivals = [peak for peak in joint[1:] if peak.log_mass >= self.highest.log_mass + math.log(LEAST_SHARE)]
+            of_first_region = starts[0][0].x[self._places[0]]
+            starts += [self._best_near(values) for values in [of_first_region, *rivals[:_MOST_RIVALS]]]
+        self.highest, *others = sorted(map(self._joined, starts), key=lambda mode: -mode.log_mass)
+        self._rivals = [mode for mode in others if mode.log_mass >= self.highest.log_mass + math.log(LEAST_SHARE)]
 
     def missed(self, thetas: Sequence[NDArray]) -> list[tuple[int, NDArray]]:
-        """Return the region and the values of each weighty peak that none of that region's ``thetas`` comes near."""
-        draws = [surface.scale.unbounded(rows) for surface, rows in zip(self.surfaces, thetas, strict=True)]
-        # A region's own second peak counts as far as the other regions, as they were drawn, allow it.
-        pooled = np.concatenate([rows[:, at] for rows, at in zip(draws, self.places, strict=True)])
-        self._hold_near(pooled.mean(axis=0), pooled.std(axis=0))
+        """Return the region and the values of each major mode that none of that region's ``thetas`` comes near."""
+        transforms = [Transform(likelihood.unknowns.items) for likelihood in self._likelihoods]
+        draws = [transform.unconstrain(rows) for transform, rows in zip(transforms, thetas, strict=True)]
+        # A region's own second mode counts as far as the other regions, as they were drawn, allow it.
+        pooled = np.concatenate([rows[:, places] for rows, places in zip(draws, self._places, strict=True)])
         missed = []
-        for region, (surface, peaks) in enumerate(zip(self.surfaces, self.alone, strict=True)):
-            if len(peaks) == 1:
+        for region, objective in enumerate(self._objectives(pooled.mean(axis=0), pooled.std(axis=0))):
+            if len(self._alone[region]) == 1:
                 continue
-            given_others = sorted((surface.climb(peak.x) for peak in peaks), key=lambda peak: -log_mass(peak))
-            if not all(same_peak(peak, given_others[0]) for peak in given_others) or self.rivals:
-                candidates = [*weighty_peaks(given_others), *(joint.regions[region] for joint in self.rivals)]
-                missed += [
-                    (region, surface.scale.natural(peak.x)[0]) for peak in candidates if is_missed(peak, draws[region])
-                ]
+            given_others = [objective.optimize(mode.x) for mode in self._alone[region]]
+            given_others.sort(key=lambda mode: -log_mass(mode))
+            if self._rivals or not all(same_mode(mode, given_others[0]) for mode in given_others):
+                for mode in [*major_modes(given_others), *(joint.regions[region] for joint in self._rivals)]:
+                    if is_missed(mode, draws[region]):
+                        missed.append((region, objective.transform.constrain(mode.x)))
         return missed
 
-    @property
-    def _unpooled_sds(self) -> NDArray:
-        return np.sqrt(self.spreads**2 + 1 / self.prior_precision)
-
-    def _hold_near(self, means: NDArray, sds: NDArray) -> None:
-        for surface, at in zip(self.surfaces, self.places, strict=True):
-            surface.normal_priors = dict(zip(at, zip(means, sds, strict=True), strict=True))
-
-    def _best_near(self, typical: NDArray) -> list[Peak]:
-        """Return the peak that each region would choose, of those that it has alone, given these typical values."""
-        self._hold_near(typical, self.spreads)
+    def _objectives(self, means: NDArray, sds: NDArray) -> list[Objective]:
+        """Return each region's posterior under Normal(means, sds) priors on its pooled unknowns."""
+        normals = list(zip(means, sds, strict=True))
         return [
-            min(peaks, key=lambda peak: surface.depth(peak.x)[0])
-            for surface, peaks in zip(self.surfaces, self.alone, strict=True)
+            Objective(likelihood, with_priors=True, normal_priors=dict(zip(places, normals, strict=True)))
+            for likelihood, places in zip(self._likelihoods, self._places, strict=True)
         ]
 
-    def _joined(self, peaks: list[Peak]) -> JointPeak:
-        """Join one peak of each region, as it is alone; fit each again near the typical values; and join those."""
-        typical = self._normal(peaks, self.prior_mean, self._unpooled_sds)[0]
-        self._hold_near(typical, self.spreads)
-        peaks = [surface.climb(peak.x) for surface, peak in zip(self.surfaces, peaks, strict=True)]
-        mass = sum(map(log_mass, peaks)) - self.prior_precision @ (typical - self.prior_mean) ** 2 / 2
-        return JointPeak(peaks, *self._normal(peaks, typical, self.spreads), mass)
+    def _best_near(self, typical: NDArray) -> list[Mode]:
+        """Return the mode that each region would choose, of those that it has alone, given these typical values."""
+        return [
+            min(modes, key=lambda mode: objective.loss(mode.x))
+            for objective, modes in zip(self._objectives(typical, self._spreads), self._alone, strict=True)
+        ]
 
-    def _normal(self, peaks: list[Peak], means: NDArray, sds: NDArray) -> tuple[NDArray, NDArray]:
-        """Return the typical values and the joint covariance, from peaks found under Normal(means, sds) priors."""
-        firsts = np.cumsum([0, *(len(peak.x) for peak in peaks)])
+    def _joined(self, modes: list[Mode]) -> JointMode:
+        """Join one mode of each region, as it is alone; fit each again near the typical values; and join those."""
+        typical = self._normal(modes, self._prior_mean, self._unpooled_sds)[0]
+        objectives = self._objectives(typical, self._spreads)
+        modes = [objective.optimize(mode.x) for objective, mode in zip(objectives, modes, strict=True)]
+        mass = sum(map(log_mass, modes)) - self._prior_precision @ (typical - self._prior_mean) ** 2 / 2
+        return JointMode(modes, *self._normal(modes, typical, self._spreads), mass)
+
+    def _normal(self, modes: list[Mode], means: NDArray, sds: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the typical values and the joint covariance, from modes found under Normal(means, sds) priors."""
+        firsts = np.cumsum([0, *(len(mode.x) for mode in modes)])
         typical = firsts[-1] + np.arange(len(means))
-        blocks = [np.linalg.inv(peak.covariance(0.25)) for peak in peaks]
-        precision = block_diag(*blocks, np.diag(self.prior_precision))
-        pull = precision @ np.concatenate([*(peak.x for peak in peaks), self.prior_mean])
-        for pooled in firsts[:-1, np.newaxis] + np.array(self.places):  # those priors give way to the hierarchy
-            pull[pooled] -= means / sds**2
-            precision[pooled, pooled] += 1 / self.spreads**2 - 1 / sds**2
-            precision[typical, typical] += 1 / self.spreads**2
-            precision[pooled, typical] = precision[typical, pooled] = -1 / self.spreads**2
-        covariance = Peak(pull, 0.0, precision, True).covariance(min(0.25, self.prior_precision.min()))
-        return (covariance @ pull)[typical], covariance
+        precisions = [np.linalg.inv(mode.covariance(0.25)) for mode in modes]
+        precision = block_diag(*precisions, np.diag(self._prior_precision))
+        weighted_mean = precision @ np.concatenate([*(mode.x for mode in modes), self._prior_mean])
+        for pooled in firsts[:-1, np.newaxis] + np.array(self._places):  # those priors give way to the hierarchy
+            weighted_mean[pooled] -= means / sds**2
+            precision[pooled, pooled] += 1 / self._spreads**2 - 1 / sds**2
+            precision[typical, typical] += 1 / self._spreads**2
+            precision[pooled, typical] = precision[typical, pooled] = -1 / self._spreads**2
+        covariance = inverse_with_floor(precision, min(0.25, self._prior_precision.min()))
+        return (covariance @ weighted_mean)[typical], covariance

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import importlib
-import pkgutil
-
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.discovery import subclasses_by
 from estimation.observations.noise.correlated_counts import CorrelatedCounts
 from estimation.observations.noise.family import NoiseFamily
 from estimation.observations.noise.lognormal import LognormalAboutMean
@@ -17,16 +15,7 @@ from simulators.language.sections import Section
 __all__ = ["FAMILIES", "NOISE_KEYS", "NoiseFamily", "named_family", "read_noise"]
 
 
-def _all_families() -> dict[str, type[NoiseFamily]]:
-    families = {}
-    for module in pkgutil.iter_modules(__path__):
-        for member in vars(importlib.import_module(f"{__name__}.{module.name}")).values():
-            if isinstance(member, type) and issubclass(member, NoiseFamily) and "name" in vars(member):
-                families[member.name] = member
-    return families
-
-
-FAMILIES = _all_families()
+FAMILIES: dict[str, type[NoiseFamily]] = subclasses_by("name", NoiseFamily, __name__)
 _SETTING_KEYS = tuple(dict.fromkeys(key for family in FAMILIES.values() for key in family.keys))
 NOISE_KEYS = ("noise", "autocorrelated", *_SETTING_KEYS)
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from estimation.observations.series.series import Series
+from estimation.observations.series.delays import Delay
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 WEEKDAY_KEYS = tuple(f"weekday[{day}]" for day in range(6))
 
@@ -38,22 +40,25 @@ class Readout:
     days: NDArray
 
     @classmethod
-    def of(cls, series: Series, days_per_unit: float) -> Readout:
-        count, delay = len(series.times), series.delay
-        first, last = (np.round(times * days_per_unit).astype(int) for times in (series.starts, series.times))
-        days = np.column_stack([(first + (series.weekday or 0)) % 7, np.maximum(last - first, 1)])
-        if delay is None:
-            starts = series.starts if series.counts_events else series.times
-            return cls(starts, series.times, sparse.eye_array(count, format="coo"), np.zeros(count), days)
-        edges = _edges(series, max(delay.sd, delay.mean / 5, series.spacing / _MOST_PIECES_A_PERIOD))
-        since = np.maximum(np.searchsorted(edges, series.starts - delay.longest, side="right") - 1, 0)
-        lengths = np.searchsorted(edges, series.times) - since
+    def without_delay(cls, starts: NDArray, ends: NDArray, days: NDArray) -> Readout:
+        from scipy import sparse  # slow to import, and checking a study does not need it
+
+        return cls(starts, ends, sparse.eye_array(len(ends), format="coo"), np.zeros(len(ends)), days)
+
+    @classmethod
+    def delayed(cls, starts: NDArray, ends: NDArray, days: NDArray, delay: Delay, spacing: float) -> Readout:
+        """The observations' periods are (start, end], and usually ``spacing`` long."""
+        from scipy import sparse
+
+        count, longest_piece = len(ends), max(delay.sd, delay.mean / 5, spacing / _MOST_PIECES_A_PERIOD)
+        edges = _edges(starts, ends, min(longest_piece, spacing * 1.1))
+        since = np.maximum(np.searchsorted(edges, starts - delay.longest, side="right") - 1, 0)
+        lengths = np.searchsorted(edges, ends) - since
         row = np.repeat(np.arange(count), lengths)
         piece = since[row] + np.arange(len(row)) - (np.cumsum(lengths) - lengths)[row]
 
         def reported_of_events_before(edge: NDArray | float, rows: NDArray) -> NDArray:
-            assert delay is not None
-            return delay.overdue(series.starts[rows] - edge) - delay.overdue(series.times[rows] - edge)
+            return delay.overdue(starts[rows] - edge) - delay.overdue(ends[rows] - edge)
 
         # Events are taken to be spread evenly within a piece.
         shares = reported_of_events_before(edges[piece + 1], row) - reported_of_events_before(edges[piece], row)
@@ -80,9 +85,9 @@ def weekday_factors(settings: Mapping[str, NDArray]) -> NDArray:
     return factors / factors.mean(axis=1, keepdims=True)
 
 
-def _edges(series: Series, longest: float) -> NDArray:
-    """Cut the time from 0 to the last row at every period's ends, and into pieces no longer than a period."""
-    known = np.unique(np.concatenate([[0.0], series.starts, series.times]))
-    pieces = np.maximum(np.ceil(np.diff(known) / min(longest, series.spacing * 1.1) - 0.25), 1).astype(int)
+def _edges(starts: NDArray, ends: NDArray, longest: float) -> NDArray:
+    """Cut the time from 0 to the last row at every period's ends, and into pieces about ``longest`` at most."""
+    known = np.unique(np.concatenate([[0.0], starts, ends]))
+    pieces = np.maximum(np.ceil(np.diff(known) / longest - 0.25), 1).astype(int)
     inner = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(known, known[1:], pieces, strict=False)]
     return np.concatenate([*inner, known[-1:]])

@@ -3,20 +3,41 @@
 from __future__ import annotations
 
 import math
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simulators.kernels.runtime.cache import helper
 
-# The columns of the table of series: the address of its noise's density; its observations; and the indices, in the
-# values, of its noise's settings and of its weekday effects, which is −1 if it has none.
-DENSITY, FIRST_ROW, END_ROW, SETTINGS, WEEKDAYS = range(5)
+ABSENT = -1
+
+
+class Link(NamedTuple):
+    """A reading adds weight·reading to a row's mean; times the value at the place ``factor``, unless that is ABSENT."""
+
+    row: int
+    reading: int
+    factor: int
+    weight: float
+
+
+class Days(NamedTuple):
+    """The weekday on which a row's period starts, with Monday as 0, and how many days it has."""
+
+    first: int
+    length: int
+
+
+class Reports(NamedTuple):
+    links: Annotated[NDArray, Link]
+    days: Annotated[NDArray, Days]
+    first_effect: int  # the place of the weekdays' effects in the values, or ABSENT
 
 
 @helper
 def _weekday_factors(effects: NDArray, factors: NDArray) -> None:
-    """Six effects on the log scale, and a seventh that brings their sum to zero, as factors whose mean is 1."""
+    """factor[d] = exp(effect[d]) / mean(exp(effect)), where Sunday's effect brings the sum of all seven to zero."""
     sunday = 0.0
     for day in range(6):
         factors[day] = math.exp(effects[day])
@@ -30,65 +51,59 @@ def _weekday_factors(effects: NDArray, factors: NDArray) -> None:
 
 
 @helper
-def _over_days(factors: NDArray, first: int, count: int) -> float:
-    if count == 1:
+def _mean_factor(factors: NDArray, first: int, length: int) -> float:
+    if length == 1:
         return factors[first]
     total = 0.0
-    for day in range(first, first + count):
+    for day in range(first, first + length):
         total += factors[day % 7]
-    return total / count
+    return total / length
 
 
 @helper
-def report(
-    series: NDArray, links: NDArray, weights: NDArray, days: NDArray, values: NDArray, read: NDArray, work: NDArray,
-    mean: NDArray,
-) -> None:  # fmt: skip
-    """Fill ``mean`` with each observation's expected value."""
+def report(reports: Reports, values: NDArray, read: NDArray, factors: NDArray, mean: NDArray) -> None:
+    """Fill ``mean`` with each row's expected value, and the first seven ``factors`` with the weekdays'."""
+    links, days = reports.links, reports.days
     for i in range(mean.size):
         mean[i] = 0.0
     total = 0.0  # a delay has dozens of links in a row for one observation
     for k in range(len(links)):
-        row, reading, factor = np.uint64(links[k, 0]), np.uint64(links[k, 1]), links[k, 2]
-        total += weights[k] * read[reading] * (values[factor] if factor >= 0 else 1.0)
-        if k + 1 == len(links) or links[k + 1, 0] != links[k, 0]:
-            mean[row] += total
+        link = links[k]
+        total += link.weight * read[np.uint64(link.reading)] * (1.0 if link.factor == ABSENT else values[link.factor])
+        if k + 1 == len(links) or links[k + 1].row != link.row:
+            mean[np.uint64(link.row)] += total
             total = 0.0
-    for s in range(len(series)):
-        if series[s, WEEKDAYS] >= 0:
-            _weekday_factors(values[series[s, WEEKDAYS] :], work[0])
-            for i in range(series[s, FIRST_ROW], series[s, END_ROW]):
-                mean[i] *= _over_days(work[0], days[i, 0], days[i, 1])
+    if reports.first_effect != ABSENT:
+        _weekday_factors(values[reports.first_effect :], factors)
+        for i in range(mean.size):
+            mean[i] *= _mean_factor(factors, days[i].first, days[i].length)
 
 
 @helper
 def pull_back(
-    series: NDArray, links: NDArray, weights: NDArray, days: NDArray, values: NDArray, read: NDArray, work: NDArray,
-    mean: NDArray, mean_bar: NDArray, read_bar: NDArray, values_bar: NDArray,
+    reports: Reports, values: NDArray, read: NDArray, factors: NDArray, mean: NDArray, mean_bar: NDArray,
+    read_bar: NDArray, values_bar: NDArray,
 ) -> None:  # fmt: skip
-    """Carry ``mean_bar`` back through :func:`report`. It is overwritten."""
-    factors, factors_bar = work[0], work[1]
-    for s in range(len(series)):
-        if series[s, WEEKDAYS] < 0:
-            continue
-        _weekday_factors(values[series[s, WEEKDAYS] :], factors)
-        for day in range(7):
-            factors_bar[day] = 0.0
-        for i in range(series[s, FIRST_ROW], series[s, END_ROW]):
-            factor = _over_days(factors, days[i, 0], days[i, 1])
-            for day in range(days[i, 0], days[i, 0] + days[i, 1]):
-                factors_bar[day % 7] += mean_bar[i] * mean[i] / (factor * days[i, 1])
+    """Carry ``mean_bar`` back through :func:`report`. It is overwritten, as are seven zeros after the ``factors``."""
+    links, days, factors_bar = reports.links, reports.days, factors[7:]
+    if reports.first_effect != ABSENT:
+        for i in range(mean.size):
+            first, length = days[i].first, days[i].length
+            factor = _mean_factor(factors, first, length)
+            for day in range(first, first + length):
+                factors_bar[day % 7] += mean_bar[i] * mean[i] / (factor * length)
             mean_bar[i] *= factor
         common = 0.0
         for day in range(7):
             common += factors_bar[day] * factors[day] / 7
+        by_sunday = factors[6] * (factors_bar[6] - common)
         for day in range(6):
-            own, sunday = factors[day] * (factors_bar[day] - common), factors[6] * (factors_bar[6] - common)
-            values_bar[series[s, WEEKDAYS] + day] += own - sunday
+            values_bar[reports.first_effect + day] += factors[day] * (factors_bar[day] - common) - by_sunday
     for k in range(len(links)):
-        pull, reading, factor = weights[k] * mean_bar[np.uint64(links[k, 0])], np.uint64(links[k, 1]), links[k, 2]
-        if factor < 0:
-            read_bar[reading] += pull
+        link = links[k]
+        reading, by_term = np.uint64(link.reading), link.weight * mean_bar[np.uint64(link.row)]
+        if link.factor == ABSENT:
+            read_bar[reading] += by_term
         else:
-            read_bar[reading] += pull * values[factor]
-            values_bar[factor] += pull * read[reading]
+            read_bar[reading] += by_term * values[link.factor]
+            values_bar[link.factor] += by_term * read[reading]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import itertools
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,8 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.observations.noise import NoiseFamily
+from estimation.observations.observation import Observation
 from estimation.observations.series.delays import Delay
+from estimation.observations.series.readout import WEEKDAY_KEYS, Readout
+from estimation.observations.terms import LikelihoodTerm, TermContext
+from estimation.parameters.priors import Prior
 from simulators.language.expressions import Formula
+
+_WEEKDAY_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,7 @@ class Correction:
 
 
 @dataclass(frozen=True)
-class Series:
+class Series(Observation):
     """One value for each period (start, time], in model time and in order; NaN where it is missing.
 
     Attributes
@@ -83,6 +90,46 @@ class Series:
         """Return the periods from each row's predecessor. ``spacing`` is that of the series with its missing rows."""
         spacing = spacing or self.spacing
         return np.diff(self.times, prepend=self.times[0] - spacing) / spacing
+
+    @property
+    def settings(self) -> dict[str, float | Prior]:
+        """Those of its noise, then of its delay and its weekdays."""
+        settings = dict(self.noise.settings)
+        if self.delay is not None:
+            settings["earlier"] = self.delay.earlier
+        if self.weekday is not None:
+            settings |= dict.fromkeys(WEEKDAY_KEYS, _WEEKDAY_PRIOR)
+        return settings
+
+    def describe_setting(self, key: str) -> str:
+        if key == "earlier":
+            return f"rate of events before the start, as a multiple of that just after it, of {self.name}"
+        if key in WEEKDAY_KEYS:
+            return f"log effect of a {calendar.day_name[WEEKDAY_KEYS.index(key)]} on reports of {self.name}"
+        return f"{self.noise.keys[key]} of {self.name}"
+
+    def readout(self, days_per_unit: float) -> Readout:
+        first, last = (np.round(times * days_per_unit).astype(int) for times in (self.starts, self.times))
+        days = np.column_stack([(first + (self.weekday or 0)) % 7, np.maximum(last - first, 1)])
+        if self.delay is not None:
+            return Readout.delayed(self.starts, self.times, days, self.delay, self.spacing)
+        return Readout.without_delay(self.starts if self.counts_events else self.times, self.times, days)
+
+    def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
+        from estimation.observations.series.term import SeriesTerm  # numba is slow to import
+
+        seen = self.observed()
+        return SeriesTerm(
+            outputs=[context.model.expand(self.measures.expr)],
+            row_times=seen.times,
+            readout=seen.readout(context.days_per_unit),
+            noise=self.noise,
+            least=seen.values,
+            most=seen.upper,
+            gaps=seen.periods_between(self.spacing),
+            counted=context.model.transitions_in(self.measures),
+            settings=self.noise.density_settings() | self.settings,
+        )
 
     def take(self, kept: NDArray) -> Series:
         arrays: dict[str, Any] = {

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.observations.records import Records, Stretch
+from estimation.observations.records import Records
+from estimation.observations.stretches import Stretch
 from simulators.language.model import Model
 
 CENSORED = -1

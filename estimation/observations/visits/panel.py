@@ -8,42 +8,45 @@ with repeated squares of exp(Q·h).
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.observations.visits.visits import ALIVE, GONE, Move, Visits
+from estimation.observations.visits.moves import GONE
+from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, Course
 from simulators.kernels.runtime.cache import allocating_helper, helper
-from simulators.kernels.runtime.pointers import as_pointer
+from simulators.kernels.runtime.pointers import call_forward, call_pullback
+from simulators.kernels.runtime.tables import Reals, reader
 
 _BLOCK = 16.0  # L·h
 _TERMS = 72  # Poisson(72; 16) is 1e-24
 _NEGLIGIBLE = 1e-17
 
 
-class Panel:
-    """All of a study's visits, with equal pairs counted together, at an ``address`` that the kernel reads."""
+class MoveRow(NamedTuple):
+    source: int
+    target: int
 
-    def __init__(self, sources: Sequence[Visits]) -> None:
-        self.moves: list[Move] = list(dict.fromkeys(move for visits in sources for move in visits.moves))
-        table = np.concatenate([np.column_stack([v.first, v.second, v.exact, v.gaps]) for v in sources])
-        pairs, counts = np.unique(table, axis=0, return_counts=True)
-        ends = np.array([(move.source, move.target) for move in self.moves]).reshape(-1, 2)
-        states = np.setdiff1d(np.union1d(ends, pairs[:, :2]), [GONE, ALIVE])
-        self._ends = np.where(ends == GONE, GONE, np.searchsorted(states, ends)).astype(np.int64)
-        first, second = np.searchsorted(states, pairs[:, :2]).T
-        columns = np.where(pairs[:, 1] == ALIVE, 2 * len(states), second + len(states) * pairs[:, 2])
-        self._pairs = np.column_stack([first, columns, pairs[:, 3], counts]).astype(float)
-        self._alive = np.isin(states, [state for visits in sources for state in visits.final], invert=True).astype(
-            float
-        )
-        sizes = [len(states), self._ends.ctypes.data, len(self._ends), self._pairs.ctypes.data, len(self._pairs)]
-        sizes.append(self._alive.ctypes.data)
-        self._table = np.array(sizes, dtype=np.int64)
-        self.address = self._table.ctypes.data
+
+class Pair(NamedTuple):
+    """So many ``people`` were in the state ``first``, and after the ``gap`` were seen as a ``column`` of the powers."""
+
+    first: int
+    column: int
+    gap: float
+    people: float
+
+
+class PanelTable(NamedTuple):
+    course: Course
+    first_output: int  # the first move's rate
+    moves: Annotated[NDArray, MoveRow]
+    pairs: Annotated[NDArray, Pair]
+    alive: Reals  # [state]: 1, or 0 if it is final
+
+
+_read_table = reader(PanelTable)
 
 
 @helper
@@ -63,13 +66,13 @@ def _pull_product(row: NDArray, matrix: NDArray, out_bar: NDArray, row_bar: NDAr
 
 
 @allocating_helper
-def _pair(pair: NDArray, fastest: float, powers: NDArray, squares: NDArray, bars: tuple, work: NDArray) -> float:
+def _pair(pair: Pair, fastest: float, powers: NDArray, squares: NDArray, bars: tuple, work: NDArray) -> float:
     """Return one pair's log-chance times its count, and add its gradient to ``bars``, for powers and squares."""
-    n, column, expected = squares.shape[1], int(pair[1]), fastest * pair[2]
+    n, column, expected = squares.shape[1], pair.column, fastest * pair.gap
     blocks, rows, rows_bar, depth = int(expected / _BLOCK), work[0], work[1], 0
     rest = max(expected - blocks * _BLOCK, 0.0)
     for i in range(n):
-        rows[0, i], rows_bar[0, i] = i == int(pair[0]), 0.0
+        rows[0, i], rows_bar[0, i] = i == pair.first, 0.0
     while blocks >> depth:
         for i in range(n):
             rows[depth + 1, i], rows_bar[depth + 1, i] = 0.0 if (blocks >> depth) & 1 else rows[depth, i], 0.0
@@ -84,7 +87,7 @@ def _pair(pair: NDArray, fastest: float, powers: NDArray, squares: NDArray, bars
         weight *= rest / terms
     if not chance > 0.0:
         return -math.inf
-    weight = math.exp(-rest) * pair[3] / chance
+    weight = math.exp(-rest) * pair.people / chance
     for k in range(terms):
         for i in range(n):
             bars[0][k, column, i] += weight * rows[depth, i]
@@ -96,35 +99,33 @@ def _pair(pair: NDArray, fastest: float, powers: NDArray, squares: NDArray, bars
         else:
             for i in range(n):
                 rows_bar[level, i] = rows_bar[level + 1, i]
-    return pair[3] * math.log(chance)
+    return pair.people * math.log(chance)
 
 
-def log_likelihood(address: int, rates_pointer: Any, out_pointer: Any) -> None:
-    """Fill ``out`` with the log-likelihood, then its derivative for the rate of each move.
+@allocating_helper
+def _log_likelihood(moves: NDArray, pairs: NDArray, alive: NDArray, rates: NDArray, rates_bar: NDArray) -> float:
+    """Return the log-likelihood, and fill ``rates_bar`` with its derivative for the rate of each move.
 
     ``powers[k, c]`` is A^k times a column: for a state seen, its unit vector; for one just entered, the rates into it.
-    The last column marks the living.
+    The last column marks the living. ``squares[level]`` is exp(Q·h·2^level).
     """
-    table = numba.carray(as_pointer(address), (6,), np.int64)
-    n, ends = table[0], numba.carray(as_pointer(table[1]), (table[2], 2), np.int64)
-    pairs = numba.carray(as_pointer(table[3]), (table[4], 4), np.float64)
-    rates, out = numba.carray(rates_pointer, (len(ends),)), numba.carray(out_pointer, (1 + len(ends),))
+    n = alive.size
     powers, exits, fastest, longest = np.zeros((_TERMS + n, 2 * n + 1, n)), np.zeros(n), 1e-100, 0.0
-    out[0] = -math.inf
-    for m in range(len(ends)):
+    for m in range(len(moves)):
+        source, target = moves[m].source, moves[m].target
         if not rates[m] >= 0.0:
-            return
-        exits[ends[m, 0]] += rates[m]
-        fastest = max(fastest, exits[ends[m, 0]])
-        if ends[m, 1] != GONE:
-            powers[0, n + ends[m, 1], ends[m, 0]] += rates[m]
+            return -math.inf
+        exits[source] += rates[m]
+        fastest = max(fastest, exits[source])
+        if target != GONE:
+            powers[0, n + target, source] += rates[m]
     for pair in pairs:
-        longest = max(longest, pair[2])
+        longest = max(longest, pair.gap)
     if not fastest * longest < 1e13:  # rounding in the squares would show
-        return
+        return -math.inf
     transposed, levels = np.zeros((n, n)), 1
     for j in range(n):
-        powers[0, j, j], powers[0, 2 * n, j] = 1.0, numba.carray(as_pointer(table[5]), (n,), np.float64)[j]
+        powers[0, j, j], powers[0, 2 * n, j] = 1.0, alive[j]
         for i in range(n):
             transposed[j, i] = 1.0 - exits[i] / fastest if i == j else powers[0, n + j, i] / fastest
     while int(fastest * longest / _BLOCK) >> levels:
@@ -132,8 +133,9 @@ def log_likelihood(address: int, rates_pointer: Any, out_pointer: Any) -> None:
     squares, weights = np.zeros((levels, n, n)), np.empty(len(powers))
     for k in range(len(powers)):
         weights[k] = weights[k - 1] * _BLOCK / k if k else math.exp(-_BLOCK)
-        for c in range(2 * n + 1 if k else 0):
-            _add_product(powers[k - 1, c], transposed, powers[k, c])
+        if k > 0:
+            for c in range(2 * n + 1):
+                _add_product(powers[k - 1, c], transposed, powers[k, c])
         for cell in range(n * n):
             squares[0, cell // n, cell % n] += weights[k] * powers[k, cell % n, cell // n]
     for level in range(1, levels):
@@ -141,9 +143,9 @@ def log_likelihood(address: int, rates_pointer: Any, out_pointer: Any) -> None:
             _add_product(squares[level - 1, i], squares[level - 1], squares[level, i])
 
     powers_bar, squares_bar, work = np.zeros(powers.shape), np.zeros(squares.shape), np.empty((2, levels + 1, n))
-    out[0] = 0.0
+    total = 0.0
     for pair in pairs:
-        out[0] += _pair(pair, fastest, powers, squares, (powers_bar, squares_bar), work)
+        total += _pair(pair, fastest, powers, squares, (powers_bar, squares_bar), work)
 
     for level in range(levels - 1, 0, -1):
         below, below_bar = squares[level - 1], squares_bar[level - 1]
@@ -153,10 +155,25 @@ def log_likelihood(address: int, rates_pointer: Any, out_pointer: Any) -> None:
     for k in range(len(powers) - 1, -1, -1):
         for cell in range(n * n):
             powers_bar[k, cell % n, cell // n] += weights[k] * squares_bar[0, cell // n, cell % n]
-        for c in range(2 * n + 1 if k else 0):
-            _pull_product(powers[k - 1, c], transposed, powers_bar[k, c], powers_bar[k - 1, c], transposed_bar)
-    for m in range(len(ends)):
-        i, j = ends[m, 0], ends[m, 1]
-        out[1 + m] = -transposed_bar[i, i] / fastest
+        if k > 0:
+            for c in range(2 * n + 1):
+                _pull_product(powers[k - 1, c], transposed, powers_bar[k, c], powers_bar[k - 1, c], transposed_bar)
+    for m in range(len(moves)):
+        i, j = moves[m].source, moves[m].target
+        rates_bar[m] = -transposed_bar[i, i] / fastest
         if j != GONE:
-            out[1 + m] += transposed_bar[j, i] / fastest + powers_bar[0, n + j, i]
+            rates_bar[m] += transposed_bar[j, i] / fastest + powers_bar[0, n + j, i]
+    return total
+
+
+def visits_term(address: int, values: Any, values_bar: Any, means: Any, log_densities: Any) -> float:
+    table = _read_table(address)
+    functions, count = table.course.functions, len(table.moves)
+    states, rates, rates_bar = np.zeros(table.course.n_states), np.zeros(count), np.zeros(count)
+    for m in range(count):
+        call_forward(functions[OUTPUT], table.first_output + m, 0.0, states, values, rates[m:])
+    total = _log_likelihood(table.moves, table.pairs, table.alive, rates, rates_bar)
+    for m in range(count):
+        output = table.first_output + m
+        call_pullback(functions[OUTPUT_PULLBACK], output, 0.0, states, values, rates_bar[m:], states, values_bar)
+    return total

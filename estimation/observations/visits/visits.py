@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 
 from estimation.number_text import figure
 from estimation.observations.mistyped_times import TRUST, MistypedTime, outsized_lengths
+from estimation.observations.observation import Observation
 from estimation.observations.records import rows_text
+from estimation.observations.terms import LikelihoodTerm, TermContext
+from estimation.observations.visits.moves import ALIVE, GONE, Move
 from estimation.reading.columns import Column
 from estimation.reading.times import DAY, is_dated
 from estimation.sources.clock_times import Instants, read_instants
@@ -24,22 +27,9 @@ from simulators.language.expressions import TIME, names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.sections import Section
 
-GONE = -1
-ALIVE = -2
-
 
 @dataclass(frozen=True)
-class Move:
-    """One person's way out of a state. States are indices among the model's, and ``hazard`` is free of them."""
-
-    transition: str
-    source: int
-    target: int
-    hazard: sp.Expr
-
-
-@dataclass(frozen=True)
-class Visits:
+class Visits(Observation):
     """Pairs of one person's successive visits. Where ``exact``, the second state was entered just then.
 
     The second state is ALIVE where the study ends between two visits: all that is known is that the person had not
@@ -58,6 +48,11 @@ class Visits:
     people: int
     rows_read: int
     warnings: list[str] = field(default_factory=list)
+
+    def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
+        from estimation.observations.visits.term import VisitsTerm  # numba is slow to import
+
+        return VisitsTerm(self.moves, self.first, self.second, self.exact, self.gaps, self.final)
 
     def facts(self) -> dict[str, object]:
         states = {**dict(enumerate(self.model.states)), ALIVE: "the end of the study"}

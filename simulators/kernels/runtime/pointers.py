@@ -78,31 +78,9 @@ def call_step(_: Any, address: Any, t: Any, h: Any, a: Any, b: Any, c: Any, d: A
 
 
 @intrinsic
-def call_with_table(_: Any, address: Any, table: Any, given: Any, out: Any) -> tuple[Any, Callable]:
-    """Call ``function(table, given, out)``, where ``table`` is the address of the function's own data."""
-    return types.void(types.int64, types.int64, given, out), _call
-
-
-@intrinsic
-def call_density(
-    _: Any, address: Any, count: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: Any, i: Any
-) -> tuple[Any, Callable]:
-    """Call a C function of a count and nine arrays, as the density of a series' noise is."""
-    return types.void(types.int64, types.int64, a, b, c, d, e, f, g, h, i), _call
-
-
-@intrinsic
 def call_for_status(_: Any, address: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> tuple[Any, Callable]:
     """Call a C function of five arguments that returns an integer."""
     return types.int64(types.int64, a, b, c, d, e), _call
-
-
-@intrinsic
-def as_pointer(_: Any, address: Any) -> tuple[Any, Callable]:
-    def convert(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
-
-    return types.voidptr(types.int64), convert
 
 
 @intrinsic

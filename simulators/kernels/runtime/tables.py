@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, NamedTuple, TypeVar, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -82,7 +82,7 @@ def records(row: type, rows: Sequence[tuple]) -> NDArray:
     return np.array([tuple(entry) for entry in rows], dtype=_record_dtype(row))
 
 
-def records_from_columns(row: type, **columns: ArrayLike) -> NDArray:
+def records_from_columns(row: type, /, **columns: ArrayLike) -> NDArray:
     """Return an array of records from a column, or one value, for each field of ``row``."""
     array = np.empty(np.broadcast(*columns.values()).shape, dtype=_record_dtype(row))
     for name in _fields(row):
@@ -124,18 +124,18 @@ def _record_dtype(row: type) -> np.dtype:
 
 
 def _with_exact_types(table: Any) -> Any:
-    values = []
-    for (name, kind), value in zip(_fields(type(table)).items(), table, strict=True):
+    values, table_type = [], cast(Any, type(table))
+    for (name, kind), value in zip(_fields(table_type).items(), table, strict=True):
         if kind in _SCALARS:
             values.append(kind(value))
         elif isinstance(kind, _ArrayOf):
             array = np.ascontiguousarray(value, dtype=kind.dtype)
             if array.ndim != kind.ndim:
-                raise TypeError(f"{type(table).__name__}.{name} has {array.ndim} dimensions, and needs {kind.ndim}.")
+                raise TypeError(f"{table_type.__name__}.{name} has {array.ndim} dimensions, and needs {kind.ndim}.")
             values.append(array)
         else:
             values.append(_with_exact_types(value))
-    return type(table)(*values)
+    return table_type(*values)
 
 
 def _words(table: tuple) -> Iterator[int]:

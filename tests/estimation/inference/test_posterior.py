@@ -4,7 +4,8 @@ from scipy import stats
 
 from estimation import sample_posterior
 from estimation.inference.nuts.convergence import marginals, shortfalls
-from estimation.inference.pymc_model import pm, pytensor
+from estimation.inference.pymc_model.model import pm
+from estimation.inference.pymc_model.ops import pytensor
 from estimation.parameters.priors import _FORMS, Prior, _arguments
 
 pytestmark = pytest.mark.fitting

@@ -59,11 +59,11 @@ def test_a_pooled_study_gives_each_region_its_folder(regions, epicalib):
     assert "not pooled here" in epicalib("run out/C/study.toml -o alone --method mle").err
 
 
-def test_another_sets_typical_value_is_not_taken_for_current(regions, epicalib):
+def test_another_sets_typical_value_is_not_taken_for_current(regions, epicalib, scheduler):
     found = []
     for chosen in ('["A", "B"]', '["C", "D"]', '["A", "B"]'):
         regions(dict.fromkeys("ABCD", 5000), np.array([0.01, 0.01, 0.05, 0.05]), f"regions = {chosen}", pooled=True)
-        found.append(epicalib("run study.toml -o out --seed 1 --json").json["pooled"])
+        found.append(epicalib(f"run study.toml -o out --seed 1 --json --scheduler {scheduler}").json["pooled"])
     assert found[0] == found[2] != found[1]
 
 

@@ -1,0 +1,96 @@
+"""Joining a study's terms, its process and its unknowns into compiled functions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from estimation.inference.likelihood import kernel
+from estimation.inference.processes.process import Process
+from estimation.observations.terms import LikelihoodTerm, Placement
+from estimation.parameters.priors import Prior
+from simulators.kernels.runtime.tables import BoundFunction, Call, records
+from simulators.kernels.runtime.vector_functions import VectorFunction
+from simulators.ode import Solver
+
+
+class Assembly:
+    """Gives each term its place. Each of its functions returns what :func:`kernel.log_likelihood` does.
+
+    The ``terms`` are those of the study's observations, in order.
+    """
+
+    def __init__(self, process: Process, solver: Solver, terms: Sequence[LikelihoodTerm]) -> None:
+        self._process, unknowns = process, process.unknowns
+        self._defaults = list(solver.layout.defaults)
+        self._entries = _model_entries(process, solver)
+        value_count = len(self._defaults) + sum(len(term.settings) for term in terms)
+        self._placed: list[tuple[LikelihoodTerm, Placement]] = []
+        self.row_count, first_output = 0, solver.course.n_states
+        for observation, term in zip(process.study.observations, terms, strict=True):
+            placement = Placement(solver.course, value_count, first_output, len(self._defaults), self.row_count)
+            self._placed.append((term, placement))
+            for key, setting in term.settings.items():
+                if isinstance(setting, Prior):
+                    self._entries[unknowns.setting_places[observation.name, key]] = kernel.Entry(len(self._defaults), 0)
+                self._defaults.append(np.nan if isinstance(setting, Prior) else setting)
+            first_output += len(term.outputs)
+            self.row_count += term.row_count
+
+    @property
+    def rows(self) -> list[slice]:
+        """Each term's observed rows, among those of all."""
+        return [slice(placement.first_row, placement.first_row + term.row_count) for term, placement in self._placed]
+
+    def whole(self) -> VectorFunction:
+        """Return the log-likelihood of all the data."""
+        terms = self._pathless_terms()
+        if on_path := self._path_terms():
+            terms.append(self._process.path_likelihood(on_path))
+        return self._function(terms, self.row_count)
+
+    def without_path(self) -> VectorFunction | None:
+        """Return the log-likelihood of the data that need no path of the model, if there are any."""
+        terms = self._pathless_terms()
+        return self._function(terms, 0) if terms else None
+
+    def weighted_means(self, with_gradient: bool) -> VectorFunction:
+        """Return Σ weight·(expected value) over the observed rows. It takes the unknowns, and then the weights."""
+        first_weight, terms = len(self._defaults), []
+        for term, placement in self._path_terms():
+            weighted = replace(
+                placement, value_count=first_weight + self.row_count, first_weight=first_weight + placement.first_row
+            )
+            terms.append((term, weighted))
+        return self._function([self._process.path_likelihood(terms, with_gradient)], self.row_count, self.row_count)
+
+    def _pathless_terms(self) -> list[BoundFunction]:
+        return [term.compile(placement) for term, placement in self._placed if not term.reads_path]
+
+    def _path_terms(self) -> list[tuple[LikelihoodTerm, Placement]]:
+        return [(term, placement) for term, placement in self._placed if term.reads_path]
+
+    def _function(self, terms: list[BoundFunction], row_count: int, weight_count: int = 0) -> VectorFunction:
+        entries = [self._entries[i] for i in range(len(self._process.unknowns))]
+        entries += [kernel.Entry(len(self._defaults) + i, 0) for i in range(weight_count)]
+        table = kernel.LikelihoodTable(
+            defaults=np.append(self._defaults, np.zeros(weight_count)),
+            entries=records(kernel.Entry, entries),
+            terms=records(Call, [term.call for term in terms]),
+            row_count=row_count,
+        )
+        return VectorFunction(kernel.log_likelihood, table, len(entries), 1 + len(entries) + 2 * row_count, terms)
+
+
+def _model_entries(process: Process, solver: Solver) -> dict[int, kernel.Entry]:
+    """Return where the solver takes each unknown that is an input of the model, by its index."""
+    all_places, entries = np.arange(len(solver.layout.defaults)), {}
+    for block, unknowns in process.unknowns.estimated_blocks:
+        if block.name in solver.layout.positions:
+            is_logged = block.name in solver.curves and solver.curves[block.name].log
+            places = np.atleast_1d(all_places[solver.layout.positions[block.name]])
+            for index, place in zip(range(unknowns.start, unknowns.stop), places, strict=True):
+                entries[index] = kernel.Entry(place, is_logged)
+    return entries

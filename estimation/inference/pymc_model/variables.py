@@ -1,0 +1,139 @@
+"""The priors of a ``pymc.Model``, for one study or for all of a study's regions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.inference.libraries import quietly, variable_name
+from estimation.inference.pymc_model.distributions import AboutTypical, Named, Unbounded, log_random_walk
+from estimation.inference.unknowns import Unknowns, pooled_blocks
+from estimation.parameters.block import ParameterBlock
+from estimation.parameters.priors import Prior
+from estimation.parameters.unknown import Unknown
+
+with quietly():
+    import pymc as pm
+    import pytensor.tensor as pt
+
+
+class Priors:
+    """Adds the variables of each block to the ``model``. ``regions`` names each of the ``studies``, if there are any.
+
+    A parameter that is alike in all regions is one variable, with a dimension for them. Any other, such as a walk
+    that is longer in some, has a variable ``NAME in REGION`` for each.
+
+    Attributes
+    ----------
+    thetas
+        Each study's vector of unknowns.
+    sources
+        The names of the unknowns that each free variable holds.
+    """
+
+    def __init__(self, model: Any, studies: Sequence[Unknowns], regions: Sequence[str] | None) -> None:
+        self.model, self.regions = model, regions
+        self.sources: dict[str, list[str]] = {}
+        self._reserved = {"chain", "draw", *(block.name for study in studies for block, _ in study.blocks)}
+        self._priors = [{item.name: item.prior for item in (*study.items, *study.hyperparameters)} for study in studies]
+        self._pooled, self._hierarchies = {}, dict[str, tuple[Any, Any]]()
+        if regions is not None:
+            self.region_dim = self.add_dim("region", regions)
+            self._pooled = {block.regional.name: block for block in pooled_blocks(studies, [0] * len(studies))}
+        blocks = [{block.name: block for block, _ in study.estimated_blocks} for study in studies]
+        values: list[dict[str, Any]] = [{} for _ in studies]
+        for name in dict.fromkeys(name for in_study in blocks for name in in_study):
+            members = {index: in_study[name] for index, in_study in enumerate(blocks) if name in in_study}
+            for index, value in self._add_block(members, len(studies)).items():
+                values[index][name] = value
+        self.thetas = [
+            pt.concatenate([np.empty(0), *(in_study[name] for name in names)])
+            for in_study, names in zip(values, blocks, strict=True)
+        ]
+
+    def unused_name(self, wanted: str, ending: str) -> str:
+        """Return the ``wanted`` name, with the ``ending`` if a parameter, variable or dimension has it."""
+        while wanted in {*self._reserved, *self.model.named_vars, *self.model.coords}:
+            wanted += ending
+        return wanted
+
+    def add_dim(self, wanted: str, coordinates: Sequence | NDArray) -> str:
+        name = self.unused_name(wanted, "_")
+        self.model.add_coord(name, list(coordinates))
+        return name
+
+    def prior_in(self, index: int, unknown: Unknown) -> Prior:
+        prior = self._priors[index][unknown.name]
+        assert prior is not None
+        return prior
+
+    def hierarchy_above(self, unknown: Unknown) -> tuple[Any, Any] | None:
+        """Return the typical value and the spread of an unknown that is pooled."""
+        if unknown.name in self._pooled and unknown.name not in self._hierarchies:
+            self._hierarchies[unknown.name] = self._pooled[unknown.name].in_pymc(_Variables(self, members=[]))
+        return self._hierarchies.get(unknown.name)
+
+    def _add_block(self, members: Mapping[int, ParameterBlock], study_count: int) -> dict[int, Any]:
+        """Return a parameter's unknowns in each of the studies that have it, by their indices."""
+        first = next(iter(members.values()))
+        if self.regions is None:
+            return {0: first.in_pymc(_Variables(self, members=[]))}
+        if len(members) == study_count and len({_form(block) for block in members.values()}) == 1:
+            together = first.in_pymc(_Variables(self, list(members), together=True))
+            return {index: together[index] for index in members}
+        return {index: block.in_pymc(_Variables(self, [index])) for index, block in members.items()}
+
+
+def _form(block: ParameterBlock) -> tuple:
+    priors = [unknown.prior for unknown in (*block.unknowns, *block.hyperparameters)]
+    return type(block), *((prior.name, *prior.arguments) if prior else None for prior in priors)
+
+
+class _Variables:
+    """One block's ``PymcVariables``: for all regions ``together``, for the one in ``members``, or for no region."""
+
+    def __init__(self, priors: Priors, members: list[int], together: bool = False) -> None:
+        self._all, self._members = priors, members
+        self._dims = (priors.region_dim,) if together else ()
+        self._shape = (len(members),) if together else ()
+        self._ending = ""
+        if members and not together and priors.regions is not None:
+            self._ending = f" in {variable_name(priors.regions[members[0]])}"
+
+    def with_prior(self, unknown: Unknown) -> Any:
+        name, (distribution, arguments) = unknown.name + self._ending, self._distribution(unknown)
+        self._all.sources[name] = [unknown.name]
+        if isinstance(distribution, AboutTypical):
+            return distribution.variable(name, *arguments, shape=self._shape, dims=self._dims)
+        by_key = dict(zip(distribution.keys, arguments, strict=True))
+        return getattr(pm, distribution.name)(name, **by_key, shape=self._shape, dims=self._dims)
+
+    def log_random_walk(self, name: str, knots: Sequence[Unknown], times: NDArray, sd: Any) -> Any:
+        name += self._ending
+        self._all.sources[name] = [knot.name for knot in knots]
+        median = np.reshape([prior.median for prior in self._priors_of(knots[0])], self._shape)
+        shape, dims = (*self._shape, len(times)), (*self._dims, self._all.add_dim(f"{name} time", times))
+        first, arguments = self._distribution(knots[0])
+        return log_random_walk(name, first, arguments, median, self._for_each(sd), len(times), shape=shape, dims=dims)
+
+    def _distribution(self, unknown: Unknown) -> tuple[Named | AboutTypical, list[Any]]:
+        """Return an unknown's distribution and its arguments."""
+        transform = Unbounded(*unknown.support)
+        if self._members and (hierarchy := self._all.hierarchy_above(unknown)) is not None:
+            return AboutTypical(transform), [self._for_each(value) for value in hierarchy]
+        priors = self._priors_of(unknown)
+        keys = tuple(priors[0].arguments)
+        arguments = [np.reshape([float(prior.arguments[key]) for prior in priors], self._shape) for key in keys]
+        return Named(priors[0].name, keys, transform), arguments
+
+    def _priors_of(self, unknown: Unknown) -> list[Prior]:
+        assert unknown.prior is not None
+        return [self._all.prior_in(index, unknown) for index in self._members] or [unknown.prior]
+
+    def _for_each(self, value: Any) -> Any:
+        """Return a number or a tensor with one value for each of the regions."""
+        tensor = pt.as_tensor(value, dtype="float64")
+        return tensor + np.zeros(self._shape) if self._shape else tensor

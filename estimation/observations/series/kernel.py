@@ -1,0 +1,146 @@
+"""A series' compiled log-likelihood: from the model's path to expected values, and from those to the data.
+
+For observation i, with the readings r of the series' expression along the path,
+
+    mean[i] = weekday(i) · Σ weight[i, j] · factor[i, j] · r[j],
+
+and the noise family gives log p(value[i] | mean, the values before). The gradient goes back the same way.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.observations.series import reporting
+from estimation.observations.series.noise_density import DensityData
+from simulators.kernels.ode import integrate
+from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, Course
+from simulators.kernels.runtime.cache import helper
+from simulators.kernels.runtime.pointers import call, call_forward, call_pullback
+from simulators.kernels.runtime.tables import reader
+
+
+class Reading(NamedTuple):
+    """The points of the solver's grid at which a reading's period starts and ends."""
+
+    start: int
+    end: int
+
+
+class SeriesTable(NamedTuple):
+    course: Course
+    value_count: int
+    output: int
+    readings: Annotated[NDArray, Reading]
+    reports: reporting.Reports
+    first_row: int
+    density: int  # the address of the noise's
+    data: DensityData
+    first_setting: int  # of the density's, in the values
+
+
+_read_table = reader(SeriesTable)
+
+
+@helper
+def _gather(n_states: int, path: NDArray, start: int, end: int, x: NDArray) -> None:
+    """Put in ``x`` the states at a period's end, and the counters summed over it."""
+    for m in range(x.size):
+        x[m] = path[end, m] if m < n_states else 0.0
+    for row in range(start + 1, end + 1):
+        for m in range(n_states, x.size):
+            x[m] += path[row, m]
+
+
+@helper
+def _read(
+    course: Course, output: int, readings: NDArray, values: NDArray, path: NDArray, p: NDArray, x: NDArray,
+    read: NDArray,
+) -> None:  # fmt: skip
+    """Fill ``read`` with the expression's value over each period. ``p`` and ``x`` are room for inputs and states."""
+    loaded = -1
+    for i in range(len(readings)):
+        start, end = readings[i].start, readings[i].end
+        if course.stretches[max(end - 1, 0)] != loaded:
+            loaded = course.stretches[max(end - 1, 0)]
+            integrate.load_piece(course, loaded, values, p)
+        if end > start + 1:
+            _gather(course.n_states, path, start, end, x)
+            call_forward(course.functions[OUTPUT], output, course.grid[end], x, p, read[i:])
+        else:  # a level, or a count over one piece
+            call_forward(course.functions[OUTPUT], output, course.grid[end], path[end], p, read[i:])
+
+
+@helper
+def _pull_back_readings(
+    course: Course, output: int, readings: NDArray, values: NDArray, path: NDArray, p: NDArray, x: NDArray,
+    read_bar: NDArray, values_bar: NDArray, path_bar: NDArray, p_bar: NDArray, x_bar: NDArray,
+) -> None:  # fmt: skip
+    pullback, loaded = course.functions[OUTPUT_PULLBACK], course.stretches[0]
+    integrate.load_piece(course, loaded, values, p)
+    for i in range(len(readings)):
+        start, end = readings[i].start, readings[i].end
+        loaded = integrate.change_piece(course, loaded, max(end - 1, 0), values, p, p_bar, values_bar)
+        if end <= start + 1:
+            call_pullback(pullback, output, course.grid[end], path[end], p, read_bar[i:], path_bar[end], p_bar)
+            continue
+        _gather(course.n_states, path, start, end, x)
+        call_pullback(pullback, output, course.grid[end], x, p, read_bar[i:], x_bar, p_bar)
+        for m in range(x.size):
+            first_row = end if m < course.n_states else start + 1
+            for row in range(first_row, end + 1):
+                path_bar[row, m] += x_bar[m]
+            x_bar[m] = 0.0
+    integrate.unload_piece(course, loaded, p_bar, values_bar)
+    for j in range(course.n_inputs):
+        values_bar[j] += p_bar[j]
+
+
+def series_term(
+    address: int, values_pointer: Any, values_bar_pointer: Any, means_pointer: Any, log_densities_pointer: Any,
+    path_pointer: Any, path_bar_pointer: Any,
+) -> float:  # fmt: skip
+    table = _read_table(address)
+    course, readings, data = table.course, table.readings, table.data
+    rows, width = len(data.least), course.n_states + course.n_counters
+    values = numba.carray(values_pointer, (table.value_count,))
+    values_bar = numba.carray(values_bar_pointer, (table.value_count,))
+    mean = numba.carray(means_pointer, (table.first_row + rows,))[table.first_row :]
+    log_densities = numba.carray(log_densities_pointer, (table.first_row + rows,))[table.first_row :]
+    path = numba.carray(path_pointer, (course.grid.size, width))
+    path_bar = numba.carray(path_bar_pointer, (course.grid.size, width))
+
+    p, p_bar = integrate.first_inputs(course, values), np.zeros(course.n_inputs)
+    x, x_bar, mean_bar = np.zeros(width), np.zeros(width), np.zeros(rows)
+    read, read_bar, factors = np.zeros(len(readings)), np.zeros(len(readings)), np.zeros(14)
+    _read(course, table.output, readings, values, path, p, x, read)
+    reporting.report(table.reports, values, read, factors, mean)
+    settings, settings_bar = values[table.first_setting :], values_bar[table.first_setting :]
+    call(
+        table.density,
+        (rows, data.least, data.most, data.constants, data.gaps, settings, mean, log_densities, mean_bar, settings_bar),
+    )
+    total = 0.0
+    for i in range(rows):
+        total += log_densities[i]
+    if not total > -math.inf:
+        return -math.inf
+    reporting.pull_back(table.reports, values, read, factors, mean, mean_bar, read_bar, values_bar)
+    _pull_back_readings(
+        course, table.output, readings, values, path, p, x, read_bar, values_bar, path_bar, p_bar, x_bar
+    )
+    return total
+
+
+def weighted_sum(
+    count: int, least: Any, most: Any, constants: Any, gaps: Any, weights: Any, mean: Any, terms: Any, mean_bar: Any,
+    weights_bar: Any,
+) -> None:  # fmt: skip
+    """Σ weight·mean, in the place of a noise's density."""
+    for i in range(count):
+        terms[i], mean_bar[i] = weights[i] * mean[i], weights[i]

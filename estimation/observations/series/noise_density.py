@@ -1,0 +1,88 @@
+"""Compiling a noise family's density to a C function, which the likelihood calls by its address."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from estimation.observations.noise.family import DENSITY_HELPERS
+from simulators.kernels.runtime.cache import c_function
+from simulators.kernels.runtime.pointers import call
+from simulators.kernels.runtime.tables import Reals, reader
+from simulators.kernels.runtime.vector_functions import VectorFunction
+
+_SIGNATURE = types.void(types.int64, *[types.CPointer(types.float64)] * 9)
+
+
+class DensityData(NamedTuple):
+    """A series' rows, as ``NoiseFamily.log_density`` takes them."""
+
+    least: Reals
+    most: Reals
+    constants: Reals
+    gaps: Reals
+
+
+def compiled_density(log_density: Callable[..., None]) -> Any:
+    for function in DENSITY_HELPERS:
+        _register(function)
+    return c_function(log_density, _SIGNATURE)
+
+
+@functools.cache
+def _register(function: Callable[..., Any]) -> None:
+    register_jitable(error_model="numpy", _nrt=False)(function)  # with no reference counts, a row of an array is free
+
+
+class _RowsTable(NamedTuple):
+    density: int
+    gaps: Reals
+    setting_count: int
+
+
+_read_table = reader(_RowsTable)
+
+
+def row_densities(log_density: Callable[..., None], gaps: NDArray, setting_count: int) -> VectorFunction:
+    """Return a noise's density by itself, as ``PathTerm.row_densities`` describes it."""
+    table, rows = _RowsTable(compiled_density(log_density).address, gaps, setting_count), len(gaps)
+    return VectorFunction(_row_densities, table, 5 * rows + setting_count, 2 * rows + setting_count)
+
+
+def _row_densities(address: int, given_pointer: Any, out_pointer: Any) -> None:
+    """A density gives the gradient of the plain sum of its terms. With L(k) that sum over the first k rows,
+
+        Σ weight[i]·term[i] = Σ (weight[k − 1] − weight[k])·L(k),
+
+    so equal weights take one call, and any others are exact too.
+    """
+    table = _read_table(address)
+    rows = len(table.gaps)
+    size = rows + table.setting_count
+    given, out = numba.carray(given_pointer, (size + 4 * rows,)), numba.carray(out_pointer, (rows + size,))
+    mean, settings, least = given, given[rows:], given[size:]
+    most, constants, weights = least[rows:], least[2 * rows :], least[3 * rows :]
+    terms, gradient = np.empty(rows), np.empty(size)
+    for i in range(size):
+        out[rows + i] = 0.0
+    for count in range(rows, 0, -1):
+        weight = weights[count - 1] - (weights[count] if count < rows else 0.0)
+        if count < rows and weight == 0.0:
+            continue
+        for i in range(size):
+            gradient[i] = 0.0
+        call(
+            table.density, (count, least, most, constants, table.gaps, settings, mean, terms, gradient, gradient[rows:])
+        )
+        for i in range(size):
+            out[rows + i] += weight * gradient[i]
+    for i in range(rows):
+        out[i] = -math.inf if math.isnan(terms[i]) else terms[i]

@@ -1,0 +1,105 @@
+"""A series as a term of the likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from estimation.observations.noise import NoiseFamily
+from estimation.observations.series import kernel
+from estimation.observations.series.noise_density import DensityData, compiled_density, row_densities
+from estimation.observations.series.readout import WEEKDAY_KEYS, Readout
+from estimation.observations.series.reporting import ABSENT, Days, Link, Reports
+from estimation.observations.term_signatures import PATH_TERM
+from estimation.observations.terms import PathTerm, Placement
+from estimation.parameters.priors import Prior
+from simulators.inputs import Draws
+from simulators.kernels.runtime.cache import c_function
+from simulators.kernels.runtime.tables import BoundFunction, records_from_columns
+from simulators.kernels.runtime.vector_functions import VectorFunction
+
+_NEGLIGIBLE_SHARE = 1e-12
+
+
+@dataclass
+class SeriesTerm(PathTerm):
+    """Each observed value lies from ``least`` to ``most``. ``gaps`` are the periods from the value before."""
+
+    outputs: Sequence[sp.Expr]
+    row_times: NDArray
+    readout: Readout
+    noise: NoiseFamily
+    least: NDArray
+    most: NDArray
+    gaps: NDArray
+    counted: Sequence[str] = ()
+    settings: Mapping[str, float | Prior] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.times = np.concatenate([self.readout.starts, self.readout.ends])
+        self.values, self.row_count = self.least, len(self.least)
+        self.noise_keys = list(self.noise.density_settings())
+
+    def compile(self, placement: Placement) -> BoundFunction:
+        places = {key: placement.first_setting + i for i, key in enumerate(self.settings)}
+        start, end = np.searchsorted(placement.course.grid, [self.readout.starts, self.readout.ends])
+        first_day, day_count = self.readout.days.T
+        reports = Reports(
+            links=self._links(places.get("earlier", ABSENT)),
+            days=records_from_columns(Days, first=first_day, length=day_count),
+            first_effect=places.get(WEEKDAY_KEYS[0], ABSENT),
+        )
+        if placement.first_weight is None:
+            density, first_setting = compiled_density(type(self.noise).log_density), placement.first_setting
+        else:
+            density, first_setting = compiled_density(kernel.weighted_sum), placement.first_weight
+        table = kernel.SeriesTable(
+            course=placement.course,
+            value_count=placement.value_count,
+            output=placement.first_output,
+            readings=records_from_columns(kernel.Reading, start=start, end=end),
+            reports=reports,
+            first_row=placement.first_row,
+            density=density.address,
+            data=DensityData(*self.noise.density_data(self.least, self.most), self.gaps),
+            first_setting=first_setting,
+        )
+        return BoundFunction(c_function(kernel.series_term, PATH_TERM), table)
+
+    def sample(self, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> NDArray:
+        return self.noise.sample(means, settings, rng, self.gaps)
+
+    def prepared(self, values: NDArray) -> NDArray:
+        term = self.with_values(values)
+        return np.concatenate(self.noise.density_data(term.least, term.most))
+
+    def row_densities(self) -> VectorFunction:
+        return row_densities(type(self.noise).log_density, self.gaps, len(self.noise_keys))
+
+    def simulated(self, inputs: Draws, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> Self:
+        return self.with_values(self.sample(means[np.newaxis], settings, rng)[0])
+
+    def with_values(self, values: NDArray) -> Self:
+        """Return the term of other values. Where the data were suppressed, so is a value in that same range."""
+        suppressed = (self.most > self.least) & (self.least <= values) & (values <= self.most)
+        return self.with_ranges(np.where(suppressed, self.least, values), np.where(suppressed, self.most, values))
+
+    def with_ranges(self, least: NDArray, most: NDArray) -> Self:
+        if not np.shape(least) == np.shape(most) == (self.row_count,):
+            raise ValueError(f"The series has {self.row_count} observed values, and needs a range for each.")
+        return replace(self, least=least, most=most)
+
+    def _links(self, earlier_place: int) -> NDArray:
+        """Reports of events before t = 0 are a multiple, at ``earlier_place``, of what the first reading implies."""
+        weights, earlier = self.readout.weights, self.readout.earlier
+        late_rows = np.flatnonzero(earlier > _NEGLIGIBLE_SHARE)
+        links = [
+            records_from_columns(Link, row=weights.row, reading=weights.col, factor=ABSENT, weight=weights.data),
+            records_from_columns(Link, row=late_rows, reading=0, factor=earlier_place, weight=earlier[late_rows]),
+        ]
+        return np.concatenate(links)

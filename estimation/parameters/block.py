@@ -1,0 +1,200 @@
+"""What every way in which a parameter can vary gives. Code outside a block does not ask which one it has."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.parameters.priors import Prior
+from estimation.parameters.unknown import Unknown
+from estimation.reading.times import Clock
+from simulators.errors import Problems
+from simulators.inputs import Curve
+from simulators.language.expressions import Formula, parse
+from simulators.language.model import Model
+from simulators.language.sections import Section
+
+if TYPE_CHECKING:  # it brings numba, which reading a study does not need
+    from simulators.kernels.runtime.tables import BoundFunction
+
+
+class DerivedDraws(NamedTuple):
+    """A number that follows from the unknowns, for each draw."""
+
+    name: str
+    description: str
+    draws: NDArray
+
+
+class PymcVariables(Protocol):
+    """Makes a ``pymc.Model``'s variables. In a study of many regions, each has the regions as its first axis."""
+
+    def with_prior(self, unknown: Unknown) -> Any:
+        """Return the unknown as a random variable."""
+
+    def log_random_walk(self, name: str, knots: Sequence[Unknown], times: NDArray, sd: Any) -> Any:
+        """Return the ``knots`` as one variable: the first has its prior, and each other is lognormal about the last."""
+
+
+class ParameterBlock:
+    """One parameter of a study: its unknowns, their prior, the input that they give the model, and its future.
+
+    The defaults are those of a parameter that brings nothing of its own. In the methods, ``values`` has a row for
+    each draw and a column for each of the ``unknowns``.
+
+    Attributes
+    ----------
+    role
+        What the table of parameters calls its kind.
+    is_curve
+        Whether the model takes it as a curve over time, and not as a number or a formula.
+    """
+
+    name: str
+    role: ClassVar[str] = "model"
+    is_curve: ClassVar[bool] = False
+
+    def in_study(self, end: float, new_name: Callable[[str], str]) -> Self:
+        """Return the block for data up to ``end``. ``new_name`` makes a name differ from all that are in use."""
+        return self
+
+    def check_span(self, end: float, problems: Problems) -> None:
+        """Complain if data up to ``end`` are too much for it."""
+
+    def describe(self) -> str:
+        """Say in a few words what is estimated of it; or nothing, if nothing is."""
+        return ""
+
+    # Its unknowns and their prior
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        """Those on which the likelihood depends."""
+        return []
+
+    @property
+    def hyperparameters(self) -> list[Unknown]:
+        """Those on which its prior alone depends. The sampler draws them, and optimisers hold them at their medians."""
+        return []
+
+    @property
+    def knot_times(self) -> NDArray | None:
+        """The time of each unknown, if they are the values of a curve."""
+        return None
+
+    def dependence(self, first: int, first_hyperparameter: int | None) -> BoundFunction | None:
+        """Return the log-density of the unknowns that have no prior of their own, as a ``PRIOR_TERM``.
+
+        The arguments are places in the vector of all unknowns. With None, the hyperparameters are at their medians.
+        """
+        return None
+
+    def effects(self, first: int) -> NDArray:
+        """Return the places whose sampling coordinates are normal about zero, with its first hyperparameter as sd."""
+        return first + np.flatnonzero([unknown.prior is None for unknown in self.unknowns])
+
+    def at_quantiles(self, quantiles: NDArray) -> NDArray:
+        """Return values, along the last axis, with each prior at its quantile."""
+        values = np.empty_like(quantiles)
+        for i, unknown in enumerate(self.unknowns):
+            if unknown.prior is None:
+                values[..., i] = values[..., i - 1]
+            else:
+                values[..., i] = unknown.prior.distribution.ppf(quantiles[..., i])
+        return values
+
+    def with_dependence(self, values: NDArray, rng: np.random.Generator) -> NDArray:
+        """Turn values from :meth:`at_quantiles`, at random quantiles, into draws from the whole prior."""
+        return values
+
+    def in_pymc(self, variables: PymcVariables) -> Any:
+        """Add its variables to a ``pymc.Model``, and return its unknowns along the last axis."""
+        raise NotImplementedError
+
+    # What the model gets, now and later
+
+    def model_input(self, values: NDArray) -> NDArray | Curve | None:
+        """Return what takes the place of the model's value of this name, if anything does."""
+        return None
+
+    def step_sds(self, variables: Mapping[str, NDArray], count: int) -> NDArray | None:
+        """Return the size of its random steps in each of ``count`` draws of the ``variables``, if it takes any."""
+        return None
+
+    def future(self, curve: Curve, step_sds: NDArray, until: float, rng: np.random.Generator) -> Curve:
+        """Return its curve with random steps beyond the data, as far as ``until``."""
+        return curve
+
+    @property
+    def step_length(self) -> float:
+        """The time from one of its random steps to the next."""
+        return math.inf
+
+    def future_warnings(self, until: float, clock: Clock) -> list[str]:
+        """Say what is assumed of it between the end of the data and ``until``."""
+        return []
+
+    # What a fit reports
+
+    def fit_warnings(self, values: NDArray) -> list[str]:
+        return []
+
+    def derived(self, model: Model, at_start: Mapping[str, NDArray], clock: Clock) -> list[DerivedDraws]:
+        """Return the numbers that describe it. ``at_start`` has draws of each of the model's inputs."""
+        return []
+
+
+Value = float | Formula | Prior
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A ``block``, the ``value`` that the model holds for it, and new parameters with their descriptions."""
+
+    block: VaryingBlock
+    value: float | Formula
+    parts: Mapping[str, tuple[Value, str]] = field(default_factory=dict)
+
+
+class VaryingBlock(ParameterBlock, ABC):
+    """A block that a study asks for with ``varies``. A subclass in any file of this folder is found by that word.
+
+    Attributes
+    ----------
+    keys
+        The keys of its entry, beside those of a prior.
+    on_log_scale
+        Whether its level must be positive.
+    may_be_fixed
+        Whether its level may be a ``value``, in the place of a prior.
+    has_parts
+        Whether it is a formula of new parameters, which the study may give values or priors of their own.
+    """
+
+    varies: ClassVar[str]
+    keys: ClassVar[tuple[str, ...]]
+    on_log_scale: ClassVar[bool] = False
+    may_be_fixed: ClassVar[bool] = False
+    has_parts: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def read(cls, entry: Section, name: str, level: Value, description: str, time_unit: str) -> Declaration | None:
+        """Read an entry of [parameters] whose prior, or value, is ``level``. Return None after a complaint."""
+
+    def dated_parts(self, entry: Section, clock: Clock) -> dict[str, float]:
+        """Return the values of the parts that are dates in the ``entry``, now that t = 0 is known."""
+        return {}
+
+
+def formula_in(entry: Section, text: str) -> Formula:
+    """Parse a formula that was written for an ``entry``, which takes any complaint."""
+    with entry.problems.collecting():
+        return parse(text, entry.place())
+    return parse("1")

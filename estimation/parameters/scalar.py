@@ -1,0 +1,45 @@
+"""A parameter that is one number, with a prior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from estimation.parameters.block import ParameterBlock, PymcVariables
+from estimation.parameters.priors import Prior
+from estimation.parameters.unknown import Unknown
+
+
+@dataclass(frozen=True)
+class Scalar(ParameterBlock):
+    name: str
+    prior: Prior
+    description: str
+
+    def describe(self) -> str:
+        return str(self.prior)
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        return [Unknown.of_model(self.name, self.prior, self.description)]
+
+    def in_pymc(self, variables: PymcVariables) -> Any:
+        return variables.with_prior(self.unknowns[0])[..., None]
+
+    def model_input(self, values: NDArray) -> NDArray | None:
+        return values[:, 0]
+
+
+class Setting(Scalar):
+    """A number that describes how some data were observed, such as a dispersion. The model does not see it."""
+
+    role = "observation"
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        return [Unknown(self.name, self.prior, self.description)]
+
+    def model_input(self, values: NDArray) -> None:
+        return None

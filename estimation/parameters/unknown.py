@@ -1,0 +1,40 @@
+"""One number that is to be estimated, and the ways in which it can be mapped from the whole line."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from estimation.parameters.priors import Prior
+
+# ``transforms.py`` has the formulas.
+LINEAR, LOG, LOGIT, SHARE, LOG_RATIO = range(5)
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A scalar on its natural scale. One with no ``prior`` is positive, and gets its density from others.
+
+    ``sampling_transform`` takes the place of the usual one for its support, where another suits the sampler better.
+    """
+
+    name: str
+    prior: Prior | None
+    description: str
+    sampling_transform: int | None = None
+
+    @classmethod
+    def of_model(cls, name: str, prior: Prior, description: str) -> Unknown:
+        """A model's parameter with a prior from zero to a bound is likely to be a share."""
+        lower, upper = prior.support
+        return cls(name, prior, description, SHARE if lower == 0 and upper < math.inf else None)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.prior.support if self.prior else (0.0, math.inf)
+
+    @property
+    def transform(self) -> int:
+        """The usual one for its support."""
+        bounds = sum(map(math.isfinite, self.support))
+        return (LINEAR, LOG, LOGIT)[bounds]

@@ -1,0 +1,33 @@
+"""Compiled functions from one vector to another, which Python and other compiled code call alike."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numpy.typing import ArrayLike, NDArray
+
+from simulators.kernels.runtime.cache import c_function
+from simulators.kernels.runtime.tables import BoundFunction
+
+_SIGNATURE = types.void(types.int64, types.CPointer(types.float64), types.CPointer(types.float64))
+_WITH_ADDRESSES = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
+
+
+class VectorFunction(BoundFunction):
+    """``kernel(table, given, out)`` reads ``input_size`` numbers, and writes ``output_size``."""
+
+    def __init__(self, kernel: Callable, table: Any, input_size: int, output_size: int, owners: object = None) -> None:
+        super().__init__(c_function(kernel, _SIGNATURE), table, owners)
+        self.input_size, self.output_size = input_size, output_size
+        self._from_python = _WITH_ADDRESSES(self.call.function)
+
+    def __call__(self, given: ArrayLike) -> NDArray:
+        size = self.input_size
+        both = np.empty(size + self.output_size)  # one array, as finding an address takes a microsecond or two
+        both[:size], address = np.reshape(given, size), both.ctypes.data
+        self._from_python(self.address, address, address + size * both.itemsize)
+        return both[size:]
