@@ -17,6 +17,7 @@ from epicalib.cli import app, main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PACKAGES = ("epicalib", "estimation", "simulators")
 COMMANDS = typer.main.get_command(app).commands
 # These take minutes, so benchmarks/ runs them; or they need a cluster, as tests/estimation/regions sets up.
 ONLY_PARSED = ("run italy_regions", "backtest italy", "--scheduler")
@@ -130,7 +131,7 @@ def test_every_page_public_name_and_built_in_is_listed():
 
 
 def test_the_messages_that_are_explained_exist(epicalib, write):
-    files = [path for package in ("estimation", "simulators") for path in (ROOT / package).rglob("*.py")]
+    files = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
     nodes = [node for path in files for node in ast.walk(ast.parse(text_of(path)))]
     said = "\n".join(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
     page = text_of(ROOT / "docs" / "messages.md")
