@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import MISSING, Field, dataclass, field, fields
-from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Self, get_args, get_origin, get_type_hints
 
@@ -73,11 +72,15 @@ class JsonObject:
         return self.from_dict(self.to_json())
 
 
-@cache
-def _keys(cls: type) -> list[tuple[Field, Any]]:
+_KEYS_BY_CLASS: dict[type[JsonObject], list[tuple[Field, Any]]] = {}
+
+
+def _keys(cls: type[JsonObject]) -> list[tuple[Field, Any]]:
     """Return the fields that stand for keys, each with its type."""
-    types, bookkeeping = get_type_hints(cls), {key.name for key in fields(JsonObject)}
-    return [(key, types[key.name]) for key in fields(cls) if key.name not in bookkeeping]
+    if cls not in _KEYS_BY_CLASS:
+        types, bookkeeping = get_type_hints(cls), {key.name for key in fields(JsonObject)}
+        _KEYS_BY_CLASS[cls] = [(key, types[key.name]) for key in fields(cls) if key.name not in bookkeeping]
+    return _KEYS_BY_CLASS[cls]
 
 
 def _written(value: Any) -> Any:
