@@ -80,7 +80,7 @@ def test_one_worker_serves_again_after_an_error_a_print_and_a_late_result():
         assert first.attempt("error", int, "x") is None
         assert first.attempt("print", os.write, 1, b"noise") == 5
     with Deadline(1e-9) as hasty:
-        assert hasty.attempt("late", sp.factorint, 2**67 - 1) is None
+        assert hasty.attempt("late", time.sleep, 0.05) is None
     with Deadline(60) as second:
         assert second.attempt("pid", os.getpid) == pid != os.getpid()
     assert (first.missed, first.lost, hasty.missed) == ([], [], ["late"])
