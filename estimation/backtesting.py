@@ -9,7 +9,7 @@ from typing import Any
 
 from estimation.diagnostics.backtests import Backtest, choose_origins, default_horizon, mean_scores, refit_and_score
 from estimation.executor import Executor
-from estimation.projection.fits import check_method
+from estimation.inference.methods import check_method
 from estimation.results.folder import check_destination
 from estimation.results.locks import reserved
 from estimation.results.results import TypedResults

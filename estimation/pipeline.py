@@ -6,9 +6,12 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from estimation.executor import Executor
-from estimation.projection.fits import check_method
+from estimation.inference.methods import check_method
+from estimation.inference.nuts.estimator import NutsEstimator
+from estimation.inference.unknowns import Unknowns
 from estimation.public_results import Results, public_results
 from estimation.regions.running import FitOptions, run_regions
 from estimation.results.folder import check_destination, whole_folder
@@ -23,6 +26,11 @@ from estimation.study.study_file import StudySource, load_study
 from simulators.errors import InputError
 from simulators.seeds import chosen_seed
 
+_WAS_EXTENDED = (
+    "This study was first fitted with additions to its PyMC model, which its file does not hold. A fit without them "
+    "has another posterior."
+)
+
 
 def run(
     study: StudySource,
@@ -36,6 +44,7 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     region: str | None = None,
+    extend: Callable[[Any], None] | None = None,
 ) -> Results:
     """Fit a study and, if it has a ``[control]`` section, plan from the end of its data.
 
@@ -60,6 +69,9 @@ def run(
         For regions or a bootstrap: how many local Dask workers, or the address of a scheduler.
     region
         In a study with ``by``, fit this one alone.
+    extend
+        Called with the study's ``pymc.Model``, inside its context, to add variables, potentials or data of your own.
+        The posterior, and so the forecast, the plan and the report, are then those of the extended model.
 
     Returns
     -------
@@ -67,19 +79,28 @@ def run(
         Check ``converged`` and ``warnings`` before you use its numbers.
     """
     check_method(method)
+    if extend is not None and method != "bayes":
+        raise InputError.at("extend", "maximum likelihood does not use the PyMC model.", 'Use `method="bayes"`.')
     folder = None if output is None else Path(output)
     with reserved(folder):
         with Executor(workers, scheduler, progress) as executor:
             if region is None and has_regions(study):
+                if extend is not None:
+                    cause = "this extends the model of one region, and the study has many."
+                    remedy = "Pick one with `region`, or add to the model of them all that `build_pymc_model` returns."
+                    raise InputError.at("extend", cause, remedy)
                 if folder is None or isinstance(study, Study):
                     raise InputError.at("output", "the regions' results need a folder.", "Give its path.")
                 overview = run_regions(study, folder, FitOptions(method, bootstrap), seed, values, executor)
                 return public_results(replace(overview, folder=folder))
             study = load_study(study, values, region)
+            if extend is not None and not len(Unknowns(study)):
+                raise InputError.at("extend", "the study estimates nothing.", "Give a parameter a prior.")
             seed = chosen_seed(study.seed if seed is None else seed)
             if folder is not None:
                 check_destination(folder)
-            results = fit_results(study, seed, method, bootstrap, progress, executor)
+            sampler = NutsEstimator(seed, progress, extend)
+            results = fit_results(study, seed, method, bootstrap, progress, executor, sampler)
         if folder is not None:
             executor.say("Writing the results and the report")
             results = _write_folder(results, study, folder)
@@ -93,6 +114,9 @@ def _write_folder(results: TypedResults[FitSummary], study: Study, folder: Path)
     from estimation.report.page import write_report_files  # matplotlib is slow to import
 
     with whole_folder(folder, access_to_sources(study)) as draft:
+        posterior = results.summary.posterior
+        if posterior is not None and posterior.extension is not None:  # a rerun of the folder's study must say so
+            study = replace(study, earlier_warnings=(*study.earlier_warnings, _WAS_EXTENDED))
         inputs = write_inputs(draft, study, results.summary.seed)
         results = replace(results, summary=inputs.noted_in(results.summary), folder=folder)
         results.write(draft)

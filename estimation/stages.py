@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 from estimation.diagnostics import prior_sensitivity
 from estimation.diagnostics.predictive import predict, predict_from_priors
 from estimation.executor import Executor
-from estimation.inference.closed_form.multipliers import Rates, closed_form_rates
-from estimation.inference.closed_form.rates import estimate_rates
+from estimation.inference.closed_form.estimator import ClosedFormEstimator
+from estimation.inference.closed_form.multipliers import Rates
+from estimation.inference.estimator import Details, Estimates, Estimator
 from estimation.inference.likelihood.study_likelihood import Likelihood
-from estimation.inference.mle import resampling
-from estimation.inference.mle.maximum_likelihood import MaximumLikelihood, maximum_likelihood
-from estimation.projection.fits import APPROXIMATE_DRAWS, Fit
+from estimation.inference.mle.estimator import MleDetails, MleEstimator
+from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
+from estimation.inference.mle.resampling import check_bootstrap
+from estimation.inference.nuts.estimator import NutsEstimator
+from estimation.projection.fits import Fit, fit_of
 from estimation.projection.forecasts import forecast
 from estimation.projection.futures import derived_warnings
 from estimation.projection.paths import FittedPaths
@@ -53,25 +56,18 @@ def fit_results(
     bootstrap: int = 0,
     progress: Callable[[str], None] | None = None,
     executor: Executor | None = None,
-    posterior: Posterior | None = None,
+    sampler: Estimator[Posterior] | None = None,
 ) -> TypedResults[FitSummary]:
-    """``posterior`` is the study's part of a joint fit, which takes the place of sampling."""
-    return _Stages(study, seed, progress, executor or Executor(), posterior).run(method, bootstrap)
+    """``sampler`` gives the posterior, in the place of NUTS on the study as it is written."""
+    stages = _Stages(study, seed, progress, executor or Executor())
+    return stages.run(method, bootstrap, sampler or NutsEstimator(seed, progress))
 
 
 class _Stages:
     """Runs the stages in order, and gathers their warnings, their tables and their parts of the summary."""
 
-    def __init__(
-        self,
-        study: Study,
-        seed: int,
-        progress: Callable[[str], None] | None,
-        executor: Executor,
-        pooled_posterior: Posterior | None,
-    ) -> None:
-        self.study, self.seed, self.progress = study, seed, progress
-        self.executor, self.pooled_posterior = executor, pooled_posterior
+    def __init__(self, study: Study, seed: int, progress: Callable[[str], None] | None, executor: Executor) -> None:
+        self.study, self.seed, self.executor = study, seed, executor
         self.say = progress or (lambda _: None)
         self.rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
         self.warnings = list(study.warnings)
@@ -94,27 +90,29 @@ class _Stages:
         for series in self.study.series:
             self.say(f"Series {series.name}: {len(series.times):,} periods ({series.period}), with {series.noise}")
 
-    def run(self, method: str, bootstrap: int) -> TypedResults[FitSummary]:
+    def run(self, method: str, bootstrap: int, sampler: Estimator[Posterior]) -> TypedResults[FitSummary]:
         if bootstrap:
-            resampling.check_bootstrap(self.likelihood, bootstrap)
-        if self.study.spreads and self.pooled_posterior is None:
-            self.warnings.append(
-                f"{listed(self.study.spreads)}: not pooled here, as that needs the posterior of all regions together."
-            )
+            check_bootstrap(self.likelihood, bootstrap)
         rates = self._rates()
-        self.say("Maximising the likelihood")
-        mle = maximum_likelihood(self.likelihood)
-        for ridge in mle.ridges:
-            self.say(ridge.sentence())
-        fit, mle_summary = self._around_mle(mle, bootstrap, sampled_next=method == "bayes")
+        by_mle = self._estimate(MleEstimator(self.rng, bootstrap, method == "mle", self.executor, self.say))
+        mle, fit = by_mle.details.mle, fit_of(self.unknowns, by_mle)
+        mle_summary = self._mle_summary(by_mle.details, fit)
+        if method == "mle":
+            self.warnings += prior_sensitivity.mle_conflict_warnings(self.study.priors, mle)
         if not len(mle.theta):
             self.warnings.append(
                 "Nothing is estimated, so the model is only set beside the data, with no uncertainty. "
                 "To estimate a parameter, give it a prior such as { between = [0.1, 1.0] }."
             )
         elif method == "bayes":
-            fit = self._sample(mle)
-        self.warnings += prior_sensitivity.walk_warnings(self.unknowns, fit.thetas)
+            by_sampler = self._estimate(sampler)
+            fit = fit_of(self.unknowns, by_sampler)
+            self._summarise_posterior(by_sampler.details, mle)
+        if self.study.spreads and not (self.posterior and self.posterior.pooling):
+            self.warnings.append(
+                f"{listed(self.study.spreads)}: not pooled here, as that needs the posterior of all regions together."
+            )
+        self.warnings += self.unknowns.fit_warnings(fit.thetas)
         self.warnings += reproduction_warnings(self.unknowns, fit.thetas)
         self.warnings += derived_warnings(self.unknowns, fit.thetas)
         has_reproduction = fit.source == "posterior" or mle.determined or "R_end" in mle_summary.derived
@@ -154,59 +152,35 @@ class _Stages:
                 tables[name] = with_dates(table, study.clock)
         return TypedResults(summary.as_written(), tables, self.groups, study.model, study=study)
 
+    def _estimate(self, estimator: Estimator[Details]) -> Estimates[Details]:
+        estimates = estimator.estimate(self.likelihood)
+        self.warnings += estimates.warnings
+        return estimates
+
     def _rates(self) -> Rates:
-        study = self.study
-        # Visits have no closed form. With priors, the later stages estimate their rates.
-        is_numerical = bool(study.visits) and not study.estimated
-        rates = estimate_rates(study) if is_numerical else closed_form_rates(study)
-        self.warnings += rates.warnings
-        self.tables |= rates.tables()
-        unused = [name for name in rates.rates if name in study.model.inputs and name not in study.estimated]
+        study, estimates = self.study, self._estimate(ClosedFormEstimator())
+        self.tables |= estimates.details.tables()
+        unused = [name for name in estimates.intervals if name in study.model.inputs and name not in study.estimated]
         if unused:
             self.warnings.append(
                 f"The records give {listed(unused)}, but the other stages keep the model's default for each. "
                 "Give each a prior under [parameters] to estimate it there too."
             )
-        return rates
+        return estimates.details
 
-    def _around_mle(self, mle: MaximumLikelihood, bootstrap: int, sampled_next: bool) -> tuple[Fit, MleSummary]:
-        """Return draws around the MLE if they are wanted, or else the MLE alone; and its summary."""
-        summary = MleSummary.from_dict(mle.to_dict())
-        thetas = mle.theta[np.newaxis]
-        self.warnings += mle.warnings
-        if len(mle.theta) and (bootstrap or not sampled_next):
-            thetas, summary = self._approximate_draws(mle, summary, bootstrap, sampled_next)
-        if not sampled_next:
-            self.warnings += prior_sensitivity.mle_conflict_warnings(self.study.priors, mle)
-        quantities = estimated_quantities(self.likelihood, mle, thetas)
+    def _mle_summary(self, details: MleDetails, fit: Fit) -> MleSummary:
+        summary, resamples = MleSummary.from_dict(details.mle.to_dict()), details.resamples
+        if details.bootstrap is not None:
+            summary = replace(summary, bootstrap=BootstrapSummary.from_dict(details.bootstrap.to_dict(details.mle)))
+        if resamples is not None:
+            self.tables["mle_draws"] = pd.DataFrame(resamples.thetas, columns=self.unknowns.names)
+            draws = ApproximateDraws(method=resamples.method, count=len(resamples.thetas), failures=resamples.failures)
+            summary = replace(summary, draws=draws)
+        quantities = estimated_quantities(self.likelihood, details.mle, fit.thetas)
         derived = {name: DerivedEstimate.from_dict(quantity) for name, quantity in quantities.items()}
-        source = "best fit" if summary.draws is None else summary.draws.method
-        fit = Fit(self.unknowns, thetas, self.unknowns.step_sds({}, len(thetas)), {}, mle.converged, (), source)
-        return fit, replace(summary, derived=derived)
+        return replace(summary, derived=derived)
 
-    def _approximate_draws(
-        self, mle: MaximumLikelihood, summary: MleSummary, bootstrap: int, sampled_next: bool
-    ) -> tuple[NDArray, MleSummary]:
-        """Draw by the bootstrap if it was asked for and can be trusted, and otherwise by the normal approximation."""
-        if bootstrap:
-            self.say(f"Simulating and refitting {bootstrap:,} times")
-            drawn = resampling.bootstrap(self.likelihood, mle.peak, bootstrap, self.rng, self.executor)
-            summary = replace(summary, bootstrap=BootstrapSummary.from_dict(drawn.to_dict(mle)))
-        undetermined = [name for name, estimate in mle.parameters.items() if not estimate.identifiable]
-        doubts = resampling.bound_warnings(summary.at_bound, self.study.priors)
-        doubts += resampling.flat_warnings(undetermined, self.study.priors)  # refits would not move along a ridge
-        if doubts or not bootstrap:
-            drawn = resampling.normal_draws(self.likelihood, mle, APPROXIMATE_DRAWS, self.rng)
-        if not (sampled_next and doubts):
-            self.warnings += [*doubts, *drawn.warnings()]
-        self.tables["mle_draws"] = pd.DataFrame(drawn.thetas, columns=self.unknowns.names)
-        draws = ApproximateDraws(method=drawn.method, count=len(drawn.thetas), failures=drawn.failures)
-        return drawn.thetas, replace(summary, draws=draws)
-
-    def _sample(self, mle: MaximumLikelihood) -> Fit:
-        from estimation.inference.nuts.posterior import sample_posterior  # nutpie is slow to import
-
-        posterior = self.pooled_posterior or sample_posterior(self.likelihood, self.seed, self.progress)
+    def _summarise_posterior(self, posterior: Posterior, mle: MaximumLikelihood) -> None:
         quantities = derived_quantities(self.unknowns, posterior.thetas)
         posterior = posterior.with_derived({name: quantity.draws for name, quantity in quantities.items()})
         draws = prior_sensitivity.scalar_draws(posterior.chains.variables)
@@ -224,9 +198,7 @@ class _Stages:
         densities = prior_sensitivity.density_table(self.unknowns, draws)
         if len(densities):
             self.tables["prior_posterior"] = densities
-        self.warnings += posterior.warnings
         self.warnings += prior_sensitivity.prior_warnings(self.unknowns, self.posterior.parameters, mle)
-        return Fit(self.unknowns, posterior.thetas, posterior.step_sds, {}, posterior.converged, ())
 
     def _combinations(self, mle: MaximumLikelihood, draws: dict[str, NDArray]) -> dict[str, Spread]:
         """Return the posterior of what the data determine along each ridge of the likelihood."""

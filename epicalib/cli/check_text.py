@@ -30,8 +30,7 @@ def check_lines(study: Study) -> Iterator[str]:
         yield f"\n{title}, from {record.file}"
         yield from (f"  {line}" for line in (*_reading(record), *details))
     yield "\nTo estimate:" if study.estimated else "\nTo estimate: no parameter of the model"
-    yield from (f"  {name}: {prior}" for name, prior in study.priors.items())
-    yield from (f"  {name}: a random walk from {walk.first}" for name, walk in study.walks.items())
+    yield from (f"  {block.name}: {block.describe()}" for block in study.blocks if block.unknowns)
 
 
 def check_regions(regions: Regions) -> tuple[dict[str, Any], list[str]]:

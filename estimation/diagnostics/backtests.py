@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from estimation.executor import Executor
 from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.methods import estimator_named
 from estimation.observations.series.series import Series
-from estimation.projection.fits import fit_study
+from estimation.projection.fits import fit_of
 from estimation.projection.forecasts import BAND_ROWS, HUB_LEVELS, Forecast, forecast, usual_horizon
 from estimation.results.summaries.backtest import BacktestScores, ForecastOrigin, MeanScores, SeriesScores
 from estimation.sources.moments import read_moments
@@ -147,7 +148,9 @@ def refit_and_score(
 
 def _forecast_from(earlier: Study, time: float, horizon: float, method: str, seed: int) -> Forecast:
     seed = int(np.random.SeedSequence([seed, round(time * 1000)]).generate_state(1)[0])
-    return forecast(fit_study(Likelihood(earlier), method, seed), time + horizon - earlier.end, seed)
+    likelihood = Likelihood(earlier)
+    fit = fit_of(likelihood.unknowns, estimator_named(method, seed).estimate(likelihood))
+    return forecast(fit, time + horizon - earlier.end, seed)
 
 
 def choose_origins(study: Study, horizon: float, given: int | Sequence[Any]) -> list[float]:

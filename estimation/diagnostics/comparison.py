@@ -191,7 +191,7 @@ def _serial_dependence(study: Study) -> list[str]:
     sources = []
     if any(series.noise.is_autocorrelated for series in study.series):
         sources.append("autocorrelated errors")
-    if study.walks:
+    if study.step_lengths:
         sources.append("a random walk")
     return sources
 
@@ -210,7 +210,7 @@ def pointwise(fit: Fit) -> NDArray:
         terms = np.array([evaluation.terms[rows] for evaluation in evaluations])
         if not noise.is_discrete and not np.any(series.values % 1):
             means = np.array([evaluation.means[rows] for evaluation in evaluations])
-            settings, gaps = fit.unknowns.noise_settings(series.name, thetas), series.periods_between()
+            settings, gaps = fit.unknowns.settings_of(series, thetas), series.periods_between()
             rounded = noise.rounded_log_probability(series.values, series.upper, gaps, means, settings)
             terms = np.where(np.isfinite(rounded), rounded, terms)
         parts.append(terms)

@@ -62,7 +62,7 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
     repeated = np.tile(np.arange(len(paths.thetas)), -(-_LEAST_SAMPLES // len(paths.thetas)))
     for series in study.series:
         means, noise = paths.means[series.name], series.noise
-        settings = paths.unknowns.noise_settings(series.name, paths.thetas[repeated])
+        settings = paths.unknowns.settings_of(series, paths.thetas[repeated])
         gaps, stepwise = series.periods_between(), noise.is_autocorrelated
         samples = noise.sample(means[repeated], settings, rng, gaps, known=(series.values, series.upper))
         facts = {"description": series.description or series.name, "fitted": True, "one_step_ahead": stepwise}
@@ -157,7 +157,7 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
         means = every_mean[series.name][solved]
         with np.errstate(all="ignore"):
             samples = series.noise.sample(
-                means, unknowns.noise_settings(series.name, thetas[solved]), rng, series.periods_between()
+                means, unknowns.settings_of(series, thetas[solved]), rng, series.periods_between()
             )
         found.add(
             series.name, series.times, (series.values, series.upper), means, samples, unsolved=int(np.sum(~solved))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -19,22 +18,17 @@ from simulators.errors import listed
 
 _LEVELS = np.linspace(0.005, 0.995, 199)
 _SAME = 0.12  # the largest gap between the two distribution functions
-_SHARE = re.compile(r"(?i)(the )?(share|fraction|proportion|probability)\b(?!.*\b(a|per) (day|week|month|year))")
 _BINS = 40
 _PRIOR_QUANTILES = 4000
 
 
 def priors_of(unknowns: Unknowns) -> dict[str, Prior]:
-    priors = {parameter.name: parameter.prior for parameter in unknowns.items if parameter.prior}
-    for block in unknowns.walks.values():
-        if isinstance(block.walk.step_sd, Prior):
-            priors[block.sd_name] = block.walk.step_sd
-    return priors
+    return {item.name: item.prior for item in (*unknowns.items, *unknowns.hyperparameters) if item.prior}
 
 
 def _is_users_prior(unknowns: Unknowns, name: str) -> bool:
-    """Whether the study gave this prior. The others are weak defaults, on the noise."""
-    return name in unknowns.study.priors or name.partition("[")[0] in unknowns.walks
+    """Whether the study gave this prior. The others are weak defaults, on the noise and the sizes of steps."""
+    return name.partition("[")[0] in unknowns.study.estimated
 
 
 def scalar_draws(variables: Mapping[str, NDArray]) -> dict[str, NDArray]:
@@ -137,27 +131,6 @@ def _held_by_prior_warning(best_values: list[str], mle: MaximumLikelihood) -> st
     if mle.ridges:
         warning += " What the data can separate was judged at that best fit, and may differ within the priors."
     return warning
-
-
-def walk_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
-    """A walk's prior holds its first knot alone, so a share can walk past 1."""
-    warnings = []
-    for name, block in unknowns.walks.items():
-        lower, upper = block.walk.first.support
-        lows, highs = np.quantile(thetas[:, block.entries], [0.025, 0.975], axis=0)
-        remedy = f"let another parameter walk, and write {name} as a bounded formula of it, such as x / (1 + x)."
-        if highs.max() > upper or lows.min() < lower:
-            reached = highs.max() if highs.max() > upper else lows.min()
-            warnings.append(
-                f"{name} walks out of its prior's range, {lower:g} to {upper:g}, which holds at the start alone: it "
-                f"may reach {reached:.3g}. If that cannot be, {remedy}"
-            )
-        elif highs.max() > 1 and _SHARE.match(unknowns.items[block.entries.start].description):
-            warnings.append(
-                f"{name} is described as a share, yet it may reach {highs.max():.3g}. Check the fixed values that set "
-                f"its scale; or {remedy}"
-            )
-    return warnings
 
 
 def density_table(unknowns: Unknowns, draws: Mapping[str, NDArray]) -> pd.DataFrame:

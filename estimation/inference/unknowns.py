@@ -119,6 +119,10 @@ class Unknowns:
                 values[block.name] = model_input
         return Draws(values, curves, len(thetas))
 
+    def fit_warnings(self, thetas: NDArray) -> list[str]:
+        """Return what each block says of these draws."""
+        return [warning for block, entries in self.blocks for warning in block.fit_warnings(thetas[:, entries])]
+
     def basic_reproduction(self, thetas: NDArray) -> NDArray | None:
         """Return R0 for each row; or None where no unknown moves it, since it would only repeat what was assumed."""
         next_generation = NextGeneration(self.study.model)
@@ -135,28 +139,6 @@ class Unknowns:
             key: thetas[:, [self.setting_places[observation.name, key]]] if isinstance(setting, Prior) else setting
             for key, setting in observation.settings.items()
         }
-
-    # TEMPORARY
-    @property
-    def noise(self) -> dict[tuple[str, str], int]:
-        return self.setting_places
-
-    @property
-    def walks(self) -> dict[str, Any]:
-        from types import SimpleNamespace
-
-        return {
-            block.name: SimpleNamespace(
-                walk=block, times=block.knot_times, entries=entries, sd_name=vars(block)["sd_name"]
-            )
-            for block, entries in self.blocks
-            if block.knot_times is not None
-        }
-
-    def noise_settings(self, name: str, thetas: NDArray) -> dict[str, Any]:
-        return self.settings_of(next(series for series in self.study.series if series.name == name), thetas)
-
-    # END
 
     def _add(self, block: ParameterBlock) -> None:
         first = len(self.items)

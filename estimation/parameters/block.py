@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -52,12 +51,15 @@ class ParameterBlock:
     ----------
     role
         What the table of parameters calls its kind.
+    dependence_name
+        What that table gives as the prior of an unknown that has none of its own.
     is_curve
         Whether the model takes it as a curve over time, and not as a number or a formula.
     """
 
     name: str
     role: ClassVar[str] = "model"
+    dependence_name: ClassVar[str] = ""
     is_curve: ClassVar[bool] = False
 
     def in_study(self, end: float, new_name: Callable[[str], str]) -> Self:
@@ -68,8 +70,8 @@ class ParameterBlock:
         """Complain if data up to ``end`` are too much for it."""
 
     def describe(self) -> str:
-        """Say in a few words what is estimated of it; or nothing, if nothing is."""
-        return ""
+        """Say in a few words how its ``unknowns`` are distributed before the data are seen."""
+        raise NotImplementedError
 
     # Its unknowns and their prior
 
@@ -132,9 +134,9 @@ class ParameterBlock:
         return curve
 
     @property
-    def step_length(self) -> float:
-        """The time from one of its random steps to the next."""
-        return math.inf
+    def step_length(self) -> float | None:
+        """The time from one of its random steps to the next, if it takes any."""
+        return None
 
     def future_warnings(self, until: float, clock: Clock) -> list[str]:
         """Say what is assumed of it between the end of the data and ``until``."""

@@ -11,9 +11,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from estimation.inference.likelihood.study_likelihood import Likelihood
-from estimation.inference.mle.maximum_likelihood import maximum_likelihood
-from estimation.inference.mle.resampling import bound_warnings, normal_draws
+from estimation.inference.estimator import Estimates
+from estimation.inference.mle.resampling import bound_warnings
 from estimation.inference.unknowns import Unknowns
 from estimation.projection.futures import end_states, past_warnings, walk_on
 from estimation.results.fitted_study import DOUBTFUL_FIT, study_of
@@ -22,16 +21,13 @@ from estimation.results.results import ResultsSource, TypedResults, read_folder_
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.regions import RegionsSummary
 from estimation.study.plans import read_schedule
-from simulators.errors import InputError, listed, suggest
+from simulators.errors import InputError, listed
 from simulators.files import is_file
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
 from simulators.seeds import chosen_seed
 from simulators.simulation import Simulation, simulate
-
-METHODS = ("bayes", "mle")
-APPROXIMATE_DRAWS = 2000
 
 _MOST_RUNS = 1_000_000
 _MOST_FUTURE_KNOTS = 1000
@@ -87,11 +83,8 @@ class Fit:
     def beyond_the_data(self, until: float) -> list[str]:
         """Return warnings of what is assumed up to ``until``."""
         study = self.unknowns.study
-        return [
-            f"{name} is known up to {study.clock.label(driver.known_until)}, and keeps its last value after that."
-            for name, driver in study.drivers.items()
-            if driver.known_until < until - 1e-9 and name not in self.changes
-        ]
+        kept = [block for block in study.blocks if block.name not in self.changes]
+        return [warning for block in kept for warning in block.future_warnings(until, study.clock)]
 
     def idle_changes(self, model: Model, *outputs: sp.Expr) -> list[str]:
         """Warn of each change that moves neither the ``model`` that has them nor the ``outputs``, or acts in part."""
@@ -155,12 +148,19 @@ class Fit:
 
     def _check_span(self, until: float, from_end: bool) -> None:
         study = self.unknowns.study
-        shortest_step = min((walk.every for walk in study.walks.values()), default=np.inf)
+        shortest_step = min(study.step_lengths.values(), default=np.inf)
         if not abs(until) < study.end + _MOST_FUTURE_KNOTS * shortest_step:
             raise InputError.at("until", f"{until:g} is too far beyond the data.", "Give an earlier time.")
         if from_end and until <= study.end:
             cause = f"the data end at t = {study.end:g}."
             raise InputError.at("until", cause, "Give a later time: t goes on from the fit.")
+
+
+def fit_of(unknowns: Unknowns, estimates: Estimates) -> Fit:
+    """Return an estimator's draws as a fit."""
+    draws = estimates.draws
+    assert draws is not None
+    return Fit(unknowns, draws.thetas, draws.step_sds, {}, estimates.converged, draws.warnings, draws.source)
 
 
 def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -> Fit:
@@ -257,24 +257,6 @@ def _without_posterior(unknowns: Unknowns, source: str, summary: FitSummary) -> 
         warnings.append(
             f"The data do not determine {listed(undetermined)}; whatever rests on them singly {effect} here."
         )
-    return warnings + [f"Beyond the data, {name} walks on with an assumed step sd." for name in unknowns.walks]
-
-
-def check_method(method: str) -> None:
-    if method not in METHODS:
-        raise InputError.at("method", f"{method!r} is not a method.", suggest(method, METHODS))
-
-
-def fit_study(likelihood: Likelihood, method: str, seed: int) -> Fit:
-    """Return draws alone, with none of the checks and tables of a whole run."""
-    check_method(method)
-    unknowns = likelihood.unknowns
-    if method == "bayes":
-        from estimation.inference.nuts.posterior import sample_posterior  # nutpie is slow to import
-
-        posterior = sample_posterior(likelihood, seed)
-        return Fit(unknowns, posterior.thetas, posterior.step_sds, {}, posterior.converged, posterior.warnings)
-    mle = maximum_likelihood(likelihood)
-    drawn = normal_draws(likelihood, mle, APPROXIMATE_DRAWS, np.random.default_rng(seed))
-    step_sds = unknowns.step_sds({}, len(drawn.thetas))
-    return Fit(unknowns, drawn.thetas, step_sds, {}, mle.converged, tuple(drawn.warnings()), drawn.method)
+    for name in unknowns.study.step_lengths:
+        warnings.append(f"Beyond the data, {name} walks on with an assumed step sd.")
+    return warnings

@@ -159,7 +159,7 @@ def forecast(
         past, means = series.observed(), followed.means[series.name][solved]
         if len(past.times) == len(series.times):
             continue
-        settings = fit.unknowns.noise_settings(series.name, thetas[solved])
+        settings = fit.unknowns.settings_of(series, thetas[solved])
         gaps = series.periods_between(original.spacing)
         drawn = series.noise.sample(means, settings, rng, gaps, known=(past.values, past.upper))
         times[series.name] = series.times[len(past.times) :]
@@ -200,7 +200,7 @@ def _with_changes(fit: Fit, until: float, seed: int) -> Draws:
     study, draws = fit.unknowns.study, replace(fit, changes={}).draws(_SAMPLES, until, seed)
     values, curves = dict(draws.values), dict(draws.curves)
     for name, value in fit.changes.items():
-        if name not in study.model.constants or (name in study.walks and value <= 0):
+        if name not in study.model.constants or (name in study.step_lengths and value <= 0):
             cause = f"{name} is a state or is tied to others, so it cannot be set from the end of the data."
             raise InputError.at(f"--set {name}", cause, "Set a parameter that is a number, or a control.")
         before = curves.get(name) or Curve(

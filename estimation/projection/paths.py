@@ -119,7 +119,7 @@ def follow(
         paths[batch] = solved[:, np.searchsorted(grid, times)]
         for own, readout in zip(series, readouts, strict=True):
             readings = _readings(solver, solved, own, readout, own_draws)
-            means[own.name][batch] = readout.expected(readings, unknowns.noise_settings(own.name, thetas[batch]))
+            means[own.name][batch] = readout.expected(readings, unknowns.settings_of(own, thetas[batch]))
     states = dict(zip([*model.states, *counted], np.moveaxis(paths, -1, 0), strict=True))
     return Followed(states, means, solver.warnings())
 

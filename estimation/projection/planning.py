@@ -88,7 +88,7 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
     model = with_limits(study.model.with_values(fit.changes), options.limits)
     only = study.planned_controls if options.only is None else options.only
     problem = ControlProblem.of(model, options.horizon, only, study.end, options.hold)
-    if any((problem.end - study.end) / walk.every > _MOST_KNOTS for walk in study.walks.values()):
+    if any((problem.end - study.end) / length > _MOST_KNOTS for length in study.step_lengths.values()):
         raise InputError.at("horizon", "this is too far beyond the data for a random walk.", "Give a shorter one.")
     notes: list[str] = []
     user_schedules = read_schedules(options.user_schedules, model, study.clock, (problem.start, problem.end), notes)
@@ -184,7 +184,7 @@ def _walks_at_end(fit: Fit, problem: ControlProblem, draws: Draws) -> dict[str, 
     in_rates = names_in(*problem.model.rates.values())
     return {
         name: Spread.from_dict(spread(draws.curves[name].at(np.array([problem.end]))[:, 0]))
-        for name in fit.unknowns.study.walks
+        for name in fit.unknowns.study.step_lengths
         if name in draws.curves and name in in_rates
     }
 
@@ -210,7 +210,7 @@ def _halves(fit: Fit, count: int, until: float, seed: int) -> tuple[Draws, Draws
     """No draw of the fit is in both. One that comes twice has another future each time."""
     order = fit.rows(len(fit.thetas), seed)
     halves = np.array_split(order, 2) if len(order) > 1 else [order, order]
-    has_random_futures = bool(fit.unknowns.walks.keys() - fit.changes.keys())
+    has_random_futures = bool(fit.unknowns.study.step_lengths.keys() - fit.changes.keys())
     draws = []
     for index, half in enumerate(halves):
         rows = np.resize(half, count) if has_random_futures else half[:count]

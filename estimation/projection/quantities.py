@@ -49,7 +49,10 @@ def derived_quantities(unknowns: Unknowns, thetas: NDArray) -> dict[str, Quantit
             whole_cycle = spreading.basic(_inputs(model, first), seeded_only=True, host_to_host=True)
             automatic.append(("R0_host_to_host", f"{description}, from host to host", whole_cycle))
     automatic += _growth(spreading, first, at(study.end) if study.series else None)
-    automatic += [*_durations(unknowns, first), *_seasons(unknowns, first), *_weekdays(unknowns, thetas)]
+    automatic += _durations(unknowns, first)
+    for block in study.blocks:
+        automatic += block.derived(model, first, study.clock)
+    automatic += _weekdays(unknowns, thetas)
     for name, description, values in automatic:
         values = np.broadcast_to(values, len(thetas))
         if (
@@ -184,41 +187,18 @@ def _durations(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[s
         ]
         hazard = sp.Add(*(sp.factor_terms(rate) / sp.Symbol(state) for rate in leaving))
         if leaving and not names_in(hazard) & model.states.keys():
-            start = (
-                ", at the starting rates"
-                if names_in(hazard) & {TIME.name, *unknowns.walks, *unknowns.study.drivers}
-                else ""
-            )
+            start = ", at the starting rates" if names_in(hazard) & {TIME.name, *unknowns.study.curves} else ""
             if not start and any(stays.state == state for stays in unknowns.study.stays):
                 start = ", were its rates constant"
             label = f"{state} ({quantity.description})" if quantity.description else state
             yield f"duration_{state}", f"mean {model.time_unit}s in {label}{start}", evaluate(1 / hazard, first)
 
 
-def _seasons(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[str, str, NDArray]]:
-    study = unknowns.study
-    for name, period in study.seasons.items():
-        times = period * np.arange(720) / 720
-        wave = evaluate(
-            study.model.definitions[name], {**{k: v[:, np.newaxis] for k, v in first.items()}, TIME.name: times}
-        )
-        yield (
-            f"{name}_peak_to_trough",
-            f"{name} at its peak, as a multiple of its low",
-            wave.max(axis=1) / wave.min(axis=1),
-        )
-        peaks = times[wave.argmax(axis=1)]
-        middle = np.angle(np.exp(2j * np.pi * peaks / period).mean()) / (2 * np.pi) * period % period
-        start = study.clock.start_date or "t = 0"
-        description = f"time of {name}'s peak, in {study.model.time_unit}s after {start}"
-        yield f"{name}_peak", description, middle + (peaks - middle + period / 2) % period - period / 2
-
-
 def _weekdays(unknowns: Unknowns, thetas: NDArray) -> Iterator[tuple[str, str, NDArray]]:
     for series in unknowns.study.series:
         if series.weekday is not None:
-            stem = unknowns.names[unknowns.noise[series.name, "weekday[0]"]].removesuffix("weekday[0]")
+            stem = unknowns.names[unknowns.setting_places[series.name, "weekday[0]"]].removesuffix("weekday[0]")
             for day, factors in zip(
-                calendar.day_name, weekday_factors(unknowns.noise_settings(series.name, thetas)).T, strict=True
+                calendar.day_name, weekday_factors(unknowns.settings_of(series, thetas)).T, strict=True
             ):
                 yield f"{stem}on_{day}", f"reports of {series.name} on a {day}, against the week's mean", factors

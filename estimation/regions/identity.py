@@ -53,10 +53,8 @@ def fingerprint(study: Study, *settings: Any) -> str:
         document[kind] = {name: _without_incidentals(keys) for name, keys in document.get(kind, {}).items()}
     document["events"] = _without_incidentals(document.get("events", {}))
     fitted = (
-        study.priors,
-        study.walks,
+        study.blocks,
         study.spreads,
-        study.drivers,
         study.series,
         study.records,
         study.visits,

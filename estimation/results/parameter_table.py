@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 
 from estimation.inference.unknowns import Unknowns
-from estimation.parameters.priors import Prior
 from estimation.results.summaries.mle import DerivedEstimate, MleSummary, ParameterEstimate
 from estimation.results.summaries.posterior import MarginalSummary, PosteriorSummary
 from estimation.study.derived import name_beside
@@ -20,7 +19,7 @@ _WIDEST_RATIO = 20  # of the ends of an interval that says much of a parameter
 
 @dataclass(frozen=True)
 class _Unknown:
-    """``kind`` is "model", "observation" or "walk". A walk's knots have a ``time``."""
+    """``kind`` is "model", "observation", "walk" or "extension". A walk's knots have a ``time``."""
 
     kind: str
     description: str
@@ -31,6 +30,8 @@ class _Unknown:
 
 def parameter_table(unknowns: Unknowns, mle: MleSummary, posterior: PosteriorSummary | None) -> pd.DataFrame:
     described = _describe_unknowns(unknowns)
+    if posterior is not None:  # any others were added to the PyMC model
+        described |= {name: _Unknown("extension", "", "") for name in posterior.parameters if name not in described}
     rows = []
     for name, unknown in described.items():
         estimate = mle.parameters.get(name)
@@ -48,32 +49,22 @@ def parameter_table(unknowns: Unknowns, mle: MleSummary, posterior: PosteriorSum
             row |= _mle_columns(estimate, estimate.identifiable)
         row["determined_by"] = _determined_by(unknown, estimate, marginal)
         rows.append(row)
-    rows += _derived_rows(mle, posterior, taken=[*described, *unknowns.walks])
+    rows += _derived_rows(mle, posterior, taken=[*described, *unknowns.study.estimated])
     if not rows:
         return pd.DataFrame(columns=["parameter", "description", "prior", "time"])
     return pd.DataFrame(rows)
 
 
 def _describe_unknowns(unknowns: Unknowns) -> dict[str, _Unknown]:
-    of_noise = {unknowns.names[i] for i in unknowns.noise.values()}
-    knot_times: dict[str, float] = {}
-    for block in unknowns.walks.values():
-        knot_times |= dict(zip(unknowns.names[block.entries], block.times, strict=True))
     described = {}
-    for item in unknowns.items:
-        if item.name in unknowns.study.priors:
-            kind = "model"
-        elif item.name in of_noise:
-            kind = "observation"
-        else:
-            kind = "walk"
-        prior = str(item.prior or "random walk")
-        described[item.name] = _Unknown(
-            kind, item.description, prior, knot_times.get(item.name, math.nan), item.support
-        )
-    for name, block in unknowns.walks.items():
-        if isinstance(block.walk.step_sd, Prior):
-            described[block.sd_name] = _Unknown("walk", f"size of a step in log {name}", str(block.walk.step_sd))
+    for block, _ in unknowns.estimated_blocks:
+        for i, unknown in enumerate(block.unknowns):
+            prior = str(unknown.prior or block.dependence_name)
+            time = math.nan if block.knot_times is None else block.knot_times[i]
+            described[unknown.name] = _Unknown(block.role, unknown.description, prior, time, unknown.support)
+    for block, _ in unknowns.estimated_blocks:
+        for unknown in block.hyperparameters:
+            described[unknown.name] = _Unknown(block.role, unknown.description, str(unknown.prior))
     return described
 
 
@@ -109,6 +100,8 @@ def _mle_columns(estimate: ParameterEstimate | DerivedEstimate, identifiable: bo
 
 def _determined_by(unknown: _Unknown, estimate: ParameterEstimate | None, marginal: MarginalSummary | None) -> str:
     """Say "data" only if the likelihood alone closes an interval that is much like the posterior's."""
+    if unknown.kind == "extension":
+        return ""
     if marginal is not None and marginal.prior_only:
         return "prior"
     if marginal is None and estimate is not None and not estimate.identifiable:

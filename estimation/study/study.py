@@ -110,6 +110,11 @@ class Study:
         return [block.name for block in self.blocks if block.is_curve]
 
     @property
+    def step_lengths(self) -> dict[str, float]:
+        """For each parameter that takes random steps, such as a walk, the time from one to the next."""
+        return {block.name: block.step_length for block in self.blocks if block.step_length is not None}
+
+    @property
     def observations(self) -> tuple[Observation, ...]:
         """Every source of data, of whatever kind."""
         return (*self.series, *self.records, *self.visits)

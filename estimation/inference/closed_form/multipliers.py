@@ -273,7 +273,7 @@ def observed_flows(study: Study) -> dict[str, sp.Expr]:
         others += [move.hazard for visits in study.visits for move in visits.moves]
         own = roots - names_in(*others) - study.fixed - model.controls.keys()
         moves_alone = bool(own & set(study.estimated) if roots & set(study.estimated) else own)
-        if not moves_alone or roots & {TIME.name, *study.walks}:
+        if not moves_alone or roots & {TIME.name, *study.step_lengths}:
             written_out = {sp.Symbol(name): formulas[name].expr.xreplace(baselines)}
             flows = {transition: flow.xreplace(written_out) for transition, flow in flows.items()}
     return flows
@@ -299,7 +299,7 @@ def choose_multipliers(study: Study, flows: Mapping[str, sp.Expr]) -> dict[str, 
         return bool(names_in(model.expand(sp.Symbol(name))) & study.priors.keys())
 
     in_initial_state = names_in(*model.initial_expressions.values())
-    candidates = [name for name in model.parameters if name not in {*study.fixed, *study.walks}]
+    candidates = [name for name in model.parameters if name not in {*study.fixed, *study.step_lengths}]
     uses = {name: [t for t, flow in flows.items() if name in names_in(flow)] for name in candidates}
     chosen: dict[str, list[str]] = {}
     taken: set[str] = set()

@@ -52,7 +52,7 @@ def estimate_rates(study: StudySource, *, everything: bool = False) -> Rates:
     wanted += [
         name for name in study.priors if name in names_in(*map(study.model.expand, unsolved)) and name not in exact
     ]
-    if varying := sorted(study.walks.keys() & names_in(*map(study.model.expand, unsolved))):
+    if varying := sorted(study.step_lengths.keys() & names_in(*map(study.model.expand, unsolved))):
         note = f"{listed(varying)} varies with time, so only 'epicalib run' estimates it and what is tied up with it."
         return replace(closed, warnings=(*closed.warnings, note))
     return _with_numerical(study, closed, list(dict.fromkeys(wanted)), unbounded) if wanted else closed

@@ -34,6 +34,7 @@ class RandomWalk(VaryingBlock):
     keys = ("every", "step_sd")
     on_log_scale = True
     role = "walk"
+    dependence_name = "random walk"
     is_curve = True
 
     name: str

@@ -54,6 +54,19 @@ class SamplerSettings(JsonObject):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ExtensionSummary(JsonObject):
+    """What was added to the PyMC model, by name: free variables, functions of others, and data or potentials."""
+
+    variables: tuple[str, ...]
+    deterministics: tuple[str, ...]
+    terms: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.variables, *self.deterministics, *self.terms]
+
+
+@dataclass(frozen=True, kw_only=True)
 class PosteriorSummary(JsonObject):
     """``pooling`` says in words what a region shares. ``combinations`` are those that the MLE's ridges determine."""
 
@@ -64,6 +77,7 @@ class PosteriorSummary(JsonObject):
     solver_error: float
     solver_failures: int | None = None
     pooling: str | None = None
+    extension: ExtensionSummary | None = None
     parameters: Mapping[str, MarginalSummary]
     derived: Mapping[str, MarginalSummary]
     combinations: Mapping[str, Spread] = field(default_factory=dict)

@@ -1,0 +1,20 @@
+"""The rates that a study's records give by themselves, as an ``Estimator``."""
+
+from __future__ import annotations
+
+from estimation.inference.closed_form.multipliers import Rates, closed_form_rates
+from estimation.inference.closed_form.rates import estimate_rates
+from estimation.inference.estimator import Estimates, Estimator, IntervalEstimate
+from estimation.inference.likelihood.study_likelihood import Likelihood
+
+
+class ClosedFormEstimator(Estimator[Rates]):
+    def estimate(self, likelihood: Likelihood) -> Estimates[Rates]:
+        study = likelihood.study
+        # Visits have no closed form. With priors, the other estimators take their rates.
+        is_numerical = bool(study.visits) and not study.estimated
+        rates = estimate_rates(study) if is_numerical else closed_form_rates(study)
+        intervals = {
+            name: IntervalEstimate(rate.estimate, rate.lower, rate.upper) for name, rate in rates.rates.items()
+        }
+        return Estimates(rates, intervals, converged=rates.mle is None or rates.mle.converged, warnings=rates.warnings)

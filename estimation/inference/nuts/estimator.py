@@ -1,0 +1,44 @@
+"""The posterior, as an ``Estimator``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from estimation.inference.estimator import Estimates, Estimator, IntervalEstimate, UnknownDraws
+from estimation.inference.likelihood.study_likelihood import Likelihood
+
+if TYPE_CHECKING:
+    from estimation.inference.nuts.posterior import Posterior
+
+
+@dataclass(frozen=True)
+class NutsEstimator(Estimator["Posterior"]):
+    seed: int
+    progress: Callable[[str], None] | None = None
+    extend: Callable[[Any], None] | None = None
+
+    def estimate(self, likelihood: Likelihood) -> Estimates[Posterior]:
+        from estimation.inference.nuts.posterior import sample_posterior  # nutpie is slow to import
+
+        return _estimates(sample_posterior(likelihood, self.seed, self.progress, self.extend))
+
+
+@dataclass(frozen=True)
+class PartOfJointFit(Estimator["Posterior"]):
+    """One region's part of the posterior of all regions, which has been drawn already."""
+
+    posterior: Posterior
+
+    def estimate(self, likelihood: Likelihood) -> Estimates[Posterior]:
+        return _estimates(self.posterior)
+
+
+def _estimates(posterior: Posterior) -> Estimates[Posterior]:
+    intervals = {
+        name: IntervalEstimate(marginal.median, marginal.lower, marginal.upper)
+        for name, marginal in posterior.parameters.items()
+    }
+    draws = UnknownDraws(posterior.thetas, posterior.step_sds, "posterior", posterior.warnings)
+    return Estimates(posterior, intervals, draws, posterior.converged, posterior.warnings)
