@@ -117,8 +117,8 @@ def read_results(source: ResultsSource) -> TypedResults[Summary]:
     summary = read_folder_summary(folder)
     tables = {name: _read_table(folder / f"{Path(name).name}.csv") for name in summary.tables}
     groups = {}
-    if isinstance(summary, FitSummary) and summary.posterior is not None:
-        groups = _read_posterior(folder / "posterior.nc")
+    if (summary.posterior if isinstance(summary, FitSummary) else summary.pooled) is not None:
+        groups = read_posterior(folder / "posterior.nc")
     manifest = Manifest.of(folder)
     findings = ["summary.json", "model.toml", "posterior.nc", *(f"{name}.csv" for name in summary.tables)]
     manifest.refuse_changes(findings, str(folder))
@@ -169,7 +169,7 @@ def _read_table(path: Path) -> pd.DataFrame:
         raise _damaged(path) from None
 
 
-def _read_posterior(path: Path) -> dict[str, xr.Dataset]:
+def read_posterior(path: Path) -> dict[str, xr.Dataset]:
     import xarray as xr  # slow to import
 
     try:

@@ -1,4 +1,4 @@
-"""``run(extend=)`` carries what was added to the PyMC model into the posterior, the forecast, the plan and the report."""
+"""``run(extend=)`` carries what was added to the PyMC model into the forecast, the plan and the report."""
 
 from pathlib import Path
 
@@ -51,7 +51,7 @@ def test_an_extended_model_is_carried_to_the_forecast_the_plan_and_the_report():
 
     assert set(results.tables["forecast_bands"]["median"]) == {stats.nbinom(shape, rate / (rate + 1)).median()}
     # The best effort is the mean rate over 40. A mean of 200 or more draws has an se under 0.4%.
-    assert results.tables["controls"]["u"].to_numpy() == pytest.approx(exact.mean() / 40, rel=0.016)
+    assert results.tables["plan"]["u"].to_numpy() == pytest.approx(exact.mean() / 40, rel=0.016)
     later = epicalib.forecast("out", horizon=1, seed=1).samples["cases"]
     assert abs(later.mean() - exact.mean()) < 4 * later.std() / np.sqrt(len(later))
 

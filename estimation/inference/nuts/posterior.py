@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from estimation.inference.extension import Extension
 from estimation.inference.libraries import inference_data, variable_name
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.convergence import Marginal, marginals, shortfalls
+from estimation.inference.nuts.extension import Extension
 from estimation.inference.nuts.sampler import Chains, Sampler
 from estimation.inference.thresholds import DIVERGENT_SHARE, MOST_SOLVER_ERROR
 from estimation.study.derived import name_beside
@@ -192,7 +192,7 @@ def sample_posterior(
 def _sampler(likelihood: Likelihood, extend: Callable[[Any], None] | None) -> tuple[Sampler, Extension | None]:
     if extend is None and likelihood.study.sampling.engine != "pymc":
         return Sampler(likelihood), None
-    from estimation.inference.pymc_model.target import PymcTarget  # PyMC is slow to import
+    from estimation.inference.nuts.pymc_target import PymcTarget  # PyMC is slow to import
 
     target = PymcTarget(likelihood, extend)
     return Sampler(likelihood, target), target.extension

@@ -76,7 +76,7 @@ def parameters_table(
 
 
 def _kinds_of(parameters: pd.DataFrame) -> pd.Series:
-    """Return "model", "walk", "observation", "derived" or "weekday" for each row."""
+    """Return "model", "walk", "observation", "extension", "derived" or "weekday" for each row."""
     if "kind" in parameters:
         kinds = parameters["kind"]
     else:  # the earliest folders

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from estimation import load_study
+from estimation import load_results, load_study
 from estimation.inference.pooling.joint_fit import sample_pooled
 
 pytestmark = pytest.mark.slow
@@ -54,6 +54,8 @@ def test_a_pooled_study_gives_each_region_its_folder(regions, epicalib):
     done = epicalib("run study.toml -o out --seed 1 --json")
     assert (done.status, list(done.json["pooled"]["parameters"])) == (0, ["risk_typical", "risk_spread"])
     assert "pooled over 3 regions" in json.loads(Path("out/C/summary.json").read_text())["posterior"]["pooling"]
+    typical = load_results("out").groups["posterior"]["risk_typical"]
+    assert float(typical.mean()) == pytest.approx(done.json["pooled"]["parameters"]["risk_typical"]["mean"])
     assert epicalib("forecast out/C --horizon 2").status == 0
     assert epicalib("run study.toml -o out --json").json == done.json | {"fitted": 0}
     assert "not pooled here" in epicalib("run out/C/study.toml -o alone --method mle").err

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.inference.density.objective import Mode
-from estimation.inference.extension import Extension
 from estimation.inference.libraries import quietly
 from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.nuts.extension import Extension
 from estimation.inference.nuts.nutpie_interface import compile_pymc
 from estimation.inference.nuts.targets import JointPrior
 from estimation.inference.pymc_model.model import assemble
