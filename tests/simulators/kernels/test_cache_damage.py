@@ -31,9 +31,9 @@ def fresh_start(tmp_path, monkeypatch):
 
     def build():
         module = cache.generated_module(SOURCE)
-        del sys.modules[module.__name__]
         cache_key._read.cache_clear()
         kernel = cache.c_function(module.triple, SIGNATURE)
+        del sys.modules[module.__name__]  # only now, since numba imports a kernel's module as it loads the kernel
         assert kernel.ctypes(2.0) == 6.125
         return kernel
 
@@ -175,7 +175,7 @@ def test_every_kernels_key_covers_all_that_it_calls():
                 used = {called.__module__ for called in functions_behind(function, set())}
                 assert used <= cache_key.source_files(function).keys(), (name, function.__name__)
                 crossings |= {(name, module) for module in used}
-    assert ("estimation.inference.likelihood.kernel", "simulators.kernels.ode.implicit") in crossings
+    assert ("estimation.inference.processes.ode_kernel", "simulators.kernels.ode.implicit") in crossings
 
 
 def test_nothing_asks_numba_for_a_cache_of_its_own():
