@@ -25,8 +25,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
-from scipy.special import expit, gammaln, xlogy
 
 from estimation.observations.noise.correlated_counts_density import (
     FORMS,
@@ -38,6 +38,7 @@ from estimation.observations.noise.correlated_counts_density import (
     correlated_counts_density,
 )
 from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily, read_correlation, read_relative_sd
+from estimation.observations.noise.negative_binomial import NegativeBinomial
 from estimation.observations.noise.normal import Normal
 from simulators.language.sections import Section
 
@@ -67,6 +68,18 @@ class CorrelatedCounts(NoiseFamily):
         sd, rho = (np.broadcast_to(np.ravel(settings[key]), len(mean)) for key in ("sd", "rho"))
         return _sample(mean, sd, rho, np.ones(mean.shape[1]) if gaps is None else gaps, known, rng)
 
+    def moments(self, mean: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
+        return NegativeBinomial().moments(mean, _of_first_row(settings))
+
+    def cdf(self, values: NDArray, mean: NDArray, settings: Mapping[str, Any]) -> NDArray:
+        return NegativeBinomial().cdf(values, mean, _of_first_row(settings))
+
+
+def _of_first_row(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings of the negative binomial that a series' first count has, under either form."""
+    errors = _Errors(LEVEL_DRIFTS, *(np.atleast_1d(np.asarray(settings[key], dtype=float)) for key in ("sd", "rho")))
+    return {"dispersion": errors.variance + errors.renewal * (errors.long_run_variance - errors.variance)}
+
 
 @dataclass(frozen=True)
 class _Prediction:
@@ -90,7 +103,13 @@ class _Prediction:
         weights = np.minimum(np.minimum(x - parts * (least - 1), parts * (most + 1) - x), parts) / parts
         size, mean = 1 / self.dispersion, parts * self.mean
         odds = mean / (size + mean)
-        first = gammaln(x[0] + size) - gammaln(size) - gammaln(x[0] + 1) + xlogy(x[0], odds) + size * np.log1p(-odds)
+        first = (
+            scipy.special.gammaln(x[0] + size)
+            - scipy.special.gammaln(size)
+            - scipy.special.gammaln(x[0] + 1)
+            + scipy.special.xlogy(x[0], odds)
+            + size * np.log1p(-odds)
+        )
         with np.errstate(divide="ignore"):
             steps = np.log((x[:-1, np.newaxis] + size) * odds / x[1:, np.newaxis])
         relative = np.vstack([np.zeros(len(mean)), np.cumsum(steps, axis=0)])
@@ -144,7 +163,7 @@ def _sample(
     choice, samples = rng.uniform(size=len(means)), np.empty(means.shape)
     for row, (model_mean, gap) in enumerate(zip(np.maximum(means, 0.0).T, gaps, strict=True)):
         first, second = (form.predict(model_mean, max(round(gap), 1)) for form in forms)
-        samples[:, row] = np.where(choice < expit(log_odds), first.sample(rng), second.sample(rng))
+        samples[:, row] = np.where(choice < scipy.special.expit(log_odds), first.sample(rng), second.sample(rng))
         is_known = row < len(least)
         if is_known and not np.isnan(least[row]):
             with np.errstate(invalid="ignore"):

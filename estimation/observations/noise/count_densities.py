@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 from estimation.observations.noise.family import density_helper
+from estimation.observations.noise.stirling import stirling_remainder
 
 _ROUNDING = 1e-9
 
@@ -20,27 +21,11 @@ def _log1p(x: float) -> float:
 
 
 @density_helper
-def stirling_remainder(x: float) -> tuple[float, float]:
-    """Return what Stirling's formula leaves of lgamma(x), and its derivative."""
-    shifted, product, inverses = x, 1.0, 0.0
-    while shifted < 10.0:
-        product *= shifted
-        inverses += 1.0 / shifted
-        shifted += 1.0
-    inverse = 1.0 / shifted
-    u = inverse * inverse
-    value = (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u * (1 / 1680 - u * (1 / 1188))))) * inverse
-    slope = -u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u * (1 / 240 - u * (1 / 132)))))
-    if shifted > x:
-        log_shifted, log_x = math.log(shifted), math.log(x)
-        value += (shifted - 0.5) * log_shifted - shifted - math.log(product) - (x - 0.5) * log_x + x
-        slope += log_shifted - 0.5 * inverse - inverses - log_x + 0.5 / x
-    return value, slope
-
-
-@density_helper
 def count_term(y: float, mu: float, dispersion: float, remainder: tuple[float, float]) -> tuple[float, float, float]:
-    """Return the log-probability without −log(y!), and its derivatives for the mean and for 1 / dispersion."""
+    """Return the log-probability without −log(y!), and its derivatives for the mean and for r = 1 / dispersion.
+
+    That is lgamma(y + r) − lgamma(r) + y·log(mu / (r + mu)) + r·log(r / (r + mu)). ``remainder`` is Stirling's, of r.
+    """
     term = y * math.log(mu) if y > 0.0 else 0.0
     by_mean = (y / mu if y > 0.0 else 0.0) - (1.0 + dispersion * y) / (1.0 + dispersion * mu)
     if dispersion < 1e-100:

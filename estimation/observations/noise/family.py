@@ -1,4 +1,7 @@
-"""What every family of noise gives: its settings, its compiled density, random draws and checks."""
+"""What every family of noise gives: its settings, its compiled density, moments, distribution and draws.
+
+Its form in PyMC is made from the density and the draws, so a family needs no word of PyMC.
+"""
 
 from __future__ import annotations
 
@@ -85,6 +88,14 @@ class NoiseFamily(ABC):
         which are thus drawn one step ahead, and after those from the draws.
         """
 
+    @abstractmethod
+    def moments(self, mean: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
+        """Return the mean and the variance of a value, when no earlier one is known."""
+
+    @abstractmethod
+    def cdf(self, values: NDArray, mean: NDArray, settings: Mapping[str, Any]) -> NDArray:
+        """Return the chance of at most each of the ``values``, when no earlier one is known."""
+
     @property
     def is_autocorrelated(self) -> bool:
         return "rho" in self.settings
@@ -101,7 +112,8 @@ class NoiseFamily(ABC):
         self, least: NDArray, most: NDArray, gaps: NDArray, mean: NDArray, settings: Mapping[str, Any]
     ) -> NDArray:
         """Return the log-chance of all that rounds to each whole value. Only continuous noise needs it."""
-        raise NotImplementedError
+        with np.errstate(divide="ignore"):
+            return np.log(self.cdf(most + 0.5, mean, settings) - self.cdf(least - 0.5, mean, settings))
 
     def check_values(self, least: NDArray, most: NDArray, refuse: Refuse) -> None:
         """Refuse the values that this noise cannot give."""

@@ -43,6 +43,10 @@ class Lognormal(Normal):
         lower, upper, _ = super().density_data(least, most)
         return lower, upper, -lower  # the Jacobian of the logarithm
 
+    def moments(self, mean: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
+        shifted_mean = np.exp(self._centre(mean, settings) + settings["sd"] ** 2 / 2)
+        return shifted_mean - self.shift, shifted_mean**2 * np.expm1(settings["sd"] ** 2)
+
     def check_values(self, least: NDArray, most: NDArray, refuse: Refuse) -> None:
         super().check_values(least, most, refuse)
         if not self.shift:

@@ -7,15 +7,17 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
-from scipy.special import gammaln
 
-from estimation.observations.noise.count_densities import can_give, count_in_range, count_term, stirling_remainder
+from estimation.observations.noise.count_densities import can_give, count_in_range, count_term
 from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily
+from estimation.observations.noise.stirling import stirling_remainder
 from estimation.parameters.priors import Prior, read_setting
 from simulators.language.sections import Section
 
 _DISPERSION = Prior("Exponential", {"lam": 1.0})
+_LEAST_DISPERSION = 1e-12
 
 
 def negative_binomial_density(
@@ -54,7 +56,7 @@ class NegativeBinomial(NoiseFamily):
         return "negative binomial noise"
 
     def density_data(self, least: NDArray, most: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        return least, most, -gammaln(least + 1)
+        return least, most, -scipy.special.gammaln(least + 1)
 
     def sample(
         self,
@@ -66,9 +68,21 @@ class NegativeBinomial(NoiseFamily):
     ) -> NDArray:
         rates = np.maximum(mean, 0.0)
         if "dispersion" in settings:
-            dispersion = np.maximum(settings["dispersion"], 1e-12)
+            dispersion = np.maximum(settings["dispersion"], _LEAST_DISPERSION)
             rates = rates * rng.gamma(1 / dispersion, dispersion, mean.shape)
         return rng.poisson(np.minimum(rates, 1e18)).astype(float)
+
+    def moments(self, mean: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
+        return mean, mean + settings.get("dispersion", 0.0) * mean**2
+
+    def cdf(self, values: NDArray, mean: NDArray, settings: Mapping[str, Any]) -> NDArray:
+        counts, mean = np.maximum(np.floor(values), 0.0), np.maximum(mean, 0.0)
+        if "dispersion" in settings:
+            size = 1 / np.maximum(settings["dispersion"], _LEAST_DISPERSION)
+            chance = scipy.special.betaincc(counts + 1, size, mean / (size + mean))
+        else:
+            chance = scipy.special.pdtr(counts, mean)
+        return np.where(values < 0, 0.0, chance)
 
 
 class Poisson(NegativeBinomial):

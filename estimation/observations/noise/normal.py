@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
-from scipy.special import log_ndtr
 
 from estimation.observations.noise.family import (
     NOTHING_KNOWN,
@@ -129,6 +129,12 @@ class Normal(NoiseFamily):
                     before, since = seen[:, row], 0.0
         return self._unscaled(self._centre(mean, settings) + errors * settings["sd"])
 
+    def moments(self, mean: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
+        return mean, np.ones_like(mean) * settings["sd"] ** 2
+
+    def cdf(self, values: NDArray, mean: NDArray, settings: Mapping[str, Any]) -> NDArray:
+        return scipy.special.ndtr(self._standardised(values, mean, settings))
+
     def rounded_log_probability(
         self, least: NDArray, most: NDArray, gaps: NDArray, mean: NDArray, settings: Mapping[str, Any]
     ) -> NDArray:
@@ -142,7 +148,9 @@ class Normal(NoiseFamily):
         # Mirrored into the lower tail, where the logarithm of the distribution function is precise.
         near, far = np.where(low + high > 0, -low, high), np.where(low + high > 0, -high, low)
         with np.errstate(all="ignore"):
-            return log_ndtr(near) + np.log(-np.expm1(log_ndtr(far) - log_ndtr(near)))
+            return scipy.special.log_ndtr(near) + np.log(
+                -np.expm1(scipy.special.log_ndtr(far) - scipy.special.log_ndtr(near))
+            )
 
     def _scaled(self, values: NDArray) -> NDArray:
         """Return values on the scale on which the errors are normal."""

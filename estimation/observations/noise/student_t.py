@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
-from scipy.special import stdtr
 
-from estimation.observations.noise.count_densities import stirling_remainder
 from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily, Refuse, read_absolute_sd
+from estimation.observations.noise.stirling import stirling_remainder
 from estimation.parameters.priors import Prior, read_setting
 from simulators.language.sections import Section
 
@@ -75,9 +75,16 @@ class StudentT(NoiseFamily):
     ) -> NDArray:
         return mean + settings["sd"] * rng.standard_t(settings["nu"], mean.shape)
 
+    def moments(self, mean: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
+        """The variance is infinite at 2 degrees of freedom or fewer. At 1 or fewer, the mean is only the centre."""
+        with np.errstate(divide="ignore"):
+            return mean, np.ones_like(mean) * settings["sd"] ** 2 * settings["nu"] / np.maximum(settings["nu"] - 2, 0.0)
+
+    def cdf(self, values: NDArray, mean: NDArray, settings: Mapping[str, Any]) -> NDArray:
+        return scipy.special.stdtr(settings["nu"], (values - mean) / settings["sd"])
+
     def rounded_log_probability(
         self, least: NDArray, most: NDArray, gaps: NDArray, mean: NDArray, settings: Mapping[str, Any]
     ) -> NDArray:
-        distance, sd, nu = np.abs(least - mean), settings["sd"], settings["nu"]
-        with np.errstate(divide="ignore"):
-            return np.log(stdtr(nu, (0.5 - distance) / sd) - stdtr(nu, (-0.5 - distance) / sd))
+        mirrored = mean - np.abs(least - mean)  # into the lower tail, where a small chance keeps its precision
+        return super().rounded_log_probability(mirrored, mirrored, gaps, mean, settings)

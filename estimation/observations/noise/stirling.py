@@ -1,0 +1,29 @@
+"""Stirling's series, by which a difference of log-gammas keeps its precision however large their arguments are."""
+
+from __future__ import annotations
+
+import math
+
+from estimation.observations.noise.family import density_helper
+
+
+@density_helper
+def stirling_remainder(x: float) -> tuple[float, float]:
+    """Return lgamma(x) − (x − ½)·log(x) + x − ½·log(2π), and its derivative.
+
+    From 10 up, that is 1/(12x) − 1/(360x³) + …. A smaller x is first raised by Γ(x + 1) = x·Γ(x).
+    """
+    shifted, product, inverses = x, 1.0, 0.0
+    while shifted < 10.0:
+        product *= shifted
+        inverses += 1.0 / shifted
+        shifted += 1.0
+    inverse = 1.0 / shifted
+    u = inverse * inverse
+    value = (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u * (1 / 1680 - u * (1 / 1188))))) * inverse
+    slope = -u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u * (1 / 240 - u * (1 / 132)))))
+    if shifted > x:
+        log_shifted, log_x = math.log(shifted), math.log(x)
+        value += (shifted - 0.5) * log_shifted - shifted - math.log(product) - (x - 0.5) * log_x + x
+        slope += log_shifted - 0.5 * inverse - inverses - log_x + 0.5 / x
+    return value, slope
