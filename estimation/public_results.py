@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from estimation.results.joint_posterior import joint_posterior
 from estimation.results.json_objects import SchemaError
 from estimation.results.manifest import Manifest
 from estimation.results.results import TypedResults, is_edit_warning, read_results, write_findings
@@ -72,16 +73,20 @@ class Results:
             summary = read_summary(self.summary)
         except SchemaError as error:
             cause = f"their summary is damaged: {error}."
-            raise InputError.at("results", cause, "Give what 'run' or 'load_results' returned.") from None
+            raise InputError.at("results", cause, "Give what `run` or `load_results` returned.") from None
         return TypedResults(summary, self.tables, self.groups, self.model, self.folder, self._study, self._manifest)
 
     def to_arviz(self) -> Any:
-        """Return the posterior as an ``InferenceData``, or with ArviZ 1 a ``DataTree``."""
+        """Return the posterior as an ``InferenceData``, or with ArviZ 1 a ``DataTree``.
+
+        That of a pooled study has every region's parameters, along the dimension ``region``.
+        """
         from estimation.inference.libraries import inference_data  # ArviZ is slow to import
 
-        if not self.groups:
+        groups = dict(self.groups) or joint_posterior(self.typed())
+        if not groups:
             raise InputError.at("results", "they hold no posterior.", 'Run the study with `method="bayes"`.')
-        return inference_data(dict(self.groups))
+        return inference_data(groups)
 
     def write(self, folder: Path) -> None:
         write_findings(folder, self.summary, self.tables, self.groups)

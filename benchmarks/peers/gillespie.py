@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import sympy as sp
+from scipy import stats
 
 import simulators
 from peers.models import patches
@@ -51,7 +52,7 @@ def _best_rebop(speeds):
 
 
 def _agreed_events(model, at_once, names=None):
-    """Check that all find the same mean states half way, and return the mean number of events in a path.
+    """Check that all find the same mean and spread half way, and return the mean number of events in a path.
 
     Ours are made ``at_once`` at a time, so by the kernel that is timed.
     """
@@ -62,6 +63,8 @@ def _agreed_events(model, at_once, names=None):
         theirs = np.array([[path[state][DAYS // 2] for state in path] for path in work(_CHECKED_RUNS)], dtype=float)
         error = np.sqrt((ours.var(axis=0, ddof=1) + theirs.var(axis=0, ddof=1)) / _CHECKED_RUNS)
         assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= 4.5 * error), f"{name} disagrees"
+        varies = np.ptp(np.vstack([ours, theirs]), axis=0) > 0
+        assert np.all(stats.levene(ours[:, varies], theirs[:, varies]).pvalue > 1e-5), f"{name} has another spread"
     return sum(own.event_count for own in found) / _CHECKED_RUNS
 
 

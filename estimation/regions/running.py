@@ -18,14 +18,13 @@ from estimation.regions.overview import Overview
 from estimation.results.folder import check_destination
 from estimation.results.inputs import access_to_sources, write_inputs
 from estimation.results.manifest import FINGERPRINT
-from estimation.results.results import TypedResults, read_posterior, write_posterior
+from estimation.results.results import TypedResults, write_posterior
 from estimation.results.summaries.regions import PooledSummary, RegionsSummary
 from estimation.stages import fit_results
 from estimation.study.regional import Regions
 from estimation.study.study import Study
 from simulators.cores import available_cores
 from simulators.errors import InputError
-from simulators.files import is_file
 from simulators.progress import Progress
 from simulators.seeds import chosen_seed
 
@@ -76,14 +75,13 @@ def run_regions(
     every_folder = folder_names(regions.known)
     folders = {name: every_folder[name] for name in regions.names}
     first_task = next(iter(tasks.values()))  # every region reads the same files
-    joint_posterior = output / "posterior.nc"
     with RegionsFolder.locked(output, access_to_sources(first_task.study())) as folder:
         folder.save(replace(folder.state, seed=seed))
         waiting = [name for name, task in tasks.items() if not folder.is_current(folders[name], task.fingerprint)]
         if not is_pooled:
             folder.save(replace(folder.state, pooled=None, pooled_fingerprint=None))
             folder.remove("posterior.nc")
-        elif waiting or folder.state.pooled_fingerprint != first_task.fingerprint or not is_file(joint_posterior):
+        elif waiting or folder.state.pooled_fingerprint != first_task.fingerprint:
             waiting = list(tasks)
             tasks = _with_pooled_posterior(tasks, seed, folder, say)
         for name in waiting:
@@ -99,8 +97,6 @@ def run_regions(
         say(f"{len(waiting):,} to fit, {current:,} up to date, {len(failures):,} failed")
         _fit_each({name: tasks[name] for name in waiting}, options, overview, executor)
         results = overview.end(fitted=len(waiting))
-        if is_pooled:
-            results = replace(results, groups=read_posterior(joint_posterior))
     for note in results.summary.privacy or ():
         say(note)
     return results

@@ -117,7 +117,7 @@ def read_results(source: ResultsSource) -> TypedResults[Summary]:
     summary = read_folder_summary(folder)
     tables = {name: _read_table(folder / f"{Path(name).name}.csv") for name in summary.tables}
     groups = {}
-    if (summary.posterior if isinstance(summary, FitSummary) else summary.pooled) is not None:
+    if isinstance(summary, FitSummary) and summary.posterior is not None:
         groups = read_posterior(folder / "posterior.nc")
     manifest = Manifest.of(folder)
     findings = ["summary.json", "model.toml", "posterior.nc", *(f"{name}.csv" for name in summary.tables)]

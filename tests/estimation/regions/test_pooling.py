@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from estimation import load_results, load_study
+from estimation import build_pymc_model, load_results, load_study
+from estimation.inference.libraries import group
 from estimation.inference.pooling.joint_fit import sample_pooled
 
 pytestmark = pytest.mark.slow
@@ -20,7 +21,7 @@ def exact_means(counts):
     x = np.linspace(-7.5, -2.5, 1001)
     kernel = stats.norm(mu[..., None], tau[..., None]).pdf(x)
     likelihoods = np.array(
-        [stats.poisson(10 * PEOPLE[name] * np.exp(x)).pmf(own.sum()) for name, own in counts.items()]
+        [stats.poisson(10 * PEOPLE[name] * np.exp(x)).pmf(cases.sum()) for name, cases in counts.items()]
     )
     evidence = kernel @ likelihoods.T
     weights = stats.norm(np.log(0.01), np.log(10) / 1.959964).pdf(mu) * stats.halfnorm(0, 0.5).pdf(tau)
@@ -49,13 +50,26 @@ def test_pooling_matches_a_grid_recovers_the_spread_and_helps_small_regions(regi
     np.testing.assert_allclose(found.groups()["posterior"]["risk"].mean(["chain", "draw"]), pooled)
 
 
+def assert_pymc_goes_on_from(trace, counts, people):
+    import pymc
+    import pytensor
+
+    posterior = group(trace, "posterior")
+    assert posterior["risk"].dims == ("chain", "draw", "region") and "risk_spread" in posterior
+    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+        pymc.compute_log_likelihood(trace, model=build_pymc_model("study.toml"), progressbar=False)
+    means = np.repeat(posterior["risk"].to_numpy() * list(people.values()), 10, axis=-1)
+    exact = stats.poisson(means).logpmf(np.concatenate(list(counts.values())))
+    np.testing.assert_allclose(group(trace, "log_likelihood")["cases"], exact, rtol=1e-6)
+
+
 def test_a_pooled_study_gives_each_region_its_folder(regions, epicalib):
-    regions({"A": 5000, "B": 4000, "C": 30}, pooled=True)
+    people = {"A": 5000, "B": 4000, "C": 30}
+    counts = regions(people, pooled=True)
     done = epicalib("run study.toml -o out --seed 1 --json")
     assert (done.status, list(done.json["pooled"]["parameters"])) == (0, ["risk_typical", "risk_spread"])
     assert "pooled over 3 regions" in json.loads(Path("out/C/summary.json").read_text())["posterior"]["pooling"]
-    typical = load_results("out").groups["posterior"]["risk_typical"]
-    assert float(typical.mean()) == pytest.approx(done.json["pooled"]["parameters"]["risk_typical"]["mean"])
+    assert_pymc_goes_on_from(load_results("out").to_arviz(), counts, people)
     assert epicalib("forecast out/C --horizon 2").status == 0
     assert epicalib("run study.toml -o out --json").json == done.json | {"fitted": 0}
     assert "not pooled here" in epicalib("run out/C/study.toml -o alone --method mle").err
