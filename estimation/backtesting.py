@@ -10,6 +10,7 @@ from typing import Any
 from estimation.diagnostics.backtests import Backtest, choose_origins, default_horizon, mean_scores, refit_and_score
 from estimation.executor import Executor
 from estimation.inference.methods import check_method
+from estimation.projection.forecasts import has_forecast
 from estimation.results.folder import check_destination
 from estimation.results.locks import reserved
 from estimation.results.results import TypedResults
@@ -56,7 +57,7 @@ def backtest(
     check_method(method)
     study = load_study(study, values, region)
     folder = None if output is None else Path(output)
-    if not study.series:
+    if not has_forecast(study):
         raise InputError.at(study.file, "the study has no series to forecast.", "Add a [series.NAME].")
     seed = chosen_seed(study.seed if seed is None else seed)
     if horizon is None:

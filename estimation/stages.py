@@ -22,7 +22,7 @@ from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
 from estimation.inference.mle.resampling import check_bootstrap
 from estimation.inference.nuts.estimator import NutsEstimator
 from estimation.projection.fits import Fit, fit_of
-from estimation.projection.forecasts import forecast
+from estimation.projection.forecasts import forecast, has_forecast
 from estimation.projection.futures import derived_warnings
 from estimation.projection.paths import FittedPaths
 from estimation.projection.planning import NO_PLAN, PlanOptions, plan_over_fit
@@ -87,8 +87,9 @@ class _Stages:
         notes = [f"{source.file}: {note}" for source in self.study.sources.values() for note in source.notes]
         for note in dict.fromkeys(notes):
             self.say(note)
-        for series in self.study.series:
-            self.say(f"Series {series.name}: {len(series.times):,} periods ({series.period}), with {series.noise}")
+        for observation in self.study.observations:
+            if (line := observation.progress_line()) is not None:
+                self.say(line)
 
     def run(self, method: str, bootstrap: int, sampler: Estimator[Posterior]) -> TypedResults[FitSummary]:
         if bootstrap:
@@ -117,7 +118,7 @@ class _Stages:
         self.warnings += derived_warnings(self.unknowns, fit.thetas)
         has_reproduction = fit.source == "posterior" or mle.determined or "R_end" in mle_summary.derived
         try:
-            if self.study.series:
+            if self.study.path_observations:
                 self._check(fit, has_reproduction)
             if self.study.planned_controls is not None and method == "bayes":
                 self._plan(fit)
@@ -223,7 +224,7 @@ class _Stages:
             self.tables["reproduction"] = reproduction
         if fit.source == "posterior":
             self._check_priors()
-        if fit.converged and len(fit.thetas) > 1:
+        if has_forecast(self.study) and fit.converged and len(fit.thetas) > 1:
             ahead = forecast(fit, seed=self.seed)
             self.tables |= {"forecast": ahead.table(), "forecast_bands": ahead.bands()}
             self.warnings += ahead.warnings

@@ -108,8 +108,6 @@ def as_known_at(study: Study, time: float) -> Study:
     document |= {"model": study.model, "name": study.name}
     if study.clock.origin is not None:
         document["end"] = study.clock.day_ending(time).item()
-    if "events" in document:
-        document["events"] = {**document["events"], "until": min(time, document["events"]["until"])}
     return StudyReader(Section(document, study.file, Problems()), Path(), {}, dict(study.originals), time).read()
 
 

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from estimation.inference.libraries import leave_one_out
 from estimation.inference.likelihood.study_likelihood import Likelihood
-from estimation.observations.series.series import Series
+from estimation.observations.kinds import readers
+from estimation.observations.path_observation import PathObservation
 from estimation.projection.fits import Fit, load_fit
 from estimation.results.results import ResultsSource, TypedResults, read_results
 from estimation.results.summaries.common import Summary
@@ -61,7 +62,7 @@ def compare_fits(folders: Sequence[ResultsSource]) -> Ranking:
     converged = not warnings
     study = candidates[0].study
     have_posteriors = all(candidate.summary.posterior is not None for candidate in candidates)
-    if have_posteriors and not (study.records or study.visits):
+    if have_posteriors and len(study.path_observations) == len(study.observations):
         criterion = "loo"
         rows, doubts = _by_loo(candidates)
     else:
@@ -126,9 +127,7 @@ def _not_fitted(summary: FitSummary) -> list[str]:
 
 def _by_aic(candidates: list[_Candidate]) -> list[dict[str, Any]]:
     """Return the rows, best first."""
-    discreteness = {
-        tuple(series.noise.is_discrete for series in _in_order(candidate.study)) for candidate in candidates
-    }
+    discreteness = {tuple(source.is_discrete for source in _in_order(candidate.study)) for candidate in candidates}
     rows: list[dict[str, Any]] = []
     for candidate in candidates:
         aic = candidate.summary.mle.aic
@@ -189,7 +188,7 @@ def _by_loo(candidates: list[_Candidate]) -> tuple[list[dict[str, Any]], list[st
 
 def _serial_dependence(study: Study) -> list[str]:
     sources = []
-    if any(series.noise.is_autocorrelated for series in study.series):
+    if any(observation.is_autocorrelated for observation in study.path_observations):
         sources.append("autocorrelated errors")
     if study.step_lengths:
         sources.append("a random walk")
@@ -197,33 +196,27 @@ def _serial_dependence(study: Study) -> list[str]:
 
 
 def pointwise(fit: Fit) -> NDArray:
-    """Return the log-likelihood as [draw, observation], in an order that all fits of these data share.
-
-    Under continuous noise a whole number gets the chance of all that rounds to it, as it does under noise for counts.
-    """
+    """Return the log-likelihood as [draw, observed value], in an order and a form that all fits of the data share."""
     likelihood = Likelihood(fit.unknowns.study)
     thetas = fit.thetas[:: math.ceil(len(fit.thetas) / _MOST_DRAWS)]
     evaluations = [likelihood(theta) for theta in thetas]
     parts = []
-    for series in sorted(likelihood.series, key=_content):
-        rows, noise = likelihood.rows[series.name], series.noise
-        terms = np.array([evaluation.terms[rows] for evaluation in evaluations])
-        if not noise.is_discrete and not np.any(series.values % 1):
-            means = np.array([evaluation.means[rows] for evaluation in evaluations])
-            settings, gaps = fit.unknowns.settings_of(series, thetas), series.periods_between()
-            rounded = noise.rounded_log_probability(series.values, series.upper, gaps, means, settings)
-            terms = np.where(np.isfinite(rounded), rounded, terms)
-        parts.append(terms)
+    for observation in _in_order(likelihood.study):
+        rows = likelihood.rows[observation.name]
+        as_fitted = np.array([evaluation.terms[rows] for evaluation in evaluations])
+        means = np.array([evaluation.means[rows] for evaluation in evaluations])
+        settings = fit.unknowns.settings_of(observation, thetas)
+        parts.append(observation.comparable_log_likelihood(as_fitted, means, settings))
     return np.hstack(parts)
 
 
-def _content(series: Series) -> tuple[list[float], list[float]]:
-    return series.values.tolist(), series.upper.tolist()
+def _content(observation: PathObservation) -> tuple[list[float], list[float]]:
+    return observation.values.tolist(), observation.upper.tolist()
 
 
-def _in_order(study: Study) -> list[Series]:
+def _in_order(study: Study) -> list[PathObservation]:
     """Two fits may name and order the same series differently."""
-    return sorted((series.observed() for series in study.series), key=_content)
+    return sorted((observation.observed() for observation in study.path_observations), key=_content)
 
 
 def _difference(first: Study, second: Study) -> str:
@@ -239,11 +232,11 @@ def _difference(first: Study, second: Study) -> str:
             return f"the values of {series.name!r} differ"
         if have_dates and np.any(first.clock.day_ending(reference.times) != second.clock.day_ending(series.times)):
             return f"the dates of {series.name!r} differ"
-    if _facts_of_records(first) != _facts_of_records(second):
-        return "its stays, events or visits differ"
+    if _facts_without_path(first) != _facts_without_path(second):
+        *kinds, last_kind = (kind for kind, reader in readers().items() if not reader.observes_path)
+        return f"its {', '.join(kinds)} or {last_kind} differ"
     return ""
 
 
-def _facts_of_records(study: Study) -> list[str]:
-    facts = [records.facts() for records in study.records] + [visits.facts() for visits in study.visits]
-    return sorted(map(repr, facts))
+def _facts_without_path(study: Study) -> list[str]:
+    return sorted(repr(source.facts()) for source in study.observations if not isinstance(source, PathObservation))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,9 +13,8 @@ from scipy.special import ndtri
 from scipy.stats import binom, pearsonr
 
 from estimation.inference.unknowns import Unknowns
-from estimation.observations.series.series import Series
+from estimation.observations.predictions import FittedDraws, Prediction
 from estimation.projection.paths import FittedPaths, follow
-from estimation.reading.periods import NAMED_PERIODS
 from simulators.bands import band
 
 _LEAST_SAMPLES = 2000
@@ -41,63 +40,51 @@ class Predictive:
     def table(self) -> pd.DataFrame:
         return pd.concat(self.parts, ignore_index=True)
 
-    def add(
-        self, name: str, times: NDArray, ranges: tuple[NDArray, NDArray], means: NDArray, samples: NDArray, **facts: Any
-    ) -> NDArray:
-        """``ranges`` are the least and the most that each observation allows. Return the residuals."""
-        (least, most), predicted = ranges, band(samples)
+    def add(self, prediction: Prediction, facts: dict[str, Any]) -> NDArray:
+        """Add its rows to the table, and its check with these ``facts``. Return the residuals."""
+        least, most, samples = prediction.least, prediction.most, prediction.samples
+        predicted, is_exact = band(samples), least == most
         ranks = ((samples < least).sum(axis=0) + (samples <= most).sum(axis=0) + 1) / (2 * len(samples) + 2)
-        residuals, exact = np.where(np.isnan(least), np.nan, ndtri(ranks)), least == most
-        columns = {"series": name, "time": times, "observed": np.where(exact, least, np.nan)}
-        columns |= {"expected": np.median(means, axis=0), "lower": predicted["lower"], "upper": predicted["upper"]}
-        columns |= {"residual": residuals, "suppressed_up_to": np.where(exact, np.nan, most)}
+        residuals = np.where(np.isnan(least), np.nan, ndtri(ranks))
+        columns = {
+            "series": prediction.name,
+            "time": prediction.times,
+            "observed": np.where(is_exact, least, np.nan),
+            "expected": np.median(prediction.means, axis=0),
+            "lower": predicted["lower"],
+            "upper": predicted["upper"],
+            "residual": residuals,
+            "suppressed_up_to": np.where(is_exact, np.nan, most),
+        }
         self.parts.append(pd.DataFrame(columns))
         inside = (most >= predicted["lower"]) & (least <= predicted["upper"])
-        self.checks[name] = {**facts, "points": int(np.sum(~np.isnan(least))), "inside": int(inside.sum())}
+        self.checks[prediction.name] = {**facts, "points": int(np.sum(~np.isnan(least))), "inside": int(inside.sum())}
         return residuals
 
 
 def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
-    study, found = paths.unknowns.study, Predictive()
-    repeated = np.tile(np.arange(len(paths.thetas)), -(-_LEAST_SAMPLES // len(paths.thetas)))
-    for series in study.series:
-        means, noise = paths.means[series.name], series.noise
-        settings = paths.unknowns.settings_of(series, paths.thetas[repeated])
-        gaps, stepwise = series.periods_between(), noise.is_autocorrelated
-        samples = noise.sample(means[repeated], settings, rng, gaps, known=(series.values, series.upper))
-        facts = {"description": series.description or series.name, "fitted": True, "one_step_ahead": stepwise}
-        facts["unit"] = _unit(series)
-        if series.cumulative and not re.search(r"\b(new|daily|weekly|a (day|week|month|year))\b", series.description):
-            facts["description"] = f"the gain in {series.description or series.name}"
-        residuals = found.add(series.name, series.times, (series.values, series.upper), means, samples, **facts)
-        found.warnings += noise.warnings(series.name, series.observed().values, settings)
-        found.warnings += _misfit(series, np.median(means, axis=0), residuals, found.checks[series.name])
-    for stays in study.stays:
-        if stays.calendar:
-            # The number in a state with independent arrivals and stays is close to Poisson about the ODE.
-            kept = (paths.times >= stays.start) & (paths.times <= stays.end)
-            means, times = np.maximum(paths.states[stays.state][:, kept], 0.0), paths.times[kept]
-            label = stays.description or f"{stays.state}, counted from the stays {stays.name}"
-            name, observed = f"{stays.name} (in {stays.state})", stays.occupancy(times).astype(float)
-            found.add(
-                name, times, (observed, observed), means, rng.poisson(means[repeated]), description=label, fitted=False
-            )
-    return found
+    unknowns, predictive = paths.unknowns, Predictive()
+    repeated = np.tile(np.arange(len(paths.thetas)), math.ceil(_LEAST_SAMPLES / len(paths.thetas)))
+    for observation in unknowns.study.observations:
+        settings = unknowns.settings_of(observation, paths.thetas[repeated])
+        draws = FittedDraws(paths.times, paths.states, paths.means, repeated, settings)
+        prediction = observation.posterior_predictive(draws, rng)
+        if prediction is None:
+            continue
+        facts: dict[str, Any] = {"description": prediction.description, "fitted": prediction.fitted}
+        if prediction.fitted:
+            facts |= {"one_step_ahead": prediction.one_step_ahead, "unit": prediction.unit}
+        residuals = predictive.add(prediction, facts)
+        predictive.warnings += prediction.warnings
+        if prediction.fitted:
+            predictive.warnings += _misfit(prediction, residuals, predictive.checks[prediction.name])
+    return predictive
 
 
-def _unit(series: Series) -> str:
-    if np.any(series.observed().values % 1):
-        return "value"
-    return (
-        f"number a {series.period if series.period in NAMED_PERIODS else 'period'}"
-        if series.counts_events
-        else "number"
-    )
-
-
-def _misfit(series: Series, curve: NDArray, residuals: NDArray, check: dict[str, Any]) -> list[str]:
+def _misfit(prediction: Prediction, residuals: NDArray, check: dict[str, Any]) -> list[str]:
+    """Return the warnings, and add the figures behind them to the ``check``."""
     points, inside, warnings = check["points"], check["inside"], []
-    opening, stepwise = f"The model does not fit {series.name!r}", check["one_step_ahead"]
+    opening, stepwise = f"The model does not fit {prediction.name!r}", prediction.one_step_ahead
     if binom.cdf(inside, points, 0.95) < _SURPRISING and inside < 0.92 * points:
         warnings.append(
             f"{opening}: only {inside} of {points} points lie in the 95% band. "
@@ -114,15 +101,16 @@ def _misfit(series: Series, curve: NDArray, residuals: NDArray, check: dict[str,
                 + ("." if stepwise else ", or set autocorrelated = true.")
             )
     # Noise that is wide or autocorrelated enough holds any data, so the curve itself is judged too.
-    seen = ~np.isnan(series.exact_values)
-    size = np.abs(series.values[seen]).sum()
-    check["relative_error"] = float(np.abs(series.values - curve)[seen].sum() / size) if size else None
-    if size and (stepwise or not warnings) and _strays(series.values[seen], curve[seen]):
+    is_exact = prediction.least == prediction.most
+    values, curve = prediction.least[is_exact], np.median(prediction.means, axis=0)[is_exact]
+    size = np.abs(values).sum()
+    check["relative_error"] = float(np.abs(values - curve).sum() / size) if size else None
+    if size and (stepwise or not warnings) and _strays(values, curve):
         warnings.append(
             f"{opening}: its own curve misses the data by {check['relative_error']:.0%} on average, and the noise "
             "takes up the rest. Check the values that were fixed and the initial state, or let a rate vary with time."
         )
-    if not warnings and _opposed(series.values[seen], curve[seen]):
+    if not warnings and _opposed(values, curve):
         warnings.append(
             f"{opening}: its curve rises as the data fall, or falls as they rise. Let a rate vary with time."
         )
@@ -147,24 +135,23 @@ def _strays(values: NDArray, curve: NDArray) -> bool:
 
 def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predictive:
     """Set the data beside what the priors alone would give."""
-    study, found = unknowns.study, Predictive()
+    observations, predictive = unknowns.study.path_observations, Predictive()
     thetas = unknowns.from_priors(_PRIOR_DRAWS, rng)
-    every_mean = follow(unknowns, thetas, unknowns.model_draws(thetas), study.series, np.zeros(1), lenient=True)[1]
-    for series in study.series:
-        solved = np.isfinite(every_mean[series.name]).all(axis=1)
+    followed = follow(unknowns, thetas, unknowns.model_draws(thetas), observations, np.zeros(1), lenient=True)
+    for observation in observations:
+        name = observation.name
+        solved = np.isfinite(followed.means[name]).all(axis=1)
         if solved.sum() < 20:
             continue
-        means = every_mean[series.name][solved]
+        means = followed.means[name][solved]
         with np.errstate(all="ignore"):
-            samples = series.noise.sample(
-                means, unknowns.settings_of(series, thetas[solved]), rng, series.periods_between()
+            samples = observation.sample(means, unknowns.settings_of(observation, thetas[solved]), rng)
+        prediction = Prediction(name, observation.times, observation.values, observation.upper, means, samples)
+        predictive.add(prediction, {"unsolved": int(np.sum(~solved))})
+        points, inside = predictive.checks[name]["points"], predictive.checks[name]["inside"]
+        if inside < points / 2:
+            predictive.warnings.append(
+                f"The priors did not expect these data: {points - inside} of {points} points of {name!r} lie outside "
+                "the band that they give. Check the priors and fixed values."
             )
-        found.add(
-            series.name, series.times, (series.values, series.upper), means, samples, unsolved=int(np.sum(~solved))
-        )
-        if (check := found.checks[series.name])["inside"] < check["points"] / 2:
-            found.warnings.append(
-                f"The priors did not expect these data: {check['points'] - check['inside']} of {check['points']} "
-                f"points of {series.name!r} lie outside the band that they give. Check the priors and fixed values."
-            )
-    return found
+    return predictive

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.observations.events.event_log import EventLog
 from simulators.errors import Problem
-from simulators.language.expressions import TIME, evaluate, names_in
 
 TRUST = "If the times are right, add trust_times = true."
+SURPRISING = 1e-4
+# Shares of the time at risk: from the first a rate moves visibly, and from the second too much to pass.
+VISIBLE, DECISIVE = 0.02, 0.1
 
-_SURPRISING = 1e-4
 _TIMES_THE_NEXT = 4
 _DAYS_A_YEAR = 365.25
 _LONGEST_LIFE = 125 * _DAYS_A_YEAR
@@ -21,9 +21,6 @@ _PLACEHOLDER = 7000 * _DAYS_A_YEAR  # 9999-12-31 is meant, and no slip
 _DECADES = 20 * _DAYS_A_YEAR
 _MONTHS = 60  # days
 _NEIGHBOURS = 20
-_FEWEST_EVENTS = 5
-# Shares of the time at risk: from the first a rate moves visibly, and from the second too much to pass.
-_VISIBLE, _DECISIVE = 0.02, 0.1
 
 
 class MistypedTime(Problem):
@@ -69,14 +66,12 @@ def outsized_lengths(
             _years_out(lengths[indices] * days_per_unit, usual * days_per_unit, either_side).any()
         )
         share = float(at_risk[indices].sum() / at_risk.sum()) if at_risk.any() else 0.0
-        surprising = its_chance < _SURPRISING
+        surprising = its_chance < SURPRISING
         # With a handful of records nothing is surprising, yet a length of years among days is still a slip.
-        if share > (_VISIBLE if slips else _DECISIVE) and (surprising or ordered[count - 1] > 20 * usual):
+        if share > (VISIBLE if slips else DECISIVE) and (surprising or ordered[count - 1] > 20 * usual):
             # Where other stays last months, a true one of a year and a bit is common enough.
             beyond_doubt = usual * (days_per_unit or 0) < _MONTHS or ordered[count - 1] > 10 * usual
-            return Suspects(
-                np.sort(indices), share, bool(slips and beyond_doubt and share > _DECISIVE and count <= few)
-            )
+            return Suspects(np.sort(indices), share, bool(slips and beyond_doubt and share > DECISIVE and count <= few))
     return None
 
 
@@ -121,10 +116,10 @@ def lone_last_times(
         waiting = open_since[open_since <= quiet_from]
         before = closed_time + np.sum(quiet_from - waiting)
         added = len(waiting) * gap
-        if before <= 0 or added < _DECISIVE * before:
+        if before <= 0 or added < DECISIVE * before:
             continue
         # The chance that none of the events falls in this share of the time at risk.
-        if (before / (before + added)) ** events * most > _SURPRISING and added < 3 * before:
+        if (before / (before + added)) ** events * most > SURPRISING and added < 3 * before:
             continue
         earlier = np.unique(ordered[count:])[-_NEIGHBOURS:]
         # Events that merely thin out, as when most people never leave, give a gap that is short beside the file.
@@ -145,42 +140,6 @@ def far_from_the_rest(times: NDArray) -> NDArray:
     span = ordered[-1] - ordered[counts]
     apart = counts[(ordered[counts] - ordered[counts - 1] > span) & (span > 0)]
     return np.sort(order[: apart.max(initial=0)])
-
-
-def long_silence(log: EventLog) -> list[str]:
-    """Warn if much of a transition's time at risk passes with no event at all: before one, or after the last."""
-    model, last_event = log.model, log.times.max(initial=0.0)
-    rates = {name: rate for name, rate in model.rates.items() if TIME.name not in names_in(rate)}
-    totals, afterwards = dict.fromkeys(rates, 0.0), dict.fromkeys(rates, 0.0)
-    largest = dict.fromkeys(rates, (0.0, 0.0, 0.0, 0))  # a wait's time at risk, start, end and run
-    for stretch in log.stretches():
-        known = {**model.inputs, **dict(zip(model.states, stretch.states.T, strict=True))}
-        for name, rate in rates.items():
-            hazards = np.nan_to_num(evaluate(rate, known) * np.ones(len(stretch.starts)), posinf=0.0).clip(0.0)
-            exposures = hazards * (stretch.ends - stretch.starts)
-            totals[name] += exposures.sum()
-            afterwards[name] += (hazards * (stretch.ends - np.maximum(stretch.starts, last_event)).clip(0.0)).sum()
-            i = exposures.argmax()
-            largest[name] = max(largest[name], (exposures[i], stretch.starts[i], stretch.ends[i], stretch.groups[i]))
-    for name, total in totals.items():
-        exposure, since, until, run = largest[name]
-        share = max(exposure, afterwards[name]) / total if total else 0.0
-        # The chance that all its events but the one that ends the wait fall in the rest of its time at risk.
-        chance = (1 - min(share, 1.0)) ** max(log.counts[name] - 1, 0)
-        if share < 2 * _DECISIVE or chance * (len(log.times) + 1) > _SURPRISING or log.counts[name] < _FEWEST_EVENTS:
-            continue
-        ending = log.rows[(log.owners == run) & (log.times == until)]
-        if afterwards[name] >= exposure * (1 - 1e-9):
-            silence, remedy = f"after the last event, at t = {last_event:g}", f"Check 'until', which is {log.end:g}."
-        elif len(ending):
-            silence, remedy = f"from t = {since:g} until row {ending[0]}, at t = {until:g}", "Check that time."
-        else:
-            silence, remedy = f"in one run, from t = {since:g} on", "Check that each run was logged up to 'until'."
-        return [
-            f"{share:.0%} of the time at risk of {name!r} passes with no event {silence}, and its rate is that much "
-            f"lower for it. {remedy} {TRUST}"
-        ]
-    return []
 
 
 def _most_suspects(records: int) -> int:

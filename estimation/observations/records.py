@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +13,9 @@ from estimation.observations.observation import Observation
 from estimation.observations.stretches import Stretch
 from estimation.observations.terms import LikelihoodTerm, TermContext
 from simulators.errors import listed
+from simulators.language.expressions import names_in
 from simulators.language.model import Model
+from simulators.language.sections import Section
 
 
 class Records(Observation):
@@ -27,9 +29,23 @@ class Records(Observation):
     @abstractmethod
     def stretches(self) -> Iterator[Stretch]: ...
 
-    @abstractmethod
-    def facts(self) -> dict[str, object]:
-        """What was read, for the summary."""
+    @property
+    def data_end(self) -> float:
+        return self.end
+
+    def check_driver(self, name: str, entry: Section, model: Model) -> None:
+        if name in self._names_in_rates(model):
+            cause = f"{name} follows a column of data, which a rate that stays or events record cannot."
+            entry.complain(None, cause, "Give it a number, or fit that rate with a series.")
+
+    def inputs_used(self, model: Model) -> set[str]:
+        return self._names_in_rates(model) & model.parameters.keys()
+
+    def measured_names(self, model: Model) -> list[Collection[str]]:
+        return [[name] for name in self.transitions]
+
+    def _names_in_rates(self, model: Model) -> set[str]:
+        return names_in(*(model.rates[name] for name in self.transitions))
 
     def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
         from estimation.observations.hazard_term import HazardTerm  # numba is slow to import

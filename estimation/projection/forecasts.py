@@ -91,6 +91,11 @@ class Forecast:
         return with_dates(pd.concat(parts, ignore_index=True), self.study.clock)
 
 
+def has_forecast(study: Study) -> bool:
+    """Of all kinds of data, only a series has periods that are yet to come."""
+    return bool(study.series)
+
+
 def usual_horizon(study: Study) -> float:
     """Four weeks or four periods, whichever is longer, but at most half the data's span or one period."""
     spacing = max(series.spacing for series in study.series)
@@ -134,26 +139,26 @@ def forecast(
         _refuse_to_overwrite(results.folder, output)
         fit = load_fit(results)
     fit = replace(fit, changes={**fit.changes, **(values or {})})
-    model = fit.unknowns.study.model.with_values(fit.changes, "--set")
+    model = fit.unknowns.study.model.with_values(fit.changes, "values")
     study, seed = fit.unknowns.study, chosen_seed(fit.unknowns.study.seed if seed is None else seed)
-    if not study.series:
-        raise InputError.at(study.file, "the study has no series to forecast.", "Use simulate --from for its states.")
+    if not has_forecast(study):
+        raise InputError.at(study.file, "the study has no series to forecast.", "Use `Fit.simulate` for its states.")
     horizon = usual_horizon(study) if horizon is None else horizon
     shortest = min(series.spacing for series in study.series)
     if not 0 < horizon <= _MOST_PERIODS * shortest:
         raise InputError.at(
-            "--horizon", f"{horizon:g} is not above 0 and within {_MOST_PERIODS:,} periods.", "Correct it."
+            "horizon", f"{horizon:g} is not above 0 and within {_MOST_PERIODS:,} periods.", "Correct it."
         )
     extended = [_extended(series, study.clock, study.end + horizon) for series in study.series]
     if all(series.times[-1] <= study.end + 1e-9 for series in extended):
         cause = f"no period ends within {horizon:g} {study.model.time_unit}s: the shortest is {shortest:g} long."
-        raise InputError.at("--horizon", cause, f"Give the horizon in {study.model.time_unit}s.")
+        raise InputError.at("horizon", cause, f"Give the horizon in {study.model.time_unit}s.")
     until, rng = max(series.times[-1] for series in extended), np.random.default_rng([seed, 3])
     thetas, draws = fit.thetas[fit.rows(_SAMPLES, seed)], _with_changes(fit, until, seed)
     followed = follow(fit.unknowns, thetas, draws, extended, np.array([until]), lenient=True)
     solved = np.all([np.isfinite(means).all(axis=1) for means in followed.means.values()], axis=0)
     if solved.mean() < 0.5:
-        raise InputError.at("--horizon", "the model cannot be solved that far in most draws.", "Give a shorter one.")
+        raise InputError.at("horizon", "the model cannot be solved that far in most draws.", "Give a shorter one.")
     times, samples = {}, {}
     for series, original in zip(extended, study.series, strict=True):
         past, means = series.observed(), followed.means[series.name][solved]
@@ -202,7 +207,7 @@ def _with_changes(fit: Fit, until: float, seed: int) -> Draws:
     for name, value in fit.changes.items():
         if name not in study.model.constants or (name in study.step_lengths and value <= 0):
             cause = f"{name} is a state or is tied to others, so it cannot be set from the end of the data."
-            raise InputError.at(f"--set {name}", cause, "Set a parameter that is a number, or a control.")
+            raise InputError.at(f"values {name}", cause, "Set a parameter that is a number, or a control.")
         before = curves.get(name) or Curve(
             np.array([0.0, 1.0]), np.stack([values.pop(name, study.model.inputs[name])] * 2, -1)
         )

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from estimation.inference.processes import process_of
 from estimation.inference.unknowns import Unknowns
-from estimation.observations.events.event_log import EventLog
 from estimation.projection.paths import follow
 from estimation.study.study import Study
 from simulators.inputs import Curve, Draws
@@ -28,22 +27,25 @@ def walk_on(
     return curves
 
 
-def whole_path(study: Study) -> EventLog | None:
-    return log if (log := study.event_log) and log.runs == 1 and log.end == study.end else None
+def known_end_state(study: Study) -> NDArray | None:
+    """Return the state at the end of the data, if it was seen whole and needs no fit."""
+    for observation in study.observations:
+        if (state := observation.known_state_at(study.end)) is not None:
+            return state
+    return None
 
 
 def end_states(unknowns: Unknowns, thetas: NDArray) -> dict[str, NDArray]:
-    """Where one whole path was observed to the end, its last state is known and needs no fit."""
+    """Return each state at the end of the data, for each row of ``thetas``."""
     study = unknowns.study
-    if log := whole_path(study):
-        last = log.initial[0] + np.array(list(log.counts.values())) @ study.model.stoichiometry
+    if (last := known_end_state(study)) is not None:
         return {name: np.full(len(thetas), value) for name, value in zip(study.model.states, last, strict=True)}
     return process_of(unknowns).end_states(thetas)
 
 
 def past_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
     """Return what is wrong with the paths that lead to :func:`end_states`, and so with whatever starts from those."""
-    if whole_path(unknowns.study):
+    if known_end_state(unknowns.study) is not None:
         return []
     return [f"Before the end of the data: {text}" for text in _warnings_until(unknowns, thetas, unknowns.study.end)]
 
@@ -52,7 +54,7 @@ def derived_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
     """Return what is wrong with the paths that lead to a ``[derived]`` quantity beyond the fitted ones."""
     study = unknowns.study
     latest = max((derived.time for derived in study.derived.values()), default=0.0)
-    if latest <= (study.end if study.series else 0.0):
+    if latest <= (study.end if study.path_observations else 0.0):
         return []
     return [f"On the way to [derived] at t = {latest:g}: {text}" for text in _warnings_until(unknowns, thetas, latest)]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,12 +13,11 @@ from numpy.typing import NDArray
 
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.unknowns import Unknowns
-from estimation.observations.series.readout import Readout
-from estimation.observations.series.series import Series
+from estimation.observations.path_observation import PathObservation, PathReadout
 from simulators.bands import band_table, plotting_times
 from simulators.errors import listed
 from simulators.inputs import Draws
-from simulators.language.expressions import TIME, evaluate
+from simulators.language.expressions import TIME, Formula, evaluate
 from simulators.ode import Solver
 from simulators.reproduction import NextGeneration
 
@@ -27,7 +27,7 @@ _NOTICEABLE = 0.01  # as a share of a series' highest value
 
 @dataclass(frozen=True)
 class FittedPaths:
-    """``states`` are arrays of [draw, time]. ``means`` has each series' expected values, missing rows included."""
+    """``states`` are arrays of [draw, time]. ``means`` has each observation's, missing rows included."""
 
     unknowns: Unknowns
     thetas: NDArray
@@ -41,7 +41,7 @@ class FittedPaths:
     def of(cls, unknowns: Unknowns, thetas: NDArray) -> FittedPaths:
         study, draws = unknowns.study, unknowns.model_draws(thetas)
         times = plotting_times(0.0, study.end)
-        followed = follow(unknowns, thetas, draws, study.series, times)
+        followed = follow(unknowns, thetas, draws, study.path_observations, times)
         states = {name: followed.states[name] for name in study.model.states}
         return cls(unknowns, thetas, draws, times, states, followed.means, tuple(followed.warnings))
 
@@ -66,15 +66,16 @@ class FittedPaths:
         """The likelihood's solver has fewer steps to spend, and once they run out it cuts deep troughs short."""
         study, draw = self.unknowns.study, 0
         paths = np.abs([path[draw] for path in self.states.values()])
-        if not (study.series and np.any(paths < _DEEP * np.maximum.accumulate(paths, axis=1))):
+        if not (study.path_observations and np.any(paths < _DEEP * np.maximum.accumulate(paths, axis=1))):
             return []
         likelihood, differing = Likelihood(study), []
         as_fitted = likelihood(self.thetas[draw]).means
-        for series in study.series:
-            accurate = self.means[series.name][draw, ~np.isnan(series.values)]
-            allowed = _NOTICEABLE * np.abs([accurate, series.observed().values]).max(initial=0.0) + _DEEP
-            if np.any(np.abs(as_fitted[likelihood.rows[series.name]] - accurate) > allowed):
-                differing.append(repr(series.name))
+        for observation in study.path_observations:
+            name = observation.name
+            accurate = self.means[name][draw, ~np.isnan(observation.values)]
+            allowed = _NOTICEABLE * np.abs([accurate, observation.observed().values]).max(initial=0.0) + _DEEP
+            if np.any(np.abs(as_fitted[likelihood.rows[name]] - accurate) > allowed):
+                differing.append(repr(name))
         if not differing:
             return []
         return [
@@ -96,38 +97,45 @@ def follow(
     unknowns: Unknowns,
     thetas: NDArray,
     draws: Draws,
-    series: Sequence[Series],
+    observations: Sequence[PathObservation],
     times: NDArray,
     counted: Sequence[str] = (),
     lenient: bool = False,
 ) -> Followed:
-    """Return the states at ``times``, with the events so far of the ``counted`` transitions; and each series' means.
+    """Return the states at ``times``, with the events so far of the ``counted`` transitions; and the expected values.
 
     If ``lenient``, a draw that cannot be solved gives NaN.
     """
-    model, readouts = unknowns.study.model, [own.readout(unknowns.study.clock.days_per_unit) for own in series]
-    counted = list(dict.fromkeys([*counted, *(name for own in series for name in model.transitions_in(own.measures))]))
-    grid = np.unique(np.concatenate([[0.0], times, *(own.starts for own in readouts), *(own.ends for own in readouts)]))
-    options: dict[str, Any] = {"tolerance": 1e-8} | ({"most_steps": 50_000} if lenient else {})
+    study, model = unknowns.study, unknowns.study.model
+    readouts = [observation.readout(study.clock.days_per_unit) for observation in observations]
+    measured = [name for observation in observations for name in model.transitions_in(observation.measures)]
+    counted = list(dict.fromkeys([*counted, *measured]))
+    edges = [edges for readout in readouts for edges in (readout.starts, readout.ends)]
+    grid = np.unique(np.concatenate([[0.0], times, *edges]))
+    options: dict[str, Any] = {"tolerance": 1e-8}
+    if lenient:
+        options["most_steps"] = 50_000
     counters = {name: model.rates[name] for name in counted}
     solver = Solver(model, grid, curves=draws.curves, counters=counters, free=draws.values, checked=True, **options)
     paths = np.empty((len(thetas), len(times), len(model.states) + len(counted)))
-    means = {own.name: np.empty((len(thetas), len(own.times))) for own in series}
+    means = {observation.name: np.empty((len(thetas), len(observation.times))) for observation in observations}
     # In batches, since a long series times every state and draw can be large.
-    for batch in np.array_split(np.arange(len(thetas)), -(-len(thetas) // 100)):
-        solved = solver.solve_draws(own_draws := draws.take(batch), lenient)
+    for batch in np.array_split(np.arange(len(thetas)), math.ceil(len(thetas) / 100)):
+        batch_draws = draws.take(batch)
+        solved = solver.solve_draws(batch_draws, lenient)
         paths[batch] = solved[:, np.searchsorted(grid, times)]
-        for own, readout in zip(series, readouts, strict=True):
-            readings = _readings(solver, solved, own, readout, own_draws)
-            means[own.name][batch] = readout.expected(readings, unknowns.settings_of(own, thetas[batch]))
+        for observation, readout in zip(observations, readouts, strict=True):
+            readings = _readings(solver, solved, observation.measures, readout, batch_draws)
+            settings = unknowns.settings_of(observation, thetas[batch])
+            means[observation.name][batch] = readout.expected(readings, settings)
     states = dict(zip([*model.states, *counted], np.moveaxis(paths, -1, 0), strict=True))
     return Followed(states, means, solver.warnings())
 
 
-def _readings(solver: Solver, solved: NDArray, series: Series, readout: Readout, draws: Draws) -> NDArray:
+def _readings(solver: Solver, solved: NDArray, measures: Formula, readout: PathReadout, draws: Draws) -> NDArray:
     model, n_states = solver.model, len(solver.model.states)
     at_end, at_start = (solved[:, np.searchsorted(solver.times, times)] for times in (readout.ends, readout.starts))
     known = {**model.inputs, **draws.at(np.nextafter(readout.ends, -np.inf)), TIME.name: readout.ends}
     known |= {name: at_end[..., i] for i, name in enumerate(model.states)}
     known |= {name: at_end[..., i] - at_start[..., i] for i, name in enumerate(solver.counters, start=n_states)}
-    return np.broadcast_to(evaluate(model.expand(series.measures.expr), known), at_end.shape[:2])
+    return np.broadcast_to(evaluate(model.expand(measures.expr), known), at_end.shape[:2])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from estimation.number_text import exact, figure
 from estimation.projection.fits import Fit
-from estimation.projection.futures import past_warnings, whole_path
+from estimation.projection.futures import known_end_state, past_warnings
 from estimation.projection.paths import follow
 from estimation.results.description import describe_fitted_model
 from estimation.results.model_description import describe_model
@@ -223,31 +223,32 @@ def _doubts(fit: Fit, problem: ControlProblem) -> list[str]:
     sides = [side for limit in (*problem.limits, *problem.budgets) for side in (limit.smaller, limit.larger)]
     doubts = [*fit.idle_changes(model, problem.integrand, problem.terminal, *sides), *_levels_missed(fit)]
     doubts += past_warnings(fit.unknowns, fit.thetas)
-    if not (study.series or whole_path(study)):
+    if not study.path_observations and known_end_state(study) is None:
         doubts.append("These records give rates alone, so the state that the plan starts from is assumed, not fitted.")
     return doubts
 
 
 def _levels_missed(fit: Fit) -> list[str]:
     """A plan starts from the model's state, which autocorrelated errors let stand apart from the data."""
+    study = fit.unknowns.study
     levels = [
-        series.observed()
-        for series in fit.unknowns.study.series
-        if series.noise.is_autocorrelated and not series.counts_events
+        observation.observed()
+        for observation in study.path_observations
+        if observation.is_autocorrelated and not study.model.transitions_in(observation.measures)
     ]
     if not levels:
         return []
     thetas = fit.thetas[:: max(1, len(fit.thetas) // 100)]
-    means = follow(fit.unknowns, thetas, fit.unknowns.model_draws(thetas), levels, np.zeros(1))[1]
+    means = follow(fit.unknowns, thetas, fit.unknowns.model_draws(thetas), levels, np.zeros(1)).means
     doubts = []
-    for series in levels:
-        fitted, seen = np.median(means[series.name][:, -1]), series.values[-1]
+    for level in levels:
+        fitted, seen = np.median(means[level.name][:, -1]), level.values[-1]
         tolerance = 0.1 * abs(seen)
-        if series.noise.is_discrete:
+        if level.is_discrete:
             tolerance += 2 * np.sqrt(abs(seen))
         if abs(fitted - seen) > tolerance:
             doubts.append(
-                f"The plan starts from the model's level of {series.name!r}, {figure(fitted)}, but the last row has "
+                f"The plan starts from the model's level of {level.name!r}, {figure(fitted)}, but the last row has "
                 f"{exact(seen)}. Allow for that gap in its peak and in any limit, or let a rate vary to close it."
             )
     return doubts

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import calendar
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.identifiability import flat_directions
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
 from estimation.inference.unknowns import Unknowns
-from estimation.observations.series.readout import weekday_factors
+from estimation.observations.observation import Observation
 from estimation.parameters.transforms import Transform
 from estimation.projection.paths import follow
 from simulators.bands import band
@@ -48,11 +47,14 @@ def derived_quantities(unknowns: Unknowns, thetas: NDArray) -> dict[str, Quantit
         if spreading.vectors:
             whole_cycle = spreading.basic(_inputs(model, first), seeded_only=True, host_to_host=True)
             automatic.append(("R0_host_to_host", f"{description}, from host to host", whole_cycle))
-    automatic += _growth(spreading, first, at(study.end) if study.series else None)
+    automatic += _growth(spreading, first, at(study.end) if study.path_observations else None)
     automatic += _durations(unknowns, first)
     for block in study.blocks:
         automatic += block.derived(model, first, study.clock)
-    automatic += _weekdays(unknowns, thetas)
+    for observation in study.observations:
+        automatic += observation.derived(
+            unknowns.settings_of(observation, thetas), _setting_names(unknowns, observation)
+        )
     for name, description, values in automatic:
         values = np.broadcast_to(values, len(thetas))
         if (
@@ -74,7 +76,7 @@ def reproduction_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
         return []
     at = _values_by_time(unknowns, np.median(thetas, axis=0, keepdims=True))
     warnings = []
-    moments = [0.0, study.end] if study.series else [0.0]
+    moments = [0.0, study.end] if study.path_observations else [0.0]
     if importing := dict.fromkeys(name for time in moments for name in spreading.importing(at(time))):
         warnings.append(
             f"The model has imported infections, in {listed(importing)}. The reproduction numbers, growth rates and "
@@ -95,7 +97,7 @@ def _values_by_time(unknowns: Unknowns, thetas: NDArray) -> Callable[[float], di
     """Solve the model, and return every value for each draw at the start, the end or a time that [derived] asks for."""
     study, model = unknowns.study, unknowns.study.model
     asked = [derived.time for derived in study.derived.values()]
-    times, draws = np.unique([0.0, study.end if study.series else 0.0, *asked]), unknowns.model_draws(thetas)
+    times, draws = np.unique([0.0, study.end if study.path_observations else 0.0, *asked]), unknowns.model_draws(thetas)
     if times[-1] > 0:
         counted = [name for derived in study.derived.values() for name in model.transitions_in(derived.formula)]
         paths = follow(unknowns, thetas, draws, (), times, counted, lenient=True)[0]
@@ -188,17 +190,13 @@ def _durations(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[s
         hazard = sp.Add(*(sp.factor_terms(rate) / sp.Symbol(state) for rate in leaving))
         if leaving and not names_in(hazard) & model.states.keys():
             start = ", at the starting rates" if names_in(hazard) & {TIME.name, *unknowns.study.curves} else ""
-            if not start and any(stays.state == state for stays in unknowns.study.stays):
+            if not start and any(source.has_lengths_of_stay(state) for source in unknowns.study.observations):
                 start = ", were its rates constant"
             label = f"{state} ({quantity.description})" if quantity.description else state
             yield f"duration_{state}", f"mean {model.time_unit}s in {label}{start}", evaluate(1 / hazard, first)
 
 
-def _weekdays(unknowns: Unknowns, thetas: NDArray) -> Iterator[tuple[str, str, NDArray]]:
-    for series in unknowns.study.series:
-        if series.weekday is not None:
-            stem = unknowns.names[unknowns.setting_places[series.name, "weekday[0]"]].removesuffix("weekday[0]")
-            for day, factors in zip(
-                calendar.day_name, weekday_factors(unknowns.settings_of(series, thetas)).T, strict=True
-            ):
-                yield f"{stem}on_{day}", f"reports of {series.name} on a {day}, against the week's mean", factors
+def _setting_names(unknowns: Unknowns, observation: Observation) -> dict[str, str]:
+    """Return the name of each of its estimated settings, by its key."""
+    places = unknowns.setting_places.items()
+    return {key: unknowns.items[place].name for (source, key), place in places if source == observation.name}

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimation.observations.kinds import readers
 from estimation.study.study import Study
 
 _RESERVED = re.compile(
@@ -49,17 +50,13 @@ def fingerprint(study: Study, *settings: Any) -> str:
     document = {
         key: value for key, value in study.document.items() if key not in ("model", "regions", "seed", "parameters")
     }
-    for kind in ("series", "stays", "visits"):
-        document[kind] = {name: _without_incidentals(keys) for name, keys in document.get(kind, {}).items()}
-    document["events"] = _without_incidentals(document.get("events", {}))
-    fitted = (
-        study.blocks,
-        study.spreads,
-        study.series,
-        study.records,
-        study.visits,
-        study.clock,
-    )
+    for kind, reader in readers().items():
+        keys = document.get(kind, {})
+        if reader.has_names:
+            document[kind] = {name: _without_incidentals(source) for name, source in keys.items()}
+        else:
+            document[kind] = _without_incidentals(keys)
+    fitted = (study.blocks, study.spreads, study.observations, study.clock)
     warnings = [re.sub(r"rows? [\d, ]+|of [\d,]+ rows|\([\d.,]+ \w+ old\)", "", text) for text in study.warnings]
     digest = hashlib.sha256()
     _digest(

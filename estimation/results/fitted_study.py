@@ -41,7 +41,7 @@ def _with_times_trusted(path: Path, error: InputError) -> Study:
     """An earlier version fitted times that are now refused. Its folder still opens, and says what is wrong."""
     top, folder = open_study(path)
     document = dict(top.data)
-    for kind in {"stays", "visits"} & document.keys():
+    for kind in {"stays", "visits"} & document.keys():  # the kinds in which it did
         document[kind] = {name: {**source, "trust_times": True} for name, source in document[kind].items()}
     document["earlier_warnings"] = [f"{DOUBTFUL_FIT} {problem.place}: {problem.cause}" for problem in error.problems]
     return StudyReader(replace(top, data=document), folder, {}).read()

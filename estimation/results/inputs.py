@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimation.reading.downloads import is_address
@@ -19,7 +18,6 @@ from estimation.results.formats import write_model, write_toml
 from estimation.results.manifest import write_manifest
 from estimation.results.permissions import OWNER_ONLY, Access
 from estimation.results.summaries.fit import FitSummary
-from estimation.sources.extracts import SMALLEST_GROUP
 from estimation.sources.files import renamed_files
 from estimation.study.study import STUDY_FORMAT, Study
 from estimation.study.study_file import load_study
@@ -127,7 +125,7 @@ def _gist(warning: str) -> str:
 
 
 def _same_data(study: Study, again: Study) -> bool:
-    first, second = dict(_observations(study)), dict(_observations(again))
+    first, second = dict(_fitted_data(study)), dict(_fitted_data(again))
     if first.keys() != second.keys() or study.clock.origin != again.clock.origin:
         return False
     return all(
@@ -136,24 +134,11 @@ def _same_data(study: Study, again: Study) -> bool:
     )
 
 
-def _observations(study: Study) -> Iterator[tuple[str, ArrayLike]]:
+def _fitted_data(study: Study) -> Iterator[tuple[str, ArrayLike]]:
     """Yield all that a fit takes from the files, under labels that hold whatever is not a number."""
-    for series in study.series:
-        period = series.period if study.clock.origin is not None else ""
-        yield (
-            f"series {series.name} {period} {series.noise}",
-            [series.starts, series.times, series.values, series.upper],
-        )
-    for stays in study.stays:
-        yield f"stays {stays.name}", [stays.admitted, stays.enter, stays.leave, stays.outcomes]
-        yield f"span of stays {stays.name}", [stays.end, stays.rounding]
-        for column, labels in pd.DataFrame(stays.groups).iloc[stays.group_of].items():
-            sizes = labels.value_counts(sort=False)  # a rare label is replaced in data/, but its group must be the same
-            yield f"stays {stays.name} by {column} {list(sizes.index[sizes >= SMALLEST_GROUP])}", labels.factorize()[0]
-    if (log := study.event_log) is not None:
-        yield from {"runs": log.owners, "times": log.times, "events": log.fired, "initial": log.initial}.items()
-    for visits in study.visits:
-        yield f"visits {visits.name}", [visits.first, visits.second, visits.gaps, visits.exact]
+    for observation in study.observations:
+        for label, values in observation.fitted_data(study.clock).items():
+            yield f"{observation.source_key} {label}", values
     for name, driver in study.drivers.items():
         yield f"column {name}", [driver.curve.times, driver.curve.values]
     for path in study.extracts:

@@ -21,7 +21,8 @@ from estimation.sources.value_cells import VALUE_KEYS, CellReader, Cells, negati
 from simulators.errors import InputError, listed
 from simulators.language.sections import Section
 
-ROW_KEYS = ("time", "value", "year", "period", "dated", "sum", "absent", *VALUE_KEYS)
+COLUMN_KEYS = ("time", "value", "year")
+ROW_KEYS = (*COLUMN_KEYS, "period", "dated", "sum", "absent", *VALUE_KEYS)
 
 _EVERYONE = re.compile(
     r"all( (ages?|persons|people|sexes|regions|areas|causes))?|both( sexes)?|todos|todas|tous( ages)?|toutes|tutti"
@@ -61,7 +62,7 @@ class SourceRows:
         else:
             self.period = section.number("period", positive=True)
         self.entries: Entries | None = None
-        if (table := files.rows(section, ("time", "value", "year"), regional)) is not None:
+        if (table := files.rows(section, COLUMN_KEYS, regional)) is not None:
             with section.problems.collecting():
                 self.entries = self._timed(self._entries(table))
         self.all_times = self._all_times(table) if self.entries and table is not None else None

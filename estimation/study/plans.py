@@ -47,7 +47,7 @@ def read_planning(section: Section, model: Model) -> Planning:
 def with_limits(model: Model, texts: Sequence[str]) -> Model:
     if not texts or model.objective is None:
         return model
-    added = [limit for text in texts for limit in parse_constraints(text, "--limit")]
+    added = [limit for text in texts for limit in parse_constraints(text, "limits")]
     limits = {limit.text: limit for limit in (*model.objective.constraints, *added)}
     model, problems = replace(model, objective=replace(model.objective, constraints=tuple(limits.values()))), Problems()
     entries.check_references(model, problems)
@@ -82,7 +82,7 @@ def read_schedule(
     """
     if isinstance(source, str | os.PathLike):
         place = os.fspath(source)
-        schedule = _schedule_in(read_table(Path(source), "--plan", ["time"]), place, model, clock, span[1])
+        schedule = _schedule_in(read_table(Path(source), "schedule", ["time"]), place, model, clock, span[1])
     elif isinstance(source, pd.DataFrame):
         is_indexed = str(source.index.name).casefold() in ("time", "date") and source.index.name not in source
         frame = source.reset_index() if is_indexed else source
@@ -98,17 +98,18 @@ def read_schedule(
 def _schedule_in(table: Table, place: str, model: Model, clock: Clock | None, end: float) -> Schedule:
     names = {str(name).strip().casefold(): name for name in table.cells}
     keys = [names[key] for key in ("time", "date") if key in names]
-    controls = {name: table.column(name, "--plan").numbers() for name in table.cells if name not in keys}
+    controls = {name: table.column(name, "schedule").numbers() for name in table.cells if name not in keys}
     if not controls:
         raise InputError.at(
             place, "there is no column of a control.", f"Add one, such as {next(iter(model.controls), 'u')}."
         )
     if "time" in names or not keys:
-        schedule = Schedule(table.column("time", "--plan").numbers(), controls)
+        schedule = Schedule(table.column("time", "schedule").numbers(), controls)
     elif clock is None or clock.origin is None:
         raise InputError.at(place, "these are dates, but nothing says which date t = 0 is.", "Use a column 'time'.")
     else:
-        dates = read_dates(column := table.column(keys[0], "--plan")).values
+        column = table.column(keys[0], "schedule")
+        dates = read_dates(column).values
         remedy = "Keep one row for each date from which the effort changes, written as 2021-08-09."
         if not (len(dates) and is_dated(dates)):
             raise InputError.at(place, f"the column {column.name!r} holds no dates.", remedy)

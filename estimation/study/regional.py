@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from estimation.observations.kinds import readers_named_first
 from estimation.parameters.given_values import MissingRegion
 from estimation.reading.data_files import DataFile
 from estimation.reading.tables import Table
@@ -15,14 +16,9 @@ from estimation.reading.texts import tidy
 from estimation.sources.files import Files
 from estimation.study.study import Study
 from estimation.study.study_file import StudySource, open_study, with_region
-from estimation.study.study_reader import StudyReader, sections
+from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError, Problem, Problems, listed, suggest
 
-_COLUMN_KEYS = {
-    "series": ("time", "value", "year"),
-    "stays": ("enter", "leave", "duration", "outcome"),
-    "visits": ("time", "id", "state"),
-}
 _MOST_REGIONS = 20_000
 
 
@@ -58,28 +54,32 @@ class Regions:
         errors = []
         for name in self.names:
             try:
-                found: Study | InputError = self.study(name)
+                study = self.study(name)
             except InputError as error:
-                errors.append(found := InputError(*error.problems))
+                errors.append(InputError(*error.problems))
                 missing += [problem for problem in error.problems if isinstance(problem, MissingRegion)]
-            yield name, found
+                yield name, errors[-1]
+            else:
+                yield name, study
         if missing:
             raise InputError(*missing)
         if len(errors) == len(self.names):
             raise errors[0]
 
     def _known(self) -> list[str]:
-        found: set[str] = set()
+        labels: set[str] = set()
         for table in self._tables():
             with self.top.problems.collecting():
                 column = table.column(self.column, self.top.place("by"))
-                found.update(texts := column.texts.to_numpy()[column.codes].tolist())
+                texts = column.texts.to_numpy()[column.codes].tolist()
+                labels.update(texts)
                 if "" in texts:
                     self.warnings.append(
                         f"{table.file}: {texts.count(''):,} rows have no {self.column}, and are left out."
                     )
         self.top.problems.raise_if_any()
-        if not 1 <= len(names := sorted(found - {""})) <= _MOST_REGIONS:
+        names = sorted(labels - {""})
+        if not 1 <= len(names) <= _MOST_REGIONS:
             cause = f"the data hold {len(names):,} values of {self.column!r}."
             raise InputError.at(self.top.place("by"), cause, f"Name a column with from 1 to {_MOST_REGIONS:,} regions.")
         spellings = Counter(name.casefold() for name in names)
@@ -90,21 +90,21 @@ class Regions:
 
     def _tables(self) -> Iterator[Table]:
         files = Files(self.folder, self.opened)
-        for kind, keys in _COLUMN_KEYS.items():
-            for _, section in sections(self.top, kind):
-                if (table := files.rows(section, keys)) is not None:
-                    yield table
-        if "events" in self.top:
-            yield from files.parts(self.top.table("events"), ("time", "transition")) or ()
+        for reader in readers_named_first():
+            for section in reader.sections(self.top).values():
+                yield from reader.tables(section, files)
 
     def _chosen(self) -> list[str]:
         if (given := self.top.data.get("regions")) is None:
             return self.known
         chosen = []
-        for name in (tidy(str(own)) for own in (given if isinstance(given, list | tuple) else [given])):
-            loosely = [own for own in self.known if own.casefold().lstrip("0") == name.casefold().lstrip("0")]
-            if name in self.known or len(loosely) == 1:
-                chosen.append(name if name in self.known else loosely[0])
+        for entry in given if isinstance(given, list | tuple) else [given]:
+            name = tidy(str(entry))
+            alike = [known for known in self.known if known.casefold().lstrip("0") == name.casefold().lstrip("0")]
+            if name in self.known:
+                chosen.append(name)
+            elif len(alike) == 1:
+                chosen.append(alike[0])
             else:
                 self.top.complain(
                     "regions", f"no row has {name!r} in column {self.column!r}.", suggest(name, self.known)

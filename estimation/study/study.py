@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from estimation.observations.events.event_log import EventLog
+from estimation.observations.kinds import readers
 from estimation.observations.observation import Observation
+from estimation.observations.path_observation import PathObservation
 from estimation.observations.records import Records
 from estimation.observations.series.series import Series
 from estimation.observations.stays.stays import Stays
@@ -52,7 +54,7 @@ class Study:
     model
         With the study's numbers, ties and objective, and each estimated parameter at its prior's median.
     fixed
-        The names that the study or ``--set`` gives a number.
+        The names that the study or ``values`` gives a number.
     planned_controls
         The controls that the plan may move, or None if the study asks for no plan.
     document, originals
@@ -67,6 +69,8 @@ class Study:
         The parameters that follow a column of data; the period of each seasonal one; the sd of each pooled one.
     other_blocks
         The parameters that vary in a way which has no field of its own.
+    other_observations
+        The sources of data whose kind has no field of its own.
     """
 
     name: str
@@ -95,6 +99,7 @@ class Study:
     extracts: Mapping[tuple[str, ...], Extract] = field(default_factory=dict, repr=False)
     earlier_warnings: tuple[str, ...] = ()
     other_blocks: tuple[ParameterBlock, ...] = ()
+    other_observations: tuple[Observation, ...] = ()
 
     @property
     def blocks(self) -> list[ParameterBlock]:
@@ -117,7 +122,12 @@ class Study:
     @property
     def observations(self) -> tuple[Observation, ...]:
         """Every source of data, of whatever kind."""
-        return (*self.series, *self.records, *self.visits)
+        return (*self.series, *self.records, *self.visits, *self.other_observations)
+
+    @property
+    def path_observations(self) -> list[PathObservation]:
+        """Those that scatter about the model's path. Without any, a fit gives rates and no path."""
+        return [observation for observation in self.observations if isinstance(observation, PathObservation)]
 
     @property
     def estimated(self) -> list[str]:
@@ -135,17 +145,16 @@ class Study:
     @property
     def end(self) -> float:
         """The end of the data, in model time."""
-        ends = [float(series.observed().times[-1]) for series in self.series]
-        ends += [records.end for records in self.records if not isinstance(records, Stays) or records.calendar]
-        return max(ends, default=0.0)
+        return max((observation.data_end for observation in self.observations), default=0.0)
 
     @property
     def warnings(self) -> list[str]:
-        groups: list[Sequence[str]] = [*(series.warnings for series in self.series)]
-        groups += [records.warnings for records in self.records]
-        groups += [visits.warnings for visits in self.visits]
-        groups = [self.earlier_warnings, *(record.warnings for record in self.sources.values()), *groups]
-        return list(dict.fromkeys(warning for group in groups for warning in group))
+        warnings = list(self.earlier_warnings)
+        for record in self.sources.values():
+            warnings += record.warnings
+        for observation in self.observations:
+            warnings += observation.warnings
+        return list(dict.fromkeys(warnings))
 
     def without_files(self) -> Study:
         """Return a copy that is light to send: it has the rows that were read, and not the files."""
@@ -153,15 +162,35 @@ class Study:
 
     def describe(self) -> dict[str, Any]:
         """Return the data as they were read: the result of ``epicalib check``."""
-        return {
-            "start": self.clock.start_date,
-            "time_unit": self.model.time_unit,
-            "sources": {name: record.to_dict() for name, record in self.sources.items()},
-            "series": {series.name: series.describe() for series in self.series},
-            "stays": {stays.name: stays.facts() for stays in self.stays},
-            "events": self.event_log and self.event_log.facts(),
-            "visits": {visits.name: visits.facts() for visits in self.visits},
-        }
+        return data_by_kind(self, lambda observation: observation.describe())
+
+
+def data_by_kind(study: Study, entry_of: Callable[[Observation], dict[str, Any]]) -> dict[str, Any]:
+    """Return how the files were read, and an entry for each source under the keys that it has in the study."""
+    data: dict[str, Any] = {
+        "start": study.clock.start_date,
+        "time_unit": study.model.time_unit,
+        "sources": {name: record.to_dict() for name, record in study.sources.items()},
+    }
+    for kind, reader in readers().items():
+        entries = {source.name: entry_of(source) for source in study.observations if source.kind == kind}
+        data[kind] = entries if reader.has_names else entries.get(kind)
+    return data
+
+
+def observation_fields(observations: Iterable[Observation]) -> dict[str, Any]:
+    """Sort sources of data into a study's fields: the first release gave its kinds three fields."""
+    fields: dict[str, Any] = {"series": (), "records": (), "visits": (), "other_observations": ()}
+    for observation in observations:
+        if isinstance(observation, Series):
+            fields["series"] += (observation,)
+        elif isinstance(observation, Records):
+            fields["records"] += (observation,)
+        elif isinstance(observation, Visits):
+            fields["visits"] += (observation,)
+        else:
+            fields["other_observations"] += (observation,)
+    return fields
 
 
 def block_fields(blocks: Iterable[ParameterBlock]) -> dict[str, Any]:

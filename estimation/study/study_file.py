@@ -45,7 +45,7 @@ def load_study(source: StudySource, values: Mapping[str, float] | None = None, r
 
 
 def with_region(top: Section, region: str) -> Section:
-    return replace(top, data={key: own for key, own in top.data.items() if key != "regions"} | {"region": region})
+    return replace(top, data={key: value for key, value in top.data.items() if key != "regions"} | {"region": region})
 
 
 def open_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Section, Path]:
@@ -59,7 +59,8 @@ def open_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Sect
     if name not in example_studies() and is_file(Path(name, "study.toml")):
         raise InputError.at(name, "this is a folder, not a study file.", f"Did you mean '{Path(name, 'study.toml')}'?")
     if Path(name).suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".zip", ".gz"):
-        raise InputError.at(name, "this is a data file, where a study is needed.", f"Draft one: epicalib init {name}")
+        remedy = f"Draft one: `draft_study({name!r})`"
+        raise InputError.at(name, "this is a data file, where a study is needed.", remedy)
     path = locate(name, Path(), example_studies(), "study")
     top = read_toml(path, problems)
     if "model" not in top and "transitions" in top:

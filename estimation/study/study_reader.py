@@ -10,27 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from estimation.observations.events.reader import read_events
-from estimation.observations.records import Records
-from estimation.observations.series.reader import SeriesReader
-from estimation.observations.series.series import Series
-from estimation.observations.series.starting_state import starting_priors
-from estimation.observations.stays.reader import StaysReader, check_hazards
-from estimation.observations.visits.visits import Visits, VisitsReader
+from estimation.observations.kinds import ObservationReader, ReadingContext, readers, readers_named_first
+from estimation.observations.observation import Observation
+from estimation.observations.path_observation import PathObservation
 from estimation.parameters.column import Driver, read_driver
 from estimation.parameters.given_values import look_up
 from estimation.parameters.reader import check_new_names, read_parameters
 from estimation.reading.data_files import DataFile
 from estimation.reading.times import Clock
-from estimation.sources.extracts import Extract, number_extract, timeline_extract
+from estimation.sources.extracts import Extract, number_extract
 from estimation.sources.files import Files, renamed_files
-from estimation.sources.moments import moment_of, read_moment
+from estimation.sources.moments import read_moment
 from estimation.study.derived import read_derived
 from estimation.study.plans import PLANNING_KEYS, Planning, read_planning
-from estimation.study.study import STUDY_FORMAT, Sampling, Study, block_fields
-from simulators.errors import InputError, listed
+from estimation.study.starting_priors import starting_priors
+from estimation.study.study import STUDY_FORMAT, Sampling, Study, block_fields, observation_fields
 from simulators.language import entries
-from simulators.language.expressions import TIME, Formula, names_in
+from simulators.language.expressions import Formula, names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.model_file import read_model
 from simulators.language.sections import Section
@@ -48,7 +44,6 @@ _KEYS = (
     "region",
     "earlier_warnings",
 )
-_TABLES = ("parameters", "series", "stays", "events", "visits", "derived", "control", "sampler")
 
 
 class StudyReader:
@@ -63,7 +58,7 @@ class StudyReader:
         cutoff: float | None = None,
     ) -> None:
         self.top, self.problems, self.values, self.cutoff = top, top.problems, values, cutoff
-        top.allow((*_KEYS, *_TABLES))
+        top.allow((*_KEYS, "parameters", *readers(), "derived", "control", "sampler"))
         entries.check_format(top, STUDY_FORMAT)
         self.base_model = _read_base_model(top, folder)
         self.parameters = read_parameters(top.table("parameters"), self.base_model)
@@ -78,48 +73,67 @@ class StudyReader:
             )
         self.files = Files(folder, opened, _read_region(top))
         self.extracts: dict[tuple[str, ...], Extract] = {}
+        self.observations: list[Observation] = []
 
     @property
     def model(self) -> Model:
         return self.parameters.model
 
     def read(self) -> Study:
-        top, model, files = self.top, self.model, self.files
-        series_readers = [SeriesReader(name, section, model, files) for name, section in sections(top, "series")]
-        stays_readers = [StaysReader(name, section, model, files) for name, section in sections(top, "stays")]
-        visits_readers = [VisitsReader(name, section, model, files) for name, section in sections(top, "visits")]
-        if not (series_readers or stays_readers or visits_readers or "events" in top):
-            top.complain(None, "the study has no data.", "Add [series.NAME], [stays.NAME], [visits.NAME] or [events].")
-        check_new_names(top.table("parameters"), self.base_model, self._names_used(series_readers))
-        first_dates = [reader.first_date() for reader in series_readers]
-        first_dates += [reader.first_date() for reader in stays_readers]
-        if all(date is None for date in first_dates):  # years of clinic visits should not move an epidemic's t = 0
-            first_dates = [reader.first_date() for reader in visits_readers]
-        clock = self._read_clock(first_dates)
+        top, sources = self.top, self._open_sources()
+        check_new_names(top.table("parameters"), self.base_model, self._names_used(sources))
+        clock = self._read_clock(_first_dates(sources))
         self._settle_values(clock)
-        series: list[Series] = []
-        for series_reader in series_readers if clock else ():
-            with self.problems.collecting():
-                if series_reader.sound and clock:
-                    series.append(series_reader.finish(clock, bool(self.parameters.estimated_curves)))
-                    self._keep(series_reader.section, timeline_extract(series_reader.source, series_reader.counted))
-        automatic = self._settle_priors(series)
-        records, visits = self._records(stays_readers, clock), self._visits(visits_readers)
-        if visits and ("start" in top or "end" in top) and not (series or records) and self._dated_span() == [None] * 2:
-            visits[0].warnings.append("Numeric times of visits are each person's own, so 'start' and 'end' cut none.")
+        self._finish([source for source in sources if source.observes_path], clock)
+        automatic = self._settle_priors()
+        self._finish([source for source in sources if not source.observes_path], clock)
         sampling, seed = _read_sampling(top.table("sampler")), top.count("seed", least=0)
         name, description = top.text("name") or Path(top.file).stem, top.text("description") or ""
         earlier_warnings = tuple(top.texts("earlier_warnings"))
         self.problems.raise_if_any()
         assert clock is not None
-        parameters = self.parameters
         study = Study(
-            name, description, top.file, self.model, parameters.priors, {}, frozenset(parameters.fixed),
-            clock, tuple(series), tuple(records), tuple(visits), self.planned_controls, sampling, seed, {}, {},
-            spreads=parameters.spreads, region=files.region and files.region[1],
-            planning=self.planning, extracts=self.extracts, earlier_warnings=earlier_warnings,
-        )  # fmt: skip
+            name=name,
+            description=description,
+            file=top.file,
+            model=self.model,
+            priors=self.parameters.priors,
+            walks={},
+            fixed=frozenset(self.parameters.fixed),
+            clock=clock,
+            planned_controls=self.planned_controls,
+            sampling=sampling,
+            seed=seed,
+            document={},
+            originals={},
+            spreads=self.parameters.spreads,
+            region=None if self.files.region is None else self.files.region[1],
+            planning=self.planning,
+            extracts=self.extracts,
+            earlier_warnings=earlier_warnings,
+            **observation_fields(self.observations),
+        )
         return self._completed(study, automatic)
+
+    def _open_sources(self) -> list[ObservationReader]:
+        sources = [
+            reader(name, section, self.model, self.files)
+            for reader in readers_named_first()
+            for name, section in reader.sections(self.top).items()
+        ]
+        if not sources:
+            *headings, last_heading = (reader.heading() for reader in readers_named_first())
+            self.top.complain(None, "the study has no data.", f"Add {', '.join(headings)} or {last_heading}.")
+        return sorted(sources, key=lambda source: source.position)
+
+    def _finish(self, sources: list[ObservationReader], clock: Clock | None) -> None:
+        for source in sources:
+            context = ReadingContext(self.top, clock, self.parameters, self.model_is_sound, tuple(self.observations))
+            with self.problems.collecting():
+                if (finished := source.finish(context)) is not None:
+                    observation, extract = finished
+                    self.observations.append(observation)
+                    self._keep(source.section, extract)
 
     def _completed(self, study: Study, automatic: dict[str, Any]) -> Study:
         """Add what needs to know where the data end."""
@@ -134,8 +148,9 @@ class StudyReader:
         gone = {*automatic, *(part for name in self.values for part in self.parameters.parts.get(name, ()))}
         given = {name: entry for name, entry in document.get("parameters", {}).items() if name not in gone}
         document["parameters"] = {**given, **automatic, **self.values}
-        files: dict[str, Any] = {"originals": self.files.originals, "sources": self.files.records}
-        return replace(study, document=document, derived=derived, **files)
+        return replace(
+            study, document=document, derived=derived, originals=self.files.originals, sources=self.files.records
+        )
 
     def _keep(self, section: Section, extract: Extract) -> None:
         if self.files.region is not None:
@@ -157,16 +172,18 @@ class StudyReader:
         self.planning = read_planning(section, self.model)
         return tuple(section.choices("only", base.controls, "a control") if "only" in section else base.controls)
 
-    def _names_used(self, readers: list[SeriesReader]) -> set[str]:
-        formulas = [q.value for q in (*self.model.parameters.values(), *self.model.states.values())]
-        formulas += [reader.measures for reader in readers if reader.measures]
-        formulas += self.model.objective.formulas if self.model.objective else []
-        return {name for formula in formulas if isinstance(formula, Formula) for name in formula.names}
+    def _names_used(self, sources: list[ObservationReader]) -> set[str]:
+        values = [quantity.value for quantity in (*self.model.parameters.values(), *self.model.states.values())]
+        if self.model.objective:
+            values += self.model.objective.formulas
+        names = {name for value in values if isinstance(value, Formula) for name in value.names}
+        for source in sources:
+            names |= source.names_used()
+        return names
 
-    def _read_clock(self, first_dates: list[np.datetime64 | None]) -> Clock | None:
+    def _read_clock(self, dates: list[np.datetime64]) -> Clock | None:
         top, noted = self.top, len(self.problems)
         start, end = read_moment(top, "start"), read_moment(top, "end")
-        dates = [date for date in first_dates if date is not None]
         origin = start if isinstance(start, np.datetime64) else min(dates, default=None)
         clock = Clock(origin, DAYS_PER_UNIT[self.model.time_unit], start if isinstance(start, float) else 0.0)
         if isinstance(end, np.datetime64) and origin is None:
@@ -202,67 +219,31 @@ class StudyReader:
             with self.problems.collecting():
                 parameters.fix(self.values)
 
-    def _settle_priors(self, series: list[Series]) -> dict[str, Any]:
+    def _settle_priors(self) -> dict[str, Any]:
         """Give each ``prior = "auto"`` its prior, and return the entries that say the same outright."""
         waiting, starting = self.parameters.waiting("auto"), names_in(*self.model.initial_expressions.values())
+        observes_path = any(reader.observes_path for kind, reader in readers().items() if kind in self.top)
         for name, entry in waiting.items():
             entry.allow(("prior", "description"))
-            if self.model_is_sound and (name not in starting or "series" not in self.top):
+            if self.model_is_sound and (name not in starting or not observes_path):
                 cause = "an automatic prior is for a part of the initial state, and comes from a series' first rows."
                 entry.complain("prior", cause, "Give a range instead, as in between = [0.1, 1].")
         if not waiting or len(self.problems):
             return {}
-        found = {}
-        for name, prior in starting_priors(self.model, list(waiting), series).items():
+        on_path = [observation for observation in self.observations if isinstance(observation, PathObservation)]
+        outright = {}
+        for name, prior in starting_priors(self.model, list(waiting), on_path).items():
             self.parameters.set_value(name, prior)
-            found[name] = {**waiting[name].data, "between": list(prior.bounds)}
-            del found[name]["prior"]
+            outright[name] = {**waiting[name].data, "between": list(prior.bounds)}
+            del outright[name]["prior"]
         self.model.check_values(self.problems)
-        return found
-
-    def _records(self, readers: list[StaysReader], clock: Clock | None) -> list[Records]:
-        records: list[Records] = []
-        for reader in readers:
-            with self.problems.collecting():
-                if reader.sound and clock:
-                    reader.model = self.model
-                    records.append(stays := reader.finish(clock))
-                    self._keep(reader.section, reader.extract())
-                    if self.model_is_sound:
-                        check_hazards(stays, self.model, {TIME.name, *self.parameters.estimated_curves}, reader.section)
-        if "events" in self.top and self.model_is_sound:
-            starting = names_in(*self.model.initial_expressions.values())
-            with self.problems.collecting():
-                if unknown := listed(sorted(starting & {*self.parameters.priors, *self.parameters.estimated_curves})):
-                    cause = f"an event log is replayed from the initial state, but {unknown} is to be estimated."
-                    raise InputError.at(self.top.place("events"), cause, "Give it a number.")
-                if events := read_events(section := self.top.table("events"), self.model, self.files):
-                    log, extract = events
-                    records.append(log)
-                    self._keep(section, extract)
-        return records
-
-    def _dated_span(self) -> list[np.datetime64 | None]:
-        moments = [moment_of(self.top.data.get(key)) for key in ("start", "end")]
-        return [moment if isinstance(moment, np.datetime64) else None for moment in moments]
-
-    def _visits(self, readers: list[VisitsReader]) -> list[Visits]:
-        visits, timed = [], {*self.parameters.estimated_curves, *self.parameters.waiting("driver")}
-        for reader in readers:
-            with self.problems.collecting():
-                if reader.sound and self.model_is_sound:
-                    reader.model = self.model
-                    visits.append(reader.finish(self._dated_span(), timed))
-                    self._keep(reader.section, reader.extract())
-        return visits
+        return outright
 
     def _drivers(self, study: Study) -> list[Driver]:
         drivers = []
-        recorded = names_in(*(self.model.rates[name] for records in study.records for name in records.transitions))
         for name, entry in self.parameters.waiting("driver").items():
-            if name in recorded:
-                cause = f"{name} follows a column of data, which a rate that stays or events record cannot."
-                entry.complain(None, cause, "Give it a number, or fit that rate with a series.")
+            for observation in study.observations:
+                observation.check_driver(name, entry, self.model)
             with self.problems.collecting():
                 if read := read_driver(entry, self.files, study.clock, study.end):
                     driver, extract = read
@@ -272,11 +253,11 @@ class StudyReader:
         return drivers
 
 
-def sections(top: Section, kind: str) -> list[tuple[str, Section]]:
-    table = top.table(kind)
-    if not all(map(table.is_table, table.data)):
-        table.complain(None, f"each of the {kind} needs a name of its own.", f"Head its keys with [{kind}.NAME].")
-    return [(name, table.table(name)) for name in table.data if table.is_table(name)]
+def _first_dates(sources: list[ObservationReader]) -> list[np.datetime64]:
+    """Return the first date of each source that has a say in which date t = 0 is."""
+    dated = [(source, date) for source in sources if (date := source.first_date()) is not None]
+    preferred = [date for source, date in dated if source.dates_set_origin]
+    return preferred or [date for _, date in dated]
 
 
 def _read_base_model(top: Section, folder: Path) -> Model:
@@ -299,7 +280,7 @@ def _read_region(top: Section) -> tuple[str, str] | None:
     if column is None and ("region" in top or "regions" in top):
         top.require("by", '"region"')
     if column is not None and region is None:
-        remedy = "'run' and 'check' take them all. For anything else, pick one with --region NAME."
+        remedy = "'run' and 'check' take them all. For anything else, pick one with `region=NAME`."
         top.complain("by", "this study has many regions, where one is needed.", remedy)
         top.problems.raise_if_any()
     return None if column is None or region is None else (column, region)

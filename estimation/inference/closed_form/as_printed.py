@@ -23,14 +23,14 @@ def printed_estimates(study: Study) -> dict[str, tuple[str, NDArray, NDArray]]:
     path = data_folder() / "covid_seihr" / "printed_estimators.toml"
     printed, model = tomllib.loads(path.read_text(encoding="utf-8")), study.model
     if (log := study.event_log) is None:
-        raise InputError.at("--as-printed", "these estimators need an event log.", "Give --events and --until.")
+        raise InputError.at("as_printed", "these estimators need an event log.", "Give `events` and `until`.")
     integrands = {name: parse(entry["integrand"]) for name, entry in printed.items()}
     needed = {*printed, *(entry["transition"] for entry in printed.values())}.union(
         *(f.names for f in integrands.values())
     )
     if missing := sorted(needed - {*model.adjustable_names, *model.transitions}):
         cause = f"these estimators are for one paper's model, and {model.file} lacks {listed(missing)}."
-        raise InputError.at("--as-printed", cause, "Use covid_seihr, or leave the option out.")
+        raise InputError.at("as_printed", cause, "Use covid_seihr, or leave the option out.")
     integrals = {name: np.zeros(log.runs) for name in printed}
     for stretch in log.stretches():
         states = dict(zip(model.states, stretch.states.T, strict=True))

@@ -35,9 +35,9 @@ def estimate_rates(study: StudySource, *, everything: bool = False) -> Rates:
     """
     study = load_study(study)
     if not (study.records or study.visits):
-        remedy = "Add [stays.NAME], [events] or [visits.NAME], or fit the series with 'epicalib run'."
+        remedy = "Add [stays.NAME], [events] or [visits.NAME], or fit the series with `run`."
         raise InputError.at(study.file, "rates need stays, an event log or visits, and this has none.", remedy)
-    study = replace(study, series=())
+    study = replace(study, series=(), other_observations=())
     free = _other_parameters(study) if everything else []
     unbounded = [name for name in free if name not in study.priors]
     hazards = [move.hazard for visits in study.visits for move in visits.moves]
@@ -53,7 +53,7 @@ def estimate_rates(study: StudySource, *, everything: bool = False) -> Rates:
         name for name in study.priors if name in names_in(*map(study.model.expand, unsolved)) and name not in exact
     ]
     if varying := sorted(study.step_lengths.keys() & names_in(*map(study.model.expand, unsolved))):
-        note = f"{listed(varying)} varies with time, so only 'epicalib run' estimates it and what is tied up with it."
+        note = f"{listed(varying)} varies with time, so only `run` estimates it and what is tied up with it."
         return replace(closed, warnings=(*closed.warnings, note))
     return _with_numerical(study, closed, list(dict.fromkeys(wanted)), unbounded) if wanted else closed
 

@@ -7,10 +7,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.inference.likelihood.study_likelihood import Likelihood
-from estimation.observations.series.series import Series
+from estimation.inference.likelihood.study_likelihood import Evaluation, Likelihood
+from estimation.observations.path_observation import PathObservation
 from simulators.errors import InputError, listed
-from simulators.language.expressions import names_in
+from simulators.language.expressions import Formula, names_in
 from simulators.language.model import Model
 
 _FACTORS = [10.0 ** (sign * power) for power in (0.5, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16) for sign in (-1, 1)]
@@ -28,24 +28,11 @@ def refuse_impossible_data(likelihood: Likelihood, thetas: NDArray, possible: li
         return
     tried = [likelihood(theta) for theta in (*thetas, *possible)]
     solved = [evaluation for evaluation in tried if not np.isnan(evaluation.terms).all()]
-    if likelihood.series and not solved:
+    if solved:
+        for observation in study.path_observations:
+            _refuse_impossible_row(likelihood, observation.observed(), solved)
+    elif study.path_observations:
         likelihood.solver.solve()  # raises with the cause and the time, if the ODE is at fault
-    for series in likelihood.series if solved else ():
-        rows = likelihood.rows[series.name]
-        means = np.array([evaluation.means[rows] for evaluation in solved])
-        never = ~np.isfinite([evaluation.terms[rows] for evaluation in solved]).any(axis=0)
-        nothing = (means == 0).all(axis=0)
-        if not series.noise.allows_negative or nothing.all():
-            never |= nothing & (series.values > 0)
-        for i in np.flatnonzero(never)[:1]:
-            time = series.times[i]
-            when = f"t = {time:g}" + (f", {study.clock.day_ending(time)}" if study.clock.origin is not None else "")
-            raise InputError.at(
-                series.file + (f", row {series.rows[i]}" if series.rows[i] else ""),
-                f"series {series.name!r} has {series.values[i]:g} at {when}, but the model gives "
-                f"{series.measures.text} = {means[0, i]:g} there, and no value of the estimated parameters mends that.",
-                _remedy(likelihood, series),
-            )
     if not possible:
         raise InputError.at(
             study.file,
@@ -53,6 +40,29 @@ def refuse_impossible_data(likelihood: Likelihood, thetas: NDArray, possible: li
             f"Check that the priors keep every rate and initial state at zero or above, and that the fixed values are "
             f"for the model's unit of time, the {model.time_unit}.",
         )
+
+
+def _refuse_impossible_row(likelihood: Likelihood, observation: PathObservation, tried: list[Evaluation]) -> None:
+    """Raise at the first of its rows to which no point that was ``tried`` gives a chance."""
+    rows, clock = likelihood.rows[observation.name], likelihood.study.clock
+    values = next(term.values for source, term in likelihood.path_terms if source.name == observation.name)
+    means = np.array([evaluation.means[rows] for evaluation in tried])
+    impossible = ~np.isfinite([evaluation.terms[rows] for evaluation in tried]).any(axis=0)
+    none_expected = (means == 0).all(axis=0)
+    if not observation.allows_negative or none_expected.all():
+        impossible |= none_expected & (values > 0)
+    if not impossible.any():
+        return
+    row = int(impossible.argmax())
+    when = f"t = {observation.times[row]:g}"
+    if clock.origin is not None:
+        when += f", {clock.day_ending(observation.times[row])}"
+    raise InputError.at(
+        observation.place(row),
+        f"{observation.kind} {observation.name!r} has {values[row]:g} at {when}, but the model gives "
+        f"{observation.measures.text} = {means[0, row]:g} there, and no value of the estimated parameters mends that.",
+        _remedy(likelihood, observation.measures),
+    )
 
 
 def _refuse_prior_out_of_range(likelihood: Likelihood, centre: NDArray) -> None:
@@ -74,9 +84,9 @@ def _refuse_prior_out_of_range(likelihood: Likelihood, centre: NDArray) -> None:
         )
 
 
-def _remedy(likelihood: Likelihood, series: Series) -> str:
+def _remedy(likelihood: Likelihood, measures: Formula) -> str:
     model = likelihood.study.model
-    sources = _names_behind(series, model)
+    sources = _names_behind(measures, model)
     empty = [name for name, value in model.initial_state().items() if value == 0 and name in sources]
     if empty:
         return (
@@ -88,10 +98,10 @@ def _remedy(likelihood: Likelihood, series: Series) -> str:
     return f"Check 'measures', and the values that it rests on: {values}." if fixed else "Check 'measures'."
 
 
-def _names_behind(series: Series, model: Model) -> set[str]:
-    """Return the names in what a series measures, and in the rates that fill the states among those, and so on."""
-    names = names_in(model.expand(series.measures.expr))
-    names |= names_in(*(model.rates[name] for name in model.transitions_in(series.measures)))
+def _names_behind(measures: Formula, model: Model) -> set[str]:
+    """Return the names in what is measured, and in the rates that fill the states among those, and so on."""
+    names = names_in(model.expand(measures.expr))
+    names |= names_in(*(model.rates[name] for name in model.transitions_in(measures)))
     while True:
         states = names & model.states.keys()
         inflows = [

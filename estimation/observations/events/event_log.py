@@ -5,12 +5,14 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from estimation.observations.records import Records
 from estimation.observations.stretches import Stretch
+from estimation.reading.times import Clock
 from simulators.language.model import Model
 
 _STRETCH_CELLS = 1_000_000
@@ -19,6 +21,8 @@ _STRETCH_CELLS = 1_000_000
 @dataclass
 class EventLog(Records):
     """Events in order of run and time. ``initial`` and ``groups`` cover every run, with events or without."""
+
+    kind = "events"
 
     file: str
     model: Model
@@ -36,14 +40,21 @@ class EventLog(Records):
         self.transitions = tuple(self.model.transitions)
 
     @property
+    def source_key(self) -> str:
+        return self.kind
+
+    @property
+    def title(self) -> str:
+        return "Events"
+
+    @property
     def runs(self) -> int:
         return len(self.initial)
 
     @property
     def counts(self) -> dict[str, int]:
-        return dict(
-            zip(self.transitions, np.bincount(self.fired, minlength=len(self.transitions)).tolist(), strict=True)
-        )
+        counts = np.bincount(self.fired, minlength=len(self.transitions))
+        return dict(zip(self.transitions, counts.tolist(), strict=True))
 
     @property
     def people_by_run(self) -> NDArray:
@@ -76,9 +87,18 @@ class EventLog(Records):
                 groups=np.append(owners, owners[closes]),
             )
             state, time = before[-1] + changes[-1], times[-1]
-        if len(quiet := np.setdiff1d(np.arange(self.runs), self.owners[opens_run[:count]])):
-            none = (self.times[:0], self.fired[:0], self.initial[:0], self.rows[:0], self.owners[:0])
-            yield Stretch(*none, np.zeros(len(quiet)), np.full(len(quiet), self.end), self.initial[quiet], quiet)
+        quiet = np.setdiff1d(np.arange(self.runs), self.owners[opens_run[:count]])
+        if len(quiet):
+            no_events = (self.times[:0], self.fired[:0], self.initial[:0], self.rows[:0], self.owners[:0])
+            yield Stretch(*no_events, np.zeros(len(quiet)), np.full(len(quiet), self.end), self.initial[quiet], quiet)
 
-    def facts(self) -> dict[str, object]:
+    def fitted_data(self, clock: Clock) -> dict[str, ArrayLike]:
+        return {"runs": self.owners, "times": self.times, "events": self.fired, "initial": self.initial}
+
+    def facts(self) -> dict[str, Any]:
         return {"runs": self.runs, "until": self.end, "events": self.counts}
+
+    def known_state_at(self, time: float) -> NDArray | None:
+        if self.runs != 1 or self.end != time:
+            return None
+        return self.initial[0] + np.array(list(self.counts.values())) @ self.model.stoichiometry

@@ -30,7 +30,7 @@ def settle_order(log: EventLog, free_ties: bool) -> None:
                 f"{log.file}, row {stretch.event_rows[event]}",
                 f"{log.transitions[stretch.event_transitions[event]]!r} takes from {list(model.states)[state]}, which "
                 f"holds {stretch.event_states[event, state]:.0f} by then.",
-                "Check for a missing event, and that the model's initial state is the log's (--set changes it).",
+                "Check for a missing event, and that the model's initial state is the log's (`values` changes it).",
             )
 
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from estimation.observations.events.event_log import EventLog
 from estimation.observations.events.event_order import settle_order
 from estimation.observations.events.jumps import Jumps
-from estimation.observations.mistyped_times import long_silence
+from estimation.observations.events.silences import long_silence
+from estimation.observations.kinds import ObservationReader, ReadingContext
 from estimation.observations.records import rows_text
 from estimation.reading.columns import Column
 from estimation.reading.tables import Table
@@ -41,12 +42,41 @@ class _Rows:
             setattr(self, column.name, getattr(self, column.name)[chosen])
 
 
-def read_events(section: Section, model: Model, files: Files) -> tuple[EventLog, Extract] | None:
-    section.allow((*SOURCE_KEYS, "until", "runs", "trust_times"))
-    section.require("until", "100")
-    until, stated_runs = section.number("until", positive=True), section.count("runs")
-    if (parts := files.parts(section, ("time", "transition"))) is None or until is None:
-        return None
+class EventsReader(ObservationReader):
+    """A log is replayed from the initial state, so nothing is read until that is settled."""
+
+    kind = EventLog.kind
+    column_keys = ("time", "transition")
+    position = 3
+    has_names = False
+
+    @classmethod
+    def tables(cls, section: Section, files: Files) -> Iterator[Table]:
+        yield from files.parts(section, cls.column_keys) or ()
+
+    def finish(self, context: ReadingContext) -> tuple[EventLog, Extract] | None:
+        if not context.model_is_sound:
+            return None
+        section, parameters = self.section, context.parameters
+        starting = names_in(*parameters.model.initial_expressions.values())
+        estimated = sorted(starting & {*parameters.priors, *parameters.estimated_curves})
+        if estimated:
+            cause = f"an event log is replayed from the initial state, but {listed(estimated)} is to be estimated."
+            raise InputError.at(section.place(), cause, "Give it a number.")
+        section.allow((*SOURCE_KEYS, "until", "runs", "trust_times"))
+        section.require("until", "100")
+        until, stated_runs = section.number("until", positive=True), section.count("runs")
+        parts = self.files.parts(section, self.column_keys)
+        if parts is None or until is None:
+            return None
+        if context.clock is not None and context.clock.strict:  # a backtest has no sight of later events
+            until = min(until, context.clock.end)
+        return _read_log(parts, section, parameters.model, until, stated_runs)
+
+
+def _read_log(
+    parts: Iterator[Table], section: Section, model: Model, until: float, stated_runs: int | None
+) -> tuple[EventLog, Extract]:
     warnings: list[str] = []
     file, rows, labels, recorded = _read_rows(parts, model, section.place("file"), warnings)
     groups = _count_runs(section, labels, stated_runs)
@@ -135,7 +165,7 @@ def _other_population(model: Model, initial: NDArray) -> list[str]:
     held = listed(f"{name} = {model.inputs[name]:g}" for name in shared)
     return [
         f"The log starts with {totals[np.abs(totals - expected).argmax()]:,.0f} in all, and the model with "
-        f"{expected:,.0f}. The rates still take {held}, and are wrong if that is: change it with --set."
+        f"{expected:,.0f}. The rates still take {held}, and are wrong if that is: change it with `values`."
     ]
 
 
@@ -193,6 +223,6 @@ def _gaps_in_numbering(log: EventLog, labels: list[str]) -> list[str]:
     may_be_an_id = log.people_by_run.min() < SMALLEST_GROUP or int(labels[-1]) > 100 * log.runs
     numbering = "with gaps in their numbers" if may_be_an_id else f"numbered up to {labels[-1]}"
     return [
-        f"The log holds {log.runs} runs, {numbering}. If the others had no event, give the number of runs (--runs, "
+        f"The log holds {log.runs} runs, {numbering}. If the others had no event, give the number of runs (`runs`, "
         "or 'runs' in a study): without their time at risk the rates are too high."
     ]

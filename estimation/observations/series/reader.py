@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from estimation.observations.kinds import ObservationReader, ReadingContext
 from estimation.observations.noise import NOISE_KEYS, NoiseFamily, named_family, read_noise
 from estimation.observations.series.artefacts import artefacts, incomplete_periods
 from estimation.observations.series.corrections import LEFT_OUT, increments
@@ -28,9 +29,10 @@ from estimation.reading.periods import Periods, earlier_starts, find_periods
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, Clock, is_dated
 from estimation.reading.weeks import weekday
+from estimation.sources.extracts import Extract, timeline_extract
 from estimation.sources.files import SOURCE_KEYS, Files, selection_text
 from estimation.sources.moments import read_moments
-from estimation.sources.timelines import ROW_KEYS, SourceRows, Timeline
+from estimation.sources.timelines import COLUMN_KEYS, ROW_KEYS, SourceRows, Timeline
 from estimation.sources.value_cells import VALUE_KEYS, code_remedy
 from simulators.errors import InputError, listed
 from simulators.language import entries
@@ -44,11 +46,14 @@ _WIDEST_RANGE = 5000
 _MOST_DAYS = 100_000
 
 
-class SeriesReader:
-    """Reads in two steps, because t = 0 may depend on the dates of every source."""
+class SeriesReader(ObservationReader):
+    kind = Series.kind
+    column_keys = COLUMN_KEYS
+    position = 1
+    observes_path = True
 
     def __init__(self, name: str, section: Section, model: Model, files: Files) -> None:
-        self.name, self.section, self.model = name, section, model
+        super().__init__(name, section, model, files)
         noted = len(section.problems)
         section.allow((*SOURCE_KEYS, *ROW_KEYS, *_SERIES_KEYS, *NOISE_KEYS))
         section.require("measures", '"I"')
@@ -74,13 +79,21 @@ class SeriesReader:
             return None
         return self.timeline.periods.starts[0] if self.timeline else self.source.entries.times.values.min()
 
-    def finish(self, clock: Clock, study_varies: bool) -> Series:
-        source = self._entries
-        assert self.measures is not None
-        times, record = source.times.values, source.time.record
+    def names_used(self) -> set[str]:
+        return set() if self.measures is None else set(self.measures.names)
+
+    def finish(self, context: ReadingContext) -> tuple[Series, Extract] | None:
+        if not self.sound or context.clock is None:
+            return None
         warnings: list[str] = []
-        line, dated = self.timeline or self._count_rows(clock, warnings), is_dated(times)
-        self.counted = line
+        line = self.timeline or self._count_rows(context.clock, warnings)
+        series = self._series(line, context.clock, bool(context.parameters.estimated_curves), warnings)
+        return series, timeline_extract(self.source, line)
+
+    def _series(self, line: Timeline, clock: Clock, study_varies: bool, warnings: list[str]) -> Series:
+        assert self.measures is not None
+        times, record = self._entries.times.values, self._entries.time.record
+        dated = is_dated(times)
         starts, ends = (clock.time(edges) if dated else edges for edges in (line.periods.starts, line.periods.ends))
         # A period dated by its first day is kept if that day is in the span, even where it runs past the end.
         written = starts + 1 / clock.days_per_unit if dated and not self.source.dated_last else ends

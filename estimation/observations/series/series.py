@@ -4,21 +4,36 @@ from __future__ import annotations
 
 import calendar
 import itertools
+import math
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import sympy as sp
+from numpy.typing import ArrayLike, NDArray
 
+from estimation.number_text import exact
+from estimation.observations.facts_text import sparkline
 from estimation.observations.noise import NoiseFamily
-from estimation.observations.observation import Observation
+from estimation.observations.path_observation import PathObservation
+from estimation.observations.predictions import FittedDraws, Prediction
 from estimation.observations.series.delays import Delay
-from estimation.observations.series.readout import WEEKDAY_KEYS, Readout
+from estimation.observations.series.readout import WEEKDAY_KEYS, Readout, weekday_factors
 from estimation.observations.terms import LikelihoodTerm, TermContext
+from estimation.parameters.block import DerivedDraws
 from estimation.parameters.priors import Prior
+from estimation.reading.periods import NAMED_PERIODS
+from estimation.reading.times import Clock
+from simulators.errors import listed
 from simulators.language.expressions import Formula
+from simulators.language.model import Model
 
 _WEEKDAY_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
+_FIRST_ROWS = 7
+_NAMES_A_GAIN = re.compile(r"\b(new|daily|weekly|a (day|week|month|year))\b")
 
 
 @dataclass(frozen=True)
@@ -33,7 +48,7 @@ class Correction:
 
 
 @dataclass(frozen=True)
-class Series(Observation):
+class Series(PathObservation):
     """One value for each period (start, time], in model time and in order; NaN where it is missing.
 
     Attributes
@@ -51,6 +66,8 @@ class Series(Observation):
     rolling
         The number of the file's periods that each value adds up, where the file holds a rolling sum.
     """
+
+    kind = "series"
 
     name: str
     description: str
@@ -90,6 +107,45 @@ class Series(Observation):
         """Return the periods from each row's predecessor. ``spacing`` is that of the series with its missing rows."""
         spacing = spacing or self.spacing
         return np.diff(self.times, prepend=self.times[0] - spacing) / spacing
+
+    def take(self, kept: NDArray) -> Series:
+        return replace(
+            self,
+            starts=self.starts[kept],
+            times=self.times[kept],
+            values=self.values[kept],
+            rows=self.rows[kept],
+            upper=self.upper[kept],
+        )
+
+    def observed(self) -> Series:
+        return self.take(~np.isnan(self.values))
+
+    def gaps(self) -> list[dict[str, float]]:
+        """Return each run of missing periods between two values, by the times of its first and last."""
+        seen = np.flatnonzero(~np.isnan(self.values))
+        return [
+            {"from": float(self.times[a + 1]), "to": float(self.times[b - 1]), "periods": int(b - a - 1)}
+            for a, b in itertools.pairwise(seen)
+            if b > a + 1
+        ]
+
+    def place(self, index: int) -> str:
+        return f"{self.file}, row {self.rows[index]}" if self.rows[index] else self.file
+
+    # Its likelihood
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.noise.is_discrete
+
+    @property
+    def is_autocorrelated(self) -> bool:
+        return self.noise.is_autocorrelated
+
+    @property
+    def allows_negative(self) -> bool:
+        return self.noise.allows_negative
 
     @property
     def settings(self) -> dict[str, float | Prior]:
@@ -131,31 +187,40 @@ class Series(Observation):
             settings=self.noise.density_settings() | self.settings,
         )
 
-    def take(self, kept: NDArray) -> Series:
-        arrays: dict[str, Any] = {
-            key: getattr(self, key)[kept] for key in ("starts", "times", "values", "rows", "upper")
-        }
-        return replace(self, **arrays)
+    def comparable_log_likelihood(self, as_fitted: NDArray, means: NDArray, settings: Mapping[str, Any]) -> NDArray:
+        """Under continuous noise a whole number gets the chance of all that rounds to it, as a count does."""
+        seen = self.observed()
+        if self.is_discrete or np.any(seen.values % 1):
+            return as_fitted
+        rounded = self.noise.rounded_log_probability(seen.values, seen.upper, seen.periods_between(), means, settings)
+        return np.where(np.isfinite(rounded), rounded, as_fitted)
 
-    def observed(self) -> Series:
-        """Return the series without its missing values."""
-        return self.take(~np.isnan(self.values))
+    def fitted_data(self, clock: Clock) -> dict[str, ArrayLike]:
+        period = "" if clock.origin is None else self.period
+        return {f"{period} {self.noise}": [self.starts, self.times, self.values, self.upper]}
 
-    def gaps(self) -> list[dict[str, float]]:
-        """Return each run of missing periods between two values, by the times of its first and last."""
-        seen = np.flatnonzero(~np.isnan(self.values))
-        return [
-            {"from": float(self.times[a + 1]), "to": float(self.times[b - 1]), "periods": int(b - a - 1)}
-            for a, b in itertools.pairwise(seen)
-            if b > a + 1
-        ]
+    def starting_level(self, model: Model) -> tuple[sp.Expr, float]:
+        """Return what it would measure in one usual period at the initial rates, and the mean of its first rows."""
+        counts = {sp.Symbol(name): model.rates[name] * self.spacing for name in model.transitions_in(self.measures)}
+        seen = self.observed()
+        first = seen.take(np.arange(len(seen.times)) < min(_FIRST_ROWS, max(1, len(seen.times) // 8)))
+        lengths = (first.times - first.starts) / self.spacing if self.counts_events else 1.0
+        level = float(np.mean((first.values + first.upper) / 2 / lengths))
+        least_level = 0.3 if seen.values.max() >= 1 else 1e-9
+        return model.expand(self.measures.expr.xreplace(counts)), max(level, least_level)
+
+    # What was read
+
+    def facts(self) -> dict[str, Any]:
+        return self._properties() | {"file": PurePath(self.file).name}
 
     def describe(self) -> dict[str, Any]:
-        suppressed = self.take(self.censored)
+        rows = {"time": self.times.tolist(), "value": self.exact_values.tolist(), "start": self.starts.tolist()}
+        return rows | self._properties()
+
+    def _properties(self) -> dict[str, Any]:
+        suppressed = np.column_stack([self.times, self.values, self.upper])[self.censored]
         return {
-            "time": self.times.tolist(),
-            "value": self.exact_values.tolist(),
-            "start": self.starts.tolist(),
             "period": self.period,
             "column": self.column,
             "selection": self.selection,
@@ -164,13 +229,100 @@ class Series(Observation):
             "noise": str(self.noise),
             "cumulative": self.cumulative,
             "weekday": self.weekday is not None,
-            "delay": self.delay and {"mean": self.delay.mean, "sd": self.delay.sd},
+            "delay": None if self.delay is None else {"mean": self.delay.mean, "sd": self.delay.sd},
             "gaps": self.gaps(),
             "corrections": [vars(correction) for correction in self.corrections],
-            "censored": [
-                {"time": time, "lower": lower, "upper": upper}
-                for time, lower, upper in np.column_stack(
-                    [suppressed.times, suppressed.values, suppressed.upper]
-                ).tolist()
-            ],
+            "censored": [{"time": time, "lower": lower, "upper": upper} for time, lower, upper in suppressed.tolist()],
         }
+
+    def check_lines(self, clock: Clock) -> list[str]:
+        seen = self.observed()
+        extremes = f"between {exact(seen.values.min())} and {exact(seen.upper.max())}"
+        heights = self.values
+        if self.counts_events:
+            extremes += f", {exact(math.fsum(seen.values))} in all"
+            heights = self.values / (self.times - self.starts)
+        features = [str(self.noise)]
+        if self.weekday is not None:
+            features.append("weekday effects")
+        if self.delay:
+            features.append(f"a delay of {self.delay.mean:g} (sd {self.delay.sd:g})")
+        return [
+            f"{len(seen.times):,} values and {len(self.times) - len(seen.times):,} missing; period: {self.period}",
+            f"from {_when(seen.times[0], clock)} to {_when(seen.times[-1], clock)}",
+            extremes,
+            sparkline(heights),
+            *self._treatment_lines(clock),
+            f"measures {self.measures.text}, with {listed(features)}",
+        ]
+
+    def _treatment_lines(self, clock: Clock) -> list[str]:
+        """Say what was done to the file's values."""
+        lines = []
+        if self.cumulative:
+            lines.append(
+                "a running total: the first is a baseline, and each count is the gain since the total before it"
+            )
+        if self.rolling:
+            lines.append(
+                f"a rolling sum of {self.rolling} rows: counting back from the last, those that do not overlap are kept"
+            )
+        spans = [dict.fromkeys([clock.label(gap["from"]), clock.label(gap["to"])]) for gap in self.gaps()]
+        lines.append(f"gaps: {listed(' to '.join(span) for span in spans) or 'none'}")
+        for correction in self.corrections:
+            row = f", row {correction.row}" if correction.row else ""
+            lines.append(f"correction at {correction.date}{row}: {correction.change:+,.10g}; {correction.action}")
+        if self.censored.any():
+            lines.append(f"suppressed, and fitted as a range: {listed(map(clock.label, self.times[self.censored]))}")
+        return lines
+
+    def overview_line(self) -> str:
+        return f"{sparkline(self.values)}  {self.name}: {len(self.observed().times):,} values"
+
+    def progress_line(self) -> str:
+        return f"{self.title}: {len(self.times):,} periods ({self.period}), with {self.noise}"
+
+    # After a fit
+
+    def derived(self, settings: Mapping[str, Any], names: Mapping[str, str]) -> list[DerivedDraws]:
+        if self.weekday is None:
+            return []
+        stem = names[WEEKDAY_KEYS[0]].removesuffix(WEEKDAY_KEYS[0])
+        return [
+            DerivedDraws(f"{stem}on_{day}", f"reports of {self.name} on a {day}, against the week's mean", factors)
+            for day, factors in zip(calendar.day_name, weekday_factors(settings).T, strict=True)
+        ]
+
+    def sample(self, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> NDArray:
+        return self.noise.sample(means, settings, rng, self.periods_between())
+
+    def posterior_predictive(self, draws: FittedDraws, rng: np.random.Generator) -> Prediction:
+        means, known = draws.means[self.name], (self.values, self.upper)
+        description = self.description or self.name
+        if self.cumulative and not _NAMES_A_GAIN.search(self.description):
+            description = f"the gain in {description}"
+        return Prediction(
+            name=self.name,
+            times=self.times,
+            least=self.values,
+            most=self.upper,
+            means=means,
+            samples=self.noise.sample(means[draws.repeated], draws.settings, rng, self.periods_between(), known=known),
+            description=description,
+            one_step_ahead=self.is_autocorrelated,
+            unit=self._unit(),
+            warnings=self.noise.warnings(self.name, self.observed().values, draws.settings),
+        )
+
+    def _unit(self) -> str:
+        if np.any(self.observed().values % 1):
+            return "value"
+        if not self.counts_events:
+            return "number"
+        return f"number a {self.period if self.period in NAMED_PERIODS else 'period'}"
+
+
+def _when(time: float, clock: Clock) -> str:
+    if clock.origin is None:
+        return f"t = {time:g}"
+    return f"t = {time:g} ({clock.day_ending(time)})"

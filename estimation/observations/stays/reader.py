@@ -11,6 +11,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.number_text import figure
+from estimation.observations.kinds import ObservationReader, ReadingContext
 from estimation.observations.mistyped_times import (
     TRUST,
     MistypedTime,
@@ -31,7 +32,7 @@ from estimation.sources.extracts import Extract, labels_of
 from estimation.sources.files import SOURCE_KEYS, Files, named_column
 from estimation.sources.moments import read_moments
 from simulators.errors import InputError, listed, suggest
-from simulators.language.expressions import names_in
+from simulators.language.expressions import TIME, names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.sections import Section
 
@@ -40,18 +41,20 @@ _UNKNOWN = -2
 _DAYS_PER_LENGTH = {"hour": 1 / 24, **DAYS_PER_UNIT}
 
 
-class StaysReader:
-    """Reads in two steps, because t = 0 may depend on the dates of every source."""
+class StaysReader(ObservationReader):
+    kind = Stays.kind
+    column_keys = ("enter", "leave", "duration", "outcome")
+    position = 2
 
     def __init__(self, name: str, section: Section, model: Model, files: Files) -> None:
-        self.name, self.section, self.model = name, section, model
+        super().__init__(name, section, model, files)
         noted = len(section.problems)
         keys = ("state", "enter", "leave", "duration", "duration_unit", "outcome", "transitions", "censored")
         section.allow((*SOURCE_KEYS, *keys, "observed_from", "followed_until", "trust_times", "by", "bands"))
         section.require("state", '"H"')
         self.state = section.choice("state", model.states, "a state")
         self.endings = self._read_endings()
-        table = files.rows(section, ("enter", "leave", "duration", "outcome"))
+        table = files.rows(section, self.column_keys)
         by_duration = "duration" in section
         if by_duration and "leave" in section:
             section.complain("duration", "there is both a duration and a time of leaving.", "Keep one of them.")
@@ -91,7 +94,16 @@ class StaysReader:
     def first_date(self) -> np.datetime64 | None:
         return self.times["enter"].days.min() if self.sound and self.dated else None
 
-    def finish(self, clock: Clock) -> Stays:
+    def finish(self, context: ReadingContext) -> tuple[Stays, Extract] | None:
+        if not self.sound or context.clock is None:
+            return None
+        self.model = context.parameters.model
+        stays = self._stays(context.clock)
+        if context.model_is_sound:
+            _check_hazards(stays, {TIME.name, *context.parameters.estimated_curves}, self.section)
+        return stays, self._extract()
+
+    def _stays(self, clock: Clock) -> Stays:
         assert self.outcome is not None and self.state is not None
         calendar = "enter" in self.times
         admitted = self.times["enter"].in_model_time(clock) if calendar else np.zeros(len(self.outcomes))
@@ -147,7 +159,7 @@ class StaysReader:
             warnings=warnings,
         )
 
-    def extract(self) -> Extract:
+    def _extract(self) -> Extract:
         """Return the columns that were used. A number that was cut into bands is kept as its band alone."""
         assert self.outcome is not None
         extract = Extract(row_holds="stay", personal=True)
@@ -356,13 +368,14 @@ def _warn_of_copies(table: Table) -> None:
             return
 
 
-def check_hazards(stays: Stays, model: Model, timed: set[str], section: Section) -> None:
+def _check_hazards(stays: Stays, varying: set[str], section: Section) -> None:
     """Stays tell of a rate only if it is the same for each patient, however many others there are."""
+    model = stays.model
     for name in stays.transitions:
         hazard = sp.factor_terms(model.rates[name]) / sp.Symbol(stays.state)
         if names_in(hazard) & model.states.keys():
             cause = f"the rate of {name!r} is not {stays.state} times something free of the states."
             section.complain("transitions", cause, "List its outcome under 'censored', or fit it with a series.")
-        elif not stays.calendar and names_in(hazard) & timed:
+        elif not stays.calendar and names_in(hazard) & varying:
             cause = f"the rate of {name!r} changes with time, but durations do not say when each stay was."
             section.complain("duration", cause, "Add 'enter', the column of admission dates.")

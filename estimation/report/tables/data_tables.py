@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from estimation.number_text import exact
+from estimation.observations.facts_text import fact_lines
 from estimation.report.tables.text_table import TextTable
 from estimation.report.text.wording import when
 from estimation.results.summaries.data import DataFacts, SourceFacts
@@ -42,6 +43,12 @@ def series_source(data: DataFacts, name: str) -> str:
     if series.rolling:
         text += f", read as a rolling sum of {series.rolling} rows"
     return text
+
+
+def other_sources_table(data: DataFacts) -> TextTable:
+    """Show the kinds of data for which the report has no sentences."""
+    rows = [[key, "; ".join(fact_lines(facts))] for key, facts in data.other_sources.items()]
+    return TextTable(["Data", "As read"], rows, words=2)
 
 
 def sources_table(sources: Mapping[str, SourceFacts]) -> TextTable:

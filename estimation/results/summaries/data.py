@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from estimation.results.json_objects import JsonObject
 
@@ -84,7 +85,7 @@ class VisitsFacts(JsonObject):
 
 @dataclass(frozen=True, kw_only=True)
 class DataFacts(JsonObject):
-    """``start`` is the date of t = 0, if the study has dates."""
+    """``start`` is the date of t = 0, if the study has dates. A kind of data needs no field of its own."""
 
     start: str | None
     time_unit: str
@@ -95,10 +96,23 @@ class DataFacts(JsonObject):
     visits: Mapping[str, VisitsFacts]
 
     @property
+    def other_sources(self) -> dict[str, Mapping[str, Any]]:
+        """The facts of each source whose kind has no field, by its key in ``sources``."""
+        facts = {}
+        for key in self.sources:
+            kind, _, name = key.partition(".")
+            if kind in self.unknown_keys:
+                facts[key] = self.unknown_keys[kind][name] if name else self.unknown_keys[kind]
+        return facts
+
+    @property
     def has_only_series(self) -> bool:
-        return bool(self.series) and not (self.stays or self.events or self.visits)
+        return bool(self.series) and not (self.stays or self.events or self.visits or self.other_sources)
 
     @property
     def group_sizes(self) -> list[int]:
         """The number of people in each file of individual records."""
-        return [stays.stays for stays in self.stays.values()] + [visits.people for visits in self.visits.values()]
+        sizes = [stays.stays for stays in self.stays.values()]
+        sizes += [visits.people for visits in self.visits.values()]
+        sizes += [facts["people"] for facts in self.other_sources.values() if "people" in facts]
+        return sizes

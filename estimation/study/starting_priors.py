@@ -8,40 +8,47 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from estimation.observations.series.series import Series
+from estimation.observations.path_observation import PathObservation
 from estimation.parameters.priors import Prior
 from simulators.language.expressions import TIME, evaluate, names_in
 from simulators.language.model import Model
 
 WIDTH = 10.0
 
-_FIRST_ROWS = 7
 _BALANCE_WEIGHT = 0.3
 _DEFAULT_WEIGHT = 0.01
 
 
-def starting_priors(model: Model, names: Sequence[str], series: Sequence[Series]) -> dict[str, Prior]:
+def starting_priors(model: Model, names: Sequence[str], observations: Sequence[PathObservation]) -> dict[str, Prior]:
     """Return a log-normal for each name, from a tenth to ten times a guess.
 
-    The guess makes the model give each series' first values at t = 0. Where that leaves a state open, the flows into
-    and out of it are balanced.
+    The guess makes the model give each observation's first values at t = 0. Where that leaves a state open, the flows
+    into and out of it are balanced.
     """
     from scipy.optimize import least_squares
 
-    pairs = [(_per_period(model, own), sp.Float(_first_level(own)), 1.0) for own in series]
+    wanted_equal = []  # two expressions, and the weight of their log ratio
+    for observation in observations:
+        if (starting_level := observation.starting_level(model)) is not None:
+            expression, level = starting_level
+            wanted_equal.append((expression, sp.Float(level), 1.0))
     for i, state in enumerate(model.states):
         flows = list(zip(model.stoichiometry[:, i].tolist(), model.rates.values(), strict=True))
-        gain, loss = (sp.Add(*(abs(n) * rate for n, rate in flows if n * sign > 0)) for sign in (1, -1))
+        gain = sp.Add(*(change * rate for change, rate in flows if change > 0))
+        loss = sp.Add(*(-change * rate for change, rate in flows if change < 0))
         if gain != 0 and loss != 0 and _rises_with(model.initial_expressions[state], names):
-            pairs.append((gain, loss, _BALANCE_WEIGHT))
+            wanted_equal.append((gain, loss, _BALANCE_WEIGHT))
     defaults = np.log([max(model.inputs[name], 1e-6) if model.inputs[name] else 1.0 for name in names])
 
     def misses(logs: NDArray) -> NDArray:
         known = {**model.inputs, **dict(zip(names, np.exp(logs), strict=True)), TIME.name: 0.0}
         known |= {state: max(evaluate(expr, known), 1e-12) for state, expr in model.initial_expressions.items()}
         with np.errstate(all="ignore"):
-            found = [weight * np.log(evaluate(a, known) / np.float64(evaluate(b, known))) for a, b, weight in pairs]
-        return np.append(np.nan_to_num(found, posinf=0.0, neginf=0.0), _DEFAULT_WEIGHT * (logs - defaults))
+            log_ratios = [
+                weight * np.log(evaluate(left, known) / np.float64(evaluate(right, known)))
+                for left, right, weight in wanted_equal
+            ]
+        return np.append(np.nan_to_num(log_ratios, posinf=0.0, neginf=0.0), _DEFAULT_WEIGHT * (logs - defaults))
 
     guesses = np.exp(least_squares(misses, defaults, x_scale=1.0, loss="soft_l1").x)
     return {
@@ -55,15 +62,3 @@ def _rises_with(initial: sp.Expr, names: Sequence[str]) -> bool:
     return any(
         not sp.diff(initial, sp.Symbol(name)).could_extract_minus_sign() for name in names_in(initial) & set(names)
     )
-
-
-def _per_period(model: Model, series: Series) -> sp.Expr:
-    flows = {sp.Symbol(name): model.rates[name] * series.spacing for name in model.transitions_in(series.measures)}
-    return model.expand(series.measures.expr.xreplace(flows))
-
-
-def _first_level(series: Series) -> float:
-    seen = series.observed()
-    first = seen.take(np.arange(len(seen.times)) < min(_FIRST_ROWS, max(1, len(seen.times) // 8)))
-    lengths = (first.times - first.starts) / series.spacing if series.counts_events else 1.0
-    return max(float(np.mean((first.values + first.upper) / 2 / lengths)), 0.3 if seen.values.max() >= 1 else 1e-9)

@@ -1,0 +1,57 @@
+"""What a source of data is given for a predictive check, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class FittedDraws:
+    """The fitted model's paths.
+
+    Attributes
+    ----------
+    states
+        Arrays of [draw, time], at the ``times``.
+    means
+        The expected values of each observation of the path, as [draw, row], by its name.
+    repeated
+        The draw behind each sample that is wanted. Where draws are few, each comes several times.
+    settings
+        Those of the source that is asked. Each is a number, or a column with a row for each sample.
+    """
+
+    times: NDArray
+    states: Mapping[str, NDArray]
+    means: Mapping[str, NDArray]
+    repeated: NDArray
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Rows that lie from ``least`` to ``most``, their ``means`` as [draw, row], and ``samples`` of new data.
+
+    Attributes
+    ----------
+    fitted
+        Whether the rows are in the likelihood. Only then is a misfit warned of.
+    one_step_ahead
+        Whether each sample is drawn given the observation before it.
+    """
+
+    name: str
+    times: NDArray
+    least: NDArray
+    most: NDArray
+    means: NDArray
+    samples: NDArray
+    description: str = ""
+    fitted: bool = True
+    one_step_ahead: bool = False
+    unit: str = "number"
+    warnings: Sequence[str] = ()
