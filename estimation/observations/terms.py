@@ -101,6 +101,8 @@ class PathTerm(LikelihoodTerm):
     ----------
     noise_keys
         The ``settings`` on which that distribution depends.
+    distribution_name
+        What PyMC calls that distribution when it prints the model.
     """
 
     reads_path = True
@@ -108,6 +110,7 @@ class PathTerm(LikelihoodTerm):
     row_times: NDArray
     values: NDArray
     noise_keys: Sequence[str]
+    distribution_name: str
 
     @abstractmethod
     def sample(self, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> NDArray:

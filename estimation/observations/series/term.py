@@ -44,6 +44,7 @@ class SeriesTerm(PathTerm):
         self.times = np.concatenate([self.readout.starts, self.readout.ends])
         self.values, self.row_count = self.least, len(self.least)
         self.noise_keys = list(self.noise.density_settings())
+        self.distribution_name = type(self.noise).__name__
 
     def compile(self, placement: Placement) -> BoundFunction:
         places = {key: placement.first_setting + i for i, key in enumerate(self.settings)}

@@ -80,10 +80,10 @@ def test_inpatients_are_judged_by_their_values():
         in_bed.append(rng.binomial(in_bed[-1], 0.9) + arrivals)
     table = pd.DataFrame({"date": DAYS, "cases": STEADY})
     assert "[series.beds]" in draft_study(table.assign(inpatients=in_bed), population=10**6).text
-    with pytest.raises(InputError, match="--admissions inpatients"):
+    with pytest.raises(InputError, match='`admissions="inpatients"`'):
         draft_study(table.assign(inpatients=admitted), population=10**6)
     monthly = table.assign(date=pd.date_range("2019-01-01", periods=40, freq="MS"), inpatient_cases=admitted)
-    with pytest.raises(InputError, match="--admissions inpatient_cases"):
+    with pytest.raises(InputError, match='`admissions="inpatient_cases"`'):
         draft_study(monthly, population=10**6)
 
 
