@@ -44,7 +44,7 @@ def add_observed(name: str, mean_name: str, dim: str, parts: Sequence[Part]) -> 
         *settings,
         logp=noise.log_density,
         random=noise.sample,
-        class_name="Noise",
+        class_name=parts[0].term.distribution_name,
         dtype="float64",
         observed=np.concatenate([part.term.values for part in parts]).astype(float),
         dims=dim,
