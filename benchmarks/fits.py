@@ -46,8 +46,8 @@ def calibration(_):
     os.environ["EPICALIB_CORES"] = "1"
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         for case in (cases.outbreak, cases.wave):
-            found = list(pool.map(partial(cases.one_fit, case), range(200)))
-            verdicts, converged = cases.verdicts(found), sum(own["converged"].all() for own in found)
+            fits = list(pool.map(partial(cases.one_fit, case), range(200)))
+            verdicts, converged = cases.verdicts(fits), sum(fit["converged"].all() for fit in fits)
             print(f"{case.__doc__} {converged} converged; all count. Each p must pass {0.01 / len(verdicts):.4f}.")
             print(verdicts.round(3), flush=True)
     del os.environ["EPICALIB_CORES"]
@@ -77,13 +77,13 @@ def backtests(_):
     national = tomllib.loads(estimation.example_studies()["italy"].read_text(encoding="utf-8"))
     veneto = national | {"parameters": national["parameters"] | {"N": 4_879_133}}
     chosen = REGIONS | {"where": {"denominazione_regione": "Veneto"}}
-    veneto["series"] = {name: own | chosen for name, own in national["series"].items()}
+    veneto["series"] = {name: keys | chosen for name, keys in national["series"].items()}
     for place, study in (("Italy", national), ("Veneto", veneto)):
-        found = estimation.backtest(study, 14, seed=1).to_dict()
-        print(f"{place}: {sum(own['converged'] for own in found['origins'])} of 8 fits converged")
-        for name, own in found["series"].items():
-            covered = f"{own['coverage_95']:.0%} and, up to 14 days, {own['all_horizons']['coverage_95']:.0%}"
-            show(f"    {name}; 95% intervals cover {covered}", own["wis"], own["baseline_wis"], "WIS")
+        scores = estimation.backtest(study, 14, seed=1).to_dict()
+        print(f"{place}: {sum(origin['converged'] for origin in scores['origins'])} of 8 fits converged")
+        for name, means in scores["series"].items():
+            covered = f"{means['coverage_95']:.0%} and, up to 14 days, {means['all_horizons']['coverage_95']:.0%}"
+            show(f"    {name}; 95% intervals cover {covered}", means["wis"], means["baseline_wis"], "WIS")
 
 
 def plan_speed(folder):
@@ -91,7 +91,7 @@ def plan_speed(folder):
     in_process([*EPICALIB, "run", "porto_alegre", "-o", folder / "fit", "--seed", "1"])
     fit = estimation.load_fit(folder / "fit")
     study, options = fit.unknowns.study, {"only": ["u2"], "start": fit.unknowns.study.end}
-    values = {name: own[0] for name, own in fit.draws(1, study.end + 90, 1, from_end=True).values.items()}
+    values = {name: draws[0] for name, draws in fit.draws(1, study.end + 90, 1, from_end=True).values.items()}
     peer = fastest(lambda: simulators.optimal_plan(study.model, values=values | {"R_t": 1.1}, **options))[0]
     for count in (250, 1000, 4000):
         seconds = fastest(lambda count=count: estimation.plan_from_fit(fit, draws=count, seed=1), 1)[0]
@@ -112,12 +112,12 @@ def plan_quality(folder):
     """Plans beside their alternatives on fresh draws: how much worse each is, in paired standard errors."""
     for name, limit in (("porto_alegre", "H <= 300"), ("italy", "H <= 40000")):
         in_process([*EPICALIB, "run", name, "-o", folder / name, "--seed", "1"])
-        for options in ({}, {"risk": "cvar:0.9"}, *({"limits": [limit], "chance": own} for own in (0.9, 0.95))):
-            found = estimation.plan_from_fit(folder / name, seed=1, **options).summary
-            print(f"{name} {options}: converged is {found['converged']}")
-            for key, own in found["alternatives"].items():
-                errors = own["difference"] / (own["difference_se"] or 1)
-                print(f"    {key:<10}{errors:>7.1f}  limits hold: {own['chance_limits_hold']}", flush=True)
+        for options in ({}, {"risk": "cvar:0.9"}, *({"limits": [limit], "chance": chance} for chance in (0.9, 0.95))):
+            summary = estimation.plan_from_fit(folder / name, seed=1, **options).summary
+            print(f"{name} {options}: converged is {summary['converged']}")
+            for key, alternative in summary["alternatives"].items():
+                errors = alternative["difference"] / (alternative["difference_se"] or 1)
+                print(f"    {key:<10}{errors:>7.1f}  limits hold: {alternative['chance_limits_hold']}", flush=True)
 
 
 BENCHMARKS = (studies, calibration, autocorrelated, backtests, plan_speed, plan_quality)

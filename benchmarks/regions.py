@@ -52,8 +52,8 @@ def workers(folder):
     """SIR's posterior and report in simulated regions. The peer is two workers."""
     simulated(folder, 1, 1, "bayes")  # compiles
     for count in (20, 60):
-        two, one = (simulated(folder, count, workers, "bayes")[0] for workers in (2, 1))
-        show(f"{count} regions on one worker", one, two, "s")
+        on_two, on_one = (simulated(folder, count, workers, "bayes")[0] for workers in (2, 1))
+        show(f"{count} regions on one worker", on_one, on_two, "s")
 
 
 def scaling(folder):
@@ -68,7 +68,7 @@ def italy_regions(folder):
     command = [*EPICALIB, "run", "italy_regions", "-o", folder / "regions", "--seed", "1"]
     seconds, again = (in_process(command, allowed=(0, 3))[0] for _ in range(2))
     regions = json.loads((folder / "regions" / "summary.json").read_text())["regions"].values()
-    converged, fitting = (sum(bool(own[key]) for own in regions) for key in ("converged", "fits"))
+    converged, fitting = (sum(bool(region[key]) for region in regions) for key in ("converged", "fits"))
     show(f"{converged} of {len(regions)} converged; the model fits {fitting}", seconds, again, "s")
 
 

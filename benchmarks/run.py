@@ -24,9 +24,9 @@ def demo(folder):
     peer = in_process([sys.executable, "-c", "import pymc"])
     caches = {"EPICALIB_CACHE": str(folder / "kernels")}
     for seed, state in (("1", "cold"), ("2", "warm"), ("3", "warm")):
-        found = in_process([*EPICALIB, "run", "porto_alegre", "-o", folder / "results", "--seed", seed], **caches)
-        show(f"Main job, seed {seed}, {state}: time", found[0], peer[0], "s")
-        show(f"Main job, seed {seed}, {state}: memory", found[1], peer[1], "MB")
+        ours = in_process([*EPICALIB, "run", "porto_alegre", "-o", folder / "results", "--seed", seed], **caches)
+        show(f"Main job, seed {seed}, {state}: time", ours[0], peer[0], "s")
+        show(f"Main job, seed {seed}, {state}: memory", ours[1], peer[1], "MB")
 
 
 def event_log(folder):
@@ -37,8 +37,8 @@ def event_log(folder):
     with log.open("rb") as lines:
         print(f"The log holds {sum(1 for _ in lines) - 1:,} events.")
     peer = in_process([sys.executable, "-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", log])
-    found = in_process([*EPICALIB, "rates", *model, "--events", log])
-    for label, (seconds, megabytes) in {"Writing the log": writing, "Rates from the log": found}.items():
+    reading = in_process([*EPICALIB, "rates", *model, "--events", log])
+    for label, (seconds, megabytes) in {"Writing the log": writing, "Rates from the log": reading}.items():
         show(f"{label}: time", seconds, peer[0], "s")
         show(f"{label}: memory", megabytes, peer[1], "MB")
 
@@ -52,8 +52,8 @@ def line_list(folder):
         pd.DataFrame(columns | {"age": rng.integers(0, 100, rows)}).to_csv(path, index_label="id")
         study = {"model": "sir", "series": {"cases": {"file": path, "time": "onset", "measures": "infection"}}}
         peer = fastest(lambda path=path, form=form: pd.read_csv(path, parse_dates=["onset"], date_format=form))[0]
-        seconds, found = fastest(lambda study=study: estimation.load_study(study))
-        assert found.series[0].values.sum() == rows
+        seconds, loaded = fastest(lambda study=study: estimation.load_study(study))
+        assert loaded.series[0].values.sum() == rows
         show(f"{rows:,} rows, dated {form}", seconds, peer, "s")
 
 
@@ -74,7 +74,8 @@ def agreement(_):
 
 if __name__ == "__main__":
     others = {
-        own.__name__: own for own in (demo, event_log, line_list, agreement, *fits.BENCHMARKS, *regions.BENCHMARKS)
+        benchmark.__name__: benchmark
+        for benchmark in (demo, event_log, line_list, agreement, *fits.BENCHMARKS, *regions.BENCHMARKS)
     }
     if unknown := set(sys.argv[1:]) - {*PEERS, *others}:
         sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {', '.join([*PEERS, *others])}")

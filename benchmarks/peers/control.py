@@ -30,7 +30,8 @@ def control():
             for intervals in (10, 15, 20, 30, 40, 60, 80, 120, 160):
                 peer = partial(_collocated, problem, intervals, logarithms)
                 if abs(peer() / plan.objective - 1) < ACCURACY:
-                    rivals[f"{intervals} intervals{', in logarithms' * logarithms}"] = peer
+                    scale = ", in logarithms" if logarithms else ""
+                    rivals[f"{intervals} intervals{scale}"] = peer
                     break
         seconds = in_turn({"ours": ours, **rivals}, 3)
         best = min(rivals, key=seconds.get)
@@ -47,9 +48,9 @@ def _collocated(problem, intervals, logarithms):
     known = model.inputs | dict(zip([*model.states, *problem.free], x + ca.vertsplit(u), strict=True))
     rates = ca.vertcat(*(evaluate(rate, known, _OPERATIONS) for rate in model.rates.values()))
     slopes = (ca.DM(model.stoichiometry.T) @ rates) / ca.vertcat(
-        *(own if logged[i] else scale[i] for i, own in enumerate(x))
+        *(state if logged[i] else scale[i] for i, state in enumerate(x))
     )
-    limits = ca.vertcat(*(evaluate(own.smaller - own.larger, known, _OPERATIONS) for own in problem.limits))
+    limits = ca.vertcat(*(evaluate(limit.smaller - limit.larger, known, _OPERATIONS) for limit in problem.limits))
     point = ca.Function("point", [z, u], [slopes, evaluate(problem.integrand, known, _OPERATIONS), limits])
     derivative, _, weights = ca.collocation_coeff(_NODES)
     start = np.where(logged, 0.0, first / scale)
@@ -65,11 +66,11 @@ def _collocated(problem, intervals, logarithms):
     options = {"ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 300}, "print_time": False}
     solver = ca.nlpsol("plan", "ipopt", program, options | {"show_eval_warnings": False})
     lower, upper = (np.tile(bound.ravel(), intervals + 1) for bound in problem.bounds)
-    found = solver(
+    solution = solver(
         x0=np.append(np.tile(start, 3 * intervals), (lower + upper) / 2),
         lbx=np.append(np.tile(np.where(logged, -np.inf, 0.0), 3 * intervals), lower),
         ubx=np.append(np.full(states.numel(), np.inf), upper),
         lbg=np.append(np.zeros(states.numel()), np.full(excesses[0].numel(), -np.inf)),
         ubg=0,
     )
-    return problem.sign * float(found["f"]) if solver.stats()["success"] else np.inf
+    return problem.sign * float(solution["f"]) if solver.stats()["success"] else np.inf

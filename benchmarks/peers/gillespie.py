@@ -26,7 +26,7 @@ def gillespie():
         runs = {"one": 256, "two": 1024, "reference": 1024} | dict.fromkeys(peers, _PEER_RUNS)
         rivals = {"one": lambda o=ours: o(256), "two": lambda o=ours: o(1024, 2), "reference": lambda o=ours: o(1024)}
         seconds = in_turn(rivals | {peer: lambda work=work: work(_PEER_RUNS) for peer, work in peers.items()}, 3)
-        speeds = {key: events * runs[key] / own for key, own in seconds.items()}
+        speeds = {key: events * runs[key] / time for key, time in seconds.items()}
         yield _row(f"{name}, 256 paths, one core", speeds["one"], _best_rebop(speeds), 6)
         yield _row("The same", speeds["one"], ("GillesPy2", speeds["GillesPy2"]), 30)
         yield _row(f"{name}, 1,024 paths, two cores", speeds["two"], ("Ours on one", speeds["reference"]), 1.8)
@@ -39,7 +39,7 @@ def gillespie():
     ):
         events = _agreed_events(model, min(runs, _CHECKED_RUNS), ["rebop, sparse"]) * runs
         rivals = {key: lambda w=work, n=runs: w(n) for key, work in ({"ours": _ours(model)} | _rebop(model)).items()}
-        speeds = {key: events / own for key, own in in_turn(rivals, 3).items()}
+        speeds = {key: events / time for key, time in in_turn(rivals, 3).items()}
         yield _row(name, speeds["ours"], _best_rebop(speeds), 1.5)
 
 
@@ -48,7 +48,7 @@ def _row(work, speed, peer, target):
 
 
 def _best_rebop(speeds):
-    return max(((name, own) for name, own in speeds.items() if "rebop" in name), key=lambda pair: pair[1])
+    return max(((name, speed) for name, speed in speeds.items() if "rebop" in name), key=lambda pair: pair[1])
 
 
 def _agreed_events(model, at_once, names=None):
@@ -57,15 +57,15 @@ def _agreed_events(model, at_once, names=None):
     Ours are made ``at_once`` at a time, so by the kernel that is timed.
     """
     options = {"method": "ssa", "runs": at_once, "every": 1}
-    found = [simulators.simulate(model, DAYS, seed=seed, **options) for seed in range(_CHECKED_RUNS // at_once)]
-    ours, peers = np.concatenate([own.states[:, DAYS // 2] for own in found]), _rebop(model)
-    for name, work in ({own: peers[own] for own in names} if names else peers | _gillespy(model)).items():
+    batches = [simulators.simulate(model, DAYS, seed=seed, **options) for seed in range(_CHECKED_RUNS // at_once)]
+    ours, peers = np.concatenate([batch.states[:, DAYS // 2] for batch in batches]), _rebop(model)
+    for name, work in ({name: peers[name] for name in names} if names else peers | _gillespy(model)).items():
         theirs = np.array([[path[state][DAYS // 2] for state in path] for path in work(_CHECKED_RUNS)], dtype=float)
         error = np.sqrt((ours.var(axis=0, ddof=1) + theirs.var(axis=0, ddof=1)) / _CHECKED_RUNS)
         assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= 4.5 * error), f"{name} disagrees"
         varies = np.ptp(np.vstack([ours, theirs]), axis=0) > 0
         assert np.all(stats.levene(ours[:, varies], theirs[:, varies]).pvalue > 1e-5), f"{name} has another spread"
-    return sum(own.event_count for own in found) / _CHECKED_RUNS
+    return sum(batch.event_count for batch in batches) / _CHECKED_RUNS
 
 
 def _ours(model):
@@ -77,19 +77,19 @@ def _rebop(model):
     """Every rate is given as mass action, rebop's fast form. Its paths are taken without their xarray wrapping."""
     import rebop
 
-    system, numbers = rebop.Gillespie(), {sp.Symbol(name): own for name, own in model.constants.items()}
+    system, numbers = rebop.Gillespie(), {sp.Symbol(name): value for name, value in model.constants.items()}
     for name, transition in model.transitions.items():
         constant, factors = sp.sympify(model.rates[name].xreplace(numbers)).as_coeff_Mul()
         reactants = [symbol.name for symbol in factors.free_symbols]
         products = [s for s in model.states for _ in range(reactants.count(s) + transition.change(s))]
         if constant:
             system.add_reaction(float(constant), reactants, products)
-    initial = {name: round(own) for name, own in model.initial_state().items()}
+    initial = {name: round(value) for name, value in model.initial_state().items()}
 
     def path(seed, sparse):
         system.gillespie.set_init(initial)
-        found = system.gillespie.run(DAYS, DAYS, params={}, seed=seed, sparse=sparse, var_names=None)[1]
-        return {state: found[state] for state in model.states}
+        counts = system.gillespie.run(DAYS, DAYS, params={}, seed=seed, sparse=sparse, var_names=None)[1]
+        return {state: counts[state] for state in model.states}
 
     kinds = {"rebop, dense": False, "rebop, sparse": True}
     return {name: lambda runs, s=sparse: [path(seed, s) for seed in range(runs)] for name, sparse in kinds.items()}
@@ -104,7 +104,7 @@ def _gillespy(model):
     solver = gillespy2.SSACSolver(converted)
 
     def paths(runs):
-        found = solver.run(number_of_trajectories=runs, seed=1)
-        return [{state: own[f"x{i}"] for i, state in enumerate(model.states)} for own in found]
+        trajectories = solver.run(number_of_trajectories=runs, seed=1)
+        return [{state: trajectory[f"x{i}"] for i, state in enumerate(model.states)} for trajectory in trajectories]
 
     return {"GillesPy2": paths}

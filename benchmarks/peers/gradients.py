@@ -21,7 +21,8 @@ def gradients():
         theta *= np.exp(np.random.default_rng(1).normal(0, 0.02, len(theta)))
         exact = estimation.Likelihood(ours.study, 1e-12)(theta)
         data = [series.values for series in ours.series]
-        assert _agrees(exact, theta, (found := ours(theta)).value, found.gradient)
+        evaluation = ours(theta)
+        assert _agrees(exact, theta, evaluation.value, evaluation.gradient)
         families = {"jax": _in_jax(data, knots), "pymc": _in_pymc(data, knots)}
         rivals = {
             name: partial(work, theta)
@@ -29,7 +30,7 @@ def gradients():
             for name, work in family.items()
             if _agrees(exact, theta, *work(theta))
         }
-        print("Not accurate enough:", sorted({name for own in families.values() for name in own} - rivals.keys()))
+        print("Not accurate enough:", sorted({name for family in families.values() for name in family} - rivals.keys()))
         seconds = in_turn({"ours": partial(ours, theta), **rivals}, 5)
         for family, work, target in (("jax", f"{len(theta)} parameters", 10), ("pymc", "The same", 500)):
             peer = min(families[family].keys() & rivals.keys(), key=seconds.get)
@@ -62,13 +63,13 @@ def _in_jax(data, knots):
         jitted = jax.jit((lambda theta: both(theta)[::-1]) if forward else jax.value_and_grad(function))
         return lambda theta: jax.block_until_ready(jitted(theta))
 
-    found = {}
+    rivals = {}
     for forward, mode in ((False, "reverse"), (True, "forward")):
-        found |= {f"`lax.scan`, {n} a day, {mode}": compiled(partial(by_scan, steps=n), forward) for n in (1, 2, 3)}
+        rivals |= {f"`lax.scan`, {n} a day, {mode}": compiled(partial(by_scan, steps=n), forward) for n in (1, 2, 3)}
         for tolerance, steps in ((None, "daily"), (1e-6, "adaptive")):
             solve = partial(by_diffrax, tolerance=tolerance, forward=forward)
-            found[f"diffrax, {steps}, {mode}"] = compiled(solve, forward)
-    return found
+            rivals[f"diffrax, {steps}, {mode}"] = compiled(solve, forward)
+    return rivals
 
 
 def _in_pymc(data, knots):

@@ -41,7 +41,7 @@ def by_scan(slopes, first, days, steps=1):
 def by_diffrax(slopes, first, days, tolerance=None, forward=False, most=128):
     """The same by Tsit5: in steps of a day, or adaptively to a ``tolerance``."""
     times = jnp.arange(days + 1.0)
-    adaptive = tolerance and diffrax.PIDController(rtol=tolerance, atol=tolerance)
+    controller = diffrax.PIDController(rtol=tolerance, atol=tolerance) if tolerance else diffrax.ConstantStepSize()
     most = most if tolerance else days
     return diffrax.diffeqsolve(
         diffrax.ODETerm(lambda t, x, _: slopes(t, x)),
@@ -51,7 +51,7 @@ def by_diffrax(slopes, first, days, tolerance=None, forward=False, most=128):
         1.0,
         first,
         saveat=diffrax.SaveAt(ts=times) if tolerance else diffrax.SaveAt(t0=True, steps=True),
-        stepsize_controller=adaptive or diffrax.ConstantStepSize(),
+        stepsize_controller=controller,
         adjoint=diffrax.ForwardMode() if forward else diffrax.RecursiveCheckpointAdjoint(checkpoints=most),
         max_steps=most,
         throw=False,

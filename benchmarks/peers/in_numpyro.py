@@ -54,8 +54,8 @@ def correlated_counts(counts, mean, sd, rho, hidden):
 
 def italy(data, values):
     logs = {
-        name: jnp.log(jnp.stack([values[f"{name}[{k}]"] for k in range(len(own))]))
-        for name, own in data["knots"].items()
+        name: jnp.log(jnp.stack([values[f"{name}[{k}]"] for k in range(len(knots))]))
+        for name, knots in data["knots"].items()
     }
 
     def walk(name, t):
@@ -88,7 +88,10 @@ def sampler(log_likelihood, given):
     """Return a function of a seed that draws one chain. NUTS is handed the mode, and a dense mass matrix from there."""
 
     def model():
-        values = {name: numpyro.sample(name, _PRIORS[kind](**own)) for name, (kind, own) in given["priors"].items()}
+        values = {
+            name: numpyro.sample(name, _PRIORS[kind](**arguments))
+            for name, (kind, arguments) in given["priors"].items()
+        }
         for walk, knots in given["data"]["knots"].items():
             for k in range(1, len(knots)):
                 step = dist.LogNormal(jnp.log(values[f"{walk}[{k - 1}]"]), values[f"{walk}_step_sd"])
@@ -106,4 +109,4 @@ def sampler(log_likelihood, given):
         mcmc.run(key)
         return mcmc.get_samples()
 
-    return lambda seed: {name: np.asarray(own) for name, own in draws(jax.random.key(seed)).items()}
+    return lambda seed: {name: np.asarray(values) for name, values in draws(jax.random.key(seed)).items()}

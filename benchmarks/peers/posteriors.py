@@ -26,18 +26,16 @@ def posteriors(studies=("boarding_school", "italy")):
             environment = os.environ | {"EPICALIB_CACHE": str(folder / "cache"), "EPICALIB_CORES": "1"}
             options = {"env": environment | {"OMP_NUM_THREADS": "1"}, "cwd": Path(__file__).parent.parent}
             command, sides = [sys.executable, "-m", "peers.sampling_process"], ("ours", "numpyro")
-            assert not any(
-                own.wait() for own in [subprocess.Popen([*command, s, study, folder], **options) for s in sides]
-            )
+            processes = [subprocess.Popen([*command, side, study, folder], **options) for side in sides]
+            assert not any(process.wait() for process in processes)
             results = [pickle.loads((folder / side).read_bytes()) for side in sides]
         for state, target in (("warm", 5), ("cold", 2)):
-            ours, theirs = found = [marginals(own[state][0]) for own in results]
-            for name, own in ours.items():
-                assert abs(own.mean - theirs[name].mean) < 4.5 * np.hypot(own.mcse, theirs[name].mcse), name
-            least, seconds = (
-                [min(m.ess_bulk for m in own.values()) for own in found],
-                [own[state][1] for own in results],
-            )
+            ours, theirs = (marginals(result[state][0]) for result in results)
+            for name, marginal in ours.items():
+                error = np.hypot(marginal.mcse, theirs[name].mcse)
+                assert abs(marginal.mean - theirs[name].mean) < 4.5 * error, name
+            least = [min(marginal.ess_bulk for marginal in side.values()) for side in (ours, theirs)]
+            seconds = [result[state][1] for result in results]
             texts = [f"{figure(size)} in {figure(time)} s" for size, time in zip(least, seconds, strict=True)]
             ratio = least[0] / seconds[0] / (least[1] / seconds[1])
             yield Row(f"`{study}`, {state}", texts[0], f"NumPyro: {texts[1]}", ratio, target)

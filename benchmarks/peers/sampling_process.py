@@ -30,7 +30,7 @@ def numpyro(study, folder):
     chain = in_numpyro.sampler(log_likelihood, given)
     chains, ends = zip(*((chain(seed), time.process_time()) for seed in range(4)), strict=True)
     assert abs(log_likelihood(given["data"], given["mode"]) - given["log_likelihood"]) < 1e-2, "the models differ"
-    draws = {name: np.array([own[name] for own in chains]) for name in chains[0]}
+    draws = {name: np.array([chain[name] for chain in chains]) for name in chains[0]}
     return {"cold": (draws, ends[-1]), "warm": (draws, (ends[-1] - ends[0]) * 4 / 3)}
 
 

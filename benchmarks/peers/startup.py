@@ -23,7 +23,9 @@ def startup():
         "`--help`": [*EPICALIB, "--help"],
         "`check boarding_school`": [*EPICALIB, "check", "boarding_school"],
     }
-    rivals = {name: lambda c=own: subprocess.run(c, capture_output=True, check=True) for name, own in commands.items()}
+    rivals = {
+        name: lambda c=command: subprocess.run(c, capture_output=True, check=True) for name, command in commands.items()
+    }
     seconds = in_turn(rivals, 5)
     with tempfile.TemporaryDirectory() as folder:
         waits = [_until_sampling(Path(folder), shift) for shift in range(4)]  # the first compiles

@@ -29,8 +29,11 @@ def figure(value):
 
 
 def duration(seconds):
-    scale, unit = (1, "s") if seconds >= 0.1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{figure(seconds * scale)} {unit}"
+    if seconds >= 0.1:
+        return f"{figure(seconds)} s"
+    if seconds >= 1e-3:
+        return f"{figure(seconds * 1e3)} ms"
+    return f"{figure(seconds * 1e6)} µs"
 
 
 def in_turn(rivals, rounds=7, least=0.2):

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from estimation.sources.files import SOURCE_KEYS, Files, named_column
-from estimation.sources.timelines import is_total
+from estimation.sources.repeated_times import is_total
 from estimation.sources.value_cells import negative_codes
 from simulators.errors import InputError, Problem, listed, suggest
 from simulators.language.sections import Section

@@ -208,13 +208,16 @@ def _with_changes(fit: Fit, until: float, seed: int) -> Draws:
         if name not in study.model.constants or (name in study.step_lengths and value <= 0):
             cause = f"{name} is a state or is tied to others, so it cannot be set from the end of the data."
             raise InputError.at(f"values {name}", cause, "Set a parameter that is a number, or a control.")
-        before = curves.get(name) or Curve(
-            np.array([0.0, 1.0]), np.stack([values.pop(name, study.model.inputs[name])] * 2, -1)
-        )
+        before = curves.get(name)
+        if before is None:
+            level = values.pop(name, study.model.inputs[name])
+            before = Curve(np.array([0.0, 1.0]), np.stack([level, level], axis=-1))
         past = np.append(before.times[before.times < study.end], study.end)
         kept, last = before.values[..., : len(past) - 1], before.at(np.nextafter(past[-1:], 0))
         after = np.full((*last.shape[:-1], 2), value)
-        levels = np.concatenate([kept, *(np.log(own) if before.log else own for own in (last, after))], axis=-1)
+        if before.log:
+            last, after = np.log(last), np.log(after)
+        levels = np.concatenate([kept, last, after], axis=-1)
         curves[name] = Curve(np.append(past, [study.end, until + 1]), levels, before.log)
     return Draws(values, curves, _SAMPLES)
 
@@ -223,13 +226,11 @@ def _extended(series: Series, clock: Clock, until: float) -> Series:
     """Return the observed periods, and after them empty ones up to ``until``."""
     seen = series.observed()
     count = math.ceil(1.2 * (until - seen.times[-1]) / series.spacing) + 1
+    edges = seen.times[-1] + series.spacing * np.arange(count + 1)
     if series.period in NAMED_PERIODS and clock.origin is not None:
-        edges = clock.time(later_edges(series.period, clock.day_ending(seen.times[-1]) + DAY, count))
-        edges = (
-            edges if abs(edges[0] - seen.times[-1]) < 1e-6 else seen.times[-1] + series.spacing * np.arange(count + 1)
-        )
-    else:
-        edges = seen.times[-1] + series.spacing * np.arange(count + 1)
+        by_calendar = clock.time(later_edges(series.period, clock.day_ending(seen.times[-1]) + DAY, count))
+        if abs(by_calendar[0] - seen.times[-1]) < 1e-6:
+            edges = by_calendar
     # Three months are three months, whether they have 90 days or 92.
     edges = edges[edges <= until + 0.06 * series.spacing]
     empty = np.full(len(edges) - 1, np.nan)

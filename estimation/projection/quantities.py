@@ -100,7 +100,7 @@ def _values_by_time(unknowns: Unknowns, thetas: NDArray) -> Callable[[float], di
     times, draws = np.unique([0.0, study.end if study.path_observations else 0.0, *asked]), unknowns.model_draws(thetas)
     if times[-1] > 0:
         counted = [name for derived in study.derived.values() for name in model.transitions_in(derived.formula)]
-        paths = follow(unknowns, thetas, draws, (), times, counted, lenient=True)[0]
+        paths = follow(unknowns, thetas, draws, (), times, counted, lenient=True).states
     else:
         first = {**model.inputs, **draws.at(times), TIME.name: 0.0}
         paths = {name: evaluate(expr, first) for name, expr in model.initial_expressions.items()}
@@ -126,24 +126,26 @@ def estimated_quantities(likelihood: Likelihood, mle: MaximumLikelihood, thetas:
     unknown to its bound. An interval holds the value at every point that the profiles found plausible.
     """
     transform, size = Transform(likelihood.unknowns.items), len(mle.theta)
-    loose = np.flatnonzero([not own.identifiable or i in mle.traces for i, own in enumerate(mle.parameters.values())])
-    on_ridges = np.isin(
-        np.array(likelihood.unknowns.names)[loose], [n for own in mle.ridges if own.count for n in own.parameters]
-    )
+    estimates = mle.parameters.values()
+    loose = np.flatnonzero([not estimate.identifiable or i in mle.traces for i, estimate in enumerate(estimates)])
+    ridge_names = [name for ridge in mle.ridges if ridge.count for name in ridge.parameters]
+    on_ridges = np.isin(np.array(likelihood.unknowns.names)[loose], ridge_names)
     flat = np.zeros((size, 0))
     if len(loose):
         along = flat_directions(mle.peak, loose[on_ridges])
         flat = np.hstack([np.eye(size)[:, loose[on_ridges]] @ along, np.eye(size)[:, loose[~on_ridges]]])
     nudges = _NUDGE * np.vstack([np.zeros(size), np.sqrt(np.arange(2, size + 2)), flat.T])
-    found, points = {}, transform.constrain(np.vstack([mle.peak.x + nudges, mle.plausible]))
-    for name, own in derived_quantities(likelihood.unknowns, np.vstack([points, thetas])).items():
-        value, plausible, drawn = own.draws[0], own.draws[len(nudges) : len(points)], own.draws[len(points) :]
-        if np.all(np.abs(own.draws[2 : len(nudges)] - value) <= 0.02 * _NUDGE * abs(value)):
+    points, determined = transform.constrain(np.vstack([mle.peak.x + nudges, mle.plausible])), {}
+    for name, quantity in derived_quantities(likelihood.unknowns, np.vstack([points, thetas])).items():
+        (value, _), along_ridges, plausible, drawn = np.split(quantity.draws, [2, len(nudges), len(points)])
+        if not np.all(np.abs(along_ridges - value) <= 0.02 * _NUDGE * abs(value)):
+            continue
+        lower = upper = None
+        if len(drawn) > 1:
             ends = np.append(plausible, list(band(drawn).values()))
-            lower, upper = (np.nanmin(ends), np.nanmax(ends)) if len(drawn) > 1 else (None, None)
-            found[name] = {"estimate": value, "lower": lower, "upper": upper}
-            found[name]["description"] = own.description
-    return found
+            lower, upper = np.nanmin(ends), np.nanmax(ends)
+        determined[name] = {"estimate": value, "lower": lower, "upper": upper, "description": quantity.description}
+    return determined
 
 
 def _per_generation(spreading: NextGeneration) -> str:
@@ -188,12 +190,15 @@ def _durations(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[s
             -n * rate for n, rate in zip(model.stoichiometry[:, i].tolist(), model.rates.values(), strict=True) if n < 0
         ]
         hazard = sp.Add(*(sp.factor_terms(rate) / sp.Symbol(state) for rate in leaving))
-        if leaving and not names_in(hazard) & model.states.keys():
-            start = ", at the starting rates" if names_in(hazard) & {TIME.name, *unknowns.study.curves} else ""
-            if not start and any(source.has_lengths_of_stay(state) for source in unknowns.study.observations):
-                start = ", were its rates constant"
-            label = f"{state} ({quantity.description})" if quantity.description else state
-            yield f"duration_{state}", f"mean {model.time_unit}s in {label}{start}", evaluate(1 / hazard, first)
+        if not leaving or names_in(hazard) & model.states.keys():
+            continue
+        caveat = ""
+        if names_in(hazard) & {TIME.name, *unknowns.study.curves}:
+            caveat = ", at the starting rates"
+        elif any(observation.has_lengths_of_stay(state) for observation in unknowns.study.observations):
+            caveat = ", were its rates constant"
+        label = f"{state} ({quantity.description})" if quantity.description else state
+        yield f"duration_{state}", f"mean {model.time_unit}s in {label}{caveat}", evaluate(1 / hazard, first)
 
 
 def _setting_names(unknowns: Unknowns, observation: Observation) -> dict[str, str]:

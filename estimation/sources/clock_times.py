@@ -85,7 +85,8 @@ def read_instants(columns: Sequence[Column], own_clock: bool = False) -> list[In
             days, timed = np.where(timed, local.astype("datetime64[D]"), days), np.zeros(len(days), dtype=bool)
         elif _drops_midnights(column, timed):
             local, timed = np.where(timed, local, days.astype("datetime64[s]")), ~np.isnat(days)
-            offsets = _local_times(days, np.zeros(len(days)), offsets, zone)[1] if zone else offsets
+            if zone:
+                _, offsets = _local_times(days, np.zeros(len(days)), offsets, zone)
         steady = local + np.nan_to_num(reference - offsets).astype("timedelta64[s]")
         instants.append(Instants(np.where(timed, steady, _midday(days)), timed))
     return instants

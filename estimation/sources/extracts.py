@@ -105,7 +105,9 @@ def timeline_extract(source: SourceRows, line: Timeline) -> Extract:
         written[periods.of_row] = True
     dated, time_key = is_dated(periods.starts), source.section.data.get("time")
     keeps_its_name = isinstance(time_key, str) and entries.times.unit is None and "year" not in source.section
-    time_name = entries.time.name if keeps_its_name else "date" if dated else "time"
+    time_name = "date" if dated else "time"
+    if keeps_its_name:
+        time_name = entries.time.name
     if has_spans and not is_line_list:
         ends = periods.ends - DAY if dated else periods.ends
         extract.keys["time"] = [extract.add("start", periods.starts[written]), extract.add("end", ends[written])]

@@ -11,7 +11,7 @@ import zoneinfo
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,9 +30,14 @@ _FILE_KEYS = ("file", "sha256", "member", "sheet", "encoding", "separator", "hea
 _NOTATION_KEYS = ("decimal", "missing", "dash", "date_format", "weeks", "week_year", "year_starts", "timezone")
 SOURCE_KEYS = (*_FILE_KEYS, *_NOTATION_KEYS, "where", "description")
 
-_Condition = tuple[
-    str, list[Any], str, bool
-]  # a column, its wanted values, their place, and whether it is the region's
+
+class _Condition(NamedTuple):
+    """A ``column`` must hold one of the ``values``. A region's name must match exactly, and a ``where`` need not."""
+
+    column: str
+    values: list[Any]
+    place: str
+    is_region: bool
 
 
 class Files:
@@ -65,7 +70,8 @@ class Files:
                 named = [name for key in column_keys for name in _names(section.data.get(key))]
                 table = file.table(_request(section, named, timed=column_keys[0] in section))
                 (table,) = self._chosen([table], section, regional, _names(section.data.get(column_keys[0])))
-                self.tables += [table] if regional else []
+                if regional:
+                    self.tables.append(table)
                 return table
         return None
 
@@ -87,7 +93,7 @@ class Files:
             if digest is not None and not re.fullmatch("[0-9a-fA-F]{64}", digest):
                 raise InputError.at(section.place("sha256"), "this is not 64 hexadecimal digits.", "Copy it again.")
             if name not in self.opened or (self.opened[name].content is None and not streamed):
-                digest = digest and digest.lower()
+                digest = None if digest is None else digest.lower()
                 self.opened[name] = DataFile.open(name, self.folder, section.place("file"), digest, streamed)
         else:
             return None
@@ -102,34 +108,39 @@ class Files:
         ``times`` are the columns of times, which show whether one label stands in for another.
         """
         where = section.table("where")
-        wanted = [(column, _values(value), where.place(column), False) for column, value in where.data.items()]
+        conditions = [_Condition(name, _values(value), where.place(name), False) for name, value in where.data.items()]
         if self.region and regional is not False:
-            wanted.append((self.region[0], [self.region[1]], section.place("file"), True))
+            conditions.append(_Condition(self.region[0], [self.region[1]], section.place("file"), True))
+        # For each value that has yet to turn up, the labels that its column has instead.
         unmet: dict[tuple[str, str, str], set[str]] = {
-            (column, str(value), place): set() for column, values, place, _ in wanted for value in values
+            (column, str(value), place): set() for column, values, place, _ in conditions for value in values
         }
         for table in parts:
             self.records[".".join(section.path)] = table.record
-            for index, (column, values, place, exactly) in enumerate(wanted):
-                if exactly and regional is None and not table.has(column):
+            for index, (column, values, place, is_region) in enumerate(conditions):
+                if is_region and regional is None and not table.has(column):
                     unmet.pop((column, values[0], place), None)
                     continue
+                if is_region:
+                    table = replace(table, whole=replace(table, record=Record(table.file)))
                 kept = np.zeros(len(table), dtype=bool)
-                table = replace(table, whole=replace(table, record=Record(table.file))) if exactly else table
                 for value in values:
-                    kept |= (found := table.holding(column, value, place, exactly))
-                    if found.any():
+                    matching = table.holding(column, value, place, is_region)
+                    kept |= matching
+                    if matching.any():
                         unmet.pop((column, str(value), place), None)
                     elif (column, str(value), place) in unmet:
                         unmet[column, str(value), place].update(table.column(column, place).texts[:10_000])
                 _warn_of_labels_given_once(table, column, kept)
-                _warn_of_near_misses(table, wanted[index:], kept, times)
+                _warn_of_near_misses(table, conditions[index:], kept, times)
                 table = table.keep(kept, f"another {column}")
             yield table
-        for (column, value, place), others in unmet.items():
-            also = " among those that the other conditions leave" if (column, place) != wanted[0][::2] else ""
-            cause = f"no row of {table.file} has {value!r} in column {column!r}{also}."
-            raise InputError.at(place, cause, suggest(value, sorted(filter(None, others))))
+        if unmet:
+            (column, value, place), labels = next(iter(unmet.items()))
+            cause = f"no row of {table.file} has {value!r} in column {column!r}"
+            if (column, place) != (conditions[0].column, conditions[0].place):
+                cause += " among those that the other conditions leave"
+            raise InputError.at(place, f"{cause}.", suggest(value, sorted(filter(None, labels))))
 
 
 def _warn_of_near_misses(table: Table, conditions: list[_Condition], kept: np.ndarray, times: Sequence[str]) -> None:
@@ -146,9 +157,12 @@ def _warn_of_near_misses(table: Table, conditions: list[_Condition], kept: np.nd
 
     for value in _names(values):
         missed = near_misses(labels, value, kept, None if is_region else row_times)
-        for other, other_values, _, exactly in later if missed.any() else ():
-            if table.has(other):
-                missed &= np.any([quiet.holding(other, wanted, place, exactly) for wanted in other_values], axis=0)
+        for condition in later:
+            if missed.any() and table.has(condition.column):
+                matching = [
+                    quiet.holding(condition.column, wanted, place, condition.is_region) for wanted in condition.values
+                ]
+                missed &= np.any(matching, axis=0)
         if missed.any():
             spellings = [labels.texts.iloc[code] for code in pd.unique(labels.codes[missed])]
             count = "1 row reads" if missed.sum() == 1 else f"{missed.sum():,} rows read"

@@ -25,19 +25,22 @@ def moment_of(value: Any) -> np.datetime64 | float | None:
 
 def read_moment(section: Section, key: str, value: Any = None) -> np.datetime64 | float | None:
     """Read the key's value, or this ``value`` from its list."""
-    value = section.data.get(key) if value is None else value
-    if value is not None and (moment := moment_of(value)) is not None:
-        return moment
-    if value is not None:
+    if value is None:
+        value = section.data.get(key)
+    if value is None:
+        return None
+    moment = moment_of(value)
+    if moment is None:
         section.complain(key, f"{value!r} is neither a date nor a time from 0 on.", "Write a date as 2020-05-01.")
-    return None
+    return moment
 
 
 def read_moments(section: Section, key: str, clock: Clock, day_share: float = 0.0) -> list[float]:
     """Return the model time of each of the key's values. A date stands ``day_share`` of the way through its day."""
     given, times = section.data.get(key, []), []
     for value in given if isinstance(given, list | tuple) else [given]:
-        if isinstance(moment := read_moment(section, key, value), float):
+        moment = read_moment(section, key, value)
+        if isinstance(moment, float):
             times.append(moment)
         elif moment is not None and clock.origin is not None:
             times.append(float(clock.time(moment, day_share)))

@@ -23,11 +23,12 @@ def near_misses(labels: Column, wanted: str, kept: NDArray, times: Callable[[], 
     a label must also stand in for the wanted one at some ``times``, or be a rare slip. With no ``times`` at all, only
     the first kind is looked for.
     """
-    bare = _bare(wanted := tidy(wanted))
+    wanted = tidy(wanted)
+    bare = _bare(wanted)
     if not re.search(r"[^\W\d_]{2}", wanted) or len(labels.texts) > _MOST_LABELS:
         return np.zeros(len(labels), dtype=bool)
-    others = np.bincount(labels.codes[~kept], minlength=len(labels.texts)) * ~labels.missing_texts
-    candidates = {code: text for code, text in enumerate(labels.texts.tolist()) if others[code]}
+    dropped_counts = np.bincount(labels.codes[~kept], minlength=len(labels.texts)) * ~labels.missing_texts
+    candidates = {code: text for code, text in enumerate(labels.texts.tolist()) if dropped_counts[code]}
     if times is None:  # one of many regions, so the work is kept small
         candidates = {code: text for code, text in candidates.items() if abs(len(text) - len(wanted)) <= 2}
     missed = [code for code, text in candidates.items() if _bare(text) == bare]
@@ -38,7 +39,10 @@ def near_misses(labels: Column, wanted: str, kept: NDArray, times: Callable[[], 
         if row_times is not None:
             its_times, kept_times = np.unique(row_times[labels.codes == code]), np.unique(row_times[kept])
             stands_in = not np.isin(its_times, kept_times).any() and len(kept_times) > 1
-        is_rare = others[code] <= min(_MOST_SLIPS, kept.sum() / 10) and others[code] == others[others > 0].min()
+        is_rare = (
+            dropped_counts[code] <= min(_MOST_SLIPS, kept.sum() / 10)
+            and dropped_counts[code] == dropped_counts[dropped_counts > 0].min()
+        )
         is_slip = is_rare and len(bare) >= 5 and _likeness(_bare(candidates[code]), bare) >= 0.8
         if stands_in or is_slip:
             missed.append(code)

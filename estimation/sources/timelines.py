@@ -11,12 +11,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.reading.columns import SAVE_AGAIN, Column
-from estimation.reading.layout import TOTAL
 from estimation.reading.periods import NAMED_PERIODS, Periods, find_periods, stated_periods
 from estimation.reading.tables import Table
-from estimation.reading.texts import NO_STORED_VALUE, unaccented, words
+from estimation.reading.texts import NO_STORED_VALUE, words
 from estimation.reading.time_columns import Entries, dated_headers, long_entries, wide_entries
 from estimation.sources.files import Files, named_column, refuse_empty
+from estimation.sources.repeated_times import (
+    differing_columns,
+    guard_against_double_counting,
+    refuse_overlaps,
+    refuse_twins,
+)
 from estimation.sources.value_cells import VALUE_KEYS, CellReader, Cells, negative_codes
 from simulators.errors import InputError, listed
 from simulators.language.sections import Section
@@ -24,14 +29,8 @@ from simulators.language.sections import Section
 COLUMN_KEYS = ("time", "value", "year")
 ROW_KEYS = (*COLUMN_KEYS, "period", "dated", "sum", "absent", *VALUE_KEYS)
 
-_EVERYONE = re.compile(
-    r"all( (ages?|persons|people|sexes|regions|areas|causes))?|both( sexes)?|todos|todas|tous( ages)?|toutes|tutti"
-    r"|tutte|alle|semua|ambos|ensemble|persons"
-)
 _ENDING = re.compile(r"\b(week|month|quarter|period|year) ?end(ing|ed)?\b|\bend (of (week|month)|date)\b|^w e$")
 _MEASURES = re.compile(r"metric|indicator|variable|measure|diagnosis|statistic|series")
-_PERSONAL = re.compile(r"^name$|\b(patient|person|subject|mrn|nik|surname|birth|dob|address|phone)|^id$")
-_MOST_GROUPS_COMPARED = 60
 
 
 @dataclass(frozen=True)
@@ -66,10 +65,11 @@ class SourceRows:
             with section.problems.collecting():
                 self.entries = self._timed(self._entries(table))
         self.all_times = self._all_times(table) if self.entries and table is not None else None
-        if self.entries and "dated" not in section and _ENDING.search(" ".join(words(name := self.entries.time.name))):
+        if self.entries and "dated" not in section and _ENDING.search(" ".join(words(self.entries.time.name))):
+            time = self.entries.time
             self.dated_last = self.entries.times.ends is None
-            self.entries.time.record.note(
-                f'By its name, {name!r} holds the last day of each period. If not, add dated = "first".'
+            time.record.note(
+                f'By its name, {time.name!r} holds the last day of each period. If not, add dated = "first".'
             )
 
     def _all_times(self, table: Table) -> NDArray | None:
@@ -84,8 +84,11 @@ class SourceRows:
 
     def _entries(self, table: Table) -> Entries | None:
         section, unit = self.section, self.period if isinstance(self.period, str) else None
-        in_column = isinstance(section.data.get("year"), str)
-        year, years = (None, named_column(section, "year", table)) if in_column else (section.count("year", 1000), None)
+        year, years, has_year_column = None, None, isinstance(section.data.get("year"), str)
+        if has_year_column:
+            years = named_column(section, "year", table)
+        else:
+            year = section.count("year", 1000)
         if "time" not in section and "value" not in section and len(dated_headers(table)) > 1:
             refuse_empty(table)
             table.record.note("The times are the columns' names.")
@@ -93,16 +96,23 @@ class SourceRows:
         value = named_column(section, "value", table)
         if not section.require("time", '"date"'):
             return None
-        if not 1 <= len(names := section.texts("time")) <= 3 - in_column:
+        names = section.texts("time")
+        if not 1 <= len(names) <= (2 if has_year_column else 3):
             remedy = 'Write "date", ["year", "week"], ["year", "month", "day"] or ["start", "end"].'
             raise InputError.at(section.place("time"), "this does not name one, two or three columns.", remedy)
-        columns = [*filter(None, [years]), *(table.column(name, section.place("time")) for name in names)]
+        columns = [table.column(name, section.place("time")) for name in names]
+        if years:
+            columns.insert(0, years)
         refuse_empty(table)
-        found = long_entries(table, columns, value, unit, year)
-        return None if ("value" in section and value is None) or (in_column and years is None) else found
+        entries = long_entries(table, columns, value, unit, year)
+        lacks_column = ("value" in section and value is None) or (has_year_column and years is None)
+        return None if lacks_column else entries
 
     def _timed(self, entries: Entries | None) -> Entries | None:
-        if entries is None or not (untimed := pd.isna(entries.times.values)).any():
+        if entries is None:
+            return None
+        untimed = pd.isna(entries.times.values)
+        if not untimed.any():
             return entries
         if entries.value is not None or untimed.all():
             filled = True if entries.value is None else ~entries.value.missing
@@ -126,11 +136,11 @@ class SourceRows:
         times, ends = entries.times.values, entries.times.ends
         distinct, first, owner, sizes = np.unique(times, return_index=True, return_inverse=True, return_counts=True)
         if ends is not None:
-            _refuse_overlaps(entries, ends)
+            refuse_overlaps(entries, ends)
         if sizes.max() > 1:
             if not self.adds:
                 remedy = 'Choose with where = { column = "value" }, or add them up with sum = true.'
-                _refuse_twins(entries, owner == owner[np.argmax(sizes[owner] > 1)], "have the same time", remedy)
+                refuse_twins(entries, owner == owner[np.argmax(sizes[owner] > 1)], "have the same time", remedy)
             lower, upper = self._added(entries, owner, sizes, cells)
         else:
             lower, upper = cells.lower[first], cells.upper[first]
@@ -162,11 +172,12 @@ class SourceRows:
     def _added(self, entries: Entries, owner: NDArray, sizes: NDArray, cells: Cells) -> tuple[NDArray, NDArray]:
         """A sum that lacks a part would pass for a low count, so it is missing."""
         assert entries.value is not None
-        record, usual = entries.time.record, len(tally := np.bincount(sizes)) - 1 - int(np.argmax(tally[::-1]))
+        record, tally = entries.time.record, np.bincount(sizes)
+        usual = int(np.flatnonzero(tally == tally.max())[-1])  # the largest of the commonest numbers of rows
         unknown = np.isnan(cells.lower) | negative_codes(cells.lower)
         lower, upper = np.where(unknown, 0.0, cells.lower), np.where(unknown, 0.0, cells.upper)
-        _guard_against_double_counting(entries, owner, lower)
-        differing = _differing(entries, owner == np.argmax(sizes))[:3]
+        guard_against_double_counting(entries, owner, lower)
+        differing = differing_columns(entries, owner == np.argmax(sizes))[:3]
         over = f", over {'; '.join(differing)}" if differing else ""
         record.note(f"Rows of one time are added up, usually {usual}{over}.")
         for label in differing:
@@ -181,7 +192,8 @@ class SourceRows:
         times = np.unique(entries.times.values)
         if self.absent == "zero" and self.cell_reader.blank is None:
             unknown &= ~is_left_blank
-            if (written := is_left_blank & ~cells.empty).any():
+            written = is_left_blank & ~cells.empty
+            if written.any():
                 record.warn(
                     f'{entries.value.cells_named(written)} is added as 0, since absent = "zero". If it is unknown, add '
                     'blank = "missing".'
@@ -202,9 +214,8 @@ class SourceRows:
             )
         lacks_value = np.bincount(owner, unknown) > 0
         missing = lacks_value | lacks_row | ~has_value
-        return np.where(missing, np.nan, np.bincount(owner, lower)), np.where(
-            missing, np.nan, np.bincount(owner, upper)
-        )
+        least, most = np.bincount(owner, lower), np.bincount(owner, upper)
+        return np.where(missing, np.nan, least), np.where(missing, np.nan, most)
 
     def _lacks_row(self, sizes: NDArray, usual: int) -> NDArray:
         """Mark the times at which a group has no row, unless that counts as zero."""
@@ -225,78 +236,3 @@ def _written_as_empty(column: Column) -> NDArray:
     """Mark the cells that hold what R, Python or a database writes for an empty one."""
     marks = {"na", "nan", "<na>", "null", "none", "\\n"} - column.notation.missing
     return column.texts.str.lower().isin(marks).to_numpy()[column.codes]
-
-
-def is_total(label: str) -> bool:
-    return bool(TOTAL.fullmatch(plain := unaccented(label)) or _EVERYONE.fullmatch(plain))
-
-
-def _differing(entries: Entries, chosen: NDArray) -> list[str]:
-    """Return the columns that tell these rows apart: those of labels, which repeat, before those of numbers."""
-    labels, found = entries.labels, {}
-    for i, name in enumerate(labels.headers):
-        column = labels.column_at(i)
-        if name and len(values := set(column.cells.to_numpy()[entries.origins[chosen]])) > 1:
-            numeric = column.texts[~column.missing_texts].str.fullmatch(r"[-\d.,]+").all()
-            rank = (len(column.texts) > 2 * len(values) and numeric, numeric, -len(values))
-            shown = listed(sorted(map(repr, values))[:4]) + (", ..." if len(values) > 4 else "")
-            found[f"{name} ({shown})" if _names_groups(entries, column) else name] = rank
-    ranked = sorted(found, key=found.__getitem__)
-    return [name for name in ranked if found[name][0] == found[ranked[0]][0]]
-
-
-def _names_groups(entries: Entries, column: Column) -> bool:
-    """Whether a column's texts are safe to quote. Groups come back time after time, and patients' ids do not."""
-    codes, times = column.codes[entries.origins], entries.time.codes
-    pairs = len(pd.unique(codes.astype(np.int64) * (times.max() + 1) + times))
-    return bool(pairs >= 0.5 * len(column.texts) * len(entries.time.texts)) and not _PERSONAL.search(
-        " ".join(words(column.name))
-    )
-
-
-def _refuse_twins(entries: Entries, twins: NDArray, how: str, remedy: str) -> None:
-    differing, time = _differing(entries, twins), entries.time
-    raise InputError.at(
-        f"{time.file}, rows {listed(dict.fromkeys(time.rows[twins].tolist()))}",
-        f"these rows {how}, {time.cells[twins].iloc[0]}.",
-        f"They differ in: {'; '.join(differing[:6])}. {remedy}"
-        if differing
-        else "Correct a time, or drop a row with skip_rows = [...]. If they are parts of one count, add sum = true.",
-    )
-
-
-def _refuse_overlaps(entries: Entries, ends: NDArray) -> None:
-    starts = entries.times.values
-    order = np.lexsort((ends, starts))
-    before, after = order[:-1], order[1:]
-    overlap = (starts[after] < ends[before]) & ((starts[after] != starts[before]) | (ends[after] != ends[before]))
-    for i in np.flatnonzero(overlap)[:1]:
-        twins = np.isin(np.arange(len(starts)), [before[i], after[i]])
-        _refuse_twins(entries, twins, "cover periods that overlap", 'Choose with where = { column = "value" }.')
-
-
-def _guard_against_double_counting(entries: Entries, owner: NDArray, values: NDArray) -> None:
-    labels, record, values = entries.labels, entries.time.record, np.nan_to_num(values)
-    whole = np.bincount(owner, values)
-    for i, name in enumerate(labels.headers):
-        column_of_labels = labels.column_at(i)
-        column = column_of_labels.take(entries.origins)
-        for code, text in enumerate(column.texts if len(column.texts) > 1 else ()):
-            if not (is_total(text) or 2 < len(column.texts) <= _MOST_GROUPS_COMPARED):
-                continue
-            own = np.bincount(owner, values * (column.codes == code))
-            half = np.sum(whole > 0) >= 3 and np.abs(2 * own - whole).sum() <= 0.02 * whole.sum()
-            remedy = f'Pick it with where = {{ "{name}" = "{text}" }}, or list the others there.'
-            if is_total(text) and (half or len(set(owner[column.codes == code])) > len(whole) / 4):
-                place = column.place(column.rows[np.argmax(column.codes == code)])
-                raise InputError.at(
-                    place, f"{text!r} is a total beside its parts, so the sum would count twice.", remedy
-                )
-            if half and _names_groups(entries, column_of_labels):
-                record.warn(f"{name} = {text} is as large as the others together, so the sum may count twice. {remedy}")
-    whole_rows = pd.DataFrame(labels.cells.to_numpy()[entries.origins], dtype=object).assign(time=owner, value=values)
-    if labels.headers and (copies := whole_rows.duplicated().to_numpy() & (values != 0)).any():
-        rows = listed(entries.time.rows[copies].tolist())
-        record.warn(
-            f"rows {rows} repeat earlier rows in every column, and are added too. If they are copies, remove them."
-        )

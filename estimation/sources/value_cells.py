@@ -66,7 +66,7 @@ class CellReader:
             if re.fullmatch(r"-?\d+", mark):  # a spreadsheet may write it as -999,999.00
                 for i in np.flatnonzero(column.texts.str.contains("[.,−' ]").to_numpy()):
                     numbers = [number for number in readings(column.texts.iloc[i]) if number % 1 == 0]
-                    matches[i] = numbers == [float(mark)] * len(numbers) != []
+                    matches[i] = set(numbers) == {float(mark)}
             ranges[matches] = bounds
         return ranges
 

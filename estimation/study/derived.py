@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from estimation.reading.times import Clock
 from estimation.sources.moments import read_moments
@@ -28,27 +28,42 @@ def name_beside(name: str, parameters: Container[str]) -> str:
 
 
 def read_derived(table: Section, model: Model, clock: Clock, end: float, varying: set[str]) -> dict[str, Derived]:
-    found = {}
+    quantities = {}
     for name in table.data:
         entries.check_name(table, name)
         if name in (*model.adjustable_names, "chain", "draw"):
             table.complain(name, f"{name!r} is in use for something else.", "Give it a name of its own.")
-        entry, key = (table.table(name), "value") if table.is_table(name) else (table, name)
-        if entry is not table:
+        if table.is_table(name):
+            entry = table.table(name)
             entry.allow(("value", "at", "description"))
             entry.require("value", '"1 / gamma"')
-        if (formula := entries.read_formula(entry, key)) is None:
+            formula = entries.read_formula(entry, "value")
+        else:  # a formula alone is an entry with no other keys
+            entry, formula = replace(table, data={}), entries.read_formula(table, name)
+        if formula is None:
             continue
         entries.check_measure(formula, model, table.problems)
         formula = model.without_definitions(formula)
-        moving = formula.names & {*model.states, *model.transitions}
-        at = entry.data.get("at") if entry is not table else None
-        if at in (None, "start", "end"):
-            time = end if at == "end" or (at is None and moving) else 0.0
-        elif not 0 <= (time := (read_moments(entry, "at", clock, day_share=1.0) or [0.0])[0]) <= end + 1e-9:
-            entry.complain("at", "this lies outside the data.", 'Give a date within them, "start" or "end".')
-        changing = moving or names_in(model.expand(formula.expr)) & {TIME.name, *varying}
-        when = f", at {clock.label(time)}" if time else ", at the start" if changing else ""
-        description = entry.text("description") if entry is not table else None
-        found[name] = Derived(formula, min(time, end), (description or formula.text).removesuffix(when) + when)
-    return found
+        follows_path = bool(formula.names & {*model.states, *model.transitions})
+        time = _read_time(entry, clock, end, default=end if follows_path else 0.0)
+        when = ""
+        if time:
+            when = f", at {clock.label(time)}"
+        elif follows_path or names_in(model.expand(formula.expr)) & {TIME.name, *varying}:
+            when = ", at the start"
+        description = entry.text("description") or formula.text
+        quantities[name] = Derived(formula, min(time, end), description.removesuffix(when) + when)
+    return quantities
+
+
+def _read_time(entry: Section, clock: Clock, end: float, default: float) -> float:
+    at = entry.data.get("at")
+    if at is None:
+        return default
+    if at in ("start", "end"):
+        return end if at == "end" else 0.0
+    times = read_moments(entry, "at", clock, day_share=1.0)
+    time = times[0] if times else 0.0
+    if not 0 <= time <= end + 1e-9:
+        entry.complain("at", "this lies outside the data.", 'Give a date within them, "start" or "end".')
+    return time

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # its parts load at first use, so checking a study does not wait for them
 import sympy as sp
 from numpy.typing import NDArray
 
@@ -25,8 +26,6 @@ def starting_priors(model: Model, names: Sequence[str], observations: Sequence[P
     The guess makes the model give each observation's first values at t = 0. Where that leaves a state open, the flows
     into and out of it are balanced.
     """
-    from scipy.optimize import least_squares
-
     wanted_equal = []  # two expressions, and the weight of their log ratio
     for observation in observations:
         if (starting_level := observation.starting_level(model)) is not None:
@@ -50,7 +49,7 @@ def starting_priors(model: Model, names: Sequence[str], observations: Sequence[P
             ]
         return np.append(np.nan_to_num(log_ratios, posinf=0.0, neginf=0.0), _DEFAULT_WEIGHT * (logs - defaults))
 
-    guesses = np.exp(least_squares(misses, defaults, x_scale=1.0, loss="soft_l1").x)
+    guesses = np.exp(scipy.optimize.least_squares(misses, defaults, x_scale=1.0, loss="soft_l1").x)
     return {
         name: Prior.between(float(f"{guess / WIDTH:.2g}"), float(f"{guess * WIDTH:.2g}"))
         for name, guess in zip(names, guesses, strict=True)

@@ -255,9 +255,16 @@ class StudyReader:
 
 def _first_dates(sources: list[ObservationReader]) -> list[np.datetime64]:
     """Return the first date of each source that has a say in which date t = 0 is."""
-    dated = [(source, date) for source in sources if (date := source.first_date()) is not None]
-    preferred = [date for source, date in dated if source.dates_set_origin]
-    return preferred or [date for _, date in dated]
+    dates, last_resorts = [], []
+    for source in sources:
+        date = source.first_date()
+        if date is None:
+            continue
+        if source.dates_set_origin:
+            dates.append(date)
+        else:
+            last_resorts.append(date)
+    return dates or last_resorts
 
 
 def _read_base_model(top: Section, folder: Path) -> Model:

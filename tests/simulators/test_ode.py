@@ -115,7 +115,8 @@ def test_the_written_out_steps_give_the_plain_solvers_path_and_gradient(paper):
     options = {"curves": curves, "counters": {"events": next(iter(model.rates.values()))}}
     plain, fused = (Solver(model, np.linspace(0, 10, 6), **options, gradient_for=wanted) for wanted in (None, names))
     assert fused.course.functions[STEP] and not plain.course.functions[STEP]
-    np.testing.assert_allclose(fused.solve(), path := plain.solve(), rtol=1e-8)
+    path = plain.solve()
+    np.testing.assert_allclose(fused.solve(), path, rtol=1e-8)
     weights = np.random.default_rng(0).normal(size=path.shape) / np.abs(path).max(axis=0)
     gradients, expected = fused.gradient(weights), plain.gradient(weights)
     assert list(gradients) == [*names, varying]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING, Any
@@ -10,16 +10,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import sympy as sp
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.special import gammaincinv
 
-from estimation.inference.closed_form.small_groups import pooled_labels, publishable
+from estimation.inference.closed_form.group_rates import (
+    COLUMNS,
+    poisson_interval,
+    publishable_rates_by_group,
+    rates_by_group,
+    rates_by_run,
+)
+from estimation.observations.events.event_log import EventLog
 from estimation.observations.hazards import Hazard
 from estimation.observations.records import Records
-from estimation.observations.stays.lengths_of_stay import equal_rates_test, stay_curves
+from estimation.observations.stays.lengths_of_stay import stay_curves
 from estimation.observations.stays.stays import Stays
 from estimation.parameters.priors import Prior
-from estimation.sources.extracts import SMALLEST_GROUP
 from estimation.study.study import Study
 from estimation.study.study_file import StudySource, load_study
 from simulators.errors import listed
@@ -28,8 +34,6 @@ from simulators.language.model import Model
 
 if TYPE_CHECKING:
     from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
-
-_COLUMNS = ("estimate", "lower", "upper", "events", "exposure")
 
 
 @dataclass(frozen=True)
@@ -103,20 +107,14 @@ class Rates:
 
     def table(self) -> pd.DataFrame:
         rows = [
-            (name, *(getattr(rate, column) for column in _COLUMNS), rate.method) for name, rate in self.rates.items()
+            (name, *(getattr(rate, column) for column in COLUMNS), rate.method) for name, rate in self.rates.items()
         ]
-        return pd.DataFrame(rows, columns=["parameter", *_COLUMNS, "method"])
+        return pd.DataFrame(rows, columns=["parameter", *COLUMNS, "method"])
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables that have rows, by the names of their files."""
-        found = {"rates": self.table(), "rates_by_group": self.published_groups, "stay_curves": self.curves}
-        return {name: table for name, table in found.items() if table is not None and len(table)}
-
-
-def poisson_interval(events: ArrayLike, exposure: ArrayLike) -> tuple[Any, Any]:
-    """Return the 95% interval with at most 2.5% in each tail. Zero events give a lower end of 0."""
-    lower = np.nan_to_num(gammaincinv(events, 0.025))
-    return lower / exposure, gammaincinv(np.add(events, 1), 0.975) / exposure
+        tables = {"rates": self.table(), "rates_by_group": self.published_groups, "stay_curves": self.curves}
+        return {name: table for name, table in tables.items() if table is not None and len(table)}
 
 
 def closed_form_rates(study: StudySource) -> Rates:
@@ -151,25 +149,42 @@ def closed_form_rates(study: StudySource) -> Rates:
             held = listed(f"{rival} = {model.inputs[rival]:g}" for rival in rivals)
             warnings.append(f"The records determine only {' × '.join([name, *rivals])}. {name} is given for {held}.")
         lower, upper = map(float, poisson_interval(events, exposure))
-        found = (events / exposure, lower, upper, int(events), exposure, "closed form", tuple(multiplied[name]))
-        posterior = GammaPosterior.after(int(events), exposure, study.priors.get(name))
-        rates[name] = Rate(*found, {parameter: model.inputs[parameter] for parameter in assumed}, posterior)
-    curves = {stays.name: own for stays in study.stays if (own := stay_curves(stays))}
-    published_groups = _joined(_by_group(study, totals, warnings))
+        rates[name] = Rate(
+            estimate=events / exposure,
+            lower=lower,
+            upper=upper,
+            events=int(events),
+            exposure=exposure,
+            method="closed form",
+            transitions=tuple(multiplied[name]),
+            assumes={parameter: model.inputs[parameter] for parameter in assumed},
+            posterior=GammaPosterior.after(int(events), exposure, study.priors.get(name)),
+        )
+    groups, published_groups, runs, curves = [], [], [], {}
+    for records, its_totals in zip(study.records, totals, strict=True):
+        if isinstance(records, EventLog):
+            runs += rates_by_run(records, its_totals)
+        elif isinstance(records, Stays):
+            groups += rates_by_group(records, its_totals)
+            published_groups += publishable_rates_by_group(records, its_totals, warnings)
+            if (its_curves := stay_curves(records)) is not None:
+                curves[records.name] = its_curves
+    for its_curves in curves.values():
+        warnings += its_curves.warnings
     return Rates(
-        rates,
-        (*warnings, *(warning for own in curves.values() for warning in own.warnings)),
-        tuple(name for name in multiplied if name not in hazards),
-        _joined(_by_group(study, totals)),
-        _joined(_by_run(study, totals)),
-        _joined(own.table for own in curves.values()),
-        {name: own.checks for name, own in curves.items()},
-        published_groups=published_groups,
+        rates=rates,
+        warnings=tuple(warnings),
+        tangled=tuple(name for name in multiplied if name not in hazards),
+        groups=_joined(groups),
+        runs=_joined(runs),
+        curves=_joined([its_curves.table for its_curves in curves.values()]),
+        stay_checks={name: its_curves.checks for name, its_curves in curves.items()},
+        published_groups=_joined(published_groups),
     )
 
 
-def _joined(parts: Iterator[pd.DataFrame]) -> pd.DataFrame | None:
-    return pd.concat(tables, ignore_index=True) if (tables := list(parts)) else None
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame | None:
+    return pd.concat(tables, ignore_index=True) if tables else None
 
 
 def _totals(records: Records, model: Model, hazards: Mapping[str, list[Hazard]]) -> dict[str, NDArray]:
@@ -184,71 +199,6 @@ def _totals(records: Records, model: Model, hazards: Mapping[str, list[Hazard]])
     for (name, _), tally in zip(observed, records.tally(model, [hazard for _, hazard in observed], {}), strict=True):
         totals[name] = totals.get(name, 0.0) + np.array([tally.events, tally.exposures])
     return totals
-
-
-def _estimates(events: NDArray, exposures: NDArray) -> dict[str, NDArray]:
-    at_risk = np.where(exposures > 0, exposures, np.nan)
-    values = (events / at_risk, *poisson_interval(events, at_risk), events.astype(int), exposures)
-    return dict(zip(_COLUMNS, values, strict=True))
-
-
-def _by_run(study: Study, by_source: list[dict[str, NDArray]]) -> Iterator[pd.DataFrame]:
-    for index, log in enumerate(study.records):
-        for name, totals in by_source[index].items() if log is study.event_log else ():
-            yield pd.DataFrame(
-                {"run": [group["run"] for group in log.groups], "parameter": name, **_estimates(*totals)}
-            )
-
-
-def _by_group(
-    study: Study, by_source: list[dict[str, NDArray]], warnings: list[str] | None = None
-) -> Iterator[pd.DataFrame]:
-    """Split by each column alone, and then by all together. The p-value is for one rate in the groups shown.
-
-    With a list of ``warnings`` to say so in, small groups are pooled or left out.
-    """
-    for index, stays in enumerate(study.records):
-        if not isinstance(stays, Stays):
-            continue
-        columns, withheld = list(stays.groups[0]), []
-        cells = pd.DataFrame(stays.groups)
-        if warnings is not None:
-            cells = _with_rare_labels_pooled(stays, cells, warnings)
-        for split in [*([column] for column in columns), *([columns] if len(columns) > 1 else [])]:
-            levels = cells[split]
-            codes = levels.groupby(split, sort=False).ngroup().to_numpy()
-            levels = levels.drop_duplicates()
-            shown = np.ones(len(levels), dtype=bool)
-            if warnings is not None:
-                shown = publishable(levels, np.bincount(codes[stays.group_of]))
-            names = np.array([", ".join(labels) for labels in levels.to_numpy()], dtype=object)
-            if not shown.all():
-                withheld.append(f"{np.sum(~shown)} by {' and '.join(split)}")
-            for name, totals in by_source[index].items() if shown.any() else ():
-                events, exposures = (np.bincount(codes, column)[shown] for column in totals)
-                about = {"stays": stays.name, "parameter": name, "by": ", ".join(split), "group": names[shown]}
-                p_value = equal_rates_test(events, exposures)
-                yield pd.DataFrame(
-                    {**about, **_estimates(events, exposures), "p_value": np.nan if p_value is None else p_value}
-                )
-        if warnings is not None and withheld:
-            warnings.append(
-                f"Stays {stays.name!r}: some groups are not shown ({'; '.join(withheld)}), as they would reveal fewer "
-                f"than {SMALLEST_GROUP} people. The overall rates include them. Use wider bands, or fewer columns."
-            )
-
-
-def _with_rare_labels_pooled(stays: Stays, cells: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
-    pooled = cells.copy()
-    for column, labels in cells.items():
-        pooled[column] = pooled_labels(labels, np.bincount(stays.group_of))
-        if (joined := pooled[column] != labels).any():
-            warnings.append(
-                f"Stays {stays.name!r}: by {column}, fewer than {SMALLEST_GROUP} people are in groups too small to "
-                f"show. They are counted in {pooled[column][joined].iloc[0]!r}, so that subtraction from the total "
-                "does not reveal them."
-            )
-    return pooled
 
 
 def observed_flows(study: Study) -> dict[str, sp.Expr]:
@@ -269,10 +219,12 @@ def observed_flows(study: Study) -> dict[str, sp.Expr]:
     order = TopologicalSorter({name: sorted(formula.names) for name, formula in formulas.items()}).static_order()
     for name in reversed([name for name in order if name in formulas]):
         roots = names_in(model.definitions[name])
-        others = [model.expand(flow.xreplace({sp.Symbol(name): sp.Dummy()})) for flow in flows.values()]
-        others += [move.hazard for visits in study.visits for move in visits.moves]
-        own = roots - names_in(*others) - study.fixed - model.controls.keys()
-        moves_alone = bool(own & set(study.estimated) if roots & set(study.estimated) else own)
+        elsewhere = [model.expand(flow.xreplace({sp.Symbol(name): sp.Dummy()})) for flow in flows.values()]
+        elsewhere += [move.hazard for visits in study.visits for move in visits.moves]
+        unshared = roots - names_in(*elsewhere) - study.fixed - model.controls.keys()
+        if roots & set(study.estimated):
+            unshared &= set(study.estimated)
+        moves_alone = bool(unshared)
         if not moves_alone or roots & {TIME.name, *study.step_lengths}:
             written_out = {sp.Symbol(name): formulas[name].expr.xreplace(baselines)}
             flows = {transition: flow.xreplace(written_out) for transition, flow in flows.items()}

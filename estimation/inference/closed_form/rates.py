@@ -89,30 +89,33 @@ def _with_numerical(study: Study, closed: Rates, wanted: list[str], unbounded: l
     values |= {name: rate.estimate for name, rate in closed.rates.items() if rate.estimate > 0}
     model = model.with_values(values)
     priors = {name: study.priors.get(name) or _around(values[name]) for name in names}
-    found = maximum_likelihood(replace(study, model=model, priors=priors, walks={}))
-    if at_zero := [name for name in unbounded if name in names and not found.parameters[name].lower]:
+    mle = maximum_likelihood(replace(study, model=model, priors=priors, walks={}))
+    if at_zero := [name for name in unbounded if name in names and not mle.parameters[name].lower]:
         priors |= {name: _around(values[name], positive=False) for name in at_zero}
         wider = maximum_likelihood(replace(study, model=model, priors=priors, walks={}))
-        found = wider if wider.log_likelihood > found.log_likelihood + 1e-3 else found
+        if wider.log_likelihood > mle.log_likelihood + 1e-3:
+            mle = wider
     # A parameter that stands in the tangled rates too learns from them.
     for name, rate in closed.rates.items():
         assert rate.upper is not None and rate.lower is not None
-        if abs(found.parameters[name].estimate - rate.estimate) > 1e-3 * (rate.upper - rate.lower):
+        if abs(mle.parameters[name].estimate - rate.estimate) > 1e-3 * (rate.upper - rate.lower):
             wanted = [*wanted, name]
     in_visits = [move.transition for visits in study.visits for move in visits.moves]
     observed = [name for records in study.records for name in records.transitions]
     observed += in_visits
     rates = dict(closed.rates)
     for name in wanted:
-        estimate = found.parameters[name]
+        estimate = mle.parameters[name]
         transitions = tuple(t for t in dict.fromkeys(observed) if name in names_in(model.rates[t]))
-        bearing = [*transitions, *(in_visits if set(transitions) & set(in_visits) else ())]
+        bearing = set(transitions)
+        if bearing & set(in_visits):  # a pair of visits depends on every rate
+            bearing |= set(in_visits)
         held = names_in(*(model.rates[t] for t in bearing)) & model.parameters.keys() - priors.keys()
         assumes = {parameter: model.inputs[parameter] for parameter in sorted(held)}
         value = estimate.estimate if estimate.identifiable else math.nan
         rates[name] = Rate(value, estimate.lower, estimate.upper, None, None, "numerical", transitions, assumes)
     ordered = {name: rates[name] for name in model.parameters if name in rates}
-    return replace(closed, rates=ordered, warnings=(*closed.warnings, *found.warnings), mle=found)
+    return replace(closed, rates=ordered, warnings=(*closed.warnings, *mle.warnings), mle=mle)
 
 
 def _other_parameters(study: Study) -> list[str]:
@@ -134,12 +137,12 @@ def _other_parameters(study: Study) -> list[str]:
         slopes = [[evaluate(sp.diff(size, sp.Symbol(name)) / size, point) for size in sizes] for name in names]
         return int(np.linalg.matrix_rank(np.nan_to_num(slopes), tol=1e-8)) if names else 0
 
-    others = [name for name in candidates if name in shaping]
+    further = [name for name in candidates if name in shaping]
     for name in candidates:
-        if name not in {*sizing, *others} and rank([*sizing, name]) > rank(sizing):
+        if name not in {*sizing, *further} and rank([*sizing, name]) > rank(sizing):
             sizing.append(name)
-            others.append(name)
-    return others
+            further.append(name)
+    return further
 
 
 def _is_unknown_hazard(name: str, hazards: list[sp.Expr], study: Study) -> bool:

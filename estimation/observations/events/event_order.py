@@ -16,7 +16,8 @@ from simulators.language.model import Model
 def settle_order(log: EventLog, free_ties: bool) -> None:
     """With ``free_ties``, put upstream transitions first where they can fire. Refuse an event that still cannot."""
     model = log.model
-    needs = np.array([[t.consumes.get(state, 0) for state in model.states] for t in model.transitions.values()])
+    transitions = model.transitions.values()
+    needs = np.array([[transition.consumes.get(state, 0) for state in model.states] for transition in transitions])
     tied = (log.times[1:] == log.times[:-1]) & (log.owners[1:] == log.owners[:-1])
     if free_ties and tied.any():
         group, rank = np.append(0, np.cumsum(~tied)), _upstream_rank(model)
@@ -25,7 +26,9 @@ def settle_order(log: EventLog, free_ties: bool) -> None:
         for number, state in _stuck_groups(log, group, needs).items():
             _reorder(log, slice(*np.searchsorted(group, [number, number + 1])), state, needs)
     for stretch in log.stretches():
-        for event, state in np.argwhere(stretch.event_states < needs[stretch.event_transitions])[:1]:
+        shortages = np.argwhere(stretch.event_states < needs[stretch.event_transitions])
+        if len(shortages):
+            event, state = shortages[0]
             raise InputError.at(
                 f"{log.file}, row {stretch.event_rows[event]}",
                 f"{log.transitions[stretch.event_transitions[event]]!r} takes from {list(model.states)[state]}, which "
@@ -57,9 +60,11 @@ def _stuck_groups(log: EventLog, group: NDArray, needs: NDArray) -> dict[int, ND
     stuck, offset = {}, 0
     for stretch in log.stretches():
         for k in np.unique(stretch.event_transitions):
-            own = np.flatnonzero(stretch.event_transitions == k)
-            for i in own[~_can_fire(log.model, k, stretch.event_times[own], stretch.event_states[own], needs)]:
-                if (number := group[offset + i]) not in stuck:
+            events = np.flatnonzero(stretch.event_transitions == k)
+            can_fire = _can_fire(log.model, k, stretch.event_times[events], stretch.event_states[events], needs)
+            for i in events[~can_fire]:
+                number = group[offset + i]
+                if number not in stuck:
                     earlier = log.fired[np.searchsorted(group, number) : offset + i]
                     stuck[number] = stretch.event_states[i] - log.model.stoichiometry[earlier].sum(axis=0)
         offset += len(stretch.event_times)
@@ -68,13 +73,16 @@ def _stuck_groups(log: EventLog, group: NDArray, needs: NDArray) -> dict[int, ND
 
 def _reorder(log: EventLog, tied: slice, state: NDArray, needs: NDArray) -> None:
     """Fire whichever can, and prefer one that leaves no state empty, since another may need somebody there."""
-    left, time, changes, chosen = Counter(log.fired[tied].tolist()), log.times[tied][0], log.model.stoichiometry, []
+    time, changes = log.times[tied][0], log.model.stoichiometry
+    left, chosen = Counter(log.fired[tied].tolist()), []
     while waiting := [k for k, count in left.items() if count]:
         ready = [k for k in waiting if _can_fire(log.model, k, time, state, needs)]
         if not ready:
             return
-        chosen.append(k := min(ready, key=lambda k: np.any((changes[k] < 0) & (state + changes[k] == 0))))
-        left[k], state = left[k] - 1, state + changes[k]
+        fired = min(ready, key=lambda k: np.any((changes[k] < 0) & (state + changes[k] == 0)))
+        chosen.append(fired)
+        left[fired] -= 1
+        state = state + changes[fired]
     rows = np.empty_like(log.rows[tied])
     rows[np.argsort(chosen, kind="stable")] = log.rows[tied][np.argsort(log.fired[tied], kind="stable")]
     log.fired[tied], log.rows[tied] = chosen, rows

@@ -30,11 +30,11 @@ class Jumps:
         A run's row at time 0 is put into ``initial``.
         """
         opens = np.diff(owners, prepend=-1) != 0
-        for i in np.flatnonzero(~opens & (times == 0) & (states != np.roll(states, 1, axis=0)).any(axis=1))[:1]:
-            cause = "two rows give different states at time 0."
-            raise InputError.at(
-                f"{self.file}, rows {rows[i - 1]}, {rows[i]}", cause, "Keep the initial state alone there."
-            )
+        conflicting = ~opens & (times == 0) & (states != np.roll(states, 1, axis=0)).any(axis=1)
+        if conflicting.any():
+            i = conflicting.argmax()
+            place, cause = f"{self.file}, rows {rows[i - 1]}, {rows[i]}", "two rows give different states at time 0."
+            raise InputError.at(place, cause, "Keep the initial state alone there.")
         initial[np.ix_(owners[opens & (times == 0)], self.columns)] = states[opens & (times == 0)]
         order = np.arange(len(times))
 
@@ -51,20 +51,24 @@ class Jumps:
                 order[first:last] = first + self._chain(start, states[first:last])
         jumps = states[order] - before()
         fired = self._identify(jumps)
-        twinned = (self.changes[:, np.newaxis] == self.changes).all(axis=2)
-        for i in np.flatnonzero(
-            (fired == _FORBIDDEN) | ((fired >= 0) & (twinned.sum(axis=1)[np.maximum(fired, 0)] > 1))
-        )[:1]:
-            jump = listed(
-                f"{state} {change:+.0f}" for state, change in zip(self.recorded, jumps[i], strict=True) if change
-            )
-            place = f"{self.file}, row {rows[order[i]]}"
-            if fired[i] == _FORBIDDEN:
-                remedy = "Give a row for every event, and start each run with its state at time 0."
-                raise InputError.at(place, f"no transition of the model makes the jump {jump}.", remedy)
-            cause = f"the jump {jump} could be any of {listed(np.array(self.names)[twinned[fired[i]]])}."
-            raise InputError.at(place, cause, "Add a column 'transition' that says which it was.")
+        self._refuse_unclear(jumps, fired, rows[order])
         return order[fired >= 0], fired[fired >= 0]
+
+    def _refuse_unclear(self, jumps: NDArray, fired: NDArray, rows: NDArray) -> None:
+        """Raise at the first jump that no transition makes, or that several do."""
+        twinned = (self.changes[:, np.newaxis] == self.changes).all(axis=2)
+        has_twin = twinned.sum(axis=1) > 1
+        unclear = (fired == _FORBIDDEN) | ((fired >= 0) & has_twin[np.maximum(fired, 0)])
+        if not unclear.any():
+            return
+        i = unclear.argmax()
+        jump = listed(f"{state} {change:+.0f}" for state, change in zip(self.recorded, jumps[i], strict=True) if change)
+        place = f"{self.file}, row {rows[i]}"
+        if fired[i] == _FORBIDDEN:
+            remedy = "Give a row for every event, and start each run with its state at time 0."
+            raise InputError.at(place, f"no transition of the model makes the jump {jump}.", remedy)
+        cause = f"the jump {jump} could be any of {listed(np.array(self.names)[twinned[fired[i]]])}."
+        raise InputError.at(place, cause, "Add a column 'transition' that says which it was.")
 
     def _identify(self, jumps: NDArray) -> NDArray:
         fired = np.where(jumps.any(axis=1), _FORBIDDEN, _STILL)
@@ -82,9 +86,12 @@ class Jumps:
         for _ in range(_MOST_TRIES):
             if not stack:
                 break
-            if len(chain := stack.pop()) == len(states):
+            chain = stack.pop()
+            if len(chain) == len(states):
                 return np.array(chain)
+            last_state = states[chain[-1]] if chain else start
             for move in sorted(moves, key=lambda move: (not any(move), move)):
-                reached = holders.get(tuple((states[chain[-1]] if chain else start) + move), [])
-                stack += [(*chain, i) for i in reached if i not in chain][:1]
+                unused = [i for i in holders.get(tuple(last_state + move), []) if i not in chain]
+                if unused:
+                    stack.append((*chain, unused[0]))
         return np.arange(len(states))

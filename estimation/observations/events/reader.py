@@ -41,6 +41,12 @@ class _Rows:
         for column in fields(self):  # one at a time, to hold few copies
             setattr(self, column.name, getattr(self, column.name)[chosen])
 
+    def are_in_order(self) -> bool:
+        """Whether they come by run, and by time within each."""
+        run_goes_back = self.owners[1:] < self.owners[:-1]
+        time_goes_back = (self.owners[1:] == self.owners[:-1]) & (self.times[1:] < self.times[:-1])
+        return not np.any(run_goes_back | time_goes_back)
+
 
 class EventsReader(ObservationReader):
     """A log is replayed from the initial state, so nothing is read until that is settled."""
@@ -52,7 +58,8 @@ class EventsReader(ObservationReader):
 
     @classmethod
     def tables(cls, section: Section, files: Files) -> Iterator[Table]:
-        yield from files.parts(section, cls.column_keys) or ()
+        if (parts := files.parts(section, cls.column_keys)) is not None:
+            yield from parts
 
     def finish(self, context: ReadingContext) -> tuple[EventLog, Extract] | None:
         if not context.model_is_sound:
@@ -80,13 +87,11 @@ def _read_log(
     warnings: list[str] = []
     file, rows, labels, recorded = _read_rows(parts, model, section.place("file"), warnings)
     groups = _count_runs(section, labels, stated_runs)
-    if len(late := rows.numbers[rows.times > until]):
+    late = rows.numbers[rows.times > until]
+    if len(late):
         rows.keep(rows.times <= until)
         warnings.append(f"{len(late):,} rows after t = {until:g} are left out: {rows_text(late)}.")
-    if np.any(
-        (rows.owners[1:] < rows.owners[:-1])
-        | ((rows.owners[1:] == rows.owners[:-1]) & (rows.times[1:] < rows.times[:-1]))
-    ):
+    if not rows.are_in_order():
         rows.keep(np.lexsort((rows.times, rows.owners)))
     initial = np.tile(model.whole_initial_state(), (len(groups), 1))
     extract = Extract(keys={"runs": len(groups)}, row_holds="event", personal=True)
@@ -127,30 +132,35 @@ def _read_rows(
             what = np.column_stack([_whole_numbers(table.column(state, place)) for state in recorded])
         else:
             what = _by_name(table.column("transition", place), list(model.transitions))
-        run = table.column("run", place) if table.has("run") else None
-        if run is not None:
-            run.refuse(run.missing, "the row has no run.", "Fill it in.")
-        codes, labels = (run.codes, run.texts) if run is not None else (np.zeros(len(times), int), ["1"])
-        owners = np.array([seen.setdefault(label, len(seen)) for label in labels], dtype=np.int32)[codes]
+        owners = _run_numbers(table, place, seen)
         for piece, column in zip(pieces, (owners, times, what, time.rows.astype(np.int32)), strict=True):
             piece.append(column)
-    if not table.has("run") and (
-        others := [
-            name for name in table.headers if name and name.lower() not in {*_HEADERS, *map(str.lower, model.states)}
-        ]
-    ):
-        warnings.append(f"The log is read as one run. If one of {listed(others)} tells runs apart, name it 'run'.")
+    understood = {*_HEADERS, *map(str.lower, model.states)}
+    unused = [name for name in table.headers if name and name.lower() not in understood]
+    if unused and not table.has("run"):
+        warnings.append(f"The log is read as one run. If one of {listed(unused)} tells runs apart, name it 'run'.")
     rows = _Rows(*(np.concatenate(pieces.pop(0)) for _ in range(4)))
     ordered = sorted(seen, key=lambda label: (len(label), label))
     rows.owners = np.argsort([seen[label] for label in ordered]).astype(np.int32)[rows.owners]
     return file, rows, ordered, recorded
 
 
+def _run_numbers(table: Table, place: str, seen: dict[str, int]) -> NDArray:
+    """Return each row's run, numbered in the order in which they are ``seen``. With no column, all are the run "1"."""
+    if not table.has("run"):
+        return np.full(len(table), seen.setdefault("1", len(seen)), dtype=np.int32)
+    run = table.column("run", place)
+    run.refuse(run.missing, "the row has no run.", "Fill it in.")
+    return np.array([seen.setdefault(label, len(seen)) for label in run.texts], dtype=np.int32)[run.codes]
+
+
 def _recorded_states(table: Table, model: Model) -> list[str]:
     """Letter case matters only where it tells two states apart."""
     folded = [state.casefold() for state in model.states]
     return [
-        own for own in model.states if own in table.headers or (folded.count(own.casefold()) == 1 and table.has(own))
+        state
+        for state in model.states
+        if state in table.headers or (folded.count(state.casefold()) == 1 and table.has(state))
     ]
 
 

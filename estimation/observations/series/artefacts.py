@@ -38,27 +38,32 @@ def artefacts(series: Series, clock: Clock, dated: bool, sink: bool, declared: b
     rates = _per_usual_period(series)
     yield from _missing_reports(series, rates, clock)
     if series.counts_events:
-        if not series.cumulative and _covers_gaps(rates):
+        yield from _events_reported_late(series, rates, clock, dated)
+
+
+def _events_reported_late(series: Series, rates: NDArray, clock: Clock, dated: bool) -> Iterator[str]:
+    if not series.cumulative and _covers_gaps(rates):
+        yield (
+            "the rows after its gaps seem to hold the missing periods' events too, yet each is taken for its own "
+            "period alone. If they do, give a running total with cumulative = true, or start and end columns."
+        )
+    catch_up = np.zeros(len(rates), dtype=bool)
+    if dated and series.period == "day":
+        days = weekday(clock.day_ending(series.times))
+        closed = _closed_days(rates, days)
+        catch_up = np.isin((days - 1) % 7, closed)
+        if closed and series.weekday is None:
             yield (
-                "the rows after its gaps seem to hold the missing periods' events too, yet each is taken for its own "
-                "period alone. If they do, give a running total with cumulative = true, or start and end columns."
+                f"it is nearly always zero on {listed(calendar.day_name[day] for day in closed)}, with a catch-up "
+                "after. Add weekday = true, or use weekly counts."
             )
-        catch_up = np.zeros(len(rates), dtype=bool)
-        if dated and series.period == "day":
-            days = weekday(clock.day_ending(series.times))
-            closed = _closed_days(rates, days)
-            catch_up = np.isin((days - 1) % 7, closed)
-            if closed and series.weekday is None:
-                yield (
-                    f"it is nearly always zero on {listed(calendar.day_name[day] for day in closed)}, with a catch-up "
-                    "after. Add weekday = true, or use weekly counts."
-                )
-        if (backlog := _backlogs(rates) & ~catch_up).any():
-            late = [clock.label(time) for time in series.times[backlog]]
-            yield (
-                f"a count far above those around it looks like a backlog, at {listed(late)}. If those events "
-                f"happened earlier, add leave_out = [{', '.join(late).replace('t = ', '')}]."
-            )
+    backlog = _backlogs(rates) & ~catch_up
+    if backlog.any():
+        late = [clock.label(time) for time in series.times[backlog]]
+        yield (
+            f"a count far above those around it looks like a backlog, at {listed(late)}. If those events "
+            f"happened earlier, add leave_out = [{', '.join(late).replace('t = ', '')}]."
+        )
 
 
 def incomplete_periods(series: Series, clock: Clock, dated: bool) -> Iterator[str]:
@@ -95,7 +100,8 @@ def _missing_reports(series: Series, rates: NDArray, clock: Clock) -> Iterator[s
     """A day that is closed every week is not a lone zero, and nor is one that is always quiet."""
     if _is_daily(series, clock):
         rates = _without_quiet_days(rates)
-    if not (lone := lone_zeros(rates)).any():
+    lone = lone_zeros(rates)
+    if not lone.any():
         return
     usual = pd.Series(rates).rolling(15, center=True, min_periods=1).median().to_numpy()
     catch_up = np.append(False, lone[:-1]) & (rates > 1.6 * usual) & series.counts_events
@@ -123,7 +129,8 @@ def _covers_gaps(rates: NDArray) -> bool:
     """Whether counts after a gap are, time and again, near what the whole gap would bring: as after a weekend."""
     seen = np.flatnonzero(~np.isnan(rates))
     lengths, values = np.diff(seen), rates[seen[1:]]
-    if np.sum(after := lengths > 1) < 3 or np.sum(~after) < 5:
+    after = lengths > 1
+    if np.sum(after) < 3 or np.sum(~after) < 5:
         return False
     usual = pd.Series(values[~after]).rolling(5, center=True, min_periods=1).mean().to_numpy()
     ratios = (values[after] + 1) / (np.interp(seen[1:][after], seen[1:][~after], usual) + 1)
@@ -138,12 +145,15 @@ def _stalls(values: NDArray) -> bool:
 
 def _strays(series: Series, clock: Clock, dated: bool) -> Iterator[str]:
     times = series.times[series.values > 0] if not series.rows.any() else series.times
-    if len(times) >= 8 and (gaps := np.diff(times)).max() > max(3 * (np.ptp(times) - gaps.max()), 30 * series.spacing):
-        before = int(gaps.argmax()) + 1
-        if min(before, len(times) - before) <= max(2, len(times) // 20):
-            stray = times[0] if before < len(times) / 2 else times[-1]
-            slip = "a mistyped year" if dated else "a slip"
-            yield f"the row at {clock.label(stray)} is far from the rest. Look for {slip}, or set 'start' and 'end'."
+    if len(times) < 8:
+        return
+    gaps = np.diff(times)
+    is_wide = gaps.max() > max(3 * (np.ptp(times) - gaps.max()), 30 * series.spacing)
+    before = int(gaps.argmax()) + 1
+    if is_wide and min(before, len(times) - before) <= max(2, len(times) // 20):
+        stray = times[0] if before < len(times) / 2 else times[-1]
+        slip = "a mistyped year" if dated else "a slip"
+        yield f"the row at {clock.label(stray)} is far from the rest. Look for {slip}, or set 'start' and 'end'."
 
 
 def _closed_days(rates: NDArray, days: NDArray) -> list[int]:
@@ -151,7 +161,7 @@ def _closed_days(rates: NDArray, days: NDArray) -> list[int]:
     usual = pd.Series(rates).rolling(7, center=True, min_periods=4).mean().to_numpy()
     telling = (usual >= 4) & ~np.isnan(rates)
     zeros = [rates[telling & (days == day)] == 0 for day in range(7)]
-    return [day for day, own in enumerate(zeros) if len(own) >= 2 and own.mean() >= 0.75]
+    return [day for day, is_zero in enumerate(zeros) if len(is_zero) >= 2 and is_zero.mean() >= 0.75]
 
 
 def _backlogs(rates: NDArray) -> NDArray:

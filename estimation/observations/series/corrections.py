@@ -33,8 +33,8 @@ def increments(totals: NDArray) -> Increments:
     steps, slips = np.diff(totals[seen]), []
     for k in np.flatnonzero(steps < 0).tolist():
         usual = np.median(np.abs(steps[max(0, k - _NEIGHBOURS) : k + _NEIGHBOURS + 1]))
-        for slip, other in ((k + 1, k + 1), (k, k - 1)):  # a dip that is made up, or a spike that is taken back
-            if 0 <= other < len(steps) and steps[other] >= -steps[k] > 3 * usual + 5:
+        for slip, rise in ((k + 1, k + 1), (k, k - 1)):  # a dip that is made up, or a spike that is taken back
+            if 0 <= rise < len(steps) and steps[rise] >= -steps[k] > 3 * usual + 5:
                 slips.append(slip)
                 falls.append((int(seen[slip]), float(steps[slip - 1]), BRIDGED))
                 break

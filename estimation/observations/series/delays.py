@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
 
 from estimation.parameters.priors import Prior, read_setting
@@ -23,19 +24,17 @@ class Delay:
 
     def overdue(self, waits: NDArray) -> NDArray:
         """Return the expected excess of the delay over each wait: its second difference is the share reported."""
-        from scipy.special import gammaincc
-
         if not self.sd:
             return np.maximum(self.mean - waits, 0.0)
         shape, x = (self.mean / self.sd) ** 2, np.maximum(waits, 0.0) * self.mean / self.sd**2
-        return self.mean * gammaincc(shape + 1, x) - waits * gammaincc(shape, x)
+        return self.mean * scipy.special.gammaincc(shape + 1, x) - waits * scipy.special.gammaincc(shape, x)
 
     @property
     def longest(self) -> float:
         """The wait beyond which fewer than one report in a billion comes."""
-        from scipy.special import gammainccinv
-
-        return float(gammainccinv((self.mean / self.sd) ** 2, 1e-9)) * self.sd**2 / self.mean if self.sd else self.mean
+        if not self.sd:
+            return self.mean
+        return float(scipy.special.gammainccinv((self.mean / self.sd) ** 2, 1e-9)) * self.sd**2 / self.mean
 
 
 def read_delay(section: Section) -> Delay | None:

@@ -6,6 +6,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
 
 _MOST_DAYS, _MOST_LONGER_PERIODS = 10, 4
@@ -83,9 +84,7 @@ def _falls_steadily(counts: NDArray, length: int) -> bool:
 
 def _chance_of_so_few(count: float, mean: float, dispersion: float) -> float:
     """The negative binomial's distribution function."""
-    from scipy.special import betainc
-
-    return float(betainc(1 / dispersion, count + 1, 1 / (1 + dispersion * mean)))
+    return float(scipy.special.betainc(1 / dispersion, count + 1, 1 / (1 + dispersion * mean)))
 
 
 class _Forecaster:
@@ -97,8 +96,6 @@ class _Forecaster:
     """
 
     def __init__(self, rows: NDArray, counts: NDArray, daily: bool) -> None:
-        from scipy.linalg import solve_triangular
-
         self.times = times = (rows - rows[0]).astype(float)
         line, bends = 25 + 0.25 * np.outer(times, times), _bends(times)
         lags = np.abs(np.subtract.outer(times, times))
@@ -111,16 +108,16 @@ class _Forecaster:
         for turn, weekday_variance, dispersion in itertools.product(turns, weekday_variances, _DISPERSIONS):
             trend, weekdays = line + turn**2 * bends, weekday_variance * same_weekday
             factor = np.linalg.cholesky(trend + weekdays + np.diag(counting_noise + dispersion))
-            innovations = solve_triangular(factor, logs, lower=True, check_finite=False)
+            innovations = scipy.linalg.solve_triangular(factor, logs, lower=True, check_finite=False)
             deviances = np.cumsum(innovations**2 + 2 * np.log(np.diag(factor)))
             self.fits.append(_Fit(trend, weekdays, dispersion, factor, innovations, deviances))
 
     def forecast(self, known: int) -> tuple[NDArray, NDArray]:
         """Return the counts expected after the first ``known``, and the covariance of the logs of their means."""
-        from scipy.linalg import solve_triangular
-
         fit = min(self.fits, key=lambda candidate: candidate.deviances[known - 1])
-        weights = solve_triangular(fit.factor[:known, :known].T, fit.innovations[:known], check_finite=False)
+        weights = scipy.linalg.solve_triangular(
+            fit.factor[:known, :known].T, fit.innovations[:known], check_finite=False
+        )
         levels = self.centre + fit.trend[:, :known] @ weights
         log_means = np.minimum(levels[known:], levels[known - 1]) + fit.weekdays[known:, :known] @ weights
         explained = fit.factor[known:, :known] @ fit.factor[known:, :known].T

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from estimation.observations.noise import NOISE_KEYS, NoiseFamily, named_family,
 from estimation.observations.series.artefacts import artefacts, incomplete_periods
 from estimation.observations.series.corrections import LEFT_OUT, increments
 from estimation.observations.series.delays import read_delay
+from estimation.observations.series.line_lists import MOST_DAYS, count_line_list
 from estimation.observations.series.rolling_sums import (
     last_rows_of_windows,
     read_window,
@@ -25,7 +25,7 @@ from estimation.observations.series.rolling_sums import (
 from estimation.observations.series.series import Correction, Series
 from estimation.observations.series.zeros import doubts_about_gaps
 from estimation.reading.dates import unit_named
-from estimation.reading.periods import Periods, earlier_starts, find_periods
+from estimation.reading.periods import Periods, earlier_starts
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, Clock, is_dated
 from estimation.reading.weeks import weekday
@@ -43,7 +43,6 @@ from simulators.language.sections import Section
 _SERIES_KEYS = ("measures", "cumulative", "rolling", "weekday", "delay", "leave_out")
 _ROUNDING = 1e-9
 _WIDEST_RANGE = 5000
-_MOST_DAYS = 100_000
 
 
 class SeriesReader(ObservationReader):
@@ -77,7 +76,9 @@ class SeriesReader(ObservationReader):
     def first_date(self) -> np.datetime64 | None:
         if not (self.sound and self.source.entries and is_dated(self.source.entries.times.values)):
             return None
-        return self.timeline.periods.starts[0] if self.timeline else self.source.entries.times.values.min()
+        if self.timeline:
+            return self.timeline.periods.starts[0]
+        return self.source.entries.times.values.min()
 
     def names_used(self) -> set[str]:
         return set() if self.measures is None else set(self.measures.names)
@@ -94,34 +95,34 @@ class SeriesReader(ObservationReader):
         assert self.measures is not None
         times, record = self._entries.times.values, self._entries.time.record
         dated = is_dated(times)
-        starts, ends = (clock.time(edges) if dated else edges for edges in (line.periods.starts, line.periods.ends))
-        # A period dated by its first day is kept if that day is in the span, even where it runs past the end.
-        written = starts + 1 / clock.days_per_unit if dated and not self.source.dated_last else ends
-        reached = ends > clock.start + _ROUNDING if dated else ends >= clock.start - _ROUNDING
-        in_time = (ends if clock.strict else written) <= clock.end + _ROUNDING
-        lower, upper = (np.where(in_time, end, np.nan) for end in (line.lower, line.upper))  # no sight of later rows
-        as_written = np.where(upper > lower, np.nan, lower)[reached & in_time]
+        starts, ends = line.periods.starts, line.periods.ends
+        if dated:
+            starts, ends = clock.time(starts), clock.time(ends)
+        reached, in_time = self._within_span(starts, ends, clock, dated)
+        kept = reached & in_time
+        # No sight of later rows.
+        lower, upper = np.where(in_time, line.lower, np.nan), np.where(in_time, line.upper, np.nan)
+        as_written = np.where(upper > lower, np.nan, lower)
         falls: list[tuple[int, float, str]] = []
         period, whole_windows = line.periods.name, np.ones(len(ends), dtype=bool)
         if self.rolling:
             starts, whole_windows = self._windows(line, clock, dated, ~np.isnan(lower))
             period = window_name(period, self.rolling)
         if self.cumulative:
-            found = increments(np.where(upper > lower, np.nan, lower))
-            lower, upper, starts, falls = found.counts, found.counts.copy(), starts[found.first], found.falls
+            gains = increments(as_written)
+            lower, upper, starts, falls = gains.counts, gains.counts.copy(), starts[gains.first], gains.falls
         for time in read_moments(self.section, "leave_out", clock, day_share=1.0):
             covering = (starts < time - _ROUNDING) & (time <= ends + _ROUNDING)
             lower[covering] = upper[covering] = np.nan
-        kept = reached & in_time
         if self.timeline:
-            record.drop("outside the study's span", self._rows_outside(~kept, line.periods))
-            record.drop(
-                "overlaps the rolling sums that are kept", self._rows_outside(kept & ~whole_windows, line.periods)
-            )
+            overlapping = kept & ~whole_windows
+            record.drop("outside the study's span", self._rows_in(~kept, line.periods))
+            record.drop("overlaps the rolling sums that are kept", self._rows_in(overlapping, line.periods))
         kept &= whole_windows
-        if self.counts_events and (early := kept & (starts < -_ROUNDING)).any():
+        early = kept & (starts < -_ROUNDING)
+        if self.counts_events and early.any():
             if self.rolling:
-                record.drop("its rolling sum begins before t = 0", self._rows_outside(early, line.periods))
+                record.drop("its rolling sum begins before t = 0", self._rows_in(early, line.periods))
             elif not np.isnan(lower[early]).all():
                 warnings.append("the first count is left out, as its period begins before t = 0.")
             kept &= ~early
@@ -156,19 +157,35 @@ class SeriesReader(ObservationReader):
             selection=selection_text(self.section),
             rolling=self.rolling,
         ).take(kept)
-        warnings += self._doubts(series, dated)
+        warnings += self._warnings(series, line, clock, kept, as_written[reached & in_time])
+        return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
+
+    def _within_span(self, starts: NDArray, ends: NDArray, clock: Clock, dated: bool) -> tuple[NDArray, NDArray]:
+        """Mark the periods that reach the study's start, and those that are in time for its end."""
+        reached = ends > clock.start + _ROUNDING if dated else ends >= clock.start - _ROUNDING
+        due = ends
+        if dated and not (self.source.dated_last or clock.strict):
+            # A period dated by its first day is kept if that day is in the span, even where it runs past the end.
+            due = starts + 1 / clock.days_per_unit
+        return reached, due <= clock.end + _ROUNDING
+
+    def _warnings(self, series: Series, line: Timeline, clock: Clock, kept: NDArray, as_written: NDArray) -> list[str]:
+        """``kept`` marks the periods of the ``line`` that the series has."""
+        dated = is_dated(self._entries.times.values)
+        warnings = self._doubts(series, dated)
         if dated and not self.counts_events:
             warnings += self._doubts_of_a_census(line.periods)
         if rolling_doubts := self._rolling_doubts(as_written, line.periods.name):
             warnings += rolling_doubts  # the other signs would mislead until this is settled
         else:
-            sink, declared = bool(self._inflows(self.measures)), "cumulative" in self.section.data or bool(self.rolling)
-            warnings += artefacts(series, clock, dated, sink, declared)
+            is_sink = self._inflows(series.measures) is not None
+            is_declared = "cumulative" in self.section.data or bool(self.rolling)
+            warnings += artefacts(series, clock, dated, is_sink, is_declared)
         if not self.cumulative:
             warnings += doubts_about_gaps(line, kept, self.section.data)
         if self._sees_the_last_reports(line, clock, dated, kept):
             warnings += incomplete_periods(series, clock, dated)
-        return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
+        return warnings
 
     @property
     def _entries(self) -> Entries:
@@ -184,7 +201,7 @@ class SeriesReader(ObservationReader):
         """Return the time at which each row's rolling sum begins, and mark the rows whose sums are kept."""
         assert self.rolling is not None
         periods = line.periods
-        if periods.name == "uneven" or self.rolling > _MOST_DAYS:
+        if periods.name == "uneven" or self.rolling > MOST_DAYS:
             cause = f"the rows do not fall into windows of {self.rolling:,} equal periods."
             raise InputError.at(self.section.place("rolling"), cause, "Check the times and 'rolling'.")
         if dated:
@@ -236,16 +253,19 @@ class SeriesReader(ObservationReader):
         slopes = {state: sp.diff(formula.expr, sp.Symbol(state)) for state in states}
         if not states or model.transitions_in(formula) or names_in(*slopes.values()) & set(states):
             return None
-        changes = {name: sum(own.change(s) * slopes[s] for s in states) for name, own in model.transitions.items()}
+        changes = {
+            name: sum(transition.change(state) * slopes[state] for state in states)
+            for name, transition in model.transitions.items()
+        }
         if any(sp.Add(change).could_extract_minus_sign() for change in changes.values()):
             return None
         return sp.Add(*(change * sp.Symbol(name) for name, change in changes.items())) or None
 
-    def _rows_outside(self, outside: NDArray, periods: Periods) -> NDArray:
+    def _rows_in(self, chosen: NDArray, periods: Periods) -> NDArray:
         source = self._entries
         if source.time.headers is not None:
             return np.empty(0)  # a row of a wide table holds every time
-        return source.time.rows[self._entries_in(outside, periods)]
+        return source.time.rows[self._entries_in(chosen, periods)]
 
     def _entries_in(self, chosen: NDArray, periods: Periods) -> NDArray:
         source = self._entries
@@ -266,11 +286,12 @@ class SeriesReader(ObservationReader):
 
         def refuse(wrong: NDArray, cause: str, remedy: str) -> None:
             if (wrong & kept).any():
-                derived = self.cumulative or not line.rows[wrong & kept].all()
-                cause = cause.replace("{}", "the count that comes from {}") if derived else cause
+                if self.cumulative or not line.rows[wrong & kept].all():
+                    cause = cause.replace("{}", "the count that comes from {}")
                 column.refuse(self._entries_in(wrong & kept, line.periods), cause, remedy)
 
-        if not noise.allows_negative and (negative := lower[kept & (lower < 0)]).size and np.ptp(negative) == 0:
+        negative = lower[kept & (lower < 0)]
+        if not noise.allows_negative and negative.size and np.ptp(negative) == 0:
             refuse(lower < 0, f"{{}} is below zero, which {noise} cannot give.", code_remedy(f"{negative[0]:.0f}"))
         noise.check_values(lower, np.where(upper > lower, upper, lower), refuse)
         refuse(upper - lower > _WIDEST_RANGE, f"{{}} leaves over {_WIDEST_RANGE:,} values open.", "Empty the cell.")
@@ -278,7 +299,8 @@ class SeriesReader(ObservationReader):
     def _first_weekday(self, clock: Clock, dated: bool, period: str) -> int | None:
         if not self.section.flag("weekday"):
             return None
-        if period != "day" and not (not dated and period == "1" and clock.days_per_unit == 1):
+        has_numbered_days = not dated and period == "1" and clock.days_per_unit == 1
+        if period != "day" and not has_numbered_days:
             cause = f"weekday effects need daily rows, and the period here is {period}."
             raise InputError.at(self.section.place("weekday"), cause, "Remove 'weekday'.")
         return 0 if clock.origin is None else int(weekday(np.array(clock.origin)))
@@ -286,10 +308,12 @@ class SeriesReader(ObservationReader):
     def _doubts(self, series: Series, dated: bool) -> list[str]:
         doubts, kind = [], "the total falls" if self.cumulative else "the value is below zero"
         for action in dict.fromkeys(correction.action for correction in series.corrections):
-            when = listed(f"{own.date} ({own.change:+,.10g})" for own in series.corrections if own.action == action)
+            alike = [correction for correction in series.corrections if correction.action == action]
+            when = listed(f"{correction.date} ({correction.change:+,.10g})" for correction in alike)
             doubts.append(f"{kind if action == LEFT_OUT else 'the total jumps'} at {when}: {action}.")
         column, unit = self._entries.time, self.model.time_unit
-        if not (dated or column.notation.date_format) and (named := unit_named(column.name)) not in (None, unit):
+        named = unit_named(column.name)
+        if not (dated or column.notation.date_format) and named not in (None, unit):
             doubts.append(
                 f"the numbers in {column.name!r} are taken as model time, in {unit}s. If they are {named}s, add their "
                 f'year, as in year = 2021; if not, date_format = "number".'
@@ -315,9 +339,7 @@ class SeriesReader(ObservationReader):
         ]
 
     def _count_rows(self, clock: Clock, warnings: list[str]) -> Timeline:
-        """Count a line list's rows in each day of the span. A day with no row is a zero."""
-        source = self._entries
-        times, per_unit = source.times.values, clock.days_per_unit
+        """With no 'value', the file is a line list."""
         for key in ("rolling", *VALUE_KEYS):
             if self.section.data.get(key):
                 cause = f"{key!r} describes a column of values, but with no 'value' the rows are counted as events."
@@ -326,47 +348,4 @@ class SeriesReader(ObservationReader):
             cause = "with no 'value', rows are counted as events, but this is not a count of a transition per period."
             remedy = f'Add value = "column", or measure one of: {listed(self.model.transitions)}.'
             raise InputError.at(self.section.place("measures"), cause, remedy)
-        if self.source.period not in (None, source.times.unit or "day"):
-            cause = f"a line list is counted per {source.times.unit or 'day'}."
-            raise InputError.at(self.section.place("period"), cause, "Remove 'period'.")
-        latest = (times if self.source.all_times is None else self.source.all_times).max()
-        if source.times.unit:
-            distinct, sizes = np.unique(times, return_counts=True)
-            spanned = np.union1d(distinct, [latest])
-            periods = find_periods(spanned, source.times.unit, False, True, self.section.place("time"))
-            periods = replace(periods, of_row=periods.of_row[: len(distinct)])
-            counts = np.bincount(periods.of_row, sizes, len(periods.starts))
-            return Timeline(periods, counts, counts.copy(), np.zeros(len(counts), dtype=int))
-        if is_dated(every := np.append(times, latest)):
-            days = (every - clock.origin) // DAY
-        else:
-            days = np.ceil(np.clip(every * per_unit, -1, 2 * _MOST_DAYS)).astype(int) - (every != 0)
-        last = math.floor(clock.end * per_unit + _ROUNDING) if clock.end < math.inf else days.max() + 1
-        days = days[:-1]
-        within = (days >= 0) & (days < last)
-        if not within.any() or last > _MOST_DAYS:
-            cause = f"the rows run from {times.min()} to {times.max()}, which does not suit the study's span."
-            raise InputError.at(self.section.place(), cause, "Check 'start', 'end' and 'where'.")
-        source.time.record.drop("outside the study's span", source.time.rows[~within])
-        counts = np.bincount(days[within], minlength=last).astype(float)
-        warnings += _line_list_doubts(days, counts)
-        edges = np.arange(last + 1) / per_unit
-        edges = clock.moment(edges).astype("datetime64[D]") if is_dated(times) else edges
-        return Timeline(Periods("day", edges[:-1], edges[1:], days), counts, counts.copy(), np.zeros(last, dtype=int))
-
-
-def _line_list_doubts(days: NDArray, counts: NDArray) -> list[str]:
-    doubts, filled = [], np.flatnonzero(counts)
-    if len(filled) >= 8 and np.ptp(counts[filled]) == 0 and np.ptp(np.diff(filled)) == 0:
-        doubts.append(
-            "it has no 'value', so each row counts as one event; yet they are evenly spaced. "
-            'If a column holds the counts, name it: value = "column".'
-        )
-    for side, empty, near in (("before", days.min(), filled[0]), ("after", len(counts) - 1 - days.max(), filled[-1])):
-        # Only an abrupt edge is suspect: an epidemic that starts or fades out has few rows next to it.
-        if empty >= 3 and counts[max(0, near - 3) : near + 4].sum() >= 12:
-            doubts.append(
-                f"the {empty} days {side} the file's rows count as zeros. "
-                "If the file does not cover them, move 'start' or 'end'."
-            )
-    return doubts
+        return count_line_list(self.source, clock, warnings)

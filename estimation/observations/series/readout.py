@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
 
 from estimation.observations.series.delays import Delay
-
-if TYPE_CHECKING:
-    from scipy import sparse
 
 WEEKDAY_KEYS = tuple(f"weekday[{day}]" for day in range(6))
 
@@ -35,21 +33,17 @@ class Readout:
 
     starts: NDArray
     ends: NDArray
-    weights: sparse.coo_array
+    weights: scipy.sparse.coo_array
     earlier: NDArray
     days: NDArray
 
     @classmethod
     def without_delay(cls, starts: NDArray, ends: NDArray, days: NDArray) -> Readout:
-        from scipy import sparse  # slow to import, and checking a study does not need it
-
-        return cls(starts, ends, sparse.eye_array(len(ends), format="coo"), np.zeros(len(ends)), days)
+        return cls(starts, ends, scipy.sparse.eye_array(len(ends), format="coo"), np.zeros(len(ends)), days)
 
     @classmethod
     def delayed(cls, starts: NDArray, ends: NDArray, days: NDArray, delay: Delay, spacing: float) -> Readout:
         """The observations' periods are (start, end], and usually ``spacing`` long."""
-        from scipy import sparse
-
         count, longest_piece = len(ends), max(delay.sd, delay.mean / 5, spacing / _MOST_PIECES_A_PERIOD)
         edges = _edges(starts, ends, min(longest_piece, spacing * 1.1))
         since = np.maximum(np.searchsorted(edges, starts - delay.longest, side="right") - 1, 0)
@@ -62,7 +56,7 @@ class Readout:
 
         # Events are taken to be spread evenly within a piece.
         shares = reported_of_events_before(edges[piece + 1], row) - reported_of_events_before(edges[piece], row)
-        weights = sparse.coo_array(
+        weights = scipy.sparse.coo_array(
             (np.maximum(shares, 0.0) / np.diff(edges)[piece], (row, piece)), (count, len(edges) - 1)
         )
         earlier = np.maximum(reported_of_events_before(0.0, np.arange(count)), 0.0) / edges[1]

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
 
 from estimation.reading.periods import NAMED_PERIODS
@@ -163,8 +164,6 @@ def _log_likelihood(rows: NDArray, bends: NDArray, noises: list[NDArray]) -> flo
 
     Each of the ``noises`` is an autocovariance, from the lag -2 on.
     """
-    from scipy.linalg import cho_factor, cho_solve
-
     lags, best = np.abs(rows[:, None] - rows), -np.inf
     trend = np.exp(-0.5 * (np.arange(lags.max() + 1) / 5) ** 2)
     for noise in noises:
@@ -172,7 +171,7 @@ def _log_likelihood(rows: NDArray, bends: NDArray, noises: list[NDArray]) -> flo
         autocorrelation = differenced / differenced[0]
         autocorrelation[0] += 0.005  # for rounding, and for revised rows
         for variance in _TREND_VARIANCES:
-            factor = cho_factor((autocorrelation + variance * trend)[lags], check_finite=False)
-            squares = bends @ cho_solve(factor, bends, check_finite=False)
+            factor = scipy.linalg.cho_factor((autocorrelation + variance * trend)[lags], check_finite=False)
+            squares = bends @ scipy.linalg.cho_solve(factor, bends, check_finite=False)
             best = max(best, -len(rows) / 2 * np.log(squares) - np.log(np.diag(factor[0])).sum())
     return float(best)

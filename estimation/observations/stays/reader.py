@@ -74,13 +74,15 @@ class StaysReader(ObservationReader):
         self.trusted = bool(section.flag("trust_times"))
         self.times: dict[str, Instants] = {}  # by the keys that name their columns
         self.followed_until: str | float | None = None  # set where other regions' rows decided it
+        self.outcomes = np.empty(0, dtype=int)  # and so it stays after a mistake
         with section.problems.collecting():
-            self.outcomes = self._read_outcomes(self.outcome) if self.outcome else np.empty(0, dtype=int)
+            if self.outcome:
+                self.outcomes = self._read_outcomes(self.outcome)
         self.sound = False  # a mistake that another source of the same file has shown adds no new problem
         with section.problems.collecting():
             self._read_times()
             has_columns = bool(self.outcome and (self.duration or (self.enter and self.leave)))
-            self.sound = len(section.problems) == noted and has_columns and hasattr(self, "outcomes")
+            self.sound = len(section.problems) == noted and has_columns and len(self.outcomes) > 0
 
     @property
     def dated(self) -> bool:
@@ -117,24 +119,22 @@ class StaysReader(ObservationReader):
                 enter > leave, "observation starts at {}, after the stay has ended.", "Correct it."
             )
         start, end = (clock.start, clock.end) if calendar else (0.0, math.inf)
-        end = min([end, *read_moments(self.section, "followed_until", clock, day_share=1.0)[:1]])
+        if followed_until := read_moments(self.section, "followed_until", clock, day_share=1.0):
+            end = min(end, followed_until[0])
         warnings: list[str] = []
         if end == math.inf:
             end = self._end_of_file(enter, leave, clock, warnings)
         warnings += self._outsized_stays(admitted, enter, leave, start, end, clock)
         if calendar:
             warnings += self._closed_only(admitted, leave, start, end, clock)
-        if self.dated and not self.trusted and len(early := far_from_the_rest(admitted)) and admitted.min() >= start:
-            warnings.append(
-                f"Stays {self.name!r}: the study begins with {rows_text(self.outcome.rows[early])}, long before every "
-                f"other stay. Check the dates there, or set 'start'. {TRUST}"
-            )
+        warnings += self._early_strays(admitted, start)
         leave = np.where(np.isnan(leave), math.inf, leave)
         kept = ((leave > start) | (enter >= start)) & (enter <= end)
         if not kept.any():
             raise InputError.at(self.section.place(), "no stay lies in the study's span.", "Check 'start' and 'end'.")
         self.outcome.record.drop("outside the study's span", self.outcome.rows[~kept])
-        enter, leave, (group_of, groups) = enter[kept], leave[kept], cross(self.strata, kept)
+        enter, leave = enter[kept], leave[kept]
+        group_of, groups = cross(self.strata, kept)
         return Stays(
             name=self.name,
             description=self.section.text("description") or "",
@@ -187,17 +187,18 @@ class StaysReader(ObservationReader):
         """Return the time up to which open stays are followed. A region's go on until the whole file ends."""
         assert self.outcome is not None
         last_times = pd.Series(np.fmax(enter, leave), self.outcome.rows)
-        own_last = float(last_times.max())
+        region_last = float(last_times.max())
         if (everywhere := self._last_times_everywhere(clock)) is not None:
             last_times = pd.concat([last_times, everywhere.drop(last_times.index, errors="ignore")])
         end = float(last_times.max())
         if self.dated and not self.timed:
             end += 0.5 / clock.days_per_unit
-        if last_times.max() > own_last:
+        if last_times.max() > region_last:
             self.followed_until = end
             if self.dated and clock.time(day := clock.day_ending(end), day_share=1.0) == end:
                 self.followed_until = str(day)
-        if not (is_open := np.isnan(leave)).any():
+        is_open = np.isnan(leave)
+        if not is_open.any():
             return end
         events, closed_time = int(np.sum(self.outcomes != CENSORED)), float(np.nansum(leave - enter))
         days_per_unit = clock.days_per_unit if self.dated else None
@@ -283,6 +284,18 @@ class StaysReader(ObservationReader):
             raise InputError(MistypedTime(f"{self.outcome.file}, {rows_text(rows)}", cause, remedy))
         return [f"Stays {self.name!r}: {effect}, in rows {listed(rows)}. They last {extent}. {remedy}"]
 
+    def _early_strays(self, admitted: NDArray, start: float) -> list[str]:
+        assert self.outcome is not None
+        if self.trusted or not self.dated:
+            return []
+        early = far_from_the_rest(admitted)
+        if not len(early) or admitted.min() < start:
+            return []
+        return [
+            f"Stays {self.name!r}: the study begins with {rows_text(self.outcome.rows[early])}, long before every "
+            f"other stay. Check the dates there, or set 'start'. {TRUST}"
+        ]
+
     def _closed_only(self, admitted: NDArray, leave: NDArray, start: float, end: float, clock: Clock) -> list[str]:
         """Set the stays still open when the file ends against how many its own lengths of stay would leave open."""
         last, lengths = np.nanmax([admitted, leave]), np.sort((leave - admitted)[~np.isnan(leave)])
@@ -312,7 +325,7 @@ class StaysReader(ObservationReader):
             if (name := table.choice(outcome, model.transitions, "a transition")) is None or self.state is None:
                 continue
             endings[outcome.strip()] = name
-            leaving = [other for other, t in model.transitions.items() if t.change(self.state) == -1]
+            leaving = [key for key, transition in model.transitions.items() if transition.change(self.state) == -1]
             if name not in leaving:
                 table.complain(
                     outcome, f"{name!r} does not take one individual from {self.state}.", suggest(name, leaving)
@@ -349,7 +362,7 @@ class StaysReader(ObservationReader):
             self.times = read_stay_times(self.enter)
         elif self.leave:
             self.times = read_stay_times(self.enter, self.leave, self.observed_from)
-            if hasattr(self, "outcomes") and len(self.outcomes):
+            if len(self.outcomes):
                 unfinished, ended = pd.isna(self.times["leave"].values), self.outcomes != CENSORED
                 self.leave.refuse(unfinished & ended, "the stay has an outcome but no end.", "Fill it in.")
 
@@ -357,10 +370,12 @@ class StaysReader(ObservationReader):
 def _warn_of_copies(table: Table) -> None:
     """Two stays may well be alike, but not in an id too."""
     for i, name in enumerate(table.headers):
-        if {"id", "mrn", "patient", "episode"} & set(words(name)) and len(table) / 2 < len(
-            (column := table.column_at(i)).texts
-        ) < len(table):
-            if (copies := table.cells.duplicated().to_numpy() & ~column.missing).any():
+        if not {"id", "mrn", "patient", "episode"} & set(words(name)):
+            continue
+        column = table.column_at(i)
+        if len(table) / 2 < len(column.texts) < len(table):
+            copies = table.cells.duplicated().to_numpy() & ~column.missing
+            if copies.any():
                 rows = listed(table.cells.index[copies].tolist())
                 table.record.warn(
                     f"rows {rows} repeat earlier rows, {name} included, and count again. Remove any copies."

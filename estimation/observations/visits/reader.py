@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy  # its parts load at first use, so checking a study does not wait for them
 import sympy as sp
 from numpy.typing import NDArray
 
@@ -65,12 +66,13 @@ class VisitsReader(ObservationReader):
         with section.problems.collecting():
             if self.person:
                 self.person.refuse(self.person.cells == "", "the visit has no id.", "Fill it in, or remove the row.")
+        self.states = np.empty(0, dtype=int)
         with section.problems.collecting():
             if self.state and None not in meanings.values():
                 self.states = self._read_states(self.state)
         self.sound = len(section.problems) == noted and all((self.person, self.time, self.state))
         # A mistake that another source of the same file has shown adds no new problem.
-        self.sound &= len(self.times) > 0 and hasattr(self, "states")
+        self.sound &= len(self.times) > 0 and len(self.states) > 0
 
     def first_date(self) -> np.datetime64 | None:
         return self.times.days.min() if self.sound and is_dated(self.times.values) else None
@@ -201,10 +203,12 @@ class VisitsReader(ObservationReader):
     def _doubtful_ids(self, column: Column) -> list[str]:
         ids, doubts = column.cells.drop_duplicates(), []  # by the row in which each first stands
         loosely = ids.str.casefold().str.replace(r"^(\d+)\.0$", r"\1", regex=True)
-        if len(alike := loosely[loosely.duplicated(keep=False)]):
+        alike = loosely[loosely.duplicated(keep=False)]
+        if len(alike):
             rows = rows_text(alike.sort_values(kind="stable").index)
             doubts.append(f"ids are nearly the same in {rows}, and are taken as different people.")
-        if len(rounded := ids[ids.str.fullmatch(r"\d[.,]\d+[Ee]\+\d+")]):
+        rounded = ids[ids.str.fullmatch(r"\d[.,]\d+[Ee]\+\d+")]
+        if len(rounded):
             doubts.append(
                 f"a spreadsheet has rounded ids in {rows_text(rounded.index)}, so different people may count as one."
             )
@@ -235,9 +239,7 @@ class VisitsReader(ObservationReader):
                 alone = change[change < 0].sum() == -1 and change[targets].sum() <= 1
                 hazard = sp.factor_terms(rate) / sp.Symbol(states[source]) if alone else rate
                 moves.append((Move(name, source, targets[0] if targets else GONE, hazard), alone))
-        from scipy.sparse.csgraph import shortest_path  # slow to import
-
-        distances = shortest_path(linked)
+        distances = scipy.sparse.csgraph.shortest_path(linked)
         reached = np.isfinite(distances[sorted(seen)]).any(axis=0)
         for move, alone in moves:
             if reached[move.source] and (not alone or names_in(move.hazard) & model.states.keys()):

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from estimation import InputError, closed_form_rates, maximum_likelihood
-from estimation.inference.closed_form.multipliers import poisson_interval
+from estimation.inference.closed_form.group_rates import poisson_interval
 from simulators import simulate
 
 
@@ -33,8 +33,8 @@ def test_a_shared_rate_pools_its_transitions_and_runs_and_agrees_with_mle(write)
     for name, true in {"mu_h": 0.0167, "beta": 0.0732, "Lambda": 2}.items():
         assert abs(rates[name].estimate - true) < 4 * true / np.sqrt(rates[name].events)
     mle = maximum_likelihood({**study, "parameters": {name: {"between": [0.001, 1]} for name in ("mu_h", "beta")}})
-    for name, found in mle.parameters.items():
-        assert found.estimate == pytest.approx(rates[name].estimate, rel=1e-6)
+    for name, parameter in mle.parameters.items():
+        assert parameter.estimate == pytest.approx(rates[name].estimate, rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def moments(values, weights):
 @pytest.mark.slow
 def test_boarding_school_matches_the_published_stan_analysis():
     posterior = sample_posterior("boarding_school", seed=1)
-    found = {**posterior.parameters, **posterior.derived}
+    ours = {**posterior.parameters, **posterior.derived}
     assert posterior.converged
     # Grinsztajn et al. (2021). Their own Monte Carlo error is about ours, and their figures are rounded.
     for name, mean, sd, rounding in [
@@ -34,8 +34,8 @@ def test_boarding_school_matches_the_published_stan_analysis():
         ("gamma", 0.542, 0.045, 5e-4),
         ("R0", 3.22, 0.28, 5e-3),
     ]:
-        assert abs(found[name].mean - mean) < 4 * np.sqrt(2) * found[name].mcse + rounding
-        assert abs(found[name].sd - sd) < 4 * np.sqrt(2) * sd / np.sqrt(found[name].ess_tail) + rounding
+        assert abs(ours[name].mean - mean) < 4 * np.sqrt(2) * ours[name].mcse + rounding
+        assert abs(ours[name].sd - sd) < 4 * np.sqrt(2) * sd / np.sqrt(ours[name].ess_tail) + rounding
 
 
 @pytest.mark.slow
@@ -113,5 +113,5 @@ def test_each_prior_is_the_same_in_scipy_and_pymc(name):
 )
 def test_the_verdict_follows_the_three_thresholds(change, divergences, expected):
     draws = change(np.random.default_rng(0).normal(size=(4, 1000)))
-    found = " ".join(shortfalls(marginals({"x": draws}), divergences, 4000))
-    assert expected in found if expected else not found
+    verdict = " ".join(shortfalls(marginals({"x": draws}), divergences, 4000))
+    assert expected in verdict if expected else not verdict

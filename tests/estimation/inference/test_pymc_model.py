@@ -271,7 +271,7 @@ def test_a_pickled_model_has_addresses_of_its_own(decay):
     model = build_pymc_model({"model": decay, "parameters": {"k": ANY}, "series": {"s": series()}})
     function = model.compile_logp().f
     copy = pickle.loads(cloudpickle.dumps(function))
-    tables = [{shared.get_value(borrow=True)[1] for shared in one.get_shared()} for one in (function, copy)]
+    tables = [{shared.get_value(borrow=True)[1] for shared in compiled.get_shared()} for compiled in (function, copy)]
     assert len(tables[0]) == 2 and not tables[0] & tables[1]
     assert copy(-1.0, -2.0) == function(-1.0, -2.0)
 

@@ -10,7 +10,7 @@ from simulators import simulate
 def test_the_papers_six_rates_over_5000_paths(write, reference):
     simulate("covid_seihr", 100, 100, method="ssa", runs=5000, seed=1, events="e.csv")
     study = load_study({"model": "covid_seihr", "events": {"file": "e.csv", "until": 100}})
-    ours, printed = (found.runs.groupby("parameter") for found in (estimate_rates(study), printed_rates(study)))
+    ours, printed = (estimates.runs.groupby("parameter") for estimates in (estimate_rates(study), printed_rates(study)))
     expected = reference["covid_seihr"]
     for name, printed_bias in expected["estimators"]["monte_carlo"]["printed_relative_bias"].items():
         true, runs = expected["parameters"][name], ours.get_group(name)
@@ -22,10 +22,10 @@ def test_the_papers_six_rates_over_5000_paths(write, reference):
 
 def test_the_printed_estimators_worked_by_hand_carry_a_warning(write):
     events = {"file": write("e.csv", "time,transition\n4,admission_E\n"), "until": 10}
-    found = printed_rates({"model": "covid_seihr", "events": events})
+    estimates = printed_rates({"model": "covid_seihr", "events": events})
     expected = {"beta": 10 / 21 / 5000, "alpha": 40 / 21 / 94, "eta": 240 / 126 / 50, "gamma_h2": 30 / 21 / 6}
-    assert {name: found.rates[name].estimate for name in expected} == pytest.approx(expected)
-    assert "badly biased" in found.warnings[0]
+    assert {name: estimates.rates[name].estimate for name in expected} == pytest.approx(expected)
+    assert "badly biased" in estimates.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -72,17 +72,17 @@ def test_what_the_log_cannot_separate_gets_no_number(write):
         "transitions": {"go": {"from": "X", "rate": "(a + b) * X"}},
     }
     events = {"file": write("e.csv", "time,transition\n1,go\n2,go\n"), "until": 5}
-    found = estimate_rates(
+    estimates = estimate_rates(
         {"model": model, "parameters": {name: {"between": [0.1, 9]} for name in "ab"}, "events": events}
     )
-    assert all(np.isnan(found.rates[name].estimate) for name in "ab")
-    assert "determine only a + b" in found.warnings[0]
+    assert all(np.isnan(estimates.rates[name].estimate) for name in "ab")
+    assert "determine only a + b" in estimates.warnings[0]
 
 
 def test_heart_failure_by_sex_and_age():
-    found = estimate_rates("heart_failure")
-    groups = found.groups.set_index("group")
-    assert (found.rates["mu"].events, found.rates["mu"].exposure) == (96, 38948)
+    estimates = estimate_rates("heart_failure")
+    groups = estimates.groups.set_index("group")
+    assert (estimates.rates["mu"].events, estimates.rates["mu"].exposure) == (96, 38948)
     assert groups.loc[["female", "male"], "events"].tolist() == [34, 62]
     assert groups.groupby("by")["exposure"].sum().tolist() == [38948] * 3
     assert groups.loc["male", "p_value"] > 0.5 > 0.01 > groups.loc["70 and over", "p_value"]

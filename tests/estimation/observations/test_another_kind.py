@@ -1,7 +1,8 @@
-"""A kind of data is one folder. Here another_kind/surveys stands in for a new one in estimation/observations."""
+"""A kind of data is one folder. Those in another_kind stand in for new ones in estimation/observations."""
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy.stats import binom
 
@@ -27,7 +28,7 @@ ROWS = "town,antibodies,sera\nAsh,12,80\nElm,33,120\n"
 
 
 @pytest.fixture(autouse=True)
-def surveys(monkeypatch, write):
+def new_kinds(monkeypatch, write):
     folders = [*estimation.observations.__path__, str(Path(__file__).parent / "another_kind")]
     monkeypatch.setattr(estimation.observations, "__path__", folders)
     readers.cache_clear()
@@ -48,7 +49,7 @@ def test_its_mistakes_are_told_with_the_others(write):
     write("survey.csv", ROWS.replace("12,80", "81,80"))
     with pytest.raises(InputError, match=r"(?s)survey.csv, row 2.* is more than were tested.*\(seed\)"):
         estimation.load_study("study.toml")
-    with pytest.raises(InputError, match=r"\[visits.NAME\], \[surveys.NAME\] or \[events\]"):
+    with pytest.raises(InputError, match=r"\[visits.NAME\], \[censuses.NAME\], \[surveys.NAME\] or \[events\]"):
         estimation.load_study({"model": "sir"})
 
 
@@ -79,3 +80,20 @@ def test_it_is_fitted_kept_and_reported():
     Path("results/report.html").unlink()
     report = estimation.write_report(estimation.load_results("results"))
     assert "people: 200; positive: 45" in report.read_text(encoding="utf-8")
+
+
+def test_a_kind_on_the_path_is_checked_against_it(decay, write):
+    """X(t) = X0·exp(−k·t), so the estimate of X0 is the sum of the counts over that of exp(−k·t)."""
+    times, counts = np.array([1, 2, 5]), np.array([70, 58, 25])
+    write("counts.csv", "t,n\n1,70\n2,58\n5,25\n")
+    census = {"file": "counts.csv", "time": "t", "value": "n", "measures": "X"}
+    study = {"model": decay, "parameters": {"X0": {"prior": "auto"}}, "censuses": {"left": census}}
+    results = estimation.run(study, "results", method="mle", seed=1)
+    initial = counts.sum() / np.exp(-0.3 * times).sum()
+    assert results.summary["mle"]["parameters"]["X0"]["estimate"] == pytest.approx(initial, rel=1e-5)
+    assert results.summary["study"]["end"] == 5
+    assert results.summary["fit"]["left"]["inside"] == 3
+    assert results.tables["fit"]["observed"].tolist() == counts.tolist()
+    assert "3 of 3 points lie in the band" in Path("results/report.html").read_text(encoding="utf-8")
+    with pytest.raises(InputError, match="censuses 'left' has 70 at t = 1, but the model gives X = 0"):
+        estimation.run(study | {"parameters": {"X0": 0, "k": {"between": [0.1, 1]}}}, method="mle")

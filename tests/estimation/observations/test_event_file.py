@@ -28,8 +28,8 @@ def log():
 def rates(write):
     def estimate(table, model=SEIR, **keys):
         file = write("e.csv", table if isinstance(table, str) else table.to_csv(index=False))
-        found = closed_form_rates({"model": model, "events": {"file": file, "until": 40, **keys}}).rates
-        return {name: (rate.events, round(rate.exposure, 7)) for name, rate in found.items()}
+        by_name = closed_form_rates({"model": model, "events": {"file": file, "until": 40, **keys}}).rates
+        return {name: (rate.events, round(rate.exposure, 7)) for name, rate in by_name.items()}
 
     return estimate
 

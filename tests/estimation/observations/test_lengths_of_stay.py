@@ -49,17 +49,17 @@ def test_one_outcome_gives_kaplan_meier():
 @pytest.mark.parametrize("mean", [2, 15])
 def test_exponential_stays_pass_though_dates_round_them(dated, mean):
     study = dated(np.random.default_rng(1).exponential(mean, 20_000), start="2021-02-01", end="2021-07-19")
-    found = closed_form_rates(study)
-    assert found.warnings == ()
+    estimates = closed_form_rates(study)
+    assert estimates.warnings == ()
     assert not study.warnings
-    assert abs(found.rates["cure"].estimate * 2 * mean - 1) < 4 / np.sqrt(found.rates["cure"].events)
+    assert abs(estimates.rates["cure"].estimate * 2 * mean - 1) < 4 / np.sqrt(estimates.rates["cure"].events)
     # The error of a share near one half, four times over.
-    assert (found.curves["observed"] - found.curves["constant_rates"]).abs().max() < 4 * 0.5 / np.sqrt(16_000)
+    assert (estimates.curves["observed"] - estimates.curves["constant_rates"]).abs().max() < 4 * 0.5 / np.sqrt(16_000)
 
 
 def test_stays_of_a_typical_length_do_not_pass(dated):
-    found = closed_form_rates(dated(np.random.default_rng(1).gamma(4, 3, 1000), end="2021-07-19"))
-    assert [warning.split(" in the")[0] for warning in found.warnings] == [
+    estimates = closed_form_rates(dated(np.random.default_rng(1).gamma(4, 3, 1000), end="2021-07-19"))
+    assert [warning.split(" in the")[0] for warning in estimates.warnings] == [
         "A constant rate does not fit 'discharge'",
         "A constant rate does not fit 'dying'",
     ]
@@ -92,10 +92,10 @@ def test_one_early_event_among_late_entrants_does_not_swamp_the_curve(ward, writ
     seen = np.append(0, np.full(2000, 1.0))
     days = np.append(0.5, 1 + rng.exponential(10, 2000))
     file = write_rows("s.csv", "days,seen,how", days, seen, ["a"] * 2001)
-    found = closed_form_rates(
+    estimates = closed_form_rates(
         {"model": ward, "stays": {"s": {"file": file, "duration": "days", "observed_from": "seen", **KEYS}}}
     )
-    assert found.stay_checks["s"]["discharge"]["largest_gap"] < 4 * 0.5 / np.sqrt(2000)
+    assert estimates.stay_checks["s"]["discharge"]["largest_gap"] < 4 * 0.5 / np.sqrt(2000)
 
 
 def test_a_stay_that_ends_just_as_the_span_starts_is_outside_it(ward, write):

@@ -143,13 +143,13 @@ def test_the_case_of_a_near_miss(case):
     assert len(study.series[0].times) == 14 and not study.warnings
 
 
-def two_areas(wanted, other, other_days):
+def two_areas(wanted, other_label, other_days):
     rows = [f'{day},"{wanted}",{20 + day % 3}' for day in range(1, 31)]
-    return "\n".join(["when,area,n", *rows, *(f'{day},"{other}",9' for day in other_days)])
+    return "\n".join(["when,area,n", *rows, *(f'{day},"{other_label}",9' for day in other_days)])
 
 
 @pytest.mark.parametrize(
-    ("wanted", "other", "other_days", "warns"),
+    ("wanted", "other_label", "other_days", "warns"),
     [
         ("São Paulo", "Sao Paulo", range(1, 31), True),
         ("North-East", "North East", range(31, 40), True),
@@ -165,9 +165,9 @@ def two_areas(wanted, other, other_days):
         ("Age 65", "Age 65+", range(31, 40), False),
     ],
 )
-def test_another_spelling_is_told_from_another_place(study_of, wanted, other, other_days, warns):
-    warnings = study_of(two_areas(wanted, other, other_days), where={"area": wanted}).warnings
-    assert [repr(other) in warning for warning in warnings] == ([True] if warns else [])
+def test_another_spelling_is_told_from_another_place(study_of, wanted, other_label, other_days, warns):
+    warnings = study_of(two_areas(wanted, other_label, other_days), where={"area": wanted}).warnings
+    assert [repr(other_label) in warning for warning in warnings] == ([True] if warns else [])
 
 
 def test_a_near_miss_that_another_condition_drops_anyway_is_no_loss(study_of):

@@ -25,9 +25,9 @@ def cav(public_data):
 
 @pytest.mark.slow
 def test_the_heart_transplant_data_match_msm(cav):
-    found = maximum_likelihood(cav)
-    assert -2 * found.log_likelihood == pytest.approx(3968.80, abs=0.005)
-    assert {name: entry.estimate for name, entry in found.parameters.items()} == pytest.approx(MSM, rel=0.005)
+    mle = maximum_likelihood(cav)
+    assert -2 * mle.log_likelihood == pytest.approx(3968.80, abs=0.005)
+    assert {name: entry.estimate for name, entry in mle.parameters.items()} == pytest.approx(MSM, rel=0.005)
 
 
 @pytest.mark.slow
@@ -49,10 +49,10 @@ def test_the_value_and_gradient_match_scipys_matrix_exponential(write, rates):
         pairs = [(0, 1, 1.5), (1, 0, 0.5), (0, 3, 5), (1, 2, 3), (2, 2, 0.5), (2, 3, 55.5), (0, 2, 0.001)]
         return sum(np.log(linalg.expm(generator * t)[i] @ (q[:, 3] if j == 3 else np.eye(4)[j])) for i, j, t in pairs)
 
-    found, rates = Likelihood(load_study(chain(MSM, ROWS, write)))(rates), np.array(rates)
-    assert found.value == pytest.approx(expected(rates), abs=1e-8)
+    evaluation, rates = Likelihood(load_study(chain(MSM, ROWS, write)))(rates), np.array(rates)
+    assert evaluation.value == pytest.approx(expected(rates), abs=1e-8)
     differences = [(expected(rates + step) - expected(rates - step)) / 2e-4 for step in 1e-4 * np.diag(rates)]
-    np.testing.assert_allclose(found.gradient * rates, differences, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(evaluation.gradient * rates, differences, rtol=1e-5, atol=1e-6)
 
 
 def test_row_order_repeats_and_rows_after_death_change_nothing(write):
@@ -106,12 +106,10 @@ def test_visits_stays_and_a_series_share_one_posterior(write):
         "series": {"n": series},
         "parameters": {"q14": {"prior": "Gamma", "alpha": 2, "beta": 5}},
     }
-    found, exact = (
-        sample_posterior(study, seed=1).parameters["q14"],
-        stats.gamma(2 + 1 + 2 + 6, scale=1 / (5 + 8 + 7 + 20)),
-    )
-    assert found.ess_bulk >= 400 and abs(found.mean - exact.mean()) < 4 * found.mcse
-    assert abs(found.sd / exact.std() - 1) < 4 / np.sqrt(found.ess_tail)
+    marginal = sample_posterior(study, seed=1).parameters["q14"]
+    exact = stats.gamma(2 + 1 + 2 + 6, scale=1 / (5 + 8 + 7 + 20))
+    assert marginal.ess_bulk >= 400 and abs(marginal.mean - exact.mean()) < 4 * marginal.mcse
+    assert abs(marginal.sd / exact.std() - 1) < 4 / np.sqrt(marginal.ess_tail)
 
 
 def test_survivors_count_up_to_the_end_as_deaths_do(write):

@@ -62,29 +62,29 @@ def test_a_delay_is_a_convolution_with_the_gamma_distribution(likelihood, earlie
         before = earlier * 100 * (1 - np.exp(-0.1)) * integrate.quad(share, -40, 0)[0]
         return before + integrate.quad(lambda s: 10 * np.exp(-0.1 * s) * share(s), 0, day)[0]
 
-    found = likelihood(delay={"mean": 3, "sd": 1.5, "earlier": earlier})
+    of_study = likelihood(delay={"mean": 3, "sd": 1.5, "earlier": earlier})
     # Events are spread evenly within a day, which shifts the tail of the first day's reports by some percent.
-    assert_means(found, [0.1], [reported(day) for day in DAYS], rtol=0.04)
-    np.testing.assert_allclose(found(np.array([0.1])).means[3:], [reported(day) for day in DAYS[3:]], rtol=0.003)
+    assert_means(of_study, [0.1], [reported(day) for day in DAYS], rtol=0.04)
+    np.testing.assert_allclose(of_study(np.array([0.1])).means[3:], [reported(day) for day in DAYS[3:]], rtol=0.003)
 
 
 def test_a_step_falls_at_the_start_of_its_date(likelihood):
-    found = likelihood({"k": {**ANY, "varies": "steps", "at": ["2021-03-08"]}})
-    assert found.unknowns.names == ["k_0", "k_1"]
-    assert_means(found, [0.1, 0.4], leaving(lambda t: 0.1 if t < 5 else 0.4), rtol=1e-5)
+    of_study = likelihood({"k": {**ANY, "varies": "steps", "at": ["2021-03-08"]}})
+    assert of_study.unknowns.names == ["k_0", "k_1"]
+    assert_means(of_study, [0.1, 0.4], leaving(lambda t: 0.1 if t < 5 else 0.4), rtol=1e-5)
 
 
 def test_a_season_is_a_wave_in_the_logarithm(likelihood):
-    found = likelihood({"k": {**ANY, "varies": "seasonal", "period": 10}})
+    of_study = likelihood({"k": {**ANY, "varies": "seasonal", "period": 10}})
     expected = leaving(lambda t: 0.2 * np.exp(0.4 * np.cos(np.pi * t / 5) - 0.3 * np.sin(np.pi * t / 5)))
-    assert_means(found, [0.2, 0.4, -0.3], expected)
+    assert_means(of_study, [0.2, 0.4, -0.3], expected)
 
 
 def test_a_rate_follows_a_column_day_by_day(likelihood):
     rain = np.array([1, 0, 3, 2, 0.5, 1, 1, 4, 0.2, 1, 2, 1, 1, 3]) + 0.1
     column = {"file": pd.DataFrame({"date": DATES, "mm": rain}), "time": "date", "value": "mm"}
-    found = likelihood({"k": "c * rain", "c": ANY, "rain": column})
-    assert_means(found, [0.1], leaving(lambda t: 0.1 * rain[min(int(t), 13)]))
+    of_study = likelihood({"k": "c * rain", "c": ANY, "rain": column})
+    assert_means(of_study, [0.1], leaving(lambda t: 0.1 * rain[min(int(t), 13)]))
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,8 @@ def test_a_rate_follows_a_column_day_by_day(likelihood):
     [("poisson", [], stats.poisson), ("negative_binomial", [0.25], lambda m: stats.nbinom(4, 4 / (4 + m)))],
 )
 def test_a_suppressed_count_has_the_chance_of_its_whole_range(likelihood, noise, settings, family):
-    found, own = likelihood(counts=[n if n >= 5 else "<5" for n in COUNTS], noise=noise), family(leaving(lambda _: 0.2))
+    of_study = likelihood(counts=[n if n >= 5 else "<5" for n in COUNTS], noise=noise)
+    exact = family(leaving(lambda _: 0.2))
     theta = np.array([0.2, *settings])
-    assert found(theta).value == pytest.approx(np.where(COUNTS < 5, own.logcdf(4), own.logpmf(COUNTS)).sum())
-    assert_gradient(found, theta)
+    assert of_study(theta).value == pytest.approx(np.where(COUNTS < 5, exact.logcdf(4), exact.logpmf(COUNTS)).sum())
+    assert_gradient(of_study, theta)

@@ -186,7 +186,8 @@ def test_the_case_of_an_incomplete_end(case):
 
 def test_an_incomplete_end_of_weeks_of_a_line_list_and_of_a_total(study_of):
     weeks = counts(np.append(80 * 1.1 ** np.arange(19), 120), seed=7)
-    assert "the last week looks incomplete" in (warning := study_of(table(weeks, "7D")).warnings[0])
+    warning = study_of(table(weeks, "7D")).warnings[0]
+    assert "the last week looks incomplete" in warning
     assert "end = 2021-07-11" in warning and study_of(table(weeks, "7D"), {"end": "2021-07-11"}).end == 19 * 7
     days = table(counts(120 * np.tile(WEEKDAYS, 6)[:39] * np.append(np.ones(36), [0.5, 0.3, 0.05]), seed=8))
     line_list = days.loc[days.index.repeat(days["n"]), ["when"]]

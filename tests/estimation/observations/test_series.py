@@ -141,7 +141,9 @@ def test_a_running_total_has_a_baseline_and_a_gap_makes_one_longer_period(read):
 def test_a_total_that_falls_is_reported_with_its_date(read, totals, counts):
     series = read(daily(totals), cumulative=True)
     np.testing.assert_array_equal(series.values, counts)
-    assert [own.date for own in series.corrections] == ["2021-03-04"] and "2021-03-04" in series.warnings[0]
+    assert [correction.date for correction in series.corrections] == ["2021-03-04"] and "2021-03-04" in series.warnings[
+        0
+    ]
 
 
 def test_the_running_total_of_a_state_that_nobody_leaves_is_its_inflow(read):

@@ -106,8 +106,10 @@ def test_one_schedule_keeps_its_key_however_it_is_given(write):
     schedule = simulators.Schedule(np.array([0, 4]), {"u": np.array([0.5, 0.5])})
     for source in (file, steady(0.5), steady(0.5).set_index("time"), schedule):
         assert simulators.simulate(DOSES, 4, schedule=source).states[0, -1, 0] == pytest.approx(40)
-    for own in ([file, file], steady(0.5).set_index("time"), [schedule]):
-        assert estimation.plan_at_values(DOSES, own=own).summary["alternatives"]["own"]["objective"] == pytest.approx(1)
+    for given in ([file, file], steady(0.5).set_index("time"), [schedule]):
+        assert estimation.plan_at_values(DOSES, own=given).summary["alternatives"]["own"]["objective"] == pytest.approx(
+            1
+        )
 
 
 @pytest.mark.parametrize(

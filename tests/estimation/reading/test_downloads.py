@@ -28,7 +28,8 @@ def answer(body, status="200 OK", length="true"):
 
 
 def zipped(content):
-    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
         archive.writestr("d.csv", content)
     return stream.getvalue()
 

@@ -209,7 +209,8 @@ def test_unsaved_formulas_are_told_from_saved_ones(study_of):
     content = xlsx([["when", "n"], ["2021-03-01", 3], ["2021-03-02", "=B2-3"]])
     np.testing.assert_array_equal(values(content), [3, NAN])
     # XlsxWriter stores 0 for every formula, and asks for all to be worked out when the file is opened.
-    np.testing.assert_array_equal(values(zero := edited(content, b"<v />", b"<v>0</v>")), [3, NAN])
+    zero = edited(content, b"<v />", b"<v>0</v>")
+    np.testing.assert_array_equal(values(zero), [3, NAN])
     np.testing.assert_array_equal(values(edited(zero, b' fullCalcOnLoad="1"', b"")), [3, 0])
     empty_text = edited(edited(content, b' fullCalcOnLoad="1"', b""), b'r="B3"', b'r="B3" t="str"')
     np.testing.assert_array_equal(values(empty_text), [3, 0])

@@ -34,20 +34,20 @@ def exact_means(counts):
 @pytest.mark.fitting
 def test_pooling_matches_a_grid_recovers_the_spread_and_helps_small_regions(regions):
     counts = regions(PEOPLE, RISKS, pooled=True)
-    found = sample_pooled({name: load_study("study.toml", region=name) for name in PEOPLE}, 1, lambda _: None)
-    summary, (typical, spread, risks) = found.to_dict(), exact_means(counts)
+    posterior = sample_pooled({name: load_study("study.toml", region=name) for name in PEOPLE}, 1, lambda _: None)
+    summary, (typical, spread, risks) = posterior.to_dict(), exact_means(counts)
     assert summary["converged"]
     for name, exact in (("risk_typical", typical), ("risk_spread", spread)):
         assert abs(summary["parameters"][name]["mean"] - exact) < 4 * summary["parameters"][name]["mcse"]
-    own = [part.parameters["risk"] for part in found.regions.values()]
-    assert all(abs(one.mean - exact) < 4 * one.mcse for one, exact in zip(own, risks, strict=True))
+    by_region = [part.parameters["risk"] for part in posterior.regions.values()]
+    assert all(abs(risk.mean - exact) < 4 * risk.mcse for risk, exact in zip(by_region, risks, strict=True))
     assert summary["parameters"]["risk_spread"]["lower"] < 0.3 < summary["parameters"]["risk_spread"]["upper"]
     pooled, alone = (
-        np.array([one.mean for one in own]),
+        np.array([risk.mean for risk in by_region]),
         np.array([counts[name].mean() / n for name, n in PEOPLE.items()]),
     )
     assert np.mean((pooled - RISKS)[1::2] ** 2) < 0.5 * np.mean((alone - RISKS)[1::2] ** 2)
-    np.testing.assert_allclose(found.groups()["posterior"]["risk"].mean(["chain", "draw"]), pooled)
+    np.testing.assert_allclose(posterior.groups()["posterior"]["risk"].mean(["chain", "draw"]), pooled)
 
 
 def assert_pymc_goes_on_from(trace, counts, people):
@@ -76,11 +76,11 @@ def test_a_pooled_study_gives_each_region_its_folder(regions, epicalib):
 
 
 def test_another_sets_typical_value_is_not_taken_for_current(regions, epicalib, scheduler):
-    found = []
+    summaries = []
     for chosen in ('["A", "B"]', '["C", "D"]', '["A", "B"]'):
         regions(dict.fromkeys("ABCD", 5000), np.array([0.01, 0.01, 0.05, 0.05]), f"regions = {chosen}", pooled=True)
-        found.append(epicalib(f"run study.toml -o out --seed 1 --json --scheduler {scheduler}").json["pooled"])
-    assert found[0] == found[2] != found[1]
+        summaries.append(epicalib(f"run study.toml -o out --seed 1 --json --scheduler {scheduler}").json["pooled"])
+    assert summaries[0] == summaries[2] != summaries[1]
 
 
 @pytest.mark.parametrize("pooled", ["offset", "risk"])
@@ -94,5 +94,5 @@ def test_a_second_peak_that_the_chains_missed_is_reported(regions, write, pooled
     lines = "\n".join(f"{name} = {{ {prior} }}" for name, prior in priors.items())
     study = Path("study.toml").read_text().replace("risk = { between = [0.001, 0.1] }", lines)
     write("study.toml", study + "[sampler]\ndraws = 500\ntune = 300\n")
-    found = sample_pooled({name: load_study("study.toml", region=name) for name in "ABC"}, 1, lambda _: None)
-    assert not found.to_dict()["converged"] and "another peak that no chain visited" in found.warnings[0]
+    posterior = sample_pooled({name: load_study("study.toml", region=name) for name in "ABC"}, 1, lambda _: None)
+    assert not posterior.to_dict()["converged"] and "another peak that no chain visited" in posterior.warnings[0]

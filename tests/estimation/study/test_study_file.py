@@ -28,10 +28,10 @@ measures = "infection"
     )
     with pytest.raises(InputError) as raised:
         load_study("s.toml")
-    found = {problem.place.split(" (")[0]: problem.remedy for problem in raised.value.problems}
+    remedies = {problem.place.split(" (")[0]: problem.remedy for problem in raised.value.problems}
     nearest = {2: "start", 4: "gamma", 5: "LogNormal", 9: "in_bed", 10: "infection", 11: "poisson", 13: "flu.csv"}
     for line, name in nearest.items():
-        assert f"Did you mean '{name}'" in found[f"s.toml, line {line}"]
+        assert f"Did you mean '{name}'" in remedies[f"s.toml, line {line}"]
 
 
 def test_a_tie_may_use_new_names(write):

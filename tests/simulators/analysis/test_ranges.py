@@ -22,7 +22,8 @@ def test_one_input_explains_everything():
 
 def test_prcc_matches_the_formula_from_spearmans_correlations():
     x, y, noise = np.random.default_rng(0).random((3, 200))
-    r = stats.spearmanr([x, y, z := np.exp(x) - y**3 + noise], axis=1).statistic
+    z = np.exp(x) - y**3 + noise
+    r = stats.spearmanr([x, y, z], axis=1).statistic
     expected = (r[0, 2] - r[0, 1] * r[1, 2]) / np.sqrt((1 - r[0, 1] ** 2) * (1 - r[1, 2] ** 2))
     assert partial_rank_correlations(np.array([x, y]), z)["prcc"][0] == pytest.approx(expected)
 

@@ -1,0 +1,79 @@
+"""A line list, with a row for each event, as counts per period."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.reading.periods import Periods, find_periods
+from estimation.reading.times import DAY, Clock, is_dated
+from estimation.sources.timelines import SourceRows, Timeline
+from simulators.errors import InputError
+
+MOST_DAYS = 100_000
+
+_ROUNDING = 1e-9
+
+
+def count_line_list(source: SourceRows, clock: Clock, warnings: list[str]) -> Timeline:
+    """Count the rows in each day of the span, or in each week or month if that is how they are dated."""
+    entries, section = source.entries, source.section
+    assert entries is not None
+    times, unit = entries.times.values, entries.times.unit
+    if source.period not in (None, unit or "day"):
+        cause = f"a line list is counted per {unit or 'day'}."
+        raise InputError.at(section.place("period"), cause, "Remove 'period'.")
+    latest = (times if source.all_times is None else source.all_times).max()
+    if unit:
+        distinct, sizes = np.unique(times, return_counts=True)
+        periods = find_periods(np.union1d(distinct, [latest]), unit, False, True, section.place("time"))
+        periods = replace(periods, of_row=periods.of_row[: len(distinct)])
+        return _exact_counts(periods, np.bincount(periods.of_row, sizes, len(periods.starts)))
+    days = _day_numbers(np.append(times, latest), clock)
+    day_count = days.max() + 1
+    if clock.end < math.inf:
+        day_count = math.floor(clock.end * clock.days_per_unit + _ROUNDING)
+    days = days[:-1]
+    within = (days >= 0) & (days < day_count)
+    if not within.any() or day_count > MOST_DAYS:
+        cause = f"the rows run from {times.min()} to {times.max()}, which does not suit the study's span."
+        raise InputError.at(section.place(), cause, "Check 'start', 'end' and 'where'.")
+    entries.time.record.drop("outside the study's span", entries.time.rows[~within])
+    counts = np.bincount(days[within], minlength=day_count).astype(float)
+    warnings += _doubts(days, counts)
+    edges = np.arange(day_count + 1) / clock.days_per_unit
+    if is_dated(times):
+        edges = clock.moment(edges).astype("datetime64[D]")
+    return _exact_counts(Periods("day", edges[:-1], edges[1:], days), counts)
+
+
+def _day_numbers(times: NDArray, clock: Clock) -> NDArray:
+    """Day 0 starts at t = 0. A numeric time at a day's end belongs to that day."""
+    if is_dated(times):
+        return (times - clock.origin) // DAY
+    day_ends = np.ceil(np.clip(times * clock.days_per_unit, -1, 2 * MOST_DAYS)).astype(int)
+    return np.where(times == 0, 0, day_ends - 1)
+
+
+def _exact_counts(periods: Periods, counts: NDArray) -> Timeline:
+    return Timeline(periods, counts, counts.copy(), np.zeros(len(counts), dtype=int))
+
+
+def _doubts(days: NDArray, counts: NDArray) -> list[str]:
+    doubts, filled = [], np.flatnonzero(counts)
+    if len(filled) >= 8 and np.ptp(counts[filled]) == 0 and np.ptp(np.diff(filled)) == 0:
+        doubts.append(
+            "it has no 'value', so each row counts as one event; yet they are evenly spaced. "
+            'If a column holds the counts, name it: value = "column".'
+        )
+    for side, empty, near in (("before", days.min(), filled[0]), ("after", len(counts) - 1 - days.max(), filled[-1])):
+        # Only an abrupt edge is suspect: an epidemic that starts or fades out has few rows next to it.
+        if empty >= 3 and counts[max(0, near - 3) : near + 4].sum() >= 12:
+            doubts.append(
+                f"the {empty} days {side} the file's rows count as zeros. "
+                "If the file does not cover them, move 'start' or 'end'."
+            )
+    return doubts

@@ -1,0 +1,1 @@
+"""A made-up kind of data on the path, for the tests: a Poisson count of one state, at a few times."""
