@@ -132,6 +132,7 @@ class StudyReader:
             with self.problems.collecting():
                 if (finished := source.finish(context)) is not None:
                     observation, extract = finished
+                    _check_name(observation, self.observations, source.section)
                     self.observations.append(observation)
                     self._keep(source.section, extract)
 
@@ -251,6 +252,17 @@ class StudyReader:
                     drivers.append(driver)
                     self.parameters.set_value(name, float(driver.curve.at(np.zeros(1))[0]))
         return drivers
+
+
+def _check_name(observation: Observation, earlier: list[Observation], section: Section) -> None:
+    """A fit finds expected values and settings by their source's name alone, whatever its kind."""
+
+    def is_found_by_name(source: Observation) -> bool:
+        return isinstance(source, PathObservation) or bool(source.settings)
+
+    for source in earlier:
+        if source.name == observation.name and is_found_by_name(source) and is_found_by_name(observation):
+            section.complain(None, f"[{source.source_key}] has the same name.", "Rename one of them.")
 
 
 def _first_dates(sources: list[ObservationReader]) -> list[np.datetime64]:

@@ -97,3 +97,9 @@ def test_a_kind_on_the_path_is_checked_against_it(decay, write):
     assert "3 of 3 points lie in the band" in Path("results/report.html").read_text(encoding="utf-8")
     with pytest.raises(InputError, match="censuses 'left' has 70 at t = 1, but the model gives X = 0"):
         estimation.run(study | {"parameters": {"X0": 0, "k": {"between": [0.1, 1]}}}, method="mle")
+
+
+def test_two_kinds_on_the_path_cannot_share_a_name(decay, write):
+    keys = {"file": write("counts.csv", "t,n\n1,70\n2,58\n"), "time": "t", "value": "n", "measures": "X"}
+    with pytest.raises(InputError, match=r"\(censuses.left\): \[series.left\] has the same name"):
+        estimation.load_study({"model": decay, "series": {"left": keys}, "censuses": {"left": keys}})
