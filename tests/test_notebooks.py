@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 NOTEBOOKS = sorted((Path(__file__).parent.parent / "notebooks").glob("*.ipynb"))
+COLLECT_GARBAGE_SELDOM = "--IPKernelApp.exec_lines=__import__('gc').set_threshold(200_000)"  # as the command line does
 
 
 @pytest.mark.slow
@@ -22,7 +23,10 @@ def test_a_notebook_runs_cleanly_and_is_stored_small_with_its_figures(path, tmp_
 
     notebook = nbformat.read(path, as_version=4)
     stored = figures(notebook)
-    nbclient.NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    resources = {"metadata": {"path": tmp_path}}
+    client = nbclient.NotebookClient(notebook, timeout=900, resources=resources)
+    client.extra_arguments = [COLLECT_GARBAGE_SELDOM]
+    client.execute()
     assert figures(notebook) == stored > 0
     assert not [output for output in outputs(notebook) if output.get("name") == "stderr"]
     assert path.stat().st_size < 1_000_000

@@ -96,14 +96,25 @@ def test_a_released_folder_of_regions_opens_whole(kind, tmp_path, epicalib):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["apart", "pooled"])
-def test_a_study_runs_again_into_its_released_folder_of_regions(kind, tmp_path, epicalib, scheduler):
+def test_a_study_runs_again_into_its_released_folder_of_regions(tmp_path, epicalib, scheduler):
     contract.unpack(REGIONS_ARCHIVE, tmp_path)
-    before = load_results(Path(kind, "São José")).summary["posterior"]["parameters"]
-    done = epicalib(f"run {kind}.toml -o {kind} --scheduler {scheduler} --json")
+    before = load_results("apart/São José").summary["mle"]
+    done = epicalib(f"run apart.toml -o apart --method mle --scheduler {scheduler} --json")
+    assert (done.status, done.json["seed"], done.json["fitted"]) == (0, 1, 2)
+    after = load_results("apart/São José").summary["mle"]
+    assert after["log_likelihood"] == pytest.approx(before["log_likelihood"], abs=1e-6)
+    assert not Path("apart/São José/posterior.nc").exists()  # nothing of the earlier fit stays
+
+
+@pytest.mark.slow
+def test_a_pooled_study_runs_again_into_its_released_folder(tmp_path, epicalib, scheduler):
+    contract.unpack(REGIONS_ARCHIVE, tmp_path)
+    before = load_results("pooled/São José").summary["posterior"]["parameters"]
+    command = f"run pooled.toml -o pooled --scheduler {scheduler} --json"
+    done = epicalib(command)
     assert (done.status, done.json["seed"], done.json["fitted"]) == (0, 1, 2)  # another version made them
-    after = load_results(Path(kind, "São José")).summary["posterior"]["parameters"]
+    after = load_results("pooled/São José").summary["posterior"]["parameters"]
     assert list(after) == list(before)
     for name, estimate in after.items():
         assert abs(estimate["mean"] - before[name]["mean"]) < 4 * np.hypot(estimate["mcse"], before[name]["mcse"])
-    assert epicalib(f"run {kind}.toml -o {kind} --json").json["fitted"] == 0
+    assert epicalib(command).json["fitted"] == 0

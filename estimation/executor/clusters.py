@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib.machinery
 import logging
 import os
@@ -75,8 +76,14 @@ def _local(stack: ExitStack, workers: int) -> Any:
     )
     client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
     client.register_worker_callbacks(_leave_interrupts_to_the_client)
+    client.register_worker_callbacks(_collect_garbage_seldom)
     return client
 
 
 def _leave_interrupts_to_the_client() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _collect_garbage_seldom() -> None:
+    """A local worker is ours, so spare it the collector's passes over the libraries, as the command line does."""
+    gc.set_threshold(200_000)

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from estimation import InputError, load_study
+from estimation.executor import clusters
 from estimation.regions.folder import RegionsFolder
 from estimation.regions.identity import fingerprint, folder_names
 
@@ -39,7 +40,8 @@ def test_a_fingerprint_changes_with_a_regions_own_data_and_settings_alone(region
 
 
 @pytest.mark.slow
-def test_mistakes_of_the_whole_study_stop_it_before_any_fit(regions, write, epicalib):
+def test_mistakes_of_the_whole_study_stop_it_before_any_fit(regions, write, epicalib, monkeypatch):
+    monkeypatch.setattr(clusters, "_PATIENCE_SECONDS", 0.5)
     regions({"North": 1000, "South": 2000})
     assert list(epicalib("check study.toml --json").json["regions"]) == ["North", "South"]
     with socket.create_server(("127.0.0.1", 0)) as unused:
@@ -136,7 +138,7 @@ def test_a_killed_worker_and_a_killed_client_change_no_number(regions, cluster, 
         worker.kill()
         assert len(finished("out")) < 7
     assert client.returncode == 0 and json.loads(Path("out/summary.json").read_text())["fitted"] == 7 - count
-    subprocess.run([*RUN, "-o", "calm", "--workers", "2"], check=True, **quiet)
+    assert epicalib("run study.toml --seed 1 -o calm --workers 2").status == 0
     assert finished("out") == finished("calm") and len(finished("calm")) == 7
     assert Path("out/regions.csv").read_text() == Path("calm/regions.csv").read_text()
 
