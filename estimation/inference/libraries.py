@@ -70,7 +70,14 @@ def variable_name(text: str) -> str:
 
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """Return what the installed ArviZ works on."""
+    groups = {name: _with_dates_in_microseconds(dataset) for name, dataset in groups.items()}
     return az.InferenceData(**groups) if _OLDER_ARVIZ else xr.DataTree.from_dict(groups)
+
+
+def _with_dates_in_microseconds(dataset: xr.Dataset) -> xr.Dataset:
+    """netCDF gives nanoseconds, which PyMC takes for other dates than its model's, and so draws from the priors."""
+    dates = {dim: labels.to_numpy() for dim, labels in dataset.coords.items() if labels.dtype.kind == "M"}
+    return dataset.assign_coords({dim: labels.astype("datetime64[us]") for dim, labels in dates.items()})
 
 
 def leave_one_out(terms: NDArray) -> tuple[NDArray, NDArray]:

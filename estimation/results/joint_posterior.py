@@ -28,11 +28,15 @@ def joint_posterior(results: TypedResults) -> dict[str, xr.Dataset]:
         raise InputError.at(str(folder), cause, "Run the study again.")
     regions = {name: read_results(folder / summary.regions[name].folder).groups["posterior"] for name in names}
     variables = {name: groups["posterior"][name] for name in summary.pooled.parameters}
-    for variable in dict.fromkeys(str(name) for posterior in regions.values() for name in posterior.data_vars):
+    regional = dict.fromkeys(str(name) for posterior in regions.values() for name in posterior.data_vars)
+    dim = "region"
+    while dim in regional:
+        dim += "_"
+    for variable in regional:
         draws = {region: posterior[variable] for region, posterior in regions.items() if variable in posterior}
         if len(draws) == len(regions) and len({values.shape for values in draws.values()}) == 1:
-            stacked = xr.concat(list(draws.values()), "region").assign_coords(region=names)
-            variables[variable] = stacked.transpose("chain", "draw", "region", ...)
+            stacked = xr.concat(list(draws.values()), dim).assign_coords({dim: names})
+            variables[variable] = stacked.transpose("chain", "draw", dim, ...)
         else:  # such as a walk that is longer in some
             for region, values in draws.items():
                 name = f"{variable} in {variable_name(region)}"

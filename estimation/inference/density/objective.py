@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
+from estimation.inference.density.compiled import CompiledDensity
 from estimation.inference.density.log_density import LogDensity
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.parameters.normal_differences import FIXED, Deviation, deviations
@@ -114,17 +115,23 @@ class Objective:
         return replace(mode, converged=bool(math.isfinite(value) and gain < _SETTLED))
 
     def optimize_along(self, start: NDArray, directions: NDArray, **options: float) -> tuple[NDArray, bool]:
-        """Return the best point of ``start + directions @ z`` by BFGS, with its ``options``; and whether it converged.
+        return maximize_along(self.log_density, start, directions, **options)
 
-        This is quick if the directions, which are columns, whiten the density.
-        """
 
-        def loss_and_gradient(z: NDArray) -> tuple[float, NDArray]:
-            value, gradient = self.loss_and_gradient(start + directions @ z)
-            return value, directions.T @ gradient
+def maximize_along(
+    density: CompiledDensity, start: NDArray, directions: NDArray, **options: float
+) -> tuple[NDArray, bool]:
+    """Return the best point of ``start + directions @ z`` by BFGS, with its ``options``; and whether it converged.
 
-        if directions.shape[1] == 0:
-            return start, True
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            end = minimize(loss_and_gradient, np.zeros(directions.shape[1]), jac=True, method="BFGS", options=options)
-        return start + directions @ end.x, bool(end.success)
+    This is quick if the directions, which are columns, whiten the density.
+    """
+
+    def loss_and_gradient(z: NDArray) -> tuple[float, NDArray]:
+        value, gradient = density(start + directions @ z)
+        return -value, -directions.T @ gradient
+
+    if directions.shape[1] == 0:
+        return start, True
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        end = minimize(loss_and_gradient, np.zeros(directions.shape[1]), jac=True, method="BFGS", options=options)
+    return start + directions @ end.x, bool(end.success)

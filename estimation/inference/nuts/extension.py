@@ -2,13 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
 class Extension:
-    """The names of its free variables, of what it computes from the others, and of its data and potentials."""
+    """The names of its free variables, of what it computes from the others, and of its data and potentials.
+
+    The other two are kept beside the draws. Without them, PyMC would take the model to have changed since the fit,
+    and would make its predictions from these variables' priors.
+
+    Attributes
+    ----------
+    dims
+        For each variable whose dimensions all have names, their coordinates.
+    prior_data
+        The values of each ``pm.Data`` on which a free variable's prior depends.
+    """
 
     variables: tuple[str, ...]
     deterministics: tuple[str, ...]
     terms: tuple[str, ...]
+    dims: Mapping[str, Mapping[str, pd.Index]] = field(default_factory=dict, compare=False)
+    prior_data: Mapping[str, NDArray] = field(default_factory=dict, compare=False)
+
+    def to_dict(self) -> dict[str, tuple[str, ...]]:
+        return {"variables": self.variables, "deterministics": self.deterministics, "terms": self.terms}

@@ -63,7 +63,7 @@ def compile_pymc(model: Any) -> CompiledDensity:
             try:
                 value, gradient = function(x)
                 return float(value), gradient.copy()
-            except (ArithmeticError, AssertionError, ValueError):  # such as a check in the user's own terms
+            except Exception:  # from the user's own terms. If it escaped, C would take stale numbers for the result
                 return -math.inf, np.zeros(len(x))
 
     return CompiledDensity.calling(sum(np.size(value) for value in model.initial_point(0).values()), log_density)

@@ -11,11 +11,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from estimation.inference.libraries import inference_data, variable_name
+from estimation.inference.libraries import inference_data
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.convergence import Marginal, marginals, shortfalls
 from estimation.inference.nuts.extension import Extension
 from estimation.inference.nuts.sampler import Chains, Sampler
+from estimation.inference.pymc_model.names import observed_names, parameter_names
 from estimation.inference.thresholds import DIVERGENT_SHARE, MOST_SOLVER_ERROR
 from estimation.study.derived import name_beside
 from estimation.study.study import Sampling
@@ -91,7 +92,7 @@ class Posterior:
             "solver_error": self.solver_error,
             "solver_failures": self.solver_failures,
             **({"pooling": self.pooling} if self.pooling else {}),
-            **({"extension": asdict(self.extension)} if self.extension else {}),
+            **({"extension": self.extension.to_dict()} if self.extension else {}),
             "parameters": {name: asdict(marginal) for name, marginal in self.parameters.items()},
             "derived": {name: asdict(marginal) for name, marginal in self.derived.items()},
         }
@@ -105,19 +106,37 @@ class Posterior:
         }
         times = {f"{block.name} time": block.knot_times for block, _ in blocks if block.knot_times is not None}
         coordinates = {"chain": statistics["chain"], "draw": statistics["draw"], **times}
+        if self.extension is not None:
+            for name, dims in self.extension.dims.items():
+                draws = self.chains.variables[name]
+                variables[name] = ("chain", "draw", *dims), draws.reshape(*draws.shape[:2], *map(len, dims.values()))
+                coordinates |= dims
         groups = {"posterior": xr.Dataset(variables, coordinates), "sample_stats": statistics}
-        observed = {}
-        for observation, term in self.likelihood.path_terms:
-            name = variable_name(observation.name)
-            observed[name] = xr.DataArray(term.values, {f"{name} time": term.row_times})
-        return groups | ({"observed_data": xr.Dataset(observed)} if observed else {})
+        if self.likelihood.path_terms:
+            groups["observed_data"] = self._observed_data()
+        if self.extension is not None and self.extension.prior_data:
+            groups["constant_data"] = _constant_data(self.extension.prior_data)
+        return groups
 
     def to_arviz(self) -> Any:
         """Return an ``InferenceData``, or with ArviZ 1 a ``DataTree``."""
         return inference_data(self.groups())
 
+    def _observed_data(self) -> xr.Dataset:
+        terms = {observation.name: term for observation, term in self.likelihood.path_terms}
+        observed = {}
+        for series, name in observed_names(terms, parameter_names(self.likelihood.unknowns)).items():
+            observed[name] = xr.DataArray(terms[series].values, {f"{name} time": terms[series].row_times})
+        return xr.Dataset(observed)
+
     def _derived_beside_parameters(self) -> dict[str, NDArray]:
         return {name_beside(name, self.chains.variables): draws for name, draws in self.derived_draws.items()}
+
+
+def _constant_data(arrays: Mapping[str, NDArray]) -> xr.Dataset:
+    return xr.Dataset(
+        {name: ([f"{name}_dim_{axis}" for axis in range(array.ndim)], array) for name, array in arrays.items()}
+    )
 
 
 def sample_posterior(

@@ -9,9 +9,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.inference.density.objective import Mode
+from estimation.inference.density.modes import same_mode
+from estimation.inference.density.objective import Mode, maximize_along
 from estimation.inference.libraries import quietly
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.extension import Extension
@@ -24,8 +26,11 @@ from simulators.errors import InputError, listed
 with quietly():
     import pytensor
     import pytensor.tensor as pt
+    from pytensor.graph.traversal import ancestors
 
 _JITTER = 0.1
+_CANDIDATE_STARTS = 200
+_DIFFERENCE_STEP = 1e-6
 
 
 class PymcTarget:
@@ -54,12 +59,14 @@ class PymcTarget:
         ]
 
     def reweighted(self, modes: list[Mode], transform: Transform) -> list[Mode]:
-        """An extension may rule a mode out. With free variables of its own, that cannot be judged at one point."""
+        """An extension may move a mode or rule it out. With free variables of its own, a height cannot tell which."""
         if len(modes) == 1 or self.extension is None or self.extension.variables:
             return modes
-        points = self.unconstrain(transform.constrain(np.array([mode.x for mode in modes])))
-        extended = [replace(mode, log_density=self.density(x)[0]) for mode, x in zip(modes, points, strict=True)]
-        return sorted(extended, key=lambda mode: -mode.log_density)
+        distinct: list[Mode] = []
+        for mode in sorted((self._moved(mode, transform) for mode in modes), key=lambda mode: -mode.log_density):
+            if not any(same_mode(mode, known) for known in distinct):
+                distinct.append(mode)
+        return distinct
 
     def unconstrain(self, thetas: NDArray) -> NDArray:
         natural = self.unknowns.with_median_hyperparameters(thetas)
@@ -99,6 +106,22 @@ class PymcTarget:
             variables[name] = np.array(values, dtype=float).reshape(shape)
         return variables
 
+    def _moved(self, mode: Mode, transform: Transform) -> Mode:
+        """Return the extended model's mode near one of the study's own, with the hyperparameters held still.
+
+        Its density at the old place would not do: a narrow term is low there even if it is high close by. The search
+        starts from the best of some draws, as a constraint may exclude that place altogether.
+        """
+        root = np.linalg.cholesky(mode.covariance(0.25))
+        nudged = mode.x + np.vstack([np.zeros(len(root)), _DIFFERENCE_STEP * root.T])
+        points = self.unconstrain(transform.constrain(nudged))
+        centre, directions = points[0], (points[1:] - points[0]).T / _DIFFERENCE_STEP
+        normals = np.random.default_rng(0).standard_normal((_CANDIDATE_STARTS, len(root)))
+        start = max([centre, *(centre + normals @ directions.T)], key=lambda x: self.density(x)[0])
+        best = maximize_along(self.density, start, directions, gtol=1e-3)[0]
+        theta = self.unknowns.gather(self.variables(best[np.newaxis, np.newaxis]))[0]
+        return replace(mode, x=transform.unconstrain(theta), log_density=self.density(best)[0])
+
     def _initial_values(self, names: Sequence[str]) -> list[NDArray]:
         if not names:
             return []
@@ -117,7 +140,25 @@ def _extend(model: Any, extend: Callable[[Any], None]) -> Extension:
     def added(variables: Sequence[Any]) -> tuple[str, ...]:
         return tuple(variable.name for variable in variables if variable.name not in before)
 
-    return Extension(added(model.free_RVs), added(model.deterministics), added(model.observed_RVs + model.potentials))
+    variables, deterministics = added(model.free_RVs), added(model.deterministics)
+    dims = {}
+    for name in (*variables, *deterministics):
+        dim_names = model.named_vars_to_dims.get(name, ())
+        if dim_names and None not in dim_names and len(set(dim_names)) == len(dim_names):
+            dims[name] = {dim: _coordinates(model, dim) for dim in dim_names}
+    behind_priors = set(ancestors([model[name] for name in variables]))
+    prior_data = {data.name: np.array(data.get_value()) for data in model.data_vars if data in behind_priors}
+    return Extension(variables, deterministics, added(model.observed_RVs + model.potentials), dims, prior_data)
+
+
+def _coordinates(model: Any, dim: str) -> pd.Index:
+    """Return a dimension's labels, as netCDF can hold them."""
+    if model.coords[dim] is None:
+        return pd.RangeIndex(int(_in_python([], [model.dim_lengths[dim]])()[0]))
+    labels = pd.Index(model.coords[dim], tupleize_cols=False)
+    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "biufM":
+        return labels
+    return pd.Index(map(str, labels), dtype=object)
 
 
 def _in_python(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable:

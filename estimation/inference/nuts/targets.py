@@ -33,7 +33,7 @@ class Target(Protocol):
         """How often so far the ODE could not be solved, if that is known."""
 
     def reweighted(self, modes: list[Mode], transform: Transform) -> list[Mode]:
-        """Return the modes of the study's own posterior, highest first, with their densities under this target."""
+        """Return what becomes of the modes of the study's own posterior under this target, highest first."""
 
     def unconstrain(self, thetas: NDArray) -> NDArray:
         """Return its values for each row of the likelihood's unknowns, with each hyperparameter at its median."""

@@ -61,8 +61,8 @@ class Named:
     keys: tuple[str, ...]
     transform: Unbounded
 
-    def dist(self, *arguments: Any) -> Any:
-        return getattr(pm, self.name).dist(**dict(zip(self.keys, arguments, strict=True)))
+    def dist(self, *arguments: Any, size: Any = None) -> Any:
+        return getattr(pm, self.name).dist(**dict(zip(self.keys, arguments, strict=True)), size=size)
 
     def log_density(self, value: Any, *arguments: Any) -> Any:
         return pm.logp(self.dist(*arguments), value)
@@ -74,8 +74,8 @@ class AboutTypical:
 
     transform: Unbounded
 
-    def dist(self, typical: Any, spread: Any) -> Any:
-        return self.transform.backward(pm.Normal.dist(self.transform.forward(typical), spread))
+    def dist(self, typical: Any, spread: Any, size: Any = None) -> Any:
+        return self.transform.backward(pm.Normal.dist(self.transform.forward(typical), spread, size=size))
 
     def log_density(self, value: Any, typical: Any, spread: Any) -> Any:
         unbounded, normal = self.transform.forward(value), pm.Normal.dist(self.transform.forward(typical), spread)
@@ -131,7 +131,8 @@ def log_random_walk(
 
     def dist(flat: Any, sd: Any, *arguments_and_size: Any) -> Any:
         steps = pm.Normal.dist(pt.zeros_like(flat[..., 1:]), sd[..., None])
-        return _walked(first.dist(*arguments_and_size[:-1]), steps, knots)
+        # A prior with no arguments has nothing else to tell it that each region needs a draw of its own.
+        return _walked(first.dist(*arguments_and_size[:-1], size=np.shape(median)), steps, knots)
 
     def log_density(value: Any, flat: Any, sd: Any, *arguments: Any) -> Any:
         later = pm.logp(pm.LogNormal.dist(pt.log(value[..., :-1]), sd[..., None]), value[..., 1:])

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from estimation.inference.libraries import quietly, variable_name
+from estimation.inference.libraries import quietly
 from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.pymc_model.names import observed_names
 from estimation.inference.pymc_model.observed import Part, add_observed
 from estimation.inference.pymc_model.ops import Kernel, LogLikelihoodOp, SolverOp
 from estimation.inference.pymc_model.variables import Priors
@@ -51,16 +52,16 @@ def assemble(likelihoods: Sequence[Likelihood], regions: Sequence[str] | None = 
             if len(likelihood.path_terms) < len(likelihood.terms):
                 kernel = Kernel(f"addresses of the records {index}", _without_path, likelihood)
                 records.append(LogLikelihoodOp(kernel)(theta)[0])
-        for series, by_study in parts.items():
-            name = priors.unused_name(variable_name(series), " observed")
+        for series, name in observed_names(parts, priors.taken_names).items():
+            by_study = parts[series]
             if regions is None:
                 dim = priors.add_dim(f"{name} time", by_study[0].term.row_times)
             else:
                 labels = [f"{regions[i]}, {time:g}" for i, part in by_study.items() for time in part.term.row_times]
                 dim = priors.add_dim(f"{name} row", labels)
-            add_observed(name, priors.unused_name(f"{name} mean", "_"), dim, list(by_study.values()))
+            add_observed(name, priors.unused_name(f"{name} mean"), dim, list(by_study.values()))
         if records:
-            pm.Potential(priors.unused_name("the records", "_"), sum(records[1:], records[0]))
+            pm.Potential(priors.unused_name("the records"), sum(records[1:], records[0]))
     return priors
 
 

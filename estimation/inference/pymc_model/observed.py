@@ -65,6 +65,7 @@ class _Noise:
 
     def log_density(self, values: Any, means: Any, *settings: Any) -> Any:
         """Return each row's log-density. Under autocorrelated errors, that is given the rows before."""
+        values = pt.specify_shape(values, self._rows[-1].stop)  # else any beyond the last row would be passed over
         parts = []
         for term, rows, op in zip(self._terms, self._rows, self._ops, strict=True):
             given = self._settings_of(term, [pt.flatten(setting)[rows.start] for setting in settings])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from estimation.inference.libraries import quietly, variable_name
 from estimation.inference.pymc_model.distributions import AboutTypical, Named, Unbounded, log_random_walk
+from estimation.inference.pymc_model.names import parameter_names
 from estimation.inference.unknowns import Unknowns, pooled_blocks
 from estimation.parameters.block import ParameterBlock
 from estimation.parameters.priors import Prior
@@ -24,7 +25,8 @@ class Priors:
     """Adds the variables of each block to the ``model``. ``regions`` names each of the ``studies``, if there are any.
 
     A parameter that is alike in all regions is one variable, with a dimension for them. Any other, such as a walk
-    that is longer in some, has a variable ``NAME in REGION`` for each.
+    that is longer in some, has a variable ``NAME in REGION`` for each. A pooled fit's draws are named by the same
+    rule, and must be: PyMC draws from its prior any variable that it does not find among them.
 
     Attributes
     ----------
@@ -37,7 +39,7 @@ class Priors:
     def __init__(self, model: Any, studies: Sequence[Unknowns], regions: Sequence[str] | None) -> None:
         self.model, self.regions = model, regions
         self.sources: dict[str, list[str]] = {}
-        self._reserved = {"chain", "draw", *(block.name for study in studies for block, _ in study.blocks)}
+        self._reserved = {name for study in studies for name in parameter_names(study)}
         self._priors = [{item.name: item.prior for item in (*study.items, *study.hyperparameters)} for study in studies]
         self._pooled, self._hierarchies = {}, dict[str, tuple[Any, Any]]()
         if regions is not None:
@@ -54,14 +56,18 @@ class Priors:
             for in_study, names in zip(values, blocks, strict=True)
         ]
 
-    def unused_name(self, wanted: str, ending: str) -> str:
-        """Return the ``wanted`` name, with the ``ending`` if a parameter, variable or dimension has it."""
-        while wanted in {*self._reserved, *self.model.named_vars, *self.model.coords}:
-            wanted += ending
+    @property
+    def taken_names(self) -> set[str]:
+        """Those of the parameters, and of the variables and dimensions so far."""
+        return {*self._reserved, *self.model.named_vars, *self.model.coords}
+
+    def unused_name(self, wanted: str) -> str:
+        while wanted in self.taken_names:
+            wanted += "_"
         return wanted
 
     def add_dim(self, wanted: str, coordinates: Sequence | NDArray) -> str:
-        name = self.unused_name(wanted, "_")
+        name = self.unused_name(wanted)
         self.model.add_coord(name, list(coordinates))
         return name
 
@@ -76,6 +82,15 @@ class Priors:
             self._hierarchies[unknown.name] = self._pooled[unknown.name].in_pymc(_Variables(self, members=[]))
         return self._hierarchies.get(unknown.name)
 
+    def is_alike_in_all(self, unknown: Unknown) -> bool:
+        return len({_prior_form(priors.get(unknown.name)) for priors in self._priors}) == 1
+
+    def in_all_regions(self, unknown: Unknown) -> Any:
+        """Return the one variable of an unknown that is alike in all regions. The first call adds it."""
+        if unknown.name not in self.sources:
+            _Variables(self, list(range(len(self._priors))), together=True).with_prior(unknown)
+        return self.model[unknown.name]
+
     def _add_block(self, members: Mapping[int, ParameterBlock], study_count: int) -> dict[int, Any]:
         """Return a parameter's unknowns in each of the studies that have it, by their indices."""
         first = next(iter(members.values()))
@@ -88,8 +103,12 @@ class Priors:
 
 
 def _form(block: ParameterBlock) -> tuple:
-    priors = [unknown.prior for unknown in (*block.unknowns, *block.hyperparameters)]
-    return type(block), *((prior.name, *prior.arguments) if prior else None for prior in priors)
+    return type(block), *(_prior_form(unknown.prior) for unknown in (*block.unknowns, *block.hyperparameters))
+
+
+def _prior_form(prior: Prior | None) -> tuple[str, ...] | None:
+    """Priors of one form differ in their arguments' values alone."""
+    return None if prior is None else (prior.name, *prior.arguments)
 
 
 class _Variables:
@@ -104,6 +123,8 @@ class _Variables:
             self._ending = f" in {variable_name(priors.regions[members[0]])}"
 
     def with_prior(self, unknown: Unknown) -> Any:
+        if self._ending and self._all.is_alike_in_all(unknown):  # such as the step sd of walks of different lengths
+            return self._all.in_all_regions(unknown)[self._members[0]]
         name, (distribution, arguments) = unknown.name + self._ending, self._distribution(unknown)
         self._all.sources[name] = [unknown.name]
         if isinstance(distribution, AboutTypical):
@@ -115,7 +136,8 @@ class _Variables:
         name += self._ending
         self._all.sources[name] = [knot.name for knot in knots]
         median = np.reshape([prior.median for prior in self._priors_of(knots[0])], self._shape)
-        shape, dims = (*self._shape, len(times)), (*self._dims, self._all.add_dim(f"{name} time", times))
+        self._all.model.add_coord(f"{name} time", list(times))
+        shape, dims = (*self._shape, len(times)), (*self._dims, f"{name} time")
         first, arguments = self._distribution(knots[0])
         return log_random_walk(name, first, arguments, median, self._for_each(sd), len(times), shape=shape, dims=dims)
 
