@@ -74,7 +74,7 @@ class AboutTypical:
 
     transform: Unbounded
 
-    def dist(self, typical: Any, spread: Any, size: Any = None) -> Any:
+    def dist(self, typical: Any, spread: Any, *, size: Any = None) -> Any:
         return self.transform.backward(pm.Normal.dist(self.transform.forward(typical), spread, size=size))
 
     def log_density(self, value: Any, typical: Any, spread: Any) -> Any:

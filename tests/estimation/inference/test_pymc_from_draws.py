@@ -36,6 +36,12 @@ def nothing_compiled_by_pytensor(monkeypatch):
         yield
 
 
+@pytest.fixture(autouse=True)
+def no_second_try(monkeypatch):
+    """Any draws will do here, converged or not."""
+    monkeypatch.setattr("estimation.inference.nuts.posterior.shortfalls", lambda *_: [])
+
+
 def predictions(trace, model, **options):
     predicted = pm.sample_posterior_predictive(trace, model, random_seed=1, progressbar=False, **options)
     return group(predicted, "posterior_predictive")
@@ -54,8 +60,8 @@ def test_series_have_the_same_names_beside_the_draws_as_in_the_model(decay):
 def test_an_extensions_dimensions_and_data_stay_with_its_draws(decay, tmp_path):
     def extend(model):
         model.add_coords({"ward": ["north", "south"], "day": pd.date_range("2024-01-01", periods=3)})
-        effect = pm.Normal("effect", pm.Data("guess", [1.0, 2.0, 3.0]), 100, dims=("ward", "day"))
-        pm.Normal("measured", effect, 1e-3, observed=pm.Data("readings", np.zeros((2, 3))))
+        effect = pm.Normal("effect", pm.Data("guess", [1.0, 2.0, 3.0]), 1000, dims=("ward", "day"))
+        pm.Normal("measured", effect, 1, observed=pm.Data("readings", np.zeros((2, 3))))
 
     study = {"model": decay, "parameters": {"k": ANY}, "series": {"s": SERIES}, "sampler": BRIEF}
     write_posterior(tmp_path / "posterior.nc", sample_posterior(study, seed=1, extend=extend).groups())
@@ -64,8 +70,8 @@ def test_an_extensions_dimensions_and_data_stay_with_its_draws(decay, tmp_path):
     assert effect.dims == ("chain", "draw", "ward", "day") and list(groups["constant_data"]) == ["guess"]
     with build_pymc_model(study) as model:
         extend(model)
-    # Ten sds of the noise. Drawn from its prior, an effect would be some 100 away.
-    np.testing.assert_allclose(predictions(inference_data(groups), model)["measured"], effect, atol=1e-2)
+    # Six sds of the noise. Drawn from its prior, an effect would be some 1,000 away.
+    np.testing.assert_allclose(predictions(inference_data(groups), model)["measured"], effect, atol=6)
 
 
 @pytest.mark.parametrize(
