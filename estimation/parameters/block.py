@@ -32,7 +32,11 @@ class DerivedDraws(NamedTuple):
 
 
 class PymcVariables(Protocol):
-    """Makes a ``pymc.Model``'s variables. In a study of many regions, each has the regions as its first axis."""
+    """Makes a ``pymc.Model``'s variables. In a study of many regions, each has the regions as its first axis.
+
+    Blocks do not import PyMC. One whose knots depend on each other in a new way adds a method here, which
+    ``inference/pymc_model/variables.py`` implements.
+    """
 
     def with_prior(self, unknown: Unknown) -> Any:
         """Return the unknown as a random variable."""
@@ -50,7 +54,7 @@ class ParameterBlock:
     Attributes
     ----------
     role
-        What the table of parameters calls its kind.
+        What the table of parameters calls its kind: "model", "walk" or "observation".
     dependence_name
         What that table gives as the prior of an unknown that has none of its own.
     is_curve
@@ -122,7 +126,12 @@ class ParameterBlock:
     # What the model gets, now and later
 
     def model_input(self, values: NDArray) -> NDArray | Curve | None:
-        """Return what takes the place of the model's value of this name, if anything does."""
+        """Return what takes the place of the model's value of this name, if anything does.
+
+        It must be the ``values`` themselves, as a number or as a curve's knots (their logarithms, for a log curve).
+        The compiled likelihood puts the unknowns straight in those places, so any other function of them would be
+        projected but not fitted.
+        """
         return None
 
     def step_sds(self, variables: Mapping[str, NDArray], count: int) -> NDArray | None:
@@ -165,7 +174,12 @@ class Declaration:
 
 
 class VaryingBlock(ParameterBlock, ABC):
-    """A block that a study asks for with ``varies``. A subclass in any file of this folder is found by that word.
+    """A block that a study asks for with ``varies``. A subclass in any file of ``varying`` is found by that word.
+
+    There are two kinds. One that is a formula of time and of new parameters sets ``has_parts``, and needs only
+    :meth:`read`: see ``season.py``. One whose unknowns are the knots of a curve sets ``is_curve``, and gives their
+    prior in three ways, which must agree: :meth:`dependence`, :meth:`with_dependence` and :meth:`in_pymc`. See
+    ``random_walk.py``.
 
     Attributes
     ----------

@@ -184,7 +184,8 @@ def read_prior(entry: Section, other_keys: Sequence[str] = ()) -> Prior | None:
         return None
     keys = list(dict.fromkeys(key for form in _FORMS[name] for key in _arguments(form)))
     entry.allow(("prior", *keys, *other_keys))
-    given = {key: value for key in keys if (value := entry.number(key)) is not None}
+    numbers = {key: entry.number(key) for key in keys}
+    given = {key: value for key, value in numbers.items() if value is not None}
     if len(given) < sum(key in entry for key in keys) or entry.data.keys() - {"prior", *keys, *other_keys}:
         return None
     prior = Prior(name, given)

@@ -188,7 +188,7 @@ def _read_estimated(entry: Section, name: str, keys: list[str], positive: bool) 
 
 def _read_pooling(entry: Section, name: str, way: type[VaryingBlock] | None, result: StudyParameters) -> None:
     if entry.flag("pooled") and way is not None and way.has_parts:
-        cause = "a seasonal or stepped rate is pooled by its parts."
+        cause = "a rate that varies in this way is pooled by its parts."
         entry.complain("pooled", cause, f"List them, as in {name}_level.")
     elif entry.flag("pooled"):
         result.spreads[name] = read_setting(entry, "spread", _DEFAULT_SPREAD)

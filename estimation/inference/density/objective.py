@@ -61,11 +61,11 @@ class Objective:
         self.likelihood, self.unknowns = likelihood, likelihood.unknowns
         self.transform = Transform(self.unknowns.items)
         priors = [item.prior if with_priors else None for item in self.unknowns.items]
-        dependences = [
-            dependence
-            for block, entries in self.unknowns.estimated_blocks
-            if (dependence := block.dependence(entries.start, None)) is not None
-        ]
+        dependences = []
+        for block, entries in self.unknowns.estimated_blocks:
+            dependence = block.dependence(entries.start, None)
+            if dependence is not None:
+                dependences.append(dependence)
         if normal_priors:
             rows = []
             for index, (mean, sd) in normal_priors.items():

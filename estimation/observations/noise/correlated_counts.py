@@ -48,6 +48,7 @@ class CorrelatedCounts(NoiseFamily):
 
     keys = Normal.keys
     is_discrete = True
+    takes_ranges = True
     log_density = staticmethod(correlated_counts_density)
 
     @classmethod

@@ -48,18 +48,22 @@ class NoiseFamily(ABC):
         What a study calls it. A subclass that gives none of its own cannot be named.
     keys
         The keys of a series that are its settings, with what each means.
+    takes_ranges
+        Whether its density gives a suppressed value the chance of its whole range. If not, such data are refused.
     log_density
         A function for numba of ``(count, least, most, constants, gaps, settings, mean, terms, mean_bar,
         settings_bar)``, all pointers but the first. The rows' data are those of :meth:`density_data`, ``gaps`` are the
         periods from the row before, and ``settings`` are in the order of :meth:`density_settings`. It fills ``terms``
         with each row's log-density given the rows before, with every constant, and adds the gradient of their sum to
-        the last two. A mean that cannot give a row has the term −∞.
+        the last two. A mean that cannot give a row has the term −∞. The optimiser needs it smooth in the mean: at a
+        kink, such as Laplace's, the search does not settle.
     """
 
     name: ClassVar[str]
     keys: ClassVar[Mapping[str, str]] = {}
     is_discrete: ClassVar[bool] = False
     allows_negative: ClassVar[bool] = False
+    takes_ranges: ClassVar[bool] = False
     log_density: ClassVar[Callable[..., None]]
 
     settings: Mapping[str, float | Prior] = field(default_factory=dict)
@@ -117,6 +121,8 @@ class NoiseFamily(ABC):
 
     def check_values(self, least: NDArray, most: NDArray, refuse: Refuse) -> None:
         """Refuse the values that this noise cannot give."""
+        if not self.takes_ranges:
+            refuse(most > least, f"{{}} is a range, which {self} does not take.", "Use another kind of noise.")
         if not self.allows_negative:
             remedy = 'Correct it, empty the cell to leave it out, or set noise = "normal".'
             refuse(most < 0, f"{{}} is below zero, which {self} cannot give.", remedy)

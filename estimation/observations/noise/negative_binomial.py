@@ -46,6 +46,7 @@ class NegativeBinomial(NoiseFamily):
     name = "negative_binomial"
     keys: ClassVar = {"dispersion": "extra scatter"}
     is_discrete = True
+    takes_ranges = True
     log_density = staticmethod(negative_binomial_density)
 
     @classmethod

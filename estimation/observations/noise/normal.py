@@ -66,7 +66,9 @@ def normal_density(
             mean_bar[i] = (by_low + by_high) * by_mean
             sd_bar += by_low * by_sd + by_high * (about_mean - high / sd)
             continue
-        phi = 0.0 if before < 0 or not rho > 0.0 else rho if gap == 1.0 else rho**gap
+        phi = 0.0
+        if before >= 0 and rho > 0.0:
+            phi = rho if gap == 1.0 else rho**gap
         variance, innovation = 1.0 - phi * phi, z - phi * z_before
         pull = innovation / variance
         terms[i] = constants[i] - _HALF_LOG_2PI - 0.5 * math.log(sd * sd * variance) - 0.5 * innovation * pull
@@ -84,6 +86,7 @@ class Normal(NoiseFamily):
     name = "normal"
     keys: ClassVar = {"sd": "scatter", "rho": "correlation of successive errors"}
     allows_negative = True
+    takes_ranges = True
     log_density = staticmethod(normal_density)
 
     @classmethod

@@ -10,7 +10,7 @@ import numpy as np
 import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
 
-from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily, Refuse, read_absolute_sd
+from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily, read_absolute_sd
 from estimation.observations.noise.stirling import stirling_remainder
 from estimation.parameters.priors import Prior, read_setting
 from simulators.language.sections import Section
@@ -53,9 +53,6 @@ class StudentT(NoiseFamily):
 
     def __str__(self) -> str:
         return "Student's t noise"
-
-    def check_values(self, least: NDArray, most: NDArray, refuse: Refuse) -> None:
-        refuse(most > least, f"{{}} is a range, which {self} does not take.", "Use another kind of noise.")
 
     def warnings(self, series_name: str, values: NDArray, settings: Mapping[str, Any]) -> list[str]:
         if np.any(values % 1) or np.any(values < 0):
