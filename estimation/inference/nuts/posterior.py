@@ -124,8 +124,10 @@ class Posterior:
 
     def _observed_data(self) -> xr.Dataset:
         terms = {observation.name: term for observation, term in self.likelihood.path_terms}
-        observed = {}
-        for series, name in observed_names(terms, parameter_names(self.likelihood.unknowns)).items():
+        observed, taken = {}, parameter_names(self.likelihood.unknowns)
+        if self.extension is not None:
+            taken.update(self.extension.names_of_series)
+        for series, name in observed_names(terms, taken).items():
             observed[name] = xr.DataArray(terms[series].values, {f"{name} time": terms[series].row_times})
         return xr.Dataset(observed)
 

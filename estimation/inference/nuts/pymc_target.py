@@ -20,6 +20,7 @@ from estimation.inference.nuts.extension import Extension
 from estimation.inference.nuts.nutpie_interface import compile_pymc
 from estimation.inference.nuts.targets import JointPrior
 from estimation.inference.pymc_model.model import assemble
+from estimation.inference.pymc_model.variables import Priors
 from estimation.parameters.transforms import Transform
 from simulators.errors import InputError, listed
 
@@ -46,9 +47,8 @@ class PymcTarget:
         prior.add_study(self.unknowns)
         self._items = prior.items
         with _without_c():
-            priors = assemble([likelihood])
+            priors, self.extension = _build(likelihood, extend)
             self.model, self._sources = priors.model, priors.sources
-            self.extension = None if extend is None else _extend(self.model, extend)
             self.density = compile_pymc(self.model)
             self._added_starts = self._initial_values(self.extension.variables if self.extension else ())
         places = {name: place for place, name in enumerate(name for names in self._sources.values() for name in names)}
@@ -127,6 +127,23 @@ class PymcTarget:
             return []
         initial = self.model.initial_point(random_seed=0)
         return [np.asarray(initial[self.model.rvs_to_values[self.model[name]].name]) for name in names]
+
+
+def _build(
+    likelihood: Likelihood, extend: Callable[[Any], None] | None, yielded: tuple[str, ...] = ()
+) -> tuple[Priors, Extension | None]:
+    """In the first release a series had no variable, so an extension may use its name. The series then yields it."""
+    priors = assemble([likelihood], taken=yielded)
+    if extend is None:
+        return priors, None
+    series_names = [variable.name for variable in priors.model.observed_RVs]
+    try:
+        return priors, replace(_extend(priors.model, extend), names_of_series=yielded)
+    except ValueError as error:
+        clashes = [name for name in series_names if str(error) == f"Variable name {name} already exists."]
+        if not clashes:
+            raise
+    return _build(likelihood, extend, (*yielded, *clashes))
 
 
 def _extend(model: Any, extend: Callable[[Any], None]) -> Extension:

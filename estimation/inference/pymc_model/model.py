@@ -40,8 +40,13 @@ def build_pymc_model(study: Likelihood | StudySource) -> Any:
     return assemble([Likelihood(regions.study(name)) for name in regions.names], regions.names).model
 
 
-def assemble(likelihoods: Sequence[Likelihood], regions: Sequence[str] | None = None) -> Priors:
-    """Build the model of one study, or of each of the ``regions``. Return its priors, which hold the ``model``."""
+def assemble(
+    likelihoods: Sequence[Likelihood], regions: Sequence[str] | None = None, taken: Sequence[str] = ()
+) -> Priors:
+    """Build the model of one study, or of each of the ``regions``. Return its priors, which hold the ``model``.
+
+    No series is given one of the ``taken`` names.
+    """
     with pm.Model() as model:
         priors = Priors(model, [likelihood.unknowns for likelihood in likelihoods], regions)
         parts: dict[str, dict[int, Part]] = {}
@@ -52,7 +57,7 @@ def assemble(likelihoods: Sequence[Likelihood], regions: Sequence[str] | None = 
             if len(likelihood.path_terms) < len(likelihood.terms):
                 kernel = Kernel(f"addresses of the records {index}", _without_path, likelihood)
                 records.append(LogLikelihoodOp(kernel)(theta)[0])
-        for series, name in observed_names(parts, priors.taken_names).items():
+        for series, name in observed_names(parts, {*priors.taken_names, *taken}).items():
             by_study = parts[series]
             if regions is None:
                 dim = priors.add_dim(f"{name} time", by_study[0].term.row_times)

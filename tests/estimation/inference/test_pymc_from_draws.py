@@ -57,6 +57,13 @@ def test_series_have_the_same_names_beside_the_draws_as_in_the_model(decay):
     assert observed["a_b observed"].to_numpy().tolist() == [61, 38]
 
 
+def test_an_extension_may_use_a_series_name_as_it_could_in_the_first_release(decay):
+    study = {"model": decay, "parameters": {"k": ANY}, "series": {"s": SERIES}, "sampler": BRIEF}
+    groups = sample_posterior(study, seed=1, extend=lambda model: pm.Deterministic("s", 1 / model["k"])).groups()
+    np.testing.assert_allclose(groups["posterior"]["s"], 1 / groups["posterior"]["k"])
+    assert list(groups["observed_data"]) == ["s observed"]
+
+
 def test_an_extensions_dimensions_and_data_stay_with_its_draws(decay, tmp_path):
     def extend(model):
         model.add_coords({"ward": ["north", "south"], "day": pd.date_range("2024-01-01", periods=3)})
