@@ -15,6 +15,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from estimation.report.text.marked_code import MARKED_CODE
 from simulators.errors import InputError, Problem
 
 _SAME_NAME = (
@@ -53,21 +54,12 @@ COMMANDS = {
 }
 
 _MESSAGE_KEYS = ("warnings", "cause", "guesses")
-_STRING = r""" "(?:[^"\\\n]|\\.)*" | '(?:[^'\\\n]|\\.)*' """
-# The first two branches pass over a user's text, which messages quote or list.
-_MARKED = re.compile(
-    rf"""
-    (?<!\w) (?:{_STRING}) (?!\w)
-    | (?:Choose\ from|columns\ are):\ .*? (?:\.\s|$)
-    | (?<![\w/\\`]) ` (?P<code> [A-Za-z][\w.]* (?: [=(] (?:{_STRING} | [^`'"\n])+ )? ) ` (?![\w`]|\.\w)
-    """,
-    re.VERBOSE | re.MULTILINE,
-)
+_WITH_ENTRIES = ("grid", "keys", "ranges", "values")  # a place may name one of their entries, as in "values beta"
 
 
 def reword(message: str) -> str:
     """Return a warning, a line of progress, a cause or a remedy in the command line's terms."""
-    return _MARKED.sub(_reword_match, message)
+    return MARKED_CODE.sub(_reword_match, message)
 
 
 def reword_result(result: Any, is_message: bool = False) -> Any:
@@ -133,7 +125,7 @@ def _reword_place(place: str, typed: Sequence[str]) -> str:
         if name not in FLAGS or _is_typed_path(part, words):
             return place
         is_aside = entry.startswith("(") and entry.endswith(")")
-        if entry and not is_aside and name not in ("values", "keys"):
+        if entry and not is_aside and name not in _WITH_ENTRIES:
             return place
         if _is_file(part) and FLAGS[name] not in words:  # one that a study names
             return place

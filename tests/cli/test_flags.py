@@ -133,6 +133,8 @@ def test_a_users_text_stays_as_it_is(message):
         ("time_limit", "", "--time-limit"),
         ("horizon, origins", "", "--horizon, --origins"),
         ("values beta", "", "--set beta"),
+        ("ranges beta", "", "--range beta"),
+        ("grid beta", "", "--sweep beta"),
         ("dates (at)", "", "--dates (at)"),
         ("compare_fits", "", "compare"),
         ("runs", "report runs", "runs"),

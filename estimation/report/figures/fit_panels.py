@@ -168,6 +168,7 @@ def _forecast(canvas: Canvas, recent: pd.DataFrame, ahead: pd.DataFrame, labels:
 
 def _reproduction(canvas: Canvas, rows: pd.DataFrame, axis: Axes) -> None:
     canvas.label_axes(axis, "Effective reproduction number", "infections for each infection")
+    axis.locator_params(axis="y", nbins=5)  # ticks that change with the layout can push the label off the figure
     canvas.band(axis, rows, BLUE, "median and 95% interval" if rows["chance_above_1"].notna().any() else "best fit")
     axis.axhline(1, color=INK, linestyle=":", label="above 1, infections grow")
 

@@ -10,6 +10,7 @@ import jinja2
 from estimation import number_text
 from estimation.report.tables import data_tables, fit_tables, model_tables, plan_tables
 from estimation.report.text import findings, plan_findings, wording
+from estimation.report.text.marked_code import prose_and_code
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -21,6 +22,7 @@ _ENVIRONMENT = jinja2.Environment(
 _ENVIRONMENT.globals |= {
     "numbers": number_text,
     "wording": wording,
+    "prose_and_code": prose_and_code,
     "findings": findings,
     "plan_findings": plan_findings,
     "data_tables": data_tables,

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from estimation import InputError, load_results, run, write_report
 from estimation.number_text import chance, with_error, with_interval
+from estimation.report.templates import render
 from estimation.results.folder import check_destination
 from simulators import simulate
 
@@ -36,6 +37,13 @@ def test_rounding_is_smaller_than_the_error_shown():
 
 def test_no_chance_is_called_certain():
     assert [chance(share) for share in (0, 0.341, 1)] == ["under 1%", "34%", "over 99%"]
+
+
+def test_a_warning_sets_arguments_as_code_and_leaves_a_users_backticks():
+    warning = "Column 'a `runs` <b>' is odd: use `bootstrap=200`, or `limits=[\"I<5\"]`."
+    page = render("notebook.html", fit=None, main_table=None, warnings=[warning], tables=[])
+    assert "Column &#39;a `runs` &lt;b&gt;&#39; is odd: use <code>bootstrap=200</code>, or " in page
+    assert "<code>limits=[&#34;I&lt;5&#34;]</code>." in page
 
 
 def test_users_text_stays_text_and_the_page_can_be_made_again(write, decay):
