@@ -41,7 +41,7 @@ def plan_from_fit(
     seed: int | None = None,
     values: Mapping[str, float] | None = None,
 ) -> Results:
-    """Plan over a fit's draws. What is left out comes from the study. See :func:`simulators.plan_over_draws`.
+    """Plan over a fit's draws. What is left out comes from the study. See :func:`epicalib.plan_over_draws`.
 
     Parameters
     ----------
@@ -50,7 +50,7 @@ def plan_from_fit(
     limits
         Further constraints, such as ``"H <= 400"``.
     own
-        A schedule to score against the plan: a :class:`simulators.Schedule`, a DataFrame or a file. Or several, in a
+        A schedule to score against the plan: a :class:`epicalib.Schedule`, a DataFrame or a file. Or several, in a
         list or in a dictionary by name. One has the key ``own`` in the results, and each of several ``own:NAME``.
     runs
         How many paths of the Markov chain to play the plan, the baseline and ``own`` on.
@@ -101,7 +101,7 @@ def plan_at_values(
     seed: int | None = None,
     values: Mapping[str, float] | None = None,
 ) -> Results:
-    """Plan with no fit. The arguments are those of :func:`plan_from_fit` and :func:`simulators.optimal_plan`.
+    """Plan with no fit. The arguments are those of :func:`plan_from_fit` and :func:`epicalib.optimal_plan`.
 
     Returns
     -------
@@ -120,7 +120,7 @@ def write_plan(plan: Results, output: str | os.PathLike[str], fit: ResultsSource
     Parameters
     ----------
     plan
-        From :func:`estimation.plan_from_fit` or :func:`estimation.plan_at_values`.
+        From :func:`epicalib.plan_from_fit` or :func:`epicalib.plan_at_values`.
     output
         The folder. It may hold earlier results, and nothing else.
     fit

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class Results:
-    """The findings of :func:`estimation.run`.
+    """The findings of :func:`epicalib.run`.
 
     Each ``plot_`` method draws on ``ax``, or on a new figure, and returns the axis. Without a name it draws the first.
 

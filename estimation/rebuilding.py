@@ -23,7 +23,7 @@ def write_report(folder: ResultsSource, output: str | os.PathLike[str] | None = 
     Parameters
     ----------
     folder
-        The results of :func:`estimation.run`, or the folder that it wrote.
+        The results of :func:`epicalib.run`, or the folder that it wrote.
     output
         A folder for the report and its figures alone. By default they go into the results' own folder.
     """

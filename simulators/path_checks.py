@@ -158,7 +158,7 @@ class PathChecks:
                 self._troughs.append((names[column], depth, bottom_time, rebound_time))
 
     def _can_regrow(self, values: NDArray, paths: NDArray, lost_times: NDArray) -> NDArray:
-        """Return for each path whether the states that the solver lost would in truth climb back, or do in the path.
+        """Return for each path whether the states that the solver lost would in truth grow back, or do in the path.
 
         Their growth rate is the leading eigenvalue of the ODE's Jacobian among them.
         """
@@ -176,11 +176,11 @@ class PathChecks:
         both_counted = counted[..., np.newaxis] & counted[..., np.newaxis, :]
         jacobian = np.where(both_counted, np.nan_to_num(jacobian, posinf=0, neginf=0), 0.0)
         growth = np.linalg.eigvals(jacobian).real.max(axis=-1)
-        climbs_back = cumulative_trapezoid(growth, self._times, axis=1).max(axis=1) > 1.0
+        grows_back = cumulative_trapezoid(growth, self._times, axis=1).max(axis=1) > 1.0
         # The solver may keep a lost state higher than it is, and then it comes back too early.
         sizes = np.abs(paths[..., columns])
         is_back = counted & (sizes > 1e-6 * sizes.max(axis=1, keepdims=True))
-        return climbs_back | is_back.any(axis=(1, 2))
+        return grows_back | is_back.any(axis=(1, 2))
 
     def _slopes(self, values: NDArray, paths: NDArray) -> NDArray:
         known = self._known(values, paths)

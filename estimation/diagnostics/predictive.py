@@ -14,7 +14,7 @@ from scipy.stats import binom, pearsonr
 
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.predictions import FittedDraws, Prediction
-from estimation.projection.paths import FittedPaths, follow
+from estimation.projection.paths import FittedPaths, solve_paths
 from simulators.bands import band
 
 _LEAST_SAMPLES = 2000
@@ -105,7 +105,7 @@ def _misfit(prediction: Prediction, residuals: NDArray, check: dict[str, Any]) -
     values, curve = prediction.least[is_exact], np.median(prediction.means, axis=0)[is_exact]
     size = np.abs(values).sum()
     check["relative_error"] = float(np.abs(values - curve).sum() / size) if size else None
-    if size and (stepwise or not warnings) and _strays(values, curve):
+    if size and (stepwise or not warnings) and _misfits_systematically(values, curve):
         warnings.append(
             f"{opening}: its own curve misses the data by {check['relative_error']:.0%} on average, and the noise "
             "takes up the rest. Check the values that were fixed and the initial state, or let a rate vary with time."
@@ -125,7 +125,7 @@ def _opposed(values: NDArray, curve: NDArray) -> bool:
     return bool(pearsonr(values, curve, alternative="less").pvalue < _SURPRISING)
 
 
-def _strays(values: NDArray, curve: NDArray) -> bool:
+def _misfits_systematically(values: NDArray, curve: NDArray) -> bool:
     """Whether the misses are large, and much larger than the data's scatter from one row to the next."""
     if len(values) < 8:
         return False
@@ -137,13 +137,13 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
     """Set the data beside what the priors alone would give."""
     observations, predictive = unknowns.study.path_observations, Predictive()
     thetas = unknowns.from_priors(_PRIOR_DRAWS, rng)
-    followed = follow(unknowns, thetas, unknowns.model_draws(thetas), observations, np.zeros(1), lenient=True)
+    paths = solve_paths(unknowns, thetas, unknowns.model_draws(thetas), observations, np.zeros(1), lenient=True)
     for observation in observations:
         name = observation.name
-        solved = np.isfinite(followed.means[name]).all(axis=1)
+        solved = np.isfinite(paths.means[name]).all(axis=1)
         if solved.sum() < 20:
             continue
-        means = followed.means[name][solved]
+        means = paths.means[name][solved]
         with np.errstate(all="ignore"):
             samples = observation.sample(means, unknowns.settings_of(observation, thetas[solved]), rng)
         prediction = Prediction(name, observation.times, observation.values, observation.upper, means, samples)

@@ -60,7 +60,7 @@ def _markdown(part: Part) -> str:
 
 
 class Paper:
-    """Get one from :func:`estimation.load_paper`. ``exhibits`` names what :meth:`exhibit` can rebuild."""
+    """Get one from :func:`epicalib.load_paper`. ``exhibits`` names what :meth:`exhibit` can rebuild."""
 
     def __init__(self, name: str, document: Mapping[str, Any], values: Mapping[str, float] | None, seed: int) -> None:
         self.name, self.document, self.seed = name, document, seed

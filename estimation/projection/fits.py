@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from estimation.inference.estimator import Estimates
 from estimation.inference.mle.resampling import bound_warnings
 from estimation.inference.unknowns import Unknowns
-from estimation.projection.futures import end_states, past_warnings, walk_on
+from estimation.projection.futures import end_states, future_curves, past_warnings
 from estimation.results.fitted_study import DOUBTFUL_FIT, study_of
 from estimation.results.manifest import FINGERPRINT, NO_MANIFEST
 from estimation.results.results import ResultsSource, TypedResults, read_folder_summary, read_results
@@ -35,7 +35,7 @@ _MOST_FUTURE_KNOTS = 1000
 
 @dataclass(frozen=True)
 class Fit:
-    """Draws of a study's unknowns. Get one from :func:`estimation.load_fit`.
+    """Draws of a study's unknowns. Get one from :func:`epicalib.load_fit`.
 
     Attributes
     ----------
@@ -73,7 +73,9 @@ class Fit:
     def draws_of(self, rows: NDArray, until: float, rng: np.random.Generator, from_end: bool) -> Draws:
         """Like :meth:`draws`, for these rows of ``thetas``."""
         draws = self.unknowns.model_draws(self.thetas[rows])
-        curves = walk_on(self.unknowns, draws, {name: sds[rows] for name, sds in self.step_sds.items()}, until, rng)
+        curves = future_curves(
+            self.unknowns, draws, {name: sds[rows] for name, sds in self.step_sds.items()}, until, rng
+        )
         distinct, positions = np.unique(rows, return_inverse=True)
         ends = end_states(self.unknowns, self.thetas[distinct]) if from_end else {}
         values = {**draws.values, **{name: column[positions] for name, column in ends.items()}}
@@ -113,7 +115,7 @@ class Fit:
         from_end: bool = False,
         **options: Any,
     ) -> Simulation:
-        """Simulate with one draw a path, from t = 0 or the end of the data. See :func:`simulators.simulate`.
+        """Simulate with one draw a path, from t = 0 or the end of the data. See :func:`epicalib.simulate`.
 
         A single path from an MLE takes the MLE itself.
         """
@@ -169,7 +171,7 @@ def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -
     Parameters
     ----------
     folder
-        The results of :func:`estimation.run`, or the folder that it wrote. Of many regions, one region's.
+        The results of :func:`epicalib.run`, or the folder that it wrote. Of many regions, one region's.
     values
         Numbers by the names of parameters, initial states or controls.
     """

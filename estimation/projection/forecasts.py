@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from estimation.observations.series.series import Series
 from estimation.projection.fits import Fit, load_fit
-from estimation.projection.paths import follow
+from estimation.projection.paths import solve_paths
 from estimation.reading.periods import NAMED_PERIODS, later_edges
 from estimation.reading.times import DAY, Clock
 from estimation.results.formats import table_text
@@ -119,7 +119,7 @@ def forecast(
     Parameters
     ----------
     fit
-        A fit, the results of :func:`estimation.run`, or their folder.
+        A fit, the results of :func:`epicalib.run`, or their folder.
     seed
         By default the study's own.
     values
@@ -155,13 +155,13 @@ def forecast(
         raise InputError.at("horizon", cause, f"Give the horizon in {study.model.time_unit}s.")
     until, rng = max(series.times[-1] for series in extended), np.random.default_rng([seed, 3])
     thetas, draws = fit.thetas[fit.rows(_SAMPLES, seed)], _with_changes(fit, until, seed)
-    followed = follow(fit.unknowns, thetas, draws, extended, np.array([until]), lenient=True)
-    solved = np.all([np.isfinite(means).all(axis=1) for means in followed.means.values()], axis=0)
+    paths = solve_paths(fit.unknowns, thetas, draws, extended, np.array([until]), lenient=True)
+    solved = np.all([np.isfinite(means).all(axis=1) for means in paths.means.values()], axis=0)
     if solved.mean() < 0.5:
         raise InputError.at("horizon", "the model cannot be solved that far in most draws.", "Give a shorter one.")
     times, samples = {}, {}
     for series, original in zip(extended, study.series, strict=True):
-        past, means = series.observed(), followed.means[series.name][solved]
+        past, means = series.observed(), paths.means[series.name][solved]
         if len(past.times) == len(series.times):
             continue
         settings = fit.unknowns.settings_of(series, thetas[solved])
@@ -170,10 +170,10 @@ def forecast(
         times[series.name] = series.times[len(past.times) :]
         samples[series.name] = _as_reported(past, drawn[:, len(past.times) :], means)
     measured = (model.expand(series.measures.expr) for series in study.series)
-    warnings = [*fit.warnings, *followed.warnings, *fit.beyond_the_data(until), *fit.idle_changes(model, *measured)]
+    warnings = [*fit.warnings, *paths.warnings, *fit.beyond_the_data(until), *fit.idle_changes(model, *measured)]
     if not solved.all():
         warnings.append(f"{np.sum(~solved)} of {_SAMPLES:,} draws could not be solved that far, and are left out.")
-    result = Forecast(study, times, samples, seed, fit.converged, tuple(warnings), tuple(followed.warnings), location)
+    result = Forecast(study, times, samples, seed, fit.converged, tuple(warnings), tuple(paths.warnings), location)
     if output is not None:
         with writing(Path(output)) as stream:
             stream.write(table_text(result.table()))

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from estimation.inference.processes import process_of
 from estimation.inference.unknowns import Unknowns
-from estimation.projection.paths import follow
+from estimation.projection.paths import solve_paths
 from estimation.study.study import Study
 from simulators.inputs import Curve, Draws
 
 _CHECKED_DRAWS = 1000
 
 
-def walk_on(
+def future_curves(
     unknowns: Unknowns, draws: Draws, step_sds: Mapping[str, NDArray], until: float, rng: np.random.Generator
 ) -> dict[str, Curve]:
     """Return the curves, each random walk with new steps beyond its last knot, as far as ``until``."""
@@ -61,4 +61,4 @@ def derived_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
 
 def _warnings_until(unknowns: Unknowns, thetas: NDArray, until: float) -> list[str]:
     some = thetas[:: max(1, len(thetas) // _CHECKED_DRAWS)]
-    return follow(unknowns, some, unknowns.model_draws(some), (), np.array([until]), lenient=True).warnings
+    return solve_paths(unknowns, some, unknowns.model_draws(some), (), np.array([until]), lenient=True).warnings

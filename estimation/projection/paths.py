@@ -41,9 +41,9 @@ class FittedPaths:
     def of(cls, unknowns: Unknowns, thetas: NDArray) -> FittedPaths:
         study, draws = unknowns.study, unknowns.model_draws(thetas)
         times = plotting_times(0.0, study.end)
-        followed = follow(unknowns, thetas, draws, study.path_observations, times)
-        states = {name: followed.states[name] for name in study.model.states}
-        return cls(unknowns, thetas, draws, times, states, followed.means, tuple(followed.warnings))
+        paths = solve_paths(unknowns, thetas, draws, study.path_observations, times)
+        states = {name: paths.states[name] for name in study.model.states}
+        return cls(unknowns, thetas, draws, times, states, paths.means, tuple(paths.warnings))
 
     def table(self) -> pd.DataFrame:
         return band_table(self.times, self.states, "state")
@@ -85,7 +85,7 @@ class FittedPaths:
         ]
 
 
-class Followed(NamedTuple):
+class SolvedPaths(NamedTuple):
     """Arrays of [draw, time] by name, and what a reader of any number that comes from them must be told."""
 
     states: dict[str, NDArray]
@@ -93,7 +93,7 @@ class Followed(NamedTuple):
     warnings: list[str]
 
 
-def follow(
+def solve_paths(
     unknowns: Unknowns,
     thetas: NDArray,
     draws: Draws,
@@ -101,7 +101,7 @@ def follow(
     times: NDArray,
     counted: Sequence[str] = (),
     lenient: bool = False,
-) -> Followed:
+) -> SolvedPaths:
     """Return the states at ``times``, with the events so far of the ``counted`` transitions; and the expected values.
 
     If ``lenient``, a draw that cannot be solved gives NaN.
@@ -129,7 +129,7 @@ def follow(
             settings = unknowns.settings_of(observation, thetas[batch])
             means[observation.name][batch] = readout.expected(readings, settings)
     states = dict(zip([*model.states, *counted], np.moveaxis(paths, -1, 0), strict=True))
-    return Followed(states, means, solver.warnings())
+    return SolvedPaths(states, means, solver.warnings())
 
 
 def _readings(solver: Solver, solved: NDArray, measures: Formula, readout: PathReadout, draws: Draws) -> NDArray:

@@ -11,7 +11,7 @@ import pandas as pd
 from estimation.number_text import exact, figure
 from estimation.projection.fits import Fit
 from estimation.projection.futures import known_end_state, past_warnings
-from estimation.projection.paths import follow
+from estimation.projection.paths import solve_paths
 from estimation.results.description import describe_fitted_model
 from estimation.results.model_description import describe_model
 from estimation.results.results import TypedResults
@@ -54,7 +54,7 @@ _MOST_KNOTS = 1000
 
 @dataclass(frozen=True)
 class PlanOptions:
-    """The arguments of :func:`estimation.plan_from_fit`. What is None comes from the study or the model.
+    """The arguments of :func:`epicalib.plan_from_fit`. What is None comes from the study or the model.
 
     ``user_schedules`` is its ``own``. ``risk``, ``chance`` and ``draws`` have no effect without a fit.
     """
@@ -239,7 +239,7 @@ def _levels_missed(fit: Fit) -> list[str]:
     if not levels:
         return []
     thetas = fit.thetas[:: max(1, len(fit.thetas) // 100)]
-    means = follow(fit.unknowns, thetas, fit.unknowns.model_draws(thetas), levels, np.zeros(1)).means
+    means = solve_paths(fit.unknowns, thetas, fit.unknowns.model_draws(thetas), levels, np.zeros(1)).means
     doubts = []
     for level in levels:
         fitted, seen = np.median(means[level.name][:, -1]), level.values[-1]

@@ -17,7 +17,7 @@ from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.observation import Observation
 from estimation.parameters.transforms import Transform
-from estimation.projection.paths import follow
+from estimation.projection.paths import solve_paths
 from simulators.bands import band
 from simulators.errors import listed
 from simulators.language.expressions import TIME, evaluate, names_in
@@ -100,7 +100,7 @@ def _values_by_time(unknowns: Unknowns, thetas: NDArray) -> Callable[[float], di
     times, draws = np.unique([0.0, study.end if study.path_observations else 0.0, *asked]), unknowns.model_draws(thetas)
     if times[-1] > 0:
         counted = [name for derived in study.derived.values() for name in model.transitions_in(derived.formula)]
-        paths = follow(unknowns, thetas, draws, (), times, counted, lenient=True).states
+        paths = solve_paths(unknowns, thetas, draws, (), times, counted, lenient=True).states
     else:
         first = {**model.inputs, **draws.at(times), TIME.name: 0.0}
         paths = {name: evaluate(expr, first) for name, expr in model.initial_expressions.items()}

@@ -6,7 +6,6 @@ import hashlib
 import io
 import itertools
 import re
-import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -76,12 +75,6 @@ class DataFile:
         empty = DataFile(self.label, self.path, b"")
         empty._digest = self.sha256()
         return empty
-
-    def copy_to(self, path: Path) -> None:
-        if self.content is None:
-            shutil.copyfile(self.path, path)
-        else:
-            path.write_bytes(self.content)
 
     @classmethod
     def open(

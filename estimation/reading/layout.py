@@ -89,7 +89,7 @@ def body_rows(
     blank = blank_rows(cells)
     reasons = {"empty": blank}
     if last:
-        reasons |= _foot(cells, blank, anchor)
+        reasons |= _footer_rows(cells, blank, anchor)
     if first and (units := _units_row(cells, blank, anchor)) is not None:
         reasons["a row of units or labels"] = np.arange(len(cells)) == units
         record.warn(f"row {cells.index[units]} holds no data, and is taken for units or labels and left out.")
@@ -116,7 +116,7 @@ def _has_time(row: list[str], anchor: int | None) -> bool:
     return anchor is not None and looks_like_time(row[anchor])
 
 
-def _foot(cells: pd.DataFrame, blank: NDArray, anchor: int | None) -> dict[str, NDArray]:
+def _footer_rows(cells: pd.DataFrame, blank: NDArray, anchor: int | None) -> dict[str, NDArray]:
     """Work up from the end, until a row that may be data. One in doubt is kept, to be refused by name."""
     reasons = {reason: np.zeros(len(cells), dtype=bool) for reason in ("a total", "a footnote")}
     filled = np.flatnonzero(~blank)

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The arguments of :func:`estimation.run` that each region's fit takes."""
+    """The arguments of :func:`epicalib.run` that each region's fit takes."""
 
     method: str
     bootstrap: int
@@ -61,7 +61,7 @@ def run_regions(
     values: Mapping[str, float] | None,
     executor: Executor,
 ) -> TypedResults[RegionsSummary]:
-    """See :func:`estimation.run`."""
+    """See :func:`epicalib.run`."""
     regions, say = Regions(source, values), executor.say
     if executor.scheduler is None:
         executor.workers = executor.workers or available_cores()

@@ -110,7 +110,7 @@ class _FlowGraph:
         reached, waiting = set(quantities), list(quantities)
         while waiting:
             name = waiting.pop()
-            moving = self._movers(name) - reached
+            moving = self._names_driving(name) - reached
             reached |= moving
             waiting += moving & self.model.states.keys()
         return reached & self.parameters
@@ -142,12 +142,12 @@ class _FlowGraph:
                 # How many are in a state that people pass through depends on the rate of leaving, counted or not.
                 flows = self.inflows[current] or self.outflows[current]
                 sources = {flow for flow in flows if flow in counted}
-                sources |= self._movers(current, without=frozenset(sources))
+                sources |= self._names_driving(current, without=frozenset(sources))
             waiting += (sources - reached) & self.quantities
             reached |= sources
         return reached & self.parameters, reached & set(counted)
 
-    def _movers(self, name: str, without: frozenset[str] = frozenset()) -> set[str]:
+    def _names_driving(self, name: str, without: frozenset[str] = frozenset()) -> set[str]:
         """Return the names in a transition's rate, or in a state's equation ``without`` some of its flows."""
         if name in self.rates:
             return self.rate_names[name]

@@ -74,8 +74,8 @@ def write_inputs(folder: Path, study: Study, seed: int) -> WrittenInputs:
         again = load_study(folder / "study.toml")
     except InputError:
         return WrittenInputs(privacy, repeatable=False)
-    repeated = set(map(_gist, again.warnings))
-    lost = [warning for warning in study.warnings if _gist(warning) not in repeated]
+    repeated = set(map(_without_file_and_rows, again.warnings))
+    lost = [warning for warning in study.warnings if _without_file_and_rows(warning) not in repeated]
     if lost:
         write_toml(folder / "study.toml", document | {"earlier_warnings": [*again.earlier_warnings, *lost]}, note)
     return WrittenInputs(privacy, _same_data(study, again))
@@ -119,7 +119,7 @@ def _names_of_copies(study: Study) -> dict[tuple[str, ...], str]:
     return copies
 
 
-def _gist(warning: str) -> str:
+def _without_file_and_rows(warning: str) -> str:
     """A warning of an extract names another file and other rows than the same warning of its original."""
     return re.sub(r"^.*?\.\w{2,7}: |rows? [\d, ]+", "", warning)
 

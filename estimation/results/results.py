@@ -39,7 +39,7 @@ _RUN_AGAIN = "Give a folder that `run` wrote, or run the study again."
 
 @dataclass(frozen=True)
 class TypedResults(Generic[SummaryT_co]):
-    """Results as the library works with them. Users get :class:`estimation.Results`, whose summary is a dict.
+    """Results as the library works with them. Users get :class:`epicalib.Results`, whose summary is a dict.
 
     Attributes
     ----------

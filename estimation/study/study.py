@@ -47,7 +47,7 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Study:
-    """A checked study. Get one from :func:`estimation.load_study`.
+    """A checked study. Get one from :func:`epicalib.load_study`.
 
     Attributes
     ----------

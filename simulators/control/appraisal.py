@@ -82,7 +82,7 @@ class Appraisal:
     def warnings(self) -> list[str]:
         warnings = list(self.plan.warnings)
         if self.plan.converged:
-            warnings += self._beaten_warnings()
+            warnings += self._better_alternative_warnings()
         if self.decision is not None:
             warnings += self.decision.warnings
         return list(dict.fromkeys(warnings))
@@ -136,7 +136,7 @@ class Appraisal:
             tables |= self.decision.tables()
         return tables
 
-    def _beaten_warnings(self) -> list[str]:
+    def _better_alternative_warnings(self) -> list[str]:
         negligible = 1e-3 * self.outcomes["plan"].objective_size.mean()
         warnings = []
         for name, row in self.alternatives().items():

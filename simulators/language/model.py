@@ -34,7 +34,7 @@ MODEL_FORMAT = 1
 
 @dataclass(frozen=True)
 class Model:
-    """A checked model. Get one from :func:`simulators.load_model`; vary it with :meth:`with_values`.
+    """A checked model. Get one from :func:`epicalib.load_model`; vary it with :meth:`with_values`.
 
     ``named_expressions`` holds the file's [definitions]. The property :attr:`definitions` is another thing: the
     parameters that are expressions, which never use a state.

@@ -26,13 +26,13 @@ def artefacts(series: Series, clock: Clock, dated: bool, sink: bool, declared: b
     """
     seen = series.observed()
     suspect = not declared and looks_cumulative(seen.values)
-    if suspect and (series.counts_events or sink or _stalls(seen.values)):
+    if suspect and (series.counts_events or sink or _levels_off(seen.values)):
         effect = "its errors are far from independent" if sink else "the fit will be wrong"
         yield (
             f"it hardly ever falls, so it looks cumulative. If it is, add cumulative = true, or {effect}. "
             "If it is not, add cumulative = false."
         )
-    yield from _strays(seen, clock, dated)
+    yield from _isolated_row_warnings(seen, clock, dated)
     if series.counts_events and suspect:
         return
     rates = _per_usual_period(series)
@@ -137,13 +137,13 @@ def _covers_gaps(rates: NDArray) -> bool:
     return bool(np.mean(ratios > np.sqrt(lengths[after])) >= 0.8 and np.median(values[after]) >= 8)
 
 
-def _stalls(values: NDArray) -> bool:
+def _levels_off(values: NDArray) -> bool:
     """A level may well rise all the time. But one that slows to a halt and never falls is a total."""
     steps = np.diff(values)
     return len(steps) >= 12 and steps[-len(steps) // 4 :].mean() < steps.max() / 10
 
 
-def _strays(series: Series, clock: Clock, dated: bool) -> Iterator[str]:
+def _isolated_row_warnings(series: Series, clock: Clock, dated: bool) -> Iterator[str]:
     times = series.times[series.values > 0] if not series.rows.any() else series.times
     if len(times) < 8:
         return

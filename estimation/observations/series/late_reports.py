@@ -97,7 +97,7 @@ class _Forecaster:
 
     def __init__(self, rows: NDArray, counts: NDArray, daily: bool) -> None:
         self.times = times = (rows - rows[0]).astype(float)
-        line, bends = 25 + 0.25 * np.outer(times, times), _bends(times)
+        line, bends = 25 + 0.25 * np.outer(times, times), _integrated_walk_covariance(times)
         lags = np.abs(np.subtract.outer(times, times))
         same_weekday = np.where(lags % 7 == 0, 0.995**lags, 0.0)
         self.centre = np.log(counts[:_LEAST_HISTORY] + 0.5).mean()
@@ -124,11 +124,11 @@ class _Forecaster:
         covariance = (fit.trend + fit.weekdays)[known:, known:] - explained + fit.dispersion * np.eye(len(log_means))
         # An outbreak that rose or fell fast can also turn fast.
         fastest = np.abs(np.diff(levels[:known]) / np.diff(self.times[:known]))[-21:].max()
-        covariance += (fastest / 4) ** 2 * _bends(self.times[known:] - self.times[known - 1])
+        covariance += (fastest / 4) ** 2 * _integrated_walk_covariance(self.times[known:] - self.times[known - 1])
         return np.maximum(np.exp(log_means) - 0.5, 1e-6), covariance
 
 
-def _bends(times: NDArray) -> NDArray:
+def _integrated_walk_covariance(times: NDArray) -> NDArray:
     """Return the covariance of a curve from the origin whose slope is a standard random walk."""
     earlier, later = np.minimum.outer(times, times), np.maximum.outer(times, times)
     return earlier**2 * (3 * later - earlier) / 6

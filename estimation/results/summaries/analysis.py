@@ -33,7 +33,7 @@ class GlobalSensitivitySummary(JsonObject):
 
 @dataclass(frozen=True, kw_only=True)
 class AnalysisSummary(Summary):
-    """``analysis`` has the keys of :class:`simulators.Analysis`, which is the typed form of them."""
+    """``analysis`` has the keys of :class:`epicalib.Analysis`, which is the typed form of them."""
 
     analysis: Mapping[str, Any] = field(metadata=INLINE)
     sweep: SweepSummary | None = None

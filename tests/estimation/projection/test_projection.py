@@ -4,7 +4,7 @@ from scipy import stats
 
 from estimation import Likelihood, load_study, run
 from estimation.diagnostics.predictive import predict
-from estimation.projection.futures import walk_on
+from estimation.projection.futures import future_curves
 from estimation.projection.paths import FittedPaths
 
 ANY = {"between": [0.1, 1]}
@@ -64,7 +64,7 @@ def test_a_walk_keeps_walking(study, decay):
     walk = {**ANY, "varies": "random_walk", "every": 2}
     unknowns = Likelihood(study(decay, [70, 50, 40, 30], "X", parameters={"k": walk})).unknowns
     draws = unknowns.model_draws(np.tile([0.2, 0.3, 0.4], (4000, 1)))
-    curve = walk_on(unknowns, draws, {"k": np.full(4000, 0.1)}, 22, np.random.default_rng(0))["k"]
+    curve = future_curves(unknowns, draws, {"k": np.full(4000, 0.1)}, 22, np.random.default_rng(0))["k"]
     then, later = np.log(curve.at(np.array([4.0, 22]))).T
     np.testing.assert_allclose(then, np.log(0.4))
     assert abs(later.mean() - np.log(0.4)) < 4 * 0.3 / np.sqrt(4000)
