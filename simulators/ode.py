@@ -85,7 +85,7 @@ class Solver:
         self._checks = PathChecks(model, grid, self.rows, self.curves, layout.positions) if checked else None
         self._functions = self._model_functions(outputs)
         # The pullbacks take longest to compile, and only a gradient or a stiff model needs them.
-        self.forward_course = integrate.Course(
+        self.forward_ivp = integrate.InitialValueProblem(
             functions=self._functions.addresses(with_pullbacks=False),
             grid=grid,
             slots=layout.slots,
@@ -99,9 +99,9 @@ class Solver:
         )
 
     @functools.cached_property
-    def course(self) -> integrate.Course:
+    def ivp(self) -> integrate.InitialValueProblem:
         """All that compiled code needs to solve the ODE and to take its gradient."""
-        return self.forward_course._replace(functions=self._functions.addresses(with_pullbacks=True))
+        return self.forward_ivp._replace(functions=self._functions.addresses(with_pullbacks=True))
 
     def solve(self, changes: Mapping[str, ArrayLike] | None = None) -> NDArray:
         """Return a row for each of ``times``: the states, then each counter's integral since the start."""
@@ -131,21 +131,21 @@ class Solver:
     ) -> tuple[NDArray, NDArray]:
         """Solve for each row of the layout's ``values``, on every core. With ``weights``, also return each gradient."""
         n_states = len(self.model.states)
-        paths = np.empty((len(values), len(self.forward_course.grid), n_states + len(self.counters)))
+        paths = np.empty((len(values), len(self.forward_ivp.grid), n_states + len(self.counters)))
         values_bar = np.zeros(values.shape)
         endings = np.empty((len(values), 2))
         state_extremes = np.empty((len(values), 0 if self._checks is None else n_states, extremes.COLUMNS))
         if weights is None:
-            course, paths_bar = self.forward_course, np.empty((len(values), 0, 0))
+            ivp, paths_bar = self.forward_ivp, np.empty((len(values), 0, 0))
         else:
-            course, paths_bar = self.course, self._weights_on_grid(weights, paths.shape)
-        _run_on_every_core(course, values, paths, paths_bar, values_bar, endings, state_extremes)
+            ivp, paths_bar = self.ivp, self._weights_on_grid(weights, paths.shape)
+        _run_on_every_core(ivp, values, paths, paths_bar, values_bar, endings, state_extremes)
 
         solved: NDArray | slice = slice(None)
         if np.count_nonzero(endings[:, 0]):  # SOLVED is 0
             if integrate.NEEDS_JACOBIAN in endings[:, 0]:
-                self.forward_course = self.course
-                _run_on_every_core(self.course, values, paths, paths_bar, values_bar, endings, state_extremes)
+                self.forward_ivp = self.ivp
+                _run_on_every_core(self.ivp, values, paths, paths_bar, values_bar, endings, state_extremes)
             solved = endings[:, 0] == integrate.SOLVED
             if not (lenient or solved.all()):
                 status, reached = endings[~solved][0]
@@ -193,17 +193,17 @@ class Solver:
         )
 
 
-def _run_on_every_core(course: integrate.Course, *arrays: NDArray) -> None:
+def _run_on_every_core(ivp: integrate.InitialValueProblem, *arrays: NDArray) -> None:
     """Call ``integrate.run_many``, whose arrays each have a row for each draw."""
     count = len(arrays[0])
     if count == 0:
         return
     if count <= _DRAWS_A_TASK:
-        integrate.run_many(course, *arrays)
+        integrate.run_many(ivp, *arrays)
         return
 
     def run_task(first: int) -> None:
-        integrate.run_many(course, *(array[first : first + _DRAWS_A_TASK] for array in arrays))
+        integrate.run_many(ivp, *(array[first : first + _DRAWS_A_TASK] for array in arrays))
 
     with ThreadPoolExecutor(available_cores()) as pool:
         list(pool.map(run_task, range(0, count, _DRAWS_A_TASK)))

@@ -20,7 +20,7 @@ from estimation.observations.term_signatures import TERM
 from estimation.observations.terms import LikelihoodTerm, Placement
 from simulators.inputs import Draws
 from simulators.kernels.ode import integrate
-from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, Course
+from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
 from simulators.kernels.runtime.cache import c_function
 from simulators.kernels.runtime.pointers import call_forward, call_pullback
 from simulators.kernels.runtime.tables import BoundFunction, RealMatrix, reader, records_from_columns
@@ -42,7 +42,7 @@ class HazardTerm(LikelihoodTerm):
             records_from_columns(
                 Point,
                 output=output,
-                piece=np.searchsorted(placement.course.grid, points.times, side="right") - 1,
+                piece=np.searchsorted(placement.ivp.grid, points.times, side="right") - 1,
                 time=points.times,
                 events=points.events,
                 exposure=points.exposures,
@@ -50,7 +50,7 @@ class HazardTerm(LikelihoodTerm):
             for output, points in enumerate(self.points, start=placement.first_output)
         ]
         states = np.concatenate([points.states for points in self.points])
-        table = HazardTable(placement.course, placement.value_count, np.concatenate(rows), states, self.constant)
+        table = HazardTable(placement.ivp, placement.value_count, np.concatenate(rows), states, self.constant)
         return BoundFunction(c_function(hazard_term, TERM), table)
 
     def expected_events(self, inputs: Draws) -> NDArray:
@@ -85,7 +85,7 @@ class Point(NamedTuple):
 
 
 class HazardTable(NamedTuple):
-    course: Course
+    ivp: InitialValueProblem
     value_count: int
     points: Annotated[NDArray, Point]
     states: RealMatrix  # [point, state]
@@ -97,16 +97,16 @@ _read_table = reader(HazardTable)
 
 def hazard_term(address: int, values_pointer: Any, values_bar_pointer: Any, means: Any, log_densities: Any) -> float:
     table = _read_table(address)
-    course = table.course
+    ivp = table.ivp
     values = numba.carray(values_pointer, (table.value_count,))
     values_bar = numba.carray(values_bar_pointer, (table.value_count,))
-    p, p_bar = integrate.first_inputs(course, values), np.zeros(course.n_inputs)
-    factor, factor_bar, states_bar = np.zeros(1), np.zeros(1), np.zeros(course.n_states)
+    p, p_bar = integrate.first_inputs(ivp, values), np.zeros(ivp.n_inputs)
+    factor, factor_bar, states_bar = np.zeros(1), np.zeros(1), np.zeros(ivp.n_states)
     total = 0.0
     for i in range(len(table.points)):
         point, states = table.points[i], table.states[i]
-        integrate.load_piece(course, point.piece, values, p)
-        call_forward(course.functions[OUTPUT], point.output, point.time, states, p, factor)
+        integrate.load_piece(ivp, point.piece, values, p)
+        call_forward(ivp.functions[OUTPUT], point.output, point.time, states, p, factor)
         if not (factor[0] > 0.0 or (factor[0] == 0.0 and point.events == 0.0)):
             return -math.inf
         total -= point.exposure * factor[0]
@@ -114,9 +114,9 @@ def hazard_term(address: int, values_pointer: Any, values_bar_pointer: Any, mean
         if point.events > 0.0:
             total += point.events * math.log(factor[0])
             factor_bar[0] += point.events / factor[0]
-        pullback = course.functions[OUTPUT_PULLBACK]
+        pullback = ivp.functions[OUTPUT_PULLBACK]
         call_pullback(pullback, point.output, point.time, states, p, factor_bar, states_bar, p_bar)
-        integrate.unload_piece(course, point.piece, p_bar, values_bar)
-    for j in range(course.n_inputs):
+        integrate.unload_piece(ivp, point.piece, p_bar, values_bar)
+    for j in range(ivp.n_inputs):
         values_bar[j] += p_bar[j]
     return table.constant + total

@@ -16,7 +16,7 @@ from simulators.inputs import Draws
 from simulators.language.model import Model
 
 if TYPE_CHECKING:  # these bring numba, which reading a study does not need
-    from simulators.kernels.ode.integrate import Course
+    from simulators.kernels.ode.integrate import InitialValueProblem
     from simulators.kernels.runtime.tables import BoundFunction
     from simulators.kernels.runtime.vector_functions import VectorFunction
 
@@ -46,7 +46,7 @@ class Placement:
         That gives the derivatives of the expected values themselves.
     """
 
-    course: Course
+    ivp: InitialValueProblem
     value_count: int
     first_output: int
     first_setting: int

@@ -32,9 +32,9 @@ class Lsoda(Solver):
 
     def _solve_again(self, values: NDArray, first: NDArray) -> NDArray:
         """The ``first`` solution gives only the start and the absolute tolerance."""
-        course, grid = self.forward_course, self.forward_course.grid
+        ivp, grid = self.forward_ivp, self.forward_ivp.grid
         state, slope = np.empty(first.shape[1]), np.empty(first.shape[1])
-        compiled_derivative = _FORWARD(int(course.functions[DERIVATIVE]))
+        compiled_derivative = _FORWARD(int(ivp.functions[DERIVATIVE]))
         addresses = [array.ctypes.data for array in (state, values, slope)]
 
         def derivative(x: NDArray, t: float) -> NDArray:
@@ -49,11 +49,11 @@ class Lsoda(Solver):
         trough_floor = np.minimum(floor, 1e-12 * np.maximum(_trough_depths(first), 1e-280))
 
         path = np.tile(first[0], (len(grid), 1))
-        corners = np.flatnonzero(np.diff(course.sources, axis=0).any(axis=1)) + 1
+        corners = np.flatnonzero(np.diff(ivp.sources, axis=0).any(axis=1)) + 1
         restarts = np.unique([0, *corners, *np.searchsorted(grid, self.breaks), len(grid) - 1])
         for begin, end in itertools.pairwise(restarts):
             rows = slice(begin, end + 1)
-            values[course.slots] = values[course.sources[begin]]
+            values[ivp.slots] = values[ivp.sources[begin]]
             if grid[end] - grid[begin] < 1e-12 * (grid[-1] - grid[0] + abs(grid[end])):
                 path[rows] = path[begin]
                 continue

@@ -65,10 +65,10 @@ def test_a_stiff_model_and_its_gradient():
 def test_a_solve_compiles_no_pullback_until_the_model_proves_stiff():
     solver = Solver(load_model(ROBERTSON), [0, 10_000])
     solver.solve({"b": 1e-3, "c": 1e-3, "a": 1e-4})
-    assert not solver.forward_course.functions[DERIVATIVE_PULLBACK]
+    assert not solver.forward_ivp.functions[DERIVATIVE_PULLBACK]
     values = np.stack([solver.layout.values({"b": 1e-3, "c": 1e-3, "a": 1e-4}), solver.layout.values()])
     paths, _ = solver.run_draws(values, lenient=True)
-    assert solver.forward_course.functions[DERIVATIVE_PULLBACK]
+    assert solver.forward_ivp.functions[DERIVATIVE_PULLBACK]
     with_pullbacks_from_the_start, _ = Solver(solver.model, [0, 10_000]).run_draws(values, np.ones(paths.shape))
     np.testing.assert_array_equal(paths, with_pullbacks_from_the_start)
 
@@ -114,7 +114,7 @@ def test_the_written_out_steps_give_the_plain_solvers_path_and_gradient(paper):
     curves = {varying: Curve(np.array([0.0, 4, 10]), np.log(model.inputs[varying] * np.array([1, 2, 0.5])), log=True)}
     options = {"curves": curves, "counters": {"events": next(iter(model.rates.values()))}}
     plain, fused = (Solver(model, np.linspace(0, 10, 6), **options, gradient_for=wanted) for wanted in (None, names))
-    assert fused.course.functions[STEP] and not plain.course.functions[STEP]
+    assert fused.ivp.functions[STEP] and not plain.ivp.functions[STEP]
     path = plain.solve()
     np.testing.assert_allclose(fused.solve(), path, rtol=1e-8)
     weights = np.random.default_rng(0).normal(size=path.shape) / np.abs(path).max(axis=0)

@@ -28,9 +28,9 @@ class Assembly:
         self._entries = _model_entries(process, solver)
         value_count = len(self._defaults) + sum(len(term.settings) for term in terms)
         self._placed: list[tuple[LikelihoodTerm, Placement]] = []
-        self.row_count, first_output = 0, solver.course.n_states
+        self.row_count, first_output = 0, solver.ivp.n_states
         for observation, term in zip(process.study.observations, terms, strict=True):
-            placement = Placement(solver.course, value_count, first_output, len(self._defaults), self.row_count)
+            placement = Placement(solver.ivp, value_count, first_output, len(self._defaults), self.row_count)
             self._placed.append((term, placement))
             for key, setting in term.settings.items():
                 if isinstance(setting, Prior):

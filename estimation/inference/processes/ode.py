@@ -41,7 +41,7 @@ class OdeProcess(Process):
     ) -> BoundFunction:
         compiled = [term.compile(placement) for term, placement in terms]
         placement, calls = terms[0][1], records(Call, [function.call for function in compiled])
-        table = OdeTable(placement.course, placement.value_count, calls, with_gradient)
+        table = OdeTable(placement.ivp, placement.value_count, calls, with_gradient)
         return BoundFunction(c_function(ode_likelihood, TERM), table, compiled)
 
     def end_states(self, thetas: NDArray) -> dict[str, NDArray]:

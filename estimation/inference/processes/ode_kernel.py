@@ -9,13 +9,13 @@ import numba
 import numpy as np
 
 from simulators.kernels.ode import integrate
-from simulators.kernels.ode.integrate import Course
+from simulators.kernels.ode.integrate import InitialValueProblem
 from simulators.kernels.runtime.pointers import call_for_real
 from simulators.kernels.runtime.tables import Calls, reader
 
 
 class OdeTable(NamedTuple):
-    course: Course
+    ivp: InitialValueProblem
     value_count: int
     terms: Calls
     with_gradient: int
@@ -26,12 +26,12 @@ _read_table = reader(OdeTable)
 
 def ode_likelihood(address: int, values_pointer: Any, values_bar_pointer: Any, means: Any, log_densities: Any) -> float:
     table = _read_table(address)
-    course = table.course
+    ivp = table.ivp
     values = numba.carray(values_pointer, (table.value_count,))
     values_bar = numba.carray(values_bar_pointer, (table.value_count,))
-    shape = (course.grid.size, course.n_states + course.n_counters)
+    shape = (ivp.grid.size, ivp.n_states + ivp.n_counters)
     path, path_bar = np.empty(shape), np.zeros(shape)
-    tape = integrate.solve(course, values, path, table.with_gradient != 0)
+    tape = integrate.solve(ivp, values, path, table.with_gradient != 0)
     if tape.status != integrate.SOLVED:
         return -math.inf
     total = 0.0
@@ -41,5 +41,5 @@ def ode_likelihood(address: int, values_pointer: Any, values_bar_pointer: Any, m
     if not total > -math.inf:
         return -math.inf
     if table.with_gradient:
-        integrate.pull_back(course, values, tape, path_bar, values_bar)
+        integrate.pull_back(ivp, values, tape, path_bar, values_bar)
     return total

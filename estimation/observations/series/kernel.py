@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from estimation.observations.series import reporting
 from estimation.observations.series.noise_density import DensityData
 from simulators.kernels.ode import integrate
-from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, Course
+from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
 from simulators.kernels.runtime.cache import helper
 from simulators.kernels.runtime.pointers import call, call_forward, call_pullback
 from simulators.kernels.runtime.tables import reader
@@ -33,7 +33,7 @@ class Reading(NamedTuple):
 
 
 class SeriesTable(NamedTuple):
-    course: Course
+    ivp: InitialValueProblem
     value_count: int
     output: int
     readings: Annotated[NDArray, Reading]
@@ -59,45 +59,45 @@ def _gather(n_states: int, path: NDArray, start: int, end: int, x: NDArray) -> N
 
 @helper
 def _read(
-    course: Course, output: int, readings: NDArray, values: NDArray, path: NDArray, p: NDArray, x: NDArray,
+    ivp: InitialValueProblem, output: int, readings: NDArray, values: NDArray, path: NDArray, p: NDArray, x: NDArray,
     read: NDArray,
 ) -> None:  # fmt: skip
     """Fill ``read`` with the expression's value over each period. ``p`` and ``x`` are room for inputs and states."""
     loaded = -1
     for i in range(len(readings)):
         start, end = readings[i].start, readings[i].end
-        if course.stretches[max(end - 1, 0)] != loaded:
-            loaded = course.stretches[max(end - 1, 0)]
-            integrate.load_piece(course, loaded, values, p)
+        if ivp.stretches[max(end - 1, 0)] != loaded:
+            loaded = ivp.stretches[max(end - 1, 0)]
+            integrate.load_piece(ivp, loaded, values, p)
         if end > start + 1:
-            _gather(course.n_states, path, start, end, x)
-            call_forward(course.functions[OUTPUT], output, course.grid[end], x, p, read[i:])
+            _gather(ivp.n_states, path, start, end, x)
+            call_forward(ivp.functions[OUTPUT], output, ivp.grid[end], x, p, read[i:])
         else:  # a level, or a count over one piece
-            call_forward(course.functions[OUTPUT], output, course.grid[end], path[end], p, read[i:])
+            call_forward(ivp.functions[OUTPUT], output, ivp.grid[end], path[end], p, read[i:])
 
 
 @helper
 def _pull_back_readings(
-    course: Course, output: int, readings: NDArray, values: NDArray, path: NDArray, p: NDArray, x: NDArray,
+    ivp: InitialValueProblem, output: int, readings: NDArray, values: NDArray, path: NDArray, p: NDArray, x: NDArray,
     read_bar: NDArray, values_bar: NDArray, path_bar: NDArray, p_bar: NDArray, x_bar: NDArray,
 ) -> None:  # fmt: skip
-    pullback, loaded = course.functions[OUTPUT_PULLBACK], course.stretches[0]
-    integrate.load_piece(course, loaded, values, p)
+    pullback, loaded = ivp.functions[OUTPUT_PULLBACK], ivp.stretches[0]
+    integrate.load_piece(ivp, loaded, values, p)
     for i in range(len(readings)):
         start, end = readings[i].start, readings[i].end
-        loaded = integrate.change_piece(course, loaded, max(end - 1, 0), values, p, p_bar, values_bar)
+        loaded = integrate.change_piece(ivp, loaded, max(end - 1, 0), values, p, p_bar, values_bar)
         if end <= start + 1:
-            call_pullback(pullback, output, course.grid[end], path[end], p, read_bar[i:], path_bar[end], p_bar)
+            call_pullback(pullback, output, ivp.grid[end], path[end], p, read_bar[i:], path_bar[end], p_bar)
             continue
-        _gather(course.n_states, path, start, end, x)
-        call_pullback(pullback, output, course.grid[end], x, p, read_bar[i:], x_bar, p_bar)
+        _gather(ivp.n_states, path, start, end, x)
+        call_pullback(pullback, output, ivp.grid[end], x, p, read_bar[i:], x_bar, p_bar)
         for m in range(x.size):
-            first_row = end if m < course.n_states else start + 1
+            first_row = end if m < ivp.n_states else start + 1
             for row in range(first_row, end + 1):
                 path_bar[row, m] += x_bar[m]
             x_bar[m] = 0.0
-    integrate.unload_piece(course, loaded, p_bar, values_bar)
-    for j in range(course.n_inputs):
+    integrate.unload_piece(ivp, loaded, p_bar, values_bar)
+    for j in range(ivp.n_inputs):
         values_bar[j] += p_bar[j]
 
 
@@ -106,19 +106,19 @@ def series_term(
     path_pointer: Any, path_bar_pointer: Any,
 ) -> float:  # fmt: skip
     table = _read_table(address)
-    course, readings, data = table.course, table.readings, table.data
-    rows, width = len(data.least), course.n_states + course.n_counters
+    ivp, readings, data = table.ivp, table.readings, table.data
+    rows, width = len(data.least), ivp.n_states + ivp.n_counters
     values = numba.carray(values_pointer, (table.value_count,))
     values_bar = numba.carray(values_bar_pointer, (table.value_count,))
     mean = numba.carray(means_pointer, (table.first_row + rows,))[table.first_row :]
     log_densities = numba.carray(log_densities_pointer, (table.first_row + rows,))[table.first_row :]
-    path = numba.carray(path_pointer, (course.grid.size, width))
-    path_bar = numba.carray(path_bar_pointer, (course.grid.size, width))
+    path = numba.carray(path_pointer, (ivp.grid.size, width))
+    path_bar = numba.carray(path_bar_pointer, (ivp.grid.size, width))
 
-    p, p_bar = integrate.first_inputs(course, values), np.zeros(course.n_inputs)
+    p, p_bar = integrate.first_inputs(ivp, values), np.zeros(ivp.n_inputs)
     x, x_bar, mean_bar = np.zeros(width), np.zeros(width), np.zeros(rows)
     read, read_bar, factors = np.zeros(len(readings)), np.zeros(len(readings)), np.zeros(14)
-    _read(course, table.output, readings, values, path, p, x, read)
+    _read(ivp, table.output, readings, values, path, p, x, read)
     reporting.report(table.reports, values, read, factors, mean)
     settings, settings_bar = values[table.first_setting :], values_bar[table.first_setting :]
     call(
@@ -131,9 +131,7 @@ def series_term(
     if not total > -math.inf:
         return -math.inf
     reporting.pull_back(table.reports, values, read, factors, mean, mean_bar, read_bar, values_bar)
-    _pull_back_readings(
-        course, table.output, readings, values, path, p, x, read_bar, values_bar, path_bar, p_bar, x_bar
-    )
+    _pull_back_readings(ivp, table.output, readings, values, path, p, x, read_bar, values_bar, path_bar, p_bar, x_bar)
     return total
 
 

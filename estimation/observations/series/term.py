@@ -48,7 +48,7 @@ class SeriesTerm(PathTerm):
 
     def compile(self, placement: Placement) -> BoundFunction:
         places = {key: placement.first_setting + i for i, key in enumerate(self.settings)}
-        start, end = np.searchsorted(placement.course.grid, [self.readout.starts, self.readout.ends])
+        start, end = np.searchsorted(placement.ivp.grid, [self.readout.starts, self.readout.ends])
         first_day, day_count = self.readout.days.T
         reports = Reports(
             links=self._links(places.get("earlier", ABSENT)),
@@ -60,7 +60,7 @@ class SeriesTerm(PathTerm):
         else:
             density, first_setting = compiled_density(kernel.weighted_sum), placement.first_weight
         table = kernel.SeriesTable(
-            course=placement.course,
+            ivp=placement.ivp,
             value_count=placement.value_count,
             output=placement.first_output,
             readings=records_from_columns(kernel.Reading, start=start, end=end),

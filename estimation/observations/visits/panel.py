@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.observations.visits.moves import GONE
-from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, Course
+from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
 from simulators.kernels.runtime.cache import allocating_helper, helper
 from simulators.kernels.runtime.pointers import call_forward, call_pullback
 from simulators.kernels.runtime.tables import Reals, reader
@@ -39,7 +39,7 @@ class Pair(NamedTuple):
 
 
 class PanelTable(NamedTuple):
-    course: Course
+    ivp: InitialValueProblem
     first_output: int  # the first move's rate
     moves: Annotated[NDArray, MoveRow]
     pairs: Annotated[NDArray, Pair]
@@ -168,8 +168,8 @@ def _log_likelihood(moves: NDArray, pairs: NDArray, alive: NDArray, rates: NDArr
 
 def visits_term(address: int, values: Any, values_bar: Any, means: Any, log_densities: Any) -> float:
     table = _read_table(address)
-    functions, count = table.course.functions, len(table.moves)
-    states, rates, rates_bar = np.zeros(table.course.n_states), np.zeros(count), np.zeros(count)
+    functions, count = table.ivp.functions, len(table.moves)
+    states, rates, rates_bar = np.zeros(table.ivp.n_states), np.zeros(count), np.zeros(count)
     for m in range(count):
         call_forward(functions[OUTPUT], table.first_output + m, 0.0, states, values, rates[m:])
     total = _log_likelihood(table.moves, table.pairs, table.alive, rates, rates_bar)

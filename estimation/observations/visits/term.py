@@ -46,7 +46,7 @@ class VisitsTerm(LikelihoodTerm):
         self._alive = np.isin(states, list(final), invert=True)
 
     def compile(self, placement: Placement) -> BoundFunction:
-        table = panel.PanelTable(placement.course, placement.first_output, self._moves, self._pairs, self._alive)
+        table = panel.PanelTable(placement.ivp, placement.first_output, self._moves, self._pairs, self._alive)
         return BoundFunction(c_function(panel.visits_term, TERM), table)
 
     def why_not_simulated(self) -> str:

@@ -38,7 +38,7 @@ _AFFORDABLE_STEPS = 3000  # with fewer explicit steps than this to go, stiffness
 _SAFE_ERROR_RATIO = 0.25  # of the error allowed: a step of this size again is safe
 
 
-class Course(NamedTuple):
+class InitialValueProblem(NamedTuple):
     """What the solver needs, apart from the values. A path has a column for each state, then for each counter."""
 
     # Addresses, DERIVATIVE to STEP_PULLBACK. Output k < n_states is x[k] at the start. The last two may be 0. So may
@@ -78,40 +78,40 @@ class _SolverState(NamedTuple):
 
 
 @allocating_helper
-def first_inputs(course: Course, values: NDArray) -> NDArray:
+def first_inputs(ivp: InitialValueProblem, values: NDArray) -> NDArray:
     """Return the inputs of the first piece."""
-    p = values[: course.n_inputs].copy()
-    load_piece(course, 0, values, p)
+    p = values[: ivp.n_inputs].copy()
+    load_piece(ivp, 0, values, p)
     return p
 
 
 @helper
-def load_piece(course: Course, piece: int, values: NDArray, p: NDArray) -> bool:
+def load_piece(ivp: InitialValueProblem, piece: int, values: NDArray, p: NDArray) -> bool:
     """Put this piece's inputs in ``p``, and say whether any changed."""
     changed = False
-    for j in range(course.slots.size):
-        value = values[course.sources[piece, j]]
-        changed |= p[course.slots[j]] != value
-        p[course.slots[j]] = value
+    for j in range(ivp.slots.size):
+        value = values[ivp.sources[piece, j]]
+        changed |= p[ivp.slots[j]] != value
+        p[ivp.slots[j]] = value
     return changed
 
 
 @helper
-def unload_piece(course: Course, piece: int, p_bar: NDArray, values_bar: NDArray) -> None:
+def unload_piece(ivp: InitialValueProblem, piece: int, p_bar: NDArray, values_bar: NDArray) -> None:
     """Move the gradient of the inputs that change with the piece to the values that they came from."""
-    for j in range(course.slots.size):
-        values_bar[course.sources[piece, j]] += p_bar[course.slots[j]]
-        p_bar[course.slots[j]] = 0.0
+    for j in range(ivp.slots.size):
+        values_bar[ivp.sources[piece, j]] += p_bar[ivp.slots[j]]
+        p_bar[ivp.slots[j]] = 0.0
 
 
 @force_inlined
 def change_piece(
-    course: Course, loaded: int, piece: int, values: NDArray, p: NDArray, p_bar: NDArray, values_bar: NDArray
+    ivp: InitialValueProblem, loaded: int, piece: int, values: NDArray, p: NDArray, p_bar: NDArray, values_bar: NDArray
 ) -> int:
     """Unload one piece and load another, unless they have the same inputs. Return the one that is now loaded."""
-    if course.stretches[piece] != course.stretches[loaded]:
-        unload_piece(course, loaded, p_bar, values_bar)
-        load_piece(course, piece, values, p)
+    if ivp.stretches[piece] != ivp.stretches[loaded]:
+        unload_piece(ivp, loaded, p_bar, values_bar)
+        load_piece(ivp, piece, values, p)
     return piece
 
 
@@ -165,45 +165,47 @@ def _next_step_size(h: float, size: float, ratio: float, stiff: bool) -> float:
 
 
 @allocating_helper
-def solve(course: Course, values: NDArray, path: NDArray, record: bool) -> Tape:
+def solve(ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool) -> Tape:
     """Fill ``path`` with the solution at each time of the grid. ``record`` keeps the steps for the gradient."""
-    return _solve_with_extremes(course, values, path, record, path[:0])
+    return _solve_with_extremes(ivp, values, path, record, path[:0])
 
 
 @allocating_helper
-def _solve_with_extremes(course: Course, values: NDArray, path: NDArray, record: bool, state_extremes: NDArray) -> Tape:
+def _solve_with_extremes(
+    ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool, state_extremes: NDArray
+) -> Tape:
     """Like :func:`solve`, and fill ``state_extremes`` with the states' extremes, unless it has no rows."""
-    grid, n, width = course.grid, course.n_states, path.shape[1]
+    grid, n, width = ivp.grid, ivp.n_states, path.shape[1]
     room = 2 * grid.size + 64 if record else 1
     steps, stages = np.empty((room, 4)), np.empty((room, STAGES, width))
     work, slopes = np.zeros((4, width)), np.zeros((STAGES, width))
     x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
-    p = first_inputs(course, values)
+    p = first_inputs(ivp, values)
     smallest_start = 1.0  # the least initial state above zero, or 1: the scale of the floors
     for m in range(width):
         if m < n:
-            call_forward(course.functions[OUTPUT], m, grid[0], error, p, x[m:])
+            call_forward(ivp.functions[OUTPUT], m, grid[0], error, p, x[m:])
         if not 0.0 <= x[m] < math.inf:
             return Tape(NOT_A_NUMBER, grid[0], 0, steps, stages)
         if x[m] > 0.0:
             smallest_start = min(smallest_start, x[m])
         path[0, m] = x[m]
-    wide_floor = max(1e-4 * course.tolerance * smallest_start, _DEEP_FLOOR)
+    wide_floor = max(1e-4 * ivp.tolerance * smallest_start, _DEEP_FLOOR)
     # Some rates cannot be followed that deep, such as a ratio of two vanishing states. Those get a second try.
     for is_deep in (True, False):
         low_floor = _DEEP_FLOOR if is_deep else max(1e-25 * smallest_start, _DEEP_FLOOR)
         for m in range(width):
             x[m], wide_floors[m] = path[0, m], wide_floor
             floors[m] = wide_floor if x[m] == 0.0 else low_floor
-        load_piece(course, 0, values, p)
-        call_forward(course.functions[DERIVATIVE], 0, grid[0], x, p, slopes[0])
+        load_piece(ivp, 0, values, p)
+        call_forward(ivp.functions[DERIVATIVE], 0, grid[0], x, p, slopes[0])
         extremes.begin(state_extremes, grid[0], x)
         now = _SolverState(_TAPE_FULL, grid[0], (grid[-1] - grid[0]) / 100, 0, 0, 0, 0)
         while now.status == _TAPE_FULL:
             if now.length:
                 steps, stages = _doubled(steps), _doubled(stages)
             now = _step_forward(
-                course, values, path, record, now, low_floor, steps, stages, work, p, slopes, state_extremes
+                ivp, values, path, record, now, low_floor, steps, stages, work, p, slopes, state_extremes
             )
         if now.status in (SOLVED, NEEDS_JACOBIAN):
             break
@@ -212,7 +214,7 @@ def _solve_with_extremes(course: Course, values: NDArray, path: NDArray, record:
 
 @helper
 def _step_forward(
-    course: Course, values: NDArray, path: NDArray, record: bool, now: _SolverState, low_floor: float,
+    ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool, now: _SolverState, low_floor: float,
     steps: NDArray, stages: NDArray, work: NDArray, p: NDArray, slopes: NDArray, state_extremes: NDArray,
 ) -> _SolverState:  # fmt: skip
     """The loop of :func:`solve`. It stands apart because counting references would cost as much as the steps.
@@ -221,15 +223,15 @@ def _step_forward(
     error means nothing in a counter, or in a state that is still rising from zero, so those have a wide floor.
     """
     x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
-    grid, n, width, tolerance = course.grid, course.n_states, x.size, course.tolerance
-    derivative, is_deep = course.functions[DERIVATIVE], low_floor == _DEEP_FLOOR
+    grid, n, width, tolerance = ivp.grid, ivp.n_states, x.size, ivp.tolerance
+    derivative, is_deep = ivp.functions[DERIVATIVE], low_floor == _DEEP_FLOOR
     _, t, h, piece, length, attempts, stiff_steps = now
     while piece < grid.size - 1:
         end, stiff = grid[piece + 1], stiff_steps >= _STIFF_STEPS
         if length == len(steps):
             return _SolverState(_TAPE_FULL, t, h, piece, length, attempts, stiff_steps)
         attempts += 1
-        if attempts > course.most_steps:
+        if attempts > ivp.most_steps:
             return _SolverState(TOO_MANY_STEPS, t, h, piece, length, attempts, stiff_steps)
         ends_piece = 1.05 * h >= end - t
         size = end - t if ends_piece else min(h, (end - t) / 2)
@@ -238,12 +240,12 @@ def _step_forward(
         needs_wide_floors = size < _SHORT_STEP * abs(t) or (stiff and not is_deep)
         step_floors = wide_floors if needs_wide_floors else floors
         if stiff:
-            pullback = course.functions[DERIVATIVE_PULLBACK]
+            pullback = ivp.functions[DERIVATIVE_PULLBACK]
             if not pullback:
                 return _SolverState(NEEDS_JACOBIAN, t, h, piece, length, attempts, stiff_steps)
             implicit.step(derivative, pullback, t, size, x, p, stage, slopes, error, tolerance, step_floors)
-        elif course.functions[STEP]:
-            call_step(course.functions[STEP], t, size, x, p, stage, slopes, error)
+        elif ivp.functions[STEP]:
+            call_step(ivp.functions[STEP], t, size, x, p, stage, slopes, error)
         else:
             explicit.step(derivative, t, size, x, p, stage, slopes, error)
         ratio = _error_ratio(x, stage[STAGES - 1], error, n, tolerance, step_floors)
@@ -288,13 +290,13 @@ def _step_forward(
                 path[piece, m] = x[m]
                 if m >= n:
                     x[m] = 0.0  # a counter starts again
-            if course.stretches[piece] == piece and load_piece(course, piece, values, p):
+            if ivp.stretches[piece] == piece and load_piece(ivp, piece, values, p):
                 call_forward(derivative, 0, t, x, p, slopes[0])
     return _SolverState(SOLVED, t, h, piece, length, attempts, stiff_steps)
 
 
 @allocating_helper
-def pull_back(course: Course, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray) -> None:
+def pull_back(ivp: InitialValueProblem, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray) -> None:
     """Add to ``values_bar`` the gradient of L = Σₖ path_barₖ · pathₖ, by the discrete adjoint of the tape's steps.
 
     With xₙ₊₁ = Φₙ(xₙ, p) for step n, the adjoint x_bar = ∂L/∂x goes back from the end:
@@ -304,20 +306,20 @@ def pull_back(course: Course, values: NDArray, tape: Tape, path_bar: NDArray, va
     It gains path_barₖ as it passes time k of the grid. At the start, p_bar += (∂x₀/∂p)ᵀ x_bar.
     """
     width = path_bar.shape[1]
-    p, p_bar = first_inputs(course, values), np.zeros(course.n_inputs)
-    _step_backward(course, values, tape, path_bar, values_bar, p, p_bar, np.zeros(width), np.zeros((STAGES + 1, width)))
+    p, p_bar = first_inputs(ivp, values), np.zeros(ivp.n_inputs)
+    _step_backward(ivp, values, tape, path_bar, values_bar, p, p_bar, np.zeros(width), np.zeros((STAGES + 1, width)))
 
 
 @helper
 def _step_backward(
-    course: Course, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray,
+    ivp: InitialValueProblem, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray,
     p: NDArray, p_bar: NDArray, x_bar: NDArray, work: NDArray,
 ) -> None:  # fmt: skip
     """The loop of :func:`pull_back`, apart from it for the same reason as :func:`_step_forward`."""
-    n, pullback = course.n_states, course.functions[DERIVATIVE_PULLBACK]
-    index, loaded = tape.length - 1, course.stretches[0]
-    for piece in range(course.grid.size - 2, -1, -1):
-        loaded = change_piece(course, loaded, piece, values, p, p_bar, values_bar)
+    n, pullback = ivp.n_states, ivp.functions[DERIVATIVE_PULLBACK]
+    index, loaded = tape.length - 1, ivp.stretches[0]
+    for piece in range(ivp.grid.size - 2, -1, -1):
+        loaded = change_piece(ivp, loaded, piece, values, p, p_bar, values_bar)
         for m in range(x_bar.size):
             carried = x_bar[m] if m < n else 0.0  # a counter has no effect on later pieces
             x_bar[m] = path_bar[piece + 1, m] + carried
@@ -326,30 +328,30 @@ def _step_backward(
             was_implicit = tape.steps[index, 3]
             if was_implicit:
                 implicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
-            elif course.functions[STEP_PULLBACK]:
-                call_step(course.functions[STEP_PULLBACK], t, size, p, tape.stages[index], x_bar, p_bar, work)
+            elif ivp.functions[STEP_PULLBACK]:
+                call_step(ivp.functions[STEP_PULLBACK], t, size, p, tape.stages[index], x_bar, p_bar, work)
             else:
                 explicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
             index -= 1
     for m in range(n):
         x_bar[m] += path_bar[0, m]
-        call_pullback(course.functions[OUTPUT_PULLBACK], m, course.grid[0], work[0], p, x_bar[m:], work[1], p_bar)
-    unload_piece(course, loaded, p_bar, values_bar)
-    for j in range(course.n_inputs):
+        call_pullback(ivp.functions[OUTPUT_PULLBACK], m, ivp.grid[0], work[0], p, x_bar[m:], work[1], p_bar)
+    unload_piece(ivp, loaded, p_bar, values_bar)
+    for j in range(ivp.n_inputs):
         values_bar[j] += p_bar[j]
 
 
 @entry_point
 def run_many(
-    course: Course, values: NDArray, paths: NDArray, paths_bar: NDArray, values_bar: NDArray, endings: NDArray,
-    state_extremes: NDArray,
+    ivp: InitialValueProblem, values: NDArray, paths: NDArray, paths_bar: NDArray, values_bar: NDArray,
+    endings: NDArray, state_extremes: NDArray,
 ) -> None:  # fmt: skip
     """Solve for each row; then, unless ``paths_bar`` is empty, pull it back.
 
     A row of ``endings`` gets the status and the time reached. ``state_extremes`` is filled unless it is empty.
     """
     for i in range(len(values)):
-        tape = _solve_with_extremes(course, values[i], paths[i], paths_bar.size > 0, state_extremes[i])
+        tape = _solve_with_extremes(ivp, values[i], paths[i], paths_bar.size > 0, state_extremes[i])
         if paths_bar.size and tape.status == SOLVED:
-            pull_back(course, values[i], tape, paths_bar[i], values_bar[i])
+            pull_back(ivp, values[i], tape, paths_bar[i], values_bar[i])
         endings[i, 0], endings[i, 1] = tape.status, tape.reached

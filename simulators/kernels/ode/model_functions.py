@@ -37,7 +37,7 @@ class ModelFunctions:
     differentiated: tuple[int, ...] | None
 
     def addresses(self, with_pullbacks: bool) -> NDArray:
-        """Return the ``functions`` of a course. Those that are not compiled are 0."""
+        """Return the ``functions`` of an ``InitialValueProblem``. Those that are not compiled are 0."""
         addresses = np.zeros(integrate.STEP_PULLBACK + 1, dtype=np.int64)
         addresses[integrate.DERIVATIVE] = _derivative(self.flows, self.changes)
         addresses[integrate.OUTPUT] = _output(self.outputs)

@@ -7,7 +7,7 @@ from scipy.special import comb
 
 from estimation.observations.term_signatures import TERM
 from estimation.observations.terms import LikelihoodTerm
-from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, Course
+from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
 from simulators.kernels.runtime.cache import c_function
 from simulators.kernels.runtime.pointers import call_forward, call_pullback
 from simulators.kernels.runtime.tables import BoundFunction, reader
@@ -21,7 +21,7 @@ class SurveyTerm(LikelihoodTerm):
     def compile(self, placement):
         positive, negative = self.positive.sum(), (self.tested - self.positive).sum()
         constant = np.log(comb(self.tested, self.positive)).sum()
-        table = SurveyTable(placement.course, placement.first_output, positive, negative, constant)
+        table = SurveyTable(placement.ivp, placement.first_output, positive, negative, constant)
         return BoundFunction(c_function(survey_term, TERM), table)
 
     def why_not_simulated(self):
@@ -32,7 +32,7 @@ class SurveyTerm(LikelihoodTerm):
 
 
 class SurveyTable(NamedTuple):
-    course: Course
+    ivp: InitialValueProblem
     output: int
     positive: float
     negative: float
@@ -45,7 +45,7 @@ _read_table = reader(SurveyTable)
 def survey_term(address, values, values_bar, means, log_densities):
     """constant + positive·log(p) + negative·log(1 − p)"""
     table = _read_table(address)
-    functions, states = table.course.functions, np.zeros(table.course.n_states)
+    functions, states = table.ivp.functions, np.zeros(table.ivp.n_states)
     chance, chance_bar = np.zeros(1), np.zeros(1)
     call_forward(functions[OUTPUT], table.output, 0.0, states, values, chance)
     if not 0.0 < chance[0] < 1.0:
