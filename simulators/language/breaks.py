@@ -6,9 +6,9 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
+import scipy  # its parts load at first use, so checking a study does not wait for them
 import sympy as sp
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from simulators.language.expressions import TIME, evaluate, names_in
 
@@ -30,7 +30,9 @@ def find_breaks(exprs: Iterable[sp.Expr], values: Mapping[str, float], start: fl
 
         times = np.union1d(np.linspace(start, end, _SAMPLES), breaks)
         signs = np.sign(at(times))
-        crossings = [brentq(at, times[i], times[i + 1]) for i in np.flatnonzero(signs[:-1] * signs[1:] < 0)]
+        crossings = [
+            scipy.optimize.brentq(at, times[i], times[i + 1]) for i in np.flatnonzero(signs[:-1] * signs[1:] < 0)
+        ]
         touches = times[1:-1][(signs[1:-1] == 0) & ((signs[:-2] != 0) | (signs[2:] != 0))]
         breaks = np.union1d(breaks, [*crossings, *touches])
     return breaks[(breaks > start) & (breaks < end)]
