@@ -51,10 +51,9 @@ class Assembly:
             terms.append(self._process.path_likelihood(on_path))
         return self._function(terms, self.row_count)
 
-    def without_path(self) -> VectorFunction | None:
-        """Return the log-likelihood of the data that need no path of the model, if there are any."""
-        terms = self._pathless_terms()
-        return self._function(terms, 0) if terms else None
+    def without_path(self) -> VectorFunction:
+        """Return the log-likelihood of the data that need no path of the model."""
+        return self._function(self._pathless_terms(), 0)
 
     def weighted_means(self, with_gradient: bool) -> VectorFunction:
         """Return Σ weight·(expected value) over the observed rows. It takes the unknowns, and then the weights."""

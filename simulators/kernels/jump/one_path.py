@@ -18,7 +18,7 @@ from simulators.kernels.jump.lanes import FAILED, Batch, rate_lines
 from simulators.kernels.jump.streams import minus_log, uniform
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import entry_point, helper
-from simulators.kernels.runtime.pointers import call_for_status
+from simulators.kernels.runtime.pointers import call_for_integer
 
 # event_loop(work, inputs, moves, stream, most events) returns how many it fired.
 EVENT_LOOP = types.int64(*[types.CPointer(types.float64)] * 3, types.CPointer(types.uint64), types.int64)
@@ -101,7 +101,7 @@ def _run(
         work[_STATES + 2 * width + m] = grid[0]
     while row < grid.size:
         work[_UNTIL] = grid[row]
-        events += call_for_status(event_loop, work, batch.inputs[run], moves, stream, _BURST)
+        events += call_for_integer(event_loop, (work, batch.inputs[run], moves, stream, _BURST))
         batch.events[run] = FAILED if math.isnan(work[_NEXT]) else events
         if stop[0] or not 0 <= batch.events[run] <= most_events:
             return False

@@ -78,12 +78,6 @@ def call_step(_: Any, address: Any, t: Any, h: Any, a: Any, b: Any, c: Any, d: A
 
 
 @intrinsic
-def call_for_status(_: Any, address: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> tuple[Any, Callable]:
-    """Call a C function of five arguments that returns an integer."""
-    return types.int64(types.int64, a, b, c, d, e), _call
-
-
-@intrinsic
 def count_one(_: Any, counter: Any) -> tuple[Any, Callable]:
     """Add 1 to an array's first integer, safely from several threads."""
 
