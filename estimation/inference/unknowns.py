@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from numpy.typing import NDArray
 
 from estimation.observations.observation import Observation
 from estimation.parameters.block import ParameterBlock
+from estimation.parameters.filtered_rate import FilteredRate
 from estimation.parameters.pooled import Pooled
 from estimation.parameters.priors import Prior
-from estimation.parameters.scalar import Setting
+from estimation.parameters.scalar import FirstKnot, Setting, StepSd
 from estimation.parameters.unknown import Unknown
 from estimation.study.study import Study
 from simulators.inputs import Curve, Draws
@@ -36,18 +38,26 @@ class Unknowns:
         Those on which only the priors depend. The sampler's vector has them after the ``items``.
     setting_places
         The entry of each estimated setting, by its observation's name and its key.
+    filtered_rates
+        The rates, named in ``filtered``, whose knots a filter integrates out. Each has only its first knot and its
+        steps' sd here; :attr:`complete` has them all.
     """
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, filtered: Collection[str] = ()) -> None:
         self.study = study
         self.items: list[Unknown] = []
         self.hyperparameters: list[Unknown] = []
         self.blocks: list[PlacedBlock] = []
         self.setting_places: dict[tuple[str, str], int] = {}
+        self.filtered_rates: list[FilteredRate] = []
         self._taken = {*study.model.adjustable_names, *study.derived}
         end = study.end
-        for block in study.blocks:
-            self._add(block.in_study(end, self._new_name))
+        for declared in study.blocks:
+            block = declared.in_study(end, self._new_name)
+            if block.name in filtered and (rate := block.as_filtered_rate()) is not None:
+                self._add_filtered(rate)
+            else:
+                self._add(block)
         for observation in study.observations:
             for key, setting in observation.settings.items():
                 if isinstance(setting, Prior):
@@ -67,6 +77,22 @@ class Unknowns:
     def estimated_blocks(self) -> list[PlacedBlock]:
         """Those that have unknowns. Each is one variable of the posterior."""
         return [placed for placed in self.blocks if placed.entries.stop > placed.entries.start]
+
+    @cached_property
+    def complete(self) -> Unknowns:
+        """The study's unknowns with every knot, which are all that is needed to run its model."""
+        return Unknowns(self.study) if self.filtered_rates else self
+
+    def with_knots(self, thetas: NDArray, knots: Mapping[str, NDArray]) -> NDArray:
+        """Return rows of the :attr:`complete` unknowns, given the filtered rates' knots as [draw, knot]."""
+        columns = {block.name: thetas[:, entries] for block, entries in self.estimated_blocks} | dict(knots)
+        return np.hstack([thetas[:, :0], *(columns[block.name] for block, _ in self.complete.estimated_blocks)])
+
+    def without_knots(self, thetas: NDArray, step_sds: Mapping[str, NDArray]) -> NDArray:
+        """Return rows of these unknowns from those of the :attr:`complete` ones, and each rate's step sd."""
+        columns = dict(zip(self.complete.names, thetas.T, strict=True))
+        columns |= {rate.sd_name: step_sds[rate.name] for rate in self.filtered_rates}
+        return np.reshape([columns[name] for name in self.names], (len(self), len(thetas))).T
 
     def at_quantiles(self, quantiles: NDArray) -> NDArray:
         """Return vectors (along the last axis) with each prior at its quantile, and each walk flat."""
@@ -145,6 +171,12 @@ class Unknowns:
         self.items += block.unknowns
         self.hyperparameters += block.hyperparameters
         self.blocks.append(PlacedBlock(block, slice(first, len(self.items))))
+
+    def _add_filtered(self, rate: FilteredRate) -> None:
+        self.filtered_rates.append(rate)
+        self._add(FirstKnot(rate.name, rate.first, rate.description))
+        if isinstance(rate.step_sd, Prior):
+            self._add(StepSd(rate.sd_name, rate.step_sd, f"size of a step in log {rate.name}"))
 
     def _new_name(self, wanted: str, index: str = "") -> str:
         name = re.sub(r"\W+", "_", wanted).lstrip("_")

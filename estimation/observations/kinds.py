@@ -35,6 +35,8 @@ class ReadingContext:
         False after a mistake in the model or its values, when no source can be judged against them.
     earlier
         The sources that were finished before this one.
+    is_stochastic, is_filtered
+        Whether the Markov chain is the model; and whether a filter takes in the rows, as it then always does.
     """
 
     top: Section
@@ -42,6 +44,8 @@ class ReadingContext:
     parameters: StudyParameters
     model_is_sound: bool
     earlier: Sequence[Observation]
+    is_stochastic: bool = False
+    is_filtered: bool = False
 
 
 class ObservationReader(ABC):

@@ -67,6 +67,18 @@ class PathObservation(Observation):
     def allows_negative(self) -> bool:
         return False
 
+    def why_not_filtered(self) -> tuple[str, str] | None:
+        """Return a cause and a remedy, if a filter cannot take it in row by row."""
+        return f"a filter cannot take {self.kind}.", "Remove 'process' and 'filter', to fit the ODE."
+
+    def row_settings(self, model: Model) -> dict[str, sp.Expr]:
+        """Return the settings of its noise that are expressions of the model's inputs, at each row's time."""
+        return {}
+
+    def with_independent_errors(self, settings: Mapping[str, float]) -> Self:
+        """Return it with independent errors that leave a slow trend as uncertain as its own do at these settings."""
+        return self
+
     def comparable_log_likelihood(self, as_fitted: NDArray, means: NDArray, settings: Mapping[str, Any]) -> NDArray:
         """Return the log-likelihood of [draw, observed row] in a form that does not depend on the choice of noise."""
         return as_fitted

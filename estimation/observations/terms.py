@@ -5,12 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from estimation.observations.measurement import Measurement
 from estimation.parameters.priors import Prior
 from simulators.inputs import Draws
 from simulators.language.model import Model
@@ -74,7 +75,6 @@ class LikelihoodTerm(ABC):
     times: NDArray = np.empty(0)
     settings: Mapping[str, float | Prior] = {}
     row_count: int = 0
-    reads_path: ClassVar[bool] = False
 
     @abstractmethod
     def compile(self, placement: Placement) -> BoundFunction:
@@ -105,8 +105,6 @@ class PathTerm(LikelihoodTerm):
         What PyMC calls that distribution when it prints the model.
     """
 
-    reads_path = True
-
     row_times: NDArray
     values: NDArray
     noise_keys: Sequence[str]
@@ -115,6 +113,10 @@ class PathTerm(LikelihoodTerm):
     @abstractmethod
     def sample(self, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> NDArray:
         """Draw [draw, row], given ``means`` of that shape. A setting is a number, or a column of draws."""
+
+    def measurement(self, placement: Placement) -> Measurement:
+        """Return it as a filter takes it. Only a kind whose observation has no ``why_not_filtered`` needs this."""
+        raise NotImplementedError
 
     @abstractmethod
     def prepared(self, values: NDArray) -> NDArray:

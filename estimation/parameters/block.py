@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.parameters.filtered_rate import FilteredRate
 from estimation.parameters.priors import Prior
 from estimation.parameters.unknown import Unknown
 from estimation.reading.times import Clock
@@ -122,6 +123,10 @@ class ParameterBlock:
     def in_pymc(self, variables: PymcVariables) -> Any:
         """Add its variables to a ``pymc.Model``, and return its unknowns along the last axis."""
         raise NotImplementedError
+
+    def as_filtered_rate(self) -> FilteredRate | None:
+        """Return it as a state of a filter, if it varies at random."""
+        return None
 
     # What the model gets, now and later
 

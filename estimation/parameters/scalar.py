@@ -43,3 +43,19 @@ class Setting(Scalar):
 
     def model_input(self, values: NDArray) -> None:
         return None
+
+
+class FirstKnot(Scalar):
+    """Where a rate starts whose later knots are left to a filter."""
+
+    role = "walk"
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        return [Unknown.of_model(f"{self.name}[0]", self.prior, self.description)]
+
+
+class StepSd(Setting):
+    """The size of such a rate's steps, on which the filter's likelihood depends."""
+
+    role = "walk"

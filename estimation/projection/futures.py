@@ -7,7 +7,6 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.inference.processes import process_of
 from estimation.inference.unknowns import Unknowns
 from estimation.projection.paths import solve_paths
 from estimation.study.study import Study
@@ -40,7 +39,8 @@ def end_states(unknowns: Unknowns, thetas: NDArray) -> dict[str, NDArray]:
     study = unknowns.study
     if (last := known_end_state(study)) is not None:
         return {name: np.full(len(thetas), value) for name, value in zip(study.model.states, last, strict=True)}
-    return process_of(unknowns).end_states(thetas)
+    ends = solve_paths(unknowns, thetas, unknowns.model_draws(thetas), (), np.array([study.end])).states
+    return {name: np.maximum(path[:, 0], 0.0) for name, path in ends.items()}
 
 
 def past_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:

@@ -26,6 +26,7 @@ from estimation.reading.times import Clock
 from estimation.sources.extracts import Extract
 from estimation.study.derived import Derived
 from estimation.study.plans import Planning
+from estimation.study.process_options import ProcessOptions
 from simulators.language.model import Model
 
 STUDY_FORMAT = 1
@@ -100,6 +101,7 @@ class Study:
     earlier_warnings: tuple[str, ...] = ()
     other_blocks: tuple[ParameterBlock, ...] = ()
     other_observations: tuple[Observation, ...] = ()
+    process: ProcessOptions = field(default_factory=ProcessOptions)
 
     @property
     def blocks(self) -> list[ParameterBlock]:
@@ -128,6 +130,20 @@ class Study:
     def path_observations(self) -> list[PathObservation]:
         """Those that scatter about the model's path. Without any, a fit gives rates and no path."""
         return [observation for observation in self.observations if isinstance(observation, PathObservation)]
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether a filter gives its likelihood. Records alone have the Markov chain's own, and need none."""
+        return self.process.uses_filter and bool(self.path_observations)
+
+    @property
+    def filtered_rates(self) -> list[str]:
+        """The rates that are states of the filter. One on which records depend keeps its knots, as they need them."""
+        if not self.is_filtered or self.process.sample_knots:
+            return []
+        records = [source for source in self.observations if not isinstance(source, PathObservation)]
+        in_records = {name for source in records for name in source.inputs_used(self.model)}
+        return [block.name for block in self.blocks if block.name not in in_records and block.as_filtered_rate()]
 
     @property
     def estimated(self) -> list[str]:

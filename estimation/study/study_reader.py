@@ -23,6 +23,7 @@ from estimation.sources.files import Files, renamed_files
 from estimation.sources.moments import read_moment
 from estimation.study.derived import read_derived
 from estimation.study.plans import PLANNING_KEYS, Planning, read_planning
+from estimation.study.process_options import FILTER_KEYS, read_process_options, why_not_counts
 from estimation.study.starting_priors import starting_priors
 from estimation.study.study import STUDY_FORMAT, Sampling, Study, block_fields, observation_fields
 from simulators.language import entries
@@ -36,6 +37,7 @@ _KEYS = (
     "name",
     "description",
     "model",
+    "process",
     "start",
     "end",
     "seed",
@@ -44,6 +46,7 @@ _KEYS = (
     "region",
     "earlier_warnings",
 )
+_MOST_STEPS = 1_000_000
 
 
 class StudyReader:
@@ -62,6 +65,7 @@ class StudyReader:
         entries.check_format(top, STUDY_FORMAT)
         self.base_model = _read_base_model(top, folder)
         self.parameters = read_parameters(top.table("parameters"), self.base_model)
+        self.process = read_process_options(top, bool(self.parameters.estimated_curves))
         self.planning = Planning()
         self.planned_controls = self._read_control()
         entries.check_references(self.model, self.problems)
@@ -111,6 +115,7 @@ class StudyReader:
             planning=self.planning,
             extracts=self.extracts,
             earlier_warnings=earlier_warnings,
+            process=self.process,
             **observation_fields(self.observations),
         )
         return self._completed(study, automatic)
@@ -128,11 +133,21 @@ class StudyReader:
 
     def _finish(self, sources: list[ObservationReader], clock: Clock | None) -> None:
         for source in sources:
-            context = ReadingContext(self.top, clock, self.parameters, self.model_is_sound, tuple(self.observations))
+            context = ReadingContext(
+                top=self.top,
+                clock=clock,
+                parameters=self.parameters,
+                model_is_sound=self.model_is_sound,
+                earlier=tuple(self.observations),
+                is_stochastic=self.process.is_stochastic,
+                is_filtered=self.process.uses_filter,
+            )
             with self.problems.collecting():
                 if (finished := source.finish(context)) is not None:
                     observation, extract = finished
                     _check_name(observation, self.observations, source.section)
+                    if self.process.uses_filter and isinstance(observation, PathObservation):
+                        _check_filter_takes(observation, source.section)
                     self.observations.append(observation)
                     self._keep(source.section, extract)
 
@@ -143,6 +158,8 @@ class StudyReader:
         derived = read_derived(top.table("derived"), self.model, study.clock, study.end, set(study.curves))
         for block in blocks:
             block.check_span(study.end, self.problems)
+        if self.process.is_stochastic:
+            self._check_chain(study)
         self.problems.raise_if_any()
         document = renamed_files(top.data, self.files.names)
         # Automatic priors were settled last. They are written last too, so that a rerun has the same order of unknowns.
@@ -152,6 +169,15 @@ class StudyReader:
         return replace(
             study, document=document, derived=derived, originals=self.files.originals, sources=self.files.records
         )
+
+    def _check_chain(self, study: Study) -> None:
+        if refusal := why_not_counts(self.model, study.estimated):
+            state, cause = refusal
+            remedy = "Give the states in whole numbers of individuals, or remove 'process' to fit the ODE."
+            self.problems.add(self.model.states[state].place, cause, remedy)
+        if self.process.step is not None and study.end / self.process.step > _MOST_STEPS:
+            cause = f"this makes more than {_MOST_STEPS:,} steps."
+            self.top.table("sampler").complain("step", cause, "Give a longer one, or remove it.")
 
     def _keep(self, section: Section, extract: Extract) -> None:
         if self.files.region is not None:
@@ -265,6 +291,11 @@ def _check_name(observation: Observation, earlier: list[Observation], section: S
             section.complain(None, f"[{source.source_key}] has the same name.", "Rename one of them.")
 
 
+def _check_filter_takes(observation: PathObservation, section: Section) -> None:
+    if refusal := observation.why_not_filtered():
+        section.complain(None, *refusal)
+
+
 def _first_dates(sources: list[ObservationReader]) -> list[np.datetime64]:
     """Return the first date of each source that has a say in which date t = 0 is."""
     dates, last_resorts = [], []
@@ -306,7 +337,7 @@ def _read_region(top: Section) -> tuple[str, str] | None:
 
 
 def _read_sampling(section: Section) -> Sampling:
-    section.allow(("draws", "tune", "chains", "target_accept", "engine"))
+    section.allow(("draws", "tune", "chains", "target_accept", "engine", *FILTER_KEYS))
     given: dict[str, Any] = {
         "draws": section.count("draws", least=10),
         "tune": section.count("tune", least=10),

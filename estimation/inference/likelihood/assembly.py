@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimation.inference.likelihood import kernel
-from estimation.inference.processes.process import Process
-from estimation.observations.terms import LikelihoodTerm, Placement
+from estimation.inference.processes.choice import process_of
+from estimation.inference.processes.ode import OdeProcess
+from estimation.inference.unknowns import Unknowns
+from estimation.observations.terms import LikelihoodTerm, PathTerm, Placement
 from estimation.parameters.priors import Prior
 from simulators.kernels.runtime.tables import BoundFunction, Call, records
 from simulators.kernels.runtime.vector_functions import VectorFunction
@@ -22,14 +25,17 @@ class Assembly:
     The ``terms`` are those of the study's observations, in order.
     """
 
-    def __init__(self, process: Process, solver: Solver, terms: Sequence[LikelihoodTerm]) -> None:
-        self._process, unknowns = process, process.unknowns
-        self._defaults = list(solver.layout.defaults)
-        self._entries = _model_entries(process, solver)
+    def __init__(self, unknowns: Unknowns, solver: Solver, terms: Sequence[LikelihoodTerm]) -> None:
+        self._unknowns, self._defaults = unknowns, list(solver.layout.defaults)
+        self._entries = _model_entries(unknowns, solver)
+        for rate in unknowns.filtered_rates:
+            if isinstance(rate.step_sd, Prior):
+                self._entries[unknowns.names.index(rate.sd_name)] = kernel.Entry(len(self._defaults), 0)
+            self._defaults.append(np.nan if isinstance(rate.step_sd, Prior) else rate.step_sd)
         value_count = len(self._defaults) + sum(len(term.settings) for term in terms)
         self._placed: list[tuple[LikelihoodTerm, Placement]] = []
         self.row_count, first_output = 0, solver.ivp.n_states
-        for observation, term in zip(process.study.observations, terms, strict=True):
+        for observation, term in zip(unknowns.study.observations, terms, strict=True):
             placement = Placement(solver.ivp, value_count, first_output, len(self._defaults), self.row_count)
             self._placed.append((term, placement))
             for key, setting in term.settings.items():
@@ -38,17 +44,25 @@ class Assembly:
                 self._defaults.append(np.nan if isinstance(setting, Prior) else setting)
             first_output += len(term.outputs)
             self.row_count += term.row_count
+        self.process = process_of(unknowns, self._path_terms())
 
     @property
     def rows(self) -> list[slice]:
         """Each term's observed rows, among those of all."""
         return [slice(placement.first_row, placement.first_row + term.row_count) for term, placement in self._placed]
 
+    def values(self, thetas: NDArray) -> NDArray:
+        """Return the vector of values that the terms and the process take, for each row of the unknowns."""
+        values = np.tile(self._defaults, (len(thetas), 1))
+        for index, entry in self._entries.items():
+            values[:, entry.place] = np.log(thetas[:, index]) if entry.is_logged else thetas[:, index]
+        return values
+
     def whole(self) -> VectorFunction:
         """Return the log-likelihood of all the data."""
         terms = self._pathless_terms()
-        if on_path := self._path_terms():
-            terms.append(self._process.path_likelihood(on_path))
+        if self.process.terms:
+            terms.append(self.process.path_likelihood())
         return self._function(terms, self.row_count)
 
     def without_path(self) -> VectorFunction:
@@ -56,23 +70,24 @@ class Assembly:
         return self._function(self._pathless_terms(), 0)
 
     def weighted_means(self, with_gradient: bool) -> VectorFunction:
-        """Return Σ weight·(expected value) over the observed rows. It takes the unknowns, and then the weights."""
+        """Return Σ weight·(the ODE's expected value) over the rows. It takes the unknowns, and then the weights."""
         first_weight, terms = len(self._defaults), []
         for term, placement in self._path_terms():
             weighted = replace(
                 placement, value_count=first_weight + self.row_count, first_weight=first_weight + placement.first_row
             )
             terms.append((term, weighted))
-        return self._function([self._process.path_likelihood(terms, with_gradient)], self.row_count, self.row_count)
+        weighted_sum = OdeProcess(self._unknowns, terms).path_likelihood(with_gradient)
+        return self._function([weighted_sum], self.row_count, self.row_count)
 
     def _pathless_terms(self) -> list[BoundFunction]:
-        return [term.compile(placement) for term, placement in self._placed if not term.reads_path]
+        return [term.compile(placement) for term, placement in self._placed if not isinstance(term, PathTerm)]
 
-    def _path_terms(self) -> list[tuple[LikelihoodTerm, Placement]]:
-        return [(term, placement) for term, placement in self._placed if term.reads_path]
+    def _path_terms(self) -> list[tuple[PathTerm, Placement]]:
+        return [(term, placement) for term, placement in self._placed if isinstance(term, PathTerm)]
 
     def _function(self, terms: list[BoundFunction], row_count: int, weight_count: int = 0) -> VectorFunction:
-        entries = [self._entries[i] for i in range(len(self._process.unknowns))]
+        entries = [self._entries[i] for i in range(len(self._unknowns))]
         entries += [kernel.Entry(len(self._defaults) + i, 0) for i in range(weight_count)]
         table = kernel.LikelihoodTable(
             defaults=np.append(self._defaults, np.zeros(weight_count)),
@@ -83,13 +98,13 @@ class Assembly:
         return VectorFunction(kernel.log_likelihood, table, len(entries), 1 + len(entries) + 2 * row_count, terms)
 
 
-def _model_entries(process: Process, solver: Solver) -> dict[int, kernel.Entry]:
+def _model_entries(unknowns: Unknowns, solver: Solver) -> dict[int, kernel.Entry]:
     """Return where the solver takes each unknown that is an input of the model, by its index."""
     all_places, entries = np.arange(len(solver.layout.defaults)), {}
-    for block, unknowns in process.unknowns.estimated_blocks:
+    for block, indices in unknowns.estimated_blocks:
         if block.name in solver.layout.positions:
             is_logged = block.name in solver.curves and solver.curves[block.name].log
             places = np.atleast_1d(all_places[solver.layout.positions[block.name]])
-            for index, place in zip(range(unknowns.start, unknowns.stop), places, strict=True):
+            for index, place in zip(range(indices.start, indices.stop), places, strict=True):
                 entries[index] = kernel.Entry(place, is_logged)
     return entries

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.inference.likelihood.assembly import Assembly
-from estimation.inference.processes import process_of
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.hazard_term import HazardTerm
 from estimation.observations.observation import Observation
@@ -18,8 +17,10 @@ from estimation.observations.series.term import SeriesTerm
 from estimation.observations.terms import LikelihoodTerm, PathTerm, TermContext
 from estimation.study.study import Study
 from estimation.study.study_file import StudySource, load_study
+from simulators.ode import Solver
 
 _TOLERANCE = 1e-7
+_MOST_STEPS = 50_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Evaluation:
 class Likelihood:
     """Call it with a vector of ``unknowns``, on their natural scale.
 
+    That of a stochastic study is the moment filter's, in which a random walk has only its first knot and its steps' sd.
+
     Attributes
     ----------
     rows
@@ -42,13 +45,12 @@ class Likelihood:
     """
 
     def __init__(self, study: Study, tolerance: float = _TOLERANCE) -> None:
-        self.study, self.unknowns, self.tolerance = study, Unknowns(study), tolerance
+        self.study, self.unknowns, self.tolerance = study, Unknowns(study, study.filtered_rates), tolerance
         self.series = [series.observed() for series in study.series]
         knots = {block.name: block.knot_times for block, _ in self.unknowns.blocks if block.knot_times is not None}
         context = TermContext(study.model, study.clock.days_per_unit, study.estimated, knots)
         terms = [observation.likelihood_term(context) for observation in study.observations]
-        self.process = process_of(self.unknowns)
-        self.solver = self.process.solver(terms, tolerance)
+        self.solver = _solver(self.unknowns, terms, tolerance)
         self._assemble(terms)
 
     @classmethod
@@ -71,8 +73,8 @@ class Likelihood:
         return Likelihood, (self.study, self.tolerance)  # addresses mean nothing in another process
 
     def _assemble(self, terms: list[LikelihoodTerm]) -> None:
-        self.terms, self.assembly = terms, Assembly(self.process, self.solver, terms)
-        self.function = self.assembly.whole()
+        self.terms, self.assembly = terms, Assembly(self.unknowns, self.solver, terms)
+        self.process, self.function = self.assembly.process, self.assembly.whole()
         named_rows = zip(self.study.observations, self.assembly.rows, strict=True)
         self.rows = {observation.name: rows for observation, rows in named_rows if rows.stop > rows.start}
 
@@ -120,3 +122,21 @@ class Likelihood:
         changed = self._with_terms(terms)
         changed.series = series
         return changed
+
+
+def _solver(unknowns: Unknowns, terms: Sequence[LikelihoodTerm], tolerance: float) -> Solver:
+    """Compile the model's functions, with the ``terms``' outputs in order after those of the initial state."""
+    study, model = unknowns.study, unknowns.study.model
+    draws = unknowns.model_draws(unknowns.medians()[np.newaxis])
+    is_solved_often = bool(study.path_observations) and not study.is_filtered
+    return Solver(
+        model,
+        np.concatenate([[0.0, study.end], *(term.times for term in terms)]),
+        curves=draws.curves,
+        counters={name: model.rates[name] for term in terms for name in term.counted},
+        outputs=[output for term in terms for output in term.outputs],
+        free=draws.values,
+        tolerance=tolerance,
+        most_steps=_MOST_STEPS,
+        gradient_for=draws.values if is_solved_often else None,
+    )

@@ -113,7 +113,7 @@ def _combinations(
     (known, directions), sizes = points[0], np.array([points[0][0][symbol.name] for symbol in symbols])
     products = [sp.Mul(*map(sp.Pow, symbols, row)) for row in _simple_rows(directions / sizes[:, np.newaxis])]
     sums = [sp.Add(*map(sp.Mul, symbols, row)) for row in _simple_rows(directions)]
-    measured = [output for term in objective.likelihood.terms if term.reads_path for output in term.outputs]
+    measured = [output for _, term in objective.likelihood.path_terms for output in term.outputs]
     written_out = [*model.rates.values(), *measured]
     for candidate in (*products, *sums, *_parts(written_out, set(map(str, symbols)), {*model.constants, *known})):
         gradients = [

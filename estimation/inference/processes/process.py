@@ -1,32 +1,51 @@
-"""What every process gives: the likelihood of what was seen of a path, and the state at the end of the data."""
+"""What every process gives: the likelihood of what was seen of a path, and the paths that agree with it."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
+import numpy as np
 from numpy.typing import NDArray
 
+from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.unknowns import Unknowns
-from estimation.observations.terms import LikelihoodTerm, Placement
+from estimation.observations.terms import PathTerm, Placement
 from simulators.kernels.runtime.tables import BoundFunction
-from simulators.ode import Solver
+
+PlacedTerms = Sequence[tuple[PathTerm, Placement]]
 
 
 class Process(ABC):
-    def __init__(self, unknowns: Unknowns) -> None:
-        self.unknowns, self.study = unknowns, unknowns.study
+    """The ``terms`` are those of the study's observations of the path, in order.
+
+    In the methods, ``values`` has a row for each draw: the solver's values, each filtered rate's step sd, and then the
+    terms' settings.
+
+    Attributes
+    ----------
+    filter
+        What a study calls it, if it is a filter.
+    """
+
+    filter: ClassVar[str | None] = None
+
+    def __init__(self, unknowns: Unknowns, terms: PlacedTerms) -> None:
+        self.unknowns, self.study, self.terms = unknowns, unknowns.study, terms
 
     @abstractmethod
-    def solver(self, terms: Sequence[LikelihoodTerm], tolerance: float) -> Solver:
-        """Compile the model's functions, with the ``terms``' outputs in order after those of the initial state."""
+    def draw_paths(self, values: NDArray, rng: np.random.Generator) -> FilteredPaths | None:
+        """Return a path up to the end of the data for each row, given the data; or None if the values alone fix it."""
+
+
+class SmoothProcess(Process):
+    """A process whose likelihood has a gradient, and no Monte Carlo error."""
 
     @abstractmethod
-    def path_likelihood(
-        self, terms: Sequence[tuple[LikelihoodTerm, Placement]], with_gradient: bool = True
-    ) -> BoundFunction:
-        """Return one ``TERM`` for all those that read the model's path."""
+    def path_likelihood(self, with_gradient: bool = True) -> BoundFunction:
+        """Return one ``TERM`` for all the terms."""
 
-    @abstractmethod
-    def end_states(self, thetas: NDArray) -> dict[str, NDArray]:
-        """Return each state at the end of the data, for each row of the unknowns."""
+    def mean_paths(self, values: NDArray) -> FilteredPaths | None:
+        """Return the mean of :meth:`draw_paths`."""
+        return None

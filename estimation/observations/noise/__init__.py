@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 
 from estimation.discovery import subclasses_by
 from estimation.observations.noise.correlated_counts import CorrelatedCounts
 from estimation.observations.noise.family import NoiseFamily
-from estimation.observations.noise.lognormal import LognormalAboutMean
+from estimation.observations.noise.lognormal import Lognormal, LognormalAboutMean
 from estimation.observations.noise.negative_binomial import NegativeBinomial
+from estimation.observations.noise.normal import Normal
 from simulators.language.sections import Section
 
-__all__ = ["FAMILIES", "NOISE_KEYS", "NoiseFamily", "named_family", "read_noise"]
+__all__ = ["FAMILIES", "NOISE_KEYS", "NoiseFamily", "independent_equivalent", "named_family", "read_noise"]
 
 
 FAMILIES: dict[str, type[NoiseFamily]] = subclasses_by("name", NoiseFamily, __name__)
@@ -42,3 +46,14 @@ def read_noise(section: Section, values: NDArray, drifting_level: bool) -> Noise
             remedy = "Remove it, or set 'noise' or 'autocorrelated'."
             section.complain(key, f"{key!r} has no meaning with {noise}.", remedy)
     return noise
+
+
+def independent_equivalent(noise: NoiseFamily, settings: Mapping[str, float], rows: int) -> NoiseFamily:
+    """Return independent noise under which a mean of so many rows is as uncertain as under autocorrelated ``noise``."""
+    rho = settings["rho"]
+    sd = settings["sd"] * math.sqrt(min((1 + rho) / max(1 - rho, 1e-9), rows))
+    if noise.is_discrete:
+        return NegativeBinomial({"dispersion": sd**2})
+    if noise.allows_negative:
+        return Normal({"sd": sd})
+    return Lognormal({"sd": sd}, shift=getattr(noise, "shift", 0.0))

@@ -11,14 +11,17 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
+from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments
 from estimation.parameters.priors import Prior, read_setting
 from simulators.language.sections import Section
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Refuse = Callable[[NDArray, str, str], None]  # the wrong rows, a cause with {} for the cell, and a remedy
 
+SHARE = "share"  # a setting that comes from the measure: the chance that each individual is seen
 NOTHING_KNOWN = (np.empty(0), np.empty(0))
 DENSITY_HELPERS: list[Callable[..., Any]] = []
 
@@ -50,6 +53,8 @@ class NoiseFamily(ABC):
         The keys of a series that are its settings, with what each means.
     takes_ranges
         Whether its density gives a suppressed value the chance of its whole range. If not, such data are refused.
+    needs_whole_counts
+        Whether it sees the individuals of a Markov chain, each with the chance ``settings[SHARE]``.
     log_density
         A function for numba of ``(count, least, most, constants, gaps, settings, mean, terms, mean_bar,
         settings_bar)``, all pointers but the first. The rows' data are those of :meth:`density_data`, ``gaps`` are the
@@ -64,6 +69,7 @@ class NoiseFamily(ABC):
     is_discrete: ClassVar[bool] = False
     allows_negative: ClassVar[bool] = False
     takes_ranges: ClassVar[bool] = False
+    needs_whole_counts: ClassVar[bool] = False
     log_density: ClassVar[Callable[..., None]]
 
     settings: Mapping[str, float | Prior] = field(default_factory=dict)
@@ -111,6 +117,19 @@ class NoiseFamily(ABC):
     def density_data(self, least: NDArray, most: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """Return the values as ``log_density`` wants them, and a constant for each that it need not work out again."""
         return least, most, np.zeros(len(least))
+
+    def kalman_update(self, signal: SignalMoments, settings: Mapping[str, sp.Expr]) -> KalmanUpdate | None:
+        """Return its part of the moment filter, in symbols of the ``density_settings``. With None, no filter takes it."""
+        return None
+
+    @property
+    def can_be_filtered(self) -> bool:
+        settings = {key: sp.Dummy() for key in self.density_settings()}
+        return self.kalman_update(SignalMoments(*(sp.Dummy() for _ in SignalMoments._fields)), settings) is not None
+
+    def why_not_share(self, share: float, is_known: bool) -> str | None:
+        """If it needs whole counts, say what is wrong with a measure that is this share of one."""
+        return None
 
     def rounded_log_probability(
         self, least: NDArray, most: NDArray, gaps: NDArray, mean: NDArray, settings: Mapping[str, Any]

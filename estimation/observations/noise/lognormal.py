@@ -7,13 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.noise.family import Refuse, read_correlation, read_relative_sd
+from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments
 from estimation.observations.noise.normal import Normal
 from estimation.parameters.priors import Prior
 from simulators.language.sections import Section
 
+_LEAST_MEAN = 1e-30
 _NEGLIGIBLE = 0.05  # by which the mean may exceed the median
 
 
@@ -42,6 +45,19 @@ class Lognormal(Normal):
     def density_data(self, least: NDArray, most: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         lower, upper, _ = super().density_data(least, most)
         return lower, upper, -lower  # the Jacobian of the logarithm
+
+    def kalman_update(self, signal: SignalMoments, settings: Mapping[str, sp.Expr]) -> KalmanUpdate | None:
+        """The signal is taken to be lognormal too, and the update is linearised on the log scale."""
+        if self.is_autocorrelated:
+            return None
+        shift, sd = settings["shift"], settings["sd"]
+        mean = sp.Max(signal.mean, 0) + shift + _LEAST_MEAN
+        log_variance = sp.log(1 + signal.variance / mean**2)
+        median = mean * sp.exp(-log_variance / 2)
+        precision = 1 / (signal.variance + (mean * sd) ** 2 + signal.value_variance)
+        gain = mean * (sp.log(signal.value + shift) - sp.log(median)) * precision
+        widened = {**settings, "sd": sp.sqrt(sd**2 + log_variance)}
+        return KalmanUpdate(gain, precision, median - shift, list(widened.values()))
 
     def moments(self, mean: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
         shifted_mean = np.exp(self._centre(mean, settings) + settings["sd"] ** 2 / 2)

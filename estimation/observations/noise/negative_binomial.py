@@ -8,16 +8,19 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy  # its parts load at first use, so checking a study does not wait for them
+import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.noise.count_densities import can_give, count_in_range, count_term
 from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily
+from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments, linear_update
 from estimation.observations.noise.stirling import stirling_remainder
 from estimation.parameters.priors import Prior, read_setting
 from simulators.language.sections import Section
 
 _DISPERSION = Prior("Exponential", {"lam": 1.0})
 _LEAST_DISPERSION = 1e-12
+_LEAST_SQUARE = 1e-60
 
 
 def negative_binomial_density(
@@ -58,6 +61,12 @@ class NegativeBinomial(NoiseFamily):
 
     def density_data(self, least: NDArray, most: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         return least, most, -scipy.special.gammaln(least + 1)
+
+    def kalman_update(self, signal: SignalMoments, settings: Mapping[str, sp.Expr]) -> KalmanUpdate:
+        """The count is negative binomial again, with the signal's variance in its dispersion."""
+        mean = sp.Max(signal.mean, 0)
+        extra = settings["dispersion"] * (mean**2 + signal.variance)
+        return linear_update(signal, mean + extra, mean, [(signal.variance + extra) / (mean**2 + _LEAST_SQUARE)])
 
     def sample(
         self,

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy  # its parts load at first use, so checking a study does not wait for them
+import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.noise.family import (
@@ -17,6 +18,7 @@ from estimation.observations.noise.family import (
     read_absolute_sd,
     read_correlation,
 )
+from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments, linear_update
 from estimation.parameters.priors import Prior
 from simulators.language.sections import Section
 
@@ -26,7 +28,7 @@ _FAR_BELOW = 1e100
 
 
 @density_helper
-def _normal_range(low: float, high: float) -> tuple[float, float, float]:
+def normal_range(low: float, high: float) -> tuple[float, float, float]:
     """Return the log-chance that a standard normal lies in a range, and its derivatives for the two ends."""
     near, far = (low, high) if low + high > 0.0 else (-high, -low)  # mirrored into the upper tail
     if near > 30.0:
@@ -62,7 +64,7 @@ def normal_density(
         gap += gaps[i]
         if most[i] > least[i]:
             high = (most[i] - centre) / sd
-            terms[i], by_low, by_high = _normal_range(z, high)
+            terms[i], by_low, by_high = normal_range(z, high)
             mean_bar[i] = (by_low + by_high) * by_mean
             sd_bar += by_low * by_sd + by_high * (about_mean - high / sd)
             continue
@@ -108,6 +110,12 @@ class Normal(NoiseFamily):
         half = np.where(suppressed & np.all(least % 1 == 0) & np.all(most % 1 == 0), 0.5, 0.0)
         lower = np.where(suppressed & (least == 0), -_FAR_BELOW, self._scaled(least - half))
         return lower, self._scaled(most + half), np.zeros(len(least))
+
+    def kalman_update(self, signal: SignalMoments, settings: Mapping[str, sp.Expr]) -> KalmanUpdate | None:
+        if self.is_autocorrelated:
+            return None
+        widened = {**settings, "sd": sp.sqrt(settings["sd"] ** 2 + signal.variance)}
+        return linear_update(signal, settings["sd"] ** 2, signal.mean, list(widened.values()))
 
     def sample(
         self,

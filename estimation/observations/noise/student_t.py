@@ -8,9 +8,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy  # its parts load at first use, so checking a study does not wait for them
+import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily, read_absolute_sd
+from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments, linear_update
 from estimation.observations.noise.stirling import stirling_remainder
 from estimation.parameters.priors import Prior, read_setting
 from simulators.language.sections import Section
@@ -53,6 +55,13 @@ class StudentT(NoiseFamily):
 
     def __str__(self) -> str:
         return "Student's t noise"
+
+    def kalman_update(self, signal: SignalMoments, settings: Mapping[str, sp.Expr]) -> KalmanUpdate:
+        """A value z scales away counts as normal with the variance sd²·(ν + z²) / (ν + 1), so a wild one tells little."""
+        sd, nu = settings["sd"], settings["nu"]
+        scale = sp.sqrt(sd**2 + signal.variance)
+        z = (signal.value - signal.mean) / scale
+        return linear_update(signal, sd**2 * (nu + z**2) / (nu + 1), signal.mean, [scale, nu])
 
     def warnings(self, series_name: str, values: NDArray, settings: Mapping[str, Any]) -> list[str]:
         if np.any(values % 1) or np.any(values < 0):

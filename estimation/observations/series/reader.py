@@ -23,6 +23,7 @@ from estimation.observations.series.rolling_sums import (
     window_name,
 )
 from estimation.observations.series.series import Correction, Series
+from estimation.observations.series.shares import check_whole_counts
 from estimation.observations.series.zeros import doubts_about_gaps
 from estimation.reading.dates import unit_named
 from estimation.reading.periods import Periods, earlier_starts
@@ -88,7 +89,11 @@ class SeriesReader(ObservationReader):
             return None
         warnings: list[str] = []
         line = self.timeline or self._count_rows(context.clock, warnings)
-        series = self._series(line, context.clock, bool(context.parameters.estimated_curves), warnings)
+        # A filter's states carry their errors from row to row, so its noise need not.
+        study_varies = bool(context.parameters.estimated_curves) and not context.is_filtered
+        series = self._series(line, context.clock, study_varies, warnings)
+        if series.noise.needs_whole_counts and context.model_is_sound:
+            check_whole_counts(self.section, series.noise, series.measures, context)
         return series, timeline_extract(self.source, line)
 
     def _series(self, line: Timeline, clock: Clock, study_varies: bool, warnings: list[str]) -> Series:

@@ -36,7 +36,7 @@ class Reports(NamedTuple):
 
 
 @helper
-def _weekday_factors(effects: NDArray, factors: NDArray) -> None:
+def weekday_factors(effects: NDArray, factors: NDArray) -> None:
     """factor[d] = exp(effect[d]) / mean(exp(effect)), where Sunday's effect brings the sum of all seven to zero."""
     sunday = 0.0
     for day in range(6):
@@ -51,13 +51,29 @@ def _weekday_factors(effects: NDArray, factors: NDArray) -> None:
 
 
 @helper
-def _mean_factor(factors: NDArray, first: int, length: int) -> float:
+def mean_factor(factors: NDArray, first: int, length: int) -> float:
     if length == 1:
         return factors[first]
     total = 0.0
     for day in range(first, first + length):
         total += factors[day % 7]
     return total / length
+
+
+@helper
+def pull_back_mean_factor(first: int, length: int, factor_bar: float, factors_bar: NDArray) -> None:
+    for day in range(first, first + length):
+        factors_bar[day % 7] += factor_bar / length
+
+
+@helper
+def pull_back_weekdays(factors: NDArray, factors_bar: NDArray, effects_bar: NDArray) -> None:
+    common = 0.0
+    for day in range(7):
+        common += factors_bar[day] * factors[day] / 7
+    by_sunday = factors[6] * (factors_bar[6] - common)
+    for day in range(6):
+        effects_bar[day] += factors[day] * (factors_bar[day] - common) - by_sunday
 
 
 @helper
@@ -74,9 +90,9 @@ def report(reports: Reports, values: NDArray, read: NDArray, factors: NDArray, m
             mean[np.uint64(link.row)] += total
             total = 0.0
     if reports.first_effect != ABSENT:
-        _weekday_factors(values[reports.first_effect :], factors)
+        weekday_factors(values[reports.first_effect :], factors)
         for i in range(mean.size):
-            mean[i] *= _mean_factor(factors, days[i].first, days[i].length)
+            mean[i] *= mean_factor(factors, days[i].first, days[i].length)
 
 
 @helper
@@ -89,16 +105,10 @@ def pull_back(
     if reports.first_effect != ABSENT:
         for i in range(mean.size):
             first, length = days[i].first, days[i].length
-            factor = _mean_factor(factors, first, length)
-            for day in range(first, first + length):
-                factors_bar[day % 7] += mean_bar[i] * mean[i] / (factor * length)
+            factor = mean_factor(factors, first, length)
+            pull_back_mean_factor(first, length, mean_bar[i] * mean[i] / factor, factors_bar)
             mean_bar[i] *= factor
-        common = 0.0
-        for day in range(7):
-            common += factors_bar[day] * factors[day] / 7
-        by_sunday = factors[6] * (factors_bar[6] - common)
-        for day in range(6):
-            values_bar[reports.first_effect + day] += factors[day] * (factors_bar[day] - common) - by_sunday
+        pull_back_weekdays(factors, factors_bar, values_bar[reports.first_effect :])
     for k in range(len(links)):
         link = links[k]
         reading, by_term = np.uint64(link.reading), link.weight * mean_bar[np.uint64(link.row)]

@@ -17,11 +17,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimation.number_text import exact
 from estimation.observations.facts_text import sparkline
-from estimation.observations.noise import NoiseFamily
+from estimation.observations.noise import NoiseFamily, independent_equivalent
+from estimation.observations.noise.family import SHARE
 from estimation.observations.path_observation import PathObservation
 from estimation.observations.predictions import FittedDraws, Prediction
 from estimation.observations.series.delays import Delay
 from estimation.observations.series.readout import WEEKDAY_KEYS, Readout, weekday_factors
+from estimation.observations.series.shares import share_of_count
 from estimation.observations.terms import LikelihoodTerm, TermContext
 from estimation.parameters.block import DerivedDraws
 from estimation.parameters.priors import Prior
@@ -185,7 +187,25 @@ class Series(PathObservation):
             gaps=seen.periods_between(self.spacing),
             counted=context.model.transitions_in(self.measures),
             settings=self.noise.density_settings() | self.settings,
+            share=self.row_settings(context.model).get(SHARE, sp.S.One),
         )
+
+    def why_not_filtered(self) -> tuple[str, str] | None:
+        if self.noise.can_be_filtered:
+            return None
+        remedy = "Choose another noise, or remove 'process' and 'filter'."
+        if self.is_autocorrelated:
+            remedy = "Remove 'autocorrelated': chance in the states already makes successive values alike."
+        return f"a filter cannot take {self.noise}.", remedy
+
+    def row_settings(self, model: Model) -> dict[str, sp.Expr]:
+        share = share_of_count(self.measures, model) if self.noise.needs_whole_counts else None
+        return {} if share is None else {SHARE: share}
+
+    def with_independent_errors(self, settings: Mapping[str, float]) -> Series:
+        if not self.is_autocorrelated:
+            return self
+        return replace(self, noise=independent_equivalent(self.noise, settings, len(self.observed().times)))
 
     def comparable_log_likelihood(self, as_fitted: NDArray, means: NDArray, settings: Mapping[str, Any]) -> NDArray:
         """Under continuous noise a whole number gets the chance of all that rounds to it, as a count does."""

@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from estimation.observations.measurement import Measurement
 from estimation.observations.noise import NoiseFamily
 from estimation.observations.series import kernel
 from estimation.observations.series.noise_density import DensityData, compiled_density, row_densities
@@ -39,6 +40,7 @@ class SeriesTerm(PathTerm):
     gaps: NDArray
     counted: Sequence[str] = ()
     settings: Mapping[str, float | Prior] = field(default_factory=dict)
+    share: sp.Expr = sp.S.One
 
     def __post_init__(self) -> None:
         self.times = np.concatenate([self.readout.starts, self.readout.ends])
@@ -47,14 +49,7 @@ class SeriesTerm(PathTerm):
         self.distribution_name = type(self.noise).__name__
 
     def compile(self, placement: Placement) -> BoundFunction:
-        places = {key: placement.first_setting + i for i, key in enumerate(self.settings)}
         start, end = np.searchsorted(placement.ivp.grid, [self.readout.starts, self.readout.ends])
-        first_day, day_count = self.readout.days.T
-        reports = Reports(
-            links=self._links(places.get("earlier", ABSENT)),
-            days=records_from_columns(Days, first=first_day, length=day_count),
-            first_effect=places.get(WEEKDAY_KEYS[0], ABSENT),
-        )
         if placement.first_weight is None:
             density, first_setting = compiled_density(type(self.noise).log_density), placement.first_setting
         else:
@@ -64,13 +59,32 @@ class SeriesTerm(PathTerm):
             value_count=placement.value_count,
             output=placement.first_output,
             readings=records_from_columns(kernel.Reading, start=start, end=end),
-            reports=reports,
+            reports=self._reports(placement),
             first_row=placement.first_row,
             density=density.address,
             data=DensityData(*self.noise.density_data(self.least, self.most), self.gaps),
             first_setting=first_setting,
         )
         return BoundFunction(c_function(kernel.series_term, PATH_TERM), table)
+
+    def measurement(self, placement: Placement) -> Measurement:
+        reports = self._reports(placement)
+        return Measurement(
+            signal=self.outputs[0],
+            share=self.share,
+            counted=self.counted,
+            starts=self.readout.starts,
+            ends=self.readout.ends,
+            links=reports.links,
+            days=reports.days,
+            first_effect=reports.first_effect,
+            row_times=self.row_times,
+            least=self.least,
+            most=self.most,
+            noise=self.noise,
+            first_setting=placement.first_setting,
+            first_row=placement.first_row,
+        )
 
     def sample(self, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> NDArray:
         return self.noise.sample(means, settings, rng, self.gaps)
@@ -94,6 +108,15 @@ class SeriesTerm(PathTerm):
         if not np.shape(least) == np.shape(most) == (self.row_count,):
             raise ValueError(f"The series has {self.row_count} observed values, and needs a range for each.")
         return replace(self, least=least, most=most)
+
+    def _reports(self, placement: Placement) -> Reports:
+        places = {key: placement.first_setting + i for i, key in enumerate(self.settings)}
+        first_day, day_count = self.readout.days.T
+        return Reports(
+            links=self._links(places.get("earlier", ABSENT)),
+            days=records_from_columns(Days, first=first_day, length=day_count),
+            first_effect=places.get(WEEKDAY_KEYS[0], ABSENT),
+        )
 
     def _links(self, earlier_place: int) -> NDArray:
         """Reports of events before t = 0 are a multiple, at ``earlier_place``, of what the first reading implies."""

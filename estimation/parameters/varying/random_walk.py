@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.parameters.block import Declaration, PymcVariables, Value, VaryingBlock
+from estimation.parameters.filtered_rate import FilteredRate
 from estimation.parameters.priors import Prior, read_setting
 from estimation.parameters.unknown import LOG_RATIO, Unknown
 from simulators.errors import Problems
@@ -105,6 +106,9 @@ class RandomWalk(VaryingBlock):
     def in_pymc(self, variables: PymcVariables) -> Any:
         sd = variables.with_prior(self.hyperparameters[0]) if self.hyperparameters else self.penalty_sd
         return variables.log_random_walk(self.name, self.unknowns, self.knot_times, sd)
+
+    def as_filtered_rate(self) -> FilteredRate:
+        return FilteredRate(self.name, self.description, self.first, self.knot_times, self.step_sd, self.sd_name)
 
     def model_input(self, values: NDArray) -> Curve:
         return Curve(self.knot_times, np.log(values), log=True)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.kernels.runtime.bits import ONE, as_float, as_word
-from simulators.kernels.runtime.cache import inlined
+from simulators.kernels.runtime.cache import helper, inlined
 
 _ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
 _FRACTION = np.uint64(0x000FFFFFFFFFFFFF)
@@ -58,3 +58,9 @@ def minus_log(u: float) -> float:
     even = 2 + w * (2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17))))
     odd = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15)))
     return -(exponent * _LOG_2 + s * (even + z * odd))
+
+
+@helper
+def normal(stream: NDArray) -> float:
+    """Draw from the standard normal distribution, by Box and Muller's method."""
+    return math.sqrt(2.0 * minus_log(uniform(stream, 0, 1))) * math.cos(2.0 * math.pi * uniform(stream, 0, 1))

@@ -39,11 +39,12 @@ class ModelFunctions:
     def addresses(self, with_pullbacks: bool) -> NDArray:
         """Return the ``functions`` of an ``InitialValueProblem``. Those that are not compiled are 0."""
         addresses = np.zeros(integrate.STEP_PULLBACK + 1, dtype=np.int64)
+        branches = tuple((output,) for output in self.outputs)
         addresses[integrate.DERIVATIVE] = _derivative(self.flows, self.changes)
-        addresses[integrate.OUTPUT] = _output(self.outputs)
+        addresses[integrate.OUTPUT] = forward_address(branches)
         if with_pullbacks:
             addresses[integrate.DERIVATIVE_PULLBACK] = _derivative_pullback(self.flows, self.changes)
-            addresses[integrate.OUTPUT_PULLBACK] = _output_pullback(self.outputs)
+            addresses[integrate.OUTPUT_PULLBACK] = pullback_address(branches)
         is_small = fused.is_small_enough(len(self.flows), len(self.changes[0]), self.n_inputs)
         if self.differentiated is not None and is_small:
             steps = _fused_steps(self.flows, self.changes, self.n_inputs, self.differentiated)
@@ -67,14 +68,14 @@ def _derivative_pullback(flows: Exprs, changes: Changes) -> int:
 
 
 @functools.lru_cache(maxsize=256)
-def _output(outputs: Exprs) -> int:
-    module = generated_module(source.HEADER + source.forward_function("output", [[output] for output in outputs]))
+def forward_address(branches: tuple[Exprs, ...]) -> int:
+    """Return a FORWARD function that gives the values of ``branches[k]``."""
+    module = generated_module(source.HEADER + source.forward_function("output", branches))
     return c_function(module.output, FORWARD).address
 
 
 @functools.lru_cache(maxsize=256)
-def _output_pullback(outputs: Exprs) -> int:
-    branches = [[output] for output in outputs]
+def pullback_address(branches: tuple[Exprs, ...]) -> int:
     module = generated_module(source.HEADER + source.pullback_function("output_pullback", branches))
     return c_function(module.output_pullback, PULLBACK).address
 

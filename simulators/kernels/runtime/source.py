@@ -17,7 +17,7 @@ from simulators.language.expressions import TIME, names_in
 
 HEADER = "import math\n\nfrom simulators.kernels.jump import intervals\n"
 
-_DERIVATIVE_FLOOR = 1e-300
+DERIVATIVE_FLOOR = 1e-300
 
 
 class Variables:
@@ -38,9 +38,9 @@ def function(header: str, bodies: Sequence[list[str]]) -> str:
     if len(bodies) == 1:
         lines.extend(bodies[0])
     else:
-        for k, body in enumerate(bodies):
+        for k, branch in enumerate(bodies):
             lines.append(f"if k == {k}:")
-            lines.extend(indented([*body, "return"]))
+            lines.extend(indented([*branch, "return"]))
     lines.append("return")
     return f"\n\ndef {header}:\n" + "\n".join(indented(lines)) + "\n"
 
@@ -57,7 +57,7 @@ def forward_function(name: str, branches: Sequence[Sequence[sp.Expr]]) -> str:
     """Write a FORWARD function that puts the values of ``branches[k]`` in ``out``."""
     bodies = []
     for exprs in branches:
-        bodies.append(_body([(f"out[{i}] =", expr) for i, expr in enumerate(exprs)]))
+        bodies.append(body([(f"out[{i}] =", expr) for i, expr in enumerate(exprs)]))
     return function(f"{name}(k, t, x, p, out)", bodies)
 
 
@@ -66,7 +66,7 @@ def pullback_function(name: str, branches: Sequence[Sequence[sp.Expr]]) -> str:
     bodies = []
     for exprs in branches:
         weights = [_weight(i) for i in range(len(exprs))]
-        bodies.append(_body(_gradients(exprs, weights), _DERIVATIVE_FLOOR))
+        bodies.append(body(gradient_assignments(exprs, weights), DERIVATIVE_FLOOR))
     return function(f"{name}(k, t, x, p, w, x_bar, p_bar)", bodies)
 
 
@@ -94,7 +94,7 @@ def flow_function(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequenc
 def flow_pullback_function(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> str:
     """Write the PULLBACK function of :func:`flow_function`."""
     lines, gradients = _flows_backward(flows, changes)
-    lines.extend(_body(gradients, _DERIVATIVE_FLOOR))
+    lines.extend(body(gradients, DERIVATIVE_FLOOR))
     return function(f"{name}(k, t, x, p, w, x_bar, p_bar)", [lines])
 
 
@@ -106,15 +106,15 @@ def tuple_flow_functions(flows: Sequence[sp.Expr], changes: Sequence[Sequence[in
     forward, slopes = _flows_forward(flows, changes)
     forward.append(f"return ({', '.join(slopes)},)")
 
-    backward, gradient_assignments = _flows_backward(flows, changes)
-    gradients = dict(gradient_assignments)
+    backward, by_target = _flows_backward(flows, changes)
+    gradients = dict(by_target)
     state_targets = [f"x_bar[{i}] +=" for i in range(len(slopes))]
     input_targets = [f"p_bar[{i}] +=" for i in wanted]
     variables = {target: f"g{i}" for i, target in enumerate(state_targets + input_targets)}
     assignments = [(f"{variable} =", gradients.get(target, sp.S.Zero)) for target, variable in variables.items()]
     state_gradient = "".join(f"{variables[target]}, " for target in state_targets)
     input_gradient = "".join(f"{variables[target]}, " for target in input_targets)
-    backward.extend(_body(assignments, _DERIVATIVE_FLOOR))
+    backward.extend(body(assignments, DERIVATIVE_FLOOR))
     backward.append(f"return ({state_gradient}), ({input_gradient})")
 
     written = function("slope(t, x, p)", [forward]) + function("slope_pullback(t, x, p, w)", [backward])
@@ -124,7 +124,7 @@ def tuple_flow_functions(flows: Sequence[sp.Expr], changes: Sequence[Sequence[in
 def _flows_forward(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> tuple[list[str], list[str]]:
     """Return lines that set f0, f1, ... to the flows, and each column's slope in terms of those."""
     symbols = sp.symbols(f"f:{len(flows)}")
-    lines = _body([(f"{symbol} =", flow) for symbol, flow in zip(symbols, flows, strict=True)])
+    lines = body([(f"{symbol} =", flow) for symbol, flow in zip(symbols, flows, strict=True)])
     return lines, [float_source(_combination(column, symbols)) for column in zip(*changes, strict=True)]
 
 
@@ -133,7 +133,7 @@ def _flows_backward(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) 
     symbols = sp.symbols(f"f:{len(flows)}")
     column_weights = [_weight(i) for i in range(len(changes[0]))]
     weights = [(f"{symbol} =", _combination(row, column_weights)) for symbol, row in zip(symbols, changes, strict=True)]
-    return _body(weights), _gradients(flows, symbols)
+    return body(weights), gradient_assignments(flows, symbols)
 
 
 def _combination(coefficients: Sequence[int], symbols: Sequence[sp.Symbol]) -> sp.Expr:
@@ -153,10 +153,13 @@ class _Power(sp.Function):
         return exponent * _Power(base, exponent - 1)
 
 
-def _derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    """sympy would give that of (x / K)^2.5 as 2.5 (x / K)^2.5 / x, which has no value at x = 0."""
+def derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """sympy would give that of (x / K)^2.5 as 2.5 (x / K)^2.5 / x, which has no value at x = 0.
+
+    A step, as in the slope of max(0, x), has the derivative 0 wherever it has one.
+    """
     protected = expr.replace(_is_fractional_power_of_product, lambda node: _Power(*node.args))
-    return sp.diff(protected, symbol).replace(_Power, sp.Pow)
+    return sp.diff(protected, symbol).replace(_Power, sp.Pow).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
 
 
 def _is_fractional_power_of_product(node: sp.Expr) -> bool:
@@ -165,12 +168,12 @@ def _is_fractional_power_of_product(node: sp.Expr) -> bool:
     return bool(node.exp.is_Number and not node.exp.is_Integer and node.exp > 1)
 
 
-def _gradients(exprs: Sequence[sp.Expr], weights: Sequence[sp.Expr]) -> list[Assignment]:
+def gradient_assignments(exprs: Sequence[sp.Expr], weights: Sequence[sp.Expr]) -> list[Assignment]:
     """Return the statements v_bar += Σᵢ weightᵢ ∂exprᵢ/∂v, for each state or input v that the expressions hold."""
     terms: dict[str, list[sp.Expr]] = {}
     for expr, weight in zip(exprs, weights, strict=True):
         for symbol in sorted(expr.free_symbols - {TIME}, key=str):
-            terms.setdefault(symbol.name, []).append(weight * _derivative(expr, symbol))
+            terms.setdefault(symbol.name, []).append(weight * derivative(expr, symbol))
     return [(f"{name[0]}_bar[{name[1:]}] +=", sp.Add(*summands)) for name, summands in terms.items()]
 
 
@@ -179,5 +182,6 @@ def _loads(exprs: Sequence[sp.Expr]) -> list[str]:
     return [f"{name} = {name[0]}[{name[1:]}]" for name in sorted(names_in(*exprs)) if name[0] in "xpw"]
 
 
-def _body(assignments: Sequence[Assignment], floor: float = 0.0) -> list[str]:
+def body(assignments: Sequence[Assignment], floor: float = 0.0) -> list[str]:
+    """Write the assignments, after loading the states, inputs and weights that they use."""
     return _loads([expr for _, expr in assignments]) + statements(assignments, floor)

@@ -1,0 +1,14 @@
+"""The process whose likelihood and gradient a study's estimators climb and sample."""
+
+from __future__ import annotations
+
+from estimation.inference.processes.moments.moment_filter import MomentFilter
+from estimation.inference.processes.ode import OdeProcess
+from estimation.inference.processes.process import PlacedTerms, SmoothProcess
+from estimation.inference.unknowns import Unknowns
+
+
+def process_of(unknowns: Unknowns, terms: PlacedTerms) -> SmoothProcess:
+    if unknowns.study.is_filtered:
+        return MomentFilter(unknowns, terms)
+    return OdeProcess(unknowns, terms)

@@ -1,0 +1,1 @@
+"""The moment filter: a Kalman filter on the linear noise approximation."""

@@ -1,0 +1,165 @@
+"""The moment filter as a process: its table, generated from the model's rates, and its paths."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from estimation.inference.processes.batches import in_batches
+from estimation.inference.processes.filtered_paths import FilteredPaths
+from estimation.inference.processes.moments import smoother
+from estimation.inference.processes.moments.kernel import moment_likelihood
+from estimation.inference.processes.moments.tables import MomentTable, Noise
+from estimation.inference.processes.process import SmoothProcess
+from estimation.inference.processes.state_space import StateSpace
+from estimation.inference.processes.study_space import StudySpace
+from estimation.observations.noise import NoiseFamily
+from estimation.observations.noise.kalman_update import SignalMoments
+from estimation.observations.series.noise_density import compiled_density
+from estimation.observations.term_signatures import TERM
+from simulators.kernels.jump.block_steps import NO_SOURCE, moves_and_changes
+from simulators.kernels.ode import model_functions, moment_equations
+from simulators.kernels.ode.moment_equations import MomentEquations
+from simulators.kernels.runtime import source
+from simulators.kernels.runtime.cache import c_function
+from simulators.kernels.runtime.tables import BoundFunction, Packed, records
+
+_LOOSER = 10.0  # than the ODE's tolerance, since each observation takes up the error so far
+_PATH_TOLERANCE = 1e-8
+
+
+class MomentFilter(SmoothProcess):
+    """In a deterministic study the states have no chance of their own, and only the rates that vary are filtered."""
+
+    filter = "moments"
+
+    def path_likelihood(self, with_gradient: bool = True) -> BoundFunction:
+        space = StudySpace(self.unknowns, self.terms, for_paths=False)
+        return BoundFunction(c_function(moment_likelihood, TERM), self._table(space, for_paths=False))
+
+    @cached_property
+    def space(self) -> StudySpace:
+        """That of its paths."""
+        return StudySpace(self.unknowns, self.terms, for_paths=True)
+
+    def draw_paths(self, values: NDArray, rng: np.random.Generator) -> FilteredPaths:
+        return self.space.named(*self.draw_columns(values, rng))
+
+    def mean_paths(self, values: NDArray) -> FilteredPaths:
+        return self.space.named(self._smoothed(values, np.zeros((len(values), 4), dtype=np.uint64))[0])
+
+    def draw_columns(self, values: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+        """Return [draw, point, column], and a draw of each row's signal given the rows before."""
+        paths, means, variances = self._smoothed(values, rng.integers(1, 2**64, (len(values), 4), dtype=np.uint64))
+        if self.study.process.is_stochastic:
+            paths[..., self.space.counts()] = np.round(paths[..., self.space.counts()])
+        means, variances = np.nan_to_num(means), np.maximum(np.nan_to_num(variances), 1e-300)
+        signals = rng.normal(means, np.sqrt(variances))
+        for measurement in self.space.measurements:
+            if not measurement.noise.allows_negative:
+                rows = slice(measurement.first_row, measurement.first_row + len(measurement.least))
+                mean = np.maximum(means[:, rows], 1e-100)
+                shape = np.clip(mean**2 / np.maximum(variances[:, rows], 1e-12 * mean**2), 1e-100, None)
+                signals[:, rows] = rng.gamma(shape, mean / shape)
+        return paths, signals
+
+    @cached_property
+    def _path_table(self) -> Packed:
+        return Packed(self._table(self.space, for_paths=True))
+
+    def _smoothed(self, values: NDArray, streams: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        space, table = self.space, self._path_table
+        paths = np.zeros((len(values), len(space.grid), space.width))
+        means, variances = np.zeros((2, len(values), len(table.table.schedule.rows)))
+
+        def run(rows: slice, _stop: NDArray) -> None:
+            smoother.draw_paths(table.address, values[rows], streams[rows], paths[rows], means[rows], variances[rows])
+
+        in_batches(len(values), run)
+        paths[np.isnan(paths[:, -1, 0])] = np.nan
+        np.maximum(paths, np.where(space.counts(), 0.0, -np.inf), out=paths)
+        return paths, means, variances
+
+    def _table(self, space: StudySpace, for_paths: bool) -> MomentTable:
+        """The likelihood follows only the columns on which the data depend, and a path needs no gradient."""
+        options, placement = self.study.process, self.terms[0][1]
+        schedule, width = space.schedule(recording=for_paths), space.width if for_paths else space.observed_width
+        with_transition = for_paths or bool(schedule.carries_slots)
+        equations = _equations(space, width, options.is_stochastic, options.step, with_transition)
+        outputs = (tuple(space.initial_values()), *(_reading(space, *pair) for pair in space.signals()))
+        functions = [
+            moment_equations.derivative_address(equations),
+            0 if for_paths else moment_equations.pullback_address(equations),
+            model_functions.forward_address(outputs),
+            model_functions.pullback_address(outputs),
+        ]
+        return MomentTable(
+            ivp=space.problem(functions, width, _PATH_TOLERANCE if for_paths else _LOOSER * placement.ivp.tolerance),
+            schedule=schedule,
+            noises=records(Noise, [_compiled_noise(measurement.noise) for measurement in space.measurements]),
+            is_count=space.counts(),
+            ode_size=equations.size,
+            value_count=placement.value_count,
+            has_chance=options.is_stochastic,
+            steps_wanted=np.array([2 * len(space.grid) + 32]),
+        )
+
+
+def _on_log_scale(space: StateSpace, expr: sp.Expr) -> sp.Expr:
+    """This filter follows the logarithm of a rate that varies."""
+    levels = [sp.Symbol(f"x{columns.level}") for columns in space.rate_columns]
+    return expr.xreplace({level: sp.exp(level) for level in levels})
+
+
+def _equations(
+    space: StateSpace, width: int, has_chance: bool, step: float | None, with_transition: bool
+) -> MomentEquations:
+    rates = space.rates if step is None else _rates_of_binomial_steps(space, step)
+    kept = np.flatnonzero(space.changes[:, :width].any(axis=1))
+    flows = [_on_log_scale(space, rates[j]) for j in kept]
+    changes, random = space.changes[kept, :width].tolist(), [has_chance for _ in kept]
+    for _, level, slope in space.rate_columns:
+        flows.append(sp.Symbol(f"x{slope}"))
+        changes.append([int(column == level) for column in range(width)])
+        random.append(False)
+    return MomentEquations(tuple(flows), tuple(map(tuple, changes)), tuple(random), width, with_transition)
+
+
+def _rates_of_binomial_steps(space: StateSpace, step: float) -> list[sp.Expr]:
+    """In steps, a state with the hazard r loses the share 1 − exp(−r·step), and not r·step.
+
+    Slowing its ways out by as much gives the stepped chain's mean stays, R0 and final size. The factor is a rational
+    form of (1 − e⁻ˣ) / x that holds within 2% for every x, and is not 0 / 0 at x = 0.
+    """
+    rates, moves = list(space.rates), moves_and_changes(space.changes)[0]
+    for column in set(moves["source"].tolist()) - {NO_SOURCE}:
+        state, ways_out = sp.Symbol(f"x{column}"), moves["transition"][moves["source"] == column]
+        hazards = [sp.factor_terms(space.rates[j]) / state for j in ways_out]
+        if not any(1 / state in sp.Mul.make_args(hazard) for hazard in hazards):
+            x = step * sp.Add(*hazards)
+            for j in ways_out:
+                rates[j] = space.rates[j] / (1 + x / 2 + x**2 * (1 + x / 4) / (12 + 3 * x + x**2 / 2))
+    return rates
+
+
+def _reading(space: StateSpace, signal: sp.Expr, share: sp.Expr) -> tuple[sp.Expr, ...]:
+    """Return the signal, the share, and the signal's slope for each column."""
+    signal = _on_log_scale(space, signal)
+    slopes = [source.derivative(signal, column) for column in sp.symbols(f"x:{space.width}")]
+    return signal, _on_log_scale(space, share), *slopes
+
+
+def _compiled_noise(noise: NoiseFamily) -> Noise:
+    settings = {key: sp.Symbol(f"p{i}") for i, key in enumerate(noise.density_settings())}
+    mean, variance, value, value_variance = sp.symbols("x:4")
+    update = noise.kalman_update(SignalMoments(mean, sp.Max(variance, 0), value, value_variance), settings)
+    assert update is not None
+    branches = ((update.gain, update.precision, update.mean, *update.settings),)
+    return Noise(
+        model_functions.forward_address(branches),
+        model_functions.pullback_address(branches),
+        compiled_density(update.density or type(noise).log_density).address,
+    )

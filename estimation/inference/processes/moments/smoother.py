@@ -1,0 +1,182 @@
+"""Drawing the whole path given all the data, by the simulation smoother of Durbin and Koopman (2002).
+
+The filter's tape describes a linear Gaussian model. A made-up run of that model gives errors e of the filter's means,
+and surprises. With the adjoint λ of the real surprises less the made-up ones, a draw at each time is
+
+    x = m + e + P λ.
+
+No covariance is inverted, which matters since a closed population's is singular.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.inference.processes.moments.kernel import SOLVED, run_filter
+from estimation.inference.processes.moments.prediction import transition_matrix
+from estimation.inference.processes.moments.tables import (
+    FIRST_SLOPE,
+    GAIN,
+    PRECISION,
+    MomentTable,
+    Tape,
+    new_scratch,
+    read_table,
+)
+from estimation.inference.processes.schedule import ADVANCE, OBSERVE, READ, RECORD, deposit_weight, row_factor
+from estimation.observations.series.reporting import ABSENT
+from simulators.kernels.jump.streams import normal
+from simulators.kernels.runtime.cache import allocating_helper, entry_point, helper
+
+_LEAST_PIVOT = 1e-8  # as a share of a column's variance: less is the solver's error
+
+
+@helper
+def _add_noise(noise: NDArray, variances: NDArray, factor: NDArray, error: NDArray, stream: NDArray) -> None:
+    """Add a normal draw with the covariance ``noise``, which is used up, by Cholesky's method with pivoting."""
+    width = len(noise)
+    for _ in range(width):
+        pivot, best = -1, _LEAST_PIVOT
+        for i in range(width):
+            if variances[i, i] > 0.0 and noise[i, i] > best * variances[i, i]:
+                pivot, best = i, noise[i, i] / variances[i, i]
+        if pivot < 0:
+            return
+        draw, root = normal(stream), math.sqrt(noise[pivot, pivot])
+        for i in range(width):
+            factor[i] = noise[i, pivot] / root
+            error[i] += factor[i] * draw
+        for i in range(width):
+            for j in range(width):
+                noise[i, j] -= factor[i] * factor[j]
+
+
+@helper
+def _advance_error(
+    table: MomentTable, tape: Tape, operation: int, error: NDArray, work: NDArray, stream: NDArray
+) -> None:
+    """e ← Φ e + noise, whose covariance is P after less Φ P Φᵀ. The next operation is a RECORD, which has P after."""
+    width, transition = table.ivp.n_states, transition_matrix(table, tape, operation)
+    before, after = tape.covariances[operation], tape.covariances[operation + 1]
+    noise, vector = work[:width], work[width]
+    for i in range(width):
+        vector[i] = error[i]
+    for i in range(width):
+        error[i] = 0.0
+        for j in range(width):
+            error[i] += transition[i * width + j] * vector[j]
+    if not table.has_chance:
+        return
+    for i in range(width):
+        for k in range(width):
+            vector[k] = 0.0
+            for j in range(width):
+                vector[k] += transition[i * width + j] * before[j, k]
+        for j in range(width):
+            noise[i, j] = after[i, j]
+            for k in range(width):
+                noise[i, j] -= vector[k] * transition[j * width + k]
+    _add_noise(noise, after, vector, error, stream)
+
+
+@allocating_helper
+def _made_up_run(
+    table: MomentTable, values: NDArray, weekdays: NDArray, tape: Tape, stream: NDArray, path: NDArray,
+    surprises: NDArray,
+) -> None:  # fmt: skip
+    """Add e to the ``path``, and fill in the made-up ``surprises``."""
+    schedule, width = table.schedule, table.ivp.n_states
+    error, work = np.zeros(width + schedule.slot_count), np.zeros((width + 1, width))
+    for operation in range(len(schedule.operations)):
+        entry, outputs = schedule.operations[operation], tape.outputs[operation]
+        if entry.kind == ADVANCE:
+            _advance_error(table, tape, operation, error, work, stream)
+        elif entry.kind == RECORD:
+            for i in range(width):
+                path[entry.point, i] += error[i]
+        elif entry.kind == READ:
+            reading, in_signal = schedule.readings[entry.index], 0.0
+            for i in range(width):
+                in_signal += outputs[FIRST_SLOPE + i] * error[i]
+            for k in range(reading.first_deposit, reading.end_deposit):
+                error[width + schedule.deposits[k].slot] += deposit_weight(schedule.deposits[k], values) * in_signal
+        elif entry.kind == OBSERVE:
+            row, cross = schedule.rows[entry.index], tape.crosses[operation]
+            slot, factor = width + row.slot, row_factor(schedule, row, weekdays)
+            noise_variance = max(1.0 / outputs[PRECISION] - factor * factor * cross[slot], 0.0)
+            surprises[entry.index] = factor * error[slot] + math.sqrt(noise_variance) * normal(stream)
+            for i in range(len(error)):
+                error[i] -= cross[i] * factor * outputs[PRECISION] * surprises[entry.index]
+            error[slot] = 0.0
+        else:
+            reset = schedule.resets[entry.index]
+            error[reset.column] = 0.0
+            if reset.sd_place != ABSENT:
+                error[reset.column] = values[reset.sd_place] * reset.per_time * normal(stream)
+
+
+@allocating_helper
+def _smooth(
+    table: MomentTable, values: NDArray, weekdays: NDArray, tape: Tape, surprises: NDArray, path: NDArray,
+    variances: NDArray,
+) -> None:  # fmt: skip
+    """Add m + P λ to the ``path``, and fill in the ``variances`` of the rows' signals, given the rows before."""
+    schedule, width = table.schedule, table.ivp.n_states
+    adjoint, later = np.zeros(width + schedule.slot_count), np.zeros(width)
+    for operation in range(len(schedule.operations) - 1, -1, -1):
+        entry, outputs = schedule.operations[operation], tape.outputs[operation]
+        if entry.kind == ADVANCE:
+            transition = transition_matrix(table, tape, operation)
+            for i in range(width):
+                later[i], adjoint[i] = adjoint[i], 0.0
+            for i in range(width):
+                for j in range(width):
+                    adjoint[j] += transition[i * width + j] * later[i]
+        elif entry.kind == RECORD:
+            for i in range(width):
+                path[entry.point, i] += tape.means[operation, i]
+                for j in range(len(adjoint)):
+                    path[entry.point, i] += tape.covariances[operation, i, j] * adjoint[j]
+        elif entry.kind == READ:
+            reading, in_slots = schedule.readings[entry.index], 0.0
+            for k in range(reading.first_deposit, reading.end_deposit):
+                in_slots += deposit_weight(schedule.deposits[k], values) * adjoint[width + schedule.deposits[k].slot]
+            for i in range(width):
+                adjoint[i] += outputs[FIRST_SLOPE + i] * in_slots
+        elif entry.kind == OBSERVE:
+            row, cross = schedule.rows[entry.index], tape.crosses[operation]
+            slot, factor = width + row.slot, row_factor(schedule, row, weekdays)
+            adjoint[slot], explained = 0.0, surprises[entry.index]
+            for i in range(len(adjoint)):
+                explained += factor * cross[i] * adjoint[i]
+            adjoint[slot] = factor * (outputs[GAIN] - outputs[PRECISION] * explained)
+            variances[row.place] = factor * factor * cross[slot]
+        else:
+            adjoint[schedule.resets[entry.index].column] = 0.0
+
+
+@entry_point
+def draw_paths(
+    address: int, values: NDArray, streams: NDArray, paths: NDArray, means: NDArray, variances: NDArray
+) -> None:
+    """Fill ``paths``, of zeros as [draw, point, column], and the moments of each row's signal given the rows before.
+
+    A draw whose stream is all zeros gets the mean path. One that gives the data no likelihood gets NaN.
+    """
+    table = read_table(address)
+    scratch, log_densities = new_scratch(table), np.empty(len(table.schedule.rows))
+    for draw in range(len(values)):
+        status, moments, tape = run_filter(table, values[draw], scratch, means[draw], log_densities)
+        total = 0.0
+        for i in range(len(log_densities)):
+            total += log_densities[i]
+        if status != SOLVED or not total > -math.inf:
+            paths[draw, -1, 0] = math.nan
+            continue
+        surprises = np.zeros(len(log_densities))
+        if streams[draw, 0]:
+            _made_up_run(table, values[draw], moments.weekdays, tape, streams[draw], paths[draw], surprises)
+        _smooth(table, values[draw], moments.weekdays, tape, surprises, paths[draw], variances[draw])

@@ -1,0 +1,103 @@
+"""What the moment filter's kernels are given, and the arrays that they work in."""
+
+from __future__ import annotations
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.inference.processes.schedule import Schedule
+from simulators.kernels.ode.explicit import STAGES
+from simulators.kernels.ode.integrate import InitialValueProblem
+from simulators.kernels.runtime.cache import allocating_helper
+from simulators.kernels.runtime.tables import Integers, reader
+
+MOST_SETTINGS = 12
+
+# What a series' update function takes, and what it gives. Its density's settings follow DENSITY_MEAN.
+MEAN, VARIANCE, VALUE, VALUE_VARIANCE = range(4)
+GAIN, PRECISION, DENSITY_MEAN = range(3)
+UPDATE_SIZE = 3 + MOST_SETTINGS
+# What the model's output function gives for a series. The signal's slope for each column follows SHARE.
+SIGNAL, SHARE, FIRST_SLOPE = range(3)
+
+
+class Noise(NamedTuple):
+    """The addresses of a ``KalmanUpdate``'s expressions, their pullback, and its density."""
+
+    update: int
+    update_pullback: int
+    density: int
+
+
+class MomentTable(NamedTuple):
+    # Its derivative is that of the moments, and n_states is the number of columns. Output 0 gives the initial state,
+    # and output 1 + s the reading of series s.
+    ivp: InitialValueProblem
+    schedule: Schedule
+    noises: Annotated[NDArray, Noise]
+    is_count: Integers  # for every column of the state space, whether this filter follows it or not
+    ode_size: int
+    value_count: int
+    has_chance: int
+    steps_wanted: Integers  # one number, which grows when the tape proves too short
+
+
+read_table = reader(MomentTable)
+
+
+class Moments(NamedTuple):
+    """The mean and covariance of the columns and then the slots; or the gradient with respect to each."""
+
+    mean: NDArray
+    covariance: NDArray
+    inputs: NDArray
+    shares: NDArray  # of each series' last reading
+    weekdays: NDArray  # [series, day]
+
+
+class Tape(NamedTuple):
+    """What each operation met, and the solver's steps."""
+
+    means: NDArray  # [operation, column or slot], before it
+    covariances: NDArray  # [operation, column, column or slot], before it
+    crosses: NDArray  # [operation, column or slot]: the covariance with what is read or observed
+    outputs: NDArray  # [operation, ...]: a reading's outputs; or an update's, and then its density's gradient
+    step_ranges: NDArray  # [operation, first or end]
+    steps: NDArray  # [step, time or size]
+    stages: NDArray
+
+
+class Scratch(NamedTuple):
+    ode: NDArray  # [STAGES + 2, the ODE's size]
+    vectors: NDArray  # [3, at least as long as the state, a reading's outputs, an update's and its settings]
+
+
+@allocating_helper
+def new_moments(table: MomentTable) -> Moments:
+    size, series = table.ivp.n_states + table.schedule.slot_count, len(table.noises)
+    return Moments(
+        np.zeros(size), np.zeros((size, size)), np.zeros(table.ivp.n_inputs), np.zeros(series), np.zeros((series, 7))
+    )
+
+
+@allocating_helper
+def new_tape(table: MomentTable, steps: int) -> Tape:
+    count, width = len(table.schedule.operations), table.ivp.n_states
+    size = width + table.schedule.slot_count
+    return Tape(
+        np.empty((count, size)),
+        np.empty((count, width, size)),
+        np.empty((count, size)),
+        np.empty((count, max(FIRST_SLOPE + len(table.is_count), 2 * UPDATE_SIZE))),
+        np.empty((count, 2)),
+        np.empty((steps, 2)),
+        np.empty((steps, STAGES, table.ode_size)),
+    )
+
+
+@allocating_helper
+def new_scratch(table: MomentTable) -> Scratch:
+    length = max(FIRST_SLOPE + len(table.is_count) + table.schedule.slot_count, 2 * UPDATE_SIZE)
+    return Scratch(np.zeros((STAGES + 2, table.ode_size)), np.zeros((3, length)))

@@ -1,0 +1,259 @@
+"""What readings, observations and resets do to the mean m and the covariance P, each with its pullback.
+
+A pullback turns ``bar`` from the gradient after the operation into that before it, and keeps its covariance symmetric.
+"""
+
+from __future__ import annotations
+
+import math
+
+from numpy.typing import NDArray
+
+from estimation.inference.processes.moments.tables import (
+    DENSITY_MEAN,
+    FIRST_SLOPE,
+    GAIN,
+    MEAN,
+    PRECISION,
+    SHARE,
+    SIGNAL,
+    UPDATE_SIZE,
+    VALUE,
+    VALUE_VARIANCE,
+    VARIANCE,
+    Moments,
+    MomentTable,
+    Scratch,
+    Tape,
+)
+from estimation.inference.processes.schedule import Reset, Row, deposit_weight, row_factor
+from estimation.observations.series import reporting
+from estimation.observations.series.reporting import ABSENT
+from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK
+from simulators.kernels.runtime.cache import helper
+from simulators.kernels.runtime.pointers import call, call_forward, call_pullback
+
+_LEAST_KEPT = 0.1  # the share of a count's mean below which an update is softened, so that the mean stays above zero
+
+
+@helper
+def _clear(moments: Moments, column: int) -> None:
+    moments.mean[column] = 0.0
+    for i in range(len(moments.mean)):
+        moments.covariance[i, column] = moments.covariance[column, i] = 0.0
+
+
+@helper
+def reset(entry: Reset, values: NDArray, moments: Moments) -> None:
+    _clear(moments, entry.column)
+    if entry.sd_place != ABSENT:
+        moments.covariance[entry.column, entry.column] = (values[entry.sd_place] * entry.per_time) ** 2
+
+
+@helper
+def pull_back_reset(entry: Reset, values: NDArray, bar: Moments, values_bar: NDArray) -> None:
+    if entry.sd_place != ABSENT:
+        variance_bar = bar.covariance[entry.column, entry.column]
+        values_bar[entry.sd_place] += 2.0 * values[entry.sd_place] * entry.per_time**2 * variance_bar
+    _clear(bar, entry.column)
+
+
+@helper
+def _shifted_cross(table: MomentTable, operation: int, values: NDArray, tape: Tape, shifted: NDArray) -> float:
+    """Fill ``shifted`` with u = c + v w / 2, and return v. See :func:`read`."""
+    width, cross = table.ivp.n_states, tape.crosses[operation]
+    reading, variance = table.schedule.readings[table.schedule.operations[operation].index], 0.0
+    for i in range(width):
+        variance += tape.outputs[operation, FIRST_SLOPE + i] * cross[i]
+    for i in range(len(cross)):
+        shifted[i] = cross[i]
+    for k in range(reading.first_deposit, reading.end_deposit):
+        deposit = table.schedule.deposits[k]
+        shifted[width + deposit.slot] += 0.5 * variance * deposit_weight(deposit, values)
+    return variance
+
+
+@helper
+def read(table: MomentTable, operation: int, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch) -> None:
+    """Add a reading to the slots, with the weights w. Its signal h has the slopes H at the mean, so
+
+        c = P H,    v = Hᵀ c,    m += w h,    P += w cᵀ + c wᵀ + v w wᵀ = w uᵀ + u wᵀ.
+    """
+    ivp, width, size = table.ivp, table.ivp.n_states, len(moments.mean)
+    point, reading = table.schedule.operations[operation].point, table.schedule.operations[operation].index
+    series, covariance = table.schedule.readings[reading].series, moments.covariance
+    outputs, cross, shifted = tape.outputs[operation], tape.crosses[operation], scratch.vectors[0]
+    call_forward(ivp.functions[OUTPUT], 1 + series, ivp.grid[point], moments.mean, moments.inputs, outputs)
+    moments.shares[series] = outputs[SHARE]
+    for j in range(size):
+        total = 0.0
+        for i in range(width):
+            total += covariance[j, i] * outputs[FIRST_SLOPE + i]
+        cross[j] = total
+    _shifted_cross(table, operation, values, tape, shifted)
+    for k in range(table.schedule.readings[reading].first_deposit, table.schedule.readings[reading].end_deposit):
+        deposit = table.schedule.deposits[k]
+        slot, weight = width + deposit.slot, deposit_weight(deposit, values)
+        moments.mean[slot] += weight * outputs[SIGNAL]
+        for j in range(size):
+            covariance[slot, j] += weight * shifted[j]
+            covariance[j, slot] += weight * shifted[j]
+
+
+@helper
+def pull_back_read(
+    table: MomentTable, operation: int, values: NDArray, inputs: NDArray, tape: Tape, scratch: Scratch, bar: Moments,
+    values_bar: NDArray,
+) -> None:  # fmt: skip
+    ivp, width, size = table.ivp, table.ivp.n_states, len(bar.mean)
+    point = table.schedule.operations[operation].point
+    reading = table.schedule.readings[table.schedule.operations[operation].index]
+    outputs, cross = tape.outputs[operation], tape.crosses[operation]
+    shifted, cross_bar, outputs_bar = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
+    variance, variance_bar = _shifted_cross(table, operation, values, tape, shifted), 0.0
+    for i in range(len(outputs_bar)):
+        cross_bar[i] = outputs_bar[i] = 0.0
+    for k in range(reading.first_deposit, reading.end_deposit):
+        deposit = table.schedule.deposits[k]
+        slot, weight = width + deposit.slot, deposit_weight(deposit, values)
+        outputs_bar[SIGNAL] += weight * bar.mean[slot]
+        for j in range(size):
+            cross_bar[j] += 2.0 * weight * bar.covariance[slot, j]
+    for k in range(reading.first_deposit, reading.end_deposit):
+        deposit = table.schedule.deposits[k]
+        slot = width + deposit.slot
+        variance_bar += 0.5 * cross_bar[slot] * deposit_weight(deposit, values)
+        if deposit.factor != ABSENT:
+            weight_bar = bar.mean[slot] * outputs[SIGNAL] + 0.5 * cross_bar[slot] * variance
+            for j in range(size):
+                weight_bar += 2.0 * bar.covariance[slot, j] * shifted[j]
+            values_bar[deposit.factor] += deposit.weight * weight_bar
+    for i in range(width):
+        cross_bar[i] += variance_bar * outputs[FIRST_SLOPE + i]
+    for i in range(width):
+        slope, slope_bar = outputs[FIRST_SLOPE + i], variance_bar * cross[i]
+        for j in range(size):
+            slope_bar += tape.covariances[operation, i, j] * cross_bar[j]
+            bar.covariance[i, j] += 0.5 * slope * cross_bar[j]
+            bar.covariance[j, i] += 0.5 * slope * cross_bar[j]
+        outputs_bar[FIRST_SLOPE + i] = slope_bar
+    outputs_bar[SHARE], bar.shares[reading.series] = bar.shares[reading.series], 0.0
+    pullback, mean = ivp.functions[OUTPUT_PULLBACK], tape.means[operation]
+    call_pullback(pullback, 1 + reading.series, ivp.grid[point], mean, inputs, outputs_bar, bar.mean, bar.inputs)
+
+
+@helper
+def _kept_above_zero(table: MomentTable, column: int, before: float, after: float) -> tuple[float, float, float]:
+    """Return a column's new mean, and its derivatives for the mean ``before`` and for Kalman's own ``after``.
+
+    Below τ = 0.1·before, a count's mean is τ² / (2τ − after), which joins on smoothly and never reaches zero.
+    """
+    least = _LEAST_KEPT * max(before, 0.0)
+    if after >= least or (column < table.ivp.n_states and not table.is_count[column]):
+        return after, 0.0, 1.0
+    ratio = least / (2.0 * least - after)
+    return least * ratio, 2.0 * _LEAST_KEPT * ratio * (1.0 - ratio), ratio * ratio
+
+
+@helper
+def _update_arguments(
+    table: MomentTable, operation: int, values: NDArray, factor: float, tape: Tape, given: NDArray, settings: NDArray
+) -> None:
+    """Fill in what a row's update function takes. The share was kept at the end of the operation's outputs."""
+    row = table.schedule.rows[table.schedule.operations[operation].index]
+    series, slot = table.schedule.series[row.series], table.ivp.n_states + row.slot
+    given[MEAN], given[VARIANCE] = factor * tape.means[operation, slot], factor * factor * tape.crosses[operation, slot]
+    given[VALUE], given[VALUE_VARIANCE] = row.value, row.value_variance
+    for i in range(series.setting_count):
+        settings[i] = tape.outputs[operation, UPDATE_SIZE] if i == series.share else values[series.first + i]
+
+
+@helper
+def _log_density(table: MomentTable, row: Row, update: NDArray, room: NDArray) -> float:
+    """Return the row's log-density, and put its gradient after the ``update``'s outputs, in the same order."""
+    gradient = update[UPDATE_SIZE:]
+    for i in range(DENSITY_MEAN, UPDATE_SIZE):
+        gradient[i] = 0.0
+    room[0], room[1], room[2], room[3] = row.least, row.most, row.constant, 1.0
+    mean, settings = update[DENSITY_MEAN:], update[DENSITY_MEAN + 1 :]
+    mean_bar, settings_bar = gradient[DENSITY_MEAN:], gradient[DENSITY_MEAN + 1 :]
+    arguments = (1, room, room[1:], room[2:], room[3:], settings, mean, room[4:], mean_bar, settings_bar)
+    call(table.noises[row.series].density, arguments)
+    return room[4]
+
+
+@helper
+def observe(
+    table: MomentTable, operation: int, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch
+) -> tuple[float, float]:
+    """Take in a row, and return its mean and its log-density given the rows before.
+
+    Its signal is its slot times the weekday's factor f. With c the slot's column of P,
+
+        m += c·f·gain,    P −= c cᵀ·f²·precision.
+    """
+    row = table.schedule.rows[table.schedule.operations[operation].index]
+    slot, size = table.ivp.n_states + row.slot, len(moments.mean)
+    cross, update = tape.crosses[operation], tape.outputs[operation]
+    given, settings = scratch.vectors[0], scratch.vectors[1]
+    for i in range(size):
+        cross[i] = moments.covariance[slot, i]
+    factor, update[UPDATE_SIZE] = row_factor(table.schedule, row, moments.weekdays), moments.shares[row.series]
+    _update_arguments(table, operation, values, factor, tape, given, settings)
+    call_forward(table.noises[row.series].update, 0, 0.0, given, settings, update)
+    log_density = _log_density(table, row, update, scratch.vectors[2])
+    if not log_density > -math.inf:  # the filter goes on without it, so that other impossible rows can be told apart
+        log_density, update[GAIN], update[PRECISION] = -math.inf, 0.0, 0.0
+    gain, precision = factor * update[GAIN], factor * factor * update[PRECISION]
+    for i in range(size):
+        moments.mean[i] = _kept_above_zero(table, i, moments.mean[i], moments.mean[i] + cross[i] * gain)[0]
+        for j in range(size):
+            moments.covariance[i, j] -= precision * (cross[i] * cross[j])
+    _clear(moments, slot)
+    return given[MEAN], log_density
+
+
+@helper
+def pull_back_observe(
+    table: MomentTable, operation: int, values: NDArray, weekdays: NDArray, tape: Tape, scratch: Scratch, bar: Moments,
+    values_bar: NDArray,
+) -> None:  # fmt: skip
+    row = table.schedule.rows[table.schedule.operations[operation].index]
+    series, slot, size = table.schedule.series[row.series], table.ivp.n_states + row.slot, len(bar.mean)
+    mean, cross, update = tape.means[operation], tape.crosses[operation], tape.outputs[operation]
+    factor, cross_bar = row_factor(table.schedule, row, weekdays), scratch.vectors[2]
+    gain, precision = factor * update[GAIN], factor * factor * update[PRECISION]
+    gain_bar, precision_bar = 0.0, 0.0
+    _clear(bar, slot)
+    for i in range(size):
+        _, by_before, by_after = _kept_above_zero(table, i, mean[i], mean[i] + cross[i] * gain)
+        after_bar, projected = by_after * bar.mean[i], 0.0
+        bar.mean[i] = by_before * bar.mean[i] + after_bar
+        for j in range(size):
+            projected += bar.covariance[i, j] * cross[j]
+        gain_bar += after_bar * cross[i]
+        precision_bar -= projected * cross[i]
+        cross_bar[i] = after_bar * gain - 2.0 * precision * projected
+
+    given, settings = scratch.vectors[0], scratch.vectors[1]
+    given_bar, settings_bar, update_bar = given[UPDATE_SIZE:], settings[UPDATE_SIZE:], update[UPDATE_SIZE:]
+    _update_arguments(table, operation, values, factor, tape, given, settings)
+    for i in range(UPDATE_SIZE):
+        given_bar[i] = settings_bar[i] = 0.0
+    update_bar[GAIN], update_bar[PRECISION] = factor * gain_bar, factor * factor * precision_bar
+    pullback = table.noises[row.series].update_pullback
+    call_pullback(pullback, 0, 0.0, given, settings, update_bar, given_bar, settings_bar)
+    for i in range(series.setting_count):
+        if i == series.share:
+            bar.shares[row.series] += settings_bar[i]
+        else:
+            values_bar[series.first + i] += settings_bar[i]
+    if series.first_effect != ABSENT:
+        factor_bar = given_bar[MEAN] * mean[slot] + gain_bar * update[GAIN]
+        factor_bar += 2.0 * factor * (given_bar[VARIANCE] * cross[slot] + precision_bar * update[PRECISION])
+        reporting.pull_back_mean_factor(row.first_day, row.day_count, factor_bar, bar.weekdays[row.series])
+    bar.mean[slot] += factor * given_bar[MEAN]
+    cross_bar[slot] += factor * factor * given_bar[VARIANCE]
+    for i in range(size):
+        bar.covariance[i, slot] += 0.5 * cross_bar[i]
+        bar.covariance[slot, i] += 0.5 * cross_bar[i]

@@ -1,0 +1,183 @@
+"""The particle kernel for one state space: its table, and its runs on every core."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from estimation.inference.processes.batches import in_batches
+from estimation.inference.processes.particles import kernel
+from estimation.inference.processes.particles.swarm import ParticleTable
+from estimation.inference.processes.schedule import Schedule
+from estimation.inference.processes.state_space import StateSpace
+from estimation.observations.series.noise_density import compiled_density
+from simulators.inputs import Draws
+from simulators.kernels.jump import block_functions
+from simulators.kernels.jump.block_steps import Drift, Stepping, moves_and_changes
+from simulators.kernels.ode import model_functions
+from simulators.kernels.runtime import source
+from simulators.kernels.runtime.tables import Packed, records
+from simulators.language.expressions import TIME, evaluate
+
+_EVENTS_LIKE_A_LEAP = 6.0  # for each transition: so many exact events take as long as leaping over them
+_MOST_EXACT_EVENTS = 1e5  # in one step, where all is meant to be exact; more would be growth without limit
+_SAMPLES_A_PIECE = 64
+_MOST_CHANGE_A_STEP = 0.1  # in a rate that depends on time, as a share of its highest value in the piece
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How the chain moves: in binomial steps of the length ``step``, or else in continuous time.
+
+    Attributes
+    ----------
+    is_exact
+        Whether every event is fired. If not, a particle with many events leaps.
+    step_share
+        A leap's length, times the fastest rate at which a state acts on a transition.
+    """
+
+    step: float | None = None
+    is_exact: bool = False
+    step_share: float = 0.1
+
+    @classmethod
+    def suiting(cls, step: float | None, events: float, most_exact: float) -> Scheme:
+        """``events`` are expected in all. A leap's error goes as its length squared, and chance as 1 / √events."""
+        return cls(step, events <= most_exact, float(np.clip(2.5 * max(events, 1.0) ** -0.25, 0.05, 0.25)))
+
+    @property
+    def name(self) -> str:
+        if self.step is not None:
+            return "binomial steps"
+        return "exact" if self.is_exact else "leaps"
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Each array has a row for each run of the filter. Rows are by their place among all observed ones, or −1.
+
+    Attributes
+    ----------
+    collapsed_at, fewest_at
+        The row that no particle could give, and that which left the least effective size.
+    faulty_transition
+        One whose rate was negative or no number in some particle, which was then dropped; or −1.
+    effort
+        The work done, in about nanoseconds of one core. Unlike the time, it is the same on every machine.
+    paths, signals
+        [run, point, column] and [run, observed row], if they were asked for.
+    """
+
+    log_likelihoods: NDArray
+    collapsed_at: NDArray
+    fewest_at: NDArray
+    faulty_transition: NDArray
+    effort: NDArray
+    paths: NDArray
+    signals: NDArray
+
+
+class ChainRunner:
+    """``examples`` are some draws of the inputs, which show how fast the rates change with time."""
+
+    def __init__(self, space: StateSpace, schedule: Schedule, scheme: Scheme, examples: Draws) -> None:
+        self.space, self.scheme, self._row_count = space, scheme, len(schedule.rows)
+        initial = model_functions.forward_address((tuple(space.initial_values()),))
+        table = ParticleTable(
+            ivp=space.problem([initial], space.width),
+            schedule=schedule,
+            stepping=_stepping(space, scheme),
+            least_steps=_least_steps(space, scheme, examples),
+            densities=np.array([compiled_density(type(each.noise).log_density).address for each in space.measurements]),
+            state_columns=np.array(list(space.state_columns.values())),
+            is_count=space.counts(),
+        )
+        self._table = Packed(table)
+
+    def run(
+        self,
+        values: NDArray,
+        particles: int,
+        rng: np.random.Generator,
+        with_paths: bool = False,
+        begun: tuple[NDArray, NDArray] | None = None,
+        say: Callable[[str], None] | None = None,
+    ) -> Runs:
+        """Filter once for each row of ``values``. ``begun`` gives paths, and the point up to which each is kept."""
+        count, space = len(values), self.space
+        if begun is None:
+            paths = np.full((count, len(space.grid) if with_paths else 0, space.width), np.nan)
+            starts = np.full(count, kernel.FROM_INITIAL_STATE)
+        else:
+            paths, starts = begun[0].copy(), np.ascontiguousarray(begun[1], dtype=np.int64)
+        signals = np.full((count, self._row_count if with_paths else 0), np.nan)
+        values, seeds = np.ascontiguousarray(values), rng.integers(2**64, size=count, dtype=np.uint64)
+        outcomes = np.empty((count, kernel.OUTCOME_SIZE))
+
+        def run_batch(rows: slice, stop: NDArray) -> None:
+            arrays = (array[rows] for array in (values, seeds, starts, paths, signals, outcomes))
+            kernel.run_filters(self._table.address, int(particles), *arrays, stop)
+
+        in_batches(count, run_batch, say)
+        return Runs(
+            log_likelihoods=outcomes[:, kernel.LOG_LIKELIHOOD],
+            collapsed_at=outcomes[:, kernel.COLLAPSED_AT].astype(int),
+            fewest_at=outcomes[:, kernel.FEWEST_AT].astype(int),
+            faulty_transition=outcomes[:, kernel.FAULTY_TRANSITION].astype(int),
+            effort=outcomes[:, kernel.EFFORT],
+            paths=paths,
+            signals=signals,
+        )
+
+
+def _stepping(space: StateSpace, scheme: Scheme) -> Stepping:
+    rates = tuple(space.rates)
+    needs, changes = (tuple(map(tuple, matrix.tolist())) for matrix in (space.needs, space.changes))
+    is_binomial, (moves, entries) = scheme.step is not None, moves_and_changes(space.changes)
+    return Stepping(
+        rates=block_functions.rates_address(rates, needs),
+        event=0 if is_binomial else block_functions.event_address(rates, needs, changes),
+        outputs=block_functions.outputs_address((_speeds(space), *space.signals())),
+        moves=moves,
+        changes=entries,
+        drifts=records(Drift, [Drift(level, slope) for _, level, slope in space.rate_columns]),
+        is_binomial=is_binomial,
+        is_homogeneous=not (space.rate_columns or any(rate.has(TIME) for rate in rates)),
+        step_share=scheme.step_share,
+        most_events=_MOST_EXACT_EVENTS if scheme.is_exact else _EVENTS_LIKE_A_LEAP * len(rates),
+    )
+
+
+def _speeds(space: StateSpace) -> tuple[sp.Expr]:
+    """Return the largest of each |∂rate/∂state|, and of the slopes of the filtered rates' logarithms."""
+    states = [sp.Symbol(f"x{column}") for column in space.state_columns.values()]
+    slopes = [source.derivative(rate, state) for rate in space.rates for state in states if rate.has(state)]
+    slopes += [2 * sp.Symbol(f"x{columns.slope}") for columns in space.rate_columns]
+    fastest_squared: sp.Expr = sp.S.Zero
+    for slope in dict.fromkeys(slopes):
+        fastest_squared = sp.Max(fastest_squared, slope**2, evaluate=False)  # sympy would compare every pair
+    return (sp.Pow(fastest_squared, sp.S.Half, evaluate=False),)
+
+
+def _least_steps(space: StateSpace, scheme: Scheme, examples: Draws) -> NDArray:
+    """Return the steps that each piece of the grid needs, so that no rate changes much with time in one."""
+    lengths, model = np.diff(space.grid), space.model
+    if scheme.step is not None:  # a step such as 0.142857 means a seventh
+        return np.maximum(np.ceil(lengths / scheme.step - 0.01), 1)
+    steps = np.ones(len(lengths))
+    shares = (np.arange(_SAMPLES_A_PIECE) + 0.5) / _SAMPLES_A_PIECE
+    times = (space.grid[:-1, np.newaxis] + np.outer(lengths, shares)).ravel()
+    known = {**model.inputs, **examples.at(times), **dict.fromkeys(model.states, 1.0), TIME.name: times}
+    for rate, in_kernel_names in zip(model.rates.values(), space.rates, strict=True):
+        if in_kernel_names.has(TIME):
+            sampled = np.nan_to_num(np.abs(evaluate(rate, known)), posinf=0.0)
+            sampled = np.broadcast_to(sampled, (len(examples), len(times))).reshape(-1, len(lengths), len(shares))
+            variation = np.abs(np.diff(sampled)).sum(axis=2) / np.maximum(sampled.max(axis=2), math.ulp(0.0))
+            steps = np.maximum(steps, np.ceil(variation.max(axis=0) / _MOST_CHANGE_A_STEP))
+    return steps

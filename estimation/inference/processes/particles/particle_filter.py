@@ -1,0 +1,158 @@
+"""The particle filter as a process: a study's likelihood under its Markov chain, and the paths that it draws."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.inference.processes.filtered_paths import FilteredPaths
+from estimation.inference.processes.moments.moment_filter import MomentFilter
+from estimation.inference.processes.particles.chain_runner import ChainRunner, Runs, Scheme
+from estimation.inference.processes.particles.kernel import FROM_INITIAL_STATE
+from estimation.inference.processes.process import Process
+from estimation.study.process_options import MOST_PARTICLES
+from simulators.inputs import Draws
+from simulators.language.expressions import TIME, evaluate
+from simulators.reproduction import NextGeneration
+
+SECOND = 1e9  # of effort
+MOST_EXACT_IN_A_FIT = 3000  # events along a path
+
+_EXAMPLES = 8
+_PILOT_PAIRS = 24
+_LEAST_PARTICLES = 128
+_MEDIAN_GAP = 0.954  # between two standard normal draws
+_MOST_KEPT = 1 << 25  # numbers in one run's history
+_LARGE_COUNT = 50.0  # of infected: from here up, a normal draw of the state will do
+_TAIL_EFFORT = 20 * SECOND
+_RETRIES = 2
+
+
+@dataclass(frozen=True)
+class Precision:
+    """With so many ``particles``, one log-likelihood has about this ``sd``, and takes this ``effort``."""
+
+    particles: int
+    sd: float
+    effort: float
+    pilot: Runs
+
+
+class ParticleFilter(Process):
+    """It follows the same state space as the ``moments`` filter, whose mean path says how many events to expect.
+
+    ``values`` and ``thetas`` are some typical draws. With over ``most_exact`` events along a path, particles may leap.
+    """
+
+    filter = "particles"
+
+    def __init__(self, moments: MomentFilter, values: NDArray, thetas: NDArray, most_exact: float) -> None:
+        super().__init__(moments.unknowns, moments.terms)
+        self.moments, self.space = moments, moments.space
+        rows = np.unique(np.linspace(0, len(values) - 1, _EXAMPLES).astype(int))
+        paths = moments.mean_paths(values[rows])
+        examples = self.unknowns.complete.model_draws(self.unknowns.with_knots(thetas[rows], paths.knots))
+        self.scheme = Scheme.suiting(self.study.process.step, self._expected_events(paths, examples), most_exact)
+        self._runner = ChainRunner(self.space, self.space.schedule(recording=True), self.scheme, examples)
+        self.run = self._runner.run
+
+    @property
+    def most_particles(self) -> int:
+        """The most for which a run can keep every particle's history."""
+        return max(min(_MOST_KEPT // (len(self.space.grid) * self.space.width), MOST_PARTICLES), _LEAST_PARTICLES)
+
+    def precision(
+        self,
+        values: NDArray,
+        wanted_sd: float,
+        most_effort: float,
+        rng: np.random.Generator,
+        begun: tuple[NDArray, NDArray] | None = None,
+    ) -> Precision:
+        """Find enough particles for the ``wanted_sd`` at typical rows of ``values``, within ``most_effort`` a run.
+
+        The variance falls as 1 / particles, but only once they are enough, so each guess is tried. A study that sets
+        their number keeps it.
+        """
+        rows = np.repeat(np.linspace(0, len(values) - 1, _PILOT_PAIRS).astype(int), 2)
+        some_begun = None if begun is None else (begun[0][rows], begun[1][rows])
+        particles = self.study.process.particles or _LEAST_PARTICLES
+        while True:
+            pilot = self.run(values[rows], particles, rng, begun=some_begun)
+            first, second = pilot.log_likelihoods.reshape(-1, 2).T
+            with np.errstate(invalid="ignore"):
+                sd = float(np.median(np.nan_to_num(np.abs(first - second), nan=np.inf, posinf=np.inf))) / _MEDIAN_GAP
+            effort = float(pilot.effort.max() if np.isinf(sd) else pilot.effort.mean())
+            most = min(particles * most_effort / max(effort, 1.0), self.most_particles)
+            if self.study.process.particles or sd <= 1.1 * wanted_sd or most < 1.3 * particles:
+                return Precision(particles, sd, effort, pilot)
+            wanted = min(particles * min((sd / wanted_sd) ** 2, 6.0), most)
+            particles = 64 * math.ceil(wanted / 64)
+
+    def draw_paths(
+        self, values: NDArray, rng: np.random.Generator, say: Callable[[str], None] | None = None
+    ) -> FilteredPaths:
+        """Take the moment filter's path for as long as many are infected, and particles from the last such time on.
+
+        So the state at the end is one that the chain can have, and whether anyone is still infected is not left to a
+        normal approximation. Where no particle gives the data, the moment filter's path stays.
+        """
+        paths, signals = self.moments.draw_columns(values, rng)
+        starts, last_point = self._last_large(paths), len(self.space.grid) - 1
+        rows = np.flatnonzero(starts < last_point)
+        if not len(rows):
+            return self.space.named(paths, signals)
+        precision = self.precision(values[rows], 1.0, _TAIL_EFFORT / len(rows), rng, (paths[rows], starts[rows]))
+        particles = precision.particles
+        for _ in range(1 + _RETRIES):
+            runs = self.run(values[rows], particles, rng, True, (paths[rows], starts[rows]), say)
+            survived = np.isfinite(runs.log_likelihoods)
+            paths[rows[survived]] = runs.paths[survived]
+            signals[rows[survived]] = np.where(np.isnan(runs.signals), signals[rows], runs.signals)[survived]
+            rows, particles = rows[~survived], min(4 * particles, self.most_particles)
+            if not len(rows) or survived.mean() < 0.5:
+                break
+        return self.space.named(paths, signals)
+
+    def row_label(self, place: int) -> tuple[str, str]:
+        """Return where an observed row is written, and words that name it."""
+        for observation, measurement in zip(self.study.path_observations, self.space.measurements, strict=True):
+            row = place - measurement.first_row
+            if row < len(measurement.least):
+                time, clock = measurement.row_times[row], self.study.clock
+                when = f"t = {time:g}" if clock.origin is None else f"t = {time:g}, {clock.day_ending(time)}"
+                words = f"the value {measurement.least[row]:g} of {observation.kind} {observation.name!r} at {when}"
+                return observation.observed().place(row), words
+        raise IndexError(place)
+
+    def fault_warnings(self, runs: Runs) -> list[str]:
+        names = list(self.study.model.transitions)
+        return [
+            f"The rate of {names[index]!r} was negative or not a number in some particles, which were dropped. Check "
+            "its parameters, or write max(0, ...)."
+            for index in np.unique(runs.faulty_transition[runs.faulty_transition >= 0])
+        ]
+
+    def _last_large(self, paths: NDArray) -> NDArray:
+        """Return the last point of each path with many infected. In a model with no infection, every state counts."""
+        columns = [self.space.state_columns[name] for name in NextGeneration(self.study.model).infected]
+        if not columns:
+            columns = [column for column in self.space.state_columns.values() if column < self.space.observed_width]
+        is_large = paths[..., columns].sum(axis=2) >= _LARGE_COUNT
+        last = is_large.shape[1] - 1 - is_large[:, ::-1].argmax(axis=1)
+        return np.where(is_large.any(axis=1), last, FROM_INITIAL_STATE)
+
+    def _expected_events(self, paths: FilteredPaths, inputs: Draws) -> float:
+        """Where the moment filter has no path, each individual is taken to go through each transition once."""
+        model = self.study.model
+        known = {**model.inputs, **inputs.up_to(paths.times), **paths.states, TIME.name: paths.times}
+        total = sum(np.abs(evaluate(rate, known)) for rate in model.rates.values()) + np.zeros((len(paths), 1))
+        total = np.broadcast_to(total, (len(paths), len(paths.times)))
+        events = (total[:, 1:] + total[:, :-1]) @ np.diff(paths.times) / 2
+        if np.isfinite(events).any():
+            return float(np.median(events[np.isfinite(events)]))
+        return len(model.rates) * sum(model.initial_state().values())

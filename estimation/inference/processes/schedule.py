@@ -1,0 +1,230 @@
+"""What a filter does at each point of its grid, as a list of operations that compiled code goes through in order.
+
+A row's signal builds up in a *slot*, which is one more column of the state. Each reading of a measurement is added to
+the slots of the rows that it reaches: one row's, or with a delay those of many. A row is then observed from its slot,
+which frees that for another.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.inference.processes.state_space import StateSpace
+from estimation.observations.measurement import Measurement
+from estimation.observations.noise.family import SHARE
+from estimation.observations.series import reporting
+from estimation.observations.series.reporting import ABSENT
+from simulators.kernels.runtime.cache import helper
+from simulators.kernels.runtime.tables import records
+
+ADVANCE, RECORD, READ, OBSERVE, RESET = range(5)
+
+_NEGLIGIBLE_WEIGHT = 1e-6  # as a share of a row's: a delay's far tail would need many slots
+
+
+class Operation(NamedTuple):
+    """At a ``point`` of the grid. ADVANCE leads up to it. ``index`` is among the readings, the rows or the resets."""
+
+    kind: int
+    point: int
+    index: int
+
+
+class Reading(NamedTuple):
+    series: int
+    first_deposit: int
+    end_deposit: int
+
+
+class Deposit(NamedTuple):
+    """A reading adds weight·signal to a slot; times the value at the place ``factor``, unless that is ABSENT."""
+
+    slot: int
+    factor: int
+    weight: float
+
+
+class Row(NamedTuple):
+    """``place`` is among all observed rows. ``least``, ``most`` and ``constant`` are as the noise's density wants."""
+
+    series: int
+    slot: int
+    place: int
+    first_day: int
+    day_count: int
+    least: float
+    most: float
+    constant: float
+    value: float
+    value_variance: float
+
+
+class Reset(NamedTuple):
+    """A counter starts again from zero. A slope is drawn anew, with the sd at ``sd_place`` times ``per_time``."""
+
+    column: int
+    sd_place: int
+    per_time: float
+
+
+class SeriesSettings(NamedTuple):
+    """Where a series' numbers are in the values, and which of its noise's settings is the measure's share."""
+
+    first: int
+    setting_count: int
+    share: int
+    first_effect: int
+
+
+class Schedule(NamedTuple):
+    operations: Annotated[NDArray, Operation]
+    readings: Annotated[NDArray, Reading]
+    deposits: Annotated[NDArray, Deposit]
+    rows: Annotated[NDArray, Row]
+    resets: Annotated[NDArray, Reset]
+    series: Annotated[NDArray, SeriesSettings]
+    slot_count: int
+    carries_slots: int  # whether any slot stays open while time goes on
+
+
+def schedule_of(space: StateSpace, sd_places: Mapping[str, int], recording: bool) -> Schedule:
+    """``sd_places`` says where each filtered rate's step sd is in the values. ``recording`` keeps the path."""
+    return _Scheduler(space, sd_places).schedule(recording)
+
+
+class _Scheduler:
+    def __init__(self, space: StateSpace, sd_places: Mapping[str, int]) -> None:
+        self._space = space
+        self._operations: list[Operation] = []
+        self._readings: list[Reading] = []
+        self._deposits: list[Deposit] = []
+        self._rows: list[Row] = []
+        self._resets: list[Reset] = []
+        self._open_slots: dict[tuple[int, int], int] = {}  # by series and row
+        self._slot_count = 0
+        self._links = [_links_by_reading(measurement) for measurement in space.measurements]
+        self._ending = [self._by_point(measurement.ends) for measurement in space.measurements]
+        self._observed = [self._by_point(measurement.row_times) for measurement in space.measurements]
+        self._data = [each.noise.density_data(each.least, each.most) for each in space.measurements]
+        self._resets_at = self._resets_by_point(sd_places)
+
+    def schedule(self, recording: bool) -> Schedule:
+        carries_slots = False
+        for point in range(len(self._space.grid)):
+            if point:
+                self._operations.append(Operation(ADVANCE, point, 0))
+                carries_slots |= bool(self._open_slots)
+            if recording:
+                self._operations.append(Operation(RECORD, point, 0))
+            for series in range(len(self._space.measurements)):
+                for reading in self._ending[series][point]:
+                    self._read(point, series, reading)
+                for row in self._observed[series][point]:
+                    self._observe(point, series, row)
+            for reset in self._resets_at[point]:
+                self._operations.append(Operation(RESET, point, len(self._resets)))
+                self._resets.append(reset)
+        return Schedule(
+            operations=records(Operation, self._operations),
+            readings=records(Reading, self._readings),
+            deposits=records(Deposit, self._deposits),
+            rows=records(Row, self._rows),
+            resets=records(Reset, self._resets),
+            series=records(SeriesSettings, [_settings_of(each) for each in self._space.measurements]),
+            slot_count=self._slot_count,
+            carries_slots=carries_slots,
+        )
+
+    def _by_point(self, times: NDArray) -> defaultdict[int, list[int]]:
+        indices = defaultdict(list)
+        for index, point in enumerate(np.searchsorted(self._space.grid, times).tolist()):
+            indices[point].append(index)
+        return indices
+
+    def _resets_by_point(self, sd_places: Mapping[str, int]) -> defaultdict[int, list[Reset]]:
+        space, resets = self._space, defaultdict(list)
+        for measurement, counters in zip(space.measurements, space.counter_columns, strict=True):
+            for point in self._by_point(measurement.starts):
+                resets[point] += [Reset(column, ABSENT, 0.0) for column in counters.values()]
+        for rate, _, slope in space.rate_columns:
+            points, lengths = np.searchsorted(space.grid, rate.knot_times[:-1]), np.diff(rate.knot_times)
+            for point, length in zip(points.tolist(), lengths, strict=True):
+                resets[point].append(Reset(slope, sd_places[rate.name], 1 / length))
+        return resets
+
+    def _slot(self, series: int, row: int) -> int:
+        if (series, row) not in self._open_slots:
+            free = set(range(self._slot_count + 1)) - set(self._open_slots.values())
+            self._open_slots[series, row] = min(free)
+            self._slot_count = max(self._slot_count, min(free) + 1)
+        return self._open_slots[series, row]
+
+    def _read(self, point: int, series: int, reading: int) -> None:
+        first = len(self._deposits)
+        for row, _, factor, weight in self._links[series][reading]:
+            self._deposits.append(Deposit(self._slot(series, row), factor, weight))
+        self._operations.append(Operation(READ, point, len(self._readings)))
+        self._readings.append(Reading(series, first, len(self._deposits)))
+
+    def _observe(self, point: int, series: int, row: int) -> None:
+        measurement = self._space.measurements[series]
+        least, most, constant = (column[row] for column in self._data[series])
+        lowest, highest = measurement.least[row], measurement.most[row]
+        first_day, day_count = measurement.days[row]
+        self._operations.append(Operation(OBSERVE, point, len(self._rows)))
+        self._rows.append(
+            Row(
+                series=series,
+                slot=self._slot(series, row),
+                place=measurement.first_row + row,
+                first_day=first_day,
+                day_count=day_count,
+                least=least,
+                most=most,
+                constant=constant,
+                value=(lowest + highest) / 2,
+                value_variance=(highest - lowest) ** 2 / 12,
+            )
+        )
+        del self._open_slots[series, row]
+
+
+def _links_by_reading(measurement: Measurement) -> defaultdict[int, list[tuple]]:
+    links, by_reading = measurement.links, defaultdict(list)
+    row_weights = np.bincount(links["row"], links["weight"], len(measurement.row_times))
+    for link in links[links["weight"] > _NEGLIGIBLE_WEIGHT * row_weights[links["row"]]].tolist():
+        by_reading[link[1]].append(link)
+    return by_reading
+
+
+def _settings_of(measurement: Measurement) -> SeriesSettings:
+    keys = list(measurement.noise.density_settings())
+    share = keys.index(SHARE) if SHARE in keys else ABSENT
+    return SeriesSettings(measurement.first_setting, len(keys), share, measurement.first_effect)
+
+
+@helper
+def deposit_weight(deposit: Deposit, values: NDArray) -> float:
+    return deposit.weight if deposit.factor == ABSENT else deposit.weight * values[deposit.factor]
+
+
+@helper
+def fill_weekday_factors(schedule: Schedule, values: NDArray, factors: NDArray) -> None:
+    """Give each series a row of seven factors, which are 1 unless it has weekday effects."""
+    for series in range(len(schedule.series)):
+        for day in range(7):
+            factors[series, day] = 1.0
+        if schedule.series[series].first_effect != ABSENT:
+            reporting.weekday_factors(values[schedule.series[series].first_effect :], factors[series])
+
+
+@helper
+def row_factor(schedule: Schedule, row: Row, factors: NDArray) -> float:
+    if schedule.series[row.series].first_effect == ABSENT:
+        return 1.0
+    return reporting.mean_factor(factors[row.series], row.first_day, row.day_count)
