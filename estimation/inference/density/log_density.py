@@ -23,8 +23,9 @@ from estimation.parameters import transforms
 from estimation.parameters.prior_densities import independent_priors
 from estimation.parameters.priors import Prior
 from estimation.parameters.transforms import Transform, TransformRow
+from simulators.kernels.runtime import atomics
 from simulators.kernels.runtime.cache import c_function
-from simulators.kernels.runtime.pointers import call, call_for_real, count_one
+from simulators.kernels.runtime.pointers import call, call_for_real
 from simulators.kernels.runtime.tables import BoundFunction, Call, Calls, Integers, reader, records
 from simulators.kernels.runtime.vector_functions import VectorFunction
 
@@ -107,7 +108,7 @@ def _log_density(_size: int, x_pointer: Any, gradient_pointer: Any, value: Any, 
         if not out[0] > -math.inf:
             first_mean = 1 + likelihood.unknowns
             if likelihood.output_size > first_mean and math.isnan(out[first_mean]):
-                count_one(table.solver_failures)
+                atomics.add(table.solver_failures, 0, 1)
             return NOT_FINITE
         total += out[0]
         for i in range(likelihood.unknowns):

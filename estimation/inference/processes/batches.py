@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,19 +18,23 @@ _BATCHES_A_CORE = 16
 
 def in_batches(count: int, run: Callable[[slice, NDArray], None], say: Callable[[str], None] | None = None) -> None:
     """Call ``run`` with slices of ``count`` rows, on every core. It should stop once its second argument holds a 1."""
-    stop, cores = np.zeros(1, dtype=np.int64), available_cores()
-    if count <= 1:
-        run(slice(0, count), stop)
-        return
-    size, lines = math.ceil(count / (cores * _BATCHES_A_CORE)), Progress(say, count, "filters")
-    with ThreadPoolExecutor(cores) as pool:
-        running = {pool.submit(run, slice(first, first + size), stop) for first in range(0, count, size)}
+    size = max(math.ceil(count / (available_cores() * _BATCHES_A_CORE)), 1)
+    lines = Progress(say, count, "filters")
+    tasks = [functools.partial(run, slice(first, first + size)) for first in range(0, count, size)]
+    on_threads(tasks, lambda finished: lines.update(min(finished * size, count)))
+
+
+def on_threads(tasks: Sequence[Callable[[NDArray], None]], report: Callable[[int], None] = lambda _: None) -> None:
+    """Start the ``tasks`` in order, and ``report`` now and then how many have finished."""
+    stop = np.zeros(1, dtype=np.int64)
+    with ThreadPoolExecutor(available_cores()) as pool:
+        running = {pool.submit(task, stop) for task in tasks}
         try:
             while running:  # only the main thread hears Ctrl-C, and on Windows only between waits
-                done, running = wait(running, 0.2, FIRST_COMPLETED)
+                done, running = wait(running, 0.2, FIRST_EXCEPTION)
                 for future in done:
                     future.result()
-                lines.update(max(count - size * len(running), 0))
+                report(len(tasks) - len(running))
         finally:
             stop[0] = 1
             for future in running:

@@ -20,7 +20,7 @@ def check_whole_counts(section: Section, noise: NoiseFamily, measures: Formula, 
     for key in ("delay", "weekday"):
         if section.data.get(key):
             cause = f"{setting} sees each individual in its own period, so it cannot have a {key}."
-            section.complain(key, cause, "Remove this key, or set noise = \"poisson\".")
+            section.complain(key, cause, 'Remove this key, or set noise = "poisson".')
     share = share_of_count(measures, parameters.model)
     if share is None:
         cause = f"{setting} needs one share times a sum of states or transitions, which {measures.text} is not."

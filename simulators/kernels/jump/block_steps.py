@@ -26,7 +26,7 @@ from simulators.kernels.jump.block_functions import CHOICE, TIME_LEFT, WAIT
 from simulators.kernels.jump.streams import minus_log
 from simulators.kernels.jump.variates import LANES
 from simulators.kernels.runtime.bits import select
-from simulators.kernels.runtime.cache import allocating_helper, helper
+from simulators.kernels.runtime.cache import fused_helper, helper
 from simulators.kernels.runtime.pointers import call_forward
 from simulators.kernels.runtime.tables import records
 
@@ -94,24 +94,27 @@ def moves_and_changes(changes: NDArray) -> tuple[NDArray, NDArray]:
     return records(Move, sorted(moves, key=lambda move: -move.source)), records(Change, entries)
 
 
-@allocating_helper
-def new_work(stepping: Stepping) -> Work:
-    rows = len(stepping.moves) + 1
+def new_work(transitions: int) -> Work:
+    rates, counts = aligned_zeros((2, transitions + 1, LANES))
+    streams = aligned_zeros((4 * LANES,)).view(np.uint64)
     return Work(
-        np.zeros((rows, LANES)),
-        np.zeros((rows, LANES)),
-        np.zeros((6, LANES)),
-        np.zeros((variates.WORK_ROWS, LANES)),
-        np.zeros(4 * LANES, np.uint64),
-        np.zeros(1),
+        rates, counts, aligned_zeros((6, LANES)), aligned_zeros((variates.WORK_ROWS, LANES)), streams, np.zeros(1)
     )
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> NDArray:
+    """Return an array that starts a line of the cache, since a vector that straddles two takes twice as long."""
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + size].reshape(shape)
 
 
 @helper
 def _apply(stepping: Stepping, move: Move, lanes: int, counts: NDArray, block: NDArray) -> None:
     """Fire a transition so many times in each lane, or as often as the states allow."""
     for k in range(move.first_change, move.end_change):
-        if stepping.changes[k].amount < 0.0:
+        if stepping.changes[k].amount < 0.0 and not (stepping.is_binomial and move.source != NO_SOURCE):
             row, per_event = block[stepping.changes[k].column], -1.0 / stepping.changes[k].amount
             for i in range(lanes):
                 possible = np.floor((row[i] + 0.5) * per_event)
@@ -122,7 +125,7 @@ def _apply(stepping: Stepping, move: Move, lanes: int, counts: NDArray, block: N
             row[i] += amount * counts[i]
 
 
-@helper
+@fused_helper
 def _leave_source(stepping: Stepping, first: int, end: int, lanes: int, h: float, block: NDArray, work: Work) -> None:
     """Draw the counts of the moves from ``first`` to ``end``, which share their source."""
     present, total, chances = block[stepping.moves[first].source], work.rows[0], work.rows[1]
@@ -166,7 +169,7 @@ def _binomial_step(stepping: Stepping, lanes: int, h: float, block: NDArray, wor
         _apply(stepping, moves[k], lanes, work.counts[moves[k].transition], block)
 
 
-@helper
+@fused_helper
 def _fire_events(stepping: Stepping, lanes: int, t: float, block: NDArray, inputs: NDArray, work: Work) -> None:
     """Go on until no lane has time left."""
     left, waits, running = work.rows[TIME_LEFT], work.rows[WAIT], 1
@@ -224,7 +227,7 @@ def _continuous_step(
     return steps
 
 
-@helper
+@fused_helper
 def _drift(stepping: Stepping, lanes: int, h: float, block: NDArray) -> None:
     for k in range(len(stepping.drifts)):
         levels, slopes = block[stepping.drifts[k].level], block[stepping.drifts[k].slope]

@@ -41,6 +41,16 @@ def helper(function: Function) -> Function:
     return numba.njit(_nrt=False, **_HELPER_OPTIONS)(function)
 
 
+def fused_helper(function: Function) -> Function:
+    """Like :func:`helper`, with each a·b + c as one instruction. Its last digits then depend on the processor."""
+    return numba.njit(_nrt=False, fastmath={"contract"}, **_HELPER_OPTIONS)(function)
+
+
+def fused_inlined(function: Function) -> Function:
+    """Like :func:`force_inlined`, for a :func:`fused_helper`."""
+    return numba.njit(_nrt=False, fastmath={"contract"}, forceinline=True, **_HELPER_OPTIONS)(function)
+
+
 def inlined(function: Function) -> Function:
     """Like :func:`helper`, for a small function in a loop that must vectorise."""
     return numba.njit(inline="always", **_OPTIONS)(function)

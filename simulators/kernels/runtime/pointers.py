@@ -75,15 +75,3 @@ def call_pullback(
 @intrinsic
 def call_step(_: Any, address: Any, t: Any, h: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> tuple[Any, Callable]:
     return types.void(types.int64, types.float64, types.float64, a, b, c, d, e), _call
-
-
-@intrinsic
-def count_one(_: Any, counter: Any) -> tuple[Any, Callable]:
-    """Add 1 to an array's first integer, safely from several threads."""
-
-    def add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        builder.atomic_rmw("add", data, ir.Constant(ir.IntType(64), 1), "monotonic")
-        return context.get_dummy_value()
-
-    return types.void(counter), add

@@ -77,7 +77,7 @@ def _shifted_cross(table: MomentTable, operation: int, values: NDArray, tape: Ta
 def read(table: MomentTable, operation: int, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch) -> None:
     """Add a reading to the slots, with the weights w. Its signal h has the slopes H at the mean, so
 
-        c = P H,    v = Hᵀ c,    m += w h,    P += w cᵀ + c wᵀ + v w wᵀ = w uᵀ + u wᵀ.
+    c = P H,    v = Hᵀ c,    m += w h,    P += w cᵀ + c wᵀ + v w wᵀ = w uᵀ + u wᵀ.
     """
     ivp, width, size = table.ivp, table.ivp.n_states, len(moments.mean)
     point, reading = table.schedule.operations[operation].point, table.schedule.operations[operation].index

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,15 +11,16 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from estimation.inference.processes.batches import in_batches
+from estimation.inference.processes.batches import in_batches, on_threads
 from estimation.inference.processes.particles import kernel
-from estimation.inference.processes.particles.swarm import ParticleTable
+from estimation.inference.processes.particles.swarm import ParticleTable, Swarm, new_swarm
 from estimation.inference.processes.schedule import Schedule
 from estimation.inference.processes.state_space import StateSpace
 from estimation.observations.series.noise_density import compiled_density
+from simulators.cores import available_cores
 from simulators.inputs import Draws
 from simulators.kernels.jump import block_functions
-from simulators.kernels.jump.block_steps import Drift, Stepping, moves_and_changes
+from simulators.kernels.jump.block_steps import Drift, Stepping, moves_and_changes, new_work
 from simulators.kernels.ode import model_functions
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.tables import Packed, records
@@ -26,6 +28,7 @@ from simulators.language.expressions import TIME, evaluate
 
 _EVENTS_LIKE_A_LEAP = 6.0  # for each transition: so many exact events take as long as leaping over them
 _MOST_EXACT_EVENTS = 1e5  # in one step, where all is meant to be exact; more would be growth without limit
+_MOST_THREADS_A_SWARM, _LEAST_BLOCKS_A_THREAD = 8, 4
 _SAMPLES_A_PIECE = 64
 _MOST_CHANGE_A_STEP = 0.1  # in a rate that depends on time, as a share of its highest value in the piece
 
@@ -64,6 +67,8 @@ class Runs:
 
     Attributes
     ----------
+    variances
+        Of the log-likelihood, from the run's own family tree. Only a small one can be trusted.
     collapsed_at, fewest_at
         The row that no particle could give, and that which left the least effective size.
     faulty_transition
@@ -75,6 +80,7 @@ class Runs:
     """
 
     log_likelihoods: NDArray
+    variances: NDArray
     collapsed_at: NDArray
     fewest_at: NDArray
     faulty_transition: NDArray
@@ -120,13 +126,19 @@ class ChainRunner:
         values, seeds = np.ascontiguousarray(values), rng.integers(2**64, size=count, dtype=np.uint64)
         outcomes = np.empty((count, kernel.OUTCOME_SIZE))
 
-        def run_batch(rows: slice, stop: NDArray) -> None:
-            arrays = (array[rows] for array in (values, seeds, starts, paths, signals, outcomes))
-            kernel.run_filters(self._table.address, int(particles), *arrays, stop)
+        table, arrays = self._table, (values, seeds, starts, paths, signals, outcomes)
 
-        in_batches(count, run_batch, say)
+        def run_batch(rows: slice, stop: NDArray) -> None:
+            swarm, work = new_swarm(table.table, particles, paths.shape[1]), new_work(len(space.rates))
+            kernel.run_filters(table.address, False, swarm, work, *(array[rows] for array in arrays), stop)
+
+        if count == 1:
+            self._run_together(new_swarm(table.table, particles, paths.shape[1]), arrays)
+        else:
+            in_batches(count, run_batch, say)
         return Runs(
             log_likelihoods=outcomes[:, kernel.LOG_LIKELIHOOD],
+            variances=outcomes[:, kernel.VARIANCE],
             collapsed_at=outcomes[:, kernel.COLLAPSED_AT].astype(int),
             fewest_at=outcomes[:, kernel.FEWEST_AT].astype(int),
             faulty_transition=outcomes[:, kernel.FAULTY_TRANSITION].astype(int),
@@ -134,6 +146,18 @@ class ChainRunner:
             paths=paths,
             signals=signals,
         )
+
+    def _run_together(self, swarm: Swarm, arrays: tuple[NDArray, ...]) -> None:
+        """Share one filter's particles among the cores."""
+        threads = min(available_cores(), _MOST_THREADS_A_SWARM, math.ceil(len(swarm.streams) / _LEAST_BLOCKS_A_THREAD))
+        works = [new_work(len(self.space.rates)) for _ in range(threads)]
+        on_threads(
+            [
+                functools.partial(kernel.run_filters, self._table.address, i > 0, swarm, work, *arrays)
+                for i, work in enumerate(works)
+            ]
+        )
+        arrays[-1][0, kernel.EFFORT] = sum(work.effort[0] for work in works)
 
 
 def _stepping(space: StateSpace, scheme: Scheme) -> Stepping:

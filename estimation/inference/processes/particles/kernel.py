@@ -7,11 +7,11 @@ The swarm is resampled only when its effective size has fallen, and otherwise th
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.inference.processes.particles import sharing
 from estimation.inference.processes.particles import swarm as swarms
 from estimation.inference.processes.particles.swarm import (
     FAULT_ROW,
@@ -20,7 +20,6 @@ from estimation.inference.processes.particles.swarm import (
     ParticleTable,
     Swarm,
     lanes_in,
-    new_swarm,
     read_table,
 )
 from estimation.inference.processes.schedule import (
@@ -35,41 +34,31 @@ from estimation.inference.processes.schedule import (
     row_factor,
 )
 from estimation.observations.series.reporting import ABSENT
-from simulators.kernels.jump import block_steps, variates
+from simulators.kernels.jump import variates
 from simulators.kernels.jump.block_steps import Work
 from simulators.kernels.jump.streams import normal
 from simulators.kernels.jump.variates import LANES
 from simulators.kernels.ode import integrate
+from simulators.kernels.runtime import atomics
 from simulators.kernels.runtime.cache import entry_point, helper
 from simulators.kernels.runtime.pointers import call_forward
 
 FROM_INITIAL_STATE = -1
-OUTCOME_SIZE = 6
-LOG_LIKELIHOOD, COLLAPSED_AT, FAULTY_TRANSITION, FEWEST_AT, FEWEST, EFFORT = range(OUTCOME_SIZE)
+OUTCOME_SIZE = 7
+LOG_LIKELIHOOD, VARIANCE, COLLAPSED_AT, FAULTY_TRANSITION, FEWEST_AT, FEWEST, EFFORT = range(OUTCOME_SIZE)
 
 _RESAMPLED_BELOW = 0.75  # of the particles, in effective size
 _ROW_EFFORT = 10.0  # to weigh and resample a particle, in the units of ``Work.effort``
 
 
-class _Run(NamedTuple):
-    """The arrays of one run. ``history`` and ``parents`` have a row for each point only if the path is wanted."""
-
-    swarm: Swarm
-    work: Work
-    inputs: NDArray
-    weekdays: NDArray
-    initial: NDArray
-    stream: NDArray
-    history: NDArray  # [point, block, column, lane]
-    parents: NDArray  # [point, particle]: its place at the point before
-
-
 @helper
-def _read(table: ParticleTable, entry: Operation, values: NDArray, count: int, blocks: NDArray, run: _Run) -> None:
+def _read(
+    table: ParticleTable, entry: Operation, values: NDArray, count: int, blocks: NDArray, swarm: Swarm, work: Work
+) -> None:
     width, reading = table.ivp.n_states, table.schedule.readings[entry.index]
-    signals, shares, t = run.work.rows[0], run.work.rows[1], table.ivp.grid[entry.point]
+    signals, shares, t = work.rows[0], work.rows[1], table.ivp.grid[entry.point]
     for block in range((count + LANES - 1) // LANES):
-        call_forward(table.stepping.outputs, 1 + reading.series, t, blocks[block], run.inputs, run.work.rows)
+        call_forward(table.stepping.outputs, 1 + reading.series, t, blocks[block], swarm.inputs, work.rows)
         for i in range(LANES):
             blocks[block, width + SHARE_ROW, i] = shares[i]
         for k in range(reading.first_deposit, reading.end_deposit):
@@ -107,85 +96,85 @@ def _note_fault(table: ParticleTable, count: int, blocks: NDArray, outcome: NDAr
 
 
 @helper
-def _trace_back(table: ParticleTable, first: int, run: _Run, path: NDArray) -> None:
+def _trace_back(table: ParticleTable, first: int, swarm: Swarm, path: NDArray) -> None:
     """Fill the ``path`` from the point ``first`` on with the line of one particle, drawn by its weight."""
-    particle = swarms.pick(run.swarm.weights, run.work.streams)
+    particle = swarms.pick(swarm.weights, swarm.stream)
     for point in range(len(path) - 1, first - 1, -1):
         for column in range(table.ivp.n_states):
-            path[point, column] = run.history[point, particle // LANES, column, particle % LANES]
+            path[point, column] = swarm.history[point, particle // LANES, column, particle % LANES]
         for k in range(len(table.stepping.drifts)):
             level = table.stepping.drifts[k].level
             path[point, level] = math.log(path[point, level])
-        particle = run.parents[point, particle]
+        particle = swarm.parents[point, particle]
 
 
 @helper
-def _start(table: ParticleTable, values: NDArray, seed: np.uint64, run: _Run) -> bool:
+def _start(table: ParticleTable, values: NDArray, seed: np.uint64, swarm: Swarm) -> bool:
     """Get ready for a run, and say whether its initial state can be."""
-    ivp, swarm = table.ivp, run.swarm
-    variates.seed_lanes(seed, run.work.streams)
-    for j in range(4):
-        run.stream[j] = run.work.streams[j * LANES + j] * np.uint64(0xD1342543DE82EF95)
+    ivp = table.ivp
+    variates.seed_streams(seed, 0, swarm.stream)
+    for block in range(len(swarm.streams)):
+        variates.seed_streams(seed, 4 * LANES * (1 + block), swarm.streams[block])
     for j in range(ivp.n_inputs):
-        run.inputs[j] = values[j]
-    integrate.load_piece(ivp, 0, values, run.inputs)
-    fill_weekday_factors(table.schedule, values, run.weekdays)
+        swarm.inputs[j] = values[j]
+    integrate.load_piece(ivp, 0, values, swarm.inputs)
+    fill_weekday_factors(table.schedule, values, swarm.weekdays)
     for row in range(swarm.blocks.shape[2]):
         _clear(row, 1, swarm.blocks[0])
     for particle in range(len(swarm.weights)):
         swarm.weights[particle] = 1.0 / len(swarm.weights)
-    call_forward(ivp.functions[0], 0, ivp.grid[0], run.initial, run.inputs, run.initial)
+    call_forward(ivp.functions[0], 0, ivp.grid[0], swarm.initial, swarm.inputs, swarm.initial)
     can_be = True
     for column in range(ivp.n_states):
-        can_be &= abs(run.initial[column]) < math.inf and not (table.is_count[column] and run.initial[column] < 0.0)
+        can_be &= abs(swarm.initial[column]) < math.inf and not (table.is_count[column] and swarm.initial[column] < 0.0)
     return can_be
 
 
 @helper
 def _filter(
-    table: ParticleTable, values: NDArray, start: int, run: _Run, path: NDArray, signals: NDArray, outcome: NDArray
-) -> float:
+    table: ParticleTable, values: NDArray, start: int, swarm: Swarm, work: Work, path: NDArray, signals: NDArray,
+    outcome: NDArray, stop: NDArray,
+) -> float:  # fmt: skip
     """Return the log-likelihood of the rows after the point ``start``. Up to there, one particle follows the path."""
-    ivp, schedule, swarm, streams = table.ivp, table.schedule, run.swarm, run.work.streams
+    ivp, schedule = table.ivp, table.schedule
     width, count, copy, total, fewest = ivp.n_states, 1, 0, 0.0, float(len(swarm.weights))
     for k in range(len(schedule.operations)):
         entry, blocks = schedule.operations[k], swarm.blocks[copy]
         if entry.kind == ADVANCE:
-            integrate.load_piece(ivp, entry.point - 1, values, run.inputs)
+            integrate.load_piece(ivp, entry.point - 1, values, swarm.inputs)
             if entry.point <= start:
                 continue
-            parents = run.parents[entry.point if len(path) else 0]
+            if stop[0]:
+                return -math.inf
+            parents, source = swarm.parents[min(entry.point, len(swarm.parents) - 1)], copy
             if fewest < _RESAMPLED_BELOW * count:
-                swarms.resample(swarm.weights, blocks, swarm.blocks[1 - copy], parents, streams)
-                copy, blocks, fewest = 1 - copy, swarm.blocks[1 - copy], float(count)
+                swarms.choose_parents(swarm.weights, parents, swarm.stream)
+                copy, fewest = 1 - copy, float(count)
             else:
                 for particle in range(count):
                     parents[particle] = particle
-            since, until, steps = ivp.grid[entry.point - 1], ivp.grid[entry.point], table.least_steps[entry.point - 1]
-            for block in range(len(blocks)):
-                lanes = lanes_in(block, count)
-                block_steps.advance(table.stepping, lanes, since, until, steps, blocks[block], run.inputs, run.work)
-            _note_fault(table, count, blocks, outcome)
-            run.work.effort[0] += count * (_ROW_EFFORT + blocks.shape[1])
+            sharing.move_blocks(table, entry.point, source, copy, swarm, work)
+            _note_fault(table, count, swarm.blocks[copy], outcome)
+            work.effort[0] += count * (_ROW_EFFORT + blocks.shape[1])
         elif entry.kind == RECORD:
             if entry.point <= max(start, 0):
-                swarms.place_first(table, run.initial if start == FROM_INITIAL_STATE else path[entry.point], blocks)
+                swarms.place_first(table, swarm.initial if start == FROM_INITIAL_STATE else path[entry.point], blocks)
             if entry.point == max(start, 0):
                 count = len(swarm.weights)
-                swarms.spread_first(table, count, blocks, streams)
+                swarms.spread_first(table, count, blocks, swarm.stream)
             if len(path) and entry.point >= start:
                 for block in range(len(blocks)):
                     for column in range(width):
                         for i in range(lanes_in(block, count)):
-                            run.history[entry.point, block, column, i] = blocks[block, column, i]
+                            swarm.history[entry.point, block, column, i] = blocks[block, column, i]
         elif entry.kind == READ:
-            _read(table, entry, values, count, blocks, run)
+            _read(table, entry, values, count, blocks, swarm, work)
         elif entry.kind == OBSERVE:
             row = schedule.rows[entry.index]
-            slot, factor = width + FIRST_SLOT_ROW + row.slot, row_factor(schedule, row, run.weekdays)
+            slot, factor = width + FIRST_SLOT_ROW + row.slot, row_factor(schedule, row, swarm.weekdays)
             if entry.point > start:
                 if len(signals):
-                    particle = swarms.pick(swarm.weights, streams)
+                    particle = swarms.pick(swarm.weights, swarm.stream)
                     signals[row.place] = factor * blocks[particle // LANES, slot, particle % LANES]
                 total += swarms.weigh(table, row, factor, values, blocks, swarm)
                 if total == -math.inf:
@@ -196,40 +185,34 @@ def _filter(
                     outcome[FEWEST_AT], outcome[FEWEST] = row.place, fewest
             _clear(slot, count, blocks)
         else:
-            _reset(schedule.resets[entry.index], values, count, blocks, run.stream)
+            _reset(schedule.resets[entry.index], values, count, blocks, swarm.stream)
+    outcome[VARIANCE] = swarms.relative_variance(table, swarm.blocks[copy], swarm)
     if len(path):
-        _trace_back(table, max(start, 0), run, path)
+        _trace_back(table, max(start, 0), swarm, path)
     return total
 
 
 @entry_point
 def run_filters(
-    address: int, count: int, values: NDArray, seeds: NDArray, starts: NDArray, paths: NDArray, signals: NDArray,
-    outcomes: NDArray, stop: NDArray,
+    address: int, is_helper: bool, swarm: Swarm, work: Work, values: NDArray, seeds: NDArray, starts: NDArray,
+    paths: NDArray, signals: NDArray, outcomes: NDArray, stop: NDArray,
 ) -> None:  # fmt: skip
-    """Run a filter of ``count`` particles for each row of ``values``, until ``stop[0]`` is set.
+    """Run a filter for each row of ``values``, until ``stop[0]`` is set; or help the thread that does so.
 
     ``paths`` is [run, point, column]. It is given up to the run's start, unless that is FROM_INITIAL_STATE, and is
     filled in after it. ``signals`` gets a draw of each row's, given the rows before. Either may have no second axis.
     """
     table = read_table(address)
-    swarm, width, points = new_swarm(table, count), table.ivp.n_states, paths.shape[1]
-    run = _Run(
-        swarm,
-        block_steps.new_work(table.stepping),
-        np.zeros(table.ivp.n_inputs),
-        np.zeros((len(table.densities), 7)),
-        np.zeros(width),
-        np.zeros(4, np.uint64),
-        np.empty((points, swarm.blocks.shape[1], width, LANES)),
-        np.zeros((max(points, 1), count), np.int32),
-    )
+    if is_helper:
+        while not (atomics.load(swarm.board, sharing.CLOSED) or atomics.load(stop, 0)):
+            sharing.take_tickets(table, swarm, work)
+        return
     for i in range(len(values)):
-        if stop[0]:
-            return
-        outcome, run.work.effort[0] = outcomes[i], 0.0
-        outcome[LOG_LIKELIHOOD], outcome[FEWEST] = -math.inf, math.inf
+        outcome, work.effort[0] = outcomes[i], 0.0
+        outcome[LOG_LIKELIHOOD], outcome[VARIANCE], outcome[FEWEST] = -math.inf, math.inf, math.inf
         outcome[COLLAPSED_AT] = outcome[FAULTY_TRANSITION] = outcome[FEWEST_AT] = ABSENT
-        if _start(table, values[i], seeds[i], run) or starts[i] != FROM_INITIAL_STATE:
-            outcome[LOG_LIKELIHOOD] = _filter(table, values[i], starts[i], run, paths[i], signals[i], outcome)
-        outcome[EFFORT] = run.work.effort[0]
+        if _start(table, values[i], seeds[i], swarm) or starts[i] != FROM_INITIAL_STATE:
+            total = _filter(table, values[i], starts[i], swarm, work, paths[i], signals[i], outcome, stop)
+            outcome[LOG_LIKELIHOOD] = total
+        outcome[EFFORT] = work.effort[0]
+    atomics.add(swarm.board, sharing.CLOSED, 1)

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from estimation.inference.processes.schedule import Row, Schedule
 from estimation.observations.series.reporting import ABSENT
 from simulators.kernels.jump import variates
-from simulators.kernels.jump.block_steps import Stepping
+from simulators.kernels.jump.block_steps import Stepping, aligned_zeros
 from simulators.kernels.jump.streams import uniform
 from simulators.kernels.jump.variates import LANES
 from simulators.kernels.ode.integrate import InitialValueProblem
 from simulators.kernels.runtime.bits import as_word, select
-from simulators.kernels.runtime.cache import allocating_helper, helper
+from simulators.kernels.runtime.cache import fused_helper, helper
 from simulators.kernels.runtime.pointers import call
 from simulators.kernels.runtime.tables import Integers, reader
 
@@ -38,28 +38,44 @@ read_table = reader(ParticleTable)
 
 
 class Swarm(NamedTuple):
-    """A block has a row for each column, then the fault, the share of the last reading, and each slot."""
+    """A block has a row for each column, and then those named below. ``history`` is empty unless a path is wanted."""
 
     blocks: NDArray  # [copy, block, row, lane]: resampling goes from one copy to the other
+    streams: NDArray  # [block, word]: each block has its own, so it matters not which thread moves it
+    stream: NDArray  # for all else
     weights: NDArray  # they add up to 1
     log_densities: NDArray
+    history: NDArray  # [point, block, column, lane]
+    parents: NDArray  # [point, particle]: its place at the point before; one row serves if there is no history
+    inputs: NDArray
+    weekdays: NDArray
+    initial: NDArray
     remembered: NDArray  # [signal, share or log-density, entry]: many particles have the same signal
     room: NDArray
+    board: NDArray  # for the threads that share its blocks
 
 
-FAULT_ROW, SHARE_ROW, FIRST_SLOT_ROW = range(3)  # after the columns
+# After the columns: the fault, the share of the last reading, the first ancestor, and each slot.
+FAULT_ROW, SHARE_ROW, ANCESTOR_ROW, FIRST_SLOT_ROW = range(4)
 
 
-@allocating_helper
-def new_swarm(table: ParticleTable, count: int) -> Swarm:
-    rows = table.ivp.n_states + FIRST_SLOT_ROW + table.schedule.slot_count
-    blocks = (count + LANES - 1) // LANES
+def new_swarm(table: ParticleTable, count: int, points: int) -> Swarm:
+    """Make room for ``count`` particles, and for their history at so many ``points``."""
+    width, blocks = table.ivp.n_states, math.ceil(count / LANES)
     return Swarm(
-        np.zeros((2, blocks, rows, LANES)),
-        np.zeros(count),
-        np.zeros(count),
-        np.zeros((3, 1 << _REMEMBERED_BITS)),
-        np.zeros(8 + 2 * _MOST_SETTINGS),
+        blocks=aligned_zeros((2, blocks, width + FIRST_SLOT_ROW + table.schedule.slot_count, LANES)),
+        streams=np.zeros((blocks, 4 * LANES), np.uint64),
+        stream=np.zeros(4, np.uint64),
+        weights=np.zeros(count),
+        log_densities=np.zeros(count),
+        history=np.empty((points, blocks, width, LANES)),
+        parents=np.zeros((max(points, 1), count), np.int32),
+        inputs=np.zeros(table.ivp.n_inputs),
+        weekdays=np.zeros((len(table.densities), 7)),
+        initial=np.zeros(width),
+        remembered=np.zeros((3, min(1 << _REMEMBERED_BITS, 1 << count.bit_length()))),
+        room=np.zeros(8 + 2 * _MOST_SETTINGS),
+        board=np.zeros(8, np.int64),
     )
 
 
@@ -79,7 +95,7 @@ def place_first(table: ParticleTable, state: NDArray, blocks: NDArray) -> None:
 
 
 @helper
-def spread_first(table: ParticleTable, count: int, blocks: NDArray, streams: NDArray) -> None:
+def spread_first(table: ParticleTable, count: int, blocks: NDArray, stream: NDArray) -> None:
     """Make every particle a copy of the first, in whole numbers.
 
     Each rounds the states' running sums up or down by the same uniform draw, which keeps each state's mean, and the
@@ -90,9 +106,10 @@ def spread_first(table: ParticleTable, count: int, blocks: NDArray, streams: NDA
             blocks[0, column, 0] = max(blocks[0, column, 0], 0.0)
     for particle in range(count - 1, -1, -1):
         block, lane = particle // LANES, particle % LANES
-        carried = 1e-9 + (1.0 - 2e-9) * uniform(streams, 0, LANES)  # so that rounding error moves nobody
+        carried = 1e-9 + (1.0 - 2e-9) * uniform(stream, 0, 1)  # so that rounding error moves nobody
         for row in range(blocks.shape[1]):
             blocks[block, row, lane] = blocks[0, row, 0]
+        blocks[block, table.ivp.n_states + ANCESTOR_ROW, lane] = particle
         for k in range(len(table.state_columns)):
             column = table.state_columns[k]
             whole = math.floor(blocks[block, column, lane])
@@ -105,9 +122,9 @@ def spread_first(table: ParticleTable, count: int, blocks: NDArray, streams: NDA
 
 
 @helper
-def pick(weights: NDArray, streams: NDArray) -> int:
+def pick(weights: NDArray, stream: NDArray) -> int:
     """Return a particle, drawn by its weight."""
-    left, last = uniform(streams, 0, LANES), 0
+    left, last = uniform(stream, 0, 1), 0
     for particle in range(len(weights)):
         if weights[particle] > 0.0:
             left, last = left - weights[particle], particle
@@ -125,7 +142,18 @@ def _fill_log_densities(
     signals, shares, known = swarm.remembered[0], swarm.remembered[1], swarm.remembered[2]
     room, settings, highest = swarm.room, swarm.room[8:], -math.inf
     room[0], room[1], room[2], room[3] = row.least, row.most, row.constant, 1.0
-    arguments = (1, room, room[1:], room[2:], room[3:], settings, room[4:], room[5:], room[6:], room[8 + _MOST_SETTINGS :])
+    arguments = (
+        1,
+        room,
+        room[1:],
+        room[2:],
+        room[3:],
+        settings,
+        room[4:],
+        room[5:],
+        room[6:],
+        room[8 + _MOST_SETTINGS :],
+    )
     for i in range(series.setting_count):
         settings[i] = values[series.first + i]
     for entry in range(len(signals)):
@@ -135,7 +163,8 @@ def _fill_log_densities(
         weights, log_densities = swarm.weights[block * LANES :], swarm.log_densities[block * LANES :]
         for i in range(lanes_in(block, len(swarm.weights))):
             signal, share = slots[i], blocks[block, width + SHARE_ROW, i]
-            entry = (as_word(signal + math.pi) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - _REMEMBERED_BITS)
+            scrambled = as_word(signal + math.pi) * np.uint64(0x9E3779B97F4A7C15)
+            entry = (scrambled >> np.uint64(64 - _REMEMBERED_BITS)) & np.uint64(len(signals) - 1)
             if signals[entry] != signal or shares[entry] != share:
                 room[4] = factor * signal
                 if series.share != ABSENT:
@@ -148,7 +177,7 @@ def _fill_log_densities(
     return highest
 
 
-@helper
+@fused_helper
 def weigh(table: ParticleTable, row: Row, factor: float, values: NDArray, blocks: NDArray, swarm: Swarm) -> float:
     """Multiply the weights by the row's density, and return the logarithm of its weighted mean."""
     highest = _fill_log_densities(table, row, factor, values, blocks, swarm)
@@ -160,7 +189,7 @@ def weigh(table: ParticleTable, row: Row, factor: float, values: NDArray, blocks
     for particle in range(len(weights)):
         total += weights[particle]
     for particle in range(len(weights)):
-        weights[particle] /= total
+        weights[particle] *= 1.0 / total
     return highest + math.log(total)
 
 
@@ -173,9 +202,9 @@ def effective_size(weights: NDArray) -> float:
 
 
 @helper
-def resample(weights: NDArray, blocks: NDArray, copies: NDArray, parents: NDArray, streams: NDArray) -> None:
+def choose_parents(weights: NDArray, parents: NDArray, stream: NDArray) -> None:
     """Systematic resampling: new particle i descends from the one whose running weight passes (i + u) / count."""
-    count, offset = len(weights), uniform(streams, 0, LANES)
+    count, offset = len(weights), uniform(stream, 0, 1)
     for particle in range(count):
         parents[particle] = 0
     running, first_child = 0.0, 0
@@ -188,9 +217,19 @@ def resample(weights: NDArray, blocks: NDArray, copies: NDArray, parents: NDArra
     for particle in range(count):
         parent = max(parent, parents[particle])
         parents[particle], weights[particle] = parent, 1.0 / count
-    for block in range(len(copies)):
-        chosen = parents[block * LANES :]
-        for i in range(lanes_in(block, count)):
-            source, lane = np.uint64(chosen[i]) // np.uint64(LANES), np.uint64(chosen[i]) % np.uint64(LANES)
-            for row in range(copies.shape[1]):
-                copies[block, row, i] = blocks[source, row, lane]
+
+
+@helper
+def relative_variance(table: ParticleTable, blocks: NDArray, swarm: Swarm) -> float:
+    """Estimate the variance of the log-likelihood from this one run, as Chan and Lai (2013) do.
+
+    The families that descend from the first particles add up to the likelihood, and are nearly independent. With Wₖ
+    the weight of family k, it is Σ (Wₖ − 1/count)². That is sound only while many families are left.
+    """
+    count, family_weights = len(swarm.weights), swarm.log_densities
+    for particle in range(count):
+        family_weights[particle] = -1.0 / count
+    for particle in range(count):
+        family = blocks[particle // LANES, table.ivp.n_states + ANCESTOR_ROW, particle % LANES]
+        family_weights[int(family)] += swarm.weights[particle]
+    return 1.0 / effective_size(family_weights)
