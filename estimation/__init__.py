@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from estimation.drafting.draft import Draft, draft_study
     from estimation.inference.closed_form.multipliers import Rates, closed_form_rates
     from estimation.inference.closed_form.rates import printed_rates
+    from estimation.inference.likelihood.at_values import LogLikelihood, log_likelihood
     from estimation.inference.likelihood.study_likelihood import Likelihood
     from estimation.inference.mle.maximum_likelihood import MaximumLikelihood, maximum_likelihood
     from estimation.inference.nuts.posterior import Posterior, sample_posterior
@@ -40,6 +41,7 @@ __all__ = [
     "Forecast",
     "InputError",
     "Likelihood",
+    "LogLikelihood",
     "MaximumLikelihood",
     "Paper",
     "Posterior",
@@ -59,6 +61,7 @@ __all__ = [
     "load_paper",
     "load_results",
     "load_study",
+    "log_likelihood",
     "maximum_likelihood",
     "paper_files",
     "plan_at_values",

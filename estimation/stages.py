@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -11,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.diagnostics import prior_sensitivity
+from estimation.diagnostics.chance_width import width_ratio
 from estimation.diagnostics.predictive import predict, predict_from_priors
 from estimation.executor import Executor
 from estimation.inference.closed_form.estimator import ClosedFormEstimator
@@ -21,6 +23,8 @@ from estimation.inference.mle.estimator import MleDetails, MleEstimator
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
 from estimation.inference.mle.resampling import check_bootstrap
 from estimation.inference.nuts.estimator import NutsEstimator
+from estimation.projection import stored_paths
+from estimation.projection.extinction import chance_nobody_infected
 from estimation.projection.fits import Fit, fit_of
 from estimation.projection.forecasts import forecast, has_forecast
 from estimation.projection.futures import derived_warnings
@@ -29,6 +33,7 @@ from estimation.projection.planning import NO_PLAN, PlanOptions, plan_over_fit
 from estimation.projection.quantities import derived_quantities, estimated_quantities, reproduction_warnings
 from estimation.results.description import describe_fitted_model, describe_study
 from estimation.results.parameter_table import parameter_table
+from estimation.results.process import correction_summary, smoothed_knots
 from estimation.results.rates import constant_rate_checks, rate_estimates
 from estimation.results.results import TypedResults
 from estimation.results.summaries.common import Spread, versions
@@ -36,6 +41,7 @@ from estimation.results.summaries.fit import DrawsSummary, FitSummary, Predictiv
 from estimation.results.summaries.mle import ApproximateDraws, BootstrapSummary, DerivedEstimate, MleSummary
 from estimation.results.summaries.plan import ControlSummary
 from estimation.results.summaries.posterior import PosteriorSummary
+from estimation.results.summaries.process import ProcessSummary
 from estimation.results.tables import with_dates
 from estimation.study.study import Study
 from simulators.bands import spread
@@ -81,7 +87,14 @@ class _Stages:
         self._announce_data()
         self.say(f"Seed {seed}. Compiling the model; this takes longest the first time")
         self.likelihood = Likelihood(study)
-        self.unknowns = self.likelihood.unknowns
+        self.unknowns, self.began = self.likelihood.unknowns.complete, time.process_time()
+        self.process = ProcessSummary(
+            kind=study.process.kind,
+            filter=self.likelihood.process.filter,
+            width_ratio=None,
+            step=study.process.step,
+            filtered_rates=tuple(study.filtered_rates),
+        )
 
     def _announce_data(self) -> None:
         notes = [f"{source.file}: {note}" for source in self.study.sources.values() for note in source.notes]
@@ -101,21 +114,23 @@ class _Stages:
         if method == "mle":
             self.warnings += prior_sensitivity.mle_conflict_warnings(self.study.priors, mle)
         if not len(mle.theta):
+            doubt = "with no uncertainty in its parameters" if self.study.is_filtered else "with no uncertainty"
             self.warnings.append(
-                "Nothing is estimated, so the model is only set beside the data, with no uncertainty. "
+                f"Nothing is estimated, so the model is only set beside the data, {doubt}. "
                 "To estimate a parameter, give it a prior such as { between = [0.1, 1.0] }."
             )
         elif method == "bayes":
             by_sampler = self._estimate(sampler)
             fit = fit_of(self.unknowns, by_sampler)
-            self._summarise_posterior(by_sampler.details, mle)
+            self._summarise_posterior(by_sampler.details, fit, mle)
         if self.study.spreads and not (self.posterior and self.posterior.pooling):
             self.warnings.append(
                 f"{listed(self.study.spreads)}: not pooled here, as that needs the posterior of all regions together."
             )
+        self._weigh_chance(fit, mle)
         self.warnings += self.unknowns.fit_warnings(fit.thetas)
         self.warnings += reproduction_warnings(self.unknowns, fit.thetas)
-        self.warnings += derived_warnings(self.unknowns, fit.thetas)
+        self.warnings += derived_warnings(self.unknowns, fit.thetas, fit.paths)
         has_reproduction = fit.source == "posterior" or mle.determined or "R_end" in mle_summary.derived
         try:
             if self.study.path_observations:
@@ -140,6 +155,7 @@ class _Stages:
             stay_checks=constant_rate_checks(rates),
             mle=mle,
             posterior=self.posterior,
+            process=self.process,
             draws=DrawsSummary(source=fit.source, count=len(fit.thetas)),
             fit=self.checks,
             prior_fit=self.prior_checks,
@@ -174,15 +190,35 @@ class _Stages:
         if details.bootstrap is not None:
             summary = replace(summary, bootstrap=BootstrapSummary.from_dict(details.bootstrap.to_dict(details.mle)))
         if resamples is not None:
-            self.tables["mle_draws"] = pd.DataFrame(resamples.thetas, columns=self.unknowns.names)
+            self.tables["mle_draws"] = self._mle_draws(resamples.thetas, fit)
             draws = ApproximateDraws(method=resamples.method, count=len(resamples.thetas), failures=resamples.failures)
             summary = replace(summary, draws=draws)
-        quantities = estimated_quantities(self.likelihood, details.mle, fit.thetas)
+        quantities = estimated_quantities(self.likelihood, details.mle, fit.thetas, fit.paths)
         derived = {name: DerivedEstimate.from_dict(quantity) for name, quantity in quantities.items()}
-        return replace(summary, derived=derived)
+        knots = smoothed_knots(self.likelihood, details.mle.theta, fit.thetas)
+        return replace(summary, parameters={**summary.parameters, **knots}, derived=derived)
 
-    def _summarise_posterior(self, posterior: Posterior, mle: MaximumLikelihood) -> None:
-        quantities = derived_quantities(self.unknowns, posterior.thetas)
+    def _mle_draws(self, resamples: NDArray, fit: Fit) -> pd.DataFrame:
+        """The fit has every knot of a filtered rate, and the ``resamples`` have its steps' sd."""
+        columns = dict(zip(self.likelihood.unknowns.names, resamples.T, strict=True))
+        return pd.DataFrame(columns | dict(zip(self.unknowns.names, fit.thetas.T, strict=True)))
+
+    def _weigh_chance(self, fit: Fit, mle: MaximumLikelihood) -> None:
+        """Say how much chance widens the intervals, and keep what it leaves open of the state at the data's end."""
+        centre = dict(zip(self.likelihood.unknowns.names, mle.theta, strict=True))
+        if self.posterior is not None:
+            centre = {name: self.posterior.parameters[name].median for name in centre}
+        width = width_ratio(self.likelihood.unknowns, centre, time.process_time() - self.began)
+        self.process = replace(self.process, width_ratio=width.ratio, widest=width.parameter, width_note=width.note)
+        self.warnings += width.warnings
+        if fit.paths is not None:
+            self.tables[stored_paths.TABLE] = stored_paths.paths_table(self.study, fit.paths)
+            self.process = replace(self.process, chance_over=chance_nobody_infected(self.study, fit.paths.end_states))
+
+    def _summarise_posterior(self, posterior: Posterior, fit: Fit, mle: MaximumLikelihood) -> None:
+        if (correction := posterior.correction) is not None:
+            self.process = replace(self.process, filter=correction.filter, correction=correction_summary(correction))
+        quantities = derived_quantities(self.unknowns, fit.thetas, fit.paths)
         posterior = posterior.with_derived({name: quantity.draws for name, quantity in quantities.items()})
         draws = prior_sensitivity.scalar_draws(posterior.chains.variables)
         summary = PosteriorSummary.from_dict(posterior.to_dict())
@@ -214,7 +250,7 @@ class _Stages:
         """``has_reproduction`` says whether the fit determines the reproduction number."""
         self.say("Checking the fit against the data, and forecasting")
         rows = np.sort(self.rng.permutation(len(fit.thetas))[:_PROJECTED_DRAWS])
-        paths = FittedPaths.of(self.unknowns, fit.thetas[rows])
+        paths = FittedPaths.of(self.unknowns, fit.thetas[rows], fit.paths_of(rows))
         predictive = predict(paths, self.rng)
         self.checks = {name: PredictiveCheck.from_dict(check) for name, check in predictive.checks.items()}
         self.tables |= {"fit": predictive.table, "states": paths.table()}
@@ -228,6 +264,9 @@ class _Stages:
             ahead = forecast(fit, seed=self.seed)
             self.tables |= {"forecast": ahead.table(), "forecast_bands": ahead.bands()}
             self.warnings += ahead.warnings
+            if ahead.chance_dies_out is not None:
+                horizon = max(float(times[-1]) for times in ahead.times.values()) - self.study.end
+                self.process = replace(self.process, chance_dies_out=ahead.chance_dies_out, horizon=horizon)
 
     def _check_priors(self) -> None:
         predictive = predict_from_priors(self.unknowns, self.rng)

@@ -13,8 +13,9 @@ from scipy.special import ndtri
 from scipy.stats import binom, pearsonr
 
 from estimation.inference.unknowns import Unknowns
+from estimation.observations.path_observation import PathObservation
 from estimation.observations.predictions import FittedDraws, Prediction
-from estimation.projection.paths import FittedPaths, solve_paths
+from estimation.projection.paths import FittedPaths, noise_settings, solve_paths
 from simulators.bands import band
 
 _LEAST_SAMPLES = 2000
@@ -28,7 +29,7 @@ _FAR_OFF = 0.25  # as a share of the data's size
 class Predictive:
     """``table`` has the model's median, the band that should hold 95% of observations, and their residuals.
 
-    Where errors are autocorrelated, the band and the residual are one step ahead, given the observation before.
+    Under a filter or autocorrelated errors, the band and the residual are one step ahead, given the rows before.
     A residual is the normal score of the observation's rank in its prediction.
     """
 
@@ -65,9 +66,13 @@ class Predictive:
 def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
     unknowns, predictive = paths.unknowns, Predictive()
     repeated = np.tile(np.arange(len(paths.thetas)), math.ceil(_LEAST_SAMPLES / len(paths.thetas)))
+    one_step_ahead = {} if paths.past is None else paths.past.signals
     for observation in unknowns.study.observations:
-        settings = unknowns.settings_of(observation, paths.thetas[repeated])
-        draws = FittedDraws(paths.times, paths.states, paths.means, repeated, settings)
+        if isinstance(observation, PathObservation):
+            settings = noise_settings(unknowns, observation, paths.thetas[repeated], paths.draws.take(repeated))
+        else:
+            settings = unknowns.settings_of(observation, paths.thetas[repeated])
+        draws = FittedDraws(paths.times, paths.states, paths.means, repeated, settings, one_step_ahead)
         prediction = observation.posterior_predictive(draws, rng)
         if prediction is None:
             continue
@@ -137,7 +142,8 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
     """Set the data beside what the priors alone would give."""
     observations, predictive = unknowns.study.path_observations, Predictive()
     thetas = unknowns.from_priors(_PRIOR_DRAWS, rng)
-    paths = solve_paths(unknowns, thetas, unknowns.model_draws(thetas), observations, np.zeros(1), lenient=True)
+    draws = unknowns.model_draws(thetas)
+    paths = solve_paths(unknowns, thetas, draws, observations, np.zeros(1), lenient=True, rng=rng)
     for observation in observations:
         name = observation.name
         solved = np.isfinite(paths.means[name]).all(axis=1)
@@ -145,7 +151,8 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
             continue
         means = paths.means[name][solved]
         with np.errstate(all="ignore"):
-            samples = observation.sample(means, unknowns.settings_of(observation, thetas[solved]), rng)
+            settings = noise_settings(unknowns, observation, thetas[solved], draws.take(np.flatnonzero(solved)))
+            samples = observation.sample(means, settings, rng)
         prediction = Prediction(name, observation.times, observation.values, observation.upper, means, samples)
         predictive.add(prediction, {"unsolved": int(np.sum(~solved))})
         points, inside = predictive.checks[name]["points"], predictive.checks[name]["inside"]

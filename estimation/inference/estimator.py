@@ -10,6 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 from numpy.typing import NDArray
 
 from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.processes.filtered_paths import FilteredPaths
 
 Details = TypeVar("Details")
 
@@ -24,15 +25,17 @@ class IntervalEstimate(NamedTuple):
 
 @dataclass(frozen=True)
 class UnknownDraws:
-    """``thetas`` has a row of all the likelihood's unknowns for each draw. ``source`` says in words what they are.
+    """``thetas`` has a row of the study's complete unknowns for each draw. ``source`` says in words what they are.
 
-    The ``warnings`` are those that must go with anything that is run from them.
+    The ``warnings`` are those that must go with anything that is run from them. Each draw of a filtered study
+    has one of the ``paths``.
     """
 
     thetas: NDArray
     step_sds: Mapping[str, NDArray]
     source: str
     warnings: tuple[str, ...] = ()
+    paths: FilteredPaths | None = None
 
 
 @dataclass(frozen=True)

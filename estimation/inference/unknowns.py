@@ -120,14 +120,15 @@ class Unknowns:
         """Name the parts of [chain, draw, unknown or hyperparameter]. A curve keeps a third axis for its knots."""
         variables = {}
         for block, entries in self.estimated_blocks:
-            variables[block.name] = values[..., entries.start if block.knot_times is None else entries].copy()
+            places = entries.start if block.knot_times is None else entries
+            variables[block.variable_name] = values[..., places].copy()
         for place, hyperparameter in enumerate(self.hyperparameters, start=len(self)):
             variables[hyperparameter.name] = values[..., place].copy()
         return variables
 
     def gather(self, variables: Mapping[str, NDArray]) -> NDArray:
         """Return a row of the unknowns for each draw, from a posterior's arrays of [chain, draw]."""
-        return np.column_stack([np.concatenate(variables[block.name]) for block, _ in self.estimated_blocks])
+        return np.column_stack([np.concatenate(variables[block.variable_name]) for block, _ in self.estimated_blocks])
 
     def step_sds(self, variables: Mapping[str, NDArray], count: int) -> dict[str, NDArray]:
         """Return each walk's step sd in each of ``count`` draws, whether or not it is among the ``variables``."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
@@ -23,6 +23,8 @@ class FittedDraws:
         The draw behind each sample that is wanted. Where draws are few, each comes several times.
     settings
         Those of the source that is asked. Each is a number, or a column with a row for each sample.
+    one_step_ahead
+        From a filter: draws of each observation's means as [draw, observed row], given only the rows before.
     """
 
     times: NDArray
@@ -30,6 +32,7 @@ class FittedDraws:
     means: Mapping[str, NDArray]
     repeated: NDArray
     settings: Mapping[str, Any]
+    one_step_ahead: Mapping[str, NDArray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Prediction:
     fitted
         Whether the rows are in the likelihood. Only then is a misfit warned of.
     one_step_ahead
-        Whether each sample is drawn given the observation before it.
+        Whether each sample is drawn given the observations before it.
     """
 
     name: str

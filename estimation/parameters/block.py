@@ -67,6 +67,11 @@ class ParameterBlock:
     dependence_name: ClassVar[str] = ""
     is_curve: ClassVar[bool] = False
 
+    @property
+    def variable_name(self) -> str:
+        """What its unknowns are called together, in PyMC and among the draws."""
+        return self.name
+
     def in_study(self, end: float, new_name: Callable[[str], str]) -> Self:
         """Return the block for data up to ``end``. ``new_name`` makes a name differ from all that are in use."""
         return self

@@ -51,8 +51,12 @@ class FirstKnot(Scalar):
     role = "walk"
 
     @property
+    def variable_name(self) -> str:
+        return f"{self.name}[0]"
+
+    @property
     def unknowns(self) -> list[Unknown]:
-        return [Unknown.of_model(f"{self.name}[0]", self.prior, self.description)]
+        return [Unknown.of_model(self.variable_name, self.prior, self.description)]
 
 
 class StepSd(Setting):

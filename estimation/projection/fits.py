@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from estimation.inference.estimator import Estimates
 from estimation.inference.mle.resampling import bound_warnings
+from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.unknowns import Unknowns
+from estimation.projection import stored_paths
 from estimation.projection.futures import end_states, future_curves, past_warnings
 from estimation.results.fitted_study import DOUBTFUL_FIT, study_of
 from estimation.results.manifest import FINGERPRINT, NO_MANIFEST
@@ -47,6 +49,8 @@ class Fit:
         Where the draws come from: "posterior", "bootstrap", "normal approximation" or "best fit".
     best
         The MLE, if they lie around one.
+    paths
+        For a filtered study, each draw's path given the data. One from a folder has only its last part.
     """
 
     unknowns: Unknowns
@@ -57,6 +61,10 @@ class Fit:
     warnings: tuple[str, ...]
     source: str = "posterior"
     best: NDArray | None = None
+    paths: FilteredPaths | None = None
+
+    def paths_of(self, rows: NDArray) -> FilteredPaths | None:
+        return None if self.paths is None else self.paths.take(rows)
 
     def rows(self, count: int, seed: int) -> NDArray:
         """Return the rows of ``thetas`` behind :meth:`draws`: each once in a seeded order, and then again."""
@@ -77,7 +85,7 @@ class Fit:
             self.unknowns, draws, {name: sds[rows] for name, sds in self.step_sds.items()}, until, rng
         )
         distinct, positions = np.unique(rows, return_inverse=True)
-        ends = end_states(self.unknowns, self.thetas[distinct]) if from_end else {}
+        ends = end_states(self.unknowns, self.thetas[distinct], self.paths_of(distinct)) if from_end else {}
         values = {**draws.values, **{name: column[positions] for name, column in ends.items()}}
         values = {name: column for name, column in values.items() if name not in self.changes}
         return Draws(values, {name: curve for name, curve in curves.items() if name not in self.changes}, len(rows))
@@ -162,7 +170,8 @@ def fit_of(unknowns: Unknowns, estimates: Estimates) -> Fit:
     """Return an estimator's draws as a fit."""
     draws = estimates.draws
     assert draws is not None
-    return Fit(unknowns, draws.thetas, draws.step_sds, {}, estimates.converged, draws.warnings, draws.source)
+    fit = Fit(unknowns.complete, draws.thetas, draws.step_sds, {}, estimates.converged, draws.warnings, draws.source)
+    return replace(fit, paths=draws.paths)
 
 
 def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -> Fit:
@@ -182,7 +191,8 @@ def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -
         raise InputError.at(place, "this holds many regions.", f"Give one's folder, such as '{example}'.")
     results = loaded.as_fit()
     unknowns, summary = Unknowns(study_of(results)), results.summary
-    if set(summary.mle.parameters) != set(unknowns.names):
+    study = unknowns.study
+    if set(summary.mle.parameters) != {*unknowns.names, *Unknowns(study, study.filtered_rates).names}:
         raise InputError.at(place, "its study has been changed since the fit.", "Run the study again.")
     unknowns.study.model.with_values(values)  # refuses what the model does not have
     best = np.array([summary.mle.parameters[name].estimate for name in unknowns.names])
@@ -192,12 +202,22 @@ def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -
         thetas, source = unknowns.gather(variables), "posterior"
     elif summary.mle.draws is not None and "mle_draws" in results.tables:
         thetas, source = results.tables["mle_draws"][unknowns.names].to_numpy(float), summary.mle.draws.method
-        centre = best
+        variables = {str(name): column.to_numpy() for name, column in results.tables["mle_draws"].items()}
+        centre = None if study.is_filtered else best  # a filtered path is a draw, whatever the parameters
     else:
         thetas, source = best[np.newaxis], "best fit"
-    step_sds = unknowns.step_sds(variables, len(thetas))
-    warnings = _fit_warnings(results, unknowns, source)
-    return Fit(unknowns, thetas, step_sds, dict(values or {}), summary.fit_converged, tuple(warnings), source, centre)
+    paths = None
+    if study.is_filtered:
+        paths = _stored_paths(results, unknowns, place)
+        thetas = np.broadcast_to(thetas, (len(paths), thetas.shape[1]))
+    step_sds, warnings = unknowns.step_sds(variables, len(thetas)), tuple(_fit_warnings(results, unknowns, source))
+    return Fit(unknowns, thetas, step_sds, dict(values or {}), summary.fit_converged, warnings, source, centre, paths)
+
+
+def _stored_paths(results: TypedResults[FitSummary], unknowns: Unknowns, place: str) -> FilteredPaths:
+    if stored_paths.TABLE not in results.tables:
+        raise InputError.at(place, "its study has been changed since the fit.", "Run the study again.")
+    return stored_paths.paths_from_table(unknowns.study, results.tables[stored_paths.TABLE])
 
 
 def _fit_warnings(results: TypedResults[FitSummary], unknowns: Unknowns, source: str) -> list[str]:
@@ -260,5 +280,6 @@ def _without_posterior(unknowns: Unknowns, source: str, summary: FitSummary) -> 
             f"The data do not determine {listed(undetermined)}; whatever rests on them singly {effect} here."
         )
     for name in unknowns.study.step_lengths:
-        warnings.append(f"Beyond the data, {name} walks on with an assumed step sd.")
+        if name not in unknowns.study.filtered_rates:
+            warnings.append(f"Beyond the data, {name} walks on with an assumed step sd.")
     return warnings

@@ -15,8 +15,9 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.series.series import Series
+from estimation.projection.extinction import chance_nobody_infected
 from estimation.projection.fits import Fit, load_fit
-from estimation.projection.paths import solve_paths
+from estimation.projection.paths import noise_settings, solve_paths
 from estimation.reading.periods import NAMED_PERIODS, later_edges
 from estimation.reading.times import DAY, Clock
 from estimation.results.formats import table_text
@@ -40,7 +41,9 @@ _ROUNDING = 1e-6
 class Forecast:
     """For each series, its future periods' ends and an array of [sample, period].
 
-    ``path_warnings`` are those of the ``warnings`` that are about the model's paths, such as a state below zero.
+    ``path_warnings`` are those of the ``warnings`` that are about the model's paths, such as a state below zero. For a
+    stochastic study, ``chance_over`` is that nobody is infected at the end of the data, and ``chance_dies_out`` that
+    nobody is at the end of the forecast.
     """
 
     study: Study
@@ -51,6 +54,8 @@ class Forecast:
     warnings: tuple[str, ...]
     path_warnings: tuple[str, ...] = ()
     location: str | None = None
+    chance_over: float | None = None
+    chance_dies_out: float | None = None
 
     def quantiles(self, name: str) -> NDArray:
         """Return [level, period]. Those of counts are whole numbers."""
@@ -115,6 +120,7 @@ def forecast(
     """Forecast every period that ends within ``horizon``, in model time, of the end of the data.
 
     A random walk keeps walking, autocorrelated errors go on from the last one, and controls stay at their baselines.
+    A stochastic study goes on from its filtered state, with chance.
 
     Parameters
     ----------
@@ -154,8 +160,9 @@ def forecast(
         cause = f"no period ends within {horizon:g} {study.model.time_unit}s: the shortest is {shortest:g} long."
         raise InputError.at("horizon", cause, f"Give the horizon in {study.model.time_unit}s.")
     until, rng = max(series.times[-1] for series in extended), np.random.default_rng([seed, 3])
-    thetas, draws = fit.thetas[fit.rows(_SAMPLES, seed)], _with_changes(fit, until, seed)
-    paths = solve_paths(fit.unknowns, thetas, draws, extended, np.array([until]), lenient=True)
+    rows, draws = fit.rows(_SAMPLES, seed), _with_changes(fit, until, seed)
+    thetas, history = fit.thetas[rows], fit.paths_of(rows)
+    paths = solve_paths(fit.unknowns, thetas, draws, extended, np.array([until]), lenient=True, past=history, rng=rng)
     solved = np.all([np.isfinite(means).all(axis=1) for means in paths.means.values()], axis=0)
     if solved.mean() < 0.5:
         raise InputError.at("horizon", "the model cannot be solved that far in most draws.", "Give a shorter one.")
@@ -164,7 +171,7 @@ def forecast(
         past, means = series.observed(), paths.means[series.name][solved]
         if len(past.times) == len(series.times):
             continue
-        settings = fit.unknowns.settings_of(series, thetas[solved])
+        settings = noise_settings(fit.unknowns, series, thetas[solved], draws.take(np.flatnonzero(solved)))
         gaps = series.periods_between(original.spacing)
         drawn = series.noise.sample(means, settings, rng, gaps, known=(past.values, past.upper))
         times[series.name] = series.times[len(past.times) :]
@@ -174,6 +181,13 @@ def forecast(
     if not solved.all():
         warnings.append(f"{np.sum(~solved)} of {_SAMPLES:,} draws could not be solved that far, and are left out.")
     result = Forecast(study, times, samples, seed, fit.converged, tuple(warnings), tuple(paths.warnings), location)
+    if fit.paths is not None:
+        at_horizon = {name: path[solved, 0] for name, path in paths.states.items()}
+        result = replace(
+            result,
+            chance_over=chance_nobody_infected(study, fit.paths.end_states),
+            chance_dies_out=chance_nobody_infected(study, at_horizon),
+        )
     if output is not None:
         with writing(Path(output)) as stream:
             stream.write(table_text(result.table()))

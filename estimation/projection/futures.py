@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.unknowns import Unknowns
 from estimation.projection.paths import solve_paths
 from estimation.study.study import Study
@@ -34,31 +35,35 @@ def known_end_state(study: Study) -> NDArray | None:
     return None
 
 
-def end_states(unknowns: Unknowns, thetas: NDArray) -> dict[str, NDArray]:
+def end_states(unknowns: Unknowns, thetas: NDArray, past: FilteredPaths | None = None) -> dict[str, NDArray]:
     """Return each state at the end of the data, for each row of ``thetas``."""
     study = unknowns.study
     if (last := known_end_state(study)) is not None:
         return {name: np.full(len(thetas), value) for name, value in zip(study.model.states, last, strict=True)}
+    if past is not None:
+        return past.end_states
     ends = solve_paths(unknowns, thetas, unknowns.model_draws(thetas), (), np.array([study.end])).states
     return {name: np.maximum(path[:, 0], 0.0) for name, path in ends.items()}
 
 
 def past_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
     """Return what is wrong with the paths that lead to :func:`end_states`, and so with whatever starts from those."""
-    if known_end_state(unknowns.study) is not None:
+    if unknowns.study.is_filtered or known_end_state(unknowns.study) is not None:
         return []
     return [f"Before the end of the data: {text}" for text in _warnings_until(unknowns, thetas, unknowns.study.end)]
 
 
-def derived_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
+def derived_warnings(unknowns: Unknowns, thetas: NDArray, past: FilteredPaths | None = None) -> list[str]:
     """Return what is wrong with the paths that lead to a ``[derived]`` quantity beyond the fitted ones."""
     study = unknowns.study
     latest = max((derived.time for derived in study.derived.values()), default=0.0)
     if latest <= (study.end if study.path_observations else 0.0):
         return []
-    return [f"On the way to [derived] at t = {latest:g}: {text}" for text in _warnings_until(unknowns, thetas, latest)]
+    warnings = _warnings_until(unknowns, thetas, latest, past)
+    return [f"On the way to [derived] at t = {latest:g}: {text}" for text in warnings]
 
 
-def _warnings_until(unknowns: Unknowns, thetas: NDArray, until: float) -> list[str]:
-    some = thetas[:: max(1, len(thetas) // _CHECKED_DRAWS)]
-    return solve_paths(unknowns, some, unknowns.model_draws(some), (), np.array([until]), lenient=True).warnings
+def _warnings_until(unknowns: Unknowns, thetas: NDArray, until: float, past: FilteredPaths | None = None) -> list[str]:
+    rows = np.arange(0, len(thetas), max(1, len(thetas) // _CHECKED_DRAWS))
+    draws, past = unknowns.model_draws(thetas[rows]), None if past is None else past.take(rows)
+    return solve_paths(unknowns, thetas[rows], draws, (), np.array([until]), lenient=True, past=past).warnings

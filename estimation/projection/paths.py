@@ -12,13 +12,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.path_observation import PathObservation, PathReadout
+from estimation.projection.trajectories import trajectories
 from simulators.bands import band_table, plotting_times
 from simulators.errors import listed
 from simulators.inputs import Draws
 from simulators.language.expressions import TIME, Formula, evaluate
-from simulators.ode import Solver
+from simulators.language.model import Model
 from simulators.reproduction import NextGeneration
 
 _DEEP = 1e-9  # as a share of a state's highest value so far
@@ -27,7 +29,10 @@ _NOTICEABLE = 0.01  # as a share of a series' highest value
 
 @dataclass(frozen=True)
 class FittedPaths:
-    """``states`` are arrays of [draw, time]. ``means`` has each observation's, missing rows included."""
+    """``states`` are arrays of [draw, time]. ``means`` has each observation's, missing rows included.
+
+    Those of a filtered study follow its ``past``, and so are given all the data.
+    """
 
     unknowns: Unknowns
     thetas: NDArray
@@ -36,14 +41,16 @@ class FittedPaths:
     states: Mapping[str, NDArray]
     means: Mapping[str, NDArray]
     path_warnings: tuple[str, ...] = ()
+    past: FilteredPaths | None = None
 
     @classmethod
-    def of(cls, unknowns: Unknowns, thetas: NDArray) -> FittedPaths:
+    def of(cls, unknowns: Unknowns, thetas: NDArray, past: FilteredPaths | None = None) -> FittedPaths:
         study, draws = unknowns.study, unknowns.model_draws(thetas)
-        times = plotting_times(0.0, study.end)
-        paths = solve_paths(unknowns, thetas, draws, study.path_observations, times)
+        times = plotting_times(0.0, study.end) if past is None else past.times
+        rng = np.random.default_rng(0)  # for empty rows after the last observed one
+        paths = solve_paths(unknowns, thetas, draws, study.path_observations, times, past=past, rng=rng)
         states = {name: paths.states[name] for name in study.model.states}
-        return cls(unknowns, thetas, draws, times, states, paths.means, tuple(paths.warnings))
+        return cls(unknowns, thetas, draws, times, states, paths.means, tuple(paths.warnings), past)
 
     def table(self) -> pd.DataFrame:
         return band_table(self.times, self.states, "state")
@@ -60,6 +67,8 @@ class FittedPaths:
         return table if table["median"].notna().any() else None
 
     def warnings(self) -> list[str]:
+        if self.past is not None:
+            return list(self.path_warnings)
         return [*self.path_warnings, *self._likelihood_warnings()]
 
     def _likelihood_warnings(self) -> list[str]:
@@ -101,10 +110,13 @@ def solve_paths(
     times: NDArray,
     counted: Sequence[str] = (),
     lenient: bool = False,
+    past: FilteredPaths | None = None,
+    rng: np.random.Generator | None = None,
 ) -> SolvedPaths:
     """Return the states at ``times``, with the events so far of the ``counted`` transitions; and the expected values.
 
-    If ``lenient``, a draw that cannot be solved gives NaN.
+    If ``lenient``, a draw that cannot be solved gives NaN. Each draw follows its ``past`` to the end of the data, if
+    that is given. With an ``rng``, a stochastic study has chance wherever it has no past; without, it follows the ODE.
     """
     study, model = unknowns.study, unknowns.study.model
     readouts = [observation.readout(study.clock.days_per_unit) for observation in observations]
@@ -112,30 +124,38 @@ def solve_paths(
     counted = list(dict.fromkeys([*counted, *measured]))
     edges = [edges for readout in readouts for edges in (readout.starts, readout.ends)]
     grid = np.unique(np.concatenate([[0.0], times, *edges]))
-    options: dict[str, Any] = {"tolerance": 1e-8}
-    if lenient:
-        options["most_steps"] = 50_000
-    counters = {name: model.rates[name] for name in counted}
-    solver = Solver(model, grid, curves=draws.curves, counters=counters, free=draws.values, checked=True, **options)
+    solver = trajectories(study, draws, grid, counted, lenient, past, rng)
     paths = np.empty((len(thetas), len(times), len(model.states) + len(counted)))
     means = {observation.name: np.empty((len(thetas), len(observation.times))) for observation in observations}
     # In batches, since a long series times every state and draw can be large.
     for batch in np.array_split(np.arange(len(thetas)), math.ceil(len(thetas) / 100)):
         batch_draws = draws.take(batch)
-        solved = solver.solve_draws(batch_draws, lenient)
+        solved = solver.solve(batch)
         paths[batch] = solved[:, np.searchsorted(grid, times)]
         for observation, readout in zip(observations, readouts, strict=True):
-            readings = _readings(solver, solved, observation.measures, readout, batch_draws)
+            readings = _readings(model, grid, counted, solved, observation.measures, readout, batch_draws)
             settings = unknowns.settings_of(observation, thetas[batch])
             means[observation.name][batch] = readout.expected(readings, settings)
     states = dict(zip([*model.states, *counted], np.moveaxis(paths, -1, 0), strict=True))
     return SolvedPaths(states, means, solver.warnings())
 
 
-def _readings(solver: Solver, solved: NDArray, measures: Formula, readout: PathReadout, draws: Draws) -> NDArray:
-    model, n_states = solver.model, len(solver.model.states)
-    at_end, at_start = (solved[:, np.searchsorted(solver.times, times)] for times in (readout.ends, readout.starts))
+def noise_settings(unknowns: Unknowns, observation: PathObservation, thetas: NDArray, draws: Draws) -> dict[str, Any]:
+    """Return what its ``sample`` needs: each setting as a number, a column of draws, or [draw, row]."""
+    settings, model = unknowns.settings_of(observation, thetas), unknowns.study.model
+    for key, expr in observation.row_settings(model).items():
+        known = {**model.inputs, **draws.at(np.nextafter(observation.times, -np.inf)), TIME.name: observation.times}
+        settings[key] = evaluate(expr, known)
+    return settings
+
+
+def _readings(
+    model: Model, grid: NDArray, counted: Sequence[str], solved: NDArray, measures: Formula, readout: PathReadout,
+    draws: Draws,
+) -> NDArray:  # fmt: skip
+    n_states = len(model.states)
+    at_end, at_start = (solved[:, np.searchsorted(grid, times)] for times in (readout.ends, readout.starts))
     known = {**model.inputs, **draws.at(np.nextafter(readout.ends, -np.inf)), TIME.name: readout.ends}
     known |= {name: at_end[..., i] for i, name in enumerate(model.states)}
-    known |= {name: at_end[..., i] - at_start[..., i] for i, name in enumerate(solver.counters, start=n_states)}
+    known |= {name: at_end[..., i] - at_start[..., i] for i, name in enumerate(counted, start=n_states)}
     return np.broadcast_to(evaluate(model.expand(measures.expr), known), at_end.shape[:2])

@@ -11,9 +11,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from estimation.inference.filtered_draws import with_mean_paths
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.identifiability import flat_directions
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
+from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.observation import Observation
 from estimation.parameters.transforms import Transform
@@ -35,10 +37,10 @@ class Quantity:
     draws: NDArray
 
 
-def derived_quantities(unknowns: Unknowns, thetas: NDArray) -> dict[str, Quantity]:
+def derived_quantities(unknowns: Unknowns, thetas: NDArray, past: FilteredPaths | None = None) -> dict[str, Quantity]:
     """Return each quantity for each row of ``thetas``. One that no unknown moves is left out, unless asked for."""
     study, model, quantities = unknowns.study, unknowns.study.model, {}
-    spreading, at = NextGeneration(model), _values_by_time(unknowns, thetas)
+    spreading, at = NextGeneration(model), _values_by_time(unknowns, thetas, past)
     first = at(0.0)
     automatic = []
     if (basic := unknowns.basic_reproduction(thetas)) is not None:
@@ -93,14 +95,17 @@ def _inputs(model: Model, at_the_start: Mapping[str, NDArray]) -> dict[str, NDAr
     return {name: at_the_start[name] for name in model.inputs}
 
 
-def _values_by_time(unknowns: Unknowns, thetas: NDArray) -> Callable[[float], dict[str, NDArray]]:
+def _values_by_time(
+    unknowns: Unknowns, thetas: NDArray, past: FilteredPaths | None = None
+) -> Callable[[float], dict[str, NDArray]]:
     """Solve the model, and return every value for each draw at the start, the end or a time that [derived] asks for."""
     study, model = unknowns.study, unknowns.study.model
     asked = [derived.time for derived in study.derived.values()]
     times, draws = np.unique([0.0, study.end if study.path_observations else 0.0, *asked]), unknowns.model_draws(thetas)
     if times[-1] > 0:
         counted = [name for derived in study.derived.values() for name in model.transitions_in(derived.formula)]
-        paths = solve_paths(unknowns, thetas, draws, (), times, counted, lenient=True).states
+        rng = None if past is None else np.random.default_rng(0)
+        paths = solve_paths(unknowns, thetas, draws, (), times, counted, lenient=True, past=past, rng=rng).states
     else:
         first = {**model.inputs, **draws.at(times), TIME.name: 0.0}
         paths = {name: evaluate(expr, first) for name, expr in model.initial_expressions.items()}
@@ -119,7 +124,9 @@ def _values_by_time(unknowns: Unknowns, thetas: NDArray) -> Callable[[float], di
     return at
 
 
-def estimated_quantities(likelihood: Likelihood, mle: MaximumLikelihood, thetas: NDArray) -> dict[str, dict[str, Any]]:
+def estimated_quantities(
+    likelihood: Likelihood, mle: MaximumLikelihood, thetas: NDArray, past: FilteredPaths | None = None
+) -> dict[str, dict[str, Any]]:
     """Return the quantities at the MLE, with intervals if ``thetas`` are draws around it.
 
     One that changes along a ridge of the likelihood is not determined, and is left out; so is one that follows an
@@ -135,9 +142,15 @@ def estimated_quantities(likelihood: Likelihood, mle: MaximumLikelihood, thetas:
         along = flat_directions(mle.peak, loose[on_ridges])
         flat = np.hstack([np.eye(size)[:, loose[on_ridges]] @ along, np.eye(size)[:, loose[~on_ridges]]])
     nudges = _NUDGE * np.vstack([np.zeros(size), np.sqrt(np.arange(2, size + 2)), flat.T])
-    points, determined = transform.constrain(np.vstack([mle.peak.x + nudges, mle.plausible])), {}
-    for name, quantity in derived_quantities(likelihood.unknowns, np.vstack([points, thetas])).items():
+    points, mean_paths = with_mean_paths(
+        likelihood, transform.constrain(np.vstack([mle.peak.x + nudges, mle.plausible]))
+    )
+    study, determined = likelihood.study, {}
+    paths = None if mean_paths is None or past is None else FilteredPaths.joined([mean_paths, past])
+    for name, quantity in derived_quantities(likelihood.unknowns.complete, np.vstack([points, thetas]), paths).items():
         (value, _), along_ridges, plausible, drawn = np.split(quantity.draws, [2, len(nudges), len(points)])
+        if study.process.is_stochastic and name in study.derived and study.derived[name].time > study.end:
+            value, along_ridges = np.nanmedian(drawn), along_ridges[:0]  # at the MLE it is itself left to chance
         if not np.all(np.abs(along_ridges - value) <= 0.02 * _NUDGE * abs(value)):
             continue
         lower = upper = None

@@ -158,7 +158,7 @@ def _fit(task: _Task, options: FitOptions) -> dict[str, bytes]:
     from estimation.report.page import write_report_files  # matplotlib is slow to import
 
     study = task.study()
-    sampler = None if task.posterior is None else PartOfJointFit(task.posterior)
+    sampler = None if task.posterior is None else PartOfJointFit(task.posterior, task.seed)
     results = fit_results(study, task.seed, options.method, options.bootstrap, sampler=sampler)
     # The data are on this disk only for a moment, and not while the report is drawn, in case the worker is killed.
     with tempfile.TemporaryDirectory() as scratch:

@@ -172,6 +172,18 @@ class Study:
             warnings += observation.warnings
         return list(dict.fromkeys(warnings))
 
+    def describe_row(self, place: int) -> str:
+        """Name an observed row, given its place among those of all the path's observations, and say where it is."""
+        for observation in self.path_observations:
+            seen = observation.observed()
+            if place < len(seen.times):
+                when = f"t = {seen.times[place]:g}"
+                if self.clock.origin is not None:
+                    when += f", {self.clock.day_ending(seen.times[place])}"
+                return f"the {seen.values[place]:g} of {seen.kind} {seen.name!r} at {when} ({seen.place(place)})"
+            place -= len(seen.times)
+        raise IndexError(place)
+
     def without_files(self) -> Study:
         """Return a copy that is light to send: it has the rows that were read, and not the files."""
         return replace(self, originals={name: file.without_content() for name, file in self.originals.items()})

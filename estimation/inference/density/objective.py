@@ -100,11 +100,11 @@ class Objective:
                 matrix[i] = sum(quotients) / len(quotients)
         return np.clip(np.nan_to_num((matrix + matrix.T) / 2), -1e100, 1e100)
 
-    def optimize(self, start: NDArray) -> Mode:
+    def optimize(self, start: NDArray, most_steps: int = 300) -> Mode:
         """Return the mode that Newton's method, in a trust region, reaches from ``start``."""
         x = start
         if len(x):
-            options = {"gtol": 1e-6, "maxiter": 300, "initial_trust_radius": 0.5, "max_trust_radius": 4.0}
+            options = {"gtol": 1e-6, "maxiter": most_steps, "initial_trust_radius": 0.5, "max_trust_radius": 4.0}
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 x = minimize(
                     self.loss_and_gradient, x, jac=True, hess=self.curvature, method="trust-exact", options=options

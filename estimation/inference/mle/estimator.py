@@ -9,6 +9,7 @@ import numpy as np
 
 from estimation.executor import Executor
 from estimation.inference.estimator import Estimates, Estimator, IntervalEstimate, UnknownDraws
+from estimation.inference.filtered_draws import completed, draw_paths, with_mean_paths
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle import resampling
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood, maximum_likelihood
@@ -44,16 +45,22 @@ class MleEstimator(Estimator[MleDetails]):
         details, warnings = MleDetails(mle, None, None), list[str]()
         if len(mle.theta) and (self.bootstrap or self.is_final):
             details, warnings = self._resample(likelihood, mle)
-        if (resamples := details.resamples) is None:
-            draws = UnknownDraws(mle.theta[np.newaxis], likelihood.unknowns.step_sds({}, 1), "best fit")
-        else:
-            step_sds = likelihood.unknowns.step_sds({}, len(resamples.thetas))
-            draws = UnknownDraws(resamples.thetas, step_sds, resamples.method, tuple(resamples.warnings()))
+        draws = self._draws(likelihood, mle, details.resamples)
         intervals = {
             name: IntervalEstimate(parameter.estimate, parameter.lower, parameter.upper)
             for name, parameter in mle.parameters.items()
         }
         return Estimates(details, intervals, draws, mle.converged, (*mle.warnings, *warnings))
+
+    def _draws(self, likelihood: Likelihood, mle: MaximumLikelihood, resamples: Resamples | None) -> UnknownDraws:
+        if resamples is not None:
+            paths = draw_paths(likelihood, resamples.thetas, self.rng)
+            return completed(likelihood, resamples.thetas, paths, resamples.method, tuple(resamples.warnings()))
+        best = mle.theta[np.newaxis]
+        if len(mle.theta) or not likelihood.study.is_filtered:
+            return completed(likelihood, best, with_mean_paths(likelihood, best)[1], "best fit")
+        repeated = np.empty((_APPROXIMATE_DRAWS, 0))  # nothing is estimated, but the path is still uncertain
+        return completed(likelihood, repeated, draw_paths(likelihood, repeated, self.rng), "best fit")
 
     def _resample(self, likelihood: Likelihood, mle: MaximumLikelihood) -> tuple[MleDetails, list[str]]:
         """Draw by the bootstrap if it was asked for and can be trusted, and otherwise by the normal approximation."""

@@ -81,6 +81,9 @@ def flat_warnings(undetermined: Sequence[str], estimated: Collection[str]) -> li
 def check_bootstrap(likelihood: Likelihood, count: int) -> None:
     if not 20 <= count <= _MOST_REPLICATES:
         raise InputError.at("bootstrap", f"{count} is not from 20 to {_MOST_REPLICATES:,}.", "Try 200.")
+    if likelihood.study.is_filtered:
+        cause = "a filtered study cannot be bootstrapped, as new outbreaks would not be like this one: many die out."
+        raise InputError.at("bootstrap", cause, "Leave it out: the profile intervals stand, and so does the posterior.")
     for term in likelihood.terms:
         if cause := term.why_not_simulated():
             raise InputError.at("bootstrap", cause, "Leave it out: the profile intervals stand.")

@@ -6,7 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from estimation.inference.estimator import Estimates, Estimator, IntervalEstimate, UnknownDraws
+from estimation.inference.filtered_draws import draw_paths
 from estimation.inference.likelihood.study_likelihood import Likelihood
 
 if TYPE_CHECKING:
@@ -22,7 +25,7 @@ class NutsEstimator(Estimator["Posterior"]):
     def estimate(self, likelihood: Likelihood) -> Estimates[Posterior]:
         from estimation.inference.nuts.posterior import sample_posterior  # nutpie is slow to import
 
-        return _estimates(sample_posterior(likelihood, self.seed, self.progress, self.extend))
+        return _estimates(sample_posterior(likelihood, self.seed, self.progress, self.extend), self.seed)
 
 
 @dataclass(frozen=True)
@@ -30,15 +33,18 @@ class PartOfJointFit(Estimator["Posterior"]):
     """One region's part of the posterior of all regions, which has been drawn already."""
 
     posterior: Posterior
+    seed: int
 
     def estimate(self, likelihood: Likelihood) -> Estimates[Posterior]:
-        return _estimates(self.posterior)
+        return _estimates(self.posterior, self.seed)
 
 
-def _estimates(posterior: Posterior) -> Estimates[Posterior]:
+def _estimates(posterior: Posterior, seed: int) -> Estimates[Posterior]:
     intervals = {
         name: IntervalEstimate(marginal.median, marginal.lower, marginal.upper)
         for name, marginal in posterior.parameters.items()
     }
-    draws = UnknownDraws(posterior.thetas, posterior.step_sds, "posterior", posterior.warnings)
+    likelihood, rng = posterior.likelihood, np.random.default_rng([seed, 6])
+    paths = posterior.paths or draw_paths(likelihood, posterior.chains.thetas, rng)
+    draws = UnknownDraws(posterior.thetas, posterior.step_sds, "posterior", posterior.warnings, paths)
     return Estimates(posterior, intervals, draws, posterior.converged, posterior.warnings)

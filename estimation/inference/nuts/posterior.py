@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -15,7 +15,10 @@ from estimation.inference.libraries import inference_data
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.convergence import Marginal, marginals, shortfalls
 from estimation.inference.nuts.extension import Extension
+from estimation.inference.nuts.filtered import FinalChains, MomentChains, Variables
 from estimation.inference.nuts.sampler import Chains, Sampler
+from estimation.inference.particle_posterior.correction import Correction
+from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.pymc_model.names import observed_names, parameter_names
 from estimation.inference.thresholds import DIVERGENT_SHARE, MOST_SOLVER_ERROR
 from estimation.study.derived import name_beside
@@ -43,6 +46,8 @@ class Posterior:
         Says so, if this is one region's part of a joint fit.
     extension
         What ``extend`` added to the model, if it was given.
+    correction, paths
+        For a stochastic study: what the particle filter did to the draws, and each one's path if that gave any.
     """
 
     likelihood: Likelihood
@@ -58,11 +63,13 @@ class Posterior:
     solver_failures: int | None = None
     pooling: str | None = None
     extension: Extension | None = None
+    correction: Correction | None = None
+    paths: FilteredPaths | None = None
 
     @property
     def thetas(self) -> NDArray:
-        """The likelihood's unknowns, with a row for each draw."""
-        return self.chains.thetas
+        """The study's unknowns, every knot included, with a row for each draw."""
+        return self.likelihood.unknowns.complete.gather(self.chains.variables)
 
     @property
     def derived(self) -> dict[str, Marginal]:
@@ -71,7 +78,7 @@ class Posterior:
     @property
     def step_sds(self) -> dict[str, NDArray]:
         """Each random walk's step sd in each draw, estimated or not."""
-        return self.likelihood.unknowns.step_sds(self.chains.variables, len(self.thetas))
+        return self.likelihood.unknowns.complete.step_sds(self.chains.variables, len(self.chains.thetas))
 
     def with_derived(self, draws: Mapping[str, NDArray]) -> Posterior:
         """Return a copy with these further quantities, each given for every row of ``thetas``."""
@@ -99,7 +106,7 @@ class Posterior:
 
     def groups(self) -> dict[str, xr.Dataset]:
         """Return the groups of ``posterior.nc``. A walk's third dimension holds its knots' times."""
-        blocks, statistics = self.likelihood.unknowns.blocks, self.chains.statistics
+        blocks, statistics = self.likelihood.unknowns.complete.blocks, self.chains.statistics
         variables = {
             name: (("chain", "draw", f"{name} time")[: draws.ndim], draws)
             for name, draws in {**self._derived_beside_parameters(), **self.chains.variables}.items()
@@ -124,7 +131,7 @@ class Posterior:
 
     def _observed_data(self) -> xr.Dataset:
         terms = {observation.name: term for observation, term in self.likelihood.path_terms}
-        observed, taken = {}, parameter_names(self.likelihood.unknowns)
+        observed, taken = {}, parameter_names(self.likelihood.unknowns.complete)
         if self.extension is not None:
             taken.update(self.extension.names_of_series)
         for series, name in observed_names(terms, taken).items():
@@ -172,12 +179,13 @@ def sample_posterior(
         chains = sampler.run(sampling, int(attempt_seed), progress)
         parameters, draw_count = marginals(chains.variables), len(chains.thetas)
         judged = _without_constants(parameters, extension.deterministics if extension else ())
-        troubles = shortfalls(judged, chains.divergences, draw_count)
+        beside_mixing = []
         if missed := sampler.missed_modes(chains.thetas):
-            troubles.append(missed_mode(likelihood.unknowns.names, missed[0]))
+            beside_mixing.append(missed_mode(likelihood.unknowns.names, missed[0]))
         solver_error = solver_error_in(likelihood, chains.thetas)
         if not solver_error <= MOST_SOLVER_ERROR:
-            troubles.append(f"the ODE solver's error moves the log-likelihood by {solver_error:.2g}")
+            beside_mixing.append(f"the ODE solver's error moves the log-likelihood by {solver_error:.2g}")
+        troubles = shortfalls(judged, chains.divergences, draw_count) + beside_mixing
         if not troubles or attempt == 2:
             break
         say(f"Not converged yet: {'; '.join(troubles)}")
@@ -185,7 +193,12 @@ def sample_posterior(
         if not solver_error <= MOST_SOLVER_ERROR:
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
             sampler, extension = _sampler(likelihood, extend)
+    final = _final_chains(likelihood, chains, extension, seed, progress)
+    if likelihood.study.is_filtered:
+        chains, parameters = final.chains[0], marginals(final.chains[0].variables)
+        troubles = _troubles_of(chains, extension) + beside_mixing
     warnings = [advice(troubles, sampling, len(sampler.modes))] if troubles else []
+    warnings += final.warnings if final.doubt is None else [*final.warnings, final.doubt]
     failures = sampler.target.solver_failures
     if failures is not None and failures > draw_count and chains.divergences:
         warnings.append(
@@ -193,21 +206,42 @@ def sample_posterior(
             "draws diverged, so a part of the posterior may be cut off. Check that the priors keep states and rates "
             "above 0."
         )
-    basic = likelihood.unknowns.basic_reproduction(chains.thetas)
+    unknowns = likelihood.unknowns.complete
+    basic = unknowns.basic_reproduction(unknowns.gather(chains.variables))
     return Posterior(
         likelihood=likelihood,
         chains=chains,
         parameters=parameters,
         derived_draws={} if basic is None else {"R0": basic.reshape(sampling.chains, -1)},
         divergences=chains.divergences,
-        converged=not troubles,
+        converged=not troubles and final.doubt is None,
         sampling=sampling,
         attempts=attempt,
         solver_error=solver_error,
         warnings=tuple(warnings),
         solver_failures=failures,
         extension=extension,
+        correction=final.correction,
+        paths=final.paths[0],
     )
+
+
+def _final_chains(
+    likelihood: Likelihood,
+    chains: Chains,
+    extension: Extension | None,
+    seed: int,
+    progress: Callable[[str], None] | None,
+) -> FinalChains:
+    def troubles(candidates: Sequence[Chains], _shared: Variables) -> list[str]:
+        return _troubles_of(candidates[0], extension)
+
+    return MomentChains([likelihood], [chains], troubles, extended=extension is not None).final(seed, progress)
+
+
+def _troubles_of(chains: Chains, extension: Extension | None) -> list[str]:
+    judged = _without_constants(marginals(chains.variables), extension.deterministics if extension else ())
+    return shortfalls(judged, chains.divergences, len(chains.thetas))
 
 
 def _sampler(likelihood: Likelihood, extend: Callable[[Any], None] | None) -> tuple[Sampler, Extension | None]:

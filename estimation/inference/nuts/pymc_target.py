@@ -87,7 +87,7 @@ class PymcTarget:
         return x
 
     def variables(self, draws: NDArray) -> dict[str, NDArray]:
-        names = [block.name for block, _ in self.unknowns.estimated_blocks]
+        names = [block.variable_name for block, _ in self.unknowns.estimated_blocks]
         names += [item.name for item in self.unknowns.hyperparameters]
         if self.extension is not None:
             names += [*self.extension.variables, *self.extension.deterministics]

@@ -18,6 +18,7 @@ from estimation.parameters.priors import Prior
 from estimation.parameters.transforms import Transform
 from estimation.parameters.unknown import Unknown
 from simulators.kernels.runtime.tables import BoundFunction
+from simulators.kernels.runtime.vector_functions import VectorFunction
 
 
 class Target(Protocol):
@@ -74,14 +75,17 @@ class JointPrior:
 
 
 class CompiledTarget:
-    """The same posterior as the study's ``pymc.Model``, from kernels that are compiled once for all studies."""
+    """The same posterior as the study's ``pymc.Model``, from kernels that are compiled once for all studies.
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    ``part`` takes the place of the whole likelihood.
+    """
+
+    def __init__(self, likelihood: Likelihood, part: VectorFunction | None = None) -> None:
         self.unknowns, prior = likelihood.unknowns, JointPrior()
         prior.add_study(self.unknowns)
         self.hierarchies = prior.hierarchies
         transform, priors = Transform(prior.items, for_sampling=True), [item.prior for item in prior.items]
-        self.density = LogDensity(transform, {0: likelihood.function}, priors, prior.dependences)
+        self.density = LogDensity(transform, {0: part or likelihood.function}, priors, prior.dependences)
 
     @property
     def solver_failures(self) -> int:

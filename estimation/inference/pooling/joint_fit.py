@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -11,7 +11,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from estimation.inference.likelihood.study_likelihood import Likelihood
-from estimation.inference.nuts.convergence import marginals, shortfalls
+from estimation.inference.nuts.convergence import Marginal, marginals, shortfalls
+from estimation.inference.nuts.filtered import MomentChains, Variables
 from estimation.inference.nuts.posterior import Posterior, advice, missed_mode, second_try, solver_error_in
 from estimation.inference.nuts.sampler import Chains
 from estimation.inference.pooling.pooled_modes import PooledModes
@@ -69,37 +70,45 @@ def sample_pooled(studies: Mapping[str, Study], seed: int, progress: Callable[[s
             Chains(variables, statistics, unknowns.gather(variables))
             for unknowns, variables in zip(target.regions, by_region, strict=True)
         ]
-        parameters, judged = [marginals(variables) for variables in by_region], marginals(shared)
-        for region, in_region in zip(names, parameters, strict=True):
-            judged |= {f"{name} in {region}": marginal for name, marginal in in_region.items()}
+        judged = _named_marginals(names, chains, shared)
         divergences, draw_count = chains[0].divergences, sampling.chains * sampling.draws
         troubles = shortfalls(judged, divergences, draw_count)
         missed = modes.missed([region.thetas for region in chains])
-        if missed:
-            index, theta = missed[0]
-            troubles.append(f"{missed_mode(target.regions[index].names, theta)} in {names[index]}")
+        peaks = [f"{missed_mode(target.regions[index].names, theta)} in {names[index]}" for index, theta in missed[:1]]
+        troubles += peaks
         if not troubles or attempt == 2:
             break
         progress(f"Not converged yet: {'; '.join(troubles)}")
         sampling = second_try(sampling, divergences / draw_count, mixed=not shortfalls(judged, 0, 1))
+
+    def mixing_troubles(parts: Sequence[Chains], common: Variables) -> list[str]:
+        return shortfalls(_named_marginals(names, parts, common), divergences, draw_count)
+
+    final = MomentChains(likelihoods, chains, mixing_troubles, shared).final(seed, progress)
+    if first.is_filtered:
+        chains, shared = list(final.chains), dict(final.shared)
+        troubles, pooled = mixing_troubles(chains, shared) + peaks, _pooled_variables(pooled, chains)
     errors = [solver_error_in(likelihood, part.thetas) for likelihood, part in zip(likelihoods, chains, strict=True)]
     if not max(errors) <= MOST_SOLVER_ERROR:
         troubles.append(f"the ODE solver's error moves a log-likelihood by {max(errors):.2g}")
     warnings = [advice(troubles, sampling, 1 + len(missed))] if troubles else []
+    warnings += final.warnings if final.doubt is None else [*final.warnings, final.doubt]
     note = f"{listed(first.spreads)}: pooled over {len(studies)} regions. The prior shown is a typical region's."
     regions = {
         name: Posterior(
             likelihood=likelihoods[i],
             chains=chains[i],
-            parameters=parameters[i],
+            parameters=marginals(chains[i].variables),
             derived_draws={},
             divergences=divergences,
-            converged=not troubles,
+            converged=not troubles and final.doubt is None,
             sampling=sampling,
             attempts=attempt,
             solver_error=errors[i],
             warnings=tuple(warnings),
             pooling=note,
+            correction=final.correction,
+            paths=final.paths[i],
         )
         for i, name in enumerate(names)
     }
@@ -107,3 +116,15 @@ def sample_pooled(studies: Mapping[str, Study], seed: int, progress: Callable[[s
         warnings.append(f"With only {len(studies)} to compare, the spread between regions is mostly its prior.")
     descriptions = {item.name: item.description for item in target.shared}
     return PooledPosterior(shared, descriptions, pooled, regions, tuple(warnings))
+
+
+def _named_marginals(names: Sequence[str], chains: Sequence[Chains], shared: Variables) -> dict[str, Marginal]:
+    named = marginals(shared)
+    for region, part in zip(names, chains, strict=True):
+        named |= {f"{name} in {region}": marginal for name, marginal in marginals(part.variables).items()}
+    return named
+
+
+def _pooled_variables(names: Iterable[str], chains: Sequence[Chains]) -> dict[str, NDArray]:
+    """Return [chain, draw, region] of each pooled parameter. Of a walk, the first knot is pooled."""
+    return {name: np.dstack([np.atleast_3d(part.variables[name])[..., 0] for part in chains]) for name in names}

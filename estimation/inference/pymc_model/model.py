@@ -32,7 +32,8 @@ def build_pymc_model(study: Likelihood | StudySource) -> Any:
     pymc.Model
         Each estimated parameter is there under its own name; a walk is a vector. Each series is an observed variable
         under its own name, or ``NAME observed`` if a parameter has that, and its expected values are ``NAME mean``.
-        Stays, events and visits are one potential, ``the records``.
+        Stays, events and visits are one potential, ``the records``. In a stochastic study all the data are one
+        potential, ``the data``, which is the moment filter's likelihood; a walk is then ``NAME[0]`` and its step sd.
     """
     if isinstance(study, Likelihood | Study) or not has_regions(study):
         return assemble([Likelihood.of(study)]).model
@@ -50,8 +51,12 @@ def assemble(
     with pm.Model() as model:
         priors = Priors(model, [likelihood.unknowns for likelihood in likelihoods], regions)
         parts: dict[str, dict[int, Part]] = {}
-        records = []
+        records, filtered = [], []
         for index, (likelihood, theta) in enumerate(zip(likelihoods, priors.thetas, strict=True)):
+            if likelihood.study.is_filtered:
+                kernel = Kernel(f"addresses of the filter {index}", _whole, likelihood)
+                filtered.append(LogLikelihoodOp(kernel)(theta)[0])
+                continue
             for name, part in _observed_parts(likelihood, theta, index).items():
                 parts.setdefault(name, {})[index] = part
             if len(likelihood.path_terms) < len(likelihood.terms):
@@ -67,6 +72,8 @@ def assemble(
             add_observed(name, priors.unused_name(f"{name} mean"), dim, list(by_study.values()))
         if records:
             pm.Potential(priors.unused_name("the records"), sum(records[1:], records[0]))
+        if filtered:
+            pm.Potential(priors.unused_name("the data"), sum(filtered[1:], filtered[0]))
     return priors
 
 
@@ -90,3 +97,7 @@ def _weighted_means(likelihood: Likelihood, with_gradient: bool) -> Any:
 
 def _without_path(likelihood: Likelihood) -> Any:
     return likelihood.assembly.without_path()
+
+
+def _whole(likelihood: Likelihood) -> Any:
+    return likelihood.function

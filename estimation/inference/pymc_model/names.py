@@ -16,7 +16,7 @@ def parameter_names(unknowns: Unknowns) -> set[str]:
     """Return the names that a study's parameters and their dimensions take."""
     names = {"chain", "draw", *(item.name for item in unknowns.hyperparameters)}
     for block, _ in unknowns.blocks:
-        names.add(block.name)
+        names.update([block.name, block.variable_name])
         if block.knot_times is not None:
             names.add(f"{block.name} time")
     return names

@@ -119,7 +119,7 @@ class NoiseFamily(ABC):
         return least, most, np.zeros(len(least))
 
     def kalman_update(self, signal: SignalMoments, settings: Mapping[str, sp.Expr]) -> KalmanUpdate | None:
-        """Return its part of the moment filter, in symbols of the ``density_settings``. With None, no filter takes it."""
+        """Return its part of the moment filter, in symbols of the ``density_settings``. None refuses any filter."""
         return None
 
     @property

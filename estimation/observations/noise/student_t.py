@@ -57,7 +57,7 @@ class StudentT(NoiseFamily):
         return "Student's t noise"
 
     def kalman_update(self, signal: SignalMoments, settings: Mapping[str, sp.Expr]) -> KalmanUpdate:
-        """A value z scales away counts as normal with the variance sd²·(ν + z²) / (ν + 1), so a wild one tells little."""
+        """A value z scales away counts as normal with the variance sd²·(ν + z²) / (ν + 1), so tells less."""
         sd, nu = settings["sd"], settings["nu"]
         scale = sp.sqrt(sd**2 + signal.variance)
         z = (signal.value - signal.mean) / scale

@@ -321,15 +321,18 @@ class Series(PathObservation):
         description = self.description or self.name
         if self.cumulative and not _NAMES_A_GAIN.search(self.description):
             description = f"the gain in {description}"
+        predicted = means.copy()
+        if self.name in draws.one_step_ahead:
+            predicted[:, ~np.isnan(self.values)] = draws.one_step_ahead[self.name]
         return Prediction(
             name=self.name,
             times=self.times,
             least=self.values,
             most=self.upper,
             means=means,
-            samples=self.noise.sample(means[draws.repeated], draws.settings, rng, self.periods_between(), known=known),
+            samples=self.noise.sample(predicted[draws.repeated], draws.settings, rng, self.periods_between(), known),
             description=description,
-            one_step_ahead=self.is_autocorrelated,
+            one_step_ahead=self.is_autocorrelated or self.name in draws.one_step_ahead,
             unit=self._unit(),
             warnings=self.noise.warnings(self.name, self.observed().values, draws.settings),
         )

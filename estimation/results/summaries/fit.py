@@ -11,6 +11,7 @@ from estimation.results.summaries.mle import DerivedEstimate, MleSummary
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
 from estimation.results.summaries.posterior import MarginalSummary, PosteriorSummary
+from estimation.results.summaries.process import ProcessSummary
 from estimation.results.summaries.rates import ConstantRateCheck, RateEstimate
 from estimation.results.summaries.study import StudyDescription
 
@@ -74,6 +75,7 @@ class FitSummary(Summary):
     stay_checks: Mapping[str, Mapping[str, ConstantRateCheck]]
     mle: MleSummary
     posterior: PosteriorSummary | None = None
+    process: ProcessSummary | None = None
     draws: DrawsSummary | None = None
     fit: Mapping[str, PredictiveCheck] | None = None
     prior_fit: Mapping[str, PriorPredictiveCheck] | None = None

@@ -20,6 +20,7 @@ from estimation.observations.noise import NoiseFamily
 from estimation.observations.noise.kalman_update import SignalMoments
 from estimation.observations.series.noise_density import compiled_density
 from estimation.observations.term_signatures import TERM
+from simulators.errors import SolverError
 from simulators.kernels.jump.block_steps import NO_SOURCE, moves_and_changes
 from simulators.kernels.ode import model_functions, moment_equations
 from simulators.kernels.ode.moment_equations import MomentEquations
@@ -54,9 +55,16 @@ class MomentFilter(SmoothProcess):
     def draw_columns(self, values: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         """Return [draw, point, column], and a draw of each row's signal given the rows before."""
         paths, means, variances = self._smoothed(values, rng.integers(1, 2**64, (len(values), 4), dtype=np.uint64))
+        solved = np.flatnonzero(~np.isnan(paths[:, 0, 0]))
+        if len(solved) <= 0.9 * len(paths):
+            cause = "the moment filter cannot draw the fitted paths, as its equations cannot be solved closely enough."
+            raise SolverError.at(self.study.file, cause, "Check the sizes and units of the rates.")
+        if len(solved) < len(paths):  # a rare draw at the edge of what the solver can do takes a neighbour's path
+            stand_ins = solved[np.minimum(np.searchsorted(solved, np.arange(len(paths))), len(solved) - 1)]
+            paths, means, variances = paths[stand_ins], means[stand_ins], variances[stand_ins]
         if self.study.process.is_stochastic:
             paths[..., self.space.counts()] = np.round(paths[..., self.space.counts()])
-        means, variances = np.nan_to_num(means), np.maximum(np.nan_to_num(variances), 1e-300)
+        variances = np.maximum(variances, 1e-300)
         signals = rng.normal(means, np.sqrt(variances))
         for measurement in self.space.measurements:
             if not measurement.noise.allows_negative:

@@ -17,6 +17,7 @@ from estimation.inference.processes.process import Process
 from estimation.study.process_options import MOST_PARTICLES
 from simulators.inputs import Draws
 from simulators.language.expressions import TIME, evaluate
+from simulators.language.model import Model
 from simulators.reproduction import NextGeneration
 
 SECOND = 1e9  # of effort
@@ -118,24 +119,17 @@ class ParticleFilter(Process):
                 break
         return self.space.named(paths, signals)
 
-    def row_label(self, place: int) -> tuple[str, str]:
-        """Return where an observed row is written, and words that name it."""
-        for observation, measurement in zip(self.study.path_observations, self.space.measurements, strict=True):
-            row = place - measurement.first_row
-            if row < len(measurement.least):
-                time, clock = measurement.row_times[row], self.study.clock
-                when = f"t = {time:g}" if clock.origin is None else f"t = {time:g}, {clock.day_ending(time)}"
-                words = f"the value {measurement.least[row]:g} of {observation.kind} {observation.name!r} at {when}"
-                return observation.observed().place(row), words
-        raise IndexError(place)
-
-    def fault_warnings(self, runs: Runs) -> list[str]:
-        names = list(self.study.model.transitions)
-        return [
-            f"The rate of {names[index]!r} was negative or not a number in some particles, which were dropped. Check "
-            "its parameters, or write max(0, ...)."
-            for index in np.unique(runs.faulty_transition[runs.faulty_transition >= 0])
-        ]
+    def difficulty(self, precision: Precision) -> str:
+        """Say why so many particles are not enough, and name the row that they find hardest."""
+        pilot, opening = precision.pilot, f"with {precision.particles:,} particles"
+        collapsed = pilot.collapsed_at[pilot.collapsed_at >= 0]
+        places = collapsed if math.isinf(precision.sd) else np.append(collapsed, pilot.fewest_at[pilot.fewest_at >= 0])
+        if not len(places):
+            return f"{opening} the chain cannot be started, as an initial state is negative or no number"
+        row = self.study.describe_row(int(np.bincount(places).argmax()))
+        if math.isinf(precision.sd):
+            return f"{opening} it collapsed at {row}, which none of them could give"
+        return f"{opening} its log-likelihood has an sd of {precision.sd:.2g}, and fewest can give {row}"
 
     def _last_large(self, paths: NDArray) -> NDArray:
         """Return the last point of each path with many infected. In a model with no infection, every state counts."""
@@ -156,3 +150,12 @@ class ParticleFilter(Process):
         if np.isfinite(events).any():
             return float(np.median(events[np.isfinite(events)]))
         return len(model.rates) * sum(model.initial_state().values())
+
+
+def fault_warnings(model: Model, faulty_transitions: NDArray) -> list[str]:
+    names = list(model.transitions)
+    return [
+        f"The rate of {names[index]!r} was negative or not a number on some paths of the Markov chain, which were "
+        "dropped. Check its parameters, or write max(0, ...)."
+        for index in np.unique(faulty_transitions[faulty_transitions >= 0])
+    ]

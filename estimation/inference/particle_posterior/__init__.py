@@ -1,0 +1,1 @@
+"""From the posterior under the moment filter to that under the Markov chain itself."""

@@ -1,0 +1,272 @@
+"""Correcting draws from the moment filter's posterior by the particle filter, with as little work as will do.
+
+1. Where counts are large, a few draws show that the two likelihoods differ by a constant, and nothing more is done.
+2. Otherwise each draw is weighted by their ratio. The particle filter's estimate is unbiased, so this is exact.
+3. Where the weights rest on too few draws, particle MCMC takes over.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.inference.density.log_density import LogDensity
+from estimation.inference.likelihood.chain_likelihood import ChainLikelihood
+from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.particle_posterior import weights
+from estimation.inference.particle_posterior.particle_mcmc import ParticleMcmc
+from estimation.inference.processes.filtered_paths import FilteredPaths
+from estimation.inference.processes.particles.particle_filter import SECOND, Precision, fault_warnings
+
+NOT_NEEDED, REWEIGHTED, PARTICLE_MCMC, FAILED = "not needed", "reweighted", "particle MCMC", "failed"
+
+_WANTED_SD, _MOST_SD = 0.8, 1.4  # of one log-likelihood
+_MOST_EFFORT_A_RUN = 0.04 * SECOND
+_ASKED_FOR = 10  # times as much effort is spent where the study asks for particles
+_MCMC_RUNS, _MOST_ROUNDS = 10_000, 10  # its limits, in runs of that effort and in rounds
+_LARGE_COUNT = 100.0
+_CHECKED_DRAWS = 40
+_CHECK_SD, _CHECK_EFFORT_A_RUN = 0.45, 0.5 * SECOND
+_NEGLIGIBLE_VARIANCE = 0.2  # of the log-ratio over the posterior, whose root bounds the shift of any mean, in sds
+_LEAST_SHARE, _MOST_PARETO_K = 0.15, 0.7
+_FIRST_EVERY = 4  # a part of the draws shows whether the rest are worth weighting
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What was done. ``method`` is one of the four words above.
+
+    Attributes
+    ----------
+    scheme
+        How the particles moved: "exact", "leaps" or "binomial steps".
+    log_likelihood_sd
+        The Monte Carlo sd of one log-likelihood.
+    largest_shift
+        From the check on a few draws: the most by which the correction could move an estimate, in its sds.
+    effective_share, pareto_k, acceptance
+        Those of the weights, and of particle MCMC's proposals.
+    """
+
+    method: str
+    scheme: str | None = None
+    particles: int | None = None
+    log_likelihood_sd: float | None = None
+    largest_shift: float | None = None
+    effective_share: float | None = None
+    pareto_k: float | None = None
+    acceptance: float | None = None
+
+    @property
+    def filter(self) -> str:
+        """That whose posterior the draws are from."""
+        return "particles" if self.method in (REWEIGHTED, PARTICLE_MCMC) else "moments"
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """The draws are now these ``rows`` of the old ones, or new ``points``, or with neither the old ones as they were.
+
+    ``paths`` then has those of each study. ``doubt`` says why the draws cannot be relied on, if they cannot.
+    """
+
+    correction: Correction
+    rows: NDArray | None = None
+    points: NDArray | None = None
+    paths: Sequence[FilteredPaths] = ()
+    warnings: Sequence[str] = ()
+    doubt: str | None = None
+
+
+class Draws(Protocol):
+    """The moment filter's draws, chain after chain, of one study or of regions that are pooled.
+
+    ``prior`` is the density of all but the series, if particle MCMC can use it, and ``points`` are on its scale.
+    """
+
+    @property
+    def likelihoods(self) -> Sequence[Likelihood]: ...
+
+    @property
+    def thetas(self) -> Sequence[NDArray]: ...
+
+    @property
+    def chain_count(self) -> int: ...
+
+    @property
+    def prior(self) -> LogDensity | None: ...
+
+    @property
+    def points(self) -> NDArray: ...
+
+    def converged(self, candidate: Corrected) -> bool:
+        """Whether the draws would pass as converged, after this correction."""
+
+
+def correct(draws: Draws, rng: np.random.Generator, say: Callable[[str], None] | None) -> Corrected:
+    return _Corrector(draws, rng, say).corrected()
+
+
+class _Corrector:
+    def __init__(self, draws: Draws, rng: np.random.Generator, say: Callable[[str], None] | None) -> None:
+        self._draws, self._rng, self._progress, self._say = draws, rng, say, say or (lambda _: None)
+        self._options, self._count = draws.likelihoods[0].study.process, len(draws.thetas[0])
+        self._chains = [ChainLikelihood(*pair) for pair in zip(draws.likelihoods, draws.thetas, strict=True)]
+        self._is_optional = self._options.filter == "auto"
+        self._most_effort = _MOST_EFFORT_A_RUN * (1 if self._is_optional else _ASKED_FOR)
+
+    def corrected(self) -> Corrected:
+        if self._is_optional and all(map(_has_only_large_states, self._chains, self._draws.thetas)):
+            return Corrected(Correction(NOT_NEEDED))
+        self._say("Trying the particle filter on some of the draws")
+        precisions = self._precisions(_WANTED_SD, self._most_effort)
+        sd, shift = _combined_sd(precisions), None
+        is_affordable = sd <= _MOST_SD or (self._options.particles is not None and math.isfinite(sd))
+        has_large_counts = all(map(_has_large_counts, self._chains))
+        if self._is_optional and (has_large_counts or not is_affordable):
+            shift = self._largest_shift()
+            if shift is not None and shift**2 <= _NEGLIGIBLE_VARIANCE:
+                return Corrected(replace(self._record(NOT_NEEDED, precisions), largest_shift=shift))
+        corrected = self._by_particles(precisions) if is_affordable else None
+        if corrected is None:
+            corrected = self._failed(precisions, is_affordable, shift, is_doubtful=not has_large_counts)
+        faults = [
+            warning
+            for chain, precision in zip(self._chains, precisions, strict=True)
+            for warning in fault_warnings(chain.likelihood.study.model, precision.pilot.faulty_transition)
+        ]
+        correction = replace(corrected.correction, largest_shift=shift)
+        return replace(corrected, correction=correction, warnings=(*corrected.warnings, *dict.fromkeys(faults)))
+
+    def _precisions(self, wanted_sd: float, most_effort: float) -> list[Precision]:
+        """The regions' variances add up, as does their work."""
+        count = len(self._chains)
+        return [
+            chain.precision(thetas, wanted_sd / math.sqrt(count), most_effort / math.sqrt(count), self._rng)
+            for chain, thetas in zip(self._chains, self._draws.thetas, strict=True)
+        ]
+
+    def _record(self, method: str, precisions: list[Precision]) -> Correction:
+        particles = max(precision.particles for precision in precisions)
+        return Correction(method, self._chains[0].filter.scheme.name, particles, _combined_sd(precisions))
+
+    def _log_ratios(
+        self, rows: NDArray, precisions: list[Precision], with_paths: bool
+    ) -> tuple[NDArray, list[FilteredPaths]]:
+        """Return the particle filter's log-likelihood less the moment filter's, at these rows of the draws."""
+        log_ratios, paths = np.zeros(len(rows)), []
+        for chain, thetas, precision in zip(self._chains, self._draws.thetas, precisions, strict=True):
+            runs = chain.run(thetas[rows], precision.particles, self._rng, with_paths, self._progress)
+            log_ratios += runs.log_likelihoods - chain.by_moments(thetas[rows])
+            if with_paths:
+                paths.append(chain.paths_of(runs))
+        return log_ratios, paths
+
+    def _largest_shift(self) -> float | None:
+        """Return a high estimate of the log-ratio's sd over the posterior, or None if the filter is too noisy to tell.
+
+        Two runs at each draw share that variance and none of their noise, so it is their covariance.
+        """
+        precisions = self._precisions(_CHECK_SD, _CHECK_EFFORT_A_RUN)
+        if not _combined_sd(precisions) <= 1.0:
+            return None
+        rows = np.repeat(np.linspace(0, self._count - 1, _CHECKED_DRAWS).astype(int), 2)
+        pairs = self._log_ratios(rows, precisions, with_paths=False)[0].reshape(-1, 2)
+        if not np.isfinite(pairs).all():
+            return None
+        products = np.prod(pairs - pairs.mean(axis=0), axis=1)
+        return math.sqrt(max(products.mean(), 0.0) + products.std() / math.sqrt(len(products)))
+
+    def _by_particles(self, precisions: list[Precision]) -> Corrected | None:
+        """Return None if no way of using the particle filter works."""
+        record = self._record(REWEIGHTED, precisions)
+        self._say(f"Weighting the draws by the particle filter, with {record.particles:,} particles")
+        rows = np.arange(0, self._count, _FIRST_EVERY)
+        log_weights, paths = self._log_ratios(rows, precisions, with_paths=True)
+        has_fallback = self._draws.prior is not None
+        may_converge = not has_fallback or self._draws.converged(Corrected(record))
+        if may_converge and weights.effective_size(log_weights) >= _LEAST_SHARE * len(rows):
+            others = np.setdiff1d(np.arange(self._count), rows)
+            later_weights, later_paths = self._log_ratios(others, precisions, with_paths=True)
+            order = np.argsort(np.append(rows, others))
+            rows, log_weights = np.arange(self._count), np.append(log_weights, later_weights)[order]
+            paths = [FilteredPaths.joined(pair).take(order) for pair in zip(paths, later_paths, strict=True)]
+        share, pareto_k = weights.effective_size(log_weights) / len(rows), weights.pareto_k(log_weights)
+        record, reweighted = replace(record, effective_share=share, pareto_k=pareto_k), None
+        if len(rows) == self._count and share >= _LEAST_SHARE and pareto_k <= _MOST_PARETO_K:
+            kept = weights.resampled(log_weights, self._count, self._rng)
+            reweighted = Corrected(record, rows=kept, paths=[part.take(kept) for part in paths])
+            if self._draws.converged(reweighted):
+                return reweighted
+        if self._draws.prior is None:
+            return reweighted
+        return self._by_mcmc(self._draws.prior, self._draws.points[rows], log_weights, record) or reweighted
+
+    def _by_mcmc(
+        self, prior: LogDensity, points: NDArray, log_weights: NDArray, record: Correction
+    ) -> Corrected | None:
+        self._say("The weighted draws fall short, so particle MCMC takes over")
+        chain, most_effort = self._chains[0], _MCMC_RUNS * self._most_effort
+        sampler = ParticleMcmc(chain, prior, record.particles or 0, self._rng, self._progress)
+        tuned = sampler.tune(points, log_weights, most_effort / 4)
+        if tuned is None:
+            return None
+        precision = chain.precision(sampler.thetas(tuned), _WANTED_SD, self._most_effort, self._rng)
+        sampler.particles = max(sampler.particles, precision.particles)
+        chain_count = self._draws.chain_count
+        for _ in range(_MOST_ROUNDS):
+            sampler.extend(chain_count, self._count // chain_count)
+            states = sampler.draws()
+            done = replace(record, method=PARTICLE_MCMC, particles=sampler.particles, acceptance=sampler.acceptance)
+            if sampler.particles == precision.particles:
+                done = replace(done, log_likelihood_sd=precision.sd)
+            corrected = Corrected(done, points=states.points, paths=[states.paths])
+            if self._draws.converged(corrected) or sampler.effort > most_effort:
+                break
+        return corrected
+
+    def _failed(
+        self, precisions: list[Precision], is_affordable: bool, shift: float | None, is_doubtful: bool
+    ) -> Corrected:
+        """Keep the moment filter's draws. With small counts, or if particles were asked for, that will not do."""
+        chain, precision = max(zip(self._chains, precisions, strict=True), key=lambda pair: pair[1].sd)
+        cause = "the weights rest on too few draws" if is_affordable else chain.filter.difficulty(precision)
+        remedy = "Check that row, allow more noise, or set more particles under [sampler]."
+        if is_affordable:
+            remedy = "Sample more draws, or set more particles under [sampler]."
+        if chain.likelihood.unknowns.filtered_rates:
+            remedy += " With sample_knots = true there, the rates that vary need no such check."
+        size = "" if shift is None else f" It could move an estimate by {shift:.1f} of its sd."
+        text = f"The particle filter could not correct the moment filter's approximation: {cause}.{size} {remedy}"
+        record = self._record(FAILED, precisions)
+        if is_doubtful or not self._is_optional:
+            return Corrected(record, doubt=text)
+        return Corrected(record, warnings=[text])
+
+
+def _combined_sd(precisions: list[Precision]) -> float:
+    return math.hypot(*(precision.sd for precision in precisions))
+
+
+def _has_large_counts(chain: ChainLikelihood) -> bool:
+    """Whether a path has many events, and some series counts many of them a row."""
+    largest = max(float(np.mean(term.values)) for _, term in chain.likelihood.path_terms)
+    return largest >= _LARGE_COUNT and not chain.filter.scheme.is_exact
+
+
+def _has_only_large_states(chain: ChainLikelihood, thetas: NDArray) -> bool:
+    """Whether, in a few draws, every state that the data depend on is large after the start, or empty throughout.
+
+    The approximation's error is then of the order 1 / √count. That says nothing of binomial steps or a filtered rate.
+    """
+    likelihood, space = chain.likelihood, chain.filter.space
+    if likelihood.unknowns.filtered_rates or likelihood.study.process.step is not None:
+        return False
+    paths = chain.filter.moments.mean_paths(likelihood.assembly.values(thetas[:: max(len(thetas) // 8, 1)]))
+    states = [paths.states[name] for name, column in space.state_columns.items() if column < space.observed_width]
+    return all(np.all(path[:, 1:] >= _LARGE_COUNT) or not path.any() for path in states)

@@ -1,0 +1,60 @@
+"""Which process was fitted, by which filter, and what chance does to the outbreak."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from estimation.results.json_objects import JsonObject
+
+
+@dataclass(frozen=True, kw_only=True)
+class CorrectionSummary(JsonObject):
+    """What the particle filter did to the moment filter's draws.
+
+    Attributes
+    ----------
+    method
+        "not needed", "reweighted", "particle MCMC" or "failed".
+    scheme
+        How the particles moved: "exact", "leaps" or "binomial steps".
+    largest_shift
+        From a check on a few draws: the most by which a correction could move an estimate, in its sds.
+    effective_share, pareto_k, acceptance
+        Those of the weights, and of particle MCMC's proposals.
+    """
+
+    method: str
+    scheme: str | None = None
+    particles: int | None = None
+    log_likelihood_sd: float | None = None
+    largest_shift: float | None = None
+    effective_share: float | None = None
+    pareto_k: float | None = None
+    acceptance: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessSummary(JsonObject):
+    """``kind`` is the study's ``process``. ``filter`` is that of the estimates: None, "moments" or "particles".
+
+    Attributes
+    ----------
+    width_ratio, widest, width_note
+        The most by which chance widens an estimated parameter's interval, and that parameter; or why it is not known.
+    filtered_rates
+        The rates that are states of the filter, so that their knots come from a smoother.
+    chance_over, chance_dies_out
+        That nobody is infected at the end of the data; and that nobody is ``horizon`` later, in model time.
+    """
+
+    kind: str
+    filter: str | None
+    width_ratio: float | None
+    widest: str | None = None
+    width_note: str | None = None
+    step: float | None = None
+    filtered_rates: tuple[str, ...] = ()
+    correction: CorrectionSummary | None = None
+    chance_over: float | None = None
+    chance_dies_out: float | None = None
+    horizon: float | None = None
