@@ -1,5 +1,6 @@
 """What was released goes on working."""
 
+import tomllib
 from pathlib import Path
 
 import contract
@@ -43,8 +44,11 @@ def test_a_released_folder_opens_whole(archive, tmp_path, epicalib):
     assert again["baseline"] == pytest.approx(before["control"]["baseline"], rel=0.1)
 
 
-def test_every_worked_study_has_recorded_log_likelihoods():
-    assert set(example_studies()) <= set(log_likelihoods.recorded())
+def test_every_worked_study_of_the_ode_has_recorded_log_likelihoods():
+    """A stochastic study's is the moment filter's approximation, which may improve. test_examples.py checks those."""
+    studies = {name: tomllib.loads(path.read_text(encoding="utf-8")) for name, path in example_studies().items()}
+    of_the_ode = {name for name, study in studies.items() if study.get("process") != "stochastic"}
+    assert of_the_ode <= set(log_likelihoods.recorded())
 
 
 @pytest.mark.slow

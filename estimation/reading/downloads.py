@@ -49,9 +49,9 @@ def fetch(address: str, sha256: str | None, place: str, record: Record) -> bytes
     copy = cache_folder() / "downloads" / hashlib.sha256(f"{address} {sha256}".encode()).hexdigest()[:32]
     earlier = None
     if sha256:
-        for path in filter(is_file, [copy, *_public_copies(address)]):
-            content = path.read_bytes()
-            if _matches(content, sha256):
+        for path in [copy, *_public_copies(address)]:
+            content = _content_if_readable(path)
+            if content is not None and _matches(content, sha256):
                 return content
     elif (earlier := _good_copy(copy)) is not None and 0 <= _age_in_seconds(copy) < _FRESH_SECONDS:
         record.note(f"This is the copy fetched at {_fetched(copy)}; it is fetched again after an hour.")
@@ -132,8 +132,19 @@ def _keep(content: bytes, copy: Path, record: Record) -> None:
 
 
 def _public_copies(address: str) -> list[Path]:
-    folder, name = os.environ.get("EPICALIB_DATA"), file_name(address)
-    return [Path(parent, name) for parent, _, names in os.walk(folder) if name in names] if folder else []
+    """Return the files of its name, and then the others with its ending: the checksum tells one that was renamed."""
+    folder, wanted = os.environ.get("EPICALIB_DATA"), PurePosixPath(file_name(address))
+    if not folder:
+        return []
+    paths = [Path(parent, name) for parent, _, names in os.walk(folder) for name in names]
+    return sorted((path for path in paths if path.suffix == wanted.suffix), key=lambda path: path.name != wanted.name)
+
+
+def _content_if_readable(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes() if is_file(path) and path.stat().st_size <= LIMITS["bytes"] else None
+    except OSError:
+        return None
 
 
 def _age_in_seconds(copy: Path) -> float:
