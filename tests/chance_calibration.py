@@ -36,9 +36,9 @@ SEIR = {
 
 def _path(model, values, until, every, rng):
     simulation = simulators.simulate(
-        model, until, every, method="gillespie", values=values, seed=int(rng.integers(2**31))
+        model, until, every, method="ssa", values=values, seed=int(rng.integers(2**31))
     )
-    return simulation.table()
+    return simulation.paths
 
 
 def _study(model, fixed, priors, all_series):
