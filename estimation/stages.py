@@ -217,7 +217,12 @@ class _Stages:
 
     def _summarise_posterior(self, posterior: Posterior, fit: Fit, mle: MaximumLikelihood) -> None:
         if (correction := posterior.correction) is not None:
-            self.process = replace(self.process, filter=correction.filter, correction=correction_summary(correction))
+            self.process = replace(
+                self.process,
+                filter=correction.filter,
+                correction=correction_summary(correction),
+                filtered_rates=tuple(posterior.likelihood.study.filtered_rates),
+            )
         quantities = derived_quantities(self.unknowns, fit.thetas, fit.paths)
         posterior = posterior.with_derived({name: quantity.draws for name, quantity in quantities.items()})
         draws = prior_sensitivity.scalar_draws(posterior.chains.variables)

@@ -89,7 +89,8 @@ class _Chain:
         self._points = np.searchsorted(space.grid, grid)
         self._columns = [*(space.state_columns[name] for name in model.states), *space.total_columns.values()]
         people = sum(np.median(draws.values.get(name, count)) for name, count in model.initial_state().items())
-        scheme = Scheme.suiting(step, people * len(model.rates), MOST_EXACT_IN_A_FIT)
+        events = people * len(model.rates)
+        scheme = Scheme.suiting(step, events <= MOST_EXACT_IN_A_FIT, events)
         examples = draws.take(np.unique(np.linspace(0, len(draws) - 1, _EXAMPLES).astype(int)))
         self._runner = ChainRunner(space, schedule_of(space, {}, recording=True), scheme, examples)
 

@@ -17,7 +17,7 @@ from estimation.inference.nuts.convergence import Marginal, marginals, shortfall
 from estimation.inference.nuts.extension import Extension
 from estimation.inference.nuts.filtered import FinalChains, MomentChains, Variables
 from estimation.inference.nuts.sampler import Chains, Sampler
-from estimation.inference.particle_posterior.correction import Correction
+from estimation.inference.particle_posterior.correction import FAILED, Correction
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.pymc_model.names import observed_names, parameter_names
 from estimation.inference.thresholds import DIVERGENT_SHARE, MOST_SOLVER_ERROR
@@ -28,6 +28,7 @@ from simulators.errors import InputError, listed
 from simulators.seeds import chosen_seed
 
 _CHECKED_DRAWS = 100
+_MOST_SAMPLED_KNOTS = 150
 
 
 @dataclass(frozen=True)
@@ -194,6 +195,10 @@ def sample_posterior(
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
             sampler, extension = _sampler(likelihood, extend)
     final = _final_chains(likelihood, chains, extension, seed, progress)
+    if extend is None and _should_sample_knots(likelihood, final):
+        say("The particle filter cannot check the rates that vary, so their knots are sampled instead")
+        with_knots = replace(likelihood.study, process=replace(likelihood.study.process, sample_knots=True))
+        return sample_posterior(Likelihood(with_knots), seed, progress)
     if likelihood.study.is_filtered:
         chains, parameters = final.chains[0], marginals(final.chains[0].variables)
         troubles = _troubles_of(chains, extension) + beside_mixing
@@ -237,6 +242,12 @@ def _final_chains(
         return _troubles_of(candidates[0], extension)
 
     return MomentChains([likelihood], [chains], troubles, extended=extension is not None).final(seed, progress)
+
+
+def _should_sample_knots(likelihood: Likelihood, final: FinalChains) -> bool:
+    """As a state, a rate is linearised. If particles cannot correct that, sampling its knots avoids it."""
+    knots = sum(len(rate.knot_times) for rate in likelihood.unknowns.filtered_rates)
+    return final.correction is not None and final.correction.method == FAILED and 0 < knots <= _MOST_SAMPLED_KNOTS
 
 
 def _troubles_of(chains: Chains, extension: Extension | None) -> list[str]:

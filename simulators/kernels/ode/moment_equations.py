@@ -24,13 +24,17 @@ from simulators.kernels.runtime.pointers import FORWARD, PULLBACK
 
 @dataclass(frozen=True)
 class MomentEquations:
-    """``flows`` are in the kernels' names. Those that are not ``random`` move the mean and add no variance."""
+    """``flows`` are in the kernels' names. Those that are not ``random`` move the mean and add no variance.
+
+    A rate's mean is its value at m, plus ½ Σ ∂²a/∂xₖ∂xₗ Pₖₗ over the pairs that hold one of the ``curved`` columns.
+    """
 
     flows: tuple[sp.Expr, ...]
     changes: tuple[tuple[int, ...], ...]
     random: tuple[bool, ...]
     width: int
     with_transition: bool
+    curved: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -46,6 +50,16 @@ class MomentEquations:
             for k, column in enumerate(columns)
             if flow.has(column)
         }
+
+    @functools.cached_property
+    def mean_flows(self) -> list[sp.Expr]:
+        flows = list(self.flows)
+        for (j, k), slope in self.slopes.items():
+            for column in self.curved:
+                covariance = sp.Symbol(f"x{self.width * (1 + k) + column}")
+                times = sp.S.Half if k in self.curved else 1  # a pair of two curved columns is met twice
+                flows[j] += times * source.derivative(slope, sp.Symbol(f"x{column}")) * covariance
+        return flows
 
 
 @functools.lru_cache(maxsize=256)
@@ -63,7 +77,7 @@ def pullback_address(equations: MomentEquations) -> int:
 def _forward_lines(equations: MomentEquations) -> list[str]:
     """In the source, ``f3`` is a₃ and ``a3_1`` is ∂a₃/∂x₁."""
     width, changes = equations.width, equations.changes
-    assignments = [(f"f{j} =", flow) for j, flow in enumerate(equations.flows)]
+    assignments = [(f"f{j} =", flow) for j, flow in enumerate(equations.mean_flows)]
     lines = source.body([*assignments, *_slope_assignments(equations)], source.DERIVATIVE_FLOOR)
     for i in range(width):
         lines.append(f"out[{i}] = {_sum((row[i], f'f{j}') for j, row in enumerate(changes))}")
@@ -108,7 +122,7 @@ def _backward_lines(equations: MomentEquations) -> list[str]:
         entries = [*enumerate(row), *_noise_entries(equations, j)]
         lines.append(f"u{j} = {_sum((factor, f'w[{place}]') for place, factor in entries)}")
     weights = [*(f"u{j}" for j in range(len(equations.flows))), *(f"b{j}_{k}" for j, k in slopes)]
-    gradients = source.gradient_assignments([*equations.flows, *slopes.values()], list(map(sp.Symbol, weights)))
+    gradients = source.gradient_assignments([*equations.mean_flows, *slopes.values()], list(map(sp.Symbol, weights)))
     return lines + source.body(gradients, source.DERIVATIVE_FLOOR)
 
 

@@ -133,7 +133,8 @@ def _equations(
         flows.append(sp.Symbol(f"x{slope}"))
         changes.append([int(column == level) for column in range(width)])
         random.append(False)
-    return MomentEquations(tuple(flows), tuple(map(tuple, changes)), tuple(random), width, with_transition)
+    levels = tuple(columns.level for columns in space.rate_columns)  # the mean of eᶻ·I is not at the mean of z
+    return MomentEquations(tuple(flows), tuple(map(tuple, changes)), tuple(random), width, with_transition, levels)
 
 
 def _rates_of_binomial_steps(space: StateSpace, step: float) -> list[sp.Expr]:

@@ -50,9 +50,9 @@ class Scheme:
     step_share: float = 0.1
 
     @classmethod
-    def suiting(cls, step: float | None, events: float, most_exact: float) -> Scheme:
-        """``events`` are expected in all. A leap's error goes as its length squared, and chance as 1 / √events."""
-        return cls(step, events <= most_exact, float(np.clip(2.5 * max(events, 1.0) ** -0.25, 0.05, 0.25)))
+    def suiting(cls, step: float | None, is_exact: bool, events_seen: float) -> Scheme:
+        """A leap's error goes as its length squared, and that of an estimate as 1 / √``events_seen``."""
+        return cls(step, is_exact, float(np.clip(2.5 * max(events_seen, 1.0) ** -0.25, 0.05, 0.25)))
 
     @property
     def name(self) -> str:

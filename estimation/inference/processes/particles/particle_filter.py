@@ -57,7 +57,9 @@ class ParticleFilter(Process):
         rows = np.unique(np.linspace(0, len(values) - 1, _EXAMPLES).astype(int))
         paths = moments.mean_paths(values[rows])
         examples = self.unknowns.complete.model_draws(self.unknowns.with_knots(thetas[rows], paths.knots))
-        self.scheme = Scheme.suiting(self.study.process.step, self._expected_events(paths, examples), most_exact)
+        events, measurements = self._expected_events(paths, examples), self.space.measurements
+        seen = sum(each.most.sum() if each.noise.is_discrete else events for each in measurements)
+        self.scheme = Scheme.suiting(self.study.process.step, events <= most_exact, min(events, 2 * seen))
         self._runner = ChainRunner(self.space, self.space.schedule(recording=True), self.scheme, examples)
         self.run = self._runner.run
 
