@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,7 +21,8 @@ from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import Model
 from simulators.language.model_file import ModelSource, load_model
 from simulators.language.sections import is_number
-from simulators.markov.chain import MarkovChain
+from simulators.markov.chain import Ensemble, MarkovChain
+from simulators.markov.coupled import CoupledChain, step_grid
 from simulators.markov.event_log import run_logging_to_file, run_logging_to_table
 from simulators.markov.gillespy import run_gillespy2
 from simulators.markov.outbreaks import Outbreaks, infection_tallies
@@ -37,6 +38,8 @@ _MOST_CELLS = 250_000_000
 _MAX_EVENTS = 10**9
 _MAX_LEAPED_EVENTS = 10**15  # a nation passes a billion in days; whole numbers are exact in floats up to 9e15
 _DRAWS_BESIDE = 200
+_MOST_EXACT_EVENTS = 1e9  # over all runs: so many take seconds
+_MOST_STEPS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,7 @@ def simulate(
     start: float = 0.0,
     threads: int | None = None,
     progress: Callable[[str], None] | None = None,
+    step: float | None = None,
 ) -> Simulation:
     """Simulate from ``start``, at which the initial state holds, to ``until``.
 
@@ -135,6 +139,8 @@ def simulate(
         By default, one for each core. The paths do not depend on it.
     progress
         Called with a line of text now and then, if the random paths take long.
+    step
+        With ``method="tau"``, take binomial steps of this length, as pomp's Euler-multinomial does.
 
     Returns
     -------
@@ -148,6 +154,10 @@ def simulate(
     _check_method(
         method, repeated=runs > 1 and draws is None, logged=bool(events), varied=bool(schedule or draws or start)
     )
+    if step is not None:
+        if method != "tau":
+            raise InputError.at("step", f"the method {method!r} takes no binomial steps.", 'Use `method="tau"`.')
+        check_step(until - start, step)
     times = np.append(start + time_grid(until - start, every)[:-1], float(until))
     run_draws = Draws() if draws is None else draws.take(np.arange(runs) % len(draws))
     warnings = []
@@ -167,13 +177,15 @@ def simulate(
         max_events = _MAX_LEAPED_EVENTS if method == "tau" else _MAX_EVENTS
     max_events = min(int(max_events), _MAX_LEAPED_EVENTS)
     log = None
+    if draws is None:
+        initial = np.tile(model.whole_initial_state(start), (runs, 1))
+    else:
+        initial = rounded_initial_states(model, run_draws, start, seed)
     if method == "gillespy2":
         ensemble = run_gillespy2(model, times, runs, tallies, seed, max_events)
+    elif step is not None:
+        ensemble = _in_steps(model, times, initial, run_draws, tallies, step, seed, threads)
     else:
-        if draws is None:
-            initial = np.tile(model.whole_initial_state(start), (runs, 1))
-        else:
-            initial = _rounded_initial_states(model, run_draws, start, seed)
         chain = MarkovChain(model, times, initial, run_draws, tallies, seed, max_events)
         if events is True:
             log = run_logging_to_table(chain)
@@ -185,6 +197,17 @@ def simulate(
     states = ensemble.paths[..., : len(model.states)]
     outbreaks = Outbreaks.of(spreading, ensemble, fresh=start == 0)
     return Simulation(model, run_draws, times, states, outbreaks, log, seed, tuple(warnings))
+
+
+def method_for(events: float) -> str:
+    """Return "ssa", or "tau" where the runs together have more events than can be fired in seconds."""
+    return "ssa" if events < _MOST_EXACT_EVENTS else "tau"
+
+
+def check_step(span: float, step: float) -> None:
+    if not (is_number(step) and step >= span / _MOST_STEPS):
+        cause = f"{step!r} is not a length that makes at most {_MOST_STEPS:,} steps."
+        raise InputError.at("step", cause, "Give a longer step, or a shorter span.")
 
 
 def time_grid(until: float, every: float) -> NDArray:
@@ -223,7 +246,18 @@ def _solve_each(model: Model, times: NDArray, draws: Draws) -> tuple[NDArray, li
     return np.array([solver.solve(draws.row(i)) for i in range(len(draws))]), solver.warnings()
 
 
-def _rounded_initial_states(model: Model, draws: Draws, start: float, seed: int) -> NDArray:
+def _in_steps(
+    model: Model, times: NDArray, initial: NDArray, draws: Draws, tallies: Sequence[Mapping[str, int]], step: float,
+    seed: int, threads: int | None,
+) -> Ensemble:  # fmt: skip
+    """A row between two steps has the state after the earlier, so that the rows' spacing does not alter the steps."""
+    grid = step_grid(times[0], times[-1], step)
+    kept = np.searchsorted(grid, times + 1e-3 * step, side="right") - 1
+    ensemble = CoupledChain(model, grid, tallies, is_binomial=True).run(initial, draws, kept, seed, threads)
+    return replace(ensemble, paths=ensemble.paths.astype(np.int64))
+
+
+def rounded_initial_states(model: Model, draws: Draws, start: float, seed: int) -> NDArray:
     """Round each running total at one random offset: each state is right on average, and a whole total is kept."""
     known = {**model.inputs, **draws.at(np.array([start])), TIME.name: start}
     exact = np.hstack(

@@ -25,7 +25,12 @@ def simulate(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The CSV of run, time and states.")],
     model: Annotated[str | None, typer.Argument(metavar="MODEL", help="A model file, or a built-in name.")] = None,
     every: Annotated[float, typer.Option(help="The spacing of the rows.")] = 1.0,
-    method: Annotated[str, typer.Option(help="ode; ssa (exact); tau (leaping); or gillespy2.")] = "ode",
+    method: Annotated[
+        str | None,
+        typer.Option(
+            help="ode; ssa (exact); tau (leaping); or gillespy2. By default ode, or a stochastic fit's chain."
+        ),
+    ] = None,
     runs: Annotated[int, typer.Option(help="How many paths.")] = 1,
     fit: Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Take one posterior draw a path.")] = None,
     from_end: Annotated[bool, typer.Option("--from-end", help="With --from, start at the end of the data.")] = False,
@@ -66,8 +71,10 @@ def simulate(
     loaded = fitted.unknowns.study.model if fitted else simulators.load_model(str(model)).with_values(values)
     inputs = {"the model": Path(loaded.file), "--plan": plan}
     refuse_same_files({**inputs, "-o": output, "--events": events, "--plot": plot, "--bands": bands})
-    options: dict[str, Any] = {"method": method, "runs": runs, "seed": seed, "threads": threads}
+    options: dict[str, Any] = {"runs": runs, "seed": seed, "threads": threads}
     options |= {"events": events or False, "max_events": max_events, "schedule": None, "progress": tell}
+    if method is not None:
+        options["method"] = method
     if plan is not None:
         from estimation.study.plans import read_schedule
 

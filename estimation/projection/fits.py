@@ -16,6 +16,8 @@ from estimation.inference.mle.resampling import bound_warnings
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.unknowns import Unknowns
 from estimation.projection import stored_paths
+from estimation.projection.binomial_steps import step_warnings
+from estimation.projection.chain_options import chain_options
 from estimation.projection.futures import end_states, future_curves, past_warnings
 from estimation.results.fitted_study import DOUBTFUL_FIT, study_of
 from estimation.results.manifest import FINGERPRINT, NO_MANIFEST
@@ -125,7 +127,8 @@ class Fit:
     ) -> Simulation:
         """Simulate with one draw a path, from t = 0 or the end of the data. See :func:`epicalib.simulate`.
 
-        A single path from an MLE takes the MLE itself.
+        A single path from an MLE takes the MLE itself. Unless a ``method`` is named, a stochastic fit follows its
+        Markov chain: in its binomial steps if it has any, or else exactly, or by leaps where events are too many.
         """
         if runs == 1 and self.best is not None:
             return self._at(self.best).simulate(until, every, seed=seed, from_end=from_end, **options)
@@ -140,8 +143,20 @@ class Fit:
         start = study.end if from_end else 0.0
         if options.get("schedule") is not None:
             options["schedule"] = read_schedule(options["schedule"], model, study.clock, (0.0, until))
+        if study.process.is_stochastic and "method" not in options:
+            options = chain_options(study, model, draws, start, until, bool(options.get("events"))) | options
         simulation = simulate(model, until, every, runs=runs, seed=seed, draws=draws, start=start, **options)
         warnings = list(self.warnings)
+        if options.get("step") is None:
+            consequence = (
+                "These paths are in continuous time, and so differ. Leave out `method` and `events` for steps."
+            )
+            warnings += step_warnings(study, model, draws, start, consequence)
+        if study.is_filtered and study.process.is_stochastic and not from_end:
+            warnings.append(
+                "These paths start afresh at t = 0, so they need not follow the data. Give `from_end=True` to go on "
+                "from the state that the data leave."
+            )
         has_random_future = bool(draws.curves) and until > study.end
         if runs == 1 and (len(self.thetas) > 1 or has_random_future):
             warnings.append("This is one random draw from the fit. Give `runs` to see their spread.")

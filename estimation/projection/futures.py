@@ -41,7 +41,7 @@ def end_states(unknowns: Unknowns, thetas: NDArray, past: FilteredPaths | None =
     if (last := known_end_state(study)) is not None:
         return {name: np.full(len(thetas), value) for name, value in zip(study.model.states, last, strict=True)}
     if past is not None:
-        return past.end_states
+        return {name: np.maximum(counts, 0.0) for name, counts in past.end_states.items()}
     ends = solve_paths(unknowns, thetas, unknowns.model_draws(thetas), (), np.array([study.end])).states
     return {name: np.maximum(path[:, 0], 0.0) for name, path in ends.items()}
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from estimation.number_text import exact, figure
+from estimation.projection.binomial_steps import fitted_step, step_warnings
+from estimation.projection.extinction import chance_nobody_infected
 from estimation.projection.fits import Fit
 from estimation.projection.futures import known_end_state, past_warnings
 from estimation.projection.paths import solve_paths
@@ -26,17 +29,20 @@ from estimation.results.summaries.plan import (
 )
 from estimation.results.tables import with_dates
 from estimation.study.plans import read_schedules, with_limits
+from estimation.study.process_options import STOCHASTIC
 from simulators.bands import spread
 from simulators.control import (
     Appraisal,
     Comparison,
     ControlProblem,
+    Outcomes,
     Plan,
     compare_strategies,
     optimal_plan,
     plan_over_draws,
 )
 from simulators.control.comparison import measures
+from simulators.control.coupled_evaluation import CoupledEvaluator
 from simulators.control.markov_evaluation import affordable_method, evaluate_on_markov_chain
 from simulators.errors import InputError
 from simulators.inputs import Draws
@@ -93,6 +99,7 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
     notes: list[str] = []
     user_schedules = read_schedules(options.user_schedules, model, study.clock, (problem.start, problem.end), notes)
     optimised_on, held_out = _halves(fit, options.draws or _DEFAULT_DRAWS, problem.end, seed)
+    step = fitted_step(study)
     appraisal = plan_over_draws(
         model,
         optimised_on,
@@ -105,8 +112,13 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
         risk=options.risk or study.planning.risk,
         chance=study.planning.chance if options.chance is None else options.chance,
         strategies=study.planning.strategies if options.strategies is None else options.strategies,
+        stochastic=study.process.is_stochastic,
+        step=step,
+        seed=seed,
     )
     warnings = [*fit.warnings, *fit.beyond_the_data(problem.end), *_doubts(fit, problem), *notes, *appraisal.warnings]
+    consequence = "The figures are for those steps, but the search follows the ODE, so a better plan may exist."
+    warnings += step_warnings(study, model, held_out, study.end, consequence)
     control = replace(
         ControlSummary.from_dict(appraisal.to_dict()),
         converged=appraisal.converged and fit.converged,
@@ -117,10 +129,12 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
         drift=_walks_at_end(fit, problem, held_out),
     )
     tables = {name: with_dates(table, study.clock) for name, table in appraisal.tables().items()}
+    if study.process.is_stochastic:
+        at_start = {name: path[:, 0] for name, path in appraisal.plan.outcomes.states.items()}
+        control = replace(control, process=STOCHASTIC, step=step, chance_over=chance_nobody_infected(study, at_start))
     if options.runs:
-        stochastic, tables["stochastic"] = _on_markov_chain(
-            appraisal.plan, appraisal.schedules, held_out, options.runs, seed
-        )
+        play = partial(_as_fitted, step=step) if study.process.is_stochastic else _on_markov_chain
+        stochastic, tables["stochastic"] = play(appraisal.plan, appraisal.schedules, held_out, options.runs, seed)
         control = replace(control, stochastic=stochastic)
     summary = PlanSummary(
         warnings=tuple(warnings),
@@ -194,10 +208,26 @@ def _on_markov_chain(
 ) -> tuple[StochasticSummary, pd.DataFrame]:
     """Simulate the plan, the baseline and any schedule of the user's on the Markov chain."""
     problem, method = plan.problem, affordable_method(plan.baseline_outcomes, runs)
+    play = partial(evaluate_on_markov_chain, problem, draws=draws, runs=runs, seed=seed, method=method)
+    return _played(play, problem, schedules, runs, method)
+
+
+def _as_fitted(
+    plan: Plan, schedules: Mapping[str, Schedule], draws: Draws, runs: int, seed: int, step: float | None
+) -> tuple[StochasticSummary, pd.DataFrame]:
+    """Like :func:`_on_markov_chain`, in the way that a stochastic fit's plan is judged."""
+    evaluator = CoupledEvaluator(plan.problem, draws.take(np.arange(runs) % len(draws)), step, seed)
+    return _played(evaluator.evaluate, plan.problem, schedules, runs, "hybrid" if step is None else "binomial")
+
+
+def _played(
+    play: Callable[[Schedule], Outcomes], problem: ControlProblem, schedules: Mapping[str, Schedule], runs: int,
+    method: str,
+) -> tuple[StochasticSummary, pd.DataFrame]:  # fmt: skip
     users = [name for name in schedules if name.startswith("own")]
     outcomes, rows = {}, []
     for name in ("baseline", "plan", *users):
-        simulated = evaluate_on_markov_chain(problem, schedules[name], draws, runs, seed, method)
+        simulated = play(schedules[name])
         outcomes[name] = StochasticOutcome(
             objective=simulated.objective.mean(), chance_limit_broken=simulated.chances_broken()
         )
@@ -210,10 +240,13 @@ def _halves(fit: Fit, count: int, until: float, seed: int) -> tuple[Draws, Draws
     """No draw of the fit is in both. One that comes twice has another future each time."""
     order = fit.rows(len(fit.thetas), seed)
     halves = np.array_split(order, 2) if len(order) > 1 else [order, order]
-    has_random_futures = bool(fit.unknowns.study.step_lengths.keys() - fit.changes.keys())
+    study = fit.unknowns.study
+    has_walks = bool(study.step_lengths.keys() - fit.changes.keys())
+    # The search follows the ODE, in which only a walk gives a draw another future.
+    have_random_futures = (has_walks, has_walks or study.process.is_stochastic)
     draws = []
     for index, half in enumerate(halves):
-        rows = np.resize(half, count) if has_random_futures else half[:count]
+        rows = np.resize(half, count) if have_random_futures[index] else half[:count]
         draws.append(fit.draws_of(rows, until, np.random.default_rng([seed, 4, index]), from_end=True))
     return draws[0], draws[1]
 

@@ -18,6 +18,7 @@ from simulators.control.evaluation import evaluate_policy
 from simulators.control.outcomes import Increments, Outcomes
 from simulators.control.path_warnings import path_warnings, warnings_under
 from simulators.control.planning import Plan
+from simulators.control.planning_on_chain import PlannerOnChain
 from simulators.control.planning_over_draws import PlannerOverDraws
 from simulators.control.problem import ControlProblem
 from simulators.control.strategies import subsets
@@ -26,6 +27,7 @@ from simulators.inputs import Draws
 from simulators.language.model_file import ModelSource, load_model
 from simulators.risks import Risk, check_chance
 from simulators.schedules import SEVERAL_OWN, Schedule, Schedules, as_schedule, keyed_schedules
+from simulators.seeds import chosen_seed
 
 ALTERNATIVES = {
     "plan": "the plan",
@@ -47,6 +49,7 @@ class Appraisal:
     Of several schedules of the user's, each has the key ``own:NAME``.
 
     ``error`` is how far, in standard deviations of one draw, a mean over the fresh draws may lie from the aim.
+    ``is_stochastic`` says whether the outcomes are paths of the Markov chain.
     """
 
     plan: Plan
@@ -56,6 +59,7 @@ class Appraisal:
     optimised_on: int
     error: float
     decision: Decision | None = None
+    is_stochastic: bool = False
 
     @classmethod
     def at_values(cls, plan: Plan, schedules: Mapping[str, Schedule]) -> Appraisal:
@@ -138,12 +142,15 @@ class Appraisal:
 
     def _better_alternative_warnings(self) -> list[str]:
         negligible = 1e-3 * self.outcomes["plan"].objective_size.mean()
+        remedy = "Optimise on more draws."
+        if self.is_stochastic:
+            remedy = "The search follows the ODE, which chance makes a poor guide here, so prefer that course."
         warnings = []
         for name, row in self.alternatives().items():
             if row["meets_limits"] and row["difference"] < -2 * row["difference_se"] - negligible:
                 warnings.append(
                     f"On the fresh draws, {alternative_name(name)} beats the plan by {-row['difference']:.3g} "
-                    f"(standard error {row['difference_se']:.2g}). Optimise on more draws."
+                    f"(standard error {row['difference_se']:.2g}). {remedy}"
                 )
         return warnings
 
@@ -161,6 +168,9 @@ def plan_over_draws(
     chance: float | None = None,
     strategies: bool = False,
     own: Schedules | None = None,
+    stochastic: bool = False,
+    step: float | None = None,
+    seed: int | None = None,
 ) -> Appraisal:
     """Find the one schedule that is best over ``draws``. Other arguments are those of :func:`optimal_plan`.
 
@@ -179,13 +189,23 @@ def plan_over_draws(
     own
         A schedule to score against the plan, or a table or CSV file of ``time`` and controls. Or several: a list,
         or a dictionary by name.
+    stochastic
+        Report every schedule on the Markov chain, with one path a draw, and meet the limits there.
+    step, seed
+        For that chain: the length of its binomial steps, if it is not to move in continuous time; and its seed.
     """
     given_schedules = keyed_schedules(own)
     risk_measure = Risk.of(risk)
     least_chance = EVEN_CHANCE if chance is None else check_chance(chance)
     model = load_model(model).with_values({name: float(np.mean(column)) for name, column in draws.values.items()})
     problem = ControlProblem.of(model, horizon, only, start, hold)
-    planner = PlannerOverDraws(problem, draws, fresh, risk_measure, least_chance)
+    planner: PlannerOverDraws
+    if stochastic:
+        planner = PlannerOnChain(problem, draws, fresh, risk_measure, least_chance, step, chosen_seed(seed))
+    elif step is not None:
+        raise InputError.at("step", "the ODE takes no binomial steps.", "Add `stochastic=True`, or leave it out.")
+    else:
+        planner = PlannerOverDraws(problem, draws, fresh, risk_measure, least_chance)
     if chance is not None and not planner.aims.uncertain:
         remedy = 'Give one, as in `limits=["H <= 400"]` or constraints = ["H <= 400"] under [control].'
         raise InputError.at("chance", "there is no limit on a state for it to apply to.", remedy)
@@ -206,10 +226,14 @@ def plan_over_draws(
             outcomes[name] = planner.evaluate(schedule)
         if name != "plan":
             warnings += warnings_under(alternative_name(name), planner.path_warnings(schedule), plan.path_warnings)
-    if planner.aims.uncertain and chance is None and planner.draws_differ:
+    if planner.aims.uncertain and chance is None and planner.is_random:
         warnings.append(
             "No chance was given for the limits, so they need hold in only half of the draws. Try `chance=0.95`."
         )
     plan = replace(plan, warnings=tuple(warnings))
-    decision = Decision(plans | {problem.free: plan}, planner.aims, planner.fresh) if strategies else None
-    return Appraisal(plan, planner.aims, schedules, outcomes, len(draws), planner.error, decision)
+    decision = None
+    if strategies:
+        plans[problem.free] = plan
+        expected = {free: planner.evaluate_ode(plans[free].schedule) for free in plans} if stochastic else None
+        decision = Decision(plans, planner.aims, planner.fresh, expected)
+    return Appraisal(plan, planner.aims, schedules, outcomes, len(draws), planner.error, decision, stochastic)

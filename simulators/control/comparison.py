@@ -67,6 +67,8 @@ class Comparison:
     def tables(self) -> dict[str, pd.DataFrame]:
         scenarios = {"baseline": self.baseline, "plan": self.planned}
         times = plotting_times(self.plan.problem.start, self.plan.problem.end)
+        if not np.isin(times, self.planned.times).all():  # binomial steps have times of their own
+            times = self.planned.times
         paths = {name: band_table(times, _states_at(outcomes, times), "state") for name, outcomes in scenarios.items()}
         projection = pd.concat(paths, names=["scenario"]).reset_index(level=0).reset_index(drop=True)
         return {"plan": self.plan.controls_table(), "projection": projection, "outcomes": self._outcomes()}

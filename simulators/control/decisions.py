@@ -14,7 +14,7 @@ from scipy.stats import rankdata
 
 from simulators.bands import spread
 from simulators.control.aims import Aims
-from simulators.control.outcomes import Increments
+from simulators.control.outcomes import Increments, Outcomes
 from simulators.control.planning import Plan
 from simulators.control.strategies import Strategies, indifference, rank_by_cost, strategy_name, strategy_row
 from simulators.inputs import Draws
@@ -31,12 +31,24 @@ class Decision:
 
     A net benefit is the burden averted, times the willingness to pay for a unit of it, less the extra cost. At a
     willingness of 1 it is the gain in the objective.
+
+    Where the plans' outcomes are paths of the Markov chain, ``expected`` has the ODE's. Knowing a draw tells those, and
+    not the luck that follows, so the value of information chooses by them.
     """
 
-    def __init__(self, plans: Mapping[tuple[str, ...], Plan], aims: Aims, draws: Draws) -> None:
+    def __init__(
+        self,
+        plans: Mapping[tuple[str, ...], Plan],
+        aims: Aims,
+        draws: Draws,
+        expected: Mapping[tuple[str, ...], Outcomes] | None = None,
+    ) -> None:
         self.plans, self.draws, self.problem = plans, draws, plans[()].problem
         baseline, sign = plans[()].outcomes, self.problem.sign
         self.increments = {free: Increments.of(plan.outcomes, baseline, sign) for free, plan in plans.items()}
+        self._foreseen = self.increments
+        if expected is not None:
+            self._foreseen = {free: Increments.of(outcomes, expected[()], sign) for free, outcomes in expected.items()}
         self.eligible = [free for free, plan in plans.items() if plan.converged]
         self.indifference = indifference(baseline)
         chances = dict(zip(self.eligible, self.chances_best(1.0), strict=True))
@@ -65,9 +77,7 @@ class Decision:
 
     def benefits(self, willingness: float) -> NDArray:
         """Return [draw, strategy that can be chosen]."""
-        eligible = [self.increments[free] for free in self.eligible]
-        columns = [willingness * increments.burden_averted - increments.cost for increments in eligible]
-        return np.reshape(columns, (len(eligible), len(self.increments[()].cost))).T
+        return self._net_benefits(self.increments, willingness)
 
     def chances_best(self, willingness: float) -> NDArray:
         """A tie goes to the strategy with fewer controls."""
@@ -82,7 +92,7 @@ class Decision:
         if not self.eligible:
             return {"evpi": None, "evpi_se": None, "evppi": {}}
         benefits = self.benefits(1.0)
-        whole = perfect_information(benefits)
+        whole = self._perfect_information(1.0)
         inputs = self._inputs() if len(benefits) >= _LEAST_DRAWS else {}
         parts = {name: partial_information(benefits, values) for name, values in inputs.items()}
         ranked = sorted(parts.items(), key=lambda pair: -pair[1]["value"])
@@ -97,10 +107,17 @@ class Decision:
             tables |= {"acceptability": self._acceptability_table(), "information": self._information_table()}
         return tables
 
+    def _net_benefits(self, increments: Mapping[tuple[str, ...], Increments], willingness: float) -> NDArray:
+        columns = [willingness * increments[free].burden_averted - increments[free].cost for free in self.eligible]
+        return np.reshape(columns, (len(self.eligible), len(increments[()].cost))).T
+
+    def _perfect_information(self, willingness: float) -> dict[str, float]:
+        return perfect_information(self.benefits(willingness), self._net_benefits(self._foreseen, willingness))
+
     def _acceptability_table(self) -> pd.DataFrame:
         rows = []
         for willingness in WILLINGNESS:
-            evpi = perfect_information(self.benefits(willingness))["value"]
+            evpi = self._perfect_information(willingness)["value"]
             for free, chance in zip(self.eligible, self.chances_best(willingness), strict=True):
                 strategy = strategy_name(free)
                 rows.append({"willingness": willingness, "strategy": strategy, "chance_best": chance, "evpi": evpi})
@@ -122,8 +139,9 @@ class Decision:
         return {name: values for name, values in inputs.items() if np.ptp(values) > 1e-9 * np.abs(values).max()}
 
 
-def perfect_information(benefits: NDArray) -> dict[str, float]:
-    return _gain(benefits, benefits.argmax(axis=1))
+def perfect_information(benefits: NDArray, foreseen: NDArray | None = None) -> dict[str, float]:
+    """Choose in each draw by the ``foreseen`` benefits, by default the ``benefits`` themselves."""
+    return _gain(benefits, (benefits if foreseen is None else foreseen).argmax(axis=1))
 
 
 def partial_information(benefits: NDArray, values: NDArray) -> dict[str, float]:

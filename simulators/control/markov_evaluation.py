@@ -12,33 +12,38 @@ from numpy.typing import NDArray
 
 from simulators.control.evaluation import Evaluation
 from simulators.control.outcomes import Outcomes, Sides
-from simulators.control.problem import EFFORT, ControlProblem, events_of
+from simulators.control.problem import EFFORT, OBJECTIVE, ControlProblem, events_of
 from simulators.inputs import Draws
 from simulators.language.expressions import TIME, evaluate, names_in
 from simulators.language.model import Model
 from simulators.language.parts import Quantity
 from simulators.schedules import Schedule
-from simulators.simulation import Simulation, simulate
+from simulators.simulation import method_for, simulate
 
-_INTERVALS = 400
-_MOST_EXACT_EVENTS = 1e9
+INTERVALS = 400
+
+
+@dataclass(frozen=True)
+class ChainPaths:
+    """Each state and each transition's ``events`` so far, as [run, time]. The ``inputs`` hold the controls too."""
+
+    times: NDArray
+    states: Mapping[str, NDArray]
+    events: Mapping[str, NDArray]
+    peaks: Mapping[str, NDArray]
+    inputs: Draws
 
 
 def affordable_method(expected: Outcomes, runs: int) -> str:
-    """Return "ssa", or "tau" where the ODE expects more events than exact paths can fire in seconds."""
-    events_in_a_run = sum(events.mean() for events in expected.events.values())
-    return "ssa" if runs * events_in_a_run < _MOST_EXACT_EVENTS else "tau"
+    """Return the method for as many events as the ODE expects."""
+    return method_for(runs * sum(events.mean() for events in expected.events.values()))
 
 
 def evaluate_on_markov_chain(
     problem: ControlProblem, schedule: Schedule, draws: Draws, runs: int, seed: int, method: str = "ssa"
 ) -> Outcomes:
-    """Run one path a draw. Events are counted; integrals are by the trapezium rule over 400 steps.
-
-    Limits are checked at those steps, and one on a single state also at that state's exact peak. A budget that no
-    chance moves is left out.
-    """
-    model, step = problem.model, (problem.end - problem.start) / _INTERVALS
+    """Run one path a draw, and look at it after each of 400 steps."""
+    model, step = problem.model, (problem.end - problem.start) / INTERVALS
     simulation = simulate(
         _with_event_counts(model),
         problem.end,
@@ -51,31 +56,52 @@ def evaluate_on_markov_chain(
         start=problem.start,
     )
     assert simulation.outbreaks is not None
-    times = simulation.times
-    paths = dict(zip(simulation.model.states, np.moveaxis(simulation.states, -1, 0), strict=True))
-    states = {name: paths[name] for name in model.states}
+    columns = dict(zip(simulation.model.states, np.moveaxis(simulation.states, -1, 0), strict=True))
+    paths = ChainPaths(
+        times=simulation.times,
+        states={name: columns[name] for name in model.states},
+        events={name: columns[events_of(name)] for name in model.transitions},
+        peaks={name: simulation.outbreaks.peak[name] for name in model.states},
+        inputs=simulation.draws,
+    )
+    return chain_outcomes(problem, schedule, paths, problem.integrand)
+
+
+def chain_outcomes(problem: ControlProblem, schedule: Schedule, paths: ChainPaths, integrand: sp.Expr) -> Outcomes:
+    """Events are counted, and integrals are by the trapezium rule. Limits are checked at the paths' times, and one on
+    a single state also at that state's peak. A budget that no chance moves is left out.
+
+    In the objective's ``integrand``, a transition's name stands for its events in a step over the step's length.
+    """
+    model, times, lengths = problem.model, paths.times, np.diff(paths.times)
+
+    def inputs_at(moments: NDArray) -> dict[str, Any]:
+        return {**model.inputs, **paths.inputs.at(moments), TIME.name: moments}
 
     # Inputs are taken just inside each step, so that a control's jump on a step's edge is not smeared over the next.
-    step_starts, step_ends = times[:-1] + 1e-9 * step, times[1:] - 1e-9 * step
-    at_starts = _inputs_at(simulation, step_starts) | {name: path[:, :-1] for name, path in states.items()}
-    at_ends = _inputs_at(simulation, step_ends) | {name: path[:, 1:] for name, path in states.items()}
+    step_starts, step_ends = times[:-1] + 1e-9 * lengths, times[1:] - 1e-9 * lengths
+    counted = names_in(integrand) & model.transitions.keys() - {*model.adjustable_names}
+    flows = {name: np.diff(paths.events[name]) / lengths for name in counted}
+    at_starts = inputs_at(step_starts) | flows | {name: path[:, :-1] for name, path in paths.states.items()}
+    at_ends = inputs_at(step_ends) | flows | {name: path[:, 1:] for name, path in paths.states.items()}
 
-    def trapezium_rule(integrand: sp.Expr) -> NDArray:
-        integral = np.zeros((runs, len(times)))
-        integral[:, 1:] = (evaluate(integrand, at_starts) + evaluate(integrand, at_ends)) * np.diff(times) / 2
+    def trapezium_rule(expr: sp.Expr) -> NDArray:
+        integral = np.zeros(next(iter(paths.states.values())).shape)
+        integral[:, 1:] = (evaluate(expr, at_starts) + evaluate(expr, at_ends)) * lengths / 2
         return np.cumsum(integral, axis=1, out=integral)
 
-    integrals = {name: trapezium_rule(problem.itemised_integrals[name]) for name in (EFFORT, *problem.integrals)}
-    integrals |= {events_of(name): paths[events_of(name)] for name in model.transitions}
+    integrands = {EFFORT: problem.itemised_integrals[EFFORT], **problem.integrals, OBJECTIVE: integrand}
+    integrals = {name: trapezium_rule(expr) for name, expr in integrands.items()}
+    integrals |= {events_of(name): events for name, events in paths.events.items()}
     evaluation = _ChainEvaluation(
         problem,
         times,
         schedule.controls,
-        variables=_inputs_at(simulation, np.append(step_starts[0], step_ends)) | states,
+        variables=inputs_at(np.append(step_starts[0], step_ends)) | dict(paths.states),
         integrals=integrals,
-        peaks={name: simulation.outbreaks.peak[name] for name in model.states},
-        changing=frozenset({*model.states, *simulation.draws.curves, TIME.name}),
-        random=frozenset({*model.states, *draws.columns}),
+        peaks=paths.peaks,
+        changing=frozenset({*model.states, *paths.inputs.curves, TIME.name}),
+        random=frozenset({*model.states, *paths.inputs.columns}),
     )
     return evaluation.outcomes()
 
@@ -97,17 +123,14 @@ class _ChainEvaluation(Evaluation):
             changing = names_in(limit.smaller, limit.larger) & self.changing
             if len(changing) == 1 and changing <= self.peaks.keys():
                 (state,) = changing
-                peak_first = {state: np.column_stack([self.peaks[state], self.variables[state][:, 1:]])}
-                smaller, larger = self.along(limit.smaller, peak_first), self.along(limit.larger, peak_first)
+                path = self.variables[state].astype(float)
+                path[np.arange(len(path)), path.argmax(axis=1)] = self.peaks[state]
+                smaller, larger = self.along(limit.smaller, {state: path}), self.along(limit.larger, {state: path})
                 sides[limit.text] = Sides.of(smaller, larger)
         for budget in self.problem.budgets:
             if self.random.isdisjoint(names_in(budget.smaller, budget.larger)):
                 del sides[budget.text]
         return sides
-
-
-def _inputs_at(simulation: Simulation, times: NDArray) -> dict[str, Any]:
-    return {**simulation.model.inputs, **simulation.draws.at(times), TIME.name: times}
 
 
 def _with_event_counts(model: Model) -> Model:

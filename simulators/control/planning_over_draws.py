@@ -28,6 +28,7 @@ class PlannerOverDraws:
     """Optimises on ``draws``, and evaluates on ``fresh`` ones; without those, on the same.
 
     ``error`` is how far, in standard deviations of one draw, a mean over the fresh draws may lie from the aim.
+    ``is_random`` says whether one schedule has many outcomes.
     """
 
     def __init__(self, problem: ControlProblem, draws: Draws, fresh: Draws | None, risk: Risk, chance: float) -> None:
@@ -37,6 +38,7 @@ class PlannerOverDraws:
             raise InputError.at("fresh", "these draws are of other inputs than 'draws'.", "Give both the same names.")
         pooled = [np.concatenate([column, self.fresh.columns[name]]) for name, column in draws.columns.items()]
         self.draws_differ = any(np.ptp(column, axis=0).any() for column in pooled)
+        self.is_random = self.draws_differ
         self.is_sampled = fresh is not None and self.draws_differ
         self.error = 3 * math.sqrt(1 / len(draws) + 1 / len(self.fresh)) if self.is_sampled else 0.0
         self.times = plotting_times(problem.start, problem.end)
@@ -47,6 +49,9 @@ class PlannerOverDraws:
         self.aims = Aims.of(problem, draws, risk, chance, self.baseline)
 
     def evaluate(self, schedule: Schedule) -> Outcomes:
+        return self.evaluate_ode(schedule)
+
+    def evaluate_ode(self, schedule: Schedule) -> Outcomes:
         return evaluate_policy(self.problem, schedule, self.times, self.fresh)
 
     def path_warnings(self, schedule: Schedule) -> list[str]:
@@ -60,7 +65,7 @@ class PlannerOverDraws:
         if free:
             search = SearchOverDraws(problem, self.draws, self._aims_with_margin(), self.is_sampled)
             simpler["constant"] = search.best_constant().schedule
-        if not (self.draws_differ or self.draws.curves):
+        if not (self.is_random or self.draws.curves):
             plan = solve(problem, guesses=[guess for guess in guesses if guess.controls], check_baseline=False)
             return replace(plan, chance=self.aims.chance), simpler
         if not free:
@@ -77,7 +82,7 @@ class PlannerOverDraws:
         if not self.is_sampled:
             return self.aims
         chance = self.aims.chance
-        standard_error = math.sqrt(chance * (1 - chance) / len(self.draws))
+        standard_error = math.sqrt(chance * (1 - chance) / len(self.draws if self.draws_differ else self.fresh))
         return replace(self.aims, chance=chance + min(standard_error, 0.9 * (1 - chance)))
 
     def _checked(self, problem: ControlProblem, best: SearchResult) -> Plan:

@@ -31,6 +31,13 @@ from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import Alternative, ControlSummary, Strategy
 from simulators.language.model import DAYS_PER_UNIT
 
+CHAIN_METHODS = {
+    "ssa": "Gillespie's method",
+    "tau": "tau-leaping",
+    "hybrid": "Gillespie's method, with leaps where events are many",
+    "binomial": "binomial steps",
+}
+
 _MOST_PERIODS = 14
 _PERIOD_DAYS = (1, 2, 7, 14, 30.4375, 91.3125, 365.25, 1826.25)
 _DOMINANCE = {None: "", "strict": "dominated", "extended": "dominated by a mix"}

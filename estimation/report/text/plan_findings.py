@@ -35,7 +35,7 @@ def plan_findings(control: ControlSummary, model: ModelDescription, tables: Mapp
     differs = abs(control.objective - control.baseline) > 1e-6 * abs(control.baseline)
     shown = _outcomes_to_tell(model, table)
     assumed = [outcome for outcome in shown if model.is_assumed(outcome.of)]
-    sentences = [*_what_if(control, model), *_efforts(control, model, tables["plan"], differs)]
+    sentences = [*_what_if(control, model), *_already_over(control), *_efforts(control, model, tables["plan"], differs)]
     sentences += [_outcome_sentence(control, model, table, outcome) for outcome in shown if outcome not in assumed]
     if assumed:
         sentences.append(_assumptions(control, model, [outcome.of for outcome in assumed]))
@@ -67,6 +67,15 @@ def _what_if(control: ControlSummary, model: ModelDescription) -> list[str]:
         return []
     values = [f"{exact(value)} for {described(model, [name])}" for name, value in control.changes.items()]
     return [f"What follows is a what-if: from the plan's start it takes {joined(values)}, with the plan and without."]
+
+
+def _already_over(control: ControlSummary) -> list[str]:
+    if not control.chance_over:
+        return []
+    return [
+        f"The chance that nobody is infected when the plan starts is {chance(control.chance_over, control.draws)}. "
+        "Its figures include those cases."
+    ]
 
 
 def _efforts(control: ControlSummary, model: ModelDescription, plan: pd.DataFrame, differs: bool) -> list[str]:

@@ -124,6 +124,10 @@ class ControlSummary(JsonObject):
         The values that were set for the plan, in the place of fitted or assumed ones.
     drift
         Each random walk at the plan's end.
+    process, step
+        "stochastic" if every figure is from the Markov chain; and the length of its binomial steps, if it has any.
+    chance_over
+        For such a plan, that nobody is infected at its start.
     """
 
     warnings: tuple[str, ...] | None = None
@@ -159,6 +163,9 @@ class ControlSummary(JsonObject):
     changes: Mapping[str, float] | None = None
     drift: Mapping[str, Spread] | None = None
     stochastic: StochasticSummary | None = None
+    process: str | None = None
+    step: float | None = None
+    chance_over: float | None = None
 
     @property
     def maximizes(self) -> bool:
