@@ -36,7 +36,7 @@ class Results:
     summary
         The content of ``summary.json``.
     tables
-        Tidy tables, by the names of their CSV files.
+        Tidy tables, by the names of their CSV files. ``filtered_draws`` is there for forecasts and plans to go on from.
     groups
         The groups of ``posterior.nc``; empty if no posterior was drawn.
     model
@@ -92,7 +92,7 @@ class Results:
         write_findings(folder, self.summary, self.tables, self.groups)
 
     def plot_fit(self, series: str | None = None, ax: Axes | None = None) -> Axes:
-        """The data, the model and the band that should hold 95% of them."""
+        """The data, the model and the band that should hold 95% of them. Under a filter, the band is one step ahead."""
         return self._plot("fit", series, ax)
 
     def plot_residuals(self, series: str | None = None, ax: Axes | None = None) -> Axes:

@@ -24,7 +24,7 @@ from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
 from estimation.inference.mle.resampling import check_bootstrap
 from estimation.inference.nuts.estimator import NutsEstimator
 from estimation.projection import stored_paths
-from estimation.projection.extinction import chance_nobody_infected
+from estimation.projection.extinction import chance_nobody_infected, importing_transitions
 from estimation.projection.fits import Fit, fit_of
 from estimation.projection.forecasts import forecast, has_forecast
 from estimation.projection.futures import derived_warnings
@@ -213,7 +213,9 @@ class _Stages:
         self.warnings += width.warnings
         if fit.paths is not None:
             self.tables[stored_paths.TABLE] = stored_paths.paths_table(self.study, fit.paths)
-            self.process = replace(self.process, chance_over=chance_nobody_infected(self.study, fit.paths.end_states))
+            chance_over = chance_nobody_infected(self.study, fit.paths.end_states)
+            if chance_over is not None:
+                self.process = replace(self.process, chance_over=chance_over, imports=importing_transitions(self.study))
 
     def _summarise_posterior(self, posterior: Posterior, fit: Fit, mle: MaximumLikelihood) -> None:
         if (correction := posterior.correction) is not None:

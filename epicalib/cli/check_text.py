@@ -15,6 +15,11 @@ from estimation.study.study import Study
 from simulators.errors import InputError, listed
 
 _BARS_IN_ASCII = str.maketrans(BARS, "_.-:=+*#")
+_FILTERS = {
+    "auto": "by the moment filter, whose posterior the particle filter corrects where that matters",
+    "moments": "by the moment filter alone, which is an approximation",
+    "particles": "by the moment filter, whose posterior the particle filter always corrects",
+}
 
 
 def check_lines(study: Study) -> Iterator[str]:
@@ -27,6 +32,28 @@ def check_lines(study: Study) -> Iterator[str]:
         yield from (f"  {_printable(line)}" for line in (*_reading(record), *details))
     yield "\nTo estimate:" if study.estimated else "\nTo estimate: no parameter of the model"
     yield from (f"  {block.name}: {block.describe()}" for block in study.blocks if block.unknowns)
+    if study.path_observations:
+        yield from _process_lines(study)
+
+
+def process_facts(study: Study) -> dict[str, Any]:
+    """What a fit would take for the process. Which filter gives the estimates is known only after it."""
+    return {"kind": study.process.kind, "step": study.process.step, "filtered_rates": study.filtered_rates}
+
+
+def _process_lines(study: Study) -> Iterator[str]:
+    options = study.process
+    if not options.is_stochastic:
+        yield "\nProcess: deterministic; the ODE is fitted"
+    else:
+        yield "\nProcess: stochastic; the Markov chain is fitted"
+        if options.step is not None:
+            yield f"  in binomial steps of {options.step:.4g} {study.model.time_unit}s"
+        yield f"  {_FILTERS[options.filter]}"
+        if options.particles is not None and options.filter != "moments":
+            yield f"  with {options.particles:,} particles"
+    if study.filtered_rates:
+        yield f"  followed by the filter, so no knots are sampled: {listed(study.filtered_rates)}"
 
 
 def check_regions(regions: Regions) -> tuple[dict[str, Any], list[str]]:
@@ -41,7 +68,7 @@ def check_regions(regions: Regions) -> tuple[dict[str, Any], list[str]]:
             descriptions[name] = {"cause": cause}
             warnings.append(f"{name} cannot be fitted: {cause}")
             continue
-        descriptions[name] = study.describe()
+        descriptions[name] = study.describe() | {"process": process_facts(study)}
         warnings += [f"{name}: {text}" for text in study.warnings]
         for observation in study.observations:
             if (line := observation.overview_line()) is not None:

@@ -20,8 +20,8 @@ from simulators.errors import InputError, Problem
 
 _SAME_NAME = (
     "admissions as_printed beds bootstrap cases chance dates deaths draws end events every force from_end hold "
-    "horizon location max_events method model only origins outcome population region risk runs samples scheduler "
-    "seed sheet start strategies sum threads time_limit until where workers"
+    "horizon location max_events method model only origins outcome particles population region risk runs samples "
+    "scheduler seed sheet start strategies sum threads time_limit until where workers"
 )
 FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {
     "fit": "--from",
@@ -45,6 +45,7 @@ COMMANDS = {
     "example_studies": "examples",
     "forecast": "forecast",
     "load_study": "check",
+    "log_likelihood": "likelihood",
     "plan_at_values": "control",
     "plan_from_fit": "control --from",
     "reproduce": "reproduce",

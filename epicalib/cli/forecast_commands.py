@@ -52,7 +52,15 @@ def forecast(
     )
     table = prediction.table()
     result = {"warnings": prediction.warnings, "seed": prediction.seed, "converged": prediction.converged}
-    lines = [table_text(table).rstrip()] if output is None else _forecast_lines(prediction, output)
+    result |= {"chance_over": prediction.chance_over, "chance_dies_out": prediction.chance_dies_out}
+    result |= {"imports": prediction.imports}
+    on_extinction = _extinction_lines(prediction, is_what_if=bool(settings))
+    if output is None:
+        lines = [table_text(table).rstrip()]
+        for line in on_extinction:  # standard output must stay a table
+            tell(line)
+    else:
+        lines = [*_forecast_lines(prediction, output), *on_extinction]
     finish(result | {"forecast": table.to_dict("records")}, as_json, lines)
     raise typer.Exit(0 if prediction.converged else 3)
 
@@ -68,6 +76,21 @@ def _forecast_lines(prediction: estimation.Forecast, output: Path) -> list[str]:
         rows.append([band.series, prediction.study.clock.label(band.time), *counts])
     last = aligned(["Series", "Last period ends", "Median", "95% interval"], rows, words=2)
     return [*last, "", f"The forecast, with seed {prediction.seed}, is {output}."]
+
+
+def _extinction_lines(prediction: estimation.Forecast, is_what_if: bool) -> list[str]:
+    from estimation.report.text.process_text import extinction_sentences
+    from estimation.report.text.wording import BASELINE
+
+    model = prediction.study.model
+    return extinction_sentences(
+        prediction.chance_over,
+        prediction.chance_dies_out,
+        horizon=max(float(times[-1]) for times in prediction.times.values()) - prediction.study.end,
+        unit=model.time_unit,
+        imports=[model.transitions[name].description or name for name in prediction.imports],
+        condition="the values that were set hold" if is_what_if else BASELINE,
+    )
 
 
 def backtest(

@@ -13,6 +13,7 @@ from estimation.report.tables import fit_tables, plan_tables
 from estimation.report.tables.text_table import TextTable
 from estimation.report.text.findings import findings, verdict
 from estimation.report.text.plan_wording import baseline_label
+from estimation.report.text.process_text import process_sentences
 from estimation.results.results import TypedResults
 from estimation.results.summaries.common import Summary
 from estimation.results.summaries.fit import FitSummary
@@ -35,6 +36,8 @@ def _fit_lines(summary: FitSummary, tables: Mapping[str, pd.DataFrame], output: 
             yield from ["", *aligned(**vars(table))]
     for name, sd in summary.mle.penalty_sds.items():
         yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
+    if on_chance := process_sentences(summary):
+        yield from ["", "Chance:", *(f"- {sentence}" for sentence in on_chance)]
     sentences = findings(summary, tables)
     if sentences:
         yield from ["", "Findings:", *(f"- {sentence}" for sentence in sentences)]
@@ -51,17 +54,20 @@ def _fit_tables(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> Iter
     if summary.control is not None:
         yield plan_tables.outcomes_table(summary.control, summary.model, tables["outcomes"])
     if summary.posterior is not None:
-        yield fit_tables.diagnostics_table(summary.posterior)
+        yield fit_tables.diagnostics_table(summary.posterior, summary.correction)
 
 
 def _regions_lines(summary: RegionsSummary, output: Path) -> Iterator[str]:
     regions = summary.regions
     quantities = dict.fromkeys(name for region in regions.values() for name in region.estimates)
     shown = list(quantities)[:_MOST_ESTIMATES_SHOWN]
-    rows = [[name, *_region_cells(region, shown)] for name, region in regions.items()]
     is_derived = any("R_end" in (region.derived or ()) for region in regions.values())
     headers = ["R at the end" if name == "R_end" and is_derived else name for name in shown]
-    yield from ["", *aligned(["Region", "Status", *headers], rows, words=2), ""]
+    rows = [[name, *_region_cells(region, shown)] for name, region in regions.items()]
+    on_chance = TextTable(["Filter", "Width ratio"], [_process_cells(region) for region in regions.values()])
+    on_chance = on_chance.without_empty_columns()
+    rows = [[*row, *cells] for row, cells in zip(rows, on_chance.rows, strict=True)]
+    yield from ["", *aligned(["Region", "Status", *headers, *on_chance.headers], rows, words=2), ""]
     if summary.pooled is not None:
         for name, marginal in summary.pooled.parameters.items():
             label = f"{marginal.description} ({name})" if marginal.description else name
@@ -76,6 +82,13 @@ def _region_cells(region: RegionSummary, quantities: list[str]) -> list[str]:
         numbers = region.estimates.get(name)
         cells.append("–" if numbers is None else with_interval(numbers.estimate, numbers.lower, numbers.upper))
     return cells
+
+
+def _process_cells(region: RegionSummary) -> list[str]:
+    process = region.process
+    if process is None:
+        return ["–", "–"]
+    return [process.filter or "–", "–" if process.width_ratio is None else f"{process.width_ratio:.1f}"]
 
 
 def plan_lines(summary: PlanSummary, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:

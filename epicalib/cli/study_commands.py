@@ -63,7 +63,7 @@ def check(study: StudyName, region: Region = None, settings: Settings = None, as
 
     Example: epicalib check porto_alegre
     """
-    from epicalib.cli.check_text import check_lines, check_regions
+    from epicalib.cli.check_text import check_lines, check_regions, process_facts
     from estimation.study.regional import Regions, has_regions
 
     if region is None and has_regions(study):
@@ -71,7 +71,8 @@ def check(study: StudyName, region: Region = None, settings: Settings = None, as
         finish(result, as_json, lines)
         raise typer.Exit(2 if any("cause" in entry for entry in result["regions"].values()) else 0)
     loaded = estimation.load_study(study, values_of(settings), region)
-    finish({"warnings": loaded.warnings, **loaded.describe()}, as_json, check_lines(loaded))
+    facts = {"warnings": loaded.warnings, **loaded.describe(), "process": process_facts(loaded)}
+    finish(facts, as_json, check_lines(loaded))
 
 
 def rates(

@@ -17,14 +17,13 @@ from numpy.typing import NDArray
 from estimation.inference.density.modes import find_modes
 from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.thresholds import WIDER_BY_HALF
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.path_observation import PathObservation
 from estimation.study.process_options import DETERMINISTIC, STOCHASTIC, ProcessOptions, why_not_counts
 from estimation.study.study import Study, observation_fields
 from simulators.bands import Z95
 from simulators.errors import InputError
-
-WIDER_BY_HALF = 1.5
 
 _MOST_STATES = 24
 _LEAST_SECONDS, _SHARE_OF_RUN = 4.0, 0.08  # of CPU time

@@ -15,7 +15,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.series.series import Series
-from estimation.projection.extinction import chance_nobody_infected
+from estimation.projection.extinction import chance_nobody_infected, importing_transitions
 from estimation.projection.fits import Fit, load_fit
 from estimation.projection.paths import noise_settings, solve_paths
 from estimation.reading.periods import NAMED_PERIODS, later_edges
@@ -43,7 +43,7 @@ class Forecast:
 
     ``path_warnings`` are those of the ``warnings`` that are about the model's paths, such as a state below zero. For a
     stochastic study, ``chance_over`` is that nobody is infected at the end of the data, and ``chance_dies_out`` that
-    nobody is at the end of the forecast.
+    nobody is at the end of the forecast. ``imports`` are the transitions that could then start the outbreak again.
     """
 
     study: Study
@@ -56,6 +56,7 @@ class Forecast:
     location: str | None = None
     chance_over: float | None = None
     chance_dies_out: float | None = None
+    imports: tuple[str, ...] = ()
 
     def quantiles(self, name: str) -> NDArray:
         """Return [level, period]. Those of counts are whole numbers."""
@@ -187,6 +188,7 @@ def forecast(
             result,
             chance_over=chance_nobody_infected(study, fit.paths.end_states),
             chance_dies_out=chance_nobody_infected(study, at_horizon),
+            imports=importing_transitions(study, fit.changes),
         )
     if output is not None:
         with writing(Path(output)) as stream:

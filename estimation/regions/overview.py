@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from estimation.executor import Failure
+from estimation.inference.thresholds import WIDER_BY_HALF
 from estimation.regions.folder import RegionsFolder
 from estimation.regions.region_summary import fitted_region, has_too_few_people, unfinished_region
 from estimation.results.formats import json_text, table_text
@@ -83,6 +84,10 @@ class Overview:
     def _write_table(self) -> pd.DataFrame:
         rows = [_table_row(name, region) for name, region in self.regions.items()]
         table = pd.DataFrame(rows).astype({"seed": "Int64", "warnings": "Int64"})
+        processes = [region.process for region in self.regions.values()]
+        table["filter"] = [None if process is None else process.filter for process in processes]
+        ratios = [None if process is None else process.width_ratio for process in processes]
+        table["width_ratio"] = pd.Series(ratios, dtype=float)
         self.folder.write("regions.csv", table_text(table).encode())
         self._table_written_at = time.monotonic()
         return table
@@ -121,6 +126,7 @@ class Overview:
         misfits = [name for name in self._with_status("converged") if not self.regions[name].fits]
         if misfits:
             warnings.append(f"The model does not follow some of the data of {listed(misfits)}. See their reports.")
+        warnings += _too_narrow(self.regions)
         if self._too_small:
             warnings.append(
                 f"The estimates of {listed(sorted(self._too_small))} rest on the records of fewer than "
@@ -146,6 +152,24 @@ def _unequal_days(days: Mapping[str, str], verb: str, what_holds: str) -> list[s
     usual = counts.most_common(1)[0][0]
     unusual = listed(f"{name} ({day})" for name, day in days.items() if day != usual)
     return [f"The data {verb} at {usual}, but not in {unusual}. So {what_holds} for different days."]
+
+
+def _too_narrow(regions: Mapping[str, RegionSummary]) -> list[str]:
+    """Give one warning for all the regions in which the ODE's intervals are too narrow."""
+    ratios = {}
+    for name, region in regions.items():
+        process = region.process
+        if process is not None and not process.is_stochastic and process.width_ratio is not None:
+            ratios[name] = process.width_ratio
+    count = sum(ratio >= WIDER_BY_HALF for ratio in ratios.values())
+    if not count:
+        return []
+    worst = max(ratios, key=ratios.__getitem__)
+    return [
+        f"The intervals of {count:,} of the {len(regions):,} regions are too narrow, because the ODE leaves out chance "
+        f"in the outbreak itself. With it, one in {worst} would be about {ratios[worst]:.1f} times as wide. "
+        'Add process = "stochastic" at the top of the study.'
+    ]
 
 
 def _table_row(name: str, region: RegionSummary) -> dict[str, Any]:

@@ -38,7 +38,7 @@ def fitted_region(summary: FitSummary, folder: str) -> RegionSummary:
     estimates = _estimates(summary, derived)
     if has_too_few_people(summary):
         estimates = dict.fromkeys(estimates, _NO_ESTIMATE)
-    causes = [] if summary.converged else [warning for warning in summary.warnings if "converge" in warning]
+    causes = [] if summary.converged else list(filter(_is_cause_of_doubt, summary.warnings))
     clock = Clock(None if data.start is None else np.datetime64(data.start), DAYS_PER_UNIT[data.time_unit])
     return RegionSummary(
         status="converged" if summary.converged else "not converged",
@@ -53,7 +53,12 @@ def fitted_region(summary: FitSummary, folder: str) -> RegionSummary:
         end=clock.label(summary.study.end),
         estimates=estimates,
         derived=tuple(derived),
+        process=summary.process,
     )
+
+
+def _is_cause_of_doubt(warning: str) -> bool:
+    return "converge" in warning or "could not correct" in warning
 
 
 def has_too_few_people(summary: FitSummary) -> bool:

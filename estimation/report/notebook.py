@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from estimation.projection import stored_paths
 from estimation.report.tables.fit_tables import parameters_table, rates_table
 from estimation.report.tables.plan_tables import outcomes_table
 from estimation.report.templates import render
@@ -24,4 +25,5 @@ def notebook_html(results: TypedResults[Summary]) -> str:
         main_table = outcomes_table(summary.control, summary.model, tables["outcomes"], baseline_label(summary.control))
     elif isinstance(summary, RatesSummary):
         main_table = rates_table(summary.rates)
-    return render("notebook.html", fit=fit, main_table=main_table, warnings=summary.warnings, tables=tables)
+    for_readers = {name: table for name, table in tables.items() if name != stored_paths.TABLE}
+    return render("notebook.html", fit=fit, main_table=main_table, warnings=summary.warnings, tables=for_readers)

@@ -1,8 +1,11 @@
 """The worked studies. benchmarks/ runs each with its posterior, for three seeds."""
 
+import math
+import tomllib
+
 import pytest
 
-from estimation import example_studies, load_study, maximum_likelihood, run
+from estimation import example_studies, load_study, log_likelihood, maximum_likelihood, run
 
 pytestmark = pytest.mark.slow
 
@@ -30,3 +33,18 @@ def test_scotlands_deaths_need_a_rate_that_falls(public_data):
 def test_italy_is_read_from_its_pinned_file(public_data):
     beds = load_study("italy").series[1]
     assert (len(beds.values), beds.values[0], beds.values[-1]) == (122, 1487, 25706)
+
+
+def test_consett_gives_its_published_log_likelihood(public_data):
+    """King and Ionides's course has −104.27, with a standard error of 0.04."""
+    study = load_study("consett")
+    assert (len(study.series[0].values), study.series[0].values.sum()) == (42, 521)
+    result = log_likelihood(study, {"beta": 3.788052948, "S0": 22362, "rho": 0.057851636}, particles=20_000, seed=1)
+    assert abs(result.log_likelihood + 104.27) < 3 * math.hypot(result.se, 0.04) < 0.25
+
+
+def test_the_two_studies_of_the_boarding_school_differ_in_their_process_alone():
+    paths = [example_studies()[name] for name in ("boarding_school", "boarding_school_stochastic")]
+    ode, chain = (tomllib.loads(path.read_text(encoding="utf-8")) for path in paths)
+    assert chain == ode | {"name": chain["name"], "process": "stochastic"}
+    assert len({path.with_name("in_bed.csv").read_bytes() for path in paths}) == 1

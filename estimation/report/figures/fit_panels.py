@@ -24,11 +24,11 @@ _LEAD_IN = 3  # lengths of the forecast
 
 
 def fit_panels(
-    canvas: Canvas, checks: Mapping[str, PredictiveCheck], tables: Mapping[str, pd.DataFrame]
+    canvas: Canvas, checks: Mapping[str, PredictiveCheck], tables: Mapping[str, pd.DataFrame], is_filtered: bool
 ) -> dict[str, list[Panel]]:
     panels: dict[str, list[Panel]] = {"fit": [], "residuals": [], "prior_fit": [], "forecast": []}
     for name, check in checks.items():
-        for kind, panel in _series_panels(canvas, name, check, tables).items():
+        for kind, panel in _series_panels(canvas, name, check, tables, is_filtered).items():
             panels[kind].append(panel)
     if "reproduction" in tables:
         rows = tables["reproduction"]
@@ -44,12 +44,12 @@ def fit_panels(
 
 
 def _series_panels(
-    canvas: Canvas, name: str, check: PredictiveCheck, tables: Mapping[str, pd.DataFrame]
+    canvas: Canvas, name: str, check: PredictiveCheck, tables: Mapping[str, pd.DataFrame], is_filtered: bool
 ) -> dict[str, Panel]:
     title, rows = sentence(check.description), _rows_of(tables, "fit", name)
     labels = (title, check.unit)
     alt = f"{title}: {check.inside} of {check.points} points lie in the model's 95% band."
-    panels = {"fit": Panel(name, alt, rows, partial(_fit, canvas, rows, labels, check))}
+    panels = {"fit": Panel(name, alt, rows, partial(_fit, canvas, rows, labels, _fit_legend(check, is_filtered)))}
     if check.fitted and "residual" in rows:
         alt = f"Residuals of {check.description} over time."
         panels["residuals"] = Panel(name, alt, rows, partial(_residuals, canvas, rows, title))
@@ -122,12 +122,26 @@ def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
         axis.plot(canvas.x(rows["time"]), rows["suppressed_up_to"], "v", color=GREY, markersize=4, label="at most")
 
 
-def _fit(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], check: PredictiveCheck, axis: Axes) -> None:
-    label = "model; 95% band one step ahead" if check.one_step_ahead else "model; 95% band for the data"
-    canvas.band(canvas.label_axes(axis, *labels), rows, BLUE, label, "expected")
+def _fit_legend(check: PredictiveCheck, is_filtered: bool) -> str:
+    if not check.one_step_ahead:
+        return "model; 95% band for the data"
+    return "model, given all the data; 95% band one step ahead" if is_filtered else "model; 95% band one step ahead"
+
+
+def _fit(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], legend: str, axis: Axes) -> None:
+    canvas.band(canvas.label_axes(axis, *labels), rows, BLUE, legend, "expected")
     _points(canvas, axis, rows)
     if not (rows[["observed", "lower"]] < 0).any(axis=None):
+        _start_at_zero(axis, rows["observed"])
+
+
+def _start_at_zero(axis: Axes, values: pd.Series) -> None:
+    """Zeros, as of an outbreak that has died out, need a margin, or the axis would hide them."""
+    if not (values == 0).any():
         axis.set_ylim(bottom=0)
+        return
+    top = axis.get_ylim()[1] if axis.dataLim.y1 > 0 else 1.0
+    axis.set_ylim(-0.03 * top, top)
 
 
 def _residuals(canvas: Canvas, rows: pd.DataFrame, title: str, axis: Axes) -> None:
@@ -163,7 +177,7 @@ def _forecast(canvas: Canvas, recent: pd.DataFrame, ahead: pd.DataFrame, labels:
     ):
         log_axis(axis)
     elif ahead["lower"].min() >= 0 and not recent["observed"].min() < 0:
-        axis.set_ylim(bottom=0)
+        _start_at_zero(axis, ahead["median"])
 
 
 def _reproduction(canvas: Canvas, rows: pd.DataFrame, axis: Axes) -> None:

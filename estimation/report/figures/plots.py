@@ -29,7 +29,7 @@ def panels_of(results: TypedResults[Summary]) -> dict[str, list[Panel]]:
     panels = {}
     if isinstance(summary, FitSummary):
         canvas = Canvas(summary.model, summary.study.data.start)
-        panels = fit_panels(canvas, summary.checks, tables)
+        panels = fit_panels(canvas, summary.checks, tables, summary.is_filtered)
         panels["states"] = state_panels(canvas, tables)
         if summary.control is not None:
             panels |= plan_panels(canvas, summary.control, tables, BASELINE)

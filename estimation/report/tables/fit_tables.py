@@ -13,6 +13,7 @@ from estimation.report.tables.text_table import TextTable
 from estimation.report.text.wording import when
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.posterior import PosteriorSummary
+from estimation.results.summaries.process import CorrectionSummary
 from estimation.results.summaries.rates import RateEstimate
 from estimation.results.summaries.study import AssumedValue
 
@@ -115,7 +116,7 @@ def assumed_table(assumed: Mapping[str, AssumedValue]) -> TextTable:
     return TextTable(["Name", "Meaning", "Value"], rows, words=3).without_empty_columns()
 
 
-def diagnostics_table(posterior: PosteriorSummary) -> TextTable:
+def diagnostics_table(posterior: PosteriorSummary, correction: CorrectionSummary | None = None) -> TextTable:
     # NumPy's extremes are NaN if any value is, as they should be where one chain is stuck.
     r_hat = np.max([marginal.r_hat for marginal in posterior.parameters.values()])
     ess = np.min([marginal.ess_bulk for marginal in posterior.parameters.values()])
@@ -123,9 +124,30 @@ def diagnostics_table(posterior: PosteriorSummary) -> TextTable:
     rows = [
         ["Agreement of the chains (largest R-hat)", figure(r_hat, 5), f"at most {MOST_R_HAT}"],
         ["Effective draws (least bulk ESS)", figure(ess), f"at least {LEAST_ESS}"],
-        ["Divergent draws", f"{posterior.divergences:,} of {draws:,}", f"under {DIVERGENT_SHARE:.1%}"],
-        ["Solver's error in the log-likelihood", figure(posterior.solver_error, 2), f"at most {MOST_SOLVER_ERROR}"],
     ]
-    if posterior.solver_failures is not None:
+    is_by_nuts = correction is None or correction.method != "particle MCMC"  # which cannot diverge
+    if is_by_nuts:
+        rows.append(["Divergent draws", f"{posterior.divergences:,} of {draws:,}", f"under {DIVERGENT_SHARE:.1%}"])
+    rows.append(
+        ["Solver's error in the log-likelihood", figure(posterior.solver_error, 2), f"at most {MOST_SOLVER_ERROR}"]
+    )
+    if is_by_nuts and posterior.solver_failures is not None:
         rows.append(["Points tried where the solver failed, tuning included", f"{posterior.solver_failures:,}", "–"])
+    if correction is not None:
+        rows += [[check, found, "–"] for check, found in _particle_checks(correction).items()]
     return TextTable(["Check", "Found", "Needed"], rows)
+
+
+def _particle_checks(correction: CorrectionSummary) -> dict[str, str]:
+    """Those of the weights are left out where particle MCMC took their place."""
+    checks = {}
+    if correction.particles is not None:
+        checks["Particles"] = f"{correction.particles:,}"
+    if correction.log_likelihood_sd is not None:
+        checks["Particle filter's sd of the log-likelihood"] = figure(correction.log_likelihood_sd, 2)
+    if correction.acceptance is not None:
+        checks["Proposals that particle MCMC accepted"] = f"{correction.acceptance:.0%}"
+    elif correction.effective_share is not None:
+        checks["Effective share of the weighted draws"] = f"{correction.effective_share:.0%}"
+        checks["Pareto k of the weights"] = figure(correction.pareto_k, 2)
+    return checks

@@ -9,7 +9,7 @@ import jinja2
 
 from estimation import number_text
 from estimation.report.tables import data_tables, fit_tables, model_tables, plan_tables
-from estimation.report.text import findings, plan_findings, wording
+from estimation.report.text import findings, plan_findings, process_text, wording
 from estimation.report.text.marked_code import prose_and_code
 
 _ENVIRONMENT = jinja2.Environment(
@@ -25,6 +25,7 @@ _ENVIRONMENT.globals |= {
     "prose_and_code": prose_and_code,
     "findings": findings,
     "plan_findings": plan_findings,
+    "process_text": process_text,
     "data_tables": data_tables,
     "fit_tables": fit_tables,
     "model_tables": model_tables,

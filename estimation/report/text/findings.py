@@ -10,6 +10,7 @@ import pandas as pd
 
 from estimation.number_text import chance, is_missing, with_interval
 from estimation.report.text.plan_findings import plan_findings
+from estimation.report.text.process_text import extinction_sentences
 from estimation.report.text.wording import BASELINE, described, forecast_text, joined, marked, when
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.mle import DerivedEstimate
@@ -23,6 +24,11 @@ def verdict(summary: FitSummary) -> str:
     if not summary.converged:
         if summary.control is not None and summary.fit_converged:
             return "Do not rely on the plan: the fit converged, but no plan was found that passes its checks."
+        if summary.correction is not None and summary.correction.method == "failed":
+            return (
+                "Do not rely on these results: they rest on an approximation that could not be corrected. "
+                "The warnings say what to try."
+            )
         return "Do not rely on these results: the computation did not converge. The warnings say what to try."
     if summary.misfits:
         missed = joined([summary.checks[name].description or name for name in summary.misfits])
@@ -31,7 +37,8 @@ def verdict(summary: FitSummary) -> str:
     fitted = [check for check in summary.checks.values() if check.fitted]
     if fitted:
         inside, points = sum(check.inside for check in fitted), sum(check.points for check in fitted)
-        sentences.append(f"Its 95% bands hold {inside:,} of the {points:,} observations.")
+        bands = "bands, one step ahead," if summary.is_filtered else "bands"
+        sentences.append(f"Its 95% {bands} hold {inside:,} of the {points:,} observations.")
     if len(summary.warnings) > 1:
         sentences.append(f"Read the {len(summary.warnings)} warnings before you rely on the results.")
     elif summary.warnings:
@@ -69,6 +76,7 @@ def findings(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[st
     estimates = [*_counted_rates(summary, parameters), *_quantities(summary, parameters)]
     sentences = [*_transmission(summary, tables), *estimates[:_MOST_SENTENCES]]
     sentences += _forecasts(summary, tables)
+    sentences += _extinction(summary)
     sentences += _left_open(summary, parameters)
     if summary.control is not None and summary.control.converged:
         sentences += plan_findings(summary.control, summary.model, tables)
@@ -176,9 +184,27 @@ def _left_open(summary: FitSummary, parameters: pd.DataFrame) -> list[str]:
     ]
 
 
+def _is_what_if(summary: FitSummary) -> bool:
+    """Whether the plan was made with other values, and so has another future than the fit's forecast."""
+    return summary.control is not None and bool(summary.control.changes)
+
+
+def _extinction(summary: FitSummary) -> list[str]:
+    process = summary.process
+    if process is None or summary.draws is None:
+        return []
+    return extinction_sentences(
+        process.chance_over,
+        None if _is_what_if(summary) else process.chance_dies_out,
+        horizon=process.horizon,
+        unit=summary.model.time_unit,
+        imports=[summary.model.transitions.get(name) or name for name in process.imports or ()],
+        draws=summary.draws.count,
+    )
+
+
 def _forecasts(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    is_what_if = summary.control is not None and bool(summary.control.changes)  # which has another future
-    if "forecast_bands" not in tables or is_what_if:
+    if "forecast_bands" not in tables or _is_what_if(summary):
         return []
     last = tables["forecast_bands"].groupby("series", sort=False).tail(1)[: _MOST_SENTENCES - 1]
     sentences = []

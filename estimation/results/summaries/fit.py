@@ -11,7 +11,7 @@ from estimation.results.summaries.mle import DerivedEstimate, MleSummary
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
 from estimation.results.summaries.posterior import MarginalSummary, PosteriorSummary
-from estimation.results.summaries.process import ProcessSummary
+from estimation.results.summaries.process import CorrectionSummary, ProcessSummary
 from estimation.results.summaries.rates import ConstantRateCheck, RateEstimate
 from estimation.results.summaries.study import StudyDescription
 
@@ -98,6 +98,32 @@ class FitSummary(Summary):
     @property
     def checks(self) -> Mapping[str, PredictiveCheck]:
         return self.fit or {}
+
+    @property
+    def has_path(self) -> bool:
+        """Whether data were set beside the model's course over time. Records alone give rates, and no path."""
+        return bool(self.study.data.series or self.is_filtered) or any(check.fitted for check in self.checks.values())
+
+    @property
+    def is_stochastic(self) -> bool:
+        return self.process is not None and self.process.is_stochastic
+
+    @property
+    def is_filtered(self) -> bool:
+        return self.process is not None and self.process.filter is not None
+
+    @property
+    def filtered_rates(self) -> tuple[str, ...]:
+        return () if self.process is None else self.process.filtered_rates
+
+    @property
+    def correction(self) -> CorrectionSummary | None:
+        return None if self.process is None else self.process.correction
+
+    @property
+    def is_by_particle_mcmc(self) -> bool:
+        """Whether the draws are no longer those of NUTS."""
+        return self.correction is not None and self.correction.method == "particle MCMC"
 
     @property
     def misfits(self) -> list[str]:

@@ -45,6 +45,8 @@ class ProcessSummary(JsonObject):
         The rates that are states of the filter, so that their knots come from a smoother.
     chance_over, chance_dies_out
         That nobody is infected at the end of the data; and that nobody is ``horizon`` later, in model time.
+    imports
+        The transitions that can then start the outbreak again.
     """
 
     kind: str
@@ -58,3 +60,8 @@ class ProcessSummary(JsonObject):
     chance_over: float | None = None
     chance_dies_out: float | None = None
     horizon: float | None = None
+    imports: tuple[str, ...] | None = None
+
+    @property
+    def is_stochastic(self) -> bool:
+        return self.kind == "stochastic"

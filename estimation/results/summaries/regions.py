@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from estimation.results.json_objects import JsonObject
 from estimation.results.summaries.common import Summary
 from estimation.results.summaries.posterior import MarginalSummary
+from estimation.results.summaries.process import ProcessSummary
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,8 @@ class RegionSummary(JsonObject):
         How many its report has.
     derived
         Which of the ``estimates`` are derived quantities. The first release did not say.
+    process
+        That of its own summary.
     """
 
     status: str
@@ -45,6 +48,7 @@ class RegionSummary(JsonObject):
     end: str = ""
     estimates: Mapping[str, RegionEstimate]
     derived: tuple[str, ...] | None = None
+    process: ProcessSummary | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -125,6 +125,14 @@ def test_a_maintenance_page_is_not_blamed_on_the_checksum(server, read):
         read(sha256=hashlib.sha256(GOOD).hexdigest())
 
 
+def test_a_pinned_file_is_found_by_its_checksum_under_another_name(server, read, write, monkeypatch, tmp_path):
+    write("public/d.csv", GOOD.replace(b"101", b"999"))
+    write("public/more/renamed.csv", GOOD)
+    monkeypatch.setenv("EPICALIB_DATA", str(tmp_path / "public"))
+    server.answer = answer(PAGE, "503 Service Unavailable")
+    assert read(sha256=hashlib.sha256(GOOD).hexdigest()) == (list(range(101, 111)), [])
+
+
 def test_a_page_that_is_already_in_the_cache_is_replaced(read, tmp_path):
     read()
     aged_copy(tmp_path, days=0).write_bytes(PAGE)
