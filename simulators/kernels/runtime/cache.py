@@ -24,11 +24,13 @@ from numba.core.caching import UserProvidedCacheLocator
 from simulators.errors import InputError
 from simulators.files import cache_folder, check_writable, writing
 from simulators.kernels.runtime.cache_key import cache_key, short_name
+from simulators.kernels.runtime.subroutines import KernelCompiler, subroutine
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy"}
-_HELPER_OPTIONS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+_KERNEL_OPTIONS = {"pipeline_class": KernelCompiler, **_OPTIONS}
+_HELPER_OPTIONS = {"_nrt": False, "fastmath": False, "forceinline": False, **_OPTIONS}  # none is left to its caller
 _CHECKSUM_FILE = "sha256"
 _COMPILING = threading.RLock()
 
@@ -38,17 +40,12 @@ def helper(function: Function) -> Function:
 
     Without numba's reference counting, taking a row of an array costs nothing.
     """
-    return numba.njit(_nrt=False, **_HELPER_OPTIONS)(function)
+    return subroutine(function, _HELPER_OPTIONS)
 
 
-def fused_helper(function: Function) -> Function:
-    """Like :func:`helper`, with each a·b + c as one instruction. Its last digits then depend on the processor."""
-    return numba.njit(_nrt=False, fastmath={"contract"}, **_HELPER_OPTIONS)(function)
-
-
-def fused_inlined(function: Function) -> Function:
-    """Like :func:`force_inlined`, for a :func:`fused_helper`."""
-    return numba.njit(_nrt=False, fastmath={"contract"}, forceinline=True, **_HELPER_OPTIONS)(function)
+def plain_helper(function: Function) -> Function:
+    """Like :func:`helper`, where loops are short or hold vectors already. They compile much sooner left as they are."""
+    return subroutine(function, _HELPER_OPTIONS, plain_loops=True)
 
 
 def inlined(function: Function) -> Function:
@@ -57,13 +54,13 @@ def inlined(function: Function) -> Function:
 
 
 def force_inlined(function: Function) -> Function:
-    """Like :func:`helper`, for a function that is typed once, and that LLVM then copies into each caller."""
-    return numba.njit(_nrt=False, forceinline=True, **_HELPER_OPTIONS)(function)
+    """Like :func:`helper`, for a function that LLVM must copy into each caller."""
+    return subroutine(function, _HELPER_OPTIONS | {"forceinline": True})
 
 
 def allocating_helper(function: Function) -> Function:
     """Like :func:`helper`, for a function that makes or returns arrays."""
-    return numba.njit(_nrt=True, **_HELPER_OPTIONS)(function)
+    return subroutine(function, _HELPER_OPTIONS | {"_nrt": True})
 
 
 def entry_point(function: Function) -> Function:
@@ -75,7 +72,7 @@ def entry_point(function: Function) -> Function:
         nonlocal compiled
         if compiled is None:
             signature = tuple(map(numba.typeof, arguments))
-            compiled = _build(function, functools.partial(numba.njit, [signature], nogil=True, **_OPTIONS))
+            compiled = _build(function, functools.partial(numba.njit, [signature], nogil=True, **_KERNEL_OPTIONS))
         return compiled(*arguments)
 
     return cast(Function, call)
@@ -84,7 +81,7 @@ def entry_point(function: Function) -> Function:
 @functools.cache
 def c_function(function: Callable, signature: Any) -> Any:
     """Compile to a C function, whose ``address`` stays valid until the process ends."""
-    return _build(function, functools.partial(numba.cfunc, signature, **_OPTIONS))
+    return _build(function, functools.partial(numba.cfunc, signature, **_KERNEL_OPTIONS))
 
 
 def generated_module(source: str) -> ModuleType:

@@ -24,22 +24,25 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 from numba.np.arrayobj import populate_array
 from numpy.typing import ArrayLike, NDArray
 
 Table = TypeVar("Table", bound=tuple)
 
 
-class _ArrayOf(NamedTuple):
+class ArrayOf(NamedTuple):
+    """``Annotated[NDArray, ArrayOf(...)]`` is a field with any other kind of array."""
+
     dtype: np.dtype
     ndim: int
 
 
-Integers = Annotated[NDArray, _ArrayOf(np.dtype(np.int64), 1)]
-IntegerMatrix = Annotated[NDArray, _ArrayOf(np.dtype(np.int64), 2)]
-Reals = Annotated[NDArray, _ArrayOf(np.dtype(np.float64), 1)]
-RealMatrix = Annotated[NDArray, _ArrayOf(np.dtype(np.float64), 2)]
+Integers = Annotated[NDArray, ArrayOf(np.dtype(np.int64), 1)]
+IntegerMatrix = Annotated[NDArray, ArrayOf(np.dtype(np.int64), 2)]
+Reals = Annotated[NDArray, ArrayOf(np.dtype(np.float64), 1)]
+RealMatrix = Annotated[NDArray, ArrayOf(np.dtype(np.float64), 2)]
 
 _SCALARS = {int: types.int64, float: types.float64}
 
@@ -104,17 +107,81 @@ def reader(table: type[Table]) -> Callable[[int], Table]:
     return read
 
 
+def lazy_reader(table: type[Table]) -> Callable[[int], Table]:
+    """Like :func:`reader`, but each field is read only where it is used.
+
+    A large table then goes from function to function as one address, and not a hundred numbers, which compiles sooner.
+    """
+
+    @intrinsic
+    def read(_: Any, address: Any) -> tuple[Any, Callable]:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
+
+        return _LazyTable(table)(types.int64), build
+
+    return read
+
+
+class _LazyTable(types.Type):
+    def __init__(self, table: type) -> None:
+        self.table = table
+        super().__init__(f"lazy({table.__module__}.{table.__qualname__})")
+
+
+@register_model(_LazyTable)
+class _LazyTableModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _LazyTable) -> None:
+        super().__init__(manager, kind, ir.IntType(64).as_pointer())
+
+
+@infer_getattr
+class _LazyField(AttributeTemplate):
+    key = _LazyTable
+
+    def generic_resolve(self, lazy: _LazyTable, name: str) -> Any:
+        kind = _fields(lazy.table).get(name)
+        if kind is None:
+            return None
+        return _numba_type(kind) if kind in _SCALARS or isinstance(kind, ArrayOf) else _LazyTable(kind)
+
+
+@lower_getattr_generic(_LazyTable)
+def _load_field(context: Any, builder: Any, lazy: _LazyTable, first_word: Any, name: str) -> Any:
+    fields = _fields(lazy.table)
+    earlier = list(fields.values())[: list(fields).index(name)]
+    pointer, kind = cgutils.gep(builder, first_word, sum(map(_word_count, earlier))), fields[name]
+    if kind in _SCALARS or isinstance(kind, ArrayOf):
+        return _load(context, builder, _numba_type(kind), _constant_words_from(builder, pointer))
+    return pointer
+
+
+def _word_count(kind: Any) -> int:
+    if kind in _SCALARS:
+        return 1
+    if isinstance(kind, ArrayOf):
+        return 1 + kind.ndim
+    return sum(map(_word_count, _fields(kind).values()))
+
+
+def _constant_words_from(builder: Any, pointer: Any) -> Iterator[Any]:
+    """Tell LLVM that no write to an array changes the table, so that it need not be read again in a loop."""
+    for word in _words_from(builder, pointer):
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        yield word
+
+
 @functools.cache
 def _fields(table: type) -> Mapping[str, Any]:
-    """Return each field's kind: ``int``, ``float``, an :class:`_ArrayOf`, or another table."""
+    """Return each field's kind: ``int``, ``float``, an :class:`ArrayOf`, or another table."""
     fields = {}
     for name, annotation in get_type_hints(table, include_extras=True).items():
         if get_origin(annotation) is not Annotated:
             fields[name] = annotation
-        elif isinstance(content := annotation.__metadata__[0], _ArrayOf):
+        elif isinstance(content := annotation.__metadata__[0], ArrayOf):
             fields[name] = content
         else:
-            fields[name] = _ArrayOf(_record_dtype(content), 1)
+            fields[name] = ArrayOf(_record_dtype(content), 1)
     return fields
 
 
@@ -128,7 +195,7 @@ def _with_exact_types(table: Any) -> Any:
     for (name, kind), value in zip(_fields(table_type).items(), table, strict=True):
         if kind in _SCALARS:
             values.append(kind(value))
-        elif isinstance(kind, _ArrayOf):
+        elif isinstance(kind, ArrayOf):
             array = np.ascontiguousarray(value, dtype=kind.dtype)
             if array.ndim != kind.ndim:
                 raise TypeError(f"{table_type.__name__}.{name} has {array.ndim} dimensions, and needs {kind.ndim}.")
@@ -155,7 +222,7 @@ def _words(table: tuple) -> Iterator[int]:
 def _numba_type(kind: Any) -> Any:
     if kind in _SCALARS:
         return _SCALARS[kind]
-    if isinstance(kind, _ArrayOf):
+    if isinstance(kind, ArrayOf):
         return types.Array(numba.from_dtype(kind.dtype), kind.ndim, "C")
     return types.BaseTuple.from_types([_numba_type(field) for field in _fields(kind).values()], kind)
 

@@ -25,7 +25,7 @@ from estimation.observations.series import reporting
 from estimation.observations.series.reporting import ABSENT
 from simulators.kernels.ode import integrate
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK
-from simulators.kernels.runtime.cache import allocating_helper, helper
+from simulators.kernels.runtime.cache import allocating_helper, plain_helper
 from simulators.kernels.runtime.pointers import call_forward, call_pullback
 
 SOLVED = 0
@@ -33,7 +33,7 @@ SOLVED = 0
 _MOST_TAPED = 1 << 27  # numbers
 
 
-@helper
+@plain_helper
 def _start(table: MomentTable, values: NDArray, moments: Moments, scratch: Scratch) -> bool:
     """Put the initial state in the ``moments``, and say whether it can be."""
     ivp, initial = table.ivp, scratch.vectors[0]
@@ -50,7 +50,7 @@ def _start(table: MomentTable, values: NDArray, moments: Moments, scratch: Scrat
     return True
 
 
-@helper
+@plain_helper
 def _forward(
     table: MomentTable, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch, means: NDArray,
     log_densities: NDArray,
@@ -101,7 +101,7 @@ def run_filter(
     return status, moments, tape
 
 
-@helper
+@plain_helper
 def _backward(
     table: MomentTable, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch, bar: Moments,
     values_bar: NDArray,

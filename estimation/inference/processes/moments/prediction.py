@@ -15,7 +15,7 @@ from simulators.kernels.ode import explicit
 from simulators.kernels.ode.explicit import STAGES
 from simulators.kernels.ode.integrate import DERIVATIVE, DERIVATIVE_PULLBACK
 from simulators.kernels.runtime.bits import rough_inverse_root
-from simulators.kernels.runtime.cache import helper, inlined
+from simulators.kernels.runtime.cache import inlined, plain_helper
 from simulators.kernels.runtime.pointers import call_forward
 
 NOT_SOLVED, TAPE_FULL = -1, -2
@@ -24,7 +24,7 @@ _SMALL_COUNT = 1e-2  # below this, an error in a mean is measured against it and
 _VARIANCE_SLACK = 30.0  # the likelihood is that much less sensitive to a variance's error than to a mean's
 
 
-@helper
+@plain_helper
 def _error_ratio(table: MomentTable, x: NDArray, new: NDArray, error: NDArray) -> float:
     """Return the worst error in a mean or a variance, as a share of what is allowed."""
     width, worst = table.ivp.n_states, 0.0
@@ -39,7 +39,7 @@ def _error_ratio(table: MomentTable, x: NDArray, new: NDArray, error: NDArray) -
     return worst / table.ivp.tolerance
 
 
-@helper
+@plain_helper
 def _pack(table: MomentTable, moments: Moments, x: NDArray) -> None:
     """Put the columns' mean and covariance in the ODE's vector, and zeros after them."""
     width = table.ivp.n_states
@@ -51,7 +51,7 @@ def _pack(table: MomentTable, moments: Moments, x: NDArray) -> None:
         x[i] = 0.0
 
 
-@helper
+@plain_helper
 def _unpack(table: MomentTable, x: NDArray, moments: Moments) -> None:
     width = table.ivp.n_states
     for i in range(width):
@@ -67,7 +67,7 @@ def transition_matrix(table: MomentTable, tape: Tape, operation: int) -> NDArray
     return tape.stages[int(tape.step_ranges[operation, 1]) - 1, STAGES - 1, width + width * width :]
 
 
-@helper
+@plain_helper
 def advance(
     table: MomentTable, operation: int, moments: Moments, tape: Tape, scratch: Scratch, length: int, h: float
 ) -> tuple[int, float]:
@@ -106,7 +106,7 @@ def advance(
     return length, h
 
 
-@helper
+@plain_helper
 def _carry_slots(table: MomentTable, transition: NDArray, before: NDArray, covariance: NDArray) -> None:
     width, size = table.ivp.n_states, len(covariance)
     for i in range(width):
@@ -117,7 +117,7 @@ def _carry_slots(table: MomentTable, transition: NDArray, before: NDArray, covar
             covariance[i, slot] = covariance[slot, i] = total
 
 
-@helper
+@plain_helper
 def pull_back(table: MomentTable, operation: int, inputs: NDArray, tape: Tape, scratch: Scratch, bar: Moments) -> None:
     """Turn ``bar`` from the gradient after an ADVANCE into that before it. Its covariance is kept symmetric."""
     width, size, x_bar = table.ivp.n_states, len(bar.mean), scratch.ode[STAGES + 1]

@@ -29,12 +29,12 @@ from estimation.inference.processes.moments.tables import (
 from estimation.inference.processes.schedule import ADVANCE, OBSERVE, READ, RECORD, deposit_weight, row_factor
 from estimation.observations.series.reporting import ABSENT
 from simulators.kernels.jump.streams import normal
-from simulators.kernels.runtime.cache import allocating_helper, entry_point, helper
+from simulators.kernels.runtime.cache import entry_point, plain_helper
 
 _LEAST_PIVOT = 1e-8  # as a share of a column's variance: less is the solver's error
 
 
-@helper
+@plain_helper
 def _add_noise(noise: NDArray, variances: NDArray, factor: NDArray, error: NDArray, stream: NDArray) -> None:
     """Add a normal draw with the covariance ``noise``, which is used up, by Cholesky's method with pivoting."""
     width = len(noise)
@@ -54,7 +54,7 @@ def _add_noise(noise: NDArray, variances: NDArray, factor: NDArray, error: NDArr
                 noise[i, j] -= factor[i] * factor[j]
 
 
-@helper
+@plain_helper
 def _advance_error(
     table: MomentTable, tape: Tape, operation: int, error: NDArray, work: NDArray, stream: NDArray
 ) -> None:
@@ -82,14 +82,13 @@ def _advance_error(
     _add_noise(noise, after, vector, error, stream)
 
 
-@allocating_helper
+@plain_helper
 def _made_up_run(
     table: MomentTable, values: NDArray, weekdays: NDArray, tape: Tape, stream: NDArray, path: NDArray,
-    surprises: NDArray,
+    surprises: NDArray, error: NDArray, work: NDArray,
 ) -> None:  # fmt: skip
-    """Add e to the ``path``, and fill in the made-up ``surprises``."""
+    """Add e to the ``path``, and fill in the made-up ``surprises``. ``error`` starts as zeros."""
     schedule, width = table.schedule, table.ivp.n_states
-    error, work = np.zeros(width + schedule.slot_count), np.zeros((width + 1, width))
     for operation in range(len(schedule.operations)):
         entry, outputs = schedule.operations[operation], tape.outputs[operation]
         if entry.kind == ADVANCE:
@@ -118,14 +117,16 @@ def _made_up_run(
                 error[reset.column] = values[reset.sd_place] * reset.per_time * normal(stream)
 
 
-@allocating_helper
+@plain_helper
 def _smooth(
     table: MomentTable, values: NDArray, weekdays: NDArray, tape: Tape, surprises: NDArray, path: NDArray,
-    variances: NDArray,
+    variances: NDArray, adjoint: NDArray, later: NDArray,
 ) -> None:  # fmt: skip
-    """Add m + P λ to the ``path``, and fill in the ``variances`` of the rows' signals, given the rows before."""
+    """Add m + P λ to the ``path``, and fill in the ``variances`` of the rows' signals, given the rows before.
+
+    ``adjoint`` starts as zeros.
+    """
     schedule, width = table.schedule, table.ivp.n_states
-    adjoint, later = np.zeros(width + schedule.slot_count), np.zeros(width)
     for operation in range(len(schedule.operations) - 1, -1, -1):
         entry, outputs = schedule.operations[operation], tape.outputs[operation]
         if entry.kind == ADVANCE:
@@ -168,6 +169,8 @@ def draw_paths(
     """
     table = read_table(address)
     scratch, log_densities = new_scratch(table), np.empty(len(table.schedule.rows))
+    width = table.ivp.n_states
+    size, work = width + table.schedule.slot_count, np.empty((width + 1, width))
     for draw in range(len(values)):
         status, moments, tape = run_filter(table, values[draw], scratch, means[draw], log_densities)
         total = 0.0
@@ -176,7 +179,7 @@ def draw_paths(
         if status != SOLVED or not total > -math.inf:
             paths[draw, -1, 0] = math.nan
             continue
-        surprises = np.zeros(len(log_densities))
+        path, weekdays, surprises = paths[draw], moments.weekdays, np.zeros(len(log_densities))
         if streams[draw, 0]:
-            _made_up_run(table, values[draw], moments.weekdays, tape, streams[draw], paths[draw], surprises)
-        _smooth(table, values[draw], moments.weekdays, tape, surprises, paths[draw], variances[draw])
+            _made_up_run(table, values[draw], weekdays, tape, streams[draw], path, surprises, np.zeros(size), work)
+        _smooth(table, values[draw], weekdays, tape, surprises, path, variances[draw], np.zeros(size), work[0])

@@ -11,7 +11,7 @@ from estimation.inference.processes.schedule import Schedule
 from simulators.kernels.ode.explicit import STAGES
 from simulators.kernels.ode.integrate import InitialValueProblem
 from simulators.kernels.runtime.cache import allocating_helper
-from simulators.kernels.runtime.tables import Integers, reader
+from simulators.kernels.runtime.tables import Integers, lazy_reader
 
 MOST_SETTINGS = 12
 
@@ -44,7 +44,7 @@ class MomentTable(NamedTuple):
     steps_wanted: Integers  # one number, which grows when the tape proves too short
 
 
-read_table = reader(MomentTable)
+read_table = lazy_reader(MomentTable)
 
 
 class Moments(NamedTuple):

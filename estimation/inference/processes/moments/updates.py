@@ -30,27 +30,27 @@ from estimation.inference.processes.schedule import Reset, Row, deposit_weight, 
 from estimation.observations.series import reporting
 from estimation.observations.series.reporting import ABSENT
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK
-from simulators.kernels.runtime.cache import helper
+from simulators.kernels.runtime.cache import helper, plain_helper
 from simulators.kernels.runtime.pointers import call, call_forward, call_pullback
 
 _LEAST_KEPT = 0.1  # the share of a count's mean below which an update is softened, so that the mean stays above zero
 
 
-@helper
+@plain_helper
 def _clear(moments: Moments, column: int) -> None:
     moments.mean[column] = 0.0
     for i in range(len(moments.mean)):
         moments.covariance[i, column] = moments.covariance[column, i] = 0.0
 
 
-@helper
+@plain_helper
 def reset(entry: Reset, values: NDArray, moments: Moments) -> None:
     _clear(moments, entry.column)
     if entry.sd_place != ABSENT:
         moments.covariance[entry.column, entry.column] = (values[entry.sd_place] * entry.per_time) ** 2
 
 
-@helper
+@plain_helper
 def pull_back_reset(entry: Reset, values: NDArray, bar: Moments, values_bar: NDArray) -> None:
     if entry.sd_place != ABSENT:
         variance_bar = bar.covariance[entry.column, entry.column]
@@ -58,7 +58,7 @@ def pull_back_reset(entry: Reset, values: NDArray, bar: Moments, values_bar: NDA
     _clear(bar, entry.column)
 
 
-@helper
+@plain_helper
 def _shifted_cross(table: MomentTable, operation: int, values: NDArray, tape: Tape, shifted: NDArray) -> float:
     """Fill ``shifted`` with u = c + v w / 2, and return v. See :func:`read`."""
     width, cross = table.ivp.n_states, tape.crosses[operation]
@@ -73,7 +73,7 @@ def _shifted_cross(table: MomentTable, operation: int, values: NDArray, tape: Ta
     return variance
 
 
-@helper
+@plain_helper
 def read(table: MomentTable, operation: int, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch) -> None:
     """Add a reading to the slots, with the weights w. Its signal h has the slopes H at the mean, so
 
@@ -100,7 +100,7 @@ def read(table: MomentTable, operation: int, values: NDArray, moments: Moments, 
             covariance[j, slot] += weight * shifted[j]
 
 
-@helper
+@plain_helper
 def pull_back_read(
     table: MomentTable, operation: int, values: NDArray, inputs: NDArray, tape: Tape, scratch: Scratch, bar: Moments,
     values_bar: NDArray,
@@ -142,7 +142,7 @@ def pull_back_read(
     call_pullback(pullback, 1 + reading.series, ivp.grid[point], mean, inputs, outputs_bar, bar.mean, bar.inputs)
 
 
-@helper
+@plain_helper
 def _kept_above_zero(table: MomentTable, column: int, before: float, after: float) -> tuple[float, float, float]:
     """Return a column's new mean, and its derivatives for the mean ``before`` and for Kalman's own ``after``.
 
@@ -155,7 +155,7 @@ def _kept_above_zero(table: MomentTable, column: int, before: float, after: floa
     return least * ratio, 2.0 * _LEAST_KEPT * ratio * (1.0 - ratio), ratio * ratio
 
 
-@helper
+@plain_helper
 def _update_arguments(
     table: MomentTable, operation: int, values: NDArray, factor: float, tape: Tape, given: NDArray, settings: NDArray
 ) -> None:
@@ -168,7 +168,7 @@ def _update_arguments(
         settings[i] = tape.outputs[operation, UPDATE_SIZE] if i == series.share else values[series.first + i]
 
 
-@helper
+@plain_helper
 def _log_density(table: MomentTable, row: Row, update: NDArray, room: NDArray) -> float:
     """Return the row's log-density, and put its gradient after the ``update``'s outputs, in the same order."""
     gradient = update[UPDATE_SIZE:]
@@ -183,6 +183,14 @@ def _log_density(table: MomentTable, row: Row, update: NDArray, room: NDArray) -
 
 
 @helper
+def _subtract_outer(matrix: NDArray, factor: float, vector: NDArray) -> None:
+    """A long delay makes this large, so it stands apart, to be vectorised."""
+    for i in range(len(vector)):
+        for j in range(len(vector)):
+            matrix[i, j] -= factor * (vector[i] * vector[j])
+
+
+@plain_helper
 def observe(
     table: MomentTable, operation: int, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch
 ) -> tuple[float, float]:
@@ -207,13 +215,12 @@ def observe(
     gain, precision = factor * update[GAIN], factor * factor * update[PRECISION]
     for i in range(size):
         moments.mean[i] = _kept_above_zero(table, i, moments.mean[i], moments.mean[i] + cross[i] * gain)[0]
-        for j in range(size):
-            moments.covariance[i, j] -= precision * (cross[i] * cross[j])
+    _subtract_outer(moments.covariance, precision, cross)
     _clear(moments, slot)
     return given[MEAN], log_density
 
 
-@helper
+@plain_helper
 def pull_back_observe(
     table: MomentTable, operation: int, values: NDArray, weekdays: NDArray, tape: Tape, scratch: Scratch, bar: Moments,
     values_bar: NDArray,
