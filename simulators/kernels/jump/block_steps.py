@@ -23,18 +23,31 @@ from numpy.typing import NDArray
 
 from simulators.kernels.jump import variates
 from simulators.kernels.jump.block_functions import CHOICE, TIME_LEFT, WAIT
-from simulators.kernels.jump.streams import minus_log
 from simulators.kernels.jump.variates import LANES
-from simulators.kernels.runtime.bits import select
-from simulators.kernels.runtime.cache import fused_helper, helper
+from simulators.kernels.jump.vector_math import exp, expm1, log
+from simulators.kernels.runtime.cache import plain_helper
 from simulators.kernels.runtime.pointers import call_forward
-from simulators.kernels.runtime.tables import records
+from simulators.kernels.runtime.tables import Packed, RealMatrix, Reals, lazy_reader, records
+from simulators.kernels.runtime.vectors import (
+    WIDTH,
+    Vectors,
+    count_true,
+    floor,
+    max_of,
+    places,
+    row_of,
+    spread,
+    vector_count,
+    where,
+)
 
 NO_SOURCE = -1
 
-_EVENT_EFFORT, _RATE_EFFORT, _DRAW_EFFORT = 2.0, 0.3, 7.0
+_EVENT_EFFORT, _RATE_EFFORT, _DRAW_EFFORT = 2.0, 0.3, 3.5
 _STEPS_AT_ONE_SIZE = 8
 _MOST_STEPS_A_PIECE = 20_000
+_VECTORS_IN_STEP = 2  # that fire events together, and so wait for the busiest of their lanes
+_HALF_STEP = 3  # a row of the work, after those that an event takes
 
 
 class Move(NamedTuple):
@@ -72,14 +85,16 @@ class Stepping(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Arrays of [row, lane], the lanes' random streams, and a tally of the work done, in about nanoseconds."""
+    """Arrays of [row, lane], and a tally of the work done, in about nanoseconds."""
 
-    rates: NDArray
-    counts: NDArray
-    rows: NDArray
-    variates: NDArray
-    streams: NDArray
-    effort: NDArray
+    rates: RealMatrix
+    counts: RealMatrix
+    rows: RealMatrix
+    variates: RealMatrix
+    effort: Reals
+
+
+read_work = lazy_reader(Work)
 
 
 def moves_and_changes(changes: NDArray) -> tuple[NDArray, NDArray]:
@@ -94,12 +109,10 @@ def moves_and_changes(changes: NDArray) -> tuple[NDArray, NDArray]:
     return records(Move, sorted(moves, key=lambda move: -move.source)), records(Change, entries)
 
 
-def new_work(transitions: int) -> Work:
+def new_work(transitions: int) -> Packed:
     rates, counts = aligned_zeros((2, transitions + 1, LANES))
-    streams = aligned_zeros((4 * LANES,)).view(np.uint64)
-    return Work(
-        rates, counts, aligned_zeros((6, LANES)), aligned_zeros((variates.WORK_ROWS, LANES)), streams, np.zeros(1)
-    )
+    rows = aligned_zeros((_HALF_STEP + 1, LANES))
+    return Packed(Work(rates, counts, rows, aligned_zeros(variates.WORK_SHAPE), np.zeros(1)))
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> NDArray:
@@ -110,164 +123,188 @@ def aligned_zeros(shape: tuple[int, ...]) -> NDArray:
     return room[first : first + size].reshape(shape)
 
 
-@helper
-def _apply(stepping: Stepping, move: Move, lanes: int, counts: NDArray, block: NDArray) -> None:
-    """Fire a transition so many times in each lane, or as often as the states allow."""
+@plain_helper
+def _limit(changes: NDArray, move: Move, lanes: int, counts: Vectors, block: NDArray) -> None:
+    """Lower the ``counts`` of a transition to what the states allow."""
     for k in range(move.first_change, move.end_change):
-        if stepping.changes[k].amount < 0.0 and not (stepping.is_binomial and move.source != NO_SOURCE):
-            row, per_event = block[stepping.changes[k].column], -1.0 / stepping.changes[k].amount
-            for i in range(lanes):
-                possible = np.floor((row[i] + 0.5) * per_event)
-                counts[i] = select(counts[i] < possible, counts[i], possible)
+        if changes[k].amount < 0.0:
+            row, per_event = row_of(block, changes[k].column), -1.0 / changes[k].amount
+            for j in range(vector_count(lanes)):
+                possible = floor((row[j] + 0.5) * per_event)
+                counts[j] = where(counts[j] < possible, counts[j], possible)
+
+
+@plain_helper
+def _apply(changes: NDArray, move: Move, lanes: int, counts: Vectors, block: NDArray) -> None:
+    """Fire a transition so many times in each lane."""
     for k in range(move.first_change, move.end_change):
-        row, amount = block[stepping.changes[k].column], stepping.changes[k].amount
-        for i in range(lanes):
-            row[i] += amount * counts[i]
+        row, amount = row_of(block, changes[k].column), changes[k].amount
+        for j in range(vector_count(lanes)):
+            row[j] += amount * counts[j]
 
 
-@fused_helper
-def _leave_source(stepping: Stepping, first: int, end: int, lanes: int, h: float, block: NDArray, work: Work) -> None:
-    """Draw the counts of the moves from ``first`` to ``end``, which share their source."""
-    present, total, chances = block[stepping.moves[first].source], work.rows[0], work.rows[1]
-    leaving = work.counts[stepping.moves[end - 1].transition]
-    for i in range(lanes):
-        total[i] = 0.0
-    for k in range(first, end):
-        rates = work.rates[stepping.moves[k].transition]
-        for i in range(lanes):
-            total[i] += rates[i]
-    for i in range(lanes):
-        chances[i] = select(total[i] > 0.0, 1.0 - variates.exp(-h * total[i] / present[i]), 0.0)
-    variates.binomial(lanes, present, chances, work.streams, work.variates, leaving)
-    for k in range(first, end - 1):
-        rates, counts = work.rates[stepping.moves[k].transition], work.counts[stepping.moves[k].transition]
-        for i in range(lanes):
-            chances[i] = select(rates[i] < total[i], rates[i] / total[i], select(rates[i] > 0.0, 1.0, 0.0))
-            total[i] = select(rates[i] < total[i], total[i] - rates[i], 0.0)
-        variates.binomial(lanes, leaving, chances, work.streams, work.variates, counts)
-        for i in range(lanes):
-            leaving[i] -= counts[i]
+@plain_helper
+def _leave_source(moves: NDArray, lanes: int, h: float, present: Vectors, generators: Vectors, work: Work) -> None:
+    """Draw the counts of ``moves`` that share a source: how many leave it, and then each move's part of the rest."""
+    total, chances = row_of(work.rows, 0), row_of(work.rows, 1)
+    leaving = row_of(work.counts, moves[-1].transition)
+    for j in range(vector_count(lanes)):
+        rate = spread(0.0)
+        for k in range(len(moves)):
+            rate += row_of(work.rates, moves[k].transition)[j]
+        total[j], chances[j] = rate, 0.0
+        if count_true(rate > 0.0):
+            chances[j] = where(rate > 0.0, -expm1(-h * rate / present[j]), 0.0)
+    variates.binomial(lanes, present, chances, generators, work.variates, leaving)
+    for k in range(len(moves) - 1):
+        rates, counts = row_of(work.rates, moves[k].transition), row_of(work.counts, moves[k].transition)
+        for j in range(vector_count(lanes)):
+            chances[j] = where(rates[j] < total[j], rates[j] / total[j], where(rates[j] > 0.0, 1.0, 0.0))
+            total[j] = where(rates[j] < total[j], total[j] - rates[j], 0.0)
+        variates.binomial(lanes, leaving, chances, generators, work.variates, counts)
+        for j in range(vector_count(lanes)):
+            leaving[j] -= counts[j]
 
 
-@helper
-def _binomial_step(stepping: Stepping, lanes: int, h: float, block: NDArray, work: Work) -> None:
+@plain_helper
+def _binomial_step(stepping: Stepping, lanes: int, h: float, block: NDArray, generators: Vectors, work: Work) -> None:
+    """The rates at the start are in the ``work``."""
     moves, first = stepping.moves, 0
     work.effort[0] += lanes * len(moves) * _DRAW_EFFORT
     while first < len(moves):
-        end = first + 1
-        if moves[first].source == NO_SOURCE:
-            means, rates = work.rows[0], work.rates[moves[first].transition]
-            for i in range(lanes):
-                means[i] = h * rates[i]
-            variates.poisson(lanes, means, work.streams, work.variates, work.counts[moves[first].transition])
+        source, transition, end = moves[first].source, moves[first].transition, first + 1
+        if source == NO_SOURCE:
+            means, rates = row_of(work.rows, 0), row_of(work.rates, transition)
+            for j in range(vector_count(lanes)):
+                means[j] = h * rates[j]
+            variates.poisson(lanes, means, generators, work.variates, row_of(work.counts, transition))
         else:
-            while end < len(moves) and moves[end].source == moves[first].source:
+            while end < len(moves) and moves[end].source == source:
                 end += 1
-            _leave_source(stepping, first, end, lanes, h, block, work)
+            _leave_source(moves[first:end], lanes, h, row_of(block, source), generators, work)
         first = end
     for k in range(len(moves)):
-        _apply(stepping, moves[k], lanes, work.counts[moves[k].transition], block)
+        counts = row_of(work.counts, moves[k].transition)
+        if moves[k].source == NO_SOURCE:
+            _limit(stepping.changes, moves[k], lanes, counts, block)
+        _apply(stepping.changes, moves[k], lanes, counts, block)
 
 
-@fused_helper
-def _fire_events(stepping: Stepping, lanes: int, t: float, block: NDArray, inputs: NDArray, work: Work) -> None:
-    """Go on until no lane has time left."""
-    left, waits, running = work.rows[TIME_LEFT], work.rows[WAIT], 1
-    while running:
-        variates.fill_uniform(lanes, work.streams, waits)
-        variates.fill_uniform(lanes, work.streams, work.rows[CHOICE])
-        for i in range(lanes):
-            waits[i] = minus_log(waits[i])
-        call_forward(stepping.event, lanes, t, block, inputs, work.rows)
-        work.effort[0] += lanes * (_EVENT_EFFORT + _RATE_EFFORT * len(stepping.moves))
-        running = 0
-        for i in range(lanes):
-            running += left[i] > 0.0
-
-
-@helper
-def _leap(
-    stepping: Stepping, lanes: int, t: float, halves: NDArray, block: NDArray, inputs: NDArray, work: Work
+@plain_helper
+def _fire_events(
+    stepping: Stepping, lanes: int, t: float, block: NDArray, inputs: NDArray, generators: Vectors, work: Work
 ) -> None:
-    """``halves`` is h/2 in the lanes that leap, and 0 in the others. The rates at the start are in the ``work``."""
-    means, counts, later_rates = work.rows[0], work.rows[1], work.counts
-    work.effort[0] += 2 * lanes * len(stepping.moves) * _DRAW_EFFORT
+    """Go on until no lane has time left."""
+    left, waits, choices = row_of(work.rows, TIME_LEFT), row_of(work.rows, WAIT), row_of(work.rows, CHOICE)
+    effort_a_vector = WIDTH * (_EVENT_EFFORT + _RATE_EFFORT * len(stepping.moves))
+    for first in range(0, vector_count(lanes), _VECTORS_IN_STEP):
+        end = min(first + _VECTORS_IN_STEP, vector_count(lanes))
+        columns, rows = block[0, first * WIDTH :], work.rows[0, first * WIDTH :]
+        while True:
+            running = 0
+            for j in range(first, end):
+                running += count_true(left[j] > 0.0)
+                waits[j], choices[j] = -log(variates.uniforms(generators)), variates.uniforms(generators)
+            if not running:
+                break
+            call_forward(stepping.event, (end - first) * WIDTH, t, columns, inputs, rows)
+            work.effort[0] += (end - first) * effort_a_vector
+
+
+@plain_helper
+def _half_leap(stepping: Stepping, lanes: int, rates: NDArray, block: NDArray, generators: Vectors, work: Work) -> None:
+    halves, means, counts = row_of(work.rows, _HALF_STEP), row_of(work.rows, 0), row_of(work.rows, 1)
+    work.effort[0] += lanes * len(stepping.moves) * _DRAW_EFFORT
     for k in range(len(stepping.moves)):
-        rates = work.rates[stepping.moves[k].transition]
-        for i in range(lanes):
-            means[i] = halves[i] * rates[i]
-        variates.poisson(lanes, means, work.streams, work.variates, counts)
-        _apply(stepping, stepping.moves[k], lanes, counts, block)
+        move = stepping.moves[k]
+        for j in range(vector_count(lanes)):
+            means[j] = halves[j] * row_of(rates, move.transition)[j]
+        variates.poisson(lanes, means, generators, work.variates, counts)
+        _limit(stepping.changes, move, lanes, counts, block)
+        _apply(stepping.changes, move, lanes, counts, block)
+
+
+@plain_helper
+def _leap(
+    stepping: Stepping, lanes: int, t: float, block: NDArray, inputs: NDArray, generators: Vectors, work: Work
+) -> None:
+    """The ``work`` has the rates at the start, and a row with h/2 in the lanes that leap and 0 in the others."""
+    later_rates = work.counts
+    _half_leap(stepping, lanes, work.rates, block, generators, work)
     call_forward(stepping.rates, lanes, t, block, inputs, later_rates)
-    for k in range(len(stepping.moves)):
-        rates, later = work.rates[stepping.moves[k].transition], later_rates[stepping.moves[k].transition]
-        for i in range(lanes):
-            means[i] = halves[i] * select(2.0 * later[i] > rates[i], 2.0 * later[i] - rates[i], 0.0)
-        variates.poisson(lanes, means, work.streams, work.variates, counts)
-        _apply(stepping, stepping.moves[k], lanes, counts, block)
+    for transition in range(len(stepping.moves)):
+        rates, later = row_of(work.rates, transition), row_of(later_rates, transition)
+        for j in range(vector_count(lanes)):
+            later[j] = where(2.0 * later[j] > rates[j], 2.0 * later[j] - rates[j], 0.0)
+    _half_leap(stepping, lanes, later_rates, block, generators, work)
 
 
-@helper
+@plain_helper
 def _continuous_step(
-    stepping: Stepping, lanes: int, t: float, h: float, most_steps: int, block: NDArray, inputs: NDArray, work: Work
-) -> int:
+    stepping: Stepping, lanes: int, t: float, h: float, most_steps: int, block: NDArray, inputs: NDArray,
+    generators: Vectors, work: Work,
+) -> int:  # fmt: skip
     """Take one step, or up to ``most_steps`` as one if nothing is lost by that. Return how many were taken."""
-    total, halves, leaping = work.rates[len(stepping.moves)], work.rows[5], 0
+    total, halves, leaping = row_of(work.rates, len(stepping.moves)), row_of(work.rows, _HALF_STEP), 0
     call_forward(stepping.rates, lanes, t, block, inputs, work.rates)
-    for i in range(lanes):
-        halves[i] = select(total[i] * h > stepping.most_events, 0.5 * h, 0.0)
-        leaping += halves[i] > 0.0
+    for j in range(vector_count(lanes)):
+        leaps = (total[j] * h > stepping.most_events) & (places(j) < lanes)
+        halves[j] = where(leaps, 0.5 * h, 0.0)
+        leaping += count_true(leaps)
     steps = most_steps if stepping.is_homogeneous and not leaping else 1
     if leaping < lanes:
-        for i in range(lanes):
-            work.rows[TIME_LEFT, i] = select(halves[i] > 0.0, 0.0, steps * h)
-        _fire_events(stepping, lanes, t, block, inputs, work)
+        for j in range(vector_count(lanes)):
+            row_of(work.rows, TIME_LEFT)[j] = where((halves[j] <= 0.0) & (places(j) < lanes), steps * h, 0.0)
+        _fire_events(stepping, lanes, t, block, inputs, generators, work)
     if leaping:
-        _leap(stepping, lanes, t, halves, block, inputs, work)
+        _leap(stepping, lanes, t, block, inputs, generators, work)
     return steps
 
 
-@fused_helper
-def _drift(stepping: Stepping, lanes: int, h: float, block: NDArray) -> None:
-    for k in range(len(stepping.drifts)):
-        levels, slopes = block[stepping.drifts[k].level], block[stepping.drifts[k].slope]
-        for i in range(lanes):
-            levels[i] *= variates.exp(h * slopes[i])
+@plain_helper
+def _drift(drifts: NDArray, lanes: int, h: float, block: NDArray) -> None:
+    for k in range(len(drifts)):
+        levels, slopes = row_of(block, drifts[k].level), row_of(block, drifts[k].slope)
+        for j in range(vector_count(lanes)):
+            levels[j] *= exp(h * slopes[j])
 
 
-@helper
-def _fastest_rate(stepping: Stepping, lanes: int, t: float, block: NDArray, inputs: NDArray, work: Work) -> float:
-    call_forward(stepping.outputs, 0, t, block, inputs, work.rows)
-    fastest = 0.0
-    for i in range(lanes):
-        if fastest < work.rows[0, i] < math.inf:
-            fastest = work.rows[0, i]
-    return fastest
+@plain_helper
+def _fastest_rate(outputs: int, lanes: int, t: float, block: NDArray, inputs: NDArray, rows: NDArray) -> float:
+    call_forward(outputs, 0, t, block, inputs, rows)
+    rates, fastest = row_of(rows, 0), spread(0.0)
+    for j in range(vector_count(lanes)):
+        fastest = where((rates[j] > fastest) & (rates[j] < math.inf) & (places(j) < lanes), rates[j], fastest)
+    return max_of(fastest)
 
 
-@helper
+@plain_helper
 def advance(
     stepping: Stepping, lanes: int, start: float, end: float, least_steps: int, block: NDArray, inputs: NDArray,
-    work: Work,
+    generators: Vectors, work: Work,
 ) -> None:  # fmt: skip
-    """Move the ``block`` from ``start`` to ``end``. Binomial steps are just ``least_steps`` in number."""
-    longest, t = (end - start) / least_steps, start
+    """Move the ``block`` from ``start`` to ``end``. Binomial steps are just ``least_steps`` in number.
+
+    What lies beyond its first ``lanes`` may be changed too, but has no effect on them.
+    """
+    longest, t, drifts = (end - start) / least_steps, start, stepping.drifts
     if stepping.is_binomial:
         for step in range(least_steps):
-            _drift(stepping, lanes, 0.5 * longest, block)
+            _drift(drifts, lanes, 0.5 * longest, block)
             call_forward(stepping.rates, lanes, start + step * longest, block, inputs, work.rates)
-            _binomial_step(stepping, lanes, longest, block, work)
-            _drift(stepping, lanes, 0.5 * longest, block)
+            _binomial_step(stepping, lanes, longest, block, generators, work)
+            _drift(drifts, lanes, 0.5 * longest, block)
         return
     while True:
-        fastest = _fastest_rate(stepping, lanes, t + 0.5 * min(longest, end - t), block, inputs, work)
+        fastest = _fastest_rate(stepping.outputs, lanes, t + 0.5 * min(longest, end - t), block, inputs, work.rows)
         h = max(min(longest, stepping.step_share / fastest), (end - start) / _MOST_STEPS_A_PIECE)
         steps_left = max(math.ceil((end - t) / h - 1e-6), 1)
         h, steps, taken = (end - t) / steps_left, min(steps_left, _STEPS_AT_ONE_SIZE), 0
         while taken < steps:
-            _drift(stepping, lanes, 0.5 * h, block)
-            taken += _continuous_step(stepping, lanes, t + (taken + 0.5) * h, h, steps - taken, block, inputs, work)
-            _drift(stepping, lanes, 0.5 * h, block)
+            middle = t + (taken + 0.5) * h
+            _drift(drifts, lanes, 0.5 * h, block)
+            taken += _continuous_step(stepping, lanes, middle, h, steps - taken, block, inputs, generators, work)
+            _drift(drifts, lanes, 0.5 * h, block)
         if steps == steps_left:
             return
         t += steps * h

@@ -10,6 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from simulators.kernels.runtime.cache import inlined
+from simulators.kernels.runtime.vectors import REALS, WORDS
 
 ONE = np.uint64(0x3FF0000000000000)  # the bits of 1.0
 
@@ -20,11 +21,15 @@ def _bit_cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
 
 @intrinsic
 def as_float(_: Any, word: Any) -> tuple[Any, Callable]:
+    if word == WORDS:
+        return REALS(WORDS), _bit_cast
     return types.float64(types.uint64), _bit_cast
 
 
 @intrinsic
 def as_word(_: Any, value: Any) -> tuple[Any, Callable]:
+    if value == REALS:
+        return WORDS(REALS), _bit_cast
     return types.uint64(types.float64), _bit_cast
 
 

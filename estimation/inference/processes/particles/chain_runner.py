@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from estimation.inference.processes.batches import in_batches, on_threads
 from estimation.inference.processes.particles import kernel
-from estimation.inference.processes.particles.swarm import ParticleTable, Swarm, new_swarm
+from estimation.inference.processes.particles.swarm import ParticleTable, new_swarm
 from estimation.inference.processes.schedule import Schedule
 from estimation.inference.processes.state_space import StateSpace
 from estimation.observations.series.noise_density import compiled_density
@@ -28,7 +28,7 @@ from simulators.language.expressions import TIME, evaluate
 
 _EVENTS_LIKE_A_LEAP = 6.0  # for each transition: so many exact events take as long as leaping over them
 _MOST_EXACT_EVENTS = 1e5  # in one step, where all is meant to be exact; more would be growth without limit
-_MOST_THREADS_A_SWARM, _LEAST_BLOCKS_A_THREAD = 8, 4
+_MOST_THREADS_A_SWARM, _LEAST_BLOCKS_A_THREAD = 8, 2
 _SAMPLES_A_PIECE = 64
 _MOST_CHANGE_A_STEP = 0.1  # in a rate that depends on time, as a share of its highest value in the piece
 
@@ -130,7 +130,9 @@ class ChainRunner:
 
         def run_batch(rows: slice, stop: NDArray) -> None:
             swarm, work = new_swarm(table.table, particles, paths.shape[1]), new_work(len(space.rates))
-            kernel.run_filters(table.address, False, swarm, work, *(array[rows] for array in arrays), stop)
+            kernel.run_filters(
+                table.address, swarm.address, work.address, False, *(array[rows] for array in arrays), stop
+            )
 
         if count == 1:
             self._run_together(new_swarm(table.table, particles, paths.shape[1]), arrays)
@@ -147,17 +149,19 @@ class ChainRunner:
             signals=signals,
         )
 
-    def _run_together(self, swarm: Swarm, arrays: tuple[NDArray, ...]) -> None:
+    def _run_together(self, swarm: Packed, arrays: tuple[NDArray, ...]) -> None:
         """Share one filter's particles among the cores."""
-        threads = min(available_cores(), _MOST_THREADS_A_SWARM, math.ceil(len(swarm.streams) / _LEAST_BLOCKS_A_THREAD))
+        threads = min(
+            available_cores(), _MOST_THREADS_A_SWARM, math.ceil(len(swarm.table.streams) / _LEAST_BLOCKS_A_THREAD)
+        )
         works = [new_work(len(self.space.rates)) for _ in range(threads)]
         on_threads(
             [
-                functools.partial(kernel.run_filters, self._table.address, i > 0, swarm, work, *arrays)
+                functools.partial(kernel.run_filters, self._table.address, swarm.address, work.address, i > 0, *arrays)
                 for i, work in enumerate(works)
             ]
         )
-        arrays[-1][0, kernel.EFFORT] = sum(work.effort[0] for work in works)
+        arrays[-1][0, kernel.EFFORT] = sum(work.table.effort[0] for work in works)
 
 
 def _stepping(space: StateSpace, scheme: Scheme) -> Stepping:

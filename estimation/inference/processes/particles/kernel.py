@@ -20,6 +20,7 @@ from estimation.inference.processes.particles.swarm import (
     ParticleTable,
     Swarm,
     lanes_in,
+    read_swarm,
     read_table,
 )
 from estimation.inference.processes.schedule import (
@@ -35,13 +36,14 @@ from estimation.inference.processes.schedule import (
 )
 from estimation.observations.series.reporting import ABSENT
 from simulators.kernels.jump import variates
-from simulators.kernels.jump.block_steps import Work
+from simulators.kernels.jump.block_steps import Work, read_work
 from simulators.kernels.jump.streams import normal
-from simulators.kernels.jump.variates import LANES
+from simulators.kernels.jump.variates import LANES, STREAM_WORDS
 from simulators.kernels.ode import integrate
 from simulators.kernels.runtime import atomics
-from simulators.kernels.runtime.cache import entry_point, helper
+from simulators.kernels.runtime.cache import entry_point, plain_helper
 from simulators.kernels.runtime.pointers import call_forward
+from simulators.kernels.runtime.vectors import WIDTH, max_of, places, row_of, spread, vector_count, vectors_of, where
 
 FROM_INITIAL_STATE = -1
 OUTCOME_SIZE = 7
@@ -51,31 +53,32 @@ _RESAMPLED_BELOW = 0.75  # of the particles, in effective size
 _ROW_EFFORT = 10.0  # to weigh and resample a particle, in the units of ``Work.effort``
 
 
-@helper
+@plain_helper
 def _read(
     table: ParticleTable, entry: Operation, values: NDArray, count: int, blocks: NDArray, swarm: Swarm, work: Work
 ) -> None:
     width, reading = table.ivp.n_states, table.schedule.readings[entry.index]
-    signals, shares, t = work.rows[0], work.rows[1], table.ivp.grid[entry.point]
+    signals, shares, t = row_of(work.rows, 0), row_of(work.rows, 1), table.ivp.grid[entry.point]
     for block in range((count + LANES - 1) // LANES):
         call_forward(table.stepping.outputs, 1 + reading.series, t, blocks[block], swarm.inputs, work.rows)
-        for i in range(LANES):
-            blocks[block, width + SHARE_ROW, i] = shares[i]
+        for j in range(LANES // WIDTH):
+            row_of(blocks[block], width + SHARE_ROW)[j] = shares[j]
         for k in range(reading.first_deposit, reading.end_deposit):
             deposit = table.schedule.deposits[k]
-            slots, weight = blocks[block, width + FIRST_SLOT_ROW + deposit.slot], deposit_weight(deposit, values)
-            for i in range(LANES):
-                slots[i] += weight * signals[i]
+            slots = row_of(blocks[block], width + FIRST_SLOT_ROW + deposit.slot)
+            weight = deposit_weight(deposit, values)
+            for j in range(LANES // WIDTH):
+                slots[j] += weight * signals[j]
 
 
-@helper
+@plain_helper
 def _clear(row: int, count: int, blocks: NDArray) -> None:
     for block in range((count + LANES - 1) // LANES):
-        for i in range(LANES):
-            blocks[block, row, i] = 0.0
+        for j in range(LANES // WIDTH):
+            row_of(blocks[block], row)[j] = 0.0
 
 
-@helper
+@plain_helper
 def _reset(entry: Reset, values: NDArray, count: int, blocks: NDArray, stream: NDArray) -> None:
     _clear(entry.column, count, blocks)
     if entry.sd_place != ABSENT:
@@ -84,18 +87,25 @@ def _reset(entry: Reset, values: NDArray, count: int, blocks: NDArray, stream: N
             blocks[particle // LANES, entry.column, particle % LANES] = sd * normal(stream)
 
 
-@helper
-def _note_fault(table: ParticleTable, count: int, blocks: NDArray, outcome: NDArray) -> None:
+@plain_helper
+def _highest_fault(fault_row: int, count: int, blocks: NDArray) -> float:
+    highest = spread(0.0)
     for block in range((count + LANES - 1) // LANES):
-        faults, faulty = blocks[block, table.ivp.n_states + FAULT_ROW], 0
-        for i in range(lanes_in(block, count)):
-            faulty += faults[i] != 0.0
-        if faulty:
-            for i in range(lanes_in(block, count)):
-                outcome[FAULTY_TRANSITION] = max(outcome[FAULTY_TRANSITION], faults[i] - 1.0)
+        faults, lanes = row_of(blocks[block], fault_row), lanes_in(block, count)
+        for j in range(vector_count(lanes)):
+            highest = where((faults[j] > highest) & (places(j) < lanes), faults[j], highest)
+    return max_of(highest)
 
 
-@helper
+@plain_helper
+def _keep(blocks: NDArray, kept: NDArray) -> None:
+    """Copy the first rows of every block."""
+    for block in range(len(kept)):
+        for j in range(kept[block].size // WIDTH):
+            vectors_of(kept[block])[j] = vectors_of(blocks[block])[j]
+
+
+@plain_helper
 def _trace_back(table: ParticleTable, first: int, swarm: Swarm, path: NDArray) -> None:
     """Fill the ``path`` from the point ``first`` on with the line of one particle, drawn by its weight."""
     particle = swarms.pick(swarm.weights, swarm.stream)
@@ -108,21 +118,21 @@ def _trace_back(table: ParticleTable, first: int, swarm: Swarm, path: NDArray) -
         particle = swarm.parents[point, particle]
 
 
-@helper
+@plain_helper
 def _start(table: ParticleTable, values: NDArray, seed: np.uint64, swarm: Swarm) -> bool:
     """Get ready for a run, and say whether its initial state can be."""
     ivp = table.ivp
     variates.seed_streams(seed, 0, swarm.stream)
     for block in range(len(swarm.streams)):
-        variates.seed_streams(seed, 4 * LANES * (1 + block), swarm.streams[block])
+        variates.seed_streams(seed, STREAM_WORDS * (1 + block), swarm.streams[block])
     for j in range(ivp.n_inputs):
         swarm.inputs[j] = values[j]
     integrate.load_piece(ivp, 0, values, swarm.inputs)
     fill_weekday_factors(table.schedule, values, swarm.weekdays)
     for row in range(swarm.blocks.shape[2]):
         _clear(row, 1, swarm.blocks[0])
-    for particle in range(len(swarm.weights)):
-        swarm.weights[particle] = 1.0 / len(swarm.weights)
+    for particle in range(swarm.size):
+        swarm.weights[particle] = 1.0 / swarm.size
     call_forward(ivp.functions[0], 0, ivp.grid[0], swarm.initial, swarm.inputs, swarm.initial)
     can_be = True
     for column in range(ivp.n_states):
@@ -130,14 +140,14 @@ def _start(table: ParticleTable, values: NDArray, seed: np.uint64, swarm: Swarm)
     return can_be
 
 
-@helper
+@plain_helper
 def _filter(
     table: ParticleTable, values: NDArray, start: int, swarm: Swarm, work: Work, path: NDArray, signals: NDArray,
     outcome: NDArray, stop: NDArray,
 ) -> float:  # fmt: skip
     """Return the log-likelihood of the rows after the point ``start``. Up to there, one particle follows the path."""
     ivp, schedule = table.ivp, table.schedule
-    width, count, copy, total, fewest = ivp.n_states, 1, 0, 0.0, float(len(swarm.weights))
+    width, count, copy, total, fewest = ivp.n_states, 1, 0, 0.0, float(swarm.size)
     for k in range(len(schedule.operations)):
         entry, blocks = schedule.operations[k], swarm.blocks[copy]
         if entry.kind == ADVANCE:
@@ -150,23 +160,21 @@ def _filter(
             if fewest < _RESAMPLED_BELOW * count:
                 swarms.choose_parents(swarm.weights, parents, swarm.stream)
                 copy, fewest = 1 - copy, float(count)
-            else:
+            elif len(path):
                 for particle in range(count):
                     parents[particle] = particle
             sharing.move_blocks(table, entry.point, source, copy, swarm, work)
-            _note_fault(table, count, swarm.blocks[copy], outcome)
+            fault = _highest_fault(width + FAULT_ROW, count, swarm.blocks[copy])
+            outcome[FAULTY_TRANSITION] = max(outcome[FAULTY_TRANSITION], fault - 1.0)
             work.effort[0] += count * (_ROW_EFFORT + blocks.shape[1])
         elif entry.kind == RECORD:
             if entry.point <= max(start, 0):
                 swarms.place_first(table, swarm.initial if start == FROM_INITIAL_STATE else path[entry.point], blocks)
             if entry.point == max(start, 0):
-                count = len(swarm.weights)
+                count = swarm.size
                 swarms.spread_first(table, count, blocks, swarm.stream)
             if len(path) and entry.point >= start:
-                for block in range(len(blocks)):
-                    for column in range(width):
-                        for i in range(lanes_in(block, count)):
-                            swarm.history[entry.point, block, column, i] = blocks[block, column, i]
+                _keep(blocks, swarm.history[entry.point])
         elif entry.kind == READ:
             _read(table, entry, values, count, blocks, swarm, work)
         elif entry.kind == OBSERVE:
@@ -180,13 +188,13 @@ def _filter(
                 if total == -math.inf:
                     outcome[COLLAPSED_AT] = row.place
                     return total
-                fewest = swarms.effective_size(swarm.weights)
+                fewest = 1.0 / swarms.sum_of_squares(swarm.weights)
                 if fewest < outcome[FEWEST]:
                     outcome[FEWEST_AT], outcome[FEWEST] = row.place, fewest
             _clear(slot, count, blocks)
         else:
             _reset(schedule.resets[entry.index], values, count, blocks, swarm.stream)
-    outcome[VARIANCE] = swarms.relative_variance(table, swarm.blocks[copy], swarm)
+    outcome[VARIANCE] = swarms.relative_variance(width, swarm.blocks[copy], swarm)
     if len(path):
         _trace_back(table, max(start, 0), swarm, path)
     return total
@@ -194,15 +202,15 @@ def _filter(
 
 @entry_point
 def run_filters(
-    address: int, is_helper: bool, swarm: Swarm, work: Work, values: NDArray, seeds: NDArray, starts: NDArray,
-    paths: NDArray, signals: NDArray, outcomes: NDArray, stop: NDArray,
+    table_address: int, swarm_address: int, work_address: int, is_helper: bool, values: NDArray, seeds: NDArray,
+    starts: NDArray, paths: NDArray, signals: NDArray, outcomes: NDArray, stop: NDArray,
 ) -> None:  # fmt: skip
     """Run a filter for each row of ``values``, until ``stop[0]`` is set; or help the thread that does so.
 
     ``paths`` is [run, point, column]. It is given up to the run's start, unless that is FROM_INITIAL_STATE, and is
     filled in after it. ``signals`` gets a draw of each row's, given the rows before. Either may have no second axis.
     """
-    table = read_table(address)
+    table, swarm, work = read_table(table_address), read_swarm(swarm_address), read_work(work_address)
     if is_helper:
         while not (atomics.load(swarm.board, sharing.CLOSED) or atomics.load(stop, 0)):
             sharing.take_tickets(table, swarm, work)

@@ -14,13 +14,14 @@ from simulators.kernels.jump import block_steps
 from simulators.kernels.jump.block_steps import Work
 from simulators.kernels.jump.variates import LANES
 from simulators.kernels.runtime import atomics
-from simulators.kernels.runtime.cache import helper
+from simulators.kernels.runtime.cache import plain_helper
+from simulators.kernels.runtime.vectors import row_of
 
 # The job is to bring the blocks of the copy FROM to the POINT, in the copy TO. They differ after resampling.
 OFFERED, TAKEN, DONE, POINT, FROM, TO, CLOSED = range(7)
 
 
-@helper
+@plain_helper
 def _copy_parents(parents: NDArray, lanes: int, blocks: NDArray, block: NDArray) -> None:
     for i in range(lanes):
         source, lane = np.uint64(parents[i]) // np.uint64(LANES), np.uint64(parents[i]) % np.uint64(LANES)
@@ -28,22 +29,18 @@ def _copy_parents(parents: NDArray, lanes: int, blocks: NDArray, block: NDArray)
             block[row, i] = blocks[source, row, lane]
 
 
-@helper
+@plain_helper
 def _move_block(table: ParticleTable, index: int, swarm: Swarm, work: Work) -> None:
-    board, lanes, grid = swarm.board, lanes_in(index, len(swarm.weights)), table.ivp.grid
-    point, block, streams = board[POINT], swarm.blocks[board[TO], index], swarm.streams[index]
+    board, lanes, grid = swarm.board, lanes_in(index, swarm.size), table.ivp.grid
+    point, block, generators = board[POINT], swarm.blocks[board[TO], index], row_of(swarm.streams, index)
     if board[FROM] != board[TO]:
         parents = swarm.parents[min(point, len(swarm.parents) - 1)]
         _copy_parents(parents[index * LANES :], lanes, swarm.blocks[board[FROM]], block)
-    for i in range(4 * LANES):
-        work.streams[i] = streams[i]
-    steps = table.least_steps[point - 1]
-    block_steps.advance(table.stepping, lanes, grid[point - 1], grid[point], steps, block, swarm.inputs, work)
-    for i in range(4 * LANES):
-        streams[i] = work.streams[i]
+    start, end, steps = grid[point - 1], grid[point], table.least_steps[point - 1]
+    block_steps.advance(table.stepping, lanes, start, end, steps, block, swarm.inputs, generators, work)
 
 
-@helper
+@plain_helper
 def take_tickets(table: ParticleTable, swarm: Swarm, work: Work) -> None:
     """Move blocks until no ticket is on offer."""
     while True:
@@ -55,7 +52,7 @@ def take_tickets(table: ParticleTable, swarm: Swarm, work: Work) -> None:
             atomics.add(swarm.board, DONE, 1)
 
 
-@helper
+@plain_helper
 def move_blocks(table: ParticleTable, point: int, source: int, target: int, swarm: Swarm, work: Work) -> None:
     """Bring every block to the ``point``, and return once all are there."""
     board = swarm.board

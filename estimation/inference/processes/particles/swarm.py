@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimation.inference.processes.schedule import Row, Schedule
 from estimation.observations.series.reporting import ABSENT
-from simulators.kernels.jump import variates
+from simulators.kernels.jump import streams
 from simulators.kernels.jump.block_steps import Stepping, aligned_zeros
-from simulators.kernels.jump.streams import uniform
-from simulators.kernels.jump.variates import LANES
+from simulators.kernels.jump.variates import LANES, STREAM_WORDS
+from simulators.kernels.jump.vector_math import exp
 from simulators.kernels.ode.integrate import InitialValueProblem
-from simulators.kernels.runtime.bits import as_word, select
-from simulators.kernels.runtime.cache import fused_helper, helper
+from simulators.kernels.runtime.bits import as_word
+from simulators.kernels.runtime.cache import helper, plain_helper
 from simulators.kernels.runtime.pointers import call
-from simulators.kernels.runtime.tables import Integers, reader
+from simulators.kernels.runtime.tables import ArrayOf, Integers, Packed, RealMatrix, Reals, lazy_reader
+from simulators.kernels.runtime.vectors import WIDTH, max_of, row_of, spread, sum_of, vector_count, vectors_of, where
 
 _REMEMBERED_BITS = 10
 _MOST_SETTINGS = 16
+
+_Blocks = Annotated[NDArray, ArrayOf(np.dtype(np.float64), 4)]
+_Places = Annotated[NDArray, ArrayOf(np.dtype(np.int32), 2)]
+_Words = Annotated[NDArray, ArrayOf(np.dtype(np.uint64), 1)]
+_WordMatrix = Annotated[NDArray, ArrayOf(np.dtype(np.uint64), 2)]
 
 
 class ParticleTable(NamedTuple):
@@ -34,57 +40,67 @@ class ParticleTable(NamedTuple):
     is_count: Integers
 
 
-read_table = reader(ParticleTable)
+read_table = lazy_reader(ParticleTable)
 
 
 class Swarm(NamedTuple):
     """A block has a row for each column, and then those named below. ``history`` is empty unless a path is wanted."""
 
-    blocks: NDArray  # [copy, block, row, lane]: resampling goes from one copy to the other
-    streams: NDArray  # [block, word]: each block has its own, so it matters not which thread moves it
-    stream: NDArray  # for all else
-    weights: NDArray  # they add up to 1
-    log_densities: NDArray
-    history: NDArray  # [point, block, column, lane]
-    parents: NDArray  # [point, particle]: its place at the point before; one row serves if there is no history
-    inputs: NDArray
-    weekdays: NDArray
-    initial: NDArray
-    remembered: NDArray  # [signal, share or log-density, entry]: many particles have the same signal
-    room: NDArray
-    board: NDArray  # for the threads that share its blocks
+    size: int
+    blocks: _Blocks  # [copy, block, row, lane]: resampling goes from one copy to the other
+    streams: _WordMatrix  # [block, word]: each block has its own, so it matters not which thread moves it
+    stream: _Words  # for all else
+    weights: Reals  # they add up to 1, and are 0 in the last block's spare lanes
+    log_densities: Reals
+    history: _Blocks  # [point, block, column, lane]
+    parents: _Places  # [point, particle]: its place at the point before; one row serves if there is no history
+    inputs: Reals
+    weekdays: RealMatrix
+    initial: Reals
+    remembered: RealMatrix  # [signal, share or log-density, entry]: many particles have the same signal
+    room: Reals
+    board: Integers  # for the threads that share its blocks
 
+
+read_swarm = lazy_reader(Swarm)
 
 # After the columns: the fault, the share of the last reading, the first ancestor, and each slot.
 FAULT_ROW, SHARE_ROW, ANCESTOR_ROW, FIRST_SLOT_ROW = range(4)
 
 
-def new_swarm(table: ParticleTable, count: int, points: int) -> Swarm:
+def new_swarm(table: ParticleTable, count: int, points: int) -> Packed:
     """Make room for ``count`` particles, and for their history at so many ``points``."""
     width, blocks = table.ivp.n_states, math.ceil(count / LANES)
-    return Swarm(
+    swarm = Swarm(
+        size=count,
         blocks=aligned_zeros((2, blocks, width + FIRST_SLOT_ROW + table.schedule.slot_count, LANES)),
-        streams=np.zeros((blocks, 4 * LANES), np.uint64),
+        streams=aligned_zeros((blocks, STREAM_WORDS)).view(np.uint64),
         stream=np.zeros(4, np.uint64),
-        weights=np.zeros(count),
-        log_densities=np.zeros(count),
+        weights=aligned_zeros((blocks * LANES,)),
+        log_densities=aligned_zeros((blocks * LANES,)),
         history=np.empty((points, blocks, width, LANES)),
         parents=np.zeros((max(points, 1), count), np.int32),
         inputs=np.zeros(table.ivp.n_inputs),
         weekdays=np.zeros((len(table.densities), 7)),
         initial=np.zeros(width),
-        remembered=np.zeros((3, min(1 << _REMEMBERED_BITS, 1 << count.bit_length()))),
+        remembered=np.zeros((3, min(1 << _REMEMBERED_BITS, 1 << (blocks * LANES - 1).bit_length()))),
         room=np.zeros(8 + 2 * _MOST_SETTINGS),
         board=np.zeros(8, np.int64),
     )
+    return Packed(swarm)
 
 
-@helper
+@plain_helper
 def lanes_in(block: int, count: int) -> int:
     return min(LANES, count - block * LANES)
 
 
-@helper
+@plain_helper
+def _uniform(stream: NDArray) -> float:
+    return streams.uniform(stream, 0, 1)
+
+
+@plain_helper
 def place_first(table: ParticleTable, state: NDArray, blocks: NDArray) -> None:
     """Give the first particle this ``state``, which has the logarithm of each filtered rate."""
     for column in range(table.ivp.n_states):
@@ -94,7 +110,7 @@ def place_first(table: ParticleTable, state: NDArray, blocks: NDArray) -> None:
         blocks[0, level, 0] = math.exp(state[level])
 
 
-@helper
+@plain_helper
 def spread_first(table: ParticleTable, count: int, blocks: NDArray, stream: NDArray) -> None:
     """Make every particle a copy of the first, in whole numbers.
 
@@ -106,7 +122,7 @@ def spread_first(table: ParticleTable, count: int, blocks: NDArray, stream: NDAr
             blocks[0, column, 0] = max(blocks[0, column, 0], 0.0)
     for particle in range(count - 1, -1, -1):
         block, lane = particle // LANES, particle % LANES
-        carried = 1e-9 + (1.0 - 2e-9) * uniform(stream, 0, 1)  # so that rounding error moves nobody
+        carried = 1e-9 + (1.0 - 2e-9) * _uniform(stream)  # so that rounding error moves nobody
         for row in range(blocks.shape[1]):
             blocks[block, row, lane] = blocks[0, row, 0]
         blocks[block, table.ivp.n_states + ANCESTOR_ROW, lane] = particle
@@ -121,10 +137,10 @@ def spread_first(table: ParticleTable, count: int, blocks: NDArray, stream: NDAr
                 blocks[block, column, lane] = math.floor(blocks[block, column, lane] + 0.5)
 
 
-@helper
+@plain_helper
 def pick(weights: NDArray, stream: NDArray) -> int:
     """Return a particle, drawn by its weight."""
-    left, last = uniform(stream, 0, 1), 0
+    left, last = _uniform(stream), 0
     for particle in range(len(weights)):
         if weights[particle] > 0.0:
             left, last = left - weights[particle], particle
@@ -133,36 +149,25 @@ def pick(weights: NDArray, stream: NDArray) -> int:
     return last
 
 
-@helper
+@plain_helper
 def _fill_log_densities(
     table: ParticleTable, row: Row, factor: float, values: NDArray, blocks: NDArray, swarm: Swarm
-) -> float:
-    """Give each particle the row's log-density, and return the highest among those that have weight."""
+) -> None:
+    """Give each particle the row's log-density."""
     width, series = table.ivp.n_states, table.schedule.series[row.series]
     signals, shares, known = swarm.remembered[0], swarm.remembered[1], swarm.remembered[2]
-    room, settings, highest = swarm.room, swarm.room[8:], -math.inf
+    room, settings, settings_bar = swarm.room, swarm.room[8:], swarm.room[8 + _MOST_SETTINGS :]
     room[0], room[1], room[2], room[3] = row.least, row.most, row.constant, 1.0
-    arguments = (
-        1,
-        room,
-        room[1:],
-        room[2:],
-        room[3:],
-        settings,
-        room[4:],
-        room[5:],
-        room[6:],
-        room[8 + _MOST_SETTINGS :],
-    )
+    arguments = (1, room, room[1:], room[2:], room[3:], settings, room[4:], room[5:], room[6:], settings_bar)
     for i in range(series.setting_count):
         settings[i] = values[series.first + i]
-    for entry in range(len(signals)):
-        signals[entry] = math.nan
+    for j in range(vector_count(len(signals))):
+        vectors_of(signals)[j] = math.nan
     for block in range(len(blocks)):
-        slots, faults = blocks[block, width + FIRST_SLOT_ROW + row.slot], blocks[block, width + FAULT_ROW]
-        weights, log_densities = swarm.weights[block * LANES :], swarm.log_densities[block * LANES :]
-        for i in range(lanes_in(block, len(swarm.weights))):
-            signal, share = slots[i], blocks[block, width + SHARE_ROW, i]
+        slots, read_shares = blocks[block, width + FIRST_SLOT_ROW + row.slot], blocks[block, width + SHARE_ROW]
+        log_densities = swarm.log_densities[block * LANES :]
+        for i in range(lanes_in(block, swarm.size)):
+            signal, share = slots[i], read_shares[i]
             scrambled = as_word(signal + math.pi) * np.uint64(0x9E3779B97F4A7C15)
             entry = (scrambled >> np.uint64(64 - _REMEMBERED_BITS)) & np.uint64(len(signals) - 1)
             if signals[entry] != signal or shares[entry] != share:
@@ -170,41 +175,54 @@ def _fill_log_densities(
                 if series.share != ABSENT:
                     settings[series.share] = share
                 call(table.densities[row.series], arguments)
-                signals[entry], shares[entry] = signal, share
-                known[entry] = room[5] if room[5] < math.inf else -math.inf
-            log_densities[i] = select((weights[i] > 0.0) & (faults[i] == 0.0), known[entry], -math.inf)
-            highest = select(log_densities[i] > highest, log_densities[i], highest)
-    return highest
+                signals[entry], shares[entry], known[entry] = signal, share, room[5]
+            log_densities[i] = known[entry]
 
 
-@fused_helper
+@plain_helper
+def _drop_unsound(fault_row: int, blocks: NDArray, weights: NDArray, log_densities: NDArray) -> float:
+    """Give −∞ to each particle with no weight, a fault or no finite log-density. Return the highest that is left."""
+    highest = spread(-math.inf)
+    for block in range(len(blocks)):
+        faults, first = row_of(blocks[block], fault_row), block * (LANES // WIDTH)
+        for j in range(LANES // WIDTH):
+            log_density = vectors_of(log_densities)[first + j]
+            is_sound = (vectors_of(weights)[first + j] > 0.0) & (faults[j] <= 0.0) & (log_density < math.inf)
+            log_density = vectors_of(log_densities)[first + j] = where(is_sound, log_density, -math.inf)
+            highest = where(log_density > highest, log_density, highest)
+    return max_of(highest)
+
+
+@plain_helper
 def weigh(table: ParticleTable, row: Row, factor: float, values: NDArray, blocks: NDArray, swarm: Swarm) -> float:
     """Multiply the weights by the row's density, and return the logarithm of its weighted mean."""
-    highest = _fill_log_densities(table, row, factor, values, blocks, swarm)
+    _fill_log_densities(table, row, factor, values, blocks, swarm)
+    highest = _drop_unsound(table.ivp.n_states + FAULT_ROW, blocks, swarm.weights, swarm.log_densities)
     if highest == -math.inf:
         return highest
-    weights, total = swarm.weights, 0.0
-    for particle in range(len(weights)):
-        weights[particle] *= variates.exp(swarm.log_densities[particle] - highest)
-    for particle in range(len(weights)):
-        total += weights[particle]
-    for particle in range(len(weights)):
-        weights[particle] *= 1.0 / total
+    weights, log_densities, sums = vectors_of(swarm.weights), vectors_of(swarm.log_densities), spread(0.0)
+    for j in range(vector_count(swarm.size)):
+        weights[j] *= exp(log_densities[j] - highest)
+        sums += weights[j]
+    total = sum_of(sums)
+    for j in range(vector_count(swarm.size)):
+        weights[j] = weights[j] / total
     return highest + math.log(total)
 
 
-@helper
-def effective_size(weights: NDArray) -> float:
-    squares = 0.0
-    for particle in range(len(weights)):
-        squares += weights[particle] * weights[particle]
-    return 1.0 / squares
+@plain_helper
+def sum_of_squares(padded: NDArray) -> float:
+    """The array fills whole vectors. For the weights, this is 1 / the effective size."""
+    numbers, squares = vectors_of(padded), spread(0.0)
+    for j in range(vector_count(len(padded))):
+        squares += numbers[j] * numbers[j]
+    return sum_of(squares)
 
 
 @helper
 def choose_parents(weights: NDArray, parents: NDArray, stream: NDArray) -> None:
     """Systematic resampling: new particle i descends from the one whose running weight passes (i + u) / count."""
-    count, offset = len(weights), uniform(stream, 0, 1)
+    count, offset = len(parents), _uniform(stream)
     for particle in range(count):
         parents[particle] = 0
     running, first_child = 0.0, 0
@@ -219,17 +237,17 @@ def choose_parents(weights: NDArray, parents: NDArray, stream: NDArray) -> None:
         parents[particle], weights[particle] = parent, 1.0 / count
 
 
-@helper
-def relative_variance(table: ParticleTable, blocks: NDArray, swarm: Swarm) -> float:
+@plain_helper
+def relative_variance(width: int, blocks: NDArray, swarm: Swarm) -> float:
     """Estimate the variance of the log-likelihood from this one run, as Chan and Lai (2013) do.
 
     The families that descend from the first particles add up to the likelihood, and are nearly independent. With Wₖ
     the weight of family k, it is Σ (Wₖ − 1/count)². That is sound only while many families are left.
     """
-    count, family_weights = len(swarm.weights), swarm.log_densities
+    count, family_weights = swarm.size, swarm.log_densities
+    for particle in range(len(family_weights)):
+        family_weights[particle] = -1.0 / count if particle < count else 0.0
     for particle in range(count):
-        family_weights[particle] = -1.0 / count
-    for particle in range(count):
-        family = blocks[particle // LANES, table.ivp.n_states + ANCESTOR_ROW, particle % LANES]
+        family = blocks[particle // LANES, width + ANCESTOR_ROW, particle % LANES]
         family_weights[int(family)] += swarm.weights[particle]
-    return 1.0 / effective_size(family_weights)
+    return sum_of_squares(family_weights)
