@@ -21,6 +21,8 @@ CONTRACT = RELEASED / "contract.txt"
 COMMANDS = (
     "run fit/study.toml -o again",
     "run fit/study.toml -o mle --method mle",
+    "run boarding_school_stochastic -o chain --method mle --seed 1",
+    "likelihood boarding_school",
     "init fit/data/in_bed.csv --model sir --population 763 -o draft.toml",
     "check fit/study.toml",
     "rates heart_failure",
