@@ -42,7 +42,7 @@ from estimation.results.summaries.mle import ApproximateDraws, BootstrapSummary,
 from estimation.results.summaries.plan import ControlSummary
 from estimation.results.summaries.posterior import PosteriorSummary
 from estimation.results.summaries.process import ProcessSummary
-from estimation.results.tables import with_dates
+from estimation.results.tables import FILTERED_DRAWS, with_dates
 from estimation.study.study import Study
 from simulators.bands import spread
 from simulators.errors import InputError, listed
@@ -212,7 +212,7 @@ class _Stages:
         self.process = replace(self.process, width_ratio=width.ratio, widest=width.parameter, width_note=width.note)
         self.warnings += width.warnings
         if fit.paths is not None:
-            self.tables[stored_paths.TABLE] = stored_paths.paths_table(self.study, fit.paths)
+            self.tables[FILTERED_DRAWS] = stored_paths.paths_table(self.study, fit.paths)
             chance_over = chance_nobody_infected(self.study, fit.paths.end_states)
             if chance_over is not None:
                 self.process = replace(self.process, chance_over=chance_over, imports=importing_transitions(self.study))

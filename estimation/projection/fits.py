@@ -24,6 +24,7 @@ from estimation.results.manifest import FINGERPRINT, NO_MANIFEST
 from estimation.results.results import ResultsSource, TypedResults, read_folder_summary, read_results
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.regions import RegionsSummary
+from estimation.results.tables import FILTERED_DRAWS
 from estimation.study.plans import read_schedule
 from simulators.errors import InputError, listed
 from simulators.files import is_file
@@ -230,9 +231,9 @@ def load_fit(folder: ResultsSource, values: Mapping[str, float] | None = None) -
 
 
 def _stored_paths(results: TypedResults[FitSummary], unknowns: Unknowns, place: str) -> FilteredPaths:
-    if stored_paths.TABLE not in results.tables:
+    if FILTERED_DRAWS not in results.tables:
         raise InputError.at(place, "its study has been changed since the fit.", "Run the study again.")
-    return stored_paths.paths_from_table(unknowns.study, results.tables[stored_paths.TABLE])
+    return stored_paths.paths_from_table(unknowns.study, results.tables[FILTERED_DRAWS])
 
 
 def _fit_warnings(results: TypedResults[FitSummary], unknowns: Unknowns, source: str) -> list[str]:

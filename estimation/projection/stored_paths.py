@@ -8,8 +8,6 @@ import pandas as pd
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.study.study import Study
 
-TABLE = "filtered_draws"
-
 _AT, _UP_TO = " at ", " up to "
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from estimation.projection import stored_paths
 from estimation.report.tables.fit_tables import parameters_table, rates_table
 from estimation.report.tables.plan_tables import outcomes_table
 from estimation.report.templates import render
@@ -13,6 +12,7 @@ from estimation.results.summaries.common import Summary
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.plan import PlanSummary
 from estimation.results.summaries.rates import RatesSummary
+from estimation.results.tables import FILTERED_DRAWS
 
 
 def notebook_html(results: TypedResults[Summary]) -> str:
@@ -25,5 +25,5 @@ def notebook_html(results: TypedResults[Summary]) -> str:
         main_table = outcomes_table(summary.control, summary.model, tables["outcomes"], baseline_label(summary.control))
     elif isinstance(summary, RatesSummary):
         main_table = rates_table(summary.rates)
-    for_readers = {name: table for name, table in tables.items() if name != stored_paths.TABLE}
+    for_readers = {name: table for name, table in tables.items() if name != FILTERED_DRAWS}
     return render("notebook.html", fit=fit, main_table=main_table, warnings=summary.warnings, tables=for_readers)

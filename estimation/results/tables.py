@@ -6,6 +6,8 @@ import pandas as pd
 
 from estimation.reading.times import Clock
 
+FILTERED_DRAWS = "filtered_draws"  # the table that forecasts and plans go on from; no reader is shown it
+
 
 def with_dates(table: pd.DataFrame, clock: Clock) -> pd.DataFrame:
     """Put beside ``time`` the day that it falls in, where midnight belongs to the day that it ends."""

@@ -22,7 +22,7 @@ FLAGS_OF = {
 }
 ALL_FLAGS = set().union(*FLAGS_OF.values())
 # No command can reach a message that names one of these.
-PYTHON_ONLY = {"build_pymc_model", "extend", "fresh", "load_results"}
+PYTHON_ONLY = {"build_pymc_model", "extend", "fresh", "load_results", "stochastic"}
 
 
 def public_functions():
