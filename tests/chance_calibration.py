@@ -35,9 +35,7 @@ SEIR = {
 
 
 def _path(model, values, until, every, rng):
-    simulation = simulators.simulate(
-        model, until, every, method="ssa", values=values, seed=int(rng.integers(2**31))
-    )
+    simulation = simulators.simulate(model, until, every, method="ssa", values=values, seed=int(rng.integers(2**31)))
     return simulation.paths
 
 

@@ -1,5 +1,7 @@
 """Small Markov chains, as studies and as exact likelihoods by the forward algorithm. SciPy alone gives the latter."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 from scipy import integrate, linalg, sparse, stats
@@ -93,3 +95,33 @@ def delay_weights(days, mean, sd):
     delay, moments = stats.gamma((mean / sd) ** 2, scale=sd**2 / mean), (np.arange(20_000) + 0.5) / 20_000
     by_lag = np.diff([delay.cdf(lag - moments).mean() for lag in range(days + 1)])
     return linalg.toeplitz(by_lag, np.zeros(days))
+
+
+# The plague at Eyam in 1666, from Raggett (1982): months, the susceptible, and the ill.
+EYAM = [(0, 254, 7), (0.5, 235, 14), (1, 201, 22), (1.5, 153, 29), (2, 121, 20), (2.5, 110, 8), (3, 97, 8), (4, 83, 0)]
+
+
+def eyam_study(**top):
+    times, susceptible, ill = np.array(EYAM[1:]).T
+    both = {
+        "susceptible": series(susceptible, times, measures="S", noise="exact"),
+        "ill": series(ill, times, measures="I", noise="exact"),
+    }
+    study = sir_study(261, 7, both, **top)
+    study["model"]["time_unit"] = "month"
+    return study
+
+
+def eyam_log_likelihood(beta, gamma):
+    """Between two rows only so many infections and deaths can happen, so the chain has few states there."""
+    total = 0.0
+    for (since, susceptible, ill), (until, later_susceptible, later_ill) in itertools.pairwise(EYAM):
+        most_infections = susceptible - later_susceptible
+        most_deaths = most_infections + ill - later_ill
+        infections, deaths = np.indices((most_infections + 1, most_deaths + 1)).reshape(2, -1)
+        now_ill = np.maximum(ill + infections - deaths, 0)
+        infecting, dying = beta * (susceptible - infections) * now_ill / 261, gamma * now_ill
+        diagonals = [-infecting - dying, (dying * (deaths < most_deaths))[:-1], infecting[: -most_deaths - 1]]
+        generator = sparse.diags_array(diagonals, offsets=[0, -1, -most_deaths - 1], format="csr")
+        total += np.log(expm_multiply((until - since) * generator, np.eye(1, len(deaths))[0])[-1])
+    return total

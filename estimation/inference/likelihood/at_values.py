@@ -43,7 +43,7 @@ class LogLikelihood:
     values
         Those of the unknowns that the study would estimate.
     filter, scheme
-        None, "moments" or "particles"; and how those moved: "exact", "leaps" or "binomial steps".
+        None, "moments" or "particles"; and how those moved: "exact", "guided", "leaps" or "binomial steps".
     collapsed_at
         Words for the first observation that has no chance.
     """
@@ -165,6 +165,7 @@ def _by_particles(
 ) -> LogLikelihood:
     thetas, rng = theta[np.newaxis], np.random.default_rng(result.seed)
     chain = ChainLikelihood(likelihood, thetas, _MOST_EXACT)
+    chain.filter.consider_guiding(likelihood.assembly.values(thetas), rng)
     particles = particles or _enough_particles(chain, thetas, rng)
     run = chain.run(thetas, particles, rng)
     warnings = [*result.warnings, *fault_warnings(likelihood.study.model, run.faulty_transition)]

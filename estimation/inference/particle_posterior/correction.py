@@ -21,7 +21,12 @@ from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.particle_posterior import weights
 from estimation.inference.particle_posterior.particle_mcmc import ParticleMcmc
 from estimation.inference.processes.filtered_paths import FilteredPaths
-from estimation.inference.processes.particles.particle_filter import SECOND, Precision, fault_warnings
+from estimation.inference.processes.particles.particle_filter import (
+    MOST_EXACT_IN_A_FIT,
+    SECOND,
+    Precision,
+    fault_warnings,
+)
 
 NOT_NEEDED, REWEIGHTED, PARTICLE_MCMC, FAILED = "not needed", "reweighted", "particle MCMC", "failed"
 
@@ -44,7 +49,7 @@ class Correction:
     Attributes
     ----------
     scheme
-        How the particles moved: "exact", "leaps" or "binomial steps".
+        How the particles moved: "exact", "guided", "leaps" or "binomial steps".
     log_likelihood_sd
         The Monte Carlo sd of one log-likelihood.
     largest_shift
@@ -256,7 +261,7 @@ def _combined_sd(precisions: list[Precision]) -> float:
 def _has_large_counts(chain: ChainLikelihood) -> bool:
     """Whether a path has many events, and some series counts many of them a row."""
     largest = max(float(np.mean(term.values)) for _, term in chain.likelihood.path_terms)
-    return largest >= _LARGE_COUNT and not chain.filter.scheme.is_exact
+    return largest >= _LARGE_COUNT and chain.filter.events > MOST_EXACT_IN_A_FIT
 
 
 def _has_only_large_states(chain: ChainLikelihood, thetas: NDArray) -> bool:

@@ -16,7 +16,7 @@ class CorrectionSummary(JsonObject):
     method
         "not needed", "reweighted", "particle MCMC" or "failed".
     scheme
-        How the particles moved: "exact", "leaps" or "binomial steps".
+        How the particles moved: "exact", "guided", "leaps" or "binomial steps".
     largest_shift
         From a check on a few draws: the most by which a correction could move an estimate, in its sds.
     effective_share, pareto_k, acceptance

@@ -29,10 +29,10 @@ _HIGHEST_RATE = 1e15  # beyond this, counts would no longer be whole numbers in 
 @functools.lru_cache(maxsize=256)
 def rates_address(rates: Exprs, needs: Matrix) -> int:
     """In ``k`` lanes, it gives a row for each rate and then their total."""
-    lines = _rate_lines(rates, needs)
-    lines += [f"{_cell('out', j)} = select(is_sound, r{j}, 0.0)" for j in range(len(rates))]
-    lines.append(f"{_cell('out', len(rates))} = total")
-    return _address([_loop("k", rates, lines)])
+    lines = rate_lines(rates, needs)
+    lines += [f"{cell('out', j)} = select(is_sound, r{j}, 0.0)" for j in range(len(rates))]
+    lines.append(f"{cell('out', len(rates))} = total")
+    return compiled_address([loop_over_lanes("k", rates, lines)])
 
 
 @functools.lru_cache(maxsize=256)
@@ -41,20 +41,14 @@ def event_address(rates: Exprs, needs: Matrix, changes: Matrix) -> int:
 
     The wait is WAIT / total, and the event is the first whose running sum of rates passes CHOICE·total.
     """
-    lines = _rate_lines(rates, needs)
+    lines = rate_lines(rates, needs)
     lines += [
-        f"left = {_cell('out', TIME_LEFT)} - {_cell('out', WAIT)} / total",
-        f"{_cell('out', TIME_LEFT)} = left",
-        f"target = select(left > 0.0, {_cell('out', CHOICE)} * total, -1.0)",
+        f"left = {cell('out', TIME_LEFT)} - {cell('out', WAIT)} / total",
+        f"{cell('out', TIME_LEFT)} = left",
+        f"target = select(left > 0.0, {cell('out', CHOICE)} * total, -1.0)",
     ]
-    for j in range(len(rates)):
-        before = f"s{j - 1}" if j else "0.0"
-        lines.append(f"on{j} = (target >= {before}) & (target < s{j})")
-    for column, by_transition in enumerate(zip(*changes, strict=True)):
-        terms = [f"select(on{j}, {change}.0, 0.0)" for j, change in enumerate(by_transition) if change]
-        if terms:
-            lines.append(f"{_cell('x', column)} += {' + '.join(terms)}")
-    return _address([_loop("k", rates, lines)])
+    lines += firing_lines(changes)
+    return compiled_address([loop_over_lanes("k", rates, lines)])
 
 
 @functools.lru_cache(maxsize=256)
@@ -62,17 +56,17 @@ def outputs_address(branches: tuple[Exprs, ...]) -> int:
     """In every lane, it gives a row for each expression of ``branches[k]``."""
     loops = []
     for exprs in branches:
-        lines = printing.statements([(f"{_cell('out', row)} =", expr) for row, expr in enumerate(exprs)])
-        loops.append(_loop(str(LANES), exprs, lines))
-    return _address(loops)
+        lines = printing.statements([(f"{cell('out', row)} =", expr) for row, expr in enumerate(exprs)])
+        loops.append(loop_over_lanes(str(LANES), exprs, lines))
+    return compiled_address(loops)
 
 
-def _rate_lines(rates: Exprs, needs: Matrix) -> list[str]:
+def rate_lines(rates: Exprs, needs: Matrix) -> list[str]:
     """Write the rates ``r0``, ``r1``, ... and their running sums. A transition waits while its source has too few."""
-    fault = _cell("x", len(needs[0]))
+    fault = cell("x", len(needs[0]))
     lines = [*printing.statements([(f"r{j} =", rate) for j, rate in enumerate(rates)]), f"fault = {fault}"]
     for j, needed in enumerate(needs):
-        enough = [f"({_cell('x', column)} >= {count}.0)" for column, count in enumerate(needed) if count]
+        enough = [f"({cell('x', column)} >= {count}.0)" for column, count in enumerate(needed) if count]
         if enough:
             lines.append(f"r{j} = select({' & '.join(enough)}, r{j}, 0.0)")
         lines.append(f"fault = select((r{j} >= 0.0) & (r{j} < {_HIGHEST_RATE}), fault, {j + 1}.0)")
@@ -81,16 +75,29 @@ def _rate_lines(rates: Exprs, needs: Matrix) -> list[str]:
     return [*lines, f"{fault} = fault", "is_sound = fault == 0.0", f"total = select(is_sound, {last_sum}, 0.0)"]
 
 
-def _loop(lanes: str, exprs: Sequence[sp.Expr], lines: list[str]) -> list[str]:
+def firing_lines(changes: Matrix) -> list[str]:
+    """Write ``on0``, ``on1``, ... for the transition whose running sum passes ``target``, and its changes."""
+    lines = []
+    for j in range(len(changes)):
+        before = f"s{j - 1}" if j else "0.0"
+        lines.append(f"on{j} = (target >= {before}) & (target < s{j})")
+    for column, by_transition in enumerate(zip(*changes, strict=True)):
+        terms = [f"select(on{j}, {change}.0, 0.0)" for j, change in enumerate(by_transition) if change]
+        if terms:
+            lines.append(f"{cell('x', column)} += {' + '.join(terms)}")
+    return lines
+
+
+def loop_over_lanes(lanes: str, exprs: Sequence[sp.Expr], lines: list[str]) -> list[str]:
     inputs = [f"{name} = p[{name[1:]}]" for name in source.inputs_in(exprs)]
-    columns = [f"{name} = {_cell('x', int(name[1:]))}" for name in sorted(names_in(*exprs)) if name.startswith("x")]
+    columns = [f"{name} = {cell('x', int(name[1:]))}" for name in sorted(names_in(*exprs)) if name.startswith("x")]
     return [*inputs, f"for i in range({lanes}):", *source.indented([*columns, *lines])]
 
 
-def _cell(array: str, row: int) -> str:
+def cell(array: str, row: int) -> str:
     return f"{array}[{LANES * row} + i]"
 
 
-def _address(bodies: Sequence[list[str]]) -> int:
-    code = _HEADER + source.function("in_block(k, t, x, p, out)", bodies)
+def compiled_address(bodies: Sequence[list[str]], imports: str = "") -> int:
+    code = _HEADER + imports + source.function("in_block(k, t, x, p, out)", bodies)
     return c_function(generated_module(code).in_block, FORWARD).address

@@ -1,4 +1,4 @@
-"""The moment filter against Gaussian models whose likelihood and smoother are known exactly, and against differences."""
+"""The moment filter against Gaussian models whose likelihood and smoother are exact, and against differences."""
 
 import numpy as np
 import pytest

@@ -1,12 +1,13 @@
 """The particle likelihood against exact ones. Each passes within three standard errors."""
 
+import itertools
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
-from small_chains import ExactSir, delay_weights, queue_study, series, sir_study
+from small_chains import ExactSir, delay_weights, eyam_log_likelihood, eyam_study, queue_study, series, sir_study
 
 import estimation
 
@@ -15,6 +16,8 @@ pytestmark = pytest.mark.slow
 PEOPLE = 25
 CASES = [1, 2, 2, 4, 1, 2, 0, 1, 0, 0]
 IN_BED = [3, 5, 6, 8, 7, 6, 4, 3, 1, 1]
+SHARP_CASES = [5, 7, 9, 8, 7, 5, 3, 2]
+SHARP_IN_BED = [8, 11, 15, 17, 16, 15, 12, 9]
 
 
 def assert_agrees(study, expected, reference_se=0.0, particles=100_000, **values):
@@ -92,7 +95,7 @@ def test_a_delay_with_weekdays_and_a_walk_agrees_with_plain_monte_carlo():
 def test_binomial_steps_have_their_own_exact_likelihood():
     """Those present are seen exactly. In a step, each stays with the chance exp(−0.3), and arrivals come after that."""
     present, expected = [100, 121, 145, 150], 0.0
-    for before, after in zip(present, present[1:], strict=False):
+    for before, after in itertools.pairwise(present):
         stayed = np.arange(before + 1)
         expected += np.log(stats.binom.pmf(stayed, before, np.exp(-0.3)) @ stats.poisson.pmf(after - stayed, 50))
     study = queue_study({"present": series(present[1:], measures="X", noise="exact")}, sampler={"step": 1})
@@ -103,7 +106,7 @@ def test_binomial_steps_have_their_own_exact_likelihood():
 
 def test_leaps_agree_with_the_exact_likelihood_of_large_counts():
     present, staying, expected = [100_000, 117_400, 130_100, 139_600], np.exp(-0.3), 0.0
-    for before, after in zip(present, present[1:], strict=False):
+    for before, after in itertools.pairwise(present):
         stayed = np.arange(before + 1)
         arrived = stats.poisson.pmf(after - stayed, 50_000 / 0.3 * (1 - staying))
         expected += np.log(stats.binom.pmf(stayed, before, staying) @ arrived)
@@ -132,14 +135,39 @@ def test_a_collapse_names_the_observation():
     assert any("collapsed" in warning for warning in result.warnings)
 
 
-def test_sharp_data_get_more_particles_unasked():
-    def particles(**keys):
-        study = sir_study(PEOPLE, 2, {"in_bed": series(IN_BED, measures="I", **keys)})
-        result = estimation.log_likelihood(study, seed=1)
-        assert result.se < 0.05
-        return result.particles
+def test_two_exact_series_get_a_guided_proposal_unasked():
+    def density(day, infections, infected):
+        return (infections == SHARP_CASES[day]) & (infected == SHARP_IN_BED[day])
 
-    assert particles(noise="exact") > 3 * particles(noise="poisson")
+    both = {
+        "cases": series(SHARP_CASES, measures="infection", noise="exact"),
+        "in_bed": series(SHARP_IN_BED, measures="I", noise="exact"),
+    }
+    study = sir_study(60, 5, both)
+    assert estimation.log_likelihood(study, particles=128, seed=1).scheme == "guided"
+    assert_agrees(study, ExactSir(60).filtered(1.0, 0.4, 5, len(SHARP_CASES), density)[0], particles=20_000)
+
+
+def test_a_guided_proposal_with_a_rate_that_changes_a_gap_and_binomial_counts():
+    def density(day, infections, infected):
+        in_bed = 1.0 if day == 2 else infected == SHARP_IN_BED[day]
+        return stats.binom.pmf(SHARP_CASES[day], infections, 0.95) * in_bed
+
+    both = {
+        "cases": series(SHARP_CASES, measures="0.95 * infection", noise="binomial"),
+        "in_bed": series([*SHARP_IN_BED[:2], np.nan, *SHARP_IN_BED[3:]], measures="I", noise="exact"),
+    }
+    study = sir_study(60, 5, both, infection="beta * exp(-t / 20) * S * I / N")
+    assert estimation.log_likelihood(study, particles=128, seed=1).scheme == "guided"
+    expected = ExactSir(60).filtered(lambda t: np.exp(-t / 20), 0.4, 5, len(SHARP_CASES), density)[0]
+    assert_agrees(study, expected, particles=20_000)
+
+
+def test_eyam_has_its_exact_likelihood():
+    """Its rows are too far apart for a guide alone, so more particles are chosen."""
+    result = estimation.log_likelihood(eyam_study(), {"beta": 0.0196 * 261, "gamma": 3.204}, seed=1)
+    assert result.se < 0.1
+    assert result.log_likelihood == pytest.approx(eyam_log_likelihood(0.0196 * 261, 3.204), abs=3 * result.se)
 
 
 def test_a_negative_rate_is_named():

@@ -64,7 +64,15 @@ class MomentFilter(SmoothProcess):
             paths, means, variances = paths[stand_ins], means[stand_ins], variances[stand_ins]
         if self.study.process.is_stochastic:
             paths[..., self.space.counts()] = np.round(paths[..., self.space.counts()])
-        variances = np.maximum(variances, 1e-300)
+        return paths, self._signals(means, variances, rng)
+
+    def draw_signals(self, values: NDArray, rng: np.random.Generator) -> NDArray:
+        """Return those draws alone."""
+        return self._signals(*self._smoothed(values, np.zeros((len(values), 4), dtype=np.uint64))[1:], rng)
+
+    def _signals(self, means: NDArray, variances: NDArray, rng: np.random.Generator) -> NDArray:
+        """A signal is normal with these moments, or gamma if it cannot be negative."""
+        means, variances = np.nan_to_num(means), np.maximum(np.nan_to_num(variances), 1e-300)
         signals = rng.normal(means, np.sqrt(variances))
         for measurement in self.space.measurements:
             if not measurement.noise.allows_negative:
@@ -72,7 +80,7 @@ class MomentFilter(SmoothProcess):
                 mean = np.maximum(means[:, rows], 1e-100)
                 shape = np.clip(mean**2 / np.maximum(variances[:, rows], 1e-12 * mean**2), 1e-100, None)
                 signals[:, rows] = rng.gamma(shape, mean / shape)
-        return paths, signals
+        return signals
 
     @cached_property
     def _path_table(self) -> Packed:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from estimation.inference.processes.batches import in_batches, on_threads
 from estimation.inference.processes.particles import kernel
+from estimation.inference.processes.particles.guidance import Guidance
 from estimation.inference.processes.particles.swarm import ParticleTable, new_swarm
 from estimation.inference.processes.schedule import Schedule
 from estimation.inference.processes.state_space import StateSpace
@@ -21,6 +22,7 @@ from simulators.cores import available_cores
 from simulators.inputs import Draws
 from simulators.kernels.jump import block_functions
 from simulators.kernels.jump.block_steps import Drift, Stepping, moves_and_changes, new_work
+from simulators.kernels.jump.guided_events import guided_event_address
 from simulators.kernels.ode import model_functions
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.tables import Packed, records
@@ -29,6 +31,7 @@ from simulators.language.expressions import TIME, evaluate
 _EVENTS_LIKE_A_LEAP = 6.0  # for each transition: so many exact events take as long as leaping over them
 _MOST_EXACT_EVENTS = 1e5  # in one step, where all is meant to be exact; more would be growth without limit
 _MOST_THREADS_A_SWARM, _LEAST_BLOCKS_A_THREAD = 8, 2
+_GUIDED_EFFORT = 2.0  # of a guided event, over that of a plain one
 _SAMPLES_A_PIECE = 64
 _MOST_CHANGE_A_STEP = 0.1  # in a rate that depends on time, as a share of its highest value in the piece
 
@@ -43,11 +46,14 @@ class Scheme:
         Whether every event is fired. If not, a particle with many events leaps.
     step_share
         A leap's length, times the fastest rate at which a state acts on a transition.
+    is_guided
+        Whether the exact events are steered towards the data, and weighted to make up for it.
     """
 
     step: float | None = None
     is_exact: bool = False
     step_share: float = 0.1
+    is_guided: bool = False
 
     @classmethod
     def suiting(cls, step: float | None, is_exact: bool, events_seen: float) -> Scheme:
@@ -58,6 +64,8 @@ class Scheme:
     def name(self) -> str:
         if self.step is not None:
             return "binomial steps"
+        if self.is_guided:
+            return "guided"
         return "exact" if self.is_exact else "leaps"
 
 
@@ -90,19 +98,26 @@ class Runs:
 
 
 class ChainRunner:
-    """``examples`` are some draws of the inputs, which show how fast the rates change with time."""
+    """``examples`` are some draws of the inputs, which show how fast the rates change with time.
 
-    def __init__(self, space: StateSpace, schedule: Schedule, scheme: Scheme, examples: Draws) -> None:
+    With ``guidance``, exact events are steered towards the data, and a run's ``signals`` are no fair draws.
+    """
+
+    def __init__(
+        self, space: StateSpace, schedule: Schedule, scheme: Scheme, examples: Draws, guidance: Guidance | None = None
+    ) -> None:
         self.space, self.scheme, self._row_count = space, scheme, len(schedule.rows)
         initial = model_functions.forward_address((tuple(space.initial_values()),))
+        ivp, self.guidance = space.problem([initial], space.width), guidance
         table = ParticleTable(
-            ivp=space.problem([initial], space.width),
+            ivp=ivp if guidance is None else guidance.added_to(ivp),
             schedule=schedule,
-            stepping=_stepping(space, scheme),
+            stepping=_stepping(space, scheme, guidance),
             least_steps=_least_steps(space, scheme, examples),
             densities=np.array([compiled_density(type(each.noise).log_density).address for each in space.measurements]),
             state_columns=np.array(list(space.state_columns.values())),
             is_count=space.counts(),
+            is_guided=guidance is not None,
         )
         self._table = Packed(table)
 
@@ -117,6 +132,8 @@ class ChainRunner:
     ) -> Runs:
         """Filter once for each row of ``values``. ``begun`` gives paths, and the point up to which each is kept."""
         count, space = len(values), self.space
+        if self.guidance is not None:
+            values = np.hstack([values, np.tile(self.guidance.constants, (count, 1))])
         if begun is None:
             paths = np.full((count, len(space.grid) if with_paths else 0, space.width), np.nan)
             starts = np.full(count, kernel.FROM_INITIAL_STATE)
@@ -144,7 +161,7 @@ class ChainRunner:
             collapsed_at=outcomes[:, kernel.COLLAPSED_AT].astype(int),
             fewest_at=outcomes[:, kernel.FEWEST_AT].astype(int),
             faulty_transition=outcomes[:, kernel.FAULTY_TRANSITION].astype(int),
-            effort=outcomes[:, kernel.EFFORT],
+            effort=outcomes[:, kernel.EFFORT] * (1.0 if self.guidance is None else _GUIDED_EFFORT),
             paths=paths,
             signals=signals,
         )
@@ -164,13 +181,18 @@ class ChainRunner:
         arrays[-1][0, kernel.EFFORT] = sum(work.table.effort[0] for work in works)
 
 
-def _stepping(space: StateSpace, scheme: Scheme) -> Stepping:
+def _stepping(space: StateSpace, scheme: Scheme, guidance: Guidance | None) -> Stepping:
     rates = tuple(space.rates)
     needs, changes = (tuple(map(tuple, matrix.tolist())) for matrix in (space.needs, space.changes))
     is_binomial, (moves, entries) = scheme.step is not None, moves_and_changes(space.changes)
+    event = 0
+    if guidance is not None:
+        event = guided_event_address(rates, needs, changes, guidance.guide)
+    elif not is_binomial:
+        event = block_functions.event_address(rates, needs, changes)
     return Stepping(
         rates=block_functions.rates_address(rates, needs),
-        event=0 if is_binomial else block_functions.event_address(rates, needs, changes),
+        event=event,
         outputs=block_functions.outputs_address((_speeds(space), *space.signals())),
         moves=moves,
         changes=entries,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.processes.moments.moment_filter import MomentFilter
 from estimation.inference.processes.particles.chain_runner import ChainRunner, Runs, Scheme
+from estimation.inference.processes.particles.guidance import guidance_of
 from estimation.inference.processes.particles.kernel import FROM_INITIAL_STATE
 from estimation.inference.processes.process import Process
 from estimation.study.process_options import MOST_PARTICLES
@@ -23,6 +24,8 @@ from simulators.reproduction import NextGeneration
 SECOND = 1e9  # of effort
 MOST_EXACT_IN_A_FIT = 3000  # events along a path
 
+_MOST_GUIDED = 60_000  # events along a path
+_SHARP_SD = 1.5  # of the log-likelihood, with the fewest particles
 _EXAMPLES = 8
 _PILOT_PAIRS = 24
 _LEAST_PARTICLES = 128
@@ -57,11 +60,47 @@ class ParticleFilter(Process):
         rows = np.unique(np.linspace(0, len(values) - 1, _EXAMPLES).astype(int))
         paths = moments.mean_paths(values[rows])
         examples = self.unknowns.complete.model_draws(self.unknowns.with_knots(thetas[rows], paths.knots))
-        events, measurements = self._expected_events(paths, examples), self.space.measurements
+        self._rates, measurements = _typical_rates(self.study.model, paths, examples), self.space.measurements
+        events = float(self._rates.sum(axis=0) @ np.gradient(paths.times))
         seen = sum(each.most.sum() if each.noise.is_discrete else events for each in measurements)
-        self.scheme = Scheme.suiting(self.study.process.step, events <= most_exact, min(events, 2 * seen))
-        self._runner = ChainRunner(self.space, self.space.schedule(recording=True), self.scheme, examples)
-        self.run = self._runner.run
+        scheme = Scheme.suiting(self.study.process.step, events <= most_exact, min(events, 2 * seen))
+        self._schedule, self._examples = self.space.schedule(recording=True), examples
+        self._runner = ChainRunner(self.space, self._schedule, scheme, examples)
+        self.events, self._may_guide = events, scheme.step is None and events <= _MOST_GUIDED
+
+    @property
+    def scheme(self) -> Scheme:
+        return self._runner.scheme
+
+    def run(
+        self,
+        values: NDArray,
+        particles: int,
+        rng: np.random.Generator,
+        with_paths: bool = False,
+        begun: tuple[NDArray, NDArray] | None = None,
+        say: Callable[[str], None] | None = None,
+    ) -> Runs:
+        """See :meth:`ChainRunner.run`. Guided particles have seen each row, so the moment filter then predicts it."""
+        runs = self._runner.run(values, particles, rng, with_paths, begun, say)
+        if with_paths and self.scheme.is_guided:
+            return replace(runs, signals=self.moments.draw_signals(values, rng))
+        return runs
+
+    def consider_guiding(self, values: NDArray, rng: np.random.Generator) -> None:
+        """From now on, steer the particles if the data are sharp and that gives more precision for the work."""
+        if not self._may_guide:
+            return
+        self._may_guide, blind = False, self._runner
+        unguided = self._pilot(values, _LEAST_PARTICLES, rng)
+        if unguided.sd <= _SHARP_SD or (guidance := guidance_of(self.space, values.shape[1], self._rates)) is None:
+            return
+        scheme = replace(blind.scheme, is_exact=True, is_guided=True)
+        self._runner = ChainRunner(self.space, self._schedule, scheme, self._examples, guidance)
+        guided = self._pilot(values, _LEAST_PARTICLES, rng)
+        # Where blind particles are far too few, their variance no longer shows by how much.
+        if unguided.sd**2 * unguided.effort < guided.sd**2 * guided.effort and unguided.sd < 3 * guided.sd:
+            self._runner = blind
 
     @property
     def most_particles(self) -> int:
@@ -81,20 +120,28 @@ class ParticleFilter(Process):
         The variance falls as 1 / particles, but only once they are enough, so each guess is tried. A study that sets
         their number keeps it.
         """
-        rows = np.repeat(np.linspace(0, len(values) - 1, _PILOT_PAIRS).astype(int), 2)
-        some_begun = None if begun is None else (begun[0][rows], begun[1][rows])
+        self.consider_guiding(values, rng)
         particles = self.study.process.particles or _LEAST_PARTICLES
         while True:
-            pilot = self.run(values[rows], particles, rng, begun=some_begun)
-            first, second = pilot.log_likelihoods.reshape(-1, 2).T
-            with np.errstate(invalid="ignore"):
-                sd = float(np.median(np.nan_to_num(np.abs(first - second), nan=np.inf, posinf=np.inf))) / _MEDIAN_GAP
-            effort = float(pilot.effort.max() if np.isinf(sd) else pilot.effort.mean())
-            most = min(particles * most_effort / max(effort, 1.0), self.most_particles)
-            if self.study.process.particles or sd <= 1.1 * wanted_sd or most < 1.3 * particles:
-                return Precision(particles, sd, effort, pilot)
-            wanted = min(particles * min((sd / wanted_sd) ** 2, 6.0), most)
+            tried = self._pilot(values, particles, rng, begun)
+            most = min(particles * most_effort / max(tried.effort, 1.0), self.most_particles)
+            if self.study.process.particles or tried.sd <= 1.1 * wanted_sd or most < 1.3 * particles:
+                return tried
+            wanted = min(particles * min((tried.sd / wanted_sd) ** 2, 4.0), most)
             particles = 64 * math.ceil(wanted / 64)
+
+    def _pilot(
+        self, values: NDArray, particles: int, rng: np.random.Generator, begun: tuple[NDArray, NDArray] | None = None
+    ) -> Precision:
+        """Run twice at each of some rows. The median gap between the two is not swayed by a few unlikely rows."""
+        rows = np.repeat(np.linspace(0, len(values) - 1, _PILOT_PAIRS).astype(int), 2)
+        pilot = self.run(
+            values[rows], particles, rng, begun=None if begun is None else (begun[0][rows], begun[1][rows])
+        )
+        first, second = pilot.log_likelihoods.reshape(-1, 2).T
+        with np.errstate(invalid="ignore"):
+            sd = float(np.median(np.nan_to_num(np.abs(first - second), nan=np.inf, posinf=np.inf))) / _MEDIAN_GAP
+        return Precision(particles, sd, float(pilot.effort.max() if np.isinf(sd) else pilot.effort.mean()), pilot)
 
     def draw_paths(
         self, values: NDArray, rng: np.random.Generator, say: Callable[[str], None] | None = None
@@ -142,16 +189,16 @@ class ParticleFilter(Process):
         last = is_large.shape[1] - 1 - is_large[:, ::-1].argmax(axis=1)
         return np.where(is_large.any(axis=1), last, FROM_INITIAL_STATE)
 
-    def _expected_events(self, paths: FilteredPaths, inputs: Draws) -> float:
-        """Where the moment filter has no path, each individual is taken to go through each transition once."""
-        model = self.study.model
-        known = {**model.inputs, **inputs.up_to(paths.times), **paths.states, TIME.name: paths.times}
-        total = sum(np.abs(evaluate(rate, known)) for rate in model.rates.values()) + np.zeros((len(paths), 1))
-        total = np.broadcast_to(total, (len(paths), len(paths.times)))
-        events = (total[:, 1:] + total[:, :-1]) @ np.diff(paths.times) / 2
-        if np.isfinite(events).any():
-            return float(np.median(events[np.isfinite(events)]))
-        return len(model.rates) * sum(model.initial_state().values())
+
+def _typical_rates(model: Model, paths: FilteredPaths, inputs: Draws) -> NDArray:
+    """Return [transition, time]. Where there is no path, each individual is taken to make each transition once."""
+    known = {**model.inputs, **inputs.up_to(paths.times), **paths.states, TIME.name: paths.times}
+    shape = (len(paths), len(paths.times))
+    rates = np.abs([np.broadcast_to(evaluate(rate, known), shape) for rate in model.rates.values()])
+    is_solved = np.isfinite(rates).all(axis=(0, 2))
+    if is_solved.any():
+        return np.median(rates[:, is_solved], axis=1)
+    return np.full(rates[:, 0].shape, sum(model.initial_state().values()) / paths.times[-1])
 
 
 def fault_warnings(model: Model, faulty_transitions: NDArray) -> list[str]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.inference.processes.particles.swarm import ParticleTable, Swarm, lanes_in
+from estimation.inference.processes.particles.swarm import CLOCK_ROW, ParticleTable, Swarm, lanes_in
 from simulators.kernels.jump import block_steps
 from simulators.kernels.jump.block_steps import Work
 from simulators.kernels.jump.variates import LANES
@@ -37,6 +37,9 @@ def _move_block(table: ParticleTable, index: int, swarm: Swarm, work: Work) -> N
         parents = swarm.parents[min(point, len(swarm.parents) - 1)]
         _copy_parents(parents[index * LANES :], lanes, swarm.blocks[board[FROM]], block)
     start, end, steps = grid[point - 1], grid[point], table.least_steps[point - 1]
+    if table.is_guided:
+        for i in range(LANES):
+            block[table.ivp.n_states + CLOCK_ROW, i] = start
     block_steps.advance(table.stepping, lanes, start, end, steps, block, swarm.inputs, generators, work)
 
 

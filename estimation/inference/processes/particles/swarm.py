@@ -38,6 +38,7 @@ class ParticleTable(NamedTuple):
     densities: Integers  # the address of each series' noise
     state_columns: Integers
     is_count: Integers
+    is_guided: int
 
 
 read_table = lazy_reader(ParticleTable)
@@ -64,8 +65,9 @@ class Swarm(NamedTuple):
 
 read_swarm = lazy_reader(Swarm)
 
-# After the columns: the fault, the share of the last reading, the first ancestor, and each slot.
-FAULT_ROW, SHARE_ROW, ANCESTOR_ROW, FIRST_SLOT_ROW = range(4)
+# After the columns: the fault, the share of the last reading, the first ancestor, a guided proposal's time and the
+# log-weight that it has gathered, and each slot.
+FAULT_ROW, SHARE_ROW, ANCESTOR_ROW, CLOCK_ROW, LOG_WEIGHT_ROW, FIRST_SLOT_ROW = range(6)
 
 
 def new_swarm(table: ParticleTable, count: int, points: int) -> Packed:
@@ -180,6 +182,15 @@ def _fill_log_densities(
 
 
 @plain_helper
+def _add_proposal_weights(row: int, blocks: NDArray, log_densities: NDArray) -> None:
+    for block in range(len(blocks)):
+        gathered, first = row_of(blocks[block], row), block * (LANES // WIDTH)
+        for j in range(LANES // WIDTH):
+            vectors_of(log_densities)[first + j] += gathered[j]
+            gathered[j] = 0.0
+
+
+@plain_helper
 def _drop_unsound(fault_row: int, blocks: NDArray, weights: NDArray, log_densities: NDArray) -> float:
     """Give −∞ to each particle with no weight, a fault or no finite log-density. Return the highest that is left."""
     highest = spread(-math.inf)
@@ -197,6 +208,8 @@ def _drop_unsound(fault_row: int, blocks: NDArray, weights: NDArray, log_densiti
 def weigh(table: ParticleTable, row: Row, factor: float, values: NDArray, blocks: NDArray, swarm: Swarm) -> float:
     """Multiply the weights by the row's density, and return the logarithm of its weighted mean."""
     _fill_log_densities(table, row, factor, values, blocks, swarm)
+    if table.is_guided:
+        _add_proposal_weights(table.ivp.n_states + LOG_WEIGHT_ROW, blocks, swarm.log_densities)
     highest = _drop_unsound(table.ivp.n_states + FAULT_ROW, blocks, swarm.weights, swarm.log_densities)
     if highest == -math.inf:
         return highest
