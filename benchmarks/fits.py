@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import sys
 import tomllib
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -15,10 +16,12 @@ from measuring import EPICALIB, fastest, in_process, show
 
 import estimation
 import simulators
+from simulators.cores import available_cores
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))  # the short version of the calibration is a test
 import autocorrelated as counts
 import calibration as cases
+import chance_calibration as chance
 
 STUDIES = ("italy", "indonesia", "dengue_ntb", "scotland_stroke", "scotland_stroke_seicrd")
 REGIONS = {
@@ -50,6 +53,18 @@ def calibration(_):
             verdicts, converged = cases.verdicts(fits), sum(fit["converged"].all() for fit in fits)
             print(f"{case.__doc__} {converged} converged; all count. Each p must pass {0.01 / len(verdicts):.4f}.")
             print(verdicts.round(3), flush=True)
+    del os.environ["EPICALIB_CORES"]
+
+
+def stochastic(_):
+    """Stochastic fits: 200 exact outbreaks from the priors of each of two models, at each of three sizes."""
+    workers = available_cores()
+    os.environ["EPICALIB_CORES"] = "1"
+    with ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("spawn")) as pool:
+        for case, people in itertools.product((chance.sir, chance.seir), (100, 5000, 1_000_000)):
+            fits = list(pool.map(partial(chance.one_fit, case, people), range(200)))
+            print(f"{case.__doc__} {people:,} people: {dict(Counter(fit['method'] for fit in fits))}")
+            print(chance.verdicts(fits).round(3), flush=True)
     del os.environ["EPICALIB_CORES"]
 
 
@@ -120,4 +135,4 @@ def plan_quality(folder):
                 print(f"    {key:<10}{errors:>7.1f}  limits hold: {alternative['chance_limits_hold']}", flush=True)
 
 
-BENCHMARKS = (studies, calibration, autocorrelated, backtests, plan_speed, plan_quality)
+BENCHMARKS = (studies, calibration, stochastic, autocorrelated, backtests, plan_speed, plan_quality)

@@ -1,6 +1,7 @@
 """Correcting draws from the moment filter's posterior by the particle filter, with as little work as will do.
 
-1. Where counts are large, a few draws show that the two likelihoods differ by a constant, and nothing more is done.
+1. Where counts are large, a few draws may show that the small ones sway no estimate, or that the two likelihoods differ
+   by a constant. Nothing more is then done.
 2. Otherwise each draw is weighted by their ratio. The particle filter's estimate is unbiased, so this is exact.
 3. Where the weights rest on too few draws, particle MCMC takes over.
 """
@@ -19,10 +20,10 @@ from estimation.inference.density.log_density import LogDensity
 from estimation.inference.likelihood.chain_likelihood import ChainLikelihood
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.particle_posterior import weights
+from estimation.inference.particle_posterior.large_counts import has_large_counts, sway_of_small_counts
 from estimation.inference.particle_posterior.particle_mcmc import ParticleMcmc
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.processes.particles.particle_filter import (
-    MOST_EXACT_IN_A_FIT,
     SECOND,
     Precision,
     fault_warnings,
@@ -34,7 +35,6 @@ _WANTED_SD, _MOST_SD = 0.8, 1.4  # of one log-likelihood
 _MOST_EFFORT_A_RUN = 0.04 * SECOND
 _ASKED_FOR = 10  # times as much effort is spent where the study asks for particles
 _MCMC_RUNS, _MOST_ROUNDS = 10_000, 10  # its limits, in runs of that effort and in rounds
-_LARGE_COUNT = 100.0
 _CHECKED_DRAWS = 40
 _CHECK_SD, _CHECK_EFFORT_A_RUN = 0.45, 0.25 * SECOND
 _NEGLIGIBLE_VARIANCE = 0.2  # of the log-ratio over the posterior, whose root bounds the shift of any mean, in sds
@@ -126,20 +126,22 @@ class _Corrector:
         self._most_effort = _MOST_EFFORT_A_RUN * (1 if self._is_optional else _ASKED_FOR)
 
     def corrected(self) -> Corrected:
-        if self._is_optional and all(map(_has_only_large_states, self._chains, self._draws.thetas)):
-            return Corrected(Correction(NOT_NEEDED))
+        if self._is_optional:
+            sway = math.hypot(*map(sway_of_small_counts, self._chains, self._draws.thetas))
+            if sway**2 <= _NEGLIGIBLE_VARIANCE:
+                return Corrected(Correction(NOT_NEEDED, largest_shift=sway or None))
         self._say("Trying the particle filter on some of the draws")
         precisions = self._precisions(_WANTED_SD, self._most_effort)
         sd, shift = _combined_sd(precisions), None
         is_affordable = sd <= _MOST_SD or (self._options.particles is not None and math.isfinite(sd))
-        has_large_counts = all(map(_has_large_counts, self._chains))
-        if self._is_optional and (has_large_counts or not is_affordable):
+        are_large = all(map(has_large_counts, self._chains))
+        if self._is_optional and (are_large or not is_affordable):
             shift = self._largest_shift()
             if shift is not None and shift**2 <= _NEGLIGIBLE_VARIANCE:
                 return Corrected(replace(self._record(NOT_NEEDED, precisions), largest_shift=shift))
         corrected = self._by_particles(precisions) if is_affordable else None
         if corrected is None:
-            corrected = self._failed(precisions, is_affordable, shift, is_doubtful=not has_large_counts)
+            corrected = self._failed(precisions, is_affordable, shift, is_doubtful=not are_large)
         faults = [
             warning
             for chain, precision in zip(self._chains, precisions, strict=True)
@@ -256,22 +258,3 @@ class _Corrector:
 
 def _combined_sd(precisions: list[Precision]) -> float:
     return math.hypot(*(precision.sd for precision in precisions))
-
-
-def _has_large_counts(chain: ChainLikelihood) -> bool:
-    """Whether a path has many events, and some series counts many of them a row."""
-    largest = max(float(np.mean(term.values)) for _, term in chain.likelihood.path_terms)
-    return largest >= _LARGE_COUNT and chain.filter.events > MOST_EXACT_IN_A_FIT
-
-
-def _has_only_large_states(chain: ChainLikelihood, thetas: NDArray) -> bool:
-    """Whether, in a few draws, every state that the data depend on is large after the start, or empty throughout.
-
-    The approximation's error is then of the order 1 / √count. That says nothing of binomial steps or a filtered rate.
-    """
-    likelihood, space = chain.likelihood, chain.filter.space
-    if likelihood.unknowns.filtered_rates or likelihood.study.process.step is not None:
-        return False
-    paths = chain.filter.moments.mean_paths(likelihood.assembly.values(thetas[:: max(len(thetas) // 8, 1)]))
-    states = [paths.states[name] for name, column in space.state_columns.items() if column < space.observed_width]
-    return all(np.all(path[:, 1:] >= _LARGE_COUNT) or not path.any() for path in states)

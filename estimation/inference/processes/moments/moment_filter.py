@@ -50,7 +50,11 @@ class MomentFilter(SmoothProcess):
         return self.space.named(*self.draw_columns(values, rng))
 
     def mean_paths(self, values: NDArray) -> FilteredPaths:
-        return self.space.named(self._smoothed(values, np.zeros((len(values), 4), dtype=np.uint64))[0])
+        return self.space.named(self.mean_columns(values)[0])
+
+    def mean_columns(self, values: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """Return the mean [draw, point, column]; and each row's signal's mean and variance, given the rows before."""
+        return self._smoothed(values, np.zeros((len(values), 4), dtype=np.uint64))
 
     def draw_columns(self, values: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         """Return [draw, point, column], and a draw of each row's signal given the rows before."""
@@ -67,8 +71,7 @@ class MomentFilter(SmoothProcess):
         return paths, self._signals(means, variances, rng)
 
     def draw_signals(self, values: NDArray, rng: np.random.Generator) -> NDArray:
-        """Return those draws alone."""
-        return self._signals(*self._smoothed(values, np.zeros((len(values), 4), dtype=np.uint64))[1:], rng)
+        return self._signals(*self.mean_columns(values)[1:], rng)
 
     def _signals(self, means: NDArray, variances: NDArray, rng: np.random.Generator) -> NDArray:
         """A signal is normal with these moments, or gamma if it cannot be negative."""
