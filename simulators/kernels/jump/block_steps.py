@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from simulators.kernels.jump import variates
 from simulators.kernels.jump.block_functions import CHOICE, TIME_LEFT, WAIT
 from simulators.kernels.jump.variates import LANES
-from simulators.kernels.jump.vector_math import exp, expm1, log
+from simulators.kernels.jump.vector_math import exp, log
 from simulators.kernels.runtime.cache import plain_helper
 from simulators.kernels.runtime.pointers import call_forward
 from simulators.kernels.runtime.tables import Packed, RealMatrix, Reals, lazy_reader, records
@@ -43,7 +43,7 @@ from simulators.kernels.runtime.vectors import (
 
 NO_SOURCE = -1
 
-_EVENT_EFFORT, _RATE_EFFORT, _DRAW_EFFORT = 2.0, 0.3, 3.5
+_EVENT_EFFORT, _RATE_EFFORT, _DRAW_EFFORT = 1.2, 0.2, 3.3
 _STEPS_AT_ONE_SIZE = 8
 _MOST_STEPS_A_PIECE = 20_000
 _VECTORS_IN_STEP = 2  # that fire events together, and so wait for the busiest of their lanes
@@ -146,16 +146,14 @@ def _apply(changes: NDArray, move: Move, lanes: int, counts: Vectors, block: NDA
 @plain_helper
 def _leave_source(moves: NDArray, lanes: int, h: float, present: Vectors, generators: Vectors, work: Work) -> None:
     """Draw the counts of ``moves`` that share a source: how many leave it, and then each move's part of the rest."""
-    total, chances = row_of(work.rows, 0), row_of(work.rows, 1)
+    total, hazards, chances = row_of(work.rows, 0), row_of(work.rows, 1), row_of(work.rows, 2)
     leaving = row_of(work.counts, moves[-1].transition)
     for j in range(vector_count(lanes)):
         rate = spread(0.0)
         for k in range(len(moves)):
             rate += row_of(work.rates, moves[k].transition)[j]
-        total[j], chances[j] = rate, 0.0
-        if count_true(rate > 0.0):
-            chances[j] = where(rate > 0.0, -expm1(-h * rate / present[j]), 0.0)
-    variates.binomial(lanes, present, chances, generators, work.variates, leaving)
+        total[j], hazards[j] = rate, where(rate > 0.0, h * rate / present[j], 0.0)
+    variates.binomial_of_hazards(lanes, present, hazards, generators, work.variates, leaving)
     for k in range(len(moves) - 1):
         rates, counts = row_of(work.rates, moves[k].transition), row_of(work.counts, moves[k].transition)
         for j in range(vector_count(lanes)):
@@ -245,7 +243,7 @@ def _continuous_step(
     generators: Vectors, work: Work,
 ) -> int:  # fmt: skip
     """Take one step, or up to ``most_steps`` as one if nothing is lost by that. Return how many were taken."""
-    total, halves, leaping = row_of(work.rates, len(stepping.moves)), row_of(work.rows, _HALF_STEP), 0
+    total, halves, leaping = total_rates(work), row_of(work.rows, _HALF_STEP), 0
     call_forward(stepping.rates, lanes, t, block, inputs, work.rates)
     for j in range(vector_count(lanes)):
         leaps = (total[j] * h > stepping.most_events) & (places(j) < lanes)
@@ -276,6 +274,12 @@ def _fastest_rate(outputs: int, lanes: int, t: float, block: NDArray, inputs: ND
     for j in range(vector_count(lanes)):
         fastest = where((rates[j] > fastest) & (rates[j] < math.inf) & (places(j) < lanes), rates[j], fastest)
     return max_of(fastest)
+
+
+@plain_helper
+def total_rates(work: Work) -> Vectors:
+    """After :func:`advance`, this is each lane's total rate in the last step."""
+    return row_of(work.rates, len(work.rates) - 1)
 
 
 @plain_helper

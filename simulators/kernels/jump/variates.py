@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.kernels.jump import streams
-from simulators.kernels.jump.vector_math import exp, log
+from simulators.kernels.jump.vector_math import exp, expm1, log
 from simulators.kernels.runtime.cache import force_inlined, plain_helper
 from simulators.kernels.runtime.vectors import (
     WIDTH,
@@ -31,13 +31,13 @@ from simulators.kernels.runtime.vectors import (
     where,
 )
 
-LANES = 128
+LANES = 256
 STREAM_WORDS = 4 * WIDTH  # a generator for each lane of one vector
 LARGE_MEAN = 24.0
 
-# The rows of the work array: the draws, what inversion starts from, and the queue.
-_DRAWN, _LEFT, _TERM, _A, _B, _PLACE, _TRIALS, _CHANCE, _U, _V = range(10)
-WORK_SHAPE = (10, LANES + WIDTH)
+# The rows of the work array: what is given, the draws, what inversion starts from, and the queue.
+_CHANCE_OF_HAZARD, _LOG_MISS, _DRAWN, _LEFT, _TERM, _A, _B, _PLACE, _TRIALS, _CHANCE, _U, _V = range(12)
+WORK_SHAPE = (12, LANES + WIDTH)
 
 _INVERSES = 1 / np.arange(1.0, 161.0)  # no small mean has so many terms above the least
 _LEAST_TERM = 1e-25  # below any P(0)
@@ -76,16 +76,18 @@ def _propose(is_binomial: bool, n: Vector, p: Vector, u: Vector, v: Vector) -> t
         sd = sqrt(n * p * (1.0 - p))
         b = 1.15 + 2.53 * sd
         a, c = -0.0873 + 0.0248 * b + 0.01 * p, n * p + 0.5
-        alpha, is_low = (2.83 + 5.1 / b) * sd, (0.92 - v) * b >= 4.2
+        alpha_above, alpha_below = (2.83 * b + 5.1) * sd, b
+        is_low = (0.92 - v) * b >= 4.2
     else:
         sd = sqrt(n)
         b = 0.931 + 2.53 * sd
         a, c = -0.059 + 0.02483 * b, n + 0.43
-        alpha, is_low = (1.1239 + 1.1328 / (b - 3.4)) * sd, (0.9277 - v) * (b - 2.0) >= 3.6224
+        alpha_above, alpha_below = (1.1239 * (b - 3.4) + 1.1328) * sd, b - 3.4
+        is_low = (0.9277 - v) * (b - 2.0) >= 3.6224
     margin = 0.5 - abs(u - 0.5)
     per_margin = 1.0 / margin
     k = floor((2.0 * a * per_margin + b) * (u - 0.5) + c)
-    return k, is_low & (margin >= 0.07), v * alpha / (a * per_margin * per_margin + b)
+    return k, is_low & (margin >= 0.07), v * alpha_above / (alpha_below * (a * per_margin * per_margin + b))
 
 
 @force_inlined
@@ -99,11 +101,12 @@ def _log_poisson(mean: Vector, k: Vector) -> Vector:
 def _log_binomial(n: Vector, p: Vector, k: Vector) -> Vector:
     """Return the logarithm of P(k) / P(mode), by Stirling's formula."""
     mode = floor((n + 1.0) * p)
-    per_k, per_rest = 1.0 / (k + 1.0), 1.0 / (n - k + 1.0)
-    ratio = (mode + 0.5) * log((mode + 1.0) * per_k) + (n - mode + 0.5) * log((n - mode + 1.0) * per_rest)
-    ratio += (k - mode) * log(p * (n - k + 1.0) * per_k / (1.0 - p))
-    ratio += _stirling_remainder(1.0 / (mode + 1.0)) + _stirling_remainder(1.0 / (n - mode + 1.0))
-    return ratio - _stirling_remainder(per_k) - _stirling_remainder(per_rest)
+    x, x_mode, y, y_mode = k + 1.0, mode + 1.0, n - k + 1.0, n - mode + 1.0
+    per_xs, per_ys = 1.0 / (x * x_mode), 1.0 / (y * y_mode)  # each gives two inverses, as division is slow
+    ratio = (mode + 0.5) * log(x_mode * x_mode * per_xs) + (n - mode + 0.5) * log(y_mode * y_mode * per_ys)
+    ratio += (k - mode) * log(p * y / ((1.0 - p) * x))
+    ratio += _stirling_remainder(x * per_xs) + _stirling_remainder(y * per_ys)
+    return ratio - _stirling_remainder(x_mode * per_xs) - _stirling_remainder(y_mode * per_ys)
 
 
 @force_inlined
@@ -139,20 +142,10 @@ def _empty_queue(is_binomial: bool, length: int, generators: Vectors, work: NDAr
 
 
 @force_inlined
-def _first_term(is_binomial: bool, n: Vector, p: Vector) -> tuple[Vector, Vector, Vector]:
-    """Return P(0), and the a and b for which P(k) = P(k − 1)·(a/k − b)."""
-    if not is_binomial:
-        return exp(-n), n, spread(0.0)
-    q = 1.0 - p
-    per_q = 1.0 / q
-    log_q = log(q) + ((1.0 - q) - p) * per_q  # with what rounding took from q, which many trials would magnify
-    return exp(n * log_q), (n + 1.0) * p * per_q, p * per_q
-
-
-@force_inlined
 def _invert(left: Vector, term: Vector, a: Vector, b: Vector) -> Vector:
     """Count the terms P(0), P(1), ... that a uniform draw outlasts. ``term`` is P(0), and ``left`` the draw less that.
 
+    P(k) = P(k − 1)·(a/k − b), where a = mean and b = 0 for Poisson, and a = (n + 1)·b and b = p / (1 − p) for binomial.
     No term is negative, so a lane that has stopped stays so. One that outlasts the whole sum, by rounding, stops where
     the terms run out.
     """
@@ -171,18 +164,23 @@ def _invert(left: Vector, term: Vector, a: Vector, b: Vector) -> Vector:
 def _draw(
     is_binomial: bool, lanes: int, trials: Vectors, chances: Vectors, generators: Vectors, work: NDArray, out: Vectors
 ) -> None:
-    """For Poisson draws, the ``trials`` are the means, and the ``chances`` are not read."""
+    """For Poisson draws, the ``trials`` are the means. For binomial ones, the ``work`` has each log(1 − chance)."""
     drawn, left, term = row_of(work, _DRAWN), row_of(work, _LEFT), row_of(work, _TERM)
     a, b, queued = row_of(work, _A), row_of(work, _B), 0
     for j in range(vector_count(lanes)):
-        n, p = where(places(j) < lanes, trials[j], 0.0), spread(1.0)
+        n, p, log_miss = where(places(j) < lanes, trials[j], 0.0), spread(1.0), spread(-1.0)
         if is_binomial:
-            p = where(chances[j] > 0.5, 1.0 - chances[j], chances[j])
+            p, log_miss = chances[j], row_of(work, _LOG_MISS)[j]
+            if count_true(p > 0.5):
+                p, log_miss = where(p > 0.5, 1.0 - p, p), where(p > 0.5, log(p), log_miss)
         is_small, is_large = (n * p > 0.0) & (n * p < LARGE_MEAN), n * p >= LARGE_MEAN
         u, drawn[j], left[j] = uniforms(generators), 0.0, 0.0
         if count_true(is_small):
-            term[j], a[j], b[j] = _first_term(is_binomial, where(is_small, n, 0.0), p)
+            term[j], a[j], b[j] = exp(n * log_miss), n, 0.0
             left[j] = where(is_small, u - term[j], 0.0)
+            if is_binomial:
+                b[j] = p / (1.0 - p)
+                a[j] = (n + 1.0) * b[j]
         if count_true(is_large):
             v = uniforms(generators)
             k, is_squeezed, _ = _propose(is_binomial, n, p, u, v)
@@ -206,7 +204,22 @@ def poisson(lanes: int, means: Vectors, generators: Vectors, work: NDArray, out:
     _draw(False, lanes, means, means, generators, work, out)
 
 
-@force_inlined
+@plain_helper
 def binomial(lanes: int, trials: Vectors, chances: Vectors, generators: Vectors, work: NDArray, out: Vectors) -> None:
     """Like :func:`poisson`. Where a chance is above a half, the failures are drawn."""
+    for j in range(vector_count(lanes)):
+        miss = 1.0 - chances[j]
+        rounded_away = (1.0 - miss) - chances[j]  # many trials would magnify it
+        row_of(work, _LOG_MISS)[j] = log(miss) + rounded_away / miss
+    _draw(True, lanes, trials, chances, generators, work, out)
+
+
+@plain_helper
+def binomial_of_hazards(
+    lanes: int, trials: Vectors, hazards: Vectors, generators: Vectors, work: NDArray, out: Vectors
+) -> None:
+    """Like :func:`binomial`, with the chances 1 − exp(−hazard). It needs no logarithm."""
+    chances = row_of(work, _CHANCE_OF_HAZARD)
+    for j in range(vector_count(lanes)):
+        chances[j], row_of(work, _LOG_MISS)[j] = -expm1(-hazards[j]), -hazards[j]
     _draw(True, lanes, trials, chances, generators, work, out)

@@ -2,11 +2,22 @@
 
 from __future__ import annotations
 
+import ctypes
+import sys
 from collections.abc import Callable
 from typing import Any
 
 from numba import types
 from numba.extending import intrinsic
+
+
+def yield_address() -> int:
+    """Return the address of the system's function by which a waiting thread lets another have its core."""
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -25,12 +25,13 @@ from simulators.kernels.jump.block_steps import Drift, Stepping, moves_and_chang
 from simulators.kernels.jump.guided_events import guided_event_address
 from simulators.kernels.ode import model_functions
 from simulators.kernels.runtime import source
+from simulators.kernels.runtime.atomics import yield_address
 from simulators.kernels.runtime.tables import Packed, records
 from simulators.language.expressions import TIME, evaluate
 
 _EVENTS_LIKE_A_LEAP = 6.0  # for each transition: so many exact events take as long as leaping over them
 _MOST_EXACT_EVENTS = 1e5  # in one step, where all is meant to be exact; more would be growth without limit
-_MOST_THREADS_A_SWARM, _LEAST_BLOCKS_A_THREAD = 8, 2
+_MOST_THREADS_A_SWARM, _LEAST_BLOCKS_A_THREAD = 8, 1
 _GUIDED_EFFORT = 2.0  # of a guided event, over that of a plain one
 _SAMPLES_A_PIECE = 64
 _MOST_CHANGE_A_STEP = 0.1  # in a rate that depends on time, as a share of its highest value in the piece
@@ -117,6 +118,7 @@ class ChainRunner:
             densities=np.array([compiled_density(type(each.noise).log_density).address for each in space.measurements]),
             state_columns=np.array(list(space.state_columns.values())),
             is_count=space.counts(),
+            give_way=yield_address(),
             is_guided=guidance is not None,
         )
         self._table = Packed(table)

@@ -42,8 +42,8 @@ from simulators.kernels.jump.variates import LANES, STREAM_WORDS
 from simulators.kernels.ode import integrate
 from simulators.kernels.runtime import atomics
 from simulators.kernels.runtime.cache import entry_point, plain_helper
-from simulators.kernels.runtime.pointers import call_forward
-from simulators.kernels.runtime.vectors import WIDTH, max_of, places, row_of, spread, vector_count, vectors_of, where
+from simulators.kernels.runtime.pointers import call_for_integer, call_forward
+from simulators.kernels.runtime.vectors import max_of, places, row_of, spread, vector_count, where
 
 FROM_INITIAL_STATE = -1
 OUTCOME_SIZE = 7
@@ -61,20 +61,20 @@ def _read(
     signals, shares, t = row_of(work.rows, 0), row_of(work.rows, 1), table.ivp.grid[entry.point]
     for block in range((count + LANES - 1) // LANES):
         call_forward(table.stepping.outputs, 1 + reading.series, t, blocks[block], swarm.inputs, work.rows)
-        for j in range(LANES // WIDTH):
+        for j in range(vector_count(lanes_in(block, count))):
             row_of(blocks[block], width + SHARE_ROW)[j] = shares[j]
         for k in range(reading.first_deposit, reading.end_deposit):
             deposit = table.schedule.deposits[k]
             slots = row_of(blocks[block], width + FIRST_SLOT_ROW + deposit.slot)
             weight = deposit_weight(deposit, values)
-            for j in range(LANES // WIDTH):
+            for j in range(vector_count(lanes_in(block, count))):
                 slots[j] += weight * signals[j]
 
 
 @plain_helper
 def _clear(row: int, count: int, blocks: NDArray) -> None:
     for block in range((count + LANES - 1) // LANES):
-        for j in range(LANES // WIDTH):
+        for j in range(vector_count(lanes_in(block, count))):
             row_of(blocks[block], row)[j] = 0.0
 
 
@@ -98,11 +98,12 @@ def _highest_fault(fault_row: int, count: int, blocks: NDArray) -> float:
 
 
 @plain_helper
-def _keep(blocks: NDArray, kept: NDArray) -> None:
+def _keep(count: int, blocks: NDArray, kept: NDArray) -> None:
     """Copy the first rows of every block."""
     for block in range(len(kept)):
-        for j in range(kept[block].size // WIDTH):
-            vectors_of(kept[block])[j] = vectors_of(blocks[block])[j]
+        for row in range(kept.shape[1]):
+            for j in range(vector_count(lanes_in(block, count))):
+                row_of(kept[block], row)[j] = row_of(blocks[block], row)[j]
 
 
 @plain_helper
@@ -132,7 +133,7 @@ def _start(table: ParticleTable, values: NDArray, seed: np.uint64, swarm: Swarm)
     for row in range(swarm.blocks.shape[2]):
         _clear(row, 1, swarm.blocks[0])
     for particle in range(swarm.size):
-        swarm.weights[particle] = 1.0 / swarm.size
+        swarm.weights[particle], swarm.total_rates[particle] = 1.0 / swarm.size, 0.0
     call_forward(ivp.functions[0], 0, ivp.grid[0], swarm.initial, swarm.inputs, swarm.initial)
     can_be = True
     for column in range(ivp.n_states):
@@ -158,7 +159,7 @@ def _filter(
                 return -math.inf
             parents, source = swarm.parents[min(entry.point, len(swarm.parents) - 1)], copy
             if fewest < _RESAMPLED_BELOW * count:
-                swarms.choose_parents(swarm.weights, parents, swarm.stream)
+                swarms.choose_parents(swarm, parents)
                 copy, fewest = 1 - copy, float(count)
             elif len(path):
                 for particle in range(count):
@@ -174,7 +175,7 @@ def _filter(
                 count = swarm.size
                 swarms.spread_first(table, count, blocks, swarm.stream)
             if len(path) and entry.point >= start:
-                _keep(blocks, swarm.history[entry.point])
+                _keep(count, blocks, swarm.history[entry.point])
         elif entry.kind == READ:
             _read(table, entry, values, count, blocks, swarm, work)
         elif entry.kind == OBSERVE:
@@ -214,6 +215,7 @@ def run_filters(
     if is_helper:
         while not (atomics.load(swarm.board, sharing.CLOSED) or atomics.load(stop, 0)):
             sharing.take_tickets(table, swarm, work)
+            call_for_integer(table.give_way, ())
         return
     for i in range(len(values)):
         outcome, work.effort[0] = outcomes[i], 0.0

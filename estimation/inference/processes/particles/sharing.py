@@ -15,7 +15,8 @@ from simulators.kernels.jump.block_steps import Work
 from simulators.kernels.jump.variates import LANES
 from simulators.kernels.runtime import atomics
 from simulators.kernels.runtime.cache import plain_helper
-from simulators.kernels.runtime.vectors import row_of
+from simulators.kernels.runtime.pointers import call_for_integer
+from simulators.kernels.runtime.vectors import row_of, vector_count, vectors_of
 
 # The job is to bring the blocks of the copy FROM to the POINT, in the copy TO. They differ after resampling.
 OFFERED, TAKEN, DONE, POINT, FROM, TO, CLOSED = range(7)
@@ -25,8 +26,8 @@ OFFERED, TAKEN, DONE, POINT, FROM, TO, CLOSED = range(7)
 def _copy_parents(parents: NDArray, lanes: int, blocks: NDArray, block: NDArray) -> None:
     for i in range(lanes):
         source, lane = np.uint64(parents[i]) // np.uint64(LANES), np.uint64(parents[i]) % np.uint64(LANES)
-        for row in range(len(block)):
-            block[row, i] = blocks[source, row, lane]
+        for row in range(np.uint64(len(block))):  # numba checks no unsigned index for counting from the end
+            block[row, np.uint64(i)] = blocks[source, row, lane]
 
 
 @plain_helper
@@ -41,6 +42,8 @@ def _move_block(table: ParticleTable, index: int, swarm: Swarm, work: Work) -> N
         for i in range(LANES):
             block[table.ivp.n_states + CLOCK_ROW, i] = start
     block_steps.advance(table.stepping, lanes, start, end, steps, block, swarm.inputs, generators, work)
+    for j in range(vector_count(lanes)):
+        vectors_of(swarm.total_rates[index * LANES :])[j] = block_steps.total_rates(work)[j]
 
 
 @plain_helper
@@ -63,4 +66,4 @@ def move_blocks(table: ParticleTable, point: int, source: int, target: int, swar
     atomics.add(board, OFFERED, len(swarm.streams))
     take_tickets(table, swarm, work)
     while atomics.load(board, DONE) < board[OFFERED]:
-        pass
+        call_for_integer(table.give_way, ())

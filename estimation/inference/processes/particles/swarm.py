@@ -15,14 +15,15 @@ from simulators.kernels.jump.block_steps import Stepping, aligned_zeros
 from simulators.kernels.jump.variates import LANES, STREAM_WORDS
 from simulators.kernels.jump.vector_math import exp
 from simulators.kernels.ode.integrate import InitialValueProblem
-from simulators.kernels.runtime.bits import as_word
-from simulators.kernels.runtime.cache import helper, plain_helper
+from simulators.kernels.runtime.bits import ONE, as_word
+from simulators.kernels.runtime.cache import plain_helper
 from simulators.kernels.runtime.pointers import call
 from simulators.kernels.runtime.tables import ArrayOf, Integers, Packed, RealMatrix, Reals, lazy_reader
 from simulators.kernels.runtime.vectors import WIDTH, max_of, row_of, spread, sum_of, vector_count, vectors_of, where
 
 _REMEMBERED_BITS = 10
 _MOST_SETTINGS = 16
+_RATE_CLASSES = 256
 
 _Blocks = Annotated[NDArray, ArrayOf(np.dtype(np.float64), 4)]
 _Places = Annotated[NDArray, ArrayOf(np.dtype(np.int32), 2)]
@@ -38,6 +39,7 @@ class ParticleTable(NamedTuple):
     densities: Integers  # the address of each series' noise
     state_columns: Integers
     is_count: Integers
+    give_way: int  # the address of the function that a waiting thread calls
     is_guided: int
 
 
@@ -53,6 +55,9 @@ class Swarm(NamedTuple):
     stream: _Words  # for all else
     weights: Reals  # they add up to 1, and are 0 in the last block's spare lanes
     log_densities: Reals
+    total_rates: Reals  # in each particle's last step
+    order: Integers  # the particles, from the lowest of those rates up
+    class_starts: Integers
     history: _Blocks  # [point, block, column, lane]
     parents: _Places  # [point, particle]: its place at the point before; one row serves if there is no history
     inputs: Reals
@@ -80,7 +85,10 @@ def new_swarm(table: ParticleTable, count: int, points: int) -> Packed:
         stream=np.zeros(4, np.uint64),
         weights=aligned_zeros((blocks * LANES,)),
         log_densities=aligned_zeros((blocks * LANES,)),
-        history=np.empty((points, blocks, width, LANES)),
+        total_rates=aligned_zeros((blocks * LANES,)),
+        order=np.zeros(count, np.int64),
+        class_starts=np.zeros(_RATE_CLASSES, np.int64),
+        history=np.empty((points, blocks, width, min(LANES, WIDTH * math.ceil(count / WIDTH)))),
         parents=np.zeros((max(points, 1), count), np.int32),
         inputs=np.zeros(table.ivp.n_inputs),
         weekdays=np.zeros((len(table.densities), 7)),
@@ -232,22 +240,53 @@ def sum_of_squares(padded: NDArray) -> float:
     return sum_of(squares)
 
 
-@helper
-def choose_parents(weights: NDArray, parents: NDArray, stream: NDArray) -> None:
-    """Systematic resampling: new particle i descends from the one whose running weight passes (i + u) / count."""
-    count, offset = len(parents), _uniform(stream)
-    for particle in range(count):
-        parents[particle] = 0
+@plain_helper
+def _rate_class(rate: float) -> np.uint64:
+    """Return about 4·log₂(1 + rate), which a float's first bits hold."""
+    return ((as_word(1.0 + rate) - ONE) >> np.uint64(50)) % np.uint64(_RATE_CLASSES)
+
+
+@plain_helper
+def _sort_by_rate(swarm: Swarm) -> None:
+    """Fill in the swarm's ``order``, by a counting sort.
+
+    A vector takes as long as its busiest lane, so like particles move sooner side by side.
+    """
+    rates, starts = swarm.total_rates, swarm.class_starts
+    for k in range(_RATE_CLASSES):
+        starts[k] = 0
+    for particle in range(swarm.size):
+        starts[_rate_class(rates[particle])] += 1
+    earlier = 0
+    for k in range(_RATE_CLASSES):
+        starts[k], earlier = earlier, earlier + starts[k]
+    for particle in range(swarm.size):
+        rate_class = _rate_class(rates[particle])
+        swarm.order[np.uint64(starts[rate_class])] = particle
+        starts[rate_class] += 1
+
+
+@plain_helper
+def choose_parents(swarm: Swarm, parents: NDArray) -> None:
+    """Systematic resampling: new particle i descends from the one whose running weight passes (i + u) / count.
+
+    That is unbiased whatever order the particles are taken in.
+    """
+    count, weights, order, offset = swarm.size, swarm.weights, swarm.order, _uniform(swarm.stream)
+    _sort_by_rate(swarm)
+    for child in range(count):
+        parents[child] = 0
     running, first_child = 0.0, 0
-    for particle in range(count):  # with no branch on the weights, which a processor could not foresee
+    for rank in range(count):  # with no branch on the weights, which a processor could not foresee
+        weight = weights[np.uint64(order[rank])]
         if first_child < count:
-            parents[first_child] = particle if weights[particle] > 0.0 else parents[first_child]
-        running += weights[particle] * count
+            parents[np.uint64(first_child)] = rank if weight > 0.0 else parents[np.uint64(first_child)]
+        running += weight * count
         first_child = int(running + 1.0 - offset)
-    parent = 0
-    for particle in range(count):
-        parent = max(parent, parents[particle])
-        parents[particle], weights[particle] = parent, 1.0 / count
+    rank = 0
+    for child in range(count):
+        rank = max(rank, parents[child])
+        parents[child], weights[child] = order[np.uint64(rank)], 1.0 / count
 
 
 @plain_helper
