@@ -28,7 +28,7 @@ def simulate(
     method: Annotated[
         str | None,
         typer.Option(
-            help="ode; ssa (exact); tau (leaping); or gillespy2. By default ode, or a stochastic fit's chain."
+            help="ode; ssa (exact); tau (leaping); or gillespy2. By default as fitted, or ode."
         ),
     ] = None,
     runs: Annotated[int, typer.Option(help="How many paths.")] = 1,

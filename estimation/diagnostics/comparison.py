@@ -6,12 +6,14 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimation.diagnostics.filtered_scores import approximation_doubts, approximation_error, sharply_predicted
 from estimation.inference.libraries import leave_one_out
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.observations.kinds import readers
@@ -69,6 +71,14 @@ def compare_fits(folders: Sequence[ResultsSource]) -> Ranking:
         criterion = "aic"
         rows, doubts = _by_aic(candidates), []
         warnings.append("LOO needs a posterior for each fit and no data but series, so AIC ranks these.")
+    filtered = [candidate.name for candidate in candidates if candidate.study.is_filtered]
+    if filtered:
+        doubts += _doubts_of_filters(candidates, rows, criterion)
+    if filtered and criterion == "loo":
+        warnings.append(
+            f"For {listed(filtered)}, LOO scores each row's prediction from the rows before it, with the parameters "
+            "fitted to the others. So it judges forecasts one step ahead; `backtest` judges longer ones."
+        )
     rows = [{"rank": rank, **row} for rank, row in enumerate(rows, start=1)]
     misfits = {candidate.name: _not_fitted(candidate.summary) for candidate in candidates}
     for row in rows:
@@ -93,6 +103,15 @@ class _Candidate:
     @property
     def study(self) -> Study:
         return self.fit.unknowns.study
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.study)
+
+    @property
+    def best(self) -> NDArray:
+        """The MLE of the likelihood's unknowns."""
+        return np.array([self.summary.mle.parameters[name].estimate for name in self.likelihood.unknowns.names])
 
 
 def _named(sources: Sequence[ResultsSource]) -> dict[str, TypedResults[Summary]]:
@@ -127,14 +146,13 @@ def _not_fitted(summary: FitSummary) -> list[str]:
 
 def _by_aic(candidates: list[_Candidate]) -> list[dict[str, Any]]:
     """Return the rows, best first."""
-    discreteness = {tuple(source.is_discrete for source in _in_order(candidate.study)) for candidate in candidates}
     rows: list[dict[str, Any]] = []
     for candidate in candidates:
         aic = candidate.summary.mle.aic
         if aic is None:
             cause = "LOO needs posteriors and series alone, and a penalised fit has no AIC."
             raise InputError.at("compare_fits", cause, 'Run each with `method="bayes"`, or judge them with `backtest`.')
-        if len(discreteness) > 1:  # a density is no probability
+        if not _have_same_discreteness(candidates):  # a density is no probability
             aic += 2 * _density_less_probability(candidate)
         rows.append({"folder": candidate.name, "aic": aic})
     rows.sort(key=lambda row: row["aic"])
@@ -143,10 +161,36 @@ def _by_aic(candidates: list[_Candidate]) -> list[dict[str, Any]]:
 
 def _density_less_probability(candidate: _Candidate) -> float:
     """Return the log-likelihood at the MLE as it was fitted, less that of the data as whole numbers."""
-    fit = candidate.fit
-    best = np.array([candidate.summary.mle.parameters[name].estimate for name in fit.unknowns.names])
-    as_fitted = Likelihood(candidate.study)(best).terms.sum()
-    return as_fitted - pointwise(replace(fit, thetas=best[np.newaxis])).sum()
+    if candidate.study.is_filtered:
+        return 0.0
+    as_fitted = candidate.likelihood(candidate.best).terms.sum()
+    return as_fitted - pointwise(replace(candidate.fit, thetas=candidate.best[np.newaxis])).sum()
+
+
+def _doubts_of_filters(candidates: list[_Candidate], rows: list[dict[str, Any]], criterion: str) -> list[str]:
+    """A filter's score is an approximation, and under continuous noise it is a density."""
+    errors, doubts = {}, []
+    # Densities compare well with each other, as long as no fit's have been turned into probabilities.
+    are_all_densities = _have_same_discreteness(candidates) and (
+        criterion == "aic" or all(candidate.study.is_filtered for candidate in candidates)
+    )
+    for candidate in candidates:
+        likelihood, fit = candidate.likelihood, candidate.fit
+        thetas = candidate.best[np.newaxis]
+        if criterion == "loo":
+            thetas = likelihood.unknowns.without_knots(fit.thetas, fit.step_sds)
+        errors[candidate.name] = approximation_error(likelihood, thetas)
+        if not are_all_densities and (names := sharply_predicted(likelihood, candidate.best)):
+            doubts.append(
+                f"{candidate.name} scores {listed(names)} by a density, which for counts so small or so sharply "
+                "predicted cannot be set beside a probability. Give every fit a noise for counts."
+            )
+    scores = {row["folder"]: row["elpd_loo"] if criterion == "loo" else -row["aic"] / 2 for row in rows}
+    return [*doubts, *approximation_doubts(scores, errors)]
+
+
+def _have_same_discreteness(candidates: list[_Candidate]) -> bool:
+    return len({tuple(source.is_discrete for source in _in_order(candidate.study)) for candidate in candidates}) == 1
 
 
 def _by_loo(candidates: list[_Candidate]) -> tuple[list[dict[str, Any]], list[str]]:
@@ -155,6 +199,9 @@ def _by_loo(candidates: list[_Candidate]) -> tuple[list[dict[str, Any]], list[st
     doubts, elpd_by_fit = [], {}
     for candidate in candidates:
         log_likelihood = pointwise(candidate.fit)
+        if candidate.study.is_filtered and not np.isfinite(log_likelihood).all():
+            cause = "the moment filter gives some of its draws no likelihood, so LOO cannot score it."
+            raise InputError.at(candidate.name, cause, "Compare such fits by their forecasts, with `backtest`.")
         elpd, pareto_k = leave_one_out(log_likelihood)
         lppd = np.logaddexp.reduce(log_likelihood, axis=0) - np.log(len(log_likelihood))
         unreliable = int(np.sum(pareto_k > _PARETO_LIMIT))
@@ -187,23 +234,30 @@ def _by_loo(candidates: list[_Candidate]) -> tuple[list[dict[str, Any]], list[st
 
 
 def _serial_dependence(study: Study) -> list[str]:
+    """A filter integrates a walk out, so later rows do not enter a row's prediction."""
     sources = []
     if any(observation.is_autocorrelated for observation in study.path_observations):
         sources.append("autocorrelated errors")
-    if study.step_lengths:
+    if study.step_lengths.keys() - study.filtered_rates:
         sources.append("a random walk")
     return sources
 
 
 def pointwise(fit: Fit) -> NDArray:
-    """Return the log-likelihood as [draw, observed value], in an order and a form that all fits of the data share."""
+    """Return the log-likelihood as [draw, observed value], in an order and a form that all fits of the data share.
+
+    A filter's is that of each value given the earlier ones. Its spread is more than the noise's, so it stays as fitted.
+    """
     likelihood = Likelihood(fit.unknowns.study)
-    thetas = fit.thetas[:: math.ceil(len(fit.thetas) / _MOST_DRAWS)]
+    thetas = likelihood.unknowns.without_knots(fit.thetas, fit.step_sds)[:: math.ceil(len(fit.thetas) / _MOST_DRAWS)]
     evaluations = [likelihood(theta) for theta in thetas]
     parts = []
     for observation in _in_order(likelihood.study):
         rows = likelihood.rows[observation.name]
         as_fitted = np.array([evaluation.terms[rows] for evaluation in evaluations])
+        if likelihood.study.is_filtered:
+            parts.append(as_fitted)
+            continue
         means = np.array([evaluation.means[rows] for evaluation in evaluations])
         settings = fit.unknowns.settings_of(observation, thetas)
         parts.append(observation.comparable_log_likelihood(as_fitted, means, settings))

@@ -17,7 +17,8 @@ from estimation.drafting.candidates import Candidate, Columns, Form, survey
 from estimation.drafting.choice import MEANINGS, NO_COLUMN, Choice, Chooser, Pick
 from estimation.drafting.column_names import ROLES, ColumnName
 from estimation.drafting.model_parts import ModelParts
-from estimation.drafting.proposal import REPORTED, Proposal, propose
+from estimation.drafting.process_choice import why_stochastic
+from estimation.drafting.proposal import Proposal, doubts_of_default_model, propose, share_reported
 from estimation.drafting.study_text import StudyText, refuse_existing
 from estimation.drafting.value_kinds import ValueKinds
 from estimation.observations.series.artefacts import has_weekday_pattern
@@ -27,6 +28,7 @@ from estimation.reading.tables import Table
 from estimation.sources.files import Files
 from estimation.sources.moments import moment_of
 from estimation.sources.timelines import SourceRows
+from estimation.study.process_options import STOCHASTIC
 from estimation.study.study import Study
 from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError, Problem, Problems, listed
@@ -192,15 +194,33 @@ class _Drafter:
             population = float(np.nanmax(sizes)) if np.nanmax(sizes) < 1.2 * np.nanmin(sizes) else None
         propose(self.parts, by_role, population, self.proposal)
         if "cases" in series:
-            self._share_reported(series)
-        self._doubt_the_model(series)
+            share_reported(series["cases"], self.proposal)
+        if self.model == DEFAULT_MODEL:
+            self.doubts += doubts_of_default_model(self.stem, series)
         document = {"name": self._name(), **self.top, "parameters": self.proposal.parameters, "series": series}
+        if reason := why_stochastic(self.parts, by_role, population):
+            document = self._with_chance(document, reason)
         study = self._load(document)
         text = self._text(document, study)
         guesses = text.guesses(folder)
         if self.choice.left_out:
             guesses.append(f"Left out: {listed(f'{name} ({why})' for name, why in self.choice.left_out.items())}")
         return Draft(text.text(folder), guesses, [*self.doubts, *study.warnings], study, text)
+
+    def _with_chance(self, document: dict[str, Any], reason: str) -> dict[str, Any]:
+        """Keep to the ODE where the model or the user's keys rule the Markov chain out, as states in shares do."""
+        series = {role: dict(entry) for role, entry in document["series"].items()}
+        if "autocorrelated" not in self.source:  # the filter's states carry errors from row to row
+            series.get("cases", {}).pop("autocorrelated", None)
+        stochastic = {"name": document["name"], "model": self.model, "process": STOCHASTIC} | document
+        stochastic["series"] = series
+        try:
+            self._load(stochastic)
+        except InputError:
+            return document
+        self.comments.pop(("series", "cases", "autocorrelated"), None)
+        self.comments["process",] = f"{reason}, so chance matters. Without this line the ODE is fitted, more quickly"
+        return stochastic
 
     def _text(self, document: Mapping[str, Any], study: Study) -> StudyText:
         can_plan = bool(study.model.controls and study.model.objective)
@@ -213,19 +233,6 @@ class _Drafter:
     def _name(self) -> str:
         chosen = [value for value in self.source.get("where", {}).values() if isinstance(value, str)]
         return f"{', '.join(chosen)} ({self.stem})" if chosen else self.stem
-
-    def _doubt_the_model(self, series: dict[str, dict[str, Any]]) -> None:
-        if self.model != DEFAULT_MODEL:
-            return
-        if "dengue" in " ".join([self.stem, *(entry.get("value", "") for entry in series.values())]).casefold():
-            self.doubts.append(
-                'The data seem to be of dengue, but the model is of COVID-19. Draft again with `model="dengue_counts"`.'
-            )
-        if "beds" in series and ColumnName(f"{self.stem} {series['beds'].get('value', '')}").says_intensive_care:
-            self.doubts.append(
-                "The beds seem to be in intensive care, but the model's rates are for all wards. Check p_hospital, "
-                "gamma_h and mu_h."
-            )
 
     def _table(self) -> Table:
         section = Section(self.source, "init", Problems(), ("series", "data"))
@@ -346,16 +353,6 @@ class _Drafter:
         if first:
             self.top["start"] = study.clock.day_ending(longest.starts[first] + 1e-3).item()
             self.comments["start",] = why
-
-    def _share_reported(self, series: dict[str, dict[str, Any]]) -> None:
-        measure = series["cases"]["measures"]
-        series["cases"]["measures"] = f"reported * ({measure})" if "+" in measure else f"reported * {measure}"
-        reported = self.proposal.parameters.get("reported")
-        if isinstance(reported, dict) and "varies" in reported:
-            series["cases"]["autocorrelated"] = True
-            self.comments["series", "cases", "autocorrelated"] = "testing runs high or low for days at a time"
-        entry = {"prior": "Beta", "alpha": 5, "beta": 5, "description": REPORTED}
-        self.proposal.add("reported", entry, "an assumption, 20% to 80%, which sets the scale of infections")
 
     def _read(self, series: dict[str, dict[str, Any]], lenient: bool = False) -> Study:
         """Read the series, and drop any that is empty in the span. ``lenient`` accepts numbers of any kind."""

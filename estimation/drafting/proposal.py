@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from estimation.drafting.column_names import ColumnName
 from estimation.drafting.model_parts import ModelParts
 from estimation.observations.series.series import Series
 from simulators.errors import InputError
 from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import DAYS_PER_UNIT
 
-REPORTED = "share of infections that are reported"
-
+_REPORTED = "share of infections that are reported"
 _LEAST_PERIODS_FOR_A_WALK = 28
 
 
@@ -76,6 +76,33 @@ def propose(parts: ModelParts, series: Mapping[str, Series], population: float |
             proposal.add(rate, entry, f"estimated from the {role}")
 
 
+def share_reported(cases: dict[str, Any], proposal: Proposal) -> None:
+    """Make the keys of the series of ``cases`` measure a share of what they did."""
+    measure = cases["measures"]
+    cases["measures"] = f"reported * ({measure})" if "+" in measure else f"reported * {measure}"
+    reported = proposal.parameters.get("reported")
+    if isinstance(reported, dict) and "varies" in reported:
+        cases["autocorrelated"] = True
+        proposal.comments["series", "cases", "autocorrelated"] = "testing runs high or low for days at a time"
+    entry = {"prior": "Beta", "alpha": 5, "beta": 5, "description": _REPORTED}
+    proposal.add("reported", entry, "an assumption, 20% to 80%, which sets the scale of infections")
+
+
+def doubts_of_default_model(stem: str, series: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """Say where the file's ``stem`` or the columns' names speak against a model of COVID-19 in all wards."""
+    doubts = []
+    if "dengue" in " ".join([stem, *(entry.get("value", "") for entry in series.values())]).casefold():
+        doubts.append(
+            'The data seem to be of dengue, but the model is of COVID-19. Draft again with `model="dengue_counts"`.'
+        )
+    if "beds" in series and ColumnName(f"{stem} {series['beds'].get('value', '')}").says_intensive_care:
+        doubts.append(
+            "The beds seem to be in intensive care, but the model's rates are for all wards. Check p_hospital, "
+            "gamma_h and mu_h."
+        )
+    return doubts
+
+
 def _drifting_shares(
     parts: ModelParts, series: Mapping[str, Series], bed: str, flows: Mapping[str, list[str]], proposal: Proposal
 ) -> None:
@@ -91,7 +118,7 @@ def _drifting_shares(
     most = admissions * cases.spacing / max(np.nanmean(cases.values), 1e-9) / 2
     share = float(f"{min(inputs[admitted], most or np.inf):.2g}")
     proposal.add(admitted, share, "an assumption, which sets the scale of infections")
-    proposal.add("reported", {"between": [0.1, 0.9], **slow, "description": REPORTED}, "estimated, and free to drift")
+    proposal.add("reported", {"between": [0.1, 0.9], **slow, "description": _REPORTED}, "estimated, and free to drift")
     if "deaths" in flows and (dying := parts.driver_of(flows["deaths"])):
         entry = {"between": _around(inputs[dying], 4), **slow}
         proposal.add(dying, entry, "estimated from the deaths, and free to drift")

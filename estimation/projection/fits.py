@@ -150,7 +150,7 @@ class Fit:
         warnings = list(self.warnings)
         if options.get("step") is None:
             consequence = (
-                "These paths are in continuous time, and so differ. Leave out `method` and `events` for steps."
+                "These paths are in continuous time. For steps, leave out `method` and `events`."
             )
             warnings += step_warnings(study, model, draws, start, consequence)
         if study.is_filtered and study.process.is_stochastic and not from_end:

@@ -53,17 +53,17 @@ def past_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
     return [f"Before the end of the data: {text}" for text in _warnings_until(unknowns, thetas, unknowns.study.end)]
 
 
-def derived_warnings(unknowns: Unknowns, thetas: NDArray, past: FilteredPaths | None = None) -> list[str]:
+def derived_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
     """Return what is wrong with the paths that lead to a ``[derived]`` quantity beyond the fitted ones."""
     study = unknowns.study
     latest = max((derived.time for derived in study.derived.values()), default=0.0)
     if latest <= (study.end if study.path_observations else 0.0):
         return []
-    warnings = _warnings_until(unknowns, thetas, latest, past)
+    warnings = _warnings_until(unknowns, thetas, latest)
     return [f"On the way to [derived] at t = {latest:g}: {text}" for text in warnings]
 
 
-def _warnings_until(unknowns: Unknowns, thetas: NDArray, until: float, past: FilteredPaths | None = None) -> list[str]:
+def _warnings_until(unknowns: Unknowns, thetas: NDArray, until: float) -> list[str]:
     rows = np.arange(0, len(thetas), max(1, len(thetas) // _CHECKED_DRAWS))
-    draws, past = unknowns.model_draws(thetas[rows]), None if past is None else past.take(rows)
-    return solve_paths(unknowns, thetas[rows], draws, (), np.array([until]), lenient=True, past=past).warnings
+    draws = unknowns.model_draws(thetas[rows])
+    return solve_paths(unknowns, thetas[rows], draws, (), np.array([until]), lenient=True).warnings

@@ -104,8 +104,7 @@ def _values_by_time(
     times, draws = np.unique([0.0, study.end if study.path_observations else 0.0, *asked]), unknowns.model_draws(thetas)
     if times[-1] > 0:
         counted = [name for derived in study.derived.values() for name in model.transitions_in(derived.formula)]
-        rng = None if past is None else np.random.default_rng(0)
-        paths = solve_paths(unknowns, thetas, draws, (), times, counted, lenient=True, past=past, rng=rng).states
+        paths = solve_paths(unknowns, thetas, draws, (), times, counted, lenient=True, past=past).states
     else:
         first = {**model.inputs, **draws.at(times), TIME.name: 0.0}
         paths = {name: evaluate(expr, first) for name, expr in model.initial_expressions.items()}
@@ -145,12 +144,10 @@ def estimated_quantities(
     points, mean_paths = with_mean_paths(
         likelihood, transform.constrain(np.vstack([mle.peak.x + nudges, mle.plausible]))
     )
-    study, determined = likelihood.study, {}
+    determined = {}
     paths = None if mean_paths is None or past is None else FilteredPaths.joined([mean_paths, past])
     for name, quantity in derived_quantities(likelihood.unknowns.complete, np.vstack([points, thetas]), paths).items():
         (value, _), along_ridges, plausible, drawn = np.split(quantity.draws, [2, len(nudges), len(points)])
-        if study.process.is_stochastic and name in study.derived and study.derived[name].time > study.end:
-            value, along_ridges = np.nanmedian(drawn), along_ridges[:0]  # at the MLE it is itself left to chance
         if not np.all(np.abs(along_ridges - value) <= 0.02 * _NUDGE * abs(value)):
             continue
         lower = upper = None

@@ -14,6 +14,7 @@ from estimation.inference.processes.particles.chain_runner import ChainRunner, S
 from estimation.inference.processes.particles.particle_filter import MOST_EXACT_IN_A_FIT, fault_warnings
 from estimation.inference.processes.schedule import schedule_of
 from estimation.inference.processes.state_space import StateSpace
+from estimation.projection.binomial_steps import fitted_step
 from estimation.study.study import Study
 from simulators.inputs import Draws
 from simulators.language.model import Model
@@ -50,7 +51,7 @@ def trajectories(
         draws = replace(draws, values={**draws.values, **past.end_states})
     onward: Trajectories
     if study.process.is_stochastic and rng is not None:
-        onward = _Chain(model, draws, later, counted, study.process.step, rng)
+        onward = _Chain(model, draws, later, counted, fitted_step(study), rng)
     else:
         onward = _Ode(model, draws, later, counted, lenient)
     return onward if past is None else _AfterPast(past, grid, counted, onward)
