@@ -14,7 +14,7 @@ from simulators.inputs import Curve, Draws, InputLayout
 from simulators.kernels.jump import block_functions
 from simulators.kernels.jump.block_steps import Drift, Stepping, aligned_zeros, moves_and_changes, new_work
 from simulators.kernels.jump.coupled_paths import Batch, run_coupled
-from simulators.kernels.jump.variates import LANES
+from simulators.kernels.jump.variates import LANES, STREAM_WORDS
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.tables import records
 from simulators.language.expressions import TIME
@@ -67,7 +67,8 @@ class CoupledChain:
                 levels[..., column] = shared[name] if name in shared else curve.at(middles)
             batch = Batch(seeds[rows], starts[rows], inputs[rows], levels, paths[rows], peaks[rows], faults[rows])
             block, work = aligned_zeros((width + 1, LANES)), new_work(len(self.model.transitions))
-            run_coupled(self._stepping, self.grid, kept, curve_inputs, batch, block, work)
+            streams = aligned_zeros((1, STREAM_WORDS)).view(np.uint64)
+            run_coupled(self._stepping, self.grid, kept, curve_inputs, batch, block, streams, work.address)
 
         with ThreadPoolExecutor(threads or available_cores()) as pool:
             list(pool.map(run_batch, range(0, runs, _RUNS_IN_A_BATCH)))

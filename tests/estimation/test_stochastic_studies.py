@@ -22,6 +22,7 @@ MODEL = {
 }
 PRIOR = {"prior": "Gamma", "alpha": 2, "beta": 0.1}
 WALK = {"between": [10, 50], "varies": "random_walk", "every": 4}
+SAMPLER = {"draws": 500, "tune": 500}
 SHAPE, RATE = 2 + COUNTS.sum(), 0.1 + len(COUNTS) / 2
 
 
@@ -30,7 +31,7 @@ def study(process="stochastic", arrivals=PRIOR, noise="binomial", table=None, **
         table = pd.DataFrame({"t": range(1, 9), "n": COUNTS})
     cases = {"file": table, "time": "t", "value": "n", "measures": "0.5 * arrival", "noise": noise}
     document = {"process": process, "model": MODEL, "parameters": {"arrivals": arrivals}, "series": {"cases": cases}}
-    return document | {"sampler": {"draws": 500, "tune": 500}} | keys
+    return document | {"sampler": SAMPLER} | keys
 
 
 def assert_gamma(results, name, shape, rate):
@@ -52,7 +53,7 @@ def test_loo_of_the_chain_and_of_the_ode_agree_where_they_are_one_model(fitted):
 
 
 def test_a_filtered_walk_and_continuous_noise_are_scored_by_the_filter(fitted):
-    walking = estimation.run(study(arrivals=WALK, noise="normal"), seed=1)
+    walking = estimation.run(study(arrivals=WALK, noise="normal", sampler=SAMPLER | {"filter": "moments"}), seed=1)
     fit = estimation.load_fit(walking)
     likelihood, variables = estimation.Likelihood(fit.unknowns.study), walking.typed().groups["posterior"]
     first = [variables[name].to_numpy()[0, 0] for name in ("arrivals", "arrivals_step_sd", "cases_sd")]
@@ -119,7 +120,7 @@ def test_pymc_holds_the_filters_likelihood_and_can_extend_it():
 
 
 def test_pymc_can_be_the_engine_of_a_study_with_a_walk():
-    results = estimation.run(study(arrivals=WALK, sampler={"engine": "pymc", "draws": 500, "tune": 500}), seed=1)
+    results = estimation.run(study(arrivals=WALK, sampler=SAMPLER | {"engine": "pymc"}), seed=1)
     assert results.converged and results.typed().groups["posterior"]["arrivals"].shape[-1] == 3
     assert estimation.forecast(results, 2, seed=1).samples["cases"].shape[1] == 2
 

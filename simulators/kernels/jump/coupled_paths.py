@@ -16,11 +16,12 @@ from numpy.typing import NDArray
 
 from simulators.kernels.jump import block_steps, variates
 from simulators.kernels.jump.block_functions import CHOICE, TIME_LEFT, WAIT
-from simulators.kernels.jump.block_steps import Stepping, Work
+from simulators.kernels.jump.block_steps import Stepping, Work, read_work
 from simulators.kernels.jump.streams import minus_log, uniform
-from simulators.kernels.jump.variates import LANES
+from simulators.kernels.jump.variates import STREAM_WORDS
 from simulators.kernels.runtime.cache import entry_point, helper
 from simulators.kernels.runtime.pointers import call_forward
+from simulators.kernels.runtime.vectors import WIDTH, row_of
 
 _MOST_EXPECTED_EVENTS = 64  # in an interval that is followed exactly
 _MOST_FIRED_EVENTS = 4 * _MOST_EXPECTED_EVENTS  # the rates have then grown, and the rest of the interval may leap
@@ -47,8 +48,9 @@ def _note_peaks(block: NDArray, t: float, peaks: NDArray) -> None:
 
 @helper
 def _fire_events(
-    stepping: Stepping, start: float, end: float, block: NDArray, inputs: NDArray, work: Work, peaks: NDArray
-) -> float:
+    stepping: Stepping, start: float, end: float, block: NDArray, inputs: NDArray, words: NDArray, work: Work,
+    peaks: NDArray,
+) -> float:  # fmt: skip
     """Return the time reached: the ``end``, or an earlier one if the events are too many to fire."""
     middle, rows = 0.5 * (start + end), work.rows
     call_forward(stepping.rates, 1, middle, block, inputs, work.rates)
@@ -56,8 +58,8 @@ def _fire_events(
         return start
     rows[TIME_LEFT, 0] = end - start
     for _ in range(_MOST_FIRED_EVENTS):
-        rows[WAIT, 0] = minus_log(uniform(work.streams, 0, LANES))
-        rows[CHOICE, 0] = uniform(work.streams, 0, LANES)
+        rows[WAIT, 0] = minus_log(uniform(words, 0, WIDTH))
+        rows[CHOICE, 0] = uniform(words, 0, WIDTH)
         call_forward(stepping.event, 1, middle, block, inputs, rows)
         if not rows[TIME_LEFT, 0] > 0.0:
             return end
@@ -67,13 +69,14 @@ def _fire_events(
 
 @entry_point
 def run_coupled(
-    stepping: Stepping, grid: NDArray, kept: NDArray, curve_inputs: NDArray, batch: Batch, block: NDArray, work: Work
-) -> None:
+    stepping: Stepping, grid: NDArray, kept: NDArray, curve_inputs: NDArray, batch: Batch, block: NDArray,
+    streams: NDArray, work_address: int,
+) -> None:  # fmt: skip
     """Fill the ``batch``. Its paths have a row for each point of the ``grid`` that is listed in ``kept``.
 
-    ``curve_inputs`` says which input each curve's level goes in.
+    ``curve_inputs`` says which input each curve's level goes in. ``streams`` has one row, for the generators' words.
     """
-    width = batch.initial.shape[1]
+    width, work, words = batch.initial.shape[1], read_work(work_address), streams[0]
     for run in range(len(batch.seeds)):
         inputs, peaks, row = batch.inputs[run], batch.peaks[run], 0
         for column in range(width):
@@ -82,14 +85,14 @@ def run_coupled(
         block[width, 0] = 0.0
         for point in range(len(grid)):
             if point:
-                variates.seed_streams(batch.seeds[run], 4 * LANES * point, work.streams)
+                variates.seed_streams(batch.seeds[run], STREAM_WORDS * point, words)
                 for curve in range(len(curve_inputs)):
                     inputs[curve_inputs[curve]] = batch.levels[run, point - 1, curve]
                 reached = grid[point - 1]
                 if not stepping.is_binomial:
-                    reached = _fire_events(stepping, reached, grid[point], block, inputs, work, peaks)
+                    reached = _fire_events(stepping, reached, grid[point], block, inputs, words, work, peaks)
                 if reached < grid[point]:
-                    block_steps.advance(stepping, 1, reached, grid[point], 1, block, inputs, work)
+                    block_steps.advance(stepping, 1, reached, grid[point], 1, block, inputs, row_of(streams, 0), work)
                     _note_peaks(block, grid[point], peaks)
             while row < len(kept) and kept[row] == point:
                 for column in range(width):
