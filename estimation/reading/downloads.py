@@ -50,9 +50,9 @@ def fetch(address: str, sha256: str | None, place: str, record: Record) -> bytes
     earlier = None
     if sha256:
         for path in [copy, *_public_copies(address)]:
-            content = _content_if_readable(path)
-            if content is not None and _matches(content, sha256):
-                return content
+            kept = _content_if_readable(path)
+            if kept is not None and _matches(kept, sha256):
+                return kept
     elif (earlier := _good_copy(copy)) is not None and 0 <= _age_in_seconds(copy) < _FRESH_SECONDS:
         record.note(f"This is the copy fetched at {_fetched(copy)}; it is fetched again after an hour.")
         return earlier

@@ -79,6 +79,7 @@ def _derived_rows(mle: MleSummary, posterior: PosteriorSummary | None, taken: li
             "kind": "derived",
             "prior": "derived",
             "description": quantity.description,
+            "time": math.nan,
             "determined_by": "",
         }
         if isinstance(quantity, MarginalSummary):

@@ -2,6 +2,7 @@
 
 import html
 import math
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -103,6 +104,18 @@ def test_run_the_report_and_forecast_tell_of_a_stochastic_fit(epicalib):
     assert "has died out 5 days later" in printed.err
     soon, later = (epicalib("forecast out --json --horizon", days).json for days in (5, 30))
     assert soon["chance_over"] == later["chance_over"] < soon["chance_dies_out"] < later["chance_dies_out"]
+
+
+@pytest.mark.slow
+def test_a_stochastic_study_with_nothing_to_estimate_has_a_report(epicalib):
+    values = "--set beta=1.9 --set gamma=0.5"
+    study = example_studies()["boarding_school_stochastic"]
+    shutil.copy(study.with_name("in_bed.csv"), ".")
+    text = study.read_text(encoding="utf-8").replace('{ prior = "Exponential", lam = 5 }', "0.05")
+    Path("study.toml").write_text(text, encoding="utf-8")
+    done = epicalib("run study.toml --seed 1 -o out", values)
+    assert done.status == 0 and "no interval for chance to widen" in done.out
+    assert "Nothing was estimated" in Path("out/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

@@ -141,7 +141,7 @@ def extinction_sentences(
         sentences.append(f"If {condition}, the chance that {event} is {later}.")
     if imports:
         sentences.append(
-            f"That would not end the outbreak, as the model can bring in new infections, through {joined(imports)}."
+            f"That would not end the outbreak, as the model can start it again, through {joined(imports)}."
         )
     else:
         sentences.append("This counts unreported infections too, and assumes that none come from outside.")
