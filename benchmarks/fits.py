@@ -21,7 +21,7 @@ from simulators.cores import available_cores
 sys.path.append(str(Path(__file__).parent.parent / "tests"))  # the short version of the calibration is a test
 import autocorrelated as counts
 import calibration as cases
-import chance_calibration as chance
+import chance_calibration as outbreaks
 
 STUDIES = ("italy", "indonesia", "dengue_ntb", "scotland_stroke", "scotland_stroke_seicrd")
 REGIONS = {
@@ -61,10 +61,10 @@ def stochastic(_):
     workers = available_cores()
     os.environ["EPICALIB_CORES"] = "1"
     with ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("spawn")) as pool:
-        for case, people in itertools.product((chance.sir, chance.seir), (100, 5000, 1_000_000)):
-            fits = list(pool.map(partial(chance.one_fit, case, people), range(200)))
+        for case, people in itertools.product((outbreaks.sir, outbreaks.seir), (100, 5000, 1_000_000)):
+            fits = list(pool.map(partial(outbreaks.one_fit, case, people), range(200)))
             print(f"{case.__doc__} {people:,} people: {dict(Counter(fit['method'] for fit in fits))}")
-            print(chance.verdicts(fits).round(3), flush=True)
+            print(outbreaks.verdicts(fits).round(3), flush=True)
     del os.environ["EPICALIB_CORES"]
 
 

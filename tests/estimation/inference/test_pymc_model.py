@@ -88,7 +88,7 @@ def assert_is_the_compiled_posterior(study):
 
 def test_every_noise_has_the_compiled_density(decay):
     suppressed = ["70", "61", "38", "<30", "11", "9"]
-    every = {name: series(noise=name) for name in FAMILIES}
+    every = {name: series(noise=name) for name, family in FAMILIES.items() if not family.needs_whole_counts}
     every |= {f"{name} AR": series(noise=name, autocorrelated=True) for name in ("normal", "lognormal")}
     every |= {
         "counts AR": series(autocorrelated=True),

@@ -19,6 +19,8 @@ def noise(request):
 
 @pytest.fixture
 def settings(noise):
+    if noise.needs_whole_counts:
+        return {"share": 0.4}
     return {key: SETTINGS.get(key) or prior.median for key, prior in noise.settings.items()}
 
 
