@@ -12,7 +12,11 @@ import estimation
 from epicalib.cli.options import Json, Region, Seed, Settings, StudyName, values_of
 from epicalib.cli.output import aligned, finish
 
-_SCHEMES = {"exact": "event by event", "leaps": "in leaps of many events", "binomial steps": "in binomial steps"}
+_SCHEMES = {
+    "exact": "event by event",
+    "guided": "event by event, guided by the data",
+    "leaps": "in leaps of many events",
+}
 
 
 def likelihood(
@@ -43,7 +47,7 @@ def _lines(result: estimation.LogLikelihood) -> Iterator[str]:
         yield ""
     yield f"Log-likelihood: {_value(result)}"
     if result.filter == "particles":
-        scheme = _SCHEMES[str(result.scheme)]
+        scheme = _SCHEMES.get(str(result.scheme), f"in {result.scheme}")
         yield f"By the particle filter, with {result.particles:,} particles that move {scheme}; seed {result.seed}."
     elif result.filter == "moments":
         yield "By the moment filter, which is an approximation."

@@ -57,7 +57,8 @@ def test_the_chains_likelihood_is_that_of_binomial_survival(epicalib, leaving):
     expected = stats.binom.logpmf([15, 12, 8], [20, 15, 12], math.exp(-0.25)).sum()
     assert abs(result["log_likelihood"] - expected) < 4 * result["se"] < 0.2
     assert epicalib(command, "--json").json == result
-    assert "20,000 particles that move event by event; seed 1" in epicalib(command).out
+    printed = epicalib(command).out
+    assert "20,000 particles that move event by event" in printed and "; seed 1." in printed
 
 
 @pytest.mark.slow
