@@ -27,9 +27,7 @@ def simulate(
     every: Annotated[float, typer.Option(help="The spacing of the rows.")] = 1.0,
     method: Annotated[
         str | None,
-        typer.Option(
-            help="ode; ssa (exact); tau (leaping); or gillespy2. By default as fitted, or ode."
-        ),
+        typer.Option(help="ode; ssa (exact); tau (leaping); or gillespy2. By default as fitted, or ode."),
     ] = None,
     runs: Annotated[int, typer.Option(help="How many paths.")] = 1,
     fit: Annotated[Path | None, typer.Option("--from", metavar="DIR", help="Take one posterior draw a path.")] = None,

@@ -19,6 +19,7 @@ from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.thresholds import WIDER_BY_HALF
 from estimation.inference.unknowns import Unknowns
+from estimation.observations.observation import Observation
 from estimation.observations.path_observation import PathObservation
 from estimation.study.process_options import DETERMINISTIC, STOCHASTIC, ProcessOptions, why_not_counts
 from estimation.study.study import Study, observation_fields
@@ -93,7 +94,7 @@ def _too_costly(study: Study, reason: str) -> WidthRatio:
 
 def _with_independent_errors(unknowns: Unknowns, centre: Mapping[str, float]) -> Study:
     """A filter takes no autocorrelated noise, so both fits get an independent one that stands for it."""
-    theta, observations = np.array([[centre[name] for name in unknowns.names]]), []
+    theta, observations = np.array([[centre[name] for name in unknowns.names]]), list[Observation]()
     for observation in unknowns.study.observations:
         if isinstance(observation, PathObservation):
             settings = {

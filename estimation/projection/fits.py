@@ -149,9 +149,7 @@ class Fit:
         simulation = simulate(model, until, every, runs=runs, seed=seed, draws=draws, start=start, **options)
         warnings = list(self.warnings)
         if options.get("step") is None:
-            consequence = (
-                "These paths are in continuous time. For steps, leave out `method` and `events`."
-            )
+            consequence = "These paths are in continuous time. For steps, leave out `method` and `events`."
             warnings += step_warnings(study, model, draws, start, consequence)
         if study.is_filtered and study.process.is_stochastic and not from_end:
             warnings.append(

@@ -85,8 +85,8 @@ def check_bootstrap(likelihood: Likelihood, count: int) -> None:
         cause = "a filtered study cannot be bootstrapped, as new outbreaks would not be like this one: many die out."
         raise InputError.at("bootstrap", cause, "Leave it out: the profile intervals stand, and so does the posterior.")
     for term in likelihood.terms:
-        if cause := term.why_not_simulated():
-            raise InputError.at("bootstrap", cause, "Leave it out: the profile intervals stand.")
+        if obstacle := term.why_not_simulated():
+            raise InputError.at("bootstrap", obstacle, "Leave it out: the profile intervals stand.")
 
 
 def bootstrap(

@@ -99,7 +99,7 @@ class MomentChains:
             variables = self._without_series.variables(points.reshape(self.chain_count, -1, points.shape[1]))
             no_divergences = xr.zeros_like(chains[0].statistics[["diverging"]])
             chains = [Chains(variables, no_divergences, self.likelihoods[0].unknowns.gather(variables))]
-        paths = corrected.paths or [None for _ in chains]
+        paths: Sequence[FilteredPaths | None] = corrected.paths or [None for _ in chains]
         return FinalChains(chains, shared, paths, corrected.correction, corrected.warnings, corrected.doubt)
 
 

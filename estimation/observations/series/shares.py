@@ -28,8 +28,8 @@ def check_whole_counts(section: Section, noise: NoiseFamily, measures: Formula, 
         return
     is_known = names_in(share).isdisjoint({*parameters.priors, *parameters.varying, TIME.name})
     value = float(evaluate(share, {**parameters.model.inputs, TIME.name: 0.0}))
-    if cause := noise.why_not_share(value, is_known):
-        section.complain("measures", f"{measures.text} does not suit {setting}: {cause}", "Correct one of them.")
+    if mismatch := noise.why_not_share(value, is_known):
+        section.complain("measures", f"{measures.text} does not suit {setting}: {mismatch}", "Correct one of them.")
 
 
 def share_of_count(measures: Formula, model: Model) -> sp.Expr | None:

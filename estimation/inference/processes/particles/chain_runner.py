@@ -24,10 +24,10 @@ from simulators.kernels.jump import block_functions
 from simulators.kernels.jump.block_steps import Drift, Stepping, moves_and_changes, new_work
 from simulators.kernels.jump.guided_events import guided_event_address
 from simulators.kernels.ode import model_functions
-from simulators.kernels.runtime import source
 from simulators.kernels.runtime.atomics import yield_address
 from simulators.kernels.runtime.tables import Packed, records
 from simulators.language.expressions import TIME, evaluate
+from simulators.markov.rate_forms import fastest_rate
 
 _EVENTS_LIKE_A_LEAP = 6.0  # for each transition: so many exact events take as long as leaping over them
 _MOST_EXACT_EVENTS = 1e5  # in one step, where all is meant to be exact; more would be growth without limit
@@ -209,12 +209,8 @@ def _stepping(space: StateSpace, scheme: Scheme, guidance: Guidance | None) -> S
 def _speeds(space: StateSpace) -> tuple[sp.Expr]:
     """Return the largest of each |∂rate/∂state|, and of the slopes of the filtered rates' logarithms."""
     states = [sp.Symbol(f"x{column}") for column in space.state_columns.values()]
-    slopes = [source.derivative(rate, state) for rate in space.rates for state in states if rate.has(state)]
-    slopes += [2 * sp.Symbol(f"x{columns.slope}") for columns in space.rate_columns]
-    fastest_squared: sp.Expr = sp.S.Zero
-    for slope in dict.fromkeys(slopes):
-        fastest_squared = sp.Max(fastest_squared, slope**2, evaluate=False)  # sympy would compare every pair
-    return (sp.Pow(fastest_squared, sp.S.Half, evaluate=False),)
+    slopes = [2 * sp.Symbol(f"x{columns.slope}") for columns in space.rate_columns]
+    return (fastest_rate(space.rates, states, slopes),)
 
 
 def _least_steps(space: StateSpace, scheme: Scheme, examples: Draws) -> NDArray:

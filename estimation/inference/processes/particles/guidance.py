@@ -104,6 +104,5 @@ def _mistiming(grid: NDArray, times: NDArray, rates: NDArray) -> NDArray:
 def _is_direct(measurement: Measurement) -> bool:
     links = measurement.links
     is_one_to_one = len(links) == len(measurement.row_times) and np.all(links["weight"] == 1)
-    return (
-        is_one_to_one and np.array_equal(measurement.ends, measurement.row_times) and measurement.first_effect == ABSENT
-    )
+    is_read_at_its_rows = np.array_equal(measurement.ends, measurement.row_times)
+    return bool(is_one_to_one and is_read_at_its_rows and measurement.first_effect == ABSENT)
