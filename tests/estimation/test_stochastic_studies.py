@@ -23,6 +23,7 @@ MODEL = {
 PRIOR = {"prior": "Gamma", "alpha": 2, "beta": 0.1}
 WALK = {"between": [10, 50], "varies": "random_walk", "every": 4}
 SAMPLER = {"draws": 500, "tune": 500}
+EXACT = SAMPLER | {"filter": "particles"}  # "auto" may skip a correction of a tenth of an sd
 SHAPE, RATE = 2 + COUNTS.sum(), 0.1 + len(COUNTS) / 2
 
 
@@ -31,7 +32,7 @@ def study(process="stochastic", arrivals=PRIOR, noise="binomial", table=None, **
         table = pd.DataFrame({"t": range(1, 9), "n": COUNTS})
     cases = {"file": table, "time": "t", "value": "n", "measures": "0.5 * arrival", "noise": noise}
     document = {"process": process, "model": MODEL, "parameters": {"arrivals": arrivals}, "series": {"cases": cases}}
-    return document | {"sampler": SAMPLER} | keys
+    return document | {"sampler": EXACT if process == "stochastic" else SAMPLER} | keys
 
 
 def assert_gamma(results, name, shape, rate):
@@ -77,10 +78,16 @@ def test_an_approximation_is_doubted_where_it_could_decide_the_ranking():
     assert "too noisy" in approximation_doubts(scores, {"chain": np.nan, "near": 0.0, "far": 0.0})[0]
 
 
-RECORDS = {
-    "stays": {"ward": {"file": pd.DataFrame({"in": 0.0, "out": [1, 2, 4, 0.5]}), "state": "X", "enter": "in", "leave": "out"}},
-    "events": {"file": pd.DataFrame({"time": [0.25, 0.5, 0.75], "transition": ["arrival", "arrival", "exit"]}), "until": 1},
-}  # fmt: skip
+STAYS = {
+    "file": pd.DataFrame({"in": 0.0, "out": [1, 2, 4, 0.5], "how": "home"}),
+    "state": "X",
+    "enter": "in",
+    "leave": "out",
+    "outcome": "how",
+    "transitions": {"home": "exit"},
+}
+EVENTS = pd.DataFrame({"time": [0.25, 0.5, 0.75], "transition": ["arrival", "arrival", "exit"]})
+RECORDS = {"stays": {"ward": STAYS}, "events": {"file": EVENTS, "until": 1}}
 
 
 @pytest.mark.parametrize(("kind", "exits", "exposure"), [("stays", 4, 7.5), ("events", 1, 1.0)])
@@ -92,7 +99,7 @@ def test_records_count_beside_a_series(kind, exits, exposure):
     assert_gamma(results, "arrivals", *((SHAPE + 2, RATE + 1) if kind == "events" else (SHAPE, RATE)))
 
 
-def test_visits_count_beside_a_series():
+def test_visits_count_beside_a_series(fitted):
     """Of 40 who are seen again after a day, 10 have left, so the rate's MLE is −log(3/4)."""
     transitions = MODEL["transitions"] | {"exit": {"from": "X", "to": "Y", "rate": "leaving * X"}}
     later = ["Y"] * 10 + ["X"] * 30
@@ -104,7 +111,8 @@ def test_visits_count_beside_a_series():
     document["parameters"]["leaving"] = {"between": [0.05, 2]}
     estimates = estimation.run(document, method="mle", seed=1).summary["mle"]["parameters"]
     assert estimates["leaving"]["estimate"] == pytest.approx(-np.log(0.75), rel=1e-3)
-    assert estimates["arrivals"]["estimate"] == pytest.approx(2 * COUNTS.mean(), rel=0.01)
+    without_visits = fitted.summary["mle"]["parameters"]["arrivals"]["estimate"]  # they say nothing of arrivals
+    assert estimates["arrivals"]["estimate"] == pytest.approx(without_visits, rel=1e-3)
 
 
 def test_pymc_holds_the_filters_likelihood_and_can_extend_it():

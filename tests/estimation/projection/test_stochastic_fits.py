@@ -86,7 +86,7 @@ def test_a_plan_is_reported_on_the_chain_unasked(folder):
     assert bands.query("time == 10 and scenario == 'baseline'")["lower"].item() == 0
     assert "one path of the Markov chain" in (folder / "report.html").read_text(encoding="utf-8")
     # The count first passes 4 before it falls to 0 with the chance of the gambler's ruin.
-    plan = estimation.plan_from_fit(folder, 60, limits=["I <= 4"], hold=30, runs=1000, seed=1).summary
+    plan = estimation.plan_from_fit(folder, 60, limits=["I <= 4"], only=[], runs=1000, seed=1).summary
     ruin = (1 - (5 / 3) ** 4) / (1 - (5 / 3) ** 5)
     assert_share(plan["baseline_chance_limit_broken"]["I <= 4"], ruin, plan["draws"])
     assert_share(plan["stochastic"]["baseline"]["chance_limit_broken"]["I <= 4"], ruin, 1000)
