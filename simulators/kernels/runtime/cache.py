@@ -24,15 +24,31 @@ from numba.core.caching import UserProvidedCacheLocator
 from simulators.errors import InputError
 from simulators.files import cache_folder, check_writable, writing
 from simulators.kernels.runtime.cache_key import cache_key, short_name
-from simulators.kernels.runtime.subroutines import KernelCompiler, subroutine
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_TESTED_SERIES = "0.68."  # of numba: only with it are the private parts used that ``subroutines`` rests on
 _OPTIONS = {"error_model": "numpy"}
-_KERNEL_OPTIONS = {"pipeline_class": KernelCompiler, **_OPTIONS}
 _HELPER_OPTIONS = {"_nrt": False, "fastmath": False, "forceinline": False, **_OPTIONS}  # none is left to its caller
 _CHECKSUM_FILE = "sha256"
 _COMPILING = threading.RLock()
+
+
+def _subroutine(function: Function, options: dict[str, Any], plain_loops: bool = False) -> Function:
+    """With an untested numba, the function is compiled in the public way, which only takes longer."""
+    if not numba.__version__.startswith(_TESTED_SERIES):
+        return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+    from simulators.kernels.runtime.subroutines import subroutine
+
+    return subroutine(function, options, plain_loops)
+
+
+def _kernel_options() -> dict[str, Any]:
+    if not numba.__version__.startswith(_TESTED_SERIES):
+        return _OPTIONS
+    from simulators.kernels.runtime.subroutines import KernelCompiler
+
+    return {"pipeline_class": KernelCompiler, **_OPTIONS}
 
 
 def helper(function: Function) -> Function:
@@ -40,12 +56,12 @@ def helper(function: Function) -> Function:
 
     Without numba's reference counting, taking a row of an array costs nothing.
     """
-    return subroutine(function, _HELPER_OPTIONS)
+    return _subroutine(function, _HELPER_OPTIONS)
 
 
 def plain_helper(function: Function) -> Function:
     """Like :func:`helper`, where loops are short or hold vectors already. They compile much sooner left as they are."""
-    return subroutine(function, _HELPER_OPTIONS, plain_loops=True)
+    return _subroutine(function, _HELPER_OPTIONS, plain_loops=True)
 
 
 def inlined(function: Function) -> Function:
@@ -55,12 +71,12 @@ def inlined(function: Function) -> Function:
 
 def force_inlined(function: Function) -> Function:
     """Like :func:`helper`, for a function that LLVM must copy into each caller."""
-    return subroutine(function, _HELPER_OPTIONS | {"forceinline": True})
+    return _subroutine(function, _HELPER_OPTIONS | {"forceinline": True})
 
 
 def allocating_helper(function: Function) -> Function:
     """Like :func:`helper`, for a function that makes or returns arrays."""
-    return subroutine(function, _HELPER_OPTIONS | {"_nrt": True})
+    return _subroutine(function, _HELPER_OPTIONS | {"_nrt": True})
 
 
 def entry_point(function: Function) -> Function:
@@ -72,7 +88,7 @@ def entry_point(function: Function) -> Function:
         nonlocal compiled
         if compiled is None:
             signature = tuple(map(numba.typeof, arguments))
-            compiled = _build(function, functools.partial(numba.njit, [signature], nogil=True, **_KERNEL_OPTIONS))
+            compiled = _build(function, functools.partial(numba.njit, [signature], nogil=True, **_kernel_options()))
         return compiled(*arguments)
 
     return cast(Function, call)
@@ -81,7 +97,7 @@ def entry_point(function: Function) -> Function:
 @functools.cache
 def c_function(function: Callable, signature: Any) -> Any:
     """Compile to a C function, whose ``address`` stays valid until the process ends."""
-    return _build(function, functools.partial(numba.cfunc, signature, **_KERNEL_OPTIONS))
+    return _build(function, functools.partial(numba.cfunc, signature, **_kernel_options()))
 
 
 def generated_module(source: str) -> ModuleType:

@@ -3,6 +3,8 @@
 numba optimises each function together with all that it calls, and makes machine code of the lot. So a function that
 lies five calls deep is compiled six times, and once more for each literal integer that it is given. A subroutine is
 translated once for each set of types, and is optimised only as part of the kernel that is finally called.
+
+This takes numba's private parts, so ``cache`` imports it only for the series of releases against which it was tested.
 """
 
 from __future__ import annotations
@@ -23,8 +25,6 @@ _TRANSLATED: set[str] = set()  # the subroutines' names in LLVM
 
 
 class _UnoptimisedLibrary(JITCodeLibrary):
-    """If a later numba names these steps otherwise, they are no longer skipped, and that only takes longer."""
-
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self.codegen._data_layout
 
@@ -51,7 +51,7 @@ class _PlainLoopsLibrary(_UnoptimisedLibrary):
         super().add_ir_module(module)
 
 
-def subroutine(function: Callable, options: dict[str, Any], plain_loops: bool = False) -> Any:
+def subroutine(function: Callable, options: dict[str, Any], plain_loops: bool) -> Any:
     """Return what compiled code can call as the ``function``. The ``options`` are those of ``numba.njit``."""
     library_type = _PlainLoopsLibrary if plain_loops else _UnoptimisedLibrary
 

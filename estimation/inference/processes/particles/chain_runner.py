@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -149,9 +149,8 @@ class ChainRunner:
 
         def run_batch(rows: slice, stop: NDArray) -> None:
             swarm, work = new_swarm(table.table, particles, paths.shape[1]), new_work(len(space.rates))
-            kernel.run_filters(
-                table.address, swarm.address, work.address, False, *(array[rows] for array in arrays), stop
-            )
+            batch = [array[rows] for array in arrays]
+            self._task(swarm, work, batch, is_helper=False)(stop)
 
         if count == 1:
             self._run_together(new_swarm(table.table, particles, paths.shape[1]), arrays)
@@ -168,18 +167,18 @@ class ChainRunner:
             signals=signals,
         )
 
+    def _task(self, swarm: Packed, work: Packed, arrays: Sequence[NDArray], is_helper: bool) -> Callable[..., None]:
+        """Return the kernel with all its arguments but the flag that stops it."""
+        addresses = (self._table.address, swarm.address, work.address)
+        return functools.partial(kernel.run_filters, *addresses, is_helper, *arrays)
+
     def _run_together(self, swarm: Packed, arrays: tuple[NDArray, ...]) -> None:
         """Share one filter's particles among the cores."""
         threads = min(
             available_cores(), _MOST_THREADS_A_SWARM, math.ceil(len(swarm.table.streams) / _LEAST_BLOCKS_A_THREAD)
         )
         works = [new_work(len(self.space.rates)) for _ in range(threads)]
-        on_threads(
-            [
-                functools.partial(kernel.run_filters, self._table.address, swarm.address, work.address, i > 0, *arrays)
-                for i, work in enumerate(works)
-            ]
-        )
+        on_threads([self._task(swarm, work, arrays, is_helper=i > 0) for i, work in enumerate(works)])
         arrays[-1][0, kernel.EFFORT] = sum(work.table.effort[0] for work in works)
 
 
