@@ -24,6 +24,7 @@ from simulators.kernels.runtime.vectors import WIDTH, max_of, row_of, spread, su
 _REMEMBERED_BITS = 10
 _MOST_SETTINGS = 16
 _RATE_CLASSES = 256
+_SORTED_AT_ONCE = 4096  # particles: copying them in a new order is quick only while they fit the processor's cache
 
 _Blocks = Annotated[NDArray, ArrayOf(np.dtype(np.float64), 4)]
 _Places = Annotated[NDArray, ArrayOf(np.dtype(np.int32), 2)]
@@ -56,7 +57,7 @@ class Swarm(NamedTuple):
     weights: Reals  # they add up to 1, and are 0 in the last block's spare lanes
     log_densities: Reals
     total_rates: Reals  # in each particle's last step
-    order: Integers  # the particles, from the lowest of those rates up
+    order: Integers  # the particles, with like rates side by side
     class_starts: Integers
     history: _Blocks  # [point, block, column, lane]
     parents: _Places  # [point, particle]: its place at the point before; one row serves if there is no history
@@ -247,20 +248,20 @@ def _rate_class(rate: float) -> np.uint64:
 
 
 @plain_helper
-def _sort_by_rate(swarm: Swarm) -> None:
-    """Fill in the swarm's ``order``, by a counting sort.
+def _sort_by_rate(swarm: Swarm, first: int, end: int) -> None:
+    """Fill in this part of the swarm's ``order``, by a counting sort.
 
     A vector takes as long as its busiest lane, so like particles move sooner side by side.
     """
     rates, starts = swarm.total_rates, swarm.class_starts
     for k in range(_RATE_CLASSES):
         starts[k] = 0
-    for particle in range(swarm.size):
+    for particle in range(first, end):
         starts[_rate_class(rates[particle])] += 1
-    earlier = 0
+    earlier = first
     for k in range(_RATE_CLASSES):
         starts[k], earlier = earlier, earlier + starts[k]
-    for particle in range(swarm.size):
+    for particle in range(first, end):
         rate_class = _rate_class(rates[particle])
         swarm.order[np.uint64(starts[rate_class])] = particle
         starts[rate_class] += 1
@@ -273,7 +274,8 @@ def choose_parents(swarm: Swarm, parents: NDArray) -> None:
     That is unbiased whatever order the particles are taken in.
     """
     count, weights, order, offset = swarm.size, swarm.weights, swarm.order, _uniform(swarm.stream)
-    _sort_by_rate(swarm)
+    for first in range(0, count, _SORTED_AT_ONCE):
+        _sort_by_rate(swarm, first, min(first + _SORTED_AT_ONCE, count))
     for child in range(count):
         parents[child] = 0
     running, first_child = 0.0, 0
