@@ -16,7 +16,7 @@ from peers.table import publish
 import estimation
 import simulators
 
-PEERS = ("gillespie", "gradients", "posteriors", "control", "startup", "growth")
+PEERS = ("gillespie", "gradients", "posteriors", "particles", "control", "startup", "growth")
 
 
 def demo(folder):
