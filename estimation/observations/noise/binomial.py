@@ -93,8 +93,8 @@ class Binomial(NoiseFamily):
     def kalman_update(self, signal: SignalMoments, settings: Mapping[str, sp.Expr]) -> KalmanUpdate:
         """A negative binomial has no variance below its mean, so a rounded normal takes over smoothly there.
 
-        With large counts the two agree, and meet just above that point. With small ones the normal fits badly, so the
-        negative binomial, which is then nearly Poisson, serves further down.
+        With large counts it has done so by 90% of the mean. With small ones the normal fits badly, so the negative
+        binomial, which is then nearly Poisson, serves down to 40%.
         """
         mean = sp.Max(signal.mean, 0) + _LEAST_MEAN
         noise = mean * sp.Max(1 - settings[SHARE], 0)
@@ -102,7 +102,7 @@ class Binomial(NoiseFamily):
         excess = variance / mean - 1
         dispersion = (excess + sp.sqrt(excess**2 + 0.02**2)) / (2 * mean)
         sd = sp.sqrt(variance**2 / (variance + sp.Rational(1, 12)) + 0.01)  # rounding adds 1/12 to a large variance
-        ramp = sp.Min(1, sp.Max(0, 2 * (excess + 3 / (5 + mean))))
+        ramp = sp.Min(1, sp.Max(0, 1 + excess / (0.1 + 3 / (6 + mean))))
         update = linear_update(signal, noise + _LEAST_VARIANCE, mean, [dispersion, sd, ramp**2 * (3 - 2 * ramp)])
         return update._replace(density=count_by_moments_density)
 

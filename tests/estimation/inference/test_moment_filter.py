@@ -138,7 +138,7 @@ def test_binomial_counts_of_a_poisson_process_are_nearly_poisson(share, arrivals
     counts = np.random.default_rng(1).poisson(share * arrivals, 40)
     study = queue_study({"seen": series(counts, measures="share * arrival", noise="binomial")}, sampler=MOMENTS)
     expected = stats.poisson.logpmf(counts, share * arrivals).sum()
-    assert log_likelihood(study, share=share, arrivals=arrivals) == pytest.approx(expected, abs=0.02 * len(counts))
+    assert log_likelihood(study, share=share, arrivals=arrivals) == pytest.approx(expected, abs=0.005 * len(counts))
 
 
 def test_exact_counts_can_vary_less_than_poisson_ones():
