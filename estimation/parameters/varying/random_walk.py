@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from simulators.kernels.runtime.tables import BoundFunction
 
 _DEFAULT_STEP_SD = Prior("HalfNormal", {"sigma": 0.3})
+# The same, cut off four sds out. The MLE keeps to a prior's support alone, and would go on to steps of a thousandfold,
+# where the moment filter's linear approximation means nothing and its equations are stiff.
+_FILTERED_STEP_SD = Prior("TruncatedNormal", {"mu": 0.0, "sigma": 0.3, "lower": 0.0, "upper": 1.2})
 _MOST_KNOTS = 500
 _SHARE = re.compile(r"(?i)(the )?(share|fraction|proportion|probability)\b(?!.*\b(a|per) (day|week|month|year))")
 
@@ -108,7 +111,8 @@ class RandomWalk(VaryingBlock):
         return variables.log_random_walk(self.name, self.unknowns, self.knot_times, sd)
 
     def as_filtered_rate(self) -> FilteredRate:
-        return FilteredRate(self.name, self.description, self.first, self.knot_times, self.step_sd, self.sd_name)
+        step_sd = _FILTERED_STEP_SD if self.step_sd == _DEFAULT_STEP_SD else self.step_sd
+        return FilteredRate(self.name, self.description, self.first, self.knot_times, step_sd, self.sd_name)
 
     def model_input(self, values: NDArray) -> Curve:
         return Curve(self.knot_times, np.log(values), log=True)
