@@ -19,8 +19,7 @@ from estimation.projection.paths import FittedPaths, noise_settings, solve_paths
 from simulators.bands import band
 
 _LEAST_SAMPLES = 2000
-_PRIOR_DRAWS, _LEAST_PRIOR_DRAWS = 400, 20
-_TAKEN_OFF = 0.1  # as a share of the data's total
+_PRIOR_DRAWS = 400
 _SURPRISING = 1e-3
 _STREAKY = 0.3
 _FAR_OFF = 0.25  # as a share of the data's size
@@ -148,7 +147,7 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
     for observation in observations:
         name = observation.name
         solved = np.isfinite(paths.means[name]).all(axis=1)
-        if solved.sum() < _LEAST_PRIOR_DRAWS:
+        if solved.sum() < 20:
             continue
         means = paths.means[name][solved]
         with np.errstate(all="ignore"):
@@ -157,20 +156,9 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
         prediction = Prediction(name, observation.times, observation.values, observation.upper, means, samples)
         predictive.add(prediction, {"unsolved": int(np.sum(~solved))})
         points, inside = predictive.checks[name]["points"], predictive.checks[name]["inside"]
-        if inside < points / 2 and not (unknowns.study.process.is_stochastic and _expected_if_it_takes_off(prediction)):
+        if inside < points / 2:
             predictive.warnings.append(
                 f"The priors did not expect these data: {points - inside} of {points} points of {name!r} lie outside "
                 "the band that they give. Check the priors and fixed values."
             )
     return predictive
-
-
-def _expected_if_it_takes_off(prediction: Prediction) -> bool:
-    """Most outbreaks from one case die out, whatever the priors, and nobody fits those. So judge by the others."""
-    seen = ~np.isnan(prediction.least)
-    least, most, samples = prediction.least[seen], prediction.most[seen], prediction.samples[:, seen]
-    took_off = samples[samples.sum(axis=1) >= _TAKEN_OFF * least.sum()]
-    if len(took_off) < _LEAST_PRIOR_DRAWS:
-        return False
-    limits = band(took_off)
-    return bool(np.mean((most >= limits["lower"]) & (least <= limits["upper"])) >= 0.5)

@@ -137,6 +137,11 @@ class Study:
         return self.process.uses_filter and bool(self.path_observations)
 
     @property
+    def is_corrected(self) -> bool:
+        """Whether the particle filter may correct the moment filter."""
+        return self.is_filtered and self.process.is_stochastic and self.process.filter != "moments"
+
+    @property
     def filtered_rates(self) -> list[str]:
         """The rates that are states of the filter. One on which records depend keeps its knots, as they need them."""
         if not self.is_filtered or self.process.sample_knots:

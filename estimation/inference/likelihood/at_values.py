@@ -107,12 +107,11 @@ def log_likelihood(
 
 
 def _uses_particles(study: Study, particles: int | None) -> bool:
-    has_chain = study.is_filtered and study.process.is_stochastic
     if particles is None:
-        return has_chain and study.process.filter != "moments"
+        return study.is_corrected
     if not 2 <= particles <= MOST_PARTICLES:
         raise InputError.at("particles", f"{particles:,} is not from 2 to {MOST_PARTICLES:,}.", "Try 5,000.")
-    if not has_chain:
+    if not (study.is_filtered and study.process.is_stochastic):
         cause = "particles follow the Markov chain through series, and this study's likelihood needs none."
         raise InputError.at("particles", cause, 'Leave it out; or, with series, add process = "stochastic".')
     return True

@@ -52,7 +52,7 @@ class MomentChains:
     def final(self, seed: int, progress: Callable[[str], None] | None) -> FinalChains:
         study, rng = self.likelihoods[0].study, np.random.default_rng([seed, 5])
         final = FinalChains(self.chains, self.shared, [None for _ in self.chains])
-        if study.is_filtered and study.process.is_stochastic and study.process.filter != "moments":
+        if study.is_corrected:
             final = self._after(correct(self, rng, progress))
         chains, all_paths = list(final.chains), list(final.paths)
         for i, likelihood in enumerate(self.likelihoods):

@@ -17,7 +17,7 @@ from estimation.inference.nuts.convergence import Marginal, marginals, shortfall
 from estimation.inference.nuts.extension import Extension
 from estimation.inference.nuts.filtered import FinalChains, MomentChains, Variables
 from estimation.inference.nuts.sampler import Chains, Sampler
-from estimation.inference.particle_posterior.correction import FAILED, Correction
+from estimation.inference.particle_posterior.correction import FAILED, PARTICLE_MCMC, Correction
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.pymc_model.names import observed_names, parameter_names
 from estimation.inference.thresholds import DIVERGENT_SHARE, MOST_SOLVER_ERROR
@@ -179,7 +179,7 @@ def sample_posterior(
         say(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws")
         chains = sampler.run(sampling, int(attempt_seed), progress)
         parameters, draw_count = marginals(chains.variables), len(chains.thetas)
-        judged = _without_constants(parameters, extension.deterministics if extension else ())
+        judged, final = _without_constants(parameters, extension.deterministics if extension else ()), None
         beside_mixing = []
         if missed := sampler.missed_modes(chains.thetas):
             beside_mixing.append(missed_mode(likelihood.unknowns.names, missed[0]))
@@ -189,12 +189,17 @@ def sample_posterior(
         troubles = shortfalls(judged, chains.divergences, draw_count) + beside_mixing
         if not troubles or attempt == 2:
             break
+        if likelihood.study.is_corrected and extension is None and not beside_mixing:
+            # Particle MCMC needs these draws only as a first proposal, so they need not have converged.
+            final = _final_chains(likelihood, chains, extension, seed, progress)
+            if final.correction is not None and final.correction.method == PARTICLE_MCMC:
+                break
         say(f"Not converged yet: {'; '.join(troubles)}")
         sampling = second_try(sampling, chains.divergences / draw_count, mixed=not shortfalls(judged, 0, 1))
         if not solver_error <= MOST_SOLVER_ERROR:
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
             sampler, extension = _sampler(likelihood, extend)
-    final = _final_chains(likelihood, chains, extension, seed, progress)
+    final = final or _final_chains(likelihood, chains, extension, seed, progress)
     if extend is None and _should_sample_knots(likelihood, final):
         say("The particle filter cannot check the rates that vary, so their knots are sampled instead")
         with_knots = replace(likelihood.study, process=replace(likelihood.study.process, sample_knots=True))

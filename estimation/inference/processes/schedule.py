@@ -28,11 +28,11 @@ _NEGLIGIBLE_WEIGHT = 1e-6  # as a share of a row's: a delay's far tail would nee
 
 
 class Operation(NamedTuple):
-    """At a ``point`` of the grid. ADVANCE leads up to it. ``index`` is among the readings, the rows or the resets."""
+    """At a ``point`` of the grid. ADVANCE leads up to it. ``item`` is among the readings, the rows or the resets."""
 
     kind: int
     point: int
-    index: int
+    item: int
 
 
 class Reading(NamedTuple):
@@ -147,7 +147,7 @@ class _Scheduler:
         return indices
 
     def _resets_by_point(self, sd_places: Mapping[str, int]) -> defaultdict[int, list[Reset]]:
-        space, resets = self._space, defaultdict(list)
+        space, resets = self._space, defaultdict[int, list[Reset]](list)
         for measurement, counters in zip(space.measurements, space.counter_columns, strict=True):
             for point in self._by_point(measurement.starts):
                 resets[point] += [Reset(column, ABSENT, 0.0) for column in counters.values()]

@@ -60,7 +60,7 @@ def _forward(
         return NOT_SOLVED
     length, h = 0, (ivp.grid[-1] - ivp.grid[0]) / 100
     for operation in range(len(schedule.operations)):
-        kind, index = schedule.operations[operation].kind, schedule.operations[operation].index
+        kind, index = schedule.operations[operation].kind, schedule.operations[operation].item
         if kind == RESET:
             updates.reset(schedule.resets[index], values, moments)
             continue
@@ -112,7 +112,7 @@ def _backward(
         entry = schedule.operations[operation]
         loaded = integrate.change_piece(ivp, loaded, max(entry.point - 1, 0), values, inputs, bar.inputs, values_bar)
         if entry.kind == RESET:
-            updates.pull_back_reset(schedule.resets[entry.index], values, bar, values_bar)
+            updates.pull_back_reset(schedule.resets[entry.item], values, bar, values_bar)
         elif entry.kind == OBSERVE:
             updates.pull_back_observe(table, operation, values, moments.weekdays, tape, scratch, bar, values_bar)
         elif entry.kind == READ:

@@ -97,21 +97,21 @@ def _made_up_run(
             for i in range(width):
                 path[entry.point, i] += error[i]
         elif entry.kind == READ:
-            reading, in_signal = schedule.readings[entry.index], 0.0
+            reading, in_signal = schedule.readings[entry.item], 0.0
             for i in range(width):
                 in_signal += outputs[FIRST_SLOPE + i] * error[i]
             for k in range(reading.first_deposit, reading.end_deposit):
                 error[width + schedule.deposits[k].slot] += deposit_weight(schedule.deposits[k], values) * in_signal
         elif entry.kind == OBSERVE:
-            row, cross = schedule.rows[entry.index], tape.crosses[operation]
+            row, cross = schedule.rows[entry.item], tape.crosses[operation]
             slot, factor = width + row.slot, row_factor(schedule, row, weekdays)
             noise_variance = max(1.0 / outputs[PRECISION] - factor * factor * cross[slot], 0.0)
-            surprises[entry.index] = factor * error[slot] + math.sqrt(noise_variance) * normal(stream)
+            surprises[entry.item] = factor * error[slot] + math.sqrt(noise_variance) * normal(stream)
             for i in range(len(error)):
-                error[i] -= cross[i] * factor * outputs[PRECISION] * surprises[entry.index]
+                error[i] -= cross[i] * factor * outputs[PRECISION] * surprises[entry.item]
             error[slot] = 0.0
         else:
-            reset = schedule.resets[entry.index]
+            reset = schedule.resets[entry.item]
             error[reset.column] = 0.0
             if reset.sd_place != ABSENT:
                 error[reset.column] = values[reset.sd_place] * reset.per_time * normal(stream)
@@ -142,21 +142,21 @@ def _smooth(
                 for j in range(len(adjoint)):
                     path[entry.point, i] += tape.covariances[operation, i, j] * adjoint[j]
         elif entry.kind == READ:
-            reading, in_slots = schedule.readings[entry.index], 0.0
+            reading, in_slots = schedule.readings[entry.item], 0.0
             for k in range(reading.first_deposit, reading.end_deposit):
                 in_slots += deposit_weight(schedule.deposits[k], values) * adjoint[width + schedule.deposits[k].slot]
             for i in range(width):
                 adjoint[i] += outputs[FIRST_SLOPE + i] * in_slots
         elif entry.kind == OBSERVE:
-            row, cross = schedule.rows[entry.index], tape.crosses[operation]
+            row, cross = schedule.rows[entry.item], tape.crosses[operation]
             slot, factor = width + row.slot, row_factor(schedule, row, weekdays)
-            adjoint[slot], explained = 0.0, surprises[entry.index]
+            adjoint[slot], explained = 0.0, surprises[entry.item]
             for i in range(len(adjoint)):
                 explained += factor * cross[i] * adjoint[i]
             adjoint[slot] = factor * (outputs[GAIN] - outputs[PRECISION] * explained)
             variances[row.place] = factor * factor * cross[slot]
         else:
-            adjoint[schedule.resets[entry.index].column] = 0.0
+            adjoint[schedule.resets[entry.item].column] = 0.0
 
 
 @entry_point

@@ -62,7 +62,7 @@ def pull_back_reset(entry: Reset, values: NDArray, bar: Moments, values_bar: NDA
 def _shifted_cross(table: MomentTable, operation: int, values: NDArray, tape: Tape, shifted: NDArray) -> float:
     """Fill ``shifted`` with u = c + v w / 2, and return v. See :func:`read`."""
     width, cross = table.ivp.n_states, tape.crosses[operation]
-    reading, variance = table.schedule.readings[table.schedule.operations[operation].index], 0.0
+    reading, variance = table.schedule.readings[table.schedule.operations[operation].item], 0.0
     for i in range(width):
         variance += tape.outputs[operation, FIRST_SLOPE + i] * cross[i]
     for i in range(len(cross)):
@@ -80,7 +80,7 @@ def read(table: MomentTable, operation: int, values: NDArray, moments: Moments, 
     c = P H,    v = Hᵀ c,    m += w h,    P += w cᵀ + c wᵀ + v w wᵀ = w uᵀ + u wᵀ.
     """
     ivp, width, size = table.ivp, table.ivp.n_states, len(moments.mean)
-    point, reading = table.schedule.operations[operation].point, table.schedule.operations[operation].index
+    point, reading = table.schedule.operations[operation].point, table.schedule.operations[operation].item
     series, covariance = table.schedule.readings[reading].series, moments.covariance
     outputs, cross, shifted = tape.outputs[operation], tape.crosses[operation], scratch.vectors[0]
     call_forward(ivp.functions[OUTPUT], 1 + series, ivp.grid[point], moments.mean, moments.inputs, outputs)
@@ -107,7 +107,7 @@ def pull_back_read(
 ) -> None:  # fmt: skip
     ivp, width, size = table.ivp, table.ivp.n_states, len(bar.mean)
     point = table.schedule.operations[operation].point
-    reading = table.schedule.readings[table.schedule.operations[operation].index]
+    reading = table.schedule.readings[table.schedule.operations[operation].item]
     outputs, cross = tape.outputs[operation], tape.crosses[operation]
     shifted, cross_bar, outputs_bar = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
     variance, variance_bar = _shifted_cross(table, operation, values, tape, shifted), 0.0
@@ -160,7 +160,7 @@ def _update_arguments(
     table: MomentTable, operation: int, values: NDArray, factor: float, tape: Tape, given: NDArray, settings: NDArray
 ) -> None:
     """Fill in what a row's update function takes. The share was kept at the end of the operation's outputs."""
-    row = table.schedule.rows[table.schedule.operations[operation].index]
+    row = table.schedule.rows[table.schedule.operations[operation].item]
     series, slot = table.schedule.series[row.series], table.ivp.n_states + row.slot
     given[MEAN], given[VARIANCE] = factor * tape.means[operation, slot], factor * factor * tape.crosses[operation, slot]
     given[VALUE], given[VALUE_VARIANCE] = row.value, row.value_variance
@@ -200,7 +200,7 @@ def observe(
 
         m += c·f·gain,    P −= c cᵀ·f²·precision.
     """
-    row = table.schedule.rows[table.schedule.operations[operation].index]
+    row = table.schedule.rows[table.schedule.operations[operation].item]
     slot, size = table.ivp.n_states + row.slot, len(moments.mean)
     cross, update = tape.crosses[operation], tape.outputs[operation]
     given, settings = scratch.vectors[0], scratch.vectors[1]
@@ -225,7 +225,7 @@ def pull_back_observe(
     table: MomentTable, operation: int, values: NDArray, weekdays: NDArray, tape: Tape, scratch: Scratch, bar: Moments,
     values_bar: NDArray,
 ) -> None:  # fmt: skip
-    row = table.schedule.rows[table.schedule.operations[operation].index]
+    row = table.schedule.rows[table.schedule.operations[operation].item]
     series, slot, size = table.schedule.series[row.series], table.ivp.n_states + row.slot, len(bar.mean)
     mean, cross, update = tape.means[operation], tape.crosses[operation], tape.outputs[operation]
     factor, cross_bar = row_factor(table.schedule, row, weekdays), scratch.vectors[2]

@@ -57,7 +57,7 @@ _ROW_EFFORT = 10.0  # to weigh and resample a particle, in the units of ``Work.e
 def _read(
     table: ParticleTable, entry: Operation, values: NDArray, count: int, blocks: NDArray, swarm: Swarm, work: Work
 ) -> None:
-    width, reading = table.ivp.n_states, table.schedule.readings[entry.index]
+    width, reading = table.ivp.n_states, table.schedule.readings[entry.item]
     signals, shares, t = row_of(work.rows, 0), row_of(work.rows, 1), table.ivp.grid[entry.point]
     for block in range((count + LANES - 1) // LANES):
         call_forward(table.stepping.outputs, 1 + reading.series, t, blocks[block], swarm.inputs, work.rows)
@@ -179,7 +179,7 @@ def _filter(
         elif entry.kind == READ:
             _read(table, entry, values, count, blocks, swarm, work)
         elif entry.kind == OBSERVE:
-            row = schedule.rows[entry.index]
+            row = schedule.rows[entry.item]
             slot, factor = width + FIRST_SLOT_ROW + row.slot, row_factor(schedule, row, swarm.weekdays)
             if entry.point > start:
                 if len(signals):
@@ -194,7 +194,7 @@ def _filter(
                     outcome[FEWEST_AT], outcome[FEWEST] = row.place, fewest
             _clear(slot, count, blocks)
         else:
-            _reset(schedule.resets[entry.index], values, count, blocks, swarm.stream)
+            _reset(schedule.resets[entry.item], values, count, blocks, swarm.stream)
     outcome[VARIANCE] = swarms.relative_variance(width, swarm.blocks[copy], swarm)
     if len(path):
         _trace_back(table, max(start, 0), swarm, path)
