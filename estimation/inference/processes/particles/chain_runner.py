@@ -30,6 +30,7 @@ from simulators.language.expressions import TIME, evaluate
 from simulators.markov.rate_forms import fastest_rate
 
 _EVENTS_LIKE_A_LEAP = 6.0  # for each transition: so many exact events take as long as leaping over them
+_FEW = 3  # individuals
 _MOST_EXACT_EVENTS = 1e5  # in one step, where all is meant to be exact; more would be growth without limit
 _MOST_THREADS_A_SWARM, _LEAST_BLOCKS_A_THREAD = 8, 1
 _GUIDED_EFFORT = 2.0  # of a guided event, over that of a plain one
@@ -47,6 +48,9 @@ class Scheme:
         Whether every event is fired. If not, a particle with many events leaps.
     step_share
         A leap's length, times the fastest rate at which a state acts on a transition.
+    small_step_share
+        The same, for a state with only a few individuals. A leap's error is then of first order: one who leaves
+        during it has acted for all of its first half.
     is_guided
         Whether the exact events are steered towards the data, and weighted to make up for it.
     """
@@ -54,12 +58,15 @@ class Scheme:
     step: float | None = None
     is_exact: bool = False
     step_share: float = 0.1
+    small_step_share: float = 0.1
     is_guided: bool = False
 
     @classmethod
-    def suiting(cls, step: float | None, is_exact: bool, events_seen: float) -> Scheme:
+    def suiting(cls, step: float | None, is_exact: bool, events_seen: float, seen_in_small_rows: float = 0.0) -> Scheme:
         """A leap's error goes as its length squared, and that of an estimate as 1 / √``events_seen``."""
-        return cls(step, is_exact, float(np.clip(2.5 * max(events_seen, 1.0) ** -0.25, 0.05, 0.25)))
+        step_share = float(np.clip(2.5 * max(events_seen, 1.0) ** -0.25, 0.05, 0.25))
+        small_step_share = float(np.clip(1.5 * max(seen_in_small_rows, 1.0) ** -0.5, 0.025, step_share))
+        return cls(step, is_exact, step_share, small_step_share)
 
     @property
     def name(self) -> str:
@@ -194,7 +201,7 @@ def _stepping(space: StateSpace, scheme: Scheme, guidance: Guidance | None) -> S
     return Stepping(
         rates=block_functions.rates_address(rates, needs),
         event=event,
-        outputs=block_functions.outputs_address((_speeds(space), *space.signals())),
+        outputs=block_functions.outputs_address((_speeds(space, scheme), *space.signals())),
         moves=moves,
         changes=entries,
         drifts=records(Drift, [Drift(level, slope) for _, level, slope in space.rate_columns]),
@@ -205,11 +212,22 @@ def _stepping(space: StateSpace, scheme: Scheme, guidance: Guidance | None) -> S
     )
 
 
-def _speeds(space: StateSpace) -> tuple[sp.Expr]:
-    """Return the largest of each |∂rate/∂state|, and of the slopes of the filtered rates' logarithms."""
+def _speeds(space: StateSpace, scheme: Scheme) -> tuple[sp.Expr]:
+    """Return the largest of each |∂rate/∂state|, and of the slopes of the filtered rates' logarithms.
+
+    A state with a few individuals counts as faster, but not beyond the point at which every event is fired anyway.
+    """
     states = [sp.Symbol(f"x{column}") for column in space.state_columns.values()]
     slopes = [2 * sp.Symbol(f"x{columns.slope}") for columns in space.rate_columns]
-    return (fastest_rate(space.rates, states, slopes),)
+    if scheme.step is not None or scheme.is_exact or scheme.small_step_share >= scheme.step_share:
+        return (fastest_rate(space.rates, states, slopes),)
+    of_few = [
+        sp.Min(state, 1) * sp.Max(0, sp.Min(1, _FEW + 1 - state)) * fastest_rate(space.rates, [state])
+        for state in states
+    ]
+    shortened = scheme.step_share / scheme.small_step_share * fastest_rate((), (), of_few)
+    all_fired = scheme.step_share * sp.Add(*space.rates) / (_EVENTS_LIKE_A_LEAP * len(space.rates))
+    return (fastest_rate(space.rates, states, [*slopes, sp.Min(shortened, all_fired, evaluate=False)]),)
 
 
 def _least_steps(space: StateSpace, scheme: Scheme, examples: Draws) -> NDArray:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.integrate import trapezoid
 
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.processes.moments.moment_filter import MomentFilter
@@ -32,6 +33,7 @@ _LEAST_PARTICLES = 128
 _MEDIAN_GAP = 0.954  # between two standard normal draws
 _MOST_KEPT = 1 << 25  # numbers in one run's history
 _LARGE_COUNT = 50.0  # of infected: from here up, a normal draw of the state will do
+_SMALL_ROW = 10.0
 _TAIL_EFFORT = 20 * SECOND
 _RETRIES = 2
 
@@ -61,9 +63,12 @@ class ParticleFilter(Process):
         paths = moments.mean_paths(values[rows])
         examples = self.unknowns.complete.model_draws(self.unknowns.with_knots(thetas[rows], paths.knots))
         self._rates, measurements = _typical_rates(self.study.model, paths, examples), self.space.measurements
-        events = float(self._rates.sum(axis=0) @ np.gradient(paths.times))
+        events = float(trapezoid(self._rates.sum(axis=0), paths.times))
         seen = sum(each.most.sum() if each.noise.is_discrete else events for each in measurements)
-        scheme = Scheme.suiting(self.study.process.step, events <= most_exact, min(events, 2 * seen))
+        in_small_rows = sum(each.most[each.most < _SMALL_ROW].sum() for each in measurements if each.noise.is_discrete)
+        if most_exact > MOST_EXACT_IN_A_FIT:  # the likelihood itself is wanted, and not only where it peaks
+            in_small_rows = math.inf
+        scheme = Scheme.suiting(self.study.process.step, events <= most_exact, min(events, 2 * seen), in_small_rows)
         self._schedule, self._examples = self.space.schedule(recording=True), examples
         self._runner = ChainRunner(self.space, self._schedule, scheme, examples)
         self.events, self._may_guide = events, scheme.step is None and events <= _MOST_GUIDED
