@@ -29,6 +29,7 @@ from simulators.errors import InputError
 _MOST_STATES = 24
 _LEAST_SECONDS, _SHARE_OF_RUN = 4.0, 0.08  # of CPU time
 _LEAST_CURVATURE = 0.05
+_FAR_SHIFT = 3.0  # in the ODE's sds
 _MOST_ITERATIONS = 60
 _NEARLY_SETTLED = 0.1  # the log-density that a Newton step could still gain
 _NEWTON_STEPS = 20
@@ -76,13 +77,29 @@ def width_ratio(unknowns: Unknowns, centre: Mapping[str, float], seconds_so_far:
     of_model = [i for i, name in enumerate(ode.unknowns.names) if name.partition("[")[0] in study.estimated]
     widest = of_model[int(np.nanargmax(np.nan_to_num(ratios[of_model], nan=1.0, posinf=1.0)))]
     ratio, name = float(ratios[widest]), ode.unknowns.names[widest]
-    if study.process.is_stochastic or not ratio >= WIDER_BY_HALF:
+    if study.process.is_stochastic:
         return WidthRatio(ratio, name)
+    if not ratio >= WIDER_BY_HALF:
+        return WidthRatio(ratio, name, warnings=_shift_warnings(ode, ode_mode, chain_mode, of_model))
     warning = (
         f"These intervals are too narrow, because the ODE leaves out chance in the outbreak itself. With it, that of "
         f'{name} would be about {ratio:.1f} times as wide. Add process = "stochastic" at the top of the study.'
     )
     return WidthRatio(ratio, name, warnings=(warning,))
+
+
+def _shift_warnings(ode: Objective, ode_mode: Mode, chain_mode: Mode, of_model: list[int]) -> tuple[str, ...]:
+    """An interval can be wide enough and in the wrong place: the ODE takes an early or late start for other rates."""
+    shifts = np.abs(chain_mode.x - ode_mode.x) / np.sqrt(np.diag(ode_mode.covariance(_LEAST_CURVATURE)))
+    furthest = of_model[int(np.argmax(shifts[of_model]))]
+    if not shifts[furthest] > _FAR_SHIFT:
+        return ()
+    without_chance, with_chance = ode.transform.constrain(np.array([ode_mode.x, chain_mode.x]))[:, furthest]
+    return (
+        "These estimates may be off, because the ODE leaves out chance in the outbreak itself. With it, that of "
+        f"{ode.unknowns.names[furthest]} would move from about {without_chance:.3g} to {with_chance:.3g}, which is "
+        'outside its interval. Add process = "stochastic" at the top of the study.',
+    )
 
 
 def _too_costly(study: Study, reason: str) -> WidthRatio:

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from scipy.stats import binom, pearsonr
 
 from estimation.inference.unknowns import Unknowns
+from estimation.observations.noise.family import SHARE
 from estimation.observations.path_observation import PathObservation
 from estimation.observations.predictions import FittedDraws, Prediction
 from estimation.projection.paths import FittedPaths, noise_settings, solve_paths
@@ -72,6 +73,7 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
             settings = noise_settings(unknowns, observation, paths.thetas[repeated], paths.draws.take(repeated))
         else:
             settings = unknowns.settings_of(observation, paths.thetas[repeated])
+        predictive.warnings += _share_above_one(observation.name, settings.get(SHARE, 0.0))
         draws = FittedDraws(paths.times, paths.states, paths.means, repeated, settings, one_step_ahead)
         prediction = observation.posterior_predictive(draws, rng)
         if prediction is None:
@@ -84,6 +86,17 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
         if prediction.fitted:
             predictive.warnings += _misfit(prediction, residuals, predictive.checks[prediction.name])
     return predictive
+
+
+def _share_above_one(name: str, shares: NDArray | float) -> list[str]:
+    """The moment filter does not hold binomial noise's share below 1. The ``shares`` may be [draw, row]."""
+    highest = np.quantile(np.atleast_2d(shares).max(axis=1), 0.975)
+    if highest <= 1:
+        return []
+    return [
+        f"The share of {name!r} that is seen reaches {highest:.3g} in this fit, but "
+        "under binomial noise it is a chance, and at most 1. Give it a Beta prior, or check the population."
+    ]
 
 
 def _misfit(prediction: Prediction, residuals: NDArray, check: dict[str, Any]) -> list[str]:
