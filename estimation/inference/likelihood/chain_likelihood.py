@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.processes.filtered_paths import FilteredPaths
+from estimation.inference.processes.moments.linearisation import why_off_course
 from estimation.inference.processes.moments.moment_filter import MomentFilter
 from estimation.inference.processes.particles.chain_runner import Runs
 from estimation.inference.processes.particles.particle_filter import MOST_EXACT_IN_A_FIT, ParticleFilter, Precision
@@ -38,6 +39,9 @@ class ChainLikelihood:
     def by_moments(self, thetas: NDArray) -> NDArray:
         """Return what the moment filter makes of the same log-likelihood."""
         return np.array([self.likelihood(theta).terms.sum() for theta in thetas])
+
+    def why_off_course(self, thetas: NDArray) -> str | None:
+        return why_off_course(self.filter.moments, self._values(thetas), thetas)
 
     def paths_of(self, runs: Runs) -> FilteredPaths:
         return self.filter.space.named(runs.paths, runs.signals)

@@ -16,6 +16,8 @@ from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.identifiability import Ridge, find_ridges
 from estimation.inference.mle.profile import HigherMode, Interval, Profile
+from estimation.inference.processes.moments.linearisation import OFF_COURSE_REMEDY, why_off_course
+from estimation.inference.processes.moments.moment_filter import MomentFilter
 from estimation.study.study_file import StudySource
 from simulators.bands import Z95
 from simulators.errors import listed
@@ -133,6 +135,8 @@ def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
         if undetermined:
             settings = listed(f"{unknowns.names[i]} ({unknowns.items[i].description})" for i in undetermined)
             warnings.append(f"The data alone cannot determine {settings}. The other intervals allow for that.")
+    if off_course := _why_off_course(likelihood, theta):
+        warnings.append(f"The maximum-likelihood estimates may be far off: {off_course}. {OFF_COURSE_REMEDY}")
     return MaximumLikelihood(
         theta=theta,
         log_likelihood=likelihood(theta).value,
@@ -155,6 +159,13 @@ def _not_identifiable(names: list[str], ridges: list[Ridge]) -> str:
         sentences.append(f"The data alone cannot determine {listed(others)}: far other values fit as well.")
     remedy = "These are not identifiable: fix some of them, or read their posteriors as resting on the priors."
     return " ".join([*sentences, remedy])
+
+
+def _why_off_course(likelihood: Likelihood, theta: NDArray) -> str | None:
+    if not (isinstance(likelihood.process, MomentFilter) and likelihood.study.process.is_stochastic):
+        return None
+    thetas = theta[np.newaxis]
+    return why_off_course(likelihood.process, likelihood.assembly.values(thetas), thetas)
 
 
 def _profiled(objective: Objective, mode: Mode) -> tuple[Mode, list[Interval], list[Profile]]:

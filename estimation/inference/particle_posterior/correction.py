@@ -1,7 +1,7 @@
 """Correcting draws from the moment filter's posterior by the particle filter, with as little work as will do.
 
 1. Where counts are large, a few draws may show that the small ones sway no estimate, or that the two likelihoods differ
-   by a constant. Nothing more is then done.
+   by a constant. Nothing more is then done. The first holds only if the chain can follow the smoothed path.
 2. Otherwise each draw is weighted by their ratio. The particle filter's estimate is unbiased, so this is exact.
 3. Where the weights rest on too few draws, particle MCMC takes over.
 """
@@ -23,6 +23,7 @@ from estimation.inference.particle_posterior import weights
 from estimation.inference.particle_posterior.large_counts import has_large_counts, sway_of_small_counts
 from estimation.inference.particle_posterior.particle_mcmc import ParticleMcmc
 from estimation.inference.processes.filtered_paths import FilteredPaths
+from estimation.inference.processes.moments.linearisation import OFF_COURSE_REMEDY
 from estimation.inference.processes.particles.particle_filter import (
     SECOND,
     Precision,
@@ -126,7 +127,9 @@ class _Corrector:
         self._most_effort = _MOST_EFFORT_A_RUN * (1 if self._is_optional else _ASKED_FOR)
 
     def corrected(self) -> Corrected:
-        if self._is_optional:
+        reasons = map(ChainLikelihood.why_off_course, self._chains, self._draws.thetas)
+        off_course = next(filter(None, reasons), None)
+        if self._is_optional and off_course is None:
             sway = math.hypot(*map(sway_of_small_counts, self._chains, self._draws.thetas))
             if sway**2 <= _NEGLIGIBLE_VARIANCE:
                 return Corrected(Correction(NOT_NEEDED, largest_shift=sway or None))
@@ -140,7 +143,12 @@ class _Corrector:
             if shift is not None and shift**2 <= _NEGLIGIBLE_VARIANCE:
                 return Corrected(replace(self._record(NOT_NEEDED, precisions), largest_shift=shift))
         corrected = self._by_particles(precisions) if is_affordable else None
-        if corrected is None:
+        if corrected is None and off_course is not None:
+            doubt = (
+                f"These estimates may be far off: {off_course}. Particles could not correct that. {OFF_COURSE_REMEDY}"
+            )
+            corrected = Corrected(self._record(FAILED, precisions), doubt=doubt)
+        elif corrected is None:
             corrected = self._failed(precisions, is_affordable, shift, is_doubtful=not are_large)
         faults = [
             warning
