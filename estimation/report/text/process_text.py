@@ -81,9 +81,14 @@ def _correction(correction: CorrectionSummary) -> str:
         return f"The attempt to correct it with {particle_filter} failed, so the results rest on that approximation."
     if correction.largest_shift is None:
         return "That was enough: the numbers in the model are large throughout, and the approximation is then close."
+    shift = f"by more than about {max(correction.largest_shift, 0.1):.1f} of its standard deviation"
+    if correction.particles is None:
+        return (
+            f"That was enough: most counts are large, and the small ones, where it is rough, move no estimate {shift}."
+        )
     return (
         f"That was enough: a check of some draws with {particle_filter} found that a correction would move no estimate "
-        f"by more than about {max(correction.largest_shift, 0.1):.1f} of its standard deviation."
+        f"{shift}."
     )
 
 
