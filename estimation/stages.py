@@ -209,7 +209,9 @@ class _Stages:
         if self.posterior is not None:
             centre = {name: self.posterior.parameters[name].median for name in centre}
         width = width_ratio(self.likelihood.unknowns, centre, time.process_time() - self.began)
-        self.process = replace(self.process, width_ratio=width.ratio, widest=width.parameter, width_note=width.note)
+        self.process = replace(
+            self.process, width_ratio=width.ratio, widest=width.parameter, width_note=width.note, moved=width.moved
+        )
         self.warnings += width.warnings
         if fit.paths is not None:
             self.tables[FILTERED_DRAWS] = stored_paths.paths_table(self.study, fit.paths)

@@ -42,6 +42,7 @@ class WidthRatio:
     ratio: float | None = None
     parameter: str | None = None
     note: str | None = None
+    moved: str | None = None  # a parameter that chance would move out of its interval, though it widens none by half
     warnings: tuple[str, ...] = ()
 
 
@@ -80,7 +81,7 @@ def width_ratio(unknowns: Unknowns, centre: Mapping[str, float], seconds_so_far:
     if study.process.is_stochastic:
         return WidthRatio(ratio, name)
     if not ratio >= WIDER_BY_HALF:
-        return WidthRatio(ratio, name, warnings=_shift_warnings(ode, ode_mode, chain_mode, of_model))
+        return _with_shift(WidthRatio(ratio, name), ode, ode_mode, chain_mode, of_model)
     warning = (
         f"These intervals are too narrow, because the ODE leaves out chance in the outbreak itself. With it, that of "
         f'{name} would be about {ratio:.1f} times as wide. Add process = "stochastic" at the top of the study.'
@@ -88,18 +89,19 @@ def width_ratio(unknowns: Unknowns, centre: Mapping[str, float], seconds_so_far:
     return WidthRatio(ratio, name, warnings=(warning,))
 
 
-def _shift_warnings(ode: Objective, ode_mode: Mode, chain_mode: Mode, of_model: list[int]) -> tuple[str, ...]:
+def _with_shift(width: WidthRatio, ode: Objective, ode_mode: Mode, chain_mode: Mode, of_model: list[int]) -> WidthRatio:
     """An interval can be wide enough and in the wrong place: the ODE takes an early or late start for other rates."""
     shifts = np.abs(chain_mode.x - ode_mode.x) / np.sqrt(np.diag(ode_mode.covariance(_LEAST_CURVATURE)))
     furthest = of_model[int(np.argmax(shifts[of_model]))]
     if not shifts[furthest] > _FAR_SHIFT:
-        return ()
+        return width
     without_chance, with_chance = ode.transform.constrain(np.array([ode_mode.x, chain_mode.x]))[:, furthest]
-    return (
+    warning = (
         "These estimates may be off, because the ODE leaves out chance in the outbreak itself. With it, that of "
         f"{ode.unknowns.names[furthest]} would move from about {without_chance:.3g} to {with_chance:.3g}, which is "
-        'outside its interval. Add process = "stochastic" at the top of the study.',
+        'outside its interval. Add process = "stochastic" at the top of the study.'
     )
+    return replace(width, moved=ode.unknowns.names[furthest], warnings=(warning,))
 
 
 def _too_costly(study: Study, reason: str) -> WidthRatio:

@@ -91,7 +91,7 @@ class _Chain:
         self._columns = [*(space.state_columns[name] for name in model.states), *space.total_columns.values()]
         people = sum(np.median(draws.values.get(name, count)) for name, count in model.initial_state().items())
         events = people * len(model.rates)
-        scheme = Scheme.suiting(step, events <= MOST_EXACT_IN_A_FIT, events)
+        scheme = Scheme.suiting(step, bool(events <= MOST_EXACT_IN_A_FIT), events, seen_in_small_rows=np.inf)
         examples = draws.take(np.unique(np.linspace(0, len(draws) - 1, _EXAMPLES).astype(int)))
         self._runner = ChainRunner(space, schedule_of(space, {}, recording=True), scheme, examples)
 

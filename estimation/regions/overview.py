@@ -126,7 +126,7 @@ class Overview:
         misfits = [name for name in self._with_status("converged") if not self.regions[name].fits]
         if misfits:
             warnings.append(f"The model does not follow some of the data of {listed(misfits)}. See their reports.")
-        warnings += _too_narrow(self.regions)
+        warnings += _too_narrow(self.regions) + _moved_by_chance(self.regions)
         if self._too_small:
             warnings.append(
                 f"The estimates of {listed(sorted(self._too_small))} rest on the records of fewer than "
@@ -168,6 +168,16 @@ def _too_narrow(regions: Mapping[str, RegionSummary]) -> list[str]:
     return [
         f"The intervals of {count:,} of the {len(regions):,} regions are too narrow, because the ODE leaves out chance "
         f"in the outbreak itself. With it, one in {worst} would be about {ratios[worst]:.1f} times as wide. "
+        'Add process = "stochastic" at the top of the study.'
+    ]
+
+
+def _moved_by_chance(regions: Mapping[str, RegionSummary]) -> list[str]:
+    names = [name for name, region in regions.items() if region.process is not None and region.process.moved]
+    if not names:
+        return []
+    return [
+        f"The estimates for {listed(names)} may be off, because the ODE leaves out chance in the outbreak itself. "
         'Add process = "stochastic" at the top of the study.'
     ]
 

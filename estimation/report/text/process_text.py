@@ -100,6 +100,9 @@ def _width(summary: FitSummary, process: ProcessSummary) -> list[str]:
         if summary.study.estimated:
             return []
         return ["No parameter of the model is estimated, so there is no interval for chance to widen."]
+    if process.moved is not None:
+        moved = described(summary.model, [process.moved.partition("[")[0]])
+        return [f"Chance in the events matters here: with it, the estimate of {moved} would lie outside its interval."]
     if ratio < _HARDLY_WIDER:
         return ["Chance in the events hardly widens any parameter's interval."]
     interval = f"the interval of {described(summary.model, [process.widest.partition('[')[0]])}"

@@ -41,6 +41,8 @@ class ProcessSummary(JsonObject):
     ----------
     width_ratio, widest, width_note
         The most by which chance widens an estimated parameter's interval, and that parameter; or why it is not known.
+    moved
+        In a fit of the ODE with a small ratio: a parameter that chance would move well outside its interval.
     filtered_rates
         The rates that are states of the filter, so that their knots come from a smoother.
     chance_over, chance_dies_out
@@ -54,6 +56,7 @@ class ProcessSummary(JsonObject):
     width_ratio: float | None
     widest: str | None = None
     width_note: str | None = None
+    moved: str | None = None
     step: float | None = None
     filtered_rates: tuple[str, ...] = ()
     correction: CorrectionSummary | None = None

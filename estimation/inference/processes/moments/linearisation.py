@@ -25,6 +25,8 @@ _INSIDE = 1e-9  # as a share of a piece: a rate may jump at either end
 
 def why_off_course(moments: MomentFilter, values: NDArray, thetas: NDArray) -> str | None:
     """Say where the smoothed path at these draws is not one that the chain can follow; or None if it is one."""
+    if moments.study.process.step is not None:  # the steps do not follow the ODE, and particles always check them
+        return None
     defects = _path_defects(moments, values, thetas)
     if defects.max(initial=0.0) <= _MOST_DEFECT:
         return None

@@ -66,7 +66,7 @@ class Scheme:
         """A leap's error goes as its length squared, and that of an estimate as 1 / √``events_seen``."""
         step_share = float(np.clip(2.5 * max(events_seen, 1.0) ** -0.25, 0.05, 0.25))
         small_step_share = float(np.clip(1.5 * max(seen_in_small_rows, 1.0) ** -0.5, 0.025, step_share))
-        return cls(step, is_exact, step_share, small_step_share)
+        return cls(step, is_exact, _on_ladder(step_share), _on_ladder(small_step_share))
 
     @property
     def name(self) -> str:
@@ -187,6 +187,11 @@ class ChainRunner:
         works = [new_work(len(self.space.rates)) for _ in range(threads)]
         on_threads([self._task(swarm, work, arrays, is_helper=i > 0) for i, work in enumerate(works)])
         arrays[-1][0, kernel.EFFORT] = sum(work.table.effort[0] for work in works)
+
+
+def _on_ladder(share: float) -> float:
+    """Round to a power of √2. A share is written into compiled code, so other data should seldom give a new one."""
+    return float(2.0 ** (round(2 * math.log2(share)) / 2))
 
 
 def _stepping(space: StateSpace, scheme: Scheme, guidance: Guidance | None) -> Stepping:
