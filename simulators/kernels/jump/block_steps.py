@@ -104,7 +104,7 @@ def moves_and_changes(changes: NDArray) -> tuple[NDArray, NDArray]:
         taken = np.flatnonzero(row < 0)
         source = taken[0] if row[taken].tolist() == [-1] else NO_SOURCE
         first = len(entries)
-        entries += [Change(column, row[column]) for column in np.flatnonzero(row).tolist()]
+        entries += [Change(int(column), row[column]) for column in np.flatnonzero(row).tolist()]
         moves.append(Move(transition, source, first, len(entries)))
     return records(Move, sorted(moves, key=lambda move: -move.source)), records(Change, entries)
 
