@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import sympy as sp
 
 from estimation.study.study import Study
 from simulators.inputs import Draws
@@ -35,7 +36,7 @@ def step_warnings(study: Study, model: Model, draws: Draws, time: float, consequ
     hazards = {}
     for state in model.states:
         exits = [model.rates[name] for name, transition in model.transitions.items() if transition.change(state) < 0]
-        hazards[state] = float(np.median(sum(evaluate(rate, known) for rate in exits) / known[state]))
+        hazards[state] = float(np.median(evaluate(sp.Add(*exits) / sp.Symbol(state), known)))
     state = max(hazards, key=lambda name: hazards[name])
     per_step = hazards[state] * step
     if not per_step > 0 or (longer := per_step / -math.expm1(-per_step) - 1) < _NOTICEABLE:
