@@ -1,4 +1,4 @@
-PYTHON ?= python3
+PYTHON ?= python$(shell cat .python-version)
 VENV ?= .venv
 SEED ?= 1
 WORKERS ?= 2
@@ -36,7 +36,7 @@ bench: $(READY)
 install: $(READY)
 
 $(READY): pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "epicalib needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 14) else "epicalib needs Python 3.14. Name one: make PYTHON=/path/to/python3.14")'
 	$(PYTHON) -m venv $(VENV)
 	VIRTUAL_ENV=$(VENV) $(INSTALLER) install --quiet --editable ".[dev]"
 	touch $@

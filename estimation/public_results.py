@@ -77,7 +77,7 @@ class Results:
         return TypedResults(summary, self.tables, self.groups, self.model, self.folder, self._study, self._manifest)
 
     def to_arviz(self) -> Any:
-        """Return the posterior as an ``InferenceData``, or with ArviZ 1 a ``DataTree``.
+        """Return the posterior as the ``DataTree`` that ArviZ works on.
 
         That of a pooled study has every region's parameters, along the dimension ``region``.
         """

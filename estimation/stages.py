@@ -17,7 +17,7 @@ from estimation.diagnostics.predictive import predict, predict_from_priors
 from estimation.executor import Executor
 from estimation.inference.closed_form.estimator import ClosedFormEstimator
 from estimation.inference.closed_form.multipliers import Rates
-from estimation.inference.estimator import Details, Estimates, Estimator
+from estimation.inference.estimator import Estimates, Estimator
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.estimator import MleDetails, MleEstimator
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
@@ -169,7 +169,7 @@ class _Stages:
                 tables[name] = with_dates(table, study.clock)
         return TypedResults(summary.as_written(), tables, self.groups, study.model, study=study)
 
-    def _estimate(self, estimator: Estimator[Details]) -> Estimates[Details]:
+    def _estimate[Details](self, estimator: Estimator[Details]) -> Estimates[Details]:
         estimates = estimator.estimate(self.likelihood)
         self.warnings += estimates.warnings
         return estimates

@@ -33,7 +33,7 @@ def is_file(path: Path) -> bool:
     """Like ``Path.is_file``, but False for a name that the system cannot hold."""
     try:
         return path.is_file()
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return False
 
 
@@ -48,7 +48,7 @@ def nearest_file(path: Path) -> Path | None:
         if folder is None:
             return None
         close_name = nearest(path.name, sorted(entry.name for entry in folder.iterdir()))
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return None
     return folder / close_name if close_name else None
 

@@ -7,7 +7,6 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -89,8 +88,8 @@ class Interpolation:
         return at_knots
 
 
-ScheduleSource: TypeAlias = Schedule | pd.DataFrame | str | os.PathLike[str]
-Schedules: TypeAlias = ScheduleSource | Sequence[ScheduleSource] | Mapping[str, ScheduleSource]
+type ScheduleSource = Schedule | pd.DataFrame | str | os.PathLike[str]
+type Schedules = ScheduleSource | Sequence[ScheduleSource] | Mapping[str, ScheduleSource]
 
 
 def as_schedule(source: ScheduleSource, place: str = "schedule") -> Schedule:
@@ -105,7 +104,7 @@ def as_schedule(source: ScheduleSource, place: str = "schedule") -> Schedule:
         text = decode(read_bytes(Path(source)), place)
         try:
             table = pd.read_csv(io.StringIO(text), skipinitialspace=True, index_col=False)
-        except (pd.errors.ParserError, pd.errors.EmptyDataError):
+        except pd.errors.ParserError, pd.errors.EmptyDataError:
             raise InputError.at(place, "this is not a CSV table.", "Give columns 'time' and the controls.") from None
     else:
         cause = f"a {type(source).__name__} is not a schedule."

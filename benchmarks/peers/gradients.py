@@ -55,7 +55,7 @@ def _in_jax(data, knots):
             return jnp.stack(hospital_slopes(x, R_t, P_HOSPITAL, gamma_h, mu_h, N))
 
         path = solve(slopes, jnp.stack([N - 3 * I0 - H0, 2 * I0, I0, H0, 0.0]), DAYS)
-        return sum(map(negative_binomial, data, (path[1:, 3], jnp.diff(path[:, 4])), theta[-2:]))
+        return sum(map(negative_binomial, data, (path[1:, 3], jnp.diff(path[:, 4])), theta[-2:], strict=True))
 
     def compiled(solve, forward):
         function = partial(log_likelihood, solve)

@@ -40,7 +40,7 @@ def _until_sampling(folder, shift):
     (folder / "study.toml").write_bytes(example.read_bytes())
     rows = estimation.load_study(example).series[0].values + shift
     dates = [line.split(",")[0] for line in example.with_name("in_bed.csv").read_text().splitlines()[1:]]
-    (folder / "in_bed.csv").write_text("date,in_bed\n" + "".join(map("{},{:.0f}\n".format, dates, rows)))
+    (folder / "in_bed.csv").write_text("date,in_bed\n" + "".join(map("{},{:.0f}\n".format, dates, rows, strict=True)))
     start, command = time.perf_counter(), [*EPICALIB, "run", folder / "study.toml", "-o", folder / "results"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
         return min([time.perf_counter() - start for line in process.stderr if line.startswith("Sampling")])

@@ -96,7 +96,7 @@ def command_line_words(code: str) -> str | None:
                 return _with_value(name, value)
             case ast.Expr(value=ast.Call() as call):
                 return _whole_command(call)
-    except (SyntaxError, ValueError, KeyError, TypeError, RecursionError):
+    except SyntaxError, ValueError, KeyError, TypeError, RecursionError:
         pass
     return None
 

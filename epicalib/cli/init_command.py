@@ -94,7 +94,7 @@ def _typed(text: str) -> Any:
     """Take a number, a date or a list as TOML would, and anything else as text."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return text
 
 

@@ -57,7 +57,7 @@ def _remote(stack: ExitStack, address: str) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             return stack.enter_context(Client(address or "tcp://", timeout=_PATIENCE_SECONDS, set_as_default=False))
-    except (OSError, ValueError, TypeError, RuntimeError, OverflowError):
+    except OSError, ValueError, TypeError, RuntimeError, OverflowError:
         remedy = "Start one with 'dask scheduler', and give the address that it prints, as in tcp://127.0.0.1:8786."
         raise InputError.at("scheduler", f"no Dask scheduler answers at {address!r}.", remedy) from None
 

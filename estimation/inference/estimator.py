@@ -5,14 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from numpy.typing import NDArray
 
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.processes.filtered_paths import FilteredPaths
-
-Details = TypeVar("Details")
 
 
 class IntervalEstimate(NamedTuple):
@@ -39,7 +37,7 @@ class UnknownDraws:
 
 
 @dataclass(frozen=True)
-class Estimates(Generic[Details]):
+class Estimates[Details]:
     """Trust them only if ``converged``, and pass on the ``warnings``.
 
     Attributes
@@ -57,7 +55,7 @@ class Estimates(Generic[Details]):
     warnings: tuple[str, ...] = ()
 
 
-class Estimator(ABC, Generic[Details]):
+class Estimator[Details](ABC):
     """A method of estimation, with its settings."""
 
     @abstractmethod

@@ -1,11 +1,7 @@
-"""nutpie and ArviZ, imported quietly, with the differences between their two generations in one place.
-
-Python 3.11 resolves to PyMC 5 and ArviZ 0.23, and later Pythons to PyMC 6 and ArviZ 1.
-"""
+"""nutpie and ArviZ, imported quietly, and what we need of them."""
 
 from __future__ import annotations
 
-import inspect
 import logging
 import os
 import re
@@ -34,20 +30,11 @@ def quietly() -> Iterator[None]:
 
 
 with quietly():
-    try:
-        import arviz as az
-    except OSError:  # 0.23 writes a stamp once a day, and fails if another process does so at that moment
-        import arviz as az
+    import arviz as az
     import nutpie
 
-__all__ = ["LOW_RANK", "az", "can_show_a_bar", "group", "inference_data", "leave_one_out", "nutpie", "quietly"]
+__all__ = ["az", "can_show_a_bar", "group", "inference_data", "leave_one_out", "nutpie", "quietly"]
 
-LOW_RANK: dict[str, Any] = (
-    {"adaptation": "low_rank"}
-    if "adaptation" in inspect.signature(nutpie.sample).parameters
-    else {"low_rank_modified_mass_matrix": True}
-)
-_OLDER_ARVIZ = az.__version__.startswith("0.")
 _NEARLY_FLAT = 0.01
 
 
@@ -59,8 +46,8 @@ def can_show_a_bar() -> bool:
 
 
 def group(trace: Any, name: str) -> xr.Dataset:
-    """Return one group of an ``InferenceData`` or a ``DataTree``."""
-    return trace[name].to_dataset() if isinstance(trace, xr.DataTree) else trace[name]
+    """Return one group of a ``DataTree``."""
+    return trace[name].to_dataset()
 
 
 def variable_name(text: str) -> str:
@@ -69,9 +56,9 @@ def variable_name(text: str) -> str:
 
 
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
-    """Return what the installed ArviZ works on."""
+    """Return what ArviZ works on."""
     groups = {name: _with_dates_in_microseconds(dataset) for name, dataset in groups.items()}
-    return az.InferenceData(**groups) if _OLDER_ARVIZ else xr.DataTree.from_dict(groups)
+    return xr.DataTree.from_dict(groups)
 
 
 def _with_dates_in_microseconds(dataset: xr.Dataset) -> xr.Dataset:
@@ -103,7 +90,6 @@ def _smoothed(terms: NDArray) -> tuple[NDArray, NDArray]:
         name: xr.Dataset({"y": (dimensions, terms[np.newaxis])}, coordinates)
         for name in ("posterior", "log_likelihood")
     }
-    scale = {"scale": "log"} if _OLDER_ARVIZ else {}  # else the user's settings choose it
     with quietly():
-        result = az.loo(inference_data(groups), pointwise=True, reff=1.0, **scale)
-    return np.asarray(result.loo_i if _OLDER_ARVIZ else result.elpd_i), np.asarray(result.pareto_k)
+        result = az.loo(inference_data(groups), pointwise=True, reff=1.0)
+    return np.asarray(result.elpd_i), np.asarray(result.pareto_k)

@@ -83,7 +83,7 @@ def _row(name: str, arguments: tuple[tuple[str, float], ...]) -> _Row:
         z = (np.float64(prior.median) - location) / scale
         try:
             constant = prior.distribution.logpdf(prior.median) - _standard.py_func(form, a, b, z)[0]  # type: ignore[attr-defined]
-        except (ArithmeticError, ValueError):  # the median rounds to a bound
+        except ArithmeticError, ValueError:  # the median rounds to a bound
             constant = 0.0
     return _Row(0, form, a, b, location, scale, constant if np.isfinite(constant) else 0.0)
 

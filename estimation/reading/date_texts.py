@@ -76,7 +76,7 @@ class Reading:
     def date(self) -> datetime.date | None:
         try:
             return datetime.date(self.year, self.number, self.day)
-        except (ValueError, OverflowError):
+        except ValueError, OverflowError:
             return None
 
 

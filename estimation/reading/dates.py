@@ -237,7 +237,7 @@ def _by_pattern(column: Column, pattern: str, unit: str | None) -> Times:
         for part, form in ((text, pattern), (text[:10], "%Y-%m-%d")):  # a date cell is written in the second way
             try:
                 return np.datetime64(datetime.datetime.strptime(part, form).date(), "D")
-            except (ValueError, re.error):
+            except ValueError, re.error:
                 continue
         return NO_DATE
 

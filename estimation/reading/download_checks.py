@@ -97,7 +97,7 @@ def _gzip_fault(content: bytes) -> str | None:
             head = stream.read(_HEAD_BYTES)
             while stream.tell() <= LIMITS["bytes"] and stream.read(2**22):  # the checksum is at the end
                 pass
-    except (OSError, EOFError, zlib.error):
+    except OSError, EOFError, zlib.error:
         return f"{_CUT_SHORT} or damaged"
     return _text_fault(head) if kind_of(head) == "text" else None
 

@@ -44,7 +44,7 @@ def frame_texts(frame: pd.DataFrame) -> pd.DataFrame:
     for i, (name, cells) in enumerate(frame.items()):
         try:
             codes, distinct = pd.factorize(cells)
-        except (TypeError, NotImplementedError):  # cells that are lists
+        except TypeError, NotImplementedError:  # cells that are lists
             codes, distinct = pd.factorize(cells.map(str))
         values = distinct.to_numpy() if distinct.dtype == np.float32 else distinct
         texts = np.array([*map(cell_text, values), cell_text(name), ""], dtype=object)
@@ -140,7 +140,7 @@ def _check_extent(content: bytes, label: str) -> None:
 def _damage_named(label: str, kind: str) -> Iterator[None]:
     try:
         yield
-    except (InputError, KeyboardInterrupt, SystemExit):
+    except InputError, KeyboardInterrupt, SystemExit:
         raise
     except BaseException as error:  # the readers are in Rust and C++, and a panic there is no Exception
         cause = f"this {kind} cannot be read: {str(error).splitlines()[0] if str(error) else type(error).__name__}."

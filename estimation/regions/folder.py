@@ -50,7 +50,7 @@ class RegionsState(JsonObject):
         """One that is missing or damaged is empty."""
         try:
             return cls.from_dict(json.loads((folder / REGIONS_STATE).read_bytes()))
-        except (OSError, ValueError):
+        except OSError, ValueError:
             return cls()
 
 

@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import pandas as pd
 
@@ -29,8 +29,6 @@ from simulators.language.model_file import load_model
 if TYPE_CHECKING:
     import xarray as xr
 
-SummaryT_co = TypeVar("SummaryT_co", bound=Summary, covariant=True)
-KindT = TypeVar("KindT", bound=Summary)
 
 _EDITED = "since the run. These results are from before that."
 _NO_FIT = "a plan, rates or scores, and no fit."
@@ -38,7 +36,7 @@ _RUN_AGAIN = "Give a folder that `run` wrote, or run the study again."
 
 
 @dataclass(frozen=True)
-class TypedResults(Generic[SummaryT_co]):
+class TypedResults[Kind: Summary]:
     """Results as the library works with them. Users get :class:`epicalib.Results`, whose summary is a dict.
 
     Attributes
@@ -53,7 +51,7 @@ class TypedResults(Generic[SummaryT_co]):
         What a later step starts from: the study that was just run, or else the folder as it was when it was read.
     """
 
-    summary: SummaryT_co
+    summary: Kind
     tables: Mapping[str, pd.DataFrame]
     groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
     model: Model | None = None
@@ -64,10 +62,10 @@ class TypedResults(Generic[SummaryT_co]):
     def typed(self) -> TypedResults[Summary]:
         return self
 
-    def of_kind(self, kind: type[KindT]) -> TypedResults[KindT] | None:
+    def of_kind[Wanted: Summary](self, kind: type[Wanted]) -> TypedResults[Wanted] | None:
         """Return these results if their summary is of this kind."""
         if isinstance(self.summary, kind):
-            return cast("TypedResults[KindT]", self)
+            return cast("TypedResults[Wanted]", self)
         return None
 
     def as_fit(self) -> TypedResults[FitSummary]:
@@ -137,7 +135,7 @@ def read_folder_summary(folder: Path) -> FitSummary | RegionsSummary:
     try:
         document = json.loads(content)
         is_newer = document["format"] > RESULTS_FORMAT
-    except (ValueError, KeyError, TypeError):
+    except ValueError, KeyError, TypeError:
         raise _damaged(path) from None
     if is_newer:
         raise InputError.at(str(path), f"format {document['format']} is newer than this reads.", "Upgrade epicalib.")
@@ -165,7 +163,7 @@ def _edit_warnings(manifest: Manifest) -> list[str]:
 def _read_table(path: Path) -> pd.DataFrame:
     try:
         return read_result_table(path)
-    except (OSError, ValueError, KeyError, TypeError):
+    except OSError, ValueError, KeyError, TypeError:
         raise _damaged(path) from None
 
 
@@ -175,7 +173,7 @@ def read_posterior(path: Path) -> dict[str, xr.Dataset]:
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             return {str(name): node.to_dataset().load() for name, node in tree.children.items()}
-    except (OSError, ValueError, KeyError, TypeError):
+    except OSError, ValueError, KeyError, TypeError:
         raise _damaged(path) from None
 
 

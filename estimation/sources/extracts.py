@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ SMALLEST_GROUP = 5  # people; the figures of fewer are not published
 
 _ROWS_A_PART = 250_000
 
-Cells: TypeAlias = NDArray | pd.Categorical | Instants
+type Cells = NDArray | pd.Categorical | Instants
 
 
 @dataclass

@@ -221,7 +221,7 @@ def _encoding(section: Section) -> str | None:
             return None
         "a".encode(name).decode(name, "replace")
         return "utf-8-sig" if codecs.lookup(name).name == "utf-8" else name
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         section.complain("encoding", f"{name!r} is not an encoding.", 'Give one such as "cp1252", "cp1251" or "gbk".')
         return None
 

@@ -19,7 +19,7 @@ def moment_of(value: Any) -> np.datetime64 | float | None:
         written = str(value)[:10] if isinstance(value, np.datetime64) else value
         day = datetime.date.fromisoformat(written) if isinstance(written, str) else written
         return np.datetime64(datetime.date(day.year, day.month, day.day), "D")
-    except (ValueError, TypeError, AttributeError):
+    except ValueError, TypeError, AttributeError:
         return None
 
 

@@ -129,7 +129,7 @@ def find_equilibria(system: System, long_run: NDArray, deadline: Deadline) -> tu
 def _numbers(form: Mapping[str, sp.Expr], system: System) -> NDArray:
     try:
         return np.array([evaluate(form[state], system.values) for state in system.states], dtype=float)
-    except (KeyError, TypeError):  # a function that the model language lacks
+    except KeyError, TypeError:  # a function that the model language lacks
         return np.full(len(system.states), np.nan)
 
 

@@ -97,7 +97,7 @@ class _Parser:
         source = " ".join(map(self.placeholder, _TOKEN.finditer(unicodedata.normalize("NFC", self.text))))
         try:
             tree = ast.parse(source, mode="eval")
-        except (SyntaxError, RecursionError, MemoryError):
+        except SyntaxError, RecursionError, MemoryError:
             if _bracket_depth(source) > _DEEPEST:
                 raise self.refusal(f"the nesting is deeper than {_DEEPEST} levels", "Simplify it.") from None
             raise self.refusal(

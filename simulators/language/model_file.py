@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from simulators.errors import InputError, Problems, listed, nearest, suggest
 from simulators.files import is_file, nearest_file
@@ -20,7 +20,6 @@ from simulators.language.parts import Control, Definition, Quantity, Transition
 from simulators.language.sections import Section, is_number, read_toml
 
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
-Entry = TypeVar("Entry")
 
 _BUILT_IN = Path(__file__).parent.parent / "models"
 _TABLES = ("parameters", "definitions", "states", "transitions", "controls", "objective")
@@ -141,7 +140,7 @@ def _extend(base: Model, top: Section) -> Model:
     )
 
 
-def _inherited(entries_of_base: Mapping[str, Entry], *taking_over: Section) -> dict[str, Entry]:
+def _inherited[Entry](entries_of_base: Mapping[str, Entry], *taking_over: Section) -> dict[str, Entry]:
     """Return a base model's entries, but for those that one of the other tables takes over."""
     return {name: entry for name, entry in entries_of_base.items() if not any(name in table for table in taking_over)}
 

@@ -60,7 +60,7 @@ class Calculator:
             return math.nan
         try:
             value = function(*arguments)
-        except (ArithmeticError, ValueError):
+        except ArithmeticError, ValueError:
             return math.nan
         has_underflowed = value == 0 and function in (math.exp, math.pow) and arguments[0] != 0
         if has_underflowed or (value != 0 and not 1e-50 < abs(value) < 1e50):

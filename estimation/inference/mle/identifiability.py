@@ -111,8 +111,10 @@ def _combinations(
 ) -> tuple[sp.Expr, ...]:
     model, kept, normals = objective.unknowns.study.model, list[sp.Expr](), list[NDArray]()
     (known, directions), sizes = points[0], np.array([points[0][0][symbol.name] for symbol in symbols])
-    products = [sp.Mul(*map(sp.Pow, symbols, row)) for row in _simple_rows(directions / sizes[:, np.newaxis])]
-    sums = [sp.Add(*map(sp.Mul, symbols, row)) for row in _simple_rows(directions)]
+    products = [
+        sp.Mul(*map(sp.Pow, symbols, row, strict=True)) for row in _simple_rows(directions / sizes[:, np.newaxis])
+    ]
+    sums = [sp.Add(*map(sp.Mul, symbols, row, strict=True)) for row in _simple_rows(directions)]
     measured = [output for _, term in objective.likelihood.path_terms for output in term.outputs]
     written_out = [*model.rates.values(), *measured]
     for candidate in (*products, *sums, *_parts(written_out, set(map(str, symbols)), {*model.constants, *known})):

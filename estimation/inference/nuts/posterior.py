@@ -127,7 +127,7 @@ class Posterior:
         return groups
 
     def to_arviz(self) -> Any:
-        """Return an ``InferenceData``, or with ArviZ 1 a ``DataTree``."""
+        """Return the ``DataTree`` that ArviZ works on."""
         return inference_data(self.groups())
 
     def _observed_data(self) -> xr.Dataset:

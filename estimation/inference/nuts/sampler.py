@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from estimation.inference.density.compiled import CompiledDensity
 from estimation.inference.density.modes import find_modes, is_missed, major_modes
 from estimation.inference.density.objective import Objective
-from estimation.inference.libraries import LOW_RANK, can_show_a_bar, group, nutpie, quietly
+from estimation.inference.libraries import can_show_a_bar, group, nutpie, quietly
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.coordinates import Coordinates
 from estimation.inference.nuts.nutpie_interface import DRAWS, DrawCounter, nutpie_model
@@ -132,7 +132,7 @@ class Nuts:
                 save_warmup=False,
                 progress_bar=shows_bar,
                 blocking=False,
-                **LOW_RANK,
+                adaptation="low_rank",
             )
         try:
             while (trace := _wait_briefly(running, file)) is None:

@@ -127,10 +127,10 @@ class _Corrector:
         self._most_effort = _MOST_EFFORT_A_RUN * (1 if self._is_optional else _ASKED_FOR)
 
     def corrected(self) -> Corrected:
-        reasons = map(ChainLikelihood.why_off_course, self._chains, self._draws.thetas)
+        reasons = map(ChainLikelihood.why_off_course, self._chains, self._draws.thetas, strict=True)
         off_course = next(filter(None, reasons), None)
         if self._is_optional and off_course is None:
-            sway = math.hypot(*map(sway_of_small_counts, self._chains, self._draws.thetas))
+            sway = math.hypot(*map(sway_of_small_counts, self._chains, self._draws.thetas, strict=True))
             if sway**2 <= _NEGLIGIBLE_VARIANCE:
                 return Corrected(Correction(NOT_NEEDED, largest_shift=sway or None))
         self._say("Trying the particle filter on some of the draws")

@@ -8,7 +8,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import sympy as sp
@@ -18,7 +18,6 @@ from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMome
 from estimation.parameters.priors import Prior, read_setting
 from simulators.language.sections import Section
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 Refuse = Callable[[NDArray, str, str], None]  # the wrong rows, a cause with {} for the cell, and a remedy
 
 SHARE = "share"  # a setting that comes from the measure: the chance that each individual is seen
@@ -29,7 +28,7 @@ _RELATIVE_SD = Prior("HalfNormal", {"sigma": 1.0})
 _CORRELATION = Prior("Uniform", {"lower": 0.0, "upper": 1.0})
 
 
-def density_helper(function: Function) -> Function:
+def density_helper[Function: Callable[..., Any]](function: Function) -> Function:
     """Mark a function that a ``log_density`` calls. It may make no array.
 
     It is compiled only with the density, so reading a study needs no numba.

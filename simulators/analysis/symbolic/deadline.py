@@ -16,12 +16,10 @@ import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from simulators.analysis.symbolic import messages, worker
 from simulators.analysis.symbolic.messages import Reply
-
-Result = TypeVar("Result")
 
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {worker.__name__} as worker; worker.serve()"
 _LONGEST_START_SECONDS = 120.0
@@ -61,13 +59,13 @@ class Deadline:
             self._worker = None
         self._stop_worker()
 
-    def attempt(self, subject: str, function: Callable[..., Result], *arguments: object) -> Result | None:
+    def attempt[Result](self, subject: str, function: Callable[..., Result], *arguments: object) -> Result | None:
         """Return ``function(*arguments)``; or None if it runs out of time, or is of a kind that sympy cannot do."""
         results = self._run(subject, function, arguments)
         return results[0] if results else None
 
-    def collect(
-        self, subject: str, function: Callable[..., Generator[Result, None, None]], *arguments: object
+    def collect[Result](
+        self, subject: str, function: Callable[..., Generator[Result]], *arguments: object
     ) -> list[Result]:
         """Return what ``function(*arguments)`` yields in time."""
         return self._run(subject, function, arguments)
@@ -99,7 +97,7 @@ class Deadline:
             with self._worker.killed_after(_LONGEST_START_SECONDS):
                 self._worker.send(task)
                 self._worker.receive()
-        except (EOFError, OSError):
+        except EOFError, OSError:
             self._can_start = False
             self._stop_worker()
         return self._worker

@@ -14,7 +14,7 @@ from simulators.analysis.formulas import at_baseline, coefficients, slopes
 from simulators.language.model import Model
 
 
-def closed_forms(model: Model, states: Sequence[str], totals: NDArray) -> Generator[dict[str, sp.Expr], None, None]:
+def closed_forms(model: Model, states: Sequence[str], totals: NDArray) -> Generator[dict[str, sp.Expr]]:
     """Solve for the equilibria with the parameters as symbols. Some may be missed, and some may be no equilibria.
 
     ``states`` are those that are no pure sink, and each row of ``totals`` is a sum of them that is conserved.

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numba
 from filelock import BaseFileLock, FileLock
@@ -25,8 +25,6 @@ from simulators.errors import InputError
 from simulators.files import cache_folder, check_writable, writing
 from simulators.kernels.runtime.cache_key import cache_key, short_name
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
 _TESTED_SERIES = "0.68."  # of numba: only with it are the private parts used that ``subroutines`` rests on
 _OPTIONS = {"error_model": "numpy"}
 _HELPER_OPTIONS = {"_nrt": False, "fastmath": False, "forceinline": False, **_OPTIONS}  # none is left to its caller
@@ -34,7 +32,9 @@ _CHECKSUM_FILE = "sha256"
 _COMPILING = threading.RLock()
 
 
-def _subroutine(function: Function, options: dict[str, Any], plain_loops: bool = False) -> Function:
+def _subroutine[Function: Callable[..., Any]](
+    function: Function, options: dict[str, Any], plain_loops: bool = False
+) -> Function:
     """With an untested numba, the function is compiled in the public way, which only takes longer."""
     if not numba.__version__.startswith(_TESTED_SERIES):
         return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
@@ -51,7 +51,7 @@ def _kernel_options() -> dict[str, Any]:
     return {"pipeline_class": KernelCompiler, **_OPTIONS}
 
 
-def helper(function: Function) -> Function:
+def helper[Function: Callable[..., Any]](function: Function) -> Function:
     """Mark a function that only compiled code calls, and that makes no array. It is cached as part of its callers.
 
     Without numba's reference counting, taking a row of an array costs nothing.
@@ -59,27 +59,27 @@ def helper(function: Function) -> Function:
     return _subroutine(function, _HELPER_OPTIONS)
 
 
-def plain_helper(function: Function) -> Function:
+def plain_helper[Function: Callable[..., Any]](function: Function) -> Function:
     """Like :func:`helper`, where loops are short or hold vectors already. They compile much sooner left as they are."""
     return _subroutine(function, _HELPER_OPTIONS, plain_loops=True)
 
 
-def inlined(function: Function) -> Function:
+def inlined[Function: Callable[..., Any]](function: Function) -> Function:
     """Like :func:`helper`, for a small function in a loop that must vectorise."""
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def force_inlined(function: Function) -> Function:
+def force_inlined[Function: Callable[..., Any]](function: Function) -> Function:
     """Like :func:`helper`, for a function that LLVM must copy into each caller."""
     return _subroutine(function, _HELPER_OPTIONS | {"forceinline": True})
 
 
-def allocating_helper(function: Function) -> Function:
+def allocating_helper[Function: Callable[..., Any]](function: Function) -> Function:
     """Like :func:`helper`, for a function that makes or returns arrays."""
     return _subroutine(function, _HELPER_OPTIONS | {"_nrt": True})
 
 
-def entry_point(function: Function) -> Function:
+def entry_point[Function: Callable[..., Any]](function: Function) -> Function:
     """Mark a function that Python calls. It is compiled, or loaded, at its first call."""
     compiled: Callable | None = None
 
@@ -108,7 +108,7 @@ def generated_module(source: str) -> ModuleType:
             module = ModuleType(name)
             try:
                 module.__file__ = str(_stored_source(name, source))
-            except (OSError, InputError):
+            except OSError, InputError:
                 module.__file__ = f"<{name}>"  # with no file, its functions are compiled without the cache
             exec(compile(source, module.__file__, "exec"), module.__dict__)
             sys.modules[name] = module

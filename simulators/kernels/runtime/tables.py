@@ -17,7 +17,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, cast, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -28,8 +28,6 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 from numba.np.arrayobj import populate_array
 from numpy.typing import ArrayLike, NDArray
-
-Table = TypeVar("Table", bound=tuple)
 
 
 class ArrayOf(NamedTuple):
@@ -93,7 +91,7 @@ def records_from_columns(row: type, /, **columns: ArrayLike) -> NDArray:
     return array
 
 
-def reader(table: type[Table]) -> Callable[[int], Table]:
+def reader[Table: tuple](table: type[Table]) -> Callable[[int], Table]:
     """Return the function by which compiled code gets the ``table`` at an address. It copies no array."""
 
     def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -107,7 +105,7 @@ def reader(table: type[Table]) -> Callable[[int], Table]:
     return read
 
 
-def lazy_reader(table: type[Table]) -> Callable[[int], Table]:
+def lazy_reader[Table: tuple](table: type[Table]) -> Callable[[int], Table]:
     """Like :func:`reader`, but each field is read only where it is used.
 
     A large table then goes from function to function as one address, and not a hundred numbers, which compiles sooner.

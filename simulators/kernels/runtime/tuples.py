@@ -42,7 +42,7 @@ def linear_combination(_: Any, weights: Any, vectors: Any) -> tuple[Any, Callabl
         factors = cgutils.unpack_tuple(builder, arguments[0])
         rows = [cgutils.unpack_tuple(builder, vector) for vector in cgutils.unpack_tuple(builder, arguments[1])]
         columns = zip(*rows, strict=True)
-        sums = [functools.reduce(builder.fadd, map(builder.fmul, factors, column)) for column in columns]
+        sums = [functools.reduce(builder.fadd, map(builder.fmul, factors, column, strict=True)) for column in columns]
         return context.make_tuple(builder, vectors[0], sums)
 
     return vectors[0](weights, vectors), build

@@ -93,10 +93,10 @@ def test_each_of_any_number_of_mixed_lanes_has_its_distribution_and_is_independe
     rng = np.random.default_rng(lanes)
     trials, chances = np.round(10 ** rng.uniform(0.5, 3.5, lanes)), rng.uniform(0.05, 0.95, lanes)
     for sample, distributions in (
-        (draws(trials, chances), map(stats.binom, trials.astype(int), chances)),
+        (draws(trials, chances), map(stats.binom, trials.astype(int), chances, strict=True)),
         (draws(trials * chances), map(stats.poisson, trials * chances)),
     ):
-        assert min(map(p_value, sample.T, distributions)) > FALSE_ALARM / lanes
+        assert min(map(p_value, sample.T, distributions, strict=True)) > FALSE_ALARM / lanes
         with_next_draw = np.hstack([sample[:-1], sample[1:]])
         correlations = np.corrcoef(with_next_draw.T)[np.triu_indices(2 * lanes, 1)]
         assert np.abs(correlations).max() * len(sample) ** 0.5 < stats.norm.isf(FALSE_ALARM / 2 / correlations.size)
