@@ -90,7 +90,7 @@ def weighted_interval_score(quantiles: NDArray, observed: NDArray) -> NDArray:
 
 def no_change(series: Series, times: NDArray) -> NDArray:
     """Return [level, time]: the last value, spread by the series' past changes over as many periods, either way."""
-    values = (series.values + series.upper) / 2  # a suppressed count is the middle of its range
+    values = series.midpoints
     if series.cumulative:
         values = values * (series.spacing / (series.times - series.starts))
     last, columns = np.flatnonzero(~np.isnan(values))[-1], []

@@ -31,7 +31,8 @@ class Predictive:
     """``table`` has the model's median, the band that should hold 95% of observations, and their residuals.
 
     Under a filter or autocorrelated errors, the band and the residual are one step ahead, given the rows before.
-    A residual is the normal score of the observation's rank in its prediction.
+    A residual is the normal score of the observation's rank in its prediction. A row that is ``incomplete`` has none:
+    its count is under ``reported_so_far``, and its band is for what that will come to.
     """
 
     parts: list[pd.DataFrame] = field(default_factory=list)
@@ -44,7 +45,8 @@ class Predictive:
 
     def add(self, prediction: Prediction, facts: dict[str, Any]) -> NDArray:
         """Add its rows to the table, and its check with these ``facts``. Return the residuals."""
-        least, most, samples = prediction.least, prediction.most, prediction.samples
+        incomplete, samples = prediction.incomplete, prediction.samples
+        least, most = np.where(incomplete, np.nan, [prediction.least, prediction.most])
         predicted, is_exact = band(samples), least == most
         ranks = ((samples < least).sum(axis=0) + (samples <= most).sum(axis=0) + 1) / (2 * len(samples) + 2)
         residuals = np.where(np.isnan(least), np.nan, ndtri(ranks))
@@ -57,6 +59,8 @@ class Predictive:
             "upper": predicted["upper"],
             "residual": residuals,
             "suppressed_up_to": np.where(is_exact, np.nan, most),
+            "incomplete": incomplete,
+            "reported_so_far": np.where(incomplete, prediction.least, np.nan),
         }
         self.parts.append(pd.DataFrame(columns))
         inside = (most >= predicted["lower"]) & (least <= predicted["upper"])
@@ -119,7 +123,7 @@ def _misfit(prediction: Prediction, residuals: NDArray, check: dict[str, Any]) -
                 + ("." if stepwise else ", or set autocorrelated = true.")
             )
     # Noise that is wide or autocorrelated enough holds any data, so the curve itself is judged too.
-    is_exact = prediction.least == prediction.most
+    is_exact = (prediction.least == prediction.most) & ~prediction.incomplete
     values, curve = prediction.least[is_exact], np.median(prediction.means, axis=0)[is_exact]
     size = np.abs(values).sum()
     check["relative_error"] = float(np.abs(values - curve).sum() / size) if size else None
@@ -166,8 +170,7 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
         with np.errstate(all="ignore"):
             settings = noise_settings(unknowns, observation, thetas[solved], draws.take(np.flatnonzero(solved)))
             samples = observation.sample(means, settings, rng)
-        prediction = Prediction(name, observation.times, observation.values, observation.upper, means, samples)
-        predictive.add(prediction, {"unsolved": int(np.sum(~solved))})
+        predictive.add(observation.prediction(means, samples), {"unsolved": int(np.sum(~solved))})
         points, inside = predictive.checks[name]["points"], predictive.checks[name]["inside"]
         if inside < points / 2:
             predictive.warnings.append(

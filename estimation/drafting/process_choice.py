@@ -22,9 +22,9 @@ def why_stochastic(parts: ModelParts, series: Mapping[str, Series], population: 
     role = next(role for role in _FEW if role in series)
     counts_the_infectious = role == "beds" and parts.hospital is None
     few = _FEW["cases" if counts_the_infectious else role]
-    seen = series[role].observed()
+    seen = series[role].complete()
     window = min(_DAILY_WINDOW if seen.period == "day" else _OTHER_WINDOW, len(seen.values))
-    means = np.convolve((seen.values + seen.upper) / 2, np.full(window, 1 / window), mode="valid")
+    means = np.convolve(seen.midpoints, np.full(window, 1 / window), mode="valid")
     if means.max() < few:
         return f"the {role} are few"
     if means[0] < few:

@@ -55,6 +55,11 @@ class PathObservation(Observation):
         """Draw [draw, row], with no sight of the data, given ``means`` of that shape."""
 
     @property
+    def is_complete(self) -> NDArray:
+        """Mark the rows that have a value, and to which no later report will add."""
+        return ~np.isnan(self.values)
+
+    @property
     def is_discrete(self) -> bool:
         """Whether its likelihood is a probability, and not a density."""
         return True
@@ -106,10 +111,13 @@ class PathObservation(Observation):
     def highlighted_names(self) -> set[str]:
         return set(self.measures.names)
 
+    def prediction(self, means: NDArray, samples: NDArray) -> Prediction:
+        """Set its rows beside their ``means`` and ``samples`` of new data, each as [draw, row]."""
+        return Prediction(self.name, self.times, self.values, self.upper, means, samples, description=self.name)
+
     def posterior_predictive(self, draws: FittedDraws, rng: np.random.Generator) -> Prediction:
         means = draws.means[self.name]
-        samples = self.sample(means[draws.repeated], draws.settings, rng)
-        return Prediction(self.name, self.times, self.values, self.upper, means, samples, description=self.name)
+        return self.prediction(means, self.sample(means[draws.repeated], draws.settings, rng))
 
 
 def inputs_of_path(model: Model) -> set[str]:

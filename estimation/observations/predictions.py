@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 
@@ -45,6 +46,9 @@ class Prediction:
         Whether the rows are in the likelihood. Only then is a misfit warned of.
     one_step_ahead
         Whether each sample is drawn given the observations before it.
+    incomplete
+        Marks the rows whose reports are not all in; by default none. For those, ``least`` is the count so far, and the
+        ``means`` and ``samples`` are of what it will come to. Checks of fit leave them out.
     """
 
     name: str
@@ -58,3 +62,8 @@ class Prediction:
     one_step_ahead: bool = False
     unit: str = "number"
     warnings: Sequence[str] = ()
+    incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    def __post_init__(self) -> None:
+        if not len(self.incomplete):
+            object.__setattr__(self, "incomplete", np.zeros(len(self.times), dtype=bool))

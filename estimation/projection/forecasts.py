@@ -7,7 +7,6 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -248,14 +247,4 @@ def _extended(series: Series, clock: Clock, until: float) -> Series:
         if abs(by_calendar[0] - seen.times[-1]) < 1e-6:
             edges = by_calendar
     # Three months are three months, whether they have 90 days or 92.
-    edges = edges[edges <= until + 0.06 * series.spacing]
-    empty = np.full(len(edges) - 1, np.nan)
-    added = {
-        "starts": edges[:-1],
-        "times": edges[1:],
-        "values": empty,
-        "upper": empty,
-        "rows": np.zeros(len(empty), int),
-    }
-    arrays: dict[str, Any] = {key: np.append(getattr(seen, key), new) for key, new in added.items()}
-    return replace(seen, **arrays)
+    return seen.followed_by(edges[edges <= until + 0.06 * series.spacing])

@@ -275,7 +275,8 @@ def _levels_missed(fit: Fit) -> list[str]:
     means = solve_paths(fit.unknowns, thetas, fit.unknowns.model_draws(thetas), levels, np.zeros(1)).means
     doubts = []
     for level in levels:
-        fitted, seen = np.median(means[level.name][:, -1]), level.values[-1]
+        last = np.flatnonzero(level.is_complete)[-1]
+        fitted, seen = np.median(means[level.name][:, last]), level.values[last]
         tolerance = 0.1 * abs(seen)
         if level.is_discrete:
             tolerance += 2 * np.sqrt(abs(seen))

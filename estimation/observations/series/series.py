@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import calendar
 import itertools
-import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -15,13 +14,13 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
-from estimation.number_text import exact
 from estimation.observations.facts_text import sparkline
 from estimation.observations.noise import NoiseFamily, independent_equivalent
 from estimation.observations.noise.family import SHARE
 from estimation.observations.path_observation import PathObservation
 from estimation.observations.predictions import FittedDraws, Prediction
 from estimation.observations.series.delays import Delay
+from estimation.observations.series.description import check_lines, properties
 from estimation.observations.series.readout import WEEKDAY_KEYS, Readout, weekday_factors
 from estimation.observations.series.shares import share_of_count
 from estimation.observations.terms import LikelihoodTerm, TermContext
@@ -29,7 +28,6 @@ from estimation.parameters.block import DerivedDraws
 from estimation.parameters.priors import Prior
 from estimation.reading.periods import NAMED_PERIODS
 from estimation.reading.times import Clock
-from simulators.errors import listed
 from simulators.language.expressions import Formula
 from simulators.language.model import Model
 
@@ -67,6 +65,9 @@ class Series(PathObservation):
         The sheet and the ``where`` that chose its rows, in words; empty if there are none.
     rolling
         The number of the file's periods that each value adds up, where the file holds a rolling sum.
+    incomplete
+        Marks the rows whose reports are not all in; by default none. Their ``values`` are the counts so far. Where
+        that is all that is known, ``upper`` is infinite.
     """
 
     kind = "series"
@@ -91,14 +92,28 @@ class Series(PathObservation):
     column: str | None = None
     selection: str = ""
     rolling: int | None = None
+    incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    def __post_init__(self) -> None:
+        if not len(self.incomplete):
+            object.__setattr__(self, "incomplete", np.zeros(len(self.times), dtype=bool))
+
+    @property
+    def is_complete(self) -> NDArray:
+        return ~np.isnan(self.values) & ~self.incomplete
 
     @property
     def censored(self) -> NDArray:
-        return self.upper > self.values
+        return (self.upper > self.values) & ~self.incomplete
 
     @property
     def exact_values(self) -> NDArray:
-        return np.where(self.censored, np.nan, self.values)
+        return np.where(self.censored | self.incomplete, np.nan, self.values)
+
+    @property
+    def midpoints(self) -> NDArray:
+        """Each complete value, with a suppressed count at the middle of its range; NaN for the rest."""
+        return np.where(self.incomplete, np.nan, (self.values + self.upper) / 2)
 
     @property
     def spacing(self) -> float:
@@ -118,10 +133,27 @@ class Series(PathObservation):
             values=self.values[kept],
             rows=self.rows[kept],
             upper=self.upper[kept],
+            incomplete=self.incomplete[kept],
+        )
+
+    def followed_by(self, edges: NDArray) -> Series:
+        """Return it with further periods between these ``edges``, which have no values."""
+        count = len(edges) - 1
+        return replace(
+            self,
+            starts=np.append(self.starts, edges[:-1]),
+            times=np.append(self.times, edges[1:]),
+            values=np.append(self.values, np.full(count, np.nan)),
+            rows=np.append(self.rows, np.zeros(count, dtype=int)),
+            upper=np.append(self.upper, np.full(count, np.nan)),
+            incomplete=np.append(self.incomplete, np.zeros(count, dtype=bool)),
         )
 
     def observed(self) -> Series:
         return self.take(~np.isnan(self.values))
+
+    def complete(self) -> Series:
+        return self.take(self.is_complete)
 
     def gaps(self) -> list[dict[str, float]]:
         """Return each run of missing periods between two values, by the times of its first and last."""
@@ -222,7 +254,7 @@ class Series(PathObservation):
     def starting_level(self, model: Model) -> tuple[sp.Expr, float]:
         """Return what it would measure in one usual period at the initial rates, and the mean of its first rows."""
         counts = {sp.Symbol(name): model.rates[name] * self.spacing for name in model.transitions_in(self.measures)}
-        seen = self.observed()
+        seen = self.complete() if self.is_complete.any() else self.observed()
         first = seen.take(np.arange(len(seen.times)) < min(_FIRST_ROWS, max(1, len(seen.times) // 8)))
         lengths = (first.times - first.starts) / self.spacing if self.counts_events else 1.0
         level = float(np.mean((first.values + first.upper) / 2 / lengths))
@@ -232,69 +264,14 @@ class Series(PathObservation):
     # What was read
 
     def facts(self) -> dict[str, Any]:
-        return self._properties() | {"file": PurePath(self.file).name}
+        return properties(self) | {"file": PurePath(self.file).name}
 
     def describe(self) -> dict[str, Any]:
         rows = {"time": self.times.tolist(), "value": self.exact_values.tolist(), "start": self.starts.tolist()}
-        return rows | self._properties()
-
-    def _properties(self) -> dict[str, Any]:
-        suppressed = np.column_stack([self.times, self.values, self.upper])[self.censored]
-        return {
-            "period": self.period,
-            "column": self.column,
-            "selection": self.selection,
-            "rolling": self.rolling,
-            "measures": self.measures.text,
-            "noise": str(self.noise),
-            "cumulative": self.cumulative,
-            "weekday": self.weekday is not None,
-            "delay": None if self.delay is None else {"mean": self.delay.mean, "sd": self.delay.sd},
-            "gaps": self.gaps(),
-            "corrections": [vars(correction) for correction in self.corrections],
-            "censored": [{"time": time, "lower": lower, "upper": upper} for time, lower, upper in suppressed.tolist()],
-        }
+        return rows | properties(self)
 
     def check_lines(self, clock: Clock) -> list[str]:
-        seen = self.observed()
-        extremes = f"between {exact(seen.values.min())} and {exact(seen.upper.max())}"
-        heights = self.values
-        if self.counts_events:
-            extremes += f", {exact(math.fsum(seen.values))} in all"
-            heights = self.values / (self.times - self.starts)
-        features = [str(self.noise)]
-        if self.weekday is not None:
-            features.append("weekday effects")
-        if self.delay:
-            features.append(f"a delay of {self.delay.mean:g} (sd {self.delay.sd:g})")
-        return [
-            f"{len(seen.times):,} values and {len(self.times) - len(seen.times):,} missing; period: {self.period}",
-            f"from {_when(seen.times[0], clock)} to {_when(seen.times[-1], clock)}",
-            extremes,
-            sparkline(heights),
-            *self._treatment_lines(clock),
-            f"measures {self.measures.text}, with {listed(features)}",
-        ]
-
-    def _treatment_lines(self, clock: Clock) -> list[str]:
-        """Say what was done to the file's values."""
-        lines = []
-        if self.cumulative:
-            lines.append(
-                "a running total: the first is a baseline, and each count is the gain since the total before it"
-            )
-        if self.rolling:
-            lines.append(
-                f"a rolling sum of {self.rolling} rows: counting back from the last, those that do not overlap are kept"
-            )
-        spans = [dict.fromkeys([clock.label(gap["from"]), clock.label(gap["to"])]) for gap in self.gaps()]
-        lines.append(f"gaps: {listed(' to '.join(span) for span in spans) or 'none'}")
-        for correction in self.corrections:
-            row = f", row {correction.row}" if correction.row else ""
-            lines.append(f"correction at {correction.date}{row}: {correction.change:+,.10g}; {correction.action}")
-        if self.censored.any():
-            lines.append(f"suppressed, and fitted as a range: {listed(map(clock.label, self.times[self.censored]))}")
-        return lines
+        return check_lines(self, clock)
 
     def overview_line(self) -> str:
         return f"{sparkline(self.values)}  {self.name}: {len(self.observed().times):,} values"
@@ -316,6 +293,9 @@ class Series(PathObservation):
     def sample(self, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> NDArray:
         return self.noise.sample(means, settings, rng, self.periods_between())
 
+    def prediction(self, means: NDArray, samples: NDArray) -> Prediction:
+        return replace(super().prediction(means, samples), incomplete=self.incomplete, unit=self._unit())
+
     def posterior_predictive(self, draws: FittedDraws, rng: np.random.Generator) -> Prediction:
         means, known = draws.means[self.name], (self.values, self.upper)
         description = self.description or self.name
@@ -324,16 +304,11 @@ class Series(PathObservation):
         predicted = means.copy()
         if self.name in draws.one_step_ahead:
             predicted[:, ~np.isnan(self.values)] = draws.one_step_ahead[self.name]
-        return Prediction(
-            name=self.name,
-            times=self.times,
-            least=self.values,
-            most=self.upper,
-            means=means,
-            samples=self.noise.sample(predicted[draws.repeated], draws.settings, rng, self.periods_between(), known),
+        samples = self.noise.sample(predicted[draws.repeated], draws.settings, rng, self.periods_between(), known)
+        return replace(
+            self.prediction(means, samples),
             description=description,
             one_step_ahead=self.is_autocorrelated or self.name in draws.one_step_ahead,
-            unit=self._unit(),
             warnings=self.noise.warnings(self.name, self.observed().values, draws.settings),
         )
 
@@ -343,9 +318,3 @@ class Series(PathObservation):
         if not self.counts_events:
             return "number"
         return f"number a {self.period if self.period in NAMED_PERIODS else 'period'}"
-
-
-def _when(time: float, clock: Clock) -> str:
-    if clock.origin is None:
-        return f"t = {time:g}"
-    return f"t = {time:g} ({clock.day_ending(time)})"

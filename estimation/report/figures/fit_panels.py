@@ -120,6 +120,9 @@ def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
     )
     if "suppressed_up_to" in rows and rows["suppressed_up_to"].notna().any():
         axis.plot(canvas.x(rows["time"]), rows["suppressed_up_to"], "v", color=GREY, markersize=4, label="at most")
+    if "reported_so_far" in rows and rows["reported_so_far"].notna().any():
+        x, size = canvas.x(rows["time"]), 5 if len(rows) < 60 else 3.5
+        axis.plot(x, rows["reported_so_far"], "o", color=ORANGE, fillstyle="none", ms=size, label="reported so far")
 
 
 def _fit_legend(check: PredictiveCheck, is_filtered: bool) -> str:

@@ -21,11 +21,12 @@ def series_table(summary: FitSummary, fit: pd.DataFrame) -> TextTable:
         span = f"{when(seen.iloc[0])} to {when(seen.iloc[-1])}" if len(seen) else "–"
         period = f"{series.period} {summary.model.time_unit}" if series.period[0].isdigit() else series.period
         flaws = [
-            exact(len(entries)) if entries else "–" for entries in (series.gaps, series.corrections, series.censored)
+            exact(len(entries)) if entries else "–"
+            for entries in (series.gaps, series.corrections, series.censored, series.incomplete)
         ]
         rows.append([name, series_source(data, name), span, period, exact(summary.checks[name].points), *flaws])
     headers = ["Series", "Read from", "Periods ending", "Period", "Values", "Gaps", "Corrections", "Suppressed"]
-    return TextTable(headers, rows, words=4).without_empty_columns()
+    return TextTable([*headers, "Incomplete"], rows, words=4).without_empty_columns()
 
 
 def series_source(data: DataFacts, name: str) -> str:

@@ -34,7 +34,7 @@ class DelayFacts(JsonObject):
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesFacts(JsonObject):
-    """``gaps``, ``corrections`` and ``censored`` have an entry for each, which the report only counts."""
+    """``gaps``, ``corrections``, ``censored`` and ``incomplete`` have an entry for each, which the report counts."""
 
     period: str
     column: str | None = None
@@ -48,6 +48,7 @@ class SeriesFacts(JsonObject):
     gaps: tuple[JsonObject, ...] = ()
     corrections: tuple[JsonObject, ...] = ()
     censored: tuple[JsonObject, ...] = ()
+    incomplete: tuple[JsonObject, ...] = ()
     file: str = ""
 
 

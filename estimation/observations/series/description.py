@@ -1,0 +1,84 @@
+"""What was read of a series: its facts for JSON, and the lines that ``check`` prints."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from estimation.number_text import exact
+from estimation.observations.facts_text import sparkline
+from estimation.reading.times import Clock
+from simulators.errors import listed
+
+if TYPE_CHECKING:
+    from estimation.observations.series.series import Series
+
+
+def properties(series: Series) -> dict[str, Any]:
+    suppressed = np.column_stack([series.times, series.values, series.upper])[series.censored]
+    so_far = np.column_stack([series.times, series.values])[series.incomplete]
+    return {
+        "period": series.period,
+        "column": series.column,
+        "selection": series.selection,
+        "rolling": series.rolling,
+        "measures": series.measures.text,
+        "noise": str(series.noise),
+        "cumulative": series.cumulative,
+        "weekday": series.weekday is not None,
+        "delay": None if series.delay is None else {"mean": series.delay.mean, "sd": series.delay.sd},
+        "gaps": series.gaps(),
+        "corrections": [vars(correction) for correction in series.corrections],
+        "censored": [{"time": time, "lower": lower, "upper": upper} for time, lower, upper in suppressed.tolist()],
+        "incomplete": [{"time": time, "reported_so_far": count} for time, count in so_far.tolist()],
+    }
+
+
+def check_lines(series: Series, clock: Clock) -> list[str]:
+    seen = series.observed()
+    highest = np.where(seen.incomplete, seen.values, seen.upper).max()
+    extremes = f"between {exact(seen.values.min())} and {exact(highest)}"
+    heights = series.values
+    if series.counts_events:
+        extremes += f", {exact(math.fsum(seen.values))} in all"
+        heights = series.values / (series.times - series.starts)
+    features = [str(series.noise)]
+    if series.weekday is not None:
+        features.append("weekday effects")
+    if series.delay:
+        features.append(f"a delay of {series.delay.mean:g} (sd {series.delay.sd:g})")
+    return [
+        f"{len(seen.times):,} values and {len(series.times) - len(seen.times):,} missing; period: {series.period}",
+        f"from {_when(seen.times[0], clock)} to {_when(seen.times[-1], clock)}",
+        extremes,
+        sparkline(heights),
+        *_treatment_lines(series, clock),
+        f"measures {series.measures.text}, with {listed(features)}",
+    ]
+
+
+def _treatment_lines(series: Series, clock: Clock) -> list[str]:
+    """Say what was done to the file's values."""
+    lines = []
+    if series.cumulative:
+        lines.append("a running total: the first is a baseline, and each count is the gain since the total before it")
+    if series.rolling:
+        lines.append(
+            f"a rolling sum of {series.rolling} rows: counting back from the last, those that do not overlap are kept"
+        )
+    spans = [dict.fromkeys([clock.label(gap["from"]), clock.label(gap["to"])]) for gap in series.gaps()]
+    lines.append(f"gaps: {listed(' to '.join(span) for span in spans) or 'none'}")
+    for correction in series.corrections:
+        row = f", row {correction.row}" if correction.row else ""
+        lines.append(f"correction at {correction.date}{row}: {correction.change:+,.10g}; {correction.action}")
+    if series.censored.any():
+        lines.append(f"suppressed, and fitted as a range: {listed(map(clock.label, series.times[series.censored]))}")
+    return lines
+
+
+def _when(time: float, clock: Clock) -> str:
+    if clock.origin is None:
+        return f"t = {time:g}"
+    return f"t = {time:g} ({clock.day_ending(time)})"
