@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from estimation.number_text import exact
 from estimation.observations.facts_text import sparkline
+from estimation.observations.series.series_data import SeriesData
 from estimation.reading.times import Clock
 from simulators.errors import listed
 
-if TYPE_CHECKING:
-    from estimation.observations.series.series import Series
 
-
-def properties(series: Series) -> dict[str, Any]:
+def properties(series: SeriesData) -> dict[str, Any]:
     suppressed = np.column_stack([series.times, series.values, series.upper])[series.censored]
     so_far = np.column_stack([series.times, series.values])[series.incomplete]
     return {
@@ -36,7 +34,7 @@ def properties(series: Series) -> dict[str, Any]:
     }
 
 
-def check_lines(series: Series, clock: Clock) -> list[str]:
+def check_lines(series: SeriesData, clock: Clock) -> list[str]:
     seen = series.observed()
     highest = np.where(seen.incomplete, seen.values, seen.upper).max()
     extremes = f"between {exact(seen.values.min())} and {exact(highest)}"
@@ -59,7 +57,7 @@ def check_lines(series: Series, clock: Clock) -> list[str]:
     ]
 
 
-def _treatment_lines(series: Series, clock: Clock) -> list[str]:
+def _treatment_lines(series: SeriesData, clock: Clock) -> list[str]:
     """Say what was done to the file's values."""
     lines = []
     if series.cumulative:

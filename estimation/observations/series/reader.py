@@ -22,7 +22,8 @@ from estimation.observations.series.rolling_sums import (
     says_average,
     window_name,
 )
-from estimation.observations.series.series import Correction, Series
+from estimation.observations.series.series import Series
+from estimation.observations.series.series_data import Correction
 from estimation.observations.series.shares import check_whole_counts
 from estimation.observations.series.zeros import doubts_about_gaps
 from estimation.reading.dates import unit_named

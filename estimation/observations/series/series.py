@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import calendar
-import itertools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -15,20 +14,18 @@ import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
 from estimation.observations.facts_text import sparkline
-from estimation.observations.noise import NoiseFamily, independent_equivalent
+from estimation.observations.noise import independent_equivalent
 from estimation.observations.noise.family import SHARE
-from estimation.observations.path_observation import PathObservation
 from estimation.observations.predictions import FittedDraws, Prediction
-from estimation.observations.series.delays import Delay
 from estimation.observations.series.description import check_lines, properties
 from estimation.observations.series.readout import WEEKDAY_KEYS, Readout, weekday_factors
+from estimation.observations.series.series_data import SeriesData
 from estimation.observations.series.shares import share_of_count
 from estimation.observations.terms import LikelihoodTerm, TermContext
 from estimation.parameters.block import DerivedDraws
 from estimation.parameters.priors import Prior
 from estimation.reading.periods import NAMED_PERIODS
 from estimation.reading.times import Clock
-from simulators.language.expressions import Formula
 from simulators.language.model import Model
 
 _WEEKDAY_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
@@ -37,135 +34,10 @@ _NAMES_A_GAIN = re.compile(r"\b(new|daily|weekly|a (day|week|month|year))\b")
 
 
 @dataclass(frozen=True)
-class Correction:
-    """A running total that fell, or a count below zero, and what was done about it."""
-
-    time: float
-    date: str
-    row: int
-    change: float
-    action: str
-
-
-@dataclass(frozen=True)
-class Series(PathObservation):
-    """One value for each period (start, time], in model time and in order; NaN where it is missing.
-
-    Attributes
-    ----------
-    rows
-        Each value's row in the file; 0 where there is no single one.
-    upper
-        The same as ``values``, except for a suppressed count, which lies anywhere from its value up to this.
-    weekday
-        For a series with weekday effects, the day of the week that starts at t = 0, with Monday as 0.
-    column
-        The column of values, as the file names it; None for a line list, or a table whose columns are times.
-    selection
-        The sheet and the ``where`` that chose its rows, in words; empty if there are none.
-    rolling
-        The number of the file's periods that each value adds up, where the file holds a rolling sum.
-    incomplete
-        Marks the rows whose reports are not all in; by default none. Their ``values`` are the counts so far. Where
-        that is all that is known, ``upper`` is infinite.
-    """
+class Series(SeriesData):
+    """A series' rows as an observation: their likelihood, their description, and what a fit predicts of them."""
 
     kind = "series"
-
-    name: str
-    description: str
-    measures: Formula
-    counts_events: bool
-    noise: NoiseFamily
-    period: str
-    starts: NDArray
-    times: NDArray
-    values: NDArray
-    file: str
-    rows: NDArray
-    warnings: tuple[str, ...]
-    upper: NDArray
-    cumulative: bool = False
-    corrections: tuple[Correction, ...] = ()
-    weekday: int | None = None
-    delay: Delay | None = None
-    column: str | None = None
-    selection: str = ""
-    rolling: int | None = None
-    incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
-
-    def __post_init__(self) -> None:
-        if not len(self.incomplete):
-            object.__setattr__(self, "incomplete", np.zeros(len(self.times), dtype=bool))
-
-    @property
-    def is_complete(self) -> NDArray:
-        return ~np.isnan(self.values) & ~self.incomplete
-
-    @property
-    def censored(self) -> NDArray:
-        return (self.upper > self.values) & ~self.incomplete
-
-    @property
-    def exact_values(self) -> NDArray:
-        return np.where(self.censored | self.incomplete, np.nan, self.values)
-
-    @property
-    def midpoints(self) -> NDArray:
-        """Each complete value, with a suppressed count at the middle of its range; NaN for the rest."""
-        return np.where(self.incomplete, np.nan, (self.values + self.upper) / 2)
-
-    @property
-    def spacing(self) -> float:
-        """The usual length of a period."""
-        return float(np.median(self.times - self.starts)) or 1.0
-
-    def periods_between(self, spacing: float | None = None) -> NDArray:
-        """Return the periods from each row's predecessor. ``spacing`` is that of the series with its missing rows."""
-        spacing = spacing or self.spacing
-        return np.diff(self.times, prepend=self.times[0] - spacing) / spacing
-
-    def take(self, kept: NDArray) -> Series:
-        return replace(
-            self,
-            starts=self.starts[kept],
-            times=self.times[kept],
-            values=self.values[kept],
-            rows=self.rows[kept],
-            upper=self.upper[kept],
-            incomplete=self.incomplete[kept],
-        )
-
-    def followed_by(self, edges: NDArray) -> Series:
-        """Return it with further periods between these ``edges``, which have no values."""
-        count = len(edges) - 1
-        return replace(
-            self,
-            starts=np.append(self.starts, edges[:-1]),
-            times=np.append(self.times, edges[1:]),
-            values=np.append(self.values, np.full(count, np.nan)),
-            rows=np.append(self.rows, np.zeros(count, dtype=int)),
-            upper=np.append(self.upper, np.full(count, np.nan)),
-            incomplete=np.append(self.incomplete, np.zeros(count, dtype=bool)),
-        )
-
-    def observed(self) -> Series:
-        return self.take(~np.isnan(self.values))
-
-    def complete(self) -> Series:
-        return self.take(self.is_complete)
-
-    def gaps(self) -> list[dict[str, float]]:
-        """Return each run of missing periods between two values, by the times of its first and last."""
-        seen = np.flatnonzero(~np.isnan(self.values))
-        return [
-            {"from": float(self.times[a + 1]), "to": float(self.times[b - 1]), "periods": int(b - a - 1)}
-            for a, b in itertools.pairwise(seen)
-            if b > a + 1
-        ]
-
-    def place(self, index: int) -> str:
-        return f"{self.file}, row {self.rows[index]}" if self.rows[index] else self.file
 
     # Its likelihood
 
