@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from estimation.parameters.priors import Prior
 
 # ``transforms.py`` has the formulas.
 LINEAR, LOG, LOGIT, SHARE, LOG_RATIO = range(5)
+
+_NEAR_ZERO = 0.25  # a lower bound, as a share of the upper one
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,16 @@ class Unknown:
         """A model's parameter with a prior from zero to a bound is likely to be a share."""
         lower, upper = prior.support
         return cls(name, prior, description, SHARE if lower == 0 and upper < math.inf else None)
+
+    def as_factor(self) -> Unknown:
+        """Return it on a scale that is nearly its logarithm, if its prior runs from about zero to a bound.
+
+        A ridge along which only a product is known is then straight. NUTS may diverge where that meets the bound.
+        """
+        lower, upper = self.support
+        if 0 <= lower <= _NEAR_ZERO * upper < math.inf:
+            return replace(self, sampling_transform=SHARE)
+        return self
 
     @property
     def support(self) -> tuple[float, float]:

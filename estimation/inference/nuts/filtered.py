@@ -88,7 +88,8 @@ class MomentChains:
 
     @cached_property
     def _without_series(self) -> CompiledTarget:
-        return CompiledTarget(self.likelihoods[0], self.likelihoods[0].assembly.without_path())
+        """Its scale is that of particle MCMC's proposals, which follow a straight ridge better than a bent one."""
+        return CompiledTarget(self.likelihoods[0], self.likelihoods[0].assembly.without_path(), as_factors=True)
 
     def _after(self, corrected: Corrected) -> FinalChains:
         chains, shared = self.chains, self.shared

@@ -77,14 +77,15 @@ class JointPrior:
 class CompiledTarget:
     """The same posterior as the study's ``pymc.Model``, from kernels that are compiled once for all studies.
 
-    ``part`` takes the place of the whole likelihood.
+    ``part`` takes the place of the whole likelihood. ``as_factors`` chooses the scale of ``Unknown.as_factor``.
     """
 
-    def __init__(self, likelihood: Likelihood, part: VectorFunction | None = None) -> None:
+    def __init__(self, likelihood: Likelihood, part: VectorFunction | None = None, as_factors: bool = False) -> None:
         self.unknowns, prior = likelihood.unknowns, JointPrior()
         prior.add_study(self.unknowns)
         self.hierarchies = prior.hierarchies
-        transform, priors = Transform(prior.items, for_sampling=True), [item.prior for item in prior.items]
+        items = [item.as_factor() for item in prior.items] if as_factors else prior.items
+        transform, priors = Transform(items, for_sampling=True), [item.prior for item in items]
         self.density = LogDensity(transform, {0: part or likelihood.function}, priors, prior.dependences)
 
     @property
