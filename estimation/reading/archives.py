@@ -2,44 +2,64 @@
 
 from __future__ import annotations
 
+import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from compression import zstd
 from contextlib import contextmanager
 from pathlib import PurePosixPath
+from typing import Any
 
 from estimation.reading.limits import LIMITS, check_size
 from estimation.reading.record import Record
 from simulators.errors import InputError, listed, suggest
 
-_STARTS = {
-    b"PK\x03\x04": "zip",
-    b"PK\x05\x06": "zip",
-    b"\x1f\x8b": "gzip",
-    b"\xd0\xcf\x11\xe0": "xls",
-    b"PAR1": "parquet",
+HEAD_BYTES = 32  # enough to tell any kind
+DECOMPRESSORS: dict[str, Callable[..., Any]] = {
+    "gzip": gzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
+    "zstd": zstd.open,
 }
-_TABLE_ENDINGS = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".gz")
+DECOMPRESSION_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError)
+
+_STARTS = {
+    rb"PK\x03\x04|PK\x05\x06": "zip",
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2",
+    rb"\xfd7zXZ\x00": "xz",
+    rb"\x28\xb5\x2f\xfd": "zstd",
+    rb"\xd0\xcf\x11\xe0": "xls",
+    rb"PAR1": "parquet",
+    # A workspace; or one object, in either byte order or as text, with the format's version and then R's.
+    rb"RD[XBA][23]\r?\n[XBA]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)": "r",
+}
+TABLE_ENDINGS = (
+    ".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".rds", ".rda",
+    ".rdata", ".gz", ".bz2", ".xz", ".zst",
+)  # fmt: skip
 _DEEPEST = 3
 _UNPACKED = " once unpacked"
 
 
 def kind_of(head: bytes) -> str:
-    return next((kind for start, kind in _STARTS.items() if head.startswith(start)), "text")
+    return next((kind for start, kind in _STARTS.items() if re.match(start, head)), "text")
 
 
 def unpack(content: bytes, member: str | None, record: Record) -> tuple[str, bytes]:
-    """Return the kind of table inside any wrapping ("text", "workbook" or "parquet"), and its content."""
+    """Return the kind of table inside any wrapping ("text", "workbook", "parquet" or "r"), and its content."""
     label = record.file
     for _ in range(_DEEPEST):
-        if (kind := kind_of(content)) not in ("zip", "gzip"):
+        if (kind := kind_of(content)) not in ("zip", *DECOMPRESSORS):
             return ("workbook" if kind == "xls" else kind), content
         with _damage_named(label):
-            if kind == "gzip":
-                content = _gunzipped(content, label)
+            if kind in DECOMPRESSORS:
+                content = _decompressed(content, kind, label)
                 continue
             archive = zipfile.ZipFile(io.BytesIO(content))
             names = archive.namelist()
@@ -53,13 +73,14 @@ def unpack(content: bytes, member: str | None, record: Record) -> tuple[str, byt
     raise InputError.at(label, "this is an archive inside several others.", "Unpack it, and name the table's file.")
 
 
-def _gunzipped(content: bytes, label: str) -> bytes:
+def _decompressed(content: bytes, kind: str, label: str) -> bytes:
     size = 0
-    with gzip.open(io.BytesIO(content)) as stream:  # measured first, so that a huge one is never held
+    with DECOMPRESSORS[kind](io.BytesIO(content)) as stream:  # measured first, so that a huge one is never held
         while size <= LIMITS["bytes"] and (part := stream.read(2**22)):
             size += len(part)
     check_size(label, "bytes", size, state=_UNPACKED)
-    return gzip.decompress(content)
+    with DECOMPRESSORS[kind](io.BytesIO(content)) as stream:
+        return stream.read()
 
 
 def _member(names: list[str], member: str | None, label: str) -> str:
@@ -69,7 +90,7 @@ def _member(names: list[str], member: str | None, label: str) -> str:
         if len(named) != 1:
             raise InputError.at(label, f"the archive has no single file {member!r}.", suggest(member, files))
         return named[0]
-    tables = [name for name in files if name.lower().endswith(_TABLE_ENDINGS)] or files
+    tables = [name for name in files if name.lower().endswith(TABLE_ENDINGS)] or files
     if not tables:
         raise InputError.at(label, "the archive is empty.", "Put the table in it.")
     if len(tables) > 1:
@@ -83,6 +104,6 @@ def _damage_named(label: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
+    except (*DECOMPRESSION_ERRORS, RuntimeError, ValueError, zipfile.BadZipFile) as error:
         cause = f"this archive or workbook cannot be unpacked: {error}."
         raise InputError.at(label, cause, "Fetch or save it again, without a password.") from None

@@ -9,10 +9,11 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from estimation.reading.archives import kind_of, unpack
+from estimation.reading.archives import HEAD_BYTES, kind_of, unpack
 from estimation.reading.columns import Notation
 from estimation.reading.downloads import check_digest, fetch, file_name, is_address
 from estimation.reading.encodings import choose_encoding
@@ -27,6 +28,9 @@ from estimation.reading.time_columns import dated_headers
 from estimation.reading.typed_files import Workbook, frame_texts, parquet_grid
 from simulators.errors import InputError, listed, suggest
 from simulators.files import read_bytes
+
+if TYPE_CHECKING:
+    from estimation.reading.r_files import RFile
 
 _ROWS_A_PART = 250_000
 _STREAMED_FROM = 20_000_000  # bytes
@@ -60,9 +64,10 @@ class DataFile:
         self._arrival = arrival or Record(label)
         self._digest: str | None = None
         self._grids: dict[tuple, tuple[pd.DataFrame, list[Merged], Record]] = {}
+        self._r_files: dict[tuple, tuple[RFile, Record]] = {}
 
     def __getstate__(self) -> dict:
-        return {**vars(self), "_grids": {}}
+        return {**vars(self), "_grids": {}, "_r_files": {}}
 
     def sha256(self) -> str:
         if self._digest is None:
@@ -84,7 +89,7 @@ class DataFile:
             arrival = Record(file_name(name))
             return cls(arrival.file, Path(arrival.file), fetch(name, sha256, named_at, arrival), arrival)
         path = folder / name
-        head = read_bytes(path, named_at, most=8)
+        head = read_bytes(path, named_at, most=HEAD_BYTES)
         if streamed and kind_of(head) == "text" and path.stat().st_size > _STREAMED_FROM:
             long_file = cls(str(path), path, None)
             if sha256 is None or long_file.sha256() == sha256:  # one that differs is refused below
@@ -102,11 +107,14 @@ class DataFile:
 
     def table(self, request: Request) -> Table:
         record = self._new_record()
-        key = (request.sheet, request.member, request.encoding, request.separator)
+        key: tuple = (request.sheet, request.member, request.encoding, request.separator)
+        if self._r_files:  # what is said of an R table depends on the columns that are read
+            key += (tuple(request.columns), request.notation.timezone)
         if key not in self._grids:
             self._grids[key] = self._whole_grid(request)
         grid, merged, opening = self._grids[key]
-        if not any(positions_of(name, _header_of(grid, request)[1]) for name in request.columns) and request.columns:
+        header = _header_of(grid, request)[1]
+        if not all(positions_of(name, header) for name in request.columns):
             grid, merged, opening = self._whole_grid(request)  # another sheet, or another code page
         record.notes += opening.notes
         record.warnings += opening.warnings
@@ -134,8 +142,15 @@ class DataFile:
 
     def _whole_grid(self, request: Request) -> tuple[pd.DataFrame, list[Merged], Record]:
         """Return the cells, a workbook's merged ranges, and what there is to say of how the file was opened."""
-        record = Record(self.label)
+        record, r_key = Record(self.label), (request.member, request.encoding)
+        if r_key in self._r_files:
+            return self._r_grid(*self._r_files[r_key], request)
         kind, content = unpack(self.content or b"", request.member, record)
+        if kind == "r":
+            from estimation.reading.r_files import RFile  # rdata is slow to import
+
+            self._r_files[r_key] = RFile(content, self.label, request.encoding), record
+            return self._r_grid(*self._r_files[r_key], request)
         if kind == "workbook":
             book = Workbook(content, self.label)
             for warning in book.warnings:
@@ -146,6 +161,16 @@ class DataFile:
         if request.sheet is not None:
             raise InputError.at(self.label, "'sheet' is given, but this is not a workbook.", "Remove 'sheet'.")
         grid = parquet_grid(content, self.label) if kind == "parquet" else self._text_grid(content, request, record)
+        return grid, [], record
+
+    def _r_grid(self, file: RFile, unpacking: Record, request: Request) -> tuple[pd.DataFrame, list[Merged], Record]:
+        record = Record(self.label, notes=list(unpacking.notes))
+        if request.sheet is None and kind_of(self.content or b"") != "zip":
+            request = replace(request, sheet=request.member)
+        name = _chosen_sheet(file, request, record)
+        assert name is not None
+        grid = file.grid(name)
+        file.remark_on(name, request.columns, request.notation.timezone is not None, record)
         return grid, [], record
 
     def _text_grid(self, content: bytes, request: Request, record: Record) -> pd.DataFrame:
@@ -166,15 +191,17 @@ class DataFile:
         return pd.concat(grids) if len(grids) != 1 else grids[0]
 
 
-def _chosen_sheet(book: Workbook, request: Request, record: Record) -> str | None:
+def _chosen_sheet(book: Workbook | RFile, request: Request, record: Record) -> str | None:
     if request.sheet is not None:
         names = [name for name in book.sheets if name == str(request.sheet)]
         names = names or [name for name in book.sheets if folded(name) == folded(str(request.sheet))]
         if not names and isinstance(request.sheet, int) and 1 <= request.sheet <= len(book.sheets):
             names = [book.sheets[request.sheet - 1]]
         if not names:
-            cause = f"the workbook has no sheet {request.sheet!r}."
+            cause = f"the {book.whole} has no {book.part} {request.sheet!r}."
             raise InputError.at(book.label, cause, suggest(str(request.sheet), book.sheets))
+    elif len(book.sheets) == 1:
+        names = book.sheets
     else:
         wanted, merits = set(map(folded_name, request.columns)), {}
         for name in book.sheets:
@@ -184,10 +211,10 @@ def _chosen_sheet(book: Workbook, request: Request, record: Record) -> str | Non
             merits[name] = (len(wanted & set(map(folded_name, header))), is_table, grid.size > 0)
         names = [name for name, merit in merits.items() if merit == max(merits.values())]
         if len(names) > 1 and merits[names[0]][2]:
-            cause = f"several sheets could hold the data: {listed(map(repr, names))}."
+            cause = f"several {book.part}s could hold the data: {listed(map(repr, names))}."
             raise InputError.at(book.label, cause, f'Name one: sheet = "{names[0]}"')
     if len(book.sheets) > 1:
-        record.note(f"Read the sheet {names[0]!r}.")
+        record.note(f"Read the {book.part} {names[0]!r}.")
     return names[0] if names else None
 
 

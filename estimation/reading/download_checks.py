@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import gzip
 import io
 import re
 import zipfile
-import zlib
 
-from estimation.reading.archives import kind_of
+from estimation.reading.archives import DECOMPRESSION_ERRORS, DECOMPRESSORS, kind_of
 from estimation.reading.limits import LIMITS
 from simulators.files import marked_encoding
 
@@ -42,12 +40,14 @@ def fault_of(content: bytes, earlier: bytes | None = None, length_is_known: bool
     kind = kind_of(content)
     if kind == "text":
         return _text_fault(content) or _beside_earlier(content, earlier, length_is_known)
-    if kind == "gzip":
-        return _gzip_fault(content)
+    if kind in DECOMPRESSORS:
+        return _compressed_fault(content, kind)
     if kind == "zip":
         is_whole = zipfile.is_zipfile(io.BytesIO(content))
     elif kind == "parquet":
         is_whole = len(content) > 8 and content.endswith(b"PAR1")
+    elif kind == "r":
+        is_whole = _opens_as_r_file(content)
     else:
         is_whole = _opens_as_workbook(content)
     return None if is_whole else f"{_CUT_SHORT} or damaged"
@@ -91,15 +91,25 @@ def _beside_earlier(content: bytes, earlier: bytes | None, length_is_known: bool
     return None
 
 
-def _gzip_fault(content: bytes) -> str | None:
+def _compressed_fault(content: bytes, kind: str) -> str | None:
     try:
-        with gzip.open(io.BytesIO(content)) as stream:
+        with DECOMPRESSORS[kind](io.BytesIO(content)) as stream:
             head = stream.read(_HEAD_BYTES)
             while stream.tell() <= LIMITS["bytes"] and stream.read(2**22):  # the checksum is at the end
                 pass
-    except OSError, EOFError, zlib.error:
+    except DECOMPRESSION_ERRORS:
         return f"{_CUT_SHORT} or damaged"
     return _text_fault(head) if kind_of(head) == "text" else None
+
+
+def _opens_as_r_file(content: bytes) -> bool:
+    from estimation.reading.r_objects import parse
+
+    try:
+        parse(content, "")
+    except Exception:  # the parser has no error of its own
+        return False
+    return True
 
 
 def _opens_as_workbook(content: bytes) -> bool:

@@ -6,6 +6,7 @@ from simulators.errors import InputError
 
 LIMITS = {"bytes": 1_000_000_000, "rows": 20_000_000, "columns": 20_000, "cells": 200_000_000}
 MOST_WORKBOOK_CELLS = 50_000_000
+MOST_R_TEXTS = 10_000_000  # each distinct one takes some hundreds of bytes
 
 
 def check_size(label: str, unit: str, size: int, limit: int | None = None, state: str = "") -> None:

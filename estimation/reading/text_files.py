@@ -101,7 +101,9 @@ def _refuse_other_things(head: str, label: str) -> None:
         remedy = "Give the address of the file itself, not of a page about it; or open it and save it as CSV or xlsx."
         raise InputError.at(label, "this is a web page or XML, not a table.", remedy)
     if re.match(r'%PDF|\{\s*"|\[\s*[{\[]', start) or len(re.findall(r"[\x01-\x08\x0e-\x19]", start)) > 5:
-        raise InputError.at(label, "this is not a table that can be read.", "Save it as CSV, xlsx, ods or Parquet.")
+        raise InputError.at(
+            label, "this is not a table that can be read.", "Save it as CSV, xlsx, ods, Parquet or rds."
+        )
 
 
 def _not_a_table(label: str, message: str) -> InputError:

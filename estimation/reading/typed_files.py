@@ -68,6 +68,8 @@ def parquet_grid(content: bytes, label: str) -> pd.DataFrame:
 class Workbook:
     """An xlsx, xlsb, xls or ods file. Each sheet is read when it is first asked for."""
 
+    whole, part = "workbook", "sheet"
+
     def __init__(self, content: bytes, label: str) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from estimation.reading.archives import TABLE_ENDINGS
 from estimation.study.examples import example_studies
 from estimation.study.study import Study
 from estimation.study.study_reader import StudyReader
@@ -58,7 +59,7 @@ def open_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Sect
         raise _model_for_study(name)
     if name not in example_studies() and is_file(Path(name, "study.toml")):
         raise InputError.at(name, "this is a folder, not a study file.", f"Did you mean '{Path(name, 'study.toml')}'?")
-    if Path(name).suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".zip", ".gz"):
+    if Path(name).suffix.lower() in (*TABLE_ENDINGS, ".zip"):
         remedy = f"Draft one: `draft_study({name!r})`"
         raise InputError.at(name, "this is a data file, where a study is needed.", remedy)
     path = locate(name, Path(), example_studies(), "study")
