@@ -78,6 +78,10 @@ class Workbook:
         self.merged: dict[str, list[Merged]] = {}  # of each sheet that has been read
         with _damage_named(label, "workbook"):
             _check_extent(content, label)
+            # calamine does not read the merged cells of an ods file, and refuses to be asked.
+            self._is_ods = (
+                content.startswith(b"PK") and "content.xml" in zipfile.ZipFile(io.BytesIO(content)).namelist()
+            )
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
             self.sheets = [sheet.name for sheet in self._book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         self.warnings: list[str] = []
@@ -95,10 +99,10 @@ class Workbook:
     def grid(self, name: str) -> pd.DataFrame:
         if name not in self._grids:
             with _damage_named(self.label, "workbook"):
-                sheet = self._book.get_sheet_by_name(name)
+                sheet = self._book.get_sheet_by_name(name, load_merged_cells=not self._is_ods)
                 rows = [[cell_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
                 gaps = self._gaps.get(name, SheetGaps())
-                merged = sheet.merged_cell_ranges or gaps.merged
+                merged = gaps.merged if self._is_ods else sheet.merged_cell_ranges or gaps.merged
             self._put_texts(rows, gaps.texts)
             self.merged[name] = [
                 Merged(range(top + 1, min(bottom + 1, len(rows)) + 1), range(left, right + 1), rows[top][left])
