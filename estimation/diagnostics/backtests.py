@@ -156,8 +156,11 @@ def choose_origins(study: Study, horizon: float, given: int | Sequence[Any]) -> 
     if not 0 < horizon < study.end:
         cause = f"{horizon:g} is not above 0 and within the data's span."
         raise InputError.at("horizon", cause, "Give a shorter one.")
-    earliest = max(series.observed().times[:3][-1] for series in study.series)
-    latest = study.end - horizon + _SAME_TIME * min(series.spacing for series in study.series)
+    earliest = max(series.observed().times[: 3 + series.incomplete_periods][-1] for series in study.series)
+    end = study.end
+    if any(series.incomplete.any() for series in study.series):  # no forecast is scored against such a row
+        end = max(series.times[series.is_complete].max(initial=0.0) for series in study.series)
+    latest = end - horizon + _SAME_TIME * min(series.spacing for series in study.series)
     if isinstance(given, int | np.integer):
         return _spread_origins(study, int(given), earliest, latest)
     return _read_origins(study, given, earliest, latest)
@@ -231,6 +234,11 @@ def _doubts(study: Study, scores: BacktestScores) -> list[str]:
     if unconverged:
         doubts.append(f"The fits up to {listed(unconverged)} did not converge. They are scored all the same.")
     for series in study.series:
+        if count := series.incomplete_periods:
+            doubts.append(
+                f"Each past fit is made without the last {'period' if count == 1 else f'{count} periods'} of "
+                f"{series.name!r} before its origin, as the file does not say how much had been reported by then."
+            )
         if series.name not in scores.series:
             doubts.append(
                 f"{series.name!r} is not scored, as none of its values lies within the horizon of an origin. Its "

@@ -198,7 +198,8 @@ def _by_loo(candidates: list[_Candidate]) -> tuple[list[dict[str, Any]], list[st
     rows: list[dict[str, Any]] = []
     doubts, elpd_by_fit = [], {}
     for candidate in candidates:
-        log_likelihood = pointwise(candidate.fit)
+        is_complete = np.concatenate([observation.is_complete for observation in _in_order(candidate.study)])
+        log_likelihood = pointwise(candidate.fit)[:, is_complete]
         if candidate.study.is_filtered and not np.isfinite(log_likelihood).all():
             cause = "the moment filter gives some of its draws no likelihood, so LOO cannot score it."
             raise InputError.at(candidate.name, cause, "Compare such fits by their forecasts, with `backtest`.")

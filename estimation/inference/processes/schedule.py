@@ -25,6 +25,7 @@ from simulators.kernels.runtime.tables import records
 ADVANCE, RECORD, READ, OBSERVE, RESET = range(5)
 
 _NEGLIGIBLE_WEIGHT = 1e-6  # as a share of a row's: a delay's far tail would need many slots
+_TELLS_NOTHING = 1e60  # as a value's variance
 
 
 class Operation(NamedTuple):
@@ -50,7 +51,10 @@ class Deposit(NamedTuple):
 
 
 class Row(NamedTuple):
-    """``place`` is among all observed rows. ``least``, ``most`` and ``constant`` are as the noise's density wants."""
+    """``place`` is among all observed rows. ``least``, ``most`` and ``constant`` are as the noise's density wants.
+
+    The moment filter updates by the ``value``, which is a lower bound if ``is_bound`` is 1.
+    """
 
     series: int
     slot: int
@@ -62,6 +66,7 @@ class Row(NamedTuple):
     constant: float
     value: float
     value_variance: float
+    is_bound: float
 
 
 class Reset(NamedTuple):
@@ -174,7 +179,7 @@ class _Scheduler:
     def _observe(self, point: int, series: int, row: int) -> None:
         measurement = self._space.measurements[series]
         least, most, constant = (column[row] for column in self._data[series])
-        lowest, highest = measurement.least[row], measurement.most[row]
+        value, value_variance, is_bound = _as_one_value(measurement, row)
         first_day, day_count = measurement.days[row]
         self._operations.append(Operation(OBSERVE, point, len(self._rows)))
         self._rows.append(
@@ -187,11 +192,22 @@ class _Scheduler:
                 least=least,
                 most=most,
                 constant=constant,
-                value=(lowest + highest) / 2,
-                value_variance=(highest - lowest) ** 2 / 12,
+                value=value,
+                value_variance=value_variance,
+                is_bound=is_bound,
             )
         )
         del self._open_slots[series, row]
+
+
+def _as_one_value(measurement: Measurement, row: int) -> tuple[float, float, float]:
+    """Return a row's value, the variance of the range that this stands for, and whether it is a lower bound."""
+    least, most = measurement.least[row], measurement.most[row]
+    if most < np.inf:
+        return (least + most) / 2, (most - least) ** 2 / 12, 0.0
+    if least == 0:
+        return 1.0, _TELLS_NOTHING, 0.0
+    return least - 0.5 * measurement.noise.is_discrete, 0.0, 1.0
 
 
 def _links_by_reading(measurement: Measurement) -> defaultdict[int, list[tuple]]:

@@ -12,6 +12,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.noise.count_densities import count_in_range
+from estimation.observations.noise.count_tails import count_at_least
 from estimation.observations.noise.family import NOTHING_KNOWN, SHARE, NoiseFamily, density_helper
 from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments, linear_update
 from estimation.observations.noise.normal import normal_range
@@ -20,7 +21,7 @@ from simulators.language.sections import Section
 
 _LEAST_MEAN = 1e-9
 _LEAST_VARIANCE = 1e-4  # of a count that is already known, so that seeing it again divides by no zero
-_FAR_BELOW = 1e100
+_FAR = 1e100
 
 
 @density_helper
@@ -31,6 +32,17 @@ def _log_binomial(seen: float, count: float, share: float) -> float:
     if count > seen:
         term += (count - seen) * math.log1p(-share)
     return term
+
+
+@density_helper
+def _log_at_least(least: float, count: float, share: float) -> float:
+    """So many successes come within ``count`` trials if they come before the failure that would leave too few."""
+    if least > count:
+        return -math.inf
+    if share == 1.0:
+        return 0.0
+    failures = count - least + 1.0
+    return count_at_least(least, failures * share / (1.0 - share), 1.0 / failures, 1)[0]
 
 
 def binomial_density(
@@ -44,6 +56,9 @@ def binomial_density(
         if not 0.0 <= share <= 1.0:
             continue
         individuals = math.floor(mean[i] / share + 0.5) if share > 0.0 else 0.0
+        if most[i] == math.inf:
+            terms[i] = _log_at_least(least[i], float(individuals), share)
+            continue
         for seen in range(int(least[i]), int(min(most[i], individuals)) + 1):
             term = _log_binomial(float(seen), float(individuals), share)
             if term > -math.inf:
@@ -57,10 +72,13 @@ def count_by_moments_density(
     """weight·log(negative binomial) + (1 − weight)·log(rounded normal), for a count with any mean and variance."""
     dispersion, sd, weight = settings[0], settings[1], settings[2]
     for i in range(count):
-        low = (least[i] - 0.5 - mean[i]) / sd if least[i] > 0.0 else -_FAR_BELOW
-        high = (most[i] + 0.5 - mean[i]) / sd
+        low = (least[i] - 0.5 - mean[i]) / sd if least[i] > 0.0 else -_FAR
+        high = min((most[i] + 0.5 - mean[i]) / sd, _FAR)
         rounded, by_low, by_high = normal_range(low, high)
-        skewed, by_mean, by_dispersion = count_in_range(least[i], most[i], mean[i], dispersion, 1)
+        if most[i] == math.inf:
+            skewed, by_mean, by_dispersion = count_at_least(least[i], mean[i], dispersion, 1)
+        else:
+            skewed, by_mean, by_dispersion = count_in_range(least[i], most[i], mean[i], dispersion, 1)
         terms[i] = weight * skewed + (1.0 - weight) * rounded
         mean_bar[i] = weight * by_mean - (1.0 - weight) * (by_low + by_high) / sd
         settings_bar[0] += weight * by_dispersion
@@ -72,6 +90,7 @@ class Binomial(NoiseFamily):
     name = "binomial"
     is_discrete = True
     takes_ranges = True
+    takes_lower_bounds = True
     needs_whole_counts = True
     log_density = staticmethod(binomial_density)
 

@@ -49,6 +49,7 @@ class CorrelatedCounts(NoiseFamily):
     keys = Normal.keys
     is_discrete = True
     takes_ranges = True
+    takes_lower_bounds = True
     log_density = staticmethod(correlated_counts_density)
 
     @classmethod
@@ -100,6 +101,12 @@ class _Prediction:
     def log_probability(self, least: float, most: float) -> NDArray:
         """Return the log-chance of a count from ``least`` to ``most``. All draws must have the same ``parts``."""
         parts = int(self.parts[0])
+        if most == np.inf:
+            firsts = parts * least - np.arange(parts)[:, np.newaxis]
+            odds = parts * self.mean * self.dispersion
+            tails = scipy.special.betainc(np.maximum(firsts, 1), 1 / self.dispersion, odds / (1 + odds))
+            with np.errstate(divide="ignore"):
+                return np.log(np.where(firsts > 0, tails, 1.0).mean(axis=0))
         x = np.arange(max(parts * (least - 1) + 1, 0), parts * (most + 1))
         weights = np.minimum(np.minimum(x - parts * (least - 1), parts * (most + 1) - x), parts) / parts
         size, mean = 1 / self.dispersion, parts * self.mean
@@ -148,7 +155,7 @@ class _Errors:
         self.parts = np.clip(count // 2, 1, MOST_PARTS[self.form]).astype(int)
 
     def skip(self) -> None:
-        """Pass over a row whose count is missing or suppressed."""
+        """Pass over a row whose count is missing, suppressed or a lower bound."""
         self.error = self.phi * self.error
 
 

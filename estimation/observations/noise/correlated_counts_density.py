@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.observations.noise.count_densities import can_give, count_in_range
+from estimation.observations.noise.count_tails import count_at_least
 from estimation.observations.noise.family import density_helper
 
 MEAN_OFFSET = 0.02  # c: without it, one count where almost none is expected would multiply all that follow
@@ -49,16 +50,18 @@ def _forward(form: int, least: Any, most: Any, gaps: Any, mean: Any, sd: float, 
         explained *= rho ** (2 * periods)
         mu = model_mean * (1.0 + error)
         counting = (1.0 - 1.0 / parts) / max(mu, 1e-9)
-        if can_give(least[i], mean[i]):
-            dispersion = variance + counting * (1.0 - explained)
-            term, by_mu, by_dispersion = count_in_range(least[i], most[i], mu, dispersion, parts)
-        else:
+        dispersion = variance + counting * (1.0 - explained)
+        if not can_give(least[i], mean[i]):
             term, by_mu, by_dispersion = -math.inf, 0.0, 0.0
+        elif most[i] == math.inf:
+            term, by_mu, by_dispersion = count_at_least(least[i], mu, dispersion, parts)
+        else:
+            term, by_mu, by_dispersion = count_in_range(least[i], most[i], mu, dispersion, parts)
         row[_TERM], row[_ERROR], row[_VARIANCE] = term, error, variance
         row[_BY_MEAN] = by_mu - (by_dispersion * counting * (1.0 - explained) / mu if mu > 1e-9 else 0.0)
         row[_BY_VARIANCE], row[_BY_EXPLAINED] = by_dispersion, -by_dispersion * counting
         error *= phi
-        if most[i] == least[i]:  # a suppressed count carries nothing over
+        if most[i] == least[i]:  # a suppressed count or a lower bound carries nothing over
             unknown = 1.0 / (1.0 + variance * model_mean) if form == LEVEL_DRIFTS else 0.0
             error += rho * (1.0 - (1.0 - LEAST_GAIN) * unknown) * (least[i] - mu) / (model_mean + MEAN_OFFSET)
             variance, explained = unknown * variance, 1.0

@@ -42,7 +42,7 @@ class NoiseFamily(ABC):
     """A family, with the ``settings`` of one series: each a number, or a prior if it is to be estimated.
 
     In the methods, ``mean`` is [draw, row], and each of the ``settings`` is a number or a column of draws. A value
-    lies from ``least`` to ``most``, which differ only where it is suppressed.
+    lies from ``least`` to ``most``, which differ only where it is suppressed or a lower bound, whose ``most`` is ∞.
 
     Attributes
     ----------
@@ -52,6 +52,8 @@ class NoiseFamily(ABC):
         The keys of a series that are its settings, with what each means.
     takes_ranges
         Whether its density gives a suppressed value the chance of its whole range. If not, such data are refused.
+    takes_lower_bounds
+        The same, for a range with no upper end.
     needs_whole_counts
         Whether it sees the individuals of a Markov chain, each with the chance ``settings[SHARE]``.
     log_density
@@ -68,6 +70,7 @@ class NoiseFamily(ABC):
     is_discrete: ClassVar[bool] = False
     allows_negative: ClassVar[bool] = False
     takes_ranges: ClassVar[bool] = False
+    takes_lower_bounds: ClassVar[bool] = False
     needs_whole_counts: ClassVar[bool] = False
     log_density: ClassVar[Callable[..., None]]
 

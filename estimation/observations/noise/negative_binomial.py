@@ -12,6 +12,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.noise.count_densities import can_give, count_in_range, count_term
+from estimation.observations.noise.count_tails import count_at_least
 from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily
 from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments, linear_update
 from estimation.observations.noise.stirling import stirling_remainder
@@ -34,6 +35,9 @@ def negative_binomial_density(
     for i in range(count):
         if not can_give(least[i], mean[i]):
             terms[i] = -math.inf
+        elif most[i] == math.inf:
+            terms[i], mean_bar[i], by_dispersion = count_at_least(least[i], mean[i], dispersion, 1)
+            settings_bar[0] += by_dispersion
         elif most[i] > least[i]:
             terms[i], mean_bar[i], by_dispersion = count_in_range(least[i], most[i], max(mean[i], 0.0), dispersion, 1)
             settings_bar[0] += by_dispersion
@@ -50,6 +54,7 @@ class NegativeBinomial(NoiseFamily):
     keys: ClassVar = {"dispersion": "extra scatter"}
     is_discrete = True
     takes_ranges = True
+    takes_lower_bounds = True
     log_density = staticmethod(negative_binomial_density)
 
     @classmethod

@@ -24,7 +24,7 @@ from simulators.language.sections import Section
 
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _ROUNDING = 1e-9
-_FAR_BELOW = 1e100
+_FAR = 1e100
 
 
 @density_helper
@@ -32,7 +32,9 @@ def normal_range(low: float, high: float) -> tuple[float, float, float]:
     """Return the log-chance that a standard normal lies in a range, and its derivatives for the two ends."""
     near, far = (low, high) if low + high > 0.0 else (-high, -low)  # mirrored into the upper tail
     if near > 30.0:
-        term, by_near, by_far = -0.5 * near * near - math.log(near) - _HALF_LOG_2PI, -near - 1.0 / near, 0.0
+        u = 1.0 / (near * near)
+        hazard = near / (1.0 - u * (1.0 - u * (3.0 - u * (15.0 - u * 105.0))))
+        term, by_near, by_far = -0.5 * near * near - math.log(hazard) - _HALF_LOG_2PI, -hazard, 0.0
     else:
         term = math.log(0.5 * (math.erfc(near / math.sqrt(2.0)) - math.erfc(far / math.sqrt(2.0))))
         by_near = -math.exp(-0.5 * near * near - _HALF_LOG_2PI - term)
@@ -47,7 +49,7 @@ def normal_density(
     """Standardised errors follow an AR(1): given the one before, z is Normal(φ·z_before, 1 − φ²), with φ = rho^gap.
 
     On the log scale, the values are log(value + shift), and their centre is log(mean + shift) − about_mean·sd²/2. A
-    suppressed value is taken alone, as a gap in the AR(1).
+    suppressed value is taken alone, as a gap in the AR(1). A lower bound is taken given the last exact value.
     """
     sd, rho, on_log_scale, shift, about_mean = settings[0], settings[1], settings[2], settings[3], settings[4]
     sd_bar, rho_bar = 0.0, 0.0
@@ -62,7 +64,7 @@ def normal_density(
         z = (least[i] - centre) / sd
         by_mean, by_sd = -centre_slope / sd, about_mean - z / sd
         gap += gaps[i]
-        if most[i] > least[i]:
+        if least[i] < most[i] < math.inf:
             high = (most[i] - centre) / sd
             terms[i], by_low, by_high = normal_range(z, high)
             mean_bar[i] = (by_low + by_high) * by_mean
@@ -72,14 +74,19 @@ def normal_density(
         if before >= 0 and rho > 0.0:
             phi = rho if gap == 1.0 else rho**gap
         variance, innovation = 1.0 - phi * phi, z - phi * z_before
-        pull = innovation / variance
-        terms[i] = constants[i] - _HALF_LOG_2PI - 0.5 * math.log(sd * sd * variance) - 0.5 * innovation * pull
+        if most[i] == math.inf:
+            terms[i], by_low, _ = normal_range(innovation / math.sqrt(variance), _FAR)
+            pull, is_density = -by_low / math.sqrt(variance), 0.0
+        else:
+            pull, is_density = innovation / variance, 1.0
+            terms[i] = constants[i] - _HALF_LOG_2PI - 0.5 * math.log(sd * sd * variance) - 0.5 * innovation * pull
         mean_bar[i] = -pull * by_mean
-        sd_bar -= pull * (by_sd - phi * by_sd_before) + 1.0 / sd
+        sd_bar -= pull * (by_sd - phi * by_sd_before) + is_density / sd
         if phi > 0.0:
             mean_bar[before] += pull * phi * by_mean_before
-            rho_bar += (phi / variance + pull * z_before - pull * pull * phi) * gap * phi / rho
-        before, gap, z_before, by_mean_before, by_sd_before = i, 0.0, z, by_mean, by_sd
+            rho_bar += (phi * (is_density - pull * innovation) / variance + pull * z_before) * gap * phi / rho
+        if is_density:
+            before, gap, z_before, by_mean_before, by_sd_before = i, 0.0, z, by_mean, by_sd
     settings_bar[0] += sd_bar
     settings_bar[1] += rho_bar
 
@@ -89,6 +96,7 @@ class Normal(NoiseFamily):
     keys: ClassVar = {"sd": "scatter", "rho": "correlation of successive errors"}
     allows_negative = True
     takes_ranges = True
+    takes_lower_bounds = True
     log_density = staticmethod(normal_density)
 
     @classmethod
@@ -105,10 +113,10 @@ class Normal(NoiseFamily):
         return {"sd": 0.0, "rho": 0.0, "on_log_scale": 0.0, "shift": 0.0, "about_mean": 0.0, **self.settings}
 
     def density_data(self, least: NDArray, most: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """Whole ends of a suppressed value stand for all that rounds to them, and 0 for all below."""
+        """Whole ends of a range stand for all that rounds to them, and 0 for all below."""
         suppressed = most > least
-        half = np.where(suppressed & np.all(least % 1 == 0) & np.all(most % 1 == 0), 0.5, 0.0)
-        lower = np.where(suppressed & (least == 0), -_FAR_BELOW, self._scaled(least - half))
+        half = np.where(suppressed & np.all(least % 1 == 0) & np.all(most[most < np.inf] % 1 == 0), 0.5, 0.0)
+        lower = np.where(suppressed & (least == 0), -_FAR, self._scaled(least - half))
         return lower, self._scaled(most + half), np.zeros(len(least))
 
     def kalman_update(self, signal: SignalMoments, settings: Mapping[str, sp.Expr]) -> KalmanUpdate | None:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.observations.series.corrections import looks_cumulative
-from estimation.observations.series.late_reports import incomplete_end
+from estimation.observations.series.late_reports import Shortfall, incomplete_end
 from estimation.observations.series.series import Series
 from estimation.observations.series.zeros import lone_zeros
 from estimation.reading.periods import NAMED_PERIODS
@@ -66,9 +66,15 @@ def _events_reported_late(series: Series, rates: NDArray, clock: Clock, dated: b
         )
 
 
-def incomplete_periods(series: Series, clock: Clock, dated: bool) -> Iterator[str]:
+def short_end(series: Series, clock: Clock) -> Shortfall | None:
+    """Return the last complete rows that are far short of what those before them point to, if there are any."""
+    return incomplete_end(_per_usual_period(series), _is_daily(series, clock))
+
+
+def incomplete_periods(series: Series, clock: Clock, dated: bool, later: NDArray) -> Iterator[str]:
+    """``later`` says how many of the file's periods follow each row."""
     rates = _per_usual_period(series)
-    if (shortfall := incomplete_end(rates, _is_daily(series, clock))) is None:
+    if (shortfall := short_end(series, clock)) is None:
         return
     seen = np.flatnonzero(~np.isnan(rates))
     late, last_whole = seen[seen >= shortfall.first], seen[seen < shortfall.first][-1]
@@ -77,11 +83,17 @@ def incomplete_periods(series: Series, clock: Clock, dated: bool) -> Iterator[st
         expected *= (series.times - series.starts)[late[-1]] / series.spacing
     unit = series.period if series.period in NAMED_PERIODS else "period"
     subject = f"the last {unit} looks" if len(late) == 1 else f"the last {len(late)} {unit}s look"
+    if series.incomplete.any():
+        subject = f"before those that are taken as lower bounds, {subject}"
     end = clock.label(series.times[last_whole]) if dated else f"{series.times[last_whole]:.10g}"
+    remedy = f"Put end = {end} at the top of the study, or an earlier date if reports take longer."
+    if series.noise.takes_lower_bounds:
+        count = later[last_whole] if series.rolling else later[late[0]] + 1
+        remedy = f"Give the series incomplete = {count}, to fit such counts as lower bounds. Or p{remedy[1:]}"
     yield (
         f"{subject} incomplete: {listed(f'{value:.10g}' for value in series.values[late])}, where the rows before "
         f"point to about {float(f'{expected:.2g}'):.10g}. If reports are still coming in, the fit will find a fall "
-        f"that is not real. Put end = {end} at the top of the study, or an earlier date if reports take longer."
+        f"that is not real. {remedy}" + ("" if series.incomplete.any() else " If the fall is real, set incomplete = 0.")
     )
 
 

@@ -73,6 +73,8 @@ def _treatment_lines(series: SeriesData, clock: Clock) -> list[str]:
         lines.append(f"correction at {correction.date}{row}: {correction.change:+,.10g}; {correction.action}")
     if series.censored.any():
         lines.append(f"suppressed, and fitted as a range: {listed(map(clock.label, series.times[series.censored]))}")
+    if (bounds := np.isinf(series.upper)).any():
+        lines.append(f"incomplete, and fitted as a lower bound: {listed(map(clock.label, series.times[bounds]))}")
     return lines
 
 

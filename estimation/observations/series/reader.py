@@ -14,6 +14,7 @@ from estimation.observations.series.artefacts import artefacts, incomplete_perio
 from estimation.observations.series.corrections import LEFT_OUT, increments
 from estimation.observations.series.delays import read_delay
 from estimation.observations.series.line_lists import MOST_DAYS, count_line_list
+from estimation.observations.series.lower_bounds import periods_after, unreported_at, with_lower_bounds
 from estimation.observations.series.rolling_sums import (
     last_rows_of_windows,
     read_window,
@@ -42,7 +43,7 @@ from simulators.language.expressions import Formula, names_in
 from simulators.language.model import Model
 from simulators.language.sections import Section
 
-_SERIES_KEYS = ("measures", "cumulative", "rolling", "weekday", "delay", "leave_out")
+_SERIES_KEYS = ("measures", "cumulative", "rolling", "weekday", "delay", "leave_out", "incomplete")
 _ROUNDING = 1e-9
 _WIDEST_RANGE = 5000
 
@@ -63,7 +64,7 @@ class SeriesReader(ObservationReader):
         self.counts_events = self.measures is not None and bool(model.transitions_in(self.measures))
         if self.delay and self.measures and not self.counts_events:
             section.complain("delay", "a delay applies to events, but this is a level.", "Measure a transition.")
-        self.rolling = read_window(section)
+        self.rolling, self.incomplete = read_window(section), section.count("incomplete", 0) or 0
         if self.rolling and self.measures and not self.counts_events:
             section.complain("rolling", "a rolling sum adds up events, but this is a level.", "Measure a transition.")
         self.source, self.timeline = SourceRows(section, files), None
@@ -95,7 +96,11 @@ class SeriesReader(ObservationReader):
         series = self._series(line, context.clock, study_varies, warnings)
         if series.noise.needs_whole_counts and context.model_is_sound:
             check_whole_counts(self.section, series.noise, series.measures, context)
-        return series, timeline_extract(self.source, line)
+        extract = timeline_extract(self.source, line)
+        if self.incomplete:  # a line list's counts stop at the study's end, so may have fewer of its last periods
+            later = periods_after(self.source, line, context.clock)
+            extract.keys["incomplete"] = int(self.incomplete - np.clip(later[-1], 0, self.incomplete))
+        return series, extract
 
     def _series(self, line: Timeline, clock: Clock, study_varies: bool, warnings: list[str]) -> Series:
         assert self.measures is not None
@@ -137,7 +142,13 @@ class SeriesReader(ObservationReader):
             raise InputError.at(self.section.place(), cause, "Check 'start', 'end', 'where' and 'value'.")
         falls += self._below_zero(lower, upper, kept)
         noise = read_noise(self.section, lower[kept], study_varies and not self.counts_events)
-        self._check_cells(noise, line, lower, upper, kept)
+        later = periods_after(self.source, line, clock)
+        is_late = later < self.incomplete
+        if self.incomplete and clock.strict:
+            withheld = unreported_at(ends, clock.end, self.incomplete) & ~np.isnan(lower)
+            lower[withheld], is_late = 0.0, is_late | withheld
+            upper[withheld] = 0.0
+        self._check_cells(noise, line, lower, upper, kept & ~(is_late & (lower == 0)))
         corrections = [
             Correction(ends[i], clock.label(ends[i]), int(line.rows[i]), size, how) for i, size, how in falls if kept[i]
         ]
@@ -163,6 +174,8 @@ class SeriesReader(ObservationReader):
             selection=selection_text(self.section),
             rolling=self.rolling,
         ).take(kept)
+        if self.incomplete:
+            series = with_lower_bounds(series, self.incomplete, is_late[kept], self.section)
         warnings += self._warnings(series, line, clock, kept, as_written[reached & in_time])
         return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
 
@@ -189,8 +202,8 @@ class SeriesReader(ObservationReader):
             warnings += artefacts(series, clock, dated, is_sink, is_declared)
         if not self.cumulative:
             warnings += doubts_about_gaps(line, kept, self.section.data)
-        if self._sees_the_last_reports(line, clock, dated, kept):
-            warnings += incomplete_periods(series, clock, dated)
+        if self._sees_the_last_reports(line, clock, dated, kept) and self.section.data.get("incomplete") != 0:
+            warnings += incomplete_periods(series, clock, dated, periods_after(self.source, line, clock)[kept])
         return warnings
 
     @property

@@ -18,6 +18,7 @@ from estimation.observations.noise import independent_equivalent
 from estimation.observations.noise.family import SHARE
 from estimation.observations.predictions import FittedDraws, Prediction
 from estimation.observations.series.description import check_lines, properties
+from estimation.observations.series.lower_bounds import once_complete
 from estimation.observations.series.readout import WEEKDAY_KEYS, Readout, weekday_factors
 from estimation.observations.series.series_data import SeriesData
 from estimation.observations.series.shares import share_of_count
@@ -117,7 +118,7 @@ class Series(SeriesData):
         if self.is_discrete or np.any(seen.values % 1):
             return as_fitted
         rounded = self.noise.rounded_log_probability(seen.values, seen.upper, seen.periods_between(), means, settings)
-        return np.where(np.isfinite(rounded), rounded, as_fitted)
+        return np.where(np.isfinite(rounded) & seen.is_complete, rounded, as_fitted)
 
     def fitted_data(self, clock: Clock) -> dict[str, ArrayLike]:
         period = "" if clock.origin is None else self.period
@@ -175,8 +176,10 @@ class Series(SeriesData):
             description = f"the gain in {description}"
         predicted = means.copy()
         if self.name in draws.one_step_ahead:
-            predicted[:, ~np.isnan(self.values)] = draws.one_step_ahead[self.name]
-        samples = self.noise.sample(predicted[draws.repeated], draws.settings, rng, self.periods_between(), known)
+            predicted[:, self.is_complete] = draws.one_step_ahead[self.name][:, self.observed().is_complete]
+        predicted = predicted[draws.repeated]
+        samples = self.noise.sample(predicted, draws.settings, rng, self.periods_between(), known)
+        samples = once_complete(self, samples, predicted, draws.settings, rng)
         return replace(
             self.prediction(means, samples),
             description=description,

@@ -47,6 +47,8 @@ class SeriesData(PathObservation):
     incomplete
         Marks the rows whose reports are not all in; by default none. Their ``values`` are the counts so far. Where
         that is all that is known, ``upper`` is infinite.
+    incomplete_periods
+        How many of the file's last periods are such lower bounds, by the study's key ``incomplete``.
     """
 
     name: str
@@ -70,6 +72,7 @@ class SeriesData(PathObservation):
     selection: str = ""
     rolling: int | None = None
     incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    incomplete_periods: int = 0
 
     def __post_init__(self) -> None:
         if not len(self.incomplete):

@@ -100,7 +100,7 @@ class SeriesTerm(PathTerm):
         return self.with_values(self.sample(means[np.newaxis], settings, rng)[0])
 
     def with_values(self, values: NDArray) -> Self:
-        """Return the term of other values. Where the data were suppressed, so is a value in that same range."""
+        """Return the term of other values. Where the data were a range, a value within it stands for that range."""
         suppressed = (self.most > self.least) & (self.least <= values) & (values <= self.most)
         return self.with_ranges(np.where(suppressed, self.least, values), np.where(suppressed, self.most, values))
 

@@ -10,7 +10,14 @@ from simulators.language.expressions import TIME, evaluate
 
 Assignment = tuple[str, sp.Expr]  # the start of a statement, such as "out[0] =", and the value that ends it
 
-_CALLS = {sp.exp: "math.exp", sp.sin: "math.sin", sp.cos: "math.cos", sp.Min: "min", sp.Max: "max"}
+_CALLS = {
+    sp.exp: "math.exp",
+    sp.erfc: "math.erfc",
+    sp.sin: "math.sin",
+    sp.cos: "math.cos",
+    sp.Min: "min",
+    sp.Max: "max",
+}
 _INTERVAL_CALLS = {sp.Add: "add", sp.Mul: "multiply", sp.Pow: "power", sp.Min: "minimum", sp.Max: "maximum"}
 
 

@@ -16,8 +16,8 @@ from estimation.inference.processes.moments.tables import MomentTable, Noise
 from estimation.inference.processes.process import SmoothProcess
 from estimation.inference.processes.state_space import StateSpace
 from estimation.inference.processes.study_space import StudySpace
-from estimation.observations.noise import NoiseFamily
-from estimation.observations.noise.kalman_update import SignalMoments
+from estimation.observations.measurement import Measurement
+from estimation.observations.noise.kalman_update import SignalMoments, with_lower_bound
 from estimation.observations.series.noise_density import compiled_density
 from estimation.observations.term_signatures import TERM
 from simulators.errors import SolverError
@@ -118,7 +118,7 @@ class MomentFilter(SmoothProcess):
         return MomentTable(
             ivp=space.problem(functions, width, _PATH_TOLERANCE if for_paths else _LOOSER * placement.ivp.tolerance),
             schedule=schedule,
-            noises=records(Noise, [_compiled_noise(measurement.noise) for measurement in space.measurements]),
+            noises=records(Noise, [_compiled_noise(measurement) for measurement in space.measurements]),
             is_count=space.counts(),
             ode_size=equations.size,
             value_count=placement.value_count,
@@ -172,11 +172,14 @@ def _reading(space: StateSpace, signal: sp.Expr, share: sp.Expr) -> tuple[sp.Exp
     return signal, _on_log_scale(space, share), *slopes
 
 
-def _compiled_noise(noise: NoiseFamily) -> Noise:
+def _compiled_noise(measurement: Measurement) -> Noise:
+    noise = measurement.noise
     settings = {key: sp.Symbol(f"p{i}") for i, key in enumerate(noise.density_settings())}
-    mean, variance, value, value_variance = sp.symbols("x:4")
-    update = noise.kalman_update(SignalMoments(mean, sp.Max(variance, 0), value, value_variance), settings)
+    mean, variance, value, value_variance, constant, is_bound = sp.symbols("x:6")
+    update = noise.kalman_update(SignalMoments(mean, sp.Max(variance, 0), value, value_variance, constant), settings)
     assert update is not None
+    if np.isinf(measurement.most).any():
+        update = with_lower_bound(update, is_bound)
     branches = ((update.gain, update.precision, update.mean, *update.settings),)
     return Noise(
         model_functions.forward_address(branches),

@@ -16,7 +16,7 @@ from simulators.kernels.runtime.tables import Integers, lazy_reader
 MOST_SETTINGS = 12
 
 # What a series' update function takes, and what it gives. Its density's settings follow DENSITY_MEAN.
-MEAN, VARIANCE, VALUE, VALUE_VARIANCE = range(4)
+MEAN, VARIANCE, VALUE, VALUE_VARIANCE, CONSTANT, IS_BOUND = range(6)
 GAIN, PRECISION, DENSITY_MEAN = range(3)
 UPDATE_SIZE = 3 + MOST_SETTINGS
 # What the model's output function gives for a series. The signal's slope for each column follows SHARE.

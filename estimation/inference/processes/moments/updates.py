@@ -10,9 +10,11 @@ import math
 from numpy.typing import NDArray
 
 from estimation.inference.processes.moments.tables import (
+    CONSTANT,
     DENSITY_MEAN,
     FIRST_SLOPE,
     GAIN,
+    IS_BOUND,
     MEAN,
     PRECISION,
     SHARE,
@@ -164,6 +166,7 @@ def _update_arguments(
     series, slot = table.schedule.series[row.series], table.ivp.n_states + row.slot
     given[MEAN], given[VARIANCE] = factor * tape.means[operation, slot], factor * factor * tape.crosses[operation, slot]
     given[VALUE], given[VALUE_VARIANCE] = row.value, row.value_variance
+    given[CONSTANT], given[IS_BOUND] = row.constant, row.is_bound
     for i in range(series.setting_count):
         settings[i] = tape.outputs[operation, UPDATE_SIZE] if i == series.share else values[series.first + i]
 

@@ -72,6 +72,8 @@ def guidance_of(space: StateSpace, value_count: int, rates: NDArray) -> Guidance
         if measurement.counted:  # before its period starts, a counter holds events that do not count
             is_due &= measurement.starts[rows] <= grid
         least, most = measurement.least[rows], measurement.most[rows]
+        is_due &= most < np.inf  # a lower bound is nothing to steer for
+        most = np.where(most < np.inf, most, least)
         value, vagueness = (
             by_piece((least + most) / 2),
             by_piece(np.where(is_due, (most - least) ** 2 / 12, _UNOBSERVED)),

@@ -64,7 +64,7 @@ class ParticleFilter(Process):
         examples = self.unknowns.complete.model_draws(self.unknowns.with_knots(thetas[rows], paths.knots))
         self._rates, measurements = _typical_rates(self.study.model, paths, examples), self.space.measurements
         events = float(trapezoid(self._rates.sum(axis=0), paths.times))
-        seen = sum(each.most.sum() if each.noise.is_discrete else events for each in measurements)
+        seen = sum(each.most[each.most < math.inf].sum() if each.noise.is_discrete else events for each in measurements)
         in_small_rows = sum(each.most[each.most < _SMALL_ROW].sum() for each in measurements if each.noise.is_discrete)
         if most_exact > MOST_EXACT_IN_A_FIT:  # the likelihood itself is wanted, and not only where it peaks
             in_small_rows = math.inf
