@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _REGISTER = 8  # lanes in the widest
+_AVX2_REGISTER = 4
 WIDTH = 2 * _REGISTER  # so that one works while the other waits
 
 # For annotations: they exist only in compiled code.
@@ -234,6 +235,25 @@ def count_true(_: Any, mask: Any) -> tuple[Any, Callable]:
     return types.int64(MASK), build
 
 
+def _compressed(builder: Any, part: Any, picked: Any) -> Any:
+    return _call_llvm(builder, "experimental.vector.compress", part.type, [part, picked, part.type(ir.Undefined)])
+
+
+def _compressed_by_table(builder: Any, part: Any, picked: Any) -> Any:
+    """AVX2 has no such instruction, and LLVM would move one lane at a time. It can permute eight half lanes."""
+    halves, orders = ir.VectorType(_INDEX, 2 * _AVX2_REGISTER), []
+    for bits in range(1 << _AVX2_REGISTER):
+        lanes = sorted(range(_AVX2_REGISTER), key=lambda lane: not bits >> lane & 1)
+        orders.append(halves([2 * lane + half for lane in lanes for half in (0, 1)]))
+    table = cgutils.global_constant(builder.module, "compress_orders", ir.ArrayType(halves, len(orders))(orders))
+    entry = builder.zext(builder.bitcast(picked, ir.IntType(_AVX2_REGISTER)), _INDEX)
+    permute = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(halves, [halves, halves]), "llvm.x86.avx2.permd"
+    )
+    order = builder.load(builder.gep(table, [_INDEX(0), entry]))
+    return builder.bitcast(builder.call(permute, [builder.bitcast(part, halves), order]), part.type)
+
+
 @intrinsic
 def compress_into(_: Any, row: Any, place: Any, mask: Any, values: Any) -> tuple[Any, Callable]:
     """Put the ``values`` that the ``mask`` picks side by side in the ``row``, from the ``place`` on.
@@ -243,12 +263,14 @@ def compress_into(_: Any, row: Any, place: Any, mask: Any, values: Any) -> tuple
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data, first = arguments[:2]
-        for start in range(0, WIDTH, _REGISTER):
-            lanes = ir.VectorType(_INDEX, _REGISTER)(list(range(start, start + _REGISTER)))
+        features = context.codegen().magic_tuple()[2].split(",")
+        size, compressed = _REGISTER, _compressed
+        if "+avx2" in features and "+avx512f" not in features:
+            size, compressed = _AVX2_REGISTER, _compressed_by_table
+        for start in range(0, WIDTH, size):
+            lanes = ir.VectorType(_INDEX, size)(list(range(start, start + size)))
             picked, part = (builder.shuffle_vector(whole, whole, lanes) for whole in arguments[2:])
-            packed = _call_llvm(
-                builder, "experimental.vector.compress", part.type, [part, picked, part.type(ir.Undefined)]
-            )
+            packed = compressed(builder, part, picked)
             builder.store(packed, builder.bitcast(builder.gep(data, [first]), part.type.as_pointer()), align=8)
             first = builder.add(first, _count_true(builder, picked))
         return context.get_dummy_value()
