@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from estimation.executor import Executor
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.methods import estimator_named
+from estimation.observations.series.mixed_periods import in_periods_of
 from estimation.observations.series.series import Series
 from estimation.projection.fits import fit_of
 from estimation.projection.forecasts import BAND_ROWS, HUB_LEVELS, Forecast, forecast, usual_horizon
@@ -102,6 +103,24 @@ def no_change(series: Series, times: NDArray) -> NDArray:
     return np.maximum(np.transpose(columns), 0.0 if np.nanmin(values) >= 0 else -np.inf)
 
 
+def no_change_over(series: Series, times: NDArray, lengths: NDArray) -> NDArray:
+    """Like :func:`no_change`, for periods of these ``lengths``: a week should bring what the last 7 days did."""
+    quantiles, seen = np.empty((len(HUB_LEVELS), len(times))), series.complete()
+    for length in np.unique(lengths):
+        even = in_periods_of(series, length)
+        # A week that is spread over its days shows no change between them, so only true days give the spread.
+        source_rows = np.minimum(np.searchsorted(seen.times, even.times - _SAME_TIME * length), len(seen.times) - 1)
+        is_spread = (seen.times - seen.starts)[source_rows] > 1.5 * length
+        is_spread[-1] = False
+        values = np.where(is_spread, np.nan, even.values) if np.sum(~is_spread) > _LEAST_CHANGES else even.values
+        if np.isnan(values).all():  # no such period is known in full
+            values = np.full(len(values), length * seen.midpoints.sum() / np.sum(seen.times - seen.starts))
+        quantiles[:, lengths == length] = no_change(
+            replace(even, values=values, upper=values), times[lengths == length]
+        )
+    return quantiles
+
+
 def as_known_at(study: Study, time: float) -> Study:
     """Read the study again, with nothing after ``time``."""
     document = {key: value for key, value in study.document.items() if key not in ("control", "derived")}
@@ -123,7 +142,10 @@ def refit_and_score(
     when = labels[0] if len(times) == 1 else f"{len(times)} past times, from {labels[0]}"
     executor.say(f"Fitting the data as they stood at {when}")
     pasts = [as_known_at(study, time) for time in times]
-    tasks = [(past.without_files(), time, horizon, method, seed) for past, time in zip(pasts, times, strict=True)]
+    tasks = [
+        (past.without_files(), time, horizon, method, seed, _ends_as_reported(study, time, horizon))
+        for past, time in zip(pasts, times, strict=True)
+    ]
     forecasts = executor.map(_forecast_from, tasks, "fit", names=[f"the fit up to {label}" for label in labels])
     origins, scores, hub_tables = [], [], []
     for time, label, past, ahead in zip(times, labels, pasts, forecasts, strict=True):
@@ -144,11 +166,23 @@ def refit_and_score(
     return replace(scored, warnings=(*study.warnings, *_forecasts_warnings(study, means), *_doubts(study, means)))
 
 
-def _forecast_from(earlier: Study, time: float, horizon: float, method: str, seed: int) -> Forecast:
+def _ends_as_reported(study: Study, time: float, horizon: float) -> dict[str, NDArray]:
+    """Where a series changes its period, a forecast can be scored only for the periods that came."""
+    mixed = [series for series in study.series if series.mix is not None]
+    return {
+        series.name: series.times
+        for series in mixed
+        if np.any((series.times > time) & (series.times <= time + horizon))
+    }
+
+
+def _forecast_from(
+    earlier: Study, time: float, horizon: float, method: str, seed: int, period_ends: dict[str, NDArray]
+) -> Forecast:
     seed = int(np.random.SeedSequence([seed, round(time * 1000)]).generate_state(1)[0])
     likelihood = Likelihood(earlier)
     fit = fit_of(likelihood.unknowns, estimator_named(method, seed).estimate(likelihood))
-    return forecast(fit, time + horizon - earlier.end, seed)
+    return forecast(fit, time + horizon - earlier.end, seed, period_ends=period_ends)
 
 
 def choose_origins(study: Study, horizon: float, given: int | Sequence[Any]) -> list[float]:
@@ -169,10 +203,14 @@ def choose_origins(study: Study, horizon: float, given: int | Sequence[Any]) -> 
 def _spread_origins(study: Study, count: int, earliest: float, latest: float) -> list[float]:
     if count < 1:
         raise InputError.at("origins", f"{count} is not 1 or more.", "Try 8.")
-    ends = max(study.series, key=lambda series: series.spacing).observed().times
+    slowest = max(study.series, key=lambda series: series.latest_spacing)
+    ends = slowest.observed().times
     possible = ends[(ends >= max(earliest, _FIRST_SHARE * study.end)) & (ends <= latest)]
     if not len(possible):
         raise InputError.at("horizon, origins", "these leave no date to forecast from.", "Give a shorter horizon.")
+    if slowest.mix is not None:  # evenly in time, or the daily rows would get most
+        wanted = np.linspace(possible[-1], possible[0], count)
+        return np.unique(possible[np.abs(possible - wanted[:, np.newaxis]).argmin(axis=1)]).tolist()
     return possible[np.unique(np.linspace(len(possible) - 1, 0, count).round().astype(int))].tolist()
 
 
@@ -196,7 +234,14 @@ def _scored(whole: Series, known: Series, times: NDArray, quantiles: NDArray, or
     observed = np.where(
         np.abs(whole.times[nearest] - times) < _SAME_TIME * whole.spacing, whole.exact_values[nearest], np.nan
     )
-    joined = whole.counts_events & (whole.times - whole.starts > 1.5 * whole.spacing)[nearest]
+    if whole.mix is None:
+        is_another_period = (whole.times - whole.starts > 1.5 * whole.spacing)[nearest]
+        baseline = no_change(known, times)
+    else:
+        lengths = np.diff(times, prepend=known.observed().times[-1]).round(9)
+        is_another_period = np.abs((whole.times - whole.starts)[nearest] - lengths) > _SAME_TIME * lengths
+        baseline = no_change_over(known, times, lengths)
+    joined = whole.counts_events & is_another_period
     columns = {
         "series": whole.name,
         "time": times,
@@ -207,7 +252,9 @@ def _scored(whole: Series, known: Series, times: NDArray, quantiles: NDArray, or
     bands = {name: quantiles[row] for name, row in BAND_ROWS.items()}
     columns |= {name: bands[name] for name in ("median", "lower", "upper")}
     columns |= {"wis": weighted_interval_score(quantiles, observed)}
-    columns |= {"baseline_wis": weighted_interval_score(no_change(known, times), observed)}
+    columns |= {"baseline_wis": weighted_interval_score(baseline, observed)}
+    if whole.relative_lengths is not None:
+        columns["periods"] = whole.relative_lengths[nearest]
     for level, low, high in ((50, "lower_quartile", "upper_quartile"), (95, "lower", "upper")):
         columns[f"inside_{level}"] = (bands[low] <= observed) & (observed <= bands[high])
     return pd.DataFrame(columns)[~np.isnan(observed) & ~joined & (times > origin)]

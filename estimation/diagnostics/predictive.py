@@ -62,6 +62,8 @@ class Predictive:
             "incomplete": incomplete,
             "reported_so_far": np.where(incomplete, prediction.least, np.nan),
         }
+        if prediction.lengths is not None:
+            columns["periods"] = prediction.lengths
         self.parts.append(pd.DataFrame(columns))
         inside = (most >= predicted["lower"]) & (least <= predicted["upper"])
         self.checks[prediction.name] = {**facts, "points": int(np.sum(~np.isnan(least))), "inside": int(inside.sum())}
@@ -125,6 +127,8 @@ def _misfit(prediction: Prediction, residuals: NDArray, check: dict[str, Any]) -
     # Noise that is wide or autocorrelated enough holds any data, so the curve itself is judged too.
     is_exact = (prediction.least == prediction.most) & ~prediction.incomplete
     values, curve = prediction.least[is_exact], np.median(prediction.means, axis=0)[is_exact]
+    if prediction.lengths is not None:  # the step from days to weeks is no trend
+        values, curve = values / prediction.lengths[is_exact], curve / prediction.lengths[is_exact]
     size = np.abs(values).sum()
     check["relative_error"] = float(np.abs(values - curve).sum() / size) if size else None
     if size and (stepwise or not warnings) and _misfits_systematically(values, curve):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimation.drafting import layouts
+from estimation.drafting import layouts, mixed_rows
 from estimation.drafting.candidates import Candidate, Columns, Form, survey
 from estimation.drafting.choice import MEANINGS, NO_COLUMN, Choice, Chooser, Pick
 from estimation.drafting.column_names import ROLES, ColumnName
@@ -22,6 +22,7 @@ from estimation.drafting.proposal import Proposal, doubts_of_default_model, prop
 from estimation.drafting.study_text import StudyText, refuse_existing
 from estimation.drafting.value_kinds import ValueKinds
 from estimation.observations.series.artefacts import has_weekday_pattern
+from estimation.observations.series.mixed_periods import stretches
 from estimation.observations.series.series import Series
 from estimation.reading.data_files import DataFile
 from estimation.reading.tables import Table
@@ -184,9 +185,11 @@ class _Drafter:
         kinds = ValueKinds(self.choice.picks, self.candidates, self.parts.population, self.proposal)
         kinds.settle(series, self._read(series, lenient=True))
         self._settle_span(self._read(series, lenient=True))
-        by_role = {observed.name: observed for observed in self._read(series).series}
+        as_read = self._read(series)
+        by_role = {observed.name: observed for observed in as_read.series}
         for role, observed in by_role.items():
-            if observed.counts_events and observed.period == "day" and has_weekday_pattern(observed.values):
+            daily = [part for part in stretches(observed, as_read.clock) if part.period == "day"]
+            if observed.counts_events and any(has_weekday_pattern(part.values) for part in daily):
                 series[role]["weekday"] = True
                 self.comments["series", role, "weekday"] = "reports vary with the weekday"
         if population is None and (column := layouts.population_column(layouts.named_columns(table))):
@@ -253,6 +256,8 @@ class _Drafter:
                 self.doubts.append(f"{self.model} has nothing that {role} measure, so {what} is left out.")
                 continue
             series[role] = {"description": MEANINGS[role], **self.source, **timing, **column, "measures": measure}
+            if pick.column and timing and "period" not in series[role] and role != "beds":
+                self._settle_days_and_weeks(series[role], role, timing, pick.column)
             if timing and len(series) == 1:
                 self.comments["series", role, "time"] = "the rows' times"
             self.comments["series", role, "value" if column else "file"] = f"taken for {role}: {pick.why}"
@@ -260,6 +265,21 @@ class _Drafter:
         if not series:
             raise InputError.at(table.file, " ".join(self.doubts), "Choose another model with `model`.")
         return series
+
+    def _settle_days_and_weeks(
+        self, entry: dict[str, Any], role: str, timing: Mapping[str, Any], column: Candidate
+    ) -> None:
+        keys = mixed_rows.shown_by_spacing(self._rows(timing), column)
+        if not keys:
+            return
+        self.comments["series", role, "period"] = "some rows are a day apart, and some a week"
+        if "dated" in keys and "dated" not in entry:
+            self.comments["series", role, "dated"] = "a guess, from the counts where the spacing changes"
+        entry |= keys | entry
+        self.doubts.append(
+            f"Where {column.header!r} has a count only once in 7 days, it is taken for that week's. If it is one "
+            "day's, draft again with `keys={'period': 'day'}`."
+        )
 
     def _timing(self, table: Table) -> dict[str, Any]:
         """Return the key ``time``; nothing for a wide table, whose columns are the times."""
@@ -270,6 +290,8 @@ class _Drafter:
         if not (times := layouts.time_columns(layouts.named_columns(table))):
             cause = f"no column seems to hold dates. The columns are: {listed(table.headers)}."
             raise InputError.at(table.file, cause, 'Name it: time = "column".')
+        if len(times) == 1 and "period" not in self.source:
+            return mixed_rows.stated_in_columns(table, times[0], self._rows) or {"time": times[0]}
         return {"time": times[0] if len(times) == 1 else times}
 
     def _choose(self, table: Table, timing: Mapping[str, Any]) -> Choice:
@@ -312,13 +334,18 @@ class _Drafter:
             raise InputError.at(table.file, cause, 'Add `admissions="all"`, or `beds="all"`.')
         return Choice({roles[0]: Pick(None, "the columns are times")})
 
-    def _survey(self, timing: Mapping[str, Any]) -> Columns:
+    def _rows(self, timing: Mapping[str, Any]) -> SourceRows:
         keys = {key: value for key, value in self.source.items() if key != "value"}
         section = Section({**keys, **timing}, "init", Problems(), ("series", "data"))
-        entries = SourceRows(section, Files(Path(), self.opened)).entries
+        rows = SourceRows(section, Files(Path(), self.opened))
         section.problems.raise_if_any()
+        return rows
+
+    def _survey(self, timing: Mapping[str, Any]) -> Columns:
+        entries = self._rows(timing).entries
         assert entries is not None
-        return survey(entries, list(self.source.get("where", ())))
+        period_column = [timing["period"]] if "period" in timing else []
+        return survey(entries, [*self.source.get("where", ()), *period_column])
 
     def _column_named(
         self, header: str, argument: str, table: Table, columns: Columns, can_be_none: bool = True

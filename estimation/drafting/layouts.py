@@ -35,6 +35,10 @@ def is_numbers(column: Column) -> bool:
     return _share(column, lambda text: is_numeric(text) or suppressed_range(text)) > 0.6
 
 
+def holds_dates(column: Column) -> bool:
+    return _share(column, date_readings) > 0.6
+
+
 def has_numbers(column: Column) -> bool:
     return _share(column, is_numeric) > 0
 
@@ -45,7 +49,7 @@ def named_columns(table: Table) -> list[Column]:
 
 def time_columns(columns: list[Column]) -> list[str]:
     """Return the columns that give the time: dates, or else a year with its week or month, or else numbers."""
-    dated = [column for column in columns if _share(column, date_readings) > 0.6]
+    dated = [column for column in columns if holds_dates(column)]
     if dated:
         return [max(dated, key=_merit_as_time).name]
     timelike = [column for column in columns if _share(column, looks_like_time) > 0.6]
@@ -74,7 +78,7 @@ def is_wide(table: Table) -> bool:
     """Whether the times are the columns' names. Age groups such as 05-14 look like dates too, but stand beside some."""
     if len(dated_headers(table)) <= max(2, len(table.headers) / 2):
         return False
-    return not any(len(column.texts) > 2 and _share(column, date_readings) > 0.6 for column in named_columns(table))
+    return not any(len(column.texts) > 2 and holds_dates(column) for column in named_columns(table))
 
 
 def indicator_names(table: Table) -> list[str]:

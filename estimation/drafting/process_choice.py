@@ -23,8 +23,11 @@ def why_stochastic(parts: ModelParts, series: Mapping[str, Series], population: 
     counts_the_infectious = role == "beds" and parts.hospital is None
     few = _FEW["cases" if counts_the_infectious else role]
     seen = series[role].complete()
-    window = min(_DAILY_WINDOW if seen.period == "day" else _OTHER_WINDOW, len(seen.values))
-    means = np.convolve(seen.midpoints, np.full(window, 1 / window), mode="valid")
+    counts = seen.midpoints
+    if seen.relative_lengths is not None:
+        counts = counts * seen.spacing / (seen.times - seen.starts)
+    window = min(_DAILY_WINDOW if seen.period.startswith("day") else _OTHER_WINDOW, len(seen.values))
+    means = np.convolve(counts, np.full(window, 1 / window), mode="valid")
     if means.max() < few:
         return f"the {role} are few"
     if means[0] < few:

@@ -115,7 +115,8 @@ def _drifting_shares(
     known = {**inputs, **parts.model.initial_state(), bed: np.nanmean(series["beds"].values), TIME.name: 0.0}
     admissions = sum(evaluate(parts.model.rates[name], known) for name in parts.exits(bed))  # as many come as leave
     # No more may be admitted than leaves room for unreported infections.
-    most = admissions * cases.spacing / max(np.nanmean(cases.values), 1e-9) / 2
+    counts = cases.values if cases.relative_lengths is None else cases.values / cases.relative_lengths
+    most = admissions * cases.latest_spacing / max(np.nanmean(counts), 1e-9) / 2
     share = float(f"{min(inputs[admitted], most or np.inf):.2g}")
     proposal.add(admitted, share, "an assumption, which sets the scale of infections")
     proposal.add("reported", {"between": [0.1, 0.9], **slow, "description": _REPORTED}, "estimated, and free to drift")

@@ -46,6 +46,8 @@ class Prediction:
         Whether the rows are in the likelihood. Only then is a misfit warned of.
     one_step_ahead
         Whether each sample is drawn given the observations before it.
+    lengths
+        For counts that differ in period, each row's length in the periods that ``unit`` names.
     incomplete
         Marks the rows whose reports are not all in; by default none. For those, ``least`` is the count so far, and the
         ``means`` and ``samples`` are of what it will come to. Checks of fit leave them out.
@@ -62,6 +64,7 @@ class Prediction:
     one_step_ahead: bool = False
     unit: str = "number"
     warnings: Sequence[str] = ()
+    lengths: NDArray | None = None
     incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
     def __post_init__(self) -> None:

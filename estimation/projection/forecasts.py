@@ -103,9 +103,9 @@ def has_forecast(study: Study) -> bool:
 
 def usual_horizon(study: Study) -> float:
     """Four weeks or four periods, whichever is longer, but at most half the data's span or one period."""
-    spacing = max(series.spacing for series in study.series)
+    spacing = max(series.latest_spacing for series in study.series)
     usual = max(min(max(28 / study.clock.days_per_unit, 4.1 * spacing), study.end / 2), 1.05 * spacing)
-    return min(usual, _MOST_PERIODS * min(series.spacing for series in study.series))
+    return min(usual, _MOST_PERIODS * min(series.latest_spacing for series in study.series))
 
 
 def forecast(
@@ -116,6 +116,7 @@ def forecast(
     values: Mapping[str, float] | None = None,
     location: str | None = None,
     output: str | os.PathLike[str] | None = None,
+    period_ends: Mapping[str, NDArray] | None = None,
 ) -> Forecast:
     """Forecast every period that ends within ``horizon``, in model time, of the end of the data.
 
@@ -134,6 +135,8 @@ def forecast(
         For the table's column of that name. By default the region, or else the study's name.
     output
         A CSV file to write the table to.
+    period_ends
+        For a series, the model times at which its coming periods end. By default it goes on in its latest period.
 
     Returns
     -------
@@ -150,12 +153,15 @@ def forecast(
     if not has_forecast(study):
         raise InputError.at(study.file, "the study has no series to forecast.", "Use `Fit.simulate` for its states.")
     horizon = usual_horizon(study) if horizon is None else horizon
-    shortest = min(series.spacing for series in study.series)
+    shortest = min(series.latest_spacing for series in study.series)
     if not 0 < horizon <= _MOST_PERIODS * shortest:
         raise InputError.at(
             "horizon", f"{horizon:g} is not above 0 and within {_MOST_PERIODS:,} periods.", "Correct it."
         )
-    extended = [_extended(series, study.clock, study.end + horizon) for series in study.series]
+    given_ends = period_ends or {}
+    extended = [
+        _extended(series, study.clock, study.end + horizon, given_ends.get(series.name)) for series in study.series
+    ]
     if all(series.times[-1] <= study.end + 1e-9 for series in extended):
         cause = f"no period ends within {horizon:g} {study.model.time_unit}s: the shortest is {shortest:g} long."
         raise InputError.at("horizon", cause, f"Give the horizon in {study.model.time_unit}s.")
@@ -237,14 +243,17 @@ def _with_changes(fit: Fit, until: float, seed: int) -> Draws:
     return Draws(values, curves, _SAMPLES)
 
 
-def _extended(series: Series, clock: Clock, until: float) -> Series:
+def _extended(series: Series, clock: Clock, until: float, ends: NDArray | None) -> Series:
     """Return the observed periods, and after them empty ones up to ``until``."""
     seen = series.observed()
-    count = math.ceil(1.2 * (until - seen.times[-1]) / series.spacing) + 1
-    edges = seen.times[-1] + series.spacing * np.arange(count + 1)
-    if series.period in NAMED_PERIODS and clock.origin is not None:
-        by_calendar = clock.time(later_edges(series.period, clock.day_ending(seen.times[-1]) + DAY, count))
+    count = math.ceil(1.2 * (until - seen.times[-1]) / series.latest_spacing) + 1
+    edges = seen.times[-1] + series.latest_spacing * np.arange(count + 1)
+    if series.latest_period in NAMED_PERIODS and clock.origin is not None:
+        by_calendar = clock.time(later_edges(series.latest_period, clock.day_ending(seen.times[-1]) + DAY, count))
         if abs(by_calendar[0] - seen.times[-1]) < 1e-6:
             edges = by_calendar
+    if ends is not None:
+        later = np.unique(ends)
+        edges = np.append(seen.times[-1], later[later > seen.times[-1] + _ROUNDING])
     # Three months are three months, whether they have 90 days or 92.
-    return seen.followed_by(edges[edges <= until + 0.06 * series.spacing])
+    return seen.followed_by(edges[edges <= until + 0.06 * series.latest_spacing])

@@ -272,7 +272,7 @@ def _written(whole: Column, unit: str | None, year: int | None, beside: Sequence
         first, last = (
             read_dates(replace(column, texts=column.texts.str[part])) for part in (slice(10), slice(-10, None))
         )
-        return Times(first.values, None, last.values + 1)
+        return Times(first.values, None, last.values + DAY)
     present = np.flatnonzero(~column.missing_texts).tolist()
     options = {i: date_readings(column.texts.iloc[i], year) for i in present}
     unread = np.isin(column.codes, [i for i, readings in options.items() if not readings])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -20,8 +21,11 @@ NAMED_PERIODS = {
     "year": (12, "M"),
 }
 
+UNEVEN = "uneven"
+
 _MONTH = np.timedelta64(1, "M")
 _MOST_PERIODS = 1_000_000
+_IF_MIXED = 'If some rows count a day and others a week, add period = ["day", "week"], and dated = "first" or "last".'
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ def find_periods(times: NDArray, stated: str | float | None, dated_last: bool, c
 
 
 def stated_periods(starts: NDArray, ends: NDArray) -> Periods:
-    """Lay out distinct periods that do not overlap. Those of one named length get the absent ones filled in."""
+    """Lay out distinct periods that do not overlap. Absent days and weeks, or those of one length, are filled in."""
     if is_dated(starts):
         for name in NAMED_PERIODS:
             with suppress(InputError):
@@ -59,8 +63,30 @@ def stated_periods(starts: NDArray, ends: NDArray) -> Periods:
                 if np.array_equal(periods.ends[periods.of_row], ends):
                     return periods
     edges, lengths = np.union1d(starts, ends), set((ends - starts).astype(float).round(9))
-    name = f"{lengths.pop():.6g}" if len(lengths) == 1 and not is_dated(starts) else "uneven"
+    name = f"{lengths.pop():.6g}" if len(lengths) == 1 and not is_dated(starts) else UNEVEN
+    if is_dated(starts) and {1.0, 7.0} <= lengths and (ends[-1] - starts[0]) // DAY < _MOST_PERIODS:
+        edges = np.unique(np.concatenate([edges, *_absent_edges(starts, ends)]))
     return Periods(name, edges[:-1], edges[1:], np.searchsorted(edges, starts))
+
+
+def period_names(starts: NDArray, ends: NDArray) -> NDArray:
+    """Name each period, or call it uneven. Between numeric times, its name is its length."""
+    if not is_dated(starts):
+        return np.array([f"{length:.6g}" for length in ends - starts], dtype=object)
+    names = np.full(len(starts), UNEVEN, dtype=object)
+    for name, (length, unit) in NAMED_PERIODS.items():
+        firsts = starts.astype(f"datetime64[{unit}]")
+        names[(firsts == starts) & (firsts + np.timedelta64(length, unit) == ends)] = name
+    return names
+
+
+def _absent_edges(starts: NDArray, ends: NDArray) -> Iterator[NDArray]:
+    """Cut each gap into weeks where it lies among weeks, and into days beside a day."""
+    lengths = (ends - starts) // DAY
+    for i in np.flatnonzero(starts[1:] > ends[:-1]):
+        shorter = min(lengths[i], lengths[i + 1])
+        if shorter in (1, 7):
+            yield np.arange(ends[i], starts[i + 1], shorter * DAY)
 
 
 def later_edges(name: str, last: np.datetime64, count: int) -> NDArray:
@@ -91,11 +117,12 @@ def _infer(dates: NDArray, counts: bool, place: str) -> str:
     common, usual = int(np.gcd.reduce(steps)), int(np.quantile(steps, 0.25, method="lower"))
     fitting = [name for name, (length, kind) in NAMED_PERIODS.items() if kind == unit and common % length == 0]
     if counts and usual != NAMED_PERIODS[fitting[-1]][0]:
+        remedy = f"Check the dates, or add period = one of: {', '.join(NAMED_PERIODS)}."
         raise InputError.at(
             place,
             f"most rows are {usual} or more {'months' if unit == 'M' else 'days'} apart, but not all by one period, "
             "so the span that each count covers is unclear.",
-            f"Check the dates, or add period = one of: {', '.join(NAMED_PERIODS)}.",
+            _IF_MIXED if usual == 7 and unit == "D" and np.sum(gaps == 1) >= 2 else remedy,
         )
     return fitting[-1] if counts or common == NAMED_PERIODS[fitting[-1]][0] else fitting[0]
 
@@ -109,7 +136,8 @@ def _dated(dates: NDArray, name: str, dated_last: bool, place: str) -> Periods:
     index, remainder = np.divmod((firsts - firsts.min()).astype(int), length)
     if remainder.any() or len(set(index)) < len(index):
         odd = dates[remainder > 0][0] if remainder.any() else dates[np.bincount(index)[index] > 1][-1]
-        raise InputError.at(place, f"{odd} is not a whole {name} from the other rows.", "Correct the date or 'period'.")
+        remedy = _IF_MIXED if name == "week" and np.sum(np.diff(dates) == DAY) >= 2 else "Correct the date or 'period'."
+        raise InputError.at(place, f"{odd} is not a whole {name} from the other rows.", remedy)
     if index.max() > _MOST_PERIODS // 10:
         cause = f"the dates run from {dates.min()} to {dates.max()}, over {_MOST_PERIODS // 10:,} periods."
         raise InputError.at(place, cause, "Look for a mistyped year.")
@@ -140,5 +168,5 @@ def _numbered(times: NDArray, stated: float | None, counts: bool, place: str) ->
         cause = "the times are unevenly spaced, so the span that each count covers is unclear."
         raise InputError.at(place, cause, "Check the times, or add period = the length of that span.")
     return Periods(
-        "uneven" if stated is None else f"{stated:.6g}", ordered - spacing, ordered, np.searchsorted(ordered, times)
+        UNEVEN if stated is None else f"{stated:.6g}", ordered - spacing, ordered, np.searchsorted(ordered, times)
     )

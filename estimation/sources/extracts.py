@@ -111,7 +111,7 @@ def timeline_extract(source: SourceRows, line: Timeline) -> Extract:
     if has_spans and not is_line_list:
         ends = periods.ends - DAY if dated else periods.ends
         extract.keys["time"] = [extract.add("start", periods.starts[written]), extract.add("end", ends[written])]
-        extract.keys["dated"] = "last" if source.dated_last else "first"
+        extract.keys |= {"period": None, "dated": "last" if source.dated_last else "first"}
     elif dated:
         dates = periods.ends - DAY if source.dated_last else periods.starts
         extract.keys["time"] = extract.add(time_name, dates[written])

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.reading.columns import SAVE_AGAIN, Column
+from estimation.reading.dates import Times
 from estimation.reading.periods import NAMED_PERIODS, Periods, find_periods, stated_periods
 from estimation.reading.tables import Table
 from estimation.reading.texts import NO_STORED_VALUE, words
@@ -22,6 +23,7 @@ from estimation.sources.repeated_times import (
     refuse_overlaps,
     refuse_twins,
 )
+from estimation.sources.row_periods import RowPeriods, says_days_and_weeks
 from estimation.sources.value_cells import VALUE_KEYS, CellReader, Cells, negative_codes
 from simulators.errors import InputError, listed
 from simulators.language.sections import Section
@@ -56,12 +58,14 @@ class SourceRows:
         self.absent = section.choice("absent", ("zero", "missing"), "a meaning of an absent row")
         self.cell_reader = CellReader(section)
         self.dated_last = section.choice("dated", ("first", "last"), "an end of the period") == "last"
-        if isinstance(section.data.get("period"), str):
-            self.period: str | float | None = section.choice("period", NAMED_PERIODS, "a period")
-        else:
-            self.period = section.number("period", positive=True)
+        table = files.rows(section, COLUMN_KEYS, regional)
+        self.period: str | float | None = None
+        self._period_column: Column | None = None
+        self._mixes_days_and_weeks = says_days_and_weeks(section)
+        if not self._mixes_days_and_weeks:
+            self._read_period(table)
         self.entries: Entries | None = None
-        if (table := files.rows(section, COLUMN_KEYS, regional)) is not None:
+        if table is not None:
             with section.problems.collecting():
                 self.entries = self._timed(self._entries(table))
         self.all_times = self._all_times(table) if self.entries and table is not None else None
@@ -71,6 +75,35 @@ class SourceRows:
             time.record.note(
                 f'By its name, {time.name!r} holds the last day of each period. If not, add dated = "first".'
             )
+
+    def _read_period(self, table: Table | None) -> None:
+        section, stated = self.section, self.section.data.get("period")
+        if not isinstance(stated, str):
+            self.period = section.number("period", positive=True)
+        elif stated not in NAMED_PERIODS and table is not None and table.has(stated):
+            self._period_column = named_column(section, "period", table)
+        elif stated in NAMED_PERIODS or table is not None:  # with no table, a column's name cannot be checked
+            self.period = section.choice("period", NAMED_PERIODS, "a period")
+
+    @property
+    def has_row_periods(self) -> bool:
+        """Whether ``period`` says that it differs from row to row."""
+        return self._mixes_days_and_weeks or self._period_column is not None
+
+    def spans(self) -> Times | None:
+        """Return the rows' times, with the ends that the file's columns give them."""
+        if self.entries is None or self._period_column is None or self.entries.times.ends is not None:
+            return None if self.entries is None else self.entries.times
+        return RowPeriods(self.section, self.entries, self.dated_last).from_column(self._period_column).times
+
+    def _with_row_periods(self, entries: Entries, cells: Cells) -> tuple[Entries, Cells]:
+        periods = RowPeriods(self.section, entries, self.dated_last)
+        if self._period_column is not None:
+            entries = periods.from_column(self._period_column)
+        else:
+            entries, cells = periods.from_spacing(cells, self.section.data.get("cumulative") is True)
+        self.entries, self.dated_last = entries, periods.dated_last
+        return entries, cells
 
     def _all_times(self, table: Table) -> NDArray | None:
         """Return the distinct times of every region, where a region's silence up to the file's end means zeros."""
@@ -133,6 +166,8 @@ class SourceRows:
         entries = self.entries
         assert entries is not None and entries.value is not None
         cells = self.cell_reader.read(entries.value, kind)
+        if self.has_row_periods and entries.times.ends is None:
+            entries, cells = self._with_row_periods(entries, cells)
         times, ends = entries.times.values, entries.times.ends
         distinct, first, owner, sizes = np.unique(times, return_index=True, return_inverse=True, return_counts=True)
         if ends is not None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from estimation.observations.series.corrections import looks_cumulative
 from estimation.observations.series.late_reports import Shortfall, incomplete_end
+from estimation.observations.series.mixed_periods import in_latest_period, stretches
 from estimation.observations.series.series import Series
 from estimation.observations.series.zeros import lone_zeros
 from estimation.reading.periods import NAMED_PERIODS
@@ -35,10 +36,13 @@ def artefacts(series: Series, clock: Clock, dated: bool, sink: bool, declared: b
     yield from _isolated_row_warnings(seen, clock, dated)
     if series.counts_events and suspect:
         return
-    rates = _per_usual_period(series)
-    yield from _missing_reports(series, rates, clock)
-    if series.counts_events:
-        yield from _events_reported_late(series, rates, clock, dated)
+    found: list[str] = []
+    for stretch in stretches(series, clock):
+        rates = _per_usual_period(stretch)
+        found += _missing_reports(stretch, rates, clock)
+        if series.counts_events:
+            found += _events_reported_late(stretch, rates, clock, dated)
+    yield from dict.fromkeys(found)
 
 
 def _events_reported_late(series: Series, rates: NDArray, clock: Clock, dated: bool) -> Iterator[str]:
@@ -68,7 +72,12 @@ def _events_reported_late(series: Series, rates: NDArray, clock: Clock, dated: b
 
 def short_end(series: Series, clock: Clock) -> Shortfall | None:
     """Return the last complete rows that are far short of what those before them point to, if there are any."""
-    return incomplete_end(_per_usual_period(series), _is_daily(series, clock))
+    even = in_latest_period(series, clock)
+    shortfall = incomplete_end(_per_usual_period(even), _is_daily(even, clock))
+    if shortfall is None or series.mix is None:
+        return shortfall
+    first = int(np.searchsorted(series.times, even.starts[shortfall.first] + series.spacing / 2))
+    return Shortfall(first, shortfall.expected * (series.spacing / even.spacing if series.counts_events else 1.0))
 
 
 def incomplete_periods(series: Series, clock: Clock, dated: bool, later: NDArray) -> Iterator[str]:
@@ -81,7 +90,7 @@ def incomplete_periods(series: Series, clock: Clock, dated: bool, later: NDArray
     expected = shortfall.expected
     if series.counts_events:
         expected *= (series.times - series.starts)[late[-1]] / series.spacing
-    unit = series.period if series.period in NAMED_PERIODS else "period"
+    unit = series.latest_period if series.latest_period in NAMED_PERIODS else "period"
     subject = f"the last {unit} looks" if len(late) == 1 else f"the last {len(late)} {unit}s look"
     if series.incomplete.any():
         subject = f"before those that are taken as lower bounds, {subject}"

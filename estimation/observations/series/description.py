@@ -9,6 +9,7 @@ import numpy as np
 
 from estimation.number_text import exact
 from estimation.observations.facts_text import sparkline
+from estimation.observations.series.mixed_periods import stretches
 from estimation.observations.series.series_data import SeriesData
 from estimation.reading.times import Clock
 from simulators.errors import listed
@@ -60,6 +61,11 @@ def check_lines(series: SeriesData, clock: Clock) -> list[str]:
 def _treatment_lines(series: SeriesData, clock: Clock) -> list[str]:
     """Say what was done to the file's values."""
     lines = []
+    if series.mix is not None:
+        runs = [
+            f"{part.period} to {clock.label(part.times[-1])} ({len(part.times):,})" for part in stretches(series, clock)
+        ]
+        lines.append(f"rows by period: {listed(runs)}; forecasts go on by the {series.latest_period}")
     if series.cumulative:
         lines.append("a running total: the first is a baseline, and each count is the gain since the total before it")
     if series.rolling:

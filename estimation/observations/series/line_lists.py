@@ -23,7 +23,7 @@ def count_line_list(source: SourceRows, clock: Clock, warnings: list[str]) -> Ti
     entries, section = source.entries, source.section
     assert entries is not None
     times, unit = entries.times.values, entries.times.unit
-    if source.period not in (None, unit or "day"):
+    if source.period not in (None, unit or "day") or source.has_row_periods:
         cause = f"a line list is counted per {unit or 'day'}."
         raise InputError.at(section.place("period"), cause, "Remove 'period'.")
     latest = (times if source.all_times is None else source.all_times).max()

@@ -58,7 +58,8 @@ def unreported_at(ends: NDArray, origin: float, count: int) -> NDArray:
     would pull a fit upward; as they are, they would tell it what nobody knew. So each is taken as "0 or more".
     """
     spacing = float(np.median(np.diff(ends))) if len(ends) > 1 else 1.0
-    return (ends > origin - (count - _SAME_TIME) * spacing) & (ends <= origin + _SAME_TIME * spacing)
+    ended, rows = np.searchsorted(ends, origin + _SAME_TIME * spacing, side="right"), np.arange(len(ends))
+    return (rows >= ended - count) & (rows < ended)  # by rows, since they may be days and then weeks
 
 
 def once_complete(

@@ -15,6 +15,7 @@ from estimation.observations.series.corrections import LEFT_OUT, increments
 from estimation.observations.series.delays import read_delay
 from estimation.observations.series.line_lists import MOST_DAYS, count_line_list
 from estimation.observations.series.lower_bounds import periods_after, unreported_at, with_lower_bounds
+from estimation.observations.series.mixed_periods import doubts_about_weeks, with_period_mix
 from estimation.observations.series.rolling_sums import (
     last_rows_of_windows,
     read_window,
@@ -28,7 +29,7 @@ from estimation.observations.series.series_data import Correction
 from estimation.observations.series.shares import check_whole_counts
 from estimation.observations.series.zeros import doubts_about_gaps
 from estimation.reading.dates import unit_named
-from estimation.reading.periods import Periods, earlier_starts
+from estimation.reading.periods import UNEVEN, Periods, earlier_starts, period_names
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, Clock, is_dated
 from estimation.reading.weeks import weekday
@@ -168,7 +169,7 @@ class SeriesReader(ObservationReader):
             upper=upper,
             cumulative=self.cumulative,
             corrections=tuple(corrections),
-            weekday=self._first_weekday(clock, dated, period),
+            weekday=self._first_weekday(clock, dated, period, line.periods),
             delay=self.delay,
             column=self._column_name,
             selection=selection_text(self.section),
@@ -176,6 +177,8 @@ class SeriesReader(ObservationReader):
         ).take(kept)
         if self.incomplete:
             series = with_lower_bounds(series, self.incomplete, is_late[kept], self.section)
+        if self._entries.times.ends is not None or self.cumulative:
+            series = with_period_mix(series, clock, dated)
         warnings += self._warnings(series, line, clock, kept, as_written[reached & in_time])
         return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
 
@@ -194,6 +197,9 @@ class SeriesReader(ObservationReader):
         warnings = self._doubts(series, dated)
         if dated and not self.counts_events:
             warnings += self._doubts_of_a_census(line.periods)
+        is_read_as_daily = self.timeline and dated and series.period == "day" and "period" not in self.section
+        if is_read_as_daily and self.counts_events and (weekly_doubts := doubts_about_weeks(series, clock)):
+            return warnings + weekly_doubts  # the other signs would mislead until this is settled
         if rolling_doubts := self._rolling_doubts(as_written, line.periods.name):
             warnings += rolling_doubts  # the other signs would mislead until this is settled
         else:
@@ -203,7 +209,9 @@ class SeriesReader(ObservationReader):
         if not self.cumulative:
             warnings += doubts_about_gaps(line, kept, self.section.data)
         if self._sees_the_last_reports(line, clock, dated, kept) and self.section.data.get("incomplete") != 0:
-            warnings += incomplete_periods(series, clock, dated, periods_after(self.source, line, clock)[kept])
+            ends = clock.time(line.periods.ends) if dated else line.periods.ends
+            later = periods_after(self.source, line, clock)[np.searchsorted(ends, series.times)]
+            warnings += incomplete_periods(series, clock, dated, later)
         return warnings
 
     @property
@@ -220,7 +228,7 @@ class SeriesReader(ObservationReader):
         """Return the time at which each row's rolling sum begins, and mark the rows whose sums are kept."""
         assert self.rolling is not None
         periods = line.periods
-        if periods.name == "uneven" or self.rolling > MOST_DAYS:
+        if periods.name == UNEVEN or self.rolling > MOST_DAYS:
             cause = f"the rows do not fall into windows of {self.rolling:,} equal periods."
             raise InputError.at(self.section.place("rolling"), cause, "Check the times and 'rolling'.")
         if dated:
@@ -315,11 +323,12 @@ class SeriesReader(ObservationReader):
         noise.check_values(lower, np.where(upper > lower, upper, lower), refuse)
         refuse(upper - lower > _WIDEST_RANGE, f"{{}} leaves over {_WIDEST_RANGE:,} values open.", "Empty the cell.")
 
-    def _first_weekday(self, clock: Clock, dated: bool, period: str) -> int | None:
+    def _first_weekday(self, clock: Clock, dated: bool, period: str, periods: Periods) -> int | None:
         if not self.section.flag("weekday"):
             return None
-        has_numbered_days = not dated and period == "1" and clock.days_per_unit == 1
-        if period != "day" and not has_numbered_days:
+        names = set(period_names(periods.starts, periods.ends)) if period == UNEVEN else {period}
+        has_numbered_days = not dated and "1" in names and clock.days_per_unit == 1
+        if "day" not in names and not has_numbered_days:
             cause = f"weekday effects need daily rows, and the period here is {period}."
             raise InputError.at(self.section.place("weekday"), cause, "Remove 'weekday'.")
         return 0 if clock.origin is None else int(weekday(np.array(clock.origin)))

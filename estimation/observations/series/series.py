@@ -147,7 +147,8 @@ class Series(SeriesData):
         return check_lines(self, clock)
 
     def overview_line(self) -> str:
-        return f"{sparkline(self.values)}  {self.name}: {len(self.observed().times):,} values"
+        heights = self.values if self.relative_lengths is None else self.values / self.relative_lengths
+        return f"{sparkline(heights)}  {self.name}: {len(self.observed().times):,} values"
 
     def progress_line(self) -> str:
         return f"{self.title}: {len(self.times):,} periods ({self.period}), with {self.noise}"
@@ -167,7 +168,12 @@ class Series(SeriesData):
         return self.noise.sample(means, settings, rng, self.periods_between())
 
     def prediction(self, means: NDArray, samples: NDArray) -> Prediction:
-        return replace(super().prediction(means, samples), incomplete=self.incomplete, unit=self._unit())
+        return replace(
+            super().prediction(means, samples),
+            incomplete=self.incomplete,
+            unit=self._unit(),
+            lengths=self.relative_lengths,
+        )
 
     def posterior_predictive(self, draws: FittedDraws, rng: np.random.Generator) -> Prediction:
         means, known = draws.means[self.name], (self.values, self.upper)
@@ -192,4 +198,4 @@ class Series(SeriesData):
             return "value"
         if not self.counts_events:
             return "number"
-        return f"number a {self.period if self.period in NAMED_PERIODS else 'period'}"
+        return f"number a {self.latest_period if self.latest_period in NAMED_PERIODS else 'period'}"

@@ -27,6 +27,15 @@ class Correction:
 
 
 @dataclass(frozen=True)
+class PeriodMix:
+    """Of rows that differ in period: the length of the shortest that is usual, and the latest's name and length."""
+
+    shortest: float
+    latest: str
+    latest_length: float
+
+
+@dataclass(frozen=True)
 class SeriesData(PathObservation):
     """One value for each period (start, time], in model time and in order; NaN where it is missing.
 
@@ -44,6 +53,8 @@ class SeriesData(PathObservation):
         The sheet and the ``where`` that chose its rows, in words; empty if there are none.
     rolling
         The number of the file's periods that each value adds up, where the file holds a rolling sum.
+    mix
+        None unless its rows differ in period.
     incomplete
         Marks the rows whose reports are not all in; by default none. Their ``values`` are the counts so far. Where
         that is all that is known, ``upper`` is infinite.
@@ -71,6 +82,7 @@ class SeriesData(PathObservation):
     column: str | None = None
     selection: str = ""
     rolling: int | None = None
+    mix: PeriodMix | None = None
     incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
     incomplete_periods: int = 0
 
@@ -97,8 +109,26 @@ class SeriesData(PathObservation):
 
     @property
     def spacing(self) -> float:
-        """The usual length of a period."""
+        """The usual length of a period; of several, the shortest."""
+        if self.mix is not None:
+            return self.mix.shortest
         return float(np.median(self.times - self.starts)) or 1.0
+
+    @property
+    def latest_period(self) -> str:
+        return self.period if self.mix is None else self.mix.latest
+
+    @property
+    def latest_spacing(self) -> float:
+        """The length of the period in which a forecast goes on."""
+        return self.spacing if self.mix is None else self.mix.latest_length
+
+    @property
+    def relative_lengths(self) -> NDArray | None:
+        """For counts that differ in period, each one's length in latest periods: 1/7 for a day before weeks."""
+        if self.mix is None or not self.counts_events:
+            return None
+        return np.round((self.times - self.starts) / self.mix.latest_length, 9)
 
     def periods_between(self, spacing: float | None = None) -> NDArray:
         """Return the periods from each row's predecessor. ``spacing`` is that of the series with its missing rows."""

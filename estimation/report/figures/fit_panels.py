@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 
 from estimation.number_text import figure
 from estimation.report.figures.drawing import BLUE, GREY, INK, ORANGE, Canvas, log_axis, sentence
+from estimation.report.figures.one_period import in_one_period, scaling_text, split_by_scaling
 from estimation.report.figures.panels import Panel
 from estimation.report.text.wording import forecast_text, when
 from estimation.results.summaries.fit import PredictiveCheck
@@ -49,14 +50,17 @@ def _series_panels(
     title, rows = sentence(check.description), _rows_of(tables, "fit", name)
     labels = (title, check.unit)
     alt = f"{title}: {check.inside} of {check.points} points lie in the model's 95% band."
-    panels = {"fit": Panel(name, alt, rows, partial(_fit, canvas, rows, labels, _fit_legend(check, is_filtered)))}
+    drawn = in_one_period(rows)
+    panels = {"fit": Panel(name, alt, rows, partial(_fit, canvas, drawn, labels, _fit_legend(check, is_filtered)))}
     if check.fitted and "residual" in rows:
         alt = f"Residuals of {check.description} over time."
         panels["residuals"] = Panel(name, alt, rows, partial(_residuals, canvas, rows, title))
     from_priors = _rows_of(tables, "prior_fit", name)
     if len(from_priors):
         alt = f"{title}, beside what the priors alone would give."
-        panels["prior_fit"] = Panel(name, alt, from_priors, partial(_prior_fit, canvas, from_priors, labels))
+        panels["prior_fit"] = Panel(
+            name, alt, from_priors, partial(_prior_fit, canvas, in_one_period(from_priors), labels)
+        )
     ahead = _rows_of(tables, "forecast_bands", name)
     if len(ahead):
         last = ahead.iloc[-1]
@@ -65,7 +69,7 @@ def _series_panels(
         recent = rows[rows["time"] > last["time"] - (1 + _LEAD_IN) * length]
         columns = [column for column in recent if column in (*ahead, "observed")][:4]
         table = pd.concat([recent[columns].dropna(), ahead])
-        panels["forecast"] = Panel(name, alt, table, partial(_forecast, canvas, recent, ahead, labels))
+        panels["forecast"] = Panel(name, alt, table, partial(_forecast, canvas, in_one_period(recent), ahead, labels))
     return panels
 
 
@@ -106,6 +110,7 @@ def _state(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -> None:
 
 def _past_forecasts(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -> None:
     canvas.label_axes(axis, f"Forecasts of {name}, and what came", name)
+    rows = in_one_period(rows)
     for i, (_, forecast) in enumerate(rows.groupby("origin", sort=False)):
         label = "forecast and 95% interval" if i == 0 else ""
         canvas.band(axis, forecast, BLUE, label, marker="." if len(forecast) < 3 else "")
@@ -115,9 +120,11 @@ def _past_forecasts(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -
 def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
     if canvas.start_date is not None and axis.get_ylabel() in ("number a quarter", "number a year"):
         axis.set_xlabel(f"end of the {axis.get_ylabel().split()[-1]}")
-    axis.plot(
-        canvas.x(rows["time"]), rows["observed"], "o", color=INK, markersize=4 if len(rows) < 60 else 2, label="data"
-    )
+    size, (plain, scaled) = 4 if len(rows) < 60 else 2, split_by_scaling(rows)
+    if len(plain):
+        axis.plot(canvas.x(plain["time"]), plain["observed"], "o", color=INK, markersize=size, label="data")
+    if len(scaled):
+        axis.plot(canvas.x(scaled["time"]), scaled["observed"], "+", color=INK, ms=size + 2, label=scaling_text(scaled))
     if "suppressed_up_to" in rows and rows["suppressed_up_to"].notna().any():
         axis.plot(canvas.x(rows["time"]), rows["suppressed_up_to"], "v", color=GREY, markersize=4, label="at most")
     if "reported_so_far" in rows and rows["reported_so_far"].notna().any():

@@ -1,0 +1,133 @@
+"""A series of days and then weeks, through the likelihood, a fit, its folder, its plots, a forecast and a backtest."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import integrate, stats
+
+import estimation
+from estimation import Likelihood, load_study
+from estimation.diagnostics.backtests import no_change_over
+from estimation.report.figures import fit_panels
+from estimation.report.figures.drawing import Canvas
+from estimation.report.figures.one_period import in_one_period
+
+ARRIVALS = 20
+TO_WEEKS, TO_DAYS = np.array([1] * 28 + [7] * 8), np.array([7] * 8 + [1] * 28)
+
+
+def study_with(model, lengths, counts, parameters, **keys):
+    last_days = pd.Timestamp("2021-02-28") + pd.to_timedelta(np.cumsum(lengths), "D")
+    series = {"file": pd.DataFrame({"date": last_days, "n": counts}), "time": "date", "value": "n"}
+    series |= {"period": ["day", "week"], "dated": "last", "noise": "poisson", **keys}
+    return {"model": model, "parameters": parameters, "series": {"s": series}}
+
+
+@pytest.fixture
+def admissions(ward):
+    """Admissions at a steady rate are Poisson counts, under either process."""
+
+    def make(lengths=TO_WEEKS, **keys):
+        counts = np.random.default_rng(1).poisson(ARRIVALS * lengths)
+        parameters = {"arrivals": {"between": [5, 80]}}
+        return study_with(ward, lengths, counts, parameters, measures="admission", **keys), counts
+
+    return make
+
+
+def test_weekday_effects_act_on_days_and_cancel_over_weeks(admissions):
+    study, counts = admissions(weekday=True)
+    effects = np.array([0.3, -0.2, 0.1, 0.0, 0.2, -0.5])
+    factors = np.exp(np.append(effects, -effects.sum()))
+    means = ARRIVALS * np.append(np.tile(factors / factors.mean(), 4), np.full(8, 7))  # from a Monday
+    value = Likelihood(load_study(study))([ARRIVALS, *effects]).value
+    assert value == pytest.approx(stats.poisson(means).logpmf(counts).sum(), abs=1e-5)
+
+
+def test_a_delay_spreads_events_over_days_and_weeks(decay):
+    ends, delay = np.cumsum(TO_WEEKS), stats.gamma(4, scale=1.25)  # mean 5, sd 2.5
+
+    def reported_by(time):
+        return integrate.quad(lambda s: 5000 * 0.03 * np.exp(-0.03 * s) * delay.cdf(time - s), 0, time)[0]
+
+    means = np.diff([reported_by(time) for time in (0, *ends)])
+    counts = np.round(means)
+    parameters = {"k": {"between": [0.01, 1]}, "X0": 5000}
+    keys = {"measures": "leave", "delay": {"mean": 5, "sd": 2.5, "earlier": 0}}
+    value = Likelihood(load_study(study_with(decay, TO_WEEKS, counts, parameters, **keys)))([0.03]).value
+    # Events are taken as even within pieces of a few days, which moves a mean by a fraction of a percent.
+    assert value == pytest.approx(stats.poisson(means).logpmf(counts).sum(), abs=0.05)
+
+
+def test_errors_correlate_by_the_days_between_rows_even_if_most_are_weeks(admissions):
+    lengths = np.array([1] * 7 + [7] * 10)
+    study, counts = admissions(lengths, noise="lognormal", autocorrelated=True)
+    ends = np.cumsum(lengths)
+    errors = stats.multivariate_normal(cov=0.2**2 * 0.6 ** np.abs(ends[:, None] - ends))
+    shifts = {"about the median": 0.0, "about the mean": 0.2**2 / 2}
+    exact = [errors.logpdf(np.log(counts / (ARRIVALS * lengths)) + s) - np.log(counts).sum() for s in shifts.values()]
+    assert Likelihood(load_study(study))([ARRIVALS, 0.2, 0.6]).value == pytest.approx(exact[0], abs=1e-5), exact
+
+
+@pytest.mark.slow
+def test_the_particle_filter_counts_events_over_each_period(admissions):
+    study, counts = admissions(noise="exact")
+    exact = stats.poisson(ARRIVALS * TO_WEEKS).logpmf(counts).sum()
+    study["process"] = "stochastic"
+    estimate = estimation.log_likelihood(study, {"arrivals": ARRIVALS}, particles=4000, seed=1).log_likelihood
+    # Even unguided, a row's chance p > 0.005 has the relative variance 1/(4000 p): 0.5 in all at most.
+    assert estimate == pytest.approx(exact, abs=4 * 0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("lengths", "days"), [(TO_WEEKS, 7), (TO_DAYS, 1)], ids=["to weeks", "to days"])
+def test_a_fit_its_folder_its_plot_and_its_forecast(admissions, lengths, days):
+    study, counts = admissions(lengths)
+    estimation.run(study, output="out", method="mle", seed=1)
+    again, first = load_study("out/study.toml").series[0], load_study(study).series[0]
+    for field in ("starts", "times", "values", "period", "mix"):
+        np.testing.assert_array_equal(getattr(again, field), getattr(first, field))
+
+    rate = counts.sum() / 84  # the maximum-likelihood estimate
+    ahead = estimation.forecast("out", 14, seed=1)
+    assert ahead.times["s"].tolist() == list(range(84 + days, 99, days))
+    assert ahead.samples["s"].mean() == pytest.approx(days * rate, rel=0.01)  # over 4 standard errors
+
+    rows = pd.read_csv("out/tables/fit.csv")
+    assert rows["observed"].tolist() == counts.tolist()
+    axis = Figure().subplots()
+    fit_panels._points(Canvas(None), axis, in_one_period(rows))
+    drawn = np.concatenate([line.get_ydata() for line in axis.lines])
+    np.testing.assert_allclose(np.sort(drawn), np.sort(counts * days / lengths), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_backtest_across_the_change_scores_like_with_like(admissions):
+    study, counts = admissions()
+    scores = estimation.backtest(study, 14, dates=["2021-03-21"], method="mle", seed=1).scores
+    assert scores["time"].tolist() == [*range(22, 29), 35]
+    assert scores["observed"].tolist() == counts[21:29].tolist()
+    np.testing.assert_allclose(scores["median"], counts[:21].mean() * TO_WEEKS[21:29], rtol=0.06)
+    assert scores["baseline_wis"].iloc[-1] < 25  # two sd of a week's count; a day's in its place would miss by 120
+
+
+def test_the_baseline_is_the_last_period_of_the_same_length(admissions):
+    study, counts = admissions()
+    series = load_study(study).series[0]
+    median = 11
+    days_only = series.take(series.times <= 28)
+    quantiles = no_change_over(days_only, np.array([29.0, 36.0]), np.array([1.0, 7.0]))
+    assert quantiles[median].tolist() == [counts[27], counts[21:28].sum()]
+    quantiles = no_change_over(series, np.array([85.0]), np.array([1.0]))
+    assert quantiles[median, 0] == pytest.approx(counts[-1] / 7)
+    assert quantiles[16, 0] - quantiles[6, 0] > 4  # for days that are Poisson(20), the quartiles are 8.5 apart
+
+
+def test_a_short_last_week_is_found_with_the_help_of_the_days_before(admissions, ward):
+    lengths = TO_WEEKS[np.r_[:28, :28, 28:32]]
+    counts = np.random.default_rng(1).poisson(ARRIVALS * lengths)
+    counts[-1] = 30
+    (warning,) = load_study(study_with(ward, lengths, counts, {}, measures="admission")).warnings
+    assert "the last week looks incomplete: 30, where the rows before point to about 1" in warning
+    assert "incomplete = 1" in warning
