@@ -65,9 +65,8 @@ def test_errors_correlate_by_the_days_between_rows_even_if_most_are_weeks(admiss
     study, counts = admissions(lengths, noise="lognormal", autocorrelated=True)
     ends = np.cumsum(lengths)
     errors = stats.multivariate_normal(cov=0.2**2 * 0.6 ** np.abs(ends[:, None] - ends))
-    shifts = {"about the median": 0.0, "about the mean": 0.2**2 / 2}
-    exact = [errors.logpdf(np.log(counts / (ARRIVALS * lengths)) + s) - np.log(counts).sum() for s in shifts.values()]
-    assert Likelihood(load_study(study))([ARRIVALS, 0.2, 0.6]).value == pytest.approx(exact[0], abs=1e-5), exact
+    exact = errors.logpdf(np.log(counts / (ARRIVALS * lengths))) - np.log(counts).sum()
+    assert Likelihood(load_study(study))([ARRIVALS, 0.2, 0.6]).value == pytest.approx(exact, abs=1e-5)
 
 
 @pytest.mark.slow
@@ -94,7 +93,7 @@ def test_a_fit_its_folder_its_plot_and_its_forecast(admissions, lengths, days):
     assert ahead.times["s"].tolist() == list(range(84 + days, 99, days))
     assert ahead.samples["s"].mean() == pytest.approx(days * rate, rel=0.01)  # over 4 standard errors
 
-    rows = pd.read_csv("out/tables/fit.csv")
+    rows = pd.read_csv("out/fit.csv")
     assert rows["observed"].tolist() == counts.tolist()
     axis = Figure().subplots()
     fit_panels._points(Canvas(None), axis, in_one_period(rows))
