@@ -65,6 +65,15 @@ def with_interval(centre: Any, lower: Any, upper: Any) -> str:
     return value if interval in ("–", f"{value} to {value}") else f"{value} ({interval})"
 
 
+def percentage(share: float) -> str:
+    return f"{figure(100 * share)}%"
+
+
+def percentage_with_interval(centre: float, lower: float, upper: float) -> str:
+    """Like :func:`with_interval`, for shares from 0 to 1."""
+    return re.sub(r"(?<=\d)(?=[ )]|$)", "%", with_interval(100 * centre, 100 * lower, 100 * upper))
+
+
 def whole_with_interval(centre: Any, lower: Any, upper: Any) -> str:
     """Like :func:`with_interval`, for people or events, of which there are no fractions."""
     whole = [value if is_missing(value) or math.isinf(value) else round(value) for value in (centre, lower, upper)]

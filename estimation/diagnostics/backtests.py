@@ -91,8 +91,8 @@ def weighted_interval_score(quantiles: NDArray, observed: NDArray) -> NDArray:
 
 def no_change(series: Series, times: NDArray) -> NDArray:
     """Return [level, time]: the last value, spread by the series' past changes over as many periods, either way."""
-    values = series.midpoints
-    if series.cumulative:
+    values = series.as_shown(series.midpoints)
+    if series.cumulative and series.out_of is None:
         values = values * (series.spacing / (series.times - series.starts))
     last, columns = np.flatnonzero(~np.isnan(values))[-1], []
     for steps in np.maximum(np.round((times - series.times[last]) / series.spacing), 1).astype(int):
@@ -100,7 +100,8 @@ def no_change(series: Series, times: NDArray) -> NDArray:
         changes = (values[lag:] - values[:-lag]) * np.sqrt(steps / lag)
         changes = changes[~np.isnan(changes)] if np.isfinite(changes).any() else np.zeros(1)
         columns.append(values[last] + np.quantile(np.append(changes, -changes), HUB_LEVELS))
-    return np.maximum(np.transpose(columns), 0.0 if np.nanmin(values) >= 0 else -np.inf)
+    least, most = 0.0 if np.nanmin(values) >= 0 else -np.inf, np.inf if series.out_of is None else 1.0
+    return np.clip(np.transpose(columns), least, most)
 
 
 def no_change_over(series: Series, times: NDArray, lengths: NDArray) -> NDArray:
@@ -231,10 +232,9 @@ def _read_origins(study: Study, dates: Sequence[Any], earliest: float, latest: f
 
 def _scored(whole: Series, known: Series, times: NDArray, quantiles: NDArray, origin: float) -> pd.DataFrame:
     nearest = np.abs(whole.times - times[:, np.newaxis]).argmin(axis=1)
-    observed = np.where(
-        np.abs(whole.times[nearest] - times) < _SAME_TIME * whole.spacing, whole.exact_values[nearest], np.nan
-    )
-    if whole.mix is None:
+    is_same_period = np.abs(whole.times[nearest] - times) < _SAME_TIME * whole.spacing
+    observed = np.where(is_same_period, whole.as_shown(whole.exact_values)[nearest], np.nan)
+    if whole.mix is None or whole.out_of is not None:
         is_another_period = (whole.times - whole.starts > 1.5 * whole.spacing)[nearest]
         baseline = no_change(known, times)
     else:
@@ -249,6 +249,8 @@ def _scored(whole: Series, known: Series, times: NDArray, quantiles: NDArray, or
         "last": times == times[-1],
         "observed": observed,
     }
+    if whole.out_of is not None:
+        columns["out_of"] = whole.out_of[nearest]
     bands = {name: quantiles[row] for name, row in BAND_ROWS.items()}
     columns |= {name: bands[name] for name in ("median", "lower", "upper")}
     columns |= {"wis": weighted_interval_score(quantiles, observed)}

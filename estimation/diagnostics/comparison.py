@@ -285,6 +285,8 @@ def _difference(first: Study, second: Study) -> str:
     for reference, series in zip(first_series, second_series, strict=True):
         if _content(reference) != _content(series):
             return f"the values of {series.name!r} differ"
+        if reference.out_of is not None and series.out_of is not None and np.any(reference.out_of != series.out_of):
+            return f"the denominators of {series.name!r} differ"
         if have_dates and np.any(first.clock.day_ending(reference.times) != second.clock.day_ending(series.times)):
             return f"the dates of {series.name!r} differ"
     if _facts_without_path(first) != _facts_without_path(second):

@@ -64,6 +64,8 @@ class Predictive:
         }
         if prediction.lengths is not None:
             columns["periods"] = prediction.lengths
+        if prediction.out_of is not None:
+            columns["out_of"] = np.where(np.isnan(least), np.nan, prediction.out_of)
         self.parts.append(pd.DataFrame(columns))
         inside = (most >= predicted["lower"]) & (least <= predicted["upper"])
         self.checks[prediction.name] = {**facts, "points": int(np.sum(~np.isnan(least))), "inside": int(inside.sum())}

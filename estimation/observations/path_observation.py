@@ -60,6 +60,11 @@ class PathObservation(Observation):
         return ~np.isnan(self.values)
 
     @property
+    def out_of(self) -> NDArray | None:
+        """Each row's denominator, where the values are counts out of such and ``measures`` is a share."""
+        return None
+
+    @property
     def is_discrete(self) -> bool:
         """Whether its likelihood is a probability, and not a density."""
         return True

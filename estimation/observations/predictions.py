@@ -51,6 +51,8 @@ class Prediction:
     incomplete
         Marks the rows whose reports are not all in; by default none. For those, ``least`` is the count so far, and the
         ``means`` and ``samples`` are of what it will come to. Checks of fit leave them out.
+    out_of
+        Each row's denominator, if the rows, their means and their samples are shares.
     """
 
     name: str
@@ -66,6 +68,7 @@ class Prediction:
     warnings: Sequence[str] = ()
     lengths: NDArray | None = None
     incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    out_of: NDArray | None = None
 
     def __post_init__(self) -> None:
         if not len(self.incomplete):

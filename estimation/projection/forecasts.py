@@ -13,6 +13,7 @@ import pandas as pd
 import sympy as sp
 from numpy.typing import NDArray
 
+from estimation.observations.noise.beta_binomial import RECENT_PERIODS
 from estimation.observations.series.series import Series
 from estimation.projection.extinction import chance_nobody_infected, importing_transitions
 from estimation.projection.fits import Fit, load_fit
@@ -141,7 +142,8 @@ def forecast(
     Returns
     -------
     Forecast
-        Samples of what would be reported, noise included. Its ``table()`` has their quantiles.
+        Samples of what would be reported, noise included. Its ``table()`` has their quantiles. A series with
+        ``out_of`` is forecast as a share, out of its recent denominators' median.
     """
     if not isinstance(fit, Fit):
         results = read_results(fit)
@@ -172,7 +174,7 @@ def forecast(
     solved = np.all([np.isfinite(means).all(axis=1) for means in paths.means.values()], axis=0)
     if solved.mean() < 0.5:
         raise InputError.at("horizon", "the model cannot be solved that far in most draws.", "Give a shorter one.")
-    times, samples = {}, {}
+    times, samples, of_shares = {}, {}, []
     for series, original in zip(extended, study.series, strict=True):
         past, means = series.observed(), paths.means[series.name][solved]
         if len(past.times) == len(series.times):
@@ -181,9 +183,14 @@ def forecast(
         gaps = series.periods_between(original.spacing)
         drawn = series.noise.sample(means, settings, rng, gaps, known=(past.values, past.upper))
         times[series.name] = series.times[len(past.times) :]
-        samples[series.name] = _as_reported(past, drawn[:, len(past.times) :], means)
+        if series.out_of is None:
+            samples[series.name] = _as_reported(past, drawn[:, len(past.times) :], means)
+        else:
+            samples[series.name] = series.as_shown(drawn)[:, len(past.times) :]
+            of_shares += _share_warnings(series, series.as_shown(means))
     measured = (model.expand(series.measures.expr) for series in study.series)
     warnings = [*fit.warnings, *paths.warnings, *fit.beyond_the_data(until), *fit.idle_changes(model, *measured)]
+    warnings += of_shares
     if not solved.all():
         warnings.append(f"{np.sum(~solved)} of {_SAMPLES:,} draws could not be solved that far, and are left out.")
     result = Forecast(study, times, samples, seed, fit.converged, tuple(warnings), tuple(paths.warnings), location)
@@ -206,6 +213,22 @@ def _refuse_to_overwrite(folder: Path | None, output: str | os.PathLike[str] | N
         return
     if Path(output).resolve().is_relative_to(folder.resolve()) and Path(output).exists():
         raise InputError.at(str(output), "this is a part of the results, and is left as it is.", "Give another name.")
+
+
+def _share_warnings(series: Series, shares: NDArray) -> list[str]:
+    """``shares`` are the model's, as [draw, row]."""
+    assert series.out_of is not None
+    warnings = [
+        f"{series.name!r} is forecast as a share, from 0 to 1. Its future denominators are unknown, so each is taken "
+        f"to be {series.out_of[-1]:,.0f}, the median of the last {RECENT_PERIODS} in {series.denominator_column!r}. "
+        "With fewer, it will scatter more."
+    ]
+    if (beyond := np.mean((shares > 1 + _ROUNDING).any(axis=1))) > 0.025:
+        warnings.append(
+            f"In {beyond:.0%} of the draws, the share that {series.name!r} measures passes 1, and is cut off there. "
+            "Write 'measures' so that it cannot, as in \"x / (1 + x)\"."
+        )
+    return warnings
 
 
 def _as_reported(past: Series, samples: NDArray, means: NDArray) -> NDArray:

@@ -93,8 +93,11 @@ def number_extract(name: str, value: float) -> Extract:
     return extract
 
 
-def timeline_extract(source: SourceRows, line: Timeline) -> Extract:
-    """Keep one row for each period: a line list becomes counts, and rows that were added up become their sum."""
+def timeline_extract(source: SourceRows, line: Timeline, out_of: tuple[str, NDArray] | None = None) -> Extract:
+    """Keep one row for each period: a line list becomes counts, and rows that were added up become their sum.
+
+    ``out_of`` is the name of a column of denominators, and the number for each period.
+    """
     entries, periods = source.entries, line.periods
     assert entries is not None
     is_line_list, has_spans = entries.value is None, entries.times.ends is not None
@@ -133,4 +136,6 @@ def timeline_extract(source: SourceRows, line: Timeline) -> Extract:
     extract.keys |= {"suppressed": suppressed or None, "blank": "missing" if np.isnan(lower).any() else None}
     value_name = entries.value.name if entries.value is not None and entries.value.headers is None else "count"
     extract.keys["value"] = extract.add(value_name, cells)
+    if out_of is not None:
+        extract.keys["out_of"] = extract.add(out_of[0], out_of[1][written])
     return extract

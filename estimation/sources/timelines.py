@@ -28,8 +28,8 @@ from estimation.sources.value_cells import VALUE_KEYS, CellReader, Cells, negati
 from simulators.errors import InputError, listed
 from simulators.language.sections import Section
 
-COLUMN_KEYS = ("time", "value", "year")
-ROW_KEYS = (*COLUMN_KEYS, "period", "dated", "sum", "absent", *VALUE_KEYS)
+COLUMN_KEYS = ("time", "value", "year", "out_of")
+ROW_KEYS = ("time", "value", "year", "period", "dated", "sum", "absent", *VALUE_KEYS)
 
 _ENDING = re.compile(r"\b(week|month|quarter|period|year) ?end(ing|ed)?\b|\bend (of (week|month)|date)\b|^w e$")
 _MEASURES = re.compile(r"metric|indicator|variable|measure|diagnosis|statistic|series")

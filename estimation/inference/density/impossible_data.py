@@ -57,11 +57,16 @@ def _refuse_impossible_row(likelihood: Likelihood, observation: PathObservation,
     when = f"t = {observation.times[row]:g}"
     if clock.origin is not None:
         when += f", {clock.day_ending(observation.times[row])}"
+    seen, expected, remedy = f"{values[row]:g}", means[0, row], _remedy(likelihood, observation.measures)
+    if observation.out_of is not None:
+        seen, expected = f"{seen} out of {observation.out_of[row]:g}", expected / observation.out_of[row]
+        if not 0 <= expected < 1:
+            remedy = "With 'out_of', 'measures' is a share from 0 to 1, as in \"k * infection / N\". Correct it."
     raise InputError.at(
         observation.place(row),
-        f"{observation.kind} {observation.name!r} has {values[row]:g} at {when}, but the model gives "
-        f"{observation.measures.text} = {means[0, row]:g} there, and no value of the estimated parameters mends that.",
-        _remedy(likelihood, observation.measures),
+        f"{observation.kind} {observation.name!r} has {seen} at {when}, but the model gives "
+        f"{observation.measures.text} = {expected:g} there, and no value of the estimated parameters mends that.",
+        remedy,
     )
 
 

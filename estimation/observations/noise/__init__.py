@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.discovery import subclasses_by
+from estimation.observations.noise.beta_binomial import BetaBinomial, BinomialOutOf
 from estimation.observations.noise.correlated_counts import CorrelatedCounts
 from estimation.observations.noise.family import NoiseFamily
 from estimation.observations.noise.lognormal import Lognormal, LognormalAboutMean
@@ -20,12 +21,19 @@ __all__ = ["FAMILIES", "NOISE_KEYS", "NoiseFamily", "independent_equivalent", "n
 
 
 FAMILIES: dict[str, type[NoiseFamily]] = subclasses_by("name", NoiseFamily, __name__)
+_FAMILIES_OUT_OF: dict[str, type[NoiseFamily]] = {"beta_binomial": BetaBinomial, "binomial": BinomialOutOf}
 _SETTING_KEYS = tuple(dict.fromkeys(key for family in FAMILIES.values() for key in family.keys))
 NOISE_KEYS = ("noise", "autocorrelated", *_SETTING_KEYS)
 
 
 def named_family(section: Section) -> type[NoiseFamily] | None:
-    """Return the family that a series names, if it names one."""
+    """Return the family that a series names, if it names one. One with ``out_of`` always has its own kind."""
+    if "out_of" in section:
+        name = section.choice("noise", _FAMILIES_OUT_OF, "a kind of noise for counts with 'out_of'")
+        return _FAMILIES_OUT_OF[name or "beta_binomial"]
+    if section.data.get("noise") == "beta_binomial":
+        section.complain("noise", "beta-binomial noise needs a denominator.", 'Name its column: out_of = "specimens".')
+        return None
     name = section.choice("noise", FAMILIES, "a kind of noise")
     return None if name is None else FAMILIES[name]
 
@@ -40,7 +48,8 @@ def read_noise(section: Section, values: NDArray, drifting_level: bool) -> Noise
         family = CorrelatedCounts if named or np.all(seen == np.round(seen)) else LognormalAboutMean
     noise = family.read(section, seen, autocorrelated)
     if autocorrelated and not noise.is_autocorrelated:
-        section.complain("autocorrelated", f"{noise} cannot be autocorrelated.", "Remove 'noise', or this key.")
+        remedy = "Remove this key." if "out_of" in section else "Remove 'noise', or this key."
+        section.complain("autocorrelated", f"{noise} cannot be autocorrelated.", remedy)
     for key in _SETTING_KEYS:
         if key in section and key not in noise.settings:
             remedy = "Remove it, or set 'noise' or 'autocorrelated'."

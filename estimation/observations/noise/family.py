@@ -112,6 +112,19 @@ class NoiseFamily(ABC):
     def is_autocorrelated(self) -> bool:
         return "rho" in self.settings
 
+    @property
+    def out_of(self) -> NDArray | None:
+        """Each row's denominator, if it has such. The row's mean is then that times what the series measures."""
+        return None
+
+    def take(self, kept: NDArray) -> Self:
+        """Return the noise of these rows alone."""
+        return self
+
+    def followed_by(self, count: int) -> Self:
+        """Return the noise of its rows and of so many more, which are yet to be observed."""
+        return self
+
     def density_settings(self) -> dict[str, float | Prior]:
         """Return the ``settings``, and after them any other number that ``log_density`` needs."""
         return dict(self.settings)

@@ -34,7 +34,7 @@ def artefacts(series: Series, clock: Clock, dated: bool, sink: bool, declared: b
             "If it is not, add cumulative = false."
         )
     yield from _isolated_row_warnings(seen, clock, dated)
-    if series.counts_events and suspect:
+    if (series.counts_events and suspect) or series.out_of is not None:  # such a count moves with its denominator
         return
     found: list[str] = []
     for stretch in stretches(series, clock):
@@ -72,6 +72,8 @@ def _events_reported_late(series: Series, rates: NDArray, clock: Clock, dated: b
 
 def short_end(series: Series, clock: Clock) -> Shortfall | None:
     """Return the last complete rows that are far short of what those before them point to, if there are any."""
+    if series.out_of is not None:
+        return None
     even = in_latest_period(series, clock)
     shortfall = incomplete_end(_per_usual_period(even), _is_daily(even, clock))
     if shortfall is None or series.mix is None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimation.number_text import exact
+from estimation.number_text import exact, percentage
 from estimation.observations.facts_text import sparkline
 from estimation.observations.series.mixed_periods import stretches
 from estimation.observations.series.series_data import SeriesData
@@ -21,6 +21,7 @@ def properties(series: SeriesData) -> dict[str, Any]:
     return {
         "period": series.period,
         "column": series.column,
+        "out_of": series.denominator_column,
         "selection": series.selection,
         "rolling": series.rolling,
         "measures": series.measures.text,
@@ -43,6 +44,14 @@ def check_lines(series: SeriesData, clock: Clock) -> list[str]:
     if series.counts_events:
         extremes += f", {exact(math.fsum(seen.values))} in all"
         heights = series.values / (series.times - series.starts)
+    measures = series.measures.text
+    if seen.out_of is not None:
+        heights, shares = series.as_shown(series.values), seen.as_shown(seen.values)
+        extremes += (
+            f", out of {exact(seen.out_of.min())} to {exact(seen.out_of.max())} in {series.denominator_column!r}: "
+            f"shares from {percentage(shares.min())} to {percentage(shares.max())}"
+        )
+        measures = f"the share {measures}"
     features = [str(series.noise)]
     if series.weekday is not None:
         features.append("weekday effects")
@@ -54,7 +63,7 @@ def check_lines(series: SeriesData, clock: Clock) -> list[str]:
         extremes,
         sparkline(heights),
         *_treatment_lines(series, clock),
-        f"measures {series.measures.text}, with {listed(features)}",
+        f"measures {measures}, with {listed(features)}",
     ]
 
 

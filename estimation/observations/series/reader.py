@@ -5,16 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.kinds import ObservationReader, ReadingContext
 from estimation.observations.noise import NOISE_KEYS, NoiseFamily, named_family, read_noise
+from estimation.observations.noise.beta_binomial import BetaBinomial
 from estimation.observations.series.artefacts import artefacts, incomplete_periods
 from estimation.observations.series.corrections import LEFT_OUT, increments
 from estimation.observations.series.delays import read_delay
+from estimation.observations.series.denominators import Denominators, check_share, filled
 from estimation.observations.series.line_lists import MOST_DAYS, count_line_list
 from estimation.observations.series.lower_bounds import periods_after, unreported_at, with_lower_bounds
+from estimation.observations.series.measures import inflows, read_measures
 from estimation.observations.series.mixed_periods import doubts_about_weeks, with_period_mix
 from estimation.observations.series.rolling_sums import (
     last_rows_of_windows,
@@ -39,12 +41,10 @@ from estimation.sources.moments import read_moments
 from estimation.sources.timelines import COLUMN_KEYS, ROW_KEYS, SourceRows, Timeline
 from estimation.sources.value_cells import VALUE_KEYS, code_remedy
 from simulators.errors import InputError, listed
-from simulators.language import entries
-from simulators.language.expressions import Formula, names_in
 from simulators.language.model import Model
 from simulators.language.sections import Section
 
-_SERIES_KEYS = ("measures", "cumulative", "rolling", "weekday", "delay", "leave_out", "incomplete")
+_SERIES_KEYS = ("measures", "cumulative", "rolling", "weekday", "delay", "leave_out", "incomplete", "out_of")
 _ROUNDING = 1e-9
 _WIDEST_RANGE = 5000
 
@@ -61,7 +61,7 @@ class SeriesReader(ObservationReader):
         section.allow((*SOURCE_KEYS, *ROW_KEYS, *_SERIES_KEYS, *NOISE_KEYS))
         section.require("measures", '"I"')
         self.cumulative, self.delay = bool(section.flag("cumulative")), read_delay(section)
-        self.measures = self._read_measures()
+        self.measures = read_measures(section, model, self.cumulative and "out_of" not in section)
         self.counts_events = self.measures is not None and bool(model.transitions_in(self.measures))
         if self.delay and self.measures and not self.counts_events:
             section.complain("delay", "a delay applies to events, but this is a level.", "Measure a transition.")
@@ -75,6 +75,11 @@ class SeriesReader(ObservationReader):
             with section.problems.collecting():
                 self.timeline = self.source.timeline(kind, self.counts_events and not self.cumulative)
         read = self.source.entries is not None and (self.timeline is not None or self.source.entries.value is None)
+        self.denominators: Denominators | None = None
+        if "out_of" in section and read and self.measures is not None:
+            check_share(section, self.measures, model)
+            with section.problems.collecting():
+                self.denominators = Denominators.read(self.source, self.timeline)
         self.sound = len(section.problems) == noted and read and self.measures is not None
 
     def first_date(self) -> np.datetime64 | None:
@@ -97,7 +102,8 @@ class SeriesReader(ObservationReader):
         series = self._series(line, context.clock, study_varies, warnings)
         if series.noise.needs_whole_counts and context.model_is_sound:
             check_whole_counts(self.section, series.noise, series.measures, context)
-        extract = timeline_extract(self.source, line)
+        out_of = None if self.denominators is None else (self.denominators.column.name, self.denominators.totals)
+        extract = timeline_extract(self.source, line, out_of)
         if self.incomplete:  # a line list's counts stop at the study's end, so may have fewer of its last periods
             later = periods_after(self.source, line, context.clock)
             extract.keys["incomplete"] = int(self.incomplete - np.clip(later[-1], 0, self.incomplete))
@@ -120,8 +126,8 @@ class SeriesReader(ObservationReader):
         if self.rolling:
             starts, whole_windows = self._windows(line, clock, dated, ~np.isnan(lower))
             period = window_name(period, self.rolling)
-        if self.cumulative:
-            gains = increments(as_written)
+        gains = increments(as_written) if self.cumulative else None
+        if gains is not None:
             lower, upper, starts, falls = gains.counts, gains.counts.copy(), starts[gains.first], gains.falls
         for time in read_moments(self.section, "leave_out", clock, day_share=1.0):
             covering = (starts < time - _ROUNDING) & (time <= ends + _ROUNDING)
@@ -143,6 +149,11 @@ class SeriesReader(ObservationReader):
             raise InputError.at(self.section.place(), cause, "Check 'start', 'end', 'where' and 'value'.")
         falls += self._below_zero(lower, upper, kept)
         noise = read_noise(self.section, lower[kept], study_varies and not self.counts_events)
+        if self.denominators is not None:
+            sizes = self.denominators.of_periods(lower, kept, gains, self.counts_events)
+            lower[np.isnan(sizes)] = upper[np.isnan(sizes)] = np.nan
+            assert isinstance(noise, BetaBinomial)
+            noise = replace(noise, denominators=filled(sizes))
         later = periods_after(self.source, line, clock)
         is_late = later < self.incomplete
         if self.incomplete and clock.strict:
@@ -174,7 +185,11 @@ class SeriesReader(ObservationReader):
             column=self._column_name,
             selection=selection_text(self.section),
             rolling=self.rolling,
+            denominator_column=None if self.denominators is None else self.denominators.column.name,
         ).take(kept)
+        if series.out_of is not None and series.relative_lengths is not None:
+            cause = "the rows differ in period, so a share of a period's events would differ with its length."
+            raise InputError.at(self.section.place("measures"), cause, 'Measure a share of a state, as in "k * I / N".')
         if self.incomplete:
             series = with_lower_bounds(series, self.incomplete, is_late[kept], self.section)
         if self._entries.times.ends is not None or self.cumulative:
@@ -203,7 +218,7 @@ class SeriesReader(ObservationReader):
         if rolling_doubts := self._rolling_doubts(as_written, line.periods.name):
             warnings += rolling_doubts  # the other signs would mislead until this is settled
         else:
-            is_sink = self._inflows(series.measures) is not None
+            is_sink = inflows(series.measures, self.model) is not None
             is_declared = "cumulative" in self.section.data or bool(self.rolling)
             warnings += artefacts(series, clock, dated, is_sink, is_declared)
         if not self.cumulative:
@@ -257,36 +272,6 @@ class SeriesReader(ObservationReader):
         latest = self._entries.times.values.max()
         periods_after = ((clock.time(latest) if dated else latest) - ends[kept][-1]) / spacing
         return bool(periods_after < (7 if line.periods.name in ("day", "1") else 2))
-
-    def _read_measures(self) -> Formula | None:
-        noted, formula = len(self.section.problems), entries.read_formula(self.section, "measures")
-        if formula:
-            entries.check_measure(formula, self.model, self.section.problems)
-            formula = self.model.without_definitions(formula)
-        if not (formula and self.cumulative and len(self.section.problems) == noted):
-            return formula
-        if not formula.names & self.model.states.keys() and self.model.transitions_in(formula):
-            return formula
-        if gain := self._inflows(formula):
-            return replace(formula, expr=gain, names=frozenset(names_in(gain)))
-        cause = f"a running total counts events, but {formula.text} is not a transition or a state that nobody leaves."
-        remedy = f"Remove 'cumulative' if this is a level; or measure one of: {listed(self.model.transitions)}."
-        self.section.complain("cumulative", cause, remedy)
-        return formula
-
-    def _inflows(self, formula: Formula) -> sp.Expr | None:
-        """Return the gain in a sum of states that nobody leaves, such as the dead, in terms of transitions."""
-        model, states = self.model, sorted(formula.names & self.model.states.keys())
-        slopes = {state: sp.diff(formula.expr, sp.Symbol(state)) for state in states}
-        if not states or model.transitions_in(formula) or names_in(*slopes.values()) & set(states):
-            return None
-        changes = {
-            name: sum(transition.change(state) * slopes[state] for state in states)
-            for name, transition in model.transitions.items()
-        }
-        if any(sp.Add(change).could_extract_minus_sign() for change in changes.values()):
-            return None
-        return sp.Add(*(change * sp.Symbol(name) for name, change in changes.items())) or None
 
     def _rows_in(self, chosen: NDArray, periods: Periods) -> NDArray:
         source = self._entries

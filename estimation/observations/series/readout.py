@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,12 @@ class Readout:
         )
         earlier = np.maximum(reported_of_events_before(0.0, np.arange(count)), 0.0) / edges[1]
         return cls(edges[:-1], edges[1:], weights, earlier, days)
+
+    def scaled(self, factors: NDArray) -> Readout:
+        """Return the readout whose expected value for each observation is so many times this one's."""
+        weights = self.weights
+        scaled = scipy.sparse.coo_array((weights.data * factors[weights.row], weights.coords), weights.shape)
+        return replace(self, weights=scaled, earlier=self.earlier * factors)
 
     def expected(self, readings: NDArray, settings: Mapping[str, Any]) -> NDArray:
         """Return [draw, observation] from [draw, reading]. A setting is a number or a column of draws."""

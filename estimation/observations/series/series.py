@@ -31,6 +31,7 @@ from simulators.language.model import Model
 
 _WEEKDAY_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
 _FIRST_ROWS = 7
+_NAMES_A_SHARE = re.compile(r"(?i)share|positivity|proportion|fraction|percent|prevalence")
 _NAMES_A_GAIN = re.compile(r"\b(new|daily|weekly|a (day|week|month|year))\b")
 
 
@@ -75,8 +76,10 @@ class Series(SeriesData):
         first, last = (np.round(times * days_per_unit).astype(int) for times in (self.starts, self.times))
         days = np.column_stack([(first + (self.weekday or 0)) % 7, np.maximum(last - first, 1)])
         if self.delay is not None:
-            return Readout.delayed(self.starts, self.times, days, self.delay, self.spacing)
-        return Readout.without_delay(self.starts if self.counts_events else self.times, self.times, days)
+            readout = Readout.delayed(self.starts, self.times, days, self.delay, self.spacing)
+        else:
+            readout = Readout.without_delay(self.starts if self.counts_events else self.times, self.times, days)
+        return readout if self.out_of is None else readout.scaled(self.out_of)
 
     def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
         from estimation.observations.series.term import SeriesTerm  # numba is slow to import
@@ -86,7 +89,7 @@ class Series(SeriesData):
             outputs=[context.model.expand(self.measures.expr)],
             row_times=seen.times,
             readout=seen.readout(context.days_per_unit),
-            noise=self.noise,
+            noise=seen.noise,
             least=seen.values,
             most=seen.upper,
             gaps=seen.periods_between(self.spacing),
@@ -122,7 +125,10 @@ class Series(SeriesData):
 
     def fitted_data(self, clock: Clock) -> dict[str, ArrayLike]:
         period = "" if clock.origin is None else self.period
-        return {f"{period} {self.noise}": [self.starts, self.times, self.values, self.upper]}
+        data: dict[str, ArrayLike] = {f"{period} {self.noise}": [self.starts, self.times, self.values, self.upper]}
+        if self.out_of is not None:
+            data["out of"] = self.out_of
+        return data
 
     def starting_level(self, model: Model) -> tuple[sp.Expr, float]:
         """Return what it would measure in one usual period at the initial rates, and the mean of its first rows."""
@@ -130,8 +136,8 @@ class Series(SeriesData):
         seen = self.complete() if self.is_complete.any() else self.observed()
         first = seen.take(np.arange(len(seen.times)) < min(_FIRST_ROWS, max(1, len(seen.times) // 8)))
         lengths = (first.times - first.starts) / self.spacing if self.counts_events else 1.0
-        level = float(np.mean((first.values + first.upper) / 2 / lengths))
-        least_level = 0.3 if seen.values.max() >= 1 else 1e-9
+        level = float(np.mean(first.as_shown(first.values + first.upper) / 2 / lengths))
+        least_level = float(first.as_shown(np.array(0.3)).mean()) if seen.values.max() >= 1 else 1e-9
         return model.expand(self.measures.expr.xreplace(counts)), max(level, least_level)
 
     # What was read
@@ -141,6 +147,8 @@ class Series(SeriesData):
 
     def describe(self) -> dict[str, Any]:
         rows = {"time": self.times.tolist(), "value": self.exact_values.tolist(), "start": self.starts.tolist()}
+        if self.out_of is not None:
+            rows["denominator"] = np.where(np.isnan(self.values), np.nan, self.out_of).tolist()
         return rows | properties(self)
 
     def check_lines(self, clock: Clock) -> list[str]:
@@ -148,7 +156,7 @@ class Series(SeriesData):
 
     def overview_line(self) -> str:
         heights = self.values if self.relative_lengths is None else self.values / self.relative_lengths
-        return f"{sparkline(heights)}  {self.name}: {len(self.observed().times):,} values"
+        return f"{sparkline(self.as_shown(heights))}  {self.name}: {len(self.observed().times):,} values"
 
     def progress_line(self) -> str:
         return f"{self.title}: {len(self.times):,} periods ({self.period}), with {self.noise}"
@@ -168,8 +176,10 @@ class Series(SeriesData):
         return self.noise.sample(means, settings, rng, self.periods_between())
 
     def prediction(self, means: NDArray, samples: NDArray) -> Prediction:
+        least, most, means, samples = map(self.as_shown, (self.values, self.upper, means, samples))
         return replace(
-            super().prediction(means, samples),
+            Prediction(self.name, self.times, least, most, means, samples, description=self.name),
+            out_of=self.out_of,
             incomplete=self.incomplete,
             unit=self._unit(),
             lengths=self.relative_lengths,
@@ -178,7 +188,9 @@ class Series(SeriesData):
     def posterior_predictive(self, draws: FittedDraws, rng: np.random.Generator) -> Prediction:
         means, known = draws.means[self.name], (self.values, self.upper)
         description = self.description or self.name
-        if self.cumulative and not _NAMES_A_GAIN.search(self.description):
+        if self.out_of is not None and not _NAMES_A_SHARE.search(description):
+            description = f"{description} as a share of {self.denominator_column}"
+        elif self.cumulative and self.out_of is None and not _NAMES_A_GAIN.search(self.description):
             description = f"the gain in {description}"
         predicted = means.copy()
         if self.name in draws.one_step_ahead:
@@ -194,6 +206,8 @@ class Series(SeriesData):
         )
 
     def _unit(self) -> str:
+        if self.out_of is not None:
+            return "share"
         if np.any(self.observed().values % 1):
             return "value"
         if not self.counts_events:

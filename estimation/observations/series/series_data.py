@@ -49,6 +49,8 @@ class SeriesData(PathObservation):
         For a series with weekday effects, the day of the week that starts at t = 0, with Monday as 0.
     column
         The column of values, as the file names it; None for a line list, or a table whose columns are times.
+    denominator_column
+        That of the denominators, likewise, if there are any.
     selection
         The sheet and the ``where`` that chose its rows, in words; empty if there are none.
     rolling
@@ -85,6 +87,7 @@ class SeriesData(PathObservation):
     mix: PeriodMix | None = None
     incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
     incomplete_periods: int = 0
+    denominator_column: str | None = None
 
     def __post_init__(self) -> None:
         if not len(self.incomplete):
@@ -93,6 +96,14 @@ class SeriesData(PathObservation):
     @property
     def is_complete(self) -> NDArray:
         return ~np.isnan(self.values) & ~self.incomplete
+
+    @property
+    def out_of(self) -> NDArray | None:
+        return self.noise.out_of
+
+    def as_shown(self, counts: NDArray) -> NDArray:
+        """Return numbers of [..., row] as a reader is given them: as shares, if the rows have denominators."""
+        return counts if self.out_of is None else counts / self.out_of
 
     @property
     def censored(self) -> NDArray:
@@ -138,6 +149,7 @@ class SeriesData(PathObservation):
     def take(self, kept: NDArray) -> Self:
         return replace(
             self,
+            noise=self.noise.take(kept),
             starts=self.starts[kept],
             times=self.times[kept],
             values=self.values[kept],
@@ -151,6 +163,7 @@ class SeriesData(PathObservation):
         count = len(edges) - 1
         return replace(
             self,
+            noise=self.noise.followed_by(count),
             starts=np.append(self.starts, edges[:-1]),
             times=np.append(self.times, edges[1:]),
             values=np.append(self.values, np.full(count, np.nan)),

@@ -111,8 +111,9 @@ class Canvas:
 
 def log_axis(panel: Axes) -> None:
     low, high = panel.dataLim.minposy, panel.dataLim.y1
+    formatter = panel.yaxis.get_major_formatter() if panel.get_ylabel() == "share" else THOUSANDS
     panel.set(yscale="log", ylabel=f"{panel.get_ylabel()} (log scale)")
-    panel.yaxis.set_major_formatter(THOUSANDS)
+    panel.yaxis.set_major_formatter(formatter)
     panel.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 3) if high < 3000 * low else (1,)))
     panel.yaxis.set_minor_locator(ticker.NullLocator())
 

@@ -22,6 +22,7 @@ from estimation.results.summaries.model import ModelDescription
 from simulators.bands import Z95
 
 _LEAD_IN = 3  # lengths of the forecast
+_PERCENT = ticker.FuncFormatter(lambda share, _: f"{100 * share:.10g}%")
 
 
 def fit_panels(
@@ -109,7 +110,11 @@ def _state(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -> None:
 
 
 def _past_forecasts(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -> None:
-    canvas.label_axes(axis, f"Forecasts of {name}, and what came", name)
+    canvas.label_axes(
+        axis,
+        f"Forecasts of {name}, and what came",
+        "share" if "out_of" in rows and rows["out_of"].notna().any() else name,
+    )
     rows = in_one_period(rows)
     for i, (_, forecast) in enumerate(rows.groupby("origin", sort=False)):
         label = "forecast and 95% interval" if i == 0 else ""
@@ -120,6 +125,8 @@ def _past_forecasts(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -
 def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
     if canvas.start_date is not None and axis.get_ylabel() in ("number a quarter", "number a year"):
         axis.set_xlabel(f"end of the {axis.get_ylabel().split()[-1]}")
+    if axis.get_ylabel() == "share":
+        axis.yaxis.set_major_formatter(_PERCENT)
     size, (plain, scaled) = 4 if len(rows) < 60 else 2, split_by_scaling(rows)
     if len(plain):
         axis.plot(canvas.x(plain["time"]), plain["observed"], "o", color=INK, markersize=size, label="data")

@@ -37,6 +37,8 @@ def series_source(data: DataFacts, name: str) -> str:
         text = source.file
     if series.column:
         text += f", column “{series.column}”"
+    if series.out_of:
+        text += f" out of “{series.out_of}”"
     if series.selection:
         text += f" ({series.selection})"
     if series.cumulative:

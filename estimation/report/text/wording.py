@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from estimation.number_text import whole_with_interval, with_interval
+from estimation.number_text import percentage_with_interval, whole_with_interval, with_interval
 from estimation.results.summaries.fit import PredictiveCheck
 from estimation.results.summaries.model import ModelDescription
 
@@ -57,5 +57,5 @@ def when(row: pd.Series) -> str:
 
 def forecast_text(check: PredictiveCheck, row: pd.Series) -> str:
     """Give a forecast's median and interval: in whole people, unless the series' values are no counts."""
-    show = with_interval if check.unit == "value" else whole_with_interval
+    show = {"value": with_interval, "share": percentage_with_interval}.get(check.unit, whole_with_interval)
     return show(row["median"], row["lower"], row["upper"])

@@ -38,6 +38,7 @@ class SeriesFacts(JsonObject):
 
     period: str
     column: str | None = None
+    out_of: str | None = None
     selection: str = ""
     rolling: int | None = None
     measures: str

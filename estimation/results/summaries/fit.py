@@ -23,7 +23,8 @@ class PredictiveCheck(JsonObject):
     Attributes
     ----------
     unit
-        "number", "number a day" and the like, or "value" for what is no count.
+        "number", "number a day" and the like, "share" for a count over its denominator, or "value" for
+        what is no count.
     """
 
     description: str
