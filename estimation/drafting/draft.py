@@ -23,6 +23,7 @@ from estimation.drafting.study_text import StudyText, refuse_existing
 from estimation.drafting.value_kinds import ValueKinds
 from estimation.observations.series.artefacts import has_weekday_pattern
 from estimation.observations.series.mixed_periods import stretches
+from estimation.observations.series.period_noise import can_differ_by_period
 from estimation.observations.series.series import Series
 from estimation.reading.data_files import DataFile
 from estimation.reading.tables import Table
@@ -204,6 +205,11 @@ class _Drafter:
         if reason := why_stochastic(self.parts, by_role, population):
             document = self._with_chance(document, reason)
         study = self._load(document)
+        if unequal := [observed.name for observed in study.series if can_differ_by_period(observed)]:
+            for role in unequal:
+                document["series"][role].setdefault("noise_by_period", True)
+                self.comments["series", role, "noise_by_period"] = "days and weeks do not scatter alike"
+            study = self._load(document)
         text = self._text(document, study)
         guesses = text.guesses(folder)
         if self.choice.left_out:

@@ -23,8 +23,8 @@ class Measurement:
         The chance that each of those who are counted is seen, if the noise needs it. Otherwise 1.
     links, days, first_effect
         As in ``reporting.Reports``, with places in the vector of all values.
-    first_setting
-        The place of the noise's settings in that vector.
+    first_settings
+        For each row, the place of its noise's settings in that vector.
     """
 
     signal: sp.Expr
@@ -39,5 +39,5 @@ class Measurement:
     least: NDArray
     most: NDArray
     noise: NoiseFamily
-    first_setting: int
+    first_settings: NDArray
     first_row: int

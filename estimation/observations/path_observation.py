@@ -116,6 +116,10 @@ class PathObservation(Observation):
     def highlighted_names(self) -> set[str]:
         return set(self.measures.names)
 
+    def settings_by_row(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the settings as its rows have them, where some rows have their own."""
+        return dict(settings)
+
     def prediction(self, means: NDArray, samples: NDArray) -> Prediction:
         """Set its rows beside their ``means`` and ``samples`` of new data, each as [draw, row]."""
         return Prediction(self.name, self.times, self.values, self.upper, means, samples, description=self.name)

@@ -146,7 +146,7 @@ def noise_settings(unknowns: Unknowns, observation: PathObservation, thetas: NDA
     for key, expr in observation.row_settings(model).items():
         known = {**model.inputs, **draws.at(np.nextafter(observation.times, -np.inf)), TIME.name: observation.times}
         settings[key] = evaluate(expr, known)
-    return settings
+    return observation.settings_by_row(settings)
 
 
 def _readings(

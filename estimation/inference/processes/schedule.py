@@ -59,6 +59,7 @@ class Row(NamedTuple):
     series: int
     slot: int
     place: int
+    first_setting: int  # of its noise, in the values
     first_day: int
     day_count: int
     least: float
@@ -78,9 +79,8 @@ class Reset(NamedTuple):
 
 
 class SeriesSettings(NamedTuple):
-    """Where a series' numbers are in the values, and which of its noise's settings is the measure's share."""
+    """How many settings a series' noise has, which is the measure's share, and where its weekdays' effects are."""
 
-    first: int
     setting_count: int
     share: int
     first_effect: int
@@ -187,6 +187,7 @@ class _Scheduler:
                 series=series,
                 slot=self._slot(series, row),
                 place=measurement.first_row + row,
+                first_setting=measurement.first_settings[row],
                 first_day=first_day,
                 day_count=day_count,
                 least=least,
@@ -221,7 +222,7 @@ def _links_by_reading(measurement: Measurement) -> defaultdict[int, list[tuple]]
 def _settings_of(measurement: Measurement) -> SeriesSettings:
     keys = list(measurement.noise.density_settings())
     share = keys.index(SHARE) if SHARE in keys else ABSENT
-    return SeriesSettings(measurement.first_setting, len(keys), share, measurement.first_effect)
+    return SeriesSettings(len(keys), share, measurement.first_effect)
 
 
 @helper

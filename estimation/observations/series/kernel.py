@@ -32,6 +32,14 @@ class Reading(NamedTuple):
     end: int
 
 
+class Run(NamedTuple):
+    """Successive rows whose density has the same settings, and the place of those in the values."""
+
+    first_row: int
+    row_count: int
+    first_setting: int
+
+
 class SeriesTable(NamedTuple):
     ivp: InitialValueProblem
     value_count: int
@@ -41,7 +49,7 @@ class SeriesTable(NamedTuple):
     first_row: int
     density: int  # the address of the noise's
     data: DensityData
-    first_setting: int  # of the density's, in the values
+    runs: Annotated[NDArray, Run]
 
 
 _read_table = reader(SeriesTable)
@@ -120,11 +128,15 @@ def series_term(
     read, read_bar, factors = np.zeros(len(readings)), np.zeros(len(readings)), np.zeros(14)
     _read(ivp, table.output, readings, values, path, p, x, read)
     reporting.report(table.reports, values, read, factors, mean)
-    settings, settings_bar = values[table.first_setting :], values_bar[table.first_setting :]
-    call(
-        table.density,
-        (rows, data.least, data.most, data.constants, data.gaps, settings, mean, log_densities, mean_bar, settings_bar),
-    )
+    for k in range(len(table.runs)):
+        row, count, place = table.runs[k].first_row, table.runs[k].row_count, table.runs[k].first_setting
+        call(
+            table.density,
+            (
+                count, data.least[row:], data.most[row:], data.constants[row:], data.gaps[row:], values[place:],
+                mean[row:], log_densities[row:], mean_bar[row:], values_bar[place:],
+            ),
+        )  # fmt: skip
     total = 0.0
     for i in range(rows):
         total += log_densities[i]

@@ -46,14 +46,20 @@ class _RowsTable(NamedTuple):
     density: int
     gaps: Reals
     setting_count: int
+    offsets: Reals  # of each row's settings, among all
+    distinct_offsets: Reals
 
 
 _read_table = reader(_RowsTable)
 
 
-def row_densities(log_density: Callable[..., None], gaps: NDArray, setting_count: int) -> VectorFunction:
+def row_densities(
+    log_density: Callable[..., None], gaps: NDArray, setting_count: int, offsets: NDArray | None = None
+) -> VectorFunction:
     """Return a noise's density by itself, as ``PathTerm.row_densities`` describes it."""
-    table, rows = _RowsTable(compiled_density(log_density).address, gaps, setting_count), len(gaps)
+    address, rows = compiled_density(log_density).address, len(gaps)
+    offsets = np.zeros(rows) if offsets is None else offsets.astype(float)
+    table = _RowsTable(address, gaps, setting_count, offsets, np.unique(offsets))
     return VectorFunction(_row_densities, table, 5 * rows + setting_count, 2 * rows + setting_count)
 
 
@@ -62,7 +68,8 @@ def _row_densities(address: int, given_pointer: Any, out_pointer: Any) -> None:
 
         Σ weight[i]·term[i] = Σ (weight[k − 1] − weight[k])·L(k),
 
-    so equal weights take one call, and any others are exact too.
+    so equal weights take one call, and any others are exact too. Rows with other settings take their own turn, in
+    which the rest have no weight.
     """
     table = _read_table(address)
     rows = len(table.gaps)
@@ -73,16 +80,22 @@ def _row_densities(address: int, given_pointer: Any, out_pointer: Any) -> None:
     terms, gradient = np.empty(rows), np.empty(size)
     for i in range(size):
         out[rows + i] = 0.0
-    for count in range(rows, 0, -1):
-        weight = weights[count - 1] - (weights[count] if count < rows else 0.0)
-        if count < rows and weight == 0.0:
-            continue
-        for i in range(size):
-            gradient[i] = 0.0
-        call(
-            table.density, (count, least, most, constants, table.gaps, settings, mean, terms, gradient, gradient[rows:])
-        )
-        for i in range(size):
-            out[rows + i] += weight * gradient[i]
-    for i in range(rows):
-        out[i] = -math.inf if math.isnan(terms[i]) else terms[i]
+    for offset in table.distinct_offsets:
+        first, later_weight = int(offset), 0.0
+        for count in range(rows, 0, -1):
+            own_weight = weights[count - 1] if table.offsets[count - 1] == offset else 0.0
+            weight, later_weight = own_weight - later_weight, own_weight
+            if count < rows and weight == 0.0:
+                continue
+            for i in range(size):
+                gradient[i] = 0.0
+            own_settings, settings_bar = settings[first:], gradient[rows + first :]
+            call(
+                table.density,
+                (count, least, most, constants, table.gaps, own_settings, mean, terms, gradient, settings_bar),
+            )
+            for i in range(size):
+                out[rows + i] += weight * gradient[i]
+        for i in range(rows):
+            if table.offsets[i] == offset:
+                out[i] = -math.inf if math.isnan(terms[i]) else terms[i]

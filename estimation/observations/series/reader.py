@@ -18,6 +18,7 @@ from estimation.observations.series.line_lists import MOST_DAYS, count_line_list
 from estimation.observations.series.lower_bounds import periods_after, unreported_at, with_lower_bounds
 from estimation.observations.series.measures import inflows, read_measures
 from estimation.observations.series.mixed_periods import doubts_about_weeks, with_period_mix
+from estimation.observations.series.period_noise import with_noise_by_period
 from estimation.observations.series.rolling_sums import (
     last_rows_of_windows,
     read_window,
@@ -44,7 +45,9 @@ from simulators.errors import InputError, listed
 from simulators.language.model import Model
 from simulators.language.sections import Section
 
-_SERIES_KEYS = ("measures", "cumulative", "rolling", "weekday", "delay", "leave_out", "incomplete", "out_of")
+_SERIES_KEYS = (
+    "measures", "cumulative", "rolling", "weekday", "delay", "leave_out", "incomplete", "out_of", "noise_by_period",
+)  # fmt: skip
 _ROUNDING = 1e-9
 _WIDEST_RANGE = 5000
 
@@ -194,6 +197,8 @@ class SeriesReader(ObservationReader):
             series = with_lower_bounds(series, self.incomplete, is_late[kept], self.section)
         if self._entries.times.ends is not None or self.cumulative:
             series = with_period_mix(series, clock, dated)
+        if self.section.flag("noise_by_period"):
+            series = with_noise_by_period(series, self.section)
         warnings += self._warnings(series, line, clock, kept, as_written[reached & in_time])
         return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
 

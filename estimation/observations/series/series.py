@@ -19,6 +19,7 @@ from estimation.observations.noise.family import SHARE
 from estimation.observations.predictions import FittedDraws, Prediction
 from estimation.observations.series.description import check_lines, properties
 from estimation.observations.series.lower_bounds import once_complete
+from estimation.observations.series.period_noise import LONG, by_row, for_long_rows, long_rows, unequal_scatter
 from estimation.observations.series.readout import WEEKDAY_KEYS, Readout, weekday_factors
 from estimation.observations.series.series_data import SeriesData
 from estimation.observations.series.shares import share_of_count
@@ -58,14 +59,22 @@ class Series(SeriesData):
     @property
     def settings(self) -> dict[str, float | Prior]:
         """Those of its noise, then of its delay and its weekdays."""
-        settings = dict(self.noise.settings)
+        settings = self._for_each_period(self.noise.settings)
         if self.delay is not None:
             settings["earlier"] = self.delay.earlier
         if self.weekday is not None:
             settings |= dict.fromkeys(WEEKDAY_KEYS, _WEEKDAY_PRIOR)
         return settings
 
+    def _for_each_period(self, settings: Mapping[str, float | Prior]) -> dict[str, float | Prior]:
+        return dict(settings) if long_rows(self) is None else {**settings, **for_long_rows(settings)}
+
+    def settings_by_row(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        return by_row(settings, long_rows(self))
+
     def describe_setting(self, key: str) -> str:
+        if key.startswith(LONG):
+            return f"{self.noise.keys[key.removeprefix(LONG)]} of {self.name} in its longer periods"
         if key == "earlier":
             return f"rate of events before the start, as a multiple of that just after it, of {self.name}"
         if key in WEEKDAY_KEYS:
@@ -94,7 +103,8 @@ class Series(SeriesData):
             most=seen.upper,
             gaps=seen.periods_between(self.spacing),
             counted=context.model.transitions_in(self.measures),
-            settings=self.noise.density_settings() | self.settings,
+            settings=self._for_each_period(self.noise.density_settings()) | self.settings,
+            is_long=long_rows(seen),
             share=self.row_settings(context.model).get(SHARE, sp.S.One),
         )
 
@@ -120,6 +130,7 @@ class Series(SeriesData):
         seen = self.observed()
         if self.is_discrete or np.any(seen.values % 1):
             return as_fitted
+        settings = seen.settings_by_row(settings)
         rounded = self.noise.rounded_log_probability(seen.values, seen.upper, seen.periods_between(), means, settings)
         return np.where(np.isfinite(rounded) & seen.is_complete, rounded, as_fitted)
 
@@ -173,7 +184,7 @@ class Series(SeriesData):
         ]
 
     def sample(self, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> NDArray:
-        return self.noise.sample(means, settings, rng, self.periods_between())
+        return self.noise.sample(means, self.settings_by_row(settings), rng, self.periods_between())
 
     def prediction(self, means: NDArray, samples: NDArray) -> Prediction:
         least, most, means, samples = map(self.as_shown, (self.values, self.upper, means, samples))
@@ -202,7 +213,10 @@ class Series(SeriesData):
             self.prediction(means, samples),
             description=description,
             one_step_ahead=self.is_autocorrelated or self.name in draws.one_step_ahead,
-            warnings=self.noise.warnings(self.name, self.observed().values, draws.settings),
+            warnings=[
+                *self.noise.warnings(self.name, self.observed().values, draws.settings),
+                *unequal_scatter(self, samples),
+            ],
         )
 
     def _unit(self) -> str:

@@ -28,11 +28,15 @@ class Correction:
 
 @dataclass(frozen=True)
 class PeriodMix:
-    """Of rows that differ in period: the length of the shortest that is usual, and the latest's name and length."""
+    """Of rows that differ in period: the length of the shortest that is usual, and the latest's name and length.
+
+    With ``has_own_noise``, the longer rows have their own settings of the noise.
+    """
 
     shortest: float
     latest: str
     latest_length: float
+    has_own_noise: bool = False
 
 
 @dataclass(frozen=True)

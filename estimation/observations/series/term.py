@@ -14,6 +14,7 @@ from estimation.observations.measurement import Measurement
 from estimation.observations.noise import NoiseFamily
 from estimation.observations.series import kernel
 from estimation.observations.series.noise_density import DensityData, compiled_density, row_densities
+from estimation.observations.series.period_noise import by_row, for_long_rows
 from estimation.observations.series.readout import WEEKDAY_KEYS, Readout
 from estimation.observations.series.reporting import ABSENT, Days, Link, Reports
 from estimation.observations.term_signatures import PATH_TERM
@@ -29,7 +30,10 @@ _NEGLIGIBLE_SHARE = 1e-12
 
 @dataclass
 class SeriesTerm(PathTerm):
-    """Each observed value lies from ``least`` to ``most``. ``gaps`` are the periods from the value before."""
+    """Each observed value lies from ``least`` to ``most``. ``gaps`` are the periods from the value before.
+
+    The rows that ``is_long`` marks have settings of their own, which follow the noise's first ones.
+    """
 
     outputs: Sequence[sp.Expr]
     row_times: NDArray
@@ -41,19 +45,26 @@ class SeriesTerm(PathTerm):
     counted: Sequence[str] = ()
     settings: Mapping[str, float | Prior] = field(default_factory=dict)
     share: sp.Expr = sp.S.One
+    is_long: NDArray | None = None
 
     def __post_init__(self) -> None:
         self.times = np.concatenate([self.readout.starts, self.readout.ends])
         self.values, self.row_count = self.least, len(self.least)
         self.noise_keys = list(self.noise.density_settings())
+        self._setting_offsets = np.zeros(self.row_count, dtype=int)
+        if self.is_long is not None:
+            self._setting_offsets[self.is_long] = len(self.noise_keys)
+            self.noise_keys = [*self.noise_keys, *for_long_rows(self.noise.density_settings())]
         self.distribution_name = type(self.noise).__name__
 
     def compile(self, placement: Placement) -> BoundFunction:
         start, end = np.searchsorted(placement.ivp.grid, [self.readout.starts, self.readout.ends])
         if placement.first_weight is None:
-            density, first_setting = compiled_density(type(self.noise).log_density), placement.first_setting
+            density = compiled_density(type(self.noise).log_density)
+            runs = _runs(placement.first_setting + self._setting_offsets)
         else:
-            density, first_setting = compiled_density(kernel.weighted_sum), placement.first_weight
+            density = compiled_density(kernel.weighted_sum)
+            runs = _runs(np.full(self.row_count, placement.first_weight))
         table = kernel.SeriesTable(
             ivp=placement.ivp,
             value_count=placement.value_count,
@@ -63,7 +74,7 @@ class SeriesTerm(PathTerm):
             first_row=placement.first_row,
             density=density.address,
             data=DensityData(*self.noise.density_data(self.least, self.most), self.gaps),
-            first_setting=first_setting,
+            runs=runs,
         )
         return BoundFunction(c_function(kernel.series_term, PATH_TERM), table)
 
@@ -82,19 +93,19 @@ class SeriesTerm(PathTerm):
             least=self.least,
             most=self.most,
             noise=self.noise,
-            first_setting=placement.first_setting,
+            first_settings=placement.first_setting + self._setting_offsets,
             first_row=placement.first_row,
         )
 
     def sample(self, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> NDArray:
-        return self.noise.sample(means, settings, rng, self.gaps)
+        return self.noise.sample(means, by_row(settings, self.is_long), rng, self.gaps)
 
     def prepared(self, values: NDArray) -> NDArray:
         term = self.with_values(values)
         return np.concatenate(self.noise.density_data(term.least, term.most))
 
     def row_densities(self) -> VectorFunction:
-        return row_densities(type(self.noise).log_density, self.gaps, len(self.noise_keys))
+        return row_densities(type(self.noise).log_density, self.gaps, len(self.noise_keys), self._setting_offsets)
 
     def simulated(self, inputs: Draws, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> Self:
         return self.with_values(self.sample(means[np.newaxis], settings, rng)[0])
@@ -127,3 +138,10 @@ class SeriesTerm(PathTerm):
             records_from_columns(Link, row=late_rows, reading=0, factor=earlier_place, weight=earlier[late_rows]),
         ]
         return np.concatenate(links)
+
+
+def _runs(first_settings: NDArray) -> NDArray:
+    """Group successive rows whose settings are at one place."""
+    firsts = np.flatnonzero(np.diff(first_settings, prepend=-1))
+    counts = np.diff(firsts, append=len(first_settings))
+    return records_from_columns(kernel.Run, first_row=firsts, row_count=counts, first_setting=first_settings[firsts])

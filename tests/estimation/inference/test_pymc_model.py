@@ -86,6 +86,14 @@ def assert_is_the_compiled_posterior(study):
     return model
 
 
+def test_days_and_weeks_with_their_own_noise_have_the_compiled_density(decay, write):
+    file = write("mixed.csv", "t,days,n\n1,1,25\n2,1,20\n3,1,12\n10,7,33\n17,7,5\n18,1,1\n")
+    keys = {"file": file, "time": "t", "period": "days", "value": "n", "measures": "leave", "noise_by_period": True}
+    every = {"counts": keys, "normal": keys | {"noise": "normal"}}
+    model = assert_is_the_compiled_posterior({"model": decay, "parameters": {"k": ANY}, "series": every})
+    assert {"counts_long_dispersion", "normal_long_sd"} <= {variable.name for variable in model.free_RVs}
+
+
 def test_every_noise_has_the_compiled_density(decay):
     suppressed = ["70", "61", "38", "<30", "11", "9"]
     every = {name: series(noise=name) for name, family in FAMILIES.items() if not family.needs_whole_counts}

@@ -1,5 +1,7 @@
 """A series of days and then weeks, through the likelihood, a fit, its folder, its plots, a forecast and a backtest."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -130,3 +132,60 @@ def test_a_short_last_week_is_found_with_the_help_of_the_days_before(admissions,
     (warning,) = load_study(study_with(ward, lengths, counts, {}, measures="admission")).warnings
     assert "the last week looks incomplete: 30, where the rows before point to about 1" in warning
     assert "incomplete = 1" in warning
+
+
+def negative_binomial(counts, means, dispersions):
+    return stats.nbinom(1 / dispersions, 1 / (1 + dispersions * means)).logpmf(counts).sum()
+
+
+def test_weeks_can_have_a_scatter_of_their_own(admissions):
+    lengths = np.array([1] * 14 + [7] * 6 + [1] * 14)
+    study, counts = admissions(lengths, noise="negative_binomial", noise_by_period=True)
+    likelihood, theta = Likelihood(load_study(study)), np.array([ARRIVALS + 2, 0.3, 0.02])
+
+    def exact(theta):
+        return negative_binomial(counts, theta[0] * lengths, np.where(lengths == 7, theta[2], theta[1]))
+
+    assert likelihood.unknowns.names == ["arrivals", "s_dispersion", "s_long_dispersion"]
+    assert likelihood(theta).value == pytest.approx(exact(theta), abs=1e-5)
+    slopes = [(exact(theta + step) - exact(theta - step)) / (2 * step.sum()) for step in np.diag(1e-5 * theta)]
+    np.testing.assert_allclose(likelihood(theta).gradient, slopes, rtol=1e-4)
+    with pytest.raises(estimation.InputError, match="no scatter that could differ"):
+        load_study(admissions(noise_by_period=True)[0])
+
+
+@pytest.mark.slow
+def test_both_filters_give_weeks_their_own_scatter(admissions):
+    study, counts = admissions(noise="negative_binomial", noise_by_period=True)
+    study["process"] = "stochastic"
+    dispersions, means = np.where(TO_WEEKS == 7, 0.02, 0.3), ARRIVALS * TO_WEEKS
+    events = np.arange(1, 400)[:, None]
+    given_events = stats.nbinom(1 / dispersions, 1 / (1 + dispersions * events)).pmf(counts)
+    exact = np.log((stats.poisson(means).pmf(events) * given_events).sum(axis=0)).sum()
+    values = {"arrivals": ARRIVALS, "s_dispersion": 0.3, "s_long_dispersion": 0.02}
+    # The days' dispersion in the weeks would cost 8. The particles' standard error is under 0.1.
+    assert estimation.log_likelihood(study, values, particles=4000, seed=1).log_likelihood == pytest.approx(
+        exact, abs=0.4
+    )
+    likelihood, theta = Likelihood(load_study(study)), np.array([*values.values()], dtype=float)
+    assert likelihood(theta).value == pytest.approx(exact, abs=0.4)
+    steps = np.diag(1e-5 * theta)
+    slopes = [(likelihood(theta + step).value - likelihood(theta - step).value) / (2 * step.sum()) for step in steps]
+    np.testing.assert_allclose(likelihood(theta).gradient, slopes, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_forecast_of_weeks_has_the_scatter_of_weeks_and_one_noise_is_warned_of(ward):
+    lengths, rng = np.array([1] * 70 + [7] * 30), np.random.default_rng(1)
+    days = rng.negative_binomial(4, 4 / (4 + ARRIVALS), lengths.sum())
+    counts = np.add.reduceat(days, np.cumsum(lengths) - lengths)
+    keys = {"measures": "admission", "noise": "negative_binomial"}
+    parameters = {"arrivals": {"between": [5, 80]}}
+    estimation.run(study_with(ward, lengths, counts, parameters, **keys), output="one", method="mle", seed=1)
+    assert "too wide for its longer periods" in Path("one/summary.json").read_text()
+    study = study_with(ward, lengths, counts, parameters, noise_by_period=True, **keys)
+    estimation.run(study, output="two", method="mle", seed=1)
+    assert "One noise" not in Path("two/summary.json").read_text()
+    # The sd of 30 values has a standard error of 13%. With the days' dispersion, it would be 2.4 times as large.
+    true_sd = np.sqrt(7 * (ARRIVALS + ARRIVALS**2 / 4))
+    assert estimation.forecast("two", 7, seed=1).samples["s"].std() == pytest.approx(true_sd, rel=4 * 0.13)

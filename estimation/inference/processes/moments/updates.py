@@ -168,7 +168,7 @@ def _update_arguments(
     given[VALUE], given[VALUE_VARIANCE] = row.value, row.value_variance
     given[CONSTANT], given[IS_BOUND] = row.constant, row.is_bound
     for i in range(series.setting_count):
-        settings[i] = tape.outputs[operation, UPDATE_SIZE] if i == series.share else values[series.first + i]
+        settings[i] = tape.outputs[operation, UPDATE_SIZE] if i == series.share else values[row.first_setting + i]
 
 
 @plain_helper
@@ -257,7 +257,7 @@ def pull_back_observe(
         if i == series.share:
             bar.shares[row.series] += settings_bar[i]
         else:
-            values_bar[series.first + i] += settings_bar[i]
+            values_bar[row.first_setting + i] += settings_bar[i]
     if series.first_effect != ABSENT:
         factor_bar = given_bar[MEAN] * mean[slot] + gain_bar * update[GAIN]
         factor_bar += 2.0 * factor * (given_bar[VARIANCE] * cross[slot] + precision_bar * update[PRECISION])

@@ -79,7 +79,7 @@ def guidance_of(space: StateSpace, value_count: int, rates: NDArray) -> Guidance
             by_piece(np.where(is_due, (most - least) ** 2 / 12, _UNOBSERVED)),
         )
         settings = {
-            key: share if key == SHARE else new_input(np.full(len(grid), measurement.first_setting + place))
+            key: share if key == SHARE else new_input(measurement.first_settings[rows] + place)
             for place, key in enumerate(measurement.noise.density_settings())
         }
         at_value = SignalMoments(sp.Max(value, _LEAST_MEAN), sp.S.Zero, sp.Max(value, _LEAST_MEAN), vagueness)

@@ -171,7 +171,7 @@ def _fill_log_densities(
     room[0], room[1], room[2], room[3] = row.least, row.most, row.constant, 1.0
     arguments = (1, room, room[1:], room[2:], room[3:], settings, room[4:], room[5:], room[6:], settings_bar)
     for i in range(series.setting_count):
-        settings[i] = values[series.first + i]
+        settings[i] = values[row.first_setting + i]
     for j in range(vector_count(len(signals))):
         vectors_of(signals)[j] = math.nan
     for block in range(len(blocks)):
