@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from estimation.inference.mle.maximum_likelihood import MaximumLikelihood, maximum_likelihood
     from estimation.inference.nuts.posterior import Posterior, sample_posterior
     from estimation.inference.pymc_model.model import build_pymc_model
+    from estimation.nowcasting import Nowcast, nowcast
     from estimation.papers.paper import Paper, load_paper, paper_files
     from estimation.papers.write import reproduce
     from estimation.pipeline import run
@@ -43,6 +44,7 @@ __all__ = [
     "Likelihood",
     "LogLikelihood",
     "MaximumLikelihood",
+    "Nowcast",
     "Paper",
     "Posterior",
     "Ranking",
@@ -63,6 +65,7 @@ __all__ = [
     "load_study",
     "log_likelihood",
     "maximum_likelihood",
+    "nowcast",
     "paper_files",
     "plan_at_values",
     "plan_from_fit",

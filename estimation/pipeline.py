@@ -22,7 +22,7 @@ from estimation.results.summaries.fit import FitSummary
 from estimation.stages import fit_results
 from estimation.study.regional import has_regions
 from estimation.study.study import Study
-from estimation.study.study_file import StudySource, load_study
+from estimation.study.study_file import AsOf, StudySource, load_study
 from simulators.errors import InputError
 from simulators.seeds import chosen_seed
 
@@ -45,6 +45,7 @@ def run(
     scheduler: str | None = None,
     region: str | None = None,
     extend: Callable[[Any], None] | None = None,
+    as_of: AsOf = None,
 ) -> Results:
     """Fit a study and, if it has a ``[control]`` section, plan from the end of its data.
 
@@ -72,6 +73,8 @@ def run(
     extend
         Called with the study's ``pymc.Model``, inside its context, to add variables, potentials or data of your own.
         The posterior, and so the forecast, the plan and the report, are then those of the extended model.
+    as_of
+        Use only what had been reported by the end of this day.
 
     Returns
     -------
@@ -91,9 +94,9 @@ def run(
                     raise InputError.at("extend", cause, remedy)
                 if folder is None or isinstance(study, Study):
                     raise InputError.at("output", "the regions' results need a folder.", "Give its path.")
-                overview = run_regions(study, folder, FitOptions(method, bootstrap), seed, values, executor)
+                overview = run_regions(study, folder, FitOptions(method, bootstrap), seed, values, executor, as_of)
                 return public_results(replace(overview, folder=folder))
-            study = load_study(study, values, region)
+            study = load_study(study, values, region, as_of=as_of)
             if extend is not None and not len(Unknowns(study)):
                 raise InputError.at("extend", "the study estimates nothing.", "Give a parameter a prior.")
             seed = chosen_seed(study.seed if seed is None else seed)

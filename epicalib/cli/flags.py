@@ -19,9 +19,9 @@ from estimation.report.text.marked_code import MARKED_CODE
 from simulators.errors import InputError, Problem
 
 _SAME_NAME = (
-    "admissions as_printed beds bootstrap cases chance dates deaths draws end events every force from_end hold "
+    "admissions as_of as_printed beds bootstrap cases chance dates deaths draws end events every force from_end hold "
     "horizon location max_events method model only origins outcome particles population region risk runs samples "
-    "scheduler seed sheet start strategies sum threads time_limit until where workers"
+    "scheduler seed sheet start strategies sum threads time_limit until where window workers"
 )
 FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {
     "fit": "--from",
@@ -46,6 +46,7 @@ COMMANDS = {
     "forecast": "forecast",
     "load_study": "check",
     "log_likelihood": "likelihood",
+    "nowcast": "nowcast",
     "plan_at_values": "control",
     "plan_from_fit": "control --from",
     "reproduce": "reproduce",

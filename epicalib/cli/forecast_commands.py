@@ -19,6 +19,7 @@ from epicalib.cli.options import (
     Settings,
     StudyName,
     Workers,
+    date_or_time,
     values_of,
 )
 from epicalib.cli.output import aligned, finish, tell
@@ -117,7 +118,7 @@ def backtest(
         estimation.load_study(study, values_of(settings), region),
         horizon,
         origins=origins,
-        dates=[_date_or_time(text.strip()) for text in dates.split(",")] if dates else None,
+        dates=[date_or_time(text.strip()) for text in dates.split(",")] if dates else None,
         method=method,
         seed=seed,
         workers=workers,
@@ -137,11 +138,6 @@ def backtest(
         lines += ["", f"Tables and plots are in {output}."]
     finish(result, as_json, lines)
     raise typer.Exit(0 if scored.converged else 3)
-
-
-def _date_or_time(text: str) -> str | float:
-    is_number = text.replace(".", "", 1).isdecimal()
-    return float(text) if is_number else text
 
 
 def compare(

@@ -33,9 +33,17 @@ Folder = Annotated[
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local Dask workers, of one core each.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
 Region = Annotated[str | None, typer.Option(metavar="NAME", help="In a study with 'by', take this region alone.")]
+AsOf = Annotated[
+    str | None, typer.Option(metavar="DATE", help="Use only what had been reported by the end of this day.")
+]
 ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a name from 'epicalib models'.")]
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a name from 'epicalib examples'.")]
+
+
+def date_or_time(text: str | None) -> str | float | None:
+    is_number = text is not None and text.replace(".", "", 1).isdecimal()
+    return float(text) if text and is_number else text
 
 
 def values_of(settings: list[str] | None) -> dict[str, float]:

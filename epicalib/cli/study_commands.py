@@ -10,6 +10,7 @@ import typer
 import estimation
 from epicalib.cli.catalogue import refuse_settings
 from epicalib.cli.options import (
+    AsOf,
     Folder,
     Json,
     Region,
@@ -19,6 +20,7 @@ from epicalib.cli.options import (
     Settings,
     StudyName,
     Workers,
+    date_or_time,
     values_of,
 )
 from epicalib.cli.output import aligned, finish, tell
@@ -36,6 +38,7 @@ def run(
     region: Region = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    as_of: AsOf = None,
 ) -> None:
     """Fit a study, plan from the fit, and write a report.
 
@@ -48,9 +51,10 @@ def run(
     options: dict[str, Any] = {"method": method, "seed": seed, "progress": tell, "bootstrap": bootstrap}
     options |= {"workers": workers, "scheduler": scheduler}
     if region is None and has_regions(study):
-        results = estimation.run(study, output, values=values_of(settings), **options)
+        results = estimation.run(study, output, values=values_of(settings), as_of=date_or_time(as_of), **options)
     else:
-        loaded = estimation.load_study(study, values_of(settings), region)  # mistakes show before the slow imports
+        # Mistakes show before the slow imports.
+        loaded = estimation.load_study(study, values_of(settings), region, as_of=date_or_time(as_of))
         results = estimation.run(loaded, output, **options)
     from epicalib.cli.results_text import run_lines
 
@@ -58,7 +62,9 @@ def run(
     raise typer.Exit(0 if results.converged else 3)
 
 
-def check(study: StudyName, region: Region = None, settings: Settings = None, as_json: Json = False) -> None:
+def check(
+    study: StudyName, region: Region = None, settings: Settings = None, as_json: Json = False, as_of: AsOf = None
+) -> None:
     """Show a study's data as they were read. Nothing is fitted.
 
     Example: epicalib check porto_alegre
@@ -67,10 +73,10 @@ def check(study: StudyName, region: Region = None, settings: Settings = None, as
     from estimation.study.regional import Regions, has_regions
 
     if region is None and has_regions(study):
-        result, lines = check_regions(Regions(study, values_of(settings)))
+        result, lines = check_regions(Regions(study, values_of(settings), date_or_time(as_of)))
         finish(result, as_json, lines)
         raise typer.Exit(2 if any("cause" in entry for entry in result["regions"].values()) else 0)
-    loaded = estimation.load_study(study, values_of(settings), region)
+    loaded = estimation.load_study(study, values_of(settings), region, as_of=date_or_time(as_of))
     facts = {"warnings": loaded.warnings, **loaded.describe(), "process": process_facts(loaded)}
     finish(facts, as_json, check_lines(loaded))
 

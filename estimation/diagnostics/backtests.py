@@ -18,7 +18,8 @@ from estimation.inference.methods import estimator_named
 from estimation.observations.series.mixed_periods import in_periods_of
 from estimation.observations.series.series import Series
 from estimation.projection.fits import fit_of
-from estimation.projection.forecasts import BAND_ROWS, HUB_LEVELS, Forecast, forecast, usual_horizon
+from estimation.projection.forecasts import Forecast, forecast, usual_horizon
+from estimation.projection.hub_tables import BAND_ROWS, HUB_LEVELS
 from estimation.results.summaries.backtest import BacktestScores, ForecastOrigin, MeanScores, SeriesScores
 from estimation.sources.moments import read_moments
 from estimation.study.study import Study

@@ -15,7 +15,7 @@ from estimation.parameters.block import ParameterBlock
 from estimation.parameters.filtered_rate import FilteredRate
 from estimation.parameters.pooled import Pooled
 from estimation.parameters.priors import Prior
-from estimation.parameters.scalar import FirstKnot, Setting, StepSd
+from estimation.parameters.scalar import FirstKnot, MeasuredSetting, Setting, StepSd
 from estimation.parameters.unknown import Unknown
 from estimation.study.study import Study
 from simulators.inputs import Curve, Draws
@@ -64,7 +64,8 @@ class Unknowns:
                     self.setting_places[observation.name, key] = len(self.items)
                     stem, bracket, index = key.partition("[")
                     name = self._new_name(f"{observation.name}_{stem}", f"{bracket}{index}")
-                    self._add(Setting(name, setting, observation.describe_setting(key)))
+                    kind = MeasuredSetting if key in observation.measured_settings else Setting
+                    self._add(kind(name, setting, observation.describe_setting(key)))
 
     def __len__(self) -> int:
         return len(self.items)

@@ -30,7 +30,9 @@ class ReadingContext:
     top
         The study's keys.
     clock
-        None after a mistake in 'start' or 'end'.
+        None after a mistake in 'start' or 'end'. It ends no later than the study's 'as_of'.
+    whole_clock
+        The same without that limit, for data that say themselves when they were reported.
     model_is_sound
         False after a mistake in the model or its values, when no source can be judged against them.
     earlier
@@ -46,6 +48,7 @@ class ReadingContext:
     earlier: Sequence[Observation]
     is_stochastic: bool = False
     is_filtered: bool = False
+    whole_clock: Clock | None = None
 
 
 class ObservationReader(ABC):

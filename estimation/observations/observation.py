@@ -55,6 +55,11 @@ class Observation(ABC):
         """The numbers that describe how it was observed, such as a dispersion. Each prior is an unknown of the fit."""
         return {}
 
+    @property
+    def measured_settings(self) -> dict[str, Prior]:
+        """Those of the ``settings`` whose priors are what other data showed. Maximum likelihood heeds them too."""
+        return {}
+
     def describe_setting(self, key: str) -> str:
         """Say what one of the ``settings`` means."""
         raise KeyError(key)

@@ -45,6 +45,14 @@ class Setting(Scalar):
         return None
 
 
+class MeasuredSetting(Setting):
+    """A setting whose prior is no belief, but what other data showed of it."""
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        return [Unknown(self.name, self.prior, self.description, is_measured=True)]
+
+
 class FirstKnot(Scalar):
     """Where a rate starts whose later knots are left to a filter."""
 

@@ -18,12 +18,14 @@ class Unknown:
     """A scalar on its natural scale. One with no ``prior`` is positive, and gets its density from others.
 
     ``sampling_transform`` takes the place of the usual one for its support, where another suits the sampler better.
+    One that ``is_measured`` has what other data showed of it for its prior, so maximum likelihood heeds that too.
     """
 
     name: str
     prior: Prior | None
     description: str
     sampling_transform: int | None = None
+    is_measured: bool = False
 
     @classmethod
     def of_model(cls, name: str, prior: Prior, description: str) -> Unknown:

@@ -17,6 +17,7 @@ from estimation.observations.noise.beta_binomial import RECENT_PERIODS
 from estimation.observations.series.series import Series
 from estimation.projection.extinction import chance_nobody_infected, importing_transitions
 from estimation.projection.fits import Fit, load_fit
+from estimation.projection.hub_tables import BAND_ROWS, HUB_LEVELS, hub_quantiles
 from estimation.projection.paths import noise_settings, solve_paths
 from estimation.reading.periods import NAMED_PERIODS, later_edges
 from estimation.reading.times import DAY, Clock
@@ -28,9 +29,6 @@ from simulators.errors import InputError
 from simulators.files import writing
 from simulators.inputs import Curve, Draws
 from simulators.seeds import chosen_seed
-
-HUB_LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
-BAND_ROWS = {"lower": 1, "lower_quartile": 6, "median": 11, "upper_quartile": 16, "upper": 21}  # of HUB_LEVELS
 
 _SAMPLES = 4000
 _MOST_PERIODS = 1000
@@ -60,7 +58,7 @@ class Forecast:
 
     def quantiles(self, name: str) -> NDArray:
         """Return [level, period]. Those of counts are whole numbers."""
-        return np.quantile(self.samples[name], HUB_LEVELS, axis=0, method="inverted_cdf")
+        return hub_quantiles(self.samples[name])
 
     def table(self, location: str | None = None) -> pd.DataFrame:
         """Return the hubs' columns.
@@ -181,7 +179,9 @@ def forecast(
             continue
         settings = noise_settings(fit.unknowns, series, thetas[solved], draws.take(np.flatnonzero(solved)))
         gaps = series.periods_between(original.spacing)
-        drawn = series.noise.sample(means, settings, rng, gaps, known=(past.values, past.upper))
+        drawn = series.noise.sample(
+            series.as_reported(means, settings), settings, rng, gaps, known=(past.values, past.upper)
+        )
         times[series.name] = series.times[len(past.times) :]
         if series.out_of is None:
             samples[series.name] = _as_reported(past, drawn[:, len(past.times) :], means)

@@ -23,6 +23,7 @@ from estimation.results.summaries.regions import PooledSummary, RegionsSummary
 from estimation.stages import fit_results
 from estimation.study.regional import Regions
 from estimation.study.study import Study
+from estimation.study.study_file import AsOf
 from simulators.cores import available_cores
 from simulators.errors import InputError
 from simulators.progress import Progress
@@ -60,9 +61,10 @@ def run_regions(
     seed: int | None,
     values: Mapping[str, float] | None,
     executor: Executor,
+    as_of: AsOf = None,
 ) -> TypedResults[RegionsSummary]:
     """See :func:`epicalib.run`."""
-    regions, say = Regions(source, values), executor.say
+    regions, say = Regions(source, values, as_of), executor.say
     if executor.scheduler is None:
         executor.workers = executor.workers or available_cores()
     if seed is None:

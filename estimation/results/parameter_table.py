@@ -32,7 +32,7 @@ def parameter_table(unknowns: Unknowns, mle: MleSummary, posterior: PosteriorSum
     described = _describe_unknowns(unknowns)
     if posterior is not None:  # any others were added to the PyMC model
         described |= {name: _Unknown("extension", "", "") for name in posterior.parameters if name not in described}
-    rows = []
+    rows, measured = [], {unknown.name for unknown in unknowns.items if unknown.is_measured}
     for name, unknown in described.items():
         estimate = mle.parameters.get(name)
         marginal = posterior.parameters.get(name) if posterior else None
@@ -47,7 +47,7 @@ def parameter_table(unknowns: Unknowns, mle: MleSummary, posterior: PosteriorSum
             row |= marginal.to_dict()
         if estimate is not None:
             row |= _mle_columns(estimate, estimate.identifiable)
-        row["determined_by"] = _determined_by(unknown, estimate, marginal)
+        row["determined_by"] = "data" if name in measured else _determined_by(unknown, estimate, marginal)
         rows.append(row)
     rows += _derived_rows(mle, posterior, taken=[*described, *unknowns.study.estimated])
     if not rows:

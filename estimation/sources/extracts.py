@@ -16,6 +16,7 @@ from estimation.reading.times import DAY, is_dated
 from estimation.reading.typed_files import cell_text
 from estimation.sources.clock_times import Instants
 from estimation.sources.files import SOURCE_KEYS
+from estimation.sources.report_dates import HISTORY_KEYS
 from estimation.sources.timelines import SourceRows, Timeline
 
 SMALLEST_GROUP = 5  # people; the figures of fewer are not published
@@ -101,7 +102,7 @@ def timeline_extract(source: SourceRows, line: Timeline, out_of: tuple[str, NDAr
     entries, periods = source.entries, line.periods
     assert entries is not None
     is_line_list, has_spans = entries.value is None, entries.times.ends is not None
-    extract = Extract(keys={"year": None, "sum": None}, personal=is_line_list)
+    extract = Extract(keys=dict.fromkeys(("year", "sum", *HISTORY_KEYS)), personal=is_line_list)
     written = ~np.isnan(line.lower)
     written[[0, -1]] = True
     if not is_line_list:
@@ -128,14 +129,18 @@ def timeline_extract(source: SourceRows, line: Timeline, out_of: tuple[str, NDAr
         extract.keys["time"] = extract.add(time_name, periods.ends[written])
     if not dated:
         extract.keys["date_format"] = "number"
-    lower, upper = line.lower[written], line.upper[written]
+    add_values(extract, entries.value, line.lower[written], line.upper[written])
+    if out_of is not None:
+        extract.keys["out_of"] = extract.add(out_of[0], out_of[1][written])
+    return extract
+
+
+def add_values(extract: Extract, original: Column | None, lower: NDArray, upper: NDArray) -> None:
+    """Add the column of values, in which a suppressed count is a range."""
     cells, suppressed = _texts(lower), {}
     for i in np.flatnonzero(upper > lower):
         cells[i] = f"from {cell_text(lower[i])} to {cell_text(upper[i])}"
         suppressed[cells[i]] = [float(lower[i]), float(upper[i])]
     extract.keys |= {"suppressed": suppressed or None, "blank": "missing" if np.isnan(lower).any() else None}
-    value_name = entries.value.name if entries.value is not None and entries.value.headers is None else "count"
+    value_name = original.name if original is not None and original.headers is None else "count"
     extract.keys["value"] = extract.add(value_name, cells)
-    if out_of is not None:
-        extract.keys["out_of"] = extract.add(out_of[0], out_of[1][written])
-    return extract

@@ -18,12 +18,13 @@ import pandas as pd
 
 from estimation.reading.columns import Column, Notation
 from estimation.reading.data_files import DataFile, Request
+from estimation.reading.dated_files import DatedFiles, is_pattern
 from estimation.reading.dates import DATE_FORMATS
 from estimation.reading.record import Record
 from estimation.reading.tables import Table
 from estimation.reading.texts import tidy
 from estimation.sources.near_misses import near_misses
-from simulators.errors import InputError, nearest, suggest
+from simulators.errors import InputError, listed, nearest, suggest
 from simulators.language.sections import Section, is_number
 
 _FILE_KEYS = ("file", "sha256", "member", "sheet", "encoding", "separator", "header_row", "skip_rows")
@@ -43,13 +44,18 @@ class _Condition(NamedTuple):
 class Files:
     """Reads each of a study's files once, and remembers how each source was read.
 
-    With a ``region``, given as a column and its value, every source of data keeps that region's rows alone.
+    With a ``region``, given as a column and its value, every source of data keeps that region's rows alone. What
+    was reported after ``as_of`` is not to be seen. A pattern of dated files stands for the latest of them.
     """
 
     def __init__(
-        self, folder: Path, opened: dict[str, DataFile] | None = None, region: tuple[str, str] | None = None
+        self,
+        folder: Path,
+        opened: dict[str, DataFile] | None = None,
+        region: tuple[str, str] | None = None,
+        as_of: np.datetime64 | float | None = None,
     ) -> None:
-        self.folder, self.region = folder, region
+        self.folder, self.region, self.as_of = folder, region, as_of
         self.opened = {} if opened is None else opened
         self.names: dict[tuple[str, ...], str] = {}
         self.records: dict[str, Record] = {}
@@ -67,18 +73,52 @@ class Files:
         """
         with section.problems.collecting():
             if (file := self._open(section, streamed=False)) is not None:
-                named = [name for key in column_keys for name in _names(section.data.get(key))]
-                table = file.table(_request(section, named, timed=column_keys[0] in section))
-                (table,) = self._chosen([table], section, regional, _names(section.data.get(column_keys[0])))
+                table = self.rows_of(file, section, column_keys, regional)
+                self.records[".".join(section.path)] = table.record
+                self._note_pattern(section, table.record)
                 if regional:
                     self.tables.append(table)
                 return table
         return None
 
+    def rows_of(
+        self, file: DataFile, section: Section, column_keys: Sequence[str], regional: bool | None = True
+    ) -> Table:
+        """Like :meth:`rows`, for a file that is open. A mistake is raised."""
+        named = [name for key in column_keys for name in _names(section.data.get(key))]
+        table = file.table(_request(section, named, timed=column_keys[0] in section))
+        (table,) = self._chosen([table], section, regional, _names(section.data.get(column_keys[0])))
+        return table
+
+    def is_pattern(self, section: Section) -> bool:
+        given = section.data.get("file")
+        if not isinstance(given, str | os.PathLike):
+            return False
+        name = os.fspath(given)
+        return isinstance(self.opened[name], DatedFiles) if name in self.opened else is_pattern(name, self.folder)
+
+    def dated_files(self, section: Section) -> list[tuple[np.datetime64, DataFile]]:
+        """Return the files of a section's pattern that had been published, with their dates; none if it has none."""
+        opened = self.opened[self.names[section.path]]
+        return opened.published_by(self.as_of, section.place("file")) if isinstance(opened, DatedFiles) else []
+
+    def _note_pattern(self, section: Section, record: Record) -> None:
+        opened = self.opened[self.names[section.path]]
+        if isinstance(opened, DatedFiles):
+            dates = [date for date, _ in self.dated_files(section)]
+            record.note(f"This is the latest of the files that match, which are dated {dates[0]} to {dates[-1]}.")
+            if opened.undated:
+                record.warn(f"no date is in the name of {listed(opened.undated)}, so that is left out.")
+
     def parts(self, section: Section, columns: Sequence[str]) -> Iterator[Table] | None:
         """Like :meth:`rows`, a part at a time, for a file whose columns have fixed names."""
         file = self._open(section, streamed=True)
-        return None if file is None else self._chosen(file.parts(_request(section, columns, True)), section, True)
+        return None if file is None else self._parts_of(file, section, columns)
+
+    def _parts_of(self, file: DataFile, section: Section, columns: Sequence[str]) -> Iterator[Table]:
+        for table in self._chosen(file.parts(_request(section, columns, True)), section, True):
+            self.records[".".join(section.path)] = table.record
+            yield table
 
     def _open(self, section: Section, streamed: bool) -> DataFile | None:
         if not section.require("file", '"data.csv"'):
@@ -92,13 +132,19 @@ class Files:
             name, digest = str(path), section.text("sha256")
             if digest is not None and not re.fullmatch("[0-9a-fA-F]{64}", digest):
                 raise InputError.at(section.place("sha256"), "this is not 64 hexadecimal digits.", "Copy it again.")
+            if name not in self.opened and is_pattern(name, self.folder):
+                if digest is not None:
+                    raise InputError.at(section.place("sha256"), "a pattern has many files.", "Remove 'sha256'.")
+                date_format = section.text("date_format")
+                self.opened[name] = DatedFiles.matching(name, self.folder, section.place("file"), date_format)
             if name not in self.opened or (self.opened[name].content is None and not streamed):
                 digest = None if digest is None else digest.lower()
                 self.opened[name] = DataFile.open(name, self.folder, section.place("file"), digest, streamed)
         else:
             return None
         self.names[section.path] = name
-        return self.opened[name]
+        dated = self.dated_files(section)
+        return dated[-1][1] if dated else self.opened[name]
 
     def _chosen(
         self, parts: Iterable[Table], section: Section, regional: bool | None, times: Sequence[str] = ()
@@ -116,7 +162,6 @@ class Files:
             (column, str(value), place): set() for column, values, place, _ in conditions for value in values
         }
         for table in parts:
-            self.records[".".join(section.path)] = table.record
             for index, (column, values, place, is_region) in enumerate(conditions):
                 if is_region and regional is None and not table.has(column):
                     unmet.pop((column, values[0], place), None)

@@ -23,6 +23,8 @@ from estimation.sources.repeated_times import (
     refuse_overlaps,
     refuse_twins,
 )
+from estimation.sources.report_dates import VERSION, history_column
+from estimation.sources.report_history import ReportHistory
 from estimation.sources.row_periods import RowPeriods, says_days_and_weeks
 from estimation.sources.value_cells import VALUE_KEYS, CellReader, Cells, negative_codes
 from simulators.errors import InputError, listed
@@ -52,6 +54,8 @@ class Timeline:
 
 class SourceRows:
     """A source's entries, or None after a mistake. One with no values is a line list."""
+
+    reports: ReportHistory | None = None  # where the file says when each count was reported
 
     def __init__(self, section: Section, files: Files, regional: bool | None = True) -> None:
         self.section, self.adds = section, bool(section.flag("sum"))
@@ -84,6 +88,15 @@ class SourceRows:
             self._period_column = named_column(section, "period", table)
         elif stated in NAMED_PERIODS or table is not None:  # with no table, a column's name cannot be checked
             self.period = section.choice("period", NAMED_PERIODS, "a period")
+
+    @property
+    def is_line_list(self) -> bool:
+        return self.entries is not None and self.entries.value is None
+
+    @property
+    def has_timeline(self) -> bool:
+        """A plain line list has none of its own: it is counted over the study's span."""
+        return self.entries is not None and not self.is_line_list
 
     @property
     def has_row_periods(self) -> bool:
@@ -173,8 +186,8 @@ class SourceRows:
         if ends is not None:
             refuse_overlaps(entries, ends)
         if sizes.max() > 1:
+            remedy = self._remedy_for_repeats(entries)
             if not self.adds:
-                remedy = 'Choose with where = { column = "value" }, or add them up with sum = true.'
                 refuse_twins(entries, owner == owner[np.argmax(sizes[owner] > 1)], "have the same time", remedy)
             lower, upper = self._added(entries, owner, sizes, cells)
         else:
@@ -192,6 +205,19 @@ class SourceRows:
         if self.absent == "zero" and not self.section.data.get("cumulative"):  # no row adds nothing to a total
             placed[:2, absent] = 0.0
         return Timeline(periods, placed[0], placed[1], np.nan_to_num(placed[2]).astype(int), absent, empty)
+
+    def _remedy_for_repeats(self, entries: Entries) -> str:
+        """Versions of a count must never be added up, so they are refused here even with ``sum``."""
+        found = history_column(entries)
+        if found is None:
+            return 'Choose with where = { column = "value" }, or add them up with sum = true.'
+        if found.key == VERSION:
+            cause = f"each value of {found.name!r} seems to be a version of all the rows."
+            raise InputError.at(entries.time.file, cause, f'Pick one with where = {{ "{found.name}" = "..." }}.')
+        remedy = f'If {found.name!r} says when each part of a count was reported, add report_date = "{found.name}".'
+        if self.adds:
+            entries.time.record.note(f"{remedy} The last counts are then known to be incomplete.")
+        return remedy
 
     def _periods(self, times: NDArray, counts: bool) -> Periods:
         assert self.entries is not None

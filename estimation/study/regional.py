@@ -14,8 +14,9 @@ from estimation.reading.data_files import DataFile
 from estimation.reading.tables import Table
 from estimation.reading.texts import tidy
 from estimation.sources.files import Files
+from estimation.sources.moments import read_moment
 from estimation.study.study import Study
-from estimation.study.study_file import StudySource, open_study, with_region
+from estimation.study.study_file import AsOf, StudySource, open_study, with_region
 from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError, Problem, Problems, listed, suggest
 
@@ -32,8 +33,10 @@ def has_regions(source: StudySource) -> bool:
 class Regions:
     """``names`` are the regions to fit, and ``known`` all that the data hold."""
 
-    def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any], values: Mapping[str, float] | None) -> None:
-        (self.top, self.folder), self.values = open_study(source), values or {}
+    def __init__(
+        self, source: str | os.PathLike[str] | Mapping[str, Any], values: Mapping[str, float] | None, as_of: AsOf = None
+    ) -> None:
+        (self.top, self.folder), self.values = open_study(source, as_of), values or {}
         self.opened: dict[str, DataFile] = {}
         self.column, self.warnings = self.top.text("by") or "", list[str]()
         self.seed = self.top.count("seed", least=0)
@@ -89,7 +92,7 @@ class Regions:
         return names
 
     def _tables(self) -> Iterator[Table]:
-        files = Files(self.folder, self.opened)
+        files = Files(self.folder, self.opened, as_of=read_moment(self.top, "as_of"))
         for reader in readers_named_first():
             for section in reader.sections(self.top).values():
                 yield from reader.tables(section, files)

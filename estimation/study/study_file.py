@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from estimation.reading.archives import TABLE_ENDINGS
+from estimation.sources.moments import moment_of
 from estimation.study.examples import example_studies
 from estimation.study.study import Study
 from estimation.study.study_reader import StudyReader
@@ -18,9 +22,12 @@ from simulators.language.model_file import built_in_models, locate
 from simulators.language.sections import Section, read_toml
 
 StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
+type AsOf = str | datetime.date | np.datetime64 | float | None
 
 
-def load_study(source: StudySource, values: Mapping[str, float] | None = None, region: str | None = None) -> Study:
+def load_study(
+    source: StudySource, values: Mapping[str, float] | None = None, region: str | None = None, *, as_of: AsOf = None
+) -> Study:
     """Return the study with this example's name, in this file or in this dict, with its data read.
 
     Parameters
@@ -31,6 +38,8 @@ def load_study(source: StudySource, values: Mapping[str, float] | None = None, r
         Numbers that fix parameters or initial states, whatever the study says of them.
     region
         Picks one, in a study with ``by``.
+    as_of
+        Use only what had been reported by the end of this day.
 
     Raises
     ------
@@ -40,8 +49,10 @@ def load_study(source: StudySource, values: Mapping[str, float] | None = None, r
     if isinstance(source, Study):
         if values or region:
             raise InputError.at("values", "the study is already loaded.", "Give the values to load_study instead.")
+        if as_of is not None:
+            raise InputError.at("as_of", "the study is already loaded.", "Give the date to load_study instead.")
         return source
-    top, folder = open_study(source)
+    top, folder = open_study(source, as_of)
     return StudyReader(top if region is None else with_region(top, region), folder, values or {}).read()
 
 
@@ -49,8 +60,21 @@ def with_region(top: Section, region: str) -> Section:
     return replace(top, data={key: value for key, value in top.data.items() if key != "regions"} | {"region": region})
 
 
-def open_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Section, Path]:
-    """Return a study's keys, unchecked, and the folder that its paths start from."""
+def open_study(source: str | os.PathLike[str] | Mapping[str, Any], as_of: AsOf = None) -> tuple[Section, Path]:
+    """Return a study's keys, unchecked, and the folder that its paths start from. ``as_of`` takes its key's place."""
+    top, folder = _read_keys(source)
+    return top if as_of is None else replace(top, data={**top.data, "as_of": as_of_key(as_of)}), folder
+
+
+def as_of_key(as_of: AsOf) -> datetime.date | float:
+    """Return the argument as a study file would hold it."""
+    moment = moment_of(as_of)
+    if moment is None:
+        raise InputError.at("as_of", f"{as_of!r} is neither a date nor a time from 0 on.", "Write it as 2020-05-01.")
+    return moment.item() if isinstance(moment, np.datetime64) else moment
+
+
+def _read_keys(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[Section, Path]:
     problems = Problems()
     if isinstance(source, Mapping):
         return Section(source, "study", problems), Path()

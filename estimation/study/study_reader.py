@@ -40,11 +40,16 @@ _KEYS = (
     "process",
     "start",
     "end",
+    "as_of",
     "seed",
     "by",
     "regions",
     "region",
     "earlier_warnings",
+    "parameters",
+    "derived",
+    "control",
+    "sampler",
 )
 _MOST_STEPS = 1_000_000
 
@@ -61,7 +66,7 @@ class StudyReader:
         cutoff: float | None = None,
     ) -> None:
         self.top, self.problems, self.values, self.cutoff = top, top.problems, values, cutoff
-        top.allow((*_KEYS, "parameters", *readers(), "derived", "control", "sampler"))
+        check_keys(top)
         entries.check_format(top, STUDY_FORMAT)
         self.base_model = _read_base_model(top, folder)
         self.parameters = read_parameters(top.table("parameters"), self.base_model)
@@ -75,9 +80,10 @@ class StudyReader:
             top.table("parameters").complain(
                 next(iter(self.parameters.spreads)), cause, 'Add by = "column" at the top.'
             )
-        self.files = Files(folder, opened, _read_region(top))
+        self.files = Files(folder, opened, read_region(top), read_moment(top, "as_of"))
         self.extracts: dict[tuple[str, ...], Extract] = {}
         self.observations: list[Observation] = []
+        self.whole_clock: Clock | None = None
 
     @property
     def model(self) -> Model:
@@ -86,7 +92,8 @@ class StudyReader:
     def read(self) -> Study:
         top, sources = self.top, self._open_sources()
         check_new_names(top.table("parameters"), self.base_model, self._names_used(sources))
-        clock = self._read_clock(_first_dates(sources))
+        self.whole_clock = self._read_clock(_first_dates(sources))
+        clock = self._up_to_as_of(self.whole_clock)
         self._settle_values(clock)
         self._finish([source for source in sources if source.observes_path], clock)
         automatic = self._settle_priors()
@@ -136,6 +143,7 @@ class StudyReader:
             context = ReadingContext(
                 top=self.top,
                 clock=clock,
+                whole_clock=self.whole_clock,
                 parameters=self.parameters,
                 model_is_sound=self.model_is_sound,
                 earlier=tuple(self.observations),
@@ -231,6 +239,21 @@ class StudyReader:
             clock = replace(clock, end=self.cutoff, strict=True)
         return clock if len(self.problems) == noted else None
 
+    def _up_to_as_of(self, clock: Clock | None) -> Clock | None:
+        """A row with no date of report is taken to be known once its period has ended."""
+        as_of = self.files.as_of
+        if clock is None or as_of is None:
+            return clock
+        if isinstance(as_of, np.datetime64) and clock.origin is None:
+            if not len(self.problems):
+                self.top.complain("as_of", "this is a date, but the data have none.", "Give a model time.")
+            return None
+        end = float(clock.time(as_of, day_share=1.0)) if isinstance(as_of, np.datetime64) else as_of
+        if end <= clock.start:
+            self.top.complain("as_of", f"{as_of} is before the study starts.", "Give a later one.")
+            return None
+        return clock if end > clock.end else replace(clock, end=end, strict=True)
+
     def _settle_values(self, clock: Clock | None) -> None:
         """Fill in the numbers that come from files and from dates, and then the caller's ``values``."""
         parameters, noted = self.parameters, len(self.problems)
@@ -280,6 +303,10 @@ class StudyReader:
         return drivers
 
 
+def check_keys(top: Section) -> None:
+    top.allow((*_KEYS, *readers()))
+
+
 def _check_name(observation: Observation, earlier: list[Observation], section: Section) -> None:
     """A fit finds expected values and settings by their source's name alone, whatever its kind."""
 
@@ -325,7 +352,7 @@ def _read_base_model(top: Section, folder: Path) -> Model:
     return model
 
 
-def _read_region(top: Section) -> tuple[str, str] | None:
+def read_region(top: Section) -> tuple[str, str] | None:
     column, region = top.text("by"), top.text("region")
     if column is None and ("region" in top or "regions" in top):
         top.require("by", '"region"')

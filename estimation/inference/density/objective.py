@@ -60,7 +60,7 @@ class Objective:
     ) -> None:
         self.likelihood, self.unknowns = likelihood, likelihood.unknowns
         self.transform = Transform(self.unknowns.items)
-        priors = [item.prior if with_priors else None for item in self.unknowns.items]
+        priors = [item.prior if with_priors or item.is_measured else None for item in self.unknowns.items]
         dependences = []
         for block, entries in self.unknowns.estimated_blocks:
             dependence = block.dependence(entries.start, None)

@@ -9,6 +9,7 @@ import numpy as np
 
 from estimation.number_text import exact, percentage
 from estimation.observations.facts_text import sparkline
+from estimation.observations.series.history_rows import HistoryRows
 from estimation.observations.series.mixed_periods import stretches
 from estimation.observations.series.series_data import SeriesData
 from estimation.reading.times import Clock
@@ -18,6 +19,10 @@ from simulators.errors import listed
 def properties(series: SeriesData) -> dict[str, Any]:
     suppressed = np.column_stack([series.times, series.values, series.upper])[series.censored]
     so_far = np.column_stack([series.times, series.values])[series.incomplete]
+    incomplete = [{"time": time, "reported_so_far": count} for time, count in so_far.tolist()]
+    if series.history is not None:
+        shares = dict(zip(series.history.times.tolist(), series.history.expected_shares.tolist(), strict=True))
+        incomplete = [row | {"share_reported": shares[row["time"]]} for row in incomplete]
     return {
         "period": series.period,
         "column": series.column,
@@ -32,7 +37,8 @@ def properties(series: SeriesData) -> dict[str, Any]:
         "gaps": series.gaps(),
         "corrections": [vars(correction) for correction in series.corrections],
         "censored": [{"time": time, "lower": lower, "upper": upper} for time, lower, upper in suppressed.tolist()],
-        "incomplete": [{"time": time, "reported_so_far": count} for time, count in so_far.tolist()],
+        "incomplete": incomplete,
+        "reports": None if series.history is None else series.history.facts,
     }
 
 
@@ -88,9 +94,25 @@ def _treatment_lines(series: SeriesData, clock: Clock) -> list[str]:
         lines.append(f"correction at {correction.date}{row}: {correction.change:+,.10g}; {correction.action}")
     if series.censored.any():
         lines.append(f"suppressed, and fitted as a range: {listed(map(clock.label, series.times[series.censored]))}")
+    if series.history is not None:
+        lines += _history_lines(series.history, clock)
     if (bounds := np.isinf(series.upper)).any():
         lines.append(f"incomplete, and fitted as a lower bound: {listed(map(clock.label, series.times[bounds]))}")
     return lines
+
+
+def _history_lines(history: HistoryRows, clock: Clock) -> list[str]:
+    facts = history.facts
+    line = f"reports from {facts['first_report']} to {facts['as_of']}; complete at a delay of {facts['max_delay']}"
+    if facts["left_out"]:
+        line += f"; later ones, {exact(facts['left_out'])} in all, are left out"
+    if facts["taken_back"]:
+        line += f"; {exact(facts['taken_back'])} were taken back"
+    if not len(history.times):
+        return [line]
+    latest = zip(history.times[::-1][:3], history.expected_shares[::-1], strict=False)
+    shares = ", ".join(f"{clock.label(time)} {share:.0%}" for time, share in latest)
+    return [line, f"incomplete: {len(history.times):,} of the last rows; the share that is in: {shares}"]
 
 
 def _when(time: float, clock: Clock) -> str:

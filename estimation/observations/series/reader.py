@@ -30,6 +30,7 @@ from estimation.observations.series.rolling_sums import (
 from estimation.observations.series.series import Series
 from estimation.observations.series.series_data import Correction
 from estimation.observations.series.shares import check_whole_counts
+from estimation.observations.series.thinning import with_history
 from estimation.observations.series.zeros import doubts_about_gaps
 from estimation.reading.dates import unit_named
 from estimation.reading.periods import UNEVEN, Periods, earlier_starts, period_names
@@ -38,16 +39,20 @@ from estimation.reading.times import DAY, Clock, is_dated
 from estimation.reading.weeks import weekday
 from estimation.sources.extracts import Extract, timeline_extract
 from estimation.sources.files import SOURCE_KEYS, Files, selection_text
+from estimation.sources.histories import ReportedRows, series_rows
+from estimation.sources.history_extracts import history_extract
 from estimation.sources.moments import read_moments
-from estimation.sources.timelines import COLUMN_KEYS, ROW_KEYS, SourceRows, Timeline
+from estimation.sources.report_dates import HISTORY_KEYS
+from estimation.sources.timelines import COLUMN_KEYS, ROW_KEYS, Timeline
 from estimation.sources.value_cells import VALUE_KEYS, code_remedy
 from simulators.errors import InputError, listed
 from simulators.language.model import Model
 from simulators.language.sections import Section
 
-_SERIES_KEYS = (
+_OWN_KEYS = (
     "measures", "cumulative", "rolling", "weekday", "delay", "leave_out", "incomplete", "out_of", "noise_by_period",
 )  # fmt: skip
+SERIES_KEYS = (*SOURCE_KEYS, *ROW_KEYS, *HISTORY_KEYS, *_OWN_KEYS, *NOISE_KEYS)
 _ROUNDING = 1e-9
 _WIDEST_RANGE = 5000
 
@@ -61,7 +66,7 @@ class SeriesReader(ObservationReader):
     def __init__(self, name: str, section: Section, model: Model, files: Files) -> None:
         super().__init__(name, section, model, files)
         noted = len(section.problems)
-        section.allow((*SOURCE_KEYS, *ROW_KEYS, *_SERIES_KEYS, *NOISE_KEYS))
+        section.allow(SERIES_KEYS)
         section.require("measures", '"I"')
         self.cumulative, self.delay = bool(section.flag("cumulative")), read_delay(section)
         self.measures = read_measures(section, model, self.cumulative and "out_of" not in section)
@@ -71,13 +76,15 @@ class SeriesReader(ObservationReader):
         self.rolling, self.incomplete = read_window(section), section.count("incomplete", 0) or 0
         if self.rolling and self.measures and not self.counts_events:
             section.complain("rolling", "a rolling sum adds up events, but this is a level.", "Measure a transition.")
-        self.source, self.timeline = SourceRows(section, files), None
+        self.source, self.timeline = series_rows(section, files), None
+        if self.incomplete and isinstance(self.source, ReportedRows):
+            section.complain("incomplete", "the history of reports shows what is incomplete.", "Remove this key.")
         self.family = named_family(section)
         kind = "any" if (self.family and not self.family.is_discrete) or "sd" in section else "count"
-        if self.source.entries and self.source.entries.value:
+        if self.source.has_timeline:
             with section.problems.collecting():
                 self.timeline = self.source.timeline(kind, self.counts_events and not self.cumulative)
-        read = self.source.entries is not None and (self.timeline is not None or self.source.entries.value is None)
+        read = self.source.entries is not None and (self.timeline is not None or not self.source.has_timeline)
         self.denominators: Denominators | None = None
         if "out_of" in section and read and self.measures is not None:
             check_share(section, self.measures, model)
@@ -99,12 +106,18 @@ class SeriesReader(ObservationReader):
         if not self.sound or context.clock is None:
             return None
         warnings: list[str] = []
-        line = self.timeline or self._count_rows(context.clock, warnings)
+        # A history has been cut off by the dates of its reports, and may hold a period that is still running.
+        clock = context.clock if self.source.reports is None else context.whole_clock or context.clock
+        if self.source.is_line_list:
+            self._check_line_list()
+        line = self.timeline or count_line_list(self.source, clock, warnings)
         # A filter's states carry their errors from row to row, so its noise need not.
         study_varies = bool(context.parameters.estimated_curves) and not context.is_filtered
-        series = self._series(line, context.clock, study_varies, warnings)
+        series = self._series(line, clock, study_varies, warnings)
         if series.noise.needs_whole_counts and context.model_is_sound:
             check_whole_counts(self.section, series.noise, series.measures, context)
+        if isinstance(self.source, ReportedRows) and self.denominators is None:
+            return series, history_extract(self.source)
         out_of = None if self.denominators is None else (self.denominators.column.name, self.denominators.totals)
         extract = timeline_extract(self.source, line, out_of)
         if self.incomplete:  # a line list's counts stop at the study's end, so may have fewer of its last periods
@@ -195,6 +208,8 @@ class SeriesReader(ObservationReader):
             raise InputError.at(self.section.place("measures"), cause, 'Measure a share of a state, as in "k * I / N".')
         if self.incomplete:
             series = with_lower_bounds(series, self.incomplete, is_late[kept], self.section)
+        if self.source.reports is not None:
+            series = with_history(series, self.source.reports, ends, warnings)
         if self._entries.times.ends is not None or self.cumulative:
             series = with_period_mix(series, clock, dated)
         if self.section.flag("noise_by_period"):
@@ -270,7 +285,7 @@ class SeriesReader(ObservationReader):
 
     def _sees_the_last_reports(self, line: Timeline, clock: Clock, dated: bool, kept: NDArray) -> bool:
         """Whether the study ends near the end of the file. Where many later rows follow, its last ones are complete."""
-        if clock.strict or not kept.any():
+        if clock.strict or not kept.any() or self.source.reports is not None:
             return False
         ends = clock.time(line.periods.ends) if dated else line.periods.ends
         spacing = float(np.median(np.diff(ends))) if len(ends) > 1 else 1.0
@@ -356,7 +371,7 @@ class SeriesReader(ObservationReader):
             f'{read_at}. If the level was counted on its date, add dated = "last"; if not, dated = "first".'
         ]
 
-    def _count_rows(self, clock: Clock, warnings: list[str]) -> Timeline:
+    def _check_line_list(self) -> None:
         """With no 'value', the file is a line list."""
         for key in ("rolling", *VALUE_KEYS):
             if self.section.data.get(key):
@@ -366,4 +381,3 @@ class SeriesReader(ObservationReader):
             cause = "with no 'value', rows are counted as events, but this is not a count of a transition per period."
             remedy = f'Add value = "column", or measure one of: {listed(self.model.transitions)}.'
             raise InputError.at(self.section.place("measures"), cause, remedy)
-        return count_line_list(self.source, clock, warnings)

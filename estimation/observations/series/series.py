@@ -58,13 +58,17 @@ class Series(SeriesData):
 
     @property
     def settings(self) -> dict[str, float | Prior]:
-        """Those of its noise, then of its delay and its weekdays."""
+        """Those of its noise, then of its delay, its weekdays and the shares of its incomplete rows."""
         settings = self._for_each_period(self.noise.settings)
         if self.delay is not None:
             settings["earlier"] = self.delay.earlier
         if self.weekday is not None:
             settings |= dict.fromkeys(WEEKDAY_KEYS, _WEEKDAY_PRIOR)
-        return settings
+        return settings | self.measured_settings
+
+    @property
+    def measured_settings(self) -> dict[str, Prior]:
+        return {} if self.history is None else self.history.shares.settings
 
     def _for_each_period(self, settings: Mapping[str, float | Prior]) -> dict[str, float | Prior]:
         return dict(settings) if long_rows(self) is None else {**settings, **for_long_rows(settings)}
@@ -79,6 +83,8 @@ class Series(SeriesData):
             return f"rate of events before the start, as a multiple of that just after it, of {self.name}"
         if key in WEEKDAY_KEYS:
             return f"log effect of a {calendar.day_name[WEEKDAY_KEYS.index(key)]} on reports of {self.name}"
+        if key in self.measured_settings:
+            return f"error in the share of the latest {self.name} that has been reported, as a factor"
         return f"{self.noise.keys[key]} of {self.name}"
 
     def readout(self, days_per_unit: float) -> Readout:
@@ -106,6 +112,7 @@ class Series(SeriesData):
             settings=self._for_each_period(self.noise.density_settings()) | self.settings,
             is_long=long_rows(seen),
             share=self.row_settings(context.model).get(SHARE, sp.S.One),
+            reported=None if self.history is None else self.history.shares.of_rows(seen.times),
         )
 
     def why_not_filtered(self) -> tuple[str, str] | None:
@@ -139,6 +146,8 @@ class Series(SeriesData):
         data: dict[str, ArrayLike] = {f"{period} {self.noise}": [self.starts, self.times, self.values, self.upper]}
         if self.out_of is not None:
             data["out of"] = self.out_of
+        if self.history is not None and len(self.history.times):
+            data["shares reported"] = self.history.expected_shares
         return data
 
     def starting_level(self, model: Model) -> tuple[sp.Expr, float]:
@@ -157,7 +166,8 @@ class Series(SeriesData):
         return properties(self) | {"file": PurePath(self.file).name}
 
     def describe(self) -> dict[str, Any]:
-        rows = {"time": self.times.tolist(), "value": self.exact_values.tolist(), "start": self.starts.tolist()}
+        values = np.where(self.censored, np.nan, self.values)
+        rows = {"time": self.times.tolist(), "value": values.tolist(), "start": self.starts.tolist()}
         if self.out_of is not None:
             rows["denominator"] = np.where(np.isnan(self.values), np.nan, self.out_of).tolist()
         return rows | properties(self)
@@ -186,6 +196,10 @@ class Series(SeriesData):
     def sample(self, means: NDArray, settings: Mapping[str, Any], rng: np.random.Generator) -> NDArray:
         return self.noise.sample(means, self.settings_by_row(settings), rng, self.periods_between())
 
+    def as_reported(self, means: NDArray, settings: Mapping[str, Any]) -> NDArray:
+        """Return the means of what has been reported so far, as [draw, row], from those of the complete counts."""
+        return means if self.history is None else self.history.shares.thinned(self.times, means, settings)
+
     def prediction(self, means: NDArray, samples: NDArray) -> Prediction:
         least, most, means, samples = map(self.as_shown, (self.values, self.upper, means, samples))
         return replace(
@@ -207,8 +221,12 @@ class Series(SeriesData):
         if self.name in draws.one_step_ahead:
             predicted[:, self.is_complete] = draws.one_step_ahead[self.name][:, self.observed().is_complete]
         predicted = predicted[draws.repeated]
-        samples = self.noise.sample(predicted, draws.settings, rng, self.periods_between(), known)
-        samples = once_complete(self, samples, predicted, draws.settings, rng)
+        so_far = self.as_reported(predicted, draws.settings)
+        samples = self.noise.sample(so_far, draws.settings, rng, self.periods_between(), known)
+        if self.history is None:
+            samples = once_complete(self, samples, predicted, draws.settings, rng)
+        else:
+            samples = self.history.with_nowcasts(self.times, samples, rng)
         return replace(
             self.prediction(means, samples),
             description=description,

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from estimation.observations.noise import NoiseFamily
 from estimation.observations.path_observation import PathObservation
 from estimation.observations.series.delays import Delay
+from estimation.observations.series.history_rows import HistoryRows
 from simulators.language.expressions import Formula
 
 
@@ -66,6 +67,8 @@ class SeriesData(PathObservation):
         that is all that is known, ``upper`` is infinite.
     incomplete_periods
         How many of the file's last periods are such lower bounds, by the study's key ``incomplete``.
+    history
+        What its history of reports, if it has one, says of the incomplete rows.
     """
 
     name: str
@@ -92,6 +95,7 @@ class SeriesData(PathObservation):
     incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
     incomplete_periods: int = 0
     denominator_column: str | None = None
+    history: HistoryRows | None = None
 
     def __post_init__(self) -> None:
         if not len(self.incomplete):

@@ -16,6 +16,7 @@ from estimation.observations.series import kernel
 from estimation.observations.series.noise_density import DensityData, compiled_density, row_densities
 from estimation.observations.series.period_noise import by_row, for_long_rows
 from estimation.observations.series.readout import WEEKDAY_KEYS, Readout
+from estimation.observations.series.reported_shares import RowShares
 from estimation.observations.series.reporting import ABSENT, Days, Link, Reports
 from estimation.observations.term_signatures import PATH_TERM
 from estimation.observations.terms import PathTerm, Placement
@@ -33,6 +34,7 @@ class SeriesTerm(PathTerm):
     """Each observed value lies from ``least`` to ``most``. ``gaps`` are the periods from the value before.
 
     The rows that ``is_long`` marks have settings of their own, which follow the noise's first ones.
+    Where reports are still coming in, a row's mean is the ``reported`` share of what the ``readout`` gives.
     """
 
     outputs: Sequence[sp.Expr]
@@ -46,6 +48,7 @@ class SeriesTerm(PathTerm):
     settings: Mapping[str, float | Prior] = field(default_factory=dict)
     share: sp.Expr = sp.S.One
     is_long: NDArray | None = None
+    reported: RowShares | None = None
 
     def __post_init__(self) -> None:
         self.times = np.concatenate([self.readout.starts, self.readout.ends])
@@ -124,19 +127,27 @@ class SeriesTerm(PathTerm):
         places = {key: placement.first_setting + i for i, key in enumerate(self.settings)}
         first_day, day_count = self.readout.days.T
         return Reports(
-            links=self._links(places.get("earlier", ABSENT)),
+            links=self._links(places),
             days=records_from_columns(Days, first=first_day, length=day_count),
             first_effect=places.get(WEEKDAY_KEYS[0], ABSENT),
         )
 
-    def _links(self, earlier_place: int) -> NDArray:
-        """Reports of events before t = 0 are a multiple, at ``earlier_place``, of what the first reading implies."""
+    def _links(self, places: Mapping[str, int]) -> NDArray:
+        """Reports of events before t = 0 are a multiple, the setting "earlier", of what the first reading implies."""
         weights, earlier = self.readout.weights, self.readout.earlier
-        late_rows = np.flatnonzero(earlier > _NEGLIGIBLE_SHARE)
-        links = [
-            records_from_columns(Link, row=weights.row, reading=weights.col, factor=ABSENT, weight=weights.data),
-            records_from_columns(Link, row=late_rows, reading=0, factor=earlier_place, weight=earlier[late_rows]),
-        ]
+        fixed, by_factor = self.reported or RowShares(np.ones(self.row_count), {})
+        links = []
+        for factor, shares in [(ABSENT, fixed), *((places[key], shares) for key, shares in by_factor.items())]:
+            kept = shares[weights.row] > 0
+            rows, readings, weight = weights.row[kept], weights.col[kept], weights.data[kept]
+            links.append(
+                records_from_columns(Link, row=rows, reading=readings, factor=factor, weight=weight * shares[rows])
+            )
+        rows = np.flatnonzero(earlier > _NEGLIGIBLE_SHARE)
+        weight = (earlier * (fixed + sum(by_factor.values())))[rows]
+        links.append(
+            records_from_columns(Link, row=rows, reading=0, factor=places.get("earlier", ABSENT), weight=weight)
+        )
         return np.concatenate(links)
 
 

@@ -86,14 +86,7 @@ class Canvas:
         if self.start_date is None:
             panel.set_xlabel(f"time in {self.model.time_unit}s")
         else:
-            locator = dates.AutoDateLocator(minticks=3, maxticks=9 if letters > 60 else 7)
-            formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
-            offset_formats = ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y"]
-            zero_formats = ["", "%b\n%Y", "%d %b", "%d %b", "%d %b", "%d %b"]
-            panel.xaxis.set_major_locator(locator)
-            panel.xaxis.set_major_formatter(
-                dates.ConciseDateFormatter(locator, None, formats, offset_formats, zero_formats)
-            )
+            date_axis(panel, most_ticks=9 if letters > 60 else 7)
         return panel
 
     def state_title(self, name: str) -> str:
@@ -109,6 +102,15 @@ class Canvas:
         panel.plot(x, rows[line], color=colour, label=label, **style)
 
 
+def date_axis(panel: Axes, most_ticks: int) -> None:
+    locator = dates.AutoDateLocator(minticks=3, maxticks=most_ticks)
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+    offset_formats = ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y"]
+    zero_formats = ["", "%b\n%Y", "%d %b", "%d %b", "%d %b", "%d %b"]
+    panel.xaxis.set_major_locator(locator)
+    panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, None, formats, offset_formats, zero_formats))
+
+
 def log_axis(panel: Axes) -> None:
     low, high = panel.dataLim.minposy, panel.dataLim.y1
     formatter = panel.yaxis.get_major_formatter() if panel.get_ylabel() == "share" else THOUSANDS
@@ -118,8 +120,8 @@ def log_axis(panel: Axes) -> None:
     panel.yaxis.set_minor_locator(ticker.NullLocator())
 
 
-def with_legend(figure: Figure, panel: Axes) -> Figure:
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+def with_legend(figure: Figure, panel: Axes, columns: int = 3) -> Figure:
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
     return figure
 
 

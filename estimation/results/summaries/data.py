@@ -33,6 +33,18 @@ class DelayFacts(JsonObject):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ReportFacts(JsonObject):
+    """A history of reports. ``left_out`` came after ``max_delay``, and ``taken_back`` adds up the falls."""
+
+    form: str
+    first_report: str | float
+    as_of: str | float
+    max_delay: int
+    left_out: float
+    taken_back: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class SeriesFacts(JsonObject):
     """``gaps``, ``corrections``, ``censored`` and ``incomplete`` have an entry for each, which the report counts."""
 
@@ -50,6 +62,7 @@ class SeriesFacts(JsonObject):
     corrections: tuple[JsonObject, ...] = ()
     censored: tuple[JsonObject, ...] = ()
     incomplete: tuple[JsonObject, ...] = ()
+    reports: ReportFacts | None = None
     file: str = ""
 
 

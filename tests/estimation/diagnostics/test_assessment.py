@@ -9,7 +9,7 @@ from scipy import stats
 
 from estimation import backtest, compare_fits, forecast, load_fit, load_study, run
 from estimation.diagnostics.backtests import as_known_at, no_change, weighted_interval_score
-from estimation.projection.forecasts import HUB_LEVELS
+from estimation.projection.hub_tables import HUB_LEVELS
 
 DATES = pd.date_range("2021-03-01", periods=40).strftime("%Y-%m-%d")
 COUNTS = np.random.default_rng(3).poisson(20, 40)

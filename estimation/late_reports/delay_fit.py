@@ -1,0 +1,196 @@
+"""Fitting the delay model to a triangle, round by round, with an extended Kalman filter.
+
+The effects' variances maximise the filter's approximate likelihood, by the update of Wood and Fasiolo (2017). Its sums
+come from the disturbance smoother (Durbin and Koopman 2012, section 7.3.3).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.late_reports.delay_model import SCATTER, DelayModel
+from estimation.late_reports.triangle import Triangle
+
+_PASSES = 6
+_SETTLED = 0.15  # the change in any log variance below which the passes end
+_USUAL_WEIGHT = 0.5  # in degrees of freedom, of a variance's usual value
+_LONGER_STEP = 1.5  # the plain update creeps towards a variance of zero
+_NEWTON_STEPS = 6
+_LARGEST_LOGIT = 25.0
+
+
+class _Round(NamedTuple):
+    """Of a period's ``totals`` so far, ``news`` came since the last publication. That covers these cells of hazards.
+
+    Each cell has its ``owner`` among the periods, and a row of the model's ``design`` and ``usual`` logit.
+    """
+
+    news: NDArray
+    totals: NDArray
+    owner: NDArray
+    design: NDArray
+    usual: NDArray
+
+
+class _Update(NamedTuple):
+    """With S the variance of the residuals v, ``weighted`` is S⁻¹v and ``precision`` is S⁻¹."""
+
+    design: NDArray
+    gain: NDArray
+    weighted: NDArray
+    precision: NDArray
+
+
+@dataclass(frozen=True)
+class DelayFit:
+    """The states' ``mean`` and ``covariance`` in the triangle's last round."""
+
+    model: DelayModel
+    variances: Mapping[str, float]
+    mean: NDArray
+    covariance: NDArray
+
+
+def fit_delays(triangle: Triangle) -> DelayFit | None:
+    """Return None if no period has been seen at two ages, so that nothing is known of the delays."""
+    if triangle.last_age <= triangle.first_age:
+        return None
+    model = DelayModel.of(triangle.last_age - triangle.first_age, triangle.is_daily)
+    rounds = _rounds(triangle, model)
+    if not rounds:
+        return None
+    variances = dict(model.usual_variances)
+    for _ in range(_PASSES):
+        fit, updates = _filter(model, variances, rounds)
+        variances = _better_variances(model, variances, updates)
+        if max(abs(math.log(variances[name] / fit.variances[name])) for name in variances) < _SETTLED:
+            break
+    return fit
+
+
+def _rounds(triangle: Triangle, model: DelayModel) -> list[_Round | None]:
+    """Return what each round shows, from the first that shows anything to the last publication."""
+    so_far, youngest, oldest = np.cumsum(triangle.added, axis=1), triangle.first_age, triangle.last_age
+    rounds: list[_Round | None] = []
+    previous = None
+    for number in range(triangle.last_round + 1):
+        shown = None
+        if triangle.published[number] and previous is not None and number >= triangle.first_round:
+            rows = np.arange(max(previous - oldest + 1, 0), previous - youngest + 1)
+            before, after = previous - rows, np.minimum(number - rows, oldest)
+            kept = (triangle.watched_from[rows] <= previous) & (so_far[rows, after] > 0)
+            rows, before, after = rows[kept], before[kept], after[kept]
+            if len(rows):
+                owner, steps = np.nonzero(np.arange(number - previous) < (after - before)[:, np.newaxis])
+                ages, weekdays = before[owner] + steps - youngest, (previous + 1 + steps) % len(model.design)
+                totals = so_far[rows, after]
+                news = totals - so_far[rows, before]
+                shown = _Round(news, totals, owner, model.design[weekdays, ages], model.usual[ages])
+        if shown is not None or rounds:
+            rounds.append(shown)
+        if triangle.published[number]:
+            previous = number
+    return rounds
+
+
+def _filter(
+    model: DelayModel, variances: Mapping[str, float], rounds: list[_Round | None]
+) -> tuple[DelayFit, list[_Update | None]]:
+    persistence, long_run = model.persistence, model.state_variances(variances)
+    kept, diagonal = np.outer(persistence, persistence), np.diag_indices(len(long_run))
+    mean, covariance = np.zeros(len(long_run)), np.diag(long_run)
+    updates: list[_Update | None] = []
+    for shown in rounds:
+        mean, covariance = persistence * mean, kept * covariance
+        covariance[diagonal] += (1 - persistence**2) * long_run
+        update = None
+        if shown is not None:
+            logits, design = _linearised(shown, mean)
+            cross = covariance @ design.T
+            weighted, precision = _at_the_mode(shown, logits, design @ cross, variances[SCATTER])
+            update = _Update(design, cross @ precision, weighted, precision)
+            mean, covariance = mean + cross @ weighted, covariance - update.gain @ cross.T
+            covariance = (covariance + covariance.T) / 2
+        updates.append(update)
+    return DelayFit(model, variances, mean, covariance), updates
+
+
+def _linearised(shown: _Round, mean: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the logit of each period's share of news, and its slopes in the states.
+
+    After days with no publication, that share is 1 − Π (1 − h) over several cells.
+    """
+    logits = np.clip(shown.usual + shown.design @ mean, -_LARGEST_LOGIT, _LARGEST_LOGIT)
+    if len(logits) == len(shown.totals):
+        return logits, shown.design
+    log_growth = np.bincount(shown.owner, np.logaddexp(0.0, logits))
+    shares = -np.expm1(-log_growth)
+    slopes = expit(logits) / shares[shown.owner]
+    firsts = np.flatnonzero(np.diff(shown.owner, prepend=-1))
+    return np.log(shares) + log_growth, np.add.reduceat(slopes[:, np.newaxis] * shown.design, firsts)
+
+
+def _at_the_mode(shown: _Round, expected: NDArray, covariance: NDArray, scatter: float) -> tuple[NDArray, NDArray]:
+    """Find the logits' mode by reweighted least squares, given their ``expected`` values and ``covariance``."""
+    news, totals = shown.news, shown.totals
+    weight = 1 + 1 / (np.diag(covariance) + scatter)
+    odds = np.exp(np.clip(expected, -_LARGEST_LOGIT, _LARGEST_LOGIT))
+    logits = np.log(news + weight * np.minimum(odds, 1)) - np.log(totals - news + weight * np.minimum(1 / odds, 1))
+    logits = np.where(news == 0, np.minimum(logits, expected), logits)
+    logits = np.where(news == totals, np.maximum(logits, expected), logits)
+    for _ in range(_NEWTON_STEPS):
+        shares = expit(logits)
+        information = np.maximum(totals * shares * (1 - shares), 1e-12)
+        # One stray batch of reports must not carry the curve with it.
+        limit = 3 + 3 * math.sqrt(scatter) + 3 / information
+        residuals = logits - expected + np.clip((news - totals * shares) / information, -limit, limit)
+        variance = covariance + np.diag(1 / information + scatter)
+        step = expected + covariance @ np.linalg.solve(variance, residuals) - logits
+        if np.abs(step).max() < 0.05:
+            break
+        logits = np.clip(logits + np.clip(step, -2.0, 2.0), -_LARGEST_LOGIT, _LARGEST_LOGIT)
+    precision = np.linalg.inv(variance)
+    return precision @ residuals, precision
+
+
+def _better_variances(
+    model: DelayModel, variances: Mapping[str, float], updates: list[_Update | None]
+) -> dict[str, float]:
+    """Scale each variance by its smoothed disturbances' sum of squares, over the sum that it leads one to expect."""
+    persistence, size = model.persistence, len(model.persistence)
+    kept, fresh_share = np.outer(persistence, persistence), 1 - persistence**2
+    score, information = np.zeros(size), np.zeros((size, size))
+    squares, expected, scatter_squares, scatter_expected = np.zeros(size), np.zeros(size), 0.0, 0.0
+    for update in reversed(updates):
+        if update is not None:
+            errors, carried = update.weighted - update.gain.T @ score, information @ update.gain
+            error_variance = update.precision + update.gain.T @ carried
+            scatter_squares += errors @ errors
+            scatter_expected += np.trace(error_variance)
+            score = score + update.design.T @ errors
+            half = (update.design.T @ error_variance / 2 - carried) @ update.design
+            information = information + half + half.T
+        squares += fresh_share * score**2
+        expected += fresh_share * np.diag(information)
+        score, information = persistence * score, kept * information
+    squares, expected = squares + score**2, expected + np.diag(information)
+    sums = {SCATTER: (scatter_squares, scatter_expected)}
+    sums |= {name: (squares[states].sum(), expected[states].sum()) for name, states in model.states.items()}
+    better = {}
+    for name, variance in variances.items():
+        seen, due = sums[name]
+        ratio = (variance * seen + _USUAL_WEIGHT * math.sqrt(model.usual_variances[name] / variance)) / (
+            variance * due + _USUAL_WEIGHT
+        )
+        better[name] = min(variance * min(max(ratio**_LONGER_STEP, 0.05), 20.0), 9.0)
+    return better
+
+
+def expit(logits: NDArray) -> NDArray:
+    return 1 / (1 + np.exp(-logits))

@@ -1,0 +1,67 @@
+"""The odds that an event of each recent period has yet to be reported."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.late_reports.delay_fit import DelayFit, expit
+from estimation.late_reports.delay_model import SCATTER
+from estimation.late_reports.triangle import Triangle
+
+_LARGEST_SD = 1.5  # of a log odds. Beyond it the normal approximation has a tail that the data do not support
+
+
+@dataclass(frozen=True)
+class Pending:
+    """The log odds of the triangle's ``rows`` are normal, with this ``mean`` and ``covariance``.
+
+    Those rows have some reports in, or could have, and more to come.
+    """
+
+    rows: NDArray
+    mean: NDArray
+    covariance: NDArray
+
+    @property
+    def shares_reported(self) -> NDArray:
+        return expit(-self.mean)
+
+
+def pending_odds(triangle: Triangle, fit: DelayFit) -> Pending:
+    """Carry the hazards on through the coming rounds. The covariance is by the delta method, and has three parts: the
+    states as they are now, their drift from now on, and each cell's own scatter.
+    """
+    model, last = fit.model, triangle.last_round
+    rows = np.flatnonzero((triangle.ages >= triangle.first_age) & (triangle.ages < triangle.last_age))
+    age_count, persistence = len(model.usual), model.persistence
+    long_run = model.state_variances(fit.variances)
+    next_ages = triangle.ages[rows] - triangle.first_age
+
+    def design_after(steps: int) -> NDArray:
+        return model.in_round(last + steps)[np.minimum(next_ages + steps - 1, age_count - 1)]
+
+    logits = np.full((age_count, len(rows)), -np.inf)
+    for steps in range(1, age_count + 1):
+        ages, design = next_ages + steps - 1, design_after(steps)
+        is_open = ages < age_count
+        middle = model.usual[ages[is_open]] + design[is_open] @ (persistence**steps * fit.mean)
+        drift = design[is_open] ** 2 @ (long_run * (1 - persistence ** (2 * steps)))
+        # A sum over many cells is near the sum of their means, which lie above their medians.
+        logits[steps - 1, is_open] = np.clip(middle + np.minimum(drift, 1.0) * (0.5 - expit(middle)), -40.0, 40.0)
+    log_growth = np.logaddexp(0.0, logits).sum(axis=0)
+    slopes = expit(logits) / -np.expm1(-log_growth)
+
+    covariance = np.diag(fit.variances[SCATTER] * np.sum(slopes**2, axis=0))
+    reach = np.zeros((len(rows), len(persistence)))
+    for steps in range(age_count, 0, -1):
+        reach = reach + slopes[steps - 1, :, np.newaxis] * design_after(steps)
+        covariance += (reach * (long_run * (1 - persistence**2))) @ reach.T
+        reach = reach * persistence
+    covariance += reach @ fit.covariance @ reach.T
+    scales = np.minimum(_LARGEST_SD / np.sqrt(np.diag(covariance)), 1.0)
+    covariance *= np.outer(scales, scales)
+    log_odds = log_growth + np.log(-np.expm1(-log_growth))
+    return Pending(rows, log_odds - np.diag(covariance) * (0.5 - expit(log_odds)), covariance)

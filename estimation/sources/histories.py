@@ -1,0 +1,349 @@
+"""A series whose file says when each count was reported, read as it was known on some date."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.late_reports.history import LONGEST_DELAY, ROUNDING, History
+from estimation.late_reports.triangle import Triangle
+from estimation.reading.periods import NAMED_PERIODS, Periods, stated_periods
+from estimation.reading.tables import Table
+from estimation.reading.time_columns import Entries
+from estimation.reading.times import is_dated
+from estimation.sources.files import Files, named_column
+from estimation.sources.period_axis import PeriodAxis
+from estimation.sources.repeated_times import guard_against_double_counting, refuse_overlaps, refuse_twins
+from estimation.sources.report_changes import Changes, Reports, changes_of_additions, changes_of_versions
+from estimation.sources.report_checks import (
+    is_known,
+    known_by,
+    last_of_each_day,
+    refuse_stray_date,
+    without_early_reports,
+)
+from estimation.sources.report_dates import REPORT_DATE, TRIANGLE, VERSION, history_column, read_report_times
+from estimation.sources.report_history import ReportHistory
+from estimation.sources.timelines import COLUMN_KEYS, SourceRows, Timeline
+from estimation.sources.triangles import holds_totals, triangle_cells
+from estimation.sources.value_cells import negative_codes
+from simulators.errors import InputError, listed
+from simulators.language.sections import Section
+
+_LEAST_DATES_FOR_WEEKS = 5
+_LONGEST_SILENCE_IN_DAYS, _LONGEST_SILENCE_IN_PERIODS = 14, 3
+
+
+class _Part(NamedTuple):
+    """One file's entries, and the time at which each was reported."""
+
+    entries: Entries
+    reported: NDArray
+
+
+def series_rows(section: Section, files: Files) -> SourceRows:
+    """Return a series' rows, which are ``ReportedRows`` if its keys or its file show a history."""
+    forms = [key for key in (REPORT_DATE, VERSION, TRIANGLE) if key in section]
+    if len(forms) > 1:
+        section.complain(forms[1], f"{listed(forms)} are different ways to keep reports.", "Keep one of them.")
+    if forms:
+        return ReportedRows(section, files, forms[0], section.text(forms[0]))
+    if files.is_pattern(section):
+        return ReportedRows(section, files, VERSION, None)
+    rows = SourceRows(section, files)
+    if (name := _undeclared_versions(rows)) is not None:
+        rows = ReportedRows(section, files, VERSION, name)
+        if rows.entries is not None:
+            rows.entries.time.record.warn(
+                f"each value of {name!r} seems to be a version of the whole series, so each period has its latest. If "
+                f'so, add version = "{name}". If the rows are parts of a count, add report_date = "{name}".'
+            )
+    elif "max_delay" in section:
+        cause = "'max_delay' needs a history of reports."
+        section.complain("max_delay", cause, "Add 'report_date', 'version' or 'triangle', or remove it.")
+    return rows
+
+
+def _undeclared_versions(rows: SourceRows) -> str | None:
+    entries = rows.entries
+    if entries is None or entries.value is None or not pd.Series(entries.times.values).duplicated().any():
+        return None
+    found = history_column(entries)
+    return found.name if found is not None and found.key == VERSION else None
+
+
+class ReportedRows(SourceRows):
+    """``name`` is that of the column of reports' dates, or the pattern of a triangle's; None for dated files.
+
+    After :meth:`timeline`, ``reports`` is the history, and ``entries`` are those that make up the present counts.
+    """
+
+    def __init__(self, section: Section, files: Files, form: str, name: str | None) -> None:
+        self.files, self.form, self.name = files, form, name
+        self.max_delay = section.count("max_delay", 0)
+        if (self.max_delay or 0) > LONGEST_DELAY:
+            section.complain("max_delay", f"{self.max_delay:,} is over {LONGEST_DELAY} periods.", "Give a shorter one.")
+        self._reported = np.empty(0)  # for each row of the table that was last read
+        self._latest_anywhere: np.datetime64 | float | None = None
+        self._has_dated_files = form == VERSION and files.is_pattern(section)
+        super().__init__(section, files)
+        if form == TRIANGLE and "value" in section:
+            section.complain("value", "a triangle's values are its columns of delays.", "Remove 'value'.")
+        self.is_running_total = section.data.get("cumulative") is True
+        if self.is_running_total and self.max_delay is not None:
+            cause = "running totals that are cut off at different dates cannot be subtracted."
+            section.complain("max_delay", cause, "Remove 'max_delay'.")
+        if self.is_running_total and form != VERSION:
+            cause = f"with {form!r}, each number is a part of one period's count, and no running total."
+            section.complain("cumulative", cause, "Remove 'cumulative'.")
+
+    @property
+    def has_timeline(self) -> bool:
+        return self.entries is not None
+
+    @property
+    def is_line_list(self) -> bool:
+        return self.form != TRIANGLE and super().is_line_list
+
+    def _entries(self, table: Table) -> Entries | None:
+        if self.entries is None and self.name is not None and table.has(self.name):
+            # The latest of the files may itself hold all the versions.
+            self._has_dated_files &= len(table.column(self.name, table.file).texts) == 1
+        if self.form == TRIANGLE or self._has_dated_files:
+            return super()._entries(table)
+        if self.name is None:
+            return None
+        column = table.column(self.name, self.section.place(self.form))
+        times = [name for name in self.section.texts("time") if table.has(name)]
+        if column.name in (table.column(name, self.section.place("time")).name for name in times):
+            cause = f"{self.name!r} holds the times of the events."
+            raise InputError.at(self.section.place(self.form), cause, "Name the column that dates each report.")
+        reported = read_report_times(column, [table.column(name, self.section.place("time")) for name in times[:1]])
+        table, self._reported = known_by(table, column, reported, self.files.as_of, self.form == VERSION)
+        if self.form == VERSION:
+            table, self._reported = last_of_each_day(table, column.name, self._reported)
+        # The dates of reports are no labels of groups.
+        others = [header != column.name for header in table.headers]
+        return super()._entries(replace(table, cells=table.cells.iloc[:, others]))
+
+    def _all_times(self, table: Table) -> None:
+        """A region with no recent report is still known up to the file's last."""
+        if table.whole is not None and self.form == REPORT_DATE and self.files.as_of is None:
+            with suppress(InputError):  # another region's slip is its own
+                column = named_column(self.section, REPORT_DATE, table.whole)
+                if column is not None:
+                    self._latest_anywhere = np.nanmax(read_report_times(column))
+
+    def timeline(self, kind: str, counts: bool) -> Timeline:
+        parts = self._parts(counts)
+        periods, period_of = self._periods_of([part.entries for part in parts], counts)
+        latest = max(part.reported.max() for part in parts)
+        given = self.files.as_of
+        axis = PeriodAxis.reaching(periods, max(x for x in (latest, given, self._latest_anywhere) if x is not None))
+        read = [self._reports(part, rows, axis, kind) for part, rows in zip(parts, period_of, strict=True)]
+        entries, of_entries = read[-1][0], read[-1][1]
+        reports = Reports.joined([summed for _, _, summed in read])
+        now = float(axis.positions(given)) if given is not None else self._latest(reports, entries, of_entries, axis)
+        period_count = min(int(reports.periods.max()) + 1, math.ceil(now - ROUNDING))
+        reports = reports.take((reports.times <= now + ROUNDING) & (reports.periods < period_count))
+        changes = self._changes(reports, period_count)
+        history = History(
+            periods=changes.reports.periods,
+            times=changes.reports.times,
+            changes=changes.reports.lower,
+            now=now,
+            watched_from=changes.watched_from,
+            is_daily=periods.name in ("day", "1"),
+            publications=np.unique(reports.times) if self.form == VERSION else None,
+            stated_delay=self.max_delay,
+        )
+        history, period_count = self._up_to_the_present(history, axis)
+        spreads = changes.reports.upper - changes.reports.lower
+        self.reports = ReportHistory(self.form, history, spreads, axis, self.is_running_total)
+        return self._present_counts(entries, of_entries, axis.first_periods(period_count, periods))
+
+    def _parts(self, counts: bool) -> list[_Part]:
+        entries = self.entries
+        assert entries is not None
+        if self.has_row_periods:
+            raise self._uneven()
+        if self.form == TRIANGLE:
+            return [self._triangle(entries, counts)]
+        if not self._has_dated_files:
+            reported = self._reported[entries.origins]
+            if is_dated(reported) != is_dated(entries.times.values):
+                cause = f"only one of {self.name!r} and {entries.time.name!r} holds dates."
+                raise InputError.at(self.section.place(self.form), cause, "Give both as dates, or both as numbers.")
+            return [_Part(entries, reported)]
+        if not is_dated(entries.times.values):
+            cause = f"the files' names hold dates, but {entries.time.name!r} holds numbers."
+            raise InputError.at(self.section.place("time"), cause, "Give the rows dates.")
+        *earlier, (last_date, _) = self.files.dated_files(self.section)
+        parts = []
+        for date, file in earlier:
+            rows = self._timed(self._entries(self.files.rows_of(file, self.section, COLUMN_KEYS)))
+            if rows is None:
+                self.section.problems.raise_if_any()
+            else:
+                parts.append(_Part(rows, np.full(len(rows.origins), date)))
+        return [*parts, _Part(entries, np.full(len(entries.origins), last_date))]
+
+    def _triangle(self, rows: Entries, counts: bool) -> _Part:
+        periods, (period_of,) = self._periods_of([rows], counts)
+        if rows.times.unit is None and is_dated(periods.starts):
+            self.period = periods.name  # the rows that are left may be too few to show it
+        entries, delays = triangle_cells(rows, self.name or "", self.section.place(TRIANGLE))
+        axis = PeriodAxis.reaching(periods, periods.ends[-1], int(delays.max()))
+        reported = axis.moments(np.repeat(period_of, len(delays) // len(period_of)) + 1 + delays)
+        known = is_known(reported, self.files.as_of, entries.time.file)
+        entries = entries.take(known)
+        entries.time.record.rows -= len(rows.origins) - len(np.unique(entries.origins))
+        assert entries.value is not None
+        entries.value.report_errors()
+        return _Part(entries, reported[known])
+
+    def _periods_of(self, parts: list[Entries], counts: bool) -> tuple[Periods, list[NDArray]]:
+        """Return the periods, and for each part that of each entry."""
+        times = np.concatenate([entries.times.values for entries in parts])
+        if self.is_line_list and not is_dated(times):
+            self.period = length = self.period if isinstance(self.period, float) else 1.0
+            times = np.maximum(np.ceil(times / length - ROUNDING), 1) * length
+        codes, distinct = pd.factorize(times.view(np.int64) if is_dated(times) else times, sort=True)
+        distinct = distinct.view(times.dtype)
+        if parts[-1].times.ends is not None:
+            ends = np.concatenate([entries.times.ends for entries in parts if entries.times.ends is not None])
+            refuse_overlaps(parts[-1], parts[-1].times.ends)
+            periods = stated_periods(distinct, ends[np.unique(codes, return_index=True)[1]])
+        else:
+            if self.is_line_list and self.period is None and len(distinct) < _LEAST_DATES_FOR_WEEKS:
+                self.period = parts[-1].times.unit or "day"
+            # Parts that are zero have no rows, so gaps say nothing against a period.
+            periods = self._periods(distinct, counts and self.form != REPORT_DATE and not self.is_line_list)
+        if periods.name not in NAMED_PERIODS and (is_dated(times) or periods.name == "uneven"):
+            raise self._uneven()
+        return periods, np.split(periods.of_row[codes], np.cumsum([len(entries.origins) for entries in parts])[:-1])
+
+    def _uneven(self) -> InputError:
+        cause = "delays are counted in periods, and these are not all of one length."
+        return InputError.at(self.section.place("time"), cause, "Keep the rows of one kind of period, with 'where'.")
+
+    def _reports(self, part: _Part, periods: NDArray, axis: PeriodAxis, kind: str) -> tuple[Entries, Reports, Reports]:
+        """Return the entries that are kept, a report for each, and their sums for each period and time."""
+        entries = part.entries
+        lower = upper = np.ones(len(periods))
+        if entries.value is not None:
+            cells = self.cell_reader.read(entries.value, kind)
+            is_code = negative_codes(cells.lower)
+            lower, upper = np.where(is_code, np.nan, cells.lower), np.where(is_code, np.nan, cells.upper)
+        if self.form == TRIANGLE and holds_totals(entries.origins, lower):
+            lower, upper = (_gains_along_rows(entries.origins, bound) for bound in (lower, upper))
+            entries.time.record.warn(
+                "the numbers in each row rise and level off, so each is taken as the count so far, and not as an "
+                "addition. If they are additions, give the reports in a long table, with 'report_date'."
+            )
+        each = Reports(periods, axis.positions(part.reported), lower, upper)
+        entries, each = without_early_reports(entries, each)
+        groups = each.groups()
+        sizes = np.bincount(groups)
+        if sizes.max() > 1 and entries.value is not None:
+            if not self.adds:
+                remedy = 'Choose with where = { column = "value" }, or add the groups up with sum = true.'
+                twins = groups == groups[np.argmax(sizes[groups] > 1)]
+                refuse_twins(entries, twins, "have one date of report and the same time", remedy)
+            guard_against_double_counting(entries, groups, each.lower)
+            return entries, each, self._sums_of_groups(each, groups, sizes)
+        return entries, each, each.summed(groups)
+
+    def _sums_of_groups(self, each: Reports, groups: NDArray, sizes: NDArray) -> Reports:
+        """A version's sum that lacks a group would pass for a correction, so it is passed over."""
+        assert self.entries is not None
+        filled = np.bincount(groups, ~np.isnan(each.lower))
+        sums = replace(each, lower=np.nan_to_num(each.lower), upper=np.nan_to_num(each.upper)).summed(groups)
+        is_lacking = filled == 0
+        if self.form == VERSION and self.absent != "zero":
+            is_lacking = filled < np.bincount(sizes).argmax()
+            if is_lacking.any():
+                self.entries.time.record.warn(
+                    f"{is_lacking.sum():,} of the versions' sums lack a group, and are passed over. If a group with no "
+                    'row is 0, add absent = "zero".'
+                )
+        return replace(sums, lower=np.where(is_lacking, np.nan, sums.lower))
+
+    def _latest(self, reports: Reports, entries: Entries, each: Reports, axis: PeriodAxis) -> float:
+        """Return the time of the last report. A triangle may have zeros in the cells that are yet to come."""
+        if self.form == TRIANGLE:
+            filled = reports.take(~np.isnan(reports.lower))
+            return float(max(filled.times[filled.upper != 0].max(initial=1.0), filled.periods.max(initial=0) + 1))
+        if self.form == REPORT_DATE:
+            refuse_stray_date(entries, each.times, reports.times, axis)
+        if self._latest_anywhere is not None:
+            return float(axis.positions(self._latest_anywhere))
+        return float(reports.times.max())
+
+    def _changes(self, reports: Reports, period_count: int) -> Changes:
+        if self.form == VERSION:
+            absent_is_zero = self.is_line_list or (self.absent == "zero" and not self.is_running_total)
+            return changes_of_versions(reports, period_count, absent_is_zero, self.max_delay)
+        absent_is_zero = self.absent == "zero" or (self.form == REPORT_DATE and self.absent is None)
+        return changes_of_additions(reports, period_count, absent_is_zero)
+
+    def _up_to_the_present(self, history: History, axis: PeriodAxis) -> tuple[History, int]:
+        """Return the history, and how many periods have a count. Those with no report yet have one of zero."""
+        assert self.entries is not None
+        triangle = Triangle.of(history)
+        silence = len(triangle.published) - 1 - triangle.last_round
+        if silence > (_LONGEST_SILENCE_IN_DAYS if history.is_daily else _LONGEST_SILENCE_IN_PERIODS):
+            last_report = (history.times if history.publications is None else history.publications).max(initial=1.0)
+            self.entries.time.record.warn(
+                f"nothing is reported after {axis.moments([last_report])[0]}, so the counts are as they stood then."
+            )
+            return self._up_to_the_present(replace(history, now=float(last_report)), axis)
+        if self.form == VERSION or not triangle.is_known[-1]:
+            return history, history.period_count
+        return history, max(history.period_count, math.floor(history.now + ROUNDING))
+
+    def _present_counts(self, entries: Entries, each: Reports, periods: Periods) -> Timeline:
+        assert self.reports is not None
+        history, record = self.reports.history, entries.time.record
+        is_current = (each.times <= history.now + ROUNDING) & (each.periods < history.period_count)
+        if self.max_delay is not None:
+            is_late = each.times - each.periods - 1 >= self.max_delay + 1 - ROUNDING
+            is_late &= each.times > history.watched_from[np.minimum(each.periods, history.period_count - 1)] + ROUNDING
+            if entries.time.headers is None:
+                record.drop("reported after 'max_delay'", entries.time.rows[is_late])
+            is_current &= ~is_late
+            if not is_current.any():
+                cause = f"every report comes after a delay of more than {self.max_delay}."
+                raise InputError.at(self.section.place("max_delay"), cause, "Give a longer one, or remove it.")
+        rows = np.zeros(len(periods.starts), dtype=int)
+        if self.form == VERSION:
+            latest, is_filled = np.full(len(rows) + 1, -np.inf), is_current & ~np.isnan(each.lower)
+            np.maximum.at(latest, each.periods[is_filled], each.times[is_filled])
+            is_replaced = is_current & (each.times < latest[np.minimum(each.periods, len(rows))])
+            if entries.time.headers is None:
+                record.drop("replaced by a later version", entries.time.rows[is_replaced])
+            is_current &= ~is_replaced
+            is_alone = is_current & (np.bincount(each.periods, is_current)[each.periods] == 1)
+            rows[each.periods[is_alone]] = entries.time.rows[is_alone]
+        self.entries, of_entry = entries, each.periods
+        if not is_current.all():
+            self.entries, of_entry = entries.take(is_current), each.periods[is_current]
+        lower, spread = np.zeros((2, len(rows)))
+        lower[: history.period_count] = history.totals()
+        spread[: history.period_count] = history.totals(self.reports.spreads)
+        of_times = pd.Series(of_entry).groupby(self.entries.times.values).first().to_numpy()
+        return Timeline(replace(periods, of_row=of_times), lower, lower + spread, rows)
+
+
+def _gains_along_rows(rows: NDArray, totals: NDArray) -> NDArray:
+    filled = np.flatnonzero(~np.isnan(totals))
+    gains = totals.copy()
+    follows = np.flatnonzero(rows[filled[1:]] == rows[filled[:-1]])
+    gains[filled[1:][follows]] -= totals[filled[:-1][follows]]
+    return gains
