@@ -202,6 +202,22 @@ class ColumnName:
         return self.has(_UNCONFIRMED) and not self.has("confirmed|and")
 
     @property
+    def says_positive(self) -> bool:
+        return self.has(_POSITIVE)
+
+    @property
+    def says_sampled(self) -> bool:
+        """Whether it counts all who were tested or seen, whatever was found."""
+        is_everyone = self.has(f"{_TESTED}|{_VISITS}") or (self.has(_PATIENTS) and self.has(_WHOLE))
+        is_of_some = self.has(f"{_POSITIVE}|{_OTHER_COUNT}") or (self.disease is not None and not self.has(_TESTED))
+        return is_everyone and not (is_of_some or self.says_hospital)
+
+    @property
+    def says_population(self) -> bool:
+        """Whether it counts the people or the sites that a rate is for."""
+        return self.has(_DENOMINATOR) and not self.has("denominator|denom")
+
+    @property
     def says_percentage(self) -> bool:
         return self.has(_PERCENTAGE)
 

@@ -16,9 +16,11 @@ from estimation.drafting import layouts, mixed_rows
 from estimation.drafting.candidates import Candidate, Columns, Form, survey
 from estimation.drafting.choice import MEANINGS, NO_COLUMN, Choice, Chooser, Pick
 from estimation.drafting.column_names import ROLES, ColumnName
+from estimation.drafting.late_rows import guess_incomplete
 from estimation.drafting.model_parts import ModelParts
 from estimation.drafting.process_choice import why_stochastic
 from estimation.drafting.proposal import Proposal, doubts_of_default_model, propose, share_reported
+from estimation.drafting.sampled_counts import guess_denominator, share_among_others
 from estimation.drafting.study_text import StudyText, refuse_existing
 from estimation.drafting.value_kinds import ValueKinds
 from estimation.observations.series.artefacts import has_weekday_pattern
@@ -147,6 +149,10 @@ def _in_terms_of_arguments(problem: Problem) -> Problem:
     return Problem(place, problem.cause, remedy)
 
 
+def _has_history(entry: Mapping[str, Any]) -> bool:
+    return bool({"report_date", "version", "triangle"} & entry.keys())
+
+
 def _as_written(moment: Any) -> Any:
     """Return any kind of date as the kind that TOML has. Anything else is left for the study's reader to judge."""
     day = moment_of(moment)
@@ -169,6 +175,7 @@ class _Drafter:
         for key in ("start", "end"):
             if key in keys:
                 self.top[key] = _as_written(keys.pop(key))
+        self.out_of = keys.pop("out_of", None)  # a key of one series, and not of them all
         self.source: dict[str, Any] = {"file": data}
         if where:
             self.source["where"] = where
@@ -186,18 +193,24 @@ class _Drafter:
         kinds = ValueKinds(self.choice.picks, self.candidates, self.parts.population, self.proposal)
         kinds.settle(series, self._read(series, lenient=True))
         self._settle_span(self._read(series, lenient=True))
+        self._settle_denominator(series)
+        self._settle_last_periods(series)
         as_read = self._read(series)
         by_role = {observed.name: observed for observed in as_read.series}
         for role, observed in by_role.items():
             daily = [part for part in stretches(observed, as_read.clock) if part.period == "day"]
-            if observed.counts_events and any(has_weekday_pattern(part.values) for part in daily):
+            is_plain_count = observed.counts_events and observed.out_of is None
+            if is_plain_count and any(has_weekday_pattern(part.midpoints) for part in daily):
                 series[role]["weekday"] = True
                 self.comments["series", role, "weekday"] = "reports vary with the weekday"
         if population is None and (column := layouts.population_column(layouts.named_columns(table))):
             sizes = column.numbers(kind="count")
             population = float(np.nanmax(sizes)) if np.nanmax(sizes) < 1.2 * np.nanmin(sizes) else None
         propose(self.parts, by_role, population, self.proposal)
-        if "cases" in series:
+        for role, observed in by_role.items():
+            if observed.out_of is not None:
+                share_among_others(series[role], observed, self.parts, self.proposal)
+        if "cases" in series and "out_of" not in series["cases"]:
             share_reported(series["cases"], self.proposal)
         if self.model == DEFAULT_MODEL:
             self.doubts += doubts_of_default_model(self.stem, series)
@@ -386,6 +399,23 @@ class _Drafter:
         if first:
             self.top["start"] = study.clock.day_ending(longest.starts[first] + 1e-3).item()
             self.comments["start",] = why
+
+    def _settle_denominator(self, series: dict[str, dict[str, Any]]) -> None:
+        """It is guessed only where the cases are the one series: beside admissions or deaths, they are no sample."""
+        role, entry = next(iter(series.items()))
+        count = self.choice.picks[role].column
+        if self.out_of not in (None, False, NO_COLUMN):
+            entry["out_of"] = self.out_of
+        elif self.out_of is None and list(series) == ["cases"] and count and not _has_history(entry):
+            guess_denominator(entry, count, self.candidates, self.proposal, lambda keys: self._read({role: keys}))
+            self.choice.left_out.pop(entry.get("out_of", ""), None)
+
+    def _settle_last_periods(self, series: dict[str, dict[str, Any]]) -> None:
+        for observed in self._read(series).series:
+            entry = series[observed.name]
+            if observed.noise.takes_lower_bounds and "incomplete" not in entry and not _has_history(entry):
+                entries = self._rows({"time": entry["time"]}).entries if "time" in entry else None
+                guess_incomplete(entry, observed, entries, self.choice.picks[observed.name].column, self.proposal)
 
     def _read(self, series: dict[str, dict[str, Any]], lenient: bool = False) -> Study:
         """Read the series, and drop any that is empty in the span. ``lenient`` accepts numbers of any kind."""

@@ -19,7 +19,11 @@ def why_stochastic(parts: ModelParts, series: Mapping[str, Series], population: 
     """Return the reason, or None if the ODE will do. ``series`` are keyed by their roles."""
     if any(np.any(each.observed().values % 1) for each in series.values()):
         return None  # rates or averages do not say how many people there are
-    role = next(role for role in _FEW if role in series)
+    is_small = population is not None and population <= _SMALL_POPULATION
+    # The positives in a sample do not say how many are infected.
+    role = next((role for role in _FEW if role in series and series[role].out_of is None), None)
+    if role is None:
+        return "the population is small" if is_small else None
     counts_the_infectious = role == "beds" and parts.hospital is None
     few = _FEW["cases" if counts_the_infectious else role]
     seen = series[role].complete()
@@ -34,6 +38,4 @@ def why_stochastic(parts: ModelParts, series: Mapping[str, Series], population: 
         return f"the {role} start from a few"
     if means.min() < few:
         return f"the {role} fall to a few"
-    if population is not None and population <= _SMALL_POPULATION:
-        return "the population is small"
-    return None
+    return "the population is small" if is_small else None

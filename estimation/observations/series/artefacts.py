@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import calendar
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,14 @@ def _events_reported_late(series: Series, rates: NDArray, clock: Clock, dated: b
         )
 
 
-def short_end(series: Series, clock: Clock) -> Shortfall | None:
+class ShortPeriods(NamedTuple):
+    """How many of the file's last periods look incomplete, and the warning that says so."""
+
+    count_in_file: int
+    warning: str
+
+
+def _short_end(series: Series, clock: Clock) -> Shortfall | None:
     """Return the last complete rows that are far short of what those before them point to, if there are any."""
     if series.out_of is not None:
         return None
@@ -82,11 +90,11 @@ def short_end(series: Series, clock: Clock) -> Shortfall | None:
     return Shortfall(first, shortfall.expected * (series.spacing / even.spacing if series.counts_events else 1.0))
 
 
-def incomplete_periods(series: Series, clock: Clock, dated: bool, later: NDArray) -> Iterator[str]:
+def incomplete_periods(series: Series, clock: Clock, dated: bool, later: NDArray) -> ShortPeriods | None:
     """``later`` says how many of the file's periods follow each row."""
     rates = _per_usual_period(series)
-    if (shortfall := short_end(series, clock)) is None:
-        return
+    if (shortfall := _short_end(series, clock)) is None:
+        return None
     seen = np.flatnonzero(~np.isnan(rates))
     late, last_whole = seen[seen >= shortfall.first], seen[seen < shortfall.first][-1]
     expected = shortfall.expected
@@ -98,14 +106,15 @@ def incomplete_periods(series: Series, clock: Clock, dated: bool, later: NDArray
         subject = f"before those that are taken as lower bounds, {subject}"
     end = clock.label(series.times[last_whole]) if dated else f"{series.times[last_whole]:.10g}"
     remedy = f"Put end = {end} at the top of the study, or an earlier date if reports take longer."
+    count = int(later[last_whole] if series.rolling else later[late[0]] + 1)
     if series.noise.takes_lower_bounds:
-        count = later[last_whole] if series.rolling else later[late[0]] + 1
         remedy = f"Give the series incomplete = {count}, to fit such counts as lower bounds. Or p{remedy[1:]}"
-    yield (
+    warning = (
         f"{subject} incomplete: {listed(f'{value:.10g}' for value in series.values[late])}, where the rows before "
         f"point to about {float(f'{expected:.2g}'):.10g}. If reports are still coming in, the fit will find a fall "
         f"that is not real. {remedy}" + ("" if series.incomplete.any() else " If the fall is real, set incomplete = 0.")
     )
+    return ShortPeriods(count, warning)
 
 
 def _per_usual_period(series: Series) -> NDArray:

@@ -14,6 +14,7 @@ from estimation.observations.series.artefacts import artefacts, incomplete_perio
 from estimation.observations.series.corrections import LEFT_OUT, increments
 from estimation.observations.series.delays import read_delay
 from estimation.observations.series.denominators import Denominators, check_share, filled
+from estimation.observations.series.doubts import doubts_of_a_census, doubts_of_reading
 from estimation.observations.series.line_lists import MOST_DAYS, count_line_list
 from estimation.observations.series.lower_bounds import periods_after, unreported_at, with_lower_bounds
 from estimation.observations.series.measures import inflows, read_measures
@@ -32,10 +33,9 @@ from estimation.observations.series.series_data import Correction
 from estimation.observations.series.shares import check_whole_counts
 from estimation.observations.series.thinning import with_history
 from estimation.observations.series.zeros import doubts_about_gaps
-from estimation.reading.dates import unit_named
 from estimation.reading.periods import UNEVEN, Periods, earlier_starts, period_names
 from estimation.reading.time_columns import Entries
-from estimation.reading.times import DAY, Clock, is_dated
+from estimation.reading.times import Clock, is_dated
 from estimation.reading.weeks import weekday
 from estimation.sources.extracts import Extract, timeline_extract
 from estimation.sources.files import SOURCE_KEYS, Files, selection_text
@@ -203,9 +203,6 @@ class SeriesReader(ObservationReader):
             rolling=self.rolling,
             denominator_column=None if self.denominators is None else self.denominators.column.name,
         ).take(kept)
-        if series.out_of is not None and series.relative_lengths is not None:
-            cause = "the rows differ in period, so a share of a period's events would differ with its length."
-            raise InputError.at(self.section.place("measures"), cause, 'Measure a share of a state, as in "k * I / N".')
         if self.incomplete:
             series = with_lower_bounds(series, self.incomplete, is_late[kept], self.section)
         if self.source.reports is not None:
@@ -214,8 +211,12 @@ class SeriesReader(ObservationReader):
             series = with_period_mix(series, clock, dated)
         if self.section.flag("noise_by_period"):
             series = with_noise_by_period(series, self.section)
-        warnings += self._warnings(series, line, clock, kept, as_written[reached & in_time])
-        return replace(series, warnings=tuple(f"Series {self.name!r}: {text}" for text in warnings))
+        if series.out_of is not None and series.relative_lengths is not None:
+            cause = "the rows differ in period, so a share of a period's events would differ with its length."
+            raise InputError.at(self.section.place("measures"), cause, 'Measure a share of a state, as in "k * I / N".')
+        doubts, short_periods = self._warnings(series, line, clock, kept, as_written[reached & in_time])
+        named = tuple(f"Series {self.name!r}: {text}" for text in (*warnings, *doubts))
+        return replace(series, warnings=named, short_periods=short_periods)
 
     def _within_span(self, starts: NDArray, ends: NDArray, clock: Clock, dated: bool) -> tuple[NDArray, NDArray]:
         """Mark the periods that reach the study's start, and those that are in time for its end."""
@@ -226,15 +227,17 @@ class SeriesReader(ObservationReader):
             due = starts + 1 / clock.days_per_unit
         return reached, due <= clock.end + _ROUNDING
 
-    def _warnings(self, series: Series, line: Timeline, clock: Clock, kept: NDArray, as_written: NDArray) -> list[str]:
-        """``kept`` marks the periods of the ``line`` that the series has."""
+    def _warnings(
+        self, series: Series, line: Timeline, clock: Clock, kept: NDArray, as_written: NDArray
+    ) -> tuple[list[str], int]:
+        """Return them, and how many last periods look short. ``kept`` marks the series' part of the ``line``."""
         dated = is_dated(self._entries.times.values)
-        warnings = self._doubts(series, dated)
+        warnings = doubts_of_reading(series, self._entries.time, self.model.time_unit, dated)
         if dated and not self.counts_events:
-            warnings += self._doubts_of_a_census(line.periods)
+            warnings += doubts_of_a_census(self.source, line.periods)
         is_read_as_daily = self.timeline and dated and series.period == "day" and "period" not in self.section
         if is_read_as_daily and self.counts_events and (weekly_doubts := doubts_about_weeks(series, clock)):
-            return warnings + weekly_doubts  # the other signs would mislead until this is settled
+            return warnings + weekly_doubts, 0  # the other signs would mislead until this is settled
         if rolling_doubts := self._rolling_doubts(as_written, line.periods.name):
             warnings += rolling_doubts  # the other signs would mislead until this is settled
         else:
@@ -246,8 +249,9 @@ class SeriesReader(ObservationReader):
         if self._sees_the_last_reports(line, clock, dated, kept) and self.section.data.get("incomplete") != 0:
             ends = clock.time(line.periods.ends) if dated else line.periods.ends
             later = periods_after(self.source, line, clock)[np.searchsorted(ends, series.times)]
-            warnings += incomplete_periods(series, clock, dated, later)
-        return warnings
+            if short := incomplete_periods(series, clock, dated, later):
+                return [*warnings, short.warning], short.count_in_file
+        return warnings, 0
 
     @property
     def _entries(self) -> Entries:
@@ -337,39 +341,6 @@ class SeriesReader(ObservationReader):
             cause = f"weekday effects need daily rows, and the period here is {period}."
             raise InputError.at(self.section.place("weekday"), cause, "Remove 'weekday'.")
         return 0 if clock.origin is None else int(weekday(np.array(clock.origin)))
-
-    def _doubts(self, series: Series, dated: bool) -> list[str]:
-        doubts, kind = [], "the total falls" if self.cumulative else "the value is below zero"
-        for action in dict.fromkeys(correction.action for correction in series.corrections):
-            alike = [correction for correction in series.corrections if correction.action == action]
-            when = listed(f"{correction.date} ({correction.change:+,.10g})" for correction in alike)
-            doubts.append(f"{kind if action == LEFT_OUT else 'the total jumps'} at {when}: {action}.")
-        column, unit = self._entries.time, self.model.time_unit
-        named = unit_named(column.name)
-        if not (dated or column.notation.date_format) and named not in (None, unit):
-            doubts.append(
-                f"the numbers in {column.name!r} are taken as model time, in {unit}s. If they are {named}s, add their "
-                f'year, as in year = 2021; if not, date_format = "number".'
-            )
-        elif not dated and series.starts[0] > 5 * (series.times[-1] - series.starts[0]):
-            doubts.append(
-                f"numeric times are model time, so the model runs from 0 to {series.times[0]:g} before the first row. "
-                "If they are weeks or months of a year, add that year, as in year = 2021."
-            )
-        return doubts
-
-    def _doubts_of_a_census(self, periods: Periods) -> list[str]:
-        """A level is read at its period's end, but a weekly census is usually dated by the day that it was taken."""
-        times = self._entries.times
-        if "dated" in self.section or self.source.dated_last or times.unit or times.ends is not None:
-            return []
-        written, read_at = times.values.max().astype("datetime64[D]"), periods.ends[-1] - DAY
-        if read_at <= written:
-            return []
-        return [
-            f"each date is taken for its period's first day, so the row dated {written} is read as the level on "
-            f'{read_at}. If the level was counted on its date, add dated = "last"; if not, dated = "first".'
-        ]
 
     def _check_line_list(self) -> None:
         """With no 'value', the file is a line list."""

@@ -67,6 +67,8 @@ class SeriesData(PathObservation):
         that is all that is known, ``upper`` is infinite.
     incomplete_periods
         How many of the file's last periods are such lower bounds, by the study's key ``incomplete``.
+    short_periods
+        How many should be, if some that are taken for complete look far too low. Otherwise 0.
     history
         What its history of reports, if it has one, says of the incomplete rows.
     """
@@ -94,6 +96,7 @@ class SeriesData(PathObservation):
     mix: PeriodMix | None = None
     incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
     incomplete_periods: int = 0
+    short_periods: int = 0
     denominator_column: str | None = None
     history: HistoryRows | None = None
 

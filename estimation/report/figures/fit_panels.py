@@ -110,11 +110,8 @@ def _state(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -> None:
 
 
 def _past_forecasts(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -> None:
-    canvas.label_axes(
-        axis,
-        f"Forecasts of {name}, and what came",
-        "share" if "out_of" in rows and rows["out_of"].notna().any() else name,
-    )
+    is_share = "out_of" in rows and rows["out_of"].notna().any()
+    canvas.label_axes(axis, f"Forecasts of {name}, and what came", "share" if is_share else name)
     rows = in_one_period(rows)
     for i, (_, forecast) in enumerate(rows.groupby("origin", sort=False)):
         label = "forecast and 95% interval" if i == 0 else ""
@@ -135,8 +132,8 @@ def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
     if "suppressed_up_to" in rows and rows["suppressed_up_to"].notna().any():
         axis.plot(canvas.x(rows["time"]), rows["suppressed_up_to"], "v", color=GREY, markersize=4, label="at most")
     if "reported_so_far" in rows and rows["reported_so_far"].notna().any():
-        x, size = canvas.x(rows["time"]), 5 if len(rows) < 60 else 3.5
-        axis.plot(x, rows["reported_so_far"], "o", color=ORANGE, fillstyle="none", ms=size, label="reported so far")
+        x, label = canvas.x(rows["time"]), "reported so far"
+        axis.plot(x, rows["reported_so_far"], "o", color=ORANGE, fillstyle="none", markersize=size + 1.5, label=label)
 
 
 def _fit_legend(check: PredictiveCheck, is_filtered: bool) -> str:
