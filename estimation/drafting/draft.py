@@ -276,7 +276,7 @@ class _Drafter:
                 continue
             series[role] = {"description": MEANINGS[role], **self.source, **timing, **column, "measures": measure}
             if pick.column and timing and "period" not in series[role] and role != "beds":
-                self._settle_days_and_weeks(series[role], role, timing, pick.column)
+                mixed_rows.settle_spacing(series[role], role, self._rows(timing), pick.column, self.proposal)
             if timing and len(series) == 1:
                 self.comments["series", role, "time"] = "the rows' times"
             self.comments["series", role, "value" if column else "file"] = f"taken for {role}: {pick.why}"
@@ -284,21 +284,6 @@ class _Drafter:
         if not series:
             raise InputError.at(table.file, " ".join(self.doubts), "Choose another model with `model`.")
         return series
-
-    def _settle_days_and_weeks(
-        self, entry: dict[str, Any], role: str, timing: Mapping[str, Any], column: Candidate
-    ) -> None:
-        keys = mixed_rows.shown_by_spacing(self._rows(timing), column)
-        if not keys:
-            return
-        self.comments["series", role, "period"] = "some rows are a day apart, and some a week"
-        if "dated" in keys and "dated" not in entry:
-            self.comments["series", role, "dated"] = "a guess, from the counts where the spacing changes"
-        entry |= keys | entry
-        self.doubts.append(
-            f"Where {column.header!r} has a count only once in 7 days, it is taken for that week's. If it is one "
-            "day's, draft again with `keys={'period': 'day'}`."
-        )
 
     def _timing(self, table: Table) -> dict[str, Any]:
         """Return the key ``time``; nothing for a wide table, whose columns are the times."""

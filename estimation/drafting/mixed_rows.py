@@ -12,6 +12,7 @@ import numpy as np
 
 from estimation.drafting import layouts
 from estimation.drafting.candidates import Candidate
+from estimation.drafting.proposal import Proposal
 from estimation.reading.days_and_weeks import lay_out, signs_of_weeks
 from estimation.reading.periods import period_names
 from estimation.reading.tables import Table
@@ -56,7 +57,22 @@ def _possible_keys(table: Table, time: str) -> Iterator[dict[str, Any]]:
             yield {"time": time, "period": column.name}
 
 
-def shown_by_spacing(source: SourceRows, column: Candidate) -> dict[str, Any]:
+def settle_spacing(entry: dict[str, Any], role: str, source: SourceRows, column: Candidate, proposal: Proposal) -> None:
+    """Add to a series' keys, in ``entry``, what the spacing of its dates shows."""
+    keys = _shown_by_spacing(source, column)
+    if not keys:
+        return
+    proposal.comments["series", role, "period"] = "some rows are a day apart, and some a week"
+    if "dated" in keys and "dated" not in entry:
+        proposal.comments["series", role, "dated"] = "a guess, from the counts where the spacing changes"
+    entry |= keys | entry
+    proposal.doubts.append(
+        f"Where {column.header!r} has a count only once in 7 days, it is taken for that week's. If it is one "
+        "day's, draft again with `keys={'period': 'day'}`."
+    )
+
+
+def _shown_by_spacing(source: SourceRows, column: Candidate) -> dict[str, Any]:
     """Return the keys for counts whose dates go from daily to weekly, or back. ``dated`` is left out if unclear."""
     assert source.entries is not None
     times = source.entries.times

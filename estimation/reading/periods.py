@@ -76,7 +76,7 @@ def period_names(starts: NDArray, ends: NDArray) -> NDArray:
     names = np.full(len(starts), UNEVEN, dtype=object)
     for name, (length, unit) in NAMED_PERIODS.items():
         firsts = starts.astype(f"datetime64[{unit}]")
-        names[(firsts == starts) & (firsts + np.timedelta64(length, unit) == ends)] = name
+        names[(firsts == starts) & (firsts + length * (DAY if unit == "D" else _MONTH) == ends)] = name
     return names
 
 

@@ -21,6 +21,7 @@ _BINARY_START = re.compile(rb"(RDX[23]\n)?X\n")
 _TWO_INTEGERS = struct.Struct(">ii")
 _TYPE_AND_FLAGS = 0xFFF  # the bits above these give a text's encoding
 _HAS_ATTRIBUTES = 1 << 9
+_NAMED_LINK = 1 << 10 | RObjectType.LIST.value
 _BARE_MARKS = (b"\0\0\0\xf7", b"\0\0\0\xfc")  # the base namespace, and the value of a promise that is not yet kept
 
 
@@ -31,7 +32,7 @@ def parse(content: bytes, label: str) -> RData:
         if (start := _BINARY_START.match(content)) is None:
             return parse_data(content, altrep_constructor_dict=shorthands)
         parser = _TextSharingParser(content[start.end() :], label, shorthands)
-        parsed = parser.parse_all()
+        parsed = parser.parse_workspace() if start[1] else parser.parse_all()
         parser.check_complete()
         return parsed
 
@@ -65,6 +66,20 @@ class _TextSharingParser(ParserXDR):
         super().__init__(memoryview(content), expand_altrep=True, altrep_constructor_dict=shorthands)
         self._content, self._label = content, label
         self._texts: dict[bytes, RObject] = {}
+
+    def parse_workspace(self) -> RData:
+        """Its objects are a linked list. rdata follows that by recursion, which a few hundred objects overflow."""
+        versions = self.parse_versions()
+        extra, references = self.parse_extra_info(versions), list[RObject]()
+        objects = []
+        while (flags := self.parse_int()) != RObjectType.NILVALUE.value:
+            if flags & _TYPE_AND_FLAGS != _NAMED_LINK:
+                raise ValueError("not a workspace")
+            objects.append((self.parse_R_object(references), self.parse_R_object(references)))
+        chain = RObject(_info(RObjectType.NILVALUE), None, None)
+        for name, value in reversed(objects):
+            chain = RObject(_info(RObjectType.LIST), (value, chain), None, tag=name)
+        return RData(versions, extra, chain)
 
     def parse_R_object(
         self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None

@@ -115,6 +115,8 @@ class RowPeriods:
         amounts = np.bincount(day_of_row, cells.upper[known])
         if cumulative:
             amounts = gains_of(amounts)
+        if "out_of" in self.section:  # none out of many is a result, and fills no day of a week
+            amounts = np.maximum(amounts, 1.0)
         signs, layout = signs_of_weeks(days, amounts), lay_out(days, amounts, self.dated_last)
         self._check_dating(signs.dated)
         if (small := layout.is_week & signs.like_a_day).any():

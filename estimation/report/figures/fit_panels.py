@@ -124,7 +124,7 @@ def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
         axis.set_xlabel(f"end of the {axis.get_ylabel().split()[-1]}")
     if axis.get_ylabel() == "share":
         axis.yaxis.set_major_formatter(_PERCENT)
-    size, (plain, scaled) = 4 if len(rows) < 60 else 2, split_by_scaling(rows)
+    size, (plain, scaled) = 4.0 if len(rows) < 60 else 2.0, split_by_scaling(rows)
     if len(plain):
         axis.plot(canvas.x(plain["time"]), plain["observed"], "o", color=INK, markersize=size, label="data")
     if len(scaled):

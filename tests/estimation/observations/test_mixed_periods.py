@@ -173,3 +173,13 @@ def test_weeks_then_months_and_numeric_times(study_of):
     assert study.series[0].latest_period == "month"
     series = study_of("when,n,days\n1,4,1\n2,5,1\n9,30,7\n16,31,7\n23,35,7\n", period="days").series[0]
     assert series.starts.tolist() == [0, 1, 2, 9, 16] and series.latest_spacing == 7
+
+
+def test_a_share_of_days_and_weeks_must_not_grow_with_their_length(study_of):
+    rows = periods(TO_WEEKS)
+    rows.loc[7:12, "n"] = 0
+    table = text(dated_by(rows, "last").assign(tested=100 * rows["days"]))
+    keys = {"period": BOTH, "dated": "last", "out_of": "tested"}
+    assert as_read(study_of(table, measures="I / N", **keys)) == expected(rows)
+    with pytest.raises(InputError, match="the rows differ in period"):
+        study_of(table, measures="infection / N", **keys)

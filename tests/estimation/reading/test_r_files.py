@@ -47,6 +47,7 @@ def from_csv(by_date):
         "plain.rds",
         "ascii.rds",
         "version_2.rda",
+        "crowded.RData",
         "tibble.rds",
         "data_table.rds",
         "latin1.rds",
