@@ -9,6 +9,7 @@ import fits
 import numpy as np
 import pandas as pd
 import regions
+import updates
 from measuring import EPICALIB, fastest, in_process, show
 from peers.models import PLANNED
 from peers.table import publish
@@ -75,7 +76,15 @@ def agreement(_):
 if __name__ == "__main__":
     others = {
         benchmark.__name__: benchmark
-        for benchmark in (demo, event_log, line_list, agreement, *fits.BENCHMARKS, *regions.BENCHMARKS)
+        for benchmark in (
+            demo,
+            event_log,
+            line_list,
+            agreement,
+            *fits.BENCHMARKS,
+            *regions.BENCHMARKS,
+            *updates.BENCHMARKS,
+        )
     }
     if unknown := set(sys.argv[1:]) - {*PEERS, *others}:
         sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {', '.join([*PEERS, *others])}")

@@ -13,6 +13,7 @@ import pandas as pd
 from estimation.results.joint_posterior import joint_posterior
 from estimation.results.json_objects import SchemaError
 from estimation.results.manifest import Manifest
+from estimation.results.permissions import Access
 from estimation.results.results import TypedResults, is_edit_warning, read_results, write_findings
 from estimation.results.summaries.common import Summary
 from estimation.results.summaries.kinds import read_summary
@@ -52,6 +53,7 @@ class Results:
     folder: Path | None = field(default=None, compare=False)
     _study: Study | None = field(default=None, repr=False, compare=False)
     _manifest: Manifest | None = field(default=None, repr=False, compare=False)
+    _previous_access: tuple[Access, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def converged(self) -> bool:
@@ -74,7 +76,16 @@ class Results:
         except SchemaError as error:
             cause = f"their summary is damaged: {error}."
             raise InputError.at("results", cause, "Give what `run` or `load_results` returned.") from None
-        return TypedResults(summary, self.tables, self.groups, self.model, self.folder, self._study, self._manifest)
+        return TypedResults(
+            summary,
+            self.tables,
+            self.groups,
+            self.model,
+            self.folder,
+            self._study,
+            self._manifest,
+            self._previous_access,
+        )
 
     def to_arviz(self) -> Any:
         """Return the posterior as the ``DataTree`` that ArviZ works on.
@@ -104,6 +115,10 @@ class Results:
 
     def plot_forecast(self, series: str | None = None, ax: Axes | None = None) -> Axes:
         return self._plot("forecast", series, ax)
+
+    def plot_changes(self, series: str | None = None, ax: Axes | None = None) -> Axes:
+        """After an update: a series' previous forecast, what came, and its new one. First is R in both fits."""
+        return self._plot("changes", series, ax)
 
     def plot_state(self, state: str | None = None, ax: Axes | None = None) -> Axes:
         return self._plot("states", state, ax)
@@ -158,6 +173,7 @@ def public_results(results: TypedResults[Summary]) -> Results:
         results.folder,
         results.study,
         results.manifest,
+        results.previous_access,
     )
 
 

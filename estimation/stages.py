@@ -15,9 +15,11 @@ from estimation.diagnostics import prior_sensitivity
 from estimation.diagnostics.chance_width import width_ratio
 from estimation.diagnostics.predictive import predict, predict_from_priors
 from estimation.executor import Executor
+from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.closed_form.estimator import ClosedFormEstimator
 from estimation.inference.closed_form.multipliers import Rates
 from estimation.inference.estimator import Estimates, Estimator
+from estimation.inference.likelihood.counting import GradientCount, counting_gradients
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.estimator import MleDetails, MleEstimator
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
@@ -37,13 +39,20 @@ from estimation.results.process import correction_summary, smoothed_knots
 from estimation.results.rates import constant_rate_checks, rate_estimates
 from estimation.results.results import TypedResults
 from estimation.results.summaries.common import Spread, versions
-from estimation.results.summaries.fit import DrawsSummary, FitSummary, PredictiveCheck, PriorPredictiveCheck
+from estimation.results.summaries.fit import (
+    DrawsSummary,
+    FitSummary,
+    GradientEvaluations,
+    PredictiveCheck,
+    PriorPredictiveCheck,
+)
 from estimation.results.summaries.mle import ApproximateDraws, BootstrapSummary, DerivedEstimate, MleSummary
 from estimation.results.summaries.plan import ControlSummary
 from estimation.results.summaries.posterior import PosteriorSummary
 from estimation.results.summaries.process import ProcessSummary
 from estimation.results.tables import FILTERED_DRAWS, with_dates
 from estimation.study.study import Study
+from estimation.updates.update import Update
 from simulators.bands import spread
 from simulators.errors import InputError, listed
 
@@ -63,17 +72,34 @@ def fit_results(
     progress: Callable[[str], None] | None = None,
     executor: Executor | None = None,
     sampler: Estimator[Posterior] | None = None,
+    checkpoints: Checkpoints = NO_CHECKPOINTS,
+    update: Update | None = None,
 ) -> TypedResults[FitSummary]:
     """``sampler`` gives the posterior, in the place of NUTS on the study as it is written."""
-    stages = _Stages(study, seed, progress, executor or Executor())
-    return stages.run(method, bootstrap, sampler or NutsEstimator(seed, progress))
+    earlier = None if update is None else update.earlier
+    with counting_gradients() as gradients:
+        stages = _Stages(study, seed, progress, executor or Executor(), checkpoints, gradients)
+        if update is not None:
+            update.announce(stages.say)
+        results = stages.run(method, bootstrap, sampler or NutsEstimator(seed, progress, None, earlier, checkpoints))
+    return results if update is None else update.with_changes(results, stages.why_fresh)
 
 
 class _Stages:
     """Runs the stages in order, and gathers their warnings, their tables and their parts of the summary."""
 
-    def __init__(self, study: Study, seed: int, progress: Callable[[str], None] | None, executor: Executor) -> None:
-        self.study, self.seed, self.executor = study, seed, executor
+    def __init__(
+        self,
+        study: Study,
+        seed: int,
+        progress: Callable[[str], None] | None,
+        executor: Executor,
+        checkpoints: Checkpoints,
+        gradients: GradientCount,
+    ) -> None:
+        self.study, self.seed, self.executor, self.checkpoints = study, seed, executor, checkpoints
+        self.gradients, self.gradients_of_mle, self.gradients_of_posterior = gradients, 0, 0
+        self.why_fresh: str | None = None
         self.say = progress or (lambda _: None)
         self.rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
         self.warnings = list(study.warnings)
@@ -108,7 +134,11 @@ class _Stages:
         if bootstrap:
             check_bootstrap(self.likelihood, bootstrap)
         rates = self._rates()
-        by_mle = self._estimate(MleEstimator(self.rng, bootstrap, method == "mle", self.executor, self.say))
+        gradients_before = self.gradients.total
+        by_mle = self._estimate(
+            MleEstimator(self.rng, bootstrap, method == "mle", self.executor, self.say, self.checkpoints)
+        )
+        self.gradients_of_mle = self.gradients.total - gradients_before
         mle, fit = by_mle.details.mle, fit_of(self.unknowns, by_mle)
         mle_summary = self._mle_summary(by_mle.details, fit)
         if method == "mle":
@@ -120,7 +150,10 @@ class _Stages:
                 "To estimate a parameter, give it a prior such as { between = [0.1, 1.0] }."
             )
         elif method == "bayes":
+            gradients_before = self.gradients.total
             by_sampler = self._estimate(sampler)
+            self.gradients_of_posterior = self.gradients.total - gradients_before
+            self.why_fresh = by_sampler.details.why_fresh
             fit = fit_of(self.unknowns, by_sampler)
             self._summarise_posterior(by_sampler.details, fit, mle)
         if self.study.spreads and not (self.posterior and self.posterior.pooling):
@@ -163,6 +196,12 @@ class _Stages:
             study=describe_study(study),
             model=describe_fitted_model(study.model, study),
             tables=tuple(tables),
+            gradient_evaluations=GradientEvaluations(
+                total=self.gradients.total,
+                mle=self.gradients_of_mle,
+                posterior=self.gradients_of_posterior,
+                checks=self.gradients.total - self.gradients_of_mle - self.gradients_of_posterior,
+            ),
         )
         for name, table in tables.items():
             if name != "mle_draws":  # its columns are parameters, whatever their names
@@ -208,7 +247,8 @@ class _Stages:
         centre = dict(zip(self.likelihood.unknowns.names, mle.theta, strict=True))
         if self.posterior is not None:
             centre = {name: self.posterior.parameters[name].median for name in centre}
-        width = width_ratio(self.likelihood.unknowns, centre, time.process_time() - self.began)
+        seconds = time.process_time() - self.began + self.checkpoints.seconds_saved
+        width = width_ratio(self.likelihood.unknowns, centre, seconds)
         self.process = replace(
             self.process, width_ratio=width.ratio, widest=width.parameter, width_note=width.note, moved=width.moved
         )

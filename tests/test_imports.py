@@ -16,7 +16,7 @@ LAYERS = {
     "simulators": "lazy cores progress errors seeds bands files language inputs schedules risks reproduction kernels "
     "path_checks ode markov simulation control analysis __init__",
     "estimation": "home discovery number_text executor reading late_reports sources parameters observations study "
-    "drafting inference results report projection diagnostics stages public_results papers regions plans "
+    "drafting inference results report projection diagnostics updates stages public_results papers regions plans "
     "backtesting nowcasting analyses rebuilding record_rates pipeline __init__",
     "epicalib": "__init__ cli __main__",
 }

@@ -30,6 +30,7 @@ FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {
     "limits": "--limit",
     "output": "-o",
     "own": "--plan",
+    "previous": "--previous",
     "ranges": "--range",
     "schedule": "--plan",
     "values": "--set",

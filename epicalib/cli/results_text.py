@@ -9,8 +9,9 @@ import pandas as pd
 
 from epicalib.cli.output import aligned
 from estimation.number_text import with_interval
-from estimation.report.tables import fit_tables, plan_tables
+from estimation.report.tables import changes_tables, fit_tables, plan_tables
 from estimation.report.tables.text_table import TextTable
+from estimation.report.text.changes_text import change_sentences, start_sentence
 from estimation.report.text.findings import findings, verdict
 from estimation.report.text.plan_wording import baseline_label
 from estimation.report.text.process_text import process_sentences
@@ -41,6 +42,12 @@ def _fit_lines(summary: FitSummary, tables: Mapping[str, pd.DataFrame], output: 
     sentences = findings(summary, tables)
     if sentences:
         yield from ["", "Findings:", *(f"- {sentence}" for sentence in sentences)]
+    if summary.changes is not None:
+        sentences = [*change_sentences(summary), start_sentence(summary.changes)]
+        yield from ["", "What changed:", *(f"- {sentence}" for sentence in sentences)]
+        shifts = changes_tables.forecast_shift_table(summary, summary.changes)
+        if shifts.rows:
+            yield from ["", *aligned(**vars(shifts))]
     yield f"\n{verdict(summary)}\nThe report is {output / 'report.html'}."
 
 
@@ -68,6 +75,9 @@ def _regions_lines(summary: RegionsSummary, output: Path) -> Iterator[str]:
     on_chance = on_chance.without_empty_columns()
     rows = [[*row, *cells] for row, cells in zip(rows, on_chance.rows, strict=True)]
     yield from ["", *aligned(["Region", "Status", *headers, *on_chance.headers], rows, words=2), ""]
+    changed = changes_tables.regions_table(summary.changes or {})
+    if changed.rows:
+        yield from ["What changed:", *aligned(**vars(changed)), ""]
     if summary.pooled is not None:
         for name, marginal in summary.pooled.parameters.items():
             label = f"{marginal.description} ({name})" if marginal.description else name

@@ -39,17 +39,22 @@ def run(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_of: AsOf = None,
+    previous: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Start from these results, and report what changed.")
+    ] = None,
 ) -> None:
     """Fit a study, plan from the fit, and write a report.
 
     Example: epicalib run porto_alegre -o results --seed 1
 
     Example: epicalib run italy_regions -o regions --workers 2
+
+    Example: epicalib run study.toml -o results --previous results
     """
     from estimation.study.regional import has_regions
 
     options: dict[str, Any] = {"method": method, "seed": seed, "progress": tell, "bootstrap": bootstrap}
-    options |= {"workers": workers, "scheduler": scheduler}
+    options |= {"workers": workers, "scheduler": scheduler, "previous": previous}
     if region is None and has_regions(study):
         results = estimation.run(study, output, values=values_of(settings), as_of=date_or_time(as_of), **options)
     else:

@@ -38,12 +38,15 @@ class RegionsState(JsonObject):
         The digests that each shared file may have if nobody has edited it.
     pooled, pooled_fingerprint
         The joint fit, and the fingerprint of all that it rests on; None while ``posterior.nc`` is not that fit's.
+    unchanged
+        While an update in place is unfinished: the regions that had nothing new when it began.
     """
 
     seed: int | None = None
     files: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     pooled: PooledSummary | None = None
     pooled_fingerprint: str | None = None
+    unchanged: tuple[str, ...] | None = None
 
     @classmethod
     def of(cls, folder: Path) -> RegionsState:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from estimation.regions.region_summary import fitted_region, has_too_few_people,
 from estimation.results.formats import json_text, table_text
 from estimation.results.manifest import FINGERPRINT
 from estimation.results.results import TypedResults
+from estimation.results.summaries.changes import Changes
 from estimation.results.summaries.common import versions
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.regions import PooledSummary, RegionsSummary, RegionSummary
@@ -46,6 +47,16 @@ class Overview:
         self._table_written_at = 0.0
         self._too_small: list[str] = []
         self._privacy: dict[str, None] = {}
+        self._changes: dict[str, Changes | None] | None = None
+        self._unchanged: Collection[str] = ()
+        self._unreadable: Mapping[str, str] = {}
+
+    def show_changes(self, unchanged: Collection[str], unreadable: Mapping[str, str]) -> None:
+        """Make it the overview of an update. What the ``unchanged`` regions' folders say changed is older news.
+
+        ``unreadable`` says, by the end, why some regions' previous fits could not be used.
+        """
+        self._changes, self._unchanged, self._unreadable = dict.fromkeys(self.folder_names), unchanged, unreadable
 
     def begin(self, waiting: Sequence[str], failures: Mapping[str, Failure]) -> None:
         unfinished = set(waiting)
@@ -77,6 +88,8 @@ class Overview:
         summary = FitSummary.from_dict(json.loads(path.read_bytes()))
         if has_too_few_people(summary):
             self._too_small.append(name)
+        elif self._changes is not None and name not in self._unchanged:
+            self._changes[name] = summary.changes
         for note in summary.privacy or ():
             self._privacy[f"In each region's folder, {note}"] = None
         return fitted_region(summary, self.folder_names[name])
@@ -104,6 +117,7 @@ class Overview:
             tables=("regions",),
             pooled=self.pooled,
             privacy=tuple(self._privacy) or None,
+            changes=None if self._changes is None else dict(self._changes),
         )
         self.folder.write("summary.json", json_text(summary.to_dict()).encode())
         return TypedResults(summary, {"regions": self._write_table()})
@@ -121,6 +135,8 @@ class Overview:
         if self.pooled is not None:
             warnings += self.pooled.warnings
         warnings += [f"{name} failed: {self.regions[name].cause}" for name in self._with_status("failed")]
+        for name, cause in list(self._unreadable.items())[:_MOST_WARNINGS]:
+            warnings.append(f"The previous fit of {name} could not be used, so it was fitted afresh: {cause}")
         if unconverged := self._with_status("not converged"):
             warnings.append(f"These did not converge: {listed(unconverged)}.")
         misfits = [name for name in self._with_status("converged") if not self.regions[name].fits]

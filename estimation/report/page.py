@@ -22,7 +22,17 @@ from simulators.files import writing
 _MOST_OF_A_KIND = 24
 _PROJECTIONS_IF_NONE_HIGHLIGHTED = 4
 _MOST_PICTURE_BYTES = 3_000_000  # a third more as text, which keeps the page under 5 MB
-_FIRST_IN_THE_PAGE = ("plan", "reproduction", "projection", "fit", "forecast", "strategies", "acceptability", "diagram")
+_FIRST_IN_THE_PAGE = (
+    "changes",
+    "plan",
+    "reproduction",
+    "projection",
+    "fit",
+    "forecast",
+    "strategies",
+    "acceptability",
+    "diagram",
+)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from estimation.results.kept_stages import remove_stages
 from estimation.results.locks import LOCK_ENDING, hidden_name, is_held_here, lock_path, locked, reserved
 from estimation.results.manifest import MANIFEST, file_digest, read_manifest, write_manifest
 from estimation.results.permissions import Access, restrict
@@ -71,6 +72,7 @@ def whole_folder(folder: Path, sources: Sequence[Access] = ()) -> Iterator[Path]
         except BaseException:
             shutil.rmtree(draft, ignore_errors=True)
             raise
+        remove_stages(folder)
 
 
 def record(folder: Path, paths: list[Path]) -> None:

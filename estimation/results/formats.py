@@ -41,6 +41,7 @@ _TEXT_COLUMNS: tuple[str, ...] = (
     "folder",
     "status",
     "cause",
+    "change",
 )
 _FORMULA_START = r"'*[=+\-@\t\r]"
 

@@ -35,6 +35,11 @@ def lock_path(target: Path) -> Path:
     return target.parent / f"{hidden_name(target)}{LOCK_ENDING}"
 
 
+def stages_path(target: Path) -> Path:
+    """Return where a run to this folder keeps its finished stages."""
+    return target.parent / f"{hidden_name(target)}.stages-epicalib"
+
+
 def is_held_here(path: Path) -> bool:
     return path in _held.paths
 

@@ -49,6 +49,8 @@ class TypedResults[Kind: Summary]:
         Where these results were written or read, if anywhere.
     study, manifest
         What a later step starts from: the study that was just run, or else the folder as it was when it was read.
+    previous_access
+        Who could read the previous fit, some of whose values an update repeats.
     """
 
     summary: Kind
@@ -58,6 +60,7 @@ class TypedResults[Kind: Summary]:
     folder: Path | None = None
     study: Study | None = field(default=None, repr=False)
     manifest: Manifest | None = field(default=None, repr=False)
+    previous_access: tuple[Access, ...] = field(default=(), repr=False)
 
     def typed(self) -> TypedResults[Summary]:
         return self
@@ -77,7 +80,7 @@ class TypedResults[Kind: Summary]:
     def access(self) -> list[Access]:
         """Say who could read what these results were made from."""
         if self.study is not None:
-            return access_to_sources(self.study)
+            return [*access_to_sources(self.study), *self.previous_access]
         if self.manifest is not None:
             return [replace(Access.of(self.manifest.folder / "summary.json"), folder=None)]
         return []

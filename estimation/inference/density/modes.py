@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +18,16 @@ _STARTS = 8
 _SAME_DENSITY = 1e-2  # on the log scale
 _DISTANCES = (2, 4, 6, 8, 11, 14, 17, 20, 23, 26, 29, 32, 36)  # on the unbounded scale; the last is a factor of 4e15
 _CLEARLY_LOWER = 10.0
+_MANY_UNKNOWNS = 12
+_BFGS_STEPS_EACH = 10  # for each unknown
 LEAST_SHARE = 0.02  # of the posterior, for a mode that must not be missed
 
 
-def find_modes(objective: Objective) -> list[Mode]:
-    """Return the distinct modes that were reached, highest first. The starts are fixed, so no seed is needed."""
+def find_modes(objective: Objective, guess: NDArray | None = None) -> list[Mode]:
+    """Return the distinct modes that were reached, highest first. The starts are fixed, so no seed is needed.
+
+    A ``guess`` at the unknowns, such as an earlier fit, is one start more. It never takes the place of the others.
+    """
     unknowns, transform = objective.unknowns, objective.transform
     spread = qmc.Halton(len(unknowns), seed=0).random(_CANDIDATE_STARTS) if len(unknowns) else np.empty((0, 0))
     thetas = unknowns.at_quantiles(np.concatenate([np.full((1, len(unknowns)), 0.5), 0.005 + 0.99 * spread]))
@@ -32,7 +38,11 @@ def find_modes(objective: Objective) -> list[Mode]:
     if not starts:
         starts = _better_beyond_priors(objective, candidates[0])
     refuse_impossible_data(objective.likelihood, thetas, [transform.constrain(x) for x in starts])
-    reached = [objective.optimize(x) for x in starts]
+    reached = []
+    if guess is not None and math.isfinite(objective.loss(transform.unconstrain(guess))):
+        reached.append(objective.optimize(transform.unconstrain(guess)))
+        starts = [x for x in starts if not _leads_to(reached[0], objective, x)]
+    reached += [objective.optimize(x) for x in starts]
     highest = max(reached, key=lambda mode: mode.log_density)
     if not highest.converged or np.any(np.abs(np.diag(highest.curvature)[: len(unknowns.study.priors)]) < 1e-3):
         # Far from the right value, a parameter may have no slope to follow.
@@ -44,6 +54,15 @@ def find_modes(objective: Objective) -> list[Mode]:
         elif not modes or (mode.converged and not any(same_mode(mode, known) for known in modes)):
             modes.append(mode)
     return modes
+
+
+def _leads_to(mode: Mode, objective: Objective, start: NDArray) -> bool:
+    """Whether BFGS climbs from ``start`` to this mode. With many unknowns, that is far cheaper than Newton's method."""
+    if len(start) < _MANY_UNKNOWNS or not mode.converged:
+        return False
+    root = np.linalg.cholesky(mode.covariance(1.0))
+    end = objective.optimize_along(start, root, gtol=1e-2, maxiter=_BFGS_STEPS_EACH * len(start))[0]
+    return same_mode(replace(mode, x=end, log_density=-objective.loss(end)), mode)
 
 
 def _as_high(first: Mode, second: Mode) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.inference.likelihood import kernel
+from estimation.inference.likelihood.counting import GradientCount, current_cell
 from estimation.inference.processes.choice import process_of
 from estimation.inference.processes.ode import OdeProcess
 from estimation.inference.unknowns import Unknowns
@@ -63,7 +64,7 @@ class Assembly:
         terms = self._pathless_terms()
         if self.process.terms:
             terms.append(self.process.path_likelihood())
-        return self._function(terms, self.row_count)
+        return self._function(terms, self.row_count, counted_in=current_cell())
 
     def without_path(self) -> VectorFunction:
         """Return the log-likelihood of the data that need no path of the model."""
@@ -78,7 +79,7 @@ class Assembly:
             )
             terms.append((term, weighted))
         weighted_sum = OdeProcess(self._unknowns, terms).path_likelihood(with_gradient)
-        return self._function([weighted_sum], self.row_count, self.row_count)
+        return self._function([weighted_sum], self.row_count, self.row_count, current_cell() if with_gradient else None)
 
     def _pathless_terms(self) -> list[BoundFunction]:
         return [term.compile(placement) for term, placement in self._placed if not isinstance(term, PathTerm)]
@@ -86,7 +87,9 @@ class Assembly:
     def _path_terms(self) -> list[tuple[PathTerm, Placement]]:
         return [(term, placement) for term, placement in self._placed if isinstance(term, PathTerm)]
 
-    def _function(self, terms: list[BoundFunction], row_count: int, weight_count: int = 0) -> VectorFunction:
+    def _function(
+        self, terms: list[BoundFunction], row_count: int, weight_count: int = 0, counted_in: NDArray | None = None
+    ) -> VectorFunction:
         entries = [self._entries[i] for i in range(len(self._unknowns))]
         entries += [kernel.Entry(len(self._defaults) + i, 0) for i in range(weight_count)]
         table = kernel.LikelihoodTable(
@@ -94,6 +97,7 @@ class Assembly:
             entries=records(kernel.Entry, entries),
             terms=records(Call, [term.call for term in terms]),
             row_count=row_count,
+            evaluations=GradientCount().cell if counted_in is None else counted_in,
         )
         return VectorFunction(kernel.log_likelihood, table, len(entries), 1 + len(entries) + 2 * row_count, terms)
 

@@ -9,8 +9,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.kernels.runtime import atomics
 from simulators.kernels.runtime.pointers import call_for_real
-from simulators.kernels.runtime.tables import Calls, Reals, reader
+from simulators.kernels.runtime.tables import Calls, Integers, Reals, reader
 
 
 class Entry(NamedTuple):
@@ -25,6 +26,7 @@ class LikelihoodTable(NamedTuple):
     entries: Annotated[NDArray, Entry]
     terms: Calls
     row_count: int
+    evaluations: Integers  # one count, which all chains add to
 
 
 _read_table = reader(LikelihoodTable)
@@ -37,6 +39,7 @@ def log_likelihood(address: int, theta: Any, out_pointer: Any) -> None:
     rows are NaN too.
     """
     table = _read_table(address)
+    atomics.add(table.evaluations, 0, 1)
     entries, size, rows = table.entries, len(table.entries), table.row_count
     out = numba.carray(out_pointer, (1 + size + 2 * rows,))
     gradient, means, log_densities = out[1 : 1 + size], out[1 + size :], out[1 + size + rows :]

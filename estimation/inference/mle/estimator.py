@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from estimation.executor import Executor
+from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.estimator import Estimates, Estimator, IntervalEstimate, UnknownDraws
 from estimation.inference.filtered_draws import completed, draw_paths, with_mean_paths
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle import resampling
-from estimation.inference.mle.maximum_likelihood import MaximumLikelihood, maximum_likelihood
+from estimation.inference.mle.maximum_likelihood import MaximumLikelihood, maximize
 from estimation.inference.mle.resampling import Resamples
 
 _APPROXIMATE_DRAWS = 2000
@@ -36,10 +37,11 @@ class MleEstimator(Estimator[MleDetails]):
     is_final: bool = True
     executor: Executor = field(default_factory=Executor)
     say: Callable[[str], None] = field(default=lambda _: None)
+    checkpoints: Checkpoints = NO_CHECKPOINTS
 
     def estimate(self, likelihood: Likelihood) -> Estimates[MleDetails]:
         self.say("Maximising the likelihood")
-        mle = maximum_likelihood(likelihood)
+        mle = maximize(likelihood, self.checkpoints)
         for ridge in mle.ridges:
             self.say(ridge.sentence())
         details, warnings = MleDetails(mle, None, None), list[str]()
@@ -67,7 +69,9 @@ class MleEstimator(Estimator[MleDetails]):
         refits, estimated = None, likelihood.study.priors
         if self.bootstrap:
             self.say(f"Simulating and refitting {self.bootstrap:,} times")
-            refits = resampling.bootstrap(likelihood, mle.peak, self.bootstrap, self.rng, self.executor)
+            refits = resampling.bootstrap(
+                likelihood, mle.peak, self.bootstrap, self.rng, self.executor, self.checkpoints
+            )
         at_bound = [name for i, name in enumerate(mle.parameters) if i in mle.traces]
         undetermined = [name for name, estimate in mle.parameters.items() if not estimate.identifiable]
         doubts = resampling.bound_warnings(at_bound, estimated)

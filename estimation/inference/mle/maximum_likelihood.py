@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.density.modes import find_modes
 from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.likelihood.study_likelihood import Likelihood
@@ -97,6 +98,17 @@ class MaximumLikelihood:
         }
 
 
+@dataclass(frozen=True)
+class _Search:
+    """The long part of the work. A profile may have found a ``peak`` above all the ``modes``."""
+
+    modes: list[Mode]
+    peak: Mode
+    intervals: list[Interval]
+    plausible: NDArray
+    traces: dict[int, tuple[NDArray, NDArray]]
+
+
 def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
     """Maximise from several starts, within the priors' supports, and profile each unknown.
 
@@ -110,10 +122,14 @@ def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
     MaximumLikelihood
         Its ``table()`` has the estimates with their 95% profile-likelihood intervals.
     """
-    likelihood = Likelihood.of(study)
+    return maximize(Likelihood.of(study))
+
+
+def maximize(likelihood: Likelihood, checkpoints: Checkpoints = NO_CHECKPOINTS) -> MaximumLikelihood:
+    """See :func:`maximum_likelihood`."""
     objective, unknowns = Objective(likelihood), likelihood.unknowns
-    modes = find_modes(objective)
-    mode, intervals, profiles = _profiled(objective, modes[0])
+    search = checkpoints.stage("maximum likelihood", lambda: _search(objective), [_Search, Mode, Interval])
+    mode, intervals = search.peak, search.intervals
     theta = objective.transform.constrain(mode.x)
     ends = np.reshape([(interval.lower, interval.upper) for interval in intervals], (-1, 2)).T
     limits = np.sort(objective.transform.constrain(ends), axis=0)
@@ -130,7 +146,7 @@ def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
     if set(undetermined) - set(unknowns.setting_places.values()):
         warnings.append(_not_identifiable([unknowns.names[i] for i in undetermined], ridges))
     else:
-        if any(_is_rival(candidate, mode, ends) for candidate in modes):
+        if any(_is_rival(candidate, mode, ends) for candidate in search.modes):
             warnings.append("The likelihood has another peak, nearly as high, that lies outside the MLE intervals.")
         if undetermined:
             settings = listed(f"{unknowns.names[i]} ({unknowns.items[i].description})" for i in undetermined)
@@ -147,9 +163,17 @@ def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
         peak=mode,
         ridges=tuple(ridges),
         combinations={name: float(value) for ridge in ridges for name, value in ridge.values(known).items()},
-        plausible=np.array([mode.x, *(x for profile in profiles for x in profile.plausible())]),
-        traces={i: profile.trace() for i, profile in enumerate(profiles) if profile.rests_at_bound(intervals[i])},
+        plausible=search.plausible,
+        traces=search.traces,
     )
+
+
+def _search(objective: Objective) -> _Search:
+    modes = find_modes(objective)
+    peak, intervals, profiles = _profiled(objective, modes[0])
+    plausible = np.array([peak.x, *(x for profile in profiles for x in profile.plausible())])
+    traces = {i: profile.trace() for i, profile in enumerate(profiles) if profile.rests_at_bound(intervals[i])}
+    return _Search(modes, peak, intervals, plausible, traces)
 
 
 def _not_identifiable(names: list[str], ridges: list[Ridge]) -> str:

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.executor import Executor
+from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.density.objective import Mode, Objective
+from estimation.inference.likelihood.counting import not_counting
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
 from estimation.inference.mle.normal_approximation import approximate_draws
@@ -90,14 +92,24 @@ def check_bootstrap(likelihood: Likelihood, count: int) -> None:
 
 
 def bootstrap(
-    likelihood: Likelihood, mode: Mode, count: int, rng: np.random.Generator, executor: Executor
+    likelihood: Likelihood,
+    mode: Mode,
+    count: int,
+    rng: np.random.Generator,
+    executor: Executor,
+    checkpoints: Checkpoints = NO_CHECKPOINTS,
 ) -> Resamples:
     """Simulate the data from the fit and fit them again, ``count`` times. Each time has its own random stream."""
     check_bootstrap(likelihood, count)
     streams = rng.spawn(count)
     tasks = [(likelihood, mode, streams[first : first + _REFITS_A_TASK]) for first in range(0, count, _REFITS_A_TASK)]
     sizes = [len(batch) for _, _, batch in tasks]
-    thetas = [theta for part in executor.map(_refits, tasks, "refit", sizes=sizes) for theta in part]
+
+    def refit_all() -> NDArray:
+        with not_counting():  # or the run's count would depend on whether workers did this
+            return np.array([theta for part in executor.map(_refits, tasks, "refit", sizes=sizes) for theta in part])
+
+    thetas = list(checkpoints.stage(f"bootstrap of {count}", refit_all))
     failures = count - len(thetas)
     if len(thetas) < 2:
         thetas = [Transform(likelihood.unknowns.items).constrain(mode.x)] * 2

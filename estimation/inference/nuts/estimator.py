@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.estimator import Estimates, Estimator, IntervalEstimate, UnknownDraws
 from estimation.inference.filtered_draws import draw_paths
 from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.nuts.earlier_draws import EarlierDraws
 
 if TYPE_CHECKING:
     from estimation.inference.nuts.posterior import Posterior
@@ -21,11 +23,14 @@ class NutsEstimator(Estimator["Posterior"]):
     seed: int
     progress: Callable[[str], None] | None = None
     extend: Callable[[Any], None] | None = None
+    earlier: EarlierDraws | None = None
+    checkpoints: Checkpoints = NO_CHECKPOINTS
 
     def estimate(self, likelihood: Likelihood) -> Estimates[Posterior]:
-        from estimation.inference.nuts.posterior import sample_posterior  # nutpie is slow to import
+        from estimation.inference.nuts.posterior import draw_posterior  # nutpie is slow to import
 
-        return _estimates(sample_posterior(likelihood, self.seed, self.progress, self.extend), self.seed)
+        posterior = draw_posterior(likelihood, self.seed, self.progress, self.extend, self.earlier, self.checkpoints)
+        return _estimates(posterior, self.seed)
 
 
 @dataclass(frozen=True)

@@ -11,23 +11,26 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.libraries import inference_data
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.convergence import Marginal, marginals, shortfalls
+from estimation.inference.nuts.earlier_draws import EarlierDraws
 from estimation.inference.nuts.extension import Extension
 from estimation.inference.nuts.filtered import FinalChains, MomentChains, Variables
-from estimation.inference.nuts.sampler import Chains, Sampler
+from estimation.inference.nuts.sampler import Chains
+from estimation.inference.nuts.tries import Tries
+from estimation.inference.nuts.troubles import advice, missed_mode, second_try, solver_error_in
 from estimation.inference.particle_posterior.correction import FAILED, PARTICLE_MCMC, Correction
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.pymc_model.names import observed_names, parameter_names
-from estimation.inference.thresholds import DIVERGENT_SHARE, MOST_SOLVER_ERROR
+from estimation.inference.thresholds import MOST_SOLVER_ERROR
 from estimation.study.derived import name_beside
 from estimation.study.study import Sampling
 from estimation.study.study_file import StudySource
-from simulators.errors import InputError, listed
+from simulators.errors import InputError
 from simulators.seeds import chosen_seed
 
-_CHECKED_DRAWS = 100
 _MOST_SAMPLED_KNOTS = 150
 
 
@@ -49,6 +52,8 @@ class Posterior:
         What ``extend`` added to the model, if it was given.
     correction, paths
         For a stochastic study: what the particle filter did to the draws, and each one's path if that gave any.
+    why_fresh
+        Why these draws do not start from an earlier fit, if one was given.
     """
 
     likelihood: Likelihood
@@ -66,6 +71,7 @@ class Posterior:
     extension: Extension | None = None
     correction: Correction | None = None
     paths: FilteredPaths | None = None
+    why_fresh: str | None = None
 
     @property
     def thetas(self) -> NDArray:
@@ -169,19 +175,32 @@ def sample_posterior(
     Posterior
         Trust it only if ``converged``. It has a ``table()``, and ``to_arviz()`` for the draws.
     """
-    likelihood = Likelihood.of(study)
+    return draw_posterior(Likelihood.of(study), seed, progress, extend)
+
+
+def draw_posterior(
+    likelihood: Likelihood,
+    seed: int | None,
+    progress: Callable[[str], None] | None,
+    extend: Callable[[Any], None] | None = None,
+    earlier: EarlierDraws | None = None,
+    checkpoints: Checkpoints = NO_CHECKPOINTS,
+) -> Posterior:
+    """See :func:`sample_posterior`. Only the first try starts from the ``earlier`` draws."""
     if not len(likelihood.unknowns):
         raise InputError.at(likelihood.study.file, "nothing is to be estimated.", "Give a parameter a prior.")
     seed = chosen_seed(likelihood.study.seed if seed is None else seed)
     say, sampling = progress or (lambda _: None), likelihood.study.sampling
-    sampler, extension = _sampler(likelihood, extend)
+    if extend is not None:  # nothing could tell whether it is the function that it was
+        checkpoints = NO_CHECKPOINTS
+    tries = Tries(likelihood, extend, earlier, checkpoints)
+    extension = tries.extension
     for attempt, attempt_seed in enumerate(np.random.SeedSequence(seed).generate_state(2), start=1):
-        say(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws")
-        chains = sampler.run(sampling, int(attempt_seed), progress)
+        chains = tries.next(sampling, int(attempt_seed), progress)
         parameters, draw_count = marginals(chains.variables), len(chains.thetas)
         judged, final = _without_constants(parameters, extension.deterministics if extension else ()), None
         beside_mixing = []
-        if missed := sampler.missed_modes(chains.thetas):
+        if missed := tries.sampler.missed_modes(chains.thetas):
             beside_mixing.append(missed_mode(likelihood.unknowns.names, missed[0]))
         solver_error = solver_error_in(likelihood, chains.thetas)
         if not solver_error <= MOST_SOLVER_ERROR:
@@ -191,25 +210,25 @@ def sample_posterior(
             break
         if likelihood.study.is_corrected and extension is None and not beside_mixing:
             # Particle MCMC needs these draws only as a first proposal, so they need not have converged.
-            final = _final_chains(likelihood, chains, extension, seed, progress)
+            final = _final_chains(tries, chains, seed, progress)
             if final.correction is not None and final.correction.method == PARTICLE_MCMC:
                 break
         say(f"Not converged yet: {'; '.join(troubles)}")
         sampling = second_try(sampling, chains.divergences / draw_count, mixed=not shortfalls(judged, 0, 1))
         if not solver_error <= MOST_SOLVER_ERROR:
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
-            sampler, extension = _sampler(likelihood, extend)
-    final = final or _final_chains(likelihood, chains, extension, seed, progress)
+            tries.use(likelihood)
+    final = final or _final_chains(tries, chains, seed, progress)
     if extend is None and _should_sample_knots(likelihood, final):
         say("The particle filter cannot check the rates that vary, so their knots are sampled instead")
         with_knots = replace(likelihood.study, process=replace(likelihood.study.process, sample_knots=True))
-        return sample_posterior(Likelihood(with_knots), seed, progress)
+        return draw_posterior(Likelihood(with_knots), seed, progress, None, earlier, checkpoints)
     if likelihood.study.is_filtered:
         chains, parameters = final.chains[0], marginals(final.chains[0].variables)
         troubles = _troubles_of(chains, extension) + beside_mixing
-    warnings = [advice(troubles, sampling, len(sampler.modes))] if troubles else []
+    warnings = [advice(troubles, sampling, len(tries.sampler.modes))] if troubles else []
     warnings += final.warnings if final.doubt is None else [*final.warnings, final.doubt]
-    failures = sampler.target.solver_failures
+    failures = tries.solver_failures
     if failures is not None and failures > draw_count and chains.divergences:
         warnings.append(
             f"The ODE could not be solved at {failures:,} points that the sampler tried, and {chains.divergences:,} "
@@ -225,7 +244,7 @@ def sample_posterior(
         derived_draws={} if basic is None else {"R0": basic.reshape(sampling.chains, -1)},
         divergences=chains.divergences,
         converged=not troubles and final.doubt is None,
-        sampling=sampling,
+        sampling=tries.last_sampling,
         attempts=attempt,
         solver_error=solver_error,
         warnings=tuple(warnings),
@@ -233,20 +252,18 @@ def sample_posterior(
         extension=extension,
         correction=final.correction,
         paths=final.paths[0],
+        why_fresh=tries.why_fresh,
     )
 
 
-def _final_chains(
-    likelihood: Likelihood,
-    chains: Chains,
-    extension: Extension | None,
-    seed: int,
-    progress: Callable[[str], None] | None,
-) -> FinalChains:
+def _final_chains(tries: Tries, chains: Chains, seed: int, progress: Callable[[str], None] | None) -> FinalChains:
+    likelihood, extension = tries.likelihood, tries.extension
+
     def troubles(candidates: Sequence[Chains], _shared: Variables) -> list[str]:
         return _troubles_of(candidates[0], extension)
 
-    return MomentChains([likelihood], [chains], troubles, extended=extension is not None).final(seed, progress)
+    moment_chains = MomentChains([likelihood], [chains], troubles, extended=extension is not None)
+    return tries.corrected(lambda: moment_chains.final(seed, progress))
 
 
 def _should_sample_knots(likelihood: Likelihood, final: FinalChains) -> bool:
@@ -260,15 +277,6 @@ def _troubles_of(chains: Chains, extension: Extension | None) -> list[str]:
     return shortfalls(judged, chains.divergences, len(chains.thetas))
 
 
-def _sampler(likelihood: Likelihood, extend: Callable[[Any], None] | None) -> tuple[Sampler, Extension | None]:
-    if extend is None and likelihood.study.sampling.engine != "pymc":
-        return Sampler(likelihood), None
-    from estimation.inference.nuts.pymc_target import PymcTarget  # PyMC is slow to import
-
-    target = PymcTarget(likelihood, extend)
-    return Sampler(likelihood, target), target.extension
-
-
 def _without_constants(parameters: Mapping[str, Marginal], deterministics: Collection[str]) -> dict[str, Marginal]:
     """What an extension computes may be the same in every draw, and then has no R-hat."""
     return {
@@ -276,40 +284,3 @@ def _without_constants(parameters: Mapping[str, Marginal], deterministics: Colle
         for name, marginal in parameters.items()
         if not (name.partition("[")[0] in deterministics and marginal.sd <= 1e-12 * abs(marginal.mean))
     }
-
-
-def missed_mode(names: list[str], theta: NDArray) -> str:
-    values = listed(f"{name} = {value:.3g}" for name, value in zip(names, theta, strict=True))
-    return f"the posterior has another peak that no chain visited, at {values}"
-
-
-def second_try(first: Sampling, divergent_share: float, mixed: bool) -> Sampling:
-    """Chains that ``mixed`` and only diverged need smaller steps more than further draws."""
-    if divergent_share < DIVERGENT_SHARE:
-        careful = 0.95
-    elif divergent_share < 4 * DIVERGENT_SHARE:
-        careful = 0.98
-    else:
-        careful = 0.99
-    draws = (2 if mixed else 3) * first.draws
-    return replace(first, draws=draws, tune=round(1.5 * first.tune), target_accept=max(first.target_accept, careful))
-
-
-def advice(troubles: list[str], sampling: Sampling, mode_count: int) -> str:
-    remedy = (
-        "Quite different values fit these data about equally well: rule one set out with a prior or with more data."
-        if mode_count > 1
-        else "Try fixing or narrowing the parameters that the data say little about, or a model that fits better; "
-        f"or sample longer, with draws = {2 * sampling.draws} under [sampler]."
-    )
-    return f"The posterior did not converge, even at a second try: {'; '.join(troubles)}. {remedy}"
-
-
-def solver_error_in(likelihood: Likelihood, thetas: NDArray) -> float:
-    if not likelihood.path_terms:
-        return 0.0
-    strict = Likelihood(likelihood.study, max(likelihood.tolerance / 1000, 1e-12))
-    chosen = thetas[:: max(1, len(thetas) // _CHECKED_DRAWS)]
-    errors = np.array([strict(theta).value - likelihood(theta).value for theta in chosen])
-    # The strict solver can run out of steps where the usual one does not.
-    return float(np.ptp(errors[np.isfinite(errors)])) if np.isfinite(errors).mean() >= 0.9 else np.inf

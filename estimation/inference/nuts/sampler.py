@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from estimation.inference.density.compiled import CompiledDensity
 from estimation.inference.density.modes import find_modes, is_missed, major_modes
-from estimation.inference.density.objective import Objective
+from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.libraries import can_show_a_bar, group, nutpie, quietly
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.coordinates import Coordinates
@@ -45,18 +45,32 @@ class Chains:
 
 
 class Sampler:
-    """Compiles once; each :meth:`run` then draws anew. By default the ``target`` is the compiled one."""
+    """Compiles once; each :meth:`run` then draws anew. By default the ``target`` is the compiled one.
 
-    def __init__(self, likelihood: Likelihood, target: Target | None = None) -> None:
+    ``search`` finds the modes. The ``starts`` and the ``coordinates`` are in the target's values.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        target: Target | None = None,
+        search: Callable[[Objective], list[Mode]] = find_modes,
+    ) -> None:
         self.unknowns = likelihood.unknowns
         self.objective = Objective(likelihood, with_priors=True)
-        modes = find_modes(self.objective)
+        modes = search(self.objective)
         self.target = target or CompiledTarget(likelihood)
         self.modes = major_modes(self.target.reweighted(modes, self.objective.transform))
-        self._nuts = Nuts(self.target.density, self.target.starts(self._starts()), self._coordinates())
+        self.starts, self.coordinates = self.target.starts(self._starts()), None
+        if self.target.hierarchies:
+            self.coordinates = Coordinates.around(*self.normal_approximation(), self.target.hierarchies)
+        self._nuts = Nuts(self.target.density, self.starts, self.coordinates)
 
     def run(self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None) -> Chains:
-        draws, statistics = self._nuts.run(sampling, seed, progress, self.unknowns.study.file)
+        return self.chains(*self._nuts.run(sampling, seed, progress, self.unknowns.study.file))
+
+    def chains(self, draws: NDArray, statistics: xr.Dataset) -> Chains:
+        """Name the parts of [chain, draw, value]."""
         variables = self.target.variables(draws)
         return Chains(variables, statistics, self.unknowns.gather(variables))
 
@@ -68,15 +82,14 @@ class Sampler:
         draws = transform.unconstrain(thetas)
         return [transform.constrain(mode.x) for mode in self.modes if is_missed(mode, draws)]
 
-    def _coordinates(self) -> Coordinates | None:
-        if not self.target.hierarchies:
-            return None
+    def normal_approximation(self) -> tuple[NDArray, NDArray]:
+        """Return the highest mode and the covariance about it, in the target's values."""
 
         def to_target(x: NDArray) -> NDArray:
             return self.target.unconstrain(self.objective.transform.constrain(x))
 
         mode = self.modes[0]
-        return Coordinates.around(*linearised(to_target, mode.x, mode.covariance(1e-2)), self.target.hierarchies)
+        return linearised(to_target, mode.x, mode.covariance(1e-2))
 
     def _starts(self) -> NDArray:
         rng, starts = np.random.default_rng(0), []
@@ -102,8 +115,10 @@ def linearised(function: Callable[[NDArray], NDArray], mean: NDArray, covariance
 class Nuts:
     """nutpie on a ``density``, in other ``coordinates`` if given. ``starts`` and draws are in the density's own."""
 
-    def __init__(self, density: CompiledDensity, starts: NDArray, coordinates: Coordinates | None) -> None:
-        self._coordinates = coordinates
+    def __init__(
+        self, density: CompiledDensity, starts: NDArray, coordinates: Coordinates | None, adaptation: str = "low_rank"
+    ) -> None:
+        self._coordinates, self._adaptation = coordinates, adaptation
         if coordinates is not None:
             density, starts = reparameterize(density, coordinates), coordinates.to_sampler(starts)
         self._model = nutpie_model(density, starts)
@@ -132,7 +147,7 @@ class Nuts:
                 save_warmup=False,
                 progress_bar=shows_bar,
                 blocking=False,
-                adaptation="low_rank",
+                adaptation=self._adaptation,
             )
         try:
             while (trace := _wait_briefly(running, file)) is None:

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.convergence import Marginal, marginals, shortfalls
 from estimation.inference.nuts.filtered import MomentChains, Variables
-from estimation.inference.nuts.posterior import Posterior, advice, missed_mode, second_try, solver_error_in
+from estimation.inference.nuts.posterior import Posterior
 from estimation.inference.nuts.sampler import Chains
+from estimation.inference.nuts.troubles import advice, missed_mode, second_try, solver_error_in
 from estimation.inference.pooling.pooled_modes import PooledModes
 from estimation.inference.pooling.pooled_target import PooledTarget
 from estimation.inference.thresholds import MOST_SOLVER_ERROR
@@ -52,7 +55,9 @@ class PooledPosterior:
         return {"posterior": xr.Dataset(variables, coordinates), "sample_stats": statistics}
 
 
-def sample_pooled(studies: Mapping[str, Study], seed: int, progress: Callable[[str], None]) -> PooledPosterior:
+def sample_pooled(
+    studies: Mapping[str, Study], seed: int, progress: Callable[[str], None], checkpoints: Checkpoints = NO_CHECKPOINTS
+) -> PooledPosterior:
     likelihoods, first = [Likelihood(study) for study in studies.values()], next(iter(studies.values()))
     unknown_count = sum(len(likelihood.unknowns) for likelihood in likelihoods)
     if unknown_count > _MOST_UNKNOWNS:
@@ -64,7 +69,8 @@ def sample_pooled(studies: Mapping[str, Study], seed: int, progress: Callable[[s
     nuts, sampling, names = target.sampler(modes.highest), first.sampling, list(studies)
     for attempt, attempt_seed in enumerate(np.random.SeedSequence(seed).generate_state(2), start=1):
         progress(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws")
-        draws, statistics = nuts.run(sampling, int(attempt_seed), progress, first.file)
+        sample = partial(nuts.run, sampling, int(attempt_seed), progress, first.file)
+        draws, statistics = checkpoints.stage("draws" if attempt == 1 else "draws of the second try", sample)
         by_region, shared, pooled = target.variables(draws)
         chains = [
             Chains(variables, statistics, unknowns.gather(variables))

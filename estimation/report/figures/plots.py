@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 
+from estimation.report.figures.changes_panels import changes_panels
 from estimation.report.figures.drawing import Canvas, house_style
 from estimation.report.figures.fit_panels import fit_panels, state_panels, stays_panels
 from estimation.report.figures.flow_diagram import diagram_size, draw_flows
@@ -31,6 +32,7 @@ def panels_of(results: TypedResults[Summary]) -> dict[str, list[Panel]]:
         canvas = Canvas(summary.model, summary.study.data.start)
         panels = fit_panels(canvas, summary.checks, tables, summary.is_filtered)
         panels["states"] = state_panels(canvas, tables)
+        panels["changes"] = changes_panels(canvas, summary.checks, tables)
         if summary.control is not None:
             panels |= plan_panels(canvas, summary.control, tables, BASELINE)
     elif isinstance(summary, PlanSummary):

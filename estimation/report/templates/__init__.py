@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 
 from estimation import number_text
-from estimation.report.tables import data_tables, fit_tables, model_tables, plan_tables
-from estimation.report.text import findings, plan_findings, process_text, wording
+from estimation.report.tables import changes_tables, data_tables, fit_tables, model_tables, plan_tables
+from estimation.report.text import changes_text, findings, plan_findings, process_text, wording
 from estimation.report.text.marked_code import prose_and_code
 
 _ENVIRONMENT = jinja2.Environment(
@@ -23,6 +23,8 @@ _ENVIRONMENT.globals |= {
     "numbers": number_text,
     "wording": wording,
     "prose_and_code": prose_and_code,
+    "changes_text": changes_text,
+    "changes_tables": changes_tables,
     "findings": findings,
     "plan_findings": plan_findings,
     "process_text": process_text,

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from estimation.results.json_objects import JsonObject
+from estimation.results.summaries.changes import Changes
 from estimation.results.summaries.common import Summary
 from estimation.results.summaries.mle import DerivedEstimate, MleSummary
 from estimation.results.summaries.model import ModelDescription
@@ -56,6 +57,26 @@ class DrawsSummary(JsonObject):
 
 
 @dataclass(frozen=True, kw_only=True)
+class GradientEvaluations(JsonObject):
+    """How often the likelihood and its gradient were evaluated. A bootstrap's refits are not counted.
+
+    Attributes
+    ----------
+    mle
+        In its search, its profiles and any draws about it.
+    posterior
+        In the search for its modes, and in the tuning and the draws of every try.
+    checks
+        In all else.
+    """
+
+    total: int
+    mle: int
+    posterior: int
+    checks: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class FitSummary(Summary):
     """``converged`` covers every stage, the plan included.
 
@@ -67,6 +88,8 @@ class FitSummary(Summary):
         The names of the folder's CSV files.
     privacy
         Which files of the folder still hold a row for each person.
+    changes
+        What changed since the previous fit, if one was given.
     """
 
     seed: int
@@ -85,6 +108,8 @@ class FitSummary(Summary):
     model: ModelDescription
     tables: tuple[str, ...]
     privacy: tuple[str, ...] | None = None
+    gradient_evaluations: GradientEvaluations | None = None
+    changes: Changes | None = None
 
     @property
     def fit_converged(self) -> bool:

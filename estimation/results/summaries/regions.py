@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from estimation.results.json_objects import JsonObject
+from estimation.results.summaries.changes import Changes
 from estimation.results.summaries.common import Summary
 from estimation.results.summaries.posterior import MarginalSummary
 from estimation.results.summaries.process import ProcessSummary
@@ -60,11 +61,16 @@ class PooledSummary(JsonObject):
     attempts: int
     warnings: tuple[str, ...]
     parameters: Mapping[str, MarginalSummary]
+    gradient_evaluations: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class RegionsSummary(Summary):
-    """``fitted`` is how many regions this run had to fit. The others were up to date."""
+    """``fitted`` is how many regions this run had to fit. The others were up to date.
+
+    In an update, ``changes`` has those of each region; None if it has no previous fit, or nothing new, or must not
+    be shown.
+    """
 
     seed: int
     versions: Mapping[str, str]
@@ -75,6 +81,7 @@ class RegionsSummary(Summary):
     tables: tuple[str, ...]
     pooled: PooledSummary | None = None
     privacy: tuple[str, ...] | None = None
+    changes: Mapping[str, Changes | None] | None = None
 
     @property
     def folders(self) -> list[str]:

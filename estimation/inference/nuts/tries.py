@@ -1,0 +1,114 @@
+"""The tries at one posterior: how each starts, and what is kept of it in case the run is interrupted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from estimation.inference.checkpoints import Checkpoints
+from estimation.inference.density.modes import find_modes
+from estimation.inference.density.objective import Mode, Objective
+from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.nuts.earlier_draws import EarlierDraws
+from estimation.inference.nuts.extension import Extension
+from estimation.inference.nuts.filtered import FinalChains
+from estimation.inference.nuts.sampler import Chains, Sampler
+from estimation.inference.nuts.warm_start import WARM_TUNE, WarmStart
+from estimation.inference.particle_posterior.correction import Correction
+from estimation.inference.processes.filtered_paths import FilteredPaths
+from estimation.study.study import Sampling
+
+
+class Tries:
+    """The first starts from the ``earlier`` draws where it can. A second never does, so they cannot fail a fit.
+
+    Attributes
+    ----------
+    last_sampling
+        The settings with which the last try ran.
+    why_fresh
+        Why the last try made no use of the earlier draws, if there are any.
+    solver_failures
+        How often so far the ODE could not be solved, if that is known.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        extend: Callable[[Any], None] | None,
+        earlier: EarlierDraws | None,
+        checkpoints: Checkpoints,
+    ) -> None:
+        self._extend, self._earlier, self._checkpoints = extend, earlier, checkpoints
+        self._needs_pymc = extend is not None or likelihood.study.sampling.engine == "pymc"
+        self._count, self.last_sampling = 0, likelihood.study.sampling
+        self.why_fresh: str | None = None
+        if self._needs_pymc:
+            self._start_afresh("the model is sampled through PyMC")
+        elif likelihood.study.sampling.tune <= WARM_TUNE:
+            self._start_afresh("the study's own tuning is as short")
+        self.use(likelihood)
+        if len(self.sampler.modes) > 1:
+            self._start_afresh("the posterior has more than one peak")
+
+    def use(self, likelihood: Likelihood) -> None:
+        """Sample this likelihood from now on."""
+        self.likelihood, target = likelihood, None
+        self.extension: Extension | None = None
+        if self._needs_pymc:
+            from estimation.inference.nuts.pymc_target import PymcTarget  # PyMC is slow to import
+
+            target = PymcTarget(likelihood, self._extend)
+            self.extension = target.extension
+        self.sampler = Sampler(likelihood, target, self._modes)
+        self.solver_failures = self.sampler.target.solver_failures
+
+    def next(self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None) -> Chains:
+        self._count += 1
+        if self._count > 1:
+            self._start_afresh("a first try from it fell short")
+        self.last_sampling = sampling if self._earlier is None else replace(sampling, tune=WARM_TUNE)
+        chains, failures = self._checkpoints.stage(
+            self._name("draws"), lambda: self._sample(self.last_sampling, seed, progress), [Chains]
+        )
+        if self.solver_failures is not None:
+            self.solver_failures += failures
+        return chains
+
+    def corrected(self, correct: Callable[[], FinalChains]) -> FinalChains:
+        """Return what the particle filter makes of the last try's chains, if it has a part in this study."""
+        study = self.likelihood.study
+        # Under such noise a path repeats the counts themselves. A warning may quote a row.
+        if not study.is_corrected or any(source.row_settings(study.model) for source in study.path_observations):
+            return correct()
+        classes = [FinalChains, Chains, FilteredPaths, Correction]
+        return self._checkpoints.stage(
+            self._name("corrected draws"), correct, classes, lambda final: not (final.warnings or final.doubt)
+        )
+
+    def _start_afresh(self, reason: str) -> None:
+        if self._earlier is not None:
+            self._earlier, self.why_fresh = None, reason
+
+    def _modes(self, objective: Objective) -> list[Mode]:
+        guess = None if self._earlier is None else self._earlier.guess(objective.unknowns)
+        name = self._name("peaks by a stricter solver" if self._count else "peaks")
+        return self._checkpoints.stage(name, lambda: find_modes(objective, guess), [Mode])
+
+    def _sample(self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None) -> tuple[Chains, int]:
+        """Return the chains, and how often the ODE could not be solved for them."""
+        if progress is not None:
+            start = "" if self._earlier is None else ", starting from the previous fit"
+            progress(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws{start}")
+        failures_before = self.sampler.target.solver_failures or 0
+        sampler = self.sampler if self._earlier is None else WarmStart(self.sampler, self._earlier)
+        chains = sampler.run(sampling, seed, progress)
+        return chains, (self.sampler.target.solver_failures or 0) - failures_before
+
+    def _name(self, stage: str) -> str:
+        if self.likelihood.study.process.sample_knots:
+            stage += " with knots"
+        if self._count > 1:
+            stage += " of the second try"
+        return stage

@@ -1,0 +1,96 @@
+"""The tables of what changed since the previous fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from estimation.number_text import figure, whole_with_interval
+from estimation.report.tables.text_table import TextTable
+from estimation.report.text.changes_text import day_of, shown
+from estimation.results.summaries.changes import Changes, Figure
+from estimation.results.summaries.fit import FitSummary
+
+
+def rows_table(changes: Changes) -> TextTable:
+    rows = [
+        [
+            name,
+            f"{series.new_rows:,}",
+            _rows_cell(series.filled_in_rows, series.filled_in_by) if series.filled_in_rows else "–",
+            _rows_cell(series.revised_rows, series.revised_by),
+            f"{series.removed_rows:,}" if series.removed_rows else "–",
+        ]
+        for name, series in changes.series.items()
+    ]
+    headers = ["Series", "New rows", "Filled in (net change)", "Revised (net change)", "No longer used"]
+    return TextTable(headers, rows).without_empty_columns()
+
+
+def _rows_cell(count: int, net_change: float) -> str:
+    return f"{count:,} ({net_change:+,.6g})".replace("-", "−") if count else "0"
+
+
+def forecast_shift_table(summary: FitSummary, changes: Changes) -> TextTable:
+    rows = []
+    for name, series in changes.series.items():
+        if (shift := series.forecast) is not None:
+            is_count = summary.checks[name].unit != "value"
+            cells = [_forecast_cell(number, is_count) for number in (shift.previous, shift.current)]
+            share = shift.shift / shift.previous.estimate if shift.previous.estimate > 0 else None
+            change = "–" if share is None else f"{share:+,.0%}".replace("-", "−")
+            rows.append([name, day_of(shift.current), *cells, change])
+    return TextTable(["Forecast of", "For", "Previous", "Now", "Shift"], rows, words=2)
+
+
+def _forecast_cell(number: Figure, is_count: bool) -> str:
+    return whole_with_interval(number.estimate, number.lower, number.upper) if is_count else shown(number)
+
+
+def scores_table(changes: Changes) -> TextTable:
+    rows = [
+        [name, f"{score.periods:,}", f"{score.inside_50:,}", f"{score.inside_95:,}", figure(score.relative_wis, 2)]
+        for name, series in changes.series.items()
+        if (score := series.score) is not None
+    ]
+    headers = ["Previous forecast of", "Values since", "In its 50% band", "In its 95% band", "Score against no change"]
+    return TextTable(headers, rows)
+
+
+def parameters_table(changes: Changes) -> TextTable:
+    rows = [[name, shown(shift.previous), shown(shift.current)] for name, shift in changes.parameters.items()]
+    return TextTable(["Parameter", "Previous", "Now"], rows)
+
+
+def regions_table(regions: Mapping[str, Changes | None]) -> TextTable:
+    """A region has None if it was not fitted again, or has no previous fit."""
+    headers = [
+        "Region",
+        "Data to",
+        "New rows",
+        "Filled in",
+        "Revised",
+        "R before",
+        "R now",
+        "In the last forecast's 95%",
+    ]
+    rows = []
+    for name, changes in regions.items():
+        if changes is None:
+            continue
+        series, shift = changes.series.values(), changes.reproduction
+        scores = [each.score for each in series if each.score is not None]
+        filled_in = sum(each.filled_in_rows for each in series)
+        inside = f"{sum(score.inside_95 for score in scores):,} of {sum(score.periods for score in scores):,}"
+        rows.append(
+            [
+                name,
+                changes.end,
+                f"{sum(each.new_rows for each in series):,}" if series else "–",
+                f"{filled_in:,}" if filled_in else "–",
+                f"{sum(each.revised_rows for each in series):,}" if series else "–",
+                "–" if shift is None else shown(shift.previous),
+                "–" if shift is None else shown(shift.current),
+                inside if scores else "–",
+            ]
+        )
+    return TextTable(headers, rows, words=2).without_empty_columns()
