@@ -20,6 +20,7 @@ from estimation.reading.years import FINANCIAL_YEAR, in_next_year
 from simulators.errors import InputError
 
 _YEAR = r"(?:1[89]|2[01])\d\d(?:\.0)?"
+_ISO_DATE = r"\d{4}-\d\d-\d\d"
 _GIVEN = "the year given"
 _MARKERS = {"week": "-week-", "month": "-", "quarter": "-Q"}
 
@@ -47,6 +48,8 @@ def long_entries(
     labels = replace(table, cells=table.cells.iloc[:, [name not in used for name in table.headers]])
     if len(columns) == 2 and not any(map(_holds_years, columns)):
         time, times = columns[0], _spans(*columns)
+    elif len(columns) == 1 and (mixed := _days_among_weeks(columns[0])):
+        time, times = columns[0], mixed
     else:
         if len(columns) == 1 and year and columns[0].texts[~columns[0].missing_texts].str.fullmatch(r"\d\d?").all():
             columns = [_constant(columns[0], year), columns[0]]
@@ -84,6 +87,23 @@ def wide_entries(table: Table, unit: str | None, year: int | Column | None) -> E
     others = [i for i, name in enumerate(table.headers) if i not in dated and name not in year_names]
     labels = replace(table, cells=table.cells.iloc[:, others])
     return Entries(replace(entries.time, rows=rows, headers=headers), entries.times, value, labels, origins)
+
+
+def _days_among_weeks(column: Column) -> Times | None:
+    """Read a column in which a day is written as its date, and a week as 2021-W32 or as a range of dates."""
+    is_day = column.texts.str.fullmatch(_ISO_DATE).to_numpy()
+    is_longer = column.texts.str.fullmatch(rf"\d{{4}}-?W\d\d?|{_ISO_DATE} ?(?:/|–|to|-) ?{_ISO_DATE}").to_numpy()
+    if is_day.sum() < 3 or not is_longer.any() or not np.all(is_day | is_longer | column.missing_texts):
+        return None
+    day_rows, longer_rows = is_day[column.codes], is_longer[column.codes]
+    days, longer = read_dates(column.take(day_rows)).values, read_dates(column.take(longer_rows))
+    if np.median(np.diff(np.unique(days)) // DAY) > 1:  # those dates stand for weeks too
+        return None
+    starts, ends = np.full((2, len(column)), NO_DATE)
+    starts[day_rows], ends[day_rows] = days, days + DAY
+    starts[longer_rows] = longer.values
+    ends[longer_rows] = longer.values + 7 * DAY if longer.ends is None else longer.ends
+    return Times(starts, None, ends)
 
 
 def _within_a_year(column: Column, unit: str | None, year: int | None) -> Times:

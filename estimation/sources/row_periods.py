@@ -129,9 +129,9 @@ class RowPeriods:
         has_value = days[place] == row_days
         lengths = np.where(has_value, layout.lengths[place], 0)
         # An empty cell outside every period is a missing value, which absent = "zero" must not fill in.
-        stands_alone = ~has_value & (row_days > days[0]) & (row_days < days[-1])
+        stands_alone = ~has_value & (row_days < days[-1])
         stands_alone &= ~_within(row_days, days, layout.lengths, self.dated_last)
-        lengths[stands_alone] = np.where(_have_room_for_a_week(row_days, self.dated_last), WEEK, 1)[stands_alone]
+        lengths[stands_alone] = np.where(_are_a_week_from_others(row_days), WEEK, 1)[stands_alone]
         unclear, kept = has_value & layout.unclear[place], lengths > 0
         self.record.drop("no count of its own, among weekly rows", np.unique(rows[~kept]))
         self.record.note(
@@ -182,9 +182,8 @@ def _breaks(spans: Times) -> tuple[int, int]:
     return int(np.sum(starts < ends)), int(np.sum(starts > ends))
 
 
-def _have_room_for_a_week(days: NDArray, dated_last: bool) -> NDArray:
-    direction = -1 if dated_last else 1
-    return ~np.any([np.isin(days + direction * step, days) for step in range(1, WEEK)], axis=0)
+def _are_a_week_from_others(days: NDArray) -> NDArray:
+    return ~np.any([np.isin(days + step, days) for step in range(1 - WEEK, WEEK) if step], axis=0)
 
 
 def _within(asked: NDArray, days: NDArray, lengths: NDArray, dated_last: bool) -> NDArray:

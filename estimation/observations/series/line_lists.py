@@ -26,6 +26,10 @@ def count_line_list(source: SourceRows, clock: Clock, warnings: list[str]) -> Ti
     if source.period not in (None, unit or "day") or source.has_row_periods:
         cause = f"a line list is counted per {unit or 'day'}."
         raise InputError.at(section.place("period"), cause, "Remove 'period'.")
+    ends = entries.times.ends
+    if ends is not None and isinstance(section.data.get("time"), str) and np.any(ends - times == DAY):
+        remedy = "Count the rows of each period first, and name that column with 'value'."
+        entries.time.refuse(ends - times > DAY, "{} is not a day, as other rows of this line list are.", remedy)
     latest = (times if source.all_times is None else source.all_times).max()
     if unit:
         distinct, sizes = np.unique(times, return_counts=True)

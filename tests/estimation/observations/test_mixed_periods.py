@@ -55,7 +55,13 @@ def named(rows):
     return rows["days"].map({1: "Daily", 7: "Weekly"})
 
 
+def labelled(rows, week_labels):
+    return pd.DataFrame({"when": rows["last"].dt.strftime("%F").where(rows["days"] == 1, week_labels), "n": rows["n"]})
+
+
 WAYS = {
+    "ISO weeks": lambda rows: (labelled(rows, rows["last"].dt.strftime("%G-W%V")), {}),
+    "ranges": lambda rows: (labelled(rows, rows["first"].dt.strftime("%F/") + rows["last"].dt.strftime("%F")), {}),
     "start and end": lambda rows: (rows.drop(columns="days"), {"time": ["first", "last"]}),
     "names, by first day": lambda rows: (dated_by(rows, "first").assign(span=named(rows)), {"period": "span"}),
     "names, by last day": lambda rows: (dated_by(rows, "last").assign(span=named(rows)), {"period": "span"}),
@@ -183,3 +189,16 @@ def test_a_share_of_days_and_weeks_must_not_grow_with_their_length(study_of):
     assert as_read(study_of(table, measures="I / N", **keys)) == expected(rows)
     with pytest.raises(InputError, match="the rows differ in period"):
         study_of(table, measures="infection / N", **keys)
+
+
+def test_an_empty_cell_is_a_missing_day_or_week(study_of):
+    rows = periods(TO_WEEKS)
+    table = dated_by(rows, "last").astype({"n": object})
+    table.loc[[0, 31], "n"] = ""
+    study = study_of(text(table), period=BOTH, dated="last", absent="zero")
+    assert study.clock.start_date == "2021-03-01" and as_read(study) == expected(rows.drop(index=[0, 31]))
+
+
+def test_a_line_list_cannot_mix_days_and_weeks(study_of):
+    with pytest.raises(InputError, match="'2021-W13' is not a day"):
+        study_of(text(WAYS["ISO weeks"](periods(TO_WEEKS))[0]), value=None)
