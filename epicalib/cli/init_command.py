@@ -10,7 +10,7 @@ import typer
 
 import estimation
 from epicalib.cli.flags import reword
-from epicalib.cli.options import Json, Settings, values_of
+from epicalib.cli.options import AsOf, Json, Settings, date_or_time, values_of
 from epicalib.cli.output import finish
 from simulators.errors import InputError
 
@@ -42,6 +42,7 @@ def init(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="By default the data's name with .toml.")
     ] = None,
+    as_of: AsOf = None,
     settings: Settings = None,
     as_json: Json = False,
 ) -> None:
@@ -49,9 +50,10 @@ def init(
 
     Example: epicalib init regions.csv --where region=North --population 2500000 -o north.toml
     """
+    from estimation.reading.dated_files import file_stem
     from estimation.reading.downloads import file_name, is_address
 
-    stem = Path(file_name(data) if is_address(data) else data).name.split(".")[0]
+    stem = file_stem(file_name(data) if is_address(data) else data).split(".")[0]
     output = output or Path(f"{stem or 'study'}.toml")
     chosen: dict[str, list[str]] = {}
     for column, value in _pairs("--where", where):
@@ -72,6 +74,7 @@ def init(
         keys={name: _typed(value) for name, value in _pairs("--key", keys)},
         values=values_of(settings),
         output=output,
+        as_of=date_or_time(as_of),
     )
     notes = dict.fromkeys(note for record in draft.study.sources.values() for note in record.notes)
     guesses = [*draft.guesses, *notes]

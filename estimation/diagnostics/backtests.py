@@ -92,7 +92,7 @@ def weighted_interval_score(quantiles: NDArray, observed: NDArray) -> NDArray:
 
 def no_change(series: Series, times: NDArray) -> NDArray:
     """Return [level, time]: the last value, spread by the series' past changes over as many periods, either way."""
-    values = series.as_shown(series.midpoints)
+    values = series.as_shown(series.best_guesses)
     if series.cumulative and series.out_of is None:
         values = values * (series.spacing / (series.times - series.starts))
     last, columns = np.flatnonzero(~np.isnan(values))[-1], []
@@ -124,12 +124,18 @@ def no_change_over(series: Series, times: NDArray, lengths: NDArray) -> NDArray:
 
 
 def as_known_at(study: Study, time: float) -> Study:
-    """Read the study again, with nothing after ``time``."""
+    """Read the study again, with nothing after ``time``: no row, and where there is a history no report either."""
     document = {key: value for key, value in study.document.items() if key not in ("control", "derived")}
     document |= {"model": study.model, "name": study.name}
     if study.clock.origin is not None:
         document["end"] = study.clock.day_ending(time).item()
+    is_numbered = any(isinstance(date, float) for date in _first_reports(study))
+    document["as_of"] = time if study.clock.origin is None or is_numbered else document["end"]
     return StudyReader(Section(document, study.file, Problems()), Path(), {}, dict(study.originals), time).read()
+
+
+def _first_reports(study: Study) -> list[str | float]:
+    return [series.history.facts["first_report"] for series in study.series if series.history is not None]
 
 
 def default_horizon(study: Study) -> float:
@@ -193,6 +199,8 @@ def choose_origins(study: Study, horizon: float, given: int | Sequence[Any]) -> 
         cause = f"{horizon:g} is not above 0 and within the data's span."
         raise InputError.at("horizon", cause, "Give a shorter one.")
     earliest = max(series.observed().times[: 3 + series.incomplete_periods][-1] for series in study.series)
+    for first in _first_reports(study):
+        earliest = max(earliest, first if isinstance(first, float) else float(study.clock.time(first, day_share=1.0)))
     end = study.end
     if any(series.incomplete.any() for series in study.series):  # no forecast is scored against such a row
         end = max(series.times[series.is_complete].max(initial=0.0) for series in study.series)

@@ -16,6 +16,7 @@ from estimation.drafting import layouts, mixed_rows
 from estimation.drafting.candidates import Candidate, Columns, Form, survey
 from estimation.drafting.choice import MEANINGS, NO_COLUMN, Choice, Chooser, Pick
 from estimation.drafting.column_names import ROLES, ColumnName
+from estimation.drafting.histories import DraftedHistory, find_history, survey_of_history
 from estimation.drafting.late_rows import guess_incomplete
 from estimation.drafting.model_parts import ModelParts
 from estimation.drafting.process_choice import why_stochastic
@@ -28,12 +29,16 @@ from estimation.observations.series.mixed_periods import stretches
 from estimation.observations.series.period_noise import can_differ_by_period
 from estimation.observations.series.series import Series
 from estimation.reading.data_files import DataFile
+from estimation.reading.dated_files import file_stem
 from estimation.reading.tables import Table
 from estimation.sources.files import Files
+from estimation.sources.histories import ReportedRows, series_rows
 from estimation.sources.moments import moment_of
+from estimation.sources.report_dates import TRIANGLE
 from estimation.sources.timelines import SourceRows
 from estimation.study.process_options import STOCHASTIC
 from estimation.study.study import Study
+from estimation.study.study_file import AsOf, as_of_key
 from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError, Problem, Problems, listed
 from simulators.language.model_file import load_model
@@ -87,12 +92,14 @@ def draft_study(
     values: Mapping[str, float] | None = None,
     folder: str | os.PathLike[str] = ".",
     output: str | os.PathLike[str] | None = None,
+    as_of: AsOf = None,
 ) -> Draft:
     """Propose a study for a data file, a web address or a DataFrame.
 
     Parameters
     ----------
     data
+        A pattern such as ``cases_*.csv`` stands for versions with dates in their names.
         For a DataFrame, the draft's ``file`` is ``data_<digest>.csv``, which :meth:`Draft.save` writes.
     where
         The value that a column must hold for its row to be kept.
@@ -110,6 +117,8 @@ def draft_study(
         Where the study will be saved, since its paths are relative to that.
     output
         A new file in which to save the study. It takes the place of ``folder``.
+    as_of
+        Use only what had been reported by the end of this day. The study keeps it as a key.
 
     Raises
     ------
@@ -120,6 +129,7 @@ def draft_study(
         refuse_existing(Path(output))
         folder = Path(output).parent
     options = {"sum": sum or None, "sheet": sheet, "start": start, "end": end}
+    options["as_of"] = None if as_of is None else as_of_key(as_of)
     all_keys = {**(keys or {}), **{key: value for key, value in options.items() if value is not None}}
     named = dict(zip(ROLES, (cases, admissions, beds, deaths), strict=True))
     drafter = _Drafter(
@@ -149,10 +159,6 @@ def _in_terms_of_arguments(problem: Problem) -> Problem:
     return Problem(place, problem.cause, remedy)
 
 
-def _has_history(entry: Mapping[str, Any]) -> bool:
-    return bool({"report_date", "version", "triangle"} & entry.keys())
-
-
 def _as_written(moment: Any) -> Any:
     """Return any kind of date as the kind that TOML has. Anything else is left for the study's reader to judge."""
     day = moment_of(moment)
@@ -169,10 +175,10 @@ class _Drafter:
         headers: dict[str, str],
     ) -> None:
         self.data, self.model, self.headers = data, model or DEFAULT_MODEL, headers
-        self.stem = Path(data).stem if isinstance(data, str) else "data"
+        self.stem = file_stem(data) if isinstance(data, str) else "data"
         self.parts, self.opened = ModelParts(load_model(self.model)), dict[str, DataFile]()
         self.top: dict[str, Any] = {"model": self.model}
-        for key in ("start", "end"):
+        for key in ("start", "end", "as_of"):
             if key in keys:
                 self.top[key] = _as_written(keys.pop(key))
         self.out_of = keys.pop("out_of", None)  # a key of one series, and not of them all
@@ -183,7 +189,10 @@ class _Drafter:
         self.already_read: dict[str, Study] = {}
         self.choice, self.proposal = Choice(), Proposal()
         self.candidates: list[Candidate] = []
+        self.history: DraftedHistory | None = None
         self.comments, self.doubts = self.proposal.comments, self.proposal.doubts
+        if "as_of" in self.top:
+            self.comments["as_of",] = "later reports are not used. Remove this line to use them"
         if model is None:
             self.comments["model",] = _DEFAULT_MODEL_COMMENT
 
@@ -200,7 +209,7 @@ class _Drafter:
         for role, observed in by_role.items():
             daily = [part for part in stretches(observed, as_read.clock) if part.period == "day"]
             is_plain_count = observed.counts_events and observed.out_of is None
-            if is_plain_count and any(has_weekday_pattern(part.midpoints) for part in daily):
+            if is_plain_count and any(has_weekday_pattern(part.best_guesses) for part in daily):
                 series[role]["weekday"] = True
                 self.comments["series", role, "weekday"] = "reports vary with the weekday"
         if population is None and (column := layouts.population_column(layouts.named_columns(table))):
@@ -256,15 +265,24 @@ class _Drafter:
         chosen = [value for value in self.source.get("where", {}).values() if isinstance(value, str)]
         return f"{', '.join(chosen)} ({self.stem})" if chosen else self.stem
 
+    def _files(self) -> Files:
+        return Files(Path(), self.opened, as_of=moment_of(self.top.get("as_of")))
+
+    def _section(self, keys: Mapping[str, Any]) -> Section:
+        return Section(keys, "init", Problems(), ("series", "data"))
+
     def _table(self) -> Table:
-        section = Section(self.source, "init", Problems(), ("series", "data"))
-        table = Files(Path(), self.opened).rows(section, ("time", "value"))
+        section = self._section(self.source)
+        table = self._files().rows(section, ("time", "value"))
         section.problems.raise_if_any()
         assert table is not None
         return table
 
     def _series(self, table: Table) -> dict[str, dict[str, Any]]:
+        self.history = find_history(table, self.source, self._files().is_pattern(self._section(self.source)))
         timing = self._timing(table)
+        if self.history is not None and self.history.value is not None:
+            timing[self.history.key] = self.history.value
         self.choice = self._choose(table, timing)
         self.doubts += self.choice.doubts
         series = {}
@@ -275,12 +293,14 @@ class _Drafter:
                 self.doubts.append(f"{self.model} has nothing that {role} measure, so {what} is left out.")
                 continue
             series[role] = {"description": MEANINGS[role], **self.source, **timing, **column, "measures": measure}
-            if pick.column and timing and "period" not in series[role] and role != "beds":
+            if pick.column and timing and "period" not in series[role] and role != "beds" and self.history is None:
                 mixed_rows.settle_spacing(series[role], role, self._rows(timing), pick.column, self.proposal)
-            if timing and len(series) == 1:
+            if "time" in timing and len(series) == 1:
                 self.comments["series", role, "time"] = "the rows' times"
             self.comments["series", role, "value" if column else "file"] = f"taken for {role}: {pick.why}"
             self.comments["series", role, "measures"] = f"what {role} are in the model"
+            if self.history is not None and len(series) == 1:
+                self.comments["series", role, self.history.key if self.history.value else "file"] = self.history.why
         if not series:
             raise InputError.at(table.file, " ".join(self.doubts), "Choose another model with `model`.")
         return series
@@ -289,8 +309,10 @@ class _Drafter:
         """Return the key ``time``; nothing for a wide table, whose columns are the times."""
         if "time" in self.source:
             return {"time": self.source["time"]}
-        if layouts.is_wide(table):
+        if layouts.is_wide(table) and not (self.history and self.history.key == TRIANGLE):
             return {}
+        if self.history is not None and self.history.time is not None:
+            return {"time": self.history.time}
         if not (times := layouts.time_columns(layouts.named_columns(table))):
             cause = f"no column seems to hold dates. The columns are: {listed(table.headers)}."
             raise InputError.at(table.file, cause, 'Name it: time = "column".')
@@ -300,7 +322,9 @@ class _Drafter:
 
     def _choose(self, table: Table, timing: Mapping[str, Any]) -> Choice:
         labels = [*layouts.indicator_names(table), self.stem]
-        if not timing:
+        if TRIANGLE in timing:
+            return self._choose_for_triangle(labels)
+        if "time" not in timing:
             return self._choose_for_wide_table(table, labels)
         columns = self._survey(timing)
         self.candidates = columns.candidates
@@ -338,18 +362,25 @@ class _Drafter:
             raise InputError.at(table.file, cause, 'Add `admissions="all"`, or `beds="all"`.')
         return Choice({roles[0]: Pick(None, "the columns are times")})
 
+    def _choose_for_triangle(self, labels: list[str]) -> Choice:
+        """What is reported late is an event, so a name that speaks of hospitals means admissions."""
+        roles = [role for role, header in self.headers.items() if header != NO_COLUMN]
+        roles += [role for label in labels for role in ColumnName(label).roles if role != "beds"]
+        return Choice({[*roles, "cases"][0]: Pick(None, "a guess, unless you named it or the file's name says so")})
+
     def _rows(self, timing: Mapping[str, Any]) -> SourceRows:
         keys = {key: value for key, value in self.source.items() if key != "value"}
-        section = Section({**keys, **timing}, "init", Problems(), ("series", "data"))
-        rows = SourceRows(section, Files(Path(), self.opened))
+        section = self._section({**keys, **timing})
+        rows = series_rows(section, self._files())
         section.problems.raise_if_any()
         return rows
 
     def _survey(self, timing: Mapping[str, Any]) -> Columns:
-        entries = self._rows(timing).entries
-        assert entries is not None
-        period_column = [timing["period"]] if "period" in timing else []
-        return survey(entries, [*self.source.get("where", ()), *period_column])
+        rows, ignored = self._rows(timing), list(self.source.get("where", ()))
+        assert rows.entries is not None
+        if "period" in timing:
+            ignored.append(timing["period"])
+        return survey_of_history(rows, ignored) if isinstance(rows, ReportedRows) else survey(rows.entries, ignored)
 
     def _column_named(
         self, header: str, argument: str, table: Table, columns: Columns, can_be_none: bool = True
@@ -365,8 +396,8 @@ class _Drafter:
         """Which rows are meant comes before which column, since the columns are judged by those rows."""
         if columns.rows_a_time.max() > 1 and not self.source.get("sum") and columns.candidates:
             keys = {**self.source, **timing, "value": columns.candidates[0].header}
-            section = Section(keys, "init", Problems(), ("series", "data"))
-            SourceRows(section, Files(Path(), self.opened)).timeline("any", counts=False)
+            section = self._section(keys)
+            series_rows(section, self._files()).timeline("any", counts=False)
 
     def _settle_span(self, study: Study) -> None:
         longest: Series = max(study.series, key=lambda series: len(series.times))
@@ -391,14 +422,14 @@ class _Drafter:
         count = self.choice.picks[role].column
         if self.out_of not in (None, False, NO_COLUMN):
             entry["out_of"] = self.out_of
-        elif self.out_of is None and list(series) == ["cases"] and count and not _has_history(entry):
+        elif self.out_of is None and list(series) == ["cases"] and count and self.history is None:
             guess_denominator(entry, count, self.candidates, self.proposal, lambda keys: self._read({role: keys}))
             self.choice.left_out.pop(entry.get("out_of", ""), None)
 
     def _settle_last_periods(self, series: dict[str, dict[str, Any]]) -> None:
         for observed in self._read(series).series:
             entry = series[observed.name]
-            if observed.noise.takes_lower_bounds and "incomplete" not in entry and not _has_history(entry):
+            if observed.noise.takes_lower_bounds and "incomplete" not in entry and self.history is None:
                 entries = self._rows({"time": entry["time"]}).entries if "time" in entry else None
                 guess_incomplete(entry, observed, entries, self.choice.picks[observed.name].column, self.proposal)
 

@@ -51,7 +51,7 @@ def time_columns(columns: list[Column]) -> list[str]:
     """Return the columns that give the time: dates, or else a year with its week or month, or else numbers."""
     dated = [column for column in columns if holds_dates(column)]
     if dated:
-        return [max(dated, key=_merit_as_time).name]
+        return [max(dated, key=merit_as_time).name]
     timelike = [column for column in columns if _share(column, looks_like_time) > 0.6]
     units = {unit_named(column.name): column.name for column in reversed(timelike)}
     days = [column.name for column in timelike if _has("day|dia|hari|tag|giorno|jour|tanggal", column.name)]
@@ -64,9 +64,13 @@ def time_columns(columns: list[Column]) -> list[str]:
     return named[:1] or [column.name for column in timelike if not is_numbers(column)][:1]
 
 
-def _merit_as_time(column: Column) -> tuple[bool, ...]:
+def names_a_birth(name: str) -> bool:
+    return _has(_BIRTH, name)
+
+
+def merit_as_time(column: Column) -> tuple[bool, ...]:
     return (
-        not _has(_BIRTH, column.name),
+        not names_a_birth(column.name),
         len(column.texts) > 1,
         column.missing.mean() < 0.3,
         not _has(_PUBLICATION, column.name),

@@ -27,7 +27,7 @@ def why_stochastic(parts: ModelParts, series: Mapping[str, Series], population: 
     counts_the_infectious = role == "beds" and parts.hospital is None
     few = _FEW["cases" if counts_the_infectious else role]
     seen = series[role].complete()
-    counts = seen.midpoints
+    counts = seen.best_guesses
     if seen.relative_lengths is not None:
         counts = counts * seen.spacing / (seen.times - seen.starts)
     window = min(_DAILY_WINDOW if seen.period.startswith("day") else _OTHER_WINDOW, len(seen.values))

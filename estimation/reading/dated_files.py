@@ -27,6 +27,12 @@ def is_pattern(name: str, folder: Path) -> bool:
     return bool(_WILDCARD.search(name)) and not is_address(name) and not is_file(folder / name)
 
 
+def file_stem(name: str) -> str:
+    """Return a file's name without its ending; of a pattern, the part that all its files share."""
+    stem = Path(name).stem
+    return _WILDCARD.sub("", stem).strip("-_. ") or "data" if _WILDCARD.search(stem) else stem
+
+
 class DatedFiles(DataFile):
     """The ``files`` that match a pattern, in the order of their ``dates``. As one file, it is the latest."""
 

@@ -131,6 +131,15 @@ def _keep(content: bytes, copy: Path, record: Record) -> None:
         record.note(f"No copy could be kept in {copy.parent}, so it will be fetched again.")
 
 
+def public_copy(name: str, sha256: str) -> Path | None:
+    """Return the file in EPICALIB_DATA that has this checksum, if there is one."""
+    for path in _public_copies(name):
+        content = _content_if_readable(path)
+        if content is not None and _matches(content, sha256):
+            return path
+    return None
+
+
 def _public_copies(address: str) -> list[Path]:
     """Return the files of its name, and then the others with its ending: the checksum tells one that was renamed."""
     folder, wanted = os.environ.get("EPICALIB_DATA"), PurePosixPath(file_name(address))

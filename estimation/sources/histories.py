@@ -111,6 +111,11 @@ class ReportedRows(SourceRows):
     def is_line_list(self) -> bool:
         return self.form != TRIANGLE and super().is_line_list
 
+    @property
+    def report_times(self) -> NDArray | None:
+        """When each of the entries that were first read was reported, if a column says so."""
+        return self._reported[self.entries.origins] if self.entries is not None and len(self._reported) else None
+
     def _entries(self, table: Table) -> Entries | None:
         if self.entries is None and self.name is not None and table.has(self.name):
             # The latest of the files may itself hold all the versions.
@@ -277,14 +282,16 @@ class ReportedRows(SourceRows):
 
     def _latest(self, reports: Reports, entries: Entries, each: Reports, axis: PeriodAxis) -> float:
         """Return the time of the last report. A triangle may have zeros in the cells that are yet to come."""
+        filled = reports.take(~np.isnan(reports.lower))
+        if not len(filled.times):
+            raise InputError.at(self.section.place(), "every count is missing.", "Check 'where' and 'value'.")
         if self.form == TRIANGLE:
-            filled = reports.take(~np.isnan(reports.lower))
             return float(max(filled.times[filled.upper != 0].max(initial=1.0), filled.periods.max(initial=0) + 1))
         if self.form == REPORT_DATE:
-            refuse_stray_date(entries, each.times, reports.times, axis)
+            refuse_stray_date(entries, np.where(np.isnan(each.lower), 0.0, each.times), filled.times, axis)
         if self._latest_anywhere is not None:
             return float(axis.positions(self._latest_anywhere))
-        return float(reports.times.max())
+        return float(filled.times.max())
 
     def _changes(self, reports: Reports, period_count: int) -> Changes:
         if self.form == VERSION:

@@ -60,7 +60,7 @@ def history_column(entries: Entries) -> HistoryColumn | None:
         rows = pd.DataFrame({"time": entries.times.values, "reported": reported, "value": values}).dropna()
         counts = rows.groupby(["time", "reported"])["value"].sum()
         if len(counts) > rows["time"].nunique():
-            return HistoryColumn(VERSION if _are_versions(counts, is_named) else REPORT_DATE, name)
+            return HistoryColumn(VERSION if are_versions(counts, is_named) else REPORT_DATE, name)
     return None
 
 
@@ -86,8 +86,11 @@ def _later_times(column: Column, entries: Entries, is_named: bool) -> NDArray | 
     return reported
 
 
-def _are_versions(counts: pd.Series, is_named: bool) -> bool:
-    """A time's last version is about its largest, and it is in each version after its first. Parts dwindle and stop."""
+def are_versions(counts: pd.Series, is_named: bool) -> bool:
+    """A time's last version is about its largest, and it is in each version after its first. Parts dwindle and stop.
+
+    ``counts`` are indexed by "time" and then by the time of the report, whose column may be named as a version's.
+    """
     by_time = counts.groupby("time")
     repeated = by_time.size() > 1
     last, largest = by_time.last()[repeated].sum(), by_time.max()[repeated].sum()

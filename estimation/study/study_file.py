@@ -14,6 +14,7 @@ import numpy as np
 from estimation.reading.archives import TABLE_ENDINGS
 from estimation.sources.moments import moment_of
 from estimation.study.examples import example_studies
+from estimation.study.local_copies import with_local_copies
 from estimation.study.study import Study
 from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError, Problems, listed
@@ -63,6 +64,7 @@ def with_region(top: Section, region: str) -> Section:
 def open_study(source: str | os.PathLike[str] | Mapping[str, Any], as_of: AsOf = None) -> tuple[Section, Path]:
     """Return a study's keys, unchecked, and the folder that its paths start from. ``as_of`` takes its key's place."""
     top, folder = _read_keys(source)
+    top = with_local_copies(top)
     return top if as_of is None else replace(top, data={**top.data, "as_of": as_of_key(as_of)}), folder
 
 

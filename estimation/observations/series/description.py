@@ -21,8 +21,8 @@ def properties(series: SeriesData) -> dict[str, Any]:
     so_far = np.column_stack([series.times, series.values])[series.incomplete]
     incomplete = [{"time": time, "reported_so_far": count} for time, count in so_far.tolist()]
     if series.history is not None:
-        shares = dict(zip(series.history.times.tolist(), series.history.expected_shares.tolist(), strict=True))
-        incomplete = [row | {"share_reported": shares[row["time"]]} for row in incomplete]
+        shares = series.history.shares_at(series.times)[series.incomplete].tolist()
+        incomplete = [row | {"share_reported": share} for row, share in zip(incomplete, shares, strict=True)]
     return {
         "period": series.period,
         "column": series.column,

@@ -23,6 +23,12 @@ class HistoryRows:
     expected_shares: NDArray
     shares: ReportedShares
 
+    def shares_at(self, times: NDArray) -> NDArray:
+        """Return the share that is in of each row that ends at these times."""
+        shares = np.ones(len(times))
+        shares[np.isin(times, self.times)] = self.expected_shares[np.isin(self.times, times)]
+        return shares
+
     def with_nowcasts(self, times: NDArray, samples: NDArray, rng: np.random.Generator) -> NDArray:
         """Return the ``samples``, of [draw, row], with what each incomplete row will come to."""
         rows, ours = np.isin(times, self.times), np.isin(self.times, times)

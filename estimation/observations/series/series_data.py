@@ -130,6 +130,16 @@ class SeriesData(PathObservation):
         return np.where(self.incomplete, np.nan, (self.values + self.upper) / 2)
 
     @property
+    def best_guesses(self) -> NDArray:
+        """The ``midpoints``; and for a row of which at least half is in, its count so far over that share."""
+        guesses = self.midpoints
+        if self.history is not None:
+            shares = self.history.shares_at(self.times)
+            is_mostly_in = self.incomplete & (shares >= min(0.5, shares[self.incomplete].max(initial=0.0)))
+            guesses[is_mostly_in] = self.values[is_mostly_in] / np.maximum(shares[is_mostly_in], 0.01)
+        return guesses
+
+    @property
     def spacing(self) -> float:
         """The usual length of a period; of several, the shortest."""
         if self.mix is not None:
