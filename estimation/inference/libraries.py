@@ -33,7 +33,7 @@ with quietly():
     import arviz as az
     import nutpie
 
-__all__ = ["az", "can_show_a_bar", "group", "inference_data", "leave_one_out", "nutpie", "quietly"]
+__all__ = ["az", "can_show_a_bar", "group", "inference_data", "leave_one_out", "nutpie", "pareto_smoothed", "quietly"]
 
 _NEARLY_FLAT = 0.01
 
@@ -82,6 +82,12 @@ def leave_one_out(terms: NDArray) -> tuple[NDArray, NDArray]:
             points = np.flatnonzero(varies)[sound]
             scores[points], shapes[points] = smoothed[:, sound]
     return scores, shapes
+
+
+def pareto_smoothed(log_weights: NDArray) -> NDArray:
+    """Return finite ``log_weights``, up to a constant, with the largest put at the quantiles of a fitted tail."""
+    with quietly():  # ArviZ takes log-likelihoods, which are minus the log-weights of leave-one-out
+        return xr.DataArray(-log_weights, dims="draw").azstats.psislw(dim="draw")[0].to_numpy()
 
 
 def _smoothed(terms: NDArray) -> tuple[NDArray, NDArray]:

@@ -2,14 +2,15 @@
 
 1. Where counts are large, a few draws may show that the small ones sway no estimate, or that the two likelihoods differ
    by a constant. Nothing more is then done. The first holds only if the chain can follow the smoothed path.
-2. Otherwise each draw is weighted by their ratio. The particle filter's estimate is unbiased, so this is exact.
+2. Otherwise each draw is weighted by their ratio. The particle filter's estimate is unbiased, so this is exact
+   but for the smoothing of the largest weights. Where runs are costly, it stops once enough draws are weighted.
 3. Where the weights rest on too few draws, particle MCMC takes over.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -39,8 +40,9 @@ _MCMC_RUNS, _MOST_ROUNDS = 10_000, 10  # its limits, in runs of that effort and 
 _CHECKED_DRAWS = 40
 _CHECK_SD, _CHECK_EFFORT_A_RUN = 0.45, 0.25 * SECOND
 _NEGLIGIBLE_VARIANCE = 0.2  # of the log-ratio over the posterior, whose root bounds the shift of any mean, in sds
-_LEAST_SHARE, _MOST_PARETO_K = 0.15, 0.7
-_FIRST_EVERY = 4  # a part of the draws shows whether the rest are worth weighting
+_LEAST_SHARE = 0.15
+_EVERY = (4, 2, 1)  # a part of the draws shows whether the rest are worth weighting, and may be enough
+_SMALL_EFFORT = 3 * SECOND  # for which the rest are weighted even so
 
 
 @dataclass(frozen=True)
@@ -201,26 +203,37 @@ class _Corrector:
         """Return None if no way of using the particle filter works."""
         record = self._record(REWEIGHTED, precisions)
         self._say(f"Weighting the draws by the particle filter, with {record.particles:,} particles")
-        rows = np.arange(0, self._count, _FIRST_EVERY)
+        prior, reweighted = self._draws.prior, None
+        may_converge = prior is None or self._draws.converged(Corrected(record))
+        effort = sum(precision.effort for precision in precisions)
+        for rows, raw_log_weights, paths in self._weighted_parts(precisions):
+            log_weights, pareto_k = weights.smoothed(raw_log_weights)
+            share = weights.effective_size(log_weights) / len(rows)
+            record, reweighted = replace(record, effective_share=share, pareto_k=pareto_k), None
+            if not may_converge or share < _LEAST_SHARE:
+                break
+            is_cheap_to_go_on = 0 < (self._count - len(rows)) * effort <= _SMALL_EFFORT
+            if pareto_k <= weights.MOST_PARETO_K and not is_cheap_to_go_on:
+                kept = weights.resampled(log_weights, self._count, self._rng)
+                reweighted = Corrected(record, rows=rows[kept], paths=[part.take(kept) for part in paths])
+                if self._draws.converged(reweighted):
+                    return reweighted
+        if prior is None:
+            return reweighted
+        return self._by_mcmc(prior, self._draws.points[rows], log_weights, record) or reweighted
+
+    def _weighted_parts(self, precisions: list[Precision]) -> Iterator[tuple[NDArray, NDArray, list[FilteredPaths]]]:
+        """Yield ever more rows of the draws, in their order, with their log-weights and each study's paths."""
+        rows = np.arange(0, self._count, _EVERY[0])
         log_weights, paths = self._log_ratios(rows, precisions, with_paths=True)
-        has_fallback = self._draws.prior is not None
-        may_converge = not has_fallback or self._draws.converged(Corrected(record))
-        if may_converge and weights.effective_size(log_weights) >= _LEAST_SHARE * len(rows):
-            others = np.setdiff1d(np.arange(self._count), rows)
+        yield rows, log_weights, paths
+        for every in _EVERY[1:]:
+            others = np.setdiff1d(np.arange(0, self._count, every), rows)
             later_weights, later_paths = self._log_ratios(others, precisions, with_paths=True)
             order = np.argsort(np.append(rows, others))
-            rows, log_weights = np.arange(self._count), np.append(log_weights, later_weights)[order]
+            rows, log_weights = np.append(rows, others)[order], np.append(log_weights, later_weights)[order]
             paths = [FilteredPaths.joined(pair).take(order) for pair in zip(paths, later_paths, strict=True)]
-        share, pareto_k = weights.effective_size(log_weights) / len(rows), weights.pareto_k(log_weights)
-        record, reweighted = replace(record, effective_share=share, pareto_k=pareto_k), None
-        if len(rows) == self._count and share >= _LEAST_SHARE and pareto_k <= _MOST_PARETO_K:
-            kept = weights.resampled(log_weights, self._count, self._rng)
-            reweighted = Corrected(record, rows=kept, paths=[part.take(kept) for part in paths])
-            if self._draws.converged(reweighted):
-                return reweighted
-        if self._draws.prior is None:
-            return reweighted
-        return self._by_mcmc(self._draws.prior, self._draws.points[rows], log_weights, record) or reweighted
+            yield rows, log_weights, paths
 
     def _by_mcmc(
         self, prior: LogDensity, points: NDArray, log_weights: NDArray, record: Correction

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.inference.libraries import leave_one_out
+from estimation.inference.libraries import leave_one_out, pareto_smoothed
 
 _NEGLIGIBLE = 50.0  # on the log scale
+MOST_PARETO_K = 0.7
 
 
 def normalised(log_weights: NDArray) -> NDArray:
@@ -29,6 +30,18 @@ def pareto_k(log_weights: NDArray) -> float:
         return np.inf
     relative = np.maximum(log_weights - log_weights.max(), -_NEGLIGIBLE)
     return float(leave_one_out(-relative[:, np.newaxis])[1][0])
+
+
+def smoothed(log_weights: NDArray) -> tuple[NDArray, float]:
+    """Return the log-weights with their tail smoothed, if its Pareto k allows that; and that k.
+
+    A particle filter now and then gives one estimate far too high, which alone would make the weights seem few.
+    """
+    shape = pareto_k(log_weights)
+    if not 0 < shape <= MOST_PARETO_K:
+        return log_weights, shape
+    relative = log_weights - log_weights.max()
+    return np.where(relative > -_NEGLIGIBLE, pareto_smoothed(np.maximum(relative, -_NEGLIGIBLE)), -np.inf), shape
 
 
 def resampled(log_weights: NDArray, count: int, rng: np.random.Generator) -> NDArray:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from simulators.cores import available_cores
 from simulators.progress import Progress
 
-_BATCHES_A_CORE = 16
+_BATCHES_A_CORE = 32
 
 
 def in_batches(count: int, run: Callable[[slice, NDArray], None], say: Callable[[str], None] | None = None) -> None:

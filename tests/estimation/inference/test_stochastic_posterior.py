@@ -52,6 +52,14 @@ def test_reweighted_draws_have_the_exact_posterior(exact):
     assert_is_exact(posterior, exact)
 
 
+def test_costly_runs_weight_only_as_many_draws_as_convergence_needs(exact, monkeypatch):
+    monkeypatch.setattr(correction, "_SMALL_EFFORT", 0.0)
+    posterior = estimation.sample_posterior(small_outbreak(), seed=1)
+    assert posterior.correction.method == "reweighted"
+    assert len(np.unique(posterior.thetas)) <= len(posterior.thetas) / 2
+    assert_is_exact(posterior, exact)
+
+
 def test_particle_mcmc_has_it_too_when_the_weights_fail(exact, monkeypatch):
     monkeypatch.setattr(correction, "_LEAST_SHARE", 1.1)
     posterior = estimation.sample_posterior(small_outbreak(), seed=1)
