@@ -235,17 +235,17 @@ class SeriesReader(ObservationReader):
         warnings = doubts_of_reading(series, self._entries.time, self.model.time_unit, dated)
         if dated and not self.counts_events:
             warnings += doubts_of_a_census(self.source, line.periods)
+        gap_doubts = [] if self.cumulative else list(doubts_about_gaps(line, kept, self.section.data))
         is_read_as_daily = self.timeline and dated and series.period == "day" and "period" not in self.section
         if is_read_as_daily and self.counts_events and (weekly_doubts := doubts_about_weeks(series, clock)):
-            return warnings + weekly_doubts, 0  # the other signs would mislead until this is settled
+            return warnings + gap_doubts + weekly_doubts, 0  # the other signs would mislead until this is settled
         if rolling_doubts := self._rolling_doubts(as_written, line.periods.name):
             warnings += rolling_doubts  # the other signs would mislead until this is settled
         else:
             is_sink = inflows(series.measures, self.model) is not None
             is_declared = "cumulative" in self.section.data or bool(self.rolling)
             warnings += artefacts(series, clock, dated, is_sink, is_declared)
-        if not self.cumulative:
-            warnings += doubts_about_gaps(line, kept, self.section.data)
+        warnings += gap_doubts
         if self._sees_the_last_reports(line, clock, dated, kept) and self.section.data.get("incomplete") != 0:
             ends = clock.time(line.periods.ends) if dated else line.periods.ends
             later = periods_after(self.source, line, clock)[np.searchsorted(ends, series.times)]

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from estimation.report.figures.drawing import BLUE, GREY, INK, ORANGE, Canvas, log_axis, sentence
+from estimation.report.figures.one_period import in_one_period
 from estimation.report.figures.panels import Panel
 from estimation.results.summaries.fit import PredictiveCheck
 
@@ -47,6 +48,11 @@ def _forecast_panel(
     current, data, changed = rows_of("forecast_bands"), rows_of("fit"), rows_of("changed_rows")
     times = pd.concat([previous["time"], current["time"]])
     since = times.min() - max(_LEAD_IN * np.ptp(times), 3 * np.ptp(data["time"]) / len(data))
+    if "periods" in data and data["periods"].notna().any():
+        changed = in_one_period(changed.assign(periods=np.interp(changed["time"], data["time"], data["periods"])))
+        if min(len(previous), len(current)) > 1:  # the series may have changed its period between the two
+            previous = in_one_period(previous.assign(periods=_step(previous) / _step(current)))
+        data = in_one_period(data)
     bands = ["time", "lower", "median", "upper"]
     rows = _stacked(
         previous=previous[bands],
@@ -57,6 +63,10 @@ def _forecast_panel(
     title = sentence(check.description)
     alt = f"{title}: the previous forecast, what came, and the new forecast."
     return Panel(name, alt, rows, partial(_forecasts, canvas, rows, (title, check.unit)))
+
+
+def _step(forecast: pd.DataFrame) -> float:
+    return float(np.median(np.diff(forecast["time"])))
 
 
 def _bands(canvas: Canvas, rows: pd.DataFrame, subject: str, axis: Axes) -> None:

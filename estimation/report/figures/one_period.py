@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-_COUNTS = ("observed", "expected", "median", "lower", "upper", "suppressed_up_to", "reported_so_far")
+_COUNTS = ("observed", "expected", "median", "lower", "upper", "suppressed_up_to", "reported_so_far", "previous")
 _SAME_PERIOD = 0.12  # months differ in length
 
 

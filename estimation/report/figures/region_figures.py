@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from estimation.number_text import figure
 from estimation.report.figures.drawing import BLUE, INK, ORANGE
+from estimation.report.figures.one_period import in_one_period
 from estimation.report.figures.panels import Panel
 from estimation.report.text.wording import when
 
@@ -65,7 +66,7 @@ def thumbnails(fit: pd.DataFrame, count: int) -> list[Thumbnail]:
 
 def _thumbnail(name: str, rows: pd.DataFrame) -> Thumbnail:
     span = f"{when(rows.iloc[0])} to {when(rows.iloc[-1])}"
-    rows = rows.iloc[:: math.ceil(len(rows) / _MOST_POINTS)]
+    rows = in_one_period(rows).iloc[:: math.ceil(len(rows) / _MOST_POINTS)]
     values = rows[["lower", "upper", "expected", "observed"]].to_numpy(float)
     low, high = min(np.nanmin(values), 0.0), np.nanmax(values)
     across = np.round(3 + (_WIDTH - 6) * (rows["time"] - rows["time"].min()) / (np.ptp(rows["time"]) or 1)).to_numpy()

@@ -1,6 +1,7 @@
 """A series of days and then weeks, through the likelihood, a fit, its folder, its plots, a forecast and a backtest."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import estimation
 from estimation import Likelihood, load_study
 from estimation.diagnostics.backtests import no_change_over
 from estimation.report.figures import fit_panels
+from estimation.report.figures.changes_panels import changes_panels
 from estimation.report.figures.drawing import Canvas
 from estimation.report.figures.one_period import in_one_period
 
@@ -189,3 +191,19 @@ def test_a_forecast_of_weeks_has_the_scatter_of_weeks_and_one_noise_is_warned_of
     # The sd of 30 values has a standard error of 13%. With the days' dispersion, it would be 2.4 times as large.
     true_sd = np.sqrt(7 * (ARRIVALS + ARRIVALS**2 / 4))
     assert estimation.forecast("two", 7, seed=1).samples["s"].std() == pytest.approx(true_sd, rel=4 * 0.13)
+
+
+def test_last_weeks_daily_forecast_is_drawn_on_the_scale_of_this_weeks_rows():
+    def bands(times, level):
+        return pd.DataFrame({"series": "s", "time": times, "lower": level, "median": level, "upper": level})
+
+    tables = {
+        "fit": pd.DataFrame({"series": "s", "time": [27, 28, 35], "observed": [20, 20, 140]}),
+        "previous_forecast": bands([29, 30, 31], 20),
+        "forecast_bands": bands([42, 49], 140),
+        "changed_rows": pd.DataFrame({"series": "s", "time": [28], "previous": [20]}),
+    }
+    tables["fit"]["periods"] = [1 / 7, 1 / 7, 1]
+    (panel,) = changes_panels(Canvas(None), {"s": SimpleNamespace(description="s", unit="number a week")}, tables)
+    drawn = panel.table[["median", "observed", "previous"]].to_numpy(float)
+    np.testing.assert_allclose(drawn[~np.isnan(drawn)], np.full(9, 140))
