@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 import fits
+import nowcasts
 import numpy as np
 import pandas as pd
 import regions
@@ -82,6 +83,7 @@ if __name__ == "__main__":
             line_list,
             agreement,
             *fits.BENCHMARKS,
+            *nowcasts.BENCHMARKS,
             *regions.BENCHMARKS,
             *updates.BENCHMARKS,
         )

@@ -31,8 +31,8 @@ class Predictive:
     """``table`` has the model's median, the band that should hold 95% of observations, and their residuals.
 
     Under a filter or autocorrelated errors, the band and the residual are one step ahead, given the rows before.
-    A residual is the normal score of the observation's rank in its prediction. A row that is ``incomplete`` has none:
-    its count is under ``reported_so_far``, and its band is for what that will come to.
+    A residual is the normal score of the observation's rank in its prediction. A row that is ``incomplete`` has its
+    count under ``reported_so_far``, and a band for what that will come to. A mere lower bound has no residual.
     """
 
     parts: list[pd.DataFrame] = field(default_factory=list)
@@ -48,8 +48,7 @@ class Predictive:
         incomplete, samples = prediction.incomplete, prediction.samples
         least, most = np.where(incomplete, np.nan, [prediction.least, prediction.most])
         predicted, is_exact = band(samples), least == most
-        ranks = ((samples < least).sum(axis=0) + (samples <= most).sum(axis=0) + 1) / (2 * len(samples) + 2)
-        residuals = np.where(np.isnan(least), np.nan, ndtri(ranks))
+        residuals, inside = _residuals(prediction.so_far or prediction)
         columns = {
             "series": prediction.name,
             "time": prediction.times,
@@ -67,9 +66,17 @@ class Predictive:
         if prediction.out_of is not None:
             columns["out_of"] = np.where(np.isnan(least), np.nan, prediction.out_of)
         self.parts.append(pd.DataFrame(columns))
-        inside = (most >= predicted["lower"]) & (least <= predicted["upper"])
-        self.checks[prediction.name] = {**facts, "points": int(np.sum(~np.isnan(least))), "inside": int(inside.sum())}
+        self.checks[prediction.name] = {**facts, "points": int(np.sum(~np.isnan(residuals))), "inside": inside}
         return residuals
+
+
+def _residuals(prediction: Prediction) -> tuple[NDArray, int]:
+    """Return each row's, and how many rows lie in the band."""
+    samples, predicted = prediction.samples, band(prediction.samples)
+    least, most = np.where(prediction.incomplete, np.nan, [prediction.least, prediction.most])
+    ranks = ((samples < least).sum(axis=0) + (samples <= most).sum(axis=0) + 1) / (2 * len(samples) + 2)
+    inside = (most >= predicted["lower"]) & (least <= predicted["upper"])
+    return np.where(np.isnan(least), np.nan, ndtri(ranks)), int(inside.sum())
 
 
 def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
@@ -92,7 +99,9 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
         residuals = predictive.add(prediction, facts)
         predictive.warnings += prediction.warnings
         if prediction.fitted:
-            predictive.warnings += _misfit(prediction, residuals, predictive.checks[prediction.name])
+            predictive.warnings += _misfit(
+                prediction.so_far or prediction, residuals, predictive.checks[prediction.name]
+            )
     return predictive
 
 

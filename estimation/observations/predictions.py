@@ -53,6 +53,9 @@ class Prediction:
         ``means`` and ``samples`` are of what it will come to. Checks of fit leave them out.
     out_of
         Each row's denominator, if the rows, their means and their samples are shares.
+    so_far
+        Where the share that is in of incomplete rows is known: the prediction of the counts as they stand. The checks
+        of fit are then made on that.
     """
 
     name: str
@@ -69,6 +72,7 @@ class Prediction:
     lengths: NDArray | None = None
     incomplete: NDArray = field(default_factory=lambda: np.zeros(0, dtype=bool))
     out_of: NDArray | None = None
+    so_far: Prediction | None = None
 
     def __post_init__(self) -> None:
         if not len(self.incomplete):

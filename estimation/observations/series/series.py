@@ -217,17 +217,14 @@ class Series(SeriesData):
             description = f"{description} as a share of {self.denominator_column}"
         elif self.cumulative and self.out_of is None and not _NAMES_A_GAIN.search(self.description):
             description = f"the gain in {description}"
-        predicted = means.copy()
+        repeated = means[draws.repeated]
+        predicted, is_bound = self.as_reported(repeated, draws.settings).copy(), np.isinf(self.upper)
         if self.name in draws.one_step_ahead:
-            predicted[:, self.is_complete] = draws.one_step_ahead[self.name][:, self.observed().is_complete]
-        predicted = predicted[draws.repeated]
-        so_far = self.as_reported(predicted, draws.settings)
-        samples = self.noise.sample(so_far, draws.settings, rng, self.periods_between(), known)
-        if self.history is None:
-            samples = once_complete(self, samples, predicted, draws.settings, rng)
-        else:
-            samples = self.history.with_nowcasts(self.times, samples, rng)
-        return replace(
+            is_seen, signals = ~np.isnan(self.values), draws.one_step_ahead[self.name][draws.repeated]
+            predicted[:, is_seen & ~is_bound] = signals[:, ~is_bound[is_seen]]
+        samples = self.noise.sample(predicted, draws.settings, rng, self.periods_between(), known)
+        samples = once_complete(self, samples, predicted, draws.settings, rng)
+        as_they_stand = replace(
             self.prediction(means, samples),
             description=description,
             one_step_ahead=self.is_autocorrelated or self.name in draws.one_step_ahead,
@@ -236,6 +233,10 @@ class Series(SeriesData):
                 *unequal_scatter(self, samples),
             ],
         )
+        if self.history is None or not self.incomplete.any():
+            return as_they_stand
+        so_far = replace(as_they_stand, means=self.as_reported(repeated, draws.settings), incomplete=is_bound)
+        return replace(as_they_stand, samples=self.history.with_nowcasts(self.times, samples, rng), so_far=so_far)
 
     def _unit(self) -> str:
         if self.out_of is not None:

@@ -183,14 +183,15 @@ def _forecast(canvas: Canvas, recent: pd.DataFrame, ahead: pd.DataFrame, labels:
     else:
         axis.vlines(x, ahead["lower"], ahead["upper"], color=BLUE, label=label)
         axis.vlines(x, ahead["lower_quartile"], ahead["upper_quartile"], color=BLUE, linewidth=5)
+    if "reported_so_far" in recent and len(late := recent[recent["reported_so_far"].notna()]):
+        ends = late["lower"], late["upper"]
+        axis.vlines(canvas.x(late["time"]), *ends, color=ORANGE, alpha=0.6, label="expected once all is in")
     _points(canvas, axis, recent)
-    if (
-        recent["observed"].min() > 0
-        and ahead["lower"].min() > 0
-        and ahead["upper"].max() > 5 * recent["observed"].max()
-    ):
+    values = recent.filter(["observed", "reported_so_far"])
+    least, most = values.min().min(), values.max().max()
+    if least > 0 and ahead["lower"].min() > 0 and ahead["upper"].max() > 5 * most:
         log_axis(axis)
-    elif ahead["lower"].min() >= 0 and not recent["observed"].min() < 0:
+    elif ahead["lower"].min() >= 0 and not least < 0:
         _start_at_zero(axis, ahead["median"])
 
 

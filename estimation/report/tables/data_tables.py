@@ -17,7 +17,8 @@ from estimation.results.summaries.fit import FitSummary
 def series_table(summary: FitSummary, fit: pd.DataFrame) -> TextTable:
     data, rows = summary.study.data, []
     for name, series in data.series.items():
-        seen = fit[(fit["series"] == name) & fit["observed"].notna()]
+        has_value = fit.filter(["observed", "reported_so_far"]).notna().any(axis=1)
+        seen = fit[(fit["series"] == name) & has_value]
         span = f"{when(seen.iloc[0])} to {when(seen.iloc[-1])}" if len(seen) else "–"
         period = f"{series.period} {summary.model.time_unit}" if series.period[0].isdigit() else series.period
         flaws = [
@@ -41,6 +42,8 @@ def series_source(data: DataFacts, name: str) -> str:
         text += f" out of “{series.out_of}”"
     if series.selection:
         text += f" ({series.selection})"
+    if series.reports is not None:
+        text += f", as reported by {series.reports.as_of}"
     if series.cumulative:
         text += ", read as a running total"
     if series.rolling:

@@ -77,14 +77,14 @@ def parameters_table(
 
 
 def _kinds_of(parameters: pd.DataFrame) -> pd.Series:
-    """Return "model", "walk", "observation", "extension", "derived" or "weekday" for each row."""
+    """Return "model", "walk", "observation", "extension", "derived" or "reporting" for each row."""
     if "kind" in parameters:
         kinds = parameters["kind"]
     else:  # the earliest folders
         kinds = parameters["time"].isna().map({True: "model", False: "walk"})
         kinds = kinds.mask(parameters["prior"] == "derived", "derived")
-    is_weekday = parameters["parameter"].astype(str).str.contains(r"weekday\[\d\]$|_on_\w+day$")
-    return kinds.mask(is_weekday & (kinds != "model"), "weekday")
+    is_reporting = parameters["parameter"].astype(str).str.contains(r"(?:weekday|share_error)\[\d+\]$|_on_\w+day$")
+    return kinds.mask(is_reporting & (kinds != "model"), "reporting")
 
 
 def _closed_form_cell(rate: RateEstimate | None) -> str:

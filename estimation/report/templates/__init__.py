@@ -9,7 +9,7 @@ import jinja2
 
 from estimation import number_text
 from estimation.report.tables import changes_tables, data_tables, fit_tables, model_tables, plan_tables
-from estimation.report.text import changes_text, findings, plan_findings, process_text, wording
+from estimation.report.text import changes_text, findings, late_reports_text, plan_findings, process_text, wording
 from estimation.report.text.marked_code import prose_and_code
 
 _ENVIRONMENT = jinja2.Environment(
@@ -26,6 +26,7 @@ _ENVIRONMENT.globals |= {
     "changes_text": changes_text,
     "changes_tables": changes_tables,
     "findings": findings,
+    "late_reports_text": late_reports_text,
     "plan_findings": plan_findings,
     "process_text": process_text,
     "data_tables": data_tables,

@@ -9,6 +9,7 @@ from dataclasses import replace
 import pandas as pd
 
 from estimation.number_text import chance, is_missing, with_interval
+from estimation.report.text.late_reports_text import late_report_findings
 from estimation.report.text.plan_findings import plan_findings
 from estimation.report.text.process_text import extinction_sentences
 from estimation.report.text.wording import BASELINE, described, forecast_text, joined, marked, when
@@ -75,6 +76,7 @@ def findings(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[st
     parameters = tables["parameters"].set_index("parameter")
     estimates = [*_counted_rates(summary, parameters), *_quantities(summary, parameters)]
     sentences = [*_transmission(summary, tables), *estimates[:_MOST_SENTENCES]]
+    sentences += late_report_findings(summary, tables.get("fit"))
     sentences += _forecasts(summary, tables)
     sentences += _extinction(summary)
     sentences += _left_open(summary, parameters)
