@@ -12,16 +12,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
 
 from estimation.late_reports.delay_model import SCATTER, DelayModel
 from estimation.late_reports.triangle import Triangle
 
-_PASSES = 6
+_PASSES = 5
 _SETTLED = 0.15  # the change in any log variance below which the passes end
 _USUAL_WEIGHT = 0.5  # in degrees of freedom, of a variance's usual value
 _LONGER_STEP = 1.5  # the plain update creeps towards a variance of zero
-_NEWTON_STEPS = 6
+_NEWTON_STEPS, _SHORT_STEP = 6, 0.3
 _LARGEST_LOGIT = 25.0
 
 
@@ -39,12 +40,16 @@ class _Round(NamedTuple):
 
 
 class _Update(NamedTuple):
-    """With S the variance of the residuals v, ``weighted`` is S⁻¹v and ``precision`` is S⁻¹."""
+    """With S the variance of the residuals v, ``weighted`` is S⁻¹v and ``precision`` is S⁻¹.
+
+    ``mode`` has the logits, from which the next pass starts its search.
+    """
 
     design: NDArray
     gain: NDArray
     weighted: NDArray
     precision: NDArray
+    mode: NDArray
 
 
 @dataclass(frozen=True)
@@ -66,8 +71,11 @@ def fit_delays(triangle: Triangle) -> DelayFit | None:
     if not rounds:
         return None
     variances = dict(model.usual_variances)
-    for _ in range(_PASSES):
-        fit, updates = _filter(model, variances, rounds)
+    updates: list[_Update | None] = [None] * len(rounds)
+    for number in range(1, _PASSES + 1):
+        fit, updates = _filter(model, variances, rounds, updates)
+        if number == _PASSES:
+            break
         variances = _better_variances(model, variances, updates)
         if max(abs(math.log(variances[name] / fit.variances[name])) for name in variances) < _SETTLED:
             break
@@ -100,23 +108,24 @@ def _rounds(triangle: Triangle, model: DelayModel) -> list[_Round | None]:
 
 
 def _filter(
-    model: DelayModel, variances: Mapping[str, float], rounds: list[_Round | None]
+    model: DelayModel, variances: Mapping[str, float], rounds: list[_Round | None], earlier: list[_Update | None]
 ) -> tuple[DelayFit, list[_Update | None]]:
     persistence, long_run = model.persistence, model.state_variances(variances)
-    kept, diagonal = np.outer(persistence, persistence), np.diag_indices(len(long_run))
+    kept, fresh = np.outer(persistence, persistence), np.diag((1 - persistence**2) * long_run)
     mean, covariance = np.zeros(len(long_run)), np.diag(long_run)
     updates: list[_Update | None] = []
-    for shown in rounds:
-        mean, covariance = persistence * mean, kept * covariance
-        covariance[diagonal] += (1 - persistence**2) * long_run
+    for shown, before in zip(rounds, earlier, strict=True):
+        mean, covariance = persistence * mean, kept * covariance + fresh
         update = None
         if shown is not None:
             logits, design = _linearised(shown, mean)
             cross = covariance @ design.T
-            weighted, precision = _at_the_mode(shown, logits, design @ cross, variances[SCATTER])
-            update = _Update(design, cross @ precision, weighted, precision)
-            mean, covariance = mean + cross @ weighted, covariance - update.gain @ cross.T
-            covariance = (covariance + covariance.T) / 2
+            spread = design @ cross
+            start = _rough_mode(shown, logits, np.diag(spread) + variances[SCATTER]) if before is None else before.mode
+            weighted, whitening, mode = _at_the_mode(shown, start, logits, spread, variances[SCATTER])
+            whitened = cross @ whitening.T
+            update = _Update(design, whitened @ whitening, weighted, whitening.T @ whitening, mode)
+            mean, covariance = mean + cross @ weighted, covariance - whitened @ whitened.T
         updates.append(update)
     return DelayFit(model, variances, mean, covariance), updates
 
@@ -126,7 +135,7 @@ def _linearised(shown: _Round, mean: NDArray) -> tuple[NDArray, NDArray]:
 
     After days with no publication, that share is 1 − Π (1 − h) over several cells.
     """
-    logits = np.clip(shown.usual + shown.design @ mean, -_LARGEST_LOGIT, _LARGEST_LOGIT)
+    logits = _within(shown.usual + shown.design @ mean, _LARGEST_LOGIT)
     if len(logits) == len(shown.totals):
         return logits, shown.design
     log_growth = np.bincount(shown.owner, np.logaddexp(0.0, logits))
@@ -136,27 +145,40 @@ def _linearised(shown: _Round, mean: NDArray) -> tuple[NDArray, NDArray]:
     return np.log(shares) + log_growth, np.add.reduceat(slopes[:, np.newaxis] * shown.design, firsts)
 
 
-def _at_the_mode(shown: _Round, expected: NDArray, covariance: NDArray, scatter: float) -> tuple[NDArray, NDArray]:
-    """Find the logits' mode by reweighted least squares, given their ``expected`` values and ``covariance``."""
-    news, totals = shown.news, shown.totals
-    weight = 1 + 1 / (np.diag(covariance) + scatter)
-    odds = np.exp(np.clip(expected, -_LARGEST_LOGIT, _LARGEST_LOGIT))
-    logits = np.log(news + weight * np.minimum(odds, 1)) - np.log(totals - news + weight * np.minimum(1 / odds, 1))
+def _rough_mode(shown: _Round, expected: NDArray, variances: NDArray) -> NDArray:
+    """Return the logits of the shares, after a few made-up reports have been added at the ``expected`` odds."""
+    news, older = shown.news, shown.totals - shown.news
+    weight, odds = 1 + 1 / variances, np.exp(_within(expected, _LARGEST_LOGIT))
+    logits = np.log(news + weight * np.minimum(odds, 1)) - np.log(older + weight * np.minimum(1 / odds, 1))
     logits = np.where(news == 0, np.minimum(logits, expected), logits)
-    logits = np.where(news == totals, np.maximum(logits, expected), logits)
+    return np.where(older == 0, np.maximum(logits, expected), logits)
+
+
+def _at_the_mode(
+    shown: _Round, logits: NDArray, expected: NDArray, covariance: NDArray, scatter: float
+) -> tuple[NDArray, NDArray, NDArray]:
+    """Search from the ``logits`` by reweighted least squares, given their ``expected`` values and ``covariance``.
+
+    Return S⁻¹v, the inverse of S's Cholesky factor, and the mode.
+    """
+    news, totals = shown.news, shown.totals
     for _ in range(_NEWTON_STEPS):
         shares = expit(logits)
-        information = np.maximum(totals * shares * (1 - shares), 1e-12)
+        noise = 1 / np.maximum(totals * shares * (1 - shares), 1e-12)
         # One stray batch of reports must not carry the curve with it.
-        limit = 3 + 3 * math.sqrt(scatter) + 3 / information
-        residuals = logits - expected + np.clip((news - totals * shares) / information, -limit, limit)
-        variance = covariance + np.diag(1 / information + scatter)
-        step = expected + covariance @ np.linalg.solve(variance, residuals) - logits
-        if np.abs(step).max() < 0.05:
+        limit = 3 + 3 * math.sqrt(scatter) + 3 * noise
+        residuals = logits - expected + _within((news - totals * shares) * noise, limit)
+        factor, weighted, _ = scipy.linalg.lapack.dposv(covariance + np.diag(noise + scatter), residuals, lower=True)
+        step = expected + covariance @ weighted - logits
+        logits = _within(logits + _within(step, 2.0), _LARGEST_LOGIT)
+        if np.abs(step).max() < _SHORT_STEP:
             break
-        logits = np.clip(logits + np.clip(step, -2.0, 2.0), -_LARGEST_LOGIT, _LARGEST_LOGIT)
-    precision = np.linalg.inv(variance)
-    return precision @ residuals, precision
+    return weighted, np.tril(scipy.linalg.lapack.dtrtri(factor, lower=True)[0]), logits
+
+
+def _within(values: NDArray, limit: NDArray | float) -> NDArray:
+    """NumPy's clip takes several times as long on short arrays."""
+    return np.minimum(np.maximum(values, -limit), limit)
 
 
 def _better_variances(

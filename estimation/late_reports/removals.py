@@ -22,7 +22,7 @@ class Removals:
     to_come, variances
         By age: the share that is yet to be taken back, and its variance between periods beyond a Poisson count's.
     evidence
-        The number of rounds of equal size that those rest on.
+        One over the squared relative error that all the shares have in common.
     """
 
     to_come: NDArray
@@ -42,8 +42,9 @@ class Removals:
         rates = np.sum(weights * triangle.removed, axis=0) / (np.sum(weights * exposure, axis=0) + _TINY)
         excess = (triangle.removed - rates * exposure) ** 2 - rates * exposure
         variances = np.maximum(np.sum(weights * excess, axis=0), 0.0) / (np.sum(weights * exposure**2, axis=0) + _TINY)
-        by_round = np.bincount(rounds.ravel(), (weights * triangle.removed).ravel())
-        evidence = by_round.sum() ** 2 / (by_round @ by_round + _TINY)
+        # The rates' own error is found from how the rounds differ. As much again is allowed for the rounds to come.
+        misses = np.bincount(rounds.ravel(), (weights * (triangle.removed - rates * exposure)).ravel())
+        evidence = np.sum(weights * triangle.removed) ** 2 / (2 * misses @ misses + _TINY)
         return cls(_after_each(rates), _after_each(variances), max(evidence, 1.0))
 
     def draw(self, ages: NDArray, additions: NDArray, rng: np.random.Generator) -> NDArray:

@@ -57,7 +57,8 @@ class Column:
 
     @classmethod
     def of(cls, name: str, cells: ArrayLike, rows: ArrayLike, record: Record, notation: Notation) -> Column:
-        codes, distinct = pd.factorize(np.asarray(cells, dtype=object))
+        is_in_arrow = isinstance(cells, pd.arrays.ArrowStringArray)
+        codes, distinct = pd.factorize(cells if is_in_arrow else np.asarray(cells, dtype=object))
         texts = pd.Series(distinct, dtype="str").str.strip()
         untidy = texts.str.contains(r'[^ -~]|  |^="').to_numpy()
         if untidy.any():

@@ -22,7 +22,7 @@ from estimation.reading.limits import LIMITS, check_size
 from estimation.reading.merged_cells import Merged, with_counts_once
 from estimation.reading.record import Record
 from estimation.reading.tables import Table, positions_of
-from estimation.reading.text_files import text_grids
+from estimation.reading.text_files import plain_grid, text_grids
 from estimation.reading.texts import folded, folded_name, tidy
 from estimation.reading.time_columns import dated_headers
 from estimation.reading.typed_files import Workbook, frame_texts, parquet_grid
@@ -177,6 +177,10 @@ class DataFile:
         lines = content.count(b"\n")
         check_size(self.label, "rows", max(lines, content.count(b"\r") if b"\r" in content else 0) - HEAD_ROWS)
         encoding = request.encoding or choose_encoding(content, (*request.columns, *request.values), record)
+        plain = plain_grid(content, self.label, request.columns, request.separator) if encoding == "utf-8" else None
+        if plain is not None:
+            check_size(self.label, "cells", plain.size, LIMITS["cells"])
+            return plain
         grids, cells = [], 0
         for grid in text_grids(io.BytesIO(content), encoding, self.label, request.columns, 2**20, request.separator):
             cells += grid.size

@@ -116,6 +116,7 @@ def looks_like_time(text: str) -> bool:
     return bool(numbers or months) and all(word in known or word in months or _is_weekday(word) for word in words)
 
 
+@functools.lru_cache(maxsize=2**14)  # dates recur in other columns, and in other versions of a file
 def date_readings(text: str, year: int | None = None) -> list[Reading]:
     """Return every possible reading of a cell. ``year`` completes one that has none of its own."""
     if len(text) > 60 or re.search("[<>≤≥~?]", text):

@@ -313,7 +313,7 @@ def _first_days(column: Column, chosen: dict[int, Reading]) -> NDArray:
         else:
             dates[i] = _first_day(reading, month) or NO_DATE
     days = dates[column.codes]
-    is_week = weeks[column.codes, 1] > 0
+    is_week = (weeks[:, 1] > 0)[column.codes]
     if is_week.any():
         weekly = column.take(is_week)
         years, numbers, weekdays = weeks[column.codes[is_week]].T

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
 from numpy.typing import NDArray
 
 from estimation.reading.date_texts import looks_like_time
@@ -56,9 +58,9 @@ def _is_datum(text: str) -> bool:
 def blank_rows(cells: pd.DataFrame) -> NDArray:
     candidates = np.arange(len(cells))
     for i in range(cells.shape[1]):
-        column = cells.iloc[:, i].to_numpy()
+        column = cell_array(cells, i)
         column = column[candidates] if len(candidates) < len(column) else column
-        if not np.count_nonzero(column):
+        if isinstance(column, np.ndarray) and not np.count_nonzero(column):
             continue
         first = _first_characters(column)
         doubtful = (first < ord("!")) | (first >= 0xA0)  # all but those that start with a visible ASCII character
@@ -68,12 +70,25 @@ def blank_rows(cells: pd.DataFrame) -> NDArray:
     return blank
 
 
-def _first_characters(cells: NDArray) -> NDArray:
+def cell_array(cells: pd.DataFrame, position: int) -> Any:
+    """Return a column as it is kept: as NumPy's objects, or for a long plain file as Arrow's texts."""
+    column = cells.iloc[:, position]
+    return column.array if isinstance(column.dtype, pd.StringDtype) else column.to_numpy()
+
+
+def _first_characters(cells: Any) -> NDArray:
     """Return their code points, with 0 for an empty cell."""
-    return cells.astype("U1").view(np.uint32)
+    if isinstance(cells, np.ndarray):
+        return cells.astype("U1").view(np.uint32)
+    # In UTF-8 a character beyond ASCII starts with a byte from 0xC2, which is all that the callers ask of it.
+    texts = pyarrow.table({"texts": cells})["texts"].cast(pyarrow.large_string()).combine_chunks()
+    offsets = np.frombuffer(texts.buffers()[1], np.int64)[texts.offset : texts.offset + len(texts) + 1]
+    if not len(texts) or offsets[-1] == offsets[0]:
+        return np.zeros(len(texts), dtype=np.uint8)
+    return np.frombuffer(texts.buffers()[2], np.uint8).take(offsets[:-1], mode="clip") * (np.diff(offsets) > 0)
 
 
-def _each(cells: NDArray, test: Callable[[str], bool]) -> NDArray:
+def _each(cells: Any, test: Callable[[str], bool]) -> NDArray:
     codes, texts = pd.factorize(cells)
     return np.array([test(text) for text in texts], dtype=bool)[codes]
 
@@ -180,7 +195,7 @@ def _inner(cells: pd.DataFrame, header: list[str], anchor: int | None) -> dict[s
     """Find subtotals, and the header again where files were joined."""
     if anchor is None:
         return {}
-    column = cells.iloc[:, anchor].to_numpy()
+    column = cell_array(cells, anchor)
     first = _first_characters(column)
     # All but those that start with a digit or a sign.
     candidates = np.flatnonzero((first > ord("9")) | (first < ord("!")))

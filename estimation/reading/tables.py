@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.reading.columns import Column, Notation
+from estimation.reading.layout import cell_array
 from estimation.reading.numbers import NUMBER
 from estimation.reading.record import Record
 from estimation.reading.texts import folded, folded_name, tidy
@@ -59,7 +60,7 @@ class Table:
         return column
 
     def column_at(self, position: int) -> Column:
-        cells = self.cells.iloc[:, position].to_numpy()
+        cells = cell_array(self.cells, position)
         column = Column.of(self.headers[position], cells, self.cells.index, self.record, self.notation)
         whole = self.whole
         everywhere = None if whole is None else functools.cache(lambda: whole.column(column.name, self.file))

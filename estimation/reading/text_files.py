@@ -11,6 +11,8 @@ from contextlib import suppress
 from typing import IO, Any
 
 import pandas as pd
+import pyarrow
+import pyarrow.csv
 
 from estimation.reading.layout import HEAD_ROWS, find_header
 from estimation.reading.limits import check_size
@@ -20,6 +22,9 @@ from simulators.files import STRAY_BYTES
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 
+PLAIN_FROM = 2_000_000  # bytes
+
+_MOST_PLAIN_COLUMNS = 100
 _HEAD_CHARACTERS = 2_000_000
 _SPARE_COLUMNS = 2  # beyond the header's, to catch a row with too many cells
 
@@ -38,7 +43,7 @@ def text_grids(
     _refuse_other_things(head, label)
     if stated := re.match(r'"?sep=([^\n"])"?[,;\t]*\n', head):
         separator = separator or stated[1]
-    separator = separator or max(SEPARATORS, key=lambda candidate: _suitability(_rows(head, candidate), names))
+    separator = separator or _likeliest_separator(head, names)
     width = max(map(len, _rows(head, separator)), default=1) + _SPARE_COLUMNS
     check_size(label, "columns", width - _SPARE_COLUMNS)
     options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False, "skip_blank_lines": False}
@@ -60,6 +65,37 @@ def text_grids(
                 raise _not_a_table(label, str(error)) from None
             check_size(label, "columns", int(wider[1]))
             width = max(int(wider[1]) + _SPARE_COLUMNS, width + width // 2)
+
+
+def plain_grid(content: bytes, label: str, names: Collection[str], separator: str | None = None) -> pd.DataFrame | None:
+    """Return a long UTF-8 file whose rows are all alike and have no quotes, several times as fast; else None.
+
+    Its cells stay in Arrow's arrays, and do not become Python's strings.
+    """
+    if len(content) < PLAIN_FROM or b'"' in content or b"\0" in content:
+        return None
+    head = content[: _HEAD_CHARACTERS // 10].decode("utf-8", "ignore").replace("\r\n", "\n").replace("\r", "\n")
+    _refuse_other_things(head, label)
+    separator = separator or _likeliest_separator(head, names)
+    width = head.partition("\n")[0].count(separator) + 1
+    if not 1 < width <= _MOST_PLAIN_COLUMNS or separator == " ":
+        return None
+    columns = list(map(str, range(width)))
+    try:
+        table = pyarrow.csv.read_csv(
+            pyarrow.py_buffer(content),
+            pyarrow.csv.ReadOptions(column_names=columns),
+            pyarrow.csv.ParseOptions(delimiter=separator, quote_char=False, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(columns, pyarrow.large_string())),
+        )
+    except pyarrow.ArrowInvalid:  # a ragged row or a stray byte, which the other reader takes or names
+        return None
+    cells = {place: pd.array(column, dtype="str") for place, column in enumerate(table.columns)}
+    return pd.DataFrame(cells, index=pd.RangeIndex(1, len(table) + 1), copy=False)
+
+
+def _likeliest_separator(head: str, names: Collection[str]) -> str:
+    return max(SEPARATORS, key=lambda candidate: _suitability(_rows(head, candidate), names))
 
 
 class _Prefixed(io.TextIOBase):

@@ -125,11 +125,11 @@ class ReportedRows(SourceRows):
         if self.name is None:
             return None
         column = table.column(self.name, self.section.place(self.form))
-        times = [name for name in self.section.texts("time") if table.has(name)]
-        if column.name in (table.column(name, self.section.place("time")).name for name in times):
+        times = [position for name in self.section.texts("time") for position in table.positions(name)]
+        if column.name in (table.headers[position] for position in times):
             cause = f"{self.name!r} holds the times of the events."
             raise InputError.at(self.section.place(self.form), cause, "Name the column that dates each report.")
-        reported = read_report_times(column, [table.column(name, self.section.place("time")) for name in times[:1]])
+        reported = read_report_times(column, [table.column_at(position) for position in times[:1]])
         table, self._reported = known_by(table, column, reported, self.files.as_of, self.form == VERSION)
         if self.form == VERSION:
             table, self._reported = last_of_each_day(table, column.name, self._reported)

@@ -37,7 +37,10 @@ class PeriodAxis:
         moments, edges = np.asarray(moments), self.edges
         if not is_dated(edges):
             return np.interp(moments, edges, np.arange(len(edges)))
-        return np.interp(moments.astype("datetime64[D]").astype(int) + 1, edges.astype(int), np.arange(len(edges)))
+        # Each day is placed once, however many rows have it.
+        days, edges = moments.astype("datetime64[D]").view(np.int64) + 1, edges.astype(int)
+        of_days = np.interp(np.arange(edges[0], edges[-1] + 1), edges, np.arange(len(edges)))
+        return of_days.take(days - edges[0], mode="clip")
 
     def moments(self, positions: ArrayLike) -> NDArray:
         """The inverse of :meth:`positions`."""

@@ -33,7 +33,8 @@ class Reports:
 
     def groups(self) -> NDArray:
         """Number the distinct pairs of a period and a time."""
-        time_codes, times = pd.factorize(self.times)
+        # As integers the times hash well, which whole numbers among floats do not.
+        time_codes, times = pd.factorize(np.round(self.times / ROUNDING).astype(np.int64))
         return pd.factorize(self.periods * len(times) + time_codes)[0]
 
     def summed(self, groups: NDArray) -> Reports:
