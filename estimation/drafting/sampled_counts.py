@@ -15,7 +15,7 @@ from estimation.observations.series.series import Series
 from simulators.errors import InputError
 from simulators.language.model import DAYS_PER_UNIT
 
-_OTHERS_A_WEEK = (0.005, 0.1)  # as shares of the population
+_OTHERS_A_WEEK = (0.005, 0.1)  # per person
 
 
 def guess_denominator(
@@ -79,10 +79,19 @@ def share_among_others(entry: dict[str, Any], observed: Series, parts: ModelPart
         bounds = np.mean(observed.out_of) * np.array([1, 100])
     else:
         others = f"others * {parts.population}"
-        description = "share of people in a period who are tested or seen for other reasons"
+        description = "rate of other reasons to be tested or seen, per person and period"
         weeks = observed.spacing * DAYS_PER_UNIT[parts.model.time_unit] / 7 if observed.counts_events else 1.0
         bounds = weeks * np.array(_OTHERS_A_WEEK)
+        bounds[1] = max(bounds[1], _others_if_all_were_infected(observed))
     entry["measures"] = f"{events} / ({events} + {others})"
     proposal.comments["series", observed.name, "measures"] = "the epidemic's share of those who are tested or seen"
     prior = {"between": [float(f"{bound:.2g}") for bound in bounds], "description": description}
     proposal.add("others", prior, "an assumption, which sets the scale of infections")
+
+
+def _others_if_all_were_infected(observed: Series) -> float:
+    """A wave that has passed may have run out of people, however small its shares. Return 0 for any other series."""
+    shares = observed.observed().as_shown(observed.observed().midpoints)
+    if not (observed.counts_events and shares[-1] < shares.max() / 2 < 0.5):
+        return 0.0
+    return float(1 / np.sum(shares / (1 - shares)))
