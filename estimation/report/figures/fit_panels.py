@@ -51,6 +51,8 @@ def _series_panels(
     title, rows = sentence(check.description), _rows_of(tables, "fit", name)
     labels = (title, check.unit)
     alt = f"{title}: {check.inside} of {check.points} points lie in the model's 95% band."
+    if "reported_so_far" in rows and (late := rows["reported_so_far"].count()):
+        alt += f" Of {late} more, only a part has been reported so far."
     drawn = in_one_period(rows)
     panels = {"fit": Panel(name, alt, rows, partial(_fit, canvas, drawn, labels, _fit_legend(check, is_filtered)))}
     if check.fitted and "residual" in rows:
@@ -116,6 +118,8 @@ def _past_forecasts(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -
     for i, (_, forecast) in enumerate(rows.groupby("origin", sort=False)):
         label = "forecast and 95% interval" if i == 0 else ""
         canvas.band(axis, forecast, BLUE, label, marker="." if len(forecast) < 3 else "")
+        if len(forecast) == 1:
+            axis.vlines(canvas.x(forecast["time"]), forecast["lower"], forecast["upper"], color=BLUE, alpha=0.4)
     _points(canvas, axis, rows.drop_duplicates("time"))
 
 
@@ -124,6 +128,7 @@ def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
         axis.set_xlabel(f"end of the {axis.get_ylabel().split()[-1]}")
     if axis.get_ylabel() == "share":
         axis.yaxis.set_major_formatter(_PERCENT)
+        axis.locator_params(axis="y", nbins=5)  # ticks that change with the layout can push the label off the figure
     size, (plain, scaled) = 4.0 if len(rows) < 60 else 2.0, split_by_scaling(rows)
     if len(plain):
         axis.plot(canvas.x(plain["time"]), plain["observed"], "o", color=INK, markersize=size, label="data")
@@ -136,6 +141,12 @@ def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
         axis.plot(x, rows["reported_so_far"], "o", color=ORANGE, fillstyle="none", markersize=size + 1.5, label=label)
 
 
+def _once_complete(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
+    if "reported_so_far" in rows and len(late := rows[rows["reported_so_far"].notna()]):
+        x, label = canvas.x(late["time"]), "expected once complete (95%)"
+        axis.vlines(x, late["lower"], late["upper"], color=ORANGE, linewidth=2 if len(rows) < 60 else 1, label=label)
+
+
 def _fit_legend(check: PredictiveCheck, is_filtered: bool) -> str:
     if not check.one_step_ahead:
         return "model; 95% band for the data"
@@ -145,6 +156,7 @@ def _fit_legend(check: PredictiveCheck, is_filtered: bool) -> str:
 def _fit(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], legend: str, axis: Axes) -> None:
     canvas.band(canvas.label_axes(axis, *labels), rows, BLUE, legend, "expected")
     _points(canvas, axis, rows)
+    _once_complete(canvas, axis, rows)
     if not (rows[["observed", "lower"]] < 0).any(axis=None):
         _start_at_zero(axis, rows["observed"])
 
@@ -183,10 +195,8 @@ def _forecast(canvas: Canvas, recent: pd.DataFrame, ahead: pd.DataFrame, labels:
     else:
         axis.vlines(x, ahead["lower"], ahead["upper"], color=BLUE, label=label)
         axis.vlines(x, ahead["lower_quartile"], ahead["upper_quartile"], color=BLUE, linewidth=5)
-    if "reported_so_far" in recent and len(late := recent[recent["reported_so_far"].notna()]):
-        ends = late["lower"], late["upper"]
-        axis.vlines(canvas.x(late["time"]), *ends, color=ORANGE, alpha=0.6, label="expected once all is in")
     _points(canvas, axis, recent)
+    _once_complete(canvas, axis, recent)
     values = recent.filter(["observed", "reported_so_far"])
     least, most = values.min().min(), values.max().max()
     if least > 0 and ahead["lower"].min() > 0 and ahead["upper"].max() > 5 * most:

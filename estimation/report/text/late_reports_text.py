@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import pandas as pd
 
-from estimation.number_text import exact, percentage
+from estimation.number_text import exact, figure, percentage
 from estimation.report.text.wording import when
 from estimation.results.summaries.data import SeriesFacts
 from estimation.results.summaries.fit import FitSummary
 
 
 def late_report_findings(summary: FitSummary, fit: pd.DataFrame | None) -> list[str]:
-    """Say what the last incomplete row of each series with a history stands at, and what it should come to."""
+    """Say what the last incomplete row of each series stands at, and what it should come to."""
     sentences = []
     for name, series in summary.study.data.series.items():
-        if series.reports is None or fit is None or not series.incomplete:
+        if fit is None or not series.incomplete:
             continue
         last = fit[(fit["series"] == name) & fit["incomplete"].astype(bool)].iloc[-1]
+        by_when = "so far" if series.reports is None else f"by {series.reports.as_of}"
+        is_count = summary.checks[name].unit != "value"
+        lower, upper = (exact(round(end)) if is_count else figure(end) for end in (last["lower"], last["upper"]))
         sentences.append(
             f"Reports of {summary.checks[name].description or name} are still coming in, and the fit allows for that. "
-            f"For the period ending {when(last)}, {exact(last['reported_so_far'])} had been reported by "
-            f"{series.reports.as_of}; that should come to between {exact(last['lower'])} and {exact(last['upper'])}."
+            f"For the period ending {when(last)}, {exact(last['reported_so_far'])} had been reported {by_when}; "
+            f"that should come to between {lower} and {upper}."
         )
     return sentences
 

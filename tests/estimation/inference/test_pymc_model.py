@@ -109,6 +109,17 @@ def test_every_noise_has_the_compiled_density(decay):
     assert [variable.name for variable in model.observed_RVs] == list(every) and not model.potentials
 
 
+def test_lower_bounds_and_denominators_have_the_compiled_density(decay):
+    every = {name: series(noise=name, incomplete=2) for name in ("negative_binomial", "poisson", "lognormal")}
+    every["counts AR"] = series(autocorrelated=True, incomplete=2)
+    tested = pd.DataFrame({"t": TIMES, "n": COUNTS, "tested": [200, 150, 160, 90, 100, 120]})
+    for name in ("beta_binomial", "binomial"):
+        every[name] = series(file=tested, measures="X / (X + 100)", out_of="tested", noise=name)
+    model = assert_is_the_compiled_posterior({"model": decay, "parameters": {"k": ANY}, "series": every})
+    drawn = pm.draw(model["beta_binomial"], 200, random_seed=1)
+    assert np.all(drawn <= tested["tested"].to_numpy()) and drawn.max() > 100
+
+
 def test_every_way_to_vary_has_the_compiled_density(decay):
     parameters = {
         "k": WALK,

@@ -1,6 +1,7 @@
 """The key ``incomplete``: which rows become lower bounds, and what fits, checks and backtests make of them."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -103,6 +104,7 @@ def test_a_fit_and_its_table():
     rate = optimize.minimize_scalar(misfit, bounds=(30, 70)).x
     assert results.summary["mle"]["parameters"]["arrivals"]["estimate"] == pytest.approx(rate, rel=1e-4)
     assert not results.summary["warnings"] and results.summary["fit"]["s"]["points"] == 12
+    assert "8 had been reported so far" in Path("out/report.html").read_text(encoding="utf-8")
     late = pd.read_csv("out/fit.csv").query("incomplete")
     assert late["reported_so_far"].tolist() == [60, 30, 8] and late[["observed", "residual"]].isna().all(axis=None)
     # The first is known to be 60 or more, and the last is much as any other day.
