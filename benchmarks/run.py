@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import regions
 import updates
+from lower_bounds import lower_bounds
 from measuring import EPICALIB, fastest, in_process, show
 from peers.models import PLANNED
 from peers.table import publish
@@ -81,6 +82,7 @@ if __name__ == "__main__":
             demo,
             event_log,
             line_list,
+            lower_bounds,
             agreement,
             *fits.BENCHMARKS,
             *nowcasts.BENCHMARKS,
