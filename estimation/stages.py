@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.diagnostics import prior_sensitivity
+from estimation.diagnostics.binding_bounds import binding_bounds
 from estimation.diagnostics.chance_width import width_ratio
 from estimation.diagnostics.predictive import predict, predict_from_priors
 from estimation.executor import Executor
@@ -303,7 +304,7 @@ class _Stages:
         predictive = predict(paths, self.rng)
         self.checks = {name: PredictiveCheck.from_dict(check) for name, check in predictive.checks.items()}
         self.tables |= {"fit": predictive.table, "states": paths.table()}
-        self.warnings += [*paths.warnings(), *predictive.warnings]
+        self.warnings += [*paths.warnings(), *predictive.warnings, *binding_bounds(self.likelihood, fit)]
         reproduction = paths.reproduction() if has_reproduction else None
         if reproduction is not None:
             self.tables["reproduction"] = reproduction

@@ -50,8 +50,8 @@ def guess_incomplete(
     proposal.comments["series", observed.name, "incomplete"] = f"the file's last periods are lower bounds, as {why}"
     proposal.doubts.append(
         f"The {observed.name} of the file's last {'period' if periods == 1 else f'{periods} periods'} are taken to be "
-        f"incomplete, as {why}. They are fitted as lower bounds. If all reports are in, set incomplete = 0; if reports "
-        "take longer, raise it."
+        f"incomplete, as {why}. They are fitted as lower bounds. If all reports are in, set incomplete = 0. "
+        "Otherwise it should be the number of periods that are short by a tenth or more."
     )
 
 

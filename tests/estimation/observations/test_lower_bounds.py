@@ -113,6 +113,12 @@ def test_a_fit_and_its_table():
     assert late["upper"].iloc[0] == pytest.approx(above, abs=2)
 
 
+@pytest.mark.slow
+def test_complete_counts_that_are_called_bounds_get_a_warning():
+    (warning,) = estimation.run(arrivals_study(incomplete=11), method="mle", seed=1).summary["warnings"]
+    assert "The lower bounds of 's' pull the fit upward" in warning
+
+
 def test_a_backtest_sees_nothing_of_the_last_periods_before_an_origin():
     changed = [*COUNTS[:7], 500, 0, 9, *COUNTS[10:]]
     pasts = [as_known_at(load_study(arrivals_study(counts)), 10) for counts in (COUNTS, changed)]
