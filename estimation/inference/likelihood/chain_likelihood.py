@@ -33,8 +33,15 @@ class ChainLikelihood:
     ) -> Runs:
         return self.filter.run(self._values(thetas), particles, rng, with_paths, say=say)
 
-    def precision(self, thetas: NDArray, wanted_sd: float, most_effort: float, rng: np.random.Generator) -> Precision:
-        return self.filter.precision(self._values(thetas), wanted_sd, most_effort, rng)
+    def precision(
+        self,
+        thetas: NDArray,
+        wanted_sd: float,
+        most_effort: float,
+        rng: np.random.Generator,
+        tried: Precision | None = None,
+    ) -> Precision:
+        return self.filter.precision(self._values(thetas), wanted_sd, most_effort, rng, tried=tried)
 
     def by_moments(self, thetas: NDArray) -> NDArray:
         """Return what the moment filter makes of the same log-likelihood."""

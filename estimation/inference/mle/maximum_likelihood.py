@@ -17,7 +17,7 @@ from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.identifiability import Ridge, find_ridges
 from estimation.inference.mle.profile import HigherMode, Interval, Profile
-from estimation.inference.processes.moments.linearisation import OFF_COURSE_REMEDY, why_off_course
+from estimation.inference.processes.moments.linearisation import off_course_remedy, why_off_course
 from estimation.inference.processes.moments.moment_filter import MomentFilter
 from estimation.study.study_file import StudySource
 from simulators.bands import Z95
@@ -152,7 +152,8 @@ def maximize(likelihood: Likelihood, checkpoints: Checkpoints = NO_CHECKPOINTS) 
             settings = listed(f"{unknowns.names[i]} ({unknowns.items[i].description})" for i in undetermined)
             warnings.append(f"The data alone cannot determine {settings}. The other intervals allow for that.")
     if off_course := _why_off_course(likelihood, theta):
-        warnings.append(f"The maximum-likelihood estimates may be far off: {off_course}. {OFF_COURSE_REMEDY}")
+        remedy = off_course_remedy(unknowns)
+        warnings.append(f"The maximum-likelihood estimates may be far off: {off_course}. {remedy}")
     return MaximumLikelihood(
         theta=theta,
         log_likelihood=likelihood(theta).value,

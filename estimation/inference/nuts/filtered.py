@@ -15,17 +15,36 @@ from estimation.inference.filtered_draws import draw_paths
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.sampler import Chains
 from estimation.inference.nuts.targets import CompiledTarget
-from estimation.inference.particle_posterior.correction import Corrected, Correction, correct
+from estimation.inference.particle_posterior.correction import FAILED, Corrected, Correction, correct
 from estimation.inference.processes.filtered_paths import FilteredPaths
+from estimation.inference.processes.moments.linearisation import why_off_course
+from estimation.inference.processes.moments.moment_filter import MomentFilter
 
 Variables = Mapping[str, NDArray]
+
+_MOST_SAMPLED_KNOTS = 150
+
+
+def has_few_filtered_knots(likelihood: Likelihood) -> bool:
+    """As a state, a rate is linearised. If particles cannot correct that, sampling its knots avoids it."""
+    return 0 < sum(len(rate.knot_times) for rate in likelihood.unknowns.filtered_rates) <= _MOST_SAMPLED_KNOTS
+
+
+def needs_knots_at(likelihood: Likelihood, theta: NDArray) -> bool:
+    """Whether the filter loses the path even at the posterior's mode, so that draws under it would be wasted."""
+    if not (likelihood.study.is_corrected and has_few_filtered_knots(likelihood)):
+        return False
+    assert isinstance(likelihood.process, MomentFilter)
+    thetas = theta[np.newaxis]
+    return why_off_course(likelihood.process, likelihood.assembly.values(thetas), thetas) is not None
 
 
 @dataclass(frozen=True)
 class FinalChains:
     """The ``chains`` of each study, with their ``paths`` if those have been drawn; and the variables that they share.
 
-    ``doubt`` says why they cannot be relied on, whatever their diagnostics.
+    ``doubt`` says why they cannot be relied on, whatever their diagnostics. If it ``needs_knots``, they are unfinished,
+    and the study is to be sampled again with its knots.
     """
 
     chains: Sequence[Chains]
@@ -34,6 +53,7 @@ class FinalChains:
     correction: Correction | None = None
     warnings: Sequence[str] = ()
     doubt: str | None = None
+    needs_knots: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,7 +73,10 @@ class MomentChains:
         study, rng = self.likelihoods[0].study, np.random.default_rng([seed, 5])
         final = FinalChains(self.chains, self.shared, [None for _ in self.chains])
         if study.is_corrected:
-            final = self._after(correct(self, rng, progress))
+            corrected = correct(self, rng, progress)
+            final = self._after(corrected)
+            if corrected.correction.method == FAILED and self.can_sample_knots:
+                return replace(final, needs_knots=True)
         chains, all_paths = list(final.chains), list(final.paths)
         for i, likelihood in enumerate(self.likelihoods):
             if likelihood.unknowns.filtered_rates:
@@ -81,6 +104,10 @@ class MomentChains:
         chains, hyperparameters = self.chains[0], self.likelihoods[0].unknowns.hyperparameters
         values = np.column_stack([chains.thetas, *(chains.variables[item.name].ravel() for item in hyperparameters)])
         return self._without_series.density.transform.unconstrain(values)
+
+    @property
+    def can_sample_knots(self) -> bool:
+        return self.prior is not None and has_few_filtered_knots(self.likelihoods[0])
 
     def converged(self, candidate: Corrected) -> bool:
         after = self._after(candidate)

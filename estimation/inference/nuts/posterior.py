@@ -17,11 +17,11 @@ from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.convergence import Marginal, marginals, shortfalls
 from estimation.inference.nuts.earlier_draws import EarlierDraws
 from estimation.inference.nuts.extension import Extension
-from estimation.inference.nuts.filtered import FinalChains, MomentChains, Variables
+from estimation.inference.nuts.filtered import FinalChains, MomentChains, Variables, needs_knots_at
 from estimation.inference.nuts.sampler import Chains
 from estimation.inference.nuts.tries import Tries
 from estimation.inference.nuts.troubles import advice, missed_mode, second_try, solver_error_in
-from estimation.inference.particle_posterior.correction import FAILED, PARTICLE_MCMC, Correction
+from estimation.inference.particle_posterior.correction import PARTICLE_MCMC, Correction
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.pymc_model.names import observed_names, parameter_names
 from estimation.inference.thresholds import MOST_SOLVER_ERROR
@@ -30,8 +30,6 @@ from estimation.study.study import Sampling
 from estimation.study.study_file import StudySource
 from simulators.errors import InputError
 from simulators.seeds import chosen_seed
-
-_MOST_SAMPLED_KNOTS = 150
 
 
 @dataclass(frozen=True)
@@ -194,7 +192,10 @@ def draw_posterior(
     if extend is not None:  # nothing could tell whether it is the function that it was
         checkpoints = NO_CHECKPOINTS
     tries = Tries(likelihood, extend, earlier, checkpoints)
-    extension = tries.extension
+    extension, mode = tries.extension, tries.sampler.objective.transform.constrain(tries.sampler.modes[0].x)
+    if extend is None and needs_knots_at(likelihood, mode):
+        say("The moment filter cannot follow the rates that vary, so their knots are sampled instead")
+        return draw_posterior(_with_sampled_knots(likelihood), seed, progress, None, earlier, checkpoints)
     for attempt, attempt_seed in enumerate(np.random.SeedSequence(seed).generate_state(2), start=1):
         chains = tries.next(sampling, int(attempt_seed), progress)
         parameters, draw_count = marginals(chains.variables), len(chains.thetas)
@@ -211,7 +212,7 @@ def draw_posterior(
         if likelihood.study.is_corrected and extension is None and not beside_mixing:
             # Particle MCMC needs these draws only as a first proposal, so they need not have converged.
             final = _final_chains(tries, chains, seed, progress)
-            if final.correction is not None and final.correction.method == PARTICLE_MCMC:
+            if final.needs_knots or (final.correction is not None and final.correction.method == PARTICLE_MCMC):
                 break
         say(f"Not converged yet: {'; '.join(troubles)}")
         sampling = second_try(sampling, chains.divergences / draw_count, mixed=not shortfalls(judged, 0, 1))
@@ -219,10 +220,9 @@ def draw_posterior(
             likelihood = Likelihood(likelihood.study, likelihood.tolerance / 1000)
             tries.use(likelihood)
     final = final or _final_chains(tries, chains, seed, progress)
-    if extend is None and _should_sample_knots(likelihood, final):
+    if final.needs_knots:
         say("The particle filter cannot check the rates that vary, so their knots are sampled instead")
-        with_knots = replace(likelihood.study, process=replace(likelihood.study.process, sample_knots=True))
-        return draw_posterior(Likelihood(with_knots), seed, progress, None, earlier, checkpoints)
+        return draw_posterior(_with_sampled_knots(likelihood), seed, progress, None, earlier, checkpoints)
     if likelihood.study.is_filtered:
         chains, parameters = final.chains[0], marginals(final.chains[0].variables)
         troubles = _troubles_of(chains, extension) + beside_mixing
@@ -256,6 +256,10 @@ def draw_posterior(
     )
 
 
+def _with_sampled_knots(likelihood: Likelihood) -> Likelihood:
+    return Likelihood(replace(likelihood.study, process=replace(likelihood.study.process, sample_knots=True)))
+
+
 def _final_chains(tries: Tries, chains: Chains, seed: int, progress: Callable[[str], None] | None) -> FinalChains:
     likelihood, extension = tries.likelihood, tries.extension
 
@@ -264,12 +268,6 @@ def _final_chains(tries: Tries, chains: Chains, seed: int, progress: Callable[[s
 
     moment_chains = MomentChains([likelihood], [chains], troubles, extended=extension is not None)
     return tries.corrected(lambda: moment_chains.final(seed, progress))
-
-
-def _should_sample_knots(likelihood: Likelihood, final: FinalChains) -> bool:
-    """As a state, a rate is linearised. If particles cannot correct that, sampling its knots avoids it."""
-    knots = sum(len(rate.knot_times) for rate in likelihood.unknowns.filtered_rates)
-    return final.correction is not None and final.correction.method == FAILED and 0 < knots <= _MOST_SAMPLED_KNOTS
 
 
 def _troubles_of(chains: Chains, extension: Extension | None) -> list[str]:

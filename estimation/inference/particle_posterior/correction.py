@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Protocol
 
 import numpy as np
@@ -24,7 +25,7 @@ from estimation.inference.particle_posterior import weights
 from estimation.inference.particle_posterior.large_counts import has_large_counts, sway_of_small_counts
 from estimation.inference.particle_posterior.particle_mcmc import ParticleMcmc
 from estimation.inference.processes.filtered_paths import FilteredPaths
-from estimation.inference.processes.moments.linearisation import OFF_COURSE_REMEDY
+from estimation.inference.processes.moments.linearisation import off_course_remedy
 from estimation.inference.processes.particles.particle_filter import (
     SECOND,
     Precision,
@@ -33,9 +34,10 @@ from estimation.inference.processes.particles.particle_filter import (
 
 NOT_NEEDED, REWEIGHTED, PARTICLE_MCMC, FAILED = "not needed", "reweighted", "particle MCMC", "failed"
 
-_WANTED_SD, _MOST_SD = 0.8, 1.4  # of one log-likelihood
+_WANTED_SD, _MOST_SD, _HOPELESS_SD = 0.8, 1.4, 8.0  # of one log-likelihood
 _MOST_EFFORT_A_RUN = 0.04 * SECOND
 _ASKED_FOR = 10  # times as much effort is spent where the study asks for particles
+_BESIDE_KNOTS = 0.1  # of that effort: beyond it, to sample the knots is quicker than to have particles guess them
 _MCMC_RUNS, _MOST_ROUNDS = 10_000, 10  # its limits, in runs of that effort and in rounds
 _CHECKED_DRAWS = 40
 _CHECK_SD, _CHECK_EFFORT_A_RUN = 0.45, 0.25 * SECOND
@@ -112,6 +114,10 @@ class Draws(Protocol):
     @property
     def points(self) -> NDArray: ...
 
+    @property
+    def can_sample_knots(self) -> bool:
+        """Whether a failure is followed by another fit, in which the filtered rates' knots are sampled."""
+
     def converged(self, candidate: Corrected) -> bool:
         """Whether the draws would pass as converged, after this correction."""
 
@@ -136,19 +142,21 @@ class _Corrector:
             if sway**2 <= _NEGLIGIBLE_VARIANCE:
                 return Corrected(Correction(NOT_NEEDED, largest_shift=sway or None))
         self._say("Trying the particle filter on some of the draws")
-        precisions = self._precisions(_WANTED_SD, self._most_effort)
+        most_effort = self._most_effort * (_BESIDE_KNOTS if self._draws.can_sample_knots else 1)
+        precisions = self._precisions(_WANTED_SD, most_effort)
         sd, shift = _combined_sd(precisions), None
         is_affordable = sd <= _MOST_SD or (self._options.particles is not None and math.isfinite(sd))
         are_large = all(map(has_large_counts, self._chains))
-        if self._is_optional and (are_large or not is_affordable):
-            shift = self._largest_shift()
+        # A check on a few draws costs as much as sampling the knots, and needs particles that are nearly enough.
+        is_last_resort = not (is_affordable or self._draws.can_sample_knots or _HOPELESS_SD < sd < math.inf)
+        if self._is_optional and ((are_large and is_affordable) or is_last_resort):
+            shift = self._largest_shift(precisions)
             if shift is not None and shift**2 <= _NEGLIGIBLE_VARIANCE:
                 return Corrected(replace(self._record(NOT_NEEDED, precisions), largest_shift=shift))
         corrected = self._by_particles(precisions) if is_affordable else None
         if corrected is None and off_course is not None:
-            doubt = (
-                f"These estimates may be far off: {off_course}. Particles could not correct that. {OFF_COURSE_REMEDY}"
-            )
+            remedy = off_course_remedy(self._draws.likelihoods[0].unknowns)
+            doubt = f"These estimates may be far off: {off_course}. Particles could not correct that. {remedy}"
             corrected = Corrected(self._record(FAILED, precisions), doubt=doubt)
         elif corrected is None:
             corrected = self._failed(precisions, is_affordable, shift, is_doubtful=not are_large)
@@ -160,12 +168,12 @@ class _Corrector:
         correction = replace(corrected.correction, largest_shift=shift)
         return replace(corrected, correction=correction, warnings=(*corrected.warnings, *dict.fromkeys(faults)))
 
-    def _precisions(self, wanted_sd: float, most_effort: float) -> list[Precision]:
-        """The regions' variances add up, as does their work."""
-        count = len(self._chains)
+    def _precisions(self, wanted_sd: float, most_effort: float, tried: Sequence[Precision] = ()) -> list[Precision]:
+        """The regions' variances add up, as does their work. Each search goes on from what was ``tried``."""
+        root = math.sqrt(len(self._chains))
         return [
-            chain.precision(thetas, wanted_sd / math.sqrt(count), most_effort / math.sqrt(count), self._rng)
-            for chain, thetas in zip(self._chains, self._draws.thetas, strict=True)
+            chain.precision(thetas, wanted_sd / root, most_effort / root, self._rng, first)
+            for chain, thetas, first in zip_longest(self._chains, self._draws.thetas, tried)
         ]
 
     def _record(self, method: str, precisions: list[Precision]) -> Correction:
@@ -184,12 +192,12 @@ class _Corrector:
                 paths.append(chain.paths_of(runs))
         return log_ratios, paths
 
-    def _largest_shift(self) -> float | None:
+    def _largest_shift(self, tried: list[Precision]) -> float | None:
         """Return a high estimate of the log-ratio's sd over the posterior, or None if the filter is too noisy to tell.
 
         Two runs at each draw share that variance and none of their noise, so it is their covariance.
         """
-        precisions = self._precisions(_CHECK_SD, _CHECK_EFFORT_A_RUN)
+        precisions = self._precisions(_CHECK_SD, _CHECK_EFFORT_A_RUN, tried)
         if not _combined_sd(precisions) <= 1.0:
             return None
         rows = np.repeat(np.linspace(0, self._count - 1, _CHECKED_DRAWS).astype(int), 2)

@@ -54,6 +54,23 @@ def test_data_from_the_peak_on_are_warned_of_and_the_remedy_works():
     assert_is_near_the_truth(estimation.maximum_likelihood(study))
 
 
+def test_a_walk_that_falls_sharply_has_its_knots_sampled():
+    rng, susceptible, infected, infections = np.random.default_rng(1), PEOPLE - 100, 100, np.zeros(42)
+    for step in range(100 * len(infections)):
+        beta = np.exp(np.interp(step / 100, [21, 28], np.log([0.45, 0.1])))
+        new = rng.binomial(susceptible, beta * infected / PEOPLE / 100)
+        susceptible, infected = susceptible - new, infected + new - rng.binomial(infected, 0.2 / 100)
+        infections[step // 100] += new
+    cases = series(rng.poisson(0.6 * infections), measures="share * infection", noise="poisson")
+    parameters = {"gamma": 0.2, "beta": {"between": [0.1, 1], "varies": "random_walk", "every": 7}}
+    study = sir_study(PEOPLE, 100, {"cases": cases}, parameters=parameters, sampler={"draws": 500, "tune": 300})
+    posterior = estimation.sample_posterior(study, seed=1)
+    assert not posterior.likelihood.unknowns.filtered_rates
+    assert posterior.converged
+    for name, value in {"beta[3]": 0.45, "beta[4]": 0.1}.items():
+        assert posterior.parameters[name].mean == pytest.approx(value, abs=4 * posterior.parameters[name].sd)
+
+
 def test_a_posterior_that_is_off_course_and_uncorrected_has_not_converged(monkeypatch):
     monkeypatch.setattr(correction, "_MOST_EFFORT_A_RUN", 0.0)
     monkeypatch.setattr(correction, "_CHECK_EFFORT_A_RUN", 0.0)

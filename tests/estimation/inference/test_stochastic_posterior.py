@@ -126,7 +126,6 @@ def test_a_filtered_walk_has_the_posterior_of_its_sampled_knots():
 
 def test_knots_are_sampled_where_particles_cannot_check_a_filtered_walk(monkeypatch):
     monkeypatch.setattr(correction, "_MOST_SD", 0.0)
-    monkeypatch.setattr(correction._Corrector, "_largest_shift", lambda _: None)
     walk = {"between": [300, 900], "varies": "random_walk", "every": 4}
     seen = {"seen": series([300, 330, 370, 350, 340, 310, 280, 290], measures="share * arrival", noise="poisson")}
     posterior = estimation.sample_posterior(queue_study(seen, parameters={"arrivals": walk}), seed=1)

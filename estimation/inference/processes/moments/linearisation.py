@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
 from estimation.inference.processes.moments.moment_filter import MomentFilter
+from estimation.inference.unknowns import Unknowns
 from simulators.language.expressions import TIME, evaluate
-
-OFF_COURSE_REMEDY = "Estimate the number infected at the start, or start the model at the first row."
 
 _MOST_DEFECT = 8.0  # in sds; where the filter holds, the worst of a hundred pieces has 2 to 4
 _LEAST_VARIANCE = 100.0  # small counts are skewed, and the correction looks after them
@@ -31,10 +30,18 @@ def why_off_course(moments: MomentFilter, values: NDArray, thetas: NDArray) -> s
     if defects.max(initial=0.0) <= _MOST_DEFECT:
         return None
     time = moments.space.grid[1 + defects.argmax()]
+    causes = "the data begin late in an outbreak or have a long gap"
+    if moments.unknowns.filtered_rates:
+        causes = f"a rate that varies changes sharply, or {causes}"
     return (
-        f"near t = {time:.4g} the moment filter's path is not one that the model can follow, as happens when the "
-        "data begin late in an outbreak or have a long gap"
+        f"near t = {time:.4g} the moment filter's path is not one that the model can follow, as happens when {causes}"
     )
+
+
+def off_course_remedy(unknowns: Unknowns) -> str:
+    if unknowns.filtered_rates:
+        return "Set sample_knots = true under [sampler], and estimate the number infected at the start."
+    return "Estimate the number infected at the start, or start the model at the first row."
 
 
 def _path_defects(moments: MomentFilter, values: NDArray, thetas: NDArray) -> NDArray:

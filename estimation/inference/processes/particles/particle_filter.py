@@ -119,21 +119,22 @@ class ParticleFilter(Process):
         most_effort: float,
         rng: np.random.Generator,
         begun: tuple[NDArray, NDArray] | None = None,
+        tried: Precision | None = None,
     ) -> Precision:
         """Find enough particles for the ``wanted_sd`` at typical rows of ``values``, within ``most_effort`` a run.
 
         The variance falls as 1 / particles, but only once they are enough, so each guess is tried. A study that sets
-        their number keeps it.
+        their number keeps it. The search goes on from what was ``tried`` at these rows, if anything was.
         """
         self.consider_guiding(values, rng)
-        particles = self.study.process.particles or _LEAST_PARTICLES
+        tried = tried or self._pilot(values, self.study.process.particles or _LEAST_PARTICLES, rng, begun)
         while True:
-            tried = self._pilot(values, particles, rng, begun)
+            particles = tried.particles
             most = min(particles * most_effort / max(tried.effort, 1.0), self.most_particles)
             if self.study.process.particles or tried.sd <= 1.1 * wanted_sd or most < 1.3 * particles:
                 return tried
             wanted = min(particles * min((tried.sd / wanted_sd) ** 2, 4.0), most)
-            particles = 64 * math.ceil(wanted / 64)
+            tried = self._pilot(values, 64 * math.ceil(wanted / 64), rng, begun)
 
     def _pilot(
         self, values: NDArray, particles: int, rng: np.random.Generator, begun: tuple[NDArray, NDArray] | None = None
