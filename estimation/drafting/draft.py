@@ -12,30 +12,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimation.drafting import layouts, mixed_rows
-from estimation.drafting.candidates import Candidate, Columns, Form, survey
-from estimation.drafting.choice import MEANINGS, NO_COLUMN, Choice, Chooser, Pick
-from estimation.drafting.column_names import ROLES, ColumnName
-from estimation.drafting.histories import DraftedHistory, find_history, survey_of_history
+from estimation.drafting import layouts
+from estimation.drafting.choice import NO_COLUMN
+from estimation.drafting.column_names import ROLES
 from estimation.drafting.late_rows import guess_incomplete
 from estimation.drafting.model_parts import ModelParts
 from estimation.drafting.process_choice import why_stochastic
 from estimation.drafting.proposal import Proposal, doubts_of_default_model, propose, share_reported
 from estimation.drafting.sampled_counts import guess_denominator, share_among_others
 from estimation.drafting.study_text import StudyText, refuse_existing
+from estimation.drafting.table_series import TableSeries
 from estimation.drafting.value_kinds import ValueKinds
 from estimation.observations.series.artefacts import has_weekday_pattern
 from estimation.observations.series.mixed_periods import stretches
 from estimation.observations.series.period_noise import can_differ_by_period
 from estimation.observations.series.series import Series
-from estimation.reading.data_files import DataFile
 from estimation.reading.dated_files import file_stem
-from estimation.reading.tables import Table
-from estimation.sources.files import Files
-from estimation.sources.histories import ReportedRows, series_rows
 from estimation.sources.moments import moment_of
-from estimation.sources.report_dates import TRIANGLE
-from estimation.sources.timelines import SourceRows
 from estimation.study.process_options import STOCHASTIC
 from estimation.study.study import Study
 from estimation.study.study_file import AsOf, as_of_key
@@ -176,7 +169,7 @@ class _Drafter:
     ) -> None:
         self.data, self.model, self.headers = data, model or DEFAULT_MODEL, headers
         self.stem = file_stem(data) if isinstance(data, str) else "data"
-        self.parts, self.opened = ModelParts(load_model(self.model)), dict[str, DataFile]()
+        self.parts = ModelParts(load_model(self.model))
         self.top: dict[str, Any] = {"model": self.model}
         for key in ("start", "end", "as_of"):
             if key in keys:
@@ -187,9 +180,9 @@ class _Drafter:
             self.source["where"] = where
         self.source |= keys
         self.already_read: dict[str, Study] = {}
-        self.choice, self.proposal = Choice(), Proposal()
-        self.candidates: list[Candidate] = []
-        self.history: DraftedHistory | None = None
+        self.proposal = Proposal()
+        as_of = self.top.get("as_of")
+        self.found = TableSeries(self.source, headers, self.stem, as_of, self.model, self.parts, self.proposal)
         self.comments, self.doubts = self.proposal.comments, self.proposal.doubts
         if "as_of" in self.top:
             self.comments["as_of",] = "later reports are not used. Remove this line to use them"
@@ -197,9 +190,9 @@ class _Drafter:
             self.comments["model",] = _DEFAULT_MODEL_COMMENT
 
     def draft(self, population: float | None, folder: Path) -> Draft:
-        table = self._table()
-        series = self._series(table)
-        kinds = ValueKinds(self.choice.picks, self.candidates, self.parts.population, self.proposal)
+        table = self.found.table()
+        series = self.found.series(table)
+        kinds = ValueKinds(self.found.choice.picks, self.found.candidates, self.parts.population, self.proposal)
         kinds.settle(series, self._read(series, lenient=True))
         self._settle_span(self._read(series, lenient=True))
         self._settle_denominator(series)
@@ -234,8 +227,8 @@ class _Drafter:
             study = self._load(document)
         text = self._text(document, study)
         guesses = text.guesses(folder)
-        if self.choice.left_out:
-            guesses.append(f"Left out: {listed(f'{name} ({why})' for name, why in self.choice.left_out.items())}")
+        if self.found.choice.left_out:
+            guesses.append(f"Left out: {listed(f'{name} ({why})' for name, why in self.found.choice.left_out.items())}")
         return Draft(text.text(folder), guesses, [*self.doubts, *study.warnings], study, text)
 
     def _with_chance(self, document: dict[str, Any], reason: str) -> dict[str, Any]:
@@ -258,146 +251,12 @@ class _Drafter:
         if isinstance(self.data, str):
             return StudyText(document, self.comments, can_plan, self.data, None, Path.cwd())
         # The digest keeps the study from reading some other data.csv that lies in its folder.
-        (file,) = self.opened.values()
+        (file,) = self.found.opened.values()
         return StudyText(document, self.comments, can_plan, f"data_{file.sha256()[:8]}.csv", file.content, Path.cwd())
 
     def _name(self) -> str:
         chosen = [value for value in self.source.get("where", {}).values() if isinstance(value, str)]
         return f"{', '.join(chosen)} ({self.stem})" if chosen else self.stem
-
-    def _files(self) -> Files:
-        return Files(Path(), self.opened, as_of=moment_of(self.top.get("as_of")))
-
-    def _section(self, keys: Mapping[str, Any]) -> Section:
-        return Section(keys, "init", Problems(), ("series", "data"))
-
-    def _table(self) -> Table:
-        section = self._section(self.source)
-        table = self._files().rows(section, ("time", "value"))
-        section.problems.raise_if_any()
-        assert table is not None
-        return table
-
-    def _series(self, table: Table) -> dict[str, dict[str, Any]]:
-        self.history = find_history(table, self.source, self._files().is_pattern(self._section(self.source)))
-        timing = self._timing(table)
-        if self.history is not None and self.history.value is not None:
-            timing[self.history.key] = self.history.value
-        self.choice = self._choose(table, timing)
-        self.doubts += self.choice.doubts
-        series = {}
-        for role, pick in self.choice.picks.items():
-            column = {"value": pick.column.header} if pick.column else {}
-            if (measure := self.parts.measure(role)) is None:
-                what = repr(pick.column.header) if pick.column else "the table"
-                self.doubts.append(f"{self.model} has nothing that {role} measure, so {what} is left out.")
-                continue
-            series[role] = {"description": MEANINGS[role], **self.source, **timing, **column, "measures": measure}
-            if pick.column and timing and "period" not in series[role] and role != "beds" and self.history is None:
-                mixed_rows.settle_spacing(series[role], role, self._rows(timing), pick.column, self.proposal)
-            if "time" in timing and len(series) == 1:
-                self.comments["series", role, "time"] = "the rows' times"
-            self.comments["series", role, "value" if column else "file"] = f"taken for {role}: {pick.why}"
-            self.comments["series", role, "measures"] = f"what {role} are in the model"
-            if self.history is not None and len(series) == 1:
-                self.comments["series", role, self.history.key if self.history.value else "file"] = self.history.why
-        if not series:
-            raise InputError.at(table.file, " ".join(self.doubts), "Choose another model with `model`.")
-        return series
-
-    def _timing(self, table: Table) -> dict[str, Any]:
-        """Return the key ``time``; nothing for a wide table, whose columns are the times."""
-        if "time" in self.source:
-            return {"time": self.source["time"]}
-        if layouts.is_wide(table) and not (self.history and self.history.key == TRIANGLE):
-            return {}
-        if self.history is not None and self.history.time is not None:
-            return {"time": self.history.time}
-        if not (times := layouts.time_columns(layouts.named_columns(table))):
-            cause = f"no column seems to hold dates. The columns are: {listed(table.headers)}."
-            raise InputError.at(table.file, cause, 'Name it: time = "column".')
-        if len(times) == 1 and "period" not in self.source:
-            return mixed_rows.stated_in_columns(table, times[0], self._rows) or {"time": times[0]}
-        return {"time": times[0] if len(times) == 1 else times}
-
-    def _choose(self, table: Table, timing: Mapping[str, Any]) -> Choice:
-        labels = [*layouts.indicator_names(table), self.stem]
-        if TRIANGLE in timing:
-            return self._choose_for_triangle(labels)
-        if "time" not in timing:
-            return self._choose_for_wide_table(table, labels)
-        columns = self._survey(timing)
-        self.candidates = columns.candidates
-        if columns.rows_a_time.max() > 1:  # in a line list, the date's name says what happened
-            labels.insert(0, str(timing["time"]))
-        chooser = Chooser(table.file, columns, labels, [role for role in ROLES if self.parts.measure(role)])
-        given = {role: self._column_named(header, role, table, columns) for role, header in self.headers.items()}
-        chosen = [column for column in given.values() if column]
-        if len(chosen) > len(set(chosen)):
-            raise InputError.at(table.file, "one column is named for two kinds of data.", "Name each column once.")
-        if any(column.header == self.source.get("value") for column in chosen):
-            del self.source["value"]  # the argument names the same column, and says what it holds
-        if "value" not in self.source:
-            choice = chooser.choose(given)
-        elif chosen:
-            raise InputError.at("keys value", "a column is named in another way too.", "Leave this key out.")
-        else:
-            column = self._column_named(str(self.source["value"]), "keys value", table, columns, can_be_none=False)
-            assert column is not None
-            choice = chooser.choose_role(column, given)
-        if choice.questions:
-            self._refuse_rows_of_one_time(timing, columns)
-            raise InputError(*choice.questions)
-        return choice
-
-    def _choose_for_wide_table(self, table: Table, labels: list[str]) -> Choice:
-        """The table is one series, so any text for a role, as in ``deaths="all"``, says what it counts."""
-        asked = [role for role, header in self.headers.items() if header != NO_COLUMN]
-        if len(asked) > 1:
-            cause = "the columns are times, so the table is one series."
-            raise InputError.at(table.file, cause, f"Give only one of {listed(f'`{role}`' for role in asked)}.")
-        roles = tuple(asked) or next((name.roles for name in map(ColumnName, labels) if name.roles), ("cases",))
-        if len(roles) > 1:
-            cause = "the columns are times, and nothing says whether they hold admissions or beds in use."
-            raise InputError.at(table.file, cause, 'Add `admissions="all"`, or `beds="all"`.')
-        return Choice({roles[0]: Pick(None, "the columns are times")})
-
-    def _choose_for_triangle(self, labels: list[str]) -> Choice:
-        """What is reported late is an event, so a name that speaks of hospitals means admissions."""
-        roles = [role for role, header in self.headers.items() if header != NO_COLUMN]
-        roles += [role for label in labels for role in ColumnName(label).roles if role != "beds"]
-        return Choice({[*roles, "cases"][0]: Pick(None, "a guess, unless you named it or the file's name says so")})
-
-    def _rows(self, timing: Mapping[str, Any]) -> SourceRows:
-        keys = {key: value for key, value in self.source.items() if key != "value"}
-        section = self._section({**keys, **timing})
-        rows = series_rows(section, self._files())
-        section.problems.raise_if_any()
-        return rows
-
-    def _survey(self, timing: Mapping[str, Any]) -> Columns:
-        rows, ignored = self._rows(timing), list(self.source.get("where", ()))
-        assert rows.entries is not None
-        if "period" in timing:
-            ignored.append(timing["period"])
-        return survey_of_history(rows, ignored) if isinstance(rows, ReportedRows) else survey(rows.entries, ignored)
-
-    def _column_named(
-        self, header: str, argument: str, table: Table, columns: Columns, can_be_none: bool = True
-    ) -> Candidate | None:
-        if can_be_none and header.casefold() == NO_COLUMN and not table.has(header):
-            return None
-        name = table.column(header, argument).name
-        known = next((candidate for candidate in columns.candidates if candidate.header == name), None)
-        # Of a column that does not look like numbers, the study's reader will say which cells are wrong.
-        return known or Candidate(ColumnName(name), np.full(len(columns.rows_a_time), np.nan), Form.COUNT, None, False)
-
-    def _refuse_rows_of_one_time(self, timing: Mapping[str, Any], columns: Columns) -> None:
-        """Which rows are meant comes before which column, since the columns are judged by those rows."""
-        if columns.rows_a_time.max() > 1 and not self.source.get("sum") and columns.candidates:
-            keys = {**self.source, **timing, "value": columns.candidates[0].header}
-            section = self._section(keys)
-            series_rows(section, self._files()).timeline("any", counts=False)
 
     def _settle_span(self, study: Study) -> None:
         longest: Series = max(study.series, key=lambda series: len(series.times))
@@ -419,19 +278,19 @@ class _Drafter:
     def _settle_denominator(self, series: dict[str, dict[str, Any]]) -> None:
         """It is guessed only where the cases are the one series: beside admissions or deaths, they are no sample."""
         role, entry = next(iter(series.items()))
-        count = self.choice.picks[role].column
+        count = self.found.choice.picks[role].column
         if self.out_of not in (None, False, NO_COLUMN):
             entry["out_of"] = self.out_of
-        elif self.out_of is None and list(series) == ["cases"] and count and self.history is None:
-            guess_denominator(entry, count, self.candidates, self.proposal, lambda keys: self._read({role: keys}))
-            self.choice.left_out.pop(entry.get("out_of", ""), None)
+        elif self.out_of is None and list(series) == ["cases"] and count and self.found.history is None:
+            guess_denominator(entry, count, self.found.candidates, self.proposal, lambda keys: self._read({role: keys}))
+            self.found.choice.left_out.pop(entry.get("out_of", ""), None)
 
     def _settle_last_periods(self, series: dict[str, dict[str, Any]]) -> None:
         for observed in self._read(series).series:
             entry = series[observed.name]
-            if observed.noise.takes_lower_bounds and "incomplete" not in entry and self.history is None:
-                entries = self._rows({"time": entry["time"]}).entries if "time" in entry else None
-                guess_incomplete(entry, observed, entries, self.choice.picks[observed.name].column, self.proposal)
+            if observed.noise.takes_lower_bounds and "incomplete" not in entry and self.found.history is None:
+                entries = self.found.rows({"time": entry["time"]}).entries if "time" in entry else None
+                guess_incomplete(entry, observed, entries, self.found.choice.picks[observed.name].column, self.proposal)
 
     def _read(self, series: dict[str, dict[str, Any]], lenient: bool = False) -> Study:
         """Read the series, and drop any that is empty in the span. ``lenient`` accepts numbers of any kind."""
@@ -467,4 +326,4 @@ class _Drafter:
         return True
 
     def _load(self, document: Mapping[str, Any]) -> Study:
-        return StudyReader(Section(document, "init", Problems()), Path(), {}, self.opened).read()
+        return StudyReader(Section(document, "init", Problems()), Path(), {}, self.found.opened).read()
