@@ -163,19 +163,19 @@ class SeriesReader(ObservationReader):
         if np.isnan(lower[kept]).all():
             cause = f"no value lies in the study's span; the file runs from {times.min()} to {times.max()}."
             raise InputError.at(self.section.place(), cause, "Check 'start', 'end', 'where' and 'value'.")
+        is_late = periods_after(self.source, line, clock) < self.incomplete
+        withheld = np.zeros(len(ends), dtype=bool)
+        if self.incomplete and clock.strict:
+            withheld = unreported_at(ends, clock.end, self.incomplete) & ~np.isnan(lower)
+            lower[withheld] = upper[withheld] = 0.0
+            is_late |= withheld
         falls += self._below_zero(lower, upper, kept)
-        noise = read_noise(self.section, lower[kept], study_varies and not self.counts_events)
+        noise = read_noise(self.section, lower[kept & ~withheld], study_varies and not self.counts_events)
         if self.denominators is not None:
             sizes = self.denominators.of_periods(lower, kept, gains, self.counts_events)
             lower[np.isnan(sizes)] = upper[np.isnan(sizes)] = np.nan
             assert isinstance(noise, BetaBinomial)
             noise = replace(noise, denominators=filled(sizes))
-        later = periods_after(self.source, line, clock)
-        is_late = later < self.incomplete
-        if self.incomplete and clock.strict:
-            withheld = unreported_at(ends, clock.end, self.incomplete) & ~np.isnan(lower)
-            lower[withheld], is_late = 0.0, is_late | withheld
-            upper[withheld] = 0.0
         self._check_cells(noise, line, lower, upper, kept & ~(is_late & (lower == 0)))
         corrections = [
             Correction(ends[i], clock.label(ends[i]), int(line.rows[i]), size, how) for i, size, how in falls if kept[i]

@@ -12,6 +12,7 @@ from small_chains import queue_study, series
 import estimation
 from estimation import InputError, load_study
 from estimation.diagnostics.backtests import as_known_at, no_change
+from estimation.parameters.priors import Prior
 from estimation.results.inputs import write_inputs
 
 COUNTS = [52, 47, 55, 43, 50, 58, 46, 49, 54, 51, 45, 53, 60, 30, 8]
@@ -126,6 +127,8 @@ def test_a_backtest_sees_nothing_of_the_last_periods_before_an_origin():
         (known,) = past.series
         assert known.values.tolist() == [*COUNTS[:7], 0, 0, 0] and np.isinf(known.upper[7:]).all()
         assert no_change(known, np.array([11.0]))[11, 0] == COUNTS[6]
+    under_normal_noise = as_known_at(load_study(arrivals_study(changed, noise="normal")), 10)
+    assert under_normal_noise.series[0].noise.settings["sd"] == Prior("HalfNormal", {"sigma": max(COUNTS[:7]) / 2})
 
 
 @pytest.mark.slow
