@@ -69,7 +69,7 @@ def percentage(share: float) -> str:
     return f"{figure(100 * share)}%"
 
 
-def percentage_with_interval(centre: float, lower: float, upper: float) -> str:
+def percentage_with_interval(centre: Any, lower: Any, upper: Any) -> str:
     """Like :func:`with_interval`, for shares from 0 to 1."""
     return re.sub(r"(?<=\d)(?=[ )]|$)", "%", with_interval(100 * centre, 100 * lower, 100 * upper))
 

@@ -42,9 +42,10 @@ def changed_rows(earlier: pd.DataFrame, series: Series) -> pd.DataFrame:
     seen = series.observed()
     places = places_of(seen.times, earlier["time"].to_numpy())
     then, is_new = earlier.iloc[places], places < 0
-    old, value = then["value"].to_numpy(), np.where(seen.censored, np.nan, seen.values)
-    is_same = _are_equal(old, value) & _are_equal(then["at_most"], np.where(seen.censored, seen.upper, np.nan))
-    has_grown = then["incomplete"].to_numpy() & (seen.upper >= old) & ~(value < old)
+    least, most = seen.as_shown(seen.values), seen.as_shown(seen.upper)
+    old, value = then["value"].to_numpy(), np.where(seen.censored, np.nan, least)
+    is_same = _are_equal(old, value) & _are_equal(then["at_most"], np.where(seen.censored, most, np.nan))
+    has_grown = then["incomplete"].to_numpy() & (most >= old) & ~(value < old)
     columns = {
         "time": seen.times,
         "change": np.select([is_new, has_grown], [NEW, FILLED_IN], REVISED),
@@ -71,7 +72,7 @@ def scored_forecast(times: NDArray, quantiles: NDArray, earlier: pd.DataFrame, s
     if series.counts_events:
         starts = np.append(earlier["time"].iloc[-1], times[:-1])
         has_row &= np.abs(series.starts[places] - starts) < _SAME_TIME
-    observed = np.where(has_row, series.exact_values[places], np.nan)
+    observed = np.where(has_row, series.as_shown(series.exact_values)[places], np.nan)
     columns = {
         "series": series.name,
         "time": times,
@@ -91,6 +92,8 @@ def _no_change(earlier: pd.DataFrame, series: Series, times: NDArray) -> NDArray
     values = np.where(places < 0, np.nan, earlier["value"].mask(earlier["incomplete"]).to_numpy()[places])
     if np.isnan(values).all():
         return np.full((len(HUB_LEVELS), len(times)), np.nan)
+    if past.out_of is not None:  # the table has shares, and a series holds counts
+        values = values * past.out_of
     return no_change(replace(past, values=values, upper=values, incomplete=np.zeros(len(values), dtype=bool)), times)
 
 

@@ -82,6 +82,9 @@ class Canvas:
         """Give a panel its title, of so many ``letters`` a line, and its axes of time and of ``unit``."""
         panel.set_title(textwrap.fill(title, letters, max_lines=2, placeholder=" …"))
         panel.yaxis.set_major_formatter(THOUSANDS)
+        if unit == "share":
+            panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.10g}%")
+            panel.locator_params(axis="y", nbins=5)  # ticks that change with the layout can push the label off
         panel.set_ylabel(unit)
         if self.start_date is None:
             panel.set_xlabel(f"time in {self.model.time_unit}s")

@@ -22,7 +22,6 @@ from estimation.results.summaries.model import ModelDescription
 from simulators.bands import Z95
 
 _LEAD_IN = 3  # lengths of the forecast
-_PERCENT = ticker.FuncFormatter(lambda share, _: f"{100 * share:.10g}%")
 
 
 def fit_panels(
@@ -126,9 +125,6 @@ def _past_forecasts(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -
 def _points(canvas: Canvas, axis: Axes, rows: pd.DataFrame) -> None:
     if canvas.start_date is not None and axis.get_ylabel() in ("number a quarter", "number a year"):
         axis.set_xlabel(f"end of the {axis.get_ylabel().split()[-1]}")
-    if axis.get_ylabel() == "share":
-        axis.yaxis.set_major_formatter(_PERCENT)
-        axis.locator_params(axis="y", nbins=5)  # ticks that change with the layout can push the label off the figure
     size, (plain, scaled) = 4.0 if len(rows) < 60 else 2.0, split_by_scaling(rows)
     if len(plain):
         axis.plot(canvas.x(plain["time"]), plain["observed"], "o", color=INK, markersize=size, label="data")

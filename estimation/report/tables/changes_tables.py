@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from estimation.number_text import figure, whole_with_interval
+from estimation.number_text import figure, percentage_with_interval, whole_with_interval
 from estimation.report.tables.text_table import TextTable
 from estimation.report.text.changes_text import day_of, shown
 from estimation.results.summaries.changes import Changes, Figure
@@ -34,16 +34,18 @@ def forecast_shift_table(summary: FitSummary, changes: Changes) -> TextTable:
     rows = []
     for name, series in changes.series.items():
         if (shift := series.forecast) is not None:
-            is_count = summary.checks[name].unit != "value"
-            cells = [_forecast_cell(number, is_count) for number in (shift.previous, shift.current)]
+            cells = [_forecast_cell(number, summary.checks[name].unit) for number in (shift.previous, shift.current)]
             share = shift.shift / shift.previous.estimate if shift.previous.estimate > 0 else None
             change = "–" if share is None else f"{share:+,.0%}".replace("-", "−")
             rows.append([name, day_of(shift.current), *cells, change])
     return TextTable(["Forecast of", "For", "Previous", "Now", "Shift"], rows, words=2)
 
 
-def _forecast_cell(number: Figure, is_count: bool) -> str:
-    return whole_with_interval(number.estimate, number.lower, number.upper) if is_count else shown(number)
+def _forecast_cell(number: Figure, unit: str) -> str:
+    if unit == "value":
+        return shown(number)
+    show = percentage_with_interval if unit == "share" else whole_with_interval
+    return show(number.estimate, number.lower, number.upper)
 
 
 def scores_table(changes: Changes) -> TextTable:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from estimation.number_text import exact, figure, with_interval
+from collections.abc import Callable
+
+from estimation.number_text import exact, figure, percentage, with_interval
 from estimation.report.text.wording import joined
 from estimation.results.summaries.changes import Changes, Figure, ReproductionShift, SeriesChanges
 from estimation.results.summaries.fit import FitSummary
@@ -75,13 +77,17 @@ def _score_sentences(summary: FitSummary, changes: Changes) -> list[str]:
         if (score := series.score) is None:
             continue
         subject = summary.checks[name].description if name in summary.checks else name
+        show: Callable[[float], str] = exact if score.periods == 1 else figure
+        if name in summary.checks and summary.checks[name].unit == "share":
+            show = percentage
+        observed, predicted = show(score.observed), show(score.predicted)
         if score.periods == 1:
-            outcome = f"{exact(score.observed)} came, {'inside' if score.inside_95 else 'outside'} its 95% interval"
-            sentences.append(f"The previous forecast of {subject} was {exact(score.predicted)}, and {outcome}.")
+            outcome = f"{observed} came, {'inside' if score.inside_95 else 'outside'} its 95% interval"
+            sentences.append(f"The previous forecast of {subject} was {predicted}, and {outcome}.")
         else:
             sentences.append(
                 f"The previous forecast of {subject} held {score.inside_95:,} of {score.periods:,} values in its 95% "
-                f"interval. They averaged {figure(score.observed)}, where it had {figure(score.predicted)}."
+                f"interval. They averaged {observed}, where it had {predicted}."
             )
     sentences = sentences[:_MOST_SERIES_NAMED]
     awaiting = sum(series.awaiting for series in changes.series.values())

@@ -186,6 +186,17 @@ def test_a_backtest_scores_shares_and_sees_no_later_denominator():
 
 
 @pytest.mark.slow
+def test_an_update_compares_and_scores_shares():
+    estimation.run(steady_study(positive=POSITIVE[:10], tested=TESTED[:10]), "before", method="mle", seed=1)
+    revised = np.append(TESTED[0] + 20, TESTED[1:])
+    results = estimation.run(steady_study(tested=revised), method="mle", seed=1, previous="before")
+    changes = results.summary["changes"]["series"]["s"]
+    assert (changes["new_rows"], changes["revised_rows"]) == (2, 1)
+    assert changes["score"]["observed"] == pytest.approx(np.mean(POSITIVE[10:] / TESTED[10:]))
+    assert changes["score"]["inside_95"] == 2 and 0.01 < changes["score"]["baseline_wis"] < 0.2
+
+
+@pytest.mark.slow
 def test_a_measure_that_is_no_share_is_named():
     with pytest.raises(InputError, match=r"has 21 out of 100 at t = 1.*\n?.*is a share from 0 to 1"):
         estimation.run(steady_study(measures="3 + arrival"), method="mle")
