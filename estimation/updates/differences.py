@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from estimation.inference.unknowns import Unknowns
 from estimation.number_text import exact
 from estimation.observations.series.series import Series
@@ -127,6 +129,10 @@ def _of_unknowns(previous: PreviousFit, study: Study) -> Iterator[Difference]:
     for block, _ in unknowns.estimated_blocks:
         if (block.name in previous.knot_times) != (block.knot_times is not None) and block.name in previous.draws:
             yield Difference(f"{block.name} {'now varies' if block.is_curve else 'no longer varies'} over time")
+        elif block.name in previous.knot_times and block.knot_times is not None:
+            spacing = np.diff(previous.times_on(study.clock, previous.knot_times[block.name][:2]))
+            if not np.allclose(spacing, np.diff(block.knot_times[:2])):
+                yield Difference(f"the knots of {block.name} are spaced otherwise")
         entry = written.get(block.name)
         # These priors are drawn up from the data, so they move with every revision.
         if block.role == "observation" or (isinstance(entry, Mapping) and entry.get("prior") == "auto"):

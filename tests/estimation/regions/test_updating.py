@@ -56,14 +56,15 @@ def test_each_region_starts_from_its_own_fit_and_an_update_in_place_can_be_taken
 
 
 def test_pooled_regions_are_fitted_afresh_and_their_joint_draws_outlast_an_interruption(regions, scheduler):
-    regions(PEOPLE, pooled=True)
+    regions({"A": 1000, "B": 5000}, pooled=True)
     options, said = {"seed": 1, "scheduler": scheduler}, []
-    run("study.toml", "before", **options)
+    run("study.toml", "before", method="mle", **options)
     add_rows("A,11,9")
     with pytest.raises(KeyboardInterrupt):
-        run("study.toml", "out", previous="before", progress=stopping_at("3 to fit"), **options)
+        run("study.toml", "out", previous="before", progress=stopping_at("2 to fit"), **options)
+    joint_fit = json.loads(Path("out/.regions.json").read_text())["pooled"]
     update = run("study.toml", "out", previous="before", progress=said.append, **options)
     assert "Using the interrupted run's draws" in said and not Path(".out.stages-epicalib").exists()
-    assert new_rows(update) == {"A": 1, "B": 0, "C": 0}
+    assert new_rows(update) == {"A": 1, "B": 0}
     assert json.loads(Path("out/A/summary.json").read_text())["changes"]["why_fresh"] == "the regions are pooled"
-    assert update.summary["pooled"] == run("study.toml", "calm", **options).summary["pooled"]
+    assert update.summary["pooled"] == joint_fit

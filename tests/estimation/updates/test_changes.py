@@ -112,8 +112,9 @@ def test_the_shift_in_r_is_that_of_the_two_reports(school):
 @pytest.mark.parametrize("archive", ["results_format_1.tar.xz", "results_format_1_full.tar.xz"])
 def test_a_released_folder_can_be_the_previous_one(archive, tmp_path):
     contract.unpack(archive, tmp_path)
-    changes = run("fit/study.toml", seed=1, previous="fit").summary["changes"]
-    assert changes["warm_start"] and not changes["notes"]
+    said = []
+    changes = run("fit/study.toml", seed=1, previous="fit", progress=said.append).summary["changes"]
+    assert any("starting from the previous fit" in line for line in said) and not changes["notes"]
     assert [(each["new_rows"], each["revised_rows"]) for each in changes["series"].values()] == [(0, 0)]
 
 
