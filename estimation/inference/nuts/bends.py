@@ -38,7 +38,7 @@ class Bends:
     def of(cls, draws: NDArray, centre: NDArray) -> Bends:
         """Fit them to [draw, value]. A value that is NaN is left alone. At ``centre`` they change nothing."""
         known = np.flatnonzero(np.isfinite(draws).all(axis=0))
-        straight, places, slopes = draws[:, known], [], []
+        straight, places, slopes = draws[:, known], list[int](), list[NDArray]()
         while len(places) < _MOST_BENDS and len(known) > 1:
             gains = _gains(straight)
             column = int(np.argmax(gains))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -89,7 +90,7 @@ def _reproduction(canvas: Canvas, rows: pd.DataFrame, axis: Axes) -> None:
 def _forecasts(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], axis: Axes) -> None:
     canvas.label_axes(axis, *labels)
     _bands(canvas, rows, "forecast", axis)
-    marks = (
+    marks: tuple[tuple[str, str, dict[str, Any]], ...] = (
         ("observed", "data", {"marker": "o", "color": INK}),
         ("reported_so_far", "reported so far", {"marker": "o", "color": INK, "markerfacecolor": "white"}),
         ("previous", "as previously reported", {"marker": "x", "color": GREY}),
