@@ -288,7 +288,8 @@ class _Drafter:
     def _settle_last_periods(self, series: dict[str, dict[str, Any]]) -> None:
         for observed in self._read(series).series:
             entry = series[observed.name]
-            if observed.noise.takes_lower_bounds and "incomplete" not in entry and self.found.history is None:
+            knows_delays = observed.history is not None and observed.history.estimate is not None
+            if observed.noise.takes_lower_bounds and "incomplete" not in entry and not knows_delays:
                 entries = self.found.rows({"time": entry["time"]}).entries if "time" in entry else None
                 guess_incomplete(entry, observed, entries, self.found.choice.picks[observed.name].column, self.proposal)
 

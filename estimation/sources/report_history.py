@@ -53,11 +53,9 @@ class ReportHistory:
     def doubts(self) -> list[str]:
         history, estimate = self.of_counts, self.estimate
         if estimate is None:
-            if history.publications is not None and len(history.publications) == 1:
-                return ["there is only one version, which shows no delays, so every count is taken as complete."]
-            if history.changes[history.is_timed].any() and history.max_delay:
-                return ["no count has been seen to grow, so every count is taken as complete."]
-            return []
+            if len(np.unique(history.times if history.publications is None else history.publications)) > 1:
+                return []
+            return ["there is only one version, which shows no delays, so every count is taken as complete."]
         if estimate.is_too_short:
             return [
                 "reports are still coming in at the longest delays that so short a history can show. Those that come "

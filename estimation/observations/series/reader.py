@@ -77,8 +77,6 @@ class SeriesReader(ObservationReader):
         if self.rolling and self.measures and not self.counts_events:
             section.complain("rolling", "a rolling sum adds up events, but this is a level.", "Measure a transition.")
         self.source, self.timeline = series_rows(section, files), None
-        if self.incomplete and isinstance(self.source, ReportedRows):
-            section.complain("incomplete", "the history of reports shows what is incomplete.", "Remove this key.")
         self.family = named_family(section)
         kind = "any" if (self.family and not self.family.is_discrete) or "sd" in section else "count"
         if self.source.has_timeline:
@@ -106,6 +104,9 @@ class SeriesReader(ObservationReader):
         if not self.sound or context.clock is None:
             return None
         warnings: list[str] = []
+        if self.incomplete and self._knows_delays:
+            warnings.append("'incomplete' is not used, as the history of reports shows what is incomplete. Remove it.")
+            self.incomplete = 0
         # A history has been cut off by the dates of its reports, and may hold a period that is still running.
         clock = context.clock if self.source.reports is None else context.whole_clock or context.clock
         if self.source.is_line_list:
@@ -205,7 +206,7 @@ class SeriesReader(ObservationReader):
         ).take(kept)
         if self.incomplete:
             series = with_lower_bounds(series, self.incomplete, is_late[kept], self.section)
-        if self.source.reports is not None:
+        elif self.source.reports is not None:
             series = with_history(series, self.source.reports, ends, warnings)
         if self._entries.times.ends is not None or self.cumulative:
             series = with_period_mix(series, clock, dated)
@@ -254,6 +255,11 @@ class SeriesReader(ObservationReader):
         return warnings, 0
 
     @property
+    def _knows_delays(self) -> bool:
+        reports = self.source.reports
+        return reports is not None and self.denominators is None and reports.estimate is not None
+
+    @property
     def _entries(self) -> Entries:
         assert self.source.entries is not None
         return self.source.entries
@@ -289,7 +295,7 @@ class SeriesReader(ObservationReader):
 
     def _sees_the_last_reports(self, line: Timeline, clock: Clock, dated: bool, kept: NDArray) -> bool:
         """Whether the study ends near the end of the file. Where many later rows follow, its last ones are complete."""
-        if clock.strict or not kept.any() or self.source.reports is not None:
+        if clock.strict or not kept.any() or self._knows_delays:
             return False
         ends = clock.time(line.periods.ends) if dated else line.periods.ends
         spacing = float(np.median(np.diff(ends))) if len(ends) > 1 else 1.0

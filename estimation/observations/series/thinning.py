@@ -14,9 +14,9 @@ from estimation.observations.series.series_data import SeriesData
 from estimation.parameters.priors import Prior
 from estimation.sources.report_history import ReportHistory
 
-_AS_GOOD_AS_COMPLETE = 0.005  # the share still to come, and its sd
+_AS_GOOD_AS_COMPLETE, _NEARLY_COMPLETE = 0.005, 0.02  # the share still to come, and its sd
 _LEAST_SHARE, _LEAST_SHARE_OF_A_MEASUREMENT = 0.01, 0.3
-_LARGEST_RELATIVE_SD = 0.7
+_LARGEST_RELATIVE_SD, _LARGEST_SHARE_OF_A_BOUND = 0.7, 0.8
 _USUAL_SCATTER = 0.05
 _FEW_FACTORS, _MANY_FACTORS = 5, 12
 
@@ -37,7 +37,9 @@ def with_history[S: SeriesData](series: S, reports: ReportHistory, ends: NDArray
         periods, means, covariance = estimate.shares_reported()
     sds = np.sqrt(np.diag(covariance))
     is_open = np.isin(periods, np.flatnonzero(~np.isnan(counts)))
-    is_open &= np.maximum(np.abs(1 - means), sds) > _AS_GOOD_AS_COMPLETE
+    is_open &= np.maximum(np.abs(1 - means), sds) > (
+        _NEARLY_COMPLETE if noise.needs_whole_counts else _AS_GOOD_AS_COMPLETE
+    )
     least_share = _LEAST_SHARE if noise.is_discrete else _LEAST_SHARE_OF_A_MEASUREMENT
     is_thinned = is_open & (means >= least_share) & (sds <= _LARGEST_RELATIVE_SD) & (not noise.needs_whole_counts)
     thinned = periods[is_thinned]
@@ -45,9 +47,13 @@ def with_history[S: SeriesData](series: S, reports: ReportHistory, ends: NDArray
     rows = HistoryRows(reports.facts(), estimate, periods[is_open], ends[periods[is_open]], means[is_open], shares)
     series = replace(series, history=rows, incomplete=np.isin(series.times, rows.times))
     is_bound = series.incomplete & ~np.isin(series.times, shares.times)
-    # A count that may yet be corrected downwards is no lower bound.
-    can_be_bound = noise.takes_lower_bounds & ~np.isin(series.times, rows.times[rows.expected_shares > 1])
-    is_lost = is_bound & ~can_be_bound
+    # A count that is nearly complete, read as "this or more", would pull the fit upward.
+    is_lost = is_bound & ~(noise.takes_lower_bounds & (rows.shares_at(series.times) < _LARGEST_SHARE_OF_A_BOUND))
+    if noise.needs_whole_counts and series.incomplete.any():
+        warnings.append(
+            f"with {noise}, its {series.incomplete.sum():,} incomplete rows are only lower bounds, or left out. "
+            'To use the shares that are in, set noise = "poisson".'
+        )
     upper = np.where(is_lost, np.nan, np.where(is_bound, np.inf, series.upper))
     values = np.where(is_lost, np.nan, series.values)
     return replace(series, values=values, upper=upper, incomplete=series.incomplete & ~is_lost)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from estimation.number_text import exact, figure, percentage
+from estimation.number_text import exact, figure
 from estimation.report.text.wording import when
 from estimation.results.summaries.data import SeriesFacts
 from estimation.results.summaries.fit import FitSummary
@@ -33,9 +33,9 @@ def late_report_caption(series: SeriesFacts) -> str:
         return ""
     rows = "The last row is" if len(series.incomplete) == 1 else f"The last {len(series.incomplete):,} rows are"
     if series.reports is None:
-        return f"{rows} taken as incomplete: at least what has been reported. The band is what each should come to."
-    share = percentage(series.incomplete[-1].to_dict()["share_reported"])
+        return f"{rows} taken as incomplete: at least what has been reported. The bars are what each should come to."
+    share = series.incomplete[-1].to_dict()["share_reported"]
     return (
-        f"{rows} incomplete, the latest with about {share} of its reports in. There the band is what each should "
-        "come to, by the delays seen so far; and each is checked against its own share of the model's value."
+        f"{rows} incomplete, the latest with about {share:.0%} of its reports in. The bars are what each should "
+        "come to, by the delays seen so far. Each is checked against its own share of the model's value."
     )

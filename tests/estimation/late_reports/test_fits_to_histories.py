@@ -64,6 +64,7 @@ def test_the_rate_is_not_pulled_down_under_either_process(process):
 def test_binomial_noise_takes_incomplete_rows_as_lower_bounds():
     series = load_study(study(top={"process": "stochastic"}, noise="binomial", measures="0.5 * arrival")).series[0]
     assert series.incomplete.any() and np.array_equal(np.isinf(series.upper), series.incomplete)
+    assert np.isnan(series.values[-12:]).any() and "only lower bounds, or left out" in series.warnings[0]
 
 
 @pytest.mark.slow

@@ -195,6 +195,15 @@ def test_numbered_days_read_as_dates_do():
     assert counts({**keys, "file": numbered}, as_of=30) == counts({**keys, "file": KNOWN}, as_of="2024-01-30")
 
 
+def test_lower_bounds_serve_until_a_second_file_shows_the_delays():
+    keys = {"file": "cases_*.csv", "time": "onset", "value": "cases", "incomplete": 3}
+    for day in (TODAY - 7 * late.DAY, TODAY):
+        late.known_on(ROWS, day).to_csv(f"cases_{day:%Y-%m-%d}.csv", index=False)
+    first, second = (load_study(study(keys), as_of=day).series[0] for day in ("2024-02-08", "2024-02-09"))
+    assert np.isinf(first.upper).sum() == 3 and not first.warnings
+    assert second.history.expected_shares[-1] < 0.4 and "'incomplete' is not used" in second.warnings[0]
+
+
 def test_as_of_cuts_a_series_that_has_no_history():
     keys = {"file": late.known_on(ROWS, TODAY), "time": "onset", "value": "cases"}
     assert len(counts(keys, as_of=datetime.date(2024, 1, 20))) == 20
@@ -208,7 +217,6 @@ def test_as_of_cuts_a_series_that_has_no_history():
         ({"report_date": "reprted"}, None, "Did you mean 'reported'"),
         ({"report_date": None, "max_delay": 3}, None, "needs a history"),
         ({"report_date": None, "triangle": "d{}"}, None, "is named like 'd0'"),
-        ({"incomplete": 2}, None, "shows what is incomplete"),
         ({"max_delay": 5000}, None, "over 400 periods"),
         ({"file": "none_*.csv"}, None, "no file matches"),
         ({}, "2023-01-01", "had been reported by 2023-01-01"),
