@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.observations.series.series import Series
-from estimation.projection.forecasts import HUB_LEVELS
+from estimation.projection.hub_tables import HUB_LEVELS
 from estimation.reading.times import Clock
 from estimation.results.results import TypedResults
 from estimation.results.summaries.changes import Changes, Figure, ReproductionShift, RowCounts, SeriesChanges, Shift
@@ -92,20 +92,21 @@ class _Comparison:
         fit_table = self.previous.table_on(self.clock, "fit", name)
         if fit_table is None:
             return None
-        earlier = series_changes.earlier_rows(fit_table)
+        earlier = series_changes.earlier_rows(fit_table, self.before.study.data.series[name].reports is not None)
         rows, scored = series_changes.changed_rows(earlier, series), self._scored_forecast(series, earlier)
         self.tables.setdefault("changed_rows", []).append(rows)
         counts, sums = rows["change"].value_counts(), (rows["current"] - rows["previous"]).groupby(rows["change"]).sum()
+        is_share = series.out_of is not None
         return SeriesChanges(
             new_rows=int(counts.get(series_changes.NEW, 0)),
             revised_rows=int(counts.get(series_changes.REVISED, 0)),
             filled_in_rows=int(counts.get(series_changes.FILLED_IN, 0)),
             removed_rows=int(counts.get(series_changes.REMOVED, 0)),
-            revised_by=float(sums.get(series_changes.REVISED, 0.0)),
-            filled_in_by=float(sums.get(series_changes.FILLED_IN, 0.0)),
-            awaiting=0 if scored is None else int(scored["incomplete"].sum()),
+            revised_by=None if is_share else float(sums.get(series_changes.REVISED, 0.0)),
+            filled_in_by=None if is_share else float(sums.get(series_changes.FILLED_IN, 0.0)),
+            awaiting=None if scored is None else series_changes.outlook(scored, is_share),
             score=None if scored is None else series_changes.mean_score(scored),
-            forecast=None if scored is None else self._forecast_shift(name, scored),
+            forecast=None if scored is None else self._forecast_shift(series, scored),
         )
 
     def _scored_forecast(self, series: Series, earlier: pd.DataFrame) -> pd.DataFrame | None:
@@ -119,12 +120,15 @@ class _Comparison:
         self.tables.setdefault("previous_forecast", []).append(scored)
         return scored
 
-    def _forecast_shift(self, name: str, earlier: pd.DataFrame) -> Shift | None:
+    def _forecast_shift(self, series: Series, earlier: pd.DataFrame) -> Shift | None:
         bands = self.results.tables.get("forecast_bands")
-        if bands is None or not (bands["series"] == name).any():
+        if bands is None or not (bands["series"] == series.name).any():
             return None
-        bands = bands[bands["series"] == name]
+        bands = bands[bands["series"] == series.name]
         places = series_changes.places_of(earlier["time"].to_numpy(), bands["time"].to_numpy())
+        if series.counts_events:  # a day's count is not a week's, though they end together
+            lengths = np.diff(bands["time"], prepend=series.observed().times[-1])
+            places[np.abs(lengths[places] - earlier["length"].to_numpy()) > _SAME_TIME] = -1
         if places.max() < 0:
             return None
         then, now = earlier.iloc[places.argmax()], bands.iloc[places.max()]

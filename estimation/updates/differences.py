@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -65,11 +64,13 @@ def why_fresh(previous: PreviousFit, study: Study, method: str) -> str | None:
 def why_not_comparable(series: Series, before: StudyDescription) -> str | None:
     """Say why a series' rows are not those that the previous fit had under its name."""
     old, new = before.data.series[series.name], series
-    old_periods, new_periods = (set(re.findall(r"[\w.]+", period)) for period in (old.period, new.period))
+    old_periods, new_periods = (set(period.split(" and ")) for period in (old.period, new.period))
     if series.counts_events and old_periods.isdisjoint(new_periods):
         return f"its period went from {old.period} to {new.period}"
     if (old.out_of is None) != (new.out_of is None):
         return "it is a share of a denominator in one fit, and a plain count in the other"
+    if (old.out_of is None) != (series.out_of is None):
+        return "it is a share in only one of the two fits"
     if old.selection and new.selection and old.selection != new.selection:  # a folder's own copy has none
         return f"its rows were those with {old.selection}, and are now those with {new.selection}"
     return None

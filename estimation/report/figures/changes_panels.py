@@ -47,6 +47,11 @@ def _forecast_panel(
         return tables[table][tables[table]["series"] == name] if table in tables else previous.iloc[:0]
 
     current, data, changed = rows_of("forecast_bands"), rows_of("fit"), rows_of("changed_rows")
+    if "periods" in data and data["periods"].notna().any():  # all is drawn in the latest period
+        changed = changed[changed["time"].isin(data.loc[data["periods"] == 1, "time"])]
+        data = in_one_period(data)
+        if len(current) > 1:
+            previous = previous[np.isclose(previous["length"], np.diff(current["time"])[0], rtol=0.2)]
     times = pd.concat([previous["time"], current["time"]])
     since = times.min() - max(_LEAD_IN * np.ptp(times), 3 * np.ptp(data["time"]) / len(data))
     if "periods" in data and data["periods"].notna().any():
@@ -59,7 +64,8 @@ def _forecast_panel(
         previous=previous[bands],
         current=current[bands],
         data=data[data["time"] >= since].reindex(columns=["time", "observed", "reported_so_far"]),
-        revised=changed.loc[changed["time"] >= since, ["time", "previous"]].dropna(),
+        once_complete=data.loc[(data["time"] >= since) & data["incomplete"], ["time", "lower", "upper"]],
+        revised=changed.loc[(changed["time"] >= since) & (changed["change"] == "revised"), ["time", "previous"]],
     )
     title = sentence(check.description)
     alt = f"{title}: the previous forecast, what came, and the new forecast."
@@ -90,6 +96,10 @@ def _reproduction(canvas: Canvas, rows: pd.DataFrame, axis: Axes) -> None:
 def _forecasts(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], axis: Axes) -> None:
     canvas.label_axes(axis, *labels)
     _bands(canvas, rows, "forecast", axis)
+    late = rows[rows["kind"] == "once_complete"]
+    if len(late):
+        label = "expected once complete"
+        axis.vlines(canvas.x(late["time"]), late["lower"], late["upper"], color=GREY, linewidth=1, label=label)
     marks: tuple[tuple[str, str, dict[str, Any]], ...] = (
         ("observed", "data", {"marker": "o", "color": INK}),
         ("reported_so_far", "reported so far", {"marker": "o", "color": INK, "markerfacecolor": "white"}),
@@ -100,7 +110,7 @@ def _forecasts(canvas: Canvas, rows: pd.DataFrame, labels: tuple[str, str], axis
         if len(points):
             axis.plot(canvas.x(points["time"]), points[column], linestyle="", markersize=3.5, label=label, **style)
     least = rows[["lower", "observed", "reported_so_far", "previous"]].min(axis=None)
-    if least > 0 and rows["upper"].max() > 5 * rows["observed"].max():
+    if least > 0 and rows["upper"].max() > 5 * rows[["observed", "reported_so_far"]].max(axis=None):
         log_axis(axis)
     elif least > 0:
         axis.set_ylim(bottom=0)

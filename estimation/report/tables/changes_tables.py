@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from estimation.number_text import figure, percentage_with_interval, whole_with_interval
+from estimation.number_text import exact, figure, percentage_with_interval, whole_with_interval
 from estimation.report.tables.text_table import TextTable
 from estimation.report.text.changes_text import day_of, shown
 from estimation.results.summaries.changes import Changes, Figure
@@ -26,8 +26,10 @@ def rows_table(changes: Changes) -> TextTable:
     return TextTable(headers, rows).without_empty_columns()
 
 
-def _rows_cell(count: int, net_change: float) -> str:
-    return f"{count:,} ({net_change:+,.6g})".replace("-", "−") if count else "0"
+def _rows_cell(count: int, net_change: float | None) -> str:
+    if not count or net_change is None:
+        return f"{count:,}"
+    return f"{count:,} ({'−' if net_change < 0 else '+'}{exact(round(abs(net_change), 6))})"
 
 
 def forecast_shift_table(summary: FitSummary, changes: Changes) -> TextTable:

@@ -4,9 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from estimation.number_text import exact, figure, percentage, with_interval
+from estimation.number_text import exact, figure, with_interval
 from estimation.report.text.wording import joined
-from estimation.results.summaries.changes import Changes, Figure, ReproductionShift, SeriesChanges
+from estimation.results.summaries.changes import (
+    Changes,
+    Figure,
+    ForecastOutlook,
+    ForecastScore,
+    ReproductionShift,
+    SeriesChanges,
+)
 from estimation.results.summaries.fit import FitSummary
 
 _MOST_SERIES_NAMED = 3
@@ -19,7 +26,7 @@ def change_sentences(summary: FitSummary) -> list[str]:
     sentences = [_data_sentence(changes)]
     if changes.reproduction is not None:
         sentences.append(_reproduction_sentence(changes.reproduction))
-    sentences += _score_sentences(summary, changes)
+    sentences += _forecast_sentences(summary, changes)
     return [*sentences, *changes.notes]
 
 
@@ -71,31 +78,47 @@ def _reproduction_sentence(shift: ReproductionShift) -> str:
     return f"{opening} This one has {shown(shift.revised)} for that time, and {shown(current)} for {day_of(current)}."
 
 
-def _score_sentences(summary: FitSummary, changes: Changes) -> list[str]:
+def _forecast_sentences(summary: FitSummary, changes: Changes) -> list[str]:
     sentences = []
     for name, series in changes.series.items():
-        if (score := series.score) is None:
-            continue
-        subject = summary.checks[name].description if name in summary.checks else name
-        show: Callable[[float], str] = exact if score.periods == 1 else figure
-        if name in summary.checks and summary.checks[name].unit == "share":
-            show = percentage
-        observed, predicted = show(score.observed), show(score.predicted)
-        if score.periods == 1:
-            outcome = f"{observed} came, {'inside' if score.inside_95 else 'outside'} its 95% interval"
-            sentences.append(f"The previous forecast of {subject} was {predicted}, and {outcome}.")
-        else:
-            sentences.append(
-                f"The previous forecast of {subject} held {score.inside_95:,} of {score.periods:,} values in its 95% "
-                f"interval. They averaged {observed}, where it had {predicted}."
-            )
-    sentences = sentences[:_MOST_SERIES_NAMED]
-    awaiting = sum(series.awaiting for series in changes.series.values())
-    if awaiting:
-        periods = (
-            "1 period of the previous forecast is"
-            if awaiting == 1
-            else f"{awaiting:,} periods of the previous forecast are"
+        check = summary.checks.get(name)
+        subject = f"The previous forecast of {name if check is None else check.description}"
+        show = _percentage if check is not None and check.unit == "share" else _number
+        if series.score is not None:
+            sentence = f"{subject} {_record(series.score, show)}"
+            if series.awaiting is not None:
+                sentence += f" It is not yet scored {_outlook(series.awaiting, show)}"
+            sentences.append(sentence)
+        elif series.awaiting is not None:
+            sentences.append(f"{subject} is not yet scored {_outlook(series.awaiting, show)}")
+    return sentences[:_MOST_SERIES_NAMED]
+
+
+def _record(score: ForecastScore, show: Callable[[float], str]) -> str:
+    observed, predicted = show(score.observed), show(score.predicted)
+    if score.periods == 1:
+        return f"was {predicted}, and {observed} came, {'inside' if score.inside_95 else 'outside'} its 95% interval."
+    return (
+        f"held {score.inside_95:,} of {score.periods:,} values in its 95% interval. They averaged {observed}, where it "
+        f"had {predicted}."
+    )
+
+
+def _outlook(outlook: ForecastOutlook, show: Callable[[float], str]) -> str:
+    text = f"for {outlook.periods:,} period{'' if outlook.periods == 1 else 's'} whose reports are not all in."
+    if outlook.on_course_for is not None and outlook.predicted is not None:
+        text += (
+            f" Going by the {outlook.mostly_in:,} with half or more in, a period is on course for "
+            f"{show(outlook.on_course_for)}, where it had {show(outlook.predicted)}."
         )
-        sentences.append(f"{periods} not scored, as the reports are not all in.")
-    return sentences
+    if outlook.already_above:
+        text += f" In {outlook.already_above:,}, the count so far has already passed its 95% interval."
+    return text
+
+
+def _number(value: float) -> str:
+    return exact(value) if value == round(value) and abs(value) < 1000 else figure(value)
+
+
+def _percentage(share: float) -> str:
+    return f"{figure(100 * share)}%"

@@ -60,15 +60,32 @@ class ForecastScore(JsonObject):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ForecastOutlook(JsonObject):
+    """The previous forecast's ``periods`` whose reports are not all in, and which are not scored.
+
+    Attributes
+    ----------
+    already_above
+        How many have passed its 95% interval even so.
+    mostly_in, on_course_for, predicted
+        How many a history of reports says are half in or more; the mean that they are to come to; that of its medians.
+    """
+
+    periods: int
+    already_above: int
+    mostly_in: int
+    on_course_for: float | None
+    predicted: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class SeriesChanges(JsonObject):
     """A row is ``filled_in`` if it was incomplete and has grown. Any other change to its value is a revision.
 
     Attributes
     ----------
     revised_by, filled_in_by
-        The sum of those changes.
-    awaiting
-        How many periods of the previous forecast are not scored because their reports are not all in.
+        The sum of those changes; None for shares.
     forecast
         For the last period that both forecasts reach.
     """
@@ -77,10 +94,10 @@ class SeriesChanges(JsonObject):
     revised_rows: int
     filled_in_rows: int
     removed_rows: int
-    revised_by: float
-    filled_in_by: float
-    awaiting: int
+    revised_by: float | None
+    filled_in_by: float | None
     score: ForecastScore | None
+    awaiting: ForecastOutlook | None
     forecast: Shift | None
 
 

@@ -67,8 +67,43 @@ def test_incomplete_rows_are_not_scored_and_filling_in_is_no_revision(arrivals):
     cases = after.summary["changes"]["series"]["cases"]
     assert (cases["filled_in_rows"], cases["filled_in_by"]) == (2, 12)
     assert (cases["revised_rows"], cases["revised_by"]) == (2, 0)  # one up by 1, and an incomplete one down by 1
-    assert (cases["new_rows"], cases["awaiting"]) == (4, 2)
+    assert (cases["new_rows"], cases["awaiting"]["periods"]) == (4, 2)
     assert (cases["score"]["periods"], cases["score"]["observed"]) == (2, 10)
+
+
+def test_with_a_history_the_last_forecast_is_set_beside_what_the_reports_are_on_course_for(arrivals):
+    study, days = arrivals(FIRST, report_date="reported", max_delay=3), pd.date_range("2024-03-01", periods=50)
+    rows = [(day, day + pd.Timedelta(days=delay), n) for day in days for delay, n in enumerate([20, 40, 20, 20])]
+    pd.DataFrame(rows, columns=["day", "reported", "n"]).to_csv("counts.csv", index=False)
+    before = fit(study, as_of="2024-04-05")
+    cases = fit(study, "out", as_of="2024-04-12", previous=before).summary["changes"]["series"]["cases"]
+    assert [cases[key] for key in ("new_rows", "filled_in_rows", "filled_in_by", "revised_rows")] == [7, 3, 140, 0]
+    assert (cases["score"]["periods"], cases["score"]["observed"]) == (4, 100)
+    assert (cases["awaiting"]["periods"], cases["awaiting"]["mostly_in"]) == (3, 2)
+    assert cases["awaiting"]["on_course_for"] == pytest.approx(100, rel=0.02)
+
+
+def test_a_share_is_compared_and_scored_as_a_share(arrivals):
+    def with_specimens(counts, specimens):
+        study = arrivals(counts, measures="rate / 100", out_of="specimens")
+        pd.read_csv("counts.csv").assign(specimens=specimens).to_csv("counts.csv", index=False)
+        del study["series"]["cases"]["noise"]
+        return study
+
+    before = fit(with_specimens(FIRST, 100))
+    after = fit(with_specimens([24, *FIRST[1:], 18, 22], [200, *[100] * 13, 200, 200]), "out", previous=before)
+    cases = after.summary["changes"]["series"]["cases"]
+    assert (cases["new_rows"], cases["revised_rows"], cases["score"]["inside_95"]) == (2, 1, 2)
+    assert cases["score"]["observed"] == pytest.approx(0.1) and cases["score"]["baseline_wis"] < 0.05
+    assert "They averaged 10.0%" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_forecast_of_days_is_not_set_beside_weeks(arrivals):
+    before, study = fit(arrivals(FIRST * 3)), arrivals(FIRST * 3, period=["day", "week"], dated="last")
+    with Path("counts.csv").open("a") as stream:
+        stream.write("2024-04-18,70\n2024-04-25,72\n")
+    cases = fit(study, "out", previous=before).summary["changes"]["series"]["cases"]
+    assert (cases["new_rows"], cases["revised_rows"], cases["score"], cases["forecast"]) == (2, 0, None, None)
 
 
 def test_rows_are_matched_by_date_when_the_start_moves(arrivals):
