@@ -36,11 +36,11 @@ def compare_weeks(name, ends):
         print(f"{name} to {end}, seed {seed}; warm start: {update.summary['changes']['warm_start']}")
         print(f"  update  {described(update, seconds)}\n  fresh   {described(fresh, fresh_seconds)}")
         ratio = update.summary["gradient_evaluations"]["total"] / fresh.summary["gradient_evaluations"]["total"]
-        gaps, sd_ratios = differences(update, fresh)
+        gaps, widths = differences(update, fresh)
         print(
             f"  gradients {ratio:.2f} x; CPU time {seconds / fresh_seconds:.2f} x. {len(gaps)} means differ by at most "
             f"{np.abs(gaps).max():.1f} Monte Carlo errors (root mean square {np.sqrt(np.mean(gaps**2)):.2f}); "
-            f"sds {sd_ratios.min():.2f} to {sd_ratios.max():.2f} x",
+            f"95% intervals are {widths.min():.2f} to {widths.max():.2f} x as wide",
             flush=True,
         )
         previous = update
@@ -66,11 +66,12 @@ def described(results, seconds):
 
 
 def differences(update, fresh):
-    """Return for each parameter the gap between the two means, in its standard errors, and the ratio of the sds."""
+    """Return for each parameter the gap between the two means, in its standard errors, and the intervals' ratio."""
     ours, theirs = (results.summary["posterior"]["parameters"] for results in (update, fresh))
     pairs = [(ours[name], theirs[name]) for name in theirs]
     gaps = [(first["mean"] - second["mean"]) / np.hypot(first["mcse"], second["mcse"]) for first, second in pairs]
-    return np.array(gaps), np.array([first["sd"] / second["sd"] for first, second in pairs])
+    widths = [(first["upper"] - first["lower"]) / (second["upper"] - second["lower"]) for first, second in pairs]
+    return np.array(gaps), np.array(widths)
 
 
 BENCHMARKS = (updates, other_updates)

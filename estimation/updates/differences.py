@@ -69,8 +69,6 @@ def why_not_comparable(series: Series, before: StudyDescription) -> str | None:
         return f"its period went from {old.period} to {new.period}"
     if (old.out_of is None) != (new.out_of is None):
         return "it is a share of a denominator in one fit, and a plain count in the other"
-    if (old.out_of is None) != (series.out_of is None):
-        return "it is a share in only one of the two fits"
     if old.selection and new.selection and old.selection != new.selection:  # a folder's own copy has none
         return f"its rows were those with {old.selection}, and are now those with {new.selection}"
     return None

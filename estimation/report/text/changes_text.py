@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from estimation.number_text import exact, figure, with_interval
+from estimation.number_text import exact, figure, percentage, with_interval
 from estimation.report.text.wording import joined
 from estimation.results.summaries.changes import (
     Changes,
@@ -83,7 +83,7 @@ def _forecast_sentences(summary: FitSummary, changes: Changes) -> list[str]:
     for name, series in changes.series.items():
         check = summary.checks.get(name)
         subject = f"The previous forecast of {name if check is None else check.description}"
-        show = _percentage if check is not None and check.unit == "share" else _number
+        show = percentage if check is not None and check.unit == "share" else _number
         if series.score is not None:
             sentence = f"{subject} {_record(series.score, show)}"
             if series.awaiting is not None:
@@ -118,7 +118,3 @@ def _outlook(outlook: ForecastOutlook, show: Callable[[float], str]) -> str:
 
 def _number(value: float) -> str:
     return exact(value) if value == round(value) and abs(value) < 1000 else figure(value)
-
-
-def _percentage(share: float) -> str:
-    return f"{figure(100 * share)}%"

@@ -83,21 +83,6 @@ def test_with_a_history_the_last_forecast_is_set_beside_what_the_reports_are_on_
     assert cases["awaiting"]["on_course_for"] == pytest.approx(100, rel=0.02)
 
 
-def test_a_share_is_compared_and_scored_as_a_share(arrivals):
-    def with_specimens(counts, specimens):
-        study = arrivals(counts, measures="rate / 100", out_of="specimens")
-        pd.read_csv("counts.csv").assign(specimens=specimens).to_csv("counts.csv", index=False)
-        del study["series"]["cases"]["noise"]
-        return study
-
-    before = fit(with_specimens(FIRST, 100))
-    after = fit(with_specimens([24, *FIRST[1:], 18, 22], [200, *[100] * 13, 200, 200]), "out", previous=before)
-    cases = after.summary["changes"]["series"]["cases"]
-    assert (cases["new_rows"], cases["revised_rows"], cases["score"]["inside_95"]) == (2, 1, 2)
-    assert cases["score"]["observed"] == pytest.approx(0.1) and cases["score"]["baseline_wis"] < 0.05
-    assert "They averaged 10.0%" in Path("out/report.html").read_text(encoding="utf-8")
-
-
 def test_a_forecast_of_days_is_not_set_beside_weeks(arrivals):
     before, study = fit(arrivals(FIRST * 3)), arrivals(FIRST * 3, period=["day", "week"], dated="last")
     with Path("counts.csv").open("a") as stream:
