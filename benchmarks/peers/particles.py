@@ -89,14 +89,15 @@ def _seconds_each(ours, theirs, count):
 
 
 def _whole_fit():
-    """Time the second of two fits, with its folder and report. The first compiles."""
-    for seed in (1, 2):
+    """Return the time of the slowest of three fits, with its folder and report. One before them compiles."""
+    seconds = []
+    for seed in (4, 1, 2, 3):
         with tempfile.TemporaryDirectory() as scratch:
             start = time.perf_counter()
             results = estimation.run("consett", Path(scratch, "results"), seed=seed)
-            seconds = time.perf_counter() - start
+            seconds.append(time.perf_counter() - start)
             assert results.converged, "the fit did not converge"
-    return seconds
+    return max(seconds[1:])
 
 
 def _growth_with_particles(ours):

@@ -51,6 +51,7 @@ _KEYS = (
     "control",
     "sampler",
 )
+_STOCHASTIC_TUNE = 500  # a filter's gradient is costly, and it leaves few unknowns to tune for
 _MOST_STEPS = 1_000_000
 
 
@@ -98,7 +99,7 @@ class StudyReader:
         self._finish([source for source in sources if source.observes_path], clock)
         automatic = self._settle_priors()
         self._finish([source for source in sources if not source.observes_path], clock)
-        sampling, seed = _read_sampling(top.table("sampler")), top.count("seed", least=0)
+        sampling, seed = _read_sampling(top.table("sampler"), self.process.is_stochastic), top.count("seed", least=0)
         name, description = top.text("name") or Path(top.file).stem, top.text("description") or ""
         earlier_warnings = tuple(top.texts("earlier_warnings"))
         self.problems.raise_if_any()
@@ -363,7 +364,7 @@ def read_region(top: Section) -> tuple[str, str] | None:
     return None if column is None or region is None else (column, region)
 
 
-def _read_sampling(section: Section) -> Sampling:
+def _read_sampling(section: Section, is_stochastic: bool) -> Sampling:
     section.allow(("draws", "tune", "chains", "target_accept", "engine", *FILTER_KEYS))
     given: dict[str, Any] = {
         "draws": section.count("draws", least=10),
@@ -374,4 +375,6 @@ def _read_sampling(section: Section) -> Sampling:
     }
     if (given["target_accept"] or 0) >= 1:
         section.complain("target_accept", "this is not below 1.", "Give a share, such as 0.95.")
+    if is_stochastic and given["tune"] is None:
+        given["tune"] = _STOCHASTIC_TUNE
     return Sampling(**{key: value for key, value in given.items() if value is not None})

@@ -21,7 +21,7 @@ from estimation.inference.nuts.filtered import FinalChains, MomentChains, Variab
 from estimation.inference.nuts.sampler import Chains
 from estimation.inference.nuts.tries import Tries
 from estimation.inference.nuts.troubles import advice, missed_mode, second_try, solver_error_in
-from estimation.inference.particle_posterior.correction import PARTICLE_MCMC, Correction
+from estimation.inference.particle_posterior.correction import Correction
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.pymc_model.names import observed_names, parameter_names
 from estimation.inference.thresholds import MOST_SOLVER_ERROR
@@ -210,9 +210,9 @@ def draw_posterior(
         if not troubles or attempt == 2:
             break
         if likelihood.study.is_corrected and extension is None and not beside_mixing:
-            # Particle MCMC needs these draws only as a first proposal, so they need not have converged.
+            # New draws need these only for a first proposal, so these need not have converged.
             final = _final_chains(tries, chains, seed, progress)
-            if final.needs_knots or (final.correction is not None and final.correction.method == PARTICLE_MCMC):
+            if final.needs_knots or (final.correction is not None and final.correction.has_new_draws):
                 break
         say(f"Not converged yet: {'; '.join(troubles)}")
         sampling = second_try(sampling, chains.divergences / draw_count, mixed=not shortfalls(judged, 0, 1))

@@ -4,7 +4,8 @@
    by a constant. Nothing more is then done. The first holds only if the chain can follow the smoothed path.
 2. Otherwise each draw is weighted by their ratio. The particle filter's estimate is unbiased, so this is exact
    but for the smoothing of the largest weights. Where runs are costly, it stops once enough draws are weighted.
-3. Where the weights rest on too few draws, particle MCMC takes over.
+3. Where the weights rest on too few draws, new ones are proposed from a mixture fitted to them, and weighted in turn.
+4. Where those weights fail too, the same proposals start particle MCMC.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from estimation.inference.likelihood.chain_likelihood import ChainLikelihood
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.particle_posterior import weights
 from estimation.inference.particle_posterior.large_counts import has_large_counts, sway_of_small_counts
-from estimation.inference.particle_posterior.particle_mcmc import ParticleMcmc
+from estimation.inference.particle_posterior.particle_mcmc import ParticleMcmc, States
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.processes.moments.linearisation import off_course_remedy
 from estimation.inference.processes.particles.particle_filter import (
@@ -32,7 +33,8 @@ from estimation.inference.processes.particles.particle_filter import (
     fault_warnings,
 )
 
-NOT_NEEDED, REWEIGHTED, PARTICLE_MCMC, FAILED = "not needed", "reweighted", "particle MCMC", "failed"
+NOT_NEEDED, REWEIGHTED, FAILED = "not needed", "reweighted", "failed"
+IMPORTANCE_SAMPLING, PARTICLE_MCMC = "importance sampling", "particle MCMC"
 
 _WANTED_SD, _MOST_SD, _HOPELESS_SD = 0.8, 1.4, 8.0  # of one log-likelihood
 _MOST_EFFORT_A_RUN = 0.04 * SECOND
@@ -49,7 +51,7 @@ _SMALL_EFFORT = 3 * SECOND  # for which the rest are weighted even so
 
 @dataclass(frozen=True)
 class Correction:
-    """What was done. ``method`` is one of the four words above.
+    """What was done. ``method`` is one of the five words above.
 
     Attributes
     ----------
@@ -75,7 +77,11 @@ class Correction:
     @property
     def filter(self) -> str:
         """That whose posterior the draws are from."""
-        return "particles" if self.method in (REWEIGHTED, PARTICLE_MCMC) else "moments"
+        return "moments" if self.method in (NOT_NEEDED, FAILED) else "particles"
+
+    @property
+    def has_new_draws(self) -> bool:
+        return self.method in (IMPORTANCE_SAMPLING, PARTICLE_MCMC)
 
 
 @dataclass(frozen=True)
@@ -228,7 +234,7 @@ class _Corrector:
                     return reweighted
         if prior is None:
             return reweighted
-        return self._by_mcmc(prior, self._draws.points[rows], log_weights, record) or reweighted
+        return self._by_new_draws(prior, self._draws.points[rows], log_weights, record) or reweighted
 
     def _weighted_parts(self, precisions: list[Precision]) -> Iterator[tuple[NDArray, NDArray, list[FilteredPaths]]]:
         """Yield ever more rows of the draws, in their order, with their log-weights and each study's paths."""
@@ -243,10 +249,10 @@ class _Corrector:
             paths = [FilteredPaths.joined(pair).take(order) for pair in zip(paths, later_paths, strict=True)]
             yield rows, log_weights, paths
 
-    def _by_mcmc(
+    def _by_new_draws(
         self, prior: LogDensity, points: NDArray, log_weights: NDArray, record: Correction
     ) -> Corrected | None:
-        self._say("The weighted draws fall short, so particle MCMC takes over")
+        self._say("The weighted draws fall short, so new ones are proposed")
         chain, most_effort = self._chains[0], _MCMC_RUNS * self._most_effort
         sampler = ParticleMcmc(chain, prior, record.particles or 0, self._rng, self._progress)
         tuned = sampler.tune(points, log_weights, most_effort / 4)
@@ -254,17 +260,32 @@ class _Corrector:
             return None
         precision = chain.precision(sampler.thetas(tuned), _WANTED_SD, self._most_effort, self._rng)
         sampler.particles = max(sampler.particles, precision.particles)
-        chain_count = self._draws.chain_count
-        for _ in range(_MOST_ROUNDS):
-            sampler.extend(chain_count, self._count // chain_count)
-            states = sampler.draws()
-            done = replace(record, method=PARTICLE_MCMC, particles=sampler.particles, acceptance=sampler.acceptance)
-            if sampler.particles == precision.particles:
-                done = replace(done, log_likelihood_sd=precision.sd)
+        record = replace(record, particles=sampler.particles)
+        if sampler.particles == precision.particles:
+            record = replace(record, log_likelihood_sd=precision.sd)
+        for round_number in range(_MOST_ROUNDS):
+            proposals = sampler.propose(self._count)
+            if round_number == 0:
+                if (resampled := self._resampled(proposals, record)) is not None:
+                    return resampled
+                self._say("Their weights fall short too, so particle MCMC takes over")
+            sampler.extend(self._draws.chain_count, proposals)
+            states, done = sampler.draws(), replace(record, method=PARTICLE_MCMC, acceptance=sampler.acceptance)
             corrected = Corrected(done, points=states.points, paths=[states.paths])
             if self._draws.converged(corrected) or sampler.effort > most_effort:
                 break
         return corrected
+
+    def _resampled(self, proposals: States, record: Correction) -> Corrected | None:
+        """Return None unless the weights pass. They then give about twice the effective draws that a chain would."""
+        log_weights, pareto_k = weights.smoothed(proposals.log_weights)
+        share = weights.effective_size(log_weights) / len(log_weights)
+        if not (share >= _LEAST_SHARE and pareto_k <= weights.MOST_PARETO_K):
+            return None
+        kept = proposals.take(weights.resampled(log_weights, self._count, self._rng))
+        record = replace(record, method=IMPORTANCE_SAMPLING, effective_share=share, pareto_k=pareto_k)
+        corrected = Corrected(record, points=kept.points, paths=[kept.paths])
+        return corrected if self._draws.converged(corrected) else None
 
     def _failed(
         self, precisions: list[Precision], is_affordable: bool, shift: float | None, is_doubtful: bool

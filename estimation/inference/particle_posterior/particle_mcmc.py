@@ -83,7 +83,7 @@ class ParticleMcmc:
                 all_points, all_weights = map(np.concatenate, zip(*pooled, strict=True))
                 fitted_to = all_points, all_weights / all_weights.sum()
             self._proposal = MixtureProposal(*fitted_to, self._rng)
-            self._tuned = self._propose(max(_TUNING_DRAWS, 5 * least_size))
+            self._tuned = self.propose(max(_TUNING_DRAWS, 5 * least_size))
             points, log_weights = self._tuned.points, self._tuned.log_weights
             has_settled = weights.effective_size(log_weights) >= _SETTLED * len(points) or len(pooled) >= 4
             if (pooled and has_settled) or self.effort > most_effort:
@@ -92,15 +92,16 @@ class ParticleMcmc:
             return None
         return points[weights.resampled(log_weights, len(points), self._rng)]
 
-    def extend(self, chains: int, steps: int) -> None:
-        """Take so many more steps in each chain. The chains start from the last round of tuning, by its weights."""
+    def extend(self, chains: int, proposals: States) -> None:
+        """Share new ``proposals`` among the chains, which start from the last round of tuning, by its weights."""
+        steps = len(proposals.points) // chains
         if self._rounds:
             visited, trace = self._rounds[-1]
             current = visited.take(trace[:, -1])
         else:
             shares = weights.normalised(self._tuned.log_weights)
             current = self._tuned.take(self._rng.choice(len(shares), chains, p=shares))
-        states = States.joined([current, self._propose(chains * steps)])
+        states = States.joined([current, proposals])
         trace, at = np.empty((chains, steps), dtype=int), np.arange(chains)
         for step in range(steps):
             proposed = chains * (1 + step) + np.arange(chains)
@@ -118,7 +119,7 @@ class ParticleMcmc:
         every = len(self._rounds)
         return States.joined([visited for visited, _ in self._rounds]).take(trace[:, every - 1 :: every].ravel())
 
-    def _propose(self, count: int) -> States:
+    def propose(self, count: int) -> States:
         points = self._proposal.sample(count, self._rng)
         log_priors = np.array([self._prior(point)[0] for point in points])
         # Where the prior rules a point out, another stands in for it, so that the model is not run on nonsense.

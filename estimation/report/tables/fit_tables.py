@@ -125,7 +125,7 @@ def diagnostics_table(posterior: PosteriorSummary, correction: CorrectionSummary
         ["Agreement of the chains (largest R-hat)", figure(r_hat, 5), f"at most {MOST_R_HAT}"],
         ["Effective draws (least bulk ESS)", figure(ess), f"at least {LEAST_ESS}"],
     ]
-    is_by_nuts = correction is None or correction.method != "particle MCMC"  # which cannot diverge
+    is_by_nuts = correction is None or not correction.has_new_draws  # which cannot diverge
     if is_by_nuts:
         rows.append(["Divergent draws", f"{posterior.divergences:,} of {draws:,}", f"under {DIVERGENT_SHARE:.1%}"])
     rows.append(

@@ -72,10 +72,10 @@ def _correction(correction: CorrectionSummary) -> str:
         particle_filter = f"a particle filter ({correction.particles:,} particles, which simulate {simulations})"
     if correction.method == "reweighted":
         return f"Its draws were then reweighted by {particle_filter}, which corrects that approximation."
-    if correction.method == "particle MCMC":
+    if correction.has_new_draws:
         return (
             "Reweighting those draws was not enough to correct that approximation, so they were drawn afresh by "
-            f"particle MCMC, with {particle_filter}."
+            f"{correction.method}, with {particle_filter}."
         )
     if correction.method == "failed":
         return f"The attempt to correct it with {particle_filter} failed, so the results rest on that approximation."

@@ -147,9 +147,9 @@ class FitSummary(Summary):
         return None if self.process is None else self.process.correction
 
     @property
-    def is_by_particle_mcmc(self) -> bool:
+    def has_new_draws(self) -> bool:
         """Whether the draws are no longer those of NUTS."""
-        return self.correction is not None and self.correction.method == "particle MCMC"
+        return self.correction is not None and self.correction.has_new_draws
 
     @property
     def misfits(self) -> list[str]:

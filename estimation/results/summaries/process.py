@@ -14,7 +14,7 @@ class CorrectionSummary(JsonObject):
     Attributes
     ----------
     method
-        "not needed", "reweighted", "particle MCMC" or "failed".
+        "not needed", "reweighted", "importance sampling", "particle MCMC" or "failed".
     scheme
         How the particles moved: "exact", "guided", "leaps" or "binomial steps".
     largest_shift
@@ -31,6 +31,11 @@ class CorrectionSummary(JsonObject):
     effective_share: float | None = None
     pareto_k: float | None = None
     acceptance: float | None = None
+
+    @property
+    def has_new_draws(self) -> bool:
+        """Whether the draws are no longer those of NUTS."""
+        return self.method in ("importance sampling", "particle MCMC")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -60,6 +60,12 @@ def test_costly_runs_weight_only_as_many_draws_as_convergence_needs(exact, monke
     assert_is_exact(posterior, exact)
 
 
+def test_new_draws_have_it_too_when_nuts_does_not_converge(exact):
+    posterior = estimation.sample_posterior(small_outbreak(sampler={"target_accept": 0.05}), seed=1)
+    assert (posterior.correction.method, posterior.attempts) == ("importance sampling", 1)
+    assert_is_exact(posterior, exact)
+
+
 def test_particle_mcmc_has_it_too_when_the_weights_fail(exact, monkeypatch):
     monkeypatch.setattr(correction, "_LEAST_SHARE", 1.1)
     posterior = estimation.sample_posterior(small_outbreak(), seed=1)

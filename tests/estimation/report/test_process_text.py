@@ -66,6 +66,7 @@ def told(summary, process, **changes):
             "no estimate by more than about 0.1",
         ),
         (CorrectionSummary(method="reweighted", particles=4608), "reweighted by a particle filter (4,608 particles"),
+        (CorrectionSummary(method="importance sampling", particles=128), "afresh by importance sampling"),
         (CorrectionSummary(method="particle MCMC", particles=128), "afresh by particle MCMC"),
         (CorrectionSummary(method="failed", particles=128), "failed, so the results rest on that approximation"),
     ],
