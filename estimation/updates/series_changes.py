@@ -86,6 +86,7 @@ def scored_forecast(times: NDArray, quantiles: NDArray, earlier: pd.DataFrame, s
         has_row &= np.abs(series.starts[places] - starts) < _SAME_TIME
     observed = np.where(has_row, series.as_shown(series.exact_values)[places], np.nan)
     is_awaited = has_row & series.incomplete[places]
+    is_mostly_in = (series.values >= series.best_guesses / 2) & (series.out_of is None)
     columns = {
         "series": series.name,
         "time": times,
@@ -93,7 +94,7 @@ def scored_forecast(times: NDArray, quantiles: NDArray, earlier: pd.DataFrame, s
         **{band: quantiles[row] for band, row in BAND_ROWS.items()},
         "observed": observed,
         "reported_so_far": np.where(is_awaited, series.as_shown(series.values)[places], np.nan),
-        "on_course_for": np.where(is_awaited, series.as_shown(series.best_guesses)[places], np.nan),
+        "on_course_for": np.where(is_awaited & is_mostly_in[places], series.best_guesses[places], np.nan),
         "wis": weighted_interval_score(quantiles, observed),
         "baseline_wis": np.nan,
     }

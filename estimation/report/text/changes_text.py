@@ -45,11 +45,11 @@ def day_of(number: Figure) -> str:
 
 
 def _data_sentence(changes: Changes) -> str:
-    if changes.end == changes.previous_end:
-        span = f"The data still end at {changes.end}."
-    else:
-        span = f"The data ended at {changes.previous_end}, and now end at {changes.end}."
-    parts = [span]
+    parts = []
+    if changes.end != changes.previous_end:
+        parts.append(f"The data ended at {changes.previous_end}, and now end at {changes.end}.")
+    elif changes.series or not changes.records:  # lengths of stay have no end
+        parts.append(f"The data still end at {changes.end}.")
     if changes.series:
         parts.append(_rows_sentence(list(changes.series.values())))
     for key, rows in changes.records.items():

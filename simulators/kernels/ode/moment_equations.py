@@ -107,7 +107,7 @@ def _times_jacobian(equations: MomentEquations, first: int) -> list[str]:
         loop.append(f"g{j} = {_sum((1, f'a{j}_{k} * v{k}') for flow, k in slopes if flow == j)}")
     for i in range(width):
         loop.append(f"out[{first + width * i} + col] = {_sum((equations.changes[j][i], f'g{j}') for j in sloped)}")
-    return [f"for col in range({width}):", *source.indented(loop)]
+    return [f"for col in range({width}):", *source.indented(loop or ["pass"])]
 
 
 def _backward_lines(equations: MomentEquations) -> list[str]:
@@ -137,7 +137,7 @@ def _times_jacobian_backward(equations: MomentEquations, first: int, symmetrised
     for k in sorted({k for _, k in slopes}):
         terms = _sum((1, f"a{j}_{k} * g{j}") for j, column in slopes if column == k)
         loop.append(f"x_bar[{first + width * k} + col] += {terms}")
-    return [f"for col in range({width}):", *source.indented(loop)]
+    return [f"for col in range({width}):", *source.indented(loop or ["pass"])]
 
 
 def _slope_assignments(equations: MomentEquations) -> list[tuple[str, sp.Expr]]:

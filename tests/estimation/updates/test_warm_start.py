@@ -63,6 +63,15 @@ def test_a_stochastic_study_is_updated(school):
     assert_agree(update, run(study, seed=3))
 
 
+@fitting
+def test_a_walk_that_a_filter_carries_is_updated(arrivals):
+    filtered = WALK | {"sampler": {"filter": "moments"}}
+    before, study = run(arrivals(COUNTS[:14], filtered), seed=1), arrivals(COUNTS, filtered)
+    update = run(study, seed=2, previous=before)
+    assert update.converged and update.summary["changes"]["warm_start"] and not update.summary["changes"]["notes"]
+    assert_agree(update, run(study, seed=3))
+
+
 def test_knots_are_matched_by_their_times(arrivals):
     unknowns = Unknowns(load_study(arrivals(COUNTS, WALK)))  # its knots are at 0, 7, 14, 21 and 28
     knots = np.array([[5.0, 6.0, 7.0, 8.0]] * 2)
