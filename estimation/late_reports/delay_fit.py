@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import scipy  # its parts load at first use, so checking a study does not wait for them
 from numpy.typing import NDArray
 
-from estimation.late_reports.delay_model import SCATTER, DelayModel
+from estimation.late_reports.delay_model import ROUND, SCATTER, DelayModel
 from estimation.late_reports.triangle import Triangle
 
 _PASSES = 5
@@ -24,6 +24,8 @@ _USUAL_WEIGHT = 0.5  # in degrees of freedom, of a variance's usual value
 _LONGER_STEP = 1.5  # the plain update creeps towards a variance of zero
 _NEWTON_STEPS, _SHORT_STEP = 6, 0.3
 _LARGEST_LOGIT = 25.0
+_FIRST_ROUNDS, _ROUNDS_BACK = 7, (4, 7, 10, 15, 20, 26, 32, 45)
+_RARE, _LARGEST_RARITY = 3.0, 100.0  # the first is a squared normal score
 
 
 class _Round(NamedTuple):
@@ -32,6 +34,7 @@ class _Round(NamedTuple):
     Each cell has its ``owner`` among the periods, and a row of the model's ``design`` and ``usual`` logit.
     """
 
+    number: int
     news: NDArray
     totals: NDArray
     owner: NDArray
@@ -50,16 +53,18 @@ class _Update(NamedTuple):
     weighted: NDArray
     precision: NDArray
     mode: NDArray
+    rarity: float
 
 
 @dataclass(frozen=True)
 class DelayFit:
-    """The states' ``mean`` and ``covariance`` in the triangle's last round."""
+    """The states' ``mean`` and ``covariance`` in the last round, and in some ``earlier`` ones by their numbers."""
 
     model: DelayModel
     variances: Mapping[str, float]
     mean: NDArray
     covariance: NDArray
+    earlier: Mapping[int, DelayFit] = field(default_factory=dict)
 
 
 def fit_delays(triangle: Triangle) -> DelayFit | None:
@@ -99,7 +104,7 @@ def _rounds(triangle: Triangle, model: DelayModel) -> list[_Round | None]:
                 ages, weekdays = before[owner] + steps - youngest, (previous + 1 + steps) % len(model.design)
                 totals = so_far[rows, after]
                 news = totals - so_far[rows, before]
-                shown = _Round(news, totals, owner, model.design[weekdays, ages], model.usual[ages])
+                shown = _Round(number, news, totals, owner, model.design[weekdays, ages], model.usual[ages])
         if shown is not None or rounds:
             rounds.append(shown)
         if triangle.published[number]:
@@ -110,10 +115,11 @@ def _rounds(triangle: Triangle, model: DelayModel) -> list[_Round | None]:
 def _filter(
     model: DelayModel, variances: Mapping[str, float], rounds: list[_Round | None], earlier: list[_Update | None]
 ) -> tuple[DelayFit, list[_Update | None]]:
-    persistence, long_run = model.persistence, model.state_variances(variances)
+    persistence, long_run, luck = model.persistence, model.state_variances(variances), model.states[ROUND]
     kept, fresh = np.outer(persistence, persistence), np.diag((1 - persistence**2) * long_run)
     mean, covariance = np.zeros(len(long_run)), np.diag(long_run)
     updates: list[_Update | None] = []
+    earlier_fits, rounds_to_keep = {}, _past_rounds(rounds)
     for shown, before in zip(rounds, earlier, strict=True):
         mean, covariance = persistence * mean, kept * covariance + fresh
         update = None
@@ -123,11 +129,35 @@ def _filter(
             spread = design @ cross
             start = _rough_mode(shown, logits, np.diag(spread) + variances[SCATTER]) if before is None else before.mode
             weighted, whitening, mode = _at_the_mode(shown, start, logits, spread, variances[SCATTER])
+            rarity = _rarity(design[:, luck.start], weighted, whitening)
+            if rarity > 1:
+                covariance[luck, luck] *= rarity
+                cross = covariance @ design.T
+                weighted, whitening, mode = _at_the_mode(shown, mode, logits, design @ cross, variances[SCATTER])
             whitened = cross @ whitening.T
-            update = _Update(design, whitened @ whitening, weighted, whitening.T @ whitening, mode)
+            update = _Update(design, whitened @ whitening, weighted, whitening.T @ whitening, mode, rarity)
             mean, covariance = mean + cross @ weighted, covariance - whitened @ whitened.T
+            if shown.number in rounds_to_keep:
+                earlier_fits[shown.number] = DelayFit(model, variances, mean, covariance)
         updates.append(update)
-    return DelayFit(model, variances, mean, covariance), updates
+    return DelayFit(model, variances, mean, covariance, earlier_fits), updates
+
+
+def _past_rounds(rounds: list[_Round | None]) -> set[int]:
+    """Choose those whose predictions are to be scored. The first few rest on too little to be like today's."""
+    numbers = [shown.number for shown in rounds if shown is not None][_FIRST_ROUNDS:-1]
+    if not numbers:
+        return set()
+    return {min(numbers, key=lambda number: abs(numbers[-1] + 1 - back - number)) for back in _ROUNDS_BACK}
+
+
+def _rarity(shared: NDArray, weighted: NDArray, whitening: NDArray) -> float:
+    """Return the factor for the variance of a round's luck: more than 1 if all its reports are high or low together.
+
+    A holiday is such a round, and it must not be taken for the start of a drift.
+    """
+    squared_score = (shared @ weighted) ** 2 / np.sum((whitening @ shared) ** 2)
+    return min(max(squared_score / _RARE, 1.0) ** 2, _LARGEST_RARITY)
 
 
 def _linearised(shown: _Round, mean: NDArray) -> tuple[NDArray, NDArray]:
@@ -198,8 +228,10 @@ def _better_variances(
             score = score + update.design.T @ errors
             half = (update.design.T @ error_variance / 2 - carried) @ update.design
             information = information + half + half.T
-        squares += fresh_share * score**2
-        expected += fresh_share * np.diag(information)
+        shares = fresh_share.copy()
+        shares[model.states[ROUND]] = 1.0 if update is None else update.rarity
+        squares += shares * score**2
+        expected += shares * np.diag(information)
         score, information = persistence * score, kept * information
     squares, expected = squares + score**2, expected + np.diag(information)
     sums = {SCATTER: (scatter_squares, scatter_expected)}

@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 SCATTER = "scatter"  # of each cell by itself, beyond the binomial's
+ROUND = "round"
 
 _MOST_UNEVEN_AGES = 30
 _SHAPES = 6
@@ -93,7 +94,7 @@ def _effects(age_count: int, weekdays: int) -> dict[str, Effect]:
         "common drift": Effect(every_day(np.column_stack([np.ones(age_count), np.log(ages / 6) / 2])), 0.97, 0.15),
         "slow drift": Effect(every_day(shapes), 0.98, 0.15),
         "quick drift": Effect(every_day(shapes), 0.8, 0.1),
-        "round": Effect(every_day(shapes), 0.0, 0.15),
+        ROUND: Effect(every_day(shapes), 0.0, 0.15),
     }
     if weekdays > 1:
         by_weekday = [np.kron(np.eye(weekdays)[day] - 1 / weekdays, shapes) for day in range(weekdays)]

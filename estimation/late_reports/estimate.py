@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from estimation.late_reports.additions import draw_additions
 from estimation.late_reports.delay_fit import expit, fit_delays
 from estimation.late_reports.history import History
+from estimation.late_reports.past_errors import widened_by_past_errors
 from estimation.late_reports.pending import Pending, pending_odds
 from estimation.late_reports.removals import Removals
 from estimation.late_reports.triangle import Triangle
@@ -53,6 +54,11 @@ class DelayEstimate:
         scales = np.sqrt((shares - added[places, np.newaxis]) ** 2 @ weights) / sds
         covariance[np.ix_(places, places)] = pending.covariance * np.outer(scales, scales)
 
+        # A trickle since the last publication is in the count, so it raises the share in proportion.
+        published = triangle.added[rows].sum(axis=1)
+        gain = np.minimum(1 + triangle.trickle[rows] / np.maximum(published, 1.0), 1 / np.maximum(added, 1e-9))
+        added, covariance = added * gain, covariance * np.outer(gain, gain)
+
         ages, removals = np.maximum(triangle.ages[rows], 0), self.removals
         in_all, to_come = min(removals.to_come[0], 0.9), removals.to_come[ages]
         so_far = np.maximum(added - (in_all - to_come), 0.1 * added)
@@ -69,6 +75,7 @@ class DelayEstimate:
         with threadpool_limits(1):
             additions = draw_additions(triangle, self.pending, rows, count, rng)
         all_added = triangle.added[rows].sum(axis=1) + additions
+        additions = np.maximum(additions - triangle.trickle[rows], 0.0)
         changes = (additions - self.removals.draw(triangle.ages[rows], all_added, rng)) * triangle.unit
         periods = triangle.first + rows
         finals = np.maximum(so_far[periods] + changes, np.minimum(so_far[periods], 0.0))
@@ -97,7 +104,7 @@ def estimate_delays(history: History) -> DelayEstimate | None:
         fit = fit_delays(triangle)
         if fit is None:
             return None
-        pending = pending_odds(triangle, fit)
+        pending = widened_by_past_errors(pending_odds(triangle, fit), triangle, fit)
     sizes = triangle.added.sum(axis=1)
     sizes[pending.rows] /= np.maximum(pending.shares_reported, 0.05)
     return DelayEstimate(history, triangle, pending, Removals.of(triangle, sizes))

@@ -30,21 +30,25 @@ class Pending:
         return expit(-self.mean)
 
 
-def pending_odds(triangle: Triangle, fit: DelayFit) -> Pending:
+def pending_odds(triangle: Triangle, fit: DelayFit, since: int | None = None) -> Pending:
     """Carry the hazards on through the coming rounds. The covariance is by the delta method, and has three parts: the
     states as they are now, their drift from now on, and each cell's own scatter.
+
+    For the ``fit`` of an earlier round, ``since``, they are the odds of being reported from then to the last round.
     """
-    model, last = fit.model, triangle.last_round
-    rows = np.flatnonzero((triangle.ages >= triangle.first_age) & (triangle.ages < triangle.last_age))
+    model, last = fit.model, triangle.last_round if since is None else since
+    present_ages = last - np.arange(len(triangle.added))
+    rows = np.flatnonzero((present_ages >= triangle.first_age) & (present_ages < triangle.last_age))
     age_count, persistence = len(model.usual), model.persistence
     long_run = model.state_variances(fit.variances)
-    next_ages = triangle.ages[rows] - triangle.first_age
+    next_ages = present_ages[rows] - triangle.first_age
+    step_count = age_count if since is None else min(triangle.last_round - since, age_count)
 
     def design_after(steps: int) -> NDArray:
         return model.in_round(last + steps)[np.minimum(next_ages + steps - 1, age_count - 1)]
 
-    logits = np.full((age_count, len(rows)), -np.inf)
-    for steps in range(1, age_count + 1):
+    logits = np.full((step_count, len(rows)), -np.inf)
+    for steps in range(1, step_count + 1):
         ages, design = next_ages + steps - 1, design_after(steps)
         is_open = ages < age_count
         middle = model.usual[ages[is_open]] + design[is_open] @ (persistence**steps * fit.mean)
@@ -56,7 +60,7 @@ def pending_odds(triangle: Triangle, fit: DelayFit) -> Pending:
 
     covariance = np.diag(fit.variances[SCATTER] * np.sum(slopes**2, axis=0))
     reach = np.zeros((len(rows), len(persistence)))
-    for steps in range(age_count, 0, -1):
+    for steps in range(step_count, 0, -1):
         reach = reach + slopes[steps - 1, :, np.newaxis] * design_after(steps)
         covariance += (reach * (long_run * (1 - persistence**2))) @ reach.T
         reach = reach * persistence

@@ -6,13 +6,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.late_reports.history import ROUNDING, History
 
 _LEAST_ROUNDS = 120
-_BUSY = 6.0  # reports in a usual round: with more, a round that has none is taken to be unpublished
+_BUSY = 6.0  # reports in a usual round: with fewer, a round may have none by chance
 _NEARBY_ROUNDS = 7
+_TRICKLE = 0.15  # as a share of a usual round
 _TOO_MANY_TO_MISS = 10
 _PARTS_OF_LARGEST = 10_000  # values that are not whole are counted in such parts
 
@@ -34,6 +36,8 @@ class Triangle:
         Marks the rounds in which reports came out.
     first_round
         The first from which the delays are estimated.
+    trickle
+        What each row has gained since the last round that counts as published. It is not among the ``added``.
     """
 
     first: int
@@ -44,6 +48,7 @@ class Triangle:
     first_round: int
     is_daily: bool
     unit: float
+    trickle: NDArray
 
     @classmethod
     def of(cls, history: History) -> Triangle:
@@ -75,7 +80,13 @@ class Triangle:
         watched_from = np.full(row_count, -np.inf)
         in_file = history.watched_from[first:period_count]
         watched_from[: len(in_file)] = round_of(in_file) - first
-        triangle = cls(first, added, removed, watched_from, published, first_round - first, history.is_daily, unit)
+        is_since = np.add.outer(np.arange(row_count), np.arange(last_age + 1)) > np.flatnonzero(published).max(
+            initial=0
+        )
+        trickle, added[is_since] = np.sum(added * is_since, axis=1), 0.0
+        triangle = cls(
+            first, added, removed, watched_from, published, first_round - first, history.is_daily, unit, trickle
+        )
         if triangle._is_cut_off_after(len(in_file)):
             watched_from[len(in_file) :] = np.inf
         return triangle
@@ -121,12 +132,16 @@ def _unit(history: History) -> float:
 
 
 def _not_silent(reports: NDArray) -> NDArray:
-    """Mark the rounds that had reports, or that might have had none by chance."""
-    totals, rounds = np.append(0.0, np.cumsum(reports)), np.arange(len(reports))
-    first, end = np.maximum(rounds - _NEARBY_ROUNDS, 0), np.minimum(rounds + _NEARBY_ROUNDS + 1, len(reports))
-    is_busy = (totals[end] - totals[first]) / (end - first) >= _BUSY
-    published = (reports > 0) | ~is_busy
+    """Mark the rounds that had more than a trickle of reports, or that might have had so few by chance.
+
+    What a closed office holds back comes out in the next round, so the two are better taken together.
+    """
+    by_round = pd.Series(reports)
+    is_busy = by_round.rolling(2 * _NEARBY_ROUNDS + 1, center=True, min_periods=1).mean() >= _BUSY
+    usual = by_round.rolling(_NEARBY_ROUNDS).median().shift()
+    is_trickle = (by_round <= _TRICKLE * usual) & (usual >= _BUSY / _TRICKLE)
+    is_silent = ((by_round == 0) & is_busy | is_trickle).to_numpy(copy=True)
     last_report = int(np.flatnonzero(reports).max(initial=0))
-    if not published[last_report : last_report + 2].all():  # a silence that began in a busy time goes on
-        published[last_report + 1 :] = False
-    return published
+    if is_silent[last_report + 1 : last_report + 2].any():  # a silence that began in a busy time goes on
+        is_silent[last_report + 1 :] = True
+    return ~is_silent

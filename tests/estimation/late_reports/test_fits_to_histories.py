@@ -100,7 +100,7 @@ def test_the_folders_copy_of_each_form_reads_back(form, tmp_path):
     keys = {
         "triangle": {"file": late.triangle(known, TODAY), "report_date": None, "triangle": "d{}", "max_delay": 9},
         "versions": versions,
-        "weeks": {"file": known.assign(onset=known["onset"] - known["onset"].dt.weekday * late.DAY)},
+        "weeks": {"file": known.assign(onset=known["onset"] - known["onset"].dt.day_of_week * late.DAY)},
         "numbers": {"file": (known - late.FIRST_DAY).map(lambda gap: gap.days + 1)},
         "suppressed": versions | {"file": versions["file"].replace({"cases": dict.fromkeys(range(1, 5), "<5")})},
         "out_of": versions

@@ -97,7 +97,7 @@ def test_a_change_in_the_delays_is_followed():
 def test_a_week_seen_on_a_thursday_is_set_against_other_thursdays():
     rng = np.random.default_rng(1)
     rows = late.line_list(np.full(7 * 30, 100), rng, mean_delay=5.0)
-    rows["onset"] -= rows["onset"].dt.weekday * late.DAY
+    rows["onset"] -= rows["onset"].dt.day_of_week * late.DAY
     thursday = late.FIRST_DAY + (7 * 29 + 3) * late.DAY
     result = nowcast({"series": {"s": {"file": rows, **LINE_LIST}}}, thursday)
     assert result.series[0].horizons[-2:].tolist() == [0, 1]  # the week that has ended, and the one still running
