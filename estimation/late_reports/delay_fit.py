@@ -22,6 +22,7 @@ _PASSES = 5
 _SETTLED = 0.15  # the change in any log variance below which the passes end
 _USUAL_WEIGHT = 0.5  # in degrees of freedom, of a variance's usual value
 _LONGER_STEP = 1.5  # the plain update creeps towards a variance of zero
+_LARGEST_RATIO, _LARGEST_VARIANCE = 20.0, 9.0
 _NEWTON_STEPS, _SHORT_STEP = 6, 0.3
 _LARGEST_LOGIT = 25.0
 _FIRST_ROUNDS, _ROUNDS_BACK = 7, (4, 7, 10, 15, 20, 26, 32, 45)
@@ -45,7 +46,7 @@ class _Round(NamedTuple):
 class _Update(NamedTuple):
     """With S the variance of the residuals v, ``weighted`` is S⁻¹v and ``precision`` is S⁻¹.
 
-    ``mode`` has the logits, from which the next pass starts its search.
+    ``mode`` has the logits, from which the next pass starts its search. ``rarity`` is as in :func:`_rarity`.
     """
 
     design: NDArray
@@ -113,14 +114,14 @@ def _rounds(triangle: Triangle, model: DelayModel) -> list[_Round | None]:
 
 
 def _filter(
-    model: DelayModel, variances: Mapping[str, float], rounds: list[_Round | None], earlier: list[_Update | None]
+    model: DelayModel, variances: Mapping[str, float], rounds: list[_Round | None], last_pass: list[_Update | None]
 ) -> tuple[DelayFit, list[_Update | None]]:
     persistence, long_run, luck = model.persistence, model.state_variances(variances), model.states[ROUND]
     kept, fresh = np.outer(persistence, persistence), np.diag((1 - persistence**2) * long_run)
     mean, covariance = np.zeros(len(long_run)), np.diag(long_run)
     updates: list[_Update | None] = []
     earlier_fits, rounds_to_keep = {}, _past_rounds(rounds)
-    for shown, before in zip(rounds, earlier, strict=True):
+    for shown, before in zip(rounds, last_pass, strict=True):
         mean, covariance = persistence * mean, kept * covariance + fresh
         update = None
         if shown is not None:
@@ -239,10 +240,9 @@ def _better_variances(
     better = {}
     for name, variance in variances.items():
         seen, due = sums[name]
-        ratio = (variance * seen + _USUAL_WEIGHT * math.sqrt(model.usual_variances[name] / variance)) / (
-            variance * due + _USUAL_WEIGHT
-        )
-        better[name] = min(variance * min(max(ratio**_LONGER_STEP, 0.05), 20.0), 9.0)
+        towards_usual = _USUAL_WEIGHT * math.sqrt(model.usual_variances[name] / variance)
+        ratio = ((variance * seen + towards_usual) / (variance * max(due, 0.0) + _USUAL_WEIGHT)) ** _LONGER_STEP
+        better[name] = min(variance * min(max(ratio, 1 / _LARGEST_RATIO), _LARGEST_RATIO), _LARGEST_VARIANCE)
     return better
 
 
