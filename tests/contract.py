@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 import io
 import json
+import shutil
 import tarfile
 import tempfile
 from pathlib import Path
@@ -22,6 +23,8 @@ COMMANDS = (
     "run fit/study.toml -o again",
     "run fit/study.toml -o mle --method mle",
     "run boarding_school_stochastic -o chain --method mle --seed 1",
+    "run fit/study.toml -o update --previous fit",
+    "nowcast versions/asof.toml",
     "likelihood boarding_school",
     "init fit/data/in_bed.csv --model sir --population 763 -o draft.toml",
     "check fit/study.toml",
@@ -105,6 +108,7 @@ def keys_of(value, path):
 
 def json_keys(folder):
     unpack("results_format_1_full.tar.xz", folder)
+    shutil.copytree(RELEASED.parent / "cases" / "revised_versions", Path(folder, "versions"))
     for command in COMMANDS:
         with (
             contextlib.chdir(folder),

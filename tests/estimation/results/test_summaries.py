@@ -63,7 +63,7 @@ def test_a_released_summary_has_a_field_for_every_key_and_is_written_back_as_it_
 
 def test_keys_from_a_later_release_are_kept(folder):
     def add_keys(summary):
-        summary["process"] = {"kind": "stochastic", "filter": None}
+        summary["a_later_stage"] = {"kind": "new", "score": None}
         summary["mle"]["parameters"]["gamma"]["se"] = 0.02
         summary["study"]["late_reports"] = {}
 
