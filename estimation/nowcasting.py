@@ -147,18 +147,27 @@ def nowcast(
     results: list[SeriesNowcast] = []
     warnings: list[str] = []
     read_files: list[Path] = []
+    refusals: list[InputError] = []
     for top, files, is_one_of_many in _places(study, as_of, region):
         study_seed = top.count("seed", least=0)
         seed = chosen_seed(next(number for number in (seed, study_seed, _USUAL_SEED) if number is not None))
         place = files.region[1] if files.region else top.text("name") or Path(top.file).stem
         doubts: list[str] = []
-        for name, reports in _histories(top, files, window, doubts):
-            label = place if is_one_of_many else location or place
-            results.append(_series_nowcast(name, label, reports, int(window), seed))
-            doubts += [f"Series {name!r}: {doubt}" for doubt in reports.doubts()]
+        try:
+            for name, reports in _histories(top, files, window, doubts):
+                label = place if is_one_of_many else location or place
+                results.append(_series_nowcast(name, label, reports, int(window), seed))
+                doubts += [f"Series {name!r}: {doubt}" for doubt in reports.doubts()]
+        except InputError as error:  # one region's slip must not hold back the others
+            refusals.append(error)
+            doubts.append(f"it is not nowcast. {' '.join(str(error).split())}")
+            if not is_one_of_many:
+                raise
         doubts = [*(text for record in files.records.values() for text in record.warnings), *doubts]
         warnings += [f"{place}: {text}" if is_one_of_many else text for text in doubts]
         read_files += [Path(top.file), *(file.path for file in files.originals.values())]
+    if not results:
+        raise refusals[0]
     assert seed is not None
     result = Nowcast(tuple(results), int(window), seed, tuple(dict.fromkeys(warnings)))
     if output is not None:
@@ -225,7 +234,7 @@ def _series_nowcast(name: str, location: str, reports: ReportHistory, window: in
     last_ended = math.floor(history.now + ROUNDING) - 1
     last = max(last_ended, history.period_count - 1)  # one that is still running counts if it has a row
     first = max(last_ended - history.max_delay, 0)
-    first_shown = max(first - max(_LEAST_PERIODS_SHOWN, history.max_delay) - window, 0)
+    first_shown = max(min(first, history.period_count) - max(_LEAST_PERIODS_SHOWN, history.max_delay) - window, 0)
     so_far = np.zeros(last + 1)
     so_far[: history.period_count] = history.totals()
     if estimate is None:

@@ -10,15 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from estimation.drafting import column_values, layouts
 from estimation.drafting.candidates import Columns, survey
 from estimation.drafting.column_names import ColumnName
 from estimation.reading.columns import Column
+from estimation.reading.dates import read_dates
 from estimation.reading.record import Record
 from estimation.reading.tables import Table
 from estimation.reading.texts import unaccented, words
 from estimation.reading.time_columns import Entries
+from estimation.reading.times import DAY, is_dated
+from estimation.reading.weeks import weekday
 from estimation.sources.histories import ReportedRows
 from estimation.sources.report_dates import (
     NAMES_A_VERSION,
@@ -26,6 +30,7 @@ from estimation.sources.report_dates import (
     TRIANGLE,
     VERSION,
     are_versions,
+    holds_numbered_periods,
     read_report_times,
 )
 from simulators.errors import InputError
@@ -35,6 +40,8 @@ _NAMES_A_REPORT = re.compile(
     r"declar\w*|segnala\w*|lapor\w*|upload\w*|created|recorded)\b"
 )
 _NAMES_A_DELAY = r"d|delays?|lags?|late|later|verzug|atraso|retard|ritardo"
+_NAMES_A_TIME = r"day|week|month|time|t|onset|issue|version|as|asof"
+_NAMES_A_COUNT = r"cases?|counts?|deaths?|admissions?|per|total|n|delays?|lags?"
 _WHY = {
     REPORT_DATE: "each row seems to have been reported on this date, so the delays can be estimated",
     VERSION: "each of its dates seems to be a version of the whole series, so each period has its latest",
@@ -89,10 +96,12 @@ def _triangle(table: Table) -> str | None:
 
 def _two_dates(columns: list[Column], time: Any) -> DraftedHistory | None:
     """Of the pairs of an event's date and a later one, take that which is best named, and then the fullest."""
-    dates = {}
-    for column in filter(layouts.holds_dates, columns):
+    dates, beginnings, numbered = {}, {}, list(filter(holds_numbered_periods, columns))
+    for column in _time_columns(columns):
         try:
-            dates[column.name] = read_report_times(replace(column, record=Record(column.file)))
+            unrecorded = replace(column, record=Record(column.file))
+            dates[column.name] = read_report_times(unrecorded, numbered if holds_numbered_periods(column) else ())
+            beginnings[column.name] = _beginnings(unrecorded)
         except InputError:
             continue  # if the column is needed, the study's reader will say what is wrong
     by_name, found = {column.name: column for column in columns}, []
@@ -100,17 +109,17 @@ def _two_dates(columns: list[Column], time: Any) -> DraftedHistory | None:
     for report in dates:
         report_words = " ".join(words(unaccented(report)))
         says_version, says_report = (bool(name.search(report_words)) for name in (NAMES_A_VERSION, _NAMES_A_REPORT))
-        for event in dates:
+        for event in beginnings:
             if event == report or time not in (None, event) or dates[event].dtype != dates[report].dtype:
                 continue
-            rows = pd.DataFrame({"time": dates[event], "reported": dates[report]})
+            rows = pd.DataFrame({"time": beginnings[event], "reported": dates[report]})
             rows["value"] = 1.0 if counts is None else column_values.rough_numbers(counts)
             is_full, rows = rows[["time", "reported"]].notna().all(axis=1).mean(), rows.dropna()
             pairs = rows.groupby(["time", "reported"])["value"].sum()
             is_in_order = len(rows) and (rows["reported"] >= rows["time"]).mean() >= _LEAST_SHARE_IN_ORDER
             if not is_in_order or len(pairs) <= rows["time"].nunique() or layouts.names_a_birth(event):
                 continue
-            is_table_of_counts = counts is not None and len(rows) % len(pairs) == 0
+            is_table_of_counts = counts is not None and len(rows) % len(pairs) == 0 and is_dated(dates[report])
             if not (says_version or says_report or is_table_of_counts):
                 continue  # a later date may as well be that of a discharge or a death
             key = VERSION if (counts is not None or says_version) and are_versions(pairs, says_version) else REPORT_DATE
@@ -118,6 +127,24 @@ def _two_dates(columns: list[Column], time: Any) -> DraftedHistory | None:
             merit = (says_version or says_report, is_full > 0.9, shared_words, layouts.merit_as_time(by_name[event]))
             found.append((merit, DraftedHistory(key, report, _WHY[key], event)))
     return max(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def _time_columns(columns: list[Column]) -> list[Column]:
+    """Plain numbers are times only if nothing is dated, and their name says so."""
+    dated = [column for column in columns if layouts.holds_dates(column) or holds_numbered_periods(column)]
+    named = [column for column in columns if ColumnName(column.name).has(_NAMES_A_TIME) and layouts.is_numbers(column)]
+    return dated or [column for column in named if not ColumnName(column.name).has(_NAMES_A_COUNT)]
+
+
+def _beginnings(column: Column) -> NDArray:
+    """Return the earliest at which each row's event could be reported. A week's date may be its last day."""
+    times = read_dates(column, role="period" if holds_numbered_periods(column) else "moment")
+    if times.unit is not None or not is_dated(times.values):
+        return times.values
+    distinct = np.unique(times.values[~np.isnat(times.values)])
+    if len(distinct) > 2 and len(set(weekday(distinct))) == 1:
+        return times.values - 6 * DAY
+    return times.values
 
 
 def _may_be_counts(column: Column) -> bool:
@@ -143,5 +170,5 @@ def survey_of_history(rows: ReportedRows, ignored: list[str]) -> Columns:
     return columns
 
 
-def _has_a_row_for_each_pair(entries: Entries, reported: np.ndarray) -> bool:
+def _has_a_row_for_each_pair(entries: Entries, reported: NDArray) -> bool:
     return not pd.DataFrame({"time": entries.times.values, "reported": reported}).duplicated().any()

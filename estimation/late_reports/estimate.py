@@ -72,6 +72,9 @@ class DelayEstimate:
         so_far = np.zeros(triangle.first + len(triangle.added))
         so_far[: self.history.period_count] = self.history.totals()
         so_far[triangle.first :][~triangle.is_known] = np.nan
+        totals = np.tile(so_far[first_period:], (count, 1))
+        if not triangle.is_known[rows].any():  # the file's events end long before its reports
+            return totals
         with threadpool_limits(1):
             additions = draw_additions(triangle, self.pending, rows, count, rng)
         all_added = triangle.added[rows].sum(axis=1) + additions
@@ -79,7 +82,6 @@ class DelayEstimate:
         changes = (additions - self.removals.draw(triangle.ages[rows], all_added, rng)) * triangle.unit
         periods = triangle.first + rows
         finals = np.maximum(so_far[periods] + changes, np.minimum(so_far[periods], 0.0))
-        totals = np.tile(so_far[first_period:], (count, 1))
         totals[:, periods[periods >= first_period] - first_period] = finals[:, periods >= first_period]
         return totals
 

@@ -118,7 +118,8 @@ class Triangle:
     def _is_cut_off_after(self, row_count: int) -> bool:
         """Whether the file ends at some date of events, as it must if later periods would surely have had reports."""
         step, so_far, expected = 7 if self.is_daily else 1, np.cumsum(self.added, axis=1), 0.0
-        for row in range(row_count, self.last_round + 1):
+        # Further on, an outbreak that is fading may well have ended.
+        for row in range(row_count, min(self.last_round + 1, row_count + (7 if self.is_daily else 2))):
             earlier = np.arange(row % step, row_count, step)[-3:]
             if len(earlier):
                 expected += so_far[earlier, min(self.last_round - row, self.last_age)].min()

@@ -12,7 +12,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.late_reports.history import LONGEST_DELAY, ROUNDING, History
-from estimation.late_reports.triangle import Triangle
 from estimation.reading.periods import NAMED_PERIODS, Periods, stated_periods
 from estimation.reading.tables import Table
 from estimation.reading.time_columns import Entries
@@ -22,22 +21,31 @@ from estimation.sources.period_axis import PeriodAxis
 from estimation.sources.repeated_times import guard_against_double_counting, refuse_overlaps, refuse_twins
 from estimation.sources.report_changes import Changes, Reports, changes_of_additions, changes_of_versions
 from estimation.sources.report_checks import (
+    are_last_days,
+    check_line_list,
+    check_parts,
+    check_versions,
     is_known,
     known_by,
     last_of_each_day,
-    refuse_stray_date,
+    refuse_days_as_weeks,
     without_early_reports,
 )
 from estimation.sources.report_dates import REPORT_DATE, TRIANGLE, VERSION, history_column, read_report_times
 from estimation.sources.report_history import ReportHistory
+from estimation.sources.report_present import (
+    before_a_long_silence,
+    last_date_of_all,
+    last_report_time,
+    periods_with_counts,
+)
 from estimation.sources.timelines import COLUMN_KEYS, SourceRows, Timeline
-from estimation.sources.triangles import holds_totals, triangle_cells
+from estimation.sources.triangles import gains_along_rows, holds_totals, triangle_cells
 from estimation.sources.value_cells import negative_codes
 from simulators.errors import InputError, listed
 from simulators.language.sections import Section
 
 _LEAST_DATES_FOR_WEEKS = 5
-_LONGEST_SILENCE_IN_DAYS, _LONGEST_SILENCE_IN_PERIODS = 14, 3
 
 
 class _Part(NamedTuple):
@@ -89,6 +97,7 @@ class ReportedRows(SourceRows):
         self.max_delay = section.count("max_delay", 0)
         if (self.max_delay or 0) > LONGEST_DELAY:
             section.complain("max_delay", f"{self.max_delay:,} is over {LONGEST_DELAY} periods.", "Give a shorter one.")
+        self.period_count = 0  # with those that have had no report yet
         self._reported = np.empty(0)  # for each row of the table that was last read
         self._latest_anywhere: np.datetime64 | float | None = None
         self._has_dated_files = form == VERSION and files.is_pattern(section)
@@ -129,7 +138,7 @@ class ReportedRows(SourceRows):
         if column.name in (table.headers[position] for position in times):
             cause = f"{self.name!r} holds the times of the events."
             raise InputError.at(self.section.place(self.form), cause, "Name the column that dates each report.")
-        reported = read_report_times(column, [table.column_at(position) for position in times[:1]])
+        reported = read_report_times(column, [table.column_at(position) for position in times[:1]], self.period)
         table, self._reported = known_by(table, column, reported, self.files.as_of, self.form == VERSION)
         if self.form == VERSION:
             table, self._reported = last_of_each_day(table, column.name, self._reported)
@@ -143,11 +152,15 @@ class ReportedRows(SourceRows):
             with suppress(InputError):  # another region's slip is its own
                 column = named_column(self.section, REPORT_DATE, table.whole)
                 if column is not None:
-                    self._latest_anywhere = np.nanmax(read_report_times(column))
+                    self._latest_anywhere = last_date_of_all(read_report_times(column, period=self.period))
 
     def timeline(self, kind: str, counts: bool) -> Timeline:
         parts = self._parts(counts)
         periods, period_of = self._periods_of([part.entries for part in parts], counts)
+        if "dated" not in self.section and not self.dated_last and are_last_days(*parts[-1], periods.name):
+            self.dated_last = True
+            periods, period_of = self._periods_of([part.entries for part in parts], counts)
+            parts[-1].entries.time.record.note("Periods have reports before their dates, so those are their last days.")
         latest = max(part.reported.max() for part in parts)
         given = self.files.as_of
         axis = PeriodAxis.reaching(periods, max(x for x in (latest, given, self._latest_anywhere) if x is not None))
@@ -155,8 +168,12 @@ class ReportedRows(SourceRows):
         entries, of_entries = read[-1][0], read[-1][1]
         reports = Reports.joined([summed for _, _, summed in read])
         now = float(axis.positions(given)) if given is not None else self._latest(reports, entries, of_entries, axis)
-        period_count = min(int(reports.periods.max()) + 1, math.ceil(now - ROUNDING))
+        # Last periods whose cells are all empty are as if they had no rows yet.
+        has_count = ~np.isnan(reports.lower) & (reports.times <= now + ROUNDING)
+        last_period = reports.periods[has_count].max() if has_count.any() else reports.periods.max()
+        period_count = min(int(last_period) + 1, math.ceil(now - ROUNDING))
         reports = reports.take((reports.times <= now + ROUNDING) & (reports.periods < period_count))
+        self._check_form(entries, reports)
         changes = self._changes(reports, period_count)
         history = History(
             periods=changes.reports.periods,
@@ -168,10 +185,11 @@ class ReportedRows(SourceRows):
             publications=np.unique(reports.times) if self.form == VERSION else None,
             stated_delay=self.max_delay,
         )
-        history, period_count = self._up_to_the_present(history, axis)
+        history = before_a_long_silence(history, axis, entries.time.record)
+        self.period_count = periods_with_counts(history, given is not None or self._latest_anywhere is not None)
         spreads = changes.reports.upper - changes.reports.lower
         self.reports = ReportHistory(self.form, history, spreads, axis, self.is_running_total)
-        return self._present_counts(entries, of_entries, axis.first_periods(period_count, periods))
+        return self._present_counts(entries, of_entries, axis.first_periods(self.period_count, periods))
 
     def _parts(self, counts: bool) -> list[_Part]:
         entries = self.entries
@@ -228,6 +246,8 @@ class ReportedRows(SourceRows):
         else:
             if self.is_line_list and self.period is None and len(distinct) < _LEAST_DATES_FOR_WEEKS:
                 self.period = parts[-1].times.unit or "day"
+            elif self.is_line_list and self.period in ("week", "fortnight") and parts[-1].times.unit is None:
+                refuse_days_as_weeks(distinct, self.section.place("period"))
             # Parts that are zero have no rows, so gaps say nothing against a period.
             periods = self._periods(distinct, counts and self.form != REPORT_DATE and not self.is_line_list)
         if periods.name not in NAMED_PERIODS and (is_dated(times) or periods.name == "uneven"):
@@ -247,7 +267,7 @@ class ReportedRows(SourceRows):
             is_code = negative_codes(cells.lower)
             lower, upper = np.where(is_code, np.nan, cells.lower), np.where(is_code, np.nan, cells.upper)
         if self.form == TRIANGLE and holds_totals(entries.origins, lower):
-            lower, upper = (_gains_along_rows(entries.origins, bound) for bound in (lower, upper))
+            lower, upper = (gains_along_rows(entries.origins, bound) for bound in (lower, upper))
             entries.time.record.warn(
                 "the numbers in each row rise and level off, so each is taken as the count so far, and not as an "
                 "addition. If they are additions, give the reports in a long table, with 'report_date'."
@@ -287,11 +307,18 @@ class ReportedRows(SourceRows):
             raise InputError.at(self.section.place(), "every count is missing.", "Check 'where' and 'value'.")
         if self.form == TRIANGLE:
             return float(max(filled.times[filled.upper != 0].max(initial=1.0), filled.periods.max(initial=0) + 1))
-        if self.form == REPORT_DATE:
-            refuse_stray_date(entries, np.where(np.isnan(each.lower), 0.0, each.times), filled.times, axis)
-        if self._latest_anywhere is not None:
-            return float(axis.positions(self._latest_anywhere))
-        return float(filled.times.max())
+        latest = float(filled.times.max())
+        if not self._has_dated_files and (usual := last_report_time(entries, each, axis)) < latest:
+            return usual
+        return latest if self._latest_anywhere is None else max(latest, float(axis.positions(self._latest_anywhere)))
+
+    def _check_form(self, entries: Entries, reports: Reports) -> None:
+        if self.is_line_list:
+            check_line_list(entries, reports)
+        elif self.form == REPORT_DATE:
+            check_parts(entries, reports, self.name or "", self.section.place(REPORT_DATE))
+        elif self.form == VERSION and not self._has_dated_files:
+            check_versions(entries, reports, self.name or "")
 
     def _changes(self, reports: Reports, period_count: int) -> Changes:
         if self.form == VERSION:
@@ -300,27 +327,12 @@ class ReportedRows(SourceRows):
         absent_is_zero = self.absent == "zero" or (self.form == REPORT_DATE and self.absent is None)
         return changes_of_additions(reports, period_count, absent_is_zero)
 
-    def _up_to_the_present(self, history: History, axis: PeriodAxis) -> tuple[History, int]:
-        """Return the history, and how many periods have a count. Those with no report yet have one of zero."""
-        assert self.entries is not None
-        triangle = Triangle.of(history)
-        silence = len(triangle.published) - 1 - triangle.last_round
-        if silence > (_LONGEST_SILENCE_IN_DAYS if history.is_daily else _LONGEST_SILENCE_IN_PERIODS):
-            last_report = (history.times if history.publications is None else history.publications).max(initial=1.0)
-            self.entries.time.record.warn(
-                f"nothing is reported after {axis.moments([last_report])[0]}, so the counts are as they stood then."
-            )
-            return self._up_to_the_present(replace(history, now=float(last_report)), axis)
-        if self.form == VERSION or not triangle.is_known[-1]:
-            return history, history.period_count
-        return history, max(history.period_count, math.floor(history.now + ROUNDING))
-
     def _present_counts(self, entries: Entries, each: Reports, periods: Periods) -> Timeline:
         assert self.reports is not None
         history, record = self.reports.history, entries.time.record
         is_current = (each.times <= history.now + ROUNDING) & (each.periods < history.period_count)
         if self.max_delay is not None:
-            is_late = each.times - each.periods - 1 >= self.max_delay + 1 - ROUNDING
+            is_late = is_current & (each.times - each.periods - 1 >= self.max_delay + 1 - ROUNDING)
             is_late &= each.times > history.watched_from[np.minimum(each.periods, history.period_count - 1)] + ROUNDING
             if entries.time.headers is None:
                 record.drop("reported after 'max_delay'", entries.time.rows[is_late])
@@ -346,11 +358,3 @@ class ReportedRows(SourceRows):
         spread[: history.period_count] = history.totals(self.reports.spreads)
         of_times = pd.Series(of_entry).groupby(self.entries.times.values).first().to_numpy()
         return Timeline(replace(periods, of_row=of_times), lower, lower + spread, rows)
-
-
-def _gains_along_rows(rows: NDArray, totals: NDArray) -> NDArray:
-    filled = np.flatnonzero(~np.isnan(totals))
-    gains = totals.copy()
-    follows = np.flatnonzero(rows[filled[1:]] == rows[filled[:-1]])
-    gains[filled[1:][follows]] -= totals[filled[:-1][follows]]
-    return gains

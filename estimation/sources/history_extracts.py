@@ -21,6 +21,7 @@ def history_extract(source: ReportedRows) -> Extract:
     # Rows that change nothing keep what else is known: the periods, the dates of publication, and the present.
     if history.publications is None:
         silent = np.setdiff1d(np.flatnonzero(history.watched_from < np.inf), history.periods)
+        silent = np.append(silent, np.arange(history.period_count, source.period_count))
         periods = np.append(silent, history.period_count - 1)
         times = np.append(np.minimum(silent + 1, history.now), history.now)
     else:

@@ -10,15 +10,19 @@ from numpy.typing import NDArray
 
 from estimation.late_reports.history import ROUNDING
 from estimation.reading.columns import Column
+from estimation.reading.periods import NAMED_PERIODS
 from estimation.reading.tables import Table
 from estimation.reading.time_columns import Entries
-from estimation.reading.times import is_dated
-from estimation.sources.period_axis import PeriodAxis
+from estimation.reading.times import DAY, is_dated
+from estimation.reading.weeks import weekday
 from estimation.sources.report_changes import Reports
+from estimation.sources.triangles import rise_as_totals
 from simulators.errors import InputError, listed
 
 _MOST_EARLY = 0.25  # as a share of the rows
-_STRAY_ROWS, _STRAY_DAYS, _STRAY_PERIODS = 3, 90, 26
+_LEAST_TO_JUDGE = 30
+_LEAST_EARLY_WEEKS = 3
+_LARGE_COUNT = 10
 
 
 def is_known(reported: NDArray, as_of: np.datetime64 | float | None, file: str) -> NDArray:
@@ -85,14 +89,50 @@ def without_early_reports(entries: Entries, reports: Reports) -> tuple[Entries, 
     return entries.take(~early), reports.take(~early)
 
 
-def refuse_stray_date(entries: Entries, of_entries: NDArray, times: NDArray, axis: PeriodAxis) -> None:
-    """A mistyped year would pass for the present, and every period before it for complete."""
-    distinct = np.unique(times)
-    gaps = np.flatnonzero(np.diff(distinct) > (_STRAY_DAYS if axis.name in ("day", "1") else _STRAY_PERIODS))
-    for gap in gaps[-_STRAY_ROWS:]:
-        stray = of_entries > distinct[gap]
-        if stray.sum() <= _STRAY_ROWS and gap > 10 * _STRAY_ROWS:
-            before, after = axis.moments(distinct[gap : gap + 2])
-            place = f"{entries.time.file}, row {listed(entries.time.rows[stray].tolist())}"
-            cause = f"this report is dated {after}, long after the others, which end on {before}."
-            raise InputError.at(place, cause, "Correct the date; or if it is right, give the present date as `as_of`.")
+def are_last_days(entries: Entries, reported: NDArray, period: str) -> bool:
+    """Whether weeks have reports in the days before their dates, which must then be their last days."""
+    if period not in ("week", "fortnight") or entries.times.unit is not None or entries.times.ends is not None:
+        return False
+    days_early = (entries.times.values - reported) // DAY
+    within = (days_early > 0) & (days_early < NAMED_PERIODS[period][0])
+    weeks, all_weeks = (len(pd.unique(dates)) for dates in (entries.times.values[within], entries.times.values))
+    is_common = weeks >= max(min(_LEAST_EARLY_WEEKS, all_weeks), 0.2 * all_weeks) and within.mean() > 0.005
+    return bool(is_common and within.sum() > 0.9 * np.sum(days_early > 0))
+
+
+def check_parts(entries: Entries, parts: Reports, name: str, place: str) -> None:
+    """Under 'report_date' the rows are added up, which versions must never be."""
+    parts = parts.take(~np.isnan(parts.lower)).in_order()
+    remedy = f'If each row is its period\'s whole count as known on that date, write version = "{name}" instead.'
+    if rise_as_totals(parts.periods, parts.lower):
+        cause = "each period's numbers rise and level off, as counts so far do, so they must not be added up."
+        raise InputError.at(place, cause, remedy)
+    is_compared = (np.diff(parts.periods) == 0) & (parts.lower[:-1] >= _LARGE_COUNT)
+    if is_compared.sum() >= _LEAST_TO_JUDGE and np.mean(np.diff(parts.lower)[is_compared] == 0) > 0.5:
+        entries.time.record.warn(f"most rows repeat their period's last number, yet they are added up. {remedy}")
+
+
+def check_versions(entries: Entries, versions: Reports, name: str) -> None:
+    versions = versions.in_order()
+    by_period = pd.Series(versions.lower).groupby(versions.periods)
+    if by_period.last().sum() < 0.4 * by_period.max().sum():
+        entries.time.record.warn(
+            "most periods' last versions are far below their earlier ones. If each row is only what was added on "
+            f'that date, write report_date = "{name}" instead.'
+        )
+
+
+def check_line_list(entries: Entries, counts: Reports) -> None:
+    """Among real events, some share both their dates."""
+    rows = len(counts.periods)
+    if rows >= max(_LEAST_TO_JUDGE, 4 * len(np.unique(counts.periods))) and counts.lower.max() == 1:
+        entries.time.record.warn(
+            "with no 'value', each row counts as one event; yet no two rows have the same two dates. "
+            'If a column holds the counts, name it: value = "column".'
+        )
+
+
+def refuse_days_as_weeks(dates: NDArray, place: str) -> None:
+    if is_dated(dates) and len(set(weekday(dates))) > 2:
+        remedy = "Remove 'period'. For weekly sums, give `nowcast` or `forecast` a `window` of 7."
+        raise InputError.at(place, "a line list whose events are dated by the day is counted per day.", remedy)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,13 +14,15 @@ from numpy.typing import NDArray
 
 from estimation.reading.columns import Column
 from estimation.reading.date_texts import looks_like_time
-from estimation.reading.dates import read_dates
+from estimation.reading.dates import Times, read_dates
 from estimation.reading.numbers import is_numeric, readings
 from estimation.reading.periods import earlier_starts
 from estimation.reading.record import Record
 from estimation.reading.texts import words
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, is_dated
+from estimation.reading.weeks import weekday
+from estimation.sources.triangles import rise_as_totals
 from simulators.errors import InputError
 
 REPORT_DATE, VERSION, TRIANGLE = "report_date", "version", "triangle"
@@ -29,6 +32,7 @@ NAMES_A_VERSION = re.compile(
     r"\b(as ?of|issued?|version|vintage|snapshot|publi(shed|cation)|release[d]?|extract\w*|updated?|(daten)?stand)\b"
 )
 _LEAST_SHARE_LATER = 0.9
+_NUMBERED_PERIOD = r"(?:19|20)\d\d(?:0[1-9]|[1-4]\d|5[0-3])(?:\.0)?"
 
 
 class HistoryColumn(NamedTuple):
@@ -38,14 +42,39 @@ class HistoryColumn(NamedTuple):
     name: str
 
 
-def read_report_times(column: Column, beside: Sequence[Column] = ()) -> NDArray:
-    """What was reported in some week or month is known on its last day."""
-    times = read_dates(column, beside=beside, role="moment")
+def read_report_times(column: Column, beside: Sequence[Column] = (), period: str | float | None = None) -> NDArray:
+    """What was reported in some week or month is known on its last day.
+
+    ``beside`` is the column of the events' times, and ``period`` the one that the study states.
+    """
+    if holds_numbered_periods(column):
+        times = _numbered_periods(column, beside, period if isinstance(period, str) else None)
+    else:
+        times = read_dates(column, beside=beside, role="moment")
     if times.ends is not None:
         return times.ends - DAY
     if times.unit is None:
         return times.values
     return earlier_starts(times.unit, times.values, -1) - DAY
+
+
+def holds_numbered_periods(column: Column) -> bool:
+    """Whether each cell is a year and then its week or month, as 202305 is."""
+    texts = column.texts[~column.missing_texts]
+    is_like = len(texts) > 0 and re.fullmatch(_NUMBERED_PERIOD, texts.iloc[0]) is not None
+    return is_like and column.notation.date_format is None and bool(texts.str.fullmatch(_NUMBERED_PERIOD).all())
+
+
+def _numbered_periods(column: Column, beside: Sequence[Column], unit: str | None) -> Times:
+    """These are the same kind of period as the events', whose column is the more likely to be named for it."""
+    for events in filter(holds_numbered_periods, beside):
+        with suppress(InputError):  # it is complained of when it is read for itself
+            times = read_dates(replace(events, record=Record(events.file)), unit=unit)
+            unit = times.unit
+            if unit == "week":
+                system = "iso" if weekday(np.nanmin(times.values)) == 0 else "epi"
+                column = replace(column, notation=replace(column.notation, weeks=system))
+    return read_dates(column, unit=unit)
 
 
 def history_column(entries: Entries) -> HistoryColumn | None:
@@ -96,6 +125,8 @@ def are_versions(counts: pd.Series, is_named: bool) -> bool:
     last, largest = by_time.last()[repeated].sum(), by_time.max()[repeated].sum()
     if is_named:
         return bool(last >= 0.5 * largest)
+    if rise_as_totals(counts.index.codes[0], counts.to_numpy(dtype=float)):
+        return True
     order = pd.Series(counts.index.codes[1], counts.index).groupby("time")
     is_unbroken = (order.max() - order.min() + 1 == by_time.size())[repeated].mean() > 0.8
     steps = by_time.diff().abs().sum() / max(counts.abs().sum(), 1e-12)

@@ -11,8 +11,12 @@ from numpy.typing import NDArray
 
 from estimation.late_reports.estimate import DelayEstimate, estimate_delays
 from estimation.late_reports.history import History
+from estimation.late_reports.one_offs import Restated, without_one_offs
 from estimation.reading.times import is_dated
 from estimation.sources.period_axis import PeriodAxis
+from simulators.errors import listed
+
+_PERIODS_OF_INTEREST = 120
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,17 @@ class ReportHistory:
     is_running_total: bool = False
 
     @cached_property
-    def of_counts(self) -> History:
+    def _as_reported(self) -> History:
         return self.history.of_gains() if self.is_running_total else self.history
+
+    @cached_property
+    def _restated(self) -> Restated:
+        return without_one_offs(self._as_reported)
+
+    @property
+    def of_counts(self) -> History:
+        """The history from which the delays are estimated."""
+        return self._restated.history
 
     @cached_property
     def estimate(self) -> DelayEstimate | None:
@@ -39,18 +52,31 @@ class ReportHistory:
         return str(moments[0]) if is_dated(moments) else float(moments[0])
 
     def facts(self) -> dict[str, Any]:
-        history = self.of_counts
+        history = self._as_reported
         first = history.times if history.publications is None else history.publications
         return {
             "form": self.form,
             "first_report": self.when(float(first.min(initial=history.now))),
             "as_of": self.when(history.now),
-            "max_delay": history.max_delay,
+            "max_delay": self.of_counts.max_delay,
             "left_out": float(history.changes[~history.is_counted].sum()),
             "taken_back": float(np.sum(-history.changes, where=history.is_counted & (history.changes < 0)) + 0.0),
         }
 
     def doubts(self) -> list[str]:
+        return self._of_one_offs() + self._of_its_length()
+
+    def _of_one_offs(self) -> list[str]:
+        times = self._restated.times
+        times = times[times > self.history.now - _PERIODS_OF_INTEREST]
+        if not len(times):
+            return []
+        return [
+            f"the reports of {listed([self.when(time) for time in times])} changed old counts far more than is usual. "
+            "The changes are kept, but are taken for a one-off revision, and not expected again."
+        ]
+
+    def _of_its_length(self) -> list[str]:
         history, estimate = self.of_counts, self.estimate
         if estimate is None:
             if len(np.unique(history.times if history.publications is None else history.publications)) > 1:

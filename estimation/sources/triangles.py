@@ -13,7 +13,7 @@ from estimation.reading.texts import tidy
 from estimation.reading.time_columns import Entries
 from simulators.errors import InputError, listed
 
-_LEAST_ROWS_TO_JUDGE = 4
+_LEAST_ROWS_TO_JUDGE, _LEAST_RISES = 4, 15
 
 
 def delay_columns(headers: list[str], pattern: str) -> dict[int, int]:
@@ -60,3 +60,17 @@ def holds_totals(rows: NDArray, values: NDArray) -> bool:
     rises, falls = steps[steps > 0].sum(), -steps[steps < 0].sum()
     levels_off = np.mean(np.abs(steps) <= 0.1 * before) > 0.25 and steps[ends[1:][follows]].sum() < 0.5 * rises
     return bool(rises > 0 and falls < 0.1 * rises and values[ends].sum() > 0.97 * largest.sum() and levels_off)
+
+
+def rise_as_totals(rows: NDArray, values: NDArray) -> bool:
+    """As :func:`holds_totals`, for a long table. That has no rows for zeros, so a few parts may rise by chance."""
+    rises = (rows[1:] == rows[:-1]) & (np.diff(values) > 0)
+    return bool(rises.sum() >= _LEAST_RISES) and holds_totals(rows, values)
+
+
+def gains_along_rows(rows: NDArray, totals: NDArray) -> NDArray:
+    filled = np.flatnonzero(~np.isnan(totals))
+    gains = totals.copy()
+    follows = np.flatnonzero(rows[filled[1:]] == rows[filled[:-1]])
+    gains[filled[1:][follows]] -= totals[filled[:-1][follows]]
+    return gains

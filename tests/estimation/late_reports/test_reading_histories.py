@@ -140,13 +140,6 @@ def test_a_report_before_its_event_is_named_by_row(write):
         counts({"file": "cases.csv", "time": "reported", "report_date": "onset"})
 
 
-def test_a_mistyped_year_does_not_pass_for_the_present():
-    rows = KNOWN.reset_index(drop=True)
-    rows.loc[10, "reported"] = pd.Timestamp("2042-01-05")
-    with pytest.raises(InputError, match=r"row 12: this report is dated 2042-01-05"):
-        counts(keep("line list", rows, pd.Timestamp("2042-01-05")))
-
-
 def test_days_with_no_report_yet_are_zeros_unless_the_file_was_cut():
     slow = ROWS.assign(reported=ROWS["reported"] + 2 * late.DAY)
     assert counts(keep("line list", slow, TODAY))[-2:] == [0, 0]
