@@ -90,7 +90,8 @@ def test_one_regions_slip_leaves_the_others_alone():
 def test_an_outbreak_that_faded_out_has_zeros_and_a_file_that_was_cut_has_none():
     fading = late.line_list(np.round(30 * 0.88 ** np.arange(30)).astype(int), np.random.default_rng(1))
     assert series_of(fading, LINE_LIST, "2024-06-01").values[30:].tolist() == [0] * 123
-    straggler = pd.DataFrame({"onset": [late.FIRST_DAY], "reported": [pd.Timestamp("2024-09-01")]})
+    # The first of these comes when all the days are complete, so nothing hangs on whether the second is mistyped.
+    straggler = pd.DataFrame({"onset": late.FIRST_DAY, "reported": pd.to_datetime(["2024-03-25", "2024-09-01"])})
     for rows in (fading, ROWS):
         with_straggler = pd.concat([rows, straggler])
         assert series_of(with_straggler, LINE_LIST).values.sum() == len(with_straggler)
