@@ -19,9 +19,16 @@ from estimation.reading.times import is_dated
 from estimation.sources.files import Files, named_column
 from estimation.sources.period_axis import PeriodAxis
 from estimation.sources.repeated_times import guard_against_double_counting, refuse_overlaps, refuse_twins
-from estimation.sources.report_changes import Changes, Reports, changes_of_additions, changes_of_versions
+from estimation.sources.report_changes import (
+    Changes,
+    Reports,
+    changes_of_additions,
+    changes_of_versions,
+    sums_of_groups,
+)
 from estimation.sources.report_checks import (
     are_last_days,
+    check_latest_file,
     check_line_list,
     check_parts,
     check_versions,
@@ -282,23 +289,12 @@ class ReportedRows(SourceRows):
                 twins = groups == groups[np.argmax(sizes[groups] > 1)]
                 refuse_twins(entries, twins, "have one date of report and the same time", remedy)
             guard_against_double_counting(entries, groups, each.lower)
-            return entries, each, self._sums_of_groups(each, groups, sizes)
+            return (
+                entries,
+                each,
+                sums_of_groups(each, groups, self.form == VERSION and self.absent != "zero", entries.time.record),
+            )
         return entries, each, each.summed(groups)
-
-    def _sums_of_groups(self, each: Reports, groups: NDArray, sizes: NDArray) -> Reports:
-        """A version's sum that lacks a group would pass for a correction, so it is passed over."""
-        assert self.entries is not None
-        filled = np.bincount(groups, ~np.isnan(each.lower))
-        sums = replace(each, lower=np.nan_to_num(each.lower), upper=np.nan_to_num(each.upper)).summed(groups)
-        is_lacking = filled == 0
-        if self.form == VERSION and self.absent != "zero":
-            is_lacking = filled < np.bincount(sizes).argmax()
-            if is_lacking.any():
-                self.entries.time.record.warn(
-                    f"{is_lacking.sum():,} of the versions' sums lack a group, and are passed over. If a group with no "
-                    'row is 0, add absent = "zero".'
-                )
-        return replace(sums, lower=np.where(is_lacking, np.nan, sums.lower))
 
     def _latest(self, reports: Reports, entries: Entries, each: Reports, axis: PeriodAxis) -> float:
         """Return the time of the last report. A triangle may have zeros in the cells that are yet to come."""
@@ -317,8 +313,11 @@ class ReportedRows(SourceRows):
             check_line_list(entries, reports)
         elif self.form == REPORT_DATE:
             check_parts(entries, reports, self.name or "", self.section.place(REPORT_DATE))
-        elif self.form == VERSION and not self._has_dated_files:
-            check_versions(entries, reports, self.name or "")
+        if self.form == VERSION:
+            check_versions(entries, reports, None if self._has_dated_files else self.name)
+        elif self.form == REPORT_DATE and self.files.is_pattern(self.section):
+            for previous_date, _ in self.files.dated_files(self.section)[-2:-1]:
+                check_latest_file(entries, self._reported, previous_date)
 
     def _changes(self, reports: Reports, period_count: int) -> Changes:
         if self.form == VERSION:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.late_reports.history import ROUNDING
+from estimation.reading.record import Record
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,21 @@ class Changes(NamedTuple):
 
     reports: Reports
     watched_from: NDArray
+
+
+def sums_of_groups(each: Reports, groups: NDArray, needs_every_group: bool, record: Record) -> Reports:
+    """A version's sum that lacks a group would pass for a correction, so it is passed over."""
+    filled = np.bincount(groups, ~np.isnan(each.lower))
+    sums = replace(each, lower=np.nan_to_num(each.lower), upper=np.nan_to_num(each.upper)).summed(groups)
+    is_lacking = filled == 0
+    if needs_every_group:
+        is_lacking = filled < np.bincount(np.bincount(groups)).argmax()
+        if is_lacking.any():
+            record.warn(
+                f"{is_lacking.sum():,} of the versions' sums lack a group, and are passed over. If a group with no "
+                'row is 0, add absent = "zero".'
+            )
+    return replace(sums, lower=np.where(is_lacking, np.nan, sums.lower))
 
 
 def changes_of_additions(additions: Reports, period_count: int, absent_is_zero: bool) -> Changes:

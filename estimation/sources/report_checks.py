@@ -23,6 +23,8 @@ _MOST_EARLY = 0.25  # as a share of the rows
 _LEAST_TO_JUDGE = 30
 _LEAST_EARLY_WEEKS = 3
 _LARGE_COUNT = 10
+_LEAST_LEFT = 0.4  # of the periods' largest versions, in their last
+_JOIN_FILES = "If each file holds only new reports, join them into one, with a column for 'report_date'."
 
 
 def is_known(reported: NDArray, as_of: np.datetime64 | float | None, file: str) -> NDArray:
@@ -112,13 +114,23 @@ def check_parts(entries: Entries, parts: Reports, name: str, place: str) -> None
         entries.time.record.warn(f"most rows repeat their period's last number, yet they are added up. {remedy}")
 
 
-def check_versions(entries: Entries, versions: Reports, name: str) -> None:
-    versions = versions.in_order()
+def check_versions(entries: Entries, versions: Reports, name: str | None) -> None:
+    """``name`` is that of the column of versions, or None for dated files."""
+    versions, record = versions.in_order(), entries.time.record
     by_period = pd.Series(versions.lower).groupby(versions.periods)
-    if by_period.last().sum() < 0.4 * by_period.max().sum():
+    is_repeated = by_period.size() > 1
+    if by_period.last()[is_repeated].sum() < _LEAST_LEFT * by_period.max()[is_repeated].sum():
+        remedy = f'If each row is only what was added on that date, write report_date = "{name}" instead.'
+        record.warn(f"most periods' last versions are far below their earlier ones. {remedy if name else _JOIN_FILES}")
+    if not is_repeated.any() and len(np.unique(versions.times)) > 1:
+        record.warn("no period is in two versions, so each count is taken as complete when it first comes out.")
+
+
+def check_latest_file(entries: Entries, reported: NDArray, previous_date: np.datetime64) -> None:
+    """With 'report_date', only the latest of the dated files is read."""
+    if is_dated(reported) and reported.min() >= previous_date:
         entries.time.record.warn(
-            "most periods' last versions are far below their earlier ones. If each row is only what was added on "
-            f'that date, write report_date = "{name}" instead.'
+            f"only this file is read, and it has no report from before the previous file's date. {_JOIN_FILES}"
         )
 
 

@@ -154,3 +154,15 @@ def test_keys_that_do_not_suit_the_file_are_warned_of(table, keys, words):
 def test_a_line_list_of_days_is_not_counted_by_the_week():
     with pytest.raises(InputError, match="is counted per day"):
         series_of(KNOWN, LINE_LIST | {"period": "week"})
+
+
+@pytest.mark.parametrize("keys", [{}, {"report_date": "reported"}])
+def test_dated_files_that_hold_only_new_reports_are_warned_of(keys):
+    for day in pd.date_range(end=TODAY, periods=5, freq="7D"):
+        KNOWN[KNOWN["reported"].between(day - 6 * late.DAY, day)].to_csv(f"new_{day:%Y%m%d}.csv", index=False)
+    assert "join them into one" in " ".join(nowcast_of("new_*.csv", {"time": "onset", **keys}).warnings)
+
+
+def test_versions_that_never_meet_are_warned_of():
+    table = VERSIONS[VERSIONS["onset"] == VERSIONS["as_of"]]
+    assert "no period is in two versions" in nowcast_of(table, BY_VERSION).warnings[0]
