@@ -85,6 +85,8 @@ class Analysis:
             return None
         point = self.equilibria[0].point
         rates, modes = np.linalg.eig(self.equilibria[0].jacobian)
+        if not rates.imag.any():  # NumPy gives complex numbers even then
+            rates, modes = rates.real, modes.real
         if np.linalg.cond(modes) > 1e7:
             return None
         order = np.argsort(-rates.real)

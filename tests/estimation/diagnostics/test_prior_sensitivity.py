@@ -44,7 +44,8 @@ def test_a_well_posed_model_has_no_warning_and_its_quantities_follow_the_formula
     )
     expected = {"R0": beta / gamma, "duration_I": 1 / gamma, "doubling_time": np.log(2) / (0.999 * beta - gamma)}
     expected |= {"R_end": beta / gamma * path[-1, 0] / 1000, "ever": 1000 - path[-1, 0], "early": 999 - path[10, 0]}
-    assert not results.warnings
+    # An outbreak from one case owes much to chance, which the ODE's fit may rightly say.
+    assert not [warning for warning in results.warnings if "the ODE leaves out chance" not in warning]
     assert {name: derived[name]["estimate"] for name in expected} == pytest.approx(expected, rel=1e-5)
     assert all(quantity["lower"] < quantity["estimate"] < quantity["upper"] for quantity in derived.values())
 

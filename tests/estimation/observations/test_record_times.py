@@ -43,7 +43,7 @@ def ward_file(seed, with_open_stays, count=200):
         {"in": admitted, "out": admitted + rng.exponential(8, count).round().astype(int), "how": "home"}
     )
     if with_open_stays:
-        table.loc[table["out"] > START + 60, ["out", "how"]] = [pd.NaT, ""]
+        table.loc[table["out"] > START + np.timedelta64(60, "D"), ["out", "how"]] = [pd.NaT, ""]
     return table
 
 
@@ -148,7 +148,11 @@ def test_clean_stays_raise_no_alarm(stays):
 
 
 def test_a_slip_in_the_year_of_a_visit_stops_at_its_rows():
-    rows = [(person, str(START + person + 7 * week), "well") for person in range(10) for week in range(4)]
+    rows = [
+        (person, str(START + np.timedelta64(person + 7 * week, "D")), "well")
+        for person in range(10)
+        for week in range(4)
+    ]
     assert not visits(rows).warnings
     rows[5] = (1, rows[5][1].replace("2021", "2012"), "well")
     with pytest.raises(InputError, match=r"rows 6, 7: a year seems to be mistyped"):

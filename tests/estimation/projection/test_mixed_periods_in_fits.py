@@ -199,7 +199,7 @@ def test_last_weeks_daily_forecast_is_drawn_on_the_scale_of_this_weeks_rows():
 
     tables = {
         "fit": pd.DataFrame({"series": "s", "time": [27, 28, 35], "observed": [20, 20, 140]}),
-        "previous_forecast": bands([29, 30, 31], 20),
+        "previous_forecast": bands([29, 30, 31], 20).assign(length=1),
         "forecast_bands": bands([42, 49], 140),
         "changed_rows": pd.DataFrame({"series": "s", "time": [28], "previous": [20]}),
     }

@@ -31,7 +31,7 @@ def threshold_of(model):
 def two_groups_r0(first=2000, second=8000):
     """The next-generation matrix of GROUPS, by hand."""
     matrix = 0.1 * np.array([[6 * first / 2000, 4 * first / 8000], [second / 2000, 3 * second / 8000]]) / [0.21, 0.25]
-    return np.linalg.eigvals(matrix).max()
+    return np.linalg.eigvals(matrix).real.max()
 
 
 SIZES = {"N1": 2000, "N2": 8000}
