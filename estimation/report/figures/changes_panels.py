@@ -47,17 +47,12 @@ def _forecast_panel(
         return tables[table][tables[table]["series"] == name] if table in tables else previous.iloc[:0]
 
     current, data, changed = rows_of("forecast_bands"), rows_of("fit"), rows_of("changed_rows")
-    if "periods" in data and data["periods"].notna().any():  # all is drawn in the latest period
-        changed = changed[changed["time"].isin(data.loc[data["periods"] == 1, "time"])]
-        data = in_one_period(data)
-        if len(current) > 1:
-            previous = previous[np.isclose(previous["length"], np.diff(current["time"])[0], rtol=0.2)]
     times = pd.concat([previous["time"], current["time"]])
     since = times.min() - max(_LEAD_IN * np.ptp(times), 3 * np.ptp(data["time"]) / len(data))
-    if "periods" in data and data["periods"].notna().any():
+    if "periods" in data and data["periods"].notna().any():  # all is drawn in the latest period
         changed = in_one_period(changed.assign(periods=np.interp(changed["time"], data["time"], data["periods"])))
-        if min(len(previous), len(current)) > 1:  # the series may have changed its period between the two
-            previous = in_one_period(previous.assign(periods=_step(previous) / _step(current)))
+        if len(current) > 1:  # the series may have changed its period between the two
+            previous = in_one_period(previous.assign(periods=previous["length"] / np.diff(current["time"])[0]))
         data = in_one_period(data)
     bands = ["time", "lower", "median", "upper"]
     rows = _stacked(
@@ -70,10 +65,6 @@ def _forecast_panel(
     title = sentence(check.description)
     alt = f"{title}: the previous forecast, what came, and the new forecast."
     return Panel(name, alt, rows, partial(_forecasts, canvas, rows, (title, check.unit)))
-
-
-def _step(forecast: pd.DataFrame) -> float:
-    return float(np.median(np.diff(forecast["time"])))
 
 
 def _bands(canvas: Canvas, rows: pd.DataFrame, subject: str, axis: Axes) -> None:

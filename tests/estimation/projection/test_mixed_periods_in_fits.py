@@ -201,9 +201,9 @@ def test_last_weeks_daily_forecast_is_drawn_on_the_scale_of_this_weeks_rows():
         "fit": pd.DataFrame({"series": "s", "time": [27, 28, 35], "observed": [20, 20, 140]}),
         "previous_forecast": bands([29, 30, 31], 20).assign(length=1),
         "forecast_bands": bands([42, 49], 140),
-        "changed_rows": pd.DataFrame({"series": "s", "time": [28], "previous": [20]}),
+        "changed_rows": pd.DataFrame({"series": "s", "time": [28], "previous": [20], "change": "revised"}),
     }
-    tables["fit"]["periods"] = [1 / 7, 1 / 7, 1]
+    tables["fit"] = tables["fit"].assign(periods=[1 / 7, 1 / 7, 1], incomplete=False, lower=0, upper=200)
     (panel,) = changes_panels(Canvas(None), {"s": SimpleNamespace(description="s", unit="number a week")}, tables)
     drawn = panel.table[["median", "observed", "previous"]].to_numpy(float)
     np.testing.assert_allclose(drawn[~np.isnan(drawn)], np.full(9, 140))
