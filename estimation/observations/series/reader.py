@@ -208,6 +208,9 @@ class SeriesReader(ObservationReader):
             series = with_lower_bounds(series, self.incomplete, is_late[kept], self.section)
         elif self.source.reports is not None:
             series = with_history(series, self.source.reports, ends, warnings)
+            if np.isnan(series.values).all():
+                cause = "the history leaves their final counts too uncertain, so no rows are left to fit."
+                raise InputError.at(self.section.place(), cause, "Give a later `as_of`, or a shorter 'max_delay'.")
         if self._entries.times.ends is not None or self.cumulative:
             series = with_period_mix(series, clock, dated)
         if self.section.flag("noise_by_period"):

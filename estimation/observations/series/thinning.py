@@ -54,6 +54,8 @@ def with_history[S: SeriesData](series: S, reports: ReportHistory, ends: NDArray
             f"with {noise}, its {series.incomplete.sum():,} incomplete rows are only lower bounds, or left out. "
             'To use the shares that are in, set noise = "poisson".'
         )
+    elif is_lost.any():
+        warnings.append(f"{is_lost.sum():,} rows are left out, as the history leaves their final counts too uncertain.")
     upper = np.where(is_lost, np.nan, np.where(is_bound, np.inf, series.upper))
     values = np.where(is_lost, np.nan, series.values)
     return replace(series, values=values, upper=upper, incomplete=series.incomplete & ~is_lost)

@@ -166,3 +166,12 @@ def test_dated_files_that_hold_only_new_reports_are_warned_of(keys):
 def test_versions_that_never_meet_are_warned_of():
     table = VERSIONS[VERSIONS["onset"] == VERSIONS["as_of"]]
     assert "no period is in two versions" in nowcast_of(table, BY_VERSION).warnings[0]
+
+
+def test_a_series_whose_rows_are_all_left_out_is_refused():
+    """Under exact noise, a row is left out if from 80% to 98% is in, as it is of both these days."""
+    table = pd.DataFrame({"onset": pd.date_range(end=TODAY, periods=30), "d0": 900, "d1": 0, "d2": 100})
+    table.loc[28:, "d2"] = np.nan
+    series = {"file": table, "time": "onset", "triangle": "d{}", "measures": "infection", "noise": "exact"}
+    with pytest.raises(InputError, match="no rows are left to fit"):
+        load_study({"model": "sir", "process": "stochastic", "start": "2024-03-09", "series": {"s": series}})
