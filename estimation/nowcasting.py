@@ -22,7 +22,7 @@ from estimation.results.formats import table_text
 from estimation.sources.files import Files
 from estimation.sources.histories import ReportedRows, series_rows
 from estimation.sources.moments import read_moment
-from estimation.sources.report_history import ReportHistory
+from estimation.sources.report_history import UNKNOWN_DELAYS, ReportHistory
 from estimation.study.regional import Regions
 from estimation.study.study import Study
 from estimation.study.study_file import AsOf, StudySource, as_of_key, open_study, with_region
@@ -221,6 +221,8 @@ def _histories(top: Section, files: Files, window: int, warnings: list[str]) -> 
                 rows.timeline("any" if section.data.get("noise") in ("normal", "lognormal") else "count", False)
                 assert rows.reports is not None
                 histories.append((name, rows.reports))
+                if rows.reports.has_unknown_delays:
+                    section.complain("file", f"{UNKNOWN_DELAYS}.", "Try again when more days' reports are in.")
     top.problems.raise_if_any()
     if not histories:
         remedy = "Give a series 'report_date', 'version' or 'triangle'. With no such history, see 'incomplete'."

@@ -49,7 +49,7 @@ def draw_additions(
     shares[is_open], odds_covariance[np.ix_(is_open, is_open)] = pending.shares_reported, pending.covariance
     log_unreported = np.zeros(size)
     log_unreported[is_open] = -np.logaddexp(0.0, -pending.mean)
-    seen = np.flatnonzero(triangle.is_known[first:] & (shares > 0))
+    seen = np.flatnonzero(triangle.is_watched[first:] & (shares > 0))
     centre = np.log((so_far[seen].sum() + 0.5) / shares[seen].sum())
 
     # With e the error in the log odds, the log of the share reported falls by (1 − share)·e, and that of the rest

@@ -19,6 +19,7 @@ from estimation.late_reports.triangle import Triangle
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 _STILL_COMING = 0.01  # the share of a count, in the last third of the delays that were seen, that shows more to come
+_LEAST_SHARE = 0.05
 
 
 class SharesReported(NamedTuple):
@@ -89,8 +90,7 @@ class DelayEstimate:
     def is_too_short(self) -> bool:
         """Whether reports still come at the longest delays that the history is old enough to show."""
         triangle, pending = self.triangle, self.pending
-        watched = np.flatnonzero(triangle.added.any(axis=1) & triangle.is_known)
-        oldest = triangle.ages[watched[0]]
+        oldest = triangle.oldest_seen_age
         if triangle.first or (self.history.stated_delay is not None and oldest >= triangle.last_age):
             return False
         old = triangle.ages[pending.rows] >= 2 * oldest // 3
@@ -98,7 +98,7 @@ class DelayEstimate:
 
 
 def estimate_delays(history: History) -> DelayEstimate | None:
-    """Return None if the history shows no count at two ages, or no count changing."""
+    """Return None if the history shows no count at two ages, no count changing, or no delays that can be believed."""
     if not history.changes[history.is_timed].any():
         return None
     triangle = Triangle.of(history)
@@ -108,5 +108,12 @@ def estimate_delays(history: History) -> DelayEstimate | None:
             return None
         pending = widened_by_past_errors(pending_odds(triangle, fit), triangle, fit)
     sizes = triangle.added.sum(axis=1)
-    sizes[pending.rows] /= np.maximum(pending.shares_reported, 0.05)
+    if _is_beyond_belief(pending, sizes[pending.rows]):
+        return None
+    sizes[pending.rows] /= np.maximum(pending.shares_reported, _LEAST_SHARE)
     return DelayEstimate(history, triangle, pending, Removals.of(triangle, sizes))
+
+
+def _is_beyond_belief(pending: Pending, counts: NDArray) -> bool:
+    """Whether most reports are of periods that are said to have hardly begun, as when a backlog is still coming in."""
+    return bool(counts[pending.shares_reported < _LEAST_SHARE].sum() > counts.sum() / 2)

@@ -12,6 +12,7 @@ from estimation.late_reports.delay_model import SCATTER
 from estimation.late_reports.triangle import Triangle
 
 _LARGEST_SD = 1.5  # of a log odds. Beyond it the normal approximation has a tail that the data do not support
+_LARGEST_LOGIT = 40.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ def pending_odds(triangle: Triangle, fit: DelayFit, since: int | None = None) ->
     def design_after(steps: int) -> NDArray:
         return model.in_round(last + steps)[np.minimum(next_ages + steps - 1, age_count - 1)]
 
+    oldest_seen = triangle.oldest_seen_age - (triangle.last_round - last)
+    largest = _largest_logits(triangle.first_age + 1 + np.arange(age_count), oldest_seen)
     logits = np.full((step_count, len(rows)), -np.inf)
     for steps in range(1, step_count + 1):
         ages, design = next_ages + steps - 1, design_after(steps)
@@ -54,7 +57,8 @@ def pending_odds(triangle: Triangle, fit: DelayFit, since: int | None = None) ->
         middle = model.usual[ages[is_open]] + design[is_open] @ (persistence**steps * fit.mean)
         drift = design[is_open] ** 2 @ (long_run * (1 - persistence ** (2 * steps)))
         # A sum over many cells is near the sum of their means, which lie above their medians.
-        logits[steps - 1, is_open] = np.clip(middle + np.minimum(drift, 1.0) * (0.5 - expit(middle)), -40.0, 40.0)
+        at_the_mean = middle + np.minimum(drift, 1.0) * (0.5 - expit(middle))
+        logits[steps - 1, is_open] = np.clip(at_the_mean, -_LARGEST_LOGIT, largest[ages[is_open]])
     log_growth = np.logaddexp(0.0, logits).sum(axis=0)
     slopes = expit(logits) / -np.expm1(-log_growth)
 
@@ -69,3 +73,15 @@ def pending_odds(triangle: Triangle, fit: DelayFit, since: int | None = None) ->
     covariance *= np.outer(scales, scales)
     log_odds = log_growth + np.log(-np.expm1(-log_growth))
     return Pending(rows, log_odds - np.diag(covariance) * (0.5 - expit(log_odds)), covariance)
+
+
+def _largest_logits(ages: NDArray, oldest_seen: int) -> NDArray:
+    """Bound the hazards at ages that no period has reached, where a curve that was still rising would go on for ever.
+
+    The bound is an exponential tail, which holds as many reports again as all the ages that were seen.
+    """
+    largest, is_unseen = np.full(len(ages), _LARGEST_LOGIT), ages > oldest_seen
+    decay = 2 / max(oldest_seen, 1)
+    log_tail = -decay * (ages[is_unseen] - 1 - oldest_seen)
+    largest[is_unseen] = np.maximum(log_tail + np.log(-np.expm1(-decay) / (2 - np.exp(log_tail))), -_LARGEST_LOGIT)
+    return largest

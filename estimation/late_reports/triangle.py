@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimation.late_reports.abrupt_start import periods_before_abrupt_start
 from estimation.late_reports.history import ROUNDING, History
 
 _LEAST_ROUNDS = 120
@@ -31,7 +32,7 @@ class Triangle:
     added, removed
         The rises and the falls in the counts, in multiples of ``unit``.
     watched_from
-        For each row, the first round at whose end its count is known.
+        For each row, the first round at whose end its count is known. It is the last if early reports are missing.
     published
         Marks the rounds in which reports came out.
     first_round
@@ -80,6 +81,7 @@ class Triangle:
         watched_from = np.full(row_count, -np.inf)
         in_file = history.watched_from[first:period_count]
         watched_from[: len(in_file)] = round_of(in_file) - first
+        watched_from[: max(periods_before_abrupt_start(history) - first, 0)] = row_count - 1
         is_since = np.add.outer(np.arange(row_count), np.arange(last_age + 1)) > np.flatnonzero(published).max(
             initial=0
         )
@@ -110,6 +112,16 @@ class Triangle:
     def first_age(self) -> int:
         """The youngest at which anything has been reported."""
         return int(np.argmax(self.added.any(axis=0)))
+
+    @property
+    def oldest_seen_age(self) -> int:
+        """The greatest at which a period with any reports has been seen to change, or not to."""
+        return int(self.ages[self.added.any(axis=1) & self.is_watched].max(initial=0))
+
+    @property
+    def is_watched(self) -> NDArray:
+        """Marks the rows whose counts were known before the last round."""
+        return self.watched_from < self.last_round
 
     @property
     def is_known(self) -> NDArray:

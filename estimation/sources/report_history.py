@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.late_reports.abrupt_start import periods_before_abrupt_start
 from estimation.late_reports.estimate import DelayEstimate, estimate_delays
 from estimation.late_reports.history import History
 from estimation.late_reports.one_offs import Restated, without_one_offs
@@ -16,7 +17,10 @@ from estimation.reading.times import is_dated
 from estimation.sources.period_axis import PeriodAxis
 from simulators.errors import listed
 
+UNKNOWN_DELAYS = "the reports so far are too few or too irregular to show their delays"
+
 _PERIODS_OF_INTEREST = 120
+_LEAST_EVENTS = 20
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,13 @@ class ReportHistory:
     def estimate(self) -> DelayEstimate | None:
         return estimate_delays(self.of_counts)
 
+    @property
+    def has_unknown_delays(self) -> bool:
+        """Whether reports come at several delays, of which there is no estimate."""
+        history = self.of_counts
+        is_seen = history.is_timed & history.is_counted & (history.changes != 0)
+        return self.estimate is None and len(np.unique(history.delays[is_seen])) > 1
+
     def when(self, position: float) -> str | float:
         """Return a position as a date, or as a model time."""
         moments = self.axis.moments([position])
@@ -64,7 +75,17 @@ class ReportHistory:
         }
 
     def doubts(self) -> list[str]:
-        return self._of_one_offs() + self._of_its_length()
+        return self._of_its_start() + self._of_one_offs() + self._of_its_length()
+
+    def _of_its_start(self) -> list[str]:
+        history = self._as_reported
+        if history.changes[history.periods < periods_before_abrupt_start(history)].sum() < _LEAST_EVENTS:
+            return []
+        return [
+            f"reports begin on {self.when(float(history.times.min()))}, though events go back well before. If earlier "
+            "reports are missing, the counts before that day are too low: set `start` to it. They are not used for "
+            "the delays."
+        ]
 
     def _of_one_offs(self) -> list[str]:
         times = self._restated.times
@@ -79,9 +100,11 @@ class ReportHistory:
     def _of_its_length(self) -> list[str]:
         history, estimate = self.of_counts, self.estimate
         if estimate is None:
-            if len(np.unique(history.times if history.publications is None else history.publications)) > 1:
-                return []
-            return ["there is only one version, which shows no delays, so every count is taken as complete."]
+            if len(np.unique(history.times if history.publications is None else history.publications)) < 2:
+                return ["there is only one version, which shows no delays, so every count is taken as complete."]
+            if self.has_unknown_delays:
+                return [f"{UNKNOWN_DELAYS}, so every count is taken as it stands, and the last ones are too low."]
+            return []
         if estimate.is_too_short:
             return [
                 "reports are still coming in at the longest delays that so short a history can show. Those that come "

@@ -175,3 +175,35 @@ def test_a_series_whose_rows_are_all_left_out_is_refused():
     series = {"file": table, "time": "onset", "triangle": "d{}", "measures": "infection", "noise": "exact"}
     with pytest.raises(InputError, match="no rows are left to fit"):
         load_study({"model": "sir", "process": "stochastic", "start": "2024-03-09", "series": {"s": series}})
+
+
+@pytest.mark.parametrize("days_of_reports", [12, 20])
+def test_an_extract_by_report_date_does_not_make_delays_look_long(days_of_reports):
+    first_day = TODAY - (days_of_reports - 1) * late.DAY
+    result = nowcast_of(KNOWN[KNOWN["reported"] >= first_day], LINE_LIST)
+    assert any(f"reports begin on {first_day:%Y-%m-%d}" in warning for warning in result.warnings)
+    bands, whole = result.bands().tail(7), nowcast_of(KNOWN[KNOWN["onset"] >= first_day], LINE_LIST).bands().tail(7)
+    assert bands["median"].to_numpy() == pytest.approx(whole["median"].to_numpy(), rel=0.1)
+    assert np.all((bands["lower"] <= 40) & (bands["upper"] >= 40))
+
+
+def test_a_file_that_starts_at_a_date_of_events_is_not_taken_for_an_extract():
+    assert not nowcast_of(KNOWN.assign(reported=KNOWN["reported"] + 5 * late.DAY), LINE_LIST).warnings
+
+
+@pytest.mark.parametrize("days", [4, 6, 9, 12])
+def test_hazards_that_still_rise_are_not_carried_on_to_max_delay(days):
+    """Delays have a mean of 11 days, so a history of a few days has seen only their rise."""
+    rng = np.random.default_rng(days)
+    onsets = pd.Series(late.FIRST_DAY + np.repeat(np.arange(days), 400) * late.DAY)
+    rows = pd.DataFrame({"onset": onsets, "reported": onsets + rng.poisson(11, len(onsets)) * late.DAY})
+    result = nowcast_of(rows, LINE_LIST | {"max_delay": 60}, (late.FIRST_DAY + (days + 2) * late.DAY).date())
+    assert any("so short a history" in warning for warning in result.warnings)
+    assert result.bands()["median"].max() < 3 * 400
+
+
+def test_a_backlog_that_is_still_coming_in_gives_no_absurd_nowcast():
+    days_ago = np.random.default_rng(1).choice([3, 2, 1, 0], len(KNOWN), p=[0.55, 0.15, 0.15, 0.15])
+    rows = KNOWN.assign(reported=np.maximum(KNOWN["reported"], pd.Series(TODAY - days_ago * late.DAY)))
+    with pytest.raises(InputError, match="too few or too irregular"):
+        nowcast_of(rows, LINE_LIST)
