@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from estimation.reading.archives import HEAD_BYTES, kind_of, unpack
@@ -174,7 +175,7 @@ class DataFile:
         return grid, [], record
 
     def _text_grid(self, content: bytes, request: Request, record: Record) -> pd.DataFrame:
-        lines = content.count(b"\n")
+        lines = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))  # quicker than bytes.count
         check_size(self.label, "rows", max(lines, content.count(b"\r") if b"\r" in content else 0) - HEAD_ROWS)
         encoding = request.encoding or choose_encoding(content, (*request.columns, *request.values), record)
         plain = plain_grid(content, self.label, request.columns, request.separator) if encoding == "utf-8" else None

@@ -3,7 +3,9 @@
 import math
 import tomllib
 
+import numpy as np
 import pytest
+from scipy import stats
 
 from estimation import example_studies, load_study, log_likelihood, maximum_likelihood, run
 
@@ -39,8 +41,29 @@ def test_consett_gives_its_published_log_likelihood(public_data):
     """King and Ionides's course has −104.27, with a standard error of 0.04."""
     study = load_study("consett")
     assert (len(study.series[0].values), study.series[0].values.sum()) == (42, 521)
-    result = log_likelihood(study, {"beta": 3.788052948, "S0": 22362, "rho": 0.057851636}, particles=20_000, seed=1)
-    assert abs(result.log_likelihood + 104.27) < 3 * math.hypot(result.se, 0.04) < 0.25
+    values = {"beta": 3.788052948, "S0": 22362, "rho": 0.057851636}
+    ours = [log_likelihood(study, values, particles=20_000, seed=seed).log_likelihood for seed in range(1, 17)]
+    assert abs(np.mean(ours) + 104.27) < 3 * math.hypot(stats.sem(ours), 0.04) < 0.15
+    plain = [plain_consett_filter(study.series[0].values, **values, seed=seed) for seed in range(8)]
+    assert abs(np.mean(ours) - np.mean(plain)) < 3 * math.hypot(stats.sem(ours), stats.sem(plain)) < 0.15
+
+
+def plain_consett_filter(reports, beta, S0, rho, seed, particles=20_000):
+    """The course's model and a bootstrap filter, in NumPy alone."""
+    rng, total = np.random.default_rng(seed), 0.0
+    susceptible, infectious = np.full(particles, S0), np.ones(particles, int)
+    for count in reports:
+        recovered = np.zeros(particles, int)
+        for _ in range(7):
+            infections = rng.binomial(susceptible, -np.expm1(-beta * infectious / 38_000 / 7))
+            recoveries = rng.binomial(infectious, -np.expm1(-2 / 7))
+            susceptible, infectious = susceptible - infections, infectious + infections - recoveries
+            recovered += recoveries
+        weights = stats.nbinom.pmf(count, 10, 10 / (10 + rho * recovered))
+        total += np.log(weights.mean())
+        kept = rng.choice(particles, particles, p=weights / weights.sum())
+        susceptible, infectious = susceptible[kept], infectious[kept]
+    return total
 
 
 def test_the_two_studies_of_the_boarding_school_differ_in_their_process_alone():
