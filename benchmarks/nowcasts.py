@@ -124,9 +124,14 @@ def nowcast_speed(folder):
     rows = late_reporting.line_list(counts, rng, mean_delay=6.0, longest=40).sample(frac=1, random_state=1)
     rows.assign(age=rng.integers(0, 100, len(rows))).to_csv(path, index_label="id")
     study = {"series": {"cases": {"file": path, "time": "onset", "report_date": "reported"}}}
-    seconds = fastest(lambda: estimation.nowcast(study, "2024-12-30").table())[0]
-    show("Against reading it, with its dates", seconds, fastest(lambda: pd.read_csv(path, parse_dates=[1, 2]))[0], "s")
-    show("Against reading it as text", seconds, fastest(lambda: pd.read_csv(path))[0], "s")
+    rivals = (
+        lambda: estimation.nowcast(study, "2024-12-30").table(),
+        lambda: pd.read_csv(path, parse_dates=[1, 2]),
+        lambda: pd.read_csv(path),
+    )
+    ours, with_dates, as_text = np.min([[fastest(work)[0] for work in rivals] for _ in range(4)], axis=0)
+    show("Against reading it, with its dates", ours, with_dates, "s")
+    show("Against reading it as text", ours, as_text, "s")
 
 
 def last_r(_):

@@ -19,6 +19,7 @@ from estimation.late_reports.delay_model import ROUND, SCATTER, DelayModel
 from estimation.late_reports.triangle import Triangle
 
 _PASSES = 5
+_ROUGH_PASSES, _ROUGH_ROUNDS = 2, 42  # the first passes need only the last rounds to bring the variances near
 _SETTLED = 0.15  # the change in any log variance below which the passes end
 _USUAL_WEIGHT = 0.5  # in degrees of freedom, of a variance's usual value
 _LONGER_STEP = 1.5  # the plain update creeps towards a variance of zero
@@ -79,11 +80,12 @@ def fit_delays(triangle: Triangle) -> DelayFit | None:
     variances = dict(model.usual_variances)
     updates: list[_Update | None] = [None] * len(rounds)
     for number in range(1, _PASSES + 1):
-        fit, updates = _filter(model, variances, rounds, updates)
+        first = max(len(rounds) - _ROUGH_ROUNDS, 0) if number <= _ROUGH_PASSES else 0
+        fit, updates[first:] = _filter(model, variances, rounds[first:], updates[first:])
         if number == _PASSES:
             break
-        variances = _better_variances(model, variances, updates)
-        if max(abs(math.log(variances[name] / fit.variances[name])) for name in variances) < _SETTLED:
+        variances = _better_variances(model, variances, updates[first:])
+        if not first and max(abs(math.log(variances[name] / fit.variances[name])) for name in variances) < _SETTLED:
             break
     return fit
 

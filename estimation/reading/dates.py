@@ -273,11 +273,11 @@ def _written(whole: Column, unit: str | None, year: int | None, beside: Sequence
             read_dates(replace(column, texts=column.texts.str[part])) for part in (slice(10), slice(-10, None))
         )
         return Times(first.values, None, last.values + DAY)
-    present = np.flatnonzero(~column.missing_texts).tolist()
-    options = {i: date_readings(column.texts.iloc[i], year) for i in present}
+    present, texts = np.flatnonzero(~column.missing_texts).tolist(), column.texts.tolist()
+    options = {i: date_readings(texts[i], year) for i in present}
     unread = np.isin(column.codes, [i for i, readings in options.items() if not readings])
     whole.refuse(unread, "{} is not a date that can be read.", _remedy)
-    others = [date_readings(text, year) for companion in beside for text in _days_only(companion).texts]
+    others = [date_readings(text, year) for companion in beside for text in _days_only(companion).texts.tolist()]
     try:
         chosen = settle_forms(column, options, others, unit or unit_named(column.name))
     except InputError:

@@ -38,6 +38,8 @@ def local_days(column: Column, written_days: NDArray) -> NDArray:
 def _without_a_zone(column: Column, written_days: NDArray) -> NDArray:
     """A database often keeps a date as the instant of its local midnight, which east of London is the day before."""
     texts = column.texts[~column.missing_texts]
+    if not texts.str.contains(":", regex=False).all():
+        return written_days
     for part in (texts[:_FIRST_LOOK], texts):
         stamped, seconds, offsets = _clock_times(part)
         hours = set(np.unique(seconds) / _HOUR)

@@ -20,6 +20,7 @@ from estimation.sources.files import Files, named_column
 from estimation.sources.period_axis import PeriodAxis
 from estimation.sources.repeated_times import guard_against_double_counting, refuse_overlaps, refuse_twins
 from estimation.sources.report_changes import (
+    FEW_VALUES,
     Changes,
     Reports,
     changes_of_additions,
@@ -244,7 +245,9 @@ class ReportedRows(SourceRows):
         if self.is_line_list and not is_dated(times):
             self.period = length = self.period if isinstance(self.period, float) else 1.0
             times = np.maximum(np.ceil(times / length - ROUNDING), 1) * length
-        codes, distinct = pd.factorize(times.view(np.int64) if is_dated(times) else times, sort=True)
+        codes, distinct = pd.factorize(
+            times.view(np.int64) if is_dated(times) else times, sort=True, size_hint=FEW_VALUES
+        )
         distinct = distinct.view(times.dtype)
         if parts[-1].times.ends is not None:
             ends = np.concatenate([entries.times.ends for entries in parts if entries.times.ends is not None])

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from estimation.late_reports.history import ROUNDING
 from estimation.reading.record import Record
 
+FEW_VALUES = 1024  # as a hint to pandas, whose hash table is otherwise as long as the file, and slower
+
 
 @dataclass(frozen=True)
 class Reports:
@@ -35,8 +37,8 @@ class Reports:
     def groups(self) -> NDArray:
         """Number the distinct pairs of a period and a time."""
         # As integers the times hash well, which whole numbers among floats do not.
-        time_codes, times = pd.factorize(np.round(self.times / ROUNDING).astype(np.int64))
-        return pd.factorize(self.periods * len(times) + time_codes)[0]
+        time_codes, times = pd.factorize(np.round(self.times / ROUNDING).astype(np.int64), size_hint=FEW_VALUES)
+        return pd.factorize(self.periods * len(times) + time_codes, size_hint=FEW_VALUES)[0]
 
     def summed(self, groups: NDArray) -> Reports:
         members = np.zeros(groups.max(initial=-1) + 1, dtype=int)
