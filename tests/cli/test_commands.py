@@ -42,6 +42,7 @@ def test_control_writes_its_tables_and_plots(epicalib):
     assert Path("plan/figures/projection.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_mle_stops_before_sampling_and_its_folder_stands_alone(epicalib):
     first = epicalib("run boarding_school --method mle -o first --set gamma=0.5 --json")
     assert first.status == 0

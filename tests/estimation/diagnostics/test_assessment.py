@@ -113,6 +113,7 @@ def test_the_true_model_beats_no_change_and_covers(arrivals, epicalib, write):
     assert done.json["series"]["in_bed"]["forecasts"] == 2 and Path("out/figures/backtest.png").is_file()
 
 
+@pytest.mark.slow
 def test_aic_sets_no_density_against_a_probability(arrivals, write):
     rare = np.isin(np.arange(28), [3, 17]).astype(int)
     for noise in ("poisson", "normal"):

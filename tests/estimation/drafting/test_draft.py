@@ -112,6 +112,7 @@ def test_built_in_things_are_copied_out_and_never_over_a_file(epicalib):
     assert "Did you mean 'sir'" in epicalib("models sri").err
 
 
+@pytest.mark.slow
 def test_init_finds_the_columns_of_an_italian_region(epicalib, public_data):
     file = public_data / "covid_italy" / "dpc-covid19-ita-regioni.csv"
     study, _ = drafted(epicalib, file, "--where denominazione_regione=Lombardia --population 10027602 -o l.toml")

@@ -64,6 +64,7 @@ def test_an_extension_may_use_a_series_name_as_it_could_in_the_first_release(dec
     assert list(groups["observed_data"]) == ["s observed"]
 
 
+@pytest.mark.slow
 def test_an_extensions_dimensions_and_data_stay_with_its_draws(decay, tmp_path):
     def extend(model):
         model.add_coords({"ward": ["north", "south"], "day": pd.date_range("2024-01-01", periods=3)})

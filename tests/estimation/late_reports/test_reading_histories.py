@@ -66,6 +66,7 @@ def test_each_form_gives_the_counts_and_the_same_nowcast(form):
 
 
 @pytest.mark.parametrize("form", KEYS)
+@pytest.mark.slow
 def test_no_report_after_as_of_changes_any_number(form, epicalib, write, tmp_path, monkeypatch):
     """The second office has other reports after that day: more, for other days, and longer delayed."""
     extra = late.line_list(np.full(60, 70), np.random.default_rng(2), mean_delay=8.0)
@@ -82,6 +83,7 @@ def test_no_report_after_as_of_changes_any_number(form, epicalib, write, tmp_pat
 
 
 @pytest.mark.parametrize("form", KEYS)
+@pytest.mark.slow
 def test_init_recognises_each_form(form):
     keys = keep(form, ROWS, TODAY)
     draft = draft_study(keys["file"], population=100_000)

@@ -25,6 +25,7 @@ def test_dates_that_leave_no_doubt_get_no_warning(study_of, rows, keys):
     assert not study_of(rows, **keys).warnings
 
 
+@pytest.mark.slow
 def test_a_results_folder_raises_no_doubt_that_its_original_did_not(study_of):
     run(study_of(WEEKS, measures="I", weeks="iso"), "fit", method="mle")
     assert not load_study("fit/study.toml").warnings

@@ -40,6 +40,7 @@ def test_draws_follow_the_likelihood(third_counts):
     assert np.abs(seen - expected).max() < stats.kstwobign.isf(1e-4) / np.sqrt(draws)
 
 
+@pytest.mark.slow
 def test_the_model_gives_the_exact_mean_of_a_later_count():
     likelihood, counts = likelihood_of([1, 1]), np.arange(60.0)
     pairs = np.array(list(itertools.product(counts, counts)))
@@ -104,6 +105,7 @@ def test_intervals_for_the_mean_of_correlated_counts_cover(make):
     assert sum(covered) >= stats.binom(len(covered), 0.95).ppf(1e-3)
 
 
+@pytest.mark.slow
 def test_the_small_counts_at_the_ends_of_a_wave_do_not_hide_the_correlation_at_its_peak():
     rng = np.random.default_rng(1)
     fits = [
@@ -116,6 +118,7 @@ def test_the_small_counts_at_the_ends_of_a_wave_do_not_hide_the_correlation_at_i
     assert sum(fit["s_rho"].lower > 0.2 for fit in fits) > 6
 
 
+@pytest.mark.slow
 def test_a_finished_epidemic_is_forecast_as_whole_people_and_does_not_return(decay):
     expected = -np.diff(2000 * np.exp(-0.3 * np.arange(61)))
     study = study_of(np.random.default_rng(1).poisson(expected), measures="leave")

@@ -27,6 +27,7 @@ def test_each_paper_is_rebuilt_with_the_audits_verdicts(paper, epicalib):
     assert page.count("<img") == len(list(Path("out/figures").iterdir())) > 1
 
 
+@pytest.mark.slow
 def test_verdicts_are_computed_and_follow_the_values():
     def verdict(values):
         return (

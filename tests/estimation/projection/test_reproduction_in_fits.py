@@ -11,6 +11,7 @@ from estimation.inference.unknowns import Unknowns
 from estimation.projection.quantities import derived_quantities, reproduction_warnings
 
 
+@pytest.mark.slow
 def test_an_absent_strain_does_not_give_the_figures(case, epicalib):
     case("unseeded_strain")
     summary = epicalib("run strains.toml -o o --method mle --seed 1 --json").json

@@ -37,6 +37,7 @@ def names():
     return {path.name for path in Path().iterdir()}
 
 
+@pytest.mark.slow
 def test_a_second_run_is_refused_at_its_start_and_the_first_ends_well(epicalib):
     commands = ["run boarding_school", "rates heart_failure", "analyze sir", "control sir", "backtest nothing.toml"]
     with other_run():

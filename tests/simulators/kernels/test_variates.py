@@ -89,6 +89,7 @@ def test_what_is_certain_is_drawn_every_time():
 
 
 @pytest.mark.parametrize("lanes", [1, 2, WIDTH - 1, WIDTH, WIDTH + 1, LANES - 3, LANES])
+@pytest.mark.slow
 def test_each_of_any_number_of_mixed_lanes_has_its_distribution_and_is_independent(lanes):
     rng = np.random.default_rng(lanes)
     trials, chances = np.round(10 ** rng.uniform(0.5, 3.5, lanes)), rng.uniform(0.05, 0.95, lanes)
