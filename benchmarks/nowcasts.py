@@ -19,6 +19,7 @@ import late_reporting
 
 LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])  # those of the German hub
 HUB_DAYS = ("2021-11-22", "2022-04-29")
+LATER_DAYS = ("2022-04-30", "2022-06-28")
 PAST_ERRORS = 60
 
 
@@ -86,18 +87,19 @@ def score(label, series, last_days, ladder, todays, periods_back):
     print(f"{label:<24}{'; '.join(texts)}", flush=True)
 
 
-def german(group, every):
+def german(group, every, days=HUB_DAYS):
     path = public_file("germany_hosp_triangle.csv")
     table = pd.read_csv(path, index_col=0, parse_dates=True).query("age_group == @group").drop(columns="age_group")
     series = {"file": path, "where": {"age_group": group}, "time": "reference_date", "triangle": "d{}", "max_delay": 40}
-    first, last = (table.index.get_loc(day) for day in HUB_DAYS)
+    first, last = (table.index.get_loc(day) for day in days)
     ladder = ChainLadder(table.to_numpy(float), memory=14, stride=7, window=7)
     score(f"Germany, ages {group}", series, table.index, ladder, range(first, last + 1, every), periods_back=29)
 
 
 def nowcast_hub(_):
-    """The German hub's task: 7-day sums of admissions, 0 to 28 days back, on each of 159 days."""
+    """The German hub's task: 7-day sums of admissions, 0 to 28 days back, on each of 159 days; then the next 60."""
     german("00+", every=1)
+    german("00+", every=1, days=LATER_DAYS)
 
 
 def nowcast_others(_):
