@@ -102,8 +102,8 @@ class RFile:
             # A list with a class of its own, such as a fitted model, holds tables that are not the data.
             names = self._writer.texts(attribute(value, "names"))
             for i, item in enumerate(value.value):
-                own = names[i] if names and names[i] else str(i + 1)
-                self._find_tables(f"{name}${own}" if name else own, item, depth - 1)
+                label = names[i] if names and names[i] else str(i + 1)
+                self._find_tables(f"{name}${label}" if name else label, item, depth - 1)
 
     def _columns_of(self, name: str) -> _Columns:
         if name not in self._columns:

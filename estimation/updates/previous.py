@@ -75,10 +75,9 @@ class PreviousFit:
 
     def times_on(self, clock: Clock, times: ArrayLike) -> NDArray:
         """Return its model times as another ``clock`` has them, whose start or unit may differ."""
-        own = self.clock
-        days = np.asarray(times, dtype=float) * own.days_per_unit
-        if own.origin is not None and clock.origin is not None:
-            days = days + (own.origin - clock.origin) / DAY
+        days = np.asarray(times, dtype=float) * self.clock.days_per_unit
+        if self.clock.origin is not None and clock.origin is not None:
+            days = days + (self.clock.origin - clock.origin) / DAY
         return days / clock.days_per_unit
 
     def end_on(self, clock: Clock) -> float:

@@ -123,9 +123,9 @@ class BetaBinomial(NoiseFamily):
         trials = signal.constant
         share = sp.Min(sp.Max(signal.mean / trials, _LEAST_SHARE), 1 - _LEAST_SHARE)
         spread = share * (1 - share)
-        own = _correlation(settings["dispersion"], spread)
+        correlation = _correlation(settings["dispersion"], spread)
         uncertain = sp.Min(signal.variance / (trials**2 * spread), _MOST_CORRELATION)
-        noise = trials * spread * (1 - uncertain) * (1 + (trials - 1) * own)
+        noise = trials * spread * (1 - uncertain) * (1 + (trials - 1) * correlation)
         dispersion = (settings["dispersion"] + uncertain / spread) / (1 - uncertain)
         return linear_update(signal, noise, trials * share, [dispersion])
 

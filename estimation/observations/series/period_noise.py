@@ -58,8 +58,8 @@ def by_row(settings: Mapping[str, Any], is_long: NDArray | None) -> dict[str, An
     if is_long is not None:
         for key in settings:
             if key.startswith(LONG):
-                own = key.removeprefix(LONG)
-                joined[own] = np.atleast_2d(np.where(is_long, joined.pop(key), settings[own]))
+                short_key = key.removeprefix(LONG)
+                joined[short_key] = np.atleast_2d(np.where(is_long, joined.pop(key), settings[short_key]))
     return joined
 
 
