@@ -143,9 +143,9 @@ def draft_and_run(arguments, folder, seed, init_only):
 
 def measure(arguments, folder, seed, init_only):
     """Draft and run a series, and again if that had to compile."""
-    compiled_before = set(cache_folder().rglob("*.nbc"))
+    compiled_before = set(cache_folder().glob("kernels/*"))
     outcome = draft_and_run(arguments, folder, seed, init_only)
-    if not init_only and set(cache_folder().rglob("*.nbc")) - compiled_before:
+    if not init_only and set(cache_folder().glob("kernels/*")) - compiled_before:
         first_seconds = outcome.seconds
         outcome = draft_and_run(arguments, folder, seed, init_only)
         outcome.first_seconds = first_seconds

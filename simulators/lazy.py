@@ -1,4 +1,4 @@
-"""Public names that are imported on first use, so that a quick command does not wait for numba or PyMC."""
+"""Public names that are imported on first use, so that a quick command does not wait for SymPy or PyMC."""
 
 from __future__ import annotations
 

@@ -10,7 +10,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple, Self
 
-import numba
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
@@ -22,7 +21,7 @@ from simulators.inputs import Draws
 from simulators.kernels.ode import integrate
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
 from simulators.kernels.runtime.cache import c_function
-from simulators.kernels.runtime.pointers import call_forward, call_pullback
+from simulators.kernels.runtime.pointers import as_array, call_forward, call_pullback
 from simulators.kernels.runtime.tables import BoundFunction, RealMatrix, reader, records_from_columns
 from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import Model
@@ -98,8 +97,8 @@ _read_table = reader(HazardTable)
 def hazard_term(address: int, values_pointer: Any, values_bar_pointer: Any, means: Any, log_densities: Any) -> float:
     table = _read_table(address)
     ivp = table.ivp
-    values = numba.carray(values_pointer, (table.value_count,))
-    values_bar = numba.carray(values_bar_pointer, (table.value_count,))
+    values = as_array(values_pointer, (table.value_count,))
+    values_bar = as_array(values_bar_pointer, (table.value_count,))
     p, p_bar = integrate.first_inputs(ivp, values), np.zeros(ivp.n_inputs)
     factor, factor_bar, states_bar = np.zeros(1), np.zeros(1), np.zeros(ivp.n_states)
     total = 0.0

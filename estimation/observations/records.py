@@ -48,7 +48,7 @@ class Records(Observation):
         return names_in(*(model.rates[name] for name in self.transitions))
 
     def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
-        from estimation.observations.hazard_term import HazardTerm  # numba is slow to import
+        from estimation.observations.hazard_term import HazardTerm  # the kernels are slow to import
 
         model = context.model
         hazards = [Hazard.split(name, model.rates[name], context.estimated) for name in self.transitions]

@@ -1,10 +1,8 @@
 """The C signatures of a likelihood's compiled parts. A name that ends in ``_bar`` is a gradient, which is added to."""
 
-from numba import types
-
-_REALS = types.CPointer(types.float64)
+from simulators.compiler.types import INTEGER, REAL, REALS, Signature
 
 # (table, values, values_bar, means, log_densities) -> the term. The last two have an entry for each observed row.
-TERM = types.float64(types.int64, *[_REALS] * 4)
+TERM = Signature(REAL, (INTEGER, *[REALS] * 4))
 # The same, and then (path, path_bar), which are [time of the grid, state or counter].
-PATH_TERM = types.float64(types.int64, *[_REALS] * 6)
+PATH_TERM = Signature(REAL, (INTEGER, *[REALS] * 6))

@@ -16,7 +16,7 @@ from estimation.parameters.priors import Prior
 from simulators.inputs import Draws
 from simulators.language.model import Model
 
-if TYPE_CHECKING:  # these bring numba, which reading a study does not need
+if TYPE_CHECKING:  # these bring the kernels, which reading a study does not need
     from simulators.kernels.ode.integrate import InitialValueProblem
     from simulators.kernels.runtime.tables import BoundFunction
     from simulators.kernels.runtime.vector_functions import VectorFunction

@@ -20,7 +20,7 @@ from simulators.language.expressions import Formula, parse
 from simulators.language.model import Model
 from simulators.language.sections import Section
 
-if TYPE_CHECKING:  # it brings numba, which reading a study does not need
+if TYPE_CHECKING:  # it brings the kernels, which reading a study does not need
     from simulators.kernels.runtime.tables import BoundFunction
 
 

@@ -51,7 +51,11 @@ class Pooled(ParameterBlock):
         return 1 / self.regional.prior.spread if self.regional.transform == LINEAR else 1.0
 
     def dependence(self, first: int, first_hyperparameter: int | None) -> BoundFunction:
-        from estimation.parameters.normal_differences import FIXED, Deviation, deviations  # numba is slow to import
+        from estimation.parameters.normal_differences import (  # the kernels are slow to import
+            FIXED,
+            Deviation,
+            deviations,
+        )
 
         sd_place = FIXED if first_hyperparameter is None or not self.hyperparameters else first_hyperparameter
         return deviations(

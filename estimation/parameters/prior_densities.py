@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from estimation.parameters.prior_terms import PRIOR_TERM
 from estimation.parameters.priors import Prior
-from simulators.kernels.runtime.cache import c_function, helper
+from simulators.compiler.marks import helper
+from simulators.kernels.runtime.cache import c_function
 from simulators.kernels.runtime.tables import BoundFunction, reader, records
 
 (NORMAL, LOG_NORMAL, FLAT, BETA, GAMMA, INVERSE_GAMMA, WEIBULL, STUDENT, LAPLACE, LOGISTIC, LOGIT_NORMAL, TRIANGULAR,
@@ -82,7 +83,7 @@ def _row(name: str, arguments: tuple[tuple[str, float], ...]) -> _Row:
     with np.errstate(all="ignore"):
         z = (np.float64(prior.median) - location) / scale
         try:
-            constant = prior.distribution.logpdf(prior.median) - _standard.py_func(form, a, b, z)[0]  # type: ignore[attr-defined]
+            constant = prior.distribution.logpdf(prior.median) - _standard(form, a, b, z)[0]
         except ArithmeticError, ValueError:  # the median rounds to a bound
             constant = 0.0
     return _Row(0, form, a, b, location, scale, constant if np.isfinite(constant) else 0.0)

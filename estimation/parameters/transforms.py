@@ -23,7 +23,8 @@ from numpy.typing import NDArray
 from scipy.special import logit
 
 from estimation.parameters.unknown import LINEAR, LOG, LOG_RATIO, LOGIT, SHARE, Unknown
-from simulators.kernels.runtime.cache import entry_point, helper
+from simulators.compiler.marks import helper
+from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.tables import records
 
 _SHARPNESS = 5.0  # k

@@ -14,7 +14,7 @@ from simulators.errors import SolverError, listed
 from simulators.inputs import Draws, InputLayout
 from simulators.kernels.jump import direct_method, lanes, one_path, sparse
 from simulators.kernels.jump.direct_method import EVENTS, FAULTY_TRANSITION, FINISHED, NOW, PAUSED, RunState
-from simulators.kernels.jump.leaping import leap
+from simulators.kernels.jump.leaping import addresses_of, leap
 from simulators.kernels.jump.streams import seeded_streams
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import c_function, generated_module
@@ -155,8 +155,9 @@ class MarkovChain:
         for run in runs:
             state, status = self._start_of(run), PAUSED
             generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0, run)))
+            addresses = addresses_of(generator)
             while status == PAUSED and not self.stop[0]:
-                status = self._checked(leap(self._with_rates, state, _LEAPS, self.max_events, generator), state, run)
+                status = self._checked(leap(self._with_rates, state, _LEAPS, self.max_events, addresses), state, run)
 
     def in_lanes(self, runs: range) -> None:
         """Give the paths of :meth:`exact` for a small model, many at a time."""

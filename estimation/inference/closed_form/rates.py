@@ -79,7 +79,7 @@ def printed_rates(study: StudySource) -> Rates:
 def _with_numerical(study: Study, closed: Rates, wanted: list[str], unbounded: list[str]) -> Rates:
     """Nobody said that those in ``unbounded`` are positive: that is only the better scale to search on first."""
     from estimation.inference.mle.maximum_likelihood import (
-        maximum_likelihood,  # brings numba, which closed forms do not need
+        maximum_likelihood,  # brings the kernels, which closed forms do not need
     )
 
     model = study.model

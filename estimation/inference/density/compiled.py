@@ -7,15 +7,13 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
+from simulators.compiler.types import INTEGER, REALS, Signature
 from simulators.kernels.runtime.tables import Call
 
-_REALS = types.CPointer(types.float64)
-
 # (size, x, gradient, value, table) -> a status, which is 0 if the gradient and the value were written
-SIGNATURE = types.int64(types.uint64, _REALS, _REALS, _REALS, types.int64)
+SIGNATURE = Signature(INTEGER, (INTEGER, REALS, REALS, REALS, INTEGER))
 NOT_FINITE = 3  # a status that nutpie takes for a divergence
 
 _WITH_ADDRESSES = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)

@@ -14,7 +14,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,7 +24,7 @@ from estimation.parameters.priors import Prior
 from estimation.parameters.transforms import Transform, TransformRow
 from simulators.kernels.runtime import atomics
 from simulators.kernels.runtime.cache import c_function
-from simulators.kernels.runtime.pointers import call, call_for_real
+from simulators.kernels.runtime.pointers import as_array, call, call_for_real
 from simulators.kernels.runtime.tables import BoundFunction, Call, Calls, Integers, reader, records
 from simulators.kernels.runtime.vector_functions import VectorFunction
 
@@ -98,7 +97,7 @@ _read_table = reader(_Table)
 def _log_density(_size: int, x_pointer: Any, gradient_pointer: Any, value: Any, address: int) -> int:
     table = _read_table(address)
     size = len(table.transform)
-    x, gradient = numba.carray(x_pointer, (size,)), numba.carray(gradient_pointer, (size,))
+    x, gradient = as_array(x_pointer, (size,)), as_array(gradient_pointer, (size,))
     theta, slopes, theta_bar, out = np.empty(size), np.empty(size), np.zeros(size), np.empty(table.longest_output)
     transforms.constrain(table.transform, x, theta, slopes)
     total = table.log_units

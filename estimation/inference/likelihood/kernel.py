@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from typing import Annotated, Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from simulators.kernels.runtime import atomics
-from simulators.kernels.runtime.pointers import call_for_real
+from simulators.kernels.runtime.pointers import as_array, call_for_real
 from simulators.kernels.runtime.tables import Calls, Integers, Reals, reader
 
 
@@ -41,7 +40,7 @@ def log_likelihood(address: int, theta: Any, out_pointer: Any) -> None:
     table = _read_table(address)
     atomics.add(table.evaluations, 0, 1)
     entries, size, rows = table.entries, len(table.entries), table.row_count
-    out = numba.carray(out_pointer, (1 + size + 2 * rows,))
+    out = as_array(out_pointer, (1 + size + 2 * rows,))
     gradient, means, log_densities = out[1 : 1 + size], out[1 + size :], out[1 + size + rows :]
     for i in range(2 * rows):
         means[i] = math.nan

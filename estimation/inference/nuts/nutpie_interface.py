@@ -16,11 +16,11 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
 from estimation.inference.density.compiled import CompiledDensity
 from estimation.inference.libraries import nutpie
+from simulators.compiler.types import INTEGER, REALS, Signature
 from simulators.kernels.runtime.cache import c_function
 from simulators.kernels.runtime.tables import Call
 
@@ -28,8 +28,7 @@ DRAWS = "z"  # the one variable of a trace
 
 _TESTED_SERIES = "0.16."
 _NEEDED_FIELDS = {"compiled_logp_func", "compiled_expand_func", "initial_point_func", "user_data", "shape_info"}
-_REALS = types.CPointer(types.float64)
-_EXPAND = types.int64(types.uint64, types.uint64, _REALS, _REALS, types.int64)
+_EXPAND = Signature(INTEGER, (INTEGER, INTEGER, REALS, REALS, INTEGER))
 _COUNT_EVERY_MILLISECONDS = 500
 
 

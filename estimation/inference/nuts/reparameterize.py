@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from estimation.inference.density.compiled import SIGNATURE, CompiledDensity
 from estimation.inference.nuts.coordinates import Coordinates, Effect
-from simulators.kernels.runtime.cache import c_function, helper
+from simulators.compiler.marks import helper
+from simulators.kernels.runtime.cache import c_function
 from simulators.kernels.runtime.pointers import call_for_integer
 from simulators.kernels.runtime.tables import BoundFunction, Call, RealMatrix, Reals, reader
 

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from simulators.kernels.ode import integrate
 from simulators.kernels.ode.integrate import InitialValueProblem
-from simulators.kernels.runtime.pointers import call_for_real
+from simulators.kernels.runtime.pointers import as_array, call_for_real
 from simulators.kernels.runtime.tables import Calls, reader
 
 
@@ -27,8 +26,8 @@ _read_table = reader(OdeTable)
 def ode_likelihood(address: int, values_pointer: Any, values_bar_pointer: Any, means: Any, log_densities: Any) -> float:
     table = _read_table(address)
     ivp = table.ivp
-    values = numba.carray(values_pointer, (table.value_count,))
-    values_bar = numba.carray(values_bar_pointer, (table.value_count,))
+    values = as_array(values_pointer, (table.value_count,))
+    values_bar = as_array(values_bar_pointer, (table.value_count,))
     shape = (ivp.grid.size, ivp.n_states + ivp.n_counters)
     path, path_bar = np.empty(shape), np.zeros(shape)
     tape = integrate.solve(ivp, values, path, table.with_gradient != 0)

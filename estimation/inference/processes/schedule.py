@@ -19,7 +19,7 @@ from estimation.observations.measurement import Measurement
 from estimation.observations.noise.family import SHARE
 from estimation.observations.series import reporting
 from estimation.observations.series.reporting import ABSENT
-from simulators.kernels.runtime.cache import helper
+from simulators.compiler.marks import helper
 from simulators.kernels.runtime.tables import records
 
 ADVANCE, RECORD, READ, OBSERVE, RESET = range(5)

@@ -7,12 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from estimation.inference.libraries import quietly
 from estimation.observations.terms import PathTerm
 from simulators.kernels.runtime.cache_key import cache_key
-from simulators.kernels.runtime.pointers import call
 from simulators.kernels.runtime.vector_functions import VectorFunction
 
 with quietly():
@@ -99,6 +101,19 @@ class KernelOp(pytensor.graph.Op):
         L_op = pullback
 
 
+@intrinsic
+def _call_from_numba(_: Any, function: Any, table: Any, given: Any, out: Any) -> tuple[Any, Callable]:
+    """Call a ``VectorFunction`` by its addresses, in the code that PyTensor has numba compile."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointers = [context.make_array(given)(context, builder, array).data for array in arguments[2:]]
+        function_type = ir.FunctionType(ir.VoidType(), [arguments[1].type, *(pointer.type for pointer in pointers)])
+        builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), [arguments[1], *pointers])
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64, given, out), build
+
+
 @register_funcify_and_cache_key(KernelOp)
 def _numba_kernel_op(op: KernelOp, **_: Any) -> tuple[Callable, str]:
     @numba_njit
@@ -107,7 +122,7 @@ def _numba_kernel_op(op: KernelOp, **_: Any) -> tuple[Callable, str]:
         padded, out = np.zeros(input_size), np.empty(output_size)
         for i in range(min(given.size, input_size)):
             padded[i] = given[i]
-        call(function, (table, padded, out))
+        _call_from_numba(function, table, padded, out)
         return out[wanted[0] : wanted[1]]
 
     return call_kernel, cache_key(_numba_kernel_op)

@@ -20,11 +20,12 @@ import scipy  # its parts load at first use, so checking a study does not wait f
 import sympy as sp
 from numpy.typing import NDArray
 
-from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily, Refuse, density_helper
+from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily, Refuse
 from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments, linear_update
 from estimation.observations.noise.negative_binomial import NegativeBinomial
 from estimation.observations.noise.stirling import stirling_remainder
 from estimation.parameters.priors import Prior
+from simulators.compiler.marks import helper
 from simulators.language.sections import Section
 
 RECENT_PERIODS = 7  # whose median denominator is taken for those to come
@@ -34,7 +35,7 @@ _LEAST_SHARE = 1e-12
 _MOST_CORRELATION = 0.999
 
 
-@density_helper
+@helper
 def _log_rising(step: float, count: float) -> tuple[float, float]:
     """Return Σ log(1 + j·step) over j below ``count``, and its derivative. It stays precise as the step nears zero."""
     reach = count * step
@@ -48,7 +49,7 @@ def _log_rising(step: float, count: float) -> tuple[float, float]:
     return (size + count - 0.5) * log_reach - count + above - below, slope
 
 
-@density_helper
+@helper
 def _log_chance(hits: float, trials: float, share: float, dispersion: float) -> tuple[float, float, float]:
     """Return the log-chance of so many ``hits``, and its derivatives for the share and the dispersion."""
     misses, rest = trials - hits, 1.0 - share

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from estimation.observations.noise.count_densities import count_in_range
 from estimation.observations.noise.count_tails import count_at_least
-from estimation.observations.noise.family import NOTHING_KNOWN, SHARE, NoiseFamily, density_helper
+from estimation.observations.noise.family import NOTHING_KNOWN, SHARE, NoiseFamily
 from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments, linear_update
 from estimation.observations.noise.normal import normal_range
 from estimation.parameters.priors import Prior
+from simulators.compiler.marks import helper
 from simulators.language.sections import Section
 
 _LEAST_MEAN = 1e-9
@@ -24,7 +25,7 @@ _LEAST_VARIANCE = 1e-4  # of a count that is already known, so that seeing it ag
 _FAR = 1e100
 
 
-@density_helper
+@helper
 def _log_binomial(seen: float, count: float, share: float) -> float:
     term = math.lgamma(count + 1.0) - math.lgamma(seen + 1.0) - math.lgamma(count - seen + 1.0)
     if seen > 0.0:
@@ -34,7 +35,7 @@ def _log_binomial(seen: float, count: float, share: float) -> float:
     return term
 
 
-@density_helper
+@helper
 def _log_at_least(least: float, count: float, share: float) -> float:
     """So many successes come within ``count`` trials if they come before the failure that would leave too few."""
     if least > count:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from estimation.observations.noise.count_densities import can_give, count_in_range
 from estimation.observations.noise.count_tails import count_at_least
-from estimation.observations.noise.family import density_helper
+from simulators.compiler.marks import helper
 
 MEAN_OFFSET = 0.02  # c: without it, one count where almost none is expected would multiply all that follow
 
@@ -26,19 +26,19 @@ _TERM, _LAST_ERROR, _LAST_VARIANCE, _LAST_EXPLAINED, _PERIODS, _ERROR, _VARIANCE
 _BY_MEAN, _BY_VARIANCE, _BY_EXPLAINED, _KEPT = range(7, 11)
 
 
-@density_helper
+@helper
 def _decays(form: int, sd: float, rho: float) -> tuple[float, float]:
     """Return by what factor the error shrinks in a period, and how much of its way to sd² the variance goes."""
     return rho + LONGER_MEMORY[form] * (1.0 - rho), (1.0 - rho * rho) / (1.0 + (rho * sd) ** 2)
 
 
-@density_helper
+@helper
 def _renewed(renewal: float, periods: int) -> float:
     """Return 1 − (1 − renewal)^periods, precisely even if renewal is tiny."""
     return renewal if periods == 1 else -math.expm1(periods * math.log1p(-renewal))
 
 
-@density_helper
+@helper
 def _forward(form: int, least: Any, most: Any, gaps: Any, mean: Any, sd: float, rho: float, kept: NDArray) -> None:
     phi, renewal = _decays(form, sd, rho)
     error, variance, explained, parts = 0.0, sd * sd / (1.0 + sd * sd), 0.0, 1
@@ -68,7 +68,7 @@ def _forward(form: int, least: Any, most: Any, gaps: Any, mean: Any, sd: float, 
             parts = int(min(max(least[i] // 2.0, 1.0), MOST_PARTS[form]))
 
 
-@density_helper
+@helper
 def _backward(
     form: int, share: float, least: Any, most: Any, mean: Any, sd: float, rho: float, kept: NDArray,
     mean_bar: Any,
@@ -115,7 +115,7 @@ def correlated_counts_density(
 ) -> None:  # fmt: skip
     """The likelihood is the mean of the two forms'."""
     sd, rho, kept = settings[0], settings[1], np.empty((2, count, _KEPT))
-    for form in FORMS:
+    for form in range(len(FORMS)):
         _forward(form, least, most, gaps, mean, sd, rho, kept[form])
     first, second, both = 0.0, 0.0, 0.0
     for i in range(count):
@@ -125,7 +125,7 @@ def correlated_counts_density(
         first, second, before = first + kept[0, i, _TERM], second + kept[1, i, _TERM], both
         both = max(first, second) + math.log(0.5 + 0.5 * math.exp(-abs(first - second)))
         terms[i] = both - before
-    for form in FORMS:
+    for form in range(len(FORMS)):
         share = 0.5 * math.exp((second if form == LEVEL_DRIFTS else first) - both)
         by_sd, by_rho = _backward(form, share, least, most, mean, sd, rho, kept[form], mean_bar)
         settings_bar[0] += by_sd

@@ -7,20 +7,20 @@ from __future__ import annotations
 
 import math
 
-from estimation.observations.noise.family import density_helper
 from estimation.observations.noise.stirling import stirling_remainder
+from simulators.compiler.marks import helper
 
 _ROUNDING = 1e-9
 
 
-@density_helper
+@helper
 def _log1p(x: float) -> float:
     """The C library's takes several times as long as its logarithm. The second term restores what rounding lost."""
     near = 1.0 + x
     return math.log(near) + (x - (near - 1.0)) / near
 
 
-@density_helper
+@helper
 def count_term(y: float, mu: float, dispersion: float, remainder: tuple[float, float]) -> tuple[float, float, float]:
     """Return the log-probability without −log(y!), and its derivatives for the mean and for r = 1 / dispersion.
 
@@ -38,7 +38,7 @@ def count_term(y: float, mu: float, dispersion: float, remainder: tuple[float, f
     return term, by_mean, log_y - log_mu - (y - mu) / (size + mu) + 0.5 * y / (size * total) + slope - remainder[1]
 
 
-@density_helper
+@helper
 def count_in_range(least: float, most: float, mu: float, dispersion: float, parts: int) -> tuple[float, float, float]:
     """Return the log-chance of a count from ``least`` to ``most``, and its derivatives for the mean and dispersion.
 
@@ -74,7 +74,7 @@ def count_in_range(least: float, most: float, mu: float, dispersion: float, part
     return term + math.log(total / parts), parts * by_mean, sum_by_dispersion / total
 
 
-@density_helper
+@helper
 def can_give(count: float, mean: float) -> bool:
     """A mean of zero, or one that the solver's rounding took just below, gives zeros alone."""
     return mean > (0.0 if count > 0.0 else -_ROUNDING)

@@ -9,15 +9,15 @@ from __future__ import annotations
 import math
 
 from estimation.observations.noise.count_densities import count_term
-from estimation.observations.noise.family import density_helper
 from estimation.observations.noise.stirling import stirling_remainder
+from simulators.compiler.marks import helper
 
 _TOLERANCE = 1e-14
 _MOST_STEPS = 100_000
 _TINY = 1e-150
 
 
-@density_helper
+@helper
 def _log_chance(count: float, mean: float, dispersion: float) -> tuple[float, float, float]:
     """Return the log-chance of just this count, and its derivatives for the mean and the dispersion."""
     size = 1.0 / dispersion
@@ -25,7 +25,7 @@ def _log_chance(count: float, mean: float, dispersion: float) -> tuple[float, fl
     return term - math.lgamma(count + 1.0), by_mean, -by_size * size * size if dispersion >= 1e-100 else 0.0
 
 
-@density_helper
+@helper
 def _upper_numerator(step: int, count: float, mean: float, dispersion: float) -> tuple[float, float]:
     """Return a numerator of the fraction for P(X ≥ count) / P(X = count), and its derivative for the dispersion."""
     m, damping = step // 2, 1.0 / (1.0 + dispersion * mean)
@@ -34,7 +34,7 @@ def _upper_numerator(step: int, count: float, mean: float, dispersion: float) ->
     return scale * (1.0 + slope * dispersion), scale * (slope - mean) * damping
 
 
-@density_helper
+@helper
 def _lower_numerator(step: int, count: float, mean: float, dispersion: float) -> tuple[float, float]:
     """The same for P(X < count) / P(X = count − 1), less a factor 1 + (count − 1)·dispersion."""
     m = step // 2
@@ -44,7 +44,7 @@ def _lower_numerator(step: int, count: float, mean: float, dispersion: float) ->
     return numerator, numerator * (slope / above - (step - 1) / first - step / second)
 
 
-@density_helper
+@helper
 def _log_fraction(is_upper: bool, count: float, mean: float, dispersion: float) -> tuple[float, float]:
     """Return the log of 1 / (1 + a₁ / (1 + a₂ / …)), and its derivative for the dispersion, by Lentz's method."""
     value, log_slope = 1.0, 0.0
@@ -70,7 +70,7 @@ def _log_fraction(is_upper: bool, count: float, mean: float, dispersion: float) 
     return -math.log(value), -log_slope
 
 
-@density_helper
+@helper
 def _at_least(count: float, mean: float, dispersion: float) -> tuple[float, float, float]:
     """Each fraction is quick on its own side of the mean. P(X ≥ count) has the slope P(X = count)·count / mean."""
     term, _, by_dispersion = _log_chance(count, mean, dispersion)
@@ -84,7 +84,7 @@ def _at_least(count: float, mean: float, dispersion: float) -> tuple[float, floa
     return math.log1p(-below), math.exp(term) * count / mean / (1.0 - below), -by_dispersion * below / (1.0 - below)
 
 
-@density_helper
+@helper
 def count_at_least(least: float, mu: float, dispersion: float, parts: int) -> tuple[float, float, float]:
     """Return the log-chance of a count of ``least`` or more, and its derivatives for the mean and the dispersion.
 

@@ -22,19 +22,9 @@ Refuse = Callable[[NDArray, str, str], None]  # the wrong rows, a cause with {} 
 
 SHARE = "share"  # a setting that comes from the measure: the chance that each individual is seen
 NOTHING_KNOWN = (np.empty(0), np.empty(0))
-DENSITY_HELPERS: list[Callable[..., Any]] = []
 
 _RELATIVE_SD = Prior("HalfNormal", {"sigma": 1.0})
 _CORRELATION = Prior("Uniform", {"lower": 0.0, "upper": 1.0})
-
-
-def density_helper[Function: Callable[..., Any]](function: Function) -> Function:
-    """Mark a function that a ``log_density`` calls. It may make no array.
-
-    It is compiled only with the density, so reading a study needs no numba.
-    """
-    DENSITY_HELPERS.append(function)
-    return function
 
 
 @dataclass(frozen=True)
@@ -57,7 +47,7 @@ class NoiseFamily(ABC):
     needs_whole_counts
         Whether it sees the individuals of a Markov chain, each with the chance ``settings[SHARE]``.
     log_density
-        A function for numba of ``(count, least, most, constants, gaps, settings, mean, terms, mean_bar,
+        A function to be compiled, of ``(count, least, most, constants, gaps, settings, mean, terms, mean_bar,
         settings_bar)``, all pointers but the first. The rows' data are those of :meth:`density_data`, ``gaps`` are the
         periods from the row before, and ``settings`` are in the order of :meth:`density_settings`. It fills ``terms``
         with each row's log-density given the rows before, with every constant, and adds the gradient of their sum to

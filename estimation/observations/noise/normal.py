@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from estimation.observations.noise.family import (
     NOTHING_KNOWN,
     NoiseFamily,
-    density_helper,
     read_absolute_sd,
     read_correlation,
 )
 from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments, linear_update
 from estimation.parameters.priors import Prior
+from simulators.compiler.marks import helper
 from simulators.language.sections import Section
 
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
@@ -27,7 +27,7 @@ _ROUNDING = 1e-9
 _FAR = 1e100
 
 
-@density_helper
+@helper
 def normal_range(low: float, high: float) -> tuple[float, float, float]:
     """Return the log-chance that a standard normal lies in a range, and its derivatives for the two ends."""
     near, far = (low, high) if low + high > 0.0 else (-high, -low)  # mirrored into the upper tail

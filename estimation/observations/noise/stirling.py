@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from estimation.observations.noise.family import density_helper
+from simulators.compiler.marks import helper
 
 
-@density_helper
+@helper
 def stirling_remainder(x: float) -> tuple[float, float]:
     """Return lgamma(x) − (x − ½)·log(x) + x − ½·log(2π), and its derivative.
 

@@ -12,16 +12,15 @@ from __future__ import annotations
 import math
 from typing import Annotated, Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from estimation.observations.series import reporting
 from estimation.observations.series.noise_density import DensityData
+from simulators.compiler.marks import helper
 from simulators.kernels.ode import integrate
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
-from simulators.kernels.runtime.cache import helper
-from simulators.kernels.runtime.pointers import call, call_forward, call_pullback
+from simulators.kernels.runtime.pointers import as_array, call, call_forward, call_pullback
 from simulators.kernels.runtime.tables import reader
 
 
@@ -116,12 +115,12 @@ def series_term(
     table = _read_table(address)
     ivp, readings, data = table.ivp, table.readings, table.data
     rows, width = len(data.least), ivp.n_states + ivp.n_counters
-    values = numba.carray(values_pointer, (table.value_count,))
-    values_bar = numba.carray(values_bar_pointer, (table.value_count,))
-    mean = numba.carray(means_pointer, (table.first_row + rows,))[table.first_row :]
-    log_densities = numba.carray(log_densities_pointer, (table.first_row + rows,))[table.first_row :]
-    path = numba.carray(path_pointer, (ivp.grid.size, width))
-    path_bar = numba.carray(path_bar_pointer, (ivp.grid.size, width))
+    values = as_array(values_pointer, (table.value_count,))
+    values_bar = as_array(values_bar_pointer, (table.value_count,))
+    mean = as_array(means_pointer, (table.first_row + rows,))[table.first_row :]
+    log_densities = as_array(log_densities_pointer, (table.first_row + rows,))[table.first_row :]
+    path = as_array(path_pointer, (ivp.grid.size, width))
+    path_bar = as_array(path_bar_pointer, (ivp.grid.size, width))
 
     p, p_bar = integrate.first_inputs(ivp, values), np.zeros(ivp.n_inputs)
     x, x_bar, mean_bar = np.zeros(width), np.zeros(width), np.zeros(rows)

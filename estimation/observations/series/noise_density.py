@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba import types
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from estimation.observations.noise.family import DENSITY_HELPERS
+from simulators.compiler.types import INTEGER, NOTHING, REALS, Signature
 from simulators.kernels.runtime.cache import c_function
-from simulators.kernels.runtime.pointers import call
+from simulators.kernels.runtime.pointers import as_array, call
 from simulators.kernels.runtime.tables import Reals, reader
 from simulators.kernels.runtime.vector_functions import VectorFunction
 
-_SIGNATURE = types.void(types.int64, *[types.CPointer(types.float64)] * 9)
+_SIGNATURE = Signature(NOTHING, (INTEGER, *[REALS] * 9))
 
 
 class DensityData(NamedTuple):
@@ -32,14 +28,7 @@ class DensityData(NamedTuple):
 
 
 def compiled_density(log_density: Callable[..., None]) -> Any:
-    for function in DENSITY_HELPERS:
-        _register(function)
     return c_function(log_density, _SIGNATURE)
-
-
-@functools.cache
-def _register(function: Callable[..., Any]) -> None:
-    register_jitable(error_model="numpy", _nrt=False)(function)  # with no reference counts, a row of an array is free
 
 
 class _RowsTable(NamedTuple):
@@ -74,7 +63,7 @@ def _row_densities(address: int, given_pointer: Any, out_pointer: Any) -> None:
     table = _read_table(address)
     rows = len(table.gaps)
     size = rows + table.setting_count
-    given, out = numba.carray(given_pointer, (size + 4 * rows,)), numba.carray(out_pointer, (rows + size,))
+    given, out = as_array(given_pointer, (size + 4 * rows,)), as_array(out_pointer, (rows + size,))
     mean, settings, least = given, given[rows:], given[size:]
     most, constants, weights = least[rows:], least[2 * rows :], least[3 * rows :]
     terms, gradient = np.empty(rows), np.empty(size)

@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from typing import Annotated, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
-from simulators.kernels.runtime.cache import helper
+from simulators.compiler.marks import helper
 
 ABSENT = -1
 
@@ -85,9 +84,9 @@ def report(reports: Reports, values: NDArray, read: NDArray, factors: NDArray, m
     total = 0.0  # a delay has dozens of links in a row for one observation
     for k in range(len(links)):
         link = links[k]
-        total += link.weight * read[np.uint64(link.reading)] * (1.0 if link.factor == ABSENT else values[link.factor])
+        total += link.weight * read[link.reading] * (1.0 if link.factor == ABSENT else values[link.factor])
         if k + 1 == len(links) or links[k + 1].row != link.row:
-            mean[np.uint64(link.row)] += total
+            mean[link.row] += total
             total = 0.0
     if reports.first_effect != ABSENT:
         weekday_factors(values[reports.first_effect :], factors)
@@ -111,7 +110,7 @@ def pull_back(
         pull_back_weekdays(factors, factors_bar, values_bar[reports.first_effect :])
     for k in range(len(links)):
         link = links[k]
-        reading, by_term = np.uint64(link.reading), link.weight * mean_bar[np.uint64(link.row)]
+        reading, by_term = link.reading, link.weight * mean_bar[link.row]
         if link.factor == ABSENT:
             read_bar[reading] += by_term
         else:

@@ -114,7 +114,7 @@ class Series(SeriesData):
         return readout if self.out_of is None else readout.scaled(self.out_of)
 
     def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
-        from estimation.observations.series.term import SeriesTerm  # numba is slow to import
+        from estimation.observations.series.term import SeriesTerm  # the kernels are slow to import
 
         seen = self.observed()
         return SeriesTerm(

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.observations.visits.moves import GONE
+from simulators.compiler.marks import helper
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
-from simulators.kernels.runtime.cache import allocating_helper, helper
 from simulators.kernels.runtime.pointers import call_forward, call_pullback
 from simulators.kernels.runtime.tables import Reals, reader
 
@@ -65,7 +65,7 @@ def _pull_product(row: NDArray, matrix: NDArray, out_bar: NDArray, row_bar: NDAr
             matrix_bar[i, j] += row[i] * out_bar[j]
 
 
-@allocating_helper
+@helper
 def _pair(pair: Pair, fastest: float, powers: NDArray, squares: NDArray, bars: tuple, work: NDArray) -> float:
     """Return one pair's log-chance times its count, and add its gradient to ``bars``, for powers and squares."""
     n, column, expected = squares.shape[1], pair.column, fastest * pair.gap
@@ -102,7 +102,7 @@ def _pair(pair: Pair, fastest: float, powers: NDArray, squares: NDArray, bars: t
     return pair.people * math.log(chance)
 
 
-@allocating_helper
+@helper
 def _log_likelihood(moves: NDArray, pairs: NDArray, alive: NDArray, rates: NDArray, rates_bar: NDArray) -> float:
     """Return the log-likelihood, and fill ``rates_bar`` with its derivative for the rate of each move.
 

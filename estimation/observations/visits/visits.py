@@ -42,7 +42,7 @@ class Visits(Observation):
     warnings: list[str] = field(default_factory=list)
 
     def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
-        from estimation.observations.visits.term import VisitsTerm  # numba is slow to import
+        from estimation.observations.visits.term import VisitsTerm  # the kernels are slow to import
 
         return VisitsTerm(self.moves, self.first, self.second, self.exact, self.gaps, self.final)
 

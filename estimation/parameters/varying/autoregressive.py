@@ -110,7 +110,7 @@ class Autoregressive(VaryingBlock):
         return [Unknown(name, prior, text) for name, prior, text in self._settings if isinstance(prior, Prior)]
 
     def dependence(self, first: int, first_hyperparameter: int | None) -> BoundFunction:
-        from estimation.parameters.normal_differences import log_autoregression  # numba is slow to import
+        from estimation.parameters.normal_differences import log_autoregression  # the kernels are slow to import
 
         places: list[int | None] = [None, None, None]
         if first_hyperparameter is not None:

@@ -92,7 +92,7 @@ class RandomWalk(VaryingBlock):
         return []
 
     def dependence(self, first: int, first_hyperparameter: int | None) -> BoundFunction:
-        from estimation.parameters.normal_differences import log_steps  # numba is slow to import
+        from estimation.parameters.normal_differences import log_steps  # the kernels are slow to import
 
         sd_place = first_hyperparameter if self.hyperparameters else None
         return log_steps(first, len(self.knot_times), sd_place, self.penalty_sd)

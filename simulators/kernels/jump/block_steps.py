@@ -21,13 +21,13 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper
 from simulators.kernels.jump import variates
 from simulators.kernels.jump.block_functions import CHOICE, TIME_LEFT, WAIT
 from simulators.kernels.jump.variates import LANES
 from simulators.kernels.jump.vector_math import exp, log
-from simulators.kernels.runtime.cache import plain_helper
 from simulators.kernels.runtime.pointers import call_forward
-from simulators.kernels.runtime.tables import Packed, RealMatrix, Reals, lazy_reader, records
+from simulators.kernels.runtime.tables import Packed, RealMatrix, Reals, reader, records
 from simulators.kernels.runtime.vectors import (
     WIDTH,
     Vectors,
@@ -94,7 +94,7 @@ class Work(NamedTuple):
     effort: Reals
 
 
-read_work = lazy_reader(Work)
+read_work = reader(Work)
 
 
 def moves_and_changes(changes: NDArray) -> tuple[NDArray, NDArray]:
@@ -123,7 +123,7 @@ def aligned_zeros(shape: tuple[int, ...]) -> NDArray:
     return room[first : first + size].reshape(shape)
 
 
-@plain_helper
+@helper
 def _limit(changes: NDArray, move: Move, lanes: int, counts: Vectors, block: NDArray) -> None:
     """Lower the ``counts`` of a transition to what the states allow."""
     for k in range(move.first_change, move.end_change):
@@ -134,7 +134,7 @@ def _limit(changes: NDArray, move: Move, lanes: int, counts: Vectors, block: NDA
                 counts[j] = where(counts[j] < possible, counts[j], possible)
 
 
-@plain_helper
+@helper
 def _apply(changes: NDArray, move: Move, lanes: int, counts: Vectors, block: NDArray) -> None:
     """Fire a transition so many times in each lane."""
     for k in range(move.first_change, move.end_change):
@@ -143,7 +143,7 @@ def _apply(changes: NDArray, move: Move, lanes: int, counts: Vectors, block: NDA
             row[j] += amount * counts[j]
 
 
-@plain_helper
+@helper
 def _leave_source(moves: NDArray, lanes: int, h: float, present: Vectors, generators: Vectors, work: Work) -> None:
     """Draw the counts of ``moves`` that share a source: how many leave it, and then each move's part of the rest."""
     total, hazards, chances = row_of(work.rows, 0), row_of(work.rows, 1), row_of(work.rows, 2)
@@ -164,7 +164,7 @@ def _leave_source(moves: NDArray, lanes: int, h: float, present: Vectors, genera
             leaving[j] -= counts[j]
 
 
-@plain_helper
+@helper
 def _binomial_step(stepping: Stepping, lanes: int, h: float, block: NDArray, generators: Vectors, work: Work) -> None:
     """The rates at the start are in the ``work``."""
     moves, first = stepping.moves, 0
@@ -188,7 +188,7 @@ def _binomial_step(stepping: Stepping, lanes: int, h: float, block: NDArray, gen
         _apply(stepping.changes, moves[k], lanes, counts, block)
 
 
-@plain_helper
+@helper
 def _fire_events(
     stepping: Stepping, lanes: int, t: float, block: NDArray, inputs: NDArray, generators: Vectors, work: Work
 ) -> None:
@@ -209,7 +209,7 @@ def _fire_events(
             work.effort[0] += (end - first) * effort_a_vector
 
 
-@plain_helper
+@helper
 def _half_leap(stepping: Stepping, lanes: int, rates: NDArray, block: NDArray, generators: Vectors, work: Work) -> None:
     halves, means, counts = row_of(work.rows, _HALF_STEP), row_of(work.rows, 0), row_of(work.rows, 1)
     work.effort[0] += lanes * len(stepping.moves) * _DRAW_EFFORT
@@ -222,7 +222,7 @@ def _half_leap(stepping: Stepping, lanes: int, rates: NDArray, block: NDArray, g
         _apply(stepping.changes, move, lanes, counts, block)
 
 
-@plain_helper
+@helper
 def _leap(
     stepping: Stepping, lanes: int, t: float, block: NDArray, inputs: NDArray, generators: Vectors, work: Work
 ) -> None:
@@ -237,7 +237,7 @@ def _leap(
     _half_leap(stepping, lanes, later_rates, block, generators, work)
 
 
-@plain_helper
+@helper
 def _continuous_step(
     stepping: Stepping, lanes: int, t: float, h: float, most_steps: int, block: NDArray, inputs: NDArray,
     generators: Vectors, work: Work,
@@ -259,7 +259,7 @@ def _continuous_step(
     return steps
 
 
-@plain_helper
+@helper
 def _drift(drifts: NDArray, lanes: int, h: float, block: NDArray) -> None:
     for k in range(len(drifts)):
         levels, slopes = row_of(block, drifts[k].level), row_of(block, drifts[k].slope)
@@ -267,7 +267,7 @@ def _drift(drifts: NDArray, lanes: int, h: float, block: NDArray) -> None:
             levels[j] *= exp(h * slopes[j])
 
 
-@plain_helper
+@helper
 def _fastest_rate(outputs: int, lanes: int, t: float, block: NDArray, inputs: NDArray, rows: NDArray) -> float:
     call_forward(outputs, 0, t, block, inputs, rows)
     rates, fastest = row_of(rows, 0), spread(0.0)
@@ -276,13 +276,13 @@ def _fastest_rate(outputs: int, lanes: int, t: float, block: NDArray, inputs: ND
     return max_of(fastest)
 
 
-@plain_helper
+@helper
 def total_rates(work: Work) -> Vectors:
     """After :func:`advance`, this is each lane's total rate in the last step."""
     return row_of(work.rates, len(work.rates) - 1)
 
 
-@plain_helper
+@helper
 def advance(
     stepping: Stepping, lanes: int, start: float, end: float, least_steps: int, block: NDArray, inputs: NDArray,
     generators: Vectors, work: Work,

@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper
 from simulators.kernels.jump import block_steps, variates
 from simulators.kernels.jump.block_functions import CHOICE, TIME_LEFT, WAIT
 from simulators.kernels.jump.block_steps import Stepping, Work, read_work
 from simulators.kernels.jump.streams import minus_log, uniform
 from simulators.kernels.jump.variates import STREAM_WORDS
-from simulators.kernels.runtime.cache import entry_point, helper
+from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.pointers import call_forward
 from simulators.kernels.runtime.vectors import WIDTH, row_of
 

@@ -19,8 +19,9 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper, inlined
 from simulators.kernels.jump.streams import minus_log, uniform
-from simulators.kernels.runtime.cache import entry_point, force_inlined, helper
+from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.pointers import call_forward
 
 FINISHED, PAUSED, BAD_RATE, EMPTY_STATE = range(4)
@@ -126,7 +127,7 @@ def _thinning_window(chain: Chain, run: RunState, t: float) -> tuple[float, floa
         width = (end - t) / 2
 
 
-@force_inlined
+@inlined
 def fire(chain: Chain, run: RunState, k: int, t: float) -> bool:
     """Make transition ``k``'s changes, unless a state has too few."""
     x, peaks, touched = run.x, run.peaks, chain.touched
@@ -170,7 +171,7 @@ def steps(chain: Chain, run: RunState, most: int, times: NDArray, fired: NDArray
                 break
         while row < grid.size and grid[row] < t:
             for m in range(x.size):
-                path[row, m] = x[m]
+                path[row, m] = int(x[m])
             row += 1
         if row == grid.size:
             status = FINISHED

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from simulators.kernels.runtime.cache import helper
+from simulators.compiler.marks import helper
 
 Interval = tuple[float, float]
 

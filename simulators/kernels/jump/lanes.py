@@ -18,9 +18,10 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper, vectorized
 from simulators.kernels.jump.streams import minus_log, uniform
 from simulators.kernels.runtime import printing, source
-from simulators.kernels.runtime.cache import entry_point, helper
+from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.pointers import call_forward
 
 LANES = 32
@@ -73,7 +74,7 @@ def step_source(name: str, rates: Sequence[sp.Expr], checked: Sequence[bool], ch
     lines.extend(_picking_lines(count))
     loop = [f"for i in range({LANES}):", *source.indented(lines)]
     imports = "from simulators.kernels.runtime.bits import select\n"
-    return imports + source.function(f"{name}(k, start, x, p, out)", [loop])
+    return imports + source.function(f"{name}(k, start, x, p, out)", [loop], "vectorized")
 
 
 def _cell(row_start: int) -> str:
@@ -129,7 +130,7 @@ def _load(batch: Batch, run: int, start: float, i: int, work: NDArray, streams: 
         streams[LANES * j + i] = batch.streams[run, j]
 
 
-@helper
+@vectorized
 def _draw(work: NDArray, streams: NDArray) -> None:
     """Draw each lane's −log(u₁) and u₂."""
     for i in range(LANES):
@@ -144,7 +145,7 @@ def run_batch(step: int, transitions: int, batch: Batch, grid: NDArray, most_eve
     runs, width = batch.initial.shape
     work = np.zeros(_STATES + LANES * (3 * width + batch.inputs.shape[1]))
     streams = np.zeros(4 * LANES, np.uint64)
-    owners = np.full(LANES, _IDLE)  # the run in each lane
+    owners = np.empty(LANES, np.int64)  # the run in each lane
     rows = np.zeros(LANES, np.int64)  # the next row of its path
     started = active = min(runs, LANES)
     for i in range(LANES):
@@ -152,7 +153,7 @@ def run_batch(step: int, transitions: int, batch: Batch, grid: NDArray, most_eve
         if i < runs:
             owners[i] = i
         else:
-            work[_NEXT_ROW_TIME + i] = math.inf
+            owners[i], work[_NEXT_ROW_TIME + i] = _IDLE, math.inf
     while active and not stop[0]:
         _draw(work, streams)
         call_forward(step, 0, 0.0, work, work, work)
@@ -168,7 +169,7 @@ def run_batch(step: int, transitions: int, batch: Batch, grid: NDArray, most_eve
             # The state is that before the picked event, so it holds at every time until then.
             while rows[i] < grid.size and grid[rows[i]] < now:
                 for m in range(width):
-                    batch.paths[run, rows[i], m] = work[_STATES + LANES * m + i]
+                    batch.paths[run, rows[i], m] = int(work[_STATES + LANES * m + i])
                 rows[i] += 1
             events = int(work[_EVENTS + i])
             if work[_PICKED + i] < transitions:

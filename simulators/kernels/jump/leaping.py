@@ -11,9 +11,15 @@ Gillespie and Petzold 2006). Where that leaves only a few events in a leap, the 
 
 from __future__ import annotations
 
+import ctypes
+import functools
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper
 from simulators.kernels.jump.direct_method import (
     EVENTS,
     FINISHED,
@@ -28,8 +34,8 @@ from simulators.kernels.jump.direct_method import (
     total_rate,
 )
 from simulators.kernels.jump.streams import minus_log, uniform
-from simulators.kernels.runtime.cache import entry_point, helper
-from simulators.kernels.runtime.pointers import call_forward
+from simulators.kernels.runtime.cache import entry_point
+from simulators.kernels.runtime.pointers import call_for_integer, call_forward
 
 _EPSILON = 0.02
 _FEWEST_EVENTS = 10.0
@@ -37,6 +43,25 @@ _EXACT_STEPS = 50
 _CRITICAL_COUNT = 30.0
 _MOST_EVENTS = 1e15  # in one leap, so that its counts are exact in floats
 _NO_LEAP = -1  # beside the direct method's statuses
+
+
+class NumpyGenerator(NamedTuple):
+    """The addresses of NumPy's C function for Poisson draws, and of a generator's state."""
+
+    poisson: int
+    state: int
+
+
+def addresses_of(generator: np.random.Generator) -> NumpyGenerator:
+    """They hold for as long as the ``generator`` lives."""
+    return NumpyGenerator(_poisson_address(), generator.bit_generator.ctypes.bit_generator.value or 0)
+
+
+@functools.cache
+def _poisson_address() -> int:
+    """NumPy's manual reaches its C functions in this way, under "Extending"."""
+    library = ctypes.CDLL(np.random._generator.__file__)
+    return ctypes.cast(library.random_poisson, ctypes.c_void_p).value or 0
 
 
 @helper
@@ -159,7 +184,7 @@ def _finish_leap(chain: Chain, run: RunState, end: float, counts: NDArray, criti
     while counters[ROW] < grid.size and grid[counters[ROW]] < end:
         _apply_counts(chain, x, counts, (grid[counters[ROW]] - t) / (end - t), True, state)
         for m in range(x.size):
-            run.path[counters[ROW], m] = state[m]
+            run.path[counters[ROW], m] = int(state[m])
         counters[ROW] += 1
     reached = run.clock[NOW] = min(end, grid[-1])
     if critical >= 0 and reached == end:
@@ -173,7 +198,7 @@ def _finish_leap(chain: Chain, run: RunState, end: float, counts: NDArray, criti
 
 
 @entry_point
-def leap(chain: Chain, run: RunState, most: int, most_events: int, generator: np.random.Generator) -> int:
+def leap(chain: Chain, run: RunState, most: int, most_events: int, generator: NumpyGenerator) -> int:
     """Make at most ``most`` leaps or bursts of exact steps, and return a status.
 
     τ is halved until the rates are steady over the leap and its counts take no state below zero.
@@ -195,7 +220,7 @@ def leap(chain: Chain, run: RunState, most: int, most_events: int, generator: np
             if steady and _midpoint_rates(chain, run, tau, noncritical, scratch[0]):
                 wait, critical = _next_critical(chain, run)
                 if wait < tau:
-                    end = max(t + wait, np.nextafter(t, np.inf))
+                    end = max(t + wait, math.nextafter(t, math.inf))
                     _midpoint_rates(chain, run, wait, noncritical, scratch[0])
                 else:
                     end = piece_end if tau == piece_end - t else t + tau
@@ -204,12 +229,14 @@ def leap(chain: Chain, run: RunState, most: int, most_events: int, generator: np
                     if _is_critical(chain, x, k):
                         counts[k] = 0
                     else:
-                        counts[k] = generator.poisson(max(midpoint_rates[k], 0.0) * (end - t))
+                        counts[k] = call_for_integer(
+                            generator.poisson, (generator.state, max(midpoint_rates[k], 0.0) * (end - t))
+                        )
                 if _stays_nonnegative(chain, x, counts, scratch[0]):
                     status = _finish_leap(chain, run, end, counts, critical, scratch[0])
             tau /= 2
         if status == _NO_LEAP:
-            status = steps(chain, run, _EXACT_STEPS, np.empty(0), np.empty(0, dtype=np.int64))
+            status = steps(chain, run, _EXACT_STEPS, rates[:0], run.counters[:0])
         if status != PAUSED or run.counters[EVENTS] > most_events:
             return status
     return PAUSED

@@ -11,17 +11,18 @@ from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
-from numba import types
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper
+from simulators.compiler.types import INTEGER, REALS, WORDS, Signature
 from simulators.kernels.jump.lanes import FAILED, Batch, rate_lines
 from simulators.kernels.jump.streams import minus_log, uniform
 from simulators.kernels.runtime import source
-from simulators.kernels.runtime.cache import entry_point, helper
+from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.pointers import call_for_integer
 
 # event_loop(work, inputs, moves, stream, most events) returns how many it fired.
-EVENT_LOOP = types.int64(*[types.CPointer(types.float64)] * 3, types.CPointer(types.uint64), types.int64)
+EVENT_LOOP = Signature(INTEGER, (*[REALS] * 3, WORDS, INTEGER))
 
 _BURST = 1 << 17
 
@@ -91,10 +92,10 @@ def moves_table(changes: NDArray, needs: NDArray) -> NDArray:
 @helper
 def _run(
     event_loop: int, moves: NDArray, batch: Batch, run: int, grid: NDArray, most_events: int, stop: NDArray,
-    work: NDArray, stream: NDArray,
+    work: NDArray,
 ) -> bool:  # fmt: skip
     """Make one run of ``batch``, and say whether it reached the end."""
-    width, row, events = batch.initial.shape[1], 0, 0
+    width, row, events, stream = batch.initial.shape[1], 0, 0, batch.streams[run].copy()
     work[_NOW], work[_WAIT] = grid[0], minus_log(uniform(stream, 0, 1))
     for m in range(width):
         work[_STATES + m] = work[_STATES + width + m] = batch.initial[run, m]
@@ -107,7 +108,7 @@ def _run(
             return False
         while row < grid.size and grid[row] < work[_NEXT]:
             for m in range(width):
-                batch.paths[run, row, m] = work[_STATES + m]
+                batch.paths[run, row, m] = int(work[_STATES + m])
             row += 1
     for m in range(2 * width):
         batch.peaks[run, m // width, m % width] = work[_STATES + width + m]
@@ -119,5 +120,5 @@ def run_serially(event_loop: int, moves: NDArray, batch: Batch, grid: NDArray, m
     """Like ``lanes.run_batch``, one run after another."""
     work = np.zeros(_STATES + 3 * batch.initial.shape[1])
     for run in range(len(batch.initial)):
-        if not _run(event_loop, moves, batch, run, grid, most_events, stop, work, batch.streams[run].copy()):
+        if not _run(event_loop, moves, batch, run, grid, most_events, stop, work):
             return

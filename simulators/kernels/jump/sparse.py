@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper, inlined
 from simulators.kernels.jump.direct_method import (
     BAD_RATE,
     EMPTY_STATE,
@@ -31,7 +32,7 @@ from simulators.kernels.jump.direct_method import (
 )
 from simulators.kernels.jump.streams import minus_log, uniform
 from simulators.kernels.runtime.bits import select
-from simulators.kernels.runtime.cache import entry_point, force_inlined, helper
+from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.pointers import call_forward
 
 _CHILDREN = 8
@@ -109,7 +110,7 @@ def _end_to_end(lists: list[list[int]]) -> NDArray:
     return np.array(list(itertools.chain.from_iterable(lists)), dtype=np.int64)
 
 
-@force_inlined
+@inlined
 def _update(graph: DependencyGraph, event: int, x: NDArray, p: NDArray, tree: NDArray, scratch: NDArray) -> bool:
     """Bring the tree up to date after an event, and say whether every rate is sound."""
     sound = True
@@ -130,7 +131,7 @@ def _update(graph: DependencyGraph, event: int, x: NDArray, p: NDArray, tree: ND
     return sound and tree[0] < math.inf
 
 
-@force_inlined
+@inlined
 def _pick(tree: NDArray, first_leaf: int, target: float) -> int:
     """Return the rate in which ``target`` falls, or −1 if rounding puts it beyond them.
 
@@ -166,7 +167,7 @@ def _steps(
         t += minus_log(uniform(run.stream, 0, 1)) / tree[0]
         while row < grid.size and grid[row] < t:
             for m in range(x.size):
-                run.path[row, m] = x[m]
+                run.path[row, m] = int(x[m])
             row += 1
         if row == grid.size:
             status = FINISHED

@@ -7,8 +7,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper, inlined
 from simulators.kernels.runtime.bits import ONE, as_float, as_word
-from simulators.kernels.runtime.cache import helper, inlined
 
 _ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
 _FRACTION = np.uint64(0x000FFFFFFFFFFFFF)

@@ -12,9 +12,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper, inlined
 from simulators.kernels.jump import streams
 from simulators.kernels.jump.vector_math import exp, expm1, log
-from simulators.kernels.runtime.cache import force_inlined, plain_helper
 from simulators.kernels.runtime.vectors import (
     WIDTH,
     Vector,
@@ -44,7 +44,7 @@ _LEAST_TERM = 1e-25  # below any P(0)
 _HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
-@plain_helper
+@helper
 def seed_streams(seed: np.uint64, first: int, words: NDArray) -> None:
     """Fill generators' ``words`` with SplitMix64's sequence for the ``seed``, from its place ``first`` on."""
     for i in range(len(words)):
@@ -54,19 +54,19 @@ def seed_streams(seed: np.uint64, first: int, words: NDArray) -> None:
         words[i] = word ^ (word >> np.uint64(31))
 
 
-@force_inlined
+@inlined
 def uniforms(generators: Vectors) -> Vector:
     return streams.uniform(generators, 0, 1)
 
 
-@force_inlined
+@inlined
 def _stirling_remainder(inverse: Vector) -> Vector:
     """Return what Stirling's formula lacks of log k!, given 1 / (k + 1). From k = 10 up it is off by under 1e-10."""
     square = inverse * inverse
     return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260)))
 
 
-@force_inlined
+@inlined
 def _propose(is_binomial: bool, n: Vector, p: Vector, u: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
     """From two uniform draws, return a count k, whether the squeeze accepts it, and a height under the hat at k.
 
@@ -90,14 +90,14 @@ def _propose(is_binomial: bool, n: Vector, p: Vector, u: Vector, v: Vector) -> t
     return k, is_low & (margin >= 0.07), v * alpha_above / (alpha_below * (a * per_margin * per_margin + b))
 
 
-@force_inlined
+@inlined
 def _log_poisson(mean: Vector, k: Vector) -> Vector:
     """Return the logarithm of P(k)·√mean, by Stirling's formula."""
     per_k = 1.0 / (k + 1.0)
     return (k + 0.5) * log(mean * per_k) + (k + 1.0 - mean) - _HALF_LOG_2PI - _stirling_remainder(per_k)
 
 
-@force_inlined
+@inlined
 def _log_binomial(n: Vector, p: Vector, k: Vector) -> Vector:
     """Return the logarithm of P(k) / P(mode), by Stirling's formula."""
     mode = floor((n + 1.0) * p)
@@ -109,7 +109,7 @@ def _log_binomial(n: Vector, p: Vector, k: Vector) -> Vector:
     return ratio - _stirling_remainder(x_mode * per_xs) - _stirling_remainder(y_mode * per_ys)
 
 
-@force_inlined
+@inlined
 def _enqueue(
     work: NDArray, length: int, mask: Vector, place: Vector, n: Vector, p: Vector, u: Vector, v: Vector
 ) -> int:
@@ -122,7 +122,7 @@ def _enqueue(
     return length + count_true(mask)
 
 
-@force_inlined
+@inlined
 def _empty_queue(is_binomial: bool, length: int, generators: Vectors, work: NDArray) -> None:
     """Give each try in the queue the full test. A lane that fails goes back in, with two new uniform draws."""
     while length:
@@ -141,7 +141,7 @@ def _empty_queue(is_binomial: bool, length: int, generators: Vectors, work: NDAr
         length = rejected
 
 
-@force_inlined
+@inlined
 def _invert(left: Vector, term: Vector, a: Vector, b: Vector) -> Vector:
     """Count the terms P(0), P(1), ... that a uniform draw outlasts. ``term`` is P(0), and ``left`` the draw less that.
 
@@ -153,14 +153,14 @@ def _invert(left: Vector, term: Vector, a: Vector, b: Vector) -> Vector:
     while count_true(left > 0.0):
         for offset in range(4):
             passed = where(left > 0.0, passed + 1.0, passed)
-            ratio = a * _INVERSES[np.uint64(first + offset)] - b
+            ratio = a * _INVERSES[first + offset] - b
             term *= where(ratio > 0.0, ratio, 0.0)
             left -= term
         left, first = where(term > _LEAST_TERM, left, 0.0), first + 4
     return passed
 
 
-@plain_helper
+@helper
 def _draw(
     is_binomial: bool, lanes: int, trials: Vectors, chances: Vectors, generators: Vectors, work: NDArray, out: Vectors
 ) -> None:
@@ -195,7 +195,7 @@ def _draw(
         out[j] = k
 
 
-@force_inlined
+@inlined
 def poisson(lanes: int, means: Vectors, generators: Vectors, work: NDArray, out: Vectors) -> None:
     """Fill ``out`` with a draw for each of the ``means``. ``work`` has the WORK_SHAPE.
 
@@ -204,7 +204,7 @@ def poisson(lanes: int, means: Vectors, generators: Vectors, work: NDArray, out:
     _draw(False, lanes, means, means, generators, work, out)
 
 
-@plain_helper
+@helper
 def binomial(lanes: int, trials: Vectors, chances: Vectors, generators: Vectors, work: NDArray, out: Vectors) -> None:
     """Like :func:`poisson`. Where a chance is above a half, the failures are drawn."""
     for j in range(vector_count(lanes)):
@@ -214,7 +214,7 @@ def binomial(lanes: int, trials: Vectors, chances: Vectors, generators: Vectors,
     _draw(True, lanes, trials, chances, generators, work, out)
 
 
-@plain_helper
+@helper
 def binomial_of_hazards(
     lanes: int, trials: Vectors, hazards: Vectors, generators: Vectors, work: NDArray, out: Vectors
 ) -> None:

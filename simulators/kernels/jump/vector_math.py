@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from simulators.compiler.marks import inlined
 from simulators.kernels.jump.streams import minus_log
 from simulators.kernels.runtime.bits import as_float, as_word
-from simulators.kernels.runtime.cache import force_inlined
 from simulators.kernels.runtime.vectors import Vector, where
 
 _LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -16,7 +16,7 @@ _PER_LOG_2 = 1 / math.log(2)
 _ROUNDER = 2.0**52 + 1023  # adding it to n rounds that, and leaves the exponent of 2ⁿ in the last bits
 
 
-@force_inlined
+@inlined
 def _power_and_rest(x: Vector) -> tuple[Vector, Vector]:
     """Return 2ⁿ and eʳ − 1, where x = n log 2 + r and |r| ≤ ½ log 2. The second is Taylor's series, by Estrin."""
     shifted = x * _PER_LOG_2 + _ROUNDER
@@ -30,21 +30,21 @@ def _power_and_rest(x: Vector) -> tuple[Vector, Vector]:
     return as_float(as_word(shifted) << np.uint64(52)), r * (low + r4 * (middle + r4 * high))
 
 
-@force_inlined
+@inlined
 def exp(x: Vector) -> Vector:
     """Return eˣ to 1e-15 for x up to 700. Below −700 it is 0."""
     power, rest = _power_and_rest(where(x < 700.0, x, 700.0))
     return where(x > -700.0, power * rest + power, 0.0)
 
 
-@force_inlined
+@inlined
 def expm1(x: Vector) -> Vector:
     """Return eˣ − 1 for x up to 700, with all its digits even where x is near 0."""
     power, rest = _power_and_rest(x)
     return where(x > -700.0, power * rest + (power - 1.0), -1.0)
 
 
-@force_inlined
+@inlined
 def log(x: Vector) -> Vector:
     """Only for x above 0."""
     return -minus_log(x)

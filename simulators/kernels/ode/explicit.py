@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.kernels.runtime.cache import helper
+from simulators.compiler.marks import helper
 from simulators.kernels.runtime.pointers import call_forward, call_pullback
 
 STAGES = 7

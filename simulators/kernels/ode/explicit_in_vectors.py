@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper
 from simulators.kernels.ode.explicit import ERROR_WEIGHTS, NODES, STAGES, TABLEAU
-from simulators.kernels.runtime.cache import plain_helper
 from simulators.kernels.runtime.pointers import call_forward, call_pullback
 from simulators.kernels.runtime.vectors import row_of, spread, vector_count, vectors_of
 
 
-@plain_helper
+@helper
 def step(
     derivative: int, t: float, h: float, x: NDArray, p: NDArray, stages: NDArray, slopes: NDArray, error: NDArray
 ) -> None:
@@ -31,7 +31,7 @@ def step(
         vectors_of(error)[m] = h * total
 
 
-@plain_helper
+@helper
 def pull_back(
     pullback: int, t: float, h: float, p: NDArray, stages: NDArray, x_bar: NDArray, p_bar: NDArray, work: NDArray
 ) -> None:

@@ -6,7 +6,7 @@ import math
 
 from numpy.typing import NDArray
 
-from simulators.kernels.runtime.cache import helper
+from simulators.compiler.marks import helper
 from simulators.kernels.runtime.pointers import call_forward
 
 # The columns of ``extremes``, which has a row for each state. A time is NaN until the thing has happened.

@@ -16,10 +16,7 @@ from simulators.kernels.runtime import source
 
 Term = tuple[str, str]  # the source of a weight, and of the vector that it multiplies
 
-_IMPORTS = (
-    "from simulators.kernels.runtime.cache import force_inlined\n"
-    "from simulators.kernels.runtime.tuples import linear_combination, load, store\n"
-)
+_IMPORTS = "from simulators.kernels.runtime.tuples import linear_combination, load, store\n"
 
 
 def is_small_enough(flows: int, columns: int, inputs: int) -> bool:

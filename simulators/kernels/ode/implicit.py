@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper
 from simulators.kernels.ode.explicit import STAGES
-from simulators.kernels.runtime.cache import allocating_helper, helper
 from simulators.kernels.runtime.pointers import call_forward, call_pullback
 
 ERROR_ORDER = 4
@@ -35,7 +35,7 @@ _NEWTON_ITERATIONS = 10
 _FAR_LARGER = 1e8
 
 
-@allocating_helper
+@helper
 def _newton_matrix(pullback: int, t: float, h: float, x: NDArray, p: NDArray) -> NDArray:
     """Return I − h·γ·J, taking the Jacobian row by row from the pullback."""
     matrix, weights, unused = np.zeros((x.size, x.size)), np.zeros(x.size), np.zeros(p.size)
@@ -47,7 +47,7 @@ def _newton_matrix(pullback: int, t: float, h: float, x: NDArray, p: NDArray) ->
     return matrix
 
 
-@allocating_helper
+@helper
 def _invert(matrix: NDArray, x: NDArray) -> NDArray:
     """Invert by Gauss–Jordan elimination with pivoting. A singular matrix gives NaN, where numpy's would raise.
 
@@ -89,7 +89,13 @@ def _multiply(matrix: NDArray, transposed: bool, vector: NDArray, out: NDArray) 
         out[m] = total
 
 
-@allocating_helper
+@helper
+def _solve_transposed(pullback: int, t: float, h: float, x: NDArray, p: NDArray, known: NDArray, out: NDArray) -> None:
+    """Solve (I − h·γ·J)ᵀ out = known."""
+    _multiply(_invert(_newton_matrix(pullback, t, h, x, p), x), True, known, out)
+
+
+@helper
 def step(
     derivative: int,
     pullback: int,
@@ -145,7 +151,7 @@ def step(
     _multiply(inverse, False, residual, error)  # damps the estimate's stiff components
 
 
-@allocating_helper
+@helper
 def pull_back(
     pullback: int, t: float, h: float, p: NDArray, stages: NDArray, x_bar: NDArray, p_bar: NDArray, work: NDArray
 ) -> None:
@@ -166,8 +172,7 @@ def pull_back(
             for j in range(i + 1, _IMPLICIT_STAGES):
                 known[m] += h * _TABLEAU[j, i] * work[j, m]
             work[i, m] = 0.0
-        inverse = _invert(_newton_matrix(pullback, time, h, stage, p), stage)
-        _multiply(inverse, True, known, slope_bar)
+        _solve_transposed(pullback, time, h, stage, p, known, slope_bar)
         call_pullback(pullback, 0, time, stage, p, slope_bar, work[i], p_bar)
     for i in range(_IMPLICIT_STAGES):
         for m in range(x_bar.size):

@@ -17,11 +17,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import helper, inlined
 from simulators.kernels.ode import explicit, extremes, implicit
 from simulators.kernels.ode.explicit import STAGES
 from simulators.kernels.runtime.bits import rough_inverse_root
-from simulators.kernels.runtime.cache import allocating_helper, entry_point, force_inlined, helper
-from simulators.kernels.runtime.pointers import call_forward, call_pullback, call_step
+from simulators.kernels.runtime.cache import entry_point
+from simulators.kernels.runtime.pointers import as_array, call_forward, call_pullback, call_step
 from simulators.kernels.runtime.tables import IntegerMatrix, Integers, Reals
 
 SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS, NEEDS_JACOBIAN, _TAPE_FULL = range(6)
@@ -77,7 +78,7 @@ class _SolverState(NamedTuple):
     stiff_steps: int
 
 
-@allocating_helper
+@helper
 def first_inputs(ivp: InitialValueProblem, values: NDArray) -> NDArray:
     """Return the inputs of the first piece."""
     p = values[: ivp.n_inputs].copy()
@@ -104,7 +105,7 @@ def unload_piece(ivp: InitialValueProblem, piece: int, p_bar: NDArray, values_ba
         p_bar[ivp.slots[j]] = 0.0
 
 
-@force_inlined
+@inlined
 def change_piece(
     ivp: InitialValueProblem, loaded: int, piece: int, values: NDArray, p: NDArray, p_bar: NDArray, values_bar: NDArray
 ) -> int:
@@ -115,12 +116,13 @@ def change_piece(
     return piece
 
 
-@allocating_helper
+@helper
 def _doubled(array: NDArray) -> NDArray:
     """Return a copy with room for as many rows again."""
-    longer = np.empty((2 * array.shape[0], *array.shape[1:]))
+    longer = np.empty((2 * len(array), *array[0].shape))
+    numbers, copied = as_array(array, array.size), as_array(longer, array.size)
     for i in range(array.size):
-        longer.flat[i] = array.flat[i]
+        copied[i] = numbers[i]
     return longer
 
 
@@ -147,7 +149,7 @@ def _error_ratio(x: NDArray, new: NDArray, error: NDArray, n_states: int, tolera
     return worst
 
 
-@force_inlined
+@inlined
 def _next_step_size(h: float, size: float, ratio: float, stiff: bool) -> float:
     """Return the size to try after a step of ``size``, when ``h`` had been proposed.
 
@@ -164,13 +166,13 @@ def _next_step_size(h: float, size: float, ratio: float, stiff: bool) -> float:
     return size * factor
 
 
-@allocating_helper
+@helper
 def solve(ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool) -> Tape:
     """Fill ``path`` with the solution at each time of the grid. ``record`` keeps the steps for the gradient."""
     return _solve_with_extremes(ivp, values, path, record, path[:0])
 
 
-@allocating_helper
+@helper
 def _solve_with_extremes(
     ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool, state_extremes: NDArray
 ) -> Tape:
@@ -192,7 +194,8 @@ def _solve_with_extremes(
         path[0, m] = x[m]
     wide_floor = max(1e-4 * ivp.tolerance * smallest_start, _DEEP_FLOOR)
     # Some rates cannot be followed that deep, such as a ratio of two vanishing states. Those get a second try.
-    for is_deep in (True, False):
+    is_deep = True
+    while True:
         low_floor = _DEEP_FLOOR if is_deep else max(1e-25 * smallest_start, _DEEP_FLOOR)
         for m in range(width):
             x[m], wide_floors[m] = path[0, m], wide_floor
@@ -207,9 +210,9 @@ def _solve_with_extremes(
             now = _step_forward(
                 ivp, values, path, record, now, low_floor, steps, stages, work, p, slopes, state_extremes
             )
-        if now.status in (SOLVED, NEEDS_JACOBIAN):
-            break
-    return Tape(now.status, now.t, now.length, steps, stages)
+        if now.status == SOLVED or now.status == NEEDS_JACOBIAN or not is_deep:
+            return Tape(now.status, now.t, now.length, steps, stages)
+        is_deep = False
 
 
 @helper
@@ -295,7 +298,7 @@ def _step_forward(
     return _SolverState(SOLVED, t, h, piece, length, attempts, stiff_steps)
 
 
-@allocating_helper
+@helper
 def pull_back(ivp: InitialValueProblem, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray) -> None:
     """Add to ``values_bar`` the gradient of L = Σₖ path_barₖ · pathₖ, by the discrete adjoint of the tape's steps.
 
@@ -341,6 +344,17 @@ def _step_backward(
         values_bar[j] += p_bar[j]
 
 
+@helper
+def _run_one(
+    ivp: InitialValueProblem, values: NDArray, path: NDArray, path_bar: NDArray, values_bar: NDArray,
+    state_extremes: NDArray,
+) -> tuple[int, float]:  # fmt: skip
+    tape = _solve_with_extremes(ivp, values, path, path_bar.size > 0, state_extremes)
+    if path_bar.size and tape.status == SOLVED:
+        pull_back(ivp, values, tape, path_bar, values_bar)
+    return tape.status, tape.reached
+
+
 @entry_point
 def run_many(
     ivp: InitialValueProblem, values: NDArray, paths: NDArray, paths_bar: NDArray, values_bar: NDArray,
@@ -351,7 +365,6 @@ def run_many(
     A row of ``endings`` gets the status and the time reached. ``state_extremes`` is filled unless it is empty.
     """
     for i in range(len(values)):
-        tape = _solve_with_extremes(ivp, values[i], paths[i], paths_bar.size > 0, state_extremes[i])
-        if paths_bar.size and tape.status == SOLVED:
-            pull_back(ivp, values[i], tape, paths_bar[i], values_bar[i])
-        endings[i, 0], endings[i, 1] = tape.status, tape.reached
+        endings[i, 0], endings[i, 1] = _run_one(
+            ivp, values[i], paths[i], paths_bar[i], values_bar[i], state_extremes[i]
+        )

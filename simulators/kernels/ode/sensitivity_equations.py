@@ -17,7 +17,7 @@ from simulators.kernels.runtime.cache import c_function, generated_module
 from simulators.kernels.runtime.pointers import FORWARD, PULLBACK
 from simulators.kernels.runtime.vectors import WIDTH
 
-_HEADER = source.HEADER + "import numba\nfrom simulators.kernels.runtime.vectors import dot, vectors_of\n"
+_HEADER = source.HEADER + "from simulators.kernels.runtime.vectors import sum_of, vectors_of\n"
 
 
 def padded(length: int) -> int:
@@ -65,7 +65,7 @@ def _backward_lines(equations: MomentEquations) -> list[str]:
     loop = []
     for j in sorted({j for j, _ in slopes}):
         loop.append(f"g{j} = {weighted_sum((change, _row('w', i, blocks)) for i, change in enumerate(changes[j]))}")
-    loop += [f"b{j}_{k} += dot(g{j}, {_row('x', k, blocks)})" for j, k in slopes]
+    loop += [f"b{j}_{k} += sum_of(g{j} * {_row('x', k, blocks)})" for j, k in slopes]
     for k in sorted({k for _, k in slopes}):
         terms = weighted_sum((1, f"a{j}_{k} * g{j}") for j, column in slopes if column == k)
         loop.append(f"{_row('x_bar', k, blocks)} = {_row('x_bar', k, blocks)} + {terms}")
@@ -78,7 +78,7 @@ def _backward_lines(equations: MomentEquations) -> list[str]:
 
 
 def _as_rows(equations: MomentEquations, *pointers: str) -> list[str]:
-    return [f"{name}_rows = vectors_of(numba.carray({name}, ({size_of(equations)},)))" for name in pointers]
+    return [f"{name}_rows = vectors_of({name})" for name in pointers]
 
 
 def _row(pointer: str, row: int, blocks: int) -> str:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import ctypes
 import sys
-from collections.abc import Callable
-from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
+from simulators.compiler import memory
+from simulators.compiler.code import NONE, Code, Value
+from simulators.compiler.marks import intrinsic
+from simulators.compiler.types import BOOL, INTEGER
 
 
 def yield_address() -> int:
@@ -20,34 +20,20 @@ def yield_address() -> int:
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(data, [arguments[1]])
+@intrinsic
+def load(code: Code, array: Value, index: Value) -> Value:
+    return code.value(INTEGER, f"load atomic i64, ptr {memory.words_on(code, array.operand, index)} acquire, align 8")
 
 
 @intrinsic
-def load(_: Any, array: Any, index: Any) -> tuple[Any, Callable]:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_pointer(context, builder, signature, arguments), "acquire", 8)
-
-    return types.int64(array, types.int64), build
+def add(code: Code, array: Value, index: Value, amount: Value) -> Value:
+    code.emit(f"atomicrmw add ptr {memory.words_on(code, array.operand, index)}, {amount.typed} acq_rel")
+    return NONE
 
 
 @intrinsic
-def add(_: Any, array: Any, index: Any, amount: Any) -> tuple[Any, Callable]:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.atomic_rmw("add", _pointer(context, builder, signature, arguments), arguments[2], "acq_rel")
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64, types.int64), build
-
-
-@intrinsic
-def replace(_: Any, array: Any, index: Any, old: Any, new: Any) -> tuple[Any, Callable]:
+def replace(code: Code, array: Value, index: Value, old: Value, new: Value) -> Value:
     """Put ``new`` there if it still holds ``old``, and say whether it did."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = _pointer(context, builder, signature, arguments)
-        return builder.extract_value(builder.cmpxchg(pointer, arguments[2], arguments[3], "acq_rel", "acquire"), 1)
-
-    return types.boolean(array, types.int64, types.int64, types.int64), build
+    address = memory.words_on(code, array.operand, index)
+    outcome = code.emit(f"cmpxchg ptr {address}, {old.typed}, {new.typed} acq_rel acquire")
+    return code.value(BOOL, f"extractvalue {{i64, i1}} {outcome}, 1")

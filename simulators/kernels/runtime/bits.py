@@ -2,45 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from simulators.kernels.runtime.cache import inlined
-from simulators.kernels.runtime.vectors import REALS, WORDS
+from simulators.compiler.arithmetic import converted, selected, with_lane
+from simulators.compiler.code import Code, Value
+from simulators.compiler.marks import inlined, intrinsic
+from simulators.compiler.types import REAL, WORD, Number
 
 ONE = np.uint64(0x3FF0000000000000)  # the bits of 1.0
 
 
-def _bit_cast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+def _reinterpreted(code: Code, value: Value, given: Number, wanted: Number) -> Value:
+    kind = with_lane(value.type, wanted)
+    return code.value(kind, f"bitcast {converted(code, value, with_lane(value.type, given)).typed} to {kind.llvm}")
 
 
 @intrinsic
-def as_float(_: Any, word: Any) -> tuple[Any, Callable]:
-    if word == WORDS:
-        return REALS(WORDS), _bit_cast
-    return types.float64(types.uint64), _bit_cast
+def as_float(code: Code, word: Value) -> Value:
+    return _reinterpreted(code, word, WORD, REAL)
 
 
 @intrinsic
-def as_word(_: Any, value: Any) -> tuple[Any, Callable]:
-    if value == REALS:
-        return WORDS(REALS), _bit_cast
-    return types.uint64(types.float64), _bit_cast
+def as_word(code: Code, value: Value) -> Value:
+    return _reinterpreted(code, value, REAL, WORD)
 
 
 @intrinsic
-def select(_: Any, condition: Any, chosen: Any, otherwise: Any) -> tuple[Any, Callable]:
+def select(code: Code, condition: Value, chosen: Value, otherwise: Value) -> Value:
     """``chosen if condition else otherwise``, with no branch."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(*arguments)
-
-    return types.float64(types.boolean, types.float64, types.float64), build
+    return selected(code, condition, chosen, otherwise)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Writing a model's functions, and their derivatives, as source for numba. No user's name or text reaches it.
+"""Writing a model's functions, and their derivatives, as source to compile. No user's name or text reaches it.
 
 ``x`` holds the states and ``p`` the inputs. A *pullback* is the vector–Jacobian product of reverse-mode
 differentiation: for out = f(t, x, p) and weights w, it does
@@ -15,7 +15,7 @@ import sympy as sp
 from simulators.kernels.runtime.printing import Assignment, float_source, interval_source, statements
 from simulators.language.expressions import TIME, names_in
 
-HEADER = "import math\n\nfrom simulators.kernels.jump import intervals\n"
+HEADER = "import math\n\nfrom simulators.compiler import marks\nfrom simulators.kernels.jump import intervals\n"
 
 DERIVATIVE_FLOOR = 1e-300
 
@@ -32,8 +32,11 @@ class Variables:
         return expr.xreplace(self._generated_names)
 
 
-def function(header: str, bodies: Sequence[list[str]]) -> str:
-    """Write a function with one body, or with several, of which its argument ``k`` picks one."""
+def function(header: str, bodies: Sequence[list[str]], mark: str = "helper") -> str:
+    """Write a function with one body, or with several, of which its argument ``k`` picks one.
+
+    Its ``mark`` is one of those in ``compiler/marks.py``.
+    """
     lines = []
     if len(bodies) == 1:
         lines.extend(bodies[0])
@@ -41,8 +44,7 @@ def function(header: str, bodies: Sequence[list[str]]) -> str:
         for k, branch in enumerate(bodies):
             lines.append(f"if k == {k}:")
             lines.extend(indented([*branch, "return"]))
-    lines.append("return")
-    return f"\n\ndef {header}:\n" + "\n".join(indented(lines)) + "\n"
+    return f"\n\n@marks.{mark}\ndef {header}:\n" + "\n".join(indented(lines or ["pass"])) + "\n"
 
 
 def indented(lines: Iterable[str]) -> list[str]:
@@ -117,8 +119,8 @@ def tuple_flow_functions(flows: Sequence[sp.Expr], changes: Sequence[Sequence[in
     backward.extend(body(assignments, DERIVATIVE_FLOOR))
     backward.append(f"return ({state_gradient}), ({input_gradient})")
 
-    written = function("slope(t, x, p)", [forward]) + function("slope_pullback(t, x, p, w)", [backward])
-    return written.replace("\ndef ", "\n@force_inlined\ndef ")
+    slope = function("slope(t, x, p)", [forward], "inlined")
+    return slope + function("slope_pullback(t, x, p, w)", [backward], "inlined")
 
 
 def _flows_forward(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> tuple[list[str], list[str]]:

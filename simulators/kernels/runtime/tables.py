@@ -16,18 +16,17 @@ array of records, whose fields are those of the tuple ``Row``.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import operator
+import struct
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, cast, get_origin, get_type_hints
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
-from numba.np.arrayobj import populate_array
 from numpy.typing import ArrayLike, NDArray
+
+from simulators.compiler.code import Code, Value
+from simulators.compiler.marks import intrinsic
+from simulators.compiler.types import BOOL, INTEGER, REAL, Array, Table, Type, item_type
 
 
 class ArrayOf(NamedTuple):
@@ -42,7 +41,7 @@ IntegerMatrix = Annotated[NDArray, ArrayOf(np.dtype(np.int64), 2)]
 Reals = Annotated[NDArray, ArrayOf(np.dtype(np.float64), 1)]
 RealMatrix = Annotated[NDArray, ArrayOf(np.dtype(np.float64), 2)]
 
-_SCALARS = {int: types.int64, float: types.float64}
+_SCALARS = {int: np.int64, float: np.float64}
 
 
 class Packed:
@@ -56,7 +55,7 @@ class Packed:
 
     def __init__(self, table: Any, owners: object = None) -> None:
         self.table, self.owners = _with_exact_types(table), owners
-        self._words = np.array(list(_words(self.table)), dtype=np.int64)
+        self._words = np.frombuffer(laid_out(self.table)[1], dtype=np.int64).copy()
         self.address: int = self._words.ctypes.data
 
 
@@ -91,82 +90,41 @@ def records_from_columns(row: type, /, **columns: ArrayLike) -> NDArray:
     return array
 
 
-def reader[Table: tuple](table: type[Table]) -> Callable[[int], Table]:
-    """Return the function by which compiled code gets the ``table`` at an address. It copies no array."""
-
-    def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first_word = builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
-        return _load(context, builder, signature.return_type, _words_from(builder, first_word))
+def reader[Fields: tuple](table: type[Fields]) -> Callable[[int], Fields]:
+    """Return the function by which compiled code gets the ``table`` at an address. A field is read where it is used."""
 
     @intrinsic
-    def read(_: Any, address: Any) -> tuple[Any, Callable]:
-        return _numba_type(table)(types.int64), load
+    def read(code: Code, address: Value) -> Value:
+        return code.value(_compiled_type(table), f"inttoptr {address.typed} to ptr")
 
     return read
 
 
-def lazy_reader[Table: tuple](table: type[Table]) -> Callable[[int], Table]:
-    """Like :func:`reader`, but each field is read only where it is used.
-
-    A large table then goes from function to function as one address, and not a hundred numbers, which compiles sooner.
-    """
-
-    @intrinsic
-    def read(_: Any, address: Any) -> tuple[Any, Callable]:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
-
-        return _LazyTable(table)(types.int64), build
-
-    return read
+def laid_out(values: tuple) -> tuple[Table, bytes]:
+    """Return the type of a table of these values, and its words. They hold the addresses of its arrays."""
+    words = list[int]()
+    kind = _add_words(values, words)
+    assert isinstance(kind, Table)
+    return kind, struct.pack(f"{len(words)}q", *words)
 
 
-class _LazyTable(types.Type):
-    def __init__(self, table: type) -> None:
-        self.table = table
-        super().__init__(f"lazy({table.__module__}.{table.__qualname__})")
-
-
-@register_model(_LazyTable)
-class _LazyTableModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _LazyTable) -> None:
-        super().__init__(manager, kind, ir.IntType(64).as_pointer())
-
-
-@infer_getattr
-class _LazyField(AttributeTemplate):
-    key = _LazyTable
-
-    def generic_resolve(self, lazy: _LazyTable, name: str) -> Any:
-        kind = _fields(lazy.table).get(name)
-        if kind is None:
-            return None
-        return _numba_type(kind) if kind in _SCALARS or isinstance(kind, ArrayOf) else _LazyTable(kind)
-
-
-@lower_getattr_generic(_LazyTable)
-def _load_field(context: Any, builder: Any, lazy: _LazyTable, first_word: Any, name: str) -> Any:
-    fields = _fields(lazy.table)
-    earlier = list(fields.values())[: list(fields).index(name)]
-    pointer, kind = cgutils.gep(builder, first_word, sum(map(_word_count, earlier))), fields[name]
-    if kind in _SCALARS or isinstance(kind, ArrayOf):
-        return _load(context, builder, _numba_type(kind), _constant_words_from(builder, pointer))
-    return pointer
-
-
-def _word_count(kind: Any) -> int:
-    if kind in _SCALARS:
-        return 1
-    if isinstance(kind, ArrayOf):
-        return 1 + kind.ndim
-    return sum(map(_word_count, _fields(kind).values()))
-
-
-def _constant_words_from(builder: Any, pointer: Any) -> Iterator[Any]:
-    """Tell LLVM that no write to an array changes the table, so that it need not be read again in a loop."""
-    for word in _words_from(builder, pointer):
-        word.set_metadata("invariant.load", builder.module.add_metadata([]))
-        yield word
+def _add_words(value: Any, words: list[int]) -> Type:
+    """A number takes one word of 64 bits. An array takes its address, and then its shape. Return the value's type."""
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError("Compiled code takes only contiguous arrays.")
+        words += (value.ctypes.data, *value.shape)
+        return Array(item_type(value.dtype), value.ndim)
+    if isinstance(value, tuple):
+        return Table(tuple([_add_words(field, words) for field in value]), getattr(value, "_fields", ()))
+    if isinstance(value, float):
+        words += struct.unpack("q", struct.pack("d", value))
+        return REAL
+    if isinstance(value, bool | np.bool_):
+        words.append(int(value))
+        return BOOL
+    words.append(operator.index(value))
+    return INTEGER
 
 
 @functools.cache
@@ -185,7 +143,7 @@ def _fields(table: type) -> Mapping[str, Any]:
 
 @functools.cache
 def _record_dtype(row: type) -> np.dtype:
-    return np.dtype([(name, _SCALARS[kind].name) for name, kind in _fields(row).items()], align=True)
+    return np.dtype([(name, _SCALARS[kind]) for name, kind in _fields(row).items()], align=True)
 
 
 def _with_exact_types(table: Any) -> Any:
@@ -203,46 +161,9 @@ def _with_exact_types(table: Any) -> Any:
     return table_type(*values)
 
 
-def _words(table: tuple) -> Iterator[int]:
-    """A number takes one word of 64 bits. An array takes its address, and then its shape."""
-    for value in table:
-        if isinstance(value, int):
-            yield value
-        elif isinstance(value, float):
-            yield int(np.float64(value).view(np.int64))
-        elif isinstance(value, np.ndarray):
-            yield value.ctypes.data
-            yield from value.shape
-        else:
-            yield from _words(value)
-
-
-def _numba_type(kind: Any) -> Any:
+def _compiled_type(kind: Any) -> Type:
     if kind in _SCALARS:
-        return _SCALARS[kind]
+        return INTEGER if kind is int else REAL
     if isinstance(kind, ArrayOf):
-        return types.Array(numba.from_dtype(kind.dtype), kind.ndim, "C")
-    return types.BaseTuple.from_types([_numba_type(field) for field in _fields(kind).values()], kind)
-
-
-def _words_from(builder: Any, pointer: Any) -> Iterator[Any]:
-    while True:
-        yield builder.load(pointer)
-        pointer = cgutils.gep(builder, pointer, 1)
-
-
-def _load(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
-    """Emit the code that reads what :func:`_words` wrote."""
-    if isinstance(kind, types.BaseTuple):
-        return context.make_tuple(builder, kind, [_load(context, builder, field, words) for field in kind])
-    if not isinstance(kind, types.Array):
-        return builder.bitcast(next(words), context.get_value_type(kind))
-    array = context.make_array(kind)(context, builder)
-    data = builder.inttoptr(next(words), array.data.type)
-    shape = [next(words) for _ in range(kind.ndim)]
-    item_size = context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-    strides = [item_size]
-    for length in reversed(shape[1:]):
-        strides.insert(0, builder.mul(strides[0], length))
-    populate_array(array, data=data, shape=shape, strides=strides, itemsize=item_size, meminfo=None)
-    return array._getvalue()
+        return Array(item_type(kind.dtype), kind.ndim)
+    return Table(tuple(map(_compiled_type, _fields(kind).values())), kind._fields)

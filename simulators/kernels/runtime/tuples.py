@@ -3,46 +3,37 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import operator
 
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from simulators.compiler import memory
+from simulators.compiler.arithmetic import combined
+from simulators.compiler.code import NONE, Code, Value, items_of, number, tuple_of
+from simulators.compiler.marks import intrinsic
+from simulators.compiler.memory import Place
+from simulators.compiler.types import REAL
+
+
+def _places(code: Code, pointer: Value, start: Value, like: Value) -> list[Place]:
+    first = memory.words_on(code, pointer.operand, start)
+    return [Place(REAL, memory.words_on(code, first, number(i))) for i in range(len(like.parts))]
 
 
 @intrinsic
-def load(_: Any, pointer: Any, start: Any, like: Any) -> tuple[Any, Callable]:
+def load(code: Code, pointer: Value, start: Value, like: Value) -> Value:
     """Return as many numbers as ``like`` has, from ``pointer[start]`` on."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.gep(arguments[0], [arguments[1]])
-        values = [builder.load(cgutils.gep(builder, first, i)) for i in range(len(like))]
-        return context.make_tuple(builder, like, values)
-
-    return like(pointer, types.int64, like), build
+    return tuple_of([memory.load(code, place) for place in _places(code, pointer, start, like)])
 
 
 @intrinsic
-def store(_: Any, pointer: Any, start: Any, values: Any) -> tuple[Any, Callable]:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.gep(arguments[0], [arguments[1]])
-        for i, value in enumerate(cgutils.unpack_tuple(builder, arguments[2])):
-            builder.store(value, cgutils.gep(builder, first, i))
-        return context.get_dummy_value()
-
-    return types.void(pointer, types.int64, values), build
+def store(code: Code, pointer: Value, start: Value, values: Value) -> Value:
+    for place, value in zip(_places(code, pointer, start, values), items_of(values), strict=True):
+        memory.store(code, place, value)
+    return NONE
 
 
 @intrinsic
-def linear_combination(_: Any, weights: Any, vectors: Any) -> tuple[Any, Callable]:
+def linear_combination(code: Code, weights: Value, vectors: Value) -> Value:
     """Return Σⱼ weightsⱼ vectorsⱼ, added from left to right."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        factors = cgutils.unpack_tuple(builder, arguments[0])
-        rows = [cgutils.unpack_tuple(builder, vector) for vector in cgutils.unpack_tuple(builder, arguments[1])]
-        columns = zip(*rows, strict=True)
-        sums = [functools.reduce(builder.fadd, map(builder.fmul, factors, column, strict=True)) for column in columns]
-        return context.make_tuple(builder, vectors[0], sums)
-
-    return vectors[0](weights, vectors), build
+    times, plus = functools.partial(combined, code, operator.mul), functools.partial(combined, code, operator.add)
+    columns = zip(*map(items_of, items_of(vectors)), strict=True)
+    return tuple_of([functools.reduce(plus, map(times, items_of(weights), column, strict=True)) for column in columns])

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import types
 from numpy.typing import ArrayLike, NDArray
 
+from simulators.compiler.types import INTEGER, NOTHING, REALS, Signature
 from simulators.kernels.runtime.cache import c_function
 from simulators.kernels.runtime.tables import BoundFunction
 
-_SIGNATURE = types.void(types.int64, types.CPointer(types.float64), types.CPointer(types.float64))
+_SIGNATURE = Signature(NOTHING, (INTEGER, REALS, REALS))
 _WITH_ADDRESSES = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
 
 

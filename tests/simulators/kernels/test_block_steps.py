@@ -11,7 +11,7 @@ from simulators.kernels.jump import block_functions, block_steps
 from simulators.kernels.jump.block_steps import Drift, Stepping, moves_and_changes, new_work, read_work
 from simulators.kernels.jump.variates import LANES, STREAM_WORDS
 from simulators.kernels.runtime.cache import entry_point
-from simulators.kernels.runtime.tables import Packed, lazy_reader, records
+from simulators.kernels.runtime.tables import Packed, reader, records
 from simulators.kernels.runtime.vectors import vectors_of
 
 pytestmark = pytest.mark.slow
@@ -20,7 +20,7 @@ FALSE_ALARM = 1e-4
 X, Y, Z = sp.symbols("x:3")
 BINOMIAL, EXACT, LEAPS = {"is_binomial": True}, {"most_events": math.inf}, {"most_events": 0.0}
 
-_read_stepping = lazy_reader(Stepping)
+_read_stepping = reader(Stepping)
 
 
 @entry_point

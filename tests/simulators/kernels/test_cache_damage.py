@@ -1,8 +1,7 @@
 """A cache that is damaged, full or out of date. One tiny kernel stands for all, since they share the code."""
 
-import ast
+import ctypes
 import errno
-import gc
 import importlib
 import importlib.util
 import inspect
@@ -11,17 +10,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numba
+import llvmlite
 import numpy as np
 import pytest
-from numba.core import caching
 
 from simulators import files
+from simulators.compiler.marks import has_mark
+from simulators.compiler.types import REAL, Signature
 from simulators.kernels.runtime import cache, cache_key
 
 ROOT = Path(__file__).parents[3]
 SOURCE = "def triple(x):\n    return 3.0 * x + 0.125\n"
-SIGNATURE = numba.float64(numba.float64)
+SIGNATURE = Signature(REAL, (REAL,))
+CALLED = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)
 
 
 @pytest.fixture
@@ -30,11 +31,8 @@ def fresh_start(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
 
     def build():
-        module = cache.generated_module(SOURCE)
-        cache_key._read.cache_clear()
-        kernel = cache.c_function(module.triple, SIGNATURE)
-        del sys.modules[module.__name__]  # only now, since numba imports a kernel's module as it loads the kernel
-        assert kernel.ctypes(2.0) == 6.125
+        kernel = cache.c_function.__wrapped__(cache.generated_module(SOURCE).triple, SIGNATURE)
+        assert CALLED(kernel.address)(2.0) == 6.125
         return kernel
 
     return build
@@ -66,11 +64,11 @@ DAMAGE = {
 def test_each_damaged_file_is_mended(fresh_start, tmp_path, damage):
     fresh_start()
     cached = [path for path in tmp_path.rglob("*") if path.is_file()]
-    assert {".py", ".nbi", ".nbc", ""} <= {path.suffix for path in cached}
+    assert cached
     for path in cached:
         DAMAGE[damage](path)
         fresh_start()
-        assert fresh_start().cache_hits == 1, path
+        assert fresh_start().was_cached, path
 
 
 def test_a_file_in_the_place_of_a_folder_is_mended(fresh_start, tmp_path):
@@ -79,19 +77,19 @@ def test_a_file_in_the_place_of_a_folder_is_mended(fresh_start, tmp_path):
         shutil.rmtree(folder)
         folder.write_bytes(b"x")
         fresh_start()
-        assert fresh_start().cache_hits == 1, folder
+        assert fresh_start().was_cached, folder
 
 
-@pytest.mark.parametrize("target", [(caching.IndexDataCacheFile, "_save_data"), (Path, "open"), (Path, "mkdir")])
+@pytest.mark.parametrize("target", [(Path, "replace"), (Path, "open"), (Path, "mkdir")])
 def test_a_full_disk_only_costs_the_cache(fresh_start, monkeypatch, target):
     def no_space(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
         patch.setattr(*target, no_space)
-        assert fresh_start().cache_hits == 0
+        assert not fresh_start().was_cached
     fresh_start()
-    assert fresh_start().cache_hits == 1
+    assert fresh_start().was_cached
 
 
 def test_an_install_in_another_folder_uses_the_same_kernels(write, tmp_path, monkeypatch):
@@ -103,9 +101,9 @@ def test_an_install_in_another_folder_uses_the_same_kernels(write, tmp_path, mon
         monkeypatch.setitem(sys.modules, "installed", module)
         spec.loader.exec_module(module)
         kernel = cache.c_function(module.triple, SIGNATURE)
-        assert kernel.ctypes(2.0) == 6.125
-        hits.append(kernel.cache_hits)
-    assert hits == [0, 1]
+        assert CALLED(kernel.address)(2.0) == 6.125
+        hits.append(kernel.was_cached)
+    assert hits == [False, True]
 
 
 def test_a_cache_that_cannot_be_made_gives_way_to_a_temporary_one(fresh_start, write, tmp_path, monkeypatch):
@@ -113,16 +111,7 @@ def test_a_cache_that_cannot_be_made_gives_way_to_a_temporary_one(fresh_start, w
     temporary = files.cache_folder.__wrapped__()
     assert temporary.parent == Path(tempfile.gettempdir())
     monkeypatch.setattr(cache, "cache_folder", lambda: temporary)
-    assert [fresh_start().cache_hits, fresh_start().cache_hits] == [0, 1]
-
-
-def test_compiling_leaves_the_settings_of_numba_and_the_collector_as_they_were(fresh_start):
-    def settings():
-        return numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES, gc.isenabled()
-
-    before = settings()
-    fresh_start()
-    assert settings() == before
+    assert [fresh_start().was_cached, fresh_start().was_cached] == [False, True]
 
 
 def test_a_constant_two_imports_away_and_a_librarys_version_are_in_the_key(write, tmp_path, monkeypatch):
@@ -135,7 +124,7 @@ def test_a_constant_two_imports_away_and_a_librarys_version_are_in_the_key(write
     for change in (
         lambda: None,
         lambda: write("made_up/far/away.py", "FACTOR = 3.0\n"),
-        lambda: monkeypatch.setattr(np, "__version__", "99"),
+        lambda: monkeypatch.setattr(llvmlite, "__version__", "99"),
     ):
         change()
         cache_key._read.cache_clear()
@@ -150,39 +139,24 @@ def modules_that_mention(*words):
 
 
 def functions_behind(function, seen):
-    """Follow the names in a function's code to the functions that numba would compile with it."""
+    """Follow the names in a function's code to the functions that would be compiled with it."""
     seen.add(function)
     names = function.__code__.co_names
     values = [function.__globals__.get(name) for name in names]
     values += [vars(value).get(name) for value in values if inspect.ismodule(value) for name in names]
     for value in values:
-        called = getattr(value, "py_func", None) or getattr(value, "_defn", None) or value
-        if inspect.isfunction(called) and called not in seen and is_ours(called):
-            functions_behind(called, seen)
+        if has_mark(value, "helper") and value not in seen:
+            functions_behind(value, seen)
     return seen
-
-
-def is_ours(function):
-    return function.__module__.startswith(("simulators.", "estimation."))
 
 
 def test_every_kernels_key_covers_all_that_it_calls():
     crossings = set()
-    for name, _ in modules_that_mention("import numba", "runtime.cache import"):
+    for name, _ in modules_that_mention("compiler.marks import", "runtime.cache import", "runtime.pointers import"):
         for value in vars(importlib.import_module(name)).values():
             function = inspect.unwrap(value) if inspect.isfunction(value) else None
             if function and function.__module__ == name:
                 used = {called.__module__ for called in functions_behind(function, set())}
-                assert used <= cache_key.source_files(function).keys(), (name, function.__name__)
+                assert used <= cache_key.sources_of(function).keys(), (name, function.__name__)
                 crossings |= {(name, module) for module in used}
     assert ("estimation.inference.processes.ode_kernel", "simulators.kernels.ode.implicit") in crossings
-
-
-def test_nothing_asks_numba_for_a_cache_of_its_own():
-    asking = {
-        name
-        for name, text in modules_that_mention("cache")
-        for node in ast.walk(ast.parse(text))
-        if isinstance(node, ast.keyword) and node.arg == "cache" and "numba" in text
-    }
-    assert asking == {"simulators.kernels.runtime.cache"}

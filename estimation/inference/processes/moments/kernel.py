@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numba
 from numpy.typing import NDArray
 
 from estimation.inference.processes.moments import matrices, prediction, resets, updates
@@ -23,17 +22,17 @@ from estimation.inference.processes.moments.tables import (
 from estimation.inference.processes.schedule import ADVANCE, OBSERVE, READ, RESET, fill_weekday_factors, first_sd
 from estimation.observations.series import reporting
 from estimation.observations.series.reporting import ABSENT
+from simulators.compiler.marks import helper
 from simulators.kernels.ode import integrate
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK
-from simulators.kernels.runtime.cache import allocating_helper, plain_helper
-from simulators.kernels.runtime.pointers import call_forward, call_pullback
+from simulators.kernels.runtime.pointers import as_array, call_forward, call_pullback
 
 SOLVED = 0
 
 _MOST_TAPED = 1 << 27  # numbers
 
 
-@plain_helper
+@helper
 def _start(table: MomentTable, values: NDArray, moments: Moments, scratch: Scratch) -> bool:
     """Put the initial state in the ``moments``, and say whether it can be."""
     ivp, initial = table.ivp, scratch.vectors[0]
@@ -53,7 +52,7 @@ def _start(table: MomentTable, values: NDArray, moments: Moments, scratch: Scrat
     return True
 
 
-@plain_helper
+@helper
 def _forward(
     table: MomentTable, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch, means: NDArray,
     log_densities: NDArray,
@@ -84,7 +83,7 @@ def _forward(
     return SOLVED
 
 
-@allocating_helper
+@helper
 def run_filter(
     table: MomentTable, values: NDArray, scratch: Scratch, means: NDArray, log_densities: NDArray
 ) -> tuple[int, Moments, Tape]:
@@ -100,7 +99,7 @@ def run_filter(
     return status, moments, tape
 
 
-@plain_helper
+@helper
 def _backward(
     table: MomentTable, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch, bar: Moments,
     values_bar: NDArray,
@@ -139,9 +138,9 @@ def moment_likelihood(
 ) -> float:
     table = read_table(address)
     rows = len(table.schedule.rows)
-    values = numba.carray(values_pointer, (table.value_count,))
-    values_bar = numba.carray(values_bar_pointer, (table.value_count,))
-    means, log_densities = numba.carray(means_pointer, (rows,)), numba.carray(log_densities_pointer, (rows,))
+    values = as_array(values_pointer, (table.value_count,))
+    values_bar = as_array(values_bar_pointer, (table.value_count,))
+    means, log_densities = as_array(means_pointer, (rows,)), as_array(log_densities_pointer, (rows,))
     scratch = new_scratch(table)
     status, moments, tape = run_filter(table, values, scratch, means, log_densities)
     total = 0.0

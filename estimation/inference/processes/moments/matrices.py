@@ -4,24 +4,24 @@ from __future__ import annotations
 
 from numpy.typing import NDArray
 
-from simulators.kernels.runtime.cache import plain_helper
+from simulators.compiler.marks import helper
 from simulators.kernels.runtime.vectors import row_of, spread, vector_count, vectors_of
 
 
-@plain_helper
+@helper
 def copy(source: NDArray, target: NDArray) -> None:
     """Copy the whole of a vector or a matrix."""
     for m in range(vector_count(source.size)):
         vectors_of(target)[m] = vectors_of(source)[m]
 
 
-@plain_helper
+@helper
 def zero(array: NDArray) -> None:
     for m in range(vector_count(array.size)):
         vectors_of(array)[m] = 0.0
 
 
-@plain_helper
+@helper
 def combine_rows(matrix: NDArray, weights: NDArray, count: int, result: NDArray) -> None:
     """Add up the first ``count`` rows, times their ``weights``. For a symmetric matrix, that is matrix·weights."""
     for m in range(vector_count(matrix.shape[1])):
@@ -31,7 +31,7 @@ def combine_rows(matrix: NDArray, weights: NDArray, count: int, result: NDArray)
         vectors_of(result)[m] = total
 
 
-@plain_helper
+@helper
 def add_outer(matrix: NDArray, factor: float, u: NDArray, v: NDArray) -> None:
     """Add factor·(u vᵀ + v uᵀ)."""
     for m in range(vector_count(matrix.shape[1])):
@@ -40,7 +40,7 @@ def add_outer(matrix: NDArray, factor: float, u: NDArray, v: NDArray) -> None:
             row_of(matrix, i)[m] = row_of(matrix, i)[m] + (u[i] * some_v + v[i] * some_u)
 
 
-@plain_helper
+@helper
 def scale(matrix: NDArray, factors: NDArray) -> None:
     """Multiply each row and each column by its factor."""
     for m in range(vector_count(matrix.shape[1])):
@@ -49,7 +49,7 @@ def scale(matrix: NDArray, factors: NDArray) -> None:
             row_of(matrix, i)[m] = row_of(matrix, i)[m] * (factors[i] * some)
 
 
-@plain_helper
+@helper
 def column_products(left: NDArray, right: NDArray, result: NDArray) -> None:
     """Fill in Σᵢ leftᵢⱼ·rightᵢⱼ for each column j."""
     for m in range(vector_count(left.shape[1])):
@@ -59,14 +59,14 @@ def column_products(left: NDArray, right: NDArray, result: NDArray) -> None:
         vectors_of(result)[m] = total
 
 
-@plain_helper
+@helper
 def transpose(matrix: NDArray) -> None:
     for i in range(len(matrix)):
         for j in range(i):
             matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
 
 
-@plain_helper
+@helper
 def carry(transition: NDArray, row_step: int, column_step: int, width: int, matrix: NDArray, result: NDArray) -> None:
     """Fill ``result`` with Φ·matrix, where Φᵢⱼ = transition[i·row_step + j·column_step]. Later rows stay."""
     for m in range(vector_count(matrix.shape[1])):

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from estimation.inference.processes.moments import matrices
 from estimation.inference.processes.moments.tables import Moments, MomentTable, Scratch, Tape
+from simulators.compiler.marks import helper, inlined
 from simulators.kernels.ode import explicit, explicit_in_vectors
 from simulators.kernels.ode.explicit import STAGES
 from simulators.kernels.ode.integrate import DERIVATIVE, DERIVATIVE_PULLBACK
 from simulators.kernels.runtime.bits import rough_inverse_root
-from simulators.kernels.runtime.cache import inlined, plain_helper
 from simulators.kernels.runtime.pointers import call_forward
 from simulators.kernels.runtime.vectors import vector_count, vectors_of
 
@@ -28,7 +28,7 @@ _SMALL_COUNT = 1e-2  # below this, an error in a mean is measured against it and
 _VARIANCE_SLACK = 30.0  # the likelihood is that much less sensitive to a variance's error than to a mean's
 
 
-@plain_helper
+@helper
 def _error_ratio(table: MomentTable, covariance: NDArray, x: NDArray, new: NDArray, error: NDArray) -> float:
     """Return the worst error in a mean or a variance, as a share of what is allowed."""
     width, worst = table.ivp.n_states, 0.0
@@ -48,7 +48,7 @@ def _error_ratio(table: MomentTable, covariance: NDArray, x: NDArray, new: NDArr
     return worst / table.ivp.tolerance
 
 
-@plain_helper
+@helper
 def _pack(table: MomentTable, moments: Moments, x: NDArray) -> None:
     """Put the columns' mean in the ODE's vector, then their covariance if that is solved for, and then zeros."""
     width = table.ivp.n_states
@@ -60,7 +60,7 @@ def _pack(table: MomentTable, moments: Moments, x: NDArray) -> None:
                 x[width + i * width + j] = moments.covariance[i, j]
 
 
-@plain_helper
+@helper
 def _unpack(table: MomentTable, x: NDArray, moments: Moments) -> None:
     width = table.ivp.n_states
     for i in range(width):
@@ -76,7 +76,7 @@ def transition_matrix(table: MomentTable, tape: Tape, operation: int) -> NDArray
     return tape.stages[int(tape.step_ranges[operation, 1]) - 1, STAGES - 1, table.first_transition :]
 
 
-@plain_helper
+@helper
 def advance(
     table: MomentTable, operation: int, moments: Moments, tape: Tape, scratch: Scratch, length: int, h: float
 ) -> tuple[int, float]:
@@ -123,7 +123,7 @@ def advance(
     return length, h
 
 
-@plain_helper
+@helper
 def _carry_slots(table: MomentTable, transition: NDArray, before: NDArray, covariance: NDArray) -> None:
     width, size = table.ivp.n_states, len(covariance)
     for i in range(width):
@@ -134,7 +134,7 @@ def _carry_slots(table: MomentTable, transition: NDArray, before: NDArray, covar
             covariance[i, slot] = covariance[slot, i] = total
 
 
-@plain_helper
+@helper
 def _pull_back_slots(
     table: MomentTable, transition: NDArray, before: NDArray, scratch: Scratch, bar: Moments, transition_bar: NDArray
 ) -> None:
@@ -150,7 +150,7 @@ def _pull_back_slots(
             bar.covariance[j, slot] = bar.covariance[slot, j] = total
 
 
-@plain_helper
+@helper
 def _pull_back_whole(
     table: MomentTable, transition: NDArray, carried: NDArray, scratch: Scratch, bar: Moments, transition_bar: NDArray
 ) -> None:
@@ -165,7 +165,7 @@ def _pull_back_whole(
     matrices.carry(transition, 1, step, width, scratch.matrix, bar.covariance)
 
 
-@plain_helper
+@helper
 def pull_back(table: MomentTable, operation: int, inputs: NDArray, tape: Tape, scratch: Scratch, bar: Moments) -> None:
     """Turn ``bar`` from the gradient after an ADVANCE into that before it. Its covariance is kept symmetric."""
     x_bar, transition = scratch.ode[STAGES + 1], transition_matrix(table, tape, operation)

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 from estimation.inference.processes.moments.tables import Moments, MomentTable, Tape
 from estimation.inference.processes.schedule import new_slope
 from estimation.observations.series.reporting import ABSENT
-from simulators.kernels.runtime.cache import plain_helper
+from simulators.compiler.marks import helper
 
 
-@plain_helper
+@helper
 def clear(moments: Moments, column: int) -> None:
     moments.mean[column] = 0.0
     for i in range(len(moments.covariance)):
         moments.covariance[i, column] = moments.covariance[column, i] = 0.0
 
 
-@plain_helper
+@helper
 def reset(table: MomentTable, operation: int, values: NDArray, moments: Moments, tape: Tape) -> None:
     """The slope s becomes a·z + Normal(0, q), where z is the departure of the rate's logarithm from its level's."""
     entry = table.schedule.resets[table.schedule.operations[operation].item]
@@ -39,7 +39,7 @@ def reset(table: MomentTable, operation: int, values: NDArray, moments: Moments,
     covariance[slope, slope] = pull * pull * cross[rate.column] + sd * sd
 
 
-@plain_helper
+@helper
 def pull_back(
     table: MomentTable, operation: int, values: NDArray, tape: Tape, bar: Moments, values_bar: NDArray
 ) -> None:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from estimation.inference.processes.moments import matrices
 from estimation.inference.processes.moments.tables import Moments, MomentTable, Scratch, Tape
-from simulators.kernels.runtime.cache import inlined, plain_helper
+from simulators.compiler.marks import helper, inlined
 
 _LEAST_KEPT = 0.1  # the share of a count's mean below which an update is softened, so that the mean stays above zero
 _LEAST_LOGGED = 1e-100
@@ -38,7 +38,7 @@ def observed_slot(table: MomentTable, operation: int) -> int:
     return table.ivp.n_states + table.schedule.rows[table.schedule.operations[operation].item].slot
 
 
-@plain_helper
+@helper
 def _kept_above_zero(before: float, after: float) -> tuple[float, float, float]:
     """Return a count's new mean, and its derivatives for the mean ``before`` and for Kalman's own ``after``.
 
@@ -51,7 +51,7 @@ def _kept_above_zero(before: float, after: float) -> tuple[float, float, float]:
     return least * ratio, 2.0 * _LEAST_KEPT * ratio * (1.0 - ratio), ratio * ratio
 
 
-@plain_helper
+@helper
 def shift(table: MomentTable, operation: int, gain: float, moments: Moments, tape: Tape) -> None:
     """The observed slot has been cleared, and stays so."""
     mean, cross, factors = moments.mean, tape.crosses[operation], tape.factors[operation]
@@ -72,7 +72,7 @@ def shift(table: MomentTable, operation: int, gain: float, moments: Moments, tap
         matrices.copy(moments.covariance, tape.covariances[operation])
 
 
-@plain_helper
+@helper
 def pull_back(
     table: MomentTable, operation: int, gain: float, tape: Tape, scratch: Scratch, bar: Moments, shift_bar: NDArray
 ) -> None:

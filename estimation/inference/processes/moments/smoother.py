@@ -38,13 +38,14 @@ from estimation.inference.processes.schedule import (
     row_factor,
 )
 from estimation.observations.series.reporting import ABSENT
+from simulators.compiler.marks import helper
 from simulators.kernels.jump.streams import normal
-from simulators.kernels.runtime.cache import entry_point, plain_helper
+from simulators.kernels.runtime.cache import entry_point
 
 _LEAST_PIVOT = 1e-8  # as a share of a column's variance: less is the solver's error
 
 
-@plain_helper
+@helper
 def _add_noise(noise: NDArray, variances: NDArray, factor: NDArray, error: NDArray, stream: NDArray) -> None:
     """Add a normal draw with the covariance ``noise``, which is used up, by Cholesky's method with pivoting."""
     width = len(noise)
@@ -64,7 +65,7 @@ def _add_noise(noise: NDArray, variances: NDArray, factor: NDArray, error: NDArr
                 noise[i, j] -= factor[i] * factor[j]
 
 
-@plain_helper
+@helper
 def _advance_error(
     table: MomentTable, tape: Tape, operation: int, error: NDArray, work: NDArray, stream: NDArray
 ) -> None:
@@ -92,7 +93,7 @@ def _advance_error(
     _add_noise(noise, after, vector, error, stream)
 
 
-@plain_helper
+@helper
 def _made_up_run(
     table: MomentTable, values: NDArray, weekdays: NDArray, tape: Tape, stream: NDArray, path: NDArray,
     surprises: NDArray, error: NDArray, work: NDArray,
@@ -132,7 +133,7 @@ def _made_up_run(
                 error[reset.column] = pull * error[schedule.rates[reset.rate].column] + sd * normal(stream)
 
 
-@plain_helper
+@helper
 def _smooth(
     table: MomentTable, values: NDArray, weekdays: NDArray, tape: Tape, surprises: NDArray, path: NDArray,
     variances: NDArray, adjoint: NDArray, later: NDArray,
@@ -183,6 +184,25 @@ def _smooth(
             adjoint[reset.column] = 0.0
 
 
+@helper
+def _draw_path(
+    table: MomentTable, values: NDArray, stream: NDArray, path: NDArray, means: NDArray, variances: NDArray
+) -> None:
+    width, rows = table.ivp.n_states, len(table.schedule.rows)
+    size, work, log_densities = width + table.schedule.slot_count, np.empty((width + 1, width)), np.empty(rows)
+    status, moments, tape = run_filter(table, values, new_scratch(table), means, log_densities)
+    total = 0.0
+    for i in range(rows):
+        total += log_densities[i]
+    if status != SOLVED or not total > -math.inf:
+        path[-1, 0] = math.nan
+        return
+    surprises = np.zeros(rows)
+    if stream[0]:
+        _made_up_run(table, values, moments.weekdays, tape, stream, path, surprises, np.zeros(size), work)
+    _smooth(table, values, moments.weekdays, tape, surprises, path, variances, np.zeros(size), work[0])
+
+
 @entry_point
 def draw_paths(
     address: int, values: NDArray, streams: NDArray, paths: NDArray, means: NDArray, variances: NDArray
@@ -191,19 +211,5 @@ def draw_paths(
 
     A draw whose stream is all zeros gets the mean path. One that gives the data no likelihood gets NaN.
     """
-    table = read_table(address)
-    scratch, log_densities = new_scratch(table), np.empty(len(table.schedule.rows))
-    width = table.ivp.n_states
-    size, work = width + table.schedule.slot_count, np.empty((width + 1, width))
     for draw in range(len(values)):
-        status, moments, tape = run_filter(table, values[draw], scratch, means[draw], log_densities)
-        total = 0.0
-        for i in range(len(log_densities)):
-            total += log_densities[i]
-        if status != SOLVED or not total > -math.inf:
-            paths[draw, -1, 0] = math.nan
-            continue
-        path, weekdays, surprises = paths[draw], moments.weekdays, np.zeros(len(log_densities))
-        if streams[draw, 0]:
-            _made_up_run(table, values[draw], weekdays, tape, streams[draw], path, surprises, np.zeros(size), work)
-        _smooth(table, values[draw], weekdays, tape, surprises, path, variances[draw], np.zeros(size), work[0])
+        _draw_path(read_table(address), values[draw], streams[draw], paths[draw], means[draw], variances[draw])

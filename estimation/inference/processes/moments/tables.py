@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.inference.processes.schedule import Schedule
+from simulators.compiler.marks import helper
 from simulators.kernels.ode.explicit import STAGES
 from simulators.kernels.ode.integrate import InitialValueProblem
-from simulators.kernels.runtime.cache import allocating_helper, plain_helper
-from simulators.kernels.runtime.tables import Integers, lazy_reader
+from simulators.kernels.runtime.pointers import as_array
+from simulators.kernels.runtime.tables import Integers, reader
 from simulators.kernels.runtime.vectors import WIDTH, vector_count
 
 MOST_SETTINGS = 12
@@ -49,7 +50,7 @@ class MomentTable(NamedTuple):
     steps_wanted: Integers  # one number, which follows the steps that the last run took
 
 
-read_table = lazy_reader(MomentTable)
+read_table = reader(MomentTable)
 
 
 class Moments(NamedTuple):
@@ -84,19 +85,19 @@ class Scratch(NamedTuple):
     matrix: NDArray  # like the covariance
 
 
-@plain_helper
+@helper
 def _padded(length: int) -> int:
     return WIDTH * vector_count(length)
 
 
-@allocating_helper
+@helper
 def new_moments(table: MomentTable) -> Moments:
     size, series = table.ivp.n_states + table.schedule.slot_count, len(table.noises)
     mean, covariance = np.zeros(_padded(size)), np.zeros((size, _padded(size)))
     return Moments(mean, covariance, np.zeros(table.ivp.n_inputs), np.zeros(series), np.zeros((series, 7)))
 
 
-@allocating_helper
+@helper
 def new_tape(table: MomentTable, steps: int) -> Tape:
     """Its arrays share one block. Given several, malloc gives them back to the system at each call, slowly."""
     count, size = len(table.schedule.operations), table.ivp.n_states + table.schedule.slot_count
@@ -105,20 +106,20 @@ def new_tape(table: MomentTable, steps: int) -> Tape:
     matrices_end = vectors_end + count * size * row
     stages_end = matrices_end + steps * STAGES * table.ode_size
     block = np.empty(stages_end + count * outputs)
-    vectors = block[:vectors_end].reshape((3, count, row))
+    vectors = as_array(block, (3, count, row))
     return Tape(
         vectors[0],
-        block[vectors_end:matrices_end].reshape((count, size, row)),
+        as_array(block[vectors_end:], (count, size, row)),
         vectors[1],
         vectors[2],
-        block[stages_end:].reshape((count, outputs)),
+        as_array(block[stages_end:], (count, outputs)),
         np.empty((count, 2)),
         np.empty((steps, 2)),
-        block[matrices_end:stages_end].reshape((steps, STAGES, table.ode_size)),
+        as_array(block[matrices_end:], (steps, STAGES, table.ode_size)),
     )
 
 
-@allocating_helper
+@helper
 def new_scratch(table: MomentTable) -> Scratch:
     length = _padded(max(FIRST_SLOPE + len(table.is_count) + table.schedule.slot_count, 2 * UPDATE_SIZE))
     size = table.ivp.n_states + table.schedule.slot_count

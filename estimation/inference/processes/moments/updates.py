@@ -33,12 +33,12 @@ from estimation.inference.processes.moments.tables import (
 from estimation.inference.processes.schedule import Row, deposit_weight, row_factor
 from estimation.observations.series import reporting
 from estimation.observations.series.reporting import ABSENT
+from simulators.compiler.marks import helper
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK
-from simulators.kernels.runtime.cache import plain_helper
 from simulators.kernels.runtime.pointers import call, call_forward, call_pullback
 
 
-@plain_helper
+@helper
 def _shifted_cross(table: MomentTable, operation: int, values: NDArray, tape: Tape, shifted: NDArray) -> float:
     """Fill ``shifted`` with u = c + v w / 2, and return v. See :func:`read`."""
     width, cross = table.ivp.n_states, tape.crosses[operation]
@@ -52,7 +52,7 @@ def _shifted_cross(table: MomentTable, operation: int, values: NDArray, tape: Ta
     return variance
 
 
-@plain_helper
+@helper
 def read(table: MomentTable, operation: int, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch) -> None:
     """Add a reading to the slots, with the weights w. Its signal h has the slopes H at the mean, so
 
@@ -75,7 +75,7 @@ def read(table: MomentTable, operation: int, values: NDArray, moments: Moments, 
             covariance[j, slot] += weight * shifted[j]
 
 
-@plain_helper
+@helper
 def pull_back_read(
     table: MomentTable, operation: int, values: NDArray, inputs: NDArray, tape: Tape, scratch: Scratch, bar: Moments,
     values_bar: NDArray,
@@ -117,7 +117,7 @@ def pull_back_read(
     call_pullback(pullback, 1 + reading.series, ivp.grid[point], mean, inputs, outputs_bar, bar.mean, bar.inputs)
 
 
-@plain_helper
+@helper
 def _update_arguments(
     table: MomentTable, operation: int, values: NDArray, factor: float, tape: Tape, given: NDArray, settings: NDArray
 ) -> None:
@@ -131,7 +131,7 @@ def _update_arguments(
         settings[i] = tape.outputs[operation, UPDATE_SIZE] if i == series.share else values[row.first_setting + i]
 
 
-@plain_helper
+@helper
 def _log_density(table: MomentTable, row: Row, update: NDArray, room: NDArray) -> float:
     """Return the row's log-density, and put its gradient after the ``update``'s outputs, in the same order."""
     gradient = update[UPDATE_SIZE:]
@@ -145,7 +145,7 @@ def _log_density(table: MomentTable, row: Row, update: NDArray, room: NDArray) -
     return room[4]
 
 
-@plain_helper
+@helper
 def observe(
     table: MomentTable, operation: int, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch
 ) -> tuple[float, float]:
@@ -173,7 +173,7 @@ def observe(
     return given[MEAN], log_density
 
 
-@plain_helper
+@helper
 def pull_back_observe(
     table: MomentTable, operation: int, values: NDArray, weekdays: NDArray, tape: Tape, scratch: Scratch, bar: Moments,
     values_bar: NDArray,

@@ -38,13 +38,14 @@ from estimation.inference.processes.schedule import (
     row_factor,
 )
 from estimation.observations.series.reporting import ABSENT
+from simulators.compiler.marks import helper
 from simulators.kernels.jump import variates
 from simulators.kernels.jump.block_steps import Work, read_work
 from simulators.kernels.jump.streams import normal
 from simulators.kernels.jump.variates import LANES, STREAM_WORDS
 from simulators.kernels.ode import integrate
 from simulators.kernels.runtime import atomics
-from simulators.kernels.runtime.cache import entry_point, plain_helper
+from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.pointers import call_for_integer, call_forward
 from simulators.kernels.runtime.vectors import max_of, places, row_of, spread, vector_count, where
 
@@ -56,7 +57,7 @@ _RESAMPLED_BELOW = 0.75  # of the particles, in effective size
 _ROW_EFFORT = 10.0  # to weigh and resample a particle, in the units of ``Work.effort``
 
 
-@plain_helper
+@helper
 def _read(
     table: ParticleTable, entry: Operation, values: NDArray, count: int, blocks: NDArray, swarm: Swarm, work: Work
 ) -> None:
@@ -74,14 +75,14 @@ def _read(
                 slots[j] += weight * signals[j]
 
 
-@plain_helper
+@helper
 def _clear(row: int, count: int, blocks: NDArray) -> None:
     for block in range((count + LANES - 1) // LANES):
         for j in range(vector_count(lanes_in(block, count))):
             row_of(blocks[block], row)[j] = 0.0
 
 
-@plain_helper
+@helper
 def _reset(schedule: Schedule, entry: Reset, values: NDArray, count: int, blocks: NDArray, stream: NDArray) -> None:
     _clear(entry.column, count, blocks)
     if entry.rate != ABSENT:
@@ -95,7 +96,7 @@ def _reset(schedule: Schedule, entry: Reset, values: NDArray, count: int, blocks
                 blocks[block, entry.column, lane] += pull * departure
 
 
-@plain_helper
+@helper
 def _draw_first_knots(schedule: Schedule, values: NDArray, count: int, blocks: NDArray, stream: NDArray) -> None:
     for k in range(len(schedule.rates)):
         column, sd = schedule.rates[k].column, first_sd(schedule.rates[k], values)
@@ -104,7 +105,7 @@ def _draw_first_knots(schedule: Schedule, values: NDArray, count: int, blocks: N
                 blocks[particle // LANES, column, particle % LANES] *= math.exp(sd * normal(stream))
 
 
-@plain_helper
+@helper
 def _highest_fault(fault_row: int, count: int, blocks: NDArray) -> float:
     highest = spread(0.0)
     for block in range((count + LANES - 1) // LANES):
@@ -114,7 +115,7 @@ def _highest_fault(fault_row: int, count: int, blocks: NDArray) -> float:
     return max_of(highest)
 
 
-@plain_helper
+@helper
 def _keep(count: int, blocks: NDArray, kept: NDArray) -> None:
     """Copy the first rows of every block."""
     for block in range(len(kept)):
@@ -123,7 +124,7 @@ def _keep(count: int, blocks: NDArray, kept: NDArray) -> None:
                 row_of(kept[block], row)[j] = row_of(blocks[block], row)[j]
 
 
-@plain_helper
+@helper
 def _trace_back(table: ParticleTable, first: int, swarm: Swarm, path: NDArray) -> None:
     """Fill the ``path`` from the point ``first`` on with the line of one particle, drawn by its weight."""
     particle = swarms.pick(swarm.weights, swarm.stream)
@@ -136,7 +137,7 @@ def _trace_back(table: ParticleTable, first: int, swarm: Swarm, path: NDArray) -
         particle = swarm.parents[point, particle]
 
 
-@plain_helper
+@helper
 def _start(table: ParticleTable, values: NDArray, seed: np.uint64, swarm: Swarm) -> bool:
     """Get ready for a run, and say whether its initial state can be."""
     ivp = table.ivp
@@ -158,7 +159,7 @@ def _start(table: ParticleTable, values: NDArray, seed: np.uint64, swarm: Swarm)
     return can_be
 
 
-@plain_helper
+@helper
 def _filter(
     table: ParticleTable, values: NDArray, start: int, swarm: Swarm, work: Work, path: NDArray, signals: NDArray,
     outcome: NDArray, stop: NDArray,

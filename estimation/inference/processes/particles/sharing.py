@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.inference.processes.particles.swarm import CLOCK_ROW, ParticleTable, Swarm, lanes_in
+from simulators.compiler.marks import helper
 from simulators.kernels.jump import block_steps
 from simulators.kernels.jump.block_steps import Work
 from simulators.kernels.jump.variates import LANES
 from simulators.kernels.runtime import atomics
-from simulators.kernels.runtime.cache import plain_helper
 from simulators.kernels.runtime.pointers import call_for_integer
 from simulators.kernels.runtime.vectors import row_of, vector_count, vectors_of
 
@@ -22,15 +22,15 @@ from simulators.kernels.runtime.vectors import row_of, vector_count, vectors_of
 OFFERED, TAKEN, DONE, POINT, FROM, TO, CLOSED = range(7)
 
 
-@plain_helper
+@helper
 def _copy_parents(parents: NDArray, lanes: int, blocks: NDArray, block: NDArray) -> None:
     for i in range(lanes):
-        source, lane = np.uint64(parents[i]) // np.uint64(LANES), np.uint64(parents[i]) % np.uint64(LANES)
-        for row in range(np.uint64(len(block))):  # numba checks no unsigned index for counting from the end
-            block[row, np.uint64(i)] = blocks[source, row, lane]
+        source, lane = np.uint64(parents[i]) // LANES, np.uint64(parents[i]) % LANES  # quicker with no sign
+        for row in range(len(block)):
+            block[row, i] = blocks[source, row, lane]
 
 
-@plain_helper
+@helper
 def _move_block(table: ParticleTable, index: int, swarm: Swarm, work: Work) -> None:
     board, lanes, grid = swarm.board, lanes_in(index, swarm.size), table.ivp.grid
     point, block, generators = board[POINT], swarm.blocks[board[TO], index], row_of(swarm.streams, index)
@@ -46,7 +46,7 @@ def _move_block(table: ParticleTable, index: int, swarm: Swarm, work: Work) -> N
         vectors_of(swarm.total_rates[index * LANES :])[j] = block_steps.total_rates(work)[j]
 
 
-@plain_helper
+@helper
 def take_tickets(table: ParticleTable, swarm: Swarm, work: Work) -> None:
     """Move blocks until no ticket is on offer."""
     while True:
@@ -58,7 +58,7 @@ def take_tickets(table: ParticleTable, swarm: Swarm, work: Work) -> None:
             atomics.add(swarm.board, DONE, 1)
 
 
-@plain_helper
+@helper
 def move_blocks(table: ParticleTable, point: int, source: int, target: int, swarm: Swarm, work: Work) -> None:
     """Bring every block to the ``point``, and return once all are there."""
     board = swarm.board

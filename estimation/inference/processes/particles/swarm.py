@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from estimation.inference.processes.schedule import Row, Schedule
 from estimation.observations.series.reporting import ABSENT
+from simulators.compiler.marks import helper
 from simulators.kernels.jump import streams
 from simulators.kernels.jump.block_steps import Stepping, aligned_zeros
 from simulators.kernels.jump.variates import LANES, STREAM_WORDS
 from simulators.kernels.jump.vector_math import exp
 from simulators.kernels.ode.integrate import InitialValueProblem
 from simulators.kernels.runtime.bits import ONE, as_word
-from simulators.kernels.runtime.cache import plain_helper
 from simulators.kernels.runtime.pointers import call
-from simulators.kernels.runtime.tables import ArrayOf, Integers, Packed, RealMatrix, Reals, lazy_reader
+from simulators.kernels.runtime.tables import ArrayOf, Integers, Packed, RealMatrix, Reals, reader
 from simulators.kernels.runtime.vectors import WIDTH, max_of, row_of, spread, sum_of, vector_count, vectors_of, where
 
 _REMEMBERED_BITS = 10
@@ -44,7 +44,7 @@ class ParticleTable(NamedTuple):
     is_guided: int
 
 
-read_table = lazy_reader(ParticleTable)
+read_table = reader(ParticleTable)
 
 
 class Swarm(NamedTuple):
@@ -69,7 +69,7 @@ class Swarm(NamedTuple):
     board: Integers  # for the threads that share its blocks
 
 
-read_swarm = lazy_reader(Swarm)
+read_swarm = reader(Swarm)
 
 # After the columns: the fault, the share of the last reading, the first ancestor, a guided proposal's time and the
 # log-weight that it has gathered, and each slot.
@@ -101,17 +101,17 @@ def new_swarm(table: ParticleTable, count: int, points: int) -> Packed:
     return Packed(swarm)
 
 
-@plain_helper
+@helper
 def lanes_in(block: int, count: int) -> int:
     return min(LANES, count - block * LANES)
 
 
-@plain_helper
+@helper
 def _uniform(stream: NDArray) -> float:
     return streams.uniform(stream, 0, 1)
 
 
-@plain_helper
+@helper
 def place_first(table: ParticleTable, state: NDArray, blocks: NDArray) -> None:
     """Give the first particle this ``state``, which has the logarithm of each filtered rate."""
     for column in range(table.ivp.n_states):
@@ -121,7 +121,7 @@ def place_first(table: ParticleTable, state: NDArray, blocks: NDArray) -> None:
         blocks[0, level, 0] = math.exp(state[level])
 
 
-@plain_helper
+@helper
 def spread_first(table: ParticleTable, count: int, blocks: NDArray, stream: NDArray) -> None:
     """Make every particle a copy of the first, in whole numbers.
 
@@ -148,7 +148,7 @@ def spread_first(table: ParticleTable, count: int, blocks: NDArray, stream: NDAr
                 blocks[block, column, lane] = math.floor(blocks[block, column, lane] + 0.5)
 
 
-@plain_helper
+@helper
 def pick(weights: NDArray, stream: NDArray) -> int:
     """Return a particle, drawn by its weight."""
     left, last = _uniform(stream), 0
@@ -160,7 +160,7 @@ def pick(weights: NDArray, stream: NDArray) -> int:
     return last
 
 
-@plain_helper
+@helper
 def _fill_log_densities(
     table: ParticleTable, row: Row, factor: float, values: NDArray, blocks: NDArray, swarm: Swarm
 ) -> None:
@@ -190,7 +190,7 @@ def _fill_log_densities(
             log_densities[i] = known[entry]
 
 
-@plain_helper
+@helper
 def _add_proposal_weights(row: int, blocks: NDArray, log_densities: NDArray) -> None:
     for block in range(len(blocks)):
         gathered, first = row_of(blocks[block], row), block * (LANES // WIDTH)
@@ -199,7 +199,7 @@ def _add_proposal_weights(row: int, blocks: NDArray, log_densities: NDArray) -> 
             gathered[j] = 0.0
 
 
-@plain_helper
+@helper
 def _drop_unsound(fault_row: int, blocks: NDArray, weights: NDArray, log_densities: NDArray) -> float:
     """Give −∞ to each particle with no weight, a fault or no finite log-density. Return the highest that is left."""
     highest = spread(-math.inf)
@@ -213,7 +213,7 @@ def _drop_unsound(fault_row: int, blocks: NDArray, weights: NDArray, log_densiti
     return max_of(highest)
 
 
-@plain_helper
+@helper
 def weigh(table: ParticleTable, row: Row, factor: float, values: NDArray, blocks: NDArray, swarm: Swarm) -> float:
     """Multiply the weights by the row's density, and return the logarithm of its weighted mean."""
     _fill_log_densities(table, row, factor, values, blocks, swarm)
@@ -232,7 +232,7 @@ def weigh(table: ParticleTable, row: Row, factor: float, values: NDArray, blocks
     return highest + math.log(total)
 
 
-@plain_helper
+@helper
 def sum_of_squares(padded: NDArray) -> float:
     """The array fills whole vectors. For the weights, this is 1 / the effective size."""
     numbers, squares = vectors_of(padded), spread(0.0)
@@ -241,13 +241,13 @@ def sum_of_squares(padded: NDArray) -> float:
     return sum_of(squares)
 
 
-@plain_helper
+@helper
 def _rate_class(rate: float) -> np.uint64:
     """Return about 4·log₂(1 + rate), which a float's first bits hold."""
     return ((as_word(1.0 + rate) - ONE) >> np.uint64(50)) % np.uint64(_RATE_CLASSES)
 
 
-@plain_helper
+@helper
 def _sort_by_rate(swarm: Swarm, first: int, end: int) -> None:
     """Fill in this part of the swarm's ``order``, by a counting sort.
 
@@ -263,11 +263,11 @@ def _sort_by_rate(swarm: Swarm, first: int, end: int) -> None:
         starts[k], earlier = earlier, earlier + starts[k]
     for particle in range(first, end):
         rate_class = _rate_class(rates[particle])
-        swarm.order[np.uint64(starts[rate_class])] = particle
+        swarm.order[starts[rate_class]] = particle
         starts[rate_class] += 1
 
 
-@plain_helper
+@helper
 def choose_parents(swarm: Swarm, parents: NDArray) -> None:
     """Systematic resampling: new particle i descends from the one whose running weight passes (i + u) / count.
 
@@ -280,18 +280,18 @@ def choose_parents(swarm: Swarm, parents: NDArray) -> None:
         parents[child] = 0
     running, first_child = 0.0, 0
     for rank in range(count):  # with no branch on the weights, which a processor could not foresee
-        weight = weights[np.uint64(order[rank])]
+        weight = weights[order[rank]]
         if first_child < count:
-            parents[np.uint64(first_child)] = rank if weight > 0.0 else parents[np.uint64(first_child)]
+            parents[first_child] = rank if weight > 0.0 else parents[first_child]
         running += weight * count
         first_child = int(running + 1.0 - offset)
     rank = 0
     for child in range(count):
         rank = max(rank, parents[child])
-        parents[child], weights[child] = order[np.uint64(rank)], 1.0 / count
+        parents[child], weights[child] = order[rank], 1.0 / count
 
 
-@plain_helper
+@helper
 def relative_variance(width: int, blocks: NDArray, swarm: Swarm) -> float:
     """Estimate the variance of the log-likelihood from this one run, as Chan and Lai (2013) do.
 
