@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -99,7 +99,7 @@ class InputLayout:
         self.names = [*model.inputs, *(f"{name} {part}" for name in curves for part in _CURVE_PARTS)]
         self.slots = np.arange(len(model.inputs), len(self.names), dtype=np.int64)
         # The slots of each line's left and right values, which are all that a gradient needs.
-        self.curve_ends = self.slots.reshape(-1, len(_CURVE_PARTS))[:, :2].ravel().tolist()
+        self._curve_ends = self.slots.reshape(-1, len(_CURVE_PARTS))[:, :2].ravel().tolist()
         self.positions: dict[str, int | slice] = {name: i for i, name in enumerate(model.inputs)}
         self.defaults = np.append(list(model.inputs.values()), np.zeros(len(self.slots)))
         self.lines, columns = {}, []
@@ -115,6 +115,11 @@ class InputLayout:
         self.sources = np.array(columns, dtype=np.int64).reshape(len(columns), len(grid)).T.copy()
         changes = np.append(True, np.diff(self.sources, axis=0).any(axis=1))
         self.stretches = np.maximum.accumulate(np.where(changes, np.arange(len(grid), dtype=np.int64), 0))
+
+    def differentiated(self, names: Collection[str]) -> tuple[int, ...]:
+        """Return the places that a gradient needs, for the inputs with these ``names`` and for the curves."""
+        named = [place for place, name in enumerate(self.names) if name in names]
+        return (*named, *self._curve_ends)
 
     def values(self, changes: Mapping[str, ArrayLike] | None = None, draws: int | None = None) -> NDArray:
         """Return the vector with ``changes`` to inputs and to curves' values; given ``draws``, a row for each."""

@@ -182,8 +182,7 @@ class Solver:
         initial_values = _in_kernel_names(tuple(model.initial_expressions.values()), lines, (), inputs)
         differentiated = None
         if self._gradient_for is not None:
-            named = [i for i, name in enumerate(model.inputs) if name in self._gradient_for]
-            differentiated = (*named, *self.layout.curve_ends)
+            differentiated = self.layout.differentiated(self._gradient_for)
         return ModelFunctions(
             flows=flows,
             changes=tuple(map(tuple, changes.tolist())),

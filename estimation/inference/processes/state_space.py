@@ -62,6 +62,7 @@ class StateSpace:
         self.model, self.measurements = model, measurements
         self.grid = _grid(model, inputs, times, rates)
         self.layout = InputLayout(model, inputs.curves, self.grid)
+        self.differentiated = self.layout.differentiated(inputs.values)
         self._counted: list[str | None] = []  # the transition that each column counts, if any
         observed = _states_behind(model, measurements)
         self.state_columns = {name: self._add() for name in model.states if name in observed}

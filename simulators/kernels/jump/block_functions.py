@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import sympy as sp
 
 from simulators.kernels.jump.variates import LANES
-from simulators.kernels.runtime import printing, source
+from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import c_function, generated_module
 from simulators.kernels.runtime.pointers import FORWARD
 from simulators.language.expressions import names_in
@@ -56,7 +56,7 @@ def outputs_address(branches: tuple[Exprs, ...]) -> int:
     """In every lane, it gives a row for each expression of ``branches[k]``."""
     loops = []
     for exprs in branches:
-        lines = printing.statements([(f"{cell('out', row)} =", expr) for row, expr in enumerate(exprs)])
+        lines = source.statements([(f"{cell('out', row)} =", expr) for row, expr in enumerate(exprs)])
         loops.append(loop_over_lanes(str(LANES), exprs, lines))
     return compiled_address(loops)
 
@@ -64,7 +64,7 @@ def outputs_address(branches: tuple[Exprs, ...]) -> int:
 def rate_lines(rates: Exprs, needs: Matrix) -> list[str]:
     """Write the rates ``r0``, ``r1``, ... and their running sums. A transition waits while its source has too few."""
     fault = cell("x", len(needs[0]))
-    lines = [*printing.statements([(f"r{j} =", rate) for j, rate in enumerate(rates)]), f"fault = {fault}"]
+    lines = [*source.statements([(f"r{j} =", rate) for j, rate in enumerate(rates)]), f"fault = {fault}"]
     for j, needed in enumerate(needs):
         enough = [f"({cell('x', column)} >= {count}.0)" for column, count in enumerate(needed) if count]
         if enough:
@@ -99,5 +99,5 @@ def cell(array: str, row: int) -> str:
 
 
 def compiled_address(bodies: Sequence[list[str]], imports: str = "") -> int:
-    code = _HEADER + imports + source.function("in_block(k, t, x, p, out)", bodies, "vectorized")
+    code = _HEADER + imports + source.function("in_block(k, t, x, p, out)", bodies, ["vectorized"])
     return c_function(generated_module(code).in_block, FORWARD).address

@@ -28,7 +28,7 @@ from simulators.kernels.jump.block_functions import (
     loop_over_lanes,
     rate_lines,
 )
-from simulators.kernels.runtime import printing, source
+from simulators.kernels.runtime import source
 
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 1e6  # of g over a; the first leaves every path possible
 _LEAST_TIME = 1e-3  # as a share of the time between observations: the steering grows no harder after this
@@ -101,7 +101,7 @@ def _system_lines(targets: tuple[Target, ...], gains: list[list[sp.Expr]]) -> li
     for k, target in enumerate(targets):
         assignments += [(f"miss{k} =", target.value - target.signal), (f"noise{k} =", target.variance)]
         assignments += [(f"gain{k}_{j} =", gain) for j, gain in enumerate(gains[k]) if gain != 0]
-    lines = printing.statements(assignments)
+    lines = source.statements(assignments)
     for k, row in enumerate(gains):
         moving = [j for j, gain in enumerate(row) if gain != 0]
         lines.append(f"b{k} = miss{k} - tau * (0.0{''.join(f' + r{j} * gain{k}_{j}' for j in moving)})")

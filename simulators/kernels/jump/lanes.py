@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from simulators.compiler.marks import helper, vectorized
 from simulators.kernels.jump.streams import minus_log, uniform
-from simulators.kernels.runtime import printing, source
+from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.pointers import call_forward
 
@@ -46,7 +46,7 @@ class Batch(NamedTuple):
 
 def rate_lines(rates: Sequence[sp.Expr], checked: Sequence[bool]) -> list[str]:
     """Write the rates' running sums ``s0``, ``s1``, ..., and set ``fault`` if one that is ``checked`` is negative."""
-    lines = printing.statements([(f"r{k} =", rate) for k, rate in enumerate(rates)])
+    lines = source.statements([(f"r{k} =", rate) for k, rate in enumerate(rates)])
     if checked[0]:
         lines.append("s0 = 0.0 + r0")  # a total of −0 would turn time back
     else:
@@ -74,7 +74,7 @@ def step_source(name: str, rates: Sequence[sp.Expr], checked: Sequence[bool], ch
     lines.extend(_picking_lines(count))
     loop = [f"for i in range({LANES}):", *source.indented(lines)]
     imports = "from simulators.kernels.runtime.bits import select\n"
-    return imports + source.function(f"{name}(k, start, x, p, out)", [loop], "vectorized")
+    return imports + source.function(f"{name}(k, start, x, p, out)", [loop], ["vectorized"])
 
 
 def _cell(row_start: int) -> str:

@@ -1,6 +1,6 @@
 """The step of ``explicit`` and its adjoint, written out for one model, with its states in registers.
 
-That takes a second or two to compile and runs several times as fast, so it is for a small model that is solved often.
+That runs several times as fast, so it is for a small model that is solved often.
 The formulas are those of :mod:`explicit`. In the generated source, ``x3`` is stage 3, ``k3`` its slope, ``b3`` its
 adjoint and ``g3`` its share of the inputs' gradient.
 """
@@ -13,9 +13,11 @@ import sympy as sp
 
 from simulators.kernels.ode.explicit import ERROR_WEIGHTS, NODES, STAGES, TABLEAU
 from simulators.kernels.runtime import source
+from simulators.kernels.runtime.formulas import Formulas
 
 Term = tuple[str, str]  # the source of a weight, and of the vector that it multiplies
 
+_INLINED = ("inlined", "fused")
 _IMPORTS = "from simulators.kernels.runtime.tuples import linear_combination, load, store\n"
 
 
@@ -30,11 +32,36 @@ def step_source(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]], inpu
         source.HEADER,
         _IMPORTS,
         f"\nX, P = (0.0,) * {width}, (0.0,) * {max(inputs, 1)}\n",  # these tell `load` how many numbers to take
-        source.tuple_flow_functions(flows, changes, wanted),
-        source.function("step(t, h, x, p, stages, slopes, error)", [_step_lines(width)]),
-        source.function("step_pullback(t, h, p, stages, x_bar, p_bar, unused)", [_adjoint_lines(width, wanted)]),
+        _slope_function(flows, changes),
+        _slope_pullback_function(flows, changes, wanted),
+        source.function("step(t, h, x, p, stages, slopes, error)", [_step_lines(width)], ["fused"]),
+        source.function(
+            "step_pullback(t, h, p, stages, x_bar, p_bar, unused)", [_adjoint_lines(width, wanted)], ["fused"]
+        ),
     ]
     return "".join(parts)
+
+
+def _slope_function(flows: Sequence[sp.Expr], changes: source.Changes) -> str:
+    formulas = Formulas()
+    slopes = source.net_flows(formulas, [formulas.term(flow) for flow in flows], changes)
+    lines = source.body(formulas, [(f"n{i} =", slope) for i, slope in enumerate(slopes)])
+    return source.function("slope(t, x, p)", [[*lines, f"return {_tuple('n', len(slopes))}"]], _INLINED)
+
+
+def _slope_pullback_function(flows: Sequence[sp.Expr], changes: source.Changes, wanted: Sequence[int]) -> str:
+    """It returns the gradient for the states, and that for the ``wanted`` inputs."""
+    formulas, width = Formulas(source.DERIVATIVE_FLOOR), len(changes[0])
+    weighted = source.weighted_flows(formulas, [formulas.term(flow) for flow in flows], changes)
+    gradient = source.gradient_of(formulas, weighted, wanted)
+    assignments = [(f"n{i} =", gradient.get(f"x{i}", 0.0)) for i in range(width)]
+    assignments += [(f"g{j} =", gradient.get(f"p{index}", 0.0)) for j, index in enumerate(wanted)]
+    lines = [*source.body(formulas, assignments), f"return {_tuple('n', width)}, {_tuple('g', len(wanted))}"]
+    return source.function("slope_pullback(t, x, p, w)", [lines], _INLINED)
+
+
+def _tuple(prefix: str, count: int) -> str:
+    return f"({''.join(f'{prefix}{i}, ' for i in range(count))})"
 
 
 def _step_lines(width: int) -> list[str]:

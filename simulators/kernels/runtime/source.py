@@ -8,16 +8,26 @@ differentiation: for out = f(t, x, p) and weights w, it does
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import sympy as sp
 
-from simulators.kernels.runtime.printing import Assignment, float_source, interval_source, statements
+from simulators.kernels.runtime.formulas import Formulas, Term, text
 from simulators.language.expressions import TIME, names_in
 
-HEADER = "import math\n\nfrom simulators.compiler import marks\nfrom simulators.kernels.jump import intervals\n"
+HEADER = """import math
+
+from simulators.compiler import marks
+from simulators.kernels.jump import intervals
+from simulators.kernels.runtime import elementary
+"""
 
 DERIVATIVE_FLOOR = 1e-300
+
+type Assignment = tuple[str, Term]  # the start of a statement, such as "out[0] =", and the value that ends it
+type Changes = Sequence[Sequence[int]]  # [flow, column]
+
+_INTERVAL_CALLS = {sp.Add: "add", sp.Mul: "multiply", sp.Pow: "power", sp.Min: "minimum", sp.Max: "maximum"}
 
 
 class Variables:
@@ -32,10 +42,10 @@ class Variables:
         return expr.xreplace(self._generated_names)
 
 
-def function(header: str, bodies: Sequence[list[str]], mark: str = "helper") -> str:
+def function(header: str, bodies: Sequence[list[str]], marks: Sequence[str] = ("helper",)) -> str:
     """Write a function with one body, or with several, of which its argument ``k`` picks one.
 
-    Its ``mark`` is one of those in ``compiler/marks.py``.
+    Its ``marks`` are among those in ``compiler/marks.py``.
     """
     lines = []
     if len(bodies) == 1:
@@ -44,7 +54,8 @@ def function(header: str, bodies: Sequence[list[str]], mark: str = "helper") -> 
         for k, branch in enumerate(bodies):
             lines.append(f"if k == {k}:")
             lines.extend(indented([*branch, "return"]))
-    return f"\n\n@marks.{mark}\ndef {header}:\n" + "\n".join(indented(lines or ["pass"])) + "\n"
+    decorators = [f"@marks.{mark}" for mark in marks]
+    return "\n".join(["\n", *decorators, f"def {header}:", *indented(lines or ["pass"]), ""])
 
 
 def indented(lines: Iterable[str]) -> list[str]:
@@ -55,11 +66,55 @@ def inputs_in(exprs: Sequence[sp.Expr]) -> list[str]:
     return sorted(name for name in names_in(*exprs) if name.startswith("p"))
 
 
+def statements(assignments: Sequence[tuple[str, sp.Expr]]) -> list[str]:
+    """Write assignments of expressions whose variables have been loaded."""
+    formulas = Formulas()
+    return _written(formulas, [(target, formulas.term(expr)) for target, expr in assignments])
+
+
+def body(formulas: Formulas, assignments: Sequence[Assignment]) -> list[str]:
+    """Write the assignments, after loading the states, inputs and weights that they use."""
+    return _loads(formulas.variables(*(term for _, term in assignments))) + _written(formulas, assignments)
+
+
+def _written(formulas: Formulas, assignments: Sequence[Assignment]) -> list[str]:
+    lines = formulas.lines(term for _, term in assignments)
+    return lines + [f"{target} {text(term)}" for target, term in assignments]
+
+
+def _loads(variables: Iterable[str]) -> list[str]:
+    """Write ``x3 = x[3]`` and its like."""
+    return [f"{name} = {name[0]}[{name[1:]}]" for name in sorted(variables) if name[0] in "xpw"]
+
+
+def gradient_of(
+    formulas: Formulas, weighted: Iterable[tuple[Term, Term]], inputs: Collection[int] | None = None
+) -> dict[str, Term]:
+    """Return the gradient of Σ term·weight for the states, and for these ``inputs``, or else for all."""
+
+    def is_wanted(variable: str) -> bool:
+        if variable.startswith("p"):
+            return inputs is None or int(variable[1:]) in inputs
+        return variable.startswith("x")
+
+    return formulas.gradient(weighted, is_wanted)
+
+
+def added_to_bars(gradient: dict[str, Term]) -> list[Assignment]:
+    return [(f"{name[0]}_bar[{name[1:]}] +=", term) for name, term in gradient.items() if term != 0.0]
+
+
+def combination(formulas: Formulas, coefficients: Sequence[int], terms: Sequence[Term]) -> Term:
+    pairs = zip(coefficients, terms, strict=True)
+    return formulas.sum(formulas.product(float(coefficient), term) for coefficient, term in pairs if coefficient)
+
+
 def forward_function(name: str, branches: Sequence[Sequence[sp.Expr]]) -> str:
     """Write a FORWARD function that puts the values of ``branches[k]`` in ``out``."""
     bodies = []
     for exprs in branches:
-        bodies.append(body([(f"out[{i}] =", expr) for i, expr in enumerate(exprs)]))
+        formulas = Formulas()
+        bodies.append(body(formulas, [(f"out[{i}] =", formulas.term(expr)) for i, expr in enumerate(exprs)]))
     return function(f"{name}(k, t, x, p, out)", bodies)
 
 
@@ -67,8 +122,9 @@ def pullback_function(name: str, branches: Sequence[Sequence[sp.Expr]]) -> str:
     """Write the PULLBACK function of :func:`forward_function`."""
     bodies = []
     for exprs in branches:
-        weights = [_weight(i) for i in range(len(exprs))]
-        bodies.append(body(gradient_assignments(exprs, weights), DERIVATIVE_FLOOR))
+        formulas = Formulas(DERIVATIVE_FLOOR)
+        weighted = [(formulas.term(expr), f"w{i}") for i, expr in enumerate(exprs)]
+        bodies.append(body(formulas, added_to_bars(gradient_of(formulas, weighted))))
     return function(f"{name}(k, t, x, p, w, x_bar, p_bar)", bodies)
 
 
@@ -77,74 +133,51 @@ def bounds_function(name: str, exprs: Sequence[sp.Expr]) -> str:
 
     All the upper bounds come first, and then the lower ones.
     """
-    lines = ["span = (t, out[0])", *_loads(exprs)]
-    for i, expr in enumerate(exprs):
-        lines.append(f"out[{len(exprs) + i}], out[{i}] = {interval_source(expr)}")
+    formulas, points = Formulas(), list[Term]()
+
+    def interval(expr: sp.Expr) -> str:
+        """Time is the interval ``span``, and what does not depend on it is a point."""
+        if expr == TIME:
+            return "span"
+        if not expr.has(TIME):
+            points.append(formulas.term(expr))
+            return f"intervals.point({text(points[-1])})"
+        result, *later_arguments = map(interval, expr.args)
+        if not later_arguments:
+            return f"intervals.{expr.func.__name__}({result})"
+        for argument in later_arguments:
+            result = f"intervals.{_INTERVAL_CALLS[expr.func]}({result}, {argument})"
+        return result
+
+    bounds = [f"out[{len(exprs) + i}], out[{i}] = {interval(expr)}" for i, expr in enumerate(exprs)]
+    lines = ["span = (t, out[0])", *_loads(names_in(*exprs)), *formulas.lines(points), *bounds]
     return function(f"{name}(k, t, x, p, out)", [lines])
 
 
-def flow_function(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> str:
-    """Write the FORWARD function of the ODE's right-hand side, outᵢ = Σⱼ changesⱼᵢ flowⱼ.
-
-    Each flow is computed once and then added to one state and taken from another, so totals are conserved.
-    """
-    lines, slopes = _flows_forward(flows, changes)
-    lines.extend(f"out[{i}] = {slope}" for i, slope in enumerate(slopes))
+def flow_function(name: str, flows: Sequence[sp.Expr], changes: Changes) -> str:
+    """Write the FORWARD function of the ODE's right-hand side, outᵢ = Σⱼ changesⱼᵢ flowⱼ."""
+    formulas = Formulas()
+    slopes = net_flows(formulas, [formulas.term(flow) for flow in flows], changes)
+    lines = body(formulas, [(f"out[{i}] =", slope) for i, slope in enumerate(slopes)])
     return function(f"{name}(k, t, x, p, out)", [lines])
 
 
-def flow_pullback_function(name: str, flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> str:
+def flow_pullback_function(name: str, flows: Sequence[sp.Expr], changes: Changes) -> str:
     """Write the PULLBACK function of :func:`flow_function`."""
-    lines, gradients = _flows_backward(flows, changes)
-    lines.extend(body(gradients, DERIVATIVE_FLOOR))
-    return function(f"{name}(k, t, x, p, w, x_bar, p_bar)", [lines])
+    formulas = Formulas(DERIVATIVE_FLOOR)
+    gradient = gradient_of(formulas, weighted_flows(formulas, [formulas.term(flow) for flow in flows], changes))
+    return function(f"{name}(k, t, x, p, w, x_bar, p_bar)", [body(formulas, added_to_bars(gradient))])
 
 
-def tuple_flow_functions(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]], wanted: Sequence[int]) -> str:
-    """Write those two functions as ``slope`` and ``slope_pullback``, which take and return tuples.
-
-    The pullback returns the gradient for the states, and that for the ``wanted`` inputs.
-    """
-    forward, slopes = _flows_forward(flows, changes)
-    forward.append(f"return ({', '.join(slopes)},)")
-
-    backward, by_target = _flows_backward(flows, changes)
-    gradients = dict(by_target)
-    state_targets = [f"x_bar[{i}] +=" for i in range(len(slopes))]
-    input_targets = [f"p_bar[{i}] +=" for i in wanted]
-    variables = {target: f"g{i}" for i, target in enumerate(state_targets + input_targets)}
-    assignments = [(f"{variable} =", gradients.get(target, sp.S.Zero)) for target, variable in variables.items()]
-    state_gradient = "".join(f"{variables[target]}, " for target in state_targets)
-    input_gradient = "".join(f"{variables[target]}, " for target in input_targets)
-    backward.extend(body(assignments, DERIVATIVE_FLOOR))
-    backward.append(f"return ({state_gradient}), ({input_gradient})")
-
-    slope = function("slope(t, x, p)", [forward], "inlined")
-    return slope + function("slope_pullback(t, x, p, w)", [backward], "inlined")
+def net_flows(formulas: Formulas, flows: Sequence[Term], changes: Changes) -> list[Term]:
+    """Each flow is computed once and then added to one state and taken from another, so totals are conserved."""
+    return [combination(formulas, column, flows) for column in zip(*changes, strict=True)]
 
 
-def _flows_forward(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> tuple[list[str], list[str]]:
-    """Return lines that set f0, f1, ... to the flows, and each column's slope in terms of those."""
-    symbols = sp.symbols(f"f:{len(flows)}")
-    lines = body([(f"{symbol} =", flow) for symbol, flow in zip(symbols, flows, strict=True)])
-    return lines, [float_source(_combination(column, symbols)) for column in zip(*changes, strict=True)]
-
-
-def _flows_backward(flows: Sequence[sp.Expr], changes: Sequence[Sequence[int]]) -> tuple[list[str], list[Assignment]]:
-    """Return lines that set f0, f1, ... to the flows' weights Σᵢ changesⱼᵢ wᵢ, and the gradients in terms of those."""
-    symbols = sp.symbols(f"f:{len(flows)}")
-    column_weights = [_weight(i) for i in range(len(changes[0]))]
-    weights = [(f"{symbol} =", _combination(row, column_weights)) for symbol, row in zip(symbols, changes, strict=True)]
-    return body(weights), gradient_assignments(flows, symbols)
-
-
-def _combination(coefficients: Sequence[int], symbols: Sequence[sp.Symbol]) -> sp.Expr:
-    pairs = zip(coefficients, symbols, strict=True)
-    return sp.Add(*(coefficient * symbol for coefficient, symbol in pairs if coefficient))
-
-
-def _weight(index: int) -> sp.Symbol:
-    return sp.Symbol(f"w{index}")
+def weighted_flows(formulas: Formulas, flows: Sequence[Term], changes: Changes) -> list[tuple[Term, Term]]:
+    """Return each flow with its weight in a pullback, Σᵢ changesⱼᵢ wᵢ."""
+    weights = [f"w{i}" for i in range(len(changes[0]))]
+    return [(flow, combination(formulas, row, weights)) for flow, row in zip(flows, changes, strict=True)]
 
 
 class _Power(sp.Function):
@@ -160,6 +193,8 @@ def derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
 
     A step, as in the slope of max(0, x), has the derivative 0 wherever it has one.
     """
+    if not expr.has(symbol):
+        return sp.S.Zero
     protected = expr.replace(_is_fractional_power_of_product, lambda node: _Power(*node.args))
     return sp.diff(protected, symbol).replace(_Power, sp.Pow).replace(sp.DiracDelta, lambda *_: sp.S.Zero)
 
@@ -168,22 +203,3 @@ def _is_fractional_power_of_product(node: sp.Expr) -> bool:
     if not (node.is_Pow and node.base.is_Mul):
         return False
     return bool(node.exp.is_Number and not node.exp.is_Integer and node.exp > 1)
-
-
-def gradient_assignments(exprs: Sequence[sp.Expr], weights: Sequence[sp.Expr]) -> list[Assignment]:
-    """Return the statements v_bar += Σᵢ weightᵢ ∂exprᵢ/∂v, for each state or input v that the expressions hold."""
-    terms: dict[str, list[sp.Expr]] = {}
-    for expr, weight in zip(exprs, weights, strict=True):
-        for symbol in sorted(expr.free_symbols - {TIME}, key=str):
-            terms.setdefault(symbol.name, []).append(weight * derivative(expr, symbol))
-    return [(f"{name[0]}_bar[{name[1:]}] +=", sp.Add(*summands)) for name, summands in terms.items()]
-
-
-def _loads(exprs: Sequence[sp.Expr]) -> list[str]:
-    """Write ``x3 = x[3]`` and its like, for each state, input and weight in the expressions."""
-    return [f"{name} = {name[0]}[{name[1:]}]" for name in sorted(names_in(*exprs)) if name[0] in "xpw"]
-
-
-def body(assignments: Sequence[Assignment], floor: float = 0.0) -> list[str]:
-    """Write the assignments, after loading the states, inputs and weights that they use."""
-    return _loads([expr for _, expr in assignments]) + statements(assignments, floor)

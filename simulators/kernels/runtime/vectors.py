@@ -64,6 +64,14 @@ def spread(code: Code, value: Value) -> Value:
 
 
 @intrinsic
+def vector_from(code: Code, *lanes: Value) -> Value:
+    vector = Value(VectorType(REAL, len(lanes)), ("poison",))
+    for i, lane in enumerate(lanes):
+        vector = code.value(vector.type, f"insertelement {vector.typed}, {converted(code, lane, REAL).typed}, i32 {i}")
+    return vector
+
+
+@intrinsic
 def where(code: Code, mask: Value, chosen: Value, otherwise: Value) -> Value:
     """As NumPy's, for floats."""
     return selected(code, mask, converted(code, chosen, VectorType(REAL, mask.type.width)), otherwise)

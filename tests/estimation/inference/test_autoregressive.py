@@ -8,6 +8,7 @@ from small_chains import queue_study, series, sir_study
 import estimation
 from estimation import InputError, Likelihood, load_study
 from estimation.inference.nuts.targets import CompiledTarget
+from estimation.inference.processes.moments.log_scale_filter import LogScaleFilter
 from estimation.inference.unknowns import Unknowns
 
 RETURNS = {"varies": "autoregressive", "every": 4}
@@ -177,7 +178,7 @@ def test_on_the_log_scale_it_agrees_with_integrating_the_knots_out_by_importance
     cases = series(WEEKLY, WEEKS[1:], measures="share * infection", dispersion=0.02)
     study = load_study(sir_study(1e5, 10, {"cases": cases}, process="deterministic", parameters={"beta": beta}))
     likelihood = Likelihood(study)
-    assert likelihood.process.on_log_scale
+    assert isinstance(likelihood.process, LogScaleFilter)
     assert likelihood(np.empty(0)).value == pytest.approx(special.logsumexp(log_weights) - np.log(count), abs=0.5)
     paths = likelihood.process.draw_paths(likelihood.assembly.values(np.empty((4000, 0))), np.random.default_rng(1))
     drawn = np.log(np.column_stack([paths.knots["beta"], paths.end_states["S"], paths.end_states["I"]]))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from types import ModuleType
 from typing import Any
 
 from numpy.typing import NDArray
 
-from estimation.inference.processes.moments import matrices, prediction, resets, updates
+from estimation.inference.processes.moments import log_scale, matrices, natural_scale, prediction, resets, updates
 from estimation.inference.processes.moments.prediction import NOT_SOLVED, TAPE_FULL
 from estimation.inference.processes.moments.tables import (
     Moments,
@@ -54,8 +55,8 @@ def _start(table: MomentTable, values: NDArray, moments: Moments, scratch: Scrat
 
 @helper
 def _forward(
-    table: MomentTable, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch, means: NDArray,
-    log_densities: NDArray,
+    scale: ModuleType, table: MomentTable, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch,
+    means: NDArray, log_densities: NDArray,
 ) -> int:  # fmt: skip
     ivp, schedule = table.ivp, table.schedule
     if not _start(table, values, moments, scratch):
@@ -69,14 +70,16 @@ def _forward(
         matrices.copy(moments.mean, tape.means[operation])
         if kind == OBSERVE:
             place = schedule.rows[index].place
-            means[place], log_densities[place] = updates.observe(table, operation, values, moments, tape, scratch)
+            means[place], log_densities[place] = updates.observe(
+                scale, table, operation, values, moments, tape, scratch
+            )
             continue
         matrices.copy(moments.covariance, tape.covariances[operation])
         if kind == READ:
             updates.read(table, operation, values, moments, tape, scratch)
         elif kind == ADVANCE:
             integrate.load_piece(ivp, schedule.operations[operation].point - 1, values, moments.inputs)
-            length, h = prediction.advance(table, operation, moments, tape, scratch, length, h)
+            length, h = prediction.advance(scale, table, operation, moments, tape, scratch, length, h)
             if length < 0:
                 return length
     table.steps_wanted[0] = length + length // 2 + 32
@@ -85,14 +88,14 @@ def _forward(
 
 @helper
 def run_filter(
-    table: MomentTable, values: NDArray, scratch: Scratch, means: NDArray, log_densities: NDArray
+    scale: ModuleType, table: MomentTable, values: NDArray, scratch: Scratch, means: NDArray, log_densities: NDArray
 ) -> tuple[int, Moments, Tape]:
     """Fill in each row's mean and log-density. Return SOLVED or not, the last moments, and the tape."""
     most_steps = max(min(table.ivp.most_steps, _MOST_TAPED // (7 * table.ode_size)), 2 * table.ivp.grid.size + 32)
     steps = min(table.steps_wanted[0], most_steps)
     while True:
         moments, tape = new_moments(table), new_tape(table, steps)
-        status = _forward(table, values, moments, tape, scratch, means, log_densities)
+        status = _forward(scale, table, values, moments, tape, scratch, means, log_densities)
         if status != TAPE_FULL or steps == most_steps:
             break
         steps = min(2 * steps, most_steps)
@@ -101,8 +104,8 @@ def run_filter(
 
 @helper
 def _backward(
-    table: MomentTable, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch, bar: Moments,
-    values_bar: NDArray,
+    scale: ModuleType, table: MomentTable, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch,
+    bar: Moments, values_bar: NDArray,
 ) -> None:  # fmt: skip
     ivp, schedule, inputs = table.ivp, table.schedule, moments.inputs
     loaded = max(ivp.grid.size - 2, 0)
@@ -112,11 +115,11 @@ def _backward(
         if entry.kind == RESET:
             resets.pull_back(table, operation, values, tape, bar, values_bar)
         elif entry.kind == OBSERVE:
-            updates.pull_back_observe(table, operation, values, moments.weekdays, tape, scratch, bar, values_bar)
+            updates.pull_back_observe(scale, table, operation, values, moments.weekdays, tape, scratch, bar, values_bar)
         elif entry.kind == READ:
             updates.pull_back_read(table, operation, values, inputs, tape, scratch, bar, values_bar)
         elif entry.kind == ADVANCE:
-            prediction.pull_back(table, operation, inputs, tape, scratch, bar)
+            prediction.pull_back(scale, table, operation, inputs, tape, scratch, bar)
     for k in range(len(schedule.rates)):
         rate = schedule.rates[k]
         values_bar[rate.sd] += 2.0 * first_sd(rate, values) * bar.covariance[rate.column, rate.column]
@@ -133,16 +136,18 @@ def _backward(
             reporting.pull_back_weekdays(moments.weekdays[series], bar.weekdays[series], values_bar[first_effect:])
 
 
-def moment_likelihood(
-    address: int, values_pointer: Any, values_bar_pointer: Any, means_pointer: Any, log_densities_pointer: Any
-) -> float:
+@helper
+def _likelihood(
+    scale: ModuleType, address: int, values_pointer: Any, values_bar_pointer: Any, means_pointer: Any,
+    log_densities_pointer: Any,
+) -> float:  # fmt: skip
     table = read_table(address)
     rows = len(table.schedule.rows)
     values = as_array(values_pointer, (table.value_count,))
     values_bar = as_array(values_bar_pointer, (table.value_count,))
     means, log_densities = as_array(means_pointer, (rows,)), as_array(log_densities_pointer, (rows,))
     scratch = new_scratch(table)
-    status, moments, tape = run_filter(table, values, scratch, means, log_densities)
+    status, moments, tape = run_filter(scale, table, values, scratch, means, log_densities)
     total = 0.0
     for i in range(rows):
         if status != SOLVED:
@@ -151,5 +156,13 @@ def moment_likelihood(
     if not total > -math.inf:
         return -math.inf
     if table.with_gradient:
-        _backward(table, values, moments, tape, scratch, new_moments(table), values_bar)
+        _backward(scale, table, values, moments, tape, scratch, new_moments(table), values_bar)
     return total
+
+
+def natural_scale_likelihood(address: int, values: Any, values_bar: Any, means: Any, log_densities: Any) -> float:
+    return _likelihood(natural_scale, address, values, values_bar, means, log_densities)
+
+
+def log_scale_likelihood(address: int, values: Any, values_bar: Any, means: Any, log_densities: Any) -> float:
+    return _likelihood(log_scale, address, values, values_bar, means, log_densities)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from numpy.typing import NDArray
 
 from simulators.compiler.marks import helper
-from simulators.kernels.runtime.vectors import row_of, spread, vector_count, vectors_of
+from simulators.kernels.runtime.short_vectors import row_of, vector_count, vectors_of, zeros
 
 
 @helper
@@ -25,7 +25,7 @@ def zero(array: NDArray) -> None:
 def combine_rows(matrix: NDArray, weights: NDArray, count: int, result: NDArray) -> None:
     """Add up the first ``count`` rows, times their ``weights``. For a symmetric matrix, that is matrix·weights."""
     for m in range(vector_count(matrix.shape[1])):
-        total = spread(0.0)
+        total = zeros()
         for i in range(count):
             total = total + weights[i] * row_of(matrix, i)[m]
         vectors_of(result)[m] = total
@@ -53,27 +53,15 @@ def scale(matrix: NDArray, factors: NDArray) -> None:
 def column_products(left: NDArray, right: NDArray, result: NDArray) -> None:
     """Fill in Σᵢ leftᵢⱼ·rightᵢⱼ for each column j."""
     for m in range(vector_count(left.shape[1])):
-        total = spread(0.0)
+        total = zeros()
         for i in range(len(left)):
             total = total + row_of(left, i)[m] * row_of(right, i)[m]
         vectors_of(result)[m] = total
 
 
 @helper
-def transpose(matrix: NDArray) -> None:
+def transpose(matrix: NDArray, result: NDArray) -> None:
+    """The ``result``'s padding is left as it is."""
     for i in range(len(matrix)):
-        for j in range(i):
-            matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
-
-
-@helper
-def carry(transition: NDArray, row_step: int, column_step: int, width: int, matrix: NDArray, result: NDArray) -> None:
-    """Fill ``result`` with Φ·matrix, where Φᵢⱼ = transition[i·row_step + j·column_step]. Later rows stay."""
-    for m in range(vector_count(matrix.shape[1])):
-        for i in range(width):
-            total = spread(0.0)
-            for j in range(width):
-                total = total + transition[i * row_step + j * column_step] * row_of(matrix, j)[m]
-            row_of(result, i)[m] = total
-        for i in range(width, len(matrix)):
-            row_of(result, i)[m] = row_of(matrix, i)[m]
+        for j in range(len(matrix)):
+            result[i, j] = matrix[j, i]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -11,31 +12,39 @@ from numpy.typing import NDArray
 
 from estimation.inference.processes.batches import in_batches
 from estimation.inference.processes.filtered_paths import FilteredPaths
-from estimation.inference.processes.moments import smoother
-from estimation.inference.processes.moments.kernel import moment_likelihood
+from estimation.inference.processes.moments import kernel, smoother
 from estimation.inference.processes.moments.tables import MomentTable, Noise
 from estimation.inference.processes.process import SmoothProcess
-from estimation.inference.processes.schedule import schedule_of
+from estimation.inference.processes.schedule import Schedule, schedule_of
 from estimation.inference.processes.state_space import StateSpace
 from estimation.inference.processes.study_space import StudySpace
 from estimation.observations.measurement import Measurement
-from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments, on_log_scale, with_lower_bound
-from estimation.observations.series.measures import is_difference
+from estimation.observations.noise.kalman_update import KalmanUpdate, SignalMoments, with_lower_bound
 from estimation.observations.series.noise_density import compiled_density
 from estimation.observations.term_signatures import TERM
 from simulators.errors import SolverError
 from simulators.kernels.jump.block_steps import NO_SOURCE, moves_and_changes
-from simulators.kernels.ode import model_functions, moment_equations, sensitivity_equations
+from simulators.kernels.ode import model_functions, moment_equations
 from simulators.kernels.ode.moment_equations import MomentEquations
-from simulators.kernels.ode.sensitivity_equations import padded
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import c_function
+from simulators.kernels.runtime.short_vectors import padded
 from simulators.kernels.runtime.tables import BoundFunction, Packed, records
 
 _LOOSER = 10.0  # than the ODE's tolerance, since each observation takes up the error so far
-_LOOSER_ON_LOG_SCALE = 2500.0  # the rates leave each count uncertain by some percent
 _PATH_TOLERANCE = 1e-8
-_MOST_LOG_SD = 5.0
+
+
+class FilterOde(NamedTuple):
+    """The equations that carry the moments between observations. The fields are as in a ``MomentTable``."""
+
+    derivative: int
+    pullback: int
+    size: int
+    acting: Sequence[int]
+    first_transition: int
+    transition_step: int
+    tolerance: float
 
 
 class MomentFilter(SmoothProcess):
@@ -43,17 +52,12 @@ class MomentFilter(SmoothProcess):
 
     filter = "moments"
 
-    @cached_property
-    def on_log_scale(self) -> bool:
-        """A rate's uncertainty is a factor in the counts, whereas chance adds to them. See ``shifts.py``."""
-        if self.study.process.is_stochastic or not self.unknowns.filtered_rates:
-            return False
-        signals = [term.measurement(placement).signal for term, placement in self.terms]
-        return not any(signal.has(sp.log) or is_difference(signal) for signal in signals)  # those may be negative
+    _likelihood_kernel = staticmethod(kernel.natural_scale_likelihood)
+    _path_kernel = staticmethod(smoother.draw_on_natural_scale)
 
     def path_likelihood(self, with_gradient: bool = True) -> BoundFunction:
         table = self._likelihood_table._replace(with_gradient=with_gradient)
-        return BoundFunction(c_function(moment_likelihood, TERM), table)
+        return BoundFunction(c_function(self._likelihood_kernel, TERM), table)
 
     @cached_property
     def _likelihood_table(self) -> MomentTable:
@@ -86,17 +90,13 @@ class MomentFilter(SmoothProcess):
             paths, means, variances = paths[stand_ins], means[stand_ins], variances[stand_ins]
         if self.study.process.is_stochastic:
             paths[..., self.space.counts()] = np.round(paths[..., self.space.counts()])
-        return paths, self._signals(means, variances, rng)
+        return paths, self._signals(*_with_no_gaps(means, variances), rng)
 
     def draw_signals(self, values: NDArray, rng: np.random.Generator) -> NDArray:
-        return self._signals(*self.mean_columns(values)[1:], rng)
+        return self._signals(*_with_no_gaps(*self.mean_columns(values)[1:]), rng)
 
     def _signals(self, means: NDArray, variances: NDArray, rng: np.random.Generator) -> NDArray:
-        """A signal is normal with these moments, or gamma if it cannot be negative; or else lognormal."""
-        means, variances = np.nan_to_num(means), np.maximum(np.nan_to_num(variances), 1e-300)
-        if self.on_log_scale:
-            medians = np.maximum(means, 1e-100)
-            return rng.lognormal(np.log(medians), np.minimum(np.sqrt(variances) / medians, _MOST_LOG_SD))
+        """A signal is normal with these moments, or gamma if it cannot be negative."""
         signals = rng.normal(means, np.sqrt(variances))
         for measurement in self.space.measurements:
             if not measurement.noise.allows_negative:
@@ -116,61 +116,93 @@ class MomentFilter(SmoothProcess):
         means, variances = np.zeros((2, len(values), len(table.table.schedule.rows)))
 
         def run(rows: slice, _stop: NDArray) -> None:
-            smoother.draw_paths(table.address, values[rows], streams[rows], paths[rows], means[rows], variances[rows])
+            self._path_kernel(table.address, values[rows], streams[rows], paths[rows], means[rows], variances[rows])
 
         in_batches(len(values), run)
         paths[np.isnan(paths[:, -1, 0])] = np.nan
         np.maximum(paths, np.where(space.counts(), 0.0, -np.inf), out=paths)
-        if self.on_log_scale:
-            _add_up(space, paths)
         return paths, means, variances
 
     def _table(self, space: StudySpace, for_paths: bool) -> MomentTable:
         """The likelihood follows only the columns on which the data depend, and a path needs no gradient."""
-        options, placement = self.study.process, self.terms[0][1]
-        schedule = schedule_of(space, recording=for_paths, totals_by_piece=for_paths and self.on_log_scale)
-        width = space.width if for_paths else space.observed_width
-        with_transition = for_paths or bool(schedule.carries_slots)
-        equations = _equations(space, width, options.is_stochastic, options.step, with_transition)
-        ode: Any = moment_equations
-        size, first_transition, transition_step = equations.size, width * (1 + width), width * with_transition
-        if self.on_log_scale:
-            ode, size = sensitivity_equations, sensitivity_equations.size_of(equations)
-            first_transition = transition_step = padded(width)
+        width, placement = space.width if for_paths else space.observed_width, self.terms[0][1]
+        schedule = self._schedule(space, for_paths)
+        ode = self._ode(space, width, schedule, for_paths)
         outputs = (tuple(space.initial_values()), *(_reading(space, *pair) for pair in space.signals()))
         functions = [
-            ode.derivative_address(equations),
-            0 if for_paths else ode.pullback_address(equations),
+            ode.derivative,
+            ode.pullback,
             model_functions.forward_address(outputs),
-            model_functions.pullback_address(outputs),
+            0 if for_paths else model_functions.pullback_address(outputs),
         ]
-        tolerance = placement.ivp.tolerance * (_LOOSER_ON_LOG_SCALE if self.on_log_scale else _LOOSER)
+        ivp = space.problem(functions, width, ode.tolerance)
         return MomentTable(
-            ivp=space.problem(functions, width, _PATH_TOLERANCE if for_paths and not self.on_log_scale else tolerance),
+            ivp=ivp,
             schedule=schedule,
-            noises=records(Noise, [_compiled_noise(each, self.on_log_scale) for each in space.measurements]),
+            noises=records(Noise, [self._compiled_noise(measurement) for measurement in space.measurements]),
             is_count=space.counts(),
-            ode_size=padded(size),
-            first_transition=first_transition,
-            transition_step=transition_step,
+            ode_size=padded(ode.size),
+            acting=np.array(ode.acting),
+            first_transition=ode.first_transition,
+            transition_step=ode.transition_step,
             value_count=placement.value_count,
-            has_chance=options.is_stochastic,
-            on_log_scale=self.on_log_scale,
+            has_chance=self.study.process.is_stochastic,
             with_gradient=not for_paths,
             steps_wanted=np.array([2 * len(space.grid) + 32]),
+            most_steps_a_piece=np.array([2 * ivp.most_steps]),
+        )
+
+    def _schedule(self, space: StudySpace, for_paths: bool) -> Schedule:
+        return schedule_of(space, recording=for_paths)
+
+    def _ode(self, space: StudySpace, width: int, schedule: Schedule, for_paths: bool) -> FilterOde:
+        options, with_transition = self.study.process, for_paths or bool(schedule.carries_slots)
+        rates = space.rates if options.step is None else _rates_of_binomial_steps(space, options.step)
+        flows, changes = flows_and_changes(space, width, rates)
+        events = len(flows) - len(space.rate_columns)
+        equations = MomentEquations(
+            flows=flows,
+            changes=changes,
+            differentiated=space.differentiated,
+            random=tuple(options.is_stochastic and j < events for j in range(len(flows))),
+            with_transition=with_transition,
+            curved=tuple(columns.level for columns in space.rate_columns),  # the mean of eᶻ·I is not at the mean of z
+        )
+        return FilterOde(
+            derivative=moment_equations.derivative_address(equations),
+            pullback=0 if for_paths else moment_equations.pullback_address(equations),
+            size=equations.size,
+            acting=range(width if with_transition else 0),
+            first_transition=width * (1 + width),
+            transition_step=width,
+            tolerance=_PATH_TOLERANCE if for_paths else self.terms[0][1].ivp.tolerance * _LOOSER,
+        )
+
+    def _update(self, update_of: Callable[[SignalMoments], KalmanUpdate], signal: SignalMoments) -> KalmanUpdate:
+        return update_of(signal)
+
+    def _compiled_noise(self, measurement: Measurement) -> Noise:
+        noise = measurement.noise
+        settings = {key: sp.Symbol(f"p{i}") for i, key in enumerate(noise.density_settings())}
+        mean, variance, value, value_variance, constant, is_bound = sp.symbols("x:6")
+
+        def update_of(signal: SignalMoments) -> KalmanUpdate:
+            update = noise.kalman_update(signal, settings)
+            assert update is not None
+            return with_lower_bound(update, is_bound) if np.isinf(measurement.most).any() else update
+
+        signal = SignalMoments(mean, sp.Max(variance, 0), value, value_variance, constant)
+        update = self._update(update_of, signal)
+        branches = ((update.gain, update.precision, update.mean, *update.settings),)
+        return Noise(
+            model_functions.forward_address(branches),
+            model_functions.pullback_address(branches),
+            compiled_density(update.density or type(noise).log_density).address,
         )
 
 
-def _add_up(space: StateSpace, paths: NDArray) -> None:
-    """Finish paths that were drawn on the log scale, where sums hold only to first order.
-
-    Each total was drawn for each piece of the grid, so that it cannot fall. A closed population is scaled to its size.
-    """
-    totals = list(space.total_columns.values())
-    paths[..., totals] = np.cumsum(paths[..., totals], axis=1)
-    for columns in space.closed_groups():
-        sizes = np.maximum(paths[..., columns].sum(axis=-1, keepdims=True), 1e-300)
-        paths[..., columns] *= sizes[:, :1] / sizes
+def _with_no_gaps(means: NDArray, variances: NDArray) -> tuple[NDArray, NDArray]:
+    return np.nan_to_num(means), np.maximum(np.nan_to_num(variances), 1e-300)
 
 
 def _with_logged_rates(space: StateSpace, expr: sp.Expr) -> sp.Expr:
@@ -179,19 +211,16 @@ def _with_logged_rates(space: StateSpace, expr: sp.Expr) -> sp.Expr:
     return expr.xreplace({level: sp.exp(level) for level in levels})
 
 
-def _equations(
-    space: StateSpace, width: int, has_chance: bool, step: float | None, with_transition: bool
-) -> MomentEquations:
-    rates = space.rates if step is None else _rates_of_binomial_steps(space, step)
+def flows_and_changes(
+    space: StateSpace, width: int, rates: Sequence[sp.Expr]
+) -> tuple[tuple[sp.Expr, ...], tuple[tuple[int, ...], ...]]:
+    """Return the transitions that change the first ``width`` columns, and then each filtered rate's drift."""
     kept = np.flatnonzero(space.changes[:, :width].any(axis=1))
-    flows = [_with_logged_rates(space, rates[j]) for j in kept]
-    changes, random = space.changes[kept, :width].tolist(), [has_chance for _ in kept]
+    flows, changes = [_with_logged_rates(space, rates[j]) for j in kept], space.changes[kept, :width].tolist()
     for _, level, slope in space.rate_columns:
         flows.append(sp.Symbol(f"x{slope}"))
         changes.append([int(column == level) for column in range(width)])
-        random.append(False)
-    levels = tuple(columns.level for columns in space.rate_columns)  # the mean of eᶻ·I is not at the mean of z
-    return MomentEquations(tuple(flows), tuple(map(tuple, changes)), tuple(random), width, with_transition, levels)
+    return tuple(flows), tuple(map(tuple, changes))
 
 
 def _rates_of_binomial_steps(space: StateSpace, step: float) -> list[sp.Expr]:
@@ -216,23 +245,3 @@ def _reading(space: StateSpace, signal: sp.Expr, share: sp.Expr) -> tuple[sp.Exp
     signal = _with_logged_rates(space, signal)
     slopes = [source.derivative(signal, column) for column in sp.symbols(f"x:{space.width}")]
     return signal, _with_logged_rates(space, share), *slopes
-
-
-def _compiled_noise(measurement: Measurement, is_lognormal: bool) -> Noise:
-    noise = measurement.noise
-    settings = {key: sp.Symbol(f"p{i}") for i, key in enumerate(noise.density_settings())}
-    mean, variance, value, value_variance, constant, is_bound = sp.symbols("x:6")
-
-    def update_of(signal: SignalMoments) -> KalmanUpdate:
-        update = noise.kalman_update(signal, settings)
-        assert update is not None
-        return with_lower_bound(update, is_bound) if np.isinf(measurement.most).any() else update
-
-    signal = SignalMoments(mean, sp.Max(variance, 0), value, value_variance, constant)
-    update = on_log_scale(update_of, signal) if is_lognormal else update_of(signal)
-    branches = ((update.gain, update.precision, update.mean, *update.settings),)
-    return Noise(
-        model_functions.forward_address(branches),
-        model_functions.pullback_address(branches),
-        compiled_density(update.density or type(noise).log_density).address,
-    )

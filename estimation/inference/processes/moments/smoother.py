@@ -11,13 +11,14 @@ No covariance is inverted, which matters since a closed population's is singular
 from __future__ import annotations
 
 import math
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.inference.processes.moments import log_scale, matrices, natural_scale
 from estimation.inference.processes.moments.kernel import SOLVED, run_filter
-from estimation.inference.processes.moments.prediction import transition_matrix
-from estimation.inference.processes.moments.shifts import is_logged
+from estimation.inference.processes.moments.prediction import transition_of
 from estimation.inference.processes.moments.tables import (
     FIRST_SLOPE,
     GAIN,
@@ -70,17 +71,19 @@ def _advance_error(
     table: MomentTable, tape: Tape, operation: int, error: NDArray, work: NDArray, stream: NDArray
 ) -> None:
     """e ← Φ e + noise, whose covariance is P after less Φ P Φᵀ. The next operation is a RECORD, which has P after."""
-    width, transition = table.ivp.n_states, transition_matrix(table, tape, operation)
+    width, transition = table.ivp.n_states, transition_of(table, tape, operation)
     before, after = tape.covariances[operation], tape.covariances[operation + 1]
     noise, vector = work[:width], work[width]
+    for k in range(len(table.acting)):
+        vector[k], error[table.acting[k]] = error[table.acting[k]], 0.0
     for i in range(width):
-        vector[i] = error[i]
-    for i in range(width):
-        error[i] = 0.0
-        for j in range(width):
-            error[i] += transition[i * table.transition_step + j] * vector[j]
+        total = error[i]
+        for k in range(len(table.acting)):
+            total += transition[i * table.transition_step + k] * vector[k]
+        error[i] = total
     if not table.has_chance:
         return
+    # With chance, every column acts.
     for i in range(width):
         for k in range(width):
             vector[k] = 0.0
@@ -135,8 +138,8 @@ def _made_up_run(
 
 @helper
 def _smooth(
-    table: MomentTable, values: NDArray, weekdays: NDArray, tape: Tape, surprises: NDArray, path: NDArray,
-    variances: NDArray, adjoint: NDArray, later: NDArray,
+    scale: ModuleType, table: MomentTable, values: NDArray, weekdays: NDArray, tape: Tape, surprises: NDArray,
+    path: NDArray, variances: NDArray, adjoint: NDArray, later: NDArray,
 ) -> None:  # fmt: skip
     """Add m + P λ to the ``path``, and fill in the ``variances`` of the rows' signals, given the rows before.
 
@@ -146,21 +149,19 @@ def _smooth(
     for operation in range(len(schedule.operations) - 1, -1, -1):
         entry, outputs = schedule.operations[operation], tape.outputs[operation]
         if entry.kind == ADVANCE:
-            transition = transition_matrix(table, tape, operation)
+            transition = transition_of(table, tape, operation)
             for i in range(width):
-                later[i], adjoint[i] = adjoint[i], 0.0
-            for i in range(width):
-                for j in range(width):
-                    adjoint[j] += transition[i * table.transition_step + j] * later[i]
+                later[i] = adjoint[i]
+            for k in range(len(table.acting)):
+                total = 0.0
+                for i in range(width):
+                    total += transition[i * table.transition_step + k] * later[i]
+                adjoint[table.acting[k]] = total
         elif entry.kind == RECORD:
+            matrices.combine_rows(tape.covariances[operation], adjoint, len(adjoint), later)
             for i in range(width):
-                mean, departure = tape.means[operation, i], path[entry.point, i]
-                for j in range(len(adjoint)):
-                    departure += tape.covariances[operation, i, j] * adjoint[j]
-                if is_logged(table, i, mean):
-                    path[entry.point, i] = mean * math.exp(departure / mean)
-                else:
-                    path[entry.point, i] = mean + departure
+                departure = path[entry.point, i] + later[i]
+                path[entry.point, i] = scale.departed(table, i, tape.means[operation, i], departure)
         elif entry.kind == READ:
             reading, in_slots = schedule.readings[entry.item], 0.0
             for k in range(reading.first_deposit, reading.end_deposit):
@@ -186,11 +187,17 @@ def _smooth(
 
 @helper
 def _draw_path(
-    table: MomentTable, values: NDArray, stream: NDArray, path: NDArray, means: NDArray, variances: NDArray
-) -> None:
+    scale: ModuleType, table: MomentTable, values: NDArray, stream: NDArray, path: NDArray, means: NDArray,
+    variances: NDArray,
+) -> None:  # fmt: skip
+    """Fill ``path``, of zeros as [point, column], and the moments of each row's signal given the rows before.
+
+    If the ``stream`` is all zeros, the path is the mean. It is NaN if the ``values`` give the data no likelihood.
+    """
     width, rows = table.ivp.n_states, len(table.schedule.rows)
     size, work, log_densities = width + table.schedule.slot_count, np.empty((width + 1, width)), np.empty(rows)
-    status, moments, tape = run_filter(table, values, new_scratch(table), means, log_densities)
+    scratch = new_scratch(table)
+    status, moments, tape = run_filter(scale, table, values, scratch, means, log_densities)
     total = 0.0
     for i in range(rows):
         total += log_densities[i]
@@ -200,16 +207,22 @@ def _draw_path(
     surprises = np.zeros(rows)
     if stream[0]:
         _made_up_run(table, values, moments.weekdays, tape, stream, path, surprises, np.zeros(size), work)
-    _smooth(table, values, moments.weekdays, tape, surprises, path, variances, np.zeros(size), work[0])
+    _smooth(
+        scale, table, values, moments.weekdays, tape, surprises, path, variances, np.zeros(size), scratch.vectors[0]
+    )
 
 
 @entry_point
-def draw_paths(
+def draw_on_natural_scale(
     address: int, values: NDArray, streams: NDArray, paths: NDArray, means: NDArray, variances: NDArray
 ) -> None:
-    """Fill ``paths``, of zeros as [draw, point, column], and the moments of each row's signal given the rows before.
+    for i in range(len(values)):
+        _draw_path(natural_scale, read_table(address), values[i], streams[i], paths[i], means[i], variances[i])
 
-    A draw whose stream is all zeros gets the mean path. One that gives the data no likelihood gets NaN.
-    """
-    for draw in range(len(values)):
-        _draw_path(read_table(address), values[draw], streams[draw], paths[draw], means[draw], variances[draw])
+
+@entry_point
+def draw_on_log_scale(
+    address: int, values: NDArray, streams: NDArray, paths: NDArray, means: NDArray, variances: NDArray
+) -> None:
+    for i in range(len(values)):
+        _draw_path(log_scale, read_table(address), values[i], streams[i], paths[i], means[i], variances[i])

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.inference.processes.schedule import Schedule
-from simulators.compiler.marks import helper
+from simulators.compiler.marks import helper, inlined
 from simulators.kernels.ode.explicit import STAGES
 from simulators.kernels.ode.integrate import InitialValueProblem
 from simulators.kernels.runtime.pointers import as_array
+from simulators.kernels.runtime.short_vectors import padded
 from simulators.kernels.runtime.tables import Integers, reader
-from simulators.kernels.runtime.vectors import WIDTH, vector_count
 
 MOST_SETTINGS = 12
 
@@ -41,13 +41,14 @@ class MomentTable(NamedTuple):
     noises: Annotated[NDArray, Noise]
     is_count: Integers  # for every column of the state space, whether this filter follows it or not
     ode_size: int  # in whole vectors
+    acting: Integers  # the columns of Φ that are solved for
     first_transition: int  # where Φ starts in the ODE's vector
     transition_step: int  # from one of its rows to the next
     value_count: int
     has_chance: int
-    on_log_scale: int
     with_gradient: int
     steps_wanted: Integers  # one number, which follows the steps that the last run took
+    most_steps_a_piece: Integers  # one number, which a search may lower for a while
 
 
 read_table = reader(MomentTable)
@@ -82,18 +83,19 @@ class Tape(NamedTuple):
 class Scratch(NamedTuple):
     ode: NDArray  # [STAGES + 2, the ODE's size]
     vectors: NDArray  # [5, at least as long as the state, a reading's outputs, an update's and its settings]
-    matrix: NDArray  # like the covariance
+    matrices: NDArray  # two like the covariance
 
 
-@helper
-def _padded(length: int) -> int:
-    return WIDTH * vector_count(length)
+@inlined
+def is_count(table: MomentTable, column: int) -> bool:
+    """Whether a column counts individuals or events, as every slot does."""
+    return column >= table.ivp.n_states or table.is_count[column] != 0
 
 
 @helper
 def new_moments(table: MomentTable) -> Moments:
     size, series = table.ivp.n_states + table.schedule.slot_count, len(table.noises)
-    mean, covariance = np.zeros(_padded(size)), np.zeros((size, _padded(size)))
+    mean, covariance = np.zeros(padded(size)), np.zeros((size, padded(size)))
     return Moments(mean, covariance, np.zeros(table.ivp.n_inputs), np.zeros(series), np.zeros((series, 7)))
 
 
@@ -101,7 +103,7 @@ def new_moments(table: MomentTable) -> Moments:
 def new_tape(table: MomentTable, steps: int) -> Tape:
     """Its arrays share one block. Given several, malloc gives them back to the system at each call, slowly."""
     count, size = len(table.schedule.operations), table.ivp.n_states + table.schedule.slot_count
-    row, outputs = _padded(size), max(FIRST_SLOPE + len(table.is_count), 2 * UPDATE_SIZE)
+    row, outputs = padded(size), max(FIRST_SLOPE + len(table.is_count), 2 * UPDATE_SIZE)
     vectors_end = 3 * count * row
     matrices_end = vectors_end + count * size * row
     stages_end = matrices_end + steps * STAGES * table.ode_size
@@ -113,7 +115,7 @@ def new_tape(table: MomentTable, steps: int) -> Tape:
         vectors[1],
         vectors[2],
         as_array(block[stages_end:], (count, outputs)),
-        np.empty((count, 2)),
+        np.empty((count, 2), np.int64),
         np.empty((steps, 2)),
         as_array(block[matrices_end:], (steps, STAGES, table.ode_size)),
     )
@@ -121,6 +123,6 @@ def new_tape(table: MomentTable, steps: int) -> Tape:
 
 @helper
 def new_scratch(table: MomentTable) -> Scratch:
-    length = _padded(max(FIRST_SLOPE + len(table.is_count) + table.schedule.slot_count, 2 * UPDATE_SIZE))
+    length = padded(max(FIRST_SLOPE + len(table.is_count) + table.schedule.slot_count, 2 * UPDATE_SIZE))
     size = table.ivp.n_states + table.schedule.slot_count
-    return Scratch(np.zeros((STAGES + 2, table.ode_size)), np.zeros((5, length)), np.zeros((size, _padded(size))))
+    return Scratch(np.zeros((STAGES + 2, table.ode_size)), np.zeros((5, length)), np.zeros((2, size, padded(size))))

@@ -6,10 +6,11 @@ A pullback turns ``bar`` from the gradient after the operation into that before 
 from __future__ import annotations
 
 import math
+from types import ModuleType
 
 from numpy.typing import NDArray
 
-from estimation.inference.processes.moments import matrices, shifts
+from estimation.inference.processes.moments import matrices
 from estimation.inference.processes.moments.resets import clear
 from estimation.inference.processes.moments.tables import (
     CONSTANT,
@@ -147,8 +148,9 @@ def _log_density(table: MomentTable, row: Row, update: NDArray, room: NDArray) -
 
 @helper
 def observe(
-    table: MomentTable, operation: int, values: NDArray, moments: Moments, tape: Tape, scratch: Scratch
-) -> tuple[float, float]:
+    scale: ModuleType, table: MomentTable, operation: int, values: NDArray, moments: Moments, tape: Tape,
+    scratch: Scratch,
+) -> tuple[float, float]:  # fmt: skip
     """Take in a row, and return its mean and its log-density given the rows before.
 
     Its signal is its slot times the weekday's factor f. With c the slot's column of P,
@@ -169,14 +171,14 @@ def observe(
     gain, precision = factor * update[GAIN], factor * factor * update[PRECISION]
     matrices.add_outer(moments.covariance, -0.5 * precision, cross, cross)
     clear(moments, slot)
-    shifts.shift(table, operation, gain, moments, tape)
+    scale.shift(table, operation, slot, gain, moments, tape)
     return given[MEAN], log_density
 
 
 @helper
 def pull_back_observe(
-    table: MomentTable, operation: int, values: NDArray, weekdays: NDArray, tape: Tape, scratch: Scratch, bar: Moments,
-    values_bar: NDArray,
+    scale: ModuleType, table: MomentTable, operation: int, values: NDArray, weekdays: NDArray, tape: Tape,
+    scratch: Scratch, bar: Moments, values_bar: NDArray,
 ) -> None:  # fmt: skip
     row = table.schedule.rows[table.schedule.operations[operation].item]
     series, slot, size = table.schedule.series[row.series], table.ivp.n_states + row.slot, len(bar.covariance)
@@ -186,7 +188,7 @@ def pull_back_observe(
     gain_bar, precision_bar = 0.0, 0.0
     clear(bar, slot)
     shift_bar = scratch.vectors[3]
-    shifts.pull_back(table, operation, gain, tape, scratch, bar, shift_bar)
+    scale.pull_back_shift(table, operation, gain, tape, scratch, bar, shift_bar)
     projected = scratch.vectors[4]
     matrices.combine_rows(bar.covariance, cross, size, projected)
     for i in range(size):
