@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from simulators.compiler import arithmetic, library, memory
-from simulators.compiler.code import Code, Value, items_of, tuple_of
+from simulators.compiler.code import Code, Value, items_of, number, tuple_of
 from simulators.compiler.marks import has_mark
 from simulators.compiler.memory import Place, Slice
 from simulators.compiler.types import Array, CompileError, Known, Record, Table, Tuple
@@ -79,7 +79,7 @@ class Expressions:
                 return self._logical(node, as_condition=False)
             case ast.IfExp():
                 return self._choice(node)
-        raise CompileError(f"`{ast.unparse(node)}` cannot be compiled.")
+        raise CompileError(f"'{ast.unparse(node)}' cannot be compiled.")
 
     def condition(self, node: ast.expr) -> Value:
         if isinstance(node, ast.BoolOp):
@@ -109,7 +109,7 @@ class Expressions:
         steps = []
         while isinstance(node, ast.BinOp):
             if type(node.op) not in OPERATORS:
-                raise CompileError(f"`{ast.unparse(node)}` cannot be compiled.")
+                raise CompileError(f"'{ast.unparse(node)}' cannot be compiled.")
             steps.append(node)
             node = node.left
         result = self.value(node)
@@ -129,7 +129,7 @@ class Expressions:
 
     def _comparison(self, node: ast.Compare) -> Value:
         if any(type(relation) not in _RELATIONS for relation in node.ops):
-            raise CompileError(f"`{ast.unparse(node)}` cannot be compiled.")
+            raise CompileError(f"'{ast.unparse(node)}' cannot be compiled.")
         left = self.value(node.left)
         if len(node.ops) == 1:
             return arithmetic.compared(self._code, _RELATIONS[type(node.ops[0])], left, self.value(node.comparators[0]))
@@ -174,9 +174,16 @@ class Expressions:
         indices = [self._index(index) for index in written]
         if not isinstance(container.type, Tuple):
             return memory.indexed(self._code, container, indices)
-        if len(indices) > 1 or isinstance(indices[0], Slice) or not isinstance(indices[0].constant, int):
-            raise CompileError("A tuple's index must be a constant.")
-        return items_of(container)[indices[0].constant]
+        index, items = indices[0], items_of(container)
+        if len(indices) > 1 or isinstance(index, Slice):
+            raise CompileError("A tuple takes one whole number as its index.")
+        if isinstance(index.constant, int):
+            return items[index.constant]
+        chosen = items[0]
+        for position, item in enumerate(items[1:], start=1):
+            is_meant = arithmetic.compared(self._code, operator.eq, index, number(position))
+            chosen = arithmetic.selected(self._code, is_meant, item, chosen)
+        return chosen
 
     def _index(self, node: ast.expr) -> Value | Slice:
         if not isinstance(node, ast.Slice):
@@ -213,7 +220,7 @@ class Expressions:
             return library.FUNCTIONS[callee](self._code, *arguments, **named)
         is_named_tuple = isinstance(callee, type) and hasattr(callee, "_fields")
         if not (is_named_tuple or has_mark(callee, "helper")):
-            raise CompileError(f"`{ast.unparse(node.func)}` is not marked as a helper, nor known to the compiler.")
+            raise CompileError(f"'{ast.unparse(node.func)}' is not marked as a helper, nor known to the compiler.")
         if is_named_tuple:
             return tuple_of(callee(*arguments, **named), callee._fields)
         if named:

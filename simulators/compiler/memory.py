@@ -174,7 +174,7 @@ def _table_word(code: Code, llvm_type: str, address: str) -> str:
 
 def note_allocation(code: Code) -> None:
     if code.counted_loops:
-        raise CompileError("Arrays that are made in a `for` loop would pile up. Move its body to a helper.")
+        raise CompileError("Arrays that are made in a 'for' loop would pile up. Move its body to a helper.")
     code.allocates = True
 
 

@@ -71,7 +71,7 @@ class Statements:
             case ast.Pass():
                 pass
             case _:
-                raise CompileError(f"`{ast.unparse(node).splitlines()[0]}` cannot be compiled.")
+                raise CompileError(f"'{ast.unparse(node).splitlines()[0]}' cannot be compiled.")
 
     def _assign(self, target: ast.expr, value: Value) -> None:
         if isinstance(target, ast.Name):
@@ -89,7 +89,7 @@ class Statements:
     def _place(self, target: ast.expr) -> Place:
         place = self._expressions.place_or_value(target)
         if not isinstance(place, Place):
-            raise CompileError(f"`{ast.unparse(target)}` is not the place of one number.")
+            raise CompileError(f"'{ast.unparse(target)}' is not the place of one number.")
         return place
 
     def _update(self, node: ast.AugAssign) -> None:

@@ -46,7 +46,7 @@ def test_operators_are_pythons_and_give_numpys_values_where_python_would_raise(n
 
 def test_whole_numbers_are_divided_downwards_and_shifted_with_their_signs():
     expressions = ["a // b", "a >> 1", "a << 3", "a & b", "a | b", "a ^ b", "~a", "(a + 0.5) // 2", "int(a * 0.7)"]
-    expressions += ["math.floor(a / 4)", "math.ceil(a / 4)"]
+    expressions += ["math.floor(a / 4)", "math.ceil(a / 4)", "(0.5, 4, b)[a % 3]"]
     function = function_of(*(f"out[{i}] = {expression}" for i, expression in enumerate(expressions)))
     for a, b in itertools.product(map(np.int64, INTEGERS), repeat=2):
         assert_same(function, a, b, size=len(expressions))
@@ -158,14 +158,14 @@ def test_arrays_are_freed_by_the_first_function_that_returns_none():
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
-        (["out[0] = sorted(out)[0]"], "`sorted` is not marked"),
+        (["out[0] = sorted(out)[0]"], "'sorted' is not marked"),
         (["out[a] = 1.0"], "An index cannot be float"),
         (["c = out", "c = a"], "c holds both"),
         (["out[0] = out + 1"], "not a number"),
         (["b[0] = a"], "float cannot be used as int"),
         (["out[0] = np.uint64(1) + b[0]"], "int cannot be used as uint64"),
         (["for i in range(3):", "    c = np.zeros(3)"], "would pile up"),
-        (["assert a"], "`assert a` cannot be compiled"),
+        (["assert a"], "'assert a' cannot be compiled"),
     ],
 )
 def test_what_is_outside_the_subset_is_refused_with_its_line(lines, cause):
