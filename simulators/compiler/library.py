@@ -113,6 +113,7 @@ FUNCTIONS: dict[object, Callable[..., Value]] = {
     len: _length,
     max: partial(_extreme, operator.gt),
     min: partial(_extreme, operator.lt),
+    round: partial(_rounded, "rint"),
     math.ceil: partial(_rounded, "ceil"),
     math.floor: partial(_rounded, "floor"),
     math.isnan: _is_nan,

@@ -46,7 +46,7 @@ def test_operators_are_pythons_and_give_numpys_values_where_python_would_raise(n
 
 def test_whole_numbers_are_divided_downwards_and_shifted_with_their_signs():
     expressions = ["a // b", "a >> 1", "a << 3", "a & b", "a | b", "a ^ b", "~a", "(a + 0.5) // 2", "int(a * 0.7)"]
-    expressions += ["math.floor(a / 4)", "math.ceil(a / 4)", "(0.5, 4, b)[a % 3]"]
+    expressions += ["math.floor(a / 4)", "math.ceil(a / 4)", "round(a / 2)", "(0.5, 4, b)[a % 3]"]
     function = function_of(*(f"out[{i}] = {expression}" for i, expression in enumerate(expressions)))
     for a, b in itertools.product(map(np.int64, INTEGERS), repeat=2):
         assert_same(function, a, b, size=len(expressions))
