@@ -18,8 +18,6 @@ from pathlib import Path
 
 from measuring import EPICALIB
 
-from simulators.files import cache_folder
-
 ITALY = "covid_italy/dpc-covid19-ita-andamento-nazionale.csv"
 ITALIAN_REGIONS = "covid_italy/dpc-covid19-ita-regioni.csv"
 FRANCE = "formats/france_covid_hospit.csv"
@@ -89,10 +87,9 @@ MOST_IMPORTS = 20  # the most CPU time that a series should take, in units of `i
 
 @dataclass
 class Outcome:
-    """``seconds`` are CPU seconds with the kernels in the cache, and ``first_seconds`` those of a run that compiled."""
+    """``seconds`` are CPU seconds of `init` and `run` together, compiling included."""
 
     seconds: float
-    first_seconds: float | None = None
     converged: bool = False
     fits: bool = False
     gradient_evaluations: int = 0
@@ -142,13 +139,10 @@ def draft_and_run(arguments, folder, seed, init_only):
 
 
 def measure(arguments, folder, seed, init_only):
-    """Draft and run a series, and again if that had to compile."""
-    compiled_before = set(cache_folder().glob("kernels/*"))
-    outcome = draft_and_run(arguments, folder, seed, init_only)
-    if not init_only and set(cache_folder().glob("kernels/*")) - compiled_before:
-        first_seconds = outcome.seconds
+    """Each series starts with an empty cache, as on a new machine."""
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["EPICALIB_CACHE"] = cache
         outcome = draft_and_run(arguments, folder, seed, init_only)
-        outcome.first_seconds = first_seconds
     (folder / "outcome.json").write_text(json.dumps(asdict(outcome), indent=2))
     return outcome
 
@@ -158,8 +152,6 @@ def show_row(name, outcome, import_seconds):
     verdict += ", fits" if outcome.fits else ", DOES NOT FIT"
     row = f"{name:<26}{verdict:<29}{outcome.seconds:>6.1f} s{outcome.seconds / import_seconds:>6.1f} x"
     row += f"{outcome.gradient_evaluations:>11,} gradients"
-    if outcome.first_seconds is not None:
-        row += f"; {outcome.first_seconds:.0f} s with compiling"
     if outcome.error:
         row = f"{name:<26}FAILED: {outcome.error}"
     print(row, *(f"    {warning}" for warning in outcome.warnings), sep="\n", flush=True)

@@ -115,11 +115,25 @@ def posterior_modes(likelihood: Likelihood, guess: NDArray | None = None) -> lis
     objective, modes = posterior_objective(likelihood), _modes_found.get(likelihood)
     if guess is None:
         if modes is None:
-            modes = _modes_found[likelihood] = find_modes(objective)
+            modes = _modes_found[likelihood] = _searched(objective)
         return modes
     if is_costly_to_search(likelihood):
         reached, modes = objective.optimize(objective.transform.unconstrain(guess)), posterior_modes(likelihood)
         if any(same_mode(reached, mode) for mode in modes):
+            return modes
+    return _searched(objective, guess)
+
+
+def _searched(objective: Objective, guess: NDArray | None = None) -> list[Mode]:
+    """Far from the data a filter is thrown to huge rates, and one such value can take as long as all the others.
+
+    So these are given up, unless the search then finds no peak.
+    """
+    likelihood = objective.likelihood
+    if is_costly_to_search(likelihood) and math.isfinite(likelihood(likelihood.unknowns.medians()).value):
+        with likelihood.process.giving_up_sooner():
+            modes = find_modes(objective, guess)
+        if modes[0].converged:
             return modes
     return find_modes(objective, guess)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import ClassVar
 
 import numpy as np
@@ -45,6 +46,10 @@ class SmoothProcess(Process):
     @abstractmethod
     def path_likelihood(self, with_gradient: bool = True) -> BoundFunction:
         """Return one ``TERM`` for all the terms."""
+
+    def giving_up_sooner(self) -> AbstractContextManager[None]:
+        """Within this, values that would take many times the work of the last ones may get no likelihood."""
+        return nullcontext()
 
     def mean_paths(self, values: NDArray) -> FilteredPaths | None:
         """Return the mean of :meth:`draw_paths`."""

@@ -91,7 +91,7 @@ def run_filter(
     scale: ModuleType, table: MomentTable, values: NDArray, scratch: Scratch, means: NDArray, log_densities: NDArray
 ) -> tuple[int, Moments, Tape]:
     """Fill in each row's mean and log-density. Return SOLVED or not, the last moments, and the tape."""
-    most_steps = max(min(table.ivp.most_steps, _MOST_TAPED // (7 * table.ode_size)), 2 * table.ivp.grid.size + 32)
+    most_steps = max(min(table.most_steps[0], _MOST_TAPED // (7 * table.ode_size)), 2 * table.ivp.grid.size + 32)
     steps = min(table.steps_wanted[0], most_steps)
     while True:
         moments, tape = new_moments(table), new_tape(table, steps)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ from simulators.kernels.runtime.short_vectors import padded
 from simulators.kernels.runtime.tables import BoundFunction, Packed, records
 
 _LOOSER = 10.0  # than the ODE's tolerance, since each observation takes up the error so far
+_MOST_EXTRA_STEPS = 6  # as a factor on the room that the last run left itself
 _PATH_TOLERANCE = 1e-8
 
 
@@ -58,6 +60,15 @@ class MomentFilter(SmoothProcess):
     def path_likelihood(self, with_gradient: bool = True) -> BoundFunction:
         table = self._likelihood_table._replace(with_gradient=with_gradient)
         return BoundFunction(c_function(self._likelihood_kernel, TERM), table)
+
+    @contextmanager
+    def giving_up_sooner(self) -> Iterator[None]:
+        table = self._likelihood_table
+        table.most_steps[0] = min(_MOST_EXTRA_STEPS * table.steps_wanted[0], table.ivp.most_steps)
+        try:
+            yield
+        finally:
+            table.most_steps[0] = table.ivp.most_steps
 
     @cached_property
     def _likelihood_table(self) -> MomentTable:
@@ -149,7 +160,7 @@ class MomentFilter(SmoothProcess):
             has_chance=self.study.process.is_stochastic,
             with_gradient=not for_paths,
             steps_wanted=np.array([2 * len(space.grid) + 32]),
-            most_steps_a_piece=np.array([2 * ivp.most_steps]),
+            most_steps=np.array([ivp.most_steps]),
         )
 
     def _schedule(self, space: StudySpace, for_paths: bool) -> Schedule:

@@ -54,15 +54,12 @@ def advance(
     scale.pack(table, moments, x)
     for k in range(len(table.acting)):
         x[table.first_transition + table.acting[k] * table.transition_step + k] = 1.0
-    t, end, attempts = ivp.grid[point - 1], ivp.grid[point], 0
+    t, end = ivp.grid[point - 1], ivp.grid[point]
     tape.step_ranges[operation, 0] = length
     call_forward(derivative, 0, t, x, moments.inputs, slopes[0])
     while t < end:
         if length == len(tape.steps):
             return TAPE_FULL, h
-        attempts += 1
-        if attempts > table.most_steps_a_piece[0]:
-            return NOT_SOLVED, h
         # Equal steps stay the same as the parameters move a little, which keeps the likelihood smooth.
         steps_left = max(np.ceil((end - t) / (1.05 * h)), 1.0)
         size, stages = (end - t) / steps_left, tape.stages[length]

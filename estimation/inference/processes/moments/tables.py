@@ -48,7 +48,7 @@ class MomentTable(NamedTuple):
     has_chance: int
     with_gradient: int
     steps_wanted: Integers  # one number, which follows the steps that the last run took
-    most_steps_a_piece: Integers  # one number, which a search may lower for a while
+    most_steps: Integers  # one number, which a search may lower for a while
 
 
 read_table = reader(MomentTable)

@@ -18,7 +18,7 @@ from simulators.kernels.jump.vector_math import exp
 from simulators.kernels.ode.integrate import InitialValueProblem
 from simulators.kernels.runtime.bits import ONE, as_word
 from simulators.kernels.runtime.pointers import call
-from simulators.kernels.runtime.tables import ArrayOf, Integers, Packed, RealMatrix, Reals, reader
+from simulators.kernels.runtime.tables import ArrayOf, IntegerMatrix, Integers, Packed, RealMatrix, Reals, reader
 from simulators.kernels.runtime.vectors import WIDTH, max_of, row_of, spread, sum_of, vector_count, vectors_of, where
 
 _REMEMBERED_BITS = 10
@@ -27,7 +27,6 @@ _RATE_CLASSES = 256
 _SORTED_AT_ONCE = 4096  # particles: copying them in a new order is quick only while they fit the processor's cache
 
 _Blocks = Annotated[NDArray, ArrayOf(np.dtype(np.float64), 4)]
-_Places = Annotated[NDArray, ArrayOf(np.dtype(np.int32), 2)]
 _Words = Annotated[NDArray, ArrayOf(np.dtype(np.uint64), 1)]
 _WordMatrix = Annotated[NDArray, ArrayOf(np.dtype(np.uint64), 2)]
 
@@ -60,7 +59,7 @@ class Swarm(NamedTuple):
     order: Integers  # the particles, with like rates side by side
     class_starts: Integers
     history: _Blocks  # [point, block, column, lane]
-    parents: _Places  # [point, particle]: its place at the point before; one row serves if there is no history
+    parents: IntegerMatrix  # [point, particle]: its place at the point before; one row serves if there is no history
     inputs: Reals
     weekdays: RealMatrix
     initial: Reals
@@ -90,7 +89,7 @@ def new_swarm(table: ParticleTable, count: int, points: int) -> Packed:
         order=np.zeros(count, np.int64),
         class_starts=np.zeros(_RATE_CLASSES, np.int64),
         history=np.empty((points, blocks, width, min(LANES, WIDTH * math.ceil(count / WIDTH)))),
-        parents=np.zeros((max(points, 1), count), np.int32),
+        parents=np.zeros((max(points, 1), count), np.int64),
         inputs=np.zeros(table.ivp.n_inputs),
         weekdays=np.zeros((len(table.densities), 7)),
         initial=np.zeros(width),
