@@ -1,7 +1,8 @@
-"""nutpie and ArviZ, imported quietly, and what we need of them."""
+"""nutpie and ArviZ, imported quietly and only when used, and what we need of them."""
 
 from __future__ import annotations
 
+import importlib
 import logging
 import os
 import re
@@ -9,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -29,9 +30,31 @@ def quietly() -> Iterator[None]:
         logging.disable(before)
 
 
-with quietly():
+class _OnFirstUse:
+    """Stands for a library that takes a second to import, and that many fits do without."""
+
+    def __init__(self, name: str) -> None:
+        vars(self)["_name"] = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(self._imported(), attribute)
+
+    def __setattr__(self, attribute: str, value: Any) -> None:
+        setattr(self._imported(), attribute, value)
+
+    def __delattr__(self, attribute: str) -> None:
+        delattr(self._imported(), attribute)
+
+    def _imported(self) -> Any:
+        with quietly():
+            return importlib.import_module(self._name)
+
+
+if TYPE_CHECKING:
     import arviz as az
     import nutpie
+else:
+    az, nutpie = _OnFirstUse("arviz"), _OnFirstUse("nutpie")
 
 __all__ = ["az", "can_show_a_bar", "group", "inference_data", "leave_one_out", "nutpie", "pareto_smoothed", "quietly"]
 
@@ -87,6 +110,7 @@ def leave_one_out(terms: NDArray) -> tuple[NDArray, NDArray]:
 def pareto_smoothed(log_weights: NDArray) -> NDArray:
     """Return finite ``log_weights``, up to a constant, with the largest put at the quantiles of a fitted tail."""
     with quietly():  # ArviZ takes log-likelihoods, which are minus the log-weights of leave-one-out
+        importlib.import_module("arviz")  # which gives arrays their ``azstats``
         return xr.DataArray(-log_weights, dims="draw").azstats.psislw(dim="draw")[0].to_numpy()
 
 

@@ -22,7 +22,8 @@ from estimation.results.folder import check_destination
 from estimation.results.inputs import access_to_sources, write_inputs
 from estimation.results.kept_stages import KeptStages, remove_stages
 from estimation.results.manifest import FINGERPRINT
-from estimation.results.results import ResultsSource, TypedResults, write_posterior
+from estimation.results.posterior_file import write_posterior
+from estimation.results.results import ResultsSource, TypedResults
 from estimation.results.summaries.common import versions
 from estimation.results.summaries.regions import PooledSummary, RegionsSummary
 from estimation.stages import fit_results

@@ -16,6 +16,7 @@ from estimation.results.inputs import access_to_sources
 from estimation.results.json_objects import SchemaError
 from estimation.results.manifest import NO_MANIFEST, Manifest, describe_changes
 from estimation.results.permissions import Access
+from estimation.results.posterior_file import write_posterior
 from estimation.results.summaries.common import Summary
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.kinds import read_summary
@@ -103,11 +104,6 @@ def write_findings(
     for name, table in tables.items():
         write_table(folder / f"{name}.csv", table)
     write_posterior(folder / "posterior.nc", groups)
-
-
-def write_posterior(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
-    for i, (name, group) in enumerate(groups.items()):
-        group.to_netcdf(path, mode="a" if i else "w", group=name, engine="h5netcdf")
 
 
 def read_results(source: ResultsSource) -> TypedResults[Summary]:

@@ -11,7 +11,8 @@ from estimation.inference.nuts import pymc_target
 from estimation.inference.nuts.sampler import Sampler
 from estimation.inference.pymc_model.model import pm
 from estimation.inference.pymc_model.ops import pt, pytensor
-from estimation.results.results import read_posterior, write_posterior
+from estimation.results.posterior_file import write_posterior
+from estimation.results.results import read_posterior
 
 pytestmark = pytest.mark.fitting
 
