@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import regions
 import updates
+from filtered_rates import filtered_rates
 from lower_bounds import lower_bounds
 from measuring import EPICALIB, fastest, in_process, show
 from peers.models import PLANNED
@@ -85,6 +86,7 @@ if __name__ == "__main__":
             event_log,
             line_list,
             lower_bounds,
+            filtered_rates,
             agreement,
             *drafts.BENCHMARKS,
             *fits.BENCHMARKS,
