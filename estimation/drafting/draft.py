@@ -205,6 +205,7 @@ class _Drafter:
         series = self.found.series(table, self.top)
         kinds = ValueKinds(self.found.choice.picks, self.found.candidates, self.parts.population, self.proposal)
         kinds.settle(series, self._read(series, lenient=True))
+        self._keep_given_measure(series)
         disease_doubts = self._settle_disease(table, series)
         if "start" not in self.top and (chosen := later_start(self._read(series, lenient=True), self.parts)):
             self.top["start"], self.comments["start",] = chosen
@@ -225,9 +226,9 @@ class _Drafter:
         choice = ParameterChoice(self.parts, by_role, situation, self.disease, self.proposal)
         choice.propose()
         for role, observed in by_role.items():
-            if observed.out_of is not None:
+            if observed.out_of is not None and "measures" not in self.source:
                 share_among_others(series[role], observed, self.parts, self.proposal)
-        if "cases" in series and "out_of" not in series["cases"]:
+        if "cases" in series and "out_of" not in series["cases"] and "measures" not in self.source:
             choice.share_reported(series["cases"])
         if self.disease is not None:
             write_values(self.disease, self.parts.model, self.proposal)
@@ -290,12 +291,25 @@ class _Drafter:
             doubts += doubts_of_periods(self.disease, model)
         return doubts
 
+    def _keep_given_measure(self, series: dict[str, dict[str, Any]]) -> None:
+        if "measures" not in self.source:
+            return
+        if len(series) > 1:
+            cause = f"'measures' is given for the whole file, which has {listed(series)}."
+            remedy = 'Leave the others out, as with `deaths="none"`, or change each in the study afterwards.'
+            raise InputError.at("draft_study", cause, remedy)
+        ((role, entry),) = series.items()
+        entry["measures"] = self.source["measures"]
+        self.comments.pop(("series", role, "measures"), None)
+
     def _settle_beds(self, series: dict[str, dict[str, Any]], population: float | None) -> None:
         """No hospital holds so large a share of the people. A school's or a ship's sick beds may."""
         infectious = next(iter(self.parts.spreading.infectious), None)
         if not (population and infectious and "beds" in series and series["beds"]["measures"] == self.parts.hospital):
             return
         (beds,) = [observed for observed in self._read(series).series if observed.name == "beds"]
+        if "measures" in self.source:
+            return
         if "admissions" not in series and (share := np.nanmax(beds.values) / population) > _MOST_IN_HOSPITAL:
             series["beds"]["measures"] = infectious
             self.comments["series", "beds", "measures"] = (

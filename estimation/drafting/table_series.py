@@ -78,7 +78,8 @@ class TableSeries:
         series = {}
         for role, pick in self.choice.picks.items():
             column = {"value": pick.column.header} if pick.column else {}
-            if (measure := self.parts.measure(role)) is None:
+            measure = self.source.get("measures") or self.parts.measure(role)
+            if measure is None:
                 what = repr(pick.column.header) if pick.column else "the table"
                 self.doubts.append(f"{self.model} has nothing that {role} measure, so {what} is left out.")
                 continue
@@ -92,7 +93,8 @@ class TableSeries:
                 explained = {key: why for key, why in self.time_keys.comments.items() if key in series[role]}
                 self.comments |= {("series", role, key): why for key, why in explained.items()}
             self.comments["series", role, "value" if column else "file"] = f"taken for {role}: {pick.why}"
-            self.comments["series", role, "measures"] = f"what {role} are in the model"
+            if "measures" not in self.source:
+                self.comments["series", role, "measures"] = f"what {role} are in the model"
             if self.history is not None and len(series) == 1:
                 self.comments["series", role, self.history.key if self.history.value else "file"] = self.history.why
         if not series:

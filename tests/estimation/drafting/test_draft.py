@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from estimation import draft_study
+from estimation import InputError, draft_study
 
 DAYS = np.datetime64("2021-03-01") + np.arange(40)
 CASES = np.random.default_rng(1).poisson(30 * np.exp(np.sin(np.arange(40) / 13)))
@@ -147,3 +147,13 @@ def test_a_total_of_one_death_is_not_taken_for_a_death_each_day(epicalib, write_
     write_rows("village.csv", "date,cases,deaths", DAYS, CASES, (np.arange(40) >= 15).astype(int))
     study, _ = drafted(epicalib, "village.csv --population 50000")
     assert study["series"]["deaths"]["cumulative"] is True
+
+
+@pytest.mark.parametrize(("header", "measure"), [("cases", "0.3 * infection"), ("cases_per_100000", "50 * onset")])
+def test_a_measure_that_is_given_is_kept_as_it_is(write_rows, header, measure):
+    options = {"population": 2000, "keys": {"measures": measure}}
+    study = tomllib.loads(draft_study(write_rows("d.csv", f"date,{header}", DAYS, CASES), **options).text)
+    assert study["series"]["cases"]["measures"] == measure
+    assert "reported" not in study["parameters"]
+    with pytest.raises(InputError, match="given for the whole file, which has cases, deaths"):
+        draft_study(write_rows("two.csv", "date,cases,deaths", DAYS, CASES, CASES // 20), **options)

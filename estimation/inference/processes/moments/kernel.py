@@ -20,7 +20,15 @@ from estimation.inference.processes.moments.tables import (
     new_tape,
     read_table,
 )
-from estimation.inference.processes.schedule import ADVANCE, OBSERVE, READ, RESET, fill_weekday_factors, first_sd
+from estimation.inference.processes.schedule import (
+    ADVANCE,
+    OBSERVE,
+    READ,
+    RECORD,
+    RESET,
+    fill_weekday_factors,
+    first_sd,
+)
 from estimation.observations.series import reporting
 from estimation.observations.series.reporting import ABSENT
 from simulators.compiler.marks import helper
@@ -74,7 +82,8 @@ def _forward(
                 scale, table, operation, values, moments, tape, scratch
             )
             continue
-        matrices.copy(moments.covariance, tape.covariances[operation])
+        if kind == RECORD or (kind == READ and table.with_gradient):
+            matrices.copy(moments.covariance, tape.covariances[operation])
         if kind == READ:
             updates.read(table, operation, values, moments, tape, scratch)
         elif kind == ADVANCE:

@@ -14,7 +14,7 @@ from estimation.inference.processes.moments import matrices
 from estimation.inference.processes.moments.tables import Moments, MomentTable, Scratch, Tape, is_count
 from simulators.compiler.marks import helper, inlined
 from simulators.kernels.runtime.elementary import exp
-from simulators.kernels.runtime.short_vectors import row_of, vector_count, zeros
+from simulators.kernels.runtime.pointers import as_array
 
 _LEAST_LOGGED = 1e-100
 
@@ -44,53 +44,52 @@ def variance_and_error(
 
 
 @helper
-def _times_transition(table: MomentTable, transition: NDArray, matrix: NDArray, result: NDArray) -> None:
-    """Fill ``result`` with Φ·matrix. The slots' rows stay."""
+def _without_acting_rows(table: MomentTable, matrix: NDArray, result: NDArray) -> None:
+    """This is the part of Φ·matrix, or of Φᵀ·matrix, that comes from Φ's columns of the identity."""
     matrices.copy(matrix, result)
     for k in range(len(table.acting)):
         matrices.zero(result[table.acting[k]])
-    for i in range(table.ivp.n_states):
-        weights = transition[i * table.transition_step :]
-        for m in range(vector_count(matrix.shape[1])):
-            total = row_of(result, i)[m]
-            for k in range(len(table.acting)):
-                total += weights[k] * row_of(matrix, table.acting[k])[m]
-            row_of(result, i)[m] = total
+
+
+@helper
+def _times_transition(table: MomentTable, transition: NDArray, matrix: NDArray, result: NDArray) -> None:
+    _without_acting_rows(table, matrix, result)
+    columns = table.all_columns[: table.ivp.n_states]
+    matrices.add_product(transition, (table.transition_step, 1), matrix, table.acting, result, columns)
 
 
 @helper
 def _times_transposed(table: MomentTable, transition: NDArray, matrix: NDArray, result: NDArray) -> None:
-    """Fill ``result`` with Φᵀ·matrix."""
-    matrices.copy(matrix, result)
-    for k in range(len(table.acting)):
-        for m in range(vector_count(matrix.shape[1])):
-            total = zeros()
-            for i in range(table.ivp.n_states):
-                total += transition[i * table.transition_step + k] * row_of(matrix, i)[m]
-            row_of(result, table.acting[k])[m] = total
+    _without_acting_rows(table, matrix, result)
+    columns = table.all_columns[: table.ivp.n_states]
+    matrices.add_product(transition, (1, table.transition_step), matrix, columns, result, table.acting)
 
 
 @helper
-def carry(table: MomentTable, transition: NDArray, kept: NDArray, scratch: Scratch, covariance: NDArray) -> None:
+def finish(table: MomentTable, x: NDArray, kept: NDArray, scratch: Scratch, moments: Moments) -> None:
     """Φ P is ``kept``."""
-    _times_transition(table, transition, covariance, kept)
+    transition = x[table.first_transition :]
+    unpack(table, x, moments)
+    _times_transition(table, transition, moments.covariance, kept)
     matrices.transpose(kept, scratch.matrices[0])
-    _times_transition(table, transition, scratch.matrices[0], covariance)
+    _times_transition(table, transition, scratch.matrices[0], moments.covariance)
 
 
 @helper
-def pull_back_carry(
+def pull_back_finish(
     table: MomentTable, transition: NDArray, kept: NDArray, scratch: Scratch, bar: NDArray, transition_bar: NDArray
 ) -> None:
     """Given the gradient B for Φ P Φᵀ, that for Φ is 2 B Φ P, and that for P is Φᵀ B Φ."""
-    row = scratch.vectors[0]
-    for i in range(table.ivp.n_states):
-        matrices.combine_rows(kept, bar[i], len(kept), row)
+    product, transposed, width = scratch.matrices[0], scratch.matrices[1], table.ivp.n_states
+    matrices.zero(product)
+    weights = as_array(bar, bar.size)
+    matrices.add_product(weights, (bar.shape[1], 1), kept, table.all_columns, product, table.all_columns[:width])
+    for i in range(width):
         for k in range(len(table.acting)):
-            transition_bar[i * table.transition_step + k] = 2.0 * row[table.acting[k]]
-    _times_transposed(table, transition, bar, scratch.matrices[0])
-    matrices.transpose(scratch.matrices[0], scratch.matrices[1])
-    _times_transposed(table, transition, scratch.matrices[1], bar)
+            transition_bar[i * table.transition_step + k] = 2.0 * product[i, table.acting[k]]
+    _times_transposed(table, transition, bar, product)
+    matrices.transpose(product, transposed)
+    _times_transposed(table, transition, transposed, bar)
 
 
 @inlined
@@ -112,7 +111,8 @@ def shift(table: MomentTable, operation: int, slot: int, gain: float, moments: M
         else:
             mean[i] += cross[i] * gain
     matrices.scale(moments.covariance, factors)
-    matrices.copy(moments.covariance, tape.covariances[operation])
+    if table.with_gradient:
+        matrices.copy(moments.covariance, tape.covariances[operation])
 
 
 @helper

@@ -65,3 +65,28 @@ def transpose(matrix: NDArray, result: NDArray) -> None:
     for i in range(len(matrix)):
         for j in range(len(matrix)):
             result[i, j] = matrix[j, i]
+
+
+@helper
+def add_product(
+    weights: NDArray, steps: tuple[int, int], matrix: NDArray, sources: NDArray, result: NDArray, targets: NDArray
+) -> None:
+    """Add Σₖ Wᵢₖ·matrix[sources[k]] to result[targets[i]], where Wᵢₖ = weights[i·steps[0] + k·steps[1]].
+
+    Four rows are summed at once, so that no sum waits for its last term. The last row stands in for those beyond it.
+    """
+    last = len(targets) - 1
+    for first in range(0, len(targets), 4):
+        second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        a, b, c, d = targets[first], targets[second], targets[third], targets[fourth]
+        for m in range(vector_count(matrix.shape[1])):
+            sum_a, sum_b = row_of(result, a)[m], row_of(result, b)[m]
+            sum_c, sum_d = row_of(result, c)[m], row_of(result, d)[m]
+            for k in range(len(sources)):
+                part, column = row_of(matrix, sources[k])[m], weights[k * steps[1] :]
+                sum_a += column[first * steps[0]] * part
+                sum_b += column[second * steps[0]] * part
+                sum_c += column[third * steps[0]] * part
+                sum_d += column[fourth * steps[0]] * part
+            row_of(result, a)[m], row_of(result, b)[m] = sum_a, sum_b
+            row_of(result, c)[m], row_of(result, d)[m] = sum_c, sum_d

@@ -153,6 +153,7 @@ class MomentFilter(SmoothProcess):
             noises=records(Noise, [self._compiled_noise(measurement) for measurement in space.measurements]),
             is_count=space.counts(),
             ode_size=padded(ode.size),
+            all_columns=np.arange(width + schedule.slot_count),
             acting=np.array(ode.acting),
             first_transition=ode.first_transition,
             transition_step=ode.transition_step,

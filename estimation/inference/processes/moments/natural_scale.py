@@ -45,11 +45,13 @@ def variance_and_error(
 
 
 @helper
-def carry(table: MomentTable, transition: NDArray, kept: NDArray, scratch: Scratch, covariance: NDArray) -> None:
-    """Finish the ``covariance`` after an ADVANCE. What is ``kept`` for the pullback starts as that before it."""
+def finish(table: MomentTable, x: NDArray, kept: NDArray, scratch: Scratch, moments: Moments) -> None:
+    """Take the moments from the ODE's vector at the end of an ADVANCE. The covariance before it is ``kept``."""
+    width, transition, covariance = table.ivp.n_states, x[table.first_transition :], moments.covariance
+    matrices.copy(covariance, kept)
+    unpack(table, x, moments)
     if not table.schedule.carries_slots:
         return
-    width = table.ivp.n_states
     for i in range(width):
         for slot in range(width, len(covariance)):
             total = 0.0
@@ -59,7 +61,7 @@ def carry(table: MomentTable, transition: NDArray, kept: NDArray, scratch: Scrat
 
 
 @helper
-def pull_back_carry(
+def pull_back_finish(
     table: MomentTable, transition: NDArray, kept: NDArray, scratch: Scratch, bar: NDArray, transition_bar: NDArray
 ) -> None:
     if not table.schedule.carries_slots:

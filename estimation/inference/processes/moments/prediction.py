@@ -78,8 +78,7 @@ def advance(
         x = stages[STAGES - 1]
         matrices.copy(slopes[STAGES - 1], slopes[0])
     tape.step_ranges[operation, 1] = length
-    scale.unpack(table, x, moments)
-    scale.carry(table, x[table.first_transition :], tape.covariances[operation], scratch, moments.covariance)
+    scale.finish(table, x, tape.covariances[operation], scratch, moments)
     return length, h
 
 
@@ -96,7 +95,7 @@ def pull_back(
     """Turn ``bar`` from the gradient after an ADVANCE into that before it. Its covariance is kept symmetric."""
     x_bar, transition = scratch.ode[STAGES - 1], transition_of(table, tape, operation)
     scale.pack(table, bar, x_bar)
-    scale.pull_back_carry(
+    scale.pull_back_finish(
         table, transition, tape.covariances[operation], scratch, bar.covariance, x_bar[table.first_transition :]
     )
     pullback = table.ivp.functions[DERIVATIVE_PULLBACK]

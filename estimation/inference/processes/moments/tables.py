@@ -41,6 +41,7 @@ class MomentTable(NamedTuple):
     noises: Annotated[NDArray, Noise]
     is_count: Integers  # for every column of the state space, whether this filter follows it or not
     ode_size: int  # in whole vectors
+    all_columns: Integers  # 0, 1, ..., for the columns and then the slots
     acting: Integers  # the columns of Φ that are solved for
     first_transition: int  # where Φ starts in the ODE's vector
     transition_step: int  # from one of its rows to the next
