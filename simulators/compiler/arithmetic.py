@@ -155,7 +155,7 @@ def combined(code: Code, operation: Callable, left: Value, right: Value) -> Valu
     instruction = {REAL: _ON_REALS, INTEGER: _ON_INTEGERS, WORD: _ON_WORDS, BOOL: _ON_BITS}[lane].get(operation)
     if instruction is None:
         raise CompileError(f"{kind} has no operator {operation.__name__}.")
-    if lane == REAL and (code.fuses or isinstance(kind, Vector)):
+    if lane == REAL and (code.fuses_vectors if isinstance(kind, Vector) else code.fuses):
         instruction += " contract"
     return code.value(kind, f"{instruction} {left.typed}, {right.operand}")
 

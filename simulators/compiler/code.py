@@ -110,8 +110,8 @@ class Code:
         Whether it makes an array, or gets one that another function made.
     """
 
-    def __init__(self, module: Module, fuses: bool = False) -> None:
-        self.module, self.fuses = module, fuses
+    def __init__(self, module: Module, fuses: bool = False, fuses_vectors: bool = True) -> None:
+        self.module, self.fuses, self.fuses_vectors = module, fuses, fuses_vectors
         self.lines: list[str] = []
         self.place, self.allocates, self.counted_loops = "", False, 0
         self._count = 0

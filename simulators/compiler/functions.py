@@ -79,7 +79,7 @@ def _translate(function: Any, types: tuple[Type, ...], module: Module) -> _Trans
         raise CompileError(f"{function.__name__} takes {len(names)} arguments, and is given {len(types)}.")
     variable_types: dict[str, Type] = {}
     while True:
-        code = Code(module, fuses=has_mark(function, "fused"))
+        code = Code(module, fuses=has_mark(function, "fused"), fuses_vectors=not has_mark(function, "unfused"))
         variables = Variables(code, variable_types)
         try:
             for name, parameter in zip(names, parameters, strict=True):

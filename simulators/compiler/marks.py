@@ -26,6 +26,11 @@ def fused[Function: Callable[..., Any]](function: Function) -> Function:
     return _marked(helper(function), "fused")
 
 
+def unfused[Function: Callable[..., Any]](function: Function) -> Function:
+    """Like :func:`helper`, where vectors are rounded after each operation too, so a lane gives what a number would."""
+    return _marked(helper(function), "unfused")
+
+
 def intrinsic(function: Callable[..., Any]) -> Any:
     """Mark a function that writes LLVM's instructions itself. It is handed the ``Code``, and then its ``Value``s."""
     return _marked(function, "intrinsic")

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from simulators.errors import SolverError, listed
 from simulators.inputs import Draws, InputLayout
-from simulators.kernels.jump import direct_method, lanes, one_path, sparse
+from simulators.kernels.jump import direct_method, lane_loop, lanes, one_path, sparse
 from simulators.kernels.jump.direct_method import EVENTS, FAULTY_TRANSITION, FINISHED, NOW, PAUSED, RunState
 from simulators.kernels.jump.leaping import addresses_of, leap
+from simulators.kernels.jump.small_models import FAILED, MOST_TRANSITIONS, Batch, SmallModel
 from simulators.kernels.jump.streams import seeded_streams
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import c_function, generated_module
@@ -28,7 +29,6 @@ EventSink = Callable[[int, NDArray, NDArray], None]
 
 _BURST = 1 << 17
 _LEAPS = 1 << 12
-_MOST_WRITTEN_OUT = 64  # transitions: beyond this, updating only the rates that change is quicker
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Ensemble:
     """Each array has a row for each run. The columns are the states, then the tallies."""
 
     paths: NDArray  # [run, time, column]
-    peaks: NDArray  # [run, value or time, column]
+    peaks: NDArray  # [run, value or time, column]; those of tallies mean nothing
     events: NDArray
 
 
@@ -117,7 +117,7 @@ class MarkovChain:
         self._forms = None if any(rate.has(TIME) for rate in self._rates) else RateForms.of(self._rates, values)
         if self._forms:
             self._rates, values, slots = self._forms.rates, self._forms.values, slots[:0]
-        self.is_small = bool(self._forms) and len(self._rates) <= _MOST_WRITTEN_OUT
+        self.is_small = bool(self._forms) and len(self._rates) <= MOST_TRANSITIONS
         self._tallies = tallies
         touched, changes, needs = _touched(model, tallies)
         self._chain = direct_method.Chain(
@@ -161,15 +161,14 @@ class MarkovChain:
 
     def in_lanes(self, runs: range) -> None:
         """Give the paths of :meth:`exact` for a small model, many at a time."""
-        self._in_batch(runs, partial(lanes.run_batch, self._written_out(lanes.step_source), len(self._rates)))
+        event_loop = _address(lane_loop.event_loop_source(self._small_model()), "event_loop", lanes.EVENT_LOOP)
+        self._in_batch(runs, partial(lanes.run_batch, event_loop, len(self._rates)))
 
     def serially(self, runs: range) -> None:
         """Give the paths of :meth:`exact` for a small model, one at a time."""
-        moves = one_path.moves_table(*tallied_changes(self.model, self._tallies))
-        self._in_batch(
-            runs,
-            partial(one_path.run_serially, self._written_out(one_path.event_loop_source, one_path.EVENT_LOOP), moves),
-        )
+        model = self._small_model()
+        event_loop = _address(one_path.event_loop_source(model), "event_loop", one_path.EVENT_LOOP)
+        self._in_batch(runs, partial(one_path.run_serially, event_loop, one_path.moves_table(model)))
 
     @cached_property
     def _with_rates(self) -> direct_method.Chain:
@@ -189,16 +188,20 @@ class MarkovChain:
         changed = [states[changes != 0].tolist() for states, changes in entries]
         return partial(sparse.advance, sparse.dependency_graph(products, changed, address), self._chain)
 
-    def _written_out(self, writer: Callable[..., str], signature: Any = FORWARD) -> int:
+    def _small_model(self) -> SmallModel:
         assert self._forms is not None
-        checked = [factors is None for factors in self._forms.factors]
         changes, needs = tallied_changes(self.model, self._tallies)
-        code = writer("step", self._rates, checked, changes, self._forms.unproven_needs(needs))
-        return _address(code, "step", signature)
+        return SmallModel(
+            rates=self._rates,
+            checked=[factors is None for factors in self._forms.factors],
+            changes=changes,
+            needs=self._forms.unproven_needs(needs),
+            state_count=len(self.model.states),
+        )
 
     def _in_batch(self, runs: range, kernel: Callable[..., None]) -> None:
         rows = slice(runs.start, runs.stop)
-        batch = lanes.Batch(
+        batch = Batch(
             initial=self._initial[rows],
             inputs=self._values[rows].copy(),
             streams=self._streams[rows],
@@ -210,7 +213,7 @@ class MarkovChain:
         for run, events in zip(runs, batch.events, strict=True):
             if events > self.max_events:
                 raise too_many_events(self.model, run + 1, self.max_events)
-            if events == lanes.FAILED:
+            if events == FAILED:
                 self.exact(range(run, run + 1))  # meets the same fault, and can say what it is
                 assert self.stop[0], "a path failed in a fast kernel, but not in the plain one"
 

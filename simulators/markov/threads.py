@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import numpy as np
 
 from simulators.cores import available_cores
-from simulators.kernels.jump.lanes import LANES
 from simulators.markov.chain import MarkovChain
 from simulators.progress import Progress
 
-_FEWEST_FOR_LANES = LANES // 2
+_FEWEST_FOR_LANES = 6  # runs for each thread
 
 
 def run_all(
@@ -26,11 +24,10 @@ def run_all(
         work = chain.leaping
     elif not chain.is_small:
         work = chain.exact
-    elif runs < _FEWEST_FOR_LANES:
+    elif runs < _FEWEST_FOR_LANES * threads:
         work = chain.serially
     else:
         work = chain.in_lanes
-        threads = min(threads, math.ceil(runs / LANES))
     threads = min(threads, runs)
     shares = [range(*ends) for ends in itertools.pairwise(runs * i // threads for i in range(threads + 1))]
     lines = Progress(progress, runs, "runs")

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from simulators.compiler.marks import helper
+from simulators.compiler.marks import helper, unfused
 from simulators.compiler.types import CompileError
+from simulators.kernels.runtime.bits import lowest_bit, multiply_add
 from simulators.kernels.runtime.cache import CHECKING_VARIABLE, entry_point, generated_module
+from simulators.kernels.runtime.vectors import bits_of, each_lane, store_whole, vectors_of
 
 REALS = [-math.inf, -7.5, -2.0, -0.3, 0.0, 0.3, 1.0, 2.0, 7.5, math.inf, math.nan]
 INTEGERS = [-7, -2, -1, 0, 1, 2, 7]
@@ -177,6 +179,30 @@ def test_what_is_outside_the_subset_is_refused_with_its_line(lines, cause):
 def test_an_array_with_gaps_is_refused():
     with pytest.raises(TypeError, match="contiguous"):
         entry_point(function_of("out[0] = a[1]"))(np.arange(6.0)[::2], 0, np.zeros(1))
+
+
+@helper
+def rounded_twice(a, b):
+    return a * b - 1.0
+
+
+@entry_point
+@unfused
+def in_vectors_and_alone(a, b, out):
+    x, y, rows = vectors_of(a, 8)[0], vectors_of(b, 8)[0], vectors_of(out, 8)
+    rows[0], rows[1] = x * y - 1.0, each_lane(rounded_twice, x, y)
+    store_whole(rows, 2, multiply_add(x, y, -1.0))
+    for i in range(8):
+        out[3, i] = multiply_add(a[i], b[i], -1.0)
+    return lowest_bit(bits_of(x > 5.0))
+
+
+def test_an_unfused_vector_is_rounded_as_numbers_are():
+    a, out = np.arange(3.0, 11.0), np.zeros((4, 8))
+    assert in_vectors_and_alone(a, 1 / a, out) == 3
+    np.testing.assert_array_equal(out[:2], [a * (1 / a) - 1] * 2)
+    np.testing.assert_array_equal(out[2], out[3])
+    assert out[2].tolist() in ([math.fma(x, 1 / x, -1) for x in a], out[0].tolist())  # as the processor can
 
 
 STOPPED = """

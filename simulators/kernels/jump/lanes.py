@@ -1,192 +1,149 @@
-"""The direct method for many paths in lockstep, in loops that LLVM vectorises.
+"""The direct method for many paths in lockstep.
 
 A *lane* is one position of the processor's vectors, and holds one run at a time. With the running sums of the rates
-sₖ = a₁ + ... + aₖ, whose last is a₀, each pass moves every lane's time on by −log(u₁) / a₀ and picks the first k with
-sₖ > u₂ a₀. Choices are made with ``select`` and not ``if``, since lanes cannot branch apart.
+sₖ = a₁ + ... + aₖ, whose last is a₀, each *pass* fires every lane's picked event, moves its time on by −log(u₁) / a₀,
+and picks the first k with sₖ > u₂ a₀. The model's own loop (``lane_loop``) makes passes until a lane is *due*: it has
+passed the next row of its path, or met a fault. Then the row is written here, or the lane is given another run.
 
-The work array has one row of LANES numbers for each quantity. Each lane does the arithmetic of
-``direct_method.steps`` in the same order, so it gives the very same path.
+Each lane does the arithmetic of ``direct_method.steps`` in the same order, so it gives the very same path.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.compiler.marks import helper, vectorized
+from simulators.compiler.marks import helper, inlined
+from simulators.compiler.types import INTEGER, REALS, WORDS, Signature
+from simulators.kernels.jump.small_models import FAILED, Batch
 from simulators.kernels.jump.streams import minus_log, uniform
-from simulators.kernels.runtime import source
+from simulators.kernels.runtime.bits import as_float, lowest_bit
 from simulators.kernels.runtime.cache import entry_point
-from simulators.kernels.runtime.pointers import call_forward
+from simulators.kernels.runtime.pointers import call_for_integer
+from simulators.kernels.runtime.vectors import Vectors, bits_of, row_of
 
-LANES = 32
-FAILED = -1
+WIDTH, VECTORS = 8, 4
+LANES = WIDTH * VECTORS
 
-_IDLE = -1
+# event_loop(work, streams, vectors in use, most passes) returns how many passes it made.
+EVENT_LOOP = Signature(INTEGER, (REALS, WORDS, INTEGER, INTEGER))
 
-# After these rows come the states, their peaks, the peaks' times, and the inputs.
-_NOW, _WAIT, _CHOICE, _PICKED, _EVENTS, _NEXT_ROW_TIME, _STATES = (LANES * row for row in range(7))
+# The work array's rows. After these come the states, their peaks, the peaks' times, and the inputs.
+NOW, NEXT_ROW_TIME, WAIT, CHOICE, PICKED, STATES = range(6)  # PICKED holds the bits of an integer
+# The rows of the ledger: a lane's run, the next row of its path, and how many passes came before its first.
+_RUN, _ROW, _PASSES_BEFORE = range(3)
+
+_BURST = 1 << 12  # passes between looks at every lane
 
 
-class Batch(NamedTuple):
-    """Runs to be made, with a row for each. ``events`` is left at FAILED for a run that could not be finished."""
+class _Lanes(NamedTuple):
+    """Each array has a column for each lane."""
 
-    initial: NDArray
-    inputs: NDArray
+    work: NDArray
     streams: NDArray
-    paths: NDArray
-    peaks: NDArray
-    events: NDArray
+    ledger: NDArray
 
 
-def rate_lines(rates: Sequence[sp.Expr], checked: Sequence[bool]) -> list[str]:
-    """Write the rates' running sums ``s0``, ``s1``, ..., and set ``fault`` if one that is ``checked`` is negative."""
-    lines = source.statements([(f"r{k} =", rate) for k, rate in enumerate(rates)])
-    if checked[0]:
-        lines.append("s0 = 0.0 + r0")  # a total of −0 would turn time back
-    else:
-        lines.append("s0 = r0")
-    for k in range(1, len(rates)):
-        lines.append(f"s{k} = s{k - 1} + r{k}")
-    for k, is_checked in enumerate(checked):
-        if is_checked:
-            lines.append(f"fault |= r{k} < 0.0")
-    return lines
-
-
-def step_source(name: str, rates: Sequence[sp.Expr], checked: Sequence[bool], changes: NDArray, needs: NDArray) -> str:
-    """Write a FORWARD function that, in each lane of ``x``, fires the picked event and then picks the next.
-
-    A lane that meets a fault gets NaN for its time.
-    """
-    count, width = changes.shape
-    lines = [f"t = {_cell(_NOW)}", f"picked = {_cell(_PICKED)}", "fault = False"]
-    lines.extend(_firing_lines(changes, needs))
-    for variable in source.inputs_in(rates):
-        row = 3 * width + int(variable.removeprefix("p"))
-        lines.append(f"{variable} = {_cell(_STATES + LANES * row)}")
-    lines.extend(rate_lines(rates, checked))
-    lines.extend(_picking_lines(count))
-    loop = [f"for i in range({LANES}):", *source.indented(lines)]
-    imports = "from simulators.kernels.runtime.bits import select\n"
-    return imports + source.function(f"{name}(k, start, x, p, out)", [loop], ["vectorized"])
-
-
-def _cell(row_start: int) -> str:
-    return f"x[{row_start} + i]"
-
-
-def _firing_lines(changes: NDArray, needs: NDArray) -> list[str]:
-    """Write the picked event's change to each state, and to its peak."""
-    count, width = changes.shape
-    lines = [f"on{k} = picked == {k}.0" for k in range(count)]
-    for m in range(width):
-        state = _cell(_STATES + LANES * m)
-        lines.append(f"x{m} = {state}")
-        for k in np.flatnonzero(needs[:, m]):
-            lines.append(f"fault |= on{k} & (x{m} < {needs[k, m]}.0)")
-        terms = [f"select(on{k}, {changes[k, m]}.0, 0.0)" for k in np.flatnonzero(changes[:, m])]
-        change = " + ".join(terms) if terms else "0.0"
-        lines.append(f"x{m} += {change}")
-        lines.append(f"{state} = x{m}")
-        if (changes[:, m] > 0).any():
-            peak = _cell(_STATES + LANES * (width + m))
-            peak_time = _cell(_STATES + LANES * (2 * width + m))
-            lines.append(f"{peak_time} = select(x{m} > {peak}, t, {peak_time})")
-            lines.append(f"{peak} = select(x{m} > {peak}, x{m}, {peak})")
-    return lines
-
-
-def _picking_lines(count: int) -> list[str]:
-    """Write the choice of the next event among ``count`` transitions, and its time."""
-    total = f"s{count - 1}"
-    return [
-        f"target = {_cell(_CHOICE)} * {total}",
-        "picked = 0.0",
-        *(f"picked = select(s{k} <= target, {k + 1}.0, picked)" for k in range(count)),
-        f"{_cell(_PICKED)} = picked",
-        f"{_cell(_EVENTS)} += select(picked < {count}.0, 1.0, 0.0)",
-        f"{_cell(_NOW)} = select(fault | ({total} == math.inf), math.nan, t + {_cell(_WAIT)} / {total})",
-    ]
+@inlined
+def draw(rows: Vectors, generators: Vectors, vectors: int) -> None:
+    """Draw each lane's −log(u₁) and u₂. In short loops, the processor can work on several vectors at once."""
+    for v in range(vectors):
+        rows[VECTORS * WAIT + v] = uniform(generators, v, VECTORS)
+        rows[VECTORS * CHOICE + v] = uniform(generators, v, VECTORS)
+    for v in range(vectors):
+        rows[VECTORS * WAIT + v] = minus_log(rows[VECTORS * WAIT + v])
 
 
 @helper
-def _load(batch: Batch, run: int, start: float, i: int, work: NDArray, streams: NDArray) -> None:
-    """Start a run in lane ``i``."""
-    width = batch.initial.shape[1]
-    work[_NOW + i], work[_NEXT_ROW_TIME + i], work[_PICKED + i], work[_EVENTS + i] = start, start, -1.0, 0.0
+def _start_run(lanes: _Lanes, i: int, batch: Batch, run: int, start: float, transitions: int, passes: int) -> None:
+    """Start a run in lane ``i``, with no transition picked."""
+    work, ledger, width = lanes.work, lanes.ledger, batch.initial.shape[1]
+    ledger[_RUN, i], ledger[_ROW, i], ledger[_PASSES_BEFORE, i] = run, 0, passes
+    work[NOW, i], work[NEXT_ROW_TIME, i], work[PICKED, i] = start, start, as_float(np.uint64(transitions))
     for m in range(width):
-        at = _STATES + LANES * m + i
-        work[at] = work[at + LANES * width] = batch.initial[run, m]
-        work[at + 2 * LANES * width] = start
+        work[STATES + m, i] = work[STATES + width + m, i] = batch.initial[run, m]
+        work[STATES + 2 * width + m, i] = start
     for j in range(batch.inputs.shape[1]):
-        work[_STATES + LANES * (3 * width + j) + i] = batch.inputs[run, j]
+        work[STATES + 3 * width + j, i] = batch.inputs[run, j]
     for j in range(4):
-        streams[LANES * j + i] = batch.streams[run, j]
+        lanes.streams[j, i] = batch.streams[run, j]
 
 
-@vectorized
-def _draw(work: NDArray, streams: NDArray) -> None:
-    """Draw each lane's −log(u₁) and u₂."""
-    for i in range(LANES):
-        work[_WAIT + i], work[_CHOICE + i] = uniform(streams, i, LANES), uniform(streams, i, LANES)
-    for i in range(LANES):
-        work[_WAIT + i] = minus_log(work[_WAIT + i])
+@helper
+def _copy_lane(lanes: _Lanes, origin: int, i: int) -> None:
+    for row in lanes.work:
+        row[i] = row[origin]
+    for words in lanes.streams:
+        words[i] = words[origin]
+    for entries in lanes.ledger:
+        entries[i] = entries[origin]
+
+
+@inlined
+def _write_rows(lanes: _Lanes, i: int, batch: Batch, grid: NDArray) -> bool:
+    """Write the rows that lane ``i`` has passed, and say whether its run has ended."""
+    work, run, row, width = lanes.work, lanes.ledger[_RUN, i], lanes.ledger[_ROW, i], batch.initial.shape[1]
+    # The state is that before the picked event, so it holds at every time until then.
+    while row < grid.size and grid[row] < work[NOW, i]:
+        for m in range(width):
+            batch.paths[run, row, m] = int(work[STATES + m, i])
+        row += 1
+    if row < grid.size:
+        lanes.ledger[_ROW, i], work[NEXT_ROW_TIME, i] = row, grid[row]
+        return False
+    for m in range(width):
+        batch.peaks[run, 0, m], batch.peaks[run, 1, m] = work[STATES + width + m, i], work[STATES + 2 * width + m, i]
+    return True
+
+
+@inlined
+def _due_lanes(work: NDArray) -> int:
+    """Return a bit for each."""
+    return bits_of(~(row_of(work, NOW, LANES)[0] <= row_of(work, NEXT_ROW_TIME, LANES)[0]))
 
 
 @entry_point
-def run_batch(step: int, transitions: int, batch: Batch, grid: NDArray, most_events: int, stop: NDArray) -> None:
-    """Make the runs of ``batch``, until one fails or ``stop[0]`` is set."""
+def run_batch(event_loop: int, transitions: int, batch: Batch, grid: NDArray, most_events: int, stop: NDArray) -> None:
+    """Make the runs of ``batch``, until one fails or ``stop[0]`` is set.
+
+    The active lanes are kept at the front, so that fewer vectors are needed as the last runs end.
+    """
     runs, width = batch.initial.shape
-    work = np.zeros(_STATES + LANES * (3 * width + batch.inputs.shape[1]))
-    streams = np.zeros(4 * LANES, np.uint64)
-    owners = np.empty(LANES, np.int64)  # the run in each lane
-    rows = np.zeros(LANES, np.int64)  # the next row of its path
-    started = active = min(runs, LANES)
-    for i in range(LANES):
-        _load(batch, i % runs, grid[0], i, work, streams)
-        if i < runs:
-            owners[i] = i
-        else:
-            owners[i], work[_NEXT_ROW_TIME + i] = _IDLE, math.inf
+    work = np.zeros((STATES + 3 * width + batch.inputs.shape[1], LANES))
+    lanes = _Lanes(work, np.zeros((4, LANES), np.uint64), np.zeros((3, LANES), np.int64))
+    passes, active = 0, min(runs, LANES)
+    started = active
+    for i in range(active):
+        _start_run(lanes, i, batch, i, grid[0], transitions, passes)
     while active and not stop[0]:
-        _draw(work, streams)
-        call_forward(step, 0, 0.0, work, work, work)
-        due = 0
-        for i in range(LANES):
-            due += (not work[_NOW + i] <= work[_NEXT_ROW_TIME + i]) | (work[_EVENTS + i] > most_events + 1)
-        if not due:  # no lane has reached a row, failed or made too many events
-            continue
-        for i in range(LANES):
-            now, run = work[_NOW + i], owners[i]
-            if (now <= work[_NEXT_ROW_TIME + i] and work[_EVENTS + i] <= most_events + 1) or run == _IDLE:
-                continue
-            # The state is that before the picked event, so it holds at every time until then.
-            while rows[i] < grid.size and grid[rows[i]] < now:
-                for m in range(width):
-                    batch.paths[run, rows[i], m] = int(work[_STATES + LANES * m + i])
-                rows[i] += 1
-            events = int(work[_EVENTS + i])
-            if work[_PICKED + i] < transitions:
-                events -= 1  # it has been counted, but not fired
-            if math.isnan(now) or events > most_events:
-                batch.events[run] = FAILED if math.isnan(now) else events
+        vectors = (active + WIDTH - 1) // WIDTH
+        for i in range(active, WIDTH * vectors):
+            if not work[NOW, i] < work[NEXT_ROW_TIME, i]:  # an idle lane must not be due, so it shadows a sound run
+                _copy_lane(lanes, 0, i)
+                work[NEXT_ROW_TIME, i] = math.inf
+        passes += call_for_integer(event_loop, (work, lanes.streams, vectors, _BURST - passes % _BURST))
+        due = (1 << active) - 1
+        if passes % _BURST:
+            due &= _due_lanes(work)
+        while due:
+            i = lowest_bit(due)
+            due ^= 1 << i
+            run, events = lanes.ledger[_RUN, i], passes - lanes.ledger[_PASSES_BEFORE, i] - 1
+            if events > most_events or math.isnan(work[NOW, i]):
+                batch.events[run] = FAILED if math.isnan(work[NOW, i]) else events
                 return
-            if rows[i] < grid.size:
-                work[_NEXT_ROW_TIME + i] = grid[rows[i]]
+            if not _write_rows(lanes, i, batch, grid):
                 continue
-            batch.events[run], rows[i] = events, 0
-            for m in range(2 * width):
-                batch.peaks[run, m // width, m % width] = work[_STATES + LANES * (width + m) + i]
+            batch.events[run] = events
             if started < runs:
-                _load(batch, started, grid[0], i, work, streams)
-                owners[i] = started
+                _start_run(lanes, i, batch, started, grid[0], transitions, passes)
                 started += 1
             else:
-                owners[i], work[_NEXT_ROW_TIME + i] = _IDLE, math.inf
                 active -= 1
+                _copy_lane(lanes, active, i)
+                work[NOW, active] = math.nan
+                if due >> active:  # the lane that moved was due too
+                    due ^= (1 << active) | (1 << i)

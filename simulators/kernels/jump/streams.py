@@ -7,13 +7,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.compiler.marks import helper, inlined
-from simulators.kernels.runtime.bits import ONE, as_float, as_word
+from simulators.compiler.marks import helper, inlined, unfused
+from simulators.kernels.runtime.bits import ONE, as_float, as_word, multiply_add
 
 _ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
 _FRACTION = np.uint64(0x000FFFFFFFFFFFFF)
 _TWO_TO_52 = np.uint64(0x4330000000000000)
 _LOG_2 = math.log(2)
+# Fitted to 2 artanh(s) / s at Chebyshev's points, these are within 2e-16 of it. Taylor's series would need ten terms.
+_SERIES = (
+    2.0, 0.6666666666658797, 0.40000000051907897, 0.28571417186975495, 0.2222336778159017, 0.18123763416748226,
+    0.16818429399277315,
+)  # fmt: skip
 
 
 def seeded_streams(seed: int, runs: int) -> NDArray:
@@ -39,25 +44,26 @@ def uniform(s: NDArray, i: int, stride: int) -> float:
     return as_float((word >> np.uint64(12)) | ONE) - (1.0 - 2.0**-53)
 
 
+@unfused
 @inlined
 def minus_log(u: float) -> float:
     """Return −log(u) to 1e-15. For a uniform u, that is a draw from the exponential distribution of rate 1.
 
-    The bits give u = m · 2ᵉ with √½ ≤ m < √2. With s = (m − 1) / (m + 1),
+    The bits give u = m · 2ᵉ with √½ ≤ m < √2. With s = (1 − m) / (1 + m) and z = s²,
 
-        log u = e log 2 + 2 artanh s = e log 2 + 2 (s + s³/3 + s⁵/5 + ... + s¹⁷/17).
+        −log u = −e log 2 + 2 artanh s = −e log 2 + s (2 + 2z/3 + 2z²/5 + ...).
 
     Alternate terms are summed apart, so that the processor can work on both sums at once.
     """
     word = as_word(u) + (ONE - _ROOT_HALF)
     exponent = as_float((word >> np.uint64(52)) | _TWO_TO_52) - (2.0**52 + 1023)
     m = as_float((word & _FRACTION) + _ROOT_HALF)
-    s = (m - 1.0) / (m + 1.0)
+    s = (1.0 - m) / (1.0 + m)
     z = s * s
     w = z * z
-    even = 2 + w * (2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17))))
-    odd = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15)))
-    return -(exponent * _LOG_2 + s * (even + z * odd))
+    even = multiply_add(w, multiply_add(w, multiply_add(w, _SERIES[6], _SERIES[4]), _SERIES[2]), _SERIES[0])
+    odd = multiply_add(w, multiply_add(w, _SERIES[5], _SERIES[3]), _SERIES[1])
+    return multiply_add(s, multiply_add(z, odd, even), exponent * -_LOG_2)
 
 
 @helper

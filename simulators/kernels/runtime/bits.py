@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
-from simulators.compiler.arithmetic import converted, selected, with_lane
-from simulators.compiler.code import Code, Value
+from simulators.compiler.arithmetic import converted, llvm_function, selected, with_lane
+from simulators.compiler.code import Code, Value, number
 from simulators.compiler.marks import inlined, intrinsic
-from simulators.compiler.types import REAL, WORD, Number
+from simulators.compiler.types import INTEGER, REAL, WORD, Number, common_type
 
 ONE = np.uint64(0x3FF0000000000000)  # the bits of 1.0
 
@@ -31,6 +33,19 @@ def as_word(code: Code, value: Value) -> Value:
 def select(code: Code, condition: Value, chosen: Value, otherwise: Value) -> Value:
     """``chosen if condition else otherwise``, with no branch."""
     return selected(code, condition, chosen, otherwise)
+
+
+@intrinsic
+def multiply_add(code: Code, *operands: Value) -> Value:
+    """Return a·b + c. It is one instruction wherever the processor has one, so every kernel rounds it alike."""
+    kind = functools.reduce(common_type, [operand.type for operand in operands], REAL)
+    return llvm_function(code, "fmuladd", *(converted(code, operand, kind) for operand in operands))
+
+
+@intrinsic
+def lowest_bit(code: Code, bits: Value) -> Value:
+    """Return the place of the lowest bit that is set. There must be one."""
+    return code.call_external("llvm.cttz.i64", INTEGER, [bits, number(True)])
 
 
 @inlined

@@ -14,6 +14,7 @@ from typing import Any
 from simulators.compiler import memory
 from simulators.compiler.arithmetic import combined, converted, llvm_function, selected
 from simulators.compiler.code import NONE, Code, Value, number
+from simulators.compiler.functions import call_helper
 from simulators.compiler.marks import intrinsic
 from simulators.compiler.memory import Place
 from simulators.compiler.types import INTEGER, REAL, Number, Pointer
@@ -72,6 +73,16 @@ def vector_from(code: Code, *lanes: Value) -> Value:
 
 
 @intrinsic
+def each_lane(code: Code, function: Value, *arguments: Value) -> Value:
+    """Apply a helper that takes floats and returns one to each lane of these vectors in turn."""
+    results = []
+    for i in range(arguments[0].type.width):
+        lanes = [code.value(REAL, f"extractelement {argument.typed}, i32 {i}") for argument in arguments]
+        results.append(call_helper(code, function.type.value, lanes))
+    return vector_from(code, *results)
+
+
+@intrinsic
 def where(code: Code, mask: Value, chosen: Value, otherwise: Value) -> Value:
     """As NumPy's, for floats."""
     return selected(code, mask, converted(code, chosen, VectorType(REAL, mask.type.width)), otherwise)
@@ -79,10 +90,12 @@ def where(code: Code, mask: Value, chosen: Value, otherwise: Value) -> Value:
 
 @intrinsic
 def count_true(code: Code, mask: Value) -> Value:
-    return code.call_external("llvm.ctpop.i64", INTEGER, [_bits_of(code, mask)])
+    return code.call_external("llvm.ctpop.i64", INTEGER, [bits_of(code, mask)])
 
 
-def _bits_of(code: Code, mask: Value) -> Value:
+@intrinsic
+def bits_of(code: Code, mask: Value) -> Value:
+    """Return an integer whose bit i is lane i of the ``mask``."""
     bits = f"i{mask.type.width}"
     return code.value(INTEGER, f"zext {bits} {code.emit(f'bitcast {mask.typed} to {bits}')} to i64")
 
@@ -109,7 +122,7 @@ def _compressed_by_table(code: Code, part: Value, picked: Value) -> Value:
         lanes = sorted(range(_AVX2_REGISTER), key=lambda lane: not bits >> lane & 1)
         orders.append(_indices(2 * lane + half for lane in lanes for half in (0, 1)))
     table = code.module.global_constant(f"[{len(orders)} x {_HALF_LANES.llvm}] [{', '.join(orders)}]")
-    entry = code.emit(f"getelementptr {_HALF_LANES.llvm}, ptr {table}, {_bits_of(code, picked).typed}")
+    entry = code.emit(f"getelementptr {_HALF_LANES.llvm}, ptr {table}, {bits_of(code, picked).typed}")
     order = code.value(_HALF_LANES, f"load {_HALF_LANES.llvm}, ptr {entry}")
     halves = code.value(_HALF_LANES, f"bitcast {part.typed} to {_HALF_LANES.llvm}")
     permuted = code.call_external("llvm.x86.avx2.permd", _HALF_LANES, [halves, order])
@@ -130,6 +143,18 @@ def compress_into(code: Code, row: Value, place: Value, mask: Value, values: Val
         target = Place(part.type, memory.words_on(code, row.operand, place))
         memory.store(code, target, compressed(code, part, picked))
         place = combined(code, operator.add, place, count_true(code, picked))
+    return NONE
+
+
+@intrinsic
+def store_whole(code: Code, row: Value, index: Value, vector: Value) -> Value:
+    """``row[index] = vector``, for one that keeps some of the lanes that were there.
+
+    LLVM would store only the others, under a mask, which takes AMD's processors many times as long.
+    """
+    place = memory.indexed(code, row, [index])
+    assert isinstance(place, Place)
+    code.do(f"store volatile {vector.typed}, ptr {place.address}, align 8")
     return NONE
 
 
