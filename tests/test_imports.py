@@ -97,5 +97,6 @@ def test_the_large_libraries_stay_in_their_layers():
 def test_every_imported_library_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared = {re.match(r"[\w-]+", requirement)[0].replace("-", "_") for requirement in project["dependencies"]}
+    declared.add("PIL")  # pillow
     declared.add("IPython")  # imported only in a method that IPython calls
     assert {library(name) for _, name in IMPORTS} - sys.stdlib_module_names - LAYERS.keys() <= declared

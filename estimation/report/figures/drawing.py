@@ -27,7 +27,7 @@ BLUE, ORANGE, INK, GREY = *COLOURS[:2], "#222222", "#777777"
 
 THOUSANDS = "{x:,.10g}"
 
-_DPI = 140
+DPI = 140
 _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -38,6 +38,7 @@ _STYLE: dict[Any, Any] = {
     "grid.color": "#e8e8e8",
     "legend.frameon": False,
     "font.size": 10,
+    "text.hinting": "no_hinting",  # which is quicker, and at this resolution as sharp
     "text.parse_math": False,  # a user's $ is a dollar
     "text.usetex": False,
 }
@@ -53,13 +54,13 @@ def png(figure: Figure) -> bytes:
     """Return it as a picture. Its layout is then fixed."""
     layout = figure.get_layout_engine()
     if layout is not None:  # or savefig would draw everything once more, only to lay it out
-        figure.set_dpi(_DPI)
+        figure.set_dpi(DPI)
         layout.execute(figure)
         figure.set_layout_engine(None)
     return encoded(figure, "png")
 
 
-def encoded(figure: Figure, kind: str, dpi: int = _DPI) -> bytes:
+def encoded(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
     stream = io.BytesIO()
     figure.savefig(stream, format=kind, dpi=dpi, metadata={"Software": None} if kind == "png" else None)
     return stream.getvalue()

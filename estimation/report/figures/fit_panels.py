@@ -251,12 +251,13 @@ def _stays(model: ModelDescription, rows: pd.DataFrame, axis: Axes) -> None:
 def _densities(rows: pd.DataFrame, name: str, axis: Axes) -> None:
     """Each is scaled to its top, so that a narrow posterior does not flatten the prior."""
     for kind, bins in rows.groupby("kind", sort=False):
-        edges = np.append(bins["from"], bins["to"].iloc[-1])
-        heights = bins["share"] / (bins["share"].max() or 1)
+        shares = bins["share"].to_numpy()
+        x = np.repeat(np.append(bins["from"], bins["to"].iloc[-1]), 2)
+        y = np.pad(np.repeat(shares / (shares.max() or 1), 2), 1)
         if kind == "posterior":
-            axis.stairs(heights, edges, label="posterior", color=BLUE, fill=True, alpha=0.7)
+            axis.fill_between(x, y, label="posterior", color=BLUE, alpha=0.7, linewidth=0)
         else:
-            axis.stairs(heights, edges, label="prior", color=ORANGE, linewidth=1.5)
+            axis.plot(x, y, label="prior", color=ORANGE, linewidth=1.5, solid_joinstyle="miter")
     if rows["log_scale"].iloc[0]:
         axis.set_xscale("log")
         axis.xaxis.set_minor_locator(ticker.NullLocator())
@@ -266,5 +267,6 @@ def _densities(rows: pd.DataFrame, name: str, axis: Axes) -> None:
     else:
         axis.xaxis.set_major_locator(ticker.MaxNLocator(3))
     axis.xaxis.set_major_formatter("{x:,.6g}")
-    axis.set(title=textwrap.shorten(name, 24, placeholder="…") or name[:24], yticks=[])
+    axis.set(title=textwrap.shorten(name, 24, placeholder="…") or name[:24], ylim=(0, 1.05))
+    axis.yaxis.set_major_locator(ticker.NullLocator())
     axis.spines["left"].set_visible(False)

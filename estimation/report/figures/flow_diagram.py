@@ -94,7 +94,7 @@ def _rates_by_arrow(model: Model, shown: Collection[str], controls: bool) -> dic
 def _leaving(panel: Axes, spot: np.ndarray, text: str) -> np.ndarray:
     """Deaths go down."""
     below = spot - np.array([0, 0.8])
-    panel.add_patch(FancyArrowPatch(tuple(spot), tuple(below), shrinkA=15, shrinkB=0, **_ARROW))
+    panel.add_artist(FancyArrowPatch(tuple(spot), tuple(below), shrinkA=15, shrinkB=0, **_ARROW))
     panel.text(below[0], below[1], text, va="top", **_LABEL)
     return below - _label_height(text)
 
@@ -102,7 +102,7 @@ def _leaving(panel: Axes, spot: np.ndarray, text: str) -> np.ndarray:
 def _arriving(panel: Axes, spot: np.ndarray, text: str) -> np.ndarray:
     """Births come from above."""
     above = spot + np.array([0, 0.8])
-    panel.add_patch(FancyArrowPatch(tuple(above), tuple(spot), shrinkA=0, shrinkB=15, **_ARROW))
+    panel.add_artist(FancyArrowPatch(tuple(above), tuple(spot), shrinkA=0, shrinkB=15, **_ARROW))
     panel.text(above[0], above[1], text, va="bottom", **_LABEL)
     return above + _label_height(text)
 
@@ -114,7 +114,7 @@ def _label_height(text: str) -> np.ndarray:
 def _between(panel: Axes, start: np.ndarray, end: np.ndarray, text: str) -> np.ndarray:
     across = end - start
     bend = _bend(across)
-    panel.add_patch(
+    panel.add_artist(
         FancyArrowPatch(tuple(start), tuple(end), connectionstyle=f"arc3,rad={bend}", shrinkA=20, shrinkB=20, **_ARROW)
     )
     middle = (start + end) / 2 + bend / 2 * np.array([across[1], -across[0]])

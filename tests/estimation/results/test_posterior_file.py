@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 from estimation.results.posterior_file import write_posterior
 
 
-def test_the_file_reads_as_one_that_xarray_wrote(tmp_path):
+@pytest.mark.parametrize("other", ["sample_stats", "dated", "regional", "constant_data"])
+def test_the_file_reads_as_one_that_xarray_wrote(tmp_path, other):
     draws, dims = np.random.default_rng(1).standard_normal((2, 5, 3)), ("chain", "draw", "β time")
     draws[0, 0, 0] = np.nan
     indices = {"chain": [0, 1], "draw": np.arange(5)}
@@ -17,6 +19,7 @@ def test_the_file_reads_as_one_that_xarray_wrote(tmp_path):
         "regional": xr.Dataset({"size": ("region", [1.0, 2.0])}, {"region": ["North", "Côte"]}),
         "constant_data": xr.Dataset({"scalar": 2.0, "unlabelled": ("row", [1.0, 2.0])}),
     }
+    groups = {name: groups[name] for name in ("posterior", other)}
     write_posterior(tmp_path / "ours.nc", groups)
     for name, group in groups.items():
         group.to_netcdf(tmp_path / "theirs.nc", mode="w", group=name, engine="h5netcdf")
