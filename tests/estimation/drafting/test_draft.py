@@ -151,7 +151,7 @@ def test_a_total_of_one_death_is_not_taken_for_a_death_each_day(epicalib, write_
 
 @pytest.mark.parametrize(("header", "measure"), [("cases", "0.3 * infection"), ("cases_per_100000", "50 * onset")])
 def test_a_measure_that_is_given_is_kept_as_it_is(write_rows, header, measure):
-    options = {"population": 2000, "keys": {"measures": measure}}
+    options = {"population": 200_000, "keys": {"measures": measure}}
     study = tomllib.loads(draft_study(write_rows("d.csv", f"date,{header}", DAYS, CASES), **options).text)
     assert study["series"]["cases"]["measures"] == measure
     assert "reported" not in study["parameters"]
