@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -106,12 +107,11 @@ class InputLayout:
         for name, curve in curves.items():
             first, knots, widths = len(self.defaults), len(curve.times), np.diff(curve.times)
             self.positions[name] = slice(first, first + knots)
-            columns += [first + curve.piece(grid) + offset for offset in (0, 1, knots, 2 * knots)]
+            lefts = first + curve.piece(grid)
+            columns += [lefts + offset for offset in (0, 1, knots, 2 * knots)]
             per_widths = 1 / np.where(widths > 0, widths, np.inf)
             self.defaults = np.concatenate([self.defaults, np.atleast_2d(curve.values)[0], curve.times, per_widths])
-            left, right, since, per_width = (sp.Symbol(f"{name} {part}") for part in _CURVE_PARTS)
-            line = left + (right - left) * (TIME - since) * per_width
-            self.lines[sp.Symbol(name)] = sp.exp(line) if curve.log else line
+            self.lines[sp.Symbol(name)] = _line(name, curve.log)
         self.sources = np.array(columns, dtype=np.int64).reshape(len(columns), len(grid)).T.copy()
         changes = np.append(True, np.diff(self.sources, axis=0).any(axis=1))
         self.stretches = np.maximum.accumulate(np.where(changes, np.arange(len(grid), dtype=np.int64), 0))
@@ -129,3 +129,11 @@ class InputLayout:
                 raise InputError.at(self.file, f"{name!r} is not an input.", suggest(name, self.positions))
             values[..., self.positions[name]] = value
         return values
+
+
+@functools.lru_cache(maxsize=1024)
+def _line(name: str, log: bool) -> sp.Expr:
+    """Return a curve within one piece, in terms of its four numbers."""
+    left, right, since, per_width = (sp.Symbol(f"{name} {part}") for part in _CURVE_PARTS)
+    line = left + (right - left) * (TIME - since) * per_width
+    return sp.exp(line) if log else line

@@ -1,76 +1,95 @@
 """Each paper's optimal control, beside the same problem written directly for CasADi and IPOPT."""
 
-import operator
+import itertools
 from functools import partial
 
-import casadi as ca
 import numpy as np
-import sympy as sp
 
 import simulators
+from peers.in_casadi import Collocation
 from peers.models import PLANNED
 from peers.table import Row, duration, in_turn
+from simulators.control.mesh import Mesh
 from simulators.control.problem import ControlProblem
-from simulators.language.expressions import evaluate
+from simulators.control.refinement import AGREEMENT
+from simulators.control.search import diverse_starts, ranked_starts
 
-ACCURACY = 1e-4
+ROUGH_ACCURACY = 1e-4
 
-_OPERATIONS = {sp.Add: operator.add, sp.Mul: operator.mul, sp.Pow: ca.power, sp.exp: ca.exp}
-_NODES = ca.collocation_points(3, "radau")
+_INTERVALS = (10, 15, 20, 30, 40, 60, 80, 120, 160)
+_SCREENING_ACCURACY = 0.01
 
 
 def control():
-    """The peer builds and solves once, in the quickest of its forms whose objective is within 1e-4 of the optimum."""
+    """The peer has its quickest form that is accurate enough: to 2e-6 from our starts, and to 1e-4 from one start."""
     for name in PLANNED:
         model = simulators.load_model(name)
         ours, problem = partial(simulators.optimal_plan, model), ControlProblem.of(model)
-        plan, rivals = ours(), {}
+        plan = ours()
         assert plan.converged
-        for logarithms in (False, True):
-            for intervals in (10, 15, 20, 30, 40, 60, 80, 120, 160):
-                peer = partial(_collocated, problem, intervals, logarithms)
-                if abs(peer() / plan.objective - 1) < ACCURACY:
-                    scale = ", in logarithms" if logarithms else ""
-                    rivals[f"{intervals} intervals{scale}"] = peer
-                    break
-        seconds = in_turn({"ours": ours, **rivals}, 3)
-        best = min(rivals, key=seconds.get)
-        times = duration(seconds["ours"]), f"CasADi, {best}: {duration(seconds[best])}"
-        yield Row(f"`{name}`", *times, seconds[best] / seconds["ours"], 5)
+        rows = {
+            f"`{name}`, with our starts and accuracy for the peer": (_forms_from_our_starts, 2),
+            f"`{name}`, with one start for the peer": (_forms_from_one_start, 1),
+        }
+        for work, (forms, target) in rows.items():
+            rivals = forms(problem, plan.objective)
+            seconds = in_turn({"ours": ours, **rivals}, 3)
+            best = min(rivals, key=seconds.get)
+            times = duration(seconds["ours"]), f"CasADi, {best}: {duration(seconds[best])}"
+            yield Row(work, *times, seconds[best] / seconds["ours"], target)
 
 
-def _collocated(problem, intervals, logarithms):
-    """Return the objective, or infinity. This is direct collocation, with controls in straight lines."""
-    model, first = problem.model, np.array(list(problem.model.initial_state().values()))
-    logged, scale = logarithms & (first > 0), np.where(first > 0, first, first.max())
-    z, u = ca.SX.sym("z", len(first)), ca.SX.sym("u", len(problem.free))
-    x = [scale[i] * (ca.exp(z[i]) if logged[i] else z[i]) for i in range(len(first))]
-    known = model.inputs | dict(zip([*model.states, *problem.free], x + ca.vertsplit(u), strict=True))
-    rates = ca.vertcat(*(evaluate(rate, known, _OPERATIONS) for rate in model.rates.values()))
-    slopes = (ca.DM(model.stoichiometry.T) @ rates) / ca.vertcat(
-        *(state if logged[i] else scale[i] for i, state in enumerate(x))
-    )
-    limits = ca.vertcat(*(evaluate(limit.smaller - limit.larger, known, _OPERATIONS) for limit in problem.limits))
-    point = ca.Function("point", [z, u], [slopes, evaluate(problem.integrand, known, _OPERATIONS), limits])
-    derivative, _, weights = ca.collocation_coeff(_NODES)
-    start = np.where(logged, 0.0, first / scale)
-    states, controls = ca.SX.sym("Z", len(first), 3 * intervals), ca.SX.sym("U", u.numel(), intervals + 1)
-    widths = np.diff(problem.end * np.linspace(0, 1, intervals + 1) ** 2)  # finer at the start, where states move fast
-    cost, defects, excesses, before = 0, [], [point(start, controls)[2]], ca.DM(start)
-    for k, width in enumerate(widths):
-        inner = states[:, 3 * k : 3 * k + 3]
-        slope, running, _ = point(inner, controls[:, k : k + 2] @ np.array([1 - np.array(_NODES), _NODES]))
-        defects.append(ca.horzcat(before, inner) @ derivative - width * slope)
-        cost, before = cost + width * running @ weights, inner[:, -1]
-    program = {"x": ca.veccat(states, controls), "f": problem.sign * cost, "g": ca.veccat(*defects, *excesses)}
-    options = {"ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 300}, "print_time": False}
-    solver = ca.nlpsol("plan", "ipopt", program, options | {"show_eval_warnings": False})
-    lower, upper = (np.tile(bound.ravel(), intervals + 1) for bound in problem.bounds)
-    solution = solver(
-        x0=np.append(np.tile(start, 3 * intervals), (lower + upper) / 2),
-        lbx=np.append(np.tile(np.where(logged, -np.inf, 0.0), 3 * intervals), lower),
-        ubx=np.append(np.full(states.numel(), np.inf), upper),
-        lbg=np.append(np.zeros(states.numel()), np.full(excesses[0].numel(), -np.inf)),
-        ubg=0,
-    )
-    return problem.sign * float(solution["f"]) if solver.stats()["success"] else np.inf
+def _forms_from_one_start(problem, optimum):
+    def solve(intervals, logarithms):
+        program = Collocation(problem, intervals, logarithms)
+        return program.solve(program.constant(np.mean(problem.bounds, axis=0)))[0]
+
+    forms = {}
+    for logarithms in (False, True):
+        for intervals in _INTERVALS:
+            if abs(solve(intervals, logarithms) / optimum - 1) < ROUGH_ACCURACY:
+                forms[_label(intervals, logarithms)] = partial(solve, intervals, logarithms)
+                break
+    return forms
+
+
+def _forms_from_our_starts(problem, optimum):
+    """The peer is handed the starts, which we must choose. It solves each in full, or refines only the best."""
+    mesh = Mesh.first(problem)
+    lower, _ = problem.bounds
+    starts = [lower + problem.ranges * levels[:, :1] for levels in diverse_starts(mesh, ranked_starts(mesh))]
+
+    def best_of_starts(program):
+        solutions = [program.solve(program.constant(start)) for start in starts]
+        return min(solutions, key=lambda solution: problem.sign * solution[0])
+
+    def solve_each(intervals, logarithms, tolerance):
+        return best_of_starts(Collocation(problem, intervals, logarithms, tolerance))[0]
+
+    def refine(coarse, unknowns, intervals, tolerance):
+        fine = Collocation(problem, intervals, coarse.logarithms, tolerance, is_warm=True)
+        return fine.solve(fine.interpolated(coarse, unknowns))[0]
+
+    def screen_and_refine(coarse_intervals, intervals, logarithms, tolerance):
+        coarse = Collocation(problem, coarse_intervals, logarithms, ROUGH_ACCURACY)
+        return refine(coarse, best_of_starts(coarse)[1], intervals, tolerance)
+
+    forms = {}
+    for logarithms in (False, True):
+        for coarse_intervals in _INTERVALS:
+            coarse = Collocation(problem, coarse_intervals, logarithms, ROUGH_ACCURACY)
+            objective, unknowns = best_of_starts(coarse)
+            if abs(objective / optimum - 1) < _SCREENING_ACCURACY:
+                break
+        for intervals, tolerance in itertools.product(_INTERVALS, (1e-6, 1e-8)):
+            if abs(refine(coarse, unknowns, intervals, tolerance) / optimum - 1) < AGREEMENT:
+                settings, label = (intervals, logarithms, tolerance), _label(intervals, logarithms)
+                forms[f"{coarse_intervals} then {label}"] = partial(screen_and_refine, coarse_intervals, *settings)
+                if abs(solve_each(*settings) / optimum - 1) < AGREEMENT:
+                    forms[label] = partial(solve_each, *settings)
+                break
+    return forms
+
+
+def _label(intervals, logarithms):
+    return f"{intervals} intervals, in logarithms" if logarithms else f"{intervals} intervals"

@@ -10,7 +10,7 @@ with any discounting inside L and Φ. The *cost* is J_d with its sign set for mi
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -19,7 +19,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.control.outcomes import Outcomes, Sides
+from simulators.control.outcomes import Outcomes, Score, Sides
 from simulators.control.problem import EFFORT, OBJECTIVE, ControlProblem, Limit, events_of, partial_derivatives
 from simulators.inputs import Draws
 from simulators.language.expressions import TIME, evaluate
@@ -77,19 +77,20 @@ class Evaluation:
             sides[budget.text] = Sides.of(self.integrals[budget.text][:, -1:], self.along(budget.larger)[:, :1])
         return sides
 
-    def outcomes(self) -> Outcomes:
-        """Sum up for a report. This needs the problem's ``itemised_integrals``."""
-        model = self.problem.model
+    def score(self) -> Score:
         running_size = np.abs(np.diff(self.integrals[OBJECTIVE], axis=1)).sum(axis=1)
-        return Outcomes(
+        return Score(
             times=self.times,
-            states={name: self.variables[name] for name in model.states},
-            events={name: self.integrals[events_of(name)][:, -1] for name in model.transitions},
+            states={name: self.variables[name] for name in self.problem.model.states},
             objective=self.objective,
-            effort=self.integrals[EFFORT][:, -1],
             objective_size=running_size + np.abs(self._terminal),
             sides=self.sides(),
         )
+
+    def outcomes(self) -> Outcomes:
+        """Sum up for a report. This needs the problem's ``itemised_integrals``."""
+        events = {name: self.integrals[events_of(name)][:, -1] for name in self.problem.model.transitions}
+        return Outcomes(**vars(self.score()), events=events, effort=self.integrals[EFFORT][:, -1])
 
     @cached_property
     def _terminal(self) -> NDArray | float:
@@ -152,6 +153,7 @@ class PolicyEvaluator:
         draws: Draws | None = None,
         tolerance: float = TOLERANCE,
         most_steps: int = _MOST_STEPS_IN_A_SEARCH,
+        outputs: Sequence[sp.Expr] = (),
     ) -> PolicyEvaluator:
         """For many evaluations: it integrates only what is optimised, with steps that are compiled for the model."""
         return cls(
@@ -163,6 +165,7 @@ class PolicyEvaluator:
             tolerance=tolerance,
             most_steps=most_steps,
             gradient_for=(),
+            outputs=outputs,
         )
 
     def evaluate(self, controls: Mapping[str, NDArray]) -> Evaluation:

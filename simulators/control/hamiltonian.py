@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.control.evaluation import Evaluation, PolicyEvaluator
+from simulators.control.evaluation import Evaluation
 from simulators.control.mesh import Mesh
 from simulators.control.problem import partial_derivatives
+from simulators.language.expressions import evaluate
 
 _BISECTIONS = 60
 _ROUNDS_OVER_LIMITS = 8
@@ -18,17 +19,18 @@ def running_cost_curvature(mesh: Mesh, evaluation: Evaluation) -> NDArray:
 
     ``evaluation`` is of one draw, at the mesh's knots.
     """
-    problem, rows = mesh.problem, []
-    for name in problem.free:
-        control = problem.model.controls[name]
-        low, middle, high = (
-            evaluation.along(problem.integrand, {name: control.lower + share * (control.upper - control.lower)})[0]
-            for share in (0.1, 0.5, 0.9)
-        )
-        second_difference = np.nan_to_num(problem.sign * (low + high - 2 * middle), posinf=0.0, neginf=0.0)
-        curvature = np.where(second_difference > 1e-13 * np.abs(middle), second_difference, 0.0) / 0.4**2
-        rows.append(np.bincount(mesh.knot_levels, curvature) / np.bincount(mesh.knot_levels))
-    return np.array(rows)
+    problem = mesh.problem
+    lower, upper = problem.bounds
+    # All at once, as [share, control that is moved, knot]
+    tried = lower + np.array([0.1, 0.5, 0.9]).reshape(3, 1, 1) * (upper - lower)
+    variables = dict(evaluation.variables)
+    for name, is_moved in zip(problem.free, np.eye(len(lower), dtype=bool), strict=True):
+        variables[name] = np.where(is_moved[:, np.newaxis], tried, variables[name])
+    low, middle, high = np.broadcast_to(evaluate(problem.integrand, variables), (3, len(lower), len(mesh.knots)))
+    second_difference = problem.sign * (low + high - 2 * middle)
+    is_convex = np.isfinite(second_difference) & (second_difference > 1e-13 * np.abs(middle))
+    at_knots = np.where(is_convex, second_difference, 0.0) / 0.4**2
+    return np.array([np.bincount(mesh.knot_levels, row) for row in at_knots]) / np.bincount(mesh.knot_levels)
 
 
 def pontryagin_residual(mesh: Mesh, levels: NDArray, size: float) -> float:
@@ -37,8 +39,7 @@ def pontryagin_residual(mesh: Mesh, levels: NDArray, size: float) -> float:
     With its slope g and curvature c in the controls, the gain at each time is the most that −(g δ + c δ² / 2) reaches,
     among the steps δ that keep to the bounds and to the limits on controls alone.
     """
-    evaluator = PolicyEvaluator.for_search(mesh.problem, mesh.blank_schedule(), mesh.knots)
-    evaluation, gradient = evaluator.evaluate_with_gradient(mesh.controls(levels), np.ones(1))
+    evaluation, gradient = mesh.evaluator.evaluate_with_gradient(mesh.controls(levels), np.ones(1))
     slope = mesh.pull_back(gradient) / mesh.spans
     curvature = np.maximum(running_cost_curvature(mesh, evaluation), 1e-9 * size / mesh.spans.sum())
     step = _control_law(levels, slope, curvature, *_linearised_limits(mesh, evaluation)) - levels

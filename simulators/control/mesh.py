@@ -7,14 +7,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
+from simulators.control.evaluation import PolicyEvaluator
 from simulators.control.problem import ControlProblem
 from simulators.inputs import Curve
 from simulators.language.breaks import find_breaks
 from simulators.schedules import Schedule
 
+CHECKS_AN_INTERVAL = 8
+
 _FIRST_INTERVALS = 50
+_MOST_STEPS_IN_A_CHECK = 5_000_000
 _BEND = 3e-3  # as a share of a control's range
 
 
@@ -70,6 +75,32 @@ class Mesh:
     def spans(self) -> NDArray:
         """The time that each level stands for."""
         return np.bincount(self.ends.ravel(), np.repeat(np.diff(self.times) / 2, 2))
+
+    @cached_property
+    def evaluator(self) -> PolicyEvaluator:
+        """For plans on this mesh, at its knots. Its solver's outputs are the terminal cost, and then each limit."""
+        return PolicyEvaluator.for_search(self.problem, self.blank_schedule(), self.knots, outputs=self._outputs)
+
+    @cached_property
+    def check_times(self) -> NDArray:
+        """The mesh's times and several between each two, where an optimiser does not look."""
+        offsets = np.outer(np.diff(self.times), np.arange(CHECKS_AN_INTERVAL) / CHECKS_AN_INTERVAL)
+        return np.append((self.times[:-1, np.newaxis] + offsets).ravel(), self.times[-1])
+
+    @cached_property
+    def checker(self) -> PolicyEvaluator:
+        """For plans on this mesh, at its ``check_times``."""
+        return self.checker_for(self.blank_schedule())
+
+    def checker_for(self, schedule: Schedule) -> PolicyEvaluator:
+        """Return the like of ``checker`` for plans with other knots."""
+        return PolicyEvaluator.for_search(
+            self.problem, schedule, self.check_times, most_steps=_MOST_STEPS_IN_A_CHECK, outputs=self._outputs
+        )
+
+    @property
+    def _outputs(self) -> list[sp.Expr]:
+        return [self.problem.terminal, *(limit.difference for limit in self.problem.limits)]
 
     def controls(self, levels: NDArray) -> dict[str, NDArray]:
         """Return each free control at each of the ``knots``."""

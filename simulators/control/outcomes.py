@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,35 +42,19 @@ class Sides:
 
 
 @dataclass(frozen=True)
-class Outcomes:
-    """What a schedule leads to. Every array has a row for each draw.
+class Score:
+    """As much of what a schedule leads to as a search needs. Every array has a row for each draw.
 
-    Attributes
-    ----------
-    events
-        Each transition's total over the horizon.
-    effort
-        The part of the objective that the controls themselves cost, with its sign set so that more is worse.
-    objective_size
-        The objective with nothing cancelling, against which errors are judged.
-    exact_peaks
-        Each state's highest value, where that is known between the ``times`` too.
+    ``objective_size`` is the objective with nothing cancelling, against which errors are judged.
     """
 
     times: NDArray
     states: Mapping[str, NDArray]
-    events: Mapping[str, NDArray]
     objective: NDArray
-    effort: NDArray
     objective_size: NDArray
     sides: Mapping[str, Sides]
-    exact_peaks: Mapping[str, NDArray] | None = None
 
-    @property
-    def peaks(self) -> Mapping[str, NDArray]:
-        return self.exact_peaks or {name: path.max(axis=1) for name, path in self.states.items()}
-
-    @property
+    @cached_property
     def excess(self) -> dict[str, NDArray]:
         """For each limit and budget, the most by which it is passed, as a share of its size."""
         return {text: sides.excess.max(axis=1) for text, sides in self.sides.items()}
@@ -80,6 +65,29 @@ class Outcomes:
 
     def broken_limits(self) -> list[str]:
         return [text for text, chance in self.chances_broken().items() if chance]
+
+
+@dataclass(frozen=True)
+class Outcomes(Score):
+    """All that a report says of a schedule.
+
+    Attributes
+    ----------
+    events
+        Each transition's total over the horizon.
+    effort
+        The part of the objective that the controls themselves cost, with its sign set so that more is worse.
+    exact_peaks
+        Each state's highest value, where that is known between the ``times`` too.
+    """
+
+    events: Mapping[str, NDArray]
+    effort: NDArray
+    exact_peaks: Mapping[str, NDArray] | None = None
+
+    @property
+    def peaks(self) -> Mapping[str, NDArray]:
+        return self.exact_peaks or {name: path.max(axis=1) for name, path in self.states.items()}
 
 
 @dataclass(frozen=True)
@@ -106,12 +114,12 @@ class Scales:
     limits: Mapping[str, float]
 
     @classmethod
-    def among(cls, ranked: Sequence[Outcomes]) -> Scales:
-        """Take the first that gives a size, of outcomes that come best first."""
-        objective = _first_usable([outcomes.objective_size[0] for outcomes in ranked])
+    def among(cls, ranked: Sequence[Score]) -> Scales:
+        """Take the first that gives a size, of scores that come best first."""
+        objective = _first_usable([score.objective_size[0] for score in ranked])
         limits = {}
         for text in ranked[0].sides:
-            limits[text] = _first_usable([outcomes.sides[text].size[0] for outcomes in ranked])
+            limits[text] = _first_usable([score.sides[text].size[0] for score in ranked])
         return cls(objective, limits)
 
 

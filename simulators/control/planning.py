@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from simulators.bands import plotting_times
+from simulators.control.evaluation import evaluate_policy
 from simulators.control.hamiltonian import pontryagin_residual
 from simulators.control.mesh import Mesh
 from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes
@@ -136,13 +137,13 @@ def solve(
     times = np.union1d(
         np.linspace(problem.start, problem.end, _CHECK_TIMES), plotting_times(problem.start, problem.end)
     )
-    baseline = Candidate.evaluated(problem, problem.constant(), times)
-    check_baseline_objective(problem, baseline.outcomes)
+    baseline = evaluate_policy(problem, problem.constant(), times)
+    check_baseline_objective(problem, baseline)
     if problem.free:
         best, method_used = search(problem, method, guesses)
     else:
-        best, method_used = baseline, "none"
-    plan = _checked(problem, best, baseline, method_used, np.union1d(times, best.outcomes.times))
+        best, method_used = Candidate.of(problem, problem.constant(), baseline), "none"
+    plan = _checked(problem, best, baseline, method_used, np.union1d(times, best.score.times))
     planned = path_warnings(problem, plan.schedule, times)
     warnings = [*plan.warnings, *planned]
     if check_baseline:
@@ -155,25 +156,25 @@ def check_baseline_objective(problem: ControlProblem, baseline: Outcomes) -> Non
         raise InputError.at(problem.model.file, "the objective is not a number at the baseline.", "Check its terms.")
 
 
-def _checked(problem: ControlProblem, best: Candidate, baseline: Candidate, method: str, times: np.ndarray) -> Plan:
+def _checked(problem: ControlProblem, best: Candidate, baseline: Outcomes, method: str, times: np.ndarray) -> Plan:
     """Solve the plan again by LSODA, and test it against Pontryagin's conditions and its limits."""
     failures = [best.failure] if best.failure else []
     try:
-        second = Candidate.evaluated(problem, best.schedule, times, solver_class=Lsoda)
+        second = evaluate_policy(problem, best.schedule, times, solver_class=Lsoda)
     except SolverError as error:
-        second = Candidate.evaluated(problem, best.schedule, times)
+        second = evaluate_policy(problem, best.schedule, times)
         failures.append(error.problems[0].cause.removesuffix("."))
-    size = second.outcomes.objective_size[0] + 1e-4 * baseline.outcomes.objective_size[0]
-    disagreement = abs(second.cost - best.cost)
+    size = second.objective_size[0] + 1e-4 * baseline.objective_size[0]
+    disagreement = abs(second.objective[0] - best.score.objective[0])
     if not disagreement <= 5 * AGREEMENT * size + 1e-12:
         failures.append(f"a second solver finds an objective that differs by {disagreement:.2g}")
-    residual = _residual(problem, second, size or 1.0)
+    residual = _residual(problem, best.schedule, second, size or 1.0)
     if residual is not None and not residual <= _MOST_RESIDUAL:
         failures.append(f"it misses Pontryagin's conditions by {residual:.2g}")
 
-    broken = second.outcomes.broken_limits()
+    broken = second.broken_limits()
     converged = not (failures or broken)
-    plan = Plan(problem, best.schedule, second.outcomes, baseline.outcomes, converged, method, residual)
+    plan = Plan(problem, best.schedule, second, baseline, converged, method, residual)
     warnings = []
     if failures:
         warnings.append(f"The plan is not known to be optimal: {failures[0]}.")
@@ -197,12 +198,12 @@ def _broken_limit_warning(plan: Plan, text: str, is_nearest: bool) -> str:
     )
 
 
-def _residual(problem: ControlProblem, candidate: Candidate, size: float) -> float | None:
-    excess = candidate.outcomes.excess
+def _residual(problem: ControlProblem, schedule: Schedule, outcomes: Outcomes, size: float) -> float | None:
+    excess = outcomes.excess
     needing_multipliers = [*problem.budgets, *problem.state_limits]
     binding = any(excess[limit.text][0] > -10 * LIMIT_TOLERANCE for limit in needing_multipliers)
-    if binding or problem.objective.hold or not problem.free or candidate.outcomes.broken_limits():
+    if binding or problem.objective.hold or not problem.free or outcomes.broken_limits():
         return None
     # On a finer mesh, so that what the plan's own mesh could not express shows too.
-    mesh = Mesh(problem, np.union1d(candidate.schedule.times, Mesh.first(problem).times), None).split()
-    return pontryagin_residual(mesh, mesh.levels(candidate.schedule), size)
+    mesh = Mesh(problem, np.union1d(schedule.times, Mesh.first(problem).times), None).split()
+    return pontryagin_residual(mesh, mesh.levels(schedule), size)

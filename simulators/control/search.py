@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from simulators.control.mesh import Mesh, Solution
 from simulators.control.outcomes import LIMIT_TOLERANCE, Scales
 from simulators.control.problem import ControlProblem
-from simulators.control.refinement import AGREEMENT, Candidate, Method, check_times, refined
+from simulators.control.refinement import AGREEMENT, Candidate, Method, refined
 from simulators.control.sweep import sweep
 from simulators.errors import SolverError
 from simulators.schedules import Schedule
@@ -28,8 +28,8 @@ _CLOSE = 2e-3  # local optima this near on the first mesh may change places on a
 def search(problem: ControlProblem, method: str, guesses: Sequence[Schedule]) -> tuple[Candidate, str]:
     """Return the best plan found, and the method that found it. One that a constant effort beats is not optimal."""
     mesh = Mesh.first(problem)
-    starts = sorted(_starts(problem, guesses, check_times(mesh)), key=lambda candidate: candidate.rank)
-    scales = Scales.among([start.outcomes for start in starts])
+    starts = ranked_starts(mesh, guesses)
+    scales = Scales.among([start.score for start in starts])
     if starts[0].violation:
         nearest = _nearest_to_feasible(mesh, starts, scales)
         if nearest.violation and not nearest.failure:
@@ -37,12 +37,12 @@ def search(problem: ControlProblem, method: str, guesses: Sequence[Schedule]) ->
         starts = sorted([*starts, nearest], key=lambda candidate: candidate.rank)
     best = starts[0]
     # A start may pass a limit within the tolerance, or between the times checked, and gain a little by it.
-    is_near_a_limit = best.outcomes.sides and best.excess > -0.01
+    is_near_a_limit = best.score.sides and best.excess > -0.01
     margin = 100 * LIMIT_TOLERANCE if is_near_a_limit else 5 * AGREEMENT
-    to_beat = (best.violation, best.cost + margin * best.outcomes.objective_size[0] + 1e-9 * scales.objective)
+    to_beat = (best.violation, best.cost + margin * best.score.objective_size[0] + 1e-9 * scales.objective)
     rejected: list[tuple[Candidate, str]] = []
     for name, optimiser in _optimisers(problem, method):
-        guesses = _multistart(optimiser, mesh, _diverse_starts(mesh, starts), scales) or [best.schedule]
+        guesses = _multistart(optimiser, mesh, diverse_starts(mesh, starts), scales) or [best.schedule]
         candidates = []
         for guess in guesses:
             with suppress(SolverError):
@@ -57,7 +57,7 @@ def search(problem: ControlProblem, method: str, guesses: Sequence[Schedule]) ->
     return replace(nearest, failure=failure), name
 
 
-def _diverse_starts(mesh: Mesh, starts: list[Candidate]) -> list[NDArray]:
+def diverse_starts(mesh: Mesh, starts: list[Candidate]) -> list[NDArray]:
     """Return the levels of the best start, and of the least, the middle and the most effort within the limits."""
     feasible = [mesh.levels(start.schedule) for start in starts if start.violation <= starts[0].violation]
     efforts = np.array([levels.mean() for levels in feasible])
@@ -77,8 +77,7 @@ def _multistart(optimiser: Method, mesh: Mesh, starts: list[NDArray], scales: Sc
         with suppress(SolverError):
             solution = optimiser(mesh, levels, scales)
             if not solution.failure:
-                candidate = Candidate.evaluated(mesh.problem, mesh.schedule(solution.levels), check_times(mesh))
-                optima.append((candidate.cost, solution.levels))
+                optima.append((Candidate.on(mesh, solution.levels).cost, solution.levels))
     optima.sort(key=lambda pair: pair[0])
     kept: list[NDArray] = []
     for cost, levels in optima:
@@ -91,11 +90,16 @@ def _multistart(optimiser: Method, mesh: Mesh, starts: list[NDArray], scales: Sc
 
 def _optimisers(problem: ControlProblem, method: str) -> list[tuple[str, Method]]:
     """The sweep suits smooth problems. Switches, budgets and limits on states are the direct method's."""
-    smooth = all(sp.diff(problem.integrand, sp.Symbol(name), 2) != 0 for name in problem.free)
+    smooth = all(_curves_in(problem.integrand, name) for name in problem.free)
     suits_sweep = smooth and not problem.budgets and not problem.state_limits
     direct: list[tuple[str, Method]] = [("direct", partial(_collocate, logarithms=logged)) for logged in (True, False)]
     both = [("sweep", sweep), *direct] if suits_sweep else [*direct, ("sweep", sweep)]
     return [(name, optimiser) for name, optimiser in both if method in (name, "auto")]
+
+
+@lru_cache(maxsize=256)
+def _curves_in(integrand: sp.Expr, control: str) -> bool:
+    return bool(sp.diff(integrand, sp.Symbol(control), 2) != 0)
 
 
 def _collocate(*arguments: Any, **options: Any) -> Solution:
@@ -108,7 +112,7 @@ def _nearest_to_feasible(mesh: Mesh, starts: list[Candidate], scales: Scales) ->
     """Find the plan that passes the limits least. Those on controls alone are kept if a constant effort meets them."""
     problem = mesh.problem
     on_controls = {limit.text for limit in problem.limits if not problem.on_states(limit)}
-    meeting = [start for start in starts if on_controls.isdisjoint(start.outcomes.broken_limits())]
+    meeting = [start for start in starts if on_controls.isdisjoint(start.score.broken_limits())]
     if meeting:
         guess, elastic = meeting[0].schedule, set(scales.limits) - on_controls
     else:
@@ -130,8 +134,9 @@ def constant_shares(count: int) -> list[tuple[float, ...]]:
     return shares
 
 
-def _starts(problem: ControlProblem, guesses: Sequence[Schedule], times: NDArray) -> Iterator[Candidate]:
-    """Evaluate the baseline, the constant efforts and the guesses."""
+def ranked_starts(mesh: Mesh, guesses: Sequence[Schedule] = ()) -> list[Candidate]:
+    """Evaluate the baseline, the constant efforts and the guesses, and return them best first."""
+    problem = mesh.problem
     lower, upper = (bound.ravel() for bound in problem.bounds)
     baselines = {name: problem.model.inputs[name] for name in problem.free}
     schedules = [problem.constant()]
@@ -139,9 +144,13 @@ def _starts(problem: ControlProblem, guesses: Sequence[Schedule], times: NDArray
         efforts = dict(zip(problem.free, lower + np.array(shares) * (upper - lower), strict=True))
         if efforts != baselines:
             schedules.append(problem.constant(efforts))
+    checkers = [mesh.checker_for(schedules[0])] * len(schedules)
     for guess in guesses:
         at_baseline = {name: np.full(len(guess.times), baseline) for name, baseline in baselines.items()}
         schedules.append(Schedule(guess.times, at_baseline | dict(guess.controls)))
-    for schedule in schedules:
+        checkers.append(mesh.checker_for(schedules[-1]))
+    starts = []
+    for schedule, checker in zip(schedules, checkers, strict=True):
         with suppress(SolverError):  # an extreme effort may blow up where the optimum does not
-            yield Candidate.evaluated(problem, schedule, times)
+            starts.append(Candidate.of(problem, schedule, checker.evaluate(schedule.controls).score()))
+    return sorted(starts, key=lambda start: start.rank)

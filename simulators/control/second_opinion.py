@@ -15,7 +15,8 @@ from simulators.errors import SolverError
 from simulators.kernels.ode.integrate import DERIVATIVE
 from simulators.ode import Solver
 
-_FORWARD = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+# Called with ready-made C values, since converting them at each call takes longer than the function does.
+_FORWARD = ctypes.PYFUNCTYPE(None)
 
 
 class Lsoda(Solver):
@@ -35,11 +36,12 @@ class Lsoda(Solver):
         ivp, grid = self.forward_ivp, self.forward_ivp.grid
         state, slope = np.empty(first.shape[1]), np.empty(first.shape[1])
         compiled_derivative = _FORWARD(int(ivp.functions[DERIVATIVE]))
-        addresses = [array.ctypes.data for array in (state, values, slope)]
+        branch, time = ctypes.c_int64(0), ctypes.c_double()
+        arguments = (branch, time, *(ctypes.byref(ctypes.c_double.from_buffer(a)) for a in (state, values, slope)))
 
         def derivative(x: NDArray, t: float) -> NDArray:
-            state[:] = x
-            compiled_derivative(0, t, *addresses)
+            state[...], time.value = x, t
+            compiled_derivative(*arguments)
             return slope
 
         # Small enough for a state that regrows from very little.
@@ -51,7 +53,7 @@ class Lsoda(Solver):
         path = np.tile(first[0], (len(grid), 1))
         corners = np.flatnonzero(np.diff(ivp.sources, axis=0).any(axis=1)) + 1
         restarts = np.unique([0, *corners, *np.searchsorted(grid, self.breaks), len(grid) - 1])
-        for begin, end in itertools.pairwise(restarts):
+        for begin, end in itertools.pairwise(restarts.tolist()):
             rows = slice(begin, end + 1)
             values[ivp.slots] = values[ivp.sources[begin]]
             if grid[end] - grid[begin] < 1e-12 * (grid[-1] - grid[0] + abs(grid[end])):
