@@ -11,8 +11,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy  # its parts load at first use
 from numpy.typing import NDArray
-from scipy.integrate import cumulative_trapezoid
 
 from simulators.errors import listed
 from simulators.inputs import Curve
@@ -176,7 +176,7 @@ class PathChecks:
         both_counted = counted[..., np.newaxis] & counted[..., np.newaxis, :]
         jacobian = np.where(both_counted, np.nan_to_num(jacobian, posinf=0, neginf=0), 0.0)
         growth = np.linalg.eigvals(jacobian).real.max(axis=-1)
-        grows_back = cumulative_trapezoid(growth, self._times, axis=1).max(axis=1) > 1.0
+        grows_back = scipy.integrate.cumulative_trapezoid(growth, self._times, axis=1).max(axis=1) > 1.0
         # The solver may keep a lost state higher than it is, and then it comes back too early.
         sizes = np.abs(paths[..., columns])
         is_back = counted & (sizes > 1e-6 * sizes.max(axis=1, keepdims=True))

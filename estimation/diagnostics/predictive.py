@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import ndtri
-from scipy.stats import binom, pearsonr
+from scipy.special import bdtr, ndtri, stdtr
 
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.noise.family import SHARE
@@ -152,7 +151,7 @@ def _misfit(prediction: Prediction, residuals: NDArray, check: dict[str, Any]) -
     """Return the warnings, and add the figures behind them to the ``check``."""
     points, inside, warnings = check["points"], check["inside"], []
     opening, stepwise = f"The model does not fit {prediction.name!r}", prediction.one_step_ahead
-    if binom.cdf(inside, points, 0.95) < _SURPRISING and inside < 0.92 * points:
+    if bdtr(inside, points, 0.95) < _SURPRISING and inside < 0.92 * points:
         warnings.append(
             f"{opening}: only {inside} of {points} points lie in the 95% band. "
             "Do not rely on the intervals. Allow more noise, or let a rate vary with time."
@@ -256,7 +255,10 @@ def _opposed(values: NDArray, curve: NDArray) -> bool:
     """A short series can show this, where it has too few points for the other tests."""
     if len(values) < 6 or not 0 < np.ptp(values) < 10 * np.ptp(curve):
         return False
-    return bool(pearsonr(values, curve, alternative="less").pvalue < _SURPRISING)
+    correlation, freedom = np.corrcoef(values, curve)[0, 1], len(values) - 2
+    with np.errstate(divide="ignore"):
+        t_statistic = correlation * np.sqrt(freedom / (1 - correlation**2))
+    return bool(stdtr(freedom, t_statistic) < _SURPRISING)
 
 
 def _misfits_systematically(values: NDArray, curve: NDArray) -> bool:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import importlib
+import inspect
 import logging
 import os
 import re
 import sys
+import threading
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -30,6 +33,9 @@ def quietly() -> Iterator[None]:
         logging.disable(before)
 
 
+_IMPORTING = threading.RLock()
+
+
 class _OnFirstUse:
     """Stands for a library that takes a second to import, and that many fits do without."""
 
@@ -46,8 +52,28 @@ class _OnFirstUse:
         delattr(self._imported(), attribute)
 
     def _imported(self) -> Any:
-        with quietly():
-            return importlib.import_module(self._name)
+        if "_module" not in vars(self):
+            with quietly(), _stacks_without_source():
+                vars(self)["_module"] = importlib.import_module(self._name)
+        return self._module
+
+
+@contextmanager
+def _stacks_without_source() -> Iterator[None]:
+    """ArviZ's loader asks ``inspect`` who called it, which then searches all modules for each frame, for a second."""
+
+    def stack(context: int = 1) -> list[inspect.FrameInfo]:
+        return [
+            inspect.FrameInfo(frame, frame.f_code.co_filename, line, frame.f_code.co_name, None, None)
+            for frame, line in traceback.walk_stack(sys._getframe(1))
+        ]
+
+    with _IMPORTING:
+        usual, inspect.stack = inspect.stack, stack
+        try:
+            yield
+        finally:
+            inspect.stack = usual
 
 
 if TYPE_CHECKING:
@@ -110,8 +136,7 @@ def leave_one_out(terms: NDArray) -> tuple[NDArray, NDArray]:
 def pareto_smoothed(log_weights: NDArray) -> NDArray:
     """Return finite ``log_weights``, up to a constant, with the largest put at the quantiles of a fitted tail."""
     with quietly():  # ArviZ takes log-likelihoods, which are minus the log-weights of leave-one-out
-        importlib.import_module("arviz")  # which gives arrays their ``azstats``
-        return xr.DataArray(-log_weights, dims="draw").azstats.psislw(dim="draw")[0].to_numpy()
+        return az.AzStatsDaAccessor(xr.DataArray(-log_weights, dims="draw")).psislw(dim="draw")[0].to_numpy()
 
 
 def _smoothed(terms: NDArray) -> tuple[NDArray, NDArray]:

@@ -75,10 +75,8 @@ def independent_priors(priors: Sequence[Prior | None]) -> BoundFunction:
 @functools.lru_cache(maxsize=4096)
 def _row(name: str, arguments: tuple[tuple[str, float], ...]) -> _Row:
     prior = Prior(name, dict(arguments))
-    frozen = getattr(prior.distribution, "whole", prior.distribution)
-    shapes, rest = frozen.args[: frozen.dist.numargs], frozen.args[frozen.dist.numargs :]
-    placing = {"loc": 0.0, "scale": 1.0} | dict(zip(("loc", "scale"), rest, strict=False)) | frozen.kwds
-    (form, a, b), location, scale = _FORMS[frozen.dist.name](*shapes), placing["loc"], placing["scale"]
+    whole = getattr(prior.distribution, "whole", prior.distribution)
+    (form, a, b), location, scale = _FORMS[whole.family](*whole.shapes), whole.loc, whole.scale
     # The normalising constant is what the formula lacks of scipy's density, at any one point.
     with np.errstate(all="ignore"):
         z = (np.float64(prior.median) - location) / scale

@@ -13,58 +13,69 @@ from typing import Any
 
 import numpy as np
 
+from estimation.parameters.distributions import Distribution
 from simulators.bands import Z95
 from simulators.language.sections import Section
 
 
 def _truncated_normal(
-    s: Any, mu: float = 0, sigma: float = 1, lower: float = -math.inf, upper: float = math.inf
-) -> Any:
-    return s.truncnorm((lower - mu) / sigma, (upper - mu) / sigma, mu, sigma)
+    mu: float = 0, sigma: float = 1, lower: float = -math.inf, upper: float = math.inf
+) -> Distribution:
+    return Distribution("truncnorm", ((lower - mu) / sigma, (upper - mu) / sigma), mu, sigma)
 
 
-def _beta(s: Any, mu: float, nu: float) -> Any:
-    return s.beta(mu * nu, (1 - mu) * nu)
+def _beta(mu: float, nu: float) -> Distribution:
+    return Distribution("beta", (mu * nu, (1 - mu) * nu))
 
 
-# Each form takes scipy.stats, then PyMC's arguments.
+def _triangular(lower: float = 0, upper: float = 1, c: float = 0.5) -> Distribution:
+    return Distribution("triang", ((c - lower) / (upper - lower),), lower, upper - lower)
+
+
+# Each form takes PyMC's arguments.
 _FORMS: dict[str, list[Any]] = {
-    "Normal": [lambda s, mu=0, sigma=1: s.norm(mu, sigma), lambda s, tau, mu=0: s.norm(mu, tau**-0.5)],
-    "TruncatedNormal": [_truncated_normal],
-    "HalfNormal": [lambda s, sigma=1: s.halfnorm(0, sigma), lambda s, tau: s.halfnorm(0, tau**-0.5)],
-    "LogNormal": [
-        lambda s, mu=0, sigma=1: s.lognorm(sigma, scale=np.exp(mu)),
-        lambda s, tau, mu=0: s.lognorm(tau**-0.5, scale=np.exp(mu)),
+    "Normal": [
+        lambda mu=0, sigma=1: Distribution("norm", loc=mu, scale=sigma),
+        lambda tau, mu=0: Distribution("norm", loc=mu, scale=tau**-0.5),
     ],
-    "Uniform": [lambda s, lower=0, upper=1: s.uniform(lower, upper - lower)],
+    "TruncatedNormal": [_truncated_normal],
+    "HalfNormal": [
+        lambda sigma=1: Distribution("halfnorm", scale=sigma),
+        lambda tau: Distribution("halfnorm", scale=tau**-0.5),
+    ],
+    "LogNormal": [
+        lambda mu=0, sigma=1: Distribution("lognorm", (sigma,), scale=np.exp(mu)),
+        lambda tau, mu=0: Distribution("lognorm", (tau**-0.5,), scale=np.exp(mu)),
+    ],
+    "Uniform": [lambda lower=0, upper=1: Distribution("uniform", loc=lower, scale=upper - lower)],
     "Beta": [
-        lambda s, alpha, beta: s.beta(alpha, beta),
-        lambda s, mu, sigma: _beta(s, mu, mu * (1 - mu) / sigma**2 - 1),
+        lambda alpha, beta: Distribution("beta", (alpha, beta)),
+        lambda mu, sigma: _beta(mu, mu * (1 - mu) / sigma**2 - 1),
         _beta,
     ],
     "Gamma": [
-        lambda s, alpha, beta: s.gamma(alpha, scale=1 / beta),
-        lambda s, mu, sigma: s.gamma((mu / sigma) ** 2, scale=sigma**2 / mu),
+        lambda alpha, beta: Distribution("gamma", (alpha,), scale=1 / beta),
+        lambda mu, sigma: Distribution("gamma", ((mu / sigma) ** 2,), scale=sigma**2 / mu),
     ],
     "InverseGamma": [
-        lambda s, alpha, beta: s.invgamma(alpha, scale=beta),
-        lambda s, mu, sigma: s.invgamma(2 + (mu / sigma) ** 2, scale=mu * (1 + (mu / sigma) ** 2)),
+        lambda alpha, beta: Distribution("invgamma", (alpha,), scale=beta),
+        lambda mu, sigma: Distribution("invgamma", (2 + (mu / sigma) ** 2,), scale=mu * (1 + (mu / sigma) ** 2)),
     ],
-    "Exponential": [lambda s, lam: s.expon(0, 1 / lam), lambda s, scale: s.expon(0, scale)],
-    "Weibull": [lambda s, alpha, beta: s.weibull_min(alpha, scale=beta)],
-    "StudentT": [lambda s, nu, mu=0, sigma=1: s.t(nu, mu, sigma)],
-    "HalfStudentT": [lambda s, nu, sigma=1: _Folded(s.t(nu, 0, sigma))],
-    "Cauchy": [lambda s, alpha, beta: s.cauchy(alpha, beta)],
-    "HalfCauchy": [lambda s, beta: s.halfcauchy(0, beta)],
-    "Laplace": [lambda s, mu, b: s.laplace(mu, b)],
-    "Logistic": [lambda stats, mu=0, s=1: stats.logistic(mu, s)],
-    "LogitNormal": [lambda s, mu=0, sigma=1: s.johnsonsb(-mu / sigma, 1 / sigma)],
-    "Triangular": [lambda s, lower=0, upper=1, c=0.5: s.triang((c - lower) / (upper - lower), lower, upper - lower)],
-    "ChiSquared": [lambda s, nu: s.chi2(nu)],
-    "Gumbel": [lambda s, mu, beta: s.gumbel_r(mu, beta)],
-    "Pareto": [lambda s, alpha, m: s.pareto(alpha, scale=m)],
-    "SkewNormal": [lambda s, alpha=1, mu=0, sigma=1: s.skewnorm(alpha, mu, sigma)],
-    "Wald": [lambda s, mu, lam: s.invgauss(mu / lam, scale=lam)],
+    "Exponential": [lambda lam: Distribution("expon", scale=1 / lam), lambda scale: Distribution("expon", scale=scale)],
+    "Weibull": [lambda alpha, beta: Distribution("weibull_min", (alpha,), scale=beta)],
+    "StudentT": [lambda nu, mu=0, sigma=1: Distribution("t", (nu,), mu, sigma)],
+    "HalfStudentT": [lambda nu, sigma=1: _Folded(Distribution("t", (nu,), scale=sigma))],
+    "Cauchy": [lambda alpha, beta: Distribution("cauchy", loc=alpha, scale=beta)],
+    "HalfCauchy": [lambda beta: Distribution("halfcauchy", scale=beta)],
+    "Laplace": [lambda mu, b: Distribution("laplace", loc=mu, scale=b)],
+    "Logistic": [lambda mu=0, s=1: Distribution("logistic", loc=mu, scale=s)],
+    "LogitNormal": [lambda mu=0, sigma=1: Distribution("johnsonsb", (-mu / sigma, 1 / sigma))],
+    "Triangular": [_triangular],
+    "ChiSquared": [lambda nu: Distribution("chi2", (nu,))],
+    "Gumbel": [lambda mu, beta: Distribution("gumbel_r", loc=mu, scale=beta)],
+    "Pareto": [lambda alpha, m: Distribution("pareto", (alpha,), scale=m)],
+    "SkewNormal": [lambda alpha=1, mu=0, sigma=1: Distribution("skewnorm", (alpha,), mu, sigma)],
+    "Wald": [lambda mu, lam: Distribution("invgauss", (mu / lam,), scale=lam)],
 }
 
 
@@ -73,7 +84,7 @@ def _cut_normal(mu: float = 0, sigma: float = 1, lower: float = -math.inf, upper
     return lower, NormalDist(mu, sigma).inv_cdf((below + above) / 2) if above - below > 1e-3 else math.nan, upper
 
 
-# The usual priors' lower end, median and upper end, in their first forms: scipy.stats is slow to import.
+# The usual priors' lower end, median and upper end, in their first forms: scipy.special is slow to import.
 _OUTLINES: dict[str, Callable[..., tuple]] = {
     "Normal": _cut_normal,
     "TruncatedNormal": _cut_normal,
@@ -88,7 +99,7 @@ _OUTLINES: dict[str, Callable[..., tuple]] = {
 class _Folded:
     """The absolute value of a distribution that is symmetric about zero."""
 
-    whole: Any
+    whole: Distribution
 
     def support(self) -> tuple[float, float]:
         return 0.0, self.whole.support()[1]
@@ -102,7 +113,7 @@ class _Folded:
 
 def _arguments(form: Callable) -> dict[str, bool]:
     """Return whether each of a form's arguments is required."""
-    return {p.name: p.default is p.empty for p in list(inspect.signature(form).parameters.values())[1:]}
+    return {p.name: p.default is p.empty for p in inspect.signature(form).parameters.values()}
 
 
 def _matching_form(name: str, given: Mapping[str, float]) -> Callable | None:
@@ -132,12 +143,10 @@ class Prior:
 
     @cached_property
     def distribution(self) -> Any:
-        import scipy.stats
-
         form = _matching_form(self.name, self.arguments)
         assert form is not None
         with np.errstate(all="ignore"):
-            return form(scipy.stats, **{key: np.float64(value) for key, value in self.arguments.items()})
+            return form(**{key: np.float64(value) for key, value in self.arguments.items()})
 
     @cached_property
     def _outline(self) -> tuple[float, float, float]:

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # its parts load at first use
 from numpy.typing import NDArray
-from scipy.interpolate import BSpline
-from scipy.stats import rankdata
 
 from simulators.bands import spread
 from simulators.control.aims import Aims
@@ -149,7 +148,8 @@ def partial_information(benefits: NDArray, values: NDArray) -> dict[str, float]:
 
     Each draw's choice comes from a fit to other draws, so noise cannot pass for information.
     """
-    design = BSpline.design_matrix((rankdata(values) - 0.5) / len(values), _SPLINE_KNOTS, 3).toarray()
+    shares = (scipy.stats.rankdata(values) - 0.5) / len(values)
+    design = scipy.interpolate.BSpline.design_matrix(shares, _SPLINE_KNOTS, 3).toarray()
     gains, folds = benefits - benefits[:, [benefits.mean(axis=0).argmax()]], np.arange(len(values)) % _FOLDS
     choices = np.empty(len(values), dtype=int)
     for fold in range(_FOLDS):

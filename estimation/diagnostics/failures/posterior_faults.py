@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import scipy  # its parts load at first use
 from numpy.typing import NDArray
-from scipy.stats import rankdata
 
 from estimation.diagnostics.failures import advice
 from estimation.diagnostics.failures.changes import Change, Edit
@@ -120,7 +120,9 @@ def _with_rows_in_dispute(departure: Departure, posterior: Posterior, gaps: NDAr
 def trade_off(study: Study, posterior: Posterior) -> Departure | None:
     """Find the parameter that moves most closely with one that mixes badly, within each chain."""
     variables = {name: draws for name, draws in posterior.chains.variables.items() if draws.ndim == 2}
-    ranks = {name: rankdata(draws, axis=1).ravel() for name, draws in variables.items() if np.ptp(draws) > 0}
+    ranks = {
+        name: scipy.stats.rankdata(draws, axis=1).ravel() for name, draws in variables.items() if np.ptp(draws) > 0
+    }
     marginals = posterior.parameters
     slow = [name for name in ranks if marginals[name].r_hat > MOST_R_HAT or marginals[name].ess_bulk < LEAST_ESS]
     pairs = {

@@ -7,8 +7,8 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import scipy  # its parts load at first use
 from numpy.typing import NDArray
-from scipy.stats import kruskal
 
 from estimation.diagnostics.failures import advice
 from estimation.diagnostics.failures.departure import Departure, FittedRows, against
@@ -44,7 +44,7 @@ def _weekday_pattern(rows: FittedRows) -> Departure | None:
     medians = {day: float(np.median(each)) for day, each in by_day.items()}
     low, high = min(medians, key=medians.__getitem__), max(medians, key=medians.__getitem__)
     ratio = np.exp(medians[high] - medians[low])
-    if ratio < 1.2 or kruskal(*by_day.values()).pvalue > _SURPRISING:
+    if ratio < 1.2 or scipy.stats.kruskal(*by_day.values()).pvalue > _SURPRISING:
         return None
     finding = (
         f"{rows.name!r} follows the days of the week: a {calendar.day_name[high]} is {against(ratio)} a "

@@ -50,7 +50,7 @@ class GammaPosterior:
         """Update the study's prior if it is a Gamma, and otherwise Jeffreys' prior, which has no unit of time."""
         wording, shape, rate = "Jeffreys", 0.5, 0.0
         if prior and prior.name in ("Gamma", "Exponential", "ChiSquared"):
-            mean, variance = map(float, prior.distribution.stats())
+            mean, variance = map(float, prior.distribution.in_scipy.stats())
             wording, shape, rate = str(prior), mean**2 / variance, mean / variance
         shape, rate = shape + events, rate + exposure
         return cls(wording, shape, rate, shape / rate, *(gammaincinv(shape, [0.025, 0.975]) / rate).tolist())

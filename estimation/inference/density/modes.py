@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import qmc
 
+from estimation.inference.density.halton import halton_points
 from estimation.inference.density.impossible_data import refuse_impossible_data
 from estimation.inference.density.objective import Mode, Objective
 
@@ -28,9 +28,7 @@ def find_modes(objective: Objective, guess: NDArray | None = None) -> list[Mode]
     A ``guess`` at the unknowns, such as an earlier fit, is one start more. It never takes the place of the others.
     """
     unknowns, transform = objective.unknowns, objective.transform
-    spread = np.empty((0, 0))
-    if len(unknowns):
-        spread = qmc.Halton(len(unknowns), seed=0).random(objective.candidate_starts)
+    spread = halton_points(objective.candidate_starts if len(unknowns) else 0, len(unknowns))
     thetas = unknowns.at_quantiles(np.concatenate([np.full((1, len(unknowns)), 0.5), 0.005 + 0.99 * spread]))
     candidates = transform.unconstrain(thetas)
     losses = np.array([objective.loss(x) for x in candidates])

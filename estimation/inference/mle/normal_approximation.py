@@ -6,9 +6,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its parts load at first use
 from numpy.typing import NDArray
 from scipy.linalg import qr
-from scipy.stats import chi2, qmc
+from scipy.special import chdtri
 
 from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
@@ -60,7 +61,7 @@ def approximate_draws(
         reach = rng.standard_normal(len(centres))
         centres[reach > 0] += np.transpose([np.interp(reach[reach > 0], roots, path) for path in points.T]) - mode.x
         on_profile |= reach > 0
-    largest_drop = chi2.ppf(0.9999, len(mode.x))  # twice as far down as a normal would ever go
+    largest_drop = chdtri(len(mode.x), 1e-4)  # twice as far down as a normal would ever go
 
     def fit_well(points: NDArray) -> NDArray:
         return np.array([objective.loss(point) + mode.log_density < largest_drop for point in points], dtype=bool)
@@ -88,7 +89,7 @@ def _normals(objective: Objective, mle: MaximumLikelihood) -> list[_Normal]:
     if not flat:
         return normals
     quantiles = np.full((_PRIOR_POINTS, len(mode.x)), 0.5)
-    quantiles[:, flat] = qmc.Sobol(len(flat), scramble=False).random(_PRIOR_POINTS) + 0.5 / _PRIOR_POINTS
+    quantiles[:, flat] = scipy.stats.qmc.Sobol(len(flat), scramble=False).random(_PRIOR_POINTS) + 0.5 / _PRIOR_POINTS
     targets = objective.transform.unconstrain(objective.unknowns.at_quantiles(quantiles))[:, flat]
     reached = [mode]
     for target in sorted(targets, key=lambda values: np.abs(values - mode.x[flat]).max()):

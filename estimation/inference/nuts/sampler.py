@@ -71,7 +71,10 @@ class Sampler:
         self.starts, self.coordinates = self.target.starts(self._starts()), None
         if self.target.hierarchies:
             self.coordinates = Coordinates.around(*self.normal_approximation(), self.target.hierarchies)
-        self._nuts = Nuts(self.target.density, self.starts, self.coordinates)
+
+    @cached_property
+    def _nuts(self) -> Nuts:
+        return Nuts(self.target.density, self.starts, self.coordinates)
 
     def run(self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None) -> Chains:
         return self.chains(*self._nuts.run(sampling, seed, progress, self.unknowns.study.file))

@@ -67,7 +67,7 @@ def unequal_scatter(series: SeriesData, samples: NDArray) -> list[str]:
     """Warn if the one noise suits the days or the weeks but not both. ``samples`` are predictions, of [draw, row]."""
     if long_rows(series) is not None or not can_differ_by_period(series):
         return []
-    from scipy import special, stats
+    from scipy import special
 
     exact = ~np.isnan(series.exact_values)
     values, samples, is_long = series.values[exact], samples[:, exact], _is_long(series)[exact]
@@ -76,7 +76,7 @@ def unequal_scatter(series: SeriesData, samples: NDArray) -> list[str]:
     if min(is_long.sum(), np.sum(~is_long)) < _LEAST_ROWS:
         return []
     ratio = squares[is_long].mean() / max(squares[~is_long].mean(), 1e-9)
-    chance = stats.f.cdf(ratio, is_long.sum(), np.sum(~is_long))
+    chance = special.fdtr(is_long.sum(), np.sum(~is_long), ratio)
     if 2 * min(chance, 1 - chance) > _UNEQUAL_CHANCE or 1 / _UNEQUAL_VARIANCES < ratio < _UNEQUAL_VARIANCES:
         return []
     longer, shorter = ("wide", "narrow") if ratio < 1 else ("narrow", "wide")

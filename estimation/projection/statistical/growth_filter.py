@@ -8,6 +8,7 @@ the filter, so the season's phase comes from the data.
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,11 @@ _MOST_OVERSHOOT = 2.0  # of a filter, which could run away in a long gap
 _LEAST_MEAN, _LEAST_REACH = 0.3, 0.1
 
 
+def sobol_points() -> NDArray:
+    """Return a row of shares for each filter. They are kept in a file, as scipy.stats is slow to import."""
+    return np.load(Path(__file__).with_name("sobol_points.npy"))
+
+
 @dataclass(frozen=True)
 class _Settings:
     """Each has a value for each filter, or for each path.
@@ -65,9 +71,7 @@ class _Settings:
 
     @classmethod
     def spread(cls, typical_change: float, is_led: bool, has_usual_level: bool) -> _Settings:
-        from scipy.stats import qmc  # slow to import
-
-        shares = iter(qmc.Sobol(len(fields(cls)), seed=0).random(_FILTERS).T)
+        shares = iter(sobol_points().T)
 
         def evenly(least: float, most: float) -> NDArray:
             return least + (most - least) * next(shares)

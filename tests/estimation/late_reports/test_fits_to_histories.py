@@ -29,7 +29,9 @@ def test_the_factors_give_the_shares_their_covariance():
     means, times = np.array([0.9, 0.8, 0.5, 0.2]), np.arange(4.0)
     shares = ReportedShares.of(times, means, covariance, np.full(4, 1e-8), most_factors=4)
     rng, count = np.random.default_rng(1), 200_000
-    factors = {key: prior.distribution.rvs((count, 1), random_state=rng) for key, prior in shares.settings.items()}
+    factors = {
+        key: prior.distribution.in_scipy.rvs((count, 1), random_state=rng) for key, prior in shares.settings.items()
+    }
     drawn = shares.thinned(times, np.ones((count, 4)), factors)
     assert drawn.min() > 0
     np.testing.assert_allclose(drawn.mean(axis=0), means, rtol=0.003)

@@ -73,4 +73,6 @@ def test_a_wrong_name_says_what_was_meant(source, message):
 )
 def test_a_priors_median_and_support_are_scipys(name, arguments):
     prior = Prior(name, arguments)
-    assert (prior.median, *prior.support) == pytest.approx((prior.distribution.median(), *prior.distribution.support()))
+    assert (prior.median, *prior.support) == pytest.approx(
+        (prior.distribution.in_scipy.median(), *prior.distribution.in_scipy.support())
+    )

@@ -8,8 +8,8 @@ of the chain reaches, however large the counts are, and nothing in its own varia
 from __future__ import annotations
 
 import numpy as np
+import scipy  # its parts load at first use
 from numpy.typing import NDArray
-from scipy.integrate import solve_ivp
 
 from estimation.inference.processes.moments.moment_filter import MomentFilter
 from estimation.inference.unknowns import Unknowns
@@ -66,7 +66,9 @@ def _path_defects(moments: MomentFilter, values: NDArray, thetas: NDArray) -> ND
         rates = [np.broadcast_to(evaluate(rate, known), shape[1:]) for rate in model.rates.values()]
         return (lengths * np.nan_to_num(rates, posinf=0.0, neginf=0.0)).ravel()
 
-    solved = solve_ivp(slopes, (0.0, 1.0), np.zeros(np.prod(shape)), t_eval=[1.0], rtol=_TOLERANCE, atol=0.01)
+    solved = scipy.integrate.solve_ivp(
+        slopes, (0.0, 1.0), np.zeros(np.prod(shape)), t_eval=[1.0], rtol=_TOLERANCE, atol=0.01
+    )
     if not solved.success:
         return np.full(len(lengths), np.inf)
     events = solved.y.reshape(shape)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import trapezoid
 
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.processes.moments.moment_filter import MomentFilter
@@ -64,7 +63,7 @@ class ParticleFilter(Process):
         paths = moments.mean_paths(values[rows])
         examples = self.unknowns.complete.model_draws(self.unknowns.with_knots(thetas[rows], paths.knots))
         self._rates, measurements = _typical_rates(self.study.model, paths, examples), self.space.measurements
-        events = float(trapezoid(self._rates.sum(axis=0), paths.times))
+        events = float(np.trapezoid(self._rates.sum(axis=0), paths.times))
         seen = sum(each.most[each.most < math.inf].sum() if each.noise.is_discrete else events for each in measurements)
         in_small_rows = sum(each.most[each.most < _SMALL_ROW].sum() for each in measurements if each.noise.is_discrete)
         if most_exact > MOST_EXACT_IN_A_FIT:  # the likelihood itself is wanted, and not only where it peaks
