@@ -25,7 +25,7 @@ from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.pointers import call_for_integer
 from simulators.kernels.runtime.vectors import Vectors, bits_of, row_of
 
-WIDTH, VECTORS = 8, 4
+WIDTH, VECTORS = 8, 6
 LANES = WIDTH * VECTORS
 
 # event_loop(work, streams, vectors in use, most passes) returns how many passes it made.

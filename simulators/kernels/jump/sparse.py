@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.compiler.marks import helper, inlined
+from simulators.compiler.marks import inlined
 from simulators.kernels.jump.direct_method import (
     BAD_RATE,
     EMPTY_STATE,
@@ -31,7 +31,6 @@ from simulators.kernels.jump.direct_method import (
     total_rate,
 )
 from simulators.kernels.jump.streams import minus_log, uniform
-from simulators.kernels.runtime.bits import select
 from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.pointers import call_forward
 
@@ -111,8 +110,13 @@ def _end_to_end(lists: list[list[int]]) -> NDArray:
 
 
 @inlined
-def _update(graph: DependencyGraph, event: int, x: NDArray, p: NDArray, tree: NDArray, scratch: NDArray) -> bool:
-    """Bring the tree up to date after an event, and say whether every rate is sound."""
+def _update(
+    graph: DependencyGraph, event: int, x: NDArray, p: NDArray, tree: NDArray, before: NDArray, scratch: NDArray
+) -> bool:
+    """Bring the tree up to date after an event, and say whether every rate is sound.
+
+    ``before`` has, for each node, the sum of its earlier siblings.
+    """
     sound = True
     for j in range(graph.rate_starts[event], graph.rate_starts[event + 1]):
         k = graph.rates[j]
@@ -126,42 +130,44 @@ def _update(graph: DependencyGraph, event: int, x: NDArray, p: NDArray, tree: ND
             tree[graph.first_leaf + graph.other_rates[j]] = scratch[j]
             sound &= scratch[j] >= 0.0
     for j in range(graph.node_starts[event], graph.node_starts[event + 1]):
-        c = tree[_CHILDREN * graph.nodes[j] + 1 :]
-        tree[graph.nodes[j]] = ((c[0] + c[1]) + (c[2] + c[3])) + ((c[4] + c[5]) + (c[6] + c[7]))
+        node = graph.nodes[j]
+        first = _CHILDREN * node + 1
+        cumulative = tree[first]
+        for i in range(1, _CHILDREN):
+            before[first + i] = cumulative
+            cumulative += tree[first + i]
+        tree[node] = cumulative
     return sound and tree[0] < math.inf
 
 
 @inlined
-def _pick(tree: NDArray, first_leaf: int, target: float) -> int:
+def _pick(tree: NDArray, before: NDArray, first_leaf: int, target: float) -> int:
     """Return the rate in which ``target`` falls, or −1 if rounding puts it beyond them.
 
     At each node, go to the first child whose running sum passes the target, and take the sum before it off the target.
     """
     node = 0
     while node < first_leaf:
-        first = _CHILDREN * node + 1
-        passed, cumulative, below = 0, 0.0, 0.0
-        for j in range(_CHILDREN):
-            cumulative += tree[first + j]
-            is_passed = cumulative <= target
-            passed += int(is_passed)
-            below = max(below, select(is_passed, cumulative, 0.0))
-        if passed == _CHILDREN:
+        if target >= tree[node]:
             return -1
-        node, target = first + passed, target - below
+        first, passed = _CHILDREN * node + 1, 0
+        for i in range(1, _CHILDREN):
+            passed += int(before[first + i] <= target)  # counted, as a branch here could not be predicted
+        node = first + passed
+        target -= before[node]
     return node - first_leaf
 
 
-@helper
-def _steps(
-    graph: DependencyGraph, chain: Chain, run: RunState, most: int, times: NDArray, fired: NDArray, tree: NDArray
-) -> int:
+@entry_point
+def advance(graph: DependencyGraph, chain: Chain, run: RunState, most: int, times: NDArray, fired: NDArray) -> int:
+    """Like ``direct_method.advance``."""
+    tree, before = np.zeros(graph.size), np.zeros(graph.size)
     x, grid, n = run.x, chain.grid, len(chain.touched)
     t, row = run.clock[NOW], run.counters[ROW]
     status, count = PAUSED, 0
     k = n  # the graph's last lists, which fill the whole tree
     for _ in range(most):
-        if k >= 0 and not _update(graph, k, x, run.values, tree, run.work[0]):
+        if k >= 0 and not _update(graph, k, x, run.values, tree, before, run.work[0]):
             status, k = BAD_RATE, total_rate(tree[graph.first_leaf :], n)[1]
             break
         t += minus_log(uniform(run.stream, 0, 1)) / tree[0]
@@ -172,7 +178,7 @@ def _steps(
         if row == grid.size:
             status = FINISHED
             break
-        k = _pick(tree, graph.first_leaf, uniform(run.stream, 0, 1) * tree[0])
+        k = _pick(tree, before, graph.first_leaf, uniform(run.stream, 0, 1) * tree[0])
         if k < 0:
             continue
         if not fire(chain, run, k, t):
@@ -184,9 +190,3 @@ def _steps(
     run.clock[NOW], run.counters[ROW], run.counters[FAULTY_TRANSITION] = t, row, k
     run.counters[EVENTS] += count
     return status
-
-
-@entry_point
-def advance(graph: DependencyGraph, chain: Chain, run: RunState, most: int, times: NDArray, fired: NDArray) -> int:
-    """Like ``direct_method.advance``."""
-    return _steps(graph, chain, run, most, times, fired, np.zeros(graph.size))
