@@ -1,4 +1,4 @@
-"""Exact paths, beside rebop and GillesPy2's C++ solver."""
+"""Exact paths, beside rebop, GillesPy2's C++ solver and a bare loop in vector lanes."""
 
 import os
 import sys
@@ -9,8 +9,10 @@ import sympy as sp
 from scipy import stats
 
 import simulators
+from peers.bare_lanes import LANES, bare_lanes
 from peers.models import patches
 from peers.table import Row, figure, in_turn
+from simulators.compiler.machine_code import processor
 
 DAYS = 100
 _CHECKED_RUNS, _PEER_RUNS = 24, 64
@@ -21,13 +23,18 @@ def gillespie():
     sir = simulators.load_model("sir").with_values({"N": 100_000, "I0": 200})
     seihr = {"S": 100_000, "E": 400, "I": 200, "beta": 3e-5, "Lambda": 200}
     cases = {"SIR": sir, "SEIHR": simulators.load_model("covid_seihr").with_values(seihr)}
+    over_rebop = {"SIR": 9 if "+avx512f" in processor().features else 5, "SEIHR": 6}
     for name, model in cases.items():
         ours, peers, events = _ours(model), _rebop(model) | _gillespy(model), _agreed_events(model, _CHECKED_RUNS)
-        runs = {"one": 256, "two": 1024, "reference": 1024} | dict.fromkeys(peers, _PEER_RUNS)
+        bare = bare_lanes(_initial(model), _reactions(model), DAYS)
+        assert abs(bare() / LANES - events) < 0.01 * events, "the bare loop disagrees"
+        runs = {"one": 256, "two": 1024, "reference": 1024, "bare": LANES} | dict.fromkeys(peers, _PEER_RUNS)
         rivals = {"one": lambda o=ours: o(256), "two": lambda o=ours: o(1024, 2), "reference": lambda o=ours: o(1024)}
+        rivals["bare"] = bare
         seconds = in_turn(rivals | {peer: lambda work=work: work(_PEER_RUNS) for peer, work in peers.items()}, 3)
         speeds = {key: events * runs[key] / time for key, time in seconds.items()}
-        yield _row(f"{name}, 256 paths, one core", speeds["one"], _best_rebop(speeds), 6)
+        yield _row(f"{name}, 256 paths, one core", speeds["one"], ("A bare loop in lanes", speeds["bare"]), 0.8)
+        yield _row("The same", speeds["one"], _best_rebop(speeds), over_rebop[name])
         yield _row("The same", speeds["one"], ("GillesPy2", speeds["GillesPy2"]), 30)
         yield _row(f"{name}, 1,024 paths, two cores", speeds["two"], ("Ours on one", speeds["reference"]), 1.8)
     large = {"S": 1_000_000, "E": 4000, "I": 2000, "beta": 3e-6, "Lambda": 2000}
@@ -73,18 +80,29 @@ def _ours(model):
     return lambda runs, threads=1: simulators.simulate(model, DAYS, runs=runs, threads=threads, **options)
 
 
-def _rebop(model):
-    """Every rate is given as mass action, rebop's fast form. Its paths are taken without their xarray wrapping."""
-    import rebop
-
-    system, numbers = rebop.Gillespie(), {sp.Symbol(name): value for name, value in model.constants.items()}
+def _reactions(model):
+    """Return each transition that can happen as mass action: its constant, its reactants and its products."""
+    reactions, numbers = [], {sp.Symbol(name): value for name, value in model.constants.items()}
     for name, transition in model.transitions.items():
         constant, factors = sp.sympify(model.rates[name].xreplace(numbers)).as_coeff_Mul()
-        reactants = [symbol.name for symbol in factors.free_symbols]
+        reactants = sorted(symbol.name for symbol in factors.free_symbols)
         products = [s for s in model.states for _ in range(reactants.count(s) + transition.change(s))]
         if constant:
-            system.add_reaction(float(constant), reactants, products)
-    initial = {name: round(value) for name, value in model.initial_state().items()}
+            reactions.append((float(constant), reactants, products))
+    return reactions
+
+
+def _initial(model):
+    return {name: round(value) for name, value in model.initial_state().items()}
+
+
+def _rebop(model):
+    """Mass action is rebop's fast form. Its paths are taken without their xarray wrapping."""
+    import rebop
+
+    system, initial = rebop.Gillespie(), _initial(model)
+    for reaction in _reactions(model):
+        system.add_reaction(*reaction)
 
     def path(seed, sparse):
         system.gillespie.set_init(initial)
