@@ -211,7 +211,7 @@ class Expressions:
             holder = self.value(node.func.value)
             if isinstance(holder.type, Array) and node.func.attr in library.ARRAY_METHODS:
                 return library.ARRAY_METHODS[node.func.attr](self._code, holder, *self._listed(node.args))
-        callee = getattr(self.value(node.func).type, "value", None)
+        callee: Any = getattr(self.value(node.func).type, "value", None)
         arguments = self._listed(node.args)
         named = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
         if has_mark(callee, "intrinsic"):

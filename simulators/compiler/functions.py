@@ -157,7 +157,7 @@ def _definitions_in(source: str) -> dict[int, ast.FunctionDef]:
     while unread:
         node = unread.pop()
         if isinstance(node, ast.FunctionDef):
-            definitions[min(part.lineno for part in (node, *node.decorator_list))] = node
+            definitions[min([node.lineno, *(mark.lineno for mark in node.decorator_list)])] = node
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             unread += node.body
     return definitions

@@ -227,7 +227,7 @@ def flows_and_changes(
     space: StateSpace, width: int, rates: Sequence[sp.Expr]
 ) -> tuple[tuple[sp.Expr, ...], tuple[tuple[int, ...], ...]]:
     """Return the transitions that change the first ``width`` columns, and then each filtered rate's drift."""
-    kept = np.flatnonzero(space.changes[:, :width].any(axis=1))
+    kept = np.flatnonzero(space.changes[:, :width].any(axis=1)).tolist()
     flows, changes = [_with_logged_rates(space, rates[j]) for j in kept], space.changes[kept, :width].tolist()
     for _, level, slope in space.rate_columns:
         flows.append(sp.Symbol(f"x{slope}"))
