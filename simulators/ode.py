@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from simulators.cores import available_cores
 from simulators.errors import SolverError
 from simulators.inputs import Curve, Draws, InputLayout
-from simulators.kernels.ode import extremes, integrate
+from simulators.kernels.ode import extremes, integrate, step_control
 from simulators.kernels.ode.model_functions import ModelFunctions
 from simulators.kernels.runtime import source
 from simulators.language.breaks import find_breaks
@@ -23,12 +23,12 @@ from simulators.path_checks import PathChecks
 _DRAWS_A_TASK = 50
 _CHECKED_STRETCHES = 64  # rates are checked at the grid's times, so a checked grid has at least this many pieces
 _FAILURES = {
-    integrate.NOT_A_NUMBER: (
+    step_control.NOT_A_NUMBER: (
         "a rate or a state is infinite or not a number",
         "Look for a division by zero, the root or logarithm of a negative number, or growth without limit.",
     ),
-    integrate.STALLED: ("the solution blows up", "Look for a rate that grows faster than the state that it feeds."),
-    integrate.TOO_MANY_STEPS: ("the solver ran out of steps", "Check the sizes and units of the rates."),
+    step_control.STALLED: ("the solution blows up", "Look for a rate that grows faster than the state that it feeds."),
+    step_control.TOO_MANY_STEPS: ("the solver ran out of steps", "Check the sizes and units of the rates."),
 }
 
 
@@ -70,6 +70,7 @@ class Solver:
     ) -> None:
         self._gradient_for = gradient_for
         self.model, self.curves, self.counters = model, dict(curves or {}), dict(counters or {})
+        self.columns = (*model.states, *self.counters)
         self.times = np.asarray(times, dtype=float)
         start, end = self.times.min(), self.times.max()
         fixed = {name: value for name, value in model.constants.items() if name not in {*free, *self.curves}}
@@ -95,7 +96,8 @@ class Solver:
             n_counters=len(self.counters),
             n_inputs=len(layout.names),
             most_steps=most_steps + 10 * len(grid),
-            tolerance=tolerance,
+            tolerance=float(tolerance),
+            stage_rows=self._functions.stage_rows,
         )
 
     @functools.cached_property
@@ -143,10 +145,10 @@ class Solver:
 
         solved: NDArray | slice = slice(None)
         if np.count_nonzero(endings[:, 0]):  # SOLVED is 0
-            if integrate.NEEDS_JACOBIAN in endings[:, 0]:
+            if step_control.NEEDS_JACOBIAN in endings[:, 0]:
                 self.forward_ivp = self.ivp
                 _run_on_every_core(self.ivp, values, paths, paths_bar, values_bar, endings, state_extremes)
-            solved = endings[:, 0] == integrate.SOLVED
+            solved = endings[:, 0] == step_control.SOLVED
             if not (lenient or solved.all()):
                 status, reached = endings[~solved][0]
                 cause, remedy = _FAILURES[int(status)]
@@ -173,7 +175,7 @@ class Solver:
 
     def _model_functions(self, outputs: Sequence[sp.Expr]) -> ModelFunctions:
         model, inputs, lines = self.model, tuple(self.layout.names), tuple(self.layout.lines.items())
-        columns = (*model.states, *self.counters)
+        columns = self.columns
         flows = _in_kernel_names((*model.rates.values(), *self.counters.values()), lines, columns, inputs)
         changes = np.zeros((len(flows), len(columns)), dtype=np.int64)
         changes[: len(model.rates), : len(model.states)] = model.stoichiometry
@@ -188,6 +190,7 @@ class Solver:
             changes=tuple(map(tuple, changes.tolist())),
             outputs=initial_values + _in_kernel_names(tuple(outputs), lines, columns, inputs),
             n_inputs=len(inputs),
+            n_counters=len(self.counters),
             differentiated=differentiated,
         )
 

@@ -103,6 +103,8 @@ def _translate(function: Any, types: tuple[Type, ...], module: Module) -> _Trans
         memory.free_blocks(code)
     _return(code, result)
     attributes = _ATTRIBUTES
+    if has_mark(function, "scalar"):
+        attributes += " noimplicitfloat"
     if has_mark(function, "inlined"):
         attributes += " alwaysinline"
     elif len(code.lines) > _MOST_INLINED_LINES:

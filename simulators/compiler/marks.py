@@ -21,6 +21,11 @@ def vectorized[Function: Callable[..., Any]](function: Function) -> Function:
     return _marked(helper(function), "vectorized")
 
 
+def scalar[Function: Callable[..., Any]](function: Function) -> Function:
+    """Like :func:`helper`, where LLVM must not pack numbers into vectors by itself, as that slows a chain of steps."""
+    return _marked(helper(function), "scalar")
+
+
 def fused[Function: Callable[..., Any]](function: Function) -> Function:
     """Like :func:`helper`, where each a·b + c may be one instruction, so the last digits depend on the processor."""
     return _marked(helper(function), "fused")

@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 from simulators import InputError, Solver, load_model, simulate
 from simulators.inputs import Curve
-from simulators.kernels.ode.integrate import DERIVATIVE_PULLBACK, STEP
+from simulators.kernels.ode.integrate import DERIVATIVE_PULLBACK, FUSED_FORWARD
 
 ROBERTSON = {
     "parameters": {"a": 0.04, "b": 3e7, "c": 1e4},
@@ -114,7 +114,7 @@ def test_the_written_out_steps_give_the_plain_solvers_path_and_gradient(paper):
     curves = {varying: Curve(np.array([0.0, 4, 10]), np.log(model.inputs[varying] * np.array([1, 2, 0.5])), log=True)}
     options = {"curves": curves, "counters": {"events": next(iter(model.rates.values()))}}
     plain, fused = (Solver(model, np.linspace(0, 10, 6), **options, gradient_for=wanted) for wanted in (None, names))
-    assert fused.ivp.functions[STEP] and not plain.ivp.functions[STEP]
+    assert fused.ivp.functions[FUSED_FORWARD] and not plain.ivp.functions[FUSED_FORWARD]
     path = plain.solve()
     np.testing.assert_allclose(fused.solve(), path, rtol=1e-8)
     weights = np.random.default_rng(0).normal(size=path.shape) / np.abs(path).max(axis=0)

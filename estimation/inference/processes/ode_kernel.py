@@ -9,6 +9,7 @@ import numpy as np
 
 from simulators.kernels.ode import integrate
 from simulators.kernels.ode.integrate import InitialValueProblem
+from simulators.kernels.ode.step_control import SOLVED
 from simulators.kernels.runtime.pointers import as_array, call_for_real
 from simulators.kernels.runtime.tables import Calls, reader
 
@@ -31,7 +32,7 @@ def ode_likelihood(address: int, values_pointer: Any, values_bar_pointer: Any, m
     shape = (ivp.grid.size, ivp.n_states + ivp.n_counters)
     path, path_bar = np.empty(shape), np.zeros(shape)
     tape = integrate.solve(ivp, values, path, table.with_gradient != 0)
-    if tape.status != integrate.SOLVED:
+    if tape.status != SOLVED:
         return -math.inf
     total = 0.0
     for k in range(len(table.terms)):

@@ -18,31 +18,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.compiler.marks import helper, inlined
-from simulators.kernels.ode import explicit, extremes, implicit
+from simulators.kernels.ode import explicit, extremes, implicit, step_control
 from simulators.kernels.ode.explicit import STAGES
-from simulators.kernels.runtime.bits import rough_inverse_root
+from simulators.kernels.ode.step_control import (
+    NEEDS_JACOBIAN,
+    NOT_A_NUMBER,
+    SOLVED,
+    STIFF_STEPS,
+    TOO_MANY_STEPS,
+    UNFINISHED,
+    SolverState,
+)
 from simulators.kernels.runtime.cache import entry_point
-from simulators.kernels.runtime.pointers import as_array, call_forward, call_pullback, call_step
+from simulators.kernels.runtime.pointers import as_array, call, call_forward, call_pullback
 from simulators.kernels.runtime.tables import IntegerMatrix, Integers, Reals
+from simulators.kernels.runtime.tuples import store
 
-SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS, NEEDS_JACOBIAN, _TAPE_FULL = range(6)
-DERIVATIVE, DERIVATIVE_PULLBACK, OUTPUT, OUTPUT_PULLBACK, STEP, STEP_PULLBACK = range(6)
+DERIVATIVE, DERIVATIVE_PULLBACK, OUTPUT, OUTPUT_PULLBACK, FUSED_FORWARD, FUSED_BACKWARD = range(6)
 
 LEAST_FOLLOWED = 1e-295  # floats end at 1e-308
 
 _DEEP_FLOOR = 1e-300
 _DEEP_STIFF_TOLERANCE = 1e-7  # asking more of an implicit step would make a long trough take millions of them
-_SHORT_STEP = 1e-10  # as a share of the time
-_STIFF_STEPS = 30  # after this many steps that stability held back, the implicit method takes over
-_STABILITY_LIMIT = 0.8  # of h |λ|: above this, stability is taken to hold a step back
-_AFFORDABLE_STEPS = 3000  # with fewer explicit steps than this to go, stiffness does not matter
-_SAFE_ERROR_RATIO = 0.25  # of the error allowed: a step of this size again is safe
 
 
 class InitialValueProblem(NamedTuple):
     """What the solver needs, apart from the values. A path has a column for each state, then for each counter."""
 
-    # Addresses, DERIVATIVE to STEP_PULLBACK. Output k < n_states is x[k] at the start. The last two may be 0. So may
+    # Addresses, DERIVATIVE to FUSED_BACKWARD. Output k < n_states is x[k] at the start. The last two may be 0. So may
     # the pullbacks where no gradient is taken: a model that proves stiff then ends with NEEDS_JACOBIAN.
     functions: Integers
     grid: Reals
@@ -54,6 +57,7 @@ class InitialValueProblem(NamedTuple):
     n_inputs: int
     most_steps: int
     tolerance: float
+    stage_rows: int = STAGES  # of the tape, for each step
 
 
 class Tape(NamedTuple):
@@ -62,20 +66,10 @@ class Tape(NamedTuple):
     status: int
     reached: float
     length: int
-    steps: NDArray  # [step]: time, size, piece, 1 if implicit
+    explicit_steps: int  # these come first
+    is_fused: bool  # if so, their stages are laid out as :mod:`fused` has them
+    steps: NDArray  # [step]: time, size, piece
     stages: NDArray
-
-
-class _SolverState(NamedTuple):
-    """Where a solve stands, so that it can go on once the tape is longer."""
-
-    status: int
-    t: float
-    h: float
-    piece: int
-    length: int
-    attempts: int
-    stiff_steps: int
 
 
 @helper
@@ -141,29 +135,12 @@ def _error_ratio(x: NDArray, new: NDArray, error: NDArray, n_states: int, tolera
         if m < n_states:
             largest = max(largest, abs(x[m]))
         else:
-            floor = max(floor, 1e-15 * largest)
+            floor = max(floor, step_control.COUNTER_ROUNDING * largest)
         ratio = abs(error[m]) / (floor + tolerance * max(abs(x[m]), abs(new[m])))
         if not (ratio < math.inf and abs(new[m]) < math.inf):
             return math.inf
         worst = max(worst, ratio)
     return worst
-
-
-@inlined
-def _next_step_size(h: float, size: float, ratio: float, stiff: bool) -> float:
-    """Return the size to try after a step of ``size``, when ``h`` had been proposed.
-
-    An error of order q grows as sizeᵠ, so the usual controller multiplies the size by 0.82 · ratio^(−1/q), kept
-    between 0.2 and 5. A good step that the grid cut short does not lower the proposal.
-    """
-    if stiff:  # noqa: SIM108 (with a constant order in each branch, no division is left)
-        root = rough_inverse_root(ratio, implicit.ERROR_ORDER)
-    else:
-        root = rough_inverse_root(ratio, explicit.ERROR_ORDER)
-    factor = min(5.0, max(0.2, 0.82 * root))
-    if factor >= 1.0:
-        return max(h, size * factor)
-    return size * factor
 
 
 @helper
@@ -179,16 +156,16 @@ def _solve_with_extremes(
     """Like :func:`solve`, and fill ``state_extremes`` with the states' extremes, unless it has no rows."""
     grid, n, width = ivp.grid, ivp.n_states, path.shape[1]
     room = 2 * grid.size + 64 if record else 1
-    steps, stages = np.empty((room, 4)), np.empty((room, STAGES, width))
+    steps, stages = np.empty((room, 3)), np.empty((room, ivp.stage_rows, width))
     work, slopes = np.zeros((4, width)), np.zeros((STAGES, width))
     x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
-    p = first_inputs(ivp, values)
+    p, is_fused = first_inputs(ivp, values), ivp.functions[FUSED_FORWARD] != 0 and len(state_extremes) == 0
     smallest_start = 1.0  # the least initial state above zero, or 1: the scale of the floors
     for m in range(width):
         if m < n:
             call_forward(ivp.functions[OUTPUT], m, grid[0], error, p, x[m:])
         if not 0.0 <= x[m] < math.inf:
-            return Tape(NOT_A_NUMBER, grid[0], 0, steps, stages)
+            return Tape(NOT_A_NUMBER, grid[0], 0, 0, is_fused, steps, stages)
         if x[m] > 0.0:
             smallest_start = min(smallest_start, x[m])
         path[0, m] = x[m]
@@ -203,24 +180,43 @@ def _solve_with_extremes(
         load_piece(ivp, 0, values, p)
         call_forward(ivp.functions[DERIVATIVE], 0, grid[0], x, p, slopes[0])
         extremes.begin(state_extremes, grid[0], x)
-        now = _SolverState(_TAPE_FULL, grid[0], (grid[-1] - grid[0]) / 100, 0, 0, 0, 0)
-        while now.status == _TAPE_FULL:
-            if now.length:
+        now, explicit_steps = SolverState(UNFINISHED, grid[0], (grid[-1] - grid[0]) / 100, 0, 0, 0, 0), 0
+        while now.status == UNFINISHED:
+            if now.length == len(steps):
                 steps, stages = _doubled(steps), _doubled(stages)
-            now = _step_forward(
-                ivp, values, path, record, now, low_floor, steps, stages, work, p, slopes, state_extremes
-            )
+            stiff = now.stiff_steps >= STIFF_STEPS
+            if is_fused and not stiff:
+                now = _fused_forward(ivp, values, path, record, now, low_floor, steps, stages, work, p, slopes)
+            else:
+                now = _step_forward(
+                    ivp, values, path, record, now, low_floor, steps, stages, work, p, slopes, state_extremes
+                )
+            if not stiff:
+                explicit_steps = now.length
         if now.status == SOLVED or now.status == NEEDS_JACOBIAN or not is_deep:
-            return Tape(now.status, now.t, now.length, steps, stages)
+            return Tape(now.status, now.t, now.length, explicit_steps, is_fused, steps, stages)
         is_deep = False
 
 
 @helper
+def _fused_forward(
+    ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool, now: SolverState, low_floor: float,
+    steps: NDArray, stages: NDArray, work: NDArray, p: NDArray, slopes: NDArray,
+) -> SolverState:  # fmt: skip
+    """Like :func:`_step_forward`, by the loop that is compiled for this model."""
+    state, wide_floor = np.empty(len(now)), work[3, 0]
+    store(state, 0, now)
+    numbers = (values.size, int(record), len(steps), low_floor, wide_floor)
+    call(ivp.functions[FUSED_FORWARD], (ivp, *numbers, values, p, path, steps, stages, work, slopes, state))
+    return SolverState(int(state[0]), state[1], state[2], int(state[3]), int(state[4]), int(state[5]), int(state[6]))
+
+
+@helper
 def _step_forward(
-    ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool, now: _SolverState, low_floor: float,
+    ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool, now: SolverState, low_floor: float,
     steps: NDArray, stages: NDArray, work: NDArray, p: NDArray, slopes: NDArray, state_extremes: NDArray,
-) -> _SolverState:  # fmt: skip
-    """The loop of :func:`solve`. It stands apart because counting references would cost as much as the steps.
+) -> SolverState:  # fmt: skip
+    """Take steps until the solve ends, the tape is full, or the explicit method is to give way to the implicit one.
 
     The error allowed is relative down to ``low_floor``, since an epidemic can regrow from next to nothing. Relative
     error means nothing in a counter, or in a state that is still rising from zero, so those have a wide floor.
@@ -229,40 +225,37 @@ def _step_forward(
     grid, n, width, tolerance = ivp.grid, ivp.n_states, x.size, ivp.tolerance
     derivative, is_deep = ivp.functions[DERIVATIVE], low_floor == _DEEP_FLOOR
     _, t, h, piece, length, attempts, stiff_steps = now
+    stiff = stiff_steps >= STIFF_STEPS
     while piece < grid.size - 1:
-        end, stiff = grid[piece + 1], stiff_steps >= _STIFF_STEPS
-        if length == len(steps):
-            return _SolverState(_TAPE_FULL, t, h, piece, length, attempts, stiff_steps)
+        end = grid[piece + 1]
+        if length == len(steps) or (stiff_steps >= STIFF_STEPS and not stiff):
+            return SolverState(UNFINISHED, t, h, piece, length, attempts, stiff_steps)
         attempts += 1
         if attempts > ivp.most_steps:
-            return _SolverState(TOO_MANY_STEPS, t, h, piece, length, attempts, stiff_steps)
-        ends_piece = 1.05 * h >= end - t
-        size = end - t if ends_piece else min(h, (end - t) / 2)
+            return SolverState(TOO_MANY_STEPS, t, h, piece, length, attempts, stiff_steps)
+        size, ends_piece = step_control.size_within_piece(h, end - t)
         stage = stages[length]
-        # Where an emptied state begins to fill again, or one runs out, no step is short enough for relative error.
-        needs_wide_floors = size < _SHORT_STEP * abs(t) or (stiff and not is_deep)
+        needs_wide_floors = step_control.is_too_short_for_relative_error(size, t) or (stiff and not is_deep)
         step_floors = wide_floors if needs_wide_floors else floors
         if stiff:
             pullback = ivp.functions[DERIVATIVE_PULLBACK]
             if not pullback:
-                return _SolverState(NEEDS_JACOBIAN, t, h, piece, length, attempts, stiff_steps)
+                return SolverState(NEEDS_JACOBIAN, t, h, piece, length, attempts, stiff_steps)
             implicit.step(derivative, pullback, t, size, x, p, stage, slopes, error, tolerance, step_floors)
-        elif ivp.functions[STEP]:
-            call_step(ivp.functions[STEP], t, size, x, p, stage, slopes, error)
         else:
             explicit.step(derivative, t, size, x, p, stage, slopes, error)
         ratio = _error_ratio(x, stage[STAGES - 1], error, n, tolerance, step_floors)
         next_width = grid[min(piece + 2, grid.size - 1)] - end
-        grid_sets_size = ends_piece and ratio < _SAFE_ERROR_RATIO and next_width <= h
+        grid_sets_size = ends_piece and ratio < step_control.SAFE_ERROR_RATIO and next_width <= h
         if not grid_sets_size:
-            h = _next_step_size(h, size, ratio, stiff)
+            h = step_control.next_size(h, size, ratio, implicit.ERROR_ORDER if stiff else explicit.ERROR_ORDER)
         if ratio > 1.0:
-            if h <= 1e-15 * max(abs(t), 1e-10 * (end - t)):
-                status = STALLED if ratio < math.inf else NOT_A_NUMBER
-                return _SolverState(status, t, h, piece, length, attempts, 0)
+            status = step_control.status_after_rejection(h, t, end, ratio)
+            if status != UNFINISHED:
+                return SolverState(status, t, h, piece, length, attempts, 0)
             continue
         if record:
-            steps[length, 0], steps[length, 1], steps[length, 2], steps[length, 3] = t, size, piece, stiff
+            steps[length, 0], steps[length, 1], steps[length, 2] = t, size, piece
             length += 1
         t = end if ends_piece else t + size
         for m in range(n):
@@ -274,11 +267,9 @@ def _step_forward(
                     floors[m] = low_floor
         for m in range(width):
             x[m], slopes[0, m] = stage[STAGES - 1, m], slopes[STAGES - 1, m]
-        if not stiff and grid[-1] - t > h * (_AFFORDABLE_STEPS + 20 * (grid.size - piece)):
-            if explicit.stiffness(size, n, stage, slopes, step_floors) > _STABILITY_LIMIT:
-                stiff_steps += 1
-            else:
-                stiff_steps = max(0, stiff_steps - 1)
+        if not stiff and step_control.stiffness_matters(h, grid[-1] - t, grid.size - piece):
+            stiffness = explicit.stiffness(size, n, stage, slopes, step_floors)
+            stiff_steps = step_control.counted_stiff_steps(stiff_steps, stiffness)
         if len(state_extremes):
             if is_deep:
                 least = LEAST_FOLLOWED
@@ -295,7 +286,7 @@ def _step_forward(
                     x[m] = 0.0  # a counter starts again
             if ivp.stretches[piece] == piece and load_piece(ivp, piece, values, p):
                 call_forward(derivative, 0, t, x, p, slopes[0])
-    return _SolverState(SOLVED, t, h, piece, length, attempts, stiff_steps)
+    return SolverState(SOLVED, t, h, piece, length, attempts, stiff_steps)
 
 
 @helper
@@ -308,38 +299,29 @@ def pull_back(ivp: InitialValueProblem, values: NDArray, tape: Tape, path_bar: N
 
     It gains path_barₖ as it passes time k of the grid. At the start, p_bar += (∂x₀/∂p)ᵀ x_bar.
     """
-    width = path_bar.shape[1]
-    p, p_bar = first_inputs(ivp, values), np.zeros(ivp.n_inputs)
-    _step_backward(ivp, values, tape, path_bar, values_bar, p, p_bar, np.zeros(width), np.zeros((STAGES + 1, width)))
-
-
-@helper
-def _step_backward(
-    ivp: InitialValueProblem, values: NDArray, tape: Tape, path_bar: NDArray, values_bar: NDArray,
-    p: NDArray, p_bar: NDArray, x_bar: NDArray, work: NDArray,
-) -> None:  # fmt: skip
-    """The loop of :func:`pull_back`, apart from it for the same reason as :func:`_step_forward`."""
     n, pullback = ivp.n_states, ivp.functions[DERIVATIVE_PULLBACK]
-    index, loaded = tape.length - 1, ivp.stretches[0]
-    for piece in range(ivp.grid.size - 2, -1, -1):
-        loaded = change_piece(ivp, loaded, piece, values, p, p_bar, values_bar)
-        for m in range(x_bar.size):
-            carried = x_bar[m] if m < n else 0.0  # a counter has no effect on later pieces
-            x_bar[m] = path_bar[piece + 1, m] + carried
-        while index >= 0 and tape.steps[index, 2] == piece:
-            t, size = tape.steps[index, 0], tape.steps[index, 1]
-            was_implicit = tape.steps[index, 3]
-            if was_implicit:
-                implicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
-            elif ivp.functions[STEP_PULLBACK]:
-                call_step(ivp.functions[STEP_PULLBACK], t, size, p, tape.stages[index], x_bar, p_bar, work)
-            else:
-                explicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
-            index -= 1
+    p, p_bar = first_inputs(ivp, values), np.zeros(ivp.n_inputs)
+    x_bar, work = np.zeros(path_bar.shape[1]), np.zeros((STAGES + 1, path_bar.shape[1]))
+    fused_steps, entered, loaded = tape.explicit_steps if tape.is_fused else 0, -1, 0
+    for index in range(tape.length - 1, fused_steps - 1, -1):
+        t, size, piece = tape.steps[index, 0], tape.steps[index, 1], int(tape.steps[index, 2])
+        if piece != entered:
+            loaded = entered = change_piece(ivp, loaded, piece, values, p, p_bar, values_bar)
+            for m in range(x_bar.size):
+                carried = x_bar[m] if m < n else 0.0  # a counter has no effect on later pieces
+                x_bar[m] = path_bar[piece + 1, m] + carried
+        if index < tape.explicit_steps:
+            explicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
+        else:
+            implicit.pull_back(pullback, t, size, p, tape.stages[index], x_bar, p_bar, work)
+    if fused_steps:
+        unload_piece(ivp, loaded, p_bar, values_bar)
+        arrays = (values, values_bar, p, p_bar, path_bar, tape.steps, tape.stages, x_bar)
+        call(ivp.functions[FUSED_BACKWARD], (ivp, values.size, fused_steps, entered, *arrays))
     for m in range(n):
         x_bar[m] += path_bar[0, m]
         call_pullback(ivp.functions[OUTPUT_PULLBACK], m, ivp.grid[0], work[0], p, x_bar[m:], work[1], p_bar)
-    unload_piece(ivp, loaded, p_bar, values_bar)
+    unload_piece(ivp, 0, p_bar, values_bar)
     for j in range(ivp.n_inputs):
         values_bar[j] += p_bar[j]
 

@@ -9,10 +9,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.kernels.ode import fused, integrate
+from simulators.kernels.ode import fused, fused_loops, integrate
+from simulators.kernels.ode.explicit import STAGES
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import c_function, generated_module
-from simulators.kernels.runtime.pointers import FORWARD, PULLBACK, STEP
+from simulators.kernels.runtime.pointers import FORWARD, PULLBACK
 
 Exprs = tuple[sp.Expr, ...]
 Changes = tuple[tuple[int, ...], ...]
@@ -34,22 +35,33 @@ class ModelFunctions:
     changes: Changes
     outputs: Exprs
     n_inputs: int
+    n_counters: int
     differentiated: tuple[int, ...] | None
 
     def addresses(self, with_pullbacks: bool) -> NDArray:
         """Return the ``functions`` of an ``InitialValueProblem``. Those that are not compiled are 0."""
-        addresses = np.zeros(integrate.STEP_PULLBACK + 1, dtype=np.int64)
+        addresses = np.zeros(integrate.FUSED_BACKWARD + 1, dtype=np.int64)
         branches = tuple((output,) for output in self.outputs)
         addresses[integrate.DERIVATIVE] = _derivative(self.flows, self.changes)
         addresses[integrate.OUTPUT] = forward_address(branches)
         if with_pullbacks:
             addresses[integrate.DERIVATIVE_PULLBACK] = _derivative_pullback(self.flows, self.changes)
             addresses[integrate.OUTPUT_PULLBACK] = pullback_address(branches)
-        is_small = fused.is_small_enough(len(self.flows), len(self.changes[0]), self.n_inputs)
-        if self.differentiated is not None and is_small:
-            steps = _fused_steps(self.flows, self.changes, self.n_inputs, self.differentiated)
-            addresses[integrate.STEP], addresses[integrate.STEP_PULLBACK] = steps
+        if (steps := self._fused_steps()) is not None:
+            addresses[integrate.FUSED_FORWARD], addresses[integrate.FUSED_BACKWARD] = _fused_loops(steps)
         return addresses
+
+    @property
+    def stage_rows(self) -> int:
+        """The field of an ``InitialValueProblem`` that goes with the :meth:`addresses`."""
+        steps = self._fused_steps()
+        return STAGES if steps is None else steps.stage_rows
+
+    def _fused_steps(self) -> fused.FusedSteps | None:
+        is_small = fused.is_small_enough(len(self.flows), len(self.changes[0]), self.n_inputs)
+        if self.differentiated is None or not is_small:
+            return None
+        return _written_steps(self.flows, self.changes, self.n_counters, self.n_inputs, self.differentiated)
 
 
 # Writing the source takes longer than many a solve, so each of these remembers where it led.
@@ -80,7 +92,11 @@ def pullback_address(branches: tuple[Exprs, ...]) -> int:
     return c_function(module.output_pullback, PULLBACK).address
 
 
+_written_steps = functools.lru_cache(maxsize=256)(fused.FusedSteps)
+
+
 @functools.lru_cache(maxsize=256)
-def _fused_steps(flows: Exprs, changes: Changes, n_inputs: int, differentiated: tuple[int, ...]) -> tuple[int, int]:
-    module = generated_module(fused.step_source(flows, changes, n_inputs, differentiated))
-    return c_function(module.step, STEP).address, c_function(module.step_pullback, STEP).address
+def _fused_loops(steps: fused.FusedSteps) -> tuple[int, int]:
+    module = generated_module(steps.source())
+    forward = c_function(module.step_forward, fused_loops.FORWARD)
+    return forward.address, c_function(module.step_backward, fused_loops.BACKWARD).address

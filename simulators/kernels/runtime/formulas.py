@@ -70,12 +70,17 @@ class Formulas:
         self._names: dict[_Line, str] = {}
         self._variables: dict[Term, frozenset[str]] = {}  # on which each line depends
         self._terms: dict[sp.Expr, Term] = {}
+        self._given: dict[Term, str] = {}
         self._derivatives: dict[tuple[Term, str], Term] = {}
 
     def term(self, expr: sp.Expr) -> Term:
         if expr not in self._terms:
             self._terms[expr] = self._new_term(expr)
         return self._terms[expr]
+
+    def take_as_given(self, expr: sp.Expr, source: str) -> None:
+        """Let :meth:`lines` read this function's value from the ``source``. Its derivatives are written as ever."""
+        self._given[self.term(expr)] = source
 
     def variables(self, *terms: Term) -> frozenset[str]:
         """Return the names of those on which the terms depend."""
@@ -86,7 +91,9 @@ class Formulas:
         """Write what gives these terms their values, once the variables have theirs."""
         needed, lines = set(terms), []
         for name, line in reversed(self._lines.items()):
-            if name in needed:
+            if name in needed and name in self._given:
+                lines.append(f"{name} = {self._given[name]}")
+            elif name in needed:
                 needed.update(line.operands)
                 lines.append(f"{name} = {_FORMS[line.operation].format(*map(text, line.operands))}")
         return lines[::-1]

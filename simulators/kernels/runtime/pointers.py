@@ -15,8 +15,6 @@ from simulators.compiler.types import INTEGER, NOTHING, REAL, REALS, Array, Poin
 FORWARD = Signature(NOTHING, (INTEGER, REAL, REALS, REALS, REALS))
 # pullback(k, t, x, p, weights, x_bar, p_bar) adds the gradient of weights · out to x_bar and p_bar.
 PULLBACK = Signature(NOTHING, (INTEGER, REAL, REALS, REALS, REALS, REALS, REALS))
-# A whole step or its adjoint: the time, the step's size, and five arrays. See ``fused``.
-STEP = Signature(NOTHING, (REAL, REAL, REALS, REALS, REALS, REALS, REALS))
 
 
 def _call(code: Code, address: Value, returned: Type, arguments: Sequence[Value]) -> Value:
@@ -58,11 +56,6 @@ def call_forward(code: Code, address: Value, *arguments: Value) -> Value:
 @intrinsic
 def call_pullback(code: Code, address: Value, *arguments: Value) -> Value:
     return _call_as(code, address, PULLBACK, arguments)
-
-
-@intrinsic
-def call_step(code: Code, address: Value, *arguments: Value) -> Value:
-    return _call_as(code, address, STEP, arguments)
 
 
 @intrinsic
