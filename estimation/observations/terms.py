@@ -45,6 +45,8 @@ class Placement:
     first_weight
         If given, the term is Σ weight·(expected value) over its rows, with the weights from this place in the values.
         That gives the derivatives of the expected values themselves.
+    columns
+        The names of the path's columns: the states, then the counted transitions.
     """
 
     ivp: InitialValueProblem
@@ -53,6 +55,7 @@ class Placement:
     first_setting: int
     first_row: int
     first_weight: int | None = None
+    columns: Sequence[str] = ()
 
 
 class LikelihoodTerm(ABC):

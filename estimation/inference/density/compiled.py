@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from simulators.compiler.types import INTEGER, REALS, Signature
 from simulators.kernels.runtime.tables import Call
+from simulators.kernels.runtime.vector_functions import address_of
 
 # (size, x, gradient, value, table) -> a status, which is 0 if the gradient and the value were written
 SIGNATURE = Signature(INTEGER, (INTEGER, REALS, REALS, REALS, INTEGER))
@@ -43,8 +44,8 @@ class CompiledDensity:
     def __call__(self, x: NDArray) -> tuple[float, NDArray]:
         """Return the log-density and its gradient; or −∞ and zeros, where either is not finite."""
         size = self.size
-        numbers = np.empty(2 * size + 1)  # one array, as finding an address takes a microsecond or two
-        numbers[:size], address, width = x, numbers.ctypes.data, size * numbers.itemsize
+        numbers = np.empty(2 * size + 1)
+        numbers[:size], address, width = x, address_of(numbers), size * numbers.itemsize
         if self._from_python(size, address, address + width, address + 2 * width, self.call.table):
             return -math.inf, np.zeros(size)
         return float(numbers[-1]), numbers[size:-1]

@@ -37,7 +37,9 @@ class Assembly:
         self._placed: list[tuple[LikelihoodTerm, Placement]] = []
         self.row_count, first_output = 0, solver.ivp.n_states
         for observation, term in zip(unknowns.study.observations, terms, strict=True):
-            placement = Placement(solver.ivp, value_count, first_output, len(self._defaults), self.row_count)
+            placement = Placement(
+                solver.ivp, value_count, first_output, len(self._defaults), self.row_count, columns=solver.columns
+            )
             self._placed.append((term, placement))
             for key, setting in term.settings.items():
                 if isinstance(setting, Prior):

@@ -23,7 +23,7 @@ _TOLERANCE = 1e-7
 _MOST_STEPS = 50_000
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Evaluation:
     """``means`` and ``terms`` have an entry for each observed value of each series, in order."""
 

@@ -17,11 +17,13 @@ from numpy.typing import NDArray
 
 from estimation.observations.series import reporting
 from estimation.observations.series.noise_density import DensityData
-from simulators.compiler.marks import helper
+from estimation.observations.series.reporting import ABSENT
+from simulators.compiler.marks import helper, inlined
 from simulators.kernels.ode import integrate
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
 from simulators.kernels.runtime.pointers import as_array, call, call_forward, call_pullback
 from simulators.kernels.runtime.tables import reader
+from simulators.kernels.runtime.vectors import WIDTH
 
 
 class Reading(NamedTuple):
@@ -43,6 +45,7 @@ class SeriesTable(NamedTuple):
     ivp: InitialValueProblem
     value_count: int
     output: int
+    column: int  # of the path, if the readings are just its entries; or ABSENT
     readings: Annotated[NDArray, Reading]
     reports: reporting.Reports
     first_row: int
@@ -71,6 +74,8 @@ def _read(
 ) -> None:  # fmt: skip
     """Fill ``read`` with the expression's value over each period. ``p`` and ``x`` are room for inputs and states."""
     loaded = -1
+    for j in range(p.size):
+        p[j] = values[j]
     for i in range(len(readings)):
         start, end = readings[i].start, readings[i].end
         if ivp.stretches[max(end - 1, 0)] != loaded:
@@ -108,6 +113,11 @@ def _pull_back_readings(
         values_bar[j] += p_bar[j]
 
 
+@inlined
+def _split(room: NDArray, length: int) -> tuple[NDArray, NDArray]:
+    return room[:length], room[length:]
+
+
 def series_term(
     address: int, values_pointer: Any, values_bar_pointer: Any, means_pointer: Any, log_densities_pointer: Any,
     path_pointer: Any, path_bar_pointer: Any,
@@ -122,11 +132,22 @@ def series_term(
     path = as_array(path_pointer, (ivp.grid.size, width))
     path_bar = as_array(path_bar_pointer, (ivp.grid.size, width))
 
-    p, p_bar = integrate.first_inputs(ivp, values), np.zeros(ivp.n_inputs)
-    x, x_bar, mean_bar = np.zeros(width), np.zeros(width), np.zeros(rows)
-    read, read_bar, factors = np.zeros(len(readings)), np.zeros(len(readings)), np.zeros(14)
-    _read(ivp, table.output, readings, values, path, p, x, read)
-    reporting.report(table.reports, values, read, factors, mean)
+    room = np.zeros(2 * (ivp.n_inputs + width + rows + len(readings) + WIDTH + 7))
+    p, room = _split(room, ivp.n_inputs)
+    p_bar, room = _split(room, ivp.n_inputs)
+    x, room = _split(room, width)
+    x_bar, room = _split(room, width)
+    sums, room = _split(room, rows + WIDTH)
+    mean_bar, room = _split(room, rows)
+    read, room = _split(room, len(readings))
+    read_bar, factors = _split(room, len(readings) + WIDTH)
+
+    if table.column == ABSENT:
+        _read(ivp, table.output, readings, values, path, p, x, read)
+    else:
+        for i in range(len(readings)):
+            read[i] = path[readings[i].end, table.column]
+    reporting.report(table.reports, values, read, factors, sums, mean)
     for k in range(len(table.runs)):
         row, count, place = table.runs[k].first_row, table.runs[k].row_count, table.runs[k].first_setting
         call(
@@ -141,8 +162,14 @@ def series_term(
         total += log_densities[i]
     if not total > -math.inf:
         return -math.inf
-    reporting.pull_back(table.reports, values, read, factors, mean, mean_bar, read_bar, values_bar)
-    _pull_back_readings(ivp, table.output, readings, values, path, p, x, read_bar, values_bar, path_bar, p_bar, x_bar)
+    reporting.pull_back(table.reports, values, read, factors, sums, mean_bar, read_bar, values_bar)
+    if table.column == ABSENT:
+        _pull_back_readings(
+            ivp, table.output, readings, values, path, p, x, read_bar, values_bar, path_bar, p_bar, x_bar
+        )
+    else:
+        for i in range(len(readings)):
+            path_bar[readings[i].end, table.column] += read_bar[i]
     return total
 
 

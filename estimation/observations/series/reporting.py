@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple
 
 from numpy.typing import NDArray
 
+from estimation.observations.series import banded
 from simulators.compiler.marks import helper
 
 ABSENT = -1
@@ -29,6 +30,10 @@ class Days(NamedTuple):
 
 
 class Reports(NamedTuple):
+    """Where a delay gives each row many links with no factor, those are in the ``delay`` [row, reading] instead."""
+
+    delay: banded.BandedMatrix
+    delay_transposed: banded.BandedMatrix
     links: Annotated[NDArray, Link]
     days: Annotated[NDArray, Days]
     first_effect: int  # the place of the weekdays' effects in the values, or ABSENT
@@ -61,6 +66,9 @@ def mean_factor(factors: NDArray, first: int, length: int) -> float:
 
 @helper
 def pull_back_mean_factor(first: int, length: int, factor_bar: float, factors_bar: NDArray) -> None:
+    if length == 1:
+        factors_bar[first] += factor_bar
+        return
     for day in range(first, first + length):
         factors_bar[day % 7] += factor_bar / length
 
@@ -76,18 +84,18 @@ def pull_back_weekdays(factors: NDArray, factors_bar: NDArray, effects_bar: NDAr
 
 
 @helper
-def report(reports: Reports, values: NDArray, read: NDArray, factors: NDArray, mean: NDArray) -> None:
-    """Fill ``mean`` with each row's expected value, and the first seven ``factors`` with the weekdays'."""
+def report(reports: Reports, values: NDArray, read: NDArray, factors: NDArray, sums: NDArray, mean: NDArray) -> None:
+    """Fill ``mean`` with each row's expected value, and the first seven ``factors`` with the weekdays'.
+
+    ``sums`` are zeros, with room for :func:`banded.multiply`. They become the means before the weekdays' factors.
+    """
     links, days = reports.links, reports.days
-    for i in range(mean.size):
-        mean[i] = 0.0
-    total = 0.0  # a delay has dozens of links in a row for one observation
+    banded.multiply(reports.delay, read, sums)
     for k in range(len(links)):
         link = links[k]
-        total += link.weight * read[link.reading] * (1.0 if link.factor == ABSENT else values[link.factor])
-        if k + 1 == len(links) or links[k + 1].row != link.row:
-            mean[link.row] += total
-            total = 0.0
+        sums[link.row] += link.weight * read[link.reading] * (1.0 if link.factor == ABSENT else values[link.factor])
+    for i in range(mean.size):
+        mean[i] = sums[i]
     if reports.first_effect != ABSENT:
         weekday_factors(values[reports.first_effect :], factors)
         for i in range(mean.size):
@@ -96,18 +104,21 @@ def report(reports: Reports, values: NDArray, read: NDArray, factors: NDArray, m
 
 @helper
 def pull_back(
-    reports: Reports, values: NDArray, read: NDArray, factors: NDArray, mean: NDArray, mean_bar: NDArray,
+    reports: Reports, values: NDArray, read: NDArray, factors: NDArray, sums: NDArray, mean_bar: NDArray,
     read_bar: NDArray, values_bar: NDArray,
 ) -> None:  # fmt: skip
-    """Carry ``mean_bar`` back through :func:`report`. It is overwritten, as are seven zeros after the ``factors``."""
+    """Carry ``mean_bar`` back through :func:`report`. It is overwritten, as are seven zeros after the ``factors``.
+
+    ``read_bar`` are zeros, with room for :func:`banded.multiply`.
+    """
     links, days, factors_bar = reports.links, reports.days, factors[7:]
     if reports.first_effect != ABSENT:
-        for i in range(mean.size):
+        for i in range(mean_bar.size):
             first, length = days[i].first, days[i].length
-            factor = mean_factor(factors, first, length)
-            pull_back_mean_factor(first, length, mean_bar[i] * mean[i] / factor, factors_bar)
-            mean_bar[i] *= factor
+            pull_back_mean_factor(first, length, mean_bar[i] * sums[i], factors_bar)
+            mean_bar[i] *= mean_factor(factors, first, length)
         pull_back_weekdays(factors, factors_bar, values_bar[reports.first_effect :])
+    banded.multiply(reports.delay_transposed, mean_bar, read_bar)
     for k in range(len(links)):
         link = links[k]
         reading, by_term = link.reading, link.weight * mean_bar[link.row]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from estimation.observations.measurement import Measurement
 from estimation.observations.noise import NoiseFamily
 from estimation.observations.series import kernel
+from estimation.observations.series.banded import banded_matrix
 from estimation.observations.series.noise_density import DensityData, compiled_density, row_densities
 from estimation.observations.series.period_noise import by_row, for_long_rows
 from estimation.observations.series.readout import WEEKDAY_KEYS, Readout
@@ -27,6 +28,7 @@ from simulators.kernels.runtime.tables import BoundFunction, records_from_column
 from simulators.kernels.runtime.vector_functions import VectorFunction
 
 _NEGLIGIBLE_SHARE = 1e-12
+_MOST_LINKS_A_ROW = 4  # on average: more are quicker in a banded matrix
 
 
 @dataclass
@@ -72,6 +74,7 @@ class SeriesTerm(PathTerm):
             ivp=placement.ivp,
             value_count=placement.value_count,
             output=placement.first_output,
+            column=self._column(placement, start, end),
             readings=records_from_columns(kernel.Reading, start=start, end=end),
             reports=self._reports(placement),
             first_row=placement.first_row,
@@ -82,16 +85,15 @@ class SeriesTerm(PathTerm):
         return BoundFunction(c_function(kernel.series_term, PATH_TERM), table)
 
     def measurement(self, placement: Placement) -> Measurement:
-        reports = self._reports(placement)
         return Measurement(
             signal=self.outputs[0],
             share=self.share,
             counted=self.counted,
             starts=self.readout.starts,
             ends=self.readout.ends,
-            links=reports.links,
-            days=reports.days,
-            first_effect=reports.first_effect,
+            links=self._links(placement),
+            days=self._days(),
+            first_effect=self._places(placement).get(WEEKDAY_KEYS[0], ABSENT),
             row_times=self.row_times,
             least=self.least,
             most=self.most,
@@ -123,17 +125,38 @@ class SeriesTerm(PathTerm):
             raise ValueError(f"The series has {self.row_count} observed values, and needs a range for each.")
         return replace(self, least=least, most=most)
 
-    def _reports(self, placement: Placement) -> Reports:
-        places = {key: placement.first_setting + i for i, key in enumerate(self.settings)}
+    def _column(self, placement: Placement, start: NDArray, end: NDArray) -> int:
+        """Return the path's column that holds the readings as they are, or ABSENT."""
+        output = self.outputs[0]
+        if output.is_Symbol and output.name in placement.columns:
+            column = placement.columns.index(output.name)
+            if column < placement.ivp.n_states or np.all(end <= start + 1):
+                return column
+        return ABSENT
+
+    def _places(self, placement: Placement) -> dict[str, int]:
+        return {key: placement.first_setting + i for i, key in enumerate(self.settings)}
+
+    def _days(self) -> NDArray:
         first_day, day_count = self.readout.days.T
+        return records_from_columns(Days, first=first_day, length=day_count)
+
+    def _reports(self, placement: Placement) -> Reports:
+        links = self._links(placement)
+        is_banded = links["factor"] == ABSENT
+        is_banded &= is_banded.sum() > _MOST_LINKS_A_ROW * self.row_count
+        rows, readings, weights = (links[name][is_banded] for name in ("row", "reading", "weight"))
         return Reports(
-            links=self._links(places),
-            days=records_from_columns(Days, first=first_day, length=day_count),
-            first_effect=places.get(WEEKDAY_KEYS[0], ABSENT),
+            delay=banded_matrix(rows, readings, weights),
+            delay_transposed=banded_matrix(readings, rows, weights),
+            links=links[~is_banded],
+            days=self._days(),
+            first_effect=self._places(placement).get(WEEKDAY_KEYS[0], ABSENT),
         )
 
-    def _links(self, places: Mapping[str, int]) -> NDArray:
+    def _links(self, placement: Placement) -> NDArray:
         """Reports of events before t = 0 are a multiple, the setting "earlier", of what the first reading implies."""
+        places = self._places(placement)
         weights, earlier = self.readout.weights, self.readout.earlier
         fixed, by_factor = self.reported or RowShares(np.ones(self.row_count), {})
         links = []

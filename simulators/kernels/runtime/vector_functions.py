@@ -27,7 +27,13 @@ class VectorFunction(BoundFunction):
 
     def __call__(self, given: ArrayLike) -> NDArray:
         size = self.input_size
-        both = np.empty(size + self.output_size)  # one array, as finding an address takes a microsecond or two
-        both[:size], address = np.reshape(given, size), both.ctypes.data
+        both = np.empty(size + self.output_size)
+        both[:size] = np.asarray(given).reshape(size)
+        address = address_of(both)
         self._from_python(self.address, address, address + size * both.itemsize)
         return both[size:]
+
+
+def address_of(array: NDArray) -> int:
+    """This takes a fifth of the time that NumPy's ``ctypes.data`` does. The array must be writable, and not empty."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
