@@ -24,7 +24,7 @@ _WINSORISED_MEAN = 0.756
 
 def rough_numbers(column: Column) -> NDArray:
     """Return the cells as numbers, with NaN for any other. It refuses nothing, since the column may not be used."""
-    both = np.reshape([readings(text) for text in column.texts], (-1, 2))
+    both = np.reshape([readings(text) for text in column.texts.tolist()], (-1, 2))
     both[np.isinf(both)] = np.nan  # such as 1e400
     as_point, as_comma = both.T
     # 1.250 is 1250 where another cell shows a decimal comma, or where that makes every cell whole.

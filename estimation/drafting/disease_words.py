@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -104,6 +105,7 @@ def _in_rows(table: Table, where: Mapping[str, Any]) -> list[Mention]:
     return mentions
 
 
+@functools.lru_cache(maxsize=2**12)
 def _phrase(text: str) -> str:
     """Return the words and numbers in small letters, so that "SARS-CoV-2" and "FluCases" can be looked through."""
     text = re.sub(r"(?i)(?<![a-z])(cov|covid|ncov|mpox)(?![a-z])", lambda match: match[0].lower(), text)

@@ -26,7 +26,7 @@ _POPULATION = re.compile(r"pop|population|popolazione|populacao|poblacion|pendud
 
 
 def _share(column: Column, test: Callable[[str], object]) -> float:
-    texts = column.texts[~column.missing_texts][:500]
+    texts = column.texts[~column.missing_texts][:500].tolist()
     return float(np.mean([bool(test(text)) for text in texts])) if len(texts) else 0.0
 
 

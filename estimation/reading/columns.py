@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from estimation.reading.numbers import MARKS, NUMBER, TWO_READINGS, marks_shown, readings, suppressed_range
 from estimation.reading.record import Record
+from estimation.reading.remembering import remembered_by_texts
 from estimation.reading.texts import DASHES, ERROR, MISSING, NO_STORED_VALUE, folded, tidy
 from simulators.errors import InputError, Problem, listed
 
@@ -59,11 +60,7 @@ class Column:
     def of(cls, name: str, cells: ArrayLike, rows: ArrayLike, record: Record, notation: Notation) -> Column:
         is_in_arrow = isinstance(cells, pd.arrays.ArrowStringArray)
         codes, distinct = pd.factorize(cells if is_in_arrow else np.asarray(cells, dtype=object))
-        texts = pd.Series(distinct, dtype="str").str.strip()
-        untidy = texts.str.contains(r'[^ -~]|  |^="').to_numpy()
-        if untidy.any():
-            texts[untidy] = [tidy(text) for text in texts[untidy]]
-        return cls(name, codes, texts, np.asarray(rows), record, notation)
+        return cls(name, codes, _tidied(distinct).copy(deep=False), np.asarray(rows), record, notation)
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -85,11 +82,11 @@ class Column:
 
     @cached_property
     def _declared_missing(self) -> NDArray:
-        return self.texts.str.lower().isin([*MISSING, *DASHES, *self.notation.missing]).to_numpy()
+        return _stand_for_missing(self.texts, self.notation.missing)
 
     @cached_property
     def _error_texts(self) -> NDArray:
-        return self.texts.str.fullmatch(ERROR, case=False).to_numpy()
+        return _are_errors(self.texts)
 
     @property
     def missing(self) -> NDArray:
@@ -258,6 +255,25 @@ class Column:
                 'If it means zero, add dash = "zero"; if not, dash = "missing".'
             )
         return np.where(dashes & (self.notation.dash == "zero"), 0.0, values)
+
+
+@remembered_by_texts
+def _tidied(distinct: ArrayLike) -> pd.Series:
+    texts = pd.Series(distinct, dtype="str").str.strip()
+    untidy = texts.str.contains(r'[^ -~]|  |^="').to_numpy()
+    if untidy.any():
+        texts[untidy] = [tidy(text) for text in texts[untidy]]
+    return texts
+
+
+@remembered_by_texts
+def _stand_for_missing(texts: ArrayLike, declared: frozenset[str]) -> NDArray:
+    return pd.Series(texts, dtype="str").str.lower().isin([*MISSING, *DASHES, *declared]).to_numpy()
+
+
+@remembered_by_texts
+def _are_errors(texts: ArrayLike) -> NDArray:
+    return pd.Series(texts, dtype="str").str.fullmatch(ERROR, case=False).to_numpy()
 
 
 def _plain(text: str) -> str:

@@ -24,6 +24,8 @@ _LONGEST = 400
 
 def readings(text: str) -> tuple[float, float]:
     """Return the number with a decimal point and with a decimal comma; NaN where it cannot be read that way."""
+    if text.isascii() and text.isdigit() and len(text) <= _LONGEST:
+        return float(text), float(text)
     text = text.replace("−", "-").removeprefix("'")
 
     def read(mark: str) -> float:

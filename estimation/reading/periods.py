@@ -110,7 +110,7 @@ def _infer(dates: NDArray, counts: bool, place: str) -> str:
     if len(dates) < 2:
         return "day"
     gaps, months = np.diff(dates) // DAY, dates.astype("datetime64[M]")
-    monthly = len(set(dates - months)) == 1 or len(set(months + _MONTH - dates)) == 1
+    monthly = len(np.unique(dates - months)) == 1 or len(np.unique(months + _MONTH - dates)) == 1
     steps, unit = (np.diff(months).astype(int), "M") if monthly else (gaps, "D")
     if monthly and len(dates) == 2 and gaps[0] == 28 and dates[0] != months[0]:
         steps, unit = gaps, "D"

@@ -41,7 +41,7 @@ class Table:
 
     @property
     def headers(self) -> list[str]:
-        return list(self.cells.columns)
+        return self.cells.columns.tolist()
 
     def positions(self, name: str) -> list[int]:
         return positions_of(name, self.headers)

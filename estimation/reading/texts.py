@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 
@@ -34,6 +35,7 @@ _LOOK_ALIKES = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fr
 )
 
 
+@functools.lru_cache(maxsize=2**14)  # the head of a file is searched for its header at each reading
 def tidy(text: str) -> str:
     """Trim a cell, with each run of spaces of any kind as one space."""
     text = " ".join(unicodedata.normalize("NFC", re.sub(r"\x1b\[[\d;]*m", "", text)).translate(_LOOK_ALIKES).split())
@@ -48,6 +50,7 @@ def folded(text: str) -> str:
     return tidy(text).casefold()
 
 
+@functools.lru_cache(maxsize=2**14)
 def folded_name(text: str) -> str:
     """Fold a column's name, in which a space and an underscore are the same."""
     return re.sub(r"[ _]+", " ", folded(text)).removeprefix("# ")

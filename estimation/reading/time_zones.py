@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pyarrow
 import pyarrow.compute
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from estimation.reading.columns import Column
+from estimation.reading.remembering import remembered_by_texts
 from estimation.reading.times import DAY
 
 _STAMP = (
@@ -64,7 +65,8 @@ def _without_a_zone(column: Column, written_days: NDArray) -> NDArray:
     return written_days
 
 
-def _clock_times(texts: pd.Series) -> tuple[NDArray, NDArray, NDArray]:
+@remembered_by_texts
+def _clock_times(texts: ArrayLike) -> tuple[NDArray, NDArray, NDArray]:
     """Return which texts end in a time and an offset; and both of those in seconds, or 0 where there are none."""
     parts = pyarrow.compute.extract_regex(pyarrow.array(texts, pyarrow.large_string()), _STAMP)
 
