@@ -22,7 +22,17 @@ from peers.table import publish
 import estimation
 import simulators
 
-PEERS = ("gillespie", "gradients", "posteriors", "particles", "control", "startup", "growth")
+PEERS = (
+    "gillespie",
+    "gradients",
+    "posteriors",
+    "particles",
+    "control",
+    "startup",
+    "first_run",
+    "all_regions",
+    "growth",
+)
 
 
 def demo(folder):

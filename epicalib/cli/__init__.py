@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import os
 import sys
 from typing import Annotated
 
@@ -66,10 +67,17 @@ def _overview(
     """
 
 
+def _tune_own_process() -> None:
+    # Spare it the collector's passes over the libraries, and its last one.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    if "OMP_NUM_THREADS" not in os.environ:  # our matrices are small, and OpenBLAS's idle threads spin
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def main(arguments: list[str] | None = None) -> None:
-    if arguments is None:  # the process is ours: spare it the collector's passes over the libraries, and its last one
-        gc.set_threshold(200_000)
-        atexit.register(gc.freeze)
+    if arguments is None:
+        _tune_own_process()
     with guarded_streams():
         try:
             app(arguments, prog_name="epicalib")
