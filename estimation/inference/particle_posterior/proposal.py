@@ -5,9 +5,8 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
+import scipy  # its parts load at first use
 from numpy.typing import NDArray
-from scipy.cluster.vq import kmeans2
-from scipy.stats import multivariate_t
 
 _DEGREES_OF_FREEDOM = 5
 _MOST_CLUSTERS = 6
@@ -59,8 +58,8 @@ def student_log_density(points: NDArray, freedom: float) -> NDArray:
     return -(freedom + points.shape[-1]) / 2 * np.log1p(np.sum(points**2, axis=-1) / freedom)
 
 
-def _student(centre: NDArray, shape: NDArray) -> multivariate_t:
-    return multivariate_t(centre, shape, df=_DEGREES_OF_FREEDOM)
+def _student(centre: NDArray, shape: NDArray) -> scipy.stats.multivariate_t:
+    return scipy.stats.multivariate_t(centre, shape, df=_DEGREES_OF_FREEDOM)
 
 
 def _moments(points: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
@@ -73,5 +72,7 @@ def _clusters(whitened: NDArray, weights: NDArray, count: int, rng: np.random.Ge
     if count == 1:
         return np.zeros(len(whitened), dtype=int)
     with warnings.catch_warnings(action="ignore"):  # an empty cluster is simply left out
-        centres = kmeans2(whitened[rng.choice(len(whitened), 2000, p=weights)], count, minit="++", seed=rng)[0]
+        centres = scipy.cluster.vq.kmeans2(
+            whitened[rng.choice(len(whitened), 2000, p=weights)], count, minit="++", seed=rng
+        )[0]
     return ((whitened[:, np.newaxis] - centres) ** 2).sum(axis=2).argmin(axis=1)
