@@ -38,7 +38,7 @@ def select(code: Code, condition: Value, chosen: Value, otherwise: Value) -> Val
 @intrinsic
 def multiply_add(code: Code, *operands: Value) -> Value:
     """Return a·b + c. It is one instruction wherever the processor has one, so every kernel rounds it alike."""
-    kind = functools.reduce(common_type, [operand.type for operand in operands], REAL)
+    kind = functools.reduce(common_type, [REAL, *(operand.type for operand in operands)])
     return llvm_function(code, "fmuladd", *(converted(code, operand, kind) for operand in operands))
 
 
