@@ -38,6 +38,20 @@ def test_importing_epicalib_imports_no_library():
     assert not {"numpy", "typer", "importlib.metadata"} & set(loaded)
 
 
+@pytest.mark.slow
+def test_a_draft_and_its_fit_do_without_the_slowest_imports(tmp_path):
+    data = str(estimation.example_studies()["boarding_school"].with_name("in_bed.csv"))
+    study, results = str(tmp_path / "study.toml"), str(tmp_path / "results")
+    commands = [
+        ["init", data, "--cases", "in_bed", "--population", "76300", "--disease", "influenza", "-o", study],
+        ["run", "boarding_school", "--method", "mle", "-o", results],
+    ]
+    script = f"import sys, epicalib.cli\nfor words in {commands}: epicalib.cli.app(words, standalone_mode=False)"
+    loaded = python("-c", f"{script}\nprint(*sys.modules)").splitlines()[-1].split()
+    assert {"estimation.drafting.draft", "estimation.report.page"} <= set(loaded)
+    assert not {"scipy.stats", "arviz", "dask", "numba", "nutpie", "pymc"} & set(loaded)
+
+
 @pytest.mark.parametrize("module", ["epicalib", "epicalib.cli", "estimation.cli"])
 def test_each_module_runs_the_command_line(module):
     assert python("-m", module, "--version") == f"epicalib {PROJECT['version']}\n"

@@ -7,7 +7,7 @@ which takes longer than drawing them. Here each is measured once, and then stays
 from __future__ import annotations
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
@@ -41,21 +41,22 @@ def fit_margins(plot: Axes, renderer: RendererBase) -> None:
 def _fill(plot: Axes, room: Bbox, renderer: RendererBase) -> None:
     axes = [plot.xaxis, plot.yaxis] if plot.axison else []
     if not axes:  # a diagram, which is drawn to its picture's size
-        _move(plot, room.min, room.size)
+        _move(plot, room.extents[:2], np.array(room.size))
     tickers = [(axis, axis.get_major_locator(), axis.get_major_formatter()) for axis in axes]
     for _ in range(_MOST_ROUNDS):
         for axis, locator, formatter in tickers:
             _fix_ticks(axis, locator, formatter)
         frame, labelled = plot.bbox.frozen(), _with_labels(plot, axes, renderer)
         label_offsets = [_label_offset(axis, frame) for axis in axes]
-        corner = room.min + (frame.min - labelled.min)
-        size = np.maximum(room.max - (labelled.max - frame.max) - corner, _LEAST_SHARE * room.size)
+        corner, far_corner = np.split(room.extents + frame.extents - labelled.extents, 2)
+        size = np.maximum(far_corner - corner, _LEAST_SHARE * np.array(room.size))
         _move(plot, corner, size)
         if np.abs(size / frame.size - 1).max() < _NEARLY_THE_SAME:
             break
     for axis, (across, up) in zip(axes, label_offsets, strict=True):
         beside_plot = plot.transAxes + ScaledTranslation(across, up, plot.figure.dpi_scale_trans)
-        axis.set_label_coords(*((0.5, 0) if axis is plot.xaxis else (0, 0.5)), transform=beside_plot)
+        x, y = (0.5, 0.0) if axis is plot.xaxis else (0.0, 0.5)
+        axis.set_label_coords(x, y, beside_plot)
 
 
 def _move(plot: Axes, corner: NDArray, size: NDArray) -> None:
@@ -74,6 +75,8 @@ def _fix_ticks(axis: Axis, locator: ticker.Locator, formatter: ticker.Formatter)
     fixed.set_offset_string(formatter.get_offset())
     low, high = sorted(axis.get_view_interval())
     in_view = (places >= low - 1e-9 * abs(low)) & (places <= high + 1e-9 * abs(high))
+    if isinstance(locator, dates.AutoDateLocator) and len(places) > 2:  # or 31 Jan would run into 1 Feb
+        in_view[:-1] &= np.diff(places) > 0.6 * np.median(np.diff(places))
     axis.set_major_locator(ticker.FixedLocator(places[in_view].tolist()))
     axis.set_major_formatter(fixed)
 

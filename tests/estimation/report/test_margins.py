@@ -20,6 +20,11 @@ def dated(axis):
     date_axis(axis, 7)
 
 
+def end_of_a_month(axis):
+    axis.plot(np.arange("2020-01-22", "2020-02-04", dtype="datetime64[D]"), 1000 * np.arange(13))
+    date_axis(axis, 7)
+
+
 def long_names(axis):
     axis.barh(["a parameter with a very long name", "b"], [1000, 20], label="worth")
     axis.set(title="Bars", xlabel="in the objective's unit")
@@ -30,7 +35,7 @@ def reversed_logarithm(axis):
     axis.set(title="Small", xlabel="days", ylabel="share", yscale="log", ylim=(1e-3, 1e-9))
 
 
-@pytest.mark.parametrize("draw", [dated, long_names, reversed_logarithm])
+@pytest.mark.parametrize("draw", [dated, end_of_a_month, long_names, reversed_logarithm])
 def test_labels_fill_the_picture_and_do_not_overlap(draw):
     canvas = FigureCanvasAgg(Figure(figsize=USUAL_SIZE, dpi=DPI))
     plot = Panel("", "", pd.DataFrame(), draw).on(canvas.figure.add_axes(USUAL_PLACE))
