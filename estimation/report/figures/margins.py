@@ -41,14 +41,14 @@ def fit_margins(plot: Axes, renderer: RendererBase) -> None:
 def _fill(plot: Axes, room: Bbox, renderer: RendererBase) -> None:
     axes = [plot.xaxis, plot.yaxis] if plot.axison else []
     if not axes:  # a diagram, which is drawn to its picture's size
-        _move(plot, room.extents[:2], np.array(room.size))
+        _move(plot, np.array(room.min), np.array(room.size))
     tickers = [(axis, axis.get_major_locator(), axis.get_major_formatter()) for axis in axes]
     for _ in range(_MOST_ROUNDS):
         for axis, locator, formatter in tickers:
             _fix_ticks(axis, locator, formatter)
         frame, labelled = plot.bbox.frozen(), _with_labels(plot, axes, renderer)
         label_offsets = [_label_offset(axis, frame) for axis in axes]
-        corner, far_corner = np.split(room.extents + frame.extents - labelled.extents, 2)
+        corner, far_corner = np.split(np.array(room.extents) + frame.extents - labelled.extents, 2)
         size = np.maximum(far_corner - corner, _LEAST_SHARE * np.array(room.size))
         _move(plot, corner, size)
         if np.abs(size / frame.size - 1).max() < _NEARLY_THE_SAME:
