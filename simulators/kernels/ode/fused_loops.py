@@ -16,10 +16,11 @@ from simulators.kernels.ode import step_control
 from simulators.kernels.ode.explicit import ERROR_ORDER
 from simulators.kernels.ode.integrate import DERIVATIVE, InitialValueProblem, load_piece, unload_piece
 from simulators.kernels.ode.step_control import SOLVED, STIFF_STEPS, TOO_MANY_STEPS, UNFINISHED
+from simulators.kernels.runtime.bits import likely
 from simulators.kernels.runtime.pointers import as_array, call_forward
 from simulators.kernels.runtime.tables import reader
 from simulators.kernels.runtime.tuples import lanes_of, linear_combination, load, store
-from simulators.kernels.runtime.vectors import Vector, count_true, max_of, sum_of, vector_from, where
+from simulators.kernels.runtime.vectors import Vector, count_true, sum_of, vector_from, where
 
 # Those of the two loops, without their first argument.
 FORWARD = Signature(NOTHING, (INTEGER, INTEGER, INTEGER, INTEGER, REAL, REAL, *[REALS] * 8))
@@ -52,10 +53,10 @@ def _is_everywhere(mask: Vector) -> bool:
 
 
 @inlined
-def _error_ratio(error: Vector, allowed: Vector, new_size: Vector) -> float:
+def _error_ratio(model: FusedModel, error: Vector, allowed: Vector, new_size: Vector) -> float:
     ratios = error / allowed
-    if _is_everywhere((ratios < math.inf) & (new_size < math.inf)):
-        return max_of(ratios)
+    if likely(_is_everywhere((ratios < math.inf) & (new_size < math.inf))):
+        return max(lanes_of(ratios, model.columns))
     return math.inf
 
 
@@ -95,9 +96,9 @@ def step_forward(
             grid_sets_size = ends_piece and grid[min(piece + 2, last_point)] - end <= h
             safe_error = step_control.SAFE_ERROR_RATIO * (step_floors + relative)
             if not (grid_sets_size and _is_everywhere((error < safe_error) & (new_size < math.inf))):
-                rounding = step_control.COUNTER_ROUNDING * max_of(where(is_state, x_size, 0.0))
+                rounding = step_control.COUNTER_ROUNDING * max(lanes_of(where(is_state, x_size, 0.0), model.columns))
                 allowed = where(is_state, step_floors, max(step_floors, rounding)) + relative
-                ratio = _error_ratio(error, allowed, new_size)
+                ratio = _error_ratio(model, error, allowed, new_size)
                 if not (grid_sets_size and ratio < step_control.SAFE_ERROR_RATIO):
                     h = step_control.next_size(h, size, ratio, ERROR_ORDER)
                 if ratio > 1.0:

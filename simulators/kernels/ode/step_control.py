@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from simulators.compiler.marks import inlined
-from simulators.kernels.runtime.bits import rough_inverse_root
+from simulators.kernels.runtime.bits import likely, rough_inverse_root
 
 SOLVED, NOT_A_NUMBER, STALLED, TOO_MANY_STEPS, NEEDS_JACOBIAN, UNFINISHED = range(6)
 
@@ -33,10 +33,15 @@ class SolverState(NamedTuple):
 
 @inlined
 def size_within_piece(h: float, remaining: float) -> tuple[float, bool]:
-    """Return the size to try, and whether that ends the piece. It leaves no sliver for the step after."""
-    if 1.05 * h >= remaining:
+    """Return the size to try, and whether that ends the piece. It leaves no sliver for the step after.
+
+    Where the grid sets the size, the step can begin before the last one's error is known.
+    """
+    if likely(1.05 * h >= remaining):
         return remaining, True
-    return min(h, remaining / 2), False
+    if likely(h >= remaining / 2):
+        return remaining / 2, False
+    return h, False
 
 
 @inlined

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from simulators.compiler.arithmetic import converted, llvm_function, selected, with_lane
-from simulators.compiler.code import Code, Value, number
+from simulators.compiler.code import Code, Value, number, number
 from simulators.compiler.marks import inlined, intrinsic
 from simulators.compiler.types import INTEGER, REAL, WORD, Number, common_type
 
@@ -46,6 +46,12 @@ def multiply_add(code: Code, *operands: Value) -> Value:
 def lowest_bit(code: Code, bits: Value) -> Value:
     """Return the place of the lowest bit that is set. There must be one."""
     return code.call_external("llvm.cttz.i64", INTEGER, [bits, number(True)])
+
+
+@intrinsic
+def likely(code: Code, condition: Value) -> Value:
+    """Return the ``condition``. An ``if`` on it stays a branch, so the processor can guess it and run ahead."""
+    return code.call_external("llvm.expect.i1", condition.type, [condition, number(True)])
 
 
 @inlined
