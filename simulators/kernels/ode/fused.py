@@ -4,8 +4,9 @@ That runs several times as fast, so it is for a small model that is solved often
 The formulas are those of :mod:`explicit`. In the generated source, ``x3`` is stage 3, ``k3`` its slope, ``b3`` its
 adjoint and ``g3`` its share of the inputs' gradient.
 
-Exponentials of time, such as a random walk's, are taken for all the stages at once, in one vector. A step's row of
-the tape holds those, and then the few states of each stage that the adjoint reads.
+An exponential whose exponent is linear in time, as a random walk's is, is taken for all the stages at once, in one
+vector. If the step before had the same size, its values are only multiplied by their growth over a step. A step's row
+of the tape holds those exponentials, their growths, and then the few states of each stage that the adjoint reads.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ _IMPORTS = """from simulators.kernels.ode import fused_loops
 from simulators.kernels.runtime.tuples import linear_combination, load, store, store_exponentials
 """
 _LOOPS = """
-MODEL = fused_loops.FusedModel(step, step_pullback, without_counters, add_to_inputs, X, P, G, PADDING)
+MODEL = fused_loops.FusedModel(exponentials, step, step_pullback, without_counters, add_to_inputs, X, P, G, PADDING)
 
 @marks.scalar
 def step_forward({forward}):
@@ -51,7 +52,7 @@ class FusedSteps:
     Attributes
     ----------
     stage_rows
-        How many rows as wide as the path a step takes on the tape.
+        How many rows as wide as the path the tape must have for each step. These steps lie closer, at its start.
     """
 
     def __init__(
@@ -64,8 +65,8 @@ class FusedSteps:
         names = names_in(*flows)
         self._read = [i for i in range(self._width) if f"x{i}" in names]  # the others only fill and empty
         self._slope_pullback, self._kept = self._slope_pullback_function()
-        on_tape = _LAST * (len(self._exponentials) + len(self._kept))
-        self.stage_rows = max(STAGES, math.ceil(on_tape / self._width))
+        self._row_length = STAGES * len(self._exponentials) + _LAST * len(self._kept)
+        self.stage_rows = max(STAGES, math.ceil(self._row_length / self._width))
 
     def source(self) -> str:
         """Write ``step_forward`` and ``step_backward``, with the signatures that :mod:`fused_loops` gives."""
@@ -86,6 +87,7 @@ class FusedSteps:
             self._exponents_function(),
             self._slope_function(),
             self._slope_pullback,
+            source.function("exponentials(t, h, p, stages, index, earlier)", [self._exponential_lines()], _INLINED),
             source.function("step(t, h, x0, k0, p, stages, index)", [self._step_lines()], _INLINED),
             source.function("step_pullback(t, h, p, stages, index, x_bar, g)", [self._adjoint_lines()], _INLINED),
             source.function("without_counters(x)", [[f"return {without_counters}"]], _INLINED),
@@ -131,13 +133,31 @@ class FusedSteps:
         return source.function("slope_pullback(t, kept, p, u, w)", [lines], _INLINED), kept
 
     def _row_line(self) -> str:
-        return f"row = index * {self.stage_rows * self._width}"
+        return f"row = index * {self._row_length}"
 
     def _exponentials_at(self, stage: int) -> str:
         return f"load(stages, row + {min(stage, _LAST - 1) * len(self._exponentials)}, U)"
 
     def _place_of_states(self, stage: int) -> str:
-        return f"row + {_LAST * len(self._exponentials) + stage * len(self._kept)}"
+        return f"row + {STAGES * len(self._exponentials) + stage * len(self._kept)}"
+
+    def _exponential_lines(self) -> list[str]:
+        """Write how they come from those of the step ``earlier``, or afresh if that is −1. See ``FusedModel``."""
+        count = len(self._exponentials)
+        if not count:
+            return ["return False"]
+        grown = [f"u[{i}] * u[{_LAST * count + i % count}]" for i in range(_LAST * count)]
+        growths = [f"u[{_LAST * count + j}]" for j in range(count)]
+        exponents = [f"*exponents(t + {node} * h, p)" for node in NODES[:_LAST]]
+        change = _sum([("1.0", "exponents(t + h, p)"), ("-1.0", "exponents(t, p)")])
+        return [
+            self._row_line(),
+            "if earlier < 0:",
+            f"    return store_exponentials(stages, row, {_tuple([*exponents, f'*{change}'])})",
+            f"u = load(stages, earlier * {self._row_length}, {_tuple(['*U'] * STAGES)})",
+            f"store(stages, row, {_tuple([*grown, *growths])})",
+            "return True",
+        ]
 
     def _step_lines(self) -> list[str]:
         """Write Xᵢ = x + h Σⱼ aᵢⱼ kⱼ and kᵢ = f(t + cᵢ h, Xᵢ) for each stage, and the error h Σⱼ eⱼ kⱼ.
@@ -145,9 +165,6 @@ class FusedSteps:
         The changes in the slope and in the state between the last two stages are for the test of stiffness.
         """
         lines = [self._row_line()]
-        if self._exponentials:
-            exponents = _tuple(f"*exponents(t + {node} * h, p)" for node in NODES[:_LAST])
-            lines.append(f"store_exponentials(stages, row, {exponents})")
         for i in range(1, STAGES):
             kept = _tuple(f"x{i - 1}[{column}]" for column in self._kept)
             lines.append(f"store(stages, {self._place_of_states(i - 1)}, {kept})")
@@ -175,9 +192,16 @@ class FusedSteps:
 
 
 def _exponentials_of_time(flows: Sequence[sp.Expr]) -> list[sp.Expr]:
-    found = {each for flow in flows for each in flow.atoms(sp.exp) if each.has(TIME)}
-    without_states = [each for each in found if not any(name.startswith("x") for name in names_in(each))]
-    return sorted(without_states, key=sp.default_sort_key)[:_MOST_EXPONENTIALS]
+    found = {each for flow in flows for each in flow.atoms(sp.exp) if _is_linear_in_time(each.args[0])}
+    return sorted(found, key=sp.default_sort_key)[:_MOST_EXPONENTIALS]
+
+
+def _is_linear_in_time(expr: sp.Expr) -> bool:
+    """It must hold the time, and no state."""
+    moving = [part for part in expr.args if any(not symbol.name.startswith("p") for symbol in part.free_symbols)]
+    if expr.is_Add or (expr.is_Mul and len(moving) == 1):
+        return bool(moving) and all(map(_is_linear_in_time, moving))
+    return bool(expr == TIME)
 
 
 def _tuple(items: Iterable[str]) -> str:

@@ -26,12 +26,15 @@ from simulators.kernels.runtime.vectors import Vector, count_true, sum_of, vecto
 FORWARD = Signature(NOTHING, (INTEGER, INTEGER, INTEGER, INTEGER, REAL, REAL, *[REALS] * 8))
 BACKWARD = Signature(NOTHING, (INTEGER, INTEGER, INTEGER, INTEGER, *[REALS] * 8))
 
+_AFRESH_MASK = 63  # every 64th step takes its exponentials afresh, so that rounding cannot pile up
+
 _read_problem = reader(InitialValueProblem)
 
 
 class FusedModel(NamedTuple):
     """A model's generated functions. The tuples of zeros tell the compiler how many numbers there are of each kind."""
 
+    exponentials: Callable  # puts a step's on the tape, and says whether the next step's can be grown from them
     step: Callable
     step_pullback: Callable
     without_counters: Callable
@@ -77,6 +80,7 @@ def step_forward(
     x_size, goes_on = abs(_in_lanes(model, x)), piece < last_point
     while goes_on:  # over stretches, so that what depends on the inputs alone is worked out once in each
         inputs, slope = load(p, 0, model.inputs), load(slope_pointer, 0, model.columns)
+        last_size = 0.0  # of the step before, if this one can take over its exponentials
         while True:
             goes_on = False
             if length == room or stiff_steps >= STIFF_STEPS:
@@ -87,6 +91,8 @@ def step_forward(
                 break
             end = grid[piece + 1]
             size, ends_piece = step_control.size_within_piece(h, end - t)
+            earlier = length - record if size == last_size and attempts & _AFRESH_MASK else -1
+            can_grow, last_size = model.exponentials(t, size, inputs, stages, length, earlier), 0.0
             new, new_slope, errors, rise, run = model.step(t, size, x, slope, inputs, stages, length)
             step_floors = floors
             if step_control.is_too_short_for_relative_error(size, t):
@@ -108,6 +114,7 @@ def step_forward(
                     break
             store(steps, 3 * length, (t, size, float(piece)))
             length += record
+            last_size = size if can_grow else 0.0
             t = end if ends_piece else t + size
             if step_control.stiffness_matters(h, grid[-1] - t, grid.size - piece):
                 scales = new_size + step_floors

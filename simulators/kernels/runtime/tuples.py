@@ -42,15 +42,16 @@ def lanes_of(code: Code, vector: Value, like: Value) -> Value:
 
 
 @inlined
-def store_exponentials(pointer: Any, start: int, exponents: tuple) -> None:
-    """Store the exponential of each. They are taken in one vector, unless one is huge or not a number."""
+def store_exponentials(pointer: Any, start: int, exponents: tuple) -> bool:
+    """Store the exponential of each. Return True, unless one is huge or not a number, which takes longer."""
     vector = vector_from(*exponents)
     if count_true(abs(vector) < elementary.LARGEST_EXPONENT) == len(exponents):
         power, rest = elementary.power_and_rest(vector)
         store(pointer, start, lanes_of(power * rest + power, exponents))
-    else:
-        store(pointer, start, exponents)
-        _exponentiate(pointer, start, start + len(exponents))
+        return True
+    store(pointer, start, exponents)
+    _exponentiate(pointer, start, start + len(exponents))
+    return False
 
 
 @helper
