@@ -132,3 +132,61 @@ def test_a_hill_function_has_its_gradient_at_zero_too(decay, power, dose):
     gradient = Solver(load_model(decay | {"parameters": parameters}), [0, 1]).gradient([[0], [1]])
     k = 1 / (1 + (dose / 2) ** power)
     assert gradient["dose"] == pytest.approx(100 * np.exp(-k) * k**2 * power / 2 * (dose / 2) ** (power - 1))
+
+
+def one_flow(rate, first, **ends):
+    return {"parameters": {"a": 1.0}, "states": {"X": first}, "transitions": {"flow": {"rate": rate, **ends}}}
+
+
+DEEP_TROUGH = {
+    "parameters": {"a": 1.0},
+    "states": {"X": 1},
+    "transitions": {"fall": {"from": "X", "rate": "a * 20 * X"}, "regrow": {"to": "X", "rate": "t * X"}},
+}
+CHAIN = {
+    "parameters": {"a": 1.0},
+    "states": {f"X{i}": 100 * (i == 0) for i in range(18)},
+    "transitions": {f"move{i}": {"from": f"X{i}", "to": f"X{i + 1}", "rate": f"a * X{i}"} for i in range(17)},
+}
+
+
+@pytest.mark.parametrize(
+    ("model", "end"),
+    [
+        pytest.param(ROBERTSON, 10_000, id="turns stiff"),
+        pytest.param(DEEP_TROUGH, 40, id="falls to 1e-87 and outgrows the tape"),
+        pytest.param(one_flow("a * sqrt(X)", 4, **{"from": "X"}), 10, id="empties"),
+        pytest.param(one_flow("a * max(0, t - 3)", 0, to="X"), 10, id="reads no state"),
+        pytest.param(one_flow("a * exp(200 * (t - 10))", 1, to="X"), 10, id="has a huge exponent"),
+        pytest.param(CHAIN, 10, id="fills several vectors"),
+    ],
+)
+def test_the_written_out_steps_follow_awkward_models_as_the_plain_solver_does(model, end):
+    model = load_model(model)
+    curves = {"a": Curve(np.array([0, 0.4, 1]) * end, np.log(model.inputs["a"] * np.array([1, 1.05, 1])), log=True)}
+    options = {"curves": curves, "counters": {"events": next(iter(model.rates.values()))}, "tolerance": 1e-8}
+    plain, fused = (Solver(model, np.linspace(0, end, 11), **options, gradient_for=wanted) for wanted in (None, ()))
+    assert fused.ivp.functions[FUSED_FORWARD]
+    path = plain.solve()
+    is_empty = path <= 0
+    np.testing.assert_allclose(fused.solve()[~is_empty], path[~is_empty], rtol=1e-7)
+    np.testing.assert_allclose(fused.solve()[is_empty], 0, atol=1e-10)
+    weights = np.random.default_rng(0).normal(size=path.shape) / np.abs(path).max(axis=0)
+    np.testing.assert_allclose(fused.gradient(weights)["a"], plain.gradient(weights)["a"], rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize(("rate", "most_steps"), [("a * X^2", 5000), ("a * sqrt(1 - t)", 5000), ("2 + sin(t^4)", 50)])
+def test_the_written_out_steps_fail_as_the_plain_solver_does(rate, most_steps):
+    messages = []
+    for wanted in (None, ["a"]):
+        with pytest.raises(InputError) as error:
+            Solver(load_model(one_flow(rate, 1, to="X")), [0, 5], most_steps=most_steps, gradient_for=wanted).solve()
+        messages.append(str(error.value))
+    assert messages[0] == messages[1]
+
+
+def test_a_curve_keeps_its_digits_over_thousands_of_equal_steps(decay):
+    times, curves = np.arange(4097) / 1024, {"k": Curve(np.array([0.0, 4]), np.log([0.1, 0.4]), log=True)}
+    path = Solver(load_model(decay), times, curves=curves, gradient_for=()).solve()
+    integral = 0.1 * np.expm1(np.log(4) * times / 4) * 4 / np.log(4)
+    np.testing.assert_allclose(path[:, 0], 100 * np.exp(-integral), rtol=1e-13)

@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.compiler.marks import vectorized
 from simulators.kernels.runtime import atomics
 from simulators.kernels.runtime.pointers import as_array, call_for_real
 from simulators.kernels.runtime.tables import Calls, Integers, Reals, reader
@@ -31,6 +32,12 @@ class LikelihoodTable(NamedTuple):
 _read_table = reader(LikelihoodTable)
 
 
+@vectorized
+def _fill(numbers: NDArray, value: float) -> None:
+    for i in range(numbers.size):
+        numbers[i] = value
+
+
 def log_likelihood(address: int, theta: Any, out_pointer: Any) -> None:
     """Fill ``out`` with the log-likelihood, its gradient, then each observed row's mean and each one's log-density.
 
@@ -42,8 +49,7 @@ def log_likelihood(address: int, theta: Any, out_pointer: Any) -> None:
     entries, size, rows = table.entries, len(table.entries), table.row_count
     out = as_array(out_pointer, (1 + size + 2 * rows,))
     gradient, means, log_densities = out[1 : 1 + size], out[1 + size :], out[1 + size + rows :]
-    for i in range(2 * rows):
-        means[i] = math.nan
+    _fill(means, math.nan)
     values, values_bar = table.defaults.copy(), np.zeros(table.defaults.size)
     for j in range(size):
         values[entries[j].place] = math.log(theta[j]) if entries[j].is_logged else theta[j]

@@ -54,7 +54,7 @@ def _from_raising(x: Vector) -> tuple[Vector, Vector]:
     return value, log_ratio - product_slope / product + 0.5 * LEAST_IN_SERIES / (x * raised)
 
 
-@inlined
+@helper
 def stirling_remainders(x: Vector) -> tuple[Vector, Vector]:
     is_small = x < LEAST_IN_SERIES
     value, slope = stirling_series(1.0 / where(is_small, x + LEAST_IN_SERIES, x))

@@ -23,7 +23,7 @@ from simulators.kernels.ode import integrate
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
 from simulators.kernels.runtime.pointers import as_array, call, call_forward, call_pullback
 from simulators.kernels.runtime.tables import reader
-from simulators.kernels.runtime.vectors import WIDTH
+from simulators.kernels.runtime.vectors import WIDTH, spread, sum_of, vectors_of
 
 
 class Reading(NamedTuple):
@@ -118,6 +118,18 @@ def _split(room: NDArray, length: int) -> tuple[NDArray, NDArray]:
     return room[:length], room[length:]
 
 
+@helper
+def _total(terms: NDArray) -> float:
+    """Several sums run side by side, so that each addition need not wait for the last."""
+    whole_vectors, sums = terms.size // WIDTH, spread(0.0)
+    for v in range(whole_vectors):
+        sums += vectors_of(terms)[v]
+    total = sum_of(sums)
+    for i in range(whole_vectors * WIDTH, terms.size):
+        total += terms[i]
+    return total
+
+
 def series_term(
     address: int, values_pointer: Any, values_bar_pointer: Any, means_pointer: Any, log_densities_pointer: Any,
     path_pointer: Any, path_bar_pointer: Any,
@@ -157,9 +169,7 @@ def series_term(
                 mean[row:], log_densities[row:], mean_bar[row:], values_bar[place:],
             ),
         )  # fmt: skip
-    total = 0.0
-    for i in range(rows):
-        total += log_densities[i]
+    total = _total(log_densities)
     if not total > -math.inf:
         return -math.inf
     reporting.pull_back(table.reports, values, read, factors, sums, mean_bar, read_bar, values_bar)

@@ -28,7 +28,10 @@ class VectorFunction(BoundFunction):
     def __call__(self, given: ArrayLike) -> NDArray:
         size = self.input_size
         both = np.empty(size + self.output_size)
-        both[:size] = np.asarray(given).reshape(size)
+        if isinstance(given, np.ndarray) and given.shape == (size,):
+            both[:size] = given
+        else:
+            both[:size] = np.reshape(given, size)
         address = address_of(both)
         self._from_python(self.address, address, address + size * both.itemsize)
         return both[size:]
