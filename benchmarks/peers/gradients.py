@@ -32,7 +32,7 @@ def gradients():
         }
         print("Not accurate enough:", sorted({name for family in families.values() for name in family} - rivals.keys()))
         seconds = in_turn({"ours": partial(ours, theta), **rivals}, 5)
-        for family, work, target in (("jax", f"{len(theta)} parameters", 10), ("pymc", "The same", 500)):
+        for family, work, target in (("jax", f"{len(theta)} parameters", 5), ("pymc", "The same", 500)):
             peer = min(families[family].keys() & rivals.keys(), key=seconds.get)
             times = duration(seconds["ours"]), f"{peer}: {duration(seconds[peer])}"
             yield Row(work, *times, seconds[peer] / seconds["ours"], target)

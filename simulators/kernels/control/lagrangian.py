@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from simulators.compiler.marks import helper
 from simulators.kernels.ode import integrate
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
+from simulators.kernels.ode.step_control import SOLVED
 from simulators.kernels.runtime.pointers import call_forward, call_pullback
 from simulators.kernels.runtime.tables import IntegerMatrix, Integers, Reals
 
@@ -69,7 +70,7 @@ def evaluate(lagrangian: Lagrangian, point: Point) -> None:
     path = np.empty((ivp.grid.size, ivp.n_states + ivp.n_counters))
     tape = integrate.solve(ivp, values, path, True)
     point.totals[VALUE] = math.inf
-    if tape.status != integrate.SOLVED:
+    if tape.status != SOLVED:
         return
 
     path_bar, values_bar = np.zeros(path.shape), np.zeros(values.size)

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from simulators.compiler.arithmetic import converted, llvm_function, selected, with_lane
-from simulators.compiler.code import Code, Value, number, number
+from simulators.compiler.code import Code, Value, number
 from simulators.compiler.marks import inlined, intrinsic
 from simulators.compiler.types import INTEGER, REAL, WORD, Number, common_type
 

@@ -39,4 +39,4 @@ class VectorFunction(BoundFunction):
 
 def address_of(array: NDArray) -> int:
     """This takes a fifth of the time that NumPy's ``ctypes.data`` does. The array must be writable, and not empty."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
