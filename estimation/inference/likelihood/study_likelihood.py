@@ -58,10 +58,8 @@ class Likelihood:
         return source if isinstance(source, Likelihood) else cls(load_study(source))
 
     def __call__(self, theta: NDArray) -> Evaluation:
-        out = self.function(theta)
-        first_mean = 1 + self.function.input_size
-        first_term = first_mean + self.assembly.row_count
-        return Evaluation(float(out[0]), out[1:first_mean], out[first_mean:first_term], out[first_term:])
+        out, (gradient, means, terms) = self.function(theta), self._parts
+        return Evaluation(out.item(0), out[gradient], out[means], out[terms])
 
     @property
     def path_terms(self) -> list[tuple[Observation, PathTerm]]:
@@ -75,6 +73,9 @@ class Likelihood:
     def _assemble(self, terms: list[LikelihoodTerm]) -> None:
         self.terms, self.assembly = terms, Assembly(self.unknowns, self.solver, terms)
         self.process, self.function = self.assembly.process, self.assembly.whole()
+        first_mean = 1 + self.function.input_size
+        first_term = first_mean + self.assembly.row_count
+        self._parts = slice(1, first_mean), slice(first_mean, first_term), slice(first_term, None)
         named_rows = zip(self.study.observations, self.assembly.rows, strict=True)
         self.rows = {observation.name: rows for observation, rows in named_rows if rows.stop > rows.start}
 

@@ -157,7 +157,8 @@ def _solve_with_extremes(
     grid, n, width = ivp.grid, ivp.n_states, path.shape[1]
     room = 2 * grid.size + 64 if record else 1
     steps, stages = np.empty((room, 3)), np.empty((room, ivp.stage_rows, width))
-    work, slopes = np.zeros((4, width)), np.zeros((STAGES, width))
+    work = np.zeros((4 + STAGES, width))
+    slopes = work[4:]
     x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
     p, is_fused = first_inputs(ivp, values), ivp.functions[FUSED_FORWARD] != 0 and len(state_extremes) == 0
     smallest_start = 1.0  # the least initial state above zero, or 1: the scale of the floors
@@ -301,7 +302,8 @@ def pull_back(ivp: InitialValueProblem, values: NDArray, tape: Tape, path_bar: N
     """
     n, pullback = ivp.n_states, ivp.functions[DERIVATIVE_PULLBACK]
     p, p_bar = first_inputs(ivp, values), np.zeros(ivp.n_inputs)
-    x_bar, work = np.zeros(path_bar.shape[1]), np.zeros((STAGES + 1, path_bar.shape[1]))
+    work = np.zeros((STAGES + 2, path_bar.shape[1]))
+    x_bar = work[-1]
     fused_steps, entered, loaded = tape.explicit_steps if tape.is_fused else 0, -1, 0
     for index in range(tape.length - 1, fused_steps - 1, -1):
         t, size, piece = tape.steps[index, 0], tape.steps[index, 1], int(tape.steps[index, 2])
