@@ -41,7 +41,7 @@ def _regions_with_random_walks():
     for name, every in {"R_t": 14, "mu_h": 42, "reported": 42}.items():
         study["parameters"][name] |= {"varies": "random_walk", "every": every}
     for keys in study["series"].values():
-        del keys["dispersion"]
+        del keys["noise" if "noise" in keys else "dispersion"]
     study["series"]["cases"]["autocorrelated"] = True
     return study
 

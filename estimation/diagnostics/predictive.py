@@ -24,7 +24,6 @@ _LEAST_SAMPLES = 2000
 _PRIOR_DRAWS = 400
 _SURPRISING = 1e-3
 _STREAKY = 0.3
-_HARMLESS_VARIANCE = 1.5**2  # of the residuals' mean, over what the noise assumes
 _FAR_OFF = 0.25  # as a share of the data's size
 _WIDE_BAND = 25.0  # its top over its bottom: that of a negative binomial with a dispersion of a half
 _LARGE_COUNT = 20
@@ -160,10 +159,7 @@ def _misfit(prediction: Prediction, residuals: NDArray, check: dict[str, Any]) -
     ranks = np.tanh(0.8 * residuals[~np.isnan(residuals)])
     if ranks @ ranks > 0:
         correlation = check["residual_correlation"] = float(ranks[1:] @ ranks[:-1] / (ranks @ ranks))
-        is_streaky = correlation > max(0.6 if stepwise else _STREAKY, 3.1 / np.sqrt(points))
-        # Errors that persist but are far smaller than the noise allows, as in a few beds, narrow no interval.
-        long_run_variance = np.nanmean(residuals**2) * (1 + correlation) / (1 - correlation)
-        if is_streaky and not (stepwise and long_run_variance < _HARMLESS_VARIANCE):
+        if correlation > max(0.6 if stepwise else _STREAKY, 3.1 / np.sqrt(points)):
             warnings.append(
                 f"{opening} well: the data stay above or below it for long runs (successive errors correlate by "
                 f"{correlation:.2f}), so the intervals are too narrow. Let a rate vary with time"
@@ -262,11 +258,17 @@ def _opposed(values: NDArray, curve: NDArray) -> bool:
 
 
 def _misfits_systematically(values: NDArray, curve: NDArray) -> bool:
-    """Whether the misses are large, and much larger than the data's scatter from one row to the next."""
+    """Whether the misses are large, and much larger than the data's scatter from one row to the next.
+
+    A handful of events can fall far short of the curve by chance alone.
+    """
     if len(values) < 8:
         return False
     misses = values - curve
-    return bool(np.abs(misses).sum() > max(_FAR_OFF * np.abs(values).sum(), 1.5 * np.abs(np.diff(misses)).sum()))
+    by_chance = 0.0 if np.any(values % 1) else 3 * np.sqrt(np.abs(curve).sum())
+    return bool(
+        np.abs(misses).sum() > max(_FAR_OFF * np.abs(values).sum(), by_chance, 1.5 * np.abs(np.diff(misses)).sum())
+    )
 
 
 def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predictive:

@@ -22,7 +22,7 @@ from estimation.drafting.diseases import OTHER, Disease, diseases
 from estimation.drafting.irregular_reports import settle_catch_up, settle_left_out
 from estimation.drafting.late_rows import guess_incomplete
 from estimation.drafting.model_parts import ModelParts
-from estimation.drafting.noise_choice import settle_noise
+from estimation.drafting.noise_choice import settle_noise, take_for_census
 from estimation.drafting.parameter_choice import ParameterChoice
 from estimation.drafting.population import propose_population
 from estimation.drafting.process_choice import why_stochastic
@@ -240,6 +240,8 @@ class _Drafter:
             document["forecast"] = {"average": True}
             self.comments["forecast", "average"] = "with a statistical forecast, which scored better in backtests"
         document = self._with_process(document, why_stochastic(situation, population))
+        if "beds" in series and situation.can_drift and document["process"] == DETERMINISTIC:
+            take_for_census(series["beds"], by_role["beds"], as_read.clock, self.proposal)
         study = self._load(document)
         if unequal := [observed.name for observed in study.series if can_differ_by_period(observed)]:
             for role in unequal:

@@ -13,9 +13,10 @@ from estimation.observations.series.artefacts import has_weekday_pattern
 from estimation.observations.series.mixed_periods import stretches
 from estimation.observations.series.series import Series
 from estimation.reading.times import Clock
+from estimation.study.census import CENSUS, DISPERSION_OF_LEVELS
 
-# The square of the scatter beyond Poisson's, relative to the count. Beds are counted, and events are reported.
-_DISPERSION_OF_EVENTS, _DISPERSION_OF_LEVELS = (0.002, 0.5), (0.00002, 0.02)
+# The square of the scatter beyond Poisson's, relative to the count. Events are reported, and so scatter more than beds.
+_DISPERSION_OF_EVENTS = (0.002, 0.5)
 
 
 def settle_noise(entry: dict[str, Any], observed: Series, clock: Clock, proposal: Proposal) -> None:
@@ -28,8 +29,17 @@ def settle_noise(entry: dict[str, Any], observed: Series, clock: Clock, proposal
         entry.setdefault("weekday", True)
         proposal.comments[*path, "weekday"] = "reports vary with the weekday"
     if not entry.keys() & {"noise", "dispersion", "autocorrelated", "sd", "rho"}:
-        entry["dispersion"] = between(_DISPERSION_OF_EVENTS if observed.counts_events else _DISPERSION_OF_LEVELS)
+        entry["dispersion"] = between(_DISPERSION_OF_EVENTS if observed.counts_events else DISPERSION_OF_LEVELS)
         proposal.comments[*path, "dispersion"] = "counts, with negative binomial noise whose size is estimated"
+
+
+def take_for_census(entry: dict[str, Any], observed: Series, clock: Clock, proposal: Proposal) -> None:
+    """Where a rate drifts, errors in a daily count of beds would be mistaken for it unless they persist too."""
+    is_daily = observed.latest_spacing * clock.days_per_unit < 1.5
+    if is_daily and ("series", observed.name, "dispersion") in proposal.comments:  # and so the user gave no noise
+        del entry["dispersion"], proposal.comments["series", observed.name, "dispersion"]
+        entry["noise"] = CENSUS
+        proposal.comments["series", observed.name, "noise"] = "too many beds today means too many tomorrow"
 
 
 def _single_days(daily: Series) -> NDArray:

@@ -21,6 +21,7 @@ from estimation.reading.times import Clock
 from estimation.sources.extracts import Extract, number_extract
 from estimation.sources.files import Files, renamed_files
 from estimation.sources.moments import read_moment
+from estimation.study.census import with_censuses_written_out
 from estimation.study.derived import read_derived
 from estimation.study.filter_choice import check_pooled_rates, filter_suits
 from estimation.study.plans import PLANNING_KEYS, Planning, read_planning
@@ -68,10 +69,11 @@ class StudyReader:
         opened: dict[str, DataFile] | None = None,
         cutoff: float | None = None,
     ) -> None:
-        self.top, self.problems, self.values, self.cutoff = top, top.problems, values, cutoff
+        self._as_written, self.problems, self.values, self.cutoff = top.data, top.problems, values, cutoff
         check_keys(top)
         entries.check_format(top, STUDY_FORMAT)
         self.base_model = read_base_model(top, folder)
+        self.top = top = with_censuses_written_out(top, DAYS_PER_UNIT[self.base_model.time_unit])
         self.parameters = read_parameters(top.table("parameters"), self.base_model)
         self.process = read_process_options(top, bool(self.parameters.estimated_curves))
         self.planning = Planning()
@@ -176,7 +178,7 @@ class StudyReader:
             self._check_chain(study)
         check_pooled_rates(study, top.table("parameters"))
         self.problems.raise_if_any()
-        document = renamed_files(top.data, self.files.names)
+        document = renamed_files(self._as_written, self.files.names)
         # Automatic priors were settled last. They are written last too, so that a rerun has the same order of unknowns.
         gone = {*automatic, *(part for name in self.values for part in self.parameters.parts.get(name, ()))}
         given = {name: entry for name, entry in document.get("parameters", {}).items() if name not in gone}
