@@ -16,10 +16,9 @@ _WARM_START = {"mu_init": 1e-5, "bound_push": 1e-5, "bound_frac": 1e-5}
 class Collocation:
     """Direct collocation, with controls in straight lines. It is built once, and solved from any first guess."""
 
-    def __init__(self, problem, intervals, logarithms, tolerance=1e-6, is_warm=False):
-        self.sign, self.logarithms = problem.sign, logarithms
-        self.times = problem.end * np.linspace(0, 1, intervals + 1) ** 2  # finer at the start, where states move fast
-        widths = np.diff(self.times)
+    def __init__(self, problem, times, logarithms, tolerance=1e-6, is_warm=False):
+        self.sign, self.times, self.logarithms = problem.sign, times, logarithms
+        intervals, widths = len(times) - 1, np.diff(times)
         self.nodes = (self.times[:-1, np.newaxis] + np.outer(widths, _NODES)).ravel()
         first = np.array(list(problem.model.initial_state().values()))
         logged, scale = logarithms & (first > 0), np.where(first > 0, first, first.max())
