@@ -30,7 +30,7 @@ class Curve:
     log: bool = False
 
     def piece(self, times: ArrayLike) -> NDArray:
-        return np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self.times) - 2)
+        return np.searchsorted(self.times[1:-1], times, side="right")
 
     def at(self, times: ArrayLike) -> NDArray:
         i = self.piece(times)

@@ -129,10 +129,18 @@ class Mesh:
     def levels(self, schedule: Schedule) -> NDArray:
         """Return the levels nearest to a schedule. A control that it lacks is at its baseline."""
         times = self.times if self.blocks is None else (self.blocks[1:] + self.blocks[:-1]) / 2
-        curves = self.problem.constant().curves() | schedule.curves()
-        values = np.array([curves[name].at(times) for name in self.problem.free])
+        values = np.empty((len(self.problem.free), len(times)))
+        for row, name in zip(values, self.problem.free, strict=True):
+            if name in schedule.controls:
+                row[:] = np.interp(times, schedule.times, schedule.controls[name])
+            else:
+                row[:] = self.problem.model.controls[name].baseline
         lower, _ = self.problem.bounds
         return np.clip((values - lower) / self.problem.ranges, 0, 1)
+
+    def distance(self, levels: NDArray, others: NDArray) -> float:
+        """Return the mean over time of the largest difference between two plans' levels."""
+        return float(np.abs(levels - others).max(axis=0) @ self.spans / self.spans.sum())
 
     def bent(self, levels: NDArray) -> NDArray:
         """Mark the intervals beside a time at which a control bends sharply."""

@@ -56,14 +56,15 @@ class Candidate:
         return self.violation, math.inf if math.isnan(self.cost) else self.cost
 
 
-def refined(method: Method, mesh: Mesh, guess: Schedule, scales: Scales) -> Candidate:
-    """Split the mesh where the plan bends, passes a limit or strays from the method's own path, until it converges."""
+def refined(method: Method, mesh: Mesh, solution: Solution, scales: Scales) -> Candidate:
+    """Split the mesh where the plan bends, passes a limit or strays from the method's own path, until it converges.
+
+    ``solution`` is what the method found on this first mesh.
+    """
     problem, previous_cost = mesh.problem, np.inf
     fallback: Candidate | None = None
     for refinements in range(_REFINEMENTS):
-        solution = method(mesh, mesh.levels(guess), scales)
         candidate = replace(Candidate.on(mesh, solution.levels), failure=solution.failure)
-        guess = candidate.schedule
         if candidate.failure:
             return candidate if fallback is None or fallback.failure else fallback
 
@@ -85,8 +86,9 @@ def refined(method: Method, mesh: Mesh, guess: Schedule, scales: Scales) -> Cand
             marked |= _inaccurate_intervals(solution, candidate.score)
         mesh = mesh.split(marked) if refinements > 0 and marked.any() else mesh.split()
         previous_cost = candidate.cost
-        if len(mesh.times) > _MOST_INTERVALS:
+        if len(mesh.times) > _MOST_INTERVALS or refinements == _REFINEMENTS - 1:
             break
+        solution = method(mesh, mesh.levels(candidate.schedule), scales)
     assert fallback is not None
     return fallback
 

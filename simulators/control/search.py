@@ -22,6 +22,7 @@ from simulators.errors import SolverError
 from simulators.schedules import Schedule
 
 _MOST_CONSTANTS = 81
+_DISTINCT = 0.05  # as a share of a control's range
 _CLOSE = 2e-3  # local optima this near on the first mesh may change places on a finer one
 
 
@@ -42,11 +43,10 @@ def search(problem: ControlProblem, method: str, guesses: Sequence[Schedule]) ->
     to_beat = (best.violation, best.cost + margin * best.score.objective_size[0] + 1e-9 * scales.objective)
     rejected: list[tuple[Candidate, str]] = []
     for name, optimiser in _optimisers(problem, method):
-        guesses = _multistart(optimiser, mesh, diverse_starts(mesh, starts), scales) or [best.schedule]
         candidates = []
-        for guess in guesses:
+        for solution in _multistart(optimiser, mesh, diverse_starts(mesh, starts), scales):
             with suppress(SolverError):
-                candidates.append(refined(optimiser, mesh, guess, scales))
+                candidates.append(refined(optimiser, mesh, solution, scales))
         accepted = [candidate for candidate in candidates if not candidate.failure and candidate.rank <= to_beat]
         if accepted:
             return min(accepted, key=lambda candidate: candidate.rank), name
@@ -67,25 +67,26 @@ def diverse_starts(mesh: Mesh, starts: list[Candidate]) -> list[NDArray]:
     return [feasible[i] for i in dict.fromkeys(chosen)]
 
 
-def _multistart(optimiser: Method, mesh: Mesh, starts: list[NDArray], scales: Scales) -> list[Schedule]:
-    """Solve from each start on the first mesh, and return the best distinct results.
+def _multistart(optimiser: Method, mesh: Mesh, starts: list[NDArray], scales: Scales) -> list[Solution]:
+    """Solve from each start on the first mesh, and return the best distinct results, or else the first failure.
 
     There may be several: full prevention and little prevention can each beat everything near them.
     """
-    optima = []
+    optima, failures = [], []
     for levels in starts:
         with suppress(SolverError):
             solution = optimiser(mesh, levels, scales)
-            if not solution.failure:
-                optima.append((Candidate.on(mesh, solution.levels).cost, solution.levels))
+            if solution.failure:
+                failures.append(solution)
+            else:
+                optima.append((Candidate.on(mesh, solution.levels).cost, solution))
     optima.sort(key=lambda pair: pair[0])
-    kept: list[NDArray] = []
-    for cost, levels in optima:
-        distances = [np.average(np.abs(levels - better).max(axis=0), weights=mesh.spans) for better in kept]
-        is_distinct = all(distance > 0.05 for distance in distances)
+    kept: list[Solution] = []
+    for cost, solution in optima:
+        is_distinct = all(mesh.distance(solution.levels, better.levels) > _DISTINCT for better in kept)
         if is_distinct and cost <= optima[0][0] + _CLOSE * scales.objective:
-            kept.append(levels)
-    return [mesh.schedule(levels) for levels in kept]
+            kept.append(solution)
+    return kept or failures[:1]
 
 
 def _optimisers(problem: ControlProblem, method: str) -> list[tuple[str, Method]]:
@@ -120,7 +121,8 @@ def _nearest_to_feasible(mesh: Mesh, starts: list[Candidate], scales: Scales) ->
     nearest = replace(starts[0], failure="the search for a plan within the limits failed")
     for logarithms in (True, False):
         with suppress(SolverError):
-            nearest = refined(partial(_collocate, logarithms=logarithms, elastic=elastic), mesh, guess, scales)
+            optimiser = partial(_collocate, logarithms=logarithms, elastic=elastic)
+            nearest = refined(optimiser, mesh, optimiser(mesh, mesh.levels(guess), scales), scales)
             if not nearest.failure:
                 break
     return nearest

@@ -28,7 +28,8 @@ class Lsoda(Solver):
         if weights is not None or lenient:
             raise ValueError("The second opinion gives no gradient, and passes over no draw.")
         first_opinions, values_bar = super().run_draws(values)
-        paths = [self._solve_again(row.copy(), first) for row, first in zip(values, first_opinions, strict=True)]
+        with warnings.catch_warnings(action="error", category=ODEintWarning):
+            paths = [self._solve_again(row.copy(), first) for row, first in zip(values, first_opinions, strict=True)]
         return np.array(paths), values_bar
 
     def _solve_again(self, values: NDArray, first: NDArray) -> NDArray:
@@ -60,7 +61,9 @@ class Lsoda(Solver):
                 path[rows] = path[begin]
                 continue
             # It refuses a first output that is within rounding of the start.
-            times = np.where(grid[rows] - grid[begin] < 1e-13 * abs(grid[end]), grid[begin], grid[rows])
+            times, rounding = grid[rows], 1e-13 * abs(grid[end])
+            if times[1] - times[0] < rounding:
+                times = np.where(times - times[0] < rounding, times[0], times)
             solution = _lsoda(derivative, path[begin], times, np.where(path[begin] > 0, trough_floor, floor))
             if solution is None:
                 # A state that is filled again from next to nothing defeats so small a tolerance, and does not need it.
@@ -73,10 +76,9 @@ class Lsoda(Solver):
 
 
 def _lsoda(derivative: Callable, start: NDArray, times: NDArray, absolute_tolerance: NDArray) -> NDArray | None:
-    """Return the solution at the times, or None if LSODA fails."""
+    """Return the solution at the times, or None if LSODA fails. Its warning must have been made an error."""
     try:
-        with warnings.catch_warnings(action="error", category=ODEintWarning):
-            return odeint(derivative, start, times, rtol=1e-11, atol=absolute_tolerance, tcrit=times[-1:], mxstep=10**5)
+        return odeint(derivative, start, times, rtol=1e-11, atol=absolute_tolerance, tcrit=times[-1:], mxstep=10**5)
     except ODEintWarning:
         return None
 
