@@ -1,6 +1,6 @@
 """Evaluating a policy over draws: its cost, the parts of that cost, its limits, and their gradient.
 
-Every search and every report goes through here. A plan at known values is the case of one draw. In draw d the states
+Every candidate and every report goes through here. A plan at known values is the case of one draw. In draw d the states
 follow x′ = f(t, x, u(t), θ_d), and the objective is
 
     J_d = ∫ L(t, x, u, θ_d) dt + Φ(x(T), u(T), θ_d),

@@ -41,8 +41,8 @@ def descend(
             break
         if value - point.totals[VALUE] > _ROUNDING * max(abs(value), 1.0):
             remember(memory, levels, gradient, point.levels, point.gradient)
-        elif memory.count[0]:
-            memory.count[0] = 0  # the plain sweep may still gain
+        elif memory.written[0]:
+            memory.written[0] = 0  # the plain sweep may still gain
         else:
             break
     return sweeps

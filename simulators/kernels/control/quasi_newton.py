@@ -22,7 +22,7 @@ class Memory(NamedTuple):
 
     steps: RealMatrix
     changes: RealMatrix
-    count: Integers  # one number: how many have been written
+    written: Integers  # one number: how many rows, since the memory was last cleared
 
     @classmethod
     def empty(cls, length: int, levels: int) -> Memory:
@@ -31,11 +31,11 @@ class Memory(NamedTuple):
 
 @helper
 def remember(memory: Memory, old_levels: NDArray, old_gradient: NDArray, levels: NDArray, gradient: NDArray) -> None:
-    row = memory.count[0] % len(memory.steps)
+    row = memory.written[0] % len(memory.steps)
     for i in range(levels.size):
         memory.steps[row, i] = levels[i] - old_levels[i]
         memory.changes[row, i] = gradient[i] - old_gradient[i]
-    memory.count[0] += 1
+    memory.written[0] += 1
 
 
 @helper
@@ -60,9 +60,9 @@ def find_direction(memory: Memory, curvature: NDArray, levels: NDArray, gradient
 @helper
 def _step_length(memory: Memory, curvature: NDArray) -> float:
     """Return the multiple of the plain sweep's step that suits the last step's curvature (Barzilai and Borwein)."""
-    if memory.count[0] == 0:
+    if memory.written[0] == 0:
         return 1.0
-    row = (memory.count[0] - 1) % len(memory.steps)
+    row = (memory.written[0] - 1) % len(memory.steps)
     product, change_norm = 0.0, 0.0
     for i in range(curvature.size):
         if memory.steps[row, i] != 0.0:
@@ -77,12 +77,12 @@ def _two_loop_recursion(
 ) -> None:
     """Set the ``free`` levels' direction to −H g, with the inverse Hessian H that their own steps imply."""
     steps, changes = memory.steps, memory.changes
-    pairs = min(memory.count[0], len(steps))
+    pairs = min(memory.written[0], len(steps))
     products, shares = np.zeros(pairs), np.zeros(pairs)
     for i in free:
         direction[i] = -gradient[i]
     for age in range(pairs):
-        row = (memory.count[0] - 1 - age) % len(steps)
+        row = (memory.written[0] - 1 - age) % len(steps)
         product, step_norm, change_norm, along_step = 0.0, 0.0, 0.0, 0.0
         for i in free:
             product += steps[row, i] * changes[row, i]
@@ -97,7 +97,7 @@ def _two_loop_recursion(
         direction[i] *= length / curvature[i]
     for age in range(pairs - 1, -1, -1):
         if products[age] > 0.0:
-            row = (memory.count[0] - 1 - age) % len(steps)
+            row = (memory.written[0] - 1 - age) % len(steps)
             along_change = 0.0
             for i in free:
                 along_change += changes[row, i] * direction[i]
