@@ -95,9 +95,9 @@ class Replicate:
     converged: bool
 
 
-def simulate_and_fit(case, seed):
+def simulate_and_fit(case, seed, sampler=SAMPLER):
     study, true = case(np.random.default_rng([seed, 6]))
-    posterior = estimation.sample_posterior(study | {"sampler": SAMPLER}, seed=seed)
+    posterior = estimation.sample_posterior(study | {"sampler": sampler}, seed=seed)
     variables = posterior.groups()["posterior"]
     draws = {}
     for name in true:

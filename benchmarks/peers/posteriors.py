@@ -18,7 +18,7 @@ from peers.table import Row, figure
 
 
 def posteriors(studies=("boarding_school", "italy")):
-    """The least bulk ESS of four chains of 1,000 + 1,000 draws. The two sides run at once, on a core each."""
+    """The least bulk ESS of our default chains, and of NumPyro's four of 1,000 + 1,000. Each side has a core."""
     for study in studies:
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)

@@ -1,6 +1,7 @@
 """One side's sampling, in a process of its own: python -m peers.sampling_process ours|numpyro STUDY FOLDER
 
 It leaves the draws with their CPU seconds: cold from the start of the process, and warm for sampling alone.
+Ours has the default settings. Its tuning and its tests of convergence count in both.
 """
 
 import pickle
@@ -13,12 +14,17 @@ import numpy as np
 
 def ours(study, _):
     import estimation
-    from estimation.inference.nuts.sampler import Sampler
+    from estimation.inference.checkpoints import NO_CHECKPOINTS
+    from estimation.inference.nuts.convergence import shortfalls
+    from estimation.inference.nuts.tries import Tries
 
-    likelihood = estimation.Likelihood(estimation.load_study(study))
-    sampler = Sampler(likelihood)
-    cold = sampler.run(likelihood.study.sampling, 1, progress=None).variables, time.process_time()
-    warm = sampler.run(likelihood.study.sampling, 2, progress=None).variables, time.process_time() - cold[1]
+    posterior = estimation.sample_posterior(study, seed=1)
+    cold = posterior.chains.variables, time.process_time()
+    tries = Tries(posterior.likelihood, None, None, NO_CHECKPOINTS)
+    began = time.process_time()
+    chains = tries.next(posterior.likelihood.study.sampling, 2, progress=None)
+    warm = chains.variables, time.process_time() - began
+    assert posterior.converged and not shortfalls(chains.marginals, chains.divergences, len(chains.thetas))
     return {"cold": cold, "warm": warm}
 
 

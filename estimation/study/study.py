@@ -40,7 +40,8 @@ class Sampling:
     """The sampler's settings. ``draws`` and ``tune`` are for each chain.
 
     The ``engine`` "pymc" has PyTensor compile the ``pymc.Model``. "compiled" is the same density, ready made.
-    The ``algorithm`` "nuts" makes as many draws as is said here. "hmc" tunes and draws for as long as it needs.
+    The ``algorithm`` "nuts" makes as many draws as is said here. "hmc" tunes and draws for as long as it needs,
+    and is that of a study which sets none of ``draws``, ``tune`` and ``target_accept``.
     """
 
     draws: int = 1000

@@ -388,7 +388,7 @@ def _read_sampling(section: Section, process: ProcessOptions) -> Sampling:
     }
     if (given["target_accept"] or 0) >= 1:
         section.complain("target_accept", "this is not below 1.", "Give a share, such as 0.95.")
-    if process.uses_filter and all(given[key] is None for key in ("draws", "tune", "target_accept")):
+    if all(given[key] is None for key in ("draws", "tune", "target_accept")):
         given["algorithm"] = HMC
     if process.is_stochastic and given["tune"] is None:
         given["tune"] = _STOCHASTIC_TUNE

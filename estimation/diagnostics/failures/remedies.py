@@ -20,7 +20,7 @@ from estimation.inference.nuts.posterior import Posterior
 from estimation.inference.processes.moments.linearisation import why_off_course
 from estimation.inference.processes.moments.moment_filter import MomentFilter
 from estimation.results.summaries.diagnosis import RemedySummary
-from estimation.study.study import Study
+from estimation.study.study import HMC, Study
 from simulators.errors import InputError, listed
 
 _SAMPLER = ("sampler",)
@@ -59,14 +59,19 @@ class Remedied:
 def try_remedies(
     study: Study, failed: Posterior, seed: int, progress: Callable[[str], None] | None, may_filter: bool = True
 ) -> Remedied:
-    """Each remedy that applies costs one more fit, and there are two at most."""
+    """Each remedy that applies costs one more fit, and there are two at most.
+
+    Where a filter's costly gradients have a part, that fit has no second try, unless the study sets its own draws.
+    """
     say = progress or (lambda _: None)
     tried: list[RemedySummary] = []
     for remedy in _remedies(study, failed):
         if remedy.study.is_filtered and not may_filter:
             continue
         say(f"Still not converged. Trying another way: {remedy.description}")
-        posterior, fault = _sample(remedy, seed + 1 + len(tried), progress)
+        is_brief = study.sampling.algorithm == HMC and (study.is_filtered or remedy.study.is_filtered)
+        estimator = NutsEstimator(seed + 1 + len(tried), progress, earlier=remedy.earlier, may_try_nuts=not is_brief)
+        posterior, fault = _sample(remedy.study, estimator)
         outcome = fault or "it converged"
         say(f"That way, {outcome}")
         tried.append(
@@ -77,10 +82,10 @@ def try_remedies(
     return Remedied(study, None, tuple(tried))
 
 
-def _sample(remedy: Remedy, seed: int, progress: Callable[[str], None] | None) -> tuple[Posterior | None, str | None]:
+def _sample(study: Study, estimator: NutsEstimator) -> tuple[Posterior | None, str | None]:
     """Return the posterior, or else why it will not do."""
     try:
-        posterior = NutsEstimator(seed, progress, None, remedy.earlier).estimate(Likelihood(remedy.study)).details
+        posterior = estimator.estimate(Likelihood(study)).details
     except InputError as error:
         return None, f"the sampler could not run: {error.problems[0].cause.rstrip('.')}"
     if not posterior.converged:

@@ -91,6 +91,16 @@ class Bends:
             x = x - slopes * distance[..., np.newaxis] ** 2
         return gradient
 
+    def push_forward(self, x: NDArray, gradient: NDArray) -> NDArray:
+        """Undo :meth:`pull_back`."""
+        if len(self.places):
+            x, gradient = self.to_sampler(x), gradient.copy()
+        for place, centre, slopes in zip(self.places[::-1], self.centres[::-1], self.slopes[::-1], strict=True):
+            distance = x[..., place] - centre
+            gradient[..., place] -= 2 * distance * (gradient @ slopes)
+            x = x + slopes * distance[..., np.newaxis] ** 2
+        return gradient
+
     def straightened(self, density: CompiledDensity) -> CompiledDensity:
         table = _Table(density.call, self.places, self.centres, self.slopes)
         bound = BoundFunction(c_function(_log_density, SIGNATURE), table, density)

@@ -2,44 +2,55 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from estimation.inference.density.compiled import CompiledDensity
-from estimation.inference.nuts.hamiltonian import Hamiltonian, Point, Statistics
-from estimation.inference.nuts.independent_proposals import IndependentProposals, resampled_rows
+from estimation.inference.nuts.chain import Moves, reach
+from estimation.inference.nuts.chain_threads import ChainThreads
+from estimation.inference.nuts.hamiltonian import Statistics
+from estimation.inference.nuts.importance_weights import resampled_rows, student_proposals
 from estimation.inference.nuts.standardization import Standardization
-from estimation.inference.particle_posterior.proposal import MixtureProposal
+from estimation.inference.nuts.standardized import standardized
+from estimation.inference.nuts.surrogate import Surrogate
 
-_FIRST_STEP, _LARGEST_STEP = 0.3, 1.0
-_STEP_GAIN = 0.2  # the rise in the step's logarithm at the start of its tuning, if every trajectory is accepted
 _QUARTER_TURN = math.pi / 2
+_FIRST_STEP, _LARGEST_STEP = 0.5, _QUARTER_TURN
+_STEP_GAIN = 0.2  # the rise in the step's logarithm at the start of its tuning, if every trajectory is accepted
 _LONGEST_DURATION = 4 * _QUARTER_TURN
-_MOST_FITTED_DRAWS = 1000
-_INDEPENDENT_TRIES = 2  # for each draw
-_NO_GRADIENT = np.empty(0)
+_MOST_FITTED_DRAWS, _MOST_NEW_GRADIENTS, _MOST_SURROGATE_POINTS = 1000, 300, 1500
+_LEAST_POSSIBLE_SHARE = 0.3  # of a round of proposals, for it to teach anything
+_NEGLIGIBLE = 20.0  # a fall in the log-density, beyond twice that of a normal's draws
+# A surrogate knows nothing of a long tail until proposals have gone there, so theirs is much wider than that of offers.
+_PROPOSALS_WIDENING, _OFFERS_WIDENING = 1.1, 0.3
 
-type Mapper = Callable[..., Iterable]
+
+class _Points(NamedTuple):
+    """In the density's own values, which outlast a standardization. A gradient that was never needed is NaN."""
+
+    x: NDArray
+    log_densities: NDArray
+    gradients: NDArray
+
+    def taken(self, rows: NDArray | slice) -> _Points:
+        return _Points(*(field[rows] for field in self))
 
 
 class Ensemble:
-    """Each chain has its own random stream, so the draws do not depend on how the work is shared out.
+    """Given a ``cheap_density``, which is the same without its gradient, it learns a :class:`Surrogate` too.
 
     Attributes
     ----------
-    mapper
-        Runs a function for each chain, as ``map`` does.
-    steps_taken
-        The leapfrog steps of all chains so far.
-    draws_a_trajectory
-        Given a ``cheap_density``, which is the same without its gradient, draws come from independent proposals too.
-        One in so many then also has a trajectory.
+    draws_a_trajectory, offers
+        Once there is a surrogate, one draw in so many has a trajectory. Each other has so many offers from it.
+    tuned, drawn
+        How many draws of each chain count as tuning, and how many are kept.
+    steps_taken, offers_made
+        The leapfrog steps on the posterior, and the offers, of all chains so far.
     """
 
     def __init__(
@@ -50,120 +61,163 @@ class Ensemble:
         seed: int,
         cheap_density: CompiledDensity | None = None,
     ) -> None:
-        self._cheap_density, self.draws_a_trajectory = cheap_density, 1
-        self._mixture: MixtureProposal | None = None
-        self._dynamics = Hamiltonian(density, first, _FIRST_STEP, _QUARTER_TURN)
-        self._points = [Point(x, *density(x)) for x in starts]
-        self._streams = np.random.default_rng(seed).spawn(len(starts))
-        self._history: list[list[Point]] = []  # [draw][chain], tuning included
-        self._statistics: list[list[Statistics]] = []  # of the draws that are kept
-        self.mapper: Mapper = map
-        self.steps_taken = 0
+        self._density, self._cheap_density = density, cheap_density
+        self.draws_a_trajectory, self.offers = 1, 1
+        self.tuned = self.drawn = self.steps_taken = self.offers_made = 0
+        self._step_size, self._duration = _FIRST_STEP, _QUARTER_TURN
+        self._rng, self._chains = np.random.default_rng([seed, 1]), ChainThreads(len(starts), seed)
+        self._surrogate: Surrogate | None = None
+        self._lessons: list[_Points] = []  # the rows from which a surrogate is fitted
+        self._history: list[_Points] = []  # each is [chain, draw], tuning included
+        self._latest: list[NDArray] = []  # the points after those, which are still in standardized values
+        self._statistics: list[NDArray] = []  # of the draws that are kept
+        self._standardize(first, starts)
 
     @property
-    def drawn(self) -> int:
-        """How many draws of each chain are kept."""
-        return len(self._statistics)
-
-    @property
-    def tuned(self) -> int:
-        return len(self._history) - self.drawn
+    def has_straggler(self) -> bool:
+        """Whether a chain is so far out that no offer can move it."""
+        size = self._density.size
+        return bool(np.any(np.sum(self._points[:, :size] ** 2, axis=1) >= reach(size)))
 
     def tune_step(self, count: int, target_accept: float) -> None:
         """Move the chains while the step size is adapted. Draws that were kept so far now count as tuning."""
-        self._statistics, log_steps = [], [math.log(self._dynamics.step_size)]
+        self._statistics, self.tuned, self.drawn = [], self.tuned + self.drawn + count, 0
+        log_steps = [math.log(self._step_size)]
         for i in range(count):
-            acceptance = np.mean([draw.mean_tree_accept for draw in self._advance(1, None)[0]])
+            acceptance = self._advance(1, None)["mean_tree_accept"].mean()
             miss = (acceptance - target_accept) / (1 - target_accept)
             change = max(_STEP_GAIN * miss / math.sqrt(1 + i / 4), -math.log(2))
             log_steps.append(min(log_steps[-1] + change, math.log(_LARGEST_STEP)))
-            self._dynamics = replace(self._dynamics, step_size=math.exp(log_steps[-1]))
-        self._dynamics = replace(self._dynamics, step_size=math.exp(np.mean(log_steps[count // 3 :])))
+            self._step_size = math.exp(log_steps[-1])
+        self._step_size = math.exp(np.mean(log_steps[count // 3 :]))
 
     def learn_shape(self, skipped: int, stretch: float = 1.0) -> None:
         """Fit the standardization to all but each chain's first ``skipped`` draws. The step must then be tuned.
 
         A trajectory is to last ``stretch`` times a quarter turn in the direction in which the draws spread most.
         """
-        rows = [row for row in self._history[skipped:] if all(len(point.gradient) for point in row)]
-        every = math.ceil(len(rows) * len(self._points) / _MOST_FITTED_DRAWS)
-        self._learn([point for row in rows[::every] for point in row], stretch)
-        if self._cheap_density is not None:
-            z = self._dynamics.standardization.to_sampler(np.array([point.x for row in rows for point in row]))
-            self._mixture = MixtureProposal(z, np.full(len(z), 1 / len(z)), self._streams[0])
+        draws = _Points(*(np.concatenate(field[:, skipped:]) for field in self._all_points()))
+        most = _MOST_FITTED_DRAWS if np.isfinite(draws.gradients).all() else _MOST_NEW_GRADIENTS
+        draws = draws.taken(np.linspace(0, len(draws.x) - 1, min(len(draws.x), most), dtype=int))
+        for row in np.flatnonzero(np.isnan(draws.gradients).any(axis=1)):
+            draws.gradients[row] = self._density(draws.x[row])[1]
+        self._learn(draws, draws, stretch)
 
-    def learn_shape_by_weights(self, count: int) -> None:
-        """Do the same from so many independent proposals, each counted by its importance weight."""
-        density, proposals = self._dynamics.density, IndependentProposals(self._dynamics.standardization)
-        places, of_proposals = proposals.drawn(count, self._streams[0])
-        points = list(self.mapper(lambda x: Point(x, *density(x)), places))
-        rows = resampled_rows(np.array([point.log_density for point in points]) - of_proposals)
-        if len(rows) > count / 2:
-            self._learn([points[row] for row in rows], stretch=1.0)
+    def learn_shape_by_weights(self, count: int, from_surrogate: bool) -> float:
+        """Do the same from about so many proposals, each counted by its importance weight.
+
+        Return the sd over the posterior of the surrogate's error in the log-density, as it was before this lesson.
+        """
+        count = len(self._points) * math.ceil(count / len(self._points))
+        if from_surrogate and self._surrogate is not None:
+            wider = self._surrogate.widened(_PROPOSALS_WIDENING)
+            z, of_proposals = self._draws_of(wider, count)
+            of_surrogate = of_proposals / wider.precision
+        else:
+            z, of_proposals = student_proposals(count, self._density.size, self._rng)
+            of_surrogate = None
+        points = self._chains.evaluated(self._standardized, z)
+        is_possible = np.isfinite(points[:, -1])
+        if is_possible.mean() < _LEAST_POSSIBLE_SHARE:
+            return math.inf
+        rows = resampled_rows(points[:, -1] - of_proposals)
+        self._learn(self._unstandardized(points[rows]), self._unstandardized(points[is_possible]))
+        return math.inf if of_surrogate is None else float(np.std(points[rows, -1] - of_surrogate[rows]))
 
     def learn_shape_at(self, places: NDArray) -> None:
         """Do the same from the gradients at rows of the density's values, which need not be its draws."""
-        points = [Point(x, *self._dynamics.density(x)) for x in places]
-        possible = [point for point in points if math.isfinite(point.log_density)]
-        if len(possible) > len(points) / 2:
-            self._learn(possible, stretch=1.0)
-
-    def _learn(self, points: list[Point], stretch: float) -> None:
-        draws, gradients = np.array([point.x for point in points]), np.array([point.gradient for point in points])
-        standardization = self._dynamics.standardization.refitted(draws, gradients)
-        z = standardization.to_sampler(draws)
-        widest_sd = np.linalg.norm(z - z.mean(axis=0), 2) / math.sqrt(len(z))
-        by_chance = 1 + math.sqrt(z.shape[1] / len(z))  # the same for so many draws of a standard normal
-        duration = min(stretch * _QUARTER_TURN * max(widest_sd / by_chance, 1.0), _LONGEST_DURATION)
-        self._dynamics = replace(self._dynamics, standardization=standardization, duration=duration)
+        points = _Points(places, *map(np.array, zip(*map(self._density, places), strict=True)))
+        is_possible = np.isfinite(points.log_densities)
+        if is_possible.mean() > 0.5:
+            self._learn(points.taken(is_possible), points.taken(is_possible))
 
     def draw(self, count: int) -> None:
-        proposals = None
-        if self._cheap_density is not None:
-            proposals = IndependentProposals(self._dynamics.standardization, self._mixture)
-        self._statistics += self._advance(count, proposals)
+        self._statistics.append(self._advance(count, self._surrogate))
+        self.drawn += count
 
     def draws(self) -> NDArray:
         """Return [chain, draw, value] of those that are kept."""
-        return np.array([[point.x for point in row] for row in self._history[self.tuned :]]).swapaxes(0, 1)
+        return self._all_points().x[:, self.tuned :]
 
     def statistics(self) -> xr.Dataset:
-        columns = {
-            name: (("chain", "draw"), np.array([[draw[i] for draw in row] for row in self._statistics]).T)
-            for i, name in enumerate(Statistics._fields)
-        }
-        return xr.Dataset(columns, {"chain": np.arange(len(self._points)), "draw": np.arange(self.drawn)})
+        record = np.concatenate(self._statistics, axis=1)
+        columns = {name: record[name].copy() for name in Statistics._fields}
+        columns |= {"diverging": record["diverging"] > 0, "logp": self._all_points().log_densities[:, self.tuned :]}
+        return xr.Dataset(
+            {name: (("chain", "draw"), column) for name, column in columns.items()},
+            {"chain": np.arange(len(record)), "draw": np.arange(self.drawn)},
+        )
 
-    def _advance(self, count: int, proposals: IndependentProposals | None) -> list[list[Statistics]]:
-        """A draw with no trajectory has the last one's statistics, so the share that diverge is of trajectories."""
-        dynamics, cheap_density = self._dynamics, self._cheap_density
+    def _learn(self, draws: _Points, looked_at: _Points, stretch: float = 1.0) -> None:
+        """The standardization needs rows that stand for ``draws``. A surrogate also learns where draws do not go."""
+        standardization = self._standardization.refitted(draws.x, draws.gradients)
+        z = standardization.to_sampler(draws.x)
+        widest_sd = np.linalg.norm(z - z.mean(axis=0), 2) / math.sqrt(len(z))
+        by_chance = 1 + math.sqrt(z.shape[1] / len(z))  # the same for so many draws of a standard normal
+        self._duration = min(stretch * _QUARTER_TURN * max(float(widest_sd) / by_chance, 1.0), _LONGEST_DURATION)
+        self._record_latest()
+        self._standardize(standardization, self._unstandardized(self._points).x)
+        if self._cheap_density is not None:
+            self._lessons.append(looked_at)
+            self._surrogate = self._fitted_surrogate()
 
-        def trajectory(point: Point, rng: np.random.Generator) -> tuple[Point, Statistics]:
-            if not len(point.gradient):
-                point = Point(point.x, *dynamics.density(point.x))
-            point, _, statistics = dynamics.transition(point, dynamics.standardization.to_sampler(point.x), rng)
-            return point, statistics
+    def _fitted_surrogate(self) -> Surrogate | None:
+        points = _Points(*map(np.concatenate, zip(*self._lessons, strict=True)))
+        points, size = points.taken(slice(-_MOST_SURROGATE_POINTS, None)), self._density.size
+        z = self._standardization.to_sampler(points.x)
+        points = points.taken(is_near := np.sum(z**2, axis=1) < reach(size))
+        if len(points.x) <= size:
+            return None
+        z, mapped = z[is_near], self._standardization.to_density(z[is_near])
+        heights = points.log_densities + mapped.log_slopes.sum(axis=1)
+        matters = heights > heights.max() - size - _NEGLIGIBLE
+        gradients = self._standardization.pull_back(mapped, points.gradients)
+        return Surrogate.fitted(z[matters], gradients[matters], self._rng)
 
-        def run_chain(point: Point, rng: np.random.Generator) -> list[tuple[Point, Statistics]]:
-            moves: list[tuple[Point, Statistics]] = []
-            if proposals is not None and cheap_density is not None:
-                offers = proposals.weighed(cheap_density, _INDEPENDENT_TRIES * count, rng)
-            while len(moves) < count:
-                point, statistics = trajectory(point, rng)
-                if proposals is None:
-                    moves.append((point, statistics))
-                    continue
-                log_weight = proposals.log_weight(point.x, point.log_density)
-                moves.append((point, statistics))
-                for _ in range(min(self.draws_a_trajectory - 1, count - len(moves))):
-                    for offer in itertools.islice(offers, _INDEPENDENT_TRIES):
-                        if math.log(rng.random()) < offer.log_weight - log_weight:
-                            point, log_weight = Point(offer.x, offer.log_density, _NO_GRADIENT), offer.log_weight
-                    moves.append((point, statistics._replace(logp=point.log_density, n_steps=0)))
-            return moves
+    def _draws_of(self, surrogate: Surrogate, count: int) -> tuple[NDArray, NDArray]:
+        """Return rows of z, and its log-density at each."""
+        size, moves = self._density.size, Moves(_FIRST_STEP, self._duration)
+        starts = _without_gradients(np.zeros((len(self._points), size)))
+        points = self._chains.advanced(surrogate.compiled(), moves, starts, 2 * count // len(starts))[0]
+        points = np.concatenate(points[:, 1::2])
+        return points[:, :size], points[:, -1]
 
-        rows = list(zip(*self.mapper(run_chain, self._points, self._streams), strict=True))
-        self._history += [[point for point, _ in row] for row in rows]
-        self._points = self._history[-1]
-        self.steps_taken += sum(statistics.n_steps for row in rows for _, statistics in row)
-        return [[statistics for _, statistics in row] for row in rows]
+    def _standardize(self, standardization: Standardization, places: NDArray) -> None:
+        """Go on in these standardized values, with the chains at these rows of the density's."""
+        self._standardization, self._standardized = standardization, standardized(self._density, standardization)
+        self._points = _without_gradients(standardization.to_sampler(places))
+
+    def _advance(self, count: int, surrogate: Surrogate | None) -> NDArray:
+        """Return the statistics of so many further draws of each chain."""
+        moves = Moves(self._step_size, self._duration)
+        if surrogate is not None and self._cheap_density is not None:
+            stand_in = surrogate.widened(_OFFERS_WIDENING).compiled()
+            cheap_density = standardized(self._cheap_density, self._standardization)
+            moves = Moves(*moves[:2], self.draws_a_trajectory, self.offers, stand_in.call, cheap_density.call)
+        points, record = self._chains.advanced(self._standardized, moves, self._points, count)
+        self._points = points[:, -1].copy()
+        self._latest.append(points)
+        self.steps_taken += int(record["n_steps"].sum())
+        self.offers_made += moves.offers * int(np.sum(record["n_steps"] == 0))
+        return record
+
+    def _all_points(self) -> _Points:
+        self._record_latest()
+        self._history = [_Points(*(np.concatenate(field, axis=1) for field in zip(*self._history, strict=True)))]
+        return self._history[0]
+
+    def _record_latest(self) -> None:
+        if self._latest:
+            self._history.append(self._unstandardized(np.concatenate(self._latest, axis=1)))
+            self._latest = []
+
+    def _unstandardized(self, points: NDArray) -> _Points:
+        size = self._density.size
+        mapped = self._standardization.to_density(points[..., :size])
+        gradients = self._standardization.push_forward(mapped, points[..., size:-1])
+        return _Points(mapped.x, points[..., -1] - mapped.log_slopes.sum(axis=-1), gradients)
+
+
+def _without_gradients(z: NDArray) -> NDArray:
+    """Return the kernels' points for these rows."""
+    return np.hstack([z, np.full((len(z), z.shape[1] + 1), np.nan)])

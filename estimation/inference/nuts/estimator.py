@@ -25,11 +25,14 @@ class NutsEstimator(Estimator["Posterior"]):
     extend: Callable[[Any], None] | None = None
     earlier: EarlierDraws | None = None
     checkpoints: Checkpoints = NO_CHECKPOINTS
+    may_try_nuts: bool = True
 
     def estimate(self, likelihood: Likelihood) -> Estimates[Posterior]:
         from estimation.inference.nuts.posterior import draw_posterior  # nutpie is slow to import
 
-        posterior = draw_posterior(likelihood, self.seed, self.progress, self.extend, self.earlier, self.checkpoints)
+        posterior = draw_posterior(
+            likelihood, self.seed, self.progress, self.extend, self.earlier, self.checkpoints, self.may_try_nuts
+        )
         return _estimates(posterior, self.seed)
 
 

@@ -1,115 +1,126 @@
-"""Hamiltonian Monte Carlo for a posterior that has been standardized, with chains that can be taken up again.
+"""Hamiltonian Monte Carlo for a posterior that has been standardized, as kernels.
 
 On a standard normal, a quarter turn of a trajectory gives an independent draw. So its length is known, and the half of
-the gradients that NUTS spends on finding it is saved. nutpie cannot be given a metric, nor go on with a finished chain.
+the gradients that NUTS spends on finding it is saved. A leapfrog step of size h is written as
+
+    momentum += tan(h/2)·force,    z += sin(h)·momentum,    momentum += tan(h/2)·force,
+
+which is reversible and keeps volume like any other, and on a standard normal is an exact turn through h. So only the
+posterior's departure from that normal limits the step, and the number of unknowns does not.
 
 Where the posterior is narrower than elsewhere, the steps are too long. A trajectory that fails so is tried again with
 finer ones, by delayed rejection (Modi, Barnett and Carpenter 2024), which keeps the posterior exact.
+
+A *point* is one vector: the standardized values z, the gradient there, and last the log-density.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
-from estimation.inference.density.compiled import CompiledDensity
-from estimation.inference.nuts.standardization import Standardization
+from simulators.compiler.marks import helper
+from simulators.kernels.runtime import atomics
+from simulators.kernels.runtime.pointers import call_for_integer
+from simulators.kernels.runtime.tables import Call
 
 _DIVERGENT_ERROR = 1000.0  # in the energy, as for nutpie and Stan
-_MOST_STEPS = 64
-_SHORTEST, _LONGEST = 0.6, 1.4  # shares of the mean duration: one fixed length could bring a chain back where it was
-_RETRIED_ERROR = 2.0  # in the energy
+_RETRIED_ERROR = 2.0
 _FINER = 4  # a retry's steps, for each of the first try's
 
 
-class Point(NamedTuple):
-    """A chain's place in the density's own values, with the log-density and its gradient there."""
+class Dynamics(NamedTuple):
+    """Trajectories end at once when another thread sets the one integer in ``stop``."""
 
-    x: NDArray
-    log_density: float
-    gradient: NDArray
+    density: Call
+    stop: NDArray
 
 
 class Statistics(NamedTuple):
     """Those of one draw, by nutpie's names. ``mean_tree_accept`` is the chance that its first try had."""
 
-    diverging: bool
+    diverging: int
     energy: float
     energy_error: float
-    logp: float
     mean_tree_accept: float
     n_steps: int
     step_size: float
 
 
-class _State(NamedTuple):
-    point: Point
-    z: NDArray
-    momentum: NDArray
-    force: NDArray
-    energy: float
+@helper
+def evaluate(density: Call, point: NDArray) -> None:
+    """Fill in the rest of a point from its z. Where the density is not finite, it is −∞ with no slope."""
+    size = len(point) // 2
+    if call_for_integer(density.function, (size, point, point[size:], point[2 * size :], density.table)):
+        for i in range(size):
+            point[size + i] = 0.0
+        point[2 * size] = -math.inf
 
 
-@dataclass(frozen=True)
-class Hamiltonian:
-    """``duration`` is the mean length of a trajectory, which takes leapfrog steps of about ``step_size``."""
-
-    density: CompiledDensity
-    standardization: Standardization
-    step_size: float
-    duration: float
-
-    def transition(self, point: Point, z: NDArray, rng: np.random.Generator) -> tuple[Point, NDArray, Statistics]:
-        """Return the chain's next point, and its standardized values, as ``z`` are those of this ``point``."""
-        duration = self.duration * rng.uniform(_SHORTEST, _LONGEST)
-        step, count = min(self.step_size, duration), min(max(round(duration / self.step_size), 1), _MOST_STEPS)
-        momentum, chances = rng.standard_normal(len(z)), rng.random(2)
-        with np.errstate(all="ignore"):
-            log_jacobian, force = self.standardization.pull_back(self.standardization.to_density(z), point.gradient)
-            start = _State(point, z, momentum, force, momentum @ momentum / 2 - point.log_density - log_jacobian)
-            end, error, steps_taken = self._trajectory(start, step, count)
-            first_acceptance = _acceptance(error)
-            is_accepted = chances[0] < first_acceptance
-            if not is_accepted and error > _RETRIED_ERROR:
-                end, error, finer_steps = self._trajectory(start, step / _FINER, count * _FINER)
-                steps_taken += finer_steps
-                ratio = np.exp(-error) / (1 - first_acceptance)
-                if chances[1] < ratio:
-                    # The move back must be as likely: from the end, too, the first try must fail.
-                    _, error_back, steps_back = self._trajectory(end._replace(momentum=-end.momentum), step, count)
-                    steps_taken += steps_back
-                    is_accepted = error_back > _RETRIED_ERROR and chances[1] < ratio * (1 - _acceptance(error_back))
-        kept = end if is_accepted else start
-        statistics = Statistics(
-            diverging=error == math.inf,
-            energy=kept.energy,
-            energy_error=kept.energy - start.energy,
-            logp=kept.point.log_density,
-            mean_tree_accept=first_acceptance,
-            n_steps=steps_taken,
-            step_size=step,
-        )
-        return kept.point, kept.z, statistics
-
-    def _trajectory(self, start: _State, step: float, count: int) -> tuple[_State, float, int]:
-        """Return its end, the error in the energy, and the leapfrog steps taken. The error of a divergence is ∞."""
-        state = start
-        for steps_taken in range(1, count + 1):
-            halfway = state.momentum + step / 2 * state.force
-            z = state.z + step * halfway
-            mapped = self.standardization.to_density(z)
-            point = Point(mapped.x, *self.density(mapped.x))
-            log_jacobian, force = self.standardization.pull_back(mapped, point.gradient)
-            momentum = halfway + step / 2 * force
-            state = _State(point, z, momentum, force, momentum @ momentum / 2 - point.log_density - log_jacobian)
-            if not state.energy - start.energy < _DIVERGENT_ERROR:
-                return state, math.inf, steps_taken
-        return state, state.energy - start.energy, count
+@helper
+def copy(source: NDArray, target: NDArray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
 
 
+@helper
+def transition(
+    dynamics: Dynamics, point: NDArray, momentum: NDArray, step: float, count: int, chances: tuple[float, float]
+) -> Statistics:
+    """Move the ``point`` by ``count`` steps, or leave it. The ``chances`` are for the first try and a retry."""
+    energy = _energy(point, momentum)
+    end, end_momentum = point.copy(), momentum.copy()
+    error, steps_taken = _trajectory(dynamics, end, end_momentum, step, count)
+    first_acceptance = _acceptance(error)
+    is_accepted = chances[0] < first_acceptance
+    if not is_accepted and error > _RETRIED_ERROR:
+        copy(point, end)
+        copy(momentum, end_momentum)
+        error, finer_steps = _trajectory(dynamics, end, end_momentum, step / _FINER, count * _FINER)
+        steps_taken += finer_steps
+        ratio = math.exp(-error) / (1 - first_acceptance)
+        if chances[1] < ratio:
+            # The move back must be as likely: from the end, too, the first try must fail.
+            for i in range(len(momentum)):
+                end_momentum[i] = -end_momentum[i]
+            error_back, steps_back = _trajectory(dynamics, end.copy(), end_momentum, step, count)
+            steps_taken += steps_back
+            is_accepted = error_back > _RETRIED_ERROR and chances[1] < ratio * (1 - _acceptance(error_back))
+    change = 0.0
+    if is_accepted:
+        copy(end, point)
+        change = error
+    return Statistics(int(error == math.inf), energy + change, change, first_acceptance, steps_taken, step)
+
+
+@helper
+def _trajectory(dynamics: Dynamics, point: NDArray, momentum: NDArray, step: float, count: int) -> tuple[float, int]:
+    """Move both to its end. Return the error in the energy, which is ∞ for a divergence, and the steps taken."""
+    size, first_energy = len(momentum), _energy(point, momentum)
+    kick, drift, error = math.sin(step / 2) / math.cos(step / 2), math.sin(step), 0.0
+    for steps_taken in range(1, count + 1):
+        for i in range(size):
+            momentum[i] += kick * point[size + i]
+            point[i] += drift * momentum[i]
+        evaluate(dynamics.density, point)
+        for i in range(size):
+            momentum[i] += kick * point[size + i]
+        error = _energy(point, momentum) - first_energy
+        if not error < _DIVERGENT_ERROR or atomics.load(dynamics.stop, 0):
+            return math.inf, steps_taken
+    return error, count
+
+
+@helper
+def _energy(point: NDArray, momentum: NDArray) -> float:
+    energy = -point[-1]
+    for component in momentum:
+        energy += component * component / 2
+    return energy
+
+
+@helper
 def _acceptance(energy_error: float) -> float:
     return math.exp(min(-energy_error, 0.0))

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.libraries import inference_data
 from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.nuts.budget import OutOfGradients
 from estimation.inference.nuts.convergence import Marginal, marginals, shortfalls
 from estimation.inference.nuts.earlier_draws import EarlierDraws
 from estimation.inference.nuts.extension import Extension
@@ -183,21 +184,36 @@ def draw_posterior(
     extend: Callable[[Any], None] | None = None,
     earlier: EarlierDraws | None = None,
     checkpoints: Checkpoints = NO_CHECKPOINTS,
+    may_try_nuts: bool = True,
 ) -> Posterior:
-    """See :func:`sample_posterior`. Only the first try starts from the ``earlier`` draws."""
+    """See :func:`sample_posterior`. Only the first try starts from the ``earlier`` draws.
+
+    Unless it ``may_try_nuts``, a second try is made only for a stricter solver.
+    """
     if not len(likelihood.unknowns):
         raise InputError.at(likelihood.study.file, "nothing is to be estimated.", "Give a parameter a prior.")
     seed = chosen_seed(likelihood.study.seed if seed is None else seed)
     say, sampling = progress or (lambda _: None), likelihood.study.sampling
     if extend is not None:  # nothing could tell whether it is the function that it was
         checkpoints = NO_CHECKPOINTS
+
+    def with_sampled_knots() -> Posterior:
+        study = replace(likelihood.study, process=replace(likelihood.study.process, sample_knots=True))
+        return draw_posterior(Likelihood(study), seed, progress, None, earlier, checkpoints, may_try_nuts)
+
     tries = Tries(likelihood, extend, earlier, checkpoints)
     extension, mode = tries.extension, tries.sampler.objective.transform.constrain(tries.sampler.modes[0].x)
     if extend is None and needs_knots_at(likelihood, mode):
         say("The moment filter cannot follow the rates that vary, so their knots are sampled instead")
-        return draw_posterior(_with_sampled_knots(likelihood), seed, progress, None, earlier, checkpoints)
+        return with_sampled_knots()
+    given_up = list[str]()
     for attempt, attempt_seed in enumerate(np.random.SeedSequence(seed).generate_state(2), start=1):
-        chains = tries.next(sampling, int(attempt_seed), progress)
+        try:
+            chains = tries.next(sampling, int(attempt_seed), progress)
+        except OutOfGradients as stop:  # the first try's chains stand, with their troubles
+            say(str(stop))
+            given_up = [str(stop)]
+            break
         parameters, draw_count = chains.marginals, len(chains.thetas)
         judged, final = _without_constants(parameters, extension.deterministics if extension else ()), None
         beside_mixing = []
@@ -214,9 +230,12 @@ def draw_posterior(
             final = _final_chains(tries, chains, seed, progress)
             if final.needs_knots or (final.correction is not None and final.correction.has_new_draws):
                 break
-        say(f"Not converged yet: {'; '.join(troubles)}")
         is_solver_off = not solver_error <= MOST_SOLVER_ERROR
-        if not (is_solver_off and len(troubles) == 1 and tries.can_go_further):  # or the sampler was not at fault
+        needs_nuts = not (is_solver_off and len(troubles) == 1 and tries.can_go_further)
+        if needs_nuts and not may_try_nuts:
+            break
+        say(f"Not converged yet: {'; '.join(troubles)}")
+        if needs_nuts:
             sampling = second_try(sampling, chains.divergences / draw_count, mixed=not shortfalls(judged, 0, 1))
         if is_solver_off:
             # A filter's steps are costly, so it gets only as much stricter as its error calls for.
@@ -229,11 +248,11 @@ def draw_posterior(
         final = _final_chains(tries, tries.further(progress), seed, progress)
     if final.needs_knots:
         say("The particle filter cannot check the rates that vary, so their knots are sampled instead")
-        return draw_posterior(_with_sampled_knots(likelihood), seed, progress, None, earlier, checkpoints)
+        return with_sampled_knots()
     if likelihood.study.is_filtered:
         chains, parameters = final.chains[0], final.chains[0].marginals
         troubles = _troubles_of(chains, extension) + beside_mixing
-    warnings = [advice(troubles, tries.last_sampling, len(tries.sampler.modes))] if troubles else []
+    warnings = [advice(troubles + given_up, tries.last_sampling, len(tries.sampler.modes))] if troubles else []
     warnings += final.warnings if final.doubt is None else [*final.warnings, final.doubt]
     failures = tries.solver_failures
     if failures is not None and failures > draw_count and chains.divergences:
@@ -261,10 +280,6 @@ def draw_posterior(
         paths=final.paths[0],
         why_fresh=tries.why_fresh,
     )
-
-
-def _with_sampled_knots(likelihood: Likelihood) -> Likelihood:
-    return Likelihood(replace(likelihood.study, process=replace(likelihood.study.process, sample_knots=True)))
 
 
 def _final_chains(tries: Tries, chains: Chains, seed: int, progress: Callable[[str], None] | None) -> FinalChains:

@@ -18,6 +18,7 @@ from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.density.quasi_newton import posterior_objective
 from estimation.inference.libraries import can_show_a_bar, group, nutpie, quietly
 from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.nuts.budget import OutOfGradients, RationedDensity
 from estimation.inference.nuts.convergence import Marginal, marginals
 from estimation.inference.nuts.coordinates import Coordinates
 from estimation.inference.nuts.nutpie_interface import DRAWS, DrawCounter, nutpie_model
@@ -79,13 +80,28 @@ class Sampler:
     def run(self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None) -> Chains:
         return self.chains(*self._nuts.run(sampling, seed, progress, self.unknowns.study.file))
 
+    def run_within(
+        self, gradients: int, sampling: Sampling, seed: int, progress: Callable[[str], None] | None
+    ) -> Chains:
+        """Like :meth:`run`, but raise ``OutOfGradients`` if so many do not suffice."""
+        density = RationedDensity(self.target.density, gradients)
+        nuts = Nuts(density, self.starts, self.coordinates)
+        try:
+            draws = nuts.run(sampling, seed, progress, self.unknowns.study.file)
+        except InputError:
+            if not density.is_spent:
+                raise
+        if density.is_spent:
+            raise OutOfGradients(f"NUTS was stopped after {gradients:,} gradients")
+        return self.chains(*draws)
+
     def chains(self, draws: NDArray, statistics: xr.Dataset) -> Chains:
         """Name the parts of [chain, draw, value]."""
         variables = self.target.variables(draws)
         return Chains(variables, statistics, self.unknowns.gather(variables))
 
     def density_without_gradient(self) -> CompiledDensity:
-        """Return that of the compiled target. A filter gives it in a third of the time."""
+        """Return that of the compiled target. It takes under half the time."""
         likelihood = self.objective.likelihood
         return CompiledTarget(likelihood, likelihood.assembly.whole(with_gradient=False)).density
 
@@ -109,11 +125,12 @@ class Sampler:
     def _starts(self) -> NDArray:
         rng, starts = np.random.default_rng(0), []
         roots = [np.linalg.cholesky(mode.covariance(0.25)) for mode in self.modes]
+        losses = [self.objective.loss(mode.x) for mode in self.modes]
         for i in range(_STARTS):
-            mode, root = self.modes[i % len(roots)], roots[i % len(roots)]
+            mode, root, loss = self.modes[i % len(roots)], roots[i % len(roots)], losses[i % len(roots)]
             offset = _DISPERSION * root @ rng.standard_normal(len(mode.x))
             # Where the posterior is curved, a straight step can land far down a cliff.
-            largest_loss = self.objective.loss(mode.x) + 10 * _DISPERSION**2 * len(mode.x)
+            largest_loss = loss + 10 * _DISPERSION**2 * len(mode.x)
             while not self.objective.loss(mode.x + offset) <= largest_loss:
                 offset /= 2
             starts.append(mode.x + offset)

@@ -12,7 +12,7 @@ For a normal posterior that is exact, however few the draws. A poor map costs sp
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +25,7 @@ _PRIOR_DRAWS = 5  # the weight of the earlier map against the draws, which may b
 _MOST_SKEW = 0.8
 _SKEW_PENALTY = 10.0  # on its square, against the divergence summed over the draws
 _SKEW_STEPS, _SKEW_UNIT = 20, 0.1  # the search for it tries a step of one unit first
-_DIFFERENCE_STEP = 1e-5
-_LEAST_SKEW = 1e-7  # stands for none, as the formulas divide by it
+_LEAST_SKEW = 1e-4  # stands for none, as the formulas divide by it
 
 
 class Mapped(NamedTuple):
@@ -62,39 +61,51 @@ class Standardization:
         y = _unskewed((self.bends.to_sampler(x) - self.centre) / self.scale, self.skew)[0]
         return np.linalg.solve(self.matrix, (y - self.offset).T).T
 
-    def pull_back(self, mapped: Mapped, gradient: NDArray) -> tuple[Any, NDArray]:
-        """Return the log Jacobian, but for a constant; and the gradient for z of it and the log-density together."""
-        if len(self.bends.places):
-            gradient = self.bends.pull_back(mapped.x, gradient)
-        for_y = _gradient_for_y(self.scale * gradient, self.skew, mapped.log_slopes)
-        return mapped.log_slopes.sum(axis=-1), for_y @ self.matrix
+    def pull_back(self, mapped: Mapped, gradient: NDArray) -> NDArray:
+        """Turn the gradient of a log-density into that of the standardized one, which has the Jacobian too."""
+        gradient = self.scale * self.bends.pull_back(mapped.x, gradient)
+        return _gradient_for_y(gradient, self.skew, np.exp(mapped.log_slopes)) @ self.matrix
+
+    def push_forward(self, mapped: Mapped, gradient: NDArray) -> NDArray:
+        """Undo :meth:`pull_back`."""
+        for_y = gradient @ np.linalg.inv(self.matrix) + self.skew / np.cosh(mapped.log_slopes)
+        return self.bends.push_forward(mapped.x, for_y * np.exp(-mapped.log_slopes) / self.scale)
 
     def refitted(self, draws: NDArray, gradients: NDArray) -> Standardization:
         """Return the map that suits these rows of x, and the log-density's gradients there."""
-        candidates = [self._with_bends(Bends.none(len(self.centre)), draws, gradients)]
         bends = Bends.of(draws, np.median(draws, axis=0))
-        for count in range(1, len(bends.places) + 1):
-            candidates.append(self._with_bends(bends.take(np.arange(count)), draws, gradients))
-        return min(candidates, key=lambda candidate: candidate[1])[0]
+        fits = [self._fit(bends.take(np.arange(count)), draws, gradients) for count in range(len(bends.places) + 1)]
+        best, (skew, divergence) = fits[0], fits[0].best_skew(self.skew)
+        if len(fits) > 1:  # the search for the skew is the costly part, so only one number of bends gets its own
+            bent = min(fits[1:], key=lambda fit: fit.divergence(self.skew)[0])
+            bent_skew, bent_divergence = bent.best_skew(self.skew)
+            if bent_divergence < divergence:
+                best, skew = bent, bent_skew
+        return best.standardization(skew)
 
-    def _with_bends(self, bends: Bends, draws: NDArray, gradients: NDArray) -> tuple[Standardization, float]:
-        """Return the best map that has these bends, and its divergence."""
+    def _fit(self, bends: Bends, draws: NDArray, gradients: NDArray) -> _Fit:
         draws, gradients = bends.to_sampler(draws), bends.pull_back(draws, gradients)
         centre, scale = np.median(draws, axis=0), np.sqrt(_shrunk_variances(draws, self.scale))
         earlier = (self.scale / scale)[:, np.newaxis] * self.matrix
-        fit = _Fit((draws - centre) / scale, gradients * scale, earlier)
-        skew, divergence = fit.best_skew(self.skew)
-        offset, matrix = fit.linear_part(*fit.unskewed(skew))
-        return Standardization(bends, centre, scale, _never_zero(skew), offset, matrix), divergence
+        return _Fit(bends, centre, scale, (draws - centre) / scale, gradients * scale, earlier)
 
 
 @dataclass(frozen=True)
 class _Fit:
-    """The ``draws`` and ``gradients`` are centred and scaled. ``earlier`` is the last matrix, on that scale."""
+    """The ``draws`` and ``gradients`` are straightened, centred and scaled. So is the ``earlier`` matrix."""
 
+    bends: Bends
+    centre: NDArray
+    scale: NDArray
     draws: NDArray
     gradients: NDArray
     earlier: NDArray
+
+    def standardization(self, skew: NDArray) -> Standardization:
+        skew = _never_zero(skew)
+        y, slopes = _unskewed(self.draws, skew)
+        offset, matrix = self.linear_part(y, _gradient_for_y(self.gradients, skew, slopes))
+        return Standardization(self.bends, self.centre, self.scale, skew, offset, matrix)
 
     def best_skew(self, start: NDArray) -> tuple[NDArray, float]:
         def in_units(scaled: NDArray) -> tuple[float, NDArray]:
@@ -106,11 +117,6 @@ class _Fit:
         best = minimize(in_units, start / _SKEW_UNIT, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return _SKEW_UNIT * best.x, best.fun
 
-    def unskewed(self, skew: NDArray) -> tuple[NDArray, NDArray]:
-        skew = _never_zero(skew)
-        y, log_slopes = _unskewed(self.draws, skew)
-        return y, _gradient_for_y(self.gradients, skew, log_slopes)
-
     def linear_part(self, y: NDArray, gradients: NDArray) -> tuple[NDArray, NDArray]:
         """Return the offset and matrix under which the draws and their gradients have the same covariance."""
         draw_root = power(_shrunk_covariance(y @ np.linalg.inv(self.earlier).T), 0.5)
@@ -120,14 +126,20 @@ class _Fit:
 
     def divergence(self, skew: NDArray) -> tuple[float, NDArray]:
         """Return it for the best linear part, and its derivatives. As that part is the best, it may be held still."""
-        y, gradients = self.unskewed(skew)
+        skew = _never_zero(skew)
+        y, slopes = _unskewed(self.draws, skew)
+        gradients = _gradient_for_y(self.gradients, skew, slopes)
         offset, matrix = self.linear_part(y, gradients)
         inverse = np.linalg.inv(matrix)
         misses = (y - offset) @ inverse.T + gradients @ matrix
-        moved_y, moved_gradients = self.unskewed(skew + _DIFFERENCE_STEP)
-        changes = (misses @ inverse) * (moved_y - y) + (misses @ matrix.T) * (moved_gradients - gradients)
+        # Each of these three is a derivative for the skew.
+        roots = (slopes + 1 / slopes) / 2
+        of_slopes = -self.draws / roots
+        of_y = (self.draws / slopes - y) / skew
+        of_gradients = of_slopes * (self.gradients - skew**2 * y / (slopes * roots**2)) - 1 / roots
+        changes = (misses @ inverse) * of_y + (misses @ matrix.T) * of_gradients
         value = np.sum(misses**2) + _SKEW_PENALTY * skew @ skew
-        return value / len(y), 2 * (changes.sum(axis=0) / _DIFFERENCE_STEP + _SKEW_PENALTY * skew) / len(y)
+        return value / len(y), 2 * (changes.sum(axis=0) + _SKEW_PENALTY * skew) / len(y)
 
 
 def _never_zero(skew: NDArray) -> NDArray:
@@ -135,13 +147,13 @@ def _never_zero(skew: NDArray) -> NDArray:
 
 
 def _unskewed(scaled: NDArray, skew: NDArray) -> tuple[NDArray, NDArray]:
-    """Return y and the logarithm of the slope there. The slope's square v solves v + log v = 1 − 4·skew·scaled."""
-    log_slopes = np.log(np.maximum(wrightomega(1 - 4 * skew * scaled), 1e-100)) / 2
-    return -np.sinh(log_slopes) / skew, log_slopes
+    """Return y and the slope there. The slope's square v solves v + log v = 1 − 4·skew·scaled."""
+    slopes = np.sqrt(np.maximum(wrightomega(1 - 4 * skew * scaled), 1e-100))
+    return (1 / slopes - slopes) / (2 * skew), slopes
 
 
-def _gradient_for_y(gradient: NDArray, skew: NDArray, log_slopes: NDArray) -> NDArray:
-    return gradient * np.exp(log_slopes) - skew / np.cosh(log_slopes)
+def _gradient_for_y(gradient: NDArray, skew: NDArray, slopes: NDArray) -> NDArray:
+    return gradient * slopes - 2 * skew / (slopes + 1 / slopes)
 
 
 def _shrunk_variances(rows: NDArray, earlier_sds: NDArray) -> NDArray:

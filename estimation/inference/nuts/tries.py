@@ -10,6 +10,7 @@ from estimation.inference.checkpoints import Checkpoints
 from estimation.inference.density.objective import Mode, Objective
 from estimation.inference.density.quasi_newton import posterior_modes
 from estimation.inference.likelihood.study_likelihood import Likelihood
+from estimation.inference.nuts.budget import most_gradients
 from estimation.inference.nuts.earlier_draws import EarlierDraws
 from estimation.inference.nuts.extension import Extension
 from estimation.inference.nuts.filtered import FinalChains
@@ -19,6 +20,10 @@ from estimation.inference.nuts.warm_start import WARM_TUNE, WarmStart
 from estimation.inference.particle_posterior.correction import Correction
 from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.study.study import HMC, NUTS, Sampling
+
+# Of NUTS, when it follows a first try under a filter
+_RATIONED_DRAWS, _RATIONED_TUNE = 2400, 300  # in all, and of each chain
+_RATION = 2  # its gradients, for each that the first try may have
 
 
 class Tries:
@@ -49,18 +54,24 @@ class Tries:
             self._start_afresh("the model is sampled through PyMC")
         elif likelihood.study.sampling.tune <= WARM_TUNE:
             self._start_afresh("the study's own tuning is as short")
-        self._is_adaptive = (
-            likelihood.study.sampling.algorithm == HMC
-            and not self._needs_pymc
-            and len(likelihood.unknowns) <= MOST_UNKNOWNS
-        )
         self._growing: UntilConverged | None = None
         self._went_further = False
         self.use(likelihood)
         if len(self.sampler.modes) > 1:
             self._start_afresh("the posterior has more than one peak")
-        elif self._is_adaptive and earlier is not None and not can_learn_from(earlier, self.sampler):
-            self._start_afresh("tuning is as short without it")
+        self._is_adaptive = self._suits_until_converged()
+        if self._is_adaptive and self._earlier is not None and not can_learn_from(self._earlier, self.sampler):
+            if likelihood.unknowns.hyperparameters and not likelihood.study.is_filtered:
+                self._is_adaptive = False  # knots need most tuning, and NUTS's warm start can do without the new ones
+            else:
+                self._start_afresh("tuning is as short without it")
+
+    def _suits_until_converged(self) -> bool:
+        """One change of variables cannot suit several peaks. NUTS copes better, where its gradients can be afforded."""
+        study = self.likelihood.study
+        if study.sampling.algorithm != HMC or self._needs_pymc or len(self.likelihood.unknowns) > MOST_UNKNOWNS:
+            return False
+        return study.is_filtered or len(self.sampler.modes) == 1
 
     def use(self, likelihood: Likelihood) -> None:
         """Sample this likelihood from now on."""
@@ -75,6 +86,7 @@ class Tries:
         self.solver_failures = self.sampler.target.solver_failures
 
     def next(self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None) -> Chains:
+        """Raise ``OutOfGradients`` if NUTS is given up, as it may be when it follows a filter's first try."""
         self._count += 1
         if self._count > 1:
             self._start_afresh("a first try from it fell short")
@@ -83,6 +95,8 @@ class Tries:
             self._growing = UntilConverged(self.sampler, sampling, seed, self._earlier)
             return self._kept(lambda: self._grow(progress))
         sampling = replace(sampling, algorithm=NUTS, tune=sampling.tune if self._earlier is None else WARM_TUNE)
+        if self._is_rationed:
+            sampling = replace(sampling, draws=_RATIONED_DRAWS // sampling.chains, tune=_RATIONED_TUNE)
         return self._kept(lambda: (self._sample(sampling, seed, progress), sampling))
 
     @property
@@ -104,6 +118,11 @@ class Tries:
         return self._checkpoints.stage(
             self._name("corrected draws"), correct, classes, lambda final: not (final.warnings or final.doubt)
         )
+
+    @property
+    def _is_rationed(self) -> bool:
+        """A study that sets its own sampler's keys gets what it asks for, however long that takes."""
+        return self._is_adaptive and self.likelihood.study.is_filtered
 
     @property
     def _start(self) -> str:
@@ -138,6 +157,8 @@ class Tries:
     def _sample(self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None) -> Chains:
         if progress is not None:
             progress(f"Sampling {sampling.chains} chains of {sampling.tune:,} + {sampling.draws:,} draws{self._start}")
+        if self._is_rationed:
+            return self.sampler.run_within(_RATION * most_gradients(self.likelihood), sampling, seed, progress)
         sampler = self.sampler if self._earlier is None else WarmStart(self.sampler, self._earlier)
         return sampler.run(sampling, seed, progress)
 

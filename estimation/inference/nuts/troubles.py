@@ -34,11 +34,12 @@ def second_try(first: Sampling, divergent_share: float, mixed: bool) -> Sampling
 
 
 def advice(troubles: list[str], sampling: Sampling, mode_count: int) -> str:
+    longer = 2 * sampling.draws if sampling.algorithm == NUTS else max(2 * sampling.draws, 2 * Sampling.draws)
     remedy = (
         "Quite different values fit these data about equally well: rule one set out with a prior or with more data."
         if mode_count > 1
         else "Try fixing or narrowing the parameters that the data say little about, or a model that fits better; "
-        f"or sample longer, with draws = {2 * sampling.draws} under [sampler]."
+        f"or sample longer, with draws = {longer} under [sampler]."
     )
     return f"The posterior did not converge, even at a second try: {'; '.join(troubles)}. {remedy}"
 

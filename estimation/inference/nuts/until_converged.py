@@ -6,16 +6,16 @@ as tuning. Every choice rests on the draws alone, never on the clock, so a seed 
 
 from __future__ import annotations
 
+import functools
 import math
-import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
+from estimation.inference.nuts.budget import most_gradients
 from estimation.inference.nuts.convergence import shortfalls
 from estimation.inference.nuts.earlier_draws import EarlierDraws
 from estimation.inference.nuts.ensemble import Ensemble
@@ -24,33 +24,40 @@ from estimation.inference.nuts.sampler import Chains, Sampler, linearised
 from estimation.inference.nuts.standardization import Standardization
 from estimation.inference.thresholds import DIVERGENT_SHARE, LEAST_ESS
 from estimation.study.study import Sampling
-from simulators.cores import available_cores
 from simulators.progress import Progress
 
 MOST_UNKNOWNS = 200
 
 # Draws of each chain
-_WINDOWS = ((20, 8), (25, 10), (40, 20))  # of tuning, and how many of the first are left out of what is then learnt
-_STEP_TUNING, _BRIEF_STEP_TUNING = 25, 12
-_DRAWS_A_TRAJECTORY = (3, 3, 2)  # at first, and after each lesson
-_BATCH = 25  # between lines of progress, and chances to stop for Ctrl-C
+_WINDOWS = ((20, 8), (25, 10), (40, 20), (80, 45))  # of tuning, and how many of the first teach nothing
+_STEP_TUNING, _BRIEF_STEP_TUNING = 25, 10
+_DRAWS_A_TRAJECTORY = (5, 5, 2)  # at first, and after each lesson
+_BURN_IN = 20
+_OFFERS = 2  # from the surrogate, for each other draw
+_BATCH = 150  # between lines of progress
+_ROUND_NUMBER = 10
 
 # Draws of all chains together
 _FIRST_LOOK, _LEAST_DRAWS, _MOST_DRAWS = 600, 1600, 12_000
 _MOST_DRAWS_FOR_TAILS = 2400  # an ESS in the tails is worth these, though convergence does not ask for it
 
-_WEIGHTED_ROUNDS = (150, 250, 400)  # of proposals, from which the shape is learnt before the chains move
+# How many proposals teach the shape before the chains move, and whether they are the surrogate's
+_WEIGHTED_ROUNDS = ((100, False), (120, False), (160, True), (160, True), (220, True))
+_SMALL_ERROR = 0.3  # in a surrogate's log-density: five offers in six are then accepted
+_MOST_WAITS = 5  # brief tunings, for a chain that is slow to come in from its start
 _EARLIER_DRAWS = 200
 _EARLIER_REACH = 1.5  # in the sds that the curvature at the mode gives
+_VALUE_COST = 0.4  # in gradients
 _GROWTH = 1.2
 _SLOW = 0.12  # effective draws for each draw
+_NEARLY_ENOUGH = 300  # effective draws, from which it is quicker to go on than to start again
 _FIRST_TARGET_ACCEPT = 0.8
 _MOST_LESSONS = 2
 _LONGER = 1.35  # trajectories, at each lesson of slow chains
+_STRETCH_WITH_KNOTS = 1.5  # at first
 _HOPELESS_R_HAT = 1.1
-_MOST_STEPS = 200_000
+_CHEAP_STEPS = 40_000  # of the ODE: so many are worth spending on the usual number of draws
 _HYPERPARAMETER_VARIANCE = 0.25  # a first guess, as the mode holds them still
-_WORTH_A_THREAD = 3e-4  # seconds for a gradient
 
 
 @dataclass(frozen=True)
@@ -80,15 +87,15 @@ class UntilConverged:
             mode, covariance = linearised(coordinates.to_sampler, mode, covariance)
         hyperparameters = np.arange(len(sampler.unknowns), len(mode))
         covariance[hyperparameters, hyperparameters] = _HYPERPARAMETER_VARIANCE
-        # Independent proposals need one peak, and a first guess at all of it.
-        self._has_proposals = coordinates is None and not len(hyperparameters) and len(sampler.modes) == 1
-        cheap_density = sampler.density_without_gradient() if self._has_proposals else None
-        began = time.thread_time()
+        # A surrogate needs one peak, and a first guess at all of it.
+        self._has_surrogate = coordinates is None and not len(hyperparameters) and len(sampler.modes) == 1
+        cheap_density = sampler.density_without_gradient() if self._has_surrogate else None
         self._ensemble = Ensemble(density, Standardization.of_normal(mode, covariance), starts, seed, cheap_density)
         self._ensemble.draws_a_trajectory = _DRAWS_A_TRAJECTORY[0]
-        self._is_costly = time.thread_time() - began > _WORTH_A_THREAD * (1 + len(starts))
+        self._ensemble.offers = _OFFERS
         self._earlier = earlier
-        self._lessons, self._target_accept, self._stretch = 0, _FIRST_TARGET_ACCEPT, 1.0
+        self._lessons, self._target_accept = 0, _FIRST_TARGET_ACCEPT
+        self._stretch = 1.0 if coordinates is None else _STRETCH_WITH_KNOTS
 
     @property
     def sampling(self) -> Sampling:
@@ -99,7 +106,7 @@ class UntilConverged:
     def run(self, progress: Callable[[str], None] | None, further: bool = False) -> Chains:
         """Draw until the chains have converged, or seem unable to. ``further`` then doubles them, and goes on so."""
         lines = Progress(progress, 0, "draws")
-        with self._on_all_cores():
+        with _libraries().limit(limits=1):  # their threads would change the rounding, and so the draws
             if not self._ensemble.tuned:
                 self._tune()
                 self._draw_up_to(_FIRST_LOOK, lines)
@@ -110,18 +117,22 @@ class UntilConverged:
         return chains
 
     def _tune(self) -> None:
-        ensemble, count = self._ensemble, _BRIEF_STEP_TUNING if self._has_proposals else _STEP_TUNING
-        if self._earlier is not None:
-            ensemble.learn_shape_at(_earlier_points(self._earlier, self._sampler))
-            ensemble.tune_step(count, self._target_accept)  # on the way in from the starts
-        elif self._has_proposals:
-            for proposals in _WEIGHTED_ROUNDS:
-                ensemble.learn_shape_by_weights(proposals)
-            ensemble.tune_step(count, self._target_accept)
+        ensemble, count = self._ensemble, _BRIEF_STEP_TUNING if self._has_surrogate else _STEP_TUNING
+        if self._has_surrogate:
+            if self._earlier is not None:
+                ensemble.learn_shape_at(_earlier_points(self._earlier, self._sampler))
+            rounds = _WEIGHTED_ROUNDS if self._earlier is None else _WEIGHTED_ROUNDS[-1:]
+            for proposals, from_surrogate in rounds:
+                if ensemble.learn_shape_by_weights(proposals, from_surrogate) < _SMALL_ERROR:
+                    break
+            for _ in range(_MOST_WAITS):  # on the way in from the starts
+                ensemble.tune_step(count, self._target_accept)
+                if not ensemble.has_straggler:
+                    break
         else:
             for draws, skipped in _WINDOWS:
                 ensemble.tune_step(draws, self._target_accept)
-                ensemble.learn_shape(skipped)
+                ensemble.learn_shape(skipped, self._stretch)
         ensemble.tune_step(count, self._target_accept)
 
     def _converge(self, lines: Progress) -> Chains:
@@ -130,9 +141,12 @@ class UntilConverged:
             verdict, count = _judged(chains), len(chains.thetas)
             is_enough = count >= _LEAST_DRAWS and (verdict.has_tails or count >= _MOST_DRAWS_FOR_TAILS)
             if verdict.has_converged and is_enough:
-                return chains
+                if count >= (wanted := self._wanted_draws(chains)):
+                    return chains
+                self._draw_up_to(wanted, lines)
+                continue
             has_lessons_left = self._lessons < _MOST_LESSONS
-            is_spent = count >= _MOST_DRAWS or self._ensemble.steps_taken >= _MOST_STEPS
+            is_spent = count >= _MOST_DRAWS or self._gradients >= most_gradients(self._sampler.objective.likelihood)
             if is_spent and count >= _LEAST_DRAWS:
                 return chains
             if has_lessons_left and not verdict.has_converged and (verdict.is_diverging or verdict.is_slow):
@@ -143,6 +157,18 @@ class UntilConverged:
             else:
                 self._draw_up_to(max(_LEAST_DRAWS, round(_GROWTH * count)), lines)
 
+    @property
+    def _gradients(self) -> float:
+        return self._ensemble.steps_taken + _VALUE_COST * self._ensemble.offers_made
+
+    def _wanted_draws(self, chains: Chains) -> int:
+        """Convergence needs fewer than usual, but plans and the ends of intervals gain from more."""
+        if self._sampler.unknowns.study.is_filtered:
+            return _LEAST_DRAWS
+        usual = self._sampling.chains * self._sampling.draws
+        steps_a_draw = float(np.mean(chains.statistics["n_steps"].to_numpy()))
+        return max(usual if usual * steps_a_draw <= _CHEAP_STEPS else usual // 2, _LEAST_DRAWS)
+
     def _learn_again(self, verdict: _Verdict) -> None:
         """Diverging chains need shorter steps, and slow ones longer trajectories."""
         self._lessons += 1
@@ -151,17 +177,16 @@ class UntilConverged:
         self._target_accept = round(1 - rejected, 2)
         if verdict.is_slow:
             self._stretch *= _LONGER
-        self._ensemble.learn_shape(_WINDOWS[-1][1], self._stretch)
+        self._ensemble.learn_shape(_BURN_IN, self._stretch)
         self._ensemble.tune_step(_STEP_TUNING, self._target_accept)
 
     def _draw_up_to(self, count: int, lines: Progress) -> None:
         """``count`` is of all chains together."""
         ensemble, chain_count = self._ensemble, self._sampling.chains
-        batches = math.ceil((count / chain_count - ensemble.drawn) / _BATCH)
-        wanted = max(chain_count * (ensemble.drawn + batches * _BATCH), _LEAST_DRAWS)
-        lines.total = chain_count * ensemble.tuned + wanted
-        for _ in range(batches):
-            ensemble.draw(_BATCH)
+        each = _ROUND_NUMBER * math.ceil(count / chain_count / _ROUND_NUMBER)
+        lines.total = chain_count * ensemble.tuned + max(chain_count * each, _LEAST_DRAWS)
+        while ensemble.drawn < each:
+            ensemble.draw(min(_BATCH, each - ensemble.drawn))
             lines.update(chain_count * (ensemble.tuned + ensemble.drawn))
 
     def _chains(self) -> Chains:
@@ -170,13 +195,10 @@ class UntilConverged:
             draws = coordinates.to_density(draws)
         return self._sampler.chains(draws, self._ensemble.statistics())
 
-    @contextmanager
-    def _on_all_cores(self) -> Iterator[None]:
-        """Threads that share cheap gradients would spend their time in waiting for each other."""
-        threads = min(self._sampling.chains, available_cores()) if self._is_costly else 1
-        with ThreadPoolExecutor(threads) as pool:
-            self._ensemble.mapper = pool.map if threads > 1 else map
-            yield
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def can_learn_from(earlier: EarlierDraws, sampler: Sampler) -> bool:
@@ -199,6 +221,6 @@ def _judged(chains: Chains) -> _Verdict:
         has_converged=not shortfalls(parameters, chains.divergences, count),
         has_tails=all(marginal.ess_tail >= LEAST_ESS for marginal in parameters.values()),
         is_diverging=chains.divergences >= DIVERGENT_SHARE * max(count, _LEAST_DRAWS),
-        is_slow=not all(marginal.ess_bulk >= _SLOW * count for marginal in parameters.values()),
+        is_slow=not all(marginal.ess_bulk >= min(_SLOW * count, _NEARLY_ENOUGH) for marginal in parameters.values()),
         is_hopeless=not all(marginal.r_hat < _HOPELESS_R_HAT for marginal in parameters.values()),
     )

@@ -1,4 +1,4 @@
-"""Simulation-based calibration on a few outbreaks. benchmarks/ runs 200 of them, and a second model."""
+"""Simulation-based calibration of the default sampler. benchmarks/ has NUTS on 200 outbreaks, and a second model."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ FALSE_ALARMS = 0.01  # a test's chance of failing a right posterior, which its p
 
 @pytest.fixture(scope="module")
 def replicates():
-    return [simulate_and_fit(outbreak, seed) for seed in range(REPLICATES)]
+    return [simulate_and_fit(outbreak, seed, sampler={}) for seed in range(REPLICATES)]
 
 
 def rejected(replicates):

@@ -1,6 +1,4 @@
-"""A filtered study is searched briefly, and sampled for as long as it needs. NUTS and Newton's method judge that."""
-
-from dataclasses import replace
+"""A study is sampled for as long as it needs, and a filtered one is searched briefly. NUTS and Newton judge that."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +9,7 @@ from estimation.inference.density.modes import find_modes
 from estimation.inference.density.objective import Objective
 from estimation.inference.density.quasi_newton import QuasiNewtonObjective
 from estimation.inference.likelihood.counting import counting_gradients
-from estimation.inference.nuts import posterior, until_converged
+from estimation.inference.nuts import budget, posterior, until_converged
 from estimation.inference.nuts.sampler import Sampler
 
 pytestmark = [pytest.mark.slow, pytest.mark.fitting]
@@ -58,24 +56,47 @@ def test_a_brief_run_has_the_posterior_of_a_long_one_by_nuts_and_says_what_it_di
 def test_the_draws_depend_neither_on_threads_nor_on_a_pause(sampler, monkeypatch):
     """A run that is taken up after an interruption goes further without having paused."""
     sampling = sampler.unknowns.study.sampling
-    monkeypatch.setattr(until_converged, "_WORTH_A_THREAD", np.inf)
+    monkeypatch.setenv("EPICALIB_CORES", "1")
     paused = until_converged.UntilConverged(sampler, sampling, 2)
     first, longer = paused.run(None), paused.run(None, further=True)
     assert len(longer.thetas) >= 2 * len(first.thetas)
-    monkeypatch.setattr(until_converged, "_WORTH_A_THREAD", 0.0)
     monkeypatch.setenv("EPICALIB_CORES", "3")
     threaded = until_converged.UntilConverged(sampler, sampling, 2).run(None, further=True)
     assert np.array_equal(threaded.thetas, longer.thetas)
 
 
-def test_chains_that_are_cut_short_are_not_taken_for_converged(sampler, monkeypatch):
+@pytest.fixture
+def cut_short(monkeypatch):
     for name in ("_FIRST_LOOK", "_LEAST_DRAWS", "_MOST_DRAWS"):
         monkeypatch.setattr(until_converged, name, 100)
-    short = replace(sampler.unknowns.study, sampling=replace(sampler.unknowns.study.sampling, draws=10, tune=20))
+
+
+def test_chains_that_are_cut_short_are_not_taken_for_converged(cut_short):
     lines = []
-    found = posterior.sample_posterior(short, seed=1, progress=lines.append)
-    assert not found.converged and (found.attempts, found.sampling.algorithm) == (2, "nuts")
+    found = posterior.sample_posterior(study(), seed=1, progress=lines.append)
     assert any("too few effective draws" in line for line in lines)
+    assert found.converged and (found.attempts, found.sampling.algorithm) == (2, "nuts")
+
+
+def test_a_second_try_under_a_filter_ends_when_its_gradients_are_spent(cut_short, monkeypatch, capfd):
+    monkeypatch.setattr(budget, "_MOST_GRADIENTS", 1000)
+    totals = []
+    for cores in ("1", "2"):
+        monkeypatch.setenv("EPICALIB_CORES", cores)
+        with counting_gradients() as count:
+            found = posterior.sample_posterior(study(), seed=1)
+        totals.append(count.total)
+    assert not found.converged and (found.attempts, found.sampling.algorithm) == (2, "hmc")
+    assert "too few effective draws" in found.warnings[0] and "stopped after 2,000 gradients" in found.warnings[0]
+    assert totals[0] == totals[1] < 6000  # NUTS alone was to make 3,600 draws
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_study_of_the_ode_keeps_the_usual_draws_where_they_are_cheap():
+    with counting_gradients() as count:
+        found = posterior.sample_posterior("boarding_school", seed=1)
+    assert found.converged and (found.sampling.algorithm, found.sampling.draws) == ("hmc", 1000)
+    assert count.total < 8000  # NUTS takes several for each of its 8,000 draws
 
 
 def test_bfgs_finds_both_peaks_that_newtons_method_does():

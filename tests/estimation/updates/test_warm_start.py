@@ -18,6 +18,7 @@ from estimation.updates.previous import PreviousFit
 
 COUNTS = np.random.default_rng(0).poisson(10, 28).tolist()
 WALK = {"parameters": {"rate": {"between": [2, 50], "varies": "random_walk", "every": 7}}}
+BY_NUTS = {"sampler": {"draws": 1000}}
 
 
 def fitting(test):
@@ -32,17 +33,20 @@ def assert_agree(update, fresh):
 
 
 @fitting
-def test_an_update_has_the_exact_posterior_however_far_it_has_moved(arrivals):
-    before, counts = run(arrivals(COUNTS[:7]), seed=1), [3 * count for count in COUNTS]
-    update, fresh = run(arrivals(counts), seed=2, previous=before), run(arrivals(counts), seed=2)
+@pytest.mark.parametrize("keys", [{}, BY_NUTS], ids=["by default", "by NUTS"])
+def test_an_update_has_the_exact_posterior_however_far_it_has_moved(arrivals, keys):
+    before, study = run(arrivals(COUNTS[:7], keys), seed=1), arrivals(counts := [3 * count for count in COUNTS], keys)
+    update, fresh = run(study, seed=2, previous=before), run(study, seed=2)
     rate, shape, exposure = update.summary["posterior"]["parameters"]["rate"], 2 + sum(counts), 0.1 + 28
     assert update.converged and update.summary["changes"]["warm_start"]
     assert abs(rate["mean"] - shape / exposure) < 4 * rate["mcse"]
     assert rate["sd"] == pytest.approx(shape**0.5 / exposure, rel=4 / (2 * rate["ess_tail"]) ** 0.5)
     assert update.summary["mle"] == fresh.summary["mle"]
     ours, theirs = (results.summary["gradient_evaluations"] for results in (update, fresh))
-    steps = int(update.groups["sample_stats"]["n_steps"].sum())  # nutpie's own count, without the tuning
-    assert steps < ours["posterior"] < 1.5 * steps and ours["total"] < theirs["total"]
+    steps = int(update.groups["sample_stats"]["n_steps"].sum())  # the sampler's own count, without the tuning
+    assert steps < ours["posterior"] and ours["total"] < theirs["total"]
+    if keys:
+        assert ours["posterior"] < 1.5 * steps
 
 
 @fitting
@@ -109,7 +113,7 @@ def test_another_study_starts_afresh_and_says_why(arrivals):
 
 @fitting
 def test_a_warm_try_that_fails_the_usual_checks_is_followed_by_a_fresh_one(arrivals, monkeypatch):
-    study, usual = arrivals(COUNTS), WarmStart.run
+    study, usual = arrivals(COUNTS, BY_NUTS), WarmStart.run
 
     def with_a_chain_apart(*arguments):
         chains = usual(*arguments)
