@@ -45,7 +45,7 @@ def test_the_study_keeps_its_own_words_and_its_own_error(census):
     assert load_study(census).document["series"]["beds"] == census["series"]["beds"]
     assert "beds_error" not in load_study(census).document["parameters"]
     census["parameters"]["beds_error"] = {"value": 1, "varies": "autoregressive", "every": 2, "sd": 1, "half_life": 5}
-    assert load_study(census).curves["beds_error"].every == 2
+    assert [block.every for block in load_study(census).blocks if block.name == "beds_error"] == [2]
 
 
 def test_a_stochastic_study_has_the_chance_already(census):
