@@ -46,6 +46,18 @@ def _log_normal(sigma: float) -> _Standard | None:
     return _Standard(0.0, math.inf, lambda share: np.exp(sigma * scipy.special.ndtri(share)), logpdf)
 
 
+def _logit_normal(a: float, b: float) -> _Standard | None:
+    """a + b·logit(z) is a standard normal."""
+
+    def logpdf(z: Any) -> Any:
+        normal = a + b * scipy.special.logit(z)
+        return np.where((z > 0) & (z < 1), -normal * normal / 2 - _LOG_ROOT_TWO_PI + np.log(b / (z * (1 - z))), -np.inf)
+
+    if not b > 0:
+        return None
+    return _Standard(0.0, 1.0, lambda share: scipy.special.expit((scipy.special.ndtri(share) - a) / b), logpdf)
+
+
 def _beta(a: float, b: float) -> _Standard | None:
     def logpdf(z: Any) -> Any:
         return scipy.special.xlogy(a - 1, z) + scipy.special.xlog1py(b - 1, -z) - scipy.special.betaln(a, b)
@@ -69,6 +81,7 @@ _AT_HAND: dict[str, Callable[..., _Standard | None]] = {
     "halfnorm": lambda: _cut_normal(0.0, math.inf),
     "truncnorm": _cut_normal,
     "lognorm": _log_normal,
+    "johnsonsb": _logit_normal,
     "uniform": lambda: _Standard(0.0, 1.0, lambda share: share, np.zeros_like),
     "beta": _beta,
     "gamma": _gamma,

@@ -44,7 +44,8 @@ def test_a_draft_and_its_fit_do_without_the_slowest_imports(tmp_path):
     study, results = str(tmp_path / "study.toml"), str(tmp_path / "results")
     commands = [
         ["init", data, "--cases", "in_bed", "--population", "76300", "--disease", "influenza", "-o", study],
-        ["run", "boarding_school", "--method", "mle", "-o", results],
+        ["check", study],
+        ["run", "boarding_school", "-o", results, "--seed", "1"],
     ]
     script = f"import sys, epicalib.cli\nfor words in {commands}: epicalib.cli.app(words, standalone_mode=False)"
     loaded = python("-c", f"{script}\nprint(*sys.modules)").splitlines()[-1].split()
