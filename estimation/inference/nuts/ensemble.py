@@ -24,6 +24,7 @@ _STEP_GAIN = 0.2  # the rise in the step's logarithm at the start of its tuning,
 _LONGEST_DURATION = 4 * _QUARTER_TURN
 _MOST_FITTED_DRAWS, _MOST_NEW_GRADIENTS, _MOST_SURROGATE_POINTS = 1000, 300, 1500
 _LEAST_POSSIBLE_SHARE = 0.3  # of a round of proposals, for it to teach anything
+_OFFER_COST = 0.4  # in gradients
 _NEGLIGIBLE = 20.0  # a fall in the log-density, beyond twice that of a normal's draws
 # A surrogate knows nothing of a long tail until proposals have gone there, so theirs is much wider than that of offers.
 _PROPOSALS_WIDENING, _OFFERS_WIDENING = 1.1, 0.3
@@ -49,8 +50,8 @@ class Ensemble:
         Once there is a surrogate, one draw in so many has a trajectory. Each other has so many offers from it.
     tuned, drawn
         How many draws of each chain count as tuning, and how many are kept.
-    steps_taken, offers_made
-        The leapfrog steps on the posterior, and the offers, of all chains so far.
+    work, most_work
+        What all chains' moves have cost so far, in gradients; and that at which tuning is cut short.
     """
 
     def __init__(
@@ -63,8 +64,8 @@ class Ensemble:
     ) -> None:
         self._density, self._cheap_density = density, cheap_density
         self.draws_a_trajectory, self.offers = 1, 1
-        self.tuned = self.drawn = self.steps_taken = self.offers_made = 0
-        self._step_size, self._duration = _FIRST_STEP, _QUARTER_TURN
+        self.tuned, self.drawn, self.work, self.most_work = 0, 0, 0.0, math.inf
+        self.step_size, self._duration = _FIRST_STEP, _QUARTER_TURN
         self._rng, self._chains = np.random.default_rng([seed, 1]), ChainThreads(len(starts), seed)
         self._surrogate: Surrogate | None = None
         self._lessons: list[_Points] = []  # the rows from which a surrogate is fitted
@@ -74,6 +75,10 @@ class Ensemble:
         self._standardize(first, starts)
 
     @property
+    def is_spent(self) -> bool:
+        return self.work >= self.most_work
+
+    @property
     def has_straggler(self) -> bool:
         """Whether a chain is so far out that no offer can move it."""
         size = self._density.size
@@ -81,15 +86,18 @@ class Ensemble:
 
     def tune_step(self, count: int, target_accept: float) -> None:
         """Move the chains while the step size is adapted. Draws that were kept so far now count as tuning."""
-        self._statistics, self.tuned, self.drawn = [], self.tuned + self.drawn + count, 0
-        log_steps = [math.log(self._step_size)]
+        self._statistics, self.tuned, self.drawn = [], self.tuned + self.drawn, 0
+        log_steps = [math.log(self.step_size)]
         for i in range(count):
+            if self.is_spent:
+                return
             acceptance = self._advance(1, None)["mean_tree_accept"].mean()
+            self.tuned += 1
             miss = (acceptance - target_accept) / (1 - target_accept)
             change = max(_STEP_GAIN * miss / math.sqrt(1 + i / 4), -math.log(2))
             log_steps.append(min(log_steps[-1] + change, math.log(_LARGEST_STEP)))
-            self._step_size = math.exp(log_steps[-1])
-        self._step_size = math.exp(np.mean(log_steps[count // 3 :]))
+            self.step_size = math.exp(log_steps[-1])
+        self.step_size = math.exp(np.mean(log_steps[count // 3 :]))
 
     def learn_shape(self, skipped: int, stretch: float = 1.0) -> None:
         """Fit the standardization to all but each chain's first ``skipped`` draws. The step must then be tuned.
@@ -189,7 +197,7 @@ class Ensemble:
 
     def _advance(self, count: int, surrogate: Surrogate | None) -> NDArray:
         """Return the statistics of so many further draws of each chain."""
-        moves = Moves(self._step_size, self._duration)
+        moves = Moves(self.step_size, self._duration)
         if surrogate is not None and self._cheap_density is not None:
             stand_in = surrogate.widened(_OFFERS_WIDENING).compiled()
             cheap_density = standardized(self._cheap_density, self._standardization)
@@ -197,8 +205,7 @@ class Ensemble:
         points, record = self._chains.advanced(self._standardized, moves, self._points, count)
         self._points = points[:, -1].copy()
         self._latest.append(points)
-        self.steps_taken += int(record["n_steps"].sum())
-        self.offers_made += moves.offers * int(np.sum(record["n_steps"] == 0))
+        self.work += float(record["n_steps"].sum() + _OFFER_COST * moves.offers * np.sum(record["n_steps"] == 0))
         return record
 
     def _all_points(self) -> _Points:

@@ -29,13 +29,13 @@ from simulators.progress import Progress
 MOST_UNKNOWNS = 200
 
 # Draws of each chain
-_WINDOWS = ((20, 8), (25, 10), (40, 20), (80, 45))  # of tuning, and how many of the first teach nothing
+_WINDOWS = ((20, 8), (25, 10), (40, 20))  # of tuning, and how many of the first teach nothing
+_WINDOWS_WITH_KNOTS = (*_WINDOWS, (80, 45))
 _STEP_TUNING, _BRIEF_STEP_TUNING = 25, 10
 _DRAWS_A_TRAJECTORY = (5, 5, 2)  # at first, and after each lesson
 _BURN_IN = 20
 _OFFERS = 2  # from the surrogate, for each other draw
-_BATCH = 150  # between lines of progress
-_ROUND_NUMBER = 10
+_LEAST_BATCH, _MOST_BATCH = 10, 150  # between lines of progress, and looks at the work done
 
 # Draws of all chains together
 _FIRST_LOOK, _LEAST_DRAWS, _MOST_DRAWS = 600, 1600, 12_000
@@ -47,14 +47,14 @@ _SMALL_ERROR = 0.3  # in a surrogate's log-density: five offers in six are then 
 _MOST_WAITS = 5  # brief tunings, for a chain that is slow to come in from its start
 _EARLIER_DRAWS = 200
 _EARLIER_REACH = 1.5  # in the sds that the curvature at the mode gives
-_VALUE_COST = 0.4  # in gradients
+_WORK_A_BATCH = 2000  # in gradients
 _GROWTH = 1.2
 _SLOW = 0.12  # effective draws for each draw
 _NEARLY_ENOUGH = 300  # effective draws, from which it is quicker to go on than to start again
 _FIRST_TARGET_ACCEPT = 0.8
 _MOST_LESSONS = 2
 _LONGER = 1.35  # trajectories, at each lesson of slow chains
-_STRETCH_WITH_KNOTS = 1.5  # at first
+_SHORT_STEP, _FIRST_STRETCH = 0.7, 1.5  # where knots need such steps, they are far from normal and mix slowly
 _HOPELESS_R_HAT = 1.1
 _CHEAP_STEPS = 40_000  # of the ODE: so many are worth spending on the usual number of draws
 _HYPERPARAMETER_VARIANCE = 0.25  # a first guess, as the mode holds them still
@@ -72,7 +72,7 @@ class _Verdict:
 class UntilConverged:
     """Draws from the posterior of a ``sampler`` that has the compiled target.
 
-    ``earlier`` draws show it the posterior's shape, so that only the step is tuned. None of them is kept.
+    ``earlier`` draws show it the posterior's shape, so that tuning is shorter. None of them is kept.
     """
 
     def __init__(self, sampler: Sampler, sampling: Sampling, seed: int, earlier: EarlierDraws | None = None) -> None:
@@ -94,8 +94,8 @@ class UntilConverged:
         self._ensemble.draws_a_trajectory = _DRAWS_A_TRAJECTORY[0]
         self._ensemble.offers = _OFFERS
         self._earlier = earlier
-        self._lessons, self._target_accept = 0, _FIRST_TARGET_ACCEPT
-        self._stretch = 1.0 if coordinates is None else _STRETCH_WITH_KNOTS
+        self._ensemble.most_work = most_gradients(sampler.objective.likelihood)
+        self._lessons, self._target_accept, self._stretch = 0, _FIRST_TARGET_ACCEPT, 1.0
 
     @property
     def sampling(self) -> Sampling:
@@ -130,8 +130,12 @@ class UntilConverged:
                 if not ensemble.has_straggler:
                     break
         else:
-            for draws, skipped in _WINDOWS:
+            has_knots = self._sampler.coordinates is not None
+            for draws, skipped in _WINDOWS_WITH_KNOTS if has_knots else _WINDOWS:
                 ensemble.tune_step(draws, self._target_accept)
+                if ensemble.is_spent:
+                    return
+                self._stretch = _FIRST_STRETCH if has_knots and ensemble.step_size < _SHORT_STEP else 1.0
                 ensemble.learn_shape(skipped, self._stretch)
         ensemble.tune_step(count, self._target_accept)
 
@@ -139,15 +143,17 @@ class UntilConverged:
         while True:
             chains = self._chains()
             verdict, count = _judged(chains), len(chains.thetas)
+            if self._ensemble.is_spent:
+                return chains
             is_enough = count >= _LEAST_DRAWS and (verdict.has_tails or count >= _MOST_DRAWS_FOR_TAILS)
             if verdict.has_converged and is_enough:
                 if count >= (wanted := self._wanted_draws(chains)):
                     return chains
                 self._draw_up_to(wanted, lines)
                 continue
-            has_lessons_left = self._lessons < _MOST_LESSONS
-            is_spent = count >= _MOST_DRAWS or self._gradients >= most_gradients(self._sampler.objective.likelihood)
-            if is_spent and count >= _LEAST_DRAWS:
+            # A lesson discards the draws so far, so enough must be left to replace them.
+            has_lessons_left = self._lessons < _MOST_LESSONS and self._ensemble.work < self._ensemble.most_work / 2
+            if count >= _MOST_DRAWS:
                 return chains
             if has_lessons_left and not verdict.has_converged and (verdict.is_diverging or verdict.is_slow):
                 self._learn_again(verdict)
@@ -156,10 +162,6 @@ class UntilConverged:
                 return chains
             else:
                 self._draw_up_to(max(_LEAST_DRAWS, round(_GROWTH * count)), lines)
-
-    @property
-    def _gradients(self) -> float:
-        return self._ensemble.steps_taken + _VALUE_COST * self._ensemble.offers_made
 
     def _wanted_draws(self, chains: Chains) -> int:
         """Convergence needs fewer than usual, but plans and the ends of intervals gain from more."""
@@ -181,12 +183,15 @@ class UntilConverged:
         self._ensemble.tune_step(_STEP_TUNING, self._target_accept)
 
     def _draw_up_to(self, count: int, lines: Progress) -> None:
-        """``count`` is of all chains together."""
+        """``count`` is of all chains together. Chains that are spent stop short of it, once they have any draws."""
         ensemble, chain_count = self._ensemble, self._sampling.chains
-        each = _ROUND_NUMBER * math.ceil(count / chain_count / _ROUND_NUMBER)
+        each = _LEAST_BATCH * math.ceil(count / chain_count / _LEAST_BATCH)
         lines.total = chain_count * ensemble.tuned + max(chain_count * each, _LEAST_DRAWS)
-        while ensemble.drawn < each:
-            ensemble.draw(min(_BATCH, each - ensemble.drawn))
+        while ensemble.drawn < each and not (ensemble.is_spent and ensemble.drawn):
+            work_a_draw = max(ensemble.work / (ensemble.tuned + ensemble.drawn), 1.0)
+            affordable = max(min(_WORK_A_BATCH, ensemble.most_work - ensemble.work) / work_a_draw, 1.0)
+            batch = _LEAST_BATCH * math.ceil(affordable / _LEAST_BATCH)
+            ensemble.draw(min(batch, _MOST_BATCH, each - ensemble.drawn))
             lines.update(chain_count * (ensemble.tuned + ensemble.drawn))
 
     def _chains(self) -> Chains:

@@ -10,6 +10,7 @@ from estimation.inference.density.objective import Objective
 from estimation.inference.density.quasi_newton import QuasiNewtonObjective
 from estimation.inference.likelihood.counting import counting_gradients
 from estimation.inference.nuts import budget, posterior, until_converged
+from estimation.inference.nuts.convergence import shortfalls
 from estimation.inference.nuts.sampler import Sampler
 
 pytestmark = [pytest.mark.slow, pytest.mark.fitting]
@@ -90,6 +91,16 @@ def test_a_second_try_under_a_filter_ends_when_its_gradients_are_spent(cut_short
     assert "too few effective draws" in found.warnings[0] and "stopped after 2,000 gradients" in found.warnings[0]
     assert totals[0] == totals[1] < 6000  # NUTS alone was to make 3,600 draws
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("keys", [{}, {"filter": "moments", "sample_knots": True}], ids=["filtered", "knots"])
+def test_a_first_try_that_runs_out_of_gradients_while_it_tunes_still_has_draws_to_report(keys, monkeypatch):
+    monkeypatch.setattr(until_converged, "most_gradients", lambda _: 50)
+    sampler = Sampler(estimation.Likelihood.of(study(**keys)))
+    growing = until_converged.UntilConverged(sampler, sampler.unknowns.study.sampling, 1)
+    chains = growing.run(None)
+    assert growing.sampling.tune < 15 and len(chains.thetas) == 4 * growing.sampling.draws < 400
+    assert shortfalls(chains.marginals, chains.divergences, len(chains.thetas))
 
 
 def test_a_study_of_the_ode_keeps_the_usual_draws_where_they_are_cheap():
