@@ -56,6 +56,10 @@ class Coordinates:
     effects: NDArray
 
     @classmethod
+    def linear(cls, matrix: NDArray, offset: NDArray) -> Coordinates:
+        return cls(matrix, offset, records(Effect, []))
+
+    @classmethod
     def around(
         cls, mode: NDArray, covariance: NDArray, hierarchies: Sequence[Hierarchy], whitened: bool = False
     ) -> Coordinates:

@@ -23,6 +23,7 @@ from estimation.inference.nuts.convergence import Marginal, marginals
 from estimation.inference.nuts.coordinates import Coordinates
 from estimation.inference.nuts.nutpie_interface import DRAWS, DrawCounter, nutpie_model
 from estimation.inference.nuts.reparameterize import reparameterize
+from estimation.inference.nuts.standardization import power
 from estimation.inference.nuts.targets import CompiledTarget, Target
 from estimation.study.study import Sampling
 from simulators.cores import available_cores
@@ -83,9 +84,12 @@ class Sampler:
     def run_within(
         self, gradients: int, sampling: Sampling, seed: int, progress: Callable[[str], None] | None
     ) -> Chains:
-        """Like :meth:`run`, but raise ``OutOfGradients`` if so many do not suffice."""
-        density = RationedDensity(self.target.density, gradients)
-        nuts = Nuts(density, self.starts, self.coordinates)
+        """Like :meth:`run`, but raise ``OutOfGradients`` if so many do not suffice.
+
+        To spare them, tuning starts from the curvature at the mode.
+        """
+        density, (mode, covariance) = RationedDensity(self.target.density, gradients), self.normal_approximation()
+        nuts = Nuts(density, self.starts, self.coordinates or Coordinates.linear(power(covariance, 0.5), mode))
         try:
             draws = nuts.run(sampling, seed, progress, self.unknowns.study.file)
         except InputError:

@@ -22,7 +22,7 @@ from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.study.study import HMC, NUTS, Sampling
 
 # Of NUTS, when it follows a first try under a filter
-_RATIONED_DRAWS, _RATIONED_TUNE = 2400, 300  # in all, and of each chain
+_RATIONED_DRAWS, _RATIONED_TUNE = 2000, 200  # in all, and of each chain
 _RATION = 2  # its gradients, for each that the first try may have
 
 

@@ -172,15 +172,20 @@ class UntilConverged:
         return max(usual if usual * steps_a_draw <= _CHEAP_STEPS else usual // 2, _LEAST_DRAWS)
 
     def _learn_again(self, verdict: _Verdict) -> None:
-        """Diverging chains need shorter steps, and slow ones longer trajectories."""
+        """Diverging chains need shorter steps, and slow ones longer trajectories.
+
+        But chains with a surrogate are most often slow because it missed a tail, which their draws can now show it.
+        """
+        ensemble, blames_surrogate = self._ensemble, self._has_surrogate and not (self._lessons or verdict.is_diverging)
         self._lessons += 1
-        self._ensemble.draws_a_trajectory = _DRAWS_A_TRAJECTORY[self._lessons]
-        rejected = (1 - self._target_accept) * (0.4 if verdict.is_diverging else 0.75)
-        self._target_accept = round(1 - rejected, 2)
-        if verdict.is_slow:
-            self._stretch *= _LONGER
-        self._ensemble.learn_shape(_BURN_IN, self._stretch)
-        self._ensemble.tune_step(_STEP_TUNING, self._target_accept)
+        ensemble.draws_a_trajectory = _DRAWS_A_TRAJECTORY[self._lessons]
+        if not blames_surrogate:
+            rejected = (1 - self._target_accept) * (0.4 if verdict.is_diverging else 0.75)
+            self._target_accept = round(1 - rejected, 2)
+            if verdict.is_slow:
+                self._stretch *= _LONGER
+        ensemble.learn_shape(_BURN_IN, self._stretch)
+        ensemble.tune_step(_BRIEF_STEP_TUNING if blames_surrogate else _STEP_TUNING, self._target_accept)
 
     def _draw_up_to(self, count: int, lines: Progress) -> None:
         """``count`` is of all chains together. Chains that are spent stop short of it, once they have any draws."""

@@ -15,14 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.inference.nuts.bends import Bends
-from estimation.inference.nuts.coordinates import Coordinates, Effect
+from estimation.inference.nuts.coordinates import Coordinates
 from estimation.inference.nuts.earlier_draws import EarlierDraws
 from estimation.inference.nuts.reparameterize import reparameterize
 from estimation.inference.nuts.sampler import Chains, Nuts, Sampler, linearised
 from estimation.inference.nuts.standardization import power
 from estimation.inference.nuts.targets import CompiledTarget
 from estimation.study.study import Sampling
-from simulators.kernels.runtime.tables import records
 
 _PILOT_TUNE, _PILOT_DRAWS, _TUNE = 40, 80, 80
 WARM_TUNE = _PILOT_TUNE + _PILOT_DRAWS + _TUNE  # of each chain, in all
@@ -42,12 +41,12 @@ class WarmStart:
         hyperparameter_variances = np.nan_to_num(draws[:, hyperparameters].var(axis=0), nan=1.0)
         draws[:, hyperparameters] = np.nan  # the coordinates see to their funnels
         self._bends = Bends.of(draws, mode).that_help(density, mode, covariance)
-        self._coordinates = sampler.coordinates or _linear(np.eye(len(mode)), np.zeros(len(mode)))
+        self._coordinates = sampler.coordinates or Coordinates.linear(np.eye(len(mode)), np.zeros(len(mode)))
         self._density = reparameterize(self._bends.straightened(density), self._coordinates)
         self._starts = self._coordinates.to_sampler(self._bends.to_sampler(sampler.starts))
         centre, scales = linearised(self._coordinates.to_sampler, mode, covariance)
         scales[hyperparameters, hyperparameters] = hyperparameter_variances  # the mode holds them still
-        self._first = _linear(power(scales, 0.5), centre)
+        self._first = Coordinates.linear(power(scales, 0.5), centre)
 
     def run(self, sampling: Sampling, seed: int, progress: Callable[[str], None] | None) -> Chains:
         """It tunes for ``WARM_TUNE`` draws, whatever ``sampling`` says."""
@@ -70,11 +69,7 @@ class WarmStart:
         gradients = np.array([self._density(draw)[1] for draw in draws]) @ self._first.matrix
         draw_root = power(_shrunk_covariance(self._first.to_sampler(draws)), 0.5)
         covariance = draw_root @ power(draw_root @ _shrunk_covariance(gradients) @ draw_root, -0.5) @ draw_root
-        return _linear(power(self._first.matrix @ covariance @ self._first.matrix, 0.5), draws.mean(axis=0))
-
-
-def _linear(matrix: NDArray, offset: NDArray) -> Coordinates:
-    return Coordinates(matrix, offset, records(Effect, []))
+        return Coordinates.linear(power(self._first.matrix @ covariance @ self._first.matrix, 0.5), draws.mean(axis=0))
 
 
 def _shrunk_covariance(rows: NDArray) -> NDArray:

@@ -89,7 +89,7 @@ def test_a_second_try_under_a_filter_ends_when_its_gradients_are_spent(cut_short
         totals.append(count.total)
     assert not found.converged and (found.attempts, found.sampling.algorithm) == (2, "hmc")
     assert "too few effective draws" in found.warnings[0] and "stopped after 2,000 gradients" in found.warnings[0]
-    assert totals[0] == totals[1] < 6000  # NUTS alone was to make 3,600 draws
+    assert totals[0] == totals[1] < 6000  # NUTS alone was to make 2,800 draws
     assert capfd.readouterr() == ("", "")
 
 
