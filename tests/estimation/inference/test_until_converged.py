@@ -79,6 +79,11 @@ def test_chains_that_are_cut_short_are_not_taken_for_converged(cut_short):
     assert found.converged and (found.attempts, found.sampling.algorithm) == (2, "nuts")
 
 
+def test_a_remedy_makes_no_second_try(cut_short):
+    found = posterior.draw_posterior(estimation.Likelihood.of(study()), 1, None, may_try_nuts=False)
+    assert not found.converged and found.attempts == 1
+
+
 def test_a_second_try_under_a_filter_ends_when_its_gradients_are_spent(cut_short, monkeypatch, capfd):
     monkeypatch.setattr(budget, "_MOST_GRADIENTS", 1000)
     totals = []
