@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import inspect
 import logging
@@ -40,22 +41,15 @@ class _OnFirstUse:
     """Stands for a library that takes a second to import, and that many fits do without."""
 
     def __init__(self, name: str) -> None:
-        vars(self)["_name"] = name
+        self._name = name
 
     def __getattr__(self, attribute: str) -> Any:
-        return getattr(self._imported(), attribute)
+        return getattr(self._module, attribute)
 
-    def __setattr__(self, attribute: str, value: Any) -> None:
-        setattr(self._imported(), attribute, value)
-
-    def __delattr__(self, attribute: str) -> None:
-        delattr(self._imported(), attribute)
-
-    def _imported(self) -> Any:
-        if "_module" not in vars(self):
-            with quietly(), _stacks_without_source():
-                vars(self)["_module"] = importlib.import_module(self._name)
-        return self._module
+    @functools.cached_property
+    def _module(self) -> Any:
+        with quietly(), _stacks_without_source():
+            return importlib.import_module(self._name)
 
 
 @contextmanager

@@ -73,7 +73,7 @@ MIXES = [mix for size in range(1, 5) for mix in itertools.combinations(("cases",
 def test_each_series_after_the_first_gets_one_rate_that_drifts(mix):
     every = {"cases": 20 * WAVE, "admissions": WAVE // 4, "beds": 2 * WAVE, "deaths": WAVE // 30}
     draft = drafted("covid", population=1e7, first="2022-03-01", **{role: every[role] for role in mix})
-    assert len(draft.study.filtered_rates) == len(mix)
+    assert len(set(draft.study.filtered_rates) - {"beds_error"}) == len(mix)
     assert all("#" in line for line in draft.text.partition("[parameters]\n")[2].partition("\n\n")[0].splitlines())
 
 

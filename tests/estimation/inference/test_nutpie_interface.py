@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from estimation import Likelihood, load_study
-from estimation.inference.libraries import nutpie
 from estimation.inference.nuts import nutpie_interface
 from estimation.inference.nuts.sampler import Sampler
 
@@ -17,6 +16,7 @@ pytestmark = pytest.mark.fitting
 @pytest.fixture
 def upgrade(monkeypatch):
     """Return a function that makes nutpie a later one, with no C interface."""
+    import nutpie
 
     def to_unknown_version():
         monkeypatch.setattr(nutpie, "__version__", "99.0.0")
