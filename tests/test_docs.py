@@ -71,7 +71,7 @@ def test_the_readme_and_the_tutorial_work_as_printed(tmp_path, public_data, capf
     assert set(shown.splitlines()) <= set(capfd.readouterr().out.splitlines())
     summary = estimation.load_results(tmp_path / "toscana").summary
     assert all(check["fits"] for check in summary["fit"].values())
-    assert summary["posterior"]["derived"]["R_end"]["median"] == pytest.approx(1.33, abs=0.05)
+    assert summary["posterior"]["derived"]["R_end"]["median"] == pytest.approx(1.25, abs=0.05)  # as the tutorial says
     assert (tmp_path / "plan" / "report.html").is_file()
 
 

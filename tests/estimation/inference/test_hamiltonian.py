@@ -170,7 +170,15 @@ def test_offers_from_a_poor_surrogate_keep_the_posterior():
     assert min(stats.kstest(normal, "norm").pvalue for normal in (scales, values / np.exp(scales))) > 1e-4
 
 
-def test_ctrl_c_ends_the_chains_within_a_trajectory():
+@pytest.fixture
+def hearing_ctrl_c():
+    """A job that a shell starts in the background would ignore it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_ends_the_chains_within_a_trajectory(hearing_ctrl_c):
     calls = []
 
     def slow(z):
