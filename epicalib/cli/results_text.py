@@ -23,6 +23,7 @@ from estimation.results.summaries.regions import RegionsSummary, RegionSummary
 from estimation.results.summaries.reproduction import ReproductionSummary
 
 _MOST_ESTIMATES_SHOWN = 3
+_MOST_KNOTS_SHOWN = 20
 
 
 def run_lines(results: TypedResults[Summary], output: Path) -> Iterator[str]:
@@ -56,12 +57,20 @@ def _fit_tables(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> Iter
     if "rates_by_group" in tables:
         yield fit_tables.groups_table(tables["rates_by_group"])
     kinds = ("model", "walk", "observation", "derived")
-    yield fit_tables.parameters_table(summary, tables["parameters"], kinds, with_priors=False)
+    yield fit_tables.parameters_table(summary, _without_long_curves(tables["parameters"]), kinds, with_priors=False)
     yield fit_tables.combinations_table(summary)
     if summary.control is not None:
         yield plan_tables.outcomes_table(summary.control, summary.model, tables["outcomes"])
     if summary.posterior is not None:
         yield fit_tables.diagnostics_table(summary.posterior, summary.correction)
+
+
+def _without_long_curves(parameters: pd.DataFrame) -> pd.DataFrame:
+    """Of a rate with many knots, keep the first and the last. The report and the tables have them all."""
+    times = parameters["time"].astype(float)
+    knots = times.groupby(pd.Series([name.partition("[")[0] for name in parameters["parameter"]], times.index))
+    is_inner = (times > knots.transform("min")) & (times < knots.transform("max"))
+    return parameters[~(is_inner & (knots.transform("count") > _MOST_KNOTS_SHOWN))]
 
 
 def _regions_lines(summary: RegionsSummary, output: Path) -> Iterator[str]:
