@@ -29,7 +29,7 @@ from estimation.drafting.process_choice import why_stochastic
 from estimation.drafting.proposal import Proposal
 from estimation.drafting.sampled_counts import guess_denominator, share_among_others
 from estimation.drafting.situation import Situation
-from estimation.drafting.span_choice import later_start
+from estimation.drafting.span_choice import later_start, start_of_first_week
 from estimation.drafting.study_text import StudyText, refuse_existing
 from estimation.drafting.table_series import TableSeries
 from estimation.drafting.value_kinds import ValueKinds
@@ -207,8 +207,7 @@ class _Drafter:
         kinds.settle(series, self._read(series, lenient=True))
         self._keep_given_measure(series)
         disease_doubts = self._settle_disease(table, series)
-        if "start" not in self.top and (chosen := later_start(self._read(series, lenient=True), self.parts)):
-            self.top["start"], self.comments["start",] = chosen
+        self._settle_start(self._read(series, lenient=True))
         self._settle_denominator(series)
         settle_catch_up(series, self._read, self.proposal)
         self._settle_last_periods(series)
@@ -292,6 +291,11 @@ class _Drafter:
             self.parts = ModelParts(model.with_values(self.disease.values))
             doubts += doubts_of_periods(self.disease, model)
         return doubts
+
+    def _settle_start(self, as_read: Study) -> None:
+        chosen = start_of_first_week(as_read) if "start" in self.top else later_start(as_read, self.parts)
+        if chosen is not None:
+            self.top["start"], self.comments["start",] = chosen
 
     def _keep_given_measure(self, series: dict[str, dict[str, Any]]) -> None:
         if "measures" not in self.source:

@@ -38,3 +38,19 @@ def later_start(study: Study, parts: ModelParts) -> tuple[datetime.date, str] | 
         first = len(longest.times) - recent
         why = f"the last {recent} rows, since shares such as that of cases reported change over longer spans"
     return (study.clock.day_ending(longest.starts[first] + 1e-3).item(), why) if first else None
+
+
+def start_of_first_week(study: Study) -> tuple[datetime.date, str] | None:
+    """Return the day on which the first whole week starts, and the reason, if the study starts within the one before.
+
+    The same rows are fitted. A rate's weekly knots then fall between the rows, which halves the solver's stops.
+    """
+    days = study.clock.days_per_unit
+    if study.clock.origin is None or not all(
+        series.counts_events and np.allclose((series.times - series.starts) * days, 7) for series in study.series
+    ):
+        return None
+    first = min(series.starts[series.starts >= 0].min(initial=np.inf) for series in study.series)
+    if not 0 < first * days < 7:
+        return None
+    return study.clock.day_ending(first + 1e-3).item(), "the first whole week from the day that you gave"

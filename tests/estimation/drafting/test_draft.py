@@ -157,3 +157,11 @@ def test_a_measure_that_is_given_is_kept_as_it_is(write_rows, header, measure):
     assert "reported" not in study["parameters"]
     with pytest.raises(InputError, match="given for the whole file, which has cases, deaths"):
         draft_study(write_rows("two.csv", "date,cases,deaths", DAYS, CASES, CASES // 20), **options)
+
+
+@pytest.mark.parametrize(("given", "drafted_start"), [("2021-03-10", "2021-03-15"), ("2021-03-15", "2021-03-15")])
+def test_a_start_within_a_week_moves_to_the_first_whole_one(write_rows, given, drafted_start):
+    mondays = np.datetime64("2021-03-01") + 7 * np.arange(40)
+    draft = draft_study(write_rows("d.csv", "week_start,cases", mondays, CASES), population=1e6, start=given)
+    assert str(tomllib.loads(draft.text)["start"]) == drafted_start
+    assert draft.study.series[0].observed().values.tolist() == CASES[2:].tolist()
