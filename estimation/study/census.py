@@ -17,7 +17,9 @@ from simulators.language.sections import Section
 CENSUS = "census"
 DISPERSION_OF_LEVELS = (0.00002, 0.02)
 
-_SD_OF_ERROR, _HALF_LIFE_IN_DAYS, _SD_OF_COUNT = (0.5, 6.0), (2.0, 20.0), 0.3
+_SD_OF_ERROR, _SD_OF_COUNT = (0.5, 6.0), 0.3
+# That of a week's stay. Were it free, a slow error could pass for another stay, and make a second peak.
+_HALF_LIFE_IN_DAYS = 5.0
 
 
 def with_censuses_written_out(top: Section, days_per_unit: float) -> Section:
@@ -52,6 +54,6 @@ def _drifting_error(series: str, days_per_unit: float) -> dict[str, Any]:
         "varies": "autoregressive",
         "every": 1 / days_per_unit,
         "sd": {"between": list(_SD_OF_ERROR)},
-        "half_life": {"between": [days / days_per_unit for days in _HALF_LIFE_IN_DAYS]},
+        "half_life": _HALF_LIFE_IN_DAYS / days_per_unit,
         "description": f"chance in the count of {series}",
     }

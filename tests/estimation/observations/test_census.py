@@ -27,6 +27,8 @@ def census(ward, write_rows):
 
 
 def test_a_census_finds_the_size_and_the_memory_of_chance(census):
+    error = {"value": 1, "varies": "autoregressive", "every": 1, "sd": {"between": [0.5, 6]}}
+    census["parameters"]["beds_error"] = error | {"half_life": {"between": [2, 20]}}
     summary = run(census, method="mle", seed=1).summary
     estimates = summary["mle"]["parameters"]
     # The beds are Poisson, and their correlation is exp(−lag / stay). These standard errors are those of an AR(1).
