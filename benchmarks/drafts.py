@@ -13,7 +13,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from measuring import EPICALIB
@@ -87,9 +87,10 @@ MOST_IMPORTS = 20  # the most CPU time that a series should take, in units of `i
 
 @dataclass
 class Outcome:
-    """``seconds`` are CPU seconds of `init` and `run` together, compiling included."""
+    """``seconds`` are CPU seconds of `init` and `run` together, and ``first_seconds`` include compiling."""
 
     seconds: float
+    first_seconds: float = 0.0
     converged: bool = False
     fits: bool = False
     gradient_evaluations: int = 0
@@ -139,10 +140,12 @@ def draft_and_run(arguments, folder, seed, init_only):
 
 
 def measure(arguments, folder, seed, init_only):
-    """Each series starts with an empty cache, as on a new machine."""
+    """Draft and run a series with an empty cache, as on a new machine, and then again."""
     with tempfile.TemporaryDirectory() as cache:
         os.environ["EPICALIB_CACHE"] = cache
         outcome = draft_and_run(arguments, folder, seed, init_only)
+        if not init_only:
+            outcome = replace(draft_and_run(arguments, folder, seed, init_only), first_seconds=outcome.seconds)
     (folder / "outcome.json").write_text(json.dumps(asdict(outcome), indent=2))
     return outcome
 
@@ -151,7 +154,7 @@ def show_row(name, outcome, import_seconds):
     verdict = "converged" if outcome.converged else "NOT CONVERGED"
     verdict += ", fits" if outcome.fits else ", DOES NOT FIT"
     row = f"{name:<26}{verdict:<29}{outcome.seconds:>6.1f} s{outcome.seconds / import_seconds:>6.1f} x"
-    row += f"{outcome.gradient_evaluations:>11,} gradients"
+    row += f"{outcome.gradient_evaluations:>11,} gradients; {outcome.first_seconds:.0f} s with compiling"
     if outcome.error:
         row = f"{name:<26}FAILED: {outcome.error}"
     print(row, *(f"    {warning}" for warning in outcome.warnings), sep="\n", flush=True)
