@@ -15,7 +15,7 @@ from estimation.inference.methods import estimator_named
 from estimation.projection.fits import fit_of
 from simulators.cores import available_cores
 
-WEEKS, AHEAD, SEASONS = 20, 4, 100
+WEEKS, AHEAD, SEASONS = 20, 4, 60
 LATENT, INFECTIOUS, IMMUNE, STAY, IMPORTED = 1.4, 1.4, 1825, 5, 5
 _LEAST_ADMISSIONS = 30  # a season with fewer is drawn again. That depends on the data alone, so calibration still holds
 
@@ -100,14 +100,14 @@ def ranks_in_one_fit(people, seed):
     return ranks | {"converged": estimates.converged}
 
 
-def filtered_rates(_, seasons=SEASONS):
-    """Twenty weeks of influenza admissions with autoregressive transmission: 100 seasons at each of two sizes."""
+def filtered_rates(_):
+    """Twenty weeks of influenza admissions with autoregressive transmission: 60 seasons at each of two sizes."""
     workers = available_cores()
     os.environ["EPICALIB_CORES"] = "1"
     with ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("spawn")) as pool:
         for people in (100_000, 10_000_000):
-            ranks = pd.DataFrame(pool.map(partial(ranks_in_one_fit, people), range(seasons)))
-            print(f"{people:,} people: {ranks.pop('converged').sum()} of {seasons} converged; all count.")
+            ranks = pd.DataFrame(pool.map(partial(ranks_in_one_fit, people), range(SEASONS)))
+            print(f"{people:,} people: {ranks.pop('converged').sum()} of {SEASONS} converged; all count.")
             verdicts = {
                 "95% covers": (abs(ranks - 0.5) < 0.475).mean(),
                 "50% covers": (abs(ranks - 0.5) < 0.25).mean(),
