@@ -93,7 +93,10 @@ def report(reports: Reports, values: NDArray, read: NDArray, factors: NDArray, s
     banded.multiply(reports.delay, read, sums)
     for k in range(len(links)):
         link = links[k]
-        sums[link.row] += link.weight * read[link.reading] * (1.0 if link.factor == ABSENT else values[link.factor])
+        contribution = link.weight * read[link.reading]
+        if link.factor != ABSENT:
+            contribution *= values[link.factor]
+        sums[link.row] += contribution
     for i in range(mean.size):
         mean[i] = sums[i]
     if reports.first_effect != ABSENT:
