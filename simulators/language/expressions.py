@@ -9,14 +9,16 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from simulators.errors import InputError, suggest
+from simulators.language.products import Matrix, RowProduct, number
 
 TIME = sp.Symbol("t")
 _FUNCTIONS = {"exp": sp.exp, "log": sp.log, "sqrt": sp.sqrt, "sin": sp.sin, "cos": sp.cos, "min": sp.Min, "max": sp.Max}
@@ -156,10 +158,9 @@ class _Parser:
 
     def atom(self, word: str) -> sp.Expr:
         if word[0] in "0123456789.":
-            number = float(word)
-            if not math.isfinite(number):
+            if not math.isfinite(float(word)):
                 raise self.refusal("a number is too large", "Keep numbers below 1e308.")
-            return sp.Integer(int(number)) if number.is_integer() and number < 2**53 else sp.Float(number)
+            return number(float(word))
         if word in _FUNCTIONS:
             raise self.refusal(f"{word} is a function", f"Write {word}(...).")
         if word not in RESERVED_NAMES:
@@ -254,8 +255,33 @@ def _value_of(node: sp.Expr, values: Mapping[str, Any], operations: Mapping[type
         return values[node.name]
     if not node.args:
         return float(node) if node.is_extended_real else math.nan
+    if isinstance(node, RowProduct):
+        return sum(weight * _value_of(term, values, operations) for weight, term in node.weighted_terms)
     arguments = [_value_of(argument, values, operations) for argument in node.args]
     apply = operations[node.func]
+    return apply(arguments[0]) if len(arguments) == 1 else functools.reduce(apply, arguments)
+
+
+def evaluate_all(exprs: Iterable[sp.Expr], values: Mapping[str, Any]) -> Iterator[Any]:
+    """Like :func:`evaluate` for each in turn. The rows of a matrix's product are worked out together, and once."""
+    products: dict[tuple[Matrix, sp.Basic], NDArray] = {}
+    for expr in exprs:
+        with np.errstate(all="ignore"):
+            value = _value_with_products(expr, values, products)
+        yield value
+
+
+def _value_with_products(node: sp.Expr, values: Mapping[str, Any], products: dict[Any, NDArray]) -> Any:
+    if not node.args:
+        return _value_of(node, values, NUMPY_OPERATIONS)
+    if isinstance(node, RowProduct):
+        key = node.matrix, node.args[2]
+        if key not in products:
+            terms = np.broadcast_arrays(*(_value_with_products(term, values, products) for term in node.terms))
+            products[key] = np.tensordot(node.matrix.values, terms, axes=1)
+        return products[key][node.row]
+    arguments = [_value_with_products(argument, values, products) for argument in node.args]
+    apply = NUMPY_OPERATIONS[node.func]
     return apply(arguments[0]) if len(arguments) == 1 else functools.reduce(apply, arguments)
 
 

@@ -15,6 +15,7 @@ import sympy as sp
 
 from simulators.kernels.runtime.limits import Larger, Smaller
 from simulators.language.expressions import TIME, evaluate
+from simulators.language.products import RowProduct
 
 type Term = str | float  # the name of a variable or of a line's result; or a number
 
@@ -181,6 +182,8 @@ class Formulas:
             return str(expr.name)
         if expr.is_number:
             return float(evaluate(expr, {}))
+        if isinstance(expr, RowProduct):
+            return self.sum([self.product(weight, self.term(term)) for weight, term in expr.weighted_terms])
         if expr.is_Pow and expr.exp.is_Integer:
             return self._whole_power(self.term(expr.base), int(expr.exp))
         if expr.is_Pow:
