@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from estimation.late_reports.history import ROUNDING
 from estimation.observations.series.reader import SERIES_KEYS, SeriesReader
 from estimation.projection.hub_tables import BAND_ROWS, HUB_LEVELS, hub_quantiles
-from estimation.reading.data_files import DataFile
 from estimation.results.formats import table_text
 from estimation.sources.files import Files
 from estimation.sources.histories import ReportedRows, series_rows
@@ -30,6 +29,7 @@ from estimation.study.study_reader import check_keys, read_base_model, read_regi
 from simulators.errors import InputError, Problems
 from simulators.files import writing
 from simulators.language.sections import Section
+from simulators.reading.data_files import DataFile
 from simulators.seeds import chosen_seed
 
 _DRAWS = 4000

@@ -9,8 +9,9 @@ from fuzzers import damaged_tables, expressions, known_tables, wild_files
 from fuzzers.verdicts import WrongAnswer
 
 from epicalib import InputError, draft_study, load_model
-from estimation.reading import columns, data_files, dates
+from estimation.reading import dates
 from simulators.language import expressions as parser
+from simulators.reading import columns, data_files
 
 KNOWN_TABLES = range(40)
 DAMAGED_TABLES = range(50)

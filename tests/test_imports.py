@@ -13,8 +13,8 @@ import pytest
 ROOT = Path(__file__).parent.parent
 # Each may import those before it, and none after.
 LAYERS = {
-    "simulators": "lazy cores progress errors seeds bands files language inputs schedules risks reproduction "
-    "compiler kernels path_checks ode markov simulation control analysis __init__",
+    "simulators": "lazy cores progress errors seeds bands files reading language inputs schedules risks "
+    "reproduction compiler kernels path_checks ode markov simulation control analysis __init__",
     "estimation": "home discovery number_text executor reading late_reports sources parameters observations study "
     "drafting inference results report projection diagnostics updates stages public_results papers regions plans "
     "backtesting nowcasting analyses rebuilding record_rates pipeline __init__",

@@ -9,10 +9,10 @@ from typing import Any
 from epicalib.cli.flags import reword_error
 from estimation.number_text import exact
 from estimation.observations.facts_text import BARS, sparkline
-from estimation.reading.record import Record
 from estimation.study.regional import Regions
 from estimation.study.study import Study
 from simulators.errors import InputError, listed
+from simulators.reading.record import Record
 
 _BARS_IN_ASCII = str.maketrans(BARS, "_.-:=+*#")
 _FILTERS = {

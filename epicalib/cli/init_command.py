@@ -54,7 +54,7 @@ def init(
     Example: epicalib init regions.csv --disease influenza --where region=North --population 2500000 -o north.toml
     """
     from estimation.reading.dated_files import file_stem
-    from estimation.reading.downloads import file_name, is_address
+    from simulators.reading.downloads import file_name, is_address
 
     stem = file_stem(file_name(data) if is_address(data) else data).split(".")[0]
     output = output or Path(f"{stem or 'study'}.toml")
@@ -106,7 +106,7 @@ def _typed(text: str) -> Any:
 
 
 def _people(text: str) -> float:
-    from estimation.reading.numbers import readings
+    from simulators.reading.numbers import readings
 
     whole = [value for value in readings(text.replace("_", "")) if 1 <= value < 1e13 and value == int(value)]
     if not whole:

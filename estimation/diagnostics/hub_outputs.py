@@ -17,8 +17,8 @@ import pandas as pd
 
 from estimation.projection.hub_tables import HUB_LEVELS
 from estimation.projection.windows import WEEK, Window
-from estimation.reading.data_files import DataFile, Request
 from simulators.errors import InputError, listed, suggest
+from simulators.reading.data_files import DataFile, Request
 
 type HubSource = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from estimation.drafting import column_values, layouts
 from estimation.drafting.column_names import ColumnName
 from estimation.observations.series.rolling_sums import rolling_window
-from estimation.reading.columns import Column
 from estimation.reading.time_columns import Entries
+from simulators.reading.columns import Column
 
 _MOST_COMPARED = 25
 

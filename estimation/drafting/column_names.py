@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from estimation.reading.dates import unit_named
-from estimation.reading.texts import unaccented
+from simulators.reading.texts import unaccented
 
 ROLES = ("cases", "admissions", "beds", "deaths")
 

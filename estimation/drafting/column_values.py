@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.observations.series.corrections import looks_cumulative
-from estimation.reading.columns import Column
-from estimation.reading.numbers import readings
+from simulators.reading.columns import Column
+from simulators.reading.numbers import readings
 
 _FEWEST_TO_JUDGE = 5
 _FEWEST_FOR_SMOOTHNESS = 12

@@ -10,9 +10,9 @@ from typing import Any
 
 from estimation.drafting import layouts
 from estimation.drafting.diseases import Disease, diseases, names_without_preset
-from estimation.reading.tables import Table
-from estimation.reading.texts import unaccented, words
 from simulators.errors import InputError, listed, nearest
+from simulators.reading.tables import Table
+from simulators.reading.texts import unaccented, words
 
 _DISEASE_COLUMN = re.compile(
     r"diseases?|pathogens?|enfermedad|patogeno|doenca|agravo|maladie|pathogene|malattia|krankheit|erreger|penyakit"

@@ -35,7 +35,6 @@ from estimation.drafting.table_series import TableSeries
 from estimation.drafting.value_kinds import ValueKinds
 from estimation.observations.series.period_noise import can_differ_by_period
 from estimation.reading.dated_files import file_stem
-from estimation.reading.tables import Table
 from estimation.sources.moments import moment_of
 from estimation.study.process_options import DETERMINISTIC, STOCHASTIC
 from estimation.study.study import Study
@@ -44,6 +43,7 @@ from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError, Problem, Problems, listed
 from simulators.language.model_file import load_model
 from simulators.language.sections import Section
+from simulators.reading.tables import Table
 
 _MOST_IN_HOSPITAL = 0.03  # as a share of the population
 

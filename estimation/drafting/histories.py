@@ -15,11 +15,7 @@ from numpy.typing import NDArray
 from estimation.drafting import column_values, layouts
 from estimation.drafting.candidates import Columns, survey
 from estimation.drafting.column_names import ColumnName
-from estimation.reading.columns import Column
 from estimation.reading.dates import read_dates
-from estimation.reading.record import Record
-from estimation.reading.tables import Table
-from estimation.reading.texts import unaccented, words
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, is_dated
 from estimation.reading.weeks import weekday
@@ -34,6 +30,10 @@ from estimation.sources.report_dates import (
     read_report_times,
 )
 from simulators.errors import InputError
+from simulators.reading.columns import Column
+from simulators.reading.record import Record
+from simulators.reading.tables import Table
+from simulators.reading.texts import unaccented, words
 
 _NAMES_A_REPORT = re.compile(
     r"\b(report\w*|notif\w*|notific\w*|melde\w*|meldung\w*|entry|entered|received|receipt|regist\w*|digita\w*|"

@@ -14,8 +14,8 @@ from estimation.drafting.candidates import Candidate
 from estimation.drafting.column_names import ColumnName
 from estimation.drafting.proposal import Proposal
 from estimation.observations.series.series import Series
-from estimation.reading.columns import Column
 from estimation.reading.time_columns import Entries
+from simulators.reading.columns import Column
 
 _INCOMPLETE = (
     r"incomplet\w*|provisi?o\w*|provvisori\w*|prelim\w*|partial|parcial|pending|unvollsta\w*|vorla\w*fig\w*|sementara"

@@ -8,14 +8,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from estimation.reading.columns import Column
-from estimation.reading.date_texts import date_readings, looks_like_time
 from estimation.reading.dates import unit_named
 from estimation.reading.numbered_times import bare_numbers, unit_counted, unit_in_cells, years_passed
-from estimation.reading.numbers import is_numeric, suppressed_range
-from estimation.reading.tables import Table
-from estimation.reading.texts import words
-from estimation.reading.time_columns import dated_headers
+from simulators.reading.columns import Column
+from simulators.reading.date_texts import date_readings, looks_like_time
+from simulators.reading.numbers import is_numeric, suppressed_range
+from simulators.reading.tables import Table, dated_headers
+from simulators.reading.texts import words
 
 _TIME = re.compile(r"dates?|data|datum|fecha|tanggal|tgl|jour|day|dia|hari|tag|giorno|time|t|period|onset|start")
 _BIRTH = re.compile(r"birth\w*|dob|born|lahir|nascimento|nacimiento|naissance|nascita|geburt\w*")

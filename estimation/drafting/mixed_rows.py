@@ -15,12 +15,12 @@ from estimation.drafting.candidates import Candidate
 from estimation.drafting.proposal import Proposal
 from estimation.reading.days_and_weeks import lay_out, signs_of_weeks
 from estimation.reading.periods import period_names
-from estimation.reading.tables import Table
-from estimation.reading.texts import words
 from estimation.reading.times import is_dated
 from estimation.sources.row_periods import DAYS_AND_WEEKS, gains_of, period_named
 from estimation.sources.timelines import SourceRows
 from simulators.errors import InputError
+from simulators.reading.tables import Table
+from simulators.reading.texts import words
 
 _START = re.compile(r"start\w*|begin\w*|from|first|since|inicio|desde|debut|inizio|dal|von|anfang|mulai|awal|dari")
 _END = re.compile(r"end\w*|to|until|through|last|fim|fin|hasta|ate|fine|al|bis|akhir|sampai|selesai")

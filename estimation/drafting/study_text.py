@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from estimation.reading.downloads import is_address
 from simulators.errors import InputError
 from simulators.files import writing
 from simulators.language.model_file import built_in_models
+from simulators.reading.downloads import is_address
 
 _HOW_TO_LIST = "# One that is not listed keeps the model's value. A number fixes it; between = [a, b] estimates it."
 

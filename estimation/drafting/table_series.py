@@ -16,8 +16,6 @@ from estimation.drafting.histories import DraftedHistory, find_history, survey_o
 from estimation.drafting.model_parts import ModelParts
 from estimation.drafting.proposal import Proposal
 from estimation.drafting.time_keys import TimeKeys, numbered_keys, weekly_keys
-from estimation.reading.data_files import DataFile
-from estimation.reading.tables import Table
 from estimation.sources.files import Files
 from estimation.sources.histories import ReportedRows, series_rows
 from estimation.sources.moments import moment_of
@@ -25,6 +23,8 @@ from estimation.sources.report_dates import TRIANGLE
 from estimation.sources.timelines import SourceRows
 from simulators.errors import InputError, Problems, listed
 from simulators.language.sections import Section
+from simulators.reading.data_files import DataFile
+from simulators.reading.tables import Table
 
 
 class TableSeries:

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.drafting import layouts
-from estimation.reading.columns import Column
 from estimation.reading.dates import read_dates
 from estimation.reading.numbered_times import (
     DAYS_IN,
@@ -22,9 +21,6 @@ from estimation.reading.numbered_times import (
     unit_in_cells,
     years_passed,
 )
-from estimation.reading.record import Record
-from estimation.reading.tables import Table
-from estimation.reading.texts import words
 from estimation.reading.times import DAY, is_dated
 from estimation.reading.weeks import weekday
 from estimation.sources.histories import ReportedRows
@@ -33,6 +29,10 @@ from estimation.sources.report_checks import are_last_days
 from estimation.sources.timelines import SourceRows
 from simulators.errors import InputError
 from simulators.language.sections import is_number
+from simulators.reading.columns import Column
+from simulators.reading.record import Record
+from simulators.reading.tables import Table
+from simulators.reading.texts import words
 
 _FIRST_DAY = re.compile(
     r"\b((week)?(start|begin|commenc)\w*|from|first|inicio|desde|debut|inizio|\w*(anfang|beginn)|mulai|awal)\b|^w c$"

@@ -13,12 +13,12 @@ import numpy as np
 from estimation.discovery import subclasses_by
 from estimation.observations.observation import Observation
 from estimation.parameters.reader import StudyParameters
-from estimation.reading.tables import Table
 from estimation.reading.times import Clock
 from estimation.sources.extracts import Extract
 from estimation.sources.files import Files
 from simulators.language.model import Model
 from simulators.language.sections import Section
+from simulators.reading.tables import Table
 
 
 @dataclass(frozen=True)

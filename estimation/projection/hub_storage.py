@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from estimation.reading.data_files import DataFile, Request
 from estimation.results.formats import table_text
 from simulators.errors import InputError
 from simulators.files import is_file, writing
+from simulators.reading.data_files import DataFile, Request
 
 _MODEL_ID = r"[A-Za-z0-9_]+-[A-Za-z0-9_]+"
 _DATE = r"\d{4}-\d{2}-\d{2}"

@@ -1,1 +1,1 @@
-"""Stage 1: a file becomes columns of texts, numbers and times."""
+"""Stage 1: the columns of a table become times and periods. `simulators.reading` makes the table."""

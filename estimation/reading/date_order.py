@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from estimation.reading.columns import Column
-from estimation.reading.date_texts import Reading
 from simulators.errors import InputError
+from simulators.reading.columns import Column
+from simulators.reading.date_texts import Reading
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _MARKS = {"/": "slashes", "-": "dashes", ".": "points"}

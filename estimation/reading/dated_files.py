@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column, Notation
-from estimation.reading.data_files import DataFile
 from estimation.reading.dates import read_dates
-from estimation.reading.downloads import is_address
-from estimation.reading.record import Record
 from simulators.errors import InputError, listed
 from simulators.files import is_file
+from simulators.reading.columns import Column, Notation
+from simulators.reading.data_files import DataFile
+from simulators.reading.downloads import is_address
+from simulators.reading.record import Record
 
 _WILDCARD = re.compile(r"\*+|\{\}|\{date\}")
 _YEAR_FIRST = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(0[1-9]|1[0-2])\2(0[1-9]|[12]\d|3[01])")

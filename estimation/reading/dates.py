@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
 from estimation.reading.date_order import settle_forms
-from estimation.reading.date_texts import PROVISIONAL, TIME_OF_DAY, Reading, date_readings
-from estimation.reading.dhis2 import dhis2_spans
-from estimation.reading.numbers import NUMBER, is_numeric
-from estimation.reading.texts import words
 from estimation.reading.time_zones import local_days
 from estimation.reading.times import DAY, is_dated
 from estimation.reading.weeks import strftime_week_starts, week_starts
 from simulators.errors import InputError
+from simulators.reading.columns import Column
+from simulators.reading.date_texts import PROVISIONAL, TIME_OF_DAY, Reading, date_readings
+from simulators.reading.dhis2 import dhis2_spans
+from simulators.reading.numbers import NUMBER, is_numeric
+from simulators.reading.texts import words
 
 DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "excel1904", "number")
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.texts import unaccented, words
 from simulators.language.model import DAYS_PER_UNIT
+from simulators.reading.columns import Column
+from simulators.reading.texts import unaccented, words
 
 DAYS_IN = {"hour": 1 / 24, "fortnight": 14.0, "quarter": DAYS_PER_UNIT["year"] / 4} | DAYS_PER_UNIT
 IN_A_YEAR = {"week": 52, "fortnight": 26, "month": 12, "quarter": 4}

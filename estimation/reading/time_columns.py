@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,14 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.date_texts import PROVISIONAL, looks_like_time, month_number
 from estimation.reading.dates import NO_DATE, Times, read_dates, unit_named
-from estimation.reading.numbers import is_numeric
-from estimation.reading.tables import Table
 from estimation.reading.times import DAY, is_dated
 from estimation.reading.years import FINANCIAL_YEAR, in_next_year
 from simulators.errors import InputError
+from simulators.reading.columns import Column
+from simulators.reading.date_texts import month_number
+from simulators.reading.numbers import is_numeric
+from simulators.reading.tables import Table, dated_headers
 
 _YEAR = r"(?:1[89]|2[01])\d\d(?:\.0)?"
 _ISO_DATE = r"\d{4}-\d\d-\d\d"
@@ -59,10 +58,6 @@ def long_entries(
             time, unit = _joined(columns, unit)
             times = read_dates(time, unit=unit, year=year)
     return Entries(time, times, value, labels, np.arange(len(table)))
-
-
-def dated_headers(table: Table) -> list[int]:
-    return [i for i, name in enumerate(table.headers) if looks_like_time(re.sub(PROVISIONAL, r"\1", name))]
 
 
 def wide_entries(table: Table, unit: str | None, year: int | Column | None) -> Entries:

@@ -8,9 +8,9 @@ import pyarrow
 import pyarrow.compute
 from numpy.typing import ArrayLike, NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.remembering import remembered_by_texts
 from estimation.reading.times import DAY
+from simulators.reading.columns import Column
+from simulators.reading.remembering import remembered_by_texts
 
 _STAMP = (
     r"(?i)(?:T|\s|:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap])?(?:\.? ?m\.?)? ?"

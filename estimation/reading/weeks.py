@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.texts import words
 from estimation.reading.times import DAY
+from simulators.reading.columns import Column
+from simulators.reading.texts import words
 
 _FIRST_WEEKDAY = {"iso": 0, "epi": 6}
 _EPI_NAMES = {"epi", "epiweek", "mmwr", "mmwrweek", "se", "epidemiological", "epidemiologica"}

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.date_texts import date_readings
 from estimation.reading.dates import unit_named
+from simulators.reading.columns import Column
+from simulators.reading.date_texts import date_readings
 
 FINANCIAL_YEAR = r"(?:[Ff][Yy] ?)?((?:1[89]|2[01])\d\d) ?[/–-] ?(?:\d\d)?\d\d"
 

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.reading.downloads import is_address
 from estimation.results.formats import write_model, write_toml
 from estimation.results.manifest import write_manifest
 from estimation.results.permissions import OWNER_ONLY, Access
@@ -22,6 +21,7 @@ from estimation.sources.files import renamed_files
 from estimation.study.study import STUDY_FORMAT, Study
 from estimation.study.study_file import load_study
 from simulators.errors import InputError
+from simulators.reading.downloads import is_address
 
 NOT_REPEATABLE = (
     "The files in data/ do not read back as the data that were fitted, so nothing further can be run from this "

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.date_texts import TIME_OF_DAY
 from estimation.reading.dates import read_times
 from estimation.reading.times import DAY, Clock, is_dated
+from simulators.reading.columns import Column
+from simulators.reading.date_texts import TIME_OF_DAY
 
 _HOUR, _MIDDAY, _WHOLE_DAY = 3600, 43_200, 86_400  # in seconds
 _CLOCK = (

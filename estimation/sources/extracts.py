@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.texts import folded_name, tidy
 from estimation.reading.times import DAY, is_dated
-from estimation.reading.typed_files import cell_text
 from estimation.sources.clock_times import Instants
 from estimation.sources.files import SOURCE_KEYS
 from estimation.sources.report_dates import HISTORY_KEYS
 from estimation.sources.timelines import SourceRows, Timeline
+from simulators.reading.columns import Column
+from simulators.reading.texts import folded_name, tidy
+from simulators.reading.typed_files import cell_text
 
 SMALLEST_GROUP = 5  # people; the figures of fewer are not published
 

@@ -16,16 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimation.reading.columns import Column, Notation
-from estimation.reading.data_files import DataFile, Request
 from estimation.reading.dated_files import DatedFiles, is_pattern
 from estimation.reading.dates import DATE_FORMATS
-from estimation.reading.record import Record
-from estimation.reading.tables import Table
-from estimation.reading.texts import tidy
 from estimation.sources.near_misses import near_misses
 from simulators.errors import InputError, listed, nearest, suggest
 from simulators.language.sections import Section, is_number
+from simulators.reading.columns import Column, Notation
+from simulators.reading.data_files import DataFile, Request
+from simulators.reading.record import Record
+from simulators.reading.tables import Table
+from simulators.reading.texts import tidy
 
 _FILE_KEYS = ("file", "sha256", "member", "sheet", "encoding", "separator", "header_row", "skip_rows")
 _NOTATION_KEYS = ("decimal", "missing", "dash", "date_format", "weeks", "week_year", "year_starts", "timezone")

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from estimation.late_reports.history import LONGEST_DELAY, ROUNDING, History
 from estimation.reading.numbered_times import bare_numbers
 from estimation.reading.periods import NAMED_PERIODS, Periods, stated_periods
-from estimation.reading.tables import Table
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import is_dated
 from estimation.sources.files import Files, named_column
@@ -53,6 +52,7 @@ from estimation.sources.triangles import gains_along_rows, holds_totals, triangl
 from estimation.sources.value_cells import negative_codes
 from simulators.errors import InputError, listed
 from simulators.language.sections import Section
+from simulators.reading.tables import Table
 
 _LEAST_DATES_FOR_WEEKS = 5
 

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.texts import tidy, unaccented
+from simulators.reading.columns import Column
+from simulators.reading.texts import tidy, unaccented
 
 _MOST_LABELS = 20_000
 _MOST_SLIPS = 3

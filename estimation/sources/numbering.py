@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
 from estimation.reading.numbered_times import (
     DAYS_IN,
     IN_A_YEAR,
@@ -20,9 +19,10 @@ from estimation.reading.numbered_times import (
 from estimation.reading.periods import UNEVEN, Periods
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import is_dated
-from estimation.reading.typed_files import cell_text
 from simulators.errors import InputError
 from simulators.language.sections import Section
+from simulators.reading.columns import Column
+from simulators.reading.typed_files import cell_text
 
 NUMBERING_KEYS = ("time_unit", "time_origin", "restarts")
 

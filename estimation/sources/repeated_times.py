@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.layout import TOTAL
-from estimation.reading.texts import unaccented, words
 from estimation.reading.time_columns import Entries
 from simulators.errors import InputError, listed
+from simulators.reading.columns import Column
+from simulators.reading.layout import TOTAL
+from simulators.reading.texts import unaccented, words
 
 _EVERYONE = re.compile(
     r"all( (ages?|persons|people|sexes|regions|areas|causes))?|both( sexes)?|todos|todas|tous( ages)?|toutes|tutti"

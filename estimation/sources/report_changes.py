@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.late_reports.history import ROUNDING
-from estimation.reading.record import Record
+from simulators.reading.record import Record
 
 FEW_VALUES = 1024  # as a hint to pandas, whose hash table is otherwise as long as the file, and slower
 

@@ -9,15 +9,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.late_reports.history import ROUNDING
-from estimation.reading.columns import Column
 from estimation.reading.periods import NAMED_PERIODS
-from estimation.reading.tables import Table
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, is_dated
 from estimation.reading.weeks import weekday
 from estimation.sources.report_changes import Reports
 from estimation.sources.triangles import rise_as_totals
 from simulators.errors import InputError, listed
+from simulators.reading.columns import Column
+from simulators.reading.tables import Table
 
 _MOST_EARLY = 0.25  # as a share of the rows
 _LEAST_TO_JUDGE = 30

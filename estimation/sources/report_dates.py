@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.date_texts import looks_like_time
 from estimation.reading.dates import Times, read_dates
-from estimation.reading.numbers import is_numeric, readings
 from estimation.reading.periods import earlier_starts
-from estimation.reading.record import Record
-from estimation.reading.texts import words
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, is_dated
 from estimation.reading.weeks import weekday
 from estimation.sources.triangles import rise_as_totals
 from simulators.errors import InputError
+from simulators.reading.columns import Column
+from simulators.reading.date_texts import looks_like_time
+from simulators.reading.numbers import is_numeric, readings
+from simulators.reading.record import Record
+from simulators.reading.texts import words
 
 REPORT_DATE, VERSION, TRIANGLE = "report_date", "version", "triangle"
 HISTORY_KEYS = (REPORT_DATE, VERSION, TRIANGLE, "max_delay")

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from estimation.late_reports.history import ROUNDING, History
 from estimation.late_reports.triangle import Triangle
-from estimation.reading.record import Record
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, is_dated
 from estimation.sources.period_axis import PeriodAxis
 from estimation.sources.report_changes import Reports
 from simulators.errors import listed
+from simulators.reading.record import Record
 
 _STRAY_ROWS, _STRAY_DAYS, _STRAY_PERIODS = 3, 90, 26
 _RECENT_PERIODS, _TOO_MANY_TO_MISS = 14, 20

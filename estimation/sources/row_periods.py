@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
 from estimation.reading.dates import Times
 from estimation.reading.days_and_weeks import WEEK, lay_out, signs_of_weeks
 from estimation.reading.periods import NAMED_PERIODS
-from estimation.reading.texts import unaccented, words
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import DAY, is_dated
 from estimation.sources.value_cells import Cells
 from simulators.errors import InputError, listed
 from simulators.language.sections import Section
+from simulators.reading.columns import Column
+from simulators.reading.texts import unaccented, words
 
 DAYS_AND_WEEKS = ["day", "week"]
 

@@ -10,13 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import SAVE_AGAIN, Column
 from estimation.reading.dates import Times
 from estimation.reading.numbered_times import DAYS_IN
 from estimation.reading.periods import NAMED_PERIODS, Periods, find_periods, stated_periods
-from estimation.reading.tables import Table
-from estimation.reading.texts import NO_STORED_VALUE, words
-from estimation.reading.time_columns import Entries, dated_headers, long_entries, wide_entries
+from estimation.reading.time_columns import Entries, long_entries, wide_entries
 from estimation.sources.files import Files, named_column, refuse_empty
 from estimation.sources.numbering import NUMBERING_KEYS, Numbering
 from estimation.sources.repeated_times import (
@@ -31,6 +28,9 @@ from estimation.sources.row_periods import RowPeriods, says_days_and_weeks
 from estimation.sources.value_cells import VALUE_KEYS, CellReader, Cells, negative_codes
 from simulators.errors import InputError, listed
 from simulators.language.sections import Section
+from simulators.reading.columns import SAVE_AGAIN, Column
+from simulators.reading.tables import Table, dated_headers
+from simulators.reading.texts import NO_STORED_VALUE, words
 
 COLUMN_KEYS = ("time", "value", "year", "out_of")
 ROW_KEYS = ("time", "value", "year", "period", "dated", "sum", "absent", *NUMBERING_KEYS, *VALUE_KEYS)

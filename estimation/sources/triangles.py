@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.texts import tidy
 from estimation.reading.time_columns import Entries
 from simulators.errors import InputError, listed
+from simulators.reading.columns import Column
+from simulators.reading.texts import tidy
 
 _LEAST_ROWS_TO_JUDGE, _LEAST_RISES = 4, 15
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.numbers import readings
-from estimation.reading.texts import folded
 from simulators.language.sections import Section, is_number
+from simulators.reading.columns import Column
+from simulators.reading.numbers import readings
+from simulators.reading.texts import folded
 
 VALUE_KEYS = ("blank", "suppressed")
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from estimation.reading.downloads import public_copy
 from estimation.sources.report_dates import REPORT_DATE, TRIANGLE, VERSION
 from simulators.language.sections import Section
+from simulators.reading.downloads import public_copy
 
 _KEY = "local_copy"
 _REPLACED = ("file", "sha256", "member", "sheet", "value", REPORT_DATE, VERSION, TRIANGLE)

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from estimation.reading.data_files import DataFile, Request, read_table
 from estimation.reading.dates import read_dates
-from estimation.reading.tables import Table
 from estimation.reading.times import Clock, is_dated
 from simulators.errors import InputError, Problems
 from simulators.language import entries
 from simulators.language.expressions import parse_constraints
 from simulators.language.model import Model
 from simulators.language.sections import Section
+from simulators.reading.data_files import DataFile, Request, read_table
+from simulators.reading.tables import Table
 from simulators.risks import Risk, check_chance
 from simulators.schedules import Schedule, Schedules, ScheduleSource, as_schedule, keyed_schedules
 

@@ -10,15 +10,15 @@ from typing import Any
 
 from estimation.observations.kinds import readers_named_first
 from estimation.parameters.given_values import MissingRegion
-from estimation.reading.data_files import DataFile
-from estimation.reading.tables import Table
-from estimation.reading.texts import tidy
 from estimation.sources.files import Files
 from estimation.sources.moments import read_moment
 from estimation.study.study import Study
 from estimation.study.study_file import AsOf, StudySource, open_study, with_region
 from estimation.study.study_reader import StudyReader
 from simulators.errors import InputError, Problem, Problems, listed, suggest
+from simulators.reading.data_files import DataFile
+from simulators.reading.tables import Table
+from simulators.reading.texts import tidy
 
 _MOST_REGIONS = 20_000
 

@@ -20,8 +20,6 @@ from estimation.parameters.priors import Prior
 from estimation.parameters.scalar import Scalar
 from estimation.parameters.varying.random_walk import RandomWalk
 from estimation.parameters.varying.season import Season
-from estimation.reading.data_files import DataFile
-from estimation.reading.record import Record
 from estimation.reading.times import Clock
 from estimation.sources.extracts import Extract
 from estimation.study.derived import Derived
@@ -29,6 +27,8 @@ from estimation.study.plans import Planning
 from estimation.study.process_options import ProcessOptions
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
+from simulators.reading.data_files import DataFile
+from simulators.reading.record import Record
 
 STUDY_FORMAT = 1
 

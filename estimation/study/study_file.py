@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from estimation.reading.archives import TABLE_ENDINGS
 from estimation.sources.moments import moment_of
 from estimation.study.examples import example_studies
 from estimation.study.local_copies import with_local_copies
@@ -21,6 +20,7 @@ from simulators.errors import InputError, Problems, listed
 from simulators.files import is_file
 from simulators.language.model_file import built_in_models, locate
 from simulators.language.sections import Section, read_toml
+from simulators.reading.archives import TABLE_ENDINGS
 
 StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
 type AsOf = str | datetime.date | np.datetime64 | float | None

@@ -16,7 +16,6 @@ from estimation.observations.path_observation import PathObservation
 from estimation.parameters.column import Driver, read_driver
 from estimation.parameters.given_values import look_up
 from estimation.parameters.reader import check_new_names, read_parameters
-from estimation.reading.data_files import DataFile
 from estimation.reading.times import Clock
 from estimation.sources.extracts import Extract, number_extract
 from estimation.sources.files import Files, renamed_files
@@ -33,6 +32,7 @@ from simulators.language.expressions import Formula, names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.model_file import read_model
 from simulators.language.sections import Section
+from simulators.reading.data_files import DataFile
 
 _KEYS = (
     "format",

@@ -15,14 +15,14 @@ from estimation.observations.events.jumps import Jumps
 from estimation.observations.events.silences import long_silence
 from estimation.observations.kinds import ObservationReader, ReadingContext
 from estimation.observations.records import rows_text
-from estimation.reading.columns import Column
-from estimation.reading.tables import Table
 from estimation.sources.extracts import SMALLEST_GROUP, Extract
 from estimation.sources.files import SOURCE_KEYS, Files
 from simulators.errors import InputError, listed, suggest
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
 from simulators.language.sections import Section
+from simulators.reading.columns import Column
+from simulators.reading.tables import Table
 
 _HEADERS = ("run", "time", "transition", "from", "to")
 _MOST_RUNS = 10_000_000

@@ -9,14 +9,14 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.series.corrections import Increments
-from estimation.reading.columns import Column
-from estimation.reading.record import Record
 from estimation.sources.timelines import SourceRows, Timeline
 from estimation.sources.value_cells import CellReader, negative_codes
 from simulators.errors import InputError, listed
 from simulators.language.expressions import Formula
 from simulators.language.model import Model
 from simulators.language.sections import Section
+from simulators.reading.columns import Column
+from simulators.reading.record import Record
 
 
 def check_share(section: Section, measures: Formula, model: Model) -> None:

@@ -10,8 +10,8 @@ import scipy  # its parts load at first use, so checking a study does not wait f
 from numpy.typing import NDArray
 
 from estimation.reading.periods import NAMED_PERIODS
-from estimation.reading.texts import unaccented, words
 from simulators.language.sections import Section
+from simulators.reading.texts import unaccented, words
 
 # The windows, in rows, that are looked for in the values when the name gives none.
 _USUAL_WINDOWS = {"day": (7, 14), "1": (7,), "week": (4,), "month": (12,)}

@@ -23,9 +23,6 @@ from estimation.observations.records import rows_text
 from estimation.observations.stays.stay_times import read_stay_times
 from estimation.observations.stays.stays import CENSORED, Stays
 from estimation.observations.stays.strata import UNKNOWN, cross, read_strata, without_rare_labels
-from estimation.reading.columns import Column
-from estimation.reading.tables import Table
-from estimation.reading.texts import words
 from estimation.reading.times import Clock, is_dated
 from estimation.sources.clock_times import Instants, read_instants
 from estimation.sources.extracts import Extract, labels_of
@@ -35,6 +32,9 @@ from simulators.errors import InputError, listed, suggest
 from simulators.language.expressions import TIME, names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.sections import Section
+from simulators.reading.columns import Column
+from simulators.reading.tables import Table
+from simulators.reading.texts import words
 
 _FEWEST_EXPECTED_OPEN = 5
 _UNKNOWN = -2

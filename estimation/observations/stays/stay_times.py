@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.observations.records import rows_text
-from estimation.reading.columns import Column
 from estimation.reading.times import is_dated
 from estimation.sources.clock_times import Instants, read_instants
+from simulators.reading.columns import Column
 
 _SHORT_STAY_DAYS = 1
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column
-from estimation.reading.tables import Table
 from estimation.sources.extracts import SMALLEST_GROUP
 from simulators.errors import InputError, suggest
 from simulators.language.sections import Section, is_number
+from simulators.reading.columns import Column
+from simulators.reading.tables import Table
 
 UNKNOWN = "unknown"
 

@@ -17,7 +17,6 @@ from estimation.observations.mistyped_times import TRUST, MistypedTime, outsized
 from estimation.observations.records import rows_text
 from estimation.observations.visits.moves import ALIVE, GONE, Move
 from estimation.observations.visits.visits import Visits
-from estimation.reading.columns import Column
 from estimation.reading.times import DAY, is_dated
 from estimation.sources.clock_times import Instants, read_instants
 from estimation.sources.extracts import Extract, labels_of
@@ -27,6 +26,7 @@ from simulators.errors import InputError, listed, suggest
 from simulators.language.expressions import TIME, names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.sections import Section
+from simulators.reading.columns import Column
 
 
 class _Pairs(NamedTuple):

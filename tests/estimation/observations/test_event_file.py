@@ -4,8 +4,8 @@ import pytest
 
 from estimation import InputError, closed_form_rates, estimate_rates, load_study
 from estimation.observations.events import event_log as event_logs
-from estimation.reading import data_files
 from simulators import load_model, simulate
+from simulators.reading import data_files
 
 SEIR = {
     "extends": "sir",

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimation import InputError
-from estimation.reading.columns import Column, Notation
 from estimation.reading.dates import read_dates
-from estimation.reading.record import Record
+from simulators.reading.columns import Column, Notation
+from simulators.reading.record import Record
 
 
 def column(cells, name="when", **notation):

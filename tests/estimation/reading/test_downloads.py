@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 
 from estimation import InputError
-from estimation.reading import downloads
-from estimation.reading.download_checks import fault_of
+from simulators.reading import downloads
+from simulators.reading.download_checks import fault_of
 
 GOOD = b"when,n,place\n" + b"".join(b"2021-03-%02d,%d,North\n" % (day, 100 + day) for day in range(1, 11))
 PAGE = b"<!DOCTYPE html>\n<html><body><h1>Down for maintenance</h1></body></html>"

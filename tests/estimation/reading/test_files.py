@@ -15,7 +15,7 @@ import xlwt
 
 import estimation
 from estimation import InputError
-from estimation.reading import downloads, limits
+from simulators.reading import downloads, limits
 
 CLEAN = (
     "when,place,n\n2021-03-11,São Paulo,1250\n2021-03-12,São Paulo,7\n2021-03-13,São Paulo,13400\n2021-03-13,Rio,2\n"

@@ -3,7 +3,7 @@
 import pytest
 
 from estimation import InputError
-from estimation.reading import text_files
+from simulators.reading import text_files
 
 ROWS = [f"2021-03-{day:02},{3 * day},{'Nörd' if day % 2 else 'Süd'}" for day in range(1, 21)]
 HEADER = "when,n,place"

@@ -13,9 +13,9 @@ import pytest
 
 import estimation
 from estimation import InputError
-from estimation.reading import limits
-from estimation.reading.data_files import read_table
-from estimation.reading.download_checks import fault_of
+from simulators.reading import limits
+from simulators.reading.data_files import read_table
+from simulators.reading.download_checks import fault_of
 
 FOLDER = Path(__file__).parents[2] / "cases" / "r_files"
 KEYS = {"time": "date", "value": "cases"}

@@ -6,8 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from estimation.reading.record import Record
 from simulators.files import STRAY_BYTES, marked_encoding
+from simulators.reading.record import Record
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gb18030", "cp932", "cp949", "cp950")
 _OLDER_PAGES = ("mac_roman", "cp850", "cp1255", "cp1257", "cp1258", "cp874", "koi8_r", "cp866", "iso8859_2")

@@ -15,9 +15,9 @@ from contextlib import contextmanager
 from pathlib import PurePosixPath
 from typing import Any
 
-from estimation.reading.limits import LIMITS, check_size
-from estimation.reading.record import Record
 from simulators.errors import InputError, listed, suggest
+from simulators.reading.limits import LIMITS, check_size
+from simulators.reading.record import Record
 
 HEAD_BYTES = 32  # enough to tell any kind
 DECOMPRESSORS: dict[str, Callable[..., Any]] = {

@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from rdata.parser import CharFlags, RObject, RObjectType
 
-from estimation.reading.r_objects import attribute, classes
-from estimation.reading.typed_files import cell_text
 from simulators.files import STRAY_BYTES
+from simulators.reading.r_objects import attribute, classes
+from simulators.reading.typed_files import cell_text
 
 NA = "NA"  # not an empty cell, which blank = "zero" would make a zero
 

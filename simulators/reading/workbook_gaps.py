@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-from estimation.reading.limits import MOST_WORKBOOK_CELLS, check_size
-from estimation.reading.texts import MISSING, NO_STORED_VALUE, is_error
+from simulators.reading.limits import MOST_WORKBOOK_CELLS, check_size
+from simulators.reading.texts import MISSING, NO_STORED_VALUE, is_error
 
 Position = tuple[int, int]  # a row and a column, from 0
 

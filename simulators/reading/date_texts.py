@@ -7,8 +7,8 @@ import functools
 import re
 from dataclasses import dataclass
 
-from estimation.reading.dhis2 import first_day, is_dhis2_period
-from estimation.reading.texts import unaccented
+from simulators.reading.dhis2 import first_day, is_dhis2_period
+from simulators.reading.texts import unaccented
 
 TIME_OF_DAY = r"(?:[Tt]|,? +|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?"
 TIME_OF_DAY += r"(?: ?[AaPp]\.? ?[Mm]\.?)?(?: ?[A-Za-z]{1,4})?(?: ?[+-]\d\d?:?\d*)?$"

@@ -11,11 +11,11 @@ import pandas as pd
 import pyarrow
 from numpy.typing import NDArray
 
-from estimation.reading.date_texts import looks_like_time
-from estimation.reading.numbers import is_numeric, readings
-from estimation.reading.record import Record
-from estimation.reading.texts import DASHES, MISSING, folded_name, is_error, tidy, unaccented
 from simulators.errors import InputError, listed
+from simulators.reading.date_texts import looks_like_time
+from simulators.reading.numbers import is_numeric, readings
+from simulators.reading.record import Record
+from simulators.reading.texts import DASHES, MISSING, folded_name, is_error, tidy, unaccented
 
 HEAD_ROWS = 100
 

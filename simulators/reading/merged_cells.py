@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from estimation.reading.record import Record
 from simulators.errors import listed
+from simulators.reading.record import Record
 
 _NO_VALUE = "n/a"
 

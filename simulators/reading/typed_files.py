@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimation.reading.limits import MOST_WORKBOOK_CELLS, check_size
-from estimation.reading.merged_cells import Merged, fill_down
-from estimation.reading.numbers import TWO_READINGS
-from estimation.reading.workbook_gaps import Position, SheetGaps, column_number, workbook_gaps
 from simulators.errors import InputError
+from simulators.reading.limits import MOST_WORKBOOK_CELLS, check_size
+from simulators.reading.merged_cells import Merged, fill_down
+from simulators.reading.numbers import TWO_READINGS
+from simulators.reading.workbook_gaps import Position, SheetGaps, column_number, workbook_gaps
 
 
 def cell_text(value: Any) -> str:

@@ -12,12 +12,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from rdata.parser import RObject, RObjectType
 
-from estimation.reading.limits import check_size
-from estimation.reading.r_columns import ColumnWriter
-from estimation.reading.r_objects import attribute, classes, pairs, parse
-from estimation.reading.record import Record
-from estimation.reading.tables import positions_of
 from simulators.errors import InputError, listed
+from simulators.reading.limits import check_size
+from simulators.reading.r_columns import ColumnWriter
+from simulators.reading.r_objects import attribute, classes, pairs, parse
+from simulators.reading.record import Record
+from simulators.reading.tables import positions_of
 
 _ROW_NAMES = "row"
 _SAVE_ALONE = 'save the table alone: saveRDS(as.data.frame(x), "data.rds").'

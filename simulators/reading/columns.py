@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from estimation.reading.numbers import MARKS, NUMBER, TWO_READINGS, marks_shown, readings, suppressed_range
-from estimation.reading.record import Record
-from estimation.reading.remembering import remembered_by_texts
-from estimation.reading.texts import DASHES, ERROR, MISSING, NO_STORED_VALUE, folded, tidy
 from simulators.errors import InputError, Problem, listed
+from simulators.reading.numbers import MARKS, NUMBER, TWO_READINGS, marks_shown, readings, suppressed_range
+from simulators.reading.record import Record
+from simulators.reading.remembering import remembered_by_texts
+from simulators.reading.texts import DASHES, ERROR, MISSING, NO_STORED_VALUE, folded, tidy
 
 _NOT_A_NUMBER = 'Correct it, or empty the cell. If it marks an unknown value, add it to missing = ["..."].'
 _NOT_A_COUNT = _NOT_A_NUMBER + ' If it hides a small count, give its range: suppressed = { "..." = [1, 4] }.'

@@ -14,24 +14,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from estimation.reading.archives import HEAD_BYTES, kind_of, unpack
-from estimation.reading.columns import Notation
-from estimation.reading.downloads import check_digest, fetch, file_name, is_address
-from estimation.reading.encodings import choose_encoding
-from estimation.reading.layout import HEAD_ROWS, body_rows, find_header
-from estimation.reading.limits import LIMITS, check_size
-from estimation.reading.merged_cells import Merged, with_counts_once
-from estimation.reading.record import Record
-from estimation.reading.tables import Table, positions_of
-from estimation.reading.text_files import plain_grid, text_grids
-from estimation.reading.texts import folded, folded_name, tidy
-from estimation.reading.time_columns import dated_headers
-from estimation.reading.typed_files import Workbook, frame_texts, parquet_grid
 from simulators.errors import InputError, listed, suggest
 from simulators.files import read_bytes
+from simulators.reading.archives import HEAD_BYTES, kind_of, unpack
+from simulators.reading.columns import Notation
+from simulators.reading.downloads import check_digest, fetch, file_name, is_address
+from simulators.reading.encodings import choose_encoding
+from simulators.reading.layout import HEAD_ROWS, body_rows, find_header
+from simulators.reading.limits import LIMITS, check_size
+from simulators.reading.merged_cells import Merged, with_counts_once
+from simulators.reading.record import Record
+from simulators.reading.tables import Table, dated_headers, positions_of
+from simulators.reading.text_files import plain_grid, text_grids
+from simulators.reading.texts import folded, folded_name, tidy
+from simulators.reading.typed_files import Workbook, frame_texts, parquet_grid
 
 if TYPE_CHECKING:
-    from estimation.reading.r_files import RFile
+    from simulators.reading.r_files import RFile
 
 _ROWS_A_PART = 250_000
 _STREAMED_FROM = 20_000_000  # bytes
@@ -149,7 +148,7 @@ class DataFile:
             return self._r_grid(*self._r_files[r_key], request)
         kind, content = unpack(self.content or b"", request.member, record)
         if kind == "r":
-            from estimation.reading.r_files import RFile  # rdata is slow to import
+            from simulators.reading.r_files import RFile  # rdata is slow to import
 
             self._r_files[r_key] = RFile(content, self.label, request.encoding), record
             return self._r_grid(*self._r_files[r_key], request)

@@ -14,11 +14,11 @@ import pandas as pd
 import pyarrow
 import pyarrow.csv
 
-from estimation.reading.layout import HEAD_ROWS, find_header
-from estimation.reading.limits import check_size
-from estimation.reading.texts import folded_name
 from simulators.errors import InputError
 from simulators.files import STRAY_BYTES
+from simulators.reading.layout import HEAD_ROWS, find_header
+from simulators.reading.limits import check_size
+from simulators.reading.texts import folded_name
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 

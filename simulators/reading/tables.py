@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.reading.columns import Column, Notation
-from estimation.reading.layout import cell_array
-from estimation.reading.numbers import NUMBER
-from estimation.reading.record import Record
-from estimation.reading.texts import folded, folded_name, tidy
 from simulators.errors import InputError, listed, suggest
+from simulators.reading.columns import Column, Notation
+from simulators.reading.date_texts import PROVISIONAL, looks_like_time
+from simulators.reading.layout import cell_array
+from simulators.reading.numbers import NUMBER
+from simulators.reading.record import Record
+from simulators.reading.texts import folded, folded_name, tidy
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,10 @@ class Table:
 
     def _some_texts(self) -> Iterator[str]:
         return map(folded, pd.unique(self.cells.head(2000).to_numpy().ravel()))
+
+
+def dated_headers(table: Table) -> list[int]:
+    return [i for i, name in enumerate(table.headers) if looks_like_time(re.sub(PROVISIONAL, r"\1", name))]
 
 
 def positions_of(name: str, headers: list[str]) -> list[int]:

@@ -6,9 +6,9 @@ import io
 import re
 import zipfile
 
-from estimation.reading.archives import DECOMPRESSION_ERRORS, DECOMPRESSORS, kind_of
-from estimation.reading.limits import LIMITS
 from simulators.files import marked_encoding
+from simulators.reading.archives import DECOMPRESSION_ERRORS, DECOMPRESSORS, kind_of
+from simulators.reading.limits import LIMITS
 
 _HEAD_BYTES = 2**20
 _LONGEST_MESSAGE_LINES = 30
@@ -103,7 +103,7 @@ def _compressed_fault(content: bytes, kind: str) -> str | None:
 
 
 def _opens_as_r_file(content: bytes) -> bool:
-    from estimation.reading.r_objects import parse
+    from simulators.reading.r_objects import parse
 
     try:
         parse(content, "")
@@ -113,7 +113,7 @@ def _opens_as_r_file(content: bytes) -> bool:
 
 
 def _opens_as_workbook(content: bytes) -> bool:
-    from estimation.reading.typed_files import Workbook
+    from simulators.reading.typed_files import Workbook
 
     try:
         Workbook(content, "")

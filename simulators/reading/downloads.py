@@ -13,12 +13,12 @@ import urllib.request
 from http import HTTPStatus
 from pathlib import Path, PurePosixPath
 
-from estimation.reading.download_checks import fault_of
-from estimation.reading.limits import LIMITS, check_size
-from estimation.reading.record import Record
 from simulators.errors import InputError
 from simulators.files import cache_folder, is_file, writing
 from simulators.progress import duration_text, printable
+from simulators.reading.download_checks import fault_of
+from simulators.reading.limits import LIMITS, check_size
+from simulators.reading.record import Record
 
 _FRESH_SECONDS = 3600
 _PATIENCE_SECONDS = 30

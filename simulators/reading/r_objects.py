@@ -15,7 +15,7 @@ import numpy as np
 from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RData, RObject, RObjectInfo, RObjectType, parse_data
 from rdata.parser._xdr import ParserXDR
 
-from estimation.reading.limits import MOST_R_TEXTS, check_size
+from simulators.reading.limits import MOST_R_TEXTS, check_size
 
 _BINARY_START = re.compile(rb"(RDX[23]\n)?X\n")
 _TWO_INTEGERS = struct.Struct(">ii")
