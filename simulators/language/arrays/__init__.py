@@ -1,0 +1,1 @@
+"""Strata: values by level."""
