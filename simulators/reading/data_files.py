@@ -54,6 +54,7 @@ class Request:
     timed: bool = True
     notation: Notation = field(default_factory=Notation)
     counts: Sequence[str] = ()
+    keep_totals: bool = False
 
 
 class DataFile:
@@ -126,6 +127,18 @@ class DataFile:
         if not (request.timed or request.counts):
             counts = dated_headers(table)
         return replace(table, cells=with_counts_once(table.cells, merged, counts, record))
+
+    def grid(self, request: Request) -> tuple[pd.DataFrame, Record]:
+        """Return every cell, for a file that may have no header, and what there is to say of how it was opened."""
+        key = (request.sheet, request.member, request.encoding, request.separator)
+        if key not in self._grids:
+            self._grids[key] = self._whole_grid(request)
+        grid, _, opening = self._grids[key]
+        record = self._new_record()
+        record.notes += opening.notes
+        record.warnings += opening.warnings
+        record.sheet = opening.sheet
+        return grid, record
 
     def parts(self, request: Request) -> Iterator[Table]:
         """Like :meth:`table`, for a file that may be too long to hold as text."""
@@ -275,7 +288,7 @@ def _tables(grids: Iterable[pd.DataFrame], request: Request, record: Record) -> 
             record.rows += int(skipped.sum())
             record.drop("in 'skip_rows'", grid.index[skipped])
             grid = grid[~skipped]
-        cells = body_rows(grid, header, anchor, record, index == 0, following is None)
+        cells = body_rows(grid, header, anchor, record, index == 0, following is None, request.keep_totals)
         yield Table(cells, record, request.notation, header_row)
 
 

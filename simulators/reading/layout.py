@@ -94,7 +94,13 @@ def _each(cells: Any, test: Callable[[str], bool]) -> NDArray:
 
 
 def body_rows(
-    cells: pd.DataFrame, header: list[str], anchor: int | None, record: Record, first: bool, last: bool
+    cells: pd.DataFrame,
+    header: list[str],
+    anchor: int | None,
+    record: Record,
+    first: bool,
+    last: bool,
+    keep_totals: bool = False,
 ) -> pd.DataFrame:
     """Return the rows of data among ``cells``, which lie below the header. The column ``anchor`` holds times.
 
@@ -109,6 +115,8 @@ def body_rows(
         reasons["a row of units or labels"] = np.arange(len(cells)) == units
         record.warn(f"row {cells.index[units]} holds no data, and is taken for units or labels and left out.")
     reasons |= _inner(cells, header, anchor)
+    if keep_totals:
+        reasons.pop("a total", None)
     for i in np.flatnonzero(reasons.get("the header again", ()))[:_MOST_FOOT_ROWS]:
         names = list(map(folded_name, _texts(cells, i)))
         if any(name and name != folded_name(expected) for name, expected in zip(names, header, strict=False)):

@@ -20,12 +20,12 @@ _PREFIX = re.compile(
     r"^(?:age ?group|aged|ages?|alter|eta|edad|idade|umur|usia|from|von|de|da|[axy])[ :.]*(?=[^a-z]|[lg])"
 )
 _PREFIX_BEFORE_A_WORD = re.compile(r"^(?:aged|ages?) ")
-_RANGE = re.compile(rf"{_AGE} ?(?:-+|to|through|bis|a|tot|s/d| |\.)( ?<| unter| under)? ?[ay]?{_AGE}")
+_RANGE = re.compile(rf"{_AGE} ?(?:-+|to|through|bis|a|tot|s/d| )( ?<| unter| under)? ?[ay]?{_AGE}")
 _INTERVAL = re.compile(r"([\[(]) ?(-?\d+)(?:\.0)? ?[,;-] ?(\d+|\+?inf|∞)(?:\.0)? ?([\])\[])")
 _UNDER = re.compile(rf"(?:<|under|less than|younger than|below|lt|u|unter|menor(?:es)? de|menos de|moins de) ?{_AGE}")
 _UP_TO = re.compile(rf"(?:<=|≤|le|up to|bis|ate|hasta) ?{_AGE}|{_AGE} (?:and|or|&) (?:under|younger|less)")
 _AND_OVER = (
-    r"\+|plus|-|\.|(?:and|or|&) ?(?:over|older|above|up|more)|(?:und|oder|u\.) (?:alter|mehr)|e (?:oltre|piu|mais)"
+    r"\+|plus|-|(?:and|or|&) ?(?:over|older|above|up|more)|(?:und|oder|u\.) (?:alter|mehr)|e (?:oltre|piu|mais)"
     r"|[yo] mas|ou mais|(?:et|ou) plus|ke atas"
 )
 _FROM = re.compile(rf"(?:>=|≥|ge|ab) ?{_AGE}|{_AGE} ?(?:{_AND_OVER})(?: ?(?:{_YEARS}))?")
@@ -119,6 +119,8 @@ def bands_of(labels: Sequence[str]) -> dict[str, Band]:
 
 def _without_prefix(label: str) -> str:
     text = _PREFIX_BEFORE_A_WORD.sub("", plain_label(label).removeprefix("'"))
+    if re.fullmatch(r"x\d+\.\d*", text):  # R makes X0.4 of a header 0-4, and X75. of 75+
+        text = text.replace(".", "-")
     return _PREFIX.sub("", text)
 
 

@@ -55,13 +55,18 @@ class LevelMatch:
         return [level for level in self.levels if level not in reached]
 
     def warnings(self) -> list[str]:
-        """Say what was mended, what is left out, and where the last band falls short."""
+        """Return the :meth:`doubts`, and say what is left out."""
+        left_out = [*self.outside, *self.unmatched, *self.unknown]
+        if not left_out:
+            return self.doubts()
+        return [*self.doubts(), f"these belong to no level, and are left out: {listed(map(repr, left_out))}."]
+
+    def doubts(self) -> list[str]:
+        """Say what was mended, and where the last band falls short."""
         warnings = []
         if self.mended:
             readings = listed(f"{label!r} as {band}" for label, band in self.mended.items())
             warnings.append(f"a spreadsheet seems to have turned bands into dates. They are read back: {readings}.")
-        if left_out := [*self.outside, *self.unmatched, *self.unknown]:
-            warnings.append(f"these belong to no level, and are left out: {listed(map(repr, left_out))}.")
         for level, gaps in self._gaps().items():
             if gaps[-1].is_open and gaps[-1].low < _LIFETIME:
                 warnings.append(f"the ages end below {gaps[-1].low:g}, so the level {level!r} has nobody older.")

@@ -30,7 +30,9 @@ def test_each_spelling_gives_its_band():
 
 
 def test_other_texts_are_no_bands():
-    assert not any(map(band_of, ["female", "2021", "9-5", "05-Sep", "2021-04-06", "", "ITC1", "S92000003", "-1"]))
+    assert not any(
+        map(band_of, ["female", "2021", "9-5", "05-Sep", "2021-04-06", "", "ITC1", "S92000003", "-1", "7.47"])
+    )
 
 
 @pytest.mark.parametrize(
