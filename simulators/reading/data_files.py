@@ -137,7 +137,6 @@ class DataFile:
         record = self._new_record()
         record.notes += opening.notes
         record.warnings += opening.warnings
-        record.sheet = opening.sheet
         return grid, record
 
     def parts(self, request: Request) -> Iterator[Table]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ from simulators.reading.tables import Table
 from simulators.reading.texts import tidy
 
 ROW_LABELS = "the rows' labels"  # the header given to a column that has none
+_MOST_BARE_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Source:
             sheet=entry.text("sheet") if isinstance(entry.data.get("sheet"), str) else entry.count("sheet"),
             member=entry.text("member"),
             encoding=_encoding(entry),
-            separator=entry.choice("separator", ",;\t| ", "a separator"),
+            separator=entry.choice("separator", ",;\t|", "a separator"),
             header_row=entry.count("header_row"),
             timed=False,
             notation=Notation(
@@ -77,13 +78,9 @@ class Source:
         """Return the file as a table. Rows or columns that have no labels are given their positions, as #1."""
         if not self.request.columns and self.request.header_row is None:
             grid, record = self.file.grid(self.request)
+            if is_matrix:
+                grid = _cut_if_whole(grid)
             rows = _rows_of_numbers(grid)
-            if is_matrix and self.request.separator is None and not record.sheet:
-                # Programs also write a matrix with spaces, or with a header that is one cell short.
-                for separator in ",;\t ":
-                    if max(map(len, rows.values()), default=0) < 2 and _is_one_column(grid, separator):
-                        grid, record = self.file.grid(replace(self.request, separator=separator))
-                        rows = _rows_of_numbers(grid)
             cells = _bare_matrix(grid, rows, record.file) if is_matrix else _bare_vector(grid, rows)
             if cells is not None:
                 return Table(cells, record, self.request.notation)
@@ -118,15 +115,19 @@ def _filled(grid: pd.DataFrame, row: int) -> list[str]:
     return [text for text in map(tidy, grid.loc[row].fillna("")) if text]
 
 
-def _is_one_column(grid: pd.DataFrame, separator: str) -> bool:
-    """Whether the rows were left whole, though they hold this separator."""
-    rows = [cells for row in grid.index[:20] if (cells := _filled(grid, row))]
-    return bool(rows) and all(len(cells) == 1 for cells in rows) and separator in rows[-1][0]
+def _cut_if_whole(grid: pd.DataFrame) -> pd.DataFrame:
+    """Cut rows that were left whole. Programs also write a matrix with spaces, or with a header one cell short."""
+    if any(len(_filled(grid, row)) > 1 for row in grid.index[:20]) or len(grid) > _MOST_BARE_ROWS:
+        return grid
+    lines = {row: cells[0] for row in grid.index if (cells := _filled(grid, row))}
+    separator = next((mark for mark in "; ," if mark in "".join(list(lines.values())[-1:]).replace(", ", ",")), ",")
+    rows = [[cell.strip('" ') for cell in line.split(separator)] for line in lines.values()]
+    return pd.DataFrame(rows, index=list(lines), dtype=object)
 
 
 def _rows_of_numbers(grid: pd.DataFrame) -> dict[int, list[str]]:
     """Return the filled cells of the rows that end in a number and have the usual length, unlike titles and notes."""
-    if len(grid) > 2000:
+    if len(grid) > _MOST_BARE_ROWS:
         return {}
     rows = {row: _filled(grid, row) for row in grid.index}
     rows = {row: cells for row, cells in rows.items() if cells and is_numeric(cells[-1])}
