@@ -177,9 +177,12 @@ class Solver:
         model, inputs, lines = self.model, tuple(self.layout.names), tuple(self.layout.lines.items())
         columns = self.columns
         flows = _in_kernel_names((*model.rates.values(), *self.counters.values()), lines, columns, inputs)
-        changes = np.zeros((len(flows), len(columns)), dtype=np.int64)
-        changes[: len(model.rates), : len(model.states)] = model.stoichiometry
-        changes[len(model.rates) :, len(model.states) :] = np.eye(len(self.counters))
+        inflows: dict[str, list[tuple[int, int]]] = {state: [] for state in model.states}
+        for flow, transition in enumerate(model.transitions.values()):
+            for state in {*transition.consumes, *transition.produces}:
+                if transition.change(state):
+                    inflows[state].append((transition.change(state), flow))
+        counted = [((1, flow),) for flow in range(len(model.rates), len(flows))]
         # In an initial value, a state's name is the input that holds its number.
         initial_values = _in_kernel_names(tuple(model.initial_expressions.values()), lines, (), inputs)
         differentiated = None
@@ -187,10 +190,10 @@ class Solver:
             differentiated = self.layout.differentiated(self._gradient_for)
         return ModelFunctions(
             flows=flows,
-            changes=tuple(map(tuple, changes.tolist())),
-            outputs=initial_values + _in_kernel_names(tuple(outputs), lines, columns, inputs),
+            inflows=(*map(tuple, inflows.values()), *counted),
+            initial_values=initial_values,
+            outputs=_in_kernel_names(tuple(outputs), lines, columns, inputs),
             n_inputs=len(inputs),
-            n_counters=len(self.counters),
             differentiated=differentiated,
         )
 

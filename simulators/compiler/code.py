@@ -88,6 +88,10 @@ class Module:
     def global_constant(self, typed_content: str) -> str:
         return self._constants.setdefault(typed_content, f"@constant{len(self._constants)}")
 
+    def bytes_constant(self, content: bytes) -> str:
+        escaped = f"\\{content.hex('\\')}" if content else ""
+        return self.global_constant(f'[{len(content)} x i8] c"{escaped}"')
+
     def metadata(self, content: str) -> str:
         """In the ``content``, SELF stands for its own name."""
         name = f"!{len(self._metadata)}"
@@ -167,7 +171,6 @@ class Code:
             return tuple_of([self.lifted(item) for item in python_object], getattr(python_object, "_fields", ()))
         if isinstance(python_object, np.ndarray):
             item = item_type(python_object.dtype)
-            listed = ", ".join(number(entry).typed for entry in python_object.flat)
-            address = self.module.global_constant(f"[{python_object.size} x {item.parts[0]}] [{listed}]")
+            address = self.module.bytes_constant(python_object.tobytes())
             return Value(Array(item, python_object.ndim), (address, *map(str, python_object.shape)))
         return Value(Known(python_object))

@@ -144,8 +144,7 @@ def _check(code: Code, index: Value, highest: Value) -> None:
 def stop_if(code: Code, condition: Value, message: str) -> None:
     """End the process with a message. Compiled code has no way to raise an error, and must not go on."""
     stopping, going_on = code.new_label(), code.new_label()
-    encoded = f"{message}\0".encode()
-    text = code.module.global_constant(f'[{len(encoded)} x i8] c"{"".join(f"\\{byte:02X}" for byte in encoded)}"')
+    text = code.module.bytes_constant(f"{message}\0".encode())
     code.branch(condition.operand, stopping, going_on, then_begin=stopping)
     code.call_external(STOP, NOTHING, [Value(REALS, (text,))], "cold noreturn")
     code.do("unreachable")

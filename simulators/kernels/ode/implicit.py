@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.compiler.marks import helper
+from simulators.kernels.ode import elimination
 from simulators.kernels.ode.explicit import STAGES
 from simulators.kernels.runtime.pointers import call_forward, call_pullback
 
@@ -32,7 +33,6 @@ _TABLEAU = np.array(
 )
 _ERROR_WEIGHTS = _TABLEAU[-1] - np.array([59 / 48, -17 / 96, 225 / 32, -85 / 12, 0])
 _NEWTON_ITERATIONS = 10
-_FAR_LARGER = 1e8
 
 
 @helper
@@ -48,51 +48,10 @@ def _newton_matrix(pullback: int, t: float, h: float, x: NDArray, p: NDArray) ->
 
 
 @helper
-def _invert(matrix: NDArray, x: NDArray) -> NDArray:
-    """Invert by Gauss–Jordan elimination with pivoting. A singular matrix gives NaN, where numpy's would raise.
-
-    A row is a poor pivot for a state far smaller than its own in ``x``: its rounding errors would swamp that state.
-    """
-    n = len(matrix)
-    inverse, sizes = np.zeros((n, n)), np.empty(n)
-    for m in range(n):
-        inverse[m, m], sizes[m] = 1.0, abs(x[m])
-    for column in range(n):
-        best, best_merit = column, 0.0
-        for row in range(column, n):
-            merit = abs(matrix[row, column])
-            if sizes[row] > _FAR_LARGER * abs(x[column]):
-                merit /= _FAR_LARGER
-            if merit > best_merit:
-                best, best_merit = row, merit
-        pivot = matrix[best, column]
-        sizes[best], sizes[column] = sizes[column], sizes[best]
-        for m in range(n):
-            matrix[best, m], matrix[column, m] = matrix[column, m], matrix[best, m] / pivot
-            inverse[best, m], inverse[column, m] = inverse[column, m], inverse[best, m] / pivot
-        for row in range(n):
-            factor = matrix[row, column]
-            if row != column and factor != 0.0:
-                for m in range(n):
-                    matrix[row, m] -= factor * matrix[column, m]
-                    inverse[row, m] -= factor * inverse[column, m]
-    return inverse
-
-
-@helper
-def _multiply(matrix: NDArray, transposed: bool, vector: NDArray, out: NDArray) -> None:
-    """Put M v in ``out``, or Mᵀ v if ``transposed``."""
-    for m in range(vector.size):
-        total = 0.0
-        for j in range(vector.size):
-            total += (matrix[j, m] if transposed else matrix[m, j]) * vector[j]
-        out[m] = total
-
-
-@helper
 def _solve_transposed(pullback: int, t: float, h: float, x: NDArray, p: NDArray, known: NDArray, out: NDArray) -> None:
-    """Solve (I − h·γ·J)ᵀ out = known."""
-    _multiply(_invert(_newton_matrix(pullback, t, h, x, p), x), True, known, out)
+    """Solve (I − h·γ·J)ᵀ out = known, which uses up ``known``."""
+    matrix = _newton_matrix(pullback, t, h, x, p)
+    elimination.solve_transposed(matrix, elimination.factorise(matrix, x), known, out)
 
 
 @helper
@@ -118,7 +77,8 @@ def step(
 
     Then kᵢ = (Xᵢ − zᵢ) / (h γ), and error = (I − h γ J)⁻¹ h Σⱼ eⱼ kⱼ.
     """
-    inverse = _invert(_newton_matrix(pullback, t, h, x, p), x)
+    matrix = _newton_matrix(pullback, t, h, x, p)
+    order = elimination.factorise(matrix, x)
     known, residual, change = np.zeros(x.size), np.zeros(x.size), np.zeros(x.size)
     for i in range(_IMPLICIT_STAGES):
         stage = stages[_FIRST_ROW + i]
@@ -132,7 +92,7 @@ def step(
             call_forward(derivative, 0, t + _NODES[i] * h, stage, p, residual)
             for m in range(x.size):
                 residual[m] = known[m] + h * _DIAGONAL * residual[m] - stage[m]
-            _multiply(inverse, False, residual, change)
+            elimination.solve(matrix, order, residual, change)
             converged = True
             for m in range(x.size):
                 stage[m] += change[m]
@@ -148,7 +108,7 @@ def step(
         residual[m] = 0.0
         for j in range(_IMPLICIT_STAGES):
             residual[m] += h * _ERROR_WEIGHTS[j] * slopes[j, m]
-    _multiply(inverse, False, residual, error)  # damps the estimate's stiff components
+    elimination.solve(matrix, order, residual, error)  # damps the estimate's stiff components
 
 
 @helper

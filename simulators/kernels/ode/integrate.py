@@ -45,8 +45,9 @@ _DEEP_STIFF_TOLERANCE = 1e-7  # asking more of an implicit step would make a lon
 class InitialValueProblem(NamedTuple):
     """What the solver needs, apart from the values. A path has a column for each state, then for each counter."""
 
-    # Addresses, DERIVATIVE to FUSED_BACKWARD. Output k < n_states is x[k] at the start. The last two may be 0. So may
-    # the pullbacks where no gradient is taken: a model that proves stiff then ends with NEEDS_JACOBIAN.
+    # Addresses, DERIVATIVE to FUSED_BACKWARD. Output 0 is the whole initial state, and the others are numbered from
+    # n_states on. The last two may be 0. So may the pullbacks where no gradient is taken: a model that proves stiff
+    # then ends with NEEDS_JACOBIAN.
     functions: Integers
     grid: Reals
     slots: Integers  # the inputs that change from one piece of the grid to the next
@@ -67,7 +68,7 @@ class Tape(NamedTuple):
     reached: float
     length: int
     explicit_steps: int  # these come first
-    is_fused: bool  # if so, their stages are laid out as :mod:`fused` has them
+    is_fused: bool  # if so, their stages are laid out as :mod:`fused` or :mod:`wide_loops` has them
     steps: NDArray  # [step]: time, size, piece
     stages: NDArray
 
@@ -154,7 +155,7 @@ def _solve_with_extremes(
     ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool, state_extremes: NDArray
 ) -> Tape:
     """Like :func:`solve`, and fill ``state_extremes`` with the states' extremes, unless it has no rows."""
-    grid, n, width = ivp.grid, ivp.n_states, path.shape[1]
+    grid, width = ivp.grid, path.shape[1]
     room = 2 * grid.size + 64 if record else 1
     steps, stages = np.empty((room, 3)), np.empty((room, ivp.stage_rows, width))
     work = np.zeros((4 + STAGES, width))
@@ -162,9 +163,8 @@ def _solve_with_extremes(
     x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
     p, is_fused = first_inputs(ivp, values), ivp.functions[FUSED_FORWARD] != 0 and len(state_extremes) == 0
     smallest_start = 1.0  # the least initial state above zero, or 1: the scale of the floors
+    call_forward(ivp.functions[OUTPUT], 0, grid[0], error, p, x)
     for m in range(width):
-        if m < n:
-            call_forward(ivp.functions[OUTPUT], m, grid[0], error, p, x[m:])
         if not 0.0 <= x[m] < math.inf:
             return Tape(NOT_A_NUMBER, grid[0], 0, 0, is_fused, steps, stages)
         if x[m] > 0.0:
@@ -204,7 +204,7 @@ def _fused_forward(
     ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool, now: SolverState, low_floor: float,
     steps: NDArray, stages: NDArray, work: NDArray, p: NDArray, slopes: NDArray,
 ) -> SolverState:  # fmt: skip
-    """Like :func:`_step_forward`, by the loop that is compiled for this model."""
+    """Like :func:`_step_forward`, by the loop that is compiled for this model, or by that for wide ones."""
     state, wide_floor = np.empty(len(now)), work[3, 0]
     store(state, 0, now)
     numbers = (values.size, int(record), len(steps), low_floor, wide_floor)
@@ -268,7 +268,8 @@ def _step_forward(
                     floors[m] = low_floor
         for m in range(width):
             x[m], slopes[0, m] = stage[STAGES - 1, m], slopes[STAGES - 1, m]
-        if not stiff and step_control.stiffness_matters(h, grid[-1] - t, grid.size - piece):
+        steps_left = ivp.most_steps - attempts
+        if not stiff and step_control.implicit_steps_pay(h, grid[-1] - t, grid.size - piece, width, steps_left):
             stiffness = explicit.stiffness(size, n, stage, slopes, step_floors)
             stiff_steps = step_control.counted_stiff_steps(stiff_steps, stiffness)
         if len(state_extremes):
@@ -322,7 +323,7 @@ def pull_back(ivp: InitialValueProblem, values: NDArray, tape: Tape, path_bar: N
         call(ivp.functions[FUSED_BACKWARD], (ivp, values.size, fused_steps, entered, *arrays))
     for m in range(n):
         x_bar[m] += path_bar[0, m]
-        call_pullback(ivp.functions[OUTPUT_PULLBACK], m, ivp.grid[0], work[0], p, x_bar[m:], work[1], p_bar)
+    call_pullback(ivp.functions[OUTPUT_PULLBACK], 0, ivp.grid[0], work[0], p, x_bar, work[1], p_bar)
     unload_piece(ivp, 0, p_bar, values_bar)
     for j in range(ivp.n_inputs):
         values_bar[j] += p_bar[j]

@@ -6,93 +6,76 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.kernels.ode import fused, fused_loops, integrate
+from simulators.kernels.loops import functions
+from simulators.kernels.loops.functions import Exprs, Inflows
+from simulators.kernels.ode import fused, fused_loops, integrate, wide_loops
 from simulators.kernels.ode.explicit import STAGES
-from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import c_function, generated_module
-from simulators.kernels.runtime.pointers import FORWARD, PULLBACK
-
-Exprs = tuple[sp.Expr, ...]
-Changes = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
 class ModelFunctions:
-    """An ODE in the kernels' names: column i has the slope Σⱼ changesⱼᵢ flowⱼ.
+    """An ODE in the kernels' names: a column's slope is the sum of its ``inflows``, each a change times a flow.
 
     Attributes
     ----------
     outputs
-        Each state's initial value, and then anything else that is to be read from a path.
+        What is to be read from a path.
     differentiated
-        The inputs that :mod:`fused` steps are to give a gradient for. None asks for no such steps.
+        The inputs that faster steps are to give a gradient for. None asks for no such steps.
     """
 
     flows: Exprs
-    changes: Changes
+    inflows: Inflows
+    initial_values: Exprs
     outputs: Exprs
     n_inputs: int
-    n_counters: int
     differentiated: tuple[int, ...] | None
 
     def addresses(self, with_pullbacks: bool) -> NDArray:
         """Return the ``functions`` of an ``InitialValueProblem``. Those that are not compiled are 0."""
         addresses = np.zeros(integrate.FUSED_BACKWARD + 1, dtype=np.int64)
-        branches = tuple((output,) for output in self.outputs)
-        addresses[integrate.DERIVATIVE] = _derivative(self.flows, self.changes)
-        addresses[integrate.OUTPUT] = forward_address(branches)
+        unused = [()] * (len(self.initial_values) - 1)
+        branches = (self.initial_values, *unused, *((output,) for output in self.outputs))
+        addresses[integrate.DERIVATIVE] = functions.derivative_address(self.flows, self.inflows)
+        addresses[integrate.OUTPUT] = functions.forward_address(branches)
         if with_pullbacks:
-            addresses[integrate.DERIVATIVE_PULLBACK] = _derivative_pullback(self.flows, self.changes)
-            addresses[integrate.OUTPUT_PULLBACK] = pullback_address(branches)
-        if (steps := self._fused_steps()) is not None:
-            addresses[integrate.FUSED_FORWARD], addresses[integrate.FUSED_BACKWARD] = _fused_loops(steps)
+            # A small model needs this only if it is stiff, so one function serves whatever is estimated.
+            inputs = None if self._is_small else self.differentiated
+            pullback = functions.derivative_pullback_address(self.flows, self.inflows, inputs)
+            addresses[integrate.DERIVATIVE_PULLBACK] = pullback
+            addresses[integrate.OUTPUT_PULLBACK] = functions.pullback_address(branches)
+        if self.differentiated is not None:
+            loops = _fused_loops(self._fused_steps()) if self._is_small else _wide_loops()
+            addresses[integrate.FUSED_FORWARD], addresses[integrate.FUSED_BACKWARD] = loops
         return addresses
 
     @property
     def stage_rows(self) -> int:
         """The field of an ``InitialValueProblem`` that goes with the :meth:`addresses`."""
-        steps = self._fused_steps()
-        return STAGES if steps is None else steps.stage_rows
+        if self.differentiated is None:
+            return STAGES
+        return self._fused_steps().stage_rows if self._is_small else wide_loops.stage_rows(len(self.inflows))
 
-    def _fused_steps(self) -> fused.FusedSteps | None:
-        is_small = fused.is_small_enough(len(self.flows), len(self.changes[0]), self.n_inputs)
-        if self.differentiated is None or not is_small:
-            return None
-        return _written_steps(self.flows, self.changes, self.n_counters, self.n_inputs, self.differentiated)
+    @property
+    def _is_small(self) -> bool:
+        return fused.is_small_enough(len(self.flows), len(self.inflows), self.n_inputs)
+
+    def _fused_steps(self) -> fused.FusedSteps:
+        n_counters = len(self.inflows) - len(self.initial_values)
+        return _written_steps(self.flows, self.inflows, n_counters, self.n_inputs, self.differentiated)
 
 
 # Writing the source takes longer than many a solve, so each of these remembers where it led.
 
 
 @functools.lru_cache(maxsize=256)
-def _derivative(flows: Exprs, changes: Changes) -> int:
-    module = generated_module(source.HEADER + source.flow_function("derivative", flows, changes))
-    return c_function(module.derivative, FORWARD).address
-
-
-@functools.lru_cache(maxsize=256)
-def _derivative_pullback(flows: Exprs, changes: Changes) -> int:
-    module = generated_module(source.HEADER + source.flow_pullback_function("derivative_pullback", flows, changes))
-    return c_function(module.derivative_pullback, PULLBACK).address
-
-
-@functools.lru_cache(maxsize=256)
-def forward_address(branches: tuple[Exprs, ...]) -> int:
-    """Return a FORWARD function that gives the values of ``branches[k]``."""
-    module = generated_module(source.HEADER + source.forward_function("output", branches))
-    return c_function(module.output, FORWARD).address
-
-
-@functools.lru_cache(maxsize=256)
-def pullback_address(branches: tuple[Exprs, ...]) -> int:
-    module = generated_module(source.HEADER + source.pullback_function("output_pullback", branches))
-    return c_function(module.output_pullback, PULLBACK).address
-
-
-_written_steps = functools.lru_cache(maxsize=256)(fused.FusedSteps)
+def _written_steps(
+    flows: Exprs, inflows: Inflows, n_counters: int, n_inputs: int, wanted: tuple[int, ...]
+) -> fused.FusedSteps:
+    return fused.FusedSteps(flows, functions.changes_of(flows, inflows), n_counters, n_inputs, wanted)
 
 
 @functools.lru_cache(maxsize=256)
@@ -100,3 +83,8 @@ def _fused_loops(steps: fused.FusedSteps) -> tuple[int, int]:
     module = generated_module(steps.source())
     forward = c_function(module.step_forward, fused_loops.FORWARD)
     return forward.address, c_function(module.step_backward, fused_loops.BACKWARD).address
+
+
+def _wide_loops() -> tuple[int, int]:
+    forward = c_function(wide_loops.step_forward, fused_loops.FORWARD)
+    return forward.address, c_function(wide_loops.step_backward, fused_loops.BACKWARD).address

@@ -17,6 +17,7 @@ COUNTER_ROUNDING = 1e-15  # of the largest state
 _SHORT_STEP = 1e-10  # as a share of the time
 _STABILITY_LIMIT = 0.8  # of h |λ|: above this, stability is taken to hold a step back
 _AFFORDABLE_STEPS = 3000  # with fewer explicit steps than this to go, stiffness does not matter
+_AFFORDABLE_FOR_AN_ENTRY = 5  # of the Jacobian
 
 
 class SolverState(NamedTuple):
@@ -73,6 +74,13 @@ def status_after_rejection(h: float, t: float, end: float, ratio: float) -> int:
 @inlined
 def stiffness_matters(h: float, time_left: float, points_left: int) -> bool:
     return time_left > h * (_AFFORDABLE_STEPS + 20 * points_left)
+
+
+@inlined
+def implicit_steps_pay(h: float, time_left: float, points_left: int, width: int, steps_left: int) -> bool:
+    """An implicit step solves a matrix, so a model of many columns is slower to leave the explicit method."""
+    affordable = min(_AFFORDABLE_FOR_AN_ENTRY * width * width, steps_left / 2)
+    return stiffness_matters(h, time_left, points_left) and time_left > h * affordable
 
 
 @inlined

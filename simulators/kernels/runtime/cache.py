@@ -11,11 +11,13 @@ import hashlib
 import os
 import shutil
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, cast
+
+from numpy.typing import NDArray
 
 from simulators.compiler import machine_code
 from simulators.compiler.code import Module
@@ -70,6 +72,16 @@ def generated_module(source: str) -> ModuleType:
     module = ModuleType("generated")
     module.__dict__["__source__"] = source
     exec(compile(source, "generated", "exec"), module.__dict__)
+    return module
+
+
+def module_with_tables(source: str, tables: Mapping[str, NDArray]) -> ModuleType:
+    """The same, for source that names arrays. A comment brings them into its key in the cache."""
+    digest = hashlib.sha256()
+    for name, table in tables.items():
+        digest.update(repr((name, table.dtype, table.shape)).encode() + table.tobytes())
+    module = generated_module(f"{source}\n# {digest.hexdigest()}\n")
+    module.__dict__.update(tables)
     return module
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import sympy as sp
@@ -63,10 +63,11 @@ class Formulas:
     """A state under a root or a logarithm is kept at ``floor`` or above.
 
     Rounding can take an empty state just below zero, and the derivative of ``I^a`` at 0 needs a floor above it.
+    ``forms`` says how to write any operations that are to be written otherwise than for numbers.
     """
 
-    def __init__(self, floor: float = 0.0) -> None:
-        self._floor = floor
+    def __init__(self, floor: float = 0.0, forms: Mapping[str, str] | None = None) -> None:
+        self._floor, self._forms = floor, {**_FORMS, **(forms or {})}
         self._lines: dict[str, _Line] = {}
         self._names: dict[_Line, str] = {}
         self._variables: dict[Term, frozenset[str]] = {}  # on which each line depends
@@ -96,7 +97,7 @@ class Formulas:
                 lines.append(f"{name} = {self._given[name]}")
             elif name in needed:
                 needed.update(line.operands)
-                lines.append(f"{name} = {_FORMS[line.operation].format(*map(text, line.operands))}")
+                lines.append(f"{name} = {self._forms[line.operation].format(*map(text, line.operands))}")
         return lines[::-1]
 
     def sum(self, terms: Iterable[Term]) -> Term:

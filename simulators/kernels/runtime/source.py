@@ -52,8 +52,9 @@ def function(header: str, bodies: Sequence[list[str]], marks: Sequence[str] = ("
         lines.extend(bodies[0])
     else:
         for k, branch in enumerate(bodies):
-            lines.append(f"if k == {k}:")
-            lines.extend(indented([*branch, "return"]))
+            if branch:
+                lines.append(f"if k == {k}:")
+                lines.extend(indented([*branch, "return"]))
     decorators = [f"@marks.{mark}" for mark in marks]
     return "\n".join(["\n", *decorators, f"def {header}:", *indented(lines or ["pass"]), ""])
 
@@ -162,10 +163,12 @@ def flow_function(name: str, flows: Sequence[sp.Expr], changes: Changes) -> str:
     return function(f"{name}(k, t, x, p, out)", [lines])
 
 
-def flow_pullback_function(name: str, flows: Sequence[sp.Expr], changes: Changes) -> str:
-    """Write the PULLBACK function of :func:`flow_function`."""
+def flow_pullback_function(
+    name: str, flows: Sequence[sp.Expr], changes: Changes, inputs: Collection[int] | None
+) -> str:
+    """Write the PULLBACK function of :func:`flow_function`, for these ``inputs``, or else for all."""
     formulas = Formulas(DERIVATIVE_FLOOR)
-    gradient = gradient_of(formulas, weighted_flows(formulas, [formulas.term(flow) for flow in flows], changes))
+    gradient = gradient_of(formulas, weighted_flows(formulas, [formulas.term(flow) for flow in flows], changes), inputs)
     return function(f"{name}(k, t, x, p, w, x_bar, p_bar)", [body(formulas, added_to_bars(gradient))])
 
 

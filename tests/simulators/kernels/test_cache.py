@@ -6,7 +6,7 @@ import pytest
 
 from simulators import load_model, optimal_plan, simulate
 from simulators.files import cache_folder
-from simulators.kernels.ode import model_functions
+from simulators.kernels.loops import functions
 from simulators.kernels.runtime import cache
 
 SCRIPT = "import simulators; print(simulators.simulate('sir', 50, method='ssa', seed=1).paths.iloc[-1].tolist())"
@@ -42,7 +42,7 @@ def test_other_values_compile_nothing_new():
 def test_no_text_of_the_users_reaches_generated_source(monkeypatch):
     sources = []
     monkeypatch.setattr(
-        model_functions, "generated_module", lambda source: sources.append(source) or cache.generated_module(source)
+        functions, "generated_module", lambda source: sources.append(source) or cache.generated_module(source)
     )
     model = {
         "parameters": {"secret": 1},

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from simulators.kernels.ode.model_functions import forward_address, pullback_address
+from simulators.kernels.loops.functions import forward_address, pullback_address
 from simulators.kernels.runtime import elementary
 from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.formulas import Formulas

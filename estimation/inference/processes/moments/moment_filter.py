@@ -25,7 +25,8 @@ from estimation.observations.series.noise_density import compiled_density
 from estimation.observations.term_signatures import TERM
 from simulators.errors import SolverError
 from simulators.kernels.jump.block_steps import NO_SOURCE, moves_and_changes
-from simulators.kernels.ode import model_functions, moment_equations
+from simulators.kernels.loops import functions
+from simulators.kernels.ode import moment_equations
 from simulators.kernels.ode.moment_equations import MomentEquations
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import c_function
@@ -140,13 +141,13 @@ class MomentFilter(SmoothProcess):
         schedule = self._schedule(space, for_paths)
         ode = self._ode(space, width, schedule, for_paths)
         outputs = (tuple(space.initial_values()), *(_reading(space, *pair) for pair in space.signals()))
-        functions = [
+        addresses = [
             ode.derivative,
             ode.pullback,
-            model_functions.forward_address(outputs),
-            0 if for_paths else model_functions.pullback_address(outputs),
+            functions.forward_address(outputs),
+            0 if for_paths else functions.pullback_address(outputs),
         ]
-        ivp = space.problem(functions, width, ode.tolerance)
+        ivp = space.problem(addresses, width, ode.tolerance)
         return MomentTable(
             ivp=ivp,
             schedule=schedule,
@@ -207,8 +208,8 @@ class MomentFilter(SmoothProcess):
         update = self._update(update_of, signal)
         branches = ((update.gain, update.precision, update.mean, *update.settings),)
         return Noise(
-            model_functions.forward_address(branches),
-            model_functions.pullback_address(branches),
+            functions.forward_address(branches),
+            functions.pullback_address(branches),
             compiled_density(update.density or type(noise).log_density).address,
         )
 

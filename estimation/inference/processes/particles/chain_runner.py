@@ -23,7 +23,7 @@ from simulators.inputs import Draws
 from simulators.kernels.jump import block_functions
 from simulators.kernels.jump.block_steps import Drift, Stepping, moves_and_changes, new_work
 from simulators.kernels.jump.guided_events import guided_event_address
-from simulators.kernels.ode import model_functions
+from simulators.kernels.loops import functions
 from simulators.kernels.runtime.atomics import yield_address
 from simulators.kernels.runtime.tables import Packed, records
 from simulators.language.expressions import TIME, evaluate
@@ -115,7 +115,7 @@ class ChainRunner:
         self, space: StateSpace, schedule: Schedule, scheme: Scheme, examples: Draws, guidance: Guidance | None = None
     ) -> None:
         self.space, self.scheme, self._row_count = space, scheme, len(schedule.rows)
-        initial = model_functions.forward_address((tuple(space.initial_values()),))
+        initial = functions.forward_address((tuple(space.initial_values()),))
         ivp, self.guidance = space.problem([initial], space.width), guidance
         table = ParticleTable(
             ivp=ivp if guidance is None else guidance.added_to(ivp),
