@@ -42,8 +42,7 @@ def read_derived(table: Section, model: Model, clock: Clock, end: float, varying
             entry, formula = replace(table, data={}), entries.read_formula(table, name)
         if formula is None:
             continue
-        entries.check_measure(formula, model, table.problems)
-        formula = model.without_definitions(formula)
+        formula = model.without_definitions(entries.checked_measure(formula, model, table.problems))
         follows_path = bool(formula.names & {*model.states, *model.transitions})
         time = _read_time(entry, clock, end, default=end if follows_path else 0.0)
         when = ""

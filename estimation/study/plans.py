@@ -49,7 +49,8 @@ def with_limits(model: Model, texts: Sequence[str]) -> Model:
         return model
     added = [limit for text in texts for limit in parse_constraints(text, "limits")]
     limits = {limit.text: limit for limit in (*model.objective.constraints, *added)}
-    model, problems = replace(model, objective=replace(model.objective, constraints=tuple(limits.values()))), Problems()
+    objective = replace(model.objective, constraints=tuple(limits.values())).with_formulas(model.strata.resolved)
+    model, problems = replace(model, objective=objective), Problems()
     entries.check_references(model, problems)
     problems.raise_if_any()
     return model

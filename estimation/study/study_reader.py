@@ -212,7 +212,9 @@ class StudyReader:
             section.require("horizon", "90")
         if not base.controls:
             section.complain(None, f"{base.file} has no controls.", "Add [controls] to it, or remove [control].")
-        self.parameters.model = replace(self.model, objective=objective)
+        with self.problems.collecting():
+            objective = objective and objective.with_formulas(self.model.strata.resolved)
+            self.parameters.model = replace(self.model, objective=objective)
         self.planning = read_planning(section, self.model)
         return tuple(section.choices("only", base.controls, "a control") if "only" in section else base.controls)
 

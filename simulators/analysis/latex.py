@@ -8,7 +8,8 @@ from simulators.analysis.formulas import slopes
 from simulators.analysis.notation import Notation
 from simulators.analysis.pontryagin import Pontryagin
 from simulators.language.expressions import TIME, names_in
-from simulators.language.model import Model, named_formulas
+from simulators.language.model import Model
+from simulators.language.parts import named_formulas
 
 
 def equations_latex(model: Model, notation: Notation) -> str:

@@ -59,7 +59,7 @@ class Outcome:
             remedy = "Write R0, or for example peak(I). " + suggest(match[1] if match else self.text, KINDS)
             raise InputError.at(place, f"{text!r} is not an outcome.", remedy)
         formula, problems = parse(match[2], place), Problems()
-        entries.check_measure(formula, model, problems)
+        formula = entries.checked_measure(formula, model, problems)
         problems.raise_if_any()
         self.kind, self.expr = match[1], model.expand_flows(formula)
 

@@ -5,12 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
+from simulators.errors import listed
 from simulators.language.expressions import Formula
 from simulators.language.parts import Control, Definition, Objective, Quantity, Transition
 
 
 def heading(name: str, time_unit: str, description: str) -> str:
     return f"<p><strong>{escape(name)}</strong>, in {time_unit}s. {escape(description)}</p>"
+
+
+def strata_table(dimensions: Mapping[str, Sequence[str]]) -> str:
+    return _table(("Dimension", "Levels"), [(name, listed(levels)) for name, levels in dimensions.items()])
 
 
 def transitions_table(transitions: Mapping[str, Transition]) -> str:
@@ -26,7 +31,13 @@ def definitions_table(definitions: Mapping[str, Definition]) -> str:
 def quantities_table(title: str, quantities: Mapping[str, Quantity]) -> str:
     rows = []
     for name, quantity in quantities.items():
-        value = quantity.value.text if isinstance(quantity.value, Formula) else f"{quantity.value:.12g}"
+        value = _value_text(quantity.value)
+        if quantity.level_values is not None:
+            value = listed(map(_value_text, quantity.level_values.values))
+        if quantity.by:
+            value += f", by {' and '.join(quantity.by)}"
+        if quantity.stages > 1:
+            value += f", in {quantity.stages} stages"
         rows.append((name, value, quantity.description))
     return _table((title, "Value", "Meaning"), rows)
 
@@ -43,6 +54,10 @@ def objective_sentence(objective: Objective | None) -> str:
         return ""
     sense = "Maximise" if objective.maximize else "Minimise"
     return f"<p>{sense} the total of {escape(objective.integrand.text)}.</p>"
+
+
+def _value_text(value: float | Formula) -> str:
+    return value.text if isinstance(value, Formula) else f"{value:.12g}"
 
 
 def _table(headers: Iterable[str], rows: Sequence[Iterable[str]]) -> str:

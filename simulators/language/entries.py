@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
 from simulators.errors import Problems, listed, suggest
@@ -17,9 +18,11 @@ from simulators.language.expressions import (
     parse_constraints,
 )
 from simulators.language.limits import check_expansion
-from simulators.language.model import Model, named_formulas
-from simulators.language.parts import Objective
+from simulators.language.model import Model
+from simulators.language.parts import ModelParts, Objective, named_formulas
 from simulators.language.sections import Section, is_number
+from simulators.language.strata.names import Dimensions, Place, split_name
+from simulators.language.strata.stratification import Strata
 
 _MOST_SUGGESTIONS = 60  # each searches every name, and only the first few are shown
 _NO_OBJECTIVE = Objective(parse("0"), maximize=False, horizon=None)
@@ -104,6 +107,25 @@ def _read_limits(section: Section, key: str, inherited: tuple[Constraint, ...]) 
     return tuple({limit.text: limit for limit in limits}.values())
 
 
+def checked_model(model: Model, written: ModelParts, problems: Problems, dimensions: Dimensions | None = None) -> Model:
+    """Return the ``model`` with the parts that are ``written``, expanded. It is sound only if no mistake was noted."""
+    noted = len(problems)
+    whole_arrays = replace(model, **vars(written.with_formulas(_naming_whole_arrays)), strata=Strata())
+    check_references(whole_arrays, problems)
+    if len(problems) > noted:
+        return whole_arrays
+    with problems.collecting():
+        expanded = model.rewritten(written, dimensions)
+        if expanded.strata.expanded is not None:
+            check_references(expanded, problems)
+        return expanded
+    return whole_arrays
+
+
+def _naming_whole_arrays(formula: Formula) -> Formula:
+    return replace(formula, names=frozenset(split_name(name)[0] for name in formula.names))
+
+
 def check_references(model: Model, problems: Problems) -> None:
     """Note each name that is not defined or may not stand where it does, and any circle of definitions."""
     constants = dict.fromkeys([*model.parameters, *model.controls, *model.named_expressions])
@@ -138,11 +160,25 @@ def check_references(model: Model, problems: Problems) -> None:
                 problems.add(fixed.place, f"{fixed.text!r} changes with time, which {subject} cannot.", remedy)
 
 
+def checked_measure(formula: Formula, model: Model, problems: Problems, levels: Place | None = None) -> Formula:
+    """Return a user's expression of states and transitions in the model's own names, at these ``levels``.
+
+    After a mistake 1 may stand in, so that checking can go on.
+    """
+    with problems.collecting():
+        resolved = model.strata.resolved(formula, levels)
+        check_measure(resolved, model, problems)
+        return resolved
+    return replace(parse("1", formula.place), text=formula.text)
+
+
 def check_measure(formula: Formula, model: Model, problems: Problems) -> None:
     """Check an expression that may name transitions as well."""
     _check_known(
         formula,
-        [*model.states, *model.transitions, *model.parameters, *model.controls, *model.named_expressions],
+        dict.fromkeys(
+            [*model.states, *model.transitions, *model.parameters, *model.controls, *model.named_expressions]
+        ),
         problems,
     )
     for name in model.transitions_in(formula):
@@ -175,7 +211,11 @@ def _check_known(formula: Formula, known: Collection[str], problems: Problems, i
         if len(problems) > _MOST_SUGGESTIONS:
             return
         cause = f"{name!r} is neither a number nor a defined name."
-        problems.add(formula.place, cause, suggest(name, known) + " Or define it under [parameters].")
+        problems.add(
+            formula.place,
+            cause,
+            suggest(name, (split_name(each)[0] for each in known)) + " Or define it under [parameters].",
+        )
 
 
 def _check_no_circle(model: Model, problems: Problems) -> bool:

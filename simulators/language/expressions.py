@@ -16,8 +16,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
+from sympy.printing.str import StrPrinter
 
 from simulators.errors import InputError, suggest
+from simulators.language.level_operations import Dimension, MatrixProduct, Total
 from simulators.language.products import Matrix, RowProduct, number
 
 TIME = sp.Symbol("t")
@@ -33,9 +35,10 @@ _MOST_EXACT_BITS = 4000
 _MOST_ARGUMENTS = 20
 _SYNTAX = "Use numbers, names, + - * / ^, brackets, t, pi and exp, log, sqrt, sin, cos, min, max."
 _NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{_NAME})|(?P<sign>\*\*|[-+*/^(),])|\S"
-)
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_LEVELS = r"\[[^\[\]]*\]"
+_TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{_NAME}(?:\s*{_LEVELS})?)|(?P<sign>\*\*|[-+*/^@(),])|\S")
+_COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)(?![^\[\]]*\])")  # not in a level, such as <1
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,10 @@ class Formula:
     expr: sp.Expr
     names: frozenset[str]
     place: str = field(compare=False)
+
+    def as_written(self) -> Formula:
+        """Return what the text says, before any array or definition in it was written out."""
+        return parse(self.text, self.place)
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,7 @@ def parse(text: str, place: str = "expression") -> Formula:
 
 def parse_constraints(text: str, place: str) -> list[Constraint]:
     """Parse ``a <= b``, ``a >= b`` or a chain such as ``a <= b <= c``."""
-    pieces = re.split(r"(<=|>=|<|>|≤|≥)", text)
+    pieces = _COMPARISON.split(text)
     if len(pieces) < 3:
         raise InputError.at(place, f"{text!r} is not an inequality.", 'Use <= or >=, as in "I <= 200".')
     sides = [parse(piece.strip(), place) for piece in pieces[::2]]
@@ -125,11 +132,13 @@ class _Parser:
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 result = self.convert(operand, depth + 1) * (-1 if isinstance(sign, ast.USub) else 1)
             case ast.BinOp(op=ast.Add() | ast.Sub()):
-                result = sp.Add(*self.chain(node, ast.Add, ast.Sub, operator.neg, depth))
-            case ast.BinOp(op=ast.Mult() | ast.Div()):
-                result = sp.Mul(*self.chain(node, ast.Mult, ast.Div, self.reciprocal, depth))
+                result = sp.Add(*self.terms(node, depth))
+            case ast.BinOp(op=ast.Mult() | ast.Div() | ast.MatMult()):
+                result = sp.Mul(*self.factors(node, depth))
             case ast.BinOp(op=ast.Pow(), left=left, right=right):
                 result = self.power(self.convert(left, depth + 1), self.convert(right, depth + 1))
+            case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]) if self.atoms[key] == "sum":
+                result = self.total(arguments, depth)
             case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]):
                 result = self.call(self.atoms[key], [self.convert(argument, depth + 1) for argument in arguments])
             case ast.Tuple():
@@ -147,20 +156,48 @@ class _Parser:
         if not math.isfinite(evaluate(constant, {})):
             raise self.refusal("a number is too large", "Keep numbers below 1e308.")
 
-    def chain(self, node: ast.expr, plain: type, inverse: type, invert: Callable, depth: int) -> list[sp.Expr]:
+    def terms(self, node: ast.expr, depth: int) -> list[sp.Expr]:
         """Flatten ``a + b - c``, so that a long sum does not count as deep."""
         terms = []
-        while isinstance(node, ast.BinOp) and isinstance(node.op, plain | inverse):
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
             term = self.convert(node.right, depth + 1)
-            terms.append(invert(term) if isinstance(node.op, inverse) else term)
+            terms.append(-term if isinstance(node.op, ast.Sub) else term)
             node = node.left
         return [self.convert(node, depth + 1), *reversed(terms)]
+
+    def factors(self, node: ast.expr, depth: int) -> list[sp.Expr]:
+        """Flatten ``a * b / c`` likewise. As in R, ``@`` binds first, so ``a * M @ x`` is ``a * (M @ x)``."""
+        factors: list[sp.Expr] = []
+        vector, products = None, 0
+
+        def operand(node: ast.expr) -> sp.Expr:
+            value = self.convert(node, depth + 1 + products)
+            return value if vector is None else MatrixProduct(value, vector)
+
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div | ast.MatMult):
+            right, is_product = operand(node.right), isinstance(node.op, ast.MatMult)
+            if is_product:
+                vector, products = right, products + 1
+            else:
+                factors.append(self.reciprocal(right) if isinstance(node.op, ast.Div) else right)
+                vector, products = None, 0
+            left_is_bracketed, node = node.left.col_offset > node.col_offset, node.left
+            if is_product and left_is_bracketed:
+                break
+        return [operand(node), *reversed(factors)]
+
+    def total(self, arguments: list[ast.expr], depth: int) -> sp.Expr:
+        dimensions = [self.atoms[node.id] for node in arguments[1:] if isinstance(node, ast.Name)]
+        if len(dimensions) != len(arguments) - 1 or not all(map(is_name, dimensions)):
+            raise self.refusal("sum takes one value, and then any dimensions", "Write sum(I), or sum(I, age).")
+        return Total(self.convert(arguments[0], depth + 1), *map(Dimension, dimensions))
 
     def atom(self, word: str) -> sp.Expr:
         if word[0] in "0123456789.":
             if not math.isfinite(float(word)):
                 raise self.refusal("a number is too large", "Keep numbers below 1e308.")
             return number(float(word))
+        word = re.sub(r"\s*([\[\],])\s*", r"\1", word)
         if word in _FUNCTIONS:
             raise self.refusal(f"{word} is a function", f"Write {word}(...).")
         if word not in RESERVED_NAMES:
@@ -190,7 +227,9 @@ class _Parser:
 
     def call(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:
         if name not in _FUNCTIONS:
-            raise self.refusal(f"{name!r} is not a function", suggest(name, _FUNCTIONS) + " To multiply, write *.")
+            raise self.refusal(
+                f"{name!r} is not a function", suggest(name, [*_FUNCTIONS, "sum"]) + " To multiply, write *."
+            )
         if name in ("min", "max"):
             if len(arguments) < 2:
                 raise self.refusal(f"{name} takes two values or more")
@@ -207,6 +246,22 @@ class _Parser:
             return _FUNCTIONS[name](*arguments)
         except ValueError:  # sympy cannot order values that are not real
             raise self.refusal(f"the values in {name}(...) cannot be compared") from None
+
+
+class _Printer(StrPrinter):
+    def _print_Float(self, expr: sp.Float) -> str:
+        return repr(float(expr))
+
+    def _print_Exp1(self, expr: sp.Expr) -> str:
+        return "exp(1)"
+
+    def _print_MinMaxBase(self, expr: sp.Expr) -> str:
+        return f"{type(expr).__name__.lower()}({self.stringify(expr.args, ', ')})"
+
+
+def text_of(expr: sp.Expr) -> str:
+    """Write an expression as a model file would have it."""
+    return str(_Printer().doprint(expr))
 
 
 def _is_root_of_negative(constant: sp.Expr) -> bool:

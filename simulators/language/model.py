@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,23 @@ from numpy.typing import NDArray
 from simulators.errors import Problems, listed, suggest
 from simulators.language import display
 from simulators.language.export.gillespy import to_gillespy2
-from simulators.language.expressions import TIME, Formula, evaluate, names_in
+from simulators.language.expressions import TIME, Formula, evaluate, evaluate_all, names_in
 from simulators.language.parts import (
     Control,
     Definition,
+    ModelParts,
     Objective,
     Quantity,
     ReactionNetwork,
     Transition,
+    named_formulas,
     without_empty,
+    written_out,
 )
 from simulators.language.sections import is_number
+from simulators.language.strata.expanding import expanded
+from simulators.language.strata.names import Dimensions, split_name
+from simulators.language.strata.stratification import Strata
 
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
 MODEL_FORMAT = 1
@@ -40,6 +45,9 @@ class Model:
 
     ``named_expressions`` holds the file's [definitions]. The property :attr:`definitions` is another thing: the
     parameters that are expressions, which never use a state.
+
+    In a model with ``strata`` or stages, the tables hold single elements, such as ``I[0-19]``, and single stages.
+    ``warnings`` are those from reading its files.
     """
 
     name: str
@@ -53,6 +61,22 @@ class Model:
     description: str = ""
     file: str = field(default="model", compare=False)
     named_expressions: Mapping[str, Definition] = field(default_factory=dict)
+    strata: Strata = field(default_factory=Strata, compare=False, repr=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def parts(self) -> ModelParts:
+        return ModelParts(**{part.name: getattr(self, part.name) for part in fields(ModelParts)})
+
+    @cached_property
+    def written(self) -> ModelParts:
+        """The model as a file would have it, with whole arrays and states, and with its present values."""
+        return self.strata.as_written(self.parts)
+
+    def rewritten(self, written: ModelParts, dimensions: Dimensions | None = None) -> Model:
+        """Return the model that is written so. Its names must be defined, and in no circle."""
+        parts, strata = expanded(written, self.strata.dimensions if dimensions is None else dimensions, self.file)
+        return replace(self, **vars(parts), strata=strata)
 
     @cached_property
     def inputs(self) -> dict[str, float]:
@@ -84,11 +108,11 @@ class Model:
 
     @cached_property
     def _expansions(self) -> dict[sp.Symbol, sp.Expr]:
-        return _written_out(named_formulas(self.parameters, self.named_expressions))
+        return written_out(named_formulas(self.parameters, self.named_expressions))
 
     @cached_property
     def _written_out_definitions(self) -> dict[sp.Symbol, sp.Expr]:
-        return _written_out(named_formulas({}, self.named_expressions))
+        return written_out(named_formulas({}, self.named_expressions))
 
     def expand_flows(self, formula: Formula) -> sp.Expr:
         """Like :meth:`expand`, and a transition's name stands for its rate."""
@@ -114,7 +138,12 @@ class Model:
     @cached_property
     def stoichiometry(self) -> NDArray[np.int64]:
         """The change in each state (columns) at each transition (rows)."""
-        return np.array([[t.change(state) for state in self.states] for t in self.transitions.values()], dtype=np.int64)
+        columns = {state: column for column, state in enumerate(self.states)}
+        changes = np.zeros((len(self.transitions), len(self.states)), dtype=np.int64)
+        for row, transition in enumerate(self.transitions.values()):
+            for state in (*transition.consumes, *transition.produces):
+                changes[row, columns[state]] = transition.change(state)
+        return changes
 
     @property
     def adjustable_names(self) -> list[str]:
@@ -145,19 +174,34 @@ class Model:
         problems.raise_if_any()
         return np.round(list(initial.values()))
 
-    def with_values(self, values: Mapping[str, float] | None, place: str = "values") -> Model:
-        """Return a copy with other numbers for parameters, initial states or controls' baselines."""
+    def with_values(self, values: Mapping[str, Any] | None, place: str = "values") -> Model:
+        """Return a copy with other numbers for parameters, initial states or controls' baselines.
+
+        An array takes one number for all its levels, or nested lists. An element may be named, as in ``N[0-19]``.
+        """
         problems = Problems()
+        changed = self
+        if values:
+            changed = self._with_numbers(self.strata.single_values(values, place, problems), place, problems)
+        problems.raise_if_any()
+        changed.check_values(problems)
+        problems.raise_if_any()
+        return changed
+
+    def _with_numbers(self, values: Mapping[str, Any], place: str, problems: Problems) -> Model:
         parameters, states, controls = dict(self.parameters), dict(self.states), dict(self.controls)
-        for name, value in (values or {}).items():
-            here = f"{place} {name}"
+        matrix_entries = {}
+        for name, value in values.items():
+            here, is_entry = f"{place} {name}", split_name(name)[0] in self.strata.arrays.matrices
             if name in self.named_expressions:
                 problems.add(here, *definition_refusal(self, name))
-            elif name not in self.adjustable_names:
+            elif not (is_entry or name in parameters or name in states or name in controls):
                 cause = f"{self.file} has no parameter, state or control {name!r}."
-                problems.add(here, cause, suggest(name, self.adjustable_names))
+                problems.add(here, cause, suggest(name, [*self.written.quantities, *self.adjustable_names]))
             elif not is_number(value):
                 problems.add(here, f"{value!r} is not a number.", "Give a finite number, such as 0.5.")
+            elif is_entry and name not in parameters:
+                matrix_entries[name] = float(value)
             elif name not in controls:
                 table = parameters if name in parameters else states
                 table[name] = replace(table[name], value=float(value), place=here)
@@ -166,23 +210,24 @@ class Model:
             else:
                 bounds = f"{controls[name].lower:g} to {controls[name].upper:g}"
                 problems.add(here, f"{value:g} is outside this control's bounds.", f"Give a value from {bounds}.")
-        problems.raise_if_any()
         model = replace(self, parameters=parameters, states=states, controls=controls)
-        model.check_values(problems)
-        problems.raise_if_any()
-        return model
+        if not matrix_entries:
+            return model
+        return model.rewritten(self.strata.with_matrix_entries(model.written, matrix_entries))
 
     def check_values(self, problems: Problems) -> None:
         """Note initial states below zero, and parameters or states that come out as no number."""
         values = {**self.inputs, TIME.name: 0.0}
-        for name, expr in {**self.definitions, **self.initial_expressions}.items():
+        exprs = {**self.definitions, **self.initial_expressions}
+        for (name, expr), value in zip(exprs.items(), map(float, evaluate_all(exprs.values(), values)), strict=True):
+            if math.isfinite(value) and (value >= 0 or name not in self.states):
+                continue
             quantity = self.states.get(name) or self.parameters[name]
-            value = float(evaluate(expr, values))
             used = [f"{known} = {values[known]:g}" for known in sorted(map(str, expr.free_symbols)) if known != name]
             how = f" ({quantity.value.text}, with {listed(used)})" if isinstance(quantity.value, Formula) else ""
             if not math.isfinite(value):
                 problems.add(quantity.place, f"{name} is not a number{how}.", "Look for a division by zero or a root.")
-            elif value < 0 and name in self.states:
+            else:
                 cause = f"the initial state {name} is negative: {value:g}{how}."
                 problems.add(quantity.place, cause, "A state starts at zero or above. Correct the values behind it.")
 
@@ -192,34 +237,27 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of a model file that gives this model, with nothing left to extend."""
-        definitions = {
-            name: Quantity(definition.formula, definition.description).to_entry()
-            for name, definition in self.named_expressions.items()
-        }
         entries = {
             "format": MODEL_FORMAT,
             "name": self.name,
             "description": self.description,
             "time_unit": self.time_unit,
-            "infected": list(self.infected),
-            "parameters": {name: parameter.to_entry() for name, parameter in self.parameters.items()},
-            "definitions": definitions,
-            "states": {name: state.to_entry() for name, state in self.states.items()},
-            "transitions": {name: transition.to_dict() for name, transition in self.transitions.items()},
-            "controls": {name: control.to_dict() for name, control in self.controls.items()},
-            "objective": None if self.objective is None else self.objective.to_dict(),
+            "strata": {dimension: list(levels) for dimension, levels in self.strata.dimensions.items()},
+            **self.written.to_dict(),
         }
         return without_empty(entries)
 
     def _repr_html_(self) -> str:
+        written = self.written
         sections = [
             display.heading(self.name, self.time_unit, self.description),
-            display.transitions_table(self.transitions),
-            display.definitions_table(self.named_expressions),
-            display.quantities_table("State", self.states),
-            display.quantities_table("Parameter", self.parameters),
-            display.controls_table(self.controls),
-            display.objective_sentence(self.objective),
+            display.strata_table(self.strata.dimensions),
+            display.transitions_table(written.transitions),
+            display.definitions_table(written.named_expressions),
+            display.quantities_table("State", written.states),
+            display.quantities_table("Parameter", written.parameters),
+            display.controls_table(written.controls),
+            display.objective_sentence(written.objective),
         ]
         return f"<div>{''.join(sections)}</div>"
 
@@ -236,12 +274,6 @@ def reaction_network(model: Model) -> ReactionNetwork:
     return ReactionNetwork(counts, transitions, model.constants, places)
 
 
-def named_formulas(parameters: Mapping[str, Quantity], definitions: Mapping[str, Definition]) -> dict[str, Formula]:
-    """Return the formula behind each name that stands for one."""
-    formulas = {name: entry.value for name, entry in parameters.items() if isinstance(entry.value, Formula)}
-    return formulas | {name: entry.formula for name, entry in definitions.items()}
-
-
 def definition_refusal(model: Model, name: str) -> tuple[str, str]:
     """Return the cause and the remedy for an attempt to set, vary or estimate a definition."""
     formula = model.named_expressions[name].formula
@@ -249,12 +281,3 @@ def definition_refusal(model: Model, name: str) -> tuple[str, str]:
     if behind := sorted(model.without_definitions(formula).names & {*model.parameters, *model.controls}):
         return cause, f"Use one of those that it is made from: {listed(behind)}."
     return cause, "To give it a value, make it a number under [parameters] in the model file."
-
-
-def _written_out(formulas: Mapping[str, Formula]) -> dict[sp.Symbol, sp.Expr]:
-    """Substitute formulas into each other, until none uses the name of another."""
-    expanded: dict[sp.Symbol, sp.Expr] = {}
-    for name in TopologicalSorter({name: sorted(f.names) for name, f in formulas.items()}).static_order():
-        if name in formulas:
-            expanded[sp.Symbol(name)] = formulas[name].expr.xreplace(expanded)
-    return expanded

@@ -2,30 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from graphlib import TopologicalSorter
 from typing import Any
+
+import numpy as np
+import sympy as sp
 
 from simulators.language.expressions import Constraint, Formula
 
 
 @dataclass(frozen=True)
+class LevelValues:
+    """A value for each combination of levels, the last dimension changing fastest."""
+
+    values: tuple[float | Formula, ...]
+    shape: tuple[int, ...]
+
+    def to_lists(self) -> list[Any]:
+        return np.array(list(map(_value_entry, self.values)), dtype=object).reshape(self.shape).tolist()
+
+
+@dataclass(frozen=True)
 class Quantity:
-    """A parameter's value or a state's initial value. A Markov chain may round a state that ``is_rounded``."""
+    """A parameter's value or a state's initial value. A Markov chain may round a state that ``is_rounded``.
+
+    Only a model as it is written has any with ``level_values``, dimensions to go ``by``, or ``stages``.
+    """
 
     value: float | Formula
     description: str = ""
     place: str = field(default="", compare=False)
     is_rounded: bool = False
+    by: tuple[str, ...] = ()
+    level_values: LevelValues | None = None  # in the place of the value
+    stages: int = 1
+
+    def with_dimension(self, dimension: str, levels: int) -> Quantity:
+        """Return it with the same values in each level of one more dimension."""
+        given = self.level_values
+        if given is not None:
+            given = LevelValues(tuple(value for value in given.values for _ in range(levels)), (*given.shape, levels))
+        return replace(self, by=(*self.by, dimension), level_values=given)
 
     def to_entry(self) -> Any:
         """Return it as a model file gives it."""
-        value = self.value.text if isinstance(self.value, Formula) else self.value
+        value = _value_entry(self.value) if self.level_values is None else self.level_values.to_lists()
+        entry = without_empty({"by": _by_entry(self.by), "value": value, "description": self.description})
+        if self.stages > 1:
+            entry["stages"] = self.stages
         if self.is_rounded:
-            return without_empty({"value": value, "description": self.description}) | {"round": True}
-        if self.description:
-            return {"value": value, "description": self.description}
-        return value
+            entry["round"] = True
+        return entry if len(entry) > 1 else value
 
 
 @dataclass(frozen=True)
@@ -38,12 +67,17 @@ class Definition:
 
 @dataclass(frozen=True)
 class Transition:
-    """An event. ``rate`` is the whole flow, in events per time unit."""
+    """An event. ``rate`` is the whole flow, in events per time unit.
+
+    It may lead to the next level ``along`` a dimension. That, or ``any_stage``, makes it act on every stage of a state.
+    """
 
     consumes: Mapping[str, int]
     produces: Mapping[str, int]
     rate: Formula
     description: str = ""
+    along: str = ""
+    any_stage: bool = False
 
     @property
     def moves(self) -> str:
@@ -54,7 +88,8 @@ class Transition:
 
     def to_dict(self) -> dict[str, Any]:
         sides = {"from": _side_entry(self.consumes), "to": _side_entry(self.produces)}
-        return without_empty(sides | {"rate": self.rate.text, "description": self.description})
+        levels = {"along": self.along, "any_stage": self.any_stage or None}
+        return without_empty(sides | levels | {"rate": self.rate.text, "description": self.description})
 
 
 @dataclass(frozen=True)
@@ -63,10 +98,12 @@ class Control:
     upper: float
     baseline: float
     description: str = ""
+    by: tuple[str, ...] = ()
+    place: str = field(default="", compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        bounds = [self.lower, self.upper]
-        return without_empty({"between": bounds, "baseline": self.baseline, "description": self.description})
+        entry = {"by": _by_entry(self.by), "between": [self.lower, self.upper], "baseline": self.baseline}
+        return without_empty(entry | {"description": self.description})
 
 
 @dataclass(frozen=True)
@@ -92,6 +129,24 @@ class Objective:
         sides = [side for limit in (*self.constraints, *self.budgets) for side in (limit.smaller, limit.larger)]
         return [formula for formula in (self.integrand, self.terminal, self.discount, *sides) if formula]
 
+    def with_formulas(self, change: Callable[[Formula], Formula]) -> Objective:
+        """Return it with each of its formulas changed."""
+
+        def changed(limit: Constraint) -> Constraint:
+            smaller, larger = change(limit.smaller), change(limit.larger)
+            if (smaller.text, larger.text) == (limit.smaller.text, limit.larger.text):
+                return Constraint(limit.text, smaller, larger)
+            return Constraint(f"{smaller.text} <= {larger.text}", smaller, larger)
+
+        return replace(
+            self,
+            integrand=change(self.integrand),
+            terminal=self.terminal and change(self.terminal),
+            discount=self.discount and change(self.discount),
+            constraints=tuple(map(changed, self.constraints)),
+            budgets=tuple(map(changed, self.budgets)),
+        )
+
     def to_dict(self) -> dict[str, Any]:
         sense = "maximize" if self.maximize else "minimize"
         entries = {
@@ -105,6 +160,65 @@ class Objective:
             "description": self.description,
         }
         return without_empty(entries)
+
+
+@dataclass(frozen=True)
+class ModelParts:
+    """A model's tables, which are either as its file has them, or expanded. Each is a field of ``Model`` too."""
+
+    parameters: Mapping[str, Quantity]
+    states: Mapping[str, Quantity]
+    transitions: Mapping[str, Transition]
+    controls: Mapping[str, Control]
+    objective: Objective | None
+    infected: tuple[str, ...]
+    named_expressions: Mapping[str, Definition]
+
+    @property
+    def quantities(self) -> dict[str, Quantity | Control]:
+        return {**self.parameters, **self.states, **self.controls}
+
+    @property
+    def formulas(self) -> list[Formula]:
+        named = named_formulas({**self.parameters, **self.states}, self.named_expressions)
+        rates = [transition.rate for transition in self.transitions.values()]
+        return [*named.values(), *rates, *(self.objective.formulas if self.objective else ())]
+
+    def with_formulas(self, change: Callable[[Formula], Formula]) -> ModelParts:
+        """Return them with each of their :attr:`formulas` changed."""
+
+        def changed(quantities: Mapping[str, Quantity]) -> dict[str, Quantity]:
+            formulas = named_formulas(quantities, {})
+            return {
+                **quantities,
+                **{name: replace(quantities[name], value=change(formulas[name])) for name in formulas},
+            }
+
+        return replace(
+            self,
+            parameters=changed(self.parameters),
+            states=changed(self.states),
+            transitions={name: replace(each, rate=change(each.rate)) for name, each in self.transitions.items()},
+            objective=self.objective and self.objective.with_formulas(change),
+            named_expressions={
+                name: replace(each, formula=change(each.formula)) for name, each in self.named_expressions.items()
+            },
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        definitions = {
+            name: Quantity(definition.formula, definition.description).to_entry()
+            for name, definition in self.named_expressions.items()
+        }
+        return {
+            "infected": list(self.infected),
+            "parameters": {name: parameter.to_entry() for name, parameter in self.parameters.items()},
+            "definitions": definitions,
+            "states": {name: state.to_entry() for name, state in self.states.items()},
+            "transitions": {name: transition.to_dict() for name, transition in self.transitions.items()},
+            "controls": {name: control.to_dict() for name, control in self.controls.items()},
+            "objective": None if self.objective is None else self.objective.to_dict(),
+        }
 
 
 @dataclass(frozen=True)
@@ -127,9 +241,32 @@ class ReactionNetwork:
     places: Mapping[str, str]
 
 
+def named_formulas(parameters: Mapping[str, Quantity], definitions: Mapping[str, Definition]) -> dict[str, Formula]:
+    """Return the formula behind each name that stands for one."""
+    formulas = {name: entry.value for name, entry in parameters.items() if isinstance(entry.value, Formula)}
+    return formulas | {name: entry.formula for name, entry in definitions.items()}
+
+
+def written_out(formulas: Mapping[str, Formula]) -> dict[sp.Symbol, sp.Expr]:
+    """Substitute formulas into each other, until none uses the name of another."""
+    expanded: dict[sp.Symbol, sp.Expr] = {}
+    for name in TopologicalSorter({name: sorted(f.names) for name, f in formulas.items()}).static_order():
+        if name in formulas:
+            expanded[sp.Symbol(name)] = formulas[name].expr.xreplace(expanded)
+    return expanded
+
+
 def without_empty(entries: Mapping[str, Any]) -> dict[str, Any]:
     """Leave out the keys that a model file need not have."""
     return {key: value for key, value in entries.items() if value not in (None, "", [], {})}
+
+
+def _value_entry(value: float | Formula) -> float | str:
+    return value.text if isinstance(value, Formula) else value
+
+
+def _by_entry(by: tuple[str, ...]) -> str | list[str]:
+    return by[0] if len(by) == 1 else list(by)
 
 
 def _side_text(counts: Mapping[str, int]) -> str:

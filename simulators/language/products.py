@@ -43,6 +43,7 @@ class Vector(sp.Basic):
     """It keeps its symbols and its last substitution, since each row of a product asks for them in turn."""
 
     __slots__ = ("_last_substitution", "_symbols")
+    _last_substitution: tuple[list[Any], tuple[sp.Basic, bool]] | None
 
     def __new__(cls, *terms: Any) -> Self:
         vector = super().__new__(cls, *(sp.sympify(term, strict=True) for term in terms))
@@ -111,7 +112,7 @@ class RowProduct(sp.Expr):
 def matrix_product(weights: NDArray, terms: Sequence[sp.Expr]) -> list[sp.Expr]:
     """Return each row of ``weights`` times the ``terms``. Rows that are short or mostly zero give plain sums."""
     if np.count_nonzero(weights, axis=1).max() <= MOST_TERMS_WRITTEN_OUT:
-        return [_weighted_sum([(row[j], terms[j]) for j in np.flatnonzero(row)]) for row in weights]
+        return [_weighted_sum([(row[j], terms[j]) for j in np.flatnonzero(row).tolist()]) for row in weights]
     matrix, vector = Matrix(weights), Vector(*terms)
     return [RowProduct(matrix, row, vector) for row in range(len(weights))]
 

@@ -17,8 +17,7 @@ def read_measures(section: Section, model: Model, is_total: bool) -> Formula | N
     """What a running total of events measures is the gain in it, if the series ``is_total``."""
     noted, formula = len(section.problems), entries.read_formula(section, "measures")
     if formula:
-        entries.check_measure(formula, model, section.problems)
-        formula = model.without_definitions(formula)
+        formula = model.without_definitions(entries.checked_measure(formula, model, section.problems))
     if not (formula and is_total and len(section.problems) == noted):
         return formula
     if not formula.names & model.states.keys() and model.transitions_in(formula):

@@ -39,7 +39,7 @@ def test_every_other_identifier_is_the_users(name):
 
 @pytest.mark.parametrize(
     "text",
-    ["__import__('os')", "open(x)", "a.b", "a[0]", "lambda: 1", "a if b else c", "2x", "0,5", "1/0", "9^9^9^9", ""],
+    ["__import__('os')", "open(x)", "a.b", "(a)[0]", "lambda: 1", "a if b else c", "2x", "0,5", "1/0", "9^9^9^9", ""],
 )
 def test_anything_but_arithmetic_is_refused(text):
     with pytest.raises(InputError, match="somewhere"):

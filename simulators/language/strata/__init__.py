@@ -1,0 +1,1 @@
+"""Models with strata and stages: from arrays as they are written to single states, parameters and transitions."""

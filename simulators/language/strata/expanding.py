@@ -1,0 +1,244 @@
+"""From a model as it is written to one whose every state, parameter and transition is a single number."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from graphlib import TopologicalSorter
+
+import numpy as np
+import sympy as sp
+
+from simulators.errors import InputError, Problems, listed
+from simulators.language.expressions import Formula
+from simulators.language.level_operations import MatrixProduct, Total
+from simulators.language.parts import Control, Definition, ModelParts, Quantity, Transition, named_formulas, written_out
+from simulators.language.strata.arrays import Arrays, Expansion
+from simulators.language.strata.names import (
+    Dimensions,
+    axes_of,
+    column_axes,
+    dimension_of,
+    element_name,
+    name_at,
+    place_of,
+    places,
+    split_name,
+    stage_name,
+)
+from simulators.language.strata.sizes import check_expanded_size
+from simulators.language.strata.stratification import Strata
+from simulators.language.strata.transitions import StagedTransitions, at_each_level, transition_axes
+
+
+def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[ModelParts, Strata]:
+    """The names in ``written`` must all be defined, and in no circle.
+
+    Raises
+    ------
+    InputError
+        With every mistake in the use of levels and stages.
+    """
+    if not dimensions and not _needs_expanding(written):
+        return written, Strata()
+    problems = Problems()
+    arrays = _arrays(written, dimensions, problems)
+    problems.raise_if_any()
+    axes = {}
+    for name, transition in written.transitions.items():
+        with problems.collecting():
+            axes[name] = transition_axes(name, transition, arrays)
+    problems.raise_if_any()
+    check_expanded_size(written, arrays, axes, file)
+
+    stages = {}
+    for name, state in written.states.items():
+        if state.stages > 1:
+            for element in _elements(name, arrays):
+                stages[element] = tuple(stage_name(element, number + 1) for number in range(state.stages))
+    arrays.parts |= stages
+    parameters = _quantities(written.parameters, arrays, problems)
+    states = _quantities(written.states, arrays, problems)
+    definitions, transitions = dict[str, Definition](), dict[str, Transition]()
+    for name, definition in written.named_expressions.items():
+        if name not in arrays.matrix_formulas:
+            with problems.collecting():
+                formulas = _formula_at_each_level(name, definition.formula, arrays)
+                definitions |= {element: replace(definition, formula=formula) for element, formula in formulas}
+    for name, transition in written.transitions.items():
+        with problems.collecting():
+            transitions |= at_each_level(name, transition, axes[name], arrays)
+    problems.raise_if_any()
+
+    parts = ModelParts(parameters, _with_stages(states, stages), transitions, {}, None, (), definitions)
+    absent = {
+        element: () for name in axes for element in _names(name, axes[name], arrays) if element not in transitions
+    }
+    if stages:
+        parts = replace(parts, transitions=_between_stages(parts, stages, arrays, problems))
+    arrays.parts |= absent
+    # Only now, since a rate cannot name a transition, and a parameter may have a transition's name.
+    arrays.axes |= {name: own for name, own in axes.items() if own and name not in written.quantities}
+    strata = Strata(arrays, written)
+    with problems.collecting():
+        parts = replace(parts, objective=written.objective and written.objective.with_formulas(strata.resolved))
+    with problems.collecting():
+        infected = [element for name in written.infected for element in strata.elements(name, f"{file} (infected)")]
+        parts = replace(parts, infected=tuple(part for name in dict.fromkeys(infected) for part in strata.parts(name)))
+    problems.raise_if_any()
+    controls: dict[str, Control] = {}
+    for name in _arrays_first(written.controls):
+        controls |= dict.fromkeys(strata.elements(name), replace(written.controls[name], by=()))
+    parts = replace(parts, controls=controls)
+    return parts, Strata(arrays, written, parts)
+
+
+def _needs_expanding(written: ModelParts) -> bool:
+    if any(state.stages > 1 for state in written.states.values()):
+        return True
+    formulas = written.formulas
+    if any(split_name(name)[1] for formula in formulas for name in formula.names):
+        return True
+    marked = [formula for formula in formulas if "@" in formula.text or "sum" in formula.text]
+    return any(formula.expr.has(MatrixProduct, Total) for formula in marked)
+
+
+def _arrays(written: ModelParts, dimensions: Dimensions, problems: Problems) -> Arrays:
+    """Find the axes of each name. Those of a definition, or of a parameter without ``by``, are its formula's."""
+    arrays = Arrays(dimensions, parameters=frozenset(written.parameters))
+    arrays.axes |= {name: axes_of(entry.by) for name, entry in written.quantities.items() if entry.by}
+    formulas = named_formulas(written.parameters, written.named_expressions)
+    formulas = {name: formula for name, formula in formulas.items() if not split_name(name)[1]}
+    uses = {name: sorted(split_name(used)[0] for used in formula.names) for name, formula in formulas.items()}
+    for name in TopologicalSorter(uses).static_order():
+        if name in formulas:
+            with problems.collecting():
+                _add_formula(name, formulas[name], arrays)
+    for name, parameter in written.parameters.items():
+        if column_axes(arrays.axes.get(name, ())) and name not in arrays.matrix_formulas:
+            _add_matrix(name, parameter, arrays)
+    for name, entry in written.quantities.items():
+        array, levels = split_name(name)
+        if levels:
+            with problems.collecting():
+                _add_element(name, array, entry.place, arrays)
+    return arrays
+
+
+def _add_formula(name: str, formula: Formula, arrays: Arrays) -> None:
+    own = arrays.axes_in(formula)
+    axes = arrays.axes.get(name, own)
+    if axes:
+        arrays.axes[name] = axes
+    if not column_axes(axes):
+        return
+    if not set(own) <= set(axes) or any(dimension_of(axis) in own for axis in column_axes(set(axes) - set(own))):
+        cause = f"{name} is a matrix by {listed(map(dimension_of, axes))}, and {formula.text!r} is not one."
+        raise InputError.at(formula.place, cause, "Make it from other matrices and single numbers.")
+    arrays.matrix_formulas[name] = formula.expr
+
+
+def _add_matrix(name: str, parameter: Quantity, arrays: Arrays) -> None:
+    axes = arrays.axes[name]
+    shape = tuple(arrays.size([axis]) for axis in axes)
+    arrays.named_entries[name] = {}
+    if parameter.level_values is None:
+        arrays.matrices[name] = np.full(shape, parameter.value)
+        return
+    numbers = [np.nan if isinstance(value, Formula) else value for value in parameter.level_values.values]
+    arrays.matrices[name] = np.reshape(numbers, shape)
+    for indices in np.argwhere(np.isnan(arrays.matrices[name])).tolist():
+        levels = (arrays.dimensions[dimension_of(axis)][i] for axis, i in zip(axes, indices, strict=True))
+        arrays.named_entries[name][tuple(indices)] = element_name(name, levels)
+
+
+def _add_element(name: str, array: str, named_at: str, arrays: Arrays) -> None:
+    """Check an entry that gives some elements of an array another value."""
+    axes = arrays.axes.get(array, ())
+    fixed = place_of(name, axes, arrays.dimensions, named_at)
+    if array in arrays.matrix_formulas:
+        cause = f"{array} is made from other matrices, so {name} has no value of its own."
+        raise InputError.at(named_at, cause, "Set an entry of one of those.")
+    if array in arrays.matrices:
+        for place in places([axis for axis in axes if axis not in fixed], arrays.dimensions):
+            arrays.named_entries[array][arrays.indices(axes, place | fixed)] = name_at(array, axes, place | fixed)
+
+
+def _names(name: str, axes: tuple[str, ...], arrays: Arrays) -> list[str]:
+    return [name_at(name, axes, place) for place in places(axes, arrays.dimensions)]
+
+
+def _elements(name: str, arrays: Arrays) -> list[str]:
+    return _names(name, arrays.axes.get(name, ()), arrays)
+
+
+def _formula_at_each_level(name: str, formula: Formula, arrays: Arrays) -> Iterator[tuple[str, Formula]]:
+    """``name`` is an array's, with any levels that it fixes."""
+    array, expansion = split_name(name)[0], Expansion(arrays, formula)
+    axes = arrays.axes.get(array, ())
+    fixed = place_of(name, axes, arrays.dimensions, formula.place)
+    for place in places([axis for axis in axes if axis not in fixed], arrays.dimensions):
+        yield name_at(array, axes, place | fixed), expansion.at(place | fixed)
+
+
+def _arrays_first(names: Iterable[str]) -> list[str]:
+    """An entry for some elements comes after its array's, and takes their place."""
+    return sorted(names, key=lambda name: len(split_name(name)[1]))
+
+
+def _quantities(written: Mapping[str, Quantity], arrays: Arrays, problems: Problems) -> dict[str, Quantity]:
+    quantities: dict[str, Quantity] = {}
+    for name in _arrays_first(written):
+        if name not in arrays.matrix_formulas:
+            whole = written.get(split_name(name)[0], written[name])
+            single = Quantity(
+                1.0, written[name].description or whole.description, written[name].place, whole.is_rounded
+            )
+            with problems.collecting():
+                values = _values(name, written[name], arrays)
+                quantities |= {element: replace(single, value=value) for element, value in values}
+    return quantities
+
+
+def _values(name: str, quantity: Quantity, arrays: Arrays) -> Iterator[tuple[str, float | Formula]]:
+    """A matrix gives only its entries that are formulas."""
+    given, value = quantity.level_values, quantity.value
+    if given is not None:
+        elements = _elements(name, arrays) if name not in arrays.matrices else []
+        values = dict(zip(elements, given.values, strict=False))
+        for indices, element in arrays.named_entries.get(name, {}).items():
+            values[element] = given.values[np.ravel_multi_index(indices, given.shape)]
+        for element, value in values.items():
+            if isinstance(value, Formula):
+                yield from _formula_at_each_level(element, value, arrays)
+            else:
+                yield element, value
+    elif isinstance(value, Formula):
+        yield from _formula_at_each_level(name, value, arrays)
+    elif name not in arrays.matrices:
+        yield from ((element, value) for element in Strata(arrays).elements(name, quantity.place))
+
+
+def _with_stages(states: Mapping[str, Quantity], stages: Mapping[str, tuple[str, ...]]) -> dict[str, Quantity]:
+    """Those who are there at the start are in the first stage."""
+    staged = {}
+    for name, state in states.items():
+        first, *later = stages.get(name, (name,))
+        staged[first] = state
+        staged |= {stage: Quantity(0.0, state.description, state.place) for stage in later}
+    return staged
+
+
+def _between_stages(
+    parts: ModelParts, stages: Mapping[str, tuple[str, ...]], arrays: Arrays, problems: Problems
+) -> dict[str, Transition]:
+    definitions = written_out(named_formulas({}, parts.named_expressions))
+    staged = StagedTransitions(stages, set(parts.states), partial(sp.Expr.xreplace, rule=definitions))
+    for name, transition in parts.transitions.items():
+        with problems.collecting():
+            staged.add(name, transition)
+    problems.raise_if_any()
+    staged.add_progress({element: parts.states[chain[0]].place for element, chain in stages.items()}, problems)
+    arrays.parts |= staged.parts
+    return staged.transitions
