@@ -20,6 +20,7 @@ from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.closed_form.estimator import ClosedFormEstimator
 from estimation.inference.closed_form.multipliers import Rates
 from estimation.inference.estimator import Estimates, Estimator
+from estimation.inference.hazard_ratios import effect_warnings, effects_table, fitted_hazard_ratios
 from estimation.inference.likelihood.counting import GradientCount, counting_gradients
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.estimator import MleDetails, MleEstimator
@@ -37,7 +38,7 @@ from estimation.projection.quantities import derived_quantities, estimated_quant
 from estimation.results.description import describe_fitted_model, describe_study
 from estimation.results.parameter_table import parameter_table
 from estimation.results.process import correction_summary, smoothed_knots
-from estimation.results.rates import constant_rate_checks, rate_estimates
+from estimation.results.rates import constant_rate_checks, effect_estimates, rate_estimates
 from estimation.results.results import TypedResults
 from estimation.results.summaries.common import Spread, versions
 from estimation.results.summaries.diagnosis import Diagnosis, RemedySummary
@@ -224,6 +225,11 @@ class _Stages:
     def _results(self, rates: Rates, mle: MleSummary, fit: Fit, converged: bool) -> TypedResults[FitSummary]:
         study = self.study
         tables = {"parameters": parameter_table(self.unknowns, mle, self.posterior), **self.tables}
+        marginals = None if self.posterior is None else self.posterior.parameters
+        effects = fitted_hazard_ratios(self.unknowns, mle.parameters, marginals)
+        self.warnings += effect_warnings(study, effects)
+        if effects:
+            tables["effects"] = effects_table(effects)
         summary = FitSummary(
             warnings=tuple(dict.fromkeys(self.warnings)),
             seed=self.seed,
@@ -231,6 +237,7 @@ class _Stages:
             converged=converged,
             rates=rate_estimates(rates),
             stay_checks=constant_rate_checks(rates),
+            effects=effect_estimates(effects),
             mle=mle,
             posterior=self.posterior,
             process=self.process,

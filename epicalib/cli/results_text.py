@@ -58,6 +58,7 @@ def _fit_tables(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> Iter
         yield fit_tables.groups_table(tables["rates_by_group"])
     kinds = ("model", "walk", "observation", "derived")
     yield fit_tables.parameters_table(summary, _without_long_curves(tables["parameters"]), kinds, with_priors=False)
+    yield fit_tables.effects_table(summary.effects)
     yield fit_tables.combinations_table(summary)
     if summary.control is not None:
         yield plan_tables.outcomes_table(summary.control, summary.model, tables["outcomes"])

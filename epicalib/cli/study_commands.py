@@ -103,7 +103,7 @@ def rates(
 
     Example: epicalib rates sir --events events.csv --until 100
     """
-    from estimation.report.tables.fit_tables import groups_table, rates_table
+    from estimation.report.tables.fit_tables import effects_table, groups_table, rates_table
     from estimation.results.folder import check_destination
     from estimation.results.rates import rates_results
 
@@ -126,12 +126,17 @@ def rates(
         estimates = estimation.estimate_rates(study, everything=bool(events))
     results = rates_results(study, estimates)
     lines = aligned(**vars(rates_table(results.summary.rates)))
+    if estimates.effects:
+        lines += ["", *aligned(**vars(effects_table(results.summary.effects)))]
     if estimates.published_groups is not None:
         lines += ["", *aligned(**vars(groups_table(estimates.published_groups)))]
     held = {name: value for rate in estimates.rates.values() for name, value in rate.assumes.items()}
     if (log := study.event_log) and (log.initial == log.initial[0]).all():
         held |= {f"{state}(0)": value for state, value in zip(study.model.states, log.initial[0], strict=True)}
     lines += ["", f"Rates are per {study.model.time_unit}."]
+    if estimates.effects:
+        by_group = " Those by group are events over exposure alone." if estimates.published_groups is not None else ""
+        lines.append(f"A rate with hazard ratios is that at the records' mean covariates.{by_group}")
     numerical = [name for name, rate in estimates.rates.items() if rate.method == "numerical"]
     if numerical:
         lines.append(f"Found numerically, with profile intervals: {listed(numerical)}.")

@@ -15,7 +15,14 @@ from estimation.parameters.block import ParameterBlock
 from estimation.parameters.filtered_rate import FilteredRate
 from estimation.parameters.pooled import Pooled
 from estimation.parameters.priors import Prior
-from estimation.parameters.scalar import FilteredLevel, MeasuredSetting, ReturnSetting, Setting, StepSetting
+from estimation.parameters.scalar import (
+    EffectSetting,
+    FilteredLevel,
+    MeasuredSetting,
+    ReturnSetting,
+    Setting,
+    StepSetting,
+)
 from estimation.parameters.unknown import Unknown
 from estimation.study.study import Study
 from simulators.inputs import Curve, Draws
@@ -64,8 +71,7 @@ class Unknowns:
                     self.setting_places[observation.name, key] = len(self.items)
                     stem, bracket, index = key.partition("[")
                     name = self._new_name(f"{observation.name}_{stem}", f"{bracket}{index}")
-                    kind = MeasuredSetting if key in observation.measured_settings else Setting
-                    self._add(kind(name, setting, observation.describe_setting(key)))
+                    self._add(_setting_kind(observation, key)(name, setting, observation.describe_setting(key)))
 
     def __len__(self) -> int:
         return len(self.items)
@@ -191,6 +197,12 @@ class Unknowns:
             name += "2"
         self._taken.add(name + index)
         return name + index
+
+
+def _setting_kind(observation: Observation, key: str) -> type[Setting]:
+    if key in observation.hazard_ratios:
+        return EffectSetting
+    return MeasuredSetting if key in observation.measured_settings else Setting
 
 
 def pooled_blocks(regions: Sequence[Unknowns], firsts: Sequence[int]) -> list[Pooled]:

@@ -60,6 +60,11 @@ class Observation(ABC):
         """Those of the ``settings`` whose priors are what other data showed. Maximum likelihood heeds them too."""
         return {}
 
+    @property
+    def hazard_ratios(self) -> Collection[str]:
+        """The keys of those ``settings`` that are effects of covariates, which results show in a table of their own."""
+        return ()
+
     def describe_setting(self, key: str) -> str:
         """Say what one of the ``settings`` means."""
         raise KeyError(key)

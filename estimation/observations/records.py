@@ -30,6 +30,11 @@ class Records(Observation):
     def stretches(self) -> Iterator[Stretch]: ...
 
     @property
+    def counted_transitions(self) -> tuple[str, ...]:
+        """Those of the ``transitions`` whose events and time at risk are known, so that :meth:`tally` can be used."""
+        return self.transitions
+
+    @property
     def data_end(self) -> float:
         return self.end
 

@@ -60,7 +60,7 @@ class ParameterBlock:
     Attributes
     ----------
     role
-        What the table of parameters calls its kind: "model", "walk" or "observation".
+        What the table of parameters calls its kind: "model", "walk", "observation" or "effect".
     dependence_name
         What that table gives as the prior of an unknown that has none of its own.
     is_curve

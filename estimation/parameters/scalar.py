@@ -45,6 +45,12 @@ class Setting(Scalar):
         return None
 
 
+class EffectSetting(Setting):
+    """A hazard ratio in individual records."""
+
+    role = "effect"
+
+
 class MeasuredSetting(Setting):
     """A setting whose prior is no belief, but what other data showed of it."""
 

@@ -19,7 +19,7 @@ _WIDEST_RATIO = 20  # of the ends of an interval that says much of a parameter
 
 @dataclass(frozen=True)
 class _Unknown:
-    """``kind`` is "model", "observation", "walk" or "extension". A walk's knots have a ``time``."""
+    """``kind`` is "model", "observation", "effect", "walk" or "extension". A walk's knots have a ``time``."""
 
     kind: str
     description: str

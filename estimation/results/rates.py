@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from estimation.inference.closed_form.multipliers import Rates
+from estimation.inference.hazard_ratios import HazardRatio
 from estimation.results.json_objects import JsonObject
 from estimation.results.model_description import describe_model
 from estimation.results.results import TypedResults
 from estimation.results.summaries.mle import MleSummary
-from estimation.results.summaries.rates import ConstantRateCheck, RateEstimate, RatesSummary
+from estimation.results.summaries.rates import ConstantRateCheck, EffectEstimate, RateEstimate, RatesSummary
 from estimation.sources.extracts import SMALLEST_GROUP
 from estimation.study.study import Study
 
 
 def rate_estimates(rates: Rates) -> dict[str, RateEstimate]:
     return {name: RateEstimate.from_dict(rate) for name, rate in rates.to_dict().items()}
+
+
+def effect_estimates(effects: Iterable[HazardRatio]) -> tuple[EffectEstimate, ...]:
+    return tuple(EffectEstimate.from_dict(effect.to_dict()) for effect in effects)
 
 
 def constant_rate_checks(rates: Rates) -> dict[str, dict[str, ConstantRateCheck]]:
@@ -39,6 +46,7 @@ def rates_results(study: Study, rates: Rates) -> TypedResults[RatesSummary]:
         rates=rate_estimates(rates),
         groups=tuple(JsonObject.from_dict(row) for row in groups),
         stay_checks=constant_rate_checks(rates),
+        effects=effect_estimates(rates.effects),
         mle=None if rates.mle is None else MleSummary.from_dict(rates.mle.to_dict()),
         converged=rates.mle is None or rates.mle.converged,
         model=describe_model(study.model),

@@ -8,6 +8,7 @@ from typing import Any
 
 from estimation.observations.events.event_log import EventLog
 from estimation.observations.kinds import readers
+from estimation.observations.multistate.histories import Histories
 from estimation.observations.observation import Observation
 from estimation.observations.path_observation import PathObservation
 from estimation.observations.records import Records
@@ -166,6 +167,11 @@ class Study:
     @property
     def stays(self) -> list[Stays]:
         return [records for records in self.records if isinstance(records, Stays)]
+
+    @property
+    def histories(self) -> list[Histories]:
+        """The stays and the visits."""
+        return [*self.stays, *self.visits]
 
     @property
     def event_log(self) -> EventLog | None:

@@ -134,7 +134,7 @@ def _of_unknowns(previous: PreviousFit, study: Study) -> Iterator[Difference]:
                 yield Difference(f"the knots of {block.name} are spaced otherwise")
         entry = written.get(block.name)
         # These priors are drawn up from the data, so they move with every revision.
-        if block.role == "observation" or (isinstance(entry, Mapping) and entry.get("prior") == "auto"):
+        if block.role in ("observation", "effect") or (isinstance(entry, Mapping) and entry.get("prior") == "auto"):
             continue
         for item in (*block.unknowns, *block.hyperparameters):
             if item.prior is not None and old_priors.get(item.name, str(item.prior)) != str(item.prior):

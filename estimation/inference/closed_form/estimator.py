@@ -11,8 +11,10 @@ from estimation.inference.likelihood.study_likelihood import Likelihood
 class ClosedFormEstimator(Estimator[Rates]):
     def estimate(self, likelihood: Likelihood) -> Estimates[Rates]:
         study = likelihood.study
-        # Visits have no closed form. With priors, the other estimators take their rates.
-        is_numerical = bool(study.visits) and not study.estimated
+        # Hidden states and most effects have no closed form. With priors, the other estimators take their rates.
+        is_numerical = not study.estimated and any(
+            source.needs_forward_algorithm or source.effects for source in study.histories
+        )
         rates = estimate_rates(study) if is_numerical else closed_form_rates(study)
         intervals = {
             name: IntervalEstimate(rate.estimate, rate.lower, rate.upper) for name, rate in rates.rates.items()

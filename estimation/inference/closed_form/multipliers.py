@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from graphlib import TopologicalSorter
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,8 @@ from estimation.inference.closed_form.group_rates import (
     rates_by_group,
     rates_by_run,
 )
+from estimation.inference.closed_form.rate_ratios import closed_form_ratios
+from estimation.inference.hazard_ratios import HazardRatio, effects_table
 from estimation.observations.events.event_log import EventLog
 from estimation.observations.hazards import Hazard
 from estimation.observations.records import Records
@@ -81,7 +83,7 @@ class Rates:
     Attributes
     ----------
     tangled
-        The parameters that multiply a rate but have no closed form, as other unknowns stand in it too.
+        The parameters that multiply a rate but have no closed form, as other unknowns or hidden states bear on it.
     groups, runs
         The same estimates for each group of stays, and for each run of an event log.
     published_groups
@@ -89,7 +91,9 @@ class Rates:
     curves, stay_checks
         The stays' Aalen–Johansen curves beside those of constant rates, and whether the two agree.
     mle
-        The numerical fit, if any parameter needed one.
+        The numerical fit, if any parameter needed one, or there are effects.
+    effects
+        The hazard ratios. A rate that has any is that at the records' mean covariates.
     """
 
     rates: Mapping[str, Rate]
@@ -101,6 +105,7 @@ class Rates:
     stay_checks: Mapping[str, Any] = field(default_factory=dict)
     mle: MaximumLikelihood | None = None
     published_groups: pd.DataFrame | None = None
+    effects: tuple[HazardRatio, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return {name: asdict(rate) for name, rate in self.rates.items()}
@@ -114,6 +119,7 @@ class Rates:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables that have rows, by the names of their files."""
         tables = {"rates": self.table(), "rates_by_group": self.published_groups, "stay_curves": self.curves}
+        tables["effects"] = effects_table(self.effects)
         return {name: table for name, table in tables.items() if table is not None and len(table)}
 
 
@@ -129,13 +135,16 @@ def closed_form_rates(study: StudySource) -> Rates:
     model, warnings, flows = study.model, [], observed_flows(study)
     multiplied = choose_multipliers(study, flows)
     unknown = {*study.estimated, *multiplied}
+    hidden = {name for records in study.records for name in records.transitions if not records.counted_transitions}
     hazards: dict[str, list[Hazard]] = {}
     for name, transitions in multiplied.items():
         cofactors = {transition: _cofactor(flows[transition], name) for transition in transitions}
-        if not names_in(*cofactors.values(), *map(model.expand, cofactors.values())) & unknown:
+        others = names_in(*cofactors.values(), *map(model.expand, cofactors.values()))
+        if unknown.isdisjoint(others) and hidden.isdisjoint(transitions):
             hazards[name] = [Hazard(t, model.expand(cofactor), sp.Symbol(name)) for t, cofactor in cofactors.items()]
     totals = [_totals(records, model, hazards) for records in study.records]
-    rates = {}
+    rates, effects, tangled = {}, list[HazardRatio](), [name for name in multiplied if name not in hazards]
+    affected = {name for source in study.histories for name in source.affected_transitions}
     for name, group in hazards.items():
         events, exposure = np.hstack([source[name] for source in totals if name in source]).sum(axis=1).tolist()
         if exposure == 0:
@@ -160,6 +169,16 @@ def closed_form_rates(study: StudySource) -> Rates:
             assumes={parameter: model.inputs[parameter] for parameter in assumed},
             posterior=GammaPosterior.after(int(events), exposure, study.priors.get(name)),
         )
+        if not affected.isdisjoint(multiplied[name]):
+            crude, solved = rates.pop(name), closed_form_ratios(study, group)
+            if solved is None:
+                tangled.append(name)
+            else:
+                (estimate, lower, upper), ratios = solved
+                rates[name] = replace(
+                    crude, estimate=estimate, lower=lower, upper=upper, exposure=events / estimate, posterior=None
+                )
+                effects += ratios
     groups, published_groups, runs, curves = [], [], [], {}
     for records, its_totals in zip(study.records, totals, strict=True):
         if isinstance(records, EventLog):
@@ -174,7 +193,8 @@ def closed_form_rates(study: StudySource) -> Rates:
     return Rates(
         rates=rates,
         warnings=tuple(warnings),
-        tangled=tuple(name for name in multiplied if name not in hazards),
+        tangled=tuple(tangled),
+        effects=tuple(effects),
         groups=_joined(groups),
         runs=_joined(runs),
         curves=_joined([its_curves.table for its_curves in curves.values()]),
@@ -193,7 +213,7 @@ def _totals(records: Records, model: Model, hazards: Mapping[str, list[Hazard]])
         (name, hazard)
         for name, group in hazards.items()
         for hazard in group
-        if hazard.transition in records.transitions
+        if hazard.transition in records.counted_transitions
     ]
     totals: dict[str, NDArray] = {}
     for (name, _), tally in zip(observed, records.tally(model, [hazard for _, hazard in observed], {}), strict=True):
@@ -220,7 +240,7 @@ def observed_flows(study: Study) -> dict[str, sp.Expr]:
     for name in reversed([name for name in order if name in formulas]):
         roots = names_in(model.definitions[name])
         elsewhere = [model.expand(flow.xreplace({sp.Symbol(name): sp.Dummy()})) for flow in flows.values()]
-        elsewhere += [move.hazard for visits in study.visits for move in visits.moves]
+        elsewhere += [hazard for visits in study.visits for hazard in visits.chain.hazards]
         unshared = roots - names_in(*elsewhere) - study.fixed - model.controls.keys()
         if roots & set(study.estimated):
             unshared &= set(study.estimated)

@@ -17,6 +17,8 @@ from estimation.inference.closed_form.multipliers import (
     closed_form_rates,
     observed_flows,
 )
+from estimation.inference.hazard_ratios import HazardRatio, effect_warnings, fitted_hazard_ratios
+from estimation.inference.unknowns import Unknowns
 from estimation.parameters.priors import Prior
 from estimation.study.study import Study
 from estimation.study.study_file import StudySource, load_study
@@ -40,14 +42,16 @@ def estimate_rates(study: StudySource, *, everything: bool = False) -> Rates:
     study = replace(study, series=(), other_observations=())
     free = _other_parameters(study) if everything else []
     unbounded = [name for name in free if name not in study.priors]
-    hazards = [move.hazard for visits in study.visits for move in visits.moves]
+    hazards = [
+        hazard for source in study.histories if source.needs_forward_algorithm for hazard in source.chain.hazards
+    ]
     free += [name for name in study.model.constants if _is_unknown_hazard(name, hazards, study)]
     study = replace(study, priors={**{name: _around(study.model.inputs[name]) for name in free}, **study.priors})
     closed = closed_form_rates(study)
-    in_visits, exact = names_in(*hazards), closed.rates
+    with_hidden_states, exact = names_in(*hazards), closed.rates
     flows = observed_flows(study)
     wanted = list(closed.tangled)
-    wanted += [name for name in (*study.priors, *exact) if name in in_visits]
+    wanted += [name for name in (*study.priors, *exact) if name in with_hidden_states]
     unsolved = [flow for name, flow in flows.items() if not any(name in rate.transitions for rate in exact.values())]
     wanted += [
         name for name in study.priors if name in names_in(*map(study.model.expand, unsolved)) and name not in exact
@@ -55,7 +59,9 @@ def estimate_rates(study: StudySource, *, everything: bool = False) -> Rates:
     if varying := sorted(study.step_lengths.keys() & names_in(*map(study.model.expand, unsolved))):
         note = f"{listed(varying)} varies with time, so only `run` estimates it and what is tied up with it."
         return replace(closed, warnings=(*closed.warnings, note))
-    return _with_numerical(study, closed, list(dict.fromkeys(wanted)), unbounded) if wanted else closed
+    if not (wanted or any(source.effects for source in study.histories)):
+        return closed
+    return _with_numerical(study, closed, list(dict.fromkeys(wanted)), unbounded)
 
 
 def printed_rates(study: StudySource) -> Rates:
@@ -89,10 +95,11 @@ def _with_numerical(study: Study, closed: Rates, wanted: list[str], unbounded: l
     values |= {name: rate.estimate for name, rate in closed.rates.items() if rate.estimate > 0}
     model = model.with_values(values)
     priors = {name: study.priors.get(name) or _around(values[name]) for name in names}
-    mle = maximum_likelihood(replace(study, model=model, priors=priors, walks={}))
+    study = replace(study, model=model, priors=priors, walks={})
+    mle = maximum_likelihood(study)
     if at_zero := [name for name in unbounded if name in names and not mle.parameters[name].lower]:
-        priors |= {name: _around(values[name], positive=False) for name in at_zero}
-        wider = maximum_likelihood(replace(study, model=model, priors=priors, walks={}))
+        wider_priors = priors | {name: _around(values[name], positive=False) for name in at_zero}
+        wider = maximum_likelihood(replace(study, priors=wider_priors))
         if wider.log_likelihood > mle.log_likelihood + 1e-3:
             mle = wider
     # A parameter that stands in the tangled rates too learns from them.
@@ -100,22 +107,35 @@ def _with_numerical(study: Study, closed: Rates, wanted: list[str], unbounded: l
         assert rate.upper is not None and rate.lower is not None
         if abs(mle.parameters[name].estimate - rate.estimate) > 1e-3 * (rate.upper - rate.lower):
             wanted = [*wanted, name]
-    in_visits = [move.transition for visits in study.visits for move in visits.moves]
-    observed = [name for records in study.records for name in records.transitions]
-    observed += in_visits
+    linked = [name for source in study.histories if source.needs_forward_algorithm for name in source.chain.transitions]
+    observed = [*(name for records in study.records for name in records.transitions), *linked]
+    effects = fitted_hazard_ratios(Unknowns(study), mle.parameters)
+    adrift = {name for effect in effects if not effect.determined for name in effect.transitions}
     rates = dict(closed.rates)
     for name in wanted:
         estimate = mle.parameters[name]
         transitions = tuple(t for t in dict.fromkeys(observed) if name in names_in(model.rates[t]))
         bearing = set(transitions)
-        if bearing & set(in_visits):  # a pair of visits depends on every rate
-            bearing |= set(in_visits)
+        if bearing & set(linked):  # where states are hidden, each record depends on every rate
+            bearing |= set(linked)
         held = names_in(*(model.rates[t] for t in bearing)) & model.parameters.keys() - priors.keys()
         assumes = {parameter: model.inputs[parameter] for parameter in sorted(held)}
-        value = estimate.estimate if estimate.identifiable else math.nan
-        rates[name] = Rate(value, estimate.lower, estimate.upper, None, None, "numerical", transitions, assumes)
+        value, lower, upper = estimate.estimate, estimate.lower, estimate.upper
+        # A hazard ratio that runs off to 0 or infinity takes the rate at the mean covariates with it.
+        if not estimate.identifiable or (adrift & set(transitions) and not (lower and upper)):
+            value, lower, upper = math.nan, None, None
+        rates[name] = Rate(value, lower, upper, None, None, "numerical", transitions, assumes)
     ordered = {name: rates[name] for name in model.parameters if name in rates}
-    return replace(closed, rates=ordered, warnings=(*closed.warnings, *mle.warnings), mle=mle)
+    warnings = (*closed.warnings, *mle.warnings, *effect_warnings(study, effects))
+    effects = tuple(_closed_if_same(effect, closed, wanted, study) for effect in effects)
+    return replace(closed, rates=ordered, warnings=warnings, mle=mle, effects=effects)
+
+
+def _closed_if_same(effect: HazardRatio, closed: Rates, numerical: list[str], study: Study) -> HazardRatio:
+    """A closed form stands, unless other data bear on its rate too."""
+    if names_in(*(study.model.rates[name] for name in effect.transitions)).isdisjoint(numerical):
+        return next((other for other in closed.effects if other.parameter == effect.parameter), effect)
+    return effect
 
 
 def _other_parameters(study: Study) -> list[str]:

@@ -16,6 +16,7 @@ _FEWEST_AT_RISK = 5
 _EVENTS_A_PIECE = 10
 _MOST_PIECES = 5
 _MOST_ROWS = 500
+_NEWTON_STEPS = 30
 _SURPRISING = 0.01
 _VISIBLE_GAP = 0.03
 
@@ -51,10 +52,12 @@ def aalen_johansen(
 
 
 def stay_curves(stays: Stays) -> StayCurves | None:
-    """Return None where too few stays ended for a curve."""
+    """Return None where too few stays ended for a curve, or where the model does not take the rates for constant."""
+    if len(stays.chain.states) > 1 or len(stays.intervals) > len(stays.enter):
+        return None
     # Rounded, so that equal numbers of days are equal in any unit of time.
     entered, left = (np.round(times - stays.admitted, 9) for times in (stays.enter, stays.leave))
-    kinds = [list(stays.model.transitions).index(name) for name in stays.transitions]
+    kinds = list(range(len(stays.endings)))
     times, at_risk, _ = aalen_johansen(entered, left, stays.outcomes, kinds)
     if np.sum(at_risk >= _FEWEST_AT_RISK) < 2:
         return None
@@ -66,15 +69,18 @@ def stay_curves(stays: Stays) -> StayCurves | None:
         return None
     shown = np.flatnonzero(at_risk >= _FEWEST_AT_RISK)
     shown = shown[np.unique(np.linspace(0, len(shown) - 1, _MOST_ROWS).round().astype(int))]
-    rates = np.array([np.sum(outcomes == kind) for kind in kinds]) / (left - entered).sum()
+    patterns, pattern_of = np.unique(_design(stays)[kept], axis=0, return_inverse=True)
+    exposures = np.bincount(pattern_of, left - entered)
+    rates = np.array([_fitted_rates(patterns, np.bincount(pattern_of, outcomes == kind), exposures) for kind in kinds])
     # Stays of d whole days are those that end, on average, by d + 1/2. Nothing is known before the first entry.
     elapsed = times[shown] + stays.rounding / 2 - entered.min()
-    constant = np.outer(rates / rates.sum(), -np.expm1(-rates.sum() * elapsed))
+    constant = _constant_curves(rates, np.bincount(pattern_of) / len(pattern_of), elapsed)
     parts, checks, warnings = [], {}, []
-    for name, kind, seen, expected in zip(stays.transitions, kinds, observed[:, shown], constant, strict=True):
+    for name, kind, seen, expected in zip(stays.endings, kinds, observed[:, shown], constant, strict=True):
         columns = {"length": times[shown], "at_risk": at_risk[shown], "observed": seen, "constant_rates": expected}
         parts.append(pd.DataFrame({"stays": stays.name, "transition": name, **columns}))
-        p_value, worst = _test_constant(entered, left, outcomes == kind), np.abs(seen - expected).argmax()
+        p_value = _test_constant(entered, left, outcomes == kind, rates[kind, pattern_of])
+        worst = np.abs(seen - expected).argmax()
         gap = float(abs(seen[worst] - expected[worst]))
         departs = p_value is not None and p_value < _SURPRISING / len(kinds)
         fits = not departs or gap < _VISIBLE_GAP
@@ -89,6 +95,28 @@ def stay_curves(stays: Stays) -> StayCurves | None:
     return StayCurves(pd.concat(parts, ignore_index=True), checks, warnings)
 
 
+def _design(stays: Stays) -> NDArray:
+    """Return a column for each stratum and effect. A mixture of constant rates would look like one that falls."""
+    strata = stays.intervals.strata
+    return np.column_stack([strata[:, np.newaxis] == np.unique(strata), stays.intervals.covariates])
+
+
+def _fitted_rates(design: NDArray, events: NDArray, exposures: NDArray) -> NDArray:
+    """Return each row's rate by Poisson regression. Newton's steps are kept short, as a level may have no events."""
+    rates = np.full(len(design), events.sum() / exposures.sum())
+    for _ in range(_NEWTON_STEPS):
+        expected = rates * exposures
+        step = design @ np.linalg.lstsq(design.T * expected @ design, design.T @ (events - expected))[0]
+        rates = rates * np.exp(step / max(np.abs(step).max(), 1.0))
+    return rates
+
+
+def _constant_curves(rates: NDArray, shares: NDArray, elapsed: NDArray) -> NDArray:
+    """Return the share who have left in each way by each time, where ``shares`` of them have each column of rates."""
+    totals = np.maximum(rates.sum(axis=0), np.finfo(float).tiny)
+    return np.column_stack([rates / totals @ (shares * -np.expm1(-totals * time)) for time in elapsed])
+
+
 def equal_rates_test(events: NDArray, exposures: NDArray) -> float | None:
     """Return the likelihood-ratio test's p-value for one rate in all groups."""
     events, exposures = events[exposures > 0], exposures[exposures > 0]
@@ -98,7 +126,7 @@ def equal_rates_test(events: NDArray, exposures: NDArray) -> float | None:
     return float(chdtrc(len(events) - 1, max(statistic, 0.0)))
 
 
-def _test_constant(entered: NDArray, left: NDArray, ended: NDArray) -> float | None:
+def _test_constant(entered: NDArray, left: NDArray, ended: NDArray, risks: NDArray) -> float | None:
     """Compare pieces of the stay with about as many events in each, cut halfway between the lengths that occur."""
     if (pieces := min(_MOST_PIECES, ended.sum() // _EVENTS_A_PIECE)) < 2:
         return None
@@ -106,5 +134,5 @@ def _test_constant(entered: NDArray, left: NDArray, ended: NDArray) -> float | N
     below = np.unique(np.searchsorted(lengths, np.quantile(left[ended], np.arange(1, pieces) / pieces, method="lower")))
     below = below[below < len(lengths) - 1]
     edges = np.concatenate([[-1.0], (lengths[below] + lengths[below + 1]) / 2, [left.max()]])
-    exposures = np.diff([(np.minimum(left, edge) - np.minimum(entered, edge)).sum() for edge in edges])
+    exposures = np.diff([(np.minimum(left, edge) - np.minimum(entered, edge)) @ risks for edge in edges])
     return equal_rates_test(np.histogram(left[ended], edges)[0], exposures)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.number_text import figure
@@ -19,7 +19,12 @@ from estimation.observations.mistyped_times import (
     lone_last_times,
     outsized_lengths,
 )
+from estimation.observations.multistate.chain import PersonChain
+from estimation.observations.multistate.covariates import COVARIATE_KEYS, Covariates, left_out_warning
+from estimation.observations.multistate.intervals import Intervals, given_the_past
 from estimation.observations.records import rows_text
+from estimation.observations.stays.endings import Endings
+from estimation.observations.stays.stay_intervals import least_length, stay_intervals
 from estimation.observations.stays.stay_times import read_stay_times
 from estimation.observations.stays.stays import CENSORED, Stays
 from estimation.observations.stays.strata import UNKNOWN, cross, read_strata, without_rare_labels
@@ -28,16 +33,14 @@ from estimation.sources.clock_times import Instants, read_instants
 from estimation.sources.extracts import Extract, labels_of
 from estimation.sources.files import SOURCE_KEYS, Files, named_column
 from estimation.sources.moments import read_moments
-from simulators.errors import InputError, listed, suggest
-from simulators.language.expressions import TIME, names_in
+from simulators.errors import InputError, listed
+from simulators.language.expressions import TIME
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.sections import Section
-from simulators.reading.columns import Column
 from simulators.reading.tables import Table
 from simulators.reading.texts import words
 
 _FEWEST_EXPECTED_OPEN = 5
-_UNKNOWN = -2
 _DAYS_PER_LENGTH = {"hour": 1 / 24, **DAYS_PER_UNIT}
 
 
@@ -50,10 +53,10 @@ class StaysReader(ObservationReader):
         super().__init__(name, section, model, files)
         noted = len(section.problems)
         keys = ("state", "enter", "leave", "duration", "duration_unit", "outcome", "transitions", "censored")
-        section.allow((*SOURCE_KEYS, *keys, "observed_from", "followed_until", "trust_times", "by", "bands"))
-        section.require("state", '"H"')
-        self.state = section.choice("state", model.states, "a state")
-        self.endings = self._read_endings()
+        optional = ("observed_from", "followed_until", "trust_times", "by", "bands")
+        section.allow((*SOURCE_KEYS, *keys, *optional, *COVARIATE_KEYS))
+        dimensions = [name for name in section.table("strata").data if name in model.strata.dimensions]
+        self.endings = Endings(section, model, dimensions)
         table = files.rows(section, self.column_keys)
         by_duration = "duration" in section
         if by_duration and "leave" in section:
@@ -71,13 +74,14 @@ class StaysReader(ObservationReader):
         self.strata = read_strata(section, table) if table is not None else {}
         if table is not None:
             _warn_of_copies(table)
+            self.covariates = Covariates(section, table, model, people=np.arange(len(table)))
         self.trusted = bool(section.flag("trust_times"))
         self.times: dict[str, Instants] = {}  # by the keys that name their columns
         self.followed_until: str | float | None = None  # set where other regions' rows decided it
         self.outcomes = np.empty(0, dtype=int)  # and so it stays after a mistake
         with section.problems.collecting():
             if self.outcome:
-                self.outcomes = self._read_outcomes(self.outcome)
+                self.outcomes = self.endings.outcomes(self.outcome)
         self.sound = False  # a mistake that another source of the same file has shown adds no new problem
         with section.problems.collecting():
             self._read_times()
@@ -100,13 +104,14 @@ class StaysReader(ObservationReader):
         if not self.sound or context.clock is None:
             return None
         self.model = context.parameters.model
-        stays = self._stays(context.clock)
+        warnings: list[str] = []
+        chain = self.endings.chain(self.model, warnings)
         if context.model_is_sound:
-            _check_hazards(stays, {TIME.name, *context.parameters.estimated_curves}, self.section)
-        return stays, self._extract()
+            self.endings.check_hazards(chain, {TIME.name, *context.parameters.estimated_curves}, "enter" in self.times)
+        return self._stays(context.clock, chain, warnings), self._extract()
 
-    def _stays(self, clock: Clock) -> Stays:
-        assert self.outcome is not None and self.state is not None
+    def _stays(self, clock: Clock, chain: PersonChain, warnings: list[str]) -> Stays:
+        assert self.outcome is not None
         calendar = "enter" in self.times
         admitted = self.times["enter"].in_model_time(clock) if calendar else np.zeros(len(self.outcomes))
         if self.duration:
@@ -121,7 +126,6 @@ class StaysReader(ObservationReader):
         start, end = (clock.start, clock.end) if calendar else (0.0, math.inf)
         if followed_until := read_moments(self.section, "followed_until", clock, day_share=1.0):
             end = min(end, followed_until[0])
-        warnings: list[str] = []
         if end == math.inf:
             end = self._end_of_file(enter, leave, clock, warnings)
         warnings += self._outsized_stays(admitted, enter, leave, start, end, clock)
@@ -133,31 +137,78 @@ class StaysReader(ObservationReader):
         if not kept.any():
             raise InputError.at(self.section.place(), "no stay lies in the study's span.", "Check 'start' and 'end'.")
         self.outcome.record.drop("outside the study's span", self.outcome.rows[~kept])
-        enter, leave = enter[kept], leave[kept]
+        self.covariates.date_births(admitted, np.arange(len(kept)))
+        lacking = kept & self.covariates.lacking()
+        warnings += self._left_out(lacking, kept)
+        unfitted = np.maximum(enter[lacking], start), np.where(leave[lacking] > end, math.inf, leave[lacking])
+        kept &= ~lacking
+        admitted, enter, leave = admitted[kept], enter[kept], leave[kept]
+        outcomes = np.where(leave > end, CENSORED, self.outcomes[kept])
+        rounding = 1 / clock.days_per_unit if self.dated and not (self.duration or self.timed) else 0.0
+        times = admitted, np.maximum(enter, start), np.minimum(leave, end)
+        intervals, effects = self.covariates.attach(self._intervals(chain, times, outcomes, kept, rounding), chain)
         group_of, groups = cross(self.strata, kept)
         return Stays(
             name=self.name,
             description=self.section.text("description") or "",
             file=self.outcome.file,
             model=self.model,
-            state=self.state,
-            transitions=tuple(dict.fromkeys(self.endings.values())),
-            admitted=admitted[kept],
-            enter=np.maximum(enter, start),
-            leave=np.minimum(leave, end),
-            outcomes=np.where(leave > end, CENSORED, self.outcomes[kept]),
+            state=self.endings.label,
+            state_names=tuple(self.endings.states),
+            endings=tuple(" or ".join(way) for way in self.endings.ways),
+            ending_moves=self.endings.made(chain)[:CENSORED],
+            transitions=chain.transitions,
+            chain=chain,
+            intervals=replace(intervals, rows=np.cumsum(kept)[intervals.rows] - 1),
+            effects=effects,
+            admitted=admitted,
+            enter=times[1],
+            leave=times[2],
+            outcomes=outcomes,
             rows=self.outcome.rows[kept],
             group_of=group_of,
             groups=groups,
             calendar=calendar,
-            rounding=1 / clock.days_per_unit if self.dated and not (self.duration or self.timed) else 0.0,
+            rounding=rounding,
             start=start,
             end=end,
             present_at_start=enter < start,
             present_at_end=leave > end,
             rows_read=len(kept),
+            unfitted=unfitted,
             warnings=warnings,
         )
+
+    def _left_out(self, lacking: NDArray, in_span: NDArray) -> list[str]:
+        assert self.outcome is not None
+        if not lacking.any():
+            return []
+        columns = self.covariates.columns_text(lacking)
+        if np.array_equal(lacking, in_span):
+            raise InputError.at(self.section.place(), f"every stay lacks a value of {columns}.", "Fill them in.")
+        self.outcome.record.drop("no covariate", self.outcome.rows[lacking])
+        return [left_out_warning(f"Stays {self.name!r}", int(lacking.sum()), "stay", columns)]
+
+    def _intervals(
+        self, chain: PersonChain, times: tuple[NDArray, ...], outcomes: NDArray, kept: NDArray, rounding: float
+    ) -> Intervals:
+        assert self.outcome is not None
+        admitted, enter, leave = times
+        at_once = (leave == admitted) & (outcomes != CENSORED)
+        if len(chain.states) > 1 and at_once.any():
+            length = least_length(leave - admitted, rounding)
+            leave = leave + length * at_once
+            taken = f"{figure(length)} {self.model.time_unit}s"
+            self.outcome.record.note(f"Stays of no length ({at_once.sum():,}) are taken to last {taken}.")
+        made = self.endings.made(chain)[outcomes]
+        intervals = stay_intervals(chain, admitted, enter, leave, made, np.flatnonzero(kept))
+        forbidden = np.isin(np.arange(len(kept)), intervals.rows[~given_the_past(intervals, chain).after.any(axis=1)])
+        self.outcome.refuse(
+            self.outcome.first_of_each(forbidden),
+            f"a stay that begins in {chain.states[0]} cannot end as {{}}.",
+            "List first the state in which stays begin, or add the missing transition to the model.",
+        )
+        return intervals
 
     def _extract(self) -> Extract:
         """Return the columns that were used. A number that was cut into bands is kept as its band alone."""
@@ -168,10 +219,10 @@ class StaysReader(ObservationReader):
             cells["duration"] = self.lengths
             if self.observed_from:
                 cells["observed_from"] = self.observed_from.numbers(kind="time")
-        known = [*self.section.table("transitions").data, *self._censored_outcomes()]
-        cells["outcome"] = labels_of(self.outcome, known)
+        cells["outcome"] = labels_of(self.outcome, self.endings.known_outcomes)
         for key, column in cells.items():
             extract.keys[key] = extract.add(getattr(self, key).name, column)
+        self.covariates.add_to(extract)
         for name, labels in self.strata.items():
             if not extract.has(name):
                 is_banded = name in self.section.table("bands")
@@ -314,44 +365,6 @@ class StaysReader(ObservationReader):
             f"last admissions too few. Add the open stays, or set 'end' to {when} or earlier."
         ]
 
-    def _read_endings(self) -> dict[str, str]:
-        """Return the transition that each outcome stands for."""
-        section, model = self.section, self.model
-        table = section.table("transitions")
-        if section.require("transitions", '{ died = "hospital_death", recovered = "discharge" }') and not table.data:
-            section.complain("transitions", "no outcome is given a transition.", 'Write { died = "hospital_death" }.')
-        endings = {}
-        for outcome in table.data:
-            if (name := table.choice(outcome, model.transitions, "a transition")) is None or self.state is None:
-                continue
-            endings[outcome.strip()] = name
-            leaving = [key for key, transition in model.transitions.items() if transition.change(self.state) == -1]
-            if name not in leaving:
-                table.complain(
-                    outcome, f"{name!r} does not take one individual from {self.state}.", suggest(name, leaving)
-                )
-        return endings
-
-    def _censored_outcomes(self) -> list[str]:
-        stated = self.section.data.get("censored", [])
-        return [str(value).strip() for value in (stated if isinstance(stated, list) else [stated])]
-
-    def _read_outcomes(self, column: Column) -> NDArray:
-        censored = self._censored_outcomes()
-        for value in set(censored) & self.endings.keys():
-            self.section.complain("censored", f"{value!r} is under 'transitions' too.", "Keep it in one of the lists.")
-        known = [*(key.strip() for key in self.section.table("transitions").data), *censored]
-        remedy = "Add it to 'transitions', or to 'censored' if the stay's end was not seen. "
-        index = list(self.model.transitions).index
-        meanings = dict.fromkeys(known, CENSORED) | {text: index(name) for text, name in self.endings.items()}
-        outcomes = column.meanings(meanings, _UNKNOWN)
-        column.refuse(
-            column.first_of_each(outcomes == _UNKNOWN),
-            "the outcome {} is in neither list.",
-            lambda text: remedy + suggest(text, filter(None, known)),
-        )
-        return outcomes.astype(int)
-
     def _read_times(self) -> None:
         if self.duration:
             self.lengths = self.duration.numbers(kind="time")
@@ -381,16 +394,3 @@ def _warn_of_copies(table: Table) -> None:
                     f"rows {rows} repeat earlier rows, {name} included, and count again. Remove any copies."
                 )
             return
-
-
-def _check_hazards(stays: Stays, varying: set[str], section: Section) -> None:
-    """Stays tell of a rate only if it is the same for each patient, however many others there are."""
-    model = stays.model
-    for name in stays.transitions:
-        hazard = sp.factor_terms(model.rates[name]) / sp.Symbol(stays.state)
-        if names_in(hazard) & model.states.keys():
-            cause = f"the rate of {name!r} is not {stays.state} times something free of the states."
-            section.complain("transitions", cause, "List its outcome under 'censored', or fit it with a series.")
-        elif not stays.calendar and names_in(hazard) & varying:
-            cause = f"the rate of {name!r} changes with time, but durations do not say when each stay was."
-            section.complain("duration", cause, "Add 'enter', the column of admission dates.")

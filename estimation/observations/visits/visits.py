@@ -10,20 +10,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from estimation.observations.observation import Observation
+from estimation.observations.multistate.chain import PersonChain
+from estimation.observations.multistate.effects import Effect
+from estimation.observations.multistate.histories import Histories
+from estimation.observations.multistate.intervals import Intervals
 from estimation.observations.terms import LikelihoodTerm, TermContext
-from estimation.observations.visits.moves import ALIVE, Move
 from estimation.reading.times import Clock
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
 
+NO_STATE = -1
+ALIVE = -2  # the study ends between two visits, so all that is known is that no final state had been reached
+
 
 @dataclass(frozen=True)
-class Visits(Observation):
+class Visits(Histories):
     """Pairs of one person's successive visits. Where ``exact``, the second state was entered just then.
 
-    The second state is ALIVE where the study ends between two visits: all that is known is that the person had not
-    reached one of the ``final`` states, whose times of entry are exact.
+    Attributes
+    ----------
+    shown
+        What a visit can show: the name of a state, or several names for "one of these".
+    first, second
+        For each pair, indices among those; or NO_STATE, or ALIVE.
+    intervals
+        The same pairs for the forward algorithm, cut wherever an age enters another band.
     """
 
     kind = "visits"
@@ -31,36 +42,39 @@ class Visits(Observation):
     name: str
     file: str
     model: Model
-    moves: tuple[Move, ...]
+    chain: PersonChain
+    intervals: Intervals
+    effects: tuple[Effect, ...]
+    shown: tuple[tuple[str, ...], ...]
     first: NDArray
     second: NDArray
     gaps: NDArray
     exact: NDArray
-    final: frozenset[int]
     people: int
     rows_read: int
     warnings: list[str] = field(default_factory=list)
 
     def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
-        from estimation.observations.visits.term import VisitsTerm  # the kernels are slow to import
-
-        return VisitsTerm(self.moves, self.first, self.second, self.exact, self.gaps, self.final)
+        obstacle = "visits cannot be simulated again, as their times may depend on the patients' states."
+        return self._forward_term(context, obstacle)
 
     def fitted_data(self, clock: Clock) -> dict[str, ArrayLike]:
-        return {"pairs": [self.first, self.second, self.gaps, self.exact]}
+        return {"pairs": [self.first, self.second, self.gaps, self.exact], **self._fitted_covariates()}
 
     def inputs_used(self, model: Model) -> set[str]:
-        return names_in(*(move.hazard for move in self.moves)) & model.parameters.keys()
+        return names_in(*self.chain.hazards) & model.parameters.keys()
 
     def measured_names(self, model: Model) -> list[Collection[str]]:
         return [[state] for state in model.states]
 
     def facts(self) -> dict[str, Any]:
-        states = {**dict(enumerate(self.model.states)), ALIVE: "the end of the study"}
+        labels = {code: " or ".join(names) for code, names in enumerate(self.shown)}
+        labels |= {NO_STATE: "no state", ALIVE: "the end of the study"}
         pairs, counts = np.unique(np.column_stack([self.first, self.second]), axis=0, return_counts=True)
-        return {
+        facts = {
             "rows": self.rows_read,
             "people": self.people,
             "follow_up": math.fsum(self.gaps),
-            "pairs": {f"{states[a]} to {states[b]}": int(count) for (a, b), count in zip(pairs, counts, strict=True)},
+            "pairs": {f"{labels[a]} to {labels[b]}": int(count) for (a, b), count in zip(pairs, counts, strict=True)},
         }
+        return facts | self._covariate_facts()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from estimation.report.text.wording import when
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.posterior import PosteriorSummary
 from estimation.results.summaries.process import CorrectionSummary
-from estimation.results.summaries.rates import RateEstimate
+from estimation.results.summaries.rates import EffectEstimate, RateEstimate
 from estimation.results.summaries.study import AssumedValue
 
 _RATE_HEADERS = ("Estimate", "95% interval", "Events", "Exposure")
@@ -26,6 +26,17 @@ def rates_table(rates: Mapping[str, RateEstimate]) -> TextTable:
         for name, rate in rates.items()
     ]
     return TextTable(["Rate", *_RATE_HEADERS], rows)
+
+
+def effects_table(effects: Iterable[EffectEstimate]) -> TextTable:
+    rows = []
+    for effect in effects:
+        compared = "one unit more" if effect.level is None else f"{effect.level} against {effect.reference}"
+        cells = (
+            estimate(effect.hazard_ratio, effect.lower, effect.upper) if effect.determined else ("–", "not determined")
+        )
+        rows.append([", ".join(effect.on), effect.of, compared, *cells])
+    return TextTable(["Effect on", "Of", "For", "Hazard ratio", "95% interval"], rows, words=3)
 
 
 def groups_table(groups: pd.DataFrame) -> TextTable:

@@ -14,7 +14,7 @@ from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
 from estimation.results.summaries.posterior import MarginalSummary, PosteriorSummary
 from estimation.results.summaries.process import CorrectionSummary, ProcessSummary
-from estimation.results.summaries.rates import ConstantRateCheck, RateEstimate
+from estimation.results.summaries.rates import ConstantRateCheck, EffectEstimate, RateEstimate
 from estimation.results.summaries.study import StudyDescription
 
 
@@ -89,6 +89,8 @@ class FitSummary(Summary):
 
     Attributes
     ----------
+    effects
+        The hazard ratios: from the posterior if there is one, and otherwise by maximum likelihood.
     fit, prior_fit
         The checks of each series, if there are series.
     tables
@@ -106,6 +108,7 @@ class FitSummary(Summary):
     converged: bool
     rates: Mapping[str, RateEstimate]
     stay_checks: Mapping[str, Mapping[str, ConstantRateCheck]]
+    effects: tuple[EffectEstimate, ...] = ()
     mle: MleSummary
     posterior: PosteriorSummary | None = None
     process: ProcessSummary | None = None

@@ -49,12 +49,46 @@ class ConstantRateCheck(JsonObject):
 
 
 @dataclass(frozen=True, kw_only=True)
+class EffectEstimate(JsonObject):
+    """The hazard ratio ``on`` some transitions, for a unit ``of`` a column, or a ``level`` against the ``reference``.
+
+    One that the data have not ``determined`` has no numbers.
+
+    Attributes
+    ----------
+    source
+        The stays or visits, as in "visits.clinic".
+    method
+        "closed form", "numerical" or "posterior". The last gives the median, and the others the maximum.
+    parameter, span
+        The name of its unknown in the fit's tables and draws, which is the hazard ratio for ``span`` units.
+    mean
+        That of the column, or the level's share. The model's rates are those at these means.
+    """
+
+    on: tuple[str, ...]
+    of: str
+    level: str | None
+    reference: str | None
+    hazard_ratio: float | None
+    lower: float | None
+    upper: float | None
+    determined: bool
+    method: str
+    source: str
+    parameter: str
+    span: float
+    mean: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class RatesSummary(Summary):
     """``groups`` are the rows of the table ``rates_by_group``. ``stay_checks`` are by stays, then by transition."""
 
     rates: Mapping[str, RateEstimate]
     groups: tuple[JsonObject, ...]
     stay_checks: Mapping[str, Mapping[str, ConstantRateCheck]]
+    effects: tuple[EffectEstimate, ...] = ()
     mle: MleSummary | None = None
     converged: bool
     model: ModelDescription

@@ -1,0 +1,132 @@
+"""The effects of covariates as users read them: a hazard ratio for a unit or a level, or a mark that there is none."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from estimation.inference.unknowns import Unknowns
+from estimation.observations.multistate.effects import Effect
+from estimation.observations.multistate.histories import Histories
+from estimation.study.study import Study
+from simulators.errors import listed
+from simulators.language.expressions import names_in
+
+_COLUMNS = ("source", "on", "of", "level", "reference", "hazard_ratio", "lower", "upper", "determined", "method")
+
+
+class WithInterval(Protocol):
+    @property
+    def estimate(self) -> float: ...
+    @property
+    def lower(self) -> float | None: ...
+    @property
+    def upper(self) -> float | None: ...
+
+
+@dataclass(frozen=True)
+class HazardRatio:
+    """The fields are those of ``effects`` in a summary. ``transitions`` are the model's single ones behind ``on``."""
+
+    on: tuple[str, ...]
+    of: str
+    level: str | None
+    reference: str | None
+    hazard_ratio: float | None
+    lower: float | None
+    upper: float | None
+    determined: bool
+    method: str
+    source: str
+    parameter: str
+    span: float
+    mean: float
+    transitions: tuple[str, ...]
+
+    @classmethod
+    def of_effect(
+        cls, unknowns: Unknowns, source: Histories, effect: Effect, fitted: Sequence[float | None], method: str
+    ) -> HazardRatio:
+        """``fitted`` is the unknown's estimate and interval. Without both ends, the effect is not determined."""
+        determined = all(fitted)
+        ratio, lower, upper = effect.per_unit(np.array(fitted)).tolist() if determined else (None, None, None)
+        return cls(
+            on=effect.on,
+            of=effect.of,
+            level=effect.level,
+            reference=effect.reference,
+            hazard_ratio=ratio,
+            lower=lower,
+            upper=upper,
+            determined=determined,
+            method=method,
+            source=source.source_key,
+            parameter=_name_of(unknowns, source, effect),
+            span=effect.span,
+            mean=effect.mean,
+            transitions=source.transitions_of(effect),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if key != "transitions"}
+
+
+def fitted_hazard_ratios(
+    unknowns: Unknowns, mle: Mapping[str, WithInterval], posterior: Mapping[str, WithInterval] | None = None
+) -> tuple[HazardRatio, ...]:
+    """Both are by the unknowns' names. Where the likelihood leaves an end open, a posterior's is only its prior's."""
+    ratios = []
+    for source in unknowns.study.histories:
+        for effect in source.effects:
+            name = _name_of(unknowns, source, effect)
+            best, method = mle[name], "numerical" if posterior is None else "posterior"
+            if posterior is not None and best.lower and best.upper:
+                best = posterior[name]
+            ratios.append(
+                HazardRatio.of_effect(unknowns, source, effect, (best.estimate, best.lower, best.upper), method)
+            )
+    return tuple(ratios)
+
+
+def effect_warnings(study: Study, effects: Sequence[HazardRatio]) -> list[str]:
+    warnings = []
+    for effect in effects:
+        if not effect.determined:
+            subject = effect.of if effect.level is None else f"{effect.of} = {effect.level}"
+            warnings.append(
+                f"The hazard ratio of {subject} on {listed(effect.on)} is not determined: the data do not rule out 0, "
+                "or any size. Look for a group with no events, or columns that say the same. Remove the effect, or "
+                "share it with other transitions."
+            )
+    model, held = study.model, list[str]()
+    for name in dict.fromkeys(name for effect in effects for name in effect.transitions):
+        parameters = names_in(model.rates[name]) & model.parameters.keys()
+        if parameters.isdisjoint(study.estimated):
+            held += sorted(parameters - study.fixed)
+    if held:
+        warnings.append(
+            f"The hazard ratios take the model's default for {listed(dict.fromkeys(held))} as the rate at the mean "
+            "covariates, and are wrong if it is not. Give each a prior under [parameters]."
+        )
+    for first, second in itertools.combinations(study.histories, 2):
+        if shared := set(first.affected_transitions) & set(second.affected_transitions):
+            warnings.append(
+                f"{first.title} and {second.title} both have effects on {listed(sorted(shared))}. Each has its own "
+                "hazard ratios about its own mean covariates, yet they share one rate. If their people differ, join "
+                "the files."
+            )
+    return warnings
+
+
+def effects_table(effects: Iterable[HazardRatio]) -> pd.DataFrame:
+    rows = [effect.to_dict() | {"on": ", ".join(effect.on)} for effect in effects]
+    return pd.DataFrame(rows, columns=list(_COLUMNS))
+
+
+def _name_of(unknowns: Unknowns, source: Histories, effect: Effect) -> str:
+    return unknowns.names[unknowns.setting_places[source.name, effect.key]]

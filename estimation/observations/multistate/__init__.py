@@ -1,0 +1,1 @@
+"""What stays and visits share: one person's Markov chain, hazard ratios, and the forward algorithm."""
