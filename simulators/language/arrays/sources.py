@@ -82,6 +82,8 @@ class Source:
                 grid = _cut_if_whole(grid)
             rows = _rows_of_numbers(grid)
             cells = _bare_matrix(grid, rows, record.file) if is_matrix else _bare_vector(grid, rows)
+            if is_matrix and cells is None:
+                cells = _square_with_faults(grid)
             if cells is not None:
                 return Table(cells, record, self.request.notation)
         return self.file.table(self.request)
@@ -160,11 +162,26 @@ def _bare_matrix(grid: pd.DataFrame, rows: dict[int, list[str]], file: str) -> p
     elif cells.shape[1] == size + 1 and numeric[:, 1:].all() and len(header) <= size and _name_rows(cells):
         labels = header if is_header else cells.iloc[:, 0].tolist()
     else:
-        if numeric.all() and len(header) < 2:
+        if numeric.all() and len(header) < 2 and _square_with_faults(grid) is None:
             cause = f"its numbers are not a square: {size} full rows have {cells.shape[1]} each."
             raise InputError.at(file, cause, "Give a matrix one row and one column for each group, with no empty cell.")
         return None
     return cells.set_axis([ROW_LABELS, *labels], axis=1)
+
+
+def _square_with_faults(grid: pd.DataFrame) -> pd.DataFrame | None:
+    """Return a square with no labels though some cells are no numbers, so that those can be named."""
+    cells = grid.head(_MOST_BARE_ROWS).fillna("").map(tidy)
+    cells = cells[(cells != "").sum(axis=1) > 1]
+    cells = cells.loc[:, (cells != "").any()]
+    if len(cells) < 2 or len(cells) != cells.shape[1]:
+        return None
+    first_row = cells.iloc[0].tolist()
+    if np.mean(list(map(is_numeric, first_row))) <= 0.5 or _are_labels(first_row[1:]):
+        return None
+    positions = [f"#{i + 1}" for i in range(len(cells))]
+    cells.insert(0, ROW_LABELS, positions)
+    return cells.set_axis([ROW_LABELS, *positions], axis=1).astype(object)
 
 
 def _are_labels(texts: list[str]) -> bool:

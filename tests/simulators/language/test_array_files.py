@@ -178,6 +178,8 @@ def test_a_matrix_per_capita_beside_its_population(read):
         (MATRIX, "", PAIR, "a population is needed to join"),
         (BARE, "", PAIR, "band_width = 5"),
         ("1,2,3\n4,5,6\n7,8,9\n1,2,3\n4,5,6\n", "", PAIR, "not a square"),
+        (BARE.replace("7", "seven"), "band_width = 5", PAIR, "row 2, column '#2': 'seven'"),
+        ("age,0-9,10-19\n0-9,1,2\n10-19,3,4\n20+,5,6\n", "", PAIR, "rows end with 20+, and its columns with 10-19"),
         ("age,0-9,10+\n0-9,1,\n10+,3,4\n", "", PAIR, "no number for '0-9' with '10+'"),
         ("year,age,n\n2020,0-9,1\n2020,10+,2\n2021,0-9,4\n2021,10+,6\n", "", ("age",), "differ in 'year'"),
         ("age,a,b\n0-9,1,2\n10+,3,4\n", "", ("age",), 'column = "b"'),
