@@ -31,7 +31,7 @@ class AnalysisResults:
             warnings += self.varied.warnings
             sensitivity, tables["global_sensitivity"] = _sensitivity_summary(self.varied), self.varied.table
         summary = AnalysisSummary(
-            warnings=tuple(warnings), analysis=document, sweep=sweep, global_sensitivity=sensitivity
+            warnings=tuple(dict.fromkeys(warnings)), analysis=document, sweep=sweep, global_sensitivity=sensitivity
         )
         return TypedResults(summary, tables)
 

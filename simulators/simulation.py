@@ -160,7 +160,7 @@ def simulate(
         check_step(until - start, step)
     times = np.append(start + time_grid(until - start, every)[:-1], float(until))
     run_draws = Draws() if draws is None else draws.take(np.arange(runs) % len(draws))
-    warnings = []
+    warnings = list(model.warnings)
     if schedule is not None:
         run_draws = replace(run_draws, curves={**run_draws.curves, **schedule.between_baselines(model).curves()})
         first, last = schedule.times[0], schedule.times[-1]

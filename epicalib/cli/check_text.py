@@ -12,6 +12,7 @@ from estimation.observations.facts_text import BARS, sparkline
 from estimation.study.regional import Regions
 from estimation.study.study import Study
 from simulators.errors import InputError, listed
+from simulators.language.model import Model
 from simulators.reading.record import Record
 
 _BARS_IN_ASCII = str.maketrans(BARS, "_.-:=+*#")
@@ -30,10 +31,35 @@ def check_lines(study: Study) -> Iterator[str]:
         record = study.sources[key]
         yield f"\n{title}, from {record.file}"
         yield from (f"  {_printable(line)}" for line in (*_reading(record), *details))
+    for name, notes in array_notes(study.model).items():
+        yield f"\n{name}, by {' and '.join(study.model.strata.by(name))}"
+        yield from (f"  {note}" for note in notes)
     yield "\nTo estimate:" if study.estimated else "\nTo estimate: no parameter of the model"
     yield from (f"  {block.name}: {block.describe()}" for block in study.blocks if block.unknowns)
     if study.path_observations:
         yield from _process_lines(study)
+
+
+def array_notes(model: Model) -> dict[str, list[str]]:
+    """Say how each array was read from its file, and which way round each matrix is."""
+    notes = {name: list(array.notes) for name, array in model.readings.items()}
+    for name, array in model.readings.items():
+        if array.values.ndim == 1:
+            pairs = zip(model.strata.dimensions[model.strata.by(name)[0]], array.values, strict=True)
+            notes[name].append(f"Values: {listed(f'{level}: {_rounded(value)}' for level, value in pairs)}")
+    for name, matrix in model.strata.arrays.matrices.items():
+        by = model.strata.by(name)
+        if len(by) == 2 and by[0] == by[1] and not model.strata.arrays.named_entries.get(name):
+            levels = model.strata.dimensions[by[0]]
+            notes.setdefault(name, []).append(
+                f"Row i is for one person of group i: one of {levels[0]} has {matrix[0, -1]:.3g} with {levels[-1]}, "
+                f"and one of {levels[-1]} has {matrix[-1, 0]:.3g} with {levels[0]}."
+            )
+    return notes
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def process_facts(study: Study) -> dict[str, Any]:

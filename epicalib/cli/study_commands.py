@@ -74,7 +74,7 @@ def check(
 
     Example: epicalib check porto_alegre
     """
-    from epicalib.cli.check_text import check_lines, check_regions, process_facts
+    from epicalib.cli.check_text import array_notes, check_lines, check_regions, process_facts
     from estimation.study.regional import Regions, has_regions
 
     if region is None and has_regions(study):
@@ -83,6 +83,8 @@ def check(
         raise typer.Exit(2 if any("cause" in entry for entry in result["regions"].values()) else 0)
     loaded = estimation.load_study(study, values_of(settings), region, as_of=date_or_time(as_of))
     facts = {"warnings": loaded.warnings, **loaded.describe(), "process": process_facts(loaded)}
+    if arrays := array_notes(loaded.model):
+        facts["arrays"] = arrays
     finish(facts, as_json, check_lines(loaded))
 
 

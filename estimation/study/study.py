@@ -184,7 +184,7 @@ class Study:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = list(self.earlier_warnings)
+        warnings = [*self.earlier_warnings, *self.model.warnings]
         for record in self.sources.values():
             warnings += record.warnings
         for observation in self.observations:

@@ -127,7 +127,7 @@ def analyze(model: ModelSource, *, values: Mapping[str, float] | None = None, ti
         positivity = check_positivity(model, deadline)
         bounds = find_bounds(system, deadline)
 
-    warnings = []
+    warnings = list(system.model.warnings)
     if any(rate.has(TIME) for rate in model.rates.values()):
         warnings.append("Some rates change with time. R0 and the equilibria are for those rates held as at t = 0.")
     warnings += [*threshold_warnings, *equilibrium_warnings]

@@ -35,7 +35,7 @@ class Sweep:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = list(self.path_warnings)
+        warnings = [*self.model.warnings, *self.path_warnings]
         if failed := int(np.isnan(self.results).sum()):
             warnings.append(f"{self.outcome.text} has no value at {failed} of the {self.results.size} points.")
         return warnings
@@ -147,7 +147,7 @@ def global_sensitivity(
     }
     columns |= _sobol_columns(sobol, [results for _, results in runs], len(ranges), rng)
     columns |= partial_rank_correlations(np.hstack([runs[0][0], runs[1][0]]), np.append(runs[0][1], runs[1][1]))
-    return GlobalSensitivity(prepared, pd.DataFrame(columns), count, seed, tuple(warnings))
+    return GlobalSensitivity(prepared, pd.DataFrame(columns), count, seed, (*prepared.model.warnings, *warnings))
 
 
 def _sobol_columns(sobol: object, results: list[NDArray], inputs: int, rng: np.random.Generator) -> dict[str, list]:

@@ -84,7 +84,7 @@ class Appraisal:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = list(self.plan.warnings)
+        warnings = [*self.plan.problem.model.warnings, *self.plan.warnings]
         if self.plan.converged:
             warnings += self._better_alternative_warnings()
         if self.decision is not None:

@@ -40,7 +40,7 @@ class Strategies:
     @property
     def warnings(self) -> list[str]:
         unsolved = [strategy_name(row["controls"]) for row in self.rows if row["feasible"] and not row["converged"]]
-        warnings = []
+        warnings = list(self.plans[()].problem.model.warnings)
         if unsolved:
             warnings.append(f"These strategies did not converge, and are not ranked: {listed(unsolved)}.")
         fullest, baseline = self.plans[max(self.plans, key=len)].path_warnings, self.plans[()].path_warnings

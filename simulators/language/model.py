@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from simulators.errors import Problems, listed, suggest
 from simulators.language import display
+from simulators.language.arrays.files import ArrayFromFile
+from simulators.language.contact_checks import contact_warnings
 from simulators.language.export.gillespy import to_gillespy2
 from simulators.language.expressions import TIME, Formula, evaluate, evaluate_all, names_in
 from simulators.language.parts import (
@@ -47,7 +49,7 @@ class Model:
     parameters that are expressions, which never use a state.
 
     In a model with ``strata`` or stages, the tables hold single elements, such as ``I[0-19]``, and single stages.
-    ``warnings`` are those from reading its files.
+    ``readings`` has the arrays that came from files, with what there is to say of each.
     """
 
     name: str
@@ -62,7 +64,21 @@ class Model:
     file: str = field(default="model", compare=False)
     named_expressions: Mapping[str, Definition] = field(default_factory=dict)
     strata: Strata = field(default_factory=Strata, compare=False, repr=False)
-    warnings: tuple[str, ...] = field(default=(), compare=False)
+    readings: Mapping[str, ArrayFromFile] = field(default_factory=dict, compare=False, repr=False)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Those from reading its files, and on contact matrices that disagree with the population as it now is."""
+        warnings = [warning for array in self.readings.values() for warning in array.warnings]
+        judged = [name for name, array in self.readings.items() if array.is_doubted]
+        return (*warnings, *contact_warnings(self.written, self.strata, self._value_at_start, judged))
+
+    def _value_at_start(self, expr: sp.Expr) -> float:
+        return float(evaluate(self.expand(expr), self._values_at_start))
+
+    @cached_property
+    def _values_at_start(self) -> dict[str, float]:
+        return {**self.inputs, **self.initial_state(), TIME.name: 0.0}
 
     @property
     def parts(self) -> ModelParts:

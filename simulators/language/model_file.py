@@ -139,13 +139,15 @@ def _extend(base: Model, top: Section, folder: Path) -> Model:
     if "objective" in top:
         objective = entries.read_objective(tables["objective"], objective)
     infected = _read_infected(top, parts.states) if "infected" in top else base.infected
+    given = {name for table in tables.values() for name in table.data}
+    inherited_readings = {name: array for name, array in base.readings.items() if name not in given}
     return Model(
         name=top.text("name") or Path(top.file).stem,
         time_unit=top.choice("time_unit", DAYS_PER_UNIT, "a time unit") or base.time_unit,
         description=top.text("description") or "",
         file=Path(top.file).name if Path(top.file).parent == _BUILT_IN else top.file,
         strata=Strata(Arrays(dimensions)),
-        warnings=(*base.warnings, *reader.warnings),
+        readings=inherited_readings | reader.arrays,
         **vars(replace(parts, objective=objective, infected=infected)),
     )
 

@@ -8,9 +8,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from simulators.errors import InputError, suggest
 from simulators.language import entries
-from simulators.language.arrays.files import FILE_KEYS, read_array
+from simulators.language.arrays.file_keys import FILE_KEYS, POPULATION, TYPED_MATRIX_KEYS, ModelPopulation
+from simulators.language.arrays.files import ArrayFromFile, read_array
 from simulators.language.expressions import parse
 from simulators.language.parts import Control, Definition, LevelValues, ModelParts, Quantity, Transition
 from simulators.language.sections import Section, is_number
@@ -21,20 +25,21 @@ from simulators.language.strata_entries import read_by, read_level_values, too_m
 
 
 class TableReader:
-    """``folder`` is the file's own. ``warnings`` gathers those about the arrays that come from other files."""
+    """``folder`` is the file's own. ``arrays`` gathers those that come from other files, or are worked on."""
 
     def __init__(self, base: ModelParts, dimensions: Dimensions, folder: Path) -> None:
         self._base, self._dimensions, self._folder = base, dimensions, folder
         self._numbers = sum(self._size(entry.by) for entry in base.quantities.values() if entry.by)
-        self.warnings: list[str] = []
+        self._population = population_of(base.parameters)
+        self.arrays: dict[str, ArrayFromFile] = {}
 
     def read(self, tables: Mapping[str, Section]) -> ModelParts:
         """Return the parts, with the base's objective and infected states."""
         base = self._base
+        parameters = _inherited(base.parameters, tables["parameters"], tables["controls"], tables["definitions"])
+        parameters |= self._parameters(tables["parameters"])
         states = _inherited(base.states, tables["states"])
         states |= {name: self._state(tables["states"], name) for name in tables["states"].data}
-        parameters = _inherited(base.parameters, tables["parameters"], tables["controls"], tables["definitions"])
-        parameters |= {name: self._parameter(tables["parameters"], name) for name in tables["parameters"].data}
         controls = _inherited(base.controls, tables["controls"], tables["parameters"], tables["definitions"])
         controls |= {name: self._control(tables["controls"], name) for name in tables["controls"].data}
         definitions = _inherited(
@@ -48,6 +53,13 @@ class TableReader:
 
     def _size(self, by: tuple[str, ...]) -> int:
         return math.prod(len(self._dimensions[dimension]) for dimension in by)
+
+    def _parameters(self, table: Section) -> dict[str, Quantity]:
+        """A population is read first, since it may weight the others."""
+        first = {name: self._parameter(table, name) for name in table.data if POPULATION.fullmatch(name.lower())}
+        if first:
+            self._population = population_of(first, table)
+        return {name: first.get(name) or self._parameter(table, name) for name in table.data}
 
     def _parameter(self, table: Section, name: str) -> Quantity:
         inherited = self._base.parameters.get(name)
@@ -73,6 +85,7 @@ class TableReader:
         keys = ["value", "description", *(["round"] if is_state else [])]
         if not split_name(entry.path[-1])[1]:
             keys += ["by", *(["stages"] if is_state else []), *(FILE_KEYS if "file" in entry else ["file"])]
+            keys += [key for key in TYPED_MATRIX_KEYS if key in entry]
         entry.allow(keys)
         quantity = replace(plain, description=entry.text("description") or plain.description)
         with entry.problems.collecting():
@@ -85,6 +98,8 @@ class TableReader:
                 return replace(inherited, description=quantity.description, place=quantity.place, by=quantity.by)
             entry.require("value", "0.5")
             value = read_level_values(entry, quantity.by, self._dimensions)
+            if not entry.data.keys().isdisjoint(TYPED_MATRIX_KEYS):
+                value = self._read_array(entry, quantity.by, _numbers_of_matrix(entry, quantity.by, value))
             if isinstance(value, LevelValues):
                 return replace(quantity, value=1.0, level_values=value)
             return replace(quantity, value=value)
@@ -100,8 +115,13 @@ class TableReader:
     def _from_file(self, entry: Section, by: tuple[str, ...]) -> LevelValues:
         if not by:
             raise InputError.at(entry.place("file"), "a file gives a value for each level.", 'Add by = "age", say.')
-        array = read_array(entry, by, self._dimensions, self._folder)
-        self.warnings += array.warnings
+        if "value" in entry:
+            raise InputError.at(entry.place("value"), "the file gives the values.", "Name its column with 'column'.")
+        return self._read_array(entry, by)
+
+    def _read_array(self, entry: Section, by: tuple[str, ...], typed: NDArray | None = None) -> LevelValues:
+        array = read_array(entry, by, self._dimensions, self._folder, self._population, typed)
+        self.arrays[entry.path[-1]] = array
         return LevelValues(tuple(array.values.ravel().tolist()), array.values.shape)
 
     def _definition(self, table: Section, name: str) -> Definition:
@@ -169,6 +189,24 @@ class TableReader:
             with table.problems.collecting():
                 return with_mixing(transition, matrix, parts)
         return transition
+
+
+def population_of(parameters: Mapping[str, Quantity], table: Section | None = None) -> ModelPopulation | None:
+    """Return the first parameter that is named as a population and has a number for each level."""
+    for name, parameter in parameters.items():
+        given = parameter.level_values
+        if POPULATION.fullmatch(name.lower()) and given and all(map(is_number, given.values)):
+            entry = table.table(name) if table is not None and table.is_table(name) else None
+            values = np.reshape(np.array(given.values, dtype=float), given.shape)
+            return ModelPopulation(name, parameter.by, values, entry if entry and "file" in entry else None)
+    return None
+
+
+def _numbers_of_matrix(entry: Section, by: tuple[str, ...], value: object) -> NDArray:
+    if len(set(by)) == len(by) or not (isinstance(value, LevelValues) and all(map(is_number, value.values))):
+        key = next(key for key in TYPED_MATRIX_KEYS if key in entry)
+        raise InputError.at(entry.place(key), f"{key!r} is for a file, or a matrix of plain numbers.", "Remove it.")
+    return np.reshape(np.array(value.values, dtype=float), value.shape)
 
 
 def _inherited[Entry](entries_of_base: Mapping[str, Entry], own: Section, *others: Section) -> dict[str, Entry]:

@@ -19,7 +19,7 @@ _DOTTED_KEY = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
 _HEADER = re.compile(rf"\s*\[+\s*({_DOTTED_KEY})\s*\]")
 _ASSIGNMENT = re.compile(rf"(\s*)({_DOTTED_KEY})(\s*=)")
 _PATH = re.compile(r"""(\b(?:file|model|extends)[ \t]*=[ \t]*)("[^"\n]*(?<!\\)"|'[^'\n]*')""")
-_LARGEST_FILE = 5_000_000
+_LARGEST_FILE = 50_000_000  # a million numbers, as a results folder writes them
 
 
 def is_number(value: object) -> bool:

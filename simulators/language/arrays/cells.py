@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,9 @@ from simulators.errors import InputError, listed, suggest
 from simulators.language.arrays.bands import is_total, plain_label
 from simulators.language.arrays.layouts import Layout, find_layout, holds_numbers
 from simulators.language.arrays.sources import Source
+from simulators.language.sections import Section
 from simulators.reading.columns import Column
+from simulators.reading.data_files import DataFile, Request
 from simulators.reading.record import Record
 from simulators.reading.tables import Table
 
@@ -32,6 +35,14 @@ class Cells:
     values: NDArray
     column: str
     record: Record
+
+    @classmethod
+    def typed(
+        cls, entry: Section, name: str, by: Sequence[str], dimensions: Mapping[str, Sequence[str]], values: NDArray
+    ) -> Cells:
+        """Return numbers that are already by level. Messages give them this ``name``, as they would a file's."""
+        source = Source(entry, DataFile(name, Path(name), b""), Request(), {}, [], {}, None, {})
+        return cls(source, tuple(by), tuple(list(dimensions[dimension]) for dimension in by), values, "", Record(name))
 
     @property
     def pair(self) -> tuple[int, int] | None:

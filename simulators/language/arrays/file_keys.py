@@ -1,4 +1,11 @@
-"""The keys of an entry that takes its values from a file."""
+"""The keys of an entry that takes its values from a file, and the population that it may lean on."""
+
+import re
+from dataclasses import dataclass
+
+from numpy.typing import NDArray
+
+from simulators.language.sections import Section
 
 SOURCE_KEYS = (
     *("file", "sha256", "sheet", "member", "encoding", "separator", "header_row", "decimal", "dash"),
@@ -6,3 +13,15 @@ SOURCE_KEYS = (
 )
 MATRIX_KEYS = ("transpose", "reciprocal", "normalize", "per_capita", "labels", "band_width")
 FILE_KEYS = (*SOURCE_KEYS, "population", "combine", "split", "scale", *MATRIX_KEYS)
+TYPED_MATRIX_KEYS = ("transpose", "reciprocal", "normalize", "per_capita", "population")
+POPULATION = re.compile(r"n0?|pop\w*|people|persons|residents|inhabitants|einwohner\w*|bevolkerung|poblacion|penduduk")
+
+
+@dataclass(frozen=True)
+class ModelPopulation:
+    """A model's parameter such as N, by level. ``entry`` is its own, if it comes from a file."""
+
+    name: str
+    by: tuple[str, ...]
+    values: NDArray
+    entry: Section | None = None

@@ -9,7 +9,7 @@ from pathlib import Path
 from numpy.typing import NDArray
 
 from simulators.errors import Problems
-from simulators.language.arrays.file_keys import FILE_KEYS
+from simulators.language.arrays.file_keys import FILE_KEYS, ModelPopulation
 from simulators.language.sections import Section
 
 __all__ = ["FILE_KEYS", "ArrayFromFile", "read_array"]
@@ -17,20 +17,34 @@ __all__ = ["FILE_KEYS", "ArrayFromFile", "read_array"]
 
 @dataclass(frozen=True)
 class ArrayFromFile:
-    """``notes`` say how the file was read. ``is_judged`` says that a matrix has been compared with its population."""
+    """``notes`` say how the file was read. Each warning starts with the entry's name.
+
+    ``is_doubted`` says that one of them is on how far a matrix is from reciprocal.
+    """
 
     values: NDArray
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    is_judged: bool = False
+    is_doubted: bool = False
 
 
 def read_array(
-    entry: Section, by: tuple[str, ...], dimensions: Mapping[str, tuple[str, ...]], folder: Path
+    entry: Section,
+    by: tuple[str, ...],
+    dimensions: Mapping[str, tuple[str, ...]],
+    folder: Path,
+    population: ModelPopulation | None = None,
+    typed: NDArray | None = None,
 ) -> ArrayFromFile:
-    """Read an entry that has ``by`` and ``file``. A path is relative to ``folder``."""
-    from simulators.language.arrays.array_reader import ArrayReader  # pandas is slow to import
+    """Read an entry that has ``by`` and ``file``, or apply its keys to a matrix that is ``typed`` in it.
 
-    reader = ArrayReader(replace(entry, problems=Problems()), by, dimensions, folder)
+    A path is relative to ``folder``. The model's ``population`` serves where one is needed and the entry has none.
+    """
+    # These import pandas, which is slow.
+    from simulators.language.arrays.matrices import MatrixReader
+    from simulators.language.arrays.vectors import VectorReader
+
+    kind = MatrixReader if len(set(by)) < len(by) else VectorReader
+    reader = kind(replace(entry, problems=Problems()), by, dimensions, folder, population, typed)
     values = reader.values()
-    return ArrayFromFile(values, reader.warnings(), reader.notes(), reader.is_judged)
+    return ArrayFromFile(values, reader.warnings(), reader.notes(), reader.is_doubted)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from simulators.errors import InputError, listed
+from simulators.language.arrays.file_keys import POPULATION
 from simulators.language.arrays.matching import LevelMatch, match_levels
 from simulators.language.arrays.sources import ROW_LABELS, Source, are_positions
 from simulators.reading.numbers import is_numeric
@@ -14,7 +14,6 @@ from simulators.reading.tables import Table
 from simulators.reading.texts import folded_name, words
 
 AGE_WORDS = frozenset({"age", "ages", "agegroup", "alter", "altersgruppe", "eta", "edad", "idade", "umur", "usia"})
-POPULATION = re.compile(r"n0?|pop\w*|people|persons|residents|inhabitants|einwohner\w*|bevolkerung|poblacion|penduduk")
 _VALUE_NAMES = ("value", "values", "obs value", "count", "total", "totale generale", "mean", "contacts")
 _CONTACT_WORDS = frozenset({"to", "contact", "contactee", "cotactee", "contacted", "cnt", "j", "col", "column"})
 _MOST_LABELS = 2000

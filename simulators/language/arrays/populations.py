@@ -15,11 +15,15 @@ from simulators.language.arrays.joining import evenly_by_year, pieces_of, shared
 
 @dataclass
 class Population:
-    """``renamed`` is the ``levels`` of the entry that it weights. With ``may_split``, splitting needs no warning."""
+    """``renamed`` is the ``levels`` of the entry that it weights. With ``may_split``, splitting needs no warning.
+
+    It is added up over those of its ``dimensions`` that are not asked for.
+    """
 
     cells: Cells
     renamed: Mapping[str, str]
     may_split: bool
+    dimensions: Mapping[str, Sequence[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -31,7 +35,7 @@ class Population:
         """Count the people in groups. Each axis is a dimension with its groups, or None if the count does not vary."""
         cells, wanted = self.cells, dict(filter(None, groups))
         renamed = {**self.renamed, **cells.source.levels} if are_levels else cells.source.levels
-        pieces = pieces_of(cells, wanted, renamed)
+        pieces = pieces_of(cells, {**self.dimensions, **wanted}, renamed)
         values = values_of_pieces(cells, pieces)
         for axis, axis_pieces in enumerate(pieces):
             self.warnings += [f"{cells.source.name}: {text}" for text in axis_pieces.match.doubts()]
@@ -44,6 +48,8 @@ class Population:
                     "their people are spread evenly over their years. Use a finer population, or add split = true."
                 )
         values = summed(values, pieces, range(values.ndim))
-        places = [next(i for i, group in enumerate(groups) if group and group[0] == name) for name in cells.axes]
+        values = values.sum(axis=tuple(axis for axis, name in enumerate(cells.axes) if name not in wanted))
+        names = [group and group[0] for group in groups]
+        places = [names.index(name) for name in cells.axes if name in wanted]
         absent = tuple(i for i in range(len(groups)) if i not in places)
         return np.expand_dims(values.transpose(np.argsort(places)), absent)

@@ -46,7 +46,7 @@ def reciprocity_warnings(
         return [
             "the matrix is symmetric though the groups differ in size, so it is not reciprocal. Its entries may be "
             "contacts for each member of the other group: if so, multiply each column by its group's size, which "
-            "per_capita = true does for a file."
+            "per_capita = true does."
         ]
     if turned < 0.8 * distance:
         other_way = (

@@ -124,7 +124,8 @@ def _cut_if_whole(grid: pd.DataFrame) -> pd.DataFrame:
     lines = {row: cells[0] for row in grid.index if (cells := _filled(grid, row))}
     separator = next((mark for mark in "; ," if mark in "".join(list(lines.values())[-1:]).replace(", ", ",")), ",")
     rows = [[cell.strip('" ') for cell in line.split(separator)] for line in lines.values()]
-    return pd.DataFrame(rows, index=list(lines), dtype=object)
+    width = max(map(len, rows), default=0)
+    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], index=list(lines), dtype=object)
 
 
 def _rows_of_numbers(grid: pd.DataFrame) -> dict[int, list[str]]:
@@ -186,6 +187,8 @@ def _square_with_faults(grid: pd.DataFrame) -> pd.DataFrame | None:
 
 def _are_labels(texts: list[str]) -> bool:
     starts = [band.low for band in bands_of(texts).values()]
+    if all(map(is_numeric, texts)) and starts[:1] not in ([0], [1]):
+        return False
     return len(starts) == len(texts) and bool(np.all(np.diff(starts) > 0))
 
 
