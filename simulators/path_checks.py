@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from simulators.errors import listed
 from simulators.inputs import Curve
 from simulators.kernels.ode.extremes import HIGHEST, LOST_TIME, LOWEST, LOWEST_TIME, REBOUND_TIME, TROUGH, TROUGH_TIME
-from simulators.language.expressions import TIME, evaluate
+from simulators.language.expressions import TIME, evaluate_all
 from simulators.language.model import Model
 
 _WAITING_NUMBERS = 200_000  # paths that are solved one by one are checked together, which is far quicker
@@ -125,8 +125,8 @@ class PathChecks:
                 first = np.where(np.isfinite(first), first, state[faulty, LOWEST_TIME])
                 self._negative_times[f"The state {name}"] += first.tolist()
         known = self._known(values, paths)
-        for name, rate in self._model.rates.items():
-            flows = np.broadcast_to(evaluate(rate, known), paths.shape[:2])
+        for name, rate in zip(self._model.rates, evaluate_all(self._model.rates.values(), known), strict=True):
+            flows = np.broadcast_to(rate, paths.shape[:2])
             negative = flows < -_rounding_margin(np.abs(flows).max(axis=1, keepdims=True))
             if negative.any():
                 first = self._first_time(negative[negative.any(axis=1)])
@@ -184,7 +184,7 @@ class PathChecks:
 
     def _slopes(self, values: NDArray, paths: NDArray) -> NDArray:
         known = self._known(values, paths)
-        flows = [np.broadcast_to(evaluate(rate, known), paths.shape[:2]) for rate in self._model.rates.values()]
+        flows = [np.broadcast_to(rate, paths.shape[:2]) for rate in evaluate_all(self._model.rates.values(), known)]
         return np.nan_to_num(np.stack(flows, axis=-1), posinf=0, neginf=0) @ self._model.stoichiometry
 
 

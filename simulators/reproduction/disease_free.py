@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from simulators.language.expressions import evaluate
 from simulators.language.model import Model
+from simulators.reproduction.balance import run_to_balance
 from simulators.reproduction.populations import (
     connected_groups,
     moves_of,
@@ -93,7 +93,7 @@ class DiseaseFree:
         settling: list[tuple[list[str], Any]] = []
         left_out = set(self.protective) if protection is False else set()
         for group in self._uninfected_groups:
-            births = [name for name, transition in self.transitions.items() if net_change(transition, group) > 0]
+            births = self._births(group)
             protective = {name for name in self.protective if sources_of(self.transitions[name])[0] in group}
             has_births = sum(evaluate(self.model.rates[name], known) for name in births) > 0
             if self._travels(group) or (protection and protective):
@@ -105,7 +105,7 @@ class DiseaseFree:
         if not settling:
             return balanced, without_balance
         flows = [name for name in self.transitions if name not in left_out]
-        levels, last_changes = _run_to_balance(self.model, flows, [s for group, _ in settling for s in group], known)
+        levels, last_changes = run_to_balance(self.model, flows, [s for group, _ in settling for s in group], known)
         for group, wanted in settling:
             change = sum(np.abs(last_changes[name]) for name in group)
             total, total_at_start = (sum(table[name] for name in group) for table in (levels, state))
@@ -144,6 +144,11 @@ class DiseaseFree:
             before[target].add(source)
         links = []
         for state in before.keys() - roots:
+            # Someone who has aged into a band belongs to it, as those who were infected there do.
+            array = self.model.strata.levels_of(state)[0]
+            within_level = {source for source in before[state] if self.model.strata.levels_of(source)[0] != array}
+            if self.model.strata.by(array) and within_level:
+                before[state] = within_level
             if state in self.infected and before[state] & roots:
                 sources = before[state] & roots
             else:
@@ -210,33 +215,20 @@ class DiseaseFree:
             for state in (*here, *there)
         }
 
+    def _births(self, group: Collection[str]) -> list[str]:
+        entering = {name for state in group for name in self._ways_in[state]}
+        return [name for name in sorted(entering) if net_change(self.transitions[name], group) > 0]
+
+    @cached_property
+    def _ways_in(self) -> dict[str, list[str]]:
+        ways_in = defaultdict(list)
+        for name, transition in self.transitions.items():
+            for state in targets_of(transition):
+                ways_in[state].append(name)
+        return ways_in
+
     def _travels(self, states: Collection[str]) -> bool:
         return not self._travellers.isdisjoint(states)
 
     def _caught_from(self, susceptible: str) -> set[str]:
         return {target for source, target in self._links if source == susceptible and target in self.infected}
-
-
-def _run_to_balance(
-    model: Model, transitions: list[str], states: list[str], values: Mapping[str, Any]
-) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
-    """Take ever longer implicit steps, which keep conserved totals. Return the states, and their last changes."""
-    slopes = sp.Matrix(
-        [
-            sp.Add(*(model.transitions[name].change(state) * model.rates[name] for name in transitions))
-            for state in states
-        ]
-    )
-    jacobian = slopes.jacobian([sp.Symbol(state) for state in states])
-    now = dict(values)
-    with np.errstate(all="ignore"):
-        for step in np.repeat(2.0 ** np.arange(-10, 26), 3):
-            matrix = np.nan_to_num(np.eye(len(states)) / step - _numbers(jacobian, now), posinf=0, neginf=0)
-            change = (np.linalg.pinv(matrix) @ _numbers(slopes, now))[..., 0]
-            now |= {state: now[state] + change[..., i] for i, state in enumerate(states)}
-    return {state: now[state] for state in states}, {state: change[..., i] for i, state in enumerate(states)}
-
-
-def _numbers(matrix: sp.Matrix, values: Mapping[str, Any]) -> NDArray:
-    entries = np.stack(np.broadcast_arrays(*(evaluate(entry, values) for entry in matrix)), axis=-1)
-    return entries.reshape(*entries.shape[:-1], *matrix.shape)

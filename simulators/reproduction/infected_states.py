@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Set
 
+import numpy as np
+
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
+from simulators.reproduction.matrices import closure
 from simulators.reproduction.per_person import Splitter
 from simulators.reproduction.populations import Link, reachable, reversed_links, sources_of, targets_of
 
@@ -45,7 +48,7 @@ def _causes(model: Model, splitter: Splitter, transition: str, candidates: Set[s
     """Return the states that drive a flow, besides those that it takes from."""
     rate = model.rates[transition]
     drivers = (names_in(rate) & candidates) - set(sources_of(model.transitions[transition]))
-    return {state for state, part in splitter.entry(rate, drivers).per_person.items() if not splitter.is_negative(part)}
+    return splitter.raising(splitter.entry(rate, drivers))
 
 
 def _contacts(model: Model, causes: dict[str, set[str]]) -> list[str]:
@@ -57,7 +60,19 @@ def _contacts(model: Model, causes: dict[str, set[str]]) -> list[str]:
         for source in {*transition.consumes, *causes[name]}
         for target in targets_of(transition)
     ]
-    return [name for name in driven if causes[name] & reachable(targets_of(model.transitions[name]), influences)]
+    states = {state: i for i, state in enumerate(model.states)}
+    leads = np.zeros((len(states), len(states)), dtype=bool)
+    for source, target in influences:
+        leads[states[target], states[source]] = True
+    leads = closure(leads)
+
+    def leads_back(name: str) -> bool:
+        ends, starts = (
+            [states[state] for state in each] for each in (causes[name], targets_of(model.transitions[name]))
+        )
+        return bool(leads[ends][:, starts].any())
+
+    return list(filter(leads_back, driven))
 
 
 def _susceptible(model: Model, splitter: Splitter, contacts: list[str], causes: dict[str, set[str]]) -> set[str]:
@@ -75,8 +90,10 @@ def _susceptible(model: Model, splitter: Splitter, contacts: list[str], causes: 
 def _also_progresses(model: Model, splitter: Splitter, contact: str, causes: Set[str]) -> bool:
     """Whether a flow has a part that owes nothing to contact, as k * E in (k + p * beta * I / N) * E."""
     split = splitter.entry(model.rates[contact], causes)
-    shared = names_in(split.remainder) & names_in(*split.per_person.values())
-    return not split.vanishes and shared <= model.transitions[contact].consumes.keys()
+    if split.vanishes:
+        return False
+    shared = names_in(split.remainder) & names_in(split.direction)
+    return shared <= model.transitions[contact].consumes.keys()
 
 
 def _progressions(model: Model, contacts: list[str], ending_at: Set[str]) -> list[Link]:

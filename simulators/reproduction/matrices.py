@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 # Rates per person in an empty state are their limits, taken at this many people.
 NEARLY_NOBODY = 1e-100
-_NEGLIGIBLE_RATE = 1e-60  # a rate that only those nearly nobody cause
+NEGLIGIBLE_RATE = 1e-60  # a rate that only those nearly nobody cause
 
 
 @dataclass(frozen=True)
@@ -23,17 +23,21 @@ class Matrices:
     moves: NDArray
     imports: NDArray
 
+    def cycles(self) -> tuple[NDArray, NDArray]:
+        """Return whether infection in state j leads to state i, and which states lie on a cycle of transmission."""
+        infects = ~(self.new <= NEGLIGIBLE_RATE)
+        leads = closure(infects | ~(-self.moves <= NEGLIGIBLE_RATE))
+        return leads, on_cycles(leads, infects)
+
     def feeding_back(self, possible: NDArray, present: NDArray | None = None) -> NDArray:
         """Mark the states that lie on a cycle of transmission, and that infection can reach from those ``present``.
 
         Where transmission has stopped altogether, the states for which it is ``possible`` are taken.
         """
-        infects = ~(self.new <= _NEGLIGIBLE_RATE)
-        leads = closure(infects | ~(-self.moves <= _NEGLIGIBLE_RATE))
+        leads, cyclic = self.cycles()
         reached = np.ones(self.imports.shape, dtype=bool)
         if present is not None:
             reached = (leads & present[:, np.newaxis, :]).any(axis=-1)
-        cyclic = on_cycles(leads, infects)
         counted = cyclic & reached
         # With nobody infected, the numbers are those that an introduction would meet.
         for fallback in (possible & reached, cyclic, possible):
@@ -65,7 +69,9 @@ def closure(leads: NDArray) -> NDArray:
     size = leads.shape[-1]
     paths = (leads | np.eye(size, dtype=bool)).astype(np.float32)
     for _ in range((size - 1).bit_length()):
-        paths = np.minimum(paths @ paths, 1)
+        paths, shorter = np.minimum(paths @ paths, 1), paths
+        if np.array_equal(paths, shorter):
+            break
     return paths > 0
 
 

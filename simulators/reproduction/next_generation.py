@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,19 +10,14 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.language.expressions import TIME, evaluate, names_in
+from simulators.language.expressions import TIME, evaluate, evaluate_all, names_in
 from simulators.language.model import Model
 from simulators.reproduction.disease_free import DiseaseFree
 from simulators.reproduction.infected_states import infer_infected
-from simulators.reproduction.matrices import (
-    NEARLY_NOBODY,
-    Matrices,
-    closure,
-    on_cycles,
-    spectral_radius,
-    type_reproduction_number,
-)
-from simulators.reproduction.per_person import Split, Splitter, evaluate_parts, with_nobody_infected
+from simulators.reproduction.linearised import ABSENT, Flow, LinearisedInfection
+from simulators.reproduction.matrices import NEARLY_NOBODY, closure, on_cycles
+from simulators.reproduction.measures import GrowthRate, HostToHost, Measure, PerGeneration
+from simulators.reproduction.per_person import Split, Splitter, with_nobody_infected
 from simulators.reproduction.populations import (
     connected_groups,
     moves_of,
@@ -34,21 +27,8 @@ from simulators.reproduction.populations import (
     targets_of,
 )
 
-_ABSENT = 1e-12  # a state that holds this share of the largest infected one, or less, holds only a solver's rounding
-_MOST_ENTRIES_AT_ONCE = 1_000_000
-
-Measure = Callable[[Matrices, NDArray], NDArray]
-
-
-@dataclass(frozen=True)
-class _Flow:
-    """A transition's effect on some infected states. One with a ``source`` is put down to the people who leave that."""
-
-    transition: str
-    changes: Mapping[str, int]
-    split: Split
-    source: str | None = None
-    is_infection: bool = False
+_EXACT = 1e-11  # the error allowed where a model is large enough for its eigenvalues to be found by iteration
+_FOR_CURVES = 1e-7
 
 
 class NextGeneration:
@@ -64,11 +44,11 @@ class NextGeneration:
         self.infected = list(model.infected) or infer_infected(model, self._splitter)
         self._place = {state: i for i, state in enumerate(self.infected)}
         self._entries: dict[str, Split] = {}
-        self._losses: list[_Flow] = []
+        self._losses: list[Flow] = []
         for name in model.transitions:
             if self.infected_by(name) > 0:
                 self._add_entry(name)
-        infecting = [name for name, split in self._entries.items() if split.per_person]
+        infecting = [name for name, split in self._entries.items() if split.causes]
         caught = {name for name in infecting if self._uninfected_sources(name)}
         at_risk = {state for name in caught for state in self._uninfected_sources(name)}
         self.susceptible = [state for state in model.states if state in at_risk]
@@ -92,8 +72,8 @@ class NextGeneration:
     @property
     def infectious(self) -> list[str]:
         """The infected states that pass the infection on, be it through water or mosquitoes that they infect."""
-        causes = {state for name in self.infections for state in self._entries[name].per_person}
-        shedding = {state for split in self._entries.values() for state in split.per_person} - causes
+        causes = {state for name in self.infections for state in self._entries[name].causes}
+        shedding = {state for split in self._entries.values() for state in split.causes} - causes
         causes |= {state for state in shedding if self._feeding_back[self._place[state]]}
         return [state for state in self.infected if state in causes]
 
@@ -120,7 +100,7 @@ class NextGeneration:
         self, values: Mapping[str, Any], seeds: Mapping[str, Any] | None = None, *, host_to_host: bool = False
     ) -> NDArray:
         """Return the reproduction number of a first infection in the population of ``values``."""
-        measure = self._host_to_host if host_to_host else _per_generation
+        measure = self._host_to_host if host_to_host else PerGeneration(_EXACT)
         at_limit = self._measure(measure, values, seeds, NEARLY_NOBODY)
         near_limit = self._measure(measure, values, seeds, NEARLY_NOBODY**0.7)
         # Under a power of I, as in beta * S * I^0.9, the rate per person tends to zero or has no limit.
@@ -137,11 +117,11 @@ class NextGeneration:
     ) -> NDArray:
         """Return the reproduction number of the infections that are present, with the population as in ``states``."""
         values = {**self.model.inputs, **(inputs or {}), **states, TIME.name: time}
-        return self._measure(self._host_to_host if host_to_host else _per_generation, values, values)
+        return self._measure(self._host_to_host if host_to_host else PerGeneration(_FOR_CURVES), values, values)
 
     def growth_rate(self, values: Mapping[str, Any]) -> NDArray:
         """Return the leading eigenvalue of F − V: the rate at which infections settle to grow, all else held still."""
-        return self._measure(Matrices.growth_rate, values, values)
+        return self._measure(GrowthRate(_EXACT), values, values)
 
     def importing(self, values: Mapping[str, Any]) -> list[str]:
         """Return the transitions that at ``values`` would still bring infections if nobody were infected."""
@@ -153,8 +133,9 @@ class NextGeneration:
             flow.transition
             for flow in self._flows
             if flow.source is None
+            and not flow.split.vanishes
             and any(spreads[self._place[state]] for state in flow.changes)
-            and np.any(evaluate(flow.split.remainder, values) > _ABSENT * most_infected)
+            and np.any(evaluate(flow.split.remainder, values) > ABSENT * most_infected)
         ]
 
     def relapses(self) -> list[tuple[str, str]]:
@@ -185,9 +166,10 @@ class NextGeneration:
     def disease_free(self) -> DiseaseFree:
         one_each = {**self.model.inputs, **dict.fromkeys(self.model.states, 1e-3), TIME.name: 0.0}
         susceptibility = dict.fromkeys(self.susceptible, 0.0)
-        for name in self.infections:
+        rates = evaluate_all((self.model.rates[name] for name in self.infections), one_each)
+        for name, rate in zip(self.infections, rates, strict=True):
             for state in self._uninfected_sources(name):
-                susceptibility[state] += float(evaluate(self.model.rates[name], one_each))
+                susceptibility[state] += float(rate)
         return DiseaseFree(self.model, self.infected, susceptibility)
 
     @cached_property
@@ -203,7 +185,7 @@ class NextGeneration:
         contacts = {
             (population_of.get(cause), population_of[source])
             for name in self.infections
-            for cause in self._entries[name].per_person.keys() & cyclic
+            for cause in cyclic.intersection(self._entries[name].causes)
             for source in self._uninfected_sources(name) or self._implied_sources(name)
         }
         neighbours = {population: set[int]() for _, population in contacts}
@@ -224,7 +206,7 @@ class NextGeneration:
         """Return F and V for a first infection, over the states that can feed back."""
         new, moves = sp.zeros(len(self.infected)), sp.zeros(len(self.infected))
         for flow in self._flows:
-            for cause, rate in flow.split.per_person.items():
+            for cause, rate in flow.split.written_out().per_person.items():
                 limit = with_nobody_infected(rate)
                 for state, change in flow.changes.items():
                     if flow.is_infection:
@@ -250,9 +232,10 @@ class NextGeneration:
 
     def _is_shedding(self, name: str) -> bool:
         """Whether other states fill a state at a rate per person that no state changes."""
-        rates = self._entries[name].per_person
-        from_others = rates.keys().isdisjoint(self.model.transitions[name].produces)
-        return from_others and names_in(*rates.values()).isdisjoint(self.model.states)
+        split = self._entries[name]
+        if not self.model.transitions[name].produces.keys().isdisjoint(split.causes):
+            return False
+        return names_in(*split.written_out().per_person.values()).isdisjoint(self.model.states)
 
     def _add_entry(self, name: str) -> None:
         """Split a flow into the infected states. A net inflow, such as xi * (I - W), is a gain and a loss."""
@@ -262,11 +245,11 @@ class NextGeneration:
         if not sources_of(transition) and len(targets) == 1:
             losses = self._splitter.losses(split, targets[0])
             if losses.per_person:
-                self._losses.append(_Flow(name, {targets[0]: -transition.change(targets[0])}, losses, targets[0]))
+                self._losses.append(Flow(name, {targets[0]: -transition.change(targets[0])}, losses, targets[0]))
                 split = split.plus(losses)
         self._entries[name] = split
 
-    def _both_ways(self, name: str) -> list[_Flow]:
+    def _both_ways(self, name: str) -> list[Flow]:
         """Return the two moves that a net flow between infected states stands for, such as m * (I1 - I2), or none."""
         transition = self.model.transitions[name]
         ends = [*sources_of(transition), *targets_of(transition)]
@@ -278,15 +261,16 @@ class NextGeneration:
         if not (back.vanishes and back.per_person and self._splitter.is_negative(back.per_person[ends[1]])):
             return []
         return [
-            _Flow(name, changes, Split(sp.S.Zero, forth.per_person), ends[0]),
-            _Flow(name, changes, back, ends[1]),
+            Flow(name, changes, Split(sp.S.Zero, forth.per_person), ends[0]),
+            Flow(name, changes, back, ends[1]),
         ]
 
-    def _host_to_host(self, matrices: Matrices, counted: NDArray) -> NDArray:
-        return type_reproduction_number(matrices.next_generation(counted), ~np.isin(self.infected, self.vectors))
+    @cached_property
+    def _host_to_host(self) -> Measure:
+        return HostToHost(_FOR_CURVES, ~np.isin(self.infected, self.vectors))
 
     @cached_property
-    def _flows(self) -> list[_Flow]:
+    def _flows(self) -> list[Flow]:
         flows = list(self._losses)
         for name, transition in self.model.transitions.items():
             if both_ways := self._both_ways(name):
@@ -298,11 +282,11 @@ class NextGeneration:
                 for state in sources_of(transition)
                 if state in self._place
             }
-            flows += [_Flow(name, {state: transition.change(state)}, split, state) for state, split in exits.items()]
+            flows += [Flow(name, {state: transition.change(state)}, split, state) for state, split in exits.items()]
             if gains:
                 source = next(iter(exits), None)
                 split = self._entries[name] if source is None else exits[source]
-                flows.append(_Flow(name, gains, split, source, name in self.infections))
+                flows.append(Flow(name, gains, split, source, name in self.infections))
         return flows
 
     @cached_property
@@ -310,7 +294,7 @@ class NextGeneration:
         """Whatever the values, whether state j can infect people into state i, and whether it can lead there at all."""
         infects, leads = np.zeros((2, len(self.infected), len(self.infected)), dtype=bool)
         for flow in self._flows:
-            entries = np.ix_(*([self._place[s] for s in states] for states in (flow.changes, flow.split.per_person)))
+            entries = np.ix_(*([self._place[s] for s in states] for states in (flow.changes, flow.split.causes)))
             leads[entries] = True
             infects[entries] |= flow.is_infection
         return infects, closure(leads)
@@ -321,65 +305,25 @@ class NextGeneration:
         return on_cycles(leads, infects)
 
     def _measure(
-        self, measure: Measure, values: Mapping[str, Any], seeds: Mapping[str, Any] | None, level: float | None = None
+        self,
+        measure: Measure,
+        values: Mapping[str, Any],
+        seeds: Mapping[str, Any] | None,
+        level: float | None = None,
     ) -> NDArray:
         """Take a measure over the states that ``seeds`` reach, with each infected state at ``level`` if it is given."""
-        names = [name for name in {*self.model.inputs, *self.model.states, TIME.name} if name in values]
-        sizes = [] if seeds is None else [np.abs(seeds[state]) for state in self.infected]
-        shape = np.broadcast_shapes(*(np.shape(values[name]) for name in names), *map(np.shape, sizes))
-        result = np.zeros(math.prod(shape))
+        names = [name for name in (*self.model.inputs, *self.model.states, TIME.name) if name in values]
+        sizes = [] if seeds is None else [seeds[state] for state in self.infected]
+        shape = np.broadcast_shapes(*{np.shape(value) for value in (*map(values.get, names), *sizes)})
         if not self.infected:
-            return result.reshape(shape)
-        batch = max(1, _MOST_ENTRIES_AT_ONCE // len(self.infected) ** 2)
-        for start in range(0, len(result), batch):
-            cases = slice(start, start + batch)
-            part = {
-                name: np.broadcast_to(values[name], shape).flat[cases] if np.ndim(values[name]) else values[name]
-                for name in names
-            }
-            matrices, present = self._matrices(part, len(result[cases]), level), None
-            if sizes:
-                people = np.column_stack([np.broadcast_to(size, shape).flat[cases] for size in sizes])
-                present = np.maximum(people, matrices.imports) > _ABSENT * people.max(axis=-1, keepdims=True)
-            with np.errstate(all="ignore"):
-                result[cases] = measure(matrices, matrices.feeding_back(self._feeding_back, present))
-        return result.reshape(shape)
+            return np.zeros(shape)
+        used = {name: values[name] for name in names if name in self._flow_names}
+        return self._linearised.measured(measure, used, sizes, shape, level)
 
-    def _matrices(self, values: Mapping[str, Any], count: int, level: float | None) -> Matrices:
-        size = len(self.infected)
-        matrices = Matrices(np.zeros((count, size, size)), np.zeros((count, size, size)), np.zeros((count, size)))
-        people = {state: level or np.maximum(values[state], NEARLY_NOBODY) for state in self.infected}
-        values, known = {**values, **people}, dict[sp.Expr, Any]()
-        with np.errstate(all="ignore"):
-            for flow in self._flows:
-                rates = {state: evaluate_parts(rate, values, known) for state, rate in flow.split.per_person.items()}
-                remainder = evaluate_parts(flow.split.remainder, values, known)
-                if flow.source is None:
-                    rates = _without_negative_shares(rates, None if level else people)
-                elif level is None:  # a fixed number who leave each day is shared among those who are there
-                    share = np.where(people[flow.source] > NEARLY_NOBODY, remainder / people[flow.source], 0.0)
-                    rates = {flow.source: rates.get(flow.source, 0.0) + share}
-                for state, change in flow.changes.items():
-                    row = self._place[state]
-                    if flow.source is None:
-                        matrices.imports[:, row] += change * np.nan_to_num(remainder)
-                    for cause, rate in rates.items():
-                        if flow.is_infection:
-                            matrices.new[:, row, self._place[cause]] += change * rate
-                        else:
-                            matrices.moves[:, row, self._place[cause]] -= change * rate
-        return matrices
+    @cached_property
+    def _flow_names(self) -> set[str]:
+        return {*self.infected, *names_in(*(self.model.rates[flow.transition] for flow in self._flows))}
 
-
-def _per_generation(matrices: Matrices, counted: NDArray) -> NDArray:
-    return spectral_radius(matrices.next_generation(counted))
-
-
-def _without_negative_shares(rates: Mapping[str, Any], people: Mapping[str, Any] | None) -> dict[str, Any]:
-    """A state that damps a flow infects nobody. What it prevents is taken from the states that cause the flow."""
-    positive = {state: np.maximum(rate, 0.0) for state, rate in rates.items()}
-    if people is None or not any(np.any(rate < 0) for rate in rates.values()):
-        return positive
-    net, gross = (sum(table[state] * people[state] for state in rates) for table in (rates, positive))
-    scale = np.where(gross > 0, np.maximum(net, 0.0) / gross, 1.0)
-    return {state: rate * scale for state, rate in positive.items()}
+    @cached_property
+    def _linearised(self) -> LinearisedInfection:
+        return LinearisedInfection(self._flows, self._place, self._feeding_back)
