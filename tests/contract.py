@@ -29,6 +29,7 @@ COMMANDS = (
     "init fit/data/in_bed.csv --model sir --population 763 -o draft.toml",
     "check fit/study.toml",
     "rates heart_failure",
+    "rates patients/no_effects.toml",
     "forecast fit --horizon 2",
     "backtest boarding_school --horizon 2 --origins 1 --method mle --seed 1",
     "compare fit again",
@@ -109,6 +110,7 @@ def keys_of(value, path):
 def json_keys(folder):
     unpack("results_format_1_full.tar.xz", folder)
     shutil.copytree(RELEASED.parent / "cases" / "revised_versions", Path(folder, "versions"))
+    shutil.copytree(estimation.example_studies()["heart_failure"].parent, Path(folder, "patients"))
     for command in COMMANDS:
         with (
             contextlib.chdir(folder),

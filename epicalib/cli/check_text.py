@@ -36,6 +36,7 @@ def check_lines(study: Study) -> Iterator[str]:
         yield from (f"  {note}" for note in notes)
     yield "\nTo estimate:" if study.estimated else "\nTo estimate: no parameter of the model"
     yield from (f"  {block.name}: {block.describe()}" for block in study.blocks if block.unknowns)
+    yield from (f"  {effect.description}: {effect.prior}" for source in study.histories for effect in source.effects)
     if study.path_observations:
         yield from _process_lines(study)
 

@@ -85,6 +85,11 @@ class Unknowns:
         """Those that have unknowns. Each is one variable of the posterior."""
         return [placed for placed in self.blocks if placed.entries.stop > placed.entries.start]
 
+    @property
+    def effect_places(self) -> list[int]:
+        """The entries that are hazard ratios."""
+        return [entries.start for block, entries in self.blocks if isinstance(block, EffectSetting)]
+
     @cached_property
     def complete(self) -> Unknowns:
         """The study's unknowns with every knot, which are all that is needed to run its model."""

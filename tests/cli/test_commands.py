@@ -112,7 +112,8 @@ def test_simulate_follows_a_plan_and_prints_its_seed_and_summary(epicalib):
 
 def test_rates_writes_groups_and_curves(epicalib):
     done = epicalib("rates heart_failure -o out --json")
-    assert done.json["rates"]["mu"]["estimate"] == pytest.approx(96 / 38948)
+    assert [effect["level"] for effect in done.json["effects"]] == [None, "male", None, "yes", "yes"]
+    assert len(pd.read_csv("out/effects.csv")) == 5 and done.json["mle"]["converged"]
     assert len(done.json["groups"]) == len(pd.read_csv("out/rates_by_group.csv")) == 2 + 3 + 6
     assert Path("out/figures/stays_1.png").is_file()
 

@@ -29,6 +29,7 @@ def find_modes(objective: Objective, guess: NDArray | None = None) -> list[Mode]
     """
     unknowns, transform = objective.unknowns, objective.transform
     spread = halton_points(objective.candidate_starts if len(unknowns) else 0, len(unknowns))
+    spread[:, unknowns.effect_places] = 0.5  # extreme hazard ratios make slow starts, and lead to no other mode
     thetas = unknowns.at_quantiles(np.concatenate([np.full((1, len(unknowns)), 0.5), 0.005 + 0.99 * spread]))
     candidates = transform.unconstrain(thetas)
     losses = np.array([objective.loss(x) for x in candidates])

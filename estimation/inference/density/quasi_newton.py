@@ -94,14 +94,33 @@ class QuasiNewtonObjective(Objective):
         return x, False
 
 
+class RegressionObjective(QuasiNewtonObjective):
+    """For records with effects, which have many unknowns and may have many rows. Newton's method ends a new climb."""
+
+    def optimize(self, start: NDArray, most_steps: int = _ROUNDS * _STEPS_A_ROUND) -> Mode:
+        known = list(self._known)
+        mode = super().optimize(start, most_steps)
+        if not any(mode is other for other in known):
+            mode = Objective.optimize(self, mode.x)
+            self._known = [*known, mode] if mode.converged else known
+        return mode
+
+
+def full_objective(likelihood: Likelihood, with_priors: bool = False) -> Objective:
+    """Return the objective for a search that is not cut short."""
+    is_regression = likelihood.unknowns.effect_places and not likelihood.study.path_observations
+    return (RegressionObjective if is_regression else Objective)(likelihood, with_priors)
+
+
 def is_costly_to_search(likelihood: Likelihood) -> bool:
     """A filter's gradient costs tens of the ODE's, and Newton's method and the profiles need thousands of them."""
     return likelihood.study.is_filtered and len(likelihood.unknowns) > _FEW_UNKNOWNS
 
 
 def posterior_objective(likelihood: Likelihood) -> Objective:
-    kind = QuasiNewtonObjective if is_costly_to_search(likelihood) else Objective
-    return kind(likelihood, with_priors=True)
+    if is_costly_to_search(likelihood):
+        return QuasiNewtonObjective(likelihood, with_priors=True)
+    return full_objective(likelihood, with_priors=True)
 
 
 _modes_found: WeakKeyDictionary[Likelihood, list[Mode]] = WeakKeyDictionary()

@@ -14,7 +14,12 @@ from numpy.typing import NDArray
 from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.density.modes import find_modes, major_modes
 from estimation.inference.density.objective import Mode, Objective
-from estimation.inference.density.quasi_newton import QuasiNewtonObjective, is_costly_to_search, posterior_modes
+from estimation.inference.density.quasi_newton import (
+    QuasiNewtonObjective,
+    full_objective,
+    is_costly_to_search,
+    posterior_modes,
+)
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.identifiability import Ridge, find_ridges
 from estimation.inference.mle.profile import HigherMode, Interval, Profile
@@ -142,7 +147,7 @@ def maximize(
     """
     unknowns = likelihood.unknowns
     is_brief = (beside_posterior or likelihood.study.process.filters_rates) and is_costly_to_search(likelihood)
-    objective = QuasiNewtonObjective(likelihood) if is_brief else Objective(likelihood)
+    objective = QuasiNewtonObjective(likelihood) if is_brief else full_objective(likelihood)
     stage, find = ("nearest maximum of the likelihood", _brief_search) if is_brief else ("maximum likelihood", _search)
     search = checkpoints.stage(stage, lambda: find(objective), [_Search, Mode, Interval])
     mode, intervals = search.peak, search.intervals

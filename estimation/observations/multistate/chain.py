@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -170,9 +171,15 @@ class PersonChain:
 
 
 def written_names(model: Model, names: Iterable[str]) -> list[str]:
-    """Return what a study may call these states or transitions: each array, and each of its elements."""
-    elements = list(model.strata.shown(names))
-    return list(dict.fromkeys([*(split_name(element)[0] for element in elements), *elements]))
+    """Return what a study may call these states or transitions: each array, alone or with some of its levels."""
+    elements = [split_name(element) for element in model.strata.shown(names)]
+    written = [
+        element_name(array, chosen)
+        for count in range(len(model.strata.dimensions) + 1)
+        for array, levels in elements
+        for chosen in itertools.combinations(levels, count)
+    ]
+    return list(dict.fromkeys(written))
 
 
 def person_chain(model: Model, named: Collection[str], mapped: Sequence[str], place: str) -> PersonChain:

@@ -134,4 +134,9 @@ class Histories(Observation):
             effect.of if effect.level is None else f"{effect.of} = {effect.level}": float(f"{effect.mean:.6g}")
             for effect in self.effects
         }
-        return {"mean_covariates": means} if means else {}
+        facts = {"mean_covariates": means} if means else {}
+        if len(self.chain.strata) > 1:
+            intervals, labels = self.intervals, [",".join(stratum.values()) for stratum in self.chain.strata]
+            times = np.bincount(intervals.strata, intervals.weights * (intervals.ends - intervals.starts), len(labels))
+            facts["time_in_strata"] = {label: float(f"{time:.6g}") for label, time in zip(labels, times, strict=True)}
+        return facts

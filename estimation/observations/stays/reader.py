@@ -24,6 +24,7 @@ from estimation.observations.multistate.covariates import COVARIATE_KEYS, Covari
 from estimation.observations.multistate.intervals import Intervals, given_the_past
 from estimation.observations.records import rows_text
 from estimation.observations.stays.endings import Endings
+from estimation.observations.stays.file_checks import end_for_closed_stays, warn_of_copies
 from estimation.observations.stays.stay_intervals import least_length, stay_intervals
 from estimation.observations.stays.stay_times import read_stay_times
 from estimation.observations.stays.stays import CENSORED, Stays
@@ -37,10 +38,7 @@ from simulators.errors import InputError, listed
 from simulators.language.expressions import TIME
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.sections import Section
-from simulators.reading.tables import Table
-from simulators.reading.texts import words
 
-_FEWEST_EXPECTED_OPEN = 5
 _DAYS_PER_LENGTH = {"hour": 1 / 24, **DAYS_PER_UNIT}
 
 
@@ -73,7 +71,7 @@ class StaysReader(ObservationReader):
         self.observed_from = named_column(section, "observed_from", table)
         self.strata = read_strata(section, table) if table is not None else {}
         if table is not None:
-            _warn_of_copies(table)
+            warn_of_copies(table)
             self.covariates = Covariates(section, table, model, people=np.arange(len(table)))
         self.trusted = bool(section.flag("trust_times"))
         self.times: dict[str, Instants] = {}  # by the keys that name their columns
@@ -129,8 +127,9 @@ class StaysReader(ObservationReader):
         if end == math.inf:
             end = self._end_of_file(enter, leave, clock, warnings)
         warnings += self._outsized_stays(admitted, enter, leave, start, end, clock)
-        if calendar:
-            warnings += self._closed_only(admitted, leave, start, end, clock)
+        if calendar and (safe := end_for_closed_stays(admitted, leave, self.outcomes, start, end)):
+            when = clock.day_ending(safe.time) if self.dated else f"t = {safe.time:.4g}"
+            warnings.append(f"Stays {self.name!r}: {safe.warning(when)}")
         warnings += self._early_strays(admitted, start)
         leave = np.where(np.isnan(leave), math.inf, leave)
         kept = ((leave > start) | (enter >= start)) & (enter <= end)
@@ -347,24 +346,6 @@ class StaysReader(ObservationReader):
             f"other stay. Check the dates there, or set 'start'. {TRUST}"
         ]
 
-    def _closed_only(self, admitted: NDArray, leave: NDArray, start: float, end: float, clock: Clock) -> list[str]:
-        """Set the stays still open when the file ends against how many its own lengths of stay would leave open."""
-        last, lengths = np.nanmax([admitted, leave]), np.sort((leave - admitted)[~np.isnan(leave)])
-        if not len(lengths):
-            return []
-        recent = (admitted <= end) & ~(leave < start)
-        expected = np.sum(1 - np.searchsorted(lengths, last - admitted[recent], side="right") / len(lengths))
-        still_open = np.sum(recent & (self.outcomes == CENSORED) & ~(leave < last))
-        if expected < _FEWEST_EXPECTED_OPEN or still_open > expected / 10:
-            return []
-        safe = last - np.quantile(lengths, 0.99)
-        when = clock.day_ending(safe) if self.dated else f"t = {safe:.4g}"
-        return [
-            f"Stays {self.name!r}: the file seems to hold closed stays only, as {still_open} are open at its end where "
-            f"{expected:.0f} or more would be. Long stays are then missing, which makes the rates too high and the "
-            f"last admissions too few. Add the open stays, or set 'end' to {when} or earlier."
-        ]
-
     def _read_times(self) -> None:
         if self.duration:
             self.lengths = self.duration.numbers(kind="time")
@@ -378,19 +359,3 @@ class StaysReader(ObservationReader):
             if len(self.outcomes):
                 unfinished, ended = pd.isna(self.times["leave"].values), self.outcomes != CENSORED
                 self.leave.refuse(unfinished & ended, "the stay has an outcome but no end.", "Fill it in.")
-
-
-def _warn_of_copies(table: Table) -> None:
-    """Two stays may well be alike, but not in an id too."""
-    for i, name in enumerate(table.headers):
-        if not {"id", "mrn", "patient", "episode"} & set(words(name)):
-            continue
-        column = table.column_at(i)
-        if len(table) / 2 < len(column.texts) < len(table):
-            copies = table.cells.duplicated().to_numpy() & ~column.missing
-            if copies.any():
-                rows = listed(table.cells.index[copies].tolist())
-                table.record.warn(
-                    f"rows {rows} repeat earlier rows, {name} included, and count again. Remove any copies."
-                )
-            return

@@ -71,7 +71,8 @@ class Pairs:
     @classmethod
     def of(cls, order: NDArray, people: NDArray, times: NDArray, codes: NDArray, showings: Showings) -> Pairs:
         """Pair each visit in the ``order`` with the same person's next, unless that only repeats it."""
-        last_shown = pd.Series(codes[order]).where(codes[order] != NO_STATE).ffill().to_numpy(dtype=int)
+        shown = pd.Series(codes[order]).where(codes[order] != NO_STATE)
+        last_shown = shown.ffill().to_numpy(dtype=int, na_value=NO_STATE)
         paired = people[order[:-1]] == people[order[1:]]
         before, after, last_shown = order[:-1][paired], order[1:][paired], last_shown[:-1][paired]
         first, second = codes[before], codes[after]

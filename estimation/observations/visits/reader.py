@@ -157,6 +157,9 @@ class VisitsReader(ObservationReader):
         lacking = self.covariates.lacking()[pairs.before]
         used, goes_on = pairs.going_on(~lacking, showings)
         warnings += self._left_out(pairs.before[lacking], pairs.before[~used & ~lacking])
+        if not used.any():
+            cause = "every interval lacks a covariate in its first row, or has no known state before it."
+            raise InputError.at(self.section.place(), cause, "Fill those in for each person's first visit.")
         pairs, goes_on = pairs.take(used), goes_on[used]
         self._refuse_forbidden(pairs, pairs.intervals(goes_on, showings, chain), chain)
         # Deaths up to the end count, so the time that survivors lived up to it must count too.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from estimation import estimate_rates, load_study, printed_rates
+from estimation import estimate_rates, example_studies, load_study, printed_rates
 from simulators import simulate
 
 
@@ -80,7 +80,7 @@ def test_what_the_log_cannot_separate_gets_no_number(write):
 
 
 def test_heart_failure_by_sex_and_age():
-    estimates = estimate_rates("heart_failure")
+    estimates = estimate_rates(example_studies()["heart_failure"].with_stem("no_effects"))
     groups = estimates.groups.set_index("group")
     assert (estimates.rates["mu"].events, estimates.rates["mu"].exposure) == (96, 38948)
     assert groups.loc[["female", "male"], "events"].tolist() == [34, 62]
