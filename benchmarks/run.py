@@ -14,6 +14,7 @@ import pandas as pd
 import regions
 import updates
 from filtered_rates import filtered_rates
+from hazard_ratios import hazard_ratios
 from lower_bounds import lower_bounds
 from measuring import EPICALIB, fastest, in_process, show
 from peers.models import PLANNED
@@ -32,6 +33,7 @@ PEERS = (
     "first_run",
     "all_regions",
     "growth",
+    "records",
 )
 
 
@@ -97,6 +99,7 @@ if __name__ == "__main__":
             line_list,
             lower_bounds,
             filtered_rates,
+            hazard_ratios,
             agreement,
             *drafts.BENCHMARKS,
             *fits.BENCHMARKS,

@@ -20,7 +20,7 @@ from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.closed_form.estimator import ClosedFormEstimator
 from estimation.inference.closed_form.multipliers import Rates
 from estimation.inference.estimator import Estimates, Estimator
-from estimation.inference.hazard_ratios import effect_warnings, effects_table, fitted_hazard_ratios
+from estimation.inference.hazard_ratios import effects_of_run, effects_table
 from estimation.inference.likelihood.counting import GradientCount, counting_gradients
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.mle.estimator import MleDetails, MleEstimator
@@ -226,8 +226,8 @@ class _Stages:
         study = self.study
         tables = {"parameters": parameter_table(self.unknowns, mle, self.posterior), **self.tables}
         marginals = None if self.posterior is None else self.posterior.parameters
-        effects = fitted_hazard_ratios(self.unknowns, mle.parameters, marginals)
-        self.warnings += effect_warnings(study, effects)
+        effects, doubts = effects_of_run(self.unknowns, rates.effects, mle.parameters, marginals)
+        self.warnings += doubts
         if effects:
             tables["effects"] = effects_table(effects)
         summary = FitSummary(

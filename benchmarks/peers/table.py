@@ -55,6 +55,8 @@ def publish(name, rows):
     for row in rows:
         new.append("| " + " | ".join([f"`{name}`", *row.cells()]) + " |")
         print(new[-1], flush=True)
+    if not new:
+        return
     lines = PAGE.read_text(encoding="utf-8").splitlines()
     first = next(i for i, line in enumerate(lines) if line.startswith("| Name | Work | Ours |"))
     end = lines.index("", first)

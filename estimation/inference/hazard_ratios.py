@@ -103,16 +103,6 @@ def effect_warnings(study: Study, effects: Sequence[HazardRatio]) -> list[str]:
                 "or any size. Look for a group with no events, or columns that say the same. Remove the effect, or "
                 "share it with other transitions."
             )
-    model, held = study.model, list[str]()
-    for name in dict.fromkeys(name for effect in effects for name in effect.transitions):
-        parameters = names_in(model.rates[name]) & model.parameters.keys()
-        if parameters.isdisjoint(study.estimated):
-            held += sorted(parameters - study.fixed)
-    if held:
-        warnings.append(
-            f"The hazard ratios take the model's default for {listed(dict.fromkeys(held))} as the rate at the mean "
-            "covariates, and are wrong if it is not. Give each a prior under [parameters]."
-        )
     for first, second in itertools.combinations(study.histories, 2):
         if shared := set(first.affected_transitions) & set(second.affected_transitions):
             warnings.append(
@@ -121,6 +111,34 @@ def effect_warnings(study: Study, effects: Sequence[HazardRatio]) -> list[str]:
                 "the files."
             )
     return warnings
+
+
+def rates_at_defaults(study: Study) -> list[str]:
+    """Return the parameters of rates with effects that the study neither estimates nor fixes. Wrong ones bias those."""
+    model, held = study.model, list[str]()
+    for name in dict.fromkeys(name for source in study.histories for name in source.affected_transitions):
+        parameters = names_in(model.rates[name]) & model.parameters.keys()
+        if parameters.isdisjoint(study.estimated):
+            held += sorted(parameters - study.fixed)
+    return list(dict.fromkeys(held))
+
+
+def effects_of_run(
+    unknowns: Unknowns,
+    by_records: tuple[HazardRatio, ...],
+    mle: Mapping[str, WithInterval],
+    posterior: Mapping[str, WithInterval] | None,
+) -> tuple[tuple[HazardRatio, ...], list[str]]:
+    """Return the hazard ratios that a run shows, and their warnings. ``by_records`` are those that `rates` gives."""
+    study, held = unknowns.study, rates_at_defaults(unknowns.study)
+    if not held:
+        effects = fitted_hazard_ratios(unknowns, mle, posterior)
+        return effects, effect_warnings(study, effects)
+    warning = (
+        f"The fit keeps the model's default for {listed(held)}, which would bias its hazard ratios. So those shown "
+        "are from the records alone, by maximum likelihood. Give each a prior under [parameters]."
+    )
+    return by_records, [warning]
 
 
 def effects_table(effects: Iterable[HazardRatio]) -> pd.DataFrame:

@@ -9,13 +9,14 @@ from estimation import InputError, Likelihood, estimate_rates, load_study, run
 
 ANY = {"between": [0.01, 1]}
 AGES = ["0-59", "60-69", "70+"]
+MU = [f"mu[{band}]" for band in AGES]
 
 
-def survival(stages=1):
+def survival(stages=1, mu=0.1):
     return {
         "time_unit": "year",
         "strata": {"age": AGES, "sex": ["female", "male"]},
-        "parameters": {"mu": {"by": "age", "value": 0.1}},
+        "parameters": {"mu": {"by": "age", "value": mu}},
         "states": {"A": {"by": ["age", "sex"], "value": 10, "stages": stages}, "D": 0},
         "transitions": {
             "death": {"from": "A", "to": "D", "rate": "mu * A"},
@@ -32,7 +33,6 @@ PEOPLE = pd.DataFrame(
     }
 )
 EVENTS, YEARS = np.array([2, 1, 2]), np.array([5 + 1.5 + 1 + 5, 10 + 1.5 + 4 + 4, 5 + 2 + 2])
-MU = [f"mu[{band}]" for band in AGES]
 
 
 def stays(frame=PEOPLE, model=None, **keys):
@@ -72,11 +72,11 @@ def test_a_banded_effect_may_age_too():
 
 
 def test_a_birthday_keeps_the_stage():
-    study = stays(PEOPLE[:1], survival(stages=2)) | {"parameters": dict.fromkeys(MU, ANY)}
     mu, chances = np.array([0.03, 0.1, 0.2]), np.array([1.0, 0.0])
     for rate, years in zip(mu, [5, 10, 5], strict=True):
         chances = chances @ linalg.expm(2 * rate * years * np.array([[-1, 1], [0, -1]]))
-    assert Likelihood(load_study(study))(mu).value == pytest.approx(np.log(chances[1] * 2 * mu[2]))
+    study = load_study(stays(PEOPLE[:1], survival(stages=2, mu=mu.tolist())))
+    assert Likelihood(study)(np.empty(0)).value == pytest.approx(np.log(chances[1] * 2 * mu[2]))
 
 
 def test_labels_are_joined_into_levels_and_a_level_may_be_named_with_the_state():
@@ -105,9 +105,12 @@ def test_bad_strata_are_refused(keys, message):
 
 @pytest.mark.slow
 def test_each_groups_rate_reaches_the_population_model_and_the_folder_runs_again():
-    study = stays(PEOPLE.assign(began=0), enter="began") | {"parameters": dict.fromkeys(MU, ANY)}
+    names = ["young", "middle", "old"]
+    model = survival(mu=names)
+    model["parameters"] |= dict.fromkeys(names, 0.1)
+    study = stays(PEOPLE.assign(began=0), model, enter="began") | {"parameters": dict.fromkeys(names, ANY)}
     first = run(study, "first", seed=1, method="mle").summary
-    assert [first["mle"]["parameters"][name]["estimate"] for name in MU] == pytest.approx(EVENTS / YEARS, rel=1e-5)
+    assert [first["mle"]["parameters"][name]["estimate"] for name in names] == pytest.approx(EVENTS / YEARS, rel=1e-5)
     assert run("first/study.toml", "second", method="mle").summary["mle"] == first["mle"]
 
 

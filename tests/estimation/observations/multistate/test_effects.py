@@ -196,6 +196,14 @@ def test_the_posterior_beside_a_series_and_its_folder_run_again(epicalib):
 
 
 @pytest.mark.slow
+def test_a_run_that_keeps_a_wrong_default_rate_does_not_bias_the_hazard_ratios():
+    study = stays(patients(), on_death("age"))
+    summary = run(study, "results", seed=1, method="mle").summary
+    assert summary["effects"][0]["hazard_ratio"] == pytest.approx(estimate_rates(study).effects[0].hazard_ratio)
+    assert any("keeps the model's default for mu" in text for text in summary["warnings"])
+
+
+@pytest.mark.slow
 @pytest.mark.fitting
 def test_the_pymc_model_has_the_hazard_ratios():
     frame = patients(50)
