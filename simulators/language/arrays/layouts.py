@@ -116,8 +116,7 @@ def _label_column(
 ) -> int | None:
     merits = {}
     for position, name in enumerate(table.headers):
-        labels = table.column_at(position).texts.tolist()
-        if position in taken or len(labels) > _MOST_LABELS:
+        if position in taken or len(labels := table.column_at(position).texts.tolist()) > _MOST_LABELS:
             continue
         match = match_levels(labels, levels, source.levels)
         is_named = name == ROW_LABELS or _is_named_for(name, dimension, match)

@@ -16,12 +16,13 @@ from simulators.language.arrays.bands import bands_of
 from simulators.language.sections import Section
 from simulators.reading.columns import Notation
 from simulators.reading.data_files import DataFile, Request
-from simulators.reading.numbers import is_numeric
+from simulators.reading.numbers import NUMBER, is_numeric
 from simulators.reading.tables import Table
 from simulators.reading.texts import tidy
 
 ROW_LABELS = "the rows' labels"  # the header given to a column that has none
 _MOST_BARE_ROWS = 2000
+_PLAIN_NUMBER = re.compile(NUMBER)  # much quicker to tell, among a million
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,12 @@ def _encoding(entry: Section) -> str | None:
 
 
 def _filled(grid: pd.DataFrame, row: int) -> list[str]:
-    return [text for text in map(tidy, grid.loc[row].fillna("")) if text]
+    cells = grid.loc[row].fillna("").tolist()
+    return [text for text in (cell if _PLAIN_NUMBER.fullmatch(cell) else tidy(cell) for cell in cells) if text]
+
+
+def _is_number(text: str) -> bool:
+    return _PLAIN_NUMBER.fullmatch(text) is not None or is_numeric(text)
 
 
 def _cut_if_whole(grid: pd.DataFrame) -> pd.DataFrame:
@@ -151,7 +157,7 @@ def _bare_matrix(grid: pd.DataFrame, rows: dict[int, list[str]], file: str) -> p
         return None
     cells = pd.DataFrame(list(rows.values()), index=list(rows), dtype=object)
     header = _header_above(grid, cells.index[0])
-    numeric = cells.map(is_numeric).to_numpy()
+    numeric = cells.map(_is_number).to_numpy()
     if len(cells) == cells.shape[1] + 1 and numeric[1:].all() and _are_labels(cells.iloc[0].tolist()):
         header, cells, numeric = cells.iloc[0].tolist(), cells.iloc[1:], numeric[1:]
     size = len(cells)
