@@ -99,7 +99,7 @@ class TableReader:
             entry.require("value", "0.5")
             value = read_level_values(entry, quantity.by, self._dimensions)
             if not entry.data.keys().isdisjoint(TYPED_MATRIX_KEYS):
-                value = self._read_array(entry, quantity.by, _numbers_of_matrix(entry, quantity.by, value))
+                value = self._read_array(entry, quantity.by, self._numbers_of_matrix(entry, quantity.by, value))
             if isinstance(value, LevelValues):
                 return replace(quantity, value=1.0, level_values=value)
             return replace(quantity, value=value)
@@ -123,6 +123,13 @@ class TableReader:
         array = read_array(entry, by, self._dimensions, self._folder, self._population, typed)
         self.arrays[entry.path[-1]] = array
         return LevelValues(tuple(array.values.ravel().tolist()), array.values.shape)
+
+    def _numbers_of_matrix(self, entry: Section, by: tuple[str, ...], value: object) -> NDArray:
+        numbers = value.values if isinstance(value, LevelValues) else (value,) * self._size(by)
+        if len(set(by)) == len(by) or not all(map(is_number, numbers)):
+            key = next(key for key in TYPED_MATRIX_KEYS if key in entry)
+            raise InputError.at(entry.place(key), f"{key!r} is for a file, or a matrix of plain numbers.", "Remove it.")
+        return np.array(numbers, dtype=float).reshape([len(self._dimensions[dimension]) for dimension in by])
 
     def _definition(self, table: Section, name: str) -> Definition:
         replaced = self._base.named_expressions.get(name) or self._base.parameters.get(name)
@@ -200,13 +207,6 @@ def population_of(parameters: Mapping[str, Quantity], table: Section | None = No
             values = np.reshape(np.array(given.values, dtype=float), given.shape)
             return ModelPopulation(name, parameter.by, values, entry if entry and "file" in entry else None)
     return None
-
-
-def _numbers_of_matrix(entry: Section, by: tuple[str, ...], value: object) -> NDArray:
-    if len(set(by)) == len(by) or not (isinstance(value, LevelValues) and all(map(is_number, value.values))):
-        key = next(key for key in TYPED_MATRIX_KEYS if key in entry)
-        raise InputError.at(entry.place(key), f"{key!r} is for a file, or a matrix of plain numbers.", "Remove it.")
-    return np.reshape(np.array(value.values, dtype=float), value.shape)
 
 
 def _inherited[Entry](entries_of_base: Mapping[str, Entry], own: Section, *others: Section) -> dict[str, Entry]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from simulators.errors import InputError, listed, suggest
+from simulators.errors import InputError, Problem, listed, suggest
 from simulators.language.arrays.bands import is_total, plain_label
 from simulators.language.arrays.layouts import Layout, find_layout, holds_numbers
 from simulators.language.arrays.sources import Source
@@ -23,6 +23,14 @@ from simulators.reading.tables import Table
 
 _SEXES = ({"male", "female"}, {"males", "females"}, {"m", "f"}, {"men", "women"}, {"m", "w"}, {"mannlich", "weiblich"})
 _MOST_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class SeveralRows(Problem):
+    """Each group has several rows, which differ in a ``column`` that holds these ``values``."""
+
+    column: str
+    values: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -179,7 +187,7 @@ def _repeated(source: Source, table: Table, groups: dict[int, Column], repeats: 
         f'Choose one, as in where = {{ "{column.name}" = "{column.texts.iloc[0]}" }}; '
         f'or add them up, with sum_over = "{column.name}".'
     )
-    return InputError.at(source.entry.place(), cause, remedy)
+    return InputError(SeveralRows(source.entry.place(), cause, remedy, column.name, tuple(column.texts)))
 
 
 def _numbers(table: Table, layout: Layout, are_people: bool) -> NDArray:

@@ -66,6 +66,12 @@ def test_a_typed_matrix_can_be_turned_and_made_reciprocal():
         model_with({"value": [[8, "q"], [2, 9]], "reciprocal": True})
 
 
+def test_proportional_mixing():
+    model = model_with({"value": 1, "per_capita": True, "normalize": True})
+    assert model.strata.arrays.matrices["contacts"] == pytest.approx(np.array([[0.4, 0.6], [0.4, 0.6]]))
+    assert not model.warnings
+
+
 def test_the_file_of_the_models_population_gives_the_weights(tmp_path):
     (tmp_path / "people.csv").write_text("age,people\n0-4,100\n5-9,300\n10+,600\n")
     (tmp_path / "contacts.csv").write_text("5,3,6\n1,7,4\n1,2,9\n")
