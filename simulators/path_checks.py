@@ -19,6 +19,7 @@ from simulators.inputs import Curve
 from simulators.kernels.ode.extremes import HIGHEST, LOST_TIME, LOWEST, LOWEST_TIME, REBOUND_TIME, TROUGH, TROUGH_TIME
 from simulators.language.expressions import TIME, evaluate_all
 from simulators.language.model import Model
+from simulators.language.strata.names import name_for_users
 
 _WAITING_NUMBERS = 200_000  # paths that are solved one by one are checked together, which is far quicker
 _LARGEST_PROPORTION = 10.0  # a model with no state above this does not count people
@@ -46,7 +47,7 @@ class PathChecks:
         self._waiting_numbers = 0
         self._path_count = 0
         # Each of these lists has an entry for each path with the fault.
-        self._negative_times: dict[str, list[float]] = defaultdict(list)
+        self._negative_times: dict[tuple[str, str], list[float]] = defaultdict(list)  # by wording and name
         self._troughs: list[tuple[str, float, float, float]] = []  # the state, its depth, when, and when it is back
         self._losses: list[tuple[float, str]] = []  # when, and the state
 
@@ -59,10 +60,14 @@ class PathChecks:
 
     def warnings(self, cases: str) -> list[str]:
         self._check_waiting()
+        negative: dict[str, list[float]] = {}
+        for (wording, name), times in self._negative_times.items():  # of a state's stages, the most often at fault
+            subject = wording.format(name_for_users(name))
+            negative[subject] = max(negative.get(subject, []), times, key=len)
         warnings = [
             f"{subject} is below zero{self._share(len(times), cases)}, first at t = {min(times):g}. "
             "Check the rates and their values."
-            for subject, times in self._negative_times.items()
+            for subject, times in negative.items()
         ]
         if self._troughs and len(self._troughs) >= _RARE_SHARE * self._path_count:
             warnings.append(self._trough_warning(cases))
@@ -123,14 +128,14 @@ class PathChecks:
             if faulty.any():
                 first = self._first_time(paths[faulty, :, column] < -margin[faulty, np.newaxis])
                 first = np.where(np.isfinite(first), first, state[faulty, LOWEST_TIME])
-                self._negative_times[f"The state {name}"] += first.tolist()
+                self._negative_times["The state {}", name] += first.tolist()
         known = self._known(values, paths)
         for name, rate in zip(self._model.rates, evaluate_all(self._model.rates.values(), known), strict=True):
             flows = np.broadcast_to(rate, paths.shape[:2])
             negative = flows < -_rounding_margin(np.abs(flows).max(axis=1, keepdims=True))
             if negative.any():
                 first = self._first_time(negative[negative.any(axis=1)])
-                self._negative_times[f"The rate of {name!r}"] += first.tolist()
+                self._negative_times["The rate of {!r}", name] += first.tolist()
 
     def _first_time(self, marks: NDArray) -> NDArray:
         """Name the first of the user's own rows that is marked, unless it comes far later than the first mark."""
@@ -139,7 +144,7 @@ class PathChecks:
         return np.where(first_row <= first + (self._times[-1] - self._times[0]) / 5, first_row, first)
 
     def _check_troughs(self, values: NDArray, paths: NDArray, extremes: NDArray) -> None:
-        names = list(self._model.states)
+        names = list(map(name_for_users, self._model.states))
         rebounded = np.isfinite(extremes[..., REBOUND_TIME])
         lost = np.isfinite(extremes[..., LOST_TIME])
         counts_people = extremes[..., HIGHEST].max(axis=1) > _LARGEST_PROPORTION

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,15 @@ from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import Model
 from simulators.language.model_file import ModelSource, load_model
 from simulators.language.sections import is_number
+from simulators.language.strata.names import array_of
+from simulators.language.strata.repeats import said_once
+from simulators.language.strata.totals import added_up, in_brief, shown_with_totals, totals_among, without_stages
 from simulators.markov.chain import Ensemble, MarkovChain
 from simulators.markov.coupled import CoupledChain, step_grid
 from simulators.markov.event_log import run_logging_to_file, run_logging_to_table
 from simulators.markov.gillespy import run_gillespy2
-from simulators.markov.outbreaks import Outbreaks, infection_tallies
+from simulators.markov.outbreaks import Outbreaks
+from simulators.markov.tallies import Tallies
 from simulators.markov.threads import run_all
 from simulators.ode import Solver
 from simulators.reproduction import NextGeneration
@@ -49,11 +53,13 @@ class Simulation:
     Attributes
     ----------
     states
-        An array of [run, time, state].
+        An array of [run, time, state], in the order of :attr:`state_names`.
     outbreaks
         Each random path's final size, peaks and extinction; None for the ODE.
     events
         Columns ``run``, ``time`` and ``transition``, if ``events=True`` was given.
+    by_stage
+        Like ``states``, in the order of ``model.states``, which has each stage apart.
     """
 
     model: Model
@@ -64,6 +70,12 @@ class Simulation:
     events: pd.DataFrame | None = None
     seed: int | None = None
     warnings: tuple[str, ...] = ()
+    by_stage: NDArray | None = field(default=None, repr=False)
+
+    @property
+    def state_names(self) -> list[str]:
+        """The states, or their elements such as ``I[0-19]``. One with stages is their sum."""
+        return list(self.model.strata.shown(self.model.states))
 
     @cached_property
     def paths(self) -> pd.DataFrame:
@@ -78,11 +90,21 @@ class Simulation:
         return 0 if self.outbreaks is None else sum(self.outbreaks.events.tolist())
 
     def bands(self) -> pd.DataFrame:
-        """Return each state's mean, median and 95% band over the runs, beside the ODE (with draws, its median)."""
-        table = band_table(self.times, self._by_state(self.states), "state")
-        table["mean"] = self.states.mean(axis=0).T.ravel()
-        table["ode"] = np.median(self._ode_beside[0], axis=0).T.ravel()
+        """Return each state's mean, median and 95% band over the runs, beside the ODE (with draws, its median).
+
+        Each array's total follows, as ``sum(I)``. It is added up within each run.
+        """
+        runs, ode = self._with_totals(self.states), self._with_totals(self._ode_beside[0])
+        table = band_table(self.times, runs, "state")
+        table["mean"] = np.concatenate([paths.mean(axis=0) for paths in runs.values()])
+        table["ode"] = np.concatenate([np.median(paths, axis=0) for paths in ode.values()])
         return table
+
+    def leading_states(self) -> list[str]:
+        """Return those that pass the infection on, or else all. An array's total stands for its elements."""
+        strata, shown = self.model.strata, list(shown_with_totals(self.model.strata, self.model.states))
+        leading = {strata.levels_of(name)[0] for name in NextGeneration(self.model).infectious}
+        return [name for name in in_brief(shown) if not leading or array_of(name) in leading]
 
     def band_warnings(self) -> list[str]:
         """Return what is wrong with the ODE that :meth:`bands` sets beside random paths."""
@@ -92,10 +114,17 @@ class Simulation:
 
     @cached_property
     def _ode_beside(self) -> tuple[NDArray, list[str]]:
-        return _solve_each(self.model, self.times, self.draws.take(np.arange(min(len(self.draws), _DRAWS_BESIDE))))
+        draws = self.draws.take(np.arange(min(len(self.draws), _DRAWS_BESIDE)))
+        paths, warnings = _solve_each(self.model, self.times, draws)
+        return _shown(self.model, paths), warnings
 
     def _by_state(self, paths: NDArray) -> dict[str, NDArray]:
-        return dict(zip(self.model.states, np.moveaxis(paths, -1, 0), strict=True))
+        return dict(zip(self.state_names, np.moveaxis(paths, -1, 0), strict=True))
+
+    def _with_totals(self, paths: NDArray) -> dict[str, NDArray]:
+        strata, by_state = self.model.strata, self._by_state(paths)
+        totals = {name: tuple(strata.shown(parts)) for name, parts in totals_among(strata, self.model.states).items()}
+        return by_state | added_up(by_state, totals)
 
 
 def simulate(
@@ -168,10 +197,12 @@ def simulate(
             warnings.append(f"The plan runs from t = {first:g} to {last:g}, so it has no effect here.")
     if method == "ode":
         paths, path_warnings = _solve_each(model, times, run_draws)
-        return Simulation(model, run_draws, times, paths, warnings=(*warnings, *path_warnings))
+        return Simulation(
+            model, run_draws, times, _shown(model, paths), warnings=(*warnings, *path_warnings), by_stage=paths
+        )
 
     spreading = NextGeneration(model)
-    tallies = list(infection_tallies(spreading).values())
+    tallies = Tallies(spreading)
     seed = chosen_seed(seed)
     if max_events is None:
         max_events = _MAX_LEAPED_EVENTS if method == "tau" else _MAX_EVENTS
@@ -181,12 +212,13 @@ def simulate(
         initial = np.tile(model.whole_initial_state(start), (runs, 1))
     else:
         initial = rounded_initial_states(model, run_draws, start, seed)
+    initial = tallies.with_sums(initial)
     if method == "gillespy2":
         ensemble = run_gillespy2(model, times, runs, tallies, seed, max_events)
     elif step is not None:
-        ensemble = _in_steps(model, times, initial, run_draws, tallies, step, seed, threads)
+        ensemble = _in_steps(model, times, initial, run_draws, tallies.all, step, seed, threads)
     else:
-        chain = MarkovChain(model, times, initial, run_draws, tallies, seed, max_events)
+        chain = MarkovChain(model, times, initial, run_draws, tallies.all, seed, max_events)
         if events is True:
             log = run_logging_to_table(chain)
         elif events:
@@ -195,8 +227,16 @@ def simulate(
             run_all(chain, method == "tau", threads, progress)
         ensemble = chain.ensemble
     states = ensemble.paths[..., : len(model.states)]
-    outbreaks = Outbreaks.of(spreading, ensemble, fresh=start == 0)
-    return Simulation(model, run_draws, times, states, outbreaks, log, seed, tuple(warnings))
+    outbreaks = Outbreaks.of(spreading, tallies, ensemble, fresh=start == 0)
+    return Simulation(model, run_draws, times, _shown(model, states), outbreaks, log, seed, tuple(warnings), states)
+
+
+def _shown(model: Model, paths: NDArray) -> NDArray:
+    """Add up each state's stages, along the last axis."""
+    if not model.strata.progress:
+        return paths
+    by_stage = dict(zip(model.states, np.moveaxis(paths, -1, 0), strict=True))
+    return np.stack(list(without_stages(model.strata, by_stage).values()), axis=-1)
 
 
 def method_for(events: float) -> str:
@@ -243,7 +283,8 @@ def _check_method(method: str, repeated: bool, logged: bool, varied: bool) -> No
 
 def _solve_each(model: Model, times: NDArray, draws: Draws) -> tuple[NDArray, list[str]]:
     solver = Solver(model, times, curves=draws.curves, free=draws.values, checked=True)
-    return np.array([solver.solve(draws.row(i)) for i in range(len(draws))]), solver.warnings()
+    paths = np.array([solver.solve(draws.row(i)) for i in range(len(draws))])
+    return paths, said_once(solver.warnings(), model.strata.dimensions)
 
 
 def _in_steps(
@@ -267,7 +308,9 @@ def rounded_initial_states(model: Model, draws: Draws, start: float, seed: int) 
     if not is_countable.all():
         run, column = np.argwhere(~is_countable)[0]
         name = list(model.states)[column]
-        cause = f"the initial state {name} is {exact[run, column]:g} in the draw of run {run + 1}."
+        cause = (
+            f"the initial state {model.strata.element_of(name)} is {exact[run, column]:g} in the draw of run {run + 1}."
+        )
         raise InputError.at(model.states[name].place, cause, "Check the values behind it.")
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
     offsets = rng.uniform(1e-6, 1 - 1e-6, (len(draws), 1))

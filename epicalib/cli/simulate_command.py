@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,7 +17,9 @@ from simulators.errors import InputError
 from simulators.files import refuse_same_files, writing
 
 if TYPE_CHECKING:
-    from simulators import Model, Simulation
+    from simulators import Simulation
+
+_MOST_LEVELS_SHOWN = 40
 
 
 def simulate(
@@ -105,12 +107,6 @@ def simulate(
     raise typer.Exit(3 if fitted and not fitted.converged else 0)
 
 
-def _infectious(model: Model) -> list[str]:
-    from simulators.reproduction import NextGeneration
-
-    return NextGeneration(model).infectious[:2]
-
-
 def _lines(simulation: Simulation, output: Path, events: Path | None) -> Iterator[str]:
     from estimation.number_text import exact, with_interval
 
@@ -136,14 +132,41 @@ def _lines(simulation: Simulation, output: Path, events: Path | None) -> Iterato
     for label, statistic, name in _statistics(simulation, summary["final_size"]):
         rows.append([f"{label} {name}", *(cell(column[statistic][name]) for column in columns.values())])
     yield from ["", *aligned(["Median (95% of runs)" if runs > 1 else "", *columns], rows)]
+    yield from _by_level(simulation, list(columns.items())[-1], cell)
 
 
-def _statistics(simulation: Simulation, infections: Iterable[str]) -> Iterator[tuple[str, str, str]]:
+def _by_level(
+    simulation: Simulation, column: tuple[str, dict[str, Any]], cell: Callable[[dict[str, float]], str]
+) -> Iterator[str]:
+    """Yield a row for each level, with those of the totals' figures that have it."""
+    from simulators.language.strata.names import array_of, split_name, total_name
+
+    heading, summary = column
+    columns = {}
+    for label, statistic, name in _statistics(simulation, summary["final_size"]):
+        array = array_of(name)
+        if name == total_name(array) and statistic != "peak_time":
+            columns[f"{label} {array}"] = {
+                ", ".join(split_name(element)[1]): cell(spread)
+                for element, spread in summary[statistic].items()
+                if split_name(element)[0] == array
+            }
+    levels = dict.fromkeys(level for cells in columns.values() for level in cells)
+    if len(levels) > _MOST_LEVELS_SHOWN:
+        yield f"\n--json gives these for each of the {len(levels)} levels."
+    elif levels:
+        rows = [[level, *(cells.get(level, "–") for cells in columns.values())] for level in levels]
+        yield from ["", *aligned([heading if len(simulation.states) > 1 else "", *columns], rows)]
+
+
+def _statistics(simulation: Simulation, infections: Collection[str]) -> Iterator[tuple[str, str, str]]:
     """Yield each row's label, its key in the summary of outbreaks, and the transition or state that it is of."""
+    from simulators.language.strata.totals import in_brief
+
     start = simulation.times[0]
     label = f"Infections after t = {start:g}, by" if start else "Final size, by"
-    for transition in infections:
+    for transition in in_brief(infections):
         yield label, "final_size", transition
-    for state in _infectious(simulation.model) or list(simulation.model.states)[:10]:
+    for state in simulation.leading_states()[: 2 if infections else 10]:
         yield "Peak of", "peak", state
         yield "Time of the peak of", "peak_time", state

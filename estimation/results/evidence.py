@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from estimation.results.whole_arrays import whole_name, with_whole_arrays
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
 
@@ -33,9 +34,11 @@ class Evidence:
 
 
 def weigh_evidence(model: Model, measured: Iterable[Collection[str]], estimated: Collection[str]) -> Evidence:
-    """``measured`` has, for each kind of data, the names in what it measures."""
+    """``measured`` has, for each kind of data, the names in what it measures. An array counts as one name."""
+    measures = [{whole_name(model, name) for name in names} for names in measured]
+    estimated = {whole_name(model, name) for name in estimated}
+    model = with_whole_arrays(model)
     graph = _FlowGraph(model)
-    measures = [set(names) for names in measured]
     scales: dict[str, set[str]] = {}
     for names in measures:
         quantities = names & graph.quantities

@@ -20,14 +20,20 @@ def describe_model(model: Model, observed: Collection[str] = ()) -> ModelDescrip
     quantities = [*model.states, *model.transitions]
     highlighted = [name for name in quantities if name in costed]
     highlighted += [name for name in quantities if name in observed]
+    strata = model.strata
+    arrays = {name: strata.by(name) for name in strata.arrays.axes}
     return ModelDescription(
         name=model.name,
         time_unit=model.time_unit,
-        states={name: state.description for name, state in model.states.items()},
-        transitions={name: transition.description for name, transition in model.transitions.items()},
+        states={name: model.states[parts[0]].description for name, parts in strata.shown(model.states).items()},
+        transitions={
+            name: model.transitions[parts[0]].description for name, parts in strata.shown(model.transitions).items()
+        },
         parameters={name: parameter.description for name, parameter in model.parameters.items()},
-        highlighted=tuple(dict.fromkeys(highlighted)),
+        highlighted=tuple(strata.shown(highlighted)),
         counts_individuals=_counts_individuals(model),
+        strata=dict(strata.dimensions) or None,
+        by=arrays or None,
     )
 
 

@@ -55,13 +55,13 @@ def evaluate_on_markov_chain(
         draws=draws,
         start=problem.start,
     )
-    assert simulation.outbreaks is not None
-    columns = dict(zip(simulation.model.states, np.moveaxis(simulation.states, -1, 0), strict=True))
+    assert simulation.outbreaks is not None and simulation.by_stage is not None
+    columns = dict(zip(simulation.model.states, np.moveaxis(simulation.by_stage, -1, 0), strict=True))
     paths = ChainPaths(
         times=simulation.times,
         states={name: columns[name] for name in model.states},
         events={name: columns[events_of(name)] for name in model.transitions},
-        peaks={name: simulation.outbreaks.peak[name] for name in model.states},
+        peaks={name: simulation.outbreaks.peak.get(name, columns[name].max(axis=1)) for name in model.states},
         inputs=simulation.draws,
     )
     return chain_outcomes(problem, schedule, paths, problem.integrand)

@@ -32,7 +32,7 @@ from simulators.language.parts import (
 )
 from simulators.language.sections import is_number
 from simulators.language.strata.expanding import expanded
-from simulators.language.strata.names import Dimensions, split_name
+from simulators.language.strata.names import Dimensions, name_for_users, split_name
 from simulators.language.strata.stratification import Strata
 
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
@@ -185,7 +185,8 @@ class Model:
                 carried = wanted - initial[name]
         for name, value in initial.items():
             if abs(value - round(value)) > 1e-12 * max(1.0, value) or value > 2**53:
-                cause = f"the initial state {name} is {value:.12g}, but a Markov chain counts whole individuals."
+                shown = name_for_users(name)
+                cause = f"the initial state {shown} is {value:.12g}, but a Markov chain counts whole individuals."
                 problems.add(self.states[name].place, cause, _HOW_TO_COUNT)
         problems.raise_if_any()
         return np.round(list(initial.values()))
@@ -213,7 +214,9 @@ class Model:
                 problems.add(here, *definition_refusal(self, name))
             elif not (is_entry or name in parameters or name in states or name in controls):
                 cause = f"{self.file} has no parameter, state or control {name!r}."
-                problems.add(here, cause, suggest(name, [*self.written.quantities, *self.adjustable_names]))
+                problems.add(
+                    here, cause, suggest(name, [*self.written.quantities, *self.strata.shown(self.adjustable_names)])
+                )
             elif not is_number(value):
                 problems.add(here, f"{value!r} is not a number.", "Give a finite number, such as 0.5.")
             elif is_entry and name not in parameters:
@@ -242,9 +245,13 @@ class Model:
             used = [f"{known} = {values[known]:g}" for known in sorted(map(str, expr.free_symbols)) if known != name]
             how = f" ({quantity.value.text}, with {listed(used)})" if isinstance(quantity.value, Formula) else ""
             if not math.isfinite(value):
-                problems.add(quantity.place, f"{name} is not a number{how}.", "Look for a division by zero or a root.")
+                problems.add(
+                    quantity.place,
+                    f"{name_for_users(name)} is not a number{how}.",
+                    "Look for a division by zero or a root.",
+                )
             else:
-                cause = f"the initial state {name} is negative: {value:g}{how}."
+                cause = f"the initial state {name_for_users(name)} is negative: {value:g}{how}."
                 problems.add(quantity.place, cause, "A state starts at zero or above. Correct the values behind it.")
 
     def to_gillespy2(self) -> Any:

@@ -23,6 +23,8 @@ from simulators.kernels.runtime.pointers import FORWARD
 from simulators.language.expressions import TIME
 from simulators.language.model import Model
 from simulators.language.parts import Transition
+from simulators.language.strata.names import name_for_users
+from simulators.language.strata.totals import without_stages
 from simulators.markov.rate_forms import RateForms
 
 EventSink = Callable[[int, NDArray, NDArray], None]
@@ -36,7 +38,7 @@ class Ensemble:
     """Each array has a row for each run. The columns are the states, then the tallies."""
 
     paths: NDArray  # [run, time, column]
-    peaks: NDArray  # [run, value or time, column]; those of tallies mean nothing
+    peaks: NDArray  # [run, value or time, column]; a tally has one only if it was given a start
     events: NDArray
 
 
@@ -46,14 +48,20 @@ def too_many_events(model: Model, run: int, most: int) -> SolverError:
 
 
 def bad_rate(name: str, transition: Transition, when: str) -> SolverError:
-    cause = f"the rate of {name!r} is negative or not a number {when}."
+    cause = f"the rate of {name_for_users(name)!r} is negative or not a number {when}."
     remedy = "Check its parameters, or write max(0, ...). If it divides by a total that can empty, use max(1, total)."
     return SolverError.at(transition.rate.place, cause, remedy)
 
 
 def too_few(name: str, transition: Transition, when: str) -> SolverError:
-    cause = f"{name!r} would take from a state that has too few, {when}."
+    cause = f"{name_for_users(name)!r} would take from a state that has too few, {when}."
     return SolverError.at(transition.rate.place, cause, "Write a rate that is zero when its source is empty.")
+
+
+def states_text(model: Model, counts: NDArray) -> str:
+    """Any ``counts`` beyond the states' are left out."""
+    shown = without_stages(model.strata, dict(zip(model.states, counts, strict=False)))
+    return listed(f"{name} = {count:.0f}" for name, count in shown.items())
 
 
 def tallied_changes(model: Model, tallies: Sequence[Mapping[str, int]]) -> tuple[NDArray, NDArray]:
@@ -90,7 +98,7 @@ class MarkovChain:
     Parameters
     ----------
     initial
-        Whole numbers, with a row for each run.
+        Whole numbers, with a row for each run. Columns beyond the states start the first tallies, which have peaks.
     draws
         One draw for all runs, or one for each.
     tallies
@@ -132,7 +140,8 @@ class MarkovChain:
             sources=layout.sources,
         )
         self._values = np.broadcast_to(values, (runs, values.shape[1]))
-        self._initial = np.hstack([initial, np.zeros((runs, len(tallies)))])
+        self._initial = np.hstack([initial, np.zeros((runs, len(model.states) + len(tallies) - initial.shape[1]))])
+        self._columns_with_peaks = initial.shape[1]
         self._streams, width = seeded_streams(seed, runs), self._initial.shape[1]
         self.stop = np.zeros(1, dtype=np.int64)
         paths = np.empty((runs, len(grid), width), dtype=np.int64)
@@ -196,7 +205,7 @@ class MarkovChain:
             checked=[factors is None for factors in self._forms.factors],
             changes=changes,
             needs=self._forms.unproven_needs(needs),
-            state_count=len(self.model.states),
+            state_count=self._columns_with_peaks,
         )
 
     def _in_batch(self, runs: range, kernel: Callable[..., None]) -> None:
@@ -238,7 +247,7 @@ class MarkovChain:
         if status in (PAUSED, FINISHED):
             return status
         name, transition = list(self.model.transitions.items())[state.counters[FAULTY_TRANSITION]]
-        states = listed(f"{name} = {count:.0f}" for name, count in zip(self.model.states, state.x, strict=False))
+        states = states_text(self.model, state.x)
         when = f"in run {run + 1}, at t = {state.clock[NOW]:.6g} with {states}"
         if status == direct_method.BAD_RATE:
             raise bad_rate(name, transition, when)

@@ -93,7 +93,7 @@ def _stepping(model: Model, changes: NDArray, needs: NDArray, is_binomial: bool)
     rates = tuple(variables.rename(rate) for rate in model.rates.values())
     states = [variables.rename(sp.Symbol(name)) for name in model.states]
     need_rows, change_rows = (tuple(map(tuple, matrix.tolist())) for matrix in (needs, changes))
-    moves, entries = moves_and_changes(changes)
+    moves, entries = moves_and_changes(changes, len(model.states))
     return Stepping(
         rates=block_functions.rates_address(rates, need_rows),
         event=0 if is_binomial else block_functions.event_address(rates, need_rows, change_rows),

@@ -11,23 +11,18 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from simulators.bands import spread
+from simulators.language.strata.totals import shown_with_totals
 from simulators.markov.chain import Ensemble
+from simulators.markov.tallies import Tallies
 from simulators.reproduction import NextGeneration
-
-_MOST_TALLIES = 4
-
-
-def infection_tallies(spreading: NextGeneration) -> dict[str, dict[str, int]]:
-    """Count each way of being infected apart, as for people and mosquitoes, unless there are many."""
-    infections = {name: spreading.infected_by(name) for name in spreading.infections}
-    if len(infections) > _MOST_TALLIES:
-        return {"infections": infections}
-    return {name: {name: count} for name, count in infections.items()}
 
 
 @dataclass(frozen=True)
 class Outbreaks:
-    """Arrays with an entry for each run. The last three are empty or None for a model without transmission."""
+    """Arrays with an entry for each run. The last three are empty or None for a model without transmission.
+
+    The tables have each element, with its stages added up, and each array's total, such as ``sum(I)``.
+    """
 
     events: NDArray
     final: dict[str, NDArray]
@@ -38,25 +33,29 @@ class Outbreaks:
     ended_early: NDArray | None
 
     @classmethod
-    def of(cls, spreading: NextGeneration, ensemble: Ensemble, fresh: bool) -> Outbreaks:
+    def of(cls, spreading: NextGeneration, tallies: Tallies, ensemble: Ensemble, fresh: bool) -> Outbreaks:
         """Only a ``fresh`` outbreak, and not one taken up partway, can be said to end early."""
         model = spreading.model
 
-        def by_state(table: NDArray) -> dict[str, NDArray]:
-            return dict(zip(model.states, table.T, strict=False))
+        columns = {name: i for i, name in enumerate([*model.states, *tallies.sums])}
+        shown = shown_with_totals(model.strata, model.states)
 
-        final, tallies = by_state(ensemble.paths[:, -1]), ensemble.paths[:, -1, len(model.states) :]
+        def by_state(table: NDArray) -> dict[str, NDArray]:
+            return {name: table[:, columns[name]] for name in shown}
+
+        first, last = ensemble.paths[:, 0], ensemble.paths[:, -1]
+        sizes = dict(zip(tallies.infections, last[:, len(columns) :].T, strict=False))
         ended, early = None, None
         if spreading.exists:
-            at_risk = sum(by_state(ensemble.paths[:, 0])[name] for name in spreading.susceptible or model.states)
-            ended = np.sum([final[name] for name in spreading.infected], axis=0) == 0
+            at_risk = sum(first[:, columns[name]] for name in spreading.susceptible or model.states)
+            ended = np.sum([last[:, columns[name]] for name in spreading.infected], axis=0) == 0
+            infections = sum(size for way, size in sizes.items() if way not in tallies.totals_of_infections)
             # Minor outbreaks stay of order 1 and major ones reach order N; at R0 = 1 the size is of order N^(2/3).
             if fresh:
-                early = ended & (tallies.sum(axis=1) <= at_risk ** (2 / 3))
-        sizes = dict(zip(infection_tallies(spreading), tallies.T, strict=True))
-        return cls(
-            ensemble.events, final, by_state(ensemble.peaks[:, 0]), by_state(ensemble.peaks[:, 1]), sizes, ended, early
-        )
+                early = ended & (infections <= at_risk ** (2 / 3))
+        events = ensemble.events - last[:, -1] if model.strata.progress else ensemble.events
+        peaks, peak_times = by_state(ensemble.peaks[:, 0]), by_state(ensemble.peaks[:, 1])
+        return cls(events, by_state(last), peaks, peak_times, sizes, ended, early)
 
     def table(self) -> pd.DataFrame:
         """Return a row for each run."""

@@ -65,6 +65,10 @@ class EventsReader(ObservationReader):
         if not context.model_is_sound:
             return None
         section, parameters = self.section, context.parameters
+        staged = [name for name, state in parameters.model.written.states.items() if state.stages > 1]
+        if staged:
+            cause = f"an event log cannot be replayed, as it does not show the stages of {listed(staged)}."
+            raise InputError.at(section.place(), cause, "Remove 'stages', or give each person's stays under [stays].")
         starting = names_in(*parameters.model.initial_expressions.values())
         estimated = sorted(starting & {*parameters.priors, *parameters.estimated_curves})
         if estimated:

@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 from estimation.report.text.wording import ASSUMED
 from estimation.results.summaries.model import ModelDescription
 from simulators.language.model import DAYS_PER_UNIT
+from simulators.language.strata.names import array_of, total_name
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -101,8 +102,12 @@ class Canvas:
         return panel
 
     def state_title(self, name: str) -> str:
-        description = self.model.states[name]
-        title = f"{sentence(description)} ({name})" if description else name
+        description = self.model.description_of(name)
+        array = array_of(name)
+        if name == total_name(array):
+            title = f"{sentence(description)} ({array}), in all" if description else f"{array}, in all"
+        else:
+            title = f"{sentence(description)} ({name})" if description else name
         return f"{title}: {ASSUMED}" if self.model.is_assumed(name) else title
 
     def band(
@@ -113,8 +118,8 @@ class Canvas:
         panel.plot(x, rows[line], color=colour, label=label, **style)
 
 
-def date_axis(panel: Axes, most_ticks: int) -> None:
-    locator = dates.AutoDateLocator(minticks=3, maxticks=most_ticks)
+def date_axis(panel: Axes, most_ticks: int, fewest_ticks: int = 3) -> None:
+    locator = dates.AutoDateLocator(minticks=fewest_ticks, maxticks=most_ticks)
     formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
     offset_formats = ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y"]
     zero_formats = ["", "%b\n%Y", "%d %b", "%d %b", "%d %b", "%d %b"]

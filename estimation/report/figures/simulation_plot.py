@@ -10,14 +10,17 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from estimation.report.figures.drawing import BLUE, ORANGE, THOUSANDS, Canvas, encoded, house_style, with_legend
+from estimation.report.figures.heat_maps import levels_over_time
 from estimation.results.model_description import describe_model
 from simulators.errors import InputError
 from simulators.files import writing
-from simulators.reproduction import NextGeneration
+from simulators.language.strata.names import array_of
+from simulators.language.strata.totals import in_brief
 from simulators.simulation import Simulation
 
 _KINDS = ("png", "svg", "pdf")
 _MOST_STATES = 12
+_MOST_BY_LEVEL = 2
 _OUTCOMES = {"final_size": "Final size: total of {}", "peak": "Peak of {}", "peak_time": "Time of the peak of {}"}
 
 
@@ -51,21 +54,32 @@ def simulation_picture(simulation: Simulation, kind: str, start_date: str | None
 
 def _ensemble(simulation: Simulation, canvas: Canvas) -> Figure:
     """Draw each state's band beside the ODE, and then how the outbreaks turned out."""
-    states, histograms = list(canvas.model.states)[:_MOST_STATES], _outbreak_outcomes(simulation)
+    bands, histograms = simulation.bands(), _outbreak_outcomes(simulation)
+    # An array is drawn as its total, and the leading ones level by level too.
+    arrays = canvas.model.by_array(canvas.model.states)
+    states = in_brief(bands["state"].unique())[:_MOST_STATES]
+    by_level = [array_of(name) for name in simulation.leading_states() if array_of(name) in arrays][:_MOST_BY_LEVEL]
     titles = [canvas.state_title(state) for state in states]
     titles += [_OUTCOMES[measure].format(name) for measure, name in histograms]
+    titles += [f"{canvas.state_title(array)}, by level" for array in by_level]
     figure, axes = canvas.panels(titles, min(2, len(titles)))
-    bands = simulation.bands()
     ode_label = "median ODE of the draws" if len(simulation.draws) > 1 else "ODE"
     for panel, state in zip(axes, states, strict=False):
         rows = bands[bands["state"] == state]
         canvas.band(panel, rows, BLUE, "median of the runs, with their 95% band")
         panel.plot(canvas.x(rows["time"]), rows["ode"], color=ORANGE, linestyle="--", label=ode_label)
-    for panel, ((measure, _), values) in zip(axes[len(states) :], histograms.items(), strict=True):
+    for panel, ((measure, _), values) in zip(axes[len(states) :], histograms.items(), strict=False):
         panel.xaxis.set_major_locator(ticker.MaxNLocator(4))
         panel.xaxis.set_major_formatter(THOUSANDS)
         panel.hist(values, bins=40, color=BLUE)
         panel.set(xlabel=f"time in {canvas.model.time_unit}s" if measure == "peak_time" else "", ylabel="runs")
+    for panel, array in zip(axes[len(axes) - len(by_level) :], by_level, strict=True):
+        medians = bands[bands["state"].isin(arrays[array].values())].pivot(
+            index="state", columns="time", values="median"
+        )
+        medians = medians.loc[list(arrays[array].values())]
+        colours = levels_over_time(panel, list(arrays[array]), canvas.x(medians.columns), medians.to_numpy())
+        figure.colorbar(colours, ax=panel, format=THOUSANDS, label="median" if len(simulation.states) > 1 else "")
     return with_legend(figure, axes[0])
 
 
@@ -74,9 +88,9 @@ def _outbreak_outcomes(simulation: Simulation) -> dict[tuple[str, str], pd.Serie
     if not simulation.outbreaks or len(simulation.states) < 2:
         return {}
     table = simulation.outbreaks.table()
-    keys = [("final_size", column.removeprefix("final_size ")) for column in table if column.startswith("final_size ")]
+    keys = [("final_size", way) for way in in_brief(simulation.outbreaks.final_size)]
     if not keys:
         return {}
-    for state in NextGeneration(simulation.model).infectious[:2]:
+    for state in simulation.leading_states()[:2]:
         keys += [("peak", state), ("peak_time", state)]
     return {(measure, name): table[f"{measure} {name}"] for measure, name in keys}

@@ -97,11 +97,14 @@ class Work(NamedTuple):
 read_work = reader(Work)
 
 
-def moves_and_changes(changes: NDArray) -> tuple[NDArray, NDArray]:
-    """Return those two tables of a :class:`Stepping`, from what each transition adds to each column."""
+def moves_and_changes(changes: NDArray, states: int | None = None) -> tuple[NDArray, NDArray]:
+    """Return those two tables of a :class:`Stepping`, from what each transition adds to each column.
+
+    Only the first columns, which are so many ``states``, can be a transition's source.
+    """
     moves, entries = [], list[Change]()
     for transition, row in enumerate(changes):
-        taken = np.flatnonzero(row < 0)
+        taken = np.flatnonzero(row[:states] < 0)
         source = taken[0] if row[taken].tolist() == [-1] else NO_SOURCE
         first = len(entries)
         entries += [Change(int(column), row[column]) for column in np.flatnonzero(row).tolist()]

@@ -12,6 +12,8 @@ type Dimensions = Mapping[str, tuple[str, ...]]
 type Place = Mapping[str, str]  # a level for each of some axes
 
 _ELEMENT = re.compile(r"(.+?)\s*\[([^\[\]]*)\]")
+_STAGE = re.compile(r"(.+) \(stage \d+( to \d+)?\)")
+_TOTAL = re.compile(r"sum\((.+)\)")
 _COLUMN_MARK = "'"
 
 
@@ -31,6 +33,24 @@ def split_name(text: str) -> tuple[str, tuple[str, ...]]:
 def stage_name(name: str, stage: int) -> str:
     """No expression can hold this name, so it is never a user's."""
     return f"{name} (stage {stage})"
+
+
+def name_for_users(name: str) -> str:
+    """Return what a message calls a hidden state or transition."""
+    match = _STAGE.fullmatch(name)
+    if match is None:
+        return name
+    return f"leaving {match[1]}" if match[2] else match[1]
+
+
+def total_name(array: str) -> str:
+    return f"sum({array})"
+
+
+def array_of(name: str) -> str:
+    """Return ``I`` for ``I``, ``I[0-19]`` and ``sum(I)``."""
+    match = _TOTAL.fullmatch(name)
+    return match[1] if match else split_name(name)[0]
 
 
 def axes_of(by: Sequence[str]) -> tuple[str, ...]:
