@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.compiler.types import Signature
 from simulators.errors import SolverError, listed
 from simulators.inputs import Draws, InputLayout
 from simulators.kernels.jump import direct_method, lane_loop, lanes, one_path, sparse
@@ -17,10 +17,10 @@ from simulators.kernels.jump.direct_method import EVENTS, FAULTY_TRANSITION, FIN
 from simulators.kernels.jump.leaping import addresses_of, leap
 from simulators.kernels.jump.small_models import FAILED, MOST_TRANSITIONS, Batch, SmallModel
 from simulators.kernels.jump.streams import seeded_streams
+from simulators.kernels.loops import functions
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import c_function, generated_module
-from simulators.kernels.runtime.pointers import FORWARD
-from simulators.language.expressions import TIME
+from simulators.language.expressions import TIME, names_in
 from simulators.language.model import Model
 from simulators.language.parts import Transition
 from simulators.language.strata.names import name_for_users
@@ -88,7 +88,7 @@ def _touched(model: Model, tallies: Sequence[Mapping[str, int]]) -> NDArray:
     return np.ascontiguousarray(np.array(rows, dtype=np.int64).reshape(len(rows), longest, 3).transpose(2, 0, 1))
 
 
-def _address(code: str, name: str, signature: Any = FORWARD) -> int:
+def _address(code: str, name: str, signature: Signature) -> int:
     return c_function(getattr(generated_module(source.HEADER + code), name), signature).address
 
 
@@ -122,7 +122,7 @@ class MarkovChain:
         variables = source.Variables(model.states, layout.names)
         self._rates = [variables.rename(rate.xreplace(layout.lines)) for rate in model.rates.values()]
         values, slots = layout.values(draws.columns, len(draws)), layout.slots
-        self._forms = None if any(rate.has(TIME) for rate in self._rates) else RateForms.of(self._rates, values)
+        self._forms = None if TIME.name in names_in(*self._rates) else RateForms.of(self._rates, values)
         if self._forms:
             self._rates, values, slots = self._forms.rates, self._forms.values, slots[:0]
         self.is_small = bool(self._forms) and len(self._rates) <= MOST_TRANSITIONS
@@ -182,9 +182,9 @@ class MarkovChain:
     @cached_property
     def _with_rates(self) -> direct_method.Chain:
         """Compiled only when needed, as the fast kernels have their own rates."""
-        code = source.forward_function("rates", [self._rates])
-        bounds = 0 if self._forms else _address(source.bounds_function("bounds", self._rates), "bounds")
-        return self._chain._replace(rates=_address(code, "rates"), bounds=bounds)
+        rates = tuple(self._rates)
+        bounds = 0 if self._forms else functions.bounds_address(rates)
+        return self._chain._replace(rates=functions.forward_address((rates,)), bounds=bounds)
 
     @cached_property
     def _advance(self) -> Callable[..., int]:
@@ -192,7 +192,7 @@ class MarkovChain:
             return partial(direct_method.advance, self._with_rates)
         products = sparse.products_among(self._forms.factors)
         other_rates = [rate for k, rate in enumerate(self._rates) if k not in products]
-        address = _address(source.forward_function("rates", [other_rates]), "rates") if other_rates else 0
+        address = functions.forward_address((tuple(other_rates),)) if other_rates else 0
         entries = zip(self._chain.touched, self._chain.changes, strict=True)
         changed = [states[changes != 0].tolist() for states, changes in entries]
         return partial(sparse.advance, sparse.dependency_graph(products, changed, address), self._chain)

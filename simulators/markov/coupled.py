@@ -20,7 +20,7 @@ from simulators.kernels.runtime.tables import records
 from simulators.language.expressions import TIME
 from simulators.language.model import Model
 from simulators.markov.chain import Ensemble, bad_rate, tallied_changes
-from simulators.markov.rate_forms import fastest_rate
+from simulators.markov.speeds import fastest_rate
 
 _RUNS_IN_A_BATCH = 64
 _STEP_SHARE = 0.1  # a leap's length, times the fastest rate at which a state acts on a transition
@@ -97,7 +97,8 @@ def _stepping(model: Model, changes: NDArray, needs: NDArray, is_binomial: bool)
     return Stepping(
         rates=block_functions.rates_address(rates, need_rows),
         event=0 if is_binomial else block_functions.event_address(rates, need_rows, change_rows),
-        outputs=0 if is_binomial else block_functions.outputs_address(((fastest_rate(rates, states),),)),
+        fastest=0 if is_binomial else block_functions.value_address(fastest_rate(rates, states), len(states)),
+        outputs=0,
         moves=moves,
         changes=entries,
         drifts=records(Drift, []),

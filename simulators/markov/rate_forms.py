@@ -9,7 +9,6 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.kernels.runtime import source
 from simulators.language.expressions import NUMPY_OPERATIONS, evaluate, names_in
 
 # As in the compiled rates, max(0, ...) guards against a value that is no number.
@@ -61,15 +60,6 @@ class RateForms:
                 if needs[k, state] == 1:
                     unproven[k, state] = 0
         return unproven
-
-
-def fastest_rate(rates: Sequence[sp.Expr], states: Sequence[sp.Symbol], also: Sequence[sp.Expr] = ()) -> sp.Expr:
-    """Return the largest of each |∂rate/∂state|, and of the sizes of ``also``. It bounds the length of a leap."""
-    slopes = [source.derivative(rate, state) for rate in rates for state in states if rate.has(state)]
-    fastest_squared: sp.Expr = sp.S.Zero
-    for slope in dict.fromkeys([*slopes, *also]):
-        fastest_squared = sp.Max(fastest_squared, slope**2, evaluate=False)  # sympy would compare every pair
-    return sp.Pow(fastest_squared, sp.S.Half, evaluate=False)
 
 
 def _split(rate: sp.Expr) -> tuple[sp.Expr, sp.Expr]:

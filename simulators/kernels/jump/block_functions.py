@@ -9,26 +9,32 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 
+import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
+from simulators.kernels.jump.lane_by_lane import CHOICE, HIGHEST_RATE, TIME_LEFT, WAIT
 from simulators.kernels.jump.variates import LANES
+from simulators.kernels.loops import writing
+from simulators.kernels.loops.branches import ForwardSource
+from simulators.kernels.loops.graph import Graph
+from simulators.kernels.loops.steps import is_huge
 from simulators.kernels.runtime import source
-from simulators.kernels.runtime.cache import c_function, generated_module
+from simulators.kernels.runtime.cache import c_function, generated_module, module_with_tables
 from simulators.kernels.runtime.pointers import FORWARD
 from simulators.language.expressions import names_in
 
 Exprs = tuple[sp.Expr, ...]
 Matrix = tuple[tuple[int, ...], ...]
 
-TIME_LEFT, WAIT, CHOICE = range(3)  # the rows of ``out`` that an event takes
-
 _HEADER = source.HEADER + "from simulators.kernels.runtime.bits import select\n"
-_HIGHEST_RATE = 1e15  # beyond this, counts would no longer be whole numbers in a float
 
 
 @functools.lru_cache(maxsize=256)
 def rates_address(rates: Exprs, needs: Matrix) -> int:
     """In ``k`` lanes, it gives a row for each rate and then their total."""
+    if is_huge(rates):
+        return _lane_by_lane("rates_in_lanes", rates, len(needs[0]), _without_zeros(needs))
     lines = rate_lines(rates, needs)
     lines += [f"{cell('out', j)} = select(is_sound, r{j}, 0.0)" for j in range(len(rates))]
     lines.append(f"{cell('out', len(rates))} = total")
@@ -41,6 +47,8 @@ def event_address(rates: Exprs, needs: Matrix, changes: Matrix) -> int:
 
     The wait is WAIT / total, and the event is the first whose running sum of rates passes CHOICE·total.
     """
+    if is_huge(rates):
+        return _lane_by_lane("event_in_lanes", rates, len(needs[0]), _without_zeros(needs, changes))
     lines = rate_lines(rates, needs)
     lines += [
         f"left = {cell('out', TIME_LEFT)} - {cell('out', WAIT)} / total",
@@ -49,6 +57,14 @@ def event_address(rates: Exprs, needs: Matrix, changes: Matrix) -> int:
     ]
     lines += firing_lines(changes)
     return compiled_address([loop_over_lanes("k", rates, lines)])
+
+
+@functools.lru_cache(maxsize=256)
+def value_address(expr: sp.Expr, width: int) -> int:
+    """In ``k`` lanes, it gives a row with the value of an expression of the first ``width`` columns."""
+    if is_huge([expr]):
+        return _lane_by_lane("value_in_lanes", [expr], width, [])
+    return compiled_address([loop_over_lanes("k", [expr], source.statements([(f"{cell('out', 0)} =", expr)]))])
 
 
 @functools.lru_cache(maxsize=256)
@@ -69,7 +85,7 @@ def rate_lines(rates: Exprs, needs: Matrix) -> list[str]:
         enough = [f"({cell('x', column)} >= {count}.0)" for column, count in enumerate(needed) if count]
         if enough:
             lines.append(f"r{j} = select({' & '.join(enough)}, r{j}, 0.0)")
-        lines.append(f"fault = select((r{j} >= 0.0) & (r{j} < {_HIGHEST_RATE}), fault, {j + 1}.0)")
+        lines.append(f"fault = select((r{j} >= 0.0) & (r{j} < {HIGHEST_RATE}), fault, {j + 1}.0)")
         lines.append(f"s{j} = s{j - 1} + r{j}" if j else "s0 = 0.0 + r0")  # a total of −0 would turn time back
     last_sum = f"s{len(rates) - 1}"
     return [*lines, f"{fault} = fault", "is_sound = fault == 0.0", f"total = select(is_sound, {last_sum}, 0.0)"]
@@ -101,3 +117,25 @@ def cell(array: str, row: int) -> str:
 def compiled_address(bodies: Sequence[list[str]], imports: str = "") -> int:
     code = _HEADER + imports + source.function("in_block(k, t, x, p, out)", bodies, ["vectorized"])
     return c_function(generated_module(code).in_block, FORWARD).address
+
+
+def _lane_by_lane(name: str, exprs: Sequence[sp.Expr], width: int, tables: Sequence[NDArray]) -> int:
+    """Compile the function of :mod:`lane_by_lane` that has this ``name``."""
+    graph = Graph()
+    written = ForwardSource(graph, [[graph.add(expr) for expr in exprs]])
+    arguments = ", ".join(["values", str(width), *map(written.table, tables), "k, t, x, p, out"])
+    parts = [
+        writing.HEADER,
+        "from simulators.kernels.jump import lane_by_lane\n",
+        written.function("values"),
+        source.function("in_block(k, t, x, p, out)", [[f"lane_by_lane.{name}({arguments})"]]),
+    ]
+    return c_function(module_with_tables("".join(parts), written.tables).in_block, FORWARD).address
+
+
+def _without_zeros(*matrices: Matrix) -> list[NDArray]:
+    """Return the columns in which each row of any matrix has entries, padded with others; and those entries."""
+    entries = np.array(matrices, dtype=float)
+    is_empty = ~entries.any(axis=0)
+    touched = np.argsort(is_empty, axis=1, kind="stable")[:, : (~is_empty).sum(axis=1).max()]
+    return [touched, *(np.take_along_axis(matrix, touched, axis=1) for matrix in entries)]

@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 
 from simulators.compiler.marks import helper
 from simulators.kernels.jump import variates
-from simulators.kernels.jump.block_functions import CHOICE, TIME_LEFT, WAIT
+from simulators.kernels.jump.lane_by_lane import CHOICE, TIME_LEFT, WAIT
 from simulators.kernels.jump.variates import LANES
 from simulators.kernels.jump.vector_math import exp, log
 from simulators.kernels.runtime.pointers import call_forward
@@ -74,7 +74,8 @@ class Drift(NamedTuple):
 class Stepping(NamedTuple):
     rates: int  # the addresses of the block's functions
     event: int
-    outputs: int  # output 0 is the fastest rate at which a state acts on a transition
+    fastest: int  # gives the fastest rate at which a state acts on a transition
+    outputs: int
     moves: Annotated[NDArray, Move]  # those of one source are together, and those with none come last
     changes: Annotated[NDArray, Change]
     drifts: Annotated[NDArray, Drift]
@@ -271,8 +272,8 @@ def _drift(drifts: NDArray, lanes: int, h: float, block: NDArray) -> None:
 
 
 @helper
-def _fastest_rate(outputs: int, lanes: int, t: float, block: NDArray, inputs: NDArray, rows: NDArray) -> float:
-    call_forward(outputs, 0, t, block, inputs, rows)
+def _fastest_rate(function: int, lanes: int, t: float, block: NDArray, inputs: NDArray, rows: NDArray) -> float:
+    call_forward(function, lanes, t, block, inputs, rows)
     rates, fastest = row_of(rows, 0), spread(0.0)
     for j in range(vector_count(lanes)):
         fastest = where((rates[j] > fastest) & (rates[j] < math.inf) & (places(j) < lanes), rates[j], fastest)
@@ -303,7 +304,7 @@ def advance(
             _drift(drifts, lanes, 0.5 * longest, block)
         return
     while True:
-        fastest = _fastest_rate(stepping.outputs, lanes, t + 0.5 * min(longest, end - t), block, inputs, work.rows)
+        fastest = _fastest_rate(stepping.fastest, lanes, t + 0.5 * min(longest, end - t), block, inputs, work.rows)
         h = max(min(longest, stepping.step_share / fastest), (end - start) / _MOST_STEPS_A_PIECE)
         steps_left = max(math.ceil((end - t) / h - 1e-6), 1)
         h, steps, taken = (end - t) / steps_left, min(steps_left, _STEPS_AT_ONE_SIZE), 0

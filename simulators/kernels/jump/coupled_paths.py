@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from simulators.compiler.marks import helper
 from simulators.kernels.jump import block_steps, variates
-from simulators.kernels.jump.block_functions import CHOICE, TIME_LEFT, WAIT
 from simulators.kernels.jump.block_steps import Stepping, Work, read_work
+from simulators.kernels.jump.lane_by_lane import CHOICE, TIME_LEFT, WAIT
 from simulators.kernels.jump.streams import minus_log, uniform
 from simulators.kernels.jump.variates import STREAM_WORDS
 from simulators.kernels.runtime.cache import entry_point

@@ -17,9 +17,6 @@ from typing import NamedTuple
 import sympy as sp
 
 from simulators.kernels.jump.block_functions import (
-    CHOICE,
-    TIME_LEFT,
-    WAIT,
     Exprs,
     Matrix,
     cell,
@@ -28,6 +25,7 @@ from simulators.kernels.jump.block_functions import (
     loop_over_lanes,
     rate_lines,
 )
+from simulators.kernels.jump.lane_by_lane import CHOICE, TIME_LEFT, WAIT
 from simulators.kernels.runtime import source
 
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 1e6  # of g over a; the first leaves every path possible

@@ -11,6 +11,7 @@ import sympy as sp
 
 from simulators.compiler.types import Signature
 from simulators.kernels.loops import writing
+from simulators.kernels.loops.bounds import BoundsSource
 from simulators.kernels.loops.branches import ForwardSource, PullbackSource
 from simulators.kernels.loops.graph import Graph
 from simulators.kernels.loops.steps import loops_pay
@@ -57,6 +58,15 @@ def derivative_pullback_address(flows: Exprs, inflows: Inflows, inputs: tuple[in
     return _line_by_line(source.flow_pullback_function(name, flows, changes_of(flows, inflows), inputs), name, PULLBACK)
 
 
+@functools.lru_cache(maxsize=256)
+def bounds_address(rates: Exprs) -> int:
+    """Return the function of ``source.bounds_function``."""
+    graph, (nodes,) = _graph_of_branches((rates,))
+    if loops_pay(graph, nodes):
+        return _in_loops(BoundsSource(graph, nodes), "bounds", FORWARD)
+    return _line_by_line(source.bounds_function("bounds", rates), "bounds", FORWARD)
+
+
 def changes_of(flows: Exprs, inflows: Inflows) -> tuple[tuple[int, ...], ...]:
     """Return the whole table [flow, column], which only a small model can afford."""
     changes = [[0] * len(inflows) for _ in flows]
@@ -83,6 +93,6 @@ def _line_by_line(code: str, name: str, signature: Signature) -> int:
     return c_function(getattr(generated_module(source.HEADER + code), name), signature).address
 
 
-def _in_loops(written: ForwardSource, name: str, signature: Signature) -> int:
+def _in_loops(written: ForwardSource | BoundsSource, name: str, signature: Signature) -> int:
     code = writing.HEADER + written.function(name)
     return c_function(getattr(module_with_tables(code, written.tables), name), signature).address

@@ -21,7 +21,7 @@ from simulators.kernels.runtime.short_vectors import LANES
 
 KEPT, OUT = "v", "out"
 
-_FEW_LINES, _MANY_LINES, _LINES_LIKE_A_STEP = 250, 2000, 12
+_FEW_LINES, _MANY_LINES, _LINES_LIKE_A_STEP = 250, 1000, 12
 _MOST_RUNS = 16  # of one form
 _LEAST_DENSITY = 0.2  # a matrix with fewer entries is quicker as a list of them
 _LEAST_DENSE_ROWS = 3
@@ -213,16 +213,20 @@ class Steps:
 
 def loops_pay(graph: Graph, outputs: Sequence[int]) -> bool:
     """Whether loops serve better than a line for each operation. They do not where few expressions share a form."""
-    lines = len(outputs) + sum(len(node.operands) for node in graph.nodes)
+    lines = _line_count(graph, outputs)
     if not _FEW_LINES < lines < _MANY_LINES:
         return lines >= _MANY_LINES
     return lines > _LINES_LIKE_A_STEP * len(Steps(graph, outputs).steps)
 
 
-def is_large(exprs: Sequence[sp.Expr]) -> bool:
-    """The same, for expressions in the kernels' names."""
+def is_huge(exprs: Sequence[sp.Expr]) -> bool:
+    """Whether a line for each operation takes too long to compile, even where those would run sooner."""
     graph = Graph()
-    return loops_pay(graph, [graph.add(expr) for expr in exprs])
+    return _line_count(graph, [graph.add(expr) for expr in exprs]) >= _MANY_LINES
+
+
+def _line_count(graph: Graph, outputs: Sequence[int]) -> int:
+    return len(outputs) + sum(len(node.operands) for node in graph.nodes)
 
 
 def shaped(nodes: Sequence[Node], number: int, kept: Mapping[int, Place]) -> _Shaped:

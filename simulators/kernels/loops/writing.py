@@ -71,7 +71,7 @@ class Writer:
             if isinstance(step, Loop):
                 lines += self._loop_calls(step, arrays, self._forward_loop(step, floor))
             elif isinstance(step, DenseProduct):
-                lines.append(self._dense_call(step.matrices, "v", step.terms, step.sums, adds=False))
+                lines.append(self.dense_call(step.matrices, "v", step.terms, step.sums, adds=False))
             else:
                 lines.append(f"matrices.multiply_sparse({self.sparse_tables(step)}, v, {step.sums.start})")
         return lines
@@ -81,10 +81,10 @@ class Writer:
         if isinstance(step, Loop):
             return self._loop_calls(step, _BACKWARD, self._backward_loop(step, wanted, needed))
         if isinstance(step, DenseProduct):
-            return [self._dense_call(step.matrices.swapaxes(1, 2), "v_bar", step.sums, step.terms, adds=True)]
+            return [self.dense_call(step.matrices.swapaxes(1, 2), "v_bar", step.sums, step.terms, adds=True)]
         return [f"matrices.pull_back_sparse({self.sparse_tables(step)}, v_bar, {step.sums.start})"]
 
-    def _dense_call(self, entries: NDArray, array: str, terms: range, sums: range, adds: bool) -> str:
+    def dense_call(self, entries: NDArray, array: str, terms: range, sums: range, adds: bool) -> str:
         _, rows, columns = entries.shape
         table, last = self.table(matrices.in_panels(entries)), f"access.zeros({matrices.last_lanes(rows)})"
         return f"matrices.multiply({table}, {rows}, {columns}, {array}, {terms.start}, {sums.start}, {last}, {adds})"

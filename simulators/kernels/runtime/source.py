@@ -14,6 +14,7 @@ import sympy as sp
 
 from simulators.kernels.runtime.formulas import Formulas, Term, text
 from simulators.language.expressions import TIME, names_in
+from simulators.language.products import RowProduct
 
 HEADER = """import math
 
@@ -27,7 +28,7 @@ DERIVATIVE_FLOOR = 1e-300
 type Assignment = tuple[str, Term]  # the start of a statement, such as "out[0] =", and the value that ends it
 type Changes = Sequence[Sequence[int]]  # [flow, column]
 
-_INTERVAL_CALLS = {sp.Add: "add", sp.Mul: "multiply", sp.Pow: "power", sp.Min: "minimum", sp.Max: "maximum"}
+_INTERVAL_CALLS = {"Add": "add", "Mul": "multiply", "Pow": "power", "Min": "minimum", "Max": "maximum"}
 
 
 class Variables:
@@ -143,16 +144,23 @@ def bounds_function(name: str, exprs: Sequence[sp.Expr]) -> str:
         if not expr.has(TIME):
             points.append(formulas.term(expr))
             return f"intervals.point({text(points[-1])})"
-        result, *later_arguments = map(interval, expr.args)
-        if not later_arguments:
-            return f"intervals.{expr.func.__name__}({result})"
-        for argument in later_arguments:
-            result = f"intervals.{_INTERVAL_CALLS[expr.func]}({result}, {argument})"
-        return result
+        if isinstance(expr, RowProduct):
+            return interval(expr.written_out())
+        return interval_call(expr.func.__name__, [interval(argument) for argument in expr.args])
 
     bounds = [f"out[{len(exprs) + i}], out[{i}] = {interval(expr)}" for i, expr in enumerate(exprs)]
     lines = ["span = (t, out[0])", *_loads(names_in(*exprs)), *formulas.lines(points), *bounds]
     return function(f"{name}(k, t, x, p, out)", [lines])
+
+
+def interval_call(function_name: str, arguments: Sequence[str]) -> str:
+    """Write the interval that holds the values of a function of SymPy's."""
+    result, *later_arguments = arguments
+    if not later_arguments:
+        return f"intervals.{function_name}({result})"
+    for argument in later_arguments:
+        result = f"intervals.{_INTERVAL_CALLS[function_name]}({result}, {argument})"
+    return result
 
 
 def flow_function(name: str, flows: Sequence[sp.Expr], changes: Changes) -> str:

@@ -38,7 +38,8 @@ def at_time_one(transitions, start, scheme, steps=1, blocks=2000, lanes=LANES, s
     stepping = Stepping(
         rates=block_functions.rates_address(rates, needs),
         event=0 if scheme is BINOMIAL else block_functions.event_address(rates, needs, changes),
-        outputs=block_functions.outputs_address(((sp.S.One,),)),
+        fastest=block_functions.value_address(sp.S.One, 0),
+        outputs=0,
         moves=moves,
         changes=entries,
         drifts=records(Drift, []),
@@ -65,6 +66,18 @@ def assert_drawn_from(sample, chances):
     if len(sample) - expected.sum() >= 1:
         seen, expected = np.append(seen, len(sample) - seen.sum()), np.append(expected, len(sample) - expected.sum())
     assert stats.chi2.sf(((seen - expected) ** 2 / expected).sum(), len(seen) - 1) > FALSE_ALARM
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", [BINOMIAL, EXACT, LEAPS])
+def test_lane_by_lane_gives_the_same_particles(scheme, monkeypatch):
+    transitions = [(0.01 * X * Y, [-1, -1, 1]), (0.5 * Z, [0, 2, -1]), (3, [-2, 0, 0]), (0.3 * (Y - 8), [0, -1, 0])]
+    side_by_side = at_time_one(transitions, [9, 12, 0], scheme, 2, 3)
+    assert 0 < np.mean(side_by_side[-1] == 4) < 1  # the last rate can fall below zero
+    monkeypatch.setattr(block_functions, "is_huge", lambda _: True)
+    for name in ("rates_address", "event_address", "value_address"):
+        monkeypatch.setattr(block_functions, name, getattr(block_functions, name).__wrapped__)
+    np.testing.assert_array_equal(at_time_one(transitions, [9, 12, 0], scheme, 2, 3)[:-1], side_by_side[:-1])
 
 
 THREE_WAYS_OUT = [(0.2 * X, [-1, 1, 0, 0]), (0.9 * X, [-1, 0, 1, 0]), (0.4 * X, [-1, 0, 0, 1])]

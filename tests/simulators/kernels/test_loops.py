@@ -10,7 +10,6 @@ import sympy as sp
 from simulators.kernels.loops import functions
 from simulators.kernels.loops.branches import ForwardSource, PullbackSource
 from simulators.kernels.loops.graph import Graph
-from simulators.kernels.loops.steps import is_large
 from simulators.kernels.runtime import source
 from simulators.kernels.runtime.cache import c_function, generated_module
 from simulators.kernels.runtime.pointers import PULLBACK
@@ -141,10 +140,9 @@ def test_each_branch_gives_its_own_value_and_gradient(always_in_loops):
     assert_agrees(branches, rng.uniform(0.5, 2, 96), rng.uniform(0.5, 2, 67), rng)
 
 
-def test_an_empty_state_under_a_root_has_a_value_and_a_slope():
+def test_an_empty_state_under_a_root_has_a_value_and_a_slope(always_in_loops):
     x = sp.symbols("x:150")
     rates = tuple(state**1.5 for state in x)
-    assert is_large(rates)
     states, p = np.resize([-1e-20, 0.0, 4.0], 150), np.ones(1)
     assert list(values_of(functions.forward_address((rates,)), 0, states, p, 150)) == [0.0, 0.0, 8.0] * 50
     slopes = gradient_of(functions.pullback_address((rates,)), 0, states, p, np.ones(150))
@@ -160,3 +158,19 @@ def test_the_source_does_not_grow_with_the_groups():
         return [each.function("f").count("\n") for each in written]
 
     assert line_counts(18) == line_counts(66)
+
+
+@pytest.mark.slow
+def test_bounds_hold_the_rates_over_a_span_and_close_in_on_them(always_in_loops):
+    rng, x, p = np.random.default_rng(0), sp.symbols("x:12"), sp.symbols("p:12")
+    terms = [state * (1 + sp.cos(TIME + phase)) for state, phase in zip(x, p, strict=True)]
+    rates = [*matrix_product(rng.normal(size=(5, 12)), terms), *matrix_product(rng.uniform(size=(6, 12)), x)]
+    rates += [sp.Add(*terms) ** -2, sp.exp(-TIME * p[0]) * sp.Max(x[0], TIME), x[3], (x[1] + TIME) ** 0.5]
+    states, phases, count = rng.uniform(0.5, 2, 12), rng.uniform(0, 6, 12), len(rates)
+    for span in (1.0, 1e-9):
+        bounds = np.full(2 * count, NOW + span)
+        call(functions.bounds_address(tuple(rates)), 0, states, phases, bounds)
+        for time in np.linspace(NOW, NOW + span, 5):
+            values = in_numpy([rate.xreplace({TIME: sp.Float(time)}) for rate in rates], states, phases)
+            assert np.all((bounds[count:] - 1e-12 <= values) & (values <= bounds[:count] + 1e-12))
+    np.testing.assert_allclose(bounds[:count], bounds[count:], atol=1e-6)

@@ -27,7 +27,7 @@ from simulators.kernels.loops import functions
 from simulators.kernels.runtime.atomics import yield_address
 from simulators.kernels.runtime.tables import Packed, records
 from simulators.language.expressions import TIME, evaluate
-from simulators.markov.rate_forms import fastest_rate
+from simulators.markov.speeds import fastest_rate, fastest_weighted_rate
 
 _EVENTS_LIKE_A_LEAP = 6.0  # for each transition: so many exact events take as long as leaping over them
 _FEW = 3  # individuals
@@ -206,7 +206,8 @@ def _stepping(space: StateSpace, scheme: Scheme, guidance: Guidance | None) -> S
     return Stepping(
         rates=block_functions.rates_address(rates, needs),
         event=event,
-        outputs=block_functions.outputs_address((_speeds(space, scheme), *space.signals())),
+        fastest=0 if is_binomial else block_functions.value_address(_speed(space, scheme), space.width),
+        outputs=block_functions.outputs_address(tuple(space.signals())),
         moves=moves,
         changes=entries,
         drifts=records(Drift, [Drift(level, slope) for _, level, slope in space.rate_columns]),
@@ -217,22 +218,19 @@ def _stepping(space: StateSpace, scheme: Scheme, guidance: Guidance | None) -> S
     )
 
 
-def _speeds(space: StateSpace, scheme: Scheme) -> tuple[sp.Expr]:
+def _speed(space: StateSpace, scheme: Scheme) -> sp.Expr:
     """Return the largest of each |∂rate/∂state|, and of the slopes of the filtered rates' logarithms.
 
     A state with a few individuals counts as faster, but not beyond the point at which every event is fired anyway.
     """
     states = [sp.Symbol(f"x{column}") for column in space.state_columns.values()]
     slopes = [2 * sp.Symbol(f"x{columns.slope}") for columns in space.rate_columns]
-    if scheme.step is not None or scheme.is_exact or scheme.small_step_share >= scheme.step_share:
-        return (fastest_rate(space.rates, states, slopes),)
-    of_few = [
-        sp.Min(state, 1) * sp.Max(0, sp.Min(1, _FEW + 1 - state)) * fastest_rate(space.rates, [state])
-        for state in states
-    ]
-    shortened = scheme.step_share / scheme.small_step_share * fastest_rate((), (), of_few)
+    if scheme.is_exact or scheme.small_step_share >= scheme.step_share:
+        return fastest_rate(space.rates, states, slopes)
+    has_few = {state: sp.Min(state, 1) * sp.Max(0, sp.Min(1, _FEW + 1 - state)) for state in states}
+    shortened = scheme.step_share / scheme.small_step_share * fastest_weighted_rate(space.rates, has_few)
     all_fired = scheme.step_share * sp.Add(*space.rates) / (_EVENTS_LIKE_A_LEAP * len(space.rates))
-    return (fastest_rate(space.rates, states, [*slopes, sp.Min(shortened, all_fired, evaluate=False)]),)
+    return fastest_rate(space.rates, states, [*slopes, sp.Min(shortened, all_fired, evaluate=False)])
 
 
 def _least_steps(space: StateSpace, scheme: Scheme, examples: Draws) -> NDArray:

@@ -64,7 +64,7 @@ def _read(
     width, reading = table.ivp.n_states, table.schedule.readings[entry.item]
     signals, shares, t = row_of(work.rows, 0), row_of(work.rows, 1), table.ivp.grid[entry.point]
     for block in range((count + LANES - 1) // LANES):
-        call_forward(table.stepping.outputs, 1 + reading.series, t, blocks[block], swarm.inputs, work.rows)
+        call_forward(table.stepping.outputs, reading.series, t, blocks[block], swarm.inputs, work.rows)
         for j in range(vector_count(lanes_in(block, count))):
             row_of(blocks[block], width + SHARE_ROW)[j] = shares[j]
         for k in range(reading.first_deposit, reading.end_deposit):
