@@ -34,6 +34,7 @@ PEERS = (
     "all_regions",
     "growth",
     "records",
+    "age_groups",
 )
 
 

@@ -98,6 +98,7 @@ class Solver:
             most_steps=most_steps + 10 * len(grid),
             tolerance=float(tolerance),
             stage_rows=self._functions.stage_rows,
+            n_acting=self._functions.n_acting,
         )
 
     @functools.cached_property

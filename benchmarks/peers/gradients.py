@@ -22,13 +22,13 @@ def gradients():
         exact = estimation.Likelihood(ours.study, 1e-12)(theta)
         data = [series.values for series in ours.series]
         evaluation = ours(theta)
-        assert _agrees(exact, theta, evaluation.value, evaluation.gradient)
+        assert agrees(exact, theta, evaluation.value, evaluation.gradient)
         families = {"jax": _in_jax(data, knots), "pymc": _in_pymc(data, knots)}
         rivals = {
             name: partial(work, theta)
             for family in families.values()
             for name, work in family.items()
-            if _agrees(exact, theta, *work(theta))
+            if agrees(exact, theta, *work(theta))
         }
         print("Not accurate enough:", sorted({name for family in families.values() for name in family} - rivals.keys()))
         seconds = in_turn({"ours": partial(ours, theta), **rivals}, 5)
@@ -38,7 +38,7 @@ def gradients():
             yield Row(work, *times, seconds[peer] / seconds["ours"], target)
 
 
-def _agrees(exact, theta, value, gradient):
+def agrees(exact, theta, value, gradient):
     slopes_agree = np.abs((gradient - exact.gradient) * theta).max() < ACCURACY * np.abs(exact.gradient * theta).max()
     return abs(value - exact.value) < ACCURACY and slopes_agree
 

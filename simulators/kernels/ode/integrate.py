@@ -59,6 +59,7 @@ class InitialValueProblem(NamedTuple):
     most_steps: int
     tolerance: float
     stage_rows: int = STAGES  # of the tape, for each step
+    n_acting: int = 0  # for :mod:`wide_loops`: no flow reads a column beyond so many
 
 
 class Tape(NamedTuple):

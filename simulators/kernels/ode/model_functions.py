@@ -12,7 +12,9 @@ from simulators.kernels.loops import functions
 from simulators.kernels.loops.functions import Exprs, Inflows
 from simulators.kernels.ode import fused, fused_loops, integrate, wide_loops
 from simulators.kernels.ode.explicit import STAGES
+from simulators.kernels.ode.linearised_flows import columns_among
 from simulators.kernels.runtime.cache import c_function, generated_module
+from simulators.language.expressions import names_in
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ class ModelFunctions:
         return self._fused_steps().stage_rows if self._is_small else wide_loops.stage_rows(len(self.inflows))
 
     @property
+    def n_acting(self) -> int:
+        """The field of that name."""
+        return _acting_count(self.flows)
+
+    @property
     def _is_small(self) -> bool:
         return fused.is_small_enough(len(self.flows), len(self.inflows), self.n_inputs)
 
@@ -69,6 +76,11 @@ class ModelFunctions:
 
 
 # Writing the source takes longer than many a solve, so each of these remembers where it led.
+
+
+@functools.lru_cache(maxsize=256)
+def _acting_count(flows: Exprs) -> int:
+    return 1 + max(columns_among(names_in(*flows)), default=-1)
 
 
 @functools.lru_cache(maxsize=256)

@@ -111,7 +111,7 @@ def step_forward(
         end, stage = grid[piece + 1], _stages_of(tape, length, x.size)
         size, ends_piece = step_control.size_within_piece(h, end - t)
         floors = scales[_WIDE_FLOORS if step_control.is_too_short_for_relative_error(size, t) else _FLOORS]
-        explicit_in_vectors.step(derivative, t, size, p, stage, slopes, scales[_ERROR])
+        explicit_in_vectors.step(derivative, ivp.n_acting, t, size, p, stage, slopes, scales[_ERROR])
         ratio = _error_ratio(stage, scales, floors, ivp.tolerance)
         grid_sets_size = ends_piece and grid[min(piece + 2, last_point)] - end <= h
         if not (grid_sets_size and ratio < step_control.SAFE_ERROR_RATIO):
@@ -125,7 +125,7 @@ def step_forward(
         length += record
         t = end if ends_piece else t + size
         if step_control.implicit_steps_pay(h, grid[-1] - t, grid.size - piece, width, ivp.most_steps - attempts):
-            stiffness = explicit.stiffness(size, n, stage, slopes, floors)
+            stiffness = explicit.stiffness(size, ivp.n_acting, stage, slopes, floors)
             stiff_steps = step_control.counted_stiff_steps(stiff_steps, stiffness)
         x = _stages_of(tape, length, x.size)[0]
         _accept(stage, x, slopes, scales, low_floor, wide_floor)
@@ -163,6 +163,7 @@ def step_backward(
                 vectors_of(x_bar)[v] += vectors_of(seen)[v]
             for m in range(n // LANES * LANES, width):
                 x_bar[m] = seen[m] + (x_bar[m] if m < n else 0.0)  # a counter has no effect on later pieces
-        explicit_in_vectors.pull_back(pullback, t, size, p, _stages_of(tape, index, x_bar.size), p_bar, work)
+        stage = _stages_of(tape, index, x_bar.size)
+        explicit_in_vectors.pull_back(pullback, ivp.n_acting, t, size, p, stage, p_bar, work)
     unload_piece(ivp, loaded, p_bar, values_bar)
     _copy(x_bar_pointer, x_bar, width)

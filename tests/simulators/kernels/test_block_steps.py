@@ -71,7 +71,7 @@ def assert_drawn_from(sample, chances):
 @pytest.mark.slow
 @pytest.mark.parametrize("scheme", [BINOMIAL, EXACT, LEAPS])
 def test_lane_by_lane_gives_the_same_particles(scheme, monkeypatch):
-    transitions = [(0.01 * X * Y, [-1, -1, 1]), (0.5 * Z, [0, 2, -1]), (3, [-2, 0, 0]), (0.3 * (Y - 8), [0, -1, 0])]
+    transitions = [(0.01 * X * Y, [-1, -1, 1]), (0.5 * Z, [0, 2, -1]), (3, [-2, 0, 0]), (0.3 * (Y - 10.5), [0, -1, 0])]
     side_by_side = at_time_one(transitions, [9, 12, 0], scheme, 2, 3)
     assert 0 < np.mean(side_by_side[-1] == 4) < 1  # the last rate can fall below zero
     monkeypatch.setattr(block_functions, "is_huge", lambda _: True)

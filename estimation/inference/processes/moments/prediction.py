@@ -64,7 +64,7 @@ def advance(
         steps_left = max(np.ceil((end - t) / (1.05 * h)), 1.0)
         size, stages = (end - t) / steps_left, tape.stages[length]
         matrices.copy(x, stages[0])
-        explicit_in_vectors.step(derivative, t, size, moments.inputs, stages, slopes, error)
+        explicit_in_vectors.step(derivative, x.size, t, size, moments.inputs, stages, slopes, error)
         ratio = _error_ratio(scale, table, moments.covariance, x, stages[STAGES - 1], error)
         factor = min(5.0, max(0.2, 0.82 * rough_inverse_root(ratio, explicit.ERROR_ORDER)))
         h = max(h, size * factor) if factor >= 1.0 else size * factor
@@ -101,5 +101,5 @@ def pull_back(
     pullback = table.ivp.functions[DERIVATIVE_PULLBACK]
     for step in range(tape.step_ranges[operation, 1] - 1, tape.step_ranges[operation, 0] - 1, -1):
         t, h = tape.steps[step, 0], tape.steps[step, 1]
-        explicit_in_vectors.pull_back(pullback, t, h, inputs, tape.stages[step], bar.inputs, scratch.ode)
+        explicit_in_vectors.pull_back(pullback, x_bar.size, t, h, inputs, tape.stages[step], bar.inputs, scratch.ode)
     scale.unpack(table, x_bar, bar)
