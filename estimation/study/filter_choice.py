@@ -1,4 +1,4 @@
-"""Whether a study of the ODE carries its varying rates in the moment filter, when it does not say."""
+"""Whether a study of the ODE carries its varying rates in the moment filter, and what that filter cannot take."""
 
 from __future__ import annotations
 
@@ -10,19 +10,42 @@ from estimation.parameters.reader import StudyParameters
 from estimation.study.study import Study, rates_with_knots
 from simulators.language.sections import Section
 
-_MOST_STATES = 24  # the filter's work grows as the square of their number
+# The filter's work for each value that is observed grows as the square of the states and the series.
+_MOST_STATES = 24  # for it to be chosen
+_FEW_SERIES = 4  # each beyond these counts as a state
+_MOST_STATES_AND_SERIES = 60  # for it to run at all
 
 
 def filter_suits(parameters: StudyParameters, observations: Sequence[Observation]) -> bool:
     """It does if a rate prefers it, and it can take all the data. Otherwise the knots are sampled."""
     model, of_path = parameters.model, [each for each in observations if isinstance(each, PathObservation)]
-    if len(model.states) > _MOST_STATES or any(each.why_not_filtered() for each in of_path):
+    size = len(model.states) + max(len(of_path) - _FEW_SERIES, 0)
+    if size > _MOST_STATES or any(each.why_not_filtered() for each in of_path):
         return False
     kept_as_knots = rates_with_knots(model, observations, parameters.varying.values())
     return any(block.prefers_filter and name not in kept_as_knots for name, block in parameters.varying.items())
 
 
-def check_pooled_rates(study: Study, table: Section) -> None:
+def check_filter(study: Study, top: Section) -> None:
+    _check_size(study, top)
+    _check_pooled_rates(study, top.table("parameters"))
+
+
+def _check_size(study: Study, top: Section) -> None:
+    states, series = len(study.model.states), len(study.path_observations)
+    if not (study.process.uses_filter and series and states + series > _MOST_STATES_AND_SERIES):
+        return
+    cause = (
+        f"a filter would take hours for {states:,} states and {series:,} series, "
+        f"and its limit is {_MOST_STATES_AND_SERIES} in all."
+    )
+    if study.process.is_stochastic:
+        top.complain("process", cause, "Remove 'process' to fit the ODE, or join groups.")
+    else:
+        top.table("sampler").complain("filter", cause, "Remove this key, and the rates' knots are sampled.")
+
+
+def _check_pooled_rates(study: Study, table: Section) -> None:
     """Pooling acts on a parameter's first unknown, and a knot about a level has no prior of its own to replace."""
     for block in study.blocks:
         if block.name in study.spreads and block.prefers_filter and block.name not in study.filtered_rates:

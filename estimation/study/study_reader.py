@@ -22,7 +22,7 @@ from estimation.sources.files import Files, renamed_files
 from estimation.sources.moments import read_moment
 from estimation.study.census import with_censuses_written_out
 from estimation.study.derived import read_derived
-from estimation.study.filter_choice import check_pooled_rates, filter_suits
+from estimation.study.filter_choice import check_filter, filter_suits
 from estimation.study.plans import PLANNING_KEYS, Planning, read_planning
 from estimation.study.process_options import FILTER_KEYS, ProcessOptions, read_process_options, why_not_counts
 from estimation.study.starting_priors import starting_priors
@@ -176,7 +176,7 @@ class StudyReader:
             block.check_span(study.end, self.problems)
         if self.process.is_stochastic:
             self._check_chain(study)
-        check_pooled_rates(study, top.table("parameters"))
+        check_filter(study, top)
         self.problems.raise_if_any()
         document = renamed_files(self._as_written, self.files.names)
         # Automatic priors were settled last. They are written last too, so that a rerun has the same order of unknowns.

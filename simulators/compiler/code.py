@@ -112,12 +112,15 @@ class Code:
         The file and line that are being translated.
     allocates
         Whether it makes an array, or gets one that another function made.
+    access_group
+        Marks its reads and writes, if the turns of its loops are independent.
     """
 
     def __init__(self, module: Module, fuses: bool = False, fuses_vectors: bool = True) -> None:
         self.module, self.fuses, self.fuses_vectors = module, fuses, fuses_vectors
         self.lines: list[str] = []
         self.place, self.allocates, self.counted_loops = "", False, 0
+        self.access_group = ""
         self._count = 0
 
     def emit(self, instruction: str) -> str:

@@ -21,6 +21,11 @@ def vectorized[Function: Callable[..., Any]](function: Function) -> Function:
     return _marked(helper(function), "vectorized")
 
 
+def independent[Function: Callable[..., Any]](function: Function) -> Function:
+    """Like :func:`vectorized`, where no turn of a loop touches what another writes, which LLVM may fail to prove."""
+    return _marked(vectorized(function), "independent")
+
+
 def scalar[Function: Callable[..., Any]](function: Function) -> Function:
     """Like :func:`helper`, where LLVM must not pack numbers into vectors by itself, as that slows a chain of steps."""
     return _marked(helper(function), "scalar")

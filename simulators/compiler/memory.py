@@ -58,7 +58,8 @@ def store(code: Code, place: Place, value: Value) -> None:
 
 
 def _alias_tag(code: Code, place: Place) -> str:
-    return f"!tbaa {code.module.alias_tags[lane_of(place.type).llvm]}"
+    tag = f"!tbaa {code.module.alias_tags[lane_of(place.type).llvm]}"
+    return f"{tag}, !llvm.access.group {code.access_group}" if code.access_group else tag
 
 
 def words_on(code: Code, address: str, count: Value) -> str:

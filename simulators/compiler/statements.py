@@ -39,6 +39,9 @@ class Statements:
         self._loop_hints = _NOT_UNROLLED
         if not has_mark(function, "vectorized"):
             self._loop_hints += f", {_LEFT_AS_IT_IS}"
+        if has_mark(function, "independent"):
+            code.access_group = code.module.metadata("distinct !{}")
+            self._loop_hints += f', !{{!"llvm.loop.parallel_accesses", {code.access_group}}}'
 
     def block(self, statements: Sequence[ast.stmt]) -> None:
         for statement in statements:

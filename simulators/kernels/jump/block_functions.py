@@ -115,7 +115,7 @@ def cell(array: str, row: int) -> str:
 
 
 def compiled_address(bodies: Sequence[list[str]], imports: str = "") -> int:
-    code = _HEADER + imports + source.function("in_block(k, t, x, p, out)", bodies, ["vectorized"])
+    code = _HEADER + imports + source.function("in_block(k, t, x, p, out)", bodies, ["independent"])
     return c_function(generated_module(code).in_block, FORWARD).address
 
 

@@ -1,6 +1,7 @@
 """What a stochastic study may say, and what is refused by name."""
 
 import pytest
+from stratified_models import with_strata
 from small_chains import series, sir_study
 
 import estimation
@@ -39,6 +40,12 @@ def study(keys=None, **top):
 def test_what_cannot_work_is_refused_by_name(keys, top, words):
     with pytest.raises(estimation.InputError, match=words):
         estimation.load_study(study(keys, **top))
+
+
+def test_a_model_that_is_too_large_for_a_filter_is_refused_with_its_size():
+    series = study({})["series"]["cases"] | {"measures": "sum(onset)"}
+    with pytest.raises(estimation.InputError, match=r"process.*hours for 64 states and 1 series(.|\n)*fit the ODE"):
+        estimation.load_study(study({}) | {"model": with_strata(16), "parameters": {}, "series": {"cases": series}})
 
 
 @pytest.mark.parametrize(
