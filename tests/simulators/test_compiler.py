@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from simulators.compiler.marks import helper, unfused
+from simulators.compiler.marks import helper, independent, unfused
 from simulators.compiler.types import CompileError
 from simulators.kernels.runtime.bits import lowest_bit, multiply_add
 from simulators.kernels.runtime.cache import CHECKING_VARIABLE, entry_point, generated_module
@@ -220,3 +220,13 @@ def test_a_wrong_index_under_checks_or_a_want_of_memory_stops_the_process(monkey
     monkeypatch.setenv(CHECKING_VARIABLE, "1")
     ended = subprocess.run([sys.executable, "-c", STOPPED, str(size), str(index)], capture_output=True, text=True)
     assert (ended.returncode, message in ended.stderr) == (1, True)
+
+
+@independent
+def _updated_in_any_order(order, numbers):
+    for i in range(len(order)):
+        numbers[order[i]] = 2 * numbers[order[i]] + i
+
+
+def test_a_loop_of_independent_turns_gives_pythons_result():
+    assert_same(_updated_in_any_order, np.arange(37)[::-1].copy(), size=37)

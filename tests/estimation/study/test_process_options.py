@@ -1,8 +1,8 @@
 """What a stochastic study may say, and what is refused by name."""
 
 import pytest
-from stratified_models import with_strata
 from small_chains import series, sir_study
+from stratified_models import with_strata
 
 import estimation
 
