@@ -64,9 +64,8 @@ def analyze(
     spans = _by_name(ranges, "--range", _range_ends, "Write beta=0.3:0.8.")
     analysis = simulators.analyze(loaded, time_limit=time_limit)
     if outcome is None and (grid or spans) and analysis.R0 is None:
-        raise InputError.at(
-            "--outcome", "the model has no R0 to follow.", f'Add --outcome "peak({next(iter(loaded.states))})".'
-        )
+        first_state = loaded.strata.element_of(next(iter(loaded.states)))
+        raise InputError.at("--outcome", "the model has no R0 to follow.", f'Add --outcome "peak({first_state})".')
     swept = varied = None
     if grid:
         swept = simulators.sweep(loaded, grid, outcome or "R0", until)
@@ -91,9 +90,9 @@ def _by_name(
     """Read each NAME=... of an option. ``read`` takes what follows the sign, and returns None to refuse it."""
     numbers_by_name: dict[str, list[float]] = {}
     for text in texts or ():
-        name, _, rest = (part.strip() for part in text.partition("="))
+        name, _, rest = (part.strip() for part in text.rpartition("="))
         numbers = read(rest)
-        if numbers is None or name in numbers_by_name:
+        if numbers is None or not name or name in numbers_by_name:
             raise InputError.at(f"{option} {text}", "this is not a range of a new name.", remedy)
         numbers_by_name[name] = numbers
     return numbers_by_name

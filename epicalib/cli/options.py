@@ -49,7 +49,7 @@ def date_or_time(text: str | None) -> str | float | None:
 def values_of(settings: list[str] | None) -> dict[str, float]:
     problems, values = Problems(), {}
     for setting in settings or ():
-        name, sign, text = (part.strip() for part in setting.partition("="))
+        name, sign, text = (part.strip() for part in setting.rpartition("="))
         try:
             values[name] = float(text)
         except ValueError:

@@ -14,6 +14,7 @@ from simulators.analysis.equilibria import Equilibrium, find_equilibria
 from simulators.analysis.indices import Indices, indices_of_equilibrium, indices_of_threshold
 from simulators.analysis.invariance import Positivity, check_positivity, find_bounds
 from simulators.analysis.latex import aligned, control_latex, equations_latex
+from simulators.analysis.latex_by_level import control_latex_by_level, flows_latex
 from simulators.analysis.notation import Notation
 from simulators.analysis.symbolic.bounds import Bound
 from simulators.analysis.symbolic.deadline import Deadline
@@ -97,11 +98,12 @@ class Analysis:
     def latex(self) -> dict[str, str]:
         """Return blocks of mathematics: the equations and R0; and with an objective, Pontryagin's conditions."""
         notation = Notation(self.model)
-        blocks = {"equations": equations_latex(self.model, notation)}
+        has_levels = bool(self.model.strata.dimensions)
+        blocks = {"equations": (flows_latex if has_levels else equations_latex)(self.model, notation)}
         if self.R0 and self.R0.formula is not None:
             blocks["R0"] = aligned([f"R_0 &= {notation.of(self.R0.formula)}"])
         if self.model.objective and self.model.controls:
-            blocks |= control_latex(self.model, notation)
+            blocks |= (control_latex_by_level if has_levels else control_latex)(self.model, notation)
         return blocks
 
 

@@ -37,6 +37,8 @@ class Equilibrium:
     stability
         "stable" or "unstable"; "neutral" for one of a continuum that attracts; "undecided" where the eigenvalues
         cannot tell.
+    point
+        Its value of each of the system's states. Unlike ``state``, it has each stage apart.
     reached
         Whether the path from the initial state ends here.
     """
@@ -89,7 +91,9 @@ def find_equilibria(system: System, long_run: NDArray, deadline: Deadline) -> tu
     spreading = NextGeneration(system.model)
     disease_free = spreading.disease_free_state(system.values) if spreading.exists else {}
     special: list[Any] = [[float(disease_free.get(state, np.nan)) for state in system.states], long_run]
-    forms = deadline.collect("the equilibria", closed_forms, system.model, system.states, system.totals)
+    forms = []
+    if system.has_formulas:
+        forms = deadline.collect("the equilibria", closed_forms, system.model, system.states, system.totals)
     at_forms = [_numbers(form, system) for form in forms]
     points = roots.polished(system, np.vstack([*special, *at_forms, roots.random_starts(system)]))
 
@@ -112,14 +116,20 @@ def find_equilibria(system: System, long_run: NDArray, deadline: Deadline) -> tu
             equilibria.append(_described(system, spreading, point, isolated, reached, closed_form(point)))
 
     warnings = []
-    if has_continuum:
+    if system.is_large:
+        warnings.append(
+            f"With {len(system.states):,} states, the model is analysed in numbers alone. Only the disease-free "
+            "equilibrium and the one that the initial state leads to were looked for, and there may be others."
+        )
+    elif has_continuum:
         warnings.append(
             "The model has a continuum of equilibria. Of those, only the disease-free point and the one that the "
             "initial state leads to are listed."
         )
     elif not equilibria:
         warnings.append("No equilibrium was found. The states may grow without limit, or a fixed flow may empty one.")
-    growing = [sink for sink in system.sinks if any(sink not in equilibrium.state for equilibrium in equilibria)]
+    sinks = system.model.strata.shown(system.sinks)
+    growing = [sink for sink in sinks if any(sink not in equilibrium.state for equilibrium in equilibria)]
     if growing:
         warnings.append(f"No rate depends on {listed(growing)}, so where that gives no fixed value it is left out.")
     equilibria.sort(key=lambda equilibrium: (_ORDER.index(equilibrium.kind), -equilibrium.point[0]))
@@ -176,11 +186,17 @@ def _described(
         if values.real.all():
             hurwitz = RouthHurwitz.of(reduced)
         steering = system.derivatives(list(system.model.controls), point)
-        if steering.size and np.isfinite(steering).all():
+        if steering.size and np.isfinite(steering).all() and not system.is_large:
             control = Controllability.at(jacobian, steering)
     state |= roots.settled_sinks(system, point)
-    state = {name: state[name] for name in system.model.states if name in state}
+    state, form = _whole_states(system, state), form and _whole_states(system, form)
     return Equilibrium(state, point, kind, jacobian, values, stability, isolated, reached, hurwitz, control, form)
+
+
+def _whole_states(system: System, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Add up each state's stages, and put the states in the model's order."""
+    states = system.model.strata.shown(system.model.states)
+    return {name: sum(values[part] for part in parts) for name, parts in states.items() if values.keys() >= set(parts)}
 
 
 def _eigenvalues(jacobian: NDArray) -> NDArray:

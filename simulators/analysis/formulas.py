@@ -12,10 +12,11 @@ from simulators.language.model import Model
 
 def slopes(model: Model, rates: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
     """Return each state's derivative, from an expression for each transition's rate."""
-    return {
-        state: sp.Add(*(t.change(state) * rates[name] for name, t in model.transitions.items()))
-        for state in model.states
-    }
+    terms: dict[str, list[sp.Expr]] = {state: [] for state in model.states}
+    for name, transition in model.transitions.items():
+        for state in {*transition.consumes, *transition.produces}:
+            terms[state].append(transition.change(state) * rates[name])
+    return {state: sp.Add(*own) for state, own in terms.items()}
 
 
 def exact(expr: sp.Expr) -> sp.Expr:

@@ -10,7 +10,9 @@ from collections.abc import Mapping
 import sympy as sp
 
 from simulators.language.expressions import names_in
+from simulators.language.level_operations import Dimension
 from simulators.language.model import Model
+from simulators.language.strata.names import split_name
 
 _GREEK_COMMANDS = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi "
@@ -45,8 +47,10 @@ class Notation:
     """``names`` has the LaTeX for each of a model's names. One in a script that pdflatex lacks gets a stand-in."""
 
     def __init__(self, model: Model) -> None:
-        tables = (model.states, model.parameters, model.named_expressions, model.controls)
+        written = model.written
+        tables = (written.states, written.parameters, written.named_expressions, written.controls)
         self._descriptions = {name: entry.description for table in tables for name, entry in table.items()}
+        self._descriptions = {name: text for name, text in self._descriptions.items() if not split_name(name)[1]}
         symbols = {name: _as_symbol(name) for name in self._descriptions}
         uses = Counter(symbols.values())
         self.names: dict[str, str] = {}
@@ -59,12 +63,32 @@ class Notation:
                 self._stand_ins.append(name)
                 symbol = rf"\mathbf{{x}}_{{{len(self._stand_ins)}}}"
             self.names[name] = symbol
+        for state in written.states.keys() & model.strata.arrays.parts.keys():
+            for number, stage in enumerate(model.strata.parts(state), start=1):
+                self.names[stage] = rf"{{{self.names[state]}}}_{{\text{{stage {number}}}}}"
         self._symbols = {sp.Symbol(name): symbol for name, symbol in self.names.items()}
+
+    @staticmethod
+    def text(words: str) -> str:
+        """Return a level or a dimension for LaTeX's text mode."""
+        return _as_text(words) or "?"
+
+    def _element(self, name: str) -> str | None:
+        array, levels = split_name(name)
+        if not (levels and array in self.names):
+            return None
+        return rf"{{{self.names[array]}}}_{{\text{{{self.text(', '.join(levels))}}}}}"
 
     def of(self, expr: sp.Expr, more: Mapping[sp.Symbol, str] | None = None) -> str:
         # Math mode ignores spaces, so words in a product would run together.
         has_words = any(re.match(r"[A-Za-z]{2}|\\textit", self.names.get(name, "")) for name in names_in(expr))
-        symbols = {**self._symbols, **(more or {})}
+        elements = {sp.Symbol(name): element for name in names_in(expr) if (element := self._element(name))}
+        dimensions = {each: rf"\text{{{self.text(each.name)}}}" for each in expr.atoms(Dimension)}
+        # A transition's name may stand in an objective.
+        others = {
+            sp.Symbol(name): rf"\text{{{self.text(name)}}}" for name in names_in(expr) - self.names.keys() - {"t", "T"}
+        }
+        symbols = {**others, **self._symbols, **elements, **dimensions, **(more or {})}
         return str(sp.latex(expr, symbol_names=symbols, mul_symbol=r"\, " if has_words else None))
 
     def legend(self) -> list[str]:

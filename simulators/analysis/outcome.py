@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -17,6 +18,8 @@ from simulators.errors import InputError, Problems, SolverError, suggest
 from simulators.language import entries
 from simulators.language.expressions import TIME, evaluate, parse
 from simulators.language.model import Model
+from simulators.language.parts import Quantity
+from simulators.language.strata.names import split_name
 from simulators.ode import Solver
 from simulators.reproduction import NextGeneration
 
@@ -37,6 +40,29 @@ def highest(times: NDArray, values: NDArray) -> tuple[float, float]:
     ]
     when = max([times[best], *turns], key=spline)
     return float(when), float(spline(when))
+
+
+def inputs_for[Value](model: Model, values: Mapping[str, Value]) -> dict[str, Value]:
+    """An array's name stands for all its elements, unless one is named too. A state's stands for its first stage."""
+    ordered = sorted(values, key=lambda name: len(split_name(name)[1]))
+    return {model.strata.parts(element)[0]: values[name] for name in ordered for element in model.strata.elements(name)}
+
+
+def with_inputs(model: Model, values: Mapping[str, float], place: str) -> Model:
+    """Make an input of each parameter, state or entry of a matrix that is none yet, with this value."""
+    entries = {}
+    for name, value in values.items():
+        if split_name(name)[0] in model.strata.arrays.matrices:
+            elements = model.strata.elements(name)
+            if len(elements) > 1:
+                remedy = f"Name one entry, such as {elements[0]}; or vary a parameter that multiplies it."
+                raise InputError.at(f"{place} {name}", f"{name} is a whole matrix.", remedy)
+            entries[elements[0]] = Quantity(float(value), place=place)
+    if entries:
+        model = model.rewritten(replace(model.written, parameters={**model.written.parameters, **entries}))
+    return model.with_values(
+        {name: x for name, x in inputs_for(model, values).items() if name not in model.inputs}, place
+    )
 
 
 class Outcome:
@@ -65,7 +91,7 @@ class Outcome:
 
     def at(self, values: Mapping[str, NDArray]) -> NDArray:
         """Return the outcome for each row of the inputs' ``values``; NaN where it has none."""
-        count = len(next(iter(values.values()), [0]))
+        count, values = len(next(iter(values.values()), [0])), inputs_for(self.model, values)
         if self.kind == "R0":
             return np.broadcast_to(NextGeneration(self.model).basic(values), count).copy()
         # Fine at the start too, where states often move fastest.

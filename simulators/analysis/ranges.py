@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from simulators.analysis.outcome import Outcome
+from simulators.analysis.outcome import Outcome, inputs_for, with_inputs
 from simulators.bands import Z95, band_table, plotting_times
 from simulators.errors import InputError, SolverError, listed
 from simulators.language.model import Model
@@ -45,15 +45,23 @@ class Sweep:
         return pd.DataFrame({self.outcome.text: self.results.ravel()}, index).reset_index(allow_duplicates=True)
 
     def paths(self, most: int = 7) -> pd.DataFrame:
-        """For a sweep of one input, return the states over time at up to ``most`` of its values."""
+        """For a sweep of one input, return the states over time at up to ``most`` of its values.
+
+        A state with levels is given as its total.
+        """
         (name, values), times, parts = next(iter(self.grid.items())), plotting_times(0, self.outcome.until), []
-        solver = Solver(self.model, times, free=[name])
+        solver = Solver(self.model, times, free=inputs_for(self.model, {name: values}))
         for value in values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]:
             try:
-                path = solver.solve({name: value})
+                path = solver.solve(inputs_for(self.model, {name: value}))
             except SolverError:
                 path = np.full((len(times), len(self.model.states)), np.nan)
-            table = band_table(times, dict(zip(self.model.states, path.T, strict=True)), "state")
+            columns = dict(zip(self.model.states, path.T, strict=True))
+            totals: dict[str, NDArray] = {}
+            for state, column in columns.items():
+                array = self.model.strata.levels_of(state)[0]
+                totals[array] = totals.get(array, 0.0) + column
+            table = band_table(times, totals, "state")
             parts.append(table[["state", "time"]].assign(setting=value, value=table["median"]))
         return pd.concat(parts, ignore_index=True)
 
@@ -186,12 +194,12 @@ def partial_rank_correlations(points: NDArray, results: NDArray) -> dict[str, li
 def _prepared(
     source: ModelSource, ranges: Mapping[str, Sequence[float]], outcome: str, until: float | None, place: str
 ) -> Outcome:
-    """Check both ends of each range, and make an input of any parameter or state that was an expression."""
+    """Check both ends of each range."""
     model = load_model(source)
     for name, ends in ranges.items():
         for end in ends:
             model.with_values({name: end}, place)
-    model = model.with_values({name: ends[0] for name, ends in ranges.items() if name not in model.inputs}, place)
+    model = with_inputs(model, {name: ends[0] for name, ends in ranges.items()}, place)
     if until is None and model.objective is not None:
         until = model.objective.horizon
     if until is None:

@@ -14,6 +14,7 @@ from simulators.ode import Solver
 
 _STARTS = 600
 _ITERATIONS = 80
+_ITERATIONS_WHEN_LARGE = 12
 
 
 def is_equilibrium(system: System, points: NDArray, tolerance: float = 1e-10) -> NDArray:
@@ -37,7 +38,7 @@ def long_run(system: System) -> NDArray:
     with suppress(SolverError):
         for until in 10.0 ** np.arange(1, 10) / fastest:
             last = Solver(model, [0, until], tolerance=1e-10, most_steps=50_000).solve()[-1]
-            point = last[[list(model.states).index(state) for state in system.states]]
+            point = last[system.columns]
             if is_equilibrium(system, _snapped(system, point, 1e-22), 1e-8):
                 break
     return point
@@ -50,7 +51,7 @@ def polished(system: System, points: NDArray) -> NDArray:
     floors = np.resize([0.0, 0.01, np.nan], len(points))[:, np.newaxis]
     active = np.isfinite(points).all(axis=1)
     with np.errstate(all="ignore"):
-        for _ in range(_ITERATIONS):
+        for _ in range(_ITERATIONS_WHEN_LARGE if system.is_large else _ITERATIONS):
             x = points[active]
             matrix = np.concatenate([system.jacobian(x), np.broadcast_to(totals, (len(x), *totals.shape))], axis=1)
             residual = np.concatenate([system.slope(x), (x - system.initial) @ totals.T], axis=1)
@@ -89,17 +90,20 @@ def settled_sinks(system: System, point: NDArray) -> dict[str, float]:
     """Return the sinks that a conserved total determines, such as the recovered in a closed SIR model."""
     model, settled = system.model, {}
     active = system.rates(np.full(len(point), system.size) * np.linspace(0.3, 0.9, len(point))) != 0
-    for sink in system.sinks:
-        gains = model.stoichiometry[active, list(model.states).index(sink)]
-        weights = np.linalg.lstsq(system.changes[active], gains)[0]
-        if np.allclose(system.changes[active] @ weights, gains):
-            value = model.initial_state()[sink] + weights @ (point - system.initial)
+    gains = model.stoichiometry[active][:, np.isin(list(model.states), system.sinks)]
+    weights = np.linalg.lstsq(system.changes[active], gains)[0]
+    is_determined = np.isclose(system.changes[active] @ weights, gains).all(axis=0)
+    for sink, gained, determined in zip(system.sinks, (point - system.initial) @ weights, is_determined, strict=True):
+        if determined:
+            value = system.initial_state[sink] + gained
             settled[sink] = float(value) if abs(value) > 1e-10 * system.size else 0.0
     return {sink: value for sink, value in settled.items() if value >= 0}
 
 
 def random_starts(system: System) -> NDArray:
-    """Spread starts over sizes and over the faces on which some states are zero."""
+    """Spread starts over sizes and over the faces on which some states are zero. A large system gets none."""
+    if system.is_large:
+        return np.empty((0, len(system.states)))
     count = max(30, min(_STARTS, 200_000 // len(system.states) ** 2))
     rng, shape = np.random.default_rng(0), (count, len(system.states))
     sizes = system.size * 10 ** (rng.uniform(-4, 0, shape) * rng.random((count, 1)) + rng.uniform(-2, 2, (count, 1)))

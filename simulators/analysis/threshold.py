@@ -68,7 +68,7 @@ def find_threshold(system: System, deadline: Deadline) -> tuple[Threshold | None
         return None, ["There is no finite R0: the infected never leave, or a rate has no limit as they become few."]
     state = {name: float(level) for name, level in spreading.disease_free_state(system.values).items()}
     known = {**system.values, **state}
-    formula = deadline.attempt("R0", r0_formula, spreading, system.states, known)
+    formula = deadline.attempt("R0", r0_formula, spreading, system.states, known) if system.has_formulas else None
     if formula is not None and not np.isclose(evaluate(formula, known), value, rtol=1e-8, atol=0):
         formula = None
     where = {}
@@ -79,7 +79,9 @@ def find_threshold(system: System, deadline: Deadline) -> tuple[Threshold | None
     if not host_to_host > 0:
         return Threshold(value, formula, None, where), warnings
     squared = value**2 if np.isclose(host_to_host, value**2, rtol=1e-9, atol=0) else None
-    return Threshold(value, formula, squared, where, host_to_host, tuple(spreading.vectors)), warnings
+    return Threshold(
+        value, formula, squared, where, host_to_host, tuple(system.model.strata.shown(spreading.vectors))
+    ), warnings
 
 
 def _why_no_transmission(model: Model) -> str:

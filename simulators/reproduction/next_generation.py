@@ -314,7 +314,7 @@ class NextGeneration:
         """Take a measure over the states that ``seeds`` reach, with each infected state at ``level`` if it is given."""
         names = [name for name in (*self.model.inputs, *self.model.states, TIME.name) if name in values]
         sizes = [] if seeds is None else [seeds[state] for state in self.infected]
-        shape = np.broadcast_shapes(*{np.shape(value) for value in (*map(values.get, names), *sizes)})
+        shape = np.broadcast_shapes(*{np.shape(value) for value in (*(values[name] for name in names), *sizes)})
         if not self.infected:
             return np.zeros(shape)
         used = {name: values[name] for name in names if name in self._flow_names}

@@ -18,6 +18,7 @@ from estimation.results.model_description import describe_model
 from estimation.results.summaries.model import ModelDescription
 from simulators.analysis.analysis import Analysis
 from simulators.analysis.ranges import GlobalSensitivity, Sweep
+from simulators.language.strata.names import split_name
 
 _MOST_BARS = 20
 _MOST_PANELS = 8
@@ -42,9 +43,10 @@ def analysis_images(analysis: Analysis, swept: Sweep | None, varied: GlobalSensi
 def _sweep_figures(model: ModelDescription, swept: Sweep) -> dict[str, Figure]:
     if len(swept.grid) == 1:
         ((name, values),) = swept.grid.items()
+        paths = swept.paths()
         return {
             "sweep": sweep_curve(name, values, swept.results, swept.outcome.text),
-            "sweep_paths": sweep_paths(model, name, swept.paths(), list(model.states)),
+            "sweep_paths": sweep_paths(model, name, paths, list(paths["state"].unique())),
         }
     if min(swept.results.shape) > 1 and np.isfinite(swept.results).any():
         return {"sweep": surfaces([(swept.grid, swept.results, swept.outcome.text)], contours=True)}
@@ -56,7 +58,7 @@ def index_bars(sensitivity: Mapping[str, Mapping[str, float | None]]) -> Figure:
     shown: dict[str, dict[str, float]] = {}
     for target, indices in sensitivity.items():
         known = {name: index for name, index in indices.items() if index is not None}
-        if known and len(shown) < _MOST_PANELS:
+        if known and len(shown) < _MOST_PANELS and not split_name(target)[1]:
             shown[target] = known
     columns, most_bars = min(2, len(shown)), min(_MOST_BARS, max(map(len, shown.values())))
     rows = math.ceil(len(shown) / columns)

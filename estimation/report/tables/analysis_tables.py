@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
@@ -11,8 +12,10 @@ from estimation.report.tables.text_table import TextTable
 from simulators.analysis.analysis import Analysis
 from simulators.analysis.equilibria import Equilibrium
 from simulators.analysis.formulas import formula_text
+from simulators.language.strata.names import split_name
 
 _LONGEST_FORMULA = 10_000
+_MOST_ROWS = 30
 
 
 def _unless_too_long(formula: str) -> str:
@@ -22,16 +25,32 @@ def _unless_too_long(formula: str) -> str:
 def equilibrium_table(equilibrium: Equilibrium, shorten: Callable[[str], str] = _unless_too_long) -> TextTable:
     """``shorten`` gives what is shown of each formula."""
     formulas = {name: shorten(formula_text(expr)) for name, expr in (equilibrium.formulas or {}).items()}
-    rows = [[name, figure(value, 7), formulas.get(name, "")] for name, value in equilibrium.state.items()]
+    values = equilibrium.state
+    if len(values) > _MOST_ROWS and any(split_name(name)[1] for name in values):
+        values = _totals(values)
+    rows = [[name, figure(value, 7), formulas.get(name, "")] for name, value in values.items()]
     return TextTable(["State", "Value", "Formula" if formulas else ""], rows, words=3)
 
 
+def _totals(values: Mapping[str, float]) -> dict[str, float]:
+    totals: dict[str, float] = defaultdict(float)
+    for name, value in values.items():
+        array, levels = split_name(name)
+        totals[f"sum({array})" if levels else name] += value
+    return totals
+
+
 def local_sensitivity_table(analysis: Analysis) -> TextTable:
+    """A state with levels is shown as its total. So is a parameter, if there would be too many rows."""
+    targets = [name for name in analysis.sensitivity if not split_name(name)[1]]
+    parameters = list(next(iter(analysis.sensitivity.values()), {}))
+    if len(parameters) > _MOST_ROWS:
+        parameters = [name for name in parameters if not split_name(name)[1]]
     rows = []
-    for parameter in next(iter(analysis.sensitivity.values()), {}):
-        indices = [by_parameter[parameter] for by_parameter in analysis.sensitivity.values()]
+    for parameter in parameters:
+        indices = [analysis.sensitivity[target].get(parameter) for target in targets]
         rows.append([parameter, *("–" if index is None else f"{index:.4f}" for index in indices)])
-    return TextTable(["Sensitivity to", *analysis.sensitivity], rows)
+    return TextTable(["Sensitivity to", *targets], rows)
 
 
 def global_sensitivity_table(indices: pd.DataFrame) -> TextTable:

@@ -10,6 +10,8 @@ from simulators.analysis.equilibria import Equilibrium
 from simulators.analysis.formulas import formula_text
 from simulators.errors import listed
 
+_MOST_BOUNDS = 6
+_MOST_TERMS = 16
 _STABILITY = {
     "stable": "stable",
     "unstable": "unstable",
@@ -72,9 +74,13 @@ def invariance_lines(analysis: Analysis) -> Iterator[str]:
             kept = f"; the constraint {condition.excluded_by} keeps plans from that" if condition.excluded_by else ""
             example = listed(f"{name} = {value:.3g}" for name, value in condition.broken_at.items())
             yield f"{sentence}, which {example} would break{kept}."
-    for bound in analysis.bounds:
+    shown = analysis.bounds[:_MOST_BOUNDS]
+    for bound in shown:
         most = "" if bound.value is None else f" <= {figure(bound.value, 7)}"
-        yield f"{' + '.join(bound.states)}{most}. {bound.reason}"
+        states = bound.states if len(bound.states) <= _MOST_TERMS else [*bound.states[:3], "...", bound.states[-1]]
+        yield f"{' + '.join(states)}{most}. {bound.reason}"
+    if len(analysis.bounds) > len(shown):
+        yield f"... and {len(analysis.bounds) - len(shown):,} more populations, which -o and --json give."
     if analysis.globally_stable:
         yield "The equations are linear, so every path ends at the stable equilibrium."
 

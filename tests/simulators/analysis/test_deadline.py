@@ -146,7 +146,7 @@ def test_where_no_process_can_start_the_numbers_stand_and_it_says_so(monkeypatch
     monkeypatch.setattr(sys, "executable", str(tmp_path / "missing"))
     analysis = simulators.analyze("sir")
     assert (analysis.R0.value, analysis.R0.formula) == (pytest.approx(2.5), None)
-    assert "R0, the equilibria, positivity, the bound could not start" in analysis.warnings[-1]
+    assert "R0, the equilibria could not start" in analysis.warnings[-1]
 
 
 def test_a_formula_keeps_its_form_on_the_way():
