@@ -17,6 +17,7 @@ from simulators.errors import InputError, SolverError, listed
 from simulators.language.model import Model
 from simulators.language.model_file import ModelSource, load_model
 from simulators.language.sections import is_number
+from simulators.language.strata.names import total_name
 from simulators.ode import Solver
 from simulators.seeds import chosen_seed
 
@@ -59,8 +60,9 @@ class Sweep:
             columns = dict(zip(self.model.states, path.T, strict=True))
             totals: dict[str, NDArray] = {}
             for state, column in columns.items():
-                array = self.model.strata.levels_of(state)[0]
-                totals[array] = totals.get(array, 0.0) + column
+                array, levels = self.model.strata.levels_of(state)
+                total = total_name(array) if levels else array
+                totals[total] = totals.get(total, 0.0) + column
             table = band_table(times, totals, "state")
             parts.append(table[["state", "time"]].assign(setting=value, value=table["median"]))
         return pd.concat(parts, ignore_index=True)

@@ -12,7 +12,7 @@ from estimation.report.tables.text_table import TextTable
 from simulators.analysis.analysis import Analysis
 from simulators.analysis.equilibria import Equilibrium
 from simulators.analysis.formulas import formula_text
-from simulators.language.strata.names import split_name
+from simulators.language.strata.names import split_name, total_name
 
 _LONGEST_FORMULA = 10_000
 _MOST_ROWS = 30
@@ -36,7 +36,7 @@ def _totals(values: Mapping[str, float]) -> dict[str, float]:
     totals: dict[str, float] = defaultdict(float)
     for name, value in values.items():
         array, levels = split_name(name)
-        totals[f"sum({array})" if levels else name] += value
+        totals[total_name(array) if levels else name] += value
     return totals
 
 
