@@ -31,6 +31,7 @@ from simulators.language.parts import (
     written_out,
 )
 from simulators.language.sections import is_number
+from simulators.language.strata.doubts import strata_warnings
 from simulators.language.strata.expanding import expanded
 from simulators.language.strata.names import Dimensions, name_for_users, split_name
 from simulators.language.strata.stratification import Strata
@@ -71,6 +72,7 @@ class Model:
         """Those from reading its files, and on contact matrices that disagree with the population as it now is."""
         warnings = [warning for array in self.readings.values() for warning in array.warnings]
         judged = [name for name, array in self.readings.items() if array.is_doubted]
+        warnings += strata_warnings(self.strata, self.transitions, self.rates)
         return (*warnings, *contact_warnings(self.written, self.strata, self._value_at_start, judged))
 
     def _value_at_start(self, expr: sp.Expr) -> float:

@@ -167,7 +167,7 @@ class Expansion:
         if matrix.is_Symbol:
             own = tuple(axis for axis in self._arrays.axes.get(split_name(matrix.name)[0], ()) if axis in own)
         if not own or own[-1] not in self.axes(vector):
-            remedy = 'Give it by = ["age", "age"], or multiply with *.'
+            remedy = 'A matrix has by = ["age", "age"], and @ binds before *, so put a multiple of one in brackets.'
             raise self._refusal("what stands before @ is not a matrix with a column for each level after it", remedy)
         return own[-1:]
 

@@ -84,7 +84,7 @@ def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[Mo
     with problems.collecting():
         parts = replace(parts, objective=written.objective and written.objective.with_formulas(strata.resolved))
     with problems.collecting():
-        infected = [element for name in written.infected for element in strata.elements(name, f"{file} (infected)")]
+        infected = [element for name in written.infected for element in _named(name, strata, f"{file} (infected)")]
         parts = replace(parts, infected=tuple(part for name in dict.fromkeys(infected) for part in strata.parts(name)))
     problems.raise_if_any()
     controls: dict[str, Control] = {}
@@ -94,11 +94,18 @@ def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[Mo
     return parts, Strata(arrays, written, parts)
 
 
+def _named(name: str, strata: Strata, named_at: str) -> list[str]:
+    place_of(name, strata.by(split_name(name)[0]), strata.dimensions, named_at)  # refuses levels that it lacks
+    return strata.elements(name, named_at)
+
+
 def _needs_expanding(written: ModelParts) -> bool:
     if any(state.stages > 1 for state in written.states.values()):
         return True
     formulas = written.formulas
-    if any(split_name(name)[1] for formula in formulas for name in formula.names):
+    names = [*written.quantities, *written.infected, *(name for formula in formulas for name in formula.names)]
+    names += [state for each in written.transitions.values() for state in (*each.consumes, *each.produces)]
+    if any(split_name(name)[1] for name in names):
         return True
     marked = [formula for formula in formulas if "@" in formula.text or "sum" in formula.text]
     return any(formula.expr.has(MatrixProduct, Total) for formula in marked)

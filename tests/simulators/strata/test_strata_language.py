@@ -166,3 +166,22 @@ def test_extending_a_built_in_model_gives_every_state_the_levels_and_counts_each
     assert rates == pytest.approx(0.5 * known["beta"] * susceptible * (contacts @ (infected / people)))
     assert evaluate(model.objective.integrand.expr, known) == pytest.approx(infected.sum() + known["B"] / 4)
     assert load_model(model.to_dict()) == model
+
+
+@pytest.mark.parametrize("tables", [{"parameters": {"beta[a]": 2}}, {"infected": ["I[a]"]}])
+def test_a_model_without_strata_has_no_elements(tables):
+    with pytest.raises(InputError, match="has no levels"):
+        load_model({"extends": "sir", **tables})
+
+
+def test_groups_that_never_meet_are_warned_of():
+    apart = {"extends": "covid_hospital", "strata": {"age": ["young", "old"]}, "states": {"D": {"by": [], "value": 0}}}
+    assert ["an epidemic of its own" in warning for warning in load_model(apart).warnings] == [True]
+    mixing = {"transitions": {"infection": {"rate": "beta * S * sum(I) / sum(N, age)"}}}
+    assert not load_model(apart | mixing).warnings
+
+
+def test_infection_from_the_last_stage_alone_is_warned_of():
+    staged = {"extends": "seirs", "states": {"S": {"stages": 2}}}
+    assert ["give infection any_stage" in warning for warning in load_model(staged).warnings] == [True]
+    assert not load_model(staged | {"transitions": {"infection": {"any_stage": True}}}).warnings
