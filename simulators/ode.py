@@ -21,6 +21,7 @@ from simulators.language.model import Model
 from simulators.path_checks import PathChecks
 
 _DRAWS_A_TASK = 50
+_MANY_DRAWS = 20  # which repay compiling the loops for a wide model
 _CHECKED_STRETCHES = 64  # rates are checked at the grid's times, so a checked grid has at least this many pieces
 _FAILURES = {
     step_control.NOT_A_NUMBER: (
@@ -97,14 +98,15 @@ class Solver:
             n_inputs=len(layout.names),
             most_steps=most_steps + 10 * len(grid),
             tolerance=float(tolerance),
-            stage_rows=self._functions.stage_rows,
-            n_acting=self._functions.n_acting,
         )
+        if gradient_for is not None:
+            self.forward_ivp = self._functions.with_faster_steps(self.forward_ivp)
 
     @functools.cached_property
     def ivp(self) -> integrate.InitialValueProblem:
         """All that compiled code needs to solve the ODE and to take its gradient."""
-        return self.forward_ivp._replace(functions=self._functions.addresses(with_pullbacks=True))
+        with_pullbacks = self.forward_ivp._replace(functions=self._functions.addresses(with_pullbacks=True))
+        return self._functions.with_faster_steps(with_pullbacks)
 
     def solve(self, changes: Mapping[str, ArrayLike] | None = None) -> NDArray:
         """Return a row for each of ``times``: the states, then each counter's integral since the start."""
@@ -134,6 +136,8 @@ class Solver:
     ) -> tuple[NDArray, NDArray]:
         """Solve for each row of the layout's ``values``, on every core. With ``weights``, also return each gradient."""
         n_states = len(self.model.states)
+        if len(values) >= _MANY_DRAWS and not self.forward_ivp.functions[integrate.FUSED_FORWARD]:
+            self.forward_ivp = self._functions.with_faster_steps(self.forward_ivp)
         paths = np.empty((len(values), len(self.forward_ivp.grid), n_states + len(self.counters)))
         values_bar = np.zeros(values.shape)
         endings = np.empty((len(values), 2))

@@ -12,13 +12,15 @@ from typing import Any
 
 import numpy as np
 import scipy  # its parts load at first use
+import sympy as sp
 from numpy.typing import NDArray
 
 from simulators.errors import listed
 from simulators.inputs import Curve
 from simulators.kernels.ode.extremes import HIGHEST, LOST_TIME, LOWEST, LOWEST_TIME, REBOUND_TIME, TROUGH, TROUGH_TIME
-from simulators.language.expressions import TIME, evaluate_all
+from simulators.language.expressions import TIME, evaluate, evaluate_all
 from simulators.language.model import Model
+from simulators.language.products import RowProduct, Vector
 from simulators.language.strata.names import name_for_users
 
 _WAITING_NUMBERS = 200_000  # paths that are solved one by one are checked together, which is far quicker
@@ -130,7 +132,8 @@ class PathChecks:
                 first = np.where(np.isfinite(first), first, state[faulty, LOWEST_TIME])
                 self._negative_times["The state {}", name] += first.tolist()
         known = self._known(values, paths)
-        for name, rate in zip(self._model.rates, evaluate_all(self._model.rates.values(), known), strict=True):
+        doubtful = _possibly_negative(self._model.rates, known)
+        for name, rate in zip(doubtful, evaluate_all(doubtful.values(), known), strict=True):
             flows = np.broadcast_to(rate, paths.shape[:2])
             negative = flows < -_rounding_margin(np.abs(flows).max(axis=1, keepdims=True))
             if negative.any():
@@ -209,6 +212,25 @@ def _refilled(paths: NDArray, has_inflow: NDArray, is_fed_by: NDArray) -> NDArra
         np.maximum.accumulate(np.where(marks, rows, -1), axis=1) for marks in (fed, np.abs(paths) < _TRACE)
     )
     return (last_fed >= 0) & (last_fed >= last_empty)
+
+
+def _possibly_negative(rates: Mapping[str, sp.Expr], known: Mapping[str, Any]) -> dict[str, sp.Expr]:
+    """Leave out the sums and products of what is never below zero, which take long to work out in a large model."""
+    never_negative: dict[sp.Basic, bool] = {}
+    return {name: rate for name, rate in rates.items() if not _is_never_negative(rate, known, never_negative)}
+
+
+def _is_never_negative(expr: sp.Basic, known: Mapping[str, Any], found: dict[sp.Basic, bool]) -> bool:
+    if expr not in found:
+        if isinstance(expr, RowProduct):
+            found[expr] = expr.matrix.values[expr.row].min() >= 0 and _is_never_negative(expr.args[2], known, found)
+        elif isinstance(expr, sp.Add | sp.Mul | Vector):
+            found[expr] = all(_is_never_negative(part, known, found) for part in expr.args)
+        else:
+            found[expr] = bool(expr.is_Pow and _is_never_negative(expr.base, known, found))
+        if not found[expr] and not expr.has(RowProduct) and not isinstance(expr, Vector):
+            found[expr] = bool(np.all(evaluate(expr, known) >= 0))
+    return found[expr]
 
 
 def _rounding_margin(largest: NDArray) -> NDArray:

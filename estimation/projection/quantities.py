@@ -28,6 +28,7 @@ from simulators.reproduction import NextGeneration
 from simulators.reproduction.cautions import basic_reproduction_warnings
 
 _NUDGE = 1e-3
+_MOST_STATES_IN_A_STAY = 8  # of those in a state's ways out; with more, its hazard is surely no constant
 _SLOWEST_GROWTH = 1e-7  # per time unit; at an equilibrium, anything less is the solver's error
 
 
@@ -199,6 +200,8 @@ def _durations(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[s
         leaving = [
             -n * rate for n, rate in zip(model.stoichiometry[:, i].tolist(), model.rates.values(), strict=True) if n < 0
         ]
+        if len(names_in(*leaving) & model.states.keys()) > _MOST_STATES_IN_A_STAY:
+            continue
         hazard = sp.Add(*(sp.factor_terms(rate) / sp.Symbol(state) for rate in leaving))
         if not leaving or names_in(hazard) & model.states.keys():
             continue

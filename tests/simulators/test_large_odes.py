@@ -1,6 +1,7 @@
 """Models that are solved in loops and vectors, against SciPy on the same equations in NumPy."""
 
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from simulators import load_model
 from simulators.errors import SolverError
-from simulators.inputs import Curve
+from simulators.inputs import Curve, Draws
 from simulators.ode import Solver
 
 TIMES = np.linspace(0, 60, 7)
@@ -53,7 +54,7 @@ def by_scipy(groups, sigma, seed=5.0, log_beta=LOG_BETAS[1]):
 
 
 @pytest.mark.parametrize(("groups", "sigma"), [(7, 0.3), (18, 0.3), (9, 1e5)], ids=["7", "18", "stiff"])
-@pytest.mark.parametrize("gradient_for", [None, ["sigma", "seed"]], ids=["plain", "in vectors"])
+@pytest.mark.parametrize("gradient_for", [None, ["sigma", "seed"]], ids=["for all", "for some"])
 def test_the_path_and_the_gradient_are_scipys(groups, sigma, gradient_for):
     model = written_out(groups, sigma)
     options = {"curves": {"beta": Curve(KNOTS, LOG_BETAS, log=True)}, "counters": {"onsets": model.rates["onset0"]}}
@@ -75,9 +76,25 @@ def test_the_path_and_the_gradient_are_scipys(groups, sigma, gradient_for):
 
 def test_a_long_solve_in_vectors_outgrows_its_first_tape():
     model = written_out(7, 0.3)
-    plain, in_vectors = (Solver(model, [0, 400], gradient_for=wanted) for wanted in (None, ["beta"]))
-    weights = np.random.default_rng(0).normal(size=(2, 28))
-    assert in_vectors.gradient(weights)["beta"] == pytest.approx(plain.gradient(weights)["beta"], rel=1e-7)
+    plain, weights = Solver(model, [0, 400]), np.random.default_rng(0).normal(size=(2, 28))
+    difference = np.sum(weights * (plain.solve({"beta": 0.50001}) - plain.solve({"beta": 0.49999}))) / 2e-5
+    in_vectors = Solver(model, [0, 400], gradient_for=["beta"])
+    assert in_vectors.gradient(weights)["beta"] == pytest.approx(difference, rel=1e-5)
+
+
+def test_many_draws_get_the_paths_and_the_warnings_of_one():
+    content = written_out(7, 0.3).to_dict()
+    for i in range(7):
+        content["transitions"][f"waning{i}"] = {"from": f"R{i}", "to": f"S{i}", "rate": f"R{i} / 2000"}
+    content["transitions"]["leak"] = {"from": "R0", "rate": "1e-8 * R0 * (t - 500)"}
+    one, many = (Solver(load_model(content), [0, 3000], checked=True) for _ in range(2))
+    paths = many.solve_draws(Draws({"beta": np.full(20, 0.5)}))
+    assert many.forward_ivp.is_wide
+    np.testing.assert_allclose(paths[-1], one.solve(), rtol=1e-6)
+    negative, trough = one.warnings()
+    assert "'leak' is below zero" in negative and "rebounds" in trough
+    shares = [" in 100.0% of the draws", "typically "]
+    assert [re.sub("|".join(shares), "", warning) for warning in many.warnings()] == [negative, trough]
 
 
 def test_a_rate_that_is_no_number_stops_a_solve_in_vectors():

@@ -59,7 +59,8 @@ class InitialValueProblem(NamedTuple):
     most_steps: int
     tolerance: float
     stage_rows: int = STAGES  # of the tape, for each step
-    n_acting: int = 0  # for :mod:`wide_loops`: no flow reads a column beyond so many
+    is_wide: int = 0  # whether the last two functions are those of :mod:`wide_loops`
+    n_acting: int = 0  # for those: no flow reads a column beyond so many
 
 
 class Tape(NamedTuple):
@@ -112,6 +113,12 @@ def change_piece(
     return piece
 
 
+@inlined
+def least_followed(low_floor: float, floor: float) -> float:
+    """Return the smallest value that the solver follows. ``floor`` is its error's, unless this is the first try."""
+    return LEAST_FOLLOWED if low_floor == _DEEP_FLOOR else 1e3 * floor
+
+
 @helper
 def _doubled(array: NDArray) -> NDArray:
     """Return a copy with room for as many rows again."""
@@ -162,7 +169,10 @@ def _solve_with_extremes(
     work = np.zeros((4 + STAGES, width))
     slopes = work[4:]
     x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
-    p, is_fused = first_inputs(ivp, values), ivp.functions[FUSED_FORWARD] != 0 and len(state_extremes) == 0
+    p, is_fused = (
+        first_inputs(ivp, values),
+        ivp.functions[FUSED_FORWARD] != 0 and (ivp.is_wide or len(state_extremes) == 0),
+    )
     smallest_start = 1.0  # the least initial state above zero, or 1: the scale of the floors
     call_forward(ivp.functions[OUTPUT], 0, grid[0], error, p, x)
     for m in range(width):
@@ -188,7 +198,9 @@ def _solve_with_extremes(
                 steps, stages = _doubled(steps), _doubled(stages)
             stiff = now.stiff_steps >= STIFF_STEPS
             if is_fused and not stiff:
-                now = _fused_forward(ivp, values, path, record, now, low_floor, steps, stages, work, p, slopes)
+                now = _fused_forward(
+                    ivp, values, path, record, now, low_floor, steps, stages, work, p, slopes, state_extremes
+                )
             else:
                 now = _step_forward(
                     ivp, values, path, record, now, low_floor, steps, stages, work, p, slopes, state_extremes
@@ -203,13 +215,17 @@ def _solve_with_extremes(
 @helper
 def _fused_forward(
     ivp: InitialValueProblem, values: NDArray, path: NDArray, record: bool, now: SolverState, low_floor: float,
-    steps: NDArray, stages: NDArray, work: NDArray, p: NDArray, slopes: NDArray,
+    steps: NDArray, stages: NDArray, work: NDArray, p: NDArray, slopes: NDArray, state_extremes: NDArray,
 ) -> SolverState:  # fmt: skip
     """Like :func:`_step_forward`, by the loop that is compiled for this model, or by that for wide ones."""
     state, wide_floor = np.empty(len(now)), work[3, 0]
     store(state, 0, now)
     numbers = (values.size, int(record), len(steps), low_floor, wide_floor)
-    call(ivp.functions[FUSED_FORWARD], (ivp, *numbers, values, p, path, steps, stages, work, slopes, state))
+    arrays = (values, p, path, steps, stages, work, slopes, state)
+    if ivp.is_wide:
+        call(ivp.functions[FUSED_FORWARD], (ivp, *numbers, *arrays, state_extremes, len(state_extremes)))
+    else:
+        call(ivp.functions[FUSED_FORWARD], (ivp, *numbers, *arrays))
     return SolverState(int(state[0]), state[1], state[2], int(state[3]), int(state[4]), int(state[5]), int(state[6]))
 
 
@@ -274,12 +290,7 @@ def _step_forward(
             stiffness = explicit.stiffness(size, n, stage, slopes, step_floors)
             stiff_steps = step_control.counted_stiff_steps(stiff_steps, stiffness)
         if len(state_extremes):
-            if is_deep:
-                least = LEAST_FOLLOWED
-            elif stiff:
-                least = 1e3 * wide_floors[0]
-            else:
-                least = 1e3 * low_floor
+            least = least_followed(low_floor, wide_floors[0] if stiff else low_floor)
             extremes.note_step(state_extremes, derivative, t, size, x, p, least, slopes[1:3])  # those slopes are spent
         if t >= end:
             piece += 1

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from simulators.kernels.loops import functions
 from simulators.kernels.loops.functions import Exprs, Inflows
 from simulators.kernels.ode import fused, fused_loops, integrate, wide_loops
-from simulators.kernels.ode.explicit import STAGES
+from simulators.kernels.ode.integrate import InitialValueProblem
 from simulators.kernels.ode.linearised_flows import columns_among
 from simulators.kernels.runtime.cache import c_function, generated_module
 from simulators.language.expressions import names_in
@@ -26,7 +26,7 @@ class ModelFunctions:
     outputs
         What is to be read from a path.
     differentiated
-        The inputs that faster steps are to give a gradient for. None asks for no such steps.
+        The inputs that faster steps are to give a gradient for.
     """
 
     flows: Exprs
@@ -49,30 +49,26 @@ class ModelFunctions:
             pullback = functions.derivative_pullback_address(self.flows, self.inflows, inputs)
             addresses[integrate.DERIVATIVE_PULLBACK] = pullback
             addresses[integrate.OUTPUT_PULLBACK] = functions.pullback_address(branches)
-        if self.differentiated is not None:
-            loops = _fused_loops(self._fused_steps()) if self._is_small else _wide_loops()
-            addresses[integrate.FUSED_FORWARD], addresses[integrate.FUSED_BACKWARD] = loops
         return addresses
 
-    @property
-    def stage_rows(self) -> int:
-        """The field of an ``InitialValueProblem`` that goes with the :meth:`addresses`."""
+    def with_faster_steps(self, ivp: InitialValueProblem) -> InitialValueProblem:
+        """Add the loops that pay if it is solved many times. A small model has none without ``differentiated``."""
+        addresses = ivp.functions.copy()
+        if not self._is_small:
+            addresses[integrate.FUSED_FORWARD] = c_function(wide_loops.step_forward, wide_loops.FORWARD).address
+            if addresses[integrate.DERIVATIVE_PULLBACK]:
+                addresses[integrate.FUSED_BACKWARD] = c_function(wide_loops.step_backward, wide_loops.BACKWARD).address
+            rows = wide_loops.stage_rows(len(self.inflows))
+            return ivp._replace(functions=addresses, stage_rows=rows, is_wide=1, n_acting=_acting_count(self.flows))
         if self.differentiated is None:
-            return STAGES
-        return self._fused_steps().stage_rows if self._is_small else wide_loops.stage_rows(len(self.inflows))
-
-    @property
-    def n_acting(self) -> int:
-        """The field of that name."""
-        return _acting_count(self.flows)
+            return ivp
+        steps = _written_steps(self.flows, self.inflows, ivp.n_counters, self.n_inputs, self.differentiated)
+        addresses[integrate.FUSED_FORWARD], addresses[integrate.FUSED_BACKWARD] = _fused_loops(steps)
+        return ivp._replace(functions=addresses, stage_rows=steps.stage_rows)
 
     @property
     def _is_small(self) -> bool:
         return fused.is_small_enough(len(self.flows), len(self.inflows), self.n_inputs)
-
-    def _fused_steps(self) -> fused.FusedSteps:
-        n_counters = len(self.inflows) - len(self.initial_values)
-        return _written_steps(self.flows, self.inflows, n_counters, self.n_inputs, self.differentiated)
 
 
 # Writing the source takes longer than many a solve, so each of these remembers where it led.
@@ -95,8 +91,3 @@ def _fused_loops(steps: fused.FusedSteps) -> tuple[int, int]:
     module = generated_module(steps.source())
     forward = c_function(module.step_forward, fused_loops.FORWARD)
     return forward.address, c_function(module.step_backward, fused_loops.BACKWARD).address
-
-
-def _wide_loops() -> tuple[int, int]:
-    forward = c_function(wide_loops.step_forward, fused_loops.FORWARD)
-    return forward.address, c_function(wide_loops.step_backward, fused_loops.BACKWARD).address

@@ -13,13 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.compiler.marks import inlined
-from simulators.kernels.ode import explicit, explicit_in_vectors, step_control
+from simulators.compiler.types import INTEGER, NOTHING, REALS, Signature
+from simulators.kernels.ode import explicit, explicit_in_vectors, extremes, fused_loops, step_control
 from simulators.kernels.ode.explicit import ERROR_ORDER, STAGES
 from simulators.kernels.ode.integrate import (
     DERIVATIVE,
     DERIVATIVE_PULLBACK,
     InitialValueProblem,
     change_piece,
+    least_followed,
     load_piece,
     unload_piece,
 )
@@ -29,6 +31,9 @@ from simulators.kernels.runtime.short_vectors import LANES, padded, row_of, vect
 from simulators.kernels.runtime.tables import reader
 from simulators.kernels.runtime.tuples import store
 from simulators.kernels.runtime.vectors import max_of, sum_of, where
+
+FORWARD = Signature(NOTHING, (*fused_loops.FORWARD.arguments, REALS, INTEGER))
+BACKWARD = fused_loops.BACKWARD
 
 _LAST = STAGES - 1
 _ERROR, _FLOORS, _WIDE_FLOORS, _IS_STATE = range(4)  # the rows of ``scales``
@@ -89,6 +94,7 @@ def _accept(stage: NDArray, x: NDArray, slopes: NDArray, scales: NDArray, low_fl
 def step_forward(
     problem: int, value_count: int, record: int, room: int, low_floor: float, wide_floor: float, values_pointer: Any,
     p_pointer: Any, path_pointer: Any, steps: Any, tape: Any, work_pointer: Any, slope_pointer: Any, state: Any,
+    extremes_pointer: Any, extremes_rows: int,
 ) -> None:  # fmt: skip
     """Go on from the ``state``, a ``SolverState``, until the solve ends, the tape is full or the model proves stiff."""
     ivp = _read_problem(problem)
@@ -129,6 +135,9 @@ def step_forward(
             stiff_steps = step_control.counted_stiff_steps(stiff_steps, stiffness)
         x = _stages_of(tape, length, x.size)[0]
         _accept(stage, x, slopes, scales, low_floor, wide_floor)
+        if extremes_rows:
+            noted, least = as_array(extremes_pointer, (n, extremes.COLUMNS)), least_followed(low_floor, low_floor)
+            extremes.note_step(noted, derivative, t, size, x, p, least, slopes[1:3])  # those slopes are spent
         if t >= end:
             piece += 1
             _copy(path[piece], x, width)
