@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from estimation.toml_text import toml_entry, toml_value
 from simulators.errors import InputError
 from simulators.files import writing
 from simulators.language.model_file import built_in_models
@@ -44,7 +44,9 @@ class StudyText:
 
     def guesses(self, folder: Path) -> list[str]:
         document = self._document_in(folder)
-        return [f"{'.'.join(path)} = {_toml(_entry(document, path))}: {why}" for path, why in self.comments.items()]
+        return [
+            f"{'.'.join(path)} = {toml_value(_entry(document, path))}: {why}" for path, why in self.comments.items()
+        ]
 
     def save(self, path: Path) -> None:
         refuse_existing(path)
@@ -85,7 +87,7 @@ class StudyText:
                 yield from ["", f"[{'.'.join(path)}]"]
             for key, value in _entry(document, path).items():
                 if path or not isinstance(value, Mapping):
-                    line = f"{_key(key)} = {_toml(value)}"
+                    line = toml_entry(key, value)
                     yield f"{line:<34} # {self.comments[*path, key]}" if (*path, key) in self.comments else line
             if path == ("parameters",):
                 yield _HOW_TO_LIST
@@ -103,17 +105,3 @@ def _entry(document: Any, path: tuple[str, ...]) -> Any:
     for key in path:
         document = document[key]
     return document
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(str(key))} = {_toml(entry)}" for key, entry in value.items()) + " }"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    if hasattr(value, "item"):  # one of numpy's numbers or texts, as a DataFrame gives them
-        value = value.item()
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "") if isinstance(value, str | bool) else str(value)
-
-
-def _key(name: str) -> str:
-    return name if name.isascii() and name.isidentifier() else _toml(name)

@@ -112,6 +112,8 @@ def checked_model(model: Model, written: ModelParts, problems: Problems, dimensi
     noted = len(problems)
     whole_arrays = replace(model, **vars(written.with_formulas(_naming_whole_arrays)), strata=Strata())
     check_references(whole_arrays, problems)
+    for share in written.stage_shares:
+        _check_known(_naming_whole_arrays(share), written.parameters, problems)
     if len(problems) > noted:
         return whole_arrays
     with problems.collecting():

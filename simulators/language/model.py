@@ -239,6 +239,9 @@ class Model:
     def check_values(self, problems: Problems) -> None:
         """Note initial states below zero, and parameters or states that come out as no number."""
         values = {**self.inputs, TIME.name: 0.0}
+        for share in self.strata.arrays.shares:
+            if not share.allows(value := float(evaluate(self.expand(share.formula.expr), values))):
+                problems.add(share.formula.place, f"the share {share.formula.text!r} is {value:g}.", share.remedy)
         exprs = {**self.definitions, **self.initial_expressions}
         for (name, expr), value in zip(exprs.items(), map(float, evaluate_all(exprs.values(), values)), strict=True):
             if math.isfinite(value) and (value >= 0 or name not in self.states):

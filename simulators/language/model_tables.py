@@ -15,13 +15,15 @@ from simulators.errors import InputError, suggest
 from simulators.language import entries
 from simulators.language.arrays.file_keys import FILE_KEYS, POPULATION, TYPED_MATRIX_KEYS, ModelPopulation
 from simulators.language.arrays.files import ArrayFromFile, read_array
-from simulators.language.expressions import parse
+from simulators.language.expressions import Formula, parse
 from simulators.language.parts import Control, Definition, LevelValues, ModelParts, Quantity, Transition
 from simulators.language.sections import Section, is_number
 from simulators.language.strata.extending import with_mixing
 from simulators.language.strata.names import Dimensions, split_name
 from simulators.language.strata.sizes import MOST_NUMBERS
 from simulators.language.strata_entries import read_by, read_level_values, too_many_numbers
+
+_STAGE_KEYS = ("stages", "time_shares", "steady")
 
 
 class TableReader:
@@ -78,13 +80,17 @@ class TableReader:
         state = self._quantity(entry, plain, inherited, is_state=True)
         if "round" in entry:
             state = replace(state, is_rounded=bool(entry.flag("round")))
-        return replace(state, stages=entry.count("stages") or state.stages)
+        if "stages" in entry:
+            state = replace(state, stages=entry.count("stages") or state.stages, time_shares=())
+        if "steady" in entry:
+            state = replace(state, is_steady=bool(entry.flag("steady")))
+        return replace(state, time_shares=_shares(entry, "time_shares", state.time_shares))
 
     def _quantity(self, entry: Section, plain: Quantity, inherited: Quantity | None, is_state: bool) -> Quantity:
         """``plain`` has what holds unless the ``entry`` says otherwise."""
         keys = ["value", "description", *(["round"] if is_state else [])]
         if not split_name(entry.path[-1])[1]:
-            keys += ["by", *(["stages"] if is_state else []), *(FILE_KEYS if "file" in entry else ["file"])]
+            keys += ["by", *(_STAGE_KEYS if is_state else []), *(FILE_KEYS if "file" in entry else ["file"])]
             keys += [key for key in TYPED_MATRIX_KEYS if key in entry]
         entry.allow(keys)
         quantity = replace(plain, description=entry.text("description") or plain.description)
@@ -93,7 +99,7 @@ class TableReader:
                 quantity = replace(quantity, by=self._by(entry, may_be_matrix=not is_state))
             if "file" in entry:
                 return replace(quantity, level_values=self._from_file(entry, quantity.by))
-            only_reshapes = "value" not in entry and ("by" in entry or "stages" in entry)
+            only_reshapes = "value" not in entry and any(key in entry for key in ("by", *_STAGE_KEYS))
             if only_reshapes and inherited and (inherited.level_values is None or inherited.by == quantity.by):
                 return replace(inherited, description=quantity.description, place=quantity.place, by=quantity.by)
             entry.require("value", "0.5")
@@ -174,7 +180,7 @@ class TableReader:
             )
             return Transition({}, {}, parse("0"))
         entry, noted = table.table(name), len(table.problems)
-        entry.allow(("from", "to", "rate", "description", "along", "any_stage", "mixing"))
+        entry.allow(("from", "to", "rate", "description", "along", "any_stage", "exit_shares", "mixing"))
         has_states = entry.data.get("from", {}) != {} or entry.data.get("to", {}) != {}
         if name in self._base.transitions and not has_states:
             transition = self._base.transitions[name]
@@ -190,6 +196,7 @@ class TableReader:
             description=entry.text("description") or transition.description,
             along=entry.choice("along", self._dimensions, "in [strata]") or transition.along,
             any_stage=bool(entry.flag("any_stage")) if "any_stage" in entry else transition.any_stage,
+            exit_shares=_shares(entry, "exit_shares", transition.exit_shares),
         )
         matrix = entries.read_formula(entry, "mixing")
         if matrix and len(table.problems) == noted:
@@ -217,6 +224,18 @@ def _inherited[Entry](entries_of_base: Mapping[str, Entry], own: Section, *other
         if not (any(array in table for table in others) or (levels and array in own)):
             kept[name] = entry
     return kept
+
+
+def _shares(entry: Section, key: str, inherited: tuple[Formula, ...]) -> tuple[Formula, ...]:
+    if key not in entry:
+        return inherited
+    given = entry.data[key]
+    if not (isinstance(given, list | tuple) and all(is_number(share) or isinstance(share, str) for share in given)):
+        entry.complain(key, f"{given!r} is not a list of shares.", 'Write one for each stage but the last: [0.2, "p"].')
+        return ()
+    with entry.problems.collecting():
+        return tuple(parse(str(share), entry.place(key)) for share in given)
+    return ()
 
 
 def _side(entry: Section, key: str, states: Mapping[str, Quantity]) -> dict[str, int]:

@@ -29,6 +29,7 @@ class Quantity:
     """A parameter's value or a state's initial value. A Markov chain may round a state that ``is_rounded``.
 
     Only a model as it is written has any with ``level_values``, dimensions to go ``by``, or ``stages``.
+    Those may have ``time_shares``, and hold their people at the start as a steady state would, if ``is_steady``.
     """
 
     value: float | Formula
@@ -38,6 +39,8 @@ class Quantity:
     by: tuple[str, ...] = ()
     level_values: LevelValues | None = None  # in the place of the value
     stages: int = 1
+    time_shares: tuple[Formula, ...] = ()
+    is_steady: bool = False
 
     def with_dimension(self, dimension: str, levels: int) -> Quantity:
         """Return it with the same values in each level of one more dimension."""
@@ -52,6 +55,10 @@ class Quantity:
         entry = without_empty({"by": _by_entry(self.by), "value": value, "description": self.description})
         if self.stages > 1:
             entry["stages"] = self.stages
+        if self.time_shares:
+            entry["time_shares"] = [share.text for share in self.time_shares]
+        if self.is_steady:
+            entry["steady"] = True
         if self.is_rounded:
             entry["round"] = True
         return entry if len(entry) > 1 else value
@@ -70,6 +77,7 @@ class Transition:
     """An event. ``rate`` is the whole flow, in events per time unit.
 
     It may lead to the next level ``along`` a dimension. That, or ``any_stage``, makes it act on every stage of a state.
+    With ``exit_shares``, it ends some stays before their last stage.
     """
 
     consumes: Mapping[str, int]
@@ -78,6 +86,7 @@ class Transition:
     description: str = ""
     along: str = ""
     any_stage: bool = False
+    exit_shares: tuple[Formula, ...] = ()
 
     @property
     def moves(self) -> str:
@@ -88,7 +97,8 @@ class Transition:
 
     def to_dict(self) -> dict[str, Any]:
         sides = {"from": _side_entry(self.consumes), "to": _side_entry(self.produces)}
-        levels = {"along": self.along, "any_stage": self.any_stage or None}
+        levels: dict[str, Any] = {"along": self.along, "any_stage": self.any_stage or None}
+        levels["exit_shares"] = [share.text for share in self.exit_shares]
         return without_empty(sides | levels | {"rate": self.rate.text, "description": self.description})
 
 
@@ -177,6 +187,11 @@ class ModelParts:
     @property
     def quantities(self) -> dict[str, Quantity | Control]:
         return {**self.parameters, **self.states, **self.controls}
+
+    @property
+    def stage_shares(self) -> list[Formula]:
+        shares = [share for state in self.states.values() for share in state.time_shares]
+        return shares + [share for transition in self.transitions.values() for share in transition.exit_shares]
 
     @property
     def formulas(self) -> list[Formula]:

@@ -138,9 +138,7 @@ class PersonChain:
         moves = []
         for move in self.moves:
             hazards = [
-                sp.factor_terms(model.rates[part]) / sp.Symbol(_taken_from(model, part, states, move))
-                if part
-                else sp.S.Zero
+                _hazard(model, part, states[move.source], move.is_progress) if part else sp.S.Zero
                 for part, states in zip(move.parts, self.model_states, strict=True)
             ]
             moves.append(replace(move, hazards=tuple(hazards)))
@@ -236,17 +234,20 @@ def _steps(model: Model, transition: str, source: str, targets: list[str]) -> li
     steps: list[tuple[str, str | None, bool]] = [(source, target, False) for target in targets]
     if not targets:
         steps.append((source, None, False))
-    acts_on_every_stage = model.strata.element_of(transition) != transition
-    if not acts_on_every_stage:
-        stages = model.strata.parts(model.strata.element_of(source))
-        steps += [(stages[i], stages[i + 1], True) for i in range(len(stages) - 1)]
+    strata, way = model.strata, model.strata.element_of(transition)
+    if transition == strata.parts(way)[-1]:
+        stages = strata.parts(strata.element_of(source))
+        steps += [(stages[i], stages[i + 1], True) for i in range(len(strata.arrays.onward.get(way, ())))]
     return steps
 
 
-def _taken_from(model: Model, part: str, states: Sequence[str], move: Move) -> str:
-    """Return the state whose number a transition's rate is proportional to. For progress, that is the last stage."""
-    state = states[move.source]
-    return model.strata.parts(model.strata.element_of(state))[-1] if move.is_progress else state
+def _hazard(model: Model, transition: str, state: str, is_progress: bool) -> sp.Expr:
+    """Return the rate per person at which a single transition takes people from the state, or on to its next stage."""
+    if not is_progress:
+        return sp.factor_terms(model.rates[transition]) / sp.Symbol(state)
+    strata = model.strata
+    stage = strata.parts(strata.element_of(state)).index(state)
+    return sp.factor_terms(model.expand(strata.arrays.onward[strata.element_of(transition)][stage]))
 
 
 def _dimensions(model: Model, named: Collection[str], mapped: Sequence[str], place: str) -> tuple[str, ...]:

@@ -18,6 +18,7 @@ from simulators.compiler.marks import helper
 from simulators.kernels.jump import vector_math
 from simulators.kernels.ode import integrate
 from simulators.kernels.ode.integrate import OUTPUT, OUTPUT_PULLBACK, InitialValueProblem
+from simulators.kernels.runtime.cache import entry_point
 from simulators.kernels.runtime.pointers import as_array, call_forward, call_pullback
 from simulators.kernels.runtime.tables import IntegerMatrix, Integers, RealMatrix, reader
 from simulators.kernels.runtime.vectors import WIDTH, Vector, count_true, max_of, row_of, spread, sum_of, vectors_of
@@ -73,7 +74,7 @@ class ForwardTable(NamedTuple):
     runs: Runs
 
 
-class _Rates(NamedTuple):
+class MoveRates(NamedTuple):
     """What the likelihood is a function of, or its gradient. The gradient has a vector for each effect."""
 
     by_set: NDArray  # [rate set, move]
@@ -99,6 +100,7 @@ class _Step(NamedTuple):
 
 
 _read_table = reader(ForwardTable)
+_read_runs = reader(Runs)
 
 
 def forward_term(address: int, values_pointer: Any, values_bar_pointer: Any, means: Any, log_densities: Any) -> float:
@@ -120,7 +122,7 @@ def forward_term(address: int, values_pointer: Any, values_bar_pointer: Any, mea
     for effect in range(effect_count):
         log_ratios[effect] = math.log(values[table.first_ratio + effect])
 
-    total = _log_likelihood(table.runs, _Rates(by_set, log_ratios), _Rates(by_set_bar, log_ratios_bar))
+    total = _log_likelihood(table.runs, MoveRates(by_set, log_ratios), MoveRates(by_set_bar, log_ratios_bar))
 
     for effect in range(effect_count):
         place = table.first_ratio + effect
@@ -137,8 +139,14 @@ def forward_term(address: int, values_pointer: Any, values_bar_pointer: Any, mea
     return total
 
 
+@entry_point
+def at_given_rates(address: int, rates: MoveRates, rates_bar: MoveRates, log_likelihood: NDArray) -> None:
+    """Work out the likelihood of the ``Runs`` at this address, for a search that has rates but no model."""
+    log_likelihood[0] = _log_likelihood(_read_runs(address), rates, rates_bar)
+
+
 @helper
-def _log_likelihood(runs: Runs, rates: _Rates, rates_bar: _Rates) -> float:
+def _log_likelihood(runs: Runs, rates: MoveRates, rates_bar: MoveRates) -> float:
     n, link_count = runs.state_count, runs.link_count
     row = n * WIDTH
     by_state, by_move = np.empty((7, row)), np.empty((6, runs.sources.size * WIDTH))
@@ -198,7 +206,7 @@ def _gather(table: NDArray, rows: NDArray, out: NDArray) -> None:
 
 
 @helper
-def _load(runs: Runs, index: int, rates: _Rates, step: _Step) -> None:
+def _load(runs: Runs, index: int, rates: MoveRates, step: _Step) -> None:
     _gather(runs.possible, runs.kinds[index], step.possible)
     _gather(runs.seen, runs.kinds[index], step.seen)
     _gather(runs.made, runs.kinds[index], step.made)
@@ -214,7 +222,7 @@ def _load(runs: Runs, index: int, rates: _Rates, step: _Step) -> None:
 
 
 @helper
-def _advance(runs: Runs, index: int, rates: _Rates, start: NDArray, step: _Step) -> Vector:
+def _advance(runs: Runs, index: int, rates: MoveRates, start: NDArray, step: _Step) -> Vector:
     """Fill ``step.reached``, and return the logarithm of its scale. If the rates are too large, no term is counted.
 
     States where the person cannot be are left out. Else the dead would hold all the chance after a long gap.
@@ -293,7 +301,9 @@ def _pull_observation(runs: Runs, step: _Step, chances_bar: NDArray, total: Vect
 
 
 @helper
-def _pull_advance(runs: Runs, index: int, start: NDArray, start_bar: NDArray, step: _Step, rates_bar: _Rates) -> None:
+def _pull_advance(
+    runs: Runs, index: int, start: NDArray, start_bar: NDArray, step: _Step, rates_bar: MoveRates
+) -> None:
     clear(runs.state_count, step.matrix_bar.diagonal)
     clear(runs.link_count, step.matrix_bar.links)
     bars = (step.reached_bar, start_bar)

@@ -35,6 +35,12 @@ class Histories(Observation):
         """The model's single transitions on which some effect acts."""
         return self.transitions_of(*self.effects)
 
+    @property
+    def affected_moves(self) -> NDArray:
+        """As [effect, move], 1 where the effect acts and otherwise 0."""
+        acts = [self.chain.moves_named(effect.on) for effect in self.effects]
+        return np.reshape(acts, (len(self.effects), len(self.chain.moves))).astype(float)
+
     def transitions_of(self, *effects: Effect) -> tuple[str, ...]:
         names = [name for effect in effects for name in effect.on]
         return self.chain.with_moves(self.chain.moves_named(names)).transitions

@@ -18,7 +18,7 @@ _MOST_PIECES = 5
 _MOST_ROWS = 500
 _NEWTON_STEPS = 30
 _SURPRISING = 0.01
-_VISIBLE_GAP = 0.03
+VISIBLE_GAP = 0.03
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,41 @@ class StayCurves:
     table: pd.DataFrame
     checks: dict[str, dict[str, Any]]
     warnings: list[str]
+
+
+@dataclass(frozen=True)
+class ObservedCurves:
+    """The Aalen–Johansen ``shares`` who have left in each way (rows) by each of some recorded ``lengths``.
+
+    Attributes
+    ----------
+    ends
+        The times since admission that those lengths stand for.
+    kept, entered, left
+        The stays that were used, and their times since admission.
+    """
+
+    lengths: NDArray
+    ends: NDArray
+    at_risk: NDArray
+    shares: NDArray
+    kept: NDArray
+    entered: NDArray
+    left: NDArray
+
+    @property
+    def first_entry(self) -> float:
+        """Nothing is known before it, so the shares are of those who lasted so long."""
+        return float(self.entered.min())
+
+    def table(self, stays: Stays, **expected: NDArray) -> pd.DataFrame:
+        """Each of the ``expected`` curves, laid out as the shares are, becomes a column."""
+        parts = []
+        for i, ending in enumerate(stays.endings):
+            columns = {"length": self.lengths, "at_risk": self.at_risk, "observed": self.shares[i]}
+            columns |= {name: curves[i] for name, curves in expected.items()}
+            parts.append(pd.DataFrame({"stays": stays.name, "transition": ending, **columns}))
+        return pd.concat(parts, ignore_index=True)
 
 
 def aalen_johansen(
@@ -51,48 +86,55 @@ def aalen_johansen(
     return times, at_risk, np.cumsum(staying * hazards, axis=1)
 
 
-def stay_curves(stays: Stays) -> StayCurves | None:
-    """Return None where too few stays ended for a curve, or where the model does not take the rates for constant."""
-    if len(stays.chain.states) > 1 or len(stays.intervals) > len(stays.enter):
-        return None
+def observed_curves(stays: Stays, chosen: NDArray | slice = slice(None)) -> ObservedCurves | None:
+    """Return None where too few of the ``chosen`` stays ended for a curve."""
     # Rounded, so that equal numbers of days are equal in any unit of time.
-    entered, left = (np.round(times - stays.admitted, 9) for times in (stays.enter, stays.leave))
-    kinds = list(range(len(stays.endings)))
-    times, at_risk, _ = aalen_johansen(entered, left, stays.outcomes, kinds)
+    entered, left = (np.round(times - stays.admitted, 9)[chosen] for times in (stays.enter, stays.leave))
+    kinds, outcomes = list(range(len(stays.endings))), stays.outcomes[chosen]
+    times, at_risk, _ = aalen_johansen(entered, left, outcomes, kinds)
     if np.sum(at_risk >= _FEWEST_AT_RISK) < 2:
         return None
     # With late entry, one event among the first few at risk would swamp the whole curve, so it starts after those.
     kept = left > times[: np.argmax(at_risk >= _FEWEST_AT_RISK)].max(initial=-np.inf)
-    entered, left, outcomes = np.maximum(entered[kept], left[~kept].max(initial=0.0)), left[kept], stays.outcomes[kept]
-    times, at_risk, observed = aalen_johansen(entered, left, outcomes, kinds, dated=stays.rounding > 0)
+    entered, left = np.maximum(entered[kept], left[~kept].max(initial=0.0)), left[kept]
+    times, at_risk, shares = aalen_johansen(entered, left, outcomes[kept], kinds, dated=stays.rounding > 0)
     if (left - entered).sum() == 0:
         return None
     shown = np.flatnonzero(at_risk >= _FEWEST_AT_RISK)
     shown = shown[np.unique(np.linspace(0, len(shown) - 1, _MOST_ROWS).round().astype(int))]
+    # Stays of d whole days are those that end, on average, by d + 1/2.
+    ends = times[shown] + stays.rounding / 2
+    return ObservedCurves(times[shown], ends, at_risk[shown], shares[:, shown], kept, entered, left)
+
+
+def stay_curves(stays: Stays) -> StayCurves | None:
+    """Return None where too few stays ended for a curve, or where the model does not take the rates for constant."""
+    curves = observed_curves(stays) if stays.is_in_one_state else None
+    if curves is None:
+        return None
+    kinds, kept, entered, left = list(range(len(stays.endings))), curves.kept, curves.entered, curves.left
+    outcomes = stays.outcomes[kept]
     patterns, pattern_of = np.unique(_design(stays)[kept], axis=0, return_inverse=True)
     exposures = np.bincount(pattern_of, left - entered)
     rates = np.array([_fitted_rates(patterns, np.bincount(pattern_of, outcomes == kind), exposures) for kind in kinds])
-    # Stays of d whole days are those that end, on average, by d + 1/2. Nothing is known before the first entry.
-    elapsed = times[shown] + stays.rounding / 2 - entered.min()
+    elapsed = curves.ends - curves.first_entry
     constant = _constant_curves(rates, np.bincount(pattern_of) / len(pattern_of), elapsed)
-    parts, checks, warnings = [], {}, []
-    for name, kind, seen, expected in zip(stays.endings, kinds, observed[:, shown], constant, strict=True):
-        columns = {"length": times[shown], "at_risk": at_risk[shown], "observed": seen, "constant_rates": expected}
-        parts.append(pd.DataFrame({"stays": stays.name, "transition": name, **columns}))
+    checks, warnings = {}, []
+    for name, kind, seen, expected in zip(stays.endings, kinds, curves.shares, constant, strict=True):
         p_value = _test_constant(entered, left, outcomes == kind, rates[kind, pattern_of])
         worst = np.abs(seen - expected).argmax()
         gap = float(abs(seen[worst] - expected[worst]))
         departs = p_value is not None and p_value < _SURPRISING / len(kinds)
-        fits = not departs or gap < _VISIBLE_GAP
+        fits = not departs or gap < VISIBLE_GAP
         checks[name] = {"constant_rate_fits": fits, "departs": departs, "p_value": p_value, "largest_gap": gap}
         if not fits:
             warnings.append(
                 f"A constant rate does not fit {name!r} in the stays {stays.name!r}: {seen[worst]:.0%} had left that "
-                f"way within {times[shown][worst]:.3g} {stays.model.time_unit}s, where constant rates give "
+                f"way within {curves.lengths[worst]:.3g} {stays.model.time_unit}s, where constant rates give "
                 f"{expected[worst]:.0%}. The estimate is an average over the time at risk; do not read from it how "
                 "long a patient has left."
             )
-    return StayCurves(pd.concat(parts, ignore_index=True), checks, warnings)
+    return StayCurves(curves.table(stays, constant_rates=constant), checks, warnings)
 
 
 def _design(stays: Stays) -> NDArray:

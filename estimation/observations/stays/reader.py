@@ -198,7 +198,7 @@ class StaysReader(ObservationReader):
             length = least_length(leave - admitted, rounding)
             leave = leave + length * at_once
             taken = f"{figure(length)} {self.model.time_unit}s"
-            self.outcome.record.note(f"Stays of no length ({at_once.sum():,}) are taken to last {taken}.")
+            self.outcome.record.note(f"Stays of no length ({at_once.sum():,}) are taken to end within {taken}.")
         made = self.endings.made(chain)[outcomes]
         intervals = stay_intervals(chain, admitted, enter, leave, made, np.flatnonzero(kept))
         forbidden = np.isin(np.arange(len(kept)), intervals.rows[~given_the_past(intervals, chain).after.any(axis=1)])

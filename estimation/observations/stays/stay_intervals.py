@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.observations.multistate.chain import PersonChain
+from estimation.observations.multistate.chain import GONE, PersonChain
 from estimation.observations.multistate.intervals import Intervals
 
-# A stay that begins and ends on one date lasts a third of a day on average, if the hours are even.
-_SHARE_OF_RESOLUTION = 1 / 3
+# A stay of d whole days stands for those from d − 1/2 to d + 1/2, so one of none stands for those up to half a day.
+_SHARE_OF_RESOLUTION = 1 / 2
 
 
 def stay_intervals(
@@ -38,7 +38,29 @@ def stay_intervals(
     )
 
 
+def ended_within(chain: PersonChain, intervals: Intervals, chosen: NDArray) -> tuple[PersonChain, Intervals]:
+    """Let the ``chosen`` intervals' stays end at any time within them, by giving each way out a state to be seen in.
+
+    One fixed length for all would leave a gap after admission, and a short first stage would be fitted to that gap.
+    """
+    if not chosen.any():
+        return chain, intervals
+    count, leads_out = len(chain.states), chain.targets == GONE
+    ways = list(dict.fromkeys(move.transition for move in chain.moves if move.target == GONE))
+    is_of_way = np.array([[move.transition == way for way in ways] for move in chain.moves]) & leads_out[:, np.newaxis]
+    moves = [
+        replace(move, target=count + ways.index(move.transition)) if move.target == GONE else move
+        for move in chain.moves
+    ]
+    chosen = chosen & (intervals.weights > 0)
+    goes_on = ~intervals.made.any(axis=1, keepdims=True)  # a piece of such a stay, before its last
+    seen_out = chosen[:, np.newaxis] & (goes_on | intervals.made @ is_of_way)
+    made = intervals.made & ~np.outer(chosen, leads_out)
+    with_ends = replace(chain, states=(*chain.states, *ways), moves=tuple(moves))
+    return with_ends, replace(intervals, seen=np.hstack([intervals.seen, seen_out]), made=made)
+
+
 def least_length(lengths: NDArray, rounding: float) -> float:
-    """Return the length to give a stay of none, in which nobody could pass through several states."""
+    """Return the time within which a stay of no length is taken to have ended."""
     resolution = rounding or lengths[lengths > 0].min(initial=np.inf)
     return _SHARE_OF_RESOLUTION * resolution if np.isfinite(resolution) else 0.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from estimation.observations.multistate.histories import Histories
 from estimation.observations.multistate.intervals import Intervals
 from estimation.observations.predictions import FittedDraws, Prediction
 from estimation.observations.records import Records
+from estimation.observations.stays.stay_intervals import ended_within
 from estimation.observations.stretches import Stretch
 from estimation.observations.terms import LikelihoodTerm, TermContext
 from estimation.reading.times import Clock
@@ -83,6 +84,11 @@ class Stays(Records, Histories):
         return len(self.chain.states) > 1 or bool(np.any(self.ending_moves.sum(axis=1) > 1))
 
     @property
+    def is_in_one_state(self) -> bool:
+        """Whether each stay has one set of rates from start to end, with no stages and no ageing."""
+        return len(self.chain.states) == 1 and len(self.intervals) == len(self.enter)
+
+    @property
     def counted_transitions(self) -> tuple[str, ...]:
         return () if self.needs_forward_algorithm else self.transitions
 
@@ -99,7 +105,14 @@ class Stays(Records, Histories):
     def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
         if not (self.effects or self.needs_forward_algorithm):
             return super().likelihood_term(context)
-        return self._forward_term(context, "stays with effects or with hidden states cannot be simulated again.")
+        is_brief = self.ended_at_once[self.intervals.rows] & (len(self.chain.states) > 1)
+        chain, intervals = ended_within(self.chain, self.intervals, is_brief)
+        obstacle = "stays with effects or with hidden states cannot be simulated again."
+        return replace(self, chain=chain, intervals=intervals)._forward_term(context, obstacle)
+
+    @property
+    def ended_at_once(self) -> NDArray:
+        return (self.leave == self.admitted) & (self.outcomes != CENSORED)
 
     def occupancy(self, times: NDArray) -> NDArray:
         """Return how many stays are under way just after each time."""

@@ -25,6 +25,7 @@ from simulators.language.strata.names import (
     places,
     split_name,
 )
+from simulators.language.strata.stage_shares import Share
 
 _MOST_PAIRS_WRITTEN_OUT = 40_000
 
@@ -45,6 +46,10 @@ class Arrays:
         For each matrix, the indices and names of the entries that are parameters of their own.
     parts
         The hidden states or transitions whose sum a name stands for.
+    onward
+        For each way out of a state with stages, the rate per person at which it leads on from each earlier stage.
+    shares, steady
+        The stages' shares at every level, and the elements whose people are spread over their stages at the start.
     parameters
         Their names. One without levels is the same in all, so ``gamma[0-19]`` is then ``gamma``.
     """
@@ -56,6 +61,9 @@ class Arrays:
     named_entries: dict[str, dict[tuple[int, ...], str]] = field(default_factory=dict)
     parts: dict[str, tuple[str, ...]] = field(default_factory=dict)
     parameters: frozenset[str] = frozenset()
+    onward: dict[str, tuple[sp.Expr, ...]] = field(default_factory=dict)
+    shares: list[Share] = field(default_factory=list)
+    steady: set[str] = field(default_factory=set)
 
     def axes_in(self, formula: Formula) -> tuple[str, ...]:
         """Return the axes along which a formula's value varies, in the order of [strata]."""

@@ -28,8 +28,9 @@ from simulators.language.strata.names import (
     stage_name,
 )
 from simulators.language.strata.sizes import check_expanded_size
+from simulators.language.strata.stage_shares import Share, shares_of_whole, starting_in_stages
 from simulators.language.strata.stratification import Strata
-from simulators.language.strata.transitions import StagedTransitions, at_each_level, transition_axes
+from simulators.language.strata.transitions import StagedTransitions, Stages, at_each_level, transition_axes
 
 
 def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[ModelParts, Strata]:
@@ -54,10 +55,9 @@ def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[Mo
 
     stages = {}
     for name, state in written.states.items():
-        if state.stages > 1:
-            for element in _elements(name, arrays):
-                stages[element] = tuple(stage_name(element, number + 1) for number in range(state.stages))
-    arrays.parts |= stages
+        with problems.collecting():
+            stages |= _stages_of(name, state, arrays)
+    arrays.parts |= {element: tuple(own) for element, own in stages.items()}
     parameters = _quantities(written.parameters, arrays, problems)
     states = _quantities(written.states, arrays, problems)
     definitions, transitions = dict[str, Definition](), dict[str, Transition]()
@@ -71,11 +71,11 @@ def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[Mo
             transitions |= at_each_level(name, transition, axes[name], arrays)
     problems.raise_if_any()
 
-    parts = ModelParts(parameters, _with_stages(states, stages), transitions, {}, None, (), definitions)
+    parts = ModelParts(parameters, _with_stages(states, stages, arrays), transitions, {}, None, (), definitions)
     absent = {
         element: () for name in axes for element in _names(name, axes[name], arrays) if element not in transitions
     }
-    if stages:
+    if stages or written.stage_shares:
         parts = replace(parts, transitions=_between_stages(parts, stages, arrays, problems))
     arrays.parts |= absent
     # Only now, since a rate cannot name a transition, and a parameter may have a transition's name.
@@ -100,7 +100,7 @@ def _named(name: str, strata: Strata, named_at: str) -> list[str]:
 
 
 def _needs_expanding(written: ModelParts) -> bool:
-    if any(state.stages > 1 for state in written.states.values()):
+    if written.stage_shares or any(state.stages > 1 for state in written.states.values()):
         return True
     formulas = written.formulas
     names = [*written.quantities, *written.infected, *(name for formula in formulas for name in formula.names)]
@@ -227,25 +227,37 @@ def _values(name: str, quantity: Quantity, arrays: Arrays) -> Iterator[tuple[str
         yield from ((element, value) for element in Strata(arrays).elements(name, quantity.place))
 
 
-def _with_stages(states: Mapping[str, Quantity], stages: Mapping[str, tuple[str, ...]]) -> dict[str, Quantity]:
-    """Those who are there at the start are in the first stage."""
+def _stages_of(name: str, state: Quantity, arrays: Arrays) -> Stages:
+    if state.stages == 1 and not state.time_shares:
+        return {}
+    stages, axes = {}, arrays.axes.get(name, ())
+    for place in places(axes, arrays.dimensions):
+        element = name_at(name, axes, place)
+        given = [Expansion(arrays, share).at(place) for share in state.time_shares]
+        arrays.shares += [Share(formula, is_of_time=True) for formula in given]
+        shares = shares_of_whole(given, state.stages, name) if given else [sp.Rational(1, state.stages)] * state.stages
+        stages[element] = {stage_name(element, number): share for number, share in enumerate(shares, start=1)}
+    if state.is_steady:
+        arrays.steady |= set(stages)
+    return stages
+
+
+def _with_stages(states: Mapping[str, Quantity], stages: Stages, arrays: Arrays) -> dict[str, Quantity]:
     staged = {}
     for name, state in states.items():
-        first, *later = stages.get(name, (name,))
-        staged[first] = state
-        staged |= {stage: Quantity(0.0, state.description, state.place) for stage in later}
+        staged |= starting_in_stages(state, stages[name], name in arrays.steady) if name in stages else {name: state}
     return staged
 
 
-def _between_stages(
-    parts: ModelParts, stages: Mapping[str, tuple[str, ...]], arrays: Arrays, problems: Problems
-) -> dict[str, Transition]:
+def _between_stages(parts: ModelParts, stages: Stages, arrays: Arrays, problems: Problems) -> dict[str, Transition]:
     definitions = written_out(named_formulas({}, parts.named_expressions))
     staged = StagedTransitions(stages, set(parts.states), partial(sp.Expr.xreplace, rule=definitions))
     for name, transition in parts.transitions.items():
         with problems.collecting():
             staged.add(name, transition)
     problems.raise_if_any()
-    staged.add_progress({element: parts.states[chain[0]].place for element, chain in stages.items()}, problems)
+    staged.add_progress({element: parts.states[arrays.parts[element][0]].place for element in stages}, problems)
     arrays.parts |= staged.parts
+    arrays.onward |= staged.onward
+    arrays.shares += [Share(formula, is_of_time=False) for formula in parts.stage_shares]
     return staged.transitions

@@ -25,7 +25,7 @@ def check_expanded_size(
         copies = arrays.size(transition_axes[name])
         if transition.along:
             copies -= copies // arrays.size([transition.along])
-        if transition.along or transition.any_stage:
+        if transition.along or transition.any_stage or transition.exit_shares:
             copies *= max((written.states[split_name(state)[0]].stages for state in transition.consumes), default=1)
         transitions += copies
     named = named_formulas(written.parameters, written.named_expressions)

@@ -117,6 +117,9 @@ class Strata:
                     cause = f"there are {len(numbers)} values, and {name} has {len(elements)} elements."
                     raise InputError.at(f"{place} {name}", cause, "Give one number, or one for each.")
                 for element, number in zip(elements, numbers, strict=True):
+                    if element in self.arrays.steady:
+                        cause = f"{name} starts spread over its stages, so it takes no number here."
+                        raise InputError.at(f"{place} {name}", cause, "Make its value a parameter, and set that.")
                     singles[(self.parts(element) or (element,))[0]] = number
         return singles
 
@@ -161,8 +164,8 @@ class Strata:
             if quantity == before.get(name):
                 continue
             value = quantity.value.as_written() if isinstance(quantity.value, Formula) else quantity.value
-            stages = written[name].stages if name in written else 1
-            result[name] = replace(quantity, value=value, stages=stages)
+            staged = written.get(name, quantity)
+            result[name] = replace(quantity, value=value, stages=staged.stages, time_shares=staged.time_shares)
             array = split_name(name)[0]
             if array != name and array not in self.arrays.matrices:
                 changed_arrays[array] = None

@@ -14,6 +14,9 @@ from simulators.language.parts import Transition
 from simulators.language.products import RowProduct
 from simulators.language.strata.arrays import Arrays, Expansion
 from simulators.language.strata.names import Place, name_at, place_of, places, split_name, stage_name
+from simulators.language.strata.stage_shares import shares_of_whole
+
+type Stages = Mapping[str, Mapping[str, sp.Expr]]  # for each element, its stages with their shares of the stay's time
 
 
 def transition_axes(name: str, transition: Transition, arrays: Arrays) -> tuple[str, ...]:
@@ -53,6 +56,7 @@ def at_each_level(name: str, transition: Transition, axes: tuple[str, ...], arra
             consumes=_side_at(transition.consumes, place, arrays, transition.rate.place),
             produces=_side_at(transition.produces, destination, arrays, transition.rate.place),
             rate=rate.at(place),
+            exit_shares=tuple(Expansion(arrays, share).at(place) for share in transition.exit_shares),
         )
     return elements
 
@@ -70,20 +74,23 @@ def _side_at(side: Mapping[str, int], place: Place, arrays: Arrays, named_at: st
 class StagedTransitions:
     """Turns transitions between whole states into those between stages.
 
-    With k stages and ways out at the rates hⱼ per person, people move on at k Σ hⱼ, and leave the last stage at k hⱼ.
-    So the stay is Erlang, with the same mean and the same shares of outcomes.
+    Take ways out at the rates hⱼ per person. If stage i has the share wᵢ of the time, and the share sⱼᵢ of the exits by
+    way j, people leave it that way at hⱼ sⱼᵢ / wᵢ, and move on at Σⱼ hⱼ Σₗ sⱼₗ / wᵢ, over the later stages l. So the
+    stay keeps its mean and its shares of outcomes. It is Coxian; or Erlang, with equal times and all exits at the end.
 
     Attributes
     ----------
     parts
-        For each transition that acts on every stage, its name in each.
+        For each transition that acts on several stages, its name in each.
+    onward
+        For each way out, its part of the rate of moving on, from each stage before the last that it leaves.
     """
 
-    def __init__(
-        self, stages: Mapping[str, tuple[str, ...]], states: set[str], written_out: Callable[[sp.Expr], sp.Expr]
-    ) -> None:
-        self._stages, self._states, self._written_out = stages, states, written_out
-        self._ways_out: dict[str, list[Formula]] = {state: [] for state in stages}
+    def __init__(self, stages: Stages, states: set[str], written_out: Callable[[sp.Expr], sp.Expr]) -> None:
+        self._stages = {state: tuple(own) for state, own in stages.items()}
+        self._time_shares, self._states, self._written_out = stages, states, written_out
+        self._ways_out: dict[str, dict[str, Formula]] = {state: {} for state in stages}
+        self.onward: dict[str, tuple[sp.Expr, ...]] = {}
         self.transitions: dict[str, Transition] = {}
         self.parts: dict[str, tuple[str, ...]] = {}
 
@@ -95,6 +102,9 @@ class StagedTransitions:
         consumes, produces = ({state: n for state, n in side.items() if n} for side in (consumes, produces))
         plain = Transition(consumes, self._entering(produces), transition.rate, transition.description)
         leaving = [state for state in consumes if state in self._stages]
+        if transition.exit_shares and (not leaving or transition.along or transition.any_stage):
+            cause = f"{split_name(name)[0]!r} has 'exit_shares', but does not end a stay that has stages."
+            raise InputError.at(transition.exit_shares[0].place, cause, "Give its state 'stages', or remove them.")
         if not leaving:
             self.transitions[name] = plain
             return
@@ -105,9 +115,7 @@ class StagedTransitions:
         per_person = self._per_person(transition.rate, source)
         others = {state: count for state, count in consumes.items() if state != source}
         if not (transition.along or transition.any_stage):
-            self._ways_out[source].append(per_person)
-            rate = _times(per_person, len(stages) * sp.Symbol(stages[-1]))
-            self.transitions[name] = replace(plain, consumes={stages[-1]: 1, **others}, rate=rate)
+            self._add_way_out(name, source, replace(plain, consumes=others, rate=per_person), transition.exit_shares)
             return
         self.parts[name] = tuple(stage_name(name, number + 1) for number in range(len(stages)))
         for number, (part, stage) in enumerate(zip(self.parts[name], stages, strict=True)):
@@ -117,6 +125,25 @@ class StagedTransitions:
                 produces={self._stage_reached(transition, source, state, number): n for state, n in produces.items()},
                 rate=_times(per_person, sp.Symbol(stage)),
             )
+
+    def _add_way_out(self, name: str, source: str, way: Transition, exit_shares: tuple[Formula, ...]) -> None:
+        """The ``way`` has the rate per person, and does not yet take anyone from the ``source``."""
+        time_shares = self._time_shares[source]
+        shares = [*[sp.S.Zero] * (len(time_shares) - 1), sp.S.One]
+        if exit_shares:
+            shares = shares_of_whole(exit_shares, len(time_shares), split_name(source)[0])
+        self._ways_out[source][name] = way.rate
+        parts, onward = [], []
+        for number, (stage, time_share) in enumerate(time_shares.items()):
+            if not shares[number].is_zero:
+                parts.append(stage_name(name, number + 1) if exit_shares else name)
+                rate = _times(way.rate, shares[number] / time_share * sp.Symbol(stage))
+                self.transitions[parts[-1]] = replace(way, consumes={stage: 1, **way.consumes}, rate=rate)
+            if not (later := sp.Add(*shares[number + 1 :])).is_zero:
+                onward.append(way.rate.expr * sp.factor_terms(later) / time_share)
+        self.onward[name] = tuple(onward)
+        if exit_shares:
+            self.parts[name] = tuple(parts)
 
     def add_progress(self, places_of_states: Mapping[str, str], problems: Problems) -> None:
         """Add the moves from each stage to the next, once every way out is known."""
@@ -130,12 +157,11 @@ class StagedTransitions:
                 )
             if not ways_out:
                 continue
-            text = f"{len(stages)} * ({' + '.join(way.text for way in ways_out)})"
-            per_person = Formula(
-                text, len(stages) * sp.Add(*(way.expr for way in ways_out)), frozenset(), ways_out[0].place
-            )
+            text = f"{len(stages)} * ({' + '.join(way.text for way in ways_out.values())})"
+            place = next(iter(ways_out.values())).place
             for number, (stage, following) in enumerate(itertools.pairwise(stages), start=1):
-                rate = _times(per_person, sp.Symbol(stage))
+                onward = sp.Add(*(self.onward[way][number - 1] for way in ways_out if number <= len(self.onward[way])))
+                rate = _times(Formula(text, onward, frozenset(), place), sp.Symbol(stage))
                 self.transitions[f"{state} (stage {number} to {number + 1})"] = Transition(
                     {stage: 1}, {following: 1}, rate
                 )

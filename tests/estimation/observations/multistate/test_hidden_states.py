@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from estimation import InputError, Likelihood, estimate_rates, load_study
 
@@ -163,11 +163,14 @@ def test_erlang_rates_need_no_priors_and_a_stay_of_no_length_is_possible():
     days = [0, 1, 2, 2, 3, 5, 8]
     study = stays(erlang(2), [(0, day, "died" if day == 2 else "home") for day in days], **ENDS) | {"parameters": {}}
     rates = estimate_rates(study).rates
-    # An Erlang's best mean is that of the lengths.
-    assert [rates["mu"].estimate, rates["gamma"].estimate] == pytest.approx(
-        np.array([2, 5]) / (sum(days) + 1 / 3), 1e-5
-    )
-    assert "taken to last 0.333 days" in load_study(study).sources["stays.s"].notes[0]
+
+    def loss(mean):
+        lengths = stats.gamma(2, scale=mean / 2)
+        return -lengths.logcdf(0.5) - lengths.logpdf(days[1:]).sum()
+
+    mean = optimize.minimize_scalar(loss, (2, 4)).x
+    assert [rates["mu"].estimate, rates["gamma"].estimate] == pytest.approx(np.array([2, 5]) / 7 / mean, 1e-5)
+    assert "taken to end within 0.500 days" in load_study(study).sources["stays.s"].notes[0]
 
 
 def test_the_intensity_matrix_has_the_stages_and_the_covariates():
