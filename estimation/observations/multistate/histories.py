@@ -124,7 +124,8 @@ class Histories(Observation):
     def _forward_term(self, context: TermContext, why_not_simulated: str) -> LikelihoodTerm:
         from estimation.observations.multistate.term import ForwardTerm  # the kernels are slow to import
 
-        return ForwardTerm(self.chain, self.intervals, self.effects, context, why_not_simulated)
+        chain = self.chain.with_hazards(context.model)  # `rates` may have put a number in the place of an expression
+        return ForwardTerm(chain, self.intervals, self.effects, context, why_not_simulated)
 
     def _fitted_covariates(self) -> dict[str, ArrayLike]:
         data: dict[str, ArrayLike] = {}

@@ -71,7 +71,7 @@ def text_trait(name: str, column: Column, people: NDArray, reference: str | None
         levels = [cell_text(number) for number in distinct if not np.isnan(number)]
         codes = np.where(np.isnan(numbers), -1, codes)
     else:
-        labels = column.cells.where(~column.missing)
+        labels = column.cells.where(~_missing_labels(column)[column.codes])
         codes, _ = pd.factorize(labels.str.casefold(), sort=True)  # "male" and "Male" are one level
         levels = labels[codes >= 0].groupby(codes[codes >= 0]).first().tolist()
     if len(levels) > _MOST_LEVELS:
@@ -94,7 +94,7 @@ def text_trait(name: str, column: Column, people: NDArray, reference: str | None
 
 def stratum_trait(name: str, column: Column, levels: Sequence[str], renamed: dict[str, str]) -> Trait:
     """Match a column to one of the model's dimensions: by its labels, or as numbers that lie in the levels' bands."""
-    labels = column.texts[~column.missing_texts].tolist()
+    labels = column.texts[~_missing_labels(column)].tolist()
     named = set(map(plain_label, [*levels, *renamed]))
     if holds_numbers(column) and not named.issuperset(map(plain_label, labels)):
         match = match_levels([], levels, renamed)
@@ -113,6 +113,12 @@ def stratum_trait(name: str, column: Column, levels: Sequence[str], renamed: dic
         ),
     )
     return Trait(name, np.where(codes < 0, np.nan, codes), np.array([*levels, ""], dtype=object)[codes], tuple(levels))
+
+
+def _missing_labels(column: Column) -> NDArray:
+    """Among labels, "none" is a level, as of a treatment, unless the study says that it is missing."""
+    is_none = (column.texts.str.lower() == "none").to_numpy() & ("none" not in column.notation.missing)
+    return column.missing_texts & ~is_none
 
 
 def _only_levels(match: LevelMatch) -> dict[str, str]:

@@ -93,6 +93,16 @@ def test_one_column_of_levels_has_a_closed_form():
         assert [exact.lower, exact.upper] == pytest.approx([profiled.lower, profiled.upper], rel=1e-3)
 
 
+@pytest.mark.parametrize(("priors", "name", "power"), [({}, "mu", 1), ({"L": {"between": [1, 50]}}, "L", -1)])
+def test_a_rate_with_effects_may_be_an_expression(priors, name, power):
+    study = stays(patients(), on_death("age"))
+    model = MODEL | {"parameters": {"L": 2, "mu": "1 / L", "gamma": 0.1}}
+    plain, written = estimate_rates(study), estimate_rates(study | {"model": model, "parameters": priors})
+    assert written.rates.keys() == {name, "gamma"}
+    assert written.rates[name].estimate == pytest.approx(plain.rates["mu"].estimate ** power, rel=1e-5)
+    assert written.effects[0].hazard_ratio == pytest.approx(plain.effects[0].hazard_ratio)
+
+
 def test_a_shared_effect_is_that_on_leaving_in_any_way():
     frame = patients().query("ward != 'north'")
     totals = frame.assign(left=frame["how"] != "open").groupby("ward")[["left", "days"]].sum()
@@ -126,6 +136,13 @@ def test_a_value_holds_until_the_next_row_and_the_last_needs_none():
     assert Likelihood(study)(np.array([0.1, 0.2, 9])).value == pytest.approx(expected)
     assert study.warnings == ["Visits 'v': 1 interval has no value of x, and is left out."]
     assert study.sources["visits.v"].dropped == {"no covariate": {"count": 1, "first_rows": [6]}}
+
+
+def test_none_is_a_level_unless_it_is_declared_missing():
+    frame = patients(60).replace({"north": "None"})
+    assert [effect.level for effect in load_study(stays(frame, on_death("ward"))).stays[0].effects] == ["None", "west"]
+    (effect,) = load_study(stays(frame, on_death("ward"), missing=["None"])).stays[0].effects
+    assert effect.level == "west"
 
 
 def test_a_stay_without_a_covariate_is_left_out_but_keeps_its_bed():
