@@ -17,7 +17,7 @@ from estimation.inference.closed_form.multipliers import (
     closed_form_rates,
     observed_flows,
 )
-from estimation.inference.hazard_ratios import HazardRatio, effect_warnings, fitted_hazard_ratios
+from estimation.inference.hazard_ratios import HazardRatio, effect_warnings, fitted_hazard_ratios, rates_at_defaults
 from estimation.inference.unknowns import Unknowns
 from estimation.parameters.priors import Prior
 from estimation.study.study import Study
@@ -97,6 +97,10 @@ def _with_numerical(study: Study, closed: Rates, wanted: list[str], unbounded: l
     values |= {name: rate.estimate for name, rate in closed.rates.items() if rate.estimate > 0}
     model = model.with_values(values)
     priors = {name: study.priors.get(name) or _around(values[name]) for name in names}
+    # Hazard ratios would make up for a rate that is held too high or too low, so it is estimated, whatever its form.
+    baselines = rates_at_defaults(replace(study, model=model, priors=priors))
+    priors |= {name: _around(model.inputs[name]) for name in baselines}
+    wanted = [*wanted, *baselines]
     study = replace(study, model=model, priors=priors, walks={})
     mle = maximum_likelihood(study)
     if at_zero := [name for name in unbounded if name in names and not mle.parameters[name].lower]:

@@ -103,6 +103,15 @@ def test_a_rate_with_effects_may_be_an_expression(priors, name, power):
     assert written.effects[0].hazard_ratio == pytest.approx(plain.effects[0].hazard_ratio)
 
 
+def test_a_mean_stay_without_a_prior_is_estimated_beside_its_effects():
+    study = stays(patients(), on_death("age"))
+    transitions = MODEL["transitions"] | {"death": {"from": "H", "to": "D", "rate": "H / L"}}
+    written = estimate_rates(
+        study | {"model": MODEL | {"parameters": {"L": 2, "gamma": 0.1}, "transitions": transitions}}
+    )
+    assert written.rates["L"].estimate == pytest.approx(1 / estimate_rates(study).rates["mu"].estimate, rel=1e-5)
+
+
 def test_a_shared_effect_is_that_on_leaving_in_any_way():
     frame = patients().query("ward != 'north'")
     totals = frame.assign(left=frame["how"] != "open").groupby("ward")[["left", "days"]].sum()
