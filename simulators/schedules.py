@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,8 +16,10 @@ from simulators.errors import InputError, Problems, suggest
 from simulators.files import decode, read_bytes
 from simulators.inputs import Curve
 from simulators.language.model import Model
+from simulators.language.strata.names import split_name
 
 SEVERAL_OWN = "own:"  # begins the key of each of several schedules; one alone has the key "own"
+RULE = "rule:"  # begins the key of each simple rule for a shared supply
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,13 @@ class Schedule:
         times = np.asarray(self.times, dtype=float)
         return {name: Curve(times, np.asarray(values, dtype=float)) for name, values in self.controls.items()}
 
+    def by_element(self, model: Model, place: str = "schedule") -> Schedule:
+        """Give an array's column to each of its elements, except those that have a column of their own."""
+        controls = {}
+        for name in sorted(self.controls, key=lambda name: len(split_name(name)[1])):
+            controls |= dict.fromkeys(model.strata.elements(name, place), self.controls[name])
+        return Schedule(self.times, controls)
+
     def between_baselines(self, model: Model, place: str = "schedule") -> Schedule:
         """Check the schedule, and return it with each control at its baseline before and after."""
         problems, times = Problems(), np.asarray(self.times, dtype=float)
@@ -39,10 +48,12 @@ class Schedule:
                 place, "the times are not two or more numbers in rising order.", "Give a time twice for a jump."
             )
         padded = {}
-        for name, curve in self.curves().items():
+        for name, curve in self.by_element(model, place).curves().items():
             control = model.controls.get(name)
             if control is None:
-                problems.add(place, f"{name!r} is not a control of {model.file}.", suggest(name, model.controls))
+                problems.add(
+                    place, f"{name!r} is not a control of {model.file}.", suggest(name, model.written.controls)
+                )
                 continue
             slack = 1e-9 * (control.upper - control.lower)
             inside = (curve.values >= control.lower - slack) & (curve.values <= control.upper + slack)
@@ -56,6 +67,28 @@ class Schedule:
             )
         problems.raise_if_any()
         return Schedule(np.concatenate([times[0] - [1, 0], times, times[-1] + [0, 1]]), padded)
+
+
+def named_controls(model: Model, names: Sequence[str], place: str, problems: Problems) -> tuple[str, ...]:
+    """Return the controls that these names stand for, in the model's order. An array's name is all its elements."""
+    named = set()
+    for name in names:
+        with problems.collecting():
+            elements = model.strata.elements(name, place)
+            if elements[0] not in model.controls:
+                cause = f"{name!r} is not a control of {model.file}."
+                raise InputError.at(place, cause, suggest(name, model.written.controls))
+            named.update(elements)
+    return tuple(name for name in model.controls if name in named)
+
+
+def by_array(controls: Iterable[str]) -> dict[str, tuple[str, ...]]:
+    """Group the elements of each array under its name. A control with no levels stands alone."""
+    arrays: dict[str, tuple[str, ...]] = {}
+    for name in controls:
+        array = split_name(name)[0]
+        arrays[array] = (*arrays.get(array, ()), name)
+    return arrays
 
 
 class Interpolation:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,8 @@ import simulators
 from epicalib.cli.options import Folder, Json, Seed, Settings, values_of
 from epicalib.cli.output import finish
 from simulators.errors import InputError, listed
+
+_COMMA_BETWEEN_NAMES = re.compile(r",(?![^\[\]]*\])")  # not that in v[0-19,female]
 
 
 def control(
@@ -56,7 +59,7 @@ def control(
 
     if output is not None:
         check_plan_destination(output, fit)
-    free = None if only is None else [name.strip() for name in only.split(",") if name.strip()]
+    free = None if only is None else [name.strip() for name in _COMMA_BETWEEN_NAMES.split(only) if name.strip()]
     options: dict[str, Any] = {
         "only": free,
         "hold": hold,

@@ -48,8 +48,9 @@ def with_limits(model: Model, texts: Sequence[str]) -> Model:
     if not texts or model.objective is None:
         return model
     added = [limit for text in texts for limit in parse_constraints(text, "limits")]
-    limits = {limit.text: limit for limit in (*model.objective.constraints, *added)}
-    objective = replace(model.objective, constraints=tuple(limits.values())).with_formulas(model.strata.resolved)
+    objective = model.strata.resolved_objective(
+        replace(model.objective, constraints=(*model.objective.constraints, *added))
+    )
     model, problems = replace(model, objective=objective), Problems()
     entries.check_references(model, problems)
     problems.raise_if_any()
@@ -90,6 +91,7 @@ def read_schedule(
         schedule = _schedule_in(DataFile.of_frame(frame, place).table(Request(["time"])), place, model, clock, span[1])
     else:
         schedule = as_schedule(source, place)
+    schedule = schedule.by_element(model, place)
     schedule.between_baselines(model, place)
     if notes is not None:
         notes += _coverage_notes(schedule, place, clock, span)

@@ -33,6 +33,7 @@ from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.model_file import read_model
 from simulators.language.sections import Section
 from simulators.reading.data_files import DataFile
+from simulators.schedules import named_controls
 
 _KEYS = (
     "format",
@@ -213,10 +214,12 @@ class StudyReader:
         if not base.controls:
             section.complain(None, f"{base.file} has no controls.", "Add [controls] to it, or remove [control].")
         with self.problems.collecting():
-            objective = objective and objective.with_formulas(self.model.strata.resolved)
+            objective = objective and self.model.strata.resolved_objective(objective)
             self.parameters.model = replace(self.model, objective=objective)
         self.planning = read_planning(section, self.model)
-        return tuple(section.choices("only", base.controls, "a control") if "only" in section else base.controls)
+        if "only" not in section:
+            return tuple(base.controls)
+        return named_controls(base, section.texts("only"), section.place("only"), section.problems)
 
     def _names_used(self, sources: list[ObservationReader]) -> set[str]:
         values = [quantity.value for quantity in (*self.model.parameters.values(), *self.model.states.values())]

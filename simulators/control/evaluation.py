@@ -29,6 +29,7 @@ from simulators.schedules import Interpolation, Schedule
 TOLERANCE = 1e-9
 
 _MOST_STEPS_IN_A_SEARCH = 100_000  # a trial that needs more is given up, and the search backs away from it
+_ADJOINTS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -204,6 +205,23 @@ class PolicyEvaluator:
         values = self._values_under(evaluation.controls)[weights.rows]
         _, values_bar = self.solver.run_draws(values, path_weights)
         return self._gradient_at_knots(values_bar) + self._interpolation.pull_back(direct)
+
+    def gradients_through_paths(
+        self, evaluation: Evaluation, expr: sp.Expr, draws: NDArray, columns: NDArray
+    ) -> NDArray:
+        """Differentiate an expression in each of these draws at its own time, as far as the states move it."""
+        derivatives = partial_derivatives(expr, self._states)
+        slopes = np.array([evaluation.along(derivative)[draws, columns] for _, derivative in derivatives]).T
+        states, values = [state for state, _ in derivatives], self._values_under(evaluation.controls)
+        gradients = []
+        for first in range(0, len(draws), _ADJOINTS_AT_ONCE):
+            batch = slice(first, first + _ADJOINTS_AT_ONCE)
+            weights = self._integral_weights(Weights(np.zeros(len(draws[batch]))))
+            for path_weights, column, slope in zip(weights, columns[batch], slopes[batch], strict=True):
+                path_weights[column, states] = slope
+            _, values_bar = self.solver.run_draws(values[draws[batch]], weights)
+            gradients += [self._gradient_at_knots(row[np.newaxis]) for row in values_bar]
+        return np.array(gradients)
 
     def _values_under(self, controls: Mapping[str, NDArray]) -> NDArray:
         for name in self._controls:

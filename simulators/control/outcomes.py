@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators.schedules import Schedule
+
 LIMIT_TOLERANCE = 1e-4
 
 
@@ -121,6 +123,26 @@ class Scales:
         for text in ranked[0].sides:
             limits[text] = _first_usable([score.sides[text].size[0] for score in ranked])
         return cls(objective, limits)
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """``excess`` is the most by which a limit is missed. One with a ``failure`` is not known to be optimal."""
+
+    schedule: Schedule
+    cost: float
+    excess: float
+    failure: str = ""
+    residual: float | None = None
+
+    @property
+    def violation(self) -> float:
+        return violation(self.excess)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Meeting the limits comes first, and then the cost."""
+        return self.violation, self.cost
 
 
 def violation(excess: float) -> float:

@@ -4,29 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from simulators.bands import plotting_times
+from simulators.control.aims import EVEN_CHANCE, Aims
 from simulators.control.evaluation import evaluate_policy
 from simulators.control.hamiltonian import pontryagin_residual
 from simulators.control.mesh import Mesh
 from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes
 from simulators.control.path_warnings import path_warnings, warnings_under
+from simulators.control.priorities import Rule, priority_rules
 from simulators.control.problem import ControlProblem
 from simulators.control.refinement import AGREEMENT, Candidate
 from simulators.control.search import search
+from simulators.control.search_by_shooting import MOST_RESIDUAL
 from simulators.control.second_opinion import Lsoda
 from simulators.errors import InputError, SolverError, suggest
+from simulators.inputs import Draws
 from simulators.language.model_file import ModelSource, load_model
+from simulators.risks import Risk
 from simulators.schedules import Schedule
 
-METHODS = ("auto", "sweep", "direct")
+METHODS = ("auto", "sweep", "direct", "shooting")
 
 _CHECK_TIMES = 2001
-_MOST_RESIDUAL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -39,11 +43,13 @@ class Plan:
         The one that found it.
     residual
         How much the Hamiltonian could still gain over the horizon, as a share of the objective's size. Pontryagin's
-        conditions make it zero. None where they do not apply: a held plan, or a binding budget or limit on states.
+        conditions make it zero. Only shooting has one for a held plan, or for a binding budget or limit on states.
     chance
         With many draws, the share of them in which the limits are to hold.
     path_warnings
         Those of the ``warnings`` that are about the states and rates under this schedule.
+    rules
+        Simple ways to give out a supply that the levels share, which the plan was made to beat.
     """
 
     problem: ControlProblem
@@ -56,6 +62,7 @@ class Plan:
     warnings: tuple[str, ...] = ()
     chance: float = 1.0
     path_warnings: tuple[str, ...] = ()
+    rules: Mapping[str, Rule] = field(default_factory=dict)
 
     @property
     def objective(self) -> float:
@@ -116,7 +123,7 @@ def optimal_plan(
     start
         The time at which the model's initial state holds.
     method
-        ``"sweep"``, ``"direct"``, or ``"auto"``, which picks the one that suits and falls back on the other.
+        ``"sweep"``, ``"direct"``, ``"shooting"``, or ``"auto"``, which picks the one that suits.
     hold
         Let the controls change only this often.
 
@@ -139,8 +146,13 @@ def solve(
     )
     baseline = evaluate_policy(problem, problem.constant(), times)
     check_baseline_objective(problem, baseline)
+    rules: dict[str, Rule] = {}
     if problem.free:
-        best, method_used = search(problem, method, guesses)
+        aims = Aims.of(problem, Draws(), Risk(), EVEN_CHANCE, baseline)
+        rules = priority_rules(problem, Draws(), aims)
+        best, method_used = search(problem, method, [*guesses, *(rule.schedule for rule in rules.values())], aims)
+        if rules and problem.shared != problem.free:  # to be fair, a rule gets the plan's other measures
+            rules = priority_rules(problem, Draws(), aims, best.schedule)
     else:
         best, method_used = Candidate.of(problem, problem.constant(), baseline), "none"
     plan = _checked(problem, best, baseline, method_used, np.union1d(times, best.score.times))
@@ -148,7 +160,7 @@ def solve(
     warnings = [*plan.warnings, *planned]
     if check_baseline:
         warnings += warnings_under("the baseline", path_warnings(problem, problem.constant(), times), planned)
-    return replace(plan, warnings=tuple(warnings), path_warnings=tuple(planned))
+    return replace(plan, warnings=tuple(warnings), path_warnings=tuple(planned), rules=rules)
 
 
 def check_baseline_objective(problem: ControlProblem, baseline: Outcomes) -> None:
@@ -168,8 +180,8 @@ def _checked(problem: ControlProblem, best: Candidate, baseline: Outcomes, metho
     disagreement = abs(second.objective[0] - best.score.objective[0])
     if not disagreement <= 5 * AGREEMENT * size + 1e-12:
         failures.append(f"a second solver finds an objective that differs by {disagreement:.2g}")
-    residual = _residual(problem, best.schedule, second, size or 1.0)
-    if residual is not None and not residual <= _MOST_RESIDUAL:
+    residual = best.residual if method == "shooting" else _residual(problem, best.schedule, second, size or 1.0)
+    if residual is not None and not residual <= MOST_RESIDUAL:
         failures.append(f"it misses Pontryagin's conditions by {residual:.2g}")
 
     broken = second.broken_limits()

@@ -11,12 +11,11 @@ import numpy as np
 
 from simulators.control.coupled_evaluation import CoupledEvaluator
 from simulators.control.evaluation import evaluate_policy
-from simulators.control.outcomes import Outcomes
+from simulators.control.outcomes import Outcomes, SearchResult
 from simulators.control.planning import Plan
 from simulators.control.planning_over_draws import PlannerOverDraws
 from simulators.control.problem import ControlProblem
 from simulators.control.search import constant_shares
-from simulators.control.search_over_draws import SearchResult
 from simulators.errors import SolverError
 from simulators.inputs import Draws
 from simulators.risks import Risk

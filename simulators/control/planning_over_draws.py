@@ -12,11 +12,13 @@ from simulators.bands import plotting_times
 from simulators.control.aims import Aims
 from simulators.control.evaluation import evaluate_policy
 from simulators.control.mesh import Mesh
-from simulators.control.outcomes import Outcomes
+from simulators.control.outcomes import Outcomes, SearchResult
 from simulators.control.path_warnings import path_warnings
 from simulators.control.planning import Plan, check_baseline_objective, solve
+from simulators.control.priorities import priority_rules
 from simulators.control.problem import ControlProblem
-from simulators.control.search_over_draws import SearchOverDraws, SearchResult
+from simulators.control.search_by_shooting import SearchByShooting, suits_shooting
+from simulators.control.search_over_draws import SearchOverDraws
 from simulators.control.second_opinion import Lsoda
 from simulators.errors import InputError, SolverError, listed
 from simulators.inputs import Draws
@@ -62,20 +64,27 @@ class PlannerOverDraws:
     ) -> tuple[Plan, dict[str, Schedule]]:
         """Return the plan that moves these controls, and the simpler schedules that it was made to beat."""
         problem, simpler = replace(self.problem, free=free), {}
+        search_class = SearchByShooting if suits_shooting(problem, over_draws=True) else SearchOverDraws
         if free:
-            search = SearchOverDraws(problem, self.draws, self._aims_with_margin(), self.is_sampled)
+            search = search_class(problem, self.draws, self._aims_with_margin(), self.is_sampled)
             simpler["constant"] = search.best_constant().schedule
         if not (self.is_random or self.draws.curves):
             plan = solve(problem, guesses=[guess for guess in guesses if guess.controls], check_baseline=False)
             return replace(plan, chance=self.aims.chance), simpler
         if not free:
             return self._checked(problem, SearchResult(problem.constant(), 0.0, 0.0)), simpler
+        rules = priority_rules(problem, self.draws, search.aims)
+        by_rule = [rule.schedule for rule in rules.values()]
         if with_mean and self.draws_differ:
-            simpler["mean"] = SearchOverDraws(problem, self.draws.mean(), self.aims, self.is_sampled).best([]).schedule
-        best = search.best([*simpler.values(), *guesses])
+            for_mean = search_class(problem, self.draws.mean(), self.aims, self.is_sampled)
+            simpler["mean"] = for_mean.best(by_rule).schedule
+        best = search.best([*simpler.values(), *by_rule, *guesses])
         if self.is_sampled and 0 < best.violation < 0.5:  # it may be only the margin that is out of reach
-            best = SearchOverDraws(problem, self.draws, self.aims, self.is_sampled).best([best.schedule])
-        return self._checked(problem, best), simpler
+            best = search_class(problem, self.draws, self.aims, self.is_sampled).best([best.schedule])
+        plan = self._checked(problem, best)
+        if rules and problem.shared != problem.free:  # to be fair, a rule gets the plan's other measures
+            rules = priority_rules(problem, self.draws, search.aims, plan.schedule)
+        return replace(plan, rules=rules), simpler
 
     def _aims_with_margin(self) -> Aims:
         """A plan fits its own draws a little too well, so ask one standard error more of a sample."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -10,12 +11,12 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.errors import Problems, suggest
+from simulators.errors import Problems
 from simulators.language.expressions import TIME, Constraint, evaluate, names_in
 from simulators.language.model import Model
 from simulators.language.parts import Objective
 from simulators.language.sections import is_number
-from simulators.schedules import Schedule
+from simulators.schedules import Schedule, by_array, named_controls
 
 # The names of integrals hold a space, which no name of a user's does.
 OBJECTIVE = "the objective"
@@ -70,16 +71,13 @@ class ControlProblem:
         for argument, value in (("horizon", horizon), ("hold", hold)):
             if value is not None and not (is_number(value) and value > 0):
                 problems.add(argument, f"{value!r} is not a positive number.", "Give a length in model time.")
-        for name in only or []:
-            if name not in model.controls:
-                problems.add("only", f"{name!r} is not a control of {model.file}.", suggest(name, model.controls))
+        free = tuple(model.controls) if only is None else named_controls(model, only, "only", problems)
         problems.raise_if_any()
         assert objective is not None and horizon is not None
         objective = replace(objective, hold=hold or objective.hold)
         if objective.hold and horizon / objective.hold > _MOST_BLOCKS:
             problems.add("hold", f"this makes more than {_MOST_BLOCKS:,} periods.", "Hold for longer, or not at all.")
         problems.raise_if_any()
-        free = tuple(name for name in model.controls if only is None or name in only)
         return cls(model, objective, free, start, start + horizon)
 
     @cached_property
@@ -113,7 +111,7 @@ class ControlProblem:
 
     @cached_property
     def limits(self) -> list[Limit]:
-        return [self._expanded(constraint, constraint.text) for constraint in self.objective.constraints]
+        return [self._expanded(constraint, constraint.label) for constraint in self.objective.constraints]
 
     @cached_property
     def state_limits(self) -> list[Limit]:
@@ -121,7 +119,14 @@ class ControlProblem:
 
     @cached_property
     def budgets(self) -> list[Limit]:
-        return [self._expanded(budget, f"the total of {budget.text}") for budget in self.objective.budgets]
+        return [self._expanded(budget, f"the total of {budget.label}") for budget in self.objective.budgets]
+
+    @cached_property
+    def shared(self) -> tuple[str, ...]:
+        """The free elements of each array whose levels draw on one limit or budget."""
+        held = [names_in(limit.difference) for limit in (*self.limits, *self.budgets)]
+        arrays = by_array(self.free).values()
+        return tuple(name for array in arrays if any(len(names & {*array}) > 1 for names in held) for name in array)
 
     @cached_property
     def integrals(self) -> dict[str, sp.Expr]:
@@ -193,5 +198,12 @@ def events_of(transition: str) -> str:
 @lru_cache(maxsize=4096)
 def partial_derivatives(expr: sp.Expr, names: tuple[str, ...]) -> list[tuple[int, sp.Expr]]:
     """Return the derivative for each of ``names`` that the expression holds, with that name's position."""
-    held = names_in(expr)
-    return [(i, sp.diff(expr, sp.Symbol(name))) for i, name in enumerate(names) if name in held]
+    terms_holding = defaultdict(list)  # a sum over levels is long, and few of its terms hold any one name
+    for term in sp.Add.make_args(expr):
+        for name in names_in(term):
+            terms_holding[name].append(term)
+    return [
+        (i, sp.diff(sp.Add(*terms_holding[name]), sp.Symbol(name)))
+        for i, name in enumerate(names)
+        if name in terms_holding
+    ]

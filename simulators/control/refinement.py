@@ -31,6 +31,7 @@ class Candidate:
     score: Score
     cost: float
     failure: str = ""
+    residual: float | None = None  # of Pontryagin's conditions, from a method that has the limits' multipliers
 
     @classmethod
     def of(cls, problem: ControlProblem, schedule: Schedule, score: Score) -> Candidate:

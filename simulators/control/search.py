@@ -6,19 +6,21 @@ import itertools
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
-import sympy as sp
 from numpy.typing import NDArray
 
+from simulators.control.aims import Aims
 from simulators.control.mesh import Mesh, Solution
 from simulators.control.outcomes import LIMIT_TOLERANCE, Scales
-from simulators.control.problem import ControlProblem
+from simulators.control.problem import ControlProblem, partial_derivatives
 from simulators.control.refinement import AGREEMENT, Candidate, Method, refined
+from simulators.control.search_by_shooting import SearchByShooting, suits_shooting
 from simulators.control.sweep import sweep
 from simulators.errors import SolverError
+from simulators.inputs import Draws
 from simulators.schedules import Schedule
 
 _MOST_CONSTANTS = 81
@@ -26,11 +28,16 @@ _DISTINCT = 0.05  # as a share of a control's range
 _CLOSE = 2e-3  # local optima this near on the first mesh may change places on a finer one
 
 
-def search(problem: ControlProblem, method: str, guesses: Sequence[Schedule]) -> tuple[Candidate, str]:
+def search(problem: ControlProblem, method: str, guesses: Sequence[Schedule], aims: Aims) -> tuple[Candidate, str]:
     """Return the best plan found, and the method that found it. One that a constant effort beats is not optimal."""
     mesh = Mesh.first(problem)
+    may_shoot = method == "auto" and suits_shooting(problem)
+    if method == "shooting" or (may_shoot and not _suits_sweep(problem)):
+        return _by_shooting(mesh, guesses, aims), "shooting"
     starts = ranked_starts(mesh, guesses)
     scales = Scales.among([start.score for start in starts])
+    if starts[0].violation and suits_shooting(problem) and method != "direct":
+        return _by_shooting(mesh, guesses, aims), "shooting"
     if starts[0].violation:
         nearest = _nearest_to_feasible(mesh, starts, scales)
         if nearest.violation and not nearest.failure:
@@ -42,7 +49,7 @@ def search(problem: ControlProblem, method: str, guesses: Sequence[Schedule]) ->
     margin = 100 * LIMIT_TOLERANCE if is_near_a_limit else 5 * AGREEMENT
     to_beat = (best.violation, best.cost + margin * best.score.objective_size[0] + 1e-9 * scales.objective)
     rejected: list[tuple[Candidate, str]] = []
-    for name, optimiser in _optimisers(problem, method):
+    for name, optimiser in _optimisers(problem, "sweep" if may_shoot else method):
         candidates = []
         for solution in _multistart(optimiser, mesh, diverse_starts(mesh, starts), scales):
             with suppress(SolverError):
@@ -51,10 +58,20 @@ def search(problem: ControlProblem, method: str, guesses: Sequence[Schedule]) ->
         if accepted:
             return min(accepted, key=lambda candidate: candidate.rank), name
         rejected += [(candidate, name) for candidate in candidates]
+    if may_shoot:
+        return _by_shooting(mesh, guesses, aims), "shooting"
     failures = [candidate.failure for candidate, _ in rejected if candidate.failure]
     failure = failures[0] if failures else "a simpler plan does better"
     nearest, name = min([(best, "none"), *rejected], key=lambda pair: pair[0].rank)
     return replace(nearest, failure=failure), name
+
+
+def _by_shooting(mesh: Mesh, guesses: Sequence[Schedule], aims: Aims) -> Candidate:
+    result = SearchByShooting(mesh.problem, Draws(), aims).best(guesses)
+    score = mesh.checker_for(result.schedule).evaluate(result.schedule.controls).score()
+    if result.violation:  # it is not shown that no plan comes nearer
+        return Candidate(result.schedule, score, result.cost, "the search for a plan within the limits failed")
+    return Candidate(result.schedule, score, result.cost, result.failure, result.residual)
 
 
 def diverse_starts(mesh: Mesh, starts: list[Candidate]) -> list[NDArray]:
@@ -91,16 +108,16 @@ def _multistart(optimiser: Method, mesh: Mesh, starts: list[NDArray], scales: Sc
 
 def _optimisers(problem: ControlProblem, method: str) -> list[tuple[str, Method]]:
     """The sweep suits smooth problems. Switches, budgets and limits on states are the direct method's."""
-    smooth = all(_curves_in(problem.integrand, name) for name in problem.free)
-    suits_sweep = smooth and not problem.budgets and not problem.state_limits
     direct: list[tuple[str, Method]] = [("direct", partial(_collocate, logarithms=logged)) for logged in (True, False)]
-    both = [("sweep", sweep), *direct] if suits_sweep else [*direct, ("sweep", sweep)]
+    both = [("sweep", sweep), *direct] if _suits_sweep(problem) else [*direct, ("sweep", sweep)]
     return [(name, optimiser) for name, optimiser in both if method in (name, "auto")]
 
 
-@lru_cache(maxsize=256)
-def _curves_in(integrand: sp.Expr, control: str) -> bool:
-    return bool(sp.diff(integrand, sp.Symbol(control), 2) != 0)
+def _suits_sweep(problem: ControlProblem) -> bool:
+    if problem.budgets or problem.state_limits or problem.shared:
+        return False
+    slopes = dict(partial_derivatives(problem.integrand, problem.free))
+    return all(i in slopes and partial_derivatives(slopes[i], (name,)) for i, name in enumerate(problem.free))
 
 
 def _collocate(*arguments: Any, **options: Any) -> Solution:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from simulators.control.aims import Aims
 from simulators.control.evaluation import evaluate_policy
 from simulators.control.mesh import Mesh
 from simulators.control.nonlinear_program import NonlinearProgram
-from simulators.control.outcomes import LIMIT_TOLERANCE, violation
+from simulators.control.outcomes import LIMIT_TOLERANCE, SearchResult
 from simulators.control.problem import ControlProblem
 from simulators.control.sample_average import SampleAverage
 from simulators.control.search import constant_shares
@@ -31,25 +31,6 @@ _TOLERANCE = 2e-5
 _TOLERANCE_FOR_A_SAMPLE = 1e-4
 _TOLERANCE_FOR_A_QUANTILE = 1e-3  # a quantile of the draws is rough, and known no better than this
 _MOST_LEVELS = 250
-
-
-@dataclass(frozen=True)
-class SearchResult:
-    """``excess`` is the most by which a limit is missed. One with a ``failure`` is not known to be optimal."""
-
-    schedule: Schedule
-    cost: float
-    excess: float
-    failure: str = ""
-
-    @property
-    def violation(self) -> float:
-        return violation(self.excess)
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Meeting the limits comes first, and then the cost."""
-        return self.violation, self.cost
 
 
 class SearchOverDraws:

@@ -15,6 +15,7 @@ from simulators.control.planning import Plan, solve
 from simulators.control.problem import ControlProblem
 from simulators.errors import InputError, listed
 from simulators.language.model_file import ModelSource, load_model
+from simulators.schedules import by_array
 
 _MOST_CONTROLS = 7
 _PRECISION = 1e-5  # as a share of the objective's size: plans are known no better than this
@@ -54,15 +55,17 @@ class Strategies:
 
 
 def strategy_name(controls: Sequence[str]) -> str:
-    return " + ".join(controls) or "none"
+    return " + ".join(by_array(controls)) or "none"
 
 
 def subsets(free: Sequence[str]) -> list[tuple[str, ...]]:
-    """Return every subset, the smaller first."""
-    if len(free) > _MOST_CONTROLS:
-        cause = f"{len(free)} controls make {2 ** len(free):,} strategies."
+    """Return every subset, the smaller first. An array's elements are one measure, so they are all in or all out."""
+    measures = list(by_array(free).values())
+    if len(measures) > _MOST_CONTROLS:
+        cause = f"{len(measures)} controls make {2 ** len(measures):,} strategies."
         raise InputError.at("strategies", cause, f"Pick at most {_MOST_CONTROLS} with `only`.")
-    return [subset for size in range(len(free) + 1) for subset in itertools.combinations(free, size)]
+    mixes = [mix for size in range(len(measures) + 1) for mix in itertools.combinations(measures, size)]
+    return [tuple(name for name in free if any(name in measure for measure in mix)) for mix in mixes]
 
 
 def compare_strategies(
@@ -79,12 +82,16 @@ def compare_strategies(
     plans: dict[tuple[str, ...], Plan] = {}
     for free in subsets(problem.free):
         # One more control can never do worse, so the smaller strategies' plans are there to be beaten.
-        smaller = [plan.schedule for fewer, plan in plans.items() if fewer and len(set(free) ^ set(fewer)) == 1]
+        smaller = [plan.schedule for fewer, plan in plans.items() if fewer and _lacks_one_measure(fewer, free)]
         plans[free] = solve(replace(problem, free=free), method, smaller)
     baseline = plans[()].outcomes
     rows = [strategy_row(plan, baseline, feasible=not plan.outcomes.broken_limits()) for plan in plans.values()]
     rank_by_cost([row for row in rows if row["converged"]], indifference(baseline))
     return Strategies(plans, sorted(rows, key=lambda row: (not row["feasible"], problem.sign * row["objective"])))
+
+
+def _lacks_one_measure(fewer: Sequence[str], free: Sequence[str]) -> bool:
+    return len(by_array(set(free) ^ set(fewer))) == 1
 
 
 def indifference(baseline: Outcomes) -> float:
@@ -96,7 +103,7 @@ def strategy_row(plan: Plan, baseline: Outcomes, feasible: bool) -> dict[str, An
     """Return a strategy's means over its draws. :func:`rank_by_cost` fills in the rest."""
     increments = Increments.of(plan.outcomes, baseline, plan.problem.sign)
     return {
-        "controls": list(plan.problem.free),
+        "controls": list(by_array(plan.problem.free)),
         "objective": plan.objective,
         "burden_averted": float(increments.burden_averted.mean()),
         "cost": float(increments.cost.mean()),

@@ -104,7 +104,7 @@ def _read_limits(section: Section, key: str, inherited: tuple[Constraint, ...]) 
     for text in section.texts(key):
         with section.problems.collecting():
             limits += parse_constraints(text, section.place(key))
-    return tuple({limit.text: limit for limit in limits}.values())
+    return tuple({limit.label: limit for limit in limits}.values())
 
 
 def checked_model(model: Model, written: ModelParts, problems: Problems, dimensions: Dimensions | None = None) -> Model:

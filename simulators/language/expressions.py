@@ -39,6 +39,7 @@ _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _LEVELS = r"\[[^\[\]]*\]"
 _TOKEN = re.compile(rf"(?P<number>{_NUMBER})|(?P<name>{_NAME}(?:\s*{_LEVELS})?)|(?P<sign>\*\*|[-+*/^@(),])|\S")
 _COMPARISON = re.compile(r"(<=|>=|<|>|≤|≥)(?![^\[\]]*\])")  # not in a level, such as <1
+_FOR_EACH = re.compile(rf"\s+for\s+each\s+({_NAME}(?:\s*,\s*{_NAME})*)\s*$")
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,29 @@ class Formula:
 
 @dataclass(frozen=True)
 class Constraint:
-    """Holds while ``smaller <= larger``."""
+    """Holds while ``smaller <= larger``, for ``each`` level of some dimensions.
+
+    An expanded model has a copy for each combination of them, with its ``levels``.
+    """
 
     text: str
     smaller: Formula
     larger: Formula
+    each: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """The text, with a copy's levels in the place of their dimensions."""
+        if not self.levels:
+            return self.text
+        return f"{_FOR_EACH.sub('', self.text)} for {','.join(self.levels)}"
+
+    def with_sides(self, smaller: Formula, larger: Formula) -> Constraint:
+        text = self.text
+        if (smaller.text, larger.text) != (self.smaller.text, self.larger.text):
+            text = f"{smaller.text} <= {larger.text}{_for_each_text(self.each)}"
+        return Constraint(text, smaller, larger, self.each, self.levels)
 
 
 def is_name(text: str) -> bool:
@@ -74,18 +93,24 @@ def parse(text: str, place: str = "expression") -> Formula:
 
 
 def parse_constraints(text: str, place: str) -> list[Constraint]:
-    """Parse ``a <= b``, ``a >= b`` or a chain such as ``a <= b <= c``."""
-    pieces = _COMPARISON.split(text)
+    """Parse ``a <= b``, ``a >= b`` or a chain such as ``a <= b <= c``, and any ``for each age, sex`` after it."""
+    ending = _FOR_EACH.search(text)
+    each = tuple(dict.fromkeys(re.findall(_NAME, ending[1]))) if ending else ()
+    pieces = _COMPARISON.split(_FOR_EACH.sub("", text))
     if len(pieces) < 3:
         raise InputError.at(place, f"{text!r} is not an inequality.", 'Use <= or >=, as in "I <= 200".')
     sides = [parse(piece.strip(), place) for piece in pieces[::2]]
     constraints = []
     for sign, (left, right) in zip(pieces[1::2], itertools.pairwise(sides), strict=True):
         if sign in ("<=", "<", "≤"):
-            constraints.append(Constraint(f"{left.text} <= {right.text}", left, right))
+            constraints.append(Constraint(f"{left.text} <= {right.text}{_for_each_text(each)}", left, right, each))
         else:
-            constraints.append(Constraint(f"{left.text} >= {right.text}", right, left))
+            constraints.append(Constraint(f"{left.text} >= {right.text}{_for_each_text(each)}", right, left, each))
     return constraints
+
+
+def _for_each_text(dimensions: tuple[str, ...]) -> str:
+    return f" for each {', '.join(dimensions)}" if dimensions else ""
 
 
 class _Parser:

@@ -143,10 +143,7 @@ class Objective:
         """Return it with each of its formulas changed."""
 
         def changed(limit: Constraint) -> Constraint:
-            smaller, larger = change(limit.smaller), change(limit.larger)
-            if (smaller.text, larger.text) == (limit.smaller.text, limit.larger.text):
-                return Constraint(limit.text, smaller, larger)
-            return Constraint(f"{smaller.text} <= {larger.text}", smaller, larger)
+            return limit.with_sides(change(limit.smaller), change(limit.larger))
 
         return replace(
             self,
@@ -157,15 +154,24 @@ class Objective:
             budgets=tuple(map(changed, self.budgets)),
         )
 
+    def as_written(self) -> Objective:
+        """Return what its texts say, with one limit for all the copies of one that holds in each level."""
+
+        def once(limits: tuple[Constraint, ...]) -> tuple[Constraint, ...]:
+            return tuple({limit.text: replace(limit, levels=()) for limit in limits}.values())
+
+        joined = replace(self, constraints=once(self.constraints), budgets=once(self.budgets))
+        return joined.with_formulas(Formula.as_written)
+
     def to_dict(self) -> dict[str, Any]:
         sense = "maximize" if self.maximize else "minimize"
         entries = {
             sense: self.integrand.text,
             "horizon": self.horizon,
-            "constraints": [constraint.text for constraint in self.constraints],
+            "constraints": list(dict.fromkeys(constraint.text for constraint in self.constraints)),
             "terminal": None if self.terminal is None else self.terminal.text,
             "discount": None if self.discount is None else self.discount.text,
-            "budget": [budget.text for budget in self.budgets],
+            "budget": list(dict.fromkeys(budget.text for budget in self.budgets)),
             "hold": self.hold,
             "description": self.description,
         }

@@ -82,7 +82,7 @@ def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[Mo
     arrays.axes |= {name: own for name, own in axes.items() if own and name not in written.quantities}
     strata = Strata(arrays, written)
     with problems.collecting():
-        parts = replace(parts, objective=written.objective and written.objective.with_formulas(strata.resolved))
+        parts = replace(parts, objective=written.objective and strata.resolved_objective(written.objective))
     with problems.collecting():
         infected = [element for name in written.infected for element in _named(name, strata, f"{file} (infected)")]
         parts = replace(parts, infected=tuple(part for name in dict.fromkeys(infected) for part in strata.parts(name)))
@@ -101,6 +101,9 @@ def _named(name: str, strata: Strata, named_at: str) -> list[str]:
 
 def _needs_expanding(written: ModelParts) -> bool:
     if written.stage_shares or any(state.stages > 1 for state in written.states.values()):
+        return True
+    objective = written.objective
+    if objective and any(limit.each for limit in (*objective.constraints, *objective.budgets)):
         return True
     formulas = written.formulas
     names = [*written.quantities, *written.infected, *(name for formula in formulas for name in formula.names)]

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from simulators.errors import InputError, Problems
-from simulators.language.expressions import Formula
-from simulators.language.parts import Control, LevelValues, ModelParts, Quantity
+from simulators.errors import InputError, Problems, suggest
+from simulators.language.expressions import Constraint, Formula
+from simulators.language.parts import Control, LevelValues, ModelParts, Objective, Quantity
 from simulators.language.strata.arrays import Arrays, Expansion
 from simulators.language.strata.names import Dimensions, Place, dimension_of, name_at, place_of, places, split_name
 
@@ -104,6 +104,32 @@ class Strata:
                     raise InputError.at(formula.place, cause, "Rename one of the two in the model file.")
         return Expansion(self.arrays, formula).at(levels or {})
 
+    def resolved_objective(self, objective: Objective) -> Objective:
+        """Return it in the model's own names, with a copy of a limit for each level in which that holds."""
+        written = objective.as_written()
+        return replace(
+            replace(written, constraints=(), budgets=()).with_formulas(self.resolved),
+            constraints=tuple(copy for limit in written.constraints for copy in self._in_each_level(limit)),
+            budgets=tuple(copy for budget in written.budgets for copy in self._in_each_level(budget)),
+        )
+
+    def _in_each_level(self, limit: Constraint) -> list[Constraint]:
+        place = limit.smaller.place
+        for dimension in limit.each:
+            if dimension not in self.dimensions:
+                cause = f"in {limit.text!r}, {dimension!r} is not in [strata]."
+                raise InputError.at(place, cause, suggest(dimension, self.dimensions))
+        varying = self.arrays.in_order([*self.dimensions_in(limit.smaller), *self.dimensions_in(limit.larger)])
+        if lacking := [axis for axis in varying if axis in self.dimensions and axis not in limit.each]:
+            cause = f"in {limit.text!r}, there is a value for each level of {lacking[0]}, where one number is wanted."
+            remedy = f"Add them up with sum(...). Or, to limit each level, end it with: for each {', '.join(varying)}."
+            raise InputError.at(place, cause, remedy)
+        copies = []
+        for levels in places([dimension for dimension in limit.each if dimension in varying], self.dimensions):
+            copy = limit.with_sides(self.resolved(limit.smaller, levels), self.resolved(limit.larger, levels))
+            copies.append(replace(copy, levels=tuple(levels.values())))
+        return copies
+
     def single_values(self, values: Mapping[str, Any], place: str, problems: Problems) -> dict[str, Any]:
         """Return a caller's ``values`` by the model's own names. A state's goes to its first stage."""
         singles = {}
@@ -153,7 +179,7 @@ class Strata:
             parameters=self._with_changes(self.written.parameters, self.expanded.parameters, now.parameters),
             states=self._with_changes(self.written.states, states_before, states_now),
             controls=self._with_changed_controls(now.controls),
-            objective=now.objective and now.objective.with_formulas(Formula.as_written),
+            objective=now.objective and now.objective.as_written(),
         )
 
     def _with_changes(
