@@ -21,7 +21,7 @@ from simulators.schedules import Schedules
 from simulators.seeds import chosen_seed
 
 # Those that a plan may lack, so that an earlier plan's would be left beside it.
-_OPTIONAL_TABLES = ("strategies", "acceptability", "information", "stochastic", "alternatives")
+_OPTIONAL_TABLES = ("strategies", "acceptability", "information", "stochastic", "alternatives", "allocation")
 
 
 def plan_from_fit(
@@ -55,7 +55,7 @@ def plan_from_fit(
     runs
         How many paths of the Markov chain to play the plan, the baseline and ``own`` on.
     draws
-        How many to optimise on, and as many again to report on. By default 2,000.
+        How many to optimise on, and as many again to report on. By default 2,000, or fewer of a large model.
     force
         Plan even from a fit that did not converge.
     values

@@ -23,7 +23,7 @@ def control(
     horizon: Annotated[float | None, typer.Option(help="The plan's length. By default the objective's own.")] = None,
     only: Annotated[str | None, typer.Option(metavar="U1,U2", help="The controls that may move.")] = None,
     method: Annotated[
-        str, typer.Option(help="For a MODEL: sweep, direct, or auto to pick one and fall back on the other.")
+        str, typer.Option(help="For a MODEL: sweep, direct, shooting, or auto to pick the one that suits.")
     ] = "auto",
     hold: Annotated[float | None, typer.Option(help="Change the controls only this often.")] = None,
     limit: Annotated[list[str] | None, typer.Option(metavar='"H <= 400"', help="A further limit. Repeatable.")] = None,

@@ -44,6 +44,7 @@ from simulators.control import (
 from simulators.control.comparison import measures
 from simulators.control.coupled_evaluation import CoupledEvaluator
 from simulators.control.markov_evaluation import affordable_method, evaluate_on_markov_chain
+from simulators.control.sizes import check_draws, usual_draws
 from simulators.errors import InputError
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
@@ -53,7 +54,6 @@ from simulators.seeds import chosen_seed
 
 NO_PLAN = "No plan was made, since it would rest on a fit that did not converge."
 
-_DEFAULT_DRAWS = 2000
 _MOST_DRAWS = 20_000
 _MOST_KNOTS = 1000
 
@@ -98,7 +98,9 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
         raise InputError.at("horizon", "this is too far beyond the data for a random walk.", "Give a shorter one.")
     notes: list[str] = []
     user_schedules = read_schedules(options.user_schedules, model, study.clock, (problem.start, problem.end), notes)
-    optimised_on, held_out = _halves(fit, options.draws or _DEFAULT_DRAWS, problem.end, seed)
+    count = options.draws or usual_draws(problem)
+    check_draws(problem, count)
+    optimised_on, held_out = _halves(fit, count, problem.end, seed)
     step = fitted_step(study)
     appraisal = plan_over_draws(
         model,
@@ -160,8 +162,8 @@ def plan_without_fit(model: Model, options: PlanOptions, method: str, seed: int 
     else:
         strategies = None
         plan = optimal_plan(model, horizon, only=only, hold=hold, method=method)
-    schedules = {"plan": plan.schedule, "baseline": problem.constant()} | user_schedules
-    appraisal = Appraisal.at_values(plan, schedules) if user_schedules else None
+    schedules = {"plan": plan.schedule, "baseline": problem.constant()} | plan.rule_schedules | user_schedules
+    appraisal = Appraisal.at_values(plan, schedules) if user_schedules or plan.rules else None
     comparison = Comparison.of(plan if appraisal is None else appraisal.plan)
     control, tables = ControlSummary.from_dict(comparison.to_dict()), comparison.tables()
     warnings = list(comparison.plan.warnings)
@@ -173,6 +175,8 @@ def plan_without_fit(model: Model, options: PlanOptions, method: str, seed: int 
     if appraisal is not None:
         alternatives = {name: Alternative.from_dict(entry) for name, entry in appraisal.alternatives().items()}
         control = replace(control, alternatives=alternatives)
+        if plan.rules:
+            tables["alternatives"] = appraisal.outcomes_table()
     if options.runs:
         seed = chosen_seed(seed)
         stochastic, tables["stochastic"] = _on_markov_chain(plan, schedules, Draws(), options.runs, seed)
@@ -231,7 +235,7 @@ def _played(
         outcomes[name] = StochasticOutcome(
             objective=simulated.objective.mean(), chance_limit_broken=simulated.chances_broken()
         )
-        for (measure, of), values in measures(simulated, problem.sign).items():
+        for (measure, of), values in measures(simulated, problem).items():
             rows.append({"scenario": name, "measure": measure, "of": of, **spread(values)})
     return StochasticSummary(runs=runs, method=method, outcomes=outcomes), pd.DataFrame(rows)
 

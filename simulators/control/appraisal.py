@@ -26,7 +26,7 @@ from simulators.errors import InputError
 from simulators.inputs import Draws
 from simulators.language.model_file import ModelSource, load_model
 from simulators.risks import Risk, check_chance
-from simulators.schedules import SEVERAL_OWN, Schedule, Schedules, as_schedule, keyed_schedules
+from simulators.schedules import RULE, SEVERAL_OWN, Schedule, Schedules, as_schedule, keyed_schedules
 from simulators.seeds import chosen_seed
 
 ALTERNATIVES = {
@@ -39,6 +39,8 @@ ALTERNATIVES = {
 
 
 def alternative_name(key: str) -> str:
+    if key.startswith(RULE):
+        return f"the rule {key.removeprefix(RULE)!r}"
     return ALTERNATIVES.get(key) or f"your schedule {key.removeprefix(SEVERAL_OWN)}"
 
 
@@ -46,7 +48,7 @@ def alternative_name(key: str) -> str:
 class Appraisal:
     """``schedules`` and their ``outcomes`` on the fresh draws are keyed as ``ALTERNATIVES`` is.
 
-    Of several schedules of the user's, each has the key ``own:NAME``.
+    Of several schedules of the user's, each has the key ``own:NAME``. A simple rule has ``rule:NAME``.
 
     ``error`` is how far, in standard deviations of one draw, a mean over the fresh draws may lie from the aim.
     ``is_stochastic`` says whether the outcomes are paths of the Markov chain.
@@ -111,6 +113,8 @@ class Appraisal:
                 "burden_averted": spread(increments.burden_averted),
                 "cost": spread(increments.cost),
             }
+            if name in self.plan.rules:
+                rows[name]["order"] = self.plan.rules[name].order
         return rows
 
     def to_dict(self) -> dict[str, Any]:
@@ -129,13 +133,16 @@ class Appraisal:
             summary |= self.decision.to_dict()
         return summary
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def outcomes_table(self) -> pd.DataFrame:
         rows = [
             {"scenario": scenario, "measure": measure, "of": name, **spread(values)}
             for scenario, outcomes in self.outcomes.items()
-            for (measure, name), values in measures(outcomes, self.plan.problem.sign).items()
+            for (measure, name), values in measures(outcomes, self.plan.problem).items()
         ]
-        tables = Comparison.of(self.plan).tables() | {"alternatives": pd.DataFrame(rows)}
+        return pd.DataFrame(rows)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = Comparison.of(self.plan).tables() | {"alternatives": self.outcomes_table()}
         if self.decision is not None:
             tables |= self.decision.tables()
         return tables
@@ -218,7 +225,7 @@ def plan_over_draws(
             plans[free], _ = planner.plan(free, smaller)
     plan, simpler = planner.plan(problem.free, [plan.schedule for plan in plans.values()], with_mean=True)
 
-    schedules = {"plan": plan.schedule, "baseline": problem.constant(), **simpler, **rivals}
+    schedules = {"plan": plan.schedule, "baseline": problem.constant(), **simpler, **plan.rule_schedules, **rivals}
     outcomes = {"plan": plan.outcomes, "baseline": planner.baseline}
     warnings = list(plan.warnings)
     for name, schedule in schedules.items():

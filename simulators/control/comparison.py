@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from simulators.bands import band_table, plotting_times, spread
+from simulators.control.allocation import allocation_table, shared_supply
 from simulators.control.evaluation import evaluate_policy
 from simulators.control.outcomes import Outcomes
 from simulators.control.planning import Plan
+from simulators.control.problem import ControlProblem
 from simulators.inputs import Draws
+from simulators.language.strata.totals import added_up, shown_with_totals
 
 _ROUNDING = 1e-7
 
@@ -43,7 +47,7 @@ class Comparison:
     def to_dict(self) -> dict[str, Any]:
         problem = self.plan.problem
         controls = {name: problem.model.controls[name] for name in problem.free}
-        return {
+        summary = {
             "objective": float(self.planned.objective.mean()),
             "baseline": float(self.baseline.objective.mean()),
             "converged": self.plan.converged,
@@ -63,20 +67,32 @@ class Comparison:
             "chance_limit_broken": self.planned.chances_broken(),
             "baseline_chance_limit_broken": self.baseline.chances_broken(),
         }
+        if supply := shared_supply(problem):
+            table = allocation_table(problem, supply, self.plan.schedule, self.planned).set_index("time")
+            totals = dict(zip(table.columns, np.trapezoid(table, table.index, axis=0).tolist(), strict=True))
+            summary["allocation"] = {"limit": supply.label, "of": supply.smaller.text, "totals": totals}
+        return summary
 
     def tables(self) -> dict[str, pd.DataFrame]:
         scenarios = {"baseline": self.baseline, "plan": self.planned}
-        times = plotting_times(self.plan.problem.start, self.plan.problem.end)
+        problem = self.plan.problem
+        times = plotting_times(problem.start, problem.end)
         if not np.isin(times, self.planned.times).all():  # binomial steps have times of their own
             times = self.planned.times
-        paths = {name: band_table(times, _states_at(outcomes, times), "state") for name, outcomes in scenarios.items()}
+        paths = {
+            name: band_table(times, _as_shown(problem, _states_at(outcomes, times)), "state")
+            for name, outcomes in scenarios.items()
+        }
         projection = pd.concat(paths, names=["scenario"]).reset_index(level=0).reset_index(drop=True)
-        return {"plan": self.plan.controls_table(), "projection": projection, "outcomes": self._outcomes()}
+        tables = {"plan": self.plan.controls_table(), "projection": projection, "outcomes": self._outcomes()}
+        if supply := shared_supply(problem):
+            tables["allocation"] = allocation_table(problem, supply, self.plan.schedule, self.planned)
+        return tables
 
     def _outcomes(self) -> pd.DataFrame:
         """The change is taken draw by draw, so its interval is not the difference of the other two."""
-        baseline = measures(self.baseline, self.plan.problem.sign)
-        planned = measures(self.planned, self.plan.problem.sign)
+        baseline = measures(self.baseline, self.plan.problem)
+        planned = measures(self.planned, self.plan.problem)
         rows = []
         for (measure, name), before in baseline.items():
             after = planned[measure, name]
@@ -89,12 +105,22 @@ def _states_at(outcomes: Outcomes, times: np.ndarray) -> dict[str, np.ndarray]:
     return {name: paths[:, np.searchsorted(outcomes.times, times)] for name, paths in outcomes.states.items()}
 
 
-def measures(outcomes: Outcomes, sign: float) -> dict[tuple[str, str], Any]:
+def _as_shown(problem: ControlProblem, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Add up the stages, and put each array's total after the elements."""
+    return added_up(values, shown_with_totals(problem.model.strata, values))
+
+
+def measures(outcomes: Outcomes, problem: ControlProblem) -> dict[tuple[str, str], Any]:
     """The ``cost`` is the objective's terms that hold a control, and the ``burden`` its other terms. More is worse."""
+    own_peaks = outcomes.peaks
+    peaks = {
+        name: own_peaks[name] if name in own_peaks else path.max(axis=1)
+        for name, path in _as_shown(problem, outcomes.states).items()
+    }
     return {
         ("objective", ""): outcomes.objective,
-        **{("total", name): events for name, events in outcomes.events.items()},
-        **{("peak", name): peak for name, peak in outcomes.peaks.items()},
-        ("burden", ""): sign * outcomes.objective - outcomes.effort,
+        **{("total", name): events for name, events in _as_shown(problem, outcomes.events).items()},
+        **{("peak", name): peak for name, peak in peaks.items()},
+        ("burden", ""): problem.sign * outcomes.objective - outcomes.effort,
         ("cost", ""): outcomes.effort,
     }

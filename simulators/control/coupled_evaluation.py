@@ -60,14 +60,12 @@ class CoupledEvaluator:
         columns = np.moveaxis(ensemble.paths, -1, 0)
         paths = ChainPaths(
             times=self._chain.grid[self._kept],
-            states=dict(zip(model.states, columns[:count].copy(), strict=True)),
+            states=dict(zip(model.states, columns[:count], strict=True)),
             events=dict(zip(model.transitions, columns[count:], strict=True)),
             peaks=dict(zip(model.states, ensemble.peaks[:, 0, :count].T, strict=True)),
             inputs=inputs,
         )
-        outcomes = chain_outcomes(self.problem, schedule, paths, _integrand_in_events(self.problem))
-        # A view would keep every transition's whole path in memory.
-        return replace(outcomes, events={name: total.copy() for name, total in outcomes.events.items()})
+        return chain_outcomes(self.problem, schedule, paths, _integrand_in_events(self.problem))
 
 
 def _fine_grid(problem: ControlProblem) -> NDArray:

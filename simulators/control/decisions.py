@@ -17,6 +17,7 @@ from simulators.control.outcomes import Increments, Outcomes
 from simulators.control.planning import Plan
 from simulators.control.strategies import Strategies, indifference, rank_by_cost, strategy_name, strategy_row
 from simulators.inputs import Draws
+from simulators.language.strata.totals import without_stages
 
 WILLINGNESS = np.append(0.0, 10 ** np.linspace(-2, 2, 41))
 
@@ -130,7 +131,8 @@ class Decision:
 
     def _inputs(self) -> dict[str, NDArray]:
         """A state is its value at the plan's start. A walk counts twice: where it stands, and where it will go."""
-        inputs, span = dict(self.draws.values), np.linspace(self.problem.start, self.problem.end, 20)
+        inputs = without_stages(self.problem.model.strata, self.draws.values)
+        span = np.linspace(self.problem.start, self.problem.end, 20)
         for name, curve in self.draws.curves.items():
             if curve.values.ndim == 2:
                 path = np.log(curve.at(span)) if curve.log else curve.at(span)

@@ -11,7 +11,7 @@ with any discounting inside L and Φ. The *cost* is J_d with its sign set for mi
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -75,7 +75,7 @@ class Evaluation:
         for limit in self.problem.limits:
             sides[limit.text] = Sides.of(self.along(limit.smaller), self.along(limit.larger))
         for budget in self.problem.budgets:
-            sides[budget.text] = Sides.of(self.integrals[budget.text][:, -1:], self.along(budget.larger)[:, :1])
+            sides[budget.text] = Sides.of(self.integrals[budget.text][:, -1:].copy(), self.along(budget.larger)[:, :1])
         return sides
 
     def score(self) -> Score:
@@ -90,8 +90,10 @@ class Evaluation:
 
     def outcomes(self) -> Outcomes:
         """Sum up for a report. This needs the problem's ``itemised_integrals``."""
-        events = {name: self.integrals[events_of(name)][:, -1] for name in self.problem.model.transitions}
-        return Outcomes(**vars(self.score()), events=events, effort=self.integrals[EFFORT][:, -1])
+        score = self.score()  # what is kept is copied, since a view would hold every integral's whole path in memory
+        events = {name: self.integrals[events_of(name)][:, -1].copy() for name in self.problem.model.transitions}
+        score = replace(score, states={name: path.copy() for name, path in score.states.items()})
+        return Outcomes(**vars(score), events=events, effort=self.integrals[EFFORT][:, -1].copy())
 
     @cached_property
     def _terminal(self) -> NDArray | float:

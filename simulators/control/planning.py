@@ -22,6 +22,7 @@ from simulators.control.refinement import AGREEMENT, Candidate
 from simulators.control.search import search
 from simulators.control.search_by_shooting import MOST_RESIDUAL
 from simulators.control.second_opinion import Lsoda
+from simulators.control.sizes import check_size
 from simulators.errors import InputError, SolverError, suggest
 from simulators.inputs import Draws
 from simulators.language.model_file import ModelSource, load_model
@@ -93,6 +94,10 @@ class Plan:
             }
         return limits
 
+    @property
+    def rule_schedules(self) -> dict[str, Schedule]:
+        return {key: rule.schedule for key, rule in self.rules.items()}
+
     def controls_table(self) -> pd.DataFrame:
         """Return ``time`` and every control, at the corners of the schedule. A time stands twice at a jump."""
         held = {name: control.baseline for name, control in self.problem.model.controls.items()}
@@ -141,6 +146,7 @@ def solve(
     """``guesses`` are plans that the result must be as good as, beside the constant efforts."""
     if method not in METHODS:
         raise InputError.at("method", f"{method!r} is not a method.", suggest(method, METHODS))
+    check_size(problem, method)
     times = np.union1d(
         np.linspace(problem.start, problem.end, _CHECK_TIMES), plotting_times(problem.start, problem.end)
     )

@@ -17,9 +17,10 @@ from simulators.control.path_warnings import path_warnings
 from simulators.control.planning import Plan, check_baseline_objective, solve
 from simulators.control.priorities import priority_rules
 from simulators.control.problem import ControlProblem
-from simulators.control.search_by_shooting import SearchByShooting, suits_shooting
+from simulators.control.search_by_shooting import SearchByShooting
 from simulators.control.search_over_draws import SearchOverDraws
 from simulators.control.second_opinion import Lsoda
+from simulators.control.sizes import check_size, suits_shooting
 from simulators.errors import InputError, SolverError, listed
 from simulators.inputs import Draws
 from simulators.risks import Risk
@@ -34,6 +35,7 @@ class PlannerOverDraws:
     """
 
     def __init__(self, problem: ControlProblem, draws: Draws, fresh: Draws | None, risk: Risk, chance: float) -> None:
+        check_size(problem)
         self.problem, self.draws = problem, draws
         self.fresh = draws if fresh is None else fresh
         if self.fresh.columns.keys() != draws.columns.keys():

@@ -129,6 +129,12 @@ class ControlProblem:
         return tuple(name for array in arrays if any(len(names & {*array}) > 1 for names in held) for name in array)
 
     @cached_property
+    def curves_in_controls(self) -> bool:
+        """Whether the integrand has a second derivative in every free control."""
+        slopes = dict(partial_derivatives(self.integrand, self.free))
+        return all(i in slopes and partial_derivatives(slopes[i], (name,)) for i, name in enumerate(self.free))
+
+    @cached_property
     def integrals(self) -> dict[str, sp.Expr]:
         """What must be integrated along a path: the objective first, then what each budget spends."""
         return {OBJECTIVE: self.integrand} | {budget.text: budget.smaller for budget in self.budgets}

@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 from simulators.control.aims import Aims
 from simulators.control.mesh import Mesh, Solution
 from simulators.control.outcomes import LIMIT_TOLERANCE, Scales
-from simulators.control.problem import ControlProblem, partial_derivatives
+from simulators.control.problem import ControlProblem
 from simulators.control.refinement import AGREEMENT, Candidate, Method, refined
-from simulators.control.search_by_shooting import SearchByShooting, suits_shooting
+from simulators.control.search_by_shooting import SearchByShooting
+from simulators.control.sizes import suits_shooting
 from simulators.control.sweep import sweep
 from simulators.errors import SolverError
 from simulators.inputs import Draws
@@ -114,10 +115,7 @@ def _optimisers(problem: ControlProblem, method: str) -> list[tuple[str, Method]
 
 
 def _suits_sweep(problem: ControlProblem) -> bool:
-    if problem.budgets or problem.state_limits or problem.shared:
-        return False
-    slopes = dict(partial_derivatives(problem.integrand, problem.free))
-    return all(i in slopes and partial_derivatives(slopes[i], (name,)) for i, name in enumerate(problem.free))
+    return problem.curves_in_controls and not (problem.budgets or problem.state_limits or problem.shared)
 
 
 def _collocate(*arguments: Any, **options: Any) -> Solution:

@@ -21,8 +21,6 @@ from simulators.schedules import Schedule
 
 MOST_RESIDUAL = 1e-3
 
-_MOST_STATES_FOR_COLLOCATION = 60
-_MOST_CONTROLS_FOR_DENSE_STEPS = 8
 _CONSTANT_SHARES = (0, 0.02, 0.1, 0.5, 1)
 _MOST_STARTS = 4
 _DISTINCT = 0.05
@@ -33,12 +31,6 @@ _MOST_RECHECKS = 4
 _TOLERANCE_FOR_A_START = 3e-3
 _TOLERANCE_FOR_DRAWS = 5e-4
 _TOLERANCE = 5e-5
-
-
-def suits_shooting(problem: ControlProblem, over_draws: bool = False) -> bool:
-    """Collocation slows with the cube of the states, and the usual steps over draws with that of the controls."""
-    is_large = not over_draws and len(problem.model.states) > _MOST_STATES_FOR_COLLOCATION
-    return bool(problem.shared) or is_large or len(problem.free) > _MOST_CONTROLS_FOR_DENSE_STEPS
 
 
 class SearchByShooting:

@@ -26,7 +26,8 @@ _STEPS_BETWEEN_RENEWALS = 12
 _STEPS_TO_JUDGE_PROGRESS = 6
 _MOST_TRIALS = 8
 _MOST_CORRECTIONS = 3
-_NEAR = -0.3  # a limit with more room than this is left out of a step, if only the paths move it
+_NEAR = -0.3  # a limit with more room than this is left out of a step, unless it is a shared supply
+_MOST_NEAR = 600  # of a limit that holds in each of many levels, a step heeds only the nearest times
 _FEASIBLE = LIMIT_TOLERANCE / 10
 _PENALTY = 1e3
 _PENALTY_ON_SUPPLIES = 1e6  # what cannot be met must not be approached by spending what is not there
@@ -193,10 +194,14 @@ class _Search:
         """Return the constraints that a step must heed, and their gradients."""
         program, point = self.program, self.point
         all_rows, gradients = [np.empty(0, dtype=int)], [np.empty((0, point.levels.size))]
+        highest = np.sort(point.excesses[self.penalties > 0])[::-1]
+        near = max([_NEAR, *highest[_MOST_NEAR : _MOST_NEAR + 1] - 1e-12])
         for limit in self.limits:
             rows = program.rows[limit]
             controls, direct = program.direct_slopes(point, limit)
-            is_near = (point.excesses[rows] > _NEAR) | (self.multipliers[rows] > 1e-6)
+            is_near = (point.excesses[rows] > near) | (self.multipliers[rows] > 1e-6)
+            if len(controls) > 1 or len(rows) == 1:
+                is_near |= point.excesses[rows] > _NEAR
             heeded = np.flatnonzero(is_near | (len(controls) > 1) | (len(rows) == 1))
             slopes = np.zeros((len(heeded), *point.levels.shape))
             slopes[:, controls] = direct[heeded]

@@ -45,7 +45,10 @@ class LimitMargin(JsonObject):
 
 @dataclass(frozen=True, kw_only=True)
 class Alternative(JsonObject):
-    """``difference`` is how much worse than the plan a schedule does. The best constant effort has ``levels``."""
+    """``difference`` is how much worse than the plan a schedule does. The best constant effort has ``levels``.
+
+    A simple rule has the ``order`` in which it serves the levels.
+    """
 
     objective: float
     risk_value: float
@@ -57,6 +60,16 @@ class Alternative(JsonObject):
     burden_averted: Spread
     cost: Spread
     levels: Mapping[str, float] | None = None
+    order: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Allocation(JsonObject):
+    """The ``limit`` that the levels share, what it is a limit ``of``, and how much each control takes in all."""
+
+    limit: str
+    of: str
+    totals: Mapping[str, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,6 +179,7 @@ class ControlSummary(JsonObject):
     process: str | None = None
     step: float | None = None
     chance_over: float | None = None
+    allocation: Allocation | None = None
 
     @property
     def maximizes(self) -> bool:
