@@ -9,11 +9,12 @@ import pandas as pd
 
 from epicalib.cli.output import aligned
 from estimation.number_text import with_interval
-from estimation.report.tables import changes_tables, fit_tables, plan_tables
+from estimation.report.tables import allocation_tables, changes_tables, fit_tables, plan_tables
 from estimation.report.tables.text_table import TextTable
 from estimation.report.text.changes_text import change_sentences, start_sentence
 from estimation.report.text.findings import findings, verdict
-from estimation.report.text.plan_wording import baseline_label
+from estimation.report.text.plan_findings import against_rules
+from estimation.report.text.plan_wording import baseline_label, limits_in_brief, rules_of
 from estimation.report.text.process_text import process_sentences
 from estimation.results.results import TypedResults
 from estimation.results.summaries.common import Summary
@@ -113,7 +114,10 @@ def _process_cells(region: RegionSummary) -> list[str]:
 
 def plan_lines(summary: PlanSummary, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     for table in _plan_tables(summary, tables):
-        yield from [*aligned(**vars(table)), ""]
+        if table.rows:
+            yield from [*aligned(**vars(table)), ""]
+    if rules_of(summary.control):
+        yield against_rules(summary.control, summary.model, tables["alternatives"])
     yield from _plan_checks(summary.control)
 
 
@@ -121,7 +125,10 @@ def _plan_tables(summary: PlanSummary, tables: Mapping[str, pd.DataFrame]) -> It
     control, model, baseline = summary.control, summary.model, baseline_label(summary.control)
     if control.controls:
         yield plan_tables.schedule_table(control, model, tables["plan"], summary.start_date)
+    yield from allocation_tables.level_tables(control, model, tables, summary.start_date)
     yield plan_tables.outcomes_table(control, model, tables["outcomes"], baseline)
+    if rules_of(control):
+        yield allocation_tables.rules_table(control, model, tables["alternatives"], baseline)
     if control.alternatives is not None:
         yield plan_tables.alternatives_table(control, baseline)
     if control.stochastic is not None:
@@ -145,7 +152,9 @@ def _plan_checks(control: ControlSummary) -> Iterator[str]:
     if control.pontryagin_residual is not None:
         yield f"The residual of Pontryagin's conditions is {control.pontryagin_residual:.1g}."
     if control.draws == 1:
-        for text, limit in control.limits.items():
+        nearness = {text: (at.smaller - at.larger) / (abs(at.larger) or 1) for text, at in control.limits.items()}
+        for text in limits_in_brief(control, nearness):
+            limit = control.limits[text]
             line = f"Limit {text}: at its closest, {limit.smaller:,.6g} against {limit.larger:,.6g}."
             if control.baseline_chance_limit_broken[text]:
                 line += " The baseline breaks it."

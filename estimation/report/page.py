@@ -12,6 +12,7 @@ from estimation.report.figures.files import RenderedPanel, render_panels, write_
 from estimation.report.figures.panels import Panel
 from estimation.report.figures.plots import panels_of
 from estimation.report.templates import render
+from estimation.report.text.plan_wording import as_totals
 from estimation.results.folder import record
 from estimation.results.model_description import brought_up_to_date
 from estimation.results.results import TypedResults
@@ -27,6 +28,7 @@ _FIRST_IN_THE_PAGE = (
     "plan",
     "reproduction",
     "projection",
+    "projection_by_level",
     "fit",
     "forecast",
     "strategies",
@@ -71,7 +73,7 @@ def _panels_for_page(results: TypedResults[FitSummary]) -> dict[str, list[Panel]
     panels, model = panels_of(results), results.summary.model
     panels.pop("states", None)
     if "projection" in panels:
-        highlighted_states = [name for name in model.highlighted if name in model.states]
+        highlighted_states = as_totals(model, (name for name in model.highlighted if name in model.states))
         panels["projection"] = panels["projection"][: len(highlighted_states) or _PROJECTIONS_IF_NONE_HIGHLIGHTED]
     return {kind: of_kind[:_MOST_OF_A_KIND] for kind, of_kind in panels.items()}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from functools import partial
 
@@ -11,10 +12,14 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from estimation.number_text import figure, whole_with_interval, with_interval
+from estimation.report.figures.allocation_panels import allocation_panels
 from estimation.report.figures.drawing import BLUE, COLOURS, INK, ORANGE, THOUSANDS, Canvas, log_axis, sentence
+from estimation.report.figures.multiples import small_multiples
 from estimation.report.figures.panels import Panel
-from estimation.report.text.plan_wording import control_name
+from estimation.report.text.plan_wording import as_totals, control_arrays, control_name
+from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
+from simulators.language.strata.names import array_of, split_name, total_name
 
 _MOST_CURVES = 6
 _MOST_BARS = 10
@@ -27,9 +32,15 @@ def plan_panels(
     """The states that the objective and the data name come first. ``baseline`` is the label of no plan."""
     model = canvas.model
     states = [name for name in dict.fromkeys([*model.highlighted, *model.states]) if name in model.states]
+    singles = [name for name in control.controls if array_of(name) not in control_arrays(control)]
+    schedules = [_schedule_panel(canvas, control, tables["plan"], name, baseline) for name in singles]
+    projection = partial(_projection_panel, canvas, control, tables["projection"], baseline=baseline)
     panels = {
-        "plan": [_schedule_panel(canvas, control, tables["plan"], name, baseline) for name in control.controls],
-        "projection": [_projection_panel(canvas, control, tables["projection"], name, baseline) for name in states],
+        "plan": [*allocation_panels(canvas, control, tables), *schedules],
+        "projection": list(map(projection, as_totals(model, states))),
+        "projection_by_level": [
+            _levels_panel(canvas, control, tables["projection"], array, baseline) for array in _worth_levels(model)
+        ],
     }
     charts = [
         ("strategies", "What each strategy averts and costs.", _cost_plane),
@@ -62,6 +73,26 @@ def _projection_panel(
     return Panel(name, alt, rows, partial(_projection, canvas, rows, name, control, baseline))
 
 
+def _worth_levels(model: ModelDescription) -> list[str]:
+    """Return one array of states to show level by level: the infectious, unless the objective names another."""
+    arrays = [array for array, elements in model.by_array(model.states).items() if len(elements) > 1]
+    named = set(map(array_of, model.highlighted)) - {"S"}
+    return sorted(arrays, key=lambda array: (array not in named, array != "I"))[:1]
+
+
+def _levels_panel(
+    canvas: Canvas, control: ControlSummary, projection: pd.DataFrame, array: str, baseline: str
+) -> Panel:
+    elements = canvas.model.by_array(canvas.model.states)[array]
+    cells = {
+        level: partial(_projection, canvas, projection[projection["state"] == name], name, control, baseline)
+        for level, name in elements.items()
+    }
+    title = canvas.state_title(total_name(array)).replace(", in all", ", by level")
+    rows = projection[projection["state"].isin(elements.values())]
+    return small_multiples(array, title, f"{title}, with the plan and without.", rows, cells)
+
+
 def _schedule(
     canvas: Canvas, plan: pd.DataFrame, name: str, control: ControlSummary, baseline: str, axis: Axes
 ) -> None:
@@ -80,11 +111,14 @@ def _projection(
     without_plan, with_plan = rows[rows["scenario"] == "baseline"], rows[rows["scenario"] == "plan"]
     canvas.band(axis, without_plan, ORANGE, baseline, linestyle="--")
     canvas.band(axis, with_plan, BLUE, "plan")
+    array, levels = split_name(name)
     for text, limit in control.limits.items():
-        is_ceiling = text.replace(" ", "").startswith(f"{name}<")
-        moves_with_states = any(state in text[len(name) :].split() for state in canvas.model.states)
-        if is_ceiling and not moves_with_states:
-            axis.axhline(limit.larger, color=INK, linestyle=":", label=f"limit: {text}")
+        written = text.removesuffix(f" for {','.join(levels)}")
+        smaller, _, larger = written.partition("<")
+        is_ceiling = smaller.replace(" ", "") == (name.replace(" ", "") if written == text else array)
+        moves_with_states = not {*re.findall(r"\w+", larger)}.isdisjoint(map(array_of, canvas.model.states))
+        if is_ceiling and larger and not moves_with_states:
+            axis.axhline(limit.larger, color=INK, linestyle=":", label=f"limit: {written}")
     # A long upper tail would flatten both medians against the axis.
     typical = without_plan["median"].max()
     if rows["lower"].min() > 0 and without_plan["upper"].max() > 5 * typical:

@@ -19,8 +19,10 @@ from estimation.report.text.plan_wording import (
     Outcome,
     OutcomeTable,
     breach,
+    control_arrays,
     control_name,
     highlighted_outcomes,
+    limits_in_brief,
     mean_efforts,
     outcome_label,
     scenario_name,
@@ -30,6 +32,8 @@ from estimation.results.summaries.common import Spread
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import Alternative, ControlSummary, Strategy
 from simulators.language.model import DAYS_PER_UNIT
+from simulators.language.strata.names import array_of
+from simulators.schedules import RULE
 
 CHAIN_METHODS = {
     "ssa": "Gillespie's method",
@@ -39,6 +43,7 @@ CHAIN_METHODS = {
 }
 
 _MOST_PERIODS = 14
+_MOST_ELEMENTS = 4
 _PERIOD_DAYS = (1, 2, 7, 14, 30.4375, 91.3125, 365.25, 1826.25)
 _DOMINANCE = {None: "", "strict": "dominated", "extended": "dominated by a mix"}
 
@@ -46,7 +51,7 @@ _DOMINANCE = {None: "", "strict": "dominated", "extended": "dominated by a mix"}
 def schedule_table(
     control: ControlSummary, model: ModelDescription, plan: pd.DataFrame, start_date: str | None
 ) -> TextTable:
-    """Give each control's mean over a few periods of the calendar."""
+    """Give each control's mean over a few periods of the calendar. A control with many levels is left out."""
     days_a_unit = DAYS_PER_UNIT[model.time_unit]
     step = _period_length(control, days_a_unit)
     edges = control.start + np.append(np.arange(0, control.horizon - 1e-6 * step, step), control.horizon)
@@ -54,9 +59,11 @@ def schedule_table(
         periods = _dated_periods(edges, start_date, days_a_unit, are_months=step * days_a_unit > 30)
     else:
         periods = [f"t = {start:.4g} to {end:.4g}" for start, end in itertools.pairwise(edges)]
-    columns = [mean_efforts(plan, name, edges) for name in control.controls]
-    headers = ["Period", *(control_name(name, control) for name in control.controls)]
-    return TextTable(headers, [list(row) for row in zip(periods, *columns, strict=True)])
+    too_wide = {array for array, elements in control_arrays(control).items() if len(elements) > _MOST_ELEMENTS}
+    names = [name for name in control.controls if array_of(name) not in too_wide]
+    columns = [mean_efforts(plan, name, edges) for name in names]
+    headers = ["Period", *(control_name(name, control) for name in names)]
+    return TextTable(headers, [list(row) for row in zip(periods, *columns, strict=True) if names])
 
 
 def _period_length(control: ControlSummary, days_a_unit: float) -> float:
@@ -102,9 +109,9 @@ def outcomes_table(
 def _limit_rows(control: ControlSummary, model: ModelDescription) -> list[list[str]]:
     """A limit on the controls alone is left out, unless it is broken."""
     rows = []
-    for limit, with_plan in control.chance_limit_broken.items():
-        shares = [control.baseline_chance_limit_broken[limit], with_plan]
-        is_uncertain = set(re.findall(r"\w+", limit)) & {*model.states, *model.transitions}
+    for limit in limits_in_brief(control, control.chance_limit_broken):
+        shares = [control.baseline_chance_limit_broken[limit], control.chance_limit_broken[limit]]
+        is_uncertain = set(re.findall(r"\w+", limit)) & set(map(array_of, (*model.states, *model.transitions)))
         if any(shares) or is_uncertain:
             rows.append([_breach_label(model, limit), *(chance(share, control.draws) for share in shares), "–"])
     return rows
@@ -117,14 +124,19 @@ def _breach_label(model: ModelDescription, limit: str) -> str:
 
 
 def alternatives_table(control: ControlSummary, baseline: str = BASELINE) -> TextTable:
+    """The simple rules have a table of their own."""
     rows = []
     for key, alternative in (control.alternatives or {}).items():
+        if key.startswith(RULE):
+            continue
         if key == "baseline":
             gains = ["–", "–"]
         else:
             gains = [_spread_text(alternative.burden_averted), _spread_text(alternative.cost)]
         loss = "–" if key == "plan" else with_error(alternative.difference, alternative.difference_se)
-        rows.append([scenario_name(key, baseline), *gains, _meets_limits(control, alternative), loss])
+        rows.append([scenario_name(key, baseline), *gains, meets_limits(control, alternative), loss])
+    if len(rows) <= 2:  # the plan and the baseline alone, which the outcomes already compare
+        rows = []
     last = "Expected to be worse by" if control.draws > 1 else "Worse than the plan by"
     return TextTable(["Course", "Burden averted", "Extra cost", "Meets the limits", last], rows).without_empty_columns()
 
@@ -133,7 +145,7 @@ def _spread_text(spread: Spread) -> str:
     return with_interval(spread.median, spread.lower, spread.upper)
 
 
-def _meets_limits(control: ControlSummary, alternative: Alternative) -> str:
+def meets_limits(control: ControlSummary, alternative: Alternative) -> str:
     if not control.limits:
         return ""
     text = "yes" if alternative.meets_limits else "no"
@@ -154,7 +166,7 @@ def stochastic_table(
         [outcome_label(control, model, outcome), *(table.text(outcome, scenario) for scenario in scenarios)]
         for outcome in [*highlighted_outcomes(model), Outcome("objective")]
     ]
-    for limit in stochastic.outcomes["plan"].chance_limit_broken:
+    for limit in limits_in_brief(control, stochastic.outcomes["plan"].chance_limit_broken):
         shares = [stochastic.outcomes[scenario].chance_limit_broken[limit] for scenario in scenarios]
         rows.append([_breach_label(model, limit), *(chance(share, stochastic.runs) for share in shares)])
     return TextTable(["On the Markov chain", *(scenario_name(scenario, baseline) for scenario in scenarios)], rows)

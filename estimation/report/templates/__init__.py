@@ -8,8 +8,23 @@ from typing import Any
 import jinja2
 
 from estimation import number_text
-from estimation.report.tables import changes_tables, data_tables, fit_tables, model_tables, plan_tables
-from estimation.report.text import changes_text, findings, late_reports_text, plan_findings, process_text, wording
+from estimation.report.tables import (
+    allocation_tables,
+    changes_tables,
+    data_tables,
+    fit_tables,
+    model_tables,
+    plan_tables,
+)
+from estimation.report.text import (
+    changes_text,
+    findings,
+    late_reports_text,
+    plan_findings,
+    plan_wording,
+    process_text,
+    wording,
+)
 from estimation.report.text.marked_code import prose_and_code
 
 _ENVIRONMENT = jinja2.Environment(
@@ -24,10 +39,12 @@ _ENVIRONMENT.globals |= {
     "wording": wording,
     "prose_and_code": prose_and_code,
     "changes_text": changes_text,
+    "allocation_tables": allocation_tables,
     "changes_tables": changes_tables,
     "findings": findings,
     "late_reports_text": late_reports_text,
     "plan_findings": plan_findings,
+    "plan_wording": plan_wording,
     "process_text": process_text,
     "data_tables": data_tables,
     "fit_tables": fit_tables,

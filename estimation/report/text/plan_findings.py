@@ -14,14 +14,21 @@ from estimation.report.text.plan_wording import (
     Outcome,
     OutcomeTable,
     breach,
+    control_arrays,
     deaths_in,
     highlighted_outcomes,
+    limits_in_brief,
     mean_efforts,
     outcome_label,
+    rules_of,
+    served_first,
+    totals_to_compare,
 )
 from estimation.report.text.wording import ASSUMED, BASELINE, described, joined
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
+from simulators.language.strata.names import array_of
+from simulators.schedules import RULE, by_array
 
 _MOST_OUTCOMES = 3
 # Ratios of an interval's ends.
@@ -36,16 +43,44 @@ def plan_findings(control: ControlSummary, model: ModelDescription, tables: Mapp
     shown = _outcomes_to_tell(model, table)
     assumed = [outcome for outcome in shown if model.is_assumed(outcome.of)]
     sentences = [*_what_if(control, model), *_already_over(control), *_efforts(control, model, tables["plan"], differs)]
+    if control.allocation is not None:
+        sentences.append(served_first(control, tables["allocation"]))
     sentences += [_outcome_sentence(control, model, table, outcome) for outcome in shown if outcome not in assumed]
     if assumed:
         sentences.append(_assumptions(control, model, [outcome.of for outcome in assumed]))
         sentences += [_outcome_sentence(control, model, table, outcome) for outcome in assumed]
+    if rules_of(control):
+        sentences.append(against_rules(control, model, tables["alternatives"]))
     if control.draws > 1:
-        broken = [limit for limit, share in control.baseline_chance_limit_broken.items() if share]
+        chances = control.baseline_chance_limit_broken
+        broken = [limit for limit in limits_in_brief(control, chances) if chances[limit]]
         sentences += [_limit_sentence(control, model, limit) for limit in broken]
         if differs and not broken:  # a baseline that breaks a limit may well be cheaper, and is no rival
             sentences.append(_verdict_on_cost(control, bool(assumed)))
     return sentences + _wide_ranges(control, model, [table.row(outcome, "baseline") for outcome in shown])
+
+
+def against_rules(control: ControlSummary, model: ModelDescription, alternatives: pd.DataFrame) -> str:
+    """Say how much of the plan's gain over the baseline each simple rule gets, and with what outcome."""
+    assert control.alternatives is not None
+    table, outcomes = OutcomeTable(alternatives, model), totals_to_compare(model)[:1]
+    gain = control.alternatives["baseline"].difference
+    names = {}
+    for key in rules_of(control):
+        names[key] = key.removeprefix(RULE) + ("" if control.alternatives[key].meets_limits else " (breaking a limit)")
+    sentences = []
+    if gain > 0 and control.alternatives["baseline"].meets_limits:
+        shares = {name: 1 - control.alternatives[key].difference / gain for key, name in names.items()}
+        phrases = [f"{name} {100 * share:.1f}%".replace(" -", " −") for name, share in shares.items()]
+        sentences.append(f"With the same supply, simple rules get a part of the plan's gain: {joined(phrases)}.")
+    else:
+        phrases = [f"{name} {figure(control.alternatives[key].difference)}" for key, name in names.items()]
+        sentences.append(f"With the same supply, simple rules have an objective that is worse by: {joined(phrases)}.")
+    for outcome in outcomes:
+        medians = joined([table.median(outcome, key) for key in names])
+        label = outcome_label(control, model, outcome)
+        sentences.append(f"{label}: {medians} in that order, and {table.median(outcome, 'plan')} with the plan.")
+    return " ".join(sentences)
 
 
 def _is_changed(table: OutcomeTable, outcome: Outcome) -> bool:
@@ -80,15 +115,19 @@ def _already_over(control: ControlSummary) -> list[str]:
 
 def _efforts(control: ControlSummary, model: ModelDescription, plan: pd.DataFrame, differs: bool) -> list[str]:
     """``differs`` says whether the plan's objective is other than the baseline's."""
-    efforts = []
-    for name, bounds in control.controls.items():
-        label = bounds.description.partition("\n")[0].partition(", ")[0] or name
+    efforts, arrays, span_of_plan = [], control_arrays(control), control.start + np.array([0, control.horizon])
+    for array, names in by_array(control.controls).items():
+        bounds = control.controls[names[0]]
+        label = bounds.description.partition("\n")[0].partition(", ")[0] or (array if array in arrays else names[0])
         least_change = (1e-7 if differs else 1e-3) * (bounds.upper - bounds.lower)
-        if np.abs(plan[name] - bounds.baseline).max() < least_change:
+        means = [mean_efforts(plan, name, span_of_plan)[0] for name in names]
+        if all(np.abs(plan[name] - control.controls[name].baseline).max() < least_change for name in names):
             efforts.append(f"no change in {label}")
+        elif array in arrays:
+            means.sort(key=lambda mean: float(mean.replace(",", "")))
+            efforts.append(f"{label} at {means[0]} to {means[-1]} on average, by level")
         else:
-            (mean,) = mean_efforts(plan, name, control.start + np.array([0, control.horizon]))
-            efforts.append(f"{label} at {mean} on average, of a possible {exact(bounds.upper)}")
+            efforts.append(f"{label} at {means[0]} on average, of a possible {exact(bounds.upper)}")
     if not efforts:
         return []
     return [f"For the next {span(control.horizon, model.time_unit)}, the plan asks for {'; '.join(efforts)}."]
@@ -111,7 +150,7 @@ def _assumptions(control: ControlSummary, model: ModelDescription, names: list[s
         f"them. They rest on assumed values of {described(model, parameters)}."
     )
     weighed = " ".join([control.integrand, *(control.terms.constraints or ())])
-    if set(re.findall(r"\w+", weighed)) & set(names):
+    if set(re.findall(r"\w+", weighed)) & set(map(array_of, names)):
         text += " The plan was chosen by them, so it rests on those values too."
     return text
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.number_text import exact, whole_with_interval, with_interval
-from estimation.report.text.wording import BASELINE, marked
+from estimation.report.text.wording import BASELINE, joined, marked
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
-from simulators.schedules import SEVERAL_OWN
+from simulators.language.strata.names import array_of, split_name, total_name
+from simulators.schedules import RULE, SEVERAL_OWN
 
 COMPARED = ("baseline", "plan", "change")
 
 _POINTS_IN_A_MEAN = 400
+_MOST_COMPARED = 3
+_MOST_NAMED_FIRST = 3
+_LEAST_SHARE_SERVED = 0.02  # of an even share: a level with less is not served
 _SCENARIOS = {
     "plan": "The plan",
     "constant": "Best constant effort",
@@ -49,6 +54,9 @@ class OutcomeTable:
         show = whole_with_interval if outcome.of and self._counts_individuals else with_interval
         return show(row["median"], row["lower"], row["upper"])
 
+    def median(self, outcome: Outcome, scenario: str) -> str:
+        return self.text(outcome, scenario).partition(" ")[0]
+
 
 def baseline_label(control: ControlSummary) -> str:
     """Say what a plan outside a report is set against. A fit already holds the measures in force."""
@@ -58,19 +66,102 @@ def baseline_label(control: ControlSummary) -> str:
 def scenario_name(key: str, baseline: str) -> str:
     if key.startswith(SEVERAL_OWN):
         return f"Your schedule {key.removeprefix(SEVERAL_OWN)}"
+    if key.startswith(RULE):
+        return key.removeprefix(RULE).capitalize()
     return _SCENARIOS.get(key, baseline.capitalize())
 
 
 def control_name(name: str, control: ControlSummary) -> str:
-    description = control.controls[name].description.partition("\n")[0]
+    """``name`` may be that of a whole array."""
+    bounds = control.controls.get(name) or next(c for key, c in control.controls.items() if array_of(key) == name)
+    description = bounds.description.partition("\n")[0]
     return f"{description} ({name})" if description else name
+
+
+def control_arrays(control: ControlSummary) -> dict[str, dict[str, str]]:
+    """Return each array of which the plan moves several elements: their names, by their levels."""
+    arrays: dict[str, dict[str, str]] = {}
+    for name in control.controls:
+        array, levels = split_name(name)
+        arrays.setdefault(array, {})[",".join(levels)] = name
+    return {array: elements for array, elements in arrays.items() if len(elements) > 1}
+
+
+def level_label(control: ControlSummary, name: str) -> str:
+    """Name an element that shares a supply by its levels alone, unless another array shares it too."""
+    assert control.allocation is not None
+    if len(set(map(array_of, control.allocation.totals))) > 1:
+        return name
+    return ", ".join(split_name(name)[1])
+
+
+def times_served(allocation: pd.DataFrame, totals: Mapping[str, float]) -> dict[str, NDArray]:
+    """Return when each element has had 5%, a half and 95% of its supply. One that gets next to none is left out."""
+    times, least = allocation["time"].to_numpy(float), _LEAST_SHARE_SERVED * sum(totals.values()) / len(totals)
+    served = {}
+    for name, total in totals.items():
+        if total > max(least, 0):
+            amounts = allocation[name].to_numpy(float)
+            so_far = np.append(0, np.cumsum(np.diff(times) * (amounts[1:] + amounts[:-1]) / 2))
+            served[name] = np.interp(so_far[-1] * np.array([0.05, 0.5, 0.95]), so_far, times)
+    return served
+
+
+def served_first(control: ControlSummary, allocation: pd.DataFrame) -> str:
+    """Say which levels have half of their supply soonest, and how many go without."""
+    assert control.allocation is not None
+    served = times_served(allocation, control.allocation.totals)
+    if not served:
+        return "The plan gives out none of it."
+    order = sorted(served, key=lambda name: served[name][1])
+    if served[order[-1]][1] - served[order[0]][1] < 0.05 * control.horizon and len(order) > 1:
+        text = f"The plan serves {joined([level_label(control, name) for name in served])} side by side"
+    else:
+        first, *later = (level_label(control, name) for name in order[:_MOST_NAMED_FIRST])
+        text = f"The plan serves {first} first{''.join(f', then {label}' for label in later)}"
+    unserved = [level_label(control, name) for name in control.allocation.totals if name not in served]
+    return f"{text}; next to nothing goes to {joined(unserved)}." if unserved else f"{text}."
+
+
+def rules_of(control: ControlSummary) -> list[str]:
+    """Return the keys of the simple rules among the alternatives, the best first."""
+    rules = {key: entry for key, entry in (control.alternatives or {}).items() if key.startswith(RULE)}
+    return sorted(rules, key=lambda key: rules[key].difference)
+
+
+def limits_in_brief(control: ControlSummary, nearness: Mapping[str, float]) -> list[str]:
+    """Return the limits that have a ``nearness``. Of one that holds in each level, keep only the nearest copy."""
+    written = [*(control.terms.constraints or ()), *(f"the total of {text}" for text in control.terms.budget or ())]
+    stems = [text.rpartition(" for each ")[0] + " for " for text in written if " for each " in text]
+    copies: dict[str, list[str]] = {}
+    for limit in nearness:
+        copies.setdefault(next((stem for stem in stems if limit.startswith(stem)), limit), []).append(limit)
+    return [max(limits, key=nearness.__getitem__) for limits in copies.values()]
+
+
+def as_totals(model: ModelDescription, names: Iterable[str]) -> list[str]:
+    """Put each array's total in the place of its elements, where several of them are among these names."""
+    names = list(names)
+    arrays = {array for array, elements in model.by_array(names).items() if len(elements) > 1}
+    return list(dict.fromkeys(total_name(array_of(name)) if array_of(name) in arrays else name for name in names))
 
 
 def highlighted_outcomes(model: ModelDescription) -> list[Outcome]:
     """Return what the objective and the data name, and any deaths. What rests on assumptions comes last."""
-    names = list(dict.fromkeys([*(model.highlighted or model.states), *deaths_in(model)]))
+    names = list(dict.fromkeys([*as_totals(model, model.highlighted or model.states), *deaths_in(model)]))
     names.sort(key=model.is_assumed)
-    return [Outcome("peak" if name in model.states else "total", name) for name in names]
+    states = set(map(array_of, model.states))
+    return [Outcome("peak" if array_of(name) in states else "total", name) for name in names]
+
+
+def totals_to_compare(model: ModelDescription) -> list[Outcome]:
+    """Return the deaths, the other events that the objective names, and else the infections."""
+    named = [outcome.of for outcome in highlighted_outcomes(model) if outcome.measure == "total"]
+    infections = as_totals(model, (name for name in model.transitions if array_of(name).startswith("infect")))
+    names = list(dict.fromkeys([*deaths_in(model), *named]))
+    if len(names) < 2:
+        names = list(dict.fromkeys([*names, *infections]))
+    return [Outcome("total", name) for name in names[:_MOST_COMPARED]]
 
 
 def deaths_in(model: ModelDescription) -> list[str]:
@@ -80,7 +171,8 @@ def deaths_in(model: ModelDescription) -> list[str]:
         for name, description in model.transitions.items()
         if re.search(r"\bdeaths?\b", description or name.replace("_", " "))
     ]
-    described = [name for name in deaths if model.transitions[name]]
+    deaths = as_totals(model, deaths)
+    described = [name for name in deaths if model.description_of(name)]
     if described:
         return described
     return deaths if len(deaths) <= 2 else []
@@ -89,12 +181,13 @@ def deaths_in(model: ModelDescription) -> list[str]:
 def outcome_label(control: ControlSummary, model: ModelDescription, outcome: Outcome) -> str:
     if not outcome.of:
         return _objective_label(control, outcome.measure)
-    name = outcome.of
+    name = array_of(outcome.of) if outcome.of == total_name(array_of(outcome.of)) else outcome.of
+    descriptions = model.states if outcome.measure == "peak" else model.transitions
+    if name not in descriptions:
+        descriptions = {array_of(element): text for element, text in descriptions.items()}
     if outcome.measure == "peak":
-        descriptions = model.states
         label = f"Peak {_number_of(descriptions[name])}" if descriptions[name] else f"Peak of {name}"
     else:
-        descriptions = model.transitions
         label = f"Total {descriptions[name]}" if descriptions[name] else f"Total of {name.replace('_', ' ')}"
     if descriptions[name] and list(descriptions.values()).count(descriptions[name]) > 1:
         label += f" ({name})"
