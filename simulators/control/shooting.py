@@ -28,6 +28,7 @@ _MOST_TRIALS = 8
 _MOST_CORRECTIONS = 3
 _NEAR = -0.3  # a limit with more room than this is left out of a step, unless it is a shared supply
 _MOST_NEAR = 600  # of a limit that holds in each of many levels, a step heeds only the nearest times
+_LEAST_IMPORTANCE = 1e-4
 _FEASIBLE = LIMIT_TOLERANCE / 10
 _PENALTY = 1e3
 _PENALTY_ON_SUPPLIES = 1e6  # what cannot be met must not be approached by spending what is not there
@@ -99,6 +100,11 @@ class _Search:
         self.history: deque[tuple[NDArray, NDArray]] = deque(maxlen=_REMEMBERED_STEPS)
         self.gradient = self._lagrangian_gradient()
         self.curvature = float(np.abs(self.gradient / self.metric).max()) or 1.0
+
+    def _importance(self) -> NDArray:
+        """Late effort moves the objective little, and would hardly change in steps that suit early effort."""
+        slopes = np.abs(self.gradient / self.metric).reshape(self.point.levels.shape).max(axis=0)
+        return np.tile(np.maximum(slopes / (slopes.max() or 1.0), _LEAST_IMPORTANCE), len(self.point.levels))
 
     def renew(self) -> None:
         self.through_paths.clear()

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from estimation.number_text import figure
-from estimation.report.figures.drawing import INK, THOUSANDS, Canvas, sentence
+from estimation.report.figures.drawing import INK, Canvas, sentence
 from estimation.report.figures.heat_maps import levels_over_time
 from estimation.report.figures.panels import Panel
 from estimation.report.text.plan_wording import control_arrays, control_name, level_label, served_first
@@ -71,8 +71,7 @@ def _stack(canvas: Canvas, control: ControlSummary, table: pd.DataFrame, axis: A
 
 def _efforts(canvas: Canvas, control: ControlSummary, plan: pd.DataFrame, array: str, axis: Axes) -> None:
     elements = control_arrays(control)[array]
-    canvas.label_axes(axis, sentence(control_name(array, control)), "")
     times, efforts = _on_even_times(control, plan, list(elements.values()))
     least = min(control.controls[name].lower for name in elements.values())
-    colours = levels_over_time(axis, list(elements), canvas.x(times), efforts, vmin=least)
-    axis.figure.colorbar(colours, cax=axis.inset_axes((1.02, 0, 0.03, 1)), format=THOUSANDS).ax.tick_params(labelsize=8)
+    canvas.label_axes(axis, f"{sentence(control_name(array, control))}: darkest at {figure(efforts.max())}", "")
+    levels_over_time(axis, list(elements), canvas.x(times), efforts, vmin=least)
