@@ -146,6 +146,7 @@ class StaysReader(ObservationReader):
         rounding = 1 / clock.days_per_unit if self.dated and not (self.duration or self.timed) else 0.0
         times = admitted, np.maximum(enter, start), np.minimum(leave, end)
         intervals, effects = self.covariates.attach(self._intervals(chain, times, outcomes, kept, rounding), chain)
+        self._refuse_absent_endings(intervals, chain)
         group_of, groups = cross(self.strata, kept)
         return Stays(
             name=self.name,
@@ -208,6 +209,17 @@ class StaysReader(ObservationReader):
             "List first the state in which stays begin, or add the missing transition to the model.",
         )
         return intervals
+
+    def _refuse_absent_endings(self, intervals: Intervals, chain: PersonChain) -> None:
+        """A transition may leave from some levels of a state alone."""
+        assert self.outcome is not None
+        exists = np.array([[part is not None for part in move.parts] for move in chain.moves]).T[intervals.strata]
+        absent = intervals.made.any(axis=1) & ~(intervals.made & exists).any(axis=1)
+        self.outcome.refuse(
+            np.isin(np.arange(len(self.outcome)), intervals.rows[absent]),
+            "the model has no transition for {} in this row's stratum.",
+            "Correct the row, or let the transition leave from every level.",
+        )
 
     def _extract(self) -> Extract:
         """Return the columns that were used. A number that was cut into bands is kept as its band alone."""

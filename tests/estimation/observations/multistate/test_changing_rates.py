@@ -49,6 +49,7 @@ def test_time_at_risk_goes_to_each_band_that_an_age_passes_through():
     assert [at_admission[name].exposure for name in MU] == pytest.approx([29, 10, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("later_ages", ["rising", "repeated", "empty"])
 def test_visits_age_between_their_rows(later_ages):
     first = PEOPLE.assign(t=0, s="A")
@@ -103,6 +104,13 @@ def test_bad_strata_are_refused(keys, message):
         load_study(stays(**keys))
 
 
+def test_an_outcome_that_a_stratum_cannot_have_is_refused():
+    model = survival()
+    model["transitions"]["death"] = {"from": "A[70+]", "to": "D", "rate": "0.1 * A[70+]"}
+    with pytest.raises(InputError, match="row 3, column 'how': the model has no transition for 'died'"):
+        load_study(stays(model=model))
+
+
 @pytest.mark.slow
 def test_each_groups_rate_reaches_the_population_model_and_the_folder_runs_again():
     names = ["young", "middle", "old"]
@@ -142,6 +150,7 @@ def test_visits_follow_a_rate_that_steps_on_a_date():
     np.testing.assert_allclose(likelihood(rates).gradient, slopes, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("varying", [{"varies": "seasonal", "period": 30}, {"varies": "random_walk", "every": 20}])
 def test_an_effect_on_a_smooth_rate_is_close_to_its_integral(varying):
     frame = pd.DataFrame(

@@ -80,6 +80,7 @@ def assert_matches(study, rates, expected):
     np.testing.assert_allclose(evaluation.gradient * rates, slopes, rtol=1e-9, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rates",
     [[0.3, 0.5, 0.4, 0.01, 0.2], [1, 1, 1, 1, 1], [900, 0.01, 500, 0.2, 40], [1e-6, 1e-7, 1e-6, 1e-5, 1e-6]],
@@ -102,6 +103,13 @@ def test_visits_to_a_state_with_stages_begin_in_the_first():
 
     assert_matches(study, [0.3, 0.2, 0.5], expected)
     assert "begin in its first stage" in load_study(study).sources["visits.v"].notes[0]
+
+
+def test_a_history_goes_on_from_a_state_that_was_entered_at_an_exact_time():
+    model = model_of({"ab": "a b", "bd": "b d"}, {"a": 1, "b": {"value": 0, "stages": 2}, "d": 0})
+    study = visits([[(0, "a"), (2, "b"), (3, "b"), (7, "d")]], model, states={s: s for s in "abd"}, exact=["b", "d"])
+    expected = stats.expon(scale=1 / 0.3).logpdf(2) + stats.gamma(2, scale=1 / (2 * 0.2)).logpdf(5)
+    assert Likelihood(load_study(study))(np.array([0.3, 0.2])).value == pytest.approx(expected)
 
 
 def erlang(stages, **others):
