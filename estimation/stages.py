@@ -32,7 +32,7 @@ from estimation.projection.extinction import chance_nobody_infected, importing_t
 from estimation.projection.fits import Fit, fit_of
 from estimation.projection.forecasts import forecast, has_forecast
 from estimation.projection.futures import derived_warnings
-from estimation.projection.paths import FittedPaths
+from estimation.projection.paths import FittedPaths, affordable_draws
 from estimation.projection.planning import NO_PLAN, PlanOptions, plan_over_fit
 from estimation.projection.quantities import derived_quantities, estimated_quantities, reproduction_warnings
 from estimation.results.description import describe_fitted_model, describe_study
@@ -63,8 +63,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from estimation.inference.nuts.posterior import Posterior
-
-_PROJECTED_DRAWS = 1000
 
 
 def fit_results(
@@ -351,7 +349,7 @@ class _Stages:
     def _check(self, fit: Fit, has_reproduction: bool) -> None:
         """``has_reproduction`` says whether the fit determines the reproduction number."""
         self.say("Checking the fit against the data, and forecasting")
-        rows = np.sort(self.rng.permutation(len(fit.thetas))[:_PROJECTED_DRAWS])
+        rows = np.sort(self.rng.permutation(len(fit.thetas))[: affordable_draws(self.study)])
         paths = FittedPaths.of(self.unknowns, fit.thetas[rows], fit.paths_of(rows))
         predictive = predict(paths, self.rng)
         self.paths, self.predictive = paths, predictive

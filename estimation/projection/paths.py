@@ -16,6 +16,7 @@ from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.path_observation import PathObservation, PathReadout
 from estimation.projection.trajectories import trajectories
+from estimation.study.study import Study
 from simulators.bands import band_table, plotting_times
 from simulators.errors import listed
 from simulators.inputs import Draws
@@ -23,6 +24,7 @@ from simulators.language.expressions import TIME, Formula, evaluate
 from simulators.language.model import Model
 from simulators.reproduction import NextGeneration
 
+_FEWEST_DRAWS, _MOST_DRAWS, _MOST_KEPT_NUMBERS = 200, 1000, 16_000_000
 _DEEP = 1e-9  # as a share of a state's highest value so far
 _NOTICEABLE = 0.01  # as a share of a series' highest value
 
@@ -100,6 +102,12 @@ class SolvedPaths(NamedTuple):
     states: dict[str, NDArray]
     means: dict[str, NDArray]
     warnings: list[str]
+
+
+def affordable_draws(study: Study) -> int:
+    """Return how many draws' paths to keep for bands. They are fewer where the model is large, to spare memory."""
+    numbers = len(study.model.states) * len(plotting_times(0.0, study.end))
+    return min(max(_MOST_KEPT_NUMBERS // numbers, _FEWEST_DRAWS), _MOST_DRAWS)
 
 
 def solve_paths(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -32,10 +33,11 @@ def fastest_weighted_rate(rates: Sequence[sp.Expr], weights: Mapping[sp.Symbol, 
 
 
 def _largest_size(exprs: Sequence[sp.Expr]) -> sp.Expr:
-    largest_square: sp.Expr = sp.S.Zero
-    for expr in dict.fromkeys(expr for expr in exprs if expr != 0):
-        largest_square = sp.Max(largest_square, expr**2, evaluate=False)  # sympy would compare every pair
-    return sp.Pow(largest_square, sp.S.Half, evaluate=False)
+    """What is no number counts as 0. Nothing is evaluated, since SymPy would compare every pair."""
+    squares = [sp.Max(0, expr**2, evaluate=False) for expr in dict.fromkeys(exprs) if expr != 0]
+    while len(squares) > 1:  # in pairs, as a chain of hundreds would be too deep for Python
+        squares = [sp.Max(*pair, evaluate=False) for pair in itertools.batched(squares, 2, strict=False)]
+    return sp.Pow(squares[0], sp.S.Half, evaluate=False) if squares else sp.S.Zero
 
 
 def _bound_on_slopes(rates: Sequence[sp.Expr], weights: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:

@@ -75,6 +75,13 @@ class Objective:
                 rows.append(Deviation(place=index, mean_place=FIXED, mean=mean, sd_place=FIXED, sd=sd, factor=1.0))
             dependences.append(deviations(rows))
         self.log_density = LogDensity(self.transform, {0: likelihood.function}, priors, dependences)
+        self._prior_terms = priors, dependences
+
+    def losses(self, points: NDArray) -> NDArray:
+        """Return the :meth:`loss` at each row. It takes no gradient, which is most of a large model's work."""
+        function = self.likelihood.assembly.whole(with_gradient=False)
+        log_density = LogDensity(self.transform, {0: function}, *self._prior_terms)
+        return np.array([-log_density(point)[0] for point in points])
 
     def loss(self, x: NDArray) -> float:
         """Return minus the log-density, which is ∞ where the data are impossible."""

@@ -64,7 +64,7 @@ def approximate_draws(
     largest_drop = chdtri(len(mode.x), 1e-4)  # twice as far down as a normal would ever go
 
     def fit_well(points: NDArray) -> NDArray:
-        return np.array([objective.loss(point) + mode.log_density < largest_drop for point in points], dtype=bool)
+        return objective.losses(points) + mode.log_density < largest_drop
 
     draws = centres + offsets
     sound = fit_well(draws)

@@ -36,7 +36,7 @@ class Form(NamedTuple):
 
 class Place(NamedTuple):
     array: str
-    index: float  # of a number, its value
+    at: float  # an index, or a number's value
 
 
 class Column(NamedTuple):
@@ -105,7 +105,7 @@ class Steps:
                 if node.operation == WEIGHTED_SUM:
                     kept.update(node.operands, [number])
         kept.update(number for number, count in uses.items() if count > 1)
-        depths, levels = [], defaultdict(list)
+        depths, levels = list[int](), defaultdict(list)
         for number, node in enumerate(self._nodes):
             depth = max(map(depths.__getitem__, node.operands), default=0)
             if number in kept and node.operands:
@@ -152,7 +152,7 @@ class Steps:
     def _side_by_side(self, nodes: Sequence[int]) -> range:
         """Return where these values lie in order among the kept ones. They are copied there if need be."""
         places = [self._place(node) for node in nodes]
-        indices = range(int(places[0].index), int(places[0].index) + len(nodes)) if places[0].array == KEPT else None
+        indices = range(int(places[0].at), int(places[0].at) + len(nodes)) if places[0].array == KEPT else None
         if indices is None or places != [Place(KEPT, index) for index in indices]:
             indices = self._reserve(len(nodes))
             self._add_stores(nodes, KEPT, indices.start)
@@ -203,7 +203,7 @@ class Steps:
     def _add_sparse_product(self, sums: Sequence[int]) -> None:
         rows = [self._nodes[row] for row in sums]
         terms = [term for row in rows for term in row.operands]
-        indices = {term: int(self._places[term].index) for term in terms if term in self._places}
+        indices = {term: int(self._places[term].at) for term in terms if term in self._places}
         if leaves := sorted(set(terms) - indices.keys(), key=self._place):
             indices.update(zip(leaves, self._side_by_side(leaves), strict=True))
         starts = np.cumsum([0, *(len(row.operands) for row in rows)], dtype=np.int64)
@@ -257,7 +257,7 @@ def _in_arrays(places: Iterable[Place]) -> list[Place]:
 
 
 def columns_of(rows: Sequence[tuple[Place, ...]]) -> tuple[Column, ...]:
-    return tuple(Column(places[0].array, tuple(place.index for place in places)) for places in zip(*rows, strict=True))
+    return tuple(Column(places[0].array, tuple(place.at for place in places)) for places in zip(*rows, strict=True))
 
 
 def _runs(rows: Sequence[tuple[Place, ...]]) -> list[list[int]]:
@@ -267,7 +267,7 @@ def _runs(rows: Sequence[tuple[Place, ...]]) -> list[list[int]]:
     """
     runs, strides = [[0]], None
     for i, (before, row) in enumerate(itertools.pairwise(rows), start=1):
-        moves = [place.index - old.index for old, place in zip(before, row, strict=True) if place.array != NUMBER]
+        moves = [place.at - old.at for old, place in zip(before, row, strict=True) if place.array != NUMBER]
         if moves == strides or (strides is None and set(moves) <= {0, 1}):
             runs[-1].append(i)
             strides = moves

@@ -90,7 +90,7 @@ class Writer:
         return f"matrices.multiply({table}, {rows}, {columns}, {array}, {terms.start}, {sums.start}, {last}, {adds})"
 
     def sparse_tables(self, step: SparseProduct) -> str:
-        return ", ".join(map(self.table, (step.starts, step.weights, step.terms)))
+        return f"{self.table(step.starts)}, {self.table(step.weights)}, {self.table(step.terms)}"
 
     def _loop_calls(self, loop: Loop, arrays: str, lines: list[str]) -> list[str]:
         """Whole vectors go first, and then a shorter one."""

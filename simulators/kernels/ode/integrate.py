@@ -171,7 +171,7 @@ def _solve_with_extremes(
     x, error, floors, wide_floors = work[0], work[1], work[2], work[3]
     p, is_fused = (
         first_inputs(ivp, values),
-        ivp.functions[FUSED_FORWARD] != 0 and (ivp.is_wide or len(state_extremes) == 0),
+        ivp.functions[FUSED_FORWARD] != 0 and (ivp.is_wide != 0 or len(state_extremes) == 0),
     )
     smallest_start = 1.0  # the least initial state above zero, or 1: the scale of the floors
     call_forward(ivp.functions[OUTPUT], 0, grid[0], error, p, x)
