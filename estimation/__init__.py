@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from estimation.pipeline import run
     from estimation.plans import plan_at_values, plan_from_fit, write_plan
     from estimation.projection.fits import Fit, load_fit
-    from estimation.projection.forecasts import Forecast, forecast
+    from estimation.projection.forecast_samples import Forecast
+    from estimation.projection.forecasts import forecast
     from estimation.projection.hub_files import HubForecast, hub_forecast
     from estimation.public_results import Results, load_results
     from estimation.rebuilding import write_report

@@ -28,6 +28,7 @@ from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
 from estimation.inference.mle.resampling import check_bootstrap
 from estimation.inference.nuts.estimator import NutsEstimator, PartOfJointFit
 from estimation.projection import stored_paths
+from estimation.projection.burden import burden_table
 from estimation.projection.extinction import chance_nobody_infected, importing_transitions
 from estimation.projection.fits import Fit, fit_of
 from estimation.projection.forecasts import forecast, has_forecast
@@ -58,6 +59,7 @@ from estimation.study.study import Study
 from estimation.updates.update import Update
 from simulators.bands import spread
 from simulators.errors import InputError, listed
+from simulators.language.strata.repeats import said_once
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -135,9 +137,9 @@ class _Stages:
         notes = [f"{source.file}: {note}" for source in study.sources.values() for note in source.notes]
         for note in dict.fromkeys(notes):
             self.say(note)
-        for observation in study.observations:
-            if (line := observation.progress_line()) is not None:
-                self.say(line)
+        lines = filter(None, (observation.progress_line() for observation in study.observations))
+        for line in said_once(lines, study.model.strata.dimensions):
+            self.say(line)
 
     def run(self, method: str, bootstrap: int, sampler: Estimator[Posterior]) -> TypedResults[FitSummary]:
         if bootstrap:
@@ -229,7 +231,7 @@ class _Stages:
         if effects:
             tables["effects"] = effects_table(effects)
         summary = FitSummary(
-            warnings=tuple(dict.fromkeys(self.warnings)),
+            warnings=tuple(said_once(self.warnings, study.model.strata.dimensions)),
             seed=self.seed,
             versions=versions(),
             converged=converged,
@@ -355,6 +357,8 @@ class _Stages:
         self.paths, self.predictive = paths, predictive
         self.checks = {name: PredictiveCheck.from_dict(check) for name, check in predictive.checks.items()}
         self.tables |= {"fit": predictive.table, "states": paths.table()}
+        if (burden := burden_table(paths)) is not None:
+            self.tables["by_level"] = burden
         self.warnings += [*paths.warnings(), *predictive.warnings, *binding_bounds(self.likelihood, fit)]
         reproduction = paths.reproduction() if has_reproduction else None
         if reproduction is not None:

@@ -125,6 +125,8 @@ def forecast(
 
 def _last_periods(prediction: estimation.Forecast) -> list[str]:
     from estimation.number_text import estimate
+    from estimation.report.tables.level_tables import in_brief_if_long
+    from estimation.report.tables.text_table import TextTable
 
     rows = []
     for band in prediction.bands().groupby("series", sort=False).tail(1).itertuples():
@@ -132,17 +134,20 @@ def _last_periods(prediction: estimation.Forecast) -> list[str]:
         # A count of 3 is not 3.0.
         counts = [" ".join(word.removesuffix(".0") for word in text.split()) for text in texts]
         rows.append([band.series, prediction.study.clock.label(band.time), *counts])
-    return aligned(["Series", "Last period ends", "Median", "95% interval"], rows, words=2)
+    table = TextTable(["Series", "Last period ends", "Median", "95% interval"], rows, words=2)
+    return aligned(**vars(in_brief_if_long(table)))
 
 
 def _average_lines(prediction: estimation.Forecast) -> list[str]:
     if not prediction.averaged:
         return []
+    from simulators.language.strata.totals import in_brief
+
     where_alone = "--model-alone gives the model's own"
     if prediction.model_file is not None:
         where_alone = f"The model's own is {prediction.model_file}"
     average = "it is the average of the model's and a statistical forecast"
-    return [f"For {listed(prediction.averaged)}, {average}. {where_alone}."]
+    return [f"For {listed(in_brief(prediction.averaged))}, {average}. {where_alone}."]
 
 
 def _extinction_lines(prediction: estimation.Forecast, is_what_if: bool) -> list[str]:
@@ -155,7 +160,7 @@ def _extinction_lines(prediction: estimation.Forecast, is_what_if: bool) -> list
         prediction.chance_dies_out,
         horizon=max(float(times[-1]) for times in prediction.times.values()) - prediction.study.end,
         unit=model.time_unit,
-        imports=[model.transitions[name].description or name for name in prediction.imports],
+        imports=[model.transitions[model.strata.parts(name)[0]].description or name for name in prediction.imports],
         condition="the values that were set hold" if is_what_if else BASELINE,
     )
 

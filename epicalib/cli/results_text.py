@@ -9,7 +9,7 @@ import pandas as pd
 
 from epicalib.cli.output import aligned
 from estimation.number_text import with_interval
-from estimation.report.tables import allocation_tables, changes_tables, fit_tables, plan_tables
+from estimation.report.tables import allocation_tables, changes_tables, fit_tables, level_tables, plan_tables
 from estimation.report.tables.text_table import TextTable
 from estimation.report.text.changes_text import change_sentences, start_sentence
 from estimation.report.text.findings import findings, verdict
@@ -25,6 +25,7 @@ from estimation.results.summaries.reproduction import ReproductionSummary
 
 _MOST_ESTIMATES_SHOWN = 3
 _MOST_KNOTS_SHOWN = 20
+_MOST_LEVELS_SHOWN = 40
 
 
 def run_lines(results: TypedResults[Summary], output: Path) -> Iterator[str]:
@@ -47,7 +48,7 @@ def _fit_lines(summary: FitSummary, tables: Mapping[str, pd.DataFrame], output: 
     if summary.changes is not None:
         sentences = [*change_sentences(summary), start_sentence(summary.changes)]
         yield from ["", "What changed:", *(f"- {sentence}" for sentence in sentences)]
-        shifts = changes_tables.forecast_shift_table(summary, summary.changes)
+        shifts = level_tables.in_brief_if_long(changes_tables.forecast_shift_table(summary, summary.changes))
         if shifts.rows:
             yield from ["", *aligned(**vars(shifts))]
     yield f"\n{verdict(summary)}\nThe report is {output / 'report.html'}."
@@ -60,6 +61,9 @@ def _fit_tables(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> Iter
     kinds = ("model", "walk", "observation", "derived")
     yield fit_tables.parameters_table(summary, _without_long_curves(tables["parameters"]), kinds, with_priors=False)
     yield fit_tables.effects_table(summary.effects)
+    for table in level_tables.estimates_tables(summary.model, tables["parameters"], ["model"]):
+        if len(table.rows) <= _MOST_LEVELS_SHOWN:
+            yield table
     yield fit_tables.combinations_table(summary)
     if summary.control is not None:
         yield plan_tables.outcomes_table(summary.control, summary.model, tables["outcomes"])
@@ -70,7 +74,7 @@ def _fit_tables(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> Iter
 def _without_long_curves(parameters: pd.DataFrame) -> pd.DataFrame:
     """Of a rate with many knots, keep the first and the last. The report and the tables have them all."""
     times = parameters["time"].astype(float)
-    knots = times.groupby(pd.Series([name.partition("[")[0] for name in parameters["parameter"]], times.index))
+    knots = times.groupby(pd.Series([name.rpartition("[")[0] for name in parameters["parameter"]], times.index))
     is_inner = (times > knots.transform("min")) & (times < knots.transform("max"))
     return parameters[~(is_inner & (knots.transform("count") > _MOST_KNOTS_SHOWN))]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,14 @@ from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.methods import estimator_named
 from estimation.observations.series.series import Series
 from estimation.projection.fits import fit_of
-from estimation.projection.forecasts import Forecast, forecast
+from estimation.projection.forecast_samples import Forecast
+from estimation.projection.forecasts import forecast
+from estimation.projection.series_totals import with_totals
 from estimation.projection.windows import Window, edges_of_windows, forecast_origin, observed_totals
 from estimation.results.summaries.backtest import BacktestScores, ForecastOrigin, HubScores, SeriesScores
 from estimation.study.study import Study
 from simulators.errors import InputError, listed
+from simulators.language.strata.repeats import said_once
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,7 @@ class Round:
         if window is None:
             return cls(time, known)
         edges, warnings = edges_of_windows(known, window, time + horizon)
-        wanted = [series for series in study.series if series.name in edges]
+        wanted = [series for series in with_totals(study) if series.name in edges]
         observed = {series.name: observed_totals(series, edges[series.name]) for series in wanted}
         return cls(time, known, edges, observed, tuple(warnings))
 
@@ -104,7 +108,11 @@ class Round:
         return self.known.clock.label(self.time)
 
     def series(self, name: str) -> Series:
-        return next(series for series in self.known.series if series.name == name)
+        return self._by_name[name]
+
+    @cached_property
+    def _by_name(self) -> dict[str, Series]:
+        return {series.name: series for series in with_totals(self.known)}
 
 
 def refit(
@@ -120,7 +128,7 @@ def refit(
 
 
 def score(study: Study, horizon: float, rounds: Sequence[Round], forecasts: Sequence[Forecast], seed: int) -> Backtest:
-    origins, scores, hub_tables = [], [], []
+    origins, scores, hub_tables, all_series = [], [], [], with_totals(study)
     for past, ahead in zip(rounds, forecasts, strict=True):
         date, label = None if study.clock.origin is None else past.label, past.label.removeprefix("t = ")
         warnings = (*ahead.warnings, *past.warnings)
@@ -129,7 +137,7 @@ def score(study: Study, horizon: float, rounds: Sequence[Round], forecasts: Sequ
         )
         # Two origins within one period of a series share its reference date.
         hub_tables.append(ahead.table().assign(origin=label))
-        for whole in study.series:
+        for whole in all_series:
             if whole.name in ahead.times:
                 scores.append(_scored(whole, past, ahead).assign(origin=label, converged=ahead.converged))
     table = pd.concat(scores, ignore_index=True)
@@ -141,7 +149,8 @@ def score(study: Study, horizon: float, rounds: Sequence[Round], forecasts: Sequ
         series for series in study.series if any(past.edges is None or series.name in past.edges for past in rounds)
     ]
     doubts = [*_doubts(study, wanted, means), *doubts_of_averaging(table)]
-    return replace(scored, warnings=(*study.warnings, *_forecasts_warnings(study, means), *doubts))
+    warnings = (*study.warnings, *_forecasts_warnings(study, means), *doubts)
+    return replace(scored, warnings=tuple(said_once(warnings, study.model.strata.dimensions)))
 
 
 def _ends_as_reported(study: Study, time: float, horizon: float) -> dict[str, NDArray]:

@@ -22,6 +22,7 @@ from estimation.inference.thresholds import WIDER_BY_HALF
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.observation import Observation
 from estimation.observations.path_observation import PathObservation
+from estimation.study.filter_choice import is_too_large_to_filter
 from estimation.study.process_options import DETERMINISTIC, STOCHASTIC, ProcessOptions, why_not_counts
 from estimation.study.study import Study, observation_fields
 from simulators.bands import Z95
@@ -118,6 +119,8 @@ def _too_costly(study: Study, reason: str) -> WidthRatio:
     note = f"It was not checked how much chance in the outbreak widens the intervals, as {reason}."
     if study.process.is_stochastic:
         return WidthRatio(note=note)
+    if is_too_large_to_filter(study):
+        return WidthRatio(note=note, warnings=(f"{note} Where counts are small, they may be too narrow.",))
     return WidthRatio(note=note, warnings=(f'{note} To allow for it, add process = "stochastic" at the top.',))
 
 

@@ -17,7 +17,7 @@ from estimation.diagnostics.hub_outputs import HubOutputs
 from estimation.diagnostics.origins import as_known_at, earliest_origin, first_report
 from estimation.diagnostics.scores import means_of, score_columns, weighted_interval_score
 from estimation.observations.series.series import Series
-from estimation.projection.forecasts import Forecast
+from estimation.projection.forecast_samples import Forecast
 from estimation.projection.hub_files import series_for_hub
 from estimation.projection.hub_tables import BAND_ROWS, HUB_LEVELS
 from estimation.projection.windows import check_rows_fit, observed_totals

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.diagnostics.scores import means_of, score_columns
-from estimation.projection.forecasts import Forecast
+from estimation.projection.forecast_samples import Forecast
 from estimation.results.summaries.backtest import ModelScores
 
 _SCORES = ("wis", "inside_50", "inside_95")

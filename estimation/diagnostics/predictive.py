@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,15 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import bdtr, ndtri, stdtr
 
+from estimation.diagnostics.predicted_totals import PredictedTotals
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.noise.family import SHARE
 from estimation.observations.path_observation import PathObservation
 from estimation.observations.predictions import FittedDraws, Prediction
 from estimation.projection.paths import FittedPaths, noise_settings, solve_paths
 from simulators.bands import band
-from simulators.language.expressions import TIME, evaluate
+from simulators.language.expressions import TIME, evaluate_all
+from simulators.language.strata.names import name_for_users
 
 _LEAST_SAMPLES = 2000
 _PRIOR_DRAWS = 400
@@ -88,6 +90,7 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
     unknowns, predictive = paths.unknowns, Predictive()
     repeated = np.tile(np.arange(len(paths.thetas)), math.ceil(_LEAST_SAMPLES / len(paths.thetas)))
     one_step_ahead = {} if paths.past is None else paths.past.signals
+    totals = PredictedTotals(unknowns.study)
     for observation in unknowns.study.observations:
         if isinstance(observation, PathObservation):
             settings = noise_settings(unknowns, observation, paths.thetas[repeated], paths.draws.take(repeated))
@@ -98,6 +101,11 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
         prediction = observation.posterior_predictive(draws, rng)
         if prediction is None:
             continue
+        if one_step_ahead and totals.has_band(observation.name):
+            # A filter's predictions are drawn for each band apart, so their sum would be too narrow.
+            totals.add(observation.posterior_predictive(replace(draws, one_step_ahead={}), rng) or prediction)
+        else:
+            totals.add(prediction)
         facts: dict[str, Any] = {"description": prediction.description, "fitted": prediction.fitted}
         if prediction.fitted:
             facts |= {"one_step_ahead": prediction.one_step_ahead, "unit": prediction.unit}
@@ -107,10 +115,14 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
             predictive.warnings += _misfit(
                 prediction.so_far or prediction, residuals, predictive.checks[prediction.name]
             )
+    for total in totals:
+        facts = {"description": total.description, "one_step_ahead": total.one_step_ahead, "unit": total.unit}
+        predictive.add(total, facts | {"fitted": False})
     for flow, excess in _made_up_events(paths).items():
         predictive.warnings.append(
             f"The model does not fit: its filter follows the data only by making up events, and counts {excess:.1f} "
-            f"times the {flow!r} that its states give. The population, or the share reported, may be too small."
+            f"times the {name_for_users(flow)!r} that its states give. The population, or the share reported, may be "
+            "too small."
         )
         for observation in unknowns.study.path_observations:
             if flow in observation.measures.names and observation.name in predictive.checks:
@@ -127,8 +139,9 @@ def _made_up_events(paths: FittedPaths) -> dict[str, float]:
         return {}
     model, times, excesses = paths.unknowns.study.model, paths.times, {}
     known = {**model.inputs, **paths.draws.at(times), **paths.states, TIME.name: times}
-    for flow, totals in paths.past.totals.items():
-        rates = np.broadcast_to(evaluate(model.rates[flow], known), totals.shape)
+    all_rates = evaluate_all((model.rates[flow] for flow in paths.past.totals), known)
+    for (flow, totals), rate in zip(paths.past.totals.items(), all_rates, strict=True):
+        rates = np.broadcast_to(rate, totals.shape)
         excess = float(np.median(totals[:, -1] / (np.trapezoid(np.maximum(rates, 0), times) + _BEYOND_CHANCE)))
         if excess > _MADE_UP:
             excesses[flow] = excess
@@ -277,6 +290,7 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
     thetas = unknowns.from_priors(_PRIOR_DRAWS, rng)
     draws = unknowns.model_draws(thetas)
     paths = solve_paths(unknowns, thetas, draws, observations, np.zeros(1), lenient=True, rng=rng)
+    totals = PredictedTotals(unknowns.study)
     for observation in observations:
         name = observation.name
         solved = np.isfinite(paths.means[name]).all(axis=1)
@@ -286,11 +300,15 @@ def predict_from_priors(unknowns: Unknowns, rng: np.random.Generator) -> Predict
         with np.errstate(all="ignore"):
             settings = noise_settings(unknowns, observation, thetas[solved], draws.take(np.flatnonzero(solved)))
             samples = observation.sample(means, settings, rng)
-        predictive.add(observation.prediction(means, samples), {"unsolved": int(np.sum(~solved))})
+        prediction = observation.prediction(means, samples)
+        predictive.add(prediction, {"unsolved": int(np.sum(~solved))})
+        totals.add(prediction)
         points, inside = predictive.checks[name]["points"], predictive.checks[name]["inside"]
         if inside < points / 2:
             predictive.warnings.append(
                 f"The priors did not expect these data: {points - inside} of {points} points of {name!r} lie outside "
                 "the band that they give. Check the priors and fixed values."
             )
+    for total in totals:
+        predictive.add(total, {"unsolved": len(thetas) - len(total.samples)})
     return predictive

@@ -11,6 +11,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.observations.series.series import Series
+from estimation.projection.series_totals import series_totals
 from estimation.projection.statistical.series_paths import Rows, statistical_paths, why_no_forecast
 from estimation.study.study import Study
 from simulators.errors import InputError, listed
@@ -34,7 +35,11 @@ def statistical_samples(
     if change := known_change(study, until):
         return {}, [f"The forecast is the model's alone, as {change}, which a statistical forecast cannot know."]
     rows, edges, warnings = {}, {}, []
-    for series in study.series:
+    totals = [
+        total for total in series_totals(study) if total.is_aligned and all(band.name in times for band in total.bands)
+    ]
+    times = {**times, **{total.name: times[total.bands[0].name] for total in totals}}
+    for series in (*study.series, *(total.series for total in totals)):
         of_series = _rows_of(series, days)
         reason = "it is a share" if series.out_of is not None else why_no_forecast(of_series)
         if reason is None:
@@ -43,7 +48,7 @@ def statistical_samples(
             continue
         if reason is None:
             edges[series.name] = days * np.append(series.observed().times[-1], times[series.name])
-        else:
+        elif any(series is fitted for fitted in study.series):
             warnings.append(f"The forecast of {series.name!r} is the model's alone, and no average, as {reason}.")
     if not edges:
         return {}, warnings
@@ -96,6 +101,8 @@ def known_change(study: Study, until: float) -> str | None:
             return f"the study says how {name} will change"
     model = study.model
     for expression in (*model.rates.values(), *(model.expand(series.measures.expr) for series in study.series)):
+        if TIME not in expression.free_symbols:
+            continue
         for switch in _switches(expression):
             names = set(names_in(switch))
             if TIME.name in names and names <= {TIME.name, *model.inputs} and not switch.has(sp.sin, sp.cos):

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import sympy as sp
 
 from estimation.study.study import Study
 from simulators.inputs import Draws
-from simulators.language.expressions import TIME, evaluate
+from simulators.language.expressions import TIME, evaluate, evaluate_all
 from simulators.language.model import Model
 
 _NOTICEABLE = 0.03  # the share by which steps lengthen a stay
@@ -33,15 +32,16 @@ def step_warnings(study: Study, model: Model, draws: Draws, time: float, consequ
         return []
     known = {**model.inputs, **draws.at(np.array([time])), TIME.name: time}
     known |= {name: np.maximum(evaluate(expr, known), 1.0) for name, expr in model.initial_expressions.items()}
-    hazards = {}
-    for state in model.states:
-        exits = [model.rates[name] for name, transition in model.transitions.items() if transition.change(state) < 0]
-        hazards[state] = float(np.median(evaluate(sp.Add(*exits) / sp.Symbol(state), known)))
-    state = max(hazards, key=lambda name: hazards[name])
-    per_step = hazards[state] * step
+    hazards = dict.fromkeys(model.states, np.zeros(1))
+    for transition, rate in zip(model.transitions.values(), evaluate_all(model.rates.values(), known), strict=True):
+        for state in transition.consumes:
+            if transition.change(state) < 0:
+                hazards[state] = hazards[state] + rate / known[state]
+    state = max(hazards, key=lambda name: np.median(hazards[name]))
+    per_step = float(np.median(hazards[state])) * step
     if not per_step > 0 or (longer := per_step / -math.expm1(-per_step) - 1) < _NOTICEABLE:
         return []
     return [
-        f"The study was fitted in binomial steps of {step:.3g}, in which a stay in {state} lasts {longer:.0%} longer "
-        f"than in continuous time. {consequence}"
+        f"The study was fitted in binomial steps of {step:.3g}, in which a stay in {model.strata.element_of(state)} "
+        f"lasts {longer:.0%} longer than in continuous time. {consequence}"
     ]

@@ -16,6 +16,7 @@ from estimation.reading.periods import NAMED_PERIODS, later_edges
 from estimation.reading.times import DAY, Clock
 from simulators.errors import InputError
 from simulators.inputs import Curve, Draws
+from simulators.language.strata.names import split_name
 
 _ROUNDING = 1e-6
 
@@ -52,8 +53,12 @@ def draws_with_changes(fit: Fit, count: int, until: float, seed: int) -> Draws:
     """A value that was set afterwards must not rewrite the fitted past, so it comes in as a jump at the data's end."""
     study, draws = fit.unknowns.study, replace(fit, changes={}).draws(count, until, seed)
     values, curves = dict(draws.values), dict(draws.curves)
-    for name, value in fit.changes.items():
+    for name, value in fit.changed_inputs.items():
+        if name not in study.model.constants and (array := split_name(name)[0]) in study.model.strata.arrays.matrices:
+            remedy = f"In the model, multiply {array} by a parameter or a control, and set that."
+            raise InputError.at(f"values {array}", "a matrix cannot be set from the end of the data.", remedy)
         if name not in study.model.constants or (name in study.step_lengths and value <= 0):
+            name = study.model.strata.element_of(name)
             cause = f"{name} is a state or is tied to others, so it cannot be set from the end of the data."
             raise InputError.at(f"values {name}", cause, "Set a parameter that is a number, or a control.")
         before = curves.get(name)

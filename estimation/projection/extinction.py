@@ -28,4 +28,5 @@ def importing_transitions(study: Study, changes: Mapping[str, float] | None = No
     zeros = {sp.Symbol(name): sp.S.Zero for name in (*spreading.infected, *switched_off)}
     remainders = {name: rate.xreplace(zeros) for name, rate in model.rates.items() if spreading.infected_by(name) > 0}
     # A share of the infected, such as I / (I + A), leaves 0 / 0.
-    return tuple(name for name, remainder in remainders.items() if not (remainder.is_zero or remainder is sp.nan))
+    importing = [name for name, remainder in remainders.items() if not (remainder.is_zero or remainder is sp.nan)]
+    return tuple(model.strata.shown(importing))

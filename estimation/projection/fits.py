@@ -26,11 +26,12 @@ from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.regions import RegionsSummary
 from estimation.results.tables import FILTERED_DRAWS
 from estimation.study.plans import read_schedule
-from simulators.errors import InputError, listed
+from simulators.errors import InputError, Problems, listed
 from simulators.files import is_file
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
+from simulators.language.strata.names import split_name
 from simulators.seeds import chosen_seed
 from simulators.simulation import Simulation, simulate
 
@@ -66,6 +67,14 @@ class Fit:
     best: NDArray | None = None
     paths: FilteredPaths | None = None
 
+    @property
+    def changed_inputs(self) -> dict[str, float]:
+        """The ``changes`` by the model's own names. A state that is set has everyone in its first stage."""
+        strata, problems = self.unknowns.study.model.strata, Problems()
+        changed = strata.single_values(self.changes, "values", problems)
+        problems.raise_if_any()
+        return {stage: 0.0 for name in changed for stage in strata.parts(strata.element_of(name))} | changed
+
     def paths_of(self, rows: NDArray) -> FilteredPaths | None:
         return None if self.paths is None else self.paths.take(rows)
 
@@ -90,13 +99,14 @@ class Fit:
         distinct, positions = np.unique(rows, return_inverse=True)
         ends = end_states(self.unknowns, self.thetas[distinct], self.paths_of(distinct)) if from_end else {}
         values = {**draws.values, **{name: column[positions] for name, column in ends.items()}}
-        values = {name: column for name, column in values.items() if name not in self.changes}
-        return Draws(values, {name: curve for name, curve in curves.items() if name not in self.changes}, len(rows))
+        changed = self.changed_inputs
+        values = {name: column for name, column in values.items() if name not in changed}
+        return Draws(values, {name: curve for name, curve in curves.items() if name not in changed}, len(rows))
 
     def beyond_the_data(self, until: float) -> list[str]:
         """Return warnings of what is assumed up to ``until``."""
         study = self.unknowns.study
-        kept = [block for block in study.blocks if block.name not in self.changes]
+        kept = [block for block in study.blocks if block.name not in self.changed_inputs]
         return [warning for block in kept for warning in block.future_warnings(until, study.clock)]
 
     def idle_changes(self, model: Model, *outputs: sp.Expr) -> list[str]:
@@ -105,11 +115,12 @@ class Fit:
         starting = names_in(*self.unknowns.study.model.initial_expressions.values())
         warnings = []
         for name in self.changes:
-            if name in model.states:
+            inputs = {part for element in model.strata.elements(name) for part in model.strata.parts(element)}
+            if inputs <= model.states.keys() or split_name(name)[0] in model.strata.arrays.matrices:
                 continue
-            if name not in acting:
+            if not inputs & acting:
                 warnings.append(f"{name} has no effect after the start of the fit.")
-            elif name in starting:
+            elif inputs & starting:
                 warnings.append(
                     f"{name} also sets the states at the start, which stay as they were fitted, so the new value no "
                     f"longer agrees with them. To correct {name}, change it in the study and fit again."

@@ -4,119 +4,36 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.projection.averages import WHAT_IF, quantile_average, statistical_samples, write_beside
+from estimation.projection.averages import WHAT_IF, statistical_samples, write_beside
 from estimation.projection.coming_periods import as_reportable, draws_with_changes, share_warnings, with_coming_periods
 from estimation.projection.extinction import chance_nobody_infected, importing_transitions
-from estimation.projection.filled_rows import filled_rows
 from estimation.projection.fits import Fit, load_fit
-from estimation.projection.hub_tables import BAND_ROWS, HUB_LEVELS, hub_quantiles
+from estimation.projection.forecast_samples import Forecast, averaged, in_windows, only_of, totals_added
 from estimation.projection.paths import noise_settings, solve_paths
+from estimation.projection.series_totals import series_totals
 from estimation.projection.windows import (
     Window,
     clock_for_weeks,
     edges_of_windows,
     forecast_origin,
-    is_within,
-    window_totals,
-    window_warnings,
 )
 from estimation.results.formats import table_text
 from estimation.results.results import ResultsSource, read_results
-from estimation.results.tables import with_dates
 from estimation.study.study import Study
 from simulators.errors import InputError
 from simulators.files import writing
-from simulators.inputs import Draws
+from simulators.language.strata.repeats import said_once
 from simulators.seeds import chosen_seed
 
-_SAMPLES = 4000
+_SAMPLES, _FEWEST_SAMPLES = 4000, 1000
+_MOST_MEANS_KEPT = 20_000_000
 _MOST_PERIODS = 1000
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """For each series, its future periods' ends and an array of [sample, period].
-
-    ``path_warnings`` are those of the ``warnings`` that are about the model's paths, such as a state below zero. For a
-    stochastic study, ``chance_over`` is that nobody is infected at the end of the data, and ``chance_dies_out`` that
-    nobody is at the end of the forecast. ``imports`` are the transitions that could then start the outbreak again.
-    If the periods are windows, ``window_starts`` has the time at which each series' first one begins.
-
-    Of a series that is ``averaged``, each quantile of the ``samples`` is the mean of that of its ``model_samples`` and
-    that of its ``statistical_samples``. ``model_file`` is where the model's own forecast was written, if anywhere.
-    """
-
-    study: Study
-    times: Mapping[str, NDArray]
-    samples: Mapping[str, NDArray]
-    seed: int
-    converged: bool
-    warnings: tuple[str, ...]
-    path_warnings: tuple[str, ...] = ()
-    location: str | None = None
-    chance_over: float | None = None
-    chance_dies_out: float | None = None
-    imports: tuple[str, ...] = ()
-    window_starts: Mapping[str, float] = field(default_factory=dict)
-    model_samples: Mapping[str, NDArray] = field(default_factory=dict)
-    statistical_samples: Mapping[str, NDArray] = field(default_factory=dict)
-    model_file: Path | None = None
-
-    @property
-    def averaged(self) -> list[str]:
-        """The series whose forecast is an average."""
-        return list(self.model_samples)
-
-    def model_alone(self) -> Forecast:
-        """Return the model's own forecast of every series."""
-        return replace(self, samples={**self.samples, **self.model_samples}, model_samples={}, statistical_samples={})
-
-    def quantiles(self, name: str) -> NDArray:
-        """Return [level, period]. Those of counts are whole numbers."""
-        return hub_quantiles(self.samples[name])
-
-    def table(self, location: str | None = None) -> pd.DataFrame:
-        """Return the hubs' columns.
-
-        A series' ``reference_date`` is the last day of its own last row, and ``horizon`` counts its periods from there.
-        With windows, it is the day before the first of them.
-        """
-        study, parts = self.study, []
-
-        def dated(times: NDArray) -> NDArray:
-            return times if study.clock.origin is None else study.clock.day_ending(times).astype(str)
-
-        last_rows = {series.name: series.observed().times[-1:] for series in study.series}
-        last_rows |= {name: np.array([start]) for name, start in self.window_starts.items()}
-        for name, times in self.times.items():
-            columns = {
-                "reference_date": dated(last_rows[name])[0],
-                "target": name,
-                "horizon": np.repeat(np.arange(1, len(times) + 1), len(HUB_LEVELS)),
-                "location": location or self.location or study.region or study.name,
-                "target_end_date": np.repeat(dated(times), len(HUB_LEVELS)),
-                "output_type": "quantile",
-                "output_type_id": np.tile(HUB_LEVELS, len(times)),
-                "value": self.quantiles(name).T.ravel(),
-            }
-            parts.append(pd.DataFrame(columns))
-        return pd.concat(parts, ignore_index=True)
-
-    def bands(self) -> pd.DataFrame:
-        """Return the median and the central 50% and 95% of each period."""
-        parts = []
-        for name, times in self.times.items():
-            quantiles = self.quantiles(name)
-            bands = {band: quantiles[row] for band, row in BAND_ROWS.items()}
-            parts.append(pd.DataFrame({"series": name, "time": times, **bands}))
-        return with_dates(pd.concat(parts, ignore_index=True), self.study.clock)
 
 
 def has_forecast(study: Study) -> bool:
@@ -179,7 +96,8 @@ def forecast(
     -------
     Forecast
         Samples of what would be reported, noise included. Its ``table()`` has their quantiles. A series with
-        ``out_of`` is forecast as a share, out of its recent denominators' median.
+        ``out_of`` is forecast as a share, out of its recent denominators' median. After the bands of a series by
+        stratum comes their total, such as ``sum(cases)``.
     """
     if not isinstance(fit, Fit):
         results = read_results(fit)
@@ -205,7 +123,11 @@ def forecast(
         study = replace(study, clock=clock)
         edges, left_out = edges_of_windows(study, wanted, study.end + horizon)
         of_windows = [*of_dates, *left_out]
+    totals, asked = series_totals(study), edges
     if edges is not None:
+        edges = {
+            band.name: edges[total.name] for total in totals if total.name in edges for band in total.bands
+        } | dict(edges)
         horizon = max(1.05 * shortest, *(times[-1] - study.end for times in edges.values()))
     given_ends = period_ends or {}
     extended = [
@@ -216,7 +138,8 @@ def forecast(
         cause = f"no period ends within {horizon:g} {study.model.time_unit}s: the shortest is {shortest:g} long."
         raise InputError.at("horizon", cause, f"Give the horizon in {study.model.time_unit}s.")
     until, rng = max(series.times[-1] for series in extended), np.random.default_rng([seed, 3])
-    rows, draws = fit.rows(_SAMPLES, seed), draws_with_changes(fit, _SAMPLES, until, seed)
+    count = int(np.clip(_MOST_MEANS_KEPT // sum(len(series.times) for series in extended), _FEWEST_SAMPLES, _SAMPLES))
+    rows, draws = fit.rows(count, seed), draws_with_changes(fit, count, until, seed)
     thetas, history = fit.thetas[rows], fit.paths_of(rows)
     paths = solve_paths(fit.unknowns, thetas, draws, extended, np.array([until]), lenient=True, past=history, rng=rng)
     solved = np.all([np.isfinite(means).all(axis=1) for means in paths.means.values()], axis=0)
@@ -242,23 +165,27 @@ def forecast(
     warnings = [*fit.warnings, *paths.warnings, *fit.beyond_the_data(until), *fit.idle_changes(model, *measured)]
     warnings += of_shares
     if not solved.all():
-        warnings.append(f"{np.sum(~solved)} of {_SAMPLES:,} draws could not be solved that far, and are left out.")
+        warnings.append(f"{np.sum(~solved)} of {count:,} draws could not be solved that far, and are left out.")
     result = Forecast(study, times, samples, seed, fit.converged, tuple(warnings), tuple(paths.warnings), location)
     if study.averages_forecasts and not model_alone:
-        count = int(solved.sum())
-        statistical, notes = ({}, [WHAT_IF]) if fit.changes else statistical_samples(study, times, count, seed)
+        statistical, notes = (
+            ({}, [WHAT_IF]) if fit.changes else statistical_samples(study, times, len(thetas[solved]), seed)
+        )
         result = replace(result, statistical_samples=statistical, warnings=(*result.warnings, *notes))
     if edges is not None:
         result = replace(result, warnings=(*result.warnings, *of_windows))
-        result = _in_windows(result, edges, fit, rows[solved], draws.take(np.flatnonzero(solved)), rng)
-    result = _averaged(result)
+        result = in_windows(result, edges, totals, fit, rows[solved], draws.take(np.flatnonzero(solved)), rng)
+    result = totals_added(averaged(result), totals)
+    result = replace(result, warnings=tuple(said_once(result.warnings, model.strata.dimensions)))
+    if asked is not None:
+        result = only_of(result, asked)
     if fit.paths is not None:
         at_horizon = {name: path[solved, 0] for name, path in paths.states.items()}
         result = replace(
             result,
             chance_over=chance_nobody_infected(study, fit.paths.end_states),
             chance_dies_out=chance_nobody_infected(study, at_horizon),
-            imports=importing_transitions(study, fit.changes),
+            imports=importing_transitions(study, fit.changed_inputs),
         )
     if output is not None:
         with writing(Path(output)) as stream:
@@ -267,31 +194,6 @@ def forecast(
             model_file, notes = write_beside(Path(output), table_text(result.model_alone().table()))
             result = replace(result, model_file=model_file, warnings=(*result.warnings, *notes))
     return result
-
-
-def _averaged(ahead: Forecast) -> Forecast:
-    of_model = {name: ahead.samples[name] for name in ahead.statistical_samples}
-    averages = {name: quantile_average(of_model[name], ahead.statistical_samples[name]) for name in of_model}
-    return replace(ahead, samples={**ahead.samples, **averages}, model_samples=of_model)
-
-
-def _in_windows(
-    ahead: Forecast, edges: Mapping[str, NDArray], fit: Fit, rows: NDArray, draws: Draws, rng: np.random.Generator
-) -> Forecast:
-    samples, statistical, warnings = {}, {}, list(ahead.warnings)
-    for series in ahead.study.series:
-        if (name := series.name) not in edges:
-            continue
-        filled = filled_rows(fit, rows, draws, series, is_within(series, edges[name]), rng)
-        times = ahead.times.get(name, np.empty(0))  # windows may lie wholly within the data
-        coming = ahead.samples.get(name, np.empty((len(rows), 0)))
-        samples[name] = window_totals(series, times, coming, edges[name], filled)
-        if name in ahead.statistical_samples:
-            statistical[name] = window_totals(series, times, ahead.statistical_samples[name], edges[name], filled)
-        warnings += window_warnings(series, ahead.study.clock, edges[name])
-    ends, starts = {name: edges[name][1:] for name in samples}, {name: float(edges[name][0]) for name in samples}
-    ahead = replace(ahead, samples=samples, statistical_samples=statistical)
-    return replace(ahead, times=ends, warnings=tuple(warnings), window_starts=starts)
 
 
 def refuse_to_overwrite(folder: Path | None, output: str | os.PathLike[str] | None) -> None:

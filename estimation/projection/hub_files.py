@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 
 from estimation.observations.series.series import Series
 from estimation.projection.fits import Fit, load_fit
-from estimation.projection.forecasts import Forecast, forecast, refuse_to_overwrite
+from estimation.projection.forecast_samples import Forecast
+from estimation.projection.forecasts import forecast, refuse_to_overwrite
 from estimation.projection.hub_storage import path_for, write_hub_file
 from estimation.projection.hub_tables import HUB_LEVELS
+from estimation.projection.series_totals import with_totals
 from estimation.projection.windows import SATURDAY, WEEK, check_rows_fit, clock_for_weeks
 from estimation.reading.times import DAY, Clock
 from estimation.reading.weeks import weekday
@@ -25,6 +27,8 @@ from estimation.results.results import ResultsSource, read_results
 from estimation.sources.moments import moment_of
 from estimation.study.study import Study
 from simulators.errors import InputError, listed, suggest
+from simulators.language.strata.names import array_of, total_name
+from simulators.language.strata.totals import in_brief
 
 _USUAL_WEEKS = 4
 _STALE_DAYS, _MOST_DAYS = 14, 366
@@ -71,7 +75,8 @@ def hub_forecast(
     horizons
         By default 0 to 3; or 1 to 4 if the data already have all of the week that ends on the reference date.
     series
-        Needed if the study has several, and none has the target's name.
+        Needed if the study has several, and none has the target's name. One by stratum stands for its total, and
+        ``"cases[0-19]"`` for a band.
     horizon
         In place of ``horizons``: every week that ends within this much model time of the data's end.
     output
@@ -129,17 +134,22 @@ def hub_forecast(
 
 
 def series_for_hub(study: Study, name: str | None, target: str | None) -> Series:
-    by_name = {series.name: series for series in study.series}
+    by_name = {series.name: series for series in with_totals(study)}
+    brief = in_brief(by_name)
+    # The name of a series by stratum means its total.
+    by_name = {
+        array_of(name): series for name, series in by_name.items() if name == total_name(array_of(name))
+    } | by_name
     if not by_name:
         raise InputError.at(study.file, "the study has no series to forecast.", "Add a [series.NAME].")
     if study.clock.origin is None:
         cause = "a hub's weeks have dates, and the study has none."
         raise InputError.at(study.file, cause, "Give the study 'start', as a date, and fit it again.")
-    if name is None and len(by_name) == 1:
-        return study.series[0]
+    if name is None and len(brief) == 1 and target not in by_name:
+        return by_name[brief[0]]
     if name is None and target not in by_name:
-        cause = f"the study has the series {listed(by_name)}, and a hub's target is one of them."
-        raise InputError.at("series", cause, f'Say which, as in `series="{study.series[0].name}"`.')
+        cause = f"the study has the series {listed(brief)}, and a hub's target is one of them."
+        raise InputError.at("series", cause, f'Say which, as in `series="{brief[0]}"`.')
     if name is not None and name not in by_name:
         raise InputError.at("series", f"the study has no series {name!r}.", suggest(name, by_name))
     return by_name[str(name or target)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,12 +20,15 @@ from estimation.study.study import Study
 from simulators.bands import band_table, plotting_times
 from simulators.errors import listed
 from simulators.inputs import Draws
-from simulators.language.expressions import TIME, Formula, evaluate
+from simulators.language.expressions import TIME, Formula, evaluate, names_in
 from simulators.language.model import Model
+from simulators.language.strata.totals import added_up, shown_with_totals
 from simulators.reproduction import NextGeneration
 
-_FEWEST_DRAWS, _MOST_DRAWS, _MOST_KEPT_NUMBERS = 200, 1000, 16_000_000
 _DEEP = 1e-9  # as a share of a state's highest value so far
+_NUMBERS_IN_A_BATCH = 4_000_000
+_MOST_NUMBERS_KEPT = 16_000_000
+_FEWEST_DRAWS, _MOST_DRAWS, _FEWEST_TIMES = 200, 1000, 50
 _NOTICEABLE = 0.01  # as a share of a series' highest value
 
 
@@ -48,14 +51,18 @@ class FittedPaths:
     @classmethod
     def of(cls, unknowns: Unknowns, thetas: NDArray, past: FilteredPaths | None = None) -> FittedPaths:
         study, draws = unknowns.study, unknowns.model_draws(thetas)
-        times = plotting_times(0.0, study.end) if past is None else past.times
+        times = _times_kept(study, len(thetas)) if past is None else past.times
         rng = np.random.default_rng(0)  # for empty rows after the last observed one
         paths = solve_paths(unknowns, thetas, draws, study.path_observations, times, past=past, rng=rng)
         states = {name: paths.states[name] for name in study.model.states}
         return cls(unknowns, thetas, draws, times, states, paths.means, tuple(paths.warnings), past)
 
     def table(self) -> pd.DataFrame:
-        return band_table(self.times, self.states, "state")
+        """Return each state's band, with its stages added up; and each array's total, added up within each draw."""
+        sums = shown_with_totals(self.unknowns.study.model.strata, self.states)
+        # One at a time, as the sums together are as large as the paths.
+        parts = [band_table(self.times, added_up(self.states, {name: sums[name]}), "state") for name in sums]
+        return pd.concat(parts, ignore_index=True)
 
     def reproduction(self) -> pd.DataFrame | None:
         """Return the effective reproduction number over time, if the model has one."""
@@ -96,18 +103,25 @@ class FittedPaths:
         ]
 
 
+def affordable_draws(study: Study) -> int:
+    """Return how many draws' paths to keep: fewer, if the model or its data are very large."""
+    rows = sum(len(observation.times) for observation in study.path_observations)
+    numbers = len(study.model.states) * _FEWEST_TIMES + rows
+    return min(_MOST_DRAWS, max(_MOST_NUMBERS_KEPT // numbers, _FEWEST_DRAWS))
+
+
+def _times_kept(study: Study, draws: int) -> NDArray:
+    times = plotting_times(0.0, study.end)
+    most = max(_MOST_NUMBERS_KEPT // (draws * len(study.model.states)), _FEWEST_TIMES)
+    return np.append(times[: -1 : math.ceil(len(times) / most)], times[-1])
+
+
 class SolvedPaths(NamedTuple):
     """Arrays of [draw, time] by name, and what a reader of any number that comes from them must be told."""
 
     states: dict[str, NDArray]
     means: dict[str, NDArray]
     warnings: list[str]
-
-
-def affordable_draws(study: Study) -> int:
-    """Return how many draws' paths to keep for bands. They are fewer where the model is large, to spare memory."""
-    numbers = len(study.model.states) * len(plotting_times(0.0, study.end))
-    return min(max(_MOST_KEPT_NUMBERS // numbers, _FEWEST_DRAWS), _MOST_DRAWS)
 
 
 def solve_paths(
@@ -136,7 +150,8 @@ def solve_paths(
     paths = np.empty((len(thetas), len(times), len(model.states) + len(counted)))
     means = {observation.name: np.empty((len(thetas), len(observation.times))) for observation in observations}
     # In batches, since a long series times every state and draw can be large.
-    for batch in np.array_split(np.arange(len(thetas)), math.ceil(len(thetas) / 100)):
+    batch_size = int(np.clip(_NUMBERS_IN_A_BATCH / (len(grid) * paths.shape[2]), 10, 100))
+    for batch in np.array_split(np.arange(len(thetas)), math.ceil(len(thetas) / batch_size)):
         batch_draws = draws.take(batch)
         solved = solver.solve(batch)
         paths[batch] = solved[:, np.searchsorted(grid, times)]
@@ -161,9 +176,14 @@ def _readings(
     model: Model, grid: NDArray, counted: Sequence[str], solved: NDArray, measures: Formula, readout: PathReadout,
     draws: Draws,
 ) -> NDArray:  # fmt: skip
-    n_states = len(model.states)
-    at_end, at_start = (solved[:, np.searchsorted(grid, times)] for times in (readout.ends, readout.starts))
-    known = {**model.inputs, **draws.at(np.nextafter(readout.ends, -np.inf)), TIME.name: readout.ends}
-    known |= {name: at_end[..., i] for i, name in enumerate(model.states)}
-    known |= {name: at_end[..., i] - at_start[..., i] for i, name in enumerate(counted, start=n_states)}
-    return np.broadcast_to(evaluate(model.expand(measures.expr), known), at_end.shape[:2])
+    expr, n_states = model.expand(measures.expr), len(model.states)
+    needed = names_in(expr)
+    ends, starts = (np.searchsorted(grid, times) for times in (readout.ends, readout.starts))
+    curves = {name: curve for name, curve in draws.curves.items() if name in needed}
+    inputs = replace(draws, curves=curves).at(np.nextafter(readout.ends, -np.inf))
+    known = {**model.inputs, **inputs, TIME.name: readout.ends}
+    known |= {name: solved[:, ends, i] for i, name in enumerate(model.states) if name in needed}
+    for i, name in enumerate(counted, start=n_states):
+        if name in needed:
+            known[name] = solved[:, ends, i] - solved[:, starts, i]
+    return np.broadcast_to(evaluate(expr, known), (len(solved), len(ends)))

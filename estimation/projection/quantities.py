@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import sympy as sp
 from numpy.typing import NDArray
 
 from estimation.inference.filtered_draws import with_mean_paths
@@ -19,16 +18,16 @@ from estimation.inference.processes.filtered_paths import FilteredPaths
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.observation import Observation
 from estimation.parameters.transforms import Transform
+from estimation.projection.durations import mean_stays
 from estimation.projection.paths import solve_paths
 from simulators.bands import band
 from simulators.errors import listed
-from simulators.language.expressions import TIME, evaluate, names_in
+from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import Model
 from simulators.reproduction import NextGeneration
 from simulators.reproduction.cautions import basic_reproduction_warnings
 
 _NUDGE = 1e-3
-_MOST_STATES_IN_A_STAY = 8  # of those in a state's ways out; with more, its hazard is surely no constant
 _SLOWEST_GROWTH = 1e-7  # per time unit; at an equilibrium, anything less is the solver's error
 
 
@@ -51,7 +50,7 @@ def derived_quantities(unknowns: Unknowns, thetas: NDArray, past: FilteredPaths 
             whole_cycle = spreading.basic(_inputs(model, first), seeded_only=True, host_to_host=True)
             automatic.append(("R0_host_to_host", f"{description}, from host to host", whole_cycle))
     automatic += _growth(spreading, first, at(study.end) if study.path_observations else None)
-    automatic += _durations(unknowns, first)
+    automatic += mean_stays(study, first)
     for block in study.blocks:
         automatic += block.derived(model, first, study.clock)
     for observation in study.observations:
@@ -192,26 +191,6 @@ def _growth(
                     f"{word} time {when}, in {unit}s{caveat}",
                     math.log(2) / np.maximum(sign * rate, slowest),
                 )
-
-
-def _durations(unknowns: Unknowns, first: Mapping[str, Any]) -> Iterator[tuple[str, str, NDArray]]:
-    model = unknowns.study.model
-    for i, (state, quantity) in enumerate(model.states.items()):
-        leaving = [
-            -n * rate for n, rate in zip(model.stoichiometry[:, i].tolist(), model.rates.values(), strict=True) if n < 0
-        ]
-        if len(names_in(*leaving) & model.states.keys()) > _MOST_STATES_IN_A_STAY:
-            continue
-        hazard = sp.Add(*(sp.factor_terms(rate) / sp.Symbol(state) for rate in leaving))
-        if not leaving or names_in(hazard) & model.states.keys():
-            continue
-        caveat = ""
-        if names_in(hazard) & {TIME.name, *unknowns.study.curves}:
-            caveat = ", at the starting rates"
-        elif any(observation.has_lengths_of_stay(state) for observation in unknowns.study.observations):
-            caveat = ", were its rates constant"
-        label = f"{state} ({quantity.description})" if quantity.description else state
-        yield f"duration_{state}", f"mean {model.time_unit}s in {label}{caveat}", evaluate(1 / hazard, first)
 
 
 def _setting_names(unknowns: Unknowns, observation: Observation) -> dict[str, str]:

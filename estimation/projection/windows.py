@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.observations.series.series import Series
+from estimation.projection.series_totals import series_totals, shared_times
 from estimation.reading.periods import NAMED_PERIODS, later_edges
 from estimation.reading.times import DAY, Clock
 from estimation.reading.weeks import weekday
 from estimation.study.study import Study
 from simulators.errors import InputError
+from simulators.language.strata.names import array_of
 
 WEEK, SATURDAY = 7, 5
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -72,7 +74,8 @@ def weekday_named(name: str) -> int:
 
 def is_dated_by_saturdays(study: Study, series: Series) -> bool:
     """Whether its weeks were read as starting on the Saturdays that date them. In a hub's data, Saturdays end them."""
-    keys = study.document["series"][series.name]
+    entries = study.document["series"]
+    keys = entries.get(series.name) or entries.get(array_of(series.name), {})
     if study.clock.origin is None or series.period != "week" or not isinstance(keys.get("time"), str):
         return False
     return keys.get("dated") != "last" and weekday(study.clock.day_ending(series.times[-1])) == SATURDAY - 1
@@ -125,6 +128,9 @@ def edges_of_windows(study: Study, window: Window, until: float) -> tuple[dict[s
         raise refusals[0]
     if not edges:
         raise InputError.at("horizon, window", "no window ends within the horizon.", "Give a longer horizon.")
+    for total in series_totals(study):
+        if len(shared := shared_times([edges.get(band.name, np.empty(0)) for band in total.bands])) > 1:
+            edges[total.name] = shared
     return edges, warnings
 
 

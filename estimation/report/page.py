@@ -17,14 +17,20 @@ from estimation.results.folder import record
 from estimation.results.model_description import brought_up_to_date
 from estimation.results.results import TypedResults
 from estimation.results.summaries.fit import FitSummary
+from estimation.results.summaries.model import ModelDescription
 from simulators.errors import InputError
 from simulators.files import writing
+from simulators.language.model import Model
+from simulators.language.strata.names import array_of
+from simulators.reproduction import NextGeneration
 
 _MOST_OF_A_KIND = 24
+_WIDEST_IN_A_COLUMN = 8.0  # inches
 _PROJECTIONS_IF_NONE_HIGHLIGHTED = 4
 _MOST_PICTURE_BYTES = 3_000_000  # a third more as text, which keeps the page under 5 MB
 _FIRST_IN_THE_PAGE = (
     "changes",
+    "who",
     "plan",
     "reproduction",
     "projection",
@@ -45,6 +51,7 @@ class _Picture:
     of: str
     alt: str
     data: str | None
+    is_wide: bool
 
 
 def rewrite_report(results: TypedResults[FitSummary], folder: Path) -> Path:
@@ -71,11 +78,23 @@ def write_report_files(results: TypedResults[FitSummary], folder: Path) -> list[
 
 def _panels_for_page(results: TypedResults[FitSummary]) -> dict[str, list[Panel]]:
     panels, model = panels_of(results), results.summary.model
-    panels.pop("states", None)
+    panels = {kind: [panel for panel in of_kind if not panel.is_detail] for kind, of_kind in panels.items()}
+    states = panels.pop("states", [])
+    if model.strata and results.model is not None:
+        leading = _leading_array(results.model, model)
+        panels["states"] = [panel for panel in states if array_of(panel.of) == leading]
     if "projection" in panels:
         highlighted_states = as_totals(model, (name for name in model.highlighted if name in model.states))
         panels["projection"] = panels["projection"][: len(highlighted_states) or _PROJECTIONS_IF_NONE_HIGHLIGHTED]
     return {kind: of_kind[:_MOST_OF_A_KIND] for kind, of_kind in panels.items()}
+
+
+def _leading_array(model: Model, described: ModelDescription) -> str | None:
+    """Return the state that is worth showing level by level: one that is costed or observed, or else infectious."""
+    arrays = described.by_entry(described.states)
+    highlighted = [array for array in map(array_of, described.highlighted) if array in arrays]
+    infectious = [] if highlighted else [model.strata.levels_of(name)[0] for name in NextGeneration(model).infectious]
+    return next((array for array in (*highlighted, *infectious) if array in arrays), None)
 
 
 def _embedded(rendered: list[RenderedPanel]) -> dict[str, list[_Picture]]:
@@ -89,5 +108,6 @@ def _embedded(rendered: list[RenderedPanel]) -> dict[str, list[_Picture]]:
     for image in sorted(rendered, key=priority):
         total_bytes += len(image.png)
         data = base64.b64encode(image.png).decode() if total_bytes <= _MOST_PICTURE_BYTES else None
-        pictures.setdefault(image.kind, []).append(_Picture(image.stem, image.panel.of, image.panel.alt, data))
+        picture = _Picture(image.stem, image.panel.of, image.panel.alt, data, image.panel.size[0] > _WIDEST_IN_A_COLUMN)
+        pictures.setdefault(image.kind, []).append(picture)
     return pictures

@@ -42,6 +42,7 @@ _TEXT_COLUMNS: tuple[str, ...] = (
     "status",
     "cause",
     "change",
+    "level",
 )
 _FORMULA_START = r"'*[=+\-@\t\r]"
 

@@ -31,9 +31,13 @@ def check_filter(study: Study, top: Section) -> None:
     _check_pooled_rates(study, top.table("parameters"))
 
 
+def is_too_large_to_filter(study: Study) -> bool:
+    return len(study.model.states) + len(study.path_observations) > _MOST_STATES_AND_SERIES
+
+
 def _check_size(study: Study, top: Section) -> None:
     states, series = len(study.model.states), len(study.path_observations)
-    if not (study.process.uses_filter and series and states + series > _MOST_STATES_AND_SERIES):
+    if not (study.process.uses_filter and series and is_too_large_to_filter(study)):
         return
     cause = (
         f"a filter would take hours for {states:,} states and {series:,} series, "

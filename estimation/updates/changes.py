@@ -11,6 +11,7 @@ import pandas as pd
 
 from estimation.observations.series.series import Series
 from estimation.projection.hub_tables import HUB_LEVELS
+from estimation.projection.series_totals import SeriesTotal, series_totals
 from estimation.reading.times import Clock
 from estimation.results.results import TypedResults
 from estimation.results.summaries.changes import Changes, Figure, ReproductionShift, RowCounts, SeriesChanges, Shift
@@ -20,6 +21,7 @@ from estimation.study.study import Study
 from estimation.updates import series_changes
 from estimation.updates.differences import differences, why_not_comparable
 from estimation.updates.previous import PreviousFit
+from simulators.language.strata.names import array_of
 
 _SAME_TIME = 1e-6
 
@@ -52,6 +54,9 @@ class _Comparison:
         has_times = self.previous.shares_times_with(self.clock)
         has_estimates = self.before.fit_converged and self.now.fit_converged
         series = {series.name: self._series(series) for series in self.study.series if has_times}
+        for total in series_totals(self.study):
+            if all(series.get(band.name) is not None for band in total.bands) and self._had_the_bands_of(total):
+                series[total.name] = self._compared(total.series, total.bands[0].name)
         return Changes(
             previous_name=self.before.study.name,
             previous_end=self.previous.clock.label(self.before.study.end),
@@ -89,10 +94,19 @@ class _Comparison:
         name = series.name
         if name not in self.before.study.data.series or why_not_comparable(series, self.before.study):
             return None
+        return self._compared(series, name)
+
+    def _had_the_bands_of(self, total: SeriesTotal) -> bool:
+        earlier = self.before.model.by_entry(self.before.study.data.series).get(array_of(total.name), {})
+        return set(earlier.values()) == {band.name for band in total.bands}
+
+    def _compared(self, series: Series, read_as: str) -> SeriesChanges | None:
+        """``read_as`` names the series itself, or one of the bands of a total."""
+        name = series.name
         fit_table = self.previous.table_on(self.clock, "fit", name)
         if fit_table is None:
             return None
-        earlier = series_changes.earlier_rows(fit_table, self.before.study.data.series[name].reports is not None)
+        earlier = series_changes.earlier_rows(fit_table, self.before.study.data.series[read_as].reports is not None)
         rows, scored = series_changes.changed_rows(earlier, series), self._scored_forecast(series, earlier)
         self.tables.setdefault("changed_rows", []).append(rows)
         counts, sums = rows["change"].value_counts(), (rows["current"] - rows["previous"]).groupby(rows["change"]).sum()

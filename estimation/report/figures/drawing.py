@@ -118,8 +118,8 @@ class Canvas:
         panel.plot(x, rows[line], color=colour, label=label, **style)
 
 
-def date_axis(panel: Axes, most_ticks: int, fewest_ticks: int = 3) -> None:
-    locator = dates.AutoDateLocator(minticks=fewest_ticks, maxticks=most_ticks)
+def date_axis(panel: Axes, most_ticks: int) -> None:
+    locator = dates.AutoDateLocator(minticks=3, maxticks=most_ticks)
     formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
     offset_formats = ["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y"]
     zero_formats = ["", "%b\n%Y", "%d %b", "%d %b", "%d %b", "%d %b"]

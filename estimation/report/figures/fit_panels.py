@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 
 from estimation.number_text import figure
 from estimation.report.figures.drawing import BLUE, GREY, INK, ORANGE, Canvas, log_axis, sentence
+from estimation.report.figures.level_panels import by_entry
 from estimation.report.figures.one_period import in_one_period, scaling_text, split_by_scaling
 from estimation.report.figures.panels import Panel
 from estimation.report.text.wording import forecast_text, when
@@ -22,6 +23,7 @@ from estimation.results.summaries.diagnosis import DepartureSummary, Diagnosis
 from estimation.results.summaries.fit import PredictiveCheck
 from estimation.results.summaries.model import ModelDescription
 from simulators.bands import Z95
+from simulators.language.strata.names import array_of
 
 _LEAD_IN = 3  # lengths of the forecast
 
@@ -115,10 +117,12 @@ def state_panels(canvas: Canvas, tables: Mapping[str, pd.DataFrame]) -> list[Pan
 
 def backtest_panels(model: ModelDescription, start_date: str | None, scores: pd.DataFrame) -> list[Panel]:
     canvas = Canvas(model, start_date)
-    return [
+    panels = [
         Panel(str(name), f"Past forecasts of {name}.", rows, partial(_past_forecasts, canvas, rows, str(name)))
         for name, rows in scores.groupby("series", sort=False)
     ]
+    titles = {entry: f"Forecasts of {entry}, and what came" for entry in model.by_entry(scores["series"].unique())}
+    return [panel for panel in by_entry(model, panels, titles) if not panel.is_detail]
 
 
 def _rows_of(tables: Mapping[str, pd.DataFrame], table: str, series: str) -> pd.DataFrame:
@@ -136,7 +140,7 @@ def _state(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -> None:
 
 def _past_forecasts(canvas: Canvas, rows: pd.DataFrame, name: str, axis: Axes) -> None:
     is_share = "out_of" in rows and rows["out_of"].notna().any()
-    canvas.label_axes(axis, f"Forecasts of {name}, and what came", "share" if is_share else name)
+    canvas.label_axes(axis, f"Forecasts of {name}, and what came", "share" if is_share else array_of(name))
     rows = in_one_period(rows)
     for i, (_, forecast) in enumerate(rows.groupby("origin", sort=False)):
         label = "forecast and 95% interval" if i == 0 else ""

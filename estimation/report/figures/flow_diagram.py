@@ -13,10 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
-from estimation.report.figures.drawing import BLUE, INK
+from estimation.report.figures.drawing import BLUE, GREY, INK
+from estimation.report.tables.model_tables import structure_of
+from estimation.results.whole_arrays import with_whole_arrays
 from simulators.analysis.formulas import formula_text
 from simulators.language.model import Model
-from simulators.reproduction import NextGeneration
+from simulators.reproduction.populations import connected_groups, moves_of
 
 _SPACING = 2.1  # inches
 _ROW = 7
@@ -40,7 +42,7 @@ def flow_diagram(model: Model, states: Collection[str] | None = None, controls: 
 
 
 def diagram_size(model: Model) -> tuple[float, float] | None:
-    figure = flow_diagram(model) if len(model.states) <= _MOST_STATES else None
+    figure = flow_diagram(model) if len(model.written.states) <= _MOST_STATES else None
     return None if figure is None else (figure.get_figwidth(), figure.get_figheight())
 
 
@@ -48,7 +50,9 @@ def draw_flows(
     panel: Axes, model: Model, states: Collection[str] | None = None, controls: bool = True
 ) -> tuple[float, float] | None:
     """Return the size, in inches, at which the labels fit."""
-    groups = [[state for state in group if states is None or state in states] for group in NextGeneration(model).groups]
+    stratified, model = model, with_whole_arrays(model)  # it is drawn as it is written
+    populations = connected_groups(model.states, moves_of(model))
+    groups = [[state for state in group if states is None or state in states] for group in populations]
     rows = [group[i : i + _ROW] for group in groups for i in range(0, len(group), _ROW)]
     if sum(map(len, rows)) > _MOST_STATES:
         return None
@@ -57,6 +61,9 @@ def draw_flows(
     for state, spot in spots.items():
         box = {"boxstyle": "round,pad=0.5", "facecolor": "#dcecf7", "edgecolor": BLUE}
         panel.text(spot[0], spot[1], textwrap.fill(state, 9), ha="center", va="center", fontsize=12, bbox=box, zorder=4)
+        if note := _note(stratified, state):
+            panel.text(spot[0] + 0.08, spot[1] - 0.26, note, va="top", fontsize=7.5, color=GREY, zorder=4)
+            drawn.append(spot + np.array([0.6, -0.26]) - _label_height(note))
     for (source, target), rates in _rates_by_arrow(model, spots, controls).items():
         text = "\n".join(textwrap.fill(rate.replace("·", "· "), 20).replace("· ", "·") for rate in rates)
         if source and target:
@@ -69,6 +76,15 @@ def draw_flows(
     panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     panel.axis("off")
     return high[0] - low[0], high[1] - low[1]
+
+
+def _note(model: Model, state: str) -> str:
+    """Say how a state is divided, and name the moves within it, which have no arrow."""
+    lines = structure_of(model, state).split(", ")
+    for name, transition in model.written.transitions.items():
+        if transition.along and state in transition.consumes and state in transition.produces:
+            lines.append(f"with {name}")
+    return "\n".join(filter(None, lines))
 
 
 def _rates_by_arrow(model: Model, shown: Collection[str], controls: bool) -> dict[tuple[str, str], list[str]]:

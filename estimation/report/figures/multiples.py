@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from estimation.report.figures.drawing import date_axis
 from estimation.report.figures.panels import Panel
 
 type Draw = Callable[[Axes], Any]
@@ -78,11 +77,25 @@ def _draw(title: str, cells: Mapping[str, Draw], columns: int, frame: Axes) -> N
     limits = np.array([plot.get_xlim() for plot in plots])
     for plot in plots:  # only the lowest have an axis of time, so it must hold for all
         plot.set_xlim(limits.min(), limits.max())
+    _share_ticks(plots, most=14 // columns)
     has_one_scale = len({plot.get_ylim() for plot in plots}) == 1
     notes = [unit, "" if has_one_scale else "each on its own scale"]
     frame.set_title(f"{textwrap.shorten(title, 100, placeholder=' …')}\n{'; '.join(filter(None, notes))}".strip())
     if legend:
         frame.legend(legend.values(), legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, fontsize=9)
+
+
+def _share_ticks(plots: Sequence[Axes], most: int) -> None:
+    """Find the ticks of time once, and keep as many as have room for their labels."""
+    axis, (low, high) = plots[0].xaxis, plots[0].get_xlim()
+    places = [float(place) for place in axis.get_major_locator()() if low <= place <= high]
+    places = places[:: max(math.ceil(len(places) / most), 1)]
+    formatter = axis.get_major_formatter()
+    labels = formatter.format_ticks(places)
+    for plot in plots:
+        plot.xaxis.set_major_locator(ticker.FixedLocator(places))
+        plot.xaxis.set_major_formatter(fixed := ticker.FixedFormatter(labels))
+        fixed.set_offset_string(formatter.get_offset())
 
 
 def _make_small(plot: Axes, level: str, letters: int, is_lowest: bool) -> None:
@@ -95,10 +108,6 @@ def _make_small(plot: Axes, level: str, letters: int, is_lowest: bool) -> None:
     plot.yaxis.set_major_locator(
         ticker.LogLocator(numticks=4) if is_log else ticker.MaxNLocator(3, steps=[1, 2, 5, 10])
     )
-    if isinstance(plot.xaxis.get_major_locator(), dates.AutoDateLocator):
-        date_axis(plot, most_ticks=5 if letters > 30 else 4, fewest_ticks=2)
-    else:
-        plot.xaxis.set_major_locator(ticker.MaxNLocator(4))
     plot.set_ylabel("")
     plot.tick_params(labelsize=8, length=2, labelbottom=is_lowest)
     for text in (plot.xaxis.label, plot.xaxis.offsetText):

@@ -25,13 +25,17 @@ USUAL_SIZE = (5.4, 3.3)  # inches: its text can still be read at a phone's width
 
 @dataclass(frozen=True)
 class Panel:
-    """``of`` names what it shows: a series, a state, a control or a parameter."""
+    """``of`` names what it shows: a series, a state, a control or a parameter.
+
+    One that ``is_detail`` shows a level that another panel has too, so it is drawn only on request.
+    """
 
     of: str
     alt: str
     table: pd.DataFrame
     draw: Callable[[Axes], Any]
     size: tuple[float, float] = USUAL_SIZE
+    is_detail: bool = False
 
     def on(self, axis: Axes) -> Axes:
         with house_style():

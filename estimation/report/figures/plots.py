@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -11,6 +13,13 @@ from estimation.report.figures.changes_panels import changes_panels
 from estimation.report.figures.drawing import Canvas, house_style
 from estimation.report.figures.fit_panels import fit_panels, shaded, state_panels, stays_panels
 from estimation.report.figures.flow_diagram import diagram_size, draw_flows
+from estimation.report.figures.level_panels import (
+    burden_panels,
+    by_entry,
+    matrix_panels,
+    parameter_panels,
+    series_by_level,
+)
 from estimation.report.figures.panels import Panel
 from estimation.report.figures.plan_panels import plan_panels
 from estimation.report.tables.model_tables import transitions_table
@@ -23,6 +32,7 @@ from estimation.results.summaries.plan import PlanSummary
 from estimation.results.summaries.rates import RatesSummary
 from simulators.errors import InputError, suggest
 from simulators.language.model import Model
+from simulators.language.strata.names import split_name
 
 
 def panels_of(results: TypedResults[Summary]) -> dict[str, list[Panel]]:
@@ -34,6 +44,8 @@ def panels_of(results: TypedResults[Summary]) -> dict[str, list[Panel]]:
         panels["fit"] = shaded(canvas, panels["fit"], summary.diagnosis)
         panels["states"] = state_panels(canvas, tables)
         panels["changes"] = changes_panels(canvas, summary.checks, tables)
+        if summary.model.strata:
+            panels |= _by_level(canvas, summary, tables, panels)
         if summary.control is not None:
             panels |= plan_panels(canvas, summary.control, tables, BASELINE)
     elif isinstance(summary, PlanSummary):
@@ -43,14 +55,33 @@ def panels_of(results: TypedResults[Summary]) -> dict[str, list[Panel]]:
         panels["stays"] = stays_panels(summary.model, tables)
     if results.model is not None:
         panels["diagram"] = _diagram_panels(results.model)
+        panels["matrices"] = matrix_panels(results.model)
     return {kind: of_kind for kind, of_kind in panels.items() if of_kind}
+
+
+def _by_level(
+    canvas: Canvas, summary: FitSummary, tables: Mapping[str, pd.DataFrame], panels: Mapping[str, list[Panel]]
+) -> dict[str, list[Panel]]:
+    model, grouped = summary.model, series_by_level(canvas, summary, panels)
+    titles = {array: f"{canvas.state_title(array)}, by group" for array in model.by_entry(model.states)}
+    grouped["states"] = by_entry(model, panels["states"], titles)
+    grouped["by_level"] = parameter_panels(summary, tables["parameters"])
+    plotted = {panel.of for panel in grouped["by_level"]}
+    grouped["prior_posterior"] = [
+        replace(panel, is_detail=split_name(panel.of)[0] in plotted) for panel in panels["prior_posterior"]
+    ]
+    if "by_level" in tables:
+        grouped["who"] = burden_panels(summary, tables["by_level"])
+    return grouped
 
 
 def _diagram_panels(model: Model) -> list[Panel]:
     size = diagram_size(model)
     if size is None:
         return []
-    alt = f"A diagram of the model: {len(model.states)} states and {len(model.transitions)} transitions."
+    alt = (
+        f"A diagram of the model: {len(model.written.states)} states and {len(model.written.transitions)} transitions."
+    )
     table = pd.DataFrame(transitions_table(model).rows, columns=["transition", "moves", "rate"])
     return [Panel(model.name, alt, table, partial(draw_flows, model=model), size)]
 

@@ -17,6 +17,7 @@ from estimation.report.figures.drawing import BLUE, INK, ORANGE
 from estimation.report.figures.one_period import in_one_period
 from estimation.report.figures.panels import Panel
 from estimation.report.text.wording import when
+from simulators.language.strata.totals import in_brief
 
 MOST_IN_THE_FOREST = 250
 
@@ -60,8 +61,8 @@ class Thumbnail:
 
 
 def thumbnails(fit: pd.DataFrame, count: int) -> list[Thumbnail]:
-    """Draw the first ``count`` series of the table ``fit``."""
-    return [_thumbnail(str(name), rows) for name, rows in list(fit.groupby("series", sort=False))[:count]]
+    """Draw the first ``count`` series of the table ``fit``. One by stratum is drawn as its total."""
+    return [_thumbnail(name, fit[fit["series"] == name]) for name in in_brief(fit["series"].unique())[:count]]
 
 
 def _thumbnail(name: str, rows: pd.DataFrame) -> Thumbnail:

@@ -9,6 +9,7 @@ from estimation.report.tables.text_table import TextTable
 from estimation.report.text.changes_text import day_of, shown
 from estimation.results.summaries.changes import Changes, Figure
 from estimation.results.summaries.fit import FitSummary
+from simulators.language.strata.names import array_of, total_name
 
 
 def rows_table(changes: Changes) -> TextTable:
@@ -81,7 +82,8 @@ def regions_table(regions: Mapping[str, Changes | None]) -> TextTable:
     for name, changes in regions.items():
         if changes is None:
             continue
-        series, shift = changes.series.values(), changes.reproduction
+        series = [each for name, each in changes.series.items() if name != total_name(array_of(name))]
+        shift = changes.reproduction
         scores = [each.score for each in series if each.score is not None]
         filled_in = sum(each.filled_in_rows for each in series)
         inside = f"{sum(score.inside_95 for score in scores):,} of {sum(score.periods for score in scores):,}"

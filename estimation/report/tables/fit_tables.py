@@ -9,13 +9,17 @@ import pandas as pd
 
 from estimation.inference.thresholds import DIVERGENT_SHARE, LEAST_ESS, MOST_R_HAT, MOST_SOLVER_ERROR
 from estimation.number_text import estimate, exact, figure, is_missing, with_interval
+from estimation.report.tables.level_tables import assumed_arrays, folded_rows, range_cell, tally_cell
 from estimation.report.tables.text_table import TextTable
 from estimation.report.text.wording import when
 from estimation.results.summaries.fit import FitSummary
+from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.posterior import PosteriorSummary
 from estimation.results.summaries.process import CorrectionSummary
 from estimation.results.summaries.rates import EffectEstimate, RateEstimate
 from estimation.results.summaries.study import AssumedValue
+from simulators.language.strata.names import split_name
+from simulators.language.strata.repeats import shared_words
 
 _RATE_HEADERS = ("Estimate", "95% interval", "Events", "Exposure")
 
@@ -66,15 +70,19 @@ def parameters_table(
 ) -> TextTable:
     """Set the three estimators side by side, for the rows of these ``kinds``."""
     rows = []
-    for _, row in parameters[_kinds_of(parameters).isin(kinds)].iterrows():
-        name = row["parameter"]
+    for name, levels in folded_rows(summary.model, parameters[_kinds_of(parameters).isin(kinds)]):
+        row = levels.iloc[0]
         if "weekday[" in name:  # the factors that these give say the same more plainly
             continue
         is_later_knot = row["time"] > 0
         shows_prior = with_priors and not is_later_knot and row["prior"] != "derived"
+        label = name if is_missing(row["time"]) else f"{name} at {when(row)}"
+        if len(levels) > 1:
+            rows.append(_many_levels(label, levels, with_description=not is_later_knot, with_prior=shows_prior))
+            continue
         rows.append(
             [
-                name if is_missing(row["time"]) else f"{name} at {when(row)}",
+                label,
                 "" if is_later_knot else row["description"],
                 row["prior"] if shows_prior else "",
                 row.get("determined_by") or "",
@@ -85,6 +93,21 @@ def parameters_table(
         )
     headers = ["Name", "Meaning", "Prior", "Determined by", "Closed form", "MLE", "Posterior"]
     return TextTable(headers, rows, words=4).without_empty_columns()
+
+
+def _many_levels(label: str, levels: pd.DataFrame, with_description: bool, with_prior: bool) -> list[str]:
+    """Return one row of :func:`parameters_table` for them all."""
+    priors = levels["prior"].unique() if with_prior else [""]
+    is_determined = levels.get("mle_identifiable", pd.Series(False, levels.index)).eq(True)
+    return [
+        f"{label}, in {len(levels)} levels",
+        shared_words(list(levels["description"].fillna(""))) if with_description else "",
+        priors[0] if len(priors) == 1 else "by level",
+        tally_cell(levels.get("determined_by", ())),
+        "–",
+        range_cell(levels["mle_estimate"][is_determined]) if is_determined.any() else "–",
+        range_cell(levels.get("median", ())),
+    ]
 
 
 def _kinds_of(parameters: pd.DataFrame) -> pd.Series:
@@ -122,8 +145,17 @@ def combinations_table(summary: FitSummary) -> TextTable:
     return TextTable(["Combination", "MLE", "Posterior"], rows).without_empty_columns()
 
 
-def assumed_table(assumed: Mapping[str, AssumedValue]) -> TextTable:
-    rows = [[name, entry.description, exact(entry.value)] for name, entry in assumed.items()]
+def assumed_table(assumed: Mapping[str, AssumedValue], model: ModelDescription) -> TextTable:
+    arrays, by_name = assumed_arrays(model, assumed), {}
+    for name, entry in assumed.items():
+        array, value = split_name(name)[0], exact(entry.value)
+        if array in arrays:
+            name, levels = array, f"{len(arrays[array])} levels"
+            value = (
+                f"{value}, in each of {levels}" if len(set(arrays[array].values())) == 1 else f"differs among {levels}"
+            )
+        by_name[name] = [name, entry.description, value]
+    rows = list(by_name.values())
     return TextTable(["Name", "Meaning", "Value"], rows, words=3).without_empty_columns()
 
 

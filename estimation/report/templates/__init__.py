@@ -13,6 +13,7 @@ from estimation.report.tables import (
     changes_tables,
     data_tables,
     fit_tables,
+    level_tables,
     model_tables,
     plan_tables,
 )
@@ -20,12 +21,14 @@ from estimation.report.text import (
     changes_text,
     findings,
     late_reports_text,
+    level_text,
     plan_findings,
     plan_wording,
     process_text,
     wording,
 )
 from estimation.report.text.marked_code import prose_and_code
+from simulators.language.strata.totals import in_brief
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -37,6 +40,7 @@ _ENVIRONMENT = jinja2.Environment(
 _ENVIRONMENT.globals |= {
     "numbers": number_text,
     "wording": wording,
+    "in_brief": in_brief,
     "prose_and_code": prose_and_code,
     "changes_text": changes_text,
     "allocation_tables": allocation_tables,
@@ -48,6 +52,8 @@ _ENVIRONMENT.globals |= {
     "process_text": process_text,
     "data_tables": data_tables,
     "fit_tables": fit_tables,
+    "level_tables": level_tables,
+    "level_text": level_text,
     "model_tables": model_tables,
     "plan_tables": plan_tables,
 }

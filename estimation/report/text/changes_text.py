@@ -15,6 +15,8 @@ from estimation.results.summaries.changes import (
     SeriesChanges,
 )
 from estimation.results.summaries.fit import FitSummary
+from simulators.language.strata.names import array_of, total_name
+from simulators.language.strata.totals import in_brief
 
 _MOST_SERIES_NAMED = 3
 
@@ -51,7 +53,9 @@ def _data_sentence(changes: Changes) -> str:
     elif changes.series or not changes.records:  # lengths of stay have no end
         parts.append(f"The data still end at {changes.end}.")
     if changes.series:
-        parts.append(_rows_sentence(list(changes.series.values())))
+        parts.append(
+            _rows_sentence([each for name, each in changes.series.items() if name != total_name(array_of(name))])
+        )
     for key, rows in changes.records.items():
         parts.append(f"Of {key}, {rows.current:,} rows are used, against {rows.previous:,} before.")
     return " ".join(parts)
@@ -80,8 +84,8 @@ def _reproduction_sentence(shift: ReproductionShift) -> str:
 
 def _forecast_sentences(summary: FitSummary, changes: Changes) -> list[str]:
     sentences = []
-    for name, series in changes.series.items():
-        check = summary.checks.get(name)
+    for name in in_brief(changes.series):
+        series, check = changes.series[name], summary.checks.get(name)
         subject = f"The previous forecast of {name if check is None else check.description}"
         show = percentage if check is not None and check.unit == "share" else _number
         if series.score is not None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from estimation.number_text import chance, is_missing, with_interval
 from estimation.report.text.late_reports_text import late_report_findings
+from estimation.report.text.level_text import entry_description, who_sentences
 from estimation.report.text.plan_findings import plan_findings
 from estimation.report.text.process_text import extinction_sentences
 from estimation.report.text.wording import BASELINE, described, forecast_text, joined, marked, when
@@ -17,6 +18,9 @@ from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.mle import DerivedEstimate
 from estimation.results.summaries.posterior import MarginalSummary
 from estimation.results.summaries.rates import ConstantRateCheck, RateEstimate
+from simulators.language.strata.names import split_name
+from simulators.language.strata.repeats import levels_text
+from simulators.language.strata.totals import in_brief
 
 _MOST_SENTENCES = 4
 
@@ -32,7 +36,7 @@ def verdict(summary: FitSummary) -> str:
             )
         return "Do not rely on these results: the computation did not converge. The warnings say what to try."
     if summary.misfits:
-        missed = joined([summary.checks[name].description or name for name in summary.misfits])
+        missed = joined(_misfits(summary))
         return f"Do not rely on these results: the computation converged, but the model does not follow {missed}."
     sentences = [_what_converged(summary)]
     fitted = [check for check in summary.checks.values() if check.fitted]
@@ -47,6 +51,17 @@ def verdict(summary: FitSummary) -> str:
     else:
         sentences.append("The results hold as far as the model and its assumed values do.")
     return " ".join(sentences)
+
+
+def _misfits(summary: FitSummary) -> list[str]:
+    """A series by stratum is named once, with the groups that are missed."""
+    phrases = {name: summary.checks[name].description or name for name in summary.misfits}
+    for entry, bands in summary.model.by_entry(summary.misfits).items():
+        for name in bands.values():
+            del phrases[name]
+        levels = levels_text(list(bands), summary.model.strata or {})
+        phrases[entry] = f"{entry_description(summary, entry)} in {levels}"
+    return list(phrases.values())
 
 
 def _what_converged(summary: FitSummary) -> str:
@@ -75,7 +90,7 @@ def findings(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[st
         return []
     parameters = tables["parameters"].set_index("parameter")
     estimates = [*_counted_rates(summary, parameters), *_quantities(summary, parameters)]
-    sentences = [*_transmission(summary, tables), *estimates[:_MOST_SENTENCES]]
+    sentences = [*who_sentences(summary, tables), *_transmission(summary, tables), *estimates[:_MOST_SENTENCES]]
     sentences += late_report_findings(summary, tables.get("fit"))
     sentences += _forecasts(summary, tables)
     sentences += _extinction(summary)
@@ -153,6 +168,8 @@ def _quantities(summary: FitSummary, parameters: pd.DataFrame) -> list[str]:
     if not names and "reproduction" not in summary.tables:
         constants = _of_the_model(parameters)
         names = [name for name in constants.index[constants["determined_by"] == "data"] if name not in summary.rates]
+    by_level = {name for levels in model.by_entry(names).values() for name in levels.values()}
+    names = [name for name in names if name not in by_level]  # they have a table and a plot
     columns = ("median", "lower", "upper") if "median" in parameters else ("mle_estimate", "mle_lower", "mle_upper")
     sentences = []
     for name in names:
@@ -170,7 +187,8 @@ def _left_open(summary: FitSummary, parameters: pd.DataFrame) -> list[str]:
     is_determined = constants["determined_by"] == "data"
     if is_determined.all():
         return []
-    model = replace(summary.model, parameters={**summary.model.parameters, **constants["description"].to_dict()})
+    descriptions = {name: text for name, text in constants["description"].items() if not split_name(name)[1]}
+    model = replace(summary.model, parameters={**summary.model.parameters, **descriptions})
     determined = described(model, list(constants.index[is_determined]))
     left_open = described(model, list(constants.index[~is_determined]))
     if summary.posterior is None:
@@ -200,7 +218,7 @@ def _extinction(summary: FitSummary) -> list[str]:
         None if _is_what_if(summary) else process.chance_dies_out,
         horizon=process.horizon,
         unit=summary.model.time_unit,
-        imports=[summary.model.transitions.get(name) or name for name in process.imports or ()],
+        imports=list(dict.fromkeys(summary.model.transitions.get(name) or name for name in process.imports or ())),
         draws=summary.draws.count,
     )
 
@@ -208,7 +226,10 @@ def _extinction(summary: FitSummary) -> list[str]:
 def _forecasts(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     if "forecast_bands" not in tables or _is_what_if(summary):
         return []
-    last = tables["forecast_bands"].groupby("series", sort=False).tail(1)[: _MOST_SENTENCES - 1]
+    last = tables["forecast_bands"].groupby("series", sort=False).tail(1)
+    last = last[last["series"].isin(in_brief(last["series"])) & last["series"].isin(summary.checks)][
+        : _MOST_SENTENCES - 1
+    ]
     averaged = set(tables["forecast_model_bands"]["series"]) if "forecast_model_bands" in tables else set()
     sentences = []
     for _, row in last.iterrows():

@@ -9,6 +9,8 @@ import pandas as pd
 from estimation.number_text import percentage_with_interval, whole_with_interval, with_interval
 from estimation.results.summaries.fit import PredictiveCheck
 from estimation.results.summaries.model import ModelDescription
+from simulators.language.strata.names import split_name
+from simulators.language.strata.repeats import levels_text
 
 ASSUMED = "assumed, not fitted"
 BASELINE = "current measures continue"
@@ -23,7 +25,21 @@ def marked(model: ModelDescription, label: str, names: Iterable[str]) -> str:
 
 def described(model: ModelDescription, names: Sequence[str]) -> str:
     """Return parameters or starting states as a phrase, such as "the discharge rate and the death rate"."""
-    return joined([_phrase(model, name) for name in names])
+    phrases = {}
+    entries = model.by_entry(names)
+    for name in names:
+        array = split_name(name)[0]
+        if array not in entries:
+            phrases[name] = _phrase(model, name)
+        elif array not in phrases:
+            every = model.by_entry([*model.parameters, *model.states]).get(array, {})
+            levels = (
+                "every level"
+                if entries[array].keys() == every.keys()
+                else levels_text(list(entries[array]), model.strata or {})
+            )
+            phrases[array] = f"{_phrase(model, array)} in {levels}"
+    return joined(list(phrases.values()))
 
 
 def joined(phrases: Sequence[str]) -> str:
@@ -38,8 +54,14 @@ def joined(phrases: Sequence[str]) -> str:
 
 
 def _phrase(model: ModelDescription, name: str) -> str:
+    arrays = model.by or {}
+    if name in arrays:
+        description = model.description_of(name)
+        if any(split_name(state)[0] == name for state in model.states):
+            return f"the number {description} at the start" if description else name
+        return f"the {description.removeprefix('the ')}" if description else name
     if model.states.get(name):
-        return f"the number {model.states[name]} at the start"
+        return f"the number {model.states[name]} at the start" + (f" ({name})" if split_name(name)[1] else "")
     description = model.parameters.get(name)
     if not description:
         return name

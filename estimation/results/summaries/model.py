@@ -47,6 +47,15 @@ class ModelDescription(JsonObject):
                 return table[name]
         return next((text for table in tables for element, text in table.items() if array_of(element) == array), "")
 
+    def by_entry(self, names: Iterable[str]) -> dict[str, dict[str, str]]:
+        """Like :meth:`by_array`, for whatever has several levels, be it one of the model's arrays or a series."""
+        entries: dict[str, dict[str, str]] = {}
+        for name in names if self.strata else ():
+            entry, levels = split_name(name)
+            if levels:
+                entries.setdefault(entry, {})[",".join(levels)] = name
+        return {entry: by_level for entry, by_level in entries.items() if len(by_level) > 1}
+
     def by_array(self, names: Iterable[str]) -> dict[str, dict[str, str]]:
         """Sort out the elements among these names: for each array, their names by their levels, as in "0-19,female"."""
         arrays: dict[str, dict[str, str]] = {}

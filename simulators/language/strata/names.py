@@ -76,6 +76,11 @@ def places(axes: Sequence[str], dimensions: Dimensions) -> Iterator[dict[str, st
         yield dict(zip(axes, levels, strict=True))
 
 
+def combinations_with(dimensions: Dimensions, levels: Place) -> set[tuple[str, ...]]:
+    """Return each choice of one level in every dimension that has these ``levels``."""
+    return set(itertools.product(*([levels[name]] if name in levels else every for name, every in dimensions.items())))
+
+
 def name_at(name: str, axes: Sequence[str], place: Place) -> str:
     return element_name(name, (place[axis] for axis in axes))
 

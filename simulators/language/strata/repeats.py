@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 
 from simulators.language.strata.names import Dimensions
 
@@ -32,6 +33,8 @@ def levels_text(labels: Sequence[str], dimensions: Dimensions) -> str:
     """Name some levels, or combinations such as ``0-19,female``. Four or more in a row are given by their ends."""
     texts = list(labels)
     for levels in dimensions.values():
+        if set(labels) == set(levels) and len(levels) >= _SHORTEST_RUN:
+            return f"all {len(levels)} levels"
         if set(labels) <= set(levels):
             texts = _runs(sorted(map(levels.index, labels)), levels)
             break
@@ -41,6 +44,18 @@ def levels_text(labels: Sequence[str], dimensions: Dimensions) -> str:
         return texts[0]
     separator = "; " if any("," in text for text in texts) else ", "
     return f"{separator.join(texts[:-1])} and {texts[-1]}"
+
+
+def shared_words(descriptions: Sequence[str]) -> str:
+    """Return what the descriptions of some levels begin with, such as "cases" for "cases, 0-4" and "cases, 5-9"."""
+    first, last = min(descriptions), max(descriptions)
+    if first == last:
+        return first
+    opening = "".join(
+        letter for letter, _ in takewhile(lambda pair: pair[0] == pair[1], zip(first, last, strict=False))
+    )
+    cut = max(opening.rfind(mark) for mark in (", ", " (", "[", ": "))
+    return opening[:cut] if cut > 0 else opening.rpartition(" ")[0]
 
 
 def _are_levels(text: str, dimensions: Dimensions) -> bool:
@@ -54,7 +69,8 @@ def _joined(by_levels: dict[str, str], dimensions: Dimensions) -> str:
         return first
     same_figures = all(message.replace(f"[{label}]", f"[{first_label}]") == first for label, message in others)
     figures = "" if same_figures else ", with other figures,"
-    return f"{first} The same holds{figures} for {levels_text([label for label, _ in others], dimensions)}."
+    levels = levels_text([label for label, _ in others], dimensions)
+    return f"{first.removesuffix('.')}. The same holds{figures} for {levels}."
 
 
 def _runs(positions: list[int], levels: Sequence[str]) -> list[str]:
