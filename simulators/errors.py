@@ -55,13 +55,14 @@ class Problems:
     """Collects mistakes, so that one run reports them all."""
 
     def __init__(self) -> None:
-        self._problems: dict[Problem, None] = {}
+        self._problems: list[Problem] = []
 
     def __len__(self) -> int:
+        """How often a mistake was noted. One that comes up again is counted again, but reported once."""
         return len(self._problems)
 
     def add(self, place: str, cause: str, remedy: str) -> None:
-        self._problems[Problem(place, cause, remedy)] = None
+        self._problems.append(Problem(place, cause, remedy))
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -69,11 +70,11 @@ class Problems:
         try:
             yield
         except InputError as error:
-            self._problems.update(dict.fromkeys(error.problems))
+            self._problems += error.problems
 
     def raise_if_any(self) -> None:
         if self._problems:
-            raise InputError(*self._problems)
+            raise InputError(*dict.fromkeys(self._problems))
 
 
 def nearest(name: str, choices: Iterable[str]) -> str | None:

@@ -45,7 +45,7 @@ def with_weeks_to_saturday(study: Study) -> tuple[Study, list[str]]:
         return study, []
     sections = dict(study.document["series"])
     for series in misdated:
-        sections[series.name] = {**sections[series.name], "dated": "last"}
+        sections[series.entry] = {**sections[series.entry], "dated": "last"}
     document = {key: value for key, value in study.document.items() if key not in ("control", "derived")}
     document |= {"model": study.model, "name": study.name, "series": sections}
     reader = StudyReader(Section(document, study.file, Problems()), Path(), {}, dict(study.originals))

@@ -65,13 +65,7 @@ class Unknowns:
                 self._add_filtered(rate)
             else:
                 self._add(block)
-        for observation in study.observations:
-            for key, setting in observation.settings.items():
-                if isinstance(setting, Prior):
-                    self.setting_places[observation.name, key] = len(self.items)
-                    stem, bracket, index = key.partition("[")
-                    name = self._new_name(f"{observation.name}_{stem}", f"{bracket}{index}")
-                    self._add(_setting_kind(observation, key)(name, setting, observation.describe_setting(key)))
+        self._add_settings(study.observations)
 
     def __len__(self) -> int:
         return len(self.items)
@@ -125,7 +119,8 @@ class Unknowns:
         """Return rows drawn from the priors, the walks' steps included."""
         thetas = self.at_quantiles(rng.uniform(1e-9, 1 - 1e-9, (count, len(self))))
         for block, entries in self.estimated_blocks:
-            thetas[:, entries] = block.with_dependence(thetas[:, entries], rng)
+            places = slice(entries.start, entries.stop + block.followers)
+            thetas[:, places] = block.with_dependence(thetas[:, places], rng)
         return thetas
 
     def variables(self, values: NDArray) -> dict[str, NDArray]:
@@ -187,6 +182,20 @@ class Unknowns:
         self.hyperparameters += block.hyperparameters
         self.blocks.append(PlacedBlock(block, slice(first, len(self.items))))
 
+    def _add_settings(self, observations: Sequence[Observation]) -> None:
+        places: dict[tuple[str, str], int] = {}
+        for observation in observations:
+            for key, setting in observation.settings.items():
+                if not isinstance(setting, Prior):
+                    continue
+                owner = observation.setting_owner(key)
+                if (owner, key) not in places:
+                    places[owner, key] = len(self.items)
+                    stem, bracket, index = key.partition("[")
+                    name = self._new_name(f"{owner}_{stem}", f"{bracket}{index}")
+                    self._add(_setting_kind(observation, key)(name, setting, observation.describe_setting(key)))
+                self.setting_places[observation.name, key] = places[owner, key]
+
     def _add_filtered(self, rate: FilteredRate) -> None:
         self.filtered_rates.append(rate)
         if isinstance(rate.level.value, Prior):
@@ -197,6 +206,9 @@ class Unknowns:
                 self._add(kind(setting.name, setting.value, setting.description))
 
     def _new_name(self, wanted: str, index: str = "") -> str:
+        """Levels go last: the step sd of ``R_t[80+]`` is ``R_t_step_sd[80+]``."""
+        if self.study.model.strata.dimensions and (element := re.fullmatch(r"([^[]*)(\[.*\])(.*)", wanted)):
+            wanted, index = element[1] + element[3], element[2] + index
         name = re.sub(r"\W+", "_", wanted).lstrip("_")
         while name + index in self._taken:
             name += "2"

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimation.discovery import subclasses_by
 from estimation.observations.observation import Observation
-from estimation.parameters.reader import StudyParameters
+from estimation.parameters.study_parameters import StudyParameters
 from estimation.reading.times import Clock
 from estimation.sources.extracts import Extract
 from estimation.sources.files import Files

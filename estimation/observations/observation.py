@@ -65,6 +65,10 @@ class Observation(ABC):
         """The keys of those ``settings`` that are effects of covariates, which results show in a table of their own."""
         return ()
 
+    def setting_owner(self, key: str) -> str:
+        """Return whose one of the ``settings`` is. Sources that give one name here share one unknown."""
+        return self.name
+
     def describe_setting(self, key: str) -> str:
         """Say what one of the ``settings`` means."""
         raise KeyError(key)

@@ -42,6 +42,9 @@ class PymcVariables(Protocol):
     def with_prior(self, unknown: Unknown) -> Any:
         """Return the unknown as a random variable."""
 
+    def about_typical(self, unknown: Unknown, typical: Any, spread: Any) -> Any:
+        """Return the unknown as a variable that is normal about the ``typical`` one, on its unbounded scale."""
+
     def log_random_walk(self, name: str, knots: Sequence[Unknown], times: NDArray, sd: Any) -> Any:
         """Return the ``knots`` as one variable: the first has its prior, and each other is lognormal about the last."""
 
@@ -102,6 +105,11 @@ class ParameterBlock:
     def hyperparameters(self) -> list[Unknown]:
         """Those on which its prior alone depends. The sampler draws them, and optimisers hold them at their medians."""
         return []
+
+    @property
+    def followers(self) -> int:
+        """How many unknowns after its own have their prior from it. :meth:`with_dependence` gets those too."""
+        return 0
 
     @property
     def knot_times(self) -> NDArray | None:

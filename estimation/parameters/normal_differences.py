@@ -1,4 +1,4 @@
-"""Compiled priors under which differences are normal: a rate's steps, and regions' deviations from a typical value.
+"""Compiled priors under which differences are normal: a rate's steps, and deviations from a typical value.
 
 For a difference d, log Normal(d; 0, sd) = −½·(d / sd)² − log(sd) − ½·log(2π).
 """
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.parameters.prior_terms import PRIOR_TERM
+from simulators.compiler.marks import helper
 from simulators.kernels.runtime.cache import c_function
 from simulators.kernels.runtime.tables import BoundFunction, Integers, Reals, reader, records
 
@@ -50,6 +51,17 @@ class _Deviations(NamedTuple):
     rows: Annotated[NDArray, Deviation]
 
 
+class _Levels(NamedTuple):
+    typical: int  # its place. The levels follow it
+    levels: int
+    lower: float
+    upper: float
+    sd_place: int
+    sd: float
+    factor: float
+
+
+_read_levels = reader(_Levels)
 _read_walk, _read_autoregression, _read_deviations = reader(_Walk), reader(_Autoregression), reader(_Deviations)
 
 
@@ -72,6 +84,46 @@ def log_autoregression(
 def deviations(rows: Sequence[Deviation]) -> BoundFunction:
     """Return the density of each row's unknown on its unbounded scale."""
     return BoundFunction(c_function(_deviations, PRIOR_TERM), _Deviations(records(Deviation, rows)))
+
+
+def about_typical(
+    typical: int, count: int, support: tuple[float, float], sd_place: int | None, sd: float, factor: float
+) -> BoundFunction:
+    """Return the density of the ``count`` unknowns after the ``typical`` one, on the unbounded scale of their support.
+
+    An sd of 1 is ``factor`` of that scale's units.
+    """
+    table = _Levels(typical, count, *support, FIXED if sd_place is None else sd_place, sd, factor)
+    return BoundFunction(c_function(_about_typical, PRIOR_TERM), table)
+
+
+@helper
+def _unbounded(value: float, lower: float, upper: float) -> tuple[float, float]:
+    """Return the logit, the logarithm of the distance from a bound, or the value itself; and the derivative."""
+    if lower == -math.inf and upper == math.inf:
+        return value, 1.0
+    result, slope = 0.0, 0.0
+    if lower > -math.inf:
+        result, slope = math.log(value - lower), 1.0 / (value - lower)
+    if upper < math.inf:
+        result, slope = result - math.log(upper - value), slope + 1.0 / (upper - value)
+    return result, slope
+
+
+def _about_typical(address: int, x: Any, theta: Any, x_bar: Any, theta_bar: Any) -> float:
+    table = _read_levels(address)
+    sd = table.sd if table.sd_place == FIXED else theta[table.sd_place]
+    centre, centre_slope = _unbounded(theta[table.typical], table.lower, table.upper)
+    squares = 0.0
+    for place in range(table.typical + 1, table.typical + 1 + table.levels):
+        value, slope = _unbounded(theta[place], table.lower, table.upper)
+        score = (value - centre) / sd
+        squares += score * score
+        theta_bar[place] -= score * slope / sd
+        theta_bar[table.typical] += score * centre_slope / sd
+    if table.sd_place != FIXED:
+        theta_bar[table.sd_place] += (squares - table.levels) / sd
+    return -0.5 * squares - table.levels * (math.log(sd * table.factor) + _HALF_LOG_2PI)
 
 
 def _log_steps(address: int, x: Any, theta: Any, x_bar: Any, theta_bar: Any) -> float:

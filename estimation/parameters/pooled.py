@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from estimation.parameters.block import ParameterBlock, PymcVariables
 from estimation.parameters.priors import Prior
 from estimation.parameters.unknown import LINEAR, LOGIT, Unknown
+from simulators.language.strata.names import element_name, split_name
 
 if TYPE_CHECKING:
     from simulators.kernels.runtime.tables import BoundFunction
@@ -32,13 +33,18 @@ class Pooled(ParameterBlock):
     @property
     def unknowns(self) -> list[Unknown]:
         description = f"{self.regional.description or self.name}, in a typical region"
-        return [Unknown(f"{self.name}_typical", self.regional.prior, description)]
+        return [Unknown(self._name_of("typical"), self.regional.prior, description)]
 
     @property
     def hyperparameters(self) -> list[Unknown]:
         if not isinstance(self.spread, Prior):
             return []
-        return [Unknown(f"{self.name}_spread", self.spread, f"standard deviation between regions of {self._scale}")]
+        description = f"standard deviation between regions of {scale_of(self.name, self.regional)}"
+        return [Unknown(self._name_of("spread"), self.spread, description)]
+
+    def _name_of(self, part: str) -> str:
+        array, levels = split_name(self.name)
+        return element_name(f"{array}_{part}", levels)
 
     @property
     def median_spread(self) -> float:
@@ -70,13 +76,14 @@ class Pooled(ParameterBlock):
         typical = variables.with_prior(self.unknowns[0])
         return typical, variables.with_prior(self.hyperparameters[0]) if self.hyperparameters else self.median_spread
 
-    @property
-    def _scale(self) -> str:
-        if self.regional.transform == LINEAR:
-            return self.name
-        if self.regional.transform == LOGIT:
-            return f"the logit of {self.name}"
-        bound = min(self.regional.support, key=abs)  # the other is infinite
-        if bound:
-            return f"the logarithm of ({self.name}'s distance from {bound:g})"
-        return f"the logarithm of {self.name}"
+
+def scale_of(name: str, unknown: Unknown) -> str:
+    """Say on which scale a parameter with this ``unknown``'s support is pooled."""
+    if unknown.transform == LINEAR:
+        return name
+    if unknown.transform == LOGIT:
+        return f"the logit of {name}"
+    bound = min(unknown.support, key=abs)  # the other is infinite
+    if bound:
+        return f"the logarithm of ({name}'s distance from {bound:g})"
+    return f"the logarithm of {name}"

@@ -1,200 +1,290 @@
-"""A study's [parameters]: fixed numbers, ties, priors, and rates that vary with time."""
+"""A study's [parameters], read into the model as it is written, with whole arrays. That is then expanded."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
-from estimation.discovery import subclasses_by
-from estimation.parameters.block import Declaration, Value, VaryingBlock
-from estimation.parameters.priors import Prior, read_prior, read_setting
-from estimation.reading.times import Clock
-from simulators.errors import suggest
+import numpy as np
+
+from estimation.parameters.array_values import array_from_file
+from estimation.parameters.arrays import Shapes, arrays_named, is_pooled_across_regions, pooled_dimensions
+from estimation.parameters.entries import DEFAULT_SPREAD, has_parts, read_parameter
+from estimation.parameters.pooled_levels import TypicalLevel
+from estimation.parameters.priors import Prior, read_setting
+from estimation.parameters.study_parameters import StudyParameters
+from estimation.sources.files import Files
+from simulators.errors import InputError, listed, suggest
 from simulators.language import entries
-from simulators.language.expressions import Formula
+from simulators.language.arrays.layouts import POPULATION
+from simulators.language.expressions import Formula, parse
 from simulators.language.model import Model, Quantity, definition_refusal
+from simulators.language.parts import LevelValues
 from simulators.language.sections import Section
+from simulators.language.strata.names import axes_of, element_name, name_at, split_name
+from simulators.language.strata.stratification import Strata
+from simulators.language.strata_entries import read_level_values
 
-_DEFAULT_SPREAD = Prior("HalfNormal", {"sigma": 0.5})
-_WAYS_TO_VARY: dict[str, type[VaryingBlock]] = subclasses_by("varies", VaryingBlock, "estimation.parameters.varying")
-
-
-@dataclass
-class StudyParameters:
-    """``model`` holds the study's numbers and ties, and each estimated parameter at its prior's median.
-
-    Attributes
-    ----------
-    parts
-        The new parameters that a varying one is written in.
-    pending
-        By kind and name, the entries that need the data or their dates: "varying", "driver", "lookup" and "auto".
-    spreads
-        For each pooled parameter, its sd between regions.
-    """
-
-    model: Model
-    priors: dict[str, Prior] = field(default_factory=dict)
-    varying: dict[str, VaryingBlock] = field(default_factory=dict)
-    fixed: set[str] = field(default_factory=set)
-    parts: dict[str, list[str]] = field(default_factory=dict)
-    pending: dict[tuple[str, str], Section] = field(default_factory=dict)
-    spreads: dict[str, float | Prior] = field(default_factory=dict)
-
-    @property
-    def estimated_curves(self) -> list[str]:
-        """The names of the rates, such as random walks, whose value at each time is unknown."""
-        return [name for name, block in self.varying.items() if block.is_curve]
-
-    @property
-    def prefers_filter(self) -> bool:
-        return any(block.prefers_filter for block in self.varying.values())
-
-    def fix(self, values: Mapping[str, float]) -> None:
-        """Fix parameters at the ``values`` that the caller gave, whatever the study says of them."""
-        self.model = self.model.with_values(values, "values")
-        gone = {*values, *(part for name in values for part in self.parts.get(name, ()))}
-        for table in (self.priors, self.varying, self.spreads):
-            for name in gone & table.keys():
-                del table[name]
-        self.pending = {key: entry for key, entry in self.pending.items() if key[1] not in gone}
-        self.fixed |= values.keys()
-
-    def waiting(self, kind: str) -> dict[str, Section]:
-        return {name: entry for (entry_kind, name), entry in self.pending.items() if entry_kind == kind}
-
-    def settle_dates(self, clock: Clock) -> None:
-        for name, entry in self.waiting("varying").items():
-            for part, time in self.varying[name].dated_parts(entry, clock).items():
-                self.set_value(part, time)
-
-    def put(self, name: str, value: Value, description: str, place: str) -> None:
-        self.priors.pop(name, None)
-        if isinstance(value, Prior):
-            self.priors[name], value = value, value.median
-        quantity = Quantity(value, description, place)
-        if name in self.model.states:
-            self.model = replace(self.model, states={**self.model.states, name: quantity})
-        else:
-            self.model = replace(self.model, parameters={**self.model.parameters, name: quantity})
-
-    def quantity(self, name: str) -> Quantity | None:
-        return self.model.states.get(name) or self.model.parameters.get(name)
-
-    def set_value(self, name: str, value: float | Prior) -> None:
-        known = self.quantity(name)
-        assert known is not None
-        self.put(name, value, known.description, known.place)
-
-    def declare(self, entry: Section, declaration: Declaration) -> None:
-        name, before = declaration.block.name, self.quantity(declaration.block.name)
-        # A results folder's model is already written in the parts.
-        earlier_parts = before.value.names if before and isinstance(before.value, Formula) else ()
-        for part, (value, description) in declaration.parts.items():
-            if part in (*self.model.adjustable_names, *self.model.named_expressions) and part not in earlier_parts:
-                entry.complain(None, f"this needs the name {part!r}, which the model has in use.", "Rename that one.")
-            self.put(part, value, description, entry.place())
-        self.varying[name], self.parts[name] = declaration.block, list(declaration.parts)
-        self.pending["varying", name] = entry
+_KEYS_OF_FIXED_VALUES = {"value", "by", "description"}
 
 
-def read_parameters(table: Section, model: Model) -> StudyParameters:
-    result, controls = StudyParameters(model), dict(model.controls)
-    # Those that bring parts come first, so that a part can be given a value or a prior of its own.
-    for name in sorted(table.data, key=lambda name: not _has_parts(table, name)):
-        if name in model.named_expressions:
-            table.complain(name, *definition_refusal(model, name))
-        elif name in controls:
-            level, control = table.number(name), controls[name]
-            if level is not None and not control.lower <= level <= control.upper:
-                table.complain(name, f"{name} is a control, and {level:g} is outside its bounds.", "Keep within them.")
-            controls[name] = replace(control, baseline=control.baseline if level is None else level)
-        else:
-            _read_parameter(table, name, result)
-    result.model = replace(result.model, controls=controls)
+def read_parameters(table: Section, model: Model, files: Files, formulas: Sequence[Formula]) -> StudyParameters:
+    """``formulas`` are those that the study has elsewhere."""
+    noted, reader = len(table.problems), _TableReader(table, model, files, formulas)
+    # A population may weight other arrays. Then come those that bring parts, so that a part can have its own entry.
+    for key in sorted(table.data, key=lambda key: (not reader.is_population_by_level(key), not has_parts(table, key))):
+        with table.problems.collecting():
+            reader.read(key)
+    result = reader.result
+    written = result.model.parts
+    may_use_levels = any(re.search(r"[\[@]|sum", formula.text) for formula in written.formulas)
+    if model.strata.written is not None or may_use_levels:
+        if len(table.problems) == noted:
+            result.model = entries.checked_model(model, written, table.problems) if table.data else model
+        if len(table.problems) > noted:  # nothing else can be judged against a model that cannot be expanded
+            table.problems.raise_if_any()
+        result.fixed = {element for name in result.fixed for element in result.model.strata.elements(name)}
     return result
 
 
-def check_new_names(table: Section, original: Model, used: Collection[str]) -> None:
+def check_new_names(table: Section, original: Model, parameters: StudyParameters, used: Collection[str]) -> None:
     """A name that the model lacks and that no expression uses can only be a slip."""
-    for name in table.data:
-        if name not in (*original.adjustable_names, *original.named_expressions) and name not in used:
+    written = original.written
+    known = arrays_named([*written.quantities, *written.named_expressions, *used, *(p.name for p in parameters.pools)])
+    for key in table.data:
+        if (name := split_name(key)[0]) not in known:
             cause = f"{original.file} has no parameter {name!r}, and no expression in the study uses it."
-            table.complain(name, cause, suggest(name, original.adjustable_names))
+            table.complain(key, cause, suggest(name, written.quantities))
 
 
-def _has_parts(table: Section, name: str) -> bool:
-    with_parts = [word for word, way in _WAYS_TO_VARY.items() if way.has_parts]
-    return table.is_table(name) and table.data[name].get("varies") in with_parts
+class _TableReader:
+    def __init__(self, table: Section, model: Model, files: Files, formulas: Sequence[Formula]) -> None:
+        self._table, self._original, self._files = table, model, files
+        self._shapes = Shapes(table, model, formulas)
+        self.result = StudyParameters(replace(model, **vars(model.written), strata=Strata()))
+        for name in arrays_named(table.data) & table.data.keys():
+            self._forget_elements(name)
+
+    def is_population_by_level(self, key: str) -> bool:
+        return bool(POPULATION.fullmatch(key.lower())) and self._has_fixed_values(key) and bool(self._shapes.by(key))
+
+    def read(self, key: str) -> None:
+        table, (name, levels) = self._table, split_name(key)
+        if name in self._original.written.named_expressions:
+            element = self._original.strata.elements(name)[0]
+            if element not in self._original.named_expressions:
+                raise InputError.at(table.place(key), f"{name!r} is a definition.", "Set what it is made from.")
+            table.complain(key, *definition_refusal(self._original, element))
+        elif name in self._original.written.controls:
+            self._read_control(key)
+        elif levels:
+            self._read_elements(key)
+        else:
+            entries.check_name(table, name)
+            if self._has_fixed_values(name):
+                self._read_values(name)
+            else:
+                self._read_array(name, table.table(name))
+
+    def _forget_elements(self, name: str) -> None:
+        """An entry for a whole array takes the place of the model's entries for its elements."""
+
+        def kept[Entry](table: Mapping[str, Entry]) -> dict[str, Entry]:
+            return {key: entry for key, entry in table.items() if key == name or split_name(key)[0] != name}
+
+        model = self.result.model
+        self.result.model = replace(
+            model, parameters=kept(model.parameters), states=kept(model.states), controls=kept(model.controls)
+        )
+
+    def _description(self, name: str) -> str:
+        known = self.result.quantity(name) or self.result.quantity(split_name(name)[0])
+        return known.description if known else ""
+
+    def _read_control(self, key: str) -> None:
+        table, controls = self._table, dict(self.result.model.controls)
+        level = table.number(key)
+        for name in self._own_elements(key) if split_name(key)[1] else [key]:
+            control = controls.get(name) or replace(controls[split_name(name)[0]], by=())
+            if level is not None and not control.lower <= level <= control.upper:
+                table.complain(key, f"{key} is a control, and {level:g} is outside its bounds.", "Keep within them.")
+            controls[name] = replace(control, baseline=control.baseline if level is None else level)
+        self.result.model = replace(self.result.model, controls=controls)
+
+    def _own_elements(self, key: str) -> list[str]:
+        return [element for element, owner in self._shapes.own_entries.items() if owner == key]
+
+    def _has_fixed_values(self, name: str) -> bool:
+        """Whether its entry gives numbers or formulas, or for an array a file of them."""
+        if not self._table.is_table(name):
+            return True
+        keys = self._table.data[name].keys()
+        if "file" in keys and "time" not in keys:
+            return bool(self._shapes.by(name))
+        return "value" in keys and keys <= _KEYS_OF_FIXED_VALUES
+
+    def _read_values(self, name: str) -> None:
+        table, result, shapes = self._table, self.result, self._shapes
+        entry = table.table(name) if table.is_table(name) else replace(table, data={"value": table.data[name]})
+        by, given = shapes.stated(name) or shapes.by(name), entry.data.get("value")
+        if "file" in entry:
+            array = array_from_file(entry, by, shapes.dimensions, result.model.parameters, self._files)
+            value: float | Formula | LevelValues = LevelValues(tuple(array.values.ravel().tolist()), array.values.shape)
+            result.read_from_files[name] = {"by": list(by), "value": array.values.tolist()}
+            result.warnings += array.warnings
+        elif by and isinstance(given, list | tuple | Mapping | np.ndarray):
+            value = read_level_values(replace(entry, path=(*table.path, name)), by, shapes.dimensions)
+        else:
+            value = entries.read_value(entry, "value") if table.is_table(name) else entries.read_value(table, name)
+        description = entry.text("description") or self._description(name)
+        result.put(name, 1.0 if isinstance(value, LevelValues) else value, description, table.place(name))
+        if isinstance(value, LevelValues):
+            result.put_quantity(name, replace(result.quantity(name) or Quantity(1.0), by=by, level_values=value))
+        if isinstance(value, Formula) and not shapes.stated(name) and not shapes.needs_its_levels(name):
+            self._reshape(name, ())  # it has the dimensions of what it uses
+        else:
+            self._reshape(name, shapes.by(name))
+        if not isinstance(value, Formula):
+            result.fixed.add(name)
+
+    def _reshape(self, name: str, by: tuple[str, ...]) -> None:
+        """Give it these dimensions. Any values by level that it has are the same in each level of a new one."""
+        quantity = self.result.quantity(name) or Quantity(1.0, place=self._table.place(name))
+        if quantity.level_values is None:
+            quantity = replace(quantity, by=by)
+        for dimension in by:
+            if dimension not in quantity.by:
+                quantity = quantity.with_dimension(dimension, len(self._shapes.dimensions[dimension]))
+        self.result.put_quantity(name, quantity)
+
+    def _read_elements(self, key: str) -> None:
+        table, result, name = self._table, self.result, split_name(key)[0]
+        if result.quantity(name) is None and name not in table and not name.endswith("_typical"):
+            cause = f"{self._original.file} has no parameter {name!r}."
+            raise InputError.at(table.place(key), cause, suggest(name, self._original.written.quantities))
+        if name not in table:
+            self._reshape(name, self._shapes.by(name))
+        for element in self._own_elements(key):
+            if not table.is_table(key):
+                result.put(element, value := entries.read_value(table, key), "", table.place(key))
+                result.fixed |= {element} if isinstance(value, float) else set()
+                continue
+            entry, target = table.table(key), element
+            if has_parts(table, key):
+                cause = f"a rate varies in this way in all its levels. Give {name} the key 'varies'."
+                raise InputError.at(entry.place("varies"), cause, "Its parts may then differ by level.")
+            if self._has_stages(name) and "value" not in entry:
+                target = element_name(self._stand_in(name, self._shapes.by(name)), split_name(element)[1])
+                result.put(element, parse(target, entry.place()), "", entry.place())
+                result.parts[element] = [target]
+            read_parameter(entry, target, self._description(name), result, result.is_state(name))
+
+    def _has_stages(self, name: str) -> bool:
+        state = self._original.written.states.get(name)
+        return state is not None and state.stages > 1
+
+    def _stand_in(self, name: str, by: tuple[str, ...]) -> str:
+        """Add a parameter to be estimated for one that has other levels, or hidden stages. Return its name."""
+        result, place = self.result, self._table.place(name)
+        stand_in = f"{name}_initial" if result.is_state(name) else f"{name}_shared"
+        written = self._original.written
+        users = {key for key, each in {**written.parameters, **written.states}.items() if _is(each.value, stand_in)}
+        if stand_in in (*written.quantities, *written.named_expressions) and not arrays_named(users) <= {name}:
+            raise InputError.at(place, f"this needs the name {stand_in!r}, which is in use.", "Rename that one.")
+        if (known := result.quantity(stand_in)) is None or known.by != by:
+            result.put_quantity(stand_in, Quantity(1.0, self._description(name), place, by=by))
+        return stand_in
+
+    def _read_array(self, name: str, entry: Section) -> None:
+        """Read an entry that is not fixed. It holds for all levels together, but for those that it has ``by``."""
+        result, shapes, target = self.result, self._shapes, name
+        stated, by = shapes.stated(name), shapes.by(name)
+        if stated and "time" in entry:
+            remedy = f'Give each level an entry with its own rows or column, as in "{shapes.elements(name)[0]}".'
+            raise InputError.at(entry.place("by"), "one column of data cannot drive several levels.", remedy)
+        if len(set(by)) < len(by) and stated != by:
+            remedy = f'Estimate a factor, as in "q * ({name} @ x)", or one entry, as in "{shapes.elements(name)[0]}".'
+            raise InputError.at(entry.place(), f"{name} is a matrix, and this would make its entries equal.", remedy)
+        self._doubt_tie(name)
+        is_narrower = set(stated) != set(by)
+        if (is_narrower and shapes.needs_its_levels(name)) or (self._has_stages(name) and "file" not in entry):
+            target = self._stand_in(name, stated)
+            result.put(name, parse(target, entry.place()), self._description(name), entry.place())
+            self._reshape(name, by)
+            result.parts[name] = [target]
+        elif by:
+            result.put_quantity(name, replace(result.quantity(name) or Quantity(1.0), by=stated, level_values=None))
+        if stated and not has_parts(self._table, name):
+            self._read_each_level(name, target, entry)
+            return
+        entry = replace(entry, data={key: value for key, value in entry.data.items() if key != "by"})
+        read_parameter(entry, target, self._description(name), result, result.is_state(name))
+        if stated:
+            self._spread_parts(target, stated)
+
+    def _doubt_tie(self, name: str) -> None:
+        known = self._original.written.parameters.get(name) or self._original.written.states.get(name)
+        if known and known.level_values and len(set(known.level_values.values)) > 1 and not self._shapes.stated(name):
+            self.result.warnings.append(
+                f"{name} differs by {listed(known.by)} in the model, but the study makes it one number for all levels. "
+                f'To estimate each, add by = "{known.by[0]}". To keep their pattern, multiply it by a new parameter.'
+            )
+
+    def _spread_parts(self, name: str, by: tuple[str, ...]) -> None:
+        """Of a rate that is a formula of new parameters, estimate each of those in each level."""
+        result = self.result
+        self._reshape(name, ())
+        for part in result.parts.get(name, ()):
+            if part in result.priors:
+                prior = result.priors.pop(part)
+                self._reshape(part, by)
+                for place, _ in self._shapes.entries_by_level(replace(self._table, data={}), by):
+                    result.put(
+                        name_at(part, axes_of(by), place), prior, self._description(part), self._table.place(name)
+                    )
+
+    def _read_each_level(self, name: str, target: str, entry: Section) -> None:
+        result, shapes = self.result, self._shapes
+        by, pooled = shapes.stated(name), pooled_dimensions(entry)
+        if pooled and (entry.data.keys() & {"varies", "value"} or entry.data.get("prior") == "auto"):
+            cause = "only a number with a stated prior can be pooled over levels."
+            raise InputError.at(entry.place("pooled"), cause, "Give it 'between' and no 'varies', or remove 'pooled'.")
+        pools: dict[tuple[str, ...], list[str]] = {}
+        for place, keys in shapes.entries_by_level(entry, by):
+            element, own = name_at(target, axes_of(by), place), name_at(name, axes_of(by), place)
+            if own in shapes.own_entries:
+                continue
+            if pooled:
+                keys = replace(keys, data={k: v for k, v in keys.data.items() if k not in ("pooled", "spread")})
+                pools.setdefault(tuple(place[each] for each in by if each not in pooled), []).append(element)
+            if own != element:
+                result.parts[own] = [element]
+            read_parameter(keys, element, self._description(name), result, result.is_state(name))
+        for levels, members in pools.items():
+            self._pool(name, entry, levels, members)
+
+    def _pool(self, name: str, entry: Section, levels: tuple[str, ...], members: list[str]) -> None:
+        """``levels`` are the members' own in the dimensions that are not pooled."""
+        result, pooled = self.result, pooled_dimensions(entry)
+        prior, *others = (result.priors.get(member) for member in members)
+        if not isinstance(prior, Prior):
+            return
+        if any(other != prior for other in others):
+            cause = "the prior of a pooled parameter is that of its typical value, so it cannot differ by level."
+            raise InputError.at(entry.place("pooled"), cause, "Give one range, or remove 'pooled'.")
+        stem = "_".join([name, *pooled])
+        typical, spread = (element_name(f"{stem}_{part}", levels) for part in ("typical", "spread"))
+        description = f"{entry.text('description') or self._description(name) or name}, typical of {listed(pooled)}"
+        if levels:
+            self._reshape(f"{stem}_typical", tuple(each for each in self._shapes.stated(name) if each not in pooled))
+        if typical not in result.priors:
+            result.put(typical, prior, description, entry.place())
+        if is_pooled_across_regions(entry):
+            result.spreads[typical] = DEFAULT_SPREAD
+        size = read_setting(entry, "spread", DEFAULT_SPREAD)
+        result.pools.append(TypicalLevel(typical, prior, description, name, tuple(members), spread, size))
 
 
-def _read_parameter(table: Section, name: str, result: StudyParameters) -> None:
-    entries.check_name(table, name)
-    known = result.quantity(name)
-    description = known.description if known else ""
-    if table.is_table(name):
-        entry = table.table(name)
-        description = entry.text("description") or description
-        value = _read_entry(entry, name, description, result)
-    else:
-        value = entries.read_value(table, name)
-    result.put(name, value, description, table.place(name))
-    if isinstance(value, float) and name not in result.varying and name not in result.waiting("auto"):
-        result.fixed.add(name)
-
-
-def _read_entry(entry: Section, name: str, description: str, result: StudyParameters) -> Value:
-    """After a complaint, or until its file is read, a parameter stands at 1 or at the model's value."""
-    is_state, known = name in result.model.states, result.quantity(name)
-    if is_state and ("varies" in entry or "time" in entry):
-        entry.complain(None, f"{name} is a state, and its initial value cannot vary.", "Let a parameter vary instead.")
-        return 1.0
-    if kind := _pending_kind(entry):
-        result.pending[kind, name] = entry
-        return known.value if known and isinstance(known.value, float) else 1.0
-    keys = ["description", "varies"]
-    if "every" in entry:
-        entry.require("varies", '"autoregressive"')
-    way = _WAYS_TO_VARY.get(entry.choice("varies", _WAYS_TO_VARY, "a way to vary") or "")
-    if way is not None:
-        keys += way.keys
-    elif "every" in entry:  # one complaint is enough
-        keys.append("every")
-    if "value" in entry and (way is None or way.may_be_fixed):
-        entry.allow(("value", *keys))
-        level: Value | None = entries.read_value(entry, "value")
-    else:
-        level = _read_estimated(entry, name, keys, is_state or (way is not None and way.on_log_scale))
-        _read_pooling(entry, name, way, result)
-    if level is None:
-        return 1.0
-    if way is None or (declaration := way.read(entry, name, level, description, result.model.time_unit)) is None:
-        return level
-    result.declare(entry, declaration)
-    return declaration.value
-
-
-def _pending_kind(entry: Section) -> str | None:
-    if "file" in entry:
-        return "driver" if "time" in entry else "lookup"
-    return "auto" if entry.data.get("prior") == "auto" else None
-
-
-def _read_estimated(entry: Section, name: str, keys: list[str], positive: bool) -> Prior | None:
-    if name in ("chain", "draw"):
-        entry.complain(None, f"{name!r} names a dimension of the posterior.", "Rename the parameter.")
-    prior = read_prior(entry, (*keys, "pooled", "spread"))
-    if prior and positive and prior.support[0] < 0:
-        subject = "a rate that varies on the log scale" if "varies" in entry else "an initial state"
-        entry.complain(None, f"{prior} allows values below zero, which {subject} cannot take.", "Use between = [a, b].")
-    return prior
-
-
-def _read_pooling(entry: Section, name: str, way: type[VaryingBlock] | None, result: StudyParameters) -> None:
-    if entry.flag("pooled") and way is not None and way.has_parts:
-        cause = "a rate that varies in this way is pooled by its parts."
-        entry.complain("pooled", cause, f"List them, as in {name}_level.")
-    elif entry.flag("pooled"):
-        result.spreads[name] = read_setting(entry, "spread", _DEFAULT_SPREAD)
-    elif "spread" in entry:
-        entry.complain("spread", "this has a meaning only for a pooled parameter.", "Add pooled = true, or remove it.")
+def _is(value: float | Formula, name: str) -> bool:
+    return isinstance(value, Formula) and name in arrays_named(value.names)

@@ -35,6 +35,7 @@ class TransformRow(NamedTuple):
     kind: int
     offset: float
     unit: float
+    after: int = 0  # unless it is 0, x is measured from that of the unknown so many places before
 
 
 class Transform:
@@ -64,7 +65,10 @@ class Transform:
                 SHARE: logs - np.log(-np.expm1(_SHARPNESS * logs)) / _SHARPNESS,
                 LOG_RATIO: np.log(theta / np.roll(theta, 1, axis=-1)),
             }
-        return np.choose(kinds, [inverses[kind] for kind in sorted(inverses)])
+        x = np.choose(kinds, [inverses[kind] for kind in sorted(inverses)])
+        relative = np.flatnonzero(self.rows["after"])
+        x[..., relative] -= x[..., relative - self.rows["after"][relative]]
+        return x
 
     def _with_slopes(self, x: NDArray) -> tuple[NDArray, NDArray]:
         points = np.array(x, dtype=float, order="C").reshape(math.prod(np.shape(x)[:-1]), len(self))
@@ -76,8 +80,9 @@ class Transform:
 def _row(unknown: Unknown, for_sampling: bool) -> TransformRow:
     kind, (lower, upper) = unknown.transform, unknown.support
     if kind == LINEAR:
-        assert unknown.prior is not None
-        offset, unit = unknown.prior.median, unknown.prior.spread
+        prior = unknown.prior or unknown.typical_prior
+        assert prior is not None
+        offset, unit = prior.median, prior.spread
     elif kind == LOGIT:
         offset, unit = lower, upper - lower
     elif math.isfinite(lower):
@@ -86,7 +91,7 @@ def _row(unknown: Unknown, for_sampling: bool) -> TransformRow:
         offset, unit = upper, -1.0
     if for_sampling and unknown.sampling_transform is not None:
         kind = unknown.sampling_transform
-    return TransformRow(kind, offset, unit)
+    return TransformRow(kind, offset, unit, unknown.after_typical if for_sampling else 0)
 
 
 @helper
@@ -102,16 +107,17 @@ def constrain(rows: NDArray, x: NDArray, theta: NDArray, slopes: NDArray) -> Non
         if kind == LOG_RATIO:
             theta[i] = slopes[i] = theta[i - 1] * math.exp(x[i])
             continue
+        own = x[i] + x[i - rows[i].after] if rows[i].after else x[i]
         if kind == LINEAR:
-            value, slope = x[i], 1.0
+            value, slope = own, 1.0
         elif kind == LOG:
-            value = slope = math.exp(min(x[i], _LARGEST_EXPONENT))
+            value = slope = math.exp(min(own, _LARGEST_EXPONENT))
         elif kind == LOGIT:
-            value = 1.0 / (1.0 + math.exp(-x[i]))
-            slope = value / (1.0 + math.exp(x[i]))
+            value = 1.0 / (1.0 + math.exp(-own))
+            slope = value / (1.0 + math.exp(own))
         else:
-            value = math.exp(_log_expit(_SHARPNESS * x[i]) / _SHARPNESS)
-            slope = value / (1.0 + math.exp(_SHARPNESS * x[i]))
+            value = math.exp(_log_expit(_SHARPNESS * own) / _SHARPNESS)
+            slope = value / (1.0 + math.exp(_SHARPNESS * own))
         theta[i], slopes[i] = rows[i].offset + rows[i].unit * value, rows[i].unit * slope
 
 
@@ -120,6 +126,8 @@ def pull_back(rows: NDArray, theta: NDArray, slopes: NDArray, theta_bar: NDArray
     """Carry the gradient ``theta_bar`` back through :func:`constrain`, adding it to ``x_bar``. It is overwritten."""
     for i in range(len(rows) - 1, -1, -1):
         x_bar[i] += theta_bar[i] * slopes[i]
+        if rows[i].after:
+            x_bar[i - rows[i].after] += theta_bar[i] * slopes[i]
         if rows[i].kind == LOG_RATIO:
             theta_bar[i - 1] += theta_bar[i] * theta[i] / theta[i - 1]
 

@@ -19,6 +19,9 @@ class Unknown:
 
     ``sampling_transform`` takes the place of the usual one for its support, where another suits the sampler better.
     One that ``is_measured`` has what other data showed of it for its prior, so maximum likelihood heeds that too.
+
+    A value that is pooled over levels, and their typical value, have the scale and support of its ``typical_prior``.
+    The sampler takes each as its deviation from the typical one, which it stands ``after_typical`` by some places.
     """
 
     name: str
@@ -26,6 +29,8 @@ class Unknown:
     description: str
     sampling_transform: int | None = None
     is_measured: bool = False
+    typical_prior: Prior | None = None
+    after_typical: int = 0
 
     @classmethod
     def of_model(cls, name: str, prior: Prior, description: str) -> Unknown:
@@ -39,13 +44,14 @@ class Unknown:
         A ridge along which only a product is known is then straight. NUTS may diverge where that meets the bound.
         """
         lower, upper = self.support
-        if 0 <= lower <= _NEAR_ZERO * upper < math.inf:
+        if 0 <= lower <= _NEAR_ZERO * upper < math.inf and self.typical_prior is None:
             return replace(self, sampling_transform=SHARE)
         return self
 
     @property
     def support(self) -> tuple[float, float]:
-        return self.prior.support if self.prior else (0.0, math.inf)
+        prior = self.prior or self.typical_prior
+        return prior.support if prior else (0.0, math.inf)
 
     @property
     def transform(self) -> int:

@@ -143,4 +143,4 @@ def _fitted_data(study: Study) -> Iterator[tuple[str, ArrayLike]]:
         yield f"column {name}", [driver.curve.times, driver.curve.values]
     for path in study.extracts:
         if path[0] == "parameters":
-            yield f"parameter {path[1]}", study.model.inputs[path[1]]
+            yield f"parameter {path[1]}", study.value_of(path[1])

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from estimation.reading.times import DAY, is_dated
 from estimation.sources.clock_times import Instants
 from estimation.sources.files import SOURCE_KEYS
+from estimation.sources.part_rows import PART
 from estimation.sources.report_dates import HISTORY_KEYS
 from estimation.sources.timelines import SourceRows, Timeline
 from simulators.reading.columns import Column
@@ -57,7 +58,9 @@ class Extract:
     def section(self, original: Mapping[str, Any], file: str, sha256: str) -> dict[str, Any]:
         """Return the keys that read this from ``file``, as the ``original`` ones read the source."""
         kept = {key: value for key, value in original.items() if key == "description" or key not in SOURCE_KEYS}
-        keys = {"file": file, "sha256": sha256} | kept | self.keys
+        keys: dict[str, Any] = {"file": file, "sha256": sha256} | kept | self.keys
+        if PART in keys:  # the copy holds this group's cells alone
+            keys[PART] = {key: value for key, value in keys[PART].items() if key not in ("rows", "columns")}
         return {key: value for key, value in keys.items() if value is not None}
 
     def csv_parts(self) -> Iterator[bytes]:

@@ -19,6 +19,7 @@ import pandas as pd
 from estimation.reading.dated_files import DatedFiles, is_pattern
 from estimation.reading.dates import DATE_FORMATS
 from estimation.sources.near_misses import near_misses
+from estimation.sources.part_rows import as_in_file, rows_of_part
 from simulators.errors import InputError, listed, nearest, suggest
 from simulators.language.sections import Section, is_number
 from simulators.reading.columns import Column, Notation
@@ -67,6 +68,10 @@ class Files:
     def originals(self) -> dict[str, DataFile]:
         return {name: self.opened[name] for name in self.names.values()}
 
+    def unrecorded(self) -> Files:
+        """Return the same files, for a look that leaves no trace in these."""
+        return Files(self.folder, self.opened, self.region, self.as_of, self.model_unit)
+
     def rows(self, section: Section, column_keys: Sequence[str], regional: bool | None = True) -> Table | None:
         """Return the rows that a section chooses, or None after a mistake.
 
@@ -88,9 +93,9 @@ class Files:
     ) -> Table:
         """Like :meth:`rows`, for a file that is open. A mistake is raised."""
         named = [name for key in column_keys for name in _names(section.data.get(key))]
-        table = file.table(_request(section, named, timed=column_keys[0] in section))
+        table = file.table(_request(section, as_in_file(section, named), timed=column_keys[0] in section))
         (table,) = self._chosen([table], section, regional, _names(section.data.get(column_keys[0])))
-        return table
+        return rows_of_part(table, section)
 
     def is_pattern(self, section: Section) -> bool:
         given = section.data.get("file")

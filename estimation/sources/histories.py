@@ -17,8 +17,9 @@ from estimation.reading.periods import NAMED_PERIODS, Periods, stated_periods
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import is_dated
 from estimation.sources.files import Files, named_column
+from estimation.sources.part_rows import own_entries
 from estimation.sources.period_axis import PeriodAxis
-from estimation.sources.repeated_times import guard_against_double_counting, refuse_overlaps, refuse_twins
+from estimation.sources.repeated_times import guard_against_double_counting, refuse_overlaps
 from estimation.sources.report_changes import (
     FEW_VALUES,
     Changes,
@@ -284,8 +285,9 @@ class ReportedRows(SourceRows):
     def _reports(self, part: _Part, periods: NDArray, axis: PeriodAxis, kind: str) -> tuple[Entries, Reports, Reports]:
         """Return the entries that are kept, a report for each, and their sums for each period and time."""
         entries = part.entries
-        lower = upper = np.ones(len(periods))
-        if entries.value is not None:
+        if entries.value is None:
+            lower = upper = own_entries(entries, self.section)
+        else:
             cells = self.cell_reader.read(entries.value, kind)
             is_code = negative_codes(cells.lower)
             lower, upper = np.where(is_code, np.nan, cells.lower), np.where(is_code, np.nan, cells.upper)
@@ -300,11 +302,9 @@ class ReportedRows(SourceRows):
         groups = each.groups()
         sizes = np.bincount(groups)
         if sizes.max() > 1 and entries.value is not None:
-            if not self.adds:
-                remedy = 'Choose with where = { column = "value" }, or add the groups up with sum = true.'
-                twins = groups == groups[np.argmax(sizes[groups] > 1)]
-                refuse_twins(entries, twins, "have one date of report and the same time", remedy)
-            guard_against_double_counting(entries, groups, each.lower)
+            remedy = 'Choose with where = { column = "value" }, or add the groups up with sum = true.'
+            self._refuse_repeats(entries, groups, "have one date of report and the same time", remedy)
+            guard_against_double_counting(entries, groups, each.lower, self._joined_columns(entries))
             return (
                 entries,
                 each,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -75,13 +76,16 @@ def refuse_overlaps(entries: Entries, ends: NDArray) -> None:
         refuse_twins(entries, twins, "cover periods that overlap", 'Choose with where = { column = "value" }.')
 
 
-def guard_against_double_counting(entries: Entries, owner: NDArray, values: NDArray) -> None:
+def guard_against_double_counting(
+    entries: Entries, owner: NDArray, values: NDArray, checked: Collection[str] = ()
+) -> None:
+    """The labels in the ``checked`` columns are known not to overlap."""
     labels, record, values = entries.labels, entries.time.record, np.nan_to_num(values)
     whole = np.bincount(owner, values)
     for i, name in enumerate(labels.headers):
         column_of_labels = labels.column_at(i)
         column = column_of_labels.take(entries.origins)
-        if len(column.texts) <= 1:
+        if len(column.texts) <= 1 or name in checked:
             continue
         for code, text in enumerate(column.texts):
             if not (is_total(text) or 2 < len(column.texts) <= _MOST_GROUPS_COMPARED):

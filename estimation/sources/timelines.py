@@ -16,6 +16,7 @@ from estimation.reading.periods import NAMED_PERIODS, Periods, find_periods, sta
 from estimation.reading.time_columns import Entries, long_entries, wide_entries
 from estimation.sources.files import Files, named_column, refuse_empty
 from estimation.sources.numbering import NUMBERING_KEYS, Numbering
+from estimation.sources.part_rows import joined_columns
 from estimation.sources.repeated_times import (
     differing_columns,
     guard_against_double_counting,
@@ -197,8 +198,7 @@ class SourceRows:
             refuse_overlaps(entries, ends)
         if sizes.max() > 1:
             remedy = self._remedy_for_repeats(entries)
-            if not self.adds:
-                refuse_twins(entries, owner == owner[np.argmax(sizes[owner] > 1)], "have the same time", remedy)
+            self._refuse_repeats(entries, owner, "have the same time", remedy)
             lower, upper = self._added(entries, owner, sizes, cells)
         else:
             lower, upper = cells.lower[first], cells.upper[first]
@@ -215,6 +215,20 @@ class SourceRows:
         if self.absent == "zero" and not self.section.data.get("cumulative"):  # no row adds nothing to a total
             placed[:2, absent] = 0.0
         return Timeline(periods, placed[0], placed[1], np.nan_to_num(placed[2]).astype(int), absent, empty)
+
+    def _refuse_repeats(self, entries: Entries, owner: NDArray, how: str, remedy: str) -> None:
+        """Entries with one ``owner`` are added up only if the study says so, or if they are bands of one level."""
+        if self.adds:
+            return
+        for name in self._joined_columns(entries):
+            codes = entries.labels.column(name, entries.labels.file).codes[entries.origins]
+            owner = pd.factorize(owner.astype(np.int64) * (codes.max() + 1) + codes)[0]
+        is_repeated = np.bincount(owner)[owner] > 1
+        if is_repeated.any():
+            refuse_twins(entries, owner == owner[np.argmax(is_repeated)], how, remedy)
+
+    def _joined_columns(self, entries: Entries) -> list[str]:
+        return [entries.labels.column(name, entries.labels.file).name for name in joined_columns(self.section)]
 
     def in_model_time(self, line: Timeline) -> Timeline:
         """A timeline has the file's own numbers, or its dates, which are left as they are."""
@@ -251,7 +265,7 @@ class SourceRows:
         usual = int(np.flatnonzero(tally == tally.max())[-1])  # the largest of the commonest numbers of rows
         unknown = np.isnan(cells.lower) | negative_codes(cells.lower)
         lower, upper = np.where(unknown, 0.0, cells.lower), np.where(unknown, 0.0, cells.upper)
-        guard_against_double_counting(entries, owner, lower)
+        guard_against_double_counting(entries, owner, lower, self._joined_columns(entries))
         differing = differing_columns(entries, owner == np.argmax(sizes))[:3]
         over = f", over {'; '.join(differing)}" if differing else ""
         record.note(f"Rows of one time are added up, usually {usual}{over}.")

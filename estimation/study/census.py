@@ -7,10 +7,12 @@ The sd of log f is thus 1 if there is nothing but chance.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from estimation.sources.part_rows import PART
 from estimation.study.process_options import STOCHASTIC
 from simulators.language.sections import Section
 
@@ -28,6 +30,7 @@ def with_censuses_written_out(top: Section, days_per_unit: float) -> Section:
     if not (isinstance(all_series, Mapping) and isinstance(parameters, Mapping)):
         return top
     all_series, parameters = dict(all_series), dict(parameters)
+    groups_seen = Counter[str]()
     for position, (name, keys) in enumerate(all_series.items(), start=1):
         if not (isinstance(keys, Mapping) and keys.get("noise") == CENSUS):
             continue
@@ -39,13 +42,22 @@ def with_censuses_written_out(top: Section, days_per_unit: float) -> Section:
             }
             continue
         all_series[name] = {"sd": _SD_OF_COUNT, **keys, "noise": "rounded_normal"}
-        if isinstance(count := keys.get("measures"), str):
-            is_plain = isinstance(name, str) and name.isascii() and name.isidentifier()
-            error = f"{name}_error" if is_plain else f"error_of_series_{position}"
+        if isinstance(part := keys.get(PART), Mapping):  # its reader adds up the levels, and then applies the factor
+            entry = str(part.get("of"))
+            groups_seen[entry] += 1
+            error = f"{entry}_error_{groups_seen[entry]}" if _is_plain(entry) else f"error_of_series_{position}"
+            all_series[name][PART] = {**part, "error": error}
+            parameters.setdefault(error, _drifting_error(str(name), days_per_unit))
+        elif isinstance(count := keys.get("measures"), str):
+            error = f"{name}_error" if _is_plain(name) else f"error_of_series_{position}"
             count = count if count.isidentifier() else f"({count})"
             all_series[name]["measures"] = f"{count} * {error} ^ (1 / sqrt({count} + 1))"
             parameters.setdefault(error, _drifting_error(str(name), days_per_unit))
     return replace(top, data={**top.data, "series": all_series, "parameters": parameters})
+
+
+def _is_plain(name: object) -> bool:
+    return isinstance(name, str) and name.isascii() and name.isidentifier()
 
 
 def _drifting_error(series: str, days_per_unit: float) -> dict[str, Any]:

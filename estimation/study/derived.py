@@ -31,7 +31,7 @@ def read_derived(table: Section, model: Model, clock: Clock, end: float, varying
     quantities = {}
     for name in table.data:
         entries.check_name(table, name)
-        if name in (*model.adjustable_names, "chain", "draw"):
+        if name in (*model.adjustable_names, *model.written.quantities, "chain", "draw"):
             table.complain(name, f"{name!r} is in use for something else.", "Give it a name of its own.")
         if table.is_table(name):
             entry = table.table(name)

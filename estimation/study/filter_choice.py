@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from estimation.observations.observation import Observation
 from estimation.observations.path_observation import PathObservation
-from estimation.parameters.reader import StudyParameters
+from estimation.parameters.study_parameters import StudyParameters
 from estimation.study.study import Study, rates_with_knots
 from simulators.language.sections import Section
 

@@ -26,6 +26,8 @@ def with_local_copies(top: Section) -> Section:
             if path is not None:
                 keys = {key: value for key, value in keys.items() if key not in _REPLACED}
                 keys |= {**section.data, "file": str(path.resolve())}
+                if keys.keys().isdisjoint((REPORT_DATE, VERSION, TRIANGLE)):  # the copy has the final counts alone
+                    keys.pop("max_delay", None)
         series[name] = keys
     return replace(top, data={**top.data, "series": series})
 

@@ -24,6 +24,7 @@ from estimation.parameters.varying.season import Season
 from estimation.reading.times import Clock
 from estimation.sources.extracts import Extract
 from estimation.study.derived import Derived
+from estimation.study.groups import said_once, series_by_entry
 from estimation.study.plans import Planning
 from estimation.study.process_options import ProcessOptions
 from simulators.language.expressions import names_in
@@ -189,7 +190,16 @@ class Study:
             warnings += record.warnings
         for observation in self.observations:
             warnings += observation.warnings
-        return list(dict.fromkeys(warnings))
+        return said_once(warnings, series_by_entry(self.series))
+
+    def value_of(self, name: str) -> float:
+        """Return the number that an entry of [parameters] gives, though it is a state with stages, or has levels."""
+        strata = self.model.strata
+        for candidate in (name, f"{name}_shared", f"{name}_initial"):
+            first = strata.parts(strata.elements(candidate)[0])[0]
+            if first in self.model.inputs:
+                return self.model.inputs[first]
+        raise KeyError(name)
 
     def describe_row(self, place: int) -> str:
         """Name an observed row, given its place among those of all the path's observations, and say where it is."""

@@ -13,6 +13,8 @@ import numpy as np
 from estimation.observations.kinds import ObservationReader, ReadingContext, readers, readers_named_first
 from estimation.observations.observation import Observation
 from estimation.observations.path_observation import PathObservation
+from estimation.observations.series.by_stratum import with_strata_written_out
+from estimation.parameters.arrays import formulas_over_levels
 from estimation.parameters.column import Driver, read_driver
 from estimation.parameters.given_values import look_up
 from estimation.parameters.reader import check_new_names, read_parameters
@@ -20,11 +22,14 @@ from estimation.reading.times import Clock
 from estimation.sources.extracts import Extract, number_extract
 from estimation.sources.files import Files, renamed_files
 from estimation.sources.moments import read_moment
+from estimation.sources.part_rows import PART
 from estimation.study.census import with_censuses_written_out
 from estimation.study.derived import read_derived
 from estimation.study.filter_choice import check_filter, filter_suits
+from estimation.study.groups import settle_groups, without_values
 from estimation.study.plans import PLANNING_KEYS, Planning, read_planning
 from estimation.study.process_options import FILTER_KEYS, ProcessOptions, read_process_options, why_not_counts
+from estimation.study.span import read_clock, up_to_as_of
 from estimation.study.starting_priors import starting_priors
 from estimation.study.study import HMC, STUDY_FORMAT, Sampling, Study, block_fields, observation_fields
 from simulators.language import entries
@@ -70,12 +75,18 @@ class StudyReader:
         opened: dict[str, DataFile] | None = None,
         cutoff: float | None = None,
     ) -> None:
-        self._as_written, self.problems, self.values, self.cutoff = top.data, top.problems, values, cutoff
+        self.problems, self.values, self.cutoff = top.problems, values, cutoff
         check_keys(top)
         entries.check_format(top, STUDY_FORMAT)
         self.base_model = read_base_model(top, folder)
-        self.top = top = with_censuses_written_out(top, DAYS_PER_UNIT[self.base_model.time_unit])
-        self.parameters = read_parameters(top.table("parameters"), self.base_model)
+        time_unit, dimensions = self.base_model.time_unit, self.base_model.strata.dimensions
+        self.files = Files(folder, opened, read_region(top), read_moment(top, "as_of"), time_unit)
+        top, self._warnings = with_strata_written_out(top, dimensions, self.files)
+        self._as_written = top.data
+        self.top = top = with_censuses_written_out(top, DAYS_PER_UNIT[time_unit])
+        self.parameters = read_parameters(
+            top.table("parameters"), self.base_model, self.files, formulas_over_levels(top)
+        )
         self.process = read_process_options(top, bool(self.parameters.estimated_curves))
         self.planning = Planning()
         self.planned_controls = self._read_control()
@@ -86,7 +97,6 @@ class StudyReader:
             top.table("parameters").complain(
                 next(iter(self.parameters.spreads)), cause, 'Add by = "column" at the top.'
             )
-        self.files = Files(folder, opened, read_region(top), read_moment(top, "as_of"), self.model.time_unit)
         self.extracts: dict[tuple[str, ...], Extract] = {}
         self.observations: list[Observation] = []
         self.whole_clock: Clock | None = None
@@ -97,26 +107,28 @@ class StudyReader:
 
     def read(self) -> Study:
         top, sources = self.top, self._open_sources()
-        check_new_names(top.table("parameters"), self.base_model, self._names_used(sources))
-        self.whole_clock = self._read_clock(_first_dates(sources))
-        clock = self._up_to_as_of(self.whole_clock)
+        check_new_names(top.table("parameters"), self.base_model, self.parameters, self._names_used(sources))
+        self.whole_clock = read_clock(top, sources, self.model.time_unit, self.cutoff)
+        clock = up_to_as_of(top, self.whole_clock, self.files.as_of)
         self._settle_values(clock)
         self._finish([source for source in sources if source.observes_path], clock)
+        self._settle_groups(sources)
         automatic = self._settle_priors()
         self._finish([source for source in sources if not source.observes_path], clock)
         process = replace(self.process, filters_rates=filter_suits(self.parameters, self.observations))
         sampling, seed = _read_sampling(top.table("sampler"), process), top.count("seed", least=0)
         name, description = top.text("name") or Path(top.file).stem, top.text("description") or ""
-        earlier_warnings = tuple(top.texts("earlier_warnings"))
+        earlier_warnings = (*top.texts("earlier_warnings"), *self.parameters.warnings, *self._warnings)
         averages_forecasts = _read_averaging(top.table("forecast"))
         self.problems.raise_if_any()
         assert clock is not None
+        priors, pooled_levels = self.parameters.scalars_and_pools()
         study = Study(
             name=name,
             description=description,
             file=top.file,
             model=self.model,
-            priors=self.parameters.priors,
+            priors=priors,
             walks={},
             fixed=frozenset(self.parameters.fixed),
             clock=clock,
@@ -131,6 +143,7 @@ class StudyReader:
             extracts=self.extracts,
             earlier_warnings=earlier_warnings,
             process=process,
+            other_blocks=tuple(pooled_levels),
             averages_forecasts=averages_forecasts,
             **observation_fields(self.observations),
         )
@@ -168,9 +181,26 @@ class StudyReader:
                     self.observations.append(observation)
                     self._keep(source.section, extract)
 
+    def _settle_groups(self, sources: list[ObservationReader]) -> None:
+        """Leave out the totals that would count people twice, and the groups that have no values."""
+        parts = [source for source in sources if PART in source.section]
+        if not parts or len(self.problems):
+            return
+        errors = self.top.table("parameters").data.keys() - self._as_written.get("parameters", {}).keys()
+        self.observations, warnings = settle_groups(self.observations, self.model, errors)
+        self._warnings += warnings + without_values(parts, self.observations, self.problems)
+        kept = {observation.source_key for observation in self.observations}
+        series = dict(self._as_written["series"])
+        for source in sources:
+            if source.kind == "series" and (key := ".".join(source.section.path)) not in kept:
+                del series[source.name], self.files.records[key], self.files.names[source.section.path]
+                self.extracts.pop(source.section.path, None)
+                self.parameters.fix(dict.fromkeys(source.names_used() & errors, 1.0))
+        self._as_written = {**self._as_written, "series": series}
+
     def _completed(self, study: Study, automatic: dict[str, Any]) -> Study:
         """Add what needs to know where the data end."""
-        top, blocks = self.top, [*self.parameters.varying.values(), *self._drivers(study)]
+        top, blocks = self.top, [*study.other_blocks, *self.parameters.varying.values(), *self._drivers(study)]
         study = replace(study, model=self.model, **block_fields(blocks))
         derived = read_derived(top.table("derived"), self.model, study.clock, study.end, set(study.curves))
         for block in blocks:
@@ -181,9 +211,10 @@ class StudyReader:
         self.problems.raise_if_any()
         document = renamed_files(self._as_written, self.files.names)
         # Automatic priors were settled last. They are written last too, so that a rerun has the same order of unknowns.
-        gone = {*automatic, *(part for name in self.values for part in self.parameters.parts.get(name, ()))}
+        gone = {*automatic, *self.parameters.replaced_by(self.values)} - self.values.keys()
         given = {name: entry for name, entry in document.get("parameters", {}).items() if name not in gone}
-        document["parameters"] = {**given, **automatic, **self.values}
+        values = {name: np.asarray(value).tolist() if np.ndim(value) else value for name, value in self.values.items()}
+        document["parameters"] = {**given, **self.parameters.read_from_files, **automatic, **values}
         return replace(
             study, document=document, derived=derived, originals=self.files.originals, sources=self.files.records
         )
@@ -206,7 +237,7 @@ class StudyReader:
         """Apply [control] to the model, and return the controls that a plan may move."""
         if "control" not in self.top:
             return None
-        section, base = self.top.table("control"), self.base_model
+        section, base = self.top.table("control"), self.model
         section.allow((*entries.OBJECTIVE_KEYS, *PLANNING_KEYS))
         objective = entries.read_objective(section, base.objective)
         if objective and objective.horizon is None:
@@ -222,51 +253,15 @@ class StudyReader:
         return named_controls(base, section.texts("only"), section.place("only"), section.problems)
 
     def _names_used(self, sources: list[ObservationReader]) -> set[str]:
-        values = [quantity.value for quantity in (*self.model.parameters.values(), *self.model.states.values())]
+        written = self.model.written
+        tables = (self.model.parameters, self.model.states, written.parameters)
+        values = [quantity.value for table in tables for quantity in table.values()]
         if self.model.objective:
             values += self.model.objective.formulas
         names = {name for value in values if isinstance(value, Formula) for name in value.names}
         for source in sources:
             names |= source.names_used()
         return names
-
-    def _read_clock(self, dates: list[np.datetime64]) -> Clock | None:
-        top, noted = self.top, len(self.problems)
-        start, end = read_moment(top, "start"), read_moment(top, "end")
-        origin = start if isinstance(start, np.datetime64) else min(dates, default=None)
-        clock = Clock(origin, DAYS_PER_UNIT[self.model.time_unit], start if isinstance(start, float) else 0.0)
-        if isinstance(end, np.datetime64) and origin is None:
-            if not noted:
-                top.complain("end", "this is a date, but nothing says which date t = 0 is.", "Add 'start', as a date.")
-            return None
-        for key, moment in (("start", start), ("end", end)):
-            if dates and isinstance(moment, float) and abs(moment - min(dates).astype(object).year) < 100:
-                remedy = f"If it is a year, write it as a date: {moment:.0f}-{'01-01' if key == 'start' else '12-31'}."
-                top.complain(key, f"{moment:g} would be model time, yet it looks like a year.", remedy)
-        if end is not None:
-            clock = replace(clock, end=float(clock.time(end, day_share=1.0)) if isinstance(end, np.datetime64) else end)
-        if clock.end <= clock.start:
-            top.complain(
-                "end", f"the study ends before it starts, at {origin if start is None else start}.", "Correct it."
-            )
-        if self.cutoff is not None:
-            clock = replace(clock, end=self.cutoff, strict=True)
-        return clock if len(self.problems) == noted else None
-
-    def _up_to_as_of(self, clock: Clock | None) -> Clock | None:
-        """A row with no date of report is taken to be known once its period has ended."""
-        as_of = self.files.as_of
-        if clock is None or as_of is None:
-            return clock
-        if isinstance(as_of, np.datetime64) and clock.origin is None:
-            if not len(self.problems):
-                self.top.complain("as_of", "this is a date, but the data have none.", "Give a model time.")
-            return None
-        end = float(clock.time(as_of, day_share=1.0)) if isinstance(as_of, np.datetime64) else as_of
-        if end <= clock.start:
-            self.top.complain("as_of", f"{as_of} is before the study starts.", "Give a later one.")
-            return None
-        return clock if end > clock.end else replace(clock, end=end, strict=True)
 
     def _settle_values(self, clock: Clock | None) -> None:
         """Fill in the numbers that come from files and from dates, and then the caller's ``values``."""
@@ -335,20 +330,6 @@ def _check_name(observation: Observation, earlier: list[Observation], section: S
 def _check_filter_takes(observation: PathObservation, section: Section) -> None:
     if refusal := observation.why_not_filtered():
         section.complain(None, *refusal)
-
-
-def _first_dates(sources: list[ObservationReader]) -> list[np.datetime64]:
-    """Return the first date of each source that has a say in which date t = 0 is."""
-    dates, last_resorts = [], []
-    for source in sources:
-        date = source.first_date()
-        if date is None:
-            continue
-        if source.dates_set_origin:
-            dates.append(date)
-        else:
-            last_resorts.append(date)
-    return dates or last_resorts
 
 
 def read_base_model(top: Section, folder: Path) -> Model:

@@ -32,19 +32,24 @@ def is_number(value: object) -> bool:
 
 @dataclass(frozen=True)
 class Section:
-    """One table of a model or study. A getter that meets a mistake notes it and returns None."""
+    """One table of a model or study. A getter that meets a mistake notes it and returns None.
+
+    ``aliases`` has, for an entry that was written out from another, the two keys that lead to the user's own.
+    """
 
     data: Mapping[str, Any]
     file: str
     problems: Problems
     path: tuple[str, ...] = ()
     lines: Mapping[tuple[str, ...], int] = field(default_factory=dict)
+    aliases: Mapping[tuple[str, ...], tuple[str, ...]] = field(default_factory=dict)
 
     def __contains__(self, key: str) -> bool:
         return key in self.data
 
     def place(self, key: str | None = None) -> str:
         path = self.path if key is None else (*self.path, key)
+        path = (*self.aliases.get(path[:2], path[:2]), *path[2:])
         lines = [self.lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in self.lines]
         place = self.file
         if lines:

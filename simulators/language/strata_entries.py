@@ -92,7 +92,7 @@ def read_level_values(entry: Section, by: Sequence[str], dimensions: Dimensions)
         raise InputError.at(entry.place("value"), "this has several values, but no levels.", 'Add by = "age", say.')
     values: list[float | Formula] = []
     noted = len(entry.problems)
-    for item in _flattened(given, by, dimensions, entry.place("value")):
+    for item in in_order_of_elements(given, by, dimensions, entry.place("value")):
         if is_number(item):
             values.append(float(item))
         elif len(entry.problems) < noted + _MOST_MISTAKES:
@@ -102,7 +102,8 @@ def read_level_values(entry: Section, by: Sequence[str], dimensions: Dimensions)
     return LevelValues(tuple(values), tuple(len(dimensions[name]) for name in by))
 
 
-def _flattened(given: Any, by: Sequence[str], dimensions: Dimensions, place: str) -> list[Any]:
+def in_order_of_elements(given: Any, by: Sequence[str], dimensions: Dimensions, place: str) -> list[Any]:
+    """Return the items of nested lists or tables by level, the last dimension changing fastest."""
     if not by:
         return [given]
     levels = dimensions[by[0]]
@@ -118,7 +119,7 @@ def _flattened(given: Any, by: Sequence[str], dimensions: Dimensions, place: str
         raise InputError.at(place, cause, "Nest the lists or tables as 'by' has the dimensions, a matrix row by row.")
     if len(by) == 1:
         return items
-    return [value for item in items for value in _flattened(item, by[1:], dimensions, place)]
+    return [value for item in items for value in in_order_of_elements(item, by[1:], dimensions, place)]
 
 
 def _in_order_of_levels(given: Mapping, dimension: str, levels: Sequence[str], place: str) -> list[Any]:

@@ -124,11 +124,11 @@ def _around(value: float, factor: float) -> list[float]:
 
 
 def _table_of(series: Series) -> tuple[str, ...]:
-    return "series", series.name
+    return "series", series.name if series.part is None else series.part.of
 
 
 def _keys_of(study: Study, series: Series) -> Mapping[str, Any]:
-    return study.document["series"][series.name]
+    return study.document["series"][series.entry]
 
 
 def _moment(study: Study, time: float) -> datetime.date | float:

@@ -52,10 +52,17 @@ class Change:
         """Read the study again with this change, from the files as they were. Raise ``InputError`` if it is refused."""
         document = dict(study.document)
         for edit in self.edits:
-            document = _edited(document, edit.table, edit)
+            for table in _tables_behind(edit.table, study):
+                document = _edited(document, table, edit)
         top = Section(document | {"model": study.model, "name": study.name}, study.file, Problems())
         changed = StudyReader(top, Path(), {}, dict(study.originals)).read()
         return replace(changed, document=document)
+
+
+def _tables_behind(table: tuple[str, ...], study: Study) -> list[tuple[str, ...]]:
+    """A series by stratum is in the study's document as one for each group."""
+    entries = [each.entry for each in study.series if each.part and table == ("series", each.part.of)]
+    return [("series", entry) for entry in entries] or [table]
 
 
 def _edited(table: Mapping[str, Any], path: tuple[str, ...], edit: Edit) -> dict[str, Any]:

@@ -31,7 +31,7 @@ class Assembly:
         self._entries = _model_entries(unknowns, solver)
         for name, value, _ in (setting for rate in unknowns.filtered_rates for setting in rate.settings):
             if isinstance(value, Prior):
-                self._entries[unknowns.names.index(name)] = kernel.Entry(len(self._defaults), 0)
+                self._entries.append(kernel.Entry(unknowns.names.index(name), len(self._defaults), 0))
             self._defaults.append(np.nan if isinstance(value, Prior) else value)
         value_count = len(self._defaults) + sum(len(term.settings) for term in terms)
         self._placed: list[tuple[LikelihoodTerm, Placement]] = []
@@ -43,7 +43,8 @@ class Assembly:
             self._placed.append((term, placement))
             for key, setting in term.settings.items():
                 if isinstance(setting, Prior):
-                    self._entries[unknowns.setting_places[observation.name, key]] = kernel.Entry(len(self._defaults), 0)
+                    unknown = unknowns.setting_places[observation.name, key]
+                    self._entries.append(kernel.Entry(unknown, len(self._defaults), 0))
                 self._defaults.append(np.nan if isinstance(setting, Prior) else setting)
             first_output += len(term.outputs)
             self.row_count += term.row_count
@@ -57,8 +58,8 @@ class Assembly:
     def values(self, thetas: NDArray) -> NDArray:
         """Return the vector of values that the terms and the process take, for each row of the unknowns."""
         values = np.tile(self._defaults, (len(thetas), 1))
-        for index, entry in self._entries.items():
-            values[:, entry.place] = np.log(thetas[:, index]) if entry.is_logged else thetas[:, index]
+        for unknown, place, is_logged in self._entries:
+            values[:, place] = np.log(thetas[:, unknown]) if is_logged else thetas[:, unknown]
         return values
 
     def whole(self, with_gradient: bool = True) -> VectorFunction:
@@ -92,25 +93,26 @@ class Assembly:
     def _function(
         self, terms: list[BoundFunction], row_count: int, weight_count: int = 0, counted_in: NDArray | None = None
     ) -> VectorFunction:
-        entries = [self._entries[i] for i in range(len(self._unknowns))]
-        entries += [kernel.Entry(len(self._defaults) + i, 0) for i in range(weight_count)]
+        weights = [kernel.Entry(len(self._unknowns) + i, len(self._defaults) + i, 0) for i in range(weight_count)]
+        size = len(self._unknowns) + weight_count
         table = kernel.LikelihoodTable(
             defaults=np.append(self._defaults, np.zeros(weight_count)),
-            entries=records(kernel.Entry, entries),
+            entries=records(kernel.Entry, self._entries + weights),
+            unknown_count=size,
             terms=records(Call, [term.call for term in terms]),
             row_count=row_count,
             evaluations=GradientCount().cell if counted_in is None else counted_in,
         )
-        return VectorFunction(kernel.log_likelihood, table, len(entries), 1 + len(entries) + 2 * row_count, terms)
+        return VectorFunction(kernel.log_likelihood, table, size, 1 + size + 2 * row_count, terms)
 
 
-def _model_entries(unknowns: Unknowns, solver: Solver) -> dict[int, kernel.Entry]:
-    """Return where the solver takes each unknown that is an input of the model, by its index."""
-    all_places, entries = np.arange(len(solver.layout.defaults)), {}
+def _model_entries(unknowns: Unknowns, solver: Solver) -> list[kernel.Entry]:
+    """Return where the solver takes each unknown that is an input of the model."""
+    all_places, entries = np.arange(len(solver.layout.defaults)), []
     for block, indices in unknowns.estimated_blocks:
         if block.name in solver.layout.positions:
             is_logged = block.name in solver.curves and solver.curves[block.name].log
             places = np.atleast_1d(all_places[solver.layout.positions[block.name]])
             for index, place in zip(range(indices.start, indices.stop), places, strict=True):
-                entries[index] = kernel.Entry(place, is_logged)
+                entries.append(kernel.Entry(index, place, is_logged))
     return entries

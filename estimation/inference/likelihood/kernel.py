@@ -15,8 +15,9 @@ from simulators.kernels.runtime.tables import Calls, Integers, Reals, reader
 
 
 class Entry(NamedTuple):
-    """An unknown's place in the values, and 1 if its logarithm goes there."""
+    """A place in the values that an unknown fills, and 1 if its logarithm goes there. An unknown may fill several."""
 
+    unknown: int
     place: int
     is_logged: int
 
@@ -24,6 +25,7 @@ class Entry(NamedTuple):
 class LikelihoodTable(NamedTuple):
     defaults: Reals  # the values: the solver's, then the terms' settings
     entries: Annotated[NDArray, Entry]
+    unknown_count: int
     terms: Calls
     row_count: int
     evaluations: Integers  # one count, which all chains add to
@@ -46,20 +48,23 @@ def log_likelihood(address: int, theta: Any, out_pointer: Any) -> None:
     """
     table = _read_table(address)
     atomics.add(table.evaluations, 0, 1)
-    entries, size, rows = table.entries, len(table.entries), table.row_count
+    entries, size, rows = table.entries, table.unknown_count, table.row_count
     out = as_array(out_pointer, (1 + size + 2 * rows,))
     gradient, means, log_densities = out[1 : 1 + size], out[1 + size :], out[1 + size + rows :]
     _fill(means, math.nan)
     values, values_bar = table.defaults.copy(), np.zeros(table.defaults.size)
-    for j in range(size):
-        values[entries[j].place] = math.log(theta[j]) if entries[j].is_logged else theta[j]
+    for k in range(len(entries)):
+        j = entries[k].unknown
+        values[entries[k].place] = math.log(theta[j]) if entries[k].is_logged else theta[j]
     total = 0.0
     for k in range(len(table.terms)):
         term = table.terms[k]
         total += call_for_real(term.function, (term.table, values, values_bar, means, log_densities))
     is_finite = abs(total) < math.inf
-    for j in range(size):
-        gradient[j] = values_bar[entries[j].place] / (theta[j] if entries[j].is_logged else 1.0)
+    _fill(gradient, 0.0)
+    for k in range(len(entries)):
+        j = entries[k].unknown
+        gradient[j] += values_bar[entries[k].place] / (theta[j] if entries[k].is_logged else 1.0)
         is_finite &= abs(gradient[j]) < math.inf
     out[0] = total
     if not is_finite:

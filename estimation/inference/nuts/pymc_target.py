@@ -72,11 +72,13 @@ class PymcTarget:
         natural = self.unknowns.with_median_hyperparameters(thetas)
         columns = {item.name: natural[:, i] for i, item in enumerate(self._items)}
         with _without_c():
-            tensors = []
+            tensors, given = [], {}
             for name, sources in self._sources.items():
-                variable, values = self.model[name], pt.as_tensor(np.column_stack([columns[key] for key in sources]))
-                transform = self.model.rvs_to_transforms[variable]
-                tensors.append(values if transform is None else transform.forward(values, *variable.owner.inputs))
+                variable = self.model[name]
+                values = given[variable] = pt.as_tensor(np.column_stack([columns[key] for key in sources]))
+                transform, inputs = self.model.rvs_to_transforms[variable], variable.owner.inputs
+                inputs = [given.get(each, each) for each in inputs]  # a level is measured from its typical value
+                tensors.append(values if transform is None else transform.forward(values, *inputs))
             of_study = _in_python([], tensors)()
         return np.hstack([*of_study, *(np.tile(start.ravel(), (len(thetas), 1)) for start in self._added_starts)])
 

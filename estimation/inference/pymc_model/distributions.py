@@ -84,6 +84,7 @@ class AboutTypical:
 
     def variable(self, name: str, typical: Any, spread: Any, **options: Any) -> Any:
         """``typical`` has the shape of the variable."""
+        options.setdefault("default_transform", self.transform if self.transform.has_bound else None)
         return pm.CustomDist(
             name,
             typical,
@@ -91,10 +92,32 @@ class AboutTypical:
             dist=lambda typical, spread, size: self.dist(typical, spread),
             logp=self.log_density,
             support_point=lambda variable, size, typical, spread: typical,
-            default_transform=self.transform if self.transform.has_bound else None,
             class_name="AboutTypical",
             **options,
         )
+
+
+class FromTypical(Transform):
+    """A level's deviation from the typical value of its :class:`AboutTypical`, in ``unit``s of the unbounded scale."""
+
+    name = "deviation"
+    ndim_supp = 0
+
+    def __init__(self, scale: Unbounded, unit: float) -> None:
+        self.scale, self.unit = scale, np.float64(unit)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return (self.scale.forward(value) - self._centre(inputs)) / self.unit
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self.scale.backward(self._centre(inputs) + self.unit * value)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return self.scale.log_jac_det(self._centre(inputs) + self.unit * value) + np.log(self.unit)
+
+    def _centre(self, inputs: Any) -> Any:
+        """The variable's inputs are its size, and then its arguments."""
+        return self.scale.forward(inputs[1])
 
 
 class _FirstAndSteps(Transform):

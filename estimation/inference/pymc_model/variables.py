@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from estimation.inference.libraries import quietly, variable_name
 from estimation.inference.pymc_model.distributions import (
     AboutTypical,
+    FromTypical,
     Named,
     Unbounded,
     log_autoregression,
@@ -132,6 +133,8 @@ class _Variables:
         if self._ending and self._all.is_alike_in_all(unknown):  # such as the step sd of walks of different lengths
             return self._all.in_all_regions(unknown)[self._members[0]]
         name, (distribution, arguments) = unknown.name + self._ending, self._distribution(unknown)
+        if name in self._all.sources:  # a typical value, which each of its levels asks for
+            return self._all.model[name]
         self._all.sources[name] = [unknown.name]
         if isinstance(distribution, AboutTypical):
             return distribution.variable(name, *arguments, shape=self._shape, dims=self._dims)
@@ -139,6 +142,13 @@ class _Variables:
         if distribution.name == "LogitNormal":  # PyMC gives it no transform, so a sampler would run into its bounds
             by_key["default_transform"] = distribution.transform
         return getattr(pm, distribution.name)(name, **by_key, shape=self._shape, dims=self._dims)
+
+    def about_typical(self, unknown: Unknown, typical: Any, spread: Any) -> Any:
+        name, scale = unknown.name + self._ending, Unbounded(*unknown.support)
+        self._all.sources[name] = [unknown.name]
+        unit = unknown.typical_prior.spread if unknown.typical_prior and not scale.has_bound else 1.0
+        options = {"shape": self._shape, "dims": self._dims, "default_transform": FromTypical(scale, unit)}
+        return AboutTypical(scale).variable(name, self._for_each(typical), self._for_each(spread), **options)
 
     def log_random_walk(self, name: str, knots: Sequence[Unknown], times: NDArray, sd: Any) -> Any:
         name, options = self._add_curve(name, knots, times)

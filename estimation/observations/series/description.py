@@ -41,6 +41,7 @@ def properties(series: SeriesData) -> dict[str, Any]:
         "censored": [{"time": time, "lower": lower, "upper": upper} for time, lower, upper in suppressed.tolist()],
         "incomplete": incomplete,
         "reports": None if series.history is None else series.history.facts,
+        "part": None if series.part is None else series.part.facts(),
     }
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from estimation.reading.periods import Periods, find_periods
 from estimation.reading.times import DAY, Clock, is_dated
+from estimation.sources.part_rows import own_entries
 from estimation.sources.timelines import SourceRows, Timeline
 from simulators.errors import InputError
 
@@ -34,8 +35,10 @@ def count_line_list(source: SourceRows, clock: Clock, warnings: list[str]) -> Ti
         remedy = "Count the rows of each period first, and name that column with 'value'."
         entries.time.refuse(ends - times > DAY, "{} is not a day, as other rows of this line list are.", remedy)
     latest = (times if source.all_times is None else source.all_times).max()
+    is_counted = own_entries(entries, section)
     if unit:
-        distinct, sizes = np.unique(times, return_counts=True)
+        distinct, owner = np.unique(times, return_inverse=True)
+        sizes = np.bincount(owner, is_counted)
         periods = find_periods(np.union1d(distinct, [latest]), unit, False, True, section.place("time"))
         periods = replace(periods, of_row=periods.of_row[: len(distinct)])
         return _exact_counts(periods, np.bincount(periods.of_row, sizes, len(periods.starts)))
@@ -52,8 +55,8 @@ def count_line_list(source: SourceRows, clock: Clock, warnings: list[str]) -> Ti
         cause = f"the rows run from {times.min()} to {times.max()}, which does not suit the study's span."
         raise InputError.at(section.place(), cause, "Check 'start', 'end' and 'where'.")
     entries.time.record.drop("outside the study's span", entries.time.rows[~within])
-    counts = np.bincount(days[within], minlength=day_count).astype(float)
-    warnings += _doubts(days, counts, str(period_name))
+    counts = np.bincount(days[within], is_counted[within], day_count)
+    warnings += _doubts(days, np.bincount(days[within], minlength=day_count), str(period_name))
     edges = np.arange(day_count + 1) / clock.days_per_unit
     if numbering.unit is not None:
         edges += numbering.origin

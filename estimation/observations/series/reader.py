@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from estimation.observations.kinds import ObservationReader, ReadingContext
 from estimation.observations.noise import NOISE_KEYS, NoiseFamily, named_family, read_noise
 from estimation.observations.noise.beta_binomial import BetaBinomial
 from estimation.observations.series.artefacts import artefacts, incomplete_periods
+from estimation.observations.series.by_stratum import all_groups_table
 from estimation.observations.series.catch_up import join_silences, read_catch_up
 from estimation.observations.series.corrections import LEFT_OUT, increments
 from estimation.observations.series.delays import read_delay
@@ -20,6 +22,7 @@ from estimation.observations.series.line_lists import MOST_DAYS, count_line_list
 from estimation.observations.series.lower_bounds import periods_after, unreported_at, with_lower_bounds
 from estimation.observations.series.measures import inflows, read_measures
 from estimation.observations.series.mixed_periods import doubts_about_weeks, with_period_mix
+from estimation.observations.series.parts import NoValues, read_part
 from estimation.observations.series.period_noise import with_noise_by_period
 from estimation.observations.series.rolling_sums import (
     last_rows_of_windows,
@@ -33,26 +36,28 @@ from estimation.observations.series.series import Series
 from estimation.observations.series.series_data import Correction
 from estimation.observations.series.shares import check_whole_counts
 from estimation.observations.series.thinning import with_history
+from estimation.observations.series.weekdays import first_weekday
 from estimation.observations.series.zeros import doubts_about_gaps
-from estimation.reading.periods import UNEVEN, Periods, earlier_starts, period_names
+from estimation.reading.periods import UNEVEN, Periods, earlier_starts
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import Clock, is_dated
-from estimation.reading.weeks import weekday
 from estimation.sources.extracts import Extract, timeline_extract
 from estimation.sources.files import SOURCE_KEYS, Files, selection_text
 from estimation.sources.histories import ReportedRows, series_rows
 from estimation.sources.history_extracts import history_extract
 from estimation.sources.moments import read_moments
+from estimation.sources.part_rows import PART
 from estimation.sources.report_dates import HISTORY_KEYS
 from estimation.sources.timelines import COLUMN_KEYS, ROW_KEYS, Timeline
 from estimation.sources.value_cells import VALUE_KEYS, code_remedy
 from simulators.errors import InputError, listed
 from simulators.language.model import Model
 from simulators.language.sections import Section
+from simulators.reading.tables import Table
 
 _OWN_KEYS = (
     "measures", "cumulative", "rolling", "weekday", "delay", "leave_out", "incomplete", "out_of", "noise_by_period",
-    "catch_up",
+    "catch_up", "strata", "levels", "separate", PART,
 )  # fmt: skip
 SERIES_KEYS = (*SOURCE_KEYS, *ROW_KEYS, *HISTORY_KEYS, *_OWN_KEYS, *NOISE_KEYS)
 _ROUNDING = 1e-9
@@ -64,6 +69,7 @@ class SeriesReader(ObservationReader):
     column_keys = COLUMN_KEYS
     position = 1
     observes_path = True
+    no_values: NoValues | None = None  # why a group was left out
 
     def __init__(self, name: str, section: Section, model: Model, files: Files) -> None:
         super().__init__(name, section, model, files)
@@ -71,7 +77,8 @@ class SeriesReader(ObservationReader):
         section.allow(SERIES_KEYS)
         section.require("measures", '"I"')
         self.cumulative, self.delay = bool(section.flag("cumulative")), read_delay(section)
-        self.measures = read_measures(section, model, self.cumulative and "out_of" not in section)
+        self.part = read_part(section, model.strata.dimensions)
+        self.measures = read_measures(section, model, self.cumulative, self.part)
         self.counts_events = self.measures is not None and bool(model.transitions_in(self.measures))
         if self.delay and self.measures and not self.counts_events:
             section.complain("delay", "a delay applies to events, but this is a level.", "Measure a transition.")
@@ -92,6 +99,11 @@ class SeriesReader(ObservationReader):
             with section.problems.collecting():
                 self.denominators = Denominators.read(self.source, self.timeline)
         self.sound = len(section.problems) == noted and read and self.measures is not None
+
+    @classmethod
+    def tables(cls, section: Section, files: Files) -> Iterator[Table]:
+        if (table := all_groups_table(section, files)) is not None:
+            yield table
 
     def first_date(self) -> np.datetime64 | None:
         if not (self.sound and self.source.entries and is_dated(self.source.entries.times.values)):
@@ -117,7 +129,13 @@ class SeriesReader(ObservationReader):
         line = self.timeline or count_line_list(self.source, clock, warnings)
         # A filter's states carry their errors from row to row, so its noise need not.
         study_varies = bool(context.parameters.estimated_curves) and not context.is_filtered
-        series = self._series(self.source.in_model_time(line), clock, study_varies, warnings)
+        try:
+            series = self._series(self.source.in_model_time(line), clock, study_varies, warnings)
+        except InputError as error:
+            if self.part is None or not isinstance(error.problems[0], NoValues):
+                raise
+            self.no_values = error.problems[0]
+            return None
         if series.noise.needs_whole_counts and context.model_is_sound:
             check_whole_counts(self.section, series.noise, series.measures, context)
         if isinstance(self.source, ReportedRows) and self.denominators is None:
@@ -179,7 +197,7 @@ class SeriesReader(ObservationReader):
             kept &= ~early
         if np.isnan(lower[kept]).all():
             cause = f"no value lies in the study's span; the file runs from {times.min()} to {times.max()}."
-            raise InputError.at(self.section.place(), cause, "Check 'start', 'end', 'where' and 'value'.")
+            raise InputError(NoValues(self.section.place(), cause, "Check 'start', 'end', 'where' and 'value'."))
         is_late = periods_after(self.source, line, clock) < self.incomplete
         withheld &= ~np.isnan(lower)
         lower[withheld] = upper[withheld] = 0.0
@@ -211,13 +229,14 @@ class SeriesReader(ObservationReader):
             upper=upper,
             cumulative=self.cumulative,
             corrections=tuple(corrections),
-            weekday=self._first_weekday(clock, dated, period, line.periods),
+            weekday=first_weekday(self.source, clock, dated, period, line.periods),
             delay=self.delay,
             column=self._column_name,
             selection=selection_text(self.section),
             rolling=self.rolling,
             catch_up=None if joined is None else joined.catch_up(ends, kept, clock.days_per_unit),
             numbering=self.source.numbering,
+            part=self.part,
             denominator_column=None if self.denominators is None else self.denominators.column.name,
         ).take(kept)
         if self.incomplete:
@@ -359,17 +378,6 @@ class SeriesReader(ObservationReader):
             refuse(lower < 0, f"{{}} is below zero, which {noise} cannot give.", code_remedy(f"{negative[0]:.0f}"))
         noise.check_values(lower, np.where(upper > lower, upper, lower), refuse)
         refuse(upper - lower > _WIDEST_RANGE, f"{{}} leaves over {_WIDEST_RANGE:,} values open.", "Empty the cell.")
-
-    def _first_weekday(self, clock: Clock, dated: bool, period: str, periods: Periods) -> int | None:
-        if not self.section.flag("weekday"):
-            return None
-        names = set(period_names(periods.starts, periods.ends)) if period == UNEVEN else {period}
-        names |= set(map(self.source.numbering.calendar_name, names))
-        has_numbered_days = not dated and "1" in names and clock.days_per_unit == 1
-        if "day" not in names and not has_numbered_days:
-            cause = f"weekday effects need daily rows, and the period here is {period}."
-            raise InputError.at(self.section.place("weekday"), cause, "Remove 'weekday'.")
-        return 0 if clock.origin is None else int(weekday(np.array(clock.origin)))
 
     def _check_line_list(self) -> None:
         """With no 'value', the file is a line list."""

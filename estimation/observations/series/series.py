@@ -29,6 +29,7 @@ from estimation.parameters.priors import Prior
 from estimation.reading.periods import NAMED_PERIODS
 from estimation.reading.times import Clock
 from simulators.language.model import Model
+from simulators.language.strata.names import element_name, split_name
 
 _WEEKDAY_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
 _FIRST_ROWS = 7
@@ -93,16 +94,20 @@ class Series(SeriesData):
     def settings_by_row(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         return by_row(settings, long_rows(self))
 
+    def setting_owner(self, key: str) -> str:
+        return self.part.of if self.part is not None and key in self.part.shared else self.name
+
     def describe_setting(self, key: str) -> str:
+        name = self.setting_owner(key)
         if key.startswith(LONG):
-            return f"{self.noise.keys[key.removeprefix(LONG)]} of {self.name} in its longer periods"
+            return f"{self.noise.keys[key.removeprefix(LONG)]} of {name} in its longer periods"
         if key == "earlier":
-            return f"rate of events before the start, as a multiple of that just after it, of {self.name}"
+            return f"rate of events before the start, as a multiple of that just after it, of {name}"
         if key in WEEKDAY_KEYS:
-            return f"log effect of a {calendar.day_name[WEEKDAY_KEYS.index(key)]} on reports of {self.name}"
+            return f"log effect of a {calendar.day_name[WEEKDAY_KEYS.index(key)]} on reports of {name}"
         if key in self.measured_settings:
-            return f"error in the share of the latest {self.name} that has been reported, as a factor"
-        return f"{self.noise.keys[key]} of {self.name}"
+            return f"error in the share of the latest {name} that has been reported, as a factor"
+        return f"{self.noise.keys[key]} of {name}"
 
     def readout(self, days_per_unit: float) -> Readout:
         first, last = (np.round(times * days_per_unit).astype(int) for times in (self.starts, self.times))
@@ -207,9 +212,14 @@ class Series(SeriesData):
         estimated = next((key for key in WEEKDAY_KEYS if key in names), None)
         if estimated is None:
             return []
-        stem, by_weekday = names[estimated].removesuffix(estimated), mean_factors(settings, self._spans_of_weekdays())
+        (name, levels), owner = split_name(names[estimated].rpartition("[")[0]), self.setting_owner(estimated)
+        stem, by_weekday = name.removesuffix("weekday"), mean_factors(settings, self._spans_of_weekdays())
         return [
-            DerivedDraws(f"{stem}on_{day}", f"reports of {self.name} on a {day}, against the week's mean", factors)
+            DerivedDraws(
+                element_name(f"{stem}on_{day}", levels),
+                f"reports of {owner} on a {day}, against the week's mean",
+                factors,
+            )
             for day, factors in zip(calendar.day_name, by_weekday.T, strict=True)
         ]
 

@@ -14,6 +14,7 @@ from estimation.observations.path_observation import PathObservation
 from estimation.observations.series.catch_up import CatchUp, is_covered
 from estimation.observations.series.delays import Delay
 from estimation.observations.series.history_rows import HistoryRows
+from estimation.observations.series.parts import Part
 from estimation.sources.numbering import Numbering
 from simulators.language.expressions import Formula
 
@@ -77,6 +78,8 @@ class SeriesData(PathObservation):
         What its history of reports, if it has one, says of the incomplete rows.
     catch_up
         With the key of that name, the periods that had no report. They are missing, and the next row covers them.
+    part
+        Which group it is, if its entry in the study has ``strata``.
     """
 
     name: str
@@ -107,10 +110,20 @@ class SeriesData(PathObservation):
     denominator_column: str | None = None
     history: HistoryRows | None = None
     catch_up: CatchUp | None = None
+    part: Part | None = None
 
     def __post_init__(self) -> None:
         if not len(self.incomplete):
             object.__setattr__(self, "incomplete", np.zeros(len(self.times), dtype=bool))
+
+    @property
+    def entry(self) -> str:
+        """Its key among the series of ``Study.document``."""
+        return self.name if self.part is None else self.part.entry
+
+    @property
+    def source_key(self) -> str:
+        return f"{self.kind}.{self.entry}"
 
     @property
     def is_complete(self) -> NDArray:

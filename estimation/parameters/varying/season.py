@@ -14,6 +14,7 @@ from estimation.reading.times import Clock
 from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.sections import Section
+from simulators.language.strata.names import element_name, split_name
 
 _MOST_HARMONICS = 6
 _TIMES_A_PERIOD = 720
@@ -47,7 +48,11 @@ class Season(VaryingBlock):
         return Declaration(cls(name, period), formula_in(entry, f"{name}_level * exp({' + '.join(waves)})"), parts)
 
     def derived(self, model: Model, at_start: Mapping[str, NDArray], clock: Clock) -> list[DerivedDraws]:
-        name, period = self.name, self.period
+        elements = model.strata.elements(self.name)
+        return [number for element in elements for number in self._peak(element, model, at_start, clock)]
+
+    def _peak(self, name: str, model: Model, at_start: Mapping[str, NDArray], clock: Clock) -> list[DerivedDraws]:
+        (array, levels), period = split_name(name), self.period
         times = period * np.arange(_TIMES_A_PERIOD) / _TIMES_A_PERIOD
         inputs = {key: draws[:, np.newaxis] for key, draws in at_start.items()}
         wave = evaluate(model.definitions[name], {**inputs, TIME.name: times})
@@ -57,6 +62,12 @@ class Season(VaryingBlock):
         peaks = middle + (peaks - middle + period / 2) % period - period / 2
         ratios, start = wave.max(axis=1) / wave.min(axis=1), clock.start_date or "t = 0"
         return [
-            DerivedDraws(f"{name}_peak_to_trough", f"{name} at its peak, as a multiple of its low", ratios),
-            DerivedDraws(f"{name}_peak", f"time of {name}'s peak, in {model.time_unit}s after {start}", peaks),
+            DerivedDraws(
+                element_name(f"{array}_peak_to_trough", levels), f"{name} at its peak, as a multiple of its low", ratios
+            ),
+            DerivedDraws(
+                element_name(f"{array}_peak", levels),
+                f"time of {name}'s peak, in {model.time_unit}s after {start}",
+                peaks,
+            ),
         ]

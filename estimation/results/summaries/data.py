@@ -45,6 +45,18 @@ class ReportFacts(JsonObject):
 
 
 @dataclass(frozen=True, kw_only=True)
+class PartFacts(JsonObject):
+    """A series that is one group ``of`` an entry with ``strata``: the sum over these ``levels`` of each dimension.
+
+    An entry's groups do not overlap, but for one that ``is_total``, which has values only where the others have none.
+    """
+
+    of: str
+    levels: Mapping[str, tuple[str, ...]]
+    is_total: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class SeriesFacts(JsonObject):
     """``gaps``, ``corrections``, ``censored`` and ``incomplete`` have an entry for each, which the report counts."""
 
@@ -64,6 +76,7 @@ class SeriesFacts(JsonObject):
     censored: tuple[JsonObject, ...] = ()
     incomplete: tuple[JsonObject, ...] = ()
     reports: ReportFacts | None = None
+    part: PartFacts | None = None
     file: str = ""
 
 

@@ -72,8 +72,11 @@ class LevelMatch:
                 warnings.append(f"the ages end below {gaps[-1].low:g}, so the level {level!r} has nobody older.")
         return warnings
 
-    def faults(self, *, complete: bool = True, splitting: bool = False) -> list[str]:
-        """Name overlaps and gaps; if ``complete``, absent levels; and unless ``splitting``, bands across an edge."""
+    def faults(self, *, complete: bool = True, splitting: bool = False, sparse: bool = False) -> list[str]:
+        """Name overlaps; if ``complete``, absent levels; unless ``splitting``, bands across an edge; and gaps.
+
+        A file that is ``sparse`` leaves out the ages whose counts are zero, so it may have gaps.
+        """
         touched = self.touched
         faults = []
         if pairs := overlaps(self.level_bands):
@@ -84,7 +87,7 @@ class LevelMatch:
             cuts = (f"{label!r} ({', '.join(levels)})" for label, levels in self.straddles.items())
             faults.append(f"these reach across the edge of a level: {listed(cuts)}")
         gaps = [f"{gap} of {level!r}" for level, gaps in self._gaps().items() for gap in gaps if not gap.is_open]
-        if gaps:
+        if gaps and not sparse:
             faults.append(f"these ages are missing: {listed(gaps)}")
         if self.absent and (complete or not (touched or self.totals)):
             faults.append(f"nothing matches {listed(map(repr, self.absent))}")
@@ -92,9 +95,11 @@ class LevelMatch:
             faults.append(f"these are no level: {listed(map(repr, self.unmatched))}")
         return faults
 
-    def require(self, place: str, source: str, *, complete: bool = True, splitting: bool = False) -> None:
+    def require(
+        self, place: str, source: str, *, complete: bool = True, splitting: bool = False, sparse: bool = False
+    ) -> None:
         """Raise one message for all the :meth:`faults`. ``source`` names the labels, as "the ages in a.csv"."""
-        faults = self.faults(complete=complete, splitting=splitting)
+        faults = self.faults(complete=complete, splitting=splitting, sparse=sparse)
         if not faults:
             return
         remedy = "Give the model levels that the file's labels fit, or correct the file."

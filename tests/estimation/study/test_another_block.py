@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import epicalib
-from estimation.parameters import reader
+from estimation.parameters import entries
 from estimation.parameters.block import Declaration, VaryingBlock, formula_in
 from estimation.parameters.priors import Prior
 
@@ -28,7 +28,7 @@ class Trend(VaryingBlock):
 
 
 def test_a_new_way_to_vary_reaches_the_likelihood(monkeypatch, decay):
-    monkeypatch.setitem(reader._WAYS_TO_VARY, Trend.varies, Trend)
+    monkeypatch.setitem(entries._WAYS_TO_VARY, Trend.varies, Trend)
     times = np.arange(1.0, 5.0)
     series = {"file": pd.DataFrame({"t": times, "n": [70, 50, 32, 20]}), "time": "t", "value": "n", "measures": "X"}
     parameters = {"k": {"between": [0.1, 1], "varies": "trend", "slope_sd": 0.2}}
