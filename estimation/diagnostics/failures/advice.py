@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from estimation.diagnostics.failures import levers
 from estimation.diagnostics.failures.changes import Change, Edit
 from estimation.observations.series.series import Series
+from estimation.results.whole_arrays import whole_name
 from estimation.study.study import Study
 from simulators.language.expressions import names_in
+from simulators.language.model import Model
 
 PARAMETERS = ("parameters",)
 
@@ -114,9 +116,20 @@ def free_start(study: Study, series: Series) -> Change | None:
     in_rates = names_in(*model.rates.values()) - model.states.keys()
     starting = names_in(*(model.initial_expressions[state] for state in states)) - in_rates
     names = [name for name in model.inputs if name in starting and name not in study.estimated]
+    if model.strata.written is not None:  # one value for a whole array, and none for a later stage
+        estimated = {whole_name(model, name) for name in study.estimated}
+        names = [name for name in dict.fromkeys(whole_name(model, name) for name in names) if name not in estimated]
+        names = [name for name in names if _is_one_number(model, name)]
     if not names:
         return None
     return Change("estimate the initial state", tuple(Edit(PARAMETERS, name, {"prior": "auto"}) for name in names))
+
+
+def _is_one_number(model: Model, name: str) -> bool:
+    """Whether all its levels have the same number, so that one estimate can take their place."""
+    strata = model.strata
+    values = {model.inputs.get(strata.parts(element)[0]) for element in strata.elements(name)}
+    return len(values) == 1 and None not in values
 
 
 def _around(value: float, factor: float) -> list[float]:

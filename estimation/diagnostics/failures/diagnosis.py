@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +23,8 @@ from estimation.results.summaries.diagnosis import ChangeSummary, DepartureSumma
 from estimation.results.summaries.posterior import PosteriorSummary
 from estimation.study.study import Study
 from simulators.errors import InputError
+from simulators.language.strata.names import split_name
+from simulators.language.strata.repeats import levels_text
 
 _FEWEST_ROWS = 8
 _MOST_TRIALS = 6
@@ -125,7 +127,7 @@ def _is_outdone(advice: Advice, best: Advice) -> bool:
 def departures(fit: FailedFit) -> list[Departure]:
     """Return them with the most particular first, since only so many changes are tried."""
     study, posterior = fit.study, fit.posterior
-    found = list(_in_the_rows(fit))
+    found: list[Departure | None] = [*_once_for_each_entry(study, filter(None, _in_the_rows(fit)))]
     if fit.posterior_summary is not None:
         found.insert(0, posterior_faults.fought_priors(study, fit.posterior_summary, fit.mle))
     if posterior is not None and fit.did_not_converge:
@@ -134,6 +136,20 @@ def departures(fit: FailedFit) -> list[Departure]:
         else:
             found += [posterior_faults.chains_disagree(study, posterior), posterior_faults.trade_off(study, posterior)]
     return list(filter(None, found))
+
+
+def _once_for_each_entry(study: Study, found: Iterable[Departure]) -> Iterator[Departure]:
+    """Of a kind that shows in several bands of a series by stratum, yield the first, which then names the others."""
+    alike: dict[tuple[str, str | int], list[Departure]] = {}
+    for number, departure in enumerate(found):
+        entry, levels = split_name(departure.series or "")
+        alike.setdefault((departure.kind, entry if levels else number), []).append(departure)
+    for first, *others in alike.values():
+        labels = [",".join(split_name(other.series or "")[1]) for other in others if other.series != first.series]
+        if labels:
+            levels_named = levels_text(list(dict.fromkeys(labels)), study.model.strata.dimensions)
+            first = replace(first, finding=f"{first.finding} The like shows in {levels_named}.")
+        yield first
 
 
 def _in_the_rows(fit: FailedFit) -> Iterator[Departure | None]:

@@ -10,6 +10,7 @@ from estimation.observations.series.series import Series
 from estimation.study.study import Study
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
+from simulators.language.strata.names import split_name
 
 
 def infections(model: Model) -> list[str]:
@@ -17,19 +18,21 @@ def infections(model: Model) -> list[str]:
     found = []
     for name, rate in model.rates.items():
         sources = set(sources_of(model, name))
-        if sources and (names_in(rate) & model.states.keys()) - sources:
+        if name not in model.strata.progress and sources and (names_in(rate) & model.states.keys()) - sources:
             found.append(name)
     return found
 
 
 def sources_of(model: Model, transition: str) -> list[str]:
-    return [state for state in model.states if model.transitions[transition].change(state) < 0]
+    event = model.transitions[transition]
+    return [state for state in event.consumes if event.change(state) < 0]
 
 
 def transmission_parameter(study: Study) -> str | None:
     """Return a parameter to which infections are proportional."""
     model = study.model
-    return _preferred(study, [name for flow in infections(model) for name in _factors(model, model.rates[flow])])
+    factors = [name for flow in infections(model) for name in _factors(model, model.rates[flow])]
+    return _preferred(study, [name for name in factors if not split_name(name)[1]])  # not one level's alone
 
 
 def scale_parameter(study: Study, series: Series) -> str | None:

@@ -12,10 +12,12 @@ from estimation.diagnostics.failures import advice, levers
 from estimation.diagnostics.failures.departure import Departure, FittedRows, against
 from estimation.number_text import percentage
 from estimation.study.study import Study
+from simulators.language.strata.names import name_for_users
 
 _RUN_SDS, _RUN_FACTOR = 4.0, 1.1
 _ALLOWANCE = 0.75  # in sds: a row that misses by less counts against a run
 _PROPORTION_FACTOR = 1.5
+_MOST_ON_A_SIDE = 8
 _RUN_OUT = 0.5  # of the most that there were
 
 
@@ -90,7 +92,7 @@ def too_little_noise(study: Study, rows: FittedRows) -> Departure | None:
 def out_of_proportion(study: Study, all_rows: Sequence[FittedRows]) -> Departure | None:
     """Return the pair of series whose misses differ the most over some part of the span. Alike, they are a wave's."""
     worst_gap, worst = np.log(_PROPORTION_FACTOR), None
-    for one, other in itertools.combinations(all_rows, 2):
+    for one, other in itertools.combinations(_furthest_off(all_rows), 2):
         start, end = max(one.times[0], other.times[0]), min(one.times[-1], other.times[-1])
         edges = np.linspace(start, end, 5)
         for span in [(start, end), *itertools.pairwise(edges)]:
@@ -116,6 +118,13 @@ def out_of_proportion(study: Study, all_rows: Sequence[FittedRows]) -> Departure
     return other.departure("proportion", finding, first, last, *changes)
 
 
+def _furthest_off(all_rows: Sequence[FittedRows]) -> list[FittedRows]:
+    """Of many series, such as the bands of one by stratum, keep those furthest above the model and below it."""
+    ranked = sorted(all_rows, key=lambda rows: rows.ratio(slice(None)))
+    names = {rows.name for rows in (*ranked[:_MOST_ON_A_SIDE], *ranked[-_MOST_ON_A_SIDE:])}
+    return [rows for rows in all_rows if rows.name in names]
+
+
 def _error_of_total(rows: FittedRows, marked: NDArray) -> float:
     """Return the sd of the logarithm of these rows' total."""
     weights = np.abs(rows.expected[marked]) + rows.floor
@@ -137,16 +146,16 @@ def susceptible_run_out(
         if len(later) < 2 or max(rows.ratio(later), rows.ratio(slice(None))) < _RUN_FACTOR:
             continue
         finding = (
-            f"The model runs out of susceptible people: {state} is halved by {study.clock.label(time)}, falls to "
-            f"{percentage(left[path.argmax() :].min())}, and {rows.name!r} needs more. The population, or the "
-            "share that is reported, may be too small."
+            f"The model runs out of susceptible people: {model.strata.element_of(state)} is halved by "
+            f"{study.clock.label(time)}, falls to {percentage(left[path.argmax() :].min())}, and {rows.name!r} "
+            "needs more. The population, or the share that is reported, may be too small."
         )
         changes = []
         reported = levers.reporting_parameter(study, rows.series)
         is_alone = len(study.series) == 1  # beside another series, its share is a matter of their proportion
         if is_alone and reported and reported not in study.curves and (share := model.inputs[reported]) < 0.5:
             changes.append(advice.with_range(study, reported, share, min(30 * share, 1), f"raise {reported}"))
-        if (name := levers.population_parameter(model, state)) is not None:
+        if (name := levers.population_parameter(model, state)) is not None and name == name_for_users(name):
             size = model.inputs[name]
             changes.append(advice.with_range(study, name, size, 100 * size, f"check {name}, or estimate it"))
         return rows.departure("susceptible run out", finding, later[0], later[-1], *changes)
