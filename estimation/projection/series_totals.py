@@ -69,19 +69,24 @@ def with_totals(study: Study) -> list[Series]:
 
 
 def bands_by_entry(study: Study) -> dict[str, list[Series]]:
-    """Return the series that are named by level, such as ``cases[0-19]``, where an entry has several."""
+    """Return the series that are named by level, such as ``cases[0-19]``, where an entry has several.
+
+    A file's own total is none of them.
+    """
     entries: dict[str, list[Series]] = {}
     for series in study.series:
         entry, levels = split_name(series.name)
-        if levels and study.model.strata.dimensions:
+        if levels and study.model.strata.dimensions and not (series.part and series.part.is_total):
             entries.setdefault(entry, []).append(series)
     return {entry: bands for entry, bands in entries.items() if len(bands) > 1}
 
 
 def levels_covered(model: Model, series: Series) -> set[tuple[str, ...]]:
     """Return whom it counts, as combinations of a level of each of the model's dimensions."""
-    counted = [name for name in series.measures.names if name not in model.parameters and name not in model.controls]
     strata = model.strata
+    if series.part is not None:
+        return {levels for place in series.part.places for levels in combinations_with(strata.dimensions, place)}
+    counted = [name for name in series.measures.names if name not in model.parameters and name not in model.controls]
     return {levels for name in counted for levels in combinations_with(strata.dimensions, strata.levels_of(name)[1])}
 
 

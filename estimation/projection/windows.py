@@ -75,7 +75,8 @@ def weekday_named(name: str) -> int:
 def is_dated_by_saturdays(study: Study, series: Series) -> bool:
     """Whether its weeks were read as starting on the Saturdays that date them. In a hub's data, Saturdays end them."""
     entries = study.document["series"]
-    keys = entries.get(series.name) or entries.get(array_of(series.name), {})
+    # A total is dated as its bands are.
+    keys = entries.get(series.entry) or next(entries[key] for key in entries if array_of(key) == array_of(series.name))
     if study.clock.origin is None or series.period != "week" or not isinstance(keys.get("time"), str):
         return False
     return keys.get("dated") != "last" and weekday(study.clock.day_ending(series.times[-1])) == SATURDAY - 1
