@@ -19,10 +19,10 @@ from estimation.report.text.marked_code import MARKED_CODE
 from simulators.errors import InputError, Problem
 
 _SAME_NAME = (
-    "admissions as_of as_printed beds bootstrap cases chance dates deaths disease draws end events every force "
-    "from_end hold horizon location max_events method model model_alone only origins outcome particles population "
-    "region risk runs samples scheduler seed sheet start strategies sum threads time_limit until week_ends where "
-    "window workers"
+    "admissions as_of as_printed beds bootstrap cases chance contacts dates deaths disease draws end events every "
+    "force from_end hold horizon location max_events method model model_alone only origins outcome particles "
+    "population region risk runs samples scheduler seed sheet start strategies sum threads time_limit until "
+    "week_ends where window workers"
 )
 _OF_HUBS = "against append data_lag horizons reference_date series target"
 FLAGS = {name: "--" + name.replace("_", "-") for name in f"{_SAME_NAME} {_OF_HUBS}".split()} | {

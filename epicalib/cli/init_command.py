@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,7 +28,11 @@ def init(
     model: Annotated[
         str | None, typer.Option(help="A model file or a built-in name; by default the disease's.")
     ] = None,
-    population: Annotated[str | None, typer.Option(metavar="N", help="How many people the data cover.")] = None,
+    population: Annotated[
+        str | None,
+        typer.Option(metavar="N|FILE", help="How many people the data cover, or a file of them by age."),
+    ] = None,
+    contacts: Annotated[str | None, typer.Option(metavar="FILE", help="A contact matrix, for a study by age.")] = None,
     where: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep these rows alone. Repeatable.")
     ] = None,
@@ -66,6 +71,7 @@ def init(
         model=model,
         disease=disease,
         population=None if population is None else _people(population),
+        contacts=contacts,
         where={column: values[0] if len(values) == 1 else values for column, values in chosen.items()},
         cases=cases,
         admissions=admissions,
@@ -105,10 +111,15 @@ def _typed(text: str) -> Any:
         return text
 
 
-def _people(text: str) -> float:
+def _people(text: str) -> float | str:
+    """Return a number of people, or the name of a file of them."""
+    from simulators.files import is_file
     from simulators.reading.numbers import readings
 
     whole = [value for value in readings(text.replace("_", "")) if 1 <= value < 1e13 and value == int(value)]
-    if not whole:
-        raise InputError.at("--population", f"{text!r} is not a number of people.", "Give one such as 2500000.")
-    return max(whole)
+    if whole:
+        return max(whole)
+    if is_file(Path(text)) or re.search(r"[/\\]|\.[A-Za-z]{2,7}$", text):
+        return text
+    remedy = "Give one such as 2500000, or a file of people by age."
+    raise InputError.at("--population", f"{text!r} is not a number of people.", remedy)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import datetime
 import os
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from estimation.drafting.ages.age_draft import AgeDrafter, hint_of_ages
 from estimation.drafting.column_names import ROLES
 from estimation.drafting.disease_words import disease_named
 from estimation.drafting.drafter import Draft, Drafter
@@ -25,7 +28,8 @@ def draft_study(
     *,
     model: str | os.PathLike[str] | None = None,
     disease: str | None = None,
-    population: float | None = None,
+    population: float | str | os.PathLike[str] | None = None,
+    contacts: str | os.PathLike[str] | None = None,
     where: Mapping[str, Any] | None = None,
     cases: str | None = None,
     admissions: str | None = None,
@@ -52,8 +56,12 @@ def draft_study(
         A model file or a built-in name. By default it is the disease's.
     disease
         A preset such as "measles", which brings a model and cited values. By default it is guessed from the file.
+    population
+        A number; or a file of people by age, which gives a study by age if the data have ages.
+    contacts
+        A file with a contact matrix, for a study by age. Without one, the groups mix in proportion to their sizes.
     where
-        The value that a column must hold for its row to be kept.
+        The value that a column must hold for its row to be kept. It applies to whichever of the files has it.
     cases, admissions, beds, deaths
         The column that holds each, or "none" to leave it out. Those that are not given are looked for.
     sum
@@ -83,22 +91,46 @@ def draft_study(
     options["as_of"] = None if as_of is None else as_of_key(as_of)
     all_keys = {**(keys or {}), **{key: value for key, value in options.items() if value is not None}}
     named = dict(zip(ROLES, (cases, admissions, beds, deaths), strict=True))
-    drafter = Drafter(
-        data if isinstance(data, pd.DataFrame) else os.fspath(data),
-        None if model is None else os.fspath(model),
-        None if disease is None else disease_named(str(disease)),
-        dict(where or {}),
-        all_keys,
-        {role: str(header) for role, header in named.items() if header is not None},
-    )
-    drafter.proposal.parameters |= values or {}
+
+    def new_drafter(conditions: dict[str, Any]) -> Drafter:
+        drafter = Drafter(
+            data if isinstance(data, pd.DataFrame) else os.fspath(data),
+            None if model is None else os.fspath(model),
+            None if disease is None else disease_named(str(disease)),
+            conditions,
+            dict(all_keys),
+            {role: str(header) for role, header in named.items() if header is not None},
+        )
+        drafter.proposal.parameters |= values or {}
+        return drafter
+
     try:
-        draft = drafter.draft(population, Path(folder))
+        if isinstance(population, str | os.PathLike):
+            matrix = None if contacts is None else os.fspath(contacts)
+            draft = AgeDrafter(new_drafter, where or {}, os.fspath(population), matrix).draft(Path(folder))
+        elif contacts is not None:
+            cause = "a contact matrix is for a study by age, which needs the people of each age."
+            raise InputError.at("contacts", cause, 'Add `population="FILE"`, with a file of those.')
+        else:
+            draft = _draft_of_all_ages(new_drafter(dict(where or {})), population, Path(folder))
     except InputError as error:
         raise InputError(*dict.fromkeys(map(_in_terms_of_arguments, error.problems))) from None
     if output is not None:
         draft.save(output)
     return draft
+
+
+def _draft_of_all_ages(drafter: Drafter, population: float | None, folder: Path) -> Draft:
+    hint = hint_of_ages(drafter.found.table())
+    try:
+        draft = drafter.draft(population, folder)
+    except InputError as error:
+        first, *others = error.problems
+        if hint is None or not re.search(r"sum = true|parts of one count", first.remedy):
+            raise
+        first = _in_terms_of_arguments(first)
+        raise InputError(replace(first, remedy=f"{first.remedy}\n  {hint}"), *others) from None
+    return draft if hint is None else replace(draft, guesses=[*draft.guesses, hint])
 
 
 def _in_terms_of_arguments(problem: Problem) -> Problem:

@@ -107,6 +107,10 @@ class Drafter:
             self.comments["model",] = ""  # keeps the first place among the guesses
 
     def draft(self, population: float | None, folder: Path) -> Draft:
+        return self.finished(*self.document(population), folder)
+
+    def document(self, population: float | None, may_be_stochastic: bool = True) -> tuple[dict[str, Any], Study]:
+        """Return the study's keys, and the study that they give."""
         table = self.found.table()
         series = self.found.series(table, self.top)
         kinds = ValueKinds(self.found.choice.picks, self.found.candidates, self.parts.population, self.proposal)
@@ -144,15 +148,21 @@ class Drafter:
         if situation.can_drift:
             document["forecast"] = {"average": True}
             self.comments["forecast", "average"] = "with a statistical forecast, which scored better in backtests"
-        document = self._with_process(document, why_stochastic(situation, population))
+        reason = why_stochastic(situation, population)
+        if reason is not None and not may_be_stochastic:
+            self.doubts.append(f'The ODE is fitted, though {reason}. To allow for chance, try process = "stochastic".')
+        document = self._with_process(document, reason if may_be_stochastic else None)
         if "beds" in series and situation.can_drift and document["process"] == DETERMINISTIC:
             take_for_census(series["beds"], by_role["beds"], as_read.clock, self.proposal)
-        study = self._load(document)
+        study = self.load(document)
         if unequal := [observed.name for observed in study.series if can_differ_by_period(observed)]:
             for role in unequal:
                 document["series"][role].setdefault("noise_by_period", True)
                 self.comments["series", role, "noise_by_period"] = "days and weeks do not scatter alike"
-            study = self._load(document)
+            study = self.load(document)
+        return document, study
+
+    def finished(self, document: Mapping[str, Any], study: Study, folder: Path) -> Draft:
         text = self._text(document, study)
         guesses = text.guesses(folder)
         if self.found.choice.left_out:
@@ -164,7 +174,7 @@ class Drafter:
         top = {"name": document["name"], "model": self.model}
         if reason is not None:
             with suppress(InputError):
-                self._load(stochastic := top | {"process": STOCHASTIC} | document)
+                self.load(stochastic := top | {"process": STOCHASTIC} | document)
                 self.comments["process",] = f"{reason}, so chance matters. Without this line the ODE is fitted"
                 return stochastic
         self.comments["process",] = "the ODE, which leaves out the chance of single events"
@@ -252,7 +262,7 @@ class Drafter:
         keys = repr([self.top, {role: {**entry, "file": None} for role, entry in series.items()}])
         try:
             if keys not in self.already_read:
-                self.already_read[keys] = self._load({**self.top, "series": series})
+                self.already_read[keys] = self.load({**self.top, "series": series})
             return self.already_read[keys]
         except InputError as error:
             if self._drop_empty(series, error):
@@ -279,5 +289,5 @@ class Drafter:
                 del self.comments[path]
         return True
 
-    def _load(self, document: Mapping[str, Any]) -> Study:
+    def load(self, document: Mapping[str, Any]) -> Study:
         return StudyReader(Section(document, "init", Problems()), Path(), {}, self.found.opened).read()

@@ -62,13 +62,21 @@ class StudyText:
             stream.write(self.text(path.parent))
 
     def _document_in(self, folder: Path) -> dict[str, Any]:
-        model, file = self.document["model"], self.data
-        if model not in built_in_models():
-            model = self._relative(model, folder)
+        model, file = self._model_in(self.document["model"], folder), self.data
         if self.frame_csv is None and not is_address(file):
             file = self._relative(file, folder)
         series = {name: {**entry, "file": file} for name, entry in self.document["series"].items()}
         return {**self.document, "model": model, "series": series}
+
+    def _model_in(self, model: Any, folder: Path) -> Any:
+        """A model by age is written out in the study: what it extends, and its arrays' files."""
+        if not isinstance(model, Mapping):
+            return model if model in built_in_models() else self._relative(model, folder)
+        parameters = {name: dict(entry) for name, entry in model["parameters"].items()}
+        for entry in parameters.values():
+            if "file" in entry and not is_address(entry["file"]):
+                entry["file"] = self._relative(entry["file"], folder)
+        return {**model, "extends": self._model_in(model["extends"], folder), "parameters": parameters}
 
     def _relative(self, path: str, folder: Path) -> str:
         target = (self.origin / path).resolve()
@@ -82,11 +90,14 @@ class StudyText:
     def _lines(self, document: Mapping[str, Any]) -> Iterator[str]:
         yield "# Drafted by epicalib. Each comment marks a guess: read them before you rely on the fit."
         later = [(table,) for table in ("derived", "forecast") if table in document]
-        for path in [(), ("parameters",), *(("series", name) for name in document["series"]), *later]:
+        model: list[tuple[str, ...]] = []
+        if isinstance(document["model"], Mapping):
+            model = [("model",), *(("model", table) for table in document["model"] if table != "extends")]
+        for path in [(), *model, ("parameters",), *(("series", name) for name in document["series"]), *later]:
             if path:
                 yield from ["", f"[{'.'.join(path)}]"]
             for key, value in _entry(document, path).items():
-                if path or not isinstance(value, Mapping):
+                if path not in ((), ("model",)) or not isinstance(value, Mapping):
                     line = toml_entry(key, value)
                     yield f"{line:<34} # {self.comments[*path, key]}" if (*path, key) in self.comments else line
             if path == ("parameters",):
