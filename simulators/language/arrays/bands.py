@@ -98,7 +98,8 @@ def band_of(label: str) -> Band | None:
     band = _parsed(_without_prefix(label))
     if band is None or not 0 <= band.low < band.high or band.low > _OLDEST:
         return None
-    return Band(band.low) if band.high > 120 else band  # "85-999" and "[75,200)" are open
+    is_open = band.high > 120 and band.high > band.low + 1  # as "85-999" and "[75,200)" are
+    return Band(band.low) if is_open else band
 
 
 def bands_of(labels: Sequence[str]) -> dict[str, Band]:
