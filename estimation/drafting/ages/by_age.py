@@ -77,6 +77,8 @@ class ByAge:
             if name is not None and name not in pooled:
                 pooled.add(name)
                 self._pool(name)
+        if ("parameters", "not_immune") in self._comments:
+            self._comments["parameters", "not_immune"] += '. The same in all ages, unless you add by = "age"'
         counts_beds = "beds" in roles and series["beds"]["measures"] == parts.hospital
         self._share_out_the_start([parts.hospital] if parts.hospital and (counts_beds or "deaths" in roles) else [])
 
@@ -101,7 +103,10 @@ class ByAge:
                     self._parameters[name] = {**entry, "by": AGE}
                     continue
                 whole = f"{name}_all_ages"
-                self._rename(name, whole, self._whole.document["parameters"][name] if is_automatic else entry)
+                if is_automatic:
+                    entry = self._whole.document["parameters"][name]
+                description = {"description": f"{model.parameters[name].description or name}, in all ages"}
+                self._rename(name, whole, {**entry, **description} if isinstance(entry, Mapping) else entry)
                 self._parameters[name] = f"{whole} * {self._people} / sum({self._people})"
                 self._comments["parameters", name] = "shared out in proportion to the population"
 
