@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from estimation.late_reports.history import ROUNDING
+from estimation.observations.series.by_stratum import with_strata_written_out
 from estimation.observations.series.reader import SERIES_KEYS, SeriesReader
 from estimation.projection.hub_tables import BAND_ROWS, HUB_LEVELS, hub_quantiles
 from estimation.results.formats import table_text
@@ -207,8 +208,11 @@ def _places(study: StudySource, as_of: AsOf, region: str | None) -> Iterator[tup
         model_unit = study.model.time_unit
     elif "model" in top and any("time_unit" in section for section in SeriesReader.sections(top).values()):
         model_unit = read_base_model(top, folder).time_unit
+    has_strata = any("strata" in section for section in SeriesReader.sections(top).values())
+    dimensions = read_base_model(top, folder).strata.dimensions if has_strata and "model" in top else None
     for place in tops:
-        yield place, Files(folder, opened, read_region(place), read_moment(place, "as_of"), model_unit), len(tops) > 1
+        files = Files(folder, opened, read_region(place), read_moment(place, "as_of"), model_unit)
+        yield with_strata_written_out(place, dimensions, files)[0], files, len(tops) > 1
 
 
 def _histories(top: Section, files: Files, window: int, warnings: list[str]) -> list[tuple[str, ReportHistory]]:

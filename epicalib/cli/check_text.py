@@ -9,13 +9,19 @@ from typing import Any
 from epicalib.cli.flags import reword_error
 from estimation.number_text import exact
 from estimation.observations.facts_text import BARS, sparkline
+from estimation.observations.observation import Observation
+from estimation.observations.series.group_lines import group_lines
+from estimation.sources.part_rows import ANOTHER_GROUP
+from estimation.study.groups import series_by_entry
 from estimation.study.regional import Regions
 from estimation.study.study import Study
 from simulators.errors import InputError, listed
 from simulators.language.model import Model
+from simulators.language.strata.names import split_name
 from simulators.reading.record import Record
 
 _BARS_IN_ASCII = str.maketrans(BARS, "_.-:=+*#")
+_MOST_NOTES = 8
 _FILTERS = {
     "auto": "by the moment filter, whose posterior the particle filter corrects where that matters",
     "moments": "by the moment filter alone, which is an approximation",
@@ -30,15 +36,25 @@ def check_lines(study: Study) -> Iterator[str]:
     for title, key, details in _sources(study):
         record = study.sources[key]
         yield f"\n{title}, from {record.file}"
-        yield from (f"  {_printable(line)}" for line in (*_reading(record), *details))
+        yield from (f"  {_printable(line)}" for line in details)
     for name, notes in array_notes(study.model).items():
         yield f"\n{name}, by {' and '.join(study.model.strata.by(name))}"
         yield from (f"  {note}" for note in notes)
     yield "\nTo estimate:" if study.estimated else "\nTo estimate: no parameter of the model"
-    yield from (f"  {block.name}: {block.describe()}" for block in study.blocks if block.unknowns)
+    yield from (f"  {line}" for line in _unknowns_lines(study))
     yield from (f"  {effect.description}: {effect.prior}" for source in study.histories for effect in source.effects)
     if study.path_observations:
         yield from _process_lines(study)
+
+
+def _unknowns_lines(study: Study) -> Iterator[str]:
+    """The levels of an array that have the same prior share a line."""
+    alike: dict[tuple[str, str], list[str]] = {}
+    for block in study.blocks:
+        if block.unknowns:
+            alike.setdefault((split_name(block.name)[0], block.describe()), []).append(block.name)
+    for (array, prior), names in alike.items():
+        yield f"{names[0]}: {prior}" if len(names) == 1 else f"{array}, in {len(names):,} levels: {prior}"
 
 
 def array_notes(model: Model) -> dict[str, list[str]]:
@@ -97,32 +113,52 @@ def check_regions(regions: Regions) -> tuple[dict[str, Any], list[str]]:
             continue
         descriptions[name] = study.describe() | {"process": process_facts(study)}
         warnings += [f"{name}: {text}" for text in study.warnings]
-        for observation in study.observations:
+        by_entry = series_by_entry(study.series)
+        lines += [f"  {name}: {len(parts):,} groups" for name, parts in by_entry.items()]
+        for observation in _not_by_stratum(study):
             if (line := observation.overview_line()) is not None:
                 lines.append(f"  {_printable(line)}")
         looked_up = [key.partition(".")[2] for key in study.sources if key.startswith("parameters.")]
-        lines += [f"  {key} = {exact(study.model.inputs[key])}" for key in looked_up if key not in study.drivers]
+        lines += [f"  {key} = {exact(study.value_of(key))}" for key in looked_up if key not in study.drivers]
     return {"warnings": warnings, "regions": descriptions}, lines
 
 
 def _sources(study: Study) -> list[tuple[str, str, list[str]]]:
     """Return each source's title, its key in ``study.sources``, and the lines on what it holds."""
-    sources = [
-        (observation.title, observation.source_key, observation.check_lines(study.clock))
-        for observation in study.observations
-    ]
-    observed = {key for _, key, _ in sources}
+    sources = []
+    for name, parts in series_by_entry(study.series).items():
+        lines = [*_reading_of_groups([study.sources[series.source_key] for series in parts])]
+        sources.append(
+            (f"Series {name} in {len(parts):,} groups", parts[0].source_key, lines + group_lines(parts, study.clock))
+        )
+    for observation in _not_by_stratum(study):
+        key = observation.source_key
+        sources.append((observation.title, key, [*_reading(study.sources[key]), *observation.check_lines(study.clock)]))
+    observed = {observation.source_key for observation in study.observations}
     for key in study.sources:
         if key not in observed:
             name = key.partition(".")[2]
-            sources.append((f"Parameter {name}", key, [_parameter(name, study)]))
+            sources.append((f"Parameter {name}", key, [*_reading(study.sources[key]), _parameter(name, study)]))
     return sources
+
+
+def _not_by_stratum(study: Study) -> list[Observation]:
+    parts = {series.source_key for series in study.series if series.part is not None}
+    return [observation for observation in study.observations if observation.source_key not in parts]
+
+
+def _reading_of_groups(records: list[Record]) -> Iterator[str]:
+    """Say what was done to the rows of every group alike, and give any group's notes."""
+    for reason, entry in records[0].dropped.items():
+        if reason != ANOTHER_GROUP and all(record.dropped.get(reason) == entry for record in records):
+            yield f"{entry['count']:,} of {records[0].rows:,} rows dropped, {reason}"
+    yield from list(dict.fromkeys(note for record in records for note in record.notes))[:_MOST_NOTES]
 
 
 def _parameter(name: str, study: Study) -> str:
     if name in study.drivers:
         return sparkline(study.drivers[name].curve.values[::2])
-    return f"value: {exact(study.model.inputs[name])}"
+    return f"value: {exact(study.value_of(name))}"
 
 
 def _reading(record: Record) -> Iterator[str]:

@@ -40,6 +40,8 @@ def _fit_lines(summary: FitSummary, tables: Mapping[str, pd.DataFrame], output: 
             yield from ["", *aligned(**vars(table))]
     for name, sd in summary.mle.penalty_sds.items():
         yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
+    for name, size in summary.mle.held_spreads.items():
+        yield f"\nThe MLE is penalised: {name} is held at {size:.3g}."
     if on_chance := process_sentences(summary):
         yield from ["", "Chance:", *(f"- {sentence}" for sentence in on_chance)]
     sentences = findings(summary, tables)

@@ -28,7 +28,7 @@ def priors_of(unknowns: Unknowns) -> dict[str, Prior]:
 
 def _is_users_prior(unknowns: Unknowns, name: str) -> bool:
     """Whether the study gave this prior. The others are weak defaults, on the noise and the sizes of steps."""
-    return name.partition("[")[0] in unknowns.study.estimated
+    return not {name, name.rpartition("[")[0]}.isdisjoint(unknowns.study.estimated)
 
 
 def scalar_draws(variables: Mapping[str, NDArray]) -> dict[str, NDArray]:

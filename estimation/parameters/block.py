@@ -123,6 +123,11 @@ class ParameterBlock:
         """
         return None
 
+    @property
+    def held_spreads(self) -> dict[str, float]:
+        """The spread between levels at which optimisers hold it, by that spread's name."""
+        return {}
+
     def effects(self, first: int) -> NDArray:
         """Return the places whose sampling coordinates are normal about zero, with its first hyperparameter as sd."""
         return first + np.flatnonzero([unknown.prior is None for unknown in self.unknowns])

@@ -50,6 +50,10 @@ class TypicalLevel(Scalar):
     def median_spread(self) -> float:
         return self.spread.median if isinstance(self.spread, Prior) else self.spread
 
+    @property
+    def held_spreads(self) -> dict[str, float]:
+        return {self.spread_name: self.median_spread}
+
     def dependence(self, first: int, first_hyperparameter: int | None) -> BoundFunction:
         from estimation.parameters.normal_differences import about_typical  # the kernels are slow to import
 

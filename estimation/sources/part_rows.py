@@ -21,6 +21,7 @@ from simulators.reading.record import Record
 from simulators.reading.tables import Table
 
 PART = "part"
+ANOTHER_GROUP = "another group"
 
 _COLUMN_OF_ORIGIN = "the groups' columns"
 
@@ -53,7 +54,7 @@ def rows_of_part(table: Table, section: Section) -> Table:
     if not _lists(section, "rows") or is_line_list(section):
         return table
     table = replace(table, whole=table.whole or replace(table, record=Record(table.file)))
-    return table.keep(_is_own(table, section), "another group")
+    return table.keep(_is_own(table, section), ANOTHER_GROUP)
 
 
 def own_entries(entries: Entries, section: Section) -> NDArray:

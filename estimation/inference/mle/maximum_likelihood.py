@@ -59,6 +59,8 @@ class MaximumLikelihood:
         With all its constants, and no penalty.
     penalty_sds
         The step sd at which each random walk was penalised.
+    held_spreads
+        The value at which the spread of each parameter that is pooled over levels was held.
     peak
         The mode, on the unbounded scale.
     ridges, combinations
@@ -83,6 +85,11 @@ class MaximumLikelihood:
     plausible: NDArray = field(default_factory=lambda: np.empty((0, 0)))
     traces: Mapping[int, tuple[NDArray, NDArray]] = field(default_factory=dict)
     intervals: str = PROFILE
+    held_spreads: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def is_penalised(self) -> bool:
+        return bool(self.penalty_sds or self.held_spreads)
 
     @property
     def determined(self) -> bool:
@@ -98,9 +105,10 @@ class MaximumLikelihood:
         return {
             "log_likelihood": self.log_likelihood,
             "converged": self.converged,
-            "penalised": bool(self.penalty_sds),
+            "penalised": self.is_penalised,
             "penalty_sds": dict(self.penalty_sds),
-            "aic": None if self.penalty_sds else 2 * len(self.parameters) - 2 * self.log_likelihood,
+            "held_spreads": dict(self.held_spreads),
+            "aic": None if self.is_penalised else 2 * len(self.parameters) - 2 * self.log_likelihood,
             "parameters": {name: asdict(estimate) for name, estimate in self.parameters.items()},
             "intervals": self.intervals,
             "ridges": [
@@ -191,6 +199,7 @@ def maximize(
         combinations={name: float(value) for ridge in ridges for name, value in ridge.values(known).items()},
         plausible=search.plausible,
         traces=search.traces,
+        held_spreads={name: size for block, _ in unknowns.blocks for name, size in block.held_spreads.items()},
         intervals=CURVATURE if is_brief else PROFILE,
     )
 

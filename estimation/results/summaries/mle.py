@@ -65,6 +65,8 @@ class ApproximateDraws(JsonObject):
 class MleSummary(JsonObject):
     """``penalty_sds`` are the step sds at which random walks were penalised. Such a fit has no ``aic``.
 
+    Nor has one with ``held_spreads``, those of the parameters that are pooled over levels.
+
     The parameters' ``intervals`` are of the "profile", or from the "curvature" at the peak.
     """
 
@@ -72,6 +74,7 @@ class MleSummary(JsonObject):
     converged: bool
     penalised: bool
     penalty_sds: Mapping[str, float]
+    held_spreads: Mapping[str, float] = field(default_factory=dict)
     aic: float | None
     parameters: Mapping[str, ParameterEstimate]
     intervals: str | None = None
