@@ -27,6 +27,7 @@ from estimation.inference.mle.estimator import MleDetails, MleEstimator
 from estimation.inference.mle.maximum_likelihood import MaximumLikelihood
 from estimation.inference.mle.resampling import check_bootstrap
 from estimation.inference.nuts.estimator import NutsEstimator, PartOfJointFit
+from estimation.prognosis.fit_points import points_of_fit
 from estimation.projection import stored_paths
 from estimation.projection.burden import burden_table
 from estimation.projection.extinction import chance_nobody_infected, importing_transitions
@@ -36,6 +37,7 @@ from estimation.projection.futures import derived_warnings
 from estimation.projection.paths import FittedPaths, affordable_draws
 from estimation.projection.planning import NO_PLAN, PlanOptions, plan_over_fit
 from estimation.projection.quantities import derived_quantities, estimated_quantities, reproduction_warnings
+from estimation.results.clinical import with_clinical_parts
 from estimation.results.description import describe_fitted_model, describe_study
 from estimation.results.parameter_table import parameter_table
 from estimation.results.process import correction_summary, smoothed_knots
@@ -189,7 +191,8 @@ class _Stages:
             converged = False
             self.warnings.append(f"The fitted model could not be run forward: {' '.join(str(error).split())}")
         self._diagnose(mle, posterior)
-        return self._results(rates, mle_summary, fit, converged)
+        points = points_of_fit(self.likelihood, mle, fit.thetas, fit.source) if fit.converged else None
+        return with_clinical_parts(self._results(rates, mle_summary, fit, converged), self.study, rates, points)
 
     def _remedy(self, sampler: Estimator[Posterior], failed: Posterior, may_filter: bool) -> Posterior | None:
         """Return a posterior that converged in another way, if one does, and begin again with its study."""

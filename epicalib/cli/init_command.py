@@ -21,7 +21,7 @@ def _column_option(meaning: str) -> Any:
 
 
 def init(
-    data: Annotated[str, typer.Argument(metavar="DATAFILE", help="A table of dates with cases, deaths or beds.")],
+    data: Annotated[str, typer.Argument(metavar="DATAFILE", help="Dated cases, deaths or beds; or stays or visits.")],
     disease: Annotated[
         str | None, typer.Option(metavar="NAME", help="One that 'epicalib models' lists. By default it is guessed.")
     ] = None,

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from epicalib.cli.clinical_text import clinical_lines
 from epicalib.cli.output import aligned
 from estimation.number_text import with_interval
 from estimation.report.tables import allocation_tables, changes_tables, fit_tables, level_tables, plan_tables
@@ -42,6 +43,7 @@ def _fit_lines(summary: FitSummary, tables: Mapping[str, pd.DataFrame], output: 
         yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
     for name, size in summary.mle.held_spreads.items():
         yield f"\nThe MLE is penalised: {name} is held at {size:.3g}."
+    yield from clinical_lines(summary, summary.model.time_unit)
     if on_chance := process_sentences(summary):
         yield from ["", "Chance:", *(f"- {sentence}" for sentence in on_chance)]
     sentences = findings(summary, tables)

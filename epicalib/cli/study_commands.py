@@ -105,6 +105,7 @@ def rates(
 
     Example: epicalib rates sir --events events.csv --until 100
     """
+    from epicalib.cli.clinical_text import clinical_lines
     from estimation.report.tables.fit_tables import effects_table, groups_table, rates_table
     from estimation.results.folder import check_destination
     from estimation.results.rates import rates_results
@@ -144,11 +145,12 @@ def rates(
         lines.append(f"Found numerically, with profile intervals: {listed(numerical)}.")
     if held:
         lines.append(f"Taken as known: {listed(f'{name} = {value:g}' for name, value in held.items())}.")
+    lines += clinical_lines(results.summary, study.model.time_unit)
     if output is not None:
         from estimation.report.folders import write_partial_folder  # matplotlib is slow to import
 
         write_partial_folder(results, output)
-        lines += [f"Tables and any plots are in {output}."]
+        lines += ["", f"Tables and any plots are in {output}."]
     finish(results.summary.to_json(), as_json, lines)
     raise typer.Exit(0 if results.summary.converged else 3)
 

@@ -141,6 +141,9 @@ def _not_fitted(summary: FitSummary) -> list[str]:
         for name, checks in summary.stay_checks.items()
         if not all(check.constant_rate_fits for check in checks.values())
     ]
+    for name, stage_checks in (summary.stage_checks or {}).items():
+        if not all(check.fits for check in stage_checks.values()):
+            stays.append(f"the stays {name}")
     return [*summary.misfits, *stays]
 
 

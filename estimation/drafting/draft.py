@@ -16,6 +16,7 @@ from estimation.drafting.ages.age_draft import AgeDrafter, hint_of_ages
 from estimation.drafting.column_names import ROLES
 from estimation.drafting.disease_words import disease_named
 from estimation.drafting.drafter import Draft, Drafter
+from estimation.drafting.records.drafter import draft_records
 from estimation.drafting.study_text import refuse_existing
 from estimation.study.study_file import AsOf, as_of_key
 from simulators.errors import InputError, Problem
@@ -47,6 +48,8 @@ def draft_study(
 ) -> Draft:
     """Propose a study for a data file, a web address or a DataFrame.
 
+    A file of stays or visits gets a model of its own, unless a model, a disease, a population or a series is named.
+
     Parameters
     ----------
     data
@@ -69,7 +72,7 @@ def draft_study(
     start, end
         The first and the last day to fit; or if the rows are numbered, their numbers in the file.
     keys
-        Keys of a series that settle what the file leaves open, such as ``date_format``.
+        Keys of a series that settle what the file leaves open, such as ``date_format``; or of stays or visits.
     values
         Numbers that fix parameters.
     folder
@@ -112,7 +115,10 @@ def draft_study(
             cause = "a contact matrix is for a study by age, which needs the people of each age."
             raise InputError.at("contacts", cause, 'Add `population="FILE"`, with a file of those.')
         else:
-            draft = _draft_of_all_ages(new_drafter(dict(where or {})), population, Path(folder))
+            drafter = new_drafter(dict(where or {}))
+            may_be_records = not (model or disease or population or sum or any(named.values()))
+            of_records = draft_records(drafter, Path(folder)) if may_be_records else None
+            draft = of_records or _draft_of_all_ages(drafter, population, Path(folder))
     except InputError as error:
         raise InputError(*dict.fromkeys(map(_in_terms_of_arguments, error.problems))) from None
     if output is not None:

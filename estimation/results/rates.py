@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from estimation.inference.closed_form.multipliers import Rates
 from estimation.inference.hazard_ratios import HazardRatio
+from estimation.results.clinical import with_clinical_parts
 from estimation.results.json_objects import JsonObject
 from estimation.results.model_description import describe_model
 from estimation.results.results import TypedResults
@@ -51,4 +52,4 @@ def rates_results(study: Study, rates: Rates) -> TypedResults[RatesSummary]:
         converged=rates.mle is None or rates.mle.converged,
         model=describe_model(study.model),
     )
-    return TypedResults(summary.as_written(), tables, model=study.model, study=study)
+    return with_clinical_parts(TypedResults(summary.as_written(), tables, model=study.model, study=study), study, rates)

@@ -116,17 +116,16 @@ def stage_lines(study: Study, forms: Sequence[tuple[Stays, StayForm]], rates: Ma
     for stays, form in sorted(forms, key=lambda pair: -len(pair[0].enter)):
         if split_name(stays.state_names[0])[0] not in entries.states:
             entries.add(stays, form)
-    load_model(entries.merged_with(model.to_dict()))
-    named = study.document["model"]
-    extended = str(named) if isinstance(named, str | PurePath) else "model.toml"
-    document = {"extends": extended, "name": model.name}
-    if model.description:
-        document["description"] = model.description
-    tables = {"parameters": entries.parameters, "states": entries.states, "transitions": entries.transitions}
+    document, named, stem = entries.merged_with(model.to_dict()), study.document["model"], "model"
+    load_model(document)
+    if isinstance(named, str | PurePath):  # a model that the study holds itself has no file to extend
+        stem = PurePath(named).stem
+        document = {"extends": str(named)} | {key: document[key] for key in ("name", "description") if key in document}
+        document |= {"parameters": entries.parameters, "states": entries.states, "transitions": entries.transitions}
     priors = {name: rate_prior(rate) for name, rate in rates.items()} | entries.priors
     return StageLines(
-        f"{PurePath(extended).stem}_stages.toml",
-        toml_lines(document | tables),
+        f"{stem}_stages.toml",
+        toml_lines(document),
         [toml_entry(name, prior) for name, prior in priors.items()],
     )
 

@@ -90,6 +90,8 @@ class Rates:
         The ``groups`` without those that would reveal fewer than five people. Only these are printed or written.
     curves, stay_checks
         The stays' Aalen–Johansen curves beside those of constant rates, and whether the two agree.
+    numerical_study
+        The study as the numerical fit took it.
     mle
         The numerical fit, if any parameter needed one, or there are effects.
     effects
@@ -106,6 +108,7 @@ class Rates:
     mle: MaximumLikelihood | None = None
     published_groups: pd.DataFrame | None = None
     effects: tuple[HazardRatio, ...] = ()
+    numerical_study: Study | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {name: asdict(rate) for name, rate in self.rates.items()}

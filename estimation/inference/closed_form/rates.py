@@ -104,10 +104,10 @@ def _with_numerical(study: Study, closed: Rates, wanted: list[str], unbounded: l
     study = replace(study, model=model, priors=priors, walks={})
     mle = maximum_likelihood(study)
     if at_zero := [name for name in unbounded if name in names and not mle.parameters[name].lower]:
-        wider_priors = priors | {name: _around(values[name], positive=False) for name in at_zero}
-        wider = maximum_likelihood(replace(study, priors=wider_priors))
+        wider_study = replace(study, priors=priors | {name: _around(values[name], positive=False) for name in at_zero})
+        wider = maximum_likelihood(wider_study)
         if wider.log_likelihood > mle.log_likelihood + 1e-3:
-            mle = wider
+            mle, study = wider, wider_study
     # A parameter that stands in the tangled rates too learns from them.
     for name, rate in closed.rates.items():
         assert rate.upper is not None and rate.lower is not None
@@ -134,7 +134,7 @@ def _with_numerical(study: Study, closed: Rates, wanted: list[str], unbounded: l
     ordered = {name: rates[name] for name in model.parameters if name in rates}
     warnings = (*closed.warnings, *mle.warnings, *effect_warnings(study, effects))
     effects = tuple(_closed_if_same(effect, closed, wanted, study) for effect in effects)
-    return replace(closed, rates=ordered, warnings=warnings, mle=mle, effects=effects)
+    return replace(closed, rates=ordered, warnings=warnings, mle=mle, effects=effects, numerical_study=study)
 
 
 def _closed_if_same(effect: HazardRatio, closed: Rates, numerical: list[str], study: Study) -> HazardRatio:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,6 +25,11 @@ class Histories(Observation):
     chain: PersonChain
     intervals: Intervals
     effects: tuple[Effect, ...]
+    report_times: tuple[float, ...]
+
+    @abstractmethod
+    def persons_of(self, intervals: Intervals) -> tuple[NDArray, NDArray]:
+        """Return a number for each interval's person; and a time, which in their first interval is their start."""
 
     @property
     def needs_forward_algorithm(self) -> bool:

@@ -38,6 +38,8 @@ class ObservedCurves:
     ----------
     ends
         The times since admission that those lengths stand for.
+    all_lengths, all_shares
+        The whole curves, of which the others leave out the end and may be a sample.
     kept, entered, left
         The stays that were used, and their times since admission.
     """
@@ -46,6 +48,8 @@ class ObservedCurves:
     ends: NDArray
     at_risk: NDArray
     shares: NDArray
+    all_lengths: NDArray
+    all_shares: NDArray
     kept: NDArray
     entered: NDArray
     left: NDArray
@@ -54,6 +58,11 @@ class ObservedCurves:
     def first_entry(self) -> float:
         """Nothing is known before it, so the shares are of those who lasted so long."""
         return float(self.entered.min())
+
+    def at(self, length: float) -> NDArray:
+        """Return the share who had left in each way by then."""
+        last = np.searchsorted(self.all_lengths, length * (1 + 1e-9), side="right") - 1
+        return self.all_shares[:, last] * (last >= 0)
 
     def table(self, stays: Stays, **expected: NDArray) -> pd.DataFrame:
         """Each of the ``expected`` curves, laid out as the shares are, becomes a column."""
@@ -104,7 +113,7 @@ def observed_curves(stays: Stays, chosen: NDArray | slice = slice(None)) -> Obse
     shown = shown[np.unique(np.linspace(0, len(shown) - 1, _MOST_ROWS).round().astype(int))]
     # Stays of d whole days are those that end, on average, by d + 1/2.
     ends = times[shown] + stays.rounding / 2
-    return ObservedCurves(times[shown], ends, at_risk[shown], shares[:, shown], kept, entered, left)
+    return ObservedCurves(times[shown], ends, at_risk[shown], shares[:, shown], times, shares, kept, entered, left)
 
 
 def stay_curves(stays: Stays) -> StayCurves | None:

@@ -22,6 +22,7 @@ from estimation.observations.mistyped_times import (
 from estimation.observations.multistate.chain import PersonChain
 from estimation.observations.multistate.covariates import COVARIATE_KEYS, Covariates, left_out_warning
 from estimation.observations.multistate.intervals import Intervals, given_the_past
+from estimation.observations.multistate.report_times import read_report_times
 from estimation.observations.records import rows_text
 from estimation.observations.stays.endings import Endings
 from estimation.observations.stays.file_checks import end_for_closed_stays, warn_of_copies
@@ -52,7 +53,7 @@ class StaysReader(ObservationReader):
         noted = len(section.problems)
         keys = ("state", "enter", "leave", "duration", "duration_unit", "outcome", "transitions", "censored")
         optional = ("observed_from", "followed_until", "trust_times", "by", "bands")
-        section.allow((*SOURCE_KEYS, *keys, *optional, *COVARIATE_KEYS))
+        section.allow((*SOURCE_KEYS, *keys, *optional, *COVARIATE_KEYS, "report_at"))
         dimensions = [name for name in section.table("strata").data if name in model.strata.dimensions]
         self.endings = Endings(section, model, dimensions)
         table = files.rows(section, self.column_keys)
@@ -73,6 +74,7 @@ class StaysReader(ObservationReader):
         if table is not None:
             warn_of_copies(table)
             self.covariates = Covariates(section, table, model, people=np.arange(len(table)))
+        self.report_times = read_report_times(section)
         self.trusted = bool(section.flag("trust_times"))
         self.times: dict[str, Instants] = {}  # by the keys that name their columns
         self.followed_until: str | float | None = None  # set where other regions' rows decided it
@@ -175,6 +177,7 @@ class StaysReader(ObservationReader):
             present_at_start=enter < start,
             present_at_end=leave > end,
             rows_read=len(kept),
+            report_times=self.report_times,
             unfitted=unfitted,
             warnings=warnings,
         )

@@ -78,6 +78,7 @@ class Stays(Records, Histories):
     rows_read: int
     unfitted: tuple[NDArray, NDArray]
     warnings: list[str] = field(default_factory=list)
+    report_times: tuple[float, ...] = ()
 
     @property
     def needs_forward_algorithm(self) -> bool:
@@ -113,6 +114,9 @@ class Stays(Records, Histories):
     @property
     def ended_at_once(self) -> NDArray:
         return (self.leave == self.admitted) & (self.outcomes != CENSORED)
+
+    def persons_of(self, intervals: Intervals) -> tuple[NDArray, NDArray]:
+        return intervals.rows, self.admitted[intervals.rows]
 
     def occupancy(self, times: NDArray) -> NDArray:
         """Return how many stays are under way just after each time."""

@@ -15,6 +15,7 @@ from estimation.observations.mistyped_times import TRUST, MistypedTime, outsized
 from estimation.observations.multistate.chain import GONE, PersonChain, person_chain, written_names
 from estimation.observations.multistate.covariates import COVARIATE_KEYS, Covariates, left_out_warning
 from estimation.observations.multistate.intervals import CONTINUES, Intervals, given_the_past
+from estimation.observations.multistate.report_times import read_report_times
 from estimation.observations.records import rows_text
 from estimation.observations.visits.ids import doubtful_ids, numbered_by_history
 from estimation.observations.visits.pairs import Pairs, Showings
@@ -41,7 +42,7 @@ class VisitsReader(ObservationReader):
         super().__init__(name, section, model, files)
         noted = len(section.problems)
         keys = ("id", "time", "time_unit", "state", "states", "exact", "trust_times")
-        section.allow((*SOURCE_KEYS, *keys, *COVARIATE_KEYS))
+        section.allow((*SOURCE_KEYS, *keys, *COVARIATE_KEYS, "report_at"))
         table, named = files.rows(section, self.column_keys), section.table("states")
         self.person = named_column(section, "id", table, example="patient")
         self.time = named_column(section, "time", table, example="years")
@@ -53,6 +54,7 @@ class VisitsReader(ObservationReader):
         }
         self.shown = sorted(set(self.meanings.values()), key=lambda states: [names.index(name) for name in states])
         self.exact = section.choices("exact", names, "a state")
+        self.report_times = read_report_times(section)
         self.trusted = bool(section.flag("trust_times"))
         self.times = Instants(np.empty(0), np.empty(0, dtype=bool))
         with section.problems.collecting():
@@ -188,6 +190,8 @@ class VisitsReader(ObservationReader):
             exact=pairs.entered,
             people=people,
             rows_read=len(kept),
+            report_times=self.report_times,
+            person_of_row=self.people,
             warnings=warnings,
         )
 

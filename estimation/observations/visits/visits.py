@@ -52,7 +52,12 @@ class Visits(Histories):
     exact: NDArray
     people: int
     rows_read: int
+    person_of_row: NDArray
     warnings: list[str] = field(default_factory=list)
+    report_times: tuple[float, ...] = ()
+
+    def persons_of(self, intervals: Intervals) -> tuple[NDArray, NDArray]:
+        return self.person_of_row[intervals.rows], intervals.starts
 
     def likelihood_term(self, context: TermContext) -> LikelihoodTerm:
         obstacle = "visits cannot be simulated again, as their times may depend on the patients' states."

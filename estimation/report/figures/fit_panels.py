@@ -40,7 +40,6 @@ def fit_panels(
         first, last = figure(rows["median"].iloc[0], 2), figure(rows["median"].iloc[-1], 2)
         alt = f"The effective reproduction number over time, which goes from {first} to {last}."
         panels["reproduction"] = [Panel("R", alt, rows, partial(_reproduction, canvas, rows))]
-    panels["stays"] = stays_panels(canvas.model, tables)
     panels["prior_posterior"] = [
         Panel(name, f"The prior and the posterior of {name}.", rows, partial(_densities, rows, name), (2.7, 2.0))
         for (name,), rows in _groups(tables, "prior_posterior", ["parameter"])
@@ -98,13 +97,6 @@ def shaded(canvas: Canvas, panels: list[Panel], diagnosis: Diagnosis | None) -> 
     return [
         replace(panel, draw=partial(draw, panel, [each for each in with_spans if each.series == panel.of]))
         for panel in panels
-    ]
-
-
-def stays_panels(model: ModelDescription, tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
-    return [
-        Panel(name, f"The share of stays ended by {name}, against constant rates.", rows, partial(_stays, model, rows))
-        for (_, name), rows in _groups(tables, "stay_curves", ["stays", "transition"])
     ]
 
 
@@ -240,16 +232,6 @@ def _reproduction(canvas: Canvas, rows: pd.DataFrame, axis: Axes) -> None:
     axis.locator_params(axis="y", nbins=5)  # ticks that change with the layout can push the label off the figure
     canvas.band(axis, rows, BLUE, "median and 95% interval" if rows["chance_above_1"].notna().any() else "best fit")
     axis.axhline(1, color=INK, linestyle=":", label="above 1, infections grow")
-
-
-def _stays(model: ModelDescription, rows: pd.DataFrame, axis: Axes) -> None:
-    name = rows["transition"].iloc[0]
-    title = f"Stays ended by {model.transitions.get(name) or name.replace('_', ' ')}"
-    Canvas(model).label_axes(axis, title, "share of stays")
-    axis.step(rows["length"], rows["observed"], where="post", color=INK, label="observed (Aalen–Johansen)")
-    axis.plot(rows["length"], rows["constant_rates"], color=BLUE, label="at constant rates")
-    axis.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
-    axis.set(xlabel=f"{model.time_unit}s since the stay began", ylim=(0, None))
 
 
 def _densities(rows: pd.DataFrame, name: str, axis: Axes) -> None:

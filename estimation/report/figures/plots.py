@@ -10,8 +10,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from estimation.report.figures.changes_panels import changes_panels
+from estimation.report.figures.clinical_panels import clinical_panels
 from estimation.report.figures.drawing import Canvas, house_style
-from estimation.report.figures.fit_panels import fit_panels, shaded, state_panels, stays_panels
+from estimation.report.figures.fit_panels import fit_panels, shaded, state_panels
 from estimation.report.figures.flow_diagram import diagram_size, draw_flows
 from estimation.report.figures.level_panels import (
     burden_panels,
@@ -51,8 +52,8 @@ def panels_of(results: TypedResults[Summary]) -> dict[str, list[Panel]]:
     elif isinstance(summary, PlanSummary):
         canvas = Canvas(summary.model, summary.start_date)
         panels = plan_panels(canvas, summary.control, tables, baseline_label(summary.control))
-    elif isinstance(summary, RatesSummary):
-        panels["stays"] = stays_panels(summary.model, tables)
+    if isinstance(summary, FitSummary | RatesSummary):
+        panels |= clinical_panels(summary, tables)
     if results.model is not None:
         panels["diagram"] = _diagram_panels(results.model)
         panels["matrices"] = matrix_panels(results.model)

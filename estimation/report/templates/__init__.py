@@ -11,6 +11,7 @@ from estimation import number_text
 from estimation.report.tables import (
     allocation_tables,
     changes_tables,
+    clinical_tables,
     data_tables,
     fit_tables,
     level_tables,
@@ -19,6 +20,7 @@ from estimation.report.tables import (
 )
 from estimation.report.text import (
     changes_text,
+    clinical_text,
     findings,
     late_reports_text,
     level_text,
@@ -45,6 +47,8 @@ _ENVIRONMENT.globals |= {
     "changes_text": changes_text,
     "allocation_tables": allocation_tables,
     "changes_tables": changes_tables,
+    "clinical_tables": clinical_tables,
+    "clinical_text": clinical_text,
     "findings": findings,
     "late_reports_text": late_reports_text,
     "plan_findings": plan_findings,

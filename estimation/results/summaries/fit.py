@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from estimation.results.json_objects import JsonObject
 from estimation.results.summaries.changes import Changes
+from estimation.results.summaries.clinical import ClinicalParts
 from estimation.results.summaries.common import Summary
 from estimation.results.summaries.diagnosis import Diagnosis
 from estimation.results.summaries.mle import DerivedEstimate, MleSummary
@@ -84,7 +85,7 @@ class GradientEvaluations(JsonObject):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitSummary(Summary):
+class FitSummary(ClinicalParts, Summary):
     """``converged`` covers every stage, the plan included.
 
     Attributes

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from estimation.results.json_objects import JsonObject
+from estimation.results.summaries.clinical import ClinicalParts
 from estimation.results.summaries.common import Summary
 from estimation.results.summaries.mle import MleSummary
 from estimation.results.summaries.model import ModelDescription
@@ -82,7 +83,7 @@ class EffectEstimate(JsonObject):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RatesSummary(Summary):
+class RatesSummary(ClinicalParts, Summary):
     """``groups`` are the rows of the table ``rates_by_group``. ``stay_checks`` are by stays, then by transition."""
 
     rates: Mapping[str, RateEstimate]
