@@ -34,6 +34,11 @@ def share_between(bounds: Range) -> dict[str, Any]:
     lower, upper = bounds
     if upper**2 < lower:  # 1 is then over 5 sds out
         return between(bounds)
+    return beta_between(bounds)
+
+
+def beta_between(bounds: Range) -> dict[str, Any]:
+    lower, upper = bounds
 
     def misses(logs: np.ndarray) -> np.ndarray:
         return logit(betaincinv(*np.exp(logs), [0.025, 0.975])) - logit([lower, min(upper, 0.9999)])

@@ -21,7 +21,7 @@ _USUAL_REPORTED = (0.2, 0.8)
 _MOST_DRIFTING_SHARE = 0.6  # the top of its level's range, so that it seldom drifts past 1
 _IMMUNE_BEFORE_A_FIRST_WAVE = 0.01  # a preset whose range starts below this is of a disease that may be new
 _SEASONAL_SWING = 0.2
-_STAY = ("hospital_stay", "gamma_h")
+STAY = ("hospital_stay", "gamma_h")
 
 
 class ParameterChoice:
@@ -196,7 +196,7 @@ class ParameterChoice:
         bed = bed if bed in self._model.states else parts.hospital
         deaths = self._model.transitions_in(series["deaths"].measures) if "deaths" in series else []
         dying = parts.driver_of(deaths, ("p_death", "mu_h"))
-        leaving = parts.driver_of([name for name in parts.exits(bed) if name not in deaths][:1], _STAY) if bed else None
+        leaving = parts.driver_of([name for name in parts.exits(bed) if name not in deaths][:1], STAY) if bed else None
         admitted = parts.driver_of(parts.entries(parts.hospital), ("p_hospital",)) if parts.hospital else None
         if admitted and (self._has_patients or list(series) == ["deaths"]):
             self._estimate(admitted, "estimated, which sets the scale of infections", drifts=False)

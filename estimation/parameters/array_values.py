@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 from estimation.parameters.given_values import MissingRegion
@@ -10,14 +9,14 @@ from estimation.sources.files import Files
 from simulators.errors import InputError, suggest
 from simulators.language.arrays.files import FILE_KEYS, ArrayFromFile, read_array
 from simulators.language.arrays.sources import Source
+from simulators.language.model import Model
 from simulators.language.model_tables import population_of
-from simulators.language.parts import Quantity
 from simulators.language.sections import Section
 from simulators.language.strata.names import Dimensions
 
 
 def array_from_file(
-    entry: Section, by: tuple[str, ...], dimensions: Dimensions, parameters: Mapping[str, Quantity], files: Files
+    entry: Section, by: tuple[str, ...], dimensions: Dimensions, model: Model, files: Files
 ) -> ArrayFromFile:
     """In a study of many regions, a file that has their column gives each its own rows."""
     entry.allow((*FILE_KEYS, "by", "description", "value", "key"))
@@ -30,7 +29,7 @@ def array_from_file(
     entry = replace(entry, data=keys | {"key": entry.text("key")})
     if files.region is not None:
         entry = _for_region(entry, len(set(by)) < len(by), files)
-    return read_array(entry, by, dimensions, files.folder, population_of(parameters))
+    return read_array(entry, by, dimensions, files.folder, population_of(model.parameters, model.readings))
 
 
 def _for_region(entry: Section, is_matrix: bool, files: Files) -> Section:

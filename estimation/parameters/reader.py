@@ -37,7 +37,7 @@ def read_parameters(table: Section, model: Model, files: Files, formulas: Sequen
         with table.problems.collecting():
             reader.read(key)
     result = reader.result
-    written = result.model.parts
+    written, model = result.model.parts, replace(model, readings=result.model.readings)
     may_use_levels = any(re.search(r"[\[@]|sum", formula.text) for formula in written.formulas)
     if model.strata.written is not None or may_use_levels:
         if len(table.problems) == noted:
@@ -62,7 +62,8 @@ class _TableReader:
     def __init__(self, table: Section, model: Model, files: Files, formulas: Sequence[Formula]) -> None:
         self._table, self._original, self._files = table, model, files
         self._shapes = Shapes(table, model, formulas)
-        self.result = StudyParameters(replace(model, **vars(model.written), strata=Strata()))
+        readings = {name: array for name, array in model.readings.items() if name not in table}
+        self.result = StudyParameters(replace(model, **vars(model.written), strata=Strata(), readings=readings))
         for name in arrays_named(table.data) & table.data.keys():
             self._forget_elements(name)
 
@@ -129,10 +130,10 @@ class _TableReader:
         entry = table.table(name) if table.is_table(name) else replace(table, data={"value": table.data[name]})
         by, given = shapes.stated(name) or shapes.by(name), entry.data.get("value")
         if "file" in entry:
-            array = array_from_file(entry, by, shapes.dimensions, result.model.parameters, self._files)
+            array = array_from_file(entry, by, shapes.dimensions, result.model, self._files)
             value: float | Formula | LevelValues = LevelValues(tuple(array.values.ravel().tolist()), array.values.shape)
             result.read_from_files[name] = {"by": list(by), "value": array.values.tolist()}
-            result.warnings += array.warnings
+            result.model = replace(result.model, readings={**result.model.readings, name: array})
         elif by and isinstance(given, list | tuple | Mapping | np.ndarray):
             value = read_level_values(replace(entry, path=(*table.path, name)), by, shapes.dimensions)
         else:

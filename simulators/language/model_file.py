@@ -120,7 +120,9 @@ def _extend(base: Model, top: Section, folder: Path) -> Model:
     check_entries(tables)
     _check_names(base, tables)
     dimensions = read_dimensions(tables["strata"], base.strata.dimensions)
-    reader = TableReader(base.parts, dimensions, folder)
+    given = {name for table in tables.values() for name in table.data}
+    inherited = {name: array for name, array in base.readings.items() if name not in given}
+    reader = TableReader(base.parts, dimensions, folder, inherited)
     parts = reader.read(tables)
     if not parts.states:
         top.complain(None, "the model has no states.", "Add a [states] table with initial values, such as S = 999.")
@@ -139,15 +141,13 @@ def _extend(base: Model, top: Section, folder: Path) -> Model:
     if "objective" in top:
         objective = entries.read_objective(tables["objective"], objective)
     infected = _read_infected(top, parts.states) if "infected" in top else base.infected
-    given = {name for table in tables.values() for name in table.data}
-    inherited_readings = {name: array for name, array in base.readings.items() if name not in given}
     return Model(
         name=top.text("name") or Path(top.file).stem,
         time_unit=top.choice("time_unit", DAYS_PER_UNIT, "a time unit") or base.time_unit,
         description=top.text("description") or "",
         file=Path(top.file).name if Path(top.file).parent == _BUILT_IN else top.file,
         strata=Strata(Arrays(dimensions)),
-        readings=inherited_readings | reader.arrays,
+        readings=reader.arrays,
         **vars(replace(parts, objective=objective, infected=infected)),
     )
 

@@ -27,13 +27,15 @@ _STAGE_KEYS = ("stages", "time_shares", "steady")
 
 
 class TableReader:
-    """``folder`` is the file's own. ``arrays`` gathers those that come from other files, or are worked on."""
+    """``folder`` is the file's own. ``arrays`` gathers those that come from files, after the ``inherited`` ones."""
 
-    def __init__(self, base: ModelParts, dimensions: Dimensions, folder: Path) -> None:
+    def __init__(
+        self, base: ModelParts, dimensions: Dimensions, folder: Path, inherited: Mapping[str, ArrayFromFile]
+    ) -> None:
         self._base, self._dimensions, self._folder = base, dimensions, folder
         self._numbers = sum(self._size(entry.by) for entry in base.quantities.values() if entry.by)
-        self._population = population_of(base.parameters)
-        self.arrays: dict[str, ArrayFromFile] = {}
+        self.arrays = dict(inherited)
+        self._population = population_of(base.parameters, inherited)
 
     def read(self, tables: Mapping[str, Section]) -> ModelParts:
         """Return the parts, with the base's objective and infected states."""
@@ -60,7 +62,7 @@ class TableReader:
         """A population is read first, since it may weight the others."""
         first = {name: self._parameter(table, name) for name in table.data if POPULATION.fullmatch(name.lower())}
         if first:
-            self._population = population_of(first, table)
+            self._population = population_of(first, self.arrays)
         return {name: first.get(name) or self._parameter(table, name) for name in table.data}
 
     def _parameter(self, table: Section, name: str) -> Quantity:
@@ -205,14 +207,13 @@ class TableReader:
         return transition
 
 
-def population_of(parameters: Mapping[str, Quantity], table: Section | None = None) -> ModelPopulation | None:
+def population_of(parameters: Mapping[str, Quantity], readings: Mapping[str, ArrayFromFile]) -> ModelPopulation | None:
     """Return the first parameter that is named as a population and has a number for each level."""
     for name, parameter in parameters.items():
         given = parameter.level_values
         if POPULATION.fullmatch(name.lower()) and given and all(map(is_number, given.values)):
-            entry = table.table(name) if table is not None and table.is_table(name) else None
             values = np.reshape(np.array(given.values, dtype=float), given.shape)
-            return ModelPopulation(name, parameter.by, values, entry if entry and "file" in entry else None)
+            return ModelPopulation(name, parameter.by, values, readings[name].origin if name in readings else None)
     return None
 
 

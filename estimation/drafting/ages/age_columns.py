@@ -41,6 +41,10 @@ class BandColumns:
     total: str | None
 
     @property
+    def pattern(self) -> str:
+        return f"{self.prefix}{{}}{self.suffix}"
+
+    @property
     def name(self) -> str:
         """What the columns count, as far as their names say."""
         return " ".join(re.findall(r"[^\W_]+", f"{self.prefix} {self.suffix}")) or "all ages"

@@ -15,6 +15,7 @@ from estimation.drafting.ages.totals import FileOfTotals
 from estimation.drafting.drafter import Draft, Drafter
 from simulators.errors import InputError, listed
 from simulators.language.arrays.bands import Band
+from simulators.language.expressions import names_in
 from simulators.reading.tables import Table
 
 _BY_AGE = '`population="FILE"`, with a file of the people by age'
@@ -59,8 +60,9 @@ class AgeDrafter:
         people = float(self._population.read([Band(0)]).values.sum())
         if not (column or groups):
             return self._draft_without_ages(table, people, folder)
-        if drafter.parts.population is None or drafter.parts.model.strata.dimensions:
-            cause = f"{drafter.model} cannot be given ages: that needs a parameter N, and no strata of its own."
+        model = drafter.parts.model
+        if drafter.parts.population not in names_in(*model.initial_expressions.values()) or model.strata.dimensions:
+            cause = f"{drafter.model} cannot be given ages: its states must start from a parameter N, with no strata."
             raise InputError.at("model", cause, "Choose another model, or give `population` as a number.")
         source, files = dict(drafter.source), dict(drafter.found.opened)
         if column:
@@ -143,11 +145,11 @@ class AgeDrafter:
                 comments["series", role, "strata"] = "the column that gives each row's age"
             elif group := next((group for group in groups if group.name == entry.get("value")), None):
                 entry["strata"] = {AGE: "columns"}
-                comments["series", role, "strata"] = "each age has a column" + (
-                    ", and the total is not counted again" if group.total else ""
-                )
+                comments["series", role, "strata"] = "each age has a column"
+                if totals := next((each for each in groups if each.name == entry.get("out_of")), None):
+                    entry["out_of"] = totals.pattern
                 if group.prefix or group.suffix:
-                    entry["value"] = f"{group.prefix}{{}}{group.suffix}"
+                    entry["value"] = group.pattern
                 else:
                     del entry["value"]
                     comments["series", role, "file"] = comments.pop(("series", role, "value"))

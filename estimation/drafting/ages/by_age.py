@@ -6,14 +6,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from estimation.drafting.ages.age_files import AGE
+from estimation.drafting.drafted_priors import beta_between, between, in_percent
 from estimation.drafting.model_parts import ModelParts
+from estimation.drafting.parameter_choice import STAY
 from estimation.study.study import Study
 from simulators.errors import InputError
 
 CONTACTS = "contacts"
-# The sd of the logarithm between ages. The risk of admission or death spans a hundredfold; reporting far less.
+# The sd of the logarithm between ages. The risk of admission or death spans a hundredfold; the rest far less.
 _SPREAD_OF_SEVERITY = {"prior": "HalfNormal", "sigma": 1.5}
-_SPREAD_OF_REPORTING = {"prior": "HalfNormal", "sigma": 0.7}
+_OTHER_SPREAD = {"prior": "HalfNormal", "sigma": 0.7}
 
 type Comments = dict[tuple[str, ...], str]
 
@@ -55,69 +57,54 @@ class ByAge:
         self._document["model"] = model
 
     def give_ages(self, roles: Sequence[str]) -> None:
-        """``roles`` are the series that are by age. Each gets the parameter that tells its ages apart."""
-        parts, series = self._parts, self._document["series"]
-        admitted = parts.driver_of(parts.entries(parts.hospital), ("p_hospital",)) if parts.hospital else None
-        deaths = [
-            name
-            for observed in self._whole.series
-            if observed.name == "deaths"
-            for name in parts.model.transitions_in(observed.measures)
-        ]
-        dying = parts.driver_of(deaths, ("p_death", "mu_h"))
-        tellers: dict[str, list[str | None]] = {
-            "cases": ["reported"],
-            "admissions": [admitted],
-            "beds": [admitted],
-            "deaths": [dying, admitted],
-        }
+        """``roles`` are the series that are by age. Each gets a parameter in which its ages may differ."""
         pooled = set()
         for role in roles:
-            name = next((name for name in tellers[role] if name in pooled or self._is_estimated(name)), None)
-            if name is not None and name not in pooled:
+            name = next(
+                (name for name in self._drivers(role, roles) if name in pooled or self._is_estimated(name)), None
+            )
+            if name is None and role == "cases" and "reported" in self._parameters:
+                self._vary_reporting()
+            elif name is not None and name not in pooled:
                 pooled.add(name)
                 self._pool(name)
-        if ("parameters", "not_immune") in self._comments:
-            self._comments["parameters", "not_immune"] += '. The same in all ages, unless you add by = "age"'
-        counts_beds = "beds" in roles and series["beds"]["measures"] == parts.hospital
-        self._share_out_the_start([parts.hospital] if parts.hospital and (counts_beds or "deaths" in roles) else [])
+        hospital = self._parts.hospital
+        counts_beds = "beds" in roles and self._document["series"]["beds"]["measures"] == hospital
+        each_its_own = self._parts.starting_values(hospital) if hospital and (counts_beds or "deaths" in roles) else []
+        self._share_out_the_start(each_its_own)
+        self._immunity_of_all_ages()
+
+    def _drivers(self, role: str, roles: Sequence[str]) -> list[str | None]:
+        """Return the parameters that set how high a series runs in each age, the most fitting first."""
+        parts, hospital = self._parts, self._parts.hospital
+        if role == "cases":
+            return ["reported"]
+        measures = [observed.measures for observed in self._whole.series if observed.name == "deaths"]
+        deaths = [name for formula in measures for name in parts.model.transitions_in(formula)]
+        admitted = parts.driver_of(parts.entries(hospital), ("p_hospital",)) if hospital else None
+        if role == "deaths":
+            return [parts.driver_of(deaths, ("p_death", "mu_h")), admitted]
+        if role == "beds" and "admissions" in roles and hospital:
+            return [parts.driver_of([name for name in parts.exits(hospital) if name not in deaths][:1], STAY)]
+        return [admitted]
 
     def _is_estimated(self, name: str | None) -> bool:
         entry = self._parameters.get(name or "")
         return isinstance(entry, Mapping) and not entry.keys().isdisjoint({"between", "prior"})
 
-    def _share_out_the_start(self, counted_by_age: Sequence[str]) -> None:
-        """An inherited number of people would hold in each level. Those in a state that is counted get one each."""
-        model = self._parts.model
-        for state in model.states:
-            names = [name for name in self._parts.starting_values(state) if name in model.inputs]
-            for name in names:
-                entry = self._parameters.get(name, model.inputs[name])
-                is_settled = isinstance(entry, str) or entry == 0 or (isinstance(entry, Mapping) and "by" in entry)
-                if is_settled or name in model.states or self._parts.is_share(name):
-                    continue
-                is_automatic = isinstance(entry, Mapping) and entry.get("prior") == "auto"
-                if is_automatic and name in {
-                    each for own in counted_by_age for each in self._parts.starting_values(own)
-                }:
-                    self._parameters[name] = {**entry, "by": AGE}
-                    continue
-                whole = f"{name}_all_ages"
-                if is_automatic:
-                    entry = self._whole.document["parameters"][name]
-                description = {"description": f"{model.parameters[name].description or name}, in all ages"}
-                self._rename(name, whole, {**entry, **description} if isinstance(entry, Mapping) else entry)
-                self._parameters[name] = f"{whole} * {self._people} / sum({self._people})"
-                self._comments["parameters", name] = "shared out in proportion to the population"
-
     def _pool(self, name: str) -> None:
         """Give an estimated parameter a value for each age. One that drifts does so in all ages together."""
         entry = self._parameters[name]
-        spread = _SPREAD_OF_REPORTING if name == "reported" else _SPREAD_OF_SEVERITY
         drift = {key: entry[key] for key in ("varies", "every") if key in entry}
         by_age = {key: value for key, value in entry.items() if key not in drift}
-        by_age |= {"by": AGE, "pooled": AGE, "spread": spread}
-        comment = "one for each age, with a spread that is estimated. The range is that of a typical age"
+        is_share = name == "reported" or self._parts.is_share(name)
+        if is_share and "between" in by_age:  # it is then pooled on the logit scale, so that no age passes 1
+            by_age = beta_between(by_age.pop("between")) | by_age
+        is_severity = name != "reported" and name not in STAY
+        by_age |= {"by": AGE, "pooled": AGE, "spread": _SPREAD_OF_SEVERITY if is_severity else _OTHER_SPREAD}
+        comment = "one for each age, with a spread that is estimated. The prior is that of a typical age"
+        if "between" in entry and is_share:
+            comment += f": {in_percent(entry['between'])}"
         if not drift:
             self._parameters[name], self._comments["parameters", name] = by_age, comment
             return
@@ -126,6 +113,41 @@ class ByAge:
         self._parameters[f"{name}_trend"] = {"value": 1, **drift, "description": f"factor on {name} in all ages"}
         self._comments["parameters", f"{name}_trend"] = "free to drift"
         self._parameters[name] = f"{name}_by_age * {name}_trend"
+
+    def _vary_reporting(self) -> None:
+        """The share that is reported is fixed or tied, so each age gets a factor on it."""
+        cases = self._document["series"]["cases"]
+        cases["measures"] = f"reported_by_age * {cases['measures']}"
+        entry = between((1 / 3, 3)) | {"by": AGE, "description": "factor on the share that is reported"}
+        self._parameters["reported_by_age"], self._comments["parameters", "reported_by_age"] = entry, "estimated"
+
+    def _share_out_the_start(self, each_its_own: Sequence[str]) -> None:
+        """An inherited number of people would hold in each level, so it is shared out or estimated in each."""
+        model = self._parts.model
+        for name in dict.fromkeys(name for state in model.states for name in self._parts.starting_values(state)):
+            if name not in model.constants or self._parts.is_share(name):
+                continue
+            entry = self._parameters.get(name, model.inputs[name])
+            if isinstance(entry, str) or entry == 0:
+                continue
+            if isinstance(entry, Mapping) and entry.get("prior") == "auto":
+                if name in each_its_own:
+                    self._parameters[name] = {**entry, "by": AGE}
+                    continue
+                entry = self._whole.document["parameters"][name]
+            if isinstance(entry, Mapping):
+                entry = {**entry, "description": f"{model.parameters[name].description or name}, in all ages"}
+            self._rename(name, f"{name}_all_ages", entry)
+            self._parameters[name] = f"{name}_all_ages * {self._people} / sum({self._people})"
+            self._comments["parameters", name] = "shared out in proportion to the population"
+
+    def _immunity_of_all_ages(self) -> None:
+        derived = self._document.get("derived", {}).get("immune_at_start")
+        if derived is None:
+            return
+        name, people = derived["value"], self._people
+        derived["value"] = f"sum({name} * {people}) / sum({people})" if self._parts.is_share(name) else f"sum({name})"
+        self._comments["parameters", "not_immune"] += '. It is the same in all ages, unless you add by = "age"'
 
     def _rename(self, name: str, new_name: str, entry: Any) -> None:
         self._parameters.pop(name, None)

@@ -24,7 +24,8 @@ class FileOfTotals(DataFile):
         table = self._file.table(replace(request, columns=[headers.get(name, name) for name in request.columns]))
         totals, joined = {}, set()
         for group in self._groups:
-            counts = np.array([table.column(header, self.label).ranges("count")[0] for header in group.bands])
+            parts = [group.total] if group.total else list(group.bands)
+            counts = np.array([table.column(header, self.label).ranges("count")[0] for header in parts])
             sums = np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
             totals[group.name] = ["" if np.isnan(total) else f"{total:.15g}" for total in sums]
             joined |= {*group.headers, group.total}

@@ -85,13 +85,14 @@ class ArrayReader(ABC):
         if known is None or set(known.by).isdisjoint(self.by):
             return None
         self._notes.append(f"Its population is that of {known.name}.")
-        if known.entry is None:
+        levels = {name: self.dimensions[name] for name in known.by}
+        if known.origin is None:
             cells = Cells.typed(self.entry, known.name, known.by, self.dimensions, known.values)
-        else:  # its file may have finer ages than the model
-            source = Source.of(replace(known.entry, problems=self.entry.problems), self.folder)
-            cells = read_cells(source, known.by, self.dimensions, are_people=True)
-            cells = replace(cells, values=cells.values * (known.entry.number("scale") or 1.0))
-        return Population(cells, {}, self._may_split, {name: self.dimensions[name] for name in known.by})
+            return Population(cells, {}, self._may_split, levels)
+        entry, folder = known.origin  # its file may have finer ages than the model
+        cells = read_cells(Source.of(entry, folder), known.by, self.dimensions, are_people=True)
+        cells = replace(cells, values=cells.values * (entry.number("scale") or 1.0))
+        return Population(cells, {}, self._may_split or bool(entry.flag("split")), levels)
 
     @property
     def _population_if_read(self) -> Population | None:

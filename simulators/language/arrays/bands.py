@@ -119,7 +119,8 @@ def bands_of(labels: Sequence[str]) -> dict[str, Band]:
 
 
 def _without_prefix(label: str) -> str:
-    text = _PREFIX_BEFORE_A_WORD.sub("", plain_label(label).removeprefix("'"))
+    text = re.sub(r"^\(([^,;]*)\)$", r"\1", plain_label(label).removeprefix("'"))  # (0-17) is no open interval
+    text = _PREFIX_BEFORE_A_WORD.sub("", text)
     if re.fullmatch(r"x\d+\.\d*", text):  # R makes X0.4 of a header 0-4, and X75. of 75+
         text = text.replace(".", "-")
     return _PREFIX.sub("", text)

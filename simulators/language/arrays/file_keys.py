@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from numpy.typing import NDArray
 
@@ -19,9 +20,9 @@ POPULATION = re.compile(r"n0?|pop\w*|people|persons|residents|inhabitants|einwoh
 
 @dataclass(frozen=True)
 class ModelPopulation:
-    """A model's parameter such as N, by level. ``entry`` is its own, if it comes from a file."""
+    """A model's parameter such as N, by level. If it comes from a file, ``origin`` has its entry and its folder."""
 
     name: str
     by: tuple[str, ...]
     values: NDArray
-    entry: Section | None = None
+    origin: tuple[Section, Path] | None = None

@@ -19,13 +19,15 @@ __all__ = ["FILE_KEYS", "ArrayFromFile", "read_array"]
 class ArrayFromFile:
     """``notes`` say how the file was read. Each warning starts with the entry's name.
 
-    ``is_doubted`` says that one of them is on how far a matrix is from reciprocal.
+    ``is_doubted`` says that one of them is on how far a matrix is from reciprocal. ``origin`` has the entry and
+    its folder, from which a population can be read again in other groups.
     """
 
     values: NDArray
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     is_doubted: bool = False
+    origin: tuple[Section, Path] | None = None
 
 
 def read_array(
@@ -47,4 +49,5 @@ def read_array(
     kind = MatrixReader if len(set(by)) < len(by) else VectorReader
     reader = kind(replace(entry, problems=Problems()), by, dimensions, folder, population, typed)
     values = reader.values()
-    return ArrayFromFile(values, reader.warnings(), reader.notes(), reader.is_doubted)
+    origin = (reader.entry, folder) if kind is VectorReader else None
+    return ArrayFromFile(values, reader.warnings(), reader.notes(), reader.is_doubted, origin)

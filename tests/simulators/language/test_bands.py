@@ -14,7 +14,7 @@ SPELLINGS = {
         0,
         5,
     ): "0-4|00-04|0–4|0 to 4|under 5|<5|<=4|[0,5)|[0, 4]|(-1, 4]|Y_LT5|A00-A04|X0.4|age_0_4|0 bis unter 5|0 a 4 anos",
-    (65, 75): "65-74 years|Y65-74|Aged 65 to 74|65 - 74 Jahre|65_74|de 65 a 74 años",
+    (65, 75): "65-74 years|Y65-74|Aged 65 to 74|65 - 74 Jahre|65_74|(65-74)|de 65 a 74 años",
     (75, OPEN): "75+|75plus|75plus years|75 and over|75 years or older|Y_GE75|≥75|>74|[75,Inf)|A75+|75 e oltre|75-999",
     (17, 18): "17|17.0|Y17|17 years|Age 17",
     (0, 1): "<1|0|Under 1 year|Menor de 1 ano|0-11 months",

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from estimation import load_study
 from estimation.results.formats import write_model
 from simulators import InputError, analyze, load_model, simulate
 
@@ -93,3 +94,24 @@ def test_a_large_matrix_survives_being_written(tmp_path):
     }
     write_model(tmp_path / "model.toml", load_model(document).to_dict(), "")
     assert np.array_equal(load_model(tmp_path / "model.toml").strata.arrays.matrices["travel"], matrix)
+
+
+@pytest.mark.slow
+def test_a_study_takes_the_weights_of_each_regions_own_population(tmp_path):
+    rows = "North,0-4,100\nNorth,5-9,300\nNorth,10+,600\nSouth,0-4,300\nSouth,5-9,100\nSouth,10+,600\n"
+    (tmp_path / "people.csv").write_text(f"region,age,people\n{rows}")
+    (tmp_path / "contacts.csv").write_text("5,3,6\n1,7,4\n1,2,9\n")
+    (tmp_path / "ill.csv").write_text("region,day,ill\nNorth,1,2\nNorth,2,3\nSouth,1,2\nSouth,2,4\n")
+    document = {
+        "model": model_with(RECIPROCAL),
+        "by": "region",
+        "parameters": {
+            "contacts": {"by": ["age", "age"], "file": str(tmp_path / "contacts.csv")},
+            "N": {"by": "age", "file": str(tmp_path / "people.csv")},
+        },
+        "series": {"ill": {"file": str(tmp_path / "ill.csv"), "time": "day", "value": "ill", "measures": "sum(I)"}},
+    }
+    north, south = (load_study(document, region=region) for region in ("North", "South"))
+    assert north.model.strata.arrays.matrices["contacts"] == pytest.approx(np.array(RECIPROCAL))
+    assert south.model.strata.arrays.matrices["contacts"][0, 1] == pytest.approx((300 * 6 + 100 * 4) / 400)
+    assert "Its population is that of N." in south.model.readings["contacts"].notes
