@@ -23,9 +23,9 @@ def age_groups():
     """SEIR with a dense contact matrix, fitted to 120 days of cases in each group."""
     with tempfile.TemporaryDirectory() as scratch:
         yield from _first_runs(Path(scratch))
-        yield _beside_jax(_write_study(Path(scratch), 16))
-        yield from _growth(Path(scratch))
         yield from _written_by_hand(Path(scratch))
+        yield from _growth(Path(scratch))
+        yield _beside_jax(_write_study(Path(scratch), 16))  # last, since a child's peak memory starts at its parent's
 
 
 def _people_and_contacts(groups):
@@ -162,9 +162,9 @@ def _in_jax(ours):
 
 def _growth(scratch):
     studies = [_write_study(scratch, groups) for groups in (16, 160)]
+    megabytes = _with_empty_cache(_first_gradient(studies[1]))[1]
     few, many = in_turn({study: partial(*_gradient(study)) for study in studies}, 3).values()
     yield Row("160 groups: a gradient", duration(many), f"16 groups: {duration(few)}", many / few, 100, True)
-    megabytes = _with_empty_cache(_first_gradient(studies[1]))[1]
     yield Row("The same, from an empty cache: memory", f"{figure(megabytes)} MB", "1 GB", megabytes / 1024, 1, True)
 
 
