@@ -221,6 +221,8 @@ def _possibly_negative(rates: Mapping[str, sp.Expr], known: Mapping[str, Any]) -
 
 
 def _is_never_negative(expr: sp.Basic, known: Mapping[str, Any], found: dict[sp.Basic, bool]) -> bool:
+    if expr.is_Number:
+        return float(expr) >= 0
     if expr not in found:
         if isinstance(expr, RowProduct):
             found[expr] = expr.matrix.values[expr.row].min() >= 0 and _is_never_negative(expr.args[2], known, found)
