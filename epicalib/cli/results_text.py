@@ -14,6 +14,7 @@ from estimation.report.tables import allocation_tables, changes_tables, fit_tabl
 from estimation.report.tables.text_table import TextTable
 from estimation.report.text.changes_text import change_sentences, start_sentence
 from estimation.report.text.findings import findings, verdict
+from estimation.report.text.level_text import alike_in_all_levels
 from estimation.report.text.plan_findings import against_rules
 from estimation.report.text.plan_wording import baseline_label, limits_in_brief, rules_of
 from estimation.report.text.process_text import process_sentences
@@ -39,7 +40,7 @@ def _fit_lines(summary: FitSummary, tables: Mapping[str, pd.DataFrame], output: 
     for table in _fit_tables(summary, tables):
         if table.rows:
             yield from ["", *aligned(**vars(table))]
-    for name, sd in summary.mle.penalty_sds.items():
+    for name, sd in alike_in_all_levels(summary.model, summary.mle.penalty_sds).items():
         yield f"\nThe MLE is penalised: the steps of log {name} are held to an sd of {sd:.3g}."
     for name, size in summary.mle.held_spreads.items():
         yield f"\nThe MLE is penalised: {name} is held at {size:.3g}."

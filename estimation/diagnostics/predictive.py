@@ -18,9 +18,10 @@ from estimation.observations.noise.family import SHARE
 from estimation.observations.path_observation import PathObservation
 from estimation.observations.predictions import FittedDraws, Prediction
 from estimation.projection.paths import FittedPaths, noise_settings, solve_paths
+from estimation.projection.series_totals import TOO_NARROW
 from simulators.bands import band
 from simulators.language.expressions import TIME, evaluate_all
-from simulators.language.strata.names import name_for_users
+from simulators.language.strata.names import array_of, name_for_users
 
 _LEAST_SAMPLES = 2000
 _PRIOR_DRAWS = 400
@@ -118,6 +119,7 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
     for total in totals:
         facts = {"description": total.description, "one_step_ahead": total.one_step_ahead, "unit": total.unit}
         predictive.add(total, facts | {"fitted": False})
+        predictive.warnings += _narrow_total(total.name, predictive.checks)
     for flow, excess in _made_up_events(paths).items():
         predictive.warnings.append(
             f"The model does not fit: its filter follows the data only by making up events, and counts {excess:.1f} "
@@ -128,6 +130,18 @@ def predict(paths: FittedPaths, rng: np.random.Generator) -> Predictive:
             if flow in observation.measures.names and observation.name in predictive.checks:
                 predictive.checks[observation.name]["fits"] = False
     return predictive
+
+
+def _narrow_total(name: str, checks: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """Each band's noise is taken to be its own. What moves them all at once shows only in their total."""
+    points, inside = checks[name]["points"], checks[name]["inside"]
+    bands_fit = all(check.get("fits", True) for band, check in checks.items() if array_of(band) == array_of(name))
+    if not (bands_fit and bdtr(inside, points, 0.95) < _SURPRISING and inside < 0.92 * points):
+        return []
+    return [
+        f"{TOO_NARROW}: only {inside} of {points} points of {name!r} lie in its 95% band. So the total's intervals, "
+        "and those of what the groups share, are too narrow. Let a rate or a share reported vary with time."
+    ]
 
 
 def _made_up_events(paths: FittedPaths) -> dict[str, float]:

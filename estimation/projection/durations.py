@@ -17,10 +17,17 @@ def mean_stays(study: Study, first: Mapping[str, Any]) -> Iterator[tuple[str, st
     """Yield each one's name, description and draws, at the values ``first``. Levels that agree are given as one."""
     model, strata = study.model, study.model.strata
     exits: dict[str, list[str]] = {state: [] for state in model.states}
+    changing_level = set()
     for name, transition in model.transitions.items():
-        written = model.written.transitions.get(strata.levels_of(name)[0])
-        for state in transition.consumes:
-            if transition.change(state) < 0 and not (written and written.along):  # growing older ends no stay
+        for state in (state for state in transition.consumes if transition.change(state) < 0):
+            array, levels = strata.levels_of(state)
+            if (
+                levels
+                and any(strata.levels_of(to)[0] == array for to in transition.produces)
+                and name not in strata.progress
+            ):
+                changing_level.add(array)  # growing older, or moving house, ends no stay
+            else:
                 exits[state].append(name)
     arrays: dict[str, dict[str, sp.Expr | None]] = {}
     for element, stages in strata.shown(model.states).items():
@@ -29,6 +36,8 @@ def mean_stays(study: Study, first: Mapping[str, Any]) -> Iterator[tuple[str, st
     for array, stays in arrays.items():
         if len(set(stays.values())) == 1:
             stays = {array: next(iter(stays.values()))}
+        elif array in changing_level:  # a stay would not keep one level's rates
+            continue
         for name, stay in stays.items():
             if stay is not None:
                 yield f"duration_{name}", _description(study, name, stay), evaluate(stay, first)

@@ -19,6 +19,7 @@ from estimation.projection import stored_paths
 from estimation.projection.binomial_steps import step_warnings
 from estimation.projection.chain_options import chain_options
 from estimation.projection.futures import end_states, future_curves, past_warnings
+from estimation.projection.series_totals import TOO_NARROW
 from estimation.results.fitted_study import DOUBTFUL_FIT, study_of
 from estimation.results.manifest import FINGERPRINT, NO_MANIFEST
 from estimation.results.results import ResultsSource, TypedResults, read_folder_summary, read_results
@@ -262,6 +263,7 @@ def _fit_warnings(results: TypedResults[FitSummary], unknowns: Unknowns, source:
             f"An earlier release fitted {listed(names)} by the geometric mean, which is off where counts are small or "
             "scattered. Run the study again."
         )
+    warnings += [warning for warning in summary.warnings if warning.startswith(TOO_NARROW)]
     if summary.misfits:
         warnings.append(f"The model does not fit {listed(summary.misfits)} well: see the warnings in the fit's report.")
     return warnings

@@ -17,6 +17,8 @@ from simulators.language.model import Model
 from simulators.language.strata.names import combinations_with, split_name, total_name
 from simulators.language.strata.repeats import shared_words
 
+TOO_NARROW = "The groups' errors go together"
+
 _DIGITS = 6  # to which two times must agree
 
 

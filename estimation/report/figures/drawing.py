@@ -101,13 +101,11 @@ class Canvas:
             date_axis(panel, most_ticks=9 if letters > 60 else 7)
         return panel
 
-    def state_title(self, name: str) -> str:
+    def state_title(self, name: str, addition: str = "") -> str:
+        if name == total_name(array_of(name)):
+            name, addition = array_of(name), ", in all"
         description = self.model.description_of(name)
-        array = array_of(name)
-        if name == total_name(array):
-            title = f"{sentence(description)} ({array}), in all" if description else f"{array}, in all"
-        else:
-            title = f"{sentence(description)} ({name})" if description else name
+        title = (f"{sentence(description)} ({name})" if description else name) + addition
         return f"{title}: {ASSUMED}" if self.model.is_assumed(name) else title
 
     def band(

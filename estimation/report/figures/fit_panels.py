@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -253,6 +252,6 @@ def _densities(rows: pd.DataFrame, name: str, axis: Axes) -> None:
     else:
         axis.xaxis.set_major_locator(ticker.MaxNLocator(3))
     axis.xaxis.set_major_formatter("{x:,.6g}")
-    axis.set(title=textwrap.shorten(name, 24, placeholder="…") or name[:24], ylim=(0, 1.05))
+    axis.set(title=name if len(name) <= 24 else f"{name[:11]}…{name[-12:]}", ylim=(0, 1.05))
     axis.yaxis.set_major_locator(ticker.NullLocator())
     axis.spines["left"].set_visible(False)

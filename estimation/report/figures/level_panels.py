@@ -19,8 +19,8 @@ from estimation.report.figures.drawing import BLUE, INK, Canvas, sentence
 from estimation.report.figures.heat_maps import label_levels, levels_over_time
 from estimation.report.figures.multiples import small_multiples
 from estimation.report.figures.panels import Panel
-from estimation.report.tables.level_tables import estimates_by_level
-from estimation.report.text.level_text import entry_description
+from estimation.report.tables.level_tables import estimates_by_level, level_and_rest, with_estimates
+from estimation.report.text.level_text import entry_description, summed_description
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.model import ModelDescription
 from simulators.language.model import Model
@@ -89,7 +89,8 @@ def _residual_map(canvas: Canvas, multiples: Panel, names: Mapping[str, str]) ->
     title = multiples.alt.rpartition(", in ")[0]
 
     def draw(frame: Axes) -> None:
-        plot = _plot_beside_scale(frame, f"{title}\nred where the data lie above the model; there should be no pattern")
+        heading = f"{title}\nred where the data lie above the model; there should be no pattern"
+        plot = _plot_beside_scale(frame, heading, left=0.03 + 0.008 * min(max(map(len, names)) + 1, 18))
         canvas.label_axes(plot, "", "")
         style = {"cmap": "RdBu_r", "vmin": -3.5, "vmax": 3.5}
         cells = levels_over_time(plot, list(names), canvas.x(residuals.columns), residuals.to_numpy(float), **style)
@@ -124,13 +125,32 @@ def parameter_panels(summary: FitSummary, parameters: pd.DataFrame) -> list[Pane
     return panels
 
 
+def curve_panels(canvas: Canvas, parameters: pd.DataFrame) -> list[Panel]:
+    """Return small multiples of each rate that drifts level by level."""
+    knots = with_estimates(parameters[parameters["time"].notna()])
+    names = [level_and_rest(canvas.model, name, is_knot=True) for name in knots["parameter"]]
+    knots = knots.assign(level=[level for level, _ in names], array=[rest.partition("[")[0] for _, rest in names])
+    panels = []
+    for array, rows in knots[knots["level"] != ""].groupby("array", sort=False):
+        description = canvas.model.description_of(str(array))
+        title = f"{sentence(description)} ({array}), by group" if description else f"{array}, by group"
+        table = rows[["level", "time", "estimate", "from", "to"]].rename(columns={"from": "lower", "to": "upper"})
+        cells = {str(level): partial(_curve, canvas, own) for level, own in table.groupby("level", sort=False)}
+        panels.append(small_multiples(str(array), title, f"{title}, over time.", table, cells))
+    return panels
+
+
+def _curve(canvas: Canvas, rows: pd.DataFrame, axis: Axes) -> None:
+    canvas.band(canvas.label_axes(axis, "", ""), rows, BLUE, "estimate and 95% interval at each knot", "estimate")
+
+
 def burden_panels(summary: FitSummary, by_level: pd.DataFrame) -> list[Panel]:
     """Return, for each series by stratum, its groups' numbers and those per head."""
     panels = []
     for name, rows in by_level.groupby("of", sort=False):
-        subject = sentence(entry_description(summary, str(name)))
-        span = "in all" if rows["measure"].iloc[0] == "total" else "on average"
-        for prefix, title in (("", f"{subject}, {span}"), ("per_100000_", f"{subject} per 100,000 people, {span}")):
+        subject = sentence(summed_description(summary, str(name)))
+        span = "over the whole span" if rows["measure"].iloc[0] == "total" else "on average"
+        for prefix, title in (("", f"{subject}, {span}"), ("per_100000_", f"{subject} per 100,000, {span}")):
             if f"{prefix}median" in rows and rows[f"{prefix}median"].notna().any():
                 columns = {f"{prefix}median": "estimate", f"{prefix}lower": "from", f"{prefix}upper": "to"}
                 table = rows[["level", *columns]].rename(columns=columns)

@@ -17,6 +17,7 @@ from estimation.report.figures.flow_diagram import diagram_size, draw_flows
 from estimation.report.figures.level_panels import (
     burden_panels,
     by_entry,
+    curve_panels,
     matrix_panels,
     parameter_panels,
     series_by_level,
@@ -64,9 +65,10 @@ def _by_level(
     canvas: Canvas, summary: FitSummary, tables: Mapping[str, pd.DataFrame], panels: Mapping[str, list[Panel]]
 ) -> dict[str, list[Panel]]:
     model, grouped = summary.model, series_by_level(canvas, summary, panels)
-    titles = {array: f"{canvas.state_title(array)}, by group" for array in model.by_entry(model.states)}
+    titles = {array: canvas.state_title(array, ", by group") for array in model.by_entry(model.states)}
     grouped["states"] = by_entry(model, panels["states"], titles)
     grouped["by_level"] = parameter_panels(summary, tables["parameters"])
+    grouped["by_level"] += curve_panels(canvas, tables["parameters"])
     plotted = {panel.of for panel in grouped["by_level"]}
     grouped["prior_posterior"] = [
         replace(panel, is_detail=split_name(panel.of)[0] in plotted) for panel in panels["prior_posterior"]

@@ -61,7 +61,7 @@ def _ensemble(simulation: Simulation, canvas: Canvas) -> Figure:
     by_level = [array_of(name) for name in simulation.leading_states() if array_of(name) in arrays][:_MOST_BY_LEVEL]
     titles = [canvas.state_title(state) for state in states]
     titles += [_OUTCOMES[measure].format(name) for measure, name in histograms]
-    titles += [f"{canvas.state_title(array)}, by level" for array in by_level]
+    titles += [canvas.state_title(array, ", by group") for array in by_level]
     figure, axes = canvas.panels(titles, min(2, len(titles)))
     ode_label = "median ODE of the draws" if len(simulation.draws) > 1 else "ODE"
     for panel, state in zip(axes, states, strict=False):

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import pandas as pd
 
 from estimation.number_text import figure, with_interval
 from estimation.results.summaries.fit import FitSummary
+from estimation.results.summaries.model import ModelDescription
 from simulators.language.strata.names import split_name
 from simulators.language.strata.repeats import levels_text, shared_words
 
+_A_PERIOD = re.compile(r"(?i)^(daily|weekly|monthly|yearly|annual) | (a|per|each) (day|week|month|quarter|year)\b")
 _MOST_ENTRIES = 2
 _MOST_GROUPS_LISTED = 8
 
@@ -21,6 +24,11 @@ def entry_description(summary: FitSummary, entry: str) -> str:
     return (shared_words(bands) if bands else summary.model.description_of(entry)) or entry
 
 
+def summed_description(summary: FitSummary, entry: str) -> str:
+    """Like :func:`entry_description`, for a sum over many periods: "deaths" for "deaths a year"."""
+    return _A_PERIOD.sub("", entry_description(summary, entry)) or entry
+
+
 def who_sentences(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     """Say which groups bear most of each series, and which the most per head."""
     if "by_level" not in tables:
@@ -29,8 +37,8 @@ def who_sentences(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> li
     for name, rows in list(tables["by_level"].groupby("of", sort=False))[:_MOST_ENTRIES]:
         if rows["share_median"].isna().any() or len(rows) < 2:
             continue
-        subject = entry_description(summary, str(name))
-        parts = [f"By the fit, over the span of the data {_largest_shares(summary, rows, subject)}."]
+        subject = summed_description(summary, str(name))
+        parts = [f"By the fit, over the whole span of the data {_largest_shares(summary, rows, subject)}."]
         if "per_100000_median" in rows and rows["per_100000_median"].count() > 1:
             parts.append(_per_head(rows.dropna(subset="per_100000_median")))
         if rows["kind"].iloc[0] != "series":
@@ -61,7 +69,7 @@ def _per_head(rows: pd.DataFrame) -> str:
     ranked = rows.sort_values("per_100000_median", ascending=False, kind="stable")
     highest, lowest = ranked.iloc[0], ranked.iloc[-1]
     overall = (rows["per_100000_median"] * rows["population"]).sum() / rows["population"].sum()
-    unit = "per 100,000" if highest["measure"] == "total" else "per 100,000 at a time"
+    unit = "per 100,000 in that span" if highest["measure"] == "total" else "per 100,000 at a time"
     # What is unsure of the epidemic's size moves all groups together, so they are told apart by their shares.
     at_least, at_most = ((ranked[f"share_{end}"] / ranked["population"]).to_numpy() for end in ("lower", "upper"))
     if at_least[0] <= 1.02 * at_most[-1]:
@@ -73,7 +81,7 @@ def _per_head(rows: pd.DataFrame) -> str:
     close = f", though {_label(ranked.iloc[1])} is close" if is_close else ""
     return (
         f"Per head it was highest in {_label(highest)}, at {rate} {unit}{close}. It was lowest in {_label(lowest)}, "
-        f"at {least}, and {figure(overall)} over all."
+        f"at {least}, against {figure(overall)} for all groups."
     )
 
 
@@ -84,6 +92,14 @@ def _rough(share: float) -> str:
 
 def _label(row: pd.Series) -> str:
     return f"“{row['level'].replace(',', ', ')}”"
+
+
+def alike_in_all_levels(model: ModelDescription, values: Mapping[str, float]) -> dict[str, float]:
+    """Name an array once, if its elements have the same value."""
+    alike = {
+        array for array, names in model.by_entry(values).items() if len({values[name] for name in names.values()}) == 1
+    }
+    return {split_name(name)[0] if split_name(name)[0] in alike else name: value for name, value in values.items()}
 
 
 def bands_caption(summary: FitSummary, entry: str) -> str:

@@ -42,8 +42,9 @@ def levels_text(labels: Sequence[str], dimensions: Dimensions) -> str:
         texts = [*texts[: _MOST_LEVELS_NAMED - 1], f"{len(texts) - _MOST_LEVELS_NAMED + 1} more"]
     if len(texts) == 1:
         return texts[0]
-    separator = "; " if any("," in text for text in texts) else ", "
-    return f"{separator.join(texts[:-1])} and {texts[-1]}"
+    if any("," in text for text in texts):
+        return f"{'; '.join(texts[:-1])}; and {texts[-1]}".replace(",", ", ")
+    return f"{', '.join(texts[:-1])} and {texts[-1]}"
 
 
 def shared_words(descriptions: Sequence[str]) -> str:

@@ -157,3 +157,13 @@ def test_update_counts_each_row_once_and_scores_the_previous_total(tmp_path):
     changes = json.loads((tmp_path / "now" / "summary.json").read_text(encoding="utf-8"))["changes"]
     assert changes["series"]["sum(cases)"]["score"]["periods"] == 7
     assert "42 rows are new" in (tmp_path / "now" / "report.html").read_text(encoding="utf-8")
+
+
+def test_errors_that_all_groups_share_are_warned_of(tmp_path, fitted):
+    table, rng = counts(), np.random.default_rng(2)
+    means = np.tile(RATE * EXPOSURE, (DAYS, 1))
+    table["n"] = stats.poisson.ppf(rng.uniform(size=(DAYS, 1)), means).ravel().astype(int)  # each band is still Poisson
+    warnings = estimation.run(study_of_counts(tmp_path, table), method="mle").summary["warnings"]
+
+    assert any("errors go together" in warning for warning in warnings)
+    assert not any("errors go together" in warning for warning in estimation.load_results(fitted).summary["warnings"])
