@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.observations.series.series import Series
 from estimation.projection.averages import WHAT_IF, statistical_samples, write_beside
 from estimation.projection.coming_periods import as_reportable, draws_with_changes, share_warnings, with_coming_periods
 from estimation.projection.extinction import chance_nobody_infected, importing_transitions
@@ -32,7 +33,7 @@ from simulators.language.strata.repeats import said_once
 from simulators.seeds import chosen_seed
 
 _SAMPLES, _FEWEST_SAMPLES = 4000, 1000
-_MOST_MEANS_KEPT = 20_000_000
+_MOST_MEANS_KEPT = 8_000_000
 _MOST_PERIODS = 1000
 
 
@@ -138,7 +139,7 @@ def forecast(
         cause = f"no period ends within {horizon:g} {study.model.time_unit}s: the shortest is {shortest:g} long."
         raise InputError.at("horizon", cause, f"Give the horizon in {study.model.time_unit}s.")
     until, rng = max(series.times[-1] for series in extended), np.random.default_rng([seed, 3])
-    count = int(np.clip(_MOST_MEANS_KEPT // sum(len(series.times) for series in extended), _FEWEST_SAMPLES, _SAMPLES))
+    count = _sample_count(study, extended)
     rows, draws = fit.rows(count, seed), draws_with_changes(fit, count, until, seed)
     thetas, history = fit.thetas[rows], fit.paths_of(rows)
     paths = solve_paths(fit.unknowns, thetas, draws, extended, np.array([until]), lenient=True, past=history, rng=rng)
@@ -194,6 +195,13 @@ def forecast(
             model_file, notes = write_beside(Path(output), table_text(result.model_alone().table()))
             result = replace(result, model_file=model_file, warnings=(*result.warnings, *notes))
     return result
+
+
+def _sample_count(study: Study, extended: Sequence[Series]) -> int:
+    """Each sample holds every row of every series, which with many groups would take too much memory."""
+    if not study.model.strata.dimensions:
+        return _SAMPLES
+    return int(np.clip(_MOST_MEANS_KEPT // sum(len(series.times) for series in extended), _FEWEST_SAMPLES, _SAMPLES))
 
 
 def refuse_to_overwrite(folder: Path | None, output: str | os.PathLike[str] | None) -> None:

@@ -26,8 +26,8 @@ from simulators.language.strata.totals import added_up, shown_with_totals
 from simulators.reproduction import NextGeneration
 
 _DEEP = 1e-9  # as a share of a state's highest value so far
-_NUMBERS_IN_A_BATCH = 4_000_000
-_MOST_NUMBERS_KEPT = 16_000_000
+_NUMBERS_IN_A_BATCH = 3_000_000
+_MOST_NUMBERS_KEPT = 10_000_000
 _FEWEST_DRAWS, _MOST_DRAWS, _FEWEST_TIMES = 200, 1000, 50
 _NOTICEABLE = 0.01  # as a share of a series' highest value
 
