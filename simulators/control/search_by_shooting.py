@@ -24,6 +24,7 @@ MOST_RESIDUAL = 1e-3
 _CONSTANT_SHARES = (0, 0.02, 0.1, 0.5, 1)
 _MOST_STARTS = 4
 _DISTINCT = 0.05
+_OUT_OF_REACH = 0.05
 _DRAWS_FOR_STARTS = 20
 _MOST_REFINEMENTS = 3
 _MOST_LEVELS_REFINED = 800
@@ -68,7 +69,11 @@ class SearchByShooting:
             is_distinct = all(mesh.distance(point.levels, levels) > _DISTINCT * levels.max() for levels in starts)
             if is_distinct and len(starts) < most_starts:
                 starts.append(point.levels)
-        optima = [shoot(program, levels, scale, _TOLERANCE_FOR_A_START, 25) for levels in starts]
+        optima: list[Optimum] = []
+        for levels in starts:
+            optima.append(shoot(program, levels, scale, _TOLERANCE_FOR_A_START, 25))
+            if len(optima) > 1 and all(optimum.excess > _OUT_OF_REACH for optimum in optima):
+                break
         start = min(optima, key=lambda optimum: optimum.rank).levels
 
         program = ShootingProgram(mesh, self.draws, self.aims)

@@ -99,6 +99,8 @@ class _Search:
         self.through_paths: dict[int, NDArray] = {}
         self.history: deque[tuple[NDArray, NDArray]] = deque(maxlen=_REMEMBERED_STEPS)
         self.gradient = self._lagrangian_gradient()
+        if not program.problem.curves_in_controls:
+            self.metric *= self._importance()
         self.curvature = float(np.abs(self.gradient / self.metric).max()) or 1.0
 
     def _importance(self) -> NDArray:
@@ -132,7 +134,8 @@ class _Search:
         if trial is None:
             self.gradient = self._lagrangian_gradient()
             return None
-        gain, self.point = self._merit(self.point) - self._merit(trial), trial
+        penalty = self._merit(trial) - trial.cost / self.scale  # it is vast if the limits are out of reach
+        gain, self.point = (self._merit(self.point) - self._merit(trial)) / (1 + 10 * penalty), trial
         self.gradient = self._lagrangian_gradient()
         step = trial.levels.ravel() - old_levels
         change = self.gradient - cost_gradient - subproblem.multipliers @ jacobian

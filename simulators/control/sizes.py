@@ -30,7 +30,8 @@ def suits_shooting(problem: ControlProblem, over_draws: bool = False) -> bool:
     sharing = [len(names_in(limit.difference) & {*problem.free}) for limit in (*problem.limits, *problem.budgets)]
     if max(sharing, default=0) > 2 and not problem.curves_in_controls:
         return True
-    return not over_draws and len(problem.model.states) > _STATES_THAT_SUIT_COLLOCATION
+    states, dimensions = problem.model.states, problem.model.strata.dimensions
+    return not over_draws and (bool(dimensions) or len(states) > _STATES_THAT_SUIT_COLLOCATION)
 
 
 def usual_draws(problem: ControlProblem) -> int:

@@ -69,14 +69,16 @@ def _span_text(times: np.ndarray | None, model: ModelDescription, start_date: st
 def rules_table(
     control: ControlSummary, model: ModelDescription, alternatives: pd.DataFrame, baseline: str = BASELINE
 ) -> TextTable:
-    """``alternatives`` is the table of that name."""
+    """``alternatives`` is the table of that name. The plan is chosen by a mean, and medians may rank otherwise."""
     assert control.alternatives is not None
     table, shown, rows = OutcomeTable(alternatives, model), totals_to_compare(model), []
     for key in ("plan", *rules_of(control), "baseline"):
         alternative = control.alternatives[key]
         loss = "–" if key == "plan" else with_error(alternative.difference, alternative.difference_se)
-        cells = [table.text(outcome, key) for outcome in shown]
+        cells = [table.mean(outcome, key) for outcome in shown]
         rows.append([scenario_name(key, baseline), *cells, loss, meets_limits(control, alternative)])
     labels = [outcome_label(control, model, outcome) for outcome in shown]
+    if control.draws > 1:
+        labels = [f"{label}, on average" for label in labels]
     loss_label = "Objective expected to be worse by" if control.draws > 1 else "Objective worse by"
     return TextTable(["Rule", *labels, loss_label, "Meets the limits"], rows)

@@ -77,9 +77,10 @@ def against_rules(control: ControlSummary, model: ModelDescription, alternatives
         phrases = [f"{name} {figure(control.alternatives[key].difference)}" for key, name in names.items()]
         sentences.append(f"With the same supply, simple rules have an objective that is worse by: {joined(phrases)}.")
     for outcome in outcomes:
-        medians = joined([table.median(outcome, key) for key in names])
-        label = outcome_label(control, model, outcome)
-        sentences.append(f"{label}: {medians} in that order, and {table.median(outcome, 'plan')} with the plan.")
+        means = [table.mean(outcome, key) for key in names]
+        label = outcome_label(control, model, outcome) + (", on average" if control.draws > 1 else "")
+        with_plan = table.mean(outcome, "plan")
+        sentences.append(f"{label}: {joined(means)} in that order, and {with_plan} with the plan.")
     return " ".join(sentences)
 
 
@@ -123,6 +124,8 @@ def _efforts(control: ControlSummary, model: ModelDescription, plan: pd.DataFram
         means = [mean_efforts(plan, name, span_of_plan)[0] for name in names]
         if all(np.abs(plan[name] - control.controls[name].baseline).max() < least_change for name in names):
             efforts.append(f"no change in {label}")
+        elif control.allocation is not None and names[0] in control.allocation.totals:
+            efforts.append(f"{label}, shared among {len(names)} levels so that {control.allocation.limit}")
         elif array in arrays:
             means.sort(key=lambda mean: float(mean.replace(",", "")))
             efforts.append(f"{label} at {means[0]} to {means[-1]} on average, by level")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.number_text import exact, whole_with_interval, with_interval
+from estimation.number_text import exact, figure, whole_with_interval, with_interval
 from estimation.report.text.wording import BASELINE, joined, marked
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
@@ -54,8 +54,9 @@ class OutcomeTable:
         show = whole_with_interval if outcome.of and self._counts_individuals else with_interval
         return show(row["median"], row["lower"], row["upper"])
 
-    def median(self, outcome: Outcome, scenario: str) -> str:
-        return self.text(outcome, scenario).partition(" ")[0]
+    def mean(self, outcome: Outcome, scenario: str) -> str:
+        """Give it to three digits, since rivals on the same draws differ by far less than their intervals."""
+        return figure(self.row(outcome, scenario)["mean"])
 
 
 def baseline_label(control: ControlSummary) -> str:
