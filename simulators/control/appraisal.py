@@ -101,7 +101,7 @@ class Appraisal:
         for name, outcomes in self.outcomes.items():
             terms = risk.terms(sign * outcomes.objective)
             increments = Increments.of(outcomes, self.outcomes["baseline"], sign)
-            broken = self.aims.broken(outcomes, self.error if name == "plan" else 0.0)
+            broken = self.aims.broken(outcomes, self.error if name in ("plan", *self.plan.rules) else 0.0)
             rows[name] = {
                 "objective": outcomes.objective.mean(),
                 "risk_value": sign * terms.mean(),

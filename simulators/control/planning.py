@@ -154,11 +154,7 @@ def solve(
     check_baseline_objective(problem, baseline)
     rules: dict[str, Rule] = {}
     if problem.free:
-        aims = Aims.of(problem, Draws(), Risk(), EVEN_CHANCE, baseline)
-        rules = priority_rules(problem, Draws(), aims)
-        best, method_used = search(problem, method, [*guesses, *(rule.schedule for rule in rules.values())], aims)
-        if rules and problem.shared != problem.free:  # to be fair, a rule gets the plan's other measures
-            rules = priority_rules(problem, Draws(), aims, best.schedule)
+        best, method_used, rules = _best_beside_rules(problem, method, guesses, baseline)
     else:
         best, method_used = Candidate.of(problem, problem.constant(), baseline), "none"
     plan = _checked(problem, best, baseline, method_used, np.union1d(times, best.score.times))
@@ -167,6 +163,22 @@ def solve(
     if check_baseline:
         warnings += warnings_under("the baseline", path_warnings(problem, problem.constant(), times), planned)
     return replace(plan, warnings=tuple(warnings), path_warnings=tuple(planned), rules=rules)
+
+
+def _best_beside_rules(
+    problem: ControlProblem, method: str, guesses: Sequence[Schedule], baseline: Outcomes
+) -> tuple[Candidate, str, dict[str, Rule]]:
+    """Search from the simple rules too. To be fair, they are then given the plan's other measures."""
+    aims = Aims.of(problem, Draws(), Risk(), EVEN_CHANCE, baseline)
+    rules = priority_rules(problem, Draws(), aims)
+    best, method_used = search(problem, method, [*guesses, *(rule.schedule for rule in rules.values())], aims)
+    if rules and problem.shared != problem.free:
+        rules = priority_rules(problem, Draws(), aims, best.schedule)
+        for rule in rules.values():
+            rival = Candidate.of(problem, rule.schedule, evaluate_policy(problem, rule.schedule, baseline.times))
+            if (rival.violation, rival.cost + AGREEMENT * best.score.objective_size[0]) < best.rank:
+                best, method_used = search(problem, method, [best.schedule, rule.schedule], aims)
+    return best, method_used, rules
 
 
 def check_baseline_objective(problem: ControlProblem, baseline: Outcomes) -> None:

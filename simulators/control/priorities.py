@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from simulators.control.aims import Aims
 from simulators.control.mesh import Mesh
-from simulators.control.outcomes import LIMIT_TOLERANCE, violation
+from simulators.control.outcomes import LIMIT_TOLERANCE
 from simulators.control.problem import ControlProblem, partial_derivatives
 from simulators.control.shooting_program import Point, ShootingProgram
 from simulators.errors import SolverError
@@ -57,7 +57,7 @@ def priority_rules(
         with suppress(SolverError):
             served[order] = rationing.served(order)
     if served:
-        best = min(served, key=lambda order: (violation(served[order].excess), served[order].cost))
+        best = min(served, key=lambda order: served[order].rank)
         if best not in orders.values():
             orders["best order found"] = best
     rules = {}

@@ -57,7 +57,9 @@ class SearchByShooting:
         baseline = mesh.levels(self.problem.constant())
         guessed = [mesh.levels(guess) for guess in guesses]
         constants = _ranked(program, [baseline, *(np.full(baseline.shape, share) for share in _CONSTANT_SHARES)])
-        points = sorted([*_ranked(program, guessed), *constants[: 1 if guesses else None]], key=_rank)
+        points = sorted(
+            [*_ranked(program, guessed), *constants[: 1 if guesses else None]], key=lambda point: point.rank
+        )
         if not points:
             return SearchResult(self.problem.constant(), 0.0, np.inf, "no plan to start from could be solved")
         cost_range = float(np.ptp([point.cost for point in (*points, *constants)]))
@@ -72,45 +74,45 @@ class SearchByShooting:
         optima: list[Optimum] = []
         for levels in starts:
             optima.append(shoot(program, levels, scale, _TOLERANCE_FOR_A_START, 25))
-            if len(optima) > 1 and all(optimum.excess > _OUT_OF_REACH for optimum in optima):
+            if len(optima) > 1 and all(optimum.point.excess > _OUT_OF_REACH for optimum in optima):
                 break
-        start = min(optima, key=lambda optimum: optimum.rank).levels
+        start = min(optima, key=lambda optimum: optimum.point.rank).point.levels
 
         program = ShootingProgram(mesh, self.draws, self.aims)
         optimum = shoot(program, start, scale, self.tolerance, 200)
         for rival in _ranked(program, guessed)[:1]:
-            if _rank(rival) < optimum.rank:
+            if rival.rank < optimum.point.rank:
                 optimum = shoot(program, rival.levels, scale, self.tolerance, 200)
         if len(self.draws) == 1:
             mesh, optimum = self._refined(mesh, optimum, scale)
         optimum = self._held_between_times(mesh, optimum, scale)
-        residual = optimum.residual / size
+        best, residual = optimum.point, optimum.residual / size
         return SearchResult(
-            mesh.schedule(optimum.levels), optimum.cost, optimum.excess, self._failure(optimum, residual), residual
+            mesh.schedule(best.levels), best.cost, best.excess, self._failure(optimum, residual), residual
         )
 
     def _refined(self, mesh: Mesh, optimum: Optimum, scale: float) -> tuple[Mesh, Optimum]:
         for _ in range(_MOST_REFINEMENTS):
-            bent = mesh.bent(optimum.levels)
-            if not bent.any() or optimum.levels.size > _MOST_LEVELS_REFINED or violation(optimum.excess):
+            bent = mesh.bent(optimum.point.levels)
+            if not bent.any() or optimum.point.levels.size > _MOST_LEVELS_REFINED or violation(optimum.point.excess):
                 break
-            schedule, coarse_cost, mesh = mesh.schedule(optimum.levels), optimum.cost, mesh.split(bent)
+            schedule, coarse_cost, mesh = mesh.schedule(optimum.point.levels), optimum.point.cost, mesh.split(bent)
             program = ShootingProgram(mesh, self.draws, self.aims)
             optimum = shoot(program, mesh.levels(schedule), scale, self.tolerance, 100)
-            if abs(coarse_cost - optimum.cost) <= 10 * self.tolerance * scale:
+            if abs(coarse_cost - optimum.point.cost) <= 10 * self.tolerance * scale:
                 break
         return mesh, optimum
 
     def _held_between_times(self, mesh: Mesh, optimum: Optimum, scale: float) -> Optimum:
         """Look at the limits on a finer grid, and meet them also at the times when they are passed most."""
-        if violation(optimum.excess) or not self.problem.limits:
+        if violation(optimum.point.excess) or not self.problem.limits:
             return optimum
         fine_times = np.union1d(mesh.check_times, Mesh.first(self.problem).check_times)
         checker = ShootingProgram(mesh, self.draws, self.aims, fine_times if len(self.draws) == 1 else fine_times[::2])
         changing = [limit for limit in self.problem.limits if not checker.is_linear(limit)]
         added = np.empty(0)
         for _ in range(_MOST_RECHECKS if changing else 0):
-            excesses = checker.at(optimum.levels).excesses
+            excesses = checker.at(optimum.point.levels).excesses
             worst = np.max([excesses[checker.rows[limit]] for limit in changing], axis=0)
             if worst.max() <= LIMIT_TOLERANCE / 2:
                 break
@@ -122,13 +124,9 @@ class SearchByShooting:
     def _failure(self, optimum: Optimum, residual: float) -> str:
         """Where two draws change places there is a kink, at which a gradient shows a gain that is not there."""
         has_kinks = len(self.draws) > 1 and (bool(self.aims.uncertain) or not self.aims.risk.is_mean)
-        if residual <= MOST_RESIDUAL or violation(optimum.excess) or (has_kinks and optimum.has_settled):
+        if residual <= MOST_RESIDUAL or violation(optimum.point.excess) or (has_kinks and optimum.has_settled):
             return ""
         return f"the search stopped while up to {100 * residual:.2g}% of the objective might still be gained"
-
-
-def _rank(point: Point) -> tuple[float, float]:
-    return violation(point.excess), point.cost
 
 
 def _ranked(program: ShootingProgram, plans: Sequence[NDArray]) -> list[Point]:
@@ -136,4 +134,4 @@ def _ranked(program: ShootingProgram, plans: Sequence[NDArray]) -> list[Point]:
     for levels in plans:
         with suppress(SolverError):  # an extreme effort may blow up where the optimum does not
             points.append(program.at(levels))
-    return sorted((point for point in points if np.isfinite(point.cost)), key=_rank)
+    return sorted((point for point in points if np.isfinite(point.cost)), key=lambda point: point.rank)

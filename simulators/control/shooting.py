@@ -14,12 +14,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.control.outcomes import LIMIT_TOLERANCE, violation
+from simulators.control.outcomes import LIMIT_TOLERANCE
 from simulators.control.problem import Limit
 from simulators.control.quadratic_program import Hessian, QuadraticProgram
 from simulators.control.shooting_program import Point, ShootingProgram
 from simulators.errors import SolverError
-from simulators.language.expressions import names_in
 
 _REMEMBERED_STEPS = 12
 _STEPS_BETWEEN_RENEWALS = 12
@@ -38,15 +37,9 @@ _PENALTY_ON_SUPPLIES = 1e6  # what cannot be met must not be approached by spend
 class Optimum:
     """``residual`` is what the Lagrangian could still gain within the bounds, to first order, in the cost's unit."""
 
-    levels: NDArray
-    cost: float
-    excess: float
+    point: Point
     residual: float
     has_settled: bool
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        return violation(self.excess), self.cost
 
 
 def shoot(program: ShootingProgram, levels: NDArray, scale: float, tolerance: float, most_steps: int) -> Optimum:
@@ -70,15 +63,15 @@ def shoot(program: ShootingProgram, levels: NDArray, scale: float, tolerance: fl
         has_settled = False
     residual = search.residual() * scale
     search.restore_feasibility()
-    best = min(search.point, start, key=lambda point: (max(point.excess, 2 * _FEASIBLE), point.cost))
-    return Optimum(best.levels, best.cost, best.excess, residual, has_settled)
+    best = min(search.point, start, key=lambda point: (point.rank[:2], point.excess > 2 * _FEASIBLE, point.cost))
+    return Optimum(best, residual, has_settled)
 
 
 def within_limits(program: ShootingProgram, optimum: Optimum, scale: float) -> Optimum:
     """Move an optimum just enough to meet the limits of another program on its mesh."""
-    search = _Search(program, optimum.levels, scale)
+    search = _Search(program, optimum.point.levels, scale)
     search.restore_feasibility()
-    return replace(optimum, levels=search.point.levels, cost=search.point.cost, excess=search.point.excess)
+    return replace(optimum, point=search.point)
 
 
 class _Search:
@@ -93,8 +86,8 @@ class _Search:
         self.point = self._at(levels.ravel()) if len(self.limits) < len(program.rows) else self.point
         self.penalties = np.zeros(program.size)
         for limit in self.limits:
-            is_supply = not names_in(limit.difference).isdisjoint(program.problem.free)
-            self.penalties[program.rows[limit]] = _PENALTY_ON_SUPPLIES if is_supply else _PENALTY
+            rows = program.rows[limit]
+            self.penalties[rows] = np.where(program.is_supply[rows], _PENALTY_ON_SUPPLIES, _PENALTY)
         self.multipliers, self.merit_weights = np.zeros(program.size), np.zeros(program.size)
         self.through_paths: dict[int, NDArray] = {}
         self.history: deque[tuple[NDArray, NDArray]] = deque(maxlen=_REMEMBERED_STEPS)

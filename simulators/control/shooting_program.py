@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from simulators.control.aims import Aims
 from simulators.control.evaluation import Evaluation, PolicyEvaluator, Weights
 from simulators.control.mesh import Mesh
+from simulators.control.outcomes import violation
 from simulators.control.problem import Limit, partial_derivatives
 from simulators.inputs import Draws
 from simulators.language.expressions import TIME, names_in
@@ -25,17 +26,25 @@ _DRAWS_FOR_A_BUDGET = 8
 
 @dataclass(frozen=True)
 class Point:
-    """Some levels, and what follows. ``deciding`` is the draw that gives each excess; a budget's is their mean."""
+    """Some levels, and what follows. ``deciding`` is the draw that gives each excess; a budget's is their mean.
+
+    ``overspend`` is the largest excess of the limits that hold a control, which are kept before any other.
+    """
 
     levels: NDArray
     evaluation: Evaluation
     cost: float
     excesses: NDArray
     deciding: NDArray
+    overspend: float
 
     @property
     def excess(self) -> float:
         return float(self.excesses.max(initial=-np.inf))
+
+    @property
+    def rank(self) -> tuple[float, float, float]:
+        return violation(self.overspend), violation(self.excess), self.cost
 
 
 class ShootingProgram:
@@ -61,6 +70,9 @@ class ShootingProgram:
             for limit, count, end in zip([*self.columns, *aims.budgets], counts, np.cumsum(counts), strict=True)
         }
         self.size = sum(counts)
+        self.is_supply = np.zeros(self.size, dtype=bool)
+        for limit, rows in self.rows.items():
+            self.is_supply[rows] = not names_in(limit.difference).isdisjoint(self.problem.free)
 
     def is_linear(self, limit: Limit) -> bool:
         """Whether it is linear in the controls, and the same at all times."""
@@ -83,7 +95,8 @@ class ShootingProgram:
             deciding[self.rows[limit]] = kept[excess[kept].argmax(axis=0)]
         for budget in self.aims.budgets:
             excesses[self.rows[budget]] = evaluation.overspend(budget).mean() / self._scale(budget)
-        return Point(levels, evaluation, self.aims.risk.value(evaluation.costs), excesses, deciding)
+        overspend = float(excesses[self.is_supply].max(initial=-np.inf))
+        return Point(levels, evaluation, self.aims.risk.value(evaluation.costs), excesses, deciding, overspend)
 
     def lagrangian_gradient(self, point: Point, multipliers: NDArray) -> NDArray:
         """Return the exact gradient of the cost plus the multipliers times the excesses. It is one adjoint a draw."""

@@ -29,6 +29,8 @@ from estimation.results.summaries.plan import ControlSummary
 from simulators.language.model import DAYS_PER_UNIT
 from simulators.language.strata.names import array_of
 
+_ROUNDING = 1e-6
+
 
 def level_tables(
     control: ControlSummary, model: ModelDescription, tables: Mapping[str, pd.DataFrame], start_date: str | None
@@ -75,6 +77,8 @@ def rules_table(
     for key in ("plan", *rules_of(control), "baseline"):
         alternative = control.alternatives[key]
         loss = "–" if key == "plan" else with_error(alternative.difference, alternative.difference_se)
+        if key != "plan" and abs(alternative.difference) < _ROUNDING * abs(control.objective):
+            loss = "0"
         cells = [table.mean(outcome, key) for outcome in shown]
         rows.append([scenario_name(key, baseline), *cells, loss, meets_limits(control, alternative)])
     labels = [outcome_label(control, model, outcome) for outcome in shown]
