@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -78,7 +79,7 @@ class Solver:
         self.breaks = find_breaks([*model.rates.values(), *self.counters.values()], fixed, start, end)
         stops = [self.times, self.breaks]
         stops += [curve.times[(curve.times > start) & (curve.times < end)] for curve in self.curves.values()]
-        grid = np.unique(np.concatenate(stops))
+        grid, self._corners = np.unique(np.concatenate(stops)), np.concatenate(stops[1:])
         if checked and len(grid) > 1:
             grid = _without_long_gaps(grid)
         self.rows = np.searchsorted(grid, self.times)
@@ -107,6 +108,20 @@ class Solver:
         """All that compiled code needs to solve the ODE and to take its gradient."""
         with_pullbacks = self.forward_ivp._replace(functions=self._functions.addresses(with_pullbacks=True))
         return self._functions.with_faster_steps(with_pullbacks)
+
+    def part(self, times: NDArray) -> Solver:
+        """Return a solver from the first of these rising ``times`` to the last, which lie within its own span.
+
+        It takes the same values, and costs nothing to set up. It makes no checks, and is not for gradients.
+        """
+        whole, part = self.forward_ivp, copy.copy(self)
+        grid = np.union1d(times, self._corners[(self._corners > times[0]) & (self._corners < times[-1])])
+        pieces = np.searchsorted(whole.grid, grid, side="right") - 1
+        stretches = np.searchsorted(whole.stretches[pieces], whole.stretches[pieces])
+        part.forward_ivp = whole._replace(grid=grid, sources=whole.sources[pieces], stretches=stretches)
+        part.times, part.rows, part._checks = times, np.searchsorted(grid, times), None
+        vars(part).pop("ivp", None)
+        return part
 
     def solve(self, changes: Mapping[str, ArrayLike] | None = None) -> NDArray:
         """Return a row for each of ``times``: the states, then each counter's integral since the start."""

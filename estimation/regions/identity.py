@@ -16,6 +16,7 @@ import pandas as pd
 
 from estimation.observations.kinds import readers
 from estimation.study.study import Study
+from simulators.language.decision_parts import DECISION_TABLES
 
 _RESERVED = re.compile(
     r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|regions\.csv|index\.html|summary\.json|posterior\.nc|figures"
@@ -47,9 +48,10 @@ def folder_names(names: Sequence[str]) -> dict[str, str]:
 
 
 def fingerprint(study: Study, *settings: Any) -> str:
-    document = {
-        key: value for key, value in study.document.items() if key not in ("model", "regions", "seed", "parameters")
-    }
+    """Outcomes, economics and scenarios are no part of it, since no fit rests on them."""
+    left_out = ("model", "regions", "seed", "parameters", *DECISION_TABLES)
+    document = {key: value for key, value in study.document.items() if key not in left_out}
+    model = {key: value for key, value in study.model.to_dict().items() if key not in DECISION_TABLES}
     for kind, reader in readers().items():
         keys = document.get(kind, {})
         if reader.has_names:
@@ -65,7 +67,7 @@ def fingerprint(study: Study, *settings: Any) -> str:
             _DATA_LAYOUT,
             study.name,
             document,
-            study.model.to_dict(),
+            model,
             fitted,
             warnings,
             settings,

@@ -24,6 +24,7 @@ from estimation.sources.files import Files, renamed_files
 from estimation.sources.moments import read_moment
 from estimation.sources.part_rows import PART
 from estimation.study.census import with_censuses_written_out
+from estimation.study.decisions import with_study_decision
 from estimation.study.derived import read_derived
 from estimation.study.filter_choice import check_filter, filter_suits
 from estimation.study.groups import settle_groups, without_values
@@ -33,6 +34,7 @@ from estimation.study.span import read_clock, up_to_as_of
 from estimation.study.starting_priors import starting_priors
 from estimation.study.study import HMC, STUDY_FORMAT, Sampling, Study, block_fields, observation_fields
 from simulators.language import entries
+from simulators.language.decision_parts import DECISION_TABLES
 from simulators.language.expressions import Formula, names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.model_file import read_model
@@ -91,6 +93,7 @@ class StudyReader:
         self.planning = Planning()
         self.planned_controls = self._read_control()
         entries.check_references(self.model, self.problems)
+        self.parameters.model = with_study_decision(self.model, top)
         self.model_is_sound = not len(self.problems)
         if self.parameters.spreads and "by" not in top:
             cause = "only regions can be pooled, and the study has none."
@@ -256,6 +259,7 @@ class StudyReader:
         written = self.model.written
         tables = (self.model.parameters, self.model.states, written.parameters)
         values = [quantity.value for table in tables for quantity in table.values()]
+        values += self.model.decision.formulas
         if self.model.objective:
             values += self.model.objective.formulas
         names = {name for value in values if isinstance(value, Formula) for name in value.names}
@@ -313,7 +317,7 @@ class StudyReader:
 
 
 def check_keys(top: Section) -> None:
-    top.allow((*_KEYS, *readers()))
+    top.allow((*_KEYS, *DECISION_TABLES, *readers()))
 
 
 def _check_name(observation: Observation, earlier: list[Observation], section: Section) -> None:

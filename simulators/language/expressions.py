@@ -113,6 +113,11 @@ def _for_each_text(dimensions: tuple[str, ...]) -> str:
     return f" for each {', '.join(dimensions)}" if dimensions else ""
 
 
+def strictness(text: str) -> tuple[bool, ...]:
+    """Say of each inequality that :func:`parse_constraints` finds whether it has < or >, and not <= or >=."""
+    return tuple(sign in ("<", ">") for sign in _COMPARISON.findall(text))
+
+
 class _Parser:
     """Python's parser sees only placeholders, so keywords such as ``lambda`` are ordinary names."""
 

@@ -16,6 +16,7 @@ from simulators.errors import Problems, listed, suggest
 from simulators.language import display
 from simulators.language.arrays.files import ArrayFromFile
 from simulators.language.contact_checks import contact_warnings
+from simulators.language.decision_parts import DecisionParts
 from simulators.language.export.gillespy import to_gillespy2
 from simulators.language.expressions import TIME, Formula, evaluate, evaluate_all, names_in
 from simulators.language.parts import (
@@ -39,6 +40,7 @@ from simulators.language.strata.stratification import Strata
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
 MODEL_FORMAT = 1
 
+_HIGHEST_USUAL_DISCOUNT = 0.2  # a year
 _HOW_TO_COUNT = "Give it a whole number, or add round = true to it in the model, or use the ODE."
 
 
@@ -50,7 +52,8 @@ class Model:
     parameters that are expressions, which never use a state.
 
     In a model with ``strata`` or stages, the tables hold single elements, such as ``I[0-19]``, and single stages.
-    ``readings`` has the arrays that came from files, with what there is to say of each.
+    ``readings`` has the arrays that came from files, with what there is to say of each. ``decision`` has its
+    [outcomes], [economics] and [scenarios], as they were written.
     """
 
     name: str
@@ -66,6 +69,7 @@ class Model:
     named_expressions: Mapping[str, Definition] = field(default_factory=dict)
     strata: Strata = field(default_factory=Strata, compare=False, repr=False)
     readings: Mapping[str, ArrayFromFile] = field(default_factory=dict, compare=False, repr=False)
+    decision: DecisionParts = field(default_factory=DecisionParts, repr=False)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -73,7 +77,22 @@ class Model:
         warnings = [warning for array in self.readings.values() for warning in array.warnings]
         judged = [name for name, array in self.readings.items() if array.is_doubted]
         warnings += strata_warnings(self.strata, self.transitions, self.rates)
+        warnings += self._discount_warnings()
         return (*warnings, *contact_warnings(self.written, self.strata, self._value_at_start, judged))
+
+    def _discount_warnings(self) -> list[str]:
+        warnings = []
+        for name, outcome in self.decision.outcomes.items():
+            if outcome.discount is None:
+                continue
+            rate = self._value_at_start(self.strata.resolved(outcome.discount).expr)
+            yearly = rate if outcome.is_yearly else rate * DAYS_PER_UNIT["year"] / DAYS_PER_UNIT[self.time_unit]
+            if yearly > _HIGHEST_USUAL_DISCOUNT:
+                warnings.append(
+                    f"The outcome {name!r} is discounted at {yearly:,.0%} a year. A plain discount is per "
+                    f"{self.time_unit}, and is a share: for 3% a year, write discount = {{ yearly = 0.03 }}."
+                )
+        return warnings
 
     def _value_at_start(self, expr: sp.Expr) -> float:
         return float(evaluate(self.expand(expr), self._values_at_start))
@@ -272,6 +291,7 @@ class Model:
             "time_unit": self.time_unit,
             "strata": {dimension: list(levels) for dimension, levels in self.strata.dimensions.items()},
             **self.written.to_dict(),
+            **self.decision.to_dict(),
         }
         return without_empty(entries)
 

@@ -6,19 +6,23 @@ import os
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from simulators.errors import InputError, Problems, listed, nearest, suggest
 from simulators.files import is_file, nearest_file
 from simulators.language import entries
+from simulators.language.decision_checks import with_decision_checked
+from simulators.language.decision_parts import DECISION_TABLES
+from simulators.language.decision_tables import read_decision
 from simulators.language.limits import MOST_EXTENDS, check_entries
 from simulators.language.model import DAYS_PER_UNIT, MODEL_FORMAT, Model
 from simulators.language.model_tables import TableReader
 from simulators.language.parts import Definition, ModelParts, named_formulas
 from simulators.language.sections import Section, read_toml
 from simulators.language.strata.arrays import Arrays
-from simulators.language.strata.extending import objective_over_all_levels, states_with_new_dimensions
+from simulators.language.strata.extending import over_all_levels, states_with_new_dimensions
 from simulators.language.strata.names import split_name
 from simulators.language.strata.stratification import Strata
 from simulators.language.strata_entries import read_dimensions
@@ -57,13 +61,29 @@ def read_model(source: ModelSource, folder: Path, problems: Problems, named_at: 
     """Read a model, noting its mistakes in ``problems``. It is sound only if none was noted."""
     if isinstance(source, Model):
         return source
-    noted, model = len(problems), _read(source, folder, problems, named_at, ())
+    noted = len(problems)
+    return _checked(_read(source, folder, problems, named_at, ()), problems, noted)
+
+
+def extended_model(model: Model, top: Section, folder: Path) -> Model:
+    """Return the model with the tables in ``top``, as if that file extended it. Mistakes are noted in ``top``."""
+    noted = len(top.problems)
+    as_written = replace(model, **vars(model.written), strata=Strata(Arrays(model.strata.dimensions)))
+    extended = replace(
+        _extend(as_written, top, folder), name=model.name, description=model.description, file=model.file
+    )
+    return _checked(extended, top.problems, noted)
+
+
+def _checked(model: Model, problems: Problems, noted: int) -> Model:
+    """Expand a model as it is written. ``noted`` mistakes had been found before it was read."""
     written = _with_parameters_of_states_as_definitions(model.parts)
     if len(problems) > noted and (
         model.strata.dimensions or any(state.stages > 1 for state in written.states.values())
     ):
         return model  # what stands in for a faulty entry has no levels, and would bring more complaints
-    return entries.checked_model(model, written, problems)
+    model = entries.checked_model(model, written, problems)
+    return model if len(problems) > noted else with_decision_checked(model, problems)
 
 
 def locate(name: str, folder: Path, built_in: Mapping[str, Path], kind: str, named_at: str | None = None) -> Path:
@@ -108,7 +128,7 @@ def _read(source: Any, folder: Path, problems: Problems, named_at: str | None, c
         top = read_toml(path, problems, named_at)
     if "model" in top and "states" not in top:
         raise InputError.at(top.file, "this is a study, where a model is needed.", "Give the model's name or file.")
-    top.allow(("format", "name", "description", "extends", "time_unit", "infected", *_TABLES))
+    top.allow(("format", "name", "description", "extends", "time_unit", "infected", *_TABLES, *DECISION_TABLES))
     entries.check_format(top, MODEL_FORMAT)
     parent = top.text("extends")
     base = _read(parent, folder, problems, top.place("extends"), children) if parent is not None else _NOTHING
@@ -129,25 +149,29 @@ def _extend(base: Model, top: Section, folder: Path) -> Model:
     if not parts.transitions:
         example = 'recovery = { from = "I", to = "R", rate = "gamma * I" }'
         top.complain(None, "the model has no transitions.", f"Add a [transitions] table, with entries like {example}.")
-    objective = base.objective
+    objective, decision = base.objective, base.decision
     if "extends" in top and dimensions:
         new_dimensions = {name: levels for name, levels in dimensions.items() if name not in base.strata.dimensions}
         table = tables["states"]
         settled = [name for name in table.data if name not in base.states or _has_key(table, name, "by")]
         parts = replace(parts, states=states_with_new_dimensions(parts, new_dimensions, settled))
-        if objective and new_dimensions:
-            objective = objective_over_all_levels(objective, parts)
+        if new_dimensions:
+            counting_everyone = partial(over_all_levels, parts=parts)
+            objective = objective and objective.with_formulas(counting_everyone)
+            decision = decision.with_measures(counting_everyone)
     tables["objective"].allow(entries.OBJECTIVE_KEYS)
     if "objective" in top:
         objective = entries.read_objective(tables["objective"], objective)
     infected = _read_infected(top, parts.states) if "infected" in top else base.infected
+    is_built_in = Path(top.file).parent == _BUILT_IN
     return Model(
         name=top.text("name") or Path(top.file).stem,
         time_unit=top.choice("time_unit", DAYS_PER_UNIT, "a time unit") or base.time_unit,
         description=top.text("description") or "",
-        file=Path(top.file).name if Path(top.file).parent == _BUILT_IN else top.file,
+        file=Path(top.file).name if is_built_in else top.file,
         strata=Strata(Arrays(dimensions)),
         readings=reader.arrays,
+        decision=read_decision(top, decision, is_built_in),
         **vars(replace(parts, objective=objective, infected=infected)),
     )
 

@@ -48,17 +48,24 @@ class CoupledChain:
         self._width = changes.shape[1]
         self._stepping = _stepping(model, changes, needs, is_binomial)
 
-    def run(self, initial: NDArray, draws: Draws, kept: NDArray, seed: int, threads: int | None = None) -> Ensemble:
-        """Run from each row of ``initial``, with its draw. Paths have a row for each index of the grid in ``kept``."""
+    def run(
+        self, initial: NDArray, draws: Draws, kept: NDArray, seed: int, threads: int | None = None,
+        part: slice = slice(0, None),
+    ) -> Ensemble:  # fmt: skip
+        """Run from each row of ``initial``, with its draw. Paths have a row for each index of the grid in ``kept``.
+
+        A run over a ``part`` of the grid has the random numbers that a whole run has there.
+        """
+        skipped, grid = int(part.start), self.grid[part]
         runs, width = len(initial), self._width
         seeds = np.random.SeedSequence(seed, spawn_key=(3,)).generate_state(runs, np.uint64)
         starts = np.hstack([initial, np.zeros((runs, width - initial.shape[1]))])
         inputs = self._layout.values(draws.values, runs)
         paths, peaks, faults = np.empty((runs, len(kept), width)), np.empty((runs, 2, width)), np.zeros(runs)
         curve_inputs = np.array([self._layout.positions[name] for name in draws.curves], dtype=np.int64)
-        kept = np.array(kept, dtype=np.int64)
-        shared = {name: self._means(curve) for name, curve in draws.curves.items() if curve.values.ndim == 1}
-        middles = (self.grid[1:] + self.grid[:-1]) / 2
+        kept = np.array(kept, dtype=np.int64) - skipped
+        shared = {name: _means(curve, grid) for name, curve in draws.curves.items() if curve.values.ndim == 1}
+        middles = (grid[1:] + grid[:-1]) / 2
 
         def run_batch(first: int) -> None:
             rows = slice(first, min(first + _RUNS_IN_A_BATCH, runs))
@@ -68,7 +75,7 @@ class CoupledChain:
             batch = Batch(seeds[rows], starts[rows], inputs[rows], levels, paths[rows], peaks[rows], faults[rows])
             block, work = aligned_zeros((width + 1, LANES)), new_work(len(self.model.transitions))
             streams = aligned_zeros((1, STREAM_WORDS)).view(np.uint64)
-            run_coupled(self._stepping, self.grid, kept, curve_inputs, batch, block, streams, work.address)
+            run_coupled(self._stepping, grid, skipped, kept, curve_inputs, batch, block, streams, work.address)
 
         with ThreadPoolExecutor(threads or available_cores()) as pool:
             list(pool.map(run_batch, range(0, runs, _RUNS_IN_A_BATCH)))
@@ -77,10 +84,11 @@ class CoupledChain:
             raise bad_rate(name, transition, f"on {np.count_nonzero(faults):,} of {runs:,} paths of the Markov chain")
         return Ensemble(paths[..., :-1], peaks[..., :-1], paths[:, -1, -1].astype(np.int64))
 
-    def _means(self, curve: Curve) -> NDArray:
-        """Return its mean in each interval, since a schedule may jump inside one."""
-        shares = (np.arange(_SAMPLES_IN_AN_INTERVAL) + 0.5) / _SAMPLES_IN_AN_INTERVAL
-        return curve.at(self.grid[:-1, np.newaxis] + np.outer(np.diff(self.grid), shares)).mean(axis=1)
+
+def _means(curve: Curve, grid: NDArray) -> NDArray:
+    """Return its mean in each interval, since a schedule may jump inside one."""
+    shares = (np.arange(_SAMPLES_IN_AN_INTERVAL) + 0.5) / _SAMPLES_IN_AN_INTERVAL
+    return curve.at(grid[:-1, np.newaxis] + np.outer(np.diff(grid), shares)).mean(axis=1)
 
 
 def step_grid(start: float, end: float, step: float) -> NDArray:

@@ -70,12 +70,13 @@ def _fire_events(
 
 @entry_point
 def run_coupled(
-    stepping: Stepping, grid: NDArray, kept: NDArray, curve_inputs: NDArray, batch: Batch, block: NDArray,
-    streams: NDArray, work_address: int,
+    stepping: Stepping, grid: NDArray, skipped: int, kept: NDArray, curve_inputs: NDArray, batch: Batch,
+    block: NDArray, streams: NDArray, work_address: int,
 ) -> None:  # fmt: skip
     """Fill the ``batch``. Its paths have a row for each point of the ``grid`` that is listed in ``kept``.
 
     ``curve_inputs`` says which input each curve's level goes in. ``streams`` has one row, for the generators' words.
+    The grid's intervals are numbered on from the ``skipped`` ones of a longer grid.
     """
     width, work, words = batch.initial.shape[1], read_work(work_address), streams[0]
     for run in range(len(batch.seeds)):
@@ -86,7 +87,7 @@ def run_coupled(
         block[width, 0] = 0.0
         for point in range(len(grid)):
             if point:
-                variates.seed_streams(batch.seeds[run], STREAM_WORDS * point, words)
+                variates.seed_streams(batch.seeds[run], STREAM_WORDS * (skipped + point), words)
                 for curve in range(len(curve_inputs)):
                     inputs[curve_inputs[curve]] = batch.levels[run, point - 1, curve]
                 reached = grid[point - 1]

@@ -10,7 +10,7 @@ import sympy as sp
 from simulators.errors import InputError
 from simulators.language.expressions import Formula, names_in, parse, text_of
 from simulators.language.level_operations import MatrixProduct, Total
-from simulators.language.parts import ModelParts, Objective, Quantity, Transition, named_formulas, written_out
+from simulators.language.parts import ModelParts, Quantity, Transition, named_formulas, written_out
 from simulators.language.strata.names import Dimensions, split_name
 
 
@@ -38,7 +38,7 @@ def states_with_new_dimensions(
     return states
 
 
-def objective_over_all_levels(objective: Objective, parts: ModelParts) -> Objective:
+def over_all_levels(formula: Formula, parts: ModelParts) -> Formula:
     """Count everyone: each term that has levels is added up, and a cost without any is counted once."""
     with_levels = _names_with_levels(parts)
     people = {sp.Symbol(name) for name in with_levels & {*parts.states, *parts.transitions}}
@@ -54,12 +54,9 @@ def objective_over_all_levels(objective: Objective, parts: ModelParts) -> Object
             term = term.xreplace({symbol: Total(symbol) for symbol in people | divisors})
         return Total(term)
 
-    def over_all_levels(formula: Formula) -> Formula:
-        if formula.names.isdisjoint(with_levels):
-            return formula
-        return parse(text_of(sp.Add(*map(summed, _terms(formula.expr, with_levels)))), formula.place)
-
-    return objective.with_formulas(over_all_levels)
+    if formula.names.isdisjoint(with_levels):
+        return formula
+    return parse(text_of(sp.Add(*map(summed, _terms(formula.expr, with_levels)))), formula.place)
 
 
 def _terms(expr: sp.Expr, with_levels: set[str]) -> list[sp.Expr]:

@@ -109,11 +109,11 @@ class Strata:
         written = objective.as_written()
         return replace(
             replace(written, constraints=(), budgets=()).with_formulas(self.resolved),
-            constraints=tuple(copy for limit in written.constraints for copy in self._in_each_level(limit)),
-            budgets=tuple(copy for budget in written.budgets for copy in self._in_each_level(budget)),
+            constraints=tuple(copy for limit in written.constraints for copy in self.in_each_level(limit)),
+            budgets=tuple(copy for budget in written.budgets for copy in self.in_each_level(budget)),
         )
 
-    def _in_each_level(self, limit: Constraint) -> list[Constraint]:
+    def in_each_level(self, limit: Constraint) -> list[Constraint]:
         place = limit.smaller.place
         for dimension in limit.each:
             if dimension not in self.dimensions:
