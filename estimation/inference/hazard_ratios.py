@@ -10,12 +10,12 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from estimation.inference.baseline_rates import constrained_transitions, rates_at_defaults
 from estimation.inference.unknowns import Unknowns
 from estimation.observations.multistate.effects import Effect
 from estimation.observations.multistate.histories import Histories
 from estimation.study.study import Study
 from simulators.errors import listed
-from simulators.language.expressions import names_in
 
 _COLUMNS = ("source", "on", "of", "level", "reference", "hazard_ratio", "lower", "upper", "determined", "method")
 
@@ -103,6 +103,12 @@ def effect_warnings(study: Study, effects: Sequence[HazardRatio]) -> list[str]:
                 "or any size. Look for a group with no events, or columns that say the same. Remove the effect, or "
                 "share it with other transitions."
             )
+    if constrained := constrained_transitions(study):
+        warnings.append(
+            f"The rate of {listed(constrained)} at the mean covariates is fixed, or tied to another rate. If that is "
+            "wrong, the hazard ratios make up for it, and their intervals do not show this. To check, give the rate "
+            "a parameter of its own, and estimate it."
+        )
     for first, second in itertools.combinations(study.histories, 2):
         if shared := set(first.affected_transitions) & set(second.affected_transitions):
             warnings.append(
@@ -111,16 +117,6 @@ def effect_warnings(study: Study, effects: Sequence[HazardRatio]) -> list[str]:
                 "the files."
             )
     return warnings
-
-
-def rates_at_defaults(study: Study) -> list[str]:
-    """Return the parameters of rates with effects that the study neither estimates nor fixes. Wrong ones bias those."""
-    model, held = study.model, list[str]()
-    for name in dict.fromkeys(name for source in study.histories for name in source.affected_transitions):
-        parameters = names_in(model.rates[name]) & model.parameters.keys()
-        if parameters.isdisjoint(study.estimated):
-            held += sorted(parameters - study.fixed)
-    return list(dict.fromkeys(held))
 
 
 def effects_of_run(

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from estimation.inference.baseline_rates import rates_at_defaults
 from estimation.inference.closed_form.multipliers import Rates, closed_form_rates
 from estimation.inference.closed_form.rates import estimate_rates
 from estimation.inference.estimator import Estimates, Estimator, IntervalEstimate
-from estimation.inference.hazard_ratios import rates_at_defaults
 from estimation.inference.likelihood.study_likelihood import Likelihood
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import sympy as sp
 
+from estimation.inference.baseline_rates import rates_at_defaults
 from estimation.inference.closed_form import as_printed
 from estimation.inference.closed_form.multipliers import (
     Rate,
@@ -17,8 +18,9 @@ from estimation.inference.closed_form.multipliers import (
     closed_form_rates,
     observed_flows,
 )
-from estimation.inference.hazard_ratios import HazardRatio, effect_warnings, fitted_hazard_ratios, rates_at_defaults
+from estimation.inference.hazard_ratios import HazardRatio, effect_warnings, fitted_hazard_ratios
 from estimation.inference.unknowns import Unknowns
+from estimation.parameters.pooled_levels import PooledLevel, TypicalLevel
 from estimation.parameters.priors import Prior
 from estimation.study.study import Study
 from estimation.study.study_file import StudySource, load_study
@@ -39,7 +41,7 @@ def estimate_rates(study: StudySource, *, everything: bool = False) -> Rates:
     if not (study.records or study.visits):
         remedy = "Add [stays.NAME], [events] or [visits.NAME], or fit the series with `run`."
         raise InputError.at(study.file, "rates need stays, an event log or visits, and this has none.", remedy)
-    study = replace(study, series=(), other_observations=())
+    study = _unpooled(replace(study, series=(), other_observations=()))
     free = _other_parameters(study) if everything else []
     unbounded = [name for name in free if name not in study.priors]
     hazards = [
@@ -82,6 +84,17 @@ def printed_rates(study: StudySource) -> Rates:
         runs = [group["run"] for group in log.groups]
         parts.append(pd.DataFrame({"run": runs, "parameter": name, "estimate": each, "exposure": integrals}))
     return Rates(rates, (as_printed.WARNING,), runs=pd.concat(parts, ignore_index=True))
+
+
+def _unpooled(study: Study) -> Study:
+    """Pooling is a prior, so here each level rests on its own records, as it does in the closed form."""
+    priors, blocks = dict(study.priors), []
+    for block in study.other_blocks:
+        if isinstance(block, PooledLevel):
+            priors[block.name] = block.typical.prior
+        elif not isinstance(block, TypicalLevel):
+            blocks.append(block)
+    return replace(study, priors=priors, other_blocks=tuple(blocks))
 
 
 def _with_numerical(study: Study, closed: Rates, wanted: list[str], unbounded: list[str]) -> Rates:
@@ -172,9 +185,9 @@ def _other_parameters(study: Study) -> list[str]:
 
 
 def _is_unknown_hazard(name: str, hazards: list[sp.Expr], study: Study) -> bool:
-    """As with stays, a parameter that is a rate per person needs no prior to be estimated."""
+    """As with stays, a parameter that by itself sets a rate per person, as L does in 1 / L, needs no prior."""
     baselines = study.model.exact_baselines
-    alone = any(hazard.xreplace(baselines).as_coeff_Mul()[1] == sp.Symbol(name) for hazard in hazards)
+    alone = any(names_in(hazard.xreplace(baselines)) == {name} for hazard in hazards)
     return alone and name not in {*study.fixed, *study.estimated}
 
 

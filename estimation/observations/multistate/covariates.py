@@ -28,6 +28,7 @@ from simulators.reading.typed_files import cell_text
 COVARIATE_KEYS = ("effects", "strata", "levels", "ageing")
 
 _PRIOR_SD = 2.0  # of the log hazard ratio: for a level, or for two sds of a number
+_READABLE_SPANS = 1e-2, 1e6  # beyond them, the ratio for one unit has dozens of digits, or is shown as 1.00
 _INSTANT = 1e-9  # of a year, so that rounding does not move a birthday
 
 
@@ -68,6 +69,18 @@ class Covariates:
     @property
     def traits(self) -> list[Trait]:
         return [*(entry.trait for entry in self._entries), *self._strata.values()]
+
+    def share_within_visits(self, times: NDArray) -> list[str]:
+        """Let one person's rows at one time fill each other's empty cells. Return the columns in which they differ."""
+        repeats = np.flatnonzero(pd.DataFrame({"person": self._people, "time": times}).duplicated(keep=False))
+        differing = []
+        for trait in self.traits:
+            values = pd.Series(trait.values[repeats])
+            by_visit = values.groupby([self._people[repeats], times[repeats]])
+            if (by_visit.nunique() > 1).any():
+                differing.append(trait.column)
+            trait.values[repeats] = values.fillna(by_visit.transform("last"))
+        return list(dict.fromkeys(differing))
 
     def date_births(self, times: NDArray, order: NDArray) -> None:
         """Take each age to hold at its row's time. The ``order`` has each person's rows together, by their times.
@@ -114,16 +127,24 @@ class Covariates:
                 while effect.key in [other.key for other in effects]:
                     effect = replace(effect, key=f"{effect.key}2")
                 effects.append(effect)
+                self._warn_of_unit(effect)
                 levels = entry.trait.levels
                 columns.append(effect.scaled(values if effect.level is None else values == levels.index(effect.level)))
         covariates = np.reshape(columns, (len(columns), len(intervals))).T
         return replace(intervals, covariates=covariates, strata=strata), tuple(effects)
 
     def add_to(self, extract: Extract, order: NDArray | slice = slice(None)) -> None:
-        for trait in self.traits:
+        for trait in [*self._strata.values(), *self.traits]:  # a stratum needs even the labels that an effect hides
             if not extract.has(trait.column):
                 extract.add(trait.column, trait.cells[order])
                 extract.keys["decimal"] = "."
+
+    def _warn_of_unit(self, effect: Effect) -> None:
+        if not _READABLE_SPANS[0] <= effect.span <= _READABLE_SPANS[1]:
+            self._table.record.warn(
+                f"the values of {effect.of!r} differ by about {effect.span:g}, so a hazard ratio for one unit cannot "
+                "be read. Give the column in another unit."
+            )
 
     def _ages(self, trait: Trait) -> bool:
         return trait.cuts is not None and trait.column in self._ageing

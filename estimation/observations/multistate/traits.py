@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimation.observations.multistate.doubts import warn_of_strays
 from estimation.sources.extracts import SMALLEST_GROUP, labels_of
 from simulators.errors import InputError, listed, suggest
 from simulators.language.arrays.bands import band_of, plain_label
@@ -53,6 +54,7 @@ def holds_numbers(column: Column) -> bool:
 def numeric_trait(name: str, column: Column) -> Trait:
     remedy = "Correct it, or empty the cell. If the column holds categories, name the first with 'reference'."
     numbers = column.numbers(remedy)
+    warn_of_strays(column, numbers)
     return Trait(name, numbers, _number_cells(column, numbers))
 
 
@@ -112,7 +114,9 @@ def stratum_trait(name: str, column: Column, levels: Sequence[str], renamed: dic
             f'Correct it, or add levels = {{ "{text}" = "{levels[0]}" }} for the right one. ' + suggest(text, levels)
         ),
     )
-    return Trait(name, np.where(codes < 0, np.nan, codes), np.array([*levels, ""], dtype=object)[codes], tuple(levels))
+    # The file's own labels are kept, since an effect or 'by' may read the column too.
+    cells = labels_of(column, labels)
+    return Trait(name, np.where(codes < 0, np.nan, codes), cells, tuple(levels))
 
 
 def _missing_labels(column: Column) -> NDArray:
@@ -148,7 +152,9 @@ def _with_open_ages(column: Column, last_cut: float) -> NDArray:
         band = band_of(texts.iloc[i])
         if band is not None and band.is_open and band.low >= last_cut:
             texts.iloc[i] = f"{band.low:g}"
-    return replace(column, texts=texts).numbers()
+    numbers = replace(column, texts=texts).numbers()
+    warn_of_strays(column, numbers)
+    return numbers
 
 
 def _number_cells(column: Column, numbers: NDArray) -> NDArray:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.observations.stays.stays import CENSORED
+from estimation.observations.stays.stays import CENSORED, Stays
 from simulators.errors import listed
 from simulators.reading.tables import Table
 from simulators.reading.texts import words
 
 _FEWEST_EXPECTED_OPEN = 5
+_FEWEST_RESUMED, _SHARE_RESUMED = 5, 0.5  # of the late entries
 
 
 class SafeEnd(NamedTuple):
@@ -28,6 +30,25 @@ class SafeEnd(NamedTuple):
             f"{self.expected_open:.0f} or more would be. Long stays are then missing, which makes the rates too high "
             f"and the last admissions too few. Add the open stays, or set 'end' to {when} or earlier."
         )
+
+
+def split_stay_warnings(stays: Stays) -> list[str]:
+    """No row says whose it is, so a later part's stage is worked out as if its covariates had held from admission."""
+    has_covariates = bool(stays.effects) or len(stays.chain.strata) > 1
+    if len(stays.chain.states) == 1 or not has_covariates:
+        return []
+    is_late = (stays.enter > stays.admitted) & ~stays.present_at_start
+    is_open = stays.outcomes == CENSORED
+    breaks = Counter(zip(stays.admitted[is_open].round(9), stays.leave[is_open].round(9), strict=True))
+    entries = Counter(zip(stays.admitted[is_late].round(9), stays.enter[is_late].round(9), strict=True))
+    resumed = (breaks & entries).total()
+    if resumed < max(_FEWEST_RESUMED, _SHARE_RESUMED * entries.total()):
+        return []
+    return [
+        f"Stays {stays.name!r}: {resumed:,} rows begin where others are censored. If they are parts of stays whose "
+        "covariates change, the estimates are biased, since the stage that a patient had reached is lost between "
+        "rows. Give such stays as visits: a row for the admission, for each change and for the end."
+    ]
 
 
 def end_for_closed_stays(

@@ -25,7 +25,7 @@ from estimation.observations.multistate.intervals import Intervals, given_the_pa
 from estimation.observations.multistate.report_times import read_report_times
 from estimation.observations.records import rows_text
 from estimation.observations.stays.endings import Endings
-from estimation.observations.stays.file_checks import end_for_closed_stays, warn_of_copies
+from estimation.observations.stays.file_checks import end_for_closed_stays, split_stay_warnings, warn_of_copies
 from estimation.observations.stays.stay_intervals import least_length, stay_intervals
 from estimation.observations.stays.stay_times import read_stay_times
 from estimation.observations.stays.stays import CENSORED, Stays
@@ -108,7 +108,9 @@ class StaysReader(ObservationReader):
         chain = self.endings.chain(self.model, warnings)
         if context.model_is_sound:
             self.endings.check_hazards(chain, {TIME.name, *context.parameters.estimated_curves}, "enter" in self.times)
-        return self._stays(context.clock, chain, warnings), self._extract()
+        stays = self._stays(context.clock, chain, warnings)
+        stays.warnings += split_stay_warnings(stays)
+        return stays, self._extract()
 
     def _stays(self, clock: Clock, chain: PersonChain, warnings: list[str]) -> Stays:
         assert self.outcome is not None

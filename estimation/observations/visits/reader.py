@@ -117,6 +117,7 @@ class VisitsReader(ObservationReader):
 
     def _own_times(self) -> NDArray:
         """Return the times in the model's unit, with dates counted from the first. Also put the rows in order."""
+        assert self.time is not None
         per_unit = DAYS_PER_UNIT[self.model.time_unit]
         exact = np.isin(self.codes, [code for code, names in enumerate(self.shown) if set(names) <= set(self.exact)])
         if is_dated(self.times.values):
@@ -124,6 +125,11 @@ class VisitsReader(ObservationReader):
             times = (self.times.values - self.times.values.min()) / DAY / per_unit
         else:
             times = self.times.values * (DAYS_PER_UNIT[self.unit] / per_unit)
+        if differing := self.covariates.share_within_visits(times):
+            self.time.record.warn(
+                f"some people have rows at one time that differ in {listed(differing)}, and only one of the values "
+                "holds until their next visit. Keep one row for each visit."
+            )
         traits = [trait.values for trait in self.covariates.traits]
         self.people = numbered_by_history(self.people, [times, self.codes, *traits])
         self.order = np.lexsort((self.codes, exact, times, self.people))
@@ -238,7 +244,8 @@ class VisitsReader(ObservationReader):
         self.state.record.drop("no covariate", self.state.rows[np.sort(lacking)])
         self.state.record.drop("a first visit that shows several states", self.state.rows[np.sort(unplaced)])
         if len(lacking):
-            warnings.append(left_out_warning(title, len(lacking), "interval", self.covariates.columns_text(lacking)))
+            left_out = left_out_warning(title, len(lacking), "interval", self.covariates.columns_text(lacking))
+            warnings.append(f"{left_out} A value that does not change must be repeated in each of a person's rows.")
         if len(unplaced):
             warnings.append(
                 f"{title}: a history must begin in a known state, so visits that show several with none before "

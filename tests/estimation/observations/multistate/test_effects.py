@@ -143,7 +143,8 @@ def test_a_value_holds_until_the_next_row_and_the_last_needs_none():
     unexposed, exposed = 0.1 / 3, 0.1 * 3  # the ratio is 9, and half of the four intervals are exposed
     expected = np.log(unexposed) - 6 * unexposed - 4 * exposed - 10 * 0.2
     assert Likelihood(study)(np.array([0.1, 0.2, 9])).value == pytest.approx(expected)
-    assert study.warnings == ["Visits 'v': 1 interval has no value of x, and is left out."]
+    (warning,) = study.warnings
+    assert warning.startswith("Visits 'v': 1 interval has no value of x, and is left out.")
     assert study.sources["visits.v"].dropped == {"no covariate": {"count": 1, "first_rows": [6]}}
 
 
