@@ -23,7 +23,7 @@ import autocorrelated as counts
 import calibration as cases
 import chance_calibration as outbreaks
 
-STUDIES = ("italy", "indonesia", "dengue_ntb", "scotland_stroke", "scotland_stroke_seicrd")
+STUDIES = ("italy", "indonesia", "dengue_ntb", "scotland_stroke", "scotland_stroke_seicrd", "scotland_stroke_ages")
 REGIONS = {
     "file": "https://raw.githubusercontent.com/pcm-dpc/COVID-19/fbf610a2a604963704a176b2b68fee034b5bc17d/"
     "dati-regioni/dpc-covid19-ita-regioni.csv",
@@ -54,6 +54,32 @@ def calibration(_):
             print(f"{case.__doc__} {converged} converged; all count. Each p must pass {0.01 / len(verdicts):.4f}.")
             print(verdicts.round(3), flush=True)
     del os.environ["EPICALIB_CORES"]
+
+
+def pooled_levels(_):
+    """The same for shares that are pooled over five ages, with many cases and with few, by the default sampler."""
+    os.environ["EPICALIB_CORES"] = "1"
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        for case in (cases.well_determined_ages, cases.poorly_determined_ages):
+            replicates = list(pool.map(partial(cases.simulate_and_fit, case, sampler={}), range(100)))
+            verdicts = cases.verdicts(list(map(cases.ranks_and_coverage, replicates)))
+            converged = sum(replicate.converged for replicate in replicates)
+            print(f"{case.__doc__} {converged} converged; all count. Each p must pass {0.01 / len(verdicts):.4f}.")
+            print(verdicts.round(3), flush=True)
+    del os.environ["EPICALIB_CORES"]
+
+
+def ages(folder):
+    """germany_ages beside italy, each with its report. It must converge, and take at most 5 times as long."""
+    for name in ("italy", "germany_ages"):  # these compile
+        in_process([*EPICALIB, "run", name, "-o", folder / name, "--seed", "0"])
+    for seed in "123":
+        peer = in_process([*EPICALIB, "run", "italy", "-o", folder / "italy", "--seed", seed])[0]
+        seconds = in_process([*EPICALIB, "run", "germany_ages", "-o", folder / "germany_ages", "--seed", seed])[0]
+        summary = json.loads((folder / "germany_ages" / "summary.json").read_text())
+        show(f"germany_ages, seed {seed}, converged: {summary['posterior']['converged']}", seconds, peer, "s")
+        for series, check in summary["fit"].items():
+            print(f"    {series}: {check['inside']} of {check['points']} in the band; fits: {check['fits']}")
 
 
 def stochastic(_):
@@ -147,4 +173,15 @@ def plan_quality(folder):
                 print(f"    {key:<10}{errors:>7.1f}  limits hold: {alternative['chance_limits_hold']}", flush=True)
 
 
-BENCHMARKS = (studies, calibration, stochastic, autocorrelated, backtests, draft_backtest, plan_speed, plan_quality)
+BENCHMARKS = (
+    ages,
+    pooled_levels,
+    studies,
+    calibration,
+    stochastic,
+    autocorrelated,
+    backtests,
+    draft_backtest,
+    plan_speed,
+    plan_quality,
+)

@@ -84,6 +84,46 @@ def wave(rng):
     }, true
 
 
+def pooled_ages(rng, typical_share):
+    """SIR in five groups, whose shares reported are pooled. The ``typical_share`` sets how much each group shows."""
+    levels, people = ["0-9", "10-19", "20-39", "40-59", "60+"], np.array([1, 1, 2, 2, 1.5]) * 1e4
+    contacts = 0.6 * people / people.sum() + 0.4 * np.eye(5)
+    priors = {"beta": between(0.4, 0.7), "share_age_typical": between(typical_share / 3, typical_share * 3)}
+    true = draw_from(priors, rng) | {"share_age_spread": stats.halfnorm(scale=0.5).rvs(random_state=rng)}
+    shares = true["share_age_typical"] * np.exp(rng.normal(0, true["share_age_spread"], 5))
+    true |= {f"share[{level}]": share for level, share in zip(levels, shares, strict=True)}
+
+    def slopes(_, x):
+        infections = true["beta"] * x[:5] * (contacts @ (x[5:] / people))
+        return np.concatenate([-infections, infections - 0.2 * x[5:]])
+
+    means = -shares * np.diff(solved(slopes, np.concatenate([people - 20, np.full(5, 20)]), 35)[:5, ::5]).T
+    model = {
+        "extends": "sir",
+        "strata": {"age": levels},
+        "parameters": {
+            "N": {"by": "age", "value": people.tolist()},
+            "contacts": {"by": ["age", "age"], "value": contacts.tolist()},
+        },
+        "transitions": {"infection": {"mixing": "contacts"}},
+    }
+    table = pd.DataFrame(rng.poisson(means), columns=levels).assign(t=5 * np.arange(1, 8))
+    cases = {"file": table, "time": "t", "strata": "age", "measures": "share * infection", "noise": "poisson"}
+    pooled = priors["share_age_typical"][0] | {"pooled": "age"}
+    parameters = {"I0": 20, "gamma": 0.2, "beta": priors["beta"][0], "share": pooled}
+    return {"model": model, "parameters": parameters, "series": {"cases": cases}}, true
+
+
+def well_determined_ages(rng):
+    """Pooled shares in five age groups, with thousands of cases in each."""
+    return pooled_ages(rng, 0.2)
+
+
+def poorly_determined_ages(rng):
+    """Pooled shares in five age groups, with two or three cases in each."""
+    return pooled_ages(rng, 0.0002)
+
+
 @dataclass(frozen=True)
 class Replicate:
     """One simulated study and its fit. Each field has an entry, or a column, for each parameter."""
@@ -101,10 +141,11 @@ def simulate_and_fit(case, seed, sampler=SAMPLER):
     variables = posterior.groups()["posterior"]
     draws = {}
     for name in true:
-        stem, _, index = name.partition("[")
-        values = variables[stem].to_numpy()
-        if index:
-            values = values[..., int(index.removesuffix("]"))]
+        if name in variables:
+            values = variables[name].to_numpy()
+        else:
+            stem, _, index = name.rpartition("[")
+            values = variables[stem].to_numpy()[..., int(index.removesuffix("]"))]
         draws[name] = values.ravel()
     lower = pd.Series({name: posterior.parameters[name].lower for name in true})
     upper = pd.Series({name: posterior.parameters[name].upper for name in true})

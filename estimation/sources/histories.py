@@ -285,12 +285,13 @@ class ReportedRows(SourceRows):
     def _reports(self, part: _Part, periods: NDArray, axis: PeriodAxis, kind: str) -> tuple[Entries, Reports, Reports]:
         """Return the entries that are kept, a report for each, and their sums for each period and time."""
         entries = part.entries
-        if entries.value is None:
-            lower = upper = own_entries(entries, self.section)
-        else:
+        lower = upper = np.ones(len(periods))
+        if entries.value is not None:
             cells = self.cell_reader.read(entries.value, kind)
             is_code = negative_codes(cells.lower)
             lower, upper = np.where(is_code, np.nan, cells.lower), np.where(is_code, np.nan, cells.upper)
+        is_own = own_entries(entries, self.section)
+        lower, upper = np.where(is_own, lower, 0.0), np.where(is_own, upper, 0.0)
         if self.form == TRIANGLE and holds_totals(entries.origins, lower):
             lower, upper = (gains_along_rows(entries.origins, bound) for bound in (lower, upper))
             entries.time.record.warn(

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.reading.time_columns import Entries
-from estimation.sources.report_dates import TRIANGLE
+from estimation.sources.report_dates import REPORT_DATE, TRIANGLE
 from simulators.language.sections import Section
 from simulators.reading.record import Record
 from simulators.reading.tables import Table
@@ -30,6 +30,11 @@ def is_line_list(section: Section) -> bool:
     return "time" in section and "value" not in section and TRIANGLE not in section
 
 
+def _keeps_every_row(section: Section) -> bool:
+    """Where no row means no event, other groups' rows count as zeros, so that all groups have the file's span."""
+    return is_line_list(section) or (REPORT_DATE in section and section.data.get("absent") != "missing")
+
+
 def _lists(section: Section, key: str) -> dict[str, list[str]]:
     table = section.table(PART).table(key)
     return {name: table.texts(name) for name in table.data}
@@ -42,24 +47,23 @@ def as_in_file(section: Section, names: list[str]) -> list[str]:
 
 
 def joined_columns(section: Section) -> list[str]:
-    """Return the columns in which a group has several labels, whose rows are to be added up."""
-    names = [name for name, labels in _lists(section, "rows").items() if len(labels) > 1]
+    """Return the columns in which the rows that are added up have different labels."""
+    names = [name for name, labels in _lists(section, "rows").items() if len(labels) > 1 or _keeps_every_row(section)]
     return [*names, _COLUMN_OF_ORIGIN] if _lists(section, "columns") else names
 
 
 def rows_of_part(table: Table, section: Section) -> Table:
-    """A line list keeps every row, so that a group with few events or none has the span of the others."""
     if added := _lists(section, "columns"):
         table = _stacked(table, added, section.place("value"))
-    if not _lists(section, "rows") or is_line_list(section):
+    if not _lists(section, "rows") or _keeps_every_row(section):
         return table
     table = replace(table, whole=table.whole or replace(table, record=Record(table.file)))
     return table.keep(_is_own(table, section), ANOTHER_GROUP)
 
 
 def own_entries(entries: Entries, section: Section) -> NDArray:
-    """Return 1 for each entry of a line list that is counted, and 0 for another group's."""
-    return _is_own(entries.labels, section)[entries.origins].astype(float)
+    """Mark the entries that are counted, among those of other groups that were kept."""
+    return _is_own(entries.labels, section)[entries.origins]
 
 
 def _is_own(table: Table, section: Section) -> NDArray:

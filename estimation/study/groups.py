@@ -16,6 +16,7 @@ from estimation.observations.series.series import Series
 from estimation.observations.series.totals import what_total_adds, with_shared_settings
 from simulators.errors import InputError, Problems, listed
 from simulators.language.model import Model
+from simulators.reading.record import Record
 
 
 def series_by_entry(observations: Iterable[Observation]) -> dict[str, list[Series]]:
@@ -92,26 +93,19 @@ def _measure_of_all(series: Series, places: list[dict[str, str]], model: Model) 
     return sp.expand_mul(formula.expr)
 
 
-def said_once(warnings: Iterable[str], parts: Mapping[str, Sequence[Series]]) -> list[str]:
+def warnings_of_groups(parts: Sequence[Series], records: Mapping[str, Record]) -> list[str]:
     """Of warnings that differ only in their group and their figures, keep the first, and name the others' groups."""
-    entry_of = {series.name: name for name, own in parts.items() for series in own}
-    if not entry_of:
-        return list(dict.fromkeys(warnings))
-    any_part = re.compile("|".join(map(re.escape, entry_of)))
-    alike: dict[str, list[tuple[str, str]]] = {}
-    for warning in dict.fromkeys(warnings):
-        named = set(any_part.findall(warning))
-        if len(named) == 1:
-            part = named.pop()
-            alike.setdefault(_kind_of(warning.replace(part, entry_of[part])), []).append((warning, part))
-        else:
-            alike[warning] = [(warning, "")]
-    kept = []
-    for (warning, part), *others in alike.values():
-        kept += [warning for warning, other in others if other == part]
-        more = [other for other in dict.fromkeys(other for _, other in others) if other != part]
-        kept.append(f"{warning} Likewise in {listed(more)}." if more else warning)
-    return kept
+    alike: dict[str, dict[str, list[str]]] = {}
+    for series in parts:
+        for warning in (*records[series.source_key].warnings, *series.warnings):
+            kind = _kind_of(warning.replace(series.name, ""))
+            alike.setdefault(kind, {}).setdefault(series.name, []).append(warning)
+    warnings = []
+    for by_group in alike.values():
+        first = next(iter(by_group.values()))
+        differing = [name for name, own in by_group.items() if own != first]
+        warnings += [*first[:-1], f"{first[-1]} Likewise in {listed(differing)}." if differing else first[-1]]
+    return warnings
 
 
 def _kind_of(warning: str) -> str:

@@ -24,7 +24,7 @@ from estimation.parameters.varying.season import Season
 from estimation.reading.times import Clock
 from estimation.sources.extracts import Extract
 from estimation.study.derived import Derived
-from estimation.study.groups import said_once, series_by_entry
+from estimation.study.groups import series_by_entry, warnings_of_groups
 from estimation.study.plans import Planning
 from estimation.study.process_options import ProcessOptions
 from simulators.language.expressions import names_in
@@ -186,11 +186,14 @@ class Study:
     @property
     def warnings(self) -> list[str]:
         warnings = [*self.earlier_warnings, *self.model.warnings]
-        for record in self.sources.values():
-            warnings += record.warnings
+        of_groups = {series.source_key for series in self.series if series.part is not None}
+        for key, record in self.sources.items():
+            warnings += () if key in of_groups else record.warnings
         for observation in self.observations:
-            warnings += observation.warnings
-        return said_once(warnings, series_by_entry(self.series))
+            warnings += () if observation.source_key in of_groups else observation.warnings
+        for parts in series_by_entry(self.series).values():
+            warnings += warnings_of_groups(parts, self.sources)
+        return list(dict.fromkeys(warnings))
 
     def value_of(self, name: str) -> float:
         """Return the number that an entry of [parameters] gives, though it is a state with stages, or has levels."""

@@ -79,7 +79,7 @@ def chains_disagree(study: Study, posterior: Posterior) -> Departure | None:
     if not apart:
         return None
     name = max(apart, key=lambda name: (name in study.priors, apart[name]))
-    stem, _, index = name.partition("[")
+    stem, _, index = name.rpartition("[")
     draws = variables[name] if name in variables else variables[stem][..., int(index[:-1])]
     medians, terms = np.median(draws, axis=1), terms_by_chain(posterior)
     better, worse = sorted([medians.argmin(), medians.argmax()], key=lambda chain: -terms[chain].sum())

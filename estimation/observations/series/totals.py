@@ -33,7 +33,7 @@ def with_shared_settings(parts: Sequence[Series]) -> list[Series]:
         for key, setting in first.settings.items()
         if key not in first.measured_settings
         and _subject(key) not in first.part.separate
-        and all(other.settings.get(key) == setting and other.noise.name == first.noise.name for other in others)
+        and all(other.settings.get(key) == setting and type(other.noise) is type(first.noise) for other in others)
     )
     return [replace(series, part=replace(series.part, shared=shared)) for series in parts if series.part]
 
