@@ -129,6 +129,14 @@ class Results:
     def plot_stays(self, transition: str | None = None, ax: Axes | None = None) -> Axes:
         return self._plot("stays", transition, ax)
 
+    def plot_effects(self, ax: Axes | None = None) -> Axes:
+        """The forest plot of hazard ratios."""
+        return self._plot("effects", None, ax)
+
+    def plot_prevalence(self, source: str | None = None, ax: Axes | None = None) -> Axes:
+        """The observed and expected shares in each state, for these stays or visits."""
+        return self._plot("prevalence", source, ax)
+
     def plot_prior_posterior(self, parameter: str | None = None, ax: Axes | None = None) -> Axes:
         return self._plot("prior_posterior", parameter, ax)
 

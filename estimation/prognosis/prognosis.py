@@ -104,6 +104,11 @@ def _notes(outlook: Outlook, people: People) -> list[str]:
     unit, longest = source.chain.model.time_unit, figure(people.lengths.max())
     if source.effects:
         notes.append("A group differs from the mean covariates in one column alone.")
+    if source.affected_moves[:, [move.is_progress for move in source.chain.moves]].any():
+        notes.append(
+            "With stages, a hazard ratio speeds up the whole stay. It is a ratio of mean rates, so 2 halves the mean "
+            "stay if nothing else ends it. It is not the ratio at each time that a Cox model gives."
+        )
     if outlook.follows_time:
         notes.append(
             f"The rates change as fitted from t = {outlook.begins:g}. Mean stays are at the rates of that time."

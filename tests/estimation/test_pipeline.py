@@ -18,13 +18,14 @@ def test_the_main_job_converges_for_three_seeds_and_repeats_itself(demo, epicali
     for seed, done in runs.items():
         summary = done.json
         assert (done.status, summary["seed"]) == (0, seed)
-        assert all(warning.startswith("A constant rate does not fit") for warning in summary["warnings"])
+        assert not summary["warnings"]
+        assert all(check["fits"] for check in summary["stage_checks"]["icu"].values())
         assert summary["posterior"]["converged"] and summary["control"]["converged"]
         assert summary["control"]["objective"] < summary["control"]["baseline"]
-        # So many events swamp the prior, which leaves a Gamma posterior about events over exposure.
-        death = summary["posterior"]["parameters"]["mu_h"]
-        assert abs(death["mean"] - 1348 / 40248) < 4 * death["mcse"] + 1e-5
-        assert summary["mle"]["parameters"]["mu_h"]["estimate"] == pytest.approx(1348 / 40248, rel=1e-5)
+        # With stages, a rate is still events over exposure, but for the 8% of stays that the span cuts short.
+        death, standard_error = summary["posterior"]["parameters"]["mu_h"], 1348**0.5 / 40248
+        assert abs(death["mean"] - 1348 / 40248) < standard_error / 2
+        assert death["sd"] == pytest.approx(standard_error, rel=0.1)
     assert runs[1].json["posterior"] != runs[2].json["posterior"]
     again = epicalib("run results/study.toml -o again --json").json
     assert again | {"study": None, "privacy": None} == summary | {"study": None, "privacy": None}  # other files' names

@@ -9,6 +9,7 @@ from dataclasses import replace
 import pandas as pd
 
 from estimation.number_text import chance, is_missing, with_interval
+from estimation.report.text.clinical_text import stay_sentences
 from estimation.report.text.late_reports_text import late_report_findings
 from estimation.report.text.level_text import entry_description, who_sentences
 from estimation.report.text.plan_findings import plan_findings
@@ -89,7 +90,7 @@ def findings(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[st
     if not summary.fit_converged:
         return []
     parameters = tables["parameters"].set_index("parameter")
-    estimates = [*_counted_rates(summary, parameters), *_quantities(summary, parameters)]
+    estimates = [*_counted_rates(summary, parameters), *stay_sentences(summary), *_quantities(summary, parameters)]
     sentences = [*who_sentences(summary, tables), *_transmission(summary, tables), *estimates[:_MOST_SENTENCES]]
     sentences += late_report_findings(summary, tables.get("fit"))
     sentences += _forecasts(summary, tables)
@@ -165,7 +166,7 @@ def _quantities(summary: FitSummary, parameters: pd.DataFrame) -> list[str]:
     model, sources = summary.model, summary.study.derived_from
     names = [name for name in summary.study.derived if name in parameters.index]
     names.sort(key=lambda name: any(model.is_assumed(source) for source in sources.get(name, ())))
-    if not names and "reproduction" not in summary.tables:
+    if not (names or summary.stage_checks) and "reproduction" not in summary.tables:
         constants = _of_the_model(parameters)
         names = [name for name in constants.index[constants["determined_by"] == "data"] if name not in summary.rates]
     by_level = {name for levels in model.by_entry(names).values() for name in levels.values()}

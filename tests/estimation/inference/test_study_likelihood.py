@@ -107,7 +107,9 @@ def test_an_event_log_has_the_likelihood_of_its_path(decay, write):
 
 def test_the_main_studys_gradient_matches_differences():
     likelihood = Likelihood(load_study("porto_alegre"), tolerance=1e-10)
-    assert_gradient_matches_differences(likelihood, [0.03, 0.035, 400, *np.linspace(1.3, 1.0, 15), 0.02])
+    assert_gradient_matches_differences(
+        likelihood, [0.03, 0.035, 0.2, 0.15, 0.05, 0.3, 0.2, 400, *np.linspace(1.3, 1.0, 15), 0.02]
+    )
 
 
 def test_a_likelihood_survives_pickling(series_likelihood):

@@ -74,7 +74,7 @@ def test_a_file_of_closed_stays_is_noticed_unless_the_study_ends_early(dated):
 def test_porto_alegres_whole_file_holds_closed_stays_only(write):
     folder = example_studies()["porto_alegre"].parent
     write("admission_sample.csv", (folder / "admission_sample.csv").read_bytes())
-    whole = write("s.toml", (folder / "study.toml").read_text().replace("end = 2020-10-31", ""))
+    whole = write("s.toml", (folder / "constant_rates.toml").read_text().replace("end = 2020-10-31", ""))
     assert "closed stays only" in " ".join(load_study(whole).warnings)
     assert not load_study("porto_alegre").warnings
 

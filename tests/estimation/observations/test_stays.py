@@ -2,7 +2,7 @@ import datetime
 
 import pytest
 
-from estimation import InputError, closed_form_rates, load_study
+from estimation import InputError, closed_form_rates, example_studies, load_study
 
 SPAN = {"start": datetime.date(2021, 1, 10), "end": datetime.date(2021, 1, 19)}
 
@@ -19,7 +19,7 @@ def study(write, ward):
 
 
 def test_porto_alegre_rests_on_the_counts_of_its_file():
-    study = load_study("porto_alegre")
+    study = load_study(example_studies()["porto_alegre"].with_name("constant_rates.toml"))
     facts, rates = study.stays[0].facts(), closed_form_rates(study).rates
     assert (facts["rows"], facts["at_start"], facts["at_end"]) == (4538, 33, 209)
     assert (rates["mu_h"].events, rates["gamma_h"].events) == (1348, 1166)
