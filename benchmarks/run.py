@@ -19,6 +19,7 @@ from lower_bounds import lower_bounds
 from measuring import EPICALIB, fastest, in_process, show
 from peers.models import PLANNED
 from peers.table import publish
+from stay_forms import stay_forms
 
 import estimation
 import simulators
@@ -101,6 +102,7 @@ if __name__ == "__main__":
             lower_bounds,
             filtered_rates,
             hazard_ratios,
+            stay_forms,
             agreement,
             *drafts.BENCHMARKS,
             *fits.BENCHMARKS,
