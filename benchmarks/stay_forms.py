@@ -1,4 +1,4 @@
-"""Forms of stay and the prognosis, beside a Weibull and R's msm; and how often their intervals and choices are right."""
+"""Forms of stay and the prognosis, beside a Weibull and msm; and how often their intervals hold the truth."""
 
 import io
 import os

@@ -104,7 +104,7 @@ class StudyParameters:
             self.priors[name], value = value, value.median
         known, quantity = self.quantity(name), Quantity(value, description, place)
         if known is not None and split_name(name)[0] == name and (known.by or known.stages > 1):
-            quantity = replace(quantity, by=known.by, stages=known.stages, is_rounded=known.is_rounded)
+            quantity = replace(known, value=value, description=description, place=place, level_values=None)
         self.put_quantity(name, quantity)
 
     def put_quantity(self, name: str, quantity: Quantity) -> None:
@@ -120,6 +120,9 @@ class StudyParameters:
         return self.model.states.get(name) or self.model.parameters.get(name)
 
     def set_value(self, name: str, value: float | Prior) -> None:
+        if name in self.model.strata.arrays.steady and not isinstance(value, Prior):
+            self.model = self.model.with_values({name: value})
+            return
         name = self.model.strata.parts(name)[0]
         known = self.quantity(name)
         assert known is not None

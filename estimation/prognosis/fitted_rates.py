@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,6 +88,10 @@ class FittedRates:
     def changes_with_time(self) -> bool:
         return not names_in(*self.chain.hazards).isdisjoint({TIME.name, *self.inputs.curves})
 
+    @cached_property
+    def _affected_moves(self) -> NDArray:
+        return self.source.affected_moves
+
     def with_draws(self, most: int) -> FittedRates:
         """Keep evenly spaced draws; or with none, the centre alone."""
         count = len(self.log_ratios)
@@ -102,7 +107,7 @@ class FittedRates:
             for i, move in enumerate(self.chain.moves):
                 hazards = np.broadcast_to(evaluate(move.hazards[stratum], values), rates.shape[:2])
                 rates[:, strata == stratum, i] = hazards[:, strata == stratum]
-        return rates * np.exp(covariates * self.log_ratios[:, np.newaxis] @ self.source.affected_moves)
+        return rates * np.exp(covariates * self.log_ratios[:, np.newaxis] @ self._affected_moves)
 
     def summarised(self, values: NDArray, scale: ArrayLike | None = None) -> WithInterval:
         """``values`` has the rows first. A change is judged against the ``scale``, or else the value itself."""

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.observations.multistate.effects import Effect
@@ -41,7 +43,7 @@ class People:
     def __len__(self) -> int:
         return len(self.firsts)
 
-    @property
+    @cached_property
     def change_kind(self) -> bool:
         """Whether anyone's covariates or stratum change during their follow-up."""
         intervals, firsts = self.intervals, self.firsts[self.owners]
@@ -54,7 +56,7 @@ class People:
         The entries have ``owners`` and ``times``, and each person has one.
         """
         longest = self.lengths.max() or 1.0
-        keys = 3 * owners + (times - self.starts[owners]) / longest
+        keys = 3 * owners + (times - self.starts[owners]) / longest  # a person's lie apart from the next one's
         order = np.argsort(keys, kind="stable")
         found = np.searchsorted(keys[order], 3 * chosen + min(elapsed / longest, 1.0) + _INSTANT, side="right") - 1
         return order[np.maximum(found, np.searchsorted(keys[order], 3 * chosen - 0.5))]
@@ -101,7 +103,7 @@ class People:
             own = np.array([(effect.of, effect.level is None) == (column, is_numeric) for effect in effects])
             own_effects = [effect for effect, is_own in zip(effects, own, strict=True) if is_own]
             values = self.intervals.covariates[:, own]
-            patterns = np.unique(values, axis=0)
+            patterns = pd.DataFrame(values).drop_duplicates().to_numpy()
             has_members = not is_numeric or len(patterns) <= 2
             if not has_members:
                 numbers = np.quantile(_number(own_effects[0], values[self.firsts, 0]), [0.25, 0.75])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.observations.multistate.chain import GONE
-from estimation.observations.multistate.chances import chances_and_times, typical_rows
+from estimation.observations.multistate.chances import moved_on, typical_rows
 from estimation.observations.stays.lengths_of_stay import ObservedCurves, observed_curves
 from estimation.observations.stays.stays import Stays
 from estimation.prognosis.course import Course
@@ -22,6 +23,7 @@ from estimation.prognosis.people import People
 # An estimate is averaged over many kinds of people. Its spread over the draws needs few.
 _KINDS_FOR_ESTIMATE, _KINDS_FOR_SPREAD, _KINDS_FOR_CURVES = 2000, 20, 200
 _DRAWS = 400
+_STEPS_FOR_COVARIATES = 20
 
 
 @dataclass(frozen=True)
@@ -102,8 +104,9 @@ class Prevalence:
         changes = fitted.changes_with_time or people.change_kind
         chosen, weights = self._standing_for(chosen, changes, most_kinds)
         first_states = self.course.place_of[intervals.first_states[people.firsts[chosen]]]
-        chances, shares = np.eye(len(self.course.members))[first_states, np.newaxis], {}
-        grid = np.unique([0.0, *times, *(np.linspace(0, times[-1], STEPS + 1) if changes else ())])
+        chances, shares = np.eye(len(self.course.members))[first_states], {}
+        steps = STEPS if fitted.changes_with_time else _STEPS_FOR_COVARIATES
+        grid = np.unique([0.0, *times, *(np.linspace(0, times[-1], steps + 1) if changes else ())])
         for before, after in zip([0.0, *grid], grid, strict=False):
             if changes or after == 0:
                 middle = (before + after) / 2
@@ -111,8 +114,8 @@ class Prevalence:
                 moments = people.starts[chosen] + middle
                 rates = fitted.of_people(intervals.strata[held], intervals.covariates[held], moments)
                 matrices = self.course.matrices(rates)
-            chances = chances @ chances_and_times(matrices, after - before)[0]
-            shares[after] = np.average(chances[:, :, 0], axis=1, weights=weights) @ self.course.members
+            chances = moved_on(np.broadcast_to(chances, matrices.shape[:-1]), matrices, after - before)
+            shares[after] = np.average(chances, axis=1, weights=weights) @ self.course.members
         return np.stack([shares[time] for time in times], axis=1)
 
     def _standing_for(self, chosen: NDArray, changes: bool, most_kinds: int) -> tuple[NDArray, NDArray]:
@@ -124,7 +127,7 @@ class Prevalence:
         kinds, weights = [], []
         for state in np.unique(intervals.first_states[firsts]):
             own = np.flatnonzero(intervals.first_states[firsts] == state)
-            rows, counts = typical_rows(traits[own], risks[own], most_kinds)
+            rows, counts = typical_rows(traits[own], risks[own], math.ceil(most_kinds * len(own) / len(chosen)))
             kinds.append(chosen[own[rows]])
             weights.append(counts)
         return np.concatenate(kinds), np.concatenate(weights)

@@ -110,10 +110,10 @@ class StagedLikelihood:
         way_rates = form.rates[:, np.newaxis, :, np.newaxis]
         rates = way_rates * factors
         by_move = np.ascontiguousarray(rates.reshape(len(rates), -1)[:, self._move_places])
-        bars, value = forward.MoveRates(np.zeros_like(by_move), np.zeros(self._effect_count * WIDTH)), np.empty(1)
+        bars, value = forward.MoveRates(np.zeros(by_move.shape), np.zeros(self._effect_count * WIDTH)), np.empty(1)
         forward.at_given_rates(self._runs.address, forward.MoveRates(by_move, form.log_ratios), bars, value)
 
-        rates_bar = np.zeros_like(rates)
+        rates_bar = np.zeros(rates.shape)
         rates_bar.reshape(len(rates), -1)[:, self._move_places] = bars.by_set
         log_rates_bar = rates * rates_bar
         places = self._rate_places.ravel() % (self._rate_count + 1)

@@ -219,8 +219,11 @@ class Model:
         """
         problems = Problems()
         changed = self
+        if values and (steady := self.strata.steady_values(values)):
+            changed = self.rewritten(self.strata.with_initial_values(self.written, steady))
+            values = {name: value for name, value in values.items() if name not in steady}
         if values:
-            changed = self._with_numbers(self.strata.single_values(values, place, problems), place, problems)
+            changed = changed._with_numbers(self.strata.single_values(values, place, problems), place, problems)
         problems.raise_if_any()
         changed.check_values(problems)
         problems.raise_if_any()

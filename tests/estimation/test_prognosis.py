@@ -111,11 +111,26 @@ def test_illness_and_death_have_their_exact_solution():
 
 
 @pytest.mark.slow
+def test_expected_numbers_follow_a_covariate_that_changes():
+    study = cohort(effects=[{"on": ["onset", "early_death"], "of": "arm", "reference": "old"}], report_at=4)
+    rows = study["visits"]["v"]["file"]
+    rows["arm"] = np.where(rows["t"] >= 2, "new", "old")
+    results = results_of(study)
+    (effect,), rates = results.summary.effects, results.summary.rates
+    before = (rates["a"].estimate + rates["b"].estimate) / effect.hazard_ratio**effect.mean
+    switched = len(rows.query("t == 2")) / 300  # the others had died, and keep their last value
+    well = np.exp(-2 * before) * np.average(
+        np.exp([-2 * before * effect.hazard_ratio, -2 * before]), weights=[switched, 1 - switched]
+    )
+    assert results.tables["prevalence"]["expected"].iloc[0] == pytest.approx(300 * well, 1e-5)
+
+
+@pytest.mark.slow
 def test_rates_in_steps_are_followed_and_give_no_figure_for_life():
     study = cohort()
     study["parameters"]["a"] = WIDE | {"varies": "steps", "at": [3]}
     results = results_of(study)
-    early, late, b, _ = (results.summary.rates[name].estimate for name in ("a_1", "a_2", "b", "c"))
+    early, late, b, _ = (results.summary.rates[name].estimate for name in ("a_0", "a_1", "b", "c"))
     assert number(results, "chance", "well", 5) == pytest.approx(np.exp(-3 * early - 2 * late - 5 * b), 1e-5)
     expected = results.tables["prevalence"].set_index(["after", "state"]).at[(5, "well"), "expected"]
     assert expected == pytest.approx(300 * np.exp(-3 * early - 2 * late - 5 * b), 1e-5)

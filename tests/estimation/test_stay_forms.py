@@ -85,7 +85,7 @@ def test_the_printed_lines_reproduce_the_best_fit(epicalib, write, is_in_study):
     model_lines, _, printed = printed.partition("In the study, put this in the place of its model:")
     model_line, _, printed = printed.partition("Add this under the study's [parameters]:")
     write(file, model_lines)
-    pasted = f"{model_line}[parameters]{printed.partition('Tables and')[0]}{STAYS}"
+    pasted = f"{model_line}[parameters]\nH = 20{printed.partition('Tables and')[0]}{STAYS}"
     after = epicalib("rates", write("pasted.toml", pasted), "-o", "after", "--json").json
 
     assert after["warnings"] == [] and all(check["fits"] for check in after["stage_checks"]["ward"].values())
@@ -96,7 +96,18 @@ def test_the_printed_lines_reproduce_the_best_fit(epicalib, write, is_in_study):
     # A woman's stay is 2 + 0.7 × 10 days. An interval's width is about four standard errors.
     (women,) = [stay for stay in after["prognosis"]["ward"]["mean_stays"] if stay["group"] == "sex = f"]
     assert abs(women["estimate"] - 9) < women["upper"] - women["lower"]
-    assert load_study("pasted.toml").model.initial_state()["H (stage 1)"] < 5  # a ward that admits is in a steady state
+    assert (
+        load_study("pasted.toml").model.initial_state()["H (stage 1)"] < 10
+    )  # a ward that admits is in a steady state
+
+
+def test_strata_keep_their_own_rates():
+    rows = early_deaths(600, np.random.default_rng(4)).assign(how="home", since=0)
+    model = tomllib.loads(MODEL) | {"strata": {"sex": ["f", "m"]}}
+    model["parameters"]["gamma"], model["states"]["H"] = {"by": "sex", "value": 0.1}, {"by": "sex", "value": 1}
+    source = tomllib.loads(STAYS)["stays"]["ward"] | {"file": rows, "effects": [], "strata": {"sex": "sex"}}
+    _, erlang, *_ = compare_forms(load_study({"model": model, "stays": {"s": source}}).stays[0]).forms
+    np.testing.assert_allclose(1 / erlang.rates[:, 0], rows.groupby("sex")["days"].mean(), rtol=1e-4)
 
 
 def test_stages_that_do_not_fit_are_warned_of(epicalib, write):

@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 _SHORT_STEP = 0.25  # as the fastest rate times the step
 _TERMS = 11  # 0.5 ** 11 / 12! is 1e-12
 _MOST_DOUBLINGS = 200
+_LONGEST_SERIES = 8.0  # as the norm of Q·gap
+_NEGLIGIBLE = 1e-8
 
 
 def chances_and_times(matrices: NDArray, gap: ArrayLike) -> tuple[NDArray, NDArray]:
@@ -31,6 +34,19 @@ def chances_and_times(matrices: NDArray, gap: ArrayLike) -> tuple[NDArray, NDArr
     return np.clip(identity + change, 0.0, 1.0), np.maximum(times * gaps, 0.0)
 
 
+def moved_on(chances: NDArray, matrices: NDArray, gap: float) -> NDArray:
+    """Return each row of ``chances`` times its own exp(Q·gap). Over a short gap, that needs no product of matrices."""
+    size = -2 * gap * np.einsum("...ii->...i", matrices).min()
+    if not size < _LONGEST_SERIES:
+        return np.einsum("...i,...ij->...j", chances, chances_and_times(matrices, gap)[0])
+    term, count, bound = chances, 1, size
+    while bound > _NEGLIGIBLE:
+        term = np.einsum("...i,...ij->...j", term, matrices) * (gap / count)
+        chances, count = chances + term, count + 1
+        bound *= size / count
+    return np.maximum(chances, 0.0)
+
+
 def shares_ended(matrices: NDArray, weights: NDArray, inside: int, first_entry: float, lengths: NDArray) -> NDArray:
     """Return as [..., length, state] the share of stays that have ended in each state after the first ``inside``.
 
@@ -49,7 +65,9 @@ def typical_rows(traits: NDArray, risks: NDArray, most: int) -> tuple[NDArray, N
 
     They are the distinct rows of ``traits``; or if those are over ``most``, evenly spaced quantiles of the ``risks``.
     """
-    _, rows, counts = np.unique(traits, axis=0, return_index=True, return_counts=True)
+    frame = pd.DataFrame(traits)
+    kinds = frame.groupby(list(frame.columns), sort=False, dropna=False).ngroup()
+    _, rows, counts = np.unique(kinds, return_index=True, return_counts=True)
     if len(rows) <= most:
         return rows, counts
     middles = ((np.arange(most) + 0.5) * len(traits) / most).astype(int)

@@ -12,6 +12,7 @@ import numpy as np
 from simulators.errors import InputError, Problems, suggest
 from simulators.language.expressions import Constraint, Formula
 from simulators.language.parts import Control, LevelValues, ModelParts, Objective, Quantity
+from simulators.language.sections import is_number
 from simulators.language.strata.arrays import Arrays, Expansion
 from simulators.language.strata.names import Dimensions, Place, dimension_of, name_at, place_of, places, split_name
 
@@ -144,10 +145,29 @@ class Strata:
                     raise InputError.at(f"{place} {name}", cause, "Give one number, or one for each.")
                 for element, number in zip(elements, numbers, strict=True):
                     if element in self.arrays.steady:
-                        cause = f"{name} starts spread over its stages, so it takes no number here."
+                        cause = f"{name} starts spread over its stages, so it cannot be set in this way."
                         raise InputError.at(f"{place} {name}", cause, "Make its value a parameter, and set that.")
                     singles[(self.parts(element) or (element,))[0]] = number
         return singles
+
+    def steady_values(self, values: Mapping[str, Any]) -> dict[str, float]:
+        """Return the numbers for states that start spread over their stages. Only expanding again can set those."""
+        arrays = {split_name(element)[0] for element in self.arrays.steady}
+        return {
+            name: float(value) for name, value in values.items() if split_name(name)[0] in arrays and is_number(value)
+        }
+
+    def with_initial_values(self, written: ModelParts, values: Mapping[str, float]) -> ModelParts:
+        """Return the model as it is ``written``, with these numbers for some states or their elements."""
+        states = dict(written.states)
+        for name in sorted(values, key=lambda name: len(split_name(name)[1])):
+            array, levels = split_name(name)
+            if levels:
+                states[name] = Quantity(values[name], place=states[array].place)
+            else:
+                states = {key: state for key, state in states.items() if key == name or split_name(key)[0] != name}
+                states[name] = replace(states[name], value=values[name], level_values=None)
+        return replace(written, states=states)
 
     def with_matrix_entries(self, written: ModelParts, entries: Mapping[str, float]) -> ModelParts:
         """Return the model as it is ``written``, with other numbers in some entries of its matrices."""

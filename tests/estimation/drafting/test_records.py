@@ -68,7 +68,7 @@ def test_series_and_line_lists_are_not_taken_for_records(columns):
 def test_visits_get_the_transitions_that_their_pairs_call_for():
     histories = ["well mild severe dead"] * 3 + ["well severe", "well alive dead", "well mild well"]
     rows = [
-        (person, np.datetime64("2020-01-01") + 200 * visit, state)
+        (person, np.datetime64("2020-01-01") + np.timedelta64(200 * visit, "D"), state)
         for person, history in enumerate(histories)
         for visit, state in enumerate(history.split())
     ]

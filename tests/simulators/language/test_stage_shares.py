@@ -25,7 +25,7 @@ def ward(discharge=(0.5,), **state):
 @pytest.mark.slow
 @pytest.mark.parametrize(("steady", "start"), [(False, [100, 0, 0, 0]), (True, [20, 80, 0, 0])])
 def test_the_path_is_that_of_the_coxian_chain(steady, start):
-    last = simulate(load_model(ward(steady=steady)), 5).table().iloc[-1]
+    last = simulate(load_model(ward(steady=steady)), 5).paths.iloc[-1]
     first, second, recovered, dead = start @ expm(5 * BY_HAND)
     assert last[["H", "R", "D"]].tolist() == pytest.approx([first + second, recovered, dead], rel=1e-5)
 
@@ -54,6 +54,7 @@ def test_mistakes_are_named(document, message):
         load_model(document)
 
 
-def test_a_state_that_starts_spread_out_takes_no_number_for_its_first_stage():
-    with pytest.raises(InputError, match="starts spread over its stages"):
-        load_model(ward(steady=True)).with_values({"H": 5})
+def test_a_number_for_a_steady_state_is_spread_over_its_stages():
+    model = load_model(ward(steady=True, by="sex") | {"strata": {"sex": ["f", "m"]}})
+    changed = model.with_values({"H": 5, "H[m]": 10, "early": 0.4})
+    assert list(changed.initial_state().values()) == pytest.approx([2, 3, 4, 6, 0, 0])
