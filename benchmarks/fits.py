@@ -40,6 +40,8 @@ def studies(folder):
             summary = json.loads((folder / name / "summary.json").read_text())
             show(f"{name}, seed {seed}, tries: {summary['posterior']['attempts']}", seconds, peer, "s")
             for series, check in summary["fit"].items():
+                if "residual_correlation" not in check:  # the total of a series by stratum
+                    continue
                 correlation = f"successive residuals correlate by {check['residual_correlation']:.2f}"
                 print(f"    {series}: {check['inside']} of {check['points']} in the band; {correlation}")
 
@@ -79,7 +81,7 @@ def ages(folder):
         summary = json.loads((folder / "germany_ages" / "summary.json").read_text())
         show(f"germany_ages, seed {seed}, converged: {summary['posterior']['converged']}", seconds, peer, "s")
         for series, check in summary["fit"].items():
-            print(f"    {series}: {check['inside']} of {check['points']} in the band; fits: {check['fits']}")
+            print(f"    {series}: {check['inside']} of {check['points']} in the band; fits: {check.get('fits')}")
 
 
 def stochastic(_):
