@@ -11,6 +11,7 @@ from estimation.parameters.block import ParameterBlock
 from estimation.reading.times import Clock, is_dated
 from estimation.sources.extracts import Extract, timeline_extract
 from estimation.sources.files import SOURCE_KEYS, Files
+from estimation.sources.part_rows import PART
 from estimation.sources.timelines import ROW_KEYS, SourceRows
 from simulators.errors import InputError
 from simulators.inputs import Curve
@@ -41,7 +42,7 @@ class Driver(ParameterBlock):
 
 def read_driver(entry: Section, files: Files, clock: Clock, end: float) -> tuple[Driver, Extract] | None:
     """Read a value for each period up to ``end`` at least. Gaps are filled in a straight line."""
-    entry.allow((*SOURCE_KEYS, *ROW_KEYS, "counts", "lag"))
+    entry.allow((*SOURCE_KEYS, *ROW_KEYS, "counts", "lag", PART))
     entry.require("value", '"doses"')
     name, source = entry.path[-1], SourceRows(entry, files, regional=None)
     counts, lag = bool(entry.flag("counts")), entry.number("lag") or 0.0

@@ -175,6 +175,9 @@ class _TableReader:
             if has_parts(table, key):
                 cause = f"a rate varies in this way in all its levels. Give {name} the key 'varies'."
                 raise InputError.at(entry.place("varies"), cause, "Its parts may then differ by level.")
+            if "file" in entry and element != key:
+                cause = "a file's number or column is for one element, which must be named in full."
+                raise InputError.at(entry.place(), cause, f'Write "{element}".')
             if self._has_stages(name) and "value" not in entry:
                 target = element_name(self._stand_in(name, self._shapes.by(name)), split_name(element)[1])
                 result.put(element, parse(target, entry.place()), "", entry.place())
@@ -202,7 +205,7 @@ class _TableReader:
         result, shapes, target = self.result, self._shapes, name
         stated, by = shapes.stated(name), shapes.by(name)
         if stated and "time" in entry:
-            remedy = f'Give each level an entry with its own rows or column, as in "{shapes.elements(name)[0]}".'
+            remedy = f'Say where the file has the levels, as in strata = {{ {stated[0]} = "column" }}.'
             raise InputError.at(entry.place("by"), "one column of data cannot drive several levels.", remedy)
         if len(set(by)) < len(by) and stated != by:
             remedy = f'Estimate a factor, as in "q * ({name} @ x)", or one entry, as in "{shapes.elements(name)[0]}".'

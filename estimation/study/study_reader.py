@@ -26,6 +26,7 @@ from estimation.sources.part_rows import PART
 from estimation.study.census import with_censuses_written_out
 from estimation.study.decisions import with_study_decision
 from estimation.study.derived import read_derived
+from estimation.study.drivers_by_level import with_drivers_written_out
 from estimation.study.filter_choice import check_filter, filter_suits
 from estimation.study.groups import settle_groups, without_values
 from estimation.study.plans import PLANNING_KEYS, Planning, read_planning
@@ -84,6 +85,8 @@ class StudyReader:
         time_unit, dimensions = self.base_model.time_unit, self.base_model.strata.dimensions
         self.files = Files(folder, opened, read_region(top), read_moment(top, "as_of"), time_unit)
         top, self._warnings = with_strata_written_out(top, dimensions, self.files)
+        top, of_drivers = with_drivers_written_out(top, dimensions, self.files)
+        self._warnings += of_drivers
         self._as_written = top.data
         self.top = top = with_censuses_written_out(top, DAYS_PER_UNIT[time_unit])
         self.parameters = read_parameters(

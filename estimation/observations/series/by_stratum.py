@@ -12,7 +12,7 @@ import pandas as pd
 
 from estimation.observations.series.group_columns import Labels, columns_by_labels, is_pattern
 from estimation.observations.series.group_labels import Group, Groups, groups_in
-from estimation.sources.files import Files
+from estimation.sources.files import Files, refuse_empty
 from estimation.sources.part_rows import PART, is_line_list
 from estimation.sources.report_dates import REPORT_DATE, TRIANGLE, VERSION
 from estimation.sources.timelines import COLUMN_KEYS
@@ -70,6 +70,7 @@ class StratifiedEntry:
         if table is None or len(section.problems) > noted:
             section.problems.raise_if_any()
         assert table is not None
+        refuse_empty(table)
         self._table, columns = table, self._read_strata(table, dimensions)
         self._in_rows = {dimension: column for dimension, column in columns.items() if column is not None}
         self._in_headers = [dimension for dimension, column in columns.items() if column is None]
@@ -82,6 +83,10 @@ class StratifiedEntry:
             keys = ["value", "out_of"] if "out_of" in section else ["value"]
             self._columns = {key: columns_by_labels(section, key, self._in_headers, table) for key in keys}
         self._groups = {name: self._groups_of(name, dimensions) for name in columns}
+
+    @property
+    def dimensions(self) -> list[str]:
+        return list(self._groups)
 
     def parts(self) -> dict[str, dict[str, Any]]:
         """Return the keys of each group's series, and last those of the file's total."""
@@ -135,7 +140,14 @@ class StratifiedEntry:
         if dimensions is None:
             return Groups([Group(label, (label,), (label,)) for label in labels if label], None, [], [], [], [])
         is_sparse = self._is_line_list or REPORT_DATE in section or section.data.get("absent") == "zero"
-        found = groups_in(labels, dimension, dimensions[dimension], section, source, is_sparse)
+        try:
+            found = groups_in(labels, dimension, dimensions[dimension], section, source, is_sparse)
+        except InputError as error:
+            if dimension in self._in_rows or "value" in section:
+                raise
+            problem = error.problems[0]
+            pattern = 'If the headers hold more than the group, say so as in value = "cases_{}".'
+            raise InputError(replace(problem, remedy=f"{problem.remedy.rstrip('.')}. {pattern}")) from None
         if dimension in self._in_headers and not found.absent and "value" not in section:
             found.strays = [label for label in found.strays if any(map(str.isdigit, label))]  # the rest are no groups
         if found.absent and found.strays and dimension in self._in_rows:
@@ -164,6 +176,9 @@ class StratifiedEntry:
         if found.subtotals:
             labels = listed(map(repr, found.subtotals))
             self.warnings.append(f"these add up other groups, so they are left out and not counted twice: {labels}.")
+        if found.total and (found.strays or (found.unknown and found.absent)):
+            found.total = None
+            self.warnings.append("the file's total holds those too, so it is left out and nobody is counted twice.")
         if found.absent:
             fate = "so none is counted there" if self._is_line_list else "so no series shows that"
             self.warnings.append(f"the file has nothing for {dimension} {listed(map(repr, found.absent))}, {fate}.")

@@ -12,7 +12,7 @@ from estimation.inference.unknowns import Unknowns
 from estimation.study.study_file import load_study
 from simulators.errors import InputError
 from tests.stratified_models import people_and_contacts
-from tests.stratified_studies import long_counts, rerun, study_of, wide_counts
+from tests.stratified_studies import expected_onsets, long_counts, rerun, study_of, wide_counts
 
 pytestmark = pytest.mark.slow
 
@@ -134,6 +134,16 @@ def test_the_pooled_density_is_the_hierarchys(prior, scale, log_prior):
     assert value == pytest.approx(exact + np.linalg.slogdet(slopes(on_their_scales))[1], abs=1e-6)
     assert gradient == pytest.approx(slopes(lambda point: density(point)[0]), rel=1e-5, abs=1e-5)
     assert density.transform.unconstrain(theta) == pytest.approx(x)
+
+
+def test_a_column_drives_each_level(tmp_path):
+    doses = pd.DataFrame({"date": WIDE["date"], "<1": 1, "1-4": 2, "5-9": 4, "10-14": 8, "All": 15})
+    driver = {"file": doses, "time": "date", "strata": "age", "counts": True}
+    study = load_study(with_parameters({"doses": driver, "share": "doses / 10"}))
+    for read in (study, rerun(study, tmp_path / "results")):
+        assert [set(read.drivers[name].curve.values) for name in each("doses")] == [{3}, {4}, {8}]
+    means = Likelihood(study)(np.empty(0)).means.reshape(3, -1).T
+    assert means == pytest.approx(expected_onsets(3) * [0.3, 0.4, 0.8], rel=1e-4)
 
 
 def test_derived_values_take_sums_and_elements():

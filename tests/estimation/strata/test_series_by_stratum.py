@@ -112,6 +112,30 @@ def test_a_second_series_of_the_same_total_is_left_out():
     assert any("'all', which is their total, is left out" in warning for warning in study.warnings)
 
 
+def test_a_total_that_holds_ages_outside_the_model_is_not_used():
+    study = load_study(study_of(WIDE.assign(**{"15+": 100, "All": TOTAL + 100}).drop(columns="5-9")))
+    assert [series.name for series in study.series] == ["cases[0-4]", "cases[10-14]"]
+
+
+def test_shares_take_their_denominators_by_a_pattern_and_share_their_noise():
+    table = WIDE.rename(columns={band: f"positive {band}" for band in BANDS})
+    table = table.assign(**{f"tests {band}": 2000 + i for i, band in enumerate(BANDS)})
+    study = load_study(study_of(table, value="positive {}", out_of="tests {}", measures="share * I / N"))
+    assert [series.out_of[0] for series in study.series] == [2000, 2001, 2002]
+    assert Unknowns(study).names == ["q", "cases_dispersion"]
+
+
+def test_a_group_whose_reports_begin_late_had_zeros_before():
+    rows = long_counts(WIDE.assign(**{"5-9": WIDE["5-9"] * (WIDE.index > 9)}))
+    study = load_study(study_of(rows[rows["n"] > 0].assign(seen=rows["date"]), report_date="seen"))
+    assert values_of(study)["cases[5-9]"] == [0] * 10 + WIDE["5-9"][10:].tolist()
+
+
+def test_each_census_has_its_own_error(tmp_path):
+    study = load_study(study_of(WIDE.assign(All=TOTAL), measures="share * I", noise="census"))
+    assert rerun(study, tmp_path / "results").curves == study.curves == [f"cases_error_{i}" for i in (1, 2, 3)]
+
+
 def test_rows_of_unknown_age_are_counted():
     study = load_study(study_of(long_counts(WIDE.assign(unknown=TOTAL))))
     assert any("('unknown') are left out: 30 rows, 50.0% of the count" in warning for warning in study.warnings)
