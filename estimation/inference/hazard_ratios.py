@@ -100,8 +100,8 @@ def effect_warnings(study: Study, effects: Sequence[HazardRatio]) -> list[str]:
             subject = effect.of if effect.level is None else f"{effect.of} = {effect.level}"
             warnings.append(
                 f"The hazard ratio of {subject} on {listed(effect.on)} is not determined: the data do not rule out 0, "
-                "or any size. Look for a group with no events, or columns that say the same. Remove the effect, or "
-                "share it with other transitions."
+                "or any size. Look for a group with no events or no time at risk, or columns that say the same. "
+                "Remove the effect, or share it with other transitions."
             )
     if constrained := constrained_transitions(study):
         warnings.append(
@@ -115,6 +115,13 @@ def effect_warnings(study: Study, effects: Sequence[HazardRatio]) -> list[str]:
                 f"{first.title} and {second.title} both have effects on {listed(sorted(shared))}. Each has its own "
                 "hazard ratios about its own mean covariates, yet they share one rate. If their people differ, join "
                 "the files."
+            )
+    for first, second in itertools.permutations(study.histories, 2):
+        unadjusted = set(second.chain.transitions) - set(second.affected_transitions)
+        if shared := unadjusted & set(first.affected_transitions):
+            warnings.append(
+                f"{second.title} has no effects on {listed(sorted(shared))}, so its people are taken to be at the mean "
+                f"covariates of {first.title}. If they differ, the estimates are biased: join the files."
             )
     return warnings
 

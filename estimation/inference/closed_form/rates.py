@@ -141,7 +141,9 @@ def _with_numerical(study: Study, closed: Rates, wanted: list[str], unbounded: l
         assumes = {parameter: model.inputs[parameter] for parameter in sorted(held)}
         value, lower, upper = estimate.estimate, estimate.lower, estimate.upper
         # A hazard ratio that runs off to 0 or infinity takes the rate at the mean covariates with it.
-        if not estimate.identifiable or (adrift & set(transitions) and not (lower and upper)):
+        # Events in a group with no time at risk leave no peak at all, and the search stops just anywhere.
+        is_dragged = not adrift.isdisjoint(transitions) and not (lower and upper and mle.converged)
+        if is_dragged or not estimate.identifiable:
             value, lower, upper = math.nan, None, None
         rates[name] = Rate(value, lower, upper, None, None, "numerical", transitions, assumes)
     ordered = {name: rates[name] for name in model.parameters if name in rates}

@@ -62,6 +62,22 @@ def test_a_rate_that_is_fixed_or_tied_is_warned_of(keys):
 
 
 @pytest.mark.slow
+def test_deaths_on_arrival_as_a_level_leave_no_rate_at_the_means():
+    frame = patients()
+    frame.loc[:9, ["ward", "days", "how"]] = "road", 0.0, "died"
+    estimates = estimate_rates(stays(frame, on_death("ward")))
+    assert [effect.level for effect in estimates.effects if not effect.determined] == ["road"]
+    assert np.isnan(estimates.rates["mu"].estimate)
+
+
+@pytest.mark.slow
+def test_a_second_file_that_lacks_the_effect_is_warned_of():
+    study = stays(patients(), on_death("age"))
+    study["stays"]["others"] = stays(patients(60))["stays"]["s"]
+    assert any("others has no effects on death" in warning for warning in estimate_rates(study).warnings)
+
+
+@pytest.mark.slow
 def test_visits_estimate_a_mean_time_that_has_no_prior():
     frame = patients()
     estimates = estimate_rates(as_visits(frame) | with_rates("mu * H", "H / stay", mu=0.1, stay=3))
