@@ -31,6 +31,7 @@ from simulators.language.parts import (
     without_empty,
     written_out,
 )
+from simulators.language.products import with_shared_products
 from simulators.language.sections import is_number
 from simulators.language.strata.doubts import strata_warnings
 from simulators.language.strata.expanding import expanded
@@ -41,6 +42,7 @@ DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
 MODEL_FORMAT = 1
 
 _HIGHEST_USUAL_DISCOUNT = 0.2  # a year
+_MANY_STATES = 30
 _HOW_TO_COUNT = "Give it a whole number, or add round = true to it in the model, or use the ODE."
 
 
@@ -162,7 +164,10 @@ class Model:
     @cached_property
     def rates(self) -> dict[str, sp.Expr]:
         """Each transition's rate in states, inputs and ``t``."""
-        return {name: self.expand(transition.rate.expr) for name, transition in self.transitions.items()}
+        rates = [self.expand(transition.rate.expr) for transition in self.transitions.values()]
+        if len(self.states) > _MANY_STATES and not self.strata.dimensions:
+            rates = with_shared_products(rates)
+        return dict(zip(self.transitions, rates, strict=True))
 
     @cached_property
     def initial_expressions(self) -> dict[str, sp.Expr]:

@@ -7,6 +7,8 @@ substitution. Here the rows share the matrix and the vector, so the work grows w
 from __future__ import annotations
 
 import hashlib
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -15,6 +17,7 @@ import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
 MOST_TERMS_WRITTEN_OUT = 8
+_LEAST_ROWS = 3
 
 
 class Matrix(sp.Atom):
@@ -115,6 +118,32 @@ def matrix_product(weights: NDArray, terms: Sequence[sp.Expr]) -> list[sp.Expr]:
         return [_weighted_sum([(row[j], terms[j]) for j in np.flatnonzero(row).tolist()]) for row in weights]
     matrix, vector = Matrix(weights), Vector(*terms)
     return [RowProduct(matrix, row, vector) for row in range(len(weights))]
+
+
+def with_shared_products(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """Find a matrix that is written out by hand: long sums of the same terms, each with weights of its own."""
+    rows: dict[frozenset[sp.Expr], dict[sp.Expr, dict[sp.Expr, sp.Expr]]] = defaultdict(dict)
+    unread = list(exprs)
+    while unread:
+        node = unread.pop()
+        if node.is_Add and len(node.args) > MOST_TERMS_WRITTEN_OUT:
+            weights = node.as_coefficients_dict()
+            rows[frozenset(weights)][node] = weights
+        elif not isinstance(node, RowProduct):
+            unread += node.args[::-1]
+    products = {}
+    for sums in rows.values():
+        if len(sums) >= _LEAST_ROWS:
+            ordered = list(sums.values())[::-1]
+            terms = sorted(ordered[0], key=lambda term: _in_natural_order(str(term)))
+            matrix = np.array([[float(weights[term]) for term in terms] for weights in ordered])
+            products.update(zip(list(sums)[::-1], matrix_product(matrix, terms), strict=True))
+    return [expr.xreplace(products) for expr in exprs] if products else list(exprs)
+
+
+def _in_natural_order(text: str) -> list[str]:
+    """So I9 comes before I10."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", text)]
 
 
 def products_written_out(expr: sp.Expr) -> sp.Expr:

@@ -40,7 +40,7 @@ class NextGeneration:
     """
 
     def __init__(self, model: Model) -> None:
-        self.model, self._splitter = model, Splitter(model)
+        self.model, self._splitter = model, Splitter.of(model)
         self.infected = list(model.infected) or infer_infected(model, self._splitter)
         self._place = {state: i for i, state in enumerate(self.infected)}
         self._entries: dict[str, Split] = {}

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -169,6 +169,16 @@ def _mean_slope(at_end: Any, at_start: Any, start: Any, step: Any, derivative: A
 
 class Splitter:
     """Splits a model's flows among the states that cause them."""
+
+    _latest: ClassVar[tuple[Model, Splitter] | None] = None
+
+    @classmethod
+    def of(cls, model: Model) -> Splitter:
+        """Each stage of a fit asks for the same model's splits, so those of the latest are kept."""
+        latest = cls._latest
+        if latest is None or latest[0] is not model:
+            latest = cls._latest = model, cls(model)
+        return latest[1]
 
     def __init__(self, model: Model) -> None:
         # A parameter that is zero by default may be estimated, so its term must not be overlooked.

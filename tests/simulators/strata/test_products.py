@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 from simulators.language.expressions import evaluate, evaluate_all
-from simulators.language.products import RowProduct, matrix_product, products_written_out
+from simulators.language.products import RowProduct, matrix_product, products_written_out, with_shared_products
 
 GROUPS = 12
 RNG = np.random.default_rng(1)
@@ -42,3 +42,8 @@ def test_product_vanishes_with_its_terms():
 
 def test_rows_survive_pickling():
     assert pickle.loads(pickle.dumps(ROWS)) == ROWS
+
+
+def test_a_matrix_written_by_hand_is_found_with_its_rows_in_order():
+    found = with_shared_products([2 * SIZES[0] * products_written_out(row) for row in ROWS])
+    assert found == [2 * SIZES[0] * row for row in ROWS]
