@@ -15,7 +15,7 @@ from estimation.inference.pooling.pooled_target import PooledTarget
 from estimation.inference.pymc_model.model import pm
 from estimation.inference.pymc_model.ops import SolverOp, pytensor
 from estimation.observations.noise import FAMILIES
-from estimation.parameters.reader import _WAYS_TO_VARY
+from estimation.parameters.entries import _WAYS_TO_VARY
 
 pytestmark = [pytest.mark.fitting, pytest.mark.slow]
 
