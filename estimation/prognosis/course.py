@@ -37,7 +37,7 @@ class Course:
             len(states) + self.ways_out.index(move.transition) if move.target == GONE else self.place_of[move.target]
             for move in moves
         ]
-        labels = [_shown_name(chain, state) for state in states]
+        labels = [_shown_name(chain, state) for state in states.tolist()]
         labels += [f"left by {way}" for way in self.ways_out]
         self.names = list(dict.fromkeys(labels))
         self.members = np.array([[float(label == name) for name in self.names] for label in labels])

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.special import gammaincinv
 
 from estimation.inference.closed_form.multipliers import Rate
@@ -109,7 +109,7 @@ class FittedRates:
                 rates[:, strata == stratum, i] = hazards[:, strata == stratum]
         return rates * np.exp(covariates * self.log_ratios[:, np.newaxis] @ self._affected_moves)
 
-    def summarised(self, values: NDArray, scale: ArrayLike | None = None) -> WithInterval:
+    def summarised(self, values: NDArray, scale: float | None = None) -> WithInterval:
         """``values`` has the rows first. A change is judged against the ``scale``, or else the value itself."""
         centre, nudged, plausible, draws = np.split(values, [1, self.first_plausible, self.first_draw])
         estimate, lower, upper = centre[0], np.full(centre.shape[1:], np.nan), np.full(centre.shape[1:], np.nan)

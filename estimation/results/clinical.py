@@ -40,7 +40,9 @@ def with_clinical_parts[Kind: (FitSummary, RatesSummary)](
     """``points`` are those of the whole study's fit, if there is one that converged."""
     if not study.histories:
         return results
-    summary, tables, warnings = results.summary, dict(results.tables), list[str]()
+    summary: Kind = results.summary
+    tables = dict(results.tables)
+    warnings: list[str] = []
     comparisons = list(_comparisons(study, rates))
     if comparisons:
         tables["stay_curves"] = _with_best_curves(tables["stay_curves"], comparisons)

@@ -68,6 +68,7 @@ def draft_records(drafter: Drafter, folder: Path) -> Draft | None:
     outline = outline_stays(columns, keys) if kind == "stays" else outline_visits(columns, keys)
     given = {key: value for key, value in keys.items() if key not in _KEYS_TAKEN_UP}
     source = {"file": keys["file"], **outline.source, **given}
+    comments: dict[tuple[str, ...], str]
     comments = {(kind, _NAME, key): why for key, why in outline.comments.items() if key not in given}
     top = {key: value for key, value in drafter.top.items() if key != "model"}
     priors = {name: rate_prior(rate) for name, rate in outline.rates.items()}

@@ -53,7 +53,7 @@ def outline_stays(columns: RecordColumns, keys: Mapping[str, Any]) -> Outline:
     outline.propose("transitions", ways, "the outcomes that end a stay")
     if censored:
         outline.propose("censored", censored, "the stay's end was not seen")
-    by_way = {(name,): int(events[name]) for name in outline.transitions}
+    by_way: dict[tuple[str, ...], int] = {(name,): int(events[name]) for name in outline.transitions}
     outline.add_effects(columns.others, np.arange(len(outcome)), by_way)
     return outline
 

@@ -50,7 +50,7 @@ def outline_visits(columns: RecordColumns, keys: Mapping[str, Any]) -> Outline:
     moves = pd.Series([pair for pair in pairs if pair[1] in names and pair[0] != pair[1] and pair[0] not in finals])
     if moves.empty:
         raise InputError.at(columns.by_key["state"].file, "nobody is seen in two states.", "Check the columns.")
-    counts: dict[_Pair, int] = moves.value_counts().to_dict()  # type: ignore[assignment]
+    counts: dict[_Pair, int] = moves.value_counts().to_dict()
     kinds: dict[str, dict[str, int]] = {}
     for source, target in sorted(counts, key=lambda pair: [labels.index(label) for label in pair]):
         if target in finals or not _is_by_way_of_another((source, target), counts):

@@ -6,6 +6,7 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -101,7 +102,7 @@ def _forest(effects: Sequence[EffectEstimate], axis: Axes) -> None:
     axis.axvline(1, color=GREY, linestyle=":")
     axis.hlines(places, lowers, uppers, color=BLUE, linewidth=2)
     axis.plot(ratios, places, "s", color=BLUE)
-    style = {"transform": axis.get_yaxis_transform(), "fontsize": 9, "va": "center"}
+    style: dict[str, Any] = {"transform": axis.get_yaxis_transform(), "fontsize": 9, "va": "center"}
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
     for place, effect in enumerate(effects):
         label = textwrap.shorten(_subject(effect), 50, placeholder=" …")

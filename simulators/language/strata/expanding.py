@@ -53,7 +53,7 @@ def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[Mo
     problems.raise_if_any()
     check_expanded_size(written, arrays, axes, file)
 
-    stages = {}
+    stages: dict[str, Mapping[str, sp.Expr]] = {}
     for name, state in written.states.items():
         with problems.collecting():
             stages |= _stages_of(name, state, arrays)
@@ -246,7 +246,7 @@ def _stages_of(name: str, state: Quantity, arrays: Arrays) -> Stages:
 
 
 def _with_stages(states: Mapping[str, Quantity], stages: Stages, arrays: Arrays) -> dict[str, Quantity]:
-    staged = {}
+    staged: dict[str, Quantity] = {}
     for name, state in states.items():
         staged |= starting_in_stages(state, stages[name], name in arrays.steady) if name in stages else {name: state}
     return staged
