@@ -44,7 +44,8 @@ def read_parameters(table: Section, model: Model, files: Files, formulas: Sequen
             result.model = entries.checked_model(model, written, table.problems) if table.data else model
         if len(table.problems) > noted:  # nothing else can be judged against a model that cannot be expanded
             table.problems.raise_if_any()
-        result.fixed = {element for name in result.fixed for element in result.model.strata.elements(name)}
+        elements = {element for name in result.fixed for element in result.model.strata.elements(name)}
+        result.fixed = elements - (reader.shapes.own_entries.keys() - result.fixed)
     return result
 
 
@@ -61,14 +62,14 @@ def check_new_names(table: Section, original: Model, parameters: StudyParameters
 class _TableReader:
     def __init__(self, table: Section, model: Model, files: Files, formulas: Sequence[Formula]) -> None:
         self._table, self._original, self._files = table, model, files
-        self._shapes = Shapes(table, model, formulas)
+        self.shapes = Shapes(table, model, formulas)
         readings = {name: array for name, array in model.readings.items() if name not in table}
         self.result = StudyParameters(replace(model, **vars(model.written), strata=Strata(), readings=readings))
         for name in arrays_named(table.data) & table.data.keys():
             self._forget_elements(name)
 
     def is_population_by_level(self, key: str) -> bool:
-        return bool(POPULATION.fullmatch(key.lower())) and self._has_fixed_values(key) and bool(self._shapes.by(key))
+        return bool(POPULATION.fullmatch(key.lower())) and self._has_fixed_values(key) and bool(self.shapes.by(key))
 
     def read(self, key: str) -> None:
         table, (name, levels) = self._table, split_name(key)
@@ -114,7 +115,7 @@ class _TableReader:
         self.result.model = replace(self.result.model, controls=controls)
 
     def _own_elements(self, key: str) -> list[str]:
-        return [element for element, owner in self._shapes.own_entries.items() if owner == key]
+        return [element for element, owner in self.shapes.own_entries.items() if owner == key]
 
     def _has_fixed_values(self, name: str) -> bool:
         """Whether its entry gives numbers or formulas, or for an array a file of them."""
@@ -122,11 +123,11 @@ class _TableReader:
             return True
         keys = self._table.data[name].keys()
         if "file" in keys and "time" not in keys:
-            return bool(self._shapes.by(name))
+            return bool(self.shapes.by(name))
         return "value" in keys and keys <= _KEYS_OF_FIXED_VALUES
 
     def _read_values(self, name: str) -> None:
-        table, result, shapes = self._table, self.result, self._shapes
+        table, result, shapes = self._table, self.result, self.shapes
         entry = table.table(name) if table.is_table(name) else replace(table, data={"value": table.data[name]})
         by, given = shapes.stated(name) or shapes.by(name), entry.data.get("value")
         if "file" in entry:
@@ -156,7 +157,7 @@ class _TableReader:
             quantity = replace(quantity, by=by)
         for dimension in by:
             if dimension not in quantity.by:
-                quantity = quantity.with_dimension(dimension, len(self._shapes.dimensions[dimension]))
+                quantity = quantity.with_dimension(dimension, len(self.shapes.dimensions[dimension]))
         self.result.put_quantity(name, quantity)
 
     def _read_elements(self, key: str) -> None:
@@ -165,7 +166,7 @@ class _TableReader:
             cause = f"{self._original.file} has no parameter {name!r}."
             raise InputError.at(table.place(key), cause, suggest(name, self._original.written.quantities))
         if name not in table:
-            self._reshape(name, self._shapes.by(name))
+            self._reshape(name, self.shapes.by(name))
         for element in self._own_elements(key):
             if not table.is_table(key):
                 result.put(element, value := entries.read_value(table, key), "", table.place(key))
@@ -179,7 +180,14 @@ class _TableReader:
                 cause = "a file's number or column is for one element, which must be named in full."
                 raise InputError.at(entry.place(), cause, f'Write "{element}".')
             if self._has_stages(name) and "value" not in entry:
-                target = element_name(self._stand_in(name, self._shapes.by(name)), split_name(element)[1])
+                if (
+                    name in table
+                    and not self._has_fixed_values(name)
+                    and self.shapes.stated(name) != self.shapes.by(name)
+                ):
+                    cause = f"{name} has stages, so one level cannot be estimated apart from others that are tied."
+                    raise InputError.at(entry.place(), cause, f"Give {name} the key 'by', with all its dimensions.")
+                target = element_name(self._stand_in(name, self.shapes.by(name)), split_name(element)[1])
                 result.put(element, parse(target, entry.place()), "", entry.place())
                 result.parts[element] = [target]
             read_parameter(entry, target, self._description(name), result, result.is_state(name))
@@ -202,7 +210,7 @@ class _TableReader:
 
     def _read_array(self, name: str, entry: Section) -> None:
         """Read an entry that is not fixed. It holds for all levels together, but for those that it has ``by``."""
-        result, shapes, target = self.result, self._shapes, name
+        result, shapes, target = self.result, self.shapes, name
         stated, by = shapes.stated(name), shapes.by(name)
         if stated and "time" in entry:
             remedy = f'Say where the file has the levels, as in strata = {{ {stated[0]} = "column" }}.'
@@ -229,7 +237,7 @@ class _TableReader:
 
     def _doubt_tie(self, name: str) -> None:
         known = self._original.written.parameters.get(name) or self._original.written.states.get(name)
-        if known and known.level_values and len(set(known.level_values.values)) > 1 and not self._shapes.stated(name):
+        if known and known.level_values and len(set(known.level_values.values)) > 1 and not self.shapes.stated(name):
             self.result.warnings.append(
                 f"{name} differs by {listed(known.by)} in the model, but the study makes it one number for all levels. "
                 f'To estimate each, add by = "{known.by[0]}". To keep their pattern, multiply it by a new parameter.'
@@ -243,13 +251,13 @@ class _TableReader:
             if part in result.priors:
                 prior = result.priors.pop(part)
                 self._reshape(part, by)
-                for place, _ in self._shapes.entries_by_level(replace(self._table, data={}), by):
+                for place, _ in self.shapes.entries_by_level(replace(self._table, data={}), by):
                     result.put(
                         name_at(part, axes_of(by), place), prior, self._description(part), self._table.place(name)
                     )
 
     def _read_each_level(self, name: str, target: str, entry: Section) -> None:
-        result, shapes = self.result, self._shapes
+        result, shapes = self.result, self.shapes
         by, pooled = shapes.stated(name), pooled_dimensions(entry)
         if pooled and (entry.data.keys() & {"varies", "value"} or entry.data.get("prior") == "auto"):
             cause = "only a number with a stated prior can be pooled over levels."
@@ -281,7 +289,7 @@ class _TableReader:
         typical, spread = (element_name(f"{stem}_{part}", levels) for part in ("typical", "spread"))
         description = f"{entry.text('description') or self._description(name) or name}, typical of {listed(pooled)}"
         if levels:
-            self._reshape(f"{stem}_typical", tuple(each for each in self._shapes.stated(name) if each not in pooled))
+            self._reshape(f"{stem}_typical", tuple(each for each in self.shapes.stated(name) if each not in pooled))
         if typical not in result.priors:
             result.put(typical, prior, description, entry.place())
         if is_pooled_across_regions(entry):

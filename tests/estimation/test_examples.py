@@ -37,6 +37,14 @@ def test_italy_is_read_from_its_pinned_file(public_data):
     assert (len(beds.values), beds.values[0], beds.values[-1]) == (122, 1487, 25706)
 
 
+def test_the_studies_by_age_take_each_person_once(public_data):
+    """Each file's own totals are 91,783 in Germany, which has a few of unknown age, and 8,069 in Scotland."""
+    germany, scotland = load_study("germany_ages"), load_study("scotland_stroke_ages")
+    assert (len(germany.series), len(scotland.series)) == (6, 16)
+    assert sum(series.values.sum() for series in germany.series) == pytest.approx(91_783, rel=0.003)
+    assert sum(series.values[0] for series in scotland.series[:8]) == 8069
+
+
 def test_consett_gives_its_published_log_likelihood(public_data):
     """King and Ionides's course has −104.27, with a standard error of 0.04."""
     study = load_study("consett")

@@ -72,6 +72,11 @@ def test_bounds_and_values_may_differ_by_level():
     assert [study.model.initial_state()[name] for name in each("S")] == [990, 1990, 2990]
 
 
+def test_an_estimated_element_of_a_fixed_array_is_not_fixed():
+    fixed = load_study(with_parameters({"gamma": 0.2, "gamma[5-9]": RANGE})).fixed
+    assert fixed & set(each("gamma")) == {"gamma[0-4]", "gamma[10-14]"}
+
+
 def test_a_tied_array_keeps_its_sum():
     study = load_study(with_parameters({"N": {"between": [1e4, 1e6]}}, derived={"everybody": "sum(N)"}))
     expr = study.model.expand(study.derived["everybody"].formula.expr)
@@ -160,6 +165,7 @@ def test_derived_values_take_sums_and_elements():
         (with_parameters({"N[5-10]": RANGE}), "'5-10' is not a level"),
         (with_parameters({"gama[5-9]": RANGE}), "Did you mean 'gamma'"),
         (with_parameters({"N": [1, 2]}), "a list has 2 values"),
+        (with_parameters({"I": RANGE, "I[5-9]": RANGE}, stages=2), "has stages"),
         (with_parameters({"contacts": RANGE}), "is a matrix"),
         (with_parameters({"force": RANGE}), "is a definition"),
         (with_parameters({"q": WALK | {"pooled": "age"}}), "can be pooled over levels"),
