@@ -57,7 +57,7 @@ def _largest_shares(summary: FitSummary, rows: pd.DataFrame, subject: str) -> st
     if 1.02 * ranked["share_upper"].iloc[1] > top["share_lower"]:
         text += f", though {_label(ranked.iloc[1])} is close"
     half = ranked.iloc[: int((ranked["share_median"].cumsum() < 0.5).sum()) + 1]
-    if len(half) > 1:
+    if 1 < len(half) <= groups / 2:
         text += f". {len(half)} of the {groups} groups had {_rough(half['share_median'].sum())} together"
         if len(half) <= _MOST_GROUPS_LISTED:
             levels = list(rows["level"][rows.index.isin(half.index)])

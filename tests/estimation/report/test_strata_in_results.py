@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import estimation
+from simulators import InputError
 
 pytestmark = pytest.mark.slow
 
@@ -167,3 +168,10 @@ def test_errors_that_all_groups_share_are_warned_of(tmp_path, fitted):
 
     assert any("errors go together" in warning for warning in warnings)
     assert not any("errors go together" in warning for warning in estimation.load_results(fitted).summary["warnings"])
+
+
+def test_event_log_of_a_model_with_stages_is_refused(write):
+    study = {"model": MODEL, "events": {"file": str(write("log.csv", "time,transition\n")), "until": 1}}
+
+    with pytest.raises(InputError, match="does not show the stages of H"):
+        estimation.load_study(study)
