@@ -127,7 +127,7 @@ def in_windows(
         if total.name in ahead.statistical_samples and total.name in edges:
             within, times = edges[total.name], ahead.times[total.bands[0].name]
             known = [
-                rows_within(band, within).exact_values if filled[band.name] is None else filled[band.name]
+                rows_within(band, within).exact_values if (drawn := filled[band.name]) is None else drawn
                 for band in total.bands
             ]
             if len({values.shape[-1] for values in known}) == 1:

@@ -19,8 +19,8 @@ _LONGEST_LABEL = 18
 
 def levels_over_time(panel: Axes, levels: Sequence[str], x: NDArray, values: NDArray, **style: Any) -> QuadMesh:
     """Draw ``values`` of [level, time], with the first level at the top."""
-    style = {"cmap": "Blues", "rasterized": True} | style
-    colours = panel.pcolormesh(x, np.arange(len(levels)), values, shading="nearest", **style)
+    style.setdefault("cmap", "Blues")
+    colours = panel.pcolormesh(x, np.arange(len(levels)), values, shading="nearest", rasterized=True, **style)
     panel.set_ylim(len(levels) - 0.5, -0.5)
     panel.grid(False)
     label_levels(panel.yaxis, levels)

@@ -63,7 +63,7 @@ def _draw(title: str, cells: Mapping[str, Draw], columns: int, frame: Axes) -> N
     rows = math.ceil(len(cells) / columns)
     width, height = _WIDTH / columns, _ROW_HEIGHT
     scale = np.array([_WIDTH, rows * height + _FOOT] * 2)
-    plots, legend = [], {}
+    plots, legend = list[Axes](), dict[str, Any]()
     for number, (level, draw) in enumerate(cells.items()):
         row, column = divmod(number, columns)
         left, bottom = column * width + _LEFT, (rows - 1 - row) * height + _BELOW + _FOOT
@@ -82,7 +82,8 @@ def _draw(title: str, cells: Mapping[str, Draw], columns: int, frame: Axes) -> N
     notes = [unit, "" if has_one_scale else "each on its own scale"]
     frame.set_title(f"{textwrap.shorten(title, 100, placeholder=' …')}\n{'; '.join(filter(None, notes))}".strip())
     if legend:
-        frame.legend(legend.values(), legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, fontsize=9)
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+        frame.legend(list(legend.values()), list(legend), ncols=3, fontsize=9, **place)
 
 
 def _share_ticks(plots: Sequence[Axes], most: int) -> None:

@@ -62,7 +62,7 @@ def _phrase(model: ModelDescription, name: str) -> str:
         return f"the {description.removeprefix('the ')}" if description else name
     if model.states.get(name):
         return f"the number {model.states[name]} at the start" + (f" ({name})" if split_name(name)[1] else "")
-    description = model.parameters.get(name)
+    description = model.parameters.get(name, "")
     if not description:
         return name
     if list(model.parameters.values()).count(description) > 1:
