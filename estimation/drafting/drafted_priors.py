@@ -47,5 +47,11 @@ def beta_between(bounds: Range) -> dict[str, Any]:
     return {"prior": "Beta", "alpha": rounded(alpha), "beta": rounded(beta)}
 
 
+def range_of_share(entry: dict[str, Any]) -> Range:
+    """Return the 95% range of a prior that :func:`share_between` or :func:`between` wrote."""
+    lower, upper = entry.get("between") or betaincinv(entry["alpha"], entry["beta"], [0.025, 0.975])
+    return float(lower), float(upper)
+
+
 def in_percent(bounds: Range) -> str:
     return " to ".join(f"{rounded(100 * bound, 3):g}%" for bound in bounds)

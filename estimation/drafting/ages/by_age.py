@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from estimation.drafting.ages.age_files import AGE
-from estimation.drafting.drafted_priors import beta_between, between, in_percent
+from estimation.drafting.drafted_priors import beta_between, between, range_of_share
 from estimation.drafting.model_parts import ModelParts
 from estimation.drafting.parameter_choice import STAY
 from estimation.study.study import Study
@@ -28,6 +28,7 @@ class ByAge:
         self._parameters: dict[str, Any] = document["parameters"]
         assert parts.population is not None
         self._people = parts.population
+        self._admitted = parts.driver_of(parts.entries(parts.hospital), ("p_hospital",)) if parts.hospital else None
 
     def extend_model(
         self, levels: Sequence[str], population: Mapping[str, Any], contacts: Mapping[str, Any] | None
@@ -58,16 +59,12 @@ class ByAge:
 
     def give_ages(self, roles: Sequence[str]) -> None:
         """``roles`` are the series that are by age. Each gets a parameter in which its ages may differ."""
-        pooled = set()
-        for role in roles:
-            name = next(
-                (name for name in self._drivers(role, roles) if name in pooled or self._is_estimated(name)), None
-            )
-            if name is None and role == "cases" and "reported" in self._parameters:
-                self._vary_reporting()
-            elif name is not None and name not in pooled:
-                pooled.add(name)
-                self._pool(name)
+        drivers = [self._drivers(role, roles) for role in roles if role != "cases"]
+        chosen = [next(filter(self._is_estimated, names), None) for names in drivers]
+        for name in dict.fromkeys(filter(None, chosen)):
+            self._pool(name)
+        if "cases" in roles and "reported" in self._parameters:
+            self._vary_reporting()
         hospital = self._parts.hospital
         counts_beds = "beds" in roles and self._document["series"]["beds"]["measures"] == hospital
         each_its_own = self._parts.starting_values(hospital) if hospital and (counts_beds or "deaths" in roles) else []
@@ -77,16 +74,13 @@ class ByAge:
     def _drivers(self, role: str, roles: Sequence[str]) -> list[str | None]:
         """Return the parameters that set how high a series runs in each age, the most fitting first."""
         parts, hospital = self._parts, self._parts.hospital
-        if role == "cases":
-            return ["reported"]
         measures = [observed.measures for observed in self._whole.series if observed.name == "deaths"]
         deaths = [name for formula in measures for name in parts.model.transitions_in(formula)]
-        admitted = parts.driver_of(parts.entries(hospital), ("p_hospital",)) if hospital else None
         if role == "deaths":
-            return [parts.driver_of(deaths, ("p_death", "mu_h")), admitted]
+            return [parts.driver_of(deaths, ("p_death", "mu_h")), self._admitted]
         if role == "beds" and "admissions" in roles and hospital:
             return [parts.driver_of([name for name in parts.exits(hospital) if name not in deaths][:1], STAY)]
-        return [admitted]
+        return [self._admitted]
 
     def _is_estimated(self, name: str | None) -> bool:
         entry = self._parameters.get(name or "")
@@ -97,14 +91,14 @@ class ByAge:
         entry = self._parameters[name]
         drift = {key: entry[key] for key in ("varies", "every") if key in entry}
         by_age = {key: value for key, value in entry.items() if key not in drift}
-        is_share = name == "reported" or self._parts.is_share(name)
-        if is_share and "between" in by_age:  # it is then pooled on the logit scale, so that no age passes 1
-            by_age = beta_between(by_age.pop("between")) | by_age
-        is_severity = name != "reported" and name not in STAY
-        by_age |= {"by": AGE, "pooled": AGE, "spread": _SPREAD_OF_SEVERITY if is_severity else _OTHER_SPREAD}
+        if self._parts.is_share(name):
+            # The scale of infections multiplies every age's share admitted. On the log scale that ridge is straight,
+            # and on the logit scale it bends, which slows the sampler severalfold. Other shares keep below 1.
+            bounds = range_of_share(by_age)
+            prior = between(bounds) if name == self._admitted else beta_between(bounds)
+            by_age = prior | {key: value for key, value in by_age.items() if key == "description"}
+        by_age |= {"by": AGE, "pooled": AGE, "spread": _OTHER_SPREAD if name in STAY else _SPREAD_OF_SEVERITY}
         comment = "one for each age, with a spread that is estimated. The prior is that of a typical age"
-        if "between" in entry and is_share:
-            comment += f": {in_percent(entry['between'])}"
         if not drift:
             self._parameters[name], self._comments["parameters", name] = by_age, comment
             return
@@ -115,11 +109,12 @@ class ByAge:
         self._parameters[name] = f"{name}_by_age * {name}_trend"
 
     def _vary_reporting(self) -> None:
-        """The share that is reported is fixed or tied, so each age gets a factor on it."""
+        """The share that is reported may drift, or be tied to others. So it stays, and each age gets a factor on it."""
         cases = self._document["series"]["cases"]
         cases["measures"] = f"reported_by_age * {cases['measures']}"
-        entry = between((1 / 3, 3)) | {"by": AGE, "description": "factor on the share that is reported"}
-        self._parameters["reported_by_age"], self._comments["parameters", "reported_by_age"] = entry, "estimated"
+        entry = between((0.8, 1.25)) | {"by": AGE, "pooled": AGE, "spread": _OTHER_SPREAD}
+        self._parameters["reported_by_age"] = entry | {"description": "factor on the share that is reported"}
+        self._comments["parameters", "reported_by_age"] = "one for each age, with a spread that is estimated"
 
     def _share_out_the_start(self, each_its_own: Sequence[str]) -> None:
         """An inherited number of people would hold in each level, so it is shared out or estimated in each."""
