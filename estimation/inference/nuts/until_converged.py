@@ -67,6 +67,7 @@ class _Verdict:
     is_diverging: bool
     is_slow: bool
     is_hopeless: bool
+    is_halfway: bool
 
 
 class UntilConverged:
@@ -95,6 +96,8 @@ class UntilConverged:
         self._ensemble.offers = _OFFERS
         self._earlier = earlier
         self._ensemble.most_work = most_gradients(sampler.objective.likelihood)
+        # Chains that are halfway there need at most as much again, and a second try by NUTS would need many times that.
+        self._may_overrun = not sampler.objective.likelihood.study.is_filtered
         self._lessons, self._target_accept, self._stretch = 0, _FIRST_TARGET_ACCEPT, 1.0
 
     @property
@@ -144,7 +147,9 @@ class UntilConverged:
             chains = self._chains()
             verdict, count = _judged(chains), len(chains.thetas)
             if self._ensemble.is_spent:
-                return chains
+                if verdict.has_converged or not (verdict.is_halfway and self._may_overrun):
+                    return chains
+                self._ensemble.most_work, self._may_overrun = 2 * self._ensemble.most_work, False
             is_enough = count >= _LEAST_DRAWS and (verdict.has_tails or count >= _MOST_DRAWS_FOR_TAILS)
             if verdict.has_converged and is_enough:
                 if count >= (wanted := self._wanted_draws(chains)):
@@ -232,5 +237,6 @@ def _judged(chains: Chains) -> _Verdict:
         has_tails=all(marginal.ess_tail >= LEAST_ESS for marginal in parameters.values()),
         is_diverging=chains.divergences >= DIVERGENT_SHARE * max(count, _LEAST_DRAWS),
         is_slow=not all(marginal.ess_bulk >= min(_SLOW * count, _NEARLY_ENOUGH) for marginal in parameters.values()),
+        is_halfway=all(marginal.ess_bulk >= LEAST_ESS / 2 for marginal in parameters.values()),
         is_hopeless=not all(marginal.r_hat < _HOPELESS_R_HAT for marginal in parameters.values()),
     )

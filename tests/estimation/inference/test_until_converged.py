@@ -108,6 +108,17 @@ def test_a_first_try_that_runs_out_of_gradients_while_it_tunes_still_has_draws_t
     assert shortfalls(chains.marginals, chains.divergences, len(chains.thetas))
 
 
+@pytest.mark.parametrize(("is_halfway", "allowed"), [(False, 500), (True, 1000)])
+def test_chains_that_are_halfway_there_get_their_gradients_once_more(is_halfway, allowed, monkeypatch):
+    verdict = until_converged._Verdict(False, False, False, False, False, is_halfway)
+    monkeypatch.setattr(until_converged, "most_gradients", lambda _: 500)
+    monkeypatch.setattr(until_converged, "_judged", lambda _: verdict)
+    sampler = Sampler(estimation.Likelihood.of(study()))
+    growing = until_converged.UntilConverged(sampler, sampler.unknowns.study.sampling, 1)
+    growing.run(None)
+    assert growing._ensemble.most_work == allowed <= growing._ensemble.work
+
+
 def test_a_study_of_the_ode_keeps_the_usual_draws_where_they_are_cheap():
     with counting_gradients() as count:
         found = posterior.sample_posterior("boarding_school", seed=1)
