@@ -93,7 +93,7 @@ class ByAge:
         by_age = {key: value for key, value in entry.items() if key not in drift}
         if self._parts.is_share(name):
             # The scale of infections multiplies every age's share admitted. On the log scale that ridge is straight,
-            # and on the logit scale it bends, which slows the sampler severalfold. Other shares keep below 1.
+            # and on the logit scale it would bend. Other shares keep below 1.
             bounds = range_of_share(by_age)
             prior = between(bounds) if name == self._admitted else beta_between(bounds)
             by_age = prior | {key: value for key, value in by_age.items() if key == "description"}
@@ -112,7 +112,7 @@ class ByAge:
         """The share that is reported may drift, or be tied to others. So it stays, and each age gets a factor on it."""
         cases = self._document["series"]["cases"]
         cases["measures"] = f"reported_by_age * {cases['measures']}"
-        entry = between((0.8, 1.25)) | {"by": AGE, "pooled": AGE, "spread": _OTHER_SPREAD}
+        entry = between((0.77, 1.3)) | {"by": AGE, "pooled": AGE, "spread": _OTHER_SPREAD}
         self._parameters["reported_by_age"] = entry | {"description": "factor on the share that is reported"}
         self._comments["parameters", "reported_by_age"] = "one for each age, with a spread that is estimated"
 
@@ -142,7 +142,8 @@ class ByAge:
             return
         name, people = derived["value"], self._people
         derived["value"] = f"sum({name} * {people}) / sum({people})" if self._parts.is_share(name) else f"sum({name})"
-        self._comments["parameters", "not_immune"] += '. It is the same in all ages, unless you add by = "age"'
+        if ("parameters", "not_immune") in self._comments:
+            self._comments["parameters", "not_immune"] += '. It is the same in all ages, unless you add by = "age"'
 
     def _rename(self, name: str, new_name: str, entry: Any) -> None:
         self._parameters.pop(name, None)

@@ -113,7 +113,7 @@ def test_chains_that_are_halfway_there_get_their_gradients_once_more(is_halfway,
     verdict = until_converged._Verdict(False, False, False, False, False, is_halfway)
     monkeypatch.setattr(until_converged, "most_gradients", lambda _: 500)
     monkeypatch.setattr(until_converged, "_judged", lambda _: verdict)
-    sampler = Sampler(estimation.Likelihood.of(study()))
+    sampler = Sampler(estimation.Likelihood.of(study() | {"parameters": {"arrivals": {"between": [50, 200]}}}))
     growing = until_converged.UntilConverged(sampler, sampler.unknowns.study.sampling, 1)
     growing.run(None)
     assert growing._ensemble.most_work == allowed <= growing._ensemble.work
