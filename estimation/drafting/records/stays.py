@@ -15,6 +15,7 @@ from estimation.drafting.records.outline import Outline
 from estimation.drafting.records.vocabulary import is_named, model_name, says
 from estimation.reading.times import DAY, is_dated
 from estimation.sources.clock_times import read_instants
+from estimation.sources.extracts import SMALLEST_GROUP
 from simulators.errors import InputError, listed
 from simulators.reading.typed_files import cell_text
 
@@ -50,6 +51,11 @@ def outline_stays(columns: RecordColumns, keys: Mapping[str, Any]) -> Outline:
         target = model_name("dead" if name == "death" else f"after_{name}", "state", outline.names)
         outline.states[target] = 0
         outline.add_transition(name, state, target, events[name] / (np.nansum(lengths) or 1.0))
+    if rare := [label for label, name in ways.items() if events[name] < SMALLEST_GROUP < events.max()]:
+        outline.doubts.append(
+            f"Under five stays end as {listed(map(repr, rare))}, and each has a transition of its own. If one is a "
+            "slip, give it another's under 'transitions'."
+        )
     outline.propose("transitions", ways, "the outcomes that end a stay")
     if censored:
         outline.propose("censored", censored, "the stay's end was not seen")
@@ -119,4 +125,4 @@ def _meaning(header: str, label: str, count: int) -> str:
         return "death"
     if says(vocabulary.ALIVE, label):
         return "discharge"
-    return "event" if count == 1 and says(rf"\d+|{vocabulary.YES}|{vocabulary.NO}", label) else label
+    return "event" if count == 1 and says(rf"\d+|{vocabulary.YES}|{vocabulary.NO}", label) else vocabulary.plain(label)

@@ -36,8 +36,13 @@ def is_named(pattern: str, header: str) -> bool:
     return any(re.fullmatch(pattern, word) for word in words(header))
 
 
+def plain(value: str) -> str:
+    """Return its words and numbers, with no capitals, accents or punctuation."""
+    return " ".join(re.findall(r"[^\W_]+", unaccented(value.removesuffix(".0"))))
+
+
 def says(pattern: str, value: str) -> bool:
-    return bool(re.fullmatch(pattern, " ".join(re.findall(r"[^\W_]+", unaccented(value.removesuffix(".0"))))))
+    return bool(re.fullmatch(pattern, plain(value)))
 
 
 def unit_in(header: str) -> str | None:

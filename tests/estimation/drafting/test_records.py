@@ -24,6 +24,7 @@ LENGTHS = [1, 2, 4, 7, 11, 15]
         ("los_days", "outcome", ["dead", "alive"], {"discharge": 3, "death": 3}, False),
         ("los_days", "died", [1, 0], {"discharge": 3, "death": 3}, False),
         ("los_days", "survived", [1, 0], {"death": 3, "discharge": 3}, False),
+        ("days", "outcome", ["Recovered", "recovered."], {"recovered": 6}, False),
         ("days", "result", ['=home "1"', "died"], {"home_1": 3, "death": 3}, False),
     ],
 )
