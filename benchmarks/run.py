@@ -19,6 +19,7 @@ from lower_bounds import lower_bounds
 from measuring import EPICALIB, fastest, in_process, show
 from peers.models import PLANNED
 from peers.table import publish
+from scenarios import scenarios
 from stay_forms import stay_forms
 
 import estimation
@@ -103,6 +104,7 @@ if __name__ == "__main__":
             filtered_rates,
             hazard_ratios,
             stay_forms,
+            scenarios,
             agreement,
             *drafts.BENCHMARKS,
             *fits.BENCHMARKS,

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from estimation.rebuilding import write_report
     from estimation.record_rates import estimate_rates
     from estimation.report.figures.simulation_plot import plot_simulation
+    from estimation.scenarios import compare_scenarios, project_outcomes
     from estimation.study.examples import example_studies
     from estimation.study.study import Study
     from estimation.study.study_file import load_study
@@ -58,6 +59,7 @@ __all__ = [
     "build_pymc_model",
     "closed_form_rates",
     "compare_fits",
+    "compare_scenarios",
     "draft_study",
     "estimate_rates",
     "example_studies",
@@ -75,6 +77,7 @@ __all__ = [
     "plan_from_fit",
     "plot_simulation",
     "printed_rates",
+    "project_outcomes",
     "reproduce",
     "run",
     "sample_posterior",

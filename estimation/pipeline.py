@@ -13,6 +13,7 @@ from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
 from estimation.inference.methods import check_method
 from estimation.inference.nuts.estimator import NutsEstimator
 from estimation.inference.unknowns import Unknowns
+from estimation.projection.within_fit import with_outcomes
 from estimation.public_results import Results, public_results
 from estimation.regions.identity import fingerprint
 from estimation.regions.running import FitOptions, run_regions
@@ -119,6 +120,7 @@ def run(
             sampler = NutsEstimator(seed, progress, extend, None if update is None else update.earlier, checkpoints)
             with checkpoints.noting_an_interruption():
                 results = fit_results(study, seed, method, bootstrap, progress, executor, sampler, checkpoints, update)
+                results = with_outcomes(results, progress)
         if folder is not None:
             executor.say("Writing the results and the report")
             results = _write_folder(results, results.study or study, folder)  # a remedy may have changed its sampler

@@ -167,4 +167,5 @@ def _with_plan(fitted: TypedResults[FitSummary], plan: TypedResults[PlanSummary]
         study=replace(summary.study, assumed=assumed),
     )
     tables = {name: table for name, table in fitted.tables.items() if name not in _OPTIONAL_TABLES}
+    summary = replace(summary, scenarios=None, frontier=None, comparison=None)  # they stood beside the earlier plan
     return replace(fitted, summary=summary, tables={**tables, **plan.tables})

@@ -156,6 +156,17 @@ class Results:
     def plot_information(self, ax: Axes | None = None) -> Axes:
         return self._plot("information", None, ax)
 
+    def plot_scenarios(self, outcome: str | None = None, ax: Axes | None = None) -> Axes:
+        """An outcome over time, under each scenario."""
+        return self._plot("scenarios", outcome, ax)
+
+    def plot_scenario_plane(self, ax: Axes | None = None) -> Axes:
+        """The cost-effectiveness plane."""
+        return self._plot("scenario_plane", None, ax)
+
+    def plot_scenario_acceptability(self, ax: Axes | None = None) -> Axes:
+        return self._plot("scenario_acceptability", None, ax)
+
     def plot_diagram(self, ax: Axes | None = None) -> Axes:
         return self._plot("diagram", None, ax)
 

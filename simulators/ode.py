@@ -22,6 +22,7 @@ from simulators.language.model import Model
 from simulators.path_checks import PathChecks
 
 _DRAWS_A_TASK = 50
+_DRAWS_A_SHORT_TASK = 1000
 _MANY_DRAWS = 20  # which repay compiling the loops for a wide model
 _CHECKED_STRETCHES = 64  # rates are checked at the grid's times, so a checked grid has at least this many pieces
 _FAILURES = {
@@ -70,7 +71,7 @@ class Solver:
         gradient_for: Collection[str] | None = None,
         checked: bool = False,
     ) -> None:
-        self._gradient_for = gradient_for
+        self._gradient_for, self._draws_a_task = gradient_for, _DRAWS_A_TASK
         self.model, self.curves, self.counters = model, dict(curves or {}), dict(counters or {})
         self.columns = (*model.states, *self.counters)
         self.times = np.asarray(times, dtype=float)
@@ -120,6 +121,7 @@ class Solver:
         stretches = np.searchsorted(whole.stretches[pieces], whole.stretches[pieces])
         part.forward_ivp = whole._replace(grid=grid, sources=whole.sources[pieces], stretches=stretches)
         part.times, part.rows, part._checks = times, np.searchsorted(grid, times), None
+        part._draws_a_task = _DRAWS_A_SHORT_TASK
         vars(part).pop("ivp", None)
         return part
 
@@ -161,13 +163,15 @@ class Solver:
             ivp, paths_bar = self.forward_ivp, np.empty((len(values), 0, 0))
         else:
             ivp, paths_bar = self.ivp, self._weights_on_grid(weights, paths.shape)
-        _run_on_every_core(ivp, values, paths, paths_bar, values_bar, endings, state_extremes)
+        _run_on_every_core(ivp, self._draws_a_task, values, paths, paths_bar, values_bar, endings, state_extremes)
 
         solved: NDArray | slice = slice(None)
         if np.count_nonzero(endings[:, 0]):  # SOLVED is 0
             if step_control.NEEDS_JACOBIAN in endings[:, 0]:
                 self.forward_ivp = self.ivp
-                _run_on_every_core(self.ivp, values, paths, paths_bar, values_bar, endings, state_extremes)
+                _run_on_every_core(
+                    self.ivp, self._draws_a_task, values, paths, paths_bar, values_bar, endings, state_extremes
+                )
             solved = endings[:, 0] == step_control.SOLVED
             if not (lenient or solved.all()):
                 status, reached = endings[~solved][0]
@@ -218,20 +222,20 @@ class Solver:
         )
 
 
-def _run_on_every_core(ivp: integrate.InitialValueProblem, *arrays: NDArray) -> None:
+def _run_on_every_core(ivp: integrate.InitialValueProblem, draws_a_task: int, *arrays: NDArray) -> None:
     """Call ``integrate.run_many``, whose arrays each have a row for each draw."""
     count = len(arrays[0])
     if count == 0:
         return
-    if count <= _DRAWS_A_TASK:
+    if count <= draws_a_task:
         integrate.run_many(ivp, *arrays)
         return
 
     def run_task(first: int) -> None:
-        integrate.run_many(ivp, *(array[first : first + _DRAWS_A_TASK] for array in arrays))
+        integrate.run_many(ivp, *(array[first : first + draws_a_task] for array in arrays))
 
     with ThreadPoolExecutor(available_cores()) as pool:
-        list(pool.map(run_task, range(0, count, _DRAWS_A_TASK)))
+        list(pool.map(run_task, range(0, count, draws_a_task)))
 
 
 def _without_long_gaps(grid: NDArray) -> NDArray:

@@ -14,10 +14,11 @@ ROOT = Path(__file__).parent.parent
 # Each may import those before it, and none after.
 LAYERS = {
     "simulators": "lazy cores progress errors seeds bands files reading language inputs schedules risks "
-    "reproduction compiler kernels path_checks ode markov simulation outcomes control analysis __init__",
+    "reproduction compiler kernels path_checks ode markov simulation outcomes control scenarios analysis __init__",
     "estimation": "home discovery number_text toml_text executor reading late_reports sources parameters observations "
     "study stay_forms drafting inference prognosis results report projection diagnostics updates stages "
-    "public_results papers regions plans backtesting nowcasting analyses rebuilding record_rates pipeline __init__",
+    "public_results papers regions plans scenarios backtesting nowcasting "
+    "analyses rebuilding record_rates pipeline __init__",
     "epicalib": "__init__ cli __main__",
 }
 ORDER = [f"{package}.{name}" for package, names in LAYERS.items() for name in names.split()]

@@ -20,6 +20,7 @@ from epicalib.cli import (
     likelihood_command,
     nowcast_command,
     reproduce_command,
+    scenarios_command,
     simulate_command,
     study_commands,
 )
@@ -42,6 +43,7 @@ for command in (
     simulate_command.simulate,
     analyze_command.analyze,
     control_command.control,
+    scenarios_command.scenarios,
     reproduce_command.reproduce,
     catalogue.models,
     catalogue.examples,

@@ -43,6 +43,7 @@ COMMANDS = {
     "backtest": "backtest",
     "built_in_models": "models",
     "compare_fits": "compare",
+    "compare_scenarios": "scenarios",
     "draft_study": "init",
     "estimate_rates": "rates",
     "example_studies": "examples",

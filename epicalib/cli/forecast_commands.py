@@ -112,6 +112,8 @@ def forecast(
     result |= {"imports": prediction.imports, "averaged": prediction.averaged}
     result |= {"model_file": None if prediction.model_file is None else str(prediction.model_file)}
     result |= {"file": None if path is None else str(path)}
+    if as_json and prediction.study.model.decision.outcomes:
+        result["outcomes"] = estimation.project_outcomes(folder, horizon, prediction.seed, values=values_of(settings))
     remarks = [*_average_lines(prediction), *_extinction_lines(prediction, is_what_if=bool(settings))]
     if output is None:
         lines = [table_text(table).rstrip()]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epicalib.cli.clinical_text import clinical_lines
 from epicalib.cli.output import aligned
+from epicalib.cli.scenarios_text import scenario_lines
 from estimation.number_text import with_interval
 from estimation.report.tables import allocation_tables, changes_tables, fit_tables, level_tables, plan_tables
 from estimation.report.tables.text_table import TextTable
@@ -50,6 +51,8 @@ def _fit_lines(summary: FitSummary, tables: Mapping[str, pd.DataFrame], output: 
     sentences = findings(summary, tables)
     if sentences:
         yield from ["", "Findings:", *(f"- {sentence}" for sentence in sentences)]
+    if summary.played is not None:
+        yield from ["", *scenario_lines(summary.played)]
     if summary.changes is not None:
         sentences = [*change_sentences(summary), start_sentence(summary.changes)]
         yield from ["", "What changed:", *(f"- {sentence}" for sentence in sentences)]

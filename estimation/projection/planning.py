@@ -256,16 +256,21 @@ def _halves(fit: Fit, count: int, until: float, seed: int) -> tuple[Draws, Draws
 
 
 def _doubts(fit: Fit, problem: ControlProblem) -> list[str]:
-    study, model = fit.unknowns.study, problem.model
     sides = [side for limit in (*problem.limits, *problem.budgets) for side in (limit.smaller, limit.larger)]
-    doubts = [*fit.idle_changes(model, problem.integrand, problem.terminal, *sides), *_levels_missed(fit)]
-    doubts += past_warnings(fit.unknowns, fit.thetas)
+    return [*fit.idle_changes(problem.model, problem.integrand, problem.terminal, *sides), *start_doubts(fit)]
+
+
+def start_doubts(fit: Fit, subject: str = "plan") -> list[str]:
+    """Say what is doubtful about the state at the end of the data, from which a plan or a projection starts."""
+    study, doubts = fit.unknowns.study, [*_levels_missed(fit, subject), *past_warnings(fit.unknowns, fit.thetas)]
     if not study.path_observations and known_end_state(study) is None:
-        doubts.append("These records give rates alone, so the state that the plan starts from is assumed, not fitted.")
+        doubts.append(
+            f"These records give rates alone, so the state that the {subject} starts from is assumed, not fitted."
+        )
     return doubts
 
 
-def _levels_missed(fit: Fit) -> list[str]:
+def _levels_missed(fit: Fit, subject: str) -> list[str]:
     """A plan starts from the model's state, which autocorrelated errors let stand apart from the data."""
     study = fit.unknowns.study
     levels = [
@@ -286,7 +291,7 @@ def _levels_missed(fit: Fit) -> list[str]:
             tolerance += 2 * np.sqrt(abs(seen))
         if abs(fitted - seen) > tolerance:
             doubts.append(
-                f"The plan starts from the model's level of {level.name!r}, {figure(fitted)}, but the last row has "
-                f"{exact(seen)}. Allow for that gap in its peak and in any limit, or let a rate vary to close it."
+                f"The {subject} starts from the model's level of {level.name!r}, {figure(fitted)}, but the last row "
+                f"has {exact(seen)}. Allow for that gap in its peak and in any limit, or let a rate vary to close it."
             )
     return doubts

@@ -14,6 +14,7 @@ from estimation.executor import Executor, Failure
 from estimation.inference.checkpoints import Checkpoints
 from estimation.inference.likelihood.counting import counting_gradients
 from estimation.inference.nuts.estimator import PartOfJointFit
+from estimation.projection.within_fit import with_outcomes
 from estimation.regions.folder import RegionsFolder, RegionsState
 from estimation.regions.identity import fingerprint, folder_names, region_seed
 from estimation.regions.overview import Overview
@@ -198,6 +199,7 @@ def _fit(task: _Task, options: FitOptions, is_update: bool, previous: PreviousFi
     if update is not None and sampler is not None:
         update = update.afresh("the regions are pooled")
     results = fit_results(study, task.seed, options.method, options.bootstrap, sampler=sampler, update=update)
+    results = with_outcomes(results)
     # The data are on this disk only for a moment, and not while the report is drawn, in case the worker is killed.
     with tempfile.TemporaryDirectory() as scratch:
         inputs = write_inputs(Path(scratch), results.study or study, task.seed)

@@ -11,6 +11,7 @@ import jinja2
 from estimation.report.figures.files import RenderedPanel, render_panels, write_panels
 from estimation.report.figures.panels import Panel
 from estimation.report.figures.plots import panels_of
+from estimation.report.figures.scenario_panels import scenario_panels
 from estimation.report.templates import render
 from estimation.report.text.plan_wording import as_totals
 from estimation.results.folder import record
@@ -18,6 +19,7 @@ from estimation.results.model_description import brought_up_to_date
 from estimation.results.results import TypedResults
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.model import ModelDescription
+from estimation.results.summaries.scenarios import ScenariosSummary
 from simulators.errors import InputError
 from simulators.files import writing
 from simulators.language.model import Model
@@ -31,6 +33,8 @@ _MOST_PICTURE_BYTES = 3_000_000  # a third more as text, which keeps the page un
 _FIRST_IN_THE_PAGE = (
     "changes",
     "who",
+    "scenarios",
+    "scenario_plane",
     "plan",
     "reproduction",
     "projection",
@@ -74,6 +78,14 @@ def write_report_files(results: TypedResults[FitSummary], folder: Path) -> list[
     with writing(folder / "report.html") as stream:
         stream.write(page)
     return [folder / "report.html", *write_panels(rendered, folder)]
+
+
+def write_scenarios_report(results: TypedResults[ScenariosSummary], folder: Path) -> None:
+    panels = scenario_panels(results.summary, results.tables)
+    rendered = render_panels({kind: of_kind[:_MOST_OF_A_KIND] for kind, of_kind in panels.items()})
+    with writing(folder / "report.html") as stream:
+        stream.write(render("scenarios.html", summary=results.summary, pictures=_embedded(rendered)))
+    write_panels(rendered, folder)
 
 
 def _panels_for_page(results: TypedResults[FitSummary]) -> dict[str, list[Panel]]:

@@ -25,6 +25,7 @@ _TEXT_COLUMNS: tuple[str, ...] = (
     "measure",
     "of",
     "scenario",
+    "outcome",
     "date",
     "stays",
     "transition",

@@ -24,7 +24,7 @@ from estimation.sources.files import Files, renamed_files
 from estimation.sources.moments import read_moment
 from estimation.sources.part_rows import PART
 from estimation.study.census import with_censuses_written_out
-from estimation.study.decisions import with_study_decision
+from estimation.study.decisions import check_scenarios, with_study_decision
 from estimation.study.derived import read_derived
 from estimation.study.drivers_by_level import with_drivers_written_out
 from estimation.study.filter_choice import check_filter, filter_suits
@@ -214,6 +214,8 @@ class StudyReader:
         if self.process.is_stochastic:
             self._check_chain(study)
         check_filter(study, top)
+        if self.cutoff is None and "as_of" not in top:  # a look back in time has another horizon
+            check_scenarios(study, top)
         self.problems.raise_if_any()
         document = renamed_files(self._as_written, self.files.names)
         # Automatic priors were settled last. They are written last too, so that a rerun has the same order of unknowns.

@@ -177,7 +177,7 @@ class DecisionParts:
     @property
     def formulas(self) -> list[Formula]:
         optional = [outcome.discount for outcome in self.outcomes.values()]
-        optional.append(self.economics and self.economics.cohort)
+        optional.append(self.economics.cohort if self.economics else None)
         formulas = [outcome.formula for outcome in self.outcomes.values()] + [each for each in optional if each]
         for change in self.scenarios.changes:
             formulas += [*change.values.values(), *change.factors.values(), *change.measures]

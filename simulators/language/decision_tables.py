@@ -47,7 +47,7 @@ def read_decision(top: Section, inherited: DecisionParts, is_built_in: bool = Fa
 def _read_outcome(table: Section, name: str) -> Outcome | None:
     if not table.is_table(name):
         formula = entries.read_formula(table, name)
-        return formula and Outcome(formula)
+        return None if formula is None else Outcome(formula)
     entry = table.table(name)
     entry.allow(("total", "peak", "discount", "per", "unit", "description"))
     if ("total" in entry) == ("peak" in entry):
@@ -67,7 +67,7 @@ def _read_outcome(table: Section, name: str) -> Outcome | None:
     formula = entries.read_formula(entry, "peak" if is_peak else "total")
     per = entry.choice("per", DAYS_PER_UNIT, "a time unit")
     unit, description = entry.text("unit") or "", entry.text("description") or ""
-    return formula and Outcome(formula, is_peak, discount, is_yearly, per, unit, description)
+    return None if formula is None else Outcome(formula, is_peak, discount, is_yearly, per, unit, description)
 
 
 def _read_economics(section: Section, inherited: Economics | None) -> Economics | None:

@@ -16,7 +16,7 @@ from simulators.language.decision_parts import Outcome
 from simulators.language.expressions import TIME, evaluate_all, names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
 
-NUMBERS_IN_A_BATCH = 4_000_000
+NUMBERS_IN_A_BATCH = 8_000_000
 SLIVER = 1e-6  # of a span: times that are closer than this are the same but for rounding
 
 

@@ -54,7 +54,7 @@ class ChainMeasurer:
         self._chain = CoupledChain(model, self.times, tallies, is_binomial=step is not None)
         numbers = len(self.times) * (len(model.states) + len(tallies))
         numbers += sum(len(curve.times) for curve in draws.curves.values())
-        self.batch_size = max(1, 2 * NUMBERS_IN_A_BATCH // numbers)
+        self.batch_size = max(1, NUMBERS_IN_A_BATCH // numbers)
 
     def measure(self, draws: Draws, seed: int) -> Measured:
         initial = rounded_initial_states(self._model, draws, self.times[0], seed)

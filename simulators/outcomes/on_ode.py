@@ -22,7 +22,7 @@ from simulators.outcomes.measures import (
     inputs_at,
 )
 
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-8
 _FLAT = 1e-4  # a bulge, as a share of the level: the parabola's own error is a small part of that
 _STEEP = 0.05  # a rise, likewise: it may hide a peak at its end, with no bulge
 _PARTS_OF_AN_INTERVAL = 16
@@ -46,7 +46,7 @@ class OdeMeasurer:
             model, self.times, curves=draws.curves, counters=counters, free=draws.values, tolerance=_TOLERANCE,
             checked=True,
         )  # fmt: skip
-        self._state_places = [solver.layout.positions[name] for name in model.states]
+        self._state_places = np.array([solver.layout.positions[name] for name in model.states])
         numbers = len(self.times) * len(solver.columns) + len(solver.layout.defaults)
         self.batch_size = max(1, NUMBERS_IN_A_BATCH // numbers)
 

@@ -24,6 +24,7 @@ from estimation.report.figures.level_panels import (
 )
 from estimation.report.figures.panels import Panel
 from estimation.report.figures.plan_panels import plan_panels
+from estimation.report.figures.scenario_panels import scenario_panels
 from estimation.report.tables.model_tables import transitions_table
 from estimation.report.text.plan_wording import baseline_label
 from estimation.report.text.wording import BASELINE
@@ -32,6 +33,7 @@ from estimation.results.summaries.common import Summary
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.plan import PlanSummary
 from estimation.results.summaries.rates import RatesSummary
+from estimation.results.summaries.scenarios import ScenariosSummary
 from simulators.errors import InputError, suggest
 from simulators.language.model import Model
 from simulators.language.strata.names import split_name
@@ -50,6 +52,10 @@ def panels_of(results: TypedResults[Summary]) -> dict[str, list[Panel]]:
             panels |= _by_level(canvas, summary, tables, panels)
         if summary.control is not None:
             panels |= plan_panels(canvas, summary.control, tables, BASELINE)
+        if summary.played is not None:
+            panels |= scenario_panels(summary.played, tables)
+    elif isinstance(summary, ScenariosSummary):
+        panels = scenario_panels(summary, tables)
     elif isinstance(summary, PlanSummary):
         canvas = Canvas(summary.model, summary.start_date)
         panels = plan_panels(canvas, summary.control, tables, baseline_label(summary.control))

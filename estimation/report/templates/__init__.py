@@ -17,6 +17,7 @@ from estimation.report.tables import (
     level_tables,
     model_tables,
     plan_tables,
+    scenario_tables,
 )
 from estimation.report.text import (
     changes_text,
@@ -27,6 +28,7 @@ from estimation.report.text import (
     plan_findings,
     plan_wording,
     process_text,
+    scenario_findings,
     wording,
 )
 from estimation.report.text.marked_code import prose_and_code
@@ -60,6 +62,8 @@ _ENVIRONMENT.globals |= {
     "level_text": level_text,
     "model_tables": model_tables,
     "plan_tables": plan_tables,
+    "scenario_findings": scenario_findings,
+    "scenario_tables": scenario_tables,
 }
 
 

@@ -16,6 +16,12 @@ from estimation.results.summaries.plan import ControlSummary
 from estimation.results.summaries.posterior import MarginalSummary, PosteriorSummary
 from estimation.results.summaries.process import CorrectionSummary, ProcessSummary
 from estimation.results.summaries.rates import ConstantRateCheck, EffectEstimate, RateEstimate
+from estimation.results.summaries.scenarios import (
+    ProjectedOutcomes,
+    ScenarioComparison,
+    ScenarioResult,
+    ScenariosSummary,
+)
 from estimation.results.summaries.study import StudyDescription
 
 
@@ -124,6 +130,25 @@ class FitSummary(ClinicalParts, Summary):
     gradient_evaluations: GradientEvaluations | None = None
     changes: Changes | None = None
     diagnosis: Diagnosis | None = None
+    outcomes: ProjectedOutcomes | None = None
+    scenarios: Mapping[str, ScenarioResult] | None = None
+    frontier: tuple[str, ...] | None = None
+    comparison: ScenarioComparison | None = None
+
+    @property
+    def played(self) -> ScenariosSummary | None:
+        """The study's scenarios, as a summary of their own."""
+        if self.scenarios is None or self.comparison is None:
+            return None
+        return ScenariosSummary(
+            warnings=self.warnings,
+            scenarios=self.scenarios,
+            frontier=self.frontier or (),
+            comparison=self.comparison,
+            converged=self.fit_converged,
+            seed=self.seed,
+            versions=self.versions,
+        )
 
     @property
     def fit_converged(self) -> bool:

@@ -11,11 +11,13 @@ from estimation.results.summaries.plan import PlanSummary
 from estimation.results.summaries.rates import RatesSummary
 from estimation.results.summaries.regions import RegionsSummary
 from estimation.results.summaries.reproduction import ReproductionSummary
+from estimation.results.summaries.scenarios import ScenariosSummary
 
 # In order, as regions have tables too, and a fit has rates.
 _KIND_BY_KEY: dict[str, type[Summary]] = {
     "regions": RegionsSummary,
     "tables": FitSummary,
+    "scenarios": ScenariosSummary,
     "objective": PlanSummary,
     "rates": RatesSummary,
     "claims": ReproductionSummary,

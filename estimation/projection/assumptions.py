@@ -1,0 +1,75 @@
+"""The values behind a comparison of scenarios that no data inform."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import sympy as sp
+
+from estimation.number_text import exact, figure
+from estimation.parameters.priors import Prior
+from estimation.projection.fits import Fit
+from estimation.results.summaries.scenarios import Assumption
+from estimation.study.scenario_file import ScenarioFile
+from simulators.errors import listed
+from simulators.inputs import Draws
+from simulators.language.expressions import names_in
+from simulators.language.model import Model
+from simulators.language.strata.names import split_name
+from simulators.scenarios.levers import changed_names
+
+
+def assumptions_of(model: Model, priors: Mapping[str, Prior], draws: Draws) -> dict[str, Assumption]:
+    """Return the priors, and the fixed values in the outcomes, in the changes and in what the changed controls do."""
+    decision, assumptions = model.decision, {}
+    for name, prior in priors.items():
+        lower, upper = prior.distribution.ppf([0.025, 0.975])
+        value = f"{figure(prior.median)} ({figure(lower)} to {figure(upper)})"
+        assumptions[name] = Assumption(value=value, description=_description(model, name), is_drawn=True)
+    formulas = [outcome.formula for outcome in decision.outcomes.values()]
+    for change in decision.scenarios.changes:
+        formulas += [*change.values.values(), *change.factors.values()]
+    used = names_in(*(model.expand(model.strata.resolved(formula).expr) for formula in formulas))
+    changed = {element for name in changed_names(decision.scenarios.changes) for element in model.strata.elements(name)}
+    used |= _acting_at(model, changed) - _acting_at(model, set())
+    for name, parameter in model.parameters.items():
+        is_fixed = name in model.inputs and name not in draws.values and name not in draws.curves
+        if is_fixed and name in used - changed:
+            description = parameter.description
+            assumptions[name] = Assumption(value=exact(model.inputs[name]), description=description, is_drawn=False)
+    return assumptions
+
+
+def descriptions_of(model: Model, draws: Draws) -> dict[str, str]:
+    """Describe what the scenarios change, and what differs between draws."""
+    names = [*changed_names(model.decision.scenarios.changes), *draws.values, *draws.curves]
+    described = {name: _description(model, name) for name in names if name not in model.states}
+    return {name: description for name, description in described.items() if description}
+
+
+def changes_to_the_fit(file: ScenarioFile, fit: Fit) -> list[str]:
+    """Warn of new values for what the fit assumed, since its estimates rest on the old ones."""
+    fitted = fit.unknowns.study.model
+    acting = _acting_at(fitted, set()) | names_in(*fitted.initial_expressions.values()) | fitted.controls.keys()
+    for name, expr in fitted.definitions.items():
+        if names_in(expr) & acting:
+            acting.add(name)
+    names = [name for name in file.given if acting.intersection(fitted.strata.elements(name))]
+    if not names:
+        return []
+    return [
+        f"The scenarios file gives {listed(names)} another value than the fit assumed. That holds from the end of the "
+        "data, in the baseline too, and the estimates still rest on the old value."
+    ]
+
+
+def _acting_at(model: Model, free: set[str]) -> set[str]:
+    """Return the names in the rates, with all controls but the ``free`` ones at their baselines."""
+    held = {symbol: level for symbol, level in model.exact_baselines.items() if symbol.name not in free}
+    return names_in(*(sp.sympify(rate.xreplace(held)) for rate in model.rates.values()))
+
+
+def _description(model: Model, name: str) -> str:
+    written = model.written.quantities
+    quantity = written.get(name) or written.get(split_name(name)[0])
+    return "" if quantity is None else quantity.description

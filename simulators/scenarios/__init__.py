@@ -1,0 +1,1 @@
+"""Named changes and rules, played on the same draws and compared."""
