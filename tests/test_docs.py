@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs"
 PACKAGES = ("epicalib", "estimation", "simulators")
 COMMANDS = typer.main.get_command(app).commands
 # These take minutes, so benchmarks/ runs them; or they need a cluster, as tests/estimation/regions sets up.
-ONLY_PARSED = ("run italy_regions", "backtest italy", "--scheduler")
+ONLY_PARSED = ("run italy_regions", "backtest italy", "run vaccine_priority", "--from lives", "--scheduler")
 BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 

@@ -15,9 +15,12 @@ from simulators.schedules import Interpolation, Schedule
 
 def shared_supply(problem: ControlProblem) -> Constraint | None:
     """Return the first limit, or else budget, on which several of the shared controls draw."""
-    for limit in (*problem.objective.constraints, *problem.objective.budgets):
-        if len(names_in(problem.model.expand_flows(limit.smaller)) & {*problem.shared}) > 1:
-            return limit
+    if not problem.shared:
+        return None
+    written = (*problem.objective.constraints, *problem.objective.budgets)
+    for constraint, limit in zip(written, (*problem.limits, *problem.budgets), strict=True):
+        if len(problem.drawing_on(limit) & names_in(limit.smaller) & {*problem.shared}) > 1:
+            return constraint
     return None
 
 

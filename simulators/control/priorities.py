@@ -106,7 +106,7 @@ class _Rationing:
                 self.tiers.setdefault(level, []).append(problem.free.index(name))
         self.controls = sorted(itertools.chain(*self.tiers.values()))
         names = {problem.free[control] for control in self.controls}
-        self.supplies = [limit for limit in self.program.rows if names & names_in(limit.difference)]
+        self.supplies = [limit for limit in self.program.rows if names & problem.drawing_on(limit)]
         levels = self.mesh.levels(beside)
         levels[self.controls] = 0
         self.unserved = self.program.at(levels)

@@ -124,7 +124,9 @@ class ControlProblem:
     @cached_property
     def shared(self) -> tuple[str, ...]:
         """The free elements of each array whose levels draw on one limit or budget."""
-        held = [names_in(limit.difference) for limit in (*self.limits, *self.budgets)]
+        if not self.model.strata.dimensions:
+            return ()
+        held = [self.drawing_on(limit) for limit in (*self.limits, *self.budgets)]
         arrays = by_array(self.free).values()
         return tuple(name for array in arrays if any(len(names & {*array}) > 1 for names in held) for name in array)
 
@@ -161,6 +163,16 @@ class ControlProblem:
     def sign(self) -> float:
         """Times the objective, it gives a cost to minimise."""
         return -1.0 if self.objective.maximize else 1.0
+
+    def drawing_on(self, limit: Limit) -> set[str]:
+        """Return the free controls that use a limit up. One that eases it, as distancing does infections, does not."""
+        slopes = partial_derivatives(limit.difference, self.free)
+        return {self.free[i] for i, slope in slopes if not evaluate(slope, self._at_half_effort) < 0}
+
+    @cached_property
+    def _at_half_effort(self) -> dict[str, float]:
+        efforts = {name: (control.lower + control.upper) / 2 for name, control in self.model.controls.items()}
+        return {**self.model.inputs, **self.model.initial_state(self.start), **efforts, TIME.name: self.start}
 
     def allowance(self, budget: Limit) -> float:
         return float(evaluate(budget.larger, self.model.inputs))

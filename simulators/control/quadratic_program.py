@@ -11,9 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.linalg import lapack
 
 _MOST_ITERATIONS = 60
+_LEAST_SPARSE = 200_000  # entries: a smaller Jacobian is quicker left dense
 _DUALITY_GAP = 1e-9
 _TO_THE_BOUNDARY = 0.995
 _LEAST_CURVATURE_KEPT = 0.2
@@ -57,8 +59,9 @@ class QuadraticProgram:
         self, gradient: NDArray, hessian: Hessian, excesses: NDArray, jacobian: NDArray, penalties: NDArray,
         lower: NDArray, upper: NDArray,
     ) -> None:  # fmt: skip
-        self._hessian, self._jacobian = hessian, jacobian
-        self._rows = np.vstack([jacobian, hessian.vectors])
+        is_sparse = jacobian.size > _LEAST_SPARSE and np.count_nonzero(jacobian) < 0.05 * jacobian.size
+        self._hessian, self._jacobian = hessian, sparse.csr_array(jacobian) if is_sparse else jacobian
+        self._transposed = self._jacobian.T
         self._splits = np.cumsum([len(gradient), len(gradient), len(excesses)])
         # The slacks are d − lower, upper − d, each constraint's room, and what it is passed by. Each has a multiplier.
         half_widths = np.maximum(upper - lower, 1e-10) / 2
@@ -70,8 +73,8 @@ class QuadraticProgram:
             above_lower, _, room, passed = np.split(slacks, self._splits)
             at_lower, at_upper, self.multipliers, _ = np.split(duals, self._splits)
             self.step = lower + above_lower
-            slope = gradient + hessian.times(self.step) + self.multipliers @ jacobian - at_lower + at_upper
-            mismatch = excesses + jacobian @ self.step + room - passed
+            slope = gradient + hessian.times(self.step) + self._transposed @ self.multipliers - at_lower + at_upper
+            mismatch = excesses + self._jacobian @ self.step + room - passed
             if iteration and slacks @ duals < _DUALITY_GAP and np.abs(mismatch).max(initial=0.0) < 1e-8:
                 break
             self._factor(slacks / duals)
@@ -92,20 +95,24 @@ class QuadraticProgram:
     def _factor(self, ratios: NDArray) -> None:
         at_lower, at_upper, room, passed = np.split(ratios, self._splits)
         self._stiffness = self._hessian.diagonal + 1 / at_lower + 1 / at_upper
-        if len(self._rows):
-            scaled = self._rows / np.sqrt(self._stiffness)
-            system = scaled @ scaled.T
+        if len(room) or len(self._hessian.signs):
+            roots = 1 / np.sqrt(self._stiffness)
+            constraints, vectors = self._jacobian * roots, self._hessian.vectors * roots
+            among, between = constraints @ constraints.T, constraints @ vectors.T
+            among = among.toarray() if sparse.issparse(among) else among
+            system = np.block([[among, between], [between.T, vectors @ vectors.T]])
             system[np.diag_indices_from(system)] *= 1 + 1e-13  # a constraint may stand twice
             system[np.diag_indices_from(system)] += np.append(room + passed, self._hessian.signs)
             self._factors = lapack.dgetrf(system)[:2]
 
     def _solve(self, force: NDArray, wanted: NDArray) -> tuple[NDArray, NDArray]:
         """Return the changes in the step and in the multipliers that balance a force and move the constraints."""
-        if not len(self._rows):
-            return force / self._stiffness, wanted
-        right_side = self._rows @ (force / self._stiffness) - np.append(wanted, np.zeros(len(self._hessian.signs)))
-        solution = lapack.dgetrs(*self._factors, right_side)[0]
-        return (force - solution @ self._rows) / self._stiffness, solution[: len(wanted)]
+        free_step, vectors = force / self._stiffness, self._hessian.vectors
+        right_side = np.append(self._jacobian @ free_step - wanted, vectors @ free_step)
+        if not len(right_side):
+            return free_step, wanted
+        multipliers, weights = np.split(lapack.dgetrs(*self._factors, right_side)[0], [len(wanted)])
+        return (force - self._transposed @ multipliers - weights @ vectors) / self._stiffness, multipliers
 
     def _newton(
         self, slacks: NDArray, duals: NDArray, slope: NDArray, mismatch: NDArray, targets: NDArray

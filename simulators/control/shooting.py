@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.control.outcomes import LIMIT_TOLERANCE
+from simulators.control.outcomes import LIMIT_TOLERANCE, violation
 from simulators.control.problem import Limit
 from simulators.control.quadratic_program import Hessian, QuadraticProgram
 from simulators.control.shooting_program import Point, ShootingProgram
@@ -24,6 +24,8 @@ _REMEMBERED_STEPS = 12
 _STEPS_BETWEEN_RENEWALS = 12
 _STEPS_TO_JUDGE_PROGRESS = 6
 _MOST_TRIALS = 8
+_MOST_RESTARTS = 3
+_GOOD = 3e-4  # a residual that is worth no restart
 _MOST_CORRECTIONS = 3
 _NEAR = -0.3  # a limit with more room than this is left out of a step, unless it is a shared supply
 _MOST_NEAR = 600  # of a limit that holds in each of many levels, a step heeds only the nearest times
@@ -46,22 +48,27 @@ def shoot(program: ShootingProgram, levels: NDArray, scale: float, tolerance: fl
     """Improve on ``levels``, until less than ``tolerance`` of ``scale``, a typical change in the cost, is to gain."""
     search, recent_gains = _Search(program, levels, scale), deque[float](maxlen=_STEPS_TO_JUDGE_PROGRESS)
     start, has_settled = search.point, True
+    restarts = _MOST_RESTARTS if program.count == 1 else 0
     for done in range(most_steps):
         if done % _STEPS_BETWEEN_RENEWALS == 0:
             search.renew()
         gain = search.advance()
         if gain is None:
             search.renew()
-            search.forget()
+            search.forget(10)
             gain = search.advance()
         if gain is None or (search.residual() <= tolerance and search.point.excess <= _FEASIBLE):
             break
         recent_gains.append(gain)
         if len(recent_gains) == recent_gains.maxlen and sum(recent_gains) <= tolerance / 30:
-            break
+            if restarts == 0 or violation(search.point.excess) or search.least_residual() <= max(tolerance, _GOOD):
+                break
+            restarts -= 1  # the steps have become too short for what is left to gain
+            recent_gains.clear()
+            search.forget(1e-2)
     else:
         has_settled = False
-    residual = search.residual() * scale
+    residual = scale * (search.residual() if search.residual() <= tolerance else search.least_residual())
     search.restore_feasibility()
     best = min(search.point, start, key=lambda point: (point.rank[:2], point.excess > 2 * _FEASIBLE, point.cost))
     return Optimum(best, residual, has_settled)
@@ -104,14 +111,27 @@ class _Search:
     def renew(self) -> None:
         self.through_paths.clear()
 
-    def forget(self) -> None:
+    def forget(self, stiffening: float) -> None:
         self.history.clear()
-        self.curvature *= 10
+        self.curvature *= stiffening
 
     def residual(self) -> float:
+        return self._gain_to_first_order(self.gradient, self.multipliers)
+
+    def least_residual(self) -> float:
+        """Any multipliers bound the gain, and those of the linear program bound it most closely."""
+        rows, jacobian = self._linearised()
+        cost_gradient = self.gradient - self.multipliers[rows] @ jacobian
+        flat = Hessian.after(1e-9 * self.metric, ())
+        multipliers = np.zeros(self.program.size)
+        multipliers[rows] = self._subproblem(cost_gradient, flat, rows, jacobian).multipliers
+        gradient = self.program.lagrangian_gradient(self.point, self.scale * multipliers) / self.scale
+        return min(self.residual(), self._gain_to_first_order(gradient, multipliers))
+
+    def _gain_to_first_order(self, gradient: NDArray, multipliers: NDArray) -> float:
         levels = self.point.levels.ravel()
-        gains = np.maximum(self.gradient * (levels - self.lower), self.gradient * (levels - self.upper))
-        return float(gains.sum() + self.multipliers @ np.abs(self.point.excesses))
+        gains = np.maximum(gradient * (levels - self.lower), gradient * (levels - self.upper))
+        return float(gains.sum() + multipliers @ np.abs(self.point.excesses))
 
     def advance(self) -> float | None:
         """Take a step, and return what it gained. Return None if none gains."""

@@ -15,7 +15,6 @@ from estimation.report.text.plan_wording import (
     Outcome,
     OutcomeTable,
     control_arrays,
-    control_name,
     mean_efforts,
     outcome_label,
     rules_of,
@@ -39,7 +38,7 @@ def level_tables(
     outcomes, span = OutcomeTable(tables["outcomes"], model), control.start + np.array([0, control.horizon])
     totals = control.allocation.totals if control.allocation else {}
     for array, elements in control_arrays(control).items():
-        columns = {control_name(array, control): [level.replace(",", ", ") for level in elements]}
+        columns = {f"Level of {array}": [level.replace(",", ", ") for level in elements]}
         if totals.keys() >= {*elements.values()}:
             in_all = sum(totals.values()) or 1.0
             taken = [totals[name] if totals[name] > 1e-6 * in_all else 0.0 for name in elements.values()]

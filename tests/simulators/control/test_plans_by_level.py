@@ -234,6 +234,13 @@ def test_an_array_is_one_measure_and_one_column():
     assert [schedule.controls[name][0] for name in elements] == [3, 7, 3]
 
 
+def test_only_a_limit_that_the_levels_use_up_is_a_shared_supply():
+    model = by_rate(3, constraints=["sum(vaccination) <= supply", "sum(infection) <= 5000"])
+    model["controls"]["u"] = {"by": "age", "between": [0, 0.5]}
+    model["transitions"]["infection"]["rate"] += " * (1 - u)"
+    assert ControlProblem.of(load_model(model)).shared == ("v[0-4]", "v[5-9]", "v[10-14]")
+
+
 def test_what_is_too_large_is_refused_with_a_remedy():
     model = load_model(by_doses(30))
     with pytest.raises(InputError, match=r"(?s)this model has 120.*shooting"):
