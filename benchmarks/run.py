@@ -19,6 +19,7 @@ from lower_bounds import lower_bounds
 from measuring import EPICALIB, fastest, in_process, show
 from peers.models import PLANNED
 from peers.table import publish
+from plans_by_level import plans_by_level, vaccine_priority
 from scenarios import scenarios
 from stay_forms import stay_forms
 
@@ -105,6 +106,8 @@ if __name__ == "__main__":
             hazard_ratios,
             stay_forms,
             scenarios,
+            plans_by_level,
+            vaccine_priority,
             agreement,
             *drafts.BENCHMARKS,
             *fits.BENCHMARKS,
