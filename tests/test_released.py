@@ -56,7 +56,7 @@ def test_every_worked_study_of_the_ode_has_recorded_log_likelihoods():
 def test_a_worked_study_has_its_released_log_likelihood_and_gradient(name, request):
     """The values are release 0.1.0's, but for italy and italy_regions, whose autocorrelated counts were corrected.
 
-    The studies with effects are later. msm and a Poisson regression agree with their fits.
+    The studies with effects are later. msm and a Poisson regression agree with their fits. So are those by age.
     """
     if name.partition("/")[0] not in ("boarding_school", "heart_failure", "porto_alegre", "sedentary_surveys"):
         request.getfixturevalue("public_data")
