@@ -63,6 +63,25 @@ def changes_to_the_fit(file: ScenarioFile, fit: Fit) -> list[str]:
     ]
 
 
+def uncounted_states(model: Model) -> list[str]:
+    """Warn if people pass through a state that the effect leaves out, as when a model adds one to those it extends."""
+    economics = model.decision.economics
+    if economics is None or economics.is_burden:
+        return []
+    formula = model.strata.resolved(model.decision.outcomes[economics.health].formula)
+    counted = (formula.names | names_in(model.expand(formula.expr))) & model.states.keys()
+    moves = model.transitions.values()
+    reached = {state for move in moves if not counted.isdisjoint(move.consumes) for state in move.produces}
+    left = {state for move in moves for state in move.consumes if move.change(state) < 0}
+    names = dict.fromkeys(split_name(model.strata.element_of(state))[0] for state in sorted((reached & left) - counted))
+    if len(counted) < 2 or not names:
+        return []
+    return [
+        f"The outcome {economics.health!r} gives no worth to time in {listed(names)}, which people enter and leave. "
+        "If they are alive there, add that to its formula."
+    ]
+
+
 def _acting_at(model: Model, free: set[str]) -> set[str]:
     """Return the names in the rates, with all controls but the ``free`` ones at their baselines."""
     held = {symbol: level for symbol, level in model.exact_baselines.items() if symbol.name not in free}

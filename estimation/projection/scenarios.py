@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.parameters.priors import Prior
-from estimation.projection.assumptions import assumptions_of, changes_to_the_fit, descriptions_of
+from estimation.projection.assumptions import assumptions_of, changes_to_the_fit, descriptions_of, uncounted_states
 from estimation.projection.binomial_steps import fitted_step
 from estimation.projection.fits import Fit
 from estimation.projection.forecasts import has_forecast, usual_horizon
@@ -167,6 +167,7 @@ def _compare(
     results = {
         name: summaries.scenario_result(named[name], played[name], played[BASELINE], appraisal) for name in named
     }
+    results = summaries.with_chances_lowest(results, played)
     comparison = ScenarioComparison(
         name=file.name or (model.name if fit is None else fit.unknowns.study.name),
         description=file.description,
@@ -191,7 +192,7 @@ def _compare(
         tables["scenario_plane"] = summaries.plane_table(played, appraisal)
         tables["scenario_acceptability"] = appraisal.acceptability()
     shown, shown_results = dict(played), dict(results)
-    warnings = [*model.warnings, *player.timeline.warnings, *player.idle_changes()]
+    warnings = [*model.warnings, *player.timeline.warnings, *player.idle_changes(), *uncounted_states(model)]
     if options.plan is not None:
         plan = player.plan()
         comparison = replace(comparison, plan=summaries.scenario_result(Scenario(), plan, played[BASELINE], appraisal))

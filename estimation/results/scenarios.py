@@ -25,6 +25,7 @@ from simulators.scenarios.playing import Played, Player
 from simulators.scenarios.timeline import Horizon
 
 _DRAWS_IN_THE_PLANE = 300
+_ROUNDING = 1e-13
 
 
 def described_outcomes(model: Model) -> dict[str, OutcomeDescription]:
@@ -52,8 +53,7 @@ def scenario_result(
     scenario: Scenario, played: Played, baseline: Played, appraisal: EconomicAppraisal | None
 ) -> ScenarioResult:
     """Return all that needs no other scenario but the baseline."""
-    differences = {name: values - baseline.outcomes[name] for name, values in played.outcomes.items()}
-    rounding = {name: 1e-11 * np.abs(values) for name, values in baseline.outcomes.items()}
+    differences = {name: _difference(values, baseline.outcomes[name]) for name, values in played.outcomes.items()}
     changes = []
     for change, durations in zip(scenario.changes, played.time_in_force, strict=True):
         summary = ChangeSummary(entry=change.to_dict())
@@ -65,8 +65,8 @@ def scenario_result(
         changes=tuple(changes),
         outcomes={name: _spread(values) for name, values in played.outcomes.items()},
         difference={name: _spread(values) for name, values in differences.items()},
-        chance_lower={name: np.mean(values < -rounding[name]) for name, values in differences.items()},
-        chance_higher={name: np.mean(values > rounding[name]) for name, values in differences.items()},
+        chance_lower={name: np.mean(values < 0) for name, values in differences.items()},
+        chance_higher={name: np.mean(values > 0) for name, values in differences.items()},
         chance_limit_broken={limit: broken.mean() for limit, broken in played.limits_broken.items()},
         icer=None,
         dominance=None,
@@ -80,6 +80,17 @@ def scenario_result(
     return replace(
         result, icer=ratio.icer, dominance=ratio.dominance, net_benefit=benefit.mean, net_benefit_spread=benefit
     )
+
+
+def with_chances_lowest(
+    results: Mapping[str, ScenarioResult], played: Mapping[str, Played]
+) -> dict[str, ScenarioResult]:
+    chances: dict[str, dict[str, float]] = {name: {} for name in results}
+    for outcome in played[BASELINE].outcomes:
+        lowest = np.min([each.outcomes[outcome] for each in played.values()], axis=0)
+        for name, each in played.items():
+            chances[name][outcome] = np.mean(_difference(each.outcomes[outcome], lowest) == 0)
+    return {name: replace(result, chance_lowest=chances[name]) for name, result in results.items()}
 
 
 def with_standings(
@@ -160,6 +171,10 @@ def plane_table(played: Mapping[str, Played], appraisal: EconomicAppraisal) -> p
             cost, health = (values[:_DRAWS_IN_THE_PLANE] for values in appraisal.increments(played[name].outcomes))
             parts.append(pd.DataFrame({"scenario": name, "health": health, "cost": cost}))
     return pd.concat(parts, ignore_index=True)
+
+
+def _difference(values: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(values - baseline) <= _ROUNDING * np.abs(baseline), 0.0, values - baseline)
 
 
 def _spread(values: np.ndarray) -> Spread:

@@ -23,6 +23,7 @@ from simulators.language.model import DAYS_PER_UNIT
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^"
 _MOST_BANDS = 5
+_ROOM_FOR_BANDS = 2.0  # times the highest line: a wider band runs off the top, or it would flatten the lines
 _LONGEST_LABEL = 30
 _LEGEND_ROW = 0.2  # inches
 
@@ -68,21 +69,23 @@ def _course(summary: ScenariosSummary, name: str, rows: pd.DataFrame, axis: Axes
     """Where the totals are too close to tell apart, it draws their mean differences from the baseline."""
     comparison, styles = summary.comparison, _styles(summary)
     outcome = comparison.outcomes[name]
-    ends = [result.outcomes[name].median for result in summary.scenarios.values()]
+    ends = [result.outcomes[name].mean for result in summary.scenarios.values()]
     is_relative = outcome.kind == "total" and 0 < np.ptp(ends) < 0.1 * np.abs(ends).max()
     baseline = rows[rows["scenario"] == BASELINE]
     for scenario, style in styles.items():
         own = rows[rows["scenario"] == scenario]
         if own.empty:
             continue
-        x, line = own["time"].to_numpy(float), own["median"].to_numpy(float)
+        x, line = own["time"].to_numpy(float), own["mean"].to_numpy(float)
         if is_relative:
-            line = own["mean"].to_numpy(float) - np.interp(x, baseline["time"], baseline["mean"])
+            line = line - np.interp(x, baseline["time"], baseline["mean"])
         if comparison.start_date is not None:
             x = dates.date2num(np.datetime64(comparison.start_date)) + x * DAYS_PER_UNIT[comparison.time_unit] - 1
         if len(styles) <= _MOST_BANDS and not is_relative:
             axis.fill_between(x, own["lower"], own["upper"], color=style["color"], alpha=0.12, linewidth=0)
         axis.plot(x, line, **style)
+    if not is_relative and 0 < (top := _ROOM_FOR_BANDS * rows["mean"].max()) < axis.get_ylim()[1]:
+        axis.set_ylim(min(rows["lower"].min(), -0.03 * top), top)
     title = f"{sentence(outcome.label(name))}{', so far' if outcome.kind == 'total' else ': the level over time'}"
     if is_relative:
         title += ": mean change from the baseline"

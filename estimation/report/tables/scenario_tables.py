@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from estimation.number_text import figure
+from estimation.number_text import figure, with_interval
 from estimation.report.tables.text_table import TextTable
 from estimation.report.text.scenario_wording import (
     amount,
@@ -135,5 +135,9 @@ def leading_assumptions_table(summary: ScenariosSummary) -> TextTable:
 
 
 def projection_table(outcomes: ProjectedOutcomes) -> TextTable:
-    rows = [[heading(name, outcomes.described[name]), spread_text(values)] for name, values in outcomes.values.items()]
-    return TextTable(["Outcome", "Mean (95% interval)"], rows)
+    """It has medians, as the forecast beside it does."""
+    rows = [
+        [heading(name, outcomes.described[name]), with_interval(values.median, values.lower, values.upper)]
+        for name, values in outcomes.values.items()
+    ]
+    return TextTable(["Outcome", "Median (95% interval)"], rows)

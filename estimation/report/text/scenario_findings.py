@@ -21,6 +21,7 @@ from simulators.language.decision_parts import BASELINE
 
 _SURE = 0.9
 _MOST_NAMED = 3
+_LOPSIDED = 1.25  # a mean, over the median
 
 
 def headline(summary: ScenariosSummary) -> str:
@@ -32,9 +33,13 @@ def headline(summary: ScenariosSummary) -> str:
         lowest, highest = min(means, key=means.__getitem__), max(means, key=means.__getitem__)
         if means[lowest] == means[highest]:
             return f"No scenario makes any difference to {outcome.label(name)}."
+        is_close = amount(means[highest], 2) == amount(means[lowest], 2)
+        digits = 5 if is_close else 3
+        most, least = amount(means[highest], digits), amount(means[lowest], digits)
+        opening = "On average, the" if comparison.draws > 1 else "The"
         return (
-            f"The choice moves {outcome.label(name)} from {amount(means[highest])} under {_called(highest)} "
-            f"to {amount(means[lowest])} under {_called(lowest)}."
+            f"{opening} choice moves {outcome.label(name)} from {most} under {_called(highest)} to {least} under "
+            f"{_called(lowest)}."
         )
     price = f"At {exact(economics.threshold)} {ratio_unit(comparison)}"
     if economics.best == BASELINE:
@@ -77,9 +82,7 @@ def certainty(summary: ScenariosSummary) -> list[str]:
     elif economics is not None:
         sentences += _chances_of_being_best(economics, summary)
     else:
-        sentences.append(
-            "Each range in brackets holds the true figure with a chance of 95%, if the model and its assumptions hold."
-        )
+        sentences += _range_of_futures(summary)
     for limit in summary.scenarios[BASELINE].chance_limit_broken:
         chances = {name: result.chance_limit_broken[limit] for name, result in summary.scenarios.items()}
         if any(chances.values()) and comparison.draws == 1:
@@ -101,7 +104,9 @@ def foundations(summary: ScenariosSummary) -> list[str]:
     if comparison.source is None:
         sentences.append("The model's rates are given values, and were not fitted to data.")
     else:
-        sentences.append("The starting point and the fitted rates come from data, by way of the model.")
+        sentences.append(
+            "The start and the fitted rates come from data, by way of the model and of what the fit assumed."
+        )
     if any(change.time_in_force for result in summary.scenarios.values() for change in result.changes):
         sentences.append("A rule sees the model's true state at each check, and acts at once.")
     by_discount: dict[str, list[str]] = {}
@@ -127,12 +132,14 @@ def _called(name: str) -> str:
 def _first_difference(name: str, summary: ScenariosSummary) -> str:
     comparison, result = summary.comparison, summary.scenarios[name]
     outcome, described = next(iter(comparison.outcomes.items()))
-    difference = result.difference[outcome]
+    difference, option = result.difference[outcome], f"“{name}”"
+    if result.description:
+        option = f"{result.description.rstrip('.')} ({option}): this"
     if difference.lower == difference.upper == difference.mean == 0:
-        sentence = f"“{name}” leaves {described.label(outcome)} as in the baseline."
+        sentence = f"{option} leaves {described.label(outcome)} as in the baseline."
     else:
         verb, sign = ("lowers", -1) if difference.mean < 0 else ("raises", 1)
-        sentence = f"“{name}” {verb} {described.label(outcome)} by {spread_text(difference, sign, described.unit)}."
+        sentence = f"{option} {verb} {described.label(outcome)} by {spread_text(difference, sign, described.unit)}."
     return " ".join([sentence, *_rules(result, summary)])
 
 
@@ -156,6 +163,22 @@ def _against_baseline(name: str, economics: EconomicsSummary, summary: Scenarios
             f" That is {ratio_text(result.icer)} {ratio_unit(comparison)}{' given up' if cost_sign < 0 else ''}."
         )
     return " ".join([sentence, *_rules(result, summary)])
+
+
+def _range_of_futures(summary: ScenariosSummary) -> list[str]:
+    comparison = summary.comparison
+    name, outcome = next(iter(comparison.outcomes.items()))
+    chances = {scenario: (result.chance_lowest or {})[name] for scenario, result in summary.scenarios.items()}
+    likely = [scenario for scenario in sorted(chances, key=lambda each: -chances[each]) if chances[scenario] >= 0.01]
+    each = [f"{chance_text(chances[scenario], comparison)} for {_called(scenario)}" for scenario in likely]
+    sentences = [f"The chance of giving the lowest figure for {outcome.label(name)} is {joined(each)}."]
+    baseline = summary.scenarios[BASELINE].outcomes[name]
+    if baseline.mean > _LOPSIDED * baseline.median >= 0:
+        sentences.append(
+            f"A few bad futures raise the averages. In half of all futures, the baseline's figure is at most "
+            f"{amount(baseline.median)}, against an average of {amount(baseline.mean)}."
+        )
+    return [*sentences, "Each range holds the true figure with a chance of 95%, if the model and its assumptions hold."]
 
 
 def _chances_of_being_best(economics: EconomicsSummary, summary: ScenariosSummary) -> list[str]:

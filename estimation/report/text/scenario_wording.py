@@ -12,10 +12,10 @@ from estimation.results.summaries.scenarios import ChangeSummary, ScenarioCompar
 _LARGE_NUMBERS = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 
 
-def amount(value: float) -> str:
+def amount(value: float, digits: int = 3) -> str:
     """Like ``figure``, with millions as a word."""
     size, word = _size_of(value)
-    return f"{figure(value / size)} {word}".rstrip()
+    return f"{figure(value / size, digits)} {word}".rstrip()
 
 
 def spread_text(values: Spread, sign: float = 1.0, unit: str = "") -> str:

@@ -26,6 +26,8 @@ class ScenarioResult(JsonObject):
     ----------
     chance_lower, chance_higher
         That each outcome is below the baseline's, or above it.
+    chance_lowest
+        That no scenario has less of each outcome.
     icer, dominance
         Against the baseline: the ratio of the mean differences, or else "dominant" or "dominated".
     net_benefit
@@ -46,6 +48,7 @@ class ScenarioResult(JsonObject):
     dominance: str | None
     net_benefit: float | None
     chance_best: float | None
+    chance_lowest: Mapping[str, float] | None = None
     net_benefit_spread: Spread | None = None
     standing: str | None = None
     frontier_icer: float | None = None

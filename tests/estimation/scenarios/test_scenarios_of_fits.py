@@ -1,6 +1,5 @@
 """Scenarios from the end of a fit's data: in a study, and on a results folder."""
 
-import datetime
 import json
 from pathlib import Path
 
@@ -90,7 +89,7 @@ def test_a_stochastic_fit_has_paired_whole_numbers(write):
 
 @pytest.mark.slow
 def test_a_varying_rate_keeps_its_future_and_the_plan_stands_beside(demo):
-    start = datetime.date.fromisoformat(load_results("results").summary["study"]["data"]["end"]) + datetime.timedelta(1)
+    start = load_study("porto_alegre").end
     scenarios = {
         "by_rate": {"changes": [{"multiply": {"R_t": 0.7}, "from": start}]},
         "by_control": {"changes": [{"set": {"u2": 0.3}}]},

@@ -266,3 +266,11 @@ def test_the_first_page_names_the_choice_and_keeps_text_as_text(uncertain_gain):
     page = Path("options/report.html").read_text(encoding="utf-8")
     assert "At 100 per DALY averted, the best value is “programme”: &lt;b&gt;for $5&lt;/b&gt;." in page
     assert "The choice turns most on: gain." in page and Path("options/figures/scenario_plane.png").is_file()
+
+
+def test_a_state_that_inherited_qalys_leave_out_is_warned_of():
+    file = file_of(screening=[{"set": {"u3": 0.2}}])
+    moves = {"rehab": {"from": "H", "to": "X", "rate": "0.1 * H"}, "home": {"from": "X", "to": "R", "rate": "0.1 * X"}}
+    added = {"extends": "cvd_seihr", "states": {"X": 0}, "transitions": moves}
+    assert "'qalys' gives no worth to time in X" in compare_scenarios(added, file).warnings[0]
+    assert not compare_scenarios("cvd_seihr", file).warnings
