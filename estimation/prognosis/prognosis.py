@@ -18,6 +18,7 @@ from estimation.prognosis.fitted_rates import FittedRates
 from estimation.prognosis.outlook import Outlook
 from estimation.prognosis.people import People
 from estimation.prognosis.prevalence import Prevalence
+from estimation.sources.extracts import SMALLEST_GROUP
 
 _FOLLOWED_SHARE = 0.9  # the quantile of follow-up to which the times run
 _MOST_TIMES = 5
@@ -101,7 +102,7 @@ def _round_times(lengths: NDArray) -> NDArray:
 
 def _notes(outlook: Outlook, people: People) -> list[str]:
     source, notes = outlook.fitted.source, []
-    unit, longest = source.chain.model.time_unit, figure(people.lengths.max())
+    unit, longest = source.chain.model.time_unit, figure(np.sort(people.lengths)[-SMALLEST_GROUP:][0])
     if source.effects:
         notes.append("A group differs from the mean covariates in one column alone.")
     if source.affected_moves[:, [move.is_progress for move in source.chain.moves]].any():
@@ -117,7 +118,7 @@ def _notes(outlook: Outlook, people: People) -> list[str]:
         notes.append(f"The rates are held as they were at the end of the records, t = {outlook.begins:.4g}.")
     if people.change_kind:
         notes.append("A group keeps its age and its covariates, though the people in the records do not.")
-    notes.append(f"Nobody was followed for over {longest} {unit}s. Later figures assume the same rates.")
+    notes.append(f"Under five people were followed for over {longest} {unit}s. Later figures assume the same rates.")
     if not isinstance(source, Stays) and outlook.course.is_final.any():
         notes.append(
             "In the observed numbers, people stay counted in a final state while the others drop out at their last "
