@@ -39,8 +39,11 @@ def to_gillespy2(
     species = {state: f"x{i}" for i, state in enumerate(network.counts)}
     tally_species = [f"x{len(species) + i}" for i in range(len(tallies))]
     result = gillespy2.Model(name="model")
-    result.add_species([gillespy2.Species(species[state], count) for state, count in network.counts.items()])
-    result.add_species([gillespy2.Species(name, 0) for name in tally_species])
+    # One at a time keeps their order: it sorts a list by name, which puts x10 before x2.
+    for state, count in network.counts.items():
+        result.add_species(gillespy2.Species(species[state], count))
+    for name in tally_species:
+        result.add_species(gillespy2.Species(name, 0))
 
     @functools.cache
     def constant(value: float) -> str:

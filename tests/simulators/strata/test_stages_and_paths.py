@@ -60,6 +60,20 @@ def test_chain_gives_the_erlang_distribution_and_keeps_the_shares_of_outcomes(op
 
 
 @pytest.mark.slow
+def test_gillespy2_keeps_more_than_ten_states_in_their_order():
+    people = list(range(1, 13))
+    model = {
+        "strata": {"town": list("abcdefghijkl")},
+        "states": {"S": {"by": "town", "value": people}, "R": {"by": "town", "value": 0}},
+        "transitions": {"leaving": {"from": "S", "to": "R", "rate": "S"}},
+    }
+    simulation = simulate(model, 50, 50, method="gillespy2", seed=1)
+
+    assert simulation.states[0].tolist() == [people + [0] * 12, [0] * 12 + people]
+    assert simulation.event_count == sum(people)
+
+
+@pytest.mark.slow
 def test_any_stage_acts_at_its_own_rate_throughout_the_stay():
     paths = simulate(ward(other={"from": "H", "rate": "0.1 * H", "any_stage": True}), 20).paths
 
