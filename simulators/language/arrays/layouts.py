@@ -92,8 +92,9 @@ def _labels_in_header(
 ) -> list[int]:
     free = {i: name for i, name in enumerate(table.headers) if name and name != ROW_LABELS and i not in taken}
     if is_matrix:
+        names = list(free.values())
         for first in range(len(free) - 1):
-            if are_positions(list(free.values())[first:]):
+            if are_positions(names[first:]) and set(names[:first]).isdisjoint(levels):
                 return list(free)[first:]
     match = match_levels(free.values(), levels, source.levels)
     labels = {*match.touched, *match.outside}

@@ -166,7 +166,7 @@ def _bare_matrix(grid: pd.DataFrame, rows: dict[int, list[str]], file: str) -> p
     if cells.shape[1] == size and numeric.all():
         labels = header if is_header else positions
         cells.insert(0, ROW_LABELS, labels)
-    elif cells.shape[1] == size + 1 and numeric[:, 1:].all() and len(header) <= size and _name_rows(cells):
+    elif cells.shape[1] == size + 1 and numeric[:, 1:].all() and len(header) <= size and _name_rows(cells, header):
         labels = header if is_header else cells.iloc[:, 0].tolist()
     else:
         if numeric.all() and len(header) < 2 and _square_with_faults(grid) is None:
@@ -186,6 +186,8 @@ def _square_with_faults(grid: pd.DataFrame) -> pd.DataFrame | None:
     first_row = cells.iloc[0].tolist()
     if np.mean(list(map(is_numeric, first_row))) <= 0.5 or _are_labels(first_row[1:]):
         return None
+    if not is_numeric(first_row[0]) and _are_same_labels(first_row[1:], cells.iloc[1:, 0].tolist()):
+        return None
     positions = [f"#{i + 1}" for i in range(len(cells))]
     cells.insert(0, ROW_LABELS, positions)
     return cells.set_axis([ROW_LABELS, *positions], axis=1).astype(object)
@@ -198,8 +200,15 @@ def _are_labels(texts: list[str]) -> bool:
     return len(starts) == len(texts) and bool(np.all(np.diff(starts) > 0))
 
 
-def _name_rows(cells: pd.DataFrame) -> bool:
+def _are_same_labels(header: list[str], first_column: list[str]) -> bool:
+    """Numbers such as postcodes are known for labels by standing on both sides."""
+    return len(set(header)) == len(header) and sorted(header) == sorted(first_column)
+
+
+def _name_rows(cells: pd.DataFrame, header: list[str]) -> bool:
     texts = cells.iloc[:, 0].tolist()
+    if _are_same_labels(header, texts):
+        return True
     return not all(map(is_numeric, texts)) or are_positions(texts) or _are_labels(texts)
 
 

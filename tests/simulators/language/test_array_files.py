@@ -191,3 +191,10 @@ def test_refusals(read, text, keys, by, said):
     with pytest.raises(InputError) as raised:
         read(text, keys, by)
     assert said in str(raised.value)
+
+
+@pytest.mark.parametrize("corner", [",", "zone,", ""])
+def test_numbers_on_both_sides_of_a_matrix_are_its_labels(read, corner):
+    text = f"{corner}10,01,02\n10,9,7,8\n01,3,1,2\n02,6,4,5\n"
+    array = read(text, by=PAIR, name="travel", levels=("01", "02", "10"))
+    np.testing.assert_array_equal(array.values, [[1, 2, 3], [4, 5, 6], [7, 8, 9]])
