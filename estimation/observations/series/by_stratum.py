@@ -176,12 +176,26 @@ class StratifiedEntry:
         if found.subtotals:
             labels = listed(map(repr, found.subtotals))
             self.warnings.append(f"these add up other groups, so they are left out and not counted twice: {labels}.")
+            if count := self._times_left_to_subtotals(dimension, found):
+                self.warnings.append(
+                    f"at {count:,} of the times of {labels}, some finer band has no row, so those people are not "
+                    "fitted then. If the file changes its bands, give each set a series of its own, with 'where'."
+                )
         if found.total and (found.strays or (found.unknown and found.absent)):
             found.total = None
             self.warnings.append("the file's total holds those too, so it is left out and nobody is counted twice.")
         if found.absent:
             fate = "so none is counted there" if self._is_line_list else "so no series shows that"
             self.warnings.append(f"the file has nothing for {dimension} {listed(map(repr, found.absent))}, {fate}.")
+
+    def _times_left_to_subtotals(self, dimension: str, found: Groups) -> int:
+        """Count the times at which a band that is left out has a row, and some group has none."""
+        time = self.section.data.get("time")
+        if dimension not in self._in_rows or not isinstance(time, str) or not self._table.has(time):
+            return 0
+        times, labels = np.asarray(self._table.column(time, self.section.place("time")).cells), self._labels[dimension]
+        of_groups = [set(times[labels.isin(group.labels)]) for group in found.groups]
+        return sum(any(time not in own for own in of_groups) for time in set(times[labels.isin(found.subtotals)]))
 
     def _size_of(self, dimension: str, labels: Sequence[str], found: Groups) -> str:
         """Say how many rows have these labels, and what share they are of the count."""

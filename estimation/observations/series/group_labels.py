@@ -37,7 +37,7 @@ def groups_in(
     labels: Sequence[str], dimension: str, levels: tuple[str, ...], section: Section, source: str, is_sparse: bool
 ) -> Groups:
     """``source`` names the labels. A file that ``is_sparse`` has no row for an age at which nothing happened."""
-    renamed, wider = _read_levels(section, dimension, levels)
+    renamed, wider = _read_levels(section, dimension, levels, labels)
     renamed = {label: label.partition(".")[0] for label in labels if re.fullmatch(r"\d+\.\d+", label)} | renamed
     match = match_levels([label for label in labels if label and label not in wider], levels, renamed)
     match.covers |= {label: own for label, own in wider.items() if label in labels}
@@ -75,22 +75,24 @@ def _refuse_shared_levels(groups: Sequence[Group], section: Section, source: str
 
 
 def _read_levels(
-    section: Section, dimension: str, levels: tuple[str, ...]
+    section: Section, dimension: str, levels: tuple[str, ...], labels: Sequence[str]
 ) -> tuple[dict[str, str], dict[str, tuple[str, ...]]]:
     """Return from ``levels`` the labels that have another name, and those that stand for several levels.
 
-    An entry is ``label = level``, ``label = [levels]`` or ``level = [labels]``. They may stand under their dimension.
+    An entry is ``label = level`` or ``level = label``, with one or a list. They may stand under their dimension.
     """
     table = section.table("levels")
     if table.is_table(dimension):
         table = table.table(dimension)
     renamed, wider = dict[str, str](), dict[str, tuple[str, ...]]()
+    levels_of: dict[str, list[str]] = {}
     for key, given in table.data.items():
         if isinstance(given, Mapping):
             continue
         names = [str(name) for name in (given if isinstance(given, list | tuple) else [given])]
-        if key in levels and isinstance(given, list | tuple):
-            renamed |= dict.fromkeys(names, key)
+        if key in levels and (isinstance(given, list | tuple) or (key not in labels and names[0] not in levels)):
+            for name in names:
+                levels_of.setdefault(name, []).append(key)
         elif len(names) == 1:
             renamed[key] = names[0]
         elif unknown := [name for name in names if name not in levels]:
@@ -99,4 +101,9 @@ def _read_levels(
                 raise InputError.at(table.place(key), cause, suggest(unknown[0], levels))
         elif names:
             wider[key] = tuple(level for level in levels if level in names)
+    for label, own in levels_of.items():
+        if len(set(own)) == 1:
+            renamed[label] = own[0]
+        else:
+            wider[label] = tuple(level for level in levels if level in own)
     return renamed, wider

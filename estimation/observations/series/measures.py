@@ -14,7 +14,7 @@ from simulators.language import entries
 from simulators.language.expressions import Formula, names_in
 from simulators.language.model import Model
 from simulators.language.sections import Section
-from simulators.language.strata.names import Place
+from simulators.language.strata.names import Place, split_name
 
 
 def read_measures(section: Section, model: Model, cumulative: bool, part: Part | None) -> Formula | None:
@@ -39,8 +39,15 @@ def _check_dimensions(formula: Formula, model: Model, part: Part | None) -> None
         columns = ", ".join(f'{dimension} = "column"' for dimension in dimensions)
         remedy = f"Measure the total with sum(...), or say where the file has the levels: strata = {{ {columns} }}."
         raise InputError.at(formula.place, cause, remedy)
-    for dimension in part.levels if part else ():
-        if dimension not in dimensions and formula.names <= _whole_names(model):
+    named_levels = {level for name in formula.names for level in split_name(name)[1]}
+    for dimension, own_levels in part.levels.items() if part else ():
+        if dimension in dimensions:
+            continue
+        if named_levels.isdisjoint(own_levels) and named_levels & set(model.strata.dimensions.get(dimension, ())):
+            cause = f"the series is by {dimension}, but {formula.text!r} is the same in all its levels."
+            remedy = "Name no level in it; or remove 'strata', and pick one group's rows with 'where'."
+            raise InputError.at(formula.place, cause, remedy)
+        if formula.names <= _whole_names(model):
             cause = f"the series is by {dimension}, but {formula.text!r} is the same in all its levels."
             raise InputError.at(formula.place, cause, "Measure something that has them, with no sum(...) over them.")
 

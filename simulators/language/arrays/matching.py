@@ -175,6 +175,13 @@ def _level_bands(levels: Sequence[str], renamed: Mapping[str, str]) -> dict[str,
 
 def _read_bands(match: LevelMatch, names: Mapping[str, str], equal: Mapping[str, str | None]) -> None:
     as_written = bands_of(list(names))
+    numbered = {label: level for label, level in equal.items() if level and label.isdecimal() and names[label] != label}
+    if any(
+        label in as_written and not match.level_bands[level].holds(as_written[label])
+        for label, level in numbered.items()
+    ):
+        # They are codes, such as 1, 2 and 3, though the first looks like an age in its level.
+        as_written = {label: band for label, band in as_written.items() if label not in numbered}
     as_renamed = bands_of(list(dict.fromkeys(names.values())))
     for label, name in names.items():
         level, band = equal[label], as_renamed.get(name)

@@ -46,6 +46,11 @@ LAYOUTS = {
     "a subtotal": study_of(long_counts(WIDE.assign(**{"0-9": WIDE["0-4"] + WIDE["5-9"]}))),
     "a pattern": study_of(WIDE.rename(columns={band: f"n_{band.replace('-', '_')}" for band in BANDS}), value="n_{}"),
     "names": study_of(long_counts(WIDE.rename(columns={"0-4": "infants"})), levels={"infants": "0-4"}),
+    "names by level": study_of(long_counts(WIDE.rename(columns={"0-4": "infants"})), levels={"0-4": "infants"}),
+    "codes": study_of(
+        long_counts(WIDE.rename(columns={"0-4": "1", "5-9": "2", "10-14": "3"})),
+        levels={"1": "0-4", "2": "5-9", "3": "10-14"},
+    ),
     "a line list": study_of(line_list(WIDE), strata={"age": "years"}, top={"start": "2021-03-01"}),
     "a history": study_of(long_counts(finer(WIDE)).assign(seen="2021-06-01"), version="seen"),
 }
@@ -67,6 +72,19 @@ def test_a_coarser_band_is_the_sum_of_its_levels():
     exact = stats.poisson.logpmf(table[["0-9", "10-14"]], means @ [[1, 0], [1, 0], [0, 1]]).sum()
     assert likelihood(np.array([0.05])).value == pytest.approx(exact, abs=1e-3)
     assert likelihood.study.series[0].facts()["part"]["levels"] == {"age": ["0-4", "5-9"]}
+
+
+def test_levels_that_are_given_one_label_are_joined():
+    table = long_counts(WIDE.drop(columns="5-9").rename(columns={"0-4": "young"}))
+    study = load_study(study_of(table, levels={"0-4": "young", "5-9": "young"}))
+    assert [series.part.levels["age"] for series in study.series] == [("0-4", "5-9"), ("10-14",)]
+
+
+def test_a_file_that_changes_its_bands_is_warned_of():
+    joined = WIDE.assign(**{"0-9": WIDE["0-4"] + WIDE["5-9"]}).drop(columns=["0-4", "5-9"])
+    study = load_study(study_of(pd.concat([long_counts(WIDE[:-4]), long_counts(joined[-4:])])))
+    assert any("at 4 of the times of '0-9'" in warning for warning in study.warnings)
+    assert not any("of the times" in warning for warning in load_study(LAYOUTS["a subtotal"]).warnings)
 
 
 def test_a_coarser_bands_share_is_weighted_by_its_people():
@@ -192,6 +210,7 @@ def test_a_warning_is_said_once():
         (study_of(WIDE, measures="share * sum(onset)"), "the same in all its levels"),
         (study_of(WIDE.rename(columns={"0-4": "0-6", "5-9": "7-9"})), "'0-6' (0-4, 5-9)"),
         (study_of(WIDE.assign(**{"3-4": 1})), "overlap"),
+        (study_of(WIDE, measures="share * onset[5-9]"), "Name no level"),
         (study_of(long_counts(WIDE.rename(columns={"0-4": "infants"}))), '"infants" = "0-4"'),
         (study_of(pd.concat([long_counts(finer(WIDE))] * 2)), "have the same time"),
         (study_of(long_counts(WIDE), strata={"age": "bands"}), "no column 'bands'"),
