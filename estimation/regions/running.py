@@ -141,7 +141,8 @@ def _tasks(
         study = replace(study.without_files(), name=f"{name}: {study.name}")
         task_seed = region_seed(seed, name)
         settings = [task_seed, asdict(options), *(earlier.fingerprint(name) if earlier else ())]
-        settings.append(study.model.decision.to_dict())  # a region's folder reports on these
+        if not study.model.decision.is_built_in:  # a region's folder reports on the user's outcomes and scenarios
+            settings.append(study.model.decision.to_dict())
         tasks[name] = _Task(pickle.dumps(study), task_seed, fingerprint(study, *settings))
     if is_pooled and errors:  # one fit cannot do without a part of its data
         raise InputError(*(problem for error in errors.values() for problem in error.problems))

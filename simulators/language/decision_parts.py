@@ -175,6 +175,12 @@ class DecisionParts:
     scenarios: ScenarioSet = field(default_factory=ScenarioSet)
 
     @property
+    def is_built_in(self) -> bool:
+        """Whether the user has added nothing."""
+        parts = [*self.outcomes.values(), *([self.economics] if self.economics else [])]
+        return all(part.is_built_in for part in parts) and self.scenarios == ScenarioSet()
+
+    @property
     def formulas(self) -> list[Formula]:
         optional = [outcome.discount for outcome in self.outcomes.values()]
         optional.append(self.economics.cohort if self.economics else None)

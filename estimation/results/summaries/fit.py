@@ -108,6 +108,10 @@ class FitSummary(ClinicalParts, Summary):
         What changed since the previous fit, if one was given.
     diagnosis
         What was tried and found, if the fit did not converge at first or does not fit.
+    outcomes
+        The model's, over the forecast's horizon.
+    scenarios, frontier, comparison
+        The study's scenarios, if it has any, under the keys that they have by themselves.
     """
 
     seed: int

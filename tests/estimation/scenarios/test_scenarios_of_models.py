@@ -139,6 +139,7 @@ def test_with_chance_scenarios_share_their_random_numbers(step):
     assert player["baseline"].times[day] == 15 and 48 <= acted.sum() <= 50
 
 
+@pytest.mark.slow
 def test_arrays_elements_and_contact_matrices_can_be_changed():
     model = {
         "strata": {"age": ["young", "80+"]},

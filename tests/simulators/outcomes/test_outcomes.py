@@ -73,6 +73,7 @@ def test_discounting_counts_from_the_start_in_any_time_unit():
     assert found["cost"] == pytest.approx(days(0) * (100 / 365.25 + 7 * 0.002), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_on_the_chain_events_are_counted():
     model = load_model(DECAY | {"outcomes": {"deaths": "death", "days": "W", "most": {"peak": "W"}}})
     found = outcomes_over_draws(model, 0, 300, Draws(count=400), Chance(seed=1)).values
