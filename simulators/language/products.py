@@ -131,7 +131,7 @@ def with_shared_products(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
             rows[frozenset(weights)][node] = weights
         elif not isinstance(node, RowProduct):
             unread += node.args[::-1]
-    products = {}
+    products: dict[sp.Expr, sp.Expr] = {}
     for sums in rows.values():
         if len(sums) >= _LEAST_ROWS:
             ordered = list(sums.values())[::-1]
