@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import io
 import itertools
@@ -32,6 +33,7 @@ from simulators.reading.typed_files import Workbook, frame_texts, parquet_grid
 if TYPE_CHECKING:
     from simulators.reading.r_files import RFile
 
+_MOST_CELLS_KEPT = 5_000_000
 _ROWS_A_PART = 250_000
 _STREAMED_FROM = 20_000_000  # bytes
 
@@ -66,9 +68,10 @@ class DataFile:
         self._digest: str | None = None
         self._grids: dict[tuple, tuple[pd.DataFrame, list[Merged], Record]] = {}
         self._r_files: dict[tuple, tuple[RFile, Record]] = {}
+        self._latest: tuple[Request, Table] | None = None
 
     def __getstate__(self) -> dict:
-        return {**vars(self), "_grids": {}, "_r_files": {}}
+        return {**vars(self), "_grids": {}, "_r_files": {}, "_latest": None}
 
     def sha256(self) -> str:
         if self._digest is None:
@@ -107,6 +110,14 @@ class DataFile:
         return cls(name, Path(name), frame_texts(frame).to_csv(header=False, index=False, quoting=1).encode())
 
     def table(self, request: Request) -> Table:
+        """The last one is kept, since each group of a long file asks for the same table."""
+        latest = self._latest
+        if latest is None or latest[0] != request:
+            latest = request, self._new_table(request)
+            self._latest = latest if latest[1].cells.size <= _MOST_CELLS_KEPT else None
+        return replace(latest[1], cells=latest[1].cells.copy(deep=False), record=copy.deepcopy(latest[1].record))
+
+    def _new_table(self, request: Request) -> Table:
         record = self._new_record()
         key: tuple = (request.sheet, request.member, request.encoding, request.separator)
         if self._r_files:  # what is said of an R table depends on the columns that are read
