@@ -61,7 +61,10 @@ class Comparison:
             "description": problem.objective.description,
             "start": problem.start,
             "horizon": problem.end - problem.start,
-            "controls": {name: vars(control) for name, control in controls.items()},
+            "controls": {
+                name: {key: value for key, value in vars(control).items() if key != "place"}
+                for name, control in controls.items()
+            },
             "draws": len(self.planned.objective),
             "chance_better": self.chance_better,
             "chance_limit_broken": self.planned.chances_broken(),
