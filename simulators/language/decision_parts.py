@@ -177,7 +177,7 @@ class DecisionParts:
     @property
     def is_built_in(self) -> bool:
         """Whether the user has added nothing."""
-        parts = [*self.outcomes.values(), *([self.economics] if self.economics else [])]
+        parts: list[Outcome | Economics] = [*self.outcomes.values(), *([self.economics] if self.economics else [])]
         return all(part.is_built_in for part in parts) and self.scenarios == ScenarioSet()
 
     @property
