@@ -19,6 +19,7 @@ from simulators.analysis.system import System
 from simulators.errors import listed
 from simulators.language.expressions import evaluate
 from simulators.reproduction import NextGeneration
+from simulators.reproduction.balance import run_to_balance
 
 _ZERO = 1e-11  # as a share of the largest eigenvalue
 _ORDER = ("disease-free", "boundary", "endemic", "interior")
@@ -89,8 +90,7 @@ def find_equilibria(system: System, long_run: NDArray, deadline: Deadline) -> tu
     if not system.states:
         return [], ["No rate depends on a state, so there is no equilibrium to find."]
     spreading = NextGeneration(system.model)
-    disease_free = spreading.disease_free_state(system.values) if spreading.exists else {}
-    special: list[Any] = [[float(disease_free.get(state, np.nan)) for state in system.states], long_run]
+    special = [_disease_free_point(system, spreading), long_run]
     forms = []
     if system.has_formulas:
         forms = deadline.collect("the equilibria", closed_forms, system.model, system.states, system.totals)
@@ -134,6 +134,25 @@ def find_equilibria(system: System, long_run: NDArray, deadline: Deadline) -> tu
         warnings.append(f"No rate depends on {listed(growing)}, so where that gives no fixed value it is left out.")
     equilibria.sort(key=lambda equilibrium: (_ORDER.index(equilibrium.kind), -equilibrium.point[0]))
     return equilibria, warnings
+
+
+def _disease_free_point(system: System, spreading: NextGeneration) -> NDArray:
+    """Return R0's population once vaccination and ageing have settled, or NaN if nothing spreads.
+
+    Newton's method alone could end anywhere on a continuum, even where nobody is left.
+    """
+    if not spreading.exists:
+        return np.full(len(system.states), np.nan)
+    state = spreading.disease_free_state(system.values)
+    point = np.array([state.get(name, np.nan) for name in system.states], dtype=float)
+    uninfected = [name for name in system.states if name not in spreading.infected]
+    if not uninfected or roots.is_equilibrium(system, point, 1e-6):
+        return point
+    flows = list(spreading.disease_free.transitions)
+    balanced = state | run_to_balance(system.model, flows, uninfected, {**system.values, **state})[0]
+    settled = np.array([balanced[name] for name in system.states], dtype=float)
+    settled[np.abs(settled) < 1e-12 * system.size] = 0.0
+    return settled if np.all(settled >= 0) and roots.is_equilibrium(system, settled, 1e-6) else point
 
 
 def _numbers(form: Mapping[str, sp.Expr], system: System) -> NDArray:

@@ -75,3 +75,20 @@ def test_latex_has_a_line_for_each_transition_as_written():
     equations = analyze(with_waning(12), time_limit=0).latex()["equations"]
     assert equations.count(r"\to") == 4
     assert r"I &: \quad \text{by age, in 2 stages}" in equations
+
+
+def test_the_disease_free_point_keeps_everybody_while_doses_settle():
+    model = {
+        "strata": {"dose": ["0", "1", "2"]},
+        "parameters": {"nu": {"by": "dose", "value": [0.05, 0.02, 0]}, "risk": {"by": "dose", "value": [1, 0.5, 0.1]}},
+        "states": {"S": {"by": "dose", "value": [1690, 0, 0]}, "I": {"by": "dose", "value": [10, 0, 0]}},
+        "transitions": {
+            "infection": {"from": "S", "to": "I", "rate": "0.6 * risk * S * sum(I) / 1700"},
+            "recovery": {"from": "I", "rate": "0.2 * I"},
+            "jab": {"from": "S", "to": "S", "along": "dose", "rate": "nu * S"},
+            "waning": {"from": "S[2]", "to": "S[0]", "rate": "0.01 * S[2]"},
+        },
+    }
+    (untouched,) = (point for point in analyze(model, time_limit=0).equilibria if not point.reached)
+    # People go round the doses, and stay 20, 50 and 100 days in them.
+    assert [untouched.state[f"S[{dose}]"] for dose in range(3)] == pytest.approx([200, 500, 1000])
