@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from estimation.diagnostics import prior_sensitivity
 from estimation.diagnostics.binding_bounds import binding_bounds
 from estimation.diagnostics.chance_width import width_ratio
+from estimation.diagnostics.posterior_summary import beside_priors_and_mle
 from estimation.diagnostics.predictive import Predictive, is_sound, predict, predict_from_priors
 from estimation.executor import Executor
 from estimation.inference.checkpoints import NO_CHECKPOINTS, Checkpoints
@@ -43,7 +44,7 @@ from estimation.results.parameter_table import parameter_table
 from estimation.results.process import correction_summary, smoothed_knots
 from estimation.results.rates import constant_rate_checks, effect_estimates, rate_estimates
 from estimation.results.results import TypedResults
-from estimation.results.summaries.common import Spread, versions
+from estimation.results.summaries.common import versions
 from estimation.results.summaries.diagnosis import Diagnosis, RemedySummary
 from estimation.results.summaries.fit import (
     DrawsSummary,
@@ -59,7 +60,6 @@ from estimation.results.summaries.process import ProcessSummary
 from estimation.results.tables import FILTERED_DRAWS, with_dates
 from estimation.study.study import Study
 from estimation.updates.update import Update
-from simulators.bands import spread
 from simulators.errors import InputError, listed
 from simulators.language.strata.repeats import said_once
 
@@ -327,29 +327,12 @@ class _Stages:
         posterior = posterior.with_derived({name: quantity.draws for name, quantity in quantities.items()})
         draws = prior_sensitivity.scalar_draws(posterior.chains.variables)
         summary = PosteriorSummary.from_dict(posterior.to_dict())
-        self.posterior = replace(
-            summary,
-            parameters=prior_sensitivity.compare_with_priors(summary.parameters, self.unknowns, draws, mle),
-            derived={
-                name: replace(marginal, description=quantities[name].description)
-                for name, marginal in summary.derived.items()
-            },
-            combinations=self._combinations(mle, draws),
-        )
+        self.posterior = beside_priors_and_mle(summary, self.unknowns, draws, mle, quantities)
         self.groups = posterior.groups()
         densities = prior_sensitivity.density_table(self.unknowns, draws)
         if len(densities):
             self.tables["prior_posterior"] = densities
         self.warnings += prior_sensitivity.prior_warnings(self.unknowns, self.posterior.parameters, mle)
-
-    def _combinations(self, mle: MaximumLikelihood, draws: dict[str, NDArray]) -> dict[str, Spread]:
-        """Return the posterior of what the data determine along each ridge of the likelihood."""
-        known = self.study.model.inputs | draws
-        combinations = {}
-        for ridge in mle.ridges:
-            for name, values in ridge.values(known).items():
-                combinations[name] = Spread.from_dict(spread(values))
-        return combinations
 
     def _check(self, fit: Fit, has_reproduction: bool) -> None:
         """``has_reproduction`` says whether the fit determines the reproduction number."""

@@ -35,7 +35,7 @@ class Schedule:
 
     def by_element(self, model: Model, place: str = "schedule") -> Schedule:
         """Give an array's column to each of its elements, except those that have a column of their own."""
-        controls = {}
+        controls: dict[str, NDArray] = {}
         for name in sorted(self.controls, key=lambda name: len(split_name(name)[1])):
             controls |= dict.fromkeys(model.strata.elements(name, place), self.controls[name])
         return Schedule(self.times, controls)

@@ -38,6 +38,7 @@ COMMANDS = (
     "analyze sir",
     "control sir --strategies",
     "control --from fit --strategies --draws 200",
+    "scenarios stroke/cea.toml stroke/options.toml --horizon 30",
     "reproduce cvd_seicrd",
     "models",
     "examples",
@@ -111,6 +112,7 @@ def json_keys(folder):
     unpack("results_format_1_full.tar.xz", folder)
     shutil.copytree(RELEASED.parent / "cases" / "revised_versions", Path(folder, "versions"))
     shutil.copytree(estimation.example_studies()["heart_failure"].parent, Path(folder, "patients"))
+    shutil.copytree(RELEASED.parent / "cases" / "cost_per_qaly", Path(folder, "stroke"))
     for command in COMMANDS:
         with (
             contextlib.chdir(folder),

@@ -88,7 +88,7 @@ def check_stages(stays: Stays, fitted: FittedRates) -> StageCheck | None:
             warnings.append(
                 f"The model's stages do not fit {ending!r} in the stays {stays.name!r}: {seen[worst]:.0%} had left "
                 f"that way within {observed.lengths[worst]:.3g} {stays.model.time_unit}s, where the fit gives "
-                f"{curve[worst]:.0%}. Give the stay a single state with no stages, and `rates` compares its forms."
+                f"{curve[worst]:.0%}. Give the stay a single state with no stages, and its forms are then compared."
             )
     return StageCheck(observed.table(stays, fitted=expected), checks, warnings)
 

@@ -32,7 +32,7 @@ def group_lines(parts: Sequence[Series], clock: Clock) -> list[str]:
     particular = [f"in {listed(own)}: {line}" for line, own in holders.items() if len(own) < len(parts)]
     lines += particular[:_MOST_OTHER_LINES]
     if len(particular) > _MOST_OTHER_LINES:
-        lines.append(f"... and {len(particular) - _MOST_OTHER_LINES:,} more such lines, which --json has")
+        lines.append(f"... and {len(particular) - _MOST_OTHER_LINES:,} more such lines, which the JSON has")
     return lines + [line for line, own in holders.items() if len(own) == len(parts)]
 
 

@@ -80,7 +80,7 @@ def invariance_lines(analysis: Analysis) -> Iterator[str]:
         states = bound.states if len(bound.states) <= _MOST_TERMS else [*bound.states[:3], "...", bound.states[-1]]
         yield f"{' + '.join(states)}{most}. {bound.reason}"
     if len(analysis.bounds) > len(shown):
-        yield f"... and {len(analysis.bounds) - len(shown):,} more populations, which -o and --json give."
+        yield f"... and {len(analysis.bounds) - len(shown):,} more populations, which the JSON has."
     if analysis.globally_stable:
         yield "The equations are linear, so every path ends at the stable equilibrium."
 
