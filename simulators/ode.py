@@ -12,12 +12,13 @@ import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
 from simulators.cores import available_cores
-from simulators.errors import SolverError
+from simulators.errors import SolverError, listed
 from simulators.inputs import Curve, Draws, InputLayout
 from simulators.kernels.ode import extremes, integrate, step_control
 from simulators.kernels.ode.model_functions import ModelFunctions
 from simulators.kernels.runtime import source
 from simulators.language.breaks import find_breaks
+from simulators.language.expressions import TIME, evaluate
 from simulators.language.model import Model
 from simulators.path_checks import PathChecks
 
@@ -28,7 +29,8 @@ _CHECKED_STRETCHES = 64  # rates are checked at the grid's times, so a checked g
 _FAILURES = {
     step_control.NOT_A_NUMBER: (
         "a rate or a state is infinite or not a number",
-        "Look for a division by zero, the root or logarithm of a negative number, or growth without limit.",
+        "Look for a division by zero, such as by an empty group, the root or logarithm of a negative number, or growth "
+        "without limit.",
     ),
     step_control.STALLED: ("the solution blows up", "Look for a rate that grows faster than the state that it feeds."),
     step_control.TOO_MANY_STEPS: ("the solver ran out of steps", "Check the sizes and units of the rates."),
@@ -176,6 +178,10 @@ class Solver:
             if not (lenient or solved.all()):
                 status, reached = endings[~solved][0]
                 cause, remedy = _FAILURES[int(status)]
+                if status == step_control.NOT_A_NUMBER and (
+                    undefined := _undefined_rates(self.model, self.times.min())
+                ):
+                    remedy = f"At the start, that is so of {listed(undefined)}. {remedy}"
                 raise SolverError.at(self.model.file, f"{cause} at t = {reached:.6g}.", remedy)
             paths[~solved] = np.nan
         if self._checks is not None:
@@ -252,3 +258,11 @@ def _in_kernel_names(
 ) -> tuple[sp.Expr, ...]:
     variables = source.Variables(states, inputs)
     return tuple(variables.rename(expr.xreplace(dict(lines))) for expr in exprs)
+
+
+def _undefined_rates(model: Model, start: float) -> list[str]:
+    """Return the transitions whose rates are no finite number at the model's own initial state."""
+    values = {**model.inputs, **model.initial_state(start), TIME.name: start}
+    with np.errstate(all="ignore"):
+        undefined = [name for name, rate in model.rates.items() if not np.isfinite(evaluate(rate, values))]
+    return list(model.strata.shown(undefined))

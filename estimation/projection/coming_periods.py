@@ -14,8 +14,9 @@ from estimation.observations.series.series import Series
 from estimation.projection.fits import Fit
 from estimation.reading.periods import NAMED_PERIODS, later_edges
 from estimation.reading.times import DAY, Clock
-from simulators.errors import InputError
+from simulators.errors import InputError, listed
 from simulators.inputs import Curve, Draws
+from simulators.language.expressions import names_in
 from simulators.language.strata.names import split_name
 
 _ROUNDING = 1e-6
@@ -60,7 +61,11 @@ def draws_with_changes(fit: Fit, count: int, until: float, seed: int) -> Draws:
         if name not in study.model.constants or (name in study.step_lengths and value <= 0):
             name = study.model.strata.element_of(name)
             cause = f"{name} is a state or is tied to others, so it cannot be set from the end of the data."
-            raise InputError.at(f"values {name}", cause, "Set a parameter that is a number, or a control.")
+            remedy = "Set a parameter that is a number, or a control."
+            if name in study.model.definitions:
+                sources = sorted(names_in(study.model.definitions[name]) & study.model.constants.keys())
+                remedy += f" It follows from {listed(sources)}." if sources else ""
+            raise InputError.at(f"values {name}", cause, remedy)
         before = curves.get(name)
         if before is None:
             level = values.pop(name, study.model.inputs[name])

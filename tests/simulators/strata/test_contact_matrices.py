@@ -6,6 +6,7 @@ import pytest
 from estimation import load_study
 from estimation.results.formats import write_model
 from simulators import InputError, analyze, load_model, simulate
+from simulators.errors import SolverError
 
 RECIPROCAL = [[8, 4.5], [3, 9]]  # 400 × 4.5 = 600 × 3
 TURNED = [[8, 3], [4.5, 9]]
@@ -115,3 +116,10 @@ def test_a_study_takes_the_weights_of_each_regions_own_population(tmp_path):
     assert north.model.strata.arrays.matrices["contacts"] == pytest.approx(np.array(RECIPROCAL))
     assert south.model.strata.arrays.matrices["contacts"][0, 1] == pytest.approx((300 * 6 + 100 * 4) / 400)
     assert "Its population is that of N." in south.model.readings["contacts"].notes
+
+
+@pytest.mark.slow
+def test_the_rates_that_an_empty_group_spoils_are_named():
+    model = model_with(RECIPROCAL, population={"value": [400, 1]}, force="contacts @ (I / (N - 1))")
+    with pytest.raises(SolverError, match=r"that is so of infection\[0-9\], infection\[10\+\]\. .*an empty group"):
+        simulate(model, 5)
