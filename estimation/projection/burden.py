@@ -65,8 +65,9 @@ def _of_infections(paths: FittedPaths) -> Iterator[pd.DataFrame]:
         amounts[level] = amounts.get(level, 0.0) + np.trapezoid(np.broadcast_to(rate, (len(rows), len(times))), times)
         covered.setdefault(array, {})[level] = combinations_with(strata.dimensions, levels)
     for array, amounts in arrays.items():
-        table = _rows(amounts, _populations(paths, {array}, covered[array]))
-        yield table.assign(of=array, measure="total", kind="infections")
+        if any(np.any(amount) for amount in amounts.values()):  # before vaccination, the vaccinated have none
+            table = _rows(amounts, _populations(paths, {array}, covered[array]))
+            yield table.assign(of=array, measure="total", kind="infections")
 
 
 def _rows(amounts: Mapping[str, NDArray], populations: NDArray | None) -> pd.DataFrame:

@@ -58,10 +58,10 @@ def _largest_shares(summary: FitSummary, rows: pd.DataFrame, subject: str) -> st
         text += f", though {_label(ranked.iloc[1])} is close"
     half = ranked.iloc[: int((ranked["share_median"].cumsum() < 0.5).sum()) + 1]
     if 1 < len(half) <= groups / 2:
-        text += f". {len(half)} of the {groups} groups had {_rough(half['share_median'].sum())} together"
+        together = f"{len(half)} of the {groups} groups"
         if len(half) <= _MOST_GROUPS_LISTED:
-            levels = list(rows["level"][rows.index.isin(half.index)])
-            text += f": {levels_text(levels, summary.model.strata or {})}"
+            together = levels_text(list(rows["level"][rows.index.isin(half.index)]), summary.model.strata or {})
+        text += f". Together, {together} had {_rough(half['share_median'].sum())}"
     return text
 
 
