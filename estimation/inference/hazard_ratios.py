@@ -103,6 +103,13 @@ def effect_warnings(study: Study, effects: Sequence[HazardRatio]) -> list[str]:
                 "or any size. Look for a group with no events or no time at risk, or columns that say the same. "
                 "Remove the effect, or share it with other transitions."
             )
+    for source in study.histories:
+        through_stages = {move.transition for move in source.chain.moves if move.is_progress}
+        if staged := [name for effect in source.effects for name in effect.on if name in through_stages]:
+            warnings.append(
+                f"A stay with stages ends by {listed(dict.fromkeys(staged))}, and a hazard ratio speeds up every "
+                "stage: 2 halves the mean stay. It is not a Cox model's, which is most often further from 1."
+            )
     if constrained := constrained_transitions(study):
         warnings.append(
             f"The rate of {listed(constrained)} at the mean covariates is fixed, or tied to another rate. If that is "

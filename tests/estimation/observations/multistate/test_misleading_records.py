@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from estimation import estimate_rates, load_study, run
+from estimation.inference.hazard_ratios import effect_warnings
 from tests.estimation.observations.multistate.test_effects import (
     MODEL,
     PRIORS,
@@ -130,3 +131,4 @@ def test_stays_with_stages_that_are_split_between_rows_are_warned_of(stages):
     model = MODEL | {"states": MODEL["states"] | {"H": {"value": 100, "stages": stages}}}
     study = stays(pd.concat(parts), on_death("treated"), observed_from="since") | {"model": model}
     assert warned(study, "rows begin where others are censored") == (stages > 1)
+    assert any("Cox" in warning for warning in effect_warnings(load_study(study), ())) == (stages > 1)
