@@ -12,6 +12,7 @@ import pandas as pd
 
 from estimation.observations.series.group_columns import Labels, columns_by_labels, is_pattern
 from estimation.observations.series.group_labels import Group, Groups, groups_in
+from estimation.observations.series.group_periods import set_periods
 from estimation.sources.files import Files, refuse_empty
 from estimation.sources.part_rows import PART, is_line_list
 from estimation.sources.report_dates import REPORT_DATE, TRIANGLE, VERSION
@@ -40,7 +41,9 @@ def with_strata_written_out(top: Section, dimensions: Dimensions | None, files: 
             continue
         with top.problems.collecting():
             entry = StratifiedEntry(top.table("series").table(name), dimensions, files.unrecorded())
-            for part_name, part_keys in entry.parts().items():
+            parts = entry.parts()
+            entry.warnings += set_periods(parts, entry.section, files.unrecorded())
+            for part_name, part_keys in parts.items():
                 if part_name in entries:
                     entry.section.complain(None, f"[series.{part_name!r}] has a group's name.", "Rename one of them.")
                 series[part_name], aliases["series", part_name] = part_keys, ("series", name)

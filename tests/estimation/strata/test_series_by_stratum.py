@@ -87,6 +87,28 @@ def test_a_file_that_changes_its_bands_is_warned_of():
     assert not any("of the times" in warning for warning in load_study(LAYOUTS["a subtotal"]).warnings)
 
 
+@pytest.mark.parametrize("weeks", [[0, 2, 4], [3], [0, 3, 6]])
+def test_a_group_with_few_rows_has_the_period_of_the_others(weeks, tmp_path):
+    dates = pd.date_range("2021-03-01", periods=7, freq="7D").strftime("%Y-%m-%d")
+    rows = long_counts(WIDE[:7].assign(date=dates))
+    study = load_study(study_of(rows[(rows["band"] != "5-9") | rows["date"].isin(dates[weeks])]))
+    for each in (study, rerun(study, tmp_path / "results")):
+        seen = each.series[1].observed()
+        assert seen.starts.tolist() == [7 * week for week in weeks]
+        assert seen.times.tolist() == [7 * week + 7 for week in weeks]
+    assert any("cases[5-9] do not show their period" in warning for warning in study.warnings)
+
+
+def test_a_group_that_reports_weekly_among_daily_ones_keeps_its_period():
+    dates = pd.date_range("2021-03-01", periods=56).strftime("%Y-%m-%d")
+    rows = pd.concat(
+        pd.DataFrame({"date": dates[::step], "band": band, "n": 5}) for band, step in zip(BANDS, (1, 7, 1), strict=True)
+    )
+    study = load_study(study_of(rows))
+    assert [series.period for series in study.series] == ["day", "week", "day"]
+    assert any("cases[5-9] (week) have another period" in warning for warning in study.warnings)
+
+
 def test_a_coarser_bands_share_is_weighted_by_its_people():
     table = pd.DataFrame({"date": WIDE["date"], "band": "0-9", "n": 1, "tested": 100})
     likelihood = Likelihood(load_study(study_of(table, measures="(1000 + onset) / N", out_of="tested", parameters={})

@@ -1,0 +1,78 @@
+"""The period of a group whose own rows, in a long file, are too few or too scattered to show it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.reading.periods import NAMED_PERIODS, find_periods
+from estimation.sources.files import Files
+from estimation.sources.part_rows import PART, is_line_list, own_entries
+from estimation.sources.report_dates import REPORT_DATE, TRIANGLE, VERSION
+from estimation.sources.timelines import SourceRows
+from simulators.errors import InputError, Problems, listed
+from simulators.language.sections import Section
+
+_ENOUGH_ROWS = 8  # evenly spaced, they are no accident of missing dates
+
+
+def set_periods(parts: Mapping[str, dict[str, Any]], section: Section, files: Files) -> list[str]:
+    """Give such ``parts`` the period of the one that has the most rows. Return what to warn of.
+
+    Three weekly counts with a gap after each would otherwise pass for fortnights, and a single one for a day's.
+    """
+    times = _times_of_parts(parts, section, files)
+    if not times:
+        return []
+    periods = {name: _period_of(own) for name, own in times.items()}
+    usual = periods[max(times, key=lambda name: len(times[name]))]
+    if usual is None:
+        return []
+    differing = [name for name, period in periods.items() if period != usual]
+    sparse = [name for name in differing if periods[name] is None or len(times[name]) < _ENOUGH_ROWS]
+    for name in sparse:
+        parts[name]["period"] = usual if usual in NAMED_PERIODS else float(usual)
+    warnings = []
+    if sparse:
+        warnings.append(
+            f"the rows of {listed(sparse)} do not show their period, so it is taken to be the other groups': {usual}."
+        )
+    if regular := [f"{name} ({periods[name]})" for name in differing if name not in sparse]:
+        warnings.append(
+            f"by their spacing, the rows of {listed(regular)} have another period than the other groups' ({usual}). "
+            "If rows are only missing, add 'period'."
+        )
+    return warnings
+
+
+def _times_of_parts(parts: Mapping[str, dict[str, Any]], section: Section, files: Files) -> dict[str, NDArray]:
+    """Return each part's distinct times; or nothing, where periods are not inferred from one group's rows."""
+    is_settled = any(key in section for key in ("period", REPORT_DATE, TRIANGLE, VERSION))
+    if is_settled or not parts or section.data.get("absent") == "zero":
+        return {}
+    # Mistakes are noted when each part is read.
+    sections = {name: replace(section, data=keys, problems=Problems()) for name, keys in parts.items()}
+    first = next(iter(sections.values()))
+    label_columns = list(first.data[PART].get("rows", ()))
+    if not label_columns or is_line_list(first):
+        return {}
+    every_label = {
+        column: [label for keys in parts.values() for label in keys[PART]["rows"][column]] for column in label_columns
+    }
+    together = replace(first, data={**first.data, PART: first.data[PART] | {"rows": every_label}})
+    entries = SourceRows(together, files).entries
+    if entries is None or entries.times.ends is not None or entries.times.unit is not None:
+        return {}
+    times = {name: np.unique(entries.times.values[own_entries(entries, own)]) for name, own in sections.items()}
+    return {name: own for name, own in times.items() if len(own)}
+
+
+def _period_of(times: NDArray) -> str | None:
+    try:
+        return find_periods(times, stated=None, dated_last=False, counts=True, place="").name
+    except InputError:
+        return None
