@@ -22,6 +22,7 @@ NAMED_PERIODS = {
 }
 
 UNEVEN = "uneven"
+ENOUGH_ROWS = 8  # evenly spaced, they are no accident of missing dates
 
 _MONTH = np.timedelta64(1, "M")
 _MOST_PERIODS = 1_000_000
@@ -52,6 +53,14 @@ def find_periods(times: NDArray, stated: str | float | None, dated_last: bool, c
         "'period' does not suit the time column.",
         'Dates take a name, such as "week"; numeric times take a number.',
     )
+
+
+def inferred_period(times: NDArray) -> str | None:
+    """Return the name of the period that counts at these distinct times have by their spacing, if that shows one."""
+    try:
+        return find_periods(times, stated=None, dated_last=False, counts=True, place="").name
+    except InputError:
+        return None
 
 
 def stated_periods(starts: NDArray, ends: NDArray) -> Periods:

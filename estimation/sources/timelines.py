@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 
 from estimation.reading.dates import Times
 from estimation.reading.numbered_times import DAYS_IN
-from estimation.reading.periods import NAMED_PERIODS, Periods, find_periods, stated_periods
+from estimation.reading.periods import (
+    ENOUGH_ROWS,
+    NAMED_PERIODS,
+    Periods,
+    find_periods,
+    inferred_period,
+    stated_periods,
+)
 from estimation.reading.time_columns import Entries, long_entries, wide_entries
 from estimation.sources.files import Files, named_column, refuse_empty
 from estimation.sources.numbering import NUMBERING_KEYS, Numbering
@@ -79,6 +86,7 @@ class SourceRows:
                 if entries is not None:
                     self.numbering.check(entries, section)
                 self.entries = entries
+        self._table, self._region = table, files.region
         self.all_times = self._all_times(table) if self.entries and table is not None else None
         if self.entries and "dated" not in section and _ENDING.search(" ".join(words(self.entries.time.name))):
             time = self.entries.time
@@ -250,13 +258,38 @@ class SourceRows:
     def _periods(self, times: NDArray, counts: bool) -> Periods:
         assert self.entries is not None
         if (unit := self.entries.times.unit) is None:
-            return find_periods(times, self.period, self.dated_last, counts, self.section.place("time"))
+            stated = self.period or (self._period_of_other_regions(times) if counts else None)
+            return find_periods(times, stated, self.dated_last, counts, self.section.place("time"))
         name = self.period if isinstance(self.period, str) else unit
         if NAMED_PERIODS[name][1] != NAMED_PERIODS[unit][1] or NAMED_PERIODS[name][0] % NAMED_PERIODS[unit][0]:
             raise InputError.at(self.section.place("period"), f"the file's times are {unit}s.", "Remove 'period'.")
         # A file may give the first month of each quarter, so the rows' own spacing counts too.
         inferred = self.period is None and unit == "month" and len(times) > 2
         return find_periods(times, None if inferred else name, False, counts, self.section.place("time"))
+
+    def _period_of_other_regions(self, times: NDArray) -> str | float | None:
+        """Return that of the region with the most rows, if these ``times`` are too few to show that theirs differs."""
+        whole = None if self._table is None else self._table.whole
+        if self._region is None or whole is None or len(times) >= ENOUGH_ROWS or self.numbering.restarts:
+            return None
+        with suppress(InputError):  # another region's slip is its own
+            entries = self._entries(whole)
+            if entries is None or entries.times.ends is not None or entries.times.values.dtype != times.dtype:
+                return None
+            regions = whole.column(self._region[0], self.section.place()).codes[entries.origins]
+            fullest = entries.times.values[regions == np.bincount(regions).argmax()]
+            fullest = np.unique(fullest[~pd.isna(fullest)])
+            usual = inferred_period(fullest)
+            if usual is not None and len(fullest) > len(times) and usual != inferred_period(times):
+                period = usual if usual in NAMED_PERIODS else float(usual)
+                find_periods(times, period, self.dated_last, True, "")  # they must lie whole periods apart
+                assert self.entries is not None
+                self.entries.time.record.warn(
+                    f"the rows of {self._region[1]} do not show their period, so it is taken to be the other "
+                    f"regions': {usual}."
+                )
+                return period
+        return None
 
     def _added(self, entries: Entries, owner: NDArray, sizes: NDArray, cells: Cells) -> tuple[NDArray, NDArray]:
         """A sum that lacks a part would pass for a low count, so it is missing."""

@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.reading.periods import NAMED_PERIODS, find_periods
+from estimation.reading.periods import ENOUGH_ROWS, NAMED_PERIODS, inferred_period
 from estimation.sources.files import Files
 from estimation.sources.part_rows import PART, is_line_list, own_entries
 from estimation.sources.report_dates import REPORT_DATE, TRIANGLE, VERSION
 from estimation.sources.timelines import SourceRows
-from simulators.errors import InputError, Problems, listed
+from simulators.errors import Problems, listed
 from simulators.language.sections import Section
-
-_ENOUGH_ROWS = 8  # evenly spaced, they are no accident of missing dates
 
 
 def set_periods(parts: Mapping[str, dict[str, Any]], section: Section, files: Files) -> list[str]:
@@ -28,12 +26,12 @@ def set_periods(parts: Mapping[str, dict[str, Any]], section: Section, files: Fi
     times = _times_of_parts(parts, section, files)
     if not times:
         return []
-    periods = {name: _period_of(own) for name, own in times.items()}
+    periods = {name: inferred_period(own) for name, own in times.items()}
     usual = periods[max(times, key=lambda name: len(times[name]))]
     if usual is None:
         return []
     differing = [name for name, period in periods.items() if period != usual]
-    sparse = [name for name in differing if periods[name] is None or len(times[name]) < _ENOUGH_ROWS]
+    sparse = [name for name in differing if periods[name] is None or len(times[name]) < ENOUGH_ROWS]
     for name in sparse:
         parts[name]["period"] = usual if usual in NAMED_PERIODS else float(usual)
     warnings = []
@@ -69,10 +67,3 @@ def _times_of_parts(parts: Mapping[str, dict[str, Any]], section: Section, files
         return {}
     times = {name: np.unique(entries.times.values[own_entries(entries, own)]) for name, own in sections.items()}
     return {name: own for name, own in times.items() if len(own)}
-
-
-def _period_of(times: NDArray) -> str | None:
-    try:
-        return find_periods(times, stated=None, dated_last=False, counts=True, place="").name
-    except InputError:
-        return None
