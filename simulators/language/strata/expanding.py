@@ -188,6 +188,11 @@ def _formula_at_each_level(name: str, formula: Formula, arrays: Arrays) -> Itera
     array, expansion = split_name(name)[0], Expansion(arrays, formula)
     axes = arrays.axes.get(array, ())
     fixed = place_of(name, axes, arrays.dimensions, formula.place)
+    own = arrays.axes_in(formula)
+    if not column_axes(own) and (lacking := [axis for axis in own if axis not in axes]):
+        cause = f"{formula.text!r} has a value for each level of {listed(lacking)}, and {array} has no such levels."
+        by = ", ".join(f'"{dimension_of(axis)}"' for axis in (*axes, *lacking))
+        raise InputError.at(formula.place, cause, f"Give {array} by = [{by}], or add the values up with sum(...).")
     for place in places([axis for axis in axes if axis not in fixed], arrays.dimensions):
         yield name_at(array, axes, place | fixed), expansion.at(place | fixed)
 

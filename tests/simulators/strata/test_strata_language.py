@@ -109,7 +109,7 @@ def test_along_leads_to_the_next_level_and_ends_at_the_last():
     ("tables", "message"),
     [
         ({"objective": {"minimize": "I"}}, r"each level of age, place, where one number is wanted.*\n.*sum\("),
-        ({"states": {"D": "w"}}, "each level of age"),
+        ({"states": {"D": "w"}}, r'each level of age.*\n.*by = \["age"\]'),
         ({"states": {"D": {"by": "sex", "value": 0}}}, "'sex' is not in"),
         ({"parameters": {"w": {"by": "age", "value": [1, 2]}}}, "2 values, and age has 3 levels"),
         ({"parameters": {"w": {"by": "age", "value": {"<1": 1, "1-64": 1}}}}, r"no value for 65\+"),
