@@ -96,6 +96,7 @@ def divide_from_the_right(parse):
         (expressions.check_ordinary, ORDINARY_EXPRESSIONS, parser, "parse", divide_from_the_right),
     ],
 )
+@pytest.mark.slow
 def test_a_planted_fault_is_caught(monkeypatch, check, seeds, module, name, plant):
     monkeypatch.setattr(module, name, plant(getattr(module, name)))
     with pytest.raises(WrongAnswer):

@@ -90,6 +90,7 @@ def test_bad_input_exits_2_and_writes_nothing(epicalib, command, message):
 
 
 @pytest.mark.parametrize(("command", "unneeded"), [("--help", {"numpy"}), ("check porto_alegre", {"pymc", "numba"})])
+@pytest.mark.slow
 def test_light_commands_import_no_heavy_library(command, unneeded):
     words = [sys.executable, "-X", "importtime", "-m", "epicalib", *command.split()]
     log = subprocess.run(words, capture_output=True, text=True, check=True).stderr

@@ -145,6 +145,7 @@ def test_a_forecast_says_when_a_change_has_no_effect(arrivals, write):
     assert [warning.split()[0] for warning in warnings if "has no effect" in warning] == ["H0"]
 
 
+@pytest.mark.slow
 def test_a_change_that_would_also_have_moved_the_start_is_named_and_bands_are_dated(arrivals):
     study = arrivals()
     study["model"] = study["model"] | {"states": {"H": "2 / cure"}}
@@ -154,6 +155,7 @@ def test_a_change_that_would_also_have_moved_the_start_is_named_and_bands_are_da
     assert str(ahead.bands()["date"].iloc[-1]) == "2021-04-12"
 
 
+@pytest.mark.slow
 def test_a_rate_that_follows_a_column_is_not_passed_off_as_a_constant(arrivals, write):
     column = {"file": write("cure.csv", "date,rate\n" + "".join(f"{d},0.{10 + i}\n" for i, d in enumerate(DATES)))}
     study = arrivals(parameters={"arrivals": GAMMA, "cure": column | {"time": "date", "value": "rate"}})

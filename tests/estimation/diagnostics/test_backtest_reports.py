@@ -55,6 +55,7 @@ def test_a_state_below_zero_is_warned_of_once_with_its_origins(study):
     assert ["below zero" in " ".join(origin["warnings"]) for origin in result.origins] == [False, True, True]
 
 
+@pytest.mark.slow
 def test_series_of_different_periods_get_their_own_horizons_and_no_negative_count(study):
     result = backtest(study, 10, dates=["2021-03-21", "2021-03-24"], region="South", output="out", **QUICK)
     table = pd.read_csv("out/forecasts.csv", parse_dates=["reference_date", "target_end_date"])

@@ -83,6 +83,7 @@ def test_init_names_the_option_that_it_needs_and_overwrites_nothing(epicalib, wr
     assert epicalib("init two.csv --where town=A").status == 2 and "sum = true" in Path("two.toml").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_check_shows_what_was_read_without_pymc(write):
     write("d.csv", "date,total\n2021-03-01,5\n2021-03-02,9\n2021-03-05,20\n2021-03-06,19\n2021-03-07,25\nTotal,78\n")
     write(

@@ -33,6 +33,7 @@ def test_an_upper_bound_binds_only_below_the_mean(upper, at_bound):
     assert mle.parameters["rate"].estimate == pytest.approx(min(6.25, upper), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_best_value_at_its_priors_limit_is_not_said_to_be_far_outside_it():
     results = run(arrivals([60, 70] * 50, {"prior": "Uniform", "lower": 1, "upper": 3}), method="mle", seed=1)
     assert "the data press rate against 3, the limit of its prior" in " ".join(results.warnings)

@@ -87,6 +87,7 @@ def test_one_regions_slip_leaves_the_others_alone():
     assert any(text.startswith("swapped: it is not nowcast") for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_an_outbreak_that_faded_out_has_zeros_and_a_file_that_was_cut_has_none():
     fading = late.line_list(np.round(30 * 0.88 ** np.arange(30)).astype(int), np.random.default_rng(1))
     assert series_of(fading, LINE_LIST, "2024-06-01").values[30:].tolist() == [0] * 123

@@ -26,6 +26,7 @@ def census(ward, write_rows):
     return {"model": ward, "start": 0, "parameters": {"arrivals": {"between": [1, 20]}, "H": 33}, "series": series}
 
 
+@pytest.mark.slow
 def test_a_census_finds_the_size_and_the_memory_of_chance(census):
     error = {"value": 1, "varies": "autoregressive", "every": 1, "sd": {"between": [0.5, 6]}}
     census["parameters"]["beds_error"] = error | {"half_life": {"between": [2, 20]}}

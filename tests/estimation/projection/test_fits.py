@@ -49,6 +49,7 @@ def test_an_mle_fit_says_so_and_a_change_holds_from_the_start_of_the_simulation(
     assert "no posterior" in simulation.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_folder_with_an_automatic_prior_reopens_and_reruns_in_any_order_of_its_parameters(decay, write):
     series = {"file": write("d.csv", "t,n\n1,70\n2,58\n3,38\n"), "time": "t", "value": "n", "measures": "X"}
     parameters = {"X0": {"prior": "auto"}, "k": {"between": [0.1, 1]}}

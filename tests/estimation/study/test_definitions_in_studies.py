@@ -34,6 +34,7 @@ r2 = { from = "I2", to = "R", rate = "clearance * I2" }
 """
 
 
+@pytest.mark.slow
 def test_a_fit_is_that_of_the_model_written_out_and_its_folder_keeps_the_definitions(case, write, epicalib):
     case("unseeded_strain")
     write("strains_model.toml", MODEL)

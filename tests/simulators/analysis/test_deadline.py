@@ -60,6 +60,7 @@ def tasks(monkeypatch):
     return __import__(Path(__file__).stem)
 
 
+@pytest.mark.slow
 def test_endless_work_is_ended_from_any_thread_and_what_came_in_time_is_kept(tasks):
     def work():
         with Deadline(1.0) as deadline:
@@ -116,6 +117,7 @@ def test_a_forked_daemon_has_a_worker_of_its_own():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+@pytest.mark.slow
 def test_work_does_not_outlive_ctrl_c_or_a_script_that_is_killed(tmp_path, ending):
     """The script has no main guard, and lives on after Ctrl-C as a notebook does."""
     script = tmp_path / "script.py"

@@ -6,6 +6,7 @@ from simulators import InputError, global_sensitivity, sweep
 from simulators.analysis.ranges import partial_rank_correlations
 
 
+@pytest.mark.slow
 def test_sobol_indices_of_ishigamis_function(decay):
     model = {**decay, "parameters": {**decay["parameters"], "a": 0, "b": 0, "c": 0}}
     outcome = "final(sin(a) + 7 * sin(b)^2 + 0.1 * c^4 * sin(a))"

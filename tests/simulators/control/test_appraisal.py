@@ -124,6 +124,7 @@ def test_a_chance_limit_binds_at_the_exact_quantile_and_holds_on_fresh_draws():
     assert "only half of the draws" in plan_over_draws(model, draws).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_chance_that_cannot_be_reached_is_said_to_be():
     draws = Draws({"b": np.ones(100), "X": evenly(stats.uniform(9, 2), 100)})
     appraisal = plan_over_draws(steered(constraints=["X <= 10.6"]), draws, chance=0.95)

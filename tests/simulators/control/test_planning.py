@@ -111,6 +111,7 @@ def test_an_impossible_limit_gives_the_nearest_that_can_be_reached():
     assert plan.warnings[0].startswith("No plan can meet the limit I <= 60. The nearest has 179.")
 
 
+@pytest.mark.slow
 def test_a_method_that_fails_hands_over_and_alone_is_not_called_optimal(monkeypatch):
     monkeypatch.setattr(sweep, "_MOST_SWEEPS", 0)
     monkeypatch.setattr(sweep, "_GAP", 0.0)

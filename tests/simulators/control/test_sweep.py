@@ -51,6 +51,7 @@ def test_the_sweep_backs_away_from_plans_that_blow_up():
     assert plan.objective == pytest.approx((1 - effort) / 2 + 0.501 * effort**2, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_stiff_model_has_the_plan_of_its_slow_part():
     """Y follows X within a ten-millionth of a time unit, so Riccati's solution holds."""
     transitions = {"push": {"from": "X", "rate": "u"}, "follow": {"to": "Y", "rate": "1e7 * (X - Y)"}}

@@ -126,6 +126,7 @@ DIMERS = {
 
 
 @pytest.mark.parametrize("method", ["ssa", "tau", pytest.param("gillespy2", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_dimerisation_matches_the_master_equation(method):
     d = np.arange(51)
     generator = np.diag(0.001 * ((100 - 2 * d) * (99 - 2 * d) / 2)[:-1], 1) + np.diag(0.01 * d[1:], -1)
@@ -176,6 +177,7 @@ def test_each_run_takes_its_own_draw_of_values_and_curves(decay):
 
 
 @pytest.mark.parametrize("method", ["ssa", "tau", pytest.param("gillespy2", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_final_size_of_sir(method):
     simulation = simulate("sir", 500, 500, method=method, runs=RUNS, seed=0, values={"N": 30})
     sizes, exact = simulation.outbreaks.final_size["infection"], sir_final_sizes(30, 2.5)

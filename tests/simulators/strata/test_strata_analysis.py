@@ -77,6 +77,7 @@ def test_latex_has_a_line_for_each_transition_as_written():
     assert r"I &: \quad \text{by age, in 2 stages}" in equations
 
 
+@pytest.mark.slow
 def test_the_disease_free_point_keeps_everybody_while_doses_settle():
     model = {
         "strata": {"dose": ["0", "1", "2"]},
