@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.reading.date_order import settle_forms
+from estimation.reading.repeated_columns import LatestReading
 from estimation.reading.time_zones import local_days
 from estimation.reading.times import DAY, is_dated
 from estimation.reading.weeks import strftime_week_starts, week_starts
@@ -35,6 +36,7 @@ _UNIT_WORDS = {
     "quarter": r"quarter|qtr|trimestre|quartal|triwulan",
     "year": r"years?|yr|ano|annee|anno|tahun|jahr",
 }
+_LATEST = LatestReading()
 _NOT_A_DATE = 'Write it as year-month-day, such as 2021-08-09; or describe the column, as in date_format = "%d%m%Y".'
 
 
@@ -77,6 +79,12 @@ def read_dates(
     role: str = "period",
 ) -> Times:
     """``unit`` is the period that the study states, and ``year`` completes cells that have none."""
+    if beside or role != "period":
+        return _read_dates(column, unit, year, beside, role)
+    return _LATEST.of(column, (unit, year), lambda own: _read_dates(own, unit, year, (), role))
+
+
+def _read_dates(column: Column, unit: str | None, year: int | None, beside: Sequence[Column], role: str) -> Times:
     if role == "period":
         column = replace(column, texts=column.texts.str.replace(PROVISIONAL, r"\1", regex=True))
     times = _as_written(column, unit, year, beside, role)

@@ -110,12 +110,22 @@ class DataFile:
         return cls(name, Path(name), frame_texts(frame).to_csv(header=False, index=False, quoting=1).encode())
 
     def table(self, request: Request) -> Table:
-        """The last one is kept, since each group of a long file asks for the same table."""
+        """The last one is kept, since each group of a file asks for the same table."""
         latest = self._latest
-        if latest is None or latest[0] != request:
+        if latest is None or not self._serves(*latest, request):
             latest = request, self._new_table(request)
             self._latest = latest if latest[1].cells.size <= _MOST_CELLS_KEPT else None
         return replace(latest[1], cells=latest[1].cells.copy(deep=False), record=copy.deepcopy(latest[1].record))
+
+    def _serves(self, earlier: Request, table: Table, request: Request) -> bool:
+        """Whether the ``table`` that was read for an ``earlier`` request is also this one's."""
+        if earlier == request:
+            return True
+        is_plain = not (self._r_files or any(merged for _, merged, _ in self._grids.values()))
+        if not (is_plain and earlier.columns and table.header_row == 1):
+            return False
+        other_values = replace(earlier, columns=(earlier.columns[0], *request.columns[1:]), counts=request.counts)
+        return other_values == request and all(map(table.has, (*earlier.columns, *request.columns)))
 
     def _new_table(self, request: Request) -> Table:
         record = self._new_record()

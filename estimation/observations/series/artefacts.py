@@ -220,19 +220,22 @@ def _closed_days(rates: NDArray, days: NDArray) -> list[int]:
 def _backlogs(rates: NDArray) -> NDArray:
     """Mark counts over twice the highest of their fourteen neighbours, and beyond chance."""
     neighbours = _neighbours(rates)
-    highest, typical = neighbours.max(axis=1).to_numpy(), neighbours.median(axis=1).to_numpy()
-    return (neighbours.count(axis=1).to_numpy() >= 6) & (rates > 2 * highest + 10) & (rates > 4 * typical)
+    marks = (np.isfinite(neighbours).sum(axis=1) >= 6) & (rates > 2 * np.fmax.reduce(neighbours, axis=1) + 10)
+    marks[marks] = rates[marks] > 4 * np.nanmedian(neighbours[marks], axis=1)
+    return marks
 
 
 def _trickles(rates: NDArray) -> NDArray:
     """Mark counts above zero that are under a fifth of the lowest of their fourteen neighbours, and beyond chance."""
     neighbours = _neighbours(rates)
-    lowest = neighbours.min(axis=1).to_numpy()
-    return (neighbours.count(axis=1).to_numpy() >= 8) & (rates > 0) & (5 * rates + 20 < lowest)
+    lowest = np.fmin.reduce(neighbours, axis=1)
+    return (np.isfinite(neighbours).sum(axis=1) >= 8) & (rates > 0) & (5 * rates + 20 < lowest)
 
 
-def _neighbours(rates: NDArray) -> pd.DataFrame:
-    return pd.concat([pd.Series(rates).shift(lag) for lag in (*range(-7, 0), *range(1, 8))], axis=1)
+def _neighbours(rates: NDArray) -> NDArray:
+    """Return the seven values on either side of each, with NaN beyond the ends."""
+    padded = np.pad(rates.astype(float), 7, constant_values=np.nan)
+    return padded[np.arange(len(rates))[:, np.newaxis] + [*range(7), *range(8, 15)]]
 
 
 def has_weekday_pattern(values: NDArray) -> bool:

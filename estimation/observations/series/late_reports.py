@@ -47,11 +47,11 @@ def incomplete_end(values: NDArray, daily: bool) -> Shortfall | None:
     if longest < 1:
         return None
     counts = values[rows] / unit
-    forecaster = _Forecaster(rows, counts, daily)
-    longest_shortfall = None
+    forecaster, longest_shortfall = None, None
     for length in range(longest, 0, -1):
         if np.median(counts[:-length][-7:]) < _LEAST_USUAL or (not daily and _falls_steadily(counts, length)):
             continue
+        forecaster = forecaster or _Forecaster(rows, counts, daily)
         expected, covariance = forecaster.forecast(len(rows) - length)
         chance = _chance_of_shortfall(counts[-length:], expected, covariance)
         if chance < _BEYOND_CHANCE and longest_shortfall is None:
@@ -105,12 +105,13 @@ class _Forecaster:
         counting_noise = 1 / (0.75 * counts + 0.25 * np.append(counts[0], counts[:-1]) + 0.5)
         turns, weekday_variances = (_DAILY_TURNS, (0.003, 0.1, 2.0)) if daily else (_LONGER_TURNS, (0.0,))
         self.fits = []
-        for turn, weekday_variance, dispersion in itertools.product(turns, weekday_variances, _DISPERSIONS):
+        noises = np.array([np.diag(counting_noise + dispersion) for dispersion in _DISPERSIONS])
+        for turn, weekday_variance in itertools.product(turns, weekday_variances):
             trend, weekdays = line + turn**2 * bends, weekday_variance * same_weekday
-            factor = np.linalg.cholesky(trend + weekdays + np.diag(counting_noise + dispersion))
-            innovations = scipy.linalg.solve_triangular(factor, logs, lower=True, check_finite=False)
-            deviances = np.cumsum(innovations**2 + 2 * np.log(np.diag(factor)))
-            self.fits.append(_Fit(trend, weekdays, dispersion, factor, innovations, deviances))
+            for dispersion, factor in zip(_DISPERSIONS, np.linalg.cholesky(trend + weekdays + noises), strict=True):
+                innovations = scipy.linalg.blas.dtrsv(factor.T, logs, trans=1)  # solve_triangular, without its checks
+                deviances = np.cumsum(innovations**2 + 2 * np.log(factor.diagonal()))
+                self.fits.append(_Fit(trend, weekdays, dispersion, factor, innovations, deviances))
 
     def forecast(self, known: int) -> tuple[NDArray, NDArray]:
         """Return the counts expected after the first ``known``, and the covariance of the logs of their means."""
