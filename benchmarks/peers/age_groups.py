@@ -114,7 +114,7 @@ def _beside_jax(study):
     exact, evaluation = estimation.Likelihood(ours.study, 1e-12)(theta), ours(theta)
     assert agrees(exact, theta, evaluation.value, evaluation.gradient)
     rivals = {name: partial(work, theta) for name, work in _in_jax(ours).items() if agrees(exact, theta, *work(theta))}
-    seconds = in_turn({"ours": partial(ours, theta), **rivals}, 3)
+    seconds = in_turn({"ours": partial(ours, theta), **rivals})
     peer = min(rivals, key=seconds.get)
     times = duration(seconds["ours"]), f"{peer}: {duration(seconds[peer])}"
     return Row("16 groups: a gradient", *times, seconds[peer] / seconds["ours"], 2)
