@@ -34,7 +34,9 @@ def shares_of_whole(shares_of_rest: Sequence[Formula], stages: int, state: str) 
         raise InputError.at(shares_of_rest[0].place, cause, "Give one for each stage but the last.")
     shares, rest = [], sp.S.One
     for formula in shares_of_rest:
-        share = sp.nsimplify(formula.expr) if formula.expr.is_number else formula.expr  # so that 0 and 1 cancel
+        share = (
+            sp.nsimplify(formula.expr, rational=True) if formula.expr.is_number else formula.expr
+        )  # so that 0 and 1 cancel
         shares.append(rest * share)
         rest *= 1 - share
     return [*shares, rest]
