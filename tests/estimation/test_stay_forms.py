@@ -88,7 +88,8 @@ def test_the_printed_lines_reproduce_the_best_fit(epicalib, write, is_in_study):
     pasted = f"{model_line}[parameters]\nH = 20{printed.partition('Tables and')[0]}{STAYS}"
     after = epicalib("rates", write("pasted.toml", pasted), "-o", "after", "--json").json
 
-    assert after["warnings"] == [] and all(check["fits"] for check in after["stage_checks"]["ward"].values())
+    assert ["not a Cox model's" in warning for warning in after["warnings"]] == [True]
+    assert all(check["fits"] for check in after["stage_checks"]["ward"].values())
     assert after["mle"]["log_likelihood"] == pytest.approx(best["log_likelihood"], abs=1e-3)
     assert after["mle"]["aic"] == pytest.approx(best["aic"], abs=2e-3)
     curves = pd.read_csv("before/stay_curves.csv")["best_form"], pd.read_csv("after/stay_curves.csv")["fitted"]
