@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimation.inference.density.compiled import NOT_FINITE, SIGNATURE, CompiledDensity
+from estimation.inference.density.compiled import SIGNATURE, CompiledDensity
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from simulators.kernels.runtime import atomics
 from simulators.kernels.runtime.cache import c_function
@@ -55,5 +55,10 @@ def _log_density(size: int, x: Any, gradient: Any, value: Any, address: int) -> 
     while left >= 0 and not atomics.replace(table.left, 0, left, left - 1):
         left = atomics.load(table.left, 0)
     if left <= 0:
-        return NOT_FINITE  # so every draw that is left diverges at once. At a fatal status, nutpie would panic
+        # nutpie may panic at any failure. So the draws that are left, which nobody uses, are of a standard normal.
+        value[0] = 0.0
+        for i in range(size):
+            value[0] -= 0.5 * x[i] * x[i]
+            gradient[i] = -x[i]
+        return 0
     return call_for_integer(table.density.function, (size, x, gradient, value, table.density.table))
