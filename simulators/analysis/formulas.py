@@ -16,7 +16,7 @@ def slopes(model: Model, rates: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
     for name, transition in model.transitions.items():
         for state in {*transition.consumes, *transition.produces}:
             terms[state].append(transition.change(state) * rates[name])
-    return {state: sp.Add(*own) for state, own in terms.items()}
+    return {state: sp.Add(*flows) for state, flows in terms.items()}
 
 
 def exact(expr: sp.Expr) -> sp.Expr:

@@ -99,9 +99,11 @@ class AgeDrafter:
             for file in filter(None, (self._population, self._contacts)):
                 if ages is None or table.positions(column) != table.positions(ages.name):
                     taken += file.choose_rows(column, values)
-            own = [value for value in values if value not in taken or _holds(table, column, value)]
-            if own:
-                kept[column] = given if own == values else own if own[1:] else own[0]
+            remaining = [value for value in values if value not in taken or _holds(table, column, value)]
+            if len(remaining) == len(values) > 0:
+                kept[column] = given
+            elif remaining:
+                kept[column] = remaining if len(remaining) > 1 else remaining[0]
         return kept
 
     def _draft_without_ages(self, table: Table, people: float, folder: Path) -> Draft:

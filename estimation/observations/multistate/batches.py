@@ -92,11 +92,11 @@ def _batches(first_states: NDArray, alike: NDArray, weights: NDArray) -> tuple[N
     lengths = np.diff(starts, append=len(first_states))
     distinct_starts, distinct_lengths, totals = [], [], []
     for length in np.unique(lengths):
-        own = starts[lengths == length]
-        numbers, examples = _numbered(alike[own + np.arange(length)[:, np.newaxis]])
-        distinct_starts.append(own[examples])
+        starts_of_length = starts[lengths == length]
+        numbers, examples = _numbered(alike[starts_of_length + np.arange(length)[:, np.newaxis]])
+        distinct_starts.append(starts_of_length[examples])
         distinct_lengths.append(np.full(len(examples), length))
-        totals.append(np.bincount(numbers, weights[own]))
+        totals.append(np.bincount(numbers, weights[starts_of_length]))
     spare = -sum(map(len, totals)) % WIDTH  # lanes that repeat the last run, with no weight
     firsts = np.pad(np.concatenate(distinct_starts), (0, spare), mode="edge").reshape(-1, WIDTH)
     lengths = np.pad(np.concatenate(distinct_lengths), (0, spare), mode="edge").reshape(-1, WIDTH)

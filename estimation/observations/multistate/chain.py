@@ -256,7 +256,7 @@ def _dimensions(model: Model, named: Collection[str], mapped: Sequence[str], pla
     for name in named:
         levels = [model.strata.levels_of(element)[1] for element in model.strata.elements(name, place)]
         for dimension, level in levels[0].items():
-            if level in split_name(name)[1] and all(own[dimension] == level for own in levels):
+            if level in split_name(name)[1] and all(state_levels[dimension] == level for state_levels in levels):
                 fixed[dimension] = name
             elif dimension not in dimensions:
                 dimensions.append(dimension)

@@ -103,8 +103,8 @@ def stratum_trait(name: str, column: Column, levels: Sequence[str], renamed: dic
         if match.level_bands:
             return _in_bands(name, column, match)
     match = match_levels(labels, levels, renamed)
-    meanings = {label: levels.index(own[0]) for label, own in match.touched.items() if len(own) == 1}
-    meanings |= {label: levels.index(own) for label, own in _only_levels(match).items()}
+    meanings = {label: levels.index(touched[0]) for label, touched in match.touched.items() if len(touched) == 1}
+    meanings |= {label: levels.index(only_level) for label, only_level in _only_levels(match).items()}
     codes = np.array([meanings.get(text, -1) for text in column.texts])[column.codes]
     is_unknown = column.missing | column.texts.isin(match.unknown).to_numpy()[column.codes]
     column.refuse(

@@ -198,7 +198,10 @@ class StratifiedEntry:
             return 0
         times, labels = np.asarray(self._table.column(time, self.section.place("time")).cells), self._labels[dimension]
         of_groups = [set(times[labels.isin(group.labels)]) for group in found.groups]
-        return sum(any(time not in own for own in of_groups) for time in set(times[labels.isin(found.subtotals)]))
+        return sum(
+            any(time not in group_times for group_times in of_groups)
+            for time in set(times[labels.isin(found.subtotals)])
+        )
 
     def _size_of(self, dimension: str, labels: Sequence[str], found: Groups) -> str:
         """Say how many rows have these labels, and what share they are of the count."""
@@ -222,7 +225,11 @@ class StratifiedEntry:
         headers = [str(self.section.data.get("value"))]
         if self._in_headers:
             place = self._in_headers.index(dimension) if dimension in self._in_headers else None
-            headers = [name for own, name in self._columns["value"].items() if place is None or own[place] in labels]
+            headers = [
+                name
+                for header_labels, name in self._columns["value"].items()
+                if place is None or header_labels[place] in labels
+            ]
         positions = [position for header in headers for position in self._table.positions(header)]
         cells = pd.Series(self._table.cells.iloc[rows, positions].to_numpy().ravel(), dtype=object)
         return float(pd.to_numeric(cells, errors="coerce").clip(lower=0).sum())

@@ -40,7 +40,7 @@ def groups_in(
     renamed, wider = _read_levels(section, dimension, levels, labels)
     renamed = {label: label.partition(".")[0] for label in labels if re.fullmatch(r"\d+\.\d+", label)} | renamed
     match = match_levels([label for label in labels if label and label not in wider], levels, renamed)
-    match.covers |= {label: own for label, own in wider.items() if label in labels}
+    match.covers |= {label: covered for label, covered in wider.items() if label in labels}
     match.require(section.place("strata"), source, complete=False, sparse=is_sparse)
     groups = _joined(match)
     _refuse_shared_levels(groups, section, source)
@@ -101,9 +101,9 @@ def _read_levels(
                 raise InputError.at(table.place(key), cause, suggest(unknown[0], levels))
         elif names:
             wider[key] = tuple(level for level in levels if level in names)
-    for label, own in levels_of.items():
-        if len(set(own)) == 1:
-            renamed[label] = own[0]
+    for label, meant in levels_of.items():
+        if len(set(meant)) == 1:
+            renamed[label] = meant[0]
         else:
-            wider[label] = tuple(level for level in levels if level in own)
+            wider[label] = tuple(level for level in levels if level in meant)
     return renamed, wider

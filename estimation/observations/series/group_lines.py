@@ -29,11 +29,11 @@ def group_lines(parts: Sequence[Series], clock: Clock) -> list[str]:
         for place, line in enumerate(series.check_lines(clock)):
             if place not in _OWN_LINES:
                 holders.setdefault(line, []).append(label)
-    particular = [f"in {listed(own)}: {line}" for line, own in holders.items() if len(own) < len(parts)]
+    particular = [f"in {listed(groups)}: {line}" for line, groups in holders.items() if len(groups) < len(parts)]
     lines += particular[:_MOST_OTHER_LINES]
     if len(particular) > _MOST_OTHER_LINES:
         lines.append(f"... and {len(particular) - _MOST_OTHER_LINES:,} more such lines, which the JSON has")
-    return lines + [line for line, own in holders.items() if len(own) == len(parts)]
+    return lines + [line for line, groups in holders.items() if len(groups) == len(parts)]
 
 
 def _size(series: Series) -> str:

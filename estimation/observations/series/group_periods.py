@@ -26,7 +26,7 @@ def set_periods(parts: Mapping[str, dict[str, Any]], section: Section, files: Fi
     times = _times_of_parts(parts, section, files)
     if not times:
         return []
-    periods = {name: inferred_period(own) for name, own in times.items()}
+    periods = {name: inferred_period(part_times) for name, part_times in times.items()}
     usual = periods[max(times, key=lambda name: len(times[name]))]
     if usual is None:
         return []
@@ -65,5 +65,5 @@ def _times_of_parts(parts: Mapping[str, dict[str, Any]], section: Section, files
     entries = SourceRows(together, files).entries
     if entries is None or entries.times.ends is not None or entries.times.unit is not None:
         return {}
-    times = {name: np.unique(entries.times.values[own_entries(entries, own)]) for name, own in sections.items()}
-    return {name: own for name, own in times.items() if len(own)}
+    times = {name: np.unique(entries.times.values[own_entries(entries, part)]) for name, part in sections.items()}
+    return {name: part_times for name, part_times in times.items() if len(part_times)}
