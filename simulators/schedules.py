@@ -16,7 +16,7 @@ from simulators.errors import InputError, Problems, suggest
 from simulators.files import decode, read_bytes
 from simulators.inputs import Curve
 from simulators.language.model import Model
-from simulators.language.strata.names import split_name
+from simulators.language.strata.names import arrays_first, split_name
 
 SEVERAL_OWN = "own:"  # begins the key of each of several schedules; one alone has the key "own"
 RULE = "rule:"  # begins the key of each simple rule for a shared supply
@@ -36,7 +36,7 @@ class Schedule:
     def by_element(self, model: Model, place: str = "schedule") -> Schedule:
         """Give an array's column to each of its elements, except those that have a column of their own."""
         controls: dict[str, NDArray] = {}
-        for name in sorted(self.controls, key=lambda name: len(split_name(name)[1])):
+        for name in arrays_first(self.controls):
             controls |= dict.fromkeys(model.strata.elements(name, place), self.controls[name])
         return Schedule(self.times, controls)
 

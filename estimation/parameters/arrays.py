@@ -14,7 +14,7 @@ from simulators.language.level_operations import Total
 from simulators.language.model import Model
 from simulators.language.parts import named_formulas
 from simulators.language.sections import Section, is_number
-from simulators.language.strata.names import axes_of, name_at, place_of, places, split_name
+from simulators.language.strata.names import arrays_first, axes_of, name_at, place_of, places, split_name
 from simulators.language.strata_entries import in_order_of_elements, read_by
 
 _MOST_ESTIMATED = 2000
@@ -36,7 +36,7 @@ class Shapes:
         self._by: dict[str, tuple[str, ...]] = {}
         self._stated: dict[str, tuple[str, ...]] = {}
         self.own_entries: dict[str, str] = {}
-        keys = sorted(table.data, key=lambda key: len(split_name(key)[1]))
+        keys = arrays_first(table.data)
         for key in keys:
             with table.problems.collecting():
                 self._widen(table, key)

@@ -19,7 +19,7 @@ from simulators.language import entries
 from simulators.language.expressions import TIME, evaluate, parse
 from simulators.language.model import Model
 from simulators.language.parts import Quantity
-from simulators.language.strata.names import split_name
+from simulators.language.strata.names import arrays_first, split_name
 from simulators.ode import Solver
 from simulators.reproduction import NextGeneration
 
@@ -44,7 +44,7 @@ def highest(times: NDArray, values: NDArray) -> tuple[float, float]:
 
 def inputs_for[Value](model: Model, values: Mapping[str, Value]) -> dict[str, Value]:
     """An array's name stands for all its elements, unless one is named too. A state's stands for its first stage."""
-    ordered = sorted(values, key=lambda name: len(split_name(name)[1]))
+    ordered = arrays_first(values)
     return {model.strata.parts(element)[0]: values[name] for name in ordered for element in model.strata.elements(name)}
 
 

@@ -13,7 +13,7 @@ from simulators.inputs import Curve, Draws
 from simulators.language.decision_parts import Condition
 from simulators.language.expressions import Formula, evaluate, names_in
 from simulators.language.model import Model
-from simulators.language.strata.names import split_name
+from simulators.language.strata.names import arrays_first
 from simulators.outcomes.measures import Measurer, in_rates, inputs_at
 from simulators.scenarios.levers import Lever, draws_for_levers
 from simulators.scenarios.timeline import TimedChange
@@ -98,7 +98,7 @@ class Switchboard:
         offsets = {lever: np.zeros(shape) for lever in self.all_levers}
         for timed, is_on in zip(changes, holds, strict=True):
             acts = is_on[:, intervals] & np.isin(np.arange(intervals.start, intervals.stop), timed.intervals)
-            for name in sorted(timed.change.values, key=lambda name: len(split_name(name)[1])):
+            for name in arrays_first(timed.change.values):
                 for lever in self.levers[name]:
                     factors[lever][acts] = 0.0
                     offsets[lever] = np.where(acts, amounts[timed.change.values[name]], offsets[lever])

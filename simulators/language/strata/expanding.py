@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from graphlib import TopologicalSorter
@@ -17,6 +17,7 @@ from simulators.language.parts import Control, Definition, ModelParts, Quantity,
 from simulators.language.strata.arrays import Arrays, Expansion
 from simulators.language.strata.names import (
     Dimensions,
+    arrays_first,
     axes_of,
     column_axes,
     dimension_of,
@@ -88,7 +89,7 @@ def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[Mo
         parts = replace(parts, infected=tuple(part for name in dict.fromkeys(infected) for part in strata.parts(name)))
     problems.raise_if_any()
     controls: dict[str, Control] = {}
-    for name in _arrays_first(written.controls):
+    for name in arrays_first(written.controls):
         controls |= dict.fromkeys(strata.elements(name), replace(written.controls[name], by=()))
     parts = replace(parts, controls=controls)
     return parts, Strata(arrays, written, parts)
@@ -197,14 +198,9 @@ def _formula_at_each_level(name: str, formula: Formula, arrays: Arrays) -> Itera
         yield name_at(array, axes, place | fixed), expansion.at(place | fixed)
 
 
-def _arrays_first(names: Iterable[str]) -> list[str]:
-    """An entry for some elements comes after its array's, and takes their place."""
-    return sorted(names, key=lambda name: len(split_name(name)[1]))
-
-
 def _quantities(written: Mapping[str, Quantity], arrays: Arrays, problems: Problems) -> dict[str, Quantity]:
     quantities: dict[str, Quantity] = {}
-    for name in _arrays_first(written):
+    for name in arrays_first(written):
         if name not in arrays.matrix_formulas:
             whole = written.get(split_name(name)[0], written[name])
             single = Quantity(

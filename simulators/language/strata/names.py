@@ -30,6 +30,11 @@ def split_name(text: str) -> tuple[str, tuple[str, ...]]:
     return match[1], tuple(level.strip() for level in match[2].split(","))
 
 
+def arrays_first(names: Iterable[str]) -> list[str]:
+    """An entry for some elements comes after its array's, and takes their place."""
+    return sorted(names, key=lambda name: len(split_name(name)[1]))
+
+
 def stage_name(name: str, stage: int) -> str:
     """No expression can hold this name, so it is never a user's."""
     return f"{name} (stage {stage})"

@@ -14,7 +14,16 @@ from simulators.language.expressions import Constraint, Formula
 from simulators.language.parts import Control, LevelValues, ModelParts, Objective, Quantity
 from simulators.language.sections import is_number
 from simulators.language.strata.arrays import Arrays, Expansion
-from simulators.language.strata.names import Dimensions, Place, dimension_of, name_at, place_of, places, split_name
+from simulators.language.strata.names import (
+    Dimensions,
+    Place,
+    arrays_first,
+    dimension_of,
+    name_at,
+    place_of,
+    places,
+    split_name,
+)
 
 
 @dataclass(frozen=True)
@@ -134,7 +143,7 @@ class Strata:
     def single_values(self, values: Mapping[str, Any], place: str, problems: Problems) -> dict[str, Any]:
         """Return a caller's ``values`` by the model's own names. A state's goes to its first stage."""
         singles = {}
-        for name in sorted(values, key=lambda name: len(split_name(name)[1])):
+        for name in arrays_first(values):
             with problems.collecting():
                 elements = self.elements(name, f"{place} {name}")
                 numbers = [values[name]] * len(elements)
@@ -160,7 +169,7 @@ class Strata:
     def with_initial_values(self, written: ModelParts, values: Mapping[str, float]) -> ModelParts:
         """Return the model as it is ``written``, with these numbers for some states or their elements."""
         states = dict(written.states)
-        for name in sorted(values, key=lambda name: len(split_name(name)[1])):
+        for name in arrays_first(values):
             array, levels = split_name(name)
             if levels:
                 states[name] = Quantity(values[name], place=states[array].place)
