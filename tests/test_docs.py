@@ -2,63 +2,23 @@
 
 import ast
 import re
-import shlex
 import shutil
 import tomllib
-from pathlib import Path
 
 import pandas as pd
 import pytest
 import typer
+from manual import BLOCK, DOCS, HOW_TO_PAGES, ROOT, blocks_in, commands_in, follow, text_of
 
 import estimation
 import simulators
-from epicalib.cli import app, main
+from epicalib.cli import app
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+MAIN_PAGES = sorted(DOCS.glob("*.md"))
+PAGES = [README, ROOT / "data" / "README.md", *MAIN_PAGES, *HOW_TO_PAGES]
 PACKAGES = ("epicalib", "estimation", "simulators")
 COMMANDS = typer.main.get_command(app).commands
-# These take minutes, so benchmarks/ runs them; or they need a cluster, as tests/estimation/regions sets up.
-ONLY_PARSED = ("run italy_regions", "backtest italy", "run vaccine_priority", "--from lives", "--scheduler")
-BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-
-
-def text_of(page):
-    return page.read_text(encoding="utf-8")
-
-
-def commands_in(code):
-    lines = [shlex.split(line, comments=True) for line in code.replace("\\\n", " ").splitlines()]
-    return [tuple(words[1:]) for words in lines if words[:1] == ["epicalib"]]
-
-
-def follow(page, done):
-    """Do as a reader would. A block that follows a file's name and a colon is that file."""
-    names = {}
-    for file, language, code in BLOCK.findall(text_of(ROOT / page)):
-        if file:
-            Path(file).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(compile(code, page, "exec"), names)
-        elif language == "sh":
-            run_commands(code, done)
-    return names
-
-
-def run_commands(code, done):
-    """Run those that are not yet ``done``, and add them to it."""
-    for words in commands_in(code):
-        if words in done or any(part in " ".join(words) for part in ONLY_PARSED):
-            continue
-        with pytest.raises(SystemExit) as stopped:
-            main(list(words))
-        assert not stopped.value.code, words
-        done.add(words)
-
-
-def blocks_in(page, wanted_language):
-    return [code for _, language, code in BLOCK.findall(text_of(page)) if language == wanted_language]
 
 
 @pytest.mark.slow
@@ -80,7 +40,7 @@ def test_the_other_pages_work_as_printed(tmp_path, public_data, demo):
     days = pd.date_range("2021-01-01", periods=30)
     cases = pd.DataFrame({"date": days.repeat(2), "region": ["North", "South"] * 30, "cases": range(20, 80)})
     cases.to_excel(tmp_path / "cases.xlsx", index=False)
-    for page in PAGES[2:]:
+    for page in MAIN_PAGES:  # test_how_to.py follows the how-to pages
         if page.stem not in ("tutorial", "python"):
             follow(page, set())
     names = follow("docs/python.md", set())
@@ -98,8 +58,8 @@ def test_every_command_that_is_shown_has_such_options():
 
 
 def test_the_models_and_studies_that_are_shown_are_read(write):
-    blocks = {page.stem: blocks_in(page, "toml") for page in PAGES}
-    assert all(tomllib.loads(code) for codes in blocks.values() for code in codes)
+    assert all(tomllib.loads(code) for page in PAGES for code in blocks_in(page, "toml"))
+    blocks = {page.stem: blocks_in(page, "toml") for page in MAIN_PAGES}
     model = simulators.load_model(write("model.toml", blocks["models"][0]))
     assert simulators.load_model(model.to_dict() | tomllib.loads(blocks["control"][0])).objective.hold == 7
     write("cases.csv", "date,cases\n2020-10-31,3\n2020-11-01,5\n2020-11-02,4\n")
@@ -120,7 +80,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_page_public_name_and_built_in_is_listed():
-    assert not [page for page in PAGES[2:] if f"(docs/{page.name})" not in text_of(PAGES[0])]
+    assert not [page for page in MAIN_PAGES if f"(docs/{page.name})" not in text_of(README)]
     lists = {
         "python": [*estimation.__all__, *simulators.__all__],
         "models": simulators.built_in_models(),
@@ -139,5 +99,5 @@ def test_the_messages_that_are_explained_exist(epicalib, write):
     phrases = [phrase for cell in first_cells for phrase in re.findall("`(.*?)`", cell)]
     assert len(phrases) > 100 and not [phrase for phrase in phrases if phrase not in said]
     write("flu.csv", "date,in_bed\n1978-01-22,3\n1978-01-23,8\n")
-    study = next(code for file, _, code in BLOCK.findall(text_of(PAGES[0])) if file == "flu.toml")
+    study = next(code for file, _, code in BLOCK.findall(text_of(README)) if file == "flu.toml")
     assert epicalib("check", write("flu.toml", study.replace('"in_bed"', '"in_beds"'))).err in page
