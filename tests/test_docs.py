@@ -63,7 +63,8 @@ def test_the_models_and_studies_that_are_shown_are_read(write):
     model = simulators.load_model(write("model.toml", blocks["models"][0]))
     assert simulators.load_model(model.to_dict() | tomllib.loads(blocks["control"][0])).objective.hold == 7
     write("cases.csv", "date,cases\n2020-10-31,3\n2020-11-01,5\n2020-11-02,4\n")
-    parameters, derived, series = blocks["studies"][:3]
+    whole_study, parameters, derived, series = blocks["studies"][:4]
+    assert list(estimation.load_study(write("whole.toml", whole_study)).estimated) == ["beta"]
     text = f'model = "covid_hospital"\n{parameters}reported = 0.5\n{derived}{series}'
     study = estimation.load_study(write("s.toml", text))
     assert set(study.walks) == {"R_t"}
