@@ -30,6 +30,7 @@ def plan_from_fit(
     *,
     only: Sequence[str] | None = None,
     hold: float | None = None,
+    after: float | None = None,
     risk: str | None = None,
     chance: float | None = None,
     limits: Sequence[str] = (),
@@ -76,6 +77,7 @@ def plan_from_fit(
         horizon=horizon,
         only=only,
         hold=hold,
+        after=after,
         limits=limits,
         strategies=strategies,
         user_schedules=own,
@@ -93,6 +95,7 @@ def plan_at_values(
     *,
     only: Sequence[str] | None = None,
     hold: float | None = None,
+    after: float | None = None,
     method: str = "auto",
     limits: Sequence[str] = (),
     strategies: bool = False,
@@ -109,7 +112,14 @@ def plan_at_values(
         Its ``summary`` has the plan's figures, and its table ``plan`` the schedule.
     """
     options = PlanOptions(
-        horizon=horizon, only=only, hold=hold, limits=limits, strategies=strategies, user_schedules=own, runs=runs
+        horizon=horizon,
+        only=only,
+        hold=hold,
+        after=after,
+        limits=limits,
+        strategies=strategies,
+        user_schedules=own,
+        runs=runs,
     )
     return public_results(plan_without_fit(load_model(model).with_values(values), options, method, seed))
 

@@ -33,6 +33,17 @@ class Schedule:
         times = np.asarray(self.times, dtype=float)
         return {name: Curve(times, np.asarray(values, dtype=float)) for name, values in self.controls.items()}
 
+    def until(self, end: float) -> Schedule:
+        """Return it cut short, or drawn out, to ``end``. A jump at that very time is left out."""
+        times = np.asarray(self.times, dtype=float)
+        is_earlier, just_before = times < end, np.nextafter(end, -np.inf)
+        controls = {}
+        for name, curve in self.curves().items():
+            at_end = curve.values[times == end]
+            last = at_end[0] if len(at_end) else np.interp(just_before, times, curve.values)
+            controls[name] = np.append(curve.values[is_earlier], last)
+        return Schedule(np.append(times[is_earlier], end), controls)
+
     def by_element(self, model: Model, place: str = "schedule") -> Schedule:
         """Give an array's column to each of its elements, except those that have a column of their own."""
         controls: dict[str, NDArray] = {}

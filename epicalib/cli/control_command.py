@@ -26,6 +26,9 @@ def control(
         str, typer.Option(help="For a MODEL: sweep, direct, shooting, or auto to pick the one that suits.")
     ] = "auto",
     hold: Annotated[float | None, typer.Option(help="Change the controls only this often.")] = None,
+    after: Annotated[
+        float | None, typer.Option(metavar="T", help="Also count this long after the horizon, controls at baseline.")
+    ] = None,
     limit: Annotated[list[str] | None, typer.Option(metavar='"H <= 400"', help="A further limit. Repeatable.")] = None,
     risk: Annotated[str | None, typer.Option(help="With --from: mean, or cvar:0.9 for the worst 10%.")] = None,
     chance: Annotated[float | None, typer.Option(help="With --from: that limits on states hold, as 0.95.")] = None,
@@ -63,6 +66,7 @@ def control(
     options: dict[str, Any] = {
         "only": free,
         "hold": hold,
+        "after": after,
         "limits": limit or (),
         "own": plan,
         "runs": runs,

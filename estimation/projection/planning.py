@@ -68,6 +68,7 @@ class PlanOptions:
     horizon: float | None = None
     only: Sequence[str] | None = None
     hold: float | None = None
+    after: float | None = None
     limits: Sequence[str] = ()
     strategies: bool | None = None
     user_schedules: Schedules | None = None
@@ -93,14 +94,15 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
     study = fit.unknowns.study
     model = with_limits(study.model.with_values(fit.changes), options.limits)
     only = study.planned_controls if options.only is None else options.only
-    problem = ControlProblem.of(model, options.horizon, only, study.end, options.hold)
-    if any((problem.end - study.end) / length > _MOST_KNOTS for length in study.step_lengths.values()):
-        raise InputError.at("horizon", "this is too far beyond the data for a random walk.", "Give a shorter one.")
+    problem = ControlProblem.of(model, options.horizon, only, study.end, options.hold, options.after)
+    for place, end in (("horizon", problem.end), ("after", problem.counted_end)):
+        if any((end - study.end) / length > _MOST_KNOTS for length in study.step_lengths.values()):
+            raise InputError.at(place, "this is too far beyond the data for a random walk.", "Give a shorter one.")
     notes: list[str] = []
     user_schedules = read_schedules(options.user_schedules, model, study.clock, (problem.start, problem.end), notes)
     count = options.draws or usual_draws(problem)
     check_draws(problem, count)
-    optimised_on, held_out = _halves(fit, count, problem.end, seed)
+    optimised_on, held_out = _halves(fit, count, problem.counted_end, seed)
     step = fitted_step(study)
     appraisal = plan_over_draws(
         model,
@@ -110,6 +112,7 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
         only=only,
         start=study.end,
         hold=options.hold,
+        after=options.after,
         own=_by_users_names(user_schedules),
         risk=options.risk or study.planning.risk,
         chance=study.planning.chance if options.chance is None else options.chance,
@@ -118,7 +121,13 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
         step=step,
         seed=seed,
     )
-    warnings = [*fit.warnings, *fit.beyond_the_data(problem.end), *_doubts(fit, problem), *notes, *appraisal.warnings]
+    warnings = [
+        *fit.warnings,
+        *fit.beyond_the_data(problem.counted_end),
+        *_doubts(fit, problem),
+        *notes,
+        *appraisal.warnings,
+    ]
     consequence = "The figures are for those steps, but the search follows the ODE, so a better plan may exist."
     warnings += step_warnings(study, model, held_out, study.end, consequence)
     control = replace(
@@ -152,16 +161,16 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
 def plan_without_fit(model: Model, options: PlanOptions, method: str, seed: int | None) -> TypedResults[PlanSummary]:
     """Plan from t = 0, at the model's values."""
     model = with_limits(model, options.limits)
-    horizon, only, hold = options.horizon, options.only, options.hold
-    problem = ControlProblem.of(model, horizon, only, hold=hold)
+    horizon, only, hold, after = options.horizon, options.only, options.hold, options.after
+    problem = ControlProblem.of(model, horizon, only, hold=hold, after=after)
     notes: list[str] = []
     user_schedules = read_schedules(options.user_schedules, model, None, (problem.start, problem.end), notes)
     if options.strategies:
-        strategies = compare_strategies(model, horizon, only=only, hold=hold, method=method)
+        strategies = compare_strategies(model, horizon, only=only, hold=hold, after=after, method=method)
         plan = strategies.plans[problem.free]
     else:
         strategies = None
-        plan = optimal_plan(model, horizon, only=only, hold=hold, method=method)
+        plan = optimal_plan(model, horizon, only=only, hold=hold, after=after, method=method)
     schedules = {"plan": plan.schedule, "baseline": problem.constant()} | plan.rule_schedules | user_schedules
     appraisal = Appraisal.at_values(plan, schedules) if user_schedules or plan.rules else None
     comparison = Comparison.of(plan if appraisal is None else appraisal.plan)

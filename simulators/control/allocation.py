@@ -26,7 +26,7 @@ def shared_supply(problem: ControlProblem) -> Constraint | None:
 
 def allocation_table(problem: ControlProblem, supply: Constraint, schedule: Schedule, paths: Outcomes) -> pd.DataFrame:
     """Return ``time``, and what each shared control adds to the supply's smaller side, on the mean of the paths."""
-    model = problem.model
+    model, schedule = problem.model, schedule.until(problem.end)
     between_knots = np.setdiff1d(np.linspace(problem.start, problem.end, 201), schedule.times)
     times = np.sort(np.concatenate([schedule.times, between_knots]))
     interpolation = Interpolation(schedule.times, times)

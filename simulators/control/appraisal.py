@@ -171,6 +171,7 @@ def plan_over_draws(
     only: Sequence[str] | None = None,
     start: float = 0.0,
     hold: float | None = None,
+    after: float | None = None,
     risk: str = "mean",
     chance: float | None = None,
     strategies: bool = False,
@@ -205,7 +206,7 @@ def plan_over_draws(
     risk_measure = Risk.of(risk)
     least_chance = EVEN_CHANCE if chance is None else check_chance(chance)
     model = load_model(model).with_values({name: float(np.mean(column)) for name, column in draws.values.items()})
-    problem = ControlProblem.of(model, horizon, only, start, hold)
+    problem = ControlProblem.of(model, horizon, only, start, hold, after)
     planner: PlannerOverDraws
     if stochastic:
         planner = PlannerOnChain(problem, draws, fresh, risk_measure, least_chance, step, chosen_seed(seed))

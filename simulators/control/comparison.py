@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simulators.bands import band_table, plotting_times, spread
+from simulators.bands import band_table, spread
 from simulators.control.allocation import allocation_table, shared_supply
 from simulators.control.evaluation import evaluate_policy
 from simulators.control.outcomes import Outcomes
@@ -34,7 +34,7 @@ class Comparison:
         if draws is None:
             return cls(plan, plan.outcomes, plan.baseline_outcomes)
         problem = plan.problem
-        times = plotting_times(problem.start, problem.end)
+        times = problem.plotting_times
         planned = evaluate_policy(problem, plan.schedule, times, draws)
         return cls(plan, planned, evaluate_policy(problem, problem.constant(), times, draws))
 
@@ -61,6 +61,7 @@ class Comparison:
             "description": problem.objective.description,
             "start": problem.start,
             "horizon": problem.end - problem.start,
+            "after": problem.objective.after,
             "controls": {
                 name: {key: value for key, value in vars(control).items() if key != "place"}
                 for name, control in controls.items()
@@ -79,7 +80,7 @@ class Comparison:
     def tables(self) -> dict[str, pd.DataFrame]:
         scenarios = {"baseline": self.baseline, "plan": self.planned}
         problem = self.plan.problem
-        times = plotting_times(problem.start, problem.end)
+        times = problem.plotting_times
         if not np.isin(times, self.planned.times).all():  # binomial steps have times of their own
             times = self.planned.times
         paths = {

@@ -9,7 +9,6 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from simulators.bands import plotting_times
 from simulators.control.evaluation import evaluate_policy
 from simulators.control.markov_evaluation import INTERVALS, ChainPaths, chain_outcomes
 from simulators.control.mesh import Mesh
@@ -32,9 +31,10 @@ class CoupledEvaluator:
             grid = _fine_grid(problem)
             self._kept = np.arange(len(grid))
         else:
-            check_step(problem.end - problem.start, step)
-            grid = step_grid(problem.start, problem.end, step)
-            self._kept = np.append(np.arange(0, len(grid) - 1, math.ceil(len(grid) / (2 * INTERVALS))), len(grid) - 1)
+            check_step(problem.counted_end - problem.start, step)
+            grid = step_grid(problem.start, problem.counted_end, step)
+            nearest_milestones = np.abs(grid - problem.milestones[:, np.newaxis]).argmin(axis=1)
+            self._kept = np.union1d(np.arange(0, len(grid), math.ceil(len(grid) / (2 * INTERVALS))), nearest_milestones)
         self._chain = CoupledChain(model, grid, [{name: 1} for name in model.transitions], step is not None)
         self._initial = rounded_initial_states(model, draws, problem.start, seed)
 
@@ -42,7 +42,7 @@ class CoupledEvaluator:
         """An effort or a budget that holds no state is integrated by the ODE's solver, which follows every jump."""
         problem, outcomes = self.problem, self.on_grid(schedule)
         states = problem.model.states.keys()
-        solved = evaluate_policy(problem, schedule, np.array([problem.start, problem.end]), self.draws)
+        solved = evaluate_policy(problem, schedule, problem.milestones, self.draws)
         sides = {limit.text: outcomes.sides[limit.text] for limit in problem.limits}
         for budget in problem.budgets:
             is_random = not states.isdisjoint(names_in(budget.smaller))
@@ -55,7 +55,7 @@ class CoupledEvaluator:
     def on_grid(self, schedule: Schedule) -> Outcomes:
         """Like :meth:`evaluate`, with every integral by the trapezium rule."""
         model, count = self.problem.model, len(self.problem.model.states)
-        inputs = replace(self.draws, curves={**self.draws.curves, **schedule.curves()})
+        inputs = replace(self.draws, curves={**self.draws.curves, **self.problem.played(schedule).curves()})
         ensemble = self._chain.run(self._initial, inputs, self._kept, self._seed)
         columns = np.moveaxis(ensemble.paths, -1, 0)
         paths = ChainPaths(
@@ -70,10 +70,10 @@ class CoupledEvaluator:
 
 def _fine_grid(problem: ControlProblem) -> NDArray:
     """Return the times of the plots, split evenly; and those at which a rate or a plan that is held may jump."""
-    plotted = plotting_times(problem.start, problem.end)
+    plotted = problem.plotting_times
     parts = math.ceil(INTERVALS / (len(plotted) - 1))
     split = plotted[:-1, np.newaxis] + np.outer(np.diff(plotted), np.arange(parts) / parts)
-    grid, added = np.append(split, problem.end), Mesh.first(problem).times
+    grid, added = np.append(split, problem.counted_end), Mesh.first(problem).times
     distances = np.abs(added[:, np.newaxis] - grid).min(axis=1)
     return np.union1d(grid, added[distances > 1e-6 * (problem.end - problem.start)])
 

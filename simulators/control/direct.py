@@ -58,6 +58,7 @@ def collocate(mesh: Mesh, levels: NDArray, scales: Scales, logarithms: bool, ela
     """
     problem, widths = mesh.problem, np.diff(mesh.times)
     times = np.append(mesh.times[0], (mesh.times[:-1, np.newaxis] + np.outer(widths, _NODES)).ravel())
+    times[::_DEGREE] = mesh.times  # free of rounding, since the controls jump at some
     guess = evaluate_policy(problem, mesh.schedule(levels), times)
     path = np.concatenate(list(guess.states.values()))
     logged = np.array([logarithms and _stays_positive(problem, state) for state in guess.states])
@@ -75,22 +76,24 @@ def collocate(mesh: Mesh, levels: NDArray, scales: Scales, logarithms: bool, ela
 
     point, terminal = _point_functions(problem, scale, logged, scales)
     starts = ca.horzcat(scaled[:, 0], z[:, _DEGREE - 1 : -1 : _DEGREE])
-    left, right = (v[:, side.tolist()] for side in mesh.ends.T)
+    with_baselines = ca.horzcat(v, (problem.baselines - problem.bounds[0]) / problem.ranges)
+    left, right = (with_baselines[:, side.tolist()] for side in mesh.ends.T)
     by_interval = ca.vertcat(starts, ca.reshape(z, n_states * _DEGREE, len(widths)), left, right)
     spans = ca.DM(np.vstack([mesh.times[:-1], widths]))
     program = SeparableProgram(unknowns, _interval_function(point), spans, by_interval)
     first_integral = n_states * _DEGREE
     first_excess = first_integral + len(problem.integrals)
     defects = program.outputs[:first_integral, :]
-    totals = ca.sum2(program.outputs[first_integral:first_excess, :])
+    integrals = program.outputs[first_integral:first_excess, :]
     excess = ca.reshape(program.outputs[first_excess:, :], len(problem.limits), (_DEGREE + 1) * len(widths))
 
     excesses = {limit.text: excess[i, _columns_held(mesh, limit)].T for i, limit in enumerate(problem.limits)}
     for i, budget in enumerate(problem.budgets, start=1):
-        excesses[budget.text] = (totals[i] - problem.allowance(budget)) / scales.limits[budget.text]
+        spent = ca.sum2(integrals[i, : int(np.searchsorted(mesh.times, problem.budget_end(budget)))])
+        excesses[budget.text] = (spent - problem.allowance(budget)) / scales.limits[budget.text]
     inequalities = [values - slack if text in elastic else values for text, values in excesses.items()]
 
-    objective = totals[0] + terminal(problem.end, z[:, -1], right[:, -1])
+    objective = ca.sum2(integrals[0, :]) + terminal(problem.counted_end, z[:, -1], right[:, -1])
     # Scaled so that each interval's share of the cost is near 1, as IPOPT's tolerances expect.
     cost = len(widths) * problem.sign * objective / scales.objective
     if elastic:
@@ -129,11 +132,12 @@ def _state_scales(path: NDArray) -> NDArray:
 
 def _columns_held(mesh: Mesh, limit: Limit) -> list[int]:
     """Return where a limit must hold, among each interval's start and nodes. Holding it twice would be degenerate."""
-    columns = np.arange((len(mesh.times) - 1) * (_DEGREE + 1)).reshape(-1, _DEGREE + 1)
+    intervals = int(mesh.problem.in_force(limit, mesh.times[:-1]).sum())
+    columns, ends = np.arange(intervals * (_DEGREE + 1)).reshape(-1, _DEGREE + 1), mesh.ends[:intervals]
     names = names_in(limit.smaller, limit.larger)
     held = []
     if not names.isdisjoint(mesh.problem.free):
-        follows_a_jump = np.append(True, mesh.ends[1:, 0] != mesh.ends[:-1, 1])
+        follows_a_jump = np.append(True, ends[1:, 0] != ends[:-1, 1])
         held += columns[follows_a_jump, 0].tolist()
     if mesh.problem.on_states(limit):
         held += columns[:, 1:].ravel().tolist()

@@ -5,7 +5,8 @@ follow x′ = f(t, x, u(t), θ_d), and the objective is
 
     J_d = ∫ L(t, x, u, θ_d) dt + Φ(x(T), u(T), θ_d),
 
-with any discounting inside L and Φ. The *cost* is J_d with its sign set for minimising.
+with any discounting inside L and Φ, and T the problem's ``counted_end``. The *cost* is J_d with its sign set for
+minimising.
 """
 
 from __future__ import annotations
@@ -67,15 +68,20 @@ class Evaluation:
 
     def overspend(self, budget: Limit) -> NDArray:
         """Return what each draw spends beyond the budget."""
-        return self.integrals[budget.text][:, -1] - self.along(budget.larger)[:, 0]
+        return self._spent(budget) - self.along(budget.larger)[:, 0]
 
     def sides(self) -> dict[str, Sides]:
         """Return the two sides of each limit, and then of each budget."""
         sides = {}
         for limit in self.problem.limits:
-            sides[limit.text] = Sides.of(self.along(limit.smaller), self.along(limit.larger))
+            smaller, larger = self.along(limit.smaller), self.along(limit.larger)
+            in_force = self.problem.in_force(limit, self.times)
+            if not in_force.all():  # it stays as it last stood
+                columns = np.cumsum(in_force) - 1
+                smaller, larger = smaller[:, columns], larger[:, columns]
+            sides[limit.text] = Sides.of(smaller, larger)
         for budget in self.problem.budgets:
-            sides[budget.text] = Sides.of(self.integrals[budget.text][:, -1:].copy(), self.along(budget.larger)[:, :1])
+            sides[budget.text] = Sides.of(self._spent(budget)[:, np.newaxis].copy(), self.along(budget.larger)[:, :1])
         return sides
 
     def score(self) -> Score:
@@ -94,6 +100,9 @@ class Evaluation:
         events = {name: self.integrals[events_of(name)][:, -1].copy() for name in self.problem.model.transitions}
         score = replace(score, states={name: path.copy() for name, path in score.states.items()})
         return Outcomes(**vars(score), events=events, effort=self.integrals[EFFORT][:, -1].copy())
+
+    def _spent(self, budget: Limit) -> NDArray:
+        return self.integrals[budget.text][:, _closing_column(self.problem, budget, self.times)]
 
     @cached_property
     def _terminal(self) -> NDArray | float:
@@ -245,7 +254,7 @@ class PolicyEvaluator:
         path_weights = np.zeros((len(weights.costs), len(self.times), len(self._states) + len(columns)))
         path_weights[:, -1, columns[OBJECTIVE]] = self.problem.sign * weights.costs
         for budget, budget_weights in weights.budgets.items():
-            path_weights[:, -1, columns[budget.text]] = budget_weights
+            path_weights[:, _closing_column(self.problem, budget, self.times), columns[budget.text]] = budget_weights
         return path_weights
 
     def _gradient_at_knots(self, values_bar: NDArray) -> NDArray:
@@ -261,9 +270,16 @@ def evaluate_policy(
     solver_class: type[Solver] = Solver,
 ) -> Outcomes:
     """Follow ``schedule`` in each draw. Limits are checked at ``times``, which must span the problem."""
-    integrals = problem.itemised_integrals
+    integrals, schedule = problem.itemised_integrals, problem.played(schedule)
     evaluator = PolicyEvaluator(problem, schedule, times, draws, integrals, solver_class, tolerance=TOLERANCE)
     return evaluator.evaluate(schedule.controls).outcomes()
+
+
+def _closing_column(problem: ControlProblem, budget: Limit, times: NDArray) -> int:
+    """Return the place among the times of the one at which a budget is totted up."""
+    if not problem.objective.after:
+        return -1
+    return int(np.abs(times - problem.budget_end(budget)).argmin())
 
 
 def _of_draws(variables: Mapping[str, Any], rows: NDArray | slice) -> dict[str, Any]:

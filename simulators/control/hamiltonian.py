@@ -30,7 +30,7 @@ def running_cost_curvature(mesh: Mesh, evaluation: Evaluation) -> NDArray:
     second_difference = problem.sign * (low + high - 2 * middle)
     is_convex = np.isfinite(second_difference) & (second_difference > 1e-13 * np.abs(middle))
     at_knots = np.where(is_convex, second_difference, 0.0) / 0.4**2
-    return np.array([np.bincount(mesh.knot_levels, row) for row in at_knots]) / np.bincount(mesh.knot_levels)
+    return np.array([mesh.by_level(row) for row in at_knots]) / mesh.by_level(np.ones(len(mesh.knots)))
 
 
 def pontryagin_residual(mesh: Mesh, levels: NDArray, size: float) -> float:
@@ -51,7 +51,7 @@ def _linearised_limits(mesh: Mesh, evaluation: Evaluation) -> tuple[NDArray, NDA
     """Return the limits on controls alone: their values as [limit, level], and gradients as [limit, control, level]."""
     problem = mesh.problem
     limits = [limit for limit in problem.limits if not problem.on_states(limit)]
-    _, first_knots = np.unique(mesh.knot_levels, return_index=True)
+    first_knots = np.searchsorted(mesh.knot_levels, np.arange(mesh.level_count))
     values = np.zeros((len(limits), len(first_knots)))
     normals = np.zeros((len(limits), len(problem.free), len(first_knots)))
     for j, limit in enumerate(limits):

@@ -43,15 +43,15 @@ def evaluate_on_markov_chain(
     problem: ControlProblem, schedule: Schedule, draws: Draws, runs: int, seed: int, method: str = "ssa"
 ) -> Outcomes:
     """Run one path a draw, and look at it after each of 400 steps."""
-    model, step = problem.model, (problem.end - problem.start) / INTERVALS
+    model, step = problem.model, (problem.counted_end - problem.start) / INTERVALS
     simulation = simulate(
         _with_event_counts(model),
-        problem.end,
+        problem.counted_end,
         step,
         method=method,
         runs=runs,
         seed=seed,
-        schedule=schedule if schedule.controls else None,
+        schedule=problem.played(schedule) if schedule.controls else None,
         draws=draws,
         start=problem.start,
     )

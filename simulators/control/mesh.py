@@ -19,6 +19,7 @@ from simulators.schedules import Schedule
 CHECKS_AN_INTERVAL = 8
 
 _FIRST_INTERVALS = 50
+_MOST_INTERVALS_AFTER_WITH_LIMITS = 200  # a peak must not slip between the times at which limits are checked
 _MOST_STEPS_IN_A_CHECK = 5_000_000
 _BEND = 3e-3  # as a share of a control's range
 
@@ -28,6 +29,8 @@ class Mesh:
     """Controls run in straight lines between ``times``; or, in a plan that is held, stay level between ``blocks``.
 
     A plan's ``levels`` have a row for each free control, from 0 at its lower bound to 1 at its upper.
+    The ``times`` go on through any time after the horizon. No level holds there, and ``ends`` and ``knot_levels`` point
+    one past the last level, which stands for the baselines.
     """
 
     problem: ControlProblem
@@ -40,41 +43,69 @@ class Mesh:
         model, start, end, hold = problem.model, problem.start, problem.end, problem.objective.hold
         graded = (end - start) / _FIRST_INTERVALS * np.array([1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2])
         fixed = {name: value for name, value in model.constants.items() if name not in problem.free}
-        breaks = find_breaks([*model.rates.values(), *problem.integrals.values()], fixed, start, end)
-        blocks, times = None, np.array([start, end])
+        breaks = find_breaks([*model.rates.values(), *problem.integrals.values()], fixed, start, problem.counted_end)
+        blocks, times = None, problem.milestones
         if hold is not None:
             periods = math.ceil((end - start) / hold - 1e-9)
-            blocks = times = np.append(start + hold * np.arange(periods), end)
-        for added in (breaks, np.linspace(start, end, _FIRST_INTERVALS + 1), start + graded, end - graded):
+            blocks = np.append(start + hold * np.arange(periods), end)
+            times = np.union1d(times, blocks)
+        even = np.linspace(start, end, _FIRST_INTERVALS + 1)
+        for added in (breaks, even, start + graded, end - graded, _times_after(problem)):
             distances = np.abs(added[:, np.newaxis] - times).min(axis=1)
             times = np.union1d(times, added[distances > 1e-7 * (end - start)])
         return cls(problem, times, blocks)
+
+    @classmethod
+    def for_constants(cls, problem: ControlProblem) -> Mesh:
+        """With one level for the whole horizon."""
+        return cls(problem, problem.milestones, np.array([problem.start, problem.end]))
+
+    @cached_property
+    def planned_times(self) -> NDArray:
+        """Those of the ``times`` that lie in the horizon."""
+        return self.times[self.times <= self.problem.end]
+
+    @cached_property
+    def level_count(self) -> int:
+        return len(self.planned_times) if self.blocks is None else len(self.blocks) - 1
+
+    @cached_property
+    def jumps(self) -> NDArray:
+        """The times at which the controls may jump."""
+        edges = self.times[[0]] if self.blocks is None else self.blocks[:-1]
+        return np.append(edges[1:], self.problem.milestones[1:-1])
 
     @cached_property
     def ends(self) -> NDArray:
         """The index of the level at the left and at the right of each interval."""
         if self.blocks is None:
-            return np.arange(len(self.times) - 1)[:, np.newaxis] + np.array([0, 1])
+            ends = np.arange(len(self.times) - 1)[:, np.newaxis] + np.array([0, 1])
+            ends[self.level_count - 1 :] = self.level_count
+            return ends
         return np.repeat(np.searchsorted(self.blocks, self.times[:-1], side="right") - 1, 2).reshape(-1, 2)
 
     @cached_property
     def knots(self) -> NDArray:
         """The schedule's times. In a plan that is held, each inner one stands twice, for the two sides of a jump."""
         if self.blocks is None:
-            return self.times
+            return np.sort(np.append(self.times, self.jumps))
         return np.repeat(self.times, 2)[1:-1]
 
     @cached_property
     def knot_levels(self) -> NDArray:
         """The index of the level at each knot."""
         if self.blocks is None:
-            return np.arange(len(self.times))
+            return np.minimum(np.arange(len(self.knots)), self.level_count)
         return self.ends.ravel()
 
     @cached_property
     def spans(self) -> NDArray:
         """The time that each level stands for."""
-        return np.bincount(self.ends.ravel(), np.repeat(np.diff(self.times) / 2, 2))
+        return np.bincount(self.ends.ravel(), np.repeat(np.diff(self.times) / 2, 2))[: self.level_count]
+
+    def by_level(self, at_knots: NDArray) -> NDArray:
+        """Add up some numbers over the knots of each level."""
+        return np.bincount(self.knot_levels, at_knots)[: self.level_count]
 
     @cached_property
     def evaluator(self) -> PolicyEvaluator:
@@ -105,20 +136,20 @@ class Mesh:
     def controls(self, levels: NDArray) -> dict[str, NDArray]:
         """Return each free control at each of the ``knots``."""
         lower, upper = self.problem.bounds
-        values = lower * (1 - levels) + upper * levels
+        values = np.hstack([lower * (1 - levels) + upper * levels, self.problem.baselines])
         return dict(zip(self.problem.free, values[:, self.knot_levels], strict=True))
 
     def pull_back(self, gradient: NDArray) -> NDArray:
         """Turn a gradient for :meth:`controls` into one for the levels."""
-        return self.problem.ranges * np.array([np.bincount(self.knot_levels, row) for row in gradient])
+        return self.problem.ranges * np.array([self.by_level(row) for row in gradient])
 
     def level_shares(self, times: NDArray) -> NDArray:
         """Return [time, level]: how much each level counts at each time."""
-        return Curve(self.knots, np.eye(len(self.spans))[:, self.knot_levels]).at(times).T
+        return Curve(self.knots, np.eye(self.level_count, self.level_count + 1)[:, self.knot_levels]).at(times).T
 
     def blank_schedule(self) -> Schedule:
-        """Return a schedule with every knot and every free control, whose values are still to be set."""
-        return Schedule(self.knots, {name: np.zeros(len(self.knots)) for name in self.problem.free})
+        """Return a schedule with every knot and every free control, whose levels are still to be set."""
+        return Schedule(self.knots, self.controls(np.zeros((len(self.problem.free), self.level_count))))
 
     def schedule(self, levels: NDArray) -> Schedule:
         """Return the schedule, without the knots inside a period that is held."""
@@ -128,7 +159,8 @@ class Mesh:
 
     def levels(self, schedule: Schedule) -> NDArray:
         """Return the levels nearest to a schedule. A control that it lacks is at its baseline."""
-        times = self.times if self.blocks is None else (self.blocks[1:] + self.blocks[:-1]) / 2
+        times = self.planned_times if self.blocks is None else (self.blocks[1:] + self.blocks[:-1]) / 2
+        schedule = schedule.until(self.problem.end)
         values = np.empty((len(self.problem.free), len(times)))
         for row, name in zip(values, self.problem.free, strict=True):
             if name in schedule.controls:
@@ -144,11 +176,13 @@ class Mesh:
 
     def bent(self, levels: NDArray) -> NDArray:
         """Mark the intervals beside a time at which a control bends sharply."""
+        marked, times = np.zeros(len(self.times) - 1, dtype=bool), self.planned_times
         if self.blocks is not None:
-            return np.zeros(len(self.times) - 1, dtype=bool)
-        share = np.diff(self.times)[:-1] / (self.times[2:] - self.times[:-2])
+            return marked
+        share = np.diff(times)[:-1] / (times[2:] - times[:-2])
         off_chord = np.abs(levels[:, 1:-1] - levels[:, :-2] * (1 - share) - levels[:, 2:] * share).max(axis=0) > _BEND
-        return np.append(off_chord, False) | np.append(False, off_chord)
+        marked[: len(times) - 1] = np.append(off_chord, False) | np.append(False, off_chord)
+        return marked
 
     def holding(self, times: NDArray) -> NDArray:
         """Mark the intervals in which these times lie."""
@@ -157,6 +191,13 @@ class Mesh:
     def split(self, marked: NDArray | bool = True) -> Mesh:
         middles = (self.times[1:] + self.times[:-1]) / 2
         return Mesh(self.problem, np.union1d(self.times, middles[np.broadcast_to(marked, middles.shape)]), self.blocks)
+
+
+def _times_after(problem: ControlProblem) -> NDArray:
+    """Return even times after the horizon: as close as those within it, unless that would be too many."""
+    most = _MOST_INTERVALS_AFTER_WITH_LIMITS if problem.state_limits else _FIRST_INTERVALS
+    intervals = math.ceil(_FIRST_INTERVALS * problem.objective.after / (problem.end - problem.start))
+    return np.linspace(problem.end, problem.counted_end, min(intervals, most) + 1)
 
 
 @dataclass(frozen=True)

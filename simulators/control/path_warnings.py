@@ -16,7 +16,7 @@ from simulators.schedules import Schedule
 def path_warnings(problem: ControlProblem, schedule: Schedule, times: NDArray, draws: Draws | None = None) -> list[str]:
     if draws is None:
         draws = Draws()
-    curves = {**draws.curves, **schedule.curves()}
+    curves = {**draws.curves, **problem.played(schedule).curves()}
     solver = Solver(problem.model, times, curves=curves, free=draws.values, tolerance=TOLERANCE, checked=True)
     solver.solve_draws(draws, lenient=True)
     return solver.warnings()

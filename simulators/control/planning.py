@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from simulators.bands import plotting_times
 from simulators.control.aims import EVEN_CHANCE, Aims
 from simulators.control.evaluation import evaluate_policy
 from simulators.control.hamiltonian import pontryagin_residual
@@ -80,16 +80,16 @@ class Plan:
 
         Of many draws, this takes the one that just decides the ``chance``; and for a budget, their mean.
         """
-        limits, budgets = {}, {budget.text for budget in self.problem.budgets}
+        limits, budget_ends = {}, {budget.text: self.problem.budget_end(budget) for budget in self.problem.budgets}
         for text, sides in self.outcomes.sides.items():
-            if text in budgets:
+            if text in budget_ends:
                 sides = sides.mean()
             draw = np.argsort(sides.excess.max(axis=1))[math.ceil(self.chance * len(sides.size) - 1e-9) - 1]
             worst = sides.excess[draw].argmax()
             limits[text] = {
                 "smaller": float(sides.smaller[draw, worst]),
                 "larger": float(sides.larger[draw, worst]),
-                "time": float(self.outcomes.times[-1 if text in budgets else worst]),
+                "time": float(budget_ends.get(text, self.outcomes.times[worst])),
                 "violation": max(float(sides.excess[draw, worst]), 0.0),
             }
         return limits
@@ -99,9 +99,10 @@ class Plan:
         return {key: rule.schedule for key, rule in self.rules.items()}
 
     def controls_table(self) -> pd.DataFrame:
-        """Return ``time`` and every control, at the corners of the schedule. A time stands twice at a jump."""
+        """Return ``time`` and every control, at the corners over the horizon. A time stands twice at a jump."""
+        schedule = self.schedule.until(self.problem.end)
         held = {name: control.baseline for name, control in self.problem.model.controls.items()}
-        table = pd.DataFrame(held | dict(self.schedule.controls), index=pd.Index(self.schedule.times, name="time"))
+        table = pd.DataFrame(held | dict(schedule.controls), index=pd.Index(schedule.times, name="time"))
         return table.reset_index(allow_duplicates=True)
 
 
@@ -114,6 +115,7 @@ def optimal_plan(
     start: float = 0.0,
     method: str = "auto",
     hold: float | None = None,
+    after: float | None = None,
 ) -> Plan:
     """Optimise the model's objective.
 
@@ -131,13 +133,15 @@ def optimal_plan(
         ``"sweep"``, ``"direct"``, ``"shooting"``, or ``"auto"``, which picks the one that suits.
     hold
         Let the controls change only this often.
+    after
+        Count the objective for this long after the horizon too, with the controls at their baselines.
 
     Returns
     -------
     Plan
         Check ``converged``: a plan that failed its checks is returned too.
     """
-    return solve(ControlProblem.of(load_model(model).with_values(values), horizon, only, start, hold), method)
+    return solve(ControlProblem.of(load_model(model).with_values(values), horizon, only, start, hold, after), method)
 
 
 def solve(
@@ -147,9 +151,8 @@ def solve(
     if method not in METHODS:
         raise InputError.at("method", f"{method!r} is not a method.", suggest(method, METHODS))
     check_size(problem, method)
-    times = np.union1d(
-        np.linspace(problem.start, problem.end, _CHECK_TIMES), plotting_times(problem.start, problem.end)
-    )
+    times = np.array([np.linspace(first, last, _CHECK_TIMES) for first, last in itertools.pairwise(problem.milestones)])
+    times = np.union1d(times, problem.plotting_times)
     baseline = evaluate_policy(problem, problem.constant(), times)
     check_baseline_objective(problem, baseline)
     rules: dict[str, Rule] = {}

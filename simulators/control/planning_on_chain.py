@@ -84,7 +84,7 @@ class PlannerOnChain(PlannerOverDraws):
 
         def moved(share: float) -> Schedule:
             controls = {name: (1 - share) * old + share * levels[name] for name, old in schedule.controls.items()}
-            return Schedule(schedule.times, controls)
+            return problem.played(Schedule(schedule.times, controls))
 
         most_held = 0.0 if not levels else self._chance_held(moved(1.0))
         if most_held < self.aims.chance:

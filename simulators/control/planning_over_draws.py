@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulators.bands import plotting_times
 from simulators.control.aims import Aims
 from simulators.control.evaluation import evaluate_policy
 from simulators.control.mesh import Mesh
@@ -45,7 +44,7 @@ class PlannerOverDraws:
         self.is_random = self.draws_differ
         self.is_sampled = fresh is not None and self.draws_differ
         self.error = 3 * math.sqrt(1 / len(draws) + 1 / len(self.fresh)) if self.is_sampled else 0.0
-        self.times = plotting_times(problem.start, problem.end)
+        self.times = problem.plotting_times
         if problem.limits:
             self.times = np.union1d(self.times, Mesh.first(problem).split().times)
         self.baseline = self.evaluate(problem.constant())

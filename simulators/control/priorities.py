@@ -216,7 +216,7 @@ class _Rationing:
         if not any(map(self.problem.on_states, self.supplies)):
             for control in self.controls:
                 pool = self._pool(point, control)
-                is_spent = pool < _LEAST_LEFT * np.maximum.accumulate(pool)
+                is_spent = (pool < _LEAST_LEFT * np.maximum.accumulate(pool)) & self.program.shares.any(axis=1)
                 if is_spent.any():
                     is_open[control, self.program.shares[is_spent.argmax()].argmax() + 1 :] = False
         return is_open

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from simulators.bands import plotting_times
 from simulators.errors import Problems
 from simulators.language.expressions import TIME, Constraint, evaluate, names_in
 from simulators.language.model import Model
@@ -23,6 +24,7 @@ OBJECTIVE = "the objective"
 EFFORT = "the effort"
 
 _MOST_BLOCKS = 2000
+_SHORTEST_AFTER, _LONGEST_AFTER = 1e-6, 1000  # in horizons
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,11 @@ class Limit:
 
 @dataclass(frozen=True)
 class ControlProblem:
-    """The model's initial state is taken to hold at ``start``, and discounting counts from then."""
+    """The model's initial state is taken to hold at ``start``, and discounting counts from then.
+
+    Controls may move until ``end``, the end of the horizon. They are then at their baselines until ``counted_end``,
+    which is later if the objective has an ``after``. Paths, totals and the objective run to ``counted_end``.
+    """
 
     model: Model
     objective: Objective
@@ -57,6 +63,7 @@ class ControlProblem:
         only: Sequence[str] | None = None,
         start: float = 0.0,
         hold: float | None = None,
+        after: float | None = None,
     ) -> ControlProblem:
         """Pose the model's own problem. Controls outside ``only`` stay at their baselines."""
         problems, objective = Problems(), model.objective
@@ -71,14 +78,36 @@ class ControlProblem:
         for argument, value in (("horizon", horizon), ("hold", hold)):
             if value is not None and not (is_number(value) and value > 0):
                 problems.add(argument, f"{value!r} is not a positive number.", "Give a length in model time.")
+        if after is not None and not (is_number(after) and after >= 0):
+            problems.add("after", f"{after!r} is not a number from 0 on.", "Give a length in model time.")
         free = tuple(model.controls) if only is None else named_controls(model, only, "only", problems)
         problems.raise_if_any()
         assert objective is not None and horizon is not None
         objective = replace(objective, hold=hold or objective.hold)
+        if after is not None:
+            objective = replace(objective, after=float(after))
+        if objective.after and not _SHORTEST_AFTER <= objective.after / horizon <= _LONGEST_AFTER:
+            cause = f"{objective.after:g} is out of all proportion to the horizon, {horizon:g}."
+            problems.add("after", cause, f"Give 0, or up to {_LONGEST_AFTER} times the horizon, in model time.")
         if objective.hold and horizon / objective.hold > _MOST_BLOCKS:
             problems.add("hold", f"this makes more than {_MOST_BLOCKS:,} periods.", "Hold for longer, or not at all.")
         problems.raise_if_any()
         return cls(model, objective, free, start, start + horizon)
+
+    @property
+    def counted_end(self) -> float:
+        return self.end + self.objective.after
+
+    @property
+    def milestones(self) -> NDArray:
+        """The start, the horizon's end and any later ``counted_end``. The times of an evaluation must hold these."""
+        return np.unique([self.start, self.end, self.counted_end]).astype(float)
+
+    @cached_property
+    def plotting_times(self) -> NDArray:
+        throughout = plotting_times(self.start, self.counted_end)
+        is_later = throughout > self.end + 1e-9 * (self.end - self.start)
+        return np.append(plotting_times(self.start, self.end), throughout[is_later])
 
     @cached_property
     def discount(self) -> sp.Expr:
@@ -154,6 +183,11 @@ class ControlProblem:
         return table[:, :1].astype(float), table[:, 1:].astype(float)
 
     @cached_property
+    def baselines(self) -> NDArray:
+        """The free controls' baselines, as a column."""
+        return np.array([self.model.controls[name].baseline for name in self.free], dtype=float)[:, np.newaxis]
+
+    @cached_property
     def ranges(self) -> NDArray:
         """The distance between each free control's bounds, as a column."""
         lower, upper = self.bounds
@@ -180,10 +214,38 @@ class ControlProblem:
     def on_states(self, limit: Limit) -> bool:
         return bool(names_in(limit.smaller, limit.larger) & self.model.states.keys())
 
+    def in_force(self, limit: Limit, times: NDArray) -> NDArray:
+        """Mark the times at which a limit must hold. One on the controls alone ends with the horizon.
+
+        At the horizon's end the controls jump, so that time belongs to the horizon only as the first of two.
+        """
+        if not self.objective.after or self.on_states(limit):
+            return np.ones(len(times), dtype=bool)
+        stands_twice = np.append(np.diff(times) == 0, False)
+        return (times < self.end) | ((times == self.end) & stands_twice)
+
+    def budget_end(self, budget: Limit) -> float:
+        """A budget for what the controls spend covers the horizon. One for an outcome, such as deaths, covers all."""
+        written = self.objective.budgets[self.budgets.index(budget)].smaller
+        is_spending = names_in(self.model.expand(written.expr)) & self.model.controls.keys()
+        return self.end if is_spending else self.counted_end
+
+    def played(self, schedule: Schedule) -> Schedule:
+        """Return a schedule that covers the horizon as it is played: at the baselines in any time after it."""
+        if not self.objective.after:
+            return schedule
+        within = schedule.until(self.end)
+        controls = {
+            name: np.pad(values, (0, 2), constant_values=self.model.controls[name].baseline)
+            for name, values in within.controls.items()
+        }
+        return Schedule(np.append(within.times, [self.end, self.counted_end]), controls)
+
     def constant(self, levels: Mapping[str, float] | None = None) -> Schedule:
-        """Hold each free control at its level, by default its baseline."""
+        """Hold each free control at its level over the horizon, by default at its baseline."""
         held = {name: self.model.controls[name].baseline for name in self.free} | dict(levels or {})
-        return Schedule(np.array([self.start, self.end]), {name: np.full(2, level) for name, level in held.items()})
+        controls = {name: np.full(2, level) for name, level in held.items()}
+        return self.played(Schedule(np.array([self.start, self.end]), controls))
 
     def _terms(self, expr: sp.Expr) -> list[sp.Expr]:
         """Split a sum, also where a constant multiplies it."""

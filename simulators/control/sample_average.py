@@ -18,6 +18,7 @@ from simulators.risks import by_rank
 
 _FEW_DRAWS = 200
 _NEGLIGIBLE_WEIGHT = 1e-7
+_AMPLE_ROOM = -1e3
 
 
 class _Point(NamedTuple):
@@ -36,7 +37,7 @@ class SampleAverage:
     def __init__(self, mesh: Mesh, draws: Draws, aims: Aims) -> None:
         self.mesh, self.aims, self.count = mesh, aims, len(draws)
         problem = mesh.problem
-        times = np.array([problem.start, problem.end])
+        times = problem.milestones
         if aims.uncertain:
             checked = Mesh.first(problem).split()
             if len(draws) <= _FEW_DRAWS:
@@ -93,7 +94,11 @@ class SampleAverage:
         else:
             evaluation = self._evaluator.evaluate(controls)
             self._latest_cost_gradient = None
-        excesses = [evaluation.along(limit.difference) / self.aims.sizes[limit.text] for limit in self.aims.uncertain]
+        excesses = []
+        for limit in self.aims.uncertain:
+            excess = evaluation.along(limit.difference) / self.aims.sizes[limit.text]
+            excess[:, ~self.mesh.problem.in_force(limit, evaluation.times)] = _AMPLE_ROOM
+            excesses.append(excess)
         # The transform leaves small excesses as they are, and keeps a runaway draw from swamping its neighbours.
         self._latest = _Point(levels.copy(), evaluation, np.arcsinh(excesses))
         return self._latest
@@ -165,6 +170,8 @@ class DeterministicLimits:
             times = np.union1d(mesh.split().split().times, Mesh.first(self.problem).times)
         if holds_time and mesh.blocks is not None:
             times = np.union1d(times, np.nextafter(mesh.blocks[1:], -np.inf))
+        if self.problem.objective.after:
+            times = np.union1d(times[times < self.problem.end], np.nextafter(self.problem.end, -np.inf))
         shares = mesh.level_shares(times)
         if holds_time:
             return times, shares

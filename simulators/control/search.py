@@ -164,7 +164,7 @@ def ranked_starts(mesh: Mesh, guesses: Sequence[Schedule] = ()) -> list[Candidat
     checkers = [mesh.checker_for(schedules[0])] * len(schedules)
     for guess in guesses:
         at_baseline = {name: np.full(len(guess.times), baseline) for name, baseline in baselines.items()}
-        schedules.append(Schedule(guess.times, at_baseline | dict(guess.controls)))
+        schedules.append(problem.played(Schedule(guess.times, at_baseline | dict(guess.controls))))
         checkers.append(mesh.checker_for(schedules[-1]))
     starts = []
     for schedule, checker in zip(schedules, checkers, strict=True):

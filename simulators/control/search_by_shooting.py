@@ -43,9 +43,8 @@ class SearchByShooting:
         self.few = draws.take(np.arange(min(len(draws), _DRAWS_FOR_STARTS)))
 
     def best_constant(self) -> SearchResult:
-        span = np.array([self.problem.start, self.problem.end])
         with threadpool_limits(1):
-            return self._search(Mesh(self.problem, span, span), (), most_starts=1)
+            return self._search(Mesh.for_constants(self.problem), (), most_starts=1)
 
     def best(self, guesses: Sequence[Schedule]) -> SearchResult:
         """The result is at least as good as each of the ``guesses`` that meets the limits."""
@@ -112,8 +111,9 @@ class SearchByShooting:
         changing = [limit for limit in self.problem.limits if not checker.is_linear(limit)]
         added = np.empty(0)
         for _ in range(_MOST_RECHECKS if changing else 0):
-            excesses = checker.at(optimum.point.levels).excesses
-            worst = np.max([excesses[checker.rows[limit]] for limit in changing], axis=0)
+            excesses, worst = checker.at(optimum.point.levels).excesses, np.full(len(checker.times), -np.inf)
+            for limit in changing:
+                np.maximum.at(worst, checker.columns[limit], excesses[checker.rows[limit]])
             if worst.max() <= LIMIT_TOLERANCE / 2:
                 break
             is_peak = (worst >= np.append(worst[1:], -np.inf)) & (worst >= np.append(-np.inf, worst[:-1]))

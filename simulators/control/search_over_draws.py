@@ -47,11 +47,10 @@ class SearchOverDraws:
         subsample_size = max(_LEAST_SUBSAMPLE, round(_DRAWS_IN_THE_TAIL / tail))
         self.subsample = draws.take(np.arange(min(len(draws), subsample_size)))
 
-        span = np.array([problem.start, problem.end])
-        self.constant_mesh = Mesh(problem, span, span)
+        self.constant_mesh = Mesh.for_constants(problem)
         self.constants = sorted(self._constant_efforts(), key=lambda result: result.rank)
 
-        times = np.linspace(problem.start, problem.end, 21)
+        times = np.union1d(np.linspace(problem.start, problem.counted_end, 21), problem.milestones)
         sizes = evaluate_policy(problem, self.constants[0].schedule, times, self.subsample).objective_size
         cost_range = float(np.ptp([result.cost for result in self.constants]))
         self.size = max(aims.risk.value(sizes), 1e-6 * cost_range) or 1.0

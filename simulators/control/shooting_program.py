@@ -62,8 +62,10 @@ class ShootingProgram:
 
         # The times of each limit's constraints, and where those stand among all.
         at_one_level = np.unique(self.shares.argmax(axis=0))
-        at_all = np.arange(len(self.times))
-        self.columns = {limit: at_one_level if self.is_linear(limit) else at_all for limit in self.problem.limits}
+        self.columns = {
+            limit: at_one_level if self.is_linear(limit) else np.flatnonzero(self.problem.in_force(limit, self.times))
+            for limit in self.problem.limits
+        }
         counts = [*map(len, self.columns.values()), *[1] * len(aims.budgets)]
         self.rows = {
             limit: np.arange(end - count, end)
@@ -149,7 +151,7 @@ class ShootingProgram:
         return self.aims.sizes[limit.text]
 
     def _times(self, added: NDArray | None) -> NDArray:
-        """A time at which a held plan jumps stands twice, for its two sides."""
+        """A time at which the controls jump stands twice, for its two sides."""
         mesh = self.mesh
         times = np.union1d(mesh.times, Mesh.first(self.problem).times)
         if not all(map(self.is_linear, self.problem.limits)):
@@ -157,4 +159,4 @@ class ShootingProgram:
         if added is not None:
             distances = np.abs(added[:, np.newaxis] - times).min(axis=1)
             times = np.union1d(times, added[distances > 1e-9 * (times[-1] - times[0])])
-        return times if mesh.blocks is None else np.sort(np.append(times, mesh.blocks[1:-1]))
+        return np.sort(np.append(times, mesh.jumps))

@@ -76,9 +76,10 @@ def compare_strategies(
     values: Mapping[str, float] | None = None,
     method: str = "auto",
     hold: float | None = None,
+    after: float | None = None,
 ) -> Strategies:
     """Optimise each subset of the controls, or of ``only``. The arguments are those of :func:`optimal_plan`."""
-    problem = ControlProblem.of(load_model(model).with_values(values), horizon, only, hold=hold)
+    problem = ControlProblem.of(load_model(model).with_values(values), horizon, only, hold=hold, after=after)
     plans: dict[tuple[str, ...], Plan] = {}
     for free in subsets(problem.free):
         # One more control can never do worse, so the smaller strategies' plans are there to be beaten.

@@ -111,10 +111,16 @@ def _worst_excess(point: Point) -> float:
 
 def _first_lagrangian(mesh: Mesh, scales: Scales) -> Lagrangian:
     """A limit's weight at a knot is the knot's share of the horizon. A budget's weight is 1."""
-    problem, solver, knots = mesh.problem, mesh.evaluator.solver, len(mesh.knots)
-    knot_weights = (mesh.spans / np.bincount(mesh.knot_levels))[mesh.knot_levels] / mesh.spans.sum()
+    problem, solver = mesh.problem, mesh.evaluator.solver
+    spans = np.append(mesh.spans, problem.objective.after)
+    knot_weights = spans[mesh.knot_levels] / np.bincount(mesh.knot_levels)[mesh.knot_levels] / mesh.spans.sum()
     weights = np.append(np.tile(knot_weights, len(problem.limits)), np.ones(len(problem.budgets)))
-    limit_scales = np.repeat([scales.limits[limit.text] for limit in problem.limits], knots)
+    # On an infinite scale, a limit is never passed.
+    limit_scales = [
+        np.where(problem.in_force(limit, mesh.knots), scales.limits[limit.text], np.inf) for limit in problem.limits
+    ]
+    is_planned = mesh.knot_levels < mesh.level_count
+    closing_knots = np.searchsorted(mesh.knots, [problem.counted_end, *map(problem.budget_end, problem.budgets)])
     ends_a_piece = np.append(np.diff(mesh.knots) == 0, True)
     lower, upper = problem.bounds
     places = np.arange(len(solver.layout.defaults))
@@ -123,10 +129,11 @@ def _first_lagrangian(mesh: Mesh, scales: Scales) -> Lagrangian:
         values=solver.layout.values(),
         lower=lower.ravel(),
         upper=upper.ravel(),
-        places=np.array([places[solver.layout.positions[name]] for name in problem.free]),
-        level_indices=np.add.outer(len(mesh.spans) * np.arange(len(problem.free)), mesh.knot_levels),
+        places=np.array([places[solver.layout.positions[name]][is_planned] for name in problem.free]),
+        level_indices=np.add.outer(mesh.level_count * np.arange(len(problem.free)), mesh.knot_levels[is_planned]),
         rows=solver.rows,
         pieces=solver.rows - ends_a_piece,
+        last_rows=solver.rows[closing_knots],
         n_limits=len(problem.limits),
         allowances=np.array([problem.allowance(budget) for budget in problem.budgets]),
         cost_factor=problem.sign / scales.objective,

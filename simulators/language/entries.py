@@ -36,6 +36,7 @@ OBJECTIVE_KEYS = (
     "discount",
     "budget",
     "hold",
+    "after",
     "description",
 )
 
@@ -93,10 +94,15 @@ def read_objective(section: Section, inherited: Objective | None) -> Objective |
     terminal = read_formula(section, "terminal") or base.terminal
     discount = read_formula(section, "discount") or base.discount
     hold = section.number("hold", positive=True) or base.hold
+    after = section.number("after")
+    if after is None:
+        after = base.after
+    elif after < 0:
+        section.complain("after", f"{after:g} is below zero.", "Write how long to count beyond the horizon, or 0.")
     if integrand is None:
         return None
     description = section.text("description") or description
-    return Objective(integrand, maximize, horizon, constraints, description, terminal, discount, budgets, hold)
+    return Objective(integrand, maximize, horizon, constraints, description, terminal, discount, budgets, hold, after)
 
 
 def _read_limits(section: Section, key: str, inherited: tuple[Constraint, ...]) -> tuple[Constraint, ...]:

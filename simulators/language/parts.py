@@ -121,7 +121,8 @@ class Objective:
     """The integral of ``integrand`` over ``horizon``, plus ``terminal`` at its end, is minimised or maximised.
 
     Both are discounted at the rate ``discount``. In each of ``budgets``, the smaller side's integral is limited.
-    Controls change only every ``hold`` time units, if that is given.
+    Controls change only every ``hold`` time units, if that is given. The objective counts for ``after`` more beyond
+    the horizon, with the controls at their baselines, and ``terminal`` then comes at the very end.
     """
 
     integrand: Formula
@@ -133,6 +134,7 @@ class Objective:
     discount: Formula | None = None
     budgets: tuple[Constraint, ...] = ()
     hold: float | None = None
+    after: float = 0.0
 
     @property
     def formulas(self) -> list[Formula]:
@@ -173,6 +175,7 @@ class Objective:
             "discount": None if self.discount is None else self.discount.text,
             "budget": list(dict.fromkeys(budget.text for budget in self.budgets)),
             "hold": self.hold,
+            "after": self.after or None,
             "description": self.description,
         }
         return without_empty(entries)

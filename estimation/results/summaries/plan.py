@@ -22,6 +22,7 @@ class ObjectiveTerms(JsonObject):
     discount: str | None = None
     budget: tuple[str, ...] | None = None
     hold: float | None = None
+    after: float | None = None
     description: str | None = None
 
 
@@ -125,6 +126,8 @@ class ControlSummary(JsonObject):
         Within a fit's summary, those of its warnings that are the plan's.
     objective, baseline
         The mean objective with the plan, and with the controls at their baselines.
+    after
+        How long beyond the horizon everything is counted, with the controls at their baselines.
     draws, optimised_on
         How many draws the plan was judged on, and how many others it was optimised on.
     chance
@@ -157,6 +160,7 @@ class ControlSummary(JsonObject):
     description: str
     start: float
     horizon: float
+    after: float | None = None
     controls: Mapping[str, ControlBounds]
     draws: int
     chance_better: float

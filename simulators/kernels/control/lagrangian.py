@@ -33,10 +33,11 @@ class Lagrangian(NamedTuple):
     values: Reals
     lower: Reals  # [control]
     upper: Reals
-    places: IntegerMatrix  # [control, knot]: where its value goes in the values
-    level_indices: IntegerMatrix  # [control, knot]: the level that holds there
+    places: IntegerMatrix  # [control, knot of the horizon]: where its value goes in the values
+    level_indices: IntegerMatrix  # [control, knot of the horizon]: the level that holds there
     rows: Integers  # [knot]: its time in the grid
     pieces: Integers  # [knot]: the piece of the grid whose controls hold there
+    last_rows: Integers  # [counter]: the time in the grid until which it counts
     n_limits: int
     allowances: Reals  # [budget]
     cost_factor: float  # times the objective, it gives the scaled cost
@@ -96,7 +97,7 @@ def _of_integrals(lagrangian: Lagrangian, point: Point, path: NDArray, path_bar:
     n_states, value = lagrangian.ivp.n_states, 0.0
     for counter in range(lagrangian.ivp.n_counters):
         total = 0.0
-        for row in range(len(path)):
+        for row in range(lagrangian.last_rows[counter] + 1):
             total += path[row, n_states + counter]
         if counter == 0:
             point.totals[OBJECTIVE] = total
@@ -105,7 +106,7 @@ def _of_integrals(lagrangian: Lagrangian, point: Point, path: NDArray, path_bar:
             constraint = lagrangian.n_limits * lagrangian.rows.size + counter - 1
             term, slope = _penalised(lagrangian, point, constraint, total - lagrangian.allowances[counter - 1])
         value += term
-        for row in range(len(path)):
+        for row in range(lagrangian.last_rows[counter] + 1):
             path_bar[row, n_states + counter] = slope
     return value
 
