@@ -8,7 +8,7 @@ INSTALLER ?= $(BIN)/python -m pip
 # A file's tests stay on one worker, which then makes their fits and kernels once. tests/conftest.py orders the files.
 PYTEST = $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test pytest quick fitting lint install bench
+.PHONY: demo test pytest quick fitting lint install bench docs
 
 demo: $(READY)
 	$(BIN)/epicalib run porto_alegre -o results --seed $(SEED)
@@ -32,6 +32,9 @@ lint: $(READY)
 bench: $(READY)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python benchmarks/run.py $(ONLY)
+
+docs: $(READY)
+	$(BIN)/python -m website
 
 install: $(READY)
 

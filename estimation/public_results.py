@@ -62,6 +62,7 @@ class Results:
 
     @property
     def warnings(self) -> list[str]:
+        """What to know before you use the numbers, a sentence or two each."""
         return list(self.summary["warnings"])
 
     @property
@@ -107,6 +108,7 @@ class Results:
         return self._plot("fit", series, ax)
 
     def plot_residuals(self, series: str | None = None, ax: Axes | None = None) -> Axes:
+        """How far each row is from the fit. A run on one side shows that the model misses something."""
         return self._plot("residuals", series, ax)
 
     def plot_prior_fit(self, series: str | None = None, ax: Axes | None = None) -> Axes:
@@ -114,6 +116,7 @@ class Results:
         return self._plot("prior_fit", series, ax)
 
     def plot_forecast(self, series: str | None = None, ax: Axes | None = None) -> Axes:
+        """A series' forecast, with its bands."""
         return self._plot("forecast", series, ax)
 
     def plot_changes(self, series: str | None = None, ax: Axes | None = None) -> Axes:
@@ -121,12 +124,15 @@ class Results:
         return self._plot("changes", series, ax)
 
     def plot_state(self, state: str | None = None, ax: Axes | None = None) -> Axes:
+        """A state's fitted course, with its band."""
         return self._plot("states", state, ax)
 
     def plot_reproduction(self, ax: Axes | None = None) -> Axes:
+        """The effective R over time."""
         return self._plot("reproduction", None, ax)
 
     def plot_stays(self, transition: str | None = None, ax: Axes | None = None) -> Axes:
+        """The share of stays that have ended in this way by each time, as seen and as fitted."""
         return self._plot("stays", transition, ax)
 
     def plot_effects(self, ax: Axes | None = None) -> Axes:
@@ -138,9 +144,11 @@ class Results:
         return self._plot("prevalence", source, ax)
 
     def plot_prior_posterior(self, parameter: str | None = None, ax: Axes | None = None) -> Axes:
+        """A parameter's prior beside its posterior, which shows what the data added."""
         return self._plot("prior_posterior", parameter, ax)
 
     def plot_plan(self, control: str | None = None, ax: Axes | None = None) -> Axes:
+        """A control's schedule under the plan, beside its baseline."""
         return self._plot("plan", control, ax)
 
     def plot_projection(self, state: str | None = None, ax: Axes | None = None) -> Axes:
@@ -148,12 +156,15 @@ class Results:
         return self._plot("projection", state, ax)
 
     def plot_strategies(self, ax: Axes | None = None) -> Axes:
+        """What each strategy costs, against the burden that it averts."""
         return self._plot("strategies", None, ax)
 
     def plot_acceptability(self, ax: Axes | None = None) -> Axes:
+        """The chance that each strategy is the best, against the willingness to pay."""
         return self._plot("acceptability", None, ax)
 
     def plot_information(self, ax: Axes | None = None) -> Axes:
+        """What it would be worth to know each parameter before choosing a strategy."""
         return self._plot("information", None, ax)
 
     def plot_scenarios(self, outcome: str | None = None, ax: Axes | None = None) -> Axes:
@@ -165,9 +176,11 @@ class Results:
         return self._plot("scenario_plane", None, ax)
 
     def plot_scenario_acceptability(self, ax: Axes | None = None) -> Axes:
+        """The chance that each scenario is the best, against the willingness to pay."""
         return self._plot("scenario_acceptability", None, ax)
 
     def plot_diagram(self, ax: Axes | None = None) -> Axes:
+        """The model's states, with an arrow for each transition."""
         return self._plot("diagram", None, ax)
 
     def _plot(self, kind: str, name: Any, ax: Axes | None) -> Axes:

@@ -33,6 +33,7 @@ class Curve:
         return np.searchsorted(self.times[1:-1], times, side="right")
 
     def at(self, times: ArrayLike) -> NDArray:
+        """Return its values at these times."""
         i = self.piece(times)
         share = (times - self.times[i]) / (self.times[i + 1] - self.times[i])
         line = self.values[..., i] * (1 - share) + self.values[..., i + 1] * share
@@ -68,6 +69,7 @@ class Draws:
         return {name: column[index] for name, column in self.columns.items()}
 
     def take(self, rows: NDArray) -> Draws:
+        """Return the draws in these rows."""
         curves = {
             name: replace(c, values=c.values[rows]) if c.values.ndim == 2 else c for name, c in self.curves.items()
         }

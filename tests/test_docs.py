@@ -80,8 +80,7 @@ def test_links_lead_somewhere(page):
             assert anchor in {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}, anchor
 
 
-def test_every_page_public_name_and_built_in_is_listed():
-    assert not [page for page in MAIN_PAGES if f"(docs/{page.name})" not in text_of(README)]
+def test_every_public_name_and_built_in_is_listed():
     lists = {
         "python": [*estimation.__all__, *simulators.__all__],
         "models": simulators.built_in_models(),

@@ -33,7 +33,9 @@ from simulators.language.strata.repeats import said_once
 
 @dataclass(frozen=True)
 class Backtest:
-    """``scores`` has a row for each origin, series and later observation; ``forecasts`` is in the hubs' format.
+    """How well a study would have forecast its own past. Get one from :func:`epicalib.backtest`.
+
+    ``scores`` has a row for each origin, series and later observation; ``forecasts`` is in the hubs' format.
 
     Beside a hub, ``hub_scores`` has a row for each forecast of each of its models, and ``hub`` has their means.
     """
@@ -51,6 +53,7 @@ class Backtest:
 
     @property
     def converged(self) -> bool:
+        """Whether the fit at every origin converged."""
         return all(origin["converged"] for origin in self.origins)
 
     def to_dict(self) -> dict[str, Any]:

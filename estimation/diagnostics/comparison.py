@@ -31,7 +31,10 @@ _PARETO_LIMIT = 0.7
 
 @dataclass(frozen=True)
 class Ranking:
-    """``rows`` come best first, by the ``criterion`` "loo" or "aic". Do not act on them unless ``reliable``."""
+    """Fits of the same data in order of merit. Get one from :func:`compare_fits`.
+
+    ``rows`` come best first, by the ``criterion`` "loo" or "aic". Do not act on them unless ``reliable``.
+    """
 
     criterion: str
     rows: list[dict[str, Any]]
@@ -40,9 +43,11 @@ class Ranking:
     warnings: tuple[str, ...]
 
     def table(self) -> pd.DataFrame:
+        """Return a row for each fit, the best first."""
         return pd.DataFrame(self.rows)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the JSON of ``epicalib compare``."""
         verdict = {"criterion": self.criterion, "reliable": self.reliable, "converged": self.converged}
         return {"warnings": list(self.warnings), **verdict, "fits": self.rows}
 

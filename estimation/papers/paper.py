@@ -23,7 +23,7 @@ from simulators.seeds import chosen_seed
 
 
 def paper_files() -> dict[str, Path]:
-    """Return the description of each paper, by the name of its model."""
+    """Return the file that describes each paper, by the name of its model."""
     return {path.stem: path for path in sorted((data_folder() / "papers").glob("*.toml"))}
 
 
@@ -60,7 +60,10 @@ def _markdown(part: Part) -> str:
 
 
 class Paper:
-    """Get one from :func:`epicalib.load_paper`. ``exhibits`` names what :meth:`exhibit` can rebuild."""
+    """A published paper whose tables, figures and claims can be worked out again.
+
+    Get one from :func:`epicalib.load_paper`. ``exhibits`` names what :meth:`exhibit` can rebuild.
+    """
 
     def __init__(self, name: str, document: Mapping[str, Any], values: Mapping[str, float] | None, seed: int) -> None:
         self.name, self.document, self.seed = name, document, seed
@@ -69,6 +72,7 @@ class Paper:
         self.workings = Workings(self.model, document.get("scenarios", {}), document["horizon"], seed)
 
     def exhibit(self, name: str) -> Exhibit:
+        """Rebuild the table or figure that has this name in ``exhibits``."""
         if name not in self.exhibits:
             raise InputError.at(self.name, f"there is no exhibit {name!r}.", suggest(name, self.exhibits))
         options = dict(self.document["exhibits"][name])

@@ -29,7 +29,9 @@ from simulators.inputs import Draws
 
 @dataclass(frozen=True)
 class Forecast:
-    """For each series, its future periods' ends and an array of [sample, period].
+    """Samples of what will be reported. Get one from :func:`epicalib.forecast`.
+
+    For each series, ``times`` has the ends of its future periods, and ``samples`` an array of [sample, period].
 
     ``path_warnings`` are those of the ``warnings`` that are about the model's paths, such as a state below zero. For a
     stochastic study, ``chance_over`` is that nobody is infected at the end of the data, and ``chance_dies_out`` that

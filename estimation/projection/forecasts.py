@@ -63,7 +63,9 @@ def forecast(
     window_edges: Mapping[str, NDArray] | None = None,
     model_alone: bool = False,
 ) -> Forecast:
-    """Forecast every period that ends within ``horizon``, in model time, of the end of the data.
+    """Forecast what each series will report, for the ``horizon`` after the end of the data.
+
+    The horizon is in the model's unit of time, and a period is forecast if it ends within it.
 
     A random walk keeps walking, autocorrelated errors go on from the last one, and controls stay at their baselines.
     A stochastic study goes on from its filtered state, with chance.

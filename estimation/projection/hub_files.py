@@ -37,7 +37,9 @@ _MOST_WEEKS = 104
 
 @dataclass(frozen=True)
 class HubForecast:
-    """``table`` has a hub's columns and no other. ``path`` is its file, if one was written.
+    """A forecast in the form that a hub takes. Get one from :func:`hub_forecast`.
+
+    ``table`` has a hub's columns and no other. ``path`` is its file, if one was written.
 
     ``forecast`` holds the samples of each week from the first horizon to the last.
     """

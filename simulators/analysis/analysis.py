@@ -29,7 +29,10 @@ from simulators.language.sections import is_number
 
 @dataclass(frozen=True)
 class Analysis:
-    """``sensitivity`` has the indices of R0, and of each state at the stable equilibrium, to each parameter."""
+    """What :func:`analyze` finds: ``R0``, the ``equilibria``, ``positivity`` and ``bounds``.
+
+    ``sensitivity`` has the indices of R0, and of each state at the stable equilibrium, to each parameter.
+    """
 
     system: System
     R0: Threshold | None
@@ -51,6 +54,7 @@ class Analysis:
         return any(equilibrium.stability == "stable" for equilibrium in self.equilibria)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the JSON of ``epicalib analyze``."""
         return {
             "warnings": list(self.warnings),
             "R0": None if self.R0 is None else self.R0.to_dict(),
@@ -62,6 +66,7 @@ class Analysis:
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the equilibria and the sensitivity indices, by the names of their CSV files."""
         points = [
             (number, equilibrium.kind, equilibrium.stability, state, value)
             for number, equilibrium in enumerate(self.equilibria, start=1)

@@ -26,7 +26,10 @@ _MOST_RUNS = 1_000_000
 
 @dataclass(frozen=True)
 class Sweep:
-    """``results`` has an axis for each input in ``grid``."""
+    """An outcome over a grid of values. Get one from :func:`sweep`.
+
+    ``results`` has an axis for each input in ``grid``.
+    """
 
     model: Model
     outcome: Outcome
@@ -42,6 +45,7 @@ class Sweep:
         return warnings
 
     def table(self) -> pd.DataFrame:
+        """Return a row for each point of the grid, with its outcome."""
         index = pd.MultiIndex.from_product(list(self.grid.values()), names=list(self.grid))
         return pd.DataFrame({self.outcome.text: self.results.ravel()}, index).reset_index(allow_duplicates=True)
 
@@ -70,7 +74,10 @@ class Sweep:
 
 @dataclass(frozen=True)
 class GlobalSensitivity:
-    """``table`` has a row for each input: its two Sobol indices and its PRCC, each with a 95% interval."""
+    """How much each input matters to an outcome. Get one from :func:`global_sensitivity`.
+
+    ``table`` has a row for each input: its two Sobol indices and its PRCC, each with a 95% interval.
+    """
 
     outcome: Outcome
     table: pd.DataFrame

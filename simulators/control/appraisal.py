@@ -46,7 +46,9 @@ def alternative_name(key: str) -> str:
 
 @dataclass(frozen=True)
 class Appraisal:
-    """``schedules`` and their ``outcomes`` on the fresh draws are keyed as ``ALTERNATIVES`` is.
+    """The ``plan`` that :func:`plan_over_draws` finds, set beside other schedules.
+
+    ``schedules`` and their ``outcomes`` on the fresh draws are keyed as ``ALTERNATIVES`` is.
 
     Of several schedules of the user's, each has the key ``own:NAME``. A simple rule has ``rule:NAME``.
 

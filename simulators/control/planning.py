@@ -67,6 +67,7 @@ class Plan:
 
     @property
     def objective(self) -> float:
+        """The objective under the plan. With many draws, it is their mean."""
         return float(self.outcomes.objective.mean())
 
     @property
@@ -117,7 +118,7 @@ def optimal_plan(
     hold: float | None = None,
     after: float | None = None,
 ) -> Plan:
-    """Optimise the model's objective.
+    """Find the schedule of controls that is best by the model's objective, at given values of its parameters.
 
     Parameters
     ----------

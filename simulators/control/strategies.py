@@ -23,7 +23,9 @@ _PRECISION = 1e-5  # as a share of the objective's size: plans are known no bett
 
 @dataclass(frozen=True)
 class Strategies:
-    """``plans`` are keyed by their free controls, and ``rows`` come best objective first.
+    """The best plan for each subset of the controls. Get one from :func:`compare_strategies`.
+
+    ``plans`` are keyed by their free controls, and ``rows`` come best objective first.
 
     A row's ``cost`` is the objective's terms that hold a control, beyond what they come to at the baseline.
     ``burden_averted`` is the gain in all its other terms. ``acer`` is their ratio, and ``icer`` the same ratio
@@ -51,6 +53,7 @@ class Strategies:
         return warnings
 
     def table(self) -> pd.DataFrame:
+        """Return a row for each strategy, the best objective first."""
         return pd.DataFrame([{**row, "controls": strategy_name(row["controls"])} for row in self.rows])
 
 

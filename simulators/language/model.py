@@ -197,6 +197,7 @@ class Model:
         return {sp.Symbol(name): sp.Rational(repr(float(control.baseline))) for name, control in self.controls.items()}
 
     def initial_state(self, time: float = 0.0) -> dict[str, float]:
+        """Return each state's value at the start, for a simulation that starts at ``time``."""
         values = {**self.inputs, TIME.name: time}
         return {name: float(evaluate(expr, values)) for name, expr in self.initial_expressions.items()}
 

@@ -114,6 +114,7 @@ class Rates:
         return {name: asdict(rate) for name, rate in self.rates.items()}
 
     def table(self) -> pd.DataFrame:
+        """Return a row for each rate, with its 95% interval, its events and its time at risk."""
         rows = [
             (name, *(getattr(rate, column) for column in COLUMNS), rate.method) for name, rate in self.rates.items()
         ]

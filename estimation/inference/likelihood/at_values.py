@@ -34,7 +34,9 @@ _ROUGH = 1.0
 
 @dataclass(frozen=True)
 class LogLikelihood:
-    """With every constant. It is −∞ where the model cannot give the data, or no particle did.
+    """The log-likelihood at one set of values. Get one from :func:`log_likelihood`.
+
+    It includes every constant. It is −∞ where the model cannot give the data, or no particle did.
 
     Attributes
     ----------
@@ -60,6 +62,7 @@ class LogLikelihood:
     collapsed_at: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields, as ``epicalib likelihood`` names them."""
         return asdict(self) | {"warnings": list(self.warnings)}
 
 

@@ -34,7 +34,9 @@ class Evaluation:
 
 
 class Likelihood:
-    """Call it with a vector of ``unknowns``, on their natural scale.
+    """A study's log-likelihood as a function, for an optimiser or a sampler of your own.
+
+    Call it with a vector of ``unknowns``, on their natural scale.
 
     That of a stochastic study is the moment filter's, in which a random walk has only its first knot and its steps' sd.
 
@@ -55,6 +57,7 @@ class Likelihood:
 
     @classmethod
     def of(cls, source: Likelihood | StudySource) -> Likelihood:
+        """Return the likelihood of a study, which may be an example's name, a path or a dict."""
         return source if isinstance(source, Likelihood) else cls(load_study(source))
 
     def __call__(self, theta: NDArray) -> Evaluation:

@@ -93,6 +93,7 @@ class MaximumLikelihood:
 
     @property
     def determined(self) -> bool:
+        """Whether the data determine every unknown."""
         return all(estimate.identifiable for estimate in self.parameters.values())
 
     def table(self) -> pd.DataFrame:
@@ -102,6 +103,7 @@ class MaximumLikelihood:
         return table.astype({"lower": float, "upper": float})
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the estimates and their checks, as under ``mle`` in ``summary.json``."""
         return {
             "log_likelihood": self.log_likelihood,
             "converged": self.converged,
@@ -132,7 +134,9 @@ class _Search:
 
 
 def maximum_likelihood(study: Likelihood | StudySource) -> MaximumLikelihood:
-    """Maximise from several starts, within the priors' supports, and profile each unknown.
+    """Find the values under which the data are most probable, with an interval for each.
+
+    The search has several starts, and keeps to the values that the priors allow.
 
     Parameters
     ----------

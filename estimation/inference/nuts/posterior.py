@@ -97,6 +97,7 @@ class Posterior:
         return pd.DataFrame([{"parameter": name, **asdict(marginal)} for name, marginal in rows.items()])
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the estimates and their checks, as under ``posterior`` in ``summary.json``."""
         return {
             "converged": self.converged,
             "divergences": self.divergences,

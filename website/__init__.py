@@ -1,0 +1,1 @@
+"""The manual as a site that can be searched. ``make docs`` builds it."""
