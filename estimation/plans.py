@@ -22,6 +22,7 @@ from simulators.seeds import chosen_seed
 
 # Those that a plan may lack, so that an earlier plan's would be left beside it.
 _OPTIONAL_TABLES = ("strategies", "acceptability", "information", "stochastic", "alternatives", "allocation")
+_OPTIONAL_TABLES += ("rule", "rule_controls", "rule_outcomes")
 
 
 def plan_from_fit(
@@ -41,6 +42,7 @@ def plan_from_fit(
     force: bool = False,
     seed: int | None = None,
     values: Mapping[str, float] | None = None,
+    review: float | None = None,
 ) -> Results:
     """Plan over a fit's draws. What is left out comes from the study. See :func:`epicalib.plan_over_draws`.
 
@@ -61,6 +63,8 @@ def plan_from_fit(
         Plan even from a fit that did not converge.
     values
         Numbers that hold from the plan's start, in the place of fitted or assumed ones.
+    review
+        Also find a rule that sets the controls this often, from what the study's series will have shown by then.
 
     Returns
     -------
@@ -85,6 +89,7 @@ def plan_from_fit(
         risk=risk,
         chance=chance,
         draws=draws,
+        review=review,
     )
     return public_results(plan_over_fit(fit, options, seed))
 

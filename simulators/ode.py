@@ -115,13 +115,13 @@ class Solver:
     def part(self, times: NDArray) -> Solver:
         """Return a solver from the first of these rising ``times`` to the last, which lie within its own span.
 
-        It takes the same values, and costs nothing to set up. It makes no checks, and is not for gradients.
+        It takes the same values, and costs nothing to set up. It makes no checks, and may start below zero.
         """
         whole, part = self.forward_ivp, copy.copy(self)
         grid = np.union1d(times, self._corners[(self._corners > times[0]) & (self._corners < times[-1])])
         pieces = np.searchsorted(whole.grid, grid, side="right") - 1
         stretches = np.searchsorted(whole.stretches[pieces], whole.stretches[pieces])
-        part.forward_ivp = whole._replace(grid=grid, sources=whole.sources[pieces], stretches=stretches)
+        part.forward_ivp = whole._replace(grid=grid, sources=whole.sources[pieces], stretches=stretches, goes_on=1)
         part.times, part.rows, part._checks = times, np.searchsorted(grid, times), None
         part._draws_a_task = _DRAWS_A_SHORT_TASK
         vars(part).pop("ivp", None)

@@ -24,7 +24,10 @@ RULE = "rule:"  # begins the key of each simple rule for a shared supply
 
 @dataclass(frozen=True)
 class Schedule:
-    """Each free control's value at ``times``. It runs in a straight line between them; a time given twice is a jump."""
+    """Each free control's value at ``times``. It runs in a straight line between them; a time given twice is a jump.
+
+    The schedule that a rule leads to has a row of values for each draw.
+    """
 
     times: NDArray
     controls: Mapping[str, NDArray]
@@ -39,9 +42,10 @@ class Schedule:
         is_earlier, just_before = times < end, np.nextafter(end, -np.inf)
         controls = {}
         for name, curve in self.curves().items():
-            at_end = curve.values[times == end]
-            last = at_end[0] if len(at_end) else np.interp(just_before, times, curve.values)
-            controls[name] = np.append(curve.values[is_earlier], last)
+            at_end = curve.values[..., times == end]
+            if not at_end.size:
+                at_end = np.apply_along_axis(lambda row: np.interp([just_before], times, row), -1, curve.values)
+            controls[name] = np.concatenate([curve.values[..., is_earlier], at_end[..., :1]], axis=-1)
         return Schedule(np.append(times[is_earlier], end), controls)
 
     def by_element(self, model: Model, place: str = "schedule") -> Schedule:
@@ -121,7 +125,7 @@ class Interpolation:
     def of(self, values: ArrayLike) -> NDArray:
         """Return a control at the times, from its values at the knots."""
         values = np.asarray(values)
-        return values[self._left] * self._left_share + values[self._right] * self._right_share
+        return values[..., self._left] * self._left_share + values[..., self._right] * self._right_share
 
     def pull_back(self, gradients: NDArray) -> NDArray:
         """Turn each row from a gradient for the values at the times into one for those at the knots."""

@@ -43,6 +43,10 @@ def control(
     draws: Annotated[
         int | None, typer.Option(metavar="N", help="With --from: optimise on N, and report on N others.")
     ] = None,
+    review: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="With --from: also a rule that sets the controls every T from the series."),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="With --from: plan even if the fit did not converge.")] = False,
     output: Folder = None,
     seed: Seed = None,
@@ -55,7 +59,8 @@ def control(
 
     Example: epicalib control --from results --limit "H <= 400" --chance 0.95 -o plan
     """
-    _check_options(model, fit, method, {"--risk": risk, "--chance": chance, "--draws": draws, "--force": force or None})
+    over_draws = {"--risk": risk, "--chance": chance, "--draws": draws, "--review": review, "--force": force or None}
+    _check_options(model, fit, method, over_draws)
     from epicalib.cli.results_text import plan_lines
     from estimation.plans import check_plan_destination
     from estimation.results.summaries.plan import PlanSummary
@@ -77,7 +82,7 @@ def control(
         results = estimation.plan_at_values(loaded, horizon, method=method, strategies=strategies, **options)
     else:
         options |= {"risk": risk, "chance": chance, "draws": draws, "force": force, "strategies": strategies or None}
-        results = estimation.plan_from_fit(fit, horizon, values=values_of(settings), **options)
+        results = estimation.plan_from_fit(fit, horizon, values=values_of(settings), review=review, **options)
     if output is not None:
         estimation.write_plan(results, output, fit)
     lines = list(plan_lines(PlanSummary.from_dict(results.summary), results.tables))

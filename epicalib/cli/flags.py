@@ -21,7 +21,7 @@ from simulators.errors import InputError, Problem
 _SAME_NAME = (
     "admissions after as_of as_printed beds bootstrap cases chance contacts dates deaths disease draws end events "
     "every force from_end hold horizon location max_events method model model_alone only origins outcome particles "
-    "population region risk runs samples scheduler seed sheet start strategies sum threads time_limit until "
+    "population region review risk runs samples scheduler seed sheet start strategies sum threads time_limit until "
     "week_ends where window workers"
 )
 _OF_HUBS = "against append data_lag horizons reference_date series target"

@@ -11,8 +11,16 @@ from epicalib.cli.clinical_text import clinical_lines
 from epicalib.cli.output import aligned
 from epicalib.cli.scenarios_text import scenario_lines
 from estimation.number_text import with_interval
-from estimation.report.tables import allocation_tables, changes_tables, fit_tables, level_tables, plan_tables
+from estimation.report.tables import (
+    allocation_tables,
+    changes_tables,
+    fit_tables,
+    level_tables,
+    plan_tables,
+    rule_tables,
+)
 from estimation.report.tables.text_table import TextTable
+from estimation.report.text import rule_findings
 from estimation.report.text.changes_text import change_sentences, start_sentence
 from estimation.report.text.findings import findings, verdict
 from estimation.report.text.level_text import alike_in_all_levels
@@ -130,6 +138,10 @@ def plan_lines(summary: PlanSummary, tables: Mapping[str, pd.DataFrame]) -> Iter
             yield from [*aligned(**vars(table)), ""]
     if rules_of(summary.control):
         yield against_rules(summary.control, summary.model, tables["alternatives"])
+    if summary.control.adaptive is not None:
+        if not summary.control.adaptive.is_fixed:
+            yield rule_findings.HOW_TO_READ
+        yield rule_findings.worth_of_reviewing(summary.control, summary.model)
     yield from _plan_checks(summary.control)
 
 
@@ -149,6 +161,11 @@ def _plan_tables(summary: PlanSummary, tables: Mapping[str, pd.DataFrame]) -> It
         yield plan_tables.strategies_table(control.strategies, control.draws)
     if control.evpi is not None:
         yield plan_tables.information_table(control)
+    if control.adaptive is not None:
+        if not control.adaptive.is_fixed:
+            yield rule_tables.rule_outcomes_table(control, model, tables["rule_outcomes"])
+        yield rule_tables.courses_table(control, model, baseline)
+        yield rule_tables.rule_table(control.adaptive)
 
 
 def _plan_checks(control: ControlSummary) -> Iterator[str]:

@@ -134,14 +134,17 @@ def solve_paths(
     lenient: bool = False,
     past: FilteredPaths | None = None,
     rng: np.random.Generator | None = None,
+    readouts: Sequence[PathReadout] | None = None,
 ) -> SolvedPaths:
     """Return the states at ``times``, with the events so far of the ``counted`` transitions; and the expected values.
 
     If ``lenient``, a draw that cannot be solved gives NaN. Each draw follows its ``past`` to the end of the data, if
     that is given. With an ``rng``, a stochastic study has chance wherever it has no past; without, it follows the ODE.
+    Any ``readouts`` take the place of the observations' own.
     """
     study, model = unknowns.study, unknowns.study.model
-    readouts = [observation.readout(study.clock.days_per_unit) for observation in observations]
+    if readouts is None:
+        readouts = [observation.readout(study.clock.days_per_unit) for observation in observations]
     measured = [name for observation in observations for name in model.transitions_in(observation.measures)]
     counted = list(dict.fromkeys([*counted, *measured]))
     edges = [edges for readout in readouts for edges in (readout.starts, readout.ends)]

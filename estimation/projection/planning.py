@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from estimation.number_text import exact, figure
 from estimation.projection.binomial_steps import fitted_step, step_warnings
@@ -15,6 +16,7 @@ from estimation.projection.extinction import chance_nobody_infected
 from estimation.projection.fits import Fit
 from estimation.projection.futures import known_end_state, past_warnings
 from estimation.projection.paths import solve_paths
+from estimation.projection.reviews import Reviews
 from estimation.results.description import describe_fitted_model
 from estimation.results.model_description import describe_model
 from estimation.results.results import TypedResults
@@ -62,7 +64,7 @@ _MOST_KNOTS = 1000
 class PlanOptions:
     """The arguments of :func:`epicalib.plan_from_fit`. What is None comes from the study or the model.
 
-    ``user_schedules`` is its ``own``. ``risk``, ``chance`` and ``draws`` have no effect without a fit.
+    ``user_schedules`` is its ``own``. ``risk``, ``chance``, ``draws`` and ``review`` need a fit.
     """
 
     horizon: float | None = None
@@ -76,6 +78,7 @@ class PlanOptions:
     risk: str | None = None
     chance: float | None = None
     draws: int | None = None
+    review: float | None = None
 
     def __post_init__(self) -> None:
         _check_count("draws", self.draws, 1)
@@ -102,25 +105,30 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
     user_schedules = read_schedules(options.user_schedules, model, study.clock, (problem.start, problem.end), notes)
     count = options.draws or usual_draws(problem)
     check_draws(problem, count)
-    optimised_on, held_out = _halves(fit, count, problem.counted_end, seed)
+    reviews = None if options.review is None else Reviews.every(options.review, fit, problem)
+    halves = _halves(fit, count, seed)
+    optimised_on, held_out = (
+        fit.draws_of(rows, problem.counted_end, np.random.default_rng([seed, 4, index]), from_end=True)
+        for index, rows in enumerate(halves)
+    )
     step = fitted_step(study)
-    appraisal = plan_over_draws(
+    appraise = partial(
+        plan_over_draws,
         model,
         optimised_on,
         options.horizon,
         fresh=held_out,
         only=only,
         start=study.end,
-        hold=options.hold,
         after=options.after,
-        own=_by_users_names(user_schedules),
         risk=options.risk or study.planning.risk,
         chance=study.planning.chance if options.chance is None else options.chance,
-        strategies=study.planning.strategies if options.strategies is None else options.strategies,
         stochastic=study.process.is_stochastic,
         step=step,
         seed=seed,
     )
+    strategies = study.planning.strategies if options.strategies is None else options.strategies
+    appraisal = appraise(hold=options.hold, own=_by_users_names(user_schedules), strategies=strategies)
     warnings = [
         *fit.warnings,
         *fit.beyond_the_data(problem.counted_end),
@@ -147,6 +155,12 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
         play = partial(_as_fitted, step=step) if study.process.is_stochastic else _on_markov_chain
         stochastic, tables["stochastic"] = play(appraisal.plan, appraisal.schedules, held_out, options.runs, seed)
         control = replace(control, stochastic=stochastic)
+    if reviews is not None:
+        held = appraisal if problem.objective.hold == options.review else appraise(hold=options.review)
+        rule = reviews.best_rule(held, appraisal, halves, held_out, seed)
+        control = replace(control, adaptive=reviews.summary(rule), converged=control.converged and rule.meets_limits)
+        tables |= reviews.tables(rule)
+        warnings += rule.warnings
     summary = PlanSummary(
         warnings=tuple(warnings),
         control=control,
@@ -249,19 +263,18 @@ def _played(
     return StochasticSummary(runs=runs, method=method, outcomes=outcomes), pd.DataFrame(rows)
 
 
-def _halves(fit: Fit, count: int, until: float, seed: int) -> tuple[Draws, Draws]:
-    """No draw of the fit is in both. One that comes twice has another future each time."""
+def _halves(fit: Fit, count: int, seed: int) -> list[NDArray]:
+    """Return the rows to optimise on, and those to report on. A row that comes twice gets another future each time."""
     order = fit.rows(len(fit.thetas), seed)
     halves = np.array_split(order, 2) if len(order) > 1 else [order, order]
     study = fit.unknowns.study
     has_walks = bool(study.step_lengths.keys() - fit.changes.keys())
     # The search follows the ODE, in which only a walk gives a draw another future.
     have_random_futures = (has_walks, has_walks or study.process.is_stochastic)
-    draws = []
-    for index, half in enumerate(halves):
-        rows = np.resize(half, count) if have_random_futures[index] else half[:count]
-        draws.append(fit.draws_of(rows, until, np.random.default_rng([seed, 4, index]), from_end=True))
-    return draws[0], draws[1]
+    return [
+        np.resize(half, count) if is_random else half[:count]
+        for half, is_random in zip(halves, have_random_futures, strict=True)
+    ]
 
 
 def _doubts(fit: Fit, problem: ControlProblem) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -35,8 +36,9 @@ class CoupledEvaluator:
             grid = step_grid(problem.start, problem.counted_end, step)
             nearest_milestones = np.abs(grid - problem.milestones[:, np.newaxis]).argmin(axis=1)
             self._kept = np.union1d(np.arange(0, len(grid), math.ceil(len(grid) / (2 * INTERVALS))), nearest_milestones)
+        self.grid = grid
         self._chain = CoupledChain(model, grid, [{name: 1} for name in model.transitions], step is not None)
-        self._initial = rounded_initial_states(model, draws, problem.start, seed)
+        self.initial = rounded_initial_states(model, draws, problem.start, seed)
 
     def evaluate(self, schedule: Schedule) -> Outcomes:
         """An effort or a budget that holds no state is integrated by the ODE's solver, which follows every jump."""
@@ -52,14 +54,24 @@ class CoupledEvaluator:
         objective = outcomes.objective + problem.sign * (solved.effort - outcomes.effort)
         return replace(outcomes, objective=objective, effort=solved.effort, sides=sides)
 
+    def advance(self, states: NDArray, controls: Mapping[str, NDArray], points: NDArray) -> NDArray:
+        """Go from the first of these ``points`` of the grid to the last, with the luck that :meth:`evaluate` has there.
+
+        Return [draw, point, column]: the states, and then each transition's events since the first point.
+        """
+        if len(points) == 1:
+            return np.pad(states, ((0, 0), (0, len(self.problem.model.transitions))))[:, np.newaxis]
+        inputs = replace(self.draws, values={**self.draws.values, **controls})
+        return self._chain.run(states, inputs, points, self._seed, part=slice(points[0], points[-1] + 1)).paths
+
     def on_grid(self, schedule: Schedule) -> Outcomes:
         """Like :meth:`evaluate`, with every integral by the trapezium rule."""
         model, count = self.problem.model, len(self.problem.model.states)
         inputs = replace(self.draws, curves={**self.draws.curves, **self.problem.played(schedule).curves()})
-        ensemble = self._chain.run(self._initial, inputs, self._kept, self._seed)
+        ensemble = self._chain.run(self.initial, inputs, self._kept, self._seed)
         columns = np.moveaxis(ensemble.paths, -1, 0)
         paths = ChainPaths(
-            times=self._chain.grid[self._kept],
+            times=self.grid[self._kept],
             states=dict(zip(model.states, columns[:count], strict=True)),
             events=dict(zip(model.transitions, columns[count:], strict=True)),
             peaks=dict(zip(model.states, ensemble.peaks[:, 0, :count].T, strict=True)),

@@ -37,7 +37,7 @@ class PlannerOnChain(PlannerOverDraws):
     ) -> None:  # fmt: skip
         if fresh is None:
             fresh = _repeated(draws, len(draws) * math.ceil(_LEAST_PATHS / len(draws)))
-        reporting_seed, tuning_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
+        reporting_seed, tuning_seed = chain_seeds(seed)
         self._reporting = CoupledEvaluator(problem, fresh, step, reporting_seed)
         self._tuning = CoupledEvaluator(problem, _repeated(draws, max(len(draws), len(fresh))), step, tuning_seed)
         super().__init__(problem, draws, fresh, risk, chance)
@@ -115,6 +115,11 @@ class PlannerOnChain(PlannerOverDraws):
                 if excess < least_excess and not certain_aims.broken(outcomes, 0.0):
                     safest, least_excess = levels, excess
         return safest
+
+
+def chain_seeds(seed: int) -> list[int]:
+    """Return the seed of the paths that are reported, and that of those on which a plan is tightened."""
+    return np.random.SeedSequence(seed).generate_state(2).tolist()
 
 
 def _repeated(draws: Draws, count: int) -> Draws:

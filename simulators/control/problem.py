@@ -235,10 +235,10 @@ class ControlProblem:
         if not self.objective.after:
             return schedule
         within = schedule.until(self.end)
-        controls = {
-            name: np.pad(values, (0, 2), constant_values=self.model.controls[name].baseline)
-            for name, values in within.controls.items()
-        }
+        controls = {}
+        for name, values in within.controls.items():
+            baselines = np.full((*values.shape[:-1], 2), self.model.controls[name].baseline)
+            controls[name] = np.concatenate([values, baselines], axis=-1)
         return Schedule(np.append(within.times, [self.end, self.counted_end]), controls)
 
     def constant(self, levels: Mapping[str, float] | None = None) -> Schedule:

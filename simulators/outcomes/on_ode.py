@@ -83,8 +83,7 @@ class OdeMeasurer:
         return self._solver.warnings()
 
     def _restart(self, inputs: NDArray, reached: NDArray) -> None:
-        """The solver refuses a start below zero, where rounding may have left a state."""
-        inputs[:, self._state_places] = np.maximum(reached[:, : len(self._state_places)], 0.0)
+        inputs[:, self._state_places] = reached[:, : len(self._state_places)]
 
     def _ends(self, name: str, draws: Draws, times: NDArray, paths: NDArray) -> tuple[NDArray, NDArray]:
         """Return the measure at the start and at the end of each interval, since an input may jump between two."""

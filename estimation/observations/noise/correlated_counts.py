@@ -37,7 +37,13 @@ from estimation.observations.noise.correlated_counts_density import (
     MOST_PARTS,
     correlated_counts_density,
 )
-from estimation.observations.noise.family import NOTHING_KNOWN, NoiseFamily, read_correlation, read_relative_sd
+from estimation.observations.noise.family import (
+    NOTHING_KNOWN,
+    NoiseFamily,
+    RowSampler,
+    read_correlation,
+    read_relative_sd,
+)
 from estimation.observations.noise.negative_binomial import NegativeBinomial
 from estimation.observations.noise.normal import Normal
 from simulators.language.sections import Section
@@ -67,8 +73,10 @@ class CorrelatedCounts(NoiseFamily):
         gaps: NDArray | None = None,
         known: tuple[NDArray, NDArray] = NOTHING_KNOWN,
     ) -> NDArray:
-        sd, rho = (np.broadcast_to(np.ravel(settings[key]), len(mean)) for key in ("sd", "rho"))
-        return _sample(mean, sd, rho, np.ones(mean.shape[1]) if gaps is None else gaps, known, rng)
+        return self.row_sampler(settings, rng)(mean, np.ones(mean.shape[1]) if gaps is None else gaps, known)
+
+    def row_sampler(self, settings: Mapping[str, Any], rng: np.random.Generator) -> RowSampler:
+        return _Sampler(settings, rng).draw
 
     def moments(self, mean: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
         return NegativeBinomial().moments(mean, _of_first_row(settings))
@@ -159,29 +167,41 @@ class _Errors:
         self.error = self.phi * self.error
 
 
-def _sample(
-    means: NDArray, sd: NDArray, rho: NDArray, gaps: NDArray, known: tuple[NDArray, NDArray], rng: np.random.Generator
-) -> NDArray:
-    """Draw [draw, row], each row given the rows before it: their ``known`` ranges as far as those go, then the draws.
+class _Sampler:
+    """Carries both forms' errors, and the odds between the forms, from one row to the next."""
 
-    ``sd`` and ``rho`` are [draw]. ``gaps`` are the periods from the row before, and a known range of NaN is missing.
-    """
-    forms = [_Errors(form, sd, rho) for form in FORMS]
-    log_odds, (least, most) = np.zeros(len(means)), known  # the odds are of the first form, given the rows so far
-    choice, samples = rng.uniform(size=len(means)), np.empty(means.shape)
-    for row, (model_mean, gap) in enumerate(zip(np.maximum(means, 0.0).T, gaps, strict=True)):
-        first, second = (form.predict(model_mean, max(round(gap), 1)) for form in forms)
-        samples[:, row] = np.where(choice < scipy.special.expit(log_odds), first.sample(rng), second.sample(rng))
-        is_known = row < len(least)
-        if is_known and not np.isnan(least[row]):
-            with np.errstate(invalid="ignore"):
-                evidence = first.log_probability(least[row], most[row]) - second.log_probability(least[row], most[row])
-            log_odds += np.nan_to_num(evidence, posinf=1e3, neginf=-1e3)
-        for form in forms:
-            if not is_known:
-                form.update(model_mean, samples[:, row])
-            elif least[row] == most[row]:
-                form.update(model_mean, np.full(len(means), least[row]))
-            else:
-                form.skip()
-    return samples
+    def __init__(self, settings: Mapping[str, Any], rng: np.random.Generator) -> None:
+        self._settings, self._rng, self._forms = settings, rng, list[_Errors]()
+
+    def draw(self, means: NDArray, gaps: NDArray, known: tuple[NDArray, NDArray]) -> NDArray:
+        """Draw [draw, row], each row given those before it: their ``known`` ranges as far as they go, then the draws.
+
+        ``gaps`` are the periods from the row before, and a known range of NaN is missing.
+        """
+        if not self._forms:
+            self._begin(len(means))
+        (least, most), samples, rng = known, np.empty(means.shape), self._rng
+        for row, (model_mean, gap) in enumerate(zip(np.maximum(means, 0.0).T, gaps, strict=True)):
+            first, second = (form.predict(model_mean, max(round(gap), 1)) for form in self._forms)
+            takes_first = self._choice < scipy.special.expit(self._log_odds)
+            samples[:, row] = np.where(takes_first, first.sample(rng), second.sample(rng))
+            is_known = row < len(least)
+            if is_known and not np.isnan(least[row]):
+                with np.errstate(invalid="ignore"):
+                    seen = (least[row], most[row])
+                    evidence = first.log_probability(*seen) - second.log_probability(*seen)
+                self._log_odds += np.nan_to_num(evidence, posinf=1e3, neginf=-1e3)
+            for form in self._forms:
+                if not is_known:
+                    form.update(model_mean, samples[:, row])
+                elif least[row] == most[row]:
+                    form.update(model_mean, np.full(len(means), least[row]))
+                else:
+                    form.skip()
+        return samples
+
+    def _begin(self, count: int) -> None:
+        sd, rho = (np.broadcast_to(np.ravel(self._settings[key]), count) for key in ("sd", "rho"))
+        self._forms = [_Errors(form, sd, rho) for form in FORMS]
+        self._log_odds = np.zeros(count)  # of the first form, given the rows so far
+        self._choice = self._rng.uniform(size=count)

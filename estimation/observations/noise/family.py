@@ -20,6 +20,8 @@ from simulators.language.sections import Section
 
 Refuse = Callable[[NDArray, str, str], None]  # the wrong rows, a cause with {} for the cell, and a remedy
 
+RowSampler = Callable[[NDArray, NDArray, tuple[NDArray, NDArray]], NDArray]  # of a mean, gaps and what is known
+
 SHARE = "share"  # a setting that comes from the measure: the chance that each individual is seen
 NOTHING_KNOWN = (np.empty(0), np.empty(0))
 
@@ -89,6 +91,10 @@ class NoiseFamily(ABC):
         Autocorrelated errors go on from the rows before: from the least and most that is ``known`` of the first rows,
         which are thus drawn one step ahead, and after those from the draws.
         """
+
+    def row_sampler(self, settings: Mapping[str, Any], rng: np.random.Generator) -> RowSampler:
+        """Return :meth:`sample` for a few rows at a time. Autocorrelated errors must go on from the call before."""
+        return lambda mean, gaps, known: self.sample(mean, settings, rng, gaps, known)
 
     @abstractmethod
     def moments(self, mean: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from estimation.observations.noise.family import (
     NOTHING_KNOWN,
     NoiseFamily,
+    RowSampler,
     read_absolute_sd,
     read_correlation,
 )
@@ -133,20 +134,28 @@ class Normal(NoiseFamily):
         gaps: NDArray | None = None,
         known: tuple[NDArray, NDArray] = NOTHING_KNOWN,
     ) -> NDArray:
-        errors = rng.standard_normal(mean.shape)
-        if self.is_autocorrelated:
-            least, most = known
-            seen = self._standardised(np.where(least == most, least, np.nan), mean[:, : len(least)], settings)
-            before, since = np.zeros(len(mean)), np.inf
-            for row, gap in enumerate(np.ones(mean.shape[1]) if gaps is None else gaps):
-                since += gap
-                correlation = np.ravel(settings["rho"]) ** since
-                errors[:, row] = correlation * before + np.sqrt(1 - correlation**2) * errors[:, row]
-                if row >= len(least):
-                    before, since = errors[:, row], 0.0
-                elif least[row] == most[row]:
-                    before, since = seen[:, row], 0.0
-        return self._unscaled(self._centre(mean, settings) + errors * settings["sd"])
+        return self.row_sampler(settings, rng)(mean, np.ones(mean.shape[1]) if gaps is None else gaps, known)
+
+    def row_sampler(self, settings: Mapping[str, Any], rng: np.random.Generator) -> RowSampler:
+        before, since = np.zeros(1), np.inf  # the last error, and how many periods ago it was
+
+        def draw(mean: NDArray, gaps: NDArray, known: tuple[NDArray, NDArray]) -> NDArray:
+            nonlocal before, since
+            errors = rng.standard_normal(mean.shape)
+            if self.is_autocorrelated:
+                least, most = known
+                seen = self._standardised(np.where(least == most, least, np.nan), mean[:, : len(least)], settings)
+                for row, gap in enumerate(gaps):
+                    since += gap
+                    correlation = np.ravel(settings["rho"]) ** since
+                    errors[:, row] = correlation * before + np.sqrt(1 - correlation**2) * errors[:, row]
+                    if row >= len(least):
+                        before, since = errors[:, row], 0.0
+                    elif least[row] == most[row]:
+                        before, since = seen[:, row], 0.0
+            return self._unscaled(self._centre(mean, settings) + errors * settings["sd"])
+
+        return draw
 
     def moments(self, mean: NDArray, settings: Mapping[str, Any]) -> tuple[NDArray, NDArray]:
         return mean, np.ones_like(mean) * settings["sd"] ** 2

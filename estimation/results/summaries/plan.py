@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from estimation.results.json_objects import INLINE, JsonObject
+from estimation.results.summaries.adaptive import AdaptiveSummary
 from estimation.results.summaries.common import Spread, Summary
 from estimation.results.summaries.model import ModelDescription
 
@@ -184,6 +185,7 @@ class ControlSummary(JsonObject):
     step: float | None = None
     chance_over: float | None = None
     allocation: Allocation | None = None
+    adaptive: AdaptiveSummary | None = None
 
     @property
     def maximizes(self) -> bool:

@@ -61,6 +61,7 @@ class InitialValueProblem(NamedTuple):
     stage_rows: int = STAGES  # of the tape, for each step
     is_wide: int = 0  # whether the last two functions are those of :mod:`wide_loops`
     n_acting: int = 0  # for those: no flow reads a column beyond so many
+    goes_on: int = 0  # whether it takes up a path part of the way, where a state may already be below zero
 
 
 class Tape(NamedTuple):
@@ -176,7 +177,7 @@ def _solve_with_extremes(
     smallest_start = 1.0  # the least initial state above zero, or 1: the scale of the floors
     call_forward(ivp.functions[OUTPUT], 0, grid[0], error, p, x)
     for m in range(width):
-        if not 0.0 <= x[m] < math.inf:
+        if not abs(x[m]) < math.inf or (x[m] < 0.0 and ivp.goes_on == 0):
             return Tape(NOT_A_NUMBER, grid[0], 0, 0, is_fused, steps, stages)
         if x[m] > 0.0:
             smallest_start = min(smallest_start, x[m])

@@ -1,0 +1,173 @@
+"""The search for a rule: it is fitted on one set of draws, and kept only if it beats the fixed plan on another."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+import scipy  # its parts load at first use
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from simulators.control.adaptive.closed_loop import ClosedLoop, Gradient, Run
+from simulators.control.adaptive.constraints import ConstraintsAtKnots, ConstraintsOverDraws
+from simulators.control.adaptive.rule import Rule, knot_shares
+from simulators.control.adaptive.signals import with_new_knots, with_signal
+from simulators.control.adaptive.trials import Trials
+from simulators.control.aims import Aims
+from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes
+from simulators.errors import SolverError
+
+_ITERATIONS = 25
+_MOST_ROUNDS_FOR_LIMITS = 7
+_PENALTY = 20.0  # the augmented Lagrangian's, with cost and constraints each in units of a change by a whole range
+_PENALTY_AT_KNOTS = 30.0
+_NEAR_ENOUGH = 0.01  # to a limit that binds
+_DIGITS, _DIGITS_AT_A_LIMIT = 3, 6
+
+
+class RuleSearch:
+    """Starts from the ``fixed`` plan, and adds a signal at a time. Limits enter through an augmented Lagrangian.
+
+    A rule fits its ``training`` draws a little too well, so the ``validation`` draws say how far inside its limits it
+    must aim, and whether it is any good.
+    """
+
+    def __init__(self, training: Trials, validation: Trials, aims: Aims, fixed: Rule, rng: np.random.Generator) -> None:
+        self._training, self._validation, self._aims, self._fixed, self._rng = training, validation, aims, fixed, rng
+        self._over_draws = ConstraintsOverDraws(training.problem, aims)
+        self._at_knots = ConstraintsAtKnots(training.problem, aims)
+        count = len(self._over_draws.chances)
+        self._multipliers, self._margins, self._sizes = np.zeros(count), np.zeros(count), np.ones(count)
+        self._cost_size = 1.0
+
+    def best(self) -> Rule:
+        with threadpool_limits(1):
+            candidates = self._candidates()
+        if not candidates:
+            return self._fixed
+        rule, outcomes = min(candidates, key=lambda candidate: self._rank(candidate[1]))
+        return rule if self._beats_fixed_plan(outcomes) else self._fixed
+
+    def _candidates(self) -> list[tuple[Rule, Outcomes]]:
+        """Return the rule after each round, with what it leads to on the validation draws."""
+        rule, candidates = self._fixed, list[tuple[Rule, Outcomes]]()
+        rounds = 3 + (_MOST_ROUNDS_FOR_LIMITS if self._over_draws.chances else 0)
+        with suppress(SolverError):  # an extreme effort may blow up, and the rules so far still stand
+            for done in range(rounds):
+                trial = self._training.follow(rule, self._rng)
+                loop = ClosedLoop(self._training.periods, self._aims, trial)
+                if done == 0:
+                    self._set_scales(loop, rule)
+                if done == 0 or (done == 1 and not self._aims.deterministic):
+                    gradients = self._lagrangian(loop, loop.run(rule))[1].controls
+                    rule = with_signal(rule, trial, gradients, is_addition=done == 1)
+                if rule.is_fixed:
+                    break
+                if done in (1, 2):
+                    rule = with_new_knots(rule, trial)
+                rule = self._at_knots.met(self._optimize(loop, rule))
+                printed = rule.rounded(_DIGITS_AT_A_LIMIT if self._aims.deterministic else _DIGITS)
+                outcomes = self._validation.outcomes(self._validation.follow(printed, self._rng))
+                candidates.append((printed, outcomes))
+                if self._update_multipliers(loop.run(rule), outcomes) and done >= 2:
+                    break
+        return candidates
+
+    def _set_scales(self, loop: ClosedLoop, rule: Rule) -> None:
+        """Size the cost and each constraint by their slopes, and start the multipliers where the slopes balance."""
+        run, ranges = loop.run(rule), rule.upper - rule.lower
+        weights, nothing = self._over_draws.weights(run.excesses), np.zeros(len(run.costs))
+        of_cost = loop.gradient(run, self._aims.risk.weights(run.costs), 0 * weights)
+        self._cost_size = float(np.abs(of_cost.controls * ranges).sum()) or 1.0
+        is_inside = (rule.values > rule.lower + 1e-6 * ranges) & (rule.values < rule.upper - 1e-6 * ranges)
+        for row, excess in enumerate((weights * run.excesses).sum(axis=1)):
+            alone = weights * (np.arange(len(weights)) == row)[:, np.newaxis]
+            slopes = loop.gradient(run, nothing, alone).values * ranges
+            self._sizes[row] = max(np.abs(slopes).sum(), 0.1)
+            slopes = slopes[is_inside] / self._sizes[row]
+            if excess > -0.05 and slopes.any():
+                balance = -(of_cost.values * ranges)[is_inside] @ slopes / (slopes @ slopes * self._cost_size)
+                self._multipliers[row] = np.clip(balance, 0.0, 2.0)
+
+    def _constraints(self, run: Run) -> tuple[NDArray, NDArray]:
+        weights = self._over_draws.weights(run.excesses)
+        return (weights * run.excesses).sum(axis=1), weights
+
+    def _lagrangian(self, loop: ClosedLoop, run: Run) -> tuple[float, Gradient]:
+        excesses, weights = self._constraints(run)
+        prices = np.maximum(self._multipliers + _PENALTY * (excesses + self._margins) / self._sizes, 0.0)
+        cost_weights = self._aims.risk.weights(run.costs) / self._cost_size
+        gradient = loop.gradient(run, cost_weights, weights * (prices / self._sizes)[:, np.newaxis])
+        return float(cost_weights @ run.costs + prices @ prices / (2 * _PENALTY)), gradient
+
+    def _update_multipliers(self, run: Run, validated: Outcomes) -> bool:
+        """Return whether the limits hold on the validation draws, with no more to spare than is needed."""
+        missed = self._over_draws.excesses(validated, errors=1.0)
+        self._margins = missed - self._constraints(run)[0] + _NEAR_ENOUGH / 4
+        steps = _PENALTY * (missed + _NEAR_ENOUGH / 4) / self._sizes
+        is_settled = (missed <= LIMIT_TOLERANCE) & ((missed > -_NEAR_ENOUGH) | (self._multipliers + steps <= 0))
+        self._multipliers = np.maximum(self._multipliers + steps, 0.0)
+        return bool(is_settled.all())
+
+    def _optimize(self, loop: ClosedLoop, rule: Rule) -> Rule:
+        start, run = rule.values, loop.run(rule)
+        first = self._lagrangian(loop, run)[0]
+        units, (lower, upper) = _units(run), _bounds(rule)
+
+        def cost(steps: NDArray) -> tuple[float, NDArray]:
+            moved = rule.with_values(start + steps.reshape(start.shape) * units)
+            value, gradient = self._lagrangian(loop, loop.run(moved))
+            penalty, penalty_gradient = self._at_knots.penalty(moved)
+            slopes = gradient.values + _PENALTY_AT_KNOTS * penalty_gradient
+            return value - first + _PENALTY_AT_KNOTS * penalty, (slopes * units).ravel()
+
+        bounds = scipy.optimize.Bounds(((lower - start) / units).ravel(), ((upper - start) / units).ravel())
+        options = {"maxiter": _ITERATIONS, "maxfun": 2 * _ITERATIONS, "maxcor": _ITERATIONS, "ftol": 1e-7, "gtol": 0.0}
+        found = scipy.optimize.minimize(
+            cost, np.zeros(start.size), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        return rule.with_values(np.clip(start + found.x.reshape(start.shape) * units, lower, upper))
+
+    def _terms(self, outcomes: Outcomes) -> NDArray:
+        return self._aims.risk.terms(self._training.problem.sign * outcomes.objective)
+
+    def _violation(self, outcomes: Outcomes, errors: float) -> float:
+        certain = [outcomes.excess[limit.text].max() for limit in self._aims.deterministic]
+        excess = np.append(self._over_draws.excesses(outcomes, errors), certain).max(initial=0.0)
+        return float(excess) if excess > LIMIT_TOLERANCE else 0.0
+
+    def _rank(self, outcomes: Outcomes) -> tuple[float, float]:
+        cost = float(self._terms(outcomes).mean())
+        return self._violation(outcomes, errors=0.5), cost if math.isfinite(cost) else math.inf
+
+    def _beats_fixed_plan(self, outcomes: Outcomes) -> bool:
+        """The fixed plan was made on other draws, so it counts as within its limits unless it clearly is not."""
+        fixed = self._validation.outcomes(self._validation.follow(self._fixed, self._rng))
+        violation = self._violation(outcomes, errors=0.0)
+        if self._violation(fixed, errors=-3.0) > violation:
+            return True
+        gains = self._terms(fixed) - self._terms(outcomes)
+        return not violation and bool(gains.mean() > 2 * gains.std() / math.sqrt(len(gains)))
+
+
+def _units(run: Run) -> NDArray:
+    """Return a step for each of the rule's values. One that few draws meet takes longer steps, to keep up."""
+    shares = [
+        np.mean(knot_shares(lookup.knots, lookup.seen(run.reported, review)), axis=0)
+        for review, _, lookup, _ in run.rule.places()
+    ]
+    return np.outer(1 / np.sqrt(np.maximum(np.concatenate(shares), 0.02)), run.rule.upper - run.rule.lower)
+
+
+def _bounds(rule: Rule) -> tuple[NDArray, NDArray]:
+    """An addition keeps its value at its middle knot, since a change to all its knots is one to the setting."""
+    values, ranges = rule.values, rule.upper - rule.lower
+    lower, upper = np.tile(rule.lower, (len(values), 1)), np.tile(rule.upper, (len(values), 1))
+    for _, place, _, rows in rule.places():
+        if place:
+            lower[rows], upper[rows] = -ranges, ranges
+            middle = (rows.start + rows.stop - 1) // 2
+            lower[middle] = upper[middle] = values[middle]
+    return lower, upper
