@@ -40,6 +40,12 @@ _IPOPT = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-9,
+    # If it stalls short of that, IPOPT may settle for 1e-6. Its other three tolerances then stay those of a success.
+    "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-4,
+    "acceptable_compl_inf_tol": 1e-4,
+    "acceptable_dual_inf_tol": 1.0,
+    "option_file_name": "",  # or it would obey any ipopt.opt in the current folder
     "max_iter": 500,
     "mu_init": 1e-4,  # a large barrier would throw away the first guess
     "bound_push": 1e-4,
@@ -47,6 +53,7 @@ _IPOPT = {
     "bound_relax_factor": 0.0,
     "mumps_pivot_order": 0,  # approximate minimum degree, which is the quickest ordering for a chain of intervals
 }
+_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")  # CasADi's own "success" also takes a merely feasible point
 
 
 def collocate(mesh: Mesh, levels: NDArray, scales: Scales, logarithms: bool, elastic: Collection[str] = ()) -> Solution:
@@ -104,22 +111,33 @@ def collocate(mesh: Mesh, levels: NDArray, scales: Scales, logarithms: bool, ela
     solver = ca.nlpsol("plan", "ipopt", functions, options | program.derivatives(cost, constraints))
     first_slack = max([0.0, *(guess.excess[text][0] for text in elastic)])
     most_slack = np.inf if elastic else 0.0
-    result = solver(
+    point_found, failure = _solve(
+        solver,
         x0=np.concatenate([scaled[:, 1:].T.ravel(), levels.T.ravel(), [first_slack]]),
         lbx=np.concatenate([np.full(z.numel(), -np.inf), np.zeros(v.numel() + 1)]),
         ubx=np.concatenate([np.full(z.numel(), np.inf), np.ones(v.numel()), [most_slack]]),
         lbg=np.concatenate([np.zeros(defects.numel()), np.full(sum(part.numel() for part in inequalities), -np.inf)]),
         ubg=0.0,
     )
-    status = solver.stats()["return_status"]
-    if status == "NonIpopt_Exception_Thrown":
-        raise KeyboardInterrupt  # CasADi catches Ctrl-C, and returns what it has
-    failure = "" if solver.stats()["success"] else f"the optimiser stopped with '{status}'"
 
     read = ca.Function("read", [unknowns], [ca.horzcat(starts, z[:, -1]), v, program.in_unknowns(objective), slack])
-    collocated, levels, value, slack_used = (np.array(part) for part in read(result["x"]))
+    collocated, levels, value, slack_used = (np.array(part) for part in read(point_found))
     collocated[logged] = np.exp(np.minimum(collocated[logged], 700))
     return Solution(np.clip(levels, 0, 1), value.item(), failure, collocated * scale[:, np.newaxis], slack_used.item())
+
+
+def _solve(solver: ca.Function, **arguments: NDArray | float) -> tuple[ca.DM, str]:
+    """Return where IPOPT stopped; and why, unless that is an optimum."""
+    try:
+        result = solver(**arguments)
+    except SystemError as error:  # how CasADi passes on a Ctrl-C, unless it swallows it as below
+        if isinstance(error.__cause__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
+    status = solver.stats()["return_status"]
+    if status == "NonIpopt_Exception_Thrown":
+        raise KeyboardInterrupt
+    return result["x"], "" if status in _SOLVED else f"the optimiser stopped with '{status}'"
 
 
 def _state_scales(path: NDArray) -> NDArray:
