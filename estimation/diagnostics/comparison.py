@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.diagnostics.filtered_scores import approximation_doubts, approximation_error, sharply_predicted
-from estimation.inference.libraries import leave_one_out
+from estimation.inference.libraries import leave_one_out, most_pareto_k
 from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.observations.kinds import readers
 from estimation.observations.path_observation import PathObservation
@@ -26,7 +26,6 @@ from estimation.study.study import Study
 from simulators.errors import InputError, listed
 
 _MOST_DRAWS = 4000
-_PARETO_LIMIT = 0.7
 
 
 @dataclass(frozen=True)
@@ -213,7 +212,8 @@ def _by_loo(candidates: list[_Candidate]) -> tuple[list[dict[str, Any]], list[st
             raise InputError.at(candidate.name, cause, "Compare such fits by their forecasts, with `backtest`.")
         elpd, pareto_k = leave_one_out(log_likelihood)
         lppd = np.logaddexp.reduce(log_likelihood, axis=0) - np.log(len(log_likelihood))
-        unreliable = int(np.sum(pareto_k > _PARETO_LIMIT))
+        pareto_limit = most_pareto_k(len(log_likelihood))
+        unreliable = int(np.sum(pareto_k > pareto_limit))
         elpd_by_fit[candidate.name] = elpd
         rows.append(
             {
@@ -228,7 +228,7 @@ def _by_loo(candidates: list[_Candidate]) -> tuple[list[dict[str, Any]], list[st
         if unreliable:
             doubts.append(
                 f"In {candidate.name}, {unreliable} of {len(elpd)} points have a Pareto k above "
-                f"{_PARETO_LIMIT}: each sways the fit too much for its score to be trusted."
+                f"{pareto_limit:.2g}: each sways the fit too much for its score to be trusted."
             )
         if dependence := _serial_dependence(candidate.study):
             doubts.append(

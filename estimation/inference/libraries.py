@@ -127,6 +127,11 @@ def leave_one_out(terms: NDArray) -> tuple[NDArray, NDArray]:
     return scores, shapes
 
 
+def most_pareto_k(draws: int) -> float:
+    """Return the largest Pareto k that so many ``draws`` can cope with, by ArviZ's rule. From 2,155 on, it is 0.7."""
+    return min(1 - 1 / float(np.log10(max(draws, 2))), 0.7)
+
+
 def pareto_smoothed(log_weights: NDArray) -> NDArray:
     """Return finite ``log_weights``, up to a constant, with the largest put at the quantiles of a fitted tail."""
     with quietly():  # ArviZ takes log-likelihoods, which are minus the log-weights of leave-one-out

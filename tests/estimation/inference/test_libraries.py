@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
-from estimation.inference.libraries import az, leave_one_out
+from estimation.inference.libraries import az, inference_data, leave_one_out, most_pareto_k, pareto_smoothed
 
 pytestmark = pytest.mark.fitting
 
@@ -24,3 +25,17 @@ def test_points_that_all_draws_predict_alike_get_their_plain_score():
 def test_a_tail_that_cannot_be_smoothed_is_doubted():
     scores, shapes = leave_one_out(np.repeat([[-1.0], [-3.0]], 2000, axis=0))
     assert scores == pytest.approx([-np.log((np.e + np.e**3) / 2)]) and shapes[0] > 0.7
+
+
+@pytest.mark.parametrize("draws", [100, 1000, 4000])
+def test_the_limit_on_pareto_k_is_arvizs(draws):
+    terms = xr.Dataset({"y": (("chain", "draw", "point"), np.random.default_rng(1).normal(0, 0.1, (1, draws, 3)))})
+    result = az.loo(inference_data({"posterior": terms, "log_likelihood": terms}), reff=1.0)
+    assert most_pareto_k(draws) == pytest.approx(result.good_k)
+
+
+def test_smoothing_changes_the_largest_weights_alone():
+    """ArviZ's manual says that ``psislw`` takes log-weights, but it negates them. Either sign gives an answer."""
+    log_weights = np.sort(np.random.default_rng(1).normal(size=1000))
+    change = pareto_smoothed(log_weights) - log_weights
+    assert np.ptp(change[:900]) < 1e-12 < np.ptp(change[900:])
