@@ -16,6 +16,7 @@ from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.plan import PlanSummary
 from estimation.results.summaries.study import AssumedValue
 from simulators.errors import InputError
+from simulators.file_systems import is_within
 from simulators.language.model_file import ModelSource, load_model
 from simulators.schedules import Schedules
 from simulators.seeds import chosen_seed
@@ -158,7 +159,7 @@ def write_plan(plan: Results, output: str | os.PathLike[str], fit: ResultsSource
 
 
 def check_plan_destination(output: Path, fit: Path | None) -> None:
-    if fit is not None and fit.resolve().is_relative_to(output.resolve()):
+    if fit is not None and is_within(fit, output):
         cause = "this holds the fit, which the plan would replace."
         raise InputError.at(str(output), cause, "Give `output` another folder.")
     check_destination(output)

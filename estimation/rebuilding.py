@@ -15,6 +15,7 @@ from estimation.results.results import ResultsSource, TypedResults, read_results
 from estimation.results.summaries.common import Summary
 from estimation.results.summaries.regions import RegionsSummary
 from simulators.errors import InputError
+from simulators.file_systems import is_same_place
 
 
 def write_report(folder: ResultsSource, output: str | os.PathLike[str] | None = None) -> Path:
@@ -41,7 +42,7 @@ def write_report(folder: ResultsSource, output: str | os.PathLike[str] | None = 
 
 
 def _is_same_folder(folder: Path | None, output: Path) -> bool:
-    return folder is not None and folder.resolve() == output.resolve()
+    return folder is not None and is_same_place(folder, output)
 
 
 def _rewrite_index(summary: RegionsSummary, folder: Path) -> Path:

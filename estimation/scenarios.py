@@ -16,6 +16,7 @@ from estimation.results.results import ResultsSource, TypedResults, read_results
 from estimation.results.summaries.scenarios import ScenariosSummary
 from estimation.study.scenario_file import ScenarioFile, ScenarioSource, read_scenario_file
 from simulators.errors import InputError
+from simulators.file_systems import is_within
 from simulators.language.model_file import ModelSource, built_in_models, load_model
 from simulators.seeds import chosen_seed
 
@@ -118,7 +119,7 @@ def _with_values(file: ScenarioFile, values: Mapping[str, float]) -> ScenarioFil
 
 
 def _check_output(output: Path, fit: Path | None) -> None:
-    if fit is not None and fit.resolve().is_relative_to(output.resolve()):
+    if fit is not None and is_within(fit, output):
         cause = "this holds the fit, which the scenarios would replace."
         raise InputError.at(str(output), cause, "Give `output` another folder.")
     check_destination(output)

@@ -17,6 +17,7 @@ from typing import IO, Any
 from platformdirs import user_cache_path
 
 from simulators.errors import InputError, nearest
+from simulators.file_systems import is_same_place, move, windows_remedy
 
 STRAY_BYTES = "epicalib-western"
 
@@ -66,7 +67,8 @@ def read_bytes(path: Path, named_at: str | None = None, most: int = -1) -> bytes
         with path.open("rb") as stream:
             return stream.read(most)
     except OSError as error:
-        raise InputError.at(place, f"'{path}' cannot be read: {error.strerror}.", "Check its permissions.") from None
+        remedy = windows_remedy(error) or "Check its permissions."
+        raise InputError.at(place, f"'{path}' cannot be read: {error.strerror}.", remedy) from None
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -133,21 +135,21 @@ def writing(path: Path, binary: bool = False) -> Iterator[IO]:
         try:
             with draft.open(**options) as stream:
                 yield stream
-            draft.replace(target)
+            move(draft, target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError.at(
-            str(path), f"this cannot be written: {error.strerror}.", "Name a file in a folder that you can write to."
-        ) from None
+        remedy = windows_remedy(error) or "Name a file in a folder that you can write to."
+        raise InputError.at(str(path), f"this cannot be written: {error.strerror}.", remedy) from None
 
 
 def refuse_same_files(paths: Mapping[str, Path | None]) -> None:
     """Refuse two uses of one file, where writing one would destroy the other. The keys name the uses."""
-    seen: dict[Path, str] = {}
+    earlier: dict[str, Path] = {}
     for use, path in paths.items():
         if path is None or (os.path.lexists(path) and not is_file(path)):
             continue  # a device takes any number of writers
-        first_use = seen.setdefault(path.resolve(), use)
-        if first_use != use:
-            raise InputError.at(use, f"'{path}' is also given for {first_use}.", "Give each its own file.")
+        for first_use, other in earlier.items():
+            if is_same_place(path, other):
+                raise InputError.at(use, f"'{path}' is also given for {first_use}.", "Give each its own file.")
+        earlier[use] = path

@@ -13,7 +13,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 # Each may import those before it, and none after.
 LAYERS = {
-    "simulators": "lazy cores progress errors seeds bands files reading language inputs schedules risks "
+    "simulators": "lazy cores progress errors seeds bands file_systems files reading language inputs schedules risks "
     "reproduction compiler kernels path_checks ode markov simulation outcomes control scenarios analysis __init__",
     "estimation": "home discovery number_text toml_text executor reading late_reports sources parameters observations "
     "study stay_forms drafting inference prognosis results report projection diagnostics updates stages "

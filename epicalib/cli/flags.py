@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from estimation.report.text.marked_code import MARKED_CODE
+from simulators import file_systems
 from simulators.errors import InputError, Problem
 
 _SAME_NAME = (
@@ -163,7 +164,7 @@ def _is_file(name: str) -> bool:
 
 def _whole_command(call: ast.Call) -> str:
     words = ["epicalib", COMMANDS[ast.unparse(call.func)]]
-    words += [_word(_value_of(argument)) for argument in call.args]
+    words += [shell_word(_value_of(argument)) for argument in call.args]
     words += [_with_value(str(keyword.arg), keyword.value) for keyword in call.keywords]
     return " ".join(words)
 
@@ -179,7 +180,7 @@ def _with_value(name: str, node: ast.expr) -> str:
         entries = list(value)
     else:
         entries = [_joined(value, ",")]
-    return " ".join(f"{flag} {_word(entry)}" for entry in entries)
+    return " ".join(f"{flag} {shell_word(entry)}" for entry in entries)
 
 
 def _value_of(node: ast.expr) -> Any:
@@ -197,11 +198,13 @@ def _joined(value: Any, separator: str) -> str:
     return str(value)
 
 
-def _word(value: Any) -> str:
+def shell_word(value: Any) -> str:
     """Quote a value so that it can be pasted into a shell."""
     text = str(value)
     if re.fullmatch(r"[\w.,:=/+-]+", text):
         return text
+    if file_systems.IS_WINDOWS:  # its command prompt knows no single quotes, and a backslash is no escape
+        return '"' + text.replace('"', '""') + '"'
     if re.search(r'["$`\\!]', text):
         return shlex.quote(text)
     return f'"{text}"'

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import estimation
-from epicalib.cli.flags import reword
+from epicalib.cli.flags import reword, shell_word
 from epicalib.cli.options import AsOf, Json, Settings, date_or_time, values_of
 from epicalib.cli.output import finish
 from simulators.errors import InputError
@@ -89,7 +89,7 @@ def init(
     notes = dict.fromkeys(note for record in draft.study.sources.values() for note in record.notes)
     guesses = [*draft.guesses, *notes]
     lines = ["The guesses:", *(f"  {reword(guess)}" for guess in guesses), "", f"The study is {output}. Next:"]
-    lines += [f"  epicalib check {output}", f"  epicalib run {output} -o results"]
+    lines += [f"  epicalib check {shell_word(output)}", f"  epicalib run {shell_word(output)} -o results"]
     finish({"warnings": draft.warnings, "study": str(output), "guesses": guesses}, as_json, lines)
 
 

@@ -10,6 +10,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
+from epicalib.cli.stand_ins import STAND_INS
+from simulators import file_systems
+
 _FAILED_STATUS = 2
 
 
@@ -61,11 +64,15 @@ class _GuardedStream:
             # Otherwise the next file to be opened would get this number, and with it what libraries print.
             _point_at_nothing(descriptor)
         if hasattr(self._stream, "reconfigure"):
-            self._stream.reconfigure(errors="replace")  # a legacy console has no β
+            self._stream.reconfigure(errors=STAND_INS)
 
     @property
     def loss(self) -> OSError | None:
-        return None if isinstance(self.error, BrokenPipeError) else self.error
+        if self.error is None or isinstance(self.error, BrokenPipeError):
+            return None
+        if file_systems.IS_WINDOWS and self.error.errno == errno.EINVAL:  # its word for a pipe that nobody reads
+            return None
+        return self.error
 
     def __getattr__(self, name: str) -> Any:
         if name == "buffer":  # typer would write its help there, past this guard

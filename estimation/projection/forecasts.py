@@ -28,6 +28,7 @@ from estimation.results.formats import table_text
 from estimation.results.results import ResultsSource, read_results
 from estimation.study.study import Study
 from simulators.errors import InputError
+from simulators.file_systems import is_within
 from simulators.files import writing
 from simulators.language.strata.repeats import said_once
 from simulators.seeds import chosen_seed
@@ -209,5 +210,5 @@ def _sample_count(study: Study, extended: Sequence[Series]) -> int:
 def refuse_to_overwrite(folder: Path | None, output: str | os.PathLike[str] | None) -> None:
     if folder is None or output is None:
         return
-    if Path(output).resolve().is_relative_to(folder.resolve()) and Path(output).exists():
+    if is_within(Path(output), folder) and Path(output).exists():
         raise InputError.at(str(output), "this is a part of the results, and is left as it is.", "Give another name.")

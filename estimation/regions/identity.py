@@ -16,6 +16,7 @@ import pandas as pd
 
 from estimation.observations.kinds import readers
 from estimation.study.study import Study
+from simulators.file_systems import name_key
 from simulators.language.decision_parts import DECISION_TABLES
 
 _RESERVED = re.compile(
@@ -33,15 +34,11 @@ def region_seed(seed: int, name: str) -> int:
 
 def folder_names(names: Sequence[str]) -> dict[str, str]:
     """Keep a name that every file system can hold and tell from the others. Otherwise mend it, and add a code."""
-
-    def key(text: str) -> str:
-        return unicodedata.normalize("NFKD", text).casefold()
-
-    sharing, folders = Counter(map(key, names)), {}
+    sharing, folders = Counter(map(name_key, names)), {}
     for name in names:
         safe = re.sub(r"[^\w .,()'&+-]", "_", unicodedata.normalize("NFC", name))
         safe = safe.encode()[:_LONGEST_BYTES].decode(errors="ignore").lstrip(". -").rstrip(". ")
-        kept = safe == name and sharing[key(name)] == 1 and not _RESERVED.fullmatch(key(name))
+        kept = safe == name and sharing[name_key(name)] == 1 and not _RESERVED.fullmatch(name_key(name))
         code = hashlib.sha256(name.encode()).hexdigest()[:8]
         folders[name] = name if kept else f"{safe.replace('.', '_')}~{code}"
     return folders

@@ -15,10 +15,12 @@ from estimation.results.locks import LOCK_ENDING, hidden_name, is_held_here, loc
 from estimation.results.manifest import MANIFEST, file_digest, read_manifest, write_manifest
 from estimation.results.permissions import Access, restrict
 from simulators.errors import InputError, listed
+from simulators.file_systems import check_path_length, is_within, move, windows_remedy
 from simulators.files import check_writable
 
 DRAFT_ENDING = "-epicalib"
 
+_ROOM_FOR_NAMES = 60  # what a draft's name and a figure's add to the path of a folder
 _FILE_BROWSERS_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _LEFT_BY_A_RUN = re.compile(
     rf"\.(?P<name>.+?)(?:\.[0-9a-f]{{8}}{DRAFT_ENDING}(?:\.old)?|{re.escape(LOCK_ENDING)})", re.DOTALL
@@ -33,6 +35,7 @@ def check_destination(folder: Path) -> None:
             _refuse_foreign(folder)
         existing = next(parent for parent in folder.resolve().parents if parent.exists())
         check_writable(existing)
+        check_path_length(len(str(folder.resolve())) + _ROOM_FOR_NAMES, existing)
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError) as error:
@@ -68,6 +71,8 @@ def whole_folder(folder: Path, sources: Sequence[Access] = ()) -> Iterator[Path]
             else:
                 cause = f"it cannot be replaced: {error.strerror}."
             remedy = f"The new results are safe in '{draft}'. Rename that folder."
+            if hint := windows_remedy(error):
+                remedy = f"{hint} {remedy}"
             raise InputError.at(str(folder), cause, remedy) from None
         except BaseException:
             shutil.rmtree(draft, ignore_errors=True)
@@ -122,12 +127,12 @@ def _is_finished(draft: Path) -> bool:
 def _swap(draft: Path, target: Path) -> None:
     old = draft.with_name(f"{draft.name}.old")
     with suppress(FileNotFoundError):
-        target.rename(old)
+        move(target, old)
     try:
-        draft.rename(target)
+        move(draft, target)
     except BaseException:
         with suppress(OSError):
-            old.rename(target)
+            move(old, target)
         raise
     shutil.rmtree(old, ignore_errors=True)
 
@@ -155,11 +160,12 @@ def _refuse_foreign(folder: Path) -> None:
     if foreign:
         cause = f"this folder holds other things than earlier results, such as: {listed(sorted(foreign))}."
         raise InputError.at(str(folder), cause, "Nothing was changed. Give `output` a new folder, or move those out.")
-    if Path.cwd().is_relative_to(target) or os.path.ismount(target):
+    if is_within(Path.cwd(), target) or os.path.ismount(target):
         cause = "this folder is in use as the current folder or a mount, so it cannot be replaced whole."
         raise InputError.at(str(folder), cause, f"Give `output` a folder inside it, such as {folder / 'results'}.")
 
 
 def _unwritable(folder: Path, error: Exception) -> InputError:
     cause = f"this cannot be written: {getattr(error, 'strerror', None) or error}."
-    return InputError.at(str(folder), cause, "Give `output` a folder that you can write to, on a disk with room.")
+    remedy = windows_remedy(error) or "Give `output` a folder that you can write to, on a disk with room."
+    return InputError.at(str(folder), cause, remedy)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import ntpath
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -21,6 +22,7 @@ from estimation.sources.files import renamed_files
 from estimation.study.study import STUDY_FORMAT, Study
 from estimation.study.study_file import load_study
 from simulators.errors import InputError
+from simulators.file_systems import name_key
 from simulators.reading.downloads import is_address
 
 NOT_REPEATABLE = (
@@ -113,7 +115,8 @@ def _names_of_copies(study: Study) -> dict[tuple[str, ...], str]:
     for path, stem in stems.items():
         wanted = stem if sharing[stem] == 1 else f"{stem}_{path[-1]}"
         name = re.sub(r"[^\w.-]", "_", wanted)[-60:].lstrip(".") or "data"
-        while f"data/{name}.csv".casefold() in map(str.casefold, copies.values()):
+        # Windows can hold no file such as aux.csv, and a folder may be sent there.
+        while ntpath.isreserved(f"{name}.csv") or name_key(f"data/{name}.csv") in map(name_key, copies.values()):
             name = f"{len(copies) + 1}_{name}"
         copies[path] = f"data/{name}.csv"
     return copies

@@ -22,6 +22,7 @@ from estimation.results.summaries.common import Summary
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.regions import RegionsSummary
 from simulators.errors import InputError
+from simulators.file_systems import is_same_place
 from simulators.language.model import DAYS_PER_UNIT
 
 _TABLES = ("parameters", "fit", "reproduction", "forecast", "forecast_bands")
@@ -129,4 +130,4 @@ def previous_fit(results: TypedResults[Summary], region: str | None) -> Previous
 def is_same_folder(folder: Path | None, other: Path | None) -> bool:
     if folder is None or other is None or "\0" in f"{folder}{other}":
         return False
-    return folder.resolve() == other.resolve()
+    return is_same_place(folder, other)

@@ -12,6 +12,13 @@ import llvmlite.binding as llvm
 
 from simulators.compiler.memory import ALLOCATE, FREE, STOP
 
+# All that a kernel may call there, whether by name or because LLVM puts it in the place of an operation.
+WINDOWS_C_FUNCTIONS = (
+    "asin", "asinh", "atan", "ceil", "cos", "cosh", "erf", "erfc", "exp", "exp2", "expm1", "floor", "fma", "fmax",
+    "fmin", "fmod", "ldexp", "lgamma", "log", "log1p", "memcpy", "memmove", "memset", "nextafter", "pow", "rint", "sin",
+    "sinh", "sqrt", "tanh", "trunc",
+)  # fmt: skip
+
 
 class Processor(NamedTuple):
     triple: str
@@ -81,6 +88,10 @@ def _engine() -> Any:
         FREE: ctypes.pythonapi.PyMem_RawFree,
         STOP: _stop,
     }
+    if sys.platform == "win32":
+        # LLVM would take each from whichever library was loaded last, such as the obsolete msvcrt.dll.
+        c_library = ctypes.CDLL("ucrtbase")
+        functions |= {name: c_library[name] for name in WINDOWS_C_FUNCTIONS}
     for name, function in functions.items():
         llvm.add_symbol(name, ctypes.cast(function, ctypes.c_void_p).value)
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _new_target_machine())  # it takes its machine over
