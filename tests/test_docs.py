@@ -16,7 +16,7 @@ from epicalib.cli import app
 
 README = ROOT / "README.md"
 MAIN_PAGES = sorted(DOCS.glob("*.md"))
-PAGES = [README, ROOT / "data" / "README.md", *MAIN_PAGES, *HOW_TO_PAGES]
+PAGES = [README, ROOT / "CHANGELOG.md", ROOT / "data" / "README.md", *MAIN_PAGES, *HOW_TO_PAGES]
 PACKAGES = ("epicalib", "estimation", "simulators")
 COMMANDS = typer.main.get_command(app).commands
 
@@ -88,6 +88,13 @@ def test_every_public_name_and_built_in_is_listed():
     }
     for page, names in lists.items():
         assert not [name for name in names if f"`{name}`" not in text_of(ROOT / "docs" / f"{page}.md")]
+
+
+def test_the_command_the_citation_and_the_changelog_have_the_projects_version(epicalib):
+    version = tomllib.loads(text_of(ROOT / "pyproject.toml"))["project"]["version"]
+    assert epicalib("--version").out.split() == ["epicalib", version]
+    assert f"\nversion: {version}\n" in text_of(ROOT / "CITATION.cff")
+    assert re.search("^## (.*)", text_of(ROOT / "CHANGELOG.md"), re.MULTILINE)[1] == version
 
 
 def test_the_messages_that_are_explained_exist(epicalib, write):
