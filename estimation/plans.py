@@ -9,6 +9,7 @@ from pathlib import Path
 
 from estimation.projection.fits import Fit, load_fit
 from estimation.projection.planning import NO_PLAN, PlanOptions, plan_over_fit, plan_without_fit
+from estimation.projection.within_fit import with_scenarios_replayed
 from estimation.public_results import Results, public_results
 from estimation.results.folder import check_destination
 from estimation.results.results import ResultsSource, TypedResults, read_results
@@ -23,7 +24,7 @@ from simulators.seeds import chosen_seed
 
 # Those that a plan may lack, so that an earlier plan's would be left beside it.
 _OPTIONAL_TABLES = ("strategies", "acceptability", "information", "stochastic", "alternatives", "allocation")
-_OPTIONAL_TABLES += ("rule", "rule_controls", "rule_outcomes")
+_OPTIONAL_TABLES += ("rule", "rule_controls", "rule_outcomes", "plan_outcomes", "stochastic_outcomes")
 
 
 def plan_from_fit(
@@ -131,7 +132,7 @@ def plan_at_values(
 
 
 def write_plan(plan: Results, output: str | os.PathLike[str], fit: ResultsSource | None = None) -> None:
-    """Write a plan's tables and plots.
+    """Write a plan's tables, plots and report.
 
     Parameters
     ----------
@@ -140,7 +141,7 @@ def write_plan(plan: Results, output: str | os.PathLike[str], fit: ResultsSource
     output
         The folder. It may hold earlier results, and nothing else.
     fit
-        The results that the plan was made from, or their folder. With them the folder gets a report too.
+        The results that the plan was made from, or their folder. With them the report covers the fit too.
     """
     from estimation.report.folders import write_partial_folder  # matplotlib is slow to import
 
@@ -183,5 +184,4 @@ def _with_plan(fitted: TypedResults[FitSummary], plan: TypedResults[PlanSummary]
         study=replace(summary.study, assumed=assumed),
     )
     tables = {name: table for name, table in fitted.tables.items() if name not in _OPTIONAL_TABLES}
-    summary = replace(summary, scenarios=None, frontier=None, comparison=None)  # they stood beside the earlier plan
-    return replace(fitted, summary=summary, tables={**tables, **plan.tables})
+    return with_scenarios_replayed(replace(fitted, summary=summary, tables={**tables, **plan.tables}))

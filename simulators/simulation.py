@@ -60,6 +60,8 @@ class Simulation:
         Columns ``run``, ``time`` and ``transition``, if ``events=True`` was given.
     by_stage
         Like ``states``, in the order of ``model.states``, which has each stage apart.
+    step
+        The length of its binomial steps, if it takes any.
     """
 
     model: Model
@@ -71,6 +73,7 @@ class Simulation:
     seed: int | None = None
     warnings: tuple[str, ...] = ()
     by_stage: NDArray | None = field(default=None, repr=False)
+    step: float | None = None
 
     @property
     def state_names(self) -> list[str]:
@@ -228,7 +231,9 @@ def simulate(
         ensemble = chain.ensemble
     states = ensemble.paths[..., : len(model.states)]
     outbreaks = Outbreaks.of(spreading, tallies, ensemble, fresh=start == 0)
-    return Simulation(model, run_draws, times, _shown(model, states), outbreaks, log, seed, tuple(warnings), states)
+    return Simulation(
+        model, run_draws, times, _shown(model, states), outbreaks, log, seed, tuple(warnings), states, step
+    )
 
 
 def _shown(model: Model, paths: NDArray) -> NDArray:

@@ -87,8 +87,7 @@ def control(
         estimation.write_plan(results, output, fit)
     lines = list(plan_lines(PlanSummary.from_dict(results.summary), results.tables))
     if output is not None:
-        written = "Tables and plots" if fit is None else "Tables and plots, and a report,"
-        lines.append(f"{written} are in {output}.")
+        lines.append(f"Tables and plots, and a report, are in {output}.")
     finish(results.summary, as_json, lines)
     raise typer.Exit(0 if results.converged else 3)
 

@@ -73,6 +73,7 @@ def forecast(
 
     Example: epicalib forecast results --hub --reference-date 2024-01-06 --target "wk inc flu hosp" --location 06
     """
+    from epicalib.cli.outcomes_text import outcome_lines
     from estimation.results.formats import table_text
 
     if hub or append or any(option is not None for option in (reference_date, target, horizons, series)):
@@ -112,8 +113,12 @@ def forecast(
     result |= {"imports": prediction.imports, "averaged": prediction.averaged}
     result |= {"model_file": None if prediction.model_file is None else str(prediction.model_file)}
     result |= {"file": None if path is None else str(path)}
-    if as_json and prediction.study.model.decision.outcomes:
+    if (as_json or (output is not None and not hub)) and prediction.study.model.decision.outcomes:
         result["outcomes"] = estimation.project_outcomes(folder, horizon, prediction.seed, values=values_of(settings))
+        overview = [
+            *overview,
+            *outcome_lines(prediction.study.model, result["outcomes"], "Outcome, by the model alone"),
+        ]
     remarks = [*_average_lines(prediction), *_extinction_lines(prediction, is_what_if=bool(settings))]
     if output is None:
         lines = [table_text(table).rstrip()]

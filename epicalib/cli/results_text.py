@@ -16,6 +16,7 @@ from estimation.report.tables import (
     changes_tables,
     fit_tables,
     level_tables,
+    plan_outcome_tables,
     plan_tables,
     rule_tables,
 )
@@ -142,6 +143,12 @@ def plan_lines(summary: PlanSummary, tables: Mapping[str, pd.DataFrame]) -> Iter
         if not summary.control.adaptive.is_fixed:
             yield rule_findings.HOW_TO_READ
         yield rule_findings.worth_of_reviewing(summary.control, summary.model)
+    if summary.control.strategies is not None:
+        yield (
+            "The cost per burden averted (acer), and the same against the next cheaper strategy (icer), count savings "
+            "as burden averted. Neither is a cost per QALY"
+            f"{'.' if summary.control.economics else ': for that, add [outcomes] and [economics].'}"
+        )
     yield from _plan_checks(summary.control)
 
 
@@ -151,14 +158,19 @@ def _plan_tables(summary: PlanSummary, tables: Mapping[str, pd.DataFrame]) -> It
         yield plan_tables.schedule_table(control, model, tables["plan"], summary.start_date)
     yield from allocation_tables.level_tables(control, model, tables, summary.start_date)
     yield plan_tables.outcomes_table(control, model, tables["outcomes"], baseline)
+    yield plan_outcome_tables.plan_table(control, model.time_unit)
     if rules_of(control):
         yield allocation_tables.rules_table(control, model, tables["alternatives"], baseline)
     if control.alternatives is not None:
         yield plan_tables.alternatives_table(control, baseline)
+        yield plan_outcome_tables.alternatives_table(control)
     if control.stochastic is not None:
         yield plan_tables.stochastic_table(control, model, tables["stochastic"], baseline)
+        yield plan_outcome_tables.stochastic_table(control)
     if control.strategies is not None:
         yield plan_tables.strategies_table(control.strategies, control.draws)
+        yield plan_outcome_tables.strategies_table(control)
+        yield plan_outcome_tables.economics_table(control)
     if control.evpi is not None:
         yield plan_tables.information_table(control)
     if control.adaptive is not None:

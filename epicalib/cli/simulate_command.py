@@ -103,7 +103,13 @@ def simulate(
         "seed": simulation.seed,
     }
     result["summary"] = None if simulation.outbreaks is None else simulation.outbreaks.to_dict()
-    finish(result, as_json, _lines(simulation, output, events))
+    lines = list(_lines(simulation, output, events))
+    if simulation.model.decision.outcomes:
+        from epicalib.cli.outcomes_text import simulated_outcomes
+
+        result["outcomes"], table_lines = simulated_outcomes(simulation)
+        lines += table_lines
+    finish(result, as_json, lines)
     raise typer.Exit(3 if fitted and not fitted.converged else 0)
 
 

@@ -1,8 +1,8 @@
-"""The values behind a comparison of scenarios that no data inform."""
+"""The values behind a plan or a comparison of scenarios that no data inform."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import sympy as sp
 
@@ -11,6 +11,7 @@ from estimation.parameters.priors import Prior
 from estimation.projection.fits import Fit
 from estimation.results.summaries.scenarios import Assumption
 from estimation.study.scenario_file import ScenarioFile
+from simulators.control import ControlProblem
 from simulators.errors import listed
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
@@ -31,10 +32,26 @@ def assumptions_of(model: Model, priors: Mapping[str, Prior], draws: Draws) -> d
         formulas += [*change.values.values(), *change.factors.values()]
     used = names_in(*(model.expand(model.strata.resolved(formula).expr) for formula in formulas))
     changed = {element for name in changed_names(decision.scenarios.changes) for element in model.strata.elements(name)}
-    used |= _acting_at(model, changed) - _acting_at(model, set())
+    return assumptions | _fixed_values(model, used, changed, draws)
+
+
+def assumptions_of_plan(problem: ControlProblem, draws: Draws) -> dict[str, Assumption]:
+    """Return the fixed values in the objective, in the outcomes and in what the plan's controls do."""
+    model = problem.model
+    formulas = [model.strata.resolved(outcome.formula) for outcome in model.decision.outcomes.values()]
+    at_rest = {symbol: level for symbol, level in model.exact_baselines.items() if symbol.name not in problem.free}
+    exprs = [model.expand(formula.expr) for formula in (*problem.objective.formulas, *formulas)]
+    used = names_in(*(sp.sympify(expr.xreplace(at_rest)) for expr in exprs))
+    return _fixed_values(model, used, problem.free, draws)
+
+
+def _fixed_values(model: Model, used: set[str], changed: Collection[str], draws: Draws) -> dict[str, Assumption]:
+    """Return the parameters that are ``used``, or that act only once something is ``changed``, and are not drawn."""
+    used = used | (_acting_at(model, set(changed)) - _acting_at(model, set()))
+    assumptions = {}
     for name, parameter in model.parameters.items():
         is_fixed = name in model.inputs and name not in draws.values and name not in draws.curves
-        if is_fixed and name in used - changed:
+        if is_fixed and name in used and name not in changed:
             description = parameter.description
             assumptions[name] = Assumption(value=exact(model.inputs[name]), description=description, is_drawn=False)
     return assumptions

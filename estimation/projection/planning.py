@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.number_text import exact, figure
+from estimation.projection.assumptions import assumptions_of_plan
 from estimation.projection.binomial_steps import fitted_step, step_warnings
 from estimation.projection.extinction import chance_nobody_infected
 from estimation.projection.fits import Fit
 from estimation.projection.futures import known_end_state, past_warnings
 from estimation.projection.paths import solve_paths
+from estimation.projection.plan_outcomes import OutcomeMeasurer, with_named_outcomes
+from estimation.projection.plan_runs import on_markov_chain
+from estimation.projection.plan_warnings import overrun_warnings, postponement_warnings
 from estimation.projection.reviews import Reviews
 from estimation.results.description import describe_fitted_model
 from estimation.results.model_description import describe_model
@@ -25,8 +28,6 @@ from estimation.results.summaries.plan import (
     Alternative,
     ControlSummary,
     PlanSummary,
-    StochasticOutcome,
-    StochasticSummary,
     Strategy,
 )
 from estimation.results.tables import with_dates
@@ -37,20 +38,18 @@ from simulators.control import (
     Appraisal,
     Comparison,
     ControlProblem,
-    Outcomes,
     Plan,
     compare_strategies,
     optimal_plan,
     plan_over_draws,
 )
-from simulators.control.comparison import measures
-from simulators.control.coupled_evaluation import CoupledEvaluator
-from simulators.control.markov_evaluation import affordable_method, evaluate_on_markov_chain
+from simulators.control.postponement import time_ahead
 from simulators.control.sizes import check_draws, usual_draws
 from simulators.errors import InputError
 from simulators.inputs import Draws
 from simulators.language.expressions import names_in
 from simulators.language.model import Model
+from simulators.outcomes.over_draws import Chance
 from simulators.schedules import SEVERAL_OWN, Schedule, Schedules
 from simulators.seeds import chosen_seed
 
@@ -58,6 +57,7 @@ NO_PLAN = "No plan was made, since it would rest on a fit that did not converge.
 
 _MOST_DRAWS = 20_000
 _MOST_KNOTS = 1000
+_DRAWS_FOR_LOOKING_AHEAD = 200
 
 
 @dataclass(frozen=True)
@@ -134,8 +134,10 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
         *fit.beyond_the_data(problem.counted_end),
         *_doubts(fit, problem),
         *notes,
+        *overrun_warnings(problem, user_schedules),
         *appraisal.warnings,
     ]
+    warnings += _looking_ahead(fit, appraisal.plan, len(held_out), seed)
     consequence = "The figures are for those steps, but the search follows the ODE, so a better plan may exist."
     warnings += step_warnings(study, model, held_out, study.end, consequence)
     control = replace(
@@ -146,15 +148,22 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
         source=fit.source,
         changes=dict(fit.changes),
         drift=_walks_at_end(fit, problem, held_out),
+        assumptions=assumptions_of_plan(problem, held_out),
     )
     tables = {name: with_dates(table, study.clock) for name, table in appraisal.tables().items()}
     if study.process.is_stochastic:
         at_start = {name: path[:, 0] for name, path in appraisal.plan.outcomes.states.items()}
         control = replace(control, process=STOCHASTIC, step=step, chance_over=chance_nobody_infected(study, at_start))
+    chance, as_fitted = Chance(seed, step), study.process.is_stochastic
+    measurer = OutcomeMeasurer(appraisal.plan.problem, held_out, chance if as_fitted else None)
+    by_strategy = {} if appraisal.decision is None else appraisal.decision.plans
+    control, tables, on_prices = with_named_outcomes(control, tables, measurer, appraisal.schedules, by_strategy)
+    warnings += on_prices
     if options.runs:
-        play = partial(_as_fitted, step=step) if study.process.is_stochastic else _on_markov_chain
-        stochastic, tables["stochastic"] = play(appraisal.plan, appraisal.schedules, held_out, options.runs, seed)
-        control = replace(control, stochastic=stochastic)
+        stochastic, played = on_markov_chain(
+            appraisal.plan, appraisal.schedules, held_out, options.runs, chance, as_fitted
+        )
+        control, tables = replace(control, stochastic=stochastic), tables | played
     if reviews is not None:
         held = appraisal if problem.objective.hold == options.review else appraise(hold=options.review)
         rule = reviews.best_rule(held, appraisal, halves, held_out, seed)
@@ -185,11 +194,13 @@ def plan_without_fit(model: Model, options: PlanOptions, method: str, seed: int 
     else:
         strategies = None
         plan = optimal_plan(model, horizon, only=only, hold=hold, after=after, method=method)
-    schedules = {"plan": plan.schedule, "baseline": problem.constant()} | plan.rule_schedules | user_schedules
+    schedules = {"plan": plan.schedule, "baseline": problem.constant()} | plan.rule_schedules
+    schedules |= {key: schedule.between_baselines(model) for key, schedule in user_schedules.items()}
     appraisal = Appraisal.at_values(plan, schedules) if user_schedules or plan.rules else None
     comparison = Comparison.of(plan if appraisal is None else appraisal.plan)
     control, tables = ControlSummary.from_dict(comparison.to_dict()), comparison.tables()
-    warnings = list(comparison.plan.warnings)
+    control = replace(control, assumptions=assumptions_of_plan(problem, Draws()))
+    warnings = [*comparison.plan.warnings, *postponement_warnings(plan), *overrun_warnings(problem, user_schedules)]
     if strategies is not None:
         warnings += strategies.warnings
         rows = tuple(Strategy.from_dict(row) for row in strategies.rows)
@@ -200,10 +211,13 @@ def plan_without_fit(model: Model, options: PlanOptions, method: str, seed: int 
         control = replace(control, alternatives=alternatives)
         if plan.rules:
             tables["alternatives"] = appraisal.outcomes_table()
+    measurer, by_strategy = OutcomeMeasurer(problem, Draws()), {} if strategies is None else strategies.plans
+    control, tables, on_prices = with_named_outcomes(control, tables, measurer, schedules, by_strategy)
+    warnings += on_prices
     if options.runs:
         seed = chosen_seed(seed)
-        stochastic, tables["stochastic"] = _on_markov_chain(plan, schedules, Draws(), options.runs, seed)
-        control = replace(control, seed=seed, stochastic=stochastic)
+        stochastic, played = on_markov_chain(plan, schedules, Draws(), options.runs, Chance(seed))
+        control, tables = replace(control, seed=seed, stochastic=stochastic), tables | played
     summary = PlanSummary(
         warnings=tuple(dict.fromkeys([*warnings, *notes])),
         control=control,
@@ -211,6 +225,17 @@ def plan_without_fit(model: Model, options: PlanOptions, method: str, seed: int 
         versions=versions(),
     )
     return TypedResults(summary.as_written(), tables, model=plan.problem.model)
+
+
+def _looking_ahead(fit: Fit, plan: Plan, most_draws: int, seed: int) -> list[str]:
+    """Varying rates take no random steps here. Given a year, a walk brings a wave of its own under any plan."""
+    until = plan.problem.counted_end + time_ahead(plan.problem)
+    no_steps = {
+        name: np.zeros_like(fit.step_sds[name]) for name in fit.unknowns.study.step_lengths if name in fit.step_sds
+    }
+    steady = replace(fit, step_sds={**fit.step_sds, **no_steps})
+    draws = steady.draws(min(most_draws, _DRAWS_FOR_LOOKING_AHEAD), until, seed, from_end=True)
+    return postponement_warnings(plan, draws)
 
 
 def _by_users_names(schedules: Mapping[str, Schedule]) -> Schedule | dict[str, Schedule]:
@@ -228,39 +253,6 @@ def _walks_at_end(fit: Fit, problem: ControlProblem, draws: Draws) -> dict[str, 
         for name in fit.unknowns.study.step_lengths
         if name in draws.curves and name in in_rates
     }
-
-
-def _on_markov_chain(
-    plan: Plan, schedules: Mapping[str, Schedule], draws: Draws, runs: int, seed: int
-) -> tuple[StochasticSummary, pd.DataFrame]:
-    """Simulate the plan, the baseline and any schedule of the user's on the Markov chain."""
-    problem, method = plan.problem, affordable_method(plan.baseline_outcomes, runs)
-    play = partial(evaluate_on_markov_chain, problem, draws=draws, runs=runs, seed=seed, method=method)
-    return _played(play, problem, schedules, runs, method)
-
-
-def _as_fitted(
-    plan: Plan, schedules: Mapping[str, Schedule], draws: Draws, runs: int, seed: int, step: float | None
-) -> tuple[StochasticSummary, pd.DataFrame]:
-    """Like :func:`_on_markov_chain`, in the way that a stochastic fit's plan is judged."""
-    evaluator = CoupledEvaluator(plan.problem, draws.take(np.arange(runs) % len(draws)), step, seed)
-    return _played(evaluator.evaluate, plan.problem, schedules, runs, "hybrid" if step is None else "binomial")
-
-
-def _played(
-    play: Callable[[Schedule], Outcomes], problem: ControlProblem, schedules: Mapping[str, Schedule], runs: int,
-    method: str,
-) -> tuple[StochasticSummary, pd.DataFrame]:  # fmt: skip
-    users = [name for name in schedules if name.startswith("own")]
-    outcomes, rows = {}, []
-    for name in ("baseline", "plan", *users):
-        simulated = play(schedules[name])
-        outcomes[name] = StochasticOutcome(
-            objective=simulated.objective.mean(), chance_limit_broken=simulated.chances_broken()
-        )
-        for (measure, of), values in measures(simulated, problem).items():
-            rows.append({"scenario": name, "measure": measure, "of": of, **spread(values)})
-    return StochasticSummary(runs=runs, method=method, outcomes=outcomes), pd.DataFrame(rows)
 
 
 def _halves(fit: Fit, count: int, seed: int) -> list[NDArray]:

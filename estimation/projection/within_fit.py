@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from estimation.projection.fits import load_fit
+from estimation.projection.fits import Fit, load_fit
 from estimation.projection.forecasts import has_forecast, usual_horizon
 from estimation.projection.scenarios import ScenarioOptions, projected_outcomes, scenarios_over_fit
 from estimation.results.results import TypedResults
@@ -26,9 +26,9 @@ def with_outcomes(
 ) -> TypedResults[FitSummary]:
     """A fit is worth keeping even if these cannot be had, so a failure here is a warning."""
     assert results.study is not None
-    summary, tables, study = results.summary, dict(results.tables), results.study
+    summary, study = results.summary, results.study
     has_scenarios = bool(study.model.decision.scenarios.named.keys() - {BASELINE})
-    has_projection = bool(study.model.decision.outcomes) and "forecast" in tables
+    has_projection = bool(study.model.decision.outcomes) and "forecast" in results.tables
     if not (has_scenarios or has_projection):
         return results
     if not summary.fit_converged:
@@ -40,21 +40,42 @@ def with_outcomes(
         if has_scenarios:
             if say is not None:
                 say("Playing the scenarios")
-            options = ScenarioOptions(summary.seed, _horizon(study), plan=plan_of(results, study.model))
-            played = scenarios_over_fit(replace(fit, warnings=()), ScenarioFile(study.model), options)
-            tables |= {name: table for name, table in played.tables.items() if name != "scenario_draws"}
-            summary = replace(
-                _warned(summary, *played.summary.warnings),
-                scenarios=played.summary.scenarios,
-                frontier=played.summary.frontier,
-                comparison=played.summary.comparison,
-                tables=tuple(tables),
-            )
+            return _with_scenarios(replace(results, summary=summary), fit)
     except InputError as error:
-        summary = _warned(
-            summary, f"The outcomes and scenarios could not be worked out: {' '.join(str(error).split())}"
-        )
+        summary = _failed(summary, error)
+    return replace(results, summary=summary.as_written())
+
+
+def with_scenarios_replayed(results: TypedResults[FitSummary]) -> TypedResults[FitSummary]:
+    """Play a run's scenarios again beside its new plan, with any values that were set for that plan."""
+    summary = results.summary
+    if summary.scenarios is None or summary.control is None:
+        return results
+    try:
+        return _with_scenarios(results, load_fit(results, summary.control.changes))
+    except InputError as error:
+        summary = replace(summary, scenarios=None, frontier=None, comparison=None)
+        return replace(results, summary=_failed(summary, error))
+
+
+def _with_scenarios(results: TypedResults[FitSummary], fit: Fit) -> TypedResults[FitSummary]:
+    study = fit.unknowns.study
+    model = study.model.with_values(fit.changes)
+    options = ScenarioOptions(results.summary.seed, _horizon(study), plan=plan_of(results, model))
+    played = scenarios_over_fit(replace(fit, warnings=()), ScenarioFile(model), options)
+    tables = {**results.tables, **{name: table for name, table in played.tables.items() if name != "scenario_draws"}}
+    summary = replace(
+        _warned(results.summary, *played.summary.warnings),
+        scenarios=played.summary.scenarios,
+        frontier=played.summary.frontier,
+        comparison=played.summary.comparison,
+        tables=tuple(tables),
+    )
     return replace(results, summary=summary.as_written(), tables=tables)
+
+
+def _failed(summary: FitSummary, error: InputError) -> FitSummary:
+    return _warned(summary, f"The outcomes and scenarios could not be worked out: {' '.join(str(error).split())}")
 
 
 def plan_of(results: TypedResults[FitSummary], model: Model) -> Schedule | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from estimation.report.figures.files import render_panels, write_panels
 from estimation.report.figures.fit_panels import backtest_panels
 from estimation.report.figures.plots import panels_of
-from estimation.report.page import write_report_files, write_scenarios_report
+from estimation.report.page import write_plan_report, write_report_files, write_scenarios_report
 from estimation.results.folder import whole_folder
 from estimation.results.formats import MODEL_NOTE, write_model
 from estimation.results.model_description import describe_model
@@ -27,7 +27,7 @@ _SCENARIOS_NOTE = "The model and its scenarios. What was fitted or drawn stands 
 def write_partial_folder(
     results: TypedResults[PlanSummary | RatesSummary], folder: Path, whole: TypedResults[FitSummary] | None = None
 ) -> None:
-    """``whole`` are the results of which these are a part: they give the folder a report."""
+    """``whole`` are the results of which these are a part: the report is then theirs."""
     assert results.model is not None
     with whole_folder(folder, (whole or results).access()) as draft:
         results.write(draft)
@@ -37,7 +37,10 @@ def write_partial_folder(
         else:
             panels = {kind: of_kind[:_MOST_OF_A_KIND] for kind, of_kind in panels_of(results).items()}
             panels.pop("diagram", None)
-            write_panels(render_panels(panels), draft)
+            if (planned := results.of_kind(PlanSummary)) is not None:
+                write_plan_report(planned, panels, draft)
+            else:
+                write_panels(render_panels(panels), draft)
 
 
 def write_scenarios_folder(results: TypedResults[ScenariosSummary], folder: Path, access: Sequence[Access]) -> None:

@@ -19,6 +19,7 @@ from estimation.results.model_description import brought_up_to_date
 from estimation.results.results import TypedResults
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.model import ModelDescription
+from estimation.results.summaries.plan import PlanSummary
 from estimation.results.summaries.scenarios import ScenariosSummary
 from simulators.errors import InputError
 from simulators.files import writing
@@ -85,6 +86,16 @@ def write_scenarios_report(results: TypedResults[ScenariosSummary], folder: Path
     rendered = render_panels({kind: of_kind[:_MOST_OF_A_KIND] for kind, of_kind in panels.items()})
     with writing(folder / "report.html") as stream:
         stream.write(render("scenarios.html", summary=results.summary, pictures=_embedded(rendered)))
+    write_panels(rendered, folder)
+
+
+def write_plan_report(results: TypedResults[PlanSummary], panels: dict[str, list[Panel]], folder: Path) -> None:
+    """For a plan with no fit beside it."""
+    assert results.model is not None
+    rendered = render_panels(panels)
+    context = {"summary": results.summary, "tables": results.tables, "name": results.model.name}
+    with writing(folder / "report.html") as stream:
+        stream.write(render("plan.html", pictures=_embedded(rendered), **context))
     write_panels(rendered, folder)
 
 

@@ -43,6 +43,8 @@ _TEXT_COLUMNS: tuple[str, ...] = (
     "status",
     "cause",
     "change",
+    "standing",
+    "against",
     "level",
 )
 _FORMULA_START = r"'*[=+\-@\t\r]"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.results.summaries.common import Spread
+from estimation.results.summaries.plan import ScheduleOutcomes
 from estimation.results.summaries.scenarios import (
     ChangeSummary,
     EconomicsSummary,
@@ -53,7 +54,7 @@ def scenario_result(
     scenario: Scenario, played: Played, baseline: Played, appraisal: EconomicAppraisal | None
 ) -> ScenarioResult:
     """Return all that needs no other scenario but the baseline."""
-    differences = {name: _difference(values, baseline.outcomes[name]) for name, values in played.outcomes.items()}
+    differences = {name: paired_difference(values, baseline.outcomes[name]) for name, values in played.outcomes.items()}
     changes = []
     for change, durations in zip(scenario.changes, played.time_in_force, strict=True):
         summary = ChangeSummary(entry=change.to_dict())
@@ -89,7 +90,7 @@ def with_chances_lowest(
     for outcome in played[BASELINE].outcomes:
         lowest = np.min([each.outcomes[outcome] for each in played.values()], axis=0)
         for name, each in played.items():
-            chances[name][outcome] = np.mean(_difference(each.outcomes[outcome], lowest) == 0)
+            chances[name][outcome] = np.mean(paired_difference(each.outcomes[outcome], lowest) == 0)
     return {name: replace(result, chance_lowest=chances[name]) for name, result in results.items()}
 
 
@@ -136,7 +137,7 @@ def economics_summary(appraisal: EconomicAppraisal, player: Player, horizon: Hor
     )
 
 
-def outcomes_table(results: Mapping[str, ScenarioResult]) -> pd.DataFrame:
+def outcomes_table(results: Mapping[str, ScenarioResult | ScheduleOutcomes]) -> pd.DataFrame:
     rows = []
     for name, result in results.items():
         for outcome, values in result.outcomes.items():
@@ -173,7 +174,7 @@ def plane_table(played: Mapping[str, Played], appraisal: EconomicAppraisal) -> p
     return pd.concat(parts, ignore_index=True)
 
 
-def _difference(values: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+def paired_difference(values: np.ndarray, baseline: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values - baseline) <= _ROUNDING * np.abs(baseline), 0.0, values - baseline)
 
 

@@ -51,7 +51,9 @@ _IPOPT = {
     "bound_push": 1e-4,
     "bound_frac": 1e-4,
     "bound_relax_factor": 0.0,
-    "mumps_pivot_order": 0,  # approximate minimum degree, which is the quickest ordering for a chain of intervals
+    # Approximate minimum degree is the quickest ordering for a chain of intervals. This form of it sets dense rows
+    # aside, such as those of a held level.
+    "mumps_pivot_order": 6,
 }
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")  # CasADi's own "success" also takes a merely feasible point
 

@@ -19,7 +19,7 @@ from simulators.schedules import Schedule
 CHECKS_AN_INTERVAL = 8
 
 _FIRST_INTERVALS = 50
-_MOST_INTERVALS_AFTER_WITH_LIMITS = 200  # a peak must not slip between the times at which limits are checked
+_MOST_INTERVALS_AFTER = 200
 _MOST_STEPS_IN_A_CHECK = 5_000_000
 _BEND = 3e-3  # as a share of a control's range
 
@@ -194,10 +194,12 @@ class Mesh:
 
 
 def _times_after(problem: ControlProblem) -> NDArray:
-    """Return even times after the horizon: as close as those within it, unless that would be too many."""
-    most = _MOST_INTERVALS_AFTER_WITH_LIMITS if problem.state_limits else _FIRST_INTERVALS
-    intervals = math.ceil(_FIRST_INTERVALS * problem.objective.after / (problem.end - problem.start))
-    return np.linspace(problem.end, problem.counted_end, min(intervals, most) + 1)
+    """Return even times after the horizon. Each costs the solver a step, so they are close only to check limits."""
+    intervals = _FIRST_INTERVALS * problem.objective.after / (problem.end - problem.start)
+    intervals = min(intervals, _MOST_INTERVALS_AFTER)
+    if not problem.state_limits:
+        intervals /= 8
+    return np.linspace(problem.end, problem.counted_end, math.ceil(intervals) + 1)
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,20 @@ def outcome_measures(model: Model, start: float) -> dict[str, Measure]:
     return {name: _measure_of(outcome, model, start) for name, outcome in model.decision.outcomes.items()}
 
 
+def names_behind(model: Model, outcome: str) -> set[str]:
+    """Return the names in an outcome's formula and in their definitions, but not those in a transition's rate."""
+    formula = model.strata.resolved(model.decision.outcomes[outcome].formula)
+    return names_in(model.expand(formula.expr)) | model.without_definitions(formula).names
+
+
+def marked_outcomes(model: Model) -> set[str]:
+    """Return the outcomes that count a parameter which only scenarios set, such as a 1 for the days of a closure."""
+    changed = [name for change in model.decision.scenarios.changes for name in (*change.values, *change.factors)]
+    markers = {element for name in changed for element in model.strata.elements(name)}
+    markers -= {*model.controls, *names_in(*model.rates.values()), *model.definitions}
+    return {name for name in model.decision.outcomes if markers & names_behind(model, name)}
+
+
 def discount_rate(outcome: Outcome, model: Model) -> sp.Expr:
     """Return the continuous rate per time unit, in the model's inputs."""
     if outcome.discount is None:
@@ -124,10 +138,14 @@ def starting_at(model: Model, draws: Draws, start: float) -> tuple[Model, Draws]
     return replace(model, states=states), draws
 
 
-def times_with_knots(times: NDArray, draws: Draws) -> NDArray:
-    """Add the knots of the curves, where an input may jump, in the place of any time that is all but the same."""
+def knots_of(draws: Draws) -> NDArray:
+    return np.concatenate([[], *(curve.times for curve in draws.curves.values())])
+
+
+def times_with_knots(times: NDArray, knots: NDArray) -> NDArray:
+    """Add the knots of some curves, where an input may jump, in the place of any time that is all but the same."""
     start, end = times[0], times[-1]
-    knots = np.unique(np.concatenate([[start, end], *(curve.times for curve in draws.curves.values())]))
+    knots = np.union1d([start, end], knots)
     knots = knots[(knots >= start) & (knots <= end)]
     after = np.clip(np.searchsorted(knots, times), 1, len(knots) - 1)
     distances = np.minimum(times - knots[after - 1], knots[after] - times)
@@ -135,7 +153,7 @@ def times_with_knots(times: NDArray, draws: Draws) -> NDArray:
 
 
 def course_times(start: float, end: float, draws: Draws) -> NDArray:
-    return times_with_knots(plotting_times(start, end), draws)
+    return times_with_knots(plotting_times(start, end), knots_of(draws))
 
 
 def batches(count: int, size: int) -> list[NDArray]:

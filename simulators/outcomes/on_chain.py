@@ -22,6 +22,7 @@ from simulators.outcomes.measures import (
     flows_in,
     in_rates,
     inputs_at,
+    knots_of,
     times_with_knots,
 )
 from simulators.simulation import check_step, rounded_initial_states
@@ -37,11 +38,12 @@ class ChainMeasurer:
     """
 
     def __init__(
-        self, model: Model, measures: Mapping[str, Measure], start: float, end: float, draws: Draws, step: float | None
-    ) -> None:
+        self, model: Model, measures: Mapping[str, Measure], start: float, end: float, draws: Draws, step: float | None,
+        knots: NDArray | None = None,
+    ) -> None:  # fmt: skip
         self._model, self._measures = model, measures
         if step is None:
-            self.times = times_with_knots(_fine_times(start, end), draws)
+            self.times = times_with_knots(_fine_times(start, end), knots_of(draws) if knots is None else knots)
         else:
             check_step(end - start, step)
             self.times = step_grid(start, end, step)

@@ -17,10 +17,15 @@ from simulators.outcomes.on_ode import OdeMeasurer
 
 @dataclass(frozen=True)
 class Chance:
-    """Follow the Markov chain: in binomial steps of the length ``step``, or else in continuous time."""
+    """Follow the Markov chain: in binomial steps of the length ``step``, or else in continuous time.
+
+    Random numbers belong to intervals of time, which end at the knots of the curves. To pair runs whose curves have
+    different knots, give them all the same ``knots``: each curve then counts by its mean in an interval.
+    """
 
     seed: int
     step: float | None = None
+    knots: NDArray | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,7 @@ def measurer_for(
 ) -> Measurer:
     if chance is None:
         return OdeMeasurer(model, measures, start, end, draws)
-    return ChainMeasurer(model, measures, start, end, draws, chance.step)
+    return ChainMeasurer(model, measures, start, end, draws, chance.step, chance.knots)
 
 
 def batch_seed(chance: Chance | None, rows: NDArray) -> int:

@@ -15,7 +15,16 @@ from simulators.inputs import Draws
 from simulators.language.expressions import Constraint, evaluate, names_in
 from simulators.language.model import Model
 from simulators.language.strata.repeats import said_once
-from simulators.outcomes.measures import Measure, batches, in_rates, joined, outcome_measures, starting_at
+from simulators.outcomes.measures import (
+    Measure,
+    batches,
+    in_rates,
+    joined,
+    marked_outcomes,
+    names_behind,
+    outcome_measures,
+    starting_at,
+)
 from simulators.outcomes.over_draws import Chance, batch_seed, measurer_for
 from simulators.scenarios.levers import changed_names, elements_of, levers_of, with_levers, with_scaled_matrices
 from simulators.scenarios.switching import Switchboard
@@ -86,29 +95,22 @@ class Player:
         scenarios set as a marker, such as a 1 for days of closure.
         """
         model, played = self.model, self._play("the plan", (), self._with_plan(self.draws))
-        markers = {name for lever in self._board.all_levers for name in lever.elements}
-        markers -= {*model.controls, *names_in(*model.rates.values()), *model.definitions}
-        left_out = {name for name in played.outcomes if self._names_in_outcome(name) & markers}
+        left_out = marked_outcomes(model)
         if (economics := model.decision.economics) is not None:
             moved = {name for name, curve in self._plan.items() if np.ptp(curve.values) > 0}
-            if not moved <= self._names_in_outcome(economics.cost):
+            if not moved <= names_behind(self.model, economics.cost):
                 left_out.add(economics.cost)
         outcomes = {name: values for name, values in played.outcomes.items() if name not in left_out}
         return replace(played, outcomes=outcomes, courses={name: played.courses[name] for name in outcomes})
 
     def unpriced(self, cost: str) -> list[str]:
         """Return the scenarios that change nothing in the formula of this outcome."""
-        priced, unpriced = self._names_in_outcome(cost), []
+        priced, unpriced = names_behind(self.model, cost), []
         for name, scenario in self.model.decision.scenarios.named.items():
             changed = {each for key in changed_names(scenario.changes) for each in elements_of(self.model, key)}
             if changed and changed.isdisjoint(priced):
                 unpriced.append(name)
         return unpriced
-
-    def _names_in_outcome(self, name: str) -> set[str]:
-        """Return those in its formula and behind them, but not those in a transition's rate."""
-        formula = self.model.strata.resolved(self.model.decision.outcomes[name].formula)
-        return names_in(self.model.expand(formula.expr)) | self.model.without_definitions(formula).names
 
     def idle_changes(self) -> list[str]:
         """Warn of each change that can make no difference."""

@@ -99,7 +99,12 @@ def _schedule(
     bounds = control.controls[name]
     canvas.label_axes(axis, sentence(control_name(name, control)), f"effort, from {bounds.lower:g} to {bounds.upper:g}")
     axis.axhline(bounds.baseline, color=ORANGE, linestyle="--", label=baseline)
-    axis.plot(canvas.x(plan.iloc[:, 0]), plan[name], color=BLUE, label="plan")
+    times, efforts = plan.iloc[:, 0].to_numpy(float), plan[name].to_numpy(float)
+    if control.after:
+        times = np.append(times, times[-1] + np.array([0, control.after]))
+        efforts = np.append(efforts, [bounds.baseline] * 2)
+    axis.plot(canvas.x(times), efforts, color=BLUE, label="plan")
+    _shade_time_after(canvas, control, axis)
     margin = 0.05 * (bounds.upper - bounds.lower)
     axis.set_ylim(bounds.lower - margin, bounds.upper + margin)
 
@@ -111,6 +116,7 @@ def _projection(
     without_plan, with_plan = rows[rows["scenario"] == "baseline"], rows[rows["scenario"] == "plan"]
     canvas.band(axis, without_plan, ORANGE, baseline, linestyle="--")
     canvas.band(axis, with_plan, BLUE, "plan")
+    _shade_time_after(canvas, control, axis)
     array, levels = split_name(name)
     for text, limit in control.limits.items():
         written = text.removesuffix(f" for {','.join(levels)}")
@@ -124,6 +130,12 @@ def _projection(
     if rows["lower"].min() > 0 and without_plan["upper"].max() > 5 * typical:
         log_axis(axis)
         axis.set_ylim(bottom=max(rows["lower"].min() * 0.8, 1e-3 * typical))
+
+
+def _shade_time_after(canvas: Canvas, control: ControlSummary, axis: Axes) -> None:
+    if control.after:
+        edges = canvas.x(control.start + control.horizon + np.array([0, control.after]))
+        axis.axvspan(*edges, color=INK, alpha=0.07, linewidth=0, zorder=0, label="after the plan")
 
 
 def _cost_plane(strategies: pd.DataFrame, axis: Axes) -> None:

@@ -26,6 +26,7 @@ from estimation.report.text.plan_wording import (
     mean_efforts,
     outcome_label,
     scenario_name,
+    time_counted,
 )
 from estimation.report.text.wording import BASELINE
 from estimation.results.summaries.common import Spread
@@ -103,7 +104,8 @@ def outcomes_table(
     ]
     if control.draws > 1:
         rows += _limit_rows(control, model)
-    return TextTable(["Outcome", baseline.capitalize(), "With the plan", "Change"], rows)
+    first = f"Outcome over {time_counted(control, model.time_unit)}" if control.after else "Outcome"
+    return TextTable([first, baseline.capitalize(), "With the plan", "Change"], rows)
 
 
 def _limit_rows(control: ControlSummary, model: ModelDescription) -> list[list[str]]:
@@ -181,7 +183,7 @@ def strategies_table(strategies: Sequence[Strategy], draws: int = 1) -> TextTabl
     first = "Chance of being best" if are_over_draws else "Objective"
     # A ratio of cost to effect is one of expected values, so here alone the figures are not medians.
     totals = ["Expected burden averted", "Expected extra cost"] if draws > 1 else ["Burden averted", "Extra cost"]
-    return TextTable(["Strategy", first, *totals, "ACER", "ICER", ""], rows)
+    return TextTable(["Strategy", first, *totals, "Cost per burden averted", "The same, step by step", ""], rows)
 
 
 def _cells_at_values(strategy: Strategy) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from estimation.number_text import figure, with_interval
 from estimation.report.tables.text_table import TextTable
@@ -18,8 +18,8 @@ from estimation.report.text.scenario_wording import (
 )
 from estimation.results.summaries.common import Spread
 from estimation.results.summaries.scenarios import (
+    Assumption,
     OutcomeDescription,
-    ProjectedOutcomes,
     ScenarioResult,
     ScenariosSummary,
     plan_label,
@@ -128,16 +128,21 @@ def leading_assumptions_table(summary: ScenariosSummary) -> TextTable:
     comparison = summary.comparison
     worths = {} if comparison.economics is None else comparison.economics.evppi
     names = sorted(comparison.assumptions, key=lambda name: -worths[name].value if name in worths else 0.0)
-    rows = [[comparison.assumptions[name].description or name, comparison.assumptions[name].value] for name in names]
+    return leading_assumptions(comparison.assumptions, names)
+
+
+def leading_assumptions(assumptions: Mapping[str, Assumption], names: Sequence[str]) -> TextTable:
+    """Show the first few of these ``names``."""
+    rows = [[assumptions[name].description or name, assumptions[name].value] for name in names]
     if len(rows) > _MOST_INPUTS:
         rows = [*rows[: _MOST_INPUTS - 1], [f"and {len(rows) - _MOST_INPUTS + 1} more, listed below", ""]]
     return TextTable(["Assumed, and not fitted", "Value"], rows)
 
 
-def projection_table(outcomes: ProjectedOutcomes) -> TextTable:
+def projection_table(outcomes: Mapping[str, Spread], described: Mapping[str, OutcomeDescription]) -> TextTable:
     """It has medians, as the forecast beside it does."""
     rows = [
-        [heading(name, outcomes.described[name]), with_interval(values.median, values.lower, values.upper)]
-        for name, values in outcomes.values.items()
+        [heading(name, described[name]), with_interval(values.median, values.lower, values.upper)]
+        for name, values in outcomes.items()
     ]
     return TextTable(["Outcome", "Median (95% interval)"], rows)

@@ -39,25 +39,35 @@ _WIDE_OUTCOME = 30
 def plan_findings(control: ControlSummary, model: ModelDescription, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     """What the data inform comes first. What rests on assumed values follows, and says so."""
     table = OutcomeTable(tables["outcomes"], model)
-    differs = abs(control.objective - control.baseline) > 1e-6 * abs(control.baseline)
-    shown = _outcomes_to_tell(model, table)
-    assumed = [outcome for outcome in shown if model.is_assumed(outcome.of)]
-    sentences = [*_what_if(control, model), *_already_over(control), *_efforts(control, model, tables["plan"], differs)]
+    sentences = [*what_if(control, model), *_already_over(control), *efforts(control, model, tables["plan"])]
     if control.allocation is not None:
         sentences.append(served_first(control, tables["allocation"]))
-    sentences += [_outcome_sentence(control, model, table, outcome) for outcome in shown if outcome not in assumed]
-    if assumed:
-        sentences.append(_assumptions(control, model, [outcome.of for outcome in assumed]))
-        sentences += [_outcome_sentence(control, model, table, outcome) for outcome in assumed]
+    sentences += outcome_sentences(control, model, table)
     if rules_of(control):
         sentences.append(against_rules(control, model, tables["alternatives"]))
     if control.draws > 1:
         chances = control.baseline_chance_limit_broken
         broken = [limit for limit in limits_in_brief(control, chances) if chances[limit]]
-        sentences += [_limit_sentence(control, model, limit) for limit in broken]
-        if differs and not broken:  # a baseline that breaks a limit may well be cheaper, and is no rival
-            sentences.append(_verdict_on_cost(control, bool(assumed)))
-    return sentences + _wide_ranges(control, model, [table.row(outcome, "baseline") for outcome in shown])
+        sentences += [limit_sentence(control, model, limit) for limit in broken]
+        # A baseline that breaks a limit may well be cheaper, and is no rival.
+        if differs_from_baseline(control) and not broken:
+            is_assumed = any(model.is_assumed(outcome.of) for outcome in _outcomes_to_tell(model, table))
+            sentences.append(verdict_on_cost(control, is_assumed))
+    return sentences + wide_ranges(control, model, table)
+
+
+def differs_from_baseline(control: ControlSummary) -> bool:
+    return abs(control.objective - control.baseline) > 1e-6 * abs(control.baseline)
+
+
+def outcome_sentences(control: ControlSummary, model: ModelDescription, table: OutcomeTable) -> list[str]:
+    shown = _outcomes_to_tell(model, table)
+    assumed = [outcome for outcome in shown if model.is_assumed(outcome.of)]
+    sentences = [_outcome_sentence(control, model, table, outcome) for outcome in shown if outcome not in assumed]
+    if assumed:
+        sentences.append(_assumptions(control, model, [outcome.of for outcome in assumed]))
+        sentences += [_outcome_sentence(control, model, table, outcome) for outcome in assumed]
+    return sentences
 
 
 def against_rules(control: ControlSummary, model: ModelDescription, alternatives: pd.DataFrame) -> str:
@@ -98,7 +108,7 @@ def _outcomes_to_tell(model: ModelDescription, table: OutcomeTable) -> list[Outc
     return shown
 
 
-def _what_if(control: ControlSummary, model: ModelDescription) -> list[str]:
+def what_if(control: ControlSummary, model: ModelDescription) -> list[str]:
     if not control.changes:
         return []
     values = [f"{exact(value)} for {described(model, [name])}" for name, value in control.changes.items()]
@@ -114,31 +124,34 @@ def _already_over(control: ControlSummary) -> list[str]:
     ]
 
 
-def _efforts(control: ControlSummary, model: ModelDescription, plan: pd.DataFrame, differs: bool) -> list[str]:
-    """``differs`` says whether the plan's objective is other than the baseline's."""
-    efforts, arrays, span_of_plan = [], control_arrays(control), control.start + np.array([0, control.horizon])
+def efforts(control: ControlSummary, model: ModelDescription, plan: pd.DataFrame) -> list[str]:
+    phrases, arrays, span_of_plan = [], control_arrays(control), control.start + np.array([0, control.horizon])
     for array, names in by_array(control.controls).items():
         bounds = control.controls[names[0]]
         label = bounds.description.partition("\n")[0].partition(", ")[0] or (array if array in arrays else names[0])
-        least_change = (1e-7 if differs else 1e-3) * (bounds.upper - bounds.lower)
+        least_change = (1e-7 if differs_from_baseline(control) else 1e-3) * (bounds.upper - bounds.lower)
         means = [mean_efforts(plan, name, span_of_plan)[0] for name in names]
         if all(np.abs(plan[name] - control.controls[name].baseline).max() < least_change for name in names):
-            efforts.append(f"no change in {label}")
+            phrases.append(f"no change in {label}")
         elif control.allocation is not None and names[0] in control.allocation.totals:
-            efforts.append(f"{label}, shared among {len(names)} levels so that {control.allocation.limit}")
+            phrases.append(f"{label}, shared among {len(names)} levels so that {control.allocation.limit}")
         elif array in arrays:
             means.sort(key=lambda mean: float(mean.replace(",", "")))
-            efforts.append(f"{label} at {means[0]} to {means[-1]} on average, by level")
+            phrases.append(f"{label} at {means[0]} to {means[-1]} on average, by level")
         else:
-            efforts.append(f"{label} at {means[0]} on average, of a possible {exact(bounds.upper)}")
-    if not efforts:
+            phrases.append(f"{label} at {means[0]} on average, of a possible {exact(bounds.upper)}")
+    if not phrases:
         return []
-    return [f"For the next {span(control.horizon, model.time_unit)}, the plan asks for {'; '.join(efforts)}."]
+    sentence = f"For the next {span(control.horizon, model.time_unit)}, the plan asks for {'; '.join(phrases)}."
+    if control.after:
+        sentence += f" Its figures include the {span(control.after, model.time_unit)} after that, with no such effort."
+    return [sentence]
 
 
 def _outcome_sentence(control: ControlSummary, model: ModelDescription, table: OutcomeTable, outcome: Outcome) -> str:
     before, after, change = (table.text(outcome, scenario) for scenario in COMPARED)
-    text = f"{outcome_label(control, model, outcome)}: {before} if {BASELINE}, and {after} with the plan"
+    without = "without the plan" if control.source is None else f"if {BASELINE}"
+    text = f"{outcome_label(control, model, outcome)}: {before} {without}, and {after} with the plan"
     if before.split()[0] == after.split()[0] and _is_changed(table, outcome):
         text += f", a change of {change}"
     if factors := model.scale_factors(outcome.of):
@@ -158,13 +171,13 @@ def _assumptions(control: ControlSummary, model: ModelDescription, names: list[s
     return text
 
 
-def _limit_sentence(control: ControlSummary, model: ModelDescription, limit: str) -> str:
+def limit_sentence(control: ControlSummary, model: ModelDescription, limit: str) -> str:
     without_plan = chance(control.baseline_chance_limit_broken[limit], control.draws)
     with_plan = chance(control.chance_limit_broken[limit], control.draws)
     return f"The chance {breach(model, limit)} is {without_plan} if {BASELINE}, and {with_plan} with the plan."
 
 
-def _verdict_on_cost(control: ControlSummary, is_assumed: bool) -> str:
+def verdict_on_cost(control: ControlSummary, is_assumed: bool) -> str:
     share = control.chance_better
     opening = "On those assumptions, and cost included" if is_assumed else "Cost included"
     text = f"{opening}, the plan beats current measures with a chance of {chance(share, control.draws)}."
@@ -174,8 +187,8 @@ def _verdict_on_cost(control: ControlSummary, is_assumed: bool) -> str:
     return text
 
 
-def _wide_ranges(control: ControlSummary, model: ModelDescription, baselines: list[pd.Series]) -> list[str]:
-    """``baselines`` are the rows of the outcomes that were told, without the plan."""
+def wide_ranges(control: ControlSummary, model: ModelDescription, table: OutcomeTable) -> list[str]:
+    baselines = [table.row(outcome, "baseline") for outcome in _outcomes_to_tell(model, table)]
     outcomes_are_wide = any(0 < _WIDE_OUTCOME * row["lower"] < row["upper"] for row in baselines)
     wide = [
         f"{described(model, [name])} may be anywhere from {figure(ends.lower, 2)} to {figure(ends.upper, 2)}"
@@ -202,8 +215,12 @@ def plan_terms(control: ControlSummary, time_unit: str) -> list[str]:
         sentences.append(f"Limits on states must hold together with a chance of {100 * control.chance:.4g}%.")
     for budget in terms.budget or ():
         sentences.append(f"Its budget, which holds on average: the total of {budget}.")
+    if control.after:
+        sentences.append(
+            f"The {span(control.after, time_unit)} after it count too, with the controls back at their baselines."
+        )
     if terms.terminal is not None:
-        sentences.append(f"The value of {terms.terminal} at its end is added.")
+        sentences.append(f"The value of {terms.terminal} at {'the very' if control.after else 'its'} end is added.")
     if terms.discount is not None:
         sentences.append(f"Later costs are discounted at {terms.discount} a {time_unit}.")
     if terms.hold is not None:

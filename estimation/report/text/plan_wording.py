@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.number_text import exact, figure, whole_with_interval, with_interval
+from estimation.number_text import exact, figure, span, whole_with_interval, with_interval
+from estimation.report.text.scenario_wording import per_unit_of_health
 from estimation.report.text.wording import BASELINE, joined, marked
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
@@ -62,6 +63,19 @@ class OutcomeTable:
 def baseline_label(control: ControlSummary) -> str:
     """Say what a plan outside a report is set against. A fit already holds the measures in force."""
     return "controls at baseline" if control.source is None else BASELINE
+
+
+def time_counted(control: ControlSummary, time_unit: str) -> str:
+    """Return the length of the horizon and of any time after it, in words."""
+    return span(control.horizon + (control.after or 0), time_unit)
+
+
+def price_unit(control: ControlSummary) -> str:
+    """Return words such as "EUR per QALY", for a plan with [economics]."""
+    economics, described = control.economics, control.described_outcomes
+    assert economics is not None and described is not None
+    health = described[economics.health].unit or economics.health
+    return per_unit_of_health(described[economics.cost].unit, health, economics.is_burden)
 
 
 def scenario_name(key: str, baseline: str) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from estimation.number_text import exact
 from estimation.report.text.scenario_wording import (
     amount,
@@ -16,8 +18,16 @@ from estimation.report.text.scenario_wording import (
     unit_of,
 )
 from estimation.report.text.wording import joined
-from estimation.results.summaries.scenarios import EconomicsSummary, ScenarioResult, ScenariosSummary
+from estimation.results.summaries.common import Spread
+from estimation.results.summaries.scenarios import (
+    EconomicsSummary,
+    OutcomeDescription,
+    ScenarioResult,
+    ScenariosSummary,
+)
 from simulators.language.decision_parts import BASELINE
+
+MEANING_OF_RANGES = "Each range holds the true figure with a chance of 95%, if the model and its assumptions hold."
 
 _SURE = 0.9
 _MOST_NAMED = 3
@@ -101,20 +111,10 @@ def foundations(summary: ScenariosSummary) -> list[str]:
         "Nothing after this period is counted. An option that only postpones harm looks better than it is, and one "
         "that pays off later looks worse.",
     ]
-    if comparison.source is None:
-        sentences.append("The model's rates are given values, and were not fitted to data.")
-    else:
-        sentences.append(
-            "The start and the fitted rates come from data, by way of the model and of what the fit assumed."
-        )
+    sentences.append(source_of_rates(comparison.source))
     if any(change.time_in_force for result in summary.scenarios.values() for change in result.changes):
         sentences.append("A rule sees the model's true state at each check, and acts at once.")
-    by_discount: dict[str, list[str]] = {}
-    for name, outcome in comparison.outcomes.items():
-        by_discount.setdefault(outcome.discount, []).append(name)
-    discounts = [f"{joined(names)} at {rate}" for rate, names in by_discount.items() if rate]
-    if discounts:
-        sentences.append(f"The future is discounted: {'; '.join(discounts)}.")
+    sentences += discounting(comparison.outcomes)
     if (economics := comparison.economics) is not None:
         sentences.append(
             f"The prices and weights are those in the formulas of {economics.cost} and {economics.health}."
@@ -123,6 +123,29 @@ def foundations(summary: ScenariosSummary) -> list[str]:
             free = joined([_called(name) for name in economics.unpriced])
             sentences.append(f"Nothing is charged for carrying out {free}: only the costs that follow are counted.")
     return sentences
+
+
+def source_of_rates(source: str | None) -> str:
+    if source is None:
+        return "The model's rates are given values, and were not fitted to data."
+    return "The start and the fitted rates come from data, by way of the model and of what the fit assumed."
+
+
+def discounting(outcomes: Mapping[str, OutcomeDescription]) -> list[str]:
+    by_discount: dict[str, list[str]] = {}
+    for name, outcome in outcomes.items():
+        by_discount.setdefault(outcome.discount, []).append(name)
+    discounts = [f"{joined(names)} at {rate}" for rate, names in by_discount.items() if rate]
+    return [f"The future is discounted: {'; '.join(discounts)}."] if discounts else []
+
+
+def lopsidedness(baseline: Spread) -> list[str]:
+    if not baseline.mean > _LOPSIDED * baseline.median >= 0:
+        return []
+    return [
+        f"A few bad futures raise the averages. In half of all futures, the baseline's figure is at most "
+        f"{amount(baseline.median)}, against an average of {amount(baseline.mean)}."
+    ]
 
 
 def _called(name: str) -> str:
@@ -172,13 +195,8 @@ def _range_of_futures(summary: ScenariosSummary) -> list[str]:
     likely = [scenario for scenario in sorted(chances, key=lambda each: -chances[each]) if chances[scenario] >= 0.01]
     each = [f"{chance_text(chances[scenario], comparison)} for {_called(scenario)}" for scenario in likely]
     sentences = [f"The chance of giving the lowest figure for {outcome.label(name)} is {joined(each)}."]
-    baseline = summary.scenarios[BASELINE].outcomes[name]
-    if baseline.mean > _LOPSIDED * baseline.median >= 0:
-        sentences.append(
-            f"A few bad futures raise the averages. In half of all futures, the baseline's figure is at most "
-            f"{amount(baseline.median)}, against an average of {amount(baseline.mean)}."
-        )
-    return [*sentences, "Each range holds the true figure with a chance of 95%, if the model and its assumptions hold."]
+    sentences += lopsidedness(summary.scenarios[BASELINE].outcomes[name])
+    return [*sentences, MEANING_OF_RANGES]
 
 
 def _chances_of_being_best(economics: EconomicsSummary, summary: ScenariosSummary) -> list[str]:

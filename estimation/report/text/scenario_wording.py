@@ -39,9 +39,13 @@ def ratio_unit(comparison: ScenarioComparison) -> str:
     """Return words such as "EUR per QALY"."""
     economics = comparison.economics
     assert economics is not None
-    health = unit_of(economics.health, comparison)
+    cost_unit = comparison.outcomes[economics.cost].unit
+    return per_unit_of_health(cost_unit, unit_of(economics.health, comparison), economics.is_burden)
+
+
+def per_unit_of_health(cost_unit: str, health: str, is_burden: bool) -> str:
     one = health[:-1].upper() if health.casefold() in ("qalys", "dalys") else f"unit of {health}"
-    return f"{comparison.outcomes[economics.cost].unit} per {one}{' averted' if economics.is_burden else ''}".lstrip()
+    return f"{cost_unit} per {one}{' averted' if is_burden else ''}".lstrip()
 
 
 def money(value: float, comparison: ScenarioComparison) -> str:

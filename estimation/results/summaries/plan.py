@@ -9,6 +9,9 @@ from estimation.results.json_objects import INLINE, JsonObject
 from estimation.results.summaries.adaptive import AdaptiveSummary
 from estimation.results.summaries.common import Spread, Summary
 from estimation.results.summaries.model import ModelDescription
+from estimation.results.summaries.scenarios import Assumption, OutcomeDescription
+
+ONLY_POSTPONES = "The plan mostly postpones the wave."  # begins the warning of that
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,8 +78,56 @@ class Allocation(JsonObject):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ScheduleOutcomes(JsonObject):
+    """The model's [outcomes] under a schedule. Each ``difference`` is from the baseline, draw by draw.
+
+    The keys from ``cost_per_effect_against_baseline`` on need [economics]. That ratio of the mean differences gives way
+    to ``dominance_against_baseline``, "dominant" or "dominated", where its sign would mislead.
+    """
+
+    outcomes: Mapping[str, Spread]
+    difference: Mapping[str, Spread]
+    chance_lower: Mapping[str, float]
+    cost_per_effect_against_baseline: float | None = None
+    dominance_against_baseline: str | None = None
+    net_benefit: Spread | None = None
+    chance_worth_its_cost: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanEconomics(JsonObject):
+    """``health`` names the effect or the burden. The cost charges nothing for the ``unpriced`` controls.
+
+    Of the strategies, the ``frontier`` has those not dominated, cheapest first, and ``best`` the highest net benefit.
+    """
+
+    cost: str
+    health: str
+    is_burden: bool
+    threshold: float
+    unpriced: tuple[str, ...]
+    frontier: tuple[str, ...] | None = None
+    best: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Strategy(JsonObject):
-    """A subset of the controls, with its best plan. The fields from ``chance_best`` on need the draws of a fit."""
+    """A subset of the controls, with its best plan.
+
+    Attributes
+    ----------
+    acer, icer, dominated, dominance
+        By the objective's own terms: the cost of effort, over the gain in all the others.
+    chance_best, risk_value
+        These, and the intervals that follow them, need the draws of a fit.
+    outcomes
+        This and the following keys are as in :class:`ScheduleOutcomes`.
+    cost_per_effect, standing, against
+        By [economics]: "frontier", with the ICER against the next cheaper strategy there; "dominated" by another, or
+        "equal" to it; or "extendedly dominated".
+    chance_best_value
+        That it has the highest net benefit by [economics].
+    """
 
     controls: tuple[str, ...]
     objective: float
@@ -94,6 +145,17 @@ class Strategy(JsonObject):
     burden_averted_upper: float | None = None
     cost_lower: float | None = None
     cost_upper: float | None = None
+    outcomes: Mapping[str, Spread] | None = None
+    difference: Mapping[str, Spread] | None = None
+    chance_lower: Mapping[str, float] | None = None
+    cost_per_effect_against_baseline: float | None = None
+    dominance_against_baseline: str | None = None
+    net_benefit: Spread | None = None
+    chance_worth_its_cost: float | None = None
+    cost_per_effect: float | None = None
+    standing: str | None = None
+    against: str | None = None
+    chance_best_value: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +168,8 @@ class ValueOfInformation(JsonObject):
 class StochasticOutcome(JsonObject):
     objective: float
     chance_limit_broken: Mapping[str, float]
+    outcomes: Mapping[str, Spread] | None = None
+    difference: Mapping[str, Spread] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,6 +209,10 @@ class ControlSummary(JsonObject):
         "stochastic" if every figure is from the Markov chain; and the length of its binomial steps, if it has any.
     chance_over
         For such a plan, that nobody is infected at its start.
+    outcomes
+        The model's [outcomes] under each schedule, by its key among the alternatives.
+    assumptions
+        The values that no data inform, on which the objective, the outcomes and the controls' effects rest directly.
     """
 
     warnings: tuple[str, ...] | None = None
@@ -186,6 +254,10 @@ class ControlSummary(JsonObject):
     chance_over: float | None = None
     allocation: Allocation | None = None
     adaptive: AdaptiveSummary | None = None
+    outcomes: Mapping[str, ScheduleOutcomes] | None = None
+    described_outcomes: Mapping[str, OutcomeDescription] | None = None
+    economics: PlanEconomics | None = None
+    assumptions: Mapping[str, Assumption] | None = None
 
     @property
     def maximizes(self) -> bool:

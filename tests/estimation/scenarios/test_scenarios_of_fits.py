@@ -60,6 +60,9 @@ def test_a_run_plays_its_scenarios_and_its_folder_plays_them_again(write, epical
     forecast = json.loads(epicalib("forecast", "results", "--horizon", "10", "--json").out)
     expected = summary["scenarios"]["baseline"]["outcomes"]["most"]["median"]
     assert forecast["outcomes"]["most"]["median"] == pytest.approx(expected, rel=0.1)
+    assert epicalib("control", "--from", "results", "--horizon", "5", "--draws", "50", "-o", "plan").status == 0
+    page = Path("plan/report.html").read_text(encoding="utf-8")
+    assert "“closed” lowers cases by" in page and "optimal plan" in page
 
     fit = load_fit("results")
     beta, gamma = (fit.draws(3, 17, seed=1).values[name] for name in ("beta", "gamma"))

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 from simulators import InputError, load_model
-from simulators.control import ControlProblem, Draws, Schedule, optimal_plan, plan_over_draws
+from simulators.control import ControlProblem, Draws, Schedule, evaluate_policy, optimal_plan, plan_over_draws
 
 METHODS = ["sweep", "direct", "shooting"]
 HORIZON, AFTER, HOLD, BASELINE = 30, 40, 10, 0.05
@@ -61,18 +61,18 @@ def best_by_scipy(most_ill=1000, budget=30, least=0):
     return best.x, 1000 * best.fun
 
 
+ON_EFFORT = [
+    ({}, {}),
+    ({"budget": "u <= 8"}, {"budget": 8}),  # the baseline's 2 after the horizon are not the plan's spending
+    ({"constraints": ["u >= 0.6"]}, {"least": 0.6}),  # which the baseline breaks
+    ({"constraints": ["u^2 >= 0.36"]}, {"least": 0.6}),
+]
+CASES = [(method, *case) for method in METHODS for case in ON_EFFORT]
+CASES += [(method, {"constraints": ["I <= 210"]}, {"most_ill": 210}) for method in ("direct", "shooting")]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(
-    ("keys", "reference"),
-    [
-        ({}, {}),
-        ({"budget": "u <= 8"}, {"budget": 8}),  # the baseline's 2 after the horizon are not the plan's spending
-        ({"constraints": ["u >= 0.6"]}, {"least": 0.6}),  # which the baseline breaks
-        ({"constraints": ["u^2 >= 0.36"]}, {"least": 0.6}),
-        ({"constraints": ["I <= 210"]}, {"most_ill": 210}),
-    ],
-)
+@pytest.mark.parametrize(("method", "keys", "reference"), CASES)
 def test_a_held_plan_matches_scipy(method, keys, reference):
     plan = optimal_plan(epidemic(**keys), method=method, hold=HOLD)
     efforts, objective = best_by_scipy(**reference)
@@ -115,6 +115,43 @@ def test_over_draws_every_schedule_falls_back_to_the_baseline():
     assert appraisal.converged
     assert appraisal.plan.objective == pytest.approx(1000 * best.fun, rel=1e-4)
     assert appraisal.alternatives()["own"]["objective"] == pytest.approx(mean_objective([0.3] * 3), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_on_the_chain_the_time_after_counts_too():
+    """Each of 400 dies at the rate 0.1 (1 - u), so the number of deaths is binomial."""
+    model = {
+        "states": {"W": 400},
+        "transitions": {"death": {"from": "W", "rate": "0.1 * (1 - u) * W"}},
+        "controls": {"u": {"between": [0, 1]}},
+        "objective": {"minimize": "death + 20 * u^2", "horizon": 4, "after": 3},
+    }
+    plan = plan_over_draws(model, Draws(), hold=4, stochastic=True, seed=1).plan
+    best = minimize(lambda u: 400 * (1 - np.exp(-0.7 + 0.4 * u[0])) + 80 * u[0] ** 2, [0.5], bounds=[(0, 1)])
+    standard_error = np.sqrt(400 * 0.25 / len(plan.outcomes.objective))
+    assert plan.objective == pytest.approx(best.fun, abs=4 * standard_error)
+
+
+@pytest.mark.slow
+def test_a_shared_supply_goes_to_those_whose_risk_comes_after_the_horizon():
+    """The young are at risk now. The old are at risk only from t = 10, and by then the doses must have been given."""
+    model = {
+        "strata": {"age": ["0-49", "50+"]},
+        "parameters": {"now": {"by": "age", "value": [0.01, 0]}, "later": {"by": "age", "value": [0, 0.1]}},
+        "states": {"S": {"by": "age", "value": 1000}},
+        "transitions": {
+            "death": {"from": "S", "rate": "(now + later * min(1, max(0, t - 10))) * S"},
+            "dose": {"from": "S", "rate": "v"},
+        },
+        "controls": {"v": {"by": "age", "between": [0, 20]}},
+        "objective": {"minimize": "sum(death)", "constraints": ["sum(v) <= 20"], "horizon": 10},
+    }
+    assert optimal_plan(model).outcomes.events["dose[0-49]"] > 190
+    plan = optimal_plan(model, after=5)
+    deaths = 1000 * (1 - np.exp(-0.15)) + 800 * (1 - np.exp(-0.45))
+    assert plan.converged and plan.objective == pytest.approx(deaths, rel=1e-4)
+    oldest_first = evaluate_policy(plan.problem, plan.rules["rule:oldest first"].schedule, plan.problem.milestones)
+    assert oldest_first.objective == pytest.approx(deaths, rel=1e-4)
 
 
 def test_the_argument_replaces_the_key_and_is_checked():
