@@ -89,7 +89,7 @@ class Results:
         )
 
     def to_arviz(self) -> Any:
-        """Return the posterior as the ``DataTree`` that ArviZ works on.
+        """Return the posterior as the ``DataTree`` that ArviZ works on, or with ArviZ 0 an ``InferenceData``.
 
         That of a pooled study has every region's parameters, along the dimension ``region``.
         """

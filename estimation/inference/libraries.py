@@ -1,4 +1,7 @@
-"""nutpie and ArviZ, imported quietly and only when used, and what we need of them."""
+"""nutpie and ArviZ, imported quietly and only when used, and what we need of them.
+
+The differences between ArviZ 0, which PyMC 5 uses, and ArviZ 1 are all here.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,6 +53,9 @@ class _OnFirstUse:
     @functools.cached_property
     def _module(self) -> Any:
         with quietly(), _stacks_without_source():
+            # ArviZ 0.23 writes a stamp once a day, and fails if another process does so at that moment.
+            with suppress(OSError):
+                return importlib.import_module(self._name)
             return importlib.import_module(self._name)
 
 
@@ -88,9 +95,16 @@ def can_show_a_bar() -> bool:
     return on_terminal or hasattr(shell, "kernel")
 
 
+@functools.cache
+def _has_arviz_0() -> bool:
+    return metadata.version("arviz").startswith("0.")
+
+
 def group(trace: Any, name: str) -> xr.Dataset:
-    """Return one group of a ``DataTree``."""
-    return trace[name].to_dataset()
+    """Return one group of a ``DataTree``, or of ArviZ 0's ``InferenceData``."""
+    if isinstance(trace, xr.DataTree):
+        return trace[name].to_dataset()
+    return trace[name]
 
 
 def variable_name(text: str) -> str:
@@ -99,8 +113,10 @@ def variable_name(text: str) -> str:
 
 
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
-    """Return what ArviZ works on."""
+    """Return what the installed ArviZ works on."""
     groups = {name: _with_dates_in_microseconds(dataset) for name, dataset in groups.items()}
+    if _has_arviz_0():
+        return az.InferenceData(**groups)
     return xr.DataTree.from_dict(groups)
 
 
@@ -134,7 +150,10 @@ def most_pareto_k(draws: int) -> float:
 
 def pareto_smoothed(log_weights: NDArray) -> NDArray:
     """Return finite ``log_weights``, up to a constant, with the largest put at the quantiles of a fitted tail."""
-    with quietly():  # ArviZ takes log-likelihoods, which are minus the log-weights of leave-one-out
+    with quietly():
+        if _has_arviz_0():
+            return az.psislw(log_weights)[0]
+        # ArviZ 1 takes log-likelihoods, which are minus the log-weights of leave-one-out.
         return az.AzStatsDaAccessor(xr.DataArray(-log_weights, dims="draw")).psislw(dim="draw")[0].to_numpy()
 
 
@@ -145,5 +164,8 @@ def _smoothed(terms: NDArray) -> tuple[NDArray, NDArray]:
         for name in ("posterior", "log_likelihood")
     }
     with quietly():
+        if _has_arviz_0():
+            result = az.loo(inference_data(groups), pointwise=True, reff=1.0, scale="log")  # whatever the user has set
+            return np.asarray(result.loo_i), np.asarray(result.pareto_k)
         result = az.loo(inference_data(groups), pointwise=True, reff=1.0)
     return np.asarray(result.elpd_i), np.asarray(result.pareto_k)

@@ -39,6 +39,13 @@ def has_c_interface() -> bool:
     return {field.name for field in dataclasses.fields(model)} >= _NEEDED_FIELDS
 
 
+def adaptation_settings(adaptation: str) -> dict[str, Any]:
+    """Return the arguments of ``nutpie.sample`` for a mass matrix that is ``"diag"`` or ``"low_rank"``."""
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": adaptation}
+    return {"low_rank_modified_mass_matrix": adaptation == "low_rank"}  # as in nutpie 0.16.5
+
+
 def nutpie_model(density: CompiledDensity, starts: NDArray) -> Any:
     """Return what ``nutpie.sample`` takes. Each chain begins at one of the rows of ``starts``."""
 
@@ -127,7 +134,7 @@ class DrawCounter:
 
 
 class _ReportingModel:
-    """A compiled model for nutpie 0.16.8, whose only callback is the one that fills in a notebook's progress table."""
+    """A compiled model for nutpie up to 0.16.8, whose only callback fills in a notebook's progress table."""
 
     def __init__(self, model: Any, callback: Callable[[str], None]) -> None:
         self._model, self._callback = model, callback

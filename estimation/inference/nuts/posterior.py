@@ -133,7 +133,7 @@ class Posterior:
         return groups
 
     def to_arviz(self) -> Any:
-        """Return the ``DataTree`` that ArviZ works on."""
+        """Return the ``DataTree`` that ArviZ works on, or with ArviZ 0 an ``InferenceData``."""
         return inference_data(self.groups())
 
     def _observed_data(self) -> xr.Dataset:

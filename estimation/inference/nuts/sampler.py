@@ -21,7 +21,7 @@ from estimation.inference.likelihood.study_likelihood import Likelihood
 from estimation.inference.nuts.budget import OutOfGradients, RationedDensity
 from estimation.inference.nuts.convergence import Marginal, marginals
 from estimation.inference.nuts.coordinates import Coordinates
-from estimation.inference.nuts.nutpie_interface import DRAWS, DrawCounter, nutpie_model
+from estimation.inference.nuts.nutpie_interface import DRAWS, DrawCounter, adaptation_settings, nutpie_model
 from estimation.inference.nuts.reparameterize import reparameterize
 from estimation.inference.nuts.standardization import power
 from estimation.inference.nuts.targets import CompiledTarget, Target
@@ -183,7 +183,7 @@ class Nuts:
                 save_warmup=False,
                 progress_bar=shows_bar,
                 blocking=False,
-                adaptation=self._adaptation,
+                **adaptation_settings(self._adaptation),
             )
         try:
             while (trace := _wait_briefly(running, file)) is None:
