@@ -21,6 +21,7 @@ from simulators.reading.columns import Column
 from simulators.reading.date_texts import PROVISIONAL, TIME_OF_DAY, Reading, date_readings
 from simulators.reading.dhis2 import dhis2_spans
 from simulators.reading.numbers import NUMBER, is_numeric
+from simulators.reading.text_dtype import TEXT_DTYPE
 from simulators.reading.texts import words
 
 DATE_FORMATS = ("dmy", "mdy", "ymd", "excel", "excel1904", "number")
@@ -266,7 +267,7 @@ def _days_only(column: Column) -> Column:
     if texts.str.contains(":", regex=False).any():
         texts = texts.str.replace(f"(.){TIME_OF_DAY}", r"\1", regex=True)
     codes, distinct = pd.factorize(texts.str.replace(r"^(\d{8})\.0$", r"\1", regex=True))
-    return replace(column, codes=codes[column.codes], texts=pd.Series(distinct, dtype="str"))
+    return replace(column, codes=codes[column.codes], texts=pd.Series(distinct, dtype=TEXT_DTYPE))
 
 
 def _written(whole: Column, unit: str | None, year: int | None, beside: Sequence[Column]) -> Times:

@@ -17,6 +17,7 @@ from simulators.reading.columns import Column
 from simulators.reading.date_texts import month_number
 from simulators.reading.numbers import is_numeric
 from simulators.reading.tables import Table, dated_headers
+from simulators.reading.text_dtype import TEXT_DTYPE
 
 _YEAR = r"(?:1[89]|2[01])\d\d(?:\.0)?"
 _ISO_DATE = r"\d{4}-\d\d-\d\d"
@@ -145,7 +146,9 @@ def _calendar_years(year: Column, part: Column, unit: str | None) -> Column:
 
 
 def _constant(like: Column, year: int) -> Column:
-    return replace(like, name=_GIVEN, codes=np.zeros(len(like), dtype=int), texts=pd.Series([str(year)], dtype="str"))
+    return replace(
+        like, name=_GIVEN, codes=np.zeros(len(like), dtype=int), texts=pd.Series([str(year)], dtype=TEXT_DTYPE)
+    )
 
 
 def _spans(start: Column, end: Column) -> Times:

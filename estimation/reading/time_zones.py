@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from estimation.reading.times import DAY
 from simulators.reading.columns import Column
 from simulators.reading.remembering import remembered_by_texts
+from simulators.reading.text_dtype import TEXT_DTYPE
 
 _STAMP = (
     r"(?i)(?:T|\s|:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap])?(?:\.? ?m\.?)? ?"
@@ -71,7 +72,7 @@ def _clock_times(texts: ArrayLike) -> tuple[NDArray, NDArray, NDArray]:
     parts = pyarrow.compute.extract_regex(pyarrow.array(texts, pyarrow.large_string()), _STAMP)
 
     def field(name: str) -> pd.Series:
-        return pd.Series(pyarrow.compute.struct_field(parts, name).fill_null(""), dtype="str")
+        return pd.Series(pyarrow.compute.struct_field(parts, name).fill_null(""), dtype=TEXT_DTYPE)
 
     def number(name: str) -> NDArray:
         return field(name).replace("", "0").astype("int64[pyarrow]").to_numpy(dtype=int)

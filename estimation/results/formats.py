@@ -16,6 +16,9 @@ import tomli_w
 RESULTS_FORMAT = 1
 MODEL_NOTE = "The model, with any values that were set."
 
+# Before 3.1, pandas drops a number's last digits unless it is asked not to. Since then, it warns if it is asked.
+_PANDAS_SERIES = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_NUMBERS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS_SERIES < (3, 1) else {}
 _TEXT_COLUMNS: tuple[str, ...] = (
     "series",
     "state",
@@ -108,4 +111,6 @@ def read_result_table(path: Path) -> pd.DataFrame:
     converters = dict.fromkeys({"plan": ["date"], "mle_draws": []}.get(path.stem, _TEXT_COLUMNS), text)
     header = pd.read_csv(path, nrows=0, encoding="utf-8").columns
     na_values = {column: [""] for column in header if column not in converters}
-    return pd.read_csv(path, converters=converters, keep_default_na=False, na_values=na_values, encoding="utf-8")
+    return pd.read_csv(
+        path, converters=converters, keep_default_na=False, na_values=na_values, encoding="utf-8", **_EXACT_NUMBERS
+    )

@@ -14,6 +14,7 @@ from estimation.reading.dates import read_times
 from estimation.reading.times import DAY, Clock, is_dated
 from simulators.reading.columns import Column
 from simulators.reading.date_texts import TIME_OF_DAY
+from simulators.reading.text_dtype import TEXT_DTYPE
 
 _HOUR, _MIDDAY, _WHOLE_DAY = 3600, 43_200, 86_400  # in seconds
 _CLOCK = (
@@ -144,7 +145,7 @@ def _without_clock(column: Column) -> Column:
     if "%" in form:
         return column
     codes, texts = pd.factorize(column.texts.str.replace(f"(.){TIME_OF_DAY}", r"\1", regex=True))
-    return replace(column, codes=codes[column.codes], texts=pd.Series(texts, dtype="str"))
+    return replace(column, codes=codes[column.codes], texts=pd.Series(texts, dtype=TEXT_DTYPE))
 
 
 def _local_times(days: NDArray, seconds: NDArray, offsets: NDArray, zone: str | None) -> tuple[NDArray, NDArray]:

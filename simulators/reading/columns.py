@@ -15,6 +15,7 @@ from simulators.errors import InputError, Problem, listed
 from simulators.reading.numbers import MARKS, NUMBER, TWO_READINGS, marks_shown, readings, suppressed_range
 from simulators.reading.record import Record
 from simulators.reading.remembering import remembered_by_texts
+from simulators.reading.text_dtype import TEXT_DTYPE
 from simulators.reading.texts import DASHES, ERROR, MISSING, NO_STORED_VALUE, folded, tidy
 
 _NOT_A_NUMBER = 'Correct it, or empty the cell. If it marks an unknown value, add it to missing = ["..."].'
@@ -259,7 +260,7 @@ class Column:
 
 @remembered_by_texts
 def _tidied(distinct: ArrayLike) -> pd.Series:
-    texts = pd.Series(distinct, dtype="str").str.strip()
+    texts = pd.Series(distinct, dtype=TEXT_DTYPE).str.strip()
     untidy = texts.str.contains(r'[^ -~]|  |^="').to_numpy()
     if untidy.any():
         texts[untidy] = [tidy(text) for text in texts[untidy]]
@@ -268,12 +269,12 @@ def _tidied(distinct: ArrayLike) -> pd.Series:
 
 @remembered_by_texts
 def _stand_for_missing(texts: ArrayLike, declared: frozenset[str]) -> NDArray:
-    return pd.Series(texts, dtype="str").str.lower().isin([*MISSING, *DASHES, *declared]).to_numpy()
+    return pd.Series(texts, dtype=TEXT_DTYPE).str.lower().isin([*MISSING, *DASHES, *declared]).to_numpy()
 
 
 @remembered_by_texts
 def _are_errors(texts: ArrayLike) -> NDArray:
-    return pd.Series(texts, dtype="str").str.fullmatch(ERROR, case=False).to_numpy()
+    return pd.Series(texts, dtype=TEXT_DTYPE).str.fullmatch(ERROR, case=False).to_numpy()
 
 
 def _plain(text: str) -> str:

@@ -93,15 +93,22 @@ class ColumnWriter:
     def _clock_fields(self, vector: RObject) -> NDArray:
         """What strptime gives: a list of the seconds, minutes, hours, days, months from 0, and years from 1900."""
         second, minute, hour, day, month, year = np.broadcast_arrays(*map(_numbers, vector.value[:6]))
-        dates = pd.to_datetime(pd.DataFrame({"year": year + 1900, "month": month + 1, "day": day}), errors="coerce")
-        days = (dates - pd.Timestamp(0)).dt.days.to_numpy(dtype=float)
-        seconds = days * _SECONDS_A_DAY + hour * 3600 + minute * 60 + second
+        seconds = _days_since_1970(year + 1900, month + 1, day) * _SECONDS_A_DAY + hour * 3600 + minute * 60 + second
         return _each(_instants(seconds, None), lambda text: text.removesuffix("+00:00"))
 
 
 def _numbers(vector: RObject) -> NDArray:
     numbers = np.ma.filled(vector.value.astype(float), np.nan)
     return np.where(np.isnan(numbers), np.nan, numbers)  # R's NA is a NaN of which NumPy would warn
+
+
+def _days_since_1970(years: NDArray, months: NDArray, days: NDArray) -> NDArray:
+    """Give NaN where there is no such date. pandas 2 would lose the year 9999, and take 221 for 2210."""
+    is_month = (years >= 1) & (years <= 9999) & (months >= 1) & (months <= 12)
+    month = np.where(is_month, 12 * (years - 1970) + months - 1, 0).astype(np.int64)
+    first, first_of_next = np.array([month, month + 1]).astype("datetime64[M]").astype("datetime64[D]").astype(float)
+    is_date = is_month & (days >= 1) & (days <= first_of_next - first)
+    return np.where(is_date, first + days - 1, np.nan)
 
 
 def _each(values: NDArray, write: Callable[[Any], str]) -> NDArray:

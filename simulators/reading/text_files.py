@@ -18,6 +18,7 @@ from simulators.errors import InputError
 from simulators.files import STRAY_BYTES
 from simulators.reading.layout import HEAD_ROWS, find_header
 from simulators.reading.limits import check_size
+from simulators.reading.text_dtype import TEXT_DTYPE
 from simulators.reading.texts import folded_name
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
@@ -90,7 +91,7 @@ def plain_grid(content: bytes, label: str, names: Collection[str], separator: st
         )
     except pyarrow.ArrowInvalid:  # a ragged row or a stray byte, which the other reader takes or names
         return None
-    cells = {place: pd.array(column, dtype="str") for place, column in enumerate(table.columns)}
+    cells = {place: pd.array(column, dtype=TEXT_DTYPE) for place, column in enumerate(table.columns)}
     return pd.DataFrame(cells, index=pd.RangeIndex(1, len(table) + 1), copy=False)
 
 

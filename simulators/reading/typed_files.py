@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import decimal
+import inspect
 import io
 import re
 import zipfile
@@ -99,7 +100,7 @@ class Workbook:
     def grid(self, name: str) -> pd.DataFrame:
         if name not in self._grids:
             with _damage_named(self.label, "workbook"):
-                sheet = self._book.get_sheet_by_name(name, load_merged_cells=not self._is_ods)
+                sheet = self._sheet(name)
                 rows = [[cell_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
                 gaps = self._gaps.get(name, SheetGaps())
                 merged = gaps.merged if self._is_ods else sheet.merged_cell_ranges or gaps.merged
@@ -113,6 +114,13 @@ class Workbook:
             self._grids[name] = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), dtype=object)
             self._grids[name].attrs["typed"] = True
         return self._grids[name]
+
+    def _sheet(self, name: str) -> Any:
+        """Older releases of calamine load the merged cells wherever they can, and have no argument for it."""
+        get_sheet = self._book.get_sheet_by_name
+        if "load_merged_cells" in inspect.signature(get_sheet).parameters:
+            return get_sheet(name, load_merged_cells=not self._is_ods)
+        return get_sheet(name)
 
     def _put_texts(self, rows: list[list[str]], texts: dict[Position, str]) -> None:
         """They may lie beyond the last cell that has a value."""

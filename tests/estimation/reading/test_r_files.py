@@ -2,6 +2,7 @@
 
 import bz2
 import csv
+import datetime
 import gzip
 import io
 import lzma
@@ -9,6 +10,7 @@ import zipfile
 from compression import zstd
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import estimation
@@ -16,6 +18,7 @@ from estimation import InputError
 from simulators.reading import limits
 from simulators.reading.data_files import read_table
 from simulators.reading.download_checks import fault_of
+from simulators.reading.r_columns import _days_since_1970
 
 FOLDER = Path(__file__).parents[2] / "cases" / "r_files"
 KEYS = {"time": "date", "value": "cases"}
@@ -65,6 +68,13 @@ def test_each_type_and_its_na_are_as_r_prints_them():
     stay = header.index("stay")
     assert [row.pop(stay) for row in (header, *rows)] == ["stay", "1.5", "NA", "3"]
     assert [header, *rows] == list(csv.reader(io.StringIO(content("types.csv").decode())))
+
+
+def test_the_fields_of_strptime_keep_a_mistyped_or_far_year():
+    dates = [(221, 1, 1), (1969, 12, 31), (2024, 2, 29), (9999, 12, 31)]
+    no_dates = [(2023, 2, 29), (2023, 13, 1), (2023, 1, 0), (np.nan, np.nan, np.nan)]
+    expected = [(datetime.date(*date) - datetime.date(1970, 1, 1)).days for date in dates] + [np.nan] * len(no_dates)
+    np.testing.assert_array_equal(_days_since_1970(*np.array(dates + no_dates).T), expected)
 
 
 def test_na_is_not_an_empty_cell(by_date, from_csv):
