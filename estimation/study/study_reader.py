@@ -346,8 +346,9 @@ def read_base_model(top: Section, folder: Path) -> Model:
     noted, model = len(top.problems), None
     source = top.data.get("model")
     if top.require("model", '"sir"') and (isinstance(source, Model | Mapping | os.PathLike) or top.text("model")):
+        written = top.table("model") if isinstance(source, Mapping) else top.data["model"]
         with top.problems.collecting():
-            model = read_model(top.data["model"], folder, top.problems, top.place("model"))
+            model = read_model(written, folder, top.problems, top.place("model"))
     elif source == "":
         top.complain("model", "the model's name is empty.", "Give a built-in name or a path.")
     if len(top.problems) > noted:

@@ -57,7 +57,7 @@ def load_model(source: ModelSource) -> Model:
     return model
 
 
-def read_model(source: ModelSource, folder: Path, problems: Problems, named_at: str | None = None) -> Model:
+def read_model(source: ModelSource | Section, folder: Path, problems: Problems, named_at: str | None = None) -> Model:
     """Read a model, noting its mistakes in ``problems``. It is sound only if none was noted."""
     if isinstance(source, Model):
         return source
@@ -113,7 +113,9 @@ def _likely_meant(name: str, path: Path, built_in: Mapping[str, Path]) -> str | 
 
 def _read(source: Any, folder: Path, problems: Problems, named_at: str | None, children: tuple[Path, ...]) -> Model:
     """Return the model as it is written: its arrays and stages are not yet expanded."""
-    if isinstance(source, Mapping):
+    if isinstance(source, Section):  # a table of a study, whose file and lines the messages name
+        top = source
+    elif isinstance(source, Mapping):
         top = Section(source, "model", problems)
     else:
         path = locate(os.fspath(source), folder, built_in_models(), "model", named_at)
@@ -164,8 +166,9 @@ def _extend(base: Model, top: Section, folder: Path) -> Model:
         objective = entries.read_objective(tables["objective"], objective)
     infected = _read_infected(top, parts.states) if "infected" in top else base.infected
     is_built_in = Path(top.file).parent == _BUILT_IN
+    default_name = "model" if top.path else Path(top.file).stem  # a table in a study has no file of its own
     return Model(
-        name=top.text("name") or Path(top.file).stem,
+        name=top.text("name") or default_name,
         time_unit=top.choice("time_unit", DAYS_PER_UNIT, "a time unit") or base.time_unit,
         description=top.text("description") or "",
         file=Path(top.file).name if is_built_in else top.file,

@@ -34,6 +34,11 @@ measures = "infection"
         assert f"Did you mean '{name}'" in remedies[f"s.toml, line {line}"]
 
 
+def test_a_mistake_in_a_studys_own_model_is_placed_in_the_study(write, epicalib):
+    write("s.toml", '[model.states]\nX = 1\n[model.transitions]\nleave = { from = "X", rate = "k * X" }\n')
+    assert "s.toml, line 4 (model.transitions.leave.rate): 'k' is neither" in epicalib("check s.toml").err
+
+
 def test_a_tie_may_use_new_names(write):
     parameters = {"beta": "R0 * gamma", "R0": {"between": [1, 4]}, "gamma": 0.25}
     series = {"file": write("d.csv", "t,n\n1,2\n"), "time": "t", "value": "n", "measures": "I"}
