@@ -32,6 +32,8 @@ WeekEnds = Annotated[str | None, typer.Option(metavar="DAY", help="The last day 
 Target = Annotated[str | None, typer.Option(metavar="NAME", help="The hub's target, such as 'wk inc flu hosp'.")]
 SeriesName = Annotated[str | None, typer.Option(metavar="NAME", help="The series that is the hub's target.")]
 
+_MOST_ROWS = 12  # four weeks of three series
+
 
 def forecast(
     folder: ResultsFolder,
@@ -107,7 +109,7 @@ def forecast(
             week_ends=week_ends,
             model_alone=model_alone,
         )
-        table, warnings, path, overview = prediction.table(), prediction.warnings, output, _last_periods(prediction)
+        table, warnings, path, overview = prediction.table(), prediction.warnings, output, _overview(prediction)
     result = {"warnings": warnings, "seed": prediction.seed, "converged": prediction.converged}
     result |= {"chance_over": prediction.chance_over, "chance_dies_out": prediction.chance_dies_out}
     result |= {"imports": prediction.imports, "averaged": prediction.averaged}
@@ -130,18 +132,24 @@ def forecast(
     raise typer.Exit(0 if prediction.converged else 3)
 
 
-def _last_periods(prediction: estimation.Forecast) -> list[str]:
+def _overview(prediction: estimation.Forecast) -> list[str]:
+    """Show a short forecast whole, and of a longer one each series' last period."""
     from estimation.number_text import estimate
     from estimation.report.tables.level_tables import in_brief_if_long
     from estimation.report.tables.text_table import TextTable
 
+    bands = prediction.bands()
+    is_whole = len(bands) <= _MOST_ROWS
+    if not is_whole:
+        bands = bands.groupby("series", sort=False).tail(1)
     rows = []
-    for band in prediction.bands().groupby("series", sort=False).tail(1).itertuples():
+    for band in bands.itertuples():
         texts = estimate(band.median, band.lower, band.upper)
         # A count of 3 is not 3.0.
         counts = [" ".join(word.removesuffix(".0") for word in text.split()) for text in texts]
         rows.append([band.series, prediction.study.clock.label(band.time), *counts])
-    table = TextTable(["Series", "Last period ends", "Median", "95% interval"], rows, words=2)
+    time_header = "Period ends" if is_whole else "Last period ends"
+    table = TextTable(["Series", time_header, "Median", "95% interval"], rows, words=2)
     return aligned(**vars(in_brief_if_long(table)))
 
 

@@ -65,7 +65,7 @@ def test_forecast_and_loo_match_the_conjugate_answers(arrivals, epicalib):
     )
     np.testing.assert_allclose(last["value"], stats.nbinom(shape, rate / (rate + 1)).ppf(HUB_LEVELS), atol=1)
 
-    shown = epicalib("forecast fit --horizon 3 --seed 1 -o forecast.csv").out.splitlines()[1].split()
+    shown = epicalib("forecast fit --horizon 3 --seed 1 -o forecast.csv").out.splitlines()[3].split()
     assert shown[:2] == ["s", "2021-04-12"] and [float(shown[i]) for i in (3, 2, 5)] == list(last["value"])[1::10]
 
     run(arrivals(parameters={"arrivals": {"prior": "Gamma", "alpha": 3000, "beta": 100}}), "stubborn", seed=1)
