@@ -210,10 +210,12 @@ def _chances_of_being_best(economics: EconomicsSummary, summary: ScenariosSummar
     worth = economics.evpi
     if not worth.value:
         return [sentence, "No further research on these values would change the choice."]
-    research = (
-        f"Removing all doubt about the values would be worth {money(worth.value, comparison)}, or "
-        f"{money(worth.per_person, comparison)} for each of the {amount(economics.cohort)} people in the model."
-    )
+    research = f"Removing all doubt about the values would be worth {money(worth.value, comparison)}"
+    if economics.cohort == 1:
+        research += " for each person."
+    else:
+        per_person = money(worth.per_person, comparison)
+        research += f", or {per_person} for each of the {amount(economics.cohort)} people in the model."
     if worth.population is not None:
         research += f" For all whom the decision affects, it would be worth {money(worth.population, comparison)}."
     leading = [named(name, comparison) for name, part in economics.evppi.items() if part.value > 2 * part.se]
