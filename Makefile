@@ -8,7 +8,7 @@ INSTALLER ?= $(BIN)/python -m pip
 # A file's tests stay on one worker, which then makes their fits and kernels once. tests/conftest.py orders the files.
 PYTEST = $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test pytest quick fitting lint install bench docs
+.PHONY: demo test pytest quick fitting lint install bench docs pictures
 
 demo: $(READY)
 	$(BIN)/epicalib run porto_alegre -o results --seed $(SEED)
@@ -35,6 +35,9 @@ bench: $(READY)
 
 docs: $(READY)
 	$(BIN)/python -m website
+
+pictures: $(READY)
+	$(BIN)/python tests/how_to.py $(ONLY)
 
 install: $(READY)
 
