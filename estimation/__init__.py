@@ -8,6 +8,7 @@ from simulators.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from estimation.backtesting import backtest
+    from estimation.conversion import Conversion, convert_model
     from estimation.diagnostics.backtests import Backtest
     from estimation.diagnostics.comparison import Ranking, compare_fits
     from estimation.drafting.draft import Draft, draft_study
@@ -40,6 +41,7 @@ else:
 
 __all__ = [
     "Backtest",
+    "Conversion",
     "Draft",
     "Fit",
     "Forecast",
@@ -60,6 +62,7 @@ __all__ = [
     "closed_form_rates",
     "compare_fits",
     "compare_scenarios",
+    "convert_model",
     "draft_study",
     "estimate_rates",
     "example_studies",

@@ -97,6 +97,7 @@ class Solver:
             slots=layout.slots,
             sources=layout.sources,
             stretches=layout.stretches,
+            least_starts=np.where(np.isin(self.columns, model.signed_states), -np.inf, 0.0),
             n_states=len(model.states),
             n_counters=len(self.counters),
             n_inputs=len(layout.names),

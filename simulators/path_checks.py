@@ -127,12 +127,13 @@ class PathChecks:
             state = extremes[:, column]
             margin = _rounding_margin(np.maximum(state[:, HIGHEST], -state[:, LOWEST]))
             faulty = state[:, LOWEST] < -margin
-            if faulty.any():
+            if faulty.any() and not self._model.states[name].is_signed:
                 first = self._first_time(paths[faulty, :, column] < -margin[faulty, np.newaxis])
                 first = np.where(np.isfinite(first), first, state[faulty, LOWEST_TIME])
                 self._negative_times["The state {}", name] += first.tolist()
         known = self._known(values, paths)
-        doubtful = _possibly_negative(self._model.rates, known)
+        rates = {name: rate for name, rate in self._model.rates.items() if not self._model.transitions[name].is_net}
+        doubtful = _possibly_negative(rates, known)
         for name, rate in zip(doubtful, evaluate_all(doubtful.values(), known), strict=True):
             flows = np.broadcast_to(rate, paths.shape[:2])
             negative = flows < -_rounding_margin(np.abs(flows).max(axis=1, keepdims=True))
@@ -148,9 +149,11 @@ class PathChecks:
 
     def _check_troughs(self, values: NDArray, paths: NDArray, extremes: NDArray) -> None:
         names = list(map(name_for_users, self._model.states))
+        counts_nobody = [state.is_signed for state in self._model.states.values()]
+        extremes = np.where(np.reshape(counts_nobody, (-1, 1)), np.nan, extremes)
         rebounded = np.isfinite(extremes[..., REBOUND_TIME])
         lost = np.isfinite(extremes[..., LOST_TIME])
-        counts_people = extremes[..., HIGHEST].max(axis=1) > _LARGEST_PROPORTION
+        counts_people = (extremes[..., HIGHEST] > _LARGEST_PROPORTION).any(axis=1)
         inaccurate = np.zeros(len(paths), dtype=bool)
         rows = np.flatnonzero(lost.any(axis=1))
         if rows.size:

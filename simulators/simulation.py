@@ -204,6 +204,7 @@ def simulate(
             model, run_draws, times, _shown(model, paths), warnings=(*warnings, *path_warnings), by_stage=paths
         )
 
+    model.require_chain()
     spreading = NextGeneration(model)
     tallies = Tallies(spreading)
     seed = chosen_seed(seed)
@@ -305,6 +306,7 @@ def _in_steps(
 
 def rounded_initial_states(model: Model, draws: Draws, start: float, seed: int) -> NDArray:
     """Round each running total at one random offset: each state is right on average, and a whole total is kept."""
+    model.require_chain()
     known = {**model.inputs, **draws.at(np.array([start])), TIME.name: start}
     exact = np.hstack(
         [np.broadcast_to(evaluate(e, known), (len(draws), 1)) for e in model.initial_expressions.values()]

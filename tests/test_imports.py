@@ -15,8 +15,8 @@ ROOT = Path(__file__).parent.parent
 LAYERS = {
     "simulators": "lazy cores progress errors seeds bands file_systems files reading language inputs schedules risks "
     "reproduction compiler kernels path_checks ode markov simulation outcomes control scenarios analysis __init__",
-    "estimation": "home discovery number_text toml_text executor reading late_reports sources parameters observations "
-    "study stay_forms drafting inference prognosis results report projection diagnostics updates stages "
+    "estimation": "home discovery number_text toml_text conversion executor reading late_reports sources parameters "
+    "observations study stay_forms drafting inference prognosis results report projection diagnostics updates stages "
     "public_results papers regions plans scenarios backtesting nowcasting "
     "analyses rebuilding record_rates pipeline __init__",
     "epicalib": "__init__ cli __main__",
@@ -29,6 +29,7 @@ CONFINED = {
     "dask": {"estimation.executor"},
     "distributed": {"estimation.executor"},
     "gillespy2": {"simulators.language", "simulators.markov"},
+    "libsbml": {"simulators.language"},
     "matplotlib": {"estimation.report", "estimation.papers", "estimation.public_results"},  # the last for types alone
     "nutpie": {"estimation.inference"},
     "pymc": {"estimation.inference"},
@@ -98,6 +99,7 @@ def test_the_large_libraries_stay_in_their_layers():
 def test_every_imported_library_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared = {re.match(r"[\w-]+", requirement)[0].replace("-", "_") for requirement in project["dependencies"]}
+    declared.add("libsbml")  # python-libsbml
     declared.add("PIL")  # pillow
     declared.add("IPython")  # imported only in a method that IPython calls
     assert {library(name) for _, name in IMPORTS} - sys.stdlib_module_names - LAYERS.keys() <= declared

@@ -15,6 +15,7 @@ from epicalib.cli import (
     analyze_command,
     catalogue,
     control_command,
+    convert_command,
     forecast_commands,
     init_command,
     likelihood_command,
@@ -45,6 +46,7 @@ for command in (
     control_command.control,
     scenarios_command.scenarios,
     reproduce_command.reproduce,
+    convert_command.convert,
     catalogue.models,
     catalogue.examples,
 ):

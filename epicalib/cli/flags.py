@@ -22,8 +22,8 @@ from simulators.errors import InputError, Problem
 _SAME_NAME = (
     "admissions after as_of as_printed beds bootstrap cases chance contacts dates deaths disease draws end events "
     "every force from_end hold horizon location max_events method model model_alone only origins outcome particles "
-    "population region review risk runs samples scheduler seed sheet start strategies sum threads time_limit until "
-    "week_ends where window workers"
+    "population region review risk runs samples scheduler seed sheet start strategies sum threads time_limit time_unit "
+    "until week_ends where window workers"
 )
 _OF_HUBS = "against append data_lag horizons reference_date series target"
 FLAGS = {name: "--" + name.replace("_", "-") for name in f"{_SAME_NAME} {_OF_HUBS}".split()} | {
@@ -45,6 +45,7 @@ COMMANDS = {
     "built_in_models": "models",
     "compare_fits": "compare",
     "compare_scenarios": "scenarios",
+    "convert_model": "convert",
     "draft_study": "init",
     "estimate_rates": "rates",
     "example_studies": "examples",

@@ -54,7 +54,7 @@ def width_ratio(unknowns: Unknowns, centre: Mapping[str, float], seconds_so_far:
     study = unknowns.study
     if not (study.path_observations and study.estimated):
         return WidthRatio()
-    if why_not_counts(study.model, study.estimated):
+    if not study.model.has_chain or why_not_counts(study.model, study.estimated):
         return WidthRatio(note="The states are not whole counts, so the model has no chance of its own to allow for.")
     if len(study.model.states) > _MOST_STATES:
         return _too_costly(study, f"the model has over {_MOST_STATES} states")

@@ -20,13 +20,16 @@ def filter_suits(parameters: StudyParameters, observations: Sequence[Observation
     """It does if a rate prefers it, and it can take all the data. Otherwise the knots are sampled."""
     model, of_path = parameters.model, [each for each in observations if isinstance(each, PathObservation)]
     size = len(model.states) + max(len(of_path) - _FEW_SERIES, 0)
-    if size > _MOST_STATES or any(each.why_not_filtered() for each in of_path):
+    if size > _MOST_STATES or not model.has_chain or any(each.why_not_filtered() for each in of_path):
         return False
     kept_as_knots = rates_with_knots(model, observations, parameters.varying.values())
     return any(block.prefers_filter and name not in kept_as_knots for name, block in parameters.varying.items())
 
 
 def check_filter(study: Study, top: Section) -> None:
+    if study.process.filter == "moments" and not (study.process.is_stochastic or study.model.has_chain):
+        cause = "the filter keeps states and rates above zero, which a net flow or a signed state need not be."
+        top.table("sampler").complain("filter", cause, "Remove this key, and the rates' knots are sampled.")
     _check_size(study, top)
     _check_pooled_rates(study, top.table("parameters"))
 

@@ -228,6 +228,8 @@ class StudyReader:
         )
 
     def _check_chain(self, study: Study) -> None:
+        with self.problems.collecting():
+            self.model.require_chain()
         if refusal := why_not_counts(self.model, study.estimated):
             state, cause = refusal
             remedy = "Give the states in whole numbers of individuals, or remove 'process' to fit the ODE."

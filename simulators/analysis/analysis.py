@@ -137,6 +137,8 @@ def analyze(model: ModelSource, *, values: Mapping[str, float] | None = None, ti
     warnings = list(system.model.warnings)
     if any(rate.has(TIME) for rate in model.rates.values()):
         warnings.append("Some rates change with time. R0 and the equilibria are for those rates held as at t = 0.")
+    if model.signed_states:
+        warnings.append(f"Equilibria were sought only where {listed(model.signed_states)} is zero or above.")
     warnings += [*threshold_warnings, *equilibrium_warnings]
 
     sensitivity: dict[str, Indices] = {}

@@ -62,6 +62,11 @@ def check_positivity(model: Model, deadline: Deadline) -> Positivity:
     ranges = [ValueRanges(model, controls_move) for controls_move in (False, True)]
     for name, rate in model.rates.items():
         drained, shown = _drained(model, name), model.strata.element_of(name)
+        if model.transitions[name].is_net:
+            baseline_verdicts.append(None)
+            moving_verdicts.append(None)
+            reasons[name,] = f"{shown!r} is a net flow, whose sign was not checked."
+            continue
         is_plain = [each.keeps_states_nonnegative(rate, drained) for each in ranges]
         baseline_fault = "" if is_plain[0] else _fault(model, name, at_baselines)
         moving_fault = "" if is_plain[1] else _fault(model, name, samples)

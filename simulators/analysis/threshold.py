@@ -85,6 +85,11 @@ def find_threshold(system: System, deadline: Deadline) -> tuple[Threshold | None
 
 
 def _why_no_transmission(model: Model) -> str:
+    if model.net_flows:
+        return (
+            f"No R0 is given, since a net flow ({listed(model.net_flows)}) does not say which part of it is new "
+            "infections. Write each flow as a transition of its own."
+        )
     inflows = [model.rates[name] for name, transition in model.transitions.items() if not transition.consumes]
     if model.infected or names_in(*inflows).isdisjoint(model.states):
         return "The model has no transmission, so it has no R0."

@@ -21,6 +21,7 @@ from simulators.control.outcomes import Scales
 from simulators.control.problem import ControlProblem, Limit
 from simulators.control.separable import SeparableProgram
 from simulators.language.expressions import TIME, evaluate, names_in
+from simulators.language.functions import Floor
 
 _DEGREE = 3
 _SLACK_PENALTY = 1e4
@@ -35,6 +36,8 @@ _OPERATIONS: Mapping[type, Callable] = {
     sp.log: ca.log,
     sp.sin: ca.sin,
     sp.cos: ca.cos,
+    sp.atan: ca.atan,
+    Floor: ca.floor,
 }
 _IPOPT = {
     "print_level": 0,

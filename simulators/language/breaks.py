@@ -1,4 +1,4 @@
-"""The times at which a rate has a corner or a narrow peak, which a solver must not step over."""
+"""The times at which a rate has a corner, a jump or a narrow peak, which a solver must not step over."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from simulators.language.expressions import TIME, evaluate, names_in
+from simulators.language.functions import Floor
 
 _SAMPLES = 50_001
 
@@ -43,5 +44,7 @@ def _switches(expr: sp.Expr) -> Iterator[sp.Expr]:
     for node in sp.postorder_traversal(expr):
         if isinstance(node, sp.Min | sp.Max):
             yield from (first - second for first, second in itertools.combinations(node.args, 2))
+        elif isinstance(node, Floor):
+            yield sp.sin(sp.pi * node.args[0])
         elif isinstance(node, sp.exp | sp.Pow):
             yield from (sp.diff(argument, TIME) for argument in node.args if argument.has(TIME))

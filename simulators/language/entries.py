@@ -17,6 +17,7 @@ from simulators.language.expressions import (
     parse,
     parse_constraints,
 )
+from simulators.language.functions import Floor
 from simulators.language.limits import check_expansion
 from simulators.language.model import Model
 from simulators.language.parts import ModelParts, Objective, named_formulas
@@ -158,6 +159,8 @@ def check_references(model: Model, problems: Problems) -> None:
     check_expansion(model)
     for formula in stateless:
         _check_definitions_use_no_state(formula, model, problems)
+    for formula in model.parts.formulas:
+        _check_floors_use_no_state(formula, model, problems)
     if model.objective:
         moving = {*model.states, *model.transitions, *model.controls, TIME.name}
         subjects = [(model.objective.discount, "a rate of discount", "Give a number or a parameter, per time unit.")]
@@ -212,6 +215,16 @@ def _check_definitions_use_no_state(formula: Formula, model: Model, problems: Pr
         if states := sorted(behind & model.states.keys()):
             cause = f"{name!r} depends on states ({listed(states)}), and only parameters may stand here."
             problems.add(formula.place, cause, "Use a parameter that is a number, such as the population at the start.")
+
+
+def _check_floors_use_no_state(formula: Formula, model: Model, problems: Problems) -> None:
+    """Solvers stop at a jump only if its time is known beforehand, and a gradient would not see it."""
+    if "floor" not in formula.text:
+        return
+    for floor in formula.expr.atoms(Floor):
+        if states := sorted(names_in(model.expand(floor)) & model.states.keys()):
+            cause = f"floor(...) depends on states ({listed(states)}), and may use only parameters and t."
+            problems.add(formula.place, cause, "Write a rate that does not jump as a state changes.")
 
 
 def _check_known(formula: Formula, known: Collection[str], problems: Problems, ignore: Collection[str] = ()) -> None:

@@ -19,12 +19,12 @@ from numpy.typing import NDArray
 from sympy.printing.str import StrPrinter
 
 from simulators.errors import InputError, suggest
+from simulators.language.functions import FUNCTIONS, RESERVED_FUNCTIONS, Floor
 from simulators.language.level_operations import Dimension, MatrixProduct, Total
 from simulators.language.products import Matrix, RowProduct, number
 
 TIME = sp.Symbol("t")
-_FUNCTIONS = {"exp": sp.exp, "log": sp.log, "sqrt": sp.sqrt, "sin": sp.sin, "cos": sp.cos, "min": sp.Min, "max": sp.Max}
-RESERVED_NAMES = ("t", "pi", *_FUNCTIONS)
+RESERVED_NAMES = ("t", "pi", *RESERVED_FUNCTIONS)
 
 _LONGEST = 20_000
 _DEEPEST = 50
@@ -228,7 +228,7 @@ class _Parser:
                 raise self.refusal("a number is too large", "Keep numbers below 1e308.")
             return number(float(word))
         word = re.sub(r"\s*([\[\],])\s*", r"\1", word)
-        if word in _FUNCTIONS:
+        if word in RESERVED_FUNCTIONS:
             raise self.refusal(f"{word} is a function", f"Write {word}(...).")
         if word not in RESERVED_NAMES:
             self.names.add(word)
@@ -256,9 +256,9 @@ class _Parser:
         return result.xreplace({power: power.base ** sp.Float(power.exp) for power in high if not power.is_number})
 
     def call(self, name: str, arguments: list[sp.Expr]) -> sp.Expr:
-        if name not in _FUNCTIONS:
+        if name not in FUNCTIONS:
             raise self.refusal(
-                f"{name!r} is not a function", suggest(name, [*_FUNCTIONS, "sum"]) + " To multiply, write *."
+                f"{name!r} is not a function", suggest(name, [*FUNCTIONS, "sum"]) + " To multiply, write *."
             )
         if name in ("min", "max"):
             if len(arguments) < 2:
@@ -273,7 +273,7 @@ class _Parser:
             if abs(shift) > _LARGEST_FACTORED:
                 arguments = [sp.Rational(repr(float(shift))) + rest]
         try:
-            return _FUNCTIONS[name](*arguments)
+            return FUNCTIONS[name](*arguments)
         except ValueError:  # sympy cannot order values that are not real
             raise self.refusal(f"the values in {name}(...) cannot be compared") from None
 
@@ -324,6 +324,8 @@ NUMPY_OPERATIONS: Mapping[type, Callable] = {
     sp.log: np.log,
     sp.sin: np.sin,
     sp.cos: np.cos,
+    sp.atan: np.arctan,
+    Floor: np.floor,
     sp.Heaviside: np.heaviside,
 }
 

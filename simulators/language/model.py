@@ -32,6 +32,7 @@ from simulators.language.parts import (
     written_out,
 )
 from simulators.language.products import with_shared_products
+from simulators.language.sbml_origin import SbmlOrigin
 from simulators.language.sections import is_number
 from simulators.language.strata.doubts import strata_warnings
 from simulators.language.strata.expanding import expanded
@@ -43,7 +44,9 @@ MODEL_FORMAT = 1
 
 _HIGHEST_USUAL_DISCOUNT = 0.2  # a year
 _MANY_STATES = 30
+_LOWEST_NUMBER = -1e300
 _HOW_TO_COUNT = "Give it a whole number, or add round = true to it in the model, or use the ODE."
+_HOW_TO_MAKE_EVENTS = "Use the ODE, or write it as reactions or transitions whose rates are never below zero."
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Model:
 
     In a model with ``strata`` or stages, the tables hold single elements, such as ``I[0-19]``, and single stages.
     ``readings`` has the arrays that came from files, with what there is to say of each. ``decision`` has its
-    [outcomes], [economics] and [scenarios], as they were written.
+    [outcomes], [economics] and [scenarios], as they were written. ``sbml`` is there if it was read from SBML.
     """
 
     name: str
@@ -72,11 +75,13 @@ class Model:
     strata: Strata = field(default_factory=Strata, compare=False, repr=False)
     readings: Mapping[str, ArrayFromFile] = field(default_factory=dict, compare=False, repr=False)
     decision: DecisionParts = field(default_factory=DecisionParts, repr=False)
+    sbml: SbmlOrigin | None = field(default=None, compare=False, repr=False)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Those from reading its files, and on contact matrices that disagree with the population as it now is."""
-        warnings = [warning for array in self.readings.values() for warning in array.warnings]
+        warnings = self.sbml.warnings_in_use if self.sbml else []
+        warnings += [warning for array in self.readings.values() for warning in array.warnings]
         judged = [name for name, array in self.readings.items() if array.is_doubted]
         warnings += strata_warnings(self.strata, self.transitions, self.rates)
         warnings += self._discount_warnings()
@@ -136,7 +141,13 @@ class Model:
 
     def expand(self, expr: sp.Expr) -> sp.Expr:
         """Replace each definition, and each parameter that is an expression, by what it stands for."""
-        return expr.xreplace(self._expansions)
+        expanded = expr.xreplace(self._expansions)
+        if not self.signed_states:
+            return expanded
+        # Kernels keep a bare state above zero under a power such as x^n, which would be wrong for a signed one.
+        powers = [power for power in expanded.atoms(sp.Pow) if not power.exp.is_Number and power.base.is_Symbol]
+        signed = [power for power in powers if power.base.name in self.signed_states]
+        return expanded.xreplace({power: sp.Max(power.base, _LOWEST_NUMBER) ** power.exp for power in signed})
 
     def without_definitions(self, formula: Formula) -> Formula:
         """Return a formula with the same text, whose ``expr`` and ``names`` have each definition written out."""
@@ -201,8 +212,35 @@ class Model:
         values = {**self.inputs, TIME.name: time}
         return {name: float(evaluate(expr, values)) for name, expr in self.initial_expressions.items()}
 
+    @property
+    def net_flows(self) -> list[str]:
+        """The transitions that are terms of the ODE, and not events."""
+        return [name for name, transition in self.transitions.items() if transition.is_net]
+
+    @cached_property
+    def signed_states(self) -> list[str]:
+        return [name for name, state in self.states.items() if state.is_signed]
+
+    @property
+    def has_chain(self) -> bool:
+        return not (self.net_flows or self.signed_states)
+
+    def require_chain(self) -> None:
+        """Refuse each part that has a meaning in the ODE alone."""
+        problems = Problems()
+        for name in self.net_flows:
+            transition = self.transitions[name]
+            origin = f" ({transition.description})" if transition.description else ""
+            cause = f"{name!r}{origin} is a net flow and not an event, so the model has no Markov chain."
+            problems.add(transition.rate.place, cause, _HOW_TO_MAKE_EVENTS)
+        for name in () if self.net_flows else self.signed_states:
+            cause = f"{name!r} is signed and counts nobody, so the model has no Markov chain."
+            problems.add(self.states[name].place, cause, "Use the ODE.")
+        problems.raise_if_any()
+
     def whole_initial_state(self, time: float = 0.0) -> NDArray:
         """Return the initial state, which a Markov chain needs in whole individuals."""
+        self.require_chain()
         problems, initial = Problems(), self.initial_state(time)
         carried = 0.0  # what one state loses to rounding goes to the next, so that their total is kept
         for name, state in self.states.items():
@@ -272,7 +310,7 @@ class Model:
                 problems.add(share.formula.place, f"the share {share.formula.text!r} is {value:g}.", share.remedy)
         exprs = {**self.definitions, **self.initial_expressions}
         for (name, expr), value in zip(exprs.items(), map(float, evaluate_all(exprs.values(), values)), strict=True):
-            if math.isfinite(value) and (value >= 0 or name not in self.states):
+            if math.isfinite(value) and (value >= 0 or name not in self.states or self.states[name].is_signed):
                 continue
             quantity = self.states.get(name) or self.parameters[name]
             used = [f"{known} = {values[known]:g}" for known in sorted(map(str, expr.free_symbols)) if known != name]

@@ -29,6 +29,8 @@ from simulators.language.strata_entries import read_dimensions
 
 ModelSource = Model | str | os.PathLike[str] | Mapping[str, Any]
 
+SBML_ENDINGS = (".xml", ".sbml")
+
 _BUILT_IN = Path(__file__).parent.parent / "models"
 _TABLES = ("strata", "parameters", "definitions", "states", "transitions", "controls", "objective")
 _NOTHING = Model("", "day", {}, {}, {}, {})
@@ -39,8 +41,12 @@ def built_in_models() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_BUILT_IN.glob("*.toml"))}
 
 
+def is_sbml(path: Path) -> bool:
+    return path.suffix.lower() in SBML_ENDINGS
+
+
 def load_model(source: ModelSource) -> Model:
-    """Return the model with this built-in name, in this file or in this dict.
+    """Return the model with this built-in name, in this model file or SBML file, or in this dict.
 
     Raises
     ------
@@ -101,7 +107,7 @@ def locate(name: str, folder: Path, built_in: Mapping[str, Path], kind: str, nam
 
 
 def _likely_meant(name: str, path: Path, built_in: Mapping[str, Path]) -> str | Path | None:
-    if not name.endswith(".toml"):
+    if not name.endswith((".toml", *SBML_ENDINGS)):
         near_name = nearest(name, built_in)
         if near_name:
             return near_name
@@ -126,6 +132,11 @@ def _read(source: Any, folder: Path, problems: Problems, named_at: str | None, c
         if len(children) > MOST_EXTENDS:
             cause = f"more than {MOST_EXTENDS} models extend each other."
             raise InputError.at(named_at or str(path), cause, "Merge some of them.")
+        if is_sbml(path):
+            from simulators.language.sbml.importing import import_sbml  # libSBML is slow to import
+
+            tables, origin = import_sbml(path, named_at)
+            return replace(_extend(_NOTHING, replace(tables, problems=problems), path.parent), sbml=origin)
         folder, children = path.parent, (*children, path.resolve())
         top = read_toml(path, problems, named_at)
     if "model" in top and "states" not in top:
@@ -165,6 +176,9 @@ def _extend(base: Model, top: Section, folder: Path) -> Model:
     if "objective" in top:
         objective = entries.read_objective(tables["objective"], objective)
     infected = _read_infected(top, parts.states) if "infected" in top else base.infected
+    sbml = base.sbml
+    if sbml and "time_unit" in top:
+        sbml = replace(sbml, time_warning=None)
     is_built_in = Path(top.file).parent == _BUILT_IN
     default_name = "model" if top.path else Path(top.file).stem  # a table in a study has no file of its own
     return Model(
@@ -174,6 +188,7 @@ def _extend(base: Model, top: Section, folder: Path) -> Model:
         file=Path(top.file).name if is_built_in else top.file,
         strata=Strata(Arrays(dimensions)),
         readings=reader.arrays,
+        sbml=sbml,
         decision=read_decision(top, decision, is_built_in),
         **vars(replace(parts, objective=objective, infected=infected)),
     )

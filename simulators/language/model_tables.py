@@ -82,6 +82,8 @@ class TableReader:
         state = self._quantity(entry, plain, inherited, is_state=True)
         if "round" in entry:
             state = replace(state, is_rounded=bool(entry.flag("round")))
+        if "signed" in entry:
+            state = replace(state, is_signed=bool(entry.flag("signed")))
         if "stages" in entry:
             state = replace(state, stages=entry.count("stages") or state.stages, time_shares=())
         if "steady" in entry:
@@ -90,7 +92,7 @@ class TableReader:
 
     def _quantity(self, entry: Section, plain: Quantity, inherited: Quantity | None, is_state: bool) -> Quantity:
         """``plain`` has what holds unless the ``entry`` says otherwise."""
-        keys = ["value", "description", *(["round"] if is_state else [])]
+        keys = ["value", "description", *(["round", "signed"] if is_state else [])]
         if not split_name(entry.path[-1])[1]:
             keys += ["by", *(_STAGE_KEYS if is_state else []), *(FILE_KEYS if "file" in entry else ["file"])]
             keys += [key for key in TYPED_MATRIX_KEYS if key in entry]
@@ -182,7 +184,7 @@ class TableReader:
             )
             return Transition({}, {}, parse("0"))
         entry, noted = table.table(name), len(table.problems)
-        entry.allow(("from", "to", "rate", "description", "along", "any_stage", "exit_shares", "mixing"))
+        entry.allow(("from", "to", "rate", "description", "along", "any_stage", "exit_shares", "mixing", "net"))
         has_states = entry.data.get("from", {}) != {} or entry.data.get("to", {}) != {}
         if name in self._base.transitions and not has_states:
             transition = self._base.transitions[name]
@@ -199,6 +201,7 @@ class TableReader:
             along=entry.choice("along", self._dimensions, "in [strata]") or transition.along,
             any_stage=bool(entry.flag("any_stage")) if "any_stage" in entry else transition.any_stage,
             exit_shares=_shares(entry, "exit_shares", transition.exit_shares),
+            is_net=bool(entry.flag("net")) if "net" in entry else transition.is_net,
         )
         matrix = entries.read_formula(entry, "mixing")
         if matrix and len(table.problems) == noted:

@@ -28,6 +28,7 @@ class LevelValues:
 class Quantity:
     """A parameter's value or a state's initial value. A Markov chain may round a state that ``is_rounded``.
 
+    A state that ``is_signed`` counts nobody, and may be below zero.
     Only a model as it is written has any with ``level_values``, dimensions to go ``by``, or ``stages``.
     Those may have ``time_shares``, and hold their people at the start as a steady state would, if ``is_steady``.
     """
@@ -41,6 +42,7 @@ class Quantity:
     stages: int = 1
     time_shares: tuple[Formula, ...] = ()
     is_steady: bool = False
+    is_signed: bool = False
 
     def with_dimension(self, dimension: str, levels: int) -> Quantity:
         """Return it with the same values in each level of one more dimension."""
@@ -61,6 +63,8 @@ class Quantity:
             entry["steady"] = True
         if self.is_rounded:
             entry["round"] = True
+        if self.is_signed:
+            entry["signed"] = True
         return entry if len(entry) > 1 else value
 
 
@@ -77,7 +81,8 @@ class Transition:
     """An event. ``rate`` is the whole flow, in events per time unit.
 
     It may lead to the next level ``along`` a dimension. That, or ``any_stage``, makes it act on every stage of a state.
-    With ``exit_shares``, it ends some stays before their last stage.
+    With ``exit_shares``, it ends some stays before their last stage. One that ``is_net`` is no event, but a term of the
+    ODE that may have either sign.
     """
 
     consumes: Mapping[str, int]
@@ -87,6 +92,7 @@ class Transition:
     along: str = ""
     any_stage: bool = False
     exit_shares: tuple[Formula, ...] = ()
+    is_net: bool = False
 
     @property
     def moves(self) -> str:
@@ -99,7 +105,8 @@ class Transition:
         sides = {"from": _side_entry(self.consumes), "to": _side_entry(self.produces)}
         levels: dict[str, Any] = {"along": self.along, "any_stage": self.any_stage or None}
         levels["exit_shares"] = [share.text for share in self.exit_shares]
-        return without_empty(sides | levels | {"rate": self.rate.text, "description": self.description})
+        flow = {"rate": self.rate.text, "net": self.is_net or None, "description": self.description}
+        return without_empty(sides | levels | flow)
 
 
 @dataclass(frozen=True)

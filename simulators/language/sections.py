@@ -18,7 +18,8 @@ _KEY = r"""(?:"[^"]*"|'[^']*'|[\w-]+)"""
 _DOTTED_KEY = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
 _HEADER = re.compile(rf"\s*\[+\s*({_DOTTED_KEY})\s*\]")
 _ASSIGNMENT = re.compile(rf"(\s*)({_DOTTED_KEY})(\s*=)")
-_PATH = re.compile(r"""(\b(?:file|model|extends)[ \t]*=[ \t]*)("[^"\n]*(?<!\\)"|'[^'\n]*')""")
+_PATH = r"""(\b(?:file|model|extends)[ \t]*=[ \t]*)("[^"\n]*(?<!\\)"|'[^'\n]*')"""
+_PATH_OR_TEXT = re.compile(_PATH + r"""|"(?:[^"\\\n]|\\.)*\"""")  # what looks like a path within a text is none
 _LARGEST_FILE = 50_000_000  # a million numbers, as a results folder writes them
 
 
@@ -176,7 +177,11 @@ def read_toml(path: Path, problems: Problems, named_at: str | None = None) -> Se
 def _as_typed_elsewhere(text: str) -> str:
     """Mend what Windows and web pages leave: no-break spaces, a code fence, and backslashes in a path."""
     text = re.sub(r"(?m)^```\w*[ \t]*$", "", re.sub("[\u00a0\u202f]", " ", text))
-    return _PATH.sub(lambda match: match[1] + re.sub(r"\\\\|\\(?!u[0-9A-Fa-f]{4})", "/", match[2]), text)
+    return _PATH_OR_TEXT.sub(_with_forward_slashes, text)
+
+
+def _with_forward_slashes(match: re.Match[str]) -> str:
+    return match[1] + re.sub(r"\\\\|\\(?!u[0-9A-Fa-f]{4})", "/", match[2]) if match[1] else match[0]
 
 
 def _quote_unicode_keys(text: str) -> str:

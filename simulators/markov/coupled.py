@@ -42,6 +42,7 @@ class CoupledChain:
     """
 
     def __init__(self, model: Model, grid: NDArray, tallies: Sequence[Mapping[str, int]], is_binomial: bool) -> None:
+        model.require_chain()
         self.model, self.grid = model, np.array(grid, dtype=float)
         self._layout = InputLayout(model, {}, self.grid)
         changes, needs = tallied_changes(model, [*tallies, dict.fromkeys(model.transitions, 1)])

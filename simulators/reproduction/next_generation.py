@@ -41,7 +41,9 @@ class NextGeneration:
 
     def __init__(self, model: Model) -> None:
         self.model, self._splitter = model, Splitter.of(model)
-        self.infected = list(model.infected) or infer_infected(model, self._splitter)
+        self.infected: list[str] = []
+        if not model.net_flows:  # which do not say what part of them is new infections
+            self.infected = list(model.infected) or infer_infected(model, self._splitter)
         self._place = {state: i for i, state in enumerate(self.infected)}
         self._entries: dict[str, Split] = {}
         self._losses: list[Flow] = []

@@ -129,6 +129,7 @@ class StateSpace:
             slots=self.layout.slots,
             sources=self.layout.sources,
             stretches=self.layout.stretches,
+            least_starts=np.zeros(width),
             n_states=width,
             n_counters=0,
             n_inputs=len(self.layout.names),

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from simulators.compiler.marks import helper
 
 Interval = tuple[float, float]
@@ -52,6 +54,16 @@ def exp(a: Interval) -> Interval:
 @helper
 def log(a: Interval) -> Interval:
     return math.log(max(a[0], 0.0)), math.log(max(a[1], 0.0))
+
+
+@helper
+def atan(a: Interval) -> Interval:
+    return math.atan(a[0]), math.atan(a[1])
+
+
+@helper
+def floor(a: Interval) -> Interval:
+    return np.floor(a[0]), np.floor(a[1])
 
 
 @helper

@@ -16,6 +16,7 @@ from simulators.kernels.runtime import source
 from simulators.kernels.runtime.formulas import Formulas, text
 from simulators.kernels.runtime.limits import Larger, Smaller
 from simulators.kernels.runtime.short_vectors import LANES
+from simulators.language.functions import Floor
 
 HEADER = source.HEADER + (
     "from simulators.kernels.loops import access, matrices\nfrom simulators.kernels.runtime.vectors import each_lane\n"
@@ -24,11 +25,13 @@ LANE_BY_LANE = {
     "exp": "each_lane(elementary.exp, {})",
     "sin": "each_lane(elementary.sin, {})",
     "cos": "each_lane(elementary.cos, {})",
+    "atan": "each_lane(elementary.atan, {})",
+    "floor": "each_lane(elementary.floor, {})",
     "erfc": "each_lane(access.erfc, {})",
 }
 MARKS = ("inlined", "unfused")  # so that a difference that is 0 in plain arithmetic does not fall below it
 
-_FUNCTIONS = {"Max": Larger, "Min": Smaller, "Larger": Larger, "Smaller": Smaller}
+_FUNCTIONS = {"Max": Larger, "Min": Smaller, "Larger": Larger, "Smaller": Smaller, "Floor": Floor}
 _FORWARD, _BACKWARD = "t, x, p, v, out", "t, x, p, v, w, x_bar, p_bar, v_bar"
 
 

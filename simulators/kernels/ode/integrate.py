@@ -53,6 +53,7 @@ class InitialValueProblem(NamedTuple):
     slots: Integers  # the inputs that change from one piece of the grid to the next
     sources: IntegerMatrix  # [piece, slot]: where in the values each comes from
     stretches: Integers  # [piece]: the first piece with the same sources
+    least_starts: Reals  # [column]: 0, or minus infinity for a signed state
     n_states: int
     n_counters: int  # integrals that start again from zero in each piece
     n_inputs: int
@@ -177,7 +178,7 @@ def _solve_with_extremes(
     smallest_start = 1.0  # the least initial state above zero, or 1: the scale of the floors
     call_forward(ivp.functions[OUTPUT], 0, grid[0], error, p, x)
     for m in range(width):
-        if not abs(x[m]) < math.inf or (x[m] < 0.0 and ivp.goes_on == 0):
+        if not abs(x[m]) < math.inf or (x[m] < ivp.least_starts[m] and ivp.goes_on == 0):
             return Tape(NOT_A_NUMBER, grid[0], 0, 0, is_fused, steps, stages)
         if x[m] > 0.0:
             smallest_start = min(smallest_start, x[m])

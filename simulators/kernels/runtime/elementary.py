@@ -124,3 +124,13 @@ def sin(x: float) -> float:
         sign, rest = _sign_and_rest(x)
         return sign * max(min(rest * _series(_SINE, rest * rest), 1.0), -1.0)
     return math.sin(x)
+
+
+@inlined
+def atan(x: float) -> float:
+    return math.atan(x)
+
+
+@inlined
+def floor(x: float) -> float:
+    return np.floor(x)

@@ -15,6 +15,7 @@ import sympy as sp
 
 from simulators.kernels.runtime.limits import Larger, Smaller
 from simulators.language.expressions import TIME, evaluate
+from simulators.language.functions import Floor
 from simulators.language.products import RowProduct
 
 type Term = str | float  # the name of a variable or of a line's result; or a number
@@ -30,6 +31,8 @@ _FORMS = {
     "exp": "elementary.exp({})",
     "sin": "elementary.sin({})",
     "cos": "elementary.cos({})",
+    "atan": "elementary.atan({})",
+    "floor": "elementary.floor({})",
     "min": "min({}, {})",
     "max": "max({}, {})",
     "step": "0.5 * ({0} > 0.0) + 0.5 * ({0} >= 0.0)",
@@ -39,6 +42,8 @@ _OPERATIONS = {
     sp.erfc: "erfc",
     sp.sin: "sin",
     sp.cos: "cos",
+    sp.atan: "atan",
+    Floor: "floor",
     sp.Min: "min",
     sp.Max: "max",
     Smaller: "min",
@@ -170,6 +175,8 @@ class Formulas:
                 return self._line("cos", operand)
             case "cos":
                 return self.product(-1.0, self._line("sin", operand))
+            case "atan":
+                return self._line("inverse", self.sum([1.0, self.product(operand, operand)]))
             case "erfc":
                 return self.product(-2 / math.sqrt(math.pi), self._line("exp", self.product(-1.0, operand, operand)))
             case "max":

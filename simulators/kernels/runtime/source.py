@@ -157,7 +157,7 @@ def interval_call(function_name: str, arguments: Sequence[str]) -> str:
     """Write the interval that holds the values of a function of SymPy's."""
     result, *later_arguments = arguments
     if not later_arguments:
-        return f"intervals.{function_name}({result})"
+        return f"intervals.{function_name.lower()}({result})"
     for argument in later_arguments:
         result = f"intervals.{_INTERVAL_CALLS[function_name]}({result}, {argument})"
     return result

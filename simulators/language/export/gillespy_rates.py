@@ -83,6 +83,8 @@ class RateWriter:
         if expr.func is sp.log:
             argument = self._nonzero(self._nonnegative(parts[0]), expr)
             return Term(f"log({argument.text})", math.log(_TINY), math.log(argument.high), argument.undefined)
+        if expr.func not in (sp.sin, sp.cos):
+            raise self._refusal(f"takes the {expr.func.__name__} of a state, which GillesPy2 cannot work with")
         return Term(f"{expr.func.__name__}({parts[0].text})", -1.0, 1.0, parts[0].undefined)
 
     def _value(self, expr: sp.Expr) -> float:

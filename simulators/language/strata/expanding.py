@@ -203,9 +203,8 @@ def _quantities(written: Mapping[str, Quantity], arrays: Arrays, problems: Probl
     for name in arrays_first(written):
         if name not in arrays.matrix_formulas:
             whole = written.get(split_name(name)[0], written[name])
-            single = Quantity(
-                1.0, written[name].description or whole.description, written[name].place, whole.is_rounded
-            )
+            description = written[name].description or whole.description
+            single = Quantity(1.0, description, written[name].place, whole.is_rounded, is_signed=whole.is_signed)
             with problems.collecting():
                 values = _values(name, written[name], arrays)
                 quantities |= {element: replace(single, value=value) for element, value in values}

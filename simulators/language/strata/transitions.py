@@ -100,7 +100,8 @@ class StagedTransitions:
             unchanged = min(consumes[state], produces[state])
             consumes[state], produces[state] = consumes[state] - unchanged, produces[state] - unchanged
         consumes, produces = ({state: n for state, n in side.items() if n} for side in (consumes, produces))
-        plain = Transition(consumes, self._entering(produces), transition.rate, transition.description)
+        entered = self._entering(produces)
+        plain = Transition(consumes, entered, transition.rate, transition.description, is_net=transition.is_net)
         leaving = [state for state in consumes if state in self._stages]
         if transition.exit_shares and (not leaving or transition.along or transition.any_stage):
             cause = f"{split_name(name)[0]!r} has 'exit_shares', but does not end a stay that has stages."

@@ -1,0 +1,103 @@
+"""``convert``, and an SBML path wherever a model is named."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sbml_files import sir
+
+from estimation import load_fit, load_results, load_study
+from simulators import InputError, load_model, simulate
+
+STUDY = """
+model = "model.xml"
+{top}
+[parameters]
+{parameters}
+[series.ill]
+file = "ill.csv"
+time = "day"
+value = "ill"
+measures = "I"
+noise = "normal"
+"""
+
+
+def study_of(sbml, write, parameters="beta = { between = [0.2, 1.5] }", top=""):
+    paths = simulate(sbml.save(), 30).paths
+    noise = np.random.default_rng(1).normal(0, 0.2, len(paths))
+    pd.DataFrame({"day": paths["time"], "ill": paths["I"] + noise}).to_csv("ill.csv", index=False)
+    return write("study.toml", STUDY.format(top=top, parameters=parameters))
+
+
+def test_convert_goes_both_ways(epicalib):
+    exported = epicalib("convert sir -o sir.xml --set beta=0.7 --json").json
+    assert (exported["file"], exported["renamed"], exported["time_unit"]) == ("sir.xml", {}, "day")
+    imported = epicalib("convert sir.xml -o sir.toml")
+    assert "holds its amount" in imported.out and not imported.err
+    assert load_model("sir.toml").inputs["beta"] == 0.7
+
+
+def test_convert_prints_the_map_and_takes_a_unit(epicalib):
+    path = sir(seconds=None).parameters(t=1).save()
+    guessed, told = epicalib("convert", path, "-o a.toml"), epicalib("convert", path, "-o b.toml --time-unit week")
+    assert guessed.out.splitlines()[-1].split() == ["t", "t_1"]
+    assert "--time-unit" in guessed.err and not told.err
+    assert load_model("b.toml").time_unit == "week"
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("sir -o sir.csv", "does not say what to write"),
+        ("sir -o mine.toml", "this file exists"),
+        ("mine.toml -o mine.toml --force", "is also given for"),
+        ("sir -o sir.xml --time-unit week", "is for reading SBML"),
+        ("modle.xml -o new.toml", "Did you mean 'model.xml'"),
+    ],
+)
+def test_convert_refuses(epicalib, write, words, cause):
+    write("mine.toml", "# mine")
+    sir().save()
+    finished = epicalib("convert", words)
+    assert finished.status == 2 and cause in finished.err
+    assert Path("mine.toml").read_text(encoding="utf-8") == "# mine"
+
+
+def test_a_model_file_may_extend_sbml():
+    sir().save()
+    model = load_model({"extends": "model.xml", "controls": {"beta": {"between": [0, 1], "baseline": 0.5}}})
+    assert list(model.controls) == ["beta"] and list(model.transitions) == ["infection", "recovery"]
+
+
+@pytest.mark.slow
+def test_results_reopen_without_the_sbml_file(epicalib, write):
+    sbml = sir(law="beta * exp(x) * S * I / N").parameters(x=-0.5).rule("x", "0.1 * cos(time / 3)", is_rate=True)
+    finished = epicalib("run", study_of(sbml, write), "-o fit --method mle --seed 1 --json")
+    assert finished.status == 0, finished.err
+    estimate = finished.json["mle"]["parameters"]["beta"]
+    width = estimate["upper"] - estimate["lower"]  # about four standard errors
+    assert abs(estimate["estimate"] - 0.6) < width < 0.05
+    original = load_model("model.xml")
+    Path("model.xml").unlink()
+    assert load_results("fit").summary["mle"] == finished.json["mle"]
+    assert load_fit("fit").unknowns.study.model.transitions == original.transitions
+    assert epicalib("check fit/study.toml").status == 0
+    assert "the rate rule for x" in epicalib("simulate --from fit --method ssa --until 5 -o paths.csv").err
+
+
+@pytest.mark.slow
+def test_a_stochastic_study_refuses_a_rate_rule(write):
+    study = study_of(sir().rule("gamma", "-0.001", is_rate=True), write, top='process = "stochastic"')
+    with pytest.raises(InputError, match="the rate rule for gamma"):
+        load_study(study)
+
+
+@pytest.mark.slow
+def test_init_takes_sbml(epicalib, write):
+    study_of(sir(), write)
+    pd.read_csv("ill.csv").round().abs().rename(columns={"ill": "in_bed"}).to_csv("beds.csv", index=False)
+    finished = epicalib("init beds.csv --model model.xml -o drafts/study.toml")
+    assert finished.status == 0, finished.err
+    assert "beta" in load_study("drafts/study.toml").estimated
