@@ -43,7 +43,8 @@ def end_states(unknowns: Unknowns, thetas: NDArray, past: FilteredPaths | None =
     if past is not None:
         return {name: np.maximum(counts, 0.0) for name, counts in past.end_states.items()}
     ends = solve_paths(unknowns, thetas, unknowns.model_draws(thetas), (), np.array([study.end])).states
-    return {name: np.maximum(path[:, 0], 0.0) for name, path in ends.items()}
+    signed = study.model.signed_states
+    return {name: path[:, 0] if name in signed else np.maximum(path[:, 0], 0.0) for name, path in ends.items()}
 
 
 def past_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:

@@ -34,6 +34,7 @@ from estimation.study.process_options import FILTER_KEYS, ProcessOptions, read_p
 from estimation.study.span import read_clock, up_to_as_of
 from estimation.study.starting_priors import starting_priors
 from estimation.study.study import HMC, STUDY_FORMAT, Sampling, Study, block_fields, observation_fields
+from estimation.study.switch_times import check_switch_times
 from simulators.language import entries
 from simulators.language.decision_parts import DECISION_TABLES
 from simulators.language.expressions import Formula, names_in
@@ -214,6 +215,7 @@ class StudyReader:
         if self.process.is_stochastic:
             self._check_chain(study)
         check_filter(study, top)
+        check_switch_times(self.model, study.estimated, top.table("parameters"))
         if self.cutoff is None and "as_of" not in top:  # a look back in time has another horizon
             check_scenarios(study, top)
         self.problems.raise_if_any()

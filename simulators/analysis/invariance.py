@@ -58,7 +58,8 @@ def check_positivity(model: Model, deadline: Deadline) -> Positivity:
     """Look for a fault at random points. Where there is none, try to prove that there is none anywhere."""
     samples = _samples(model)
     at_baselines = samples | {name: model.inputs[name] for name in model.controls}
-    baseline_verdicts, moving_verdicts, conditions, reasons = [], [], dict[tuple, list[Condition]](), dict[tuple, str]()
+    baseline_verdicts, moving_verdicts = list[bool | None](), list[bool | None]()
+    conditions, reasons = dict[tuple, list[Condition]](), dict[tuple, str]()
     ranges = [ValueRanges(model, controls_move) for controls_move in (False, True)]
     for name, rate in model.rates.items():
         drained, shown = _drained(model, name), model.strata.element_of(name)

@@ -263,6 +263,9 @@ class _Parser:
         if name in ("min", "max"):
             if len(arguments) < 2:
                 raise self.refusal(f"{name} takes two values or more")
+        elif name == "step" and len(arguments) == 2:
+            if arguments[1].is_number and arguments[1] <= 0:
+                raise self.refusal("a step's length is not above zero", "Leave it out for a sudden step.")
         elif len(arguments) != 1:
             raise self.refusal(f"{name} takes one value")
         if len(arguments) > _MOST_ARGUMENTS:

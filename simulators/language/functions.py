@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import sympy as sp
 
-STEP_WIDTH = 1e-6
+_SUDDEN = 10**6  # any steeper, and rounding in t would stall a large flow into an empty state
+_STEEP = 1000
 
 
 class Floor(sp.Function):
@@ -26,9 +27,17 @@ class Floor(sp.Function):
         return rf"\left\lfloor {printer.doprint(self.args[0])} \right\rfloor" + (f"^{{{exp}}}" if exp else "")
 
 
-def step(value: sp.Expr) -> sp.Expr:
-    """0 up to zero, and 1 from just above it. Solvers follow a steep ramp better than a jump."""
-    return sp.Min(1, round(1 / STEP_WIDTH) * sp.Max(0, value))
+def step(value: sp.Expr, width: sp.Expr | None = None) -> sp.Expr:
+    """0 up to zero, and 1 from ``width`` on. Solvers follow a steep ramp better than a jump."""
+    return sp.Min(1, sp.Max(0, value) * (_SUDDEN if width is None else 1 / width))
+
+
+def sudden_steps(expr: sp.Expr) -> Iterator[sp.Expr]:
+    """Yield the ramp of each step that was given no width, or hardly any."""
+    for lesser in expr.atoms(sp.Min):
+        for slope, ramp in (argument.as_coeff_Mul() for argument in lesser.args):
+            if slope >= _STEEP and isinstance(ramp, sp.Max):
+                yield ramp
 
 
 RESERVED_FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {

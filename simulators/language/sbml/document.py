@@ -11,7 +11,7 @@ import libsbml
 
 from simulators.errors import InputError, Problem, Problems
 from simulators.files import decode, read_bytes
-from simulators.language.sbml import annotations
+from simulators.language.sbml.annotations import NAMESPACE
 
 _LARGEST_FILE = 100_000_000
 # libSBML calls itself for each level and for each term of a sum, so too many of either would end the process.
@@ -99,7 +99,7 @@ class _Screen:
         kept, position = [], 0
         for start, end in zip(self._annotation_starts, self._annotation_ends, strict=True):
             inside = self._content[start:end]
-            if annotations.NAMESPACE.encode() not in inside:
+            if NAMESPACE.encode() not in inside:
                 kept += [self._content[position:start], b"\n" * inside.count(b"\n")]
                 position = end
         return b"".join([*kept, self._content[position:]]).decode()

@@ -12,7 +12,7 @@ from simulators.errors import listed
 from simulators.language.expressions import Formula, names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
 from simulators.language.parts import Transition
-from simulators.language.sbml import annotations
+from simulators.language.sbml.annotations import NAMESPACE, TAG
 from simulators.language.sbml.mathml_writer import mathml
 from simulators.language.sbml.names import Names, as_sbml_id, is_sbml_id
 from simulators.language.sbml.time_units import SECONDS_PER_DAY
@@ -163,4 +163,4 @@ def _named(parent: Element, tag: str, sbml_id: str, name: str, description: str)
 
 def _mark(element: Element, **flags: bool) -> None:
     if marks := {flag: "true" for flag, holds in flags.items() if holds}:
-        SubElement(SubElement(element, "annotation"), annotations.TAG, marks, xmlns=annotations.NAMESPACE)
+        SubElement(SubElement(element, "annotation"), TAG, marks, xmlns=NAMESPACE)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import libsbml
@@ -37,9 +38,9 @@ class Flows:
             for parameter in local_parameters(reaction).values():
                 if parameter.isSetValue():
                     symbols.local(reaction, parameter)
-            symbols.noting_faults(reaction, lambda reaction=reaction: self._add_reaction(reaction))
+            symbols.noting_faults(reaction, partial(self._add_reaction, reaction))
         for sbml_id, rule in symbols.rate_rules.items():
-            rate = symbols.noting_faults(rule, lambda sbml_id=sbml_id: self._slope_of(sbml_id))
+            rate = symbols.noting_faults(rule, partial(self._slope_of, sbml_id))
             state = symbols.name_of(sbml_id)
             self._add_net(symbols.names.new(f"{state}_change"), {state: 1}, rate, rule, f"the rate rule for {sbml_id}")
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 
 import libsbml
 
@@ -111,8 +112,8 @@ class FormulaReader:
 
 
 def _value_of(node: libsbml.ASTNode) -> float:
-    if node.getType() == libsbml.AST_REAL_E:  # libSBML multiplies these out, and so rounds twice
-        return float(f"{node.getMantissa():.17f}e{node.getExponent()}")
+    if node.getType() == libsbml.AST_REAL_E and math.isfinite(node.getMantissa()):  # libSBML would round twice
+        return float(f"{Decimal(repr(node.getMantissa())):f}e{node.getExponent()}")
     return float(node.getValue())
 
 

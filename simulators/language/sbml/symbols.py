@@ -60,7 +60,7 @@ class Symbols:
         self.unsized: list[str] = []
         self._worked_out: dict[tuple[str, str], Term] = {}
         self._under_way: list[tuple[str, str]] = []
-        self._values = _Values(self.entries)
+        self._values = _Values(self.entries, file)
         self._name_everything()
 
     def _name_everything(self) -> None:
@@ -110,7 +110,7 @@ class Symbols:
 
     def value_of(self, term: Term) -> float:
         """Return the value at t = 0 of a term that uses no state."""
-        return float(evaluate(parse(term.text).expr, self._values))
+        return float(evaluate(parse(term.text, self._file).expr, self._values))
 
     def in_formula(self, sbml_id: str, at_start: bool = False) -> Term:
         if sbml_id not in self.elements:
@@ -224,13 +224,12 @@ class Symbols:
 class _Values(dict[str, float]):
     """The value at t = 0 of each parameter, worked out when it is asked for."""
 
-    def __init__(self, entries: dict[str, Entry]) -> None:
+    def __init__(self, entries: dict[str, Entry], file: str) -> None:
         super().__init__({TIME.name: 0.0})
-        self._entries = entries
+        self._entries, self._file = entries, file
 
     def __missing__(self, name: str) -> float:
-        term = self._entries[name].term
-        self[name] = float(evaluate(parse(term.text).expr, self)) if term.value is None else term.value
+        self[name] = float(evaluate(parse(self._entries[name].term.text, self._file).expr, self))
         return self[name]
 
 

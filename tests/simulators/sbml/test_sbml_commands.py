@@ -84,6 +84,9 @@ def test_results_reopen_without_the_sbml_file(epicalib, write):
     assert load_results("fit").summary["mle"] == finished.json["mle"]
     assert load_fit("fit").unknowns.study.model.transitions == original.transitions
     assert epicalib("check fit/study.toml").status == 0
+    assert epicalib("simulate --from fit --from-end --until 40 -o ahead.csv").status == 0
+    ahead = pd.read_csv("ahead.csv")  # x is below zero at the end of the data
+    np.testing.assert_allclose(ahead["x"], -0.5 + 0.3 * np.sin(ahead["time"] / 3), atol=1e-5)
     assert "the rate rule for x" in epicalib("simulate --from fit --method ssa --until 5 -o paths.csv").err
 
 
@@ -92,6 +95,19 @@ def test_a_stochastic_study_refuses_a_rate_rule(write):
     study = study_of(sir().rule("gamma", "-0.001", is_rate=True), write, top='process = "stochastic"')
     with pytest.raises(InputError, match="the rate rule for gamma"):
         load_study(study)
+
+
+@pytest.mark.slow
+def test_only_a_gradual_switch_has_its_time_estimated(epicalib, write):
+    sbml = sir(law="piecewise(beta, time < lockdown, beta / 5) * S * I / N").parameters(lockdown=6.3)
+    study = study_of(sbml, write, parameters="lockdown = { between = [2, 12] }")
+    assert "'lockdown' decides where a sudden step" in epicalib("check", study).err
+    epicalib("convert model.xml -o model.toml --set lockdown=4")
+    write("model.toml", Path("model.toml").read_text(encoding="utf-8").replace("lockdown - t", "lockdown - t, 1"))
+    write(study, Path(study).read_text(encoding="utf-8").replace("model.xml", "model.toml"))
+    estimate = epicalib("run", study, "-o fit --method mle --seed 1 --json").json["mle"]["parameters"]["lockdown"]
+    # The ramp ends at this time, so its middle is half a day earlier.
+    assert abs(estimate["estimate"] - 6.8) < estimate["upper"] - estimate["lower"] < 0.2
 
 
 @pytest.mark.slow
