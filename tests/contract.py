@@ -40,6 +40,7 @@ COMMANDS = (
     "control --from fit --strategies --draws 200",
     "scenarios stroke/cea.toml stroke/options.toml --horizon 30",
     "reproduce cvd_seicrd",
+    "convert sir -o sir.xml",
     "models",
     "examples",
 )
