@@ -124,8 +124,9 @@ def _rows_in_words(figure: Figure, review: int, clock: Clock) -> str:
     else:
         last = str(clock.day_ending(end))
         first = str(_first_day(start, clock) if figure.counts_events else clock.day_ending(start))
-    rows = f"for {last}" if first == last else f"from {first} to {last}"
-    return f"the {figure.statistic} {rows}"
+    if first != last:
+        return f"the {figure.statistic} from {first} to {last}"
+    return f"the {'total' if figure.statistic == 'total' else 'value'} for {last}"
 
 
 def _first_day(time: float, clock: Clock) -> np.datetime64:

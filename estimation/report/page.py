@@ -37,6 +37,7 @@ _FIRST_IN_THE_PAGE = (
     "scenarios",
     "scenario_plane",
     "plan",
+    "rule",
     "reproduction",
     "projection",
     "projection_by_level",

@@ -16,6 +16,7 @@ from estimation.report.figures.allocation_panels import allocation_panels
 from estimation.report.figures.drawing import BLUE, COLOURS, INK, ORANGE, THOUSANDS, Canvas, log_axis, sentence
 from estimation.report.figures.multiples import small_multiples
 from estimation.report.figures.panels import Panel
+from estimation.report.figures.rule_panels import rule_panels
 from estimation.report.text.plan_wording import as_totals, control_arrays, control_name
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
@@ -42,6 +43,8 @@ def plan_panels(
             _levels_panel(canvas, control, tables["projection"], array, baseline) for array in _worth_levels(model)
         ],
     }
+    if "rule_controls" in tables:
+        panels["rule"] = rule_panels(canvas, control, tables["rule_controls"])
     charts = [
         ("strategies", "What each strategy averts and costs.", _cost_plane),
         ("acceptability", "The chance that each strategy is best, by the willingness to pay.", _acceptability),

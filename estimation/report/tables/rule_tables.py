@@ -22,7 +22,9 @@ def rule_table(adaptive: AdaptiveSummary) -> TextTable:
         if line.signal is not None:
             block.append([f"If {line.signal.series}, {line.signal.rows}, is", *map(_number, line.at)])
         for name, values in line.controls.items():
-            if line.action == "set":
+            if adaptive.is_fixed:  # it is the fixed plan, and so has not been rounded
+                block.append([f"set {name} to", *map(figure, values)])
+            elif line.action == "set":
                 block.append([f"set {name} to", *map(_number, values)])
             else:
                 block.append([f"add to {name}", *(("+" if value > 0 else "") + _number(value) for value in values)])

@@ -18,6 +18,7 @@ from estimation.report.tables import (
     model_tables,
     plan_outcome_tables,
     plan_tables,
+    rule_tables,
     scenario_tables,
 )
 from estimation.report.text import (
@@ -30,6 +31,7 @@ from estimation.report.text import (
     plan_in_brief,
     plan_wording,
     process_text,
+    rule_findings,
     scenario_findings,
     wording,
 )
@@ -66,6 +68,8 @@ _ENVIRONMENT.globals |= {
     "level_text": level_text,
     "model_tables": model_tables,
     "plan_tables": plan_tables,
+    "rule_findings": rule_findings,
+    "rule_tables": rule_tables,
     "scenario_findings": scenario_findings,
     "scenario_tables": scenario_tables,
 }

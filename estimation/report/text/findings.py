@@ -14,6 +14,7 @@ from estimation.report.text.late_reports_text import late_report_findings
 from estimation.report.text.level_text import entry_description, who_sentences
 from estimation.report.text.plan_findings import plan_findings
 from estimation.report.text.process_text import extinction_sentences
+from estimation.report.text.rule_findings import worth_of_reviewing
 from estimation.report.text.wording import BASELINE, described, forecast_text, joined, marked, when
 from estimation.results.summaries.fit import FitSummary
 from estimation.results.summaries.mle import DerivedEstimate
@@ -98,6 +99,8 @@ def findings(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> list[st
     sentences += _left_open(summary, parameters)
     if summary.control is not None and summary.control.converged:
         sentences += plan_findings(summary.control, summary.model, tables)
+        if summary.control.adaptive is not None:
+            sentences.append(worth_of_reviewing(summary.control, summary.model))
     return sentences
 
 

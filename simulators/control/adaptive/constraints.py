@@ -46,13 +46,24 @@ class ConstraintsOverDraws:
                 weights[row] = by_rank(excesses[row], np.diff(shares))
         return weights
 
-    def excesses(self, outcomes: Outcomes, errors: float) -> NDArray:
-        """Return what is really missed, with each aim stricter by so many standard errors."""
+    def relax_to(self, outcomes: Outcomes) -> None:
+        """Lower each chance, so that with a margin of one standard error it is what these outcomes achieve."""
+        for row, (values, chance) in enumerate(zip(self._by_draw(outcomes), self.chances, strict=True)):
+            if chance is not None:
+                held = float(np.mean(values <= LIMIT_TOLERANCE))
+                lowered = held - math.sqrt(held * (1 - held) / len(values))
+                self.chances[row] = float(np.clip(lowered, min(0.01, chance), chance))
+
+    def _by_draw(self, outcomes: Outcomes) -> list[NDArray]:
         by_draw = [outcomes.excess[budget.text] for budget in self._aims.budgets]
         if self._aims.uncertain:
             by_draw.insert(0, np.arcsinh(np.max([outcomes.excess[each.text] for each in self._aims.uncertain], axis=0)))
+        return by_draw
+
+    def excesses(self, outcomes: Outcomes, errors: float) -> NDArray:
+        """Return what is really missed, with each aim stricter by so many standard errors."""
         excesses, margin = [], errors / math.sqrt(len(outcomes.objective))
-        for values, chance in zip(by_draw, self.chances, strict=True):
+        for values, chance in zip(self._by_draw(outcomes), self.chances, strict=True):
             if chance is None:
                 excesses.append(values.mean() + margin * values.std())
             else:

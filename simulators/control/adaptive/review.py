@@ -20,6 +20,7 @@ from simulators.control.adaptive.trials import Trial, Trials
 from simulators.control.aims import Aims
 from simulators.control.appraisal import Appraisal
 from simulators.control.outcomes import Increments, Outcomes
+from simulators.control.path_warnings import path_warnings, warnings_under
 from simulators.control.problem import ControlProblem
 from simulators.errors import InputError, listed
 from simulators.language.sections import is_number
@@ -62,6 +63,7 @@ class ReviewedPlan:
     trial: Trial
     outcomes: Mapping[str, Outcomes]
     error: float
+    path_warnings: tuple[str, ...]
 
     @classmethod
     def found(
@@ -78,7 +80,11 @@ class ReviewedPlan:
         trial = reporting.follow(rule, rng)
         outcomes = {"rule": reporting.outcomes(trial), "held": reporting.outcomes(reporting.follow(fixed, rng))}
         outcomes |= {name: reporting.dynamics.evaluate(schedule) for name, schedule in others.items()}
-        return cls(problem, aims, rule, fixed, trial, outcomes, held.error)
+        faults = []
+        if chance is None:  # with chance, the ODE under those controls is no path that the rule met
+            faults = path_warnings(problem, trial.schedule(problem), problem.plotting_times, fresh.draws)
+        warnings = warnings_under("the rule", faults, held.plan.path_warnings)
+        return cls(problem, aims, rule, fixed, trial, outcomes, held.error, tuple(warnings))
 
     @property
     def meets_limits(self) -> bool:
@@ -110,7 +116,8 @@ class ReviewedPlan:
 
     @property
     def warnings(self) -> list[str]:
-        warnings, outcomes, gains = [], self.outcomes["rule"], self._terms("held") - self._terms("rule")
+        warnings, outcomes = list(self.path_warnings), self.outcomes["rule"]
+        gains = self._terms("held") - self._terms("rule")
         if broken := self.breaks("rule"):
             warnings.append(
                 f"On the fresh draws the rule misses {listed(broken)}. Relax the limit, review more often, or use more "

@@ -14,6 +14,7 @@ VALUE, RATIO, DIFFERENCE = "value", "ratio", "difference"
 _QUANTILES = (0.025, 0.2, 0.5, 0.8, 0.975)
 _QUANTILES_OF_FEW_DRAWS = (0.1, 0.5, 0.9)
 _FEW_DRAWS = 250
+_LEAST_SPAN = 1e-3  # of a control's range
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,10 @@ class Rule:
                 first += len(lookup.knots)
 
     def rounded(self, digits: int) -> Rule:
-        """Keep so many digits of each control's range, and drop the knots and lookups that then make no difference."""
-        decimals = [digits - math.ceil(math.log10(width)) for width in self.upper - self.lower]
+        """Keep so many digits of each control's span, and drop the knots and lookups that then make no difference."""
+        spans = np.ptp(np.concatenate([lookups[0].values for lookups in self.reviews]), axis=0)
+        spans = np.maximum(spans, _LEAST_SPAN * (self.upper - self.lower))
+        decimals = [digits - math.ceil(math.log10(span)) for span in spans]
         values = np.column_stack([np.round(*pair) for pair in zip(self.values.T, decimals, strict=True)]) + 0.0
         reviews = []
         for setting, *additions in self.with_values(values).reviews:

@@ -13,14 +13,15 @@ from threadpoolctl import threadpool_limits
 from simulators.control.adaptive.closed_loop import ClosedLoop, Gradient, Run
 from simulators.control.adaptive.constraints import ConstraintsAtKnots, ConstraintsOverDraws
 from simulators.control.adaptive.rule import Rule, knot_shares
-from simulators.control.adaptive.signals import with_new_knots, with_signal
-from simulators.control.adaptive.trials import Trials
+from simulators.control.adaptive.signals import with_new_knots, with_signal, without_small_additions
+from simulators.control.adaptive.trials import Trial, Trials
 from simulators.control.aims import Aims
 from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes
 from simulators.errors import SolverError
 
 _ITERATIONS = 25
-_MOST_ROUNDS_FOR_LIMITS = 7
+_MOST_ROUNDS = 6
+_WORTH_A_SIGNAL = 0.03  # as a share of what the first gains
 _PENALTY = 20.0  # the augmented Lagrangian's, with cost and constraints each in units of a change by a whole range
 _PENALTY_AT_KNOTS = 30.0
 _NEAR_ENOUGH = 0.01  # to a limit that binds
@@ -40,40 +41,72 @@ class RuleSearch:
         self._at_knots = ConstraintsAtKnots(training.problem, aims)
         count = len(self._over_draws.chances)
         self._multipliers, self._margins, self._sizes = np.zeros(count), np.zeros(count), np.ones(count)
-        self._cost_size = 1.0
+        self._first_multipliers, self._cost_size = self._multipliers, 1.0
+        self._candidates: list[tuple[Rule, Outcomes]] = []
 
     def best(self) -> Rule:
-        with threadpool_limits(1):
-            candidates = self._candidates()
-        if not candidates:
+        """The fixed plan was made on other draws, so it counts as within its limits unless it clearly is not."""
+        fixed = self._validate(self._fixed)
+        with threadpool_limits(1), suppress(SolverError):  # an extreme effort may blow up; the rules so far still stand
+            rule = self._with_signals()
+            if rule.is_fixed:
+                return self._fixed
+            rule = self._settle(rule)
+            least_violation = min(self._violation(outcomes, errors=0.0) for _, outcomes in self._candidates)
+            if least_violation and least_violation >= self._violation(fixed, errors=-3.0):
+                # The limits are out of reach, so ask of the rule only what the fixed plan achieves.
+                self._over_draws.relax_to(fixed)
+                self._multipliers = self._first_multipliers
+                self._settle(rule)
+        if not self._candidates:
             return self._fixed
-        rule, outcomes = min(candidates, key=lambda candidate: self._rank(candidate[1]))
-        return rule if self._beats_fixed_plan(outcomes) else self._fixed
+        rule, outcomes = min(self._candidates, key=lambda candidate: self._rank(candidate[1]))
+        return rule if self._is_better(outcomes, fixed) else self._fixed
 
-    def _candidates(self) -> list[tuple[Rule, Outcomes]]:
-        """Return the rule after each round, with what it leads to on the validation draws."""
-        rule, candidates = self._fixed, list[tuple[Rule, Outcomes]]()
-        rounds = 3 + (_MOST_ROUNDS_FOR_LIMITS if self._over_draws.chances else 0)
-        with suppress(SolverError):  # an extreme effort may blow up, and the rules so far still stand
-            for done in range(rounds):
-                trial = self._training.follow(rule, self._rng)
-                loop = ClosedLoop(self._training.periods, self._aims, trial)
-                if done == 0:
-                    self._set_scales(loop, rule)
-                if done == 0 or (done == 1 and not self._aims.deterministic):
-                    gradients = self._lagrangian(loop, loop.run(rule))[1].controls
-                    rule = with_signal(rule, trial, gradients, is_addition=done == 1)
-                if rule.is_fixed:
-                    break
-                if done in (1, 2):
-                    rule = with_new_knots(rule, trial)
-                rule = self._at_knots.met(self._optimize(loop, rule))
-                printed = rule.rounded(_DIGITS_AT_A_LIMIT if self._aims.deterministic else _DIGITS)
-                outcomes = self._validation.outcomes(self._validation.follow(printed, self._rng))
-                candidates.append((printed, outcomes))
-                if self._update_multipliers(loop.run(rule), outcomes) and done >= 2:
-                    break
-        return candidates
+    def _with_signals(self) -> Rule:
+        """Let one signal set the controls. A second adds to them only if it gains enough to be worth its rows."""
+        trial, loop = self._new_trial(self._fixed)
+        self._set_scales(loop, self._fixed)
+        rule = with_signal(self._fixed, trial, self._gradients_by_draw(loop, self._fixed), is_addition=False)
+        if rule.is_fixed:
+            return rule
+        rule, first_gain = self._optimize(loop, rule)
+        self._record(loop, rule)
+        trial, loop = self._new_trial(rule)
+        rule, second_gain = self._optimize(loop, with_new_knots(rule, trial))
+        if not self._aims.deterministic:
+            longer = with_signal(rule, trial, self._gradients_by_draw(loop, rule), is_addition=True)
+            if len(longer.lookups) > len(rule.lookups):
+                longer, gain = self._optimize(loop, longer)
+                if gain > _WORTH_A_SIGNAL * (first_gain + second_gain):
+                    rule = without_small_additions(longer)
+        self._record(loop, rule)
+        return rule
+
+    def _settle(self, rule: Rule) -> Rule:
+        """Optimise on new trials until the limits hold on the validation draws."""
+        for done in range(_MOST_ROUNDS):
+            trial, loop = self._new_trial(rule)
+            rule, _ = self._optimize(loop, rule if done else with_new_knots(rule, trial))
+            if self._record(loop, rule):
+                break
+        return rule
+
+    def _new_trial(self, rule: Rule) -> tuple[Trial, ClosedLoop]:
+        trial = self._training.follow(rule, self._rng)
+        return trial, ClosedLoop(self._training.periods, self._aims, trial)
+
+    def _gradients_by_draw(self, loop: ClosedLoop, rule: Rule) -> NDArray:
+        return self._lagrangian(loop, loop.run(rule))[1].controls
+
+    def _validate(self, rule: Rule) -> Outcomes:
+        return self._validation.outcomes(self._validation.follow(rule, self._rng))
+
+    def _record(self, loop: ClosedLoop, rule: Rule) -> bool:
+        """Keep the rule as it would be printed, and return whether its limits are settled."""
+        printed = self._at_knots.met(rule).rounded(_DIGITS_AT_A_LIMIT if self._aims.deterministic else _DIGITS)
+        self._candidates.append((printed, self._validate(printed)))
+        return self._update_multipliers(loop.run(rule), self._candidates[-1][1])
 
     def _set_scales(self, loop: ClosedLoop, rule: Rule) -> None:
         """Size the cost and each constraint by their slopes, and start the multipliers where the slopes balance."""
@@ -111,7 +144,8 @@ class RuleSearch:
         self._multipliers = np.maximum(self._multipliers + steps, 0.0)
         return bool(is_settled.all())
 
-    def _optimize(self, loop: ClosedLoop, rule: Rule) -> Rule:
+    def _optimize(self, loop: ClosedLoop, rule: Rule) -> tuple[Rule, float]:
+        """Return the rule with better values, and what they gain."""
         start, run = rule.values, loop.run(rule)
         first = self._lagrangian(loop, run)[0]
         units, (lower, upper) = _units(run), _bounds(rule)
@@ -128,7 +162,7 @@ class RuleSearch:
         found = scipy.optimize.minimize(
             cost, np.zeros(start.size), jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
-        return rule.with_values(np.clip(start + found.x.reshape(start.shape) * units, lower, upper))
+        return rule.with_values(np.clip(start + found.x.reshape(start.shape) * units, lower, upper)), -found.fun
 
     def _terms(self, outcomes: Outcomes) -> NDArray:
         return self._aims.risk.terms(self._training.problem.sign * outcomes.objective)
@@ -142,9 +176,7 @@ class RuleSearch:
         cost = float(self._terms(outcomes).mean())
         return self._violation(outcomes, errors=0.5), cost if math.isfinite(cost) else math.inf
 
-    def _beats_fixed_plan(self, outcomes: Outcomes) -> bool:
-        """The fixed plan was made on other draws, so it counts as within its limits unless it clearly is not."""
-        fixed = self._validation.outcomes(self._validation.follow(self._fixed, self._rng))
+    def _is_better(self, outcomes: Outcomes, fixed: Outcomes) -> bool:
         violation = self._violation(outcomes, errors=0.0)
         if self._violation(fixed, errors=-3.0) > violation:
             return True

@@ -12,6 +12,7 @@ from simulators.control.adaptive.rule import DIFFERENCE, RATIO, VALUE, Lookup, R
 from simulators.control.adaptive.trials import Trial
 
 _SIGNIFICANCE = 1e-3
+_SMALL_ADDITION = 0.1
 _MOST_STEP = 2.0  # in typical gradients, so that a few runaway draws do not make the choice
 
 
@@ -50,6 +51,19 @@ def with_new_knots(rule: Rule, trial: Trial) -> Rule:
     return replace(rule, reviews=tuple(map(tuple, reviews)))
 
 
+def without_small_additions(rule: Rule) -> Rule:
+    """Drop each addition that moves the controls far less than its review's setting does."""
+
+    def reach(lookup: Lookup) -> float:
+        return float(np.max(np.ptp(lookup.values, axis=0) / (rule.upper - rule.lower)))
+
+    reviews = [
+        (setting, *(lookup for lookup in additions if reach(lookup) > _SMALL_ADDITION * reach(setting)))
+        for setting, *additions in rule.reviews
+    ]
+    return replace(rule, reviews=tuple(reviews))
+
+
 def _wished_changes(rule: Rule, controls: NDArray, gradients: NDArray) -> NDArray:
     """Return a step down each draw's gradient that stays within the bounds, in units of cost."""
     ranges = rule.upper - rule.lower
@@ -60,9 +74,10 @@ def _wished_changes(rule: Rule, controls: NDArray, gradients: NDArray) -> NDArra
 
 
 def _is_available(rule: Rule, signal: Signal, trial: Trial, review: int) -> bool:
-    is_new = all(lookup.signal != signal for lookup in rule.reviews[review])
-    has_previous = signal.kind == VALUE or review > 1
-    return is_new and has_previous and len(knots_for(signal.of(trial.reported, review))) > 1
+    signals = signal.of(trial.reported, review)
+    is_new = not any(np.array_equal(lookup.seen(trial.reported, review), signals) for lookup in rule.reviews[review])
+    has_previous = signal.kind == VALUE or np.ptp(trial.reported[review - 1, :, signal.figure]) > 0
+    return bool(is_new and has_previous and len(knots_for(signals)) > 1)
 
 
 def _explained(rule: Rule, signal: Signal, trial: Trial, review: int, wishes: NDArray) -> float:

@@ -35,7 +35,7 @@ def fit_of(study, rates):
 
 def test_each_draw_starts_from_its_own_state_and_is_used_in_one_half_alone(study):
     fit = fit_of(study, np.linspace(0.2, 0.4, 40))
-    first, second = (half.values["k"] for half in _halves(fit, 2000, 8, seed=1))
+    first, second = (fit.thetas[rows, 0] for rows in _halves(fit, 2000, seed=1))
     assert sorted([*first, *second]) == fit.thetas.ravel().tolist()
     summary = plan_from_fit(fit, seed=1).summary
     assert (summary["start"], summary["horizon"], summary["draws"], summary["warnings"]) == (3, 5, 20, [])
