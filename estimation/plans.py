@@ -23,8 +23,10 @@ from simulators.schedules import Schedules
 from simulators.seeds import chosen_seed
 
 # Those that a plan may lack, so that an earlier plan's would be left beside it.
-_OPTIONAL_TABLES = ("strategies", "acceptability", "information", "stochastic", "alternatives", "allocation")
-_OPTIONAL_TABLES += ("rule", "rule_controls", "rule_outcomes", "plan_outcomes", "stochastic_outcomes")
+_OPTIONAL_TABLES = (
+    "acceptability", "allocation", "alternatives", "information", "plan_outcomes", "rule", "rule_controls",
+    "rule_outcomes", "stochastic", "stochastic_outcomes", "strategies",
+)  # fmt: skip
 
 
 def plan_from_fit(

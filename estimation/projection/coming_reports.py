@@ -127,7 +127,7 @@ class SeriesReporter:
         new = slice(self._drawn, int(coming.known[review]))
         if new.stop > new.start:
             self._values[:, new], self._drawn = self._sample(means, new), new.stop
-        values = self._values
+        values: NDArray = self._values
         if coming.is_thinned:
             shares = coming.shares_reported(review, self._rng, len(means))
             means = means * coming.shares_reported(review)

@@ -14,6 +14,7 @@ from estimation.projection.binomial_steps import fitted_step
 from estimation.projection.fits import Fit
 from estimation.projection.surveillance import SeriesToWatch, StudySurveillance
 from estimation.reading.times import DAY, Clock
+from estimation.results.scenarios import paired_difference
 from estimation.results.summaries.adaptive import AdaptiveSummary
 from estimation.results.tables import with_dates
 from simulators.bands import band_table, spread
@@ -65,7 +66,13 @@ class Reviews:
         return ReviewedPlan.found(held, others, futures[0], futures[1], self._futures(fresh_rows, fresh), chance, seed)
 
     def summary(self, plan: ReviewedPlan) -> AdaptiveSummary:
-        return AdaptiveSummary.from_dict(plan.to_dict() | {"rule": self._lines(plan)})
+        summary = plan.to_dict() | {"rule": self._lines(plan)}
+        adaptive, held = plan.named_outcomes["rule"], plan.named_outcomes["held"]
+        if adaptive:
+            summary["outcomes"] = {name: spread(values) for name, values in adaptive.items()}
+            summary["held_outcomes"] = {name: spread(values) for name, values in held.items()}
+            summary["difference"] = {name: spread(paired_difference(adaptive[name], held[name])) for name in adaptive}
+        return AdaptiveSummary.from_dict(summary)
 
     def tables(self, plan: ReviewedPlan) -> dict[str, pd.DataFrame]:
         clock, problem = self.fit.unknowns.study.clock, plan.problem

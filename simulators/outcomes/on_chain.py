@@ -34,15 +34,18 @@ class ChainMeasurer:
     """A :class:`Measurer` with one path a draw: in binomial steps of the length ``step``, or in continuous time.
 
     A total counts the events of each transition that has a price in it, and takes the rest by the trapezium rule. The
-    peak of a sum of states is followed from event to event, and any other is read on the grid.
+    peak of a sum of states is followed from event to event, and any other is read on the grid. With the ``times`` and
+    the seed of another run of the coupled chain, it follows that run's very paths.
     """
 
     def __init__(
         self, model: Model, measures: Mapping[str, Measure], start: float, end: float, draws: Draws, step: float | None,
-        knots: NDArray | None = None,
+        knots: NDArray | None = None, times: NDArray | None = None,
     ) -> None:  # fmt: skip
         self._model, self._measures = model, measures
-        if step is None:
+        if times is not None:
+            self.times = times
+        elif step is None:
             self.times = times_with_knots(_fine_times(start, end), knots_of(draws) if knots is None else knots)
         else:
             check_step(end - start, step)

@@ -5,9 +5,11 @@ from __future__ import annotations
 import pandas as pd
 
 from estimation.number_text import chance, exact, figure, with_error
+from estimation.report.tables.scenario_tables import heading
 from estimation.report.tables.text_table import TextTable
 from estimation.report.text.plan_wording import Outcome, OutcomeTable, highlighted_outcomes, outcome_label
 from estimation.report.text.rule_findings import held_name
+from estimation.report.text.scenario_wording import spread_text
 from estimation.report.text.wording import BASELINE
 from estimation.results.summaries.adaptive import AdaptiveSummary, FixedCourse, RuleLine
 from estimation.results.summaries.model import ModelDescription
@@ -65,10 +67,19 @@ def _limits_cell(control: ControlSummary, course: AdaptiveSummary | FixedCourse)
 
 
 def rule_outcomes_table(control: ControlSummary, model: ModelDescription, outcomes: pd.DataFrame) -> TextTable:
-    """``outcomes`` is the table ``rule_outcomes``."""
+    """Give the means of the model's [outcomes]; or if it has none, medians from the table ``rule_outcomes``."""
+    adaptive, headers = control.adaptive, ["With the fixed plan", "With the rule", "Change"]
+    assert adaptive is not None
+    if adaptive.held_outcomes and adaptive.outcomes and adaptive.difference and control.described_outcomes:
+        columns = (adaptive.held_outcomes, adaptive.outcomes, adaptive.difference)
+        rows = [
+            [heading(name, described), *(spread_text(column[name]) for column in columns)]
+            for name, described in control.described_outcomes.items()
+        ]
+        return TextTable(["On average", *headers], rows)
     table = OutcomeTable(outcomes, model)
     rows = [
         [outcome_label(control, model, outcome), *(table.text(outcome, name) for name in ("held", "rule", "change"))]
         for outcome in [*highlighted_outcomes(model), Outcome("burden"), Outcome("cost")]
     ]
-    return TextTable(["Outcome", "With the fixed plan", "With the rule", "Change"], rows)
+    return TextTable(["Outcome", *headers], rows)

@@ -16,6 +16,7 @@ from estimation.report.text.plan_wording import (
     price_unit,
     time_counted,
 )
+from estimation.report.text.rule_findings import worth_of_reviewing
 from estimation.report.text.scenario_findings import MEANING_OF_RANGES, discounting, lopsidedness, source_of_rates
 from estimation.report.text.scenario_wording import amount, ratio_text, spread_text
 from estimation.report.text.wording import joined
@@ -56,6 +57,8 @@ def gains_and_costs(control: ControlSummary, model: ModelDescription, tables: Ma
             f"On the scale by which the plan was chosen{scale}, its effort costs {amount(cost)}, and it "
             f"{'averts' if burden <= 0 else 'adds'} a burden of {amount(abs(burden))}."
         )
+    if control.adaptive is not None:
+        sentences.append(worth_of_reviewing(control, model))
     return sentences
 
 

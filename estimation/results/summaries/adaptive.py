@@ -69,6 +69,8 @@ class AdaptiveSummary(JsonObject):
         Whether no rule was found to beat that plan, so that the rule is that plan.
     burden_averted, cost
         Against the baseline.
+    outcomes, held_outcomes, difference
+        The model's [outcomes] under the rule, under that fixed plan, and from the second to the first.
     """
 
     review: float
@@ -85,3 +87,6 @@ class AdaptiveSummary(JsonObject):
     cost: Spread
     against: Mapping[str, FixedCourse]
     rule: tuple[RuleLine, ...]
+    outcomes: Mapping[str, Spread] | None = None
+    held_outcomes: Mapping[str, Spread] | None = None
+    difference: Mapping[str, Spread] | None = None

@@ -53,8 +53,8 @@ class Periods:
         self.columns = {name: column for column, name in enumerate(solver.columns)}
         self._solvers = [solver.part(self.times[self.span(period)]) for period in range(len(self))]
         self._values = solver.layout.values(self.draws.columns, len(self.draws))
-        self._state_places = [solver.layout.positions[name] for name in model.states]
-        self._control_places = [solver.layout.positions[name] for name in problem.free]
+        self._state_places = np.array([solver.layout.positions[name] for name in model.states])
+        self._control_places = np.array([solver.layout.positions[name] for name in problem.free])
         self.initial = self._values[:, self._state_places]
 
     def __len__(self) -> int:
@@ -123,10 +123,10 @@ class PathReader:
                 name = names[index]
                 bar = values_bar[:, self._firsts[number] + rows] * np.nan_to_num(evaluate(derivative, variables))
                 if name in self._events:
-                    np.add.at(self._events_bar[name], (slice(None), ends), bar)
-                    np.add.at(self._events_bar[name], (slice(None), starts), -bar)
+                    np.add.at(self._events_bar[name].T, ends, bar.T)
+                    np.add.at(self._events_bar[name].T, starts, -bar.T)
                 elif name in periods.columns:
-                    np.add.at(path_bar[..., periods.columns[name]], (slice(None), ends - span.start), bar)
+                    np.add.at(path_bar[..., periods.columns[name]].T, ends - span.start, bar.T)
                 else:
                     controls_bar[:, periods.problem.free.index(name)] += bar.sum(axis=1)
         for name, events_bar in self._events_bar.items():

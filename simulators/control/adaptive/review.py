@@ -53,6 +53,7 @@ def reviewed(problem: ControlProblem, review: float) -> ControlProblem:
 class ReviewedPlan:
     """``outcomes`` are on the fresh draws: of the "rule", of the ``fixed`` plan as "held", and of others.
 
+    The first two have the model's ``named_outcomes`` too.
     ``error`` is how far, in standard deviations of one draw, a mean over those draws may lie from the aim.
     """
 
@@ -62,6 +63,7 @@ class ReviewedPlan:
     fixed: Rule
     trial: Trial
     outcomes: Mapping[str, Outcomes]
+    named_outcomes: Mapping[str, Mapping[str, NDArray]]
     error: float
     path_warnings: tuple[str, ...]
 
@@ -78,13 +80,14 @@ class ReviewedPlan:
         rule = RuleSearch(trials[0], trials[1], aims, fixed, rng).best()
         reporting = Trials(problem, fresh, chance)
         trial = reporting.follow(rule, rng)
-        outcomes = {"rule": reporting.outcomes(trial), "held": reporting.outcomes(reporting.follow(fixed, rng))}
-        outcomes |= {name: reporting.dynamics.evaluate(schedule) for name, schedule in others.items()}
+        schedules = {"rule": trial.schedule(problem), "held": reporting.follow(fixed, rng).schedule(problem)}
+        named = {name: reporting.dynamics.named_outcomes(schedule) for name, schedule in schedules.items()}
+        outcomes = {name: reporting.dynamics.evaluate(schedule) for name, schedule in {**schedules, **others}.items()}
         faults = []
         if chance is None:  # with chance, the ODE under those controls is no path that the rule met
-            faults = path_warnings(problem, trial.schedule(problem), problem.plotting_times, fresh.draws)
+            faults = path_warnings(problem, schedules["rule"], problem.plotting_times, fresh.draws)
         warnings = warnings_under("the rule", faults, held.plan.path_warnings)
-        return cls(problem, aims, rule, fixed, trial, outcomes, held.error, tuple(warnings))
+        return cls(problem, aims, rule, fixed, trial, outcomes, named, held.error, tuple(warnings))
 
     @property
     def meets_limits(self) -> bool:

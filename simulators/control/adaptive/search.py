@@ -13,7 +13,12 @@ from threadpoolctl import threadpool_limits
 from simulators.control.adaptive.closed_loop import ClosedLoop, Gradient, Run
 from simulators.control.adaptive.constraints import ConstraintsAtKnots, ConstraintsOverDraws
 from simulators.control.adaptive.rule import Rule, knot_shares
-from simulators.control.adaptive.signals import with_new_knots, with_signal, without_small_additions
+from simulators.control.adaptive.signals import (
+    by_second_signal_alone,
+    with_new_knots,
+    with_signal,
+    without_small_additions,
+)
 from simulators.control.adaptive.trials import Trial, Trials
 from simulators.control.aims import Aims
 from simulators.control.outcomes import LIMIT_TOLERANCE, Outcomes
@@ -75,13 +80,21 @@ class RuleSearch:
         trial, loop = self._new_trial(rule)
         rule, second_gain = self._optimize(loop, with_new_knots(rule, trial))
         if not self._aims.deterministic:
-            longer = with_signal(rule, trial, self._gradients_by_draw(loop, rule), is_addition=True)
-            if len(longer.lookups) > len(rule.lookups):
-                longer, gain = self._optimize(loop, longer)
-                if gain > _WORTH_A_SIGNAL * (first_gain + second_gain):
-                    rule = without_small_additions(longer)
+            rule = self._with_second_signal(rule, trial, loop, _WORTH_A_SIGNAL * (first_gain + second_gain))
         self._record(loop, rule)
         return rule
+
+    def _with_second_signal(self, rule: Rule, trial: Trial, loop: ClosedLoop, least_gain: float) -> Rule:
+        """The second signal may also turn out to do as well alone."""
+        longer = with_signal(rule, trial, self._gradients_by_draw(loop, rule), is_addition=True)
+        if len(longer.lookups) == len(rule.lookups):
+            return rule
+        longer, gain = self._optimize(loop, longer)
+        if gain <= least_gain:
+            return rule
+        shorter, _ = self._optimize(loop, by_second_signal_alone(longer, trial))
+        shorter_cost, longer_cost = (self._lagrangian(loop, loop.run(each))[0] for each in (shorter, longer))
+        return shorter if shorter_cost - longer_cost <= least_gain else without_small_additions(longer)
 
     def _settle(self, rule: Rule) -> Rule:
         """Optimise on new trials until the limits hold on the validation draws."""

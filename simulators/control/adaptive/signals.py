@@ -25,8 +25,8 @@ def with_signal(rule: Rule, trial: Trial, gradients: NDArray, is_addition: bool)
     kinds = (VALUE, RATIO, DIFFERENCE) if is_addition else (VALUE,)
     wishes = {review: _wished_changes(rule, trial.controls[review], gradients[review]) for review in reviews}
     told = {}
-    for signal in (Signal(figure, kind) for kind in kinds for figure in figures):
-        told[signal] = {review: _explained(rule, signal, trial, review, wishes[review]) for review in reviews}
+    for each in (Signal(figure, kind) for kind in kinds for figure in figures):
+        told[each] = {review: _explained(rule, each, trial, review, wishes[review]) for review in reviews}
     ranked = sorted(told, key=lambda signal: -sum(told[signal].values()))
     changed = list(rule.reviews)
     for review in reviews:
@@ -49,6 +49,16 @@ def with_new_knots(rule: Rule, trial: Trial) -> Rule:
         knots = knots_for(lookup.seen(trial.reported, review))
         reviews[review].append(lookup if len(knots) < 2 else replace(lookup, knots=knots, values=lookup.at(knots)))
     return replace(rule, reviews=tuple(map(tuple, reviews)))
+
+
+def by_second_signal_alone(rule: Rule, trial: Trial) -> Rule:
+    """Return the rule with one lookup a review, on its last signal, that comes nearest to this one."""
+    reviews = []
+    for review, lookups in enumerate(rule.reviews):
+        shares = knot_shares(lookups[-1].knots, lookups[-1].seen(trial.reported, review))
+        values = np.linalg.lstsq(shares, rule.controls(trial.reported, review))[0]
+        reviews.append((replace(lookups[-1], values=np.clip(values, rule.lower, rule.upper)),))
+    return replace(rule, reviews=tuple(reviews))
 
 
 def without_small_additions(rule: Rule) -> Rule:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -63,9 +63,9 @@ class Surveillance(Protocol):
     says how a figure's expected value moves with them, and need only be near enough to guide a search.
     """
 
-    figures: Sequence[Figure]
-    readings: Sequence[Readings]
-    weights: Sequence[scipy.sparse.csr_array]
+    figures: list[Figure]
+    readings: list[Readings]
+    weights: list[scipy.sparse.csr_array]
 
     def reporter(self, rng: np.random.Generator) -> Callable[[int, NDArray], Reports]:
         """Return a function of a review's number and of [draw, reading], to be called for each review in turn.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -14,8 +14,11 @@ from simulators.control.adaptive.surveillance import Futures
 from simulators.control.coupled_evaluation import CoupledEvaluator
 from simulators.control.evaluation import evaluate_policy
 from simulators.control.mesh import Mesh
+from simulators.control.named_outcomes import named_outcomes, with_outcomes_of_plans
 from simulators.control.outcomes import Outcomes
 from simulators.control.problem import ControlProblem, events_of
+from simulators.outcomes.measures import outcome_measures, starting_at
+from simulators.outcomes.on_chain import ChainMeasurer
 from simulators.outcomes.over_draws import Chance
 from simulators.schedules import Schedule
 
@@ -37,7 +40,7 @@ class Trial:
 
 
 class Dynamics(Protocol):
-    """The ODE or the Markov chain. Both methods follow the same path for the same controls."""
+    """The ODE or the Markov chain. All methods follow the same path for the same controls."""
 
     initial: NDArray
 
@@ -45,6 +48,9 @@ class Dynamics(Protocol):
         """Return a period's path, as :meth:`Periods.solve` does. Only its states and its events are needed."""
 
     def evaluate(self, schedule: Schedule) -> Outcomes: ...
+
+    def named_outcomes(self, schedule: Schedule) -> dict[str, NDArray]:
+        """Return the model's [outcomes] in each draw."""
 
 
 class Trials:
@@ -86,12 +92,15 @@ class _OnOde:
     def evaluate(self, schedule: Schedule) -> Outcomes:
         return evaluate_policy(self._periods.problem, schedule, self._times, self._periods.draws)
 
+    def named_outcomes(self, schedule: Schedule) -> dict[str, NDArray]:
+        return named_outcomes(self._periods.problem, schedule, self._periods.draws)
+
 
 class _OnChain:
     """A time that is not on the chain's grid stands for the nearest that is."""
 
     def __init__(self, periods: Periods, chance: Chance) -> None:
-        self._periods = periods
+        self._periods, self._chance = periods, chance
         self._evaluator = CoupledEvaluator(periods.problem, periods.draws, chance.step, chance.seed)
         self.initial = self._evaluator.initial
 
@@ -109,3 +118,13 @@ class _OnChain:
 
     def evaluate(self, schedule: Schedule) -> Outcomes:
         return self._evaluator.evaluate(schedule)
+
+    def named_outcomes(self, schedule: Schedule) -> dict[str, NDArray]:
+        problem = self._periods.problem
+        model, draws = starting_at(with_outcomes_of_plans(problem.model), self._periods.draws, problem.start)
+        if not model.decision.outcomes:
+            return {}
+        draws = replace(draws, curves={**draws.curves, **problem.played(schedule).curves()})
+        measures, span = outcome_measures(model, problem.start), (problem.start, problem.counted_end)
+        measurer = ChainMeasurer(model, measures, *span, draws, self._chance.step, times=self._evaluator.grid)
+        return measurer.measure(draws, self._chance.seed).values

@@ -191,4 +191,6 @@ def test_on_the_demo_the_rule_is_no_worse_than_the_plan_that_is_held(demo, epica
     table, page = pd.read_csv("reviewed/rule.csv"), Path("reviewed/report.html").read_text(encoding="utf-8")
     assert table["date"].unique().tolist() == pd.date_range("2020-11-01", periods=7, freq="14D").astype(str).tolist()
     assert table["value"].tolist() == [value for line in adaptive["rule"] for value in line["controls"]["u2"]]
+    deaths = pd.read_csv("reviewed/rule_outcomes.csv").query("of == 'hospital_death'").set_index("scenario")["mean"]
+    assert adaptive["outcomes"]["deaths"]["mean"] == pytest.approx(deaths["rule"], rel=1e-5)
     assert "A review every 14 days is worth" in page and "If admissions, the total from" in page

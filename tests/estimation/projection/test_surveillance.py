@@ -149,8 +149,12 @@ def test_the_gradient_through_the_reviews_matches_finite_differences():
 @pytest.mark.parametrize("step", [None, 0.3])
 def test_on_the_chain_a_rule_is_scored_on_the_very_paths_that_it_saw(step):
     study = outbreak(population=2000, infected=30, study={"process": "stochastic"})
+    study["model"]["outcomes"] = {"cases": "infection"}
+    study["model"]["objective"]["after"] = 9
     trials, rng = trials_of(study, np.linspace(0.2, 0.4, 100), chance=Chance(5, step)), np.random.default_rng(1)
     trial = trials.follow(feedback_rule(trials, trials.follow(constant_rule(0.2), rng)), rng)
     outcomes = trials.outcomes(trial)
     at_last_review = outcomes.states["I"][:, np.abs(outcomes.times - 24).argmin()]
     assert np.ptp(trial.controls[2]) > 0.3 and at_last_review.tolist() == trial.states[3, :, 1].tolist()
+    named = trials.dynamics.named_outcomes(trial.schedule(trials.problem))
+    assert named["cases"].tolist() == outcomes.events["infection"].tolist()
