@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
@@ -19,15 +20,23 @@ from estimation.report.text.plan_wording import (
 from estimation.report.text.rule_findings import worth_of_reviewing
 from estimation.report.text.scenario_findings import MEANING_OF_RANGES, discounting, lopsidedness, source_of_rates
 from estimation.report.text.scenario_wording import amount, ratio_text, spread_text
-from estimation.report.text.wording import joined
+from estimation.report.text.wording import described, joined, marked
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ONLY_POSTPONES, ControlSummary, PlanEconomics
+from estimation.results.summaries.scenarios import OutcomeDescription
 
 
 def headline(control: ControlSummary, model: ModelDescription, tables: Mapping[str, pd.DataFrame]) -> str:
     if not control.converged:
         return "Do not rely on this plan: it did not pass its checks. The warnings say why."
     return " ".join(plan_findings.efforts(control, model, tables["plan"])) or "This plan moves no control."
+
+
+def meaning_of_efforts(control: ControlSummary) -> str:
+    """The headline names each control in a word or two. Give the whole of any longer description."""
+    descriptions = dict.fromkeys(bounds.description.partition("\n")[0] for bounds in control.controls.values())
+    longer = [description for description in descriptions if ", " in description]
+    return f"The effort is {'; '.join(longer)}." if longer else ""
 
 
 def caveat(warnings: Sequence[str]) -> str:
@@ -43,15 +52,16 @@ def gains_and_costs(control: ControlSummary, model: ModelDescription, tables: Ma
     if control.economics is not None:
         sentences += _value_for_money(control, control.economics)
     elif control.outcomes and control.described_outcomes:
-        name, described = next(iter(control.described_outcomes.items()))
+        name, first = next(iter(control.described_outcomes.items()))
         difference = control.outcomes["plan"].difference[name]
         if difference.mean:
             verb, sign = ("lowers", -1) if difference.mean < 0 else ("raises", 1)
-            sentences.append(f"It {verb} {described.label(name)} by {spread_text(difference, sign, described.unit)}.")
+            label = marked(model, first.label(name), _names_counted(first))
+            sentences.append(f"It {verb} {label} by {spread_text(difference, sign, first.unit)}.")
     else:
         sentences += plan_findings.outcome_sentences(control, model, table)
     cost, burden = (float(table.row(Outcome(measure), "change")["mean"]) for measure in ("cost", "burden"))
-    if cost > 0:
+    if cost > 0 and control.economics is None:
         scale = f" ({control.description})" if control.description else ""
         sentences.append(
             f"On the scale by which the plan was chosen{scale}, its effort costs {amount(cost)}, and it "
@@ -75,13 +85,13 @@ def certainty(control: ControlSummary, model: ModelDescription, tables: Mapping[
     if not broken and plan_findings.differs_from_baseline(control):
         sentences.append(plan_findings.verdict_on_cost(control, is_assumed=False))
     if control.outcomes and control.described_outcomes:
-        plan, (name, described) = control.outcomes["plan"], next(iter(control.described_outcomes.items()))
+        plan, (name, first) = control.outcomes["plan"], next(iter(control.described_outcomes.items()))
         if plan.chance_worth_its_cost is not None:
             worth = chance(plan.chance_worth_its_cost, control.draws)
             sentences.append(f"The chance that its health is worth its cost, at that price, is {worth}.")
         else:
             lower = chance(plan.chance_lower[name], control.draws)
-            sentences.append(f"The chance that it lowers {described.label(name)} is {lower}.")
+            sentences.append(f"The chance that it lowers {first.label(name)} is {lower}.")
             sentences += lopsidedness(control.outcomes["baseline"].outcomes[name])
     sentences += plan_findings.wide_ranges(control, model, OutcomeTable(tables["outcomes"], model))
     return [*sentences, MEANING_OF_RANGES]
@@ -101,6 +111,7 @@ def foundations(control: ControlSummary, model: ModelDescription) -> list[str]:
             "like a gain, and benefits that come later are left out."
         )
     sentences.append(source_of_rates(control.source))
+    sentences += _unseen_outcomes(control, model)
     sentences += discounting(control.described_outcomes or {})
     if control.economics is not None and control.economics.unpriced:
         unpriced = joined(list(control.economics.unpriced))
@@ -108,14 +119,33 @@ def foundations(control: ControlSummary, model: ModelDescription) -> list[str]:
     return sentences
 
 
+def _unseen_outcomes(control: ControlSummary, model: ModelDescription) -> list[str]:
+    """Name the outcomes that the data do not count, and the assumed values that they rest on."""
+    labels, parameters = [], []
+    for name, outcome in (control.described_outcomes or {}).items():
+        counted = _names_counted(outcome)
+        behind = [each for part in counted for each in (*model.assumptions_behind(part), *model.scale_factors(part))]
+        if behind:
+            labels.append(outcome.label(name))
+            parameters += behind
+    if not labels:
+        return []
+    values = described(model, list(dict.fromkeys(parameters)))
+    return [f"The data do not count {joined(labels)}. Those figures rest on {values}."]
+
+
+def _names_counted(outcome: OutcomeDescription) -> list[str]:
+    return re.findall(r"\w+", outcome.formula)
+
+
 def _value_for_money(control: ControlSummary, economics: PlanEconomics) -> list[str]:
     assert control.outcomes is not None and control.described_outcomes is not None
-    plan, described, unit = control.outcomes["plan"], control.described_outcomes, price_unit(control)
+    plan, outcomes, unit = control.outcomes["plan"], control.described_outcomes, price_unit(control)
     health, cost = plan.difference[economics.health], plan.difference[economics.cost]
     verbs = ("adds", "averts") if economics.is_burden else ("gains", "loses")
     health_sign, cost_sign = (1 if difference.mean >= 0 else -1 for difference in (health, cost))
-    health_text = spread_text(health, health_sign, described[economics.health].unit or economics.health)
-    cost_text = spread_text(cost, cost_sign, described[economics.cost].unit)
+    health_text = spread_text(health, health_sign, outcomes[economics.health].unit or economics.health)
+    cost_text = spread_text(cost, cost_sign, outcomes[economics.cost].unit)
     sentence = (
         f"Against the baseline ({baseline_label(control)}), it {verbs[health_sign < 0]} {health_text} and "
         f"{'saves' if cost_sign < 0 else 'costs'} {cost_text}."
