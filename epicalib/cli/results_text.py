@@ -158,7 +158,7 @@ def _plan_tables(summary: PlanSummary, tables: Mapping[str, pd.DataFrame]) -> It
         yield plan_tables.schedule_table(control, model, tables["plan"], summary.start_date)
     yield from allocation_tables.level_tables(control, model, tables, summary.start_date)
     yield plan_tables.outcomes_table(control, model, tables["outcomes"], baseline)
-    yield plan_outcome_tables.plan_table(control, model.time_unit)
+    yield plan_outcome_tables.plan_table(control, model)
     if rules_of(control):
         yield allocation_tables.rules_table(control, model, tables["alternatives"], baseline)
     if control.alternatives is not None:

@@ -7,25 +7,27 @@ from collections.abc import Mapping
 from estimation.number_text import chance
 from estimation.report.tables.scenario_tables import heading, leading_assumptions
 from estimation.report.tables.text_table import TextTable
-from estimation.report.text.plan_wording import baseline_label, price_unit, scenario_name, time_counted
+from estimation.report.text.plan_wording import baseline_label, names_counted, price_unit, scenario_name, time_counted
 from estimation.report.text.scenario_wording import ratio_text, spread_text
+from estimation.report.text.wording import marked
 from estimation.results.summaries.common import Spread
+from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary, Strategy
 from simulators.control.strategies import strategy_name
 
 
-def plan_table(control: ControlSummary, time_unit: str) -> TextTable:
+def plan_table(control: ControlSummary, model: ModelDescription) -> TextTable:
     """A row for each outcome, with the plan and without."""
     if control.outcomes is None or control.described_outcomes is None:
         return TextTable([], [])
     baseline, plan, rows = control.outcomes["baseline"], control.outcomes["plan"], []
     for name, described in control.described_outcomes.items():
         figures = (baseline.outcomes[name], plan.outcomes[name], plan.difference[name])
-        label = heading(name, described)
+        label = marked(model, heading(name, described), names_counted(described))
         if described.description:
             label = label[0].upper() + label[1:]
         rows.append([label, *map(spread_text, figures)])
-    first = f"{'On average, over' if control.draws > 1 else 'Over'} {time_counted(control, time_unit)}"
+    first = f"{'On average, over' if control.draws > 1 else 'Over'} {time_counted(control, model.time_unit)}"
     return TextTable([first, baseline_label(control).capitalize(), "With the plan", "Change"], rows)
 
 

@@ -150,7 +150,7 @@ def efforts(control: ControlSummary, model: ModelDescription, plan: pd.DataFrame
 
 def _outcome_sentence(control: ControlSummary, model: ModelDescription, table: OutcomeTable, outcome: Outcome) -> str:
     before, after, change = (table.text(outcome, scenario) for scenario in COMPARED)
-    without = "without the plan" if control.source is None else f"if {BASELINE}"
+    without = f"if {BASELINE}" if control.is_from_fit else "without the plan"
     text = f"{outcome_label(control, model, outcome)}: {before} {without}, and {after} with the plan"
     if before.split()[0] == after.split()[0] and _is_changed(table, outcome):
         text += f", a change of {change}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
@@ -14,6 +13,7 @@ from estimation.report.text.plan_wording import (
     OutcomeTable,
     baseline_label,
     limits_in_brief,
+    names_counted,
     price_unit,
     time_counted,
 )
@@ -52,16 +52,18 @@ def gains_and_costs(control: ControlSummary, model: ModelDescription, tables: Ma
     if control.economics is not None:
         sentences += _value_for_money(control, control.economics)
     elif control.outcomes and control.described_outcomes:
-        name, first = next(iter(control.described_outcomes.items()))
+        name, label = _leading_outcome(control.described_outcomes, model)
         difference = control.outcomes["plan"].difference[name]
         if difference.mean:
             verb, sign = ("lowers", -1) if difference.mean < 0 else ("raises", 1)
-            label = marked(model, first.label(name), _names_counted(first))
-            sentences.append(f"It {verb} {label} by {spread_text(difference, sign, first.unit)}.")
+            unit = control.described_outcomes[name].unit
+            sentences.append(f"It {verb} {label} by {spread_text(difference, sign, unit)}.")
     else:
         sentences += plan_findings.outcome_sentences(control, model, table)
+    if control.economics is not None or "cost" not in set(tables["outcomes"]["measure"]):
+        return sentences
     cost, burden = (float(table.row(Outcome(measure), "change")["mean"]) for measure in ("cost", "burden"))
-    if cost > 0 and control.economics is None:
+    if cost > 0:
         scale = f" ({control.description})" if control.description else ""
         sentences.append(
             f"On the scale by which the plan was chosen{scale}, its effort costs {amount(cost)}, and it "
@@ -85,13 +87,13 @@ def certainty(control: ControlSummary, model: ModelDescription, tables: Mapping[
     if not broken and plan_findings.differs_from_baseline(control):
         sentences.append(plan_findings.verdict_on_cost(control, is_assumed=False))
     if control.outcomes and control.described_outcomes:
-        plan, (name, first) = control.outcomes["plan"], next(iter(control.described_outcomes.items()))
+        plan, (name, label) = control.outcomes["plan"], _leading_outcome(control.described_outcomes, model)
         if plan.chance_worth_its_cost is not None:
             worth = chance(plan.chance_worth_its_cost, control.draws)
             sentences.append(f"The chance that its health is worth its cost, at that price, is {worth}.")
         else:
             lower = chance(plan.chance_lower[name], control.draws)
-            sentences.append(f"The chance that it lowers {first.label(name)} is {lower}.")
+            sentences.append(f"The chance that it lowers {label} is {lower}.")
             sentences += lopsidedness(control.outcomes["baseline"].outcomes[name])
     sentences += plan_findings.wide_ranges(control, model, OutcomeTable(tables["outcomes"], model))
     return [*sentences, MEANING_OF_RANGES]
@@ -110,7 +112,7 @@ def foundations(control: ControlSummary, model: ModelDescription) -> list[str]:
             f"Nothing after the plan's {time_counted(control, unit)} is counted. Harm that it only postpones looks "
             "like a gain, and benefits that come later are left out."
         )
-    sentences.append(source_of_rates(control.source))
+    sentences.append(source_of_rates(control.is_from_fit))
     sentences += _unseen_outcomes(control, model)
     sentences += discounting(control.described_outcomes or {})
     if control.economics is not None and control.economics.unpriced:
@@ -123,7 +125,7 @@ def _unseen_outcomes(control: ControlSummary, model: ModelDescription) -> list[s
     """Name the outcomes that the data do not count, and the assumed values that they rest on."""
     labels, parameters = [], []
     for name, outcome in (control.described_outcomes or {}).items():
-        counted = _names_counted(outcome)
+        counted = names_counted(outcome)
         behind = [each for part in counted for each in (*model.assumptions_behind(part), *model.scale_factors(part))]
         if behind:
             labels.append(outcome.label(name))
@@ -134,8 +136,10 @@ def _unseen_outcomes(control: ControlSummary, model: ModelDescription) -> list[s
     return [f"The data do not count {joined(labels)}. Those figures rest on {values}."]
 
 
-def _names_counted(outcome: OutcomeDescription) -> list[str]:
-    return re.findall(r"\w+", outcome.formula)
+def _leading_outcome(outcomes: Mapping[str, OutcomeDescription], model: ModelDescription) -> tuple[str, str]:
+    """Return the name and the label of the first that the data inform, or else of the first."""
+    name = min(outcomes, key=lambda name: any(map(model.is_assumed, names_counted(outcomes[name]))))
+    return name, marked(model, outcomes[name].label(name), names_counted(outcomes[name]))
 
 
 def _value_for_money(control: ControlSummary, economics: PlanEconomics) -> list[str]:

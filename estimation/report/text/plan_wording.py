@@ -15,6 +15,7 @@ from estimation.report.text.scenario_wording import per_unit_of_health
 from estimation.report.text.wording import BASELINE, joined, marked
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
+from estimation.results.summaries.scenarios import OutcomeDescription
 from simulators.language.strata.names import array_of, split_name, total_name
 from simulators.schedules import RULE, SEVERAL_OWN
 
@@ -62,12 +63,16 @@ class OutcomeTable:
 
 def baseline_label(control: ControlSummary) -> str:
     """Say what a plan outside a report is set against. A fit already holds the measures in force."""
-    return "controls at baseline" if control.source is None else BASELINE
+    return BASELINE if control.is_from_fit else "controls at baseline"
 
 
 def time_counted(control: ControlSummary, time_unit: str) -> str:
     """Return the length of the horizon and of any time after it, in words."""
     return span(control.horizon + (control.after or 0), time_unit)
+
+
+def names_counted(outcome: OutcomeDescription) -> list[str]:
+    return re.findall(r"\w+", outcome.formula)
 
 
 def price_unit(control: ControlSummary) -> str:

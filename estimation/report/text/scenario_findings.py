@@ -111,7 +111,7 @@ def foundations(summary: ScenariosSummary) -> list[str]:
         "Nothing after this period is counted. An option that only postpones harm looks better than it is, and one "
         "that pays off later looks worse.",
     ]
-    sentences.append(source_of_rates(comparison.source))
+    sentences.append(source_of_rates(is_fitted=comparison.source is not None))
     if any(change.time_in_force for result in summary.scenarios.values() for change in result.changes):
         sentences.append("A rule sees the model's true state at each check, and acts at once.")
     sentences += discounting(comparison.outcomes)
@@ -125,8 +125,8 @@ def foundations(summary: ScenariosSummary) -> list[str]:
     return sentences
 
 
-def source_of_rates(source: str | None) -> str:
-    if source is None:
+def source_of_rates(is_fitted: bool) -> str:
+    if not is_fitted:
         return "The model's rates are given values, and were not fitted to data."
     return "The start and the fitted rates come from data, by way of the model and of what the fit assumed."
 

@@ -260,6 +260,11 @@ class ControlSummary(JsonObject):
     assumptions: Mapping[str, Assumption] | None = None
 
     @property
+    def is_from_fit(self) -> bool:
+        """The first release wrote no ``source``, but its plans from a fit had many draws."""
+        return self.source is not None or self.draws > 1
+
+    @property
     def maximizes(self) -> bool:
         return self.sense == "maximize"
 

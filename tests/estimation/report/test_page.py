@@ -95,7 +95,8 @@ def test_the_page_works_in_a_browser(planned, width):
         assert page.evaluate("[...document.querySelectorAll('.scroll')].every(e => e.scrollWidth <= e.clientWidth)")
         assert page.evaluate("[...document.images].every(i => i.naturalWidth > 0 && i.alt.length > 10)")
         assert page.locator("script").count() == 0 and "<script>" in page.inner_text("body")
-        assert page.locator("h2").all_inner_texts()[:4] == [
+        assert page.locator("h2").all_inner_texts()[:5] == [
+            "The plan in brief",
             "Findings",
             "The data and the fit",
             "The plan",
