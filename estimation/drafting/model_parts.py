@@ -27,6 +27,8 @@ class ModelParts:
             first = next(iter(spreading.infectious), None)
             names = self.entries(first) if first else []
             names = names or [name for name in transitions if re.search("onset|infect|incid", name)][:1]
+        if any(transitions[name].is_net for name in names):  # arrivals less departures, which no count of events is
+            return None
         return " + ".join(names) if names and all(map(str.isidentifier, names)) else None
 
     @property

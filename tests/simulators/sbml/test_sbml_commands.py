@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from sbml_files import sir
+from sbml_files import Sbml, sir
 
 from estimation import load_fit, load_results, load_study
 from simulators import InputError, load_model, simulate
@@ -117,3 +117,11 @@ def test_init_takes_sbml(epicalib, write):
     finished = epicalib("init beds.csv --model model.xml -o drafts/study.toml")
     assert finished.status == 0, finished.err
     assert "beta" in load_study("drafts/study.toml").estimated
+
+
+def test_init_does_not_take_a_net_flow_for_cases(epicalib, write):
+    sbml = Sbml().amounts(S=99, infected=1).parameters(beta=0.005).rule("S", "-beta * S * infected", is_rate=True)
+    sbml.rule("infected", "beta * S * infected - 0.2 * infected", is_rate=True).save()
+    write("cases.csv", "day,cases\n" + "".join(f"{day},{day + 1}\n" for day in range(20)))
+    finished = epicalib("init cases.csv --model model.xml -o study.toml")
+    assert finished.status == 2 and "cases" in finished.err
