@@ -116,11 +116,9 @@ def forecast(
     result |= {"model_file": None if prediction.model_file is None else str(prediction.model_file)}
     result |= {"file": None if path is None else str(path)}
     if (as_json or (output is not None and not hub)) and prediction.study.model.decision.outcomes:
-        result["outcomes"] = estimation.project_outcomes(folder, horizon, prediction.seed, values=values_of(settings))
-        overview = [
-            *overview,
-            *outcome_lines(prediction.study.model, result["outcomes"], "Outcome, by the model alone"),
-        ]
+        outcomes = estimation.project_outcomes(folder, horizon, prediction.seed, values=values_of(settings))
+        result["outcomes"] = outcomes
+        overview = [*overview, *outcome_lines(prediction.study.model, outcomes, "Outcome, by the model alone")]
     remarks = [*_average_lines(prediction), *_extinction_lines(prediction, is_what_if=bool(settings))]
     if output is None:
         lines = [table_text(table).rstrip()]

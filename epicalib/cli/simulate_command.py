@@ -107,8 +107,11 @@ def simulate(
     if simulation.model.decision.outcomes:
         from epicalib.cli.outcomes_text import simulated_outcomes
 
-        result["outcomes"], table_lines = simulated_outcomes(simulation)
-        lines += table_lines
+        try:
+            result["outcomes"], table_lines = simulated_outcomes(simulation)
+            lines += table_lines
+        except InputError as error:  # the paths are written, and are worth having without them
+            warnings.append(f"The outcomes could not be worked out: {' '.join(str(error).split())}")
     finish(result, as_json, lines)
     raise typer.Exit(3 if fitted and not fitted.converged else 0)
 

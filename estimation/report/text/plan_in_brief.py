@@ -84,7 +84,7 @@ def certainty(control: ControlSummary, model: ModelDescription, tables: Mapping[
             *(f"The plan keeps {limit}, which is broken without it." for limit in kept),
         ]
     sentences = [plan_findings.limit_sentence(control, model, limit) for limit in broken]
-    if not broken and plan_findings.differs_from_baseline(control):
+    if control.economics is None and not broken and plan_findings.differs_from_baseline(control):
         sentences.append(plan_findings.verdict_on_cost(control, is_assumed=False))
     if control.outcomes and control.described_outcomes:
         plan, (name, label) = control.outcomes["plan"], _leading_outcome(control.described_outcomes, model)
