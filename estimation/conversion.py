@@ -36,7 +36,7 @@ class Conversion:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what ``epicalib convert --json`` prints."""
+        """Return what the command prints as JSON."""
         return {
             "file": str(self.file),
             "time_unit": self.model.time_unit,

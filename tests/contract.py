@@ -40,6 +40,7 @@ COMMANDS = (
     "control sir --strategies",
     "control cvd_seihr --only u2 --hold 100 --after 10 --strategies",
     "control --from fit --strategies --draws 200",
+    "control --from fit --review 7 --horizon 21 --draws 200",
     "scenarios stroke/cea.toml stroke/options.toml --horizon 30",
     "reproduce cvd_seicrd",
     "convert sir -o sir.xml",

@@ -44,6 +44,7 @@ PAGES = {
         {"next-weeks.png": "java/figures/forecast.png", "next-weeks-backtest.png": "backtest/figures/backtest.png"},
     ),
     "closing": HowTo(ITALY_REGIONS, {"closing.png": "closure/figures/scenarios_3.png"}),
+    "reviewing": HowTo({}, {"reviewing.png": "reviewed/figures/rule.png"}),
     "worth-the-money": HowTo(
         {"cav.csv": "benchmarks/cav.csv"}, {"worth-the-money.png": "drug/figures/scenario_plane.png"}
     ),
@@ -53,15 +54,15 @@ PAGES = {
 }
 
 
-def follow_how_to(name, public_data):
-    """Save the page's files in the working folder, and run its commands."""
+def follow_how_to(name, public_data, done=()):
+    """Save the page's files in the working folder, and run those of its commands that are not ``done``."""
     for saved, source in PAGES[name].downloads.items():
         if saved.endswith(".RData"):  # the public data keep R's tables as text
             table = pd.read_csv(public_data / source, dtype=object, keep_default_na=False)
             rdata.write_rda(saved, {Path(saved).stem: table})
         else:
             shutil.copy(public_data / source, saved)
-    follow(FOLDER / f"{name}.md", set())
+    follow(FOLDER / f"{name}.md", set(done))
 
 
 def draw_pictures(names, public_data):

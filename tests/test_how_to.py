@@ -154,6 +154,26 @@ def test_closing(followed):
 
 
 @pytest.mark.slow
+def test_reviewing(demo, epicalib):
+    follow_how_to("reviewing", None, done=[("run", "porto_alegre", "-o", "results", "--seed", "1")])
+    page, adaptive = Page("reviewing"), summary_of("reviewed")["adaptive"]
+    held = epicalib("control", "--from", "results", "--hold", "14", "--draws", "1000", "--seed", "1", "--json").json
+    assert adaptive["objective"] < held["objective"] == pytest.approx(adaptive["against"]["held"]["objective"])
+    worth = pytest.approx(adaptive["worth"], abs=4 * math.sqrt(2) * adaptive["worth_se"])
+    assert page.figures_after("Reviewing is worth", 1) == [worth]
+    page.check_chance("than the fixed plan in", adaptive["against"]["held"]["chance_rule_better"])
+    deaths = pd.read_csv("reviewed/rule_outcomes.csv").query("of == 'hospital_death'").set_index("scenario")["mean"]
+    assert (
+        adaptive["difference"]["deaths"]["mean"] == pytest.approx(deaths["change"], rel=1e-4) and deaths["change"] < 0
+    )
+    table, report = pd.read_csv("reviewed/rule.csv"), text_of(Path("reviewed/report.html"))
+    assert table["date"].unique().tolist() == pd.date_range("2020-11-01", periods=7, freq="14D").astype(str).tolist()
+    assert table["value"].tolist() == [value for line in adaptive["rule"] for value in line["controls"]["u2"]]
+    assert "A review every 14 days is worth" in report and "If admissions, the total from" in report
+    assert Path(PAGES["reviewing"].pictures["reviewing.png"]).is_file()
+
+
+@pytest.mark.slow
 def test_worth_the_money(followed):
     page = followed("worth-the-money")
     summary = summary_of("drug")

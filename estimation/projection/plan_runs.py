@@ -1,4 +1,4 @@
-"""``--runs``: the plan, the baseline and the user's schedules on paths of the Markov chain."""
+"""The plan, the baseline and the user's schedules on paths of the Markov chain."""
 
 from __future__ import annotations
 

@@ -146,10 +146,11 @@ def _sums_of_series(study: Study, coming: Sequence[ComingSeries]) -> dict[str, t
 
 
 def _window_lengths(coming: ComingSeries, period: float, study: Study) -> list[int]:
-    """A short window is up to date, and a long one has less noise. Daily counts come in whole weeks where they can."""
+    """A short window is up to date, and a long one has less noise. Daily counts are added up in whole weeks."""
     between_reviews = max(1, round(period / coming.spacing))
     lengths = {1, math.ceil(between_reviews / 4), math.ceil(between_reviews / 2), between_reviews, 2 * between_reviews}
-    if math.isclose(coming.spacing * study.clock.days_per_unit, 1.0) and study.clock.origin is not None:
-        lengths = {length if length < 5 else 7 * round(length / 7) for length in lengths} | {7}
+    is_daily = study.clock.origin is not None and math.isclose(coming.spacing * study.clock.days_per_unit, 1.0)
+    if is_daily and coming.rows.counts_events:
+        lengths = {7 * math.ceil(length / 7) for length in lengths}
     all_rows = int(coming.known[-1]) - coming.past
     return sorted({min(length, all_rows) for length in lengths} | {all_rows})

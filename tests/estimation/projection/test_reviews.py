@@ -1,9 +1,6 @@
 """Plans that adapt, against exact optima and against simulations of the printed rule that share no code with it."""
 
-from pathlib import Path
-
 import numpy as np
-import pandas as pd
 import pytest
 from reviewed_plans import DISTANCE, HORIZON, PRICE, controls_by_rule, fit_of, linear_quadratic, outbreak
 from scipy import optimize
@@ -180,17 +177,3 @@ def test_a_review_that_cannot_be_held_is_refused(options, message):
 def test_a_model_with_no_fit_has_nothing_to_review(epicalib):
     finished = epicalib("control", "sir", "--review", "7")
     assert finished.status == 2 and "--review" in finished.err and "--from" in finished.err
-
-
-@pytest.mark.slow
-def test_on_the_demo_the_rule_is_no_worse_than_the_plan_that_is_held(demo, epicalib):
-    common = ("control", "--from", "results", "--draws", "600", "--seed", "1")
-    adaptive = epicalib(*common, "--review", "14", "-o", "reviewed", "--json").json["adaptive"]
-    held = epicalib(*common, "--hold", "14", "--json").json["objective"]
-    assert adaptive["objective"] <= held == pytest.approx(adaptive["against"]["held"]["objective"], rel=1e-6)
-    table, page = pd.read_csv("reviewed/rule.csv"), Path("reviewed/report.html").read_text(encoding="utf-8")
-    assert table["date"].unique().tolist() == pd.date_range("2020-11-01", periods=7, freq="14D").astype(str).tolist()
-    assert table["value"].tolist() == [value for line in adaptive["rule"] for value in line["controls"]["u2"]]
-    deaths = pd.read_csv("reviewed/rule_outcomes.csv").query("of == 'hospital_death'").set_index("scenario")["mean"]
-    assert adaptive["outcomes"]["deaths"]["mean"] == pytest.approx(deaths["rule"], rel=1e-5)
-    assert "A review every 14 days is worth" in page and "If admissions, the total from" in page

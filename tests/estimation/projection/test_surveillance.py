@@ -91,9 +91,8 @@ def test_late_reports_leave_the_last_rows_as_incomplete_as_their_history_shows()
     trials = trials_of(study, np.full(500, 0.3))
     trial = trials.follow(constant_rule(0.0), np.random.default_rng(1))
     events = np.diff(infections_until(0, 0.0)(np.arange(40, 48)))
-    for span, expected in (((46, 47), 0.2 * events[-1]), ((40, 47), events @ [1, 1, 1, 1, 1, 0.5, 0.2])):
-        reported = trial.reported[1, :, figure_with(trials, 1, span)]
-        assert reported.mean() == pytest.approx(expected, abs=4 * reported.std() / np.sqrt(500) + 0.005 * expected)
+    reported, expected = trial.reported[1, :, figure_with(trials, 1, (40, 47))], events @ [1, 1, 1, 1, 1, 0.5, 0.2]
+    assert reported.mean() == pytest.approx(expected, abs=4 * reported.std() / np.sqrt(500))
 
 
 @pytest.mark.parametrize("noise", [Normal({"sd": 3.0, "rho": 0.9}), CorrelatedCounts({"sd": 0.3, "rho": 0.9})], ids=str)
