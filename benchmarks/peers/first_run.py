@@ -34,5 +34,5 @@ def first_run():
 
 def _check_agreement(ours, released):
     for name, theirs in released["posterior"]["parameters"].items():
-        own = ours["posterior"]["parameters"][name]
-        assert abs(own["mean"] - theirs["mean"]) < 4.5 * math.hypot(own["mcse"], theirs["mcse"]), name
+        current = ours["posterior"]["parameters"][name]
+        assert abs(current["mean"] - theirs["mean"]) < 4.5 * math.hypot(current["mcse"], theirs["mcse"]), name

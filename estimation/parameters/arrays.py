@@ -26,7 +26,7 @@ class Shapes:
 
     Attributes
     ----------
-    own_entries
+    key_of_element
         For each element that an entry such as ``"p[80+]"`` names, that entry's key.
     """
 
@@ -35,7 +35,7 @@ class Shapes:
         self._formulas = [*model.written.formulas, *other_formulas]
         self._by: dict[str, tuple[str, ...]] = {}
         self._stated: dict[str, tuple[str, ...]] = {}
-        self.own_entries: dict[str, str] = {}
+        self.key_of_element: dict[str, str] = {}
         keys = arrays_first(table.data)
         for key in keys:
             with table.problems.collecting():
@@ -43,7 +43,7 @@ class Shapes:
         for key in keys:
             if split_name(key)[1]:
                 with table.problems.collecting():
-                    self.own_entries |= dict.fromkeys(self.elements(key, table.place(key)), key)
+                    self.key_of_element |= dict.fromkeys(self.elements(key, table.place(key)), key)
 
     def by(self, name: str) -> tuple[str, ...]:
         return self._by.get(name) or self._model.strata.by(name)
@@ -52,8 +52,8 @@ class Shapes:
         """Return the dimensions in whose levels the study's own entry lets it differ."""
         return self._stated.get(name, ())
 
-    def has_own_entries(self, name: str) -> bool:
-        return any(split_name(element)[0] == name for element in self.own_entries)
+    def has_entries_for_elements(self, name: str) -> bool:
+        return any(split_name(element)[0] == name for element in self.key_of_element)
 
     def elements(self, name: str, place: str = "name") -> list[str]:
         """Return those of an array, or those that have the levels in its ``name``."""
@@ -66,7 +66,7 @@ class Shapes:
     def needs_its_levels(self, name: str) -> bool:
         """Whether one number in the array's place would change a meaning, as it would that of ``sum(N)``."""
         written = self._model.written
-        if name in written.states or self.has_own_entries(name):
+        if name in written.states or self.has_entries_for_elements(name):
             return True
         made_from = {name}
         formulas = named_formulas(written.parameters, written.named_expressions)

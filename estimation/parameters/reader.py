@@ -45,7 +45,7 @@ def read_parameters(table: Section, model: Model, files: Files, formulas: Sequen
         if len(table.problems) > noted:  # nothing else can be judged against a model that cannot be expanded
             table.problems.raise_if_any()
         elements = {element for name in result.fixed for element in result.model.strata.elements(name)}
-        result.fixed = elements - (reader.shapes.own_entries.keys() - result.fixed)
+        result.fixed = elements - (reader.shapes.key_of_element.keys() - result.fixed)
     return result
 
 
@@ -107,15 +107,15 @@ class _TableReader:
     def _read_control(self, key: str) -> None:
         table, controls = self._table, dict(self.result.model.controls)
         level = table.number(key)
-        for name in self._own_elements(key) if split_name(key)[1] else [key]:
+        for name in self._elements_of_key(key) if split_name(key)[1] else [key]:
             control = controls.get(name) or replace(controls[split_name(name)[0]], by=())
             if level is not None and not control.lower <= level <= control.upper:
                 table.complain(key, f"{key} is a control, and {level:g} is outside its bounds.", "Keep within them.")
             controls[name] = replace(control, baseline=control.baseline if level is None else level)
         self.result.model = replace(self.result.model, controls=controls)
 
-    def _own_elements(self, key: str) -> list[str]:
-        return [element for element, owner in self.shapes.own_entries.items() if owner == key]
+    def _elements_of_key(self, key: str) -> list[str]:
+        return [element for element, owner in self.shapes.key_of_element.items() if owner == key]
 
     def _has_fixed_values(self, name: str) -> bool:
         """Whether its entry gives numbers or formulas, or for an array a file of them."""
@@ -167,7 +167,7 @@ class _TableReader:
             raise InputError.at(table.place(key), cause, suggest(name, self._original.written.quantities))
         if name not in table:
             self._reshape(name, self.shapes.by(name))
-        for element in self._own_elements(key):
+        for element in self._elements_of_key(key):
             if not table.is_table(key):
                 result.put(element, value := entries.read_value(table, key), "", table.place(key))
                 result.fixed |= {element} if isinstance(value, float) else set()
@@ -264,14 +264,14 @@ class _TableReader:
             raise InputError.at(entry.place("pooled"), cause, "Give it 'between' and no 'varies', or remove 'pooled'.")
         pools: dict[tuple[str, ...], list[str]] = {}
         for place, keys in shapes.entries_by_level(entry, by):
-            element, own = name_at(target, axes_of(by), place), name_at(name, axes_of(by), place)
-            if own in shapes.own_entries:
+            element, named_element = name_at(target, axes_of(by), place), name_at(name, axes_of(by), place)
+            if named_element in shapes.key_of_element:
                 continue
             if pooled:
                 keys = replace(keys, data={k: v for k, v in keys.data.items() if k not in ("pooled", "spread")})
                 pools.setdefault(tuple(place[each] for each in by if each not in pooled), []).append(element)
-            if own != element:
-                result.parts[own] = [element]
+            if named_element != element:
+                result.parts[named_element] = [element]
             read_parameter(keys, element, self._description(name), result, result.is_state(name))
         for levels, members in pools.items():
             self._pool(name, entry, levels, members)

@@ -107,17 +107,17 @@ def constrain(rows: NDArray, x: NDArray, theta: NDArray, slopes: NDArray) -> Non
         if kind == LOG_RATIO:
             theta[i] = slopes[i] = theta[i - 1] * math.exp(x[i])
             continue
-        own = x[i] + x[i - rows[i].after] if rows[i].after else x[i]
+        unconstrained = x[i] + x[i - rows[i].after] if rows[i].after else x[i]
         if kind == LINEAR:
-            value, slope = own, 1.0
+            value, slope = unconstrained, 1.0
         elif kind == LOG:
-            value = slope = math.exp(min(own, _LARGEST_EXPONENT))
+            value = slope = math.exp(min(unconstrained, _LARGEST_EXPONENT))
         elif kind == LOGIT:
-            value = 1.0 / (1.0 + math.exp(-own))
-            slope = value / (1.0 + math.exp(own))
+            value = 1.0 / (1.0 + math.exp(-unconstrained))
+            slope = value / (1.0 + math.exp(unconstrained))
         else:
-            value = math.exp(_log_expit(_SHARPNESS * own) / _SHARPNESS)
-            slope = value / (1.0 + math.exp(_SHARPNESS * own))
+            value = math.exp(_log_expit(_SHARPNESS * unconstrained) / _SHARPNESS)
+            slope = value / (1.0 + math.exp(_SHARPNESS * unconstrained))
         theta[i], slopes[i] = rows[i].offset + rows[i].unit * value, rows[i].unit * slope
 
 

@@ -83,7 +83,7 @@ class People:
         groups = {ALL: np.ones(len(self), dtype=bool)}
         for split in (self._strata(), *self._splits()):
             members = {group.label: group.members for group in split if group.members is not None}
-            shown = [label for label, own in members.items() if own.sum() >= SMALLEST_GROUP]
+            shown = [label for label, is_member in members.items() if is_member.sum() >= SMALLEST_GROUP]
             if shown and 0 < len(self) - sum(members[label].sum() for label in shown) < SMALLEST_GROUP:
                 shown.remove(min(shown, key=lambda label: members[label].sum()))
             groups |= {label: members[label] for label in shown if not members[label].all()}
@@ -100,21 +100,21 @@ class People:
         """Yield the groups of each column: its levels, its two numbers, or else its quartiles."""
         effects = self._source.effects
         for column, is_numeric in dict.fromkeys((effect.of, effect.level is None) for effect in effects):
-            own = np.array([(effect.of, effect.level is None) == (column, is_numeric) for effect in effects])
-            own_effects = [effect for effect, is_own in zip(effects, own, strict=True) if is_own]
-            values = self.intervals.covariates[:, own]
+            is_of_column = np.array([(effect.of, effect.level is None) == (column, is_numeric) for effect in effects])
+            column_effects = [effect for effect, is_chosen in zip(effects, is_of_column, strict=True) if is_chosen]
+            values = self.intervals.covariates[:, is_of_column]
             patterns = pd.DataFrame(values).drop_duplicates().to_numpy()
             has_members = not is_numeric or len(patterns) <= 2
             if not has_members:
-                numbers = np.quantile(_number(own_effects[0], values[self.firsts, 0]), [0.25, 0.75])
+                numbers = np.quantile(_number(column_effects[0], values[self.firsts, 0]), [0.25, 0.75])
                 rounded = np.unique([float(f"{number:.3g}") for number in numbers])
-                patterns = np.column_stack([effect.scaled(rounded) for effect in own_effects])
+                patterns = np.column_stack([effect.scaled(rounded) for effect in column_effects])
             groups = []
             for pattern in sorted(patterns, key=lambda pattern: pattern[::-1].tolist()):
                 covariates = np.zeros(len(effects))
-                covariates[own] = pattern
+                covariates[is_of_column] = pattern
                 members = np.all(values[self.firsts] == pattern, axis=1) if has_members else None
-                groups.append(Group(f"{column} = {_value_text(own_effects, pattern)}", 0, covariates, members))
+                groups.append(Group(f"{column} = {_value_text(column_effects, pattern)}", 0, covariates, members))
             yield groups
 
 

@@ -75,7 +75,7 @@ class Prevalence:
         left = shares[..., len(course.names) - len(course.ways_out) :]
         lasting = np.maximum(1 - left[:, :1].sum(axis=2, keepdims=True), 1e-300)
         ended = (left[:, 1:] - left[:, :1]) / lasting
-        ended = ended @ np.array([[float(way in own) for own in ways] for way in course.ways_out])
+        ended = ended @ np.array([[float(way in transitions) for transitions in ways] for way in course.ways_out])
         return np.clip(ended, 0.0, 1.0)
 
     def _sightings(self) -> tuple[NDArray, NDArray, NDArray]:
@@ -126,9 +126,11 @@ class Prevalence:
         risks = self.fitted.with_draws(0).of_people(strata, covariates, people.starts[chosen])[0].sum(axis=1)
         kinds, weights = [], []
         for state in np.unique(intervals.first_states[firsts]):
-            own = np.flatnonzero(intervals.first_states[firsts] == state)
-            rows, counts = typical_rows(traits[own], risks[own], math.ceil(most_kinds * len(own) / len(chosen)))
-            kinds.append(chosen[own[rows]])
+            in_state = np.flatnonzero(intervals.first_states[firsts] == state)
+            rows, counts = typical_rows(
+                traits[in_state], risks[in_state], math.ceil(most_kinds * len(in_state) / len(chosen))
+            )
+            kinds.append(chosen[in_state[rows]])
             weights.append(counts)
         return np.concatenate(kinds), np.concatenate(weights)
 

@@ -66,9 +66,9 @@ def unit_named(name: str) -> str | None:
     return None
 
 
-def read_times(column: Column, beside: Sequence[Column] = (), own_clock: bool = False) -> NDArray:
+def read_times(column: Column, beside: Sequence[Column] = (), personal_clock: bool = False) -> NDArray:
     """Return the times of stays or visits. The columns ``beside`` are written in the same format."""
-    return read_dates(column, beside=beside, role="own clock" if own_clock else "moment").values
+    return read_dates(column, beside=beside, role="personal clock" if personal_clock else "moment").values
 
 
 def read_dates(
@@ -82,7 +82,7 @@ def read_dates(
     """``unit`` is the period that the study states, and ``year`` completes cells that have none."""
     if beside or role != "period":
         return _read_dates(column, unit, year, beside, role)
-    return _LATEST.of(column, (unit, year), lambda own: _read_dates(own, unit, year, (), role))
+    return _LATEST.of(column, (unit, year), lambda cells: _read_dates(cells, unit, year, (), role))
 
 
 def _read_dates(column: Column, unit: str | None, year: int | None, beside: Sequence[Column], role: str) -> Times:
@@ -176,7 +176,7 @@ def _numbered(column: Column, unit: str | None, role: str) -> Times:
                 f'Add its form, such as date_format = "{patterns[0]}"; or date_format = "number" if it is model time.'
             )
             column.refuse(first, "{} looks like a date with nothing between its parts.", remedy)
-    if role == "own clock":
+    if role == "personal clock":
         return Times(values)
     if seen.min() > 20_000 and seen.max() < 60_000:
         remedy = 'Add date_format = "excel" if it is one, or date_format = "number" if it is model time.'

@@ -47,7 +47,11 @@ def with_clinical_parts[Kind: (FitSummary, RatesSummary)](
     if comparisons:
         tables["stay_curves"] = _with_best_curves(tables["stay_curves"], comparisons)
         forms = {comparison.stays.name: _forms_summary(comparison) for comparison in comparisons}
-        rows = [{"stays": name, **form.to_dict()} for name, own in forms.items() for form in own.forms]
+        rows = [
+            {"stays": name, **form.to_dict()}
+            for name, comparison_summary in forms.items()
+            for form in comparison_summary.forms
+        ]
         tables["stay_forms"] = pd.DataFrame(rows)
         summary = replace(summary, stay_forms=forms, stage_lines=_lines(study, rates, comparisons, warnings))
     prognoses, stage_checks = {}, {}
@@ -56,7 +60,9 @@ def with_clinical_parts[Kind: (FitSummary, RatesSummary)](
         if (prognosis := prognosis_of(fitted)) is not None:
             prognoses[source.name] = _with_misfit_noted(prognosis, source, rates)
         if isinstance(source, Stays) and len(source.chain.states) > 1 and (check := check_stages(source, fitted)):
-            stage_checks[source.name] = {ending: StageFit.from_dict(own) for ending, own in check.checks.items()}
+            stage_checks[source.name] = {
+                ending: StageFit.from_dict(stage_fit) for ending, stage_fit in check.checks.items()
+            }
             tables["stay_curves"] = pd.concat([tables.get("stay_curves"), check.curves], ignore_index=True)
             warnings += check.warnings
     for table, part in (("prognosis", "outlook"), ("prevalence", "prevalence")):
@@ -128,23 +134,23 @@ def _lines(
 
 def _fitted_rates(study: Study, rates: Rates, points: FitPoints | None) -> Iterator[FittedRates]:
     """A whole fit keeps the model's default for a rate with no prior. The records' own estimate is used for that."""
-    own_points = None
+    records_points = None
     for source in study.histories:
         recorded = set(source.chain.transitions)
-        own = {name: rate for name, rate in rates.rates.items() if recorded.intersection(rate.transitions)}
+        recorded_rates = {name: rate for name, rate in rates.rates.items() if recorded.intersection(rate.transitions)}
         estimated = names_in(*source.chain.hazards) & set(study.estimated)
-        has_defaults = any(name in study.model.inputs and name not in study.estimated for name in own)
+        has_defaults = any(name in study.model.inputs and name not in study.estimated for name in recorded_rates)
         if points is not None and (estimated or source.effects) and not has_defaults:
             yield FittedRates.at_points(source, Unknowns(study), points)
         elif rates.mle is not None and rates.numerical_study is not None:
             from estimation.prognosis.fit_points import points_of_records  # closed forms do without the kernels
 
             if rates.mle.converged and estimated <= set(rates.numerical_study.estimated):
-                own_points = own_points or points_of_records(rates.numerical_study, rates.mle)
-                yield FittedRates.at_points(source, Unknowns(rates.numerical_study), own_points)
-        elif own and not (source.effects or source.needs_forward_algorithm):
-            fitted = FittedRates.in_closed_form(source, own)
-            if names_in(*fitted.chain.hazards).isdisjoint({*estimated, *rates.tangled} - own.keys()):
+                records_points = records_points or points_of_records(rates.numerical_study, rates.mle)
+                yield FittedRates.at_points(source, Unknowns(rates.numerical_study), records_points)
+        elif recorded_rates and not (source.effects or source.needs_forward_algorithm):
+            fitted = FittedRates.in_closed_form(source, recorded_rates)
+            if names_in(*fitted.chain.hazards).isdisjoint({*estimated, *rates.tangled} - recorded_rates.keys()):
                 yield fitted
 
 

@@ -55,13 +55,13 @@ class Instants:
         return self.values.astype("datetime64[D]") if is_dated(self.values) else self.values
 
 
-def read_instants(columns: Sequence[Column], own_clock: bool = False) -> list[Instants]:
+def read_instants(columns: Sequence[Column], personal_clock: bool = False) -> list[Instants]:
     """Read columns that are written in one format. A change of UTC offset or of summer time adds no time."""
     clocks = [_clock_readings(column) for column in columns]
     if not any(clock["seconds"].notna().any() for clock in clocks):
-        return _by_dates(columns, own_clock)
+        return _by_dates(columns, personal_clock)
     bare = [_without_clock(column) for column in columns]
-    dates = [read_times(column, bare, own_clock) for column in bare]
+    dates = [read_times(column, bare, personal_clock) for column in bare]
     zone = columns[0].notation.timezone
     stamps = []
     for column, days, clock in zip(columns, dates, clocks, strict=True):
@@ -71,7 +71,7 @@ def read_instants(columns: Sequence[Column], own_clock: bool = False) -> list[In
         stamps.append(_local_times(days, seconds, offsets, zone) if is_dated(days) else None)
     informative = [stamp is not None and _tells_the_time(*stamp) for stamp in stamps]
     if not any(informative) and not _differ_within_a_day(stamps):
-        return _by_dates(columns, own_clock)
+        return _by_dates(columns, personal_clock)
     _warn_of_named_zones(columns[0], clocks, zone)
     reference = _first_offset([stamp for stamp in stamps if stamp is not None])
     instants = []
@@ -93,8 +93,8 @@ def read_instants(columns: Sequence[Column], own_clock: bool = False) -> list[In
     return instants
 
 
-def _by_dates(columns: Sequence[Column], own_clock: bool) -> list[Instants]:
-    times = [read_times(column, columns, own_clock) for column in columns]
+def _by_dates(columns: Sequence[Column], personal_clock: bool) -> list[Instants]:
+    times = [read_times(column, columns, personal_clock) for column in columns]
     return [
         Instants(_midday(values) if is_dated(values) else values, np.zeros(len(values), dtype=bool)) for values in times
     ]

@@ -17,7 +17,7 @@ from estimation.reading.periods import NAMED_PERIODS, Periods, stated_periods
 from estimation.reading.time_columns import Entries
 from estimation.reading.times import is_dated
 from estimation.sources.files import Files, named_column
-from estimation.sources.part_rows import own_entries
+from estimation.sources.part_rows import entries_in_part
 from estimation.sources.period_axis import PeriodAxis
 from estimation.sources.repeated_times import guard_against_double_counting, refuse_overlaps
 from estimation.sources.report_changes import (
@@ -290,8 +290,8 @@ class ReportedRows(SourceRows):
             cells = self.cell_reader.read(entries.value, kind)
             is_code = negative_codes(cells.lower)
             lower, upper = np.where(is_code, np.nan, cells.lower), np.where(is_code, np.nan, cells.upper)
-        is_own = own_entries(entries, self.section)
-        lower, upper = np.where(is_own, lower, 0.0), np.where(is_own, upper, 0.0)
+        is_counted = entries_in_part(entries, self.section)
+        lower, upper = np.where(is_counted, lower, 0.0), np.where(is_counted, upper, 0.0)
         if self.form == TRIANGLE and holds_totals(entries.origins, lower):
             lower, upper = (gains_along_rows(entries.origins, bound) for bound in (lower, upper))
             entries.time.record.warn(

@@ -58,20 +58,20 @@ def rows_of_part(table: Table, section: Section) -> Table:
     if not _lists(section, "rows") or _keeps_every_row(section):
         return table
     table = replace(table, whole=table.whole or replace(table, record=Record(table.file)))
-    return table.keep(_is_own(table, section), ANOTHER_GROUP)
+    return table.keep(_rows_in_part(table, section), ANOTHER_GROUP)
 
 
-def own_entries(entries: Entries, section: Section) -> NDArray:
+def entries_in_part(entries: Entries, section: Section) -> NDArray:
     """Mark the entries that are counted, among those of other groups that were kept."""
-    return _is_own(entries.labels, section)[entries.origins]
+    return _rows_in_part(entries.labels, section)[entries.origins]
 
 
-def _is_own(table: Table, section: Section) -> NDArray:
-    is_own = np.ones(len(table), dtype=bool)
+def _rows_in_part(table: Table, section: Section) -> NDArray:
+    is_in_part = np.ones(len(table), dtype=bool)
     for name, labels in _lists(section, "rows").items():
         column = table.column(name, section.place("strata"))
-        is_own &= column.texts.isin(labels).to_numpy()[column.codes]
-    return is_own
+        is_in_part &= column.texts.isin(labels).to_numpy()[column.codes]
+    return is_in_part
 
 
 def _stacked(table: Table, added: Mapping[str, list[str]], place: str) -> Table:

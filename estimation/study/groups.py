@@ -103,7 +103,7 @@ def warnings_of_groups(parts: Sequence[Series], records: Mapping[str, Record]) -
     warnings = []
     for by_group in alike.values():
         first = next(iter(by_group.values()))
-        differing = [name for name, own in by_group.items() if own != first]
+        differing = [name for name, texts in by_group.items() if texts != first]
         warnings += [*first[:-1], f"{first[-1]} Likewise in {listed(differing)}." if differing else first[-1]]
     return warnings
 

@@ -83,9 +83,11 @@ def indices_of_equilibrium(system: System, equilibrium: Equilibrium) -> dict[str
         for target in dict.fromkeys([array] if system.is_large else [array, element]):
             rows[target].append(row)
     indices = {}
-    for target, own in rows.items():
-        by_name = _with_arrays(model, dict(zip(names, changes[own].sum(axis=0), strict=True)))
-        indices[target] = {name: _tidy(change, equilibrium.point[own].sum()) for name, change in by_name.items()}
+    for target, target_rows in rows.items():
+        by_name = _with_arrays(model, dict(zip(names, changes[target_rows].sum(axis=0), strict=True)))
+        indices[target] = {
+            name: _tidy(change, equilibrium.point[target_rows].sum()) for name, change in by_name.items()
+        }
     return indices
 
 

@@ -116,9 +116,9 @@ def _as_shown(problem: ControlProblem, values: Mapping[str, np.ndarray]) -> dict
 
 def measures(outcomes: Outcomes, problem: ControlProblem) -> dict[tuple[str, str], Any]:
     """The ``cost`` is the objective's terms that hold a control, and the ``burden`` its other terms. More is worse."""
-    own_peaks = outcomes.peaks
+    tracked_peaks = outcomes.peaks
     peaks = {
-        name: own_peaks[name] if name in own_peaks else path.max(axis=1)
+        name: tracked_peaks[name] if name in tracked_peaks else path.max(axis=1)
         for name, path in _as_shown(problem, outcomes.states).items()
     }
     return {

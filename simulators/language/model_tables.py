@@ -220,12 +220,12 @@ def population_of(parameters: Mapping[str, Quantity], readings: Mapping[str, Arr
     return None
 
 
-def _inherited[Entry](entries_of_base: Mapping[str, Entry], own: Section, *others: Section) -> dict[str, Entry]:
+def _inherited[Entry](entries_of_base: Mapping[str, Entry], given_anew: Section, *others: Section) -> dict[str, Entry]:
     """Return a base model's entries, but for those that other tables take over, and elements of arrays given anew."""
     kept = {}
     for name, entry in entries_of_base.items():
         array, levels = split_name(name)
-        if not (any(array in table for table in others) or (levels and array in own)):
+        if not (any(array in table for table in others) or (levels and array in given_anew)):
             kept[name] = entry
     return kept
 

@@ -92,13 +92,13 @@ def discount_rate(outcome: Outcome, model: Model) -> sp.Expr:
 
 def _measure_of(outcome: Outcome, model: Model, start: float) -> Measure:
     formula = model.strata.resolved(outcome.formula)
-    own_units = _ratio(model.time_unit, outcome.per or model.time_unit)  # in one time unit of the model
-    per_own_unit = {flow: flow / own_units for flow in map(sp.Symbol, model.transitions_in(formula))}
-    expr = model.expand(formula.expr.xreplace(per_own_unit))
+    outcome_units = _ratio(model.time_unit, outcome.per or model.time_unit)  # in one time unit of the model
+    per_outcome_unit = {flow: flow / outcome_units for flow in map(sp.Symbol, model.transitions_in(formula))}
+    expr = model.expand(formula.expr.xreplace(per_outcome_unit))
     if outcome.is_peak:
         return Measure(expr, is_peak=True)
     discount = sp.exp(-discount_rate(outcome, model) * (TIME - sp.nsimplify(start, rational=True)))
-    return Measure(own_units * discount * expr, is_peak=False)
+    return Measure(outcome_units * discount * expr, is_peak=False)
 
 
 def _ratio(unit: str, other: str) -> sp.Rational:

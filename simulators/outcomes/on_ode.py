@@ -114,11 +114,13 @@ class OdeMeasurer:
         for interval in np.unique(intervals[is_rough]):
             chosen = rows[is_rough & (intervals == interval)]
             finer = np.linspace(times[interval], times[interval + 1], _PARTS_OF_AN_INTERVAL + 1)
-            own_draws, own_inputs = _used_by(self._exprs[name], draws).take(chosen), inputs[chosen]
-            self._restart(own_inputs, paths[chosen, interval])
-            own_paths, _ = self._solver.part(finer).run_draws(own_inputs)
-            own_ends = self._ends(name, own_draws, finer, own_paths)
-            found = self._peaks(name, own_draws, own_inputs, finer, own_paths, own_ends, sizes[chosen], depth + 1)
+            chosen_draws, chosen_inputs = _used_by(self._exprs[name], draws).take(chosen), inputs[chosen]
+            self._restart(chosen_inputs, paths[chosen, interval])
+            finer_paths, _ = self._solver.part(finer).run_draws(chosen_inputs)
+            finer_ends = self._ends(name, chosen_draws, finer, finer_paths)
+            found = self._peaks(
+                name, chosen_draws, chosen_inputs, finer, finer_paths, finer_ends, sizes[chosen], depth + 1
+            )
             peaks[chosen] = np.maximum(peaks[chosen], found)
         return peaks
 

@@ -120,8 +120,8 @@ class LinearisedInfection:
                 for column, term in enumerate(mixing.terms):
                     for cause, rate in term.per_person.items():
                         mixed[mixing].causes.append((column, self._places[cause], value_of(rate)))
-        own = [*factors.values(), *map(value_of, flow.split.per_person.values())]
-        if any(np.any(rate < 0) for rate in own) or not all(mixed[row.mixing].is_nonnegative for row in factors):
+        rates = [*factors.values(), *map(value_of, flow.split.per_person.values())]
+        if any(np.any(rate < 0) for rate in rates) or not all(mixed[row.mixing].is_nonnegative for row in factors):
             return False
         for (mixing, row), factor in factors.items():
             mixed[mixing].targets += [(row, self._places[state], n * factor) for state, n in flow.changes.items()]

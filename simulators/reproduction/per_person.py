@@ -92,7 +92,7 @@ class Split:
 
     def times(self, factor: sp.Expr) -> Split:
         per_person = {state: rate * factor for state, rate in self.per_person.items()}
-        return Split(self.remainder * factor, per_person, {row: own * factor for row, own in self.mixed.items()})
+        return Split(self.remainder * factor, per_person, {row: weight * factor for row, weight in self.mixed.items()})
 
     def plus(self, addend: Split) -> Split:
         total = _sum([self, addend])

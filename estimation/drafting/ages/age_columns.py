@@ -124,9 +124,11 @@ def _around_band(header: str) -> tuple[str, str, str] | None:
 
 def _total_column(table: Table, prefix: str, suffix: str) -> str | None:
     """It is named as the others with "total" or "00+" for the band, or with nothing."""
-    own_words = words(f"{prefix} {suffix}")
+    shared_words = words(f"{prefix} {suffix}")
     for header in filter(None, table.headers):
         middle = header.removeprefix(prefix).removesuffix(suffix)
-        if (header == f"{prefix}{middle}{suffix}" and is_total(middle)) or (own_words and words(header) == own_words):
+        if (header == f"{prefix}{middle}{suffix}" and is_total(middle)) or (
+            shared_words and words(header) == shared_words
+        ):
             return header
     return None

@@ -81,8 +81,10 @@ class AgeDrafter:
         contacts = None if self._contacts is None else self._contacts.keys
         by_age.extend_model(list(map(str, levels)), self._population.keys, contacts)
         by_age.give_ages(list(observed))
-        own_bands = all(set(bands) == set(levels) for bands in observed.values())
-        drafter.comments["model", "strata", AGE] = "the data's bands" if own_bands else "bands that all the files fit"
+        has_same_bands = all(set(bands) == set(levels) for bands in observed.values())
+        drafter.comments["model", "strata", AGE] = (
+            "the data's bands" if has_same_bands else "bands that all the files fit"
+        )
         if self._contacts is None and drafter.parts.spreading.infections:
             self._doubts.append(
                 "No contact matrix was given, so the groups are taken to mix in proportion to their sizes. People "

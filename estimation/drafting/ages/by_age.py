@@ -67,8 +67,10 @@ class ByAge:
             self._vary_reporting()
         hospital = self._parts.hospital
         counts_beds = "beds" in roles and self._document["series"]["beds"]["measures"] == hospital
-        each_its_own = self._parts.starting_values(hospital) if hospital and (counts_beds or "deaths" in roles) else []
-        self._share_out_the_start(each_its_own)
+        estimated_by_age = (
+            self._parts.starting_values(hospital) if hospital and (counts_beds or "deaths" in roles) else []
+        )
+        self._share_out_the_start(estimated_by_age)
         self._immunity_of_all_ages()
 
     def _drivers(self, role: str, roles: Sequence[str]) -> list[str | None]:
@@ -116,7 +118,7 @@ class ByAge:
         self._parameters["reported_by_age"] = entry | {"description": "factor on the share that is reported"}
         self._comments["parameters", "reported_by_age"] = "one for each age, with a spread that is estimated"
 
-    def _share_out_the_start(self, each_its_own: Sequence[str]) -> None:
+    def _share_out_the_start(self, estimated_by_age: Sequence[str]) -> None:
         """An inherited number of people would hold in each level, so it is shared out or estimated in each."""
         model = self._parts.model
         for name in dict.fromkeys(name for state in model.states for name in self._parts.starting_values(state)):
@@ -126,7 +128,7 @@ class ByAge:
             if isinstance(entry, str) or entry == 0:
                 continue
             if isinstance(entry, Mapping) and entry.get("prior") == "auto":
-                if name in each_its_own:
+                if name in estimated_by_age:
                     self._parameters[name] = {**entry, "by": AGE}
                     continue
                 entry = self._whole.document["parameters"][name]

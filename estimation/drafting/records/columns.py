@@ -86,7 +86,7 @@ class _Finder:
         if "duration" not in self._keys and ((enter and leave) or "leave" in self._keys):
             return {"enter": enter, "leave": leave, "outcome": outcome}
         duration = self._column(
-            "duration", vocabulary.LENGTH, lambda own: _holds_times(own) and layouts.is_numbers(own)
+            "duration", vocabulary.LENGTH, lambda column: _holds_times(column) and layouts.is_numbers(column)
         )
         return {"duration": duration, "outcome": outcome} | ({"enter": enter} if enter else {})
 

@@ -66,7 +66,7 @@ def outline_visits(columns: RecordColumns, keys: Mapping[str, Any]) -> Outline:
 def _visits_in_order(columns: RecordColumns, keys: Mapping[str, Any], outline: Outline) -> pd.DataFrame:
     """Settle the model's unit of time, and return each visit's person, time and state."""
     person, time = columns.by_key["id"], columns.by_key["time"]
-    times = read_instants([time], own_clock=True)[0].values
+    times = read_instants([time], personal_clock=True)[0].values
     is_by_dates = is_dated(times)
     if is_by_dates:
         times = (times - np.nanmin(times)) / DAY

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from estimation.reading.periods import ENOUGH_ROWS, NAMED_PERIODS, inferred_period
 from estimation.sources.files import Files
-from estimation.sources.part_rows import PART, is_line_list, own_entries
+from estimation.sources.part_rows import PART, entries_in_part, is_line_list
 from estimation.sources.report_dates import REPORT_DATE, TRIANGLE, VERSION
 from estimation.sources.timelines import SourceRows
 from simulators.errors import Problems, listed
@@ -65,5 +65,5 @@ def _times_of_parts(parts: Mapping[str, dict[str, Any]], section: Section, files
     entries = SourceRows(together, files).entries
     if entries is None or entries.times.ends is not None or entries.times.unit is not None:
         return {}
-    times = {name: np.unique(entries.times.values[own_entries(entries, part)]) for name, part in sections.items()}
+    times = {name: np.unique(entries.times.values[entries_in_part(entries, part)]) for name, part in sections.items()}
     return {name: part_times for name, part_times in times.items() if len(part_times)}

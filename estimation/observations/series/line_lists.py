@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from estimation.reading.periods import Periods, find_periods
 from estimation.reading.times import DAY, Clock, is_dated
-from estimation.sources.part_rows import own_entries
+from estimation.sources.part_rows import entries_in_part
 from estimation.sources.timelines import SourceRows, Timeline
 from simulators.errors import InputError
 
@@ -24,8 +24,8 @@ def count_line_list(source: SourceRows, clock: Clock, warnings: list[str]) -> Ti
     entries, section = source.entries, source.section
     assert entries is not None
     times, unit, numbering = entries.times.values, entries.times.unit, source.numbering
-    is_own_unit = numbering.unit not in (None, "hour")
-    period_name = numbering.unit if is_own_unit else unit or "day"
+    counts_in_file_unit = numbering.unit not in (None, "hour")
+    period_name = numbering.unit if counts_in_file_unit else unit or "day"
     period = period_name if numbering.unit is None else numbering.counting_period
     if source.period not in (None, period) or source.has_row_periods:
         cause = f"a line list is counted per {period_name}."
@@ -35,7 +35,7 @@ def count_line_list(source: SourceRows, clock: Clock, warnings: list[str]) -> Ti
         remedy = "Count the rows of each period first, and name that column with 'value'."
         entries.time.refuse(ends - times > DAY, "{} is not a day, as other rows of this line list are.", remedy)
     latest = (times if source.all_times is None else source.all_times).max()
-    is_counted = own_entries(entries, section)
+    is_counted = entries_in_part(entries, section)
     if unit:
         distinct, owner = np.unique(times, return_inverse=True)
         sizes = np.bincount(owner, is_counted)

@@ -40,10 +40,10 @@ def _check_dimensions(formula: Formula, model: Model, part: Part | None) -> None
         remedy = f"Measure the total with sum(...), or say where the file has the levels: strata = {{ {columns} }}."
         raise InputError.at(formula.place, cause, remedy)
     named_levels = {level for name in formula.names for level in split_name(name)[1]}
-    for dimension, own_levels in part.levels.items() if part else ():
+    for dimension, part_levels in part.levels.items() if part else ():
         if dimension in dimensions:
             continue
-        if named_levels.isdisjoint(own_levels) and named_levels & set(model.strata.dimensions.get(dimension, ())):
+        if named_levels.isdisjoint(part_levels) and named_levels & set(model.strata.dimensions.get(dimension, ())):
             cause = f"the series is by {dimension}, but {formula.text!r} is the same in all its levels."
             remedy = "Name no level in it; or remove 'strata', and pick one group's rows with 'where'."
             raise InputError.at(formula.place, cause, remedy)

@@ -72,16 +72,16 @@ def _row_densities(address: int, given_pointer: Any, out_pointer: Any) -> None:
     for offset in table.distinct_offsets:
         first, later_weight = int(offset), 0.0
         for count in range(rows, 0, -1):
-            own_weight = weights[count - 1] if table.offsets[count - 1] == offset else 0.0
-            weight, later_weight = own_weight - later_weight, own_weight
+            row_weight = weights[count - 1] if table.offsets[count - 1] == offset else 0.0
+            weight, later_weight = row_weight - later_weight, row_weight
             if count < rows and weight == 0.0:
                 continue
             for i in range(size):
                 gradient[i] = 0.0
-            own_settings, settings_bar = settings[first:], gradient[rows + first :]
+            row_settings, settings_bar = settings[first:], gradient[rows + first :]
             call(
                 table.density,
-                (count, least, most, constants, table.gaps, own_settings, mean, terms, gradient, settings_bar),
+                (count, least, most, constants, table.gaps, row_settings, mean, terms, gradient, settings_bar),
             )
             for i in range(size):
                 out[rows + i] += weight * gradient[i]

@@ -49,7 +49,7 @@ class Part:
         return [dict(zip(self.levels, levels, strict=True)) for levels in itertools.product(*self.levels.values())]
 
     def facts(self) -> dict[str, Any]:
-        levels = {dimension: list(own) for dimension, own in self.levels.items()}
+        levels = {dimension: list(names) for dimension, names in self.levels.items()}
         return {"of": self.of, "levels": levels, "is_total": self.is_total}
 
 

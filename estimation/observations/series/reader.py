@@ -164,7 +164,7 @@ class SeriesReader(ObservationReader):
         if self.rolling:
             starts, whole_windows = self._windows(line, clock, dated, ~np.isnan(lower))
             period = window_name(period, self.rolling)
-        own_starts = starts
+        period_starts = starts
         gains = increments(as_written) if self.cumulative else None
         if gains is not None:
             lower, upper, starts, falls = gains.counts, gains.counts.copy(), starts[gains.first], gains.falls
@@ -178,7 +178,7 @@ class SeriesReader(ObservationReader):
         for time in read_moments(self.section, "leave_out", clock, 1.0, self.source.numbering):
             covering = (starts < time - _ROUNDING) & (time <= ends + _ROUNDING)
             lower[covering] = upper[covering] = np.nan
-            starts = np.where(covering, own_starts, starts)
+            starts = np.where(covering, period_starts, starts)
         if self.timeline:
             overlapping = kept & ~whole_windows
             record.drop("outside the study's span", self._rows_in(~kept, line.periods))
@@ -192,7 +192,7 @@ class SeriesReader(ObservationReader):
                 warnings.append("the first count is left out, as its period begins before t = 0.")
             if joined is not None:  # its days within the span stay, as missing ones
                 lower[early] = upper[early] = np.nan
-                starts = np.where(early, own_starts, starts)
+                starts = np.where(early, period_starts, starts)
                 early &= starts < -_ROUNDING
             kept &= ~early
         if np.isnan(lower[kept]).all():

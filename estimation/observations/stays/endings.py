@@ -78,9 +78,9 @@ class Endings:
         if _is_even(chain, unrecorded):
             kept &= ~unrecorded
         for name in dict.fromkeys(move.transition for move in chain.moves):
-            own = unrecorded & chain.moves_named([name])
-            if _is_even(chain, own):
-                kept &= ~own
+            unrecorded_moves = unrecorded & chain.moves_named([name])
+            if _is_even(chain, unrecorded_moves):
+                kept &= ~unrecorded_moves
         if lost := dict.fromkeys(chain.moves[i].transition for i in np.flatnonzero(kept & unrecorded)):
             warnings.append(
                 f"No outcome of the stays in {self.label} is {listed(lost)}, so everyone in the file seems to escape "

@@ -128,14 +128,14 @@ class Stays(Records, Histories):
         intervals, chain, index = self.intervals, self.chain, list(self.model.transitions).index
         groups = self.group_of[intervals.rows]
         for group, stratum in np.ndindex(len(self.groups), len(chain.strata)):
-            own = intervals.take((groups == group) & (intervals.strata == stratum))
-            if not len(own):
+            in_stratum = intervals.take((groups == group) & (intervals.strata == stratum))
+            if not len(in_stratum):
                 continue
-            ended = own.take(own.made.any(axis=1))
+            ended = in_stratum.take(in_stratum.made.any(axis=1))
             parts = [move.parts[stratum] for move in chain.moves]
             transitions = np.array([index(part) if part else CENSORED for part in parts])
             one_person = np.array([float(state == chain.model_states[stratum][0]) for state in self.model.states])
-            edges = np.union1d(own.starts, own.ends)
+            edges = np.union1d(in_stratum.starts, in_stratum.ends)
             yield Stretch(
                 ended.ends,
                 transitions[ended.made.argmax(axis=1)],
@@ -144,7 +144,7 @@ class Stays(Records, Histories):
                 np.full(len(ended), group),
                 edges[:-1],
                 edges[1:],
-                np.outer(_under_way(own.starts, own.ends, edges[:-1]), one_person),
+                np.outer(_under_way(in_stratum.starts, in_stratum.ends, edges[:-1]), one_person),
                 np.full(len(edges) - 1, group),
             )
 

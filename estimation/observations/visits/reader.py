@@ -59,7 +59,7 @@ class VisitsReader(ObservationReader):
         self.times = Instants(np.empty(0), np.empty(0, dtype=bool))
         with section.problems.collecting():
             if self.time:
-                (self.times,) = read_instants([self.time], own_clock=True)
+                (self.times,) = read_instants([self.time], personal_clock=True)
                 self.time.refuse(pd.isna(self.times.values), "the visit has no time.", "Fill it in, or remove the row.")
         with section.problems.collecting():
             if self.person:
@@ -85,7 +85,7 @@ class VisitsReader(ObservationReader):
         self.model = parameters.model
         first_date, last_date = _date_of(top, "start"), _date_of(top, "end")
         chain = self._chain({*parameters.estimated_curves, *parameters.waiting("driver")})
-        times = self._own_times()
+        times = self._model_times()
         changes_with_time = TIME.name in names_in(*chain.hazards)
         if changes_with_time and context.clock is None:
             return None
@@ -115,7 +115,7 @@ class VisitsReader(ObservationReader):
                 raise InputError.at(place, cause, 'Give it varies = "steps", or fit it without the visits.')
         return chain.by(self.covariates.dimensions, place)
 
-    def _own_times(self) -> NDArray:
+    def _model_times(self) -> NDArray:
         """Return the times in the model's unit, with dates counted from the first. Also put the rows in order."""
         assert self.time is not None
         per_unit = DAYS_PER_UNIT[self.model.time_unit]

@@ -154,9 +154,9 @@ def _value_column(source: Source, table: Table, taken: set[int]) -> int:
         i: folded_name(name) for i, name in enumerate(table.headers) if i not in taken and holds_numbers(table, i)
     }
     numeric = {i: name for i, name in numeric.items() if name} or numeric  # an unnamed one numbers the rows
-    own_name = folded_name(source.entry.path[-1]) if source.entry.path else ""
-    choices = [list(numeric), [i for i, name in numeric.items() if name == own_name]]
-    if POPULATION.fullmatch(own_name):
+    entry_name = folded_name(source.entry.path[-1]) if source.entry.path else ""
+    choices = [list(numeric), [i for i, name in numeric.items() if name == entry_name]]
+    if POPULATION.fullmatch(entry_name):
         choices.append([i for i, name in numeric.items() if POPULATION.fullmatch(name)])
     choices.append([i for i, name in numeric.items() if name in _VALUE_NAMES or name.startswith("mean ")])
     for columns in choices:

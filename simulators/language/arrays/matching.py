@@ -187,8 +187,8 @@ def _read_bands(match: LevelMatch, names: Mapping[str, str], equal: Mapping[str,
         level, band = equal[label], as_renamed.get(name)
         if level is not None and name != label:
             # Given to a level by the user: it keeps its own ages if they lie in the level, to be weighted by them.
-            own = as_written.get(label)
-            band = own if own and match.level_bands[level].holds(own) else None
+            written_band = as_written.get(label)
+            band = written_band if written_band and match.level_bands[level].holds(written_band) else None
         elif level is not None and (band is None or set(match.levels) <= set(equal.values())):
             band = match.level_bands[level]
         if band is None:

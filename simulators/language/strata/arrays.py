@@ -156,28 +156,30 @@ class Expansion:
         return together
 
     def _summed_axes(self, total: Total) -> tuple[str, ...]:
-        own, named = self.axes(total.args[0]), [dimension.name for dimension in total.args[1:]]
+        term_axes, named = self.axes(total.args[0]), [dimension.name for dimension in total.args[1:]]
         for dimension in named:
             if dimension not in self._dimensions:
                 raise self._refusal(f"{dimension!r} is not in [strata]", suggest(dimension, self._dimensions))
-            if column_axis(dimension) in own:
+            if column_axis(dimension) in term_axes:
                 raise self._refusal(f"a matrix has {dimension} twice", "Write M @ 1 for the sum of each row.")
-        return self._arrays.in_order(named or own)
+        return self._arrays.in_order(named or term_axes)
 
     def _product_axes(self, product: MatrixProduct) -> tuple[str, ...]:
         """Return the matrix's axes over which a product adds: its columns, or else its last dimension."""
         matrix, vector = product.args
         if column_axes(self.axes(vector)):
             raise self._refusal("a matrix stands after @", "Put a value by level there, as in A @ (B @ x).")
-        own = self._arrays.in_order(self.axes(matrix))
-        if columns := column_axes(own):
+        matrix_axes = self._arrays.in_order(self.axes(matrix))
+        if columns := column_axes(matrix_axes):
             return tuple(columns)
         if matrix.is_Symbol:
-            own = tuple(axis for axis in self._arrays.axes.get(split_name(matrix.name)[0], ()) if axis in own)
-        if not own or own[-1] not in self.axes(vector):
+            matrix_axes = tuple(
+                axis for axis in self._arrays.axes.get(split_name(matrix.name)[0], ()) if axis in matrix_axes
+            )
+        if not matrix_axes or matrix_axes[-1] not in self.axes(vector):
             remedy = 'A matrix has by = ["age", "age"], and @ binds before *, so put a multiple of one in brackets.'
             raise self._refusal("what stands before @ is not a matrix with a column for each level after it", remedy)
-        return own[-1:]
+        return matrix_axes[-1:]
 
     def _value(self, expr: sp.Expr, place: Place) -> sp.Expr:
         if not (expr.args or expr.is_Symbol):

@@ -58,7 +58,7 @@ def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[Mo
     for name, state in written.states.items():
         with problems.collecting():
             stages |= _stages_of(name, state, arrays)
-    arrays.parts |= {element: tuple(own) for element, own in stages.items()}
+    arrays.parts |= {element: tuple(shares) for element, shares in stages.items()}
     parameters = _quantities(written.parameters, arrays, problems)
     states = _quantities(written.states, arrays, problems)
     definitions, transitions = dict[str, Definition](), dict[str, Transition]()
@@ -138,13 +138,15 @@ def _arrays(written: ModelParts, dimensions: Dimensions, problems: Problems) -> 
 
 
 def _add_formula(name: str, formula: Formula, arrays: Arrays) -> None:
-    own = arrays.axes_in(formula)
-    axes = arrays.axes.get(name, own)
+    formula_axes = arrays.axes_in(formula)
+    axes = arrays.axes.get(name, formula_axes)
     if axes:
         arrays.axes[name] = axes
     if not column_axes(axes):
         return
-    if not set(own) <= set(axes) or any(dimension_of(axis) in own for axis in column_axes(set(axes) - set(own))):
+    if not set(formula_axes) <= set(axes) or any(
+        dimension_of(axis) in formula_axes for axis in column_axes(set(axes) - set(formula_axes))
+    ):
         cause = f"{name} is a matrix by {listed(map(dimension_of, axes))}, and {formula.text!r} is not one."
         raise InputError.at(formula.place, cause, "Make it from other matrices and single numbers.")
     arrays.matrix_formulas[name] = formula.expr
@@ -189,8 +191,8 @@ def _formula_at_each_level(name: str, formula: Formula, arrays: Arrays) -> Itera
     array, expansion = split_name(name)[0], Expansion(arrays, formula)
     axes = arrays.axes.get(array, ())
     fixed = place_of(name, axes, arrays.dimensions, formula.place)
-    own = arrays.axes_in(formula)
-    if not column_axes(own) and (lacking := [axis for axis in own if axis not in axes]):
+    formula_axes = arrays.axes_in(formula)
+    if not column_axes(formula_axes) and (lacking := [axis for axis in formula_axes if axis not in axes]):
         cause = f"{formula.text!r} has a value for each level of {listed(lacking)}, and {array} has no such levels."
         by = ", ".join(f'"{dimension_of(axis)}"' for axis in (*axes, *lacking))
         raise InputError.at(formula.place, cause, f"Give {array} by = [{by}], or add the values up with sum(...).")

@@ -98,7 +98,7 @@ def with_mixing(transition: Transition, matrix: Formula, parts: ModelParts) -> T
     if len(sources) != 1 or terms is None:
         cause = f"{transition.rate.text!r} is not a rate of contact, such as beta * S * I / N."
         raise InputError.at(matrix.place, cause, 'Write the rate out instead, as in "beta * S * (contacts @ (I / N))".')
-    mixed = sp.Add(*(own if met == 1 else own * MatrixProduct(matrix.expr, met) for own, met in terms))
+    mixed = sp.Add(*(factor if met == 1 else factor * MatrixProduct(matrix.expr, met) for factor, met in terms))
     return replace(transition, rate=parse(text_of(mixed), matrix.place))
 
 

@@ -87,7 +87,7 @@ class StagedTransitions:
     """
 
     def __init__(self, stages: Stages, states: set[str], written_out: Callable[[sp.Expr], sp.Expr]) -> None:
-        self._stages = {state: tuple(own) for state, own in stages.items()}
+        self._stages = {state: tuple(shares) for state, shares in stages.items()}
         self._time_shares, self._states, self._written_out = stages, states, written_out
         self._ways_out: dict[str, dict[str, Formula]] = {state: {} for state in stages}
         self.onward: dict[str, tuple[sp.Expr, ...]] = {}

@@ -63,14 +63,14 @@ def point_at(density, z):
 def test_the_map_has_the_inverse_jacobian_and_gradient_that_it_claims():
     z, steps = np.array([0.7, -1.2]), 1e-6 * np.eye(2)
     density, mapped = standardized(CompiledDensity.calling(2, funnel), BENT), BENT.to_density(z)
-    (value, gradient), (own_value, own_gradient) = density(z), funnel(mapped.x)
+    (value, gradient), (funnel_value, funnel_gradient) = density(z), funnel(mapped.x)
     assert BENT.to_sampler(mapped.x) == pytest.approx(z)
     slopes = (BENT.to_density(z + steps).x - BENT.to_density(z - steps).x) / 2e-6
     constant = BENT.scale.prod() * np.linalg.det(BENT.matrix)
-    assert np.exp(value - own_value) * constant == pytest.approx(np.linalg.det(slopes), rel=1e-6)
+    assert np.exp(value - funnel_value) * constant == pytest.approx(np.linalg.det(slopes), rel=1e-6)
     assert gradient == pytest.approx(differences(density, z), rel=1e-6)
-    assert BENT.pull_back(mapped, own_gradient) == pytest.approx(gradient)
-    assert BENT.push_forward(mapped, gradient) == pytest.approx(own_gradient)
+    assert BENT.pull_back(mapped, funnel_gradient) == pytest.approx(gradient)
+    assert BENT.push_forward(mapped, gradient) == pytest.approx(funnel_gradient)
 
 
 def test_a_skew_is_recovered_from_its_own_draws():

@@ -30,9 +30,9 @@ def results():
 
 def test_each_quantile_is_the_mean_of_the_two(results):
     ahead = forecast(results, 14, seed=1)
-    own, statistical = forecast(results, 14, seed=1, model_alone=True), ahead.statistical_samples["s"]
-    assert ahead.averaged == ["s"] and not own.averaged and ahead.model_alone().table().equals(own.table())
-    assert ahead.quantiles("s") == pytest.approx((own.quantiles("s") + hub_quantiles(statistical)) / 2, abs=0.5)
+    of_model, statistical = forecast(results, 14, seed=1, model_alone=True), ahead.statistical_samples["s"]
+    assert ahead.averaged == ["s"] and not of_model.averaged and ahead.model_alone().table().equals(of_model.table())
+    assert ahead.quantiles("s") == pytest.approx((of_model.quantiles("s") + hub_quantiles(statistical)) / 2, abs=0.5)
     assert np.median(ahead.samples["s"]) == pytest.approx(150, abs=5) and not np.any(ahead.samples["s"] % 1)
 
 
@@ -88,8 +88,8 @@ def test_a_change_within_the_horizon_is_known_to_the_model_alone(rate, is_known)
 
 def test_the_folder_the_report_and_the_command_keep_the_models_own(tmp_path, epicalib):
     run(study_with({"between": [1, 500]}), tmp_path / "fit", method="mle", seed=1)
-    average, own = (pd.read_csv(tmp_path / "fit" / f"{name}.csv") for name in ("forecast", "forecast_model"))
-    assert average.drop(columns="value").equals(own.drop(columns="value")) and not average.equals(own)
+    average, of_model = (pd.read_csv(tmp_path / "fit" / f"{name}.csv") for name in ("forecast", "forecast_model"))
+    assert average.drop(columns="value").equals(of_model.drop(columns="value")) and not average.equals(of_model)
     assert "is an average, quantile by quantile" in (tmp_path / "fit" / "report.html").read_text(encoding="utf-8")
 
     said = json.loads(epicalib("forecast", tmp_path / "fit", "-o", tmp_path / "a.csv", "--json").out)
@@ -108,8 +108,8 @@ def test_a_backtest_scores_the_model_beside_the_average():
         backtest(study_with(forecast={"average": flag}), 7, dates=DAYS[[60, 70, 80, 90]].date, method="mle", seed=1)
         for flag in (True, False)
     )
-    scores, own = scored.to_dict()["series"]["s"], alone.to_dict()["series"]["s"]
-    assert scores["model_alone"] == own and scores["wis"] < 0.6 * own["wis"]
+    scores, of_model = scored.to_dict()["series"]["s"], alone.to_dict()["series"]["s"]
+    assert scores["model_alone"] == of_model and scores["wis"] < 0.6 * of_model["wis"]
     assert not any("average = false" in warning for warning in scored.warnings)
 
 

@@ -14,7 +14,7 @@ SUNDAYS = pd.date_range("2021-01-03", periods=20, freq="7D")
 )
 def test_a_few_weekly_counts_are_not_taken_for_fortnights_or_a_day(dates, days, is_warned_of):
     regions = {"North": SUNDAYS, "South": dates}
-    rows = pd.concat([pd.DataFrame({"region": name, "date": own, "cases": 3}) for name, own in regions.items()])
+    rows = pd.concat([pd.DataFrame({"region": name, "date": times, "cases": 3}) for name, times in regions.items()])
     cases = {"file": rows, "time": "date", "value": "cases", "measures": "infection"}
     study = load_study({"model": "sir", "by": "region", "series": {"cases": cases}}, region="South")
     assert study.series[0].spacing == days

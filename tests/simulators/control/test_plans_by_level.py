@@ -193,8 +193,8 @@ def test_over_draws_the_plan_keeps_the_supply_with_its_chance_and_beats_the_rule
 
 @pytest.mark.slow
 def test_the_results_say_who_gets_the_supply():
-    own = pd.DataFrame({"time": [0, 100], "v": [1000, 1000], "v[0-4]": [0, 0]})
-    results = plan_at_values(by_doses(6), hold=20, own=own)
+    schedule = pd.DataFrame({"time": [0, 100], "v": [1000, 1000], "v[0-4]": [0, 0]})
+    results = plan_at_values(by_doses(6), hold=20, own=schedule)
     totals = results.summary["allocation"]["totals"]
     outcomes = results.tables["alternatives"].set_index(["scenario", "measure", "of"])["mean"]
     assert sum(totals.values()) == pytest.approx(DOSES_A_DAY * HORIZON, rel=1e-3)
