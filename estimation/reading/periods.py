@@ -63,6 +63,19 @@ def inferred_period(times: NDArray) -> str | None:
         return None
 
 
+def borrowed_period(times: NDArray, usual: str | None) -> str | float | None:
+    """Return the ``usual`` period, as a study would state it, if these times suggest another but do not show it.
+
+    Three weekly counts with a gap after each would otherwise pass for fortnights, and a single one for a day's.
+    """
+    if usual is None:
+        return None
+    period = inferred_period(times)
+    if period == usual or (period is not None and len(times) >= ENOUGH_ROWS):
+        return None
+    return usual if usual in NAMED_PERIODS else float(usual)
+
+
 def stated_periods(starts: NDArray, ends: NDArray) -> Periods:
     """Lay out distinct periods that do not overlap. Absent days and weeks, or those of one length, are filled in."""
     if is_dated(starts):

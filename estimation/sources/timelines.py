@@ -16,6 +16,7 @@ from estimation.reading.periods import (
     ENOUGH_ROWS,
     NAMED_PERIODS,
     Periods,
+    borrowed_period,
     find_periods,
     inferred_period,
     stated_periods,
@@ -280,8 +281,7 @@ class SourceRows:
             fullest = entries.times.values[regions == np.bincount(regions).argmax()]
             fullest = np.unique(fullest[~pd.isna(fullest)])
             usual = inferred_period(fullest)
-            if usual is not None and len(fullest) > len(times) and usual != inferred_period(times):
-                period = usual if usual in NAMED_PERIODS else float(usual)
+            if len(fullest) > len(times) and (period := borrowed_period(times, usual)) is not None:
                 find_periods(times, period, self.dated_last, True, "")  # they must lie whole periods apart
                 assert self.entries is not None
                 self.entries.time.record.warn(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.reading.periods import ENOUGH_ROWS, NAMED_PERIODS, inferred_period
+from estimation.reading.periods import borrowed_period, inferred_period
 from estimation.sources.files import Files
 from estimation.sources.part_rows import PART, entries_in_part, is_line_list
 from estimation.sources.report_dates import REPORT_DATE, TRIANGLE, VERSION
@@ -19,10 +19,7 @@ from simulators.language.sections import Section
 
 
 def set_periods(parts: Mapping[str, dict[str, Any]], section: Section, files: Files) -> list[str]:
-    """Give such ``parts`` the period of the one that has the most rows. Return what to warn of.
-
-    Three weekly counts with a gap after each would otherwise pass for fortnights, and a single one for a day's.
-    """
+    """Give such ``parts`` the period of the one that has the most rows. Return what to warn of."""
     times = _times_of_parts(parts, section, files)
     if not times:
         return []
@@ -31,9 +28,11 @@ def set_periods(parts: Mapping[str, dict[str, Any]], section: Section, files: Fi
     if usual is None:
         return []
     differing = [name for name, period in periods.items() if period != usual]
-    sparse = [name for name in differing if periods[name] is None or len(times[name]) < ENOUGH_ROWS]
-    for name in sparse:
-        parts[name]["period"] = usual if usual in NAMED_PERIODS else float(usual)
+    sparse = []
+    for name in differing:
+        if (borrowed := borrowed_period(times[name], usual)) is not None:
+            parts[name]["period"] = borrowed
+            sparse.append(name)
     warnings = []
     if sparse:
         warnings.append(
