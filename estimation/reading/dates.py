@@ -82,7 +82,7 @@ def read_dates(
     """``unit`` is the period that the study states, and ``year`` completes cells that have none."""
     if beside or role != "period":
         return _read_dates(column, unit, year, beside, role)
-    return _LATEST.of(column, (unit, year), lambda cells: _read_dates(cells, unit, year, (), role))
+    return _LATEST.of(column, (unit, year), lambda same_column: _read_dates(same_column, unit, year, (), role))
 
 
 def _read_dates(column: Column, unit: str | None, year: int | None, beside: Sequence[Column], role: str) -> Times:

@@ -66,7 +66,7 @@ def with_clinical_parts[Kind: (FitSummary, RatesSummary)](
             tables["stay_curves"] = pd.concat([tables.get("stay_curves"), check.curves], ignore_index=True)
             warnings += check.warnings
     for table, part in (("prognosis", "outlook"), ("prevalence", "prevalence")):
-        if rows := [{"source": name, **row} for name, own in prognoses.items() for row in getattr(own, part)]:
+        if rows := [{"source": name, **row} for name, findings in prognoses.items() for row in getattr(findings, part)]:
             tables[table] = pd.DataFrame(rows)
     summary = replace(
         summary,

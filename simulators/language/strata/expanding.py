@@ -80,7 +80,7 @@ def expanded(written: ModelParts, dimensions: Dimensions, file: str) -> tuple[Mo
         parts = replace(parts, transitions=_between_stages(parts, stages, arrays, problems))
     arrays.parts |= absent
     # Only now, since a rate cannot name a transition, and a parameter may have a transition's name.
-    arrays.axes |= {name: own for name, own in axes.items() if own and name not in written.quantities}
+    arrays.axes |= {name: by for name, by in axes.items() if by and name not in written.quantities}
     strata = Strata(arrays, written)
     with problems.collecting():
         parts = replace(parts, objective=written.objective and strata.resolved_objective(written.objective))
