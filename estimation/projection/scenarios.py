@@ -225,8 +225,10 @@ def _outcomes(played: Mapping[str, Played]) -> dict[str, Mapping[str, np.ndarray
 def _path_warnings(played: Mapping[str, Played]) -> list[str]:
     """What the baseline has too is said once."""
     common = played[BASELINE].warnings
-    own = [f"Under {name!r}: {text}" for name, each in played.items() for text in each.warnings if text not in common]
-    return [*common, *own]
+    further_warnings = [
+        f"Under {name!r}: {text}" for name, each in played.items() for text in each.warnings if text not in common
+    ]
+    return [*common, *further_warnings]
 
 
 def _dated(table: pd.DataFrame, horizon: Horizon) -> pd.DataFrame:

@@ -73,7 +73,7 @@ class EconomicAppraisal:
 
     def _benefits(self, outcomes: OutcomesByScenario, threshold: float) -> NDArray:
         """Return net benefits as [draw, scenario]."""
-        increments = [_increments(own, outcomes[BASELINE], self.economics) for own in outcomes.values()]
+        increments = [_increments(of_scenario, outcomes[BASELINE], self.economics) for of_scenario in outcomes.values()]
         return np.column_stack([threshold * health - cost for cost, health in increments])
 
 

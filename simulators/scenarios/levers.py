@@ -53,8 +53,8 @@ def levers_of(model: Model, names: Sequence[str]) -> dict[str, list[Lever]]:
         for element in elements_of(model, name):
             names_of_element[element].append(name)
     together = defaultdict(list)
-    for element, own_names in names_of_element.items():
-        together[tuple(own_names)].append(element)
+    for element, element_names in names_of_element.items():
+        together[tuple(element_names)].append(element)
     levers: dict[str, list[Lever]] = {name: [] for name in names}
     for number, (shared_names, elements) in enumerate(together.items()):
         for name in shared_names:

@@ -58,24 +58,24 @@ def _stays(model: ModelDescription, rows: pd.DataFrame, axis: Axes) -> None:
 
 def _prevalence(model: ModelDescription, rows: pd.DataFrame, axis: Axes) -> None:
     Canvas(model).label_axes(axis, "Observed (dots) and expected, with 95% intervals", "share")
-    for i, (state, own) in enumerate(rows.groupby("state", sort=False)):
-        shares = own[["observed", "expected", "lower", "upper"]].astype(float).div(own["people"], axis=0)
+    for i, (state, state_rows) in enumerate(rows.groupby("state", sort=False)):
+        shares = state_rows[["observed", "expected", "lower", "upper"]].astype(float).div(state_rows["people"], axis=0)
         colour = COLOURS[i % len(COLOURS)]
-        axis.vlines(own["after"], shares["lower"], shares["upper"], color=colour, alpha=0.35, linewidth=6)
-        axis.plot(own["after"], shares["expected"], "_-", color=colour, label=textwrap.shorten(str(state), 30))
-        axis.plot(own["after"], shares["observed"], "o", color=colour, markeredgecolor=INK, markersize=5)
+        axis.vlines(state_rows["after"], shares["lower"], shares["upper"], color=colour, alpha=0.35, linewidth=6)
+        axis.plot(state_rows["after"], shares["expected"], "_-", color=colour, label=textwrap.shorten(str(state), 30))
+        axis.plot(state_rows["after"], shares["observed"], "o", color=colour, markeredgecolor=INK, markersize=5)
     axis.set(xlabel=f"{model.time_unit}s since a person's start", xlim=(0, None), ylim=(0, None))
 
 
 def _forest_panels(effects: Sequence[EffectEstimate]) -> list[Panel]:
     panels = []
     for first in range(0, len(effects), _MOST_EFFECTS_A_PLOT):
-        own = effects[first : first + _MOST_EFFECTS_A_PLOT]
-        rows = pd.DataFrame([(_subject(effect), *_shown_ratio(effect)) for effect in own])
+        shown = effects[first : first + _MOST_EFFECTS_A_PLOT]
+        rows = pd.DataFrame([(_subject(effect), *_shown_ratio(effect)) for effect in shown])
         rows.columns = pd.Index(["effect", "hazard_ratio", "lower", "upper"])
-        alt = "Hazard ratios: " + "; ".join(f"{_subject(effect)}, {_ratio_text(effect)}" for effect in own) + "."
-        size = (USUAL_SIZE[0], 1.2 + _INCHES_AN_EFFECT * max(len(own), 2))
-        panels.append(Panel(own[0].of, alt, rows, partial(_forest, own), size))
+        alt = "Hazard ratios: " + "; ".join(f"{_subject(effect)}, {_ratio_text(effect)}" for effect in shown) + "."
+        size = (USUAL_SIZE[0], 1.2 + _INCHES_AN_EFFECT * max(len(shown), 2))
+        panels.append(Panel(shown[0].of, alt, rows, partial(_forest, shown), size))
     return panels
 
 

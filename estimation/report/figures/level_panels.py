@@ -135,7 +135,9 @@ def curve_panels(canvas: Canvas, parameters: pd.DataFrame) -> list[Panel]:
         description = canvas.model.description_of(str(array))
         title = f"{sentence(description)} ({array}), by group" if description else f"{array}, by group"
         table = rows[["level", "time", "estimate", "from", "to"]].rename(columns={"from": "lower", "to": "upper"})
-        cells = {str(level): partial(_curve, canvas, own) for level, own in table.groupby("level", sort=False)}
+        cells = {
+            str(level): partial(_curve, canvas, level_rows) for level, level_rows in table.groupby("level", sort=False)
+        }
         panels.append(small_multiples(str(array), title, f"{title}, over time.", table, cells))
     return panels
 

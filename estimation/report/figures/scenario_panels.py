@@ -73,16 +73,18 @@ def _course(summary: ScenariosSummary, name: str, rows: pd.DataFrame, axis: Axes
     is_relative = outcome.kind == "total" and 0 < np.ptp(ends) < 0.1 * np.abs(ends).max()
     baseline = rows[rows["scenario"] == BASELINE]
     for scenario, style in styles.items():
-        own = rows[rows["scenario"] == scenario]
-        if own.empty:
+        scenario_rows = rows[rows["scenario"] == scenario]
+        if scenario_rows.empty:
             continue
-        x, line = own["time"].to_numpy(float), own["mean"].to_numpy(float)
+        x, line = scenario_rows["time"].to_numpy(float), scenario_rows["mean"].to_numpy(float)
         if is_relative:
             line = line - np.interp(x, baseline["time"], baseline["mean"])
         if comparison.start_date is not None:
             x = dates.date2num(np.datetime64(comparison.start_date)) + x * DAYS_PER_UNIT[comparison.time_unit] - 1
         if len(styles) <= _MOST_BANDS and not is_relative:
-            axis.fill_between(x, own["lower"], own["upper"], color=style["color"], alpha=0.12, linewidth=0)
+            axis.fill_between(
+                x, scenario_rows["lower"], scenario_rows["upper"], color=style["color"], alpha=0.12, linewidth=0
+            )
         axis.plot(x, line, **style)
     if not is_relative and 0 < (top := _ROOM_FOR_BANDS * rows["mean"].max()) < axis.get_ylim()[1]:
         axis.set_ylim(min(rows["lower"].min(), -0.03 * top), top)
@@ -107,8 +109,8 @@ def _plane(summary: ScenariosSummary, draws: pd.DataFrame, axis: Axes) -> None:
     }
     axis.plot(*zip(*(means[name] for name in summary.frontier), strict=True), color=INK, linewidth=1, label="frontier")
     for number, (name, mean) in enumerate(means.items(), start=-1):
-        own, colour = draws[draws["scenario"] == name], styles[name]["color"]
-        axis.scatter(own["health"], own["cost"], s=5, color=colour, alpha=0.3, linewidths=0)
+        scenario_draws, colour = draws[draws["scenario"] == name], styles[name]["color"]
+        axis.scatter(scenario_draws["health"], scenario_draws["cost"], s=5, color=colour, alpha=0.3, linewidths=0)
         marker = _MARKERS[max(number, 0) // len(COLOURS) % len(_MARKERS)]
         axis.plot(*mean, marker, color=colour, markeredgecolor=INK, label=styles[name]["label"], zorder=4)
     limits = axis.get_xlim(), axis.get_ylim()
@@ -126,8 +128,8 @@ def _acceptability(summary: ScenariosSummary, curves: pd.DataFrame, axis: Axes) 
     economics, styles = summary.comparison.economics, _styles(summary)
     assert economics is not None
     for name in summary.scenarios:
-        own = curves[curves["scenario"] == name]
-        axis.plot(own["threshold"], own["chance_best"], **styles[name])
+        curve = curves[curves["scenario"] == name]
+        axis.plot(curve["threshold"], curve["chance_best"], **styles[name])
     axis.axvline(economics.threshold, color=INK, linewidth=1, linestyle=":")
     axis.set(title="Chance of being the best value", ylim=(-0.03, 1.03))
     axis.set_xlabel(f"threshold ({ratio_unit(summary.comparison)})")

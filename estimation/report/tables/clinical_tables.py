@@ -32,8 +32,10 @@ def main_tables(prognosis: PrognosisSummary, unit: str) -> list[TitledTable]:
     first, last = prognosis.chances[0], prognosis.times[-1]
 
     def leading(readings: Iterable[Reading]) -> list[Reading]:
-        own = [reading for reading in readings if reading.start == first.start]
-        return [reading for reading in own if reading.group == first.group or reading.after in (last, None)]
+        from_first_state = [reading for reading in readings if reading.start == first.start]
+        return [
+            reading for reading in from_first_state if reading.group == first.group or reading.after in (last, None)
+        ]
 
     # With one state to leave, the time in it for life is the mean stay.
     has_one_state = len({reading.state for reading in prognosis.mean_stays}) == 1

@@ -26,7 +26,7 @@ def pasting_steps(lines: StageLinesSummary) -> list[tuple[str, tuple[str, ...]]]
         ("In the study, put this in the place of its model:", (toml_entry("model", lines.model_file),)),
         ("Add this under the study's [parameters]:", lines.parameter_lines),
     ]
-    return [(instruction, own) for instruction, own in steps if own]
+    return [(instruction, pasted) for instruction, pasted in steps if pasted]
 
 
 def stage_verdict(check: StageFit) -> str:

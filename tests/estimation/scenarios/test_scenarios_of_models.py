@@ -30,7 +30,7 @@ BRAKE = {"set": {"u": 0.7}, "when": "I > 500", "release": "I < 200", "every": 7}
 
 
 def file_of(**changes):
-    return {"scenarios": {name: {"changes": own} for name, own in changes.items()}}
+    return {"scenarios": {name: {"changes": listed} for name, listed in changes.items()}}
 
 
 def means(results, name):
