@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.results.scenarios import described_outcomes, outcomes_table, paired_difference
-from estimation.results.summaries.common import Spread
+from estimation.results.scenarios import described_outcomes, outcomes_table, paired_difference, spread_of
 from estimation.results.summaries.plan import ControlSummary, PlanEconomics, ScheduleOutcomes, Strategy
-from simulators.bands import spread
 from simulators.control import ControlProblem, Plan
 from simulators.control.named_outcomes import named_outcomes, unpriced_controls, with_outcomes_of_plans, without_noise
 from simulators.control.strategies import strategy_name
@@ -112,8 +110,8 @@ def with_named_outcomes(
 def _beside(values: OutcomeDraws, baseline: OutcomeDraws, economics: Economics | None) -> ScheduleOutcomes:
     differences = {name: paired_difference(column, baseline[name]) for name, column in values.items()}
     result = ScheduleOutcomes(
-        outcomes={name: _spread(column) for name, column in values.items()},
-        difference={name: _spread(column) for name, column in differences.items()},
+        outcomes={name: spread_of(column) for name, column in values.items()},
+        difference={name: spread_of(column) for name, column in differences.items()},
         chance_lower={name: np.mean(column < 0) for name, column in differences.items()},
     )
     if economics is None:
@@ -125,7 +123,7 @@ def _beside(values: OutcomeDraws, baseline: OutcomeDraws, economics: Economics |
         result,
         cost_per_effect_against_baseline=ratio.icer,
         dominance_against_baseline=ratio.dominance,
-        net_benefit=_spread(benefits),
+        net_benefit=spread_of(benefits),
         chance_worth_its_cost=np.mean(benefits > 0),
     )
 
@@ -174,7 +172,3 @@ def _economic_columns(control: ControlSummary) -> dict[str, list]:
 def _net_benefits(values: OutcomeDraws, baseline: OutcomeDraws, economics: Economics) -> NDArray:
     health = paired_difference(health_of(values, economics), health_of(baseline, economics))
     return economics.threshold * health - paired_difference(values[economics.cost], baseline[economics.cost])
-
-
-def _spread(values: NDArray) -> Spread:
-    return Spread.from_dict(spread(values))

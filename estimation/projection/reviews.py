@@ -23,7 +23,7 @@ from simulators.control.adaptive.review import ReviewedPlan, reviewed
 from simulators.control.adaptive.rule import VALUE, Signal
 from simulators.control.adaptive.surveillance import Figure, Futures
 from simulators.control.appraisal import Appraisal
-from simulators.control.comparison import measures
+from simulators.control.comparison import change_table
 from simulators.control.planning_on_chain import chain_seeds
 from simulators.control.problem import ControlProblem
 from simulators.inputs import Draws
@@ -153,11 +153,5 @@ def _rule_table(lines: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
 
 
 def _outcomes_table(plan: ReviewedPlan) -> pd.DataFrame:
-    """The change is from the fixed plan to the rule, draw by draw."""
-    held, adaptive = (measures(plan.outcomes[name], plan.problem) for name in ("held", "rule"))
-    rows = []
-    for (measure, name), before in held.items():
-        after = adaptive[measure, name]
-        for scenario, values in (("held", before), ("rule", after), ("change", after - before)):
-            rows.append({"measure": measure, "of": name, "scenario": scenario, **spread(values)})
-    return pd.DataFrame(rows)
+    """The change is from the fixed plan to the rule."""
+    return change_table(plan.problem, {name: plan.outcomes[name] for name in ("held", "rule")})

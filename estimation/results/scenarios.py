@@ -59,13 +59,13 @@ def scenario_result(
     for change, durations in zip(scenario.changes, played.time_in_force, strict=True):
         summary = ChangeSummary(entry=change.to_dict())
         if change.rule is not None:
-            summary = replace(summary, chance_triggered=np.mean(durations > 0), time_in_force=_spread(durations))
+            summary = replace(summary, chance_triggered=np.mean(durations > 0), time_in_force=spread_of(durations))
         changes.append(summary)
     result = ScenarioResult(
         description=scenario.description,
         changes=tuple(changes),
-        outcomes={name: _spread(values) for name, values in played.outcomes.items()},
-        difference={name: _spread(values) for name, values in differences.items()},
+        outcomes={name: spread_of(values) for name, values in played.outcomes.items()},
+        difference={name: spread_of(values) for name, values in differences.items()},
         chance_lower={name: np.mean(values < 0) for name, values in differences.items()},
         chance_higher={name: np.mean(values > 0) for name, values in differences.items()},
         chance_limit_broken={limit: broken.mean() for limit, broken in played.limits_broken.items()},
@@ -77,7 +77,7 @@ def scenario_result(
     if appraisal is None or not {appraisal.economics.cost, appraisal.economics.health} <= played.outcomes.keys():
         return result
     ratio = cost_per_effect(*(Option.of(each.outcomes, appraisal.economics) for each in (played, baseline)))
-    benefit = _spread(appraisal.net_benefit(played.outcomes))
+    benefit = spread_of(appraisal.net_benefit(played.outcomes))
     return replace(
         result, icer=ratio.icer, dominance=ratio.dominance, net_benefit=benefit.mean, net_benefit_spread=benefit
     )
@@ -178,5 +178,5 @@ def paired_difference(values: np.ndarray, baseline: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values - baseline) <= _ROUNDING * np.abs(baseline), 0.0, values - baseline)
 
 
-def _spread(values: np.ndarray) -> Spread:
+def spread_of(values: np.ndarray) -> Spread:
     return Spread.from_dict(spread(values))

@@ -94,15 +94,7 @@ class Comparison:
         return tables
 
     def _outcomes(self) -> pd.DataFrame:
-        """The change is taken draw by draw, so its interval is not the difference of the other two."""
-        baseline = measures(self.baseline, self.plan.problem)
-        planned = measures(self.planned, self.plan.problem)
-        rows = []
-        for (measure, name), before in baseline.items():
-            after = planned[measure, name]
-            for scenario, values in (("baseline", before), ("plan", after), ("change", after - before)):
-                rows.append({"measure": measure, "of": name, "scenario": scenario, **spread(values)})
-        return pd.DataFrame(rows)
+        return change_table(self.plan.problem, {"baseline": self.baseline, "plan": self.planned})
 
 
 def _states_at(outcomes: Outcomes, times: np.ndarray) -> dict[str, np.ndarray]:
@@ -112,6 +104,21 @@ def _states_at(outcomes: Outcomes, times: np.ndarray) -> dict[str, np.ndarray]:
 def _as_shown(problem: ControlProblem, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Add up the stages, and put each array's total after the elements."""
     return added_up(values, shown_with_totals(problem.model.strata, values))
+
+
+def change_table(problem: ControlProblem, courses: Mapping[str, Outcomes]) -> pd.DataFrame:
+    """Return each measure under two named ``courses``, and its change from the first to the second.
+
+    The change is taken draw by draw, so its interval is not the difference of the other two.
+    """
+    first, second = courses
+    under_second = measures(courses[second], problem)
+    rows = []
+    for (measure, name), before in measures(courses[first], problem).items():
+        after = under_second[measure, name]
+        for scenario, values in ((first, before), (second, after), ("change", after - before)):
+            rows.append({"measure": measure, "of": name, "scenario": scenario, **spread(values)})
+    return pd.DataFrame(rows)
 
 
 def measures(outcomes: Outcomes, problem: ControlProblem) -> dict[tuple[str, str], Any]:
