@@ -178,7 +178,7 @@ class _Stages:
             )
         self._weigh_chance(fit, mle)
         self.warnings += self.unknowns.fit_warnings(fit.thetas)
-        self.warnings += reproduction_warnings(self.unknowns, fit.thetas)
+        self.warnings += reproduction_warnings(self.unknowns, fit.thetas, fit.paths)
         self.warnings += derived_warnings(self.unknowns, fit.thetas)
         has_reproduction = fit.source == "posterior" or mle.determined or "R_end" in mle_summary.derived
         try:

@@ -23,11 +23,14 @@ class Progress:
     ----------
     under_way
         Where units are worked on side by side, set this to a guess at the work that has gone into unfinished ones.
+    is_overdue
+        Set this once all that is left has outlasted the units that are done, which then say nothing of the time left.
     """
 
     def __init__(self, say: Callable[[str], None] | None, total: int, units: str) -> None:
         self._say, self._units = say, units
         self.total, self.done, self.under_way = total, 0, 0.0
+        self.is_overdue = False
         self._began = self._last_said = monotonic()
         self._history: list[tuple[float, float]] = [(self._began, 0.0)]  # the time and the work done, at each line
 
@@ -47,6 +50,8 @@ class Progress:
             line += f" ({remark})"
         if done == 0:
             line += f" after {duration_text(now - self._began)}"
+        elif done < self.total and self.is_overdue:
+            line += f" after {duration_text(now - self._began)}; what is left is taking longer than the others did"
         elif done < self.total:
             work = done + self.under_way
             line += f"; about {duration_text(self._seconds_left(now, work))} left"

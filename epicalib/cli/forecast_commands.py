@@ -118,7 +118,8 @@ def forecast(
     if (as_json or (output is not None and not hub)) and prediction.study.model.decision.outcomes:
         outcomes = estimation.project_outcomes(folder, horizon, prediction.seed, values=values_of(settings))
         result["outcomes"] = outcomes
-        overview = [*overview, *outcome_lines(prediction.study.model, outcomes, "Outcome, by the model alone")]
+        title = "Outcome over the forecast, by the model alone"
+        overview = [*overview, *outcome_lines(prediction.study.model, outcomes, title)]
     remarks = [*_average_lines(prediction), *_extinction_lines(prediction, is_what_if=bool(settings))]
     if output is None:
         lines = [table_text(table).rstrip()]

@@ -223,6 +223,8 @@ def _forecasts_warnings(study: Study, scores: BacktestScores) -> list[str]:
     for texts in kinds.values():
         *earlier, latest = texts
         also = f" (and likewise from {listed(earlier)})" if earlier else ""
+        if earlier and len(texts) == len(scores.origins):
+            also = " (and likewise in all the others)"
         warnings.append(f"In the forecast from {latest}{also}: {texts[latest]}")
     return warnings
 

@@ -95,7 +95,7 @@ def width_ratio(unknowns: Unknowns, centre: Mapping[str, float], seconds_so_far:
         return _with_shift(WidthRatio(ratio, name), ode, ode_mode, chain_mode, of_model)
     warning = (
         f"These intervals are too narrow, because the ODE leaves out chance in the outbreak itself. With it, that of "
-        f'{name} would be about {ratio:.1f} times as wide. Add process = "stochastic" at the top of the study.'
+        f'{name} would be about {ratio:.1f} times as wide. Set process = "stochastic" at the top of the study.'
     )
     return WidthRatio(ratio, name, warnings=(warning,))
 
@@ -110,7 +110,7 @@ def _with_shift(width: WidthRatio, ode: Objective, ode_mode: Mode, chain_mode: M
     warning = (
         "These estimates may be off, because the ODE leaves out chance in the outbreak itself. With it, that of "
         f"{ode.unknowns.names[furthest]} would move from about {without_chance:.3g} to {with_chance:.3g}, which is "
-        'outside its interval. Add process = "stochastic" at the top of the study.'
+        'outside its interval. Set process = "stochastic" at the top of the study.'
     )
     return replace(width, moved=ode.unknowns.names[furthest], warnings=(warning,))
 
@@ -121,7 +121,7 @@ def _too_costly(study: Study, reason: str) -> WidthRatio:
         return WidthRatio(note=note)
     if is_too_large_to_filter(study):
         return WidthRatio(note=note, warnings=(f"{note} Where counts are small, they may be too narrow.",))
-    return WidthRatio(note=note, warnings=(f'{note} To allow for it, add process = "stochastic" at the top.',))
+    return WidthRatio(note=note, warnings=(f'{note} To allow for it, set process = "stochastic" at the top.',))
 
 
 def _with_independent_errors(unknowns: Unknowns, centre: Mapping[str, float]) -> Study:

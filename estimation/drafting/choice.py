@@ -43,6 +43,13 @@ class Choice:
     doubts: list[str] = field(default_factory=list)
     questions: list[Problem] = field(default_factory=list)
 
+    def left_out_text(self) -> str:
+        """Columns that share a reason are named together."""
+        by_reason: dict[str, list[str]] = {}
+        for header, why in self.left_out.items():
+            by_reason.setdefault(why, []).append(header)
+        return "; ".join(f"{listed(headers)} ({why})" for why, headers in by_reason.items())
+
 
 def _argument(role: str, header: str) -> str:
     """Return the argument that picks a column, as it is written in Python."""
@@ -86,10 +93,7 @@ class Chooser:
         if not choice.picks and not choice.questions:
             self._choose_unnamed(unnamed, given)
         elif "cases" not in choice.picks and not given:
-            for candidate in best_of([column for column in unnamed if column.form == Form.COUNT], "cases"):
-                if all(candidate is not pick.column for pick in choice.picks.values()):
-                    hint = f"if it holds cases, add {_argument('cases', candidate.header)}"
-                    choice.left_out[candidate.header] = f"its name does not say what it counts; {hint}"
+            self._leave_out_unnamed(unnamed)
         for name in self.columns.unreadable:
             if name.roles and not name.why_not_a_series():
                 choice.doubts.append(
@@ -98,6 +102,16 @@ class Chooser:
                 )
         choice.picks = {role: choice.picks[role] for role in ROLES if role in choice.picks}
         return choice
+
+    def _leave_out_unnamed(self, unnamed: list[Candidate]) -> None:
+        counts = best_of([column for column in unnamed if column.form == Form.COUNT], "cases")
+        picked = [pick.column for pick in self.choice.picks.values()]
+        headers = [count.header for count in counts if all(count is not column for column in picked)]
+        if len(headers) == 1:
+            why = f"its name does not say what it counts; if it holds cases, add {_argument('cases', headers[0])}"
+        else:
+            why = f"their names do not say what they count; if one holds cases, add {_argument('cases', 'COLUMN')}"
+        self.choice.left_out |= dict.fromkeys(headers, why)
 
     def choose_role(self, column: Candidate, given: Mapping[str, Candidate | None]) -> Choice:
         """Decide what one column holds, by its own name or else by the labels around it."""

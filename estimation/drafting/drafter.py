@@ -96,6 +96,7 @@ class Drafter:
         if where:
             self.source["where"] = where
         self.source |= keys
+        self.given_keys = list(keys)
         self.already_read: dict[str, Study] = {}
         self.proposal = Proposal()
         as_of = self.top.get("as_of")
@@ -162,11 +163,18 @@ class Drafter:
             study = self.load(document)
         return document, study
 
+    def _echo_given_keys(self, series: Mapping[str, Mapping[str, Any]]) -> None:
+        for role, entry in series.items():
+            for key in self.given_keys:
+                if key in entry:
+                    self.comments.setdefault(("series", role, key), "as you asked")
+
     def finished(self, document: Mapping[str, Any], study: Study, folder: Path) -> Draft:
+        self._echo_given_keys(document["series"])
         text = self._text(document, study)
         guesses = text.guesses(folder)
         if self.found.choice.left_out:
-            guesses.append(f"Left out: {listed(f'{name} ({why})' for name, why in self.found.choice.left_out.items())}")
+            guesses.append(f"Left out: {self.found.choice.left_out_text()}")
         return Draft(text.text(folder), guesses, [*self.doubts, *study.warnings], study, text)
 
     def _with_process(self, document: dict[str, Any], reason: str | None) -> dict[str, Any]:
@@ -252,7 +260,10 @@ class Drafter:
         for observed in self._read(series).series:
             entry = series[observed.name]
             knows_delays = observed.history is not None and observed.history.estimate is not None
-            if observed.noise.takes_lower_bounds and "incomplete" not in entry and not knows_delays:
+            if entry.get("incomplete"):
+                why = "as you asked, the file's last periods are lower bounds"
+                self.comments["series", observed.name, "incomplete"] = why
+            elif observed.noise.takes_lower_bounds and "incomplete" not in entry and not knows_delays:
                 entries = self.found.rows({"time": entry["time"]}).entries if "time" in entry else None
                 guess_incomplete(entry, observed, entries, self.found.choice.picks[observed.name].column, self.proposal)
 

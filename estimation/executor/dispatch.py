@@ -155,7 +155,9 @@ class Dispatcher:
         if progress is None or not self._seconds_of_successes:
             return
         usual_seconds, now = self._seconds_of_successes / self._successes, time.monotonic()
-        shares = [min((now - assignment.began) / usual_seconds, 0.9) for assignment in self._assigned.values()]
+        shares = [(now - assignment.began) / usual_seconds for assignment in self._assigned.values()]
+        progress.is_overdue = not self._waiting and min(shares, default=0) > 1
+        shares = [min(share, 0.9) for share in shares]
         progress.under_way = (len(self._finished) + sum(shares)) * progress.total / len(self._names)
 
     def _assign(self, workers: dict[str, dict[str, Any]]) -> None:

@@ -28,6 +28,7 @@ from simulators.reproduction import NextGeneration
 from simulators.reproduction.cautions import basic_reproduction_warnings
 
 _NUDGE = 1e-3
+_DRAWS_FOR_IMPORTS = 100
 _SLOWEST_GROWTH = 1e-7  # per time unit; at an equilibrium, anything less is the solver's error
 
 
@@ -71,7 +72,7 @@ def derived_quantities(unknowns: Unknowns, thetas: NDArray, past: FilteredPaths 
     return quantities
 
 
-def reproduction_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
+def reproduction_warnings(unknowns: Unknowns, thetas: NDArray, past: FilteredPaths | None = None) -> list[str]:
     """Say what a fit's reproduction numbers and growth rates leave out, judged at the median of ``thetas``."""
     study, spreading = unknowns.study, NextGeneration(unknowns.study.model)
     if not (spreading.exists and len(unknowns)):
@@ -84,11 +85,32 @@ def reproduction_warnings(unknowns: Unknowns, thetas: NDArray) -> list[str]:
             f"The model has imported infections, in {listed(importing)}. The reproduction numbers, growth rates and "
             "doubling or halving times leave them out: they say what local transmission alone would do. With the "
             "imports, cases can hold steady or rise while R is below 1."
+            + _weight_of_imports(unknowns, spreading, thetas, past)
         )
     if unknowns.basic_reproduction(thetas[:1]) is not None:
         inputs = {name: float(values[0]) for name, values in _inputs(study.model, at(0.0)).items()}
         warnings += basic_reproduction_warnings(spreading, inputs)
     return warnings
+
+
+def _weight_of_imports(
+    unknowns: Unknowns, spreading: NextGeneration, thetas: NDArray, past: FilteredPaths | None
+) -> str:
+    """Infections hold steady where R and the share that is imported add up to 1."""
+    if not unknowns.study.path_observations:
+        return ""
+    rows = np.unique(np.linspace(0, len(thetas) - 1, _DRAWS_FOR_IMPORTS).astype(int))
+    at = _values_by_time(unknowns, thetas[rows], None if past is None else past.take(rows))
+    shares = np.ravel(spreading.imported_share(at(unknowns.study.end)))
+    if not np.isfinite(shares).any():
+        return ""
+    share = float(np.nanmedian(shares))
+    if share < 0.01:
+        return " At the end of the data, imports are under 1% of new infections, so they matter little there."
+    text = f" At the end of the data, imports are about {share:.0%} of new infections"
+    if spreading.vectors:
+        return f"{text}."
+    return f"{text}, so infections grow if R is above about {1 - share:.2f}."
 
 
 def _inputs(model: Model, at_the_start: Mapping[str, NDArray]) -> dict[str, NDArray]:

@@ -138,7 +138,9 @@ class Overview:
         for name, cause in list(self._unreadable.items())[:_MOST_WARNINGS]:
             warnings.append(f"The previous fit of {name} could not be used, so it was fitted afresh: {cause}")
         if unconverged := self._with_status("not converged"):
-            warnings.append(f"These did not converge: {listed(unconverged)}.")
+            warnings.append(
+                f"These did not converge: {listed(unconverged)}. The report of each says why, and what to try."
+            )
         misfits = [name for name in self._with_status("converged") if not self.regions[name].fits]
         if misfits:
             warnings.append(f"The model does not follow some of the data of {listed(misfits)}. See their reports.")
@@ -184,7 +186,7 @@ def _too_narrow(regions: Mapping[str, RegionSummary]) -> list[str]:
     return [
         f"The intervals of {count:,} of the {len(regions):,} regions are too narrow, because the ODE leaves out chance "
         f"in the outbreak itself. With it, one in {worst} would be about {ratios[worst]:.1f} times as wide. "
-        'Add process = "stochastic" at the top of the study.'
+        'Set process = "stochastic" at the top of the study.'
     ]
 
 
@@ -194,7 +196,7 @@ def _moved_by_chance(regions: Mapping[str, RegionSummary]) -> list[str]:
         return []
     return [
         f"The estimates for {listed(names)} may be off, because the ODE leaves out chance in the outbreak itself. "
-        'Add process = "stochastic" at the top of the study.'
+        'Set process = "stochastic" at the top of the study.'
     ]
 
 

@@ -113,7 +113,10 @@ class Files:
         opened = self.opened[self.names[section.path]]
         if isinstance(opened, DatedFiles):
             dates = [date for date, _ in self.dated_files(section)]
-            record.note(f"This is the latest of the files that match, which are dated {dates[0]} to {dates[-1]}.")
+            if len(dates) == 1:
+                record.note(f"Only one file matches so far, which is dated {dates[0]}.")
+            else:
+                record.note(f"This is the latest of the files that match, which are dated {dates[0]} to {dates[-1]}.")
             if opened.undated:
                 record.warn(f"no date is in the name of {listed(opened.undated)}, so that is left out.")
 

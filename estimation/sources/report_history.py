@@ -21,6 +21,7 @@ UNKNOWN_DELAYS = "the reports so far are too few or too irregular to show their 
 
 _PERIODS_OF_INTEREST = 120
 _LEAST_EVENTS = 20
+_FEWEST_VERSIONS = 5
 
 
 @dataclass(frozen=True)
@@ -104,10 +105,14 @@ class ReportHistory:
                 return ["there is only one version, which shows no delays, so every count is taken as complete."]
             if self.has_unknown_delays:
                 return [f"{UNKNOWN_DELAYS}, so every count is taken as it stands, and the last ones are too low."]
-            return []
-        if estimate.is_too_short:
+        elif estimate.is_too_short:
             return [
                 "reports are still coming in at the longest delays that so short a history can show. Those that come "
                 "later still are unknown, so all recent counts may end up higher than is expected here."
+            ]
+        if history.publications is not None and len(history.publications) < _FEWEST_VERSIONS:
+            return [
+                f"there are only {len(history.publications)} versions, which show little of how counts are revised. "
+                "The last counts may still change by more than their intervals allow."
             ]
         return []

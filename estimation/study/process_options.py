@@ -14,7 +14,7 @@ DETERMINISTIC, STOCHASTIC = "deterministic", "stochastic"
 FILTER_KEYS = ("filter", "particles", "step", "sample_knots")
 MOST_PARTICLES = 2_000_000
 
-_ADD_PROCESS = 'Add process = "stochastic" at the top of the study, or remove this key.'
+_ADD_PROCESS = 'Set process = "stochastic" at the top of the study, or remove this key.'
 _ROUNDED_FROM = 100  # rounding a count of this size or more changes it by under 1%
 _MOST_PEOPLE = 2.0**50
 

@@ -76,10 +76,10 @@ class Regions:
                 column = table.column(self.column, self.top.place("by"))
                 texts = column.texts.to_numpy()[column.codes].tolist()
                 labels.update(texts)
-                if "" in texts:
-                    self.warnings.append(
-                        f"{table.file}: {texts.count(''):,} rows have no {self.column}, and are left out."
-                    )
+                if (blanks := texts.count("")) == 1:
+                    self.warnings.append(f"{table.file}: one row has no {self.column}, and is left out.")
+                elif blanks:
+                    self.warnings.append(f"{table.file}: {blanks:,} rows have no {self.column}, and are left out.")
         self.top.problems.raise_if_any()
         names = sorted(labels - {""})
         if not 1 <= len(names) <= _MOST_REGIONS:

@@ -140,6 +140,22 @@ class NextGeneration:
             and np.any(evaluate(flow.split.remainder, values) > ABSENT * most_infected)
         ]
 
+    def imported_share(self, values: Mapping[str, Any]) -> NDArray:
+        """Return the share of new infections that is imported, in the populations into which any are."""
+        importing = self.importing(values)
+        gains = [flow for flow in self._flows if flow.source is None and flow.transition in self._entries]
+        reached = {state for flow in gains if flow.transition in importing for state in flow.changes}
+        hosts = {state for group in self.groups if reached.intersection(group) for state in group}
+        imported = total = np.zeros(())
+        for flow in gains:
+            if flow.transition in importing or (flow.transition in self.infections and hosts & flow.changes.keys()):
+                size = self.infected_by(flow.transition)
+                total = total + size * evaluate(self.model.rates[flow.transition], values)
+                if flow.transition in importing:
+                    imported = imported + size * evaluate(flow.split.remainder, values)
+        with np.errstate(all="ignore"):
+            return imported / total
+
     def relapses(self) -> list[tuple[str, str]]:
         """Return each flow that counts as importation though only the once infected take it, with its source."""
         moves, initial = moves_of(self.model), self.model.initial_state()

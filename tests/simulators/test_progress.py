@@ -50,5 +50,14 @@ def test_work_under_way_counts_and_a_name_brings_no_control_character(monkeypatc
     assert lines == ["1 of 8 regions done (São [2J Tomé); about 40 s left"]
 
 
+def test_no_time_left_is_guessed_for_work_that_is_overdue(monkeypatch):
+    times, lines = iter([0, 240]), []
+    monkeypatch.setattr(progress, "monotonic", lambda: next(times))
+    job = Progress(lines.append, 3, "regions")
+    job.under_way, job.is_overdue = 0.9, True
+    job.report(2)
+    assert lines == ["2 of 3 regions done after 4 min; what is left is taking longer than the others did"]
+
+
 def test_durations_are_rounded_to_a_fitting_unit():
     assert list(map(duration_text, (0.2, 89, 600, 9000, 864_000))) == ["1 s", "89 s", "10 min", "2.5 hours", "10 days"]

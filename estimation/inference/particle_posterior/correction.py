@@ -32,6 +32,7 @@ from estimation.inference.processes.particles.particle_filter import (
     Precision,
     fault_warnings,
 )
+from simulators.progress import duration_text
 
 NOT_NEEDED, REWEIGHTED, FAILED = "not needed", "reweighted", "failed"
 IMPORTANCE_SAMPLING, PARTICLE_MCMC = "importance sampling", "particle MCMC"
@@ -252,7 +253,10 @@ class _Corrector:
     def _by_new_draws(
         self, prior: LogDensity, points: NDArray, log_weights: NDArray, record: Correction
     ) -> Corrected | None:
-        self._say("The weighted draws fall short, so new ones are proposed")
+        self._say(
+            "The weighted draws fall short, so new ones are proposed, in several rounds. That can take minutes. "
+            'For a rough first look, filter = "moments" under [sampler] skips this'
+        )
         chain, most_effort = self._chains[0], _MCMC_RUNS * self._most_effort
         sampler = ParticleMcmc(chain, prior, record.particles or 0, self._rng, self._progress)
         tuned = sampler.tune(points, log_weights, most_effort / 4)
@@ -264,6 +268,12 @@ class _Corrector:
         if sampler.particles == precision.particles:
             record = replace(record, log_likelihood_sd=precision.sd)
         for round_number in range(_MOST_ROUNDS):
+            seconds, affordable_rounds = sampler.outlook(self._count, most_effort)
+            rounds_left = min(affordable_rounds, _MOST_ROUNDS - round_number)
+            self._say(
+                f"Round {round_number + 1} of new draws takes about {duration_text(seconds)}. The rounds stop once the "
+                f"draws converge, or in about {duration_text(seconds * rounds_left)} at most"
+            )
             proposals = sampler.propose(self._count)
             if round_number == 0:
                 if (resampled := self._resampled(proposals, record)) is not None:

@@ -7,8 +7,10 @@ Since no proposal depends on the chain's state, all those of a round are filtere
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from time import monotonic
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +63,7 @@ class ParticleMcmc:
     ) -> None:
         self._chain, self._prior, self.particles, self._rng, self._say = chain, prior, particles, rng, say
         self.effort, self._proposed, self._accepted = 0.0, 0, 0
+        self._seconds_a_particle = self._effort_a_particle = 0.0  # in the last round
         self._rounds: list[tuple[States, NDArray]] = []  # the states that were visited, and [chain, step] among them
 
     @property
@@ -119,12 +122,21 @@ class ParticleMcmc:
         every = len(self._rounds)
         return States.joined([visited for visited, _ in self._rounds]).take(trace[:, every - 1 :: every].ravel())
 
+    def outlook(self, count: int, most_effort: float) -> tuple[float, int]:
+        """Return the seconds that ``count`` proposals should take, and how many such rounds reach ``most_effort``."""
+        particles = count * self.particles
+        rounds = (most_effort - self.effort) / max(particles * self._effort_a_particle, 1.0)
+        return particles * self._seconds_a_particle, max(math.ceil(rounds), 1)
+
     def propose(self, count: int) -> States:
+        began = monotonic()
         points = self._proposal.sample(count, self._rng)
         log_priors = np.array([self._prior(point)[0] for point in points])
         # Where the prior rules a point out, another stands in for it, so that the model is not run on nonsense.
         run_at = np.where(np.isfinite(log_priors), np.arange(count), log_priors.argmax())
         runs = self._chain.run(self.thetas(points[run_at]), self.particles, self._rng, with_paths=True, say=self._say)
-        self.effort += float(runs.effort.sum())
+        effort, particles = float(runs.effort.sum()), max(count * self.particles, 1)
+        self.effort += effort
+        self._seconds_a_particle, self._effort_a_particle = (monotonic() - began) / particles, effort / particles
         log_weights = log_priors + runs.log_likelihoods - self._proposal.log_density(points)
         return States(points, log_weights, self._chain.paths_of(runs))

@@ -16,6 +16,13 @@ from estimation.reading.times import Clock
 from simulators.errors import listed
 
 
+def period_text(series: SeriesData) -> str:
+    period = series.period
+    if series.numbering.unit is not None and period[0].isdigit():
+        period += f" {series.numbering.model_unit}{'' if period == '1' else 's'}"
+    return period
+
+
 def properties(series: SeriesData) -> dict[str, Any]:
     suppressed = np.column_stack([series.times, series.values, series.upper])[series.censored]
     so_far = np.column_stack([series.times, series.values])[series.incomplete]
@@ -66,12 +73,9 @@ def check_lines(series: SeriesData, clock: Clock) -> list[str]:
         features.append("weekday effects")
     if series.delay:
         features.append(f"a delay of {series.delay.mean:g} (sd {series.delay.sd:g})")
-    period = series.period
-    if series.numbering.unit is not None and period[0].isdigit():
-        period += f" {series.numbering.model_unit}{'' if period == '1' else 's'}"
     missing = np.sum(np.isnan(series.values) & ~(series.is_silent & series.is_covered))
     return [
-        f"{len(seen.times):,} values and {missing:,} missing; period: {period}",
+        f"{len(seen.times):,} values and {missing:,} missing; period: {period_text(series)}",
         f"from {_when(series, seen.times[0], clock)} to {_when(series, seen.times[-1], clock)}",
         extremes,
         sparkline(heights),

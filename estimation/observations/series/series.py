@@ -17,7 +17,7 @@ from estimation.observations.facts_text import sparkline
 from estimation.observations.noise import independent_equivalent
 from estimation.observations.noise.family import SHARE
 from estimation.observations.predictions import FittedDraws, Prediction
-from estimation.observations.series.description import check_lines, properties
+from estimation.observations.series.description import check_lines, period_text, properties
 from estimation.observations.series.lower_bounds import once_complete
 from estimation.observations.series.period_noise import LONG, by_row, for_long_rows, long_rows, unequal_scatter
 from estimation.observations.series.readout import WEEKDAY_KEYS, Readout, mean_factors
@@ -202,7 +202,7 @@ class Series(SeriesData):
         return f"{sparkline(self.as_shown(heights))}  {self.name}: {len(self.observed().times):,} values"
 
     def progress_line(self) -> str:
-        return f"{self.title}: {len(self.times):,} periods ({self.period}), with {self.noise}"
+        return f"{self.title}: {len(self.times):,} periods ({period_text(self)}), with {self.noise}"
 
     # After a fit
 

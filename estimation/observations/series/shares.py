@@ -16,7 +16,7 @@ def check_whole_counts(section: Section, noise: NoiseFamily, measures: Formula, 
     parameters, setting = context.parameters, f'noise = "{noise.name}"'
     if not context.is_stochastic:
         cause = f"{setting} counts the individuals of a Markov chain, and the ODE has none."
-        section.complain("noise", cause, 'Add process = "stochastic" at the top, or set noise = "poisson".')
+        section.complain("noise", cause, 'Set process = "stochastic" at the top, or noise = "poisson".')
     for key in ("delay", "weekday"):
         if section.data.get(key):
             cause = f"{setting} sees each individual in its own period, so it cannot have a {key}."

@@ -27,7 +27,9 @@ def series_table(summary: FitSummary, fit: pd.DataFrame) -> TextTable:
         facts = [data.series[name] for name in names]
         seen, series = fit[fit["series"].isin(names) & has_value].sort_values("time", kind="stable"), facts[0]
         span = f"{when(seen.iloc[0])} to {when(seen.iloc[-1])}" if len(seen) else "–"
-        period = f"{series.period} {summary.model.time_unit}" if series.period[0].isdigit() else series.period
+        period = series.period
+        if period[0].isdigit():
+            period += f" {summary.model.time_unit}{'' if period == '1' else 's'}"
         flaws = np.sum(
             [list(map(len, (each.gaps, each.corrections, each.censored, each.incomplete))) for each in facts], axis=0
         )

@@ -40,8 +40,8 @@ def process_sentences(summary: FitSummary) -> list[str]:
         sentences += _filters(summary, process)
     if process.filtered_rates:
         sentences.append(
-            f"The course of {described(summary.model, process.filtered_rates)} over time comes from a smoother, which "
-            "works back through all the data, so each value rests on later points too."
+            "A smoother works back through all the data, so each value rests on later points too. It gives the course "
+            f"over time of {described(summary.model, process.filtered_rates)}."
         )
     return sentences + _width(summary, process)
 
@@ -103,6 +103,8 @@ def _width(summary: FitSummary, process: ProcessSummary) -> list[str]:
     if process.moved is not None:
         moved = described(summary.model, [process.moved.partition("[")[0]])
         return [f"Chance in the events matters here: with it, the estimate of {moved} would lie outside its interval."]
+    if ratio < 1 / WIDER_BY_HALF:
+        return ["The intervals are narrower with chance in the events than without it, so the two fits are not alike."]
     if ratio < _HARDLY_WIDER:
         return ["Chance in the events hardly widens any parameter's interval."]
     interval = f"the interval of {described(summary.model, [process.widest.partition('[')[0]])}"

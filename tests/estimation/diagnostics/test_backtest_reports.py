@@ -53,6 +53,8 @@ def test_a_state_below_zero_is_warned_of_once_with_its_origins(study):
     (warning,) = [text for text in result.warnings if "below zero" in text]
     assert warning.startswith("In the forecast from 2021-04-04 (and likewise from 2021-03-28): The state H")
     assert ["below zero" in " ".join(origin["warnings"]) for origin in result.origins] == [False, True, True]
+    from_all = backtest(study, 4, dates=[28, 35], region="North", **QUICK)
+    assert any("(and likewise in all the others): The state H" in text for text in from_all.warnings)
 
 
 @pytest.mark.slow

@@ -32,6 +32,17 @@ def test_last_periods_that_look_short_become_lower_bounds():
     assert study["series"]["cases"]["incomplete"] == 0 and not draft.warnings
 
 
+def test_given_keys_are_echoed_among_the_guesses():
+    _, draft = drafted({"date": DAYS, "cases": CASES}, keys={"incomplete": 3, "period": "day"})
+    assert "series.cases.incomplete = 3: as you asked, the file's last periods are lower bounds" in draft.guesses
+    assert 'series.cases.period = "day": as you asked' in draft.guesses
+
+
+def test_columns_that_are_left_out_for_one_reason_are_named_together():
+    _, draft = drafted({"date": DAYS, "admissions": CASES, "foo": CASES[::-1], "bar": np.roll(CASES, 7) * 2})
+    assert draft.guesses[-1].startswith("Left out: foo, bar (their names do not say")
+
+
 @pytest.mark.parametrize(
     ("marks", "expected"),
     [

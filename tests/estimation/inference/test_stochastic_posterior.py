@@ -68,8 +68,10 @@ def test_new_draws_have_it_too_when_nuts_does_not_converge(exact):
 
 def test_particle_mcmc_has_it_too_when_the_weights_fail(exact, monkeypatch):
     monkeypatch.setattr(correction, "_LEAST_SHARE", 1.1)
-    posterior = estimation.sample_posterior(small_outbreak(), seed=1)
+    lines = []
+    posterior = estimation.sample_posterior(small_outbreak(), seed=1, progress=lines.append)
     assert posterior.correction.method == "particle MCMC"
+    assert any(line.startswith("Round 1 of new draws takes about") and line.endswith("at most") for line in lines)
     assert_is_exact(posterior, exact)
 
 

@@ -138,6 +138,9 @@ def test_too_little_history_is_said():
     assert "so short a history" in young.warnings[0]
     keys = {"file": late.versions(rows, [TODAY]), "time": "onset", "version": "as_of", "value": "cases"}
     assert "only one version" in nowcast({"series": {"s": keys}}).warnings[0]
+    keys["file"] = late.versions(rows, [TODAY - 7 * late.DAY, TODAY])
+    keys["file"]["cases"] = 10  # nothing has been revised so far
+    assert "only 2 versions" in nowcast({"series": {"s": keys}}).warnings[0]
     with pytest.raises(InputError, match="no series says when"):
         nowcast({"series": {"s": {"file": rows, "time": "onset"}}})
 

@@ -50,6 +50,13 @@ def test_imports_inside_the_force_of_infection_are_left_out_too(case, write):
     assert "imported infections, in infection" in reproduction_warnings(unknowns, betas)[0]
 
 
+def test_the_warning_of_imports_gives_their_share_and_the_r_at_which_infections_grow(case, write):
+    """Infections settle where the imported share is 1 − R, and here R is 0.1 / 0.25."""
+    case("imported_infections")
+    (warning,) = reproduction_warnings(unknowns_of(write, "inside.toml", "beta", "infection"), np.array([[0.1]]))
+    assert warning.endswith("about 60% of new infections, so infections grow if R is above about 0.40.")
+
+
 def test_a_vector_borne_fit_has_the_host_to_host_figures(write):
     flows = {
         "bitten": {"from": "S", "to": "I", "rate": "b * S * Iv / 1000"},

@@ -79,7 +79,7 @@ def test_each_correction_is_told(school, correction, words):
 def test_an_mle_is_said_to_be_the_moment_filters(school):
     text = told(replace(school, posterior=None), CHAIN, filter="moments", filtered_rates=("beta",))
     assert "best fit and its intervals are those of the moment filter, an approximation" in text
-    assert "The course of the transmission rate over time comes from a smoother" in text
+    assert "A smoother works back" in text and "the course over time of the transmission rate." in text
 
 
 @pytest.mark.parametrize(
@@ -88,6 +88,7 @@ def test_an_mle_is_said_to_be_the_moment_filters(school):
         ({}, "the interval of the transmission rate would be about 3.0 times as wide"),
         ({"width_ratio": 1.3, "widest": "beta[2]"}, "at most, the interval of the transmission rate by 30%"),
         ({"width_ratio": 0.9}, "hardly widens"),
+        ({"width_ratio": 0.3}, "the two fits are not alike"),
         ({"width_ratio": None, "widest": None, "width_note": "It took too long."}, "intervals. It took too long."),
     ],
 )
