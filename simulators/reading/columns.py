@@ -263,7 +263,7 @@ def _tidied(distinct: ArrayLike) -> pd.Series:
     texts = pd.Series(distinct, dtype=TEXT_DTYPE).str.strip()
     untidy = texts.str.contains(r'[^ -~]|  |^="').to_numpy()
     if untidy.any():
-        texts[untidy] = [tidy(text) for text in texts[untidy]]
+        texts.iloc[np.flatnonzero(untidy)] = [tidy(text) for text in texts[untidy]]  # pandas 2 fails at a full mask
     return texts
 
 
