@@ -136,7 +136,10 @@ def _solve(solver: ca.Function, **arguments: NDArray | float) -> tuple[ca.DM, st
     try:
         result = solver(**arguments)
     except SystemError as error:  # how CasADi passes on a Ctrl-C, unless it swallows it as below
-        if isinstance(error.__cause__, KeyboardInterrupt):
+        cause = error.__cause__
+        while isinstance(cause, SystemError):  # CasADi 3.7 wraps it twice
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
             raise KeyboardInterrupt from None
         raise
     status = solver.stats()["return_status"]
