@@ -13,6 +13,20 @@ ROOT = Path(__file__).parent.parent
 SETTINGS = ("EPICALIB_", "XDG_", "MPL", "PYTENSOR", "NUMBA")
 
 
+def install(source, site):
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-index", "--no-deps", "--no-build-isolation"]
+    subprocess.run([*pip, "--no-cache-dir", "--target", site, source], check=True)
+
+
+def git_url_of_checkout(repository):
+    """Commit the checkout as it stands, with any edits, to a new bare repository."""
+    subprocess.run(["git", "init", "--quiet", "--bare", repository], check=True)
+    git = ["git", "--git-dir", repository, "--work-tree", ROOT, "-c", "user.name=test", "-c", "user.email=test@test"]
+    subprocess.run([*git, "add", "--all"], cwd=ROOT, check=True)
+    subprocess.run([*git, "commit", "--quiet", "--no-gpg-sign", "--message", "Checkout"], cwd=ROOT, check=True)
+    return f"git+{repository.as_uri()}"
+
+
 class InstalledWheel:
     """Everything lies in ``folder``, so that another process can take it up."""
 
@@ -29,8 +43,8 @@ class InstalledWheel:
         (self.folder / "file").touch()
         build = [sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", self.folder]
         subprocess.run(build, cwd=ROOT, check=True)
-        pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-index", "--no-deps", "--no-build-isolation"]
-        subprocess.run([*pip, "--no-cache-dir", "--target", self.site, *self.folder.glob("*.tar.gz")], check=True)
+        (source_distribution,) = self.folder.glob("*.tar.gz")
+        install(source_distribution, self.site)
         stamps = self.stamps()
         # In a new cache, this is the run that compiles the kernels for all the other tests.
         done = self.run("run", "porto_alegre", "-o", self.demo_folder.name, "--seed", "1", cache=cache_folder())
