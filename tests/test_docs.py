@@ -8,6 +8,7 @@ import tomllib
 import pandas as pd
 import pytest
 import typer
+from floors import declared_floors
 from manual import BLOCK, DOCS, HOW_TO_PAGES, ROOT, blocks_in, commands_in, follow, text_of
 
 import estimation
@@ -78,6 +79,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings}, anchor
+
+
+def test_the_floors_that_are_shown_are_those_declared():
+    rows = text_of(ROOT / "docs/installing.md").partition("| Floors |")[2].partition("\n\n")[0]
+    shown = dict(re.findall(r"(?:^\||,) (\w+) (\d[\d.]*)", rows, re.MULTILINE))
+    assert "pandas" in shown and shown.items() <= declared_floors().items()
 
 
 def test_every_public_name_and_built_in_is_listed():

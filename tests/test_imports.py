@@ -2,13 +2,12 @@
 
 import ast
 import graphlib
-import re
 import sys
-import tomllib
 from collections import defaultdict
 from pathlib import Path
 
 import pytest
+from floors import declared_floors
 
 ROOT = Path(__file__).parent.parent
 # Each may import those before it, and none after.
@@ -96,10 +95,9 @@ def test_the_large_libraries_stay_in_their_layers():
     assert users == CONFINED
 
 
-def test_every_imported_library_is_declared():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    declared = {re.match(r"[\w-]+", requirement)[0].replace("-", "_") for requirement in project["dependencies"]}
-    declared.add("libsbml")  # python-libsbml
-    declared.add("PIL")  # pillow
-    declared.add("IPython")  # imported only in a method that IPython calls
-    assert {library(name) for _, name in IMPORTS} - sys.stdlib_module_names - LAYERS.keys() <= declared
+def test_the_declared_libraries_are_the_imported_ones():
+    imported = {library(name) for _, name in IMPORTS} - sys.stdlib_module_names - LAYERS.keys()
+    imported.remove("IPython")  # imported only in a method that IPython calls
+    imported.add("h5netcdf")  # named as xarray's engine
+    import_names = {"pillow": "PIL", "python-libsbml": "libsbml"}
+    assert imported == {import_names.get(name, name.replace("-", "_")) for name in declared_floors()}

@@ -9,6 +9,7 @@ import pytest
 
 from estimation import InputError, estimate_rates, load_fit, load_results, run, write_report
 from estimation.results.folder import record
+from estimation.results.formats import read_result_table
 
 DECAY = {
     "parameters": {"k": 0.3, "X0": 100},
@@ -123,7 +124,8 @@ def test_a_folder_that_was_fitted_to_a_mistyped_year_opens_and_says_so():
 def test_the_options_of_rates_and_run_are_arguments():
     log = pd.DataFrame({"time": [1.0, 3.0], "transition": "leave"})
     rates = estimate_rates(DECAY, "rates", events=log, until=4, runs=2, values={"X0": 2})
-    assert rates.rates["k"].estimate == pd.read_csv("rates/rates.csv")["estimate"][0] == pytest.approx(2 / (4 + 8))
+    written = read_result_table(Path("rates/rates.csv"))
+    assert rates.rates["k"].estimate == written["estimate"][0] == pytest.approx(2 / (4 + 8))
     with pytest.raises(InputError, match="until: this argument is missing"):
         estimate_rates(DECAY, events=log)
     regional = study() | {"by": "area"}
