@@ -1,5 +1,6 @@
 """What is refused in an SBML file, how its names and units are taken, and what its text cannot do."""
 
+import sys
 from pathlib import Path
 
 import pytest
@@ -82,6 +83,16 @@ def test_a_stoichiometry_may_be_used_but_not_set_by_a_formula():
     assert "a stoichiometry that a formula sets" in refusal(sbml.initial("offspring", "3").save())
 
 
+@pytest.fixture
+def usual_recursion_limit():
+    """Importing PyMC raises it tenfold, and then 700 functions within each other can be read."""
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(1000)
+    yield
+    sys.setrecursionlimit(before)
+
+
+@pytest.mark.usefixtures("usual_recursion_limit")
 @pytest.mark.parametrize(("body", "levels"), [("{0}(x) + {0}(x + 1)", 40), ("{0}({0}(x))", 40), ("{0}(x)", 700)])
 def test_functions_that_grow_without_bound_are_refused(body, levels):
     sbml = sir(law=f"f{levels}(S)").function("f0", "lambda(x, x)")
