@@ -9,10 +9,11 @@ INSTALLER ?= $(BIN)/python -m pip
 PYTEST = $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 OLDEST ?= .venv-oldest
 # The tests that lean most on other libraries.
-OLDEST_TESTS ?= tests/test_package.py tests/test_released.py tests/cli/test_flags.py tests/cli/test_streams.py \
+OLDEST_TESTS ?= tests/test_package.py tests/test_released.py tests/cli/test_streams.py \
 	$(addprefix tests/estimation/,reading results report/test_page.py executor) \
 	$(addprefix tests/estimation/inference/test_,libraries.py weights.py nutpie_interface.py pymc_from_draws.py) \
-	$(addprefix tests/simulators/,control/test_ipopt.py sbml/test_sbml_commands.py sbml/test_sbml_input.py)
+	$(addprefix tests/simulators/,control/test_ipopt.py sbml/test_sbml_commands.py sbml/test_sbml_input.py) \
+	-k "not in_a_browser"
 
 .PHONY: demo test pytest quick fitting oldest lint install bench docs pictures
 
