@@ -43,7 +43,10 @@ class Season(VaryingBlock):
         for k in range(1, min(harmonics, _MOST_HARMONICS) + 1):
             for wave in ("cos", "sin"):
                 part = f"{name}_{wave}" if k == 1 else f"{name}_{wave}{k}"
-                parts[part] = Prior("Normal", {"mu": 0.0, "sigma": swing / k}), f"seasonal term in log {name}"
+                parts[part] = (
+                    Prior("Normal", {"mu": 0.0, "sigma": swing / k}),
+                    f"a term of the yearly cycle in log {name}",
+                )
                 waves.append(f"{part} * {wave}({2 * k} * pi * t / {period!r})")
         return Declaration(cls(name, period), formula_in(entry, f"{name}_level * exp({' + '.join(waves)})"), parts)
 

@@ -120,15 +120,17 @@ def _transmission(summary: FitSummary, tables: Mapping[str, pd.DataFrame]) -> li
     last = tables["reproduction"].iloc[-1]
     if is_missing(last["chance_above_1"]):
         return sentences
+    meaning = "where infections grow"
     if "R_end" in derived:  # as in the table of parameters
         value = _with_interval(derived["R_end"])
         if "imported" in (derived["R_end"].description or ""):
             value += ", leaving out imported infections"
+            meaning = "where infections would grow even with none imported"
     else:
         value = with_interval(last["median"], last["lower"], last["upper"])
     sentences.append(
         f"At the end of the data ({when(last)}) the effective reproduction number was {value}."
-        f"{_host_to_host(summary, 'R_end')} The chance that it was above 1, where infections grow, is "
+        f"{_host_to_host(summary, 'R_end')} The chance that it was above 1, {meaning}, is "
         f"{chance(last['chance_above_1'])}."
     )
     return sentences
