@@ -64,7 +64,7 @@ def estimate_rates(study: StudySource, *, everything: bool = False) -> Rates:
         note = f"{listed(varying)} varies with time, so only `run` estimates it and what is tied up with it."
         return replace(closed, warnings=(*closed.warnings, note))
     if not (wanted or any(source.effects for source in study.histories)):
-        return closed
+        return replace(closed, warnings=(*closed.warnings, *_left_at_defaults(study, unsolved)))
     return _with_numerical(study, closed, list(dict.fromkeys(wanted)), unbounded)
 
 
@@ -84,6 +84,20 @@ def printed_rates(study: StudySource) -> Rates:
         runs = [group["run"] for group in log.groups]
         parts.append(pd.DataFrame({"run": runs, "parameter": name, "estimate": each, "exposure": integrals}))
     return Rates(rates, (as_printed.WARNING,), runs=pd.concat(parts, ignore_index=True))
+
+
+def _left_at_defaults(study: Study, flows: list[sp.Expr]) -> list[str]:
+    """Warn of recorded transitions whose parameters neither multiply their rates nor have a prior."""
+    model = study.model
+    names = names_in(*map(model.expand, flows)) - {*study.fixed, *names_in(*model.initial_expressions.values())}
+    multipliers = choose_multipliers(study, observed_flows(study))
+    left = [name for name in model.parameters if name in names and name not in multipliers]
+    if not left:
+        return []
+    return [
+        f"No estimate is given for {listed(left)}, as only a parameter that multiplies a rate is estimated unasked. "
+        f"Give it a range under [parameters], as in {left[0]} = {{ between = [1, 30] }}."
+    ]
 
 
 def _unpooled(study: Study) -> Study:

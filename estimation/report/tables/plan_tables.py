@@ -105,6 +105,8 @@ def outcomes_table(
     if control.draws > 1:
         rows += _limit_rows(control, model)
     first = f"Outcome over {time_counted(control, model.time_unit)}" if control.after else "Outcome"
+    if control.draws > 1 and control.outcomes:  # a table of means stands beside this one
+        first = f"Median {first.lower()}"
     return TextTable([first, baseline.capitalize(), "With the plan", "Change"], rows)
 
 

@@ -110,3 +110,13 @@ def test_a_parameter_learns_from_every_rate_that_it_stands_in(write):
     a, b = optimize.fsolve(lambda v: [108 / v[0] - 100 - 100 * v[1], 20 / v[1] - 100 * v[0] - 1], [1, 0.2])
     rates = estimate_rates(study).rates
     assert (rates["a"].estimate, rates["b"].estimate) == pytest.approx((a, b), rel=1e-4)
+
+
+def test_a_mean_stay_with_no_prior_is_not_passed_over_in_silence(write_rows):
+    model = {"parameters": {"L": 5}, "states": {"H": 0}, "transitions": {"out": {"from": "H", "rate": "H / L"}}}
+    file = write_rows("stays.csv", "enter,leave,outcome", [0, 1, 2], [4, 10, 16], "xxx")
+    stays = {"file": file, "state": "H", "enter": "enter", "leave": "leave", "outcome": "outcome"}
+    study = {"model": model, "stays": {"ward": stays | {"transitions": {"x": "out"}}}}
+    assert [warning.split(",")[0] for warning in estimate_rates(study).warnings] == ["No estimate is given for L"]
+    asked = estimate_rates(study | {"parameters": {"L": {"between": [1, 30]}}})
+    assert asked.rates["L"].estimate == pytest.approx((4 + 9 + 14) / 3, rel=1e-4)
