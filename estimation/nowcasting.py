@@ -23,10 +23,11 @@ from estimation.sources.files import Files
 from estimation.sources.histories import ReportedRows, series_rows
 from estimation.sources.moments import read_moment
 from estimation.sources.report_history import UNKNOWN_DELAYS, ReportHistory
+from estimation.study.base_model import read_base_model
 from estimation.study.regional import Regions
 from estimation.study.study import Study
 from estimation.study.study_file import AsOf, StudySource, as_of_key, open_study, with_region
-from estimation.study.study_reader import check_keys, read_base_model, read_region
+from estimation.study.study_reader import check_keys, read_region
 from simulators.errors import InputError, Problems
 from simulators.files import writing
 from simulators.language.sections import Section

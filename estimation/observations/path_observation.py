@@ -110,7 +110,10 @@ class PathObservation(Observation):
 
     def measured_names(self, model: Model) -> list[Collection[str]]:
         numerator, denominator = sp.fraction(model.expand(self.measures.expr))
-        return [names_in(numerator) | (names_in(denominator) & model.parameters.keys())]
+        # A census's error is raised to a power of its count. It is noise, and sets no scale.
+        powers = [power for power in numerator.atoms(sp.Pow) if names_in(power.exp) & model.states.keys()]
+        errors = {power.base.name for power in powers if power.base.is_Symbol} - model.states.keys()
+        return [(names_in(numerator) - errors) | (names_in(denominator) & model.parameters.keys())]
 
     @property
     def highlighted_names(self) -> set[str]:

@@ -9,6 +9,8 @@ import sympy as sp
 from estimation.number_text import exact, figure
 from estimation.parameters.priors import Prior
 from estimation.projection.fits import Fit
+from estimation.results.data_description import measured_names
+from estimation.results.evidence import weigh_evidence
 from estimation.results.summaries.scenarios import Assumption
 from estimation.study.scenario_file import ScenarioFile
 from simulators.control import ControlProblem
@@ -29,7 +31,7 @@ def assumptions_of(model: Model, priors: Mapping[str, Prior], draws: Draws) -> d
         assumptions[name] = Assumption(value=value, description=_description(model, name), is_drawn=True)
     formulas = [outcome.formula for outcome in decision.outcomes.values()]
     for change in decision.scenarios.changes:
-        formulas += [*change.values.values(), *change.factors.values()]
+        formulas += change.amounts
     used = names_in(*(model.expand(model.strata.resolved(formula).expr) for formula in formulas))
     changed = {element for name in changed_names(decision.scenarios.changes) for element in model.strata.elements(name)}
     return assumptions | _fixed_values(model, used, changed, draws)
@@ -57,9 +59,20 @@ def _fixed_values(model: Model, used: set[str], changed: Collection[str], draws:
     return assumptions
 
 
-def descriptions_of(model: Model, draws: Draws) -> dict[str, str]:
-    """Describe what the scenarios change, and what differs between draws."""
-    names = [*changed_names(model.decision.scenarios.changes), *draws.values, *draws.curves]
+def unseen_outcomes(model: Model, fit: Fit) -> dict[str, tuple[str, ...]]:
+    """Return each outcome that the data do not count, with the assumed parameters that it rests on."""
+    study, unseen = fit.unknowns.study, {}
+    assumed = weigh_evidence(study.model, measured_names(study), study.estimated).assumed
+    for name, outcome in model.decision.outcomes.items():
+        counted = sorted({split_name(part)[0] for part in outcome.formula.names})
+        if parameters := [parameter for part in counted for parameter in assumed.get(part, ())]:
+            unseen[name] = tuple(dict.fromkeys(parameters))
+    return unseen
+
+
+def descriptions_of(model: Model, draws: Draws, others: Collection[str] = ()) -> dict[str, str]:
+    """Describe what the scenarios change, what differs between draws, and these ``others``."""
+    names = [*changed_names(model.decision.scenarios.changes), *draws.values, *draws.curves, *others]
     described = {name: _description(model, name) for name in names if name not in model.states}
     return {name: description for name, description in described.items() if description}
 

@@ -10,7 +10,13 @@ import numpy as np
 import pandas as pd
 
 from estimation.parameters.priors import Prior
-from estimation.projection.assumptions import assumptions_of, changes_to_the_fit, descriptions_of, uncounted_states
+from estimation.projection.assumptions import (
+    assumptions_of,
+    changes_to_the_fit,
+    descriptions_of,
+    uncounted_states,
+    unseen_outcomes,
+)
 from estimation.projection.binomial_steps import fitted_step
 from estimation.projection.fits import Fit
 from estimation.projection.forecasts import has_forecast, usual_horizon
@@ -168,6 +174,7 @@ def _compare(
         name: summaries.scenario_result(named[name], played[name], played[BASELINE], appraisal) for name in named
     }
     results = summaries.with_chances_lowest(results, played)
+    unseen = {} if fit is None else unseen_outcomes(model, fit)
     comparison = ScenarioComparison(
         name=file.name or (model.name if fit is None else fit.unknowns.study.name),
         description=file.description,
@@ -180,8 +187,10 @@ def _compare(
         source=None if fit is None else fit.source,
         is_stochastic=chance is not None,
         outcomes=summaries.described_outcomes(model),
-        descriptions=descriptions_of(model, draws),
+        descriptions=descriptions_of(model, draws, [name for names in unseen.values() for name in names]),
         assumptions=assumptions_of(model, file.priors, draws),
+        unseen=unseen,
+        ceilings={name: tuple(sorted(set(limits))) for name, limits in player.ceilings().items()},
     )
     tables, frontier = {}, []
     if appraisal is not None:

@@ -110,8 +110,9 @@ def _read_priors(table: Section) -> tuple[dict[str, Prior], dict[str, Any]]:
 def _refuse_fitted(table: Section, model: Model, fitted: Collection[str]) -> None:
     for name in table.data:
         if any(element in fitted for element in (name, *model.strata.elements(name, table.place(name)))):
-            remedy = "Remove it. To change it in a scenario, use 'set' or 'multiply'."
-            table.complain(name, f"{name} comes from the fit, and this table is for what no data inform.", remedy)
+            cause = f"the fit already gives {name} its values, so this file cannot give it others."
+            remedy = "Remove it here. To change it in a scenario, use 'set' or 'multiply'."
+            table.complain(name, cause, remedy)
 
 
 def _refuse_unused(table: Section, original: Model, model: Model) -> None:

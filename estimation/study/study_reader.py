@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +22,7 @@ from estimation.sources.extracts import Extract, number_extract
 from estimation.sources.files import Files, renamed_files
 from estimation.sources.moments import read_moment
 from estimation.sources.part_rows import PART
+from estimation.study.base_model import read_base_model
 from estimation.study.census import with_censuses_written_out
 from estimation.study.decisions import check_scenarios, with_study_decision
 from estimation.study.derived import read_derived
@@ -39,7 +39,6 @@ from simulators.language import entries
 from simulators.language.decision_parts import DECISION_TABLES
 from simulators.language.expressions import Formula, names_in
 from simulators.language.model import DAYS_PER_UNIT, Model
-from simulators.language.model_file import read_model
 from simulators.language.sections import Section
 from simulators.reading.data_files import DataFile
 from simulators.schedules import named_controls
@@ -343,22 +342,6 @@ def _check_name(observation: Observation, earlier: list[Observation], section: S
 def _check_filter_takes(observation: PathObservation, section: Section) -> None:
     if refusal := observation.why_not_filtered():
         section.complain(None, *refusal)
-
-
-def read_base_model(top: Section, folder: Path) -> Model:
-    """Without a sound model, nothing else in the study can be judged, so its mistakes end the reading."""
-    noted, model = len(top.problems), None
-    source = top.data.get("model")
-    if top.require("model", '"sir"') and (isinstance(source, Model | Mapping | os.PathLike) or top.text("model")):
-        written = top.table("model") if isinstance(source, Mapping) else top.data["model"]
-        with top.problems.collecting():
-            model = read_model(written, folder, top.problems, top.place("model"))
-    elif source == "":
-        top.complain("model", "the model's name is empty.", "Give a built-in name or a path.")
-    if len(top.problems) > noted:
-        top.problems.raise_if_any()
-    assert model is not None
-    return model
 
 
 def read_region(top: Section) -> tuple[str, str] | None:

@@ -121,6 +121,10 @@ class Change:
     place: str = field(default="", compare=False)
 
     @property
+    def amounts(self) -> list[Formula]:
+        return [*self.values.values(), *self.factors.values()]
+
+    @property
     def measures(self) -> list[Formula]:
         """What its rule looks at."""
         conditions = self.rule.conditions if self.rule else []
@@ -186,7 +190,7 @@ class DecisionParts:
         optional.append(self.economics.cohort if self.economics else None)
         formulas = [outcome.formula for outcome in self.outcomes.values()] + [each for each in optional if each]
         for change in self.scenarios.changes:
-            formulas += [*change.values.values(), *change.factors.values(), *change.measures]
+            formulas += [*change.amounts, *change.measures]
         return formulas + [side for limit in self.scenarios.limits for side in (limit.smaller, limit.larger)]
 
     def with_measures(self, change: Callable[[Formula], Formula]) -> DecisionParts:

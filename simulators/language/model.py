@@ -19,6 +19,7 @@ from simulators.language.contact_checks import contact_warnings
 from simulators.language.decision_parts import DecisionParts
 from simulators.language.export.gillespy import to_gillespy2
 from simulators.language.expressions import TIME, Formula, evaluate, evaluate_all, names_in
+from simulators.language.outcome_warnings import outcome_warnings
 from simulators.language.parts import (
     Control,
     Definition,
@@ -42,7 +43,6 @@ from simulators.language.strata.stratification import Strata
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
 MODEL_FORMAT = 1
 
-_HIGHEST_USUAL_DISCOUNT = 0.2  # a year
 _MANY_STATES = 30
 _LOWEST_NUMBER = -1e300
 _HOW_TO_COUNT = "Give it a whole number, or add round = true to it in the model, or use the ODE."
@@ -84,22 +84,8 @@ class Model:
         warnings += [warning for array in self.readings.values() for warning in array.warnings]
         judged = [name for name, array in self.readings.items() if array.is_doubted]
         warnings += strata_warnings(self.strata, self.transitions, self.rates)
-        warnings += self._discount_warnings()
+        warnings += outcome_warnings(self, self._value_at_start, DAYS_PER_UNIT)
         return (*warnings, *contact_warnings(self.written, self.strata, self._value_at_start, judged))
-
-    def _discount_warnings(self) -> list[str]:
-        warnings = []
-        for name, outcome in self.decision.outcomes.items():
-            if outcome.discount is None:
-                continue
-            rate = self._value_at_start(self.strata.resolved(outcome.discount).expr)
-            yearly = rate if outcome.is_yearly else rate * DAYS_PER_UNIT["year"] / DAYS_PER_UNIT[self.time_unit]
-            if yearly > _HIGHEST_USUAL_DISCOUNT:
-                warnings.append(
-                    f"The outcome {name!r} is discounted at {yearly:,.0%} a year. A plain discount is per "
-                    f"{self.time_unit}, and is a share: for 3% a year, write discount = {{ yearly = 0.03 }}."
-                )
-        return warnings
 
     def _value_at_start(self, expr: sp.Expr) -> float:
         return float(evaluate(self.expand(expr), self._values_at_start))

@@ -13,6 +13,7 @@ DOMINANT, DOMINATED = "dominant", "dominated"
 ON_FRONTIER, EXTENDEDLY_DOMINATED, EQUAL = "frontier", "extendedly dominated", "equal"
 
 _ROUNDING = 1e-11  # of a total: a smaller difference is the solver's
+_SAME_RATIO = 1 + 1e-7  # options on one straight line all stay on the frontier, however they are rounded
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def standings(options: Mapping[str, Option]) -> dict[str, Standing]:
 
     frontier: list[str] = []
     for name in sorted(contenders, key=lambda name: options[name].cost):
-        while len(frontier) > 1 and icer(frontier[-1], frontier[-2]) > icer(name, frontier[-1]):
+        while len(frontier) > 1 and icer(frontier[-1], frontier[-2]) > _SAME_RATIO * icer(name, frontier[-1]):
             found[frontier.pop()] = Standing(EXTENDEDLY_DOMINATED)
         cheaper = frontier[-1] if frontier else None
         found[name] = Standing(ON_FRONTIER, None if cheaper is None else icer(name, cheaper), cheaper)

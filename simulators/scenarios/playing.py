@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -113,15 +114,22 @@ class Player:
         return unpriced
 
     def idle_changes(self) -> list[str]:
-        """Warn of each change that can make no difference."""
+        """Warn of each change that can make no difference, or comes too late to."""
         model, warnings = self.model, []
         of_outcomes = [in_rates(measure.expr, self._board.levered) for measure in self._measures.values()]
         acting = names_in(*self._board.levered.rates.values(), *of_outcomes)
         for name, scenario in model.decision.scenarios.named.items():
             was_set = {each for change in scenario.changes for key in change.values for each in elements_of(model, key)}
+            warnings += [
+                f"The scenario {name!r} works out {changed} before it changes {used}, and so from the old {used}. If "
+                f"the new one is meant, change {used} first, in an entry of 'changes' of its own."
+                for changed, used in self._board.used_too_early(scenario.changes)
+            ]
+            amounts = [amount for change in scenario.changes for amount in change.amounts]
+            in_amounts = names_in(*(self._board.levered.expand(model.strata.resolved(each).expr) for each in amounts))
             for changed in changed_names(scenario.changes):
                 elements = elements_of(model, changed)
-                if acting.isdisjoint(lever.factor for lever in self._board.levers[changed]):
+                if (acting | in_amounts).isdisjoint(lever.factor for lever in self._board.levers[changed]):
                     warnings.append(
                         f"The scenario {name!r} changes {changed}, which moves no rate and no outcome. Every scenario "
                         "starts from the same state."
@@ -131,6 +139,17 @@ class Player:
                         f"The scenario {name!r} multiplies {changed}, which is zero and stays so. Use 'set' instead."
                     )
         return warnings
+
+    def ceilings(self) -> dict[str, list[float]]:
+        """Return, for each peak that has any, the limits on it that are the same in every draw and scenario."""
+        levered, ceilings = self._board.levered, defaultdict(list)
+        constants = self.model.inputs.keys() - {*self.draws.values, *self.draws.curves, *self.model.controls}
+        for limit in limits_of(self.model):
+            smaller, larger = (levered.expand(side.expr) for side in (limit.smaller, limit.larger))
+            for outcome, key in self._outcome_keys.items():
+                if self._measures[key] == Measure(smaller, is_peak=True) and names_in(larger) <= constants:
+                    ceilings[outcome].append(float(evaluate(larger, self.model.inputs)))
+        return ceilings
 
     def _is_zero(self, name: str) -> bool:
         return self.model.inputs.get(name) == 0 and name not in self.draws.values and name not in self.draws.curves

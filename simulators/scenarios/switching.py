@@ -6,17 +6,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 from simulators.errors import InputError, listed
 from simulators.inputs import Curve, Draws
-from simulators.language.decision_parts import Condition
+from simulators.language.decision_parts import Change, Condition
 from simulators.language.expressions import Formula, evaluate, names_in
 from simulators.language.model import Model
 from simulators.language.strata.names import arrays_first
 from simulators.outcomes.measures import Measurer, in_rates, inputs_at
 from simulators.scenarios.levers import Lever, draws_for_levers
 from simulators.scenarios.timeline import TimedChange
+
+_BOUNDED_PRIOR = "One draw in 20 lies outside a prior's 'between', so for firm bounds write prior = \"Uniform\"."
 
 
 @dataclass(frozen=True)
@@ -89,44 +92,62 @@ class Switchboard:
         return met
 
     def _set_levers(
-        self, draws: Draws, changes: Sequence[TimedChange], amounts: Mapping[Formula, NDArray], holds: NDArray,
+        self, draws: Draws, changes: Sequence[TimedChange], amounts: Mapping[Formula, sp.Expr], holds: NDArray,
         intervals: slice,
     ) -> None:  # fmt: skip
-        """Each change acts on what the earlier ones have left. Within one, an element comes after its array."""
+        """Each entry acts on what the earlier ones have left, and its amount is worked out from that too."""
         shape = holds[:, :, intervals].shape[1:]
         factors = {lever: np.ones(shape) for lever in self.all_levers}
         offsets = {lever: np.zeros(shape) for lever in self.all_levers}
+        constants = inputs_at(sp.S.Zero, self.levered, draws, self.edges[:1])
         for timed, is_on in zip(changes, holds, strict=True):
             acts = is_on[:, intervals] & np.isin(np.arange(intervals.start, intervals.stop), timed.intervals)
-            for name in arrays_first(timed.change.values):
+            for name, formula, is_factor in _entries(timed.change):
+                so_far = {lever.factor: factors[lever] for lever in factors}
+                so_far |= {lever.offset: offsets[lever] for lever in offsets}
+                with np.errstate(all="ignore"):
+                    amount = np.where(acts, evaluate(amounts[formula], constants | so_far), 1.0)
+                if not np.isfinite(amount).all() or (is_factor and (amount < 0).any()):
+                    cause = f"{formula.text!r} is below zero, or is no number, in some draws."
+                    raise InputError.at(formula.place, cause, f"Check the values behind it. {_BOUNDED_PRIOR}")
                 for lever in self.levers[name]:
-                    factors[lever][acts] = 0.0
-                    offsets[lever] = np.where(acts, amounts[timed.change.values[name]], offsets[lever])
-            for name, factor in timed.change.factors.items():
-                for lever in self.levers[name]:
-                    factors[lever] *= np.where(acts, amounts[factor], 1.0)
-                    offsets[lever] *= np.where(acts, amounts[factor], 1.0)
+                    if is_factor:
+                        factors[lever], offsets[lever] = factors[lever] * amount, offsets[lever] * amount
+                    else:
+                        factors[lever] = np.where(acts, 0.0, factors[lever])
+                        offsets[lever] = np.where(acts, amount, offsets[lever])
         knots = slice(2 * intervals.start, 2 * intervals.stop)
         for lever in self.all_levers:
             draws.curves[lever.factor].values[:, knots] = np.repeat(factors[lever], 2, axis=1)
             draws.curves[lever.offset].values[:, knots] = np.repeat(offsets[lever], 2, axis=1)
 
-    def _amounts(self, changes: Sequence[TimedChange], draws: Draws) -> dict[Formula, NDArray]:
-        """Return each value and factor as a column of draws."""
-        model, amounts = self.model, {}
+    def _amounts(self, changes: Sequence[TimedChange], draws: Draws) -> dict[Formula, sp.Expr]:
+        """Return each value and factor in the inputs of the ``levered`` model."""
+        amounts = {}
         for timed in changes:
-            factors = list(timed.change.factors.values())
-            for formula in (*timed.change.values.values(), *factors):
-                expr = model.expand(model.strata.resolved(formula).expr)
-                if varying := sorted(names_in(expr) & draws.curves.keys()):
+            for _, formula, _ in _entries(timed.change):
+                expr = self.model.strata.resolved(formula).expr
+                if varying := sorted(names_in(self.model.expand(expr)) & draws.curves.keys()):
                     cause = f"{listed(varying)} varies over time, which a scenario's value or factor cannot."
                     raise InputError.at(formula.place, cause, "To scale such a rate, name it under 'multiply'.")
-                amount = np.asarray(evaluate(expr, inputs_at(expr, model, draws, self.edges[:1])))
-                if not np.isfinite(amount).all() or (formula in factors and (amount < 0).any()):
-                    cause = f"{formula.text!r} is below zero, or is no number, in some draws."
-                    raise InputError.at(formula.place, cause, "Check the values and the priors behind it.")
-                amounts[formula] = amount
+                amounts[formula] = self.levered.expand(expr)
         return amounts
+
+    def used_too_early(self, changes: Sequence[Change]) -> list[tuple[str, str]]:
+        """Return each name whose amount uses another that only a later entry changes, with that other."""
+        entries = [entry for change in changes for entry in _entries(change)]
+        moved: set[str] = set()
+        pairs = []
+        for position, (name, formula, _) in enumerate(entries):
+            used = names_in(self.levered.expand(self.model.strata.resolved(formula).expr))
+            # A value that is scaled from itself, as in beta = "0.5 * beta", means the one that it had.
+            elements = [sp.Symbol(element) for lever in self.levers[name] for element in lever.elements]
+            used -= moved | names_in(*map(self.levered.expand, elements))
+            for later, _, _ in entries[position + 1 :]:
+                if any(lever.factor in used for lever in self.levers[later]):
+                    pairs.append((name, later))
+            moved |= {lever.factor for lever in self.levers[name]}
+        return list(dict.fromkeys(pairs))
 
     def _check_controls(self, changes: Sequence[TimedChange], draws: Draws) -> None:
         """A value that is drawn, or a product of changes, can be checked only now."""
@@ -143,4 +164,12 @@ class Switchboard:
                             reached = levels.flat[excess.argmax()]
                             cause = f"{name} is a control, and reaches {reached:.4g}, which is outside its bounds."
                             remedy = f"Keep it from {control.lower:g} to {control.upper:g}, in every draw."
+                            if amount.names:
+                                remedy += f" {_BOUNDED_PRIOR}"
                             raise InputError.at(amount.place, cause, remedy)
+
+
+def _entries(change: Change) -> list[tuple[str, Formula, bool]]:
+    """Return each name, its amount and whether that is a factor, in the order in which they act."""
+    values = [(name, change.values[name], False) for name in arrays_first(change.values)]
+    return values + [(name, factor, True) for name, factor in change.factors.items()]

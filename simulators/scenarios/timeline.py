@@ -121,7 +121,10 @@ def _span(change: Change, horizon: Horizon) -> NDArray:
     end = horizon.end if change.end is None else horizon.time_of(change.end, change.place, day_share=1.0)
     margin = SLIVER * horizon.length
     if change.start is not None and change.end is not None and end <= start:
-        raise InputError.at(change.place, "this change ends before it begins.", "Correct 'from' or 'until'.")
+        remedy = "Correct 'from' or 'until'."
+        if end == start and not isinstance(change.end, datetime.date):
+            remedy += f" A model time is an instant, so for one {horizon.time_unit} write until = {end + 1:g}."
+        raise InputError.at(change.place, "this change ends before it begins.", remedy)
     if start >= horizon.end - margin:
         cause = f"this change lies outside the horizon, {horizon.text}: it begins later."
         raise InputError.at(change.place, cause, "Correct 'from', or give a longer `horizon`.")

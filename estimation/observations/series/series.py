@@ -246,7 +246,8 @@ class Series(SeriesData):
         if self.out_of is not None and not _NAMES_A_SHARE.search(description):
             description = f"{description} as a share of {self.denominator_column}"
         elif self.cumulative and self.out_of is None and not _NAMES_A_GAIN.search(self.description):
-            description = f"the gain in {description}"
+            is_plural_noun = description.isalpha() and description.endswith("s")
+            description = f"new {description}" if is_plural_noun else f"the rise in {description}"
         repeated = means[draws.repeated]
         predicted, is_bound = self.as_reported(repeated, draws.settings).copy(), np.isinf(self.upper)
         if self.name in draws.one_step_ahead:

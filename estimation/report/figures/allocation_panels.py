@@ -20,6 +20,8 @@ from estimation.results.summaries.plan import ControlSummary
 _SIZE = (5.4, 4.0)
 _COLUMNS = 300
 _LEAST_LABELLED = 0.07  # of the stack's height
+_LEAST_SEEN = 0.005
+_MOST_IN_THE_LEGEND = 10
 _LABEL_WIDTH = 0.0075  # half a letter's, as a share of the horizon
 
 
@@ -46,16 +48,18 @@ def _on_even_times(control: ControlSummary, table: pd.DataFrame, names: list[str
 
 
 def _stack(canvas: Canvas, control: ControlSummary, table: pd.DataFrame, axis: Axes) -> None:
-    """Each level is named inside its own band, since a legend of many colours cannot be read."""
+    """A legend of many colours cannot be read, so it has only the bands that are too narrow to hold their names."""
     assert control.allocation is not None
     names = list(control.allocation.totals)
     canvas.label_axes(axis, "Who gets the supply", f"{control.allocation.of}, a {canvas.model.time_unit}")
     colours = mpl.colormaps["viridis_r"](np.linspace(0.03, 0.97, len(names)))
-    axis.stackplot(canvas.x(table["time"]), table[names].to_numpy().T, colors=colours, edgecolor="white", linewidth=0.4)
+    x = canvas.x(table["time"])
+    bands = axis.stackplot(x, table[names].to_numpy().T, colors=colours, edgecolor="white", linewidth=0.4)
     axis.margins(x=0)
     times, amounts = _on_even_times(control, table, names)
     tops = amounts.cumsum(axis=0)
-    for name, top, bottom, colour in zip(names, tops, tops - amounts, colours, strict=True):
+    narrow = []
+    for name, top, bottom, colour, band in zip(names, tops, tops - amounts, colours, bands, strict=True):
         label = level_label(control, name)
         width = min(2 * round(_LABEL_WIDTH * len(label) * _COLUMNS) + 1, _COLUMNS)
         ceilings = np.lib.stride_tricks.sliding_window_view(top, width).min(axis=1)
@@ -67,6 +71,10 @@ def _stack(canvas: Canvas, control: ControlSummary, table: pd.DataFrame, axis: A
             spot = float(canvas.x(times[place + width // 2])), (ceilings[place] + floors[place]) / 2
             ink = INK if colour[:3] @ [0.3, 0.59, 0.11] > 0.5 else "white"
             axis.text(*spot, label, color=ink, fontsize=8, ha="center", va="center")
+        elif (top - bottom).max() > _LEAST_SEEN * tops.max():
+            narrow.append(((top - bottom).sum(), label, band))
+    for _, label, band in sorted(narrow, key=lambda entry: -entry[0])[:_MOST_IN_THE_LEGEND]:
+        band.set_label(f" {label}")  # the space keeps a name that begins with _
 
 
 def _efforts(canvas: Canvas, control: ControlSummary, plan: pd.DataFrame, array: str, axis: Axes) -> None:

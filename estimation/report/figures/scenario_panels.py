@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -88,6 +88,7 @@ def _course(summary: ScenariosSummary, name: str, rows: pd.DataFrame, axis: Axes
         axis.plot(x, line, **style)
     if not is_relative and 0 < (top := _ROOM_FOR_BANDS * rows["mean"].max()) < axis.get_ylim()[1]:
         axis.set_ylim(min(rows["lower"].min(), -0.03 * top), top)
+    _draw_ceilings((comparison.ceilings or {}).get(name, ()), axis)
     title = f"{sentence(outcome.label(name))}{', so far' if outcome.kind == 'total' else ': the level over time'}"
     if is_relative:
         title += ": mean change from the baseline"
@@ -97,6 +98,15 @@ def _course(summary: ScenariosSummary, name: str, rows: pd.DataFrame, axis: Axes
         axis.set_xlabel(f"time in {comparison.time_unit}s")
     else:
         date_axis(axis, most_ticks=7)
+
+
+def _draw_ceilings(ceilings: Sequence[float], axis: Axes) -> None:
+    """One far above every line is left out, as it would flatten them."""
+    bottom, top = axis.get_ylim()
+    for ceiling in ceilings:
+        if ceiling <= _ROOM_FOR_BANDS * top:
+            axis.axhline(ceiling, color=INK, linewidth=1, linestyle=":", label=f" limit of {_short(ceiling)}")
+            axis.set_ylim(bottom, max(top, 1.05 * ceiling))
 
 
 def _plane(summary: ScenariosSummary, draws: pd.DataFrame, axis: Axes) -> None:

@@ -37,7 +37,7 @@ def with_plan(summary: ScenariosSummary) -> dict[str, ScenarioResult]:
 
 def heading(name: str, outcome: OutcomeDescription) -> str:
     label = outcome.label(name)
-    return f"{label} ({outcome.unit})" if outcome.unit else label
+    return f"{label} ({outcome.unit})" if outcome.unit not in ("", label) else label
 
 
 def _cells(values: Mapping[str, Spread], summary: ScenariosSummary) -> list[str]:
@@ -45,16 +45,16 @@ def _cells(values: Mapping[str, Spread], summary: ScenariosSummary) -> list[str]
 
 
 def outcomes_table(summary: ScenariosSummary) -> TextTable:
-    """Of many limits, it shows those that are most often passed."""
+    """Of many limits, it shows those that are most often broken."""
     comparison, results = summary.comparison, with_plan(summary)
     chances = [result.chance_limit_broken for result in results.values()]
     limits = sorted(chances[0], key=lambda limit: -max(each[limit] for each in chances))[:_MOST_LIMITS]
     headers = [heading(name, outcome) for name, outcome in comparison.outcomes.items()]
-    headers += [f"{'passes' if comparison.draws == 1 else 'chance of passing'} {limit}" for limit in limits]
+    headers += [f"{'breaks' if comparison.draws == 1 else 'chance of breaking'} {limit}" for limit in limits]
     rows = []
     for name, result in results.items():
-        passing = [chance_text(result.chance_limit_broken[limit], comparison) for limit in limits]
-        rows.append([name, *_cells(result.outcomes, summary), *passing])
+        breaking = [chance_text(result.chance_limit_broken[limit], comparison) for limit in limits]
+        rows.append([name, *_cells(result.outcomes, summary), *breaking])
     return TextTable(["Scenario", *headers], rows)
 
 

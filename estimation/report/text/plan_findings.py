@@ -134,7 +134,7 @@ def efforts(control: ControlSummary, model: ModelDescription, plan: pd.DataFrame
         if all(np.abs(plan[name] - control.controls[name].baseline).max() < least_change for name in names):
             phrases.append(f"no change in {label}")
         elif control.allocation is not None and names[0] in control.allocation.totals:
-            phrases.append(f"{label}, shared among {len(names)} levels so that {control.allocation.limit}")
+            phrases.append(f"{label}, shared among {len(names)} groups within the limit {control.allocation.limit}")
         elif array in arrays:
             means.sort(key=lambda mean: float(mean.replace(",", "")))
             phrases.append(f"{label} at {means[0]} to {means[-1]} on average, by level")

@@ -15,6 +15,8 @@ from estimation.report.text.plan_wording import (
     limits_in_brief,
     names_counted,
     price_unit,
+    rules_of,
+    served_first,
     time_counted,
 )
 from estimation.report.text.rule_findings import worth_of_reviewing
@@ -29,7 +31,10 @@ from estimation.results.summaries.scenarios import OutcomeDescription
 def headline(control: ControlSummary, model: ModelDescription, tables: Mapping[str, pd.DataFrame]) -> str:
     if not control.converged:
         return "Do not rely on this plan: it did not pass its checks. The warnings say why."
-    return " ".join(plan_findings.efforts(control, model, tables["plan"])) or "This plan moves no control."
+    sentences = plan_findings.efforts(control, model, tables["plan"])
+    if control.allocation is not None:
+        sentences.insert(0, served_first(control, tables["allocation"]))
+    return " ".join(sentences) or "This plan moves no control."
 
 
 def meaning_of_efforts(control: ControlSummary) -> str:
@@ -60,6 +65,8 @@ def gains_and_costs(control: ControlSummary, model: ModelDescription, tables: Ma
             sentences.append(f"It {verb} {label} by {spread_text(difference, sign, unit)}.")
     else:
         sentences += plan_findings.outcome_sentences(control, model, table)
+    if rules_of(control):
+        sentences.append(plan_findings.against_rules(control, model, tables["alternatives"]))
     if control.economics is not None or "cost" not in set(tables["outcomes"]["measure"]):
         return sentences
     cost, burden = (float(table.row(Outcome(measure), "change")["mean"]) for measure in ("cost", "burden"))

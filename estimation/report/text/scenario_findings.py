@@ -96,11 +96,11 @@ def certainty(summary: ScenariosSummary) -> list[str]:
     for limit in summary.scenarios[BASELINE].chance_limit_broken:
         chances = {name: result.chance_limit_broken[limit] for name, result in summary.scenarios.items()}
         if any(chances.values()) and comparison.draws == 1:
-            passing = [_called(name) for name, chance in chances.items() if chance]
-            sentences.append(f"The limit {limit} is passed under {joined(passing)}.")
+            breaking = [_called(name) for name, chance in chances.items() if chance]
+            sentences.append(f"The limit {limit} is broken under {joined(breaking)}.")
         elif any(chances.values()):
             each = [f"{chance_text(chance, comparison)} for {_called(name)}" for name, chance in chances.items()]
-            sentences.append(f"The chance of passing the limit {limit} is {joined(each)}.")
+            sentences.append(f"The chance of breaking the limit {limit} is {joined(each)}.")
     return sentences
 
 
@@ -112,6 +112,12 @@ def foundations(summary: ScenariosSummary) -> list[str]:
         "that pays off later looks worse.",
     ]
     sentences.append(source_of_rates(is_fitted=comparison.source is not None))
+    if comparison.unseen:
+        labels = [comparison.outcomes[name].label(name) for name in comparison.unseen]
+        values = dict.fromkeys(named(name, comparison) for names in comparison.unseen.values() for name in names)
+        sentences.append(
+            f"The data do not count {joined(labels)}. Those figures rest on assumed values: {joined(list(values))}."
+        )
     if any(change.time_in_force for result in summary.scenarios.values() for change in result.changes):
         sentences.append("A rule sees the model's true state at each check, and acts at once.")
     sentences += discounting(comparison.outcomes)
@@ -128,7 +134,7 @@ def foundations(summary: ScenariosSummary) -> list[str]:
 def source_of_rates(is_fitted: bool) -> str:
     if not is_fitted:
         return "The model's rates are given values, and were not fitted to data."
-    return "The start and the fitted rates come from data, by way of the model and of what the fit assumed."
+    return "The fitted rates come from data, by way of the model and of what the fit assumed."
 
 
 def discounting(outcomes: Mapping[str, OutcomeDescription]) -> list[str]:

@@ -66,7 +66,7 @@ class OutcomeDescription(JsonObject):
     discount: str
 
     def label(self, name: str) -> str:
-        return self.description or name
+        return self.description or (self.unit if self.unit.casefold() == name.casefold() else name)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,6 +126,10 @@ class ScenarioComparison(JsonObject):
         Those of the names that scenarios change, and of the uncertain inputs.
     assumptions
         Those on which the scenarios' effects and the outcomes rest directly.
+    unseen
+        For each outcome that the fit's data do not count, the assumed parameters that it rests on.
+    ceilings
+        For each peak, the fixed limits on it.
     plan
         The fit's optimal plan. It serves another objective, so it takes no part in the economic choice. It lacks
         any outcome that does not count its effort.
@@ -144,6 +148,8 @@ class ScenarioComparison(JsonObject):
     outcomes: Mapping[str, OutcomeDescription]
     descriptions: Mapping[str, str]
     assumptions: Mapping[str, Assumption]
+    unseen: Mapping[str, tuple[str, ...]] | None = None
+    ceilings: Mapping[str, tuple[float, ...]] | None = None
     economics: EconomicsSummary | None = None
     plan: ScenarioResult | None = None
 

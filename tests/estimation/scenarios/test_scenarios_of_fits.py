@@ -78,7 +78,7 @@ def test_a_run_plays_its_scenarios_and_its_folder_plays_them_again(write, epical
             state = integrate.solve_ivp(slopes, span, state, rtol=1e-11, atol=1e-11).y[:, -1]
             susceptible.append(state[0])
         assert cases == pytest.approx(susceptible[0] - susceptible[-1], rel=1e-5)
-    with pytest.raises(InputError, match="beta comes from the fit"):
+    with pytest.raises(InputError, match="the fit already gives beta its values"):
         compare_scenarios(fit, {"parameters": {"beta": 1}})
 
 
