@@ -201,7 +201,10 @@ def test_the_results_say_who_gets_the_supply():
     assert totals["v[5-9]"] == pytest.approx(outcomes["plan", "total", "dose[5-9]"], rel=1e-6, abs=0.1)
     assert outcomes["own", "total", "sum(dose)"] == pytest.approx(5 * 1000 * HORIZON)
     assert results.summary["alternatives"]["rule:oldest first"]["order"][0] == "25-29"
-    assert results.plot_plan("allocation").get_title("left") == "Who gets the supply"
+    axis = results.plot_plan("allocation")
+    assert axis.get_title("left") == "Who gets the supply"
+    named = {text.get_text() for text in axis.texts} | {label.strip() for label in axis.get_legend_handles_labels()[1]}
+    assert named >= {name[2:-1] for name, total in totals.items() if total > 0.005 * DOSES_A_DAY * HORIZON}
 
 
 def test_a_limit_may_hold_in_each_level_and_is_written_back_once():
