@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import sympy as sp
 
-from simulators.language.decision_parts import Outcome
+from simulators.language.decision_parts import DecisionParts, Outcome
 from simulators.language.expressions import names_in
-
-if TYPE_CHECKING:
-    from simulators.language.model import Model
+from simulators.language.strata.stratification import Strata
 
 _HIGHEST_USUAL_DISCOUNT = 0.2  # a year
 _HEALTHY_YEARS = re.compile(r"(?<![a-z])[qd]alys?(?![a-z])", re.IGNORECASE)
@@ -20,8 +18,26 @@ _MOST_YEARS_IN_A_YEAR = 1.05  # one, with room for a year of 52 weeks or 360 day
 _MOST_TERMS = 50
 
 
+class _Model(Protocol):
+    """What these checks need of a model, which imports this file."""
+
+    @property
+    def time_unit(self) -> str: ...
+    @property
+    def decision(self) -> DecisionParts: ...
+    @property
+    def strata(self) -> Strata: ...
+    @property
+    def states(self) -> Mapping[str, object]: ...
+    @property
+    def inputs(self) -> Mapping[str, float]: ...
+    @property
+    def rates(self) -> Mapping[str, sp.Expr]: ...
+    def expand(self, expr: sp.Expr, /) -> sp.Expr: ...
+
+
 def outcome_warnings(
-    model: Model, value_at_start: Callable[[sp.Expr], float], days_per_unit: Mapping[str, float]
+    model: _Model, value_at_start: Callable[[sp.Expr], float], days_per_unit: Mapping[str, float]
 ) -> list[str]:
     warnings = []
     for name, outcome in model.decision.outcomes.items():
@@ -52,11 +68,9 @@ def outcome_warnings(
     return warnings
 
 
-def _weights(outcome: Outcome, model: Model, value_at_start: Callable[[sp.Expr], float]) -> list[float]:
+def _weights(outcome: Outcome, model: _Model, value_at_start: Callable[[sp.Expr], float]) -> list[float]:
     """Return what one person in a state adds. A term with a parameter of the rates is taken for a flow, written out."""
-    of_flows = (names_in(*model.rates.values()) - model.states.keys()) | (
-        model.transitions.keys() - model.inputs.keys()
-    )
+    of_flows = (names_in(*model.rates.values()) - model.states.keys()) | (model.rates.keys() - model.inputs.keys())
     expr = sp.expand_mul(model.expand(model.strata.resolved(outcome.formula).expr))
     weights = []
     for term in sp.Add.make_args(expr)[:_MOST_TERMS]:
