@@ -43,6 +43,7 @@ def assumptions_of_plan(problem: ControlProblem, draws: Draws) -> dict[str, Assu
     formulas = [model.strata.resolved(outcome.formula) for outcome in model.decision.outcomes.values()]
     at_rest = {symbol: level for symbol, level in model.exact_baselines.items() if symbol.name not in problem.free}
     exprs = [model.expand(formula.expr) for formula in (*problem.objective.formulas, *formulas)]
+    exprs.append(problem.integrand)  # with the rates of the events that it counts, such as deaths
     used = names_in(*(sp.sympify(expr.xreplace(at_rest)) for expr in exprs))
     return _fixed_values(model, used, problem.free, draws)
 

@@ -180,6 +180,8 @@ def limit_sentence(control: ControlSummary, model: ModelDescription, limit: str)
 def verdict_on_cost(control: ControlSummary, is_assumed: bool) -> str:
     share = control.chance_better
     opening = "On those assumptions, and cost included" if is_assumed else "Cost included"
+    if control.alternatives and not control.alternatives["plan"].cost.mean:
+        opening = "On those assumptions" if is_assumed else "By its own objective"
     text = f"{opening}, the plan beats current measures with a chance of {chance(share, control.draws)}."
     gains_on_average = (control.objective > control.baseline) == control.maximizes
     if gains_on_average and share < 0.6:
