@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from numpy.typing import NDArray
 
@@ -18,7 +19,7 @@ def path_warnings(problem: ControlProblem, schedule: Schedule, times: NDArray, d
         draws = Draws()
     curves = {**draws.curves, **problem.played(schedule).curves()}
     solver = Solver(problem.model, times, curves=curves, free=draws.values, tolerance=TOLERANCE, checked=True)
-    solver.solve_draws(draws, lenient=True)
+    solver.solve_draws(replace(draws, curves=curves), lenient=True)  # a rule has a schedule for each draw
     return solver.warnings()
 
 

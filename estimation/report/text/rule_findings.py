@@ -26,6 +26,8 @@ def worth_of_reviewing(control: ControlSummary, model: ModelDescription) -> str:
     gain = with_error(abs(adaptive.worth), adaptive.worth_se)
     if adaptive.meets_limits and not held.meets_limits:
         return f"With a review {every} the limits can be met, and no fixed plan was found that meets them."
+    if held.meets_limits and not adaptive.meets_limits:
+        return f"The rule for a review {every} misses a limit that the fixed plan meets, so keep to the fixed plan."
     if abs(adaptive.worth) <= 2 * adaptive.worth_se:
         return f"On the fresh draws, a review {every} does no better than a fixed plan, within the margin of error."
     if adaptive.worth < 0:

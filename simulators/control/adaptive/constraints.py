@@ -19,6 +19,7 @@ from simulators.risks import by_rank
 
 BUDGET_CHANCE = 0.99
 
+_AT_A_LIMIT = 0.01  # of its size
 _DRAWS_NEAR_A_QUANTILE = 2.0  # a rule has many values, which must not be fitted to a few draws
 
 
@@ -82,18 +83,31 @@ class ConstraintsAtKnots:
         """Return the sum of the squared excesses, and its gradient for the rule's values."""
         total, gradient, ranges = 0.0, np.zeros(rule.values.shape), rule.upper - rule.lower
         for rows in _rows_by_knot(rule):
-            levels = ((rule.values[rows] - rule.lower) / ranges).T
+            levels = _levels(rule, rows)
             excesses = np.maximum(self._limits.excesses(levels), 0.0)
             if excesses.any():
                 total += excesses @ excesses
                 gradient[rows] += 2 * np.tensordot(excesses, self._limits.gradients(levels), 1).T / ranges
         return total, gradient
 
+    def along_limits(self, fixed: Rule, gradients: NDArray) -> NDArray:
+        """Take from gradients of [review, draw, control] what pulls beyond a limit that the ``fixed`` plan is at.
+
+        Where a supply is used up, every draw would gain from more. What can be chosen is who gets it.
+        """
+        levels, ranges = _levels(fixed, list(range(len(fixed.reviews)))), fixed.upper - fixed.lower
+        slopes = gradients * ranges
+        for normals in self._limits.gradients(levels)[self._limits.excesses(levels) > -_AT_A_LIMIT]:
+            for review in np.flatnonzero(normals.any(axis=0)):
+                normal = normals[:, review] / np.linalg.norm(normals[:, review])
+                slopes[review] -= np.outer(np.minimum(slopes[review] @ normal, 0.0), normal)
+        return slopes / ranges
+
     def met(self, rule: Rule) -> Rule:
         """Return the nearest rule that meets them."""
         values, ranges = rule.values, rule.upper - rule.lower
         for rows in _rows_by_knot(rule):
-            levels = ((values[rows] - rule.lower) / ranges).T
+            levels = _levels(rule.with_values(values), rows)
             if self._limits.excesses(levels).max(initial=0.0) > 0.01 * LIMIT_TOLERANCE:
                 values[rows] = rule.lower + ranges * self._nearest_within(levels).T
         return rule.with_values(values)
@@ -115,6 +129,10 @@ class ConstraintsAtKnots:
             options={"ftol": 1e-12},
         )
         return found.x.reshape(shape)
+
+
+def _levels(rule: Rule, rows: list[int]) -> NDArray:
+    return ((rule.values[rows] - rule.lower) / (rule.upper - rule.lower)).T
 
 
 def _rows_by_knot(rule: Rule) -> list[list[int]]:

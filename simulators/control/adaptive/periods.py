@@ -70,6 +70,8 @@ class Periods:
     def pull_back(self, period: int, states: NDArray, controls: NDArray, path_bar: NDArray) -> tuple[NDArray, NDArray]:
         """Turn a gradient for the path into one for the states at its start, and one for the controls."""
         _, values_bar = self._solvers[period].run_draws(self._values_with(states, controls), path_bar)
+        # A draw with no slope, as when a state has run out, must not spoil the sum over the others.
+        values_bar = np.nan_to_num(values_bar, posinf=0.0, neginf=0.0)
         return values_bar[:, self._state_places], values_bar[:, self._control_places]
 
     def variables(self, expr: sp.Expr, period: int, path: NDArray, controls: NDArray) -> dict[str, Any]:

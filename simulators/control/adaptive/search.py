@@ -29,6 +29,7 @@ _MOST_ROUNDS = 6
 _WORTH_A_SIGNAL = 0.03  # as a share of what the first gains
 _PENALTY = 20.0  # the augmented Lagrangian's, with cost and constraints each in units of a change by a whole range
 _PENALTY_AT_KNOTS = 30.0
+_COST_OF_A_FAILURE = 1.0  # a vast one would shrink the next step to nothing
 _NEAR_ENOUGH = 0.01  # to a limit that binds
 _DIGITS, _DIGITS_AT_A_LIMIT = 3, 6
 
@@ -52,7 +53,7 @@ class RuleSearch:
     def best(self) -> Rule:
         """The fixed plan was made on other draws, so it counts as within its limits unless it clearly is not."""
         fixed = self._validate(self._fixed)
-        with threadpool_limits(1), suppress(SolverError):  # an extreme effort may blow up; the rules so far still stand
+        with threadpool_limits(1), suppress(SolverError):  # if a rule blows up, those before it still stand
             rule = self._with_signals()
             if rule.is_fixed:
                 return self._fixed
@@ -72,7 +73,8 @@ class RuleSearch:
         """Let one signal set the controls. A second adds to them only if it gains enough to be worth its rows."""
         trial, loop = self._new_trial(self._fixed)
         self._set_scales(loop, self._fixed)
-        rule = with_signal(self._fixed, trial, self._gradients_by_draw(loop, self._fixed), is_addition=False)
+        gradients = self._at_knots.along_limits(self._fixed, self._gradients_by_draw(loop, self._fixed))
+        rule = with_signal(self._fixed, trial, gradients, is_addition=False)
         if rule.is_fixed:
             return rule
         rule, first_gain = self._optimize(loop, rule)
@@ -165,7 +167,12 @@ class RuleSearch:
 
         def cost(steps: NDArray) -> tuple[float, NDArray]:
             moved = rule.with_values(start + steps.reshape(start.shape) * units)
-            value, gradient = self._lagrangian(loop, loop.run(moved))
+            try:
+                value, gradient = self._lagrangian(loop, loop.run(moved))
+            except SolverError:
+                value = math.nan
+            if not math.isfinite(value):  # an extreme effort may blow up, and the line search then steps back
+                return _COST_OF_A_FAILURE, np.zeros(steps.shape)
             penalty, penalty_gradient = self._at_knots.penalty(moved)
             slopes = gradient.values + _PENALTY_AT_KNOTS * penalty_gradient
             return value - first + _PENALTY_AT_KNOTS * penalty, (slopes * units).ravel()

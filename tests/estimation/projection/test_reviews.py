@@ -158,6 +158,56 @@ def test_a_limit_on_the_controls_holds_whatever_the_rule_sees():
     assert totals.min() < 0.2 and totals.max() == pytest.approx(0.4, rel=1e-4)
 
 
+@pytest.mark.slow
+def test_a_supply_that_is_used_up_is_divided_by_the_series_that_tells_who_needs_it():
+    """The gains are a · b and b / a. So b says what more supply would be worth, and a says who should get it."""
+    study = linear_quadratic(objective={"minimize": "x^2 + y^2", "constraints": ["u + v <= 1"], "horizon": 4})
+    study["model"] |= {
+        "parameters": {"a": 0.0, "b": 0.0},
+        "states": {"x": 100, "y": 100, "z": 100},
+        "transitions": {
+            "x_falls": {"from": "x", "rate": "a * b * u"},
+            "y_falls": {"from": "y", "rate": "b * v / a"},
+            "z_falls": {"from": "z", "rate": "b * (u + v)"},
+        },
+        "controls": {"u": {"between": [0, 2]}, "v": {"between": [0, 2]}},
+    }
+    study["parameters"] = {"a": {"between": [0.5, 2]}, "b": {"between": [0.5, 2]}}
+    series = study["series"].pop("x") | {"sd": 0.01}
+    study["series"] = {"level": series | {"measures": "z"}, "split": series | {"measures": "100 + a"}}
+    rng = np.random.default_rng(1)
+    a, b = np.exp(rng.uniform(-0.2, 0.2, 1000)), np.exp(rng.uniform(-1, 1, 1000))
+    adaptive = plan_from_fit(fit_of(study, a=a, b=b), review=2, seed=1).summary["adaptive"]
+    assert [line["signal"]["series"] for line in adaptive["rule"][1:]] == ["split"]
+    assert adaptive["worth"] > 4 * adaptive["worth_se"]
+
+
+@pytest.mark.slow
+def test_the_search_steps_back_from_efforts_at_which_the_model_blows_up():
+    study = linear_quadratic(target=0.0, objective={"horizon": 4})
+    study["model"]["transitions"]["rise"] = {"to": "x", "rate": "0.003 * x^2"}
+    study["model"]["controls"]["u"]["between"] = [-1000, 1000]
+    adaptive = plan_from_fit(fit_of(study, gain=GAINS), review=2, draws=200, seed=1).summary["adaptive"]
+    assert adaptive["worth"] > 4 * adaptive["worth_se"]
+
+
+@pytest.mark.slow
+def test_a_few_draws_with_no_slope_do_not_end_the_search():
+    study = outbreak()
+    study["model"]["transitions"]["infection"]["rate"] = "(1 - u) * beta * S * sqrt(200 * I) / N"
+    study["parameters"]["I"] = {"between": [1, 400]}
+    infected = np.where(np.arange(len(BETAS)) % 20, 200.0, 0.0)
+    adaptive = plan_from_fit(fit_of(study, beta=BETAS, I=infected), review=7, draws=200, seed=1).summary["adaptive"]
+    assert adaptive["worth"] > 4 * adaptive["worth_se"]
+
+
+@pytest.mark.slow
+def test_a_warning_about_the_rules_paths_is_of_each_draws_own_controls():
+    results = plan_from_fit(fit_of(linear_quadratic(target=3.0, sd=0.01), gain=GAINS), review=1, draws=500, seed=1)
+    # With x seen almost exactly, the rule overshoots its target by far less than 3.
+    assert not [warning for warning in results.summary["warnings"] if "Under the rule: The state x" in warning]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
