@@ -15,6 +15,7 @@ from estimation.observations.noise.family import NOTHING_KNOWN, RowSampler
 from estimation.observations.series.readout import Readout
 from estimation.observations.series.series import Series
 from estimation.projection.coming_periods import with_coming_periods
+from estimation.projection.reporting_habits import will_be_reported
 from estimation.study.study import Study
 
 _ROUNDING = 1e-6  # of a period
@@ -29,6 +30,8 @@ class ComingSeries:
     ----------
     known
         For each review, how many of the rows are known by then.
+    periods
+        For each coming row, how many periods after the last past row it is. Some periods have no row.
     is_later
         Marks the periods of the ``readout`` that end after the plan's start.
     is_thinned
@@ -40,31 +43,41 @@ class ComingSeries:
     spacing: float
     readout: Readout
     known: NDArray
+    periods: NDArray
     is_later: NDArray
     is_thinned: bool
 
     @classmethod
     def of(cls, series: Series, study: Study, reviews: NDArray) -> ComingSeries | None:
         """Return None if no row of it will tell anything new by the last of the ``reviews``."""
-        spacing = series.latest_spacing
+        spacing, observed = series.latest_spacing, len(series.observed().times)
+        rounding = _ROUNDING * spacing
         extended = with_coming_periods(series, study.clock, reviews[-1], None)
-        observed = len(series.observed().times)
+        all_ends = extended.times[observed:]
+        reported = np.flatnonzero(will_be_reported(series, len(all_ends), study.clock))
+        ends = all_ends[reported]
+        if series.cumulative and series.counts_events:  # a running total's next row covers the gap
+            extended = with_coming_periods(series, study.clock, reviews[-1], ends)
+        else:
+            extended = extended.take(np.isin(np.arange(len(extended.times)), [*range(observed), *observed + reported]))
+        overdue = ends[ends > series.known_until + rounding].min(initial=np.inf)
+        periods_behind = int(np.sum((all_ends >= overdue) & (all_ends <= study.end + rounding)))
         is_thinned = series.history is not None and series.out_of is None
-        periods_behind = math.floor((study.end - series.known_until) / spacing + _ROUNDING)
         if not is_thinned:
             periods_behind += max(series.incomplete_periods, int(series.incomplete.sum()))
-        ends = extended.times[observed:]
-        published = (ends if series.catch_up is None else series.catch_up.report_times(ends)) + periods_behind * spacing
-        new_rows = np.searchsorted(published, reviews + _ROUNDING * spacing, side="right")
+        due = ends if series.catch_up is None else series.catch_up.report_times(ends)
+        # The lag is counted in rows, since months differ in length.
+        later = np.minimum(np.searchsorted(all_ends, due - rounding) + periods_behind, len(all_ends))
+        new_rows = np.searchsorted(np.append(all_ends, np.inf)[later], reviews + rounding, side="right")
         new_rows[0] = 0
-        if not new_rows[-1] or ends[new_rows[-1] - 1] <= study.end + _ROUNDING * spacing:
+        if not new_rows[-1] or ends[new_rows[-1] - 1] <= study.end + rounding:
             return None
         past = min(observed, _PAST_ROWS + int(series.incomplete.sum()))
         positions = np.arange(len(extended.times))
         rows = extended.take((positions >= observed - past) & (positions < observed + new_rows[-1]))
         readout = rows.readout(study.clock.days_per_unit)
-        is_later = readout.ends > study.end + _ROUNDING * spacing
-        return cls(rows, past, spacing, readout, past + new_rows, is_later, is_thinned)
+        is_later = readout.ends > study.end + rounding
+        return cls(rows, past, spacing, readout, past + new_rows, reported[: new_rows[-1]] + 1, is_later, is_thinned)
 
     def readout_until(self, end: float) -> Readout:
         """Return the readout of the periods that have ended by the plan's start, with no weight on the others."""
@@ -79,9 +92,10 @@ class ComingSeries:
         )
 
     def window(self, review: int, length: int) -> slice:
-        """Return the latest rows that are known at a review: so many, or all since the data ended."""
-        stop = int(self.known[review])
-        return slice(max(stop - length, self.past), stop)
+        """Return the latest rows that are known at a review: those of so many periods, or all since the data ended."""
+        periods = self.periods[: self.known[review] - self.past]
+        earlier = int(np.sum(periods <= periods.max(initial=0) - length))
+        return slice(self.past + earlier, int(self.known[review]))
 
     def shares_reported(self, review: int, rng: np.random.Generator | None = None, draws: int = 1) -> NDArray:
         """Return [draw, row]: the share of each row that is in by then. With an ``rng`` it errs as the history does."""

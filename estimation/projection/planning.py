@@ -165,11 +165,13 @@ def plan_over_fit(fit: Fit, options: PlanOptions, seed: int) -> TypedResults[Pla
         )
         control, tables = replace(control, stochastic=stochastic), tables | played
     if reviews is not None:
-        held = appraisal if problem.objective.hold == options.review else appraise(hold=options.review)
+        held, changes_at = appraisal, reviews.problem.changes_at
+        if problem.objective.hold != options.review or changes_at:
+            held = appraise(hold=options.review, changes_at=changes_at)
         rule = reviews.best_rule(held, appraisal, halves, held_out, seed)
         control = replace(control, adaptive=reviews.summary(rule), converged=control.converged and rule.meets_limits)
         tables |= reviews.tables(rule)
-        warnings += rule.warnings
+        warnings += [*reviews.warnings, *rule.warnings]
     summary = PlanSummary(
         warnings=tuple(warnings),
         control=control,

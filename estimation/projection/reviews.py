@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.projection.binomial_steps import fitted_step
+from estimation.projection.figure_words import figure_in_words, first_day
 from estimation.projection.fits import Fit
+from estimation.projection.review_dates import near_miss_warnings, times_by_rows
 from estimation.projection.surveillance import SeriesToWatch, StudySurveillance
-from estimation.reading.times import DAY, Clock
+from estimation.reading.times import Clock
 from estimation.results.scenarios import paired_difference
 from estimation.results.summaries.adaptive import AdaptiveSummary
 from estimation.results.tables import with_dates
@@ -21,11 +23,12 @@ from simulators.bands import band_table, spread
 from simulators.control.adaptive.periods import review_times
 from simulators.control.adaptive.review import ReviewedPlan, reviewed
 from simulators.control.adaptive.rule import VALUE, Signal
-from simulators.control.adaptive.surveillance import Figure, Futures
+from simulators.control.adaptive.surveillance import Futures
 from simulators.control.appraisal import Appraisal
 from simulators.control.comparison import change_table
 from simulators.control.planning_on_chain import chain_seeds
 from simulators.control.problem import ControlProblem
+from simulators.errors import listed
 from simulators.inputs import Draws
 from simulators.outcomes.over_draws import Chance
 
@@ -42,8 +45,21 @@ class Reviews:
 
     @classmethod
     def every(cls, period: float, fit: Fit, problem: ControlProblem) -> Reviews:
+        study = fit.unknowns.study
         held = reviewed(problem, period)
-        return cls(fit, held, SeriesToWatch(fit.unknowns.study, review_times(held)))
+        held = replace(held, changes_at=times_by_rows(period, study, held.end))
+        return cls(fit, held, SeriesToWatch(study, review_times(held)))
+
+    @property
+    def warnings(self) -> list[str]:
+        all_series = [coming.rows for coming in self.watched.coming]
+        warnings = near_miss_warnings(self.problem, self.fit.unknowns.study)
+        if single := [rows.name for rows in all_series if len(rows.observed().times) == 1]:
+            warnings.append(
+                f"There is only one row of {listed(single)}, yet the rule counts on a new one in every period. If "
+                "they will come less often, give the series a longer `period`."
+            )
+        return warnings
 
     def best_rule(
         self, held: Appraisal, fixed: Appraisal, halves: Sequence[NDArray], fresh: Draws, seed: int
@@ -95,9 +111,9 @@ class Reviews:
             lines.append(
                 {
                     "time": times[review],
-                    "date": None if clock.origin is None else str(_first_day(times[review], clock)),
+                    "date": None if clock.origin is None else str(first_day(times[review], clock)),
                     "action": "add" if place else "set",
-                    "signal": None if signal is None else _signal_facts(signal, self.watched.figures, review, clock),
+                    "signal": None if signal is None else _signal_facts(signal, self.watched, review, clock),
                     "at": [] if signal is None else lookup.knots.tolist(),
                     "controls": dict(zip(plan.problem.free, lookup.values.T.tolist(), strict=True)),
                 }
@@ -105,12 +121,12 @@ class Reviews:
         return lines
 
 
-def _signal_facts(signal: Signal, figures: Sequence[Figure], review: int, clock: Clock) -> dict[str, Any]:
-    figure = figures[signal.figure]
-    words, previous = _rows_in_words(figure, review, clock), [None, None]
+def _signal_facts(signal: Signal, watched: SeriesToWatch, review: int, clock: Clock) -> dict[str, Any]:
+    figure = watched.figures[signal.figure]
+    words, previous = figure_in_words(watched.rows_of(signal.figure, review), clock), [None, None]
     if signal.kind != VALUE:
         previous = figure.spans[review - 1].tolist()
-        earlier = _rows_in_words(figure, review - 1, clock)
+        earlier = figure_in_words(watched.rows_of(signal.figure, review - 1), clock)
         words += f", {'divided by' if signal.kind == 'ratio' else 'less'} {earlier}"
     return {
         "series": figure.series,
@@ -122,22 +138,6 @@ def _signal_facts(signal: Signal, figures: Sequence[Figure], review: int, clock:
         "previous_end": previous[1],
         "rows": words,
     }
-
-
-def _rows_in_words(figure: Figure, review: int, clock: Clock) -> str:
-    start, end = figure.spans[review]
-    if clock.origin is None:
-        first, last = f"t = {start:.6g}", f"t = {end:.6g}"
-    else:
-        last = str(clock.day_ending(end))
-        first = str(_first_day(start, clock) if figure.counts_events else clock.day_ending(start))
-    if first != last:
-        return f"the {figure.statistic} from {first} to {last}"
-    return f"the {'total' if figure.statistic == 'total' else 'value'} for {last}"
-
-
-def _first_day(time: float, clock: Clock) -> np.datetime64:
-    return clock.day_ending(time) + DAY
 
 
 def _rule_table(lines: Sequence[Mapping[str, Any]]) -> pd.DataFrame:

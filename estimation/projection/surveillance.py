@@ -11,6 +11,7 @@ import numpy as np
 import scipy  # its parts load at first use
 from numpy.typing import NDArray
 
+from estimation.observations.series.series import Series
 from estimation.projection.coming_reports import ComingSeries, SeriesReporter
 from estimation.projection.fits import Fit
 from estimation.projection.paths import noise_settings, solve_paths
@@ -25,7 +26,7 @@ _MOST_BANDS_ALONE = 8  # beyond so many, a series by stratum is looked at only a
 
 @dataclass(frozen=True)
 class _Window:
-    """The total or the mean of the latest ``length`` rows, of one series or of the bands that make up a total."""
+    """The total or the mean of the latest ``length`` periods, of one series or of the bands that make up a total."""
 
     name: str
     members: tuple[int, ...]
@@ -39,7 +40,9 @@ class SeriesToWatch:
         if not study.series:
             cause = "a rule goes by the study's series, and this study has none."
             raise InputError.at("review", cause, "Fit a [series] of what will be reported while the plan runs.")
-        self.coming = [each for series in study.series if (each := ComingSeries.of(series, study, reviews)) is not None]
+        # One row, as of a survey, is no sign that more will come.
+        going_on = [series for series in study.series if len(series.observed().times) > 1] or study.series
+        self.coming = [each for series in going_on if (each := ComingSeries.of(series, study, reviews)) is not None]
         if not self.coming:
             cause = "none of the study's series will have a new row by the last review."
             raise InputError.at("review", cause, "Give a longer horizon, or fit a series that is reported sooner.")
@@ -58,6 +61,12 @@ class SeriesToWatch:
         weights = np.zeros(len(coming.rows.times))
         weights[coming.window(review, window.length)] = 1.0
         return weights if _is_total(coming) else weights / max(weights.sum(), 1.0)
+
+    def rows_of(self, figure: int, review: int) -> Series:
+        """Return the rows behind a figure; for a total over groups, those of the first."""
+        window = self.windows[figure]
+        rows = self.coming[window.members[0]].rows
+        return rows.take(self.row_weights(window, window.members[0], review) > 0)
 
     def _figure(self, window: _Window, reviews: int) -> Figure:
         coming, spans = self.coming[window.members[0]], np.full((reviews, 2), np.nan)
@@ -137,7 +146,7 @@ def _sums_of_series(study: Study, coming: Sequence[ComingSeries]) -> dict[str, t
     sums: dict[str, tuple[int, ...]] = {name: (place,) for name, place in places.items()}
     for total in series_totals(study):
         members = tuple(places[band.name] for band in total.bands if band.name in places)
-        new_rows = {tuple(coming[member].known - coming[member].past) for member in members}
+        new_rows = {(*each.known - each.past, *each.periods) for each in (coming[member] for member in members)}
         if len(members) == len(total.bands) and total.is_aligned and len(new_rows) == 1:
             if len(members) > _MOST_BANDS_ALONE:
                 sums = {name: each for name, each in sums.items() if each[0] not in members}
@@ -152,5 +161,5 @@ def _window_lengths(coming: ComingSeries, period: float, study: Study) -> list[i
     is_daily = study.clock.origin is not None and math.isclose(coming.spacing * study.clock.days_per_unit, 1.0)
     if is_daily and coming.rows.counts_events:
         lengths = {7 * math.ceil(length / 7) for length in lengths}
-    all_rows = int(coming.known[-1]) - coming.past
-    return sorted({min(length, all_rows) for length in lengths} | {all_rows})
+    all_periods = int(coming.periods[-1])
+    return sorted({min(length, all_periods) for length in lengths} | {all_periods})

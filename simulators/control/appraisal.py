@@ -181,6 +181,7 @@ def plan_over_draws(
     stochastic: bool = False,
     step: float | None = None,
     seed: int | None = None,
+    changes_at: Sequence[float] = (),
 ) -> Appraisal:
     """Find the one schedule that is best over ``draws``. Other arguments are those of :func:`optimal_plan`.
 
@@ -203,12 +204,16 @@ def plan_over_draws(
         Report every schedule on the Markov chain, with one path a draw, and meet the limits there.
     step, seed
         For that chain: the length of its binomial steps, if it is not to move in continuous time; and its seed.
+    changes_at
+        With ``hold``, the times at which the controls may change, where those are not quite evenly spaced.
     """
     given_schedules = keyed_schedules(own)
     risk_measure = Risk.of(risk)
     least_chance = EVEN_CHANCE if chance is None else check_chance(chance)
     model = load_model(model).with_values({name: float(np.mean(column)) for name, column in draws.values.items()})
-    problem = ControlProblem.of(model, horizon, only, start, hold, after)
+    problem = replace(ControlProblem.of(model, horizon, only, start, hold, after), changes_at=tuple(changes_at))
+    if np.any(np.diff([problem.start, *changes_at, problem.end]) <= 0):
+        raise InputError.at("changes_at", "these are not times within the horizon, in order.", "Give such times.")
     planner: PlannerOverDraws
     if stochastic:
         planner = PlannerOnChain(problem, draws, fresh, risk_measure, least_chance, step, chosen_seed(seed))

@@ -47,7 +47,7 @@ class Mesh:
         blocks, times = None, problem.milestones
         if hold is not None:
             periods = math.ceil((end - start) / hold - 1e-9)
-            blocks = np.append(start + hold * np.arange(periods), end)
+            blocks = np.array([start, *(problem.changes_at or start + hold * np.arange(1, periods)), end])
             times = np.union1d(times, blocks)
         even = np.linspace(start, end, _FIRST_INTERVALS + 1)
         for added in (breaks, even, start + graded, end - graded, _times_after(problem)):

@@ -47,6 +47,7 @@ class ControlProblem:
 
     Controls may move until ``end``, the end of the horizon. They are then at their baselines until ``counted_end``,
     which is later if the objective has an ``after``. Paths, totals and the objective run to ``counted_end``.
+    A plan that is held changes at even steps, or else at the times ``changes_at``, as one by calendar months does.
     """
 
     model: Model
@@ -54,6 +55,7 @@ class ControlProblem:
     free: tuple[str, ...]
     start: float
     end: float
+    changes_at: tuple[float, ...] = ()
 
     @classmethod
     def of(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import pandas as pd
 
 from estimation.number_text import chance, exact, figure, with_error
@@ -15,6 +17,8 @@ from estimation.results.summaries.adaptive import AdaptiveSummary, FixedCourse, 
 from estimation.results.summaries.model import ModelDescription
 from estimation.results.summaries.plan import ControlSummary
 
+_BEFORE_A_CHANGE = re.compile(r"(?<=,) (?=(?:divided by|less) the )")
+
 
 def rule_table(adaptive: AdaptiveSummary) -> TextTable:
     """Each line of the rule has a row of the signal's values, and under it a row for each control."""
@@ -22,7 +26,8 @@ def rule_table(adaptive: AdaptiveSummary) -> TextTable:
     for line in adaptive.rule:
         block = []
         if line.signal is not None:
-            block.append([f"If {line.signal.series}, {line.signal.rows}, is", *map(_number, line.at)])
+            *first_lines, last_line = _BEFORE_A_CHANGE.split(f"If {line.signal.series}, {line.signal.rows}, is")
+            block += [*([text] for text in first_lines), [last_line, *map(_number, line.at)]]
         for name, values in line.controls.items():
             if adaptive.is_fixed:  # it is the fixed plan, and so has not been rounded
                 block.append([f"set {name} to", *map(figure, values)])
