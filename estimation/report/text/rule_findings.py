@@ -33,8 +33,13 @@ def worth_of_reviewing(control: ControlSummary, model: ModelDescription) -> str:
     if adaptive.worth < 0:
         return f"On the fresh draws, the rule does worse than a fixed plan by {gain}, in the objective's unit."
     where = "on average" if control.risk == "mean" else "in the bad tail"
-    text = f"A review {every} is worth {gain} {where}, in the objective's unit, against the best fixed plan."
+    rival = "the best fixed plan that changes as often"
+    text = f"A review {every} is worth {gain} {where}, in the objective's unit, against {rival}."
     if held.risk_value:
         share = f"{figure(100 * adaptive.worth / abs(held.risk_value), 2)}%"
         text += f" That is {share} of that plan's {figure(held.risk_value)}."
+    plan = adaptive.against["plan"]
+    if plan.meets_limits and plan.gain < -2 * plan.gain_se:
+        lead = with_error(-plan.gain, plan.gain_se)
+        text += f" The plan itself, which changes more often, still beats the rule by {lead}."
     return text

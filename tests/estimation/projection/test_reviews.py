@@ -7,6 +7,8 @@ from scipy import optimize
 
 from estimation import InputError, plan_from_fit
 from estimation.projection.planning import _halves
+from estimation.report.text.rule_findings import worth_of_reviewing
+from estimation.results.summaries.plan import PlanSummary
 
 GAINS = np.random.default_rng(0).uniform(0.2, 3, 4000)
 BETAS = np.random.default_rng(0).uniform(0.15, 0.45, 2000)
@@ -189,6 +191,15 @@ def test_the_search_steps_back_from_efforts_at_which_the_model_blows_up():
     study["model"]["controls"]["u"]["between"] = [-1000, 1000]
     adaptive = plan_from_fit(fit_of(study, gain=GAINS), review=2, draws=200, seed=1).summary["adaptive"]
     assert adaptive["worth"] > 4 * adaptive["worth_se"]
+
+
+@pytest.mark.slow
+def test_the_findings_say_so_if_the_ordinary_plan_beats_the_rule():
+    # Holding for half of the horizon costs much, and a gain that is known to 10% leaves little to learn.
+    fit = fit_of(linear_quadratic(sd=0.01), gain=np.linspace(1.4, 1.6, 400))
+    summary = PlanSummary.from_dict(plan_from_fit(fit, review=3, seed=1).summary)
+    assert summary.control.adaptive.objective > summary.control.objective
+    assert "still beats the rule" in worth_of_reviewing(summary.control, summary.model)
 
 
 @pytest.mark.slow
