@@ -125,6 +125,13 @@ def date_axis(panel: Axes, most_ticks: int) -> None:
     panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, None, formats, offset_formats, zero_formats))
 
 
+def effort_axis(panel: Axes, lower: float, upper: float) -> None:
+    """Show a control's whole range, unless what is drawn would be a flat line in it."""
+    if not 1e-6 < panel.dataLim.height / (upper - lower) < 0.2:
+        margin = 0.05 * (upper - lower)
+        panel.set_ylim(lower - margin, upper + margin)
+
+
 def log_axis(panel: Axes) -> None:
     low, high = panel.dataLim.minposy, panel.dataLim.y1
     formatter = panel.yaxis.get_major_formatter() if panel.get_ylabel() == "share" else THOUSANDS
@@ -140,6 +147,6 @@ def with_legend(figure: Figure, panel: Axes, columns: int = 3) -> Figure:
 
 
 def sentence(text: str) -> str:
-    """Capitalise a first word, but not a name such as gamma_h or β."""
+    """Capitalise a first word, but not a name such as u, gamma_h or β."""
     first = text.split(" ")[0].rstrip(",").replace("-", "")
-    return text[:1].upper() + text[1:] if first.isalpha() and first.isascii() else text
+    return text[:1].upper() + text[1:] if first.isalpha() and first.isascii() and len(text) > 1 else text

@@ -13,7 +13,17 @@ from matplotlib.axes import Axes
 
 from estimation.number_text import figure, whole_with_interval, with_interval
 from estimation.report.figures.allocation_panels import allocation_panels
-from estimation.report.figures.drawing import BLUE, COLOURS, INK, ORANGE, THOUSANDS, Canvas, log_axis, sentence
+from estimation.report.figures.drawing import (
+    BLUE,
+    COLOURS,
+    INK,
+    ORANGE,
+    THOUSANDS,
+    Canvas,
+    effort_axis,
+    log_axis,
+    sentence,
+)
 from estimation.report.figures.multiples import small_multiples
 from estimation.report.figures.panels import Panel
 from estimation.report.figures.rule_panels import rule_panels
@@ -108,8 +118,7 @@ def _schedule(
         efforts = np.append(efforts, [bounds.baseline] * 2)
     axis.plot(canvas.x(times), efforts, color=BLUE, label="plan")
     _shade_time_after(canvas, control, axis)
-    margin = 0.05 * (bounds.upper - bounds.lower)
-    axis.set_ylim(bounds.lower - margin, bounds.upper + margin)
+    effort_axis(axis, bounds.lower, bounds.upper)
 
 
 def _projection(

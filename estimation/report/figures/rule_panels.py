@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from functools import partial
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from estimation.number_text import figure
-from estimation.report.figures.drawing import BLUE, ORANGE, Canvas, sentence
+from estimation.report.figures.drawing import BLUE, ORANGE, Canvas, effort_axis, sentence
 from estimation.report.figures.panels import Panel
 from estimation.report.text.plan_wording import control_name
 from estimation.results.summaries.plan import ControlSummary
 
 _MOST_CONTROLS = 6
-_VISIBLE = 0.2  # efforts that take up less of their range get an axis of their own size
 
 
 def rule_panels(canvas: Canvas, control: ControlSummary, efforts: pd.DataFrame) -> list[Panel]:
@@ -36,7 +34,4 @@ def _efforts(canvas: Canvas, rows: pd.DataFrame, name: str, control: ControlSumm
     canvas.label_axes(axis, sentence(control_name(name, control)), f"effort, from {bounds.lower:g} to {bounds.upper:g}")
     canvas.band(axis, rows, BLUE, "the rule: median and 95% of futures")
     axis.plot(canvas.x(rows["time"]), rows["fixed"], color=ORANGE, linestyle="--", label="the fixed plan")
-    efforts = np.append(rows[["lower", "upper", "fixed"]], bounds.baseline)
-    if np.ptp(efforts) > _VISIBLE * (bounds.upper - bounds.lower):
-        margin = 0.05 * (bounds.upper - bounds.lower)
-        axis.set_ylim(bounds.lower - margin, bounds.upper + margin)
+    effort_axis(axis, bounds.lower, bounds.upper)
