@@ -42,7 +42,7 @@ def test_the_other_pages_work_as_printed(tmp_path, public_data, demo):
     cases = pd.DataFrame({"date": days.repeat(2), "region": ["North", "South"] * 30, "cases": range(20, 80)})
     cases.to_excel(tmp_path / "cases.xlsx", index=False)
     for page in MAIN_PAGES:  # test_how_to.py follows the how-to pages
-        if page.stem not in ("tutorial", "python"):
+        if page.stem not in ("tutorial", "python", "adaptive"):  # the last has only its how-to page's command
             follow(page, set())
     names = follow("docs/python.md", set())
     assert names["posterior"].converged and names["plan"].converged

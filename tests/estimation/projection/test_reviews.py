@@ -74,7 +74,7 @@ def test_with_nothing_uncertain_the_rule_is_the_plan_that_is_held():
 def test_a_rule_gains_only_what_the_series_can_tell():
     def adaptive(**keys):
         fit = fit_of(linear_quadratic(**keys), gain=GAINS)
-        return plan_from_fit(fit, review=1, draws=1000, seed=1).summary["adaptive"]
+        return plan_from_fit(fit, review=1, hold=1, draws=1000, seed=1).summary["adaptive"]
 
     clear, noisy, late = adaptive(), adaptive(sd=6.0), adaptive(incomplete=2)
     for worse in (noisy, late):
@@ -117,7 +117,7 @@ def states_at_the_end_of_the_data(betas):
 @pytest.mark.slow
 def test_a_rule_meets_a_limit_with_the_chance_asked_for_and_keeps_to_a_budget():
     fit = fit_of(outbreak({"constraints": ["I <= 700"], "budget": "u <= 13"}), beta=BETAS)
-    results = plan_from_fit(fit, review=7, chance=0.9, seed=1)
+    results = plan_from_fit(fit, review=7, hold=7, chance=0.9, seed=1)
     adaptive, betas = results.summary["adaptive"], np.random.default_rng(3).uniform(0.15, 0.45, 2000)
     assert adaptive["meets_limits"] and adaptive["worth"] > 4 * adaptive["worth_se"]
     start = states_at_the_end_of_the_data(betas)
@@ -132,7 +132,7 @@ def test_a_rule_meets_a_limit_with_the_chance_asked_for_and_keeps_to_a_budget():
 @pytest.mark.slow
 def test_where_a_limit_is_just_out_of_reach_the_rule_meets_it_as_often_as_the_fixed_plan():
     fit = fit_of(outbreak({"constraints": ["I <= 400"]}), beta=BETAS)  # 6% of the draws start above it
-    adaptive = plan_from_fit(fit, review=7, chance=0.95, draws=500, seed=1).summary["adaptive"]
+    adaptive = plan_from_fit(fit, review=7, hold=7, chance=0.95, draws=500, seed=1).summary["adaptive"]
     assert adaptive["worth"] > 4 * adaptive["worth_se"]
     error = np.sqrt(0.06 * 0.94 / 500)
     assert adaptive["chance_limits_hold"] > adaptive["against"]["held"]["chance_limits_hold"] - 4 * error
@@ -142,7 +142,7 @@ def test_where_a_limit_is_just_out_of_reach_the_rule_meets_it_as_often_as_the_fi
 def test_on_the_markov_chain_a_rule_gains_from_chance_alone():
     study = outbreak(population=2000, infected=10, study={"process": "stochastic", "sampler": {"step": 0.25}})
     betas = np.full(2000, 0.35)
-    adaptive = plan_from_fit(fit_of(study, beta=betas), review=7, seed=1).summary["adaptive"]
+    adaptive = plan_from_fit(fit_of(study, beta=betas), review=7, hold=7, seed=1).summary["adaptive"]
     assert adaptive["worth"] > 4 * adaptive["worth_se"]
     rng = np.random.default_rng(5)
     costs, _, _ = outbreak_by_rule(adaptive["rule"], np.tile(betas, 10), (1990, 10), rng, True, 2000, 200)
@@ -154,7 +154,7 @@ def test_a_limit_on_the_controls_holds_whatever_the_rule_sees():
     study = outbreak({"minimize": "I + 4000 * (u^2 + v^2)", "constraints": ["u + v <= 0.4"]})
     study["model"]["controls"]["v"] = {"between": [0, 1]}
     study["model"]["transitions"]["recovery"]["rate"] = "gamma * (1 + v) * I"
-    adaptive = plan_from_fit(fit_of(study, beta=BETAS), review=7, draws=400, seed=1).summary["adaptive"]
+    adaptive = plan_from_fit(fit_of(study, beta=BETAS), review=7, hold=7, draws=400, seed=1).summary["adaptive"]
     totals = np.concatenate([np.add(*line["controls"].values()) for line in adaptive["rule"]])
     assert {line["action"] for line in adaptive["rule"]} == {"set"} and adaptive["worth"] > 4 * adaptive["worth_se"]
     assert totals.min() < 0.2 and totals.max() == pytest.approx(0.4, rel=1e-4)
