@@ -54,7 +54,7 @@ def near_miss_warnings(problem: ControlProblem, study: Study) -> list[str]:
         return []
     return [
         f"A review every {period:g} does not keep step with the rows of {series.entry!r}, so it may come just before "
-        f"one is complete. To review as each comes in, give --review {in_step:.4g}."
+        f"one is complete. To review as each comes in, give `review={in_step:.4g}`."
     ]
 
 

@@ -57,7 +57,7 @@ class Reviews:
         if single := [rows.name for rows in all_series if len(rows.observed().times) == 1]:
             warnings.append(
                 f"There is only one row of {listed(single)}, yet the rule counts on a new one in every period. If "
-                "they will come less often, give the series a longer `period`."
+                "they will come less often, give the series a longer 'period'."
             )
         return warnings
 

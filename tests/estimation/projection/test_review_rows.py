@@ -49,7 +49,7 @@ def test_reviews_keep_step_with_the_calendar_and_see_the_row_that_has_just_ended
 def test_reviews_that_nearly_keep_step_stay_as_they_were_asked_for_with_a_warning():
     reviews = reviews_of(outbreak(file=rows_at(pd.date_range("2021-01-01", periods=3, freq="MS"))), 30, 120)
     assert np.diff(review_times(reviews.problem)).tolist() == [30, 30, 30]
-    assert "give --review 30.44" in reviews.warnings[0]
+    assert "give `review=30.44`" in reviews.warnings[0]
 
 
 def test_a_series_that_is_a_month_behind_stays_one_month_behind():
