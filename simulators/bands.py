@@ -25,6 +25,11 @@ def spread(draws: ArrayLike) -> dict[str, float]:
     return {"mean": float(values.mean()), **{key: float(value) for key, value in band(values).items()}}
 
 
+def standard_error(draws: NDArray) -> float:
+    """Return that of their mean."""
+    return float(np.std(draws) / np.sqrt(max(len(draws) - 1, 1)))
+
+
 def band_table(times: NDArray, paths: Mapping[str, NDArray], kind: str) -> pd.DataFrame:
     """Return a row for each name and time, from arrays of [draw, time]. ``kind`` heads the names' column."""
     parts = [pd.DataFrame({kind: name, "time": times, **band(np.atleast_2d(path))}) for name, path in paths.items()]

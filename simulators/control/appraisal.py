@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simulators.bands import spread
+from simulators.bands import spread, standard_error
 from simulators.control.aims import EVEN_CHANCE, Aims
 from simulators.control.comparison import Comparison, measures
 from simulators.control.decisions import Decision
@@ -108,7 +107,7 @@ class Appraisal:
                 "objective": outcomes.objective.mean(),
                 "risk_value": sign * terms.mean(),
                 "difference": np.mean(terms - plan_terms),
-                "difference_se": np.std(terms - plan_terms) / math.sqrt(max(len(terms) - 1, 1)),
+                "difference_se": standard_error(terms - plan_terms),
                 "chance_limits_hold": self.aims.held(outcomes).mean() if self.aims.uncertain else None,
                 "meets_limits": not broken,
                 "breaks": broken,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 import scipy  # its parts load at first use
 from numpy.typing import NDArray
 
-from simulators.bands import spread
+from simulators.bands import spread, standard_error
 from simulators.control.aims import Aims
 from simulators.control.outcomes import Increments, Outcomes
 from simulators.control.planning import Plan
@@ -162,4 +161,4 @@ def partial_information(benefits: NDArray, values: NDArray) -> dict[str, float]:
 
 def _gain(benefits: NDArray, choices: NDArray) -> dict[str, float]:
     gains = benefits[np.arange(len(benefits)), choices] - benefits[:, benefits.mean(axis=0).argmax()]
-    return {"value": max(float(gains.mean()), 0.0), "se": float(gains.std() / math.sqrt(max(len(gains) - 1, 1)))}
+    return {"value": max(float(gains.mean()), 0.0), "se": standard_error(gains)}

@@ -193,6 +193,13 @@ class Mesh:
         return Mesh(self.problem, np.union1d(self.times, middles[np.broadcast_to(marked, middles.shape)]), self.blocks)
 
 
+def reporting_times(problem: ControlProblem) -> NDArray:
+    """Return the times at which a schedule is judged over draws: those of the plots, and more if there are limits."""
+    if not problem.limits:
+        return problem.plotting_times
+    return np.union1d(problem.plotting_times, Mesh.first(problem).split().times)
+
+
 def _times_after(problem: ControlProblem) -> NDArray:
     """Return even times after the horizon. Each costs the solver a step, so they are close only to check limits."""
     intervals = _FIRST_INTERVALS * problem.objective.after / (problem.end - problem.start)

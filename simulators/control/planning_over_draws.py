@@ -10,7 +10,7 @@ import numpy as np
 
 from simulators.control.aims import Aims
 from simulators.control.evaluation import evaluate_policy
-from simulators.control.mesh import Mesh
+from simulators.control.mesh import reporting_times
 from simulators.control.outcomes import Outcomes, SearchResult
 from simulators.control.path_warnings import path_warnings
 from simulators.control.planning import Plan, check_baseline_objective, solve
@@ -44,9 +44,7 @@ class PlannerOverDraws:
         self.is_random = self.draws_differ
         self.is_sampled = fresh is not None and self.draws_differ
         self.error = 3 * math.sqrt(1 / len(draws) + 1 / len(self.fresh)) if self.is_sampled else 0.0
-        self.times = problem.plotting_times
-        if problem.limits:
-            self.times = np.union1d(self.times, Mesh.first(problem).split().times)
+        self.times = reporting_times(problem)
         self.baseline = self.evaluate(problem.constant())
         check_baseline_objective(problem, self.baseline)
         self.aims = Aims.of(problem, draws, risk, chance, self.baseline)

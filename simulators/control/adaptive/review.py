@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.bands import spread
+from simulators.bands import spread, standard_error
 from simulators.control.adaptive.constraints import BUDGET_CHANCE, ConstraintsOverDraws
 from simulators.control.adaptive.periods import review_times
 from simulators.control.adaptive.rule import Lookup, Rule
@@ -101,7 +100,7 @@ class ReviewedPlan:
         increments = Increments.of(outcomes, self.outcomes["baseline"], self.problem.sign)
         summary = self._figures("rule") | {
             "review": self.problem.objective.hold,
-            "se": _standard_error(outcomes.objective),
+            "se": standard_error(outcomes.objective),
             "is_fixed": self.rule.is_fixed,
             "chance_limit_broken": outcomes.chances_broken(),
             "burden_averted": spread(increments.burden_averted),
@@ -112,7 +111,7 @@ class ReviewedPlan:
             gains = self.problem.sign * (self.outcomes[name].objective - outcomes.objective)
             against[name] = self._figures(name) | {
                 "gain": np.mean(self._terms(name) - terms),
-                "gain_se": _standard_error(self._terms(name) - terms),
+                "gain_se": standard_error(self._terms(name) - terms),
                 "chance_rule_better": np.mean(gains > 1e-7 * outcomes.objective_size),
             }
         return summary | {"worth": against["held"]["gain"], "worth_se": against["held"]["gain_se"], "against": against}
@@ -126,10 +125,10 @@ class ReviewedPlan:
                 f"On the fresh draws the rule misses {listed(broken)}. Relax the limit, review more often, or use more "
                 "draws."
             )
-        elif gains.mean() < -2 * _standard_error(gains) and not self.breaks("held"):
+        elif gains.mean() < -2 * standard_error(gains) and not self.breaks("held"):
             warnings.append(
                 f"On the fresh draws the fixed plan beats the rule by {-gains.mean():.3g} (standard error "
-                f"{_standard_error(gains):.2g}). Keep to the fixed plan, or use more draws."
+                f"{standard_error(gains):.2g}). Keep to the fixed plan, or use more draws."
             )
         chances = ConstraintsOverDraws(self.problem, self.aims).chances[bool(self.aims.uncertain) :]
         for budget, chance in zip(self.aims.budgets, chances, strict=True):
@@ -159,7 +158,3 @@ def _as_rule(problem: ControlProblem, schedule: Schedule) -> Rule:
     levels = np.column_stack([curves[name].at((edges[:-1] + edges[1:]) / 2) for name in problem.free])
     lower, upper = (bound.ravel() for bound in problem.bounds)
     return Rule(tuple((Lookup.constant(row),) for row in np.clip(levels, lower, upper)), lower, upper)
-
-
-def _standard_error(values: NDArray) -> float:
-    return float(np.std(values) / math.sqrt(max(len(values) - 1, 1)))

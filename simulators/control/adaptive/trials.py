@@ -13,7 +13,7 @@ from simulators.control.adaptive.rule import Rule
 from simulators.control.adaptive.surveillance import Futures
 from simulators.control.coupled_evaluation import CoupledEvaluator
 from simulators.control.evaluation import evaluate_policy
-from simulators.control.mesh import Mesh
+from simulators.control.mesh import reporting_times
 from simulators.control.named_outcomes import named_outcomes, with_outcomes_of_plans
 from simulators.control.outcomes import Outcomes
 from simulators.control.problem import ControlProblem, events_of
@@ -81,10 +81,7 @@ class Trials:
 class _OnOde:
     def __init__(self, periods: Periods) -> None:
         self._periods, self.initial = periods, periods.initial
-        problem = periods.problem
-        self._times = problem.plotting_times
-        if problem.limits:
-            self._times = np.union1d(self._times, Mesh.first(problem).split().times)
+        self._times = reporting_times(periods.problem)
 
     def advance(self, period: int, states: NDArray, controls: NDArray) -> NDArray:
         return self._periods.solve(period, states, controls)
